@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: setup demo test test-quick lint constraints
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile -c constraints.txt -e ".[ui,dask,sql,s3,bench,dev]"
+	touch $@
+
+demo: $(READY)
+	$(BIN)/strd run
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal
+
+test-quick: $(READY)
+	$(BIN)/pytest -n 2 -m "not slow"
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+constraints:
+	$(BIN)/python -m pip list --format=freeze --exclude-editable --exclude pip > constraints.txt

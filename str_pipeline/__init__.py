@@ -1,0 +1,1 @@
+"""Pipelines, reports and the command line around `str_core`."""
