@@ -65,5 +65,5 @@ _FLAG = re.compile(
 
 
 def in_pipeline_terms(message: str) -> str:
-    """Respell the options in a reader's message for a pipeline file: `--date-order` as `source.date_order`."""
+    """Respell the options in a message for a pipeline file: `--date-order` as `source.date_order`."""
     return _FLAG.sub(lambda flag: "source." + flag[1].replace("-", "_"), message)

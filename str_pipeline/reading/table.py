@@ -21,7 +21,7 @@ class SeriesTable:
         failures: For each series that cannot be used, the reason.
         keyed: False for one series without a key, whose `unique_id` is the value column's name.
         warnings: Those of the notes that tell of data left out or changed.
-        options: The options given, plus the columns and readings that were inferred.
+        options: The options given, plus the columns that were inferred.
     """
 
     frame: pd.DataFrame

@@ -1,0 +1,101 @@
+"""The ways into the reader: one file, many files, or a frame."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import IO
+
+import pandas as pd
+
+from str_core import InputError
+from str_pipeline.reading import limits
+from str_pipeline.reading.assembly import assemble
+from str_pipeline.reading.cells import from_frame, stack
+from str_pipeline.reading.formats import read_cells, read_limited
+from str_pipeline.reading.layout import EmptyTable
+from str_pipeline.reading.notes import Notes
+from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.table import SeriesTable
+
+Source = str | PathLike[str] | IO[bytes] | bytes
+
+
+def read_table(
+    source: Source,
+    options: ReadOptions,
+    *,
+    name: str = "",
+    extra_columns: Sequence[str] = (),
+    needs_value: bool = True,
+) -> SeriesTable:
+    """Read the series in one file, whatever its format.
+
+    Args:
+        source: A path, a binary file or the content.
+        name: What messages call the file; by default its path.
+        extra_columns: Columns to carry along, such as covariates. Those that the file lacks are skipped.
+        needs_value: False for a table of future covariates, whose result has no `y`.
+
+    Raises:
+        InputError: The file is unreadable or ambiguous, or none of its series can be used.
+    """
+    notes = Notes()
+    with _blamed_on(name or (str(source) if isinstance(source, str | PathLike) else "")):
+        cells = read_cells(read_bytes(source), options, notes)
+        return assemble(cells, options, extra_columns, notes, needs_value=needs_value)
+
+
+def read_many(
+    files: Iterable[tuple[str, bytes]],
+    options: ReadOptions,
+    extra_columns: Sequence[str] = (),
+    *,
+    needs_value: bool = True,
+) -> SeriesTable:
+    """Read (name, content) pairs as one table. Files may overlap, and may differ in format."""
+    notes = Notes()
+    tables = []
+    for name, content in files:
+        own = Notes()
+        with _blamed_on(name):
+            try:
+                tables.append((name, read_cells(content, options, own)))
+            except EmptyTable as empty:
+                own.warn(str(empty))
+        for sentence in own.sentences:
+            (notes.warn if sentence in own.warnings else notes.tell)(f"{name}: {sentence}")
+    if not tables:
+        raise InputError(notes.warnings[-1] if notes.warnings else "There are no files to read.")
+    return assemble(stack(tables), options, extra_columns, notes, needs_value=needs_value)
+
+
+def table_from_frame(
+    frame: pd.DataFrame, options: ReadOptions, *, extra_columns: Sequence[str] = (), needs_value: bool = True
+) -> SeriesTable:
+    """Read a frame, such as a query's result, by the same rules as a file. Rows count from 1."""
+    return assemble(from_frame(frame), options, extra_columns, Notes(), needs_value=needs_value)
+
+
+def read_bytes(source: Source) -> bytes:
+    """A source's content, within the size limit."""
+    if isinstance(source, bytes):
+        return source
+    if not isinstance(source, str | PathLike):
+        return read_limited(source)
+    try:
+        limits.check_bytes(Path(source).stat().st_size)
+        with Path(source).open("rb") as stream:
+            return read_limited(stream)
+    except OSError as error:
+        raise InputError(f"Cannot read the file: {error.strerror}. Check the path.") from error
+
+
+@contextmanager
+def _blamed_on(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if name:
+            error.args = (f"{name}: {error}",)
+        raise

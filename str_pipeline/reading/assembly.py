@@ -1,0 +1,279 @@
+"""Cells to a long table of series. A fault in a row fails that row's series, not the table."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+from str_pipeline.reading import limits
+from str_pipeline.reading.cells import TEXT, Cells, as_text
+from str_pipeline.reading.columns import Roles, assign_roles, column_kind, unpivot_dates
+from str_pipeline.reading.counting import counted_stamps
+from str_pipeline.reading.notes import Notes, counted, quoted
+from str_pipeline.reading.numbers import Numbers, read_numbers, read_truth
+from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.repeats import settle_repeats
+from str_pipeline.reading.stamps import elapsed, read_stamps
+from str_pipeline.reading.strays import find_strays
+from str_pipeline.reading.table import SeriesTable, join_keys
+from str_pipeline.reading.vocabulary import MISSING, TOTAL, Kind
+from str_pipeline.reading.zones import named_zone
+
+_OWN_COLUMNS = ("unique_id", "ds", "y")
+_NO_KEY = "(no key)"
+
+
+@dataclass
+class _Faults:
+    """The first reason found against each series, by its code."""
+
+    reasons: dict[int, str] = field(default_factory=dict)
+
+    def add(self, series: np.ndarray, bad: np.ndarray, describe: Callable[[int], str]) -> None:
+        rows = np.flatnonzero(bad)
+        for code, first, count in zip(
+            *np.unique(series[rows], return_index=True, return_counts=True), strict=True
+        ):
+            if code not in self.reasons:
+                more = f" The series has {counted(int(count), 'such row')}." if count > 1 else ""
+                self.reasons[int(code)] = describe(int(rows[first])) + more
+
+
+def assemble(
+    cells: Cells,
+    options: ReadOptions,
+    extra_columns: Sequence[str],
+    notes: Notes,
+    *,
+    needs_value: bool = True,
+) -> SeriesTable:
+    if cells.frame.empty:
+        raise InputError("There are no data rows.")
+    if options.timezone is not None:
+        named_zone(options.timezone)
+    as_given = cells
+    cells, settled = unpivot_dates(cells, options, notes)
+    roles = assign_roles(cells, settled, extra_columns, notes, needs_value=needs_value)
+    limits.check_shape(len(cells.frame) * max(1, len(roles.values)), 3 + len(roles.keys) + len(roles.extras))
+    inferred = {"time": roles.time, "id": roles.keys, "value": () if options.wide else roles.values}
+    reported = options.model_copy(update=inferred if cells is as_given else {"id": roles.keys})
+
+    cells, stamps = _timed_rows(cells, roles, settled, notes)
+    group, groups = _groups(cells, roles.keys)
+    if stamps is None:
+        stamps = counted_stamps(pd.Series(group).groupby(group).cumcount().to_numpy(), settled, notes)
+    is_wide = needs_value and (settled.wide or len(roles.values) > 1)
+    labels = _labels(groups, roles, is_wide)
+    faults = _Faults()
+    long, extra_names = _long_rows(cells, roles, stamps, group, settled, notes, faults)
+
+    long = long[~long["series"].isin(faults.reasons)]
+    rank = labels["unique_id"].argsort().argsort().to_numpy()
+    order = np.lexsort((elapsed(long["ds"]), rank[long["series"]]))
+    long = settle_repeats(long.take(order).reset_index(drop=True), cells, roles, settled, notes)
+    if needs_value:
+        valued = np.bincount(long["series"], long["y"].notna(), minlength=len(labels))
+        for code in np.flatnonzero(valued == 0):
+            name = quoted(roles.values[code // len(groups)])
+            faults.reasons.setdefault(
+                int(code), f"There are no values: {name} is empty or missing in every row."
+            )
+        faults.reasons = find_strays(long, cells, notes) | faults.reasons
+        long = long[~long["series"].isin(faults.reasons)].reset_index(drop=True)
+
+    failures = dict(
+        sorted((labels["unique_id"].iloc[code], reason) for code, reason in faults.reasons.items())
+    )
+    if long.empty:
+        name, reason = next(iter(failures.items()))
+        raise InputError(
+            reason
+            if len(failures) == 1
+            else f"None of the {len(failures):,} series can be used. {quoted(name)}: {reason}"
+        )
+    data = long.drop(columns=["series", "row"]).rename(columns=extra_names)
+    frame = pd.concat(
+        [
+            labels.take(long["series"]).reset_index(drop=True),
+            data.drop(columns=labels.columns, errors="ignore"),
+        ],
+        axis=1,
+    )
+    keyed = bool(roles.keys) or is_wide
+    return SeriesTable(
+        frame,
+        tuple(labels.columns[1:]),
+        tuple(notes.sentences),
+        failures,
+        keyed,
+        tuple(notes.warnings),
+        reported,
+    )
+
+
+def _timed_rows(
+    cells: Cells, roles: Roles, options: ReadOptions, notes: Notes
+) -> tuple[Cells, pd.Series | None]:
+    """The rows that are data, and their stamps if there is a time column."""
+    if not roles.time:
+        if cells.blank_rows:
+            notes.warn(
+                f"Skipped {counted(cells.blank_rows, 'empty row')} without counting time for them. "
+                "If they are gaps, write NA in them."
+            )
+        return cells, None
+    stamps = read_stamps([cells.frame[name] for name in roles.time], options, notes)
+    untimed = np.flatnonzero(stamps.isna())
+    if not len(untimed):
+        return cells, stamps
+    text = {
+        name: as_text(cells.frame[name].iloc[untimed]) for name in (*roles.time, *roles.values, *roles.keys)
+    }
+    hollow = np.logical_and.reduce(
+        [text[name].str.lower().isin(MISSING) for name in (*roles.time, *roles.values)]
+    )
+    totals = np.logical_or.reduce(
+        [[bool(TOTAL.match(cell)) for cell in text[name]] for name in roles.time[:1] + roles.keys]
+    )
+    totals &= ~text[roles.time[0]].str.match(r"\d").to_numpy()
+    dropped = untimed[hollow | totals]
+    if len(dropped) == len(stamps):
+        raise InputError(f"{quoted(roles.time[0])} holds no times. Name the time column with --time.")
+    if len(dropped):
+        notes.warn(
+            f"Left out {counted(len(dropped), 'row')} with a total, or with neither time nor value, "
+            f"first {cells.where(dropped[0])}."
+        )
+    kept = np.setdiff1d(np.arange(len(stamps)), dropped, assume_unique=True)
+    return cells.take(kept), stamps.iloc[kept].reset_index(drop=True)
+
+
+def _groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's group of equal keys, and each group's keys as text."""
+    group = np.zeros(len(cells.frame), dtype=np.int64)
+    texts = {}
+    for key in keys:
+        codes, distinct = pd.factorize(as_text(cells.frame[key]))
+        limits.check_series(len(distinct))
+        merged, tidy = pd.factorize(pd.Series([_tidy_key(text) for text in distinct.tolist()], dtype=TEXT))
+        texts[key] = (merged[codes], tidy)
+        group = pd.factorize(group * len(tidy) + merged[codes])[0]
+    first_rows = np.flatnonzero(~pd.Series(group).duplicated())
+    columns = {key: tidy.take(codes[first_rows]) for key, (codes, tidy) in texts.items()}
+    return group, pd.DataFrame(columns, index=range(len(first_rows)))
+
+
+def _tidy_key(text: str) -> str:
+    """Without differences that cannot be seen: colour codes, and accents stored apart from their letters."""
+    return unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", text))
+
+
+def _labels(groups: pd.DataFrame, roles: Roles, is_wide: bool) -> pd.DataFrame:
+    """`unique_id` and keys by series code, which counts the groups of one value column after another."""
+    limits.check_series(len(groups) * max(1, len(roles.values)))
+    parts = [(key, np.tile(groups[key].to_numpy(), max(1, len(roles.values)))) for key in roles.keys]
+    if is_wide:
+        parts.append(("series", np.repeat(np.array(roles.values, dtype=object), len(groups))))
+    if not parts:
+        return pd.DataFrame({"unique_id": roles.values or ("y",)}, dtype=TEXT)
+    labels = {
+        "unique_id": [join_keys(row) or _NO_KEY for row in zip(*(keys for _, keys in parts), strict=True)]
+    }
+    for name, keys in parts:
+        if name.lower() == "unique_id" and len(parts) == 1:
+            break
+        while name in labels or name in _OWN_COLUMNS:
+            name += "_key"
+        labels[name] = list(keys)
+    return pd.DataFrame(labels, dtype=TEXT)
+
+
+def _long_rows(
+    cells: Cells,
+    roles: Roles,
+    stamps: pd.Series,
+    group: np.ndarray,
+    options: ReadOptions,
+    notes: Notes,
+    faults: _Faults,
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A row for each value, and the callers' names of its extra columns, which could clash with its own."""
+    shared: dict[str, object] = {}
+    extra_names = {}
+    row_faults = [(stamps.isna().to_numpy(), _describe_time(cells, roles.time))]
+    if roles.keys:
+        keyless = np.logical_and.reduce([as_text(cells.frame[key]) == "" for key in roles.keys])
+        remedy = "Fill in the key on every row; merged cells leave all but the first empty."
+        row_faults.append(
+            (keyless, lambda row: f"{quoted(roles.keys[0])} is empty in {cells.where(row)}. {remedy}")
+        )
+    for position, (wanted, name) in enumerate(roles.extras.items()):
+        if wanted in _OWN_COLUMNS:
+            raise InputError(f"The model cannot use a column called {quoted(wanted)}. Rename it.")
+        extra_names[f"extra {position}"] = wanted
+        column = _read_extra(cells, name, options, notes)
+        if isinstance(column, Numbers):
+            row_faults.append((column.bad, _describe_number(cells, name)))
+            column = column.values
+        shared[f"extra {position}"] = column
+
+    count, size = int(group.max()) + 1, len(group)
+    copies = max(1, len(roles.values))
+    for position in range(copies):
+        for bad, describe in row_faults:
+            faults.add(group + position * count, bad, describe)
+    values = []
+    for position, name in enumerate(roles.values):
+        numbers = read_numbers(cells, name, options, notes)
+        faults.add(group + position * count, numbers.bad, _describe_number(cells, name))
+        values.append(numbers.values)
+    rows = np.tile(np.arange(size), copies)
+    long = pd.DataFrame({"ds": stamps, **shared}).take(rows).reset_index(drop=True)
+    if values:
+        long.insert(1, "y", np.concatenate(values))
+    return long.assign(series=group[rows] + np.repeat(np.arange(copies) * count, size), row=rows), extra_names
+
+
+def _read_extra(
+    cells: Cells, name: str, options: ReadOptions, notes: Notes
+) -> Numbers | np.ndarray | pd.Series:
+    """Booleans, numbers, or else text such as the names of holidays."""
+    column = cells.frame[name]
+    truth = read_truth(column)
+    if truth is not None:
+        return truth
+    if column_kind(column) in (Kind.NUMBER, Kind.EMPTY):
+        return read_numbers(cells, name, options, notes)
+    return column if column.dtype.kind == "M" else column.mask(column == "")
+
+
+def _describe_time(cells: Cells, names: Sequence[str]) -> Callable[[int], str]:
+    def describe(row: int) -> str:
+        written = " ".join(as_text(cells.frame[name].iloc[[row]]).iloc[0] for name in names).strip()
+        place = f"{' and '.join(map(quoted, names))}, {cells.where(row)}"
+        if not written:
+            return f"The time is empty in {place}. Fill it in, or delete the row."
+        return (
+            f"{quoted(written)} in {place}, is not a valid time, or is not written like the others. "
+            "Correct it, or give --time-format."
+        )
+
+    return describe
+
+
+def _describe_number(cells: Cells, name: str) -> Callable[[int], str]:
+    def describe(row: int) -> str:
+        written = str(cells.frame[name].iloc[row])
+        infinite = re.fullmatch(r"(?i)[-+]?(inf|infinity|∞|[\d.]+e\+?\d{3,})", written)
+        mark = " --decimal sets the decimal mark." if re.fullmatch(r"[-\d]*[.,][\d.,]*", written) else ""
+        return (
+            f"{quoted(written)} in {quoted(name)}, {cells.where(row)}, is "
+            f"{'infinite' if infinite else 'not a number'}. Correct it, "
+            f"or give --missing if it marks a gap.{mark}"
+        )
+
+    return describe

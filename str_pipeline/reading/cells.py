@@ -1,0 +1,173 @@
+"""A table whose columns are named but not yet understood, and that remembers where each row came from."""
+
+import datetime
+import difflib
+import math
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+from str_pipeline.reading import limits
+from str_pipeline.reading.notes import listed, quoted
+
+# Whatever pandas is set to prefer, the reader's text is held and searched by Arrow.
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+PADDING = " \t\r\n\0\x1a\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """
+    Attributes:
+        frame: Each column is trimmed text, with "" where empty, or numbers, booleans or datetimes.
+        rows: For each row, its number as a spreadsheet would show it.
+        files, file_of_row: The names of the files, and each row's position among them, if there are several.
+        separator: What stood between the fields, if this was text; it hints at the decimal mark.
+        absent: For a column that only some files have, a file that lacks it.
+        blank_rows: How many empty rows were dropped from between the others.
+    """
+
+    frame: pd.DataFrame
+    rows: np.ndarray
+    files: tuple[str, ...] = ()
+    file_of_row: np.ndarray | None = None
+    separator: str | None = None
+    absent: dict[str, str] = field(default_factory=dict)
+    blank_rows: int = 0
+
+    def where(self, position: int) -> str:
+        row = f"row {self.rows[position]}"
+        return row if self.file_of_row is None else f"{row} of {self.files[self.file_of_row[position]]}"
+
+    def take(self, positions: np.ndarray) -> "Cells":
+        return replace(
+            self,
+            frame=self.frame.iloc[positions].reset_index(drop=True),
+            rows=self.rows[positions],
+            file_of_row=None if self.file_of_row is None else self.file_of_row[positions],
+        )
+
+    def find(self, name: str) -> str | None:
+        """The column that `name` means: itself, or the only one that differs just in case and spacing."""
+        if name in self.frame.columns:
+            return name
+        matches = [column for column in self.frame.columns if fold(column) == fold(name)]
+        return matches[0] if len(matches) == 1 else None
+
+    def require(self, name: str, option: str) -> str:
+        found = self.find(name)
+        if found is not None:
+            return found
+        columns = list(self.frame.columns)
+        close = difflib.get_close_matches(name, columns, n=1)
+        hint = f" Did you mean {quoted(close[0])}?" if close else ""
+        raise InputError(
+            f"There is no column {quoted(name)} for --{option}.{hint} The columns are {listed(columns, 30)}."
+        )
+
+
+def fold(name: str) -> str:
+    """A column name without its case, and with spaces, hyphens and underscores made alike."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return " ".join(plain.replace("_", " ").replace("-", " ").split())
+
+
+def column_names(header: Sequence[str]) -> list[str]:
+    """Distinct, tidy names. No column keeps a name that two had, so that neither is taken by accident."""
+    tidy = [" ".join(unicodedata.normalize("NFC", name).strip(PADDING).split()) for name in header]
+    names = [name or f"column {position}" for position, name in enumerate(tidy, 1)]
+    while (shared := pd.Index(names).duplicated(keep=False)).any():
+        names = [f"{name} (column {i + 1})" if shared[i] else name for i, name in enumerate(names)]
+    return names
+
+
+def cell_text(cell: object) -> str:
+    """A typed cell of a workbook, JSON record or frame, spelled so that it can be read only one way."""
+    if isinstance(cell, str):
+        return cell if cell.isascii() else cell.encode(errors="replace").decode()
+    if cell is None or cell is pd.NaT or cell is pd.NA:
+        return ""
+    if isinstance(cell, float):
+        if math.isnan(cell):
+            return ""
+        text = repr(float(cell)).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 could pass for 1234.
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
+        return cell.date().isoformat()
+    if isinstance(cell, datetime.timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
+def is_text(column: pd.Series) -> bool:
+    return column.dtype == TEXT
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    if not isinstance(column.dtype, pd.StringDtype):
+        try:
+            codes, distinct = pd.factorize(column)
+        except TypeError:  # Lists and records cannot be hashed.
+            codes, distinct = np.arange(len(column)), column
+        spelled = pd.array([*map(cell_text, distinct), ""], dtype=TEXT)
+        column = pd.Series(spelled.take(codes), index=column.index, name=column.name)
+    return column.astype(TEXT).fillna("").str.strip(PADDING)
+
+
+def from_frame(frame: pd.DataFrame) -> Cells:
+    """The cells of a typed frame. An index that says something becomes a column."""
+    limits.check_shape(*frame.shape)
+    is_time = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
+    labels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    if labels or (is_time and frame.index.name is None):
+        frame = frame.reset_index(level=labels or None, allow_duplicates=True)
+    header = [" ".join(map(cell_text, name if isinstance(name, tuple) else [name])) for name in frame.columns]
+    frame = frame.reset_index(drop=True)
+    columns = {name: _plain(frame.iloc[:, i]) for i, name in enumerate(column_names(header))}
+    return Cells(pd.DataFrame(columns), np.arange(1, len(frame) + 1))
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    dtype = column.dtype
+    if isinstance(dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if isinstance(dtype, pd.DatetimeTZDtype) or (isinstance(dtype, np.dtype) and dtype.kind in "Mbiuf"):
+        return column
+    if dtype.kind == "f":
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+    return as_text(column)
+
+
+def stack(tables: Sequence[tuple[str, Cells]]) -> Cells:
+    """Several files as one table, so that evidence in one file settles what is ambiguous in another."""
+    spellings: dict[str, str] = {}
+    frames = []
+    for _, cells in tables:
+        names = [spellings.setdefault(fold(name), name) for name in cells.frame.columns]
+        frames.append(cells.frame.set_axis(names, axis=1) if len(set(names)) == len(names) else cells.frame)
+    everywhere = list(dict.fromkeys(name for frame in frames for name in frame.columns))
+    limits.check_shape(sum(map(len, frames)), len(everywhere))
+    columns, absent = {}, {}
+    for name in everywhere:
+        parts = []
+        for (file, _), frame in zip(tables, frames, strict=True):
+            if name not in frame:
+                absent[name] = file
+            parts.append(frame[name] if name in frame else pd.Series("", index=frame.index, dtype=TEXT))
+        alike = len({part.dtype for part in parts}) == 1
+        columns[name] = pd.concat(parts if alike else map(as_text, parts), ignore_index=True)
+    separators = {cells.separator for _, cells in tables}
+    return Cells(
+        pd.DataFrame(columns),
+        np.concatenate([cells.rows for _, cells in tables]),
+        files=tuple(file for file, _ in tables),
+        file_of_row=np.repeat(np.arange(len(frames)), [len(frame) for frame in frames]),
+        separator=next((mark for mark in ";\t| ," if mark in separators), None),
+        absent=absent,
+        blank_rows=sum(cells.blank_rows for _, cells in tables),
+    )

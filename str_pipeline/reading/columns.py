@@ -1,0 +1,266 @@
+"""Decides which columns are time, values and keys."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+from str_pipeline.reading import limits
+from str_pipeline.reading.cells import TEXT, Cells, as_text, column_names, fold, is_text
+from str_pipeline.reading.notes import Notes, flags, listed, quoted
+from str_pipeline.reading.numeric_time import calendar_meaning
+from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.stamps import as_plain_numbers
+from str_pipeline.reading.vocabulary import (
+    COUNTER_WORDS,
+    DATE_WORDS,
+    ROW_NUMBER_NAMES,
+    Kind,
+    kind_of,
+    names_a_date,
+    part_of_time,
+    words_of,
+)
+
+_BOOKKEEPING = {"created", "updated", "modified", "loaded", "exported", "inserted", "ingested"}
+_KEY_WORDS = {"id", "code", "sku", "key"}
+_COUNTER_NAMES = {"", "index", "row", "no", "nr", "n", "instant", "column", "unnamed", "obs"}
+
+
+class NoTimeColumn(InputError):
+    """Nothing in the table says when its rows are from."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns by their names in the table. `extras` maps the name that the caller used to that name."""
+
+    time: tuple[str, ...]
+    values: tuple[str, ...]
+    keys: tuple[str, ...]
+    extras: dict[str, str]
+
+
+def column_kind(column: pd.Series) -> Kind:
+    """What most cells hold, judged on a sample from all along the column."""
+    if not is_text(column):
+        if column.isna().all():
+            return Kind.EMPTY
+        return {"M": Kind.DATE, "b": Kind.TEXT}.get(column.dtype.kind, Kind.NUMBER)
+    kinds = Counter(map(kind_of, column.iloc[:: len(column) // 60 + 1].tolist()))
+    if set(kinds) == {Kind.EMPTY}:
+        kinds = Counter(map(kind_of, column.unique()[:60]))
+    kind = max((Kind.DATE, Kind.CLOCK, Kind.NUMBER, Kind.TEXT), key=kinds.__getitem__)
+    return kind if kinds[kind] else Kind.EMPTY
+
+
+def assign_roles(
+    cells: Cells, options: ReadOptions, extra_columns: Sequence[str], notes: Notes, *, needs_value: bool
+) -> Roles:
+    time = _named(cells, options.time, "time")
+    values = _named(cells, options.value, "value") if needs_value else ()
+    keys = _named(cells, options.id, "id")
+    extras = {name: found for name in extra_columns if (found := cells.find(name)) is not None}
+    if twice := [name for name, uses in Counter([*time, *values, *keys]).items() if uses > 1]:
+        raise InputError(f"{quoted(twice[0])} can be only one of --time, --value and --id.")
+    if not keys and (conventional := cells.find("unique_id")) and conventional not in (*time, *values):
+        keys = (conventional,)
+        notes.tell(f"Took {quoted(conventional)} as the key of the series.")
+
+    taken = {*time, *values, *keys, *extras.values()}
+    free = {
+        name: column_kind(cells.frame[name])
+        for name in cells.frame.columns
+        if name not in taken and fold(name) not in ROW_NUMBER_NAMES
+    }
+    if not time and options.start is None:
+        time = _infer_time(cells, free, needs_value and not values)
+        notes.tell(f"Took {' and '.join(map(quoted, time))} as the time.")
+    if needs_value and not values:
+        values = _infer_values(cells, {n: kind for n, kind in free.items() if n not in time}, time, options)
+        notes.tell(f"Took {listed(values)} as the value{'s' if len(values) > 1 else ''}.")
+    for name in (*time, *values, *keys, *extras.values()):
+        if name in cells.absent:
+            raise InputError(
+                f"{cells.absent[name]} has no column {quoted(name)}, which the other files have."
+            )
+    return Roles(time, values, keys, extras)
+
+
+def _named(cells: Cells, names: Sequence[str], option: str) -> tuple[str, ...]:
+    """A name that is no column may be several, with commas between them."""
+    split = [[name] if cells.find(name) else name.split(",") for name in names]
+    return tuple(dict.fromkeys(cells.require(name, option) for parts in split for name in parts))
+
+
+def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:
+    frame = cells.frame
+    parts = {part_of_time(name): name for name in reversed(free) if free[name] is not Kind.EMPTY}
+    dated = [name for name, kind in free.items() if kind is Kind.DATE]
+    numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
+    if not dated or all(not _BOOKKEEPING.isdisjoint(words_of(name)) for name in dated):
+        dated += [name for name in numeric if names_a_date(name) and _calendar_of(frame[name])]
+    if "year" in parts and not parts.keys().isdisjoint(["month", "quarter", "week"]):
+        spelled_out = _parts_in_order(parts)
+        if not dated and not any(_calendar_of(frame[name]) for name in spelled_out[1:]):
+            return spelled_out
+    dated = dated or [name for name in numeric if part_of_time(name) and _calendar_of(frame[name])]
+    dated = dated or [
+        name for name in free if fold(name) in DATE_WORDS - {"data"} or part_of_time(name) == "year"
+    ]
+    if len(numeric) > needs_value:
+        dated = dated or [name for name in numeric[:1] if _runs_like_time(frame[name])]
+        dated = dated or [name for name in numeric if _counts_steps(name, frame[name])]
+    if not dated:
+        raise NoTimeColumn(
+            f"Found no time column among {listed(frame.columns)}. Name it with --time; or, if the rows are "
+            "equally spaced and in order, give --start and --freq, such as --start 1969-01 --freq month."
+        )
+    day = _main_time(frame, dated)
+    clocks = [name for name, kind in free.items() if kind is Kind.CLOCK and name != day]
+    hour = parts.get("hour")
+    if hour is not None and hour != day and (free[hour] is Kind.CLOCK or _holds_hours(frame[hour])):
+        clocks = [hour]
+    if not clocks or not _whole_days(frame[day]) or not frame[day].duplicated().any():
+        return (day,)
+    if len(clocks) > 1:
+        raise InputError(
+            f"Several columns hold a time of day: {listed(clocks)}. Give "
+            f"{flags('time', [day, clocks[0]])}, or another."
+        )
+    minute = (
+        [parts["minute"]]
+        if fold(parts.get("minute", "")) == "minute" and free[clocks[0]] is Kind.NUMBER
+        else []
+    )
+    return (day, clocks[0], *minute)
+
+
+def _parts_in_order(parts: dict[str | None, str]) -> tuple[str, ...]:
+    if "month" in parts and "day" in parts:
+        wanted = ["year", "month", "day", *(["hour", "minute"] if "hour" in parts else [])]
+    else:
+        wanted = ["year", next(part for part in ("week", "month", "quarter") if part in parts)]
+    return tuple(parts[part] for part in wanted if part in parts)
+
+
+def _distinct_numbers(column: pd.Series) -> np.ndarray:
+    numbers = as_plain_numbers(column.drop_duplicates())
+    return np.array([]) if numbers is None else numbers[np.isfinite(numbers)]
+
+
+def _calendar_of(column: pd.Series) -> str | None:
+    numbers = _distinct_numbers(column)
+    return calendar_meaning(numbers) if len(numbers) else None
+
+
+def _runs_like_time(column: pd.Series) -> bool:
+    """Numbers under an unknown name are time only if they could be dates, and advance in even steps."""
+    steps = np.diff(_distinct_numbers(column))
+    return (
+        len(steps) > 2
+        and _calendar_of(column) is not None
+        and np.isclose(steps, np.median(steps), rtol=0.1).mean() > 0.7
+    )
+
+
+def _counts_steps(name: str, column: pd.Series) -> bool:
+    """A count of steps goes on rising; a month or an hour that starts again is only a part of the time."""
+    if fold(name) in COUNTER_WORDS - {"index"}:
+        return True
+    return (
+        part_of_time(name) is not None
+        and column.is_unique
+        and len(set(np.diff(_distinct_numbers(column)))) == 1
+    )
+
+
+def _holds_hours(column: pd.Series) -> bool:
+    numbers = _distinct_numbers(column)
+    return len(numbers) > 1 and numbers.min() >= 0 and numbers.max() <= 2400
+
+
+def _whole_days(column: pd.Series) -> bool:
+    text = as_text(column.drop_duplicates().head(500))
+    return not text.str.replace(r"[ T]0?0:00(:00)?(\.0+)?$", "", regex=True).str.contains(":").any()
+
+
+def _main_time(frame: pd.DataFrame, dated: list[str]) -> str:
+    """One of several time columns, where the others are bookkeeping or coarser versions of it."""
+    if len(dated) > 1:
+        dated = [name for name in dated if fold(name) == "ds"] or dated
+        dated = [name for name in dated if _BOOKKEEPING.isdisjoint(words_of(name))] or dated
+    if len(dated) == 1:
+        return dated[0]
+    counts = {name: frame[name].nunique() for name in dated}
+    finest = max(dated, key=counts.__getitem__)
+    coarser = all(2 * counts[name] <= counts[finest] for name in dated if name != finest)
+    if coarser and len(frame[dated].drop_duplicates()) <= counts[finest] + 1:
+        return finest
+    raise InputError(f"Several columns could be the time: {listed(dated)}. Choose one with --time.")
+
+
+def _infer_values(
+    cells: Cells, free: dict[str, Kind], time: Sequence[str], options: ReadOptions
+) -> tuple[str, ...]:
+    numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
+    measured = [name for name in numeric if not _is_label(name, cells.frame[name])]
+    if options.wide and measured:
+        return tuple(name for name, kind in free.items() if name in measured or kind is Kind.EMPTY)
+    if len(measured) == 1:
+        return (measured[0],)
+    if "y" in measured and [fold(name) for name in time] == ["ds"]:
+        return ("y",)
+    if measured:
+        raise InputError(
+            f"Several columns hold numbers: {listed(measured, 20)}. Choose with --value, "
+            "or give --wide to take each as a series."
+        )
+    samples = [f"{quoted(name)} (first {quoted(cells.frame[name].iloc[0])})" for name in list(free)[:8]]
+    others = f"The other columns are {', '.join(samples)}" if samples else "There is no other column"
+    raise InputError(f"Found no column of numbers to use as the value. {others}. Name one with --value.")
+
+
+def _is_label(name: str, column: pd.Series) -> bool:
+    """Numbers that name or count rows, and measure nothing."""
+    words = words_of(name)
+    if words and words[-1] in _KEY_WORDS:
+        return True
+    if part_of_time(name) in ("year", "quarter", "month", "week", "day") and len(words) == 1:
+        return not re.fullmatch("mm|mo|dd", words[0])
+    if " ".join(words) not in _COUNTER_NAMES:
+        return False
+    numbers = as_plain_numbers(column)
+    return numbers is not None and len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+
+
+def unpivot_dates(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, ReadOptions]:
+    """A table with a column for each date, as one with a row for each; any other table as it is."""
+    frame = cells.frame
+    dates = [n for n in frame.columns if kind_of(n) is Kind.DATE or re.fullmatch(r"(1[89]|2[01])\d\d", n)]
+    labels = [name for name in frame.columns if name not in set(dates)] if len(dates) >= 3 else []
+    if len(dates) < 3 or options.time or options.value or options.start is not None:
+        return cells, options
+    kinds = {name: column_kind(frame[name]) for name in labels}
+    if Kind.DATE in kinds.values() or any(part_of_time(name) for name in labels):
+        return cells, options
+
+    limits.check_shape(len(frame) * len(dates), len(labels) + 2)
+    keys = list(options.id)
+    if not keys:
+        naming = [name for name in labels if kinds[name] is Kind.TEXT] or labels[:1]
+        keys = [name for name in naming if frame[name].is_unique][:1] or naming
+    if not keys and len(frame) > 1:
+        raise InputError("The columns are dates, but no column names the rows. Add one.")
+    notes.tell(f"The columns {quoted(dates[0])} to {quoted(dates[-1])} are times, so each row is a series.")
+    *_, time, value = names = column_names([*labels, "time", "value"])
+    long = replace(cells, frame=frame[labels]).take(np.tile(np.arange(len(frame)), len(dates)))
+    stamps = pd.Series(np.repeat(dates, len(frame)), dtype=TEXT)
+    values = pd.concat([as_text(frame[name]) for name in dates], ignore_index=True)
+    table = pd.concat([long.frame, stamps, values], axis=1).set_axis(names, axis=1)
+    update = {"time": (time,), "value": (value,), "id": tuple(keys), "wide": False}
+    return replace(long, frame=table), options.model_copy(update=update)

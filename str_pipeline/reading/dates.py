@@ -1,0 +1,201 @@
+"""Written dates, months, quarters and weeks to days. The whole column decides the order of day and month."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from str_core import InputError
+from str_pipeline.reading.notes import Notes, quoted
+from str_pipeline.reading.vocabulary import FILLERS, MONTHS, WEEKDAYS, unaccented
+
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_LEAST_FOR_RHYTHM = 13
+
+# A date is split into its numbers and a form: Y is four digits, n one or two, B a month's name, and
+# q, w, m and h are those letters. Each form lists what its numbers are: year, month, day, quarter,
+# week, weekday (u) or half-year.
+_FORMS = {
+    "Y": "y",
+    "Yn": "ym",
+    "nY": "my",
+    "Ynn": "ymd",
+    "YB": "ym",
+    "BY": "my",
+    "Bn": "my",
+    "YBn": "ymd",
+    "nBY": "dmy",
+    "BnY": "mdy",
+    "nBn": "dmy",
+    "Bnn": "mdy",
+    "Ymn": "ym",
+    "Yqn": "yq",
+    "qnY": "qy",
+    "nqY": "qy",
+    "qnn": "qy",
+    "Ywn": "yw",
+    "wnY": "wy",
+    "Ywnn": "ywu",
+    "Yhn": "yh",
+    "hnY": "hy",
+}
+_OPEN_FORMS = {"nnY": ("dmy", "mdy"), "nnn": ("dmy", "mdy", "ymd")}
+
+Split = tuple[str, list[int]]
+
+
+def read_dates(texts: Sequence[str], name: str, order: str | None, notes: Notes) -> np.ndarray:
+    """The first day of each of the distinct `texts`; NaT for what is no date."""
+    splits = [_split(text) for text in texts]
+    forms = {form for form, _ in splits}
+    if forms.isdisjoint(_OPEN_FORMS):
+        days = _read_all(splits, order or "dmy")
+    else:
+        _refuse_half_converted(texts, splits, name)
+        order = order or _infer_order(texts, splits, name, notes)
+        days = _read_all(splits, order)
+    known = days[~np.isnat(days)]
+    if (
+        "Bn" in forms
+        and len(known)
+        and (_regularity(known) < 0.95 or len({day.month for day in known.tolist()}) < 2)
+    ):
+        example = next(text for text, (form, _) in zip(texts, splits, strict=True) if form == "Bn")
+        raise InputError(
+            f"{quoted(example)} in {quoted(name)} could be a month and year, or a day without its year. "
+            "Write the years in full, or give --time-format, such as %b-%y."
+        )
+    if len(known) and not forms.isdisjoint(["nnn", "nBn", "Bnn", "Bn", "qnn"]):
+        notes.tell(f"Read the two-digit years in {quoted(name)} as {known.min()} to {known.max()}.")
+    return days
+
+
+def _split(text: str) -> Split:
+    text = unaccented(text)
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
+        return "Ynn", [int(part) for part in compact.groups()]
+    if len(text) > 64 or re.search(r"[^\w\s/.,'-]|^-", text):
+        return "", []
+    form, numbers = "", []
+    for token in re.findall(r"[0-9]+|[^\W0-9]+", text):
+        if token[0] in "0123456789":
+            form += {1: "n", 2: "n", 4: "Y"}.get(len(token), "?")
+            numbers.append(int(token))
+        elif token in MONTHS:
+            form += "B"
+            numbers.append(MONTHS[token])
+        elif token in ("q", "w", "m", "h"):
+            form += token
+        elif token not in WEEKDAYS and token not in FILLERS and token not in ("年", "月", "日"):
+            form += "?"
+    return form, numbers
+
+
+def _read_all(splits: Sequence[Split], order: str) -> np.ndarray:
+    fields = []
+    for form, numbers in splits:
+        if order in _OPEN_FORMS.get(form, ()) or (form, order) == ("nBn", "ymd"):
+            meaning = order
+        else:
+            meaning = _FORMS.get(form, "")
+        fields.append(dict(zip(meaning, numbers, strict=False)))
+    short = [parts for parts, (form, _) in zip(fields, splits, strict=True) if parts and "Y" not in form]
+    full_years = _full_years({parts["y"] for parts in short})
+    for parts in short:
+        parts["y"] = full_years[parts["y"]]
+    # A year among months is a total or a slip; it is not that year's January.
+    precisions = Counter(_precision(parts) for parts in fields if parts)
+    usual = max(precisions, key=precisions.__getitem__, default=None)
+    days = [_first_day(parts) if _precision(parts) == usual else None for parts in fields]
+    return np.array(days, dtype="datetime64[D]")
+
+
+def _precision(parts: dict[str, int]) -> str:
+    return next((part for part in "duwmqh" if part in parts), "y")
+
+
+def _full_years(short: set[int]) -> dict[int, int]:
+    """Centuries that keep two-digit years together, starting between 1950 and 2049 if they can."""
+    if not short:
+        return {}
+    ordered = sorted(short)
+    first = max(enumerate(ordered), key=lambda at: (at[1] - ordered[at[0] - 1]) % 100)[1]
+    century = 1900 if first >= 50 or first > ordered[0] or ordered[-1] >= 60 else 2000
+    return {year: century + year + (100 if year < first else 0) for year in ordered}
+
+
+def _first_day(parts: dict[str, int]) -> date | None:
+    try:
+        if "w" in parts:
+            return date.fromisocalendar(parts["y"], parts["w"], parts.get("u", 1))
+        month = parts.get("m", 3 * parts["q"] - 2 if "q" in parts else 6 * parts.get("h", 1) - 5)
+        return date(parts["y"], month, parts.get("d", 1))
+    except (KeyError, ValueError):
+        return None
+
+
+def _regularity(days: np.ndarray) -> float:
+    """The share of steps that are the commonest step, counted in days or in months."""
+    days = np.unique(days[~np.isnat(days)])
+    if len(days) < 2:
+        return 0.0
+    months = days.astype("datetime64[M]")
+    axes = [days, months] if len(np.unique(months)) == len(days) else [days]
+    return max(max(Counter(np.diff(axis).tolist()).values()) for axis in axes) / (len(days) - 1)
+
+
+def _infer_order(texts: Sequence[str], splits: Sequence[Split], name: str, notes: Notes) -> str:
+    is_open = np.array([form in _OPEN_FORMS for form, _ in splits])
+    examples = np.array(texts, dtype=object)[is_open]
+    readings = {order: _read_all(splits, order)[is_open] for order in _ORDERS}
+    valid = {order: ~np.isnat(days) for order, days in readings.items()}
+    most = max(mask.sum() for mask in valid.values())
+    orders = [order for order in _ORDERS if valid[order].sum() == most]
+    if not most:
+        return orders[0]
+    regularity = {order: _regularity(readings[order]) for order in _ORDERS}
+    if "ymd" in orders and regularity["ymd"] < max(regularity["dmy"], regularity["mdy"]):
+        orders = [order for order in orders if order != "ymd"] or ["dmy", "mdy", "ymd"]
+    only_day, only_month = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
+    if only_day.any() and only_month.any() and "ymd" not in orders:
+        raise InputError(
+            f"{quoted(name)} mixes day-first dates, such as "
+            f"{quoted(examples[only_day][0])}, with month-first "
+            f"ones, such as {quoted(examples[only_month][0])}. Write them one way; --date-order dmy or "
+            "--date-order mdy names the rows that differ."
+        )
+
+    reason = ""
+    even = [order for order in orders if regularity[order] == 1]
+    differing = np.flatnonzero(valid[orders[0]] & (readings[orders[0]] != readings[orders[-1]]))
+    if len(orders) > 1 and len(differing):
+        if len(even) == 1 and most >= _LEAST_FOR_RHYTHM:
+            orders, reason = even, ", the only way in which they are evenly spaced"
+        elif "dmy" in orders and all(text.count(".") >= 2 for text in examples):
+            orders, reason = ["dmy"], ", as is usual with dots"
+        else:
+            at = differing[0]
+            choices = " or ".join(f"--date-order {order} for {readings[order][at]}" for order in orders)
+            raise InputError(
+                f"The dates in {quoted(name)} are ambiguous: "
+                f"{quoted(examples[at])} and all the others can be "
+                f"read {' or '.join(_ORDERS[order] for order in orders)}. Give {choices}."
+            )
+    notes.tell(f"Read the dates in {quoted(name)} {_ORDERS[orders[0]]}{reason}.")
+    return orders[0]
+
+
+def _refuse_half_converted(texts: Sequence[str], splits: Sequence[Split], name: str) -> None:
+    """A spreadsheet set to another country swaps day and month where it can, and leaves the rest as text."""
+    converted = [numbers for form, numbers in splits if form == "Ynn"]
+    left = [numbers for form, numbers in splits if form in _OPEN_FORMS]
+    swapped = len({month for _, month, _ in converted}) > 1 and all(day <= 12 for _, _, day in converted)
+    if swapped and all(max(numbers[:2]) > 12 for numbers in left):
+        example = next(text for text, (form, _) in zip(texts, splits, strict=True) if form in _OPEN_FORMS)
+        raise InputError(
+            f"In {quoted(name)} only the days after the 12th are "
+            f"written like {quoted(example)}. A spreadsheet "
+            "has probably swapped day and month in the others. Export the original data again."
+        )

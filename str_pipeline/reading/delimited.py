@@ -1,0 +1,139 @@
+"""Delimited text to a grid of cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from str_core import InputError
+from str_pipeline.reading import limits
+from str_pipeline.reading.cells import PADDING, TEXT
+from str_pipeline.reading.notes import quoted
+from str_pipeline.reading.vocabulary import MISSING, Kind, kind_of
+
+_SEPARATORS = "\t;|,"
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
+
+
+def split_text(content: bytes, separator: str | None) -> tuple[pd.DataFrame, str]:
+    """The grid of UTF-8 text with plain line ends, and its separator."""
+    content = content.rstrip(b"\n\x1a\0")
+    lines = content.count(b"\n") + 1
+    limits.check_shape(lines, 1)
+    if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', content):
+        separator = separator or declared[1].decode()
+        content = content[declared.end() :]  # The line stays, empty, so that rows keep their numbers.
+    sample = _sample_lines(content)
+    if sample and all(re.fullmatch(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"', line) for line in sample):
+        # A spreadsheet that did not know the separator has saved each line as one quoted cell.
+        content = re.sub(rb'(?m)^"(.*)"$', lambda line: line[1].replace(b'""', b'"'), content)
+        sample = _sample_lines(content)
+    separator = _checked(separator) if separator else _find_separator(sample)
+    delimiter = separator
+    if separator == " ":
+        content, delimiter = _spaces_to_tabs(content, sample), "\t"
+    grid = _split_regular(content, delimiter, lines)
+    return (_split_ragged(content, delimiter, lines) if grid is None else grid), separator
+
+
+def grid_from_rows(rows: Sequence[Sequence[str]]) -> pd.DataFrame:
+    """Trimmed text cells, indexed by row number; null where a row ended early."""
+    limits.check_shape(len(rows), max(map(len, rows), default=0))
+    return _grid(pd.Series(column, dtype=TEXT) for column in zip_longest(*rows))
+
+
+def _grid(columns: Iterable[pd.Series]) -> pd.DataFrame:
+    grid = pd.DataFrame({i: column.str.strip(PADDING) for i, column in enumerate(columns)})
+    return grid.set_axis(pd.RangeIndex(1, len(grid) + 1))
+
+
+def _checked(separator: str) -> str:
+    separator = _SEPARATOR_NAMES.get(separator.lower(), separator)
+    if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
+        raise InputError(f"--separator must be one ASCII character, tab or space, not {quoted(separator)}.")
+    return separator
+
+
+def _sample_lines(content: bytes) -> list[str]:
+    lines = content[:200_000].decode(errors="ignore").split("\n")[:300]
+    return [line[:5000] for line in lines if line.strip() and not line.startswith(("#", "```"))]
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that splits most lines and uncovers most dates and numbers."""
+
+    def is_datum(cell: str) -> bool:
+        return kind_of(cell.strip(PADDING)) not in (Kind.TEXT, Kind.EMPTY)
+
+    def merit(separator: str) -> tuple[bool, int]:
+        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
+        split = [row for row in rows if len(row) > 1]
+        return 2 * len(split) >= len(rows), sum(is_datum(cell) for row in split for cell in row[:50])
+
+    one_name = len(lines) > 1 and re.fullmatch(r"[^\W\d][^,;\t|]*", lines[0])
+    if one_name and all(re.fullmatch(r"-?[\d.]+(,\d+)*", x) or x.lower() in MISSING for x in lines[1:]):
+        return ";"  # One name above numbers: their commas do not separate fields.
+    merits = {separator: merit(separator) for separator in _SEPARATORS}
+    best = max(merits, key=merits.__getitem__)
+    if merits[best][0]:
+        return best
+    spaced = sum(
+        " " in line.strip() and not re.fullmatch(r'"[^"]*"|\D*\d{1,3}(\s\d{3})*\D*', line) for line in lines
+    )
+    return " " if 2 * spaced > len(lines) else ","
+
+
+def _spaces_to_tabs(content: bytes, sample: list[str]) -> bytes:
+    """Fields are set off by runs of spaces where those line up, and otherwise by any space."""
+    widths = Counter(len(re.split(r" {2,}", line.strip())) for line in sample)
+    aligned = len(widths) == 1 and 1 not in widths
+    gap = rb" {2,}" if aligned else rb"(?<!\d) +| +(?! |\d\d?:\d\d)"
+    content = re.sub(rb"(?m)^ +| +$", b"", content)
+    return re.sub(rb'("[^"\n]*")|' + gap, lambda found: found[1] or b"\t", content)
+
+
+def _split_regular(content: bytes, delimiter: str, lines: int) -> pd.DataFrame | None:
+    """The quick way, for text in which every line is one row of the same width."""
+    if b'"' in content and (b' "' in content or content.count(b'"') % 2):
+        return None
+    end = content.find(b"\n")
+    most = content.count(delimiter.encode(), 0, end if end >= 0 else None) + 1
+    limits.check_shape(lines, most)
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content + b"\n"),
+            pyarrow.csv.ReadOptions(autogenerate_column_names=True, use_threads=False, block_size=1 << 24),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types={f"f{i}": pa.large_string() for i in range(most)}),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != lines:
+        return None
+    return _grid(pd.Series(column, dtype=TEXT) for column in table.columns)
+
+
+def _split_ragged(content: bytes, delimiter: str, lines: int) -> pd.DataFrame:
+    text = content.decode()
+    rows: list[list[str]] = []
+    try:
+        rows.extend(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        problem = InputError(
+            f"The quoting is broken from row {len(rows) + 1} ({error}). "
+            "Close the quotation mark, or double one that is part of the text."
+        )
+        try:
+            rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            raise problem from None
+        # A stray mark is harmless unless it swallowed lines, or the file was cut off inside it.
+        if len(rows) != lines or "end of data" in str(error):
+            raise problem from None
+    return grid_from_rows(rows)

@@ -1,0 +1,31 @@
+"""Sizes past which input is refused, each checked before the memory for it is taken."""
+
+from str_core import InputError
+
+MAX_BYTES = 2 * 2**30
+MAX_ROWS = 50_000_000
+MAX_COLUMNS = 50_000
+MAX_CELLS = 300_000_000
+MAX_SERIES = 1_000_000
+
+_REMEDY = "Split the data, or keep only the rows and columns that are needed."
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"The content is larger than the limit of {MAX_BYTES:,} bytes. {_REMEDY}")
+
+
+def check_shape(rows: int, columns: int) -> None:
+    _check(rows, MAX_ROWS, "rows")
+    _check(columns, MAX_COLUMNS, "columns")
+    _check(rows * columns, MAX_CELLS, "cells")
+
+
+def check_series(count: int) -> None:
+    _check(count, MAX_SERIES, "series")
+
+
+def _check(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"The table has {count:,} {what}; the limit is {limit:,}. {_REMEDY}")

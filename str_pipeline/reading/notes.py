@@ -1,0 +1,42 @@
+"""What the reader tells the user, and the wording that its messages share."""
+
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Notes:
+    """Sentences in the order that they arose, each once. Warnings are in both lists."""
+
+    sentences: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def tell(self, sentence: str) -> None:
+        if sentence not in self.sentences:
+            self.sentences.append(sentence)
+
+    def warn(self, sentence: str) -> None:
+        self.tell(sentence)
+        if sentence not in self.warnings:
+            self.warnings.append(sentence)
+
+
+def quoted(cell: object) -> str:
+    text = str(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    names = list(names)
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def flags(option: str, values: Iterable[str]) -> str:
+    """An option as it would be typed, once for each value."""
+    return " ".join(f"--{option} {shlex.quote(value)}" for value in values)

@@ -1,0 +1,196 @@
+"""Columns of text to numbers, in whatever national or accounting style they were written."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from str_core import InputError
+from str_pipeline.reading.cells import TEXT, Cells, as_text, is_text
+from str_pipeline.reading.notes import Notes, counted, listed, quoted
+from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.vocabulary import CURRENCY, MISSING, SPREADSHEET_ERRORS
+
+_LOOKALIKES = str.maketrans(
+    "\u2212\u2013\uff0d\uff0b\uff0e\uff0c\u2019\xa0\u2009\u202f\u066b", "---+.,'   ."
+) | {zero + digit: ord("0") + digit for zero in (0xFF10, 0x660, 0x6F0) for digit in range(10)}
+_TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
+_TRUTH |= {"wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
+_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -99.99)
+
+
+def _pattern(decimal: str, group: str) -> str:
+    thousands = "|".join(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+" for mark in (group, " ", "'"))
+    lakhs = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    return rf"[-+]?(?:(?:{thousands}|{lakhs}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+
+
+_VALID = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """`values` is NaN where a cell is missing or `bad`, which is to say text or infinite."""
+
+    values: np.ndarray
+    bad: np.ndarray
+
+
+def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) -> Numbers:
+    column = cells.frame[name]
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(dtype=float, copy=True)
+        missing = np.isnan(values)
+    else:
+        text = as_text(column)
+        missing = _missing(cells, text, options, notes)
+        values = np.full(len(text), np.nan)
+        values[~missing] = _parse(cells, text[~missing], options, notes)
+    codes = [float(code) for code in options.missing if re.fullmatch(r"-?\d+(\.\d+)?|-?inf", code)]
+    missing = missing | np.isin(values, codes)
+    bad = ~missing & ~np.isfinite(values)
+    values[missing | bad] = np.nan
+    _warn_of_sentinel(cells, name, values, notes)
+    return Numbers(values, bad)
+
+
+def read_truth(column: pd.Series) -> np.ndarray | None:
+    """Booleans, or 0, 1 and NaN where some are missing; None if the column holds anything else."""
+    if column.dtype.kind == "b":
+        return column.to_numpy()
+    if not is_text(column):
+        return None
+    words = column.str.lower()
+    if not words.isin(_TRUTH).any() or not words.isin([*_TRUTH, *MISSING]).all():
+        return None
+    values = words.map(_TRUTH).to_numpy(dtype=float)
+    return values if np.isnan(values).any() else values.astype(bool)
+
+
+def _missing(cells: Cells, text: pd.Series, options: ReadOptions, notes: Notes) -> np.ndarray:
+    lowered = text.str.lower()
+    missing = lowered.isin([*MISSING, *(word.lower() for word in options.missing)]).to_numpy()
+    spelled = text[missing & (text != "")]
+    if len(spelled):
+        report = notes.warn if lowered[missing].isin(SPREADSHEET_ERRORS).any() else notes.tell
+        report(
+            f"Read {listed(spelled.unique())} in {quoted(text.name)} as missing: "
+            f"{counted(len(spelled), 'cell')}, first in {cells.where(spelled.index[0])}."
+        )
+    return missing
+
+
+def _to_floats(text: pd.Series) -> np.ndarray:
+    return pa.array(text).cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _parse(cells: Cells, text: pd.Series, options: ReadOptions, notes: Notes) -> np.ndarray:
+    if options.decimal == "." or (options.decimal is None and _plainly_has_points(text)):
+        try:
+            return _to_floats(text)
+        except pa.ArrowInvalid:
+            pass  # Not plain numbers throughout.
+    text = _undecorated(text, notes)
+    valid = {mark: text.str.fullmatch(pattern).to_numpy() for mark, pattern in _VALID.items()}
+    decimal = options.decimal or _decimal_mark(cells, text, valid, notes)
+    usable = text[valid[decimal]].str.replace("[ ',]" if decimal == "." else "[ '.]", "", regex=True)
+    values = np.full(len(text), np.nan)
+    values[valid[decimal]] = _to_floats(usable.str.replace(",", "."))
+    return values
+
+
+def _plainly_has_points(text: pd.Series) -> bool:
+    return text.head(500).str.contains(r"\.(?:\d\d?|\d{4,})$").mean() > 0.1
+
+
+def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
+    """Without currency signs, and with ASCII digits and a leading minus."""
+    fancy = text.str.contains(r"[^0-9.,-]|-$")
+    if not fancy.any():
+        return text
+    odd = text[fancy]
+    if not odd.str.isascii().all():
+        odd = odd.str.translate(_LOOKALIKES)
+    odd = odd.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)  # Forced to text for a spreadsheet.
+    bare = odd.str.replace(rf"^([-+(]?) *{CURRENCY} *", r"\1", regex=True)
+    bare = bare.str.replace(rf" *{CURRENCY}([-)]?)$", r"\1", regex=True)
+    signed = (bare != odd) & bare.str.contains(r"\d")
+    signs = sorted(set(odd[signed].str.replace(r"[-+()\d ,.']", "", regex=True)))
+    if len(signs) > 1 or (signs == ["%"] and signed.sum() < len(text)):
+        notes.warn(f"{quoted(text.name)} mixes units ({listed(signs)}); its numbers were read unconverted.")
+    elif signs:
+        notes.tell(f"Read the numbers in {quoted(text.name)} without their {listed(signs)}.")
+    bare = bare.mask(bare == "-", "0")  # The accounting format shows zero as "$ -".
+    bare = bare.str.replace(r"^\( *([^-+]*?) *\)$|^([^-+]+?) *-$|^- +(.*)$", r"-\1\2\3", regex=True)
+    return text.mask(fancy, bare.astype(TEXT))
+
+
+def _marks_shown(text: pd.Series) -> set[str]:
+    """The decimal marks for which some cell can be read in no other way."""
+    point, comma = (text.str.fullmatch(pattern) for pattern in _VALID.values())
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+
+def _decimal_mark(cells: Cells, text: pd.Series, valid: dict[str, np.ndarray], notes: Notes) -> str:
+    name = quoted(text.name)
+    only = {".": valid["."] & ~valid[","], ",": valid[","] & ~valid["."]}
+    shown = max(only, key=lambda mark: only[mark].sum())
+    evidence = text[only[shown]]
+    marked = text[valid["."] & valid[","] & text.str.contains("[.,]")]
+    # A few cells that could be slips of the finger must not rescale all the others.
+    if 20 * len(evidence) >= len(marked) or (evidence.str.count("[.,]") > 1).any():
+        if shown == ",":
+            notes.tell(f"Read {name} with a decimal comma.")
+        return shown
+    decimal = _mark_from_context(cells, text, marked)
+    if len(evidence) and decimal != shown:
+        decimal = None
+    example = marked.iloc[0]
+    if decimal is None:
+        raise InputError(
+            f"{quoted(example)} in {name}, {cells.where(marked.index[0])}, could have a decimal mark or a "
+            "thousands separator, and nothing else settles it. Give --decimal . or --decimal ,"
+        )
+    if decimal not in example:
+        other = "," if decimal == "." else "."
+        notes.tell(
+            f"Read {quoted(example)} in {name} as {example.replace(other, '')}. "
+            f"If it is a fraction, give --decimal {other}"
+        )
+    return decimal
+
+
+def _mark_from_context(cells: Cells, text: pd.Series, marked: pd.Series) -> str | None:
+    """The decimal mark when every mark in a column has exactly three digits after it."""
+    seen = {mark for mark in ".," if marked.str.contains(mark, regex=False).any()}
+    if len(seen) > 1:
+        return None
+    (mark,) = seen
+    # A format that shows 987 without decimals would not give 1.012 and all the others exactly three.
+    crosses_thousand = text.str.fullmatch(r"-?\d{3}").any() and marked.str.fullmatch(r"-?\d.\d{3}").any()
+    point_is_usual = cells.separator in (",", None)
+    if point_is_usual and mark == ".":
+        return None if crosses_thousand else "."
+    if crosses_thousand and len(marked) >= 5:
+        return "," if mark == "." else "."
+    neighbours = _marks_of_neighbours(cells, str(text.name))
+    if len(neighbours) == 1:
+        return neighbours.pop()
+    return "." if point_is_usual else None
+
+
+def _marks_of_neighbours(cells: Cells, name: str) -> set[str]:
+    others = [column.head(200) for other, column in cells.frame.iloc[:, :50].items() if other != name]
+    return {mark for column in others if is_text(column) for mark in _marks_shown(column)}
+
+
+def _warn_of_sentinel(cells: Cells, name: str, values: np.ndarray, notes: Notes) -> None:
+    coded = np.isin(values, _SENTINELS)
+    if coded.any() and not (values[~coded] < values[coded].max() / 2).any():
+        first = int(np.argmax(coded))
+        notes.warn(
+            f"{quoted(name)} has {values[first]:g} in {cells.where(first)}, which was read as a value. "
+            f"If it marks a gap, give --missing={values[first]:g}"
+        )

@@ -1,0 +1,176 @@
+"""Rows of one series that share a stamp.
+
+The frames here are sorted by `series` (a code) and `ds`, and `row` is each row's position in the cells.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+from str_pipeline.reading.cells import Cells, fold
+from str_pipeline.reading.columns import Roles, column_kind
+from str_pipeline.reading.notes import Notes, counted, flags, listed
+from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.vocabulary import ROW_NUMBER_NAMES, Kind, part_of_time
+from str_pipeline.reading.zones import named_zone
+
+_CHANGE_MONTHS = (2, 3, 4, 9, 10, 11)
+_CHANGE_HOURS = (23, 0, 1, 2, 3)
+_DONE = {
+    "mean": "Averaged",
+    "sum": "Summed",
+    "first": "Kept the first of",
+    "last": "Kept the last of",
+    "keep": "Kept all",
+}
+_MOST_KEYS = 5
+
+
+def settle_repeats(
+    long: pd.DataFrame, cells: Cells, roles: Roles, options: ReadOptions, notes: Notes
+) -> pd.DataFrame:
+    if not _follows_same(long).any():
+        return long
+    rule = options.repeats
+    data = [column for column in long.columns if column not in ("series", "ds", "row")]
+    doubled = _doubled_hours(long, options.timezone)
+    if rule is None:
+        _refuse_hidden_series(long[~doubled], cells, roles)
+    if rule not in ("sum", "keep"):  # Two equal sales on one day are both to be summed.
+        keep = "last" if rule == "last" else "first"
+        copies = long.duplicated(["series", "ds", *data], keep=keep).to_numpy() & ~doubled
+        if copies.any():
+            first = cells.where(long["row"][copies].iloc[0])
+            notes.warn(
+                f"Left out {counted(int(copies.sum()), 'row')} that exactly repeated another, first {first}."
+            )
+            long = long[~copies].reset_index(drop=True)
+            doubled = _doubled_hours(long, options.timezone)
+    if doubled.any():
+        notes.tell(
+            "Kept both passes of the hour that a clock change doubles, "
+            f"first at {long['ds'][doubled].iloc[0]}."
+        )
+
+    follows = _follows_same(long) & ~doubled
+    if not follows.any():
+        return long
+    second = int(np.argmax(follows))
+    stamps = int((follows & ~np.roll(follows, 1)).sum())
+    what = (
+        f"the rows at {counted(stamps, 'repeated stamp')}, first {long['ds'].iloc[second]} in "
+        f"{cells.where(long['row'].iloc[second - 1])} and {cells.where(long['row'].iloc[second])}"
+    )
+    if rule == "error":
+        raise InputError(
+            f"Values differ between {what}. Correct them, or choose another rule with --repeats."
+        )
+    if rule is None:
+        notes.warn(f"Averaged {what}. --repeats can sum them, or keep the first, the last or all.")
+    else:
+        notes.tell(f"{_DONE[rule]} {what}.")
+    return long if rule == "keep" else _combined(long, np.cumsum(~follows), data, rule or "mean")
+
+
+def _follows_same(long: pd.DataFrame) -> np.ndarray:
+    return (long["series"].eq(long["series"].shift()) & long["ds"].eq(long["ds"].shift())).to_numpy()
+
+
+def _combined(long: pd.DataFrame, group: np.ndarray, data: Sequence[str], rule: str) -> pd.DataFrame:
+    """One row of each group. Under `sum`, covariates are still averaged: two temperatures do not add up."""
+    if rule in ("first", "last"):
+        return long[~pd.Series(group).duplicated(keep=rule).to_numpy()].reset_index(drop=True)
+    groups = long.groupby(group)
+    combined = groups.first()
+    for column in data:
+        if column == "y" and rule == "sum":
+            combined[column] = groups[column].sum(min_count=1)
+        elif long[column].dtype.kind == "f":
+            combined[column] = groups[column].mean()
+    return combined.reset_index(drop=True)
+
+
+def _doubled_hours(long: pd.DataFrame, zone: str | None) -> np.ndarray:
+    """Pairs of naive stamps that look like the hour when clocks go back.
+
+    That hour is at night, in a season of clock changes, and is the only one repeated around it in a
+    series with several rows a day. Hour-ending data labels it one hour late, so the hour is not pinned down.
+    """
+    doubled = np.zeros(len(long), dtype=bool)
+    if long["ds"].dtype.kind != "M" or long["ds"].dt.tz is not None:
+        return doubled
+    follows = _follows_same(long)
+    repeated = long.loc[follows | np.roll(follows, -1), ["series", "ds"]]
+    stamps = repeated["ds"]
+    night = (stamps + pd.Timedelta(hours=1)).dt.normalize()
+    if zone is None:
+        plausible = (night.dt.day_of_week == 6) & night.dt.month.isin(_CHANGE_MONTHS)
+    else:
+        clock = named_zone(zone)
+        ambiguous = [
+            (stamps - pd.Timedelta(hours=late)).dt.tz_localize(
+                clock, ambiguous="NaT", nonexistent="shift_forward"
+            )
+            for late in (0, 1)
+        ]
+        plausible = ambiguous[0].isna() | ambiguous[1].isna()
+    that_night = stamps.groupby([repeated["series"], night])
+    plausible &= stamps.dt.hour.isin(_CHANGE_HOURS)
+    plausible &= that_night.transform("max") - that_night.transform("min") < pd.Timedelta(hours=1)
+    plausible &= repeated.groupby(["series", "ds"])["ds"].transform("size") == 2
+    step = long["ds"].diff()
+    hourly = long["series"][
+        (step > pd.Timedelta(0)) & (step <= pd.Timedelta(hours=1)) & (long["series"].diff() == 0)
+    ]
+    doubled[repeated.index[plausible & repeated["series"].isin(hourly)]] = True
+    return doubled
+
+
+def _refuse_hidden_series(long: pd.DataFrame, cells: Cells, roles: Roles) -> None:
+    """Stop if other columns tell the repeated rows apart, as a key or an hour would."""
+    repeats = int(_follows_same(long).sum())
+    if repeats < min(5, max(2, len(long) / 5)):
+        return
+    used = {*roles.time, *roles.values, *roles.keys, *roles.extras.values()}
+    others = [n for n in cells.frame.columns if n not in used and fold(n) not in ROW_NUMBER_NAMES][:100]
+    group = np.cumsum(~_follows_same(long))
+    deepest = int(np.bincount(group).max())
+    candidates, kinds = {}, {}
+    for name in others:
+        codes, distinct = pd.factorize(cells.frame[name], use_na_sentinel=False)
+        kinds[name] = column_kind(cells.frame[name])
+        # A measurement or a receipt number also tells rows apart, but it has many more values than a key.
+        most = len(codes) / 2 if kinds[name] is Kind.TEXT else min(len(codes) / 2, 2 * deepest)
+        if 1 < len(distinct) <= max(most, deepest):
+            candidates[name] = codes[long["row"]]
+
+    chosen: list[str] = []
+    left = repeats
+    while candidates and left > repeats / 10 and len(chosen) < _MOST_KEYS:
+        splits = {
+            name: pd.factorize(group * (codes.max() + 1) + codes)[0] for name, codes in candidates.items()
+        }
+        best = max(splits, key=lambda name: (splits[name].max(), kinds[name] is Kind.TEXT))
+        group, before, left = splits[best], left, len(long) - splits[best].max() - 1
+        if left == before:
+            break
+        chosen.append(best)
+        del candidates[best]
+    if not chosen or left > repeats / 2:
+        return
+    chosen.sort(key=others.index)
+    clocks = [
+        name for name in chosen if kinds[name] in (Kind.CLOCK, Kind.DATE) or part_of_time(name) == "hour"
+    ]
+    keys = [name for name in chosen if name not in clocks]
+    finer = [name for name in clocks if kinds[name] is Kind.DATE] or [*roles.time, *clocks]
+    remedy = [flags("time", finer)] * bool(clocks) + [flags("id", [*roles.keys, *keys])] * bool(keys)
+    finding = "hold several series" if keys else "have a finer time"
+    raise InputError(
+        f"The table seems to {finding}: {repeats:,} rows repeat "
+        f"a time, and differ in {listed(chosen)}. Give "
+        f"{' '.join(remedy)}; or combine them with --repeats sum "
+        "or --repeats mean."
+    )

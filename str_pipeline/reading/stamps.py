@@ -1,0 +1,209 @@
+"""One or several time columns to stamps. Each distinct cell is read once."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from str_core import InputError
+from str_pipeline.reading.cells import TEXT, as_text
+from str_pipeline.reading.dates import read_dates
+from str_pipeline.reading.notes import Notes, listed, quoted
+from str_pipeline.reading.numeric_time import MEANINGS, read_numeric_time
+from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.vocabulary import MISSING, ZONE_HOURS, part_of_time
+from str_pipeline.reading.zones import zoned
+
+_DATE_AND_CLOCK = (
+    r"(?is)^(.*?)(?:(?:[\s,_]+|T)("
+    r"\d{1,2}[:h]\d\d.*|\d{1,2} ?[ap]m"
+    r"|(?<=\dT)\d\d(?:\d\d){0,2}(?:Z|[-+][\d:]+)?|(?<=\d[./]\d{4} )\d\d?\.\d\d"
+    r"))?$"
+)
+_CLOCK = re.compile(
+    r"(?a)(?P<hour>\d\d?)(?:[:h.]?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[a-z]{1,4})?"
+    r"\s*(?:(?P<sign>[-+])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>[0-5]\d))?)?"
+    r"(?:\s*\[[\w/+-]+\]|\s*\([\w ]+\)| utc)?"
+)
+_NAT = np.datetime64("NaT", "us")
+
+
+def read_stamps(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.Series:
+    """Datetimes, or numbers where there is no calendar; null where a cell cannot be read."""
+    column = columns[0] if len(columns) == 1 else _joined(columns, options, notes)
+    if column.dtype.kind == "M":
+        return column.dt.as_unit("us").where(column.dt.year.between(1, 9999))
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    return pd.Series(_read_distinct(pd.Series(distinct), str(column.name), options, notes).take(codes))
+
+
+def elapsed(stamps: pd.Series) -> np.ndarray:
+    """Known stamps as numbers, for sorting and measuring."""
+    return (stamps.astype(np.int64) if stamps.dtype.kind == "M" else stamps).to_numpy()
+
+
+def as_plain_numbers(column: pd.Series) -> np.ndarray | None:
+    """The column's numbers, if most of its cells are plain ones."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float)
+    text = as_text(column)
+    plain = text.str.fullmatch(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?")
+    if 2 * plain.sum() <= (~text.str.lower().isin(MISSING)).sum():
+        return None
+    return text.where(plain).str.replace(",", ".").astype(float).to_numpy()
+
+
+def _read_distinct(cells: pd.Series, name: str, options: ReadOptions, notes: Notes) -> pd.Index:
+    time_format = options.time_format
+    if time_format is not None and time_format not in MEANINGS:
+        return _read_pattern(as_text(cells), time_format, name, options, notes)
+    numbers = as_plain_numbers(cells)
+    if numbers is not None:
+        return read_numeric_time(numbers, name, time_format, notes)
+    if time_format is not None:
+        raise InputError(f"--time-format {time_format} is for numbers, but {quoted(name)} holds text.")
+    text = as_text(cells)
+    iso = _read_plain_iso(text)
+    return _read_written(text, name, options, notes) if iso is None else iso
+
+
+def _read_plain_iso(text: pd.Series) -> pd.DatetimeIndex | None:
+    """The quick way, for ISO stamps that are all naive or all in UTC."""
+    in_utc = text.str.endswith(("Z", "+00:00")).all()
+    try:
+        stamps = pa.array(text).cast(pa.timestamp("us", "UTC" if in_utc else None))
+    except pa.ArrowInvalid:
+        return None
+    return None if text.str.startswith("0000").any() else pd.DatetimeIndex(stamps.to_pandas())
+
+
+def _read_pattern(text: pd.Series, pattern: str, name: str, options: ReadOptions, notes: Notes) -> pd.Index:
+    if not re.search("%[YyGcxDF]", pattern):
+        raise InputError(
+            f"--time-format {quoted(pattern)} must be a pattern with a year, such as %d/%m/%Y, "
+            f"or one of {', '.join(MEANINGS)}."
+        )
+    if "%V" in pattern and not re.search("%[uwaA]", pattern):
+        text, pattern = text + " 1", pattern + " %u"  # A week starts on its Monday.
+    text = text.mask(text.isin(["now", "today"]), "")  # pandas would read these as the present.
+    has_offset = "%z" in pattern or "%Z" in pattern
+    try:
+        stamps = pd.DatetimeIndex(pd.to_datetime(text, format=pattern, errors="coerce", utc=has_offset))
+    except (ValueError, re.error) as error:
+        raise InputError(f"--time-format {quoted(pattern)} cannot be used: {error}") from None
+    if has_offset and options.timezone is None:
+        notes.tell(f"Converted {quoted(name)} to UTC; give --timezone for seasons on a local clock.")
+    return stamps.as_unit("us")
+
+
+def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes) -> pd.DatetimeIndex:
+    text = text.mask(text.str.len() > 100, "").str.replace("[\xa0\u202f]", " ", regex=True)
+    text = text.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)
+    # The C library puts the year last: Wed Jan 31 14:05:00 2024.
+    text = text.str.replace(r"^(\D+\d\d?) (\d\d:\d\d.*) (\d{4})$", r"\1 \3 \2", regex=True)
+    parts = text.str.extract(_DATE_AND_CLOCK).fillna("")
+    date_codes, dates = pd.factorize(parts[0])
+    clock_codes, clocks = pd.factorize(parts[1])
+    days = read_dates(list(dates), name, options.date_order, notes)[date_codes]
+    seconds, offsets = np.array([_read_clock(clock) for clock in clocks])[clock_codes].T
+
+    has_offset = ~np.isnan(offsets)
+    known = ~np.isnat(days) & ~np.isnan(seconds)
+    with_offsets = 2 * (known & has_offset).sum() > known.sum()
+    known &= has_offset == with_offsets  # The odd ones out could be on either clock.
+    local = days + np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
+    local = np.where(
+        known & (days < np.datetime64("9999-12-30")) & (days > np.datetime64("0001-01-02")), local, _NAT
+    )
+    if with_offsets:
+        return zoned(local, np.nan_to_num(offsets).astype(np.int64), name, options.timezone, notes)
+    return pd.DatetimeIndex(local)
+
+
+def _read_clock(text: str) -> tuple[float, float]:
+    """Seconds since midnight, NaN if unreadable, and minutes ahead of UTC, NaN if not stated."""
+    if not text:
+        return 0.0, np.nan
+    unreadable = np.nan, np.nan
+    clock = _CLOCK.fullmatch(text.lower())
+    if clock is None:
+        return unreadable
+    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+    second = float((clock["second"] or "0").replace(",", "."))
+    if clock["half"]:
+        if hour > 12:
+            return unreadable
+        hour = hour % 12 + (12 if clock["half"] == "p" else 0)
+    seconds = 3600 * hour + 60 * minute + second
+    if minute > 59 or second > 60 or seconds > 86_400:
+        return unreadable
+    if clock["sign"]:
+        offset = 60 * int(clock["offset_hours"]) + int(clock["offset_minutes"] or 0)
+        return (seconds, offset if clock["sign"] == "+" else -offset) if offset <= 14 * 60 else unreadable
+    if clock["zone"]:
+        return (seconds, 60 * ZONE_HOURS[clock["zone"]]) if clock["zone"] in ZONE_HOURS else unreadable
+    return seconds, np.nan
+
+
+def _joined(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.Series:
+    """A date or its parts, then an hour or clock time and perhaps minutes, as one written stamp."""
+    names = [str(column.name) for column in columns]
+    texts = [as_text(column).str.replace(r"^(\d+)\.0$", r"\1", regex=True) for column in columns]
+    if options.time_format is not None and options.time_format not in MEANINGS:
+        return texts[0].str.cat(texts[1:], sep=" ").rename(" + ".join(names))
+    parts = dict(zip(map(part_of_time, names), texts, strict=True))
+    if "year" in parts and len(parts) == len(texts) and None not in parts:
+        day = _day_from_parts(parts, names)
+        clock = [parts[part] for part in ("hour", "minute") if part in parts]
+    elif len(texts) <= 3:
+        stamps = read_stamps(columns[:1], options, notes)
+        if stamps.dtype.kind != "M" or (stamps.dropna() != stamps.dropna().dt.normalize()).any():
+            raise _not_parts_of_time(names)
+        day, clock = as_text(stamps.dt.tz_localize(None)), texts[1:]
+    else:
+        raise _not_parts_of_time(names)
+    written = day + " " + _clock_from_parts(clock, notes) if clock else day
+    return written.astype(TEXT).rename(" + ".join(names))
+
+
+def _not_parts_of_time(names: Sequence[str]) -> InputError:
+    return InputError(
+        f"Cannot combine {listed(names)} into one time. Give --time a date and then an hour, or columns "
+        "called year, month, day and hour; or add --time-format for the cells joined by spaces."
+    )
+
+
+def _day_from_parts(parts: dict[str | None, pd.Series], names: Sequence[str]) -> pd.Series:
+    year = parts["year"].where(parts["year"].str.len() == 4, "?")
+    if "month" in parts:
+        month = parts["month"].str.replace(r"^M(\d)", r"\1", regex=True).replace("", "?")
+        return year + "-" + month + "-" + (parts["day"].replace("", "?") if "day" in parts else "1")
+    for part, letter in (("week", "W"), ("quarter", "Q")):
+        if part in parts and "day" not in parts:
+            return year + letter + parts[part].str.lstrip(letter + letter.lower())
+    raise _not_parts_of_time(names)
+
+
+def _clock_from_parts(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
+    hour = parts[0]
+    if len(parts) == 2:
+        return hour + ":" + parts[1].replace("", "?").str.zfill(2)
+    numbers = as_plain_numbers(hour)
+    if numbers is None:
+        return hour.replace("", "?")
+    largest = np.nanmax(numbers)
+    if largest >= 100:
+        return hour.str.zfill(4).str.replace(r"^(\d\d)(\d\d)$", r"\1:\2", regex=True).where(hour != "", "?")
+    if largest > 25:
+        raise InputError(
+            f"{quoted(hour.name)} goes up to {largest:g}, so it is not the hour. "
+            "Convert it to hours or clock times."
+        )
+    if largest == 24:
+        notes.tell(f"Read hour 24 in {quoted(hour.name)} as midnight at the end of its day.")
+    day_fractions = 0 < largest < 1
+    seconds = pd.Series(np.round(numbers * (1440 if day_fractions else 60)) * 60).where(lambda s: s >= 0)
+    return as_text(pd.to_timedelta(seconds, unit="s")).replace("", "?")

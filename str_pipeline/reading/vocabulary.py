@@ -1,0 +1,140 @@
+"""Words that the reader recognises, and a quick judgement of what one cell holds."""
+
+import re
+import unicodedata
+from enum import Enum
+from functools import lru_cache
+
+from str_pipeline.reading.cells import fold
+
+
+def word_set(words: str) -> set[str]:
+    return set(words.split())
+
+
+SPREADSHEET_ERRORS = frozenset(
+    ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#wert!", "#zahl!", "#bezug!", "#valeur!"]
+)
+MISSING = SPREADSHEET_ERRORS | {
+    *word_set("na n/a n.a. nan -nan nat null none nil missing #n/a #na #nv <na> (null) (blank) \\n"),
+    *["", "-", "--", "---", "–", "—", ".", "..", "...", "…", "?", ":"],
+}
+
+CURRENCY = (
+    r"(?:[A-Z]{1,2}\$|[$€£¥￥₹₩₽₺₪₫฿₴₦₱%]|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|円|元"
+    r"|USD|EUR|GBP|JPY|CHF|AUD|CAD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR)"
+)
+
+_MONTH_NAMES = [
+    "january januar janvier enero gennaio janeiro januari janner",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mars marzo marco maart mrz mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+]
+MONTHS = {
+    name[:length]: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in (3, 4, None)
+    if name[:length] != "jui"  # Both juin and juillet.
+}
+WEEKDAYS = {
+    name[:length]
+    for name in word_set("monday tuesday wednesday thursday friday saturday sunday")
+    for length in (3, None)
+} | word_set("tues thur thurs montag dienstag mittwoch donnerstag freitag samstag sonntag")
+WEEKDAYS |= word_set("lundi mardi mercredi jeudi vendredi samedi dimanche")
+FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "at", "t"}
+
+# Only abbreviations with one meaning: CST, IST and BST each have several.
+ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+ZONE_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
+ZONE_HOURS |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+
+DATE_WORDS = word_set("ds date datetime timestamp time dt datum fecha data zeit epoch unixtime ts 日期 日付")
+COUNTER_WORDS = word_set("t step period index tick")
+ROW_NUMBER_NAMES = {"rownames", "row names", "unnamed: 0", "index level 0"}
+PART_OF_TIME = {
+    name: part
+    for part, names in {
+        "year": "year yr yyyy jahr annee année año ano anno jaar",
+        "quarter": "quarter qtr quartal trimestre",
+        "month": "month mon mo mnth mm monat mois mes mese maand",
+        "week": "week wk woche kw semaine semana",
+        "day": "day dd tag jour dia día giorno dag",
+        "hour": "hour hr hh he hourending hourofday stunde heure hora ora uur time zeit uhrzeit",
+        "minute": "minute min",
+    }.items()
+    for name in names.split()
+}
+TOTAL = re.compile(
+    r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean"
+    r"|median|min|max|minimum|maximum|count|合計|合计|总计|итого)\b"
+)
+
+_NUMBER = re.compile(r"[-+−–(]? ?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-)]?|[-+]?(?i:inf|infinity|∞)")
+_CURRENCY = re.compile(CURRENCY)
+_DOTTED_DATE = re.compile(r"\d{1,4}\. ?\d{1,2}\. ?\d{1,4}\.?|\d{4} \d\d \d\d")
+_CLOCK = re.compile(r"(?i)\d{1,2}(?::\d\d){1,2}(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?|\d{1,2} ?[ap]m")
+_TIME_WORDS = {*MONTHS, *WEEKDAYS, *FILLERS, *ZONE_HOURS, *word_set("q w m h am pm a p 年 月 日")}
+
+
+class Kind(Enum):
+    EMPTY = "empty"
+    NUMBER = "number"
+    DATE = "date"
+    CLOCK = "clock"
+    TEXT = "text"
+
+
+def unaccented(text: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
+
+
+@lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    """What a cell looks like. It guides the search for separator, header and columns; it reads no value."""
+    if cell.lower() in MISSING:
+        return Kind.EMPTY
+    if len(cell) > 64:
+        return Kind.TEXT
+    if _DOTTED_DATE.fullmatch(cell):
+        return Kind.DATE
+    if _NUMBER.fullmatch(_CURRENCY.sub("", cell).strip()):
+        return Kind.NUMBER
+    if _CLOCK.fullmatch(cell):
+        return Kind.CLOCK
+    return Kind.DATE if _looks_like_date(unaccented(cell)) else Kind.TEXT
+
+
+def _looks_like_date(text: str) -> bool:
+    if re.search(r"[;|\t\"_#=]", text):
+        return False
+    if re.match(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d[^,]*$", text):
+        return True
+    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
+    if not numbers or not _TIME_WORDS.issuperset(words):
+        return False
+    has_year = any(len(number) in (4, 8) for number in numbers)
+    return any(word in MONTHS for word in words) or len(numbers) >= (2 if has_year else 3)
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def part_of_time(name: str) -> str | None:
+    """Which part of a stamp a column of this name would hold."""
+    return PART_OF_TIME.get("".join(words_of(name)))
+
+
+def names_a_date(name: str) -> bool:
+    return not DATE_WORDS.isdisjoint(words_of(name))

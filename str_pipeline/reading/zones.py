@@ -1,0 +1,58 @@
+"""Stamps with offsets from UTC to one zoned column that still shows the local clock."""
+
+import datetime
+import zoneinfo
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+from str_pipeline.reading.notes import Notes, quoted
+
+# Many zones share their rules; these stand for their groups.
+_FAMILIAR = """Europe/Berlin Europe/London Europe/Helsinki America/New_York America/Chicago America/Denver
+America/Los_Angeles Australia/Sydney Australia/Adelaide Pacific/Auckland"""
+
+
+def named_zone(name: str) -> datetime.tzinfo:
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"--timezone {quoted(name)} is not known. Use a name like Europe/Berlin.") from None
+
+
+def zoned(
+    local: np.ndarray, offsets: np.ndarray, name: str, zone: str | None, notes: Notes
+) -> pd.DatetimeIndex:
+    """The instants that clock times and their offsets in minutes stand for."""
+    instants = pd.DatetimeIndex(local - offsets.astype("timedelta64[m]")).tz_localize("UTC")
+    known = ~np.isnat(local)
+    distinct = np.unique(offsets[known])
+    if len(distinct) == 1:
+        return instants.tz_convert(datetime.timezone(datetime.timedelta(minutes=int(distinct[0]))))
+    if zone is not None:
+        return instants.tz_convert(named_zone(zone))
+    match = _zone_with_offsets(instants[known], offsets[known])
+    if match is None:
+        notes.warn(
+            f"The offsets in {quoted(name)} fit no one time zone, so seasons follow UTC. "
+            "Give --timezone to follow a local clock."
+        )
+        return instants
+    notes.tell(f"The offsets in {quoted(name)} change as in {match}, so that clock is used; see --timezone.")
+    return instants.tz_convert(match)
+
+
+def _zone_with_offsets(instants: pd.DatetimeIndex, offsets: np.ndarray) -> str | None:
+    order = instants.argsort()
+    changes = np.flatnonzero(np.diff(offsets[order]))[:50]
+    probes = [
+        (instants[i], offsets[i]) for i in order[[*changes, *(changes + 1)]] if 1 < instants[i].year < 9999
+    ]
+    local = instants.tz_localize(None) + offsets.astype("timedelta64[m]")
+    for name in [*_FAMILIAR.split(), *sorted(zone for zone in zoneinfo.available_timezones() if "/" in zone)]:
+        zone = zoneinfo.ZoneInfo(name)
+        quick = all(at.astimezone(zone).utcoffset().total_seconds() == 60 * offset for at, offset in probes)
+        if probes and quick and (instants.tz_convert(zone).tz_localize(None) == local).all():
+            return name
+    return None
