@@ -11,10 +11,11 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import TEXT, Cells, as_text
-from str_pipeline.reading.columns import Roles, assign_roles, column_kind, unpivot_dates
+from str_pipeline.reading.columns import Roles, assign_roles, column_kind
 from str_pipeline.reading.counting import counted_stamps
+from str_pipeline.reading.crosstabs import unpivot
 from str_pipeline.reading.notes import Notes, counted, quoted
-from str_pipeline.reading.numbers import Numbers, read_numbers, read_truth
+from str_pipeline.reading.numbers import Numbers, read_many_numbers, read_numbers, read_truth
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.repeats import settle_repeats
 from str_pipeline.reading.stamps import elapsed, read_stamps
@@ -35,6 +36,8 @@ class _Faults:
 
     def add(self, series: np.ndarray, bad: np.ndarray, describe: Callable[[int], str]) -> None:
         rows = np.flatnonzero(bad)
+        if not len(rows):
+            return
         for code, first, count in zip(
             *np.unique(series[rows], return_index=True, return_counts=True), strict=True
         ):
@@ -56,7 +59,7 @@ def assemble(
     if options.timezone is not None:
         named_zone(options.timezone)
     as_given = cells
-    cells, settled = unpivot_dates(cells, options, notes)
+    cells, settled = unpivot(cells, options, notes)
     roles = assign_roles(cells, settled, extra_columns, notes, needs_value=needs_value)
     limits.check_shape(len(cells.frame) * max(1, len(roles.values)), 3 + len(roles.keys) + len(roles.extras))
     inferred = {"time": roles.time, "id": roles.keys, "value": () if options.wide else roles.values}
@@ -227,8 +230,7 @@ def _long_rows(
         for bad, describe in row_faults:
             faults.add(group + position * count, bad, describe)
     values = []
-    for position, name in enumerate(roles.values):
-        numbers = read_numbers(cells, name, options, notes)
+    for position, (name, numbers) in enumerate(read_many_numbers(cells, roles.values, options, notes)):
         faults.add(group + position * count, numbers.bad, _describe_number(cells, name))
         values.append(numbers.values)
     rows = np.tile(np.arange(size), copies)

@@ -143,6 +143,15 @@ def _plain(column: pd.Series) -> pd.Series:
     return as_text(column)
 
 
+def end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
+    """Columns as one, which is text unless they are of one type or are all fractions and small integers."""
+    dtypes = {part.dtype for part in parts}
+    alike = len(dtypes) == 1 or all(
+        part.dtype.kind == "f" or (part.dtype.kind == "i" and part.abs().max() < 2**53) for part in parts
+    )
+    return pd.concat(parts if alike else map(as_text, parts), ignore_index=True)
+
+
 def stack(tables: Sequence[tuple[str, Cells]]) -> Cells:
     """Several files as one table, so that evidence in one file settles what is ambiguous in another."""
     spellings: dict[str, str] = {}
@@ -159,8 +168,7 @@ def stack(tables: Sequence[tuple[str, Cells]]) -> Cells:
             if name not in frame:
                 absent[name] = file
             parts.append(frame[name] if name in frame else pd.Series("", index=frame.index, dtype=TEXT))
-        alike = len({part.dtype for part in parts}) == 1
-        columns[name] = pd.concat(parts if alike else map(as_text, parts), ignore_index=True)
+        columns[name] = end_to_end(parts)
     separators = {cells.separator for _, cells in tables}
     return Cells(
         pd.DataFrame(columns),

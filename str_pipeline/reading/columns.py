@@ -3,14 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from str_core import InputError
-from str_pipeline.reading import limits
-from str_pipeline.reading.cells import TEXT, Cells, as_text, column_names, fold, is_text
+from str_pipeline.reading.cells import Cells, as_text, fold, is_text
 from str_pipeline.reading.notes import Notes, flags, listed, quoted
 from str_pipeline.reading.numeric_time import calendar_meaning
 from str_pipeline.reading.options import ReadOptions
@@ -51,7 +50,7 @@ def column_kind(column: pd.Series) -> Kind:
         if column.isna().all():
             return Kind.EMPTY
         return {"M": Kind.DATE, "b": Kind.TEXT}.get(column.dtype.kind, Kind.NUMBER)
-    kinds = Counter(map(kind_of, column.iloc[:: len(column) // 60 + 1].tolist()))
+    kinds = Counter(map(kind_of, column.array[:: len(column) // 40 + 1].to_numpy()))
     if set(kinds) == {Kind.EMPTY}:
         kinds = Counter(map(kind_of, column.unique()[:60]))
     kind = max((Kind.DATE, Kind.CLOCK, Kind.NUMBER, Kind.TEXT), key=kinds.__getitem__)
@@ -80,6 +79,8 @@ def assign_roles(
     if not time and options.start is None:
         time = _infer_time(cells, free, needs_value and not values)
         notes.tell(f"Took {' and '.join(map(quoted, time))} as the time.")
+    if options.start is not None and Kind.DATE in free.values():
+        notes.warn("The table has a column of dates, which --start and --freq override.")
     if needs_value and not values:
         values = _infer_values(cells, {n: kind for n, kind in free.items() if n not in time}, time, options)
         notes.tell(f"Took {listed(values)} as the value{'s' if len(values) > 1 else ''}.")
@@ -103,7 +104,7 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     dated = [name for name, kind in free.items() if kind is Kind.DATE]
     numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
     if not dated or all(not _BOOKKEEPING.isdisjoint(words_of(name)) for name in dated):
-        dated += [name for name in numeric if names_a_date(name) and _calendar_of(frame[name])]
+        dated += [name for name in numeric if _is_numeric_date(name, frame[name])]
     if "year" in parts and not parts.keys().isdisjoint(["month", "quarter", "week"]):
         spelled_out = _parts_in_order(parts)
         if not dated and not any(_calendar_of(frame[name]) for name in spelled_out[1:]):
@@ -158,6 +159,14 @@ def _calendar_of(column: pd.Series) -> str | None:
     return calendar_meaning(numbers) if len(numbers) else None
 
 
+def _is_numeric_date(name: str, column: pd.Series) -> bool:
+    """Many measurements are the size of a serial date, and a response time is one of them."""
+    meaning = names_a_date(name) and _calendar_of(column)
+    if meaning in ("excel", "year", "decimal_year") and not {"date", "ds"} & set(words_of(name)):
+        return fold(name) in DATE_WORDS - {"data"} or _runs_like_time(column)
+    return bool(meaning)
+
+
 def _runs_like_time(column: pd.Series) -> bool:
     """Numbers under an unknown name are time only if they could be dates, and advance in even steps."""
     steps = np.diff(_distinct_numbers(column))
@@ -208,9 +217,14 @@ def _infer_values(
     cells: Cells, free: dict[str, Kind], time: Sequence[str], options: ReadOptions
 ) -> tuple[str, ...]:
     numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
-    measured = [name for name in numeric if not _is_label(name, cells.frame[name])]
+    headless = all(words_of(name) == ["column"] for name in cells.frame.columns)
+    measured = [name for name in numeric if headless or not _is_label(name, cells.frame[name])]
     if options.wide and measured:
         return tuple(name for name, kind in free.items() if name in measured or kind is Kind.EMPTY)
+    if measured:  # Numbers with units cannot be read, but they may be the ones that were meant.
+        measured += [
+            name for name, kind in free.items() if kind is Kind.TEXT and _has_units(cells.frame[name])
+        ]
     if len(measured) == 1:
         return (measured[0],)
     if "y" in measured and [fold(name) for name in time] == ["ds"]:
@@ -225,6 +239,10 @@ def _infer_values(
     raise InputError(f"Found no column of numbers to use as the value. {others}. Name one with --value.")
 
 
+def _has_units(column: pd.Series) -> bool:
+    return as_text(column.head(100)).str.fullmatch(r"-?\d[\d.,]* ?[^\d\s]{1,4}").mean() > 0.8
+
+
 def _is_label(name: str, column: pd.Series) -> bool:
     """Numbers that name or count rows, and measure nothing."""
     words = words_of(name)
@@ -236,31 +254,3 @@ def _is_label(name: str, column: pd.Series) -> bool:
         return False
     numbers = as_plain_numbers(column)
     return numbers is not None and len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-
-
-def unpivot_dates(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, ReadOptions]:
-    """A table with a column for each date, as one with a row for each; any other table as it is."""
-    frame = cells.frame
-    dates = [n for n in frame.columns if kind_of(n) is Kind.DATE or re.fullmatch(r"(1[89]|2[01])\d\d", n)]
-    labels = [name for name in frame.columns if name not in set(dates)] if len(dates) >= 3 else []
-    if len(dates) < 3 or options.time or options.value or options.start is not None:
-        return cells, options
-    kinds = {name: column_kind(frame[name]) for name in labels}
-    if Kind.DATE in kinds.values() or any(part_of_time(name) for name in labels):
-        return cells, options
-
-    limits.check_shape(len(frame) * len(dates), len(labels) + 2)
-    keys = list(options.id)
-    if not keys:
-        naming = [name for name in labels if kinds[name] is Kind.TEXT] or labels[:1]
-        keys = [name for name in naming if frame[name].is_unique][:1] or naming
-    if not keys and len(frame) > 1:
-        raise InputError("The columns are dates, but no column names the rows. Add one.")
-    notes.tell(f"The columns {quoted(dates[0])} to {quoted(dates[-1])} are times, so each row is a series.")
-    *_, time, value = names = column_names([*labels, "time", "value"])
-    long = replace(cells, frame=frame[labels]).take(np.tile(np.arange(len(frame)), len(dates)))
-    stamps = pd.Series(np.repeat(dates, len(frame)), dtype=TEXT)
-    values = pd.concat([as_text(frame[name]) for name in dates], ignore_index=True)
-    table = pd.concat([long.frame, stamps, values], axis=1).set_axis(names, axis=1)
-    update = {"time": (time,), "value": (value,), "id": tuple(keys), "wide": False}
-    return replace(long, frame=table), options.model_copy(update=update)

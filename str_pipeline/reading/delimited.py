@@ -4,16 +4,14 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import zip_longest
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
 from str_core import InputError
 from str_pipeline.reading import limits
-from str_pipeline.reading.cells import PADDING, TEXT
+from str_pipeline.reading.cells import PADDING
+from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import quoted
 from str_pipeline.reading.vocabulary import MISSING, Kind, kind_of
 
@@ -21,7 +19,7 @@ _SEPARATORS = "\t;|,"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
-def split_text(content: bytes, separator: str | None) -> tuple[pd.DataFrame, str]:
+def split_text(content: bytes, separator: str | None) -> tuple[Grid, str]:
     """The grid of UTF-8 text with plain line ends, and its separator."""
     content = content.rstrip(b"\n\x1a\0")
     lines = content.count(b"\n") + 1
@@ -40,17 +38,6 @@ def split_text(content: bytes, separator: str | None) -> tuple[pd.DataFrame, str
         content, delimiter = _spaces_to_tabs(content, sample), "\t"
     grid = _split_regular(content, delimiter, lines)
     return (_split_ragged(content, delimiter, lines) if grid is None else grid), separator
-
-
-def grid_from_rows(rows: Sequence[Sequence[str]]) -> pd.DataFrame:
-    """Trimmed text cells, indexed by row number; null where a row ended early."""
-    limits.check_shape(len(rows), max(map(len, rows), default=0))
-    return _grid(pd.Series(column, dtype=TEXT) for column in zip_longest(*rows))
-
-
-def _grid(columns: Iterable[pd.Series]) -> pd.DataFrame:
-    grid = pd.DataFrame({i: column.str.strip(PADDING) for i, column in enumerate(columns)})
-    return grid.set_axis(pd.RangeIndex(1, len(grid) + 1))
 
 
 def _checked(separator: str) -> str:
@@ -98,7 +85,7 @@ def _spaces_to_tabs(content: bytes, sample: list[str]) -> bytes:
     return re.sub(rb'("[^"\n]*")|' + gap, lambda found: found[1] or b"\t", content)
 
 
-def _split_regular(content: bytes, delimiter: str, lines: int) -> pd.DataFrame | None:
+def _split_regular(content: bytes, delimiter: str, lines: int) -> Grid | None:
     """The quick way, for text in which every line is one row of the same width."""
     if b'"' in content and (b' "' in content or content.count(b'"') % 2):
         return None
@@ -116,10 +103,10 @@ def _split_regular(content: bytes, delimiter: str, lines: int) -> pd.DataFrame |
         return None
     if table.num_rows != lines:
         return None
-    return _grid(pd.Series(column, dtype=TEXT) for column in table.columns)
+    return Grid.of_table(table)
 
 
-def _split_ragged(content: bytes, delimiter: str, lines: int) -> pd.DataFrame:
+def _split_ragged(content: bytes, delimiter: str, lines: int) -> Grid:
     text = content.decode()
     rows: list[list[str]] = []
     try:
@@ -136,4 +123,4 @@ def _split_ragged(content: bytes, delimiter: str, lines: int) -> pd.DataFrame:
         # A stray mark is harmless unless it swallowed lines, or the file was cut off inside it.
         if len(rows) != lines or "end of data" in str(error):
             raise problem from None
-    return grid_from_rows(rows)
+    return Grid.of_rows(rows, ragged=True)

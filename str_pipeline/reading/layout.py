@@ -8,6 +8,7 @@ import pandas as pd
 
 from str_core import InputError
 from str_pipeline.reading.cells import Cells, column_names, fold
+from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import Notes, counted, quoted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.vocabulary import TOTAL, Kind, kind_of, names_a_date, part_of_time
@@ -24,21 +25,19 @@ Row = list[str]
 Shape = dict[int, Kind]
 
 
-def find_table(grid: pd.DataFrame, options: ReadOptions, notes: Notes, separator: str | None = None) -> Cells:
-    """The named cells of a grid of text that is indexed by row number."""
-    ended = grid.isna().to_numpy()
-    grid = grid.fillna("")
-    filled = (grid != "").to_numpy(dtype=bool)
-    occupied = np.flatnonzero(filled.any(axis=1)) if grid.size else np.array([], dtype=int)
+def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | None = None) -> Cells:
+    """The named cells of a grid."""
+    occupied = np.flatnonzero(grid.filled.any(axis=1))
     if not len(occupied):
         raise EmptyTable("There is no data: the file is empty.")
 
-    sampled = occupied[: max(20, min(_HEAD_ROWS, 30_000 // grid.shape[1]))]
-    head: list[Row] = grid.iloc[sampled].to_numpy().tolist()
+    sampled = occupied[: max(20, min(_HEAD_ROWS, 30_000 // grid.width))]
+    head = grid.rows(sampled)
     shape = _shape_of(head)
     header = _header_position(head, sampled, shape, options)
     first = 0 if header is None else header + 1
-    while shape and first < len(head) and _is_caption(head[first], shape):
+    lone = grid.width == 1
+    while shape and not lone and first < len(head) and _is_caption(head[first], shape):
         first += 1
     skipped = [i for i in range(first) if i != header]
     if skipped:
@@ -51,20 +50,21 @@ def find_table(grid: pd.DataFrame, options: ReadOptions, notes: Notes, separator
     if not len(body):
         raise EmptyTable(f"There are no data rows under {_shown(head[header or 0])}.")
     if header is None:
-        names = [""] * grid.shape[1]
+        names = [""] * grid.width
         notes.tell("Found no header, so the columns are called 'column 1', 'column 2' and so on.")
     else:
         names = head[header]
-        body = _without_interruptions(grid, filled, body, names, notes)
-        names = _aligned_names(grid, ended, filled, body, sampled[header], notes)
+        body = _without_interruptions(grid, body, names, notes)
+        names = _aligned_names(grid, body, sampled[header], notes)
 
-    used = [i for i, name in enumerate(names) if name or filled[body, i].any()]
+    used = [i for i, name in enumerate(names) if name or grid.filled[body, i].any()]
     between = occupied[(occupied >= body[0]) & (occupied <= body[-1])]
-    blank = np.setdiff1d(np.arange(body[0], body[-1] + 1), between, assume_unique=True)
+    top = sampled[header] + 1 if lone and header is not None else body[0]
+    blank = np.setdiff1d(np.arange(top, body[-1] + 1), between, assume_unique=True)
     if len(used) == 1:  # In a lone column, an empty line is how a missing value is saved.
         body, blank = np.union1d(body, blank), blank[:0]
     all_names = column_names(names)
-    frame = grid.iloc[body, used].set_axis([all_names[i] for i in used], axis=1).reset_index(drop=True)
+    frame = pd.DataFrame({all_names[i]: grid.column(i, body) for i in used}, copy=False)
     return Cells(frame, body + 1, separator=separator, blank_rows=len(blank))
 
 
@@ -127,6 +127,14 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
     fits = [not _misfits(row, shape) and any(kind_of(row[i]) in _DATA for i in shape) for row in head]
     first_data = next((i for i in range(len(head)) if all(fits[i : i + 2])), len(head))
 
+    if len(head[0]) == 1:
+        # No other column shows where the data starts, so only an empty line sets a title apart.
+        above = [
+            i for i in range(first_data) if kind_of(head[i][0]) is Kind.TEXT and head[i][0][0] not in "#`"
+        ]
+        starts = [i for i in above if i - 1 not in above or sampled[i] > sampled[i - 1] + 1]
+        return next((i for i in above if fold(head[i][0]) in wanted), max(starts, default=None))
+
     def could_be_header(row: Row) -> bool:
         dated = any(kind is Kind.DATE and kind_of(row[i]) is kind for i, kind in shape.items())
         spans = sum(map(bool, row)) > 1 or bool(row[max(shape)])
@@ -149,10 +157,10 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
     return max((i for i in range(first_data) if could_be_header(head[i])), key=merit, default=None)
 
 
-def _footer_length(grid: pd.DataFrame, body: np.ndarray, shape: Shape, notes: Notes) -> int:
+def _footer_length(grid: Grid, body: np.ndarray, shape: Shape, notes: Notes) -> int:
     if not shape:
         return 0
-    tail: list[Row] = grid.iloc[body[-_FOOTER_ROWS:]].to_numpy().tolist()
+    tail = grid.rows(body[-_FOOTER_ROWS:])
     length = next((i for i, row in enumerate(reversed(tail)) if not _is_footer(row, shape)), 0)
     if length:
         notes.warn(
@@ -168,9 +176,8 @@ def _is_footer(row: Row, shape: Shape) -> bool:
         return False
     label, *rest = (cell for cell in row if cell)
     if TOTAL.match(label):
-        return (
-            bool(dates) or row.index(label) in shape or (len(row) > 1 and not any(map(str.isdigit, row[:2])))
-        )
+        # In the key column of a complete row, a total is a series of its own.
+        return bool(dates) or row.index(label) in shape or len(rest) < len(shape)
     if re.match(r"```|[-=+_| ]{4,}$|\(?\d+ (rows?|records?)\b", label):
         return True
     if kind_of(label) is not Kind.TEXT or label[0].isdigit():
@@ -185,14 +192,14 @@ def _is_footer(row: Row, shape: Shape) -> bool:
     )
 
 
-def _without_interruptions(
-    grid: pd.DataFrame, filled: np.ndarray, body: np.ndarray, names: Row, notes: Notes
-) -> np.ndarray:
+def _without_interruptions(grid: Grid, body: np.ndarray, names: Row, notes: Notes) -> np.ndarray:
     """Drop comments, and the repeated headers of files that were joined end to end."""
     named = [i for i, name in enumerate(names) if name][:5]
-    repeated = np.logical_and.reduce([(grid[i] == names[i]).to_numpy() for i in named])
-    comment = grid[0].str.startswith("# ").to_numpy() & ~filled[:, 1:].any(axis=1)
-    dropped = (repeated | comment)[body]
+    repeated = np.logical_and.reduce([grid.column(i, body) == names[i] for i in named])
+    comment = pd.Series(grid.column(0, body)).str.startswith("# ").to_numpy() & ~grid.filled[body, 1:].any(
+        axis=1
+    )
+    dropped = repeated | comment
     if dropped.all():
         raise EmptyTable(f"There are no data rows under {_shown(names)}.")
     if dropped.any():
@@ -203,25 +210,31 @@ def _without_interruptions(
     return body[~dropped]
 
 
-def _aligned_names(
-    grid: pd.DataFrame, ended: np.ndarray, filled: np.ndarray, body: np.ndarray, header: int, notes: Notes
-) -> Row:
+def _aligned_names(grid: Grid, body: np.ndarray, header: int, notes: Notes) -> Row:
     """The header, once it is certain that the fields of every row line up with it."""
-    names: Row = grid.iloc[header].tolist()
+    (names,) = grid.rows([header])
     names[0] = names[0].removeprefix("# ")
     named = max(i for i, name in enumerate(names) if name) + 1
-    lengths = (~ended).sum(axis=1)
+    lengths, filled = grid.lengths, grid.filled
     spilled = body[(lengths[body] > lengths[header]) & filled[body, named:].any(axis=1)]
     if len(spilled):
-        numbered = grid[0].iloc[body].tolist() == [str(i) for i in range(1, len(body) + 1)]
-        if numbered and (lengths[body] == named + 1).all() and kind_of(grid.iloc[body[0], 1]) is Kind.DATE:
+        numbered = grid.column(0, body).tolist() == [str(i) for i in range(1, len(body) + 1)]
+        if numbered and (lengths[body] == named + 1).all() and kind_of(grid.column(1, body)[0]) is Kind.DATE:
             return ["rownames", *names[:-1]]  # R's write.table gives row names no heading.
         row = spilled[0]
         raise InputError(
             f"Row {row + 1} has {lengths[row]} fields, but the header in row {header + 1} has "
-            f"{lengths[header]}: {_shown(grid.iloc[row].tolist())}. Put quotes around values that contain "
+            f"{lengths[header]}: {_shown(grid.rows([row])[0])}. Put quotes around values that contain "
             "the separator, or give --separator or --header-row."
         )
+    if named < len(names):
+        overflow = pd.Series(grid.column(named, body), index=body + 1)[filled[body, named]]
+        if len(overflow) and overflow.str.fullmatch(r"\d{3}(\.\d+)?").all():
+            raise InputError(
+                f"Row {overflow.index[0]} has "
+                f"{quoted(overflow.iloc[0])} beyond the last named column, as if a "
+                "thousands separator had split a number. Put quotes around such numbers, or name the column."
+            )
     short = body[lengths[body] < named]
     if len(short):
         notes.warn(

@@ -1,14 +1,15 @@
 """Columns of text to numbers, in whatever national or accounting style they were written."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
-from str_pipeline.reading.cells import TEXT, Cells, as_text, is_text
+from str_pipeline.reading.cells import TEXT, Cells, as_text, end_to_end, is_text
 from str_pipeline.reading.notes import Notes, counted, listed, quoted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.vocabulary import CURRENCY, MISSING, SPREADSHEET_ERRORS
@@ -18,6 +19,7 @@ _LOOKALIKES = str.maketrans(
 ) | {zero + digit: ord("0") + digit for zero in (0xFF10, 0x660, 0x6F0) for digit in range(10)}
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
 _TRUTH |= {"wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
+_MOST_READ_APART = 30
 _SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -99.99)
 
 
@@ -54,6 +56,22 @@ def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) ->
     values[missing | bad] = np.nan
     _warn_of_sentinel(cells, name, values, notes)
     return Numbers(values, bad)
+
+
+def read_many_numbers(
+    cells: Cells, names: Sequence[str], options: ReadOptions, notes: Notes
+) -> Iterator[tuple[str, Numbers]]:
+    """Each column with its numbers. Those of a very wide table are read as one, which is much faster."""
+    if len(names) <= _MOST_READ_APART:
+        yield from ((name, read_numbers(cells, name, options, notes)) for name in names)
+        return
+    height, label = len(cells.frame), f"{names[0]} to {names[-1]}"
+    joint = replace(cells, frame=cells.frame[[]]).take(np.tile(np.arange(height), len(names)))
+    joint = replace(joint, frame=end_to_end([cells.frame[name] for name in names]).to_frame(label))
+    numbers = read_numbers(joint, label, options, notes)
+    yield from zip(
+        names, map(Numbers, numbers.values.reshape(-1, height), numbers.bad.reshape(-1, height)), strict=True
+    )
 
 
 def read_truth(column: pd.Series) -> np.ndarray | None:

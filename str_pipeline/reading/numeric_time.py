@@ -51,7 +51,10 @@ def calendar_meaning(numbers: np.ndarray) -> str | None:
     for meaning, scale in _MICROSECONDS.items():
         if _mostly((numbers >= 1e14 / scale) & (numbers < 4.2e15 / scale)):
             return meaning
-    return "excel" if _mostly((numbers >= 10_000) & (numbers < 80_000)) else None
+    if not _mostly((numbers >= 18_000) & (numbers < 60_000)):  # 1949 to 2064.
+        return None
+    # Consecutive days written like 020124, month first, have the size of serials but are 100 apart.
+    return None if len(numbers) > 2 and np.median(np.diff(np.sort(numbers))) == 100 else "excel"
 
 
 def read_numeric_time(numbers: np.ndarray, name: str, meaning: str | None, notes: Notes) -> pd.Index:
@@ -82,7 +85,11 @@ def _infer_meaning(numbers: np.ndarray, name: str) -> str:
     meaning = calendar_meaning(numbers)
     if meaning is None and part_of_time(name) == "year" and _mostly(numbers > 100):
         return "year"
-    if meaning is None and np.median(numbers) >= 1e5 and (names_a_date(name) or part_of_time(name)):
+    large, fractional = np.median(numbers) >= 1e4, (numbers % 1 != 0).any()
+    calendar_name = {"date", "datum", "fecha", "month", "week", "quarter"} & set(words_of(name))
+    if meaning is None and (
+        (calendar_name and (large or fractional)) or (names_a_date(name) and np.median(numbers) >= 1e5)
+    ):
         raise InputError(
             f"The numbers in {quoted(name)}, such as {numbers[0]:.15g}, are no known way to write time. Give "
             "--time-format: a pattern such as %d%m%Y or %G%V, epoch_s, epoch_ms, or number for a plain count."

@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
-from str_pipeline.reading.cells import TEXT, as_text
+from str_pipeline.reading.cells import TEXT, as_text, is_text
 from str_pipeline.reading.dates import read_dates
 from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.numeric_time import MEANINGS, read_numeric_time
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import MISSING, ZONE_HOURS, part_of_time
+from str_pipeline.reading.vocabulary import MISSING, ZONE_HOURS, part_of_time, words_of
 from str_pipeline.reading.zones import zoned
 
 _DATE_AND_CLOCK = (
@@ -60,14 +60,55 @@ def _read_distinct(cells: pd.Series, name: str, options: ReadOptions, notes: Not
     time_format = options.time_format
     if time_format is not None and time_format not in MEANINGS:
         return _read_pattern(as_text(cells), time_format, name, options, notes)
+    if time_format is None:
+        cells = _with_unit_spelled_out(cells, name, notes)
     numbers = as_plain_numbers(cells)
     if numbers is not None:
+        if is_text(cells) and cells.str.fullmatch(r"\d[.,]\d{1,5}E\+(09|1\d)").mean() > 0.5:
+            raise InputError(
+                f"A spreadsheet has rounded the times in {quoted(name)} "
+                f"to the likes of {quoted(cells.iloc[0])}. "
+                "Export them again with all their digits."
+            )
         return read_numeric_time(numbers, name, time_format, notes)
     if time_format is not None:
         raise InputError(f"--time-format {time_format} is for numbers, but {quoted(name)} holds text.")
     text = as_text(cells)
     iso = _read_plain_iso(text)
     return _read_written(text, name, options, notes) if iso is None else iso
+
+
+def _with_unit_spelled_out(cells: pd.Series, name: str, notes: Notes) -> pd.Series:
+    """A year and a number look like a month or a fraction, but may be a week, a quarter or a fiscal year."""
+    pattern = r"((?:19|20)\d\d)([-/.: ]?)(\d\d?)"
+    if len(cells) > 10_000 or not as_text(cells.head(1)).str.fullmatch(pattern).all():
+        return cells
+    parts = as_text(cells).str.extract(f"^{pattern}$").dropna()
+    years, marks, numbers = parts[0], set(parts[1]), set(parts[2])
+    words = " ".join(words_of(name))
+    if (
+        len(parts) > 2
+        and marks <= {"-", "/"}
+        and ((years.astype(int) + 1) % 100 == parts[2].astype(int)).all()
+    ):
+        meaning, spelled = "the first of two years", years
+    elif re.search("week|woche", words) or part_of_time(name) == "week":
+        meaning, spelled = "year and week", years + " W" + parts[2]
+    elif {int(n) for n in numbers} == {1, 2, 3, 4} and (
+        re.search("quarter|qtr", words)
+        or (numbers == set("1234") and marks != {""} and years.nunique() > 1 and "month" not in words)
+    ):
+        meaning, spelled = "year and quarter", years + " Q" + parts[2]
+    elif marks == {"."} and {"9", "11"} <= numbers <= {str(month) for month in range(1, 13)}:
+        if "10" not in numbers:
+            raise InputError(
+                f"{quoted(name)} has lost the 0 of October, as in 2020.10. Write months like 2020-10."
+            )
+        meaning, spelled = "year and month", years + "-" + parts[2]
+    else:
+        return cells
+    notes.tell(f"Read {quoted(name)} as {meaning}; --time-format changes that.")
+    return spelled.reindex(cells.index, fill_value="?")
 
 
 def _read_plain_iso(text: pd.Series) -> pd.DatetimeIndex | None:
@@ -86,6 +127,8 @@ def _read_pattern(text: pd.Series, pattern: str, name: str, options: ReadOptions
             f"--time-format {quoted(pattern)} must be a pattern with a year, such as %d/%m/%Y, "
             f"or one of {', '.join(MEANINGS)}."
         )
+    if re.fullmatch("(%[YymdHMS])+", pattern):  # Stored as a number, 01022024 has lost its first digit.
+        text = text.str.zfill(len(pattern) + 2 * ("%Y" in pattern))
     if "%V" in pattern and not re.search("%[uwaA]", pattern):
         text, pattern = text + " 1", pattern + " %u"  # A week starts on its Monday.
     text = text.mask(text.isin(["now", "today"]), "")  # pandas would read these as the present.
@@ -102,6 +145,10 @@ def _read_pattern(text: pd.Series, pattern: str, name: str, options: ReadOptions
 def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes) -> pd.DatetimeIndex:
     text = text.mask(text.str.len() > 100, "").str.replace("[\xa0\u202f]", " ", regex=True)
     text = text.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)
+    starts = text.str.replace(r"^(.*\d:\d\d) [-–] \d.*\d:\d\d$", r"\1", regex=True)
+    if (starts != text).any():
+        notes.tell(f"Took the start of each interval in {quoted(name)}.")
+    text = starts.str.replace("[–\u2011−]", "-", regex=True)
     # The C library puts the year last: Wed Jan 31 14:05:00 2024.
     text = text.str.replace(r"^(\D+\d\d?) (\d\d:\d\d.*) (\d{4})$", r"\1 \3 \2", regex=True)
     parts = text.str.extract(_DATE_AND_CLOCK).fillna("")
@@ -193,6 +240,10 @@ def _clock_from_parts(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
         return hour + ":" + parts[1].replace("", "?").str.zfill(2)
     numbers = as_plain_numbers(hour)
     if numbers is None:
+        ends = hour.str.extract(r"^\d\d?:\d\d ?[-–] ?(\d\d?:\d\d)$")[0]
+        if ends.nunique() > 2:  # More than the two offsets from UTC that a zone has.
+            notes.tell(f"Took the start of each interval in {quoted(hour.name)}.")
+            hour = hour.str.replace(r" ?[-–].*", "", regex=True)
         return hour.replace("", "?")
     largest = np.nanmax(numbers)
     if largest >= 100:

@@ -8,6 +8,7 @@ from str_pipeline.reading.notes import Notes
 from str_pipeline.reading.stamps import elapsed
 
 _LEAST_ROWS = 6
+_VAST_IN_STEPS = 1_000_000
 _FAR_IN_SPANS = 5
 _FAR_IN_STEPS = 1000
 _ALWAYS_TOO_FAR_IN_STEPS = 500_000
@@ -22,6 +23,7 @@ def find_strays(long: pd.DataFrame, cells: Cells, notes: Notes) -> dict[int, str
     series = long["series"].to_numpy()
     starts = np.flatnonzero(np.diff(series, prepend=-1))
     sizes = np.diff(starts, append=len(series))
+    reasons = _vast_gaps(long, starts, sizes, cells)
     starts, sizes = starts[sizes >= _LEAST_ROWS], sizes[sizes >= _LEAST_ROWS]
     ends, outer = starts + sizes - 1, np.maximum(1, sizes // 50)
     stamps = long["ds"]
@@ -31,7 +33,6 @@ def find_strays(long: pd.DataFrame, cells: Cells, notes: Notes) -> dict[int, str
     distance, span = np.maximum(before, after), high - low
     step = span / (sizes - 2 * outer - 1)
 
-    reasons = {}
     suspects = np.flatnonzero((span > 0) & ((distance > span) | (distance > _ALWAYS_TOO_FAR_IN_STEPS * step)))
     warned = False
     for i in suspects:
@@ -49,4 +50,23 @@ def find_strays(long: pd.DataFrame, cells: Cells, notes: Notes) -> dict[int, str
         elif not warned:
             notes.warn(f"{finding} Check its year.")
             warned = True
+    return reasons
+
+
+def _vast_gaps(long: pd.DataFrame, starts: np.ndarray, sizes: np.ndarray, cells: Cells) -> dict[int, str]:
+    """Series with one gap of a million ordinary steps, as when a whole block of rows has the wrong year."""
+    if long.empty:
+        return {}
+    gaps = np.diff(elapsed(long["ds"]).astype(float), prepend=0)
+    gaps[starts] = 0
+    widest = np.maximum.reduceat(gaps, starts)
+    others = np.add.reduceat(gaps, starts) - widest
+    reasons = {}
+    for i in np.flatnonzero((others > 0) & (sizes > 3) & (widest * (sizes - 2) > _VAST_IN_STEPS * others)):
+        at = starts[i] + int(np.argmax(gaps[starts[i] : starts[i] + sizes[i]]))
+        before, after = (f"{long['ds'].iloc[j]} in {cells.where(long['row'].iloc[j])}" for j in (at - 1, at))
+        reasons[int(long["series"].iloc[at])] = (
+            f"The time jumps from {before} to {after}, over a million steps. Is a year mistyped? "
+            "Correct the rows, or make two series of them."
+        )
     return reasons

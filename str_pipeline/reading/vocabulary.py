@@ -83,7 +83,9 @@ TOTAL = re.compile(
 _NUMBER = re.compile(r"[-+−–(]? ?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-)]?|[-+]?(?i:inf|infinity|∞)")
 _CURRENCY = re.compile(CURRENCY)
 _DOTTED_DATE = re.compile(r"\d{1,4}\. ?\d{1,2}\. ?\d{1,4}\.?|\d{4} \d\d \d\d")
-_CLOCK = re.compile(r"(?i)\d{1,2}(?::\d\d){1,2}(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?|\d{1,2} ?[ap]m")
+_CLOCK = re.compile(
+    r"(?i)\d{1,2}(?::\d\d){1,2}(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?|\d{1,2} ?[ap]m|\d\d?:\d\d ?[-–] ?\d\d?:\d\d"
+)
 _TIME_WORDS = {*MONTHS, *WEEKDAYS, *FILLERS, *ZONE_HOURS, *word_set("q w m h am pm a p 年 月 日")}
 
 
@@ -102,6 +104,8 @@ def unaccented(text: str) -> str:
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
     """What a cell looks like. It guides the search for separator, header and columns; it reads no value."""
+    if cell.replace(".", "", 1).isdecimal():
+        return Kind.NUMBER
     if cell.lower() in MISSING:
         return Kind.EMPTY
     if len(cell) > 64:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from str_core import InputError
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import Cells, cell_text, fold
-from str_pipeline.reading.delimited import grid_from_rows
+from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.layout import EmptyTable, find_table
 from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
@@ -62,7 +62,7 @@ def table_of_workbook(sheets: dict[str, Sheet], options: ReadOptions, notes: Not
     if not sheets:
         raise EmptyTable("There is no data: the workbook is empty.")
     (rows,) = sheets.values()
-    return find_table(grid_from_rows(rows).fillna(""), options, notes)
+    return find_table(Grid.of_rows(rows, ragged=False), options, notes)
 
 
 def _candidates(visible: dict[str, bool], wanted: str | None) -> list[str]:

@@ -201,3 +201,32 @@ def test_extra_columns_are_typed_and_named_as_asked():
 def test_a_table_of_future_covariates_has_no_value():
     table = read_table(DAILY.encode(), ReadOptions(value="y"), extra_columns=["sales"], needs_value=False)
     assert list(table.frame) == ["unique_id", "ds", "sales"]
+
+
+def test_the_first_row_of_a_lone_column_is_never_skipped():
+    counted = {"start": 1, "freq": 1}
+    assert read("Title\n\ny\n\n2\n3\n", **counted).frame["y"].isna().tolist() == [True, False, False]
+    with pytest.raises(InputError, match="'closed' in 'y', row 2"):
+        read("y\nclosed\n2\n3\n", **counted)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,y,\n2024-01-01,1,234\n2024-01-02,999,\n", "thousands separator had split"),
+        (table_text(date=DAYS, sold=["5 kg"] * 20, staff=SALES), "'staff', 'sold'"),
+        (table_text(response_time=np.round(SALES * 30), y=SALES), "no time column"),
+    ],
+    ids=range(3),
+)
+def test_the_wrong_numbers_are_not_taken(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_a_very_wide_table_keeps_faults_apart():
+    columns = {f"s{i}": [f"{i},5"] * 20 for i in range(40)}
+    columns["s7"][3] = "oops"
+    table = read(table_text(";", date=DAYS, **columns), wide=True)
+    assert table.failures.keys() == {"s7"} and "'s7', row 5" in table.failures["s7"]
+    assert (table.frame["y"] == table.frame["series"].str[1:].astype(int) + 0.5).all()

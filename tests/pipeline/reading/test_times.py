@@ -119,7 +119,7 @@ def test_ambiguous_dates_need_the_order():
         ([f"2024{week:02}" for week in range(1, 53)], "no known way"),
         (["2023-02-27", "2023-02-28", "2023-02-29"], "'2023-02-29' in 'time', row 4"),
         (["1988 W51", "1988 W52", "1988 W53"], "row 4"),
-        (["2010-11", "2011-12", "2012-13"], "row 4"),
+        (["2010-11", "2010-12", "2010-13"], "row 4"),
         (["2024-01-01", "2024-01-02", "2024"], "row 4"),
         (["2024-01-01 01:00Z", "2024-01-01 02:00Z", "2024-01-01 03:00"], "row 4"),
         (["2024-01-01 01:00", "2024-01-01 02:00", "2024-01-01 25:00"], "row 4"),
@@ -211,3 +211,57 @@ def test_a_lone_late_row_is_kept_with_a_warning():
 
 def test_a_long_gap_between_two_stretches_is_no_mistake():
     assert not read_times([*HOURS, *(HOURS + pd.Timedelta(days=3000))]).warnings
+
+
+def test_a_block_of_mistyped_years_is_named():
+    cells = [*HOURS[:48].astype(str), *HOURS[48:].astype(str).str.replace("2024", "2204")]
+    with pytest.raises(InputError, match=r"row 49 to .* row 50, over a million steps"):
+        read_times(cells)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "expected"),
+    [
+        ("week", range(202401, 202411), pd.date_range("2024-01-01", periods=10, freq="7D")),
+        ("year_week", WEEKS.strftime("%G-%V"), WEEKS),
+        ("quarter", [f"{q.year}{q.quarter}" for q in QUARTERS], QUARTERS),
+        ("period", [f"{q.year}.{q.quarter}" for q in QUARTERS], QUARTERS),
+        ("period", [f"{m.year}.{m.month}" for m in MONTHS], MONTHS),
+        ("year", ["2001/02", "2002/03", "2003/04"], pd.date_range("2001", periods=3, freq="YS")),
+    ],
+)
+def test_a_year_and_a_number_need_not_be_a_month(name, cells, expected):
+    assert_stamps(read_times(cells, name), expected)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (DAYS[7:30].strftime("%m%d%y"), "no known way"),
+        (DAYS.strftime("%d.%m"), "no known way"),
+        (["1.70657E+12", "1.70658E+12"], "has rounded"),
+        ([float(f"{m.year}.{m.month}") for m in MONTHS], "October"),
+    ],
+)
+def test_dates_that_became_numbers_are_refused(cells, message):
+    with pytest.raises(InputError, match=message):
+        read_times(cells, "date")
+
+
+def test_a_pattern_restores_a_lost_leading_zero():
+    assert_stamps(read_times(DAYS.strftime("%d%m%Y").astype(int), time_format="%d%m%Y"), DAYS)
+
+
+def test_intervals_are_read_by_their_start():
+    ends = HOURS + pd.Timedelta(hours=1)
+    assert_stamps(read_times(HOURS.strftime("%d.%m.%Y %H:%M - ") + ends.strftime("%d.%m.%Y %H:%M")), HOURS)
+    hours = HOURS.strftime("%H:%M-") + ends.strftime("%H:%M")
+    assert_stamps(read(table_text(date=HOURS.date, hour=hours, y=range(72))), HOURS)
+
+
+def test_a_column_for_each_month_or_hour():
+    months = ",".join(MONTHS[:12].strftime("%b"))
+    rows = "".join(f"{1998 + i},{','.join(map(str, range(12 * i, 12 * i + 12)))},0\n" for i in range(2))
+    assert_stamps(read(f"Year,{months},Total\n{rows}"), MONTHS[:24])
+    by_hour = read("date,00:00,08:00,16:00\n2024-01-30,1,2,3\n2024-01-31,4,5,6\n")
+    assert_stamps(by_hour, HOURS[:48:8])

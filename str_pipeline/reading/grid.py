@@ -1,0 +1,47 @@
+"""A rectangle of text, before anything is known of its header."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain, zip_longest
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from str_pipeline.reading import limits
+from str_pipeline.reading.cells import PADDING, TEXT
+
+
+class Grid:
+    """Trimmed cells in one array, column after column, so that thousands of columns cost no more than one.
+
+    Attributes:
+        filled: By row and column, whether the cell has any text.
+        lengths: How many fields each row had; the cells after those are empty.
+    """
+
+    def __init__(self, cells: pa.Array, height: int, lengths: np.ndarray) -> None:
+        self._cells = pc.utf8_trim(cells, PADDING)
+        self.height, self.width, self.lengths = height, len(cells) // max(height, 1), lengths
+        filled = pc.not_equal(self._cells, "").to_numpy(zero_copy_only=False)
+        self.filled = filled.reshape(self.width, height).T
+
+    @classmethod
+    def of_table(cls, table: pa.Table) -> "Grid":
+        cells = pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
+        return cls(cells, table.num_rows, np.full(table.num_rows, table.num_columns))
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[Sequence[str]], *, ragged: bool) -> "Grid":
+        """`ragged` is false where a short row just has empty cells at its end, as in a workbook."""
+        lengths = np.array([len(row) for row in rows], dtype=int)
+        width = lengths.max(initial=0)
+        limits.check_shape(len(rows), width)
+        cells = pa.array(list(chain.from_iterable(zip_longest(*rows, fillvalue=""))), pa.large_string())
+        return cls(cells, len(rows), lengths if ragged else np.full(len(rows), width))
+
+    def rows(self, positions: Iterable[int]) -> list[list[str]]:
+        return [self._cells.take(row + self.height * np.arange(self.width)).to_pylist() for row in positions]
+
+    def column(self, position: int, rows: np.ndarray) -> pd.api.extensions.ExtensionArray:
+        return pd.array(self._cells.take(position * self.height + rows), dtype=TEXT)
