@@ -1,6 +1,49 @@
-"""Seasonal-trend decomposition using regression."""
+"""Seasonal-trend decomposition using regression. Start with `decompose`."""
 
+from str_core.automatic import AutoModel, decompose
 from str_core.errors import InputError, STRWarning
+from str_core.estimators.least_squares import Squared
+from str_core.model import Model
+from str_core.remainders.autoregressive import AR
+from str_core.remainders.base import Independent
+from str_core.remainders.known import KnownCovariance
+from str_core.result import Fit
+from str_core.seasons.cycles import CustomCycle, WorkingDays
+from str_core.selection.cross_validation import KFold, LeaveOneOut
+from str_core.selection.reml import REML
+from str_core.storage import load
+from str_core.terms.bases import Fourier, SplineTrend
+from str_core.terms.calendar import Easter, Holidays, TradingDays
+from str_core.terms.covariates import FlexibleCovariate, SeasonalCovariate, StaticCovariate
+from str_core.terms.smooth import Seasonal, Trend
 from str_core.version import __version__
 
-__all__ = ["InputError", "STRWarning", "__version__"]
+__all__ = [
+    "AR",
+    "REML",
+    "AutoModel",
+    "CustomCycle",
+    "Easter",
+    "Fit",
+    "FlexibleCovariate",
+    "Fourier",
+    "Holidays",
+    "Independent",
+    "InputError",
+    "KFold",
+    "KnownCovariance",
+    "LeaveOneOut",
+    "Model",
+    "STRWarning",
+    "Seasonal",
+    "SeasonalCovariate",
+    "SplineTrend",
+    "Squared",
+    "StaticCovariate",
+    "TradingDays",
+    "Trend",
+    "WorkingDays",
+    "__version__",
+    "decompose",
+    "load",
+]

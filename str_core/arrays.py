@@ -1,0 +1,55 @@
+"""Array types, and the few sparse-matrix helpers that several layers share."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = sparse.csr_array
+
+
+def from_slots(columns: Ints, values: Floats, width: int) -> Sparse:
+    """The matrix with `values[i]` at `columns[i]` in row i. Zeros are not stored."""
+    stored = values != 0
+    pointers = np.concatenate([[0], np.cumsum(stored.sum(axis=1))])
+    return sparse.csr_array((values[stored], columns[stored], pointers), shape=(len(values), width))
+
+
+def from_dense(values: Floats) -> Sparse:
+    width = values.shape[1]
+    return from_slots(np.broadcast_to(np.arange(width), values.shape), values, width)
+
+
+def to_slots(matrix: Sparse) -> tuple[Ints, Floats]:
+    """Columns and values of each row, padded to equal length with zeros in the row's first column."""
+    counts = np.diff(matrix.indptr)
+    if matrix.nnz == 0:
+        return np.zeros((len(counts), 1), dtype=int), np.zeros((len(counts), 1))
+    offsets = np.arange(counts.max())
+    stored = offsets < counts[:, None]
+    places = np.minimum(matrix.indptr[:-1, None] + offsets * stored, matrix.nnz - 1)
+    return matrix.indices[places], matrix.data[places] * stored
+
+
+def row_of_entry(matrix: Sparse) -> Ints:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def placed(matrix: Sparse, first_column: int, width: int) -> Sparse:
+    """`matrix` as some adjacent columns of a wider one."""
+    return sparse.csr_array(
+        (matrix.data, matrix.indices + first_column, matrix.indptr), shape=(matrix.shape[0], width)
+    )
+
+
+def kronecker(outer: Sparse, inner: Sparse) -> Sparse:
+    """As `scipy.sparse.kron`, whose overhead is a large part of the fit of a short series."""
+    (outer_columns, outer_values), (inner_columns, inner_values) = to_slots(outer), to_slots(inner)
+    shape = (outer.shape[0] * inner.shape[0], outer_values.shape[1] * inner_values.shape[1])
+    columns = outer_columns[:, None, :, None] * np.int64(inner.shape[1]) + inner_columns[None, :, None, :]
+    values = outer_values[:, None, :, None] * inner_values[None, :, None, :]
+    return from_slots(columns.reshape(shape), values.reshape(shape), outer.shape[1] * inner.shape[1])

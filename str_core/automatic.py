@@ -1,0 +1,168 @@
+"""The automatic model. It only chooses terms: the result is a `Model` to print, edit and fit again."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from str_core.errors import InputError
+from str_core.fitting import fit_sample, given_weights, warn
+from str_core.model import Model, Options
+from str_core.plain import suggestion
+from str_core.remainders.autoregressive import AR
+from str_core.remainders.base import Independent, Remainder
+from str_core.result import Fit
+from str_core.sample import Sample
+from str_core.seasons import cycles
+from str_core.seasons.cycles import Cycle, WorkingDays
+from str_core.seasons.holidays import HolidaySource, as_source, source_columns
+from str_core.seasons.rows import Rows
+from str_core.selection.search import Progress
+from str_core.terms.base import Term
+from str_core.terms.calendar import Holidays
+from str_core.terms.covariates import StaticCovariate
+from str_core.terms.smooth import Seasonal, Trend
+
+USUAL_CYCLES = ("day", "week", "year")
+# Two turns, less the slack that leap years and weekly rows need.
+FEWEST_TURNS = 1.98
+FEWEST_ROWS = 3
+FEWEST_ROWS_FOR_AR = 20
+
+
+@dataclass(frozen=True)
+class AutoModel(Options, kind="automatic"):
+    """A trend, a seasonal component for each cycle that the data supports, and an AR remainder.
+
+    `periods` replaces the usual cycles (day, week and year) by names, durations or numbers; `()` means none.
+    `covariates` are columns, which get a constant coefficient, or terms. `effects` are further terms.
+    `holidays` is a code like "AU-VIC", a column or a list of dates. `ar` is the remainder's order, 0 for none.
+    """
+
+    _: KW_ONLY
+    periods: Sequence[Cycle] | None = None
+    covariates: Sequence[str | Term] = ()
+    effects: Sequence[Term] = ()
+    holidays: HolidaySource | None = None
+    ar: int | None = None
+    robust: bool = False
+    detect_shifts: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.periods is not None:
+            self._check_list("periods")
+            self._set(periods=tuple(dict.fromkeys(map(cycles.as_cycle, self.periods))))
+        self._check_list("covariates")
+        if not all(isinstance(covariate, str | Term) for covariate in self.covariates):
+            self._refuse("covariates", "a list of column names or terms")
+        self._check_terms("effects")
+        if self.holidays is not None:
+            self._set(holidays=as_source(self.holidays))
+        self._check_count("ar", 0, optional=True)
+        self._check_flag("robust")
+        self._check_flag("detect_shifts")
+
+    @property
+    def _given_terms(self) -> list[Term]:
+        return [
+            StaticCovariate(term) if isinstance(term, str) else term
+            for term in (*self.covariates, *self.effects)
+        ]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that it reads besides time and value."""
+        of_cycles = [name for cycle in self.periods or () for name in cycles.cycle_columns(cycle)]
+        return tuple(
+            dict.fromkeys([*self._columns_of(self._given_terms), *source_columns(self.holidays), *of_cycles])
+        )
+
+    def choose(self, data: Any, *, time: Hashable | None = None, value: Hashable | None = None) -> Model:
+        """The model that `fit` would fit, with its λs still open."""
+        return self._choose(Sample.read(data, time, value, self.columns, self.timezone))[0]
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        time: Hashable | None = None,
+        value: Hashable | None = None,
+        progress: Progress | None = None,
+    ) -> Fit:
+        """Takes data as `Model.fit` does."""
+        sample = Sample.read(data, time, value, self.columns, self.timezone)
+        model, notes = self._choose(sample)
+        return fit_sample(model, sample, progress, notes)
+
+    def _choose(self, sample: Sample) -> tuple[Model, list[str]]:
+        rows = sample.rows.take(given_weights(self, sample) > 0)
+        if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
+            raise InputError(
+                f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."
+            )
+        kept, notes = self._supported_cycles(rows)
+        terms: list[Term] = [Trend()]
+        holidays = self.holidays
+        if holidays is not None and "day" in kept and rows.clock.is_always_open:
+            kept[kept.index("day")], holidays = WorkingDays(holidays), None
+        # A pattern that wanders (st) forecasts more safely than one with a slope (tt), at half the cost.
+        terms += [Seasonal(cycle, tt=0) for cycle in kept]
+        terms += self._given_terms + ([] if holidays is None else [Holidays(holidays)])
+        shared = {field.name: getattr(self, field.name) for field in fields(Options)}
+        return Model(terms, remainder=self._remainder(count), **shared), notes
+
+    def _remainder(self, count: int) -> Remainder | None:
+        if self.ar is None:
+            return Independent() if count < FEWEST_ROWS_FOR_AR else None
+        return AR(self.ar) if self.ar else Independent()
+
+    def _supported_cycles(self, rows: Rows) -> tuple[list[Cycle], list[str]]:
+        clock, asked = rows.clock, self.periods is not None
+        if not asked and not clock.has_calendar:
+            return [], ["Time is numeric, so no cycle was assumed. Pass `periods` to fit some."]
+        kept, notes = [], []
+        for cycle in USUAL_CYCLES if self.periods is None else self.periods:
+            name, length = cycles.cycle_name(cycle), cycles.period(cycle, clock)
+            turns = (np.ptp(rows.time) + clock.unit + _closed_time(cycle, rows)) / length
+            steps = cycles.steps_per_turn(cycle, clock)
+            if steps < 2 - 1e-9:
+                if asked:
+                    notes.append(f"The cycle {name!r} is left out: one turn holds fewer than 2 rows.")
+            elif turns >= FEWEST_TURNS:
+                kept.append(cycle)
+            elif asked or turns >= 0.5 or not kept:
+                notes.append(
+                    f"The cycle {name!r} is left out: it needs 2 turns, about {2 * steps:,.0f} rows, and the "
+                    f"data covers {turns:.2g}."
+                )
+        for text in notes if asked else []:
+            warn(text)
+        return kept, notes
+
+
+def _closed_time(cycle: Cycle, rows: Rows) -> float:
+    """Two weeks of weekdays span only twelve days, and yet are two whole turns."""
+    if cycle not in ("day", "week") or rows.clock.is_always_open:
+        return 0.0
+    return cycles.period(cycle, rows.clock) - cycles.steps_per_turn(cycle, rows.clock)
+
+
+def decompose(
+    data: Any,
+    *,
+    time: Hashable | None = None,
+    value: Hashable | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Fit:
+    """Splits a series into trend, seasonal components, effects and a remainder, with nothing to configure.
+
+    `data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`.
+    The options are the fields of `AutoModel`: periods, covariates, effects, holidays, timezone,
+    transform, robust, detect_shifts, ar, criterion, weights and exclude.
+    """
+    for name in options.keys() - (known := {field.name for field in fields(AutoModel)}):
+        raise InputError(f"decompose() has no option {name!r}. {suggestion(name, sorted(known))}")
+    return AutoModel(**options).fit(data, time=time, value=value, progress=progress)

@@ -1,0 +1,41 @@
+"""What a loss is asked for, and what it hands back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from str_core.arrays import Floats
+from str_core.design import Problem
+from str_core.estimators.system import Solution
+from str_core.plain import Plain
+from str_core.remainders.base import Remainder
+from str_core.selection.base import Criterion
+from str_core.selection.search import Progress, Search
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Coefficients, in the problem's scaled units, and the Gaussian model that gives their intervals.
+
+    Their covariance is `variance` times the inverse of A at these `weights`, `penalty_weights` and `remainder`.
+    """
+
+    coefficients: Floats
+    lambdas: Floats
+    """One for each of the design's penalties, as the loss understands them."""
+    penalty_weights: Floats
+    weights: Floats
+    remainder: Remainder
+    variance: float
+    edf: float
+    search: Search | None
+    warnings: tuple[str, ...] = ()
+    solution: Solution | None = None
+    """That Gaussian model, if it is already factorised."""
+
+
+@dataclass(frozen=True)
+class Loss(Plain, ABC):
+    @abstractmethod
+    def estimate(
+        self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
+    ) -> Estimate: ...

@@ -1,0 +1,33 @@
+"""The paper's estimator: least squares, or generalised least squares for a correlated remainder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from str_core.design import Problem
+from str_core.estimators.base import Estimate, Loss
+from str_core.estimators.system import System
+from str_core.remainders.base import Remainder
+from str_core.selection.base import Criterion
+from str_core.selection.search import Progress
+from str_core.selection.tuning import tune
+
+
+@dataclass(frozen=True)
+class Squared(Loss, kind="squared"):
+    def estimate(
+        self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
+    ) -> Estimate:
+        solution, search = tune(System(problem, remainder), criterion, progress)
+        system = solution.system
+        return Estimate(
+            coefficients=solution.coefficients[: problem.design.size],
+            lambdas=np.sqrt(solution.weights),
+            penalty_weights=solution.weights,
+            weights=problem.weights,
+            remainder=system.remainder.at(system.precision, solution.theta),
+            variance=solution.variance,
+            edf=solution.edf,
+            search=search,
+            solution=solution,
+        )

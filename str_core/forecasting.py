@@ -1,0 +1,96 @@
+"""Forecasts: the components continued, plus the remainder's short-term prediction."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from str_core.arrays import Floats
+from str_core.design import Design
+from str_core.errors import InputError
+from str_core.plain import as_number
+from str_core.posterior import Quantity
+from str_core.sample import Sample
+from str_core.seasons.clock import is_calendar
+from str_core.seasons.rows import Rows
+from str_core.tables import Curve, component_columns, on_original_scale, with_interval
+
+if TYPE_CHECKING:
+    from str_core.result import Fit
+
+LONGEST_HORIZON = 1_000_000
+
+
+def chosen_damping(damping: float | None, fit: "Fit") -> float:
+    if damping is None:
+        return _default_damping(fit.problem.design, fit.sample.rows)
+    if not 0 <= as_number(damping) <= 1:
+        raise InputError(f"`damping` is the share of the slope kept each step, from 0 to 1, not {damping!r}.")
+    return as_number(damping)
+
+
+def _default_damping(design: Design, rows: Rows) -> float:
+    return 1.0
+
+
+def forecast(fit: "Fit", horizon: int, future: Any, level: float, damping: float | None) -> pd.DataFrame:
+    if isinstance(horizon, bool) or not isinstance(horizon, Integral) or not 1 <= horizon <= LONGEST_HORIZON:
+        raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
+    stamps = fit.sample.following(horizon)
+    rows = _future_sample(fit.sample, stamps, future).rows
+    posterior = fit.posterior
+    parts = posterior.components(rows, chosen_damping(damping, fit))
+    require_inputs(fit, rows, parts)
+    fitted = Quantity.total(parts)
+    remainder, error = posterior.next_observations(fitted, rows, _future_weights(fit, rows))
+    *errors, forecast_error = posterior.standard_errors([*parts, fitted, error], rows)
+    curves = [
+        Curve(posterior.mean(part), error) for part, error in zip([*parts, fitted], errors, strict=True)
+    ]
+    columns = with_interval("forecast", Curve(curves[-1].estimate + remainder, forecast_error), level)
+    columns |= component_columns(fit.terms, curves, level) | {"remainder": remainder}
+    return pd.DataFrame(on_original_scale(columns, fit.terms, fit.transform), index=stamps)
+
+
+def require_inputs(fit: "Fit", rows: Rows, parts: list[Quantity]) -> None:
+    lacking = [(term, part) for term, part in zip(fit.terms, parts, strict=True) if not part.known.all()]
+    if lacking:
+        names = list(dict.fromkeys(name for term, _ in lacking for name in term.columns))
+        first = rows.stamps[min(part.known.argmin() for _, part in lacking)]
+        raise InputError(
+            f"The forecast needs future values of {', '.join(map(repr, names))}, which are missing from {first} "
+            f"on. Pass `future`, a DataFrame with them for each row from {rows.stamps[0]} to {rows.stamps[-1]}."
+        )
+
+
+def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
+    """Rows of `future` are matched by time if it has times, and otherwise taken in order."""
+    if future is None:
+        return sample.later(stamps)
+    table = future.to_frame() if isinstance(future, pd.Series) else future
+    try:
+        table = pd.DataFrame(table)
+    except (ValueError, TypeError) as error:
+        raise InputError("`future` must be a DataFrame, or a dict of columns of equal length.") from error
+    has_times = sample.time is not None and sample.time in table
+    if not has_times and not is_calendar(table.index) and not stamps.isin(table.index).all():
+        if len(table) != len(stamps):
+            raise InputError(
+                f"`future` has no times, so it needs exactly {len(stamps)} rows, not {len(table)}. "
+                "Or give it times like the fitted data's."
+            )
+        return sample.later(table, stamps)
+    wanted, given = (pd.Index(np.round(sample.later(rows).rows.ticks, 3)) for rows in (stamps, table))
+    table, given = table[given.isin(wanted)], given[given.isin(wanted)]
+    if given.has_duplicates:
+        raise InputError("`future` has several rows for one time. Keep one of each.")
+    return sample.later(table.set_axis(given).reindex(wanted), stamps)
+
+
+def _future_weights(fit: "Fit", rows: Rows) -> Floats:
+    """Rows without a weight of their own get the mean weight of the fitted ones."""
+    if fit.model.weights is None:
+        return np.ones(len(rows))
+    given, past = rows.numbers(fit.model.weights), fit.problem.weights
+    return np.where(given > 0, given, past[past > 0].mean())

@@ -1,0 +1,74 @@
+"""Weighted sums Σ c[k] M[k] of fixed symmetric matrices, held in a sweep's layout."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from str_core.arrays import Floats, Ints, Sparse, row_of_entry
+from str_core.linalg.layout import Layout
+from str_core.linalg.sweep import Factor
+
+
+class Parts(NamedTuple):
+    """The lower triangles of `count` symmetric matrices, with entries ordered by matrix."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+    part: Ints
+    count_of_parts: int
+
+    @classmethod
+    def of_products(cls, left: Sparse, right: Sparse, part_of_row: Ints, count: int) -> "Parts":
+        """left[k]' right[k], where [k] takes the rows of part k. Each product must be symmetric."""
+        width = left.shape[1]
+        tagged = part_of_row[row_of_entry(left)].astype(np.int64) * width + left.indices
+        if count * width > 4 * len(tagged):
+            tags, tagged = np.unique(tagged, return_inverse=True)
+        else:
+            tags = np.arange(count * width)
+        spread = sparse.csc_array((left.data, tagged, left.indptr), shape=(len(tags), left.shape[0]))
+        product = spread.tocsr() @ right
+        part, rows = np.divmod(tags[row_of_entry(product)], width)
+        lower = rows >= product.indices
+        return cls(rows[lower], product.indices[lower], product.data[lower], part[lower], count)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Parts"]) -> "Parts":
+        offsets = np.cumsum([0, *(piece.count_of_parts for piece in pieces)])
+        return cls(
+            np.concatenate([piece.rows for piece in pieces]),
+            np.concatenate([piece.columns for piece in pieces]),
+            np.concatenate([piece.values for piece in pieces]),
+            np.concatenate([piece.part + offset for piece, offset in zip(pieces, offsets, strict=False)]),
+            int(offsets[-1]),
+        )
+
+
+class Pencil:
+    """The symbolic work is done once, so that new weights cost one scatter and one factorisation."""
+
+    def __init__(self, parts: Parts, keys: Floats, cliques: Iterable[Sparse] = ()) -> None:
+        self.layout = Layout(keys, [(parts.rows, parts.columns)], cliques)
+        addresses = self.layout.address(parts.rows, parts.columns)
+        pointers = np.searchsorted(parts.part, np.arange(parts.count_of_parts + 1))
+        shape = (self.layout.length, parts.count_of_parts)
+        self._scatter = sparse.csc_array((parts.values, addresses, pointers), shape=shape)
+        both_triangles = np.where(parts.rows == parts.columns, parts.values, 2 * parts.values)
+        self._gather = sparse.csr_array((both_triangles, self._scatter.indices, pointers), shape=shape[::-1])
+
+    def factor(self, weights: Floats) -> Factor:
+        return Factor(self.layout, self._scatter @ weights)
+
+    def traces(self, selected: Floats) -> Floats:
+        """tr(Z M[k]) for every k, given the entries of a symmetric Z on the pattern."""
+        return self._gather @ selected
+
+    def gram(self, rows: Sparse, weights: Floats) -> Floats:
+        """X' diag(weights) X in the layout, for rows X that were among the cliques."""
+        weighted = sparse.csr_array(rows * weights[:, None])
+        parts = Parts.of_products(rows, weighted, np.zeros(len(weights), dtype=int), 1)
+        addresses = self.layout.address(parts.rows, parts.columns)
+        return np.bincount(addresses, parts.values, self.layout.length).astype(float, copy=False)

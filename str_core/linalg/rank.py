@@ -1,0 +1,35 @@
+"""Finding a linear dependence among the columns of a sparse matrix."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from str_core.arrays import Floats, Sparse
+
+# Columns of unit length whose combination is shorter than this cost normal equations 12 digits.
+TOLERANCE = 1e-6
+DENSE_COLUMNS = 300
+
+
+def dependence(matrix: Sparse, lengths: Floats) -> Floats | None:
+    """Coefficients c of unit length with `matrix @ (c / lengths)` ≈ 0, or None if there are none.
+
+    `lengths` are the sizes against which each column counts as zero.
+    """
+    count = matrix.shape[1]
+    if count == 0:
+        return None
+    scaled = sparse.csr_array(
+        (matrix.data / lengths[matrix.indices], matrix.indices, matrix.indptr), shape=matrix.shape
+    )
+    gram = scaled.T @ scaled
+    if count <= DENSE_COLUMNS:
+        direction = np.linalg.eigh(gram.toarray())[1][:, 0]
+    else:
+        # The shift only lets inverse iteration start. The verdict below is on the matrix itself.
+        solve = splu(sparse.csc_array(gram + 0.1 * TOLERANCE**2 * sparse.eye_array(count))).solve
+        direction = np.random.default_rng(0).standard_normal(count)
+        for _ in range(6):
+            direction = solve(direction)
+            direction /= np.linalg.norm(direction)
+    return direction if np.linalg.norm(scaled @ direction) < TOLERANCE else None

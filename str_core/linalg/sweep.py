@@ -1,0 +1,166 @@
+"""Frontal Cholesky factorisation: solves, the log-determinant and the selected inverse.
+
+The cost is unknowns × front², so it is linear in the length of a series.
+BLAS wants Fortran order, so it is handed the transposes of the layout's blocks, which it edits in place.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dsyr2k, dsyrk, dtrsm
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from str_core.arrays import Floats, Ints, Sparse, to_slots
+from str_core.linalg.layout import Layout
+
+# Entries gathered at once when forming quadratic forms: small enough to stay in cache.
+GATHER_CHUNK = 40_000
+
+
+class NotPositiveDefinite(ArithmeticError):
+    def __init__(self, unknown: int) -> None:
+        super().__init__(f"the pivot of unknown {unknown} is not positive")
+        self.unknown = unknown
+
+
+class Factor:
+    """A = LL'. Takes over `matrix`, a flat array in `layout`, and overwrites it."""
+
+    def __init__(self, layout: Layout, matrix: Floats) -> None:
+        self.layout = layout
+        self._diagonals, self._borders = layout.blocks(matrix)
+        padding = np.arange(layout.size - (layout.panels - 1) * layout.width, layout.width)
+        self._diagonals[-1, padding, padding] = 1.0
+        schur = np.zeros((layout.front, layout.front))
+        for panel, own in enumerate(layout.own_slots):
+            diagonal, border = self._diagonals[panel], self._borders[panel]
+            if panel:
+                _release(schur, own, diagonal, border)
+            _, failed = dpotrf(diagonal.T, lower=1, clean=1, overwrite_a=1)
+            if failed:
+                raise NotPositiveDefinite(int(layout.order[panel * layout.width + failed - 1]))
+            if panel + 1 < layout.panels:
+                dtrsm(1.0, diagonal.T, border.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+                dsyrk(1.0, border.T, beta=1.0, c=schur.T, lower=1, overwrite_c=1)
+
+    @cached_property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(np.diagonal(self._diagonals, axis1=1, axis2=2)).sum())
+
+    def solve(self, right: Floats) -> Floats:
+        """A⁻¹ right, for a vector or for the columns of a matrix."""
+        work = self._forward(self.layout.to_panels(right))
+        front = np.zeros((self.layout.front, work.shape[2]))
+        for panel in reversed(range(self.layout.panels)):
+            part = work[panel]
+            part -= self._borders[panel] @ front
+            dtrsm(1.0, self._diagonals[panel].T, part.T, side=1, lower=1, overwrite_b=1)
+            front[self.layout.own_slots[panel]] = part
+        return self.layout.from_panels(work).reshape(right.shape)
+
+    def inverse_block(self, unknowns: Ints) -> Floats:
+        """The dense block of A⁻¹ for these unknowns. Cheap for those that are eliminated late."""
+        panels, places = np.divmod(self.layout.rank[unknowns], self.layout.width)
+        block = np.zeros((len(unknowns), len(unknowns)))
+        carried = np.zeros((self.layout.front, len(unknowns)))
+        for panel in range(panels.min(initial=self.layout.panels), self.layout.panels):
+            part = np.zeros((self.layout.width, len(unknowns)))
+            part[places[panels == panel], panels == panel] = 1.0
+            self._eliminate(panel, part, carried)
+            block += part.T @ part
+        return block
+
+    def _forward(self, work: Floats) -> Floats:
+        carried = np.zeros((self.layout.front, work.shape[2]))
+        for panel in range(self.layout.panels):
+            self._eliminate(panel, work[panel], carried)
+        return work
+
+    def _eliminate(self, panel: int, part: Floats, carried: Floats) -> None:
+        own = self.layout.own_slots[panel]
+        part -= carried[own]
+        carried[own] = 0.0
+        dtrsm(1.0, self._diagonals[panel].T, part.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+        carried += self._borders[panel].T @ part
+
+    def _regression(self, panel: int) -> tuple[Floats, Floats]:
+        """A panel's covariance given the front, and minus its regression on the front."""
+        root = dtrtri(self._diagonals[panel].T, lower=1)[0]
+        return root.T @ root, root.T @ self._borders[panel]
+
+    @cached_property
+    def selected_inverse(self) -> Floats:
+        """The entries of A⁻¹ on the factor's pattern, in the layout (the Takahashi recurrence)."""
+        inverse = np.empty(self.layout.length)
+        diagonals, borders = self.layout.blocks(inverse)
+        front = np.zeros((self.layout.front, self.layout.front))
+        for panel in reversed(range(self.layout.panels)):
+            conditional, gain = self._regression(panel)
+            np.matmul(-gain, front, out=borders[panel])
+            diagonals[panel] = conditional - _symmetric(gain @ borders[panel].T)
+            _admit(front, self.layout.own_slots[panel], diagonals[panel], borders[panel])
+        return inverse
+
+    def selected_inverse_derivative(self, direction: Floats) -> Floats:
+        """The entries of −A⁻¹ E A⁻¹ on the pattern, by differentiating both sweeps. Overwrites E."""
+        diagonals, borders = self.layout.blocks(direction)
+        moved = np.zeros((self.layout.front, self.layout.front))
+        for panel, own in enumerate(self.layout.own_slots):
+            _release(moved, own, diagonals[panel], borders[panel])
+            pivot = np.triu(diagonals[panel]) + np.triu(diagonals[panel], 1).T
+            conditional, gain = self._regression(panel)
+            half = 0.5 * pivot @ gain
+            dsyr2k(1.0, (borders[panel] - half).T, gain.T, beta=1.0, c=moved.T, lower=1, overwrite_c=1)
+            borders[panel] = conditional @ (borders[panel] - 2 * half)
+            diagonals[panel] = -conditional @ pivot @ conditional
+
+        inverse_diagonals, inverse_borders = self.layout.blocks(self.selected_inverse)
+        front, moved = np.zeros_like(moved), np.zeros_like(moved)
+        for panel in reversed(range(self.layout.panels)):
+            own, gain = self.layout.own_slots[panel], self._regression(panel)[1]
+            border = -(gain @ moved + borders[panel] @ front)
+            diagonals[panel] -= _symmetric(borders[panel] @ inverse_borders[panel].T + gain @ border.T)
+            borders[panel] = border
+            _admit(moved, own, diagonals[panel], border)
+            _admit(front, own, inverse_diagonals[panel], inverse_borders[panel])
+        return direction
+
+    def quadratic_forms(self, rows: Sparse) -> Floats:
+        """x' A⁻¹ x for each row x. The rows must have been cliques of the layout."""
+        columns, values = to_slots(rows)
+        ranks = self.layout.rank[columns]
+        by_rank = np.argsort(ranks, axis=1)
+        ranks = np.take_along_axis(ranks, by_rank, axis=1).T
+        values = np.take_along_axis(values, by_rank, axis=1).T
+        early, late = np.triu_indices(len(ranks))
+        multiplicity = np.where(early == late, 1.0, 2.0)
+        forms = np.empty(rows.shape[0])
+        step = max(1, GATHER_CHUNK // len(early))
+        for start in range(0, len(forms), step):
+            rank, value = ranks[:, start : start + step], values[:, start : start + step]
+            entries = self.selected_inverse[self.layout.address_of_ranks(rank[early], rank[late])]
+            forms[start : start + step] = multiplicity @ (entries * value[early] * value[late])
+        return forms
+
+
+def _symmetric(block: Floats) -> Floats:
+    return 0.5 * (block + block.T)
+
+
+def _release(schur: Floats, own: Ints, diagonal: Floats, border: Floats) -> None:
+    """Subtract from a panel what earlier ones left for it in the upper triangle, and free its slots."""
+    owed = schur[own] + schur[:, own].T
+    owed[np.arange(len(own)), own] *= 0.5
+    diagonal -= owed[:, own]
+    owed[:, own] = 0.0
+    border -= owed
+    schur[own] = 0.0
+    schur[:, own] = 0.0
+
+
+def _admit(front: Floats, own: Ints, diagonal: Floats, border: Floats) -> None:
+    """Put a panel's covariances into its slots. Stale slots do no harm: their gains are zero."""
+    rows = border.copy()
+    rows[:, own] = diagonal
+    front[own] = rows
+    front[:, own] = rows.T

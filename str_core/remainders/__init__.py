@@ -1,0 +1,1 @@
+"""Models of the remainder: independent, autoregressive, or with a matrix that the user gives."""

@@ -1,0 +1,182 @@
+"""Autoregressive remainders, parametrised by partial autocorrelations so that they stay stationary."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from str_core.arrays import Floats
+from str_core.errors import InputError
+from str_core.plain import as_number
+from str_core.remainders.base import Coefficients, Entries, Precision, Remainder
+
+LARGEST_CORRELATION = 0.999
+MOST_GRID_ROWS = 2_000_000
+
+
+@dataclass(frozen=True)
+class AR(Remainder, kind="ar"):
+    """A stationary autoregression, exact across gaps. `coefficients` are estimated unless given.
+
+    Order 1 also serves irregular times, with correlation φ^steps. Rows that share a time count as their mean.
+    """
+
+    order: int = 1
+    coefficients: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_count("order", 1)
+        if self.coefficients is None:
+            return
+        self._check_list("coefficients")
+        values = tuple(map(as_number, self.coefficients))
+        if not values or self.order not in (1, len(values)):
+            self._refuse("coefficients", f"{self.order} numbers, one for each lag")
+        if not np.all(np.abs(_partial_correlations(values)) < 1):
+            self._refuse("coefficients", "those of a stationary process")
+        self._set(coefficients=values, order=len(values))
+
+    def precision(self, ticks: Floats, weights: Floats) -> Precision:
+        used = np.flatnonzero(weights > 0)
+        times, slot = np.unique(np.round(ticks[used] - ticks[used].min(), 6), return_inverse=True)
+        regular = bool(np.all(np.abs(times - np.rint(times)) < 1e-3) and np.all(np.diff(times) > 0.5))
+        times = np.rint(times) if regular else times
+        if self.order > 1:
+            self._require_grid(times, regular)
+            times, slot = np.arange(times[-1] + 1), times[slot].astype(int)
+        total, repeats = np.bincount(slot, weights[used]), np.bincount(slot)
+        gather = sparse.csr_array(
+            (weights[used] / total[slot], (slot, used)), shape=(len(times), len(weights))
+        )
+        merged = np.where(repeats > 0, total, 1.0) / np.maximum(repeats, 1)
+        entries, function = (
+            _on_grid(len(times), self.order) if self.order > 1 else _first_order(times, regular)
+        )
+        precision = Precision(gather, times + ticks[used].min(), merged, entries, function)
+        if not regular:
+            precision = replace(precision, from_correlation=_log_time_scale, to_correlation=_decay)
+        if self.coefficients is None:
+            # On irregular times the lower bound is where the correlation nears the smallest float.
+            highest = precision.from_correlation(LARGEST_CORRELATION)
+            return replace(
+                precision, theta=np.zeros(self.order), bounds=(-highest if regular else -6.5, highest)
+            )
+        if not regular and self.coefficients[0] < 0:
+            raise InputError(
+                "A negative AR coefficient needs times on a regular grid. Use one of at least 0."
+            )
+        theta = [precision.from_correlation(value) for value in _partial_correlations(self.coefficients)]
+        return replace(precision, theta=np.array(theta))
+
+    def _require_grid(self, times: Floats, regular: bool) -> None:
+        if not regular:
+            raise InputError(f"AR({self.order}) needs times on a regular grid, and these are not. Use AR(1).")
+        if times[-1] >= MOST_GRID_ROWS:
+            raise InputError(
+                f"AR({self.order}) needs a row for each of the {times[-1]:,.0f} steps that the series spans, and "
+                f"the limit is {MOST_GRID_ROWS:,}. Use AR(1), or check the times for a mistyped year."
+            )
+        if len(times) <= 2 * self.order:
+            raise InputError(f"AR({self.order}) needs at least {2 * self.order + 1} rows. Use a lower order.")
+
+    def at(self, precision: Precision, theta: Floats) -> "AR":
+        if self.coefficients is not None:
+            return self
+        return AR(self.order, tuple(_autoregression(precision.to_correlation(theta)).tolist()))
+
+    def autocorrelations(self) -> Floats:
+        """At lags 0 to order − 1."""
+        assert self.coefficients is not None
+        partial, values = _partial_correlations(self.coefficients), [1.0]
+        for lag in range(1, self.order):
+            values.append(float(_autoregression(partial[:lag]) @ values[::-1]))
+        return np.array(values)
+
+    def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
+        assert self.coefficients is not None
+        if self.order == 1 and self.coefficients[0] >= 0:
+            gains = self.coefficients[0] ** ahead[:, None]
+        else:
+            from scipy.signal import lfilter
+
+            steps = np.rint(ahead).astype(int)
+            lagged = linalg.hankel(self.coefficients)[::-1]
+            drive = np.zeros((self.order, steps.max() + self.order))
+            drive[:, : self.order] = lagged
+            paths = lfilter([1.0], [1.0, *-np.array(self.coefficients)], drive)
+            gains = paths[:, np.maximum(steps, 1) - 1].T
+        explained = np.sum(gains @ linalg.toeplitz(self.autocorrelations()) * gains, axis=1)
+        return gains, np.maximum(1 - explained, 0)
+
+
+def _log_time_scale(correlation: float) -> float:
+    return -math.log(-math.log(max(correlation, 1e-300)))
+
+
+def _decay(theta: np.ndarray) -> np.ndarray:
+    return np.exp(-np.exp(-theta))
+
+
+def _autoregression(partial: np.ndarray) -> np.ndarray:
+    """The Durbin-Levinson recursion."""
+    coefficients = partial[:0]
+    for last in partial:
+        coefficients = np.append(coefficients - last * coefficients[::-1], last)
+    return coefficients
+
+
+def _partial_correlations(coefficients: tuple[float, ...]) -> Floats:
+    remaining, partial = np.array(coefficients), []
+    with np.errstate(all="ignore"):
+        while len(remaining):
+            partial.append(remaining[-1])
+            remaining = (remaining[:-1] + remaining[-1] * remaining[-2::-1]) / (1 - remaining[-1] ** 2)
+    return np.array(partial[::-1])
+
+
+def _first_order(times: Floats, regular: bool) -> tuple[Entries, Coefficients]:
+    """Q is I plus, for each pair of neighbours with correlation r, [[r², −r], [−r, r²]] / (1 − r²)."""
+    gaps, kind, counts = np.unique(np.round(np.diff(times), 6), return_inverse=True, return_counts=True)
+    every, early, late = np.arange(len(times)), np.arange(len(times) - 1), np.arange(1, len(times))
+    own, across = 1 + kind, 1 + len(gaps) + kind
+    row, column = (
+        np.concatenate([every, early, late, early, late]),
+        np.concatenate([every, early, late, late, early]),
+    )
+    part = np.concatenate([np.zeros_like(every), own, own, across, across])
+
+    def coefficients(theta: np.ndarray) -> tuple[np.ndarray, Any]:
+        if regular:
+            sign = -1.0 if theta[0].real < 0 else 1.0
+            # Powers of a negative complex number lose the tiny imaginary part that carries the derivative.
+            correlation = sign**gaps * (sign * np.tanh(theta[0])) ** gaps
+        else:
+            correlation = np.exp(-gaps * np.exp(-theta[0]))
+        fresh = 1 - correlation**2
+        return np.concatenate([[1], correlation**2 / fresh, -correlation / fresh]), -counts @ np.log(fresh)
+
+    return Entries(row, column, part, np.ones(len(row))), coefficients
+
+
+def _on_grid(size: int, order: int) -> tuple[Entries, Coefficients]:
+    """With a = (1, −φ), Q[s, s + k] ∝ Σ a[i] a[i + k], where the nearer end of the series limits i."""
+    firsts = np.cumsum([0, *range(order + 1, 0, -1)])
+    rows, columns, parts = [], [], []
+    for lag in range(order + 1):
+        early = np.arange(size - lag)
+        part = firsts[lag] + np.minimum(np.minimum(early, early[::-1]), order - lag)
+        for one, other in [(early, early + lag), (early + lag, early)][: 1 + (lag > 0)]:
+            rows.append(one)
+            columns.append(other)
+            parts.append(part)
+
+    def coefficients(theta: np.ndarray) -> tuple[np.ndarray, Any]:
+        partial = np.tanh(theta)
+        fresh, polynomial = 1 - partial**2, np.append(1, -_autoregression(partial))
+        sums = [np.cumsum(polynomial[: order + 1 - lag] * polynomial[lag:]) for lag in range(order + 1)]
+        return np.concatenate(sums) / np.prod(fresh), (np.arange(1, order + 1) - size) @ np.log(fresh)
+
+    row = np.concatenate(rows)
+    return Entries(row, np.concatenate(columns), np.concatenate(parts), np.ones(len(row))), coefficients

@@ -1,0 +1,87 @@
+"""A remainder model gives its precision matrix as Q(θ) = Σ c[k](θ) Q[k] with fixed Q[k].
+
+Then X'Q[k]X is formed once, and a new θ costs no more than new λs. The remainder's variance σ² is its
+marginal one: Q is the inverse of a correlation matrix, scaled by the observation weights.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from str_core.arrays import Floats, Ints, Sparse, from_slots
+from str_core.plain import Plain
+
+
+class Entries(NamedTuple):
+    """Q[part][row, column] = value, for both triangles. Repeats add up."""
+
+    row: Ints
+    column: Ints
+    part: Ints
+    value: Floats
+
+
+Coefficients: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, Any]]
+
+
+def _constant(_: np.ndarray) -> tuple[np.ndarray, Any]:
+    return np.ones(1), 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Precision:
+    """Q lives on *grid rows*: in order of time, with repeated stamps merged and perhaps gaps filled."""
+
+    gather: Sparse
+    """Takes data rows to grid rows. An empty row is a missing remainder, which becomes an unknown."""
+    ticks: Floats
+    weights: Floats
+    entries: Entries
+    """Before the weights."""
+    coefficients: Coefficients = _constant
+    """θ to c and log |Q|. It must be analytic, because it is differentiated by a complex step."""
+    theta: Floats = field(default_factory=lambda: np.zeros(0))
+    """The given parameters, or zeros if they are to be estimated."""
+    bounds: tuple[float, float] | None = None
+    """Of each θ, if they are to be estimated."""
+    from_correlation: Callable[[float], float] = math.atanh
+    to_correlation: Callable[[np.ndarray], np.ndarray] = np.tanh
+    """Between θ and partial autocorrelations."""
+
+
+@dataclass(frozen=True)
+class Remainder(Plain, ABC):
+    @abstractmethod
+    def precision(self, ticks: Floats, weights: Floats) -> Precision:
+        """For the rows of positive weight, at these times in steps."""
+
+    def at(self, precision: Precision, theta: Floats) -> "Remainder":
+        """The same model with its parameters fixed."""
+        return self
+
+    def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
+        """For times `ahead` of the last grid row: weights on the last rows, and the variance left."""
+        return np.zeros((len(ahead), 0)), np.ones(len(ahead))
+
+
+def on_observed_rows(ticks: Floats, weights: Floats, entries: Callable[[Ints], Entries]) -> Precision:
+    used = np.flatnonzero(weights > 0)
+    gather = from_slots(used[:, None], np.ones((len(used), 1)), len(weights))
+    return Precision(gather, ticks[used], weights[used], entries(used))
+
+
+def _identity(used: Ints) -> Entries:
+    places = np.arange(len(used))
+    return Entries(places, places, np.zeros_like(places), np.ones(len(used)))
+
+
+@dataclass(frozen=True)
+class Independent(Remainder, kind="independent"):
+    """The paper's basic model."""
+
+    def precision(self, ticks: Floats, weights: Floats) -> Precision:
+        return on_observed_rows(ticks, weights, _identity)

@@ -1,0 +1,95 @@
+"""A remainder whose covariance or precision matrix the user supplies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from str_core.arrays import Floats, Sparse, from_slots
+from str_core.errors import InputError
+from str_core.linalg.pencil import Parts, Pencil
+from str_core.linalg.sweep import NotPositiveDefinite
+from str_core.remainders.base import Entries, Precision, Remainder, on_observed_rows
+
+MOST_DENSE_ROWS = 4000
+
+
+@dataclass(frozen=True)
+class KnownCovariance(Remainder, kind="known_covariance"):
+    """A covariance or precision matrix, dense or sparse, with a row for each input row in their order.
+
+    It is taken as known up to the factor σ², which is estimated. Its lower triangle is kept as
+    `rows`, `columns` and `values`; build it with `from_covariance` or `from_precision`.
+    """
+
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
+    values: tuple[float, ...]
+    is_precision: bool = False
+
+    @classmethod
+    def from_covariance(cls, matrix: Any) -> "KnownCovariance":
+        return cls._of(matrix, is_precision=False)
+
+    @classmethod
+    def from_precision(cls, matrix: Any) -> "KnownCovariance":
+        return cls._of(matrix, is_precision=True)
+
+    @classmethod
+    def _of(cls, matrix: Any, is_precision: bool) -> "KnownCovariance":
+        given = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix), dtype=float)
+        square = given.ndim == 2 and given.shape[0] == given.shape[1] and np.isfinite(given.data).all()
+        if not square or abs(given - given.T).max() > 1e-8 * abs(given).max() or given.diagonal().min() <= 0:
+            raise InputError(
+                "The remainder's matrix must be square, finite, symmetric and positive definite."
+            )
+        lower = sparse.tril(given, format="coo")
+        return cls(
+            tuple(lower.row.tolist()), tuple(lower.col.tolist()), tuple(lower.data.tolist()), is_precision
+        )
+
+    def __repr__(self) -> str:
+        return f"KnownCovariance(<{len(self.values)} entries>)"
+
+    def precision(self, ticks: Floats, weights: Floats) -> Precision:
+        size = max(self.rows) + 1
+        if size != len(weights):
+            raise InputError(f"The remainder's matrix has {size} rows, but the data has {len(weights)}.")
+        lower = sparse.csr_array((self.values, (self.rows, self.columns)), shape=(size, size))
+        matrix = sparse.csr_array(lower + sparse.tril(lower, -1).T)
+        if not self.is_precision:
+            return on_observed_rows(ticks, weights, lambda used: _entries(_inverse(matrix[used][:, used])))
+        _require_positive_definite(matrix, ticks)
+        # Dropping rows of a precision would condition on them. As unknowns they are integrated out.
+        gather = from_slots(np.arange(size)[:, None], (weights > 0)[:, None].astype(float), size)
+        return Precision(gather, ticks, np.where(weights > 0, weights, 1.0), _entries(matrix))
+
+
+def _entries(matrix: Sparse | Floats) -> Entries:
+    entries = sparse.coo_array(matrix)
+    return Entries(entries.row, entries.col, np.zeros(entries.nnz, dtype=int), entries.data)
+
+
+_NOT_DEFINITE = "The remainder's matrix is not positive definite. Check it, or add to its diagonal."
+
+
+def _inverse(covariance: Sparse) -> Floats:
+    if covariance.shape[0] > MOST_DENSE_ROWS:
+        raise InputError(
+            f"A covariance matrix has to be inverted, which is limited to {MOST_DENSE_ROWS:,} rows. Give a "
+            "sparse precision matrix or an AR remainder instead."
+        )
+    try:
+        return linalg.cho_solve(linalg.cho_factor(covariance.toarray()), np.eye(covariance.shape[0]))
+    except linalg.LinAlgError as error:
+        raise InputError(_NOT_DEFINITE) from error
+
+
+def _require_positive_definite(matrix: Sparse, ticks: Floats) -> None:
+    lower = sparse.tril(matrix, format="coo")
+    parts = Parts(lower.row, lower.col, lower.data, np.zeros(lower.nnz, dtype=int), 1)
+    try:
+        Pencil(parts, ticks).factor(np.ones(1))
+    except NotPositiveDefinite as error:
+        raise InputError(_NOT_DEFINITE) from error

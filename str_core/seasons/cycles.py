@@ -1,0 +1,249 @@
+"""Cycles: what repeats, the graph that it gets on a given clock, and each row's position on it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from str_core.arrays import Bools, Floats, Ints
+from str_core.errors import InputError
+from str_core.plain import Plain
+from str_core.seasons import holidays as holiday_sources
+from str_core.seasons.clock import DAY, YEAR_DAYS, Clock, month_numbers, month_starts, weekdays
+from str_core.seasons.graph import SeasonGraph
+from str_core.seasons.holidays import HolidaySource
+from str_core.seasons.rows import Rows
+
+CALENDAR_DAYS = {"day": 1, "week": 7, "month": YEAR_DAYS / 12, "quarter": YEAR_DAYS / 4, "year": YEAR_DAYS}
+MONTHS = {"month": 1, "quarter": 3, "year": 12}
+
+
+@dataclass(frozen=True)
+class WorkingDays(Plain, kind="working_days"):
+    """The daily cycle as two circles, for working days and for days off, that meet at midnight.
+
+    Days off are the `weekend` (Monday is 0) and the `holidays`, or the rows where the column `working`
+    is false. With `transitions` the circles stay apart, and the second half of a day before a change
+    is a path from one to the other, as in the paper's Figure 1.
+    """
+
+    holidays: HolidaySource | None = None
+    working: str | None = None
+    weekend: tuple[int, ...] = (5, 6)
+    transitions: bool = False
+
+    def __post_init__(self) -> None:
+        if self.holidays is not None:
+            if self.working is not None:
+                raise InputError("Give WorkingDays either `holidays` or the column `working`, not both.")
+            self._set(holidays=holiday_sources.as_source(self.holidays))
+        self._set(weekend=tuple(self.weekend))
+        self._check_flag("transitions")
+        if not set(self.weekend) <= set(range(7)):
+            raise InputError(f"`weekend` is {self.weekend}. List weekdays from 0 (Monday) to 6 (Sunday).")
+
+    def is_day_off(self, rows: Rows, days: Ints) -> Bools:
+        """Days that the column does not cover follow the weekend."""
+        off = np.isin(weekdays(days), self.weekend) | holiday_sources.is_holiday(self.holidays, rows, days)
+        if self.working is not None:
+            for known in filter(None, (rows.history, rows)):
+                flags, their_days = known.numbers(self.working), known.days("WorkingDays")
+                off = (off | np.isin(days, their_days[flags == 0])) & ~np.isin(days, their_days[flags > 0])
+        return off
+
+
+@dataclass(frozen=True)
+class CustomCycle(Plain, kind="custom"):
+    """Any season graph (see `SeasonGraph`). The column `position` places each row on it.
+
+    `period`, the time that one turn takes, orders the seasons and guides the default knots. It defaults
+    to the length of the longest segment.
+    """
+
+    position: str
+    segments: tuple[tuple[float, ...], ...]
+    nodes: tuple[tuple[float, ...], ...]
+    period: float | None = None
+
+    def __post_init__(self) -> None:
+        graph = SeasonGraph.of(self.segments, self.nodes)
+        self._set(segments=graph.segments, nodes=graph.nodes)
+        self._check_text("position")
+        self._check_positive("period", optional=True)
+
+
+Cycle: TypeAlias = float | str | WorkingDays | CustomCycle
+"""A calendar cycle's name, a duration like "12h25min", a period in units of time, or a topology."""
+
+
+class Season(NamedTuple):
+    """A cycle on a particular clock."""
+
+    graph: SeasonGraph
+    positions: Callable[[Rows], Floats]
+    """NaN at times when the series is closed."""
+
+
+def as_cycle(given: object) -> Cycle:
+    if isinstance(given, WorkingDays | CustomCycle):
+        return given
+    if isinstance(given, str) and (given in CALENDAR_DAYS or given[:1].isdigit()):
+        try:
+            return as_cycle(float(given))
+        except ValueError:
+            return given
+    if isinstance(given, int | float | np.integer | np.floating) and 0 < given < math.inf:
+        return float(given)
+    raise InputError(
+        f"{given!r} is not a cycle. Use one of {', '.join(CALENDAR_DAYS)}, a positive period, "
+        'a duration like "12h", WorkingDays or CustomCycle.'
+    )
+
+
+def cycle_name(cycle: Cycle) -> str:
+    if isinstance(cycle, WorkingDays):
+        return "day"
+    if isinstance(cycle, CustomCycle):
+        return cycle.position
+    return cycle if isinstance(cycle, str) else f"{cycle:.10g}"
+
+
+def cycle_columns(cycle: Cycle) -> tuple[str, ...]:
+    if isinstance(cycle, WorkingDays):
+        return (cycle.working,) if cycle.working else holiday_sources.source_columns(cycle.holidays)
+    return (cycle.position,) if isinstance(cycle, CustomCycle) else ()
+
+
+def is_placed(cycle: Cycle, rows: Rows) -> Bools:
+    """The rows that have what it takes to find their position."""
+    if isinstance(cycle, WorkingDays) and cycle.working is None:
+        return holiday_sources.is_known(cycle.holidays, rows)
+    columns = cycle_columns(cycle)
+    return ~np.isnan(rows.numbers(columns[0])) if columns else np.ones(len(rows), dtype=bool)
+
+
+def _calendar_name(cycle: Cycle) -> str | None:
+    if isinstance(cycle, WorkingDays):
+        return "day"
+    return cycle if isinstance(cycle, str) and cycle in CALENDAR_DAYS else None
+
+
+def period(cycle: Cycle, clock: Clock) -> float:
+    """The time that one turn takes."""
+    if isinstance(cycle, CustomCycle):
+        return cycle.period or max(end - start for start, end in cycle.segments)
+    if name := _calendar_name(cycle):
+        if not clock.has_calendar:
+            raise InputError(
+                f"The cycle {name!r} needs dates, but time is numeric here. Give the series a "
+                "DatetimeIndex or a column of dates, or give the period as a number."
+            )
+        if clock.counts == "month" and name in MONTHS:
+            return MONTHS[name] / clock.step
+        return CALENDAR_DAYS[name] * DAY / clock.step if clock.counts != "month" else 1 / clock.step_days
+    assert not isinstance(cycle, WorkingDays)
+    return clock.duration(cycle, "A cycle")
+
+
+def steps_per_turn(cycle: Cycle, clock: Clock) -> float:
+    """The rows that one turn holds, which leaves out closed hours and days."""
+    name = _calendar_name(cycle)
+    if name in ("day", "week") and clock.is_sub_daily and not isinstance(cycle, WorkingDays):
+        return _open_length(clock) / clock.step * (len(clock.open_days) if name == "week" else 1)
+    if name == "week" and not clock.is_always_open:
+        return len(clock.open_days)
+    return period(cycle, clock) / clock.unit
+
+
+def _open_length(clock: Clock) -> float:
+    return clock.open_hours[1] - clock.open_hours[0] + clock.step if clock.open_hours else DAY
+
+
+def copies_within(longer: Cycle, others: Sequence[Cycle], clock: Clock) -> tuple[int, ...]:
+    """How many times each of the other cycles repeats exactly in one turn of `longer`, where it does."""
+    counts = set()
+    outer = _calendar_name(longer)
+    for shorter in [] if isinstance(longer, CustomCycle | WorkingDays) else others:
+        inner = _calendar_name(shorter)
+        if isinstance(shorter, CustomCycle) or (outer in MONTHS and inner not in MONTHS):
+            continue
+        ratio = period(longer, clock) / period(shorter, clock)
+        if outer == "week" and not clock.is_always_open:
+            ratio = len(clock.open_days) if inner == "day" else 0
+        if ratio > 1.5 and abs(ratio - round(ratio)) < 1e-9 * ratio:
+            counts.add(round(ratio))
+    return tuple(sorted(counts))
+
+
+def season(cycle: Cycle, clock: Clock, nodes: int) -> Season:
+    """Positions are in units of time, so a day of half-hours runs from 0 to 48."""
+    if isinstance(cycle, CustomCycle):
+        column = cycle.position
+        return Season(SeasonGraph(cycle.segments, cycle.nodes), lambda rows: rows.numbers(column))
+    length = period(cycle, clock)
+    if isinstance(cycle, WorkingDays):
+        return _working_day_season(cycle, length, nodes)
+    if cycle == "day" and clock.open_hours:
+        graph = SeasonGraph.path((clock.open_hours[1] - clock.open_hours[0]) / clock.step, nodes)
+        return Season(graph, lambda rows: turns("day", rows) * _open_length(clock) / clock.step)
+    return Season(SeasonGraph.circle(length, nodes), lambda rows: turns(cycle, rows) * length)
+
+
+def turns(cycle: float | str, rows: Rows) -> Floats:
+    """How far each row is through the cycle, from 0 to 1.
+
+    Every month is a twelfth of the year, so a date keeps its place in leap years and months nest in it.
+    """
+    clock = rows.clock
+    if cycle not in CALENDAR_DAYS:
+        length = period(cycle, clock)
+        return np.mod(rows.time - (0 if clock.has_calendar else clock.origin), length) / length
+    wall = rows.wall(f"The cycle {cycle!r}")
+    if cycle in MONTHS:
+        months, count = month_numbers(wall), MONTHS[str(cycle)]
+        if clock.counts == "month":
+            return (months - clock.origin % clock.step) % count / count
+        start = month_starts(months)
+        day = wall / DAY if clock.is_sub_daily else wall // DAY
+        return (months % count + (day - start) / (month_starts(months + 1) - start)) / count
+    days, since = clock.trading_day(wall)
+    fraction = since / _open_length(clock)
+    if cycle == "week":
+        fraction = (np.searchsorted(clock.open_days, weekdays(days)) + fraction) / len(clock.open_days)
+    return fraction if clock.is_always_open else np.where(clock.is_open(wall), fraction, np.nan)
+
+
+def _working_day_season(cycle: WorkingDays, length: float, nodes: int) -> Season:
+    """Segments start every two lengths: working day, day off, working to off, off to working."""
+    if cycle.transitions and nodes % 2:
+        raise InputError(
+            f"Transitions start at noon, so WorkingDays needs an even number of nodes, not {nodes}."
+        )
+
+    def at(segment: int, node: int) -> float:
+        return (2 * segment + node / nodes) * length
+
+    noon = nodes // 2
+    spans = [(0, 0), (1, 0), *([(2, noon), (3, noon)] if cycle.transitions else [])]
+    joints: list[tuple[float, ...]] = [(at(0, 0), at(0, nodes), at(1, 0), at(1, nodes))]
+    if cycle.transitions:
+        joints = [(at(0, 0), at(0, nodes), at(3, nodes)), (at(1, 0), at(1, nodes), at(2, nodes))]
+        joints += [(at(0, noon), at(2, noon)), (at(1, noon), at(3, noon))]
+    joined = {position for joint in joints for position in joint}
+    lone = [at(segment, node) for segment, first in spans for node in range(first, nodes)]
+    graph = SeasonGraph(
+        tuple((at(segment, first), at(segment, nodes)) for segment, first in spans),
+        tuple(sorted(joints + [(position,) for position in lone if position not in joined])),
+    )
+
+    def positions(rows: Rows) -> Floats:
+        days, since = np.divmod(rows.wall("WorkingDays") - rows.clock.phase, DAY)
+        off = cycle.is_day_off(rows, days)
+        segment = off.astype(int)
+        if cycle.transitions:
+            segment += 2 * ((since >= DAY // 2) & (off != cycle.is_day_off(rows, days + 1)))
+        return (2 * segment + since / DAY) * length
+
+    return Season(graph, positions)

@@ -1,0 +1,46 @@
+"""What a criterion gives the search."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, TypeAlias
+
+from str_core.arrays import Floats
+from str_core.estimators.system import Solution, System
+from str_core.plain import Plain
+
+# y has unit scale, so a misfit below this for each row is rounding. The floor keeps its logarithm finite.
+SMALLEST_MISFIT = 1e-20
+
+
+class Slope(NamedTuple):
+    gradient: Floats
+    """With respect to every log λ², and then to θ where the criterion estimates it."""
+    curvature: Floats | None = None
+    """A positive semi-definite stand-in for the Hessian, if one is cheap."""
+
+
+class Evaluation(NamedTuple):
+    value: float
+    slope: Callable[[], Slope]
+    """Called only for points that the search keeps."""
+    solution: Solution | None = None
+
+
+Objective: TypeAlias = Callable[[Floats, Floats], Evaluation]
+"""Takes the λ²s and θ."""
+
+
+@dataclass(frozen=True)
+class Criterion(Plain, ABC):
+    tolerance: ClassVar[float]
+    """The search stops when it expects to gain less."""
+    starts: ClassVar[tuple[float, ...]] = (0.0,)
+    """Shifts of all log λ² from the usual start. The search sets out from the best."""
+
+    @abstractmethod
+    def objective(self, system: System) -> Objective: ...
+
+    def reported(self, value: float, scale: float) -> float:
+        """The objective as users know it, for a series that was divided by `scale`."""
+        return value

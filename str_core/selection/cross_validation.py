@@ -1,0 +1,115 @@
+"""The paper's criteria: leave-one-out and K-fold errors. The objective is the log of their mean square."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from str_core.arrays import Bools, Floats
+from str_core.design import Problem, quoted
+from str_core.errors import InputError
+from str_core.estimators.system import Solution, System
+from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
+
+FULL_LEVERAGE = 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class CrossValidation(Criterion):
+    tolerance = 1e-4
+    starts = (0.0, 4.0, 8.0)
+
+    def reported(self, value: float, scale: float) -> float:
+        return math.exp(value) * scale * scale
+
+
+@dataclass(frozen=True)
+class LeaveOneOut(CrossValidation, kind="loo"):
+    """Exact, from the leverages. A row that alone determines a coefficient cannot be predicted or scored."""
+
+    def objective(self, system: System) -> Objective:
+        basis = system.problem.design.null_space[0]
+        scored = np.ones(len(system.y), dtype=bool)
+        if 0 < basis.shape[1] <= 500:
+            orthonormal = np.linalg.qr((system.matrix @ basis).toarray())[0]
+            scored = np.sum(orthonormal**2, axis=1) < FULL_LEVERAGE
+        return lambda weights, theta: _leave_one_out(system.solve(weights, theta), scored)
+
+
+def _leave_one_out(solution: Solution, scored: Bools) -> Evaluation:
+    system, weights = solution.system, solution.system.precision.weights
+    kept = np.maximum(1 - weights * solution.factor.quadratic_forms(system.matrix), 1 - FULL_LEVERAGE)
+    errors = scored * solution.residuals / kept
+    total = weights @ errors**2 + SMALLEST_MISFIT * len(errors)
+
+    def slope() -> Slope:
+        adjoint = solution.factor.solve(system.transposed @ (weights * errors / kept))
+        direction = system.pencil.gram(system.matrix, (weights * errors) ** 2 / kept)
+        moved = system.pencil.traces(solution.factor.selected_inverse_derivative(direction))
+        of_leverages = solution.weights * moved[system.data_parts :]
+        return Slope(2 * (of_leverages - solution.gradient_through(adjoint)) / total)
+
+    return Evaluation(math.log(total / (weights @ scored)), slope, solution)
+
+
+@dataclass(frozen=True)
+class KFold(CrossValidation, kind="kfold"):
+    """Blocks of `gap` rows go to the `folds` in turn. A gap near the horizon tunes a fit for forecasting.
+
+    On a regular grid absent rows count too. Rows without which a term could not be determined, such as
+    those of a single spike, stay in every training set and are not scored.
+    """
+
+    folds: int = 5
+    gap: int = 1
+
+    def __post_init__(self) -> None:
+        self._check_count("folds", 2)
+        self._check_count("gap", 1)
+
+    def held_out(self, problem: Problem) -> list[Bools]:
+        """The rows that each fold predicts."""
+        ticks = problem.rows.ticks - problem.rows.ticks.min()
+        regular = np.all(np.abs(ticks - np.rint(ticks)) < 1e-3) and problem.rows.clock.open_hours is None
+        number = np.rint(ticks) if regular else np.argsort(np.argsort(ticks, kind="stable"))
+        fold = np.where(problem.weights > 0, number // self.gap % self.folds, -1)
+        if len(np.unique(fold[fold >= 0])) < 2:
+            raise InputError(f"With a gap of {self.gap}, all rows fall in one fold. Use a smaller gap.")
+        tests, needy = [fold == index for index in np.unique(fold[fold >= 0])], []
+        for test in tests:
+            while test.any() and (found := problem.with_weights(problem.weights * ~test).dependence()):
+                needy += found.terms
+                test &= ~found.rows if (test & found.rows).any() else False
+        if 2 * sum(test.sum() for test in tests) < np.count_nonzero(problem.weights):
+            raise InputError(
+                f"Without the rows of a fold, the data cannot determine {quoted(list(dict.fromkeys(needy)))}. "
+                "Use another gap, more folds or another criterion."
+            )
+        return [test for test in tests if test.any()]
+
+    def objective(self, system: System) -> Objective:
+        problem = system.problem
+        folds = [_Fold(system, test) for test in self.held_out(problem)]
+        count = sum(fold.weights.sum() for fold in folds)
+
+        def evaluate(weights: Floats, theta: Floats) -> Evaluation:
+            # The gradient is one more solve, so it is cheaper to take it now than to keep every factor.
+            squares, gradients = zip(*(fold.evaluate(weights) for fold in folds), strict=True)
+            total = sum(squares) + SMALLEST_MISFIT * count
+            return Evaluation(math.log(total / count), lambda: Slope(np.sum(gradients, axis=0) / total))
+
+        return evaluate
+
+
+class _Fold:
+    def __init__(self, whole: System, test: Bools) -> None:
+        problem = whole.problem
+        self.system = System(problem.with_weights(problem.weights * ~test), whole.remainder)
+        self.matrix, self.y, self.weights = problem.matrix[test], problem.y[test], problem.weights[test]
+
+    def evaluate(self, weights: Floats) -> tuple[float, Floats]:
+        solution, size = self.system.solve(weights), self.matrix.shape[1]
+        errors = self.y - self.matrix @ solution.coefficients[:size]
+        pull = np.zeros(len(solution.coefficients))
+        pull[:size] = self.matrix.T @ (self.weights * errors)
+        return float(self.weights @ errors**2), -2 * solution.gradient_through(solution.factor.solve(pull))

@@ -1,0 +1,122 @@
+"""A bounded trust-region search, and its record.
+
+The criteria are flat at large λ, where a long step lands and stays. So no step moves a log λ² by more
+than `LONGEST_STEP`, which SciPy's bounded minimisers cannot promise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from str_core.arrays import Floats
+from str_core.linalg.sweep import NotPositiveDefinite
+from str_core.selection.base import Evaluation
+
+LONGEST_STEP = 2.5
+SHORTEST_STEP = 0.01
+MOST_EVALUATIONS = 80
+
+Progress: TypeAlias = Callable[[int, float], None]
+"""Called with the number of evaluations so far and the criterion's latest value."""
+
+
+@dataclass(frozen=True)
+class Search:
+    criterion: str
+    value: float
+    """The mean squared error for cross-validation. For REML, −2 log-likelihood up to a constant."""
+    converged: bool
+    parameters: tuple[str, ...]
+    """What was searched: λs as "term.penalty", and partial autocorrelations as "ar.lag"."""
+    path: tuple[tuple[float, ...], ...]
+    """For each evaluation, the parameters and then the criterion."""
+
+    @property
+    def evaluations(self) -> int:
+        return len(self.path)
+
+
+class Minimum(NamedTuple):
+    point: Floats
+    evaluation: Evaluation
+    converged: bool
+
+
+def minimise(
+    function: Callable[[Floats], Evaluation],
+    start: Floats,
+    at_start: Evaluation,
+    lower: Floats,
+    upper: Floats,
+    tolerance: float,
+) -> Minimum:
+    """Newton steps on the criterion's own curvature where it has one, and BFGS steps otherwise."""
+    point, current, radius = start, at_start, LONGEST_STEP
+    gradient, curvature = current.slope()
+    learning = curvature is None
+    if curvature is None:
+        curvature = np.diag(np.abs(gradient) + 0.1 * np.abs(gradient).max()) / LONGEST_STEP
+    for _ in range(MOST_EVALUATIONS):
+        low, high = np.maximum(lower - point, -radius), np.minimum(upper - point, radius)
+        step = bounded_step(gradient, curvature, low, high)
+        expected = -(gradient @ step + step @ curvature @ step / 2)
+        # A learnt curvature can be far too large in a direction that has since become flat.
+        downhill = -gradient @ np.clip(-np.sign(gradient), lower - point, upper - point)
+        if expected < tolerance and (not learning or downhill < 10 * tolerance):
+            return Minimum(point, current, True)
+        try:
+            trial = function(point + step)
+            gain = current.value - trial.value
+        except NotPositiveDefinite:
+            gain = -np.inf
+        if not gain > 0.25 * expected:
+            radius = np.abs(step).max() / 2
+        elif gain > 0.6 * expected:
+            radius = min(2 * radius, LONGEST_STEP)
+        if gain > 0:
+            latest, own = trial.slope()
+            curvature = _secant(curvature, step, latest - gradient) if own is None else own
+            point, current, gradient = point + step, trial, latest
+        if radius < SHORTEST_STEP:
+            return Minimum(point, current, True)
+    return Minimum(point, current, False)
+
+
+def _secant(curvature: Floats, step: Floats, change: Floats) -> Floats:
+    """The BFGS update, with Powell's damping where the criterion is not convex."""
+    pushed = curvature @ step
+    assumed, seen = step @ pushed, step @ change
+    if assumed <= 0:
+        return curvature
+    if seen < 0.2 * assumed:
+        mix = 0.8 * assumed / (assumed - seen)
+        change = mix * change + (1 - mix) * pushed
+    return curvature - np.outer(pushed, pushed) / assumed + np.outer(change, change) / (step @ change)
+
+
+def bounded_step(gradient: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
+    """Minimises g's + s'Hs/2 within a box around zero, by the active-set method."""
+    floor = 1e-9 * (np.abs(curvature).max() + np.abs(gradient).max()) + 1e-300
+    curvature = curvature + floor * np.eye(len(gradient))
+    step, held = np.zeros(len(gradient)), np.zeros(len(gradient), dtype=bool)
+    for _ in range(5 * len(gradient)):
+        slope = gradient + curvature @ step
+        move, free = np.zeros(len(gradient)), ~held
+        if free.any():
+            _, move[free], failed = dposv(curvature[free][:, free], -slope[free])
+            if failed:
+                return np.clip(-gradient / np.maximum(np.diag(curvature), floor), low, high)
+        room = np.divide(np.where(move > 0, high, low) - step, move, out=np.ones(len(step)), where=move != 0)
+        blocking = room.argmin()
+        step = step + min(room[blocking], 1.0) * move
+        if room[blocking] < 1:
+            held[blocking] = True
+            continue
+        inward = held * (gradient + curvature @ step) * np.where(high - step < step - low, 1, -1)
+        if inward.max() <= 0:
+            break
+        held[inward.argmax()] = False
+    return np.clip(step, low, high)

@@ -1,0 +1,103 @@
+"""From a system and a criterion to its solution at the best λs: coordinates, bounds and starts.
+
+Each λ is searched as log λ², measured from the value that balances its penalty against the data.
+So the search is the same in any units, and nobody has to supply starting values.
+"""
+
+import numpy as np
+
+from str_core.arrays import Floats
+from str_core.estimators.system import Solution, System
+from str_core.linalg.sweep import NotPositiveDefinite
+from str_core.selection.base import Criterion, Evaluation, Objective, Slope
+from str_core.selection.reml import REML
+from str_core.selection.search import Progress, Search, minimise
+
+# Beyond these the normal equations lose more digits than the criteria can spare.
+LOWEST, HIGHEST = -14.0, 18.0
+STARTS = {"tt": 2.0, "ss": -4.0, "st": 2.0}
+
+
+def tune(system: System, criterion: Criterion, progress: Progress | None) -> tuple[Solution, Search | None]:
+    if system.precision.bounds is not None and not isinstance(criterion, REML):
+        # Held-out errors say little about the remainder's correlation, so REML settles that first.
+        pilot = tune(system, REML(), None)[0]
+        system = System(system.problem, system.remainder.at(system.precision, pilot.theta))
+    space = SearchSpace(system)
+    if len(space.lower) == 0:
+        return system.solve_accurately(*space.parameters(space.lower)), None
+    try:
+        point, evaluation, search = space.search(criterion, criterion.objective(system), progress)
+    except NotPositiveDefinite as error:
+        raise system.too_stiff(space.start_weights) from error
+    if evaluation.solution is None:
+        return system.solve_accurately(*space.parameters(point)), search
+    return evaluation.solution.refined(), search
+
+
+class SearchSpace:
+    """A point holds the free log λ²s, and then θ if that is to be estimated."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        penalties, precision = system.problem.design.penalties, system.precision
+        self._free = np.flatnonzero([penalty.fixed is None for penalty in penalties])
+        self._start = np.array([STARTS.get(penalties[index].name, 0.0) for index in self._free])
+        self._fixed = np.array([penalty.fixed or 0.0 for penalty in penalties]) ** 2
+        self._balanced = system.problem.balanced_weights[self._free] if len(self._free) else np.zeros(0)
+        self._lags = 0 if precision.bounds is None else len(precision.theta)
+        self._searched = np.concatenate([self._free, len(penalties) + np.arange(self._lags)])
+        bounds = [(LOWEST, HIGHEST)] * len(self._free) + [precision.bounds] * self._lags
+        self.lower, self.upper = np.array(bounds).reshape(-1, 2).T
+        self._names = [f"{penalties[index].term}.{penalties[index].name}" for index in self._free]
+        self._names += [f"ar.{lag + 1}" for lag in range(self._lags)]
+
+    @property
+    def start_weights(self) -> Floats:
+        return self.parameters(self._start)[0]
+
+    def parameters(self, point: Floats) -> tuple[Floats, Floats]:
+        """All the λ²s, and θ."""
+        weights = self._fixed.copy()
+        weights[self._free] = self._balanced * np.exp(point[: len(self._free)])
+        return weights, point[len(self._free) :] if self._lags else self._system.precision.theta
+
+    def _first_theta(self) -> Floats:
+        """From the residuals of a flexible fit. A stiff trend with a correlation near 1 is a false optimum."""
+        theta, precision = np.zeros(self._lags), self._system.precision
+        if self._lags:
+            theta[0] = precision.from_correlation(0.1)
+            residuals = self._system.solve(self.start_weights, theta).residuals
+            correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
+            theta[0] = precision.from_correlation(float(np.clip(correlation, 0.05, 0.98)))
+        return theta
+
+    def search(
+        self, criterion: Criterion, objective: Objective, progress: Progress | None
+    ) -> tuple[Floats, Evaluation, Search]:
+        system, path = self._system, []
+
+        def evaluate(point: Floats) -> Evaluation:
+            weights, theta = self.parameters(point)
+            evaluation = objective(weights, theta)
+            value = criterion.reported(evaluation.value, system.problem.scale)
+            correlations = system.precision.to_correlation(theta)[: self._lags]
+            path.append((*np.sqrt(weights[self._free]).tolist(), *correlations.tolist(), value))
+            if progress is not None:
+                progress(len(path), value)
+            return evaluation._replace(slope=lambda: self._searched_part(evaluation.slope()))
+
+        theta = self._first_theta()
+        starts = (np.concatenate([self._start + shift, theta]) for shift in criterion.starts)
+        start, first = min(((point, evaluate(point)) for point in starts), key=lambda pair: pair[1].value)
+        best = minimise(evaluate, start, first, self.lower, self.upper, criterion.tolerance)
+        value = criterion.reported(best.evaluation.value, system.problem.scale)
+        return (
+            best.point,
+            best.evaluation,
+            Search(criterion.kind, value, best.converged, tuple(self._names), tuple(path)),
+        )
+
+    def _searched_part(self, slope: Slope) -> Slope:
+        curvature = None if slope.curvature is None else slope.curvature[self._searched][:, self._searched]
+        return Slope(slope.gradient[self._searched], curvature)

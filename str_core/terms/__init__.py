@@ -1,0 +1,1 @@
+"""The terms of a model. Each one, bound to data, gives a block of columns and penalties."""

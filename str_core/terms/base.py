@@ -1,0 +1,164 @@
+"""What every term provides, and the block for terms that are simply a few columns."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from str_core.arrays import Bools, Floats, Sparse, from_dense, from_slots
+from str_core.linalg.determinants import PenaltySum, SeparateSum
+from str_core.plain import Plain, as_number
+from str_core.seasons.cycles import Cycle
+from str_core.seasons.rows import Rows
+
+
+class Context(NamedTuple):
+    """What a term may look at when it settles its knots and columns."""
+
+    rows: Rows
+    """The rows that the fit uses."""
+    cycles: tuple[Cycle, ...]
+    """Those of all the model's seasonal components."""
+
+
+@dataclass(frozen=True)
+class Term(Plain, ABC):
+    """A λ is None (to be searched), 0 (no penalty), positive, or infinite (an exact restriction)."""
+
+    _: KW_ONLY
+    name: str | None = None
+
+    role: ClassVar[Literal["trend", "seasonal", "effect"]] = "effect"
+    penalty_names: ClassVar[tuple[str, ...]] = ()
+    """The fields that hold λs."""
+
+    def __post_init__(self) -> None:
+        self._check_text("name", optional=True)
+        for penalty in self.penalty_names:
+            if (value := getattr(self, penalty)) is not None:
+                if not 0 <= as_number(value) <= math.inf:
+                    self._refuse(penalty, "0, a positive number, inf, or None to have it searched")
+                self._set(**{penalty: as_number(value)})
+
+    @property
+    def label(self) -> str:
+        """The term's name in results."""
+        return self.name or self._default_name()
+
+    def _default_name(self) -> str:
+        return self.kind
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that it reads."""
+        return ()
+
+    @property
+    def whole_cycle(self) -> Cycle | None:
+        """The cycle, if this is a seasonal component."""
+        return None
+
+    def is_known(self, rows: Rows) -> Bools:
+        """The rows for which it has its inputs."""
+        return np.ones(len(rows), dtype=bool)
+
+    @abstractmethod
+    def bind(self, context: Context) -> "Block": ...
+
+
+class Continuation(NamedTuple):
+    """A block at rows outside its knots."""
+
+    columns: Sparse
+    variance: Floats
+    """Of the change since the nearest knot, in remainder variances."""
+
+
+class Block(ABC):
+    term: Term
+    """With every default settled, so that binding it to the same rows gives the same block."""
+    keys: Floats
+    """For each coefficient, the last time at which data can touch it."""
+    penalty_names: tuple[str, ...]
+    """The penalties that act: not switched off, not infinite and not empty."""
+    span: tuple[float, float] = (-math.inf, math.inf)
+    """Outside these times `columns` is zero and `continuation` takes over."""
+
+    @property
+    def size(self) -> int:
+        return len(self.keys)
+
+    @abstractmethod
+    def columns(self, rows: Rows) -> Sparse:
+        """Zero in rows that lack the term's inputs."""
+
+    @abstractmethod
+    def penalty(self, name: str, norm: int = 2) -> Sparse:
+        """D, weighted so that ‖Dβ‖ to the power `norm` approximates an integral."""
+
+    @abstractmethod
+    def null_space(self) -> Sparse:
+        """A basis of the coefficients that no acting penalty restrains."""
+
+    @abstractmethod
+    def penalty_sum(self) -> PenaltySum: ...
+
+    def is_outside(self, rows: Rows) -> Bools:
+        return (rows.time < self.span[0]) | (rows.time > self.span[1])
+
+    def continuation(self, rows: Rows, lambdas: Mapping[str, float], damping: float) -> Continuation:
+        return Continuation(sparse.csr_array((len(rows), self.size)), np.zeros(len(rows)))
+
+
+class ColumnBlock(Block):
+    """Constant coefficients on the columns that `values(rows)` gives.
+
+    `shrunk` names ridge penalties, each with the columns that it pulls towards zero.
+    """
+
+    def __init__(
+        self,
+        term: Term,
+        labels: Sequence[str],
+        values: Callable[[Rows], Floats | Sparse],
+        context: Context,
+        shrunk: Mapping[str, Sequence[int]] | None = None,
+    ) -> None:
+        self.term, self._values = term, values
+        shrunk = {name: np.array(columns, dtype=int) for name, columns in (shrunk or {}).items()}  # type: ignore[misc]
+        self._kept = np.ones(len(labels), dtype=bool)
+        for name, columns in shrunk.items():
+            self._kept[columns] = getattr(term, name) != math.inf
+        self.labels = tuple(label for label, kept in zip(labels, self._kept, strict=True) if kept)
+        self._shrunk = {
+            name: (np.cumsum(self._kept) - 1)[columns]
+            for name, columns in shrunk.items()
+            if len(columns) and getattr(term, name) not in (0, math.inf)
+        }
+        self.penalty_names = tuple(self._shrunk)
+        touched = self.columns(context.rows).tocoo()
+        self.keys = np.full(len(self.labels), -math.inf)
+        np.maximum.at(self.keys, touched.col, context.rows.time[touched.row])
+
+    def columns(self, rows: Rows) -> Sparse:
+        values = self._values(rows)
+        matrix = values if isinstance(values, sparse.csr_array) else from_dense(np.nan_to_num(values))
+        return matrix if self._kept.all() else matrix[:, self._kept]
+
+    def penalty(self, name: str, norm: int = 2) -> Sparse:
+        columns = self._shrunk[name]
+        return from_slots(columns[:, None], np.ones((len(columns), 1)), self.size)
+
+    def null_space(self) -> Sparse:
+        free = np.ones(self.size, dtype=bool)
+        for columns in self._shrunk.values():
+            free[columns] = False
+        return from_slots((np.cumsum(free) - 1)[:, None], free[:, None].astype(float), int(free.sum()))
+
+    def penalty_sum(self) -> PenaltySum:
+        penalties = [self.penalty(name) for name in self.penalty_names]
+        return SeparateSum(penalties, [penalty.shape[0] for penalty in penalties])

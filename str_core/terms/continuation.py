@@ -1,0 +1,107 @@
+"""A surface beyond its knots.
+
+Knots are appended one at a time, at the spacing of the outermost two. Given those before it, each takes
+the values that minimise the penalties it adds, and the variance that those penalties imply. So the
+trend continues linearly, a seasonal pattern stays nearly as it was, uncertainty grows with distance, and
+a forecast does not depend on how far it is asked to reach.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import linalg, sparse
+
+from str_core.arrays import Floats, Sparse
+from str_core.errors import InputError
+from str_core.terms.axes import SeasonAxis, TimeAxis
+
+MOST_NEW_KNOTS = 200_000
+
+
+def continue_surface(
+    time: TimeAxis,
+    nodes: SeasonAxis,
+    lambdas: Mapping[str, float],
+    times: Floats,
+    patterns: Sparse,
+    damping: float,
+) -> tuple[Sparse, Floats]:
+    """Rows on the coefficients, and added variances. `patterns` is empty in rows within the knots.
+
+    `damping` is the share of a slope that survives one unit of time.
+    """
+    size, knots = nodes.size, time.knots
+    columns = sparse.csr_array((len(times), len(knots) * size))
+    variance = np.zeros(len(times))
+    for edge, inner in ((len(knots) - 1, len(knots) - 2), (0, 1)):
+        spacing = knots[edge] - knots[inner]
+        distance = (times - knots[edge]) / spacing
+        rows = np.flatnonzero((distance > 0) & (np.diff(patterns.indptr) > 0))
+        if len(rows):
+            gains, variance[rows] = _beyond_edge(
+                nodes, lambdas, abs(spacing), distance[rows], patterns[rows], damping ** abs(spacing)
+            )
+            places = np.concatenate([knot * size + np.arange(size) for knot in (edge, inner)])
+            entries = (np.repeat(rows, 2 * size), np.tile(places, len(rows)))
+            columns = columns + sparse.csr_array((gains.ravel(), entries), shape=columns.shape)
+    return columns, variance
+
+
+def _beyond_edge(
+    nodes: SeasonAxis,
+    lambdas: Mapping[str, float],
+    spacing: float,
+    distance: Floats,
+    patterns: Sparse,
+    decay: float,
+) -> tuple[Floats, Floats]:
+    """The state is (newest knot, the one before). Its mean is `gain` times the edge's state."""
+    size = nodes.size
+    interval = np.ceil(distance).astype(np.int64) - 1
+    if interval.max() > MOST_NEW_KNOTS:
+        raise InputError(
+            f"A row lies {interval.max():,} knots away from the data. Check its time for a mistyped year."
+        )
+    keep, follow, noise = _next_knot(nodes, lambdas, spacing)
+    gain, covariance = np.eye(2 * size), np.zeros((2 * size, 2 * size))
+    gains, variance = np.empty((len(distance), 2 * size)), np.empty(len(distance))
+    order = np.argsort(interval, kind="stable")
+    bounds = np.searchsorted(interval[order], np.arange(interval.max() + 2))
+    dense = patterns.toarray()
+    # The first new interval has the mean of a slope that starts to decay at the edge.
+    first_decay = (decay - 1) / math.log(decay) if 0 < decay < 1 else decay
+    first, later = (
+        np.block([[keep + share * follow, -share * follow], [np.eye(size, 2 * size)]])
+        for share in (first_decay, decay)
+    )
+    for step in range(len(bounds) - 1):
+        transition = later if step else first
+        gain, covariance = transition @ gain, transition @ covariance @ transition.T
+        covariance[:size, :size] += noise
+        if len(rows := order[bounds[step] : bounds[step + 1]]):
+            fraction = (distance[rows] - step)[:, None]
+            reading = np.hstack([dense[rows] * fraction, dense[rows] * (1 - fraction)])
+            gains[rows] = reading @ gain
+            variance[rows] = np.sum(reading @ covariance * reading, axis=1)
+    return gains, variance
+
+
+def _next_knot(
+    nodes: SeasonAxis, lambdas: Mapping[str, float], spacing: float
+) -> tuple[Floats, Floats, Floats]:
+    """next = keep @ last + follow @ (last − previous) + noise; the third is the noise's covariance."""
+    tt, ss, st = (lambdas.get(name, 0.0) ** 2 for name in ("tt", "ss", "st"))
+    same, nothing = np.eye(nodes.size), np.zeros((nodes.size, nodes.size))
+    if st == math.inf:
+        return same, nothing, nothing
+    if tt == math.inf:
+        return same, same, nothing
+    if tt == st == 0:
+        return same, same if nodes.graph is None else nothing, nothing
+    allowed = nodes.kernel(2) if ss == math.inf else same
+    bending = tt / spacing**3 * nodes.gram(0)
+    shrinking = nothing if ss == math.inf else ss * spacing / 2 * nodes.gram(2)
+    precision = bending + shrinking + st / spacing * nodes.gram(1)
+    noise = allowed @ linalg.pinvh(allowed.T @ precision @ allowed) @ allowed.T
+    return same - noise @ shrinking, noise @ bending, noise

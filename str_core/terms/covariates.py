@@ -1,0 +1,88 @@
+"""Covariates, with coefficients that are static, change smoothly, or change with a season."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from str_core.arrays import Bools, Floats
+from str_core.errors import InputError
+from str_core.seasons.cycles import cycle_name
+from str_core.seasons.rows import Rows, When, as_when
+from str_core.terms.base import Block, ColumnBlock, Context, Term
+from str_core.terms.smooth import CyclicTerm, SurfaceTerm
+
+
+@dataclass(frozen=True)
+class CovariateTerm(Term):
+    """z is the `column` taken `lag` steps earlier, less its value `difference` steps before that, to the
+    `power`. With `start`, z is zero before that time.
+    """
+
+    column: str
+    _: KW_ONLY
+    power: int = 1
+    lag: int = 0
+    difference: int = 0
+    start: When | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_text("column")
+        self._check_count("power", 1)
+        self._check_count("lag", 0)
+        self._check_count("difference", 0)
+        if self.start is not None:
+            self._set(start=as_when(self.start, "`start`"))
+
+    def _default_name(self) -> str:
+        return (
+            self.column
+            + (f"_lag{self.lag}" if self.lag else "")
+            + (f"_diff{self.difference}" if self.difference else "")
+            + {1: "", 2: "_squared"}.get(self.power, f"_power{self.power}")
+            + ("" if self.start is None else f"_from_{self.start}")
+        )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column, *super().columns)
+
+    def _multiplier(self, rows: Rows) -> Floats:
+        values = rows.lagged(self.column, self.lag)
+        if self.difference:
+            values = values - rows.lagged(self.column, self.lag + self.difference)
+        with np.errstate(over="ignore"):
+            values = np.where(rows.between(self.start, None), values**self.power, 0.0)
+        if np.any(np.abs(values) > 1e100):
+            raise InputError(f"The covariate {self.label!r} exceeds 1e100. Rescale column {self.column!r}.")
+        return values
+
+    def is_known(self, rows: Rows) -> Bools:
+        return super().is_known(rows) & ~np.isnan(self._multiplier(rows))
+
+
+@dataclass(frozen=True)
+class StaticCovariate(CovariateTerm, kind="static_covariate"):
+    """A covariate with one coefficient."""
+
+    def bind(self, context: Context) -> Block:
+        return ColumnBlock(self, [self.label], lambda rows: self._multiplier(rows)[:, None], context)
+
+
+@dataclass(frozen=True)
+class FlexibleCovariate(CovariateTerm, SurfaceTerm, kind="flexible_covariate"):
+    """A covariate whose coefficient is a curve in time, with its second derivative penalised by `tt`."""
+
+
+@dataclass(frozen=True)
+class SeasonalCovariate(CyclicTerm, CovariateTerm, kind="seasonal_covariate"):
+    """A covariate whose coefficient is a seasonal surface: `SeasonalCovariate(column, cycle)`.
+
+    The surface sums to zero, so the covariate's mean effect needs a static or flexible term beside it.
+    """
+
+    def _default_name(self) -> str:
+        return f"{super()._default_name()}_by_{cycle_name(self.cycle)}"
+
+    def _multiplier(self, rows: Rows) -> Floats:
+        return CovariateTerm._multiplier(self, rows)

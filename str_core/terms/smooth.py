@@ -1,0 +1,206 @@
+"""The trend and the seasonal components, and what they share with covariates whose effects change."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from str_core.arrays import Bools, Floats
+from str_core.errors import InputError
+from str_core.plain import as_number
+from str_core.seasons import cycles
+from str_core.seasons.cycles import CustomCycle, Cycle
+from str_core.seasons.rows import Rows, When, as_when
+from str_core.terms import resolution
+from str_core.terms.axes import TimeAxis
+from str_core.terms.base import Block, Context, Term
+from str_core.terms.surface import SurfaceBlock
+
+MOST_COEFFICIENTS = 2_000_000
+MOST_NODES = 2500
+
+
+@dataclass(frozen=True)
+class SurfaceTerm(Term):
+    """Time knots are `knots` (a count or a list of times), or are at most `spacing` apart.
+
+    With `start`, the term is zero before that time.
+    """
+
+    _: KW_ONLY
+    tt: float | None = None
+    knots: int | tuple[When, ...] | None = None
+    spacing: float | str | None = None
+    start: When | None = None
+
+    penalty_names: ClassVar[tuple[str, ...]] = ("tt",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.knots, Iterable) and not isinstance(self.knots, str):
+            self._set(knots=tuple(as_when(knot, "A knot") for knot in self.knots))
+        else:
+            self._check_count("knots", 1, optional=True)
+        if not isinstance(self.spacing, str) or not math.isnan(as_number(self.spacing)):
+            self._check_positive("spacing", optional=True)
+        if self.knots is not None and self.spacing is not None:
+            raise InputError(f"Give {type(self).__name__} either `knots` or `spacing`, not both.")
+        if self.start is not None:
+            self._set(start=as_when(self.start, "`start`"))
+
+    def _multiplier(self, rows: Rows) -> Floats:
+        return rows.between(self.start, None).astype(float)
+
+    def _default_spacing(self, context: Context, span: float) -> float:
+        return resolution.trend_spacing(context, span)
+
+    def _time_axis(self, context: Context, patterns: int = 1) -> tuple[Self, TimeAxis]:
+        rows = context.rows
+        times = rows.time[rows.between(self.start, None)]
+        if len(times) == 0:
+            raise InputError(f"{self.label!r} starts at {self.start}, after the last row. Start it earlier.")
+        first, last = float(times.min()), float(times.max())
+        if isinstance(self.knots, tuple):
+            return self, self._listed_knots(rows, self.knots, first, last)
+        term, count = self, self.knots
+        if count is None:
+            if self.spacing is None:
+                term = replace(self, spacing=self._default_spacing(context, last - first))
+            assert term.spacing is not None
+            spacing = rows.clock.duration(term.spacing, f"The spacing of {self.label!r}")
+            count = math.ceil((last - first) / spacing * (1 - 1e-9)) + 1
+        if count * patterns > MOST_COEFFICIENTS:
+            raise InputError(
+                f"{self.label!r} would have {count * patterns:,} coefficients, and the limit is "
+                f"{MOST_COEFFICIENTS:,}. Give it fewer knots, or check the times for a mistyped year."
+            )
+        knots = np.linspace(first, last, count if last > first else 1)
+        return term, TimeAxis(knots, last - first or rows.clock.unit)
+
+    def _listed_knots(self, rows: Rows, listed: tuple[When, ...], first: float, last: float) -> TimeAxis:
+        knots = np.array([rows.locate(knot) for knot in listed])
+        if len(knots) == 0 or np.any(np.diff(knots) <= 0):
+            raise InputError(f"The knots of {self.label!r} must be a list of increasing times.")
+        if len(knots) == 1:
+            return TimeAxis(knots, last - first or rows.clock.unit)
+        slack = 1e-9 * (knots[-1] - knots[0])
+        if first < knots[0] - slack or last > knots[-1] + slack:
+            raise InputError(
+                f"The knots of {self.label!r} run from {knots[0]:g} to {knots[-1]:g}, but the data runs from "
+                f"{first:g} to {last:g}. Extend them, or give a count or a `spacing` instead."
+            )
+        return TimeAxis(knots, float(knots[-1] - knots[0]))
+
+    def bind(self, context: Context) -> Block:
+        term, time = self._time_axis(context)
+        return SurfaceBlock(term, time, term._multiplier)
+
+
+@dataclass(frozen=True)
+class Trend(SurfaceTerm, kind="trend"):
+    """A curve whose second derivative is penalised by `tt`. With `tt=inf` it is a straight line."""
+
+    role = "trend"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.start is not None:
+            raise InputError(
+                "The trend covers the whole series. For a break in it, add a level shift or ramp."
+            )
+
+
+@dataclass(frozen=True)
+class CyclicTerm(SurfaceTerm):
+    """A surface that sums to zero around its cycle, penalised along time, the season and both.
+
+    `st=inf`, or `knots=1`, makes the pattern fixed. `nodes` counts the nodes in one turn.
+    """
+
+    cycle: Cycle
+    _: KW_ONLY
+    ss: float | None = None
+    st: float | None = None
+    nodes: int | None = None
+
+    penalty_names = ("tt", "ss", "st")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(cycle=cycles.as_cycle(self.cycle))
+        self._check_count("nodes", 2, optional=True)
+        if self.nodes is not None and isinstance(self.cycle, CustomCycle):
+            raise InputError("A CustomCycle lists its own nodes. Leave `nodes` out of the term.")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return super().columns + cycles.cycle_columns(self.cycle)
+
+    def is_known(self, rows: Rows) -> Bools:
+        return super().is_known(rows) & cycles.is_placed(self.cycle, rows)
+
+    def _default_spacing(self, context: Context, span: float) -> float:
+        return resolution.seasonal_spacing(self.cycle, context.rows.clock, span)
+
+    def _copies(self, context: Context) -> tuple[int, ...]:
+        return ()
+
+    def bind(self, context: Context) -> Block:
+        clock, term, copies = context.rows.clock, self, self._copies(context)
+        if isinstance(self.cycle, CustomCycle):
+            nodes = len(self.cycle.nodes)
+        else:
+            require_resolvable(self.cycle, context.rows)
+            nodes = self.nodes or resolution.season_nodes(self.cycle, clock, copies)
+            term = replace(self, nodes=nodes)
+        if nodes > MOST_NODES:
+            raise InputError(
+                f"{self.label!r} has {nodes:,} nodes, and the limit is {MOST_NODES:,}. Use fewer."
+            )
+        if copies and nodes % math.lcm(*copies):
+            raise InputError(
+                f"To hold no copy of a shorter cycle, {self.label!r} needs a multiple of {math.lcm(*copies)} "
+                f"nodes, not {nodes}. Change `nodes`, or pass distinct=False."
+            )
+        term, time = term._time_axis(context, nodes)
+        return SurfaceBlock(term, time, term._multiplier, cycles.season(self.cycle, clock, nodes), copies)
+
+
+def require_resolvable(cycle: Cycle, rows: Rows) -> None:
+    if cycles.steps_per_turn(cycle, rows.clock) < 2 - 1e-9:
+        raise InputError(
+            f"The cycle {cycles.cycle_name(cycle)!r} holds fewer than two rows of this series "
+            f"({rows.clock.describe()}). Remove it."
+        )
+
+
+@dataclass(frozen=True)
+class Seasonal(CyclicTerm, kind="seasonal"):
+    """A seasonal component.
+
+    If `distinct`, it holds no copy of a shorter seasonal component that nests in it: the week then
+    shows only how its days differ from each other.
+    """
+
+    _: KW_ONLY
+    distinct: bool = True
+
+    role = "seasonal"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_flag("distinct")
+
+    def _default_name(self) -> str:
+        return cycles.cycle_name(self.cycle) + ("" if self.start is None else f"_from_{self.start}")
+
+    @property
+    def whole_cycle(self) -> Cycle:
+        return self.cycle
+
+    def _copies(self, context: Context) -> tuple[int, ...]:
+        copies = cycles.copies_within(self.cycle, context.cycles, context.rows.clock) if self.distinct else ()
+        # A cycle that repeats more often than this is too fine for the usual nodes to show.
+        return tuple(turns for turns in copies if 2 * turns <= max(self.nodes or 0, resolution.MOST_NODES))

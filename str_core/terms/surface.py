@@ -1,0 +1,155 @@
+"""A covariate times a surface on time knots and season nodes, read by linear interpolation.
+
+The trend, the seasonal components and covariates with changing coefficients are all of this kind.
+Coefficients run knot by knot.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from str_core.arrays import Floats, Sparse, from_dense, from_slots, kronecker, to_slots
+from str_core.linalg.determinants import GeneralSum, KroneckerSum, PenaltySum, SeparateSum
+from str_core.seasons.cycles import Season
+from str_core.seasons.rows import Rows
+from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
+from str_core.terms.base import Block, Continuation, Term
+from str_core.terms.continuation import continue_surface
+
+# Up to here a dense eigendecomposition along time costs less than the sweeps that it replaces.
+EIGEN_KNOTS = 600
+
+
+class SurfaceBlock(Block):
+    def __init__(
+        self,
+        term: Term,
+        time: TimeAxis,
+        covariate: Callable[[Rows], Floats],
+        season: Season | None = None,
+        copies: tuple[int, ...] = (),
+    ) -> None:
+        self.term, self.time, self.season, self._covariate = term, time, season, covariate
+        self.nodes = season_axis(season and season.graph, copies)
+        knots = time.knots
+        if len(knots) > 1:
+            slack = 1e-9 * time.span
+            self.span = (knots[0] - slack, knots[-1] + slack)
+        self._infinite = {name for name in term.penalty_names if getattr(term, name) == math.inf}
+        self._restriction = self._null_basis(self._infinite) if self._infinite else None
+        full_keys = np.repeat(np.append(knots[1:], math.inf), self.nodes.size)
+        if self._restriction is None:
+            self.keys = full_keys
+        else:
+            entries = self._restriction.tocoo()
+            self.keys = np.full(entries.shape[1], -math.inf)
+            np.maximum.at(self.keys, entries.col, full_keys[entries.row])
+        self.penalty_names = tuple(
+            name
+            for name in term.penalty_names
+            if getattr(term, name) != 0 and self._nullity(self._infinite | {name}) < self.size
+        )
+
+    def _null_factors(self, names: Collection[str]) -> tuple[Floats, Floats]:
+        """The patterns that these penalties leave free to be present, and those left free to change."""
+        patterns = self.nodes.kernel(2) if "ss" in names else np.eye(self.nodes.size)
+        return patterns, self.nodes.kernel(1) if "st" in names else patterns
+
+    def _nullity(self, names: Collection[str]) -> int:
+        present, changing = self._null_factors(names)
+        changes = len(self.time.knots) - 1
+        return present.shape[1] + changing.shape[1] * (min(changes, 1) if "tt" in names else changes)
+
+    def _null_basis(self, names: Collection[str]) -> Sparse:
+        present, changing = self._null_factors(names)
+        if "tt" not in names and present.shape == changing.shape:
+            return kronecker(sparse.eye_array(len(self.time.knots), format="csr"), from_dense(present))
+        steady = kronecker(self.time.constant(), from_dense(present))
+        if changing.size == 0:
+            return steady
+        moving = kronecker(self.time.changes(linear="tt" in names), from_dense(changing))
+        return sparse.hstack([steady, moving], format="csr")
+
+    def _restricted(self, matrix: Sparse) -> Sparse:
+        return matrix if self._restriction is None else matrix @ self._restriction
+
+    def penalty(self, name: str, norm: int = 2) -> Sparse:
+        along_time, along_season = DERIVATIVES[name]
+        operators = self.time.operator(along_time, norm), self.nodes.operator(along_season, norm)
+        return self._restricted(kronecker(*operators))
+
+    @cached_property
+    def _null_space(self) -> Sparse:
+        basis = self._null_basis(self._infinite | set(self.penalty_names))
+        if self._restriction is None:
+            return basis
+        if basis.shape[1] == 0:
+            return sparse.csr_array((self.size, 0))
+        normal = sparse.csc_array(self._restriction.T @ self._restriction)
+        within = spsolve(normal, sparse.csc_array(self._restriction.T @ basis))
+        return sparse.csr_array(within.reshape(self.size, -1))
+
+    def null_space(self) -> Sparse:
+        return self._null_space
+
+    def penalty_sum(self) -> PenaltySum:
+        if self._is_kronecker_sum:
+            slopes = self.time.operator(1, 2).toarray()
+            return KroneckerSum(
+                (slopes.T @ slopes, np.diag(self.time.weights)),
+                (self.nodes.gram(2), self.nodes.gram(1)),
+                (1, self.nodes.kernel(2).shape[1]),
+            )
+        penalties = [self.penalty(name) for name in self.penalty_names]
+        if len(penalties) == 1:
+            return SeparateSum(penalties, [self.size - self.null_space().shape[1]])
+        return GeneralSum(penalties, self.null_space(), self.keys)
+
+    @property
+    def _is_kronecker_sum(self) -> bool:
+        simple = self.penalty_names == ("ss", "st") and self._restriction is None
+        return simple and len(self.time.knots) <= EIGEN_KNOTS and self.nodes.kernel(1).size == 0
+
+    def _patterns(self, rows: Rows) -> Sparse:
+        if self.season is None:
+            return from_dense(np.ones((len(rows), 1)))
+        return self.season.graph.interpolation(self.season.positions(rows)) @ self.nodes.basis
+
+    def columns(self, rows: Rows) -> Sparse:
+        return self.surface_at(rows, np.nan_to_num(self._covariate(rows)))
+
+    def surface_at(self, rows: Rows, multiplier: Floats) -> Sparse:
+        knots = self.time.knots
+        places, values = to_slots(self._patterns(rows))
+        values = values * (multiplier * ~self.is_outside(rows))[:, None]
+        if len(knots) > 1:
+            left = np.clip(np.searchsorted(knots, rows.time, side="right") - 1, 0, len(knots) - 2)
+            fraction = ((rows.time - knots[left]) / (knots[left + 1] - knots[left]))[:, None]
+            # Rounding must not couple a row that sits on a knot to the next knot.
+            fraction = np.where(np.abs(fraction - 0.5) > 0.5 - 1e-11, np.round(fraction), fraction)
+            places = places + (left * self.nodes.size)[:, None]
+            places = np.hstack([places, places + self.nodes.size])
+            values = np.hstack([values * (1 - fraction), values * fraction])
+        return self._restricted(from_slots(places, values, len(knots) * self.nodes.size))
+
+    def node_values(self) -> Sparse:
+        """The surface at every knot and node, knot by knot, as rows on the coefficients."""
+        return self._restricted(
+            kronecker(sparse.eye_array(len(self.time.knots), format="csr"), self.nodes.basis)
+        )
+
+    def continuation(self, rows: Rows, lambdas: Mapping[str, float], damping: float) -> Continuation:
+        return self.surface_beyond(rows, np.nan_to_num(self._covariate(rows)), lambdas, damping)
+
+    def surface_beyond(
+        self, rows: Rows, multiplier: Floats, lambdas: Mapping[str, float], damping: float
+    ) -> Continuation:
+        patterns = sparse.csr_array(self._patterns(rows) * (multiplier * self.is_outside(rows))[:, None])
+        patterns.eliminate_zeros()
+        lambdas = dict.fromkeys(self._infinite, math.inf) | dict(lambdas)
+        columns, variance = continue_surface(self.time, self.nodes, lambdas, rows.time, patterns, damping)
+        return Continuation(self._restricted(columns), variance)
