@@ -37,7 +37,7 @@ class AutoModel(Options, kind="automatic"):
 
     `periods` replaces the usual cycles (day, week and year) by names, durations or numbers; `()` means none.
     `covariates` are columns, which get a constant coefficient, or terms. `effects` are further terms.
-    `holidays` is a code like "AU-VIC", a column or a list of dates. `ar` is the remainder's order, 0 for none.
+    `holidays` is a code like "AU-VIC", a column or a list of dates. `ar` is the remainder's order, or 0.
     """
 
     _: KW_ONLY

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Design:
         context = Context(rows, tuple(term.whole_cycle for term in terms if term.whole_cycle is not None))
         self.blocks: list[Block] = [term.bind(context) for term in sorted(terms, key=place)]
         bounds = np.cumsum([0, *(block.size for block in self.blocks)]).tolist()
-        self.slices = [slice(start, end) for start, end in zip(bounds, bounds[1:], strict=False)]
+        self.slices = [slice(start, end) for start, end in pairwise(bounds)]
         self.size: int = bounds[-1]
         if self.size == 0:
             raise InputError("Infinite λs leave the model no coefficient. Make one finite, or add a Trend.")
@@ -182,8 +183,8 @@ class Problem:
             owners = dict.fromkeys(self.design.blocks[i].term.label for i in self.design.null_space[1])
             raise InputError(
                 f"The terms {quoted(list(owners))} have {free} unpenalised coefficients, so the fit needs at "
-                f"least {free + 1} observed rows, and there are {count}. Add data, remove a term, or penalise "
-                "it with a λ above 0."
+                f"least {free + 1} observed rows, and there are {count}. Add data, remove a term, or "
+                "penalise it with a λ above 0."
             )
         if (found := self.dependence()) is None:
             return

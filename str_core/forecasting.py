@@ -59,8 +59,8 @@ def require_inputs(fit: "Fit", rows: Rows, parts: list[Quantity]) -> None:
         names = list(dict.fromkeys(name for term, _ in lacking for name in term.columns))
         first = rows.stamps[min(part.known.argmin() for _, part in lacking)]
         raise InputError(
-            f"The forecast needs future values of {', '.join(map(repr, names))}, which are missing from {first} "
-            f"on. Pass `future`, a DataFrame with them for each row from {rows.stamps[0]} to {rows.stamps[-1]}."
+            f"The forecast needs future values of {', '.join(map(repr, names))}, first missing at {first}. "
+            f"Pass `future`, a DataFrame with them for each row from {rows.stamps[0]} to {rows.stamps[-1]}."
         )
 
 

@@ -122,7 +122,7 @@ class Posterior:
         return forms
 
     def next_observations(self, fitted: Quantity, rows: Rows, weights: Floats) -> tuple[Floats, Quantity]:
-        """For rows after the data: the remainder's prediction, and the quantity whose error is the forecast's.
+        """After the data: the remainder's prediction, and the quantity whose error is the forecast's.
 
         The last remainders are themselves estimates, y − x'β, so they enter the error through β.
         """

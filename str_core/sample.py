@@ -179,8 +179,8 @@ def _as_numbers(series: pd.Series, what: str, index: pd.Index) -> Floats:
         converted = pd.to_numeric(series.astype(object), errors="coerce")
         if len(bad := np.flatnonzero(converted.isna() & series.notna())):
             raise InputError(
-                f"{what} has {series.iloc[bad[0]]!r} at {index[bad[0]]}, which is not a number. Correct it, or "
-                "make it NaN if it is missing."
+                f"{what} has {series.iloc[bad[0]]!r} at {index[bad[0]]}, which is not a number. Correct it, "
+                "or make it NaN if it is missing."
             )
         series = converted
     values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -16,7 +16,7 @@ from str_core.selection.search import Progress, Search
 class Estimate:
     """Coefficients, in the problem's scaled units, and the Gaussian model that gives their intervals.
 
-    Their covariance is `variance` times the inverse of A at these `weights`, `penalty_weights` and `remainder`.
+    Their covariance is `variance` times A⁻¹ at these `weights`, `penalty_weights` and `remainder`.
     """
 
     coefficients: Floats

@@ -99,8 +99,8 @@ class System:
         worst = int(np.abs(imbalance).argmax())
         penalty, large = penalties[worst], imbalance[worst] > 0
         return InputError(
-            f"The fit cannot be computed accurately: with {penalty.name} = {np.sqrt(weights[worst]):.3g}, the "
-            f"penalty on {penalty.term!r} is about 1e{imbalance[worst]:.0f} times its data. "
+            f"The fit cannot be computed accurately: with {penalty.name} = {np.sqrt(weights[worst]):.3g}, "
+            f"the penalty on {penalty.term!r} is about 1e{imbalance[worst]:.0f} times its data. "
             + ("Use inf, which is exact, a smaller λ" if large else "Use a larger λ")
             + ", or fewer knots."
         )

@@ -75,7 +75,7 @@ class AR(Remainder, kind="ar"):
             raise InputError(f"AR({self.order}) needs times on a regular grid, and these are not. Use AR(1).")
         if times[-1] >= MOST_GRID_ROWS:
             raise InputError(
-                f"AR({self.order}) needs a row for each of the {times[-1]:,.0f} steps that the series spans, and "
+                f"AR({self.order}) needs a row for each of the {times[-1]:,.0f} steps of the series, and "
                 f"the limit is {MOST_GRID_ROWS:,}. Use AR(1), or check the times for a mistyped year."
             )
         if len(times) <= 2 * self.order:

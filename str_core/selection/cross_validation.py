@@ -82,7 +82,7 @@ class KFold(CrossValidation, kind="kfold"):
                 test &= ~found.rows if (test & found.rows).any() else False
         if 2 * sum(test.sum() for test in tests) < np.count_nonzero(problem.weights):
             raise InputError(
-                f"Without the rows of a fold, the data cannot determine {quoted(list(dict.fromkeys(needy)))}. "
+                f"Without a fold's rows, the data cannot determine {quoted(list(dict.fromkeys(needy)))}. "
                 "Use another gap, more folds or another criterion."
             )
         return [test for test in tests if test.any()]

@@ -63,7 +63,7 @@ class SearchSpace:
         return weights, point[len(self._free) :] if self._lags else self._system.precision.theta
 
     def _first_theta(self) -> Floats:
-        """From the residuals of a flexible fit. A stiff trend with a correlation near 1 is a false optimum."""
+        """From a flexible fit's residuals. A stiff trend with a correlation near 1 is a false optimum."""
         theta, precision = np.zeros(self._lags), self._system.precision
         if self._lags:
             theta[0] = precision.from_correlation(0.1)
