@@ -1,0 +1,97 @@
+"""Expected values from a fit: as it is, or solved again at the same λs without its anomalies."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from str_core.arrays import Bools, Floats
+from str_core.design import Problem
+from str_core.estimators.base import Estimate
+from str_core.estimators.system import System
+from str_core.forecasting import chosen_damping
+from str_core.posterior import Posterior, Quantity
+from str_core.remainders.autoregressive import AR
+from str_core.seasons.cycles import CustomCycle, WorkingDays, turns
+from str_core.seasons.rows import Rows
+
+if TYPE_CHECKING:
+    from str_core.result import Fit
+
+LEAST_RESIDUAL_VARIANCE = 0.05
+
+
+class Expectation(NamedTuple):
+    parts: Floats
+    """(terms, rows), on the scale of the fit; NaN where a term lacks its inputs."""
+    variance: Floats
+    """Of the sum of the parts, in remainder variances."""
+
+
+class Baseline:
+    def __init__(self, fit: "Fit", problem: Problem, estimate: Estimate) -> None:
+        self.fit, self.problem, self.estimate = fit, problem, estimate
+        # Unit variance makes errors relative, so that they survive a remainder that is zero or inflated.
+        self._posterior = Posterior(problem, replace(estimate, variance=problem.scale**-2))
+
+    @classmethod
+    def of(cls, fit: "Fit") -> "Baseline":
+        return cls(fit, fit.problem, replace(fit.estimate, solution=fit.posterior.solution))
+
+    def without(self, masked: Bools, steps: Floats) -> "Baseline":
+        """The fit's model on its values less `steps`, with no weight on the `masked` rows.
+
+        Raises InputError if the remaining rows cannot determine the model.
+        """
+        fit = self.fit
+        weights = np.where(masked, 0.0, fit.estimate.weights)
+        problem = fit.problem.with_weights(weights)
+        if masked.any():
+            problem.require_identified()
+        problem = problem.with_values(fit.transform.forward(fit.sample.values) - steps)
+        solution = System(problem, fit.estimate.remainder).solve_accurately(fit.estimate.penalty_weights)
+        coefficients = solution.coefficients[: problem.design.size]
+        return Baseline(
+            fit, problem, replace(fit.estimate, coefficients=coefficients, weights=weights, solution=solution)
+        )
+
+    def at(self, rows: Rows) -> Expectation:
+        parts = self._posterior.components(rows, chosen_damping(None, self.fit))
+        [error] = self._posterior.standard_errors([Quantity.total(parts)], rows)
+        return Expectation(np.array([self._posterior.mean(part) for part in parts]), error**2)
+
+    def residual_variance(self, variance: Floats, given: Floats) -> Floats:
+        """Of each fitted row's residual, in remainder variances. `given` are the user's weights.
+
+        A row that pulls the fit towards itself has a small residual, and so must have narrow bounds: with an
+        independent remainder, this judges it exactly as if it had been left out. Under autocorrelation its
+        neighbours stand in for a row that is left out, so losing its weight changes less.
+        """
+        remainder = self.estimate.remainder
+        correlation = (
+            max(remainder.prediction(np.ones(1))[0].sum(), 0.0) if isinstance(remainder, AR) else 0.0
+        )
+        lost = 1 - np.minimum(self.estimate.weights / given, 1)
+        relative = 1 + variance * given * (2 * lost * (1 - correlation) - 1)
+        return np.maximum(relative, max(LEAST_RESIDUAL_VARIANCE, correlation / 2)) / given
+
+
+def given_weights(fit: "Fit", rows: Rows) -> Floats:
+    """The user's inverse variances, with the mean one for rows that have none."""
+    if fit.model.weights is None:
+        return np.ones(len(rows))
+    given, fitted = rows.numbers(fit.model.weights), fit.problem.weights
+    return np.where(given > 0, given, fitted[fitted > 0].mean())
+
+
+def phases(fit: "Fit", rows: Rows) -> Floats:
+    """(cycles, rows): each row's place in the fit's cycles, and in the day if rows are sub-daily."""
+    cycles = ["day"] * fit.sample.rows.clock.is_sub_daily + [term.whole_cycle for term in fit.terms]
+    places = []
+    for cycle in dict.fromkeys("day" if isinstance(cycle, WorkingDays) else cycle for cycle in cycles):
+        if isinstance(cycle, CustomCycle):
+            low, high = np.min(cycle.segments), np.max(cycle.segments)
+            places.append((rows.numbers(cycle.position) - low) / (high - low) % 1)
+        elif cycle is not None:
+            places.append(turns(cycle, rows))
+    return np.nan_to_num(np.round(places, 9)).reshape(len(places), len(rows))

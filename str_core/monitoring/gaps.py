@@ -1,0 +1,53 @@
+"""Stretches without data, told apart from closed hours and from a series' habit of skipping rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.arrays import Floats, Ints
+from str_core.seasons.clock import DAY
+from str_core.seasons.rows import Rows
+
+HABITUAL_SHARE = 0.01
+HABITUAL_COUNT = 5
+
+
+class Gap(NamedTuple):
+    after: int
+    """The last observed row before the gap."""
+    steps: int
+
+
+def open_steps(rows: Rows) -> Floats:
+    """Each row's time in steps, on a clock that stops during the hours and weekdays that never have data."""
+    clock = rows.clock
+    if rows.local is None or not clock.is_sub_daily or clock.is_always_open:
+        return rows.ticks
+    days, since_opening = clock.trading_day(rows.local)
+    weeks, weekday = np.divmod(days + 3, 7)
+    hours = clock.open_hours
+    steps_a_day = (hours[1] - hours[0]) / clock.step + 1 if hours else DAY / clock.step
+    open_days = weeks * len(clock.open_days) + np.searchsorted(clock.open_days, weekday)
+    return open_days * steps_a_day + np.minimum(since_opening / clock.step, steps_a_day - 1)
+
+
+def skipped_steps(steps: Floats) -> Ints:
+    """How many steps lie empty between neighbouring rows."""
+    return np.maximum(np.rint(np.diff(steps)).astype(int) - 1, 0)
+
+
+def longest_habitual_gap(steps: Floats, rate: float) -> float:
+    """Gaps up to this many steps are ordinary. Longer ones come by chance in `rate` of rows."""
+    skipped = skipped_steps(steps)
+    lengths = np.sort(skipped[skipped > 0])
+    share = len(lengths) / max(len(skipped), 1)
+    if len(lengths) < HABITUAL_COUNT or share < max(HABITUAL_SHARE, rate):
+        return 0.0
+    # Lengths are taken as geometric. The longest tenth are capped, since outages are among them.
+    mean = np.minimum(lengths, lengths[int(0.9 * (len(lengths) - 1))]).mean()
+    return float(1 + np.log(rate / share) / np.log(max(1 - 1 / mean, min(share, 0.9))))
+
+
+def unusual_gaps(steps: Floats, habitual: float) -> list[Gap]:
+    skipped = skipped_steps(steps)
+    return [Gap(int(row), int(skipped[row])) for row in np.flatnonzero(skipped > habitual)]

@@ -1,0 +1,215 @@
+"""Learns from a fit what is ordinary for its series, then judges its own rows or later ones."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from str_core.arrays import Bools, Floats, Ints
+from str_core.errors import InputError
+from str_core.monitoring import gaps, shifts
+from str_core.monitoring.baseline import Baseline, Expectation, given_weights, phases
+from str_core.monitoring.judgement import Judgement
+from str_core.monitoring.limits import MIN_ROWS, Limits, Track, Verdict, trailing_sums
+from str_core.monitoring.pace import DAY, Pace
+from str_core.monitoring.settings import Sensitivity
+from str_core.sample import Sample
+from str_core.threads import single_threaded
+
+if TYPE_CHECKING:
+    from str_core.result import Fit
+
+MASKING_PASSES = 3
+NEGLIGIBLE_PULL_IN_SDS = 0.2
+# A value outside the transform's domain, like 0 under the logarithm, is scored as this share of the least.
+OUT_OF_DOMAIN_SHARE = 1e-3
+
+
+class Monitor:
+    """Nothing that it learns depends on the sensitivity, so every setting has the same expected values."""
+
+    def __init__(self, fit: "Fit") -> None:
+        self.fit, sample = fit, fit.sample
+        self._baseline = Baseline.of(fit)
+        self._expectation = self._baseline.at(sample.rows)
+        self._order = _judged_rows(sample, self._expectation)
+        self._used = fit.problem.weights[self._order] > 0
+        self._y = self._on_fit_scale(sample.values)[self._order]
+        self._phases = phases(fit, sample.rows)[:, self._order]
+        self._given = given_weights(fit, sample.rows)
+        self._shifts: list[shifts.Shift] = []
+        self._track = self._history()
+        clock, times = sample.rows.clock, sample.rows.time[self._order]
+        self.pace = (
+            Pace.from_seconds(times * clock.step_days * DAY)
+            if clock.has_calendar
+            else Pace.without_calendar(len(times))
+        )
+        self._limits: Limits | None = None
+        if np.count_nonzero(self._used) >= MIN_ROWS:
+            with single_threaded():
+                self._limits = self._learn()
+
+    def judge(self, new: Any, sensitivity: Sensitivity) -> Judgement:
+        rate = sensitivity.rate(self.pace)
+        if new is None:
+            sample, expectation, order = self.fit.sample, self._expectation, self._order
+            track, found, carried, lead = self._track, self._shifts, 0.0, 0
+        else:
+            sample = self._read(new)
+            expectation = self._baseline.at(sample.rows)
+            order = _judged_rows(sample, expectation)
+            carried = sum(shift.size for shift in self._shifts)
+            track, found, lead = self._continuation(sample, expectation, order, carried)
+        # Rows without a value get bounds too, from the level in force at their time.
+        times = sample.rows.time
+        shifted = np.full(len(times), float(carried))
+        for shift in found:
+            shifted[times > times[order[shift.adopted - 1]]] += shift.size
+        return Judgement(
+            fit=self.fit,
+            sample=sample,
+            order=order,
+            parts=expectation.parts,
+            shifted=shifted,
+            verdict=self._verdict(sample, expectation.parts.sum(axis=0) + shifted, order, track, lead, rate),
+            shifts=found,
+            sensitivity=sensitivity,
+            pace=self.pace,
+            is_new=new is not None,
+        )
+
+    def _history(self) -> Track:
+        """The fitted rows against the current baseline, with each shift in force from its first row."""
+        order, (parts, variance) = self._order, self._expectation
+        expected = parts.sum(axis=0)[order] + shifts.offsets(self._shifts, len(order), hindsight=True)
+        inflation = np.sqrt(self._baseline.residual_variance(variance, self._given)[order])
+        return Track(self._y, expected, inflation, np.zeros(len(order)), self._phases)
+
+    def _learn(self) -> Limits:
+        """Take shifts and then anomalies out of the baseline, until what is left no longer pulls it."""
+        limits = Limits.learn(self._track.take(self._used), self.pace)
+        masked = np.zeros(len(self._order), dtype=bool)
+        if found := self._find_shifts(limits):
+            self._shifts = found
+            self._solve_again(masked)
+            limits = Limits.learn(self._track.take(self._used), self.pace)
+        for attempt in range(MASKING_PASSES):
+            score = limits.judge(self._track, self.pace.default_rate).score
+            if score.max() <= 1:
+                break
+            # The strongest go first: weaker flags may be only their echoes in the fit.
+            flagged = score > (max(score.max() / 2, 1) if attempt == 0 else 1)
+            if self._pulls(flagged & ~masked, limits):
+                if not self._solve_again(flagged):
+                    break
+                masked, limits = flagged, Limits.learn(self._track.take(self._used), self.pace)
+        rows = len(self._order)
+        delay = shifts.offsets(self._shifts, rows) - shifts.offsets(self._shifts, rows, hindsight=True)
+        self._track = self._track._replace(expected=self._track.expected + delay)
+        return limits
+
+    def _find_shifts(self, limits: Limits) -> list[shifts.Shift]:
+        if self.fit.terms[0].role != "trend":
+            return []
+        used = np.flatnonzero(self._used)
+        level = self._track.residuals + self._expectation.parts[0, self._order]
+        unit = limits.spread.at(self._track.drivers)
+        return [
+            shifts.Shift(int(used[row]), size, int(used[adopted - 1]) + 1)
+            for row, size, adopted in shifts.shifts_in_history(level[used], unit[used], self.pace)
+        ]
+
+    def _pulls(self, flagged: Bools, limits: Limits) -> bool:
+        leverage = (self._expectation.variance * self._baseline.estimate.weights)[self._order]
+        pull = trailing_sums(flagged * leverage * np.abs(self._track.residuals), self.pace.block)
+        return bool(pull.max() > NEGLIGIBLE_PULL_IN_SDS * limits.single.scale)
+
+    def _solve_again(self, flagged: Bools) -> bool:
+        """False where the model cannot do without the flagged rows; they are then judged with their pull."""
+        count = len(self.fit.sample.values)
+        masked, steps = np.zeros(count, dtype=bool), np.zeros(count)
+        masked[self._order] = flagged
+        steps[self._order] = shifts.offsets(self._shifts, len(self._order), hindsight=True)
+        try:
+            self._baseline = self._baseline.without(masked, steps)
+        except InputError:
+            if not flagged.any():
+                raise
+            return False
+        self._expectation = self._baseline.at(self.fit.sample.rows)
+        self._track = self._history()
+        return True
+
+    def _read(self, new: Any) -> Sample:
+        fitted = self.fit.sample
+        columns = getattr(new, "columns", None)
+        if columns is not None and fitted.value not in columns:
+            raise InputError(
+                f"The new rows have no column {fitted.value!r} to score. Name their values like the fitted "
+                "ones, or pass them as a Series."
+            )
+        sample = fitted.later(new)
+        for term in self.fit.terms:
+            absent = [name for name in term.columns if name not in sample.rows.columns]
+            if absent and not term.is_known(sample.rows).all():
+                raise InputError(
+                    f"The new rows lack the column {absent[0]!r}, which the model reads. Add it."
+                )
+        return sample
+
+    def _continuation(
+        self, sample: Sample, expectation: Expectation, order: Ints, carried: float
+    ) -> tuple[Track, list[shifts.Shift], int]:
+        """The new rows' track and shifts, and how many fitted rows lead it so that runs carry over."""
+        track = Track(
+            self._on_fit_scale(sample.values),
+            expectation.parts.sum(axis=0) + carried,
+            given_weights(self.fit, sample.rows) ** -0.5,
+            expectation.variance,
+            phases(self.fit, sample.rows),
+        ).take(order)
+        if self._limits is None or not len(order):
+            return track, [], 0
+        ahead = (
+            gaps.open_steps(sample.rows)[order[0]] - gaps.open_steps(self.fit.sample.rows)[self._order[-1]]
+        )
+        lead = min(self.pace.block, len(self._order)) if 0 < ahead <= self.pace.merge_gap + 1.5 else 0
+        track = self._track.take(slice(len(self._order) - lead, None)).followed_by(track)
+        found = shifts.shifts_in_new_rows(track, lead, self._limits, self.pace)
+        track = track._replace(expected=track.expected + shifts.offsets(found, len(track.y)))
+        return track, [shifts.Shift(row - lead, size, adopted - lead) for row, size, adopted in found], lead
+
+    def _verdict(
+        self, sample: Sample, expected: Floats, order: Ints, track: Track, lead: int, rate: float
+    ) -> Verdict:
+        """For all of the sample's rows, in its order."""
+        count = len(expected)
+        verdict = Verdict(np.full((2, count), np.inf), np.full(count, np.nan), np.zeros(count, dtype=bool))
+        verdict.score[order] = 0.0
+        if self._limits is None:
+            return verdict
+        if len(order):
+            for whole, judged in zip(verdict, self._limits.judge(track, rate), strict=True):
+                whole[..., order] = judged[..., lead:]
+        if (empty := np.isnan(verdict.score) & ~np.isnan(expected)).any():
+            rows = sample.rows.take(empty)
+            inflation, variance = given_weights(self.fit, rows) ** -0.5, self._baseline.at(rows).variance
+            unseen = Track(expected[empty], expected[empty], inflation, variance, phases(self.fit, rows))
+            verdict.widths[:, empty] = self._limits.judge(unseen, rate).widths
+        return verdict
+
+    def _on_fit_scale(self, values: Floats) -> Floats:
+        transform = self.fit.transform
+        y = transform.forward(values)
+        if (outside := ~np.isfinite(y) & ~np.isnan(values)).any():
+            least = self.fit.sample.values[self.fit.problem.weights > 0].min() + transform.shift
+            y = np.where(
+                outside, transform.forward(np.array(OUT_OF_DOMAIN_SHARE * least - transform.shift)), y
+            )
+        return y
+
+
+def _judged_rows(sample: Sample, expectation: Expectation) -> Ints:
+    """The rows with a value and an expectation, in order of time."""
+    rows = np.flatnonzero(~np.isnan(sample.values + expectation.parts.sum(axis=0)))
+    return rows[np.argsort(sample.rows.time[rows], kind="stable")]

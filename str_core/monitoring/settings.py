@@ -1,0 +1,61 @@
+"""What a user may ask of monitoring."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+from str_core.errors import InputError
+from str_core.monitoring.pace import Pace
+from str_core.plain import suggestion
+
+DIRECTIONS = ("both", "up", "down")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sensitivity:
+    false_alarms_per_year: float | None = None
+    """Events to expect in a year of ordinary data. By default one, or one in 500 rows if that is rarer."""
+    false_alarms_per_1000_rows: float | None = None
+    """The same for a series without dates."""
+    direction: str = "both"
+    """Leaving out a side only removes flags: the other side's bound stays where it was."""
+    min_size: float = 0.0
+    """The least distance from the expected value that is worth a flag, in the units of the data."""
+
+    def __post_init__(self) -> None:
+        for name in ("false_alarms_per_year", "false_alarms_per_1000_rows"):
+            value = getattr(self, name)
+            if value is not None and not (_is_number(value) and value > 0):
+                raise InputError(f"{name} is {value!r}. Give a positive number, such as 2 or 0.5.")
+        if self.false_alarms_per_year and self.false_alarms_per_1000_rows:
+            raise InputError("Give false_alarms_per_year or false_alarms_per_1000_rows, not both.")
+        if self.direction not in DIRECTIONS:
+            raise InputError(f'direction is {self.direction!r}. Choose "both", "up" or "down".')
+        if not (_is_number(self.min_size) and self.min_size >= 0):
+            raise InputError(f"min_size is {self.min_size!r}. Give 0 or more, in the units of the data.")
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> "Sensitivity":
+        known = [field.name for field in fields(cls)]
+        for name in settings:
+            if name not in known:
+                raise InputError(f"Monitoring has no setting {name!r}. {suggestion(name, known)}")
+        return cls(**settings)
+
+    def rate(self, pace: Pace) -> float:
+        """False alarms per row."""
+        if self.false_alarms_per_1000_rows:
+            return self.false_alarms_per_1000_rows / 1000
+        if self.false_alarms_per_year is None:
+            return pace.default_rate
+        if pace.rows_per_year is None:
+            raise InputError(
+                "false_alarms_per_year needs dates, but time is numeric here. "
+                "Give the series dates, or set false_alarms_per_1000_rows."
+            )
+        return self.false_alarms_per_year / pace.rows_per_year
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
