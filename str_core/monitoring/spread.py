@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.arrays import Floats
+from str_core.arrays import Floats, Ints
 
 MAD_TO_SD = 1.4826
 CAP_IN_SDS = 2.5
