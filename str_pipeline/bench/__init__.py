@@ -1,0 +1,1 @@
+"""Benchmarks: the paper's study and applications, and measurements of speed."""

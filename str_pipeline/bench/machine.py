@@ -1,0 +1,39 @@
+"""What a figure was measured on."""
+
+import platform
+from importlib import metadata
+from pathlib import Path
+
+import str_core
+from str_pipeline.compute import available_cores
+
+LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels", "tbats")
+
+
+def describe_machine() -> str:
+    versions = [f"{name} {version}" for name in LIBRARIES if (version := installed_version(name))]
+    return (
+        f"{_processor()}, {available_cores()} cores; {platform.system()}; "
+        f"Python {platform.python_version()}, str_core {str_core.__version__}, {', '.join(versions)}."
+    )
+
+
+def installed_version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def require_packages(*packages: str) -> None:
+    if absent := [name for name in packages if installed_version(name) is None]:
+        raise str_core.InputError(
+            f"This benchmark needs {' and '.join(absent)}: pip install 'str-decomposition[bench]'."
+        )
+
+
+def _processor() -> str:
+    listing = Path("/proc/cpuinfo")
+    lines = listing.read_text().splitlines() if listing.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor() or platform.machine())

@@ -1,0 +1,1 @@
+"""Speed and memory: `workloads` are timed by `worker` processes, and `rows` hold them to their targets."""

@@ -1,0 +1,136 @@
+"""What is timed. A workload prepares its input for one repeat, and returns the call to put on the clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+import str_core
+from str_pipeline.bench import electricity
+from str_pipeline.bench.datasets import ELECTRICITY, GROCERY, HOURLY_LOAD, read_dataset
+from str_pipeline.bench.speed.series import Shape, synthetic_series
+
+HOURLY_PERIODS = (24, 168, 8766)
+TEN_YEARS_OF_HOURS = 87_660
+
+Call = Callable[[], float | None]
+"""It may return a figure that shows the work was done well, such as the criterion that a search reached."""
+
+
+@dataclass(frozen=True)
+class Workload:
+    prepare: Callable[[Path, int], Call]
+    """Takes the data folder and the repeat's number."""
+    repeats: int
+    file: str | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """Series that the automatic fit must find `periods` in."""
+
+    series: Callable[[Path, int], pd.Series]
+    periods: tuple[float, ...]
+    repeats: int
+    file: str | None = None
+
+    def decompose(self, series: pd.Series, robust: bool = False) -> str_core.Fit:
+        fit = str_core.decompose(series, robust=robust)
+        if (found := sum(term.role == "seasonal" for term in fit.terms)) != len(self.periods):
+            raise RuntimeError(f"The fit has {found} cycles, and the benchmark needs {len(self.periods)}.")
+        return fit
+
+
+def _synthetic(shape: Shape, repeats: int) -> Source:
+    return Source(lambda _, repeat: synthetic_series(shape, repeat), shape.periods, repeats)
+
+
+def _real(file: str, periods: tuple[float, ...], repeats: int) -> Source:
+    return Source(lambda folder, _: read_dataset(folder, file).iloc[:, 0], periods, repeats, file)
+
+
+def _ten_years_of_load(folder: Path, repeat: int) -> pd.Series:
+    """The file is longer, so each repeat starts a month later."""
+    load = read_dataset(folder, HOURLY_LOAD).iloc[:, 0]
+    if len(load) < TEN_YEARS_OF_HOURS:
+        raise str_core.InputError(f"{HOURLY_LOAD} has {len(load):,} rows; ten years take 87,660.")
+    start = 730 * repeat % (len(load) - TEN_YEARS_OF_HOURS + 1)
+    return load.iloc[start : start + TEN_YEARS_OF_HOURS]
+
+
+SOURCES = {
+    "daily": _synthetic(Shape(1096, "D", (7, 365.25), 0.3), 9),
+    "half-hourly": _synthetic(Shape(5520, "30min", (48, 336), 0.8), 5),
+    "monthly": _synthetic(Shape(120, "MS", (12,), 0.2), 31),
+    "hourly": _synthetic(Shape(TEN_YEARS_OF_HOURS, "h", HOURLY_PERIODS, 0.8), 3),
+    "two-years": _synthetic(Shape(17_532, "h", HOURLY_PERIODS, 0.8), 3),
+    "twenty-years": _synthetic(Shape(175_320, "h", HOURLY_PERIODS, 0.8), 3),
+    "demand": _real(ELECTRICITY, (48, 336), 3),
+    "grocery": _real(GROCERY, (12,), 31),
+    "load": Source(_ten_years_of_load, HOURLY_PERIODS, 3, HOURLY_LOAD),
+}
+
+
+def _with_intervals(fit: Callable[[], str_core.Fit]) -> Call:
+    def call() -> None:
+        fit().to_frame()
+
+    return call
+
+
+def _automatic(source: Source, series: pd.Series) -> Call:
+    return _with_intervals(lambda: source.decompose(series))
+
+
+def _robust(source: Source, series: pd.Series) -> Call:
+    return _with_intervals(lambda: source.decompose(series, robust=True))
+
+
+def _refit(source: Source, series: pd.Series) -> Call:
+    """The λs come from a fit that lacks the newest row, as they do in a scheduled job."""
+    model = source.decompose(series.iloc[:-1]).model
+    return _with_intervals(lambda: model.fit(series))
+
+
+def _mstl(source: Source, series: pd.Series) -> Call:
+    from statsmodels.tsa.seasonal import MSTL
+
+    def call() -> None:
+        MSTL(series, periods=[int(period) for period in source.periods]).fit()
+
+    return call
+
+
+def _paper_fit(folder: Path, _: int) -> Call:
+    data = read_dataset(folder, ELECTRICITY)
+    return _with_intervals(lambda: electricity.PAPER_MODEL.fit(data, value="demand"))
+
+
+def _paper_search(folder: Path, _: int) -> Call:
+    data, model = read_dataset(folder, ELECTRICITY), electricity.unsearched_model()
+
+    def call() -> float:
+        fit = model.fit(data, value="demand")
+        fit.to_frame()
+        assert fit.search is not None
+        return fit.search.value
+
+    return call
+
+
+def _on(source: Source, task: Callable[[Source, pd.Series], Call]) -> Workload:
+    return Workload(
+        lambda folder, repeat: task(source, source.series(folder, repeat)), source.repeats, source.file
+    )
+
+
+TASKS = {"fit": _automatic, "robust": _robust, "refit": _refit, "mstl": _mstl}
+WORKLOADS = {
+    f"{task_name}:{name}": _on(source, task)
+    for name, source in SOURCES.items()
+    for task_name, task in TASKS.items()
+} | {
+    "paper:fit": Workload(_paper_fit, 5, ELECTRICITY),
+    "paper:search": Workload(_paper_search, 3, ELECTRICITY),
+}
