@@ -8,7 +8,6 @@ from scipy import sparse
 
 from str_core.arrays import Floats, placed
 from str_core.errors import InputError
-from str_core.forecasting import chosen_damping
 from str_core.plain import suggestion
 from str_core.posterior import Quantity
 from str_core.seasons.rows import Rows
@@ -60,8 +59,7 @@ def coefficient_path(fit: "Fit", name: str, level: float) -> pd.DataFrame:
     assert isinstance(block.term, CovariateTerm)
     active = rows.between(block.term.start, None).astype(float)
     if isinstance(block, SurfaceBlock):
-        damping = chosen_damping(None, fit) ** (1 / rows.clock.unit)
-        beyond = block.surface_beyond(rows, active, fit.posterior.lambdas_of(block), damping)
+        beyond = block.surface_beyond(rows, active, fit.posterior.lambdas_of(block))
         quantity = Quantity.of(block.surface_at(rows, active) + beyond.columns)._replace(
             noise=beyond.variance
         )

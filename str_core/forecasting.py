@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from str_core.arrays import Floats
-from str_core.design import Design
 from str_core.errors import InputError
-from str_core.plain import as_number
 from str_core.posterior import Quantity
 from str_core.sample import Sample
 from str_core.seasons.clock import is_calendar
@@ -22,25 +20,13 @@ if TYPE_CHECKING:
 LONGEST_HORIZON = 1_000_000
 
 
-def chosen_damping(damping: float | None, fit: "Fit") -> float:
-    if damping is None:
-        return _default_damping(fit.problem.design, fit.sample.rows)
-    if not 0 <= as_number(damping) <= 1:
-        raise InputError(f"`damping` is the share of the slope kept each step, from 0 to 1, not {damping!r}.")
-    return as_number(damping)
-
-
-def _default_damping(design: Design, rows: Rows) -> float:
-    return 1.0
-
-
 def forecast(fit: "Fit", horizon: int, future: Any, level: float, damping: float | None) -> pd.DataFrame:
     if isinstance(horizon, bool) or not isinstance(horizon, Integral) or not 1 <= horizon <= LONGEST_HORIZON:
         raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
     stamps = fit.sample.following(horizon)
     rows = _future_sample(fit.sample, stamps, future).rows
     posterior = fit.posterior
-    parts = posterior.components(rows, chosen_damping(damping, fit))
+    parts = posterior.components(rows, damping)
     require_inputs(fit, rows, parts)
     fitted = Quantity.total(parts)
     remainder, error = posterior.next_observations(fitted, rows, _future_weights(fit, rows))

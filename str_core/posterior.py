@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from str_core.arrays import Bools, Floats, Sparse, placed
+from str_core.damping import trend_bend
 from str_core.design import Problem
 from str_core.estimators.base import Estimate
 from str_core.estimators.system import Solution, System
@@ -28,7 +29,7 @@ class Quantity(NamedTuple):
     noise: Floats
     """Its variance, in remainder variances."""
     known: Bools
-    offset: float = 0.0
+    offset: float | Floats = 0.0
 
     @classmethod
     def of(cls, matrix: Sparse) -> "Quantity":
@@ -61,24 +62,23 @@ class Posterior:
         pairs = zip(self.design.penalties, np.sqrt(self.estimate.penalty_weights), strict=True)
         return {penalty.name: value for penalty, value in pairs if penalty.term == block.term.label}
 
-    def components(self, rows: Rows, damping: float) -> list[Quantity]:
-        """One for each block. `damping` is the share of a slope that survives one step."""
+    def components(self, rows: Rows, damping: float | None) -> list[Quantity]:
+        """One for each block."""
         design, parts = self.design, []
         for index, block in enumerate(design.blocks):
             columns = self.problem.columns[index] if rows is self.problem.rows else block.columns(rows)
             noise = np.zeros(len(rows))
             if block.is_outside(rows).any():
                 with single_threaded():
-                    beyond, noise = block.continuation(
-                        rows, self.lambdas_of(block), damping ** (1 / rows.clock.unit)
-                    )
+                    beyond, noise = block.continuation(rows, self.lambdas_of(block))
                 columns = columns + beyond
             part = Quantity(
                 placed(columns, design.slices[index].start, design.size), noise, block.term.is_known(rows)
             )
             if block.term.role == "trend":
                 matrix = part.matrix - design.centring(len(rows)) if design.centres.any() else part.matrix
-                part = part._replace(matrix=matrix, offset=self.problem.offset)
+                bend = trend_bend(self.problem, self.estimate, rows, damping)
+                part = part._replace(matrix=matrix, offset=self.problem.offset + bend)
             parts.append(part)
         return parts
 
@@ -140,7 +140,7 @@ class Posterior:
 class Reading:
     """The components at some rows, in the units of `y`. Intervals are computed only when asked for."""
 
-    def __init__(self, posterior: Posterior, rows: Rows, y: Floats, damping: float) -> None:
+    def __init__(self, posterior: Posterior, rows: Rows, y: Floats, damping: float | None) -> None:
         self._posterior, self._rows, self.y = posterior, rows, y
         self.parts = posterior.components(rows, damping)
         self.means = [posterior.mean(part) for part in self.parts]

@@ -71,7 +71,7 @@ class Fit:
     def read(self, sample: Sample, damping: float | None = None) -> Reading:
         """The components at the fitted rows, or at those of `self.sample.later(...)`."""
         y = self.transform.forward(sample.values)
-        return Reading(self.posterior, sample.rows, y, forecasting.chosen_damping(damping, self))
+        return Reading(self.posterior, sample.rows, y, damping)
 
     @property
     def curves(self) -> list[Curve]:
@@ -178,8 +178,8 @@ class Fit:
     ) -> pd.DataFrame:
         """The next `horizon` rows on the original scale, with prediction intervals and the components.
 
-        `future` holds the model's columns for those rows. `damping` is the share of the trend's slope
-        that is kept from one step to the next: 1 is the paper's linear continuation.
+        `future` holds the model's columns for those rows. By default the trend's slope returns to its
+        average over the data. With `damping` it keeps that share each step; 1 is the paper's straight line.
         """
         return forecasting.forecast(self, horizon, future, level, damping)
 

@@ -94,6 +94,11 @@ class AR(Remainder, kind="ar"):
             values.append(float(_autoregression(partial[:lag]) @ values[::-1]))
         return np.array(values)
 
+    def long_run_variance(self) -> float:
+        assert self.coefficients is not None
+        fresh = np.prod(1 - _partial_correlations(self.coefficients) ** 2)
+        return float(fresh / (1 - sum(self.coefficients)) ** 2)
+
     def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
         assert self.coefficients is not None
         if self.order == 1 and self.coefficients[0] >= 0:

@@ -63,6 +63,10 @@ class Remainder(Plain, ABC):
         """The same model with its parameters fixed."""
         return self
 
+    def long_run_variance(self) -> float:
+        """The variance of a long mean, relative to that of independent remainders."""
+        return 1.0
+
     def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
         """For times `ahead` of the last grid row: weights on the last rows, and the variance left."""
         return np.zeros((len(ahead), 0)), np.ones(len(ahead))

@@ -110,7 +110,7 @@ class Block(ABC):
     def is_outside(self, rows: Rows) -> Bools:
         return (rows.time < self.span[0]) | (rows.time > self.span[1])
 
-    def continuation(self, rows: Rows, lambdas: Mapping[str, float], damping: float) -> Continuation:
+    def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
         return Continuation(sparse.csr_array((len(rows), self.size)), np.zeros(len(rows)))
 
 

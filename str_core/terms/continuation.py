@@ -25,12 +25,8 @@ def continue_surface(
     lambdas: Mapping[str, float],
     times: Floats,
     patterns: Sparse,
-    damping: float,
 ) -> tuple[Sparse, Floats]:
-    """Rows on the coefficients, and added variances. `patterns` is empty in rows within the knots.
-
-    `damping` is the share of a slope that survives one unit of time.
-    """
+    """Rows on the coefficients, and added variances. `patterns` is empty in rows within the knots."""
     size, knots = nodes.size, time.knots
     columns = sparse.csr_array((len(times), len(knots) * size))
     variance = np.zeros(len(times))
@@ -39,9 +35,7 @@ def continue_surface(
         distance = (times - knots[edge]) / spacing
         rows = np.flatnonzero((distance > 0) & (np.diff(patterns.indptr) > 0))
         if len(rows):
-            gains, variance[rows] = _beyond_edge(
-                nodes, lambdas, abs(spacing), distance[rows], patterns[rows], damping ** abs(spacing)
-            )
+            gains, variance[rows] = _beyond_edge(nodes, lambdas, abs(spacing), distance[rows], patterns[rows])
             places = np.concatenate([knot * size + np.arange(size) for knot in (edge, inner)])
             entries = (np.repeat(rows, 2 * size), np.tile(places, len(rows)))
             columns = columns + sparse.csr_array((gains.ravel(), entries), shape=columns.shape)
@@ -54,7 +48,6 @@ def _beyond_edge(
     spacing: float,
     distance: Floats,
     patterns: Sparse,
-    decay: float,
 ) -> tuple[Floats, Floats]:
     """The state is (newest knot, the one before). Its mean is `gain` times the edge's state."""
     size = nodes.size
@@ -69,14 +62,8 @@ def _beyond_edge(
     order = np.argsort(interval, kind="stable")
     bounds = np.searchsorted(interval[order], np.arange(interval.max() + 2))
     dense = patterns.toarray()
-    # The first new interval has the mean of a slope that starts to decay at the edge.
-    first_decay = (decay - 1) / math.log(decay) if 0 < decay < 1 else decay
-    first, later = (
-        np.block([[keep + share * follow, -share * follow], [np.eye(size, 2 * size)]])
-        for share in (first_decay, decay)
-    )
+    transition = np.block([[keep + follow, -follow], [np.eye(size, 2 * size)]])
     for step in range(len(bounds) - 1):
-        transition = later if step else first
         gain, covariance = transition @ gain, transition @ covariance @ transition.T
         covariance[:size, :size] += noise
         if len(rows := order[bounds[step] : bounds[step + 1]]):

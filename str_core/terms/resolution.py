@@ -23,10 +23,11 @@ def trend_spacing(context: Context, span: float) -> float:
 
 
 def seasonal_spacing(cycle: Cycle, clock: Clock, span: float) -> float:
-    """A pattern seen many times can be told to change, but seldom from one turn to the next."""
-    length = period(cycle, clock)
-    turns = span / length
-    return length * max(min(math.sqrt(turns) / 2, 30), 2, turns / 500)
+    """Infinite, for a fixed pattern, below four turns. With fewer, one-off events pass for its change."""
+    turns = (span + clock.unit) / period(cycle, clock)
+    turns_between_knots = max(min(math.sqrt(turns) / 2, 30), 2, turns / 500)
+    intervals = math.floor((turns - 2) / turns_between_knots + 0.01)
+    return span / intervals if intervals > 0 else math.inf
 
 
 def season_nodes(cycle: Cycle, clock: Clock, copies: tuple[int, ...]) -> int:

@@ -64,10 +64,12 @@ class SurfaceTerm(Term):
         first, last = float(times.min()), float(times.max())
         if isinstance(self.knots, tuple):
             return self, self._listed_knots(rows, self.knots, first, last)
-        term, count = self, self.knots
-        if count is None:
-            if self.spacing is None:
-                term = replace(self, spacing=self._default_spacing(context, last - first))
+        term = self
+        if self.knots is None and self.spacing is None:
+            spacing = self._default_spacing(context, last - first)
+            term = replace(self, knots=1) if spacing == math.inf else replace(self, spacing=spacing)
+        count = term.knots
+        if not isinstance(count, int):
             assert term.spacing is not None
             spacing = rows.clock.duration(term.spacing, f"The spacing of {self.label!r}")
             count = math.ceil((last - first) / spacing * (1 - 1e-9)) + 1

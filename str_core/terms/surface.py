@@ -142,14 +142,12 @@ class SurfaceBlock(Block):
             kronecker(sparse.eye_array(len(self.time.knots), format="csr"), self.nodes.basis)
         )
 
-    def continuation(self, rows: Rows, lambdas: Mapping[str, float], damping: float) -> Continuation:
-        return self.surface_beyond(rows, np.nan_to_num(self._covariate(rows)), lambdas, damping)
+    def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
+        return self.surface_beyond(rows, np.nan_to_num(self._covariate(rows)), lambdas)
 
-    def surface_beyond(
-        self, rows: Rows, multiplier: Floats, lambdas: Mapping[str, float], damping: float
-    ) -> Continuation:
+    def surface_beyond(self, rows: Rows, multiplier: Floats, lambdas: Mapping[str, float]) -> Continuation:
         patterns = sparse.csr_array(self._patterns(rows) * (multiplier * self.is_outside(rows))[:, None])
         patterns.eliminate_zeros()
         lambdas = dict.fromkeys(self._infinite, math.inf) | dict(lambdas)
-        columns, variance = continue_surface(self.time, self.nodes, lambdas, rows.time, patterns, damping)
+        columns, variance = continue_surface(self.time, self.nodes, lambdas, rows.time, patterns)
         return Continuation(self._restricted(columns), variance)
