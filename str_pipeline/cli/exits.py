@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
+from typing import TextIO
 
 import click
 
@@ -34,7 +35,22 @@ def printable(text: str) -> str:
 
 def say(message: str) -> None:
     """Write a line to standard error; standard output is for results."""
-    click.echo(printable(message), err=True)
+    with tolerating_closed_pipe(sys.stderr):
+        click.echo(printable(message), err=True)
+
+
+@contextmanager
+def tolerating_closed_pipe(stream: TextIO) -> Iterator[None]:
+    """A reader that has seen enough, as `head` does, is no reason to stop the other work."""
+    try:
+        yield
+    except BrokenPipeError:
+        _discard(stream)
+
+
+def _discard(stream: TextIO) -> None:
+    """Python flushes once more as it exits, and would complain about the same pipe."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextmanager
@@ -44,8 +60,7 @@ def explained_errors() -> Iterator[None]:
         yield
         sys.stdout.flush()
     except BrokenPipeError:
-        # Python flushes once more as it exits, and would complain about the same pipe.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard(sys.stdout)
         raise click.exceptions.Exit(Exit.OK) from None
     except KeyboardInterrupt:
         raise Failure("Interrupted.", Exit.INTERRUPTED) from None

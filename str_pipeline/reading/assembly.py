@@ -114,7 +114,8 @@ def assemble(
         failures,
         keyed,
         tuple(notes.warnings),
-        reported,
+        reported.model_copy(update={"date_order": options.date_order or notes.date_order}),
+        tuple(as_given.frame.columns),
     )
 
 

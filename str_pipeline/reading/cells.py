@@ -19,6 +19,12 @@ TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 PADDING = " \t\r\n\0\x1a\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 
+class NoSuchColumn(InputError):
+    """An option names a column that the table lacks."""
+
+    name: str
+
+
 @dataclass(frozen=True)
 class Cells:
     """
@@ -65,9 +71,11 @@ class Cells:
         columns = list(self.frame.columns)
         close = difflib.get_close_matches(name, columns, n=1)
         hint = f" Did you mean {quoted(close[0])}?" if close else ""
-        raise InputError(
+        error = NoSuchColumn(
             f"There is no column {quoted(name)} for --{option}.{hint} The columns are {listed(columns, 30)}."
         )
+        error.name = name
+        raise error
 
 
 def fold(name: str) -> str:

@@ -184,6 +184,7 @@ def _infer_order(texts: Sequence[str], splits: Sequence[Split], name: str, notes
                 f"read {' or '.join(_ORDERS[order] for order in orders)}. Give {choices}."
             )
     notes.tell(f"Read the dates in {quoted(name)} {_ORDERS[orders[0]]}{reason}.")
+    notes.date_order = orders[0]
     return orders[0]
 
 

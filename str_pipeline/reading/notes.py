@@ -7,10 +7,14 @@ from dataclasses import dataclass, field
 
 @dataclass
 class Notes:
-    """Sentences in the order that they arose, each once. Warnings are in both lists."""
+    """Sentences in the order that they arose, each once. Warnings are in both lists.
+
+    `date_order` is the one inferred, which a later and shorter export might not show.
+    """
 
     sentences: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    date_order: str | None = None
 
     def tell(self, sentence: str) -> None:
         if sentence not in self.sentences:

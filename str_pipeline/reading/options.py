@@ -51,11 +51,11 @@ class ReadOptions(BaseModel):
     @model_validator(mode="after")
     def _check_combinations(self) -> "ReadOptions":
         if (self.start is None) != (self.freq is None):
-            raise ValueError("start and freq go together: give both, such as 1969-01 and month")
+            raise ValueError("`start` and `freq` go together: give both, such as 1969-01 and month")
         if self.start is not None and self.time:
-            raise ValueError("start and freq are for data without a time column: leave out time, or them")
+            raise ValueError("`start` and `freq` are for data without a time column: leave out `time`")
         if self.wide and self.value:
-            raise ValueError("wide takes every numeric column: leave out value, or wide")
+            raise ValueError("`wide` takes every numeric column: leave out `value`, or `wide`")
         return self
 
 

@@ -21,7 +21,8 @@ class SeriesTable:
         failures: For each series that cannot be used, the reason.
         keyed: False for one series without a key, whose `unique_id` is the value column's name.
         warnings: Those of the notes that tell of data left out or changed.
-        options: The options given, plus the columns that were inferred.
+        options: The options given, plus the columns and the date order that were inferred.
+        columns: All the columns of the source.
     """
 
     frame: pd.DataFrame
@@ -31,6 +32,7 @@ class SeriesTable:
     keyed: bool = False
     warnings: tuple[str, ...] = ()
     options: ReadOptions = field(default_factory=lambda: ReadOptions.model_validate({}))
+    columns: tuple[str, ...] = ()
 
     def series(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Each usable series: its `unique_id` and its rows of `frame`."""

@@ -1,0 +1,128 @@
+"""`strd decompose`, `strd forecast` and `strd anomalies`. They declare options; `session` does the work."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from str_pipeline.cli import flags
+
+POSITIVE = click.FloatRange(0, min_open=True)
+
+level_flag = click.option(
+    "--level",
+    type=click.FloatRange(1, 100, max_open=True),
+    default=95,
+    metavar="PERCENT",
+    help="Coverage of the intervals; 95 by default.",
+)
+
+
+def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
+    sections = (
+        flags.column_flags,
+        flags.output_flags,
+        flags.model_flags,
+        flags.batch_flags,
+        flags.reading_flags,
+    )
+    for decorate in (*reversed(sections), click.argument("files", nargs=-1, metavar="FILE...")):
+        command = decorate(command)
+    return command
+
+
+@click.command(cls=flags.SectionedCommand)
+@level_flag
+@click.option(
+    "--scale",
+    type=click.Choice(["fit", "original"]),
+    default="fit",
+    help="Under --transform: components that add up (the default), or factors in the data's units.",
+)
+@shared_flags
+def decompose(level: float, scale: str, **given: Any) -> None:
+    """Split series into trend, seasons, effects and remainder.
+
+    FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
+
+    \b
+    Examples:
+      strd decompose sales.csv
+      strd decompose sales.xlsx --id store -o components.parquet
+      strd decompose load.csv --value demand --covariate temperature \\
+          --holidays AU-VIC --timezone Australia/Melbourne --plot load.png
+    """
+    from str_pipeline.cli import session, tasks
+
+    session.analyse(tasks.Decompose(level, scale), given)
+
+
+@click.command(cls=flags.SectionedCommand)
+@click.option(
+    "--horizon", type=click.IntRange(1), required=True, metavar="N", help="Steps after the last row."
+)
+@level_flag
+@click.option(
+    "--future", type=flags.FILE, help="The covariates of the forecast's rows, unless FILE ends with them."
+)
+@click.option(
+    "--damping",
+    type=click.FloatRange(0, 1),
+    metavar="SHARE",
+    help="Share of the trend's slope kept at each step.",
+)
+@shared_flags
+def forecast(horizon: int, level: float, future: Path | None, damping: float | None, **given: Any) -> None:
+    """Forecast series, with prediction intervals.
+
+    FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
+
+    \b
+    Examples:
+      strd forecast sales.csv --horizon 28
+      strd forecast sales.csv --id store --transform log --horizon 12 -o next.csv
+      strd forecast load.csv --covariate temp --future weather.csv --horizon 48
+    """
+    from str_pipeline.cli import session, tasks
+
+    session.analyse(tasks.Forecast(horizon, level, damping), given, future)
+
+
+@click.command(cls=flags.SectionedCommand)
+@click.option(
+    "--false-alarms-per-year",
+    type=POSITIVE,
+    metavar="RATE",
+    help="Events to expect in a year of ordinary data.",
+)
+@click.option(
+    "--false-alarms-per-1000-rows", type=POSITIVE, metavar="RATE", help="The same, for data without dates."
+)
+@click.option("--direction", type=click.Choice(["both", "up", "down"]), help="Which side to flag.")
+@click.option(
+    "--min-size",
+    type=click.FloatRange(0),
+    metavar="SIZE",
+    help="Least deviation to flag, in the data's units.",
+)
+@click.option(
+    "--scores", is_flag=True, help="Write every row with its bounds and score, not just the events."
+)
+@shared_flags
+def anomalies(scores: bool, **given: Any) -> None:
+    """List the unusual events in series.
+
+    FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
+
+    \b
+    Examples:
+      strd anomalies visits.csv
+      strd anomalies sales.csv --id store --direction down --report sales.html
+      strd anomalies load.csv --exclude 2024-03-01 2024-03-04 --scores -o all.csv
+    """
+    from str_pipeline.cli import session, tasks
+
+    names = ("false_alarms_per_year", "false_alarms_per_1000_rows", "direction", "min_size")
+    sensitivity = {name: given[name] for name in names if given[name] is not None}
+    session.analyse(tasks.Anomalies(sensitivity, scores), given)

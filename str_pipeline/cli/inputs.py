@@ -1,0 +1,136 @@
+"""From the command's files and options to the series that are to be fitted."""
+
+import difflib
+import re
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+from pydantic import ValidationError
+
+from str_core import AutoModel, InputError, Model
+from str_pipeline.cli.tasks import Series
+from str_pipeline.reading import (
+    NoSuchColumn,
+    NoTimeColumn,
+    ReadOptions,
+    SeriesTable,
+    join_keys,
+    read_bytes,
+    read_many,
+    read_table,
+)
+
+_COUNTED = {"start": "1", "freq": "1"}
+
+
+def read_options(given: Mapping[str, Any], model: Model | AutoModel) -> ReadOptions:
+    options = {name: given[name] for name in ReadOptions.model_fields} | {"timezone": model.timezone}
+    try:
+        return ReadOptions.model_validate(options)
+    except ValidationError as error:
+        message = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise click.UsageError(re.sub(r"`(\w+)`", r"--\1", message) + ".") from None
+
+
+def read_files(files: Sequence[str], options: ReadOptions, model: Model | AutoModel) -> SeriesTable:
+    if not files and (sys.stdin is None or sys.stdin.isatty()):
+        raise click.UsageError("Give a FILE, or pipe one in.")
+    contents = [_named_content(file) for file in files or ["-"]]
+
+    def read(options: ReadOptions) -> SeriesTable:
+        if len(contents) > 1:
+            return read_many(contents, options, model.columns)
+        return read_table(contents[0][1], options, name=contents[0][0], extra_columns=model.columns)
+
+    try:
+        table = read(options)
+    except NoTimeColumn:
+        periods = model.periods if isinstance(model, AutoModel) else None
+        if periods is None or not all(isinstance(period, int | float) for period in periods):
+            raise
+        table = read(options.model_copy(update=_COUNTED))  # Periods in rows need no calendar.
+    for name in model.columns:
+        if name not in table.frame:
+            columns = [column for column in table.columns if column not in table.frame]
+            raise InputError(
+                f"The model needs the column {name!r}, which the data lacks. {_hint(name, columns)}"
+            )
+    return table
+
+
+def _named_content(file: str) -> tuple[str, bytes]:
+    name = "standard input" if file == "-" else file
+    try:
+        return name, read_bytes(sys.stdin.buffer if file == "-" else file)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error
+
+
+def _hint(wrong: str, valid: Sequence[str]) -> str:
+    nearest = difflib.get_close_matches(wrong, valid, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"It has {', '.join(map(repr, valid[:12]))}."
+
+
+def keep_only(table: SeriesTable, names: Sequence[str]) -> SeriesTable:
+    known = [*table.frame["unique_id"].unique(), *table.failures]
+    for name in set(names).difference(known):
+        raise InputError(f"The data has no series {name!r} for --series. {_hint(name, known)}")
+    return replace(
+        table,
+        frame=table.frame[table.frame["unique_id"].isin(names)],
+        failures={name: reason for name, reason in table.failures.items() if name in names},
+    )
+
+
+def read_future(path: Path, table: SeriesTable, model: Model | AutoModel) -> SeriesTable:
+    """Future covariates, laid out like the data. Without its key columns, they hold for every series."""
+    if not model.columns:
+        raise click.UsageError("--future gives the values of covariates, but the model has none.")
+    like_data = {"value": (), "wide": False, "sheet": None, "header_row": None}
+    options = table.options.model_copy(update=like_data | (_COUNTED if table.options.start else {}))
+
+    def read(options: ReadOptions) -> SeriesTable:
+        return read_table(path, options, extra_columns=model.columns, needs_value=False)
+
+    try:
+        future = read(options)
+    except NoSuchColumn as error:
+        if error.name not in options.id:
+            raise
+        future = read(options.model_copy(update={"id": ()}))
+    for name, reason in future.failures.items():
+        raise InputError(f"{path}: series {name!r}: {reason}")
+    return future
+
+
+def each_series(
+    table: SeriesTable,
+    model: Model | AutoModel,
+    *,
+    forecasting: bool,
+    future: SeriesTable | None,
+    fits_wanted: int,
+) -> Iterator[Series]:
+    futures = dict(future.series()) if future else {}
+    for position, (name, rows) in enumerate(table.series()):
+        ahead = None
+        if future is not None:
+            ahead = futures.get(_key_in_future(table, name, rows)) if future.keyed else future.frame
+            if ahead is not None and table.options.start:
+                ahead = ahead.drop(columns="ds")  # Counted rows have no times of their own to match by.
+        elif forecasting and model.columns:
+            # The rows after the last value are the covariates' future, not missing data.
+            end = rows["y"].last_valid_index() + 1
+            rows, ahead = rows[:end], rows[end:] if end < len(rows) else None
+        yield Series(name, rows[["ds", "y", *model.columns]], ahead, return_fit=position < fits_wanted)
+
+
+def _key_in_future(table: SeriesTable, name: str, rows: pd.DataFrame) -> str:
+    """The series of a wide table share the future of their keys, whichever column they came from."""
+    keys = table.keys[: len(table.options.id)]
+    return name if keys == table.keys else join_keys([rows[key].iloc[0] for key in keys])

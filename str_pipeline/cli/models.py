@@ -1,0 +1,103 @@
+"""The model that the options and a model file describe."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+import str_core
+from str_core import AutoModel, InputError, Model
+
+_AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights")
+_FLAG_OF = {
+    name: "--" + name.replace("_", "-") for name in (*_AS_TYPED, "holidays", "transform", "criterion")
+}
+_FLAG_OF |= {name: f"--{name}" for name in ("exclude", "future", "horizon", "damping", "level")}
+_FLAG_OF |= {"periods": "--period", "covariates": "--covariate", "effects": "--effect"}
+
+
+def plain_model(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The model as the plain data of a pipeline file."""
+    from_file = _read_model_file(given["model_file"]) if given["model_file"] else {}
+    typed = {name: given[name] for name in _AS_TYPED if given[name] is not None}
+    if given["periods"]:
+        cycles = [cycle for text in given["periods"] for cycle in text.split(",")]
+        typed["periods"] = [_number_or_text(cycle) for cycle in cycles if cycle != "none"]
+    if given["covariates"]:
+        typed["covariates"] = list(given["covariates"])
+    if given["effects"]:
+        typed["effects"] = [_described(text, "--effect") for text in given["effects"]]
+    if given["exclude"]:
+        typed["exclude"] = [[_number_or_text(end) for end in window] for window in given["exclude"]]
+    if (holidays := given["holidays"]) is not None:
+        typed["holidays"] = holidays.split(",") if re.match(r"\d{4}-\d\d-\d\d", holidays) else holidays
+    if given["transform"] is not None:
+        typed["transform"] = _number_or_text(given["transform"])
+    if given["criterion"] is not None:
+        typed["criterion"] = _described(given["criterion"], "--criterion")
+    if "terms" in from_file and (misplaced := typed.keys() - {f.name for f in dataclasses.fields(Model)}):
+        raise InputError(
+            f"{_FLAG_OF[min(misplaced)]} shapes the automatic model, but {given['model_file']} lists its own "
+            "terms. Change the file, or leave out --model."
+        )
+    return from_file | typed
+
+
+def build_model(plain: Mapping[str, Any], *, robust: bool) -> Model | AutoModel:
+    """`robust` is the automatic model's default."""
+    try:
+        return (
+            Model.from_dict(plain) if "terms" in plain else AutoModel.from_dict({"robust": robust, **plain})
+        )
+    except InputError as error:
+        raise InputError(f"The model cannot be used: {in_command_terms(str(error))}") from error
+
+
+def in_command_terms(message: str) -> str:
+    """A message of the library, with its arguments spelled as options."""
+    message = re.sub(r"`(\w+)`", lambda name: _FLAG_OF.get(name[1], name[0]), message)
+    return message.replace("a DataFrame", "a table")
+
+
+def _number_or_text(text: str) -> int | float | str:
+    if re.fullmatch(r"-?\d+", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"-?\d*\.\d+", text) else text.strip()
+
+
+def _described(text: str, flag: str) -> Any:
+    """A term or criterion written as KIND, as KIND=VALUE for its first setting, or as a YAML mapping."""
+    if text.lstrip().startswith("{"):
+        return _parse_yaml(text, flag)
+    kind, _, value = text.partition("=")
+    kind = kind.replace("-", "_").lower()
+    classes = [cls for cls in vars(str_core).values() if getattr(cls, "kind", None) == kind]
+    if not value or not classes:
+        return {"kind": kind}
+    settings = [field.name for field in dataclasses.fields(classes[0]) if not field.kw_only]
+    if not settings:
+        raise InputError(f"{flag} {kind} takes no value. Leave out ={value}.")
+    return {"kind": kind, settings[0]: _number_or_text(value)}
+
+
+def _read_model_file(path: Path) -> dict[str, Any]:
+    try:
+        plain = _parse_yaml(path.read_bytes(), str(path))
+    except OSError as error:
+        raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from error
+    if isinstance(plain, dict) and plain.keys() & {"model", "source"}:  # A pipeline file.
+        plain = {} if plain.get("model") in (None, "auto") else plain["model"]
+    if not isinstance(plain, dict):
+        raise InputError(f"{path} is not a model. It needs keys such as `terms` or `transform`.")
+    return plain
+
+
+def _parse_yaml(text: str | bytes, origin: str) -> Any:
+    try:
+        return json.loads(json.dumps(yaml.safe_load(text), default=str))  # YAML makes dates of 2024-01-01.
+    except (yaml.YAMLError, ValueError, TypeError) as error:
+        raise InputError(f"{origin} is not valid YAML or JSON: {error}") from None

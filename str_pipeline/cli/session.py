@@ -1,0 +1,129 @@
+"""One run of `decompose`, `forecast` or `anomalies`: read, fit, tell, write."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from str_core import InputError
+from str_pipeline.cli import batch, extras, inputs, tables
+from str_pipeline.cli.exits import Failure, say
+from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, check_destinations, write_all
+from str_pipeline.cli.models import build_model, in_command_terms, plain_model
+from str_pipeline.cli.tasks import Anomalies, Forecast, Job, Outcome, Task
+from str_pipeline.reading import SeriesTable
+
+_MOST_WARNINGS = 10
+
+
+def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = None) -> None:
+    """`given` holds the values of the options in `flags`."""
+    output = given["output"] or STANDARD_OUTPUT
+    table_format = tables.format_for(output, given["table_format"])
+    fits_wanted = _fits_wanted(given)
+    check_destinations(
+        [output, *filter(None, (given["plot"], given["report"], given["save_model"]))],
+        [*map(Path, given["files"]), *filter(None, (future_file, given["model_file"]))],
+    )
+    model = build_model(plain_model(given), robust=isinstance(task, Anomalies))
+    table = inputs.read_files(given["files"], inputs.read_options(given, model), model)
+    tell_reading(table, quiet=given["quiet"])
+    if given["only"]:
+        table = inputs.keep_only(table, given["only"])
+    future = inputs.read_future(future_file, table, model) if future_file else None
+    if future is not None:
+        tell_reading(future, quiet=given["quiet"], prefix=f"{future_file}: ")
+
+    count = table.frame["unique_id"].nunique()
+    if given["save_model"] and count > 1:
+        raise click.UsageError("--save-model is for one series. Choose it with --series.")
+    job = Job(task, model, with_summary=given["summary"], with_page=given["report"] is not None)
+    series = inputs.each_series(
+        table, model, forecasting=isinstance(task, Forecast), future=future, fits_wanted=fits_wanted
+    )
+    if count == 1 and not table.failures:
+        try:
+            outcomes = [batch.run_one(job, next(series), quiet=given["quiet"])]
+        except InputError as error:
+            raise InputError(in_command_terms(str(error))) from error
+    else:
+        where = {name: given[name] for name in ("backend", "workers", "quiet")}
+        outcomes = batch.run_many(job, series, count=count, rows=len(table.frame), **where)
+    outcomes += [Outcome(name, reason) for name, reason in table.failures.items()]
+
+    done = [outcome for outcome in outcomes if outcome.failure is None]
+    _tell_outcomes(outcomes, keyed=table.keyed, quiet=given["quiet"])
+    if not done:
+        raise Failure("Every series failed, so nothing was written.")
+    frame = tables.combined({outcome.name: outcome.table for outcome in done}, keyed=table.keyed)
+    write_all(
+        {output: tables.table_writer(frame, output, table_format), **_extras(task, given, table, outcomes)}
+    )
+    if output != STANDARD_OUTPUT and not given["quiet"]:
+        say(f"Wrote {len(frame):,} {'row' if len(frame) == 1 else 'rows'} to {output}.")
+    if given["strict"] and len(done) < len(outcomes):
+        raise Failure(
+            f"{len(outcomes) - len(done):,} of {len(outcomes):,} series failed; the rest were written."
+        )
+
+
+def tell_reading(table: SeriesTable, *, quiet: bool, prefix: str = "") -> None:
+    for note in table.notes:
+        if note in table.warnings:
+            say(f"Warning: {prefix}{note}")
+        elif not quiet:
+            say(prefix + note)
+
+
+def _fits_wanted(given: Mapping[str, Any]) -> int:
+    if given["plot"] and extras.plot_format(given["plot"]) == "pdf":
+        return extras.MOST_PLOT_PAGES
+    return int(bool(given["plot"] or given["save_model"]))
+
+
+def _extras(
+    task: Task, given: Mapping[str, Any], table: SeriesTable, outcomes: Sequence[Outcome]
+) -> dict[Path, Writer]:
+    writers = {}
+    with_fit = [outcome for outcome in outcomes if outcome.fit is not None]
+    if given["plot"] and not with_fit:
+        say("Warning: There is no plot, because the first series failed. Choose another with --series.")
+    elif given["plot"]:
+        writers[given["plot"]] = extras.plot_writer(given["plot"], task, with_fit)
+        if len(with_fit) < sum(outcome.failure is None for outcome in outcomes):
+            say(
+                f"Warning: The plot shows only {len(with_fit)} of the series, from {with_fit[0].name!r}. "
+                f"Choose with --series; a PDF holds {extras.MOST_PLOT_PAGES}, and --report holds all."
+            )
+    if given["report"]:
+        title = ", ".join(Path(file).name for file in given["files"][:3] if file != "-") or "Standard input"
+        writers[given["report"]] = extras.report_writer(title, outcomes, table.warnings)
+    if given["save_model"] and (fit := outcomes[0].fit) is not None:
+        writers[given["save_model"]] = extras.model_writer(fit)
+    return writers
+
+
+def _tell_outcomes(outcomes: Sequence[Outcome], *, keyed: bool, quiet: bool) -> None:
+    """Series that have the same thing to say share a line. Every failure is listed."""
+    by_terms, by_warning = defaultdict(list), defaultdict(list)
+    for outcome in outcomes:
+        if outcome.summary:
+            say(f"\n{outcome.name}\n{outcome.summary}\n")
+        if outcome.failure is None:
+            by_terms[" + ".join(outcome.terms)].append(outcome.name)
+        for warning in outcome.warnings:
+            by_warning[warning].append(outcome.name)
+    for terms, names in [] if quiet else list(by_terms.items())[:_MOST_WARNINGS]:
+        say(f"Fitted {terms}" + (f" to {len(names):,} series." if keyed else "."))
+    for warning, names in list(by_warning.items())[:_MOST_WARNINGS]:
+        others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
+        say(f"Warning: {f'{names[0]!r}{others}: ' if keyed else ''}{in_command_terms(warning)}")
+    if len(by_warning) > _MOST_WARNINGS:
+        say(
+            f"Warning: There are {len(by_warning) - _MOST_WARNINGS:,} more warnings; --report shows them all."
+        )
+    for outcome in outcomes:
+        if outcome.failure is not None:
+            say(f"Failed: {outcome.name!r}: {in_command_terms(outcome.failure)}")
