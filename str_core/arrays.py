@@ -25,13 +25,13 @@ def from_dense(values: Floats) -> Sparse:
 
 
 def to_slots(matrix: Sparse) -> tuple[Ints, Floats]:
-    """Columns and values of each row, padded to equal length with zeros in the row's first column."""
+    """Columns and values of each row, padded to equal length with zeros in the row's last column."""
     counts = np.diff(matrix.indptr)
     if matrix.nnz == 0:
         return np.zeros((len(counts), 1), dtype=int), np.zeros((len(counts), 1))
     offsets = np.arange(counts.max())
     stored = offsets < counts[:, None]
-    places = np.minimum(matrix.indptr[:-1, None] + offsets * stored, matrix.nnz - 1)
+    places = np.minimum(matrix.indptr[:-1, None] + offsets, matrix.indptr[1:, None] - 1)
     return matrix.indices[places], matrix.data[places] * stored
 
 

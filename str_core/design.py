@@ -1,10 +1,10 @@
 """Terms bound to data and put side by side: the regression that the estimators solve."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,10 @@ from str_core.terms.covariates import StaticCovariate
 
 # A static covariate is centred once its mean is this many of its deviations. Dummies stay sparse.
 CENTRING_RATIO = 10
+# Longer series gain little from sharing their set-up, and it would stay in memory.
+MOST_SHARED_ROWS = 3000
+
+T = TypeVar("T")
 
 
 class Penalty(NamedTuple):
@@ -131,30 +135,50 @@ class Problem:
     """0 for rows that are left out."""
     offset: float
     scale: float
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def build(cls, terms: Sequence[Term], rows: Rows, values: Floats, weights: Floats) -> "Problem":
-        design = Design(terms, rows.take(weights > 0))
-        columns = [block.columns(rows) for block in design.blocks]
-        return cls(design, rows, columns, design.matrix(columns), values, weights, 0.0, 1.0).with_values(
-            values
+        """The series of a fleet mostly have the same stamps, so they share all work that ignores y."""
+        if rows.columns or len(rows) > MOST_SHARED_ROWS:
+            return _without_values(terms, rows, weights).with_values(values)
+        local = None if rows.local is None else rows.local.tobytes()
+        key = (
+            tuple(terms),
+            rows.clock,
+            str(rows.stamps.dtype),
+            rows.time.tobytes(),
+            local,
+            weights.tobytes(),
         )
+        return _recent(_Keyed(key, terms, rows, weights)).with_values(values, rows)
 
-    def with_values(self, values: Floats) -> "Problem":
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Computes once for all problems that differ only in their values."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def with_values(self, values: Floats, rows: Rows | None = None) -> "Problem":
         used = self.weights > 0
         offset = float(np.median(values[used])) if self.design.has_trend else 0.0
         centred = np.where(used, values - offset, 0.0)
         # Dividing by the largest value first keeps squares from overflowing.
         largest = float(np.abs(centred).max())
         scale = largest * float(np.sqrt(np.mean((centred[used] / largest) ** 2))) if largest else 1.0
-        return replace(self, y=centred / scale, offset=offset, scale=scale)
+        problem = replace(self, rows=rows or self.rows, y=centred / scale, offset=offset, scale=scale)
+        object.__setattr__(problem, "_memo", self._memo)
+        return problem
 
     def with_weights(self, weights: Floats) -> "Problem":
         return replace(self, weights=weights)
 
-    @cached_property
+    @property
     def balanced_weights(self) -> Floats:
         """For each penalty, the λ² at which its diagonal matches that of X'X. It removes all units."""
+        return self.shared("balanced weights", self._balance)
+
+    def _balance(self) -> Floats:
         information = self.matrix.power(2).T @ self.weights
         parts = self.design.penalty_parts
         diagonal = parts.rows == parts.columns
@@ -186,7 +210,7 @@ class Problem:
                 f"least {free + 1} observed rows, and there are {count}. Add data, remove a term, or "
                 "penalise it with a λ above 0."
             )
-        if (found := self.dependence()) is None:
+        if (found := self.shared("dependence", self.dependence)) is None:
             return
         if len(found.terms) == 1:
             raise InputError(
@@ -198,6 +222,25 @@ class Problem:
             f"The data cannot tell the terms {quoted(found.terms)} apart: one can stand in for the others at "
             "no cost. Remove one of them, or penalise it with a λ above 0."
         )
+
+
+def _without_values(terms: Sequence[Term], rows: Rows, weights: Floats) -> Problem:
+    design = Design(terms, rows.take(weights > 0))
+    columns = [block.columns(rows) for block in design.blocks]
+    return Problem(design, rows, columns, design.matrix(columns), np.zeros(len(rows)), weights, 0.0, 1.0)
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    key: Hashable
+    terms: Sequence[Term] = field(compare=False)
+    rows: Rows = field(compare=False)
+    weights: Floats = field(compare=False)
+
+
+@lru_cache(maxsize=4)
+def _recent(request: _Keyed) -> Problem:
+    return _without_values(request.terms, request.rows, request.weights)
 
 
 def quoted(names: Sequence[str]) -> str:

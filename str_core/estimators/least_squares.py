@@ -18,7 +18,7 @@ class Squared(Loss, kind="squared"):
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
     ) -> Estimate:
-        solution, search = tune(System(problem, remainder), criterion, progress)
+        solution, search = tune(System.of(problem, remainder), criterion, progress)
         system = solution.system
         return Estimate(
             coefficients=solution.coefficients[: problem.design.size],

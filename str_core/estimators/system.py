@@ -1,5 +1,7 @@
 """Penalised generalised least squares on the sweep: A = X'QX + Σ w[k] D[k]'D[k], with w = λ²."""
 
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +17,8 @@ from str_core.remainders.base import Remainder
 MOST_FACTOR_BYTES = 4e9
 # The first correction is about the relative error of the factor, and so of the intervals.
 LARGEST_CORRECTION = 1e-2
-SETTLED_CORRECTION = 1e-10
+# Each correction shrinks the error by its own size, so after one this small there is nothing left.
+SETTLED_CORRECTION = 1e-7
 
 
 class System:
@@ -27,7 +30,7 @@ class System:
     def __init__(self, problem: Problem, remainder: Remainder) -> None:
         self.problem, self.remainder = problem, remainder
         design = problem.design
-        self.precision = precision = remainder.precision(problem.rows.ticks, problem.weights)
+        self.precision = precision = remainder.precision(problem.rows.ticks, problem.weights).simplified()
         missing = np.diff(precision.gather.indptr) == 0
         self.missing = int(missing.sum())
         self.observations = len(missing) - self.missing
@@ -40,9 +43,11 @@ class System:
             times = np.interp(precision.ticks[missing], problem.rows.ticks[order], problem.rows.time[order])
             keys = np.concatenate([keys, times])
         self.transposed = self.matrix.T
+        self.magnitudes = abs(self.matrix)
         self.y: Floats = precision.gather @ problem.y
         stacked, self.penalty_of_row = design.stacked_penalties
         self.penalty_rows = placed(stacked, 0, len(keys))
+        self.penalty_columns = self.penalty_rows.T
 
         order = np.argsort(precision.entries.row, kind="stable")
         row, column, part, value = precision.entries
@@ -57,6 +62,14 @@ class System:
                 f"The model has {len(keys):,} unknowns and would need {needed / 1e9:.0f} GB; the limit is "
                 f"{MOST_FACTOR_BYTES / 1e9:.0f} GB. Give its seasonal terms fewer knots or nodes."
             )
+
+    @classmethod
+    def of(cls, problem: Problem, remainder: Remainder) -> "System":
+        """As the constructor, but reusing the work done for a problem that differs only in its values."""
+        # The kept system gets a problem of its own, so that no cycle of references holds its memory.
+        system = copy(problem.shared(remainder, lambda: cls(replace(problem), remainder)))
+        system.problem, system.y = problem, system.precision.gather @ problem.y
+        return system
 
     def _data_parts(self) -> Parts:
         size = len(self.y)
@@ -142,10 +155,10 @@ class Solution:
         """Wins back, against the unsquared rows, the digits that the normal equations lost."""
         system = self.system
         for _ in range(8):
-            pull = system.penalty_rows.T @ (self.weights[system.penalty_of_row] * self.roughness)
+            pull = system.penalty_columns @ (self.weights[system.penalty_of_row] * self.roughness)
             correction = self.factor.solve(system.transposed @ self.weighted_residuals - pull)
             # y has unit scale, and a change that cancels between terms counts too.
-            size = float((abs(system.matrix) @ np.abs(correction)).max())
+            size = float((system.magnitudes @ np.abs(correction)).max())
             if not size < LARGEST_CORRECTION * max(1.0, np.abs(system.y).max()):
                 raise system.too_stiff(self.weights)
             self._take(self.coefficients + correction)

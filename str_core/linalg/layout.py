@@ -14,7 +14,7 @@ import numpy as np
 from str_core.arrays import Floats, Ints, Sparse
 
 WIDE_PANEL = 64
-NARROW_PANEL = 32
+NARROW_PANEL = 48
 # Below this front, Python's cost for each panel matters less than the work on the panel's own block.
 NARROW_FRONT = 48
 
@@ -74,14 +74,15 @@ class Layout:
     def address(self, rows: Ints, columns: Ints) -> Ints:
         """Places of these entries in the flat array. They must lie on the pattern."""
         one, other = self.rank[rows], self.rank[columns]
-        return self.address_of_ranks(np.minimum(one, other), np.maximum(one, other))
+        late = np.maximum(one, other)
+        return self.address_of_ranks(np.minimum(one, other), late, self.slot[late])
 
-    def address_of_ranks(self, early: Ints, late: Ints) -> Ints:
-        within_panel = late - early // self.width * self.width
+    def address_of_ranks(self, early: Ints, late: Ints, late_slot: Ints) -> Ints:
+        panel_start = early // self.width * self.width
         return np.where(
-            within_panel < self.width,
-            early * self.width + within_panel,
-            self._border_start + early * self.front + self.slot[late],
+            late < panel_start + self.width,
+            late + (early * self.width - panel_start),
+            late_slot + (self._border_start + early * self.front),
         )
 
     def blocks(self, flat: Floats) -> tuple[Floats, Floats]:

@@ -7,14 +7,15 @@ BLAS wants Fortran order, so it is handed the transposes of the layout's blocks,
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.blas import dsyr2k, dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from str_core.arrays import Floats, Ints, Sparse, to_slots
 from str_core.linalg.layout import Layout
 
-# Entries gathered at once when forming quadratic forms: small enough to stay in cache.
-GATHER_CHUNK = 40_000
+# Few enough for the temporaries of quadratic forms to stay in cache.
+ROWS_AT_ONCE = 2048
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -127,19 +128,19 @@ class Factor:
 
     def quadratic_forms(self, rows: Sparse) -> Floats:
         """x' A⁻¹ x for each row x. The rows must have been cliques of the layout."""
-        columns, values = to_slots(rows)
-        ranks = self.layout.rank[columns]
-        by_rank = np.argsort(ranks, axis=1)
-        ranks = np.take_along_axis(ranks, by_rank, axis=1).T
-        values = np.take_along_axis(values, by_rank, axis=1).T
-        early, late = np.triu_indices(len(ranks))
-        multiplicity = np.where(early == late, 1.0, 2.0)
-        forms = np.empty(rows.shape[0])
-        step = max(1, GATHER_CHUNK // len(early))
-        for start in range(0, len(forms), step):
-            rank, value = ranks[:, start : start + step], values[:, start : start + step]
-            entries = self.selected_inverse[self.layout.address_of_ranks(rank[early], rank[late])]
-            forms[start : start + step] = multiplicity @ (entries * value[early] * value[late])
+        layout, inverse = self.layout, self.selected_inverse
+        ranked = sparse.csr_array(
+            (rows.data, layout.rank[rows.indices], rows.indptr), (rows.shape[0], layout.size)
+        )
+        all_ranks, all_values = to_slots(ranked.sorted_indices())
+        forms = np.zeros(rows.shape[0])
+        for start in range(0, len(forms), ROWS_AT_ONCE):
+            chunk = slice(start, start + ROWS_AT_ONCE)
+            ranks, values = all_ranks[chunk].T.copy(), all_values[chunk].T.copy()
+            slots = layout.slot[ranks]
+            for first, rank in enumerate(ranks):
+                terms = inverse[layout.address_of_ranks(rank, ranks[first:], slots[first:])] * values[first:]
+                forms[chunk] += values[first] * (2 * terms.sum(axis=0) - terms[0])
         return forms
 
 

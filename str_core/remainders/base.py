@@ -7,7 +7,7 @@ marginal one: Q is the inverse of a correlation matrix, scaled by the observatio
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -51,6 +51,15 @@ class Precision:
     from_correlation: Callable[[float], float] = math.atanh
     to_correlation: Callable[[np.ndarray], np.ndarray] = np.tanh
     """Between θ and partial autocorrelations."""
+
+    def simplified(self) -> "Precision":
+        """If θ is given, Q needs only one part, and X'QX only one product."""
+        if self.bounds is not None or len(self.theta) == 0:
+            return self
+        of_parts, logarithm = self.coefficients(self.theta)
+        row, column, part, value = self.entries
+        entries = Entries(row, column, np.zeros_like(part), value * of_parts[part])
+        return replace(self, entries=entries, coefficients=lambda _: (np.ones(1), logarithm))
 
 
 @dataclass(frozen=True)

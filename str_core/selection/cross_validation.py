@@ -17,7 +17,7 @@ FULL_LEVERAGE = 1 - 1e-9
 @dataclass(frozen=True)
 class CrossValidation(Criterion):
     tolerance = 1e-4
-    starts = (0.0, 4.0, 8.0)
+    starts = (-3.0, 1.0, 5.0)
 
     def reported(self, value: float, scale: float) -> float:
         return math.exp(value) * scale * scale

@@ -23,7 +23,7 @@ COMPLEX_STEP = 1e-30
 class REML(Criterion, kind="reml"):
     """The default. It is the only criterion that can estimate an autoregressive remainder."""
 
-    tolerance = 0.02
+    tolerance = 0.05
 
     def objective(self, system: System) -> Objective:
         return lambda weights, theta: _evaluate(system.solve(weights, theta))

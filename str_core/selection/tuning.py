@@ -15,7 +15,6 @@ from str_core.selection.search import Progress, Search, minimise
 
 # Beyond these the normal equations lose more digits than the criteria can spare.
 LOWEST, HIGHEST = -14.0, 18.0
-STARTS = {"tt": 2.0, "ss": -4.0, "st": 2.0}
 
 
 def tune(system: System, criterion: Criterion, progress: Progress | None) -> tuple[Solution, Search | None]:
@@ -42,7 +41,8 @@ class SearchSpace:
         self._system = system
         penalties, precision = system.problem.design.penalties, system.precision
         self._free = np.flatnonzero([penalty.fixed is None for penalty in penalties])
-        self._start = np.array([STARTS.get(penalties[index].name, 0.0) for index in self._free])
+        starts = [system.problem.design.blocks[p.block].search_start(p.name) for p in penalties]
+        self._start = np.array(starts)[self._free]
         self._fixed = np.array([penalty.fixed or 0.0 for penalty in penalties]) ** 2
         self._balanced = system.problem.balanced_weights[self._free] if len(self._free) else np.zeros(0)
         self._lags = 0 if precision.bounds is None else len(precision.theta)
@@ -88,7 +88,9 @@ class SearchSpace:
             return evaluation._replace(slope=lambda: self._searched_part(evaluation.slope()))
 
         theta = self._first_theta()
-        starts = (np.concatenate([self._start + shift, theta]) for shift in criterion.starts)
+        starts = (
+            np.concatenate([np.minimum(self._start + shift, HIGHEST), theta]) for shift in criterion.starts
+        )
         start, first = min(((point, evaluate(point)) for point in starts), key=lambda pair: pair[1].value)
         best = minimise(evaluate, start, first, self.lower, self.upper, criterion.tolerance)
         value = criterion.reported(best.evaluation.value, system.problem.scale)

@@ -107,6 +107,10 @@ class Block(ABC):
     @abstractmethod
     def penalty_sum(self) -> PenaltySum: ...
 
+    def search_start(self, name: str) -> float:
+        """log λ² to search from, relative to the value that balances the penalty against the data."""
+        return 0.0
+
     def is_outside(self, rows: Rows) -> Bools:
         return (rows.time < self.span[0]) | (rows.time > self.span[1])
 

@@ -22,10 +22,15 @@ def trend_spacing(context: Context, span: float) -> float:
     return max(min(spacing, span / FEWEST_TREND_INTERVALS), span / MOST_TREND_INTERVALS, clock.unit)
 
 
-def seasonal_spacing(cycle: Cycle, clock: Clock, span: float) -> float:
-    """Infinite, for a fixed pattern, below four turns. With fewer, one-off events pass for its change."""
+def seasonal_spacing(cycle: Cycle, clock: Clock, span: float, nested: bool) -> float:
+    """Infinite, for a fixed pattern, below four turns. With fewer, one-off events pass for its change.
+
+    With a shorter cycle `nested` in it, that one carries most of the change, at a fraction of the cost.
+    """
     turns = (span + clock.unit) / period(cycle, clock)
     turns_between_knots = max(min(math.sqrt(turns) / 2, 30), 2, turns / 500)
+    if nested:
+        turns_between_knots = max(1.5 * turns_between_knots, 4)
     intervals = math.floor((turns - 2) / turns_between_knots + 0.01)
     return span / intervals if intervals > 0 else math.inf
 
@@ -42,4 +47,7 @@ def season_nodes(cycle: Cycle, clock: Clock, copies: tuple[int, ...]) -> int:
     if cycle == "month":
         # A month's first and last days then fall on or beside a node, whatever its length.
         return min(steps, 30)
+    if cycle == "year" and clock.is_sub_daily:
+        # Its nodes are in the solver's front throughout, and the remainder's correlation hides finer detail.
+        return 52
     return steps if steps <= MOST_EXACT_NODES else MOST_NODES

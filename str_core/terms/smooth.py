@@ -144,7 +144,7 @@ class CyclicTerm(SurfaceTerm):
         return super().is_known(rows) & cycles.is_placed(self.cycle, rows)
 
     def _default_spacing(self, context: Context, span: float) -> float:
-        return resolution.seasonal_spacing(self.cycle, context.rows.clock, span)
+        return resolution.seasonal_spacing(self.cycle, context.rows.clock, span, bool(self._copies(context)))
 
     def _copies(self, context: Context) -> tuple[int, ...]:
         return ()

@@ -96,6 +96,10 @@ class SurfaceBlock(Block):
     def null_space(self) -> Sparse:
         return self._null_space
 
+    def search_start(self, name: str) -> float:
+        """A little on the flexible side of where real series end. Finer nodes want more smoothing."""
+        return 3 * math.log(self.nodes.size / 11) - 3 if name == "ss" else 4.0
+
     def penalty_sum(self) -> PenaltySum:
         if self._is_kronecker_sum:
             slopes = self.time.operator(1, 2).toarray()
