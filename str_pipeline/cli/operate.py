@@ -1,0 +1,122 @@
+"""`strd run` and `strd serve`."""
+
+import datetime
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from str_pipeline.cli.exits import Failure, say
+
+if TYPE_CHECKING:
+    from str_pipeline.launch import Published
+
+FAILURES_LISTED = 20
+PIPELINE_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+
+@click.command()
+@click.argument("pipeline", required=False, type=PIPELINE_FILE)
+@click.option("--as-of", metavar="DATE", help="See no data after this date or time. This makes a backfill.")
+@click.option("--through", metavar="DATE", help="Repeat for every day from --as-of to this one.")
+@click.option("--live", is_flag=True, help="With --as-of: move latest and alert, as if it were that day.")
+@click.option("--retune", is_flag=True, help="Search the smoothing parameters of every series again.")
+@click.option(
+    "--compute", "backend", type=click.Choice(["auto", "serial", "pool", "dask"]), help="Where to fit."
+)
+@click.option("--workers", type=click.IntRange(1), help="Number of worker processes.")
+@click.option("--strict", is_flag=True, help="Exit with status 4 if any series failed.")
+@click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")
+def run(
+    pipeline: Path | None, as_of: str | None, through: str | None, strict: bool, quiet: bool, **options: Any
+) -> None:
+    """Run a pipeline once through Dagster; with no file, the demo.
+
+    \b
+    Examples:
+      strd run
+      strd run demand.yaml
+      strd run demand.yaml --as-of 2024-03-01 --through 2024-03-31
+    """
+    dates = _dates(as_of, through, options["live"])
+    from str_pipeline.launch import RunFailed, run_pipeline
+
+    _show_messages(logging.WARNING if quiet else logging.INFO)
+    failed = 0
+    for file in [pipeline] if pipeline else _demo():
+        for date in dates:
+            try:
+                published = run_pipeline(file, as_of=date, **options)
+            except RunFailed as error:
+                raise Failure(str(error)) from None
+            _summarise(published, quiet)
+            failed += published.manifest["failed"]
+    if strict and failed:
+        raise Failure(f"{failed:,} series failed; the rest were published.")
+
+
+@click.command()
+@click.argument("pipelines", nargs=-1, type=PIPELINE_FILE)
+@click.option("--host", default="127.0.0.1", show_default=True, help="The UI has no login: take care.")
+@click.option("--port", default=3000, show_default=True, type=click.IntRange(1, 65535))
+@click.option("--no-ui", is_flag=True, help="Run only the daemon, for schedules and sensors.")
+def serve(pipelines: tuple[Path, ...], host: str, port: int, no_ui: bool) -> None:
+    """Start Dagster's daemon and UI for pipelines; with no file, the demo.
+
+    \b
+    Examples:
+      strd serve demand.yaml sales.yaml
+      DAGSTER_HOME=/var/lib/strd strd serve demand.yaml --no-ui
+    """
+    from str_pipeline import serving
+
+    if died := serving.serve(pipelines or _demo(), None if no_ui else (host, port), say):
+        raise Failure(f"{died} stopped unexpectedly; its messages are above.")
+
+
+def _demo() -> list[Path]:
+    from str_pipeline.demo import prepare_demo
+
+    return prepare_demo(say)
+
+
+def _dates(as_of: str | None, through: str | None, live: bool) -> list[str | None]:
+    if as_of is None and (through or live):
+        raise click.UsageError("--through and --live need --as-of.")
+    if as_of is None or through is None:
+        return [as_of]
+    try:
+        first, last = map(datetime.date.fromisoformat, (as_of, through))
+    except ValueError:
+        raise click.UsageError("With --through, give both as dates such as 2024-03-01.") from None
+    if last < first:
+        raise click.UsageError("--through is before --as-of.")
+    return [str(first + datetime.timedelta(days)) for days in range((last - first).days + 1)]
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def _show_messages(level: int) -> None:
+    from str_pipeline.definitions.display import console
+
+    console.handlers, console.propagate = [_Messages()], False
+    console.setLevel(level)
+
+
+def _summarise(published: "Published", quiet: bool) -> None:
+    status, manifest = published.status, published.manifest
+    failures = status[status["status"] != "ok"]
+    for name, reason in failures[["unique_id", "reason"]].head(FAILURES_LISTED).itertuples(index=False):
+        say(f"Failed: {name}: {reason}")
+    if len(failures) > FAILURES_LISTED:
+        say(f"... and {len(failures) - FAILURES_LISTED:,} more, listed in status.parquet")
+    if not quiet:
+        done = status.loc[status["status"] == "ok", "action"].value_counts()
+        counts = [f"{count:,} {action}" for action, count in done.items()]
+        counts += [f"{len(failures):,} failed"] * bool(len(failures))
+        say(f"{manifest['pipeline']}: {', '.join(counts)}")
+        click.echo(f"Tables: {published.folder}\nReport: {published.folder}/report/index.html")

@@ -1,0 +1,83 @@
+"""What starts runs, and what reports their failure. All of it is switched on from the start."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import dagster as dg
+
+from str_pipeline.alerts import report_failure
+from str_pipeline.definitions.runs import fail_dead_runs, is_waiting
+from str_pipeline.sources import source_version
+from str_pipeline.spec import PipelineSpec
+
+WAITING = "A run is already waiting its turn."
+
+
+def cron_schedule(spec: PipelineSpec, job: Any) -> dg.ScheduleDefinition:
+    @dg.schedule(
+        str(spec.schedule.cron),
+        name=f"{spec.identifier}_schedule",
+        job=job,
+        execution_timezone=spec.schedule.timezone,
+        default_status=dg.DefaultScheduleStatus.RUNNING,
+    )
+    def on_time(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+        fail_dead_runs(context.instance, job.name)
+        return dg.SkipReason(WAITING) if is_waiting(context.instance, job.name) else dg.RunRequest()
+
+    return on_time
+
+
+def change_sensor(spec: PipelineSpec, job: Any) -> dg.SensorDefinition:
+    def version(instance: dg.DagsterInstance) -> str | None:
+        if spec.source.asset is None:
+            return spec.redactor().guard(lambda: source_version(spec))
+        newest = instance.fetch_materializations(dg.AssetKey.from_user_string(spec.source.asset), limit=1)
+        return str(newest.records[0].storage_id) if newest.records else None
+
+    @dg.sensor(
+        name=f"{spec.identifier}_source_changed",
+        description="Starts a run when the source has changed.",
+        job=job,
+        minimum_interval_seconds=round(spec.schedule.poll_every.total_seconds()),
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def on_change(context: dg.SensorEvaluationContext) -> dg.SensorResult:
+        fail_dead_runs(context.instance, job.name)
+        now = version(context.instance)
+        if now == context.cursor:
+            return dg.SensorResult(skip_reason="The source has not changed.")
+        if is_waiting(context.instance, job.name):
+            return dg.SensorResult(skip_reason=WAITING)
+        # No run key: data that is put back as it once was has changed too.
+        return dg.SensorResult(run_requests=[dg.RunRequest()], cursor=now)
+
+    return on_change
+
+
+def failure_sensor(spec: PipelineSpec, jobs: Sequence[Any]) -> dg.SensorDefinition:
+    @dg.run_failure_sensor(
+        name=f"{spec.identifier}_run_failed",
+        description="Reports a run that has failed for good, to the webhook if there is one.",
+        monitored_jobs=jobs,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def on_failure(context: dg.RunFailureSensorContext) -> None:
+        if context.dagster_run.tags.get("dagster/will_retry") == "true":
+            return
+        reason = failure_reason(context.get_step_failure_events()) or str(context.failure_event.message)
+        context.log.error(f"Run {context.dagster_run.run_id} failed: {spec.redactor()(reason)}")
+        if problem := report_failure(spec, context.dagster_run.run_id, reason):
+            context.log.warning(problem)
+
+    return on_failure
+
+
+def failure_reason(step_failures: Sequence[dg.DagsterEvent]) -> str:
+    for event in step_failures:
+        data = event.step_failure_data
+        if data.user_failure_data and data.user_failure_data.description:
+            return data.user_failure_data.description
+        if data.error:
+            return (data.error.cause or data.error).message.strip()
+    return ""

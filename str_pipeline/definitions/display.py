@@ -1,0 +1,82 @@
+"""What runs show: progress, and the tables and plots in Dagster's UI."""
+
+import base64
+import io
+import logging
+import time
+
+import dagster as dg
+import pandas as pd
+
+import str_core
+from str_pipeline.stages.checks import Verdict
+from str_pipeline.stages.run import Progress, Run
+
+SECONDS_BETWEEN_REPORTS = 10
+ROWS_SHOWN = 25
+
+console = logging.getLogger("str_pipeline.run")
+console.addHandler(logging.NullHandler())
+
+
+def tell(context: dg.AssetExecutionContext, message: str, level: int = logging.INFO) -> None:
+    """To the run's log, and to the terminal of `strd run`."""
+    context.log.log(level, message)
+    console.log(level, message)
+
+
+def progress(context: dg.AssetExecutionContext, doing: str) -> Progress:
+    """Reports now and then, since each line costs a write to Dagster's database."""
+    last_time, last_done = time.monotonic(), None
+
+    def report(done: int, total: int) -> None:
+        nonlocal last_time, last_done
+        elapsed = time.monotonic() - last_time
+        if elapsed >= SECONDS_BETWEEN_REPORTS and done < total:
+            left = f", about {elapsed * (total - done) / (done - last_done):,.0f} s left" if last_done else ""
+            tell(context, f"{doing}: {done:,} of {total:,} series{left}")
+            last_time, last_done = time.monotonic(), done
+
+    return report
+
+
+def check_results(context: dg.AssetExecutionContext, *verdicts: Verdict) -> list[dg.AssetCheckResult]:
+    for verdict in verdicts:
+        if not verdict.passed and not verdict.blocks:
+            tell(context, verdict.description, logging.WARNING)
+    return [
+        dg.AssetCheckResult(
+            check_name=verdict.name,
+            passed=verdict.passed,
+            description=verdict.description,
+            metadata=verdict.figures,
+            severity=dg.AssetCheckSeverity.ERROR if verdict.blocks else dg.AssetCheckSeverity.WARN,
+        )
+        for verdict in verdicts
+    ]
+
+
+def table(frame: pd.DataFrame) -> dg.MetadataValue:
+    """The first rows, as plain cells: unlike in Markdown, a series' name cannot become a link."""
+    rows = [
+        {str(name): f"{cell:.5g}" if isinstance(cell, float) else str(cell) for name, cell in row.items()}
+        for row in frame.head(ROWS_SHOWN).to_dict("records")
+    ]
+    schema = dg.TableSchema([dg.TableColumn(str(name)) for name in frame])
+    return dg.MetadataValue.table([dg.TableRecord(dict(row)) for row in rows], schema)
+
+
+def plot_of_one_series(run: Run) -> dict[str, dg.MetadataValue]:
+    """The decomposition of the series that most needs a look."""
+    fitted = [record for record in run.state.summaries.values() if record.status == "ok"]
+    if not fitted:
+        return {}
+    chosen = run.state.get(max(fitted, key=lambda r: (r.open_events > 0, r.top_score)).unique_id)
+    assert chosen is not None
+    picture = io.BytesIO()
+    str_core.load(io.BytesIO(chosen.fit)).plot().savefig(picture, format="png", dpi=80)
+    address = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return {
+        "plotted_series": dg.MetadataValue.text(chosen.unique_id),
+        "plot": dg.MetadataValue.md(f"![Decomposition]({address})"),
+    }

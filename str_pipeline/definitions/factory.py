@@ -1,0 +1,46 @@
+"""The one factory behind `strd`, the Component and a team's own definitions."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import dagster as dg
+
+from str_pipeline.definitions import automation
+from str_pipeline.definitions.assets import backfill_asset, compute_key, pipeline_assets
+from str_pipeline.definitions.resources import ComputeResource
+from str_pipeline.definitions.runs import job_tags
+from str_pipeline.spec import PipelineSpec, load_spec, parse_spec
+
+
+def build_definitions(pipeline: PipelineSpec | Mapping[str, Any] | str | PathLike[str]) -> dg.Definitions:
+    """The assets, checks, jobs, schedule and sensors of a pipeline file, or of a mapping with its content.
+
+    Every name starts with the pipeline's, so the result merges with other pipelines and with your own
+    definitions: `dg.Definitions.merge(yours, build_definitions("demand.yaml"))`. Nothing is read or connected
+    to until a run or a sensor needs it.
+    """
+    if isinstance(pipeline, PipelineSpec):
+        spec = pipeline
+    else:
+        spec = parse_spec(pipeline) if isinstance(pipeline, Mapping) else load_spec(pipeline)
+    assets = pipeline_assets(spec)
+    jobs = [_job(spec, "job", assets)]
+    if spec.schedule.backfill_from:
+        assets.append(backfill_asset(spec))
+        jobs.append(_job(spec, "backfill", assets[-1:]))
+    sensors = [automation.change_sensor(spec, jobs[0])] if spec.schedule.on_change else []
+    compute = ComputeResource(**spec.compute.model_dump(include={"backend", "workers", "address"}))
+    return dg.Definitions(
+        assets=assets,
+        jobs=jobs,
+        schedules=[automation.cron_schedule(spec, jobs[0])] if spec.schedule.cron else [],
+        sensors=[*sensors, automation.failure_sensor(spec, jobs)],
+        resources={compute_key(spec): compute},
+    )
+
+
+def _job(spec: PipelineSpec, kind: str, assets: list[dg.AssetsDefinition]) -> Any:
+    # Series fan out inside the assets; a process for each step would only add seconds.
+    name = f"{spec.identifier}_{kind}"
+    return dg.define_asset_job(name, assets, executor_def=dg.in_process_executor, tags=job_tags(spec, name))

@@ -1,0 +1,34 @@
+"""The code location of `strd serve`: the pipeline files that STRD_PIPELINES lists, separated like PATH."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import dagster as dg
+
+from str_core import InputError
+from str_pipeline.definitions.factory import build_definitions
+from str_pipeline.spec import PipelineSpec, load_spec
+
+VARIABLE = "STRD_PIPELINES"
+
+
+def standalone_specs(files: Sequence[Path]) -> list[PipelineSpec]:
+    """Pipelines that can run with no other definitions beside them."""
+    specs: dict[str, PipelineSpec] = {}
+    for file in files:
+        spec = load_spec(file)
+        if spec.source.asset:
+            raise InputError(
+                f"{file}: source.asset needs the definitions that hold that asset. "
+                "Merge the pipeline into them with str_pipeline.definitions.build_definitions."
+            )
+        if specs.setdefault(spec.identifier, spec) is not spec:
+            raise InputError(f"{file}: there is already a pipeline named {spec.name!r}; rename one of them.")
+    return list(specs.values())
+
+
+@dg.definitions
+def defs() -> dg.Definitions:
+    files = [Path(name) for name in os.environ[VARIABLE].split(os.pathsep)]
+    return dg.Definitions.merge(dg.Definitions(), *map(build_definitions, standalone_specs(files)))

@@ -1,0 +1,129 @@
+"""Runs a pipeline file once through Dagster, in this process."""
+
+import os
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+import pandas as pd
+from filelock import Timeout
+
+from str_core import InputError
+from str_pipeline.alerts import report_failure
+from str_pipeline.definitions import build_definitions
+from str_pipeline.definitions.assets import compute_key
+from str_pipeline.definitions.automation import failure_reason
+from str_pipeline.definitions.display import console
+from str_pipeline.definitions.runs import fail_dead_runs
+from str_pipeline.definitions.served import standalone_specs
+from str_pipeline.home import open_instance
+from str_pipeline.spec import PipelineSpec
+from str_pipeline.store import Store
+
+
+class RunFailed(RuntimeError):
+    """The run stopped for a reason other than unusable input or a fault of the machine."""
+
+
+@dataclass(frozen=True)
+class Published:
+    folder: str
+    manifest: dict[str, Any]
+    status: pd.DataFrame
+
+
+def run_pipeline(
+    file: str | os.PathLike[str],
+    *,
+    as_of: str | None = None,
+    live: bool = False,
+    retune: bool = False,
+    backend: str | None = None,
+    workers: int | None = None,
+    home: Path | None = None,
+) -> Published:
+    """Materialise all of the pipeline's assets. `backend` and `workers` override the file's compute section.
+
+    Raises InputError for unusable input, OSError if something cannot be read or written, or RunFailed.
+    """
+    path = Path(file).absolute()
+    (spec,) = standalone_specs([path])
+    compute = {"backend": backend or spec.compute.backend, "workers": workers or spec.compute.workers}
+    config = {
+        "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
+        "ops": {f"{spec.identifier}__input": {"config": {"as_of": as_of, "live": live, "retune": retune}}},
+        "resources": {compute_key(spec): {"config": compute | {"address": spec.compute.address}}},
+    }
+    job = dg.build_reconstructable_job(__name__, "job_of", (str(path),), {"call": uuid.uuid4().hex})
+
+    def execute() -> Published:
+        store = Store.of(spec)
+        # Overlapping runs are safe, but the second would only repeat the work of the first.
+        lock = store.folder.lock("run")
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            console.info(f"Waiting for another run of {spec.name} to finish")
+            lock.acquire()
+        try:
+            with open_instance(home) as instance:
+                fail_dead_runs(instance, job.job_name)
+                # A daemon that shares this home could not launch a retry: it does not know the file.
+                with dg.execute_job(job, instance, config, tags={"dagster/max_retries": "0"}) as result:
+                    return _outcome(spec, store, result)
+        finally:
+            lock.release()
+
+    return spec.redactor().guard(execute)
+
+
+def job_of(file: str, call: str) -> dg.JobDefinition:
+    """Dagster caches the job by these arguments, so without `call` an edit of the file would go unseen."""
+    (spec,) = standalone_specs([Path(file)])
+    return build_definitions(spec).resolve_job_def(f"{spec.identifier}_job")
+
+
+def _outcome(spec: PipelineSpec, store: Store, result: Any) -> Published:
+    if not result.success:
+        error = _error(result)
+        if not isinstance(error, KeyboardInterrupt):
+            _clean_up(store, result)
+            if problem := report_failure(spec, result.run_id, str(error)):
+                console.warning(problem)
+        raise error
+    run_id = result.asset_materializations_for_node(f"{spec.identifier}__published")[0].metadata["run"].value
+    with store.folder.reader(f"runs/{run_id}/status.parquet") as file:
+        status = pd.read_parquet(file)
+    name = (
+        "latest"
+        if store.latest() == run_id and store.folder.exists("latest/manifest.json")
+        else f"runs/{run_id}"
+    )
+    return Published(store.folder.address(name), store.manifest(run_id), status)
+
+
+def _clean_up(store: Store, result: Any) -> None:
+    """Nothing can re-execute this run, so only its checkpoints are worth their space."""
+    try:
+        for run_id in store.run_ids("work"):
+            if f"Z-{result.run_id[:8]}" in run_id:
+                store.discard(run_id)
+    except Exception:  # The failure to report is the run's own; a later run removes what is left.
+        return
+
+
+def _error(result: Any) -> BaseException:
+    for check in result.get_asset_check_evaluations():
+        if not check.passed and check.severity == dg.AssetCheckSeverity.ERROR:
+            return RunFailed(f"Nothing was published. {check.description}")
+    failures = result.get_step_failure_events()
+    for data in (event.step_failure_data for event in failures):
+        if data.user_failure_data:
+            is_input = data.user_failure_data.metadata["fault"].value == "input"
+            return (InputError if is_input else OSError)(failure_reason(failures))
+        if data.error.cls_name == "DagsterExecutionInterruptedError":
+            return KeyboardInterrupt()
+        return RunFailed((data.error.cause or data.error).to_string())
+    return RunFailed(next(e.message for e in reversed(result.all_events) if e.message))

@@ -1,0 +1,219 @@
+"""The sections of a pipeline file. docs/pipeline-file.md describes every key."""
+
+import datetime
+import json
+import re
+from collections.abc import Iterator
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+import str_core
+from str_pipeline.compute import Backend
+from str_pipeline.credentials import Redactor
+from str_pipeline.reading.options import ReadOptions, Text
+from str_pipeline.spec.values import Cron, Duration, Section, Zone
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Location = Annotated[str, Field(min_length=1)]
+
+
+class SqlSource(Section):
+    url: Location = Field(repr=False)
+    query: str
+    version_query: str | None = None
+
+
+class Source(ReadOptions):
+    path: Location | None = None
+    sql: SqlSource | None = None
+    asset: Location | None = None
+    storage_options: dict[str, Any] = Field({}, repr=False)
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if sum(origin is not None for origin in (self.path, self.sql, self.asset)) != 1:
+            raise ValueError("give exactly one of path, sql and asset")
+        return self
+
+
+class SqlOutput(Section):
+    url: Location = Field(repr=False)
+    db_schema: str | None = Field(None, alias="schema")
+    prefix: str | None = None
+
+
+class Output(Section):
+    path: Location
+    storage_options: dict[str, Any] = Field({}, repr=False)
+    sql: SqlOutput | None = None
+
+
+class Search(Section):
+    """When a series is fitted again. Durations are measured on the series' own time axis."""
+
+    refit_after: Duration = timedelta(days=1)
+    retune_after: Duration = timedelta(days=90)
+    retune_on_growth: float = Field(1.5, gt=1)
+    retune_on_error_ratio: float = Field(3.0, gt=1)
+
+
+class Forecast(Section):
+    horizon: int = Field(ge=1, le=100_000, strict=True)
+    level: float = Field(95, ge=1, lt=100)
+
+
+class Incident(Section):
+    series: Text | None = None
+    start: Text
+    end: Text
+
+
+class Monitoring(Section):
+    false_alarms_per_year: float | None = Field(None, gt=0)
+    false_alarms_per_1000_rows: float | None = Field(None, gt=0)
+    direction: Literal["both", "up", "down"] | None = None
+    min_size: float | None = Field(None, ge=0)
+    open_for: Duration = timedelta(days=2)
+    incidents: tuple[Incident, ...] = ()
+
+    @property
+    def sensitivity(self) -> dict[str, Any]:
+        """The settings for `fit.score` and `fit.anomalies`, leaving the library's defaults alone."""
+        return self.model_dump(exclude={"open_for", "incidents"}, exclude_none=True)
+
+    def masks(self, unique_id: str) -> list[tuple[str, str]]:
+        """The confirmed incidents that are left out of that series' fits."""
+        return [(one.start, one.end) for one in self.incidents if one.series in (None, unique_id)]
+
+
+class Checks(Section):
+    max_age: Duration | None = None
+    max_missing_share: Share = 0.2
+    max_failed_share: Share | None = None
+
+
+class Schedule(Section):
+    cron: Cron | None = None
+    timezone: Zone = "UTC"
+    on_change: bool = False
+    poll_every: Duration = Field(timedelta(minutes=1), ge=timedelta(seconds=1))
+    backfill_from: datetime.date | None = None
+    max_runtime: Duration = Field(timedelta(hours=6), ge=timedelta(seconds=1))
+
+
+class Alerts(Section):
+    webhook: Location = Field(repr=False)
+    on_failure: bool = True
+    report_url: str | None = None
+
+    @field_validator("webhook")
+    @classmethod
+    def _is_web_address(cls, url: str) -> str:
+        if not url.startswith(("http://", "https://", "${")):
+            raise ValueError("give an http(s) address, best from the environment: ${SLACK_WEBHOOK}")
+        return url
+
+
+class ComputeSettings(Section):
+    backend: Backend = "auto"
+    workers: int | None = Field(None, ge=1)
+    address: str | None = None
+    chunk_rows: int = Field(6_000, ge=1)
+    max_series_rows: int = Field(1_000_000, ge=1)
+    max_search_time: Duration = timedelta(minutes=10)
+
+    @model_validator(mode="after")
+    def _address_is_for_dask(self) -> Self:
+        if self.address and self.backend in ("serial", "pool"):
+            raise ValueError("address names a Dask scheduler: set backend to dask, or leave it out")
+        return self
+
+
+class Retention(Section):
+    runs: int = Field(30, ge=1)
+    backfills: int | None = Field(None, ge=1)
+
+
+class PipelineSpec(Section):
+    name: str
+    source: Source
+    output: Output
+    model: dict[str, Any] = Field({})
+    search: Search = Search.model_validate({})
+    forecast: Forecast | None = None
+    monitoring: Monitoring = Monitoring.model_validate({})
+    checks: Checks = Checks()
+    schedule: Schedule = Schedule.model_validate({})
+    alerts: Alerts | None = None
+    compute: ComputeSettings = ComputeSettings.model_validate({})
+    retention: Retention = Retention.model_validate({})
+    folder: Path = Field(default_factory=Path.cwd, description="Where relative paths start")
+
+    @field_validator("name")
+    @classmethod
+    def _is_usable_everywhere(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,47}", name):
+            raise ValueError(
+                "use at most 48 letters, digits, _ and -, since it names folders, jobs and tables"
+            )
+        return name
+
+    @field_validator("source", "output", mode="before")
+    @classmethod
+    def _path_alone(cls, given: Any) -> Any:
+        return {"path": str(given)} if isinstance(given, str | Path) else given
+
+    @field_validator("schedule", mode="before")
+    @classmethod
+    def _cron_alone(cls, given: Any) -> Any:
+        return {"cron": given} if isinstance(given, str) else given
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _is_model(cls, given: Any) -> Any:
+        plain = {} if given == "auto" else given
+        if isinstance(plain, str_core.Model | str_core.AutoModel):
+            plain = plain.to_dict(defaults=True)
+        if isinstance(plain, dict):
+            plain = json.loads(json.dumps(plain, default=str))  # YAML makes dates of 2024-01-01.
+            _build_model(plain)
+        return plain
+
+    def build_model(self) -> str_core.Model | str_core.AutoModel:
+        return _build_model(self.model)
+
+    @property
+    def identifier(self) -> str:
+        """The name as Dagster and SQL accept it."""
+        return self.name.replace("-", "_")
+
+    def redactor(self) -> Redactor:
+        source, output = self.source, self.output
+        settings = [source.path, output.path, self.compute.address]
+        settings += [sql.url for sql in (source.sql, output.sql) if sql]
+        private = [self.alerts.webhook] if self.alerts else []
+        for key, value in _leaves([source.storage_options, output.storage_options]):
+            is_secret = re.search("key|secret|token|passw|credential|auth|connection", key, re.IGNORECASE)
+            (private if is_secret else settings).append(value)
+        # A signed URL carries its token in the query.
+        private += [path.partition("?")[2] for path in (source.path,) if path and path.startswith("http")]
+        return Redactor(filter(None, settings), private)
+
+
+def _build_model(plain: dict[str, Any]) -> str_core.Model | str_core.AutoModel:
+    if "terms" in plain:
+        return str_core.Model.from_dict(plain, "model")
+    # Robust unless told otherwise, or incidents would bend the baseline that they are judged against.
+    return str_core.AutoModel.from_dict({"robust": True} | plain, "model")
+
+
+def _leaves(mappings: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
+    for mapping in mappings:
+        for key, value in mapping.items():
+            if isinstance(value, dict):
+                yield from _leaves([value])
+            elif isinstance(value, str):
+                yield str(key), value

@@ -1,0 +1,184 @@
+"""The two stages that fan out: the parameter search and the decomposition.
+
+Only this process touches the store; workers get rows and return records, so they need no shared disk and no
+credentials. Every finished chunk is saved as a checkpoint, from which an interrupted run's successor resumes.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from str_pipeline import formats
+from str_pipeline.compute import Compute
+from str_pipeline.stages import records, worker
+from str_pipeline.stages.planning import Job
+from str_pipeline.stages.records import Record
+from str_pipeline.stages.run import Progress, Run
+from str_pipeline.stages.worker import Settings, Task
+
+Batch = tuple[int, list[Task]]
+Outcome = tuple[int, list[Record] | None]
+LOST = "Fitting it ended the worker process each time; it may need more memory than there is."
+
+
+@dataclass
+class Effort:
+    """Counts of chunks."""
+
+    computed: int = 0
+    resumed: int = 0
+
+
+def jobs_to_search(run: Run) -> dict[int, list[Job]]:
+    return _select(run, lambda job: job.action == "tuned")
+
+
+def jobs_to_decompose(run: Run) -> dict[int, list[Job]]:
+    return _select(run, lambda job: job.needs_worker)
+
+
+def search(run: Run, compute: Compute, progress: Progress) -> Effort:
+    """Find smoothing parameters for the series that need tuning."""
+
+    def tasks(number: int, jobs: list[Job]) -> list[Task]:
+        rows = _rows(run, number)
+        return [Task(job, rows[job.unique_id]) for job in jobs]
+
+    effort = Effort()
+    for number, found in _fan_out(run, worker.search, jobs_to_search(run), tasks, compute, progress, effort):
+        run.store.folder.write(run.work(f"search/{number:05}.parquet"), records.pack(found.values()))
+    return effort
+
+
+def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
+    """Bring every series' record up to date, and write the run's state."""
+
+    def tasks(number: int, jobs: list[Job]) -> list[Task]:
+        rows, searched = _rows(run, number), {}
+        if any(job.action == "tuned" for job in jobs):
+            searched = records.unpack(run.store.read_parquet(run.work(f"search/{number:05}.parquet")))
+        return [
+            Task(
+                job,
+                rows[job.unique_id],
+                _for_worker(run.previous.get(job.unique_id)),
+                searched.get(job.unique_id),
+            )
+            for job in jobs
+        ]
+
+    def write(number: int, fresh: dict[str, Record]) -> None:
+        chunk = [fresh.get(job.unique_id) or _carried_over(run, job) for job in run.chunks[number]]
+        run.state.write_chunk(number, chunk)
+
+    effort, work = Effort(), jobs_to_decompose(run)
+    for number, fresh in _fan_out(run, worker.decompose, work, tasks, compute, progress, effort):
+        write(number, fresh)
+    for number in range(len(run.chunks)):
+        if number not in work:
+            write(number, {})
+    run.state.write_index()
+    return effort
+
+
+def _fan_out(
+    run: Run,
+    function: Callable[[Settings, Task], Record],
+    work: dict[int, list[Job]],
+    tasks: Callable[[int, list[Job]], list[Task]],
+    compute: Compute,
+    progress: Progress,
+    effort: Effort,
+) -> Iterator[tuple[int, dict[str, Record]]]:
+    """Each chunk's number and records, from its checkpoint or else from a worker."""
+    folder = f"checkpoints/{run.checkpoint_scope}"
+    names = {
+        number: f"{function.__name__}-{formats.digest(run.details['base'], list(map(vars, jobs)))}.parquet"
+        for number, jobs in work.items()
+    }
+    saved = {name for name in run.store.folder.names_in(folder) if name.startswith(function.__name__)}
+    for outdated in saved - set(names.values()):  # Or they would pile up while runs keep failing.
+        run.store.folder.remove(f"{folder}/{outdated}")
+    done, total = 0, sum(map(len, work.values()))
+    remaining = []
+    for number, jobs in work.items():
+        found = _read_checkpoint(run, f"{folder}/{names[number]}") if names[number] in saved else None
+        if found is None:
+            remaining.append(number)
+            continue
+        effort.resumed += 1
+        done += len(jobs)
+        yield number, found
+
+    call = functools.partial(_run_batch, function, Settings.of(run.spec))
+    batches = ((number, tasks(number, work[number])) for number in remaining)
+    for number, results in _surviving_lost_workers(compute, call, batches, lambda n: tasks(n, work[n])):
+        if not any(record.is_worth_retrying for record in results):
+            run.store.folder.write(f"{folder}/{names[number]}", records.pack(results))
+        effort.computed += 1
+        done += len(results)
+        progress(done, total)
+        yield number, {record.unique_id: record for record in results}
+
+
+def _surviving_lost_workers(
+    compute: Compute,
+    call: Callable[[Batch], Outcome],
+    batches: Iterator[Batch],
+    tasks_of: Callable[[int], list[Task]],
+) -> Iterator[tuple[int, list[Record]]]:
+    """A chunk that keeps killing workers is run again series by series, so that only the culprit fails."""
+
+    def give_up(batch: Batch) -> Outcome:
+        number, (task,) = batch
+        return number, [worker.failed(task.job, task.before, LOST, try_again=True)]
+
+    lost = []
+    for number, results in compute.map(call, batches, ordered=False, on_lost=lambda batch: (batch[0], None)):
+        if results is None:
+            lost.append(number)
+        else:
+            yield number, results
+    for number in lost:
+        singles = compute.map(call, ((number, [task]) for task in tasks_of(number)), on_lost=give_up)
+        yield number, [record for _, results in singles for record in results or ()]
+
+
+def _run_batch(function: Callable[[Settings, Task], Record], settings: Settings, batch: Batch) -> Outcome:
+    number, tasks = batch
+    return number, [worker.guarded(function, settings, task) for task in tasks]
+
+
+def _read_checkpoint(run: Run, name: str) -> dict[str, Record] | None:
+    try:
+        return records.unpack(run.store.read_parquet(name))
+    except (FileNotFoundError, ValueError):  # Cleared by another run, or damaged: it is only a shortcut.
+        return None
+
+
+def _select(run: Run, wanted: Callable[[Job], bool]) -> dict[int, list[Job]]:
+    chosen = {number: list(filter(wanted, chunk)) for number, chunk in enumerate(run.chunks)}
+    return {number: jobs for number, jobs in chosen.items() if jobs}
+
+
+def _rows(run: Run, number: int) -> dict[str, pd.DataFrame]:
+    frame = run.store.read_parquet(run.work(f"input/{number:05}.parquet")).to_pandas()
+    rows, start = {}, 0
+    for job in run.chunks[number]:
+        if job.needs_worker:
+            stop = start + job.rows + job.future_rows
+            rows[job.unique_id], start = frame.iloc[start:stop], stop
+    return rows
+
+
+def _for_worker(record: Record | None) -> Record | None:
+    return record and replace(record, components=b"", forecast=b"", page=b"")
+
+
+def _carried_over(run: Run, job: Job) -> Record:
+    before = run.previous.get(job.unique_id)
+    if before is not None and job.action == "reused":
+        return replace(before, action=job.action, cause=job.cause)
+    return worker.failed(job, before, job.reason)

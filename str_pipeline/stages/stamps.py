@@ -1,0 +1,64 @@
+"""Arithmetic on time columns, which may hold naive or zoned times, periods or plain numbers."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+
+
+def as_instants(stamps: pd.Index | pd.Series) -> pd.Index:
+    """Periods become their first instant, which Parquet readers and databases understand."""
+    index = pd.Index(stamps)
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def is_calendar(stamps: pd.Index | pd.Series) -> bool:
+    return stamps.dtype.kind not in "iuf"
+
+
+def positions(stamps: pd.Index | pd.Series) -> np.ndarray:
+    """Seconds since 1970, or the numbers themselves."""
+    index = as_instants(stamps)
+    if isinstance(index, pd.DatetimeIndex):
+        return index.asi8 / (np.timedelta64(1, "s") / np.timedelta64(1, index.unit))
+    return index.to_numpy(float)
+
+
+def parse_as_of(text: str) -> datetime.datetime:
+    """The last instant that a run as of `text` may see. A date stands for the whole of that day."""
+    try:
+        moment = datetime.datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{text!r} is not a date or time such as 2024-03-01 or 2024-03-01T06:00.") from None
+    has_time = re.search("[T :]", text)
+    return moment if has_time else datetime.datetime.combine(moment, datetime.time.max)
+
+
+def known_by(stamps: pd.Series, as_of: str, timezone: str | None) -> np.ndarray:
+    """Which rows had happened by then. A period has happened once it is over."""
+    if not is_calendar(stamps):
+        raise InputError("A run as of a date needs dates in the time column, but it holds plain numbers.")
+    index = pd.Index(stamps)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.end_time.floor("s")
+    limit = pd.Timestamp(parse_as_of(as_of))
+    if limit.tz is None:
+        index = index if index.tz is None else index.tz_convert(timezone or index.tz).tz_localize(None)
+    elif index.tz is None:
+        limit = limit.tz_convert(timezone or "UTC").tz_localize(None)
+    return np.asarray(index <= limit)
+
+
+def age(newest: pd.Timestamp | pd.Period, as_of: str | None, timezone: str | None) -> datetime.timedelta:
+    """How old a row is at the time of the run. Times without a zone are in `timezone`, or else UTC."""
+
+    def zoned(moment: pd.Timestamp) -> pd.Timestamp:
+        return moment if moment.tz else moment.tz_localize(timezone or "UTC", True, "shift_forward")
+
+    stamp = newest.end_time if isinstance(newest, pd.Period) else newest
+    timezone = timezone or stamp.tz
+    now = zoned(pd.Timestamp(parse_as_of(as_of))) if as_of else pd.Timestamp.now("UTC")
+    return datetime.timedelta(seconds=round((now - zoned(stamp)).total_seconds()))

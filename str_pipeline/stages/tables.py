@@ -1,0 +1,136 @@
+"""Writes the published tables from the run's state, a chunk at a time."""
+
+import functools
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from str_pipeline import formats
+from str_pipeline.stages.run import Run
+
+ROWS_PER_GROUP = 100_000
+STATUS_COLUMNS = ["status", "reason", "action", "cause", "warnings", "open_events"]
+EVENT_FLAGS = ["open", "alert"]
+CYCLE_DAYS = {"day": 1, "week": 7, "month": 30, "quarter": 91, "year": 365}
+
+
+def write_decomposition(run: Run) -> int:
+    """Write status, components and forecasts. Returns the number of rows of components."""
+    status = run.state.index
+    with run.store.folder.writer(run.output("status.parquet")) as file:
+        pq.write_table(_Keys(run).before(status["unique_id"], status.select(STATUS_COLUMNS)), file)
+    if run.spec.forecast:
+        _write(run, "forecasts.parquet", "forecast")
+    return _write(run, "components.parquet", "components")
+
+
+def write_anomalies(run: Run) -> int:
+    return _write(run, "anomalies.parquet", "events", leave_out=EVENT_FLAGS)
+
+
+def flagged_events(run: Run, flag: str) -> pd.DataFrame:
+    """The events that are `open`, or that are due an `alert`, strongest first."""
+    found = []
+    for cells in run.state.cells("events"):
+        for unique_id, cell in cells:
+            table = formats.from_stream(cell)
+            if table.num_rows:
+                rows = table.filter(table[flag]).drop_columns(EVENT_FLAGS).to_pylist()
+                found += [{"unique_id": unique_id} | row for row in rows]
+    return pd.DataFrame(sorted(found, key=lambda row: -(row["score"] or 0)))
+
+
+def _write(run: Run, name: str, field: str, leave_out: Sequence[str] = ()) -> int:
+    # Series may have different cycles, so a first pass finds the columns that any of them has.
+    schemas: list[pa.Schema] = []
+    for cells in run.state.cells(field):
+        for _, cell in cells:
+            schema = pa.ipc.open_stream(cell).schema
+            if schema not in schemas:
+                schemas.append(schema)
+    schema = pa.schema([column for column in _union(schemas) if column.name not in leave_out])
+    keys, rows = _Keys(run), 0
+    empty = keys.before(pa.array([], pa.string()), schema.empty_table())
+    with (
+        run.store.folder.writer(run.output(name)) as file,
+        pq.ParquetWriter(file, empty.schema, compression="zstd", use_dictionary=keys.names(schema)) as writer,
+    ):
+        for names, table in _groups(run, field, schema):
+            writer.write_table(keys.before(names, table))
+            rows += table.num_rows
+    return rows
+
+
+def _groups(run: Run, field: str, schema: pa.Schema) -> Iterator[tuple[pa.Array, pa.Table]]:
+    def gathered() -> tuple[pa.Array, pa.Table]:
+        whole = pa.concat_tables([schema.empty_table(), *tables], promote_options="permissive")
+        repeated = np.repeat(np.arange(len(names)), [table.num_rows for table in tables])
+        return pa.array(names, pa.string()).take(repeated), whole.select(schema.names).cast(schema)
+
+    names, tables, rows = [], [], 0
+    for cells in run.state.cells(field):
+        for unique_id, cell in cells:
+            table = formats.from_stream(cell)
+            if table.num_rows:
+                names.append(unique_id)
+                tables.append(table)
+                rows += table.num_rows
+        if rows >= ROWS_PER_GROUP:
+            yield gathered()
+            names, tables, rows = [], [], 0
+    if rows:
+        yield gathered()
+
+
+def _union(schemas: list[pa.Schema]) -> list[pa.Field]:
+    """All columns, in the order of any one series: cycles shortest first, then effects."""
+    if not schemas:
+        return []
+    order: list[str] = []
+    for schema in schemas:
+        place = len(order)
+        for name in reversed(schema.names):
+            if name not in order:
+                order.insert(place, name)
+            place = order.index(name)
+    terms = iter(sorted(filter(_is_term, order), key=_rank))
+    unified = pa.unify_schemas(schemas, promote_options="permissive")
+    return [unified.field(next(terms) if _is_term(name) else name) for name in order]
+
+
+def _is_term(name: str) -> bool:
+    return name.startswith(("seasonal_", "effect_"))
+
+
+def _rank(name: str) -> tuple[bool, float]:
+    kind, _, term = re.sub("_(lower|upper)$", "", name).partition("_")
+    return kind == "effect", CYCLE_DAYS.get(term, 0) if kind == "seasonal" else 0
+
+
+class _Keys:
+    """Puts `unique_id` and the source's key columns in front of a table."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    @functools.cached_property
+    def _table(self) -> pa.Table:
+        return self._run.store.read_parquet(self._run.work("keys.parquet"))
+
+    def names(self, schema: pa.Schema) -> list[str]:
+        """A key that is named like one of the table's own columns gets the prefix `key_`."""
+        names: list[str] = []
+        for name in self._table.column_names:
+            while name in schema.names or name in names:
+                name = f"key_{name}"
+            names.append(name)
+        return names
+
+    def before(self, unique_ids: pa.Array, table: pa.Table) -> pa.Table:
+        keys = self._table.take(pc.index_in(unique_ids, self._table["unique_id"].combine_chunks()))
+        return pa.table([*keys.columns, *table.columns], [*self.names(table.schema), *table.column_names])

@@ -1,0 +1,262 @@
+"""What a worker does for one series. Rows and the last record go in, a new record comes out."""
+
+import io
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+import str_core
+from str_core import AutoModel, Fit, InputError, Model, __version__
+from str_pipeline import formats
+from str_pipeline.report import series_page
+from str_pipeline.spec import PipelineSpec
+from str_pipeline.spec.sections import Forecast, Monitoring
+from str_pipeline.stages import events
+from str_pipeline.stages.planning import Job
+from str_pipeline.stages.records import Record
+from str_pipeline.stages.stamps import as_instants, is_calendar, positions
+
+FEWEST_ROWS_TO_JUDGE_A_FIT = 10
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The part of a spec that workers need. It holds no locations or credentials."""
+
+    model: Model | AutoModel
+    forecast: Forecast | None
+    monitoring: Monitoring
+    error_ratio: float
+    max_search_time: timedelta
+
+    @classmethod
+    def of(cls, spec: PipelineSpec) -> "Settings":
+        ratio, limit = spec.search.retune_on_error_ratio, spec.compute.max_search_time
+        return cls(spec.build_model(), spec.forecast, spec.monitoring, ratio, limit)
+
+
+@dataclass(frozen=True)
+class Task:
+    job: Job
+    rows: pd.DataFrame
+    before: Record | None = None
+    searched: Record | None = None
+
+
+class SearchTooLong(Exception):
+    pass
+
+
+def guarded(function: Callable[[Settings, Task], Record], settings: Settings, task: Task) -> Record:
+    """Whatever goes wrong with one series becomes its status, and the others go on."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", str_core.STRWarning)  # They are recorded from the fit.
+            return function(settings, task)
+    except InputError as error:
+        return failed(task.job, task.before, str(error))
+    except SearchTooLong:
+        reason = f"Its search took longer than compute.max_search_time ({settings.max_search_time})."
+        return failed(task.job, task.before, reason, try_again=True)
+    except Exception as error:
+        return failed(task.job, task.before, f"{type(error).__name__}: {error}", try_again=True)
+
+
+def failed(job: Job, before: Record | None, reason: str, *, try_again: bool = False) -> Record:
+    """The last good fit and the events' identities are kept, for when the series recovers."""
+    return replace(
+        before or Record(job.unique_id),
+        status="failed",
+        reason=reason,
+        action="none",
+        cause=job.cause,
+        warnings="",
+        inputs="" if try_again else job.inputs,
+        open_events=0,
+        sum_error=0.0,
+        components=b"",
+        forecast=b"",
+        page=b"",
+    )
+
+
+def search(settings: Settings, task: Task) -> Record:
+    return Record(task.job.unique_id, fit=_saved(_tune(settings, task)))
+
+
+def decompose(settings: Settings, task: Task) -> Record:
+    job, before = task.job, task.before or Record(task.job.unique_id)
+    if task.searched and task.searched.status != "ok":
+        return failed(job, before, task.searched.reason, try_again=task.searched.is_worth_retrying)
+    history = task.rows.iloc[: job.rows]
+    place = positions(history["ds"])
+    old_fit = _stored_fit(before) if before.fit_model == job.model else None
+    fit, record = _current_fit(settings, task, before, old_fit)
+
+    sensitivity = settings.monitoring.sensitivity
+    components, scores = fit.to_frame(), fit.score(**sensitivity)
+    fitted_events, unseen_events = events.as_table(fit.anomalies(**sensitivity)), None
+    notes = list(fit.warnings)
+    if job.rows > record.fit_rows:
+        unseen = history.iloc[record.fit_rows :]
+        new_scores = fit.score(unseen, **sensitivity)
+        record = replace(record, degraded=_has_degraded(scores, new_scores, settings.error_ratio))
+        unseen_events = events.as_table(fit.anomalies(unseen, **sensitivity))
+        scores = pd.concat([scores, new_scores])
+        components = pd.concat([components, fit.to_frame(new=unseen)])
+    elif old_fit and 0 < (place > before.fit_last).sum() <= before.fit_rows:
+        # The new fit may have bent towards an incident in the newest rows; the old one has not seen them.
+        unseen = history[place > before.fit_last]
+        try:
+            unseen_events = events.as_table(old_fit.anomalies(unseen, **sensitivity))
+            degraded = _has_degraded(scores, old_fit.score(unseen, **sensitivity), settings.error_ratio)
+            record = replace(record, degraded=degraded and record.action != "tuned")
+        except InputError as error:
+            notes.append(f"The newest rows were judged only by the fit that holds them: {error}")
+
+    open_for = settings.monitoring.open_for.total_seconds() if is_calendar(history["ds"]) else 0
+    context = events.Context(
+        job.unique_id,
+        place,
+        history["y"].to_numpy(float),
+        settings=formats.digest(sensitivity, job.model),
+        open_from=job.last - open_for,
+        judged_until=before.last if before.fit else job.last,
+    )
+    listed = formats.from_stream(before.events) if before.events else None
+    found, known = events.track(context, fitted_events, unseen_events, listed, before.known_events)
+
+    forecast = None
+    if settings.forecast:
+        try:
+            forecast = _forecast(fit, settings.forecast, task, record.fit_rows)
+        except InputError as error:
+            notes.append(f"No forecast: {error}")
+
+    drawn = found.drop_columns(["event_id", "open", "alert"]).to_pandas() if found.num_rows else None
+    return replace(
+        record,
+        status="ok",
+        reason="",
+        warnings=" ".join(notes),
+        inputs=job.inputs,
+        last=job.last,
+        open_events=sum(found["open"].to_pylist()),
+        top_score=max(filter(None, found["score"].to_pylist()), default=0.0),
+        sum_error=_sum_error(components),
+        known_events=known,
+        components=_as_stream(components),
+        events=formats.to_stream(found),
+        forecast=b"" if forecast is None else _as_stream(forecast),
+        page=series_page(job.unique_id, fit, scores, drawn, forecast, components=components),
+    )
+
+
+def _current_fit(settings: Settings, task: Task, before: Record, old_fit: Fit | None) -> tuple[Fit, Record]:
+    """The fit that the job's action calls for, and the record with what is to be remembered of it."""
+    job = task.job
+    record = replace(before, action=job.action, cause=job.cause)
+    if job.action == "scored" and old_fit:
+        return old_fit, record
+    if task.searched:
+        fit, saved = _loaded(task.searched.fit), task.searched.fit
+    else:
+        refit = old_fit and _refit(old_fit.model, task)
+        fit = refit or _tune(settings, task)
+        if not refit:
+            record = replace(record, action="tuned", cause="the stored fit could not be used")
+        saved = _saved(fit)
+    if record.action == "tuned":
+        record = replace(record, tuned_rows=job.rows, tuned_last=job.last)
+    return fit, replace(
+        record,
+        fit=saved,
+        fit_model=job.model,
+        fit_release=__version__,
+        fit_rows=job.rows,
+        fit_hash=job.history_hash,
+        fit_last=job.last,
+        degraded=False,
+    )
+
+
+def _stored_fit(before: Record) -> Fit | None:
+    try:
+        return _loaded(before.fit)
+    except InputError:
+        return None
+
+
+def _refit(model: Model, task: Task) -> Fit | None:
+    try:
+        return model.fit(task.rows.iloc[: task.job.rows], time="ds", value="y")
+    except InputError:  # Such as a term whose rows have left the source. A new search may do without it.
+        return None
+
+
+def _tune(settings: Settings, task: Task) -> Fit:
+    deadline = time.monotonic() + settings.max_search_time.total_seconds()
+
+    def watch_the_clock(*_: float) -> None:
+        if time.monotonic() > deadline:
+            raise SearchTooLong
+
+    model = settings.model
+    if masks := settings.monitoring.masks(task.job.unique_id):
+        model = replace(model, exclude=(*model.exclude, *masks))
+    return model.fit(task.rows.iloc[: task.job.rows], time="ds", value="y", progress=watch_the_clock)
+
+
+def _forecast(fit: Fit, settings: Forecast, task: Task, fit_rows: int) -> pd.DataFrame:
+    """The steps after the last row. A fit that has not seen the newest rows has to reach across them."""
+    job = task.job
+    future = task.rows.iloc[fit_rows:] if task.rows.shape[1] > 2 else None
+    steps = settings.horizon + job.rows - fit_rows
+    while True:
+        forecast = fit.forecast(steps, future, settings.level)
+        place = positions(forecast.index)
+        ahead = int((place > job.last).sum())
+        if ahead >= settings.horizon:
+            return forecast.iloc[steps - ahead :][: settings.horizon]
+        # The new rows have gaps, so there are more steps to cross than rows.
+        steps += settings.horizon - ahead + (0 if ahead else steps // 2)
+
+
+def _has_degraded(fitted: pd.DataFrame, unseen: pd.DataFrame, ratio: float) -> bool:
+    """Whether unseen rows have `ratio` times the usual error. Medians, so that one incident cannot decide."""
+    usual, now = ((rows["y"] - rows["expected"]).abs().dropna() for rows in (fitted, unseen))
+    rounding = 1e-9 * fitted["y"].abs().max()
+    return len(now) >= FEWEST_ROWS_TO_JUDGE_A_FIT and bool(now.median() > ratio * usual.median() + rounding)
+
+
+def _sum_error(components: pd.DataFrame) -> float:
+    """The largest gap between a value and the sum of its parts, relative to the largest of them."""
+    columns = dict(zip(components.columns, components.to_numpy(float).T, strict=True))
+    terms = [name for name in columns if f"{name}_lower" in columns and name != "fitted"]
+    parts = np.array([columns[name] for name in (*terms, "remainder")])
+    gaps = np.abs(parts.sum(axis=0) - columns["y"])
+    known = np.isfinite(gaps)
+    if not known.any():
+        return np.inf
+    return float(gaps[known].max() / (np.abs(parts[:, known]).max() or 1.0))
+
+
+def _as_stream(frame: pd.DataFrame) -> bytes:
+    cells = [pa.array(column, from_pandas=True) for column in frame.to_numpy(float).T]
+    return formats.to_stream(pa.table([pa.array(as_instants(frame.index)), *cells], ["ds", *frame.columns]))
+
+
+def _saved(fit: Fit) -> bytes:
+    buffer = io.BytesIO()
+    fit.save(buffer)
+    return buffer.getvalue()
+
+
+def _loaded(saved: bytes) -> Fit:
+    return str_core.load(io.BytesIO(saved))

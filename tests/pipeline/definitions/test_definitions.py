@@ -1,0 +1,163 @@
+import dagster as dg
+import pytest
+import yaml
+
+from str_pipeline.definitions import build_definitions
+from tests.pipeline.harness import daily_fleet, plant
+
+QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+STAGES = ["input", "parameters", "decomposition", "anomalies", "report", "published"]
+
+
+def execute(definitions, job="shops_job", **options):
+    return definitions.resolve_job_def(job).execute_in_process(QUIET, raise_on_error=False, **options)
+
+
+def verdicts(result):
+    return {check.check_name: check.passed for check in result.get_asset_check_evaluations()}
+
+
+def test_two_full_pipelines_load_together_without_credentials_or_data():
+    plain = yaml.safe_load("""
+        source: {sql: {url: "${UNSET_DB}", query: SELECT 1}}
+        output: {path: "${UNSET_OUTPUT}", sql: {url: "${UNSET_DB}"}}
+        alerts: {webhook: "${UNSET_HOOK}"}
+        compute: {address: "${UNSET_SCHEDULER}"}
+        schedule: {cron: 30 6 * * *, timezone: Europe/Berlin, on_change: true, backfill_from: 2024-01-01}
+    """)
+    merged = dg.Definitions.merge(
+        *(build_definitions(plain | {"name": name}) for name in ("my-shops", "other"))
+    )
+    dg.Definitions.validate_loadable(merged)
+    graph = merged.resolve_asset_graph()
+    chain = [dg.AssetKey(["my_shops", name]) for name in (*STAGES, "alerts")]
+    assert [graph.get(key).parent_keys for key in chain[1:]] == [{key} for key in chain[:-1]]
+    assert len(graph.get_all_asset_keys()) == 18
+    assert merged.resolve_schedule_def("my_shops_schedule").execution_timezone == "Europe/Berlin"
+    assert merged.resolve_job_def("other_job").tags["dagster/max_runtime"] == "21600"
+
+
+@pytest.mark.slow
+def test_checks_tables_and_plots_reach_dagster(pipeline, webhook):
+    fleet = plant(daily_fleet(["a", "b", "empty"]), "a", "2024-05-19", 30)
+    pipeline.feed(fleet.assign(y=fleet["y"].where(fleet["shop"] != "empty")))
+    pipeline.configure(checks={"max_age": "2d"}, alerts={"webhook": "${HOOK}"})
+    pipeline.configure(output={"path": "out", "sql": {"url": "sqlite:///out.db"}})
+    webhook.status = 503
+    result = execute(build_definitions(pipeline.file))
+    assert result.success
+    assert verdicts(result) == {
+        "input_quality": False,
+        "freshness": False,
+        "failed_share": False,
+        "components_add_up": True,
+        "open_anomalies": False,
+        "delivered": False,
+    }
+    shown = {
+        name: result.asset_materializations_for_node(f"shops__{name}")[0].metadata
+        for name in (*STAGES, "sql_tables")
+    }
+    assert shown["decomposition"]["plotted_series"].value == "a"
+    assert "data:image/png;base64,iVBOR" in shown["decomposition"]["plot"].value
+    assert shown["anomalies"]["newest_events"].records[0].data["start"].startswith("2024-05-19")
+    assert shown["sql_tables"]["rows"].value["shops_components"] == 280
+    assert "T0PSECRET" not in dg.serialize_value(list(result.all_events))
+
+    latest = pipeline.store.latest()
+    pipeline.configure(checks={"max_failed_share": 0.25})
+    assert not execute(build_definitions(pipeline.file)).success
+    assert pipeline.store.latest() == latest
+
+
+@pytest.mark.slow
+def test_the_source_can_be_a_teams_own_asset(pipeline):
+    @dg.asset(key_prefix="warehouse")
+    def sales():
+        return daily_fleet().set_index("ds")
+
+    source = {"asset": "warehouse/sales", "time": "ds", "value": "y", "id": "shop"}
+    pipeline.configure(source=source, schedule={"on_change": True})
+    merged = dg.Definitions.merge(dg.Definitions(assets=[sales]), build_definitions(pipeline.file))
+    sensor = merged.resolve_sensor_def("shops_source_changed")
+    with dg.DagsterInstance.ephemeral(str(pipeline.folder)) as instance:
+        assert not sensor(dg.build_sensor_context(instance=instance)).run_requests
+        dg.materialize([sales], instance=instance, run_config=QUIET)
+        assert sensor(dg.build_sensor_context(instance=instance)).run_requests
+        result = execute(merged, instance=instance)
+    assert all(verdicts(result).values())
+    assert list(pipeline.table("components")["y"]) == list(daily_fleet()["y"])
+
+
+@pytest.mark.slow
+def test_assets_can_be_materialised_one_by_one(pipeline):
+    definitions = build_definitions(pipeline.file)
+    with dg.DagsterInstance.ephemeral() as instance:
+        results = [
+            execute(definitions, instance=instance, asset_selection=[dg.AssetKey(["shops", name])])
+            for name in (*STAGES, "report")
+        ]
+    assert [result.success for result in results] == [True] * 6 + [False]
+    assert (
+        "Materialise shops/input" in results[-1].get_step_failure_events()[0].step_failure_data.error.message
+    )
+    assert pipeline.actions() == {"a": "tuned", "b": "tuned"}
+
+
+@pytest.mark.slow
+def test_a_partition_of_the_backfill(pipeline):
+    pipeline.configure(schedule={"backfill_from": "2024-03-01"})
+    assert execute(build_definitions(pipeline.file), "shops_backfill", partition_key="2024-03-05").success
+    (run_id,) = pipeline.store.run_ids()
+    assert str(pipeline.table("components", run_id)["ds"].max().date()) == "2024-03-05"
+    assert pipeline.store.latest() is None
+
+
+@pytest.mark.slow
+def test_the_component_in_defs_yaml(pipeline):
+    from dagster.components.testing import create_defs_folder_sandbox
+
+    from str_pipeline.definitions import STRPipelineComponent
+
+    for attributes in (
+        {"file": str(pipeline.file)},
+        {"pipeline": pipeline.plain | {"folder": str(pipeline.folder)}},
+    ):
+        with create_defs_folder_sandbox() as sandbox:
+            content = {"type": "str_pipeline.definitions.STRPipelineComponent", "attributes": attributes}
+            folder = sandbox.scaffold_component(STRPipelineComponent, defs_yaml_contents=content)
+            with sandbox.load_component_and_build_defs(folder) as (_, definitions):
+                assert execute(definitions).success
+    assert pipeline.actions() == {"a": "reused", "b": "reused"}
+
+
+def test_the_sensor_fires_once_for_each_change(pipeline):
+    pipeline.configure(schedule={"on_change": True})
+    sensor = build_definitions(pipeline.file).resolve_sensor_def("shops_source_changed")
+    with dg.DagsterInstance.ephemeral() as instance:
+        first = sensor(dg.build_sensor_context(instance=instance))
+        context = dg.build_sensor_context(instance=instance, cursor=first.cursor)
+        assert first.run_requests and not sensor(context).run_requests
+        pipeline.feed(daily_fleet(days=141))
+        assert sensor(context).run_requests
+
+
+def test_the_failure_sensor_waits_for_the_last_retry_and_keeps_secrets(pipeline, webhook, monkeypatch):
+    monkeypatch.setenv("TOKEN", "hunter22")
+    pipeline.configure(
+        source={"sql": {"url": "sqlite:///${TOKEN}.db", "query": "SELECT 1"}}, alerts={"webhook": "${HOOK}"}
+    )
+    definitions = build_definitions(pipeline.file)
+    with dg.DagsterInstance.ephemeral() as instance:
+        for will_retry, messages in (("true", 0), ("false", 1)):
+            result = execute(definitions, instance=instance, tags={"dagster/will_retry": will_retry})
+            context = dg.build_run_status_sensor_context(
+                "shops_run_failed", result.get_run_failure_event(), instance, result.dagster_run
+            )
+            for _ in range(2):
+                definitions.resolve_sensor_def("shops_run_failed")(context.for_run_failure())
+            assert len(webhook.messages) == messages
+        assert "hunter22" not in dg.serialize_value(list(instance.all_logs(result.run_id)))
+    assert (
+        "no SQLite database" in webhook.messages[0]["text"] and "${TOKEN}.db" in webhook.messages[0]["text"]
+    )
