@@ -3,6 +3,7 @@
 from str_core.automatic import AutoModel, decompose
 from str_core.errors import InputError, STRWarning
 from str_core.estimators.least_squares import Squared
+from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.model import Model
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent
@@ -22,12 +23,14 @@ __all__ = [
     "AR",
     "REML",
     "AutoModel",
+    "Bisquare",
     "CustomCycle",
     "Easter",
     "Fit",
     "FlexibleCovariate",
     "Fourier",
     "Holidays",
+    "Huber",
     "Independent",
     "InputError",
     "KFold",

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from str_core.errors import InputError
+from str_core.estimators.base import Loss
+from str_core.estimators.least_squares import Squared
+from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.fitting import fit_sample, given_weights, warn
 from str_core.model import Model, Options
 from str_core.plain import suggestion
@@ -27,8 +30,12 @@ from str_core.terms.smooth import Seasonal, Trend
 USUAL_CYCLES = ("day", "week", "year")
 # Two turns, less the slack that leap years and weekly rows need.
 FEWEST_TURNS = 1.98
+# In turns of the longest cycle. A trend that bends faster trades that cycle with its seasonal component.
+TREND_BANDWIDTH = 0.1
 FEWEST_ROWS = 3
 FEWEST_ROWS_FOR_AR = 20
+# Fewer rows give too rough a scale to reject any of them outright.
+FEWEST_ROWS_TO_REJECT = 12
 
 
 @dataclass(frozen=True)
@@ -103,7 +110,8 @@ class AutoModel(Options, kind="automatic"):
                 f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."
             )
         kept, notes = self._supported_cycles(rows)
-        terms: list[Term] = [Trend()]
+        longest = max((cycles.period(cycle, rows.clock) for cycle in kept), default=None)
+        terms: list[Term] = [Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest)]
         holidays = self.holidays
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
             kept[kept.index("day")], holidays = WorkingDays(holidays), None
@@ -111,7 +119,12 @@ class AutoModel(Options, kind="automatic"):
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
         terms += self._given_terms + ([] if holidays is None else [Holidays(holidays)])
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
-        return Model(terms, remainder=self._remainder(count), **shared), notes
+        return Model(terms, loss=self._loss(count), remainder=self._remainder(count), **shared), notes
+
+    def _loss(self, count: int) -> Loss:
+        if not self.robust:
+            return Squared()
+        return Bisquare() if count >= FEWEST_ROWS_TO_REJECT else Huber()
 
     def _remainder(self, count: int) -> Remainder | None:
         if self.ar is None:

@@ -2,6 +2,7 @@
 
 from str_core.errors import InputError
 from str_core.estimators.base import Loss
+from str_core.estimators.reweighted import Reweighted
 from str_core.plain import Plain
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent, Remainder
@@ -15,6 +16,12 @@ UNDEFINED: list[tuple[type[Plain], type[Plain] | tuple[type[Plain], ...], str]] 
         LeaveOneOut,
         (AR, KnownCovariance),
         "with correlated remainders, e / (1 − h) is not the leave-one-out error. Use REML or KFold",
+    ),
+    (
+        Reweighted,
+        KnownCovariance,
+        "outliers are judged against an independent or autoregressive remainder. Use one of those, or "
+        "leave the outliers out with `exclude`",
     ),
 ]
 

@@ -11,6 +11,7 @@ from str_core.combinations import complete
 from str_core.design import Problem
 from str_core.errors import InputError, STRWarning
 from str_core.estimators.base import Estimate
+from str_core.estimators.screening import without_outliers
 from str_core.estimators.system import System
 from str_core.model import Model, Options
 from str_core.remainders.autoregressive import AR
@@ -33,7 +34,8 @@ def fit_sample(
         problem = build_problem(model, sample, weights)
         problem.require_identified()
         if model.transform == "boxcox":
-            power = _chosen_power(problem, np.where(weights > 0, sample.values, np.nan), remainder)
+            trusted = without_outliers(problem, remainder) if model.loss.is_robust else problem
+            power = _chosen_power(trusted, np.where(trusted.weights > 0, sample.values, np.nan), remainder)
             model, problem = (
                 replace(model, transform=power),
                 problem.with_values(Transform(power).forward(sample.values)),

@@ -125,8 +125,9 @@ class Fit:
 
     @property
     def weights(self) -> pd.Series:
-        """Each row's weight in the fit: 0 if it is missing or excluded."""
-        return self._series(self.estimate.weights, "weights")
+        """Each row's weight in the fit: 0 if it is missing or excluded, and small for an outlier."""
+        robust = self.estimate.robust_weights
+        return self._series(self.estimate.weights if robust is None else robust, "weights")
 
     @property
     def nobs(self) -> int:

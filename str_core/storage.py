@@ -67,6 +67,7 @@ def to_bytes(fit: Fit) -> bytes:
         "edf": estimate.edf,
         "search": None if estimate.search is None else asdict(estimate.search),
         "warnings": fit.warnings,
+        "route": estimate.route,
     }
     rows = {
         "stamp": stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps,
@@ -74,6 +75,8 @@ def to_bytes(fit: Fit) -> bytes:
         "given_weight": fit.problem.weights,
         "weight": estimate.weights,
     }
+    if estimate.robust_weights is not None:
+        rows["robust_weight"] = estimate.robust_weights
     if sample.index.dtype != stamps.dtype:
         rows["index"] = sample.index
     rows |= {f"column:{name}": values for name, values in sample.rows.columns.items()}
@@ -160,6 +163,8 @@ def _restore(description: dict[str, Any], table: pa.Table, coefficients: np.ndar
         variance=description["variance"],
         edf=description["edf"],
         search=None if description["search"] is None else Search(**_tuples(description["search"])),
+        robust_weights=table["robust_weight"].to_numpy() if "robust_weight" in table.column_names else None,
+        route=description.get("route", ""),
     )
     return Fit(
         model, sample, problem, estimate, tuple(description["warnings"]), description["library_version"]

@@ -28,7 +28,7 @@ def summary(fit: "Fit") -> str:
         "Data": f"{fit.nobs:,} of {len(rows):,} rows, {first} to {last}",
         "Cadence": rows.clock.describe(),
         "Scale": "original" if model.transform is None else _transform(model.transform),
-        "Loss": repr(model.loss),
+        "Loss": repr(model.loss) + (f", by {fit.estimate.route}" if fit.estimate.route else ""),
         "Remainder": f"{_remainder(fit)}, standard deviation {fit.sigma:.4g}",
         "Search": _search(fit),
         "Freedom": f"{fit.edf:.1f} effective degrees of freedom",

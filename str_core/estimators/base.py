@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from str_core.arrays import Floats
 from str_core.design import Problem
@@ -31,10 +32,16 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     solution: Solution | None = None
     """That Gaussian model, if it is already factorised."""
+    robust_weights: Floats | None = None
+    """Each row's weight in the coefficients, where that differs from its weight in the Gaussian model."""
+    route: str = ""
+    """How a robust loss got here, in words."""
 
 
 @dataclass(frozen=True)
 class Loss(Plain, ABC):
+    is_robust: ClassVar[bool] = False
+
     @abstractmethod
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None

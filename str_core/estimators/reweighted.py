@@ -1,0 +1,154 @@
+"""Huber and bisquare losses, by reweighting on the sweep.
+
+The λs, the remainder's parameters and the intervals come from the rows that pass the screen. The
+coefficients then solve the loss's own equations. Outliers are additive: a row of weight w is moved, by the
+share 1 − w, towards what the fit and its neighbours' remainders predict. With an independent remainder
+that is weighted least squares, and in either case it needs no new factorisation.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import linalg
+
+from str_core.arrays import Floats
+from str_core.design import Problem
+from str_core.estimators.base import Estimate, Loss
+from str_core.estimators.screening import Screen
+from str_core.estimators.system import Solution, System
+from str_core.remainders.autoregressive import AR
+from str_core.remainders.base import Remainder
+from str_core.selection.base import Criterion
+from str_core.selection.search import Progress
+
+MOST_STEPS = 200
+FARTHEST_RESIDUAL = 1e6
+# Largest changes of the fit in one step, in deviations of the remainder.
+SETTLED, UNSETTLED = 1e-3, 2e-2
+
+
+@dataclass(frozen=True)
+class Reweighted(Loss):
+    """`threshold` is in robust deviations of the remainder, or in units of `scale` if that is given."""
+
+    threshold: float
+    scale: float | None = None
+
+    is_robust = True
+    rejects: ClassVar[bool]
+    """Whether the rows that fail the screen have no weight at all."""
+
+    def __post_init__(self) -> None:
+        self._check_positive("threshold")
+        self._check_positive("scale", optional=True)
+
+    @abstractmethod
+    def weight(self, sizes: Floats) -> Floats:
+        """ψ(u) / u, for sizes u in thresholds."""
+
+    def estimate(
+        self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
+    ) -> Estimate:
+        screen = Screen(problem, remainder)
+        (solution, judge, kept, _), search = screen.tuned(criterion, progress)
+        system, rows, given = solution.system, screen.scales.rows, screen.scales.given
+        remainder = system.remainder.at(system.precision, solution.theta)
+        start = solution.coefficients[: problem.design.size]
+        deviation = max(np.sqrt(solution.variance), screen.scales.least)
+        working, counted, y = solution, kept, problem.y
+        if not kept.all() and not self.rejects:
+            # A row pulls no harder for being farther out, but it would cost the solves their digits.
+            fitted, reach = problem.matrix @ start, FARTHEST_RESIDUAL * deviation
+            y, counted = np.clip(y, fitted - reach, fitted + reach), np.ones_like(kept)
+            working = System(replace(problem, y=y), remainder).solve_accurately(solution.weights)
+
+        # Correlation lends a run of outliers the pull of a surprise, so they are measured against one.
+        stretch = np.where(kept, 1.0, remainder.prediction(np.ones(1))[1] ** -0.5)
+
+        def discounts(coefficients: Floats) -> Floats:
+            residuals, shares = y[rows] - screen.matrix @ coefficients[: len(start)], np.zeros(len(y))
+            if self.scale is None:
+                sizes = judge.sizes(residuals) * stretch
+            else:
+                sizes = np.abs(residuals) * np.sqrt(given) * problem.scale / self.scale
+            shares[rows] = self.weight(sizes / self.threshold) * counted
+            return shares
+
+        coefficients, change = _reweigh(working, start, discounts, SETTLED * deviation)
+        unsettled = "The robust weights had not settled when reweighting stopped. Try another loss."
+        return Estimate(
+            coefficients=coefficients[: len(start)],
+            lambdas=np.sqrt(solution.weights),
+            penalty_weights=solution.weights,
+            weights=system.problem.weights,
+            remainder=remainder,
+            variance=solution.variance,
+            edf=solution.edf,
+            search=search,
+            warnings=(unsettled,) if change > UNSETTLED * deviation else (),
+            solution=solution,
+            robust_weights=problem.weights * discounts(coefficients),
+            route=f"reweighting on the sweep; {np.count_nonzero(~kept):,} of {len(kept):,} rows are "
+            "set aside for the search and the intervals",
+        )
+
+
+@dataclass(frozen=True)
+class Huber(Reweighted, kind="huber"):
+    """Squared up to the `threshold` and absolute beyond it, so every row keeps a bounded pull."""
+
+    threshold: float = 1.345
+
+    rejects = False
+
+    def weight(self, sizes: Floats) -> Floats:
+        return 1 / np.maximum(sizes, 1)
+
+
+@dataclass(frozen=True)
+class Bisquare(Reweighted, kind="bisquare"):
+    """Tukey's biweight. Rows beyond the `threshold` have no pull at all."""
+
+    threshold: float = 4.685
+
+    rejects = True
+
+    def weight(self, sizes: Floats) -> Floats:
+        return (1 - np.minimum(sizes, 1) ** 2) ** 2
+
+
+def _reweigh(
+    solution: Solution, start: Floats, discounts: Callable[[Floats], Floats], tolerance: float
+) -> tuple[Floats, float]:
+    """The coefficients, and the largest change that the last step made to the fit."""
+    system, precision = solution.system, solution.precision
+    width = system.remainder.order if isinstance(system.remainder, AR) else 0
+    bands = [precision.diagonal(lag) for lag in range(width + 1)]
+    # Refinement won back digits that a plain solve loses, so steps are taken from the refined solution.
+    coefficients = np.concatenate([start, solution.coefficients[len(start) :]])
+    fitted, change = system.matrix @ coefficients, 0.0
+    for _ in range(MOST_STEPS):
+        # Rows that share a time are merged. Their harmonic mean keeps the pull of the worst one bounded.
+        shares = 1 / np.maximum(
+            system.precision.gather @ (1 / np.maximum(discounts(coefficients), 1e-300)), 1
+        )
+        residuals = system.y - fitted
+        outlying = _outlying_part(bands, precision @ residuals, shares) if width else (1 - shares) * residuals
+        coefficients = solution.coefficients - solution.coefficients_for(outlying)
+        previous, fitted = fitted, system.matrix @ coefficients
+        if (change := float(np.abs(fitted - previous).max())) < tolerance:
+            break
+    return coefficients, change
+
+
+def _outlying_part(bands: list[Floats], pull: Floats, shares: Floats) -> Floats:
+    """o = (Q + diag(Q) w / (1 − w))⁻¹ Q r, from Q's diagonals and Q r, in a form that allows w = 1."""
+    root, size = np.sqrt(1 - shares), len(shares)
+    matrix = np.zeros((len(bands), size))
+    matrix[0] = bands[0]
+    for lag in range(1, len(bands)):
+        matrix[lag, : size - lag] = bands[lag] * root[lag:] * root[:-lag]
+    return root * linalg.solveh_banded(matrix, root * pull, lower=True, check_finite=False)
