@@ -41,16 +41,25 @@ class SearchSpace:
         self._system = system
         penalties, precision = system.problem.design.penalties, system.precision
         self._free = np.flatnonzero([penalty.fixed is None for penalty in penalties])
-        starts = [system.problem.design.blocks[p.block].search_start(p.name) for p in penalties]
-        self._start = np.array(starts)[self._free]
         self._fixed = np.array([penalty.fixed or 0.0 for penalty in penalties]) ** 2
         self._balanced = system.problem.balanced_weights[self._free] if len(self._free) else np.zeros(0)
         self._lags = 0 if precision.bounds is None else len(precision.theta)
         self._searched = np.concatenate([self._free, len(penalties) + np.arange(self._lags)])
-        bounds = [(LOWEST, HIGHEST)] * len(self._free) + [precision.bounds] * self._lags
+        lowest, self._start = self._lowest_and_start()
+        bounds = [(bound, HIGHEST) for bound in lowest] + [precision.bounds] * self._lags
         self.lower, self.upper = np.array(bounds).reshape(-1, 2).T
         self._names = [f"{penalties[index].term}.{penalties[index].name}" for index in self._free]
         self._names += [f"ar.{lag + 1}" for lag in range(self._lags)]
+
+    def _lowest_and_start(self) -> tuple[Floats, Floats]:
+        problem = self._system.problem
+        penalties = [problem.design.penalties[index] for index in self._free]
+        blocks = [problem.design.blocks[penalty.block] for penalty in penalties]
+        span = np.ptp(problem.rows.time[problem.weights > 0]) + problem.rows.clock.unit
+        least = np.array([block.term.least_weight(problem.weights.sum() / span) for block in blocks])
+        lowest = np.log(np.clip(least / self._balanced, np.exp(LOWEST), np.exp(HIGHEST)))
+        starts = [block.search_start(penalty.name) for block, penalty in zip(blocks, penalties, strict=True)]
+        return lowest, np.maximum(starts, lowest)
 
     @property
     def start_weights(self) -> Floats:
@@ -89,7 +98,8 @@ class SearchSpace:
 
         theta = self._first_theta()
         starts = (
-            np.concatenate([np.minimum(self._start + shift, HIGHEST), theta]) for shift in criterion.starts
+            np.clip(np.append(self._start + shift, theta), self.lower, self.upper)
+            for shift in criterion.starts
         )
         start, first = min(((point, evaluate(point)) for point in starts), key=lambda pair: pair[1].value)
         best = minimise(evaluate, start, first, self.lower, self.upper, criterion.tolerance)

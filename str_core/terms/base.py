@@ -66,6 +66,10 @@ class Term(Plain, ABC):
         """The rows for which it has its inputs."""
         return np.ones(len(rows), dtype=bool)
 
+    def least_weight(self, density: float) -> float:
+        """The smallest λ² that a search may give it. `density` is the rows' weight per unit of time."""
+        return 0.0
+
     @abstractmethod
     def bind(self, context: Context) -> "Block": ...
 

@@ -102,12 +102,23 @@ class SurfaceTerm(Term):
 
 @dataclass(frozen=True)
 class Trend(SurfaceTerm, kind="trend"):
-    """A curve whose second derivative is penalised by `tt`. With `tt=inf` it is a straight line."""
+    """A curve whose second derivative is penalised by `tt`. With `tt=inf` it is a straight line.
+
+    `min_bandwidth`, in units of time, keeps a searched `tt` large enough to halve a wave that is 2π
+    times as long, were the remainder independent.
+    """
+
+    _: KW_ONLY
+    min_bandwidth: float | None = None
 
     role = "trend"
 
+    def least_weight(self, density: float) -> float:
+        return density * (self.min_bandwidth or 0.0) ** 4
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_positive("min_bandwidth", optional=True)
         if self.start is not None:
             raise InputError(
                 "The trend covers the whole series. For a break in it, add a level shift or ramp."
