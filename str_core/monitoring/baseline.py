@@ -1,5 +1,6 @@
-"""Expected values from a fit: as it is, or solved again at the same λs without its anomalies."""
+"""Expected values from a fit: as it is, or solved again, with no search, so as not to follow anomalies."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from str_core.arrays import Bools, Floats
 from str_core.design import Problem
+from str_core.errors import InputError
 from str_core.estimators.base import Estimate
 from str_core.estimators.system import System
-from str_core.forecasting import chosen_damping
 from str_core.posterior import Posterior, Quantity
 from str_core.remainders.autoregressive import AR
 from str_core.seasons.cycles import CustomCycle, WorkingDays, turns
 from str_core.seasons.rows import Rows
+from str_core.terms.smooth import Trend
 
 if TYPE_CHECKING:
     from str_core.result import Fit
@@ -35,11 +37,23 @@ class Baseline:
         self._posterior = Posterior(problem, replace(estimate, variance=problem.scale**-2))
 
     @classmethod
-    def of(cls, fit: "Fit") -> "Baseline":
-        return cls(fit, fit.problem, replace(fit.estimate, solution=fit.posterior.solution))
+    def of(cls, fit: "Fit", bandwidth: float) -> "Baseline":
+        """The fit, with its trend stiffened if it bends within `bandwidth` rows and so follows incidents."""
+        problem, estimate = fit.problem, fit.estimate
+        trend, times = problem.design.blocks[0], problem.rows.time[problem.weights > 0]
+        if isinstance(trend.term, Trend) and trend.penalty_names:
+            # A smoothing spline's kernel has the width (λ² / information per unit of time)^(1/4).
+            spacing = np.ptp(times) / len(times)
+            information = estimate.weights.sum() / np.ptp(times) / estimate.remainder.long_run_variance()
+            if (least := information * (bandwidth * spacing) ** 4) > estimate.penalty_weights[0]:
+                with suppress(InputError):
+                    return cls._solved(
+                        fit, problem, estimate.weights, np.array([least, *estimate.penalty_weights[1:]])
+                    )
+        return cls(fit, problem, replace(estimate, solution=fit.posterior.solution))
 
     def without(self, masked: Bools, steps: Floats) -> "Baseline":
-        """The fit's model on its values less `steps`, with no weight on the `masked` rows.
+        """The same model on the fit's values less `steps`, with no weight on the `masked` rows.
 
         Raises InputError if the remaining rows cannot determine the model.
         """
@@ -49,14 +63,19 @@ class Baseline:
         if masked.any():
             problem.require_identified()
         problem = problem.with_values(fit.transform.forward(fit.sample.values) - steps)
-        solution = System(problem, fit.estimate.remainder).solve_accurately(fit.estimate.penalty_weights)
+        return self._solved(fit, problem, weights, self.estimate.penalty_weights)
+
+    @classmethod
+    def _solved(cls, fit: "Fit", problem: Problem, weights: Floats, penalties: Floats) -> "Baseline":
+        solution = System(problem.with_weights(weights), fit.estimate.remainder).solve_accurately(penalties)
         coefficients = solution.coefficients[: problem.design.size]
-        return Baseline(
-            fit, problem, replace(fit.estimate, coefficients=coefficients, weights=weights, solution=solution)
+        estimate = replace(
+            fit.estimate, coefficients=coefficients, weights=weights, penalty_weights=penalties
         )
+        return cls(fit, problem, replace(estimate, solution=solution))
 
     def at(self, rows: Rows) -> Expectation:
-        parts = self._posterior.components(rows, chosen_damping(None, self.fit))
+        parts = self._posterior.components(rows, None)
         [error] = self._posterior.standard_errors([Quantity.total(parts)], rows)
         return Expectation(np.array([self._posterior.mean(part) for part in parts]), error**2)
 

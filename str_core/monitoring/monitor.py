@@ -10,7 +10,7 @@ from str_core.monitoring import gaps, shifts
 from str_core.monitoring.baseline import Baseline, Expectation, given_weights, phases
 from str_core.monitoring.judgement import Judgement
 from str_core.monitoring.limits import MIN_ROWS, Limits, Track, Verdict, trailing_sums
-from str_core.monitoring.pace import DAY, Pace
+from str_core.monitoring.pace import Pace
 from str_core.monitoring.settings import Sensitivity
 from str_core.sample import Sample
 from str_core.threads import single_threaded
@@ -29,25 +29,20 @@ class Monitor:
 
     def __init__(self, fit: "Fit") -> None:
         self.fit, sample = fit, fit.sample
-        self._baseline = Baseline.of(fit)
-        self._expectation = self._baseline.at(sample.rows)
-        self._order = _judged_rows(sample, self._expectation)
-        self._used = fit.problem.weights[self._order] > 0
-        self._y = self._on_fit_scale(sample.values)[self._order]
-        self._phases = phases(fit, sample.rows)[:, self._order]
-        self._given = given_weights(fit, sample.rows)
-        self._shifts: list[shifts.Shift] = []
-        self._track = self._history()
-        clock, times = sample.rows.clock, sample.rows.time[self._order]
+        clock, times = sample.rows.clock, np.sort(sample.rows.time[fit.problem.weights > 0])
         self.pace = (
-            Pace.from_seconds(times * clock.step_days * DAY)
+            Pace.from_days(times * clock.step_days)
             if clock.has_calendar
             else Pace.without_calendar(len(times))
         )
-        self._limits: Limits | None = None
-        if np.count_nonzero(self._used) >= MIN_ROWS:
-            with single_threaded():
-                self._limits = self._learn()
+        with single_threaded():
+            self._baseline = Baseline.of(fit, self.pace.bandwidth)
+            self._expectation = self._baseline.at(sample.rows)
+            self._order = _judged_rows(sample, self._expectation)
+            self._used = fit.problem.weights[self._order] > 0
+            self._shifts: list[shifts.Shift] = []
+            self._track = self._history()
+            self._limits = self._learn() if len(times) >= MIN_ROWS else None
 
     def judge(self, new: Any, sensitivity: Sensitivity) -> Judgement:
         rate = sensitivity.rate(self.pace)
@@ -57,9 +52,9 @@ class Monitor:
         else:
             sample = self._read(new)
             expectation = self._baseline.at(sample.rows)
-            order = _judged_rows(sample, expectation)
-            carried = sum(shift.size for shift in self._shifts)
-            track, found, lead = self._continuation(sample, expectation, order, carried)
+            order, carried = _judged_rows(sample, expectation), sum(shift.size for shift in self._shifts)
+            unseen = self._unseen(sample, expectation).take(order).raised(np.full(len(order), carried))
+            track, found, lead = self._continuation(unseen)
         # Rows without a value get bounds too, from the level in force at their time.
         times = sample.rows.time
         shifted = np.full(len(times), float(carried))
@@ -71,19 +66,32 @@ class Monitor:
             order=order,
             parts=expectation.parts,
             shifted=shifted,
-            verdict=self._verdict(sample, expectation.parts.sum(axis=0) + shifted, order, track, lead, rate),
+            verdict=self._verdict(sample, expectation, shifted, order, track, lead, rate),
             shifts=found,
             sensitivity=sensitivity,
             pace=self.pace,
             is_new=new is not None,
         )
 
+    def _unseen(self, sample: Sample, expectation: Expectation) -> Track:
+        """All of a sample's rows, in its order, as if the baseline had not seen them."""
+        expected, has_trend = expectation.parts.sum(axis=0), self.fit.terms[0].role == "trend"
+        return Track(
+            y=self._on_fit_scale(sample.values),
+            expected=expected,
+            level=expectation.parts[0] if has_trend else np.zeros(len(expected)),
+            steps=gaps.open_steps(sample.rows),
+            inflation=given_weights(self.fit, sample.rows) ** -0.5,
+            drift=expectation.variance,
+            phases=phases(self.fit, sample.rows),
+        )
+
     def _history(self) -> Track:
         """The fitted rows against the current baseline, with each shift in force from its first row."""
-        order, (parts, variance) = self._order, self._expectation
-        expected = parts.sum(axis=0)[order] + shifts.offsets(self._shifts, len(order), hindsight=True)
-        inflation = np.sqrt(self._baseline.residual_variance(variance, self._given)[order])
-        return Track(self._y, expected, inflation, np.zeros(len(order)), self._phases)
+        track = self._unseen(self.fit.sample, self._expectation)
+        variance = self._baseline.residual_variance(track.drift, track.inflation**-2)
+        track = track._replace(inflation=np.sqrt(variance), drift=np.zeros(len(variance))).take(self._order)
+        return track.raised(shifts.offsets(self._shifts, len(self._order), hindsight=True))
 
     def _learn(self) -> Limits:
         """Take shifts and then anomalies out of the baseline, until what is left no longer pulls it."""
@@ -105,14 +113,14 @@ class Monitor:
                 masked, limits = flagged, Limits.learn(self._track.take(self._used), self.pace)
         rows = len(self._order)
         delay = shifts.offsets(self._shifts, rows) - shifts.offsets(self._shifts, rows, hindsight=True)
-        self._track = self._track._replace(expected=self._track.expected + delay)
+        self._track = self._track.raised(delay)
         return limits
 
     def _find_shifts(self, limits: Limits) -> list[shifts.Shift]:
         if self.fit.terms[0].role != "trend":
             return []
         used = np.flatnonzero(self._used)
-        level = self._track.residuals + self._expectation.parts[0, self._order]
+        level = self._track.residuals + self._track.level
         unit = limits.spread.at(self._track.drivers)
         return [
             shifts.Shift(int(used[row]), size, int(used[adopted - 1]) + 1)
@@ -157,45 +165,43 @@ class Monitor:
                 )
         return sample
 
-    def _continuation(
-        self, sample: Sample, expectation: Expectation, order: Ints, carried: float
-    ) -> tuple[Track, list[shifts.Shift], int]:
-        """The new rows' track and shifts, and how many fitted rows lead it so that runs carry over."""
-        track = Track(
-            self._on_fit_scale(sample.values),
-            expectation.parts.sum(axis=0) + carried,
-            given_weights(self.fit, sample.rows) ** -0.5,
-            expectation.variance,
-            phases(self.fit, sample.rows),
-        ).take(order)
-        if self._limits is None or not len(order):
+    def _continuation(self, track: Track) -> tuple[Track, list[shifts.Shift], int]:
+        """New rows with their shifts adopted, those shifts, and how many fitted rows now lead the track.
+
+        The leading rows let a run that began before the new rows carry on into them.
+        """
+        if self._limits is None or not len(track.y):
             return track, [], 0
-        ahead = (
-            gaps.open_steps(sample.rows)[order[0]] - gaps.open_steps(self.fit.sample.rows)[self._order[-1]]
-        )
-        lead = min(self.pace.block, len(self._order)) if 0 < ahead <= self.pace.merge_gap + 1.5 else 0
+        follows = 0 < track.steps[0] - self._track.steps[-1] <= self.pace.merge_gap + 1.5
+        lead = min(self.pace.block, len(self._order)) * bool(follows)
         track = self._track.take(slice(len(self._order) - lead, None)).followed_by(track)
         found = shifts.shifts_in_new_rows(track, lead, self._limits, self.pace)
-        track = track._replace(expected=track.expected + shifts.offsets(found, len(track.y)))
+        track = track.raised(shifts.offsets(found, len(track.y)))
         return track, [shifts.Shift(row - lead, size, adopted - lead) for row, size, adopted in found], lead
 
     def _verdict(
-        self, sample: Sample, expected: Floats, order: Ints, track: Track, lead: int, rate: float
+        self,
+        sample: Sample,
+        expectation: Expectation,
+        shifted: Floats,
+        order: Ints,
+        track: Track,
+        lead: int,
+        rate: float,
     ) -> Verdict:
         """For all of the sample's rows, in its order."""
-        count = len(expected)
+        count = len(shifted)
         verdict = Verdict(np.full((2, count), np.inf), np.full(count, np.nan), np.zeros(count, dtype=bool))
         verdict.score[order] = 0.0
         if self._limits is None:
             return verdict
+        if len(order) < count:
+            verdict.widths[:] = self._limits.lone_widths(
+                self._unseen(sample, expectation).raised(shifted), rate
+            )
         if len(order):
             for whole, judged in zip(verdict, self._limits.judge(track, rate), strict=True):
                 whole[..., order] = judged[..., lead:]
-        if (empty := np.isnan(verdict.score) & ~np.isnan(expected)).any():
-            rows = sample.rows.take(empty)
-            inflation, variance = given_weights(self.fit, rows) ** -0.5, self._baseline.at(rows).variance
-            unseen = Track(expected[empty], expected[empty], inflation, variance, phases(self.fit, rows))
-            verdict.widths[:, empty] = self._limits.judge(unseen, rate).widths
         return verdict
 
     def _on_fit_scale(self, values: Floats) -> Floats:

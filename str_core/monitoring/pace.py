@@ -4,48 +4,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-DAY = 86_400.0
-YEAR = 365.25 * DAY
+from str_core.arrays import Floats
+
+DAYS_A_YEAR = 365.25
 MIN_BLOCK_ROWS = 4
 MIN_BLOCKS = 20
-DEFAULT_ALARMS_PER_YEAR = 1.0
-DEFAULT_MAX_ALARMS_PER_ROW = 1 / 500
+MIN_LASTING_ROWS = 8
+DEFAULT_ALARMS_PER_YEAR = 2.0
+# Two a year would be a sixth of the rows of a monthly series.
+DEFAULT_RATE_OF_SLOW_SERIES = 1 / 400
 
 
 @dataclass(frozen=True)
 class Pace:
-    """A `block` has extremes nearly independent of the next one's. A shift must hold for `lasting` rows."""
-
     block: int
+    """A stretch whose extremes are nearly independent of the next one's."""
     lasting: int
+    """How long a new level must hold to be a shift."""
+    bandwidth: float
+    """The trend of the expected values may bend no faster than this."""
+    default_rate: float
+    """False alarms per row."""
     rows_per_year: float | None
 
     @classmethod
-    def from_seconds(cls, seconds: np.ndarray) -> "Pace":
+    def from_days(cls, days: Floats) -> "Pace":
         """The pace of rows at these sorted times."""
-        steps = np.diff(seconds)
-        if not steps.any():
-            return cls.without_calendar(len(seconds))
+        gaps, rows = np.diff(days), len(days)
+        if not gaps.any():
+            return cls.without_calendar(rows)
         # Nights and weekends count towards the year; one long outage must not.
-        rows_per_year = YEAR / np.minimum(steps, max(4 * DAY, 4 * np.median(steps[steps > 0]))).mean()
-        rows_per_day = rows_per_year * DAY / YEAR
-        if rows_per_day > 1.5:
-            return cls._sized(
-                len(seconds), round(rows_per_day), max(round(3 * rows_per_day), 14), rows_per_year
-            )
-        block, lasting = (7, 14) if rows_per_day > 0.5 else (MIN_BLOCK_ROWS, 8)
-        return cls._sized(len(seconds), block, lasting, rows_per_year)
+        usual = np.sort(gaps[gaps > 0])[np.count_nonzero(gaps) // 2]
+        per_day = 1 / float(np.minimum(gaps, 4 * max(usual, 1)).mean())
+        per_year = per_day * DAYS_A_YEAR
+        if per_day < 0.5:
+            return cls(MIN_BLOCK_ROWS, MIN_LASTING_ROWS, 3, DEFAULT_RATE_OF_SLOW_SERIES, per_year)
+        sub_daily = per_day > 1.5
+        block = max(min(round(per_day) if sub_daily else 7, rows // MIN_BLOCKS), MIN_BLOCK_ROWS)
+        lasting = max(min(max(round(3 * per_day), 14), rows // 8), MIN_LASTING_ROWS)
+        return cls(block, lasting, lasting if sub_daily else 5, DEFAULT_ALARMS_PER_YEAR / per_year, per_year)
 
     @classmethod
     def without_calendar(cls, rows: int) -> "Pace":
         block = min(max(rows // 60, MIN_BLOCK_ROWS), 24)
-        return cls._sized(rows, block, 2 * block, None)
-
-    @classmethod
-    def _sized(cls, rows: int, block: int, lasting: int, rows_per_year: float | None) -> "Pace":
-        """Shortens the spans where the history holds too few of them to learn from."""
-        block = max(min(block, rows // MIN_BLOCKS), MIN_BLOCK_ROWS)
-        return cls(block, max(min(lasting, rows // 8), 8), rows_per_year)
+        rate = min(DEFAULT_RATE_OF_SLOW_SERIES, 1 / (3 * min(max(rows, 1), 3000)))
+        return cls(block, 2 * block, 0.75 * block, rate, None)
 
     @property
     def windows(self) -> tuple[int, ...]:
@@ -57,10 +60,3 @@ class Pace:
     def merge_gap(self) -> int:
         """How many ordinary rows may lie between two flags of one event."""
         return self.block // 7
-
-    @property
-    def default_rate(self) -> float:
-        """False alarms per row. One a year would be one row in twelve of a monthly series, hence the cap."""
-        if self.rows_per_year is None:
-            return DEFAULT_MAX_ALARMS_PER_ROW / max(self.block / MIN_BLOCK_ROWS, 1) ** 1.5
-        return min(DEFAULT_ALARMS_PER_YEAR / self.rows_per_year, DEFAULT_MAX_ALARMS_PER_ROW)

@@ -78,7 +78,7 @@ def shifts_in_new_rows(track: Track, first: int, limits: Limits, pace: Pace) -> 
             return found
         first = int(row) + span
         found.append(Shift(int(row), median(residuals[row:first]), first))
-        track = track._replace(expected=track.expected + offsets(found[-1:], len(unit)))
+        track = track.raised(offsets(found[-1:], len(unit)))
 
 
 def offsets(shifts: list[Shift], rows: int, *, hindsight: bool = False) -> Floats:

@@ -12,7 +12,9 @@ MAD_TO_SD = 1.4826
 CAP_IN_SDS = 2.5
 CAPPED_NORMAL_MEAN = 0.7939  # E min(|Z|, 2.5)
 MIN_BIN_ROWS = 20
-MAX_BINS = 24
+PHASE_BINS = 24
+# A bin of levels is often one stretch of time, so it must be long enough to outweigh an incident.
+LEVEL_BINS = 6
 SMALLEST_FACTOR = 0.1
 PASSES = 2
 
@@ -44,11 +46,13 @@ class Spread:
     """A product of one curve per driver, each given by its log factors at the centres of bins."""
 
     curves: tuple[tuple[Floats, Floats], ...]
+    power: float = 1.0
+    """Below 1, the spread varies less than the curves do."""
 
     @classmethod
     def estimate(cls, residuals: Floats, drivers: Sequence[Driver], block: int) -> "Spread":
         """Backfit the curves. Errors come in runs, so a curve's evidence is counted in blocks of rows."""
-        bins = [_bins(driver.values) for driver in drivers]
+        bins = [_bins(driver.values, PHASE_BINS if driver.cyclic else LEVEL_BINS) for driver in drivers]
         centres = [np.bincount(b, d.values) / np.bincount(b) for b, d in zip(bins, drivers, strict=True)]
         log_factors = [np.zeros(len(c)) for c in centres]
         per_row = np.zeros((len(drivers), len(residuals)))
@@ -64,19 +68,23 @@ class Spread:
                 break
         return cls(tuple(zip(centres, log_factors, strict=True)))
 
+    @property
+    def varies(self) -> bool:
+        return any(logs.any() for _, logs in self.curves)
+
     def at(self, drivers: Sequence[Driver]) -> Floats:
         """Each row's spread, relative to the typical one."""
         logs = [_interpolate(driver, *curve) for driver, curve in zip(drivers, self.curves, strict=True)]
-        return _factor(np.sum(logs, axis=0))
+        return _factor(self.power * np.sum(logs, axis=0))
 
 
 def _factor(logs: Floats) -> Floats:
     return np.maximum(np.exp(logs), SMALLEST_FACTOR)
 
 
-def _bins(values: Floats) -> Ints:
+def _bins(values: Floats, most: int) -> Ints:
     """Number bins of about equal counts, keeping equal values together."""
-    count = min(max(len(values) // MIN_BIN_ROWS, 1), MAX_BINS, round(len(values) ** (1 / 3) * 1.25))
+    count = min(max(len(values) // MIN_BIN_ROWS, 1), most, round(len(values) ** (1 / 3) * 1.25))
     ordered = np.sort(values)
     middle_rank = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) // 2
     bins = np.minimum(middle_rank * count // len(values), count - 1)
