@@ -1,5 +1,6 @@
 """The `strd` command. Nothing heavy is imported until a command runs, so that help is quick."""
 
+from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
@@ -25,6 +26,9 @@ class LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            nearest = get_close_matches(cmd_name, COMMANDS, n=1)
+            if nearest and not ctx.resilient_parsing:
+                ctx.fail(f"No such command {cmd_name!r}. Did you mean {nearest[0]!r}?")
             return None
         return getattr(import_module(f"{__name__}.{COMMANDS[cmd_name][0]}"), cmd_name)
 

@@ -40,12 +40,12 @@ def init(
     if output.is_file() and not force:
         raise click.UsageError(f"{output} exists. Give --force to replace it, or -o for another name.")
     check_destinations([output], [file])
-    plain = models.plain_model(given)
-    model = models.build_model(plain, robust=True)
+    model = models.build_model(models.plain_model(given), robust=True)
     table = inputs.read_files([str(file)], inputs.read_options(given, model), model)
     session.tell_reading(table, quiet=False)
     for series, reason in table.failures.items():
         say(f"Warning: {series!r} will fail: {reason}")
+    plain = models.plain_model(given, dated=table.dated)
     text = template.pipeline_text(name, file, output.parent, table, plain, horizon)
     write_all({output: lambda stream: stream.write(text.encode())})
     if output != STANDARD_OUTPUT:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import yaml
 
 import str_core
@@ -20,8 +21,8 @@ _FLAG_OF |= {name: f"--{name}" for name in ("exclude", "future", "horizon", "dam
 _FLAG_OF |= {"periods": "--period", "covariates": "--covariate", "effects": "--effect"}
 
 
-def plain_model(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The model as the plain data of a pipeline file."""
+def plain_model(given: Mapping[str, Any], *, dated: bool = False) -> dict[str, Any]:
+    """The model as the plain data of a pipeline file. For `dated` data, a time such as 1899 is a year."""
     from_file = _read_model_file(given["model_file"]) if given["model_file"] else {}
     typed = {name: given[name] for name in _AS_TYPED if given[name] is not None}
     if given["periods"]:
@@ -30,9 +31,9 @@ def plain_model(given: Mapping[str, Any]) -> dict[str, Any]:
     if given["covariates"]:
         typed["covariates"] = list(given["covariates"])
     if given["effects"]:
-        typed["effects"] = [_described(text, "--effect") for text in given["effects"]]
+        typed["effects"] = [_described(text, "--effect", dated=dated) for text in given["effects"]]
     if given["exclude"]:
-        typed["exclude"] = [[_number_or_text(end) for end in window] for window in given["exclude"]]
+        typed["exclude"] = [_window(start, end, dated=dated) for start, end in given["exclude"]]
     if (holidays := given["holidays"]) is not None:
         typed["holidays"] = holidays.split(",") if re.match(r"\d{4}-\d\d-\d\d", holidays) else holidays
     if given["transform"] is not None:
@@ -69,7 +70,15 @@ def _number_or_text(text: str) -> int | float | str:
     return float(text) if re.fullmatch(r"-?\d*\.\d+", text) else text.strip()
 
 
-def _described(text: str, flag: str) -> Any:
+def _window(start: str, end: str, *, dated: bool) -> list[Any]:
+    """A window that ends in a year or a month takes in all of it."""
+    if not dated:
+        return [_number_or_text(start), _number_or_text(end)]
+    is_period = re.fullmatch(r"[12]\d{3}(-(0[1-9]|1[0-2]))?", end)
+    return [start, pd.Period(end).end_time.date().isoformat() if is_period else end]
+
+
+def _described(text: str, flag: str, *, dated: bool = False) -> Any:
     """A term or criterion written as KIND, as KIND=VALUE for its first setting, or as a YAML mapping."""
     if text.lstrip().startswith("{"):
         return _parse_yaml(text, flag)
@@ -81,7 +90,8 @@ def _described(text: str, flag: str) -> Any:
     settings = [field.name for field in dataclasses.fields(classes[0]) if not field.kw_only]
     if not settings:
         raise InputError(f"{flag} {kind} takes no value. Leave out ={value}.")
-    return {"kind": kind, settings[0]: _number_or_text(value)}
+    is_date = dated and re.fullmatch(r"\d{4,}", value)
+    return {"kind": kind, settings[0]: value if is_date else _number_or_text(value)}
 
 
 def _read_model_file(path: Path) -> dict[str, Any]:

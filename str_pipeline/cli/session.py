@@ -13,7 +13,7 @@ from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, check_destinations, write_all
 from str_pipeline.cli.models import build_model, in_command_terms, plain_model
 from str_pipeline.cli.tasks import Anomalies, Forecast, Job, Outcome, Task
-from str_pipeline.reading import SeriesTable
+from str_pipeline.reading import SeriesTable, limits
 
 _MOST_WARNINGS = 10
 
@@ -30,6 +30,8 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
     model = build_model(plain_model(given), robust=isinstance(task, Anomalies))
     table = inputs.read_files(given["files"], inputs.read_options(given, model), model)
     tell_reading(table, quiet=given["quiet"])
+    # Only the data shows whether a time among the options is a date or a number.
+    model = build_model(plain_model(given, dated=table.dated), robust=isinstance(task, Anomalies))
     if given["only"]:
         table = inputs.keep_only(table, given["only"])
     future = inputs.read_future(future_file, table, model) if future_file else None
@@ -39,6 +41,10 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
     count = table.frame["unique_id"].nunique()
     if given["save_model"] and count > 1:
         raise click.UsageError("--save-model is for one series. Choose it with --series.")
+    if isinstance(task, Forecast) and count * task.horizon > limits.MAX_ROWS:
+        raise InputError(
+            f"The forecasts would pass the limit of {limits.MAX_ROWS:,} rows. Shorten --horizon."
+        )
     job = Job(task, model, with_summary=given["summary"], with_page=given["report"] is not None)
     series = inputs.each_series(
         table, model, forecasting=isinstance(task, Forecast), future=future, fits_wanted=fits_wanted

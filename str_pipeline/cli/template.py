@@ -75,12 +75,12 @@ def pipeline_text(
 ) -> str:
     """The file's text, checked against the rules that `strd run` will apply."""
     options = table.options.model_dump(exclude_defaults=True, exclude={"timezone"})
-    source: dict[str, Any] = {"path": Path(os.path.relpath(file.absolute(), folder.resolve())).as_posix()}
+    source: dict[str, Any] = {"path": _path_from(folder, file)}
     for key, value in options.items():
         source[key] = (value[0] if len(value) == 1 else list(value)) if isinstance(value, tuple) else value
     stamps = table.frame["ds"]
     count = table.frame["unique_id"].nunique()
-    step = next(table.series())[1]["ds"].diff().median() if stamps.dtype.kind == "M" else pd.NaT
+    step = next(table.series())[1]["ds"].diff().median() if table.dated else pd.NaT
     _, usual_horizon, cron, max_age = next((pace for pace in _PACES if step <= pace[0]), _PACES[1])
     examples = [f"  # {key}: {example}" for key, example in _MODEL_EXAMPLES.items() if key not in model]
     forecast = _yaml({"forecast": {"horizon": horizon or usual_horizon}}) + "  # steps after the last row"
@@ -98,6 +98,12 @@ def pipeline_text(
     )
     parse_spec(yaml.safe_load(text), folder)
     return text
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    """Relative, so that the two files can move together, unless it was typed in full and lies elsewhere."""
+    relative = Path(os.path.relpath(file.absolute(), folder.resolve()))
+    return (file if file.is_absolute() and ".." in relative.parts else relative).as_posix()
 
 
 def _yaml(plain: dict[str, Any]) -> str:

@@ -234,6 +234,11 @@ def _infer_values(
             f"Several columns hold numbers: {listed(measured, 20)}. Choose with --value, "
             "or give --wide to take each as a series."
         )
+    if empty := [name for name, kind in free.items() if kind is Kind.EMPTY]:
+        raise InputError(
+            f"Found no numbers: {listed(empty)} is empty in every row. Export the data again; "
+            "a workbook's formulas have values only once a spreadsheet has saved it."
+        )
     samples = [f"{quoted(name)} (first {quoted(cells.frame[name].iloc[0])})" for name in list(free)[:8]]
     others = f"The other columns are {', '.join(samples)}" if samples else "There is no other column"
     raise InputError(f"Found no column of numbers to use as the value. {others}. Name one with --value.")

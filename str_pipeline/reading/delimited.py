@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 
 import pyarrow as pa
 import pyarrow.csv
@@ -106,21 +107,31 @@ def _split_regular(content: bytes, delimiter: str, lines: int) -> Grid | None:
     return Grid.of_table(table)
 
 
+class _BrokenQuoting(InputError):
+    pass
+
+
 def _split_ragged(content: bytes, delimiter: str, lines: int) -> Grid:
-    text = content.decode()
-    rows: list[list[str]] = []
     try:
-        rows.extend(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True))
-    except csv.Error as error:
-        problem = InputError(
-            f"The quoting is broken from row {len(rows) + 1} ({error}). "
-            "Close the quotation mark, or double one that is part of the text."
-        )
-        try:
-            rows = list(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            raise problem from None
+        return Grid.of_rows(_rows(content, delimiter, strict=True), ragged=True)
+    except _BrokenQuoting as error:
         # A stray mark is harmless unless it swallowed lines, or the file was cut off inside it.
-        if len(rows) != lines or "end of data" in str(error):
-            raise problem from None
-    return Grid.of_rows(rows, ragged=True)
+        if "end of data" not in str(error):
+            grid = Grid.of_rows(_rows(content, delimiter, strict=False), ragged=True)
+            if grid.height == lines:
+                return grid
+        raise InputError(str(error)) from None
+
+
+def _rows(content: bytes, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
+    text = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
+    count = 0
+    try:
+        for row in csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=strict):
+            count += 1
+            yield row
+    except csv.Error as error:
+        raise _BrokenQuoting(
+            f"The quoting is broken from row {count + 1} ({error}). "
+            "Close the quotation mark, or double one that is part of the text."
+        ) from None

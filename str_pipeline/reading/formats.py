@@ -32,6 +32,7 @@ _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
 }
 _UNREADABLE = {b"%PDF": "a PDF", b"\x89PNG": "an image", b"SQLite format": "a database", b"ARROW1": "Feather"}
 _FORMATS = "Save the table as CSV, Excel, Parquet or JSON Lines."
+_SPARE_COMMA = re.compile(r'("(?:[^"\\]|\\.)*+(?:"|$))|,(?=\s*+(?:[]}]|$))')
 _MOST_WRAPPINGS = 3
 
 
@@ -61,8 +62,8 @@ def read_cells(content: bytes, options: ReadOptions, notes: Notes) -> Cells:
             raise InputError(f"This is {what}, which cannot be read. {_FORMATS}")
 
     content = to_utf8(content, options.encoding, notes)
-    if re.match(rb'\s*(\[\s*)?\{\s*"', content):
-        return _json_cells(content.decode())
+    if re.match(rb'\s*+(?:(?://|#|```).*+\s*+)*+(\[\s*+)?\{\s*+"', content):
+        return _json_cells(re.sub(r"(?m)^[ \t]*(//|#|```).*", "", content.decode()))
     if re.match(rb"(?i)\s*<(!doctype|html|\?xml|table)", content):
         raise InputError(f"This is a web page or XML, perhaps from a failed download. {_FORMATS}")
     grid, separator = split_text(content, options.separator)
@@ -145,7 +146,10 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
 
 def _parse_json(text: str, first_line: int) -> Any:
     try:
-        return json.loads(text)
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError:
+            return json.loads(_SPARE_COMMA.sub(r"\1", text))
     except (ValueError, RecursionError) as error:
         line = first_line + getattr(error, "lineno", 1) - 1
         raise InputError(

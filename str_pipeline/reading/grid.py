@@ -1,7 +1,7 @@
 """A rectangle of text, before anything is known of its header."""
 
 from collections.abc import Iterable, Sequence
-from itertools import chain, zip_longest
+from itertools import chain, islice
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import PADDING, TEXT
+
+_ROWS_AT_ONCE = 20_000
 
 
 class Grid:
@@ -32,13 +34,20 @@ class Grid:
         return cls(cells, table.num_rows, np.full(table.num_rows, table.num_columns))
 
     @classmethod
-    def of_rows(cls, rows: Sequence[Sequence[str]], *, ragged: bool) -> "Grid":
+    def of_rows(cls, rows: Iterable[Sequence[str]], *, ragged: bool) -> "Grid":
         """`ragged` is false where a short row just has empty cells at its end, as in a workbook."""
-        lengths = np.array([len(row) for row in rows], dtype=int)
-        width = lengths.max(initial=0)
-        limits.check_shape(len(rows), width)
-        cells = pa.array(list(chain.from_iterable(zip_longest(*rows, fillvalue=""))), pa.large_string())
-        return cls(cells, len(rows), lengths if ragged else np.full(len(rows), width))
+        fields, counts = [], [np.array([], dtype=int)]
+        height = width = 0
+        remaining = iter(rows)
+        while batch := list(islice(remaining, _ROWS_AT_ONCE)):  # Python's strings take ten times the room.
+            counts.append(np.array([len(row) for row in batch]))
+            height, width = height + len(batch), max(width, counts[-1].max())
+            limits.check_shape(height, width)
+            fields.append(pa.array(list(chain.from_iterable(batch)), pa.large_string()))
+        by_row = pa.concat_arrays([*fields, pa.array([""], pa.large_string())])
+        lengths, column = np.concatenate(counts), np.arange(width)[:, None]
+        positions = np.where(column < lengths, np.cumsum(lengths) - lengths + column, len(by_row) - 1)
+        return cls(by_row.take(positions.ravel()), height, lengths if ragged else np.full(height, width))
 
     def rows(self, positions: Iterable[int]) -> list[list[str]]:
         return [self._cells.take(row + self.height * np.arange(self.width)).to_pylist() for row in positions]

@@ -31,6 +31,7 @@ def find_strays(long: pd.DataFrame, cells: Cells, notes: Notes) -> dict[int, str
     low, high = time[starts + outer], time[ends - outer]
     before, after = low - time[starts], time[ends] - high
     distance, span = np.maximum(before, after), high - low
+    distance[distance < _least_slip(stamps)] = 0
     step = span / (sizes - 2 * outer - 1)
 
     suspects = np.flatnonzero((span > 0) & ((distance > span) | (distance > _ALWAYS_TOO_FAR_IN_STEPS * step)))
@@ -53,6 +54,11 @@ def find_strays(long: pd.DataFrame, cells: Cells, notes: Notes) -> dict[int, str
     return reasons
 
 
+def _least_slip(stamps: pd.Series) -> float:
+    """In microseconds, about how far a wrong year moves a stamp at least. Shorter gaps are just gaps."""
+    return 180 * 86_400e6 if stamps.dtype.kind == "M" else 0.0
+
+
 def _vast_gaps(long: pd.DataFrame, starts: np.ndarray, sizes: np.ndarray, cells: Cells) -> dict[int, str]:
     """Series with one gap of a million ordinary steps, as when a whole block of rows has the wrong year."""
     if long.empty:
@@ -62,7 +68,12 @@ def _vast_gaps(long: pd.DataFrame, starts: np.ndarray, sizes: np.ndarray, cells:
     widest = np.maximum.reduceat(gaps, starts)
     others = np.add.reduceat(gaps, starts) - widest
     reasons = {}
-    for i in np.flatnonzero((others > 0) & (sizes > 3) & (widest * (sizes - 2) > _VAST_IN_STEPS * others)):
+    for i in np.flatnonzero(
+        (others > 0)
+        & (widest >= _least_slip(long["ds"]))
+        & (sizes > 3)
+        & (widest * (sizes - 2) > _VAST_IN_STEPS * others)
+    ):
         at = starts[i] + int(np.argmax(gaps[starts[i] : starts[i] + sizes[i]]))
         before, after = (f"{long['ds'].iloc[j]} in {cells.where(long['row'].iloc[j])}" for j in (at - 1, at))
         reasons[int(long["series"].iloc[at])] = (

@@ -34,6 +34,11 @@ class SeriesTable:
     options: ReadOptions = field(default_factory=lambda: ReadOptions.model_validate({}))
     columns: tuple[str, ...] = ()
 
+    @property
+    def dated(self) -> bool:
+        """False where time is plain numbers."""
+        return self.frame["ds"].dtype.kind == "M"
+
     def series(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Each usable series: its `unique_id` and its rows of `frame`."""
         names = self.frame["unique_id"]

@@ -16,7 +16,7 @@ def strd(*arguments, stdin=None, status=0):
 
 
 def printed(result):
-    return pd.read_csv(io.BytesIO(result.stdout_bytes), float_precision="round_trip")
+    return pd.read_csv(io.BytesIO(result.stdout_bytes))
 
 
 def daily(seed=0, days=70):

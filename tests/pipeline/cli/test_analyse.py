@@ -189,9 +189,9 @@ def test_output_formats_keep_stamps_and_digits(name, tmp_path):
     if name.endswith("parquet"):
         table = pd.read_parquet(tmp_path / name)
     else:
-        table = pd.read_csv(tmp_path / name, sep="\t" if "tsv" in name else ",", float_precision="round_trip")
+        table = pd.read_csv(tmp_path / name, sep="\t" if "tsv" in name else ",", dtype=str)
     assert table["ds"].astype(str).tolist() == stamps.astype(str).tolist()
-    assert table["y"].tolist() == (daily()["sales"] / 7).tolist()
+    assert list(map(float, table["y"])) == (daily()["sales"] / 7).tolist()
 
 
 @pytest.mark.slow
@@ -239,3 +239,22 @@ def test_mistakes_get_a_message_and_a_status(options, status, message, sales, mo
     result = strd("decompose", sales, *options.split(), status=status)
     assert message in result.stderr and not result.stdout
     assert list(sales.parent.iterdir()) == [sales]
+
+
+def test_a_mistyped_command_names_the_nearest():
+    assert "Did you mean 'decompose'" in strd("decompse", status=2).stderr
+
+
+@pytest.mark.parametrize("reading", ["year", "number"])
+def test_a_window_of_years_is_excluded_whether_they_are_dates_or_numbers(reading):
+    frame = pd.DataFrame({"year": range(1900, 1940), "y": np.random.default_rng(0).normal(size=40)})
+    frame.loc[10:12, "y"] += 1000
+    result = strd("decompose", "--time-format", reading, "--exclude", 1910, 1912, stdin=frame.to_csv())
+    assert printed(result)["trend"].abs().max() < 3
+
+
+def test_a_window_that_ends_in_a_month_takes_in_all_of_it():
+    frame = daily()
+    frame.loc[frame["date"].dt.month == 2, "sales"] += 1000
+    result = strd("decompose", "--covariate", "temp", "--exclude", "2024-02", "2024-02", stdin=frame.to_csv())
+    assert printed(result)["trend"].max() < 105

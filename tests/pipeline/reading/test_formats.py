@@ -56,6 +56,13 @@ SAVED = {
         date=DAYS.date, sales=[Decimal(str(v)) for v in SALES]
     ).to_parquet,
     "json lines": lambda: FRAME.to_json(orient="records", lines=True, date_format="iso"),
+    "json lines typed by hand": lambda: (
+        "```json\n// Sales\n"
+        + FRAME.assign(note=",}")
+        .to_json(orient="records", lines=True, date_format="iso")
+        .replace('"}', '",},')
+        + "```"
+    ),
     "json array": lambda: FRAME.to_json(orient="records", date_format="iso", indent=2),
     "nested json": lambda: "".join('{"date":"%s","m":{"sales":%s}}\n' % tuple(x.split(",")) for x in LINES),  # noqa: UP031
     "xlsx": lambda: workbook(Data=ROWS),

@@ -216,8 +216,9 @@ def test_the_first_row_of_a_lone_column_is_never_skipped():
         ("date,y,\n2024-01-01,1,234\n2024-01-02,999,\n", "thousands separator had split"),
         (table_text(date=DAYS, sold=["5 kg"] * 20, staff=SALES), "'staff', 'sold'"),
         (table_text(response_time=np.round(SALES * 30), y=SALES), "no time column"),
+        (table_text(date=DAYS, y=[""] * 20), "'y' is empty in every row"),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_the_wrong_numbers_are_not_taken(text, message):
     with pytest.raises(InputError, match=message):

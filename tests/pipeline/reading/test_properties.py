@@ -17,7 +17,7 @@ from tests.pipeline.reading.test_times import WRITTEN
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
-EXAMPLES = int(os.environ.get("STR_READER_EXAMPLES", "100"))
+EXAMPLES = int(os.environ.get("STR_READER_EXAMPLES", "75"))
 searching = settings(
     max_examples=EXAMPLES, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -265,3 +265,8 @@ def test_a_column_for_each_month_or_hour():
     assert_stamps(read(f"Year,{months},Total\n{rows}"), MONTHS[:24])
     by_hour = read("date,00:00,08:00,16:00\n2024-01-30,1,2,3\n2024-01-31,4,5,6\n")
     assert_stamps(by_hour, HOURS[:48:8])
+
+
+def test_a_pause_of_weeks_in_fast_data_is_no_mistake():
+    seconds = pd.date_range("2024-01-01", periods=50, freq="s")
+    assert not read_times([*seconds, seconds[0] + pd.Timedelta(days=30)]).warnings
