@@ -13,6 +13,7 @@ from str_core.estimators.base import Estimate
 from str_core.estimators.system import System
 from str_core.posterior import Posterior, Quantity
 from str_core.remainders.autoregressive import AR
+from str_core.remainders.base import Remainder
 from str_core.seasons.cycles import CustomCycle, WorkingDays, turns
 from str_core.seasons.rows import Rows
 from str_core.terms.smooth import Trend
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from str_core.result import Fit
 
 LEAST_RESIDUAL_VARIANCE = 0.05
+WANDERING_CORRELATION, LOWERED_CORRELATION = 0.9, 0.5
 
 
 class Expectation(NamedTuple):
@@ -38,19 +40,27 @@ class Baseline:
 
     @classmethod
     def of(cls, fit: "Fit", bandwidth: float) -> "Baseline":
-        """The fit, with its trend stiffened if it bends within `bandwidth` rows and so follows incidents."""
+        """The fit itself, unless it would make a poor baseline in one of two ways.
+
+        A trend that bends within `bandwidth` rows follows incidents, so it is stiffened. A remainder near a
+        random walk leaves the level and the effects to the short-term prediction, which expected values go
+        without, so its correlation is lowered.
+        """
         problem, estimate = fit.problem, fit.estimate
-        trend, times = problem.design.blocks[0], problem.rows.time[problem.weights > 0]
+        wanders = _correlation(estimate.remainder) > WANDERING_CORRELATION
+        if wanders:
+            estimate = replace(estimate, remainder=AR(coefficients=(LOWERED_CORRELATION,)))
+        trend, penalties = problem.design.blocks[0], estimate.penalty_weights
         if isinstance(trend.term, Trend) and trend.penalty_names:
             # A smoothing spline's kernel has the width (λ² / information per unit of time)^(1/4).
-            spacing = np.ptp(times) / len(times)
+            times = problem.rows.time[problem.weights > 0]
             information = estimate.weights.sum() / np.ptp(times) / estimate.remainder.long_run_variance()
-            if (least := information * (bandwidth * spacing) ** 4) > estimate.penalty_weights[0]:
-                with suppress(InputError):
-                    return cls._solved(
-                        fit, problem, estimate.weights, np.array([least, *estimate.penalty_weights[1:]])
-                    )
-        return cls(fit, problem, replace(estimate, solution=fit.posterior.solution))
+            least = information * (bandwidth * np.ptp(times) / len(times)) ** 4
+            penalties = np.array([max(least, penalties[0]), *penalties[1:]])
+        if wanders or not np.array_equal(penalties, estimate.penalty_weights):
+            with suppress(InputError):
+                return cls._solved(fit, problem, replace(estimate, penalty_weights=penalties))
+        return cls(fit, problem, replace(fit.estimate, solution=fit.posterior.solution))
 
     def without(self, masked: Bools, steps: Floats) -> "Baseline":
         """The same model on the fit's values less `steps`, with no weight on the `masked` rows.
@@ -63,18 +73,24 @@ class Baseline:
         if masked.any():
             problem.require_identified()
         problem = problem.with_values(fit.transform.forward(fit.sample.values) - steps)
-        return self._solved(fit, problem, weights, self.estimate.penalty_weights)
+        return self._solved(fit, problem, replace(self.estimate, weights=weights))
 
     @classmethod
-    def _solved(cls, fit: "Fit", problem: Problem, weights: Floats, penalties: Floats) -> "Baseline":
-        solution = System(problem.with_weights(weights), fit.estimate.remainder).solve_accurately(penalties)
+    def _solved(cls, fit: "Fit", problem: Problem, estimate: Estimate) -> "Baseline":
+        system = System(problem.with_weights(estimate.weights), estimate.remainder)
+        solution = system.solve_accurately(estimate.penalty_weights)
         coefficients = solution.coefficients[: problem.design.size]
-        estimate = replace(
-            fit.estimate, coefficients=coefficients, weights=weights, penalty_weights=penalties
-        )
-        return cls(fit, problem, replace(estimate, solution=solution))
+        return cls(fit, problem, replace(estimate, coefficients=coefficients, solution=solution))
 
     def at(self, rows: Rows) -> Expectation:
+        fit = self.fit
+        if (
+            rows is fit.sample.rows
+            and self.estimate.coefficients is fit.estimate.coefficients
+            and fit.sigma > 0
+        ):
+            *terms, total = fit.curves
+            return Expectation(np.array([term.estimate for term in terms]), (total.error / fit.sigma) ** 2)
         parts = self._posterior.components(rows, None)
         [error] = self._posterior.standard_errors([Quantity.total(parts)], rows)
         return Expectation(np.array([self._posterior.mean(part) for part in parts]), error**2)
@@ -86,13 +102,17 @@ class Baseline:
         independent remainder, this judges it exactly as if it had been left out. Under autocorrelation its
         neighbours stand in for a row that is left out, so losing its weight changes less.
         """
-        remainder = self.estimate.remainder
-        correlation = (
-            max(remainder.prediction(np.ones(1))[0].sum(), 0.0) if isinstance(remainder, AR) else 0.0
-        )
+        correlation = _correlation(self.estimate.remainder)
         lost = 1 - np.minimum(self.estimate.weights / given, 1)
         relative = 1 + variance * given * (2 * lost * (1 - correlation) - 1)
         return np.maximum(relative, max(LEAST_RESIDUAL_VARIANCE, correlation / 2)) / given
+
+
+def _correlation(remainder: Remainder) -> float:
+    """At lag 1, or 0 if that is negative."""
+    if not isinstance(remainder, AR) or not remainder.coefficients:
+        return 0.0
+    return max(remainder.coefficients[0] if remainder.order == 1 else remainder.autocorrelations()[1], 0.0)
 
 
 def given_weights(fit: "Fit", rows: Rows) -> Floats:

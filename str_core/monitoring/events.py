@@ -1,5 +1,6 @@
 """Flagged rows and gaps, merged into events."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,17 +39,22 @@ def events(judgement: Judgement) -> pd.DataFrame:
     found = sorted(
         [*_deviations(judgement, steps), *_missing(judgement, steps)], key=lambda e: (-e.score, e.start)
     )
-    stamp_type = judgement.sample.rows.stamps.dtype
+    table = _table if found else _empty_table
+    return table(judgement.sample.rows.stamps.dtype, *found).copy(deep=False)
+
+
+def _table(stamp_type: Any, *found: Event) -> pd.DataFrame:
     types = {Any: stamp_type, str: "str", float: float, int: np.int64}
     return pd.DataFrame(
         {
-            name: pd.array([event[k] for event in found], dtype=types[kind])
-            if kind in (Any, str) and not (kind is Any and stamp_type.kind in "iuf")
-            else np.array([event[k] for event in found], dtype=types[kind])
-            for k, (name, kind) in enumerate(Event.__annotations__.items())
-        },
-        copy=False,
+            name: pd.Index([event[place] for event in found], dtype=types[kind])
+            for place, (name, kind) in enumerate(Event.__annotations__.items())
+        }
     )
+
+
+# Most series have no event, and building a frame would be most of their cost.
+_empty_table = cache(_table)
 
 
 def merge_flags(flagged: Bools, steps: Floats, bridged: Bools, gap: int) -> list[Ints]:

@@ -60,7 +60,9 @@ class Judgement:
         }
 
     def scores(self) -> pd.DataFrame:
-        return pd.DataFrame(self.columns, index=self.sample.index, copy=True)
+        return pd.DataFrame(
+            self.columns | {"y": self.sample.values.copy()}, index=self.sample.index, copy=False
+        )
 
     def explanation(self, row: int) -> str:
         """The expected value as a sum in the data's units. Under a transform, parts act in their order."""

@@ -1,6 +1,6 @@
 """Learns from a fit what is ordinary for its series, then judges its own rows or later ones."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from str_core.monitoring.judgement import Judgement
 from str_core.monitoring.limits import MIN_ROWS, Limits, Track, Verdict, trailing_sums
 from str_core.monitoring.pace import Pace
 from str_core.monitoring.settings import Sensitivity
+from str_core.monitoring.shifts import Shift
 from str_core.sample import Sample
 from str_core.threads import single_threaded
 
@@ -22,6 +23,18 @@ MASKING_PASSES = 3
 NEGLIGIBLE_PULL_IN_SDS = 0.2
 # A value outside the transform's domain, like 0 under the logarithm, is scored as this share of the least.
 OUT_OF_DOMAIN_SHARE = 1e-3
+
+
+class _Scored(NamedTuple):
+    sample: Sample
+    expectation: Expectation
+    order: Ints
+    """The sample's rows that can be judged, in order of time."""
+    track: Track
+    """Those rows. Fitted rows may lead new ones, so that a run which began in them carries on."""
+    shifts: list[Shift]
+    carried: float = 0.0
+    """The sum of the shifts before the sample."""
 
 
 class Monitor:
@@ -35,43 +48,40 @@ class Monitor:
             if clock.has_calendar
             else Pace.without_calendar(len(times))
         )
+        self._last: tuple[Limits, Track, float, Verdict] | None = None
         with single_threaded():
             self._baseline = Baseline.of(fit, self.pace.bandwidth)
             self._expectation = self._baseline.at(sample.rows)
             self._order = _judged_rows(sample, self._expectation)
             self._used = fit.problem.weights[self._order] > 0
-            self._shifts: list[shifts.Shift] = []
+            self._shifts: list[Shift] = []
             self._track = self._history()
             self._limits = self._learn() if len(times) >= MIN_ROWS else None
 
     def judge(self, new: Any, sensitivity: Sensitivity) -> Judgement:
         rate = sensitivity.rate(self.pace)
-        if new is None:
-            sample, expectation, order = self.fit.sample, self._expectation, self._order
-            track, found, carried, lead = self._track, self._shifts, 0.0, 0
-        else:
-            sample = self._read(new)
-            expectation = self._baseline.at(sample.rows)
-            order, carried = _judged_rows(sample, expectation), sum(shift.size for shift in self._shifts)
-            unseen = self._unseen(sample, expectation).take(order).raised(np.full(len(order), carried))
-            track, found, lead = self._continuation(unseen)
+        scored = self._fitted_rows if new is None else self._new_rows(new)
+        sample, order, times = scored.sample, scored.order, scored.sample.rows.time
         # Rows without a value get bounds too, from the level in force at their time.
-        times = sample.rows.time
-        shifted = np.full(len(times), float(carried))
-        for shift in found:
+        shifted = np.full(len(times), scored.carried)
+        for shift in scored.shifts:
             shifted[times > times[order[shift.adopted - 1]]] += shift.size
         return Judgement(
             fit=self.fit,
             sample=sample,
             order=order,
-            parts=expectation.parts,
+            parts=scored.expectation.parts,
             shifted=shifted,
-            verdict=self._verdict(sample, expectation, shifted, order, track, lead, rate),
-            shifts=found,
+            verdict=self._verdict(scored, shifted, rate),
+            shifts=scored.shifts,
             sensitivity=sensitivity,
             pace=self.pace,
             is_new=new is not None,
         )
+
+    @property
+    def _fitted_rows(self) -> _Scored:
+        return _Scored(self.fit.sample, self._expectation, self._order, self._track, self._shifts)
 
     def _unseen(self, sample: Sample, expectation: Expectation) -> Track:
         """All of a sample's rows, in its order, as if the baseline had not seen them."""
@@ -102,7 +112,7 @@ class Monitor:
             self._solve_again(masked)
             limits = Limits.learn(self._track.take(self._used), self.pace)
         for attempt in range(MASKING_PASSES):
-            score = limits.judge(self._track, self.pace.default_rate).score
+            score = self._apply(limits, self._track, self.pace.default_rate).score
             if score.max() <= 1:
                 break
             # The strongest go first: weaker flags may be only their echoes in the fit.
@@ -111,19 +121,20 @@ class Monitor:
                 if not self._solve_again(flagged):
                     break
                 masked, limits = flagged, Limits.learn(self._track.take(self._used), self.pace)
-        rows = len(self._order)
-        delay = shifts.offsets(self._shifts, rows) - shifts.offsets(self._shifts, rows, hindsight=True)
-        self._track = self._track.raised(delay)
+        if self._shifts:
+            rows = len(self._order)
+            adopted, begun = (shifts.offsets(self._shifts, rows, hindsight=known) for known in (False, True))
+            self._track = self._track.raised(adopted - begun)
         return limits
 
-    def _find_shifts(self, limits: Limits) -> list[shifts.Shift]:
+    def _find_shifts(self, limits: Limits) -> list[Shift]:
         if self.fit.terms[0].role != "trend":
             return []
         used = np.flatnonzero(self._used)
         level = self._track.residuals + self._track.level
         unit = limits.spread.at(self._track.drivers)
         return [
-            shifts.Shift(int(used[row]), size, int(used[adopted - 1]) + 1)
+            Shift(int(used[row]), size, int(used[adopted - 1]) + 1)
             for row, size, adopted in shifts.shifts_in_history(level[used], unit[used], self.pace)
         ]
 
@@ -165,43 +176,41 @@ class Monitor:
                 )
         return sample
 
-    def _continuation(self, track: Track) -> tuple[Track, list[shifts.Shift], int]:
-        """New rows with their shifts adopted, those shifts, and how many fitted rows now lead the track.
-
-        The leading rows let a run that began before the new rows carry on into them.
-        """
-        if self._limits is None or not len(track.y):
-            return track, [], 0
+    def _new_rows(self, new: Any) -> _Scored:
+        sample = self._read(new)
+        expectation = self._baseline.at(sample.rows)
+        order, carried = _judged_rows(sample, expectation), sum((shift.size for shift in self._shifts), 0.0)
+        track = self._unseen(sample, expectation).take(order).raised(np.full(len(order), carried))
+        if self._limits is None or not len(order):
+            return _Scored(sample, expectation, order, track, [], carried)
         follows = 0 < track.steps[0] - self._track.steps[-1] <= self.pace.merge_gap + 1.5
         lead = min(self.pace.block, len(self._order)) * bool(follows)
         track = self._track.take(slice(len(self._order) - lead, None)).followed_by(track)
         found = shifts.shifts_in_new_rows(track, lead, self._limits, self.pace)
         track = track.raised(shifts.offsets(found, len(track.y)))
-        return track, [shifts.Shift(row - lead, size, adopted - lead) for row, size, adopted in found], lead
+        found = [Shift(row - lead, size, adopted - lead) for row, size, adopted in found]
+        return _Scored(sample, expectation, order, track, found, carried)
 
-    def _verdict(
-        self,
-        sample: Sample,
-        expectation: Expectation,
-        shifted: Floats,
-        order: Ints,
-        track: Track,
-        lead: int,
-        rate: float,
-    ) -> Verdict:
+    def _apply(self, limits: Limits, track: Track, rate: float) -> Verdict:
+        """Remembers the last verdict, which learning, `score` and `anomalies` usually share."""
+        last = self._last
+        if last is None or last[0] is not limits or last[1] is not track or last[2] != rate:
+            last = self._last = (limits, track, rate, limits.judge(track, rate))
+        return last[3]
+
+    def _verdict(self, scored: _Scored, shifted: Floats, rate: float) -> Verdict:
         """For all of the sample's rows, in its order."""
-        count = len(shifted)
+        count, order = len(shifted), scored.order
         verdict = Verdict(np.full((2, count), np.inf), np.full(count, np.nan), np.zeros(count, dtype=bool))
         verdict.score[order] = 0.0
         if self._limits is None:
             return verdict
         if len(order) < count:
-            verdict.widths[:] = self._limits.lone_widths(
-                self._unseen(sample, expectation).raised(shifted), rate
-            )
+            every_row = self._unseen(scored.sample, scored.expectation).raised(shifted)
+            verdict.widths[:] = self._limits.lone_widths(every_row, rate)
         if len(order):
-            for whole, judged in zip(verdict, self._limits.judge(track, rate), strict=True):
-                whole[..., order] = judged[..., lead:]
+            for whole, judged in zip(verdict, self._apply(self._limits, scored.track, rate), strict=True):
+                whole[..., order] = judged[..., -len(order) :]
         return verdict
 
     def _on_fit_scale(self, values: Floats) -> Floats:

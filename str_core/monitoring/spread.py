@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -68,12 +69,14 @@ class Spread:
                 break
         return cls(tuple(zip(centres, log_factors, strict=True)))
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         return any(logs.any() for _, logs in self.curves)
 
     def at(self, drivers: Sequence[Driver]) -> Floats:
         """Each row's spread, relative to the typical one."""
+        if not self.varies:
+            return np.ones(len(drivers[0].values))
         logs = [_interpolate(driver, *curve) for driver, curve in zip(drivers, self.curves, strict=True)]
         return _factor(self.power * np.sum(logs, axis=0))
 

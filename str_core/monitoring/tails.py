@@ -22,6 +22,8 @@ RANKS_FITTED = (0.15, 0.95)
 OUTLYING_BLOCK_SHARE = 1 / 1000
 OUTLYING_MARGIN = 1.3
 SCALE_EFFICIENCY = 0.75
+# An uncertain threshold adds more alarms when it is too low than it saves when it is too high.
+MARGIN_IN_ERRORS = 1.25
 HEAVIEST_TAIL_INDEX = 4
 # The largest maxima are this many times the share that false alarms may take: 3% of days by default.
 LARGEST_PER_FALSE_ALARM = 20
@@ -97,7 +99,8 @@ def _fit_tail(blocks: Floats) -> _Tail | None:
     centre = float(g.sum()) / len(g)
     slope = max(float((g - centre) @ excess / ((g - centre) @ (g - centre))), 0.0)
     # Few blocks can look heavy-tailed by chance, so the slope is shrunk towards that of normal values.
-    slope *= slope**2 / (slope**2 + (1 / centre + slope) ** 2 / len(g))
+    error = (1 / centre + slope) / len(g) ** 0.5
+    slope = (slope + MARGIN_IN_ERRORS * error) * slope**2 / (slope**2 + error**2)
     return _Tail(_Law(float(excess.sum()) / len(g) - slope * centre, slope), maxima)
 
 
