@@ -18,7 +18,7 @@ from str_pipeline.store import Store
 LEDGER = "alerts.json"
 ALERTS_PER_MESSAGE = 20
 TIMEOUT_SECONDS = 15
-LONGEST_REASON = 600
+LONGEST_NOTICE = 600
 
 Alert = dict[str, Any]
 
@@ -37,7 +37,10 @@ class Outbox:
 
     def add_events(self, events: pd.DataFrame) -> None:
         rows = [{name: _plain(cell) for name, cell in row.items()} for row in events.to_dict("records")]
-        self.add([{"id": row["event_id"], "text": _describe(row), "event": row} for row in rows])
+        self._add([{"id": row["event_id"], "text": _describe(row), "event": row} for row in rows])
+
+    def add_notices(self, texts: dict[str, str]) -> None:
+        self._add([_notice(name, text) for name, text in texts.items()])
 
     def deliver(self) -> Delivery:
         with self._store.folder.lock("alerts"):
@@ -53,7 +56,7 @@ class Outbox:
                 sent += len(accepted)
         return Delivery(sent, len(ledger["waiting"]), problem)
 
-    def add(self, alerts: list[Alert]) -> None:
+    def _add(self, alerts: list[Alert]) -> None:
         with self._store.folder.lock("alerts"):
             ledger = self._read()
             known = ledger["delivered"].keys() | {alert["id"] for alert in ledger["waiting"]}
@@ -72,14 +75,13 @@ def report_failure(spec: PipelineSpec, run_id: str, reason: str) -> str:
     """Announce a failed run, once, if the pipeline asks for that. Returns what went wrong, or nothing."""
     if not (spec.alerts and spec.alerts.on_failure):
         return ""
-    reason = spec.redactor()(reason)[:LONGEST_REASON]
-    alert = {"id": f"run-{run_id}", "text": _escape(f"Run {run_id[:8]} failed: {reason}")}
+    name, text = f"run-{run_id}", f"Run {run_id[:8]} failed: {spec.redactor()(reason)}"
     try:
         outbox = Outbox(Store.of(spec), spec)
-        outbox.add([alert])
+        outbox.add_notices({name: text})
         return outbox.deliver().problem
     except Exception:  # The store may be the very thing that failed, in any of its library's ways.
-        return _post(spec, [alert])
+        return _post(spec, [_notice(name, text)])
 
 
 def _post(spec: PipelineSpec, alerts: list[Alert]) -> str:
@@ -98,6 +100,10 @@ def _post(spec: PipelineSpec, alerts: list[Alert]) -> str:
     except ValueError as error:
         return spec.redactor()(str(error))
     return "" if 200 <= answer.status_code < 300 else f"The webhook answered {answer.status_code}."
+
+
+def _notice(name: str, text: str) -> Alert:
+    return {"id": name, "text": _escape(text[:LONGEST_NOTICE])}
 
 
 def _plain(cell: Any) -> Any:

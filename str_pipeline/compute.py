@@ -50,7 +50,7 @@ class Compute(ABC):
         ordered: bool = True,
         on_lost: Callable[[Item], Result] | None = None,
     ) -> Iterator[Result]:
-        """The results in the order of the items, or as they finish when `ordered` is false.
+        """The results as they come, or if `ordered` in the items' order, which holds back early ones.
 
         An item whose worker dies is tried again. If it keeps ending its worker, `on_lost(item)` stands in for
         its result; without `on_lost`, WorkerLost is raised.

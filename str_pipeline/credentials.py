@@ -71,8 +71,8 @@ class Redactor:
         except Exception as error:
             if not any(self._pattern.search(str(link)) for link in _chain(error)):
                 raise
-            if isinstance(error, InputError):
-                clean: Exception = InputError(self(str(error)))
+            if type(error).__module__.startswith(("str_core.", "str_pipeline.")):
+                clean = type(error)(self(str(error)))
             else:
                 kind = OSError if isinstance(error, OSError) else RuntimeError
                 clean = kind(self(f"{type(error).__name__}: {error}"))

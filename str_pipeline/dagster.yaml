@@ -1,6 +1,10 @@
 # The Dagster instance of `strd run` and `strd serve`. A home without this file is given a copy.
 telemetry:
   enabled: false
+nux:
+  enabled: false
+python_logs:
+  python_log_level: INFO
 
 # A retry starts from the chunks that the failed run finished.
 run_retries:

@@ -66,7 +66,8 @@ class Folder:
             spool = Path(scratch, "upload")
             with spool.open("wb") as file:
                 yield file
-            self.system.makedirs(self.path(name).rpartition("/")[0], exist_ok=True)
+            if not self.system.async_impl:  # SFTP and the like. On S3 this would create a mistyped bucket.
+                self.system.makedirs(self.path(name).rpartition("/")[0], exist_ok=True)
             self.system.put_file(str(spool), self.path(name))
 
     def names_in(self, name: str) -> list[str]:

@@ -102,10 +102,9 @@ class Store:
         return True
 
     def discard(self, run_id: str) -> None:
-        """Remove a run's working files, and its output unless that is complete."""
+        """Remove a run's working files, and its output and state unless it was published."""
         if not self.folder.exists(f"runs/{run_id}/manifest.json"):
             self.folder.remove(f"runs/{run_id}")
-        if run_id != self.latest():
             self.folder.remove(f"state/{run_id}")
         self.folder.remove(f"work/{run_id}")
 

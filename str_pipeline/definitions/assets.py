@@ -90,6 +90,10 @@ def _parameters(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
     run = _current_run(spec, context)
     work = fitting.jobs_to_search(run)
     with _compute(spec, context).open(len(work)) as compute:
+        if work:
+            display.tell(
+                context, f"Searching parameters for {sum(map(len, work.values())):,} series ({compute.name})"
+            )
         effort = fitting.search(run, compute, display.progress(context, "Searching"))
     causes = Counter(job.cause for jobs in work.values() for job in jobs)
     return dg.MaterializeResult(
@@ -237,7 +241,9 @@ def _explained(spec: PipelineSpec, step: Callable[[], dg.MaterializeResult]) -> 
     """Keep secrets out of errors, and show a mistake or a fault of the machine as a plain message."""
     try:
         return spec.redactor().guard(step)
-    except (InputError, OSError) as error:
+    except Exception as error:
+        if not isinstance(error, InputError | OSError) and not type(error).__module__.startswith("botocore"):
+            raise
         fault = "input" if isinstance(error, InputError) else "system"
         raise dg.Failure(str(error), metadata={"fault": fault}) from error
 

@@ -31,7 +31,10 @@ def cron_schedule(spec: PipelineSpec, job: Any) -> dg.ScheduleDefinition:
 def change_sensor(spec: PipelineSpec, job: Any) -> dg.SensorDefinition:
     def version(instance: dg.DagsterInstance) -> str | None:
         if spec.source.asset is None:
-            return spec.redactor().guard(lambda: source_version(spec))
+            try:
+                return source_version(spec)
+            except Exception:  # A failed tick tells nobody. A run meets the same fault, and is reported.
+                return "unreadable"
         newest = instance.fetch_materializations(dg.AssetKey.from_user_string(spec.source.asset), limit=1)
         return str(newest.records[0].storage_id) if newest.records else None
 

@@ -22,14 +22,14 @@ def job_tags(spec: PipelineSpec, lane: str) -> dict[str, str]:
 
 def record_process(instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
     if LANE in run.tags:  # Only in our own jobs is this process the one that lasts for the whole run.
-        instance.add_run_tags(run.run_id, {PROCESS: f"{os.getpid()}@{socket.gethostname()}"})
+        instance.add_run_tags(run.run_id, {PROCESS: f"{os.getpid()}@{_here(run)}"})
 
 
 def fail_dead_runs(instance: dg.DagsterInstance, lane: str) -> None:
     """After a power cut or SIGKILL, a run would hold its lane until its maximum runtime is over."""
     for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED], tags={LANE: lane})):
-        pid, _, host = run.tags.get(PROCESS, "").partition("@")
-        if host == socket.gethostname() and not _is_alive(int(pid)):
+        pid, _, place = run.tags.get(PROCESS, "").partition("@")
+        if place == _here(run) and not _is_alive(int(pid)):
             current = instance.get_run_by_id(run.run_id)  # It may have ended well just now.
             if current and not current.is_finished:
                 instance.report_run_failed(current, "The run's process has died.")
@@ -40,6 +40,11 @@ def is_waiting(instance: dg.DagsterInstance, lane: str) -> bool:
     return bool(
         instance.get_runs_count(dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED], tags={LANE: lane}))
     )
+
+
+def _here(run: dg.DagsterRun) -> str:
+    """With the run's id, because a retry starts out with the tags of the run that died."""
+    return f"{socket.gethostname()}/{run.run_id[:8]}"
 
 
 def _is_alive(pid: int) -> bool:

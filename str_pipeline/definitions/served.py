@@ -31,4 +31,5 @@ def standalone_specs(files: Sequence[Path]) -> list[PipelineSpec]:
 @dg.definitions
 def defs() -> dg.Definitions:
     files = [Path(name) for name in os.environ[VARIABLE].split(os.pathsep)]
-    return dg.Definitions.merge(dg.Definitions(), *map(build_definitions, standalone_specs(files)))
+    shared = dg.Definitions(executor=dg.in_process_executor)  # For what is materialised from the UI.
+    return dg.Definitions.merge(shared, *map(build_definitions, standalone_specs(files)))

@@ -25,7 +25,7 @@ def input_quality(run: Run, found: Ingested) -> Verdict:
         f"lack more than {run.spec.checks.max_missing_share:.0%} of their values": found.sparse,
         "have left the source since the last run": found.vanished,
     }
-    problems = [f"{len(names):,} series {what}: {_some(names)}." for what, names in groups.items() if names]
+    problems = [f"{len(names):,} series {what}: {some_of(names)}." for what, names in groups.items() if names]
     problems += found.warnings
     figures = {
         "unreadable": len(found.unreadable),
@@ -40,7 +40,7 @@ def freshness(run: Run, found: Ingested) -> Verdict:
     if found.age is None:
         return Verdict("freshness", True, "The source has no dated values.")
     if found.stale:
-        text = f"{len(found.stale):,} series have no value in the last {limit}: {_some(found.stale)}."
+        text = f"{len(found.stale):,} series are older than checks.max_age: {some_of(list(found.stale))}."
     else:
         text = f"The newest value is of {found.newest}." + " Set checks.max_age to be warned." * (
             limit is None
@@ -52,7 +52,7 @@ def freshness(run: Run, found: Ingested) -> Verdict:
 def components_add_up(run: Run) -> Verdict:
     errors = {name: record.sum_error for name, record in run.state.summaries.items()}
     wrong = [name for name, error in errors.items() if not error <= SUM_TOLERANCE]
-    text = f"The components do not add up to the data in {_some(wrong)}." if wrong else "They add up."
+    text = f"The components do not add up to the data in {some_of(wrong)}." if wrong else "They add up."
     return Verdict(
         "components_add_up", not wrong, text, {"relative_error": max(errors.values())}, bool(wrong)
     )
@@ -74,10 +74,10 @@ def failed_share(run: Run) -> Verdict:
 def open_anomalies(run: Run) -> Verdict:
     counts = {name: record.open_events for name, record in run.state.summaries.items() if record.open_events}
     total = sum(counts.values())
-    text = f"Open anomalies: {total:,}, in {_some(list(counts))}." if counts else "No anomaly is open."
+    text = f"Open anomalies: {total:,}, in {some_of(list(counts))}." if counts else "No anomaly is open."
     return Verdict("open_anomalies", not counts, text, {"open": total})
 
 
-def _some(names: Sequence[str]) -> str:
+def some_of(names: Sequence[str]) -> str:
     more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
     return ", ".join(names[:NAMES_SHOWN]) + more

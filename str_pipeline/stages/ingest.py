@@ -31,7 +31,7 @@ class Ingested:
     vanished: list[str]
     newest: str
     age: datetime.timedelta | None
-    stale: list[str]
+    stale: dict[str, str]  # Each with the time of its last value.
 
 
 def ingest(run: Run, table: SeriesTable) -> Ingested:
@@ -72,8 +72,9 @@ def ingest(run: Run, table: SeriesTable) -> Ingested:
     run.store.folder.write(run.work("keys.parquet"), formats.dump_parquet(_keys(table, spans)))
 
     found = _describe(run, table, spans, jobs, whole.hexdigest(), timezone)
-    plan = {"chunks": [[vars(job) for job in chunk] for chunk in chunks], "notes": found.notes}
-    run.store.write_json(run.work("plan.json"), plan | {"data_hash": found.data_hash, "rows": found.rows})
+    plan = {"chunks": [[vars(job) for job in chunk] for chunk in chunks]}
+    plan |= {name: getattr(found, name) for name in ("notes", "data_hash", "rows", "stale", "vanished")}
+    run.store.write_json(run.work("plan.json"), plan)
     return found
 
 
@@ -129,12 +130,13 @@ def _describe(
         name for name, (a, b, _) in spans.items() if 1 - has_value[a:b].mean() > checks.max_missing_share
     ]
     observed = frame.loc[has_value, ["unique_id", "ds"]].drop_duplicates("unique_id", keep="last")
-    age, stale = None, []
+    age, stale = None, {}
     if stamps.is_calendar(frame["ds"]) and len(observed):
         ages = {last: stamps.age(last, run.details["as_of"], timezone) for last in observed["ds"].unique()}
         age = min(ages.values())
         if checks.max_age is not None:
-            stale = [name for name, last in observed.itertuples(index=False) if ages[last] > checks.max_age]
+            lasts = observed.itertuples(index=False)
+            stale = {name: str(last) for name, last in lasts if ages[last] > checks.max_age}
     unknown = sorted({one.series for one in run.spec.monitoring.incidents if one.series} - jobs.keys())
     mistakes = [f"monitoring.incidents names {name!r}, which is not a series here." for name in unknown]
     return Ingested(

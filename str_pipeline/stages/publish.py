@@ -13,6 +13,7 @@ from str_pipeline import formats
 from str_pipeline.alerts import Outbox
 from str_pipeline.report import write_report
 from str_pipeline.stages import tables
+from str_pipeline.stages.checks import some_of
 from str_pipeline.stages.run import Run
 from str_pipeline.store import is_backfill, started_at
 
@@ -44,13 +45,41 @@ def publish(run: Run) -> tuple[dict[str, Any], bool]:
     def queue_alerts() -> None:
         # Before the switch: were the run to die between the two, the next would no longer see these as new.
         if spec.alerts:
-            Outbox(store, spec).add_events(tables.flagged_events(run, "alert"))
+            outbox = Outbox(store, spec)
+            outbox.add_events(tables.events_to_alert(run))
+            if spec.alerts.on_failure:
+                outbox.add_notices(_blind_spots(run))
 
     moved = store.publish(run.id, run.details["base"], manifest, queue_alerts)
     store.discard(run.id)
     store.clear_checkpoints(run.checkpoint_scope)
     store.prune(spec.retention.runs, spec.retention.backfills)
     return manifest, moved
+
+
+def _blind_spots(run: Run) -> dict[str, str]:
+    """Notices, by id, of series that are no longer watched. Their silence would pass for good news."""
+    before, base = run.previous.summaries, run.details["base"]
+    failed = [
+        record
+        for name, record in run.state.summaries.items()
+        if record.status != "ok" and (name not in before or before[name].status == "ok")
+    ]
+    notices = {}
+    if failed:
+        names = [record.unique_id for record in failed]
+        notices[formats.digest("failed", base, names)] = (
+            f"{len(names):,} series failed: {some_of(names)}. The first: {failed[0].reason}"
+        )
+    if vanished := run.plan["vanished"]:
+        notices[formats.digest("vanished", base, vanished)] = (
+            f"{len(vanished):,} series left the source: {some_of(vanished)}."
+        )
+    if stale := run.plan["stale"]:
+        notices[formats.digest("stale", stale)] = (
+            f"{len(stale):,} series are older than checks.max_age: {some_of(list(stale))}."
+        )
+    return notices
 
 
 def _manifest(run: Run) -> dict[str, Any]:

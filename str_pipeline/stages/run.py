@@ -52,7 +52,7 @@ class Run:
 
     @functools.cached_property
     def plan(self) -> dict[str, Any]:
-        """What ingest found: `chunks`, `data_hash`, `rows`, `notes` and more."""
+        """What ingest found: `chunks`, `notes`, `data_hash`, `rows`, `stale` and `vanished`."""
         return self.store.read_json(self.work("plan.json"))
 
     @functools.cached_property

@@ -33,14 +33,14 @@ def write_anomalies(run: Run) -> int:
     return _write(run, "anomalies.parquet", "events", leave_out=EVENT_FLAGS)
 
 
-def flagged_events(run: Run, flag: str) -> pd.DataFrame:
-    """The events that are `open`, or that are due an `alert`, strongest first."""
+def events_to_alert(run: Run) -> pd.DataFrame:
+    """The events that are new or open, strongest first. The outbox knows which were announced."""
     found = []
     for cells in run.state.cells("events"):
         for unique_id, cell in cells:
             table = formats.from_stream(cell)
             if table.num_rows:
-                rows = table.filter(table[flag]).drop_columns(EVENT_FLAGS).to_pylist()
+                rows = table.filter(table["alert"]).drop_columns(EVENT_FLAGS).to_pylist()
                 found += [{"unique_id": unique_id} | row for row in rows]
     return pd.DataFrame(sorted(found, key=lambda row: -(row["score"] or 0)))
 

@@ -42,10 +42,29 @@ def test_a_refused_alert_is_sent_by_the_next_run_and_only_once(pipeline, webhook
     assert not any(b"T0PSECRET" in content for content in contents(pipeline.out).values())
 
 
+def test_series_that_are_no_longer_watched_are_announced_once(pipeline, webhook):
+    fleet = daily_fleet(["fine", "gone", "late", "zero"], days=70)
+    pipeline.feed(fleet)
+    pipeline.configure(alerts=ALERTS, checks={"max_age": "3d"}, model={"transform": "log"})
+    pipeline.run(as_of="2024-03-01", live=True)
+    assert webhook.messages == []
+    fleet = fleet.query("shop != 'gone' and (shop != 'late' or ds <= '2024-03-01')")
+    pipeline.feed(plant(fleet, "zero", "2024-03-03", -999))
+    for day in ("2024-03-06", "2024-03-07"):
+        pipeline.run(as_of=day, live=True)
+    (message,) = webhook.messages
+    for expected in (
+        "1 series failed: zero.",
+        "1 series left the source: gone.",
+        "older than checks.max_age: late.",
+    ):
+        assert expected in message["text"]
+
+
 def test_many_alerts_go_in_several_messages_and_wait_for_an_absent_server(pipeline, webhook, monkeypatch):
     pipeline.configure(alerts=ALERTS)
     outbox = Outbox(pipeline.store, pipeline.spec)
-    outbox.add([{"id": str(number), "text": f"event {number}"} for number in range(45)])
+    outbox.add_notices({str(number): f"notice {number}" for number in range(45)})
     monkeypatch.setenv("HOOK", f"http://127.0.0.1:{free_port()}/T0PSECRET")
     delivery = outbox.deliver()
     assert (delivery.sent, delivery.waiting) == (0, 45) and "T0PSECRET" not in delivery.problem

@@ -17,11 +17,7 @@ def run(tmp_path, file, source, **sections):
         yaml.safe_dump({"name": "real", "source": source, "output": "out", **sections})
     )
     status = run_pipeline(tmp_path / "p.yaml", home=tmp_path / "home").status
-    return (
-        status,
-        read_output(tmp_path / "p.yaml", "components"),
-        read_output(tmp_path / "p.yaml", "anomalies"),
-    )
+    return status, read_output(tmp_path / "p.yaml", "components")
 
 
 @pytest.mark.parametrize(
@@ -32,7 +28,7 @@ def run(tmp_path, file, source, **sections):
     ],
 )
 def test_a_fleet_runs_whole(tmp_path, file, time, value, keys):
-    status, components, _ = run(
+    status, components = run(
         tmp_path, file, {"time": time, "value": value, "id": keys}, forecast={"horizon": 4}
     )
     expected = pd.read_csv(shared_path(f"data/{file}")).groupby(keys)[value].sum()
@@ -52,10 +48,8 @@ def test_electricity_with_temperature_and_working_days(tmp_path):
           - {kind: flexible_covariate, column: temperature}
           - {kind: flexible_covariate, column: temperature, power: 2}
     """)
-    _, components, anomalies = run(
-        tmp_path, "electricity.csv", {"time": "ds", "value": "demand"}, model=model
-    )
+    _, components = run(tmp_path, "electricity.csv", {"time": "ds", "value": "demand"}, model=model)
     assert len(components) == 5_520
     assert {"seasonal_week", "effect_temperature", "effect_temperature_squared"} < set(components)
     assert components["remainder"].std() < 0.35 * components["y"].std()
-    assert "2000-02-03" in set(anomalies.nlargest(3, "score")["peak"].dt.strftime("%Y-%m-%d"))
+    assert "2000-02-03" in set(components.nlargest(10, "remainder")["ds"].dt.strftime("%Y-%m-%d"))

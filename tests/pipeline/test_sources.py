@@ -84,6 +84,11 @@ def test_object_storage_as_source_and_output(pipeline, s3):
     assert all(run_id in name and "/work/" not in name for name in stored if not name.endswith("latest"))
     assert not any(b"dummy-" in system.cat(name) for name in stored)
 
+    pipeline.configure(output={"path": "s3://mistyped/out", "storage_options": options})
+    with pytest.raises(OSError, match="bucket"):
+        pipeline.run()
+    assert system.ls("") == ["lake"]
+
 
 @pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
 def database(request, tmp_path, monkeypatch):

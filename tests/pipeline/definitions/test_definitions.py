@@ -72,20 +72,32 @@ def test_checks_tables_and_plots_reach_dagster(pipeline, webhook):
 
 @pytest.mark.slow
 def test_the_source_can_be_a_teams_own_asset(pipeline):
+    class TablesOnly(dg.InMemoryIOManager):
+        def handle_output(self, context, table):
+            assert context.asset_key.path == ["warehouse", "sales"]
+            stored.append(table)
+
+        def load_input(self, context):
+            return stored[-1]
+
+    stored, resources = [], {"io_manager": TablesOnly()}
+
     @dg.asset(key_prefix="warehouse")
     def sales():
         return daily_fleet().set_index("ds")
 
     source = {"asset": "warehouse/sales", "time": "ds", "value": "y", "id": "shop"}
     pipeline.configure(source=source, schedule={"on_change": True})
-    merged = dg.Definitions.merge(dg.Definitions(assets=[sales]), build_definitions(pipeline.file))
+    merged = dg.Definitions.merge(
+        dg.Definitions([sales], resources=resources), build_definitions(pipeline.file)
+    )
     sensor = merged.resolve_sensor_def("shops_source_changed")
-    with dg.DagsterInstance.ephemeral(str(pipeline.folder)) as instance:
+    with dg.DagsterInstance.ephemeral() as instance:
         assert not sensor(dg.build_sensor_context(instance=instance)).run_requests
-        dg.materialize([sales], instance=instance, run_config=QUIET)
+        dg.materialize([sales], resources=resources, instance=instance, run_config=QUIET)
         assert sensor(dg.build_sensor_context(instance=instance)).run_requests
         result = execute(merged, instance=instance)
-    assert all(verdicts(result).values())
+    assert result.success and all(verdicts(result).values())
     assert list(pipeline.table("components")["y"]) == list(daily_fleet()["y"])
 
 
@@ -140,6 +152,8 @@ def test_the_sensor_fires_once_for_each_change(pipeline):
         assert first.run_requests and not sensor(context).run_requests
         pipeline.feed(daily_fleet(days=141))
         assert sensor(context).run_requests
+        (pipeline.folder / "shops.csv").unlink()
+        assert sensor(context).run_requests  # So that the failure is reported.
 
 
 def test_the_failure_sensor_waits_for_the_last_retry_and_keeps_secrets(pipeline, webhook, monkeypatch):
