@@ -1,6 +1,7 @@
 """The paper's model of half-hourly electricity demand in Victoria."""
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -55,7 +56,10 @@ PAPER_TABLE_2 = pd.Series(
 
 def unsearched_model() -> Model:
     """The same knots, with every λ left to the search."""
-    terms = [replace(term, **dict.fromkeys(term.penalty_names)) for term in PAPER_MODEL.terms]
+    terms = []
+    for term in PAPER_MODEL.terms:
+        left_open: dict[str, Any] = dict.fromkeys(term.penalty_names)
+        terms.append(replace(term, **left_open))
     return replace(PAPER_MODEL, terms=terms)
 
 

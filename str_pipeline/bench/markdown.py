@@ -11,4 +11,5 @@ def markdown_table(table: pd.DataFrame) -> str:
 
 
 def _cell(value: object) -> str:
-    return " ".join(str(value).split()).replace("|", r"\|")
+    """An error message must not break the table, or become HTML."""
+    return " ".join(str(value).split()).replace("|", r"\|").replace("<", r"\<")

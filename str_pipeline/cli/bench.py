@@ -1,17 +1,152 @@
 """`strd bench`: the simulation study, the paper's applications, and measurements of speed."""
 
+import logging
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from str_pipeline.cli.exits import Failure, say
+from str_pipeline.cli.operate import _show_messages
 
 DATA_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+# These are the `main` commands of modules in str_pipeline.bench, which are slow to import.
+OTHER_COMMANDS = {
+    "fleet": "Time a pipeline run on thousands of monthly series.",
+}
+
+output_option = click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False),
+    default="strd-bench",
+    show_default=True,
+    help="The folder for tables, plots and reports.",
+)
 
 
-@click.group()
-def bench() -> None:
-    """Compare STR with other methods."""
+class BenchGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*self.commands, *OTHER_COMMANDS]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in OTHER_COMMANDS:
+            return super().get_command(ctx, cmd_name)
+        from str_pipeline.bench.machine import require_packages
+
+        require_packages(*["psutil"] * (cmd_name == "fleet"))
+        return import_module(f"str_pipeline.bench.{cmd_name}").main
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        own = {name: command.get_short_help_str(100) for name, command in self.commands.items()}
+        with formatter.section("Commands"):
+            formatter.write_dl(list((own | OTHER_COMMANDS).items()))
+
+
+@click.group(cls=BenchGroup, invoke_without_command=True)
+@click.option(
+    "--profile",
+    type=click.Choice(["quick", "full"]),
+    default="quick",
+    show_default=True,
+    help="quick takes minutes; full has the paper's 100 replicates, and takes hours.",
+)
+@click.option("--replicates", type=click.IntRange(1), help="Draws for each scenario and γ.")
+@click.option("--slow-replicates", type=click.IntRange(0), help="How many of those TBATS gets.")
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="NAME",
+    help="A name, `all`, or your own as file.py:function. Repeat it; the first is the baseline.",
+)
+@click.option("--scenario", "scenarios", multiple=True, metavar="NAME", help="As for --method.")
+@click.option("--gamma", "gammas", multiple=True, type=float, help="The noise's standard deviation.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option(
+    "--reference",
+    type=click.Path(exists=True, file_okay=False),
+    help="A folder of recorded draws, and of other tools' errors on them.",
+)
+@output_option
+@click.option(
+    "--compute",
+    "backend",
+    type=click.Choice(["auto", "serial", "pool", "dask"]),
+    default="auto",
+    help="Where to fit.",
+)
+@click.option("--workers", type=click.IntRange(1), help="Number of worker processes.")
+@click.option("--address", metavar="URL", help="A Dask scheduler.")
+@click.option("--list", "only_list", is_flag=True, help="Print the methods and scenarios, and fit nothing.")
+@click.pass_context
+def bench(
+    context: click.Context,
+    backend: str,
+    workers: int | None,
+    address: str | None,
+    only_list: bool,
+    **settings: Any,
+) -> None:
+    """Compare STR with other methods. With no command, run the paper's simulation study.
+
+    Finished fits are kept, so the same command resumes after an interruption, and more replicates or
+    methods cost only the new fits. The tables are printed as Markdown.
+
+    \b
+    Examples:
+      strd bench
+      strd bench --profile full
+      strd bench --method str --method mine.py:loess --scenario outliers
+    """
+    if context.invoked_subcommand:
+        if any(context.get_parameter_source(name) != ParameterSource.DEFAULT for name in context.params):
+            raise click.UsageError(f"Put the options of `{context.invoked_subcommand}` after its name.")
+    elif only_list:
+        _list_catalogue()
+    else:
+        from str_pipeline.bench.definitions import BenchSettings
+        from str_pipeline.bench.launch import run_study
+
+        _show_messages(logging.INFO)
+        settings |= {name: list(settings[name]) for name in ("methods", "scenarios", "gammas")}
+        chosen = BenchSettings(**settings)
+        _print_report(run_study(chosen, backend=backend, workers=workers, address=address))
+        if chosen.load("fits")["seconds"].isna().all():
+            raise Failure("Every fit failed. The report lists the reasons.")
+
+
+def _list_catalogue() -> None:
+    from str_pipeline.bench.study.catalogue import METHODS, SCENARIOS, description
+
+    formatter = click.HelpFormatter()
+    for title, entries in (("Methods", METHODS), ("Scenarios", SCENARIOS)):
+        with formatter.section(title):
+            formatter.write_dl([(name, description(entry.function)) for name, entry in entries.items()])
+    click.echo(formatter.getvalue(), nl=False)
+
+
+def _print_report(page: Path) -> None:
+    click.echo(page.with_suffix(".md").read_text(encoding="utf-8"))
+    say(f"Report: {page.absolute()}")
+
+
+@bench.command()
+@click.argument("data", type=DATA_FOLDER)
+@output_option
+def applications(data: Path, output: str) -> None:
+    """Rebuild the paper's supermarket and electricity figures, and its Table 2.
+
+    The folder DATA holds grocery.csv (month, turnover) and electricity.csv (ds, demand, temperature,
+    working_day).
+    """
+    from str_pipeline.bench.definitions import BenchSettings
+    from str_pipeline.bench.launch import run_applications
+
+    _show_messages(logging.INFO)
+    _print_report(run_applications(BenchSettings(output=output, data=str(data))))
 
 
 @bench.command()

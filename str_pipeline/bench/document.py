@@ -1,0 +1,83 @@
+"""A benchmark's report: tables and pictures, as one HTML file that needs no network, and as Markdown."""
+
+import base64
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import resources
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from str_core.plots import STYLE
+from str_pipeline.bench.markdown import markdown_table
+from str_pipeline.folder import Folder
+
+COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#332288", "#e69f00", "#8c510a", "#d55e00", "#56b4e9", "#777777")
+WIDTH_INCHES = 11
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    note: str
+    rows: pd.DataFrame
+
+    def markdown(self) -> str:
+        body = markdown_table(self.rows) if len(self.rows) else "None."
+        return "\n\n".join(filter(None, [f"### {self.title}", self.note, body]))
+
+
+@dataclass
+class Picture:
+    name: str
+    title: str
+    note: str
+    png: bytes = b""
+
+    @property
+    def address(self) -> str:
+        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
+
+
+@contextmanager
+def picture(name: str, title: str, note: str, height: float) -> Iterator[tuple[Figure, Picture]]:
+    """Draw on the figure. On leaving, it gets a legend of all that is labelled, and fills the picture."""
+    with matplotlib.rc_context(STYLE):
+        figure, made = Figure((WIDTH_INCHES, height), layout="constrained"), Picture(name, title, note)
+        yield figure, made
+        entries = {
+            label: handle
+            for axes in figure.axes
+            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        }
+        if entries:
+            figure.legend(entries.values(), entries, loc="outside upper center", ncols=min(len(entries), 4))
+        content = io.BytesIO()
+        figure.savefig(content, format="png", dpi=110)
+        made.png = content.getvalue()
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    summary: str
+    sections: Sequence[Table | Picture]
+
+    def markdown(self) -> str:
+        tables = [section.markdown() for section in self.sections if isinstance(section, Table)]
+        return "\n\n".join([f"## {self.title}", self.summary, *tables]) + "\n"
+
+    def html(self) -> str:
+        template = resources.files(__package__).joinpath("document.html").read_text(encoding="utf-8")
+        return jinja2.Environment(autoescape=True).from_string(template).render(document=self)
+
+    def write(self, folder: Folder, stem: str) -> None:
+        for section in self.sections:
+            if isinstance(section, Picture):
+                folder.write(f"plots/{section.name}.png", section.png)
+        folder.write(f"{stem}.md", self.markdown().encode())
+        folder.write(f"{stem}.html", self.html().encode())

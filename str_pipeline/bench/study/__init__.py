@@ -1,0 +1,1 @@
+"""The paper's simulation study: plan → trials → fits → statistics → report."""

@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from str_pipeline.bench.study import scenarios
+from str_pipeline.bench.study.plan import Cell, Plan
+from str_pipeline.bench.study.scenarios import PERIODS, SIGNALS
+from tests.shared_data import shared_path
+
+
+def draw(scenario, seed=0, gamma=0.4):
+    return scenario(np.random.default_rng(seed), gamma)
+
+
+@pytest.mark.parametrize("scenario", [scenarios.stochastic, scenarios.deterministic])
+def test_the_papers_components_are_normalised_and_periodic(scenario):
+    truth = draw(scenario, gamma=0.6)
+    assert len(truth) == 1096
+    np.testing.assert_allclose(truth[list(SIGNALS)].mean(), 0, atol=1e-12)
+    np.testing.assert_allclose(truth[list(SIGNALS)].std(), 1)
+    assert truth["remainder"].std() == pytest.approx(0.6, rel=0.1)
+    for name, period in PERIODS.items():
+        assert truth[name].diff(period).abs().max() < 1e-9
+
+
+def test_the_deterministic_process_is_a_parabola_and_five_harmonics():
+    truth = draw(scenarios.deterministic)
+    assert np.abs(np.diff(truth["trend"], 3)).max() < 1e-12
+    spectrum = np.abs(np.fft.rfft(truth["yearly"][:365]))[1:]
+    assert list(np.flatnonzero(spectrum > 1e-8)) == [0, 1, 2, 3, 4]
+
+
+def test_the_stochastic_pattern_is_as_smooth_across_the_new_year_as_elsewhere():
+    bends = np.diff(draw(scenarios.stochastic)["yearly"], 2)
+    assert np.abs(bends).max() < 5 * bends.std()
+
+
+@pytest.mark.parametrize("process", ["stochastic", "deterministic"])
+def test_draws_are_distributed_like_those_of_the_authors_process(process):
+    recorded = pd.read_parquet(shared_path("reference/simulated_draws.parquet")).query("dgp == @process")
+    theirs = [truth for _, truth in recorded.groupby(["gamma", "rep"])]
+    ours = [draw(getattr(scenarios, process), seed) for seed in range(200)]
+    for name in SIGNALS:
+        roughness = [[np.mean(np.diff(t[name], 2) ** 2) for t in draws] for draws in (ours, theirs)]
+        assert stats.ks_2samp(*roughness).pvalue > 0.005, name
+
+
+def test_outliers_replace_one_remainder_in_twenty():
+    plain, spoilt = draw(scenarios.stochastic), draw(scenarios.outliers)
+    changed = spoilt["remainder"][spoilt["remainder"] != plain["remainder"]]
+    assert len(changed) == 55
+    assert (changed.abs() / 0.4).between(10, 50).all()
+    assert changed.min() < 0 < changed.max()
+
+
+def test_level_shifts_are_two_steps_in_the_trend():
+    steps = (draw(scenarios.level_shifts)["trend"] - draw(scenarios.stochastic)["trend"]).diff().abs() / 0.4
+    assert steps[steps > 1e-9].between(3, 6).tolist() == [True, True]
+
+
+def test_ar_noise_keeps_gamma_as_its_deviation():
+    noise = pd.concat([draw(scenarios.ar_noise, seed)["remainder"] for seed in range(20)], ignore_index=True)
+    assert noise.autocorr() == pytest.approx(0.7, abs=0.02)
+    assert noise.std() == pytest.approx(0.4, rel=0.03)
+
+
+def test_missing_values_are_scattered_and_in_stretches():
+    absent = draw(scenarios.missing_values)["remainder"].isna()
+    assert 0.12 < absent.mean() < 0.22
+    assert absent.rolling(30).sum().max() == 30
+
+
+def test_changing_seasonality_drifts_without_leaking_into_the_trend():
+    weekly = draw(scenarios.changing_seasonality)["weekly"]
+    assert weekly.diff(7).abs().max() < 0.02 < 0.3 < weekly.diff(1050).abs().max()
+    assert weekly.rolling(7).mean().abs().max() < 0.01
+
+
+def test_a_draw_depends_only_on_its_seed_cell_and_replicate():
+    cell = Cell("outliers", 0.4)
+    whole = {(each.cell, each.replicate): each.truth for each in Plan(replicates=3).draws()}
+    alone = Plan(replicates=100, scenario_names=("outliers",), method_names=("stl",)).draw(cell, 2)
+    pd.testing.assert_frame_equal(alone.truth, whole[cell, 2])
+    firsts = [truth["trend"][0] for truth in [*whole.values(), Plan(seed=1).draw(cell, 2).truth]]
+    assert len(set(firsts)) == len(firsts)
