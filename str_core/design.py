@@ -62,7 +62,9 @@ class Design:
         for block, columns in zip(self.blocks, self.slices, strict=True):
             if self.has_trend and isinstance(block.term, StaticCovariate):
                 values = block.columns(rows).toarray()
-                self.centres[columns] = values.mean() * (abs(values.mean()) > CENTRING_RATIO * values.std())
+                # A constant column stays as it is, so that its clash with the trend is reported as such.
+                distant = np.ptp(values) > 0 and abs(values.mean()) > CENTRING_RATIO * values.std()
+                self.centres[columns] = values.mean() * distant
 
     def centring(self, count: int) -> Sparse:
         columns = np.flatnonzero(self.centres)

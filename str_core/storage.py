@@ -61,6 +61,7 @@ def to_bytes(fit: Fit) -> bytes:
             "index": _name(sample.index.name),
         },
         "period_frequency": stamps.freqstr if isinstance(stamps, pd.PeriodIndex) else None,
+        "stamp_unit": getattr(stamps, "unit", None),
         "lambdas": estimate.lambdas.tolist(),
         "penalty_weights": estimate.penalty_weights.tolist(),
         "variance": estimate.variance,
@@ -138,6 +139,8 @@ def _tuples(plain: Any) -> Any:
 def _restore(description: dict[str, Any], table: pa.Table, coefficients: np.ndarray) -> Fit:
     model, names = Model.from_dict(description["model"]), description["names"]
     stamps = pd.Index(table["stamp"].to_pandas()).rename(names["index"])
+    if description["stamp_unit"] is not None:
+        stamps = stamps.as_unit(description["stamp_unit"])
     if description["period_frequency"] is not None:
         stamps = stamps.to_period(description["period_frequency"])
     index = (

@@ -37,7 +37,7 @@ def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
     step = _step(instant) if instant[0] < instant[-1] else DAY
     # Clock changes make one of the two axes irregular. The other is the one that the data was logged on.
     hits_wall, hits_instant = (np.count_nonzero(np.diff(axis) == step) for axis in (wall, instant))
-    if hits_wall > hits_instant or (hits_wall == hits_instant and step >= DAY):
+    if hits_wall > hits_instant or (hits_wall == hits_instant and step > HOUR):
         clock = Clock("wall", step, int(wall[0]), timezone)
     else:
         clock = Clock("instant", step, int(instant[0]), timezone)

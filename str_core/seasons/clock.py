@@ -35,7 +35,7 @@ def moments(stamps: pd.Index, timezone: str | None) -> Moments:
 
 
 def _microseconds(stamps: pd.DatetimeIndex) -> Ints:
-    return stamps.values.astype("M8[us]").view(np.int64)
+    return stamps.asi8.view(f"M8[{stamps.unit}]").astype("M8[us]").view(np.int64)
 
 
 def _localised(stamps: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:

@@ -1,0 +1,10 @@
+import pytest
+
+from str_core.threads import single_threaded
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    """The tests run on two workers, and the dense oracles would otherwise fight them for the cores."""
+    with single_threaded():
+        yield

@@ -1,0 +1,155 @@
+"""Cadence, calendar positions and future stamps, seen through `decompose`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from str_core import CustomCycle, InputError, Model, Seasonal, Trend, WorkingDays, decompose
+
+MELBOURNE = "Australia/Melbourne"
+
+
+def noisy(index, signal=0.0, deviation=0.05):
+    return pd.Series(np.asarray(signal) + np.random.default_rng(0).normal(0, deviation, len(index)), index)
+
+
+def opening_hours(days):
+    stamps = pd.date_range("2024-01-01", periods=24 * days, freq="h")
+    return stamps[(stamps.day_of_week < 5) & (stamps.hour >= 9) & (stamps.hour <= 17)]
+
+
+@pytest.mark.parametrize(
+    ("index", "cycles"),
+    [
+        (pd.date_range("2024-01-01", periods=300, freq="s"), []),
+        (pd.date_range("2024-01-01 00:30", periods=100, freq="h"), ["day"]),
+        (pd.date_range("2024-03-28", periods=400, freq="h", tz=MELBOURNE)[:246], ["day"]),
+        (pd.date_range("2024-03-01", periods=150, freq="6h").tz_localize(MELBOURNE), ["day", "week"]),
+        (pd.date_range("2024-01-01", periods=100, freq="D", tz=MELBOURNE), ["week"]),
+        (pd.date_range("2020-01-01", periods=800, freq="D", unit="s"), ["week", "year"]),
+        (pd.bdate_range("2024-01-01", periods=63), ["week"]),
+        (opening_hours(31), ["day", "week"]),
+        (pd.bdate_range("2024-01-01", periods=63, freq="C", weekmask="Mon Wed Fri"), ["week"]),
+        (pd.date_range("2018-01-07", periods=200, freq="W"), ["year"]),
+        (pd.date_range("2018-01-07", periods=80, freq="28D"), ["year"]),
+        (pd.date_range("2018-01-31", periods=54, freq="ME"), ["year"]),
+        (pd.date_range("2018-01-01", periods=54, freq="MS") + pd.Timedelta(days=14), ["year"]),
+        (pd.date_range("2000-02-01", periods=40, freq="QS-FEB"), ["year"]),
+        (pd.date_range("1600-12-31", periods=40, freq="YE", unit="s"), []),
+        (pd.period_range("2018-01", periods=54, freq="M"), ["year"]),
+        (pd.period_range("2000Q1", periods=40, freq="Q-JUN"), ["year"]),
+        (pd.period_range("2018-01-01", periods=140, freq="W"), ["year"]),
+        (pd.Index(range(1900, 2100, 5)), []),
+    ],
+    ids=lambda value: str(getattr(value, "freqstr", ""))[:12],
+)
+def test_cycles_are_inferred_and_forecasts_continue_the_stamps(index, cycles):
+    past = noisy(index[:-12])
+    fit = decompose(past.drop(past.index[[5, 11]]).sample(frac=1, random_state=0))
+    assert list(fit.seasonal) == cycles
+    assert list(fit.forecast(12).index) == list(index[-12:])
+
+
+def test_jittered_and_random_stamps_get_their_daily_pattern():
+    random = np.random.default_rng(1)
+    for hours in (np.arange(250) + random.normal(0, 0.02, 250), random.uniform(0, 250, 500)):
+        index = pd.Timestamp("2024-01-01") + pd.to_timedelta(hours, unit="h")
+        fit = decompose(noisy(index, wave := np.sin(2 * np.pi * hours / 24)))
+        assert np.abs(fit.seasonal["day"] - wave).max() < 0.08
+
+
+@pytest.mark.parametrize("form", ["zoned", "utc", "naive"])
+def test_daily_pattern_follows_the_local_clock_across_its_change(form):
+    local = pd.date_range("2024-04-01", periods=12 * 24, freq="h", tz=MELBOURNE)
+    index = {"zoned": local, "utc": local.tz_convert("UTC"), "naive": local.tz_localize(None)}[form]
+    fit = decompose(noisy(index, 5.0 * (local.hour == 9)), timezone=None if form == "zoned" else MELBOURNE)
+    assert fit.remainder.abs().max() < 0.25
+    assert fit.trend.index.equals(index)
+    assert not any("earlier row" in text for text in fit.warnings)
+
+
+@pytest.mark.slow
+def test_weekly_rows_do_not_drift_through_decades_of_week_53():
+    index = pd.date_range("1960-01-04", "2020-01-01", freq="7D")
+    wave = np.sin(2 * np.pi * index.day_of_year / 365.25)
+    assert np.abs(decompose(noisy(index, wave)).seasonal["year"] - wave).max() < 0.05
+
+
+def test_month_cycle_follows_month_lengths_and_the_year_holds_no_copy_of_it():
+    index = pd.date_range("2019-01-01", "2021-12-31")
+    payday = 3.0 * (index.day == 1)
+    fit = decompose(noisy(index, payday), periods=["year", "month", "quarter"])
+    assert list(fit.seasonal) == ["month", "quarter", "year"]
+    assert np.abs(fit.seasonal["month"] - (payday - payday.mean())).mean() < 0.05
+    assert fit.seasonal[["quarter", "year"]].abs().max().max() < 0.1
+
+
+def test_week_holds_no_copy_of_the_day():
+    index = pd.date_range("2024-01-01", periods=24 * 21, freq="h")
+    signal = pd.Series(((index.hour > 8) & (index.hour < 18)) * (1.0 + (index.day_of_week < 5)), index)
+    fit = decompose(noisy(index, signal))
+    assert fit.seasonal["week"].groupby(index.hour).mean().abs().max() < 1e-9
+    day = signal.groupby(index.hour).transform("mean") - signal.mean()
+    assert np.abs(fit.seasonal["day"] - day).max() < 0.06
+
+
+def test_periods_that_nest_without_a_chain_are_all_removed():
+    pattern = np.random.default_rng(0).normal(size=12)
+    seasonal = decompose(noisy(range(36), np.tile(pattern, 3)), periods=[12, 4, 6]).seasonal["12"].to_numpy()
+    for period in (4, 6):
+        np.testing.assert_allclose(seasonal.reshape(-1, period).sum(axis=0), 0, atol=1e-9)
+
+
+def test_fractional_period_is_not_rounded():
+    wave = np.sin(2 * np.pi * np.arange(1500) / 30.44)
+    assert np.abs(decompose(noisy(range(1500), wave), periods=[30.44]).seasonal["30.44"] - wave).max() < 0.06
+
+
+def test_closing_time_is_not_smoothed_into_opening_time():
+    index = opening_hours(28)
+    fit = decompose(noisy(index, ramp := index.hour - 13.0, deviation=0.5))
+    assert np.abs(fit.seasonal["day"] - ramp).max() < 0.2
+    assert fit.surface("day").index.levshape[1] == 9
+    assert "Mon, Tue, Wed, Thu, Fri from 09:00 to 17:00" in fit.summary()
+
+
+def test_empty_weekend_rows_give_the_fit_of_absent_ones():
+    index = pd.bdate_range("2024-01-01", periods=60)
+    series = noisy(index, index.day_of_week)
+    padded = decompose(series.asfreq("D"))
+    np.testing.assert_allclose(padded.to_frame().loc[index], decompose(series).to_frame(), atol=1e-8)
+    assert any("no data" in text for text in padded.warnings)
+
+
+@pytest.mark.parametrize("transitions", [False, True])
+def test_working_days_and_days_off_get_their_own_patterns(transitions):
+    index = pd.date_range("2024-03-11", periods=24 * 28, freq="h")
+    off = (index.day_of_week >= 5) | np.isin(
+        index.date, pd.to_datetime(["2024-03-11", "2024-03-29", "2024-04-01"]).date
+    )
+    frame = pd.DataFrame(
+        {"y": noisy(index, np.sin(np.pi * index.hour / 24) ** 2 * np.where(off, 1, 3)), "working": ~off}
+    )
+    by_code, by_column = (
+        Model([Trend(), Seasonal(WorkingDays(**source, transitions=transitions), tt=0)]).fit(frame, value="y")
+        for source in ({"holidays": "AU-VIC"}, {"working": "working"})
+    )
+    assert by_code.remainder.std() < (0.3 if transitions else 0.06)
+    np.testing.assert_allclose(by_code.fitted, by_column.fitted, atol=1e-9)
+    assert by_code.surface("day").index.levshape[1] == (70 if transitions else 47)
+
+
+@pytest.mark.parametrize(
+    ("segments", "nodes", "message"),
+    [
+        ([[0, 4], [3, 6]], [[0], [4], [3], [6]], "overlap"),
+        ([[0, 4]], [[0], [2]], "no node at 4"),
+        ([[0, 4]], [[0, 4], [2], [2]], "twice"),
+        ([[0, 4]], [[0, 4], [9]], "lies in no segment"),
+        ([[0, 4]], [[0, 4], [2]], "position 5 lies in none"),
+    ],
+)
+def test_broken_graphs_are_refused(segments, nodes, message):
+    frame = pd.DataFrame({"y": np.arange(12.0), "p": np.arange(12) % 6})
+    with pytest.raises(InputError, match=message):
+        Model([Trend(), Seasonal(CustomCycle("p", segments, nodes))]).fit(frame)
