@@ -15,7 +15,9 @@ from str_core.selection.reml import REML
 from str_core.storage import load
 from str_core.terms.bases import Fourier, SplineTrend
 from str_core.terms.calendar import Easter, Holidays, TradingDays
+from str_core.terms.categorical import Categorical
 from str_core.terms.covariates import FlexibleCovariate, SeasonalCovariate, StaticCovariate
+from str_core.terms.interventions import LevelShift, Ramp, ShiftAndDecay, Spike, TemporaryChange
 from str_core.terms.smooth import Seasonal, Trend
 from str_core.version import __version__
 
@@ -24,6 +26,7 @@ __all__ = [
     "REML",
     "AutoModel",
     "Bisquare",
+    "Categorical",
     "CustomCycle",
     "Easter",
     "Fit",
@@ -36,13 +39,18 @@ __all__ = [
     "KFold",
     "KnownCovariance",
     "LeaveOneOut",
+    "LevelShift",
     "Model",
+    "Ramp",
     "STRWarning",
     "Seasonal",
     "SeasonalCovariate",
+    "ShiftAndDecay",
+    "Spike",
     "SplineTrend",
     "Squared",
     "StaticCovariate",
+    "TemporaryChange",
     "TradingDays",
     "Trend",
     "WorkingDays",

@@ -1,7 +1,7 @@
 """The automatic model. It only chooses terms: the result is a `Model` to print, edit and fit again."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,10 @@ from str_core.seasons.cycles import Cycle, WorkingDays
 from str_core.seasons.holidays import HolidaySource, as_source, source_columns
 from str_core.seasons.rows import Rows
 from str_core.selection.search import Progress
+from str_core.shift_detection import detect_shifts
 from str_core.terms.base import Term
 from str_core.terms.calendar import Holidays
+from str_core.terms.categorical import Categorical, holds_labels
 from str_core.terms.covariates import StaticCovariate
 from str_core.terms.smooth import Seasonal, Trend
 
@@ -45,6 +47,8 @@ class AutoModel(Options, kind="automatic"):
     `periods` replaces the usual cycles (day, week and year) by names, durations or numbers; `()` means none.
     `covariates` are columns, which get a constant coefficient, or terms. `effects` are further terms.
     `holidays` is a code like "AU-VIC", a column or a list of dates. `ar` is the remainder's order, or 0.
+    A column of text gets an effect for each label. `robust` keeps outliers from steering the fit, and
+    `detect_shifts` adds the level shifts that it finds.
     """
 
     _: KW_ONLY
@@ -117,9 +121,21 @@ class AutoModel(Options, kind="automatic"):
             kept[kept.index("day")], holidays = WorkingDays(holidays), None
         # A pattern that wanders (st) forecasts more safely than one with a slope (tt), at half the cost.
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
-        terms += self._given_terms + ([] if holidays is None else [Holidays(holidays)])
+        terms += self._terms_for(rows) + ([] if holidays is None else [Holidays(holidays)])
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
-        return Model(terms, loss=self._loss(count), remainder=self._remainder(count), **shared), notes
+        model = Model(terms, loss=self._loss(count), remainder=self._remainder(count), **shared)
+        if not self.detect_shifts:
+            return model, notes
+        shifts, found = detect_shifts(model, sample)
+        return replace(model, terms=[*terms, *shifts]), [*notes, found] if found else notes
+
+    def _terms_for(self, rows: Rows) -> list[Term]:
+        """The given terms, with a Categorical for each named column that holds labels."""
+        pairs = zip((*self.covariates, *self.effects), self._given_terms, strict=True)
+        return [
+            Categorical(given) if isinstance(given, str) and holds_labels(rows.raw(given)) else term
+            for given, term in pairs
+        ]
 
     def _loss(self, count: int) -> Loss:
         if not self.robust:

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from str_core.arrays import Floats, placed
+from str_core.decay_rates import with_rates
 from str_core.errors import InputError
 from str_core.plain import suggestion
 from str_core.posterior import Quantity
@@ -50,7 +51,7 @@ def constant_coefficients(fit: "Fit", level: float) -> pd.DataFrame:
         if isinstance(block, ColumnBlock) and block.term.role != "trend" and block.size
     ]
     empty = pd.DataFrame(columns=["term", "estimate", "standard_error", "lower", "upper"])
-    return (pd.concat(tables) if tables else empty).rename_axis("coefficient")
+    return (with_rates(pd.concat(tables), fit.terms, level) if tables else empty).rename_axis("coefficient")
 
 
 def coefficient_path(fit: "Fit", name: str, level: float) -> pd.DataFrame:

@@ -8,12 +8,14 @@ import numpy as np
 
 from str_core.arrays import Bools, Floats
 from str_core.combinations import complete
+from str_core.decay_rates import needs_rate, with_best_rate
 from str_core.design import Problem
 from str_core.errors import InputError, STRWarning
 from str_core.estimators.base import Estimate
 from str_core.estimators.screening import without_outliers
 from str_core.estimators.system import System
 from str_core.model import Model, Options
+from str_core.posterior import Posterior
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
 from str_core.result import Fit
@@ -21,8 +23,14 @@ from str_core.sample import Sample
 from str_core.selection.reml import REML
 from str_core.selection.search import Progress
 from str_core.selection.tuning import tune
+from str_core.terms.categorical import Categorical
+from str_core.terms.interventions import ShiftAndDecay
 from str_core.threads import single_threaded
 from str_core.transforms import Transform, likeliest_power
+
+MOST_TURNS = 6
+# A change in the logarithm of a decay's lifetime that no longer moves the λs.
+SETTLED_LIFETIME = 0.05
 
 
 def fit_sample(
@@ -41,6 +49,8 @@ def fit_sample(
                 problem.with_values(Transform(power).forward(sample.values)),
             )
         estimate = model.loss.estimate(problem, remainder, criterion, progress)
+        if any(map(needs_rate, model.terms)):
+            model, problem, estimate = _with_rates(model, sample, problem, estimate, progress)
     for text in dropped:
         warn(text)
     notes = (*notes, *dropped, *_observations(sample, estimate), *estimate.warnings)
@@ -133,10 +143,46 @@ def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> flo
     return power
 
 
+def _with_rates(
+    model: Model, sample: Sample, problem: Problem, estimate: Estimate, progress: Progress | None
+) -> tuple[Model, Problem, Estimate]:
+    """Decay rates and λs depend on each other, so they take turns."""
+    remainder, criterion = complete(model.loss, model.remainder, model.criterion)
+    decays = {
+        term.label: term for term in model.terms if isinstance(term, ShiftAndDecay) and needs_rate(term)
+    }
+    for turn in range(MOST_TURNS):
+        solution = Posterior(problem, estimate).solution
+        previous, decays = decays, {label: with_best_rate(term, solution) for label, term in decays.items()}
+        moved = max(abs(np.log(decays[label].lifetime / previous[label].lifetime)) for label in decays)
+        model = replace(model, terms=[decays.get(term.label, term) for term in model.terms])
+        if last := moved < SETTLED_LIFETIME or turn == MOST_TURNS - 1:
+            # With the λs held, the last rates are exactly the best ones.
+            held = _settled(model, problem, estimate).terms
+            model = replace(model, terms=[decays.get(term.label, term) for term in held])
+            remainder = estimate.remainder
+        problem, search = build_problem(model, sample, problem.weights), estimate.search
+        problem.require_identified()
+        estimate = model.loss.estimate(problem, remainder, criterion, progress)
+        if last:
+            break
+    at_limits = [
+        f"The data does not bound the rate of {label!r}, which stopped at {term.rate:.3g} and has no "
+        "interval. A Spike, a LevelShift or no term may suit it better."
+        for label, term in decays.items()
+        if not term.rate_is_estimate
+    ]
+    return model, problem, replace(estimate, search=search, warnings=(*estimate.warnings, *at_limits))
+
+
 def _settled(model: Model, problem: Problem, estimate: Estimate) -> Model:
     """The model with all that the fit chose written into it."""
     terms = {block.term.label: block.term for block in problem.design.blocks}
     for penalty, value in zip(problem.design.penalties, estimate.lambdas.tolist(), strict=True):
         if penalty.fixed is None:
             terms[penalty.term] = replace(terms[penalty.term], **{penalty.name: value})
+    for term in model.terms:
+        if isinstance(term, Categorical) and isinstance(bound := terms[term.label], Categorical):
+            # Its labels stay open, so that a refit learns new ones.
+            terms[term.label] = replace(bound, levels=term.levels)
     return replace(model, terms=[terms[term.label] for term in model.terms], remainder=estimate.remainder)

@@ -1,0 +1,103 @@
+"""A covariate whose values are labels."""
+
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from str_core.arrays import Bools, Ints, Sparse, from_slots
+from str_core.errors import InputError
+from str_core.plain import as_number, suggestion
+from str_core.seasons.rows import Rows, When, as_when
+from str_core.terms.base import Block, ColumnBlock, Context, Term
+
+MOST_LEVELS = 500
+MOST_NUMBERED_LEVELS = 31
+
+
+def _as_label(value: object) -> str:
+    """Numbers and flags in the data arrive as floats, and must match those written in a model."""
+    return f"{float(value):.15g}" if isinstance(value, int | float | np.number) else str(value)
+
+
+def holds_labels(column: np.ndarray) -> bool:
+    """Text counts, unless it looks like measurements that were misread, as when one cell says "n/a"."""
+    if column.dtype != object:
+        return False
+    numbers = np.array([as_number(label) for label in set(column) - {None}])
+    return bool(
+        np.isfinite(numbers).mean() < 0.5
+        or (len(numbers) <= MOST_NUMBERED_LEVELS and np.all(numbers % 1 == 0))
+    )
+
+
+@dataclass(frozen=True)
+class Categorical(Term, kind="categorical"):
+    """An effect for each label in `column`, measured from the `reference`: by default the earliest row's.
+
+    `levels` are the labels that the term knows; by default those of the fitted rows. A row with another
+    label counts as one without. With `start`, the term is zero before that time.
+    """
+
+    column: str
+    reference: str | None = None
+    _: KW_ONLY
+    levels: tuple[str, ...] | None = None
+    start: When | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_text("column")
+        if self.reference is not None:
+            self._set(reference=_as_label(self.reference))
+        if self.levels is not None:
+            self._check_list("levels")
+            self._set(levels=tuple(dict.fromkeys(map(_as_label, self.levels))))
+        if self.start is not None:
+            self._set(start=as_when(self.start, "`start`"))
+
+    def _default_name(self) -> str:
+        return self.column + ("" if self.start is None else f"_from_{self.start}")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    def _places(self, rows: Rows, levels: tuple[str, ...]) -> Ints:
+        """In `levels`, or −1."""
+        codes, found = pd.factorize(rows.raw(self.column))
+        places = {level: place for place, level in enumerate(levels)}
+        return np.array([*(places.get(_as_label(value), -1) for value in found), -1])[codes]
+
+    def is_known(self, rows: Rows) -> Bools:
+        labelled = (
+            pd.notna(rows.raw(self.column)) if self.levels is None else self._places(rows, self.levels) >= 0
+        )
+        return labelled | ~rows.between(self.start, None)
+
+    def bind(self, context: Context) -> Block:
+        rows = context.rows.take(context.rows.between(self.start, None))
+        if len(rows) == 0:
+            raise InputError(f"{self.label!r} starts at {self.start}, after the last row. Start it earlier.")
+        in_order = pd.unique(rows.raw(self.column)[np.argsort(rows.time, kind="stable")])
+        seen = tuple(map(_as_label, in_order))
+        levels, reference = self.levels or seen, seen[0] if self.reference is None else self.reference
+        for level in sorted({reference, *levels} - set(seen)):
+            raise InputError(
+                f"No observed row has the label {level!r} in column {self.column!r}. "
+                + suggestion(level, seen[:20])
+            )
+        if len(levels) > MOST_LEVELS:
+            raise InputError(
+                f"Column {self.column!r} has {len(levels):,} labels, and the limit is {MOST_LEVELS}. "
+                "Group them, or convert the column to numbers if it is a measurement."
+            )
+        others = tuple(level for level in levels if level != reference)
+
+        def dummies(rows: Rows) -> Sparse:
+            places = self._places(rows, others)[:, None]
+            active = (places >= 0) & rows.between(self.start, None)[:, None]
+            return from_slots(places, active.astype(float), len(others))
+
+        labels = [f"{self.label}[{level}]" for level in others]
+        return ColumnBlock(replace(self, reference=reference, levels=levels), labels, dummies, context)

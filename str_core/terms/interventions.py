@@ -1,0 +1,160 @@
+"""Interventions at known times (Box and Tiao, 1975). Each has a constant coefficient: its size."""
+
+import math
+from abc import abstractmethod
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from str_core.arrays import Bools, Floats
+from str_core.errors import InputError
+from str_core.plain import as_number
+from str_core.seasons.rows import Rows, When, as_when
+from str_core.terms.base import Block, ColumnBlock, Context, Term
+
+FIRST_RATE = 0.8
+
+
+def _text(when: When) -> str:
+    return when.removesuffix("T00:00:00") if isinstance(when, str) else f"{when:.15g}"
+
+
+@dataclass(frozen=True)
+class Intervention(Term):
+    start: When
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(start=as_when(self.start, f"`start` of {type(self).__name__}"))
+
+    def _default_name(self) -> str:
+        return f"{self.kind}_{_text(self.start)}"
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [self.label]
+
+    @abstractmethod
+    def shape(self, rows: Rows) -> Floats | Bools:
+        """Its effect at size 1: a value for each row, or a column for each coefficient."""
+
+    def steps_since(self, rows: Rows) -> Floats:
+        return np.maximum(rows.time - rows.locate(self.start), 0) / rows.clock.unit
+
+    def bind(self, context: Context) -> Block:
+        def columns(rows: Rows) -> Floats:
+            return self.shape(rows).astype(float).reshape(len(rows), -1)
+
+        rows, seen = context.rows, columns(context.rows)[:, 0]
+        if np.ptp(seen) == 0:
+            places = [
+                rows.time.argmin(),
+                rows.time.argmax(),
+                np.abs(rows.time - rows.locate(self.start)).argmin(),
+            ]
+            first, last, nearest = rows.stamps[places]
+            raise InputError(
+                f"{self.label!r} affects {'every' if seen[0] else 'no'} observed row, so its size cannot be "
+                f"estimated. The rows run from {first} to {last}, and the nearest is at {nearest}. "
+                "Correct its time, or remove it."
+            )
+        return ColumnBlock(self, self.coefficient_names, columns, context)
+
+
+@dataclass(frozen=True)
+class LevelShift(Intervention, kind="level_shift"):
+    """A lasting change of level. `start` is the first time at the new one."""
+
+    def shape(self, rows: Rows) -> Bools:
+        return rows.between(self.start, None)
+
+
+@dataclass(frozen=True)
+class Spike(Intervention, kind="spike"):
+    """An effect at one time only. A date without a time of day takes in that whole day."""
+
+    def shape(self, rows: Rows) -> Bools:
+        return rows.between(self.start, self.start)
+
+
+@dataclass(frozen=True)
+class TemporaryChange(Intervention, kind="temporary_change"):
+    """A change of level from `start` to `end`, both included."""
+
+    end: When
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(end=as_when(self.end, "`end` of TemporaryChange"))
+
+    def shape(self, rows: Rows) -> Bools:
+        if np.any(~rows.between(self.start, None) & ~rows.between(None, self.end)):
+            raise InputError(f"{self.label!r} ends at {_text(self.end)}, before it starts. Swap its ends.")
+        return rows.between(self.start, self.end)
+
+
+@dataclass(frozen=True)
+class Ramp(Intervention, kind="ramp"):
+    """A steady move to a new level, which it reaches at `end`. Its size is the whole change.
+
+    Without an `end` it is a change of slope, and its size is the change per step.
+    """
+
+    end: When | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.end is not None:
+            self._set(end=as_when(self.end, "`end` of Ramp"))
+
+    def shape(self, rows: Rows) -> Floats:
+        if self.end is None:
+            return self.steps_since(rows)
+        length = (rows.locate(self.end) - rows.locate(self.start)) / rows.clock.unit
+        if length <= 0:
+            raise InputError(f"{self.label!r} must end after it starts. For a sudden change use LevelShift.")
+        return np.minimum(self.steps_since(rows) / length, 1)
+
+
+@dataclass(frozen=True)
+class ShiftAndDecay(Intervention, kind="shift_and_decay"):
+    """A jump of which the share `rate` survives each step. If `lasting`, it decays to a new level.
+
+    The rate is estimated by non-linear least squares unless it is given. `rate_is_estimate` adds the
+    effect's derivative in the rate as a column, which carries the rate's uncertainty into every interval
+    and lets a refit follow new data with no search.
+    """
+
+    rate: float | None = None
+    _: KW_ONLY
+    lasting: bool = False
+    rate_is_estimate: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rate is not None:
+            if not 0 < as_number(self.rate) < 1:
+                self._refuse("rate", "between 0 and 1, or None to have it estimated")
+            self._set(rate=as_number(self.rate))
+        self._check_flag("lasting")
+        self._check_flag("rate_is_estimate")
+
+    @property
+    def lifetime(self) -> float:
+        """The steps in which the jump shrinks by the factor e."""
+        return -1 / math.log(self.rate or FIRST_RATE)
+
+    @property
+    def has_rate_column(self) -> bool:
+        return self.rate is None or self.rate_is_estimate
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        parts = ["lasting"] * self.lasting + ["rate"] * self.has_rate_column
+        return [self.label, *(f"{self.label}[{part}]" for part in parts)]
+
+    def shape(self, rows: Rows) -> Floats:
+        active, age = rows.between(self.start, None), self.steps_since(rows) / self.lifetime
+        # Cutting off what is below rounding keeps the columns sparse.
+        decay = np.where(active & (age < 40), np.exp(-np.minimum(age, 40)), 0.0)
+        return np.column_stack([decay, *[active] * self.lasting, *[age * decay] * self.has_rate_column])
