@@ -11,6 +11,8 @@ from str_pipeline.bench import electricity
 from str_pipeline.bench.datasets import ELECTRICITY, GROCERY, HOURLY_LOAD, read_dataset
 from str_pipeline.bench.speed.series import Shape, synthetic_series
 
+DAILY = Shape(1096, "D", (7, 365.25), 0.3)
+MONTHLY = Shape(120, "MS", (12,), 0.2)
 HOURLY_PERIODS = (24, 168, 8766)
 TEN_YEARS_OF_HOURS = 87_660
 
@@ -46,6 +48,15 @@ def _synthetic(shape: Shape, repeats: int) -> Source:
     return Source(lambda _, repeat: synthetic_series(shape, repeat), shape.periods, repeats)
 
 
+def _unshared(shape: Shape, repeats: int) -> Source:
+    """Lengths near the shape's that differ, so that no repeat can reuse the set-up of another."""
+
+    def series(_: Path, repeat: int) -> pd.Series:
+        return synthetic_series(shape._replace(rows=shape.rows + repeat * (-1) ** repeat), repeat)
+
+    return Source(series, shape.periods, repeats)
+
+
 def _real(file: str, periods: tuple[float, ...], repeats: int) -> Source:
     return Source(lambda folder, _: read_dataset(folder, file).iloc[:, 0], periods, repeats, file)
 
@@ -60,9 +71,11 @@ def _ten_years_of_load(folder: Path, repeat: int) -> pd.Series:
 
 
 SOURCES = {
-    "daily": _synthetic(Shape(1096, "D", (7, 365.25), 0.3), 9),
+    "daily": _synthetic(DAILY, 9),
+    "daily-unshared": _unshared(DAILY, 9),
     "half-hourly": _synthetic(Shape(5520, "30min", (48, 336), 0.8), 5),
-    "monthly": _synthetic(Shape(120, "MS", (12,), 0.2), 31),
+    "monthly": _synthetic(MONTHLY, 31),
+    "monthly-unshared": _unshared(MONTHLY, 15),
     "hourly": _synthetic(Shape(TEN_YEARS_OF_HOURS, "h", HOURLY_PERIODS, 0.8), 3),
     "two-years": _synthetic(Shape(17_532, "h", HOURLY_PERIODS, 0.8), 3),
     "twenty-years": _synthetic(Shape(175_320, "h", HOURLY_PERIODS, 0.8), 3),

@@ -8,6 +8,7 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.bench.study.scenarios import COMPONENTS
 
+PAPER_REPLICATES = 100
 # RMSE of the trend, weekly, yearly and remainder components, by scenario, γ and our name for the method.
 PAPER_TABLE_1 = {
     ("stochastic", 0.2, "stl"): (0.0808, 0.0564, 0.1267, 0.1525),

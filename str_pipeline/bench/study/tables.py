@@ -1,5 +1,6 @@
 """The study's results as tables of text, for the terminal and for the report."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,12 @@ from str_pipeline.bench.document import Table
 from str_pipeline.bench.speed.rows import duration
 from str_pipeline.bench.study import statistics
 from str_pipeline.bench.study.plan import Plan
+from str_pipeline.bench.study.reference import PAPER_REPLICATES, PAPER_TABLE_1
 from str_pipeline.bench.study.scenarios import COMPONENTS, SIGNALS
 from str_pipeline.bench.study.statistics import CELL, FALSE_DISCOVERY_RATE
 
 BETTER, WORSE = "▼", "▲"
+PRINTED_LABELS = {"str-paper": "Printed STR", "stl": "Printed STL", "tbats": "Printed TBATS"}
 
 
 @dataclass(frozen=True)
@@ -73,22 +76,40 @@ def losses(results: Results) -> Table:
     return Table("Where the baseline loses", note, pd.DataFrame(rows))
 
 
-def table_1(results: Results) -> Table:
-    rows = [
-        results.place(*key)
-        | {"Draws": _draws(own["replicates"].iloc[0], own["failures"].max())}
-        | {row["component"].capitalize(): _rmse(row) for _, row in own.iterrows()}
-        | {"Paper": " / ".join(f"{value:.4f}" for value in own["paper"].dropna())}
-        for key, own in results.accuracy.groupby([*CELL, "method"], sort=False)
-    ]
+def accuracy_tables(results: Results) -> list[Table]:
+    """In the layout of the paper's Table 1: one for its own processes, and one for the other scenarios."""
+    printed = results.accuracy["scenario"].isin({scenario for scenario, *_ in PAPER_TABLE_1})
     note = (
         f"RMSE ± its Monte Carlo standard error. {BETTER} and {WORSE} mark errors significantly lower and "
         f"higher than those of “{results.label(results.baseline)}” (paired t-tests over the draws, at a "
-        f"false discovery rate of {FALSE_DISCOVERY_RATE:.0%}). “Paper” is the paper's Table 1, from other "
-        f"draws, in the order {' / '.join(COMPONENTS)}."
+        f"false discovery rate of {FALSE_DISCOVERY_RATE:.0%})."
     )
-    table = pd.DataFrame(rows)
-    return Table("Accuracy", note, table if table["Paper"].any() else table.drop(columns="Paper"))
+    parts = [
+        ("on the paper's processes", printed, " “Printed” rows are the paper's Table 1, from its own draws."),
+        ("in further scenarios", ~printed, ""),
+    ]
+    return [
+        Table(f"Accuracy {where}", note + more, pd.DataFrame(_accuracy_rows(results, results.accuracy[rows])))
+        for where, rows, more in parts
+        if rows.any()
+    ]
+
+
+def _accuracy_rows(results: Results, accuracy: pd.DataFrame) -> Iterator[dict[str, str]]:
+    for (scenario, gamma), cell in accuracy.groupby(CELL, sort=False):
+        for method, own in cell.groupby("method", sort=False):
+            yield (
+                results.place(scenario, gamma, method)
+                | {"Draws": _draws(own["replicates"].iloc[0], own["failures"].max())}
+                | {row["component"].capitalize(): _rmse(row) for _, row in own.iterrows()}
+            )
+        for method, label in PRINTED_LABELS.items():
+            if figures := PAPER_TABLE_1.get((scenario, gamma, method)):
+                yield (
+                    results.place(scenario, gamma, method)
+                    | {"Method": label, "Draws": str(PAPER_REPLICATES)}
+                    | {name.capitalize(): f"{x:.4f}" for name, x in zip(COMPONENTS, figures, strict=True)}
+                )
 
 
 def coverage_table(results: Results) -> Table:
@@ -130,7 +151,8 @@ def failures(results: Results) -> Table:
 
 
 def all_tables(results: Results) -> list[Table]:
-    return [each(results) for each in (overview, losses, failures, table_1, coverage_table, times_table)]
+    summaries = [overview(results), losses(results), failures(results)]
+    return [*summaries, *accuracy_tables(results), coverage_table(results), times_table(results)]
 
 
 def _rmse(row: pd.Series) -> str:

@@ -57,6 +57,7 @@ def test_rows_name_real_workloads_and_repeats_get_different_series():
     assert len(first) == 5520
     assert first.equals(again)
     assert not np.allclose(first, second)
+    assert len({len(SOURCES["monthly-unshared"].series(Path(), repeat)) for repeat in range(16)}) == 16
 
 
 @pytest.mark.parametrize("task", ["fit", "robust", "refit", "mstl"])

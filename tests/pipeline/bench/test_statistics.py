@@ -83,9 +83,9 @@ def test_tables_show_losses_failures_and_the_papers_figures():
     plan = Plan(method_names=("str", "stl", "tbats"))
     made = fits(str=[0.04, 0.041, 0.039, 0.04], stl=[0.01] * 4, tbats=[np.nan])
     results = tables.Results.of(plan, made)
-    table = tables.table_1(results).rows.set_index("Method")
+    table = tables.accuracy_tables(results)[0].rows.set_index("Method")
     assert table.loc["STL", "Trend"] == "0.1000 ± 0.0000 ▼"
-    assert table.loc["STL", "Paper"] == "0.0808 / 0.0564 / 0.1267 / 0.1525"
+    assert table.loc["Printed STL", "Trend":].tolist() == ["0.0808", "0.0564", "0.1267", "0.1525"]
     assert table.loc["TBATS", ["Draws", "Trend"]].tolist() == ["1 (1 failed)", "failed"]
     assert tables.overview(results).rows.to_dict("records") == [{"Scenario": "Stochastic", "STL": "0.50 (4)"}]
     assert tables.losses(results).rows["Method"].tolist() == ["STL"]
