@@ -34,6 +34,7 @@ USUAL_CYCLES = ("day", "week", "year")
 FEWEST_TURNS = 1.98
 # In turns of the longest cycle. A trend that bends faster trades that cycle with its seasonal component.
 TREND_BANDWIDTH = 0.1
+STRAY_DISTANCE = 5
 FEWEST_ROWS = 3
 FEWEST_ROWS_FOR_AR = 20
 # Fewer rows give too rough a scale to reject any of them outright.
@@ -113,6 +114,7 @@ class AutoModel(Options, kind="automatic"):
             raise InputError(
                 f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."
             )
+        _refuse_stray_time(rows)
         kept, notes = self._supported_cycles(rows)
         longest = max((cycles.period(cycle, rows.clock) for cycle in kept), default=None)
         terms: list[Term] = [Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest)]
@@ -153,8 +155,8 @@ class AutoModel(Options, kind="automatic"):
             return [], ["Time is numeric, so no cycle was assumed. Pass `periods` to fit some."]
         kept, notes = [], []
         for cycle in USUAL_CYCLES if self.periods is None else self.periods:
-            name, length = cycles.cycle_name(cycle), cycles.period(cycle, clock)
-            turns = (np.ptp(rows.time) + clock.unit + _closed_time(cycle, rows)) / length
+            name = cycles.cycle_name(cycle)
+            turns = _turns_covered(cycle, rows)
             steps = cycles.steps_per_turn(cycle, clock)
             if steps < 2 - 1e-9:
                 if asked:
@@ -171,11 +173,26 @@ class AutoModel(Options, kind="automatic"):
         return kept, notes
 
 
-def _closed_time(cycle: Cycle, rows: Rows) -> float:
-    """Two weeks of weekdays span only twelve days, and yet are two whole turns."""
-    if cycle not in ("day", "week") or rows.clock.is_always_open:
-        return 0.0
-    return cycles.period(cycle, rows.clock) - cycles.steps_per_turn(cycle, rows.clock)
+def _turns_covered(cycle: Cycle, rows: Rows) -> float:
+    """A gap counts as half a turn at most. Two weeks of weekdays, though 12 days, are two turns."""
+    clock, length = rows.clock, cycles.period(cycle, rows.clock)
+    if cycle in ("day", "week") and not clock.is_always_open:
+        return float((np.ptp(rows.time) + clock.unit - cycles.steps_per_turn(cycle, clock)) / length + 1)
+    return float((np.minimum(np.diff(np.sort(rows.time)), length / 2).sum() + clock.unit) / length)
+
+
+def _refuse_stray_time(rows: Rows) -> None:
+    """Default knots are spread evenly, so one far-off row would leave few for all the others."""
+    order = np.argsort(rows.time)
+    gaps = np.diff(rows.time[order])
+    widest = int(gaps.argmax())
+    few = min(widest + 1, len(gaps) - widest)
+    if gaps[widest] > STRAY_DISTANCE * (gaps.sum() - gaps[widest]) and 20 * few <= len(rows):
+        stray = rows.stamps[order[widest if few == widest + 1 else widest + 1]]
+        raise InputError(
+            f"The row at {stray} lies more than {STRAY_DISTANCE} times the length of the series away from it. "
+            "Correct its time if the year is mistyped, or remove it."
+        )
 
 
 def decompose(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from str_core import FlexibleCovariate, Model, Seasonal, Trend, WorkingDays, decompose
+from str_core import FlexibleCovariate, KFold, Model, Seasonal, Trend, WorkingDays, decompose
 from tests.conformance.real_series import FILES
 from tests.shared_data import shared_path
 
@@ -41,7 +41,7 @@ def test_papers_electricity_model_needs_no_knots_or_lambdas():
     data = pd.read_csv(shared_path("data/electricity.csv"), parse_dates=["ds"])
     cycles = [Seasonal("week"), Seasonal(WorkingDays(holidays="AU-VIC"))]
     weather = [FlexibleCovariate("temperature"), FlexibleCovariate("temperature", power=2)]
-    fit = Model([Trend(), *cycles, *weather]).fit(data, time="ds", value="demand")
+    fit = Model([Trend(), *cycles, *weather], criterion=KFold(5, 336)).fit(data, time="ds", value="demand")
 
     assert fit.search.converged
     assert fit.remainder.idxmax().date() == pd.Timestamp("2000-02-03").date()

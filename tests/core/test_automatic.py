@@ -48,6 +48,13 @@ def test_every_short_length_fits_or_says_how_many_rows_it_needs(count):
     assert count >= 24 or "needs 2 turns, about 24 rows" in fit.warnings[0]
 
 
+def test_gaps_do_not_count_as_turns_of_a_cycle():
+    januaries = pd.DatetimeIndex(
+        [day for year in (2020, 2021, 2022) for day in pd.date_range(str(year), periods=31)]
+    )
+    assert list(decompose(monthly(93).set_axis(januaries)).seasonal) == ["week"]
+
+
 def test_requested_cycle_that_cannot_be_fitted_is_warned_about():
     with pytest.warns(STRWarning, match="'week' is left out"):
         assert list(decompose(monthly(), periods=["week", "year"]).seasonal) == ["year"]
@@ -191,6 +198,11 @@ def with_value(value):
         (monthly(), {"periods": [-3]}, "not a cycle"),
         (monthly(), {"timezone": "Europe/Pariss"}, "Did you mean 'Europe/Paris'"),
         (monthly(), {"exclude": [("2015-01-01", "2012-01-01")]}, "ends before it starts"),
+        (
+            monthly().rename({pd.Timestamp("2012-03-01"): pd.Timestamp("2102-03-01")}),
+            {},
+            "2102-03-01.*mistyped",
+        ),
         (monthly().to_numpy(), {"periods": ["week"]}, "needs dates"),
         (monthly().to_frame("y").assign(w=-1.0), {"weights": "w"}, "negative"),
     ],
@@ -215,7 +227,7 @@ def test_fit_is_quiet_and_leaves_its_input_alone(capsys):
 def test_fit_limits_threads_restores_them_and_loads_no_heavy_package():
     script = """
 import sys, str_core, threadpoolctl
-def threads(): return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+def threads(): return {p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"}
 threadpoolctl.threadpool_limits(2)
 during = set()
 str_core.decompose([1, 3, 2, 5, 4, 7, 5], progress=lambda *_: during.update(threads()))

@@ -148,7 +148,7 @@ def test_undefined_cross_validation_is_refused():
         Model([Trend()], remainder=AR(), criterion="loo")
     with pytest.raises(InputError, match="smaller gap"):
         fitted(wavy(), [Trend()], criterion=KFold(5, 500))
-    with pytest.raises(InputError, match="cannot determine .*'6'"):
+    with pytest.raises(InputError, match=r"cannot determine .*'6'"):
         fitted(wavy(), [Trend(), Seasonal(6, knots=1, ss=0)], criterion=KFold(3, 1))
 
 
