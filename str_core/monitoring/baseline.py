@@ -11,10 +11,11 @@ from str_core.design import Problem
 from str_core.errors import InputError
 from str_core.estimators.base import Estimate
 from str_core.estimators.system import System
+from str_core.monitoring.pace import Pace
 from str_core.posterior import Posterior, Quantity
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
-from str_core.seasons.cycles import CustomCycle, WorkingDays, turns
+from str_core.seasons.cycles import CustomCycle, WorkingDays, period, turns
 from str_core.seasons.rows import Rows
 from str_core.terms.smooth import Trend
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from str_core.result import Fit
 
 LEAST_RESIDUAL_VARIANCE = 0.05
+WEEKS_AVERAGED = 3
 WANDERING_CORRELATION, LOWERED_CORRELATION = 0.9, 0.5
 
 
@@ -39,24 +41,18 @@ class Baseline:
         self._posterior = Posterior(problem, replace(estimate, variance=problem.scale**-2))
 
     @classmethod
-    def of(cls, fit: "Fit", bandwidth: float) -> "Baseline":
+    def of(cls, fit: "Fit", pace: Pace) -> "Baseline":
         """The fit itself, unless it would make a poor baseline in one of two ways.
 
-        A trend that bends within `bandwidth` rows follows incidents, so it is stiffened. A remainder near a
-        random walk leaves the level and the effects to the short-term prediction, which expected values go
-        without, so its correlation is lowered.
+        Components that change quickly follow incidents, so they are stiffened. A remainder near a random
+        walk leaves the level and the effects to the short-term prediction, which expected values go without,
+        so its correlation is lowered.
         """
         problem, estimate = fit.problem, fit.estimate
         wanders = _correlation(estimate.remainder) > WANDERING_CORRELATION
         if wanders:
             estimate = replace(estimate, remainder=AR(coefficients=(LOWERED_CORRELATION,)))
-        trend, penalties = problem.design.blocks[0], estimate.penalty_weights
-        if isinstance(trend.term, Trend) and trend.penalty_names:
-            # A smoothing spline's kernel has the width (λ² / information per unit of time)^(1/4).
-            times = problem.rows.time[problem.weights > 0]
-            information = estimate.weights.sum() / np.ptp(times) / estimate.remainder.long_run_variance()
-            least = information * (bandwidth * np.ptp(times) / len(times)) ** 4
-            penalties = np.array([max(least, penalties[0]), *penalties[1:]])
+        penalties = np.maximum(estimate.penalty_weights, _least_penalties(problem, estimate, pace))
         if wanders or not np.array_equal(penalties, estimate.penalty_weights):
             with suppress(InputError):
                 return cls._solved(fit, problem, replace(estimate, penalty_weights=penalties))
@@ -95,6 +91,13 @@ class Baseline:
         [error] = self._posterior.standard_errors([Quantity.total(parts)], rows)
         return Expectation(np.array([self._posterior.mean(part) for part in parts]), error**2)
 
+    def level_of(self, values: Floats) -> Floats:
+        """Other values at the fitted rows, less the seasons and effects that the model finds in them."""
+        solution, design = self._posterior.solution, self.problem.design
+        coefficients = solution.coefficients_for(solution.system.precision.gather @ values)[: design.size]
+        coefficients[design.slices[0]] = 0
+        return values - self.problem.matrix @ coefficients
+
     def residual_variance(self, variance: Floats, given: Floats) -> Floats:
         """Of each fitted row's residual, in remainder variances. `given` are the user's weights.
 
@@ -106,6 +109,27 @@ class Baseline:
         lost = 1 - np.minimum(self.estimate.weights / given, 1)
         relative = 1 + variance * given * (2 * lost * (1 - correlation) - 1)
         return np.maximum(relative, max(LEAST_RESIDUAL_VARIANCE, correlation / 2)) / given
+
+
+def _least_penalties(problem: Problem, estimate: Estimate, pace: Pace) -> Floats:
+    """The λ² that keep the trend, and the weekly pattern of sub-daily rows, from following an incident."""
+    times, clock = problem.rows.time[problem.weights > 0], problem.rows.clock
+    span, least = np.ptp(times) or 1.0, np.zeros(len(estimate.penalty_weights))
+    information = estimate.weights.sum() / span / estimate.remainder.long_run_variance()
+    for place, penalty in enumerate(problem.design.penalties):
+        term = problem.design.blocks[penalty.block].term
+        if isinstance(term, Trend):
+            # A smoothing spline's kernel has the width (λ² / information)^(1/4).
+            least[place] = information * (pace.bandwidth * span / len(times)) ** 4
+        elif (
+            term.role == "seasonal"
+            and term.whole_cycle == "week"
+            and clock.is_sub_daily
+            and penalty.name == "st"
+        ):
+            # The slowest wave of a cycle of length P is averaged over 2π (λ² / (P information))^(1/2).
+            least[place] = information * period("week", clock) ** 3 * (WEEKS_AVERAGED / (2 * np.pi)) ** 2
+    return least
 
 
 def _correlation(remainder: Remainder) -> float:

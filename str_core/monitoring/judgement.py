@@ -65,9 +65,12 @@ class Judgement:
         )
 
     def explanation(self, row: int) -> str:
-        """The expected value as a sum in the data's units. Under a transform, parts act in their order."""
-        labels = [term.label for term in self.fit.terms] + ["level shift"]
-        totals = self.fit.transform.inverse(np.cumsum([*self.parts[:, row], self.shifted[row]]))
+        """The expected value as a sum in the data's units. Under a transform, parts act in their order.
+
+        The trend includes the shifts that have been adopted.
+        """
+        labels = [term.label for term in self.fit.terms]
+        totals = self.fit.transform.inverse(np.cumsum(self.parts[:, row]) + self.shifted[row])
         amounts = np.diff(totals, prepend=0.0)
         largest = np.abs(amounts).max()
         decimals = max(3 - int(np.floor(np.log10(largest))), 0) if 0 < largest < np.inf else 0

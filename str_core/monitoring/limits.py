@@ -136,10 +136,10 @@ class Limits:
         narrowest = NARROWEST_IN_SDS * self.single.scale + slack
         for window, tails in self.means.items():
             limit = self._threshold(tails, rate * MEANS_SHARE / len(self.means), track) + slack / window
-            needed, strength = self._test_of_mean(deviation, window, limit)
+            needed, strengths = self._test_of_mean(deviation, window, limit)
             widths = np.minimum(widths, np.maximum(needed, narrowest))
-            score = np.maximum(score, np.minimum(strength, deviation / narrowest))
-            in_run |= (strength > 1).any(axis=0)
+            score = np.maximum(score, np.minimum(strengths.min(axis=0), deviation / narrowest))
+            in_run |= (strengths[0] > 1).any(axis=0)
         if self.jumps is not None:
             limit = self.jumps.thresholds(rate * JUMPS_SHARE / 2)[:, None] + slack
             carried = self.single.correlation * _previous(deviation)
@@ -158,15 +158,15 @@ class Limits:
         return np.hypot(tails.thresholds(each_side)[:, None], tails.normal_quantile(each_side) * drift)
 
     def _test_of_mean(self, deviation: Floats, window: int, limit: Floats) -> tuple[Floats, Floats]:
-        """The deviation that would take each row's moving mean to the limit, and that mean over the limit.
+        """The deviation that would take each row's moving mean to the limit, and two means over the limit.
 
-        The latest rows must be as far out as the whole window, so that an alarm ends with its cause.
+        The second is of the latest rows. It must be as far out, so that an alarm ends with its cause.
         """
         cap = np.minimum(self.cap, window * limit / FEWEST_ROWS_TO_CARRY_A_MEAN)
         capped = np.clip(deviation, -cap[::-1], cap)
         lengths = np.array([window, max(window // 6, 2)])[:, None, None]
         before = np.array([trailing_sums(capped, length) for length in lengths.flat]) - capped
-        return (lengths * limit - before).max(axis=0), ((before + deviation) / (lengths * limit)).min(axis=0)
+        return (lengths * limit - before).max(axis=0), (before + deviation) / (lengths * limit)
 
 
 def rounding_error(y: Floats) -> float:
@@ -201,5 +201,6 @@ def _active_rows(y: Floats) -> Bools:
 
 def _resolution(y: Floats) -> float:
     """The step between neighbouring values, where values repeat as counts do; else 0."""
-    distinct = np.unique(y)
-    return float(np.diff(distinct).min()) if 1 < len(distinct) <= len(y) / 2 else 0.0
+    distinct, counts = np.unique(y, return_counts=True)
+    repeats = len(distinct) <= len(y) / 2 and np.count_nonzero(counts >= 3) > 1
+    return float(np.diff(distinct).min()) if repeats else 0.0

@@ -6,20 +6,21 @@ import numpy as np
 
 from str_core.arrays import Bools, Floats, Ints
 from str_core.errors import InputError
-from str_core.monitoring import gaps, shifts
+from str_core.monitoring import breaks, gaps, shifts
 from str_core.monitoring.baseline import Baseline, Expectation, given_weights, phases
 from str_core.monitoring.judgement import Judgement
 from str_core.monitoring.limits import MIN_ROWS, Limits, Track, Verdict, trailing_sums
 from str_core.monitoring.pace import Pace
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.shifts import Shift
+from str_core.monitoring.spread import Spread
 from str_core.sample import Sample
 from str_core.threads import single_threaded
 
 if TYPE_CHECKING:
     from str_core.result import Fit
 
-MASKING_PASSES = 3
+MASKING_PASSES = 2
 NEGLIGIBLE_PULL_IN_SDS = 0.2
 # A value outside the transform's domain, like 0 under the logarithm, is scored as this share of the least.
 OUT_OF_DOMAIN_SHARE = 1e-3
@@ -50,11 +51,12 @@ class Monitor:
         )
         self._last: tuple[Limits, Track, float, Verdict] | None = None
         with single_threaded():
-            self._baseline = Baseline.of(fit, self.pace.bandwidth)
+            self._baseline = Baseline.of(fit, self.pace)
             self._expectation = self._baseline.at(sample.rows)
             self._order = _judged_rows(sample, self._expectation)
             self._used = fit.problem.weights[self._order] > 0
             self._shifts: list[Shift] = []
+            self._masked = np.zeros(len(self._order), dtype=bool)
             self._track = self._history()
             self._limits = self._learn() if len(times) >= MIN_ROWS else None
 
@@ -104,39 +106,57 @@ class Monitor:
         return track.raised(shifts.offsets(self._shifts, len(self._order), hindsight=True))
 
     def _learn(self) -> Limits:
-        """Take shifts and then anomalies out of the baseline, until what is left no longer pulls it."""
-        limits = Limits.learn(self._track.take(self._used), self.pace)
-        masked = np.zeros(len(self._order), dtype=bool)
-        if found := self._find_shifts(limits):
-            self._shifts = found
-            self._solve_again(masked)
-            limits = Limits.learn(self._track.take(self._used), self.pace)
-        for attempt in range(MASKING_PASSES):
-            score = self._apply(limits, self._track, self.pace.default_rate).score
-            if score.max() <= 1:
-                break
-            # The strongest go first: weaker flags may be only their echoes in the fit.
-            flagged = score > (max(score.max() / 2, 1) if attempt == 0 else 1)
-            if self._pulls(flagged & ~masked, limits):
-                if not self._solve_again(flagged):
-                    break
-                masked, limits = flagged, Limits.learn(self._track.take(self._used), self.pace)
+        """Take anomalies and shifts out of the baseline, until what is left no longer pulls it."""
+        # The strongest go first: weaker flags and small breaks may be only their echoes in the fit.
+        limits = self._without_flags(self._relearn(), down_to=0.5)
+        self._shifts, incidents = self._find_breaks(limits)
+        if self._shifts or incidents.any():
+            if not self._solve_again(self._masked | incidents) and not self._solve_again(self._masked):
+                self._shifts = []
+            limits = self._relearn()
+        for _ in range(MASKING_PASSES):
+            limits = self._without_flags(limits)
         if self._shifts:
             rows = len(self._order)
             adopted, begun = (shifts.offsets(self._shifts, rows, hindsight=known) for known in (False, True))
             self._track = self._track.raised(adopted - begun)
         return limits
 
-    def _find_shifts(self, limits: Limits) -> list[Shift]:
-        if self.fit.terms[0].role != "trend":
-            return []
-        used = np.flatnonzero(self._used)
-        level = self._track.residuals + self._track.level
-        unit = limits.spread.at(self._track.drivers)
-        return [
-            Shift(int(used[row]), size, int(used[adopted - 1]) + 1)
-            for row, size, adopted in shifts.shifts_in_history(level[used], unit[used], self.pace)
-        ]
+    def _relearn(self) -> Limits:
+        return Limits.learn(self._track.take(self._used), self.pace)
+
+    def _without_flags(self, limits: Limits, down_to: float = 0.0) -> Limits:
+        """Mask the flags of at least `down_to` times the top score, if they pull the baseline."""
+        score = self._apply(limits, self._track, self.pace.default_rate).score
+        flagged = score > max(down_to * score.max(), 1)
+        unmasked = flagged & ~self._masked
+        return (
+            self._relearn()
+            if unmasked.any() and self._pulls(unmasked, limits) and self._solve_again(flagged)
+            else limits
+        )
+
+    def _find_breaks(self, limits: Limits) -> tuple[list[Shift], Bools]:
+        """The shifts, and the rows of incidents that the trend may have bent towards."""
+        used, incidents = np.flatnonzero(self._used), np.zeros(len(self._used), dtype=bool)
+        if self.fit.terms[0].role != "trend" or limits.active_share < 1:
+            return [], incidents
+        level = (self._track.residuals + self._track.level)[used]
+        spread, drivers = limits.spread, self._track.take(used).drivers
+        if spread.varies:
+            # The breaks themselves widen the residuals around them, but not the changes from row to row.
+            spread = Spread.estimate(np.diff(level, prepend=level[0]), drivers, self.pace.block)
+        found = breaks.find_breaks(level, spread.at(drivers), self.pace)
+        incidents[used] = found.incidents
+        if not (rows := sorted(found.shifts)):
+            return [], incidents
+        times, places = self.fit.sample.rows.time, self._order[used]
+        responses = np.array([self._baseline.level_of(1.0 * (times >= times[places[row]])) for row in rows])
+        sizes = breaks.refined_sizes(level, rows, responses[:, places], self.pace.lasting)
+        # With hindsight a shift need not wait to be believed, so only its first rows face the old level.
+        delay = min(self.pace.block, self.pace.lasting)
+        pairs = zip(rows, sizes.tolist(), strict=True)
+        return [Shift(int(used[row]), size, int(used[row + delay - 1]) + 1) for row, size in pairs], incidents
 
     def _pulls(self, flagged: Bools, limits: Limits) -> bool:
         leverage = (self._expectation.variance * self._baseline.estimate.weights)[self._order]
@@ -152,11 +172,9 @@ class Monitor:
         try:
             self._baseline = self._baseline.without(masked, steps)
         except InputError:
-            if not flagged.any():
-                raise
             return False
         self._expectation = self._baseline.at(self.fit.sample.rows)
-        self._track = self._history()
+        self._masked, self._track = flagged, self._history()
         return True
 
     def _read(self, new: Any) -> Sample:

@@ -12,7 +12,7 @@ MIN_BLOCKS = 20
 MIN_LASTING_ROWS = 8
 DEFAULT_ALARMS_PER_YEAR = 2.0
 # Two a year would be a sixth of the rows of a monthly series.
-DEFAULT_RATE_OF_SLOW_SERIES = 1 / 400
+HIGHEST_DEFAULT_RATE = 1 / 500
 
 
 @dataclass(frozen=True)
@@ -37,17 +37,18 @@ class Pace:
         usual = np.sort(gaps[gaps > 0])[np.count_nonzero(gaps) // 2]
         per_day = 1 / float(np.minimum(gaps, 4 * max(usual, 1)).mean())
         per_year = per_day * DAYS_A_YEAR
+        rate = min(DEFAULT_ALARMS_PER_YEAR / per_year, HIGHEST_DEFAULT_RATE)
         if per_day < 0.5:
-            return cls(MIN_BLOCK_ROWS, MIN_LASTING_ROWS, 3, DEFAULT_RATE_OF_SLOW_SERIES, per_year)
+            return cls(MIN_BLOCK_ROWS, MIN_LASTING_ROWS, 3, rate, per_year)
         sub_daily = per_day > 1.5
         block = max(min(round(per_day) if sub_daily else 7, rows // MIN_BLOCKS), MIN_BLOCK_ROWS)
         lasting = max(min(max(round(3 * per_day), 14), rows // 8), MIN_LASTING_ROWS)
-        return cls(block, lasting, lasting if sub_daily else 5, DEFAULT_ALARMS_PER_YEAR / per_year, per_year)
+        return cls(block, lasting, lasting if sub_daily else 5, rate, per_year)
 
     @classmethod
     def without_calendar(cls, rows: int) -> "Pace":
         block = min(max(rows // 60, MIN_BLOCK_ROWS), 24)
-        rate = min(DEFAULT_RATE_OF_SLOW_SERIES, 1 / (3 * min(max(rows, 1), 3000)))
+        rate = min(HIGHEST_DEFAULT_RATE, 1 / (3 * min(max(rows, 1), 3000)))
         return cls(block, 2 * block, 0.75 * block, rate, None)
 
     @property

@@ -15,7 +15,7 @@ DIRECTIONS = ("both", "up", "down")
 @dataclass(frozen=True, kw_only=True)
 class Sensitivity:
     false_alarms_per_year: float | None = None
-    """Events to expect in a year of ordinary data. By default two; for slow series, one in 400 rows."""
+    """Events to expect in a year of ordinary data. By default two, or one in 500 rows if that is rarer."""
     false_alarms_per_1000_rows: float | None = None
     """The same for a series without dates."""
     direction: str = "both"

@@ -87,7 +87,7 @@ def _factor(logs: Floats) -> Floats:
 
 def _bins(values: Floats, most: int) -> Ints:
     """Number bins of about equal counts, keeping equal values together."""
-    count = min(max(len(values) // MIN_BIN_ROWS, 1), most, round(len(values) ** (1 / 3) * 1.25))
+    count = min(max(len(values) // (2 * MIN_BIN_ROWS), min(len(values) // MIN_BIN_ROWS, LEVEL_BINS), 1), most)
     ordered = np.sort(values)
     middle_rank = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) // 2
     bins = np.minimum(middle_rank * count // len(values), count - 1)
