@@ -33,7 +33,7 @@ USUAL_CYCLES = ("day", "week", "year")
 # Two turns, less the slack that leap years and weekly rows need.
 FEWEST_TURNS = 1.98
 # In turns of the longest cycle. A trend that bends faster trades that cycle with its seasonal component.
-TREND_BANDWIDTH = 0.1
+TREND_BANDWIDTH = 0.075
 STRAY_DISTANCE = 5
 FEWEST_ROWS = 3
 FEWEST_ROWS_FOR_AR = 20
@@ -174,7 +174,7 @@ class AutoModel(Options, kind="automatic"):
 
 
 def _turns_covered(cycle: Cycle, rows: Rows) -> float:
-    """A gap counts as half a turn at most. Two weeks of weekdays, though 12 days, are two turns."""
+    """A gap counts as half a turn at most. Two weeks of weekdays are two turns."""
     clock, length = rows.clock, cycles.period(cycle, rows.clock)
     if cycle in ("day", "week") and not clock.is_always_open:
         return float((np.ptp(rows.time) + clock.unit - cycles.steps_per_turn(cycle, clock)) / length + 1)
@@ -190,7 +190,7 @@ def _refuse_stray_time(rows: Rows) -> None:
     if gaps[widest] > STRAY_DISTANCE * (gaps.sum() - gaps[widest]) and 20 * few <= len(rows):
         stray = rows.stamps[order[widest if few == widest + 1 else widest + 1]]
         raise InputError(
-            f"The row at {stray} lies more than {STRAY_DISTANCE} times the length of the series away from it. "
+            f"The row at {stray} lies more than {STRAY_DISTANCE} times the series' length away from it. "
             "Correct its time if the year is mistyped, or remove it."
         )
 

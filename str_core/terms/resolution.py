@@ -23,15 +23,16 @@ def trend_spacing(context: Context, span: float) -> float:
 
 
 def seasonal_spacing(cycle: Cycle, clock: Clock, span: float, nested: bool) -> float:
-    """Infinite, for a fixed pattern, below four turns. With fewer, one-off events pass for its change.
+    """Infinite, for a fixed pattern, below three turns. With fewer, one-off events pass for its change.
 
     With a shorter cycle `nested` in it, that one carries most of the change, at a fraction of the cost.
     """
     turns = (span + clock.unit) / period(cycle, clock)
     turns_between_knots = max(min(math.sqrt(turns) / 2, 30), 2, turns / 500)
     if nested:
-        turns_between_knots = max(1.5 * turns_between_knots, 4)
-    intervals = math.floor((turns - 2) / turns_between_knots + 0.01)
+        intervals = math.floor((turns - 2) / max(1.5 * turns_between_knots, 4) + 0.01)
+    else:
+        intervals = max(math.floor((turns - 2) / turns_between_knots + 0.01), turns > 2.95)
     return span / intervals if intervals > 0 else math.inf
 
 
