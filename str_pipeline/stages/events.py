@@ -6,11 +6,14 @@ overlaps or adjoins a known event of the same direction is that event.
 
 import hashlib
 from dataclasses import dataclass
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from str_core.monitoring.events import SUSTAINED_ROWS
 from str_pipeline import formats
 from str_pipeline.stages.stamps import as_instants, positions
 
@@ -64,82 +67,118 @@ def track(
     seen, and `listed` the result of the run before. A refit can bend towards an incident, so an event found
     in unseen rows stays listed until its rows or the monitoring settings change.
     """
-    known = [Known(**event) for event in formats.load_json(history, "history")["events"]] if history else []
-    reach = (
-        ADJOINING_STEPS * float(np.median(np.diff(context.positions))) if len(context.positions) > 1 else 0.0
+    listing = _Listing(context, history)
+    for sighting in _sightings(fitted):
+        listing.add(sighting)
+    for sighting in _sightings(listed):
+        listing.retain(sighting)
+    for sighting in _sightings(unseen):
+        listing.add_unseen(sighting)
+    flags = [("open", pa.bool_()), ("alert", pa.bool_())]
+    table = pa.Table.from_pylist(
+        listing.rows(), pa.schema([("event_id", pa.string()), *fitted.schema, *flags])
     )
-    rows: dict[str, tuple[Known, float, float, dict]] = {}
-
-    for table, is_unseen in ((fitted, False), (unseen, True)):
-        for row, first, last in _spans(table):
-            near = [
-                event
-                for event in known
-                if event.direction == row["direction"]
-                and first <= event.last + reach
-                and last >= event.first - reach
-            ]
-            taken = [event for event in near if event.id in rows]
-            if is_unseen and taken:  # Another view of a listed event, or its continuation.
-                event, start, end, other = rows[taken[0].id]
-                if first > end:
-                    row = _joined(other, row)
-                    rows[event.id] = event, start, last, row
-            else:
-                free = [event for event in near if event.id not in rows]
-                event = free[0] if free else _new(context, row["direction"], first, last, bool(taken), known)
-                rows[event.id] = event, first, last, row
-            event.first, event.last = min(event.first, first), max(event.last, last)
-            if is_unseen or event.evidence:
-                event.evidence = context.evidence(*rows[event.id][1:3])
-
-    by_id = {event.id: event for event in known}
-    for row, first, last in _spans(listed):
-        event = by_id[row["event_id"]]
-        absorbed = any(
-            e.direction == event.direction and a <= last and b >= first for e, a, b, _ in rows.values()
-        )
-        if event.id not in rows and not absorbed and event.evidence == context.evidence(first, last):
-            rows[event.id] = event, first, last, row
-
-    result = []
-    for event, _, last, row in sorted(rows.values(), key=lambda entry: entry[1]):
-        is_open = bool(last >= context.open_from)
-        alert = (is_open or bool(last > context.judged_until)) and not event.split_off
-        result.append(row | {"event_id": event.id, "open": is_open, "alert": alert})
-    schema = pa.schema(
-        [("event_id", pa.string()), *fitted.schema, ("open", pa.bool_()), ("alert", pa.bool_())]
-    )
-    history = formats.dump_json({"events": [vars(event) for event in known]}) if known else b""
-    return pa.Table.from_pylist(result, schema), history
+    return table, listing.history()
 
 
-def _spans(table: pa.Table | None) -> list[tuple[dict, float, float]]:
+class _Sighting(NamedTuple):
+    """A row of an events table, and the positions of its ends."""
+
+    first: float
+    last: float
+    row: dict[str, Any]
+
+
+def _sightings(table: pa.Table | None) -> list[_Sighting]:
     if table is None or not table.num_rows:
         return []
     firsts, lasts = (positions(table[name].to_pandas()).tolist() for name in ("start", "end"))
-    return sorted(zip(table.to_pylist(), firsts, lasts, strict=True), key=lambda span: span[1])
+    return sorted(map(_Sighting, firsts, lasts, table.to_pylist()), key=lambda sighting: sighting.first)
 
 
-def _joined(earlier: dict, later: dict) -> dict:
-    """One event across the end of the fit, described by its stronger part."""
-    stronger = max(earlier, later, key=lambda row: row["score"] or 0)
-    kind = "sustained" if stronger["kind"] == "spike" else stronger["kind"]
-    return stronger | {
-        "start": earlier["start"],
-        "end": later["end"],
-        "rows": earlier["rows"] + later["rows"],
-        "kind": kind,
-    }
+class _Listing:
+    """This run's events by id. It updates the known events as it goes."""
 
+    def __init__(self, context: Context, history: bytes) -> None:
+        self._context = context
+        known = formats.load_json(history, "The history of events")["events"] if history else []
+        self._known = {event["id"]: Known(**event) for event in known}
+        self._listed: dict[str, _Sighting] = {}
+        steps = np.diff(context.positions)
+        self._reach = ADJOINING_STEPS * float(np.median(steps)) if len(steps) else 0.0
 
-def _new(
-    context: Context, direction: str, first: float, last: float, split_off: bool, known: list[Known]
-) -> Known:
-    """The id follows from where the event began, so overlapping runs and backfills agree on it."""
-    taken = {event.id for event in known}
-    candidates = (formats.digest(context.unique_id, direction, first, n)[:16] for n in range(len(taken) + 1))
-    known.append(
-        Known(next(name for name in candidates if name not in taken), direction, first, last, split_off)
-    )
-    return known[-1]
+    def history(self) -> bytes:
+        return formats.dump_json({"events": list(map(vars, self._known.values()))}) if self._known else b""
+
+    def add(self, sighting: _Sighting, *, is_unseen: bool = False) -> None:
+        near = self._near(sighting)
+        free = [event for event in near if event.id not in self._listed]
+        self._list(free[0] if free else self._new(sighting, split_off=bool(near)), sighting, is_unseen)
+
+    def retain(self, sighting: _Sighting) -> None:
+        event = self._known[sighting.row["event_id"]]
+        if event.id in self._listed or event.evidence != self._context.evidence(
+            sighting.first, sighting.last
+        ):
+            return
+        if not any(other.id in self._listed for other in self._near(sighting)):
+            self._listed[event.id] = sighting
+
+    def add_unseen(self, sighting: _Sighting) -> None:
+        """It may be another view of a listed event, or its continuation."""
+        listed = [event for event in self._near(sighting) if event.id in self._listed]
+        if not listed:
+            self.add(sighting, is_unseen=True)
+            return
+        event = max(listed, key=lambda one: self._listed[one.id].last)
+        other = self._listed[event.id]
+        if sighting.last <= other.last:
+            sighting = other
+        elif sighting.first > other.first:
+            sighting = self._joined(other, sighting)
+        self._list(event, sighting, is_unseen=True)
+
+    def rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for name, (_, last, row) in sorted(self._listed.items(), key=lambda item: item[1].first):
+            is_open = bool(last >= self._context.open_from)
+            is_news = (is_open or bool(last > self._context.judged_until)) and not self._known[name].split_off
+            rows.append(row | {"event_id": name, "open": is_open, "alert": is_news})
+        return rows
+
+    def _near(self, sighting: _Sighting) -> list[Known]:
+        first, last, direction = (
+            sighting.first - self._reach,
+            sighting.last + self._reach,
+            sighting.row["direction"],
+        )
+        return [
+            e
+            for e in self._known.values()
+            if first <= e.last and last >= e.first and e.direction == direction
+        ]
+
+    def _list(self, event: Known, sighting: _Sighting, is_unseen: bool) -> None:
+        self._listed[event.id] = sighting
+        event.first, event.last = min(event.first, sighting.first), max(event.last, sighting.last)
+        if is_unseen or event.evidence:
+            event.evidence = self._context.evidence(sighting.first, sighting.last)
+
+    def _new(self, sighting: _Sighting, split_off: bool) -> Known:
+        """The id follows from where the event began, so overlapping runs and backfills agree on it."""
+        direction = sighting.row["direction"]
+        names = (formats.digest(self._context.unique_id, direction, sighting.first, n)[:16] for n in count())
+        name = next(name for name in names if name not in self._known)
+        self._known[name] = Known(name, direction, sighting.first, sighting.last, split_off)
+        return self._known[name]
+
+    def _joined(self, earlier: _Sighting, later: _Sighting) -> _Sighting:
+        """One event, described by its stronger part."""
+        row = dict(max(earlier.row, later.row, key=lambda part: part["score"]))
+        place = self._context.positions
+        shared = int(((place >= later.first) & (place <= earlier.last)).sum())
+        row["rows"] = earlier.row["rows"] + max(later.row["rows"] - shared, 1)
+        row["start"], row["end"] = earlier.row["start"], later.row["end"]
+        if row["kind"] == "spike" and row["rows"] >= SUSTAINED_ROWS:
+            row["kind"] = "sustained"
+        return _Sighting(earlier.first, later.last, row)

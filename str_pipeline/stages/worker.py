@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,11 @@ class Task:
     rows: pd.DataFrame
     before: Record | None = None
     searched: Record | None = None
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The rows without the future of the covariates."""
+        return self.rows.iloc[: self.job.rows]
 
 
 class SearchTooLong(Exception):
@@ -94,44 +100,35 @@ def decompose(settings: Settings, task: Task) -> Record:
     job, before = task.job, task.before or Record(task.job.unique_id)
     if task.searched and task.searched.status != "ok":
         return failed(job, before, task.searched.reason, try_again=task.searched.is_worth_retrying)
-    history = task.rows.iloc[: job.rows]
-    place = positions(history["ds"])
     old_fit = _stored_fit(before) if before.fit_model == job.model else None
     fit, record = _current_fit(settings, task, before, old_fit)
-
-    sensitivity = settings.monitoring.sensitivity
+    sensitivity, notes = settings.monitoring.sensitivity, list(fit.warnings)
     components, scores = fit.to_frame(), fit.score(**sensitivity)
-    fitted_events, unseen_events = events.as_table(fit.anomalies(**sensitivity)), None
-    notes = list(fit.warnings)
-    if job.rows > record.fit_rows:
-        unseen = history.iloc[record.fit_rows :]
-        new_scores = fit.score(unseen, **sensitivity)
-        record = replace(record, degraded=_has_degraded(scores, new_scores, settings.error_ratio))
-        unseen_events = events.as_table(fit.anomalies(unseen, **sensitivity))
-        scores = pd.concat([scores, new_scores])
-        components = pd.concat([components, fit.to_frame(new=unseen)])
-    elif old_fit and 0 < (place > before.fit_last).sum() <= before.fit_rows:
-        # The new fit may have bent towards an incident in the newest rows; the old one has not seen them.
-        unseen = history[place > before.fit_last]
+
+    # Even after a refit, the newest rows are judged by the old fit: the new one may have bent towards them.
+    unseen, unseen_events = _unseen_rows(task, before, record), None
+    if old_fit and len(unseen):
         try:
-            unseen_events = events.as_table(old_fit.anomalies(unseen, **sensitivity))
-            degraded = _has_degraded(scores, old_fit.score(unseen, **sensitivity), settings.error_ratio)
-            record = replace(record, degraded=degraded and record.action != "tuned")
+            new_scores = old_fit.score(unseen, **sensitivity)
         except InputError as error:
+            if fit is old_fit:
+                raise
             notes.append(f"The newest rows were judged only by the fit that holds them: {error}")
+        else:
+            unseen_events = events.as_table(old_fit.anomalies(unseen, **sensitivity))
+            degraded = record.action != "tuned" and _has_degraded(scores, new_scores, settings.error_ratio)
+            record = replace(record, degraded=degraded)
+            if fit is old_fit:
+                scores = pd.concat([scores, new_scores])
+                components = pd.concat([components, fit.to_frame(new=unseen)])
 
-    open_for = settings.monitoring.open_for.total_seconds() if is_calendar(history["ds"]) else 0
-    context = events.Context(
-        job.unique_id,
-        place,
-        history["y"].to_numpy(float),
-        settings=formats.digest(sensitivity, job.model),
-        open_from=job.last - open_for,
-        judged_until=before.last if before.fit else job.last,
+    found, known = events.track(
+        _event_context(settings, task, before),
+        fitted=events.as_table(fit.anomalies(**sensitivity)),
+        unseen=unseen_events,
+        listed=formats.from_stream(before.events) if before.events else None,
+        history=before.known_events,
     )
-    listed = formats.from_stream(before.events) if before.events else None
-    found, known = events.track(context, fitted_events, unseen_events, listed, before.known_events)
-
     forecast = None
     if settings.forecast:
         try:
@@ -186,6 +183,27 @@ def _current_fit(settings: Settings, task: Task, before: Record, old_fit: Fit | 
     )
 
 
+def _unseen_rows(task: Task, before: Record, record: Record) -> pd.DataFrame:
+    """The rows after the old fit; none if it was replaced and they reach too far beyond it to be judged."""
+    if record.action == "scored":
+        return task.history.iloc[before.fit_rows :]
+    later = task.history[positions(task.history["ds"]) > before.fit_last] if before.fit else task.history
+    return later if len(later) <= before.fit_rows else later.iloc[:0]
+
+
+def _event_context(settings: Settings, task: Task, before: Record) -> events.Context:
+    job, stamps = task.job, task.history["ds"]
+    open_for = settings.monitoring.open_for.total_seconds() if is_calendar(stamps) else 0
+    return events.Context(
+        job.unique_id,
+        positions(stamps),
+        task.history["y"].to_numpy(float),
+        settings=formats.digest(settings.monitoring.sensitivity, job.model),
+        open_from=job.last - open_for,
+        judged_until=before.last if before.fit else job.last,
+    )
+
+
 def _stored_fit(before: Record) -> Fit | None:
     try:
         return _loaded(before.fit)
@@ -195,7 +213,7 @@ def _stored_fit(before: Record) -> Fit | None:
 
 def _refit(model: Model, task: Task) -> Fit | None:
     try:
-        return model.fit(task.rows.iloc[: task.job.rows], time="ds", value="y")
+        return model.fit(task.history, time="ds", value="y")
     except InputError:  # Such as a term whose rows have left the source. A new search may do without it.
         return None
 
@@ -210,7 +228,7 @@ def _tune(settings: Settings, task: Task) -> Fit:
     model = settings.model
     if masks := settings.monitoring.masks(task.job.unique_id):
         model = replace(model, exclude=(*model.exclude, *masks))
-    return model.fit(task.rows.iloc[: task.job.rows], time="ds", value="y", progress=watch_the_clock)
+    return model.fit(task.history, time="ds", value="y", progress=watch_the_clock)
 
 
 def _forecast(fit: Fit, settings: Forecast, task: Task, fit_rows: int) -> pd.DataFrame:

@@ -48,6 +48,14 @@ def test_an_event_across_the_end_of_the_fit_is_one_event():
     assert events[["start", "end", "rows", "kind"]].to_numpy().tolist() == [[95, 99, 5, "sustained"]]
 
 
+def test_an_incident_that_each_refit_absorbs_grows_as_one_event():
+    tracker = Tracker()
+    (name,) = tracker(unseen=[(90, 91, "up")])["event_id"]
+    tracker(unseen=[(90, 93, "up")])
+    events = tracker(unseen=[(93, 96, "up")])
+    assert events[["event_id", "start", "end", "rows"]].to_numpy().tolist() == [[name, 90, 96, 7]]
+
+
 def test_an_event_found_in_unseen_rows_stays_until_they_are_corrected():
     tracker = Tracker()
     found = tracker(unseen=[(95, 96, "up")])
