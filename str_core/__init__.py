@@ -2,6 +2,7 @@
 
 from str_core.automatic import AutoModel, decompose
 from str_core.errors import InputError, STRWarning
+from str_core.estimators.convex import Absolute, Lasso, Matched, Quantile
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.model import Model
@@ -24,6 +25,7 @@ from str_core.version import __version__
 __all__ = [
     "AR",
     "REML",
+    "Absolute",
     "AutoModel",
     "Bisquare",
     "Categorical",
@@ -38,9 +40,12 @@ __all__ = [
     "InputError",
     "KFold",
     "KnownCovariance",
+    "Lasso",
     "LeaveOneOut",
     "LevelShift",
+    "Matched",
     "Model",
+    "Quantile",
     "Ramp",
     "STRWarning",
     "Seasonal",

@@ -36,11 +36,11 @@ SETTLED_LIFETIME = 0.05
 def fit_sample(
     model: Model, sample: Sample, progress: Progress | None = None, notes: Sequence[str] = ()
 ) -> Fit:
-    remainder, criterion = complete(model.loss, model.remainder, model.criterion)
     with single_threaded():
         weights, dropped = row_weights(model, sample)
         problem = build_problem(model, sample, weights)
         problem.require_identified()
+        remainder, criterion = complete(model.loss, model.remainder, model.criterion, problem)
         if model.transform == "boxcox":
             trusted = without_outliers(problem, remainder) if model.loss.is_robust else problem
             power = _chosen_power(trusted, np.where(trusted.weights > 0, sample.values, np.nan), remainder)
@@ -147,7 +147,7 @@ def _with_rates(
     model: Model, sample: Sample, problem: Problem, estimate: Estimate, progress: Progress | None
 ) -> tuple[Model, Problem, Estimate]:
     """Decay rates and λs depend on each other, so they take turns."""
-    remainder, criterion = complete(model.loss, model.remainder, model.criterion)
+    remainder, criterion = complete(model.loss, model.remainder, model.criterion, problem)
     decays = {
         term.label: term for term in model.terms if isinstance(term, ShiftAndDecay) and needs_rate(term)
     }

@@ -101,6 +101,7 @@ class Posterior:
                 order = np.flatnonzero(slow)
                 order = order if rows is None else order[np.argsort(rows.time[order], kind="stable")]
                 forms[:, order] = self._forms([quantity.matrix[order] for quantity in quantities])
+        forms *= self.estimate.inefficiency
         deviation = np.sqrt(self.estimate.variance) * self.problem.scale
         return [
             np.where(quantity.known, deviation * np.sqrt(np.maximum(form, 0) + quantity.noise), np.nan)

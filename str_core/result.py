@@ -13,6 +13,7 @@ from str_core.combinations import complete
 from str_core.design import Problem
 from str_core.errors import InputError
 from str_core.estimators.base import Estimate
+from str_core.estimators.convex import Convex
 from str_core.estimators.system import System
 from str_core.features import features
 from str_core.model import Model
@@ -20,8 +21,9 @@ from str_core.monitoring.events import events
 from str_core.monitoring.monitor import Monitor
 from str_core.monitoring.settings import Sensitivity
 from str_core.posterior import Posterior, Reading
+from str_core.quantiles import quantile_curves
 from str_core.sample import Sample
-from str_core.selection.cross_validation import CrossValidation
+from str_core.selection.cross_validation import CrossValidation, KFold
 from str_core.selection.search import Search
 from str_core.summary import summary
 from str_core.tables import Curve, component_columns, on_original_scale, require_scale
@@ -184,6 +186,13 @@ class Fit:
         """
         return forecasting.forecast(self, horizon, future, level, damping)
 
+    def quantiles(self, new: Any = None) -> pd.DataFrame:
+        """A `Quantile` loss's curves on the original scale, a column for each level. They never cross.
+
+        `new` evaluates them at other rows, as in `to_frame`.
+        """
+        return quantile_curves(self, new)
+
     def coefficients(self, level: float = 95) -> pd.DataFrame:
         """The constant coefficients: of static covariates, calendar effects, interventions and harmonics."""
         return coefficients.constant_coefficients(self, level)
@@ -250,11 +259,16 @@ class Fit:
         return plots.anomalies(self, new, settings)
 
     def cross_validate(self, criterion: CrossValidation) -> float:
-        """The mean squared error under `LeaveOneOut()` or `KFold(...)` at this fit's λs and weights."""
+        """The mean squared error under `LeaveOneOut()` or `KFold(...)` at this fit's λs and weights.
+
+        For an absolute or quantile loss it is the mean of that loss.
+        """
         if not isinstance(criterion, CrossValidation):
             raise InputError(f"Cross-validate with LeaveOneOut() or KFold(folds, gap), not {criterion!r}.")
         remainder, _ = complete(self.model.loss, self.model.remainder, criterion)
         with single_threaded():
+            if isinstance(self.model.loss, Convex) and isinstance(criterion, KFold):
+                return self.model.loss.held_out_loss(self.problem, criterion, self.estimate.lambdas)
             system = System(self.problem.with_weights(self.estimate.weights), remainder)
             value = criterion.objective(system)(self.estimate.penalty_weights, system.precision.theta).value
         return criterion.reported(value, self.problem.scale)

@@ -69,6 +69,8 @@ def to_bytes(fit: Fit) -> bytes:
         "search": None if estimate.search is None else asdict(estimate.search),
         "warnings": fit.warnings,
         "route": estimate.route,
+        "inefficiency": estimate.inefficiency,
+        "bands": None if estimate.bands is None else estimate.bands.tolist(),
     }
     rows = {
         "stamp": stamps.to_timestamp() if isinstance(stamps, pd.PeriodIndex) else stamps,
@@ -168,6 +170,8 @@ def _restore(description: dict[str, Any], table: pa.Table, coefficients: np.ndar
         search=None if description["search"] is None else Search(**_tuples(description["search"])),
         robust_weights=table["robust_weight"].to_numpy() if "robust_weight" in table.column_names else None,
         route=description.get("route", ""),
+        inefficiency=description.get("inefficiency", 1.0),
+        bands=np.array(description["bands"]) if description.get("bands") else None,
     )
     return Fit(
         model, sample, problem, estimate, tuple(description["warnings"]), description["library_version"]

@@ -36,6 +36,10 @@ class Estimate:
     """Each row's weight in the coefficients, where that differs from its weight in the Gaussian model."""
     route: str = ""
     """How a robust loss got here, in words."""
+    inefficiency: float = 1.0
+    """The factor by which the coefficients' covariance exceeds the Gaussian model's."""
+    bands: Floats | None = None
+    """The coefficients of several quantiles, a column each."""
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,8 @@ class Screen:
         self.unsuspected = self._identifying(~self._suspects())
 
     def keeping(self, kept: Bools) -> Problem:
+        if kept.all():
+            return self.problem
         weights = np.zeros(len(self.problem.y))
         weights[self.scales.rows] = self.scales.given * kept
         return self.problem.with_weights(weights)
@@ -84,7 +86,7 @@ class Screen:
         problem = self.keeping(kept)
         size = float(np.abs(self.y[kept]).max())
         if not 0 < size < 1 / FARTHEST_VALUE:
-            return tune(System(problem, remainder), criterion, progress)
+            return tune(System.of(problem, remainder), criterion, progress)
         # The outliers set the problem's scale, and the search expects values of about 1.
         enlarged = replace(problem, y=problem.y / size, scale=problem.scale * size)
         solution, search = tune(System(enlarged, remainder), criterion, progress)
@@ -130,7 +132,7 @@ class Screen:
     def _suspects(self) -> Bools:
         """From a flexible and a stiff robust fit at λs that do not depend on the values."""
         problem, design = self.problem, self.problem.design
-        system = System(problem, Independent())
+        system = System.of(problem, Independent())
         logs = np.array([PILOT.get(penalty.name, PILOT_OF_OTHERS) for penalty in design.penalties])
         of_trend = np.array([design.has_trend and penalty.block == 0 for penalty in design.penalties])
         balanced = problem.balanced_weights if design.penalties else np.zeros(0)

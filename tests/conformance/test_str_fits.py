@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from str_core import KFold, LeaveOneOut
+from str_core import Absolute, KFold, LeaveOneOut
 from tests.conformance.reference_fits import build, component, read_case
 from tests.shared_data import FOLDER, shared_path
 
@@ -28,11 +28,23 @@ def case_named(name):
     return read_case(shared_path(f"reference/str_fits/{name}"))
 
 
+def all_l1_objective(case):
+    """At our minimiser, which need not be the R package's."""
+    model, frame = build(case, loss=Absolute(l1_penalties="all"))
+    fit = model.fit(frame, time="time", value="y")
+    design, coefficients = fit.problem.design, fit.estimate.coefficients * fit.problem.scale
+    return fit.remainder.abs().sum() + sum(
+        penalty.fixed * np.abs(design.penalty_rows(penalty, 1) @ coefficients).sum()
+        for penalty in design.penalties
+    )
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_matches_the_r_package(name):
     case = case_named(name)
     if case["norm"] != 2:
-        pytest.skip("an all-L1 fit")
+        assert all_l1_objective(case) == pytest.approx(case["objective"], rel=1e-5)
+        return
     model, frame = build(case)
     fit = model.fit(frame, time="time", value="y")
     for spec in case["terms"]:

@@ -1,0 +1,227 @@
+"""Fitting a convex loss: scaling, choosing the λs, solving for each quantile, and the model for intervals."""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, sparse
+
+from str_core.arrays import Bools, Floats, Sparse
+from str_core.design import Problem
+from str_core.errors import InputError
+from str_core.estimators.base import Estimate
+from str_core.estimators.convex import Convex
+from str_core.estimators.matching import Matching
+from str_core.estimators.program import Program
+from str_core.estimators.screening import READMITTED, Screen
+from str_core.estimators.system import System
+from str_core.remainders.autoregressive import AR
+from str_core.remainders.base import Independent
+from str_core.seasons.cycles import steps_per_turn
+from str_core.selection.base import Criterion
+from str_core.selection.cross_validation import KFold
+from str_core.selection.reml import REML
+from str_core.selection.search import Progress, Search
+from str_core.selection.tuning import tune
+
+# Times the largest ordinary value. Beyond it an outlier pulls no harder, but costs the solver its digits.
+FARTHEST_VALUE = 1e3
+FEWEST_ROWS_FOR_AR = 20
+# In log λ, from the matched λs.
+FIRST_STEP, LAST_STEP, FARTHEST_STEP = 1.0, 0.25, 4.0
+EVALUATIONS_PER_LAMBDA = 15
+
+
+class ConvexFit:
+    def __init__(self, loss: Convex, problem: Problem) -> None:
+        self._loss, self._quantile, design = loss, loss.central_quantile, problem.design
+        self._norms = loss.norms(design)
+        self._penalties = [
+            design.penalty_rows(*pair) for pair in zip(design.penalties, self._norms, strict=True)
+        ]
+        self._used = problem.weights > 0
+        self._screen = Screen(problem, Independent()) if loss.is_robust else None
+        self._trusted = self._used
+        if self._screen is not None:
+            self._trusted = self._screen.keeping(self._screen.unsuspected).weights > 0
+        ordinary = problem.y[self._trusted]
+        self._unit = float(np.sqrt(np.mean(ordinary**2))) or 1.0
+        reach = FARTHEST_VALUE * (np.abs(ordinary).max() or 1.0)
+        y = np.clip(problem.y, -reach, reach) / self._unit
+        self._clipped = np.abs(problem.y) > reach
+        self._problem = replace(problem, y=y, scale=problem.scale * self._unit)
+        self._power = 2 if self._quantile is None else 1
+        self._to_multipliers = self._problem.scale ** (1 - self._power / np.array(self._norms, dtype=float))
+        """From λs in the units of the data to the program's."""
+
+    def estimate(self, criterion: Criterion, progress: Progress | None) -> Estimate:
+        problem, penalties = self._problem, self._problem.design.penalties
+        free = np.array([penalty.fixed is None for penalty in penalties], dtype=bool)
+        lambdas, search = np.array([penalty.fixed or 0.0 for penalty in penalties]), None
+        route = f"cvxpy and {'OSQP' if self._loss.solver == 'osqp' else 'Clarabel'}"
+        if free.any():
+            by_folds = isinstance(criterion, KFold)
+            matched, search = self._matched(None if by_folds else progress)
+            lambdas = np.where(free, matched, lambdas)
+            if isinstance(criterion, KFold):
+                lambdas, search = self._searched(lambdas, free, criterion, progress)
+            route += f"; λs from {criterion!r} on this loss" if by_folds else "; λs matched to those of REML"
+        multipliers, program = lambdas * self._to_multipliers, self._program(self._used)
+        coefficients = program.solve(multipliers, self._quantile or 0.5)
+        bands, notes = self._bands(coefficients, multipliers)
+        self._require_clipping_harmless(coefficients[:, None] if bands is None else bands)
+
+        residuals = (problem.y - problem.matrix @ coefficients) * np.sqrt(problem.weights)
+        kept = self._kept(residuals)
+        matching = self._matching(kept)
+        gaussian = matching.gaussian(multipliers)
+        # The remainder of an outer quantile is not centred, and prediction intervals must span that too.
+        variance = gaussian.variance + float(np.mean(residuals[kept])) ** 2
+        return Estimate(
+            coefficients=coefficients * self._unit,
+            lambdas=lambdas,
+            penalty_weights=gaussian.weights,
+            weights=problem.weights * kept,
+            remainder=Independent(),
+            variance=variance * self._unit**2,
+            edf=gaussian.edf,
+            search=search,
+            warnings=tuple(dict.fromkeys([*program.notes, *notes])),
+            robust_weights=problem.weights,
+            route=route,
+            inefficiency=matching.variance_of_scores(gaussian) / variance if variance else 1.0,
+            bands=None if bands is None else bands * self._unit,
+        )
+
+    def held_out_loss(self, criterion: KFold) -> Callable[[Floats], float]:
+        """The mean loss of the folds' predictions, in the units of the data, as a function of the λs."""
+        problem, quantile = self._problem, self._quantile or 0.5
+        folds = [(test, self._program(self._used & ~test)) for test in criterion.held_out(problem)]
+
+        def mean_loss(lambdas: Floats) -> float:
+            errors = np.concatenate(
+                [
+                    (problem.y - problem.matrix @ program.solve(lambdas * self._to_multipliers, quantile))[
+                        test
+                    ]
+                    * np.sqrt(problem.weights[test])
+                    for test, program in folds
+                ]
+            )
+            losses = errors**2 if self._quantile is None else np.abs(errors) + (2 * quantile - 1) * errors
+            return float(losses.mean() * problem.scale**self._power)
+
+        return mean_loss
+
+    def _require_clipping_harmless(self, coefficients: Floats) -> None:
+        problem, clipped = self._problem, self._clipped
+        if np.any(problem.matrix[clipped] @ coefficients / problem.y[clipped, None] > 0.5):
+            raise InputError(
+                f"The fit reaches values over {FARTHEST_VALUE:,.0f} times as far out as any ordinary one, "
+                "so it cannot be accurate. Make them NaN if they are placeholders, or use a transform."
+            )
+
+    def _program(self, rows: Bools, bounded: Sparse | None = None) -> Program:
+        problem, loss, roots = self._problem, self._loss, np.sqrt(self._problem.weights[rows])
+        return Program(
+            sparse.csr_array(problem.matrix[rows] * roots[:, None]),
+            problem.y[rows] * roots,
+            self._penalties,
+            self._norms,
+            squared=self._quantile is None,
+            solver=loss.solver,
+            max_iterations=loss.max_iterations,
+            bounded=bounded,
+        )
+
+    def _matching(self, kept: Bools) -> Matching:
+        return Matching(self._problem, kept, self._penalties, self._norms, self._quantile)
+
+    def _kept(self, residuals: Floats) -> Bools:
+        """The rows for the Gaussian model: all but the suspects that the convex fit leaves far off."""
+        kept = self._trusted.copy()
+        if self._screen is not None:
+            scales = self._screen.scales
+            centred = residuals[scales.rows] - np.median(residuals[scales.rows])
+            kept[scales.rows] |= np.abs(centred) < READMITTED * scales.by_row(centred)
+        return kept
+
+    def _matched(self, progress: Progress | None) -> tuple[Floats, Search | None]:
+        # λs that the model fixes are for another objective, so REML searches them too.
+        design = copy(self._problem.design)
+        design.penalties = [penalty._replace(fixed=None) for penalty in design.penalties]
+        problem = replace(self._problem, design=design)
+        remainder = AR() if np.count_nonzero(self._used) >= FEWEST_ROWS_FOR_AR else Independent()
+        if self._screen is None:
+            solution, search = tune(System(problem, remainder), REML(), progress)
+        else:
+            (solution, *_), search = Screen(problem, remainder).tuned(REML(), progress)
+        # The convex fit takes rows as independent, so each λ makes up for the noise at its own frequency.
+        correlation = max(solution.system.precision.to_correlation(solution.theta).sum(), 0.0)
+        cycles = [design.blocks[penalty.block].term.whole_cycle for penalty in design.penalties]
+        steps = np.array(
+            [np.inf if cycle is None else steps_per_turn(cycle, problem.rows.clock) for cycle in cycles]
+        )
+        spectrum = (1 - correlation**2) / (1 + correlation**2 - 2 * correlation * np.cos(2 * np.pi / steps))
+        multipliers = self._matching(solution.system.problem.weights > 0).multipliers(
+            solution.weights * spectrum
+        )
+        return multipliers / self._to_multipliers, search
+
+    def _searched(
+        self, start: Floats, free: Bools, criterion: KFold, progress: Progress | None
+    ) -> tuple[Floats, Search]:
+        """The held-out loss has corners, so the search uses no gradient."""
+        mean_loss, count = self.held_out_loss(criterion), int(free.sum())
+        path: list[tuple[float, ...]] = []
+        failures: list[InputError] = []
+
+        def evaluate(point: Floats) -> float:
+            lambdas = start.copy()
+            lambdas[free] *= np.exp(point)
+            try:
+                value = mean_loss(lambdas)
+            except InputError as error:
+                failures.append(error)
+                value = np.inf
+            path.append((*lambdas[free].tolist(), value))
+            if progress is not None:
+                progress(len(path), value)
+            return value / (path[0][-1] if 0 < path[0][-1] < np.inf else 1.0)
+
+        result = optimize.minimize(
+            evaluate,
+            np.zeros(count),
+            method="COBYQA",
+            bounds=[(-FARTHEST_STEP, FARTHEST_STEP)] * count,
+            options={
+                "initial_tr_radius": FIRST_STEP,
+                "final_tr_radius": LAST_STEP,
+                "maxfev": EVALUATIONS_PER_LAMBDA * (count + 1),
+            },
+        )
+        if len(failures) == len(path):
+            raise failures[0]
+        best, lambdas = min(path, key=lambda step: step[-1]), start.copy()
+        lambdas[free] = best[:-1]
+        names = [
+            f"{penalty.term}.{penalty.name}"
+            for penalty in self._problem.design.penalties
+            if penalty.fixed is None
+        ]
+        return lambdas, Search(criterion.kind, best[-1], bool(result.success), tuple(names), tuple(path))
+
+    def _bands(self, central: Floats, multipliers: Floats) -> tuple[Floats | None, list[str]]:
+        """The coefficients of every quantile, a column each, if there are several."""
+        levels = self._loss.quantiles
+        if len(levels) < 2:
+            return None, []
+        matrix, middle = self._problem.matrix[self._used], levels.index(self._quantile)
+        program, bands = self._program(self._used, matrix), np.tile(central[:, None], len(levels))
+        for side, places in ((1, range(middle + 1, len(levels))), (-1, range(middle - 1, -1, -1))):
+            for place in places:
+                bands[:, place] = program.solve(
+                    multipliers, levels[place], (side, matrix @ bands[:, place - side])
+                )
+        return bands, program.notes

@@ -1,0 +1,118 @@
+"""The least-squares fit that smooths as much as a convex one, and the other way round.
+
+One direction turns λs from REML into λs for the convex program. The other gives a convex fit the Gaussian
+model for its intervals. Near its minimum, a quantile loss acts like the squared loss times the remainder's
+density at that quantile. An absolute penalty gives way where the data pulls on it harder than its λ, so it
+matches a squared penalty on which few rows pull harder than that.
+"""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.arrays import Bools, Floats, Sparse, row_of_entry
+from str_core.design import Problem
+from str_core.estimators.system import Solution, System
+from str_core.remainders.base import Independent
+
+PULL_QUANTILE = 0.9
+LEAST_DEVIATION = 1e-6
+MOST_STEPS, LONGEST_STEP, CLOSE_ENOUGH = 12, 4.0, 0.15
+# Of log λ², from the balanced value.
+LOWEST, HIGHEST = -14.0, 16.0
+LARGEST_CORRELATION = 0.95
+
+
+class Noise(NamedTuple):
+    deviation: float
+    density: float
+    """At the quantile, among all rows."""
+
+
+class Matching:
+    """`penalties` are in their `norms`, `kept` leaves out gross outliers, and no `quantile` means squares."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        kept: Bools,
+        penalties: Sequence[Sparse],
+        norms: Sequence[int],
+        quantile: float | None,
+    ) -> None:
+        self._problem, self._quantile = problem, quantile
+        self._system = System(problem.with_weights(problem.weights * kept), Independent())
+        self._absolute = np.array(norms, dtype=int) == 1
+        squared = _row_lengths(self._system.penalty_rows)
+        absolute = np.concatenate([np.zeros(0), *map(_row_lengths, penalties)])
+        self._stretch = np.divide(squared, absolute, np.zeros(len(squared)), where=absolute > 0)
+        self._balanced = problem.balanced_weights if len(penalties) else np.zeros(0)
+
+    def multipliers(self, weights: Floats) -> Floats:
+        """Of the convex program, for these λ² of least squares."""
+        return self._multipliers(self._solved(np.log(weights / self._balanced)))
+
+    def gaussian(self, multipliers: Floats) -> Solution:
+        """Inverts `multipliers`, by a secant search on all penalties at once."""
+        point, slope = np.zeros(len(multipliers)), np.where(self._absolute, 0.4, 0.5)
+        solution = self._solved(point)
+        miss = np.log(multipliers / self._multipliers(solution))
+        for _ in range(MOST_STEPS):
+            step = (
+                np.clip(point + np.clip(miss / slope, -LONGEST_STEP, LONGEST_STEP), LOWEST, HIGHEST) - point
+            )
+            if np.all(np.abs(step) < CLOSE_ENOUGH):
+                break
+            point, solution, previous = point + step, self._solved(point + step), miss
+            miss = np.log(multipliers / self._multipliers(solution))
+            seen = np.divide(previous - miss, step, slope.copy(), where=np.abs(step) > 1)
+            slope = np.where(self._absolute, np.clip(seen, 0.25, 1.0), slope)
+        return solution.refined()
+
+    def variance_of_scores(self, solution: Solution) -> float:
+        """What takes the place of σ² in the coefficients' covariance.
+
+        It allows for autocorrelation as a smooth component feels it, which is cautious for a short cycle.
+        """
+        variance, precision = solution.variance, self._system.precision
+        if (quantile := self._quantile) is not None:
+            variance = quantile * (1 - quantile) / self._noise(solution).density ** 2
+        errors = (solution.residuals * np.sqrt(precision.weights))[np.argsort(precision.ticks, kind="stable")]
+        correlation = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, LARGEST_CORRELATION)
+        return float(variance * (1 + correlation) / (1 - correlation))
+
+    def _solved(self, point: Floats) -> Solution:
+        return self._system.solve_accurately(self._balanced * np.exp(np.clip(point, LOWEST, HIGHEST)))
+
+    def _multipliers(self, solution: Solution) -> Floats:
+        owner, noise = self._system.penalty_of_row, self._noise(solution)
+        pulls = 2 * solution.weights[owner] * np.abs(solution.roughness) * self._stretch
+        limits = np.array([np.quantile(pulls[owner == k], PULL_QUANTILE) for k in range(len(self._absolute))])
+        limits, weights = (
+            np.maximum(limits, 1e-3 * noise.deviation * np.sqrt(solution.weights)),
+            solution.weights,
+        )
+        if self._quantile is not None:
+            spread = np.sqrt(self._quantile * (1 - self._quantile))
+            limits = limits * spread / noise.deviation
+            weights = weights * spread**2 / (noise.density * noise.deviation**2)
+        return np.where(self._absolute, limits, np.sqrt(weights))
+
+    def _noise(self, solution: Solution) -> Noise:
+        """The density is a difference quotient of quantiles, with the bandwidth of Hall and Sheather."""
+        problem, deviation = self._problem, max(float(np.sqrt(solution.variance)), LEAST_DEVIATION)
+        used, quantile, normal = problem.weights > 0, self._quantile or 0.5, NormalDist()
+        residuals = ((problem.y - problem.matrix @ solution.coefficients) * np.sqrt(problem.weights))[used]
+        score = normal.inv_cdf(quantile)
+        width = (1.96**2 * 1.5 * normal.pdf(score) ** 2 / (2 * score**2 + 1) / len(residuals)) ** (1 / 3)
+        ends = np.clip([quantile - width, quantile + width], 0, 1)
+        shrinkage = np.sqrt(solution.misfit / len(solution.residuals)) / deviation
+        sparsity = np.ptp(np.quantile(residuals, ends)) / np.ptp(ends) / max(shrinkage, 0.1)
+        # Ties would make the density infinite.
+        return Noise(deviation, 1 / max(float(sparsity), 0.1 * deviation))
+
+
+def _row_lengths(matrix: Sparse) -> Floats:
+    return np.sqrt(np.bincount(row_of_entry(matrix), matrix.data**2, matrix.shape[0]))
