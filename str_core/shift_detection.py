@@ -27,6 +27,7 @@ from str_core.seasons.rows import Rows, When, as_when
 from str_core.selection.reml import REML, residual_freedom
 from str_core.selection.tuning import tune
 from str_core.terms.interventions import LevelShift
+from str_core.terms.smooth import Trend
 from str_core.threads import single_threaded
 
 # The chance of any false shift in a series, by Bonferroni's bound over all its rows.
@@ -45,6 +46,9 @@ Shifts = frozenset[int]
 
 def detect_shifts(model: Model, sample: Sample) -> tuple[list[LevelShift], str]:
     """The shifts that `model` lacks, and a sentence about them."""
+    # A trend that is kept stiff would leave its own fast bends to be explained by steps.
+    terms = [replace(term, min_bandwidth=None) if isinstance(term, Trend) else term for term in model.terms]
+    model = replace(model, terms=terms)
     with single_threaded():
         problem = build_problem(model, sample, row_weights(model, sample)[0])
         problem.require_identified()
