@@ -17,7 +17,7 @@ LONGEST_COUNTED_GAP = 1_000_000
 
 
 class Event(NamedTuple):
-    """A row of the events table. The values are those at the peak."""
+    """A row of the events table. Its values are those at the peak, the row furthest from expected."""
 
     start: Any
     end: Any
@@ -88,13 +88,13 @@ def _deviations(judgement: Judgement, steps: Floats) -> list[Event]:
 
 def _deviation(judgement: Judgement, first: int, rows: Ints, direction: str, kind: str) -> Event:
     columns, stamps = judgement.columns, judgement.sample.rows.stamps
-    peak = int(rows[columns["score"][rows].argmax()])
+    peak = int(rows[np.abs(columns["y"][rows] - columns["expected"][rows]).argmax()])
     return Event(
         start=stamps[first],
         end=stamps[rows[-1]],
         peak=stamps[peak],
         direction=direction,
-        score=columns["score"][peak],
+        score=columns["score"][rows].max(),
         kind=kind,
         rows=len(rows),
         observed=columns["y"][peak],

@@ -10,6 +10,7 @@ from str_core.seasons.rows import Rows
 
 HABITUAL_SHARE = 0.01
 HABITUAL_COUNT = 5
+SHARE_OF_FALSE_ALARMS = 0.1
 
 
 class Gap(NamedTuple):
@@ -37,7 +38,7 @@ def skipped_steps(steps: Floats) -> Ints:
 
 
 def longest_habitual_gap(steps: Floats, rate: float) -> float:
-    """Gaps up to this many steps are ordinary. Longer ones come by chance in `rate` of rows."""
+    """Gaps up to this many steps are ordinary. Longer ones add little to `rate` false alarms a row."""
     skipped = skipped_steps(steps)
     lengths = np.sort(skipped[skipped > 0])
     share = len(lengths) / max(len(skipped), 1)
@@ -45,7 +46,9 @@ def longest_habitual_gap(steps: Floats, rate: float) -> float:
         return 0.0
     # Lengths are taken as geometric. The longest tenth are capped, since outages are among them.
     mean = np.minimum(lengths, lengths[int(0.9 * (len(lengths) - 1))]).mean()
-    return float(1 + np.log(rate / share) / np.log(max(1 - 1 / mean, min(share, 0.9))))
+    return float(
+        1 + np.log(SHARE_OF_FALSE_ALARMS * rate / share) / np.log(max(1 - 1 / mean, min(share, 0.9)))
+    )
 
 
 def unusual_gaps(steps: Floats, habitual: float) -> list[Gap]:

@@ -171,11 +171,9 @@ class Limits:
 
 def rounding_error(y: Floats) -> float:
     """Differences below this are arithmetic, not data. One wild value must not make it large."""
-    sizes = np.sort(np.abs(y))
-    bulk = np.sort(y)[[len(y) // 10, -1 - len(y) // 10]]
-    return float(
-        max(1e-7 * (bulk[1] - bulk[0]), 1e-11 * sizes[-1 - len(y) // 10]) or 1e-11 * sizes[-1] or 1e-12
-    )
+    ordered = np.sort(y)
+    low, high = ordered[len(y) // 10], ordered[-1 - len(y) // 10]
+    return float(max(1e-6 * (high - low or ordered[-1] - ordered[0]), 1e-11 * max(-low, high)) or 1e-12)
 
 
 def trailing_sums(values: Floats, length: int) -> Floats:

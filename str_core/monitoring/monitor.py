@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from str_core.result import Fit
 
 MASKING_PASSES = 2
+LONE_EXTREME_IN_RANGES = 5
 NEGLIGIBLE_PULL_IN_SDS = 0.2
 # A value outside the transform's domain, like 0 under the logarithm, is scored as this share of the least.
 OUT_OF_DOMAIN_SHARE = 1e-3
@@ -107,6 +108,8 @@ class Monitor:
 
     def _learn(self) -> Limits:
         """Take anomalies and shifts out of the baseline, until what is left no longer pulls it."""
+        if (lone := _lone_extreme(self._track.y) & (self._baseline.estimate.weights[self._order] > 0)).any():
+            self._solve_again(lone)
         # The strongest go first: weaker flags and small breaks may be only their echoes in the fit.
         limits = self._without_flags(self._relearn(), down_to=0.5)
         self._shifts, incidents = self._find_breaks(limits)
@@ -240,6 +243,13 @@ class Monitor:
                 outside, transform.forward(np.array(OUT_OF_DOMAIN_SHARE * least - transform.shift)), y
             )
         return y
+
+
+def _lone_extreme(y: Floats) -> Bools:
+    """A value far outside the range of all the others. Least squares may have bent every λ to reach it."""
+    ordered = np.sort(y)
+    reach = LONE_EXTREME_IN_RANGES * (ordered[-2] - ordered[1])
+    return (y > ordered[-2] + reach) | (y < ordered[1] - reach)
 
 
 def _judged_rows(sample: Sample, expectation: Expectation) -> Ints:

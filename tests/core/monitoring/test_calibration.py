@@ -1,0 +1,119 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.signal import lfilter
+
+import str_core
+from str_core.monitoring.limits import Limits, Track
+from str_core.monitoring.pace import Pace
+from str_core.monitoring.tails import Tails
+from tests.core.monitoring.series import DAILY_CYCLE, flagged_rows, hourly, monthly, raised
+
+
+def as_track(residuals):
+    zeros, steps = np.zeros(len(residuals)), np.arange(len(residuals), dtype=float)
+    return Track(residuals, zeros, zeros, steps, zeros + 1, zeros, steps[None] % 24 / 24)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("noise", "most"), [("normal", 0.5), ("ar", 0.5), ("poisson", 0.5), ("student", 1.5)]
+)
+def test_clean_hourly_series_seldom_raise_an_event(noise, most):
+    counts = [len(str_core.decompose(hourly(seed, noise), robust=True).anomalies()) for seed in range(10)]
+    assert np.mean(counts) <= most
+
+
+@pytest.mark.slow
+def test_spikes_of_ten_deviations_are_found():
+    found = []
+    for seed in range(6):
+        series, rng = hourly(seed), np.random.default_rng(seed + 100)
+        rows = rng.choice(len(series), 10, replace=False)
+        series.iloc[rows] += rng.choice([-10, 10], 10)
+        found.extend(str_core.decompose(series, robust=True).score()["is_anomaly"].iloc[rows])
+    assert np.mean(found) >= 0.9
+
+
+def test_clean_monthly_series_seldom_raise_an_event():
+    assert sum(len(str_core.decompose(monthly(seed)).anomalies()) for seed in range(20)) <= 6
+
+
+@pytest.mark.parametrize("law", [stats.norm, stats.laplace, stats.t(6)], ids=["normal", "laplace", "student"])
+def test_thresholds_are_near_the_true_quantiles(law):
+    values = law.rvs(size=24 * 2000, random_state=1)
+    assert Tails(values, 24).thresholds(1e-4) == pytest.approx([law.isf(1e-4)] * 2, rel=0.2)
+
+
+def test_a_skewed_series_has_a_threshold_for_each_side():
+    upper, lower = Tails(np.random.default_rng(0).lognormal(0, 0.7, 5000) - 1, 24).thresholds(1e-4)
+    assert upper > 3 * lower
+
+
+def test_a_very_heavy_tail_does_not_excuse_its_largest_values():
+    values = stats.cauchy.rvs(size=1440, random_state=0)
+    assert 1 <= np.count_nonzero(values > Tails(values, 24).thresholds(5e-5)[0]) <= 5
+
+
+@pytest.mark.parametrize("correlation", [0, 0.8])
+@pytest.mark.parametrize("per_year", [10, 100])
+def test_the_false_alarms_asked_for_are_an_upper_limit_within_reach(correlation, per_year):
+    years = 10
+    residuals = lfilter([1], [1, -correlation], np.random.default_rng(2).normal(size=8766 * years))
+    pace, track = Pace.from_days(np.arange(len(residuals)) / 24), as_track(residuals)
+    flags = Limits.learn(track, pace).judge(track, per_year / pace.rows_per_year).score > 1
+    excursions = np.count_nonzero(np.diff(np.flatnonzero(flags)) > 4) + 1
+    assert 0.15 * per_year <= excursions / years <= 1.3 * per_year
+
+
+def test_every_test_is_a_bound_on_the_row():
+    """Moving one row just inside and just outside its reported bound must flip its flag."""
+    residuals = lfilter([1], [1, -0.8], np.random.default_rng(3).normal(size=1440))
+    residuals[700:730] += 4
+    pace = Pace.from_days(np.arange(1440) / 24)
+    limits = Limits.learn(as_track(residuals), pace)
+    widths = limits.judge(as_track(residuals), pace.default_rate).widths
+    assert limits.means and limits.jumps
+    for row in range(690, 750, 3):
+        for side, sign in enumerate((1, -1)):
+            for share in (0.999, 1.001):
+                moved = residuals.copy()
+                moved[row] = sign * share * widths[side, row]
+                assert (limits.judge(as_track(moved), pace.default_rate).score[row] > 1) == (share > 1)
+
+
+def test_bounds_follow_a_spread_that_varies_with_the_hour():
+    series = hourly()
+    night = series.index.hour < 12
+    series += np.where(night, 0, 6) * np.random.default_rng(9).normal(size=len(series))
+    spike = 24 * 30 + 6
+    scores = DAILY_CYCLE.fit(raised(series, spike, spike + 1, 10)).score()
+    widths = scores["expected_upper"] - scores["expected_lower"]
+    assert widths[~night].median() > 4 * widths[night].median()
+    assert flagged_rows(scores) == [spike]
+
+
+def test_bounds_follow_a_spread_that_grows_with_the_level():
+    level = np.linspace(20, 200, 600)
+    values = level * (1 + 0.05 * np.random.default_rng(0).normal(size=600))
+    scores = str_core.decompose(pd.Series(values, pd.date_range("2020", periods=600)), periods=[]).score()
+    widths = (scores["expected_upper"] - scores["expected_lower"]).to_numpy()
+    assert np.median(widths[-100:]) > 3 * np.median(widths[:100])
+
+
+def test_a_spike_shows_among_slow_swings_that_are_larger_than_it():
+    residuals = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=3000))
+    row = int(np.flatnonzero(np.abs(residuals[100:]) < 1)[0]) + 100
+    residuals[row] += 12
+    pace, track = Pace.from_days(np.arange(3000) / 24), as_track(residuals)
+    assert abs(residuals[row]) < 3 * residuals.std()
+    assert np.flatnonzero(Limits.learn(track, pace).judge(track, pace.default_rate).score > 1).tolist() == [
+        row
+    ]
+
+
+@pytest.mark.parametrize("mean", [0.02, 0.3])
+def test_rare_counts_are_ordinary_until_one_is_large(mean):
+    counts = hourly() * 0 + np.random.default_rng(4).poisson(mean, 1440)
+    assert flagged_rows(DAILY_CYCLE.fit(raised(counts, 500, 501, 15)).score()) == [500]
