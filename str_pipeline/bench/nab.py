@@ -1,0 +1,89 @@
+"""Anomaly detection scored against labelled series, such as those of the Numenta Anomaly Benchmark.
+
+The folder holds a CSV file of `timestamp` and `value` for each series, their labelled windows in
+`windows.json`, and the scorer `score.py`, which is run from there.
+"""
+
+import runpy
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+import str_core
+from str_core import InputError
+from str_pipeline.cli.exits import say
+
+WARM_UP_DAYS = 7
+DAYS_BETWEEN_SEARCHES = 7
+NEEDED_FILES = ("score.py", "windows.json")
+
+
+def whole_history_flags(series: pd.Series) -> pd.Series:
+    """The default setting, on one robust fit of all the rows."""
+    return str_core.decompose(series, robust=True).score()["is_anomaly"]
+
+
+def replayed_flags(series: pd.Series) -> pd.Series:
+    """Each day's flags from a fit of the earlier days only, with the λs searched again each week.
+
+    The first week has no flags, and its labelled windows count as missed.
+    """
+    days = series.index.normalize()
+    flags = pd.Series(False, index=series.index, name="is_anomaly")
+    fit, searched = None, days.min()
+    for day in days[days >= days.min() + pd.Timedelta(days=WARM_UP_DAYS)].unique().sort_values():
+        past = series[days < day]
+        if fit is None or (day - searched).days >= DAYS_BETWEEN_SEARCHES:
+            fit, searched = str_core.decompose(past, robust=True), day
+        else:
+            fit = fit.model.fit(past)
+        flags[days == day] = fit.score(series[days == day])["is_anomaly"].to_numpy()
+    return flags
+
+
+def benchmark_nab(
+    folder: Path, detect: Callable[[pd.Series], pd.Series] = whole_history_flags
+) -> pd.DataFrame:
+    """A row for each series and a last one, "all", that pools their counts."""
+    for name in NEEDED_FILES:
+        if not (folder / name).is_file():
+            raise InputError(
+                f"{folder} has no {name}. Name a folder with the series, their windows and the scorer."
+            )
+    scorer = runpy.run_path(str(folder / "score.py"))
+    windows = scorer["load_windows"](folder / "windows.json")
+    tables = {}
+    for name in windows:
+        series = pd.read_csv(folder / name, parse_dates=["timestamp"], index_col="timestamp")["value"]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", str_core.STRWarning)
+            flags = detect(series)
+        tables[name] = pd.DataFrame({"timestamp": series.index, "score": flags.to_numpy(float)})
+
+    def counts(chosen: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+        result = scorer["evaluate"](chosen, windows, threshold=1.0)
+        return {
+            key: getattr(result, key)
+            for key in ("windows", "caught", "false_events", "precision", "recall", "f1")
+        }
+
+    rows = {name: counts({name: table}) for name, table in tables.items()} | {"all": counts(tables)}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+@click.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--replay", is_flag=True, help="Judge each day by a fit of the days before it. Takes minutes.")
+def main(folder: Path, replay: bool) -> None:
+    """Score the default anomaly setting on labelled series.
+
+    FOLDER holds the series as CSV files, windows.json and the scorer score.py. That script is run, so name
+    only a folder that you trust.
+    """
+    say("Replaying each series day by day." if replay else "Fitting each series.")
+    table = benchmark_nab(folder, replayed_flags if replay else whole_history_flags)
+    click.echo(table.to_string(float_format="{:.2f}".format))

@@ -1,0 +1,37 @@
+"""Monitoring on real series with known incidents."""
+
+import pandas as pd
+import pytest
+
+import str_core
+from str_pipeline.bench.electricity import PAPER_MODEL
+from str_pipeline.bench.nab import benchmark_nab
+from tests.shared_data import shared_path
+
+pytestmark = pytest.mark.slow
+
+
+def top_days(fit, count):
+    return fit.anomalies().nlargest(count, "score")["peak"].dt.strftime("%Y-%m-%d").tolist()
+
+
+def test_the_default_setting_finds_the_labelled_anomalies():
+    assert benchmark_nab(shared_path("nab")).loc["all", "f1"] >= 0.5
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_hurricane_sandy_is_a_top_event(robust):
+    rentals = pd.read_csv(shared_path("data/bike_day.csv"), parse_dates=["dteday"])
+    fit = str_core.decompose(rentals, time="dteday", value="cnt", robust=robust)
+    assert {"2012-10-29", "2012-10-30"} & set(top_days(fit, 3))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [PAPER_MODEL, str_core.AutoModel(covariates=["temperature", "squared"], holidays="AU-VIC", robust=True)],
+    ids=["paper", "automatic"],
+)
+def test_the_cool_change_of_3_february_is_a_top_event(model):
+    demand = pd.read_csv(shared_path("data/electricity.csv"), parse_dates=["ds"])
+    fit = model.fit(demand.assign(squared=demand["temperature"] ** 2), time="ds", value="demand")
+    assert "2000-02-03" in top_days(fit, 3)
