@@ -117,15 +117,16 @@ class AutoModel(Options, kind="automatic"):
         _refuse_stray_time(rows)
         kept, notes = self._supported_cycles(rows)
         longest = max((cycles.period(cycle, rows.clock) for cycle in kept), default=None)
-        terms: list[Term] = [Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest)]
+        terms: list[Term] = [Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest, bridge_gaps=True)]
         holidays = self.holidays
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
-            kept[kept.index("day")], holidays = WorkingDays(holidays), None
+            # The effect stays as well, for the level at which holidays differ from weekends.
+            kept[kept.index("day")] = WorkingDays(holidays)
         # A pattern that wanders (st) forecasts more safely than one with a slope (tt), at half the cost.
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
         terms += self._terms_for(rows) + ([] if holidays is None else [Holidays(holidays)])
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
-        model = Model(terms, loss=self._loss(count), remainder=self._remainder(count), **shared)
+        model = Model(terms, loss=self._loss(count), remainder=self._remainder(count, len(rows)), **shared)
         if not self.detect_shifts:
             return model, notes
         shifts, found = detect_shifts(model, sample)
@@ -144,9 +145,10 @@ class AutoModel(Options, kind="automatic"):
             return Squared()
         return Bisquare() if count >= FEWEST_ROWS_TO_REJECT else Huber()
 
-    def _remainder(self, count: int) -> Remainder | None:
+    def _remainder(self, count: int, rows: int) -> Remainder | None:
         if self.ar is None:
-            return Independent() if count < FEWEST_ROWS_FOR_AR else None
+            # An AR remainder has one value at a time, so it would not see the scatter among repeats.
+            return Independent() if count < max(FEWEST_ROWS_FOR_AR, 0.9 * rows) else None
         return AR(self.ar) if self.ar else Independent()
 
     def _supported_cycles(self, rows: Rows) -> tuple[list[Cycle], list[str]]:

@@ -1,4 +1,4 @@
-"""Damping of the trend beyond the data.
+"""Damping of the trend beyond the data, and across long gaps in it.
 
 The model continues the trend along its last slope, which overshoots whenever that slope was a passing
 wiggle. Damping bends the continuation. It leaves the intervals as wide as the model makes them.
@@ -15,12 +15,15 @@ from str_core.errors import InputError
 from str_core.estimators.base import Estimate
 from str_core.plain import as_number
 from str_core.seasons.rows import Rows
+from str_core.terms.smooth import Trend
 
 # By default a slope lasts this many of the trend's bandwidths. Errors vary little from 0.3 to 1.
 BANDWIDTHS = 0.5
+# In such lifetimes. Across a shorter gap the penalty interpolates well.
+LONG_GAP = 12
 
 
-def trend_bend(problem: Problem, estimate: Estimate, rows: Rows, damping: float | None) -> float | Floats:
+def trend_bend(problem: Problem, estimate: Estimate, rows: Rows, damping: float | None) -> Floats:
     """What to add to the straight continuation, in the units of y.
 
     A given `damping` is the share of the slope kept each step. By default it is the slope's departure
@@ -28,23 +31,52 @@ def trend_bend(problem: Problem, estimate: Estimate, rows: Rows, damping: float 
     """
     if damping is not None and not 0 <= as_number(damping) <= 1:
         raise InputError(f"`damping` is the share of the slope kept each step, from 0 to 1, not {damping!r}.")
-    trend, fitted = problem.design.blocks[0], problem.rows.time[problem.weights > 0]
-    first, last = trend.span if math.isfinite(trend.span[0]) else (fitted.min(), fitted.max())
+    trend, fitted = problem.design.blocks[0], np.sort(problem.rows.time[problem.weights > 0])
+    first, last = trend.span if math.isfinite(trend.span[0]) else (fitted[0], fitted[-1])
+    bend = np.zeros(len(rows))
+    if damping == 1 or first == last:
+        return bend
+    lifetime = BANDWIDTHS * _bandwidth(problem, estimate, last - first)
+    if isinstance(trend.term, Trend) and trend.term.bridge_gaps:
+        for gap in np.flatnonzero(np.diff(fitted) > LONG_GAP * lifetime):
+            start, end = fitted[gap : gap + 2]
+            if (inside := (rows.time > start) & (rows.time < end)).any():
+                bend[inside] = _bridge(problem, estimate, rows.time[inside], start, end, lifetime)
     distance = rows.time - np.clip(rows.time, first, last)
-    if damping == 1 or first == last or not distance.any():
-        return 0.0
-    inset = 1e-7 * (last - first)
-    probes = np.array([first + inset, first + 2 * inset, last - 2 * inset, last - inset])
-    columns = trend.columns(replace(problem.rows.take(np.zeros(4, dtype=int)), time=probes))
-    levels = columns @ estimate.coefficients[: trend.size] * problem.scale
-    slopes = np.diff(levels) / np.diff(probes)
-    fading = np.where(distance < 0, slopes[0], slopes[2])
+    if not distance.any():
+        return bend
+    at_first, average, at_last = _slopes(problem, estimate, first, last)
+    fading = np.where(distance < 0, at_first, at_last)
     if damping is None:
-        fading, lifetime = fading - slopes[1], BANDWIDTHS * _bandwidth(problem, estimate, last - first)
+        fading = fading - average
     else:
-        lifetime = -rows.clock.unit / math.log(max(as_number(damping), 1e-300)) * (as_number(damping) > 0)
+        lifetime = -rows.clock.unit / math.log(as_number(damping)) if as_number(damping) else 0.0
     travelled = -lifetime * np.expm1(-np.abs(distance) / lifetime) if lifetime else 0.0
-    return fading * (np.sign(distance) * travelled - distance)
+    return bend + fading * (np.sign(distance) * travelled - distance)
+
+
+def _levels(problem: Problem, estimate: Estimate, times: Floats) -> Floats:
+    trend = problem.design.blocks[0]
+    columns = trend.columns(replace(problem.rows.take(np.zeros(len(times), dtype=int)), time=times))
+    return columns @ estimate.coefficients[: trend.size] * problem.scale
+
+
+def _slopes(problem: Problem, estimate: Estimate, start: float, end: float) -> Floats:
+    """Just after `start`, on average, and just before `end`."""
+    inset = 1e-7 * (end - start)
+    probes = np.array([start + inset, start + 2 * inset, end - 2 * inset, end - inset])
+    return np.diff(_levels(problem, estimate, probes)) / np.diff(probes)
+
+
+def _bridge(
+    problem: Problem, estimate: Estimate, times: Floats, start: float, end: float, lifetime: float
+) -> Floats:
+    at_start, across, at_end = _slopes(problem, estimate, start, end)
+    since, until = times - start, end - times
+    line = _levels(problem, estimate, np.array([start])) + across * since
+    curved = (at_start - across) * since * np.exp(-since / lifetime)
+    curved -= (at_end - across) * until * np.exp(-until / lifetime)
+    return line + curved - _levels(problem, estimate, times)
 
 
 def _bandwidth(problem: Problem, estimate: Estimate, span: float) -> float:

@@ -178,15 +178,19 @@ class Problem:
     @property
     def balanced_weights(self) -> Floats:
         """For each penalty, the λ² at which its diagonal matches that of X'X. It removes all units."""
-        return self.shared("balanced weights", self._balance)
+        return np.where(self.information > 0, self.information, 1.0) / self._diagonal_sums(None)
 
-    def _balance(self) -> Floats:
-        information = self.matrix.power(2).T @ self.weights
+    @property
+    def information(self) -> Floats:
+        """For each penalty, the sum of X'X's diagonal over the coefficients that it touches."""
+        return self.shared("information", lambda: self._diagonal_sums(self.matrix.power(2).T @ self.weights))
+
+    def _diagonal_sums(self, of_coefficients: Floats | None) -> Floats:
+        """Of these values, or else of each penalty's own diagonal."""
         parts = self.design.penalty_parts
         diagonal = parts.rows == parts.columns
-        count, part = parts.count_of_parts, parts.part[diagonal]
-        of_data = np.bincount(part, information[parts.rows[diagonal]], count)
-        return np.where(of_data > 0, of_data, 1.0) / np.bincount(part, parts.values[diagonal], count)
+        values = parts.values[diagonal] if of_coefficients is None else of_coefficients[parts.rows[diagonal]]
+        return np.bincount(parts.part[diagonal], values, parts.count_of_parts).astype(float)
 
     def dependence(self) -> Dependence | None:
         """A combination of unpenalised coefficients that the weighted rows cannot see, if there is one."""

@@ -44,10 +44,8 @@ def fit_sample(
         if model.transform == "boxcox":
             trusted = without_outliers(problem, remainder) if model.loss.is_robust else problem
             power = _chosen_power(trusted, np.where(trusted.weights > 0, sample.values, np.nan), remainder)
-            model, problem = (
-                replace(model, transform=power),
-                problem.with_values(Transform(power).forward(sample.values)),
-            )
+            model = replace(model, transform=power)
+            problem = build_problem(model, sample, weights)
         estimate = model.loss.estimate(problem, remainder, criterion, progress)
         if any(map(needs_rate, model.terms)):
             model, problem, estimate = _with_rates(model, sample, problem, estimate, progress)
@@ -69,6 +67,10 @@ def given_weights(options: Options, sample: Sample) -> Floats:
         raise InputError(f"The weight at {sample.index[np.argmax(weights < 0)]} is negative. Use 0 or more.")
     left_out = np.isnan(sample.values)
     for start, end in options.exclude:
+        if rows.clock.has_calendar and not (isinstance(start, str) and isinstance(end, str)):
+            raise InputError(
+                f'The excluded window from {start} to {end} needs dates, like "2021" or "2021-03-31".'
+            )
         if rows.between(None, end).sum() < (~rows.between(start, None)).sum():
             raise InputError(
                 f"The excluded window from {start} to {end} ends before it starts. Swap its ends."
@@ -96,6 +98,7 @@ def row_weights(model: Model, sample: Sample) -> tuple[Floats, list[str]]:
 def build_problem(model: Model, sample: Sample, weights: Floats) -> Problem:
     transform = Transform.named(model.transform)
     transform.require_domain(np.where(weights > 0, sample.values, np.nan), sample.index)
+    transform.require_resolution(sample.values[weights > 0])
     return Problem.build(model.terms, sample.rows, transform.forward(sample.values), weights)
 
 
@@ -178,8 +181,10 @@ def _with_rates(
 def _settled(model: Model, problem: Problem, estimate: Estimate) -> Model:
     """The model with all that the fit chose written into it."""
     terms = {block.term.label: block.term for block in problem.design.blocks}
-    for penalty, value in zip(problem.design.penalties, estimate.lambdas.tolist(), strict=True):
-        if penalty.fixed is None:
+    found = zip(problem.design.penalties, estimate.lambdas.tolist(), problem.information > 0, strict=True)
+    for penalty, value, informed in found:
+        # A λ that no row bears on, as for holidays that have not occurred yet, stays open for a refit.
+        if penalty.fixed is None and informed:
             terms[penalty.term] = replace(terms[penalty.term], **{penalty.name: value})
     for term in model.terms:
         if isinstance(term, Categorical) and isinstance(bound := terms[term.label], Categorical):

@@ -10,7 +10,6 @@ from str_core.arrays import Floats
 from str_core.errors import InputError
 from str_core.posterior import Quantity
 from str_core.sample import Sample
-from str_core.seasons.clock import is_calendar
 from str_core.seasons.rows import Rows
 from str_core.tables import Curve, component_columns, on_original_scale, with_interval
 
@@ -23,8 +22,8 @@ LONGEST_HORIZON = 1_000_000
 def forecast(fit: "Fit", horizon: int, future: Any, level: float, damping: float | None) -> pd.DataFrame:
     if isinstance(horizon, bool) or not isinstance(horizon, Integral) or not 1 <= horizon <= LONGEST_HORIZON:
         raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
-    stamps = fit.sample.following(horizon)
-    rows = _future_sample(fit.sample, stamps, future).rows
+    ahead = _future_sample(fit.sample, fit.sample.following(horizon), future)
+    stamps, rows = ahead.index, ahead.rows
     posterior = fit.posterior
     parts = posterior.components(rows, damping)
     require_inputs(fit, rows, parts)
@@ -59,19 +58,27 @@ def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
         table = pd.DataFrame(table)
     except (ValueError, TypeError) as error:
         raise InputError("`future` must be a DataFrame, or a dict of columns of equal length.") from error
-    has_times = sample.time is not None and sample.time in table
-    if not has_times and not is_calendar(table.index) and not stamps.isin(table.index).all():
+    times = sample.stamps_in(table)
+    is_numbered = times is table.index and times.dtype.kind in "iu"
+    if is_numbered and (sample.rows.clock.has_calendar or not stamps.isin(times).all()):
         if len(table) != len(stamps):
             raise InputError(
                 f"`future` has no times, so it needs exactly {len(stamps)} rows, not {len(table)}. "
                 "Or give it times like the fitted data's."
             )
         return sample.later(table, stamps)
-    wanted, given = (pd.Index(np.round(sample.later(rows).rows.ticks, 3)) for rows in (stamps, table))
-    table, given = table[given.isin(wanted)], given[given.isin(wanted)]
-    if given.has_duplicates:
+    rows = sample.later(table).rows
+    wanted, given = (pd.Index(np.round(some.ticks, 3)) for some in (sample.later(stamps).rows, rows))
+    if given[given >= wanted[0]].has_duplicates:
         raise InputError("`future` has several rows for one time. Keep one of each.")
-    return sample.later(table.set_axis(given).reindex(wanted), stamps)
+    if wanted.isin(given).all():
+        return sample.later(table[given.isin(wanted)].set_axis(given[given.isin(wanted)]).loc[wanted], stamps)
+    if len(given) == len(wanted) and given.min() > sample.rows.ticks.max():
+        # It knows better which rows will come: the trading days, say.
+        order = np.argsort(given)
+        return sample.later(table.iloc[order], rows.stamps[order])
+    numbers = table[given.isin(wanted)].select_dtypes(["number", "bool"]).astype(float)
+    return sample.later(numbers.set_axis(given[given.isin(wanted)]).reindex(wanted), stamps)
 
 
 def _future_weights(fit: "Fit", rows: Rows) -> Floats:

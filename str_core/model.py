@@ -46,7 +46,10 @@ class Options(Plain):
         self._check_list("exclude")
         if not all(isinstance(window, tuple | list) and len(window) == 2 for window in self.exclude):
             self._refuse("exclude", "a list of (start, end) pairs")
-        windows = tuple(tuple(as_when(end, "An excluded time") for end in window) for window in self.exclude)
+        windows = tuple(
+            (as_when(start, "An excluded time"), as_when(end, "An excluded time", end=True))
+            for start, end in self.exclude
+        )
         self._set(exclude=windows, transform=as_transform_name(self.transform))
 
     def _check_terms(self, name: str) -> None:

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from str_core.arrays import Floats
 from str_core.errors import InputError
-from str_core.seasons.clock import HOUR, WEEKDAYS, Clock
+from str_core.seasons.clock import WEEKDAYS, Clock
 from str_core.seasons.cycles import WorkingDays, period
+from str_core.seasons.months import HOUR
 from str_core.seasons.rows import Rows
 from str_core.tables import column_name
 from str_core.terms.covariates import CovariateTerm
@@ -206,7 +207,7 @@ def _season_ticks(cycle: Any, positions: Floats, clock: Clock) -> tuple[Floats, 
     nodes = np.arange(len(positions), dtype=float)
     if cycle in ("week", "year"):
         names = [WEEKDAYS[day] for day in clock.open_days] if cycle == "week" else list(MONTH_NAMES)
-        if cycle == "year" and clock.counts == "month":
+        if cycle == "year" and clock.counts == "month" and clock.step >= 1:
             names = names[int(clock.origin % clock.step) :: int(clock.step)]
         return np.interp(np.arange(len(names)) / len(names) * period(cycle, clock), positions, nodes), names
     marks = nodes[:: -(-len(nodes) // 12)]

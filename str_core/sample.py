@@ -82,16 +82,29 @@ class Sample:
             index = series.index if isinstance(new, pd.Series) else self.following(len(series))
             new = pd.DataFrame({self.value: series.array}, index=index)
         if stamps is None:
-            stamps = pd.Index(new[self.time]) if self.time is not None and self.time in new else new.index
+            stamps = self.stamps_in(new)
         given = self.value in new.columns
         values = (
-            _as_numbers(new[self.value], "The new series", stamps) if given else np.full(len(new), np.nan)
+            _as_numbers(_column(new, self.value, "value"), "The new series", stamps)
+            if given
+            else np.full(len(new), np.nan)
         )
         if len(stamps) == 0:
             raise InputError("There are no new rows. Give at least one.")
-        table = {name: _as_column(new[name], stamps) for name in self.rows.columns if name in new}
+        table = {
+            name: _as_column(_column(new, name, "model's"), stamps)
+            for name in self.rows.columns
+            if name in new
+        }
         rows = Rows.at(_as_stamps(stamps), self.rows.clock, table, self.rows)
         return Sample(stamps, rows, values, self.time, self.value)
+
+    def stamps_in(self, frame: pd.DataFrame) -> pd.Index:
+        """The times of later rows: in the fit's time column, in another column of dates, or the index."""
+        time = self.time if self.time in frame.columns else None
+        if time is None and self.rows.clock.has_calendar:
+            time = _time_column(frame)
+        return frame.index if time is None else pd.Index(_column(frame, time, "time"))
 
     def following(self, count: int) -> pd.Index:
         """The stamps of the next rows."""
@@ -122,6 +135,8 @@ def _as_series(data: Any) -> pd.Series:
 
 
 def _column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    if not isinstance(name, Hashable):
+        raise InputError(f"The {role} column is given by its name, not by a {type(name).__name__}.")
     if name not in frame.columns:
         remedy = suggestion(name, frame.columns) if len(frame.columns) else "Pass a DataFrame that has it."
         raise InputError(f"The {role} column {name!r} is not in the data. {remedy}")
@@ -134,7 +149,9 @@ def _time_column(frame: pd.DataFrame) -> Hashable | None:
     if is_calendar(frame.index):
         return None
     dated = [
-        name for name, dtype in frame.dtypes.items() if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+        name
+        for name, column in frame.items()
+        if infer_dtype(column) in ("datetime64", "datetime", "date", "period")
     ]
     if len(dated) > 1:
         raise InputError(f"The columns {dated} all hold dates. Choose one with `time=`.")

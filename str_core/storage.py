@@ -81,7 +81,7 @@ def to_bytes(fit: Fit) -> bytes:
     if estimate.robust_weights is not None:
         rows["robust_weight"] = estimate.robust_weights
     if sample.index.dtype != stamps.dtype:
-        rows["index"] = sample.index
+        rows["index"] = sample.index.astype(str) if sample.index.inferred_type == "mixed" else sample.index
     rows |= {f"column:{name}": values for name, values in sample.rows.columns.items()}
     members = {
         "fit.json": json.dumps(description).encode(),
@@ -97,7 +97,10 @@ def to_bytes(fit: Fit) -> bytes:
 
 
 def _name(name: object) -> object:
-    return name if name is None or isinstance(name, str | int) else str(name)
+    if isinstance(name, tuple):
+        return [_name(part) for part in name]
+    name = name.item() if isinstance(name, np.generic) else name
+    return name if name is None or isinstance(name, str | int | float) else str(name)
 
 
 def _parquet(columns: dict[str, Any]) -> bytes:
@@ -139,7 +142,7 @@ def _tuples(plain: Any) -> Any:
 
 
 def _restore(description: dict[str, Any], table: pa.Table, coefficients: np.ndarray) -> Fit:
-    model, names = Model.from_dict(description["model"]), description["names"]
+    model, names = Model.from_dict(description["model"]), _tuples(description["names"])
     stamps = pd.Index(table["stamp"].to_pandas()).rename(names["index"])
     if description["stamp_unit"] is not None:
         stamps = stamps.as_unit(description["stamp_unit"])

@@ -52,7 +52,8 @@ def on_original_scale(
 ) -> dict[str, Floats]:
     """Levels are transformed back. The other parts become the factors that lead from the trend to y.
 
-    Under log1p they are factors on 1 + y. Under a power they depend on their order, which is the table's.
+    Under log1p they are factors on 1 + y. Under a power they depend on their order, which is the table's,
+    and are given as 1 where the level that they would multiply has reached zero.
     """
     if transform.power is None:
         return columns
@@ -63,8 +64,11 @@ def on_original_scale(
             if transform.power == 0:
                 original[name] = np.exp(columns[name])
             else:
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    original[name] = transform.inverse(below + columns[name]) / transform.inverse(below)
+                above, base = transform.inverse(below + columns[name]), transform.inverse(below)
+                with np.errstate(invalid="ignore"):
+                    original[name] = np.divide(
+                        above, base, out=np.where(np.isnan(above), np.nan, 1.0), where=base != 0
+                    )
         below = below + columns.get(part, 0.0)
     return original
 

@@ -64,6 +64,15 @@ class Transform:
                 f"Use {remedy if values[bad].min() >= 0 else 'no transform'}, or make those values missing."
             )
 
+    def require_resolution(self, values: Floats) -> None:
+        """Far from 1, y^power can vanish beside the 1 that the transform subtracts."""
+        values = values[~np.isnan(values)]
+        if self.power and values.any() and np.max(np.abs(values[values != 0]) ** self.power) < 1e-7:
+            raise InputError(
+                f"With the power {self.power:g}, values near {np.median(values):.0e} lose their digits. "
+                "Rescale the series to be nearer 1."
+            )
+
 
 def likeliest_power(values: Floats, deviance: Callable[[Floats], float]) -> float:
     """Box and Cox's profile likelihood. Dividing by the geometric mean makes the Jacobian 1."""

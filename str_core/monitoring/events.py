@@ -35,7 +35,7 @@ class Event(NamedTuple):
 
 def events(judgement: Judgement) -> pd.DataFrame:
     """The strongest first."""
-    steps = gaps.open_steps(judgement.sample.rows)
+    steps = judgement.sample.rows.open_steps
     found = sorted(
         [*_deviations(judgement, steps), *_missing(judgement, steps)], key=lambda e: (-e.score, e.start)
     )
@@ -115,7 +115,7 @@ def _missing(judgement: Judgement, steps: Floats) -> list[Event]:
     edges = np.concatenate([opening, steps[observed], [steps.max() + 1]])
     if not gaps.skipped_steps(edges).any():
         return []
-    usual = np.sort(gaps.open_steps(fitted.rows)[~np.isnan(fitted.values)])
+    usual = np.sort(fitted.rows.open_steps[~np.isnan(fitted.values)])
     found = []
     for gap in gaps.unusual_gaps(edges, gaps.longest_habitual_gap(usual, judgement.pace.default_rate)):
         before = gap.after - len(opening)

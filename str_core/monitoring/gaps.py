@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.arrays import Floats, Ints
-from str_core.seasons.clock import DAY
-from str_core.seasons.rows import Rows
 
 HABITUAL_SHARE = 0.01
 HABITUAL_COUNT = 5
@@ -17,19 +15,6 @@ class Gap(NamedTuple):
     after: int
     """The last observed row before the gap."""
     steps: int
-
-
-def open_steps(rows: Rows) -> Floats:
-    """Each row's time in steps, on a clock that stops during the hours and weekdays that never have data."""
-    clock = rows.clock
-    if rows.local is None or not clock.is_sub_daily or clock.is_always_open:
-        return rows.ticks
-    days, since_opening = clock.trading_day(rows.local)
-    weeks, weekday = np.divmod(days + 3, 7)
-    hours = clock.open_hours
-    steps_a_day = (hours[1] - hours[0]) / clock.step + 1 if hours else DAY / clock.step
-    open_days = weeks * len(clock.open_days) + np.searchsorted(clock.open_days, weekday)
-    return open_days * steps_a_day + np.minimum(since_opening / clock.step, steps_a_day - 1)
 
 
 def skipped_steps(steps: Floats) -> Ints:

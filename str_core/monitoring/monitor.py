@@ -6,7 +6,7 @@ import numpy as np
 
 from str_core.arrays import Bools, Floats, Ints
 from str_core.errors import InputError
-from str_core.monitoring import breaks, gaps, shifts
+from str_core.monitoring import breaks, shifts
 from str_core.monitoring.baseline import Baseline, Expectation, given_weights, phases
 from str_core.monitoring.judgement import Judgement
 from str_core.monitoring.limits import MIN_ROWS, Limits, Track, Verdict, trailing_sums
@@ -93,7 +93,7 @@ class Monitor:
             y=self._on_fit_scale(sample.values),
             expected=expected,
             level=expectation.parts[0] if has_trend else np.zeros(len(expected)),
-            steps=gaps.open_steps(sample.rows),
+            steps=sample.rows.open_steps,
             inflation=given_weights(self.fit, sample.rows) ** -0.5,
             drift=expectation.variance,
             phases=phases(self.fit, sample.rows),

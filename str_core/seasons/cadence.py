@@ -6,17 +6,8 @@ import numpy as np
 import pandas as pd
 
 from str_core.arrays import Floats, Ints
-from str_core.seasons.clock import (
-    DAY,
-    HOUR,
-    SECOND,
-    Clock,
-    is_calendar,
-    moments,
-    month_numbers,
-    month_starts,
-    weekdays,
-)
+from str_core.seasons.clock import Clock, is_calendar, moments
+from str_core.seasons.months import DAY, EVERY_DAY, HOUR, SECOND, as_monthly, weekdays
 
 _ROUND_STEPS = np.array(
     [unit * count for unit in (SECOND, 60 * SECOND) for count in (1, 2, 5, 10, 15, 20, 30)]
@@ -24,6 +15,7 @@ _ROUND_STEPS = np.array(
 )
 # Hours or weekdays count as closed only if chance would leave them empty less often than this.
 CLOSED_BY_CHANCE = 1e-3
+STRAY_SHARE = 0.1
 
 
 def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
@@ -32,19 +24,25 @@ def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
         return Clock("number", _numeric_step(times), float(times[0]))
     when = moments(stamps, timezone)
     wall, instant = np.sort(when.wall), np.sort(when.instant)
-    if (months := _as_months(np.unique(wall))) is not None:
-        return Clock("month", _step(months), int(months[0]), timezone)
+    lead = _lead(wall)
+    if monthly := as_monthly(np.unique(wall) + lead):
+        halves = np.unique(2 * monthly.position(wall + lead)).astype(np.int64)
+        clock = Clock("month", _step(halves) / 2, float(halves[0] / 2), timezone, lead=lead)
+        return replace(clock, month_anchors=monthly.anchors, month_weekdays=monthly.weekdays)
     step = _step(instant) if instant[0] < instant[-1] else DAY
     # Clock changes make one of the two axes irregular. The other is the one that the data was logged on.
     hits_wall, hits_instant = (np.count_nonzero(np.diff(axis) == step) for axis in (wall, instant))
     if hits_wall > hits_instant or (hits_wall == hits_instant and step > HOUR):
-        clock = Clock("wall", step, int(wall[0]), timezone)
+        clock = Clock("wall", step, int(wall[0]), timezone, lead=lead)
     else:
-        clock = Clock("instant", step, int(instant[0]), timezone)
+        clock = Clock("instant", step, int(instant[0]), timezone, lead=lead)
     if step < DAY and DAY % step == 0:
         phase, share = _mode(wall % step)
         clock = replace(clock, phase=phase if share > 0.4 else 0, open_hours=_open_hours(wall, step))
-    return replace(clock, open_days=_open_days(clock.trading_day(wall)[0])) if step <= DAY else clock
+    if step > DAY:
+        return clock
+    clock = replace(clock, open_days=_open_days(clock.trading_day(wall + lead)[0]))
+    return replace(clock, breaks=_breaks(clock, wall))
 
 
 def _mode(values: Ints) -> tuple[int, float]:
@@ -88,22 +86,34 @@ def _numeric_step(times: Floats) -> float:
     return float(gaps[on_grid].sum() / multiples[on_grid].sum())
 
 
-def _as_months(wall: Ints) -> Ints | None:
-    """The rows' month numbers, if each falls at about the same place in a month of its own."""
-    if len(wall) < 2 or np.diff(wall).min() < 25 * DAY:
-        return None
-    months, days = month_numbers(wall), wall // DAY
-    from_start, from_end = days - month_starts(months), month_starts(months + 1) - days
-    spread = min(np.ptp(from_start), np.ptp(from_end))
-    whole_weeks = len(np.unique(np.diff(days))) == 1 and (days[1] - days[0]) % 7 == 0
-    if np.diff(months).min() < 1 or spread > 3 or (spread > 0 and whole_weeks):
-        return None
-    return months
+def _lead(wall: Ints) -> int:
+    """Daily or longer rows that fall on both sides of midnight belong to the day that it starts."""
+    hour = wall % DAY / HOUR
+    straddle = np.any(hour >= 21) and np.any(hour < 3) and np.all((hour >= 21) | (hour < 3))
+    return 3 * HOUR if straddle and np.median(np.diff(wall)) > 20 * HOUR else 0
+
+
+def _usual(values: Ints) -> Ints:
+    """The distinct values, less strays: one row on a Saturday does not open every Saturday."""
+    distinct, counts = np.unique(values, return_counts=True)
+    usual = counts >= STRAY_SHARE * counts.max()
+    return distinct[usual] if counts[~usual].sum() <= 0.01 * len(values) else distinct
+
+
+def _breaks(clock: Clock, wall: Ints) -> tuple[int, ...]:
+    if clock.is_always_open or not clock.is_sub_daily or DAY % clock.step:
+        return ()
+    weeks, place = clock.place_in_week(wall[clock.is_open(wall)])
+    seen, count = np.unique(np.rint(place).astype(int)), len(np.unique(weeks))
+    unseen = np.setdiff1d(np.arange(round(len(clock.open_days) * clock.steps_a_day)), seen)
+    filled = min(len(place) / (len(seen) * max(count - 1, 1)), 1.0)
+    by_chance = (len(seen) + len(unseen)) * (1 - filled) ** (count - 2) if count > 3 else 1.0
+    return tuple(unseen.tolist()) if by_chance < CLOSED_BY_CHANCE else ()
 
 
 def _open_hours(wall: Ints, step: int) -> tuple[int, int] | None:
     """The day less its longest stretch without rows, if that is a closure and not chance."""
-    slots = np.unique(wall % DAY)
+    slots = _usual(wall % DAY)
     days = len(np.unique(wall // DAY))
     gaps = np.diff(slots, append=slots[0] + DAY)
     longest = int(gaps.argmax())
@@ -118,8 +128,8 @@ def _open_hours(wall: Ints, step: int) -> tuple[int, int] | None:
 
 def _open_days(days: Ints) -> tuple[int, ...]:
     days = np.unique(days)
-    seen = np.unique(weekdays(days))
+    seen = _usual(weekdays(days))
     possible = np.count_nonzero(np.isin(weekdays(np.arange(days[0], days[-1] + 1)), seen))
-    weeks, filled = (days[-1] - days[0] + 1) // 7, len(days) / possible
+    weeks, filled = (days[-1] - days[0] + 1) // 7, min(len(days) / possible, 1.0)
     chance = 7 * (1 - filled) ** (weeks * (7 - len(seen)))
-    return tuple(seen.tolist()) if weeks >= 1 and chance < CLOSED_BY_CHANCE else tuple(range(7))
+    return tuple(seen.tolist()) if weeks >= 1 and chance < CLOSED_BY_CHANCE else EVERY_DAY

@@ -8,10 +8,8 @@ import pandas as pd
 
 from str_core.arrays import Bools, Floats, Ints
 from str_core.errors import InputError
+from str_core.seasons.months import DAY, EVERY_DAY, HOUR, SECOND, Monthly, weekdays
 
-SECOND = 1_000_000
-HOUR = 3600 * SECOND
-DAY = 24 * HOUR
 YEAR_DAYS = 365.2425
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
@@ -42,21 +40,6 @@ def _localised(stamps: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     return stamps.tz_localize(zone, ambiguous=~stamps.duplicated(), nonexistent="shift_forward")
 
 
-def month_numbers(wall: Ints) -> Ints:
-    """Months since January 1970."""
-    return wall.view("M8[us]").astype("M8[M]").view(np.int64)
-
-
-def month_starts(months: Ints) -> Ints:
-    """Days since 1970 on which these months begin."""
-    return months.astype(np.int64).view("M8[M]").astype("M8[D]").view(np.int64)
-
-
-def weekdays(days: Ints) -> Ints:
-    """Monday is 0."""
-    return (days + 3) % 7
-
-
 def is_calendar(stamps: pd.Index) -> bool:
     return isinstance(stamps, pd.DatetimeIndex | pd.PeriodIndex)
 
@@ -72,9 +55,19 @@ class Clock:
     timezone: str | None = None
     phase: int = 0
     """Microseconds past a whole step of the day at which rows fall, so that season nodes can meet them."""
-    open_days: tuple[int, ...] = tuple(range(7))
+    open_days: tuple[int, ...] = EVERY_DAY
     open_hours: tuple[int, int] | None = None
     """Microseconds after midnight of the first and last row of a day, which may be past the next midnight."""
+    breaks: tuple[int, ...] = ()
+    """Steps within the week's open hours, counted from its first, that have no rows: a lunch, a half day."""
+    lead: int = 0
+    """Microseconds added to the local clock, so that rows just before midnight count for the next day."""
+    month_anchors: tuple[int, ...] = (0,)
+    month_weekdays: tuple[int, ...] = EVERY_DAY
+
+    @property
+    def monthly(self) -> Monthly:
+        return Monthly(self.month_anchors, self.month_weekdays)
 
     @property
     def has_calendar(self) -> bool:
@@ -99,7 +92,7 @@ class Clock:
 
     def elapsed(self, when: Moments) -> Floats:
         if self.counts == "month":
-            return (month_numbers(when.wall) - self.origin) / self.step
+            return (self.monthly.position(when.wall + self.lead) - self.origin) / self.step
         return ((when.wall if self.counts == "wall" else when.instant) - self.origin) / self.step
 
     def trading_day(self, wall: Ints) -> tuple[Ints, Ints]:
@@ -115,7 +108,7 @@ class Clock:
         return opened & (since <= self.open_hours[1] - self.open_hours[0]) if self.open_hours else opened
 
     def ticks(self, time: Floats, wall: Ints | None) -> Floats:
-        """Steps as lags count them: in daily data, Monday follows Friday if weekends have no rows."""
+        """Steps as the remainder counts them: in daily data without weekends, Monday follows Friday."""
         if wall is None:
             return (time - self.origin) / self.step
         if self.is_sub_daily or self.is_always_open:
@@ -123,6 +116,32 @@ class Clock:
         weeks, weekday = np.divmod(wall // DAY + 3, 7)
         closed = ~np.isin(weekday, self.open_days)
         return weeks * len(self.open_days) + np.searchsorted(self.open_days, weekday) - 0.5 * closed
+
+    @property
+    def steps_a_day(self) -> float:
+        """Of a sub-daily series, within its open hours."""
+        return (
+            (self.open_hours[1] - self.open_hours[0]) / self.step + 1 if self.open_hours else DAY / self.step
+        )
+
+    def place_in_week(self, wall: Ints) -> tuple[Ints, Floats]:
+        """Of a sub-daily series: each row's week, and its step among that week's open hours."""
+        days, since = self.trading_day(wall)
+        weeks, weekday = np.divmod(days + 3, 7)
+        within_day = np.minimum(since / self.step, self.steps_a_day - 0.5)
+        return weeks, np.searchsorted(self.open_days, weekday) * self.steps_a_day + within_day
+
+    def open_steps(self, time: Floats, wall: Ints | None) -> Floats:
+        """As `ticks`, but they also stop during closed hours and breaks."""
+        if wall is None or not self.is_sub_daily or self.is_always_open:
+            return self.ticks(time, wall)
+        weeks, place = self.place_in_week(wall)
+        steps_a_week = len(self.open_days) * self.steps_a_day - len(self.breaks)
+        return weeks * steps_a_week + place - np.searchsorted(self.breaks, place)
+
+    def _has_rows(self, wall: Ints) -> Bools:
+        opened = self.is_open(wall + self.lead)
+        return opened & ~np.isin(np.rint(self.place_in_week(wall)[1]), self.breaks) if self.breaks else opened
 
     def duration(self, length: float | str, what: str) -> float:
         """A number, or a text like "14D", in the unit of time."""
@@ -148,13 +167,15 @@ class Clock:
             return pd.Index(last[0] + ahead * step, name=last.name)
         now, step = moments(last, self.timezone), round(self.step)
         if self.counts == "month":
-            return self._like(last, wall=_months_after(now.wall, ahead * step))
+            local = now.wall + self.lead
+            days = self.monthly.days(self.monthly.position(local) + ahead * self.step)
+            return self._like(last, wall=days * DAY + local % DAY - self.lead)
         if self.counts == "instant" and self.is_always_open:
             return self._like(last, instant=now.instant[0] + ahead * step)
         found, latest = np.empty(0, dtype=np.int64), now.wall[0]
         while len(found) < count:
             candidates = latest + step * np.arange(1, max(count, 7 * DAY // step) + 1)
-            found, latest = np.concatenate([found, candidates[self.is_open(candidates)]]), candidates[-1]
+            found, latest = np.append(found, candidates[self._has_rows(candidates)]), candidates[-1]
         return self._like(last, wall=found[:count])
 
     def _like(self, model: pd.Index, *, wall: Ints | None = None, instant: Ints | None = None) -> pd.Index:
@@ -166,14 +187,15 @@ class Clock:
             stamps = zoned.tz_convert(own_zone)
         elif wall is None and self.timezone:
             stamps = stamps.tz_localize("UTC").tz_convert(self.timezone).tz_localize(None)
-        return (
-            stamps.to_period(model.freq) if isinstance(model, pd.PeriodIndex) else stamps.as_unit(model.unit)
-        )
+        if isinstance(model, pd.PeriodIndex):
+            return stamps.to_period(model.freq)
+        # Nanosecond stamps end in 2262.
+        return stamps if model.unit == "ns" and stamps[-1].year > 2261 else stamps.as_unit(model.unit)
 
     def describe(self) -> str:
         if not self.has_calendar:
             return f"numeric time, step {self.step:g}"
-        sizes = {"month": 1} if self.counts == "month" else _UNITS
+        sizes = {"month": 1, "half-month": 0.5} if self.counts == "month" else _UNITS
         name, size = next((item for item in sizes.items() if self.step % item[1] == 0), ("second", SECOND))
         text = f"every {name}" if self.step == size else f"every {self.step / size:g} {name}s"
         if len(self.open_days) < 7:
@@ -187,12 +209,3 @@ class Clock:
 
 
 _UNITS = {"week": 7 * DAY, "day": DAY, "hour": HOUR, "minute": 60 * SECOND}
-
-
-def _months_after(wall: Ints, ahead: Ints) -> Ints:
-    """Keeps the day of the month, or the month's end."""
-    month = month_numbers(wall)
-    day, time_of_day = np.divmod(wall, DAY)
-    starts, ends = month_starts(month + ahead), month_starts(month + ahead + 1) - 1
-    at_end = day + 1 == month_starts(month + 1)
-    return np.where(at_end, ends, np.minimum(starts + day - month_starts(month), ends)) * DAY + time_of_day

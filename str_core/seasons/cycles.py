@@ -11,9 +11,10 @@ from str_core.arrays import Bools, Floats, Ints
 from str_core.errors import InputError
 from str_core.plain import Plain
 from str_core.seasons import holidays as holiday_sources
-from str_core.seasons.clock import DAY, YEAR_DAYS, Clock, month_numbers, month_starts, weekdays
+from str_core.seasons.clock import YEAR_DAYS, Clock
 from str_core.seasons.graph import SeasonGraph
 from str_core.seasons.holidays import HolidaySource
+from str_core.seasons.months import DAY, month_numbers, month_starts, weekdays
 from str_core.seasons.rows import Rows
 
 CALENDAR_DAYS = {"day": 1, "week": 7, "month": YEAR_DAYS / 12, "quarter": YEAR_DAYS / 4, "year": YEAR_DAYS}
@@ -39,7 +40,7 @@ class WorkingDays(Plain, kind="working_days"):
             if self.working is not None:
                 raise InputError("Give WorkingDays either `holidays` or the column `working`, not both.")
             self._set(holidays=holiday_sources.as_source(self.holidays))
-        self._set(weekend=tuple(self.weekend))
+        self._check_list("weekend")
         self._check_flag("transitions")
         if not set(self.weekend) <= set(range(7)):
             raise InputError(f"`weekend` is {self.weekend}. List weekdays from 0 (Monday) to 6 (Sunday).")
@@ -144,7 +145,16 @@ def period(cycle: Cycle, clock: Clock) -> float:
             return MONTHS[name] / clock.step
         return CALENDAR_DAYS[name] * DAY / clock.step if clock.counts != "month" else 1 / clock.step_days
     assert not isinstance(cycle, WorkingDays)
-    return clock.duration(cycle, "A cycle")
+    length = clock.duration(cycle, "A cycle")
+    return length * _time_per_row(clock) if isinstance(cycle, float) else length
+
+
+def _time_per_row(clock: Clock) -> float:
+    """On average. A numeric period counts rows, and so leaves out closed hours and days."""
+    if clock.is_always_open:
+        return 1.0
+    rows_a_week = len(clock.open_days) * (clock.steps_a_day if clock.is_sub_daily else 1) - len(clock.breaks)
+    return 7 / clock.step_days / rows_a_week
 
 
 def steps_per_turn(cycle: Cycle, clock: Clock) -> float:
@@ -154,11 +164,11 @@ def steps_per_turn(cycle: Cycle, clock: Clock) -> float:
         return _open_length(clock) / clock.step * (len(clock.open_days) if name == "week" else 1)
     if name == "week" and not clock.is_always_open:
         return len(clock.open_days)
-    return period(cycle, clock) / clock.unit
+    return (cycle if isinstance(cycle, float) else period(cycle, clock)) / clock.unit
 
 
 def _open_length(clock: Clock) -> float:
-    return clock.open_hours[1] - clock.open_hours[0] + clock.step if clock.open_hours else DAY
+    return clock.steps_a_day * clock.step if clock.open_hours else DAY
 
 
 def copies_within(longer: Cycle, others: Sequence[Cycle], clock: Clock) -> tuple[int, ...]:
@@ -170,8 +180,10 @@ def copies_within(longer: Cycle, others: Sequence[Cycle], clock: Clock) -> tuple
         if isinstance(shorter, CustomCycle) or (outer in MONTHS and inner not in MONTHS):
             continue
         ratio = period(longer, clock) / period(shorter, clock)
-        if outer == "week" and not clock.is_always_open:
-            ratio = len(clock.open_days) if inner == "day" else 0
+        if outer not in MONTHS and not clock.is_always_open:
+            turn = "day" if inner == "day" else shorter
+            by_rows = all(isinstance(cycle, float) or cycle in ("day", "week") for cycle in (longer, turn))
+            ratio = steps_per_turn(longer, clock) / steps_per_turn(turn, clock) if by_rows else 0
         if ratio > 1.5 and abs(ratio - round(ratio)) < 1e-9 * ratio:
             counts.add(round(ratio))
     return tuple(sorted(counts))
@@ -197,6 +209,8 @@ def turns(cycle: float | str, rows: Rows) -> Floats:
     Every month is a twelfth of the year, so a date keeps its place in leap years and months nest in it.
     """
     clock = rows.clock
+    if isinstance(cycle, float) and not clock.is_always_open:
+        return np.where(clock.is_open(rows.wall("")), np.mod(rows.open_steps, cycle) / cycle, np.nan)
     if cycle not in CALENDAR_DAYS:
         length = period(cycle, clock)
         return np.mod(rows.time - (0 if clock.has_calendar else clock.origin), length) / length
@@ -204,7 +218,7 @@ def turns(cycle: float | str, rows: Rows) -> Floats:
     if cycle in MONTHS:
         months, count = month_numbers(wall), MONTHS[str(cycle)]
         if clock.counts == "month":
-            return (months - clock.origin % clock.step) % count / count
+            return (clock.monthly.position(wall) - clock.origin % clock.step) % count / count
         start = month_starts(months)
         day = wall / DAY if clock.is_sub_daily else wall // DAY
         return (months % count + (day - start) / (month_starts(months + 1) - start)) / count

@@ -1,7 +1,7 @@
 """Which days are holidays: from the `holidays` package, a list of dates or a data column."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -16,6 +16,8 @@ HolidaySource: TypeAlias = str | tuple[str, ...]
 """A country or market code such as "AU-VIC" or "NYSE", a column name, or dates."""
 
 UNNAMED = "holiday"
+_NO = {"", "0", "0.0", "f", "false", "n", "no", "none"}
+_YES = {"1", "1.0", "t", "true", "y", "yes"}
 
 
 def as_source(given: str | Iterable[object]) -> HolidaySource:
@@ -25,6 +27,8 @@ def as_source(given: str | Iterable[object]) -> HolidaySource:
         raise InputError(
             f'Holidays are a code like "AU-VIC", a column name or a list of dates, not {given!r}.'
         )
+    if isinstance(given, Mapping) and not given:
+        raise InputError('The holiday calendar is empty. Give it `years`, or pass its code, like "US".')
     dates = [as_when(date, "A holiday") for date in given]
     if not all(isinstance(date, str) for date in dates):
         raise InputError(
@@ -77,11 +81,21 @@ def holiday_names(source: HolidaySource, rows: Rows) -> dict[int, str]:
     names: dict[int, str] = {}
     for known in filter(None, (rows.history, rows)):
         for day, value in zip(known.days("A holiday column").tolist(), known.raw(source), strict=True):
-            if isinstance(value, str) and value.strip():
-                names[day] = value
-            elif not isinstance(value, str) and value and not pd.isna(value):
-                names[day] = UNNAMED
+            if name := _name_in(value):
+                names[day] = name
+    fitted = np.unique((rows.history or rows).days(""))
+    if len(fitted) >= 14 and np.isin(fitted, list(names)).all():
+        raise InputError(
+            f"Column {source!r} makes every day a holiday. Leave it empty or false on ordinary days."
+        )
     return names
+
+
+def _name_in(cell: object) -> str | None:
+    if not isinstance(cell, str):
+        return UNNAMED if cell and not pd.isna(cell) else None
+    word = cell.strip().lower()
+    return None if word in _NO else UNNAMED if word in _YES else cell
 
 
 def is_known(source: HolidaySource | None, rows: Rows) -> Bools:

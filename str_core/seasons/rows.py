@@ -11,18 +11,19 @@ import pandas as pd
 
 from str_core.arrays import Bools, Floats, Ints
 from str_core.errors import InputError
-from str_core.seasons.clock import DAY, Clock, is_calendar, moments
+from str_core.seasons.clock import Clock, is_calendar, moments
+from str_core.seasons.months import DAY
 
 When: TypeAlias = float | str
 """A point in time within a model: an ISO date or time, or a number on the series' axis of time."""
 
 
-def as_when(value: object, what: str) -> When:
-    """Dates of any type become text, so that a model stays plain data."""
+def as_when(value: object, what: str, *, end: bool = False) -> When:
+    """Dates of any type become text, so that a model stays plain data. An `end` takes in a whole period."""
     if isinstance(value, int | float | np.integer | np.floating) and np.isfinite(value):
         return float(value)
     if isinstance(value, pd.Period):
-        value = value.start_time
+        value = value.end_time.floor("us") if end else value.start_time
     try:
         stamp = pd.Timestamp(value) if isinstance(value, str | datetime.date | np.datetime64) else pd.NaT
     except ValueError:
@@ -36,6 +37,8 @@ def as_when(value: object, what: str) -> When:
             f'{what} is {value!r}, which could be misread. Put the year first, like "2024-03-31".'
         )
     is_date = type(value) is datetime.date or (isinstance(value, str) and ":" not in value)
+    if is_date and end and isinstance(value, str):
+        stamp = pd.Period(value).end_time
     return stamp.date().isoformat() if is_date else stamp.isoformat()
 
 
@@ -65,7 +68,7 @@ class Rows:
         if history is not None:
             stamps = _in_zone_of(stamps, history.stamps, clock.timezone)
         when = moments(stamps, clock.timezone)
-        return cls(clock, stamps, clock.elapsed(when), when.wall, columns, history)
+        return cls(clock, stamps, clock.elapsed(when), when.wall + clock.lead, columns, history)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -83,6 +86,11 @@ class Rows:
     @cached_property
     def ticks(self) -> Floats:
         return self.clock.ticks(self.time, self.local)
+
+    @cached_property
+    def open_steps(self) -> Floats:
+        """Time in rows of the cadence, as lags and numeric periods count it."""
+        return self.clock.open_steps(self.time, self.local)
 
     def wall(self, user: str) -> Ints:
         if self.local is None:
@@ -129,13 +137,13 @@ class Rows:
         if lag == 0:
             return self.numbers(name)
         sources = [self] if self.history is None else [self, self.history]
-        ticks = np.concatenate([rows.ticks for rows in sources])
+        ticks = np.concatenate([rows.open_steps for rows in sources])
         values = np.concatenate([rows.numbers(name) for rows in sources])
         known = ~np.isnan(values)
         if not known.any():
             return np.full(len(self), np.nan)
         ticks, first = np.unique(ticks[known], return_index=True)
-        wanted, slack = self.ticks - lag, 0.25
+        wanted, slack = self.open_steps - lag, 0.25
         nearest = np.minimum(np.searchsorted(ticks, wanted - slack), len(ticks) - 1)
         return np.where(np.abs(ticks[nearest] - wanted) <= slack, values[known][first][nearest], np.nan)
 

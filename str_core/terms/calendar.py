@@ -10,12 +10,16 @@ from dateutil.easter import easter
 from str_core.arrays import Bools, Floats, Ints
 from str_core.errors import InputError
 from str_core.seasons import holidays
-from str_core.seasons.clock import month_numbers, month_starts, weekdays
 from str_core.seasons.holidays import HolidaySource
+from str_core.seasons.months import month_numbers, month_starts, weekdays
 from str_core.seasons.rows import Rows
 from str_core.terms.base import Block, ColumnBlock, Context, Term
 
 EASTER_YEARS = range(1600, 2400)
+
+
+def _has_whole_months(rows: Rows) -> bool:
+    return rows.clock.counts == "month" and rows.clock.step % 1 == 0
 
 
 def _spans(rows: Rows, user: str) -> dict[str, tuple[Ints, Ints]]:
@@ -24,7 +28,7 @@ def _spans(rows: Rows, user: str) -> dict[str, tuple[Ints, Ints]]:
     A weekly stamp may open or close its week, so there both readings are offered to the regression.
     """
     clock, days = rows.clock, rows.days(user)
-    if clock.counts == "month":
+    if _has_whole_months(rows):
         months, step = month_numbers(rows.wall(user)), int(clock.step)
         first = months - months % step if 12 % step == 0 else months
         return {"": (month_starts(first), month_starts(first + step))}
@@ -41,7 +45,7 @@ def _count(days: Sequence[int] | Ints, span: tuple[Ints, Ints]) -> Floats:
 
 def _without_fixed_part(values: Callable[[Rows], Floats], context: Context) -> Callable[[Rows], Floats]:
     """In monthly and longer rows, what falls in the same month every year belongs to the season."""
-    if context.rows.clock.counts != "month":
+    if not _has_whole_months(context.rows):
         return values
     seen, month = values(context.rows), month_numbers(context.rows.wall("")) % 12
     usual = np.zeros((12, seen.shape[1]))
@@ -191,7 +195,7 @@ class TradingDays(Term, kind="trading_days"):
     def bind(self, context: Context) -> Block:
         rows = context.rows
         readings = list(_spans(rows, "TradingDays"))
-        if rows.clock.counts != "month":
+        if not _has_whole_months(rows):
             if rows.clock.step_days <= 1 or self.holidays is None:
                 raise InputError(
                     "TradingDays needs monthly or quarterly rows, or weekly rows and `holidays`. "

@@ -85,7 +85,7 @@ class TemporaryChange(Intervention, kind="temporary_change"):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(end=as_when(self.end, "`end` of TemporaryChange"))
+        self._set(end=as_when(self.end, "`end` of TemporaryChange", end=True))
 
     def shape(self, rows: Rows) -> Bools:
         if np.any(~rows.between(self.start, None) & ~rows.between(None, self.end)):

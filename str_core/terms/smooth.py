@@ -105,11 +105,13 @@ class Trend(SurfaceTerm, kind="trend"):
     """A curve whose second derivative is penalised by `tt`. With `tt=inf` it is a straight line.
 
     `min_bandwidth`, in units of time, keeps a searched `tt` large enough to halve a wave that is 2π
-    times as long, were the remainder independent.
+    times as long, were the remainder independent. With `bridge_gaps`, the slopes on either side of a
+    long gap fade into a straight line across it, where the penalty alone would carry them far off.
     """
 
     _: KW_ONLY
     min_bandwidth: float | None = None
+    bridge_gaps: bool = False
 
     role = "trend"
 
@@ -119,6 +121,7 @@ class Trend(SurfaceTerm, kind="trend"):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_positive("min_bandwidth", optional=True)
+        self._check_flag("bridge_gaps")
         if self.start is not None:
             raise InputError(
                 "The trend covers the whole series. For a break in it, add a level shift or ramp."

@@ -55,6 +55,18 @@ def test_gaps_do_not_count_as_turns_of_a_cycle():
     assert list(decompose(monthly(93).set_axis(januaries)).seasonal) == ["week"]
 
 
+@pytest.mark.parametrize("window", [("2024-03", "2024-04"), (pd.Period("2024-03"), pd.Period("2024-04"))])
+def test_excluded_months_are_excluded_whole(window):
+    fit = decompose(monthly(150).set_axis(pd.date_range("2024-01-01", periods=150)), exclude=[window])
+    assert fit.nobs == 150 - 61
+
+
+def test_factors_stay_finite_when_a_power_fit_declines_to_zero():
+    fit = decompose(np.maximum(monthly() - 0.3 * np.arange(120), 0), transform=0.5)
+    assert np.isfinite(fit.forecast(24)).all().all()
+    assert np.isfinite(fit.to_frame(scale="original")).all().all()
+
+
 def test_requested_cycle_that_cannot_be_fitted_is_warned_about():
     with pytest.warns(STRWarning, match="'week' is left out"):
         assert list(decompose(monthly(), periods=["week", "year"]).seasonal) == ["year"]
@@ -203,6 +215,9 @@ def with_value(value):
             {},
             "2102-03-01.*mistyped",
         ),
+        (monthly(), {"exclude": [(2012, 2012)]}, "needs dates"),
+        (monthly() * 1e9, {"transform": -2}, "lose their digits"),
+        (monthly().to_frame("y"), {"value": ["y"]}, "by its name"),
         (monthly().to_numpy(), {"periods": ["week"]}, "needs dates"),
         (monthly().to_frame("y").assign(w=-1.0), {"weights": "w"}, "negative"),
     ],

@@ -66,7 +66,15 @@ def test_future_rows_are_matched_by_time_or_taken_in_order():
     frame = example()
     fit, future = decompose(frame[:110], covariates=["z"]), frame[110:]
     expected = fit.forecast(10, future)
-    for form in (frame[::-1], future.set_index("ds"), future[["z"]], {"z": future["z"].tolist()}):
+    as_text = future[::-1].set_index(future["ds"][::-1].dt.strftime("%Y-%m-%d")).drop(columns="ds")
+    for form in (
+        frame[::-1],
+        as_text,
+        future[::-1].rename(columns={"ds": "day"}),
+        future.set_index("ds"),
+        future[["z"]],
+        {"z": future["z"].tolist()},
+    ):
         pd.testing.assert_frame_equal(fit.forecast(10, form), expected)
     np.testing.assert_allclose(expected["effect_z"], future["z"] * fit.coefficients()["estimate"].item())
 
@@ -86,6 +94,30 @@ def test_future_rows_are_matched_by_time_or_taken_in_order():
 def test_bad_requests_name_their_cause(arguments, message):
     with pytest.raises(InputError, match=message):
         decompose(example()[:110], covariates=["z"]).forecast(**{"horizon": 10} | arguments)
+
+
+def test_future_with_its_own_days_is_forecast_on_them():
+    frame = example()
+    fit, future = decompose(frame[:110], covariates=["z"]), frame[110:]
+    pd.testing.assert_frame_equal(
+        fit.forecast(5, future[1::2]), fit.forecast(10, future)[1::2], check_freq=False
+    )
+
+
+def test_intervals_for_repeated_stamps_include_the_scatter_among_them():
+    stamps = pd.date_range("2024-01-01", periods=150).repeat(4)
+    forecast = decompose(pd.Series(np.random.default_rng(0).normal(size=600), stamps)).forecast(1)
+    assert (forecast["forecast_upper"] - forecast["forecast"]).item() == pytest.approx(1.96, rel=0.1)
+
+
+def test_automatic_trend_does_not_run_away_in_a_long_gap():
+    y = 5 * np.sin(np.arange(700) / 6) + np.random.default_rng(0).normal(size=700)
+    y[100:600] = np.nan
+    fit = decompose(pd.Series(y, pd.date_range("2022-01-01", periods=700)))
+    assert fit.trend.abs().max() < 8
+    steps = fit.trend.diff().abs().to_numpy()
+    assert steps[100:601].max() <= np.nanmax(np.delete(steps, slice(100, 601)))
+    assert np.ptp(fit.to_frame().iloc[350][["trend_lower", "trend_upper"]]) > 20
 
 
 def test_fit_fills_gaps_that_it_was_not_given_rows_for():

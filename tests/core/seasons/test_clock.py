@@ -4,7 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from str_core import CustomCycle, InputError, Model, Seasonal, Trend, WorkingDays, decompose
+from str_core import (
+    CustomCycle,
+    InputError,
+    Model,
+    Seasonal,
+    StaticCovariate,
+    STRWarning,
+    Trend,
+    WorkingDays,
+    decompose,
+)
 
 MELBOURNE = "Australia/Melbourne"
 
@@ -36,6 +46,22 @@ def opening_hours(days):
         (pd.date_range("2018-01-01", periods=54, freq="MS") + pd.Timedelta(days=14), ["year"]),
         (pd.date_range("2000-02-01", periods=40, freq="QS-FEB"), ["year"]),
         (pd.date_range("1600-12-31", periods=40, freq="YE", unit="s"), []),
+        (pd.date_range("2018-01-01", periods=90, freq="SMS"), ["year"]),
+        (pd.date_range("2018-01-01", periods=90, freq="SME"), ["year"]),
+        (pd.date_range("2018-01-01", periods=60, freq="BME"), ["year"]),
+        (pd.date_range("2018-01-01", periods=60, freq="BMS"), ["year"]),
+        (pd.date_range("2018-01-01", periods=60, freq="WOM-1FRI"), ["year"]),
+        (pd.date_range("2018-01-01", periods=60, freq="30D"), ["year"]),
+        (pd.date_range("2018-01-01", periods=90, freq="14D"), ["year"]),
+        (
+            pd.date_range("2018-01-31", periods=54, freq="ME")
+            .delete(20)
+            .insert(20, pd.Timestamp("2019-09-12")),
+            ["year"],
+        ),
+        (opening_hours(50)[opening_hours(50).hour != 12], ["day", "week"]),
+        (opening_hours(50).insert(45, pd.Timestamp("2024-01-06 03:00")), ["day", "week"]),
+        (pd.bdate_range("2024-01-01", periods=200).insert(5, pd.Timestamp("2024-01-06")), ["week"]),
         (pd.period_range("2018-01", periods=54, freq="M"), ["year"]),
         (pd.period_range("2000Q1", periods=40, freq="Q-JUN"), ["year"]),
         (pd.period_range("2018-01-01", periods=140, freq="W"), ["year"]),
@@ -103,6 +129,29 @@ def test_periods_that_nest_without_a_chain_are_all_removed():
 def test_fractional_period_is_not_rounded():
     wave = np.sin(2 * np.pi * np.arange(1500) / 30.44)
     assert np.abs(decompose(noisy(range(1500), wave), periods=[30.44]).seasonal["30.44"] - wave).max() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("index", "rows"), [(pd.bdate_range("2024-01-01", periods=100), 5), (opening_hours(28), 9)]
+)
+def test_numeric_periods_and_lags_count_rows_not_closed_time(index, rows):
+    x = pd.Series(np.random.default_rng(1).normal(size=len(index)), index)
+    frame = pd.DataFrame(
+        {"x": x, "y": noisy(index, 3.0 * (np.arange(len(x)) % rows == 0) + x.shift(fill_value=0))}
+    )
+    with pytest.warns(STRWarning, match="The row at"):
+        fit = decompose(frame[:-12], periods=[rows], covariates=[StaticCovariate("x", lag=1)])
+    assert (fit.forecast(12, frame)["forecast"] - frame["y"][-12:]).abs().max() < 0.2
+
+
+def test_rows_on_both_sides_of_midnight_belong_to_the_day_that_it_starts():
+    days = pd.date_range("2024-01-01", periods=100)
+    jitter = pd.to_timedelta(np.random.default_rng(0).uniform(-120, 120, 100), unit="s")
+    assert decompose(noisy(days + jitter, days.day_of_week == 0)).remainder.std() < 0.06
+    months = pd.date_range("2015-01-01", periods=60, freq="MS", tz="Europe/London")
+    fit = decompose(noisy(months.tz_convert("UTC"), months.month == 7))
+    assert fit.remainder.std() < 0.06
+    assert "every month" in fit.summary()
 
 
 def test_closing_time_is_not_smoothed_into_opening_time():

@@ -108,19 +108,36 @@ def test_holidays_from_dates_flags_and_names_agree():
     dates = index[[10, 47, 90, 151]]
     frame = pd.DataFrame({"y": 2.0 * index.isin(dates) + noise(200), "flag": index.isin(dates)}, index)
     frame["named"] = np.where(frame["flag"], "Fair", None)
-    fits = [decompose(frame, value="y", holidays=source) for source in (list(dates), "flag", "named")]
+    frame["word"] = np.where(frame["flag"], "Y", "N")
+    fits = [decompose(frame, value="y", holidays=source) for source in (list(dates), "flag", "named", "word")]
     assert_within_errors(fits[0].coefficients(), 2)
     for fit in fits[1:]:
         np.testing.assert_allclose(fit.effects, fits[0].effects)
     with pytest.raises(InputError, match="future values of 'flag'"):
         fits[1].forecast(3)
+    with pytest.raises(InputError, match="future values of 'named'"):
+        fits[2].forecast(3, frame)
+    with pytest.raises(InputError, match="every day a holiday"):
+        decompose(frame.assign(named=frame["named"].fillna("ordinary")), value="y", holidays="named")
+    with pytest.raises(InputError, match="calendar is empty"):
+        decompose(frame["y"], holidays=holidays.US())
+
+
+def test_refit_learns_a_holiday_that_the_first_fit_never_saw():
+    index = pd.date_range("2024-01-01", periods=200)
+    series = pd.Series(noise(200) - 20.0 * (index == "2024-06-01"), index)
+    assert_within_errors(
+        decompose(series[:100], holidays=["2024-06-01"]).model.fit(series).coefficients(), -20
+    )
 
 
 def test_sub_daily_holidays_become_the_working_day_topology():
     index = pd.date_range("2024-03-18", periods=24 * 21, freq="h")
-    fit = decompose(pd.Series(noise(len(index)), index), holidays="AU-VIC")
+    easter_days = (index >= "2024-03-29") & (index < "2024-04-02")
+    fit = decompose(pd.Series(noise(len(index)) - 20.0 * easter_days, index), holidays="AU-VIC")
+    assert fit.seasonal.abs().max().max() < 0.2
     assert fit.model.terms[1].cycle.holidays == "AU-VIC"
-    assert (list(fit.seasonal), list(fit.effects)) == (["day", "week"], [])
+    assert (list(fit.seasonal), list(fit.effects)) == (["day", "week"], ["holidays"])
     with pytest.raises(InputError, match=r"no subdivision 'XYZ'.*VIC"):
         decompose(fit.observed, holidays="AU-XYZ")
 
