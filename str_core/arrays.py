@@ -40,9 +40,10 @@ def row_of_entry(matrix: Sparse) -> Ints:
 
 
 def placed(matrix: Sparse, first_column: int, width: int) -> Sparse:
-    """`matrix` as some adjacent columns of a wider one."""
+    """`matrix` as some adjacent columns of a wider one. It is a copy, since SciPy sorts entries in place."""
     return sparse.csr_array(
-        (matrix.data, matrix.indices + first_column, matrix.indptr), shape=(matrix.shape[0], width)
+        (matrix.data.copy(), matrix.indices + first_column, matrix.indptr.copy()),
+        shape=(matrix.shape[0], width),
     )
 
 

@@ -82,7 +82,9 @@ class System:
     def combination(self, coefficients: Floats) -> Sparse:
         """Σ c[k] Q[k]."""
         values = coefficients[self._part] * self._value
-        return sparse.csr_array((values, self._column, self._pointers), shape=(len(self.y), len(self.y)))
+        return sparse.csr_array(
+            (values, self._column.copy(), self._pointers.copy()), shape=(len(self.y), len(self.y))
+        )
 
     def solve_banded(self, coefficients: Floats, right: Floats) -> Floats:
         """Q⁻¹ right, for a remainder whose precision is banded."""
