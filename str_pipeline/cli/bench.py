@@ -15,6 +15,7 @@ DATA_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 # These are the `main` commands of modules in str_pipeline.bench, which are slow to import.
 OTHER_COMMANDS = {
     "fleet": "Time a pipeline run on thousands of monthly series.",
+    "nab": "Score anomaly detection on labelled series.",
 }
 
 output_option = click.option(

@@ -114,6 +114,7 @@ ROWS = (
     Row("load", "its peak memory", "fit:load", None, 1.5e9, 0.5e9, PEAK_MEMORY),
     _robust("demand", "electricity demand"),
     Row("paper-fit", "the paper's electricity model at its λs", "paper:fit", must=0.5),
+    Row("paper-l1", "its all-L1 fit at those λs", "paper:l1", must=6),
     Row("paper-search", "its K-fold search from scratch", "paper:search", must=8),
     Row("paper-search", "the MSE reached", "paper:search", must=PAPER_CROSS_VALIDATION_MSE, quantity=FIGURE),
 )

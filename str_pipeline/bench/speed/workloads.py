@@ -1,7 +1,7 @@
 """What is timed. A workload prepares its input for one repeat, and returns the call to put on the clock."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -120,6 +120,12 @@ def _paper_fit(folder: Path, _: int) -> Call:
     return _with_intervals(lambda: electricity.PAPER_MODEL.fit(data, value="demand"))
 
 
+def _paper_l1(folder: Path, _: int) -> Call:
+    data = read_dataset(folder, ELECTRICITY)
+    model = replace(electricity.PAPER_MODEL, loss=str_core.Absolute(l1_penalties=("all",)))
+    return _with_intervals(lambda: model.fit(data, value="demand"))
+
+
 def _paper_search(folder: Path, _: int) -> Call:
     data, model = read_dataset(folder, ELECTRICITY), electricity.unsearched_model()
 
@@ -145,5 +151,6 @@ WORKLOADS = {
     for task_name, task in TASKS.items()
 } | {
     "paper:fit": Workload(_paper_fit, 5, ELECTRICITY),
+    "paper:l1": Workload(_paper_l1, 3, ELECTRICITY),
     "paper:search": Workload(_paper_search, 3, ELECTRICITY),
 }

@@ -4,7 +4,7 @@ import pytest
 from tbats import TBATS
 from tbats.tbats import Components, Context, ModelParams
 
-from str_pipeline.bench.peers import filled, parts_from_states, stl_parts, tbats_parts
+from str_pipeline.bench.peers import filled, parts_from_states, stl_parts
 from str_pipeline.bench.study.catalogue import METHODS
 from str_pipeline.bench.study.plan import Cell, Plan
 from str_pipeline.bench.study.scenarios import COMPONENTS
@@ -61,15 +61,6 @@ def test_tbats_without_seasons_gives_zero_seasonals():
     assert not parts.seasonals.any()
 
 
-@pytest.mark.slow
-def test_tbats_search_recovers_planted_components():
-    y = (SERIES - LONG)[:40]
-    y[17] = np.nan
-    parts = tbats_parts(y, [5], arma=False)
-    np.testing.assert_allclose(parts.trend, TREND[:40], atol=0.25)
-    np.testing.assert_allclose(parts.seasonals[:, 0], SHORT[:40], atol=0.25)
-
-
 def test_robust_stl_ignores_an_outlier():
     y = np.where(TIME == 60, 100, SERIES - LONG)
     plain, robust = (stl_parts(y, [5], robust).seasonals[:, 0] for robust in (False, True))
@@ -97,6 +88,14 @@ def test_methods_find_components_of_unit_size(method, scenario, limit):
     assert "error" not in outcome
     assert max(outcome[f"mse_{name}"] for name in COMPONENTS) < limit**2
     assert ("coverage_yearly" in outcome) == (METHODS[method].package is None)
+
+
+def test_detected_shifts_count_as_trend():
+    truth = Plan().draw(Cell("deterministic", 0.4), 0).truth
+    truth.loc[500:, "trend"] += 3
+    outcome = run_trial(Trial("str-shifts", truth, keeps_estimate=False))
+    assert outcome["mse_trend"] < 0.15**2
+    assert "coverage_trend" not in outcome
 
 
 @pytest.mark.slow

@@ -75,10 +75,10 @@ def test_a_fit_that_drops_a_cycle_is_not_timed():
 def test_a_failing_workload_costs_only_its_own_row(bench, tmp_path):
     (tmp_path / "AEP_hourly.csv").write_text("Datetime,AEP_MW\n2004-12-31 01:00:00,1\n")
     result = bench(
-        "speed", "refit-monthly", "load", "demand", "--data", ".", "--threads", "one", "--repeats", 1
+        "speed", "monthly-unshared", "load", "demand", "--data", ".", "--threads", "one", "--repeats", 1
     )
     lines = {line.split()[1]: line for line in result.stdout.splitlines() if line.startswith("|")}
-    assert " ÷ " in lines["refit-monthly"].split("|")[3]
+    assert lines["monthly-unshared"].split("|")[3].split()[1] in ("ms", "s")
     assert "FAILED" in lines["load"]
     assert "ten years take 87,660" in result.stderr
     assert "Left out: demand need --data with a folder that holds electricity.csv" in result.stderr

@@ -168,9 +168,10 @@ def test_mistakes_are_explained_before_any_work(bench, own, tmp_path, arguments,
 
 
 def test_help_and_lists(bench):
-    assert all(name in bench("--help").stdout for name in ("applications", "speed", "fleet"))
+    assert all(name in bench("--help").stdout for name in ("applications", "speed", "fleet", "nab"))
     assert all(name in bench("--list").stdout for name in ("str-robust", "changing-seasonality"))
     assert "--series" in bench("fleet", "--help").stdout
+    assert "--replay" in bench("nab", "--help").stdout
 
 
 def test_the_definitions_load():
