@@ -91,12 +91,12 @@ class Baseline:
         [error] = self._posterior.standard_errors([Quantity.total(parts)], rows)
         return Expectation(np.array([self._posterior.mean(part) for part in parts]), error**2)
 
-    def level_of(self, values: Floats) -> Floats:
-        """Other values at the fitted rows, less the seasons and effects that the model finds in them."""
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        """The trend and the residuals that the model would find in other values at the fitted rows."""
         solution, design = self._posterior.solution, self.problem.design
         coefficients = solution.coefficients_for(solution.system.precision.gather @ values)[: design.size]
-        coefficients[design.slices[0]] = 0
-        return values - self.problem.matrix @ coefficients
+        trend = self.problem.columns[0] @ coefficients[design.slices[0]]
+        return trend, values - self.problem.matrix @ coefficients
 
     def residual_variance(self, variance: Floats, given: Floats) -> Floats:
         """Of each fitted row's residual, in remainder variances. `given` are the user's weights.

@@ -52,6 +52,20 @@ def refined_sizes(level: Floats, rows: list[int], responses: Floats, span: int) 
     return sizes
 
 
+def worth_keeping(residuals: Floats, explained: Floats) -> list[int]:
+    """The steps that bring the baseline nearer the data, where step k takes `explained[k]` off the residuals.
+
+    A jump that soon fades is no shift: a stiff trend could not undo it, and would be wrong for long after.
+    """
+    kept, left = list(range(len(explained))), residuals - explained.sum(axis=0)
+    while kept:
+        errors_without = np.abs(left + explained[kept]).sum(axis=1)
+        if errors_without.min() > np.abs(left).sum():
+            break
+        left = left + explained[kept.pop(int(errors_without.argmin()))]
+    return kept
+
+
 def _take_out_sharp_jumps(level: Floats, unit: Floats, pace: Pace, breaks: Breaks) -> None:
     """A jump between short medians opens a shift if the level stays, and otherwise an incident."""
     short, span = (pace.windows[0] - 1) | 1, pace.lasting

@@ -154,11 +154,13 @@ class Monitor:
         if not (rows := sorted(found.shifts)):
             return [], incidents
         times, places = self.fit.sample.rows.time, self._order[used]
-        responses = np.array([self._baseline.level_of(1.0 * (times >= times[places[row]])) for row in rows])
-        sizes = breaks.refined_sizes(level, rows, responses[:, places], self.pace.lasting)
+        splits = np.array([self._baseline.split(1.0 * (times >= times[places[row]])) for row in rows])
+        in_trend, in_residuals = splits[:, 0, places], splits[:, 1, places]
+        sizes = breaks.refined_sizes(level, rows, in_trend + in_residuals, self.pace.lasting)
+        kept = breaks.worth_keeping(self._track.residuals[used], sizes[:, None] * in_residuals)
         # With hindsight a shift need not wait to be believed, so only its first rows face the old level.
         delay = min(self.pace.block, self.pace.lasting)
-        pairs = zip(rows, sizes.tolist(), strict=True)
+        pairs = [(rows[k], float(sizes[k])) for k in kept]
         return [Shift(int(used[row]), size, int(used[row + delay - 1]) + 1) for row, size in pairs], incidents
 
     def _pulls(self, flagged: Bools, limits: Limits) -> bool:
