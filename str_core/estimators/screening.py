@@ -23,7 +23,8 @@ CUTOFF = 4.685
 # Rows this near the cutoff may stay on either side of it, which saves factorisations.
 READMITTED, REJECTED = 0.75 * CUTOFF, 1.25 * CUTOFF
 MOST_REVISIONS = 4
-MOST_SEARCHES = 3
+# In a long series, what a third search would set aside hardly moves the λs.
+MOST_SEARCHES, MOST_LONG_SEARCHES, LONG_ROWS = 3, 2, 2000
 # The search is repeated if the revisions moved this share of the rows, or of the squared remainder.
 MATERIAL_ROWS, MATERIAL_SQUARES = 0.02, 0.1
 
@@ -69,7 +70,7 @@ class Screen:
     def tuned(self, criterion: Criterion, progress: Progress | None) -> tuple[Screened, Search | None]:
         """The result depends on the search only through its λs and θ, so a refit at those repeats it."""
         kept, remainder, counter = self.unsuspected, self._remainder, _Counter(progress)
-        for _ in range(MOST_SEARCHES):
+        for _ in range(MOST_SEARCHES if len(kept) < LONG_ROWS else MOST_LONG_SEARCHES):
             solution, search = self._searched(kept, remainder, criterion, counter)
             if not np.array_equal(kept, self.unsuspected):
                 fixed = remainder.at(solution.system.precision, solution.theta)
