@@ -173,8 +173,8 @@ def _restore(description: dict[str, Any], table: pa.Table, coefficients: np.ndar
         search=None if description["search"] is None else Search(**_tuples(description["search"])),
         robust_weights=table["robust_weight"].to_numpy() if "robust_weight" in table.column_names else None,
         route=description.get("route", ""),
-        inefficiency=description.get("inefficiency", 1.0),
-        bands=np.array(description["bands"]) if description.get("bands") else None,
+        inefficiency=description["inefficiency"],
+        bands=None if description["bands"] is None else np.array(description["bands"]),
     )
     return Fit(
         model, sample, problem, estimate, tuple(description["warnings"]), description["library_version"]

@@ -11,7 +11,13 @@ import str_core
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_EXAMPLES = ["README.md", "docs/tutorial.md", "docs/recipes.md"]
+WITH_EXAMPLES = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/recipes.md",
+    "docs/robust.md",
+    "docs/interventions.md",
+]
 
 
 def text_of(page):

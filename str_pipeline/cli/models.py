@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import yaml
 
 import str_core
@@ -33,7 +32,9 @@ def plain_model(given: Mapping[str, Any], *, dated: bool = False) -> dict[str, A
     if given["effects"]:
         typed["effects"] = [_described(text, "--effect", dated=dated) for text in given["effects"]]
     if given["exclude"]:
-        typed["exclude"] = [_window(start, end, dated=dated) for start, end in given["exclude"]]
+        typed["exclude"] = [
+            [end if dated else _number_or_text(end) for end in window] for window in given["exclude"]
+        ]
     if (holidays := given["holidays"]) is not None:
         typed["holidays"] = holidays.split(",") if re.match(r"\d{4}-\d\d-\d\d", holidays) else holidays
     if given["transform"] is not None:
@@ -68,14 +69,6 @@ def _number_or_text(text: str) -> int | float | str:
     if re.fullmatch(r"-?\d+", text):
         return int(text)
     return float(text) if re.fullmatch(r"-?\d*\.\d+", text) else text.strip()
-
-
-def _window(start: str, end: str, *, dated: bool) -> list[Any]:
-    """A window that ends in a year or a month takes in all of it."""
-    if not dated:
-        return [_number_or_text(start), _number_or_text(end)]
-    is_period = re.fullmatch(r"[12]\d{3}(-(0[1-9]|1[0-2]))?", end)
-    return [start, pd.Period(end).end_time.date().isoformat() if is_period else end]
 
 
 def _described(text: str, flag: str, *, dated: bool = False) -> Any:
