@@ -130,3 +130,11 @@ def test_empty_new_rows_are_missing_data():
         ("missing", "none", 110, 110),
         ("missing", "none", 118, 119),
     ]
+
+
+def test_a_jump_that_fades_does_not_leave_a_stiff_baseline_wrong():
+    series = hourly()
+    series.iloc[700:] += 12 * np.exp(-np.arange(740) / 100)
+    stiff = str_core.Model([str_core.Trend(tt=np.inf), str_core.Seasonal("day", knots=1)])
+    scores = stiff.fit(series).score()
+    assert (scores["y"] - scores["expected"]).abs().median() < 1.5
