@@ -74,7 +74,10 @@ def plot_of_one_series(run: Run) -> dict[str, dg.MetadataValue]:
     chosen = run.state.get(max(fitted, key=lambda r: (r.open_events > 0, r.top_score)).unique_id)
     assert chosen is not None
     picture = io.BytesIO()
-    str_core.load(io.BytesIO(chosen.fit)).plot().savefig(picture, format="png", dpi=80)
+    try:
+        str_core.load(io.BytesIO(chosen.fit)).plot().savefig(picture, format="png", dpi=80)
+    except Exception as error:  # One picture is no reason to hold back a whole fleet's results.
+        return {"plot": dg.MetadataValue.text(f"{chosen.unique_id} could not be drawn: {error}")}
     address = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
     return {
         "plotted_series": dg.MetadataValue.text(chosen.unique_id),

@@ -84,7 +84,9 @@ def test_sigkill(prepared, tmp_path, webhook, file, count, chunks_left):
     pipeline.run(counting := Counting())
     assert counting.chunks == chunks_left
     assert_tables(pipeline, expected)
-    assert [event["unique_id"] for event in webhook.events] == ["c"]
+    news = expected["anomalies"].query("end > '2024-02-29'")  # After the last row of the run before.
+    assert sorted(event["event_id"] for event in webhook.events) == sorted(news["event_id"])
+    assert "c" in set(news["shop"])
 
 
 def test_a_killed_run_leaves_no_workers_and_is_marked_as_failed(prepared, tmp_path):

@@ -1,0 +1,56 @@
+"""What earlier releases stored must keep working.
+
+When the format version goes up, add a folder for it with `python -m tests.pipeline.test_stored_state`.
+Never regenerate the folder of a format that has been released.
+"""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from str_pipeline.formats import FORMAT_VERSION
+from str_pipeline.outputs import load_fit
+from tests.pipeline.harness import Pipeline, Webhook, daily_fleet, plant
+
+STORED = Path(__file__).parent / "stored"
+SETTINGS = {"alerts": {"webhook": "${HOOK}"}, "forecast": {"horizon": 2}, "search": {"refit_after": "7d"}}
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_pipeline_carries_on_from_stored_state(tmp_path, webhook, version):
+    shutil.copytree(STORED / f"format-{version}", tmp_path, dirs_exist_ok=True)
+    fleet = pd.read_csv(tmp_path / "shops.csv", parse_dates=["ds"])
+    pipeline = Pipeline(tmp_path, fleet, **SETTINGS)
+    trend, events = pipeline.table("components").query("shop == 'a'")["trend"], pipeline.table("anomalies")
+    np.testing.assert_allclose(load_fit(pipeline.file, "a").trend, trend, rtol=1e-9)
+
+    one_more = fleet[fleet["shop"] == "b"].iloc[[-7]].assign(ds=fleet["ds"].max() + pd.Timedelta(days=1))
+    pipeline.feed(pd.concat([fleet, one_more]))
+    pipeline.run()
+    assert set(pipeline.actions().values()) <= {"reused", "scored", "refitted"}
+    assert set() < set(events["event_id"]) <= set(pipeline.table("anomalies")["event_id"])
+    assert webhook.messages == []  # The open event was announced by the run that is stored.
+
+
+def store_example():
+    webhook = Webhook()
+    os.environ |= {"HOOK": webhook.url, "no_proxy": "127.0.0.1"}
+    with tempfile.TemporaryDirectory() as scratch:
+        pipeline = Pipeline(scratch, plant(daily_fleet(days=70), "a", "2024-03-09", 30), **SETTINGS)
+        run_id = pipeline.run()["run_id"]
+        assert len(webhook.events) == 1
+        (pipeline.out / "latest").unlink()  # The pointer file survives any checkout; a link may not.
+        (pipeline.out / "latest").write_text(f"runs/{run_id}\n")
+        target = STORED / f"format-{FORMAT_VERSION}"
+        shutil.rmtree(target, ignore_errors=True)
+        unneeded = shutil.ignore_patterns(".*", "report", "work", "checkpoints", "pipeline.yaml")
+        shutil.copytree(scratch, target, ignore=unneeded)
+
+
+if __name__ == "__main__":
+    store_example()
