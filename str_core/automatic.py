@@ -10,10 +10,11 @@ from str_core.errors import InputError
 from str_core.estimators.base import Loss
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
-from str_core.fitting import fit_sample, given_weights, warn
+from str_core.fitting import warn
 from str_core.model import Model, Options
 from str_core.plain import suggestion
-from str_core.remainders.autoregressive import AR
+from str_core.preparation import included_weights
+from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent, Remainder
 from str_core.result import Fit
 from str_core.sample import Sample
@@ -36,7 +37,6 @@ FEWEST_TURNS = 1.98
 TREND_BANDWIDTH = 0.075
 STRAY_DISTANCE = 5
 FEWEST_ROWS = 3
-FEWEST_ROWS_FOR_AR = 20
 # Fewer rows give too rough a scale to reject any of them outright.
 FEWEST_ROWS_TO_REJECT = 12
 
@@ -85,7 +85,6 @@ class AutoModel(Options, kind="automatic"):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The data columns that it reads besides time and value."""
         of_cycles = [name for cycle in self.periods or () for name in cycles.cycle_columns(cycle)]
         return tuple(
             dict.fromkeys([*self._columns_of(self._given_terms), *source_columns(self.holidays), *of_cycles])
@@ -93,23 +92,10 @@ class AutoModel(Options, kind="automatic"):
 
     def choose(self, data: Any, *, time: Hashable | None = None, value: Hashable | None = None) -> Model:
         """The model that `fit` would fit, with its λs still open."""
-        return self._choose(Sample.read(data, time, value, self.columns, self.timezone))[0]
+        return self._for_sample(Sample.read(data, time, value, self.columns, self.timezone))[0]
 
-    def fit(
-        self,
-        data: Any,
-        *,
-        time: Hashable | None = None,
-        value: Hashable | None = None,
-        progress: Progress | None = None,
-    ) -> Fit:
-        """Takes data as `Model.fit` does."""
-        sample = Sample.read(data, time, value, self.columns, self.timezone)
-        model, notes = self._choose(sample)
-        return fit_sample(model, sample, progress, notes)
-
-    def _choose(self, sample: Sample) -> tuple[Model, list[str]]:
-        rows = sample.rows.take(given_weights(self, sample) > 0)
+    def _for_sample(self, sample: Sample) -> tuple[Model, list[str]]:
+        rows = sample.rows.take(included_weights(self, sample) > 0)
         if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
             raise InputError(
                 f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."

@@ -110,11 +110,6 @@ class Design:
         pieces = [placed(basis, start, starts[-1]) for basis, start in zip(bases, starts, strict=False)]
         return sparse.vstack(pieces, format="csr"), np.repeat(np.arange(len(bases)), widths)
 
-    def label_of(self, coefficient: int) -> str:
-        return next(
-            b.term.label for b, s in zip(self.blocks, self.slices, strict=True) if coefficient < s.stop
-        )
-
 
 class Dependence(NamedTuple):
     terms: list[str]

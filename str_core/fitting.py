@@ -6,16 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from str_core.arrays import Bools, Floats
+from str_core.arrays import Floats
 from str_core.combinations import complete
 from str_core.decay_rates import needs_rate, with_best_rate
 from str_core.design import Problem
-from str_core.errors import InputError, STRWarning
+from str_core.errors import STRWarning
 from str_core.estimators.base import Estimate
 from str_core.estimators.screening import without_outliers
 from str_core.estimators.system import System
-from str_core.model import Model, Options
+from str_core.model import Model
 from str_core.posterior import Posterior
+from str_core.preparation import build_problem, row_weights, rows_are
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
 from str_core.result import Fit
@@ -59,54 +60,6 @@ def warn(text: str) -> None:
     warnings.warn(text, STRWarning, stacklevel=4)
 
 
-def given_weights(options: Options, sample: Sample) -> Floats:
-    """Zero for rows that are missing or excluded, and NaN where only the weight is missing."""
-    rows = sample.rows
-    weights = rows.numbers(options.weights) if options.weights else np.ones(len(rows))
-    if np.any(weights < 0):
-        raise InputError(f"The weight at {sample.index[np.argmax(weights < 0)]} is negative. Use 0 or more.")
-    left_out = np.isnan(sample.values)
-    for start, end in options.exclude:
-        if rows.clock.has_calendar and not (isinstance(start, str) and isinstance(end, str)):
-            raise InputError(
-                f'The excluded window from {start} to {end} needs dates, like "2021" or "2021-03-31".'
-            )
-        if rows.between(None, end).sum() < (~rows.between(start, None)).sum():
-            raise InputError(
-                f"The excluded window from {start} to {end} ends before it starts. Swap its ends."
-            )
-        left_out |= rows.between(start, end)
-    return np.where(left_out, 0.0, weights)
-
-
-def row_weights(model: Model, sample: Sample) -> tuple[Floats, list[str]]:
-    """Also says which observed rows had to be left out."""
-    weights, dropped = given_weights(model, sample), []
-    lacking = [("a weight", np.isnan(weights))]
-    lacking += [(f"the inputs of {term.label!r}", ~term.is_known(sample.rows)) for term in model.terms]
-    for what, rows in lacking:
-        if (rows := rows & (weights != 0)).any():
-            dropped.append(f"{_rows(sample, rows)} left out of the fit for lack of {what}.")
-            weights = np.where(rows, 0.0, weights)
-    if not weights.any():
-        raise InputError(
-            " ".join(["No row is left to fit.", *dropped, "Check the weights, windows and covariates."])
-        )
-    return weights, dropped
-
-
-def build_problem(model: Model, sample: Sample, weights: Floats) -> Problem:
-    transform = Transform.named(model.transform)
-    transform.require_domain(np.where(weights > 0, sample.values, np.nan), sample.index)
-    transform.require_resolution(sample.values[weights > 0])
-    return Problem.build(model.terms, sample.rows, transform.forward(sample.values), weights)
-
-
-def _rows(sample: Sample, which: Bools) -> str:
-    count, first = np.count_nonzero(which), sample.index[which.argmax()]
-    return f"The row at {first} is" if count == 1 else f"{count:,} rows, the first at {first}, are"
-
-
 def _observations(sample: Sample, estimate: Estimate) -> list[str]:
     rows, notes = sample.rows, []
     used = np.flatnonzero(estimate.weights > 0)
@@ -116,7 +69,7 @@ def _observations(sample: Sample, estimate: Estimate) -> list[str]:
     if repeated.any():
         treatment = "as their mean" if isinstance(estimate.remainder, AR) else "as separate observations"
         notes.append(
-            f"{_rows(sample, repeated)} at the time of an earlier row. Such rows are fitted {treatment}."
+            f"{rows_are(sample, repeated)} at the time of an earlier row. Such rows are fitted {treatment}."
         )
     if (
         rows.local is not None
@@ -124,7 +77,7 @@ def _observations(sample: Sample, estimate: Estimate) -> list[str]:
         and (shut := ~rows.clock.is_open(rows.local)).any()
     ):
         notes.append(
-            f"{_rows(sample, shut)} on days or at hours with no data. Day and week patterns are 0 there."
+            f"{rows_are(sample, shut)} on days or at hours with no data. Day and week patterns are 0 there."
         )
     if estimate.search is not None and not estimate.search.converged:
         notes.append(

@@ -1,5 +1,6 @@
 """The description of a model: terms, loss, remainder, criterion and transform."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Options(Plain):
+class Options(Plain, ABC):
     """What explicit and automatic models share.
 
     `timezone` is the clock that seasons and holidays follow. `weights` names a column of inverse
@@ -51,6 +52,30 @@ class Options(Plain):
             for start, end in self.exclude
         )
         self._set(exclude=windows, transform=as_transform_name(self.transform))
+
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that it reads besides time and value."""
+
+    @abstractmethod
+    def _for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
+        """The model to fit, and what there is to say about its choice."""
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        time: Hashable | None = None,
+        value: Hashable | None = None,
+        progress: Progress | None = None,
+    ) -> "Fit":
+        """`data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`."""
+        from str_core.fitting import fit_sample
+
+        sample = Sample.read(data, time, value, self.columns, self.timezone)
+        model, notes = self._for_sample(sample)
+        return fit_sample(model, sample, progress, notes)
 
     def _check_terms(self, name: str) -> None:
         self._check_list(name)
@@ -93,18 +118,7 @@ class Model(Options, kind="model"):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The data columns that it reads besides time and value."""
         return self._columns_of(self.terms)
 
-    def fit(
-        self,
-        data: Any,
-        *,
-        time: Hashable | None = None,
-        value: Hashable | None = None,
-        progress: Progress | None = None,
-    ) -> "Fit":
-        """`data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`."""
-        from str_core.fitting import fit_sample
-
-        return fit_sample(self, Sample.read(data, time, value, self.columns, self.timezone), progress)
+    def _for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
+        return self, []

@@ -16,11 +16,11 @@ from str_core.arrays import Floats, Ints
 from str_core.design import Problem
 from str_core.errors import InputError
 from str_core.estimators.added_columns import try_columns
-from str_core.estimators.outlyingness import robust_scale
+from str_core.estimators.outlyingness import quantile_scale
 from str_core.estimators.screening import CUTOFF, Screen
 from str_core.estimators.system import Solution, System
-from str_core.fitting import build_problem, row_weights
 from str_core.model import Model
+from str_core.preparation import build_problem, row_weights
 from str_core.remainders.autoregressive import AR
 from str_core.sample import Sample
 from str_core.seasons.rows import Rows, When, as_when
@@ -184,7 +184,7 @@ class _Detector:
         ]
         of_step, *of_rivals = try_columns(solution, np.column_stack([step, *rivals]), [column]).gains
         shocks = solution.weighted_residuals / np.sqrt(solution.precision.diagonal())
-        usual = max(robust_scale(shocks), SMALLEST_SIZE)
+        usual = max(quantile_scale(shocks), SMALLEST_SIZE)
         excess = np.clip((np.abs(shocks).max() / usual) ** 2 - 2 * np.log(len(shocks)), 0, self._critical)
         return bool(of_step - max(of_rivals) > excess * solution.variance)
 

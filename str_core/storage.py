@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 
 from str_core.errors import InputError
 from str_core.estimators.base import Estimate
-from str_core.fitting import build_problem
 from str_core.model import Model
+from str_core.preparation import build_problem
 from str_core.result import Fit
 from str_core.sample import Sample
 from str_core.seasons.clock import Clock

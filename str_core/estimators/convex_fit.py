@@ -16,7 +16,7 @@ from str_core.estimators.matching import Matching
 from str_core.estimators.program import Program
 from str_core.estimators.screening import READMITTED, Screen
 from str_core.estimators.system import System
-from str_core.remainders.autoregressive import AR
+from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent
 from str_core.seasons.cycles import steps_per_turn
 from str_core.selection.base import Criterion
@@ -27,7 +27,6 @@ from str_core.selection.tuning import tune
 
 # Times the largest ordinary value. Beyond it an outlier pulls no harder, but costs the solver its digits.
 FARTHEST_VALUE = 1e3
-FEWEST_ROWS_FOR_AR = 20
 # In log λ, from the matched λs.
 FIRST_STEP, LAST_STEP, FARTHEST_STEP = 1.0, 0.25, 4.0
 EVALUATIONS_PER_LAMBDA = 15
@@ -100,15 +99,9 @@ class ConvexFit:
         folds = [(test, self._program(self._used & ~test)) for test in criterion.held_out(problem)]
 
         def mean_loss(lambdas: Floats) -> float:
-            errors = np.concatenate(
-                [
-                    (problem.y - problem.matrix @ program.solve(lambdas * self._to_multipliers, quantile))[
-                        test
-                    ]
-                    * np.sqrt(problem.weights[test])
-                    for test, program in folds
-                ]
-            )
+            multipliers, roots = lambdas * self._to_multipliers, np.sqrt(problem.weights)
+            fits = ((test, problem.matrix @ program.solve(multipliers, quantile)) for test, program in folds)
+            errors = np.concatenate([(roots * (problem.y - fitted))[test] for test, fitted in fits])
             losses = errors**2 if self._quantile is None else np.abs(errors) + (2 * quantile - 1) * errors
             return float(losses.mean() * problem.scale**self._power)
 

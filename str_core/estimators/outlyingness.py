@@ -32,7 +32,7 @@ FEWEST_LASTING_ROWS = 6
 AWAY, AWAY_SHARE = 2.0, 0.8
 
 
-def robust_scale(values: Floats) -> float:
+def quantile_scale(values: Floats) -> float:
     place = min(int(SHARE * len(values)), len(values) - 1)
     return float(np.partition(np.abs(values), place)[place]) / SHARE_IN_DEVIATIONS
 
@@ -54,7 +54,7 @@ class Scales:
         enough = len(self._uncommon) >= max(FEWEST_UNCOMMON_ROWS, LEAST_UNCOMMON_SHARE * len(y))
         if counts.max() < COMMON_VALUE_SHARE * len(y) or not enough:
             self._uncommon = np.arange(len(y))
-        self.least = LEAST_SCALE * (robust_scale(y) or 1.0)
+        self.least = LEAST_SCALE * (quantile_scale(y) or 1.0)
         self.lasting = max(FEWEST_LASTING_ROWS, round(1 / clock.step_days) if clock.is_sub_daily else 0)
         """A departure of this many rows at either end of the series is a new level, not an incident."""
         self._phases = [_Groups.of(labels) for labels in self._phase_labels(problem)]
@@ -73,9 +73,9 @@ class Scales:
                 yield np.searchsorted(np.sort(positions), positions) * phases // count
 
     def overall(self, errors: Floats) -> float:
-        scale = max(robust_scale(errors), self.least)
+        scale = max(quantile_scale(errors), self.least)
         if len(self._uncommon) < len(errors):
-            return max(scale, robust_scale(errors[self._uncommon]))
+            return max(scale, quantile_scale(errors[self._uncommon]))
         return scale
 
     def by_row(self, errors: Floats) -> Floats:
@@ -176,7 +176,7 @@ def _correlation(errors: Floats) -> float:
     """At lag 1, from the scales of sums and differences (Gnanadesikan and Kettenring, 1972)."""
     if len(errors) < 2 * FEWEST_GROUP_ROWS:
         return 0.0
-    sums, differences = (robust_scale(errors[1:] + sign * errors[:-1]) ** 2 for sign in (1, -1))
+    sums, differences = (quantile_scale(errors[1:] + sign * errors[:-1]) ** 2 for sign in (1, -1))
     return min((sums - differences) / (sums + differences), 0.999) if differences else 0.0
 
 

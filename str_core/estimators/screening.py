@@ -10,7 +10,7 @@ import numpy as np
 
 from str_core.arrays import Bools, Floats
 from str_core.design import Problem
-from str_core.estimators.outlyingness import Judge, Scales, robust_scale
+from str_core.estimators.outlyingness import Judge, Scales, quantile_scale
 from str_core.estimators.system import Solution, System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent, Remainder
@@ -139,7 +139,7 @@ class Screen:
         balanced = problem.balanced_weights if design.penalties else np.zeros(0)
         flexible = system.solve_accurately(balanced * np.exp(logs))
         variance = 1 / self.scales.given - flexible.factor.quadratic_forms(self.matrix)
-        reach = FARTHEST_VALUE * (robust_scale(self.y) or 1.0)
+        reach = FARTHEST_VALUE * (quantile_scale(self.y) or 1.0)
         suspects, cleaned = self._clipped_fit(flexible, np.clip(self.y, -reach, reach), variance)
         if of_trend.any():
             # A smoothing spline's bandwidth grows as the fourth root of λ², and its diagonal is 6 λ².

@@ -13,6 +13,8 @@ from str_core.plain import as_number
 from str_core.remainders.base import Coefficients, Entries, Precision, Remainder
 
 LARGEST_CORRELATION = 0.999
+# With fewer rows, a correlation cannot be told from the trend, so defaults do without one.
+FEWEST_ROWS_FOR_AR = 20
 MOST_GRID_ROWS = 2_000_000
 
 
