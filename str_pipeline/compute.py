@@ -22,9 +22,9 @@ from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
 from typing import Any, Literal, Self, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from str_core.errors import InputError
+from str_core.threads import single_threaded
+from str_pipeline.extras import how_to_install
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -205,7 +205,7 @@ class Dask(Compute):
             try:
                 from distributed import Client
             except ImportError:
-                raise InputError("Dask is not installed: pip install 'str-decomposition[dask]'.") from None
+                raise InputError(f"Dask is not installed. {how_to_install('dask')}") from None
             if self.address:
                 self._client = Client(self.address, set_as_default=False)
             else:
@@ -248,15 +248,8 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@functools.cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401 (a controller only sees libraries that are already loaded)
-
-    return ThreadpoolController()
-
-
 def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
-    with _blas().limit(limits=1):
+    with single_threaded():
         return function(item)
 
 

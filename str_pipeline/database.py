@@ -7,6 +7,7 @@ from typing import Any
 
 from str_core import InputError
 from str_pipeline.credentials import expand
+from str_pipeline.extras import how_to_install
 
 
 class DatabaseError(OSError):
@@ -19,7 +20,7 @@ def transaction(url: str, folder: Path, *, writing: bool = False) -> Iterator[An
     try:
         import sqlalchemy
     except ImportError:
-        raise InputError("SQL needs SQLAlchemy: pip install 'str-decomposition[sql]'.") from None
+        raise InputError(f"SQL needs SQLAlchemy. {how_to_install('sql')}") from None
     try:
         address = _address(expand(url), folder, writing)
         engine = sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool, hide_parameters=True)

@@ -16,6 +16,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from str_core import InputError
 from str_pipeline.credentials import expand
+from str_pipeline.extras import how_to_install
 
 
 def is_url(location: str) -> bool:
@@ -28,7 +29,7 @@ def file_system(url: str, storage_options: dict[str, Any]) -> tuple[fsspec.Abstr
     try:
         return fsspec.url_to_fs(url, **options)
     except (ImportError, ValueError) as error:
-        advice = " S3 needs: pip install 'str-decomposition[s3]'." if url.startswith("s3") else ""
+        advice = f" {how_to_install('s3')}" if url.startswith("s3") else ""
         raise InputError(f"Cannot open {url.partition('://')[0]}:// locations: {error}.{advice}") from None
 
 

@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from str_core import InputError
 from str_pipeline.definitions import served
 from str_pipeline.definitions.runs import fail_dead_runs
+from str_pipeline.extras import how_to_install
 from str_pipeline.home import dagster_home, open_instance
 
 SECONDS_TO_STOP = 30
@@ -78,7 +79,7 @@ def _stop(children: dict[str, subprocess.Popen]) -> None:
 def _program(name: str) -> str:
     found = shutil.which(name, path=sysconfig.get_path("scripts")) or shutil.which(name)
     if not found:
-        raise InputError(f"{name} is not installed: pip install 'str-decomposition[ui]', or use --no-ui.")
+        raise InputError(f"{name} is not installed. {how_to_install('ui')} Or use --no-ui.")
     return found
 
 

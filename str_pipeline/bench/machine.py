@@ -6,6 +6,7 @@ from pathlib import Path
 
 import str_core
 from str_pipeline.compute import available_cores
+from str_pipeline.extras import how_to_install
 
 LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels", "tbats")
 
@@ -27,9 +28,7 @@ def installed_version(package: str) -> str | None:
 
 def require_packages(*packages: str) -> None:
     if absent := [name for name in packages if installed_version(name) is None]:
-        raise str_core.InputError(
-            f"This benchmark needs {' and '.join(absent)}: pip install 'str-decomposition[bench]'."
-        )
+        raise str_core.InputError(f"This benchmark needs {' and '.join(absent)}. {how_to_install('bench')}")
 
 
 def _processor() -> str:

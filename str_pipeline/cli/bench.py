@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from str_pipeline.cli.exits import Failure, say
-from str_pipeline.cli.operate import _show_messages
+from str_pipeline.cli.operate import show_messages
 
 DATA_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 # These are the `main` commands of modules in str_pipeline.bench, which are slow to import.
@@ -111,7 +111,7 @@ def bench(
         from str_pipeline.bench.definitions import BenchSettings
         from str_pipeline.bench.launch import run_study
 
-        _show_messages(logging.INFO)
+        show_messages(logging.INFO)
         settings |= {name: list(settings[name]) for name in ("methods", "scenarios", "gammas")}
         chosen = BenchSettings(**settings)
         _print_report(run_study(chosen, backend=backend, workers=workers, address=address))
@@ -146,7 +146,7 @@ def applications(data: Path, output: str) -> None:
     from str_pipeline.bench.definitions import BenchSettings
     from str_pipeline.bench.launch import run_applications
 
-    _show_messages(logging.INFO)
+    show_messages(logging.INFO)
     _print_report(run_applications(BenchSettings(output=output, data=str(data))))
 
 

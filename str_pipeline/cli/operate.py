@@ -42,7 +42,7 @@ def run(
     dates = _dates(as_of, through, options["live"])
     from str_pipeline.launch import RunFailed, run_pipeline
 
-    _show_messages(logging.WARNING if quiet else logging.INFO)
+    show_messages(logging.WARNING if quiet else logging.INFO)
     failed = 0
     for file in [pipeline] if pipeline else _demo():
         for date in dates:
@@ -100,7 +100,7 @@ class _Messages(logging.Handler):
         say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
 
-def _show_messages(level: int) -> None:
+def show_messages(level: int) -> None:
     from str_pipeline.definitions.display import console
 
     console.handlers, console.propagate = [_Messages()], False

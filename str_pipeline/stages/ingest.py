@@ -2,7 +2,6 @@
 
 import datetime
 import hashlib
-from collections import Counter
 from dataclasses import dataclass, replace
 from urllib.parse import unquote
 
@@ -23,7 +22,6 @@ class Ingested:
     series: int
     rows: int
     data_hash: str
-    actions: Counter[str]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     unreadable: list[str]
@@ -143,7 +141,6 @@ def _describe(
         series=len(jobs),
         rows=len(frame),
         data_hash=data_hash,
-        actions=Counter(job.action for job in jobs.values()),
         notes=(*map(in_pipeline_terms, table.notes), *mistakes),
         warnings=(*map(in_pipeline_terms, table.warnings), *mistakes),
         unreadable=sorted(table.failures),

@@ -1,0 +1,6 @@
+"""Optional dependencies."""
+
+
+def how_to_install(extra: str) -> str:
+    """By path, because the project is not on PyPI."""
+    return f"Run `pip install '.[{extra}]'` in a clone of this project."
