@@ -15,10 +15,12 @@ from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.remainders.base import Remainder
 
 MOST_FACTOR_BYTES = 4e9
-# The first correction is about the relative error of the factor, and so of the intervals.
-LARGEST_CORRECTION = 1e-2
-# Each correction shrinks the error by its own size, so after one this small there is nothing left.
-SETTLED_CORRECTION = 1e-7
+# Beyond this many times its data, a penalty's rounding errors swamp it, and no correction would show that.
+LARGEST_IMBALANCE = 1e14
+# The ratio of successive corrections is about the relative error of the factor, and so of the intervals.
+SLOWEST_CONVERGENCE = 0.05
+# Relative to y. Corrections that stall below the first are rounding; after the second nothing is left.
+HARMLESS_CORRECTION, SETTLED_CORRECTION = 1e-4, 1e-7
 
 
 class System:
@@ -99,10 +101,15 @@ class System:
         return Solution(self, weights, self.precision.theta if theta is None else theta)
 
     def solve_accurately(self, weights: Floats, theta: Floats | None = None) -> "Solution":
+        self.require_moderate(weights)
         try:
             return self.solve(weights, theta).refined()
         except NotPositiveDefinite as error:
             raise self.too_stiff(weights) from error
+
+    def require_moderate(self, weights: Floats) -> None:
+        if np.any(weights > LARGEST_IMBALANCE * self.problem.balanced_weights):
+            raise self.too_stiff(weights)
 
     def too_stiff(self, weights: Floats) -> InputError:
         penalties = self.problem.design.penalties
@@ -155,17 +162,19 @@ class Solution:
 
     def refined(self) -> "Solution":
         """Wins back, against the unsquared rows, the digits that the normal equations lost."""
-        system = self.system
+        system, previous = self.system, np.inf
+        unit = max(1.0, np.abs(system.y).max())
         for _ in range(8):
             pull = system.penalty_columns @ (self.weights[system.penalty_of_row] * self.roughness)
             correction = self.factor.solve(system.transposed @ self.weighted_residuals - pull)
             # y has unit scale, and a change that cancels between terms counts too.
             size = float((system.magnitudes @ np.abs(correction)).max())
-            if not size < LARGEST_CORRECTION * max(1.0, np.abs(system.y).max()):
+            if not size < max(SLOWEST_CONVERGENCE * previous, HARMLESS_CORRECTION * unit):
                 raise system.too_stiff(self.weights)
             self._take(self.coefficients + correction)
             if size < SETTLED_CORRECTION:
                 break
+            previous = size
         return self
 
     @cached_property

@@ -25,6 +25,7 @@ def tune(system: System, criterion: Criterion, progress: Progress | None) -> tup
     space = SearchSpace(system)
     if len(space.lower) == 0:
         return system.solve_accurately(*space.parameters(space.lower)), None
+    system.require_moderate(space.start_weights)
     try:
         point, evaluation, search = space.search(criterion, criterion.objective(system), progress)
     except NotPositiveDefinite as error:

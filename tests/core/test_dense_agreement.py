@@ -47,5 +47,10 @@ def test_very_stiff_trend_is_refined_to_the_straight_line_or_refused_by_name():
 
     np.testing.assert_allclose(trend(math.inf), line, atol=1e-10)
     np.testing.assert_allclose(trend(1e6), line, atol=1e-4)
+    for tt in np.logspace(6, 12, 25):
+        try:
+            np.testing.assert_allclose(trend(tt), line, atol=2e-3)
+        except InputError as error:
+            assert "'trend'" in str(error)
     with pytest.raises(InputError, match=r"'trend'.*Use inf"):
         trend(1e10)
