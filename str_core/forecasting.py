@@ -28,7 +28,7 @@ def forecast(fit: "Fit", horizon: int, future: Any, level: float, damping: float
     parts = posterior.components(rows, damping)
     require_inputs(fit, rows, parts)
     fitted = Quantity.total(parts)
-    remainder, error = posterior.next_observations(fitted, rows, _future_weights(fit, rows))
+    remainder, error = posterior.next_observations(fitted, rows, weights_at(fit, rows))
     *errors, forecast_error = posterior.standard_errors([*parts, fitted, error], rows)
     curves = [
         Curve(posterior.mean(part), error) for part, error in zip([*parts, fitted], errors, strict=True)
@@ -81,8 +81,8 @@ def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
     return sample.later(numbers.set_axis(given[given.isin(wanted)]).reindex(wanted), stamps)
 
 
-def _future_weights(fit: "Fit", rows: Rows) -> Floats:
-    """Rows without a weight of their own get the mean weight of the fitted ones."""
+def weights_at(fit: "Fit", rows: Rows) -> Floats:
+    """The user's weights at any rows. Those without one get the mean weight of the fitted rows."""
     if fit.model.weights is None:
         return np.ones(len(rows))
     given, past = rows.numbers(fit.model.weights), fit.problem.weights

@@ -17,6 +17,7 @@ WITH_EXAMPLES = [
     "docs/recipes.md",
     "docs/robust.md",
     "docs/interventions.md",
+    "docs/monitoring.md",
 ]
 
 

@@ -139,14 +139,6 @@ def _correlation(remainder: Remainder) -> float:
     return max(remainder.coefficients[0] if remainder.order == 1 else remainder.autocorrelations()[1], 0.0)
 
 
-def given_weights(fit: "Fit", rows: Rows) -> Floats:
-    """The user's inverse variances, with the mean one for rows that have none."""
-    if fit.model.weights is None:
-        return np.ones(len(rows))
-    given, fitted = rows.numbers(fit.model.weights), fit.problem.weights
-    return np.where(given > 0, given, fitted[fitted > 0].mean())
-
-
 def phases(fit: "Fit", rows: Rows) -> Floats:
     """(cycles, rows): each row's place in the fit's cycles, and in the day if rows are sub-daily."""
     cycles = ["day"] * fit.sample.rows.clock.is_sub_daily + [term.whole_cycle for term in fit.terms]

@@ -6,8 +6,9 @@ import numpy as np
 
 from str_core.arrays import Bools, Floats, Ints
 from str_core.errors import InputError
+from str_core.forecasting import weights_at
 from str_core.monitoring import breaks, shifts
-from str_core.monitoring.baseline import Baseline, Expectation, given_weights, phases
+from str_core.monitoring.baseline import Baseline, Expectation, phases
 from str_core.monitoring.judgement import Judgement
 from str_core.monitoring.limits import MIN_ROWS, Limits, Track, Verdict, trailing_sums
 from str_core.monitoring.pace import Pace
@@ -94,7 +95,7 @@ class Monitor:
             expected=expected,
             level=expectation.parts[0] if has_trend else np.zeros(len(expected)),
             steps=sample.rows.open_steps,
-            inflation=given_weights(self.fit, sample.rows) ** -0.5,
+            inflation=weights_at(self.fit, sample.rows) ** -0.5,
             drift=expectation.variance,
             phases=phases(self.fit, sample.rows),
         )

@@ -1,7 +1,4 @@
-"""Time and memory of `strd run` on a fleet of monthly series.
-
-python -m str_pipeline.bench.fleet --series 10000 [--robust]
-"""
+"""Time and memory of `strd run` on a fleet of monthly series."""
 
 import contextlib
 import json
@@ -101,7 +98,3 @@ def _measured_run(folder: Path) -> tuple[float, float, pd.DataFrame]:
 def main(series: int, robust: bool, workers: int | None) -> None:
     """Measure a pipeline on monthly series of 120 points, and print the figures as JSON."""
     click.echo(json.dumps(asdict(benchmark_fleet(series, robust=robust, workers=workers)), indent=1))
-
-
-if __name__ == "__main__":
-    main()
