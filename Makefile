@@ -18,7 +18,7 @@ test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal
 
 test-quick: $(READY)
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" tests/core tests/pipeline/reading
 
 lint: $(READY)
 	$(BIN)/ruff check .
