@@ -73,9 +73,13 @@ def plot_of_one_series(run: Run) -> dict[str, dg.MetadataValue]:
         return {}
     chosen = run.state.get(max(fitted, key=lambda r: (r.open_events > 0, r.top_score)).unique_id)
     assert chosen is not None
+    import matplotlib.pyplot as plt  # Slow to import, and only this step draws.
+
     picture = io.BytesIO()
     try:
-        str_core.load(io.BytesIO(chosen.fit)).plot().savefig(picture, format="png", dpi=80)
+        figure = str_core.load(io.BytesIO(chosen.fit)).plot()
+        plt.close(figure)  # Otherwise pyplot holds a figure per run for the life of the process.
+        figure.savefig(picture, format="png", dpi=80)
     except Exception as error:  # One picture is no reason to hold back a whole fleet's results.
         return {"plot": dg.MetadataValue.text(f"{chosen.unique_id} could not be drawn: {error}")}
     address = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
