@@ -177,7 +177,7 @@ class _Detector:
         system, step = solution.system, self._steps([place])[:, 0]
         ticks = system.problem.rows.ticks
         age = np.maximum(ticks - ticks[self._rows[place]], 0)
-        gains = system.remainder.at(system.precision, solution.theta).prediction(age + 1)[0]
+        gains = solution.remainder.prediction(age + 1)[0]
         rivals = [
             step * gains[:, -1],
             *(self._time == start for start in self._starts[place - 1 : place + 1]),

@@ -19,13 +19,12 @@ class Squared(Loss, kind="squared"):
         self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
     ) -> Estimate:
         solution, search = tune(System.of(problem, remainder), criterion, progress)
-        system = solution.system
         return Estimate(
             coefficients=solution.coefficients[: problem.design.size],
             lambdas=np.sqrt(solution.weights),
             penalty_weights=solution.weights,
             weights=problem.weights,
-            remainder=system.remainder.at(system.precision, solution.theta),
+            remainder=solution.remainder,
             variance=solution.variance,
             edf=solution.edf,
             search=search,

@@ -55,7 +55,7 @@ class Reweighted(Loss):
         screen = Screen(problem, remainder)
         (solution, judge, kept, _), search = screen.tuned(criterion, progress)
         system, rows, given = solution.system, screen.scales.rows, screen.scales.given
-        remainder = system.remainder.at(system.precision, solution.theta)
+        remainder = solution.remainder
         start = solution.coefficients[: problem.design.size]
         deviation = max(np.sqrt(solution.variance), screen.scales.least)
         working, counted, y = solution, kept, problem.y

@@ -91,15 +91,13 @@ class Screen:
         # The outliers set the problem's scale, and the search expects values of about 1.
         enlarged = replace(problem, y=problem.y / size, scale=problem.scale * size)
         solution, search = tune(System(enlarged, remainder), criterion, progress)
-        fixed = solution.system.remainder.at(solution.system.precision, solution.theta)
-        return self._solved(kept, fixed, solution.weights), search
+        return self._solved(kept, solution.remainder, solution.weights), search
 
     def _solved(self, kept: Bools, remainder: Remainder, weights: Floats) -> Solution:
         return System(self.keeping(kept), remainder).solve_accurately(weights)
 
     def _revised(self, solution: Solution, kept: Bools) -> Screened:
-        system = solution.system
-        remainder = system.remainder.at(system.precision, solution.theta)
+        remainder = solution.remainder
         for revision in range(MOST_REVISIONS + 1):
             # A row that is in the fit pulls it nearer, and one that is not suffers the fit's own error.
             forms = solution.factor.quadratic_forms(self.matrix)

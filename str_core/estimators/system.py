@@ -136,6 +136,11 @@ class Solution:
         self.factor = system.pencil.factor(np.concatenate([self.data_weights, weights]))
         self._take(self.coefficients_for(system.y))
 
+    @property
+    def remainder(self) -> Remainder:
+        """The remainder's model, with its parameters fixed at this θ."""
+        return self.system.remainder.at(self.system.precision, self.theta)
+
     def coefficients_for(self, y: Floats) -> Floats:
         """For other values on the grid rows, or for several columns of them."""
         return self.factor.solve(self.system.transposed @ (self.precision @ y))

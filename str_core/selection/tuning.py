@@ -21,7 +21,7 @@ def tune(system: System, criterion: Criterion, progress: Progress | None) -> tup
     if system.precision.bounds is not None and not isinstance(criterion, REML):
         # Held-out errors say little about the remainder's correlation, so REML settles that first.
         pilot = tune(system, REML(), None)[0]
-        system = System(system.problem, system.remainder.at(system.precision, pilot.theta))
+        system = System(system.problem, pilot.remainder)
     space = SearchSpace(system)
     if len(space.lower) == 0:
         return system.solve_accurately(*space.parameters(space.lower)), None
