@@ -68,8 +68,8 @@ class Store:
         """Oldest first. Anything else that people put in the folder is left alone."""
         return [name for name in self.folder.names_in(area) if RUN_ID.fullmatch(name)]
 
-    def begin(self, run_id: str, details: dict[str, Any]) -> str | None:
-        """Register a run. Returns the run whose state it starts from, which is kept while it lasts."""
+    def begin(self, run_id: str, details: dict[str, Any]) -> None:
+        """Register a run, with the run whose state it starts from. That state is kept while it lasts."""
         with self.folder.lock("publish"):
             base = None if is_backfill(run_id) else self.latest()
             if base and self.folder.exists(f"runs/{base}/manifest.json"):
@@ -77,7 +77,6 @@ class Store:
             if base and not self.folder.exists(f"state/{base}/index.parquet"):
                 base = None
             self.write_json(f"work/{run_id}/run.json", {"base": base, **details})
-        return base
 
     def staging(self, run_id: str) -> str:
         """Where a run's output is put together. Object stores cannot rename, so there it is made in place."""
