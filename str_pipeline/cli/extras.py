@@ -41,7 +41,10 @@ def plot_writer(path: Path, task: Task, outcomes: Sequence[Outcome]) -> Writer:
 
 
 def _figure(task: Task, outcome: Outcome, fit: Fit) -> Any:
+    import matplotlib.pyplot as plt
+
     figure = task.figure(fit, outcome.future)
+    plt.close(figure)  # It can still be saved, and pyplot does not hold every page of a PDF.
     figure.suptitle(printable(outcome.name)[:100], parse_math=False)
     return figure
 
