@@ -1,15 +1,16 @@
 """Seasonal-trend decomposition using regression. Start with `decompose`."""
 
-from str_core.automatic import AutoModel, decompose
-from str_core.errors import InputError, STRWarning
+from str_core.base.errors import InputError, STRWarning
+from str_core.base.version import __version__
 from str_core.estimators.convex import Absolute, Lasso, Matched, Quantile
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
-from str_core.model import Model
+from str_core.modelling.automatic import AutoModel, decompose
+from str_core.modelling.model import Model
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent
 from str_core.remainders.known import KnownCovariance
-from str_core.result import Fit
+from str_core.results.fit import Fit
 from str_core.seasons.cycles import CustomCycle, WorkingDays
 from str_core.selection.cross_validation import KFold, LeaveOneOut
 from str_core.selection.reml import REML
@@ -20,7 +21,6 @@ from str_core.terms.categorical import Categorical
 from str_core.terms.covariates import FlexibleCovariate, SeasonalCovariate, StaticCovariate
 from str_core.terms.interventions import LevelShift, Ramp, ShiftAndDecay, Spike, TemporaryChange
 from str_core.terms.smooth import Seasonal, Trend
-from str_core.version import __version__
 
 __all__ = [
     "AR",

@@ -14,14 +14,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from str_core.errors import InputError
+from str_core.base.errors import InputError
+from str_core.data.clock import Clock
+from str_core.data.rows import Rows
+from str_core.data.sample import Sample
 from str_core.estimators.base import Estimate
-from str_core.model import Model
-from str_core.preparation import build_problem
-from str_core.result import Fit
-from str_core.sample import Sample
-from str_core.seasons.clock import Clock
-from str_core.seasons.rows import Rows
+from str_core.modelling.model import Model
+from str_core.modelling.preparation import build_problem
+from str_core.results.fit import Fit
 from str_core.selection.search import Search
 
 FORMAT = "str-fit"

@@ -11,16 +11,16 @@ import pandas as pd
 from filelock import Timeout
 
 from str_core import InputError
-from str_pipeline.alerts import report_failure
+from str_pipeline.alerting.outbox import report_failure
 from str_pipeline.definitions import build_definitions
 from str_pipeline.definitions.assets import compute_key
 from str_pipeline.definitions.automation import failure_reason
 from str_pipeline.definitions.display import console
+from str_pipeline.definitions.home import open_instance
 from str_pipeline.definitions.runs import fail_dead_runs
 from str_pipeline.definitions.served import standalone_specs
-from str_pipeline.home import open_instance
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.store import Store
+from str_pipeline.storage.store import Store
 
 
 class RunFailed(RuntimeError):

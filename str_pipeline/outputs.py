@@ -9,8 +9,8 @@ import pandas as pd
 import str_core
 from str_core import InputError
 from str_pipeline.spec import PipelineSpec, load_spec
-from str_pipeline.stages.records import State
-from str_pipeline.store import Store
+from str_pipeline.storage.records import State
+from str_pipeline.storage.store import Store
 
 Pipeline = PipelineSpec | str | PathLike[str]
 

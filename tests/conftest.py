@@ -1,6 +1,6 @@
 import pytest
 
-from str_core.threads import single_threaded
+from str_core.base.threads import single_threaded
 
 
 @pytest.fixture(autouse=True, scope="session")

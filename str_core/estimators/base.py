@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from str_core.arrays import Floats
-from str_core.design import Problem
-from str_core.estimators.system import Solution
-from str_core.plain import Plain
+from str_core.base.arrays import Floats
+from str_core.base.plain import Plain
+from str_core.regression.design import Problem
+from str_core.regression.system import Solution
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.search import Progress, Search

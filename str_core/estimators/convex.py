@@ -5,12 +5,12 @@ In the units of the data, an absolute penalty adds λ ‖Dβ‖₁ to the loss a
 
 from dataclasses import KW_ONLY, dataclass
 
-from str_core.arrays import Floats
-from str_core.design import Design, Problem
-from str_core.errors import InputError
+from str_core.base.arrays import Floats
+from str_core.base.errors import InputError
+from str_core.base.plain import as_number, suggestion
 from str_core.estimators.base import Estimate, Loss
-from str_core.estimators.system import System
-from str_core.plain import as_number, suggestion
+from str_core.regression.design import Design, Problem
+from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion, Objective
 from str_core.selection.cross_validation import KFold

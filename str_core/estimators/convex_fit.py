@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, sparse
 
-from str_core.arrays import Bools, Floats, Sparse
-from str_core.design import Problem
-from str_core.errors import InputError
+from str_core.base.arrays import Bools, Floats, Sparse
+from str_core.base.errors import InputError
 from str_core.estimators.base import Estimate
 from str_core.estimators.convex import Convex
 from str_core.estimators.matching import Matching
 from str_core.estimators.program import Program
-from str_core.estimators.screening import READMITTED, Screen
-from str_core.estimators.system import System
+from str_core.regression.design import Problem
+from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent
+from str_core.robust.screening import READMITTED, Screen
 from str_core.seasons.cycles import steps_per_turn
 from str_core.selection.base import Criterion
 from str_core.selection.cross_validation import KFold

@@ -13,8 +13,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from str_core.arrays import Floats, Sparse
-from str_core.errors import InputError
+from str_core.base.arrays import Floats, Sparse
+from str_core.base.errors import InputError
 
 # Clarabel's simpler factorisation is the faster one for small programs, and stalls on large ones.
 MOST_ENTRIES_FOR_QDLDL = 15_000

@@ -14,13 +14,13 @@ from typing import ClassVar
 import numpy as np
 from scipy import linalg
 
-from str_core.arrays import Floats
-from str_core.design import Problem
+from str_core.base.arrays import Floats
 from str_core.estimators.base import Estimate, Loss
-from str_core.estimators.screening import Screen
-from str_core.estimators.system import Solution, System
+from str_core.regression.design import Problem
+from str_core.regression.system import Solution, System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
+from str_core.robust.screening import Screen
 from str_core.selection.base import Criterion
 from str_core.selection.search import Progress
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from str_core.arrays import Floats, Sparse
+from str_core.base.arrays import Floats, Sparse
 from str_core.linalg.pencil import Parts, Pencil
 
 

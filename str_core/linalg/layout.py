@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from str_core.arrays import Floats, Ints, Sparse
+from str_core.base.arrays import Floats, Ints, Sparse
 
 WIDE_PANEL = 64
 NARROW_PANEL = 48

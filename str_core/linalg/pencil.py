@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from str_core.arrays import Floats, Ints, Sparse, row_of_entry
+from str_core.base.arrays import Floats, Ints, Sparse, row_of_entry
 from str_core.linalg.layout import Layout
 from str_core.linalg.sweep import Factor
 

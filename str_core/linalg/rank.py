@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from str_core.arrays import Floats, Sparse
+from str_core.base.arrays import Floats, Sparse
 
 # Columns of unit length whose combination is shorter than this cost normal equations 12 digits.
 TOLERANCE = 1e-6

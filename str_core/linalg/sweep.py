@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg.blas import dsyr2k, dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from str_core.arrays import Floats, Ints, Sparse, to_slots
+from str_core.base.arrays import Floats, Ints, Sparse, to_slots
 from str_core.linalg.layout import Layout
 
 # Few enough for the temporaries of quadratic forms to stay in cache.

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from str_core.arrays import Bools, Floats
-from str_core.design import Problem
-from str_core.errors import InputError
+from str_core.base.arrays import Bools, Floats
+from str_core.base.errors import InputError
+from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
-from str_core.estimators.system import System
+from str_core.inference.posterior import Posterior, Quantity
 from str_core.monitoring.pace import Pace
-from str_core.posterior import Posterior, Quantity
+from str_core.regression.design import Problem
+from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
 from str_core.seasons.cycles import CustomCycle, WorkingDays, period, turns
-from str_core.seasons.rows import Rows
 from str_core.terms.smooth import Trend
 
 if TYPE_CHECKING:
-    from str_core.result import Fit
+    from str_core.results.fit import Fit
 
 LEAST_RESIDUAL_VARIANCE = 0.05
 WEEKS_AVERAGED = 3

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from str_core.arrays import Bools, Floats
+from str_core.base.arrays import Bools, Floats
 from str_core.monitoring.limits import rounding_error
 from str_core.monitoring.pace import Pace
 from str_core.monitoring.shifts import PARTS, SMALLEST_IN_SDS
-from str_core.monitoring.spread import median, robust_scale
 from str_core.monitoring.tails import Tails
+from str_core.robust.spread import median, robust_scale
 
 MAX_CANDIDATES = 20
 # Of the default rate of false alarms, for each side of each of the two searches.

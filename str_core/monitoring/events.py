@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from str_core.arrays import Bools, Floats, Ints
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.data.rows import Rows
 from str_core.monitoring import gaps
 from str_core.monitoring.judgement import Judgement
-from str_core.seasons.rows import Rows
 
 SUSTAINED_ROWS = 3
 MISSING_SCORE = 1.0

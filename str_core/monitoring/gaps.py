@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.arrays import Floats, Ints
+from str_core.base.arrays import Floats, Ints
 
 HABITUAL_SHARE = 0.01
 HABITUAL_COUNT = 5

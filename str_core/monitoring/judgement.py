@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from str_core.arrays import Floats, Ints
+from str_core.base.arrays import Floats, Ints
+from str_core.data.sample import Sample
 from str_core.monitoring.limits import Verdict
 from str_core.monitoring.pace import Pace
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.shifts import Shift
-from str_core.sample import Sample
 
 if TYPE_CHECKING:
-    from str_core.result import Fit
+    from str_core.results.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.arrays import Bools, Floats
+from str_core.base.arrays import Bools, Floats
 from str_core.monitoring.pace import Pace
-from str_core.monitoring.spread import Driver, Spread
 from str_core.monitoring.tails import Tails
+from str_core.robust.spread import Driver, Spread
 
 SIDES = np.array([[1.0], [-1.0]])
 """Arrays of two rows hold the upper side and then the lower one."""

@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from str_core.arrays import Bools, Floats, Ints
-from str_core.errors import InputError
-from str_core.forecasting import weights_at
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.errors import InputError
+from str_core.base.threads import single_threaded
+from str_core.data.sample import Sample
+from str_core.inference.forecasting import weights_at
 from str_core.monitoring import breaks, shifts
 from str_core.monitoring.baseline import Baseline, Expectation, phases
 from str_core.monitoring.judgement import Judgement
@@ -14,12 +16,10 @@ from str_core.monitoring.limits import MIN_ROWS, Limits, Track, Verdict, trailin
 from str_core.monitoring.pace import Pace
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.shifts import Shift
-from str_core.monitoring.spread import Spread
-from str_core.sample import Sample
-from str_core.threads import single_threaded
+from str_core.robust.spread import Spread
 
 if TYPE_CHECKING:
-    from str_core.result import Fit
+    from str_core.results.fit import Fit
 
 MASKING_PASSES = 2
 LONE_EXTREME_IN_RANGES = 5

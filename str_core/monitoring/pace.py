@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from str_core.arrays import Floats
+from str_core.base.arrays import Floats
 
 DAYS_A_YEAR = 365.25
 MIN_BLOCK_ROWS = 4

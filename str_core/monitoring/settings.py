@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
-from str_core.errors import InputError
+from str_core.base.errors import InputError
+from str_core.base.plain import suggestion
 from str_core.monitoring.pace import Pace
-from str_core.plain import suggestion
 
 DIRECTIONS = ("both", "up", "down")
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.arrays import Floats
+from str_core.base.arrays import Floats
 from str_core.monitoring.limits import Limits, Track
 from str_core.monitoring.pace import Pace
-from str_core.monitoring.spread import median
+from str_core.robust.spread import median
 
 SMALLEST_IN_SDS = 1.5
 PARTS = 4

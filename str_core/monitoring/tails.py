@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from str_core.arrays import Floats
-from str_core.monitoring.spread import median, robust_scale
+from str_core.base.arrays import Floats
+from str_core.robust.spread import median, robust_scale
 
 MIN_BLOCKS = 10
 LOWEST_QUANTILE = 0.7

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from str_core.arrays import Floats
-from str_core.errors import InputError
-from str_core.plain import as_number
+from str_core.base.arrays import Floats
+from str_core.base.errors import InputError
+from str_core.base.plain import as_number
 from str_core.remainders.base import Coefficients, Entries, Precision, Remainder
 
 LARGEST_CORRELATION = 0.999

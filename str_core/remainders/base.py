@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from str_core.arrays import Floats, Ints, Sparse, from_slots
-from str_core.plain import Plain
+from str_core.base.arrays import Floats, Ints, Sparse, from_slots
+from str_core.base.plain import Plain
 
 
 class Entries(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from str_core.arrays import Floats, Sparse, from_slots
-from str_core.errors import InputError
+from str_core.base.arrays import Floats, Sparse, from_slots
+from str_core.base.errors import InputError
 from str_core.linalg.pencil import Parts, Pencil
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.remainders.base import Entries, Precision, Remainder, on_observed_rows

@@ -1,1 +1,1 @@
-"""Season graphs, and the clocks and calendars that turn timestamps into positions on them."""
+"""Cycles, their graphs and holiday calendars, which give each row a position in a season."""

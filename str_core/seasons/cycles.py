@@ -7,15 +7,15 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from str_core.arrays import Bools, Floats, Ints
-from str_core.errors import InputError
-from str_core.plain import Plain
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.errors import InputError
+from str_core.base.plain import Plain
+from str_core.data.clock import YEAR_DAYS, Clock
+from str_core.data.months import DAY, month_numbers, month_starts, weekdays
+from str_core.data.rows import Rows
 from str_core.seasons import holidays as holiday_sources
-from str_core.seasons.clock import YEAR_DAYS, Clock
 from str_core.seasons.graph import SeasonGraph
 from str_core.seasons.holidays import HolidaySource
-from str_core.seasons.months import DAY, month_numbers, month_starts, weekdays
-from str_core.seasons.rows import Rows
 
 CALENDAR_DAYS = {"day": 1, "week": 7, "month": YEAR_DAYS / 12, "quarter": YEAR_DAYS / 4, "year": YEAR_DAYS}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.arrays import Floats, Ints, Sparse, from_slots
-from str_core.errors import InputError
+from str_core.base.arrays import Floats, Ints, Sparse, from_slots
+from str_core.base.errors import InputError
 
 
 class Edges(NamedTuple):

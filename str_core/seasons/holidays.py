@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from str_core.arrays import Bools, Ints
-from str_core.errors import InputError
-from str_core.seasons.rows import Rows, as_when
+from str_core.base.arrays import Bools, Ints
+from str_core.base.errors import InputError
+from str_core.data.rows import Rows, as_when
 
 HolidaySource: TypeAlias = str | tuple[str, ...]
 """A country or market code such as "AU-VIC" or "NYSE", a column name, or dates."""

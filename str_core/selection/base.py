@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeAlias
 
-from str_core.arrays import Floats
-from str_core.estimators.system import Solution, System
-from str_core.plain import Plain
+from str_core.base.arrays import Floats
+from str_core.base.plain import Plain
+from str_core.regression.system import Solution, System
 
 # y has unit scale, so a misfit below this for each row is rounding. The floor keeps its logarithm finite.
 SMALLEST_MISFIT = 1e-20

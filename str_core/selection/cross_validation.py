@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from str_core.arrays import Bools, Floats
-from str_core.design import Problem, quoted
-from str_core.errors import InputError
-from str_core.estimators.system import Solution, System
+from str_core.base.arrays import Bools, Floats
+from str_core.base.errors import InputError
+from str_core.regression.design import Problem, quoted
+from str_core.regression.system import Solution, System
 from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
 
 FULL_LEVERAGE = 1 - 1e-9

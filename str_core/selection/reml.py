@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from str_core.arrays import Floats
-from str_core.estimators.system import Solution, System
+from str_core.base.arrays import Floats
+from str_core.regression.system import Solution, System
 from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
 
 COMPLEX_STEP = 1e-30

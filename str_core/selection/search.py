@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from str_core.arrays import Floats
+from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.selection.base import Evaluation
 

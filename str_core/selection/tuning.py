@@ -6,9 +6,9 @@ So the search is the same in any units, and nobody has to supply starting values
 
 import numpy as np
 
-from str_core.arrays import Floats
-from str_core.estimators.system import Solution, System
+from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
+from str_core.regression.system import Solution, System
 from str_core.selection.base import Criterion, Evaluation, Objective, Slope
 from str_core.selection.reml import REML
 from str_core.selection.search import Progress, Search, minimise

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import linalg
 
-from str_core.arrays import Floats, Sparse, from_dense, from_slots
+from str_core.base.arrays import Floats, Sparse, from_dense, from_slots
 from str_core.seasons.graph import SeasonGraph, curve_weights
 
 Order: TypeAlias = Literal[0, 1, 2]

@@ -9,11 +9,11 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from str_core.arrays import Bools, Floats, Sparse, from_dense, from_slots
+from str_core.base.arrays import Bools, Floats, Sparse, from_dense, from_slots
+from str_core.base.plain import Plain, as_number
+from str_core.data.rows import Rows
 from str_core.linalg.determinants import PenaltySum, SeparateSum
-from str_core.plain import Plain, as_number
 from str_core.seasons.cycles import Cycle
-from str_core.seasons.rows import Rows
 
 
 class Context(NamedTuple):

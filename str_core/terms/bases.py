@@ -6,11 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from scipy import sparse
 
-from str_core.arrays import Bools, Floats, Sparse, from_dense
-from str_core.errors import InputError
+from str_core.base.arrays import Bools, Floats, Sparse, from_dense
+from str_core.base.errors import InputError
+from str_core.data.rows import Rows
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle
-from str_core.seasons.rows import Rows
 from str_core.terms.base import Block, ColumnBlock, Context, Term
 from str_core.terms.smooth import require_resolvable
 

@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 from dateutil.easter import easter
 
-from str_core.arrays import Bools, Floats, Ints
-from str_core.errors import InputError
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.errors import InputError
+from str_core.data.months import month_numbers, month_starts, weekdays
+from str_core.data.rows import Rows
 from str_core.seasons import holidays
 from str_core.seasons.holidays import HolidaySource
-from str_core.seasons.months import month_numbers, month_starts, weekdays
-from str_core.seasons.rows import Rows
 from str_core.terms.base import Block, ColumnBlock, Context, Term
 
 EASTER_YEARS = range(1600, 2400)

@@ -5,10 +5,10 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 import pandas as pd
 
-from str_core.arrays import Bools, Ints, Sparse, from_slots
-from str_core.errors import InputError
-from str_core.plain import as_number, suggestion
-from str_core.seasons.rows import Rows, When, as_when
+from str_core.base.arrays import Bools, Ints, Sparse, from_slots
+from str_core.base.errors import InputError
+from str_core.base.plain import as_number, suggestion
+from str_core.data.rows import Rows, When, as_when
 from str_core.terms.base import Block, ColumnBlock, Context, Term
 
 MOST_LEVELS = 500

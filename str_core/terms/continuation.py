@@ -12,8 +12,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import linalg, sparse
 
-from str_core.arrays import Floats, Sparse
-from str_core.errors import InputError
+from str_core.base.arrays import Floats, Sparse
+from str_core.base.errors import InputError
 from str_core.terms.axes import SeasonAxis, TimeAxis
 
 MOST_NEW_KNOTS = 200_000

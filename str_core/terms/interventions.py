@@ -6,10 +6,10 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from str_core.arrays import Bools, Floats
-from str_core.errors import InputError
-from str_core.plain import as_number
-from str_core.seasons.rows import Rows, When, as_when
+from str_core.base.arrays import Bools, Floats
+from str_core.base.errors import InputError
+from str_core.base.plain import as_number
+from str_core.data.rows import Rows, When, as_when
 from str_core.terms.base import Block, ColumnBlock, Context, Term
 
 FIRST_RATE = 0.8

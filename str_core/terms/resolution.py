@@ -2,7 +2,7 @@
 
 import math
 
-from str_core.seasons.clock import Clock
+from str_core.data.clock import Clock
 from str_core.seasons.cycles import Cycle, WorkingDays, period, steps_per_turn
 from str_core.terms.base import Context
 

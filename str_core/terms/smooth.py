@@ -7,12 +7,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from str_core.arrays import Bools, Floats
-from str_core.errors import InputError
-from str_core.plain import as_number
+from str_core.base.arrays import Bools, Floats
+from str_core.base.errors import InputError
+from str_core.base.plain import as_number
+from str_core.data.rows import Rows, When, as_when
 from str_core.seasons import cycles
 from str_core.seasons.cycles import CustomCycle, Cycle
-from str_core.seasons.rows import Rows, When, as_when
 from str_core.terms import resolution
 from str_core.terms.axes import TimeAxis
 from str_core.terms.base import Block, Context, Term

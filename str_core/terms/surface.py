@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from str_core.arrays import Floats, Sparse, from_dense, from_slots, kronecker, to_slots
+from str_core.base.arrays import Floats, Sparse, from_dense, from_slots, kronecker, to_slots
+from str_core.data.rows import Rows
 from str_core.linalg.determinants import GeneralSum, KroneckerSum, PenaltySum, SeparateSum
 from str_core.seasons.cycles import Season
-from str_core.seasons.rows import Rows
 from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
 from str_core.terms.base import Block, Continuation, Term
 from str_core.terms.continuation import continue_surface

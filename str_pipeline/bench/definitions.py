@@ -22,7 +22,7 @@ from str_pipeline.bench.study.tables import Results, overview
 from str_pipeline.definitions.display import SECONDS_BETWEEN_REPORTS, table, tell
 from str_pipeline.definitions.resources import ComputeResource
 from str_pipeline.definitions.runs import LANE, record_process
-from str_pipeline.folder import LocalFolder
+from str_pipeline.storage.folder import LocalFolder
 
 GROUP = "bench"
 STUDY_JOB, APPLICATIONS_JOB = "bench_study", "bench_applications"

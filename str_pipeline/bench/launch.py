@@ -9,8 +9,8 @@ from filelock import Timeout
 from str_core import InputError
 from str_pipeline.bench.definitions import APPLICATIONS_JOB, GROUP, STUDY_JOB, BenchSettings, defs
 from str_pipeline.bench.machine import require_packages
+from str_pipeline.definitions.home import open_instance
 from str_pipeline.definitions.runs import fail_dead_runs
-from str_pipeline.home import open_instance
 
 
 def run_study(settings: BenchSettings, **compute: Any) -> Path:

@@ -5,8 +5,8 @@ from importlib import metadata
 from pathlib import Path
 
 import str_core
-from str_pipeline.compute import available_cores
-from str_pipeline.extras import how_to_install
+from str_pipeline.base.extras import how_to_install
+from str_pipeline.fleet.compute import available_cores
 
 LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels", "tbats")
 

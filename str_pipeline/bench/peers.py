@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from str_core.arrays import Floats
+from str_core.base.arrays import Floats
 
 SEASONAL_WINDOW = 13
 

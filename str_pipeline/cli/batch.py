@@ -14,7 +14,7 @@ from rich.progress import (
 )
 
 from str_pipeline.cli.tasks import Job, Outcome, Series
-from str_pipeline.compute import Backend, open_compute
+from str_pipeline.fleet.compute import Backend, open_compute
 
 # Starting workers takes a few seconds, which is about as long as these take to fit.
 _FEW_SERIES = 12

@@ -69,7 +69,7 @@ def serve(pipelines: tuple[Path, ...], host: str, port: int, no_ui: bool) -> Non
       strd serve demand.yaml sales.yaml
       DAGSTER_HOME=/var/lib/strd strd serve demand.yaml --no-ui
     """
-    from str_pipeline import serving
+    from str_pipeline.cli import serving
 
     if died := serving.serve(pipelines or _demo(), None if no_ui else (host, port), say):
         raise Failure(f"{died} stopped unexpectedly; its messages are above.")

@@ -11,18 +11,18 @@ import dagster as dg
 import pandas as pd
 
 from str_core import InputError, __version__
-from str_pipeline.alerts import Outbox
+from str_pipeline.alerting.outbox import Outbox
+from str_pipeline.connectors.sources import read_source
 from str_pipeline.definitions import display
 from str_pipeline.definitions.resources import ComputeResource
 from str_pipeline.definitions.runs import record_process
-from str_pipeline.sources import read_source
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.sql_output import mirror_latest
 from str_pipeline.stages import checks, fitting, publish, tables
 from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.whole import run_stages
-from str_pipeline.store import Store, is_backfill
+from str_pipeline.storage.sql_output import mirror_latest
+from str_pipeline.storage.store import Store, is_backfill
 
 Context = dg.AssetExecutionContext
 Step = Callable[..., dg.MaterializeResult]

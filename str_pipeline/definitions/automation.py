@@ -5,9 +5,9 @@ from typing import Any
 
 import dagster as dg
 
-from str_pipeline.alerts import report_failure
+from str_pipeline.alerting.outbox import report_failure
+from str_pipeline.connectors.sources import source_version
 from str_pipeline.definitions.runs import fail_dead_runs, is_waiting
-from str_pipeline.sources import source_version
 from str_pipeline.spec import PipelineSpec
 
 WAITING = "A run is already waiting its turn."

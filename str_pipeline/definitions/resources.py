@@ -2,8 +2,8 @@
 
 import dagster as dg
 
-from str_pipeline.compute import Compute, open_compute
-from str_pipeline.credentials import expand
+from str_pipeline.base.credentials import expand
+from str_pipeline.fleet.compute import Compute, open_compute
 
 
 class ComputeResource(dg.ConfigurableResource):

@@ -11,8 +11,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 import str_core
-from str_pipeline.compute import Backend
-from str_pipeline.credentials import Redactor
+from str_pipeline.base.credentials import Redactor
+from str_pipeline.fleet.compute import Backend
 from str_pipeline.reading.options import ReadOptions, Text
 from str_pipeline.spec.values import Cron, Duration, Section, Zone
 

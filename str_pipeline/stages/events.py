@@ -14,8 +14,8 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core.monitoring.events import SUSTAINED_ROWS
-from str_pipeline import formats
 from str_pipeline.stages.stamps import as_instants, positions
+from str_pipeline.storage import formats
 
 ADJOINING_STEPS = 1.5
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from str_pipeline import formats
-from str_pipeline.compute import Compute
-from str_pipeline.stages import records, worker
+from str_pipeline.fleet.compute import Compute
+from str_pipeline.stages import worker
 from str_pipeline.stages.planning import Job
-from str_pipeline.stages.records import Record
 from str_pipeline.stages.run import Progress, Run
 from str_pipeline.stages.worker import Settings, Task
+from str_pipeline.storage import formats, records
+from str_pipeline.storage.records import Record
 
 Batch = tuple[int, list[Task]]
 Outcome = tuple[int, list[Record] | None]

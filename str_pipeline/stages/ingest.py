@@ -10,11 +10,11 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
-from str_pipeline import formats
 from str_pipeline.reading import SeriesTable, in_pipeline_terms
 from str_pipeline.stages import stamps
 from str_pipeline.stages.planning import Job, Planner, SeriesData, in_chunks
 from str_pipeline.stages.run import Run
+from str_pipeline.storage import formats
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from datetime import timedelta
 import numpy as np
 
 from str_core import __version__
-from str_pipeline import formats
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages.records import Record
+from str_pipeline.storage import formats
+from str_pipeline.storage.records import Record
 
 MOST_SERIES_IN_CHUNK = 100
 

@@ -9,13 +9,13 @@ from typing import Any
 import pandas as pd
 
 from str_core import __version__
-from str_pipeline import formats
-from str_pipeline.alerts import Outbox
+from str_pipeline.alerting.outbox import Outbox
 from str_pipeline.report import write_report
 from str_pipeline.stages import tables
 from str_pipeline.stages.checks import some_of
 from str_pipeline.stages.run import Run
-from str_pipeline.store import is_backfill, started_at
+from str_pipeline.storage import formats
+from str_pipeline.storage.store import is_backfill, started_at
 
 LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "cvxpy", "holidays", "dagster")
 # The sections that decide the numbers. They hold no locations, and so no credentials.

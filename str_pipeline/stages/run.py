@@ -7,9 +7,9 @@ from typing import Any
 
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.planning import Job
-from str_pipeline.stages.records import State
 from str_pipeline.stages.stamps import parse_as_of
-from str_pipeline.store import Store, is_backfill, new_run_id
+from str_pipeline.storage.records import State
+from str_pipeline.storage.store import Store, is_backfill, new_run_id
 
 Progress = Callable[[int, int], None]
 """Called with the number of series that are done, and the number in all."""

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from str_pipeline import formats
 from str_pipeline.stages.run import Run
+from str_pipeline.storage import formats
 
 ROWS_PER_GROUP = 100_000
 STATUS_COLUMNS = ["status", "reason", "action", "cause", "warnings", "open_events"]

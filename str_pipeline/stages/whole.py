@@ -3,7 +3,7 @@
 from typing import Any
 
 from str_core import InputError
-from str_pipeline.compute import Compute
+from str_pipeline.fleet.compute import Compute
 from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import checks, fitting, publish, tables
 from str_pipeline.stages.ingest import ingest

@@ -14,14 +14,14 @@ import pyarrow as pa
 
 import str_core
 from str_core import AutoModel, Fit, InputError, Model, __version__
-from str_pipeline import formats
 from str_pipeline.report import series_page
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.sections import Forecast, Monitoring
 from str_pipeline.stages import events
 from str_pipeline.stages.planning import Job
-from str_pipeline.stages.records import Record
 from str_pipeline.stages.stamps import as_instants, is_calendar, positions
+from str_pipeline.storage import formats
+from str_pipeline.storage.records import Record
 
 FEWEST_ROWS_TO_JUDGE_A_FIT = 10
 

@@ -5,8 +5,8 @@ import os
 import signal
 
 from str_pipeline.cli import main
-from str_pipeline.folder import LocalFolder
 from str_pipeline.stages import worker
+from str_pipeline.storage.folder import LocalFolder
 
 
 def search_but_die_on_b(settings, task):

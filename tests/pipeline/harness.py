@@ -17,13 +17,13 @@ import pandas as pd
 import psutil
 import yaml
 
-from str_pipeline.alerts import Outbox
-from str_pipeline.compute import Serial
-from str_pipeline.sources import read_source
+from str_pipeline.alerting.outbox import Outbox
+from str_pipeline.connectors.sources import read_source
+from str_pipeline.fleet.compute import Serial
 from str_pipeline.spec import load_spec
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.whole import run_stages
-from str_pipeline.store import Store
+from str_pipeline.storage.store import Store
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from str_pipeline.alerts import Outbox, report_failure
+from str_pipeline.alerting.outbox import Outbox, report_failure
 from tests.pipeline.harness import contents, daily_fleet, free_port, plant
 
 ALERTS = {"webhook": "${HOOK}"}

@@ -8,7 +8,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from str_core import InputError
-from str_pipeline.compute import Pool, Serial, WorkerLost, open_compute
+from str_pipeline.fleet.compute import Pool, Serial, WorkerLost, open_compute
 
 
 def square_slowly(number):

@@ -14,11 +14,11 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from str_pipeline.compute import Dask, Pool, Serial
-from str_pipeline.folder import LocalFolder
-from str_pipeline.home import open_instance
+from str_pipeline.definitions.home import open_instance
+from str_pipeline.fleet.compute import Dask, Pool, Serial
 from str_pipeline.launch import run_pipeline
 from str_pipeline.stages import worker
+from str_pipeline.storage.folder import LocalFolder
 from tests.pipeline.faulty import search_but_die_on_b
 from tests.pipeline.harness import Pipeline, contents, daily_fleet, ended_afterwards, plant, wait_until
 

@@ -11,8 +11,8 @@ import requests
 from click.testing import CliRunner
 
 from str_pipeline.cli import main
+from str_pipeline.definitions.home import open_instance
 from str_pipeline.demo.demand import INCIDENTS
-from str_pipeline.home import open_instance
 from tests.pipeline.harness import REPOSITORY, contents, daily_fleet, ended_afterwards, free_port, wait_until
 
 pytestmark = pytest.mark.slow

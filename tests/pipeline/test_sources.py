@@ -7,10 +7,10 @@ import sqlalchemy
 from moto.server import ThreadedMotoServer
 
 from str_core import InputError
-from str_pipeline.database import DatabaseError
+from str_pipeline.connectors.database import DatabaseError
+from str_pipeline.connectors.sources import read_source, source_version
 from str_pipeline.outputs import read_output
-from str_pipeline.sources import read_source, source_version
-from str_pipeline.sql_output import mirror_latest
+from str_pipeline.storage.sql_output import mirror_latest
 from tests.pipeline.harness import daily_fleet, free_port, plant
 
 COLUMNS = {"time": "ds", "value": "y", "id": "shop"}

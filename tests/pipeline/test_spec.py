@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 import str_core
 from str_core import InputError
-from str_pipeline.credentials import Redactor, expand
+from str_pipeline.base.credentials import Redactor, expand
 from str_pipeline.spec import PipelineSpec, load_spec, parse_spec, sections
 from tests.pipeline.harness import REPOSITORY
 

@@ -7,8 +7,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from str_core import InputError
-from str_pipeline.compute import Serial
-from str_pipeline.sources import read_source
+from str_pipeline.connectors.sources import read_source
+from str_pipeline.fleet.compute import Serial
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.whole import run_stages
 from tests.pipeline.harness import contents, daily_fleet

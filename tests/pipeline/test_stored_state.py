@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from str_pipeline.formats import FORMAT_VERSION
 from str_pipeline.outputs import load_fit
+from str_pipeline.storage.formats import FORMAT_VERSION
 from tests.pipeline.harness import Pipeline, Webhook, daily_fleet, plant
 
 STORED = Path(__file__).parent / "stored"

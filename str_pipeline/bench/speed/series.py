@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from str_core.arrays import Floats
+from str_core.base.arrays import Floats
 
 HARMONICS = 4
 

@@ -16,8 +16,8 @@ from str_pipeline.bench.study.catalogue import Method, source_file
 from str_pipeline.bench.study.plan import Plan
 from str_pipeline.bench.study.scenarios import COMPONENTS, SIGNALS
 from str_pipeline.bench.study.trials import Outcome, Trial, lost_trial, run_trial
-from str_pipeline.compute import Compute
-from str_pipeline.folder import Folder
+from str_pipeline.fleet.compute import Compute
+from str_pipeline.storage.folder import Folder
 
 KEYS = ["scenario", "gamma", "replicate", "method"]
 FIGURES = [

@@ -7,7 +7,7 @@ and `yearly` for every row. Columns such as `trend_lower` and `trend_upper` are 
 import pandas as pd
 
 from str_core import Fit, KFold, Model, Seasonal, Trend, decompose
-from str_core.arrays import Floats
+from str_core.base.arrays import Floats
 from str_pipeline.bench.study.scenarios import PERIODS
 
 LENGTHS = list(PERIODS.values())

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from str_core.arrays import Floats
+from str_core.base.arrays import Floats
 from str_pipeline.bench.peers import Parts, stl_parts, tbats_parts
 from str_pipeline.bench.study.scenarios import PERIODS
 

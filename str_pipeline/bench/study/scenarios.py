@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.signal import lfilter
 
-from str_core.arrays import Floats
+from str_core.base.arrays import Floats
 
 DAYS = 1096
 PERIODS = {"weekly": 7, "yearly": 365}

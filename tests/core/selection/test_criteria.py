@@ -18,7 +18,7 @@ from str_core import (
     StaticCovariate,
     Trend,
 )
-from str_core.estimators.system import System
+from str_core.regression.system import System
 from str_core.selection.search import bounded_step
 from tests.core.dense import DenseFit, autoregressive_correlation
 from tests.core.drawn_models import GRAPHS, draw

@@ -14,9 +14,9 @@ import pytest
 from str_pipeline.bench.definitions import defs
 from str_pipeline.bench.study.fitting import fit_all
 from str_pipeline.bench.study.plan import Cell, Plan
-from str_pipeline.compute import open_compute
-from str_pipeline.folder import LocalFolder
-from str_pipeline.home import open_instance
+from str_pipeline.definitions.home import open_instance
+from str_pipeline.fleet.compute import open_compute
+from str_pipeline.storage.folder import LocalFolder
 
 
 def small_plan(own, *methods, replicates=4):

@@ -1,0 +1,1 @@
+"""The user's series as checked arrays: its rows, its clock and its transforms."""

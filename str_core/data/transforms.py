@@ -1,0 +1,80 @@
+"""Box-Cox transforms, of which the logarithm is one, and the choice of their power."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from str_core.base.arrays import Floats
+from str_core.base.errors import InputError
+from str_core.base.plain import as_number
+
+TransformName: TypeAlias = str | float | None
+"""None, "log", "log1p", a Box-Cox power, or "boxcox" to have the power chosen."""
+
+POWERS = np.arange(21) / 20
+
+
+def as_transform_name(given: object) -> TransformName:
+    if given is None or (isinstance(given, str) and given in ("log", "log1p", "boxcox")):
+        return given
+    if not abs(as_number(given)) <= 5:
+        raise InputError(f'`transform` is {given!r}. Use "log", "log1p", "boxcox", or a power from -5 to 5.')
+    return as_number(given)
+
+
+@dataclass(frozen=True)
+class Transform:
+    """((y + shift)^power − 1) / power, or the identity if `power` is None."""
+
+    power: float | None = None
+    shift: float = 0.0
+
+    @classmethod
+    def named(cls, name: TransformName) -> "Transform":
+        """ "boxcox" starts as the logarithm, which has the same domain."""
+        return cls(0.0, float(name == "log1p")) if isinstance(name, str) else cls(name)
+
+    def forward(self, values: Floats) -> Floats:
+        if self.power is None:
+            return values
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log1p(values) if self.shift else special.boxcox(values, self.power)
+
+    def inverse(self, values: Floats) -> Floats:
+        """Values beyond the transform's range give the end of its domain."""
+        if self.power is None:
+            return values
+        with np.errstate(over="ignore", divide="ignore"):
+            if self.power == 0:
+                return np.expm1(values) if self.shift else np.exp(values)
+            return np.maximum(1 + self.power * values, 0) ** (1 / self.power)
+
+    def require_domain(self, values: Floats, index: pd.Index) -> None:
+        bad = np.flatnonzero(~np.isnan(values) & ~np.isfinite(self.forward(values)))
+        if len(bad):
+            rows = ", ".join(f"{values[row]:g} at {index[row]}" for row in bad[:3])
+            more = f" and {len(bad) - 3} more" if len(bad) > 3 else ""
+            remedy = 'transform="log1p" or a power such as 0.5, which allow zeros'
+            raise InputError(
+                f"The transform is not defined for {rows}{more}. "
+                f"Use {remedy if values[bad].min() >= 0 else 'no transform'}, or make those values missing."
+            )
+
+    def require_resolution(self, values: Floats) -> None:
+        """Far from 1, y^power can vanish beside the 1 that the transform subtracts."""
+        values = values[~np.isnan(values)]
+        if self.power and values.any() and np.max(np.abs(values[values != 0]) ** self.power) < 1e-7:
+            raise InputError(
+                f"With the power {self.power:g}, values near {np.median(values):.0e} lose their digits. "
+                "Rescale the series to be nearer 1."
+            )
+
+
+def likeliest_power(values: Floats, deviance: Callable[[Floats], float]) -> float:
+    """Box and Cox's profile likelihood. Dividing by the geometric mean makes the Jacobian 1."""
+    relative = values / np.exp(np.nanmean(np.log(values)))
+    return float(min(POWERS, key=lambda power: deviance(special.boxcox(relative, power))))

@@ -1,0 +1,1 @@
+"""The fitted state, and what follows from it: components at any rows, forecasts and coefficients."""

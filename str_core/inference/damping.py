@@ -1,0 +1,87 @@
+"""Damping of the trend beyond the data, and across long gaps in it.
+
+The model continues the trend along its last slope, which overshoots whenever that slope was a passing
+wiggle. Damping bends the continuation. It leaves the intervals as wide as the model makes them.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.base.errors import InputError
+from str_core.base.plain import as_number
+from str_core.data.rows import Rows
+from str_core.estimators.base import Estimate
+from str_core.regression.design import Problem
+from str_core.terms.smooth import Trend
+
+# By default a slope lasts this many of the trend's bandwidths. Errors vary little from 0.3 to 1.
+BANDWIDTHS = 0.5
+# In such lifetimes. Across a shorter gap the penalty interpolates well.
+LONG_GAP = 12
+
+
+def trend_bend(problem: Problem, estimate: Estimate, rows: Rows, damping: float | None) -> Floats:
+    """What to add to the straight continuation, in the units of y.
+
+    A given `damping` is the share of the slope kept each step. By default it is the slope's departure
+    from its average over the data that fades, as fast as the fitted trend itself changes course.
+    """
+    if damping is not None and not 0 <= as_number(damping) <= 1:
+        raise InputError(f"`damping` is the share of the slope kept each step, from 0 to 1, not {damping!r}.")
+    trend, fitted = problem.design.blocks[0], np.sort(problem.rows.time[problem.weights > 0])
+    first, last = trend.span if math.isfinite(trend.span[0]) else (fitted[0], fitted[-1])
+    bend = np.zeros(len(rows))
+    if damping == 1 or first == last:
+        return bend
+    lifetime = BANDWIDTHS * _bandwidth(problem, estimate, last - first)
+    if isinstance(trend.term, Trend) and trend.term.bridge_gaps:
+        for gap in np.flatnonzero(np.diff(fitted) > LONG_GAP * lifetime):
+            start, end = fitted[gap : gap + 2]
+            if (inside := (rows.time > start) & (rows.time < end)).any():
+                bend[inside] = _bridge(problem, estimate, rows.time[inside], start, end, lifetime)
+    distance = rows.time - np.clip(rows.time, first, last)
+    if not distance.any():
+        return bend
+    at_first, average, at_last = _slopes(problem, estimate, first, last)
+    fading = np.where(distance < 0, at_first, at_last)
+    if damping is None:
+        fading = fading - average
+    else:
+        lifetime = -rows.clock.unit / math.log(as_number(damping)) if as_number(damping) else 0.0
+    travelled = -lifetime * np.expm1(-np.abs(distance) / lifetime) if lifetime else 0.0
+    return bend + fading * (np.sign(distance) * travelled - distance)
+
+
+def _levels(problem: Problem, estimate: Estimate, times: Floats) -> Floats:
+    trend = problem.design.blocks[0]
+    columns = trend.columns(replace(problem.rows.take(np.zeros(len(times), dtype=int)), time=times))
+    return columns @ estimate.coefficients[: trend.size] * problem.scale
+
+
+def _slopes(problem: Problem, estimate: Estimate, start: float, end: float) -> Floats:
+    """Just after `start`, on average, and just before `end`."""
+    inset = 1e-7 * (end - start)
+    probes = np.array([start + inset, start + 2 * inset, end - 2 * inset, end - inset])
+    return np.diff(_levels(problem, estimate, probes)) / np.diff(probes)
+
+
+def _bridge(
+    problem: Problem, estimate: Estimate, times: Floats, start: float, end: float, lifetime: float
+) -> Floats:
+    at_start, across, at_end = _slopes(problem, estimate, start, end)
+    since, until = times - start, end - times
+    line = _levels(problem, estimate, np.array([start])) + across * since
+    curved = (at_start - across) * since * np.exp(-since / lifetime)
+    curved -= (at_end - across) * until * np.exp(-until / lifetime)
+    return line + curved - _levels(problem, estimate, times)
+
+
+def _bandwidth(problem: Problem, estimate: Estimate, span: float) -> float:
+    """That of a smoothing spline's equivalent kernel, or the distance between knots if that is longer."""
+    trend = problem.design.blocks[0]
+    penalty = estimate.penalty_weights[0] if trend.penalty_names else 0.0
+    information = estimate.weights.sum() / span / estimate.remainder.long_run_variance()
+    return max(float(penalty / information) ** 0.25, span / trend.size)

@@ -1,0 +1,158 @@
+"""Evaluating an estimate at any rows: inside the data, in its gaps or beyond its ends."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from str_core.base.arrays import Bools, Floats, Sparse, placed
+from str_core.base.threads import single_threaded
+from str_core.data.rows import Rows
+from str_core.estimators.base import Estimate
+from str_core.inference.damping import trend_bend
+from str_core.inference.tables import Curve
+from str_core.regression.design import Problem
+from str_core.regression.system import Solution, System
+from str_core.terms.base import Block
+
+# Variances at new rows come from dense blocks of the covariance, of at most about these sizes.
+BLOCK_UNKNOWNS = 1200
+BLOCK_ENTRIES = 4_000_000
+
+
+class Quantity(NamedTuple):
+    """`matrix @ coefficients` in each row, plus noise from beyond the knots, in the problem's units."""
+
+    matrix: Sparse
+    noise: Floats
+    """Its variance, in remainder variances."""
+    known: Bools
+    offset: float | Floats = 0.0
+
+    @classmethod
+    def of(cls, matrix: Sparse) -> "Quantity":
+        return cls(matrix, np.zeros(matrix.shape[0]), np.ones(matrix.shape[0], dtype=bool))
+
+    @classmethod
+    def total(cls, parts: Sequence["Quantity"]) -> "Quantity":
+        return cls(
+            sum((part.matrix for part in parts[1:]), parts[0].matrix),
+            np.sum([part.noise for part in parts], axis=0),
+            np.all([part.known for part in parts], axis=0),
+            sum(part.offset for part in parts),
+        )
+
+
+class Posterior:
+    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+        self.problem, self.estimate, self.design = problem, estimate, problem.design
+
+    @cached_property
+    def solution(self) -> Solution:
+        """A loaded fit factorises again, once, when it is first asked for an interval."""
+        if self.estimate.solution is not None:
+            return self.estimate.solution
+        with single_threaded():
+            system = System(self.problem.with_weights(self.estimate.weights), self.estimate.remainder)
+            return system.solve_accurately(self.estimate.penalty_weights)
+
+    def lambdas_of(self, block: Block) -> dict[str, float]:
+        pairs = zip(self.design.penalties, np.sqrt(self.estimate.penalty_weights), strict=True)
+        return {penalty.name: value for penalty, value in pairs if penalty.term == block.term.label}
+
+    def components(self, rows: Rows, damping: float | None) -> list[Quantity]:
+        """One for each block."""
+        design, parts = self.design, []
+        for index, block in enumerate(design.blocks):
+            columns = self.problem.columns[index] if rows is self.problem.rows else block.columns(rows)
+            noise = np.zeros(len(rows))
+            if block.is_outside(rows).any():
+                with single_threaded():
+                    beyond, noise = block.continuation(rows, self.lambdas_of(block))
+                columns = columns + beyond
+            part = Quantity(
+                placed(columns, design.slices[index].start, design.size), noise, block.term.is_known(rows)
+            )
+            if block.term.role == "trend":
+                matrix = part.matrix - design.centring(len(rows)) if design.centres.any() else part.matrix
+                bend = trend_bend(self.problem, self.estimate, rows, damping)
+                part = part._replace(matrix=matrix, offset=self.problem.offset + bend)
+            parts.append(part)
+        return parts
+
+    def mean(self, quantity: Quantity) -> Floats:
+        values = quantity.matrix @ self.estimate.coefficients[: quantity.matrix.shape[1]]
+        return np.where(quantity.known, values * self.problem.scale + quantity.offset, np.nan)
+
+    def standard_errors(self, quantities: Sequence[Quantity], rows: Rows | None = None) -> list[Floats]:
+        """`rows` are those that the quantities were read at. The fitted ones have a faster route."""
+        count = len(quantities[0].known)
+        slow = np.ones(count, dtype=bool)
+        forms = np.zeros((len(quantities), count))
+        with single_threaded():
+            if rows is self.problem.rows:
+                slow = np.any([block.is_outside(rows) for block in self.design.blocks], axis=0)
+                for index, quantity in enumerate(quantities):
+                    matrix = quantity.matrix[~slow] if slow.any() else quantity.matrix
+                    forms[index, ~slow] = self.solution.factor.quadratic_forms(matrix)
+            if slow.any():
+                order = np.flatnonzero(slow)
+                order = order if rows is None else order[np.argsort(rows.time[order], kind="stable")]
+                forms[:, order] = self._forms([quantity.matrix[order] for quantity in quantities])
+        forms *= self.estimate.inefficiency
+        deviation = np.sqrt(self.estimate.variance) * self.problem.scale
+        return [
+            np.where(quantity.known, deviation * np.sqrt(np.maximum(form, 0) + quantity.noise), np.nan)
+            for quantity, form in zip(quantities, forms, strict=True)
+        ]
+
+    def _forms(self, matrices: Sequence[Sparse]) -> Floats:
+        count = matrices[0].shape[0]
+        touched = np.unique(np.concatenate([matrix.indices for matrix in matrices]))
+        if count > 1 and (len(touched) > BLOCK_UNKNOWNS or count * len(touched) > BLOCK_ENTRIES):
+            halves = slice(count // 2), slice(count // 2, count)
+            return np.hstack([self._forms([matrix[half] for matrix in matrices]) for half in halves])
+        covariance = self.solution.factor.inverse_block(touched)
+        forms = np.empty((len(matrices), count))
+        for index, matrix in enumerate(matrices):
+            places = np.searchsorted(touched, matrix.indices)
+            compact = sparse.csr_array((matrix.data, places, matrix.indptr), shape=(count, len(touched)))
+            forms[index] = np.sum(compact @ covariance * compact.toarray(), axis=1)
+        return forms
+
+    def next_observations(self, fitted: Quantity, rows: Rows, weights: Floats) -> tuple[Floats, Quantity]:
+        """After the data: the remainder's prediction, and the quantity whose error is the forecast's.
+
+        The last remainders are themselves estimates, y − x'β, so they enter the error through β.
+        """
+        solution = self.solution
+        system, size = solution.system, len(solution.coefficients)
+        gains, unexplained = self.estimate.remainder.prediction(rows.ticks - system.precision.ticks.max())
+        last = slice(len(system.y) - gains.shape[1], None)
+        gains = gains * np.sqrt(system.precision.weights[last] / weights[:, None])
+        coefficients = np.concatenate([self.estimate.coefficients, solution.coefficients[self.design.size :]])
+        prediction = gains @ (system.y[last] - system.matrix[last] @ coefficients) * self.problem.scale
+        error = placed(fitted.matrix, 0, size) - sparse.csr_array(gains) @ system.matrix[last]
+        return prediction, Quantity(error, fitted.noise + unexplained / weights, fitted.known)
+
+
+class Reading:
+    """The components at some rows, in the units of `y`. Intervals are computed only when asked for."""
+
+    def __init__(self, posterior: Posterior, rows: Rows, y: Floats, damping: float | None) -> None:
+        self._posterior, self._rows, self.y = posterior, rows, y
+        self.parts = posterior.components(rows, damping)
+        self.means = [posterior.mean(part) for part in self.parts]
+
+    def total(self, role: str | None = None) -> Floats:
+        """The sum of the terms in this role, or of all."""
+        pairs = zip(self._posterior.design.blocks, self.means, strict=True)
+        return sum((mean for block, mean in pairs if role in (None, block.term.role)), np.zeros(len(self.y)))
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        """One for each term, and then their sum."""
+        errors = self._posterior.standard_errors([*self.parts, Quantity.total(self.parts)], self._rows)
+        return [Curve(*pair) for pair in zip([*self.means, self.total()], errors, strict=True)]

@@ -1,0 +1,202 @@
+"""The automatic model. It only chooses terms: the result is a `Model` to print, edit and fit again."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from str_core.base.errors import InputError
+from str_core.base.plain import suggestion
+from str_core.data.rows import Rows
+from str_core.data.sample import Sample
+from str_core.estimators.base import Loss
+from str_core.estimators.least_squares import Squared
+from str_core.estimators.reweighted import Bisquare, Huber
+from str_core.modelling.fitting import warn
+from str_core.modelling.model import Model, Options
+from str_core.modelling.preparation import included_weights
+from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
+from str_core.remainders.base import Independent, Remainder
+from str_core.results.fit import Fit
+from str_core.robust.shifts import detect_shifts
+from str_core.seasons import cycles
+from str_core.seasons.cycles import Cycle, WorkingDays
+from str_core.seasons.holidays import HolidaySource, as_source, source_columns
+from str_core.selection.search import Progress
+from str_core.terms.base import Term
+from str_core.terms.calendar import Holidays
+from str_core.terms.categorical import Categorical, holds_labels
+from str_core.terms.covariates import StaticCovariate
+from str_core.terms.smooth import Seasonal, Trend
+
+USUAL_CYCLES = ("day", "week", "year")
+# Two turns, less the slack that leap years and weekly rows need.
+FEWEST_TURNS = 1.98
+# In turns of the longest cycle. A trend that bends faster trades that cycle with its seasonal component.
+TREND_BANDWIDTH = 0.075
+STRAY_DISTANCE = 5
+FEWEST_ROWS = 3
+# Fewer rows give too rough a scale to reject any of them outright.
+FEWEST_ROWS_TO_REJECT = 12
+
+
+@dataclass(frozen=True)
+class AutoModel(Options, kind="automatic"):
+    """A trend, a seasonal component for each cycle that the data supports, and an AR remainder.
+
+    `periods` replaces the usual cycles (day, week and year) by names, durations or numbers; `()` means none.
+    `covariates` are columns, which get a constant coefficient, or terms. `effects` are further terms.
+    `holidays` is a code like "AU-VIC", a column or a list of dates. `ar` is the remainder's order, or 0.
+    A column of text gets an effect for each label. `robust` keeps outliers from steering the fit, and
+    `detect_shifts` adds the level shifts that it finds.
+    """
+
+    _: KW_ONLY
+    periods: Sequence[Cycle] | None = None
+    covariates: Sequence[str | Term] = ()
+    effects: Sequence[Term] = ()
+    holidays: HolidaySource | None = None
+    ar: int | None = None
+    robust: bool = False
+    detect_shifts: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.periods is not None:
+            self._check_list("periods")
+            self._set(periods=tuple(dict.fromkeys(map(cycles.as_cycle, self.periods))))
+        self._check_list("covariates")
+        if not all(isinstance(covariate, str | Term) for covariate in self.covariates):
+            self._refuse("covariates", "a list of column names or terms")
+        self._check_terms("effects")
+        if self.holidays is not None:
+            self._set(holidays=as_source(self.holidays))
+        self._check_count("ar", 0, optional=True)
+        self._check_flag("robust")
+        self._check_flag("detect_shifts")
+
+    @property
+    def _given_terms(self) -> list[Term]:
+        return [
+            StaticCovariate(term) if isinstance(term, str) else term
+            for term in (*self.covariates, *self.effects)
+        ]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        of_cycles = [name for cycle in self.periods or () for name in cycles.cycle_columns(cycle)]
+        return tuple(
+            dict.fromkeys([*self._columns_of(self._given_terms), *source_columns(self.holidays), *of_cycles])
+        )
+
+    def choose(self, data: Any, *, time: Hashable | None = None, value: Hashable | None = None) -> Model:
+        """The model that `fit` would fit, with its λs still open."""
+        return self._for_sample(Sample.read(data, time, value, self.columns, self.timezone))[0]
+
+    def _for_sample(self, sample: Sample) -> tuple[Model, list[str]]:
+        rows = sample.rows.take(included_weights(self, sample) > 0)
+        if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
+            raise InputError(
+                f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."
+            )
+        _refuse_stray_time(rows)
+        kept, notes = self._supported_cycles(rows)
+        longest = max((cycles.period(cycle, rows.clock) for cycle in kept), default=None)
+        terms: list[Term] = [Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest, bridge_gaps=True)]
+        holidays = self.holidays
+        if holidays is not None and "day" in kept and rows.clock.is_always_open:
+            # The effect stays as well, for the level at which holidays differ from weekends.
+            kept[kept.index("day")] = WorkingDays(holidays)
+        # A pattern that wanders (st) forecasts more safely than one with a slope (tt), at half the cost.
+        terms += [Seasonal(cycle, tt=0) for cycle in kept]
+        terms += self._terms_for(rows) + ([] if holidays is None else [Holidays(holidays)])
+        shared = {field.name: getattr(self, field.name) for field in fields(Options)}
+        model = Model(terms, loss=self._loss(count), remainder=self._remainder(count, len(rows)), **shared)
+        if not self.detect_shifts:
+            return model, notes
+        shifts, found = detect_shifts(model, sample)
+        return replace(model, terms=[*terms, *shifts]), [*notes, found] if found else notes
+
+    def _terms_for(self, rows: Rows) -> list[Term]:
+        """The given terms, with a Categorical for each named column that holds labels."""
+        pairs = zip((*self.covariates, *self.effects), self._given_terms, strict=True)
+        return [
+            Categorical(given) if isinstance(given, str) and holds_labels(rows.raw(given)) else term
+            for given, term in pairs
+        ]
+
+    def _loss(self, count: int) -> Loss:
+        if not self.robust:
+            return Squared()
+        return Bisquare() if count >= FEWEST_ROWS_TO_REJECT else Huber()
+
+    def _remainder(self, count: int, rows: int) -> Remainder | None:
+        if self.ar is None:
+            # An AR remainder has one value at a time, so it would not see the scatter among repeats.
+            return Independent() if count < max(FEWEST_ROWS_FOR_AR, 0.9 * rows) else None
+        return AR(self.ar) if self.ar else Independent()
+
+    def _supported_cycles(self, rows: Rows) -> tuple[list[Cycle], list[str]]:
+        clock, asked = rows.clock, self.periods is not None
+        if not asked and not clock.has_calendar:
+            return [], ["Time is numeric, so no cycle was assumed. Pass `periods` to fit some."]
+        kept, notes = [], []
+        for cycle in USUAL_CYCLES if self.periods is None else self.periods:
+            name = cycles.cycle_name(cycle)
+            turns = _turns_covered(cycle, rows)
+            steps = cycles.steps_per_turn(cycle, clock)
+            if steps < 2 - 1e-9:
+                if asked:
+                    notes.append(f"The cycle {name!r} is left out: one turn holds fewer than 2 rows.")
+            elif turns >= FEWEST_TURNS:
+                kept.append(cycle)
+            elif asked or turns >= 0.5 or not kept:
+                notes.append(
+                    f"The cycle {name!r} is left out: it needs 2 turns, about {2 * steps:,.0f} rows, and the "
+                    f"data covers {turns:.2g}."
+                )
+        for text in notes if asked else []:
+            warn(text)
+        return kept, notes
+
+
+def _turns_covered(cycle: Cycle, rows: Rows) -> float:
+    """A gap counts as half a turn at most. Two weeks of weekdays are two turns."""
+    clock, length = rows.clock, cycles.period(cycle, rows.clock)
+    if cycle in ("day", "week") and not clock.is_always_open:
+        return float((np.ptp(rows.time) + clock.unit - cycles.steps_per_turn(cycle, clock)) / length + 1)
+    return float((np.minimum(np.diff(np.sort(rows.time)), length / 2).sum() + clock.unit) / length)
+
+
+def _refuse_stray_time(rows: Rows) -> None:
+    """Default knots are spread evenly, so one far-off row would leave few for all the others."""
+    order = np.argsort(rows.time)
+    gaps = np.diff(rows.time[order])
+    widest = int(gaps.argmax())
+    few = min(widest + 1, len(gaps) - widest)
+    if gaps[widest] > STRAY_DISTANCE * (gaps.sum() - gaps[widest]) and 20 * few <= len(rows):
+        stray = rows.stamps[order[widest if few == widest + 1 else widest + 1]]
+        raise InputError(
+            f"The row at {stray} lies more than {STRAY_DISTANCE} times the series' length away from it. "
+            "Correct its time if the year is mistyped, or remove it."
+        )
+
+
+def decompose(
+    data: Any,
+    *,
+    time: Hashable | None = None,
+    value: Hashable | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Fit:
+    """Splits a series into trend, seasonal components, effects and a remainder, with nothing to configure.
+
+    `data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`.
+    The options are the fields of `AutoModel`: periods, covariates, effects, holidays, timezone,
+    transform, robust, detect_shifts, ar, criterion, weights and exclude.
+    """
+    for name in options.keys() - (known := {field.name for field in fields(AutoModel)}):
+        raise InputError(f"decompose() has no option {name!r}. {suggestion(name, sorted(known))}")
+    return AutoModel(**options).fit(data, time=time, value=value, progress=progress)

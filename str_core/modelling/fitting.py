@@ -1,0 +1,146 @@
+"""From a model and a sample to a fit."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.base.errors import STRWarning
+from str_core.base.threads import single_threaded
+from str_core.data.sample import Sample
+from str_core.data.transforms import Transform, likeliest_power
+from str_core.estimators.base import Estimate
+from str_core.inference.posterior import Posterior
+from str_core.modelling.combinations import complete
+from str_core.modelling.decay_rates import needs_rate, with_best_rate
+from str_core.modelling.model import Model
+from str_core.modelling.preparation import build_problem, row_weights, rows_are
+from str_core.regression.design import Problem
+from str_core.regression.system import System
+from str_core.remainders.autoregressive import AR
+from str_core.remainders.base import Remainder
+from str_core.results.fit import Fit
+from str_core.robust.screening import without_outliers
+from str_core.selection.reml import REML
+from str_core.selection.search import Progress
+from str_core.selection.tuning import tune
+from str_core.terms.categorical import Categorical
+from str_core.terms.interventions import ShiftAndDecay
+
+MOST_TURNS = 6
+# A change in the logarithm of a decay's lifetime that no longer moves the λs.
+SETTLED_LIFETIME = 0.05
+
+
+def fit_sample(
+    model: Model, sample: Sample, progress: Progress | None = None, notes: Sequence[str] = ()
+) -> Fit:
+    with single_threaded():
+        weights, dropped = row_weights(model, sample)
+        problem = build_problem(model, sample, weights)
+        problem.require_identified()
+        remainder, criterion = complete(model.loss, model.remainder, model.criterion, problem)
+        if model.transform == "boxcox":
+            trusted = without_outliers(problem, remainder) if model.loss.is_robust else problem
+            power = _chosen_power(trusted, np.where(trusted.weights > 0, sample.values, np.nan), remainder)
+            model = replace(model, transform=power)
+            problem = build_problem(model, sample, weights)
+        estimate = model.loss.estimate(problem, remainder, criterion, progress)
+        if any(map(needs_rate, model.terms)):
+            model, problem, estimate = _with_rates(model, sample, problem, estimate, progress)
+    for text in dropped:
+        warn(text)
+    notes = (*notes, *dropped, *_observations(sample, estimate), *estimate.warnings)
+    return Fit(_settled(model, problem, estimate), sample, problem, estimate, notes)
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, STRWarning, stacklevel=4)
+
+
+def _observations(sample: Sample, estimate: Estimate) -> list[str]:
+    rows, notes = sample.rows, []
+    used = np.flatnonzero(estimate.weights > 0)
+    repeated = np.zeros(len(rows), dtype=bool)
+    repeated[used] = True
+    repeated[used[np.unique(rows.time[used], return_index=True)[1]]] = False
+    if repeated.any():
+        treatment = "as their mean" if isinstance(estimate.remainder, AR) else "as separate observations"
+        notes.append(
+            f"{rows_are(sample, repeated)} at the time of an earlier row. Such rows are fitted {treatment}."
+        )
+    if (
+        rows.local is not None
+        and not rows.clock.is_always_open
+        and (shut := ~rows.clock.is_open(rows.local)).any()
+    ):
+        notes.append(
+            f"{rows_are(sample, shut)} on days or at hours with no data. Day and week patterns are 0 there."
+        )
+    if estimate.search is not None and not estimate.search.converged:
+        notes.append(
+            "The search for the λs stopped before it converged. Fix some of them, or simplify the model."
+        )
+    return notes
+
+
+def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> float:
+    """The power and the λs depend on each other, so they take turns, starting from the logarithm."""
+    power = 0.0
+    for _ in range(3):
+        solution = tune(
+            System(problem.with_values(Transform(power).forward(values)), remainder), REML(), None
+        )[0]
+        previous, power = power, likeliest_power(values, solution.penalised_misfit_of)
+        if abs(power - previous) < 0.11:
+            break
+    return power
+
+
+def _with_rates(
+    model: Model, sample: Sample, problem: Problem, estimate: Estimate, progress: Progress | None
+) -> tuple[Model, Problem, Estimate]:
+    """Decay rates and λs depend on each other, so they take turns."""
+    remainder, criterion = complete(model.loss, model.remainder, model.criterion, problem)
+    decays = {
+        term.label: term for term in model.terms if isinstance(term, ShiftAndDecay) and needs_rate(term)
+    }
+    for turn in range(MOST_TURNS):
+        solution = Posterior(problem, estimate).solution
+        previous, decays = decays, {label: with_best_rate(term, solution) for label, term in decays.items()}
+        moved = max(abs(np.log(decays[label].lifetime / previous[label].lifetime)) for label in decays)
+        model = replace(model, terms=[decays.get(term.label, term) for term in model.terms])
+        if last := moved < SETTLED_LIFETIME or turn == MOST_TURNS - 1:
+            # With the λs held, the last rates are exactly the best ones.
+            held = _settled(model, problem, estimate).terms
+            model = replace(model, terms=[decays.get(term.label, term) for term in held])
+            remainder = estimate.remainder
+        problem, search = build_problem(model, sample, problem.weights), estimate.search
+        problem.require_identified()
+        estimate = model.loss.estimate(problem, remainder, criterion, progress)
+        if last:
+            break
+    at_limits = [
+        f"The data does not bound the rate of {label!r}, which stopped at {term.rate:.3g} and has no "
+        "interval. A Spike, a LevelShift or no term may suit it better."
+        for label, term in decays.items()
+        if not term.rate_is_estimate
+    ]
+    return model, problem, replace(estimate, search=search, warnings=(*estimate.warnings, *at_limits))
+
+
+def _settled(model: Model, problem: Problem, estimate: Estimate) -> Model:
+    """The model with all that the fit chose written into it."""
+    terms = {block.term.label: block.term for block in problem.design.blocks}
+    found = zip(problem.design.penalties, estimate.lambdas.tolist(), problem.information > 0, strict=True)
+    for penalty, value, informed in found:
+        # A λ that no row bears on, as for holidays that have not occurred yet, stays open for a refit.
+        if penalty.fixed is None and informed:
+            terms[penalty.term] = replace(terms[penalty.term], **{penalty.name: value})
+    for term in model.terms:
+        if isinstance(term, Categorical) and isinstance(bound := terms[term.label], Categorical):
+            # Its labels stay open, so that a refit learns new ones.
+            terms[term.label] = replace(bound, levels=term.levels)
+    return replace(model, terms=[terms[term.label] for term in model.terms], remainder=estimate.remainder)

@@ -1,0 +1,124 @@
+"""The description of a model: terms, loss, remainder, criterion and transform."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from str_core.base.errors import InputError
+from str_core.base.plain import Plain
+from str_core.data.rows import When, as_when
+from str_core.data.sample import Sample, check_timezone
+from str_core.data.transforms import TransformName, as_transform_name
+from str_core.estimators.base import Loss
+from str_core.estimators.least_squares import Squared
+from str_core.modelling.combinations import complete
+from str_core.remainders.base import Remainder
+from str_core.selection.base import Criterion
+from str_core.selection.search import Progress
+from str_core.terms.base import Term
+
+if TYPE_CHECKING:
+    from str_core.results.fit import Fit
+
+
+@dataclass(frozen=True)
+class Options(Plain, ABC):
+    """What explicit and automatic models share.
+
+    `timezone` is the clock that seasons and holidays follow. `weights` names a column of inverse
+    relative variances. Rows in an `exclude` window (start, end) get components, but do not affect them.
+    """
+
+    _: KW_ONLY
+    criterion: Criterion | None = None
+    transform: TransformName = None
+    timezone: str | None = None
+    weights: str | None = None
+    exclude: Sequence[tuple[When, When]] = ()
+
+    def __post_init__(self) -> None:
+        if self.criterion is not None:
+            self._check_kind("criterion", Criterion)
+        if self.timezone is not None:
+            check_timezone(self.timezone)
+        self._check_text("weights", optional=True)
+        self._check_list("exclude")
+        if not all(isinstance(window, tuple | list) and len(window) == 2 for window in self.exclude):
+            self._refuse("exclude", "a list of (start, end) pairs")
+        windows = tuple(
+            (as_when(start, "An excluded time"), as_when(end, "An excluded time", end=True))
+            for start, end in self.exclude
+        )
+        self._set(exclude=windows, transform=as_transform_name(self.transform))
+
+    @property
+    @abstractmethod
+    def columns(self) -> tuple[str, ...]:
+        """The data columns that it reads besides time and value."""
+
+    @abstractmethod
+    def _for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
+        """The model to fit, and what there is to say about its choice."""
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        time: Hashable | None = None,
+        value: Hashable | None = None,
+        progress: Progress | None = None,
+    ) -> "Fit":
+        """`data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`."""
+        from str_core.modelling.fitting import fit_sample
+
+        sample = Sample.read(data, time, value, self.columns, self.timezone)
+        model, notes = self._for_sample(sample)
+        return fit_sample(model, sample, progress, notes)
+
+    def _check_terms(self, name: str) -> None:
+        self._check_list(name)
+        for term in getattr(self, name):
+            if not isinstance(term, Term):
+                raise InputError(f"`{name}` must hold terms such as Trend() or Easter(), not {term!r}.")
+
+    def _columns_of(self, terms: Sequence[Term]) -> tuple[str, ...]:
+        names = [name for term in terms for name in term.columns]
+        return tuple(dict.fromkeys(names + ([self.weights] if self.weights else [])))
+
+
+@dataclass(frozen=True)
+class Model(Options, kind="model"):
+    """y = trend + seasonals + effects + remainder, on the scale of the `transform`.
+
+    Whatever is left as None is chosen from the data. The `criterion` is REML unless given. The
+    `remainder` is AR(1) under REML and independent under cross-validation unless given.
+    """
+
+    terms: Sequence[Term]
+    _: KW_ONLY
+    loss: Loss = field(default=Squared())
+    remainder: Remainder | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_terms("terms")
+        self._check_kind("loss", Loss)
+        if self.remainder is not None:
+            self._check_kind("remainder", Remainder)
+        if not self.terms:
+            raise InputError("A model needs at least one term, such as Trend().")
+        if len(trends := [term.label for term in self.terms if term.role == "trend"]) > 1:
+            raise InputError(f"The data cannot tell the trends {trends} apart. Keep one of them.")
+        taken = Counter(term.label + suffix for term in self.terms for suffix in ("", "_lower", "_upper"))
+        if clashes := [name for name, count in taken.items() if count > 1]:
+            raise InputError(f"Two terms would both be reported as {clashes[0]!r}. Give one another `name`.")
+        complete(self.loss, self.remainder, self.criterion)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self._columns_of(self.terms)
+
+    def _for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
+        return self, []

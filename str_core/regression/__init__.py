@@ -1,0 +1,1 @@
+"""Terms put side by side as one penalised regression, and its solution at given λs."""

@@ -1,0 +1,203 @@
+"""Penalised generalised least squares on the sweep: A = X'QX + Σ w[k] D[k]'D[k], with w = λ²."""
+
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from str_core.base.arrays import Floats, Sparse, from_slots, placed
+from str_core.base.errors import InputError
+from str_core.linalg.pencil import Parts, Pencil
+from str_core.linalg.sweep import NotPositiveDefinite
+from str_core.regression.design import Problem
+from str_core.remainders.base import Remainder
+
+MOST_FACTOR_BYTES = 4e9
+# Beyond this many times its data, a penalty's rounding errors swamp it, and no correction would show that.
+LARGEST_IMBALANCE = 1e14
+# The ratio of successive corrections is about the relative error of the factor, and so of the intervals.
+SLOWEST_CONVERGENCE = 0.05
+# Relative to y. Corrections that stall below the first are rounding; after the second nothing is left.
+HARMLESS_CORRECTION, SETTLED_CORRECTION = 1e-4, 1e-7
+
+
+class System:
+    """All that does not depend on the λs or on the remainder's parameters θ.
+
+    The unknowns are the design's coefficients, followed by any missing remainders.
+    """
+
+    def __init__(self, problem: Problem, remainder: Remainder) -> None:
+        self.problem, self.remainder = problem, remainder
+        design = problem.design
+        self.precision = precision = remainder.precision(problem.rows.ticks, problem.weights).simplified()
+        missing = np.diff(precision.gather.indptr) == 0
+        self.missing = int(missing.sum())
+        self.observations = len(missing) - self.missing
+        self.matrix: Sparse = precision.gather @ problem.matrix
+        keys = design.keys
+        if self.missing:
+            extra = from_slots((np.cumsum(missing) - 1)[:, None], missing[:, None] * 1.0, self.missing)
+            self.matrix = sparse.hstack([self.matrix, extra], format="csr")
+            order = np.argsort(problem.rows.ticks)
+            times = np.interp(precision.ticks[missing], problem.rows.ticks[order], problem.rows.time[order])
+            keys = np.concatenate([keys, times])
+        self.transposed = self.matrix.T
+        self.magnitudes = abs(self.matrix)
+        self.y: Floats = precision.gather @ problem.y
+        stacked, self.penalty_of_row = design.stacked_penalties
+        self.penalty_rows = placed(stacked, 0, len(keys))
+        self.penalty_columns = self.penalty_rows.T
+
+        order = np.argsort(precision.entries.row, kind="stable")
+        row, column, part, value = precision.entries
+        self._row, self._column, self._part = row[order], column[order], part[order]
+        self._value = (value * np.sqrt(precision.weights[row] * precision.weights[column]))[order]
+        self._pointers = np.searchsorted(self._row, np.arange(len(missing) + 1))
+        self.data_parts = int(self._part.max()) + 1
+        parts = Parts.joined([self._data_parts(), design.penalty_parts])
+        self.pencil = Pencil(parts, keys, [problem.matrix])
+        if (needed := 16 * self.pencil.layout.length) > MOST_FACTOR_BYTES:
+            raise InputError(
+                f"The model has {len(keys):,} unknowns and would need {needed / 1e9:.0f} GB; the limit is "
+                f"{MOST_FACTOR_BYTES / 1e9:.0f} GB. Give its seasonal terms fewer knots or nodes."
+            )
+
+    @classmethod
+    def of(cls, problem: Problem, remainder: Remainder) -> "System":
+        """As the constructor, but reusing the work done for a problem that differs only in its values."""
+        # The kept system gets a problem of its own, so that no cycle of references holds its memory.
+        system = copy(problem.shared(remainder, lambda: cls(replace(problem), remainder)))
+        system.problem, system.y = problem, system.precision.gather @ problem.y
+        return system
+
+    def _data_parts(self) -> Parts:
+        size = len(self.y)
+        tags, row = np.unique(self._part * np.int64(size) + self._row, return_inverse=True)
+        stacked = sparse.csr_array((self._value, (row, self._column)), shape=(len(tags), size))
+        return Parts.of_products(
+            self.matrix[tags % size], stacked @ self.matrix, tags // size, self.data_parts
+        )
+
+    def combination(self, coefficients: Floats) -> Sparse:
+        """Σ c[k] Q[k]."""
+        values = coefficients[self._part] * self._value
+        return sparse.csr_array(
+            (values, self._column.copy(), self._pointers.copy()), shape=(len(self.y), len(self.y))
+        )
+
+    def solve_banded(self, coefficients: Floats, right: Floats) -> Floats:
+        """Q⁻¹ right, for a remainder whose precision is banded."""
+        distance, size = self._row - self._column, len(self.y)
+        lower = distance >= 0
+        values = coefficients[self._part[lower]] * self._value[lower]
+        bands = np.bincount((distance * size + self._column)[lower], values, (distance.max() + 1) * size)
+        return linalg.solveh_banded(bands.reshape(-1, size), right, lower=True, check_finite=False)
+
+    def solve(self, weights: Floats, theta: Floats | None = None) -> "Solution":
+        """May raise NotPositiveDefinite, which a search treats as a step too far."""
+        return Solution(self, weights, self.precision.theta if theta is None else theta)
+
+    def solve_accurately(self, weights: Floats, theta: Floats | None = None) -> "Solution":
+        self.require_moderate(weights)
+        try:
+            return self.solve(weights, theta).refined()
+        except NotPositiveDefinite as error:
+            raise self.too_stiff(weights) from error
+
+    def require_moderate(self, weights: Floats) -> None:
+        if np.any(weights > LARGEST_IMBALANCE * self.problem.balanced_weights):
+            raise self.too_stiff(weights)
+
+    def too_stiff(self, weights: Floats) -> InputError:
+        penalties = self.problem.design.penalties
+        if not penalties:
+            return InputError(
+                "The terms are too nearly alike to be told apart accurately. Remove one of them."
+            )
+        imbalance = np.log10(weights / self.problem.balanced_weights)
+        worst = int(np.abs(imbalance).argmax())
+        penalty, large = penalties[worst], imbalance[worst] > 0
+        return InputError(
+            f"The fit cannot be computed accurately: with {penalty.name} = {np.sqrt(weights[worst]):.3g}, "
+            f"the penalty on {penalty.term!r} is about 1e{imbalance[worst]:.0f} times its data. "
+            + ("Use inf, which is exact, a smaller λ" if large else "Use a larger λ")
+            + ", or fewer knots."
+        )
+
+
+class Solution:
+    def __init__(self, system: System, weights: Floats, theta: Floats) -> None:
+        self.system, self.weights, self.theta = system, weights, theta
+        self.data_weights, self.log_precision = system.precision.coefficients(theta)
+        self.precision = system.combination(self.data_weights)
+        self.factor = system.pencil.factor(np.concatenate([self.data_weights, weights]))
+        self._take(self.coefficients_for(system.y))
+
+    @property
+    def remainder(self) -> Remainder:
+        """The remainder's model, with its parameters fixed at this θ."""
+        return self.system.remainder.at(self.system.precision, self.theta)
+
+    def coefficients_for(self, y: Floats) -> Floats:
+        """For other values on the grid rows, or for several columns of them."""
+        return self.factor.solve(self.system.transposed @ (self.precision @ y))
+
+    def penalised_misfit_of(self, values: Floats) -> float:
+        """The minimum of the objective for other values on the data rows."""
+        system = self.system
+        y = system.precision.gather @ values
+        coefficients = self.coefficients_for(y)
+        residuals, roughness = y - system.matrix @ coefficients, system.penalty_rows @ coefficients
+        return float(residuals @ (self.precision @ residuals) + self.weights @ self.by_penalty(roughness**2))
+
+    def _take(self, coefficients: Floats) -> None:
+        system = self.system
+        self.coefficients = coefficients
+        self.residuals: Floats = system.y - system.matrix @ coefficients
+        self.weighted_residuals: Floats = self.precision @ self.residuals
+        self.roughness: Floats = system.penalty_rows @ coefficients
+        self.misfit = float(self.residuals @ self.weighted_residuals)
+        self.penalty_values = self.weights * self.by_penalty(self.roughness**2)
+
+    def by_penalty(self, values: Floats) -> Floats:
+        return np.bincount(self.system.penalty_of_row, values, len(self.weights)).astype(float, copy=False)
+
+    def refined(self) -> "Solution":
+        """Wins back, against the unsquared rows, the digits that the normal equations lost."""
+        system, previous = self.system, np.inf
+        unit = max(1.0, np.abs(system.y).max())
+        for _ in range(8):
+            pull = system.penalty_columns @ (self.weights[system.penalty_of_row] * self.roughness)
+            correction = self.factor.solve(system.transposed @ self.weighted_residuals - pull)
+            # y has unit scale, and a change that cancels between terms counts too.
+            size = float((system.magnitudes @ np.abs(correction)).max())
+            if not size < max(SLOWEST_CONVERGENCE * previous, HARMLESS_CORRECTION * unit):
+                raise system.too_stiff(self.weights)
+            self._take(self.coefficients + correction)
+            if size < SETTLED_CORRECTION:
+                break
+            previous = size
+        return self
+
+    @cached_property
+    def traces(self) -> tuple[Floats, Floats]:
+        """tr(A⁻¹ X'Q[k]X) for the remainder's parts, and tr(A⁻¹ w[k] D[k]'D[k]) for the penalties."""
+        traces = self.system.pencil.traces(self.factor.selected_inverse)
+        return traces[: self.system.data_parts], self.weights * traces[self.system.data_parts :]
+
+    @property
+    def edf(self) -> float:
+        """The trace of the hat matrix."""
+        return float(self.data_weights @ self.traces[0]) - self.system.missing
+
+    @property
+    def variance(self) -> float:
+        """σ²: the weighted misfit per residual degree of freedom."""
+        return max(self.misfit, 0.0) / max(self.system.observations - self.edf, 1e-8)
+
+    def gradient_through(self, adjoint: Floats) -> Floats:
+        """∂(g'β)/∂ log w, for g = A @ adjoint."""
+        return -self.weights * self.by_penalty(self.roughness * (self.system.penalty_rows @ adjoint))

@@ -1,0 +1,1 @@
+"""What users hold and see: `Fit`, its summary and its plots."""

@@ -1,0 +1,198 @@
+"""How far out each row lies, in robust standard deviations.
+
+A row is judged by its remainder, which exposes sustained incidents. Under autocorrelation it is also judged
+by how far it stands out from both of its neighbours, which exposes spikes that the remainder's slow swings
+would hide. Asking for both sides spares the rows next to a spike or a step.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.regression.design import Problem
+from str_core.seasons.cycles import period
+from str_core.terms.surface import SurfaceBlock
+
+# Two thirds of normal values lie within 0.967 deviations. Unlike the median, that copes with counts.
+SHARE, SHARE_IN_DEVIATIONS = 2 / 3, 0.9674
+# Twice the standard error of the logarithm of such a scale, times the root of its number of rows.
+GROUP_MARGIN = 2.0
+FEWEST_GROUP_ROWS = 8
+MOST_PHASES = 24
+FEWEST_TURNS = 5
+ERAS = 4
+COMMON_VALUE_SHARE = 0.25
+FEWEST_UNCOMMON_ROWS, LEAST_UNCOMMON_SHARE = 4, 0.01
+LEAST_SCALE = 1e-6
+LEAST_VARIANCE = 0.02
+LEAST_CORRELATION = 0.3
+FEWEST_LASTING_ROWS = 6
+AWAY, AWAY_SHARE = 2.0, 0.8
+
+
+def quantile_scale(values: Floats) -> float:
+    place = min(int(SHARE * len(values)), len(values) - 1)
+    return float(np.partition(np.abs(values), place)[place]) / SHARE_IN_DEVIATIONS
+
+
+class Scales:
+    """The spread to expect in each observed row. Its arrays hold those rows only, in order of time.
+
+    Busy hours, a late era of a growing series, and the sales of a mostly idle product all vary more than the
+    typical row does. Each such group keeps its own scale where that is clearly the larger.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        used = np.flatnonzero(problem.weights > 0)
+        self.rows = used[np.argsort(problem.rows.ticks[used], kind="stable")]
+        self.ticks, self.given = problem.rows.ticks[self.rows], problem.weights[self.rows]
+        y, clock = problem.y[self.rows], problem.rows.clock
+        values, counts = np.unique(y, return_counts=True)
+        self._uncommon = np.flatnonzero(y != values[counts.argmax()])
+        enough = len(self._uncommon) >= max(FEWEST_UNCOMMON_ROWS, LEAST_UNCOMMON_SHARE * len(y))
+        if counts.max() < COMMON_VALUE_SHARE * len(y) or not enough:
+            self._uncommon = np.arange(len(y))
+        self.least = LEAST_SCALE * (quantile_scale(y) or 1.0)
+        self.lasting = max(FEWEST_LASTING_ROWS, round(1 / clock.step_days) if clock.is_sub_daily else 0)
+        """A departure of this many rows at either end of the series is a new level, not an incident."""
+        self._phases = [_Groups.of(labels) for labels in self._phase_labels(problem)]
+        long = len(y) >= 2 * ERAS * FEWEST_GROUP_ROWS
+        self._eras = _Groups.of(np.arange(len(y)) * ERAS // len(y)) if long else None
+
+    def _phase_labels(self, problem: Problem) -> Iterator[Ints]:
+        count, rows = len(self.rows), problem.rows
+        for block in problem.design.blocks:
+            cycle = block.term.whole_cycle
+            if cycle is None or not isinstance(block, SurfaceBlock) or block.season is None:
+                continue
+            phases = min(MOST_PHASES, count // FEWEST_GROUP_ROWS)
+            if phases > 1 and np.ptp(rows.time[self.rows]) >= FEWEST_TURNS * period(cycle, rows.clock):
+                positions = np.round(block.season.positions(rows)[self.rows], 6)
+                yield np.searchsorted(np.sort(positions), positions) * phases // count
+
+    def overall(self, errors: Floats) -> float:
+        scale = max(quantile_scale(errors), self.least)
+        if len(self._uncommon) < len(errors):
+            return max(scale, quantile_scale(errors[self._uncommon]))
+        return scale
+
+    def by_row(self, errors: Floats) -> Floats:
+        scales = np.full(len(errors), self.overall(errors))
+        if self._eras is not None:
+            # Changes from row to row show that an era is noisy, and are blind to an incident within it.
+            changes = np.diff(errors, prepend=errors[1])
+            growth = self._eras.least_scales(changes) / self.overall(changes)
+            scales = np.clip(scales * growth, scales, np.maximum(scales, self._eras.least_scales(errors)))
+        for groups in self._phases:
+            scales = np.maximum(scales, groups.least_scales(errors))
+        return scales
+
+
+class _Groups(NamedTuple):
+    labels: Ints
+    slots: Ints
+    """(groups, most rows), padded with −1."""
+    counts: Ints
+
+    @classmethod
+    def of(cls, labels: Ints) -> "_Groups":
+        _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        slots = np.full((len(counts), counts.max()), -1)
+        slots[np.arange(counts.max()) < counts[:, None]] = np.argsort(labels, kind="stable")
+        return cls(labels, slots, counts)
+
+    def least_scales(self, errors: Floats) -> Floats:
+        """A lower confidence limit for the scale of each row's group, from its median."""
+        ordered = np.sort(np.append(np.abs(errors), np.inf)[self.slots], axis=1)
+        scales = ordered[np.arange(len(ordered)), (self.counts - 1) // 2] / 0.6745
+        return (scales * np.exp(-GROUP_MARGIN / np.sqrt(self.counts)))[self.labels]
+
+
+class Judge:
+    """Learns its scales from one fit's residuals, and then holds them while the fit is reweighted.
+
+    `variance` is that of each residual, relative to the remainder's at weight 1. Rows beyond `cutoff` do not
+    count as neighbours.
+    """
+
+    def __init__(
+        self, scales: Scales, residuals: Floats, variance: Floats, cutoff: float, *, correlated: bool
+    ) -> None:
+        self._root = np.sqrt(np.maximum(variance, LEAST_VARIANCE / scales.given))
+        errors = residuals / self._root
+        self._unit = scales.by_row(errors)
+        self._level = _new_level(errors, self._unit, scales.lasting)
+        self._level += _new_level(errors[::-1], self._unit[::-1], scales.lasting)[::-1] * (self._level == 0)
+        self._neighbours: _Neighbours | None = None
+        ordinary = np.abs(errors - self._level) < cutoff * self._unit
+        if correlated and (correlation := _correlation(errors[ordinary])) > LEAST_CORRELATION:
+            self._root_given = np.sqrt(scales.given)
+            weighted = residuals * self._root_given
+            for _ in range(2):
+                self._neighbours = _Neighbours.among(ordinary, scales.ticks, correlation)
+                self._step_unit = scales.by_row(self._neighbours.steps(weighted)[0])
+                # The first and last rows have one side only, so a spike beside them must go first.
+                ordinary[1:-1] &= (self._neighbours.spikes(weighted) < cutoff * self._step_unit)[1:-1]
+
+    def remainders(self, residuals: Floats) -> Floats:
+        """Signed, in robust deviations."""
+        return (residuals / self._root - self._level) / self._unit
+
+    def sizes(self, residuals: Floats) -> Floats:
+        sizes = np.abs(self.remainders(residuals))
+        if self._neighbours is None:
+            return sizes
+        return np.maximum(sizes, self._neighbours.spikes(residuals * self._root_given) / self._step_unit)
+
+
+class _Neighbours(NamedTuple):
+    """Arrays of shape (2, rows), for the earlier and the later side."""
+
+    rows: Ints
+    correlation: Floats
+    present: Bools
+
+    @classmethod
+    def among(cls, ordinary: Bools, ticks: Floats, correlation: float) -> "_Neighbours":
+        candidates, every = np.flatnonzero(ordinary), np.arange(len(ticks))
+        places = np.array([np.searchsorted(candidates, every) - 1, np.searchsorted(candidates, every + 1)])
+        present = (places >= 0) & (places < len(candidates))
+        rows = candidates[np.clip(places, 0, len(candidates) - 1)]
+        return cls(rows, present * correlation ** np.maximum(np.abs(ticks[rows] - ticks), 1), present)
+
+    def steps(self, errors: Floats) -> Floats:
+        """What each side fails to predict, scaled to the remainder's variance."""
+        return (errors - self.correlation * errors[self.rows]) / np.sqrt(1 - self.correlation**2)
+
+    def spikes(self, errors: Floats) -> Floats:
+        steps = self.steps(errors)
+        before, after = np.where(self.present, steps, steps[::-1])
+        return np.minimum(np.abs(before), np.abs(after)) * (before * after > 0)
+
+
+def _correlation(errors: Floats) -> float:
+    """At lag 1, from the scales of sums and differences (Gnanadesikan and Kettenring, 1972)."""
+    if len(errors) < 2 * FEWEST_GROUP_ROWS:
+        return 0.0
+    sums, differences = (quantile_scale(errors[1:] + sign * errors[:-1]) ** 2 for sign in (1, -1))
+    return min((sums - differences) / (sums + differences), 0.999) if differences else 0.0
+
+
+def _new_level(errors: Floats, unit: Floats, lasting: int) -> Floats:
+    """Zero, except where the last rows have left the fit for good: there, their running median.
+
+    Rejecting those rows would leave the trend, and every forecast, at a level that the series has left.
+    """
+    level = np.zeros(len(errors))
+    if len(errors) < 3 * lasting:
+        return level
+    sizes = (errors / unit)[::-1]
+    away = np.sign(np.sort(sizes[:lasting])[lasting // 2]) * sizes > AWAY
+    length = int(np.argmax(np.cumsum(away - 0.5))) + 1
+    if length >= lasting and away[:length].mean() >= AWAY_SHARE:
+        from scipy.ndimage import median_filter
+
+        level[-length:] = median_filter(errors[-length:], (lasting - 1) | 1, mode="mirror")
+    return level

@@ -1,0 +1,194 @@
+"""Setting gross outliers aside, so that they steer neither the λs nor the remainder's parameters.
+
+A row that is set aside has weight 0, which is exact under any remainder model.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Bools, Floats
+from str_core.regression.design import Problem
+from str_core.regression.system import Solution, System
+from str_core.remainders.autoregressive import AR
+from str_core.remainders.base import Independent, Remainder
+from str_core.robust.outlyingness import Judge, Scales, quantile_scale
+from str_core.selection.base import Criterion
+from str_core.selection.reml import REML
+from str_core.selection.search import Progress, Search
+from str_core.selection.tuning import tune
+
+CUTOFF = 4.685
+# Rows this near the cutoff may stay on either side of it, which saves factorisations.
+READMITTED, REJECTED = 0.75 * CUTOFF, 1.25 * CUTOFF
+MOST_REVISIONS = 4
+# In a long series, what a third search would set aside hardly moves the λs.
+MOST_SEARCHES, MOST_LONG_SEARCHES, LONG_ROWS = 3, 2, 2000
+# The search is repeated if the revisions moved this share of the rows, or of the squared remainder.
+MATERIAL_ROWS, MATERIAL_SQUARES = 0.02, 0.1
+
+# log λ² of the pilot fits, from the balanced values. Seasons are nearly free, so that a sharp peak that
+# recurs is not suspected. The stiff trend cannot bend to a sustained incident.
+PILOT = {"tt": 4.0, "ss": -7.0, "st": 2.0}
+PILOT_OF_OTHERS = -4.0
+# Its bandwidth is this share of the series, within these limits on log λ².
+STIFF_SHARE, STIFF_LIMITS = 1 / 16, (8.0, 15.0)
+MOST_PILOT_STEPS = 25
+PILOT_CLIP = 1.5
+INCIDENT_FLOOR, INCIDENT_OUTLIERS = 2.5, 3
+# In robust deviations of y. It keeps a placeholder such as 1e30 from costing the pilot its digits.
+FARTHEST_VALUE = 1e3
+
+
+class Screened(NamedTuple):
+    solution: Solution
+    """Least squares on the rows that are kept."""
+    judge: Judge
+    kept: Bools
+    sizes: Floats
+    """Like `kept`, for the rows of the screen's `scales`."""
+
+
+class Screen:
+    def __init__(self, problem: Problem, remainder: Remainder) -> None:
+        self.problem, self.scales, self._remainder = problem, Scales(problem), remainder
+        self._correlated = isinstance(remainder, AR)
+        self.matrix, self.y = problem.matrix[self.scales.rows], problem.y[self.scales.rows]
+        self.unsuspected = self._identifying(~self._suspects())
+
+    def keeping(self, kept: Bools) -> Problem:
+        if kept.all():
+            return self.problem
+        weights = np.zeros(len(self.problem.y))
+        weights[self.scales.rows] = self.scales.given * kept
+        return self.problem.with_weights(weights)
+
+    def residuals(self, coefficients: Floats) -> Floats:
+        return self.y - self.matrix @ coefficients[: self.problem.design.size]
+
+    def tuned(self, criterion: Criterion, progress: Progress | None) -> tuple[Screened, Search | None]:
+        """The result depends on the search only through its λs and θ, so a refit at those repeats it."""
+        kept, remainder, counter = self.unsuspected, self._remainder, _Counter(progress)
+        for _ in range(MOST_SEARCHES if len(kept) < LONG_ROWS else MOST_LONG_SEARCHES):
+            solution, search = self._searched(kept, remainder, criterion, counter)
+            if not np.array_equal(kept, self.unsuspected):
+                fixed = remainder.at(solution.system.precision, solution.theta)
+                solution = self._solved(self.unsuspected, fixed, solution.weights)
+            screened = self._revised(solution, self.unsuspected)
+            if search is None or not self._differs(screened, kept):
+                break
+            kept = screened.kept
+        return screened, search
+
+    def _searched(
+        self, kept: Bools, remainder: Remainder, criterion: Criterion, progress: Progress
+    ) -> tuple[Solution, Search | None]:
+        problem = self.keeping(kept)
+        size = float(np.abs(self.y[kept]).max())
+        if not 0 < size < 1 / FARTHEST_VALUE:
+            return tune(System.of(problem, remainder), criterion, progress)
+        # The outliers set the problem's scale, and the search expects values of about 1.
+        enlarged = replace(problem, y=problem.y / size, scale=problem.scale * size)
+        solution, search = tune(System(enlarged, remainder), criterion, progress)
+        return self._solved(kept, solution.remainder, solution.weights), search
+
+    def _solved(self, kept: Bools, remainder: Remainder, weights: Floats) -> Solution:
+        return System(self.keeping(kept), remainder).solve_accurately(weights)
+
+    def _revised(self, solution: Solution, kept: Bools) -> Screened:
+        remainder = solution.remainder
+        for revision in range(MOST_REVISIONS + 1):
+            # A row that is in the fit pulls it nearer, and one that is not suffers the fit's own error.
+            forms = solution.factor.quadratic_forms(self.matrix)
+            variance = 1 / self.scales.given + np.where(kept, -forms, forms)
+            residuals = self.residuals(solution.coefficients)
+            judge = Judge(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
+            sizes = judge.sizes(residuals)
+            if revision == MOST_REVISIONS or not np.where(kept, sizes > REJECTED, sizes < READMITTED).any():
+                break
+            # The strongest go first: weaker ones may be only their echoes in the fit.
+            limit = np.where(kept, max(CUTOFF, sizes[kept].max() / 3), CUTOFF)
+            if np.array_equal(revised := self._identifying(sizes < limit), kept):
+                break
+            kept, solution = revised, self._solved(revised, remainder, solution.weights)
+        return Screened(solution, judge, kept, sizes)
+
+    def _differs(self, screened: Screened, searched: Bools) -> bool:
+        moved, squares = screened.kept != searched, screened.sizes**2
+        many = np.count_nonzero(moved) > max(MATERIAL_ROWS * len(moved), 1)
+        return bool(many or squares[moved & searched].sum() > MATERIAL_SQUARES * squares[screened.kept].sum())
+
+    def _identifying(self, kept: Bools) -> Bools:
+        """Takes back the rows without which some term could not be determined."""
+        if np.count_nonzero(kept) <= max(self.problem.design.null_space[0].shape[1] + 1, len(kept) / 2):
+            return np.ones_like(kept)
+        while not kept.all() and (found := self.keeping(kept).dependence()):
+            needed = found.rows[self.scales.rows] & ~kept
+            kept = kept | needed if needed.any() else np.ones_like(kept)
+        return kept
+
+    def _suspects(self) -> Bools:
+        """From a flexible and a stiff robust fit at λs that do not depend on the values."""
+        problem, design = self.problem, self.problem.design
+        system = System.of(problem, Independent())
+        logs = np.array([PILOT.get(penalty.name, PILOT_OF_OTHERS) for penalty in design.penalties])
+        of_trend = np.array([design.has_trend and penalty.block == 0 for penalty in design.penalties])
+        balanced = problem.balanced_weights if design.penalties else np.zeros(0)
+        flexible = system.solve_accurately(balanced * np.exp(logs))
+        variance = 1 / self.scales.given - flexible.factor.quadratic_forms(self.matrix)
+        reach = FARTHEST_VALUE * (quantile_scale(self.y) or 1.0)
+        suspects, cleaned = self._clipped_fit(flexible, np.clip(self.y, -reach, reach), variance)
+        if of_trend.any():
+            # A smoothing spline's bandwidth grows as the fourth root of λ², and its diagonal is 6 λ².
+            stiffness = np.clip(np.log(6 * (STIFF_SHARE * design.blocks[0].size) ** 4), *STIFF_LIMITS)
+            stiff = system.solve_accurately(balanced * np.exp(np.where(of_trend, stiffness, logs)))
+            suspects |= self._clipped_fit(stiff, cleaned, 1 / self.scales.given)[0]
+        return suspects
+
+    def _clipped_fit(self, solution: Solution, cleaned: Floats, variance: Floats) -> tuple[Bools, Floats]:
+        """Fits clipped pseudo-observations again and again, all on one factorisation.
+
+        Huber's clip finds the right basin. A redescending one then lets go of runs of outliers.
+        """
+        order = np.argsort(self.scales.rows)
+        root, previous = np.sqrt(np.maximum(variance, 0.02 / self.scales.given)), np.inf
+        redescends = False
+        for _ in range(MOST_PILOT_STEPS):
+            fitted = self.matrix @ solution.coefficients_for(cleaned[order])
+            residuals = self.y - fitted
+            limit = PILOT_CLIP * self.scales.by_row(residuals / root) * root
+            if np.all(np.abs(fitted - previous) < 0.1 * limit):
+                if redescends or np.all(np.abs(residuals) < 2 * limit):
+                    break
+                redescends = True
+            if redescends:
+                limit = np.clip(3 * limit - np.abs(residuals), 0, limit)
+            cleaned = fitted + np.clip(residuals, -limit, limit)
+            previous = fitted
+        judge = Judge(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
+        return (judge.sizes(residuals) > CUTOFF) | _incidents(judge.remainders(residuals)), cleaned
+
+
+def without_outliers(problem: Problem, remainder: Remainder) -> Problem:
+    screen = Screen(problem, remainder)
+    return screen.keeping(screen.tuned(REML(), None)[0].kept)
+
+
+def _incidents(remainders: Floats) -> Bools:
+    """Whole runs on one side that hold several outliers. Leaving part of one in would draw the fit to it."""
+    side = np.sign(remainders) * (np.abs(remainders) > INCIDENT_FLOOR)
+    run = np.cumsum(np.diff(side, prepend=0) != 0)
+    return np.bincount(run, np.abs(remainders) > CUTOFF)[run] >= INCIDENT_OUTLIERS
+
+
+class _Counter:
+    """Numbers the evaluations of several searches as one run."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress, self._count = progress, 0
+
+    def __call__(self, _: int, value: float) -> None:
+        self._count += 1
+        if self._progress is not None:
+            self._progress(self._count, value)

@@ -1,0 +1,1 @@
+"""What every layer uses: credentials, and advice on optional dependencies."""

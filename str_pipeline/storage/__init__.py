@@ -1,0 +1,1 @@
+"""What a pipeline keeps: its folders, its state and its published tables."""

@@ -1,0 +1,169 @@
+"""A folder on a local disk or in object storage, in which a file is either whole or absent."""
+
+import contextlib
+import hashlib
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import fsspec
+from filelock import FileLock
+from fsspec.implementations.local import LocalFileSystem
+
+from str_core import InputError
+from str_pipeline.base.credentials import expand
+from str_pipeline.base.extras import how_to_install
+
+
+def is_url(location: str) -> bool:
+    return "://" in location
+
+
+def file_system(url: str, storage_options: dict[str, Any]) -> tuple[fsspec.AbstractFileSystem, str]:
+    """fsspec's file system and path for a URL. Listings are not cached, as other runs write there too."""
+    options = {"use_listings_cache": False, "skip_instance_cache": True} | expand(storage_options)
+    try:
+        return fsspec.url_to_fs(url, **options)
+    except (ImportError, ValueError) as error:
+        advice = f" {how_to_install('s3')}" if url.startswith("s3") else ""
+        raise InputError(f"Cannot open {url.partition('://')[0]}:// locations: {error}.{advice}") from None
+
+
+class Folder:
+    """Object storage. Names are relative to the root, with `/` between their parts."""
+
+    def __init__(self, system: fsspec.AbstractFileSystem, root: str) -> None:
+        self.system = system
+        self.root = root.rstrip("/")
+
+    def path(self, name: str) -> str:
+        return f"{self.root}/{name}"
+
+    def address(self, name: str) -> str:
+        """What a person would open."""
+        return self.system.unstrip_protocol(self.path(name))
+
+    def exists(self, name: str) -> bool:
+        return self.system.exists(self.path(name))
+
+    def read(self, name: str) -> bytes:
+        return self.system.cat_file(self.path(name))
+
+    def reader(self, name: str) -> IO[bytes]:
+        return self.system.open(self.path(name), "rb")
+
+    def write(self, name: str, content: bytes) -> None:
+        with self.writer(name) as file:
+            file.write(content)
+
+    @contextlib.contextmanager
+    def writer(self, name: str) -> Iterator[IO[bytes]]:
+        # Spooled, since closing a remote file after an error would upload the part written so far.
+        with tempfile.TemporaryDirectory() as scratch:
+            spool = Path(scratch, "upload")
+            with spool.open("wb") as file:
+                yield file
+            if not self.system.async_impl:  # SFTP and the like. On S3 this would create a mistyped bucket.
+                self.system.makedirs(self.path(name).rpartition("/")[0], exist_ok=True)
+            self.system.put_file(str(spool), self.path(name))
+
+    def names_in(self, name: str) -> list[str]:
+        try:
+            entries = self.system.ls(self.path(name), detail=False)
+        except FileNotFoundError:
+            return []
+        names = (entry.rstrip("/").rpartition("/")[2] for entry in entries)
+        return sorted(entry for entry in names if not entry.startswith("."))
+
+    def remove(self, name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self.system.rm(self.path(name), recursive=True)
+
+    def point(self, name: str, target: str) -> None:
+        """Make `name` refer to `target`, in one step."""
+        self.write(name, f"{target}\n".encode())
+
+    def target_of(self, name: str) -> str | None:
+        try:
+            return self.read(name).decode().strip()
+        except FileNotFoundError:
+            return None
+
+    def lock(self, name: str) -> FileLock:
+        """Object stores have no locks, so this one holds only among the processes of one machine."""
+        digest = hashlib.sha256(self.address(name).encode()).hexdigest()[:24]
+        return FileLock(Path(tempfile.gettempdir(), f"strd-{digest}.lock"))
+
+
+class LocalFolder(Folder):
+    def __init__(self, root: Path) -> None:
+        super().__init__(LocalFileSystem(), root.absolute().as_posix())
+
+    def address(self, name: str) -> str:
+        return os.path.normpath(self.path(name))
+
+    @contextlib.contextmanager
+    def writer(self, name: str) -> Iterator[IO[bytes]]:
+        with self._replacing(name) as draft, draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+
+    def remove(self, name: str) -> None:
+        path = Path(self.path(name))
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink(missing_ok=True)
+
+    def rename(self, name: str, new_name: str) -> None:
+        destination = Path(self.path(new_name))
+        destination.parent.mkdir(exist_ok=True)
+        Path(self.path(name)).rename(destination)
+
+    def point(self, name: str, target: str) -> None:
+        with self._replacing(name) as draft:
+            try:
+                draft.symlink_to(target, target_is_directory=True)
+            except OSError:  # Windows without the privilege, and some network drives.
+                draft.write_text(f"{target}\n")
+
+    def target_of(self, name: str) -> str | None:
+        path = Path(self.path(name))
+        if path.is_symlink():
+            return path.readlink().as_posix()
+        if path.is_dir():
+            raise InputError(
+                f"{path} should be a link, but is a folder, as after copying with links followed. "
+                "Replace it by a link to the newest folder in runs/, or remove it to start afresh."
+            )
+        return super().target_of(name)
+
+    def lock(self, name: str) -> FileLock:
+        Path(self.root).mkdir(parents=True, exist_ok=True)
+        return FileLock(self.path(f".{name}.lock"))
+
+    @contextlib.contextmanager
+    def _replacing(self, name: str) -> Iterator[Path]:
+        final = Path(self.path(name))
+        final.parent.mkdir(parents=True, exist_ok=True)
+        draft = final.with_name(f".{final.name}.{uuid.uuid4().hex[:8]}")
+        try:
+            yield draft
+            draft.replace(final)
+        except OSError as error:
+            error.filename = error.filename or str(final)
+            raise
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def open_folder(location: str, storage_options: dict[str, Any], start: Path) -> Folder:
+    if not is_url(location):
+        return LocalFolder(start / Path(location).expanduser())
+    system, root = file_system(location, storage_options)
+    return LocalFolder(Path(root)) if isinstance(system, LocalFileSystem) else Folder(system, root)

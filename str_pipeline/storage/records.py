@@ -1,0 +1,116 @@
+"""What is remembered of a series from one run to the next: a row in a Parquet file per chunk."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pyarrow as pa
+
+from str_pipeline.storage import formats
+from str_pipeline.storage.store import Store
+
+
+@dataclass(frozen=True)
+class Record:
+    """Fields are only ever added, with a default, so that state written by any release stays readable."""
+
+    unique_id: str
+    status: str = "ok"
+    reason: str = ""
+    action: str = "none"
+    cause: str = ""
+    warnings: str = ""
+    inputs: str = ""  # Hash of the data, settings and release behind this outcome; empty to try again.
+    last: float = 0.0  # Position of the last row that was judged.
+    open_events: int = 0
+    top_score: float = 0.0
+    sum_error: float = 0.0
+
+    # The stored fit, which outlives a failed run of the series.
+    fit_model: str = ""
+    fit_release: str = ""
+    fit_rows: int = 0
+    fit_hash: str = ""
+    fit_last: float = 0.0
+    tuned_rows: int = 0
+    tuned_last: float = 0.0
+    degraded: bool = False
+
+    fit: bytes = b""
+    known_events: bytes = b""
+    components: bytes = b""
+    events: bytes = b""
+    forecast: bytes = b""
+    page: bytes = b""
+
+    @property
+    def is_worth_retrying(self) -> bool:
+        """It failed for a reason other than its data and settings, such as a time limit."""
+        return self.status != "ok" and not self.inputs
+
+
+_TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_(), bytes: pa.large_binary()}
+_SCHEMA = pa.schema({field.name: _TYPES[field.type] for field in fields(Record)})  # type: ignore[index]
+_INDEXED = [field.name for field in fields(Record) if field.type is not bytes]
+
+
+def pack(records: Iterable[Record]) -> bytes:
+    return formats.dump_parquet(pa.Table.from_pylist([vars(record) for record in records], _SCHEMA))
+
+
+def unpack(table: pa.Table) -> dict[str, Record]:
+    known = [name for name in table.column_names if name in _SCHEMA.names]
+    return {row["unique_id"]: Record(**row) for row in table.select(known).to_pylist()}
+
+
+class State:
+    """One run's records: `<chunk>.parquet` in the order of the series, and an index of the small fields."""
+
+    def __init__(self, store: Store, run_id: str | None) -> None:
+        self._store = store
+        self._run_id = run_id
+        self._written: list[dict[str, Any]] = []
+        # Series come in order, so those of one chunk are found in a few neighbouring files.
+        self._chunk = functools.lru_cache(maxsize=2)(self._read_chunk)
+
+    @functools.cached_property
+    def index(self) -> pa.Table:
+        if self._run_id is None:
+            return pa.table({"unique_id": [], "chunk": []})
+        return self._store.read_parquet(f"state/{self._run_id}/index.parquet")
+
+    @functools.cached_property
+    def summaries(self) -> dict[str, Record]:
+        """Every record, without its bytes."""
+        return unpack(self.index)
+
+    @functools.cached_property
+    def _chunk_of(self) -> dict[str, int]:
+        return dict(zip(self.index["unique_id"].to_pylist(), self.index["chunk"].to_pylist(), strict=True))
+
+    def get(self, unique_id: str) -> Record | None:
+        chunk = self._chunk_of.get(unique_id)
+        return None if chunk is None else self._chunk(chunk)[unique_id]
+
+    def cells(self, column: str) -> Iterator[list[tuple[str, bytes]]]:
+        """Chunk by chunk, one field of every series that did not fail."""
+        for chunk in sorted(set(self._chunk_of.values())):
+            table = self._store.read_parquet(self._name(chunk), ["unique_id", "status", column])
+            rows = zip(*table.to_pydict().values(), strict=True)
+            yield [(unique_id, cell) for unique_id, status, cell in rows if status == "ok" and cell]
+
+    def write_chunk(self, chunk: int, records: list[Record]) -> None:
+        self._store.folder.write(self._name(chunk), pack(records))
+        self._written += [{"chunk": chunk} | {name: vars(r)[name] for name in _INDEXED} for r in records]
+
+    def write_index(self) -> None:
+        schema = pa.schema([*map(_SCHEMA.field, _INDEXED), ("chunk", pa.int64())])
+        table = pa.Table.from_pylist(sorted(self._written, key=lambda row: row["chunk"]), schema)
+        self._store.folder.write(f"state/{self._run_id}/index.parquet", formats.dump_parquet(table))
+
+    def _read_chunk(self, chunk: int) -> dict[str, Record]:
+        return unpack(self._store.read_parquet(self._name(chunk)))
+
+    def _name(self, chunk: int) -> str:
+        return f"state/{self._run_id}/{chunk:05}.parquet"

@@ -1,0 +1,140 @@
+"""Everything that one pipeline keeps, and the order of steps that makes publishing atomic.
+
+    latest                 refers to runs/<id>
+    runs/<id>/             a published run; never changed again
+    state/<id>/            fits and event histories, from which the next run starts
+    alerts.json            which alerts were delivered, and which wait
+    work/<id>/             a run under way, or one that died
+    checkpoints/<scope>/   finished chunks, named by a hash of what went into them
+
+A run writes only under its own id until it publishes, so runs can die or overlap at any point.
+"""
+
+import datetime
+import re
+from collections.abc import Callable
+from typing import Any
+
+from str_pipeline.base.credentials import expand
+from str_pipeline.spec import PipelineSpec
+from str_pipeline.storage import formats
+from str_pipeline.storage.folder import Folder, LocalFolder, open_folder
+
+RUN_ID = re.compile(r"(?P<started>\d{8}T\d{6}\.\d{3})Z-[0-9a-f]{8}(?P<backfill>-asof-[\w-]+)?")
+STARTED_FORMAT = "%Y%m%dT%H%M%S.%f"
+
+
+def new_run_id(token: str, backfill_of: str | None = None) -> str:
+    """Ids sort by their start. `token` is Dagster's run id."""
+    started = datetime.datetime.now(datetime.UTC).strftime(STARTED_FORMAT)[:-3]
+    suffix = "-asof-" + re.sub(r"[^\w-]", "", backfill_of) if backfill_of else ""
+    return f"{started}Z-{token[:8]}{suffix}"
+
+
+def is_backfill(run_id: str) -> bool:
+    return "-asof-" in run_id
+
+
+def started_at(run_id: str) -> datetime.datetime:
+    return datetime.datetime.strptime(run_id.partition("Z")[0], STARTED_FORMAT).replace(tzinfo=datetime.UTC)
+
+
+class Store:
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+
+    @classmethod
+    def of(cls, spec: PipelineSpec) -> "Store":
+        location = f"{expand(spec.output.path).rstrip('/')}/{spec.name}"
+        return cls(open_folder(location, spec.output.storage_options, spec.folder))
+
+    def read_json(self, name: str) -> dict[str, Any]:
+        return formats.load_json(self.folder.read(name), self.folder.address(name))
+
+    def write_json(self, name: str, document: dict[str, Any]) -> None:
+        self.folder.write(name, formats.dump_json(document))
+
+    def read_parquet(self, name: str, columns: list[str] | None = None) -> Any:
+        return formats.load_parquet(self.folder.read(name), self.folder.address(name), columns)
+
+    def latest(self) -> str | None:
+        target = self.folder.target_of("latest")
+        return target.rstrip("/").rpartition("/")[2] if target else None
+
+    def manifest(self, run_id: str) -> dict[str, Any]:
+        return self.read_json(f"runs/{run_id}/manifest.json")
+
+    def run_ids(self, area: str = "runs") -> list[str]:
+        """Oldest first. Anything else that people put in the folder is left alone."""
+        return [name for name in self.folder.names_in(area) if RUN_ID.fullmatch(name)]
+
+    def begin(self, run_id: str, details: dict[str, Any]) -> None:
+        """Register a run, with the run whose state it starts from. That state is kept while it lasts."""
+        with self.folder.lock("publish"):
+            base = None if is_backfill(run_id) else self.latest()
+            if base and self.folder.exists(f"runs/{base}/manifest.json"):
+                self.manifest(base)  # Refuses a newer format before anything is written.
+            if base and not self.folder.exists(f"state/{base}/index.parquet"):
+                base = None
+            self.write_json(f"work/{run_id}/run.json", {"base": base, **details})
+
+    def staging(self, run_id: str) -> str:
+        """Where a run's output is put together. Object stores cannot rename, so there it is made in place."""
+        return f"work/{run_id}/output" if isinstance(self.folder, LocalFolder) else f"runs/{run_id}"
+
+    def publish(
+        self, run_id: str, base: str | None, manifest: dict[str, Any], before_switch: Callable[[], None]
+    ) -> bool:
+        """Complete the run's folder. Returns whether `latest` now points at it."""
+        if not self.folder.exists(f"runs/{run_id}/manifest.json"):
+            self.write_json(f"{self.staging(run_id)}/manifest.json", manifest)
+            if isinstance(self.folder, LocalFolder):
+                self.folder.rename(self.staging(run_id), f"runs/{run_id}")
+        if is_backfill(run_id):
+            return False
+        with self.folder.lock("publish"):
+            latest = self.latest()
+            if latest not in (None, base) and str(latest) > run_id:
+                return False  # A run that read the source later has overtaken this one.
+            before_switch()
+            self.folder.point("latest", f"runs/{run_id}")
+        return True
+
+    def discard(self, run_id: str) -> None:
+        """Remove a run's working files, and its output and state unless it was published."""
+        if not self.folder.exists(f"runs/{run_id}/manifest.json"):
+            self.folder.remove(f"runs/{run_id}")
+            self.folder.remove(f"state/{run_id}")
+        self.folder.remove(f"work/{run_id}")
+
+    def discard_abandoned(self, older_than: datetime.timedelta) -> None:
+        limit = datetime.datetime.now(datetime.UTC) - older_than
+        for run_id in self.run_ids("work"):
+            if started_at(run_id) < limit:
+                self.discard(run_id)
+
+    def clear_checkpoints(self, scope: str) -> None:
+        # File by file, because another run may be writing into the same folder.
+        for name in self.folder.names_in(f"checkpoints/{scope}"):
+            self.folder.remove(f"checkpoints/{scope}/{name}")
+
+    def prune(self, runs: int, backfills: int | None) -> None:
+        """Keep the newest runs, and the state that `latest` and the runs under way need."""
+        with self.folder.lock("publish"):
+            working = self.run_ids("work")
+            needed = {self.latest(), *working, *map(self._base_of, working)}
+            finished = [run_id for run_id in self.run_ids() if run_id not in working]
+            expired = [run_id for run_id in finished if not is_backfill(run_id)][:-runs]
+            if backfills:
+                expired += [run_id for run_id in finished if is_backfill(run_id)][:-backfills]
+            for run_id in set(expired) - {self.latest()}:
+                self.folder.remove(f"runs/{run_id}/manifest.json")  # First: it vouches for the rest.
+                self.folder.remove(f"runs/{run_id}")
+            for run_id in set(self.run_ids("state")) - needed:
+                self.folder.remove(f"state/{run_id}")
+
+    def _base_of(self, run_id: str) -> str | None:
+        try:
+            return self.read_json(f"work/{run_id}/run.json")["base"]
+        except FileNotFoundError:
+            return None
