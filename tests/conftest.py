@@ -8,3 +8,15 @@ def _one_blas_thread():
     """The tests run on two workers, and the dense oracles would otherwise fight them for the cores."""
     with single_threaded():
         yield
+
+
+@pytest.fixture
+def webhook(monkeypatch):
+    from tests.pipeline.harness import Webhook
+
+    server = Webhook()
+    monkeypatch.setenv("HOOK", server.url)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    yield server
+    server.shutdown()
+    server.server_close()

@@ -15,18 +15,6 @@ def pipeline(tmp_path, monkeypatch):
     return Pipeline(tmp_path)
 
 
-@pytest.fixture
-def webhook(monkeypatch):
-    from tests.pipeline.harness import Webhook
-
-    server = Webhook()
-    monkeypatch.setenv("HOOK", server.url)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    yield server
-    server.shutdown()
-    server.server_close()
-
-
 @pytest.fixture(scope="session")
 def postgres_server():
     """A throwaway cluster on loopback. Yields its URL without a database."""

@@ -1,6 +1,6 @@
 """What earlier releases stored must keep working.
 
-When the format version goes up, add a folder for it with `python -m tests.pipeline.test_stored_state`.
+When the format version goes up, add its folders with `python -m tests.pipeline.test_stored_state`.
 Never regenerate the folder of a format that has been released.
 """
 
@@ -37,20 +37,48 @@ def test_a_pipeline_carries_on_from_stored_state(tmp_path, webhook, version):
     assert webhook.messages == []  # The open event was announced by the run that is stored.
 
 
-def store_example():
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_an_alert_that_was_left_waiting_is_delivered_once_and_its_event_goes_on(tmp_path, webhook, version):
+    shutil.copytree(STORED / f"format-{version}-waiting", tmp_path, dirs_exist_ok=True)
+    pipeline = Pipeline(tmp_path, lasting_incident(days=70), **SETTINGS)
+    (stored,) = pipeline.table("anomalies").to_dict("records")
+    assert list(pipeline.table("status")["open_events"]) == [1, 0]
+
+    for days in (70, 71, 72):
+        pipeline.feed(lasting_incident(days))
+        assert pipeline.run()["previous_run_id"]
+        assert "tuned" not in pipeline.actions().values()
+        assert [event["event_id"] for event in webhook.events] == [stored["event_id"]]
+    (event,) = pipeline.table("anomalies").query("shop == 'a'").to_dict("records")
+    assert (event["event_id"], event["start"]) == (stored["event_id"], stored["start"])
+    assert event["end"] == pd.Timestamp("2024-03-12")
+
+
+def lasting_incident(days):
+    return plant(daily_fleet(days=days), "a", "2024-03-09", 30, days=9)
+
+
+def store_examples():
     webhook = Webhook()
     os.environ |= {"HOOK": webhook.url, "no_proxy": "127.0.0.1"}
+    store_example(f"format-{FORMAT_VERSION}", plant(daily_fleet(days=70), "a", "2024-03-09", 30))
+    webhook.status = 500
+    store_example(f"format-{FORMAT_VERSION}-waiting", lasting_incident(days=68), lasting_incident(days=70))
+
+
+def store_example(name, *feeds):
+    """Keep what runs on these data leave behind, unless an example of that name exists."""
+    if (STORED / name).exists():
+        return
     with tempfile.TemporaryDirectory() as scratch:
-        pipeline = Pipeline(scratch, plant(daily_fleet(days=70), "a", "2024-03-09", 30), **SETTINGS)
-        run_id = pipeline.run()["run_id"]
-        assert len(webhook.events) == 1
+        for fleet in feeds:
+            pipeline = Pipeline(scratch, fleet, **SETTINGS)
+            run_id = pipeline.run()["run_id"]
         (pipeline.out / "latest").unlink()  # The pointer file survives any checkout; a link may not.
         (pipeline.out / "latest").write_text(f"runs/{run_id}\n")
-        target = STORED / f"format-{FORMAT_VERSION}"
-        shutil.rmtree(target, ignore_errors=True)
         unneeded = shutil.ignore_patterns(".*", "report", "work", "checkpoints", "pipeline.yaml")
-        shutil.copytree(scratch, target, ignore=unneeded)
+        shutil.copytree(scratch, STORED / name, ignore=unneeded)
 
 
 if __name__ == "__main__":
-    store_example()
+    store_examples()
