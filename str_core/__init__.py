@@ -5,6 +5,8 @@ from str_core.base.version import __version__
 from str_core.estimators.convex import Absolute, Lasso, Matched, Quantile
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
+from str_core.evaluation.backtests import backtest
+from str_core.evaluation.result import Backtest
 from str_core.modelling.automatic import AutoModel, decompose
 from str_core.modelling.model import Model
 from str_core.remainders.autoregressive import AR
@@ -27,6 +29,7 @@ __all__ = [
     "REML",
     "Absolute",
     "AutoModel",
+    "Backtest",
     "Bisquare",
     "Categorical",
     "CustomCycle",
@@ -60,6 +63,7 @@ __all__ = [
     "Trend",
     "WorkingDays",
     "__version__",
+    "backtest",
     "decompose",
     "load",
 ]

@@ -18,6 +18,7 @@ WITH_EXAMPLES = [
     "docs/robust.md",
     "docs/interventions.md",
     "docs/monitoring.md",
+    "docs/backtests.md",
 ]
 
 
@@ -41,7 +42,7 @@ def test_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", text_of(ROOT / page), flags=re.DOTALL)
     names = {}
     exec(compile("\n".join(blocks), page, "exec"), names)
-    assert any(isinstance(value, str_core.Fit) for value in names.values())
+    assert any(isinstance(value, str_core.Fit | str_core.Backtest) for value in names.values())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

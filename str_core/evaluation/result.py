@@ -1,0 +1,124 @@
+"""The result of a backtest."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from str_core.base.errors import InputError
+from str_core.base.plain import suggestion
+from str_core.evaluation.accuracy import accuracy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ID = "unique_id"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Forecasts from rolling origins, and their scores. With many series, tables start with `unique_id`.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A row for each scored row of each origin: `origin`, `ds`, `horizon`, `y`, then `forecast` and
+        `baseline`, each with `_lower` and `_upper`, and the `scale` that scaled scores are divided by.
+    status : DataFrame
+        A row for each origin: `origin`, the `rows` that it saw, the rows left `unscored` for lack of a
+        covariate, the `error` that stopped it, and its fit's `warnings`. A series that failed as a whole
+        has one row, without an origin.
+    observed : DataFrame
+        The data as `ds` and `y`, in order of time.
+    level : float
+        The percentage that the intervals should cover.
+    """
+
+    forecasts: pd.DataFrame
+    status: pd.DataFrame
+    observed: pd.DataFrame
+    level: float
+
+    @classmethod
+    def of_many(cls, outcomes: Mapping[Hashable, "Backtest | str"]) -> "Backtest":
+        """Joins the backtests of single series, by name. A text says why a series has none."""
+        done = {name: result for name, result in outcomes.items() if isinstance(result, Backtest)}
+        if not done:
+            name, error = next(iter(outcomes.items()))
+            raise InputError(f"No series could be backtested. The first, {name!r}: {error}")
+        # A row of missing values keeps the type of the origins.
+        blank = next(iter(done.values())).status.iloc[:0].reindex([0]).assign(rows=0, unscored=0)
+        status = {
+            name: done[name].status if name in done else blank.assign(error=outcomes[name])
+            for name in outcomes
+        }
+        return cls(
+            _long({name: result.forecasts for name, result in done.items()}),
+            _long(status),
+            _long({name: result.observed for name, result in done.items()}),
+            next(iter(done.values())).level,
+        )
+
+    def __repr__(self) -> str:
+        total, failed = self.accuracy_by().iloc[0], self.status["error"].count()
+        series = f" of {self.forecasts[ID].nunique():,} series" if ID in self.forecasts else ""
+        return (
+            f"<Backtest{series} from {len(self.status) - failed:,} origins: scaled error "
+            f"{total['scaled_error']:.3g} (baseline {total['baseline_scaled_error']:.3g}), coverage "
+            f"{total['coverage']:.0%}{f', {failed:,} failed' if failed else ''}>"
+        )
+
+    @cached_property
+    def accuracy(self) -> pd.DataFrame:
+        """The mean scores at each horizon, over all origins and series. See `accuracy_by`."""
+        return self.accuracy_by("horizon")
+
+    def accuracy_by(self, *columns: str) -> pd.DataFrame:
+        """The mean scores in groups of `forecasts`.
+
+        Parameters
+        ----------
+        *columns : str
+            Columns of `forecasts`, such as "unique_id", "origin" or "horizon". With none, all rows are
+            one group.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group: the `count` of rows, then `error` (MAE), `rms_error`, `scaled_error` (MASE),
+            `interval_score`, `scaled_interval_score` (MSIS) and `coverage`, and the same six after
+            `baseline_`.
+        """
+        for name in columns:
+            if name not in self.forecasts:
+                raise InputError(f"The forecasts have no column {name!r}. {suggestion(name, self.forecasts)}")
+        return accuracy(self.forecasts, columns, self.level)
+
+    def plot(self, series: Hashable | None = None) -> "Figure":
+        """The scores by horizon beside the baseline's, and for one series each origin's forecast.
+
+        Parameters
+        ----------
+        series : optional
+            The name of one among many series. By default the scores are those of all.
+        """
+        from str_core.evaluation import plots
+
+        names = self.forecasts[ID].unique().tolist() if ID in self.forecasts else []
+        if series is None and len(names) != 1:
+            title = f"{len(names):,} series" if names else "Backtest"
+            return plots.backtest(self.forecasts, None if names else self.observed, self.level, title)
+        series = names[0] if series is None else series
+        if series not in names:
+            remedy = suggestion(series, names[:1000]) if names else "Call plot() without a name."
+            raise InputError(f"The backtest has no forecasts of a series {series!r}. {remedy}")
+        forecasts, observed = (table[table[ID] == series] for table in (self.forecasts, self.observed))
+        return plots.backtest(forecasts, observed, self.level, str(series))
+
+
+def _long(tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables.values(), ignore_index=True)
+    table.insert(0, ID, pd.Series(list(tables)).repeat([len(part) for part in tables.values()]).array)
+    return table
