@@ -15,7 +15,6 @@ import pandas as pd
 
 import str_core
 from str_core import InputError
-from str_pipeline.cli.exits import say
 
 WARM_UP_DAYS = 7
 DAYS_BETWEEN_SEARCHES = 7
@@ -84,6 +83,6 @@ def main(folder: Path, replay: bool) -> None:
     FOLDER holds the series as CSV files, windows.json and the scorer score.py. That script is run, so name
     only a folder that you trust.
     """
-    say("Replaying each series day by day." if replay else "Fitting each series.")
+    click.echo("Replaying each series day by day." if replay else "Fitting each series.", err=True)
     table = benchmark_nab(folder, replayed_flags if replay else whole_history_flags)
     click.echo(table.to_string(float_format="{:.2f}".format))

@@ -1,7 +1,7 @@
 """Runs a job over the series, on several cores when that pays, with progress on a terminal."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from rich.console import Console
 from rich.progress import (
@@ -13,13 +13,17 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from str_pipeline.base.backends import Backend
 from str_pipeline.cli.tasks import Job, Outcome, Series
-from str_pipeline.fleet.compute import Backend, open_compute
+from str_pipeline.fleet.compute import open_compute
+from str_pipeline.fleet.engine import SeriesFailure, in_chunks, run_series
 
 # Starting workers takes a few seconds, which is about as long as these take to fit.
 _FEW_SERIES = 12
 _FEW_ROWS = 5_000
 _ROWS_IN_CHUNK = 1_000
+# Small inputs get smaller chunks, so that every worker has some.
+_FEWEST_CHUNKS = 32
 
 
 def run_one(job: Job, series: Series, *, quiet: bool) -> Outcome:
@@ -44,18 +48,17 @@ def run_many(
 ) -> list[Outcome]:
     if backend == "auto" and workers is None and count <= _FEW_SERIES and rows <= _FEW_ROWS:
         backend = "serial"
-    outcomes: list[Outcome] = []
     columns = ("Fitting series", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with (
         _progress(quiet, *columns) as progress,
         open_compute(backend, workers=workers, tasks=count) as compute,
     ):
         task = progress.add_task("", total=count)
-        chunks = _chunks(series, min(_ROWS_IN_CHUNK, rows // 32))
-        for finished in compute.map(job.run_many, chunks, on_lost=_lost):
-            outcomes += finished
-            progress.advance(task, len(finished))
-    return outcomes
+        chunks = in_chunks(series, lambda one: len(one.rows), min(_ROWS_IN_CHUNK, rows // _FEWEST_CHUNKS))
+        return [
+            Outcome(one.name, result.reason) if isinstance(result, SeriesFailure) else result
+            for one, result in run_series(job.run, chunks, compute, lambda done: progress.advance(task, done))
+        ]
 
 
 def _progress(quiet: bool, *columns: object) -> Progress:
@@ -66,20 +69,3 @@ def _progress(quiet: bool, *columns: object) -> Progress:
         redirect_stdout=False,
         disable=quiet or not sys.stderr.isatty(),
     )
-
-
-def _chunks(series: Iterable[Series], least_rows: int) -> Iterator[list[Series]]:
-    chunk, rows = [], 0
-    for one in series:
-        chunk.append(one)
-        rows += len(one.rows)
-        if rows >= least_rows:
-            yield chunk
-            chunk, rows = [], 0
-    if chunk:
-        yield chunk
-
-
-def _lost(chunk: list[Series]) -> list[Outcome]:
-    reason = "The worker process died, perhaps for lack of memory. Try fewer --workers."
-    return [Outcome(series.name, reason) for series in chunk]

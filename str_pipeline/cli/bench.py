@@ -8,6 +8,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from str_pipeline.base.backends import BACKENDS
 from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.operate import show_messages
 
@@ -75,7 +76,7 @@ class BenchGroup(click.Group):
 @click.option(
     "--compute",
     "backend",
-    type=click.Choice(["auto", "serial", "pool", "dask"]),
+    type=click.Choice(BACKENDS),
     default="auto",
     help="Where to fit.",
 )

@@ -11,8 +11,8 @@ import yaml
 from str_core import Fit
 from str_pipeline.cli.exits import printable
 from str_pipeline.cli.files import Writer
-from str_pipeline.cli.tables import combined
 from str_pipeline.cli.tasks import Outcome, Task
+from str_pipeline.fleet.tables import combined
 
 MOST_PLOT_PAGES = 100
 _PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from str_pipeline.base.backends import BACKENDS, BACKENDS_IN_WORDS
+
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 FILE = click.Path(dir_okay=False, path_type=Path, readable=False)
 
@@ -148,8 +150,8 @@ batch_flags = _section(
     _flag(
         "--compute backend",
         "NAME",
-        "auto, serial, pool or dask.",
-        type=_one_of("auto serial pool dask"),
+        f"{BACKENDS_IN_WORDS}.",
+        type=click.Choice(BACKENDS),
         default="auto",
     ),
 )

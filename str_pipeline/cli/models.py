@@ -11,6 +11,7 @@ import yaml
 
 import str_core
 from str_core import AutoModel, InputError, Model
+from str_pipeline.spec.models import model_from_plain
 
 _AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights")
 _FLAG_OF = {
@@ -52,9 +53,7 @@ def plain_model(given: Mapping[str, Any], *, dated: bool = False) -> dict[str, A
 def build_model(plain: Mapping[str, Any], *, robust: bool) -> Model | AutoModel:
     """`robust` is the automatic model's default."""
     try:
-        return (
-            Model.from_dict(plain) if "terms" in plain else AutoModel.from_dict({"robust": robust, **plain})
-        )
+        return model_from_plain(plain, robust=robust)
     except InputError as error:
         raise InputError(f"The model cannot be used: {in_command_terms(str(error))}") from error
 

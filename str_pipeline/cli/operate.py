@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from str_pipeline.base.backends import BACKENDS
 from str_pipeline.cli.exits import Failure, say
 
 if TYPE_CHECKING:
@@ -22,9 +23,7 @@ PIPELINE_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--through", metavar="DATE", help="Repeat for every day from --as-of to this one.")
 @click.option("--live", is_flag=True, help="With --as-of: move latest and alert, as if it were that day.")
 @click.option("--retune", is_flag=True, help="Search the smoothing parameters of every series again.")
-@click.option(
-    "--compute", "backend", type=click.Choice(["auto", "serial", "pool", "dask"]), help="Where to fit."
-)
+@click.option("--compute", "backend", type=click.Choice(BACKENDS), help="Where to fit.")
 @click.option("--workers", type=click.IntRange(1), help="Number of worker processes.")
 @click.option("--strict", is_flag=True, help="Exit with status 4 if any series failed.")
 @click.option("-q", "--quiet", is_flag=True, help="Show only warnings and errors.")

@@ -13,6 +13,7 @@ from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, check_destinations, write_all
 from str_pipeline.cli.models import build_model, in_command_terms, plain_model
 from str_pipeline.cli.tasks import Anomalies, Forecast, Job, Outcome, Task
+from str_pipeline.fleet.tables import combined
 from str_pipeline.reading import SeriesTable, limits
 
 _MOST_WARNINGS = 10
@@ -63,7 +64,7 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
     _tell_outcomes(outcomes, keyed=table.keyed, quiet=given["quiet"])
     if not done:
         raise Failure("Every series failed, so nothing was written.")
-    frame = tables.combined({outcome.name: outcome.table for outcome in done}, keyed=table.keyed)
+    frame = combined({outcome.name: outcome.table for outcome in done}, keyed=table.keyed)
     write_all(
         {output: tables.table_writer(frame, output, table_format), **_extras(task, given, table, outcomes)}
     )

@@ -2,7 +2,6 @@
 
 import gzip
 import sys
-from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,28 +15,6 @@ from str_pipeline.cli.files import STANDARD_OUTPUT, Writer
 _FORMAT_OF = {".parquet": "parquet", ".pq": "parquet", ".tsv": "tsv"}
 _MISLEADING = (".xlsx", ".xls", ".json", ".jsonl", ".html", ".png", ".zip", ".bz2", ".xz", ".feather")
 _ROWS_AT_ONCE = 50_000
-
-
-def combined(tables: Mapping[str, pd.DataFrame], *, keyed: bool) -> pd.DataFrame:
-    """A component that only some series have is empty for the others."""
-    # Empty tables would turn the columns' types to `object`.
-    filled = [table for table in tables.values() if len(table)] or list(tables.values())[:1]
-    frame = pd.concat(filled, ignore_index=True)[_merged_order(tuple(table.columns) for table in filled)]
-    if keyed:
-        names = pd.Series(list(tables), dtype="str").repeat([len(table) for table in tables.values()])
-        frame.insert(0, "unique_id", names.array)
-    return frame
-
-
-def _merged_order(layouts: Iterable[tuple[str, ...]]) -> list[str]:
-    order: list[str] = []
-    for layout in sorted(dict.fromkeys(layouts), key=len, reverse=True):
-        position = 0
-        for name in layout:
-            if name not in order:
-                order.insert(position, name)
-            position = order.index(name) + 1
-    return order
 
 
 def format_for(path: Path, stated: str | None) -> str:

@@ -1,14 +1,14 @@
 """What each command makes of one series. This is the part that runs in worker processes."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import str_core
-from str_core import AutoModel, Fit, InputError, Model
+from str_core import AutoModel, Fit, Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,18 +102,6 @@ class Job:
         if series.return_fit:
             outcome.fit, outcome.future = fit, series.future
         return outcome
-
-    def run_many(self, chunk: Sequence[Series]) -> list[Outcome]:
-        """Whatever goes wrong with one series, the others are still wanted."""
-        outcomes = []
-        for series in chunk:
-            try:
-                outcomes.append(self.run(series))
-            except InputError as error:
-                outcomes.append(Outcome(series.name, str(error)))
-            except Exception as error:
-                outcomes.append(Outcome(series.name, f"Unexpected {type(error).__name__}: {error}"))
-        return outcomes
 
     def _add_page(self, outcome: Outcome, fit: Fit, table: pd.DataFrame) -> None:
         from str_pipeline.report import series_page

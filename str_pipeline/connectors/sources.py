@@ -12,9 +12,9 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.base.credentials import expand
 from str_pipeline.connectors.database import transaction
+from str_pipeline.connectors.file_systems import file_system, is_url
 from str_pipeline.reading import ReadOptions, SeriesTable, in_pipeline_terms, read_many, table_from_frame
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.storage.folder import file_system, is_url
 
 ROWS_PER_FETCH = 50_000
 # The names under which local disks, S3, GCS, Azure and HTTP report that a file is another one now.

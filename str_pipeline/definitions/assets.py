@@ -1,26 +1,22 @@
-"""A pipeline's assets: thin callers of the stages.
+"""A pipeline's assets: `input`, one for each of the stages, and then those that send the results on."""
 
-input → parameters → decomposition → anomalies → report → published → alerts, sql_tables
-"""
-
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import dagster as dg
-import pandas as pd
 
 from str_core import InputError, __version__
 from str_pipeline.alerting.outbox import Outbox
 from str_pipeline.connectors.sources import read_source
 from str_pipeline.definitions import display
+from str_pipeline.definitions.metadata import METADATA, published_path
 from str_pipeline.definitions.resources import ComputeResource
 from str_pipeline.definitions.runs import record_process
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages import checks, fitting, publish, tables
+from str_pipeline.stages import checks
 from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.whole import run_stages
+from str_pipeline.stages.sequence import STAGES, Stage, run_stages
 from str_pipeline.storage.sql_output import mirror_latest
 from str_pipeline.storage.store import Store, is_backfill
 
@@ -43,17 +39,16 @@ def compute_key(spec: PipelineSpec) -> str:
 
 def pipeline_assets(spec: PipelineSpec) -> list[dg.AssetsDefinition]:
     assets = [
-        _reading_asset(spec, "input", _input, checks=["input_quality", "freshness"], config=RunSettings),
-        _asset(spec, "parameters", _parameters, after="input"),
-        _asset(spec, "decomposition", _decomposition, "parameters", ["failed_share", "components_add_up"]),
-        _asset(spec, "anomalies", _anomalies, after="decomposition", checks=["open_anomalies"]),
-        _asset(spec, "report", _report, after="anomalies"),
-        _asset(spec, "published", _published, after="report"),
+        _reading_asset(spec, "input", _input, checks=["input_quality", "freshness"], config=RunSettings)
     ]
+    last = "input"
+    for stage in STAGES:
+        assets.append(_stage_asset(spec, stage, after=last))
+        last = stage.name
     if spec.alerts:
-        assets.append(_asset(spec, "alerts", _alerts, after="published", checks=["delivered"]))
+        assets.append(_asset(spec, "alerts", _alerts, after=last, checks=["delivered"]))
     if spec.output.sql:
-        assets.append(_asset(spec, "sql_tables", _sql_tables, after="published"))
+        assets.append(_asset(spec, "sql_tables", _sql_tables, after=last))
     return assets
 
 
@@ -85,82 +80,25 @@ def _input(spec: PipelineSpec, context: Context, upstream: Any) -> dg.Materializ
     )
 
 
-def _parameters(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
-    """Smoothing parameters, searched for the series that are new, due for retuning or degraded."""
-    run = _current_run(spec, context)
-    work = fitting.jobs_to_search(run)
-    with _compute(spec, context).open(len(work)) as compute:
-        if work:
-            display.tell(
-                context, f"Searching parameters for {sum(map(len, work.values())):,} series ({compute.name})"
-            )
-        effort = fitting.search(run, compute, display.progress(context, "Searching"))
-    causes = Counter(job.cause for jobs in work.values() for job in jobs)
-    return dg.MaterializeResult(
-        metadata={
-            "series_searched": causes.total(),
-            "causes": dict(causes),
-            "compute": compute.name,
-            "chunks_computed": effort.computed,
-            "chunks_resumed": effort.resumed,
-        }
-    )
+def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefinition:
+    describe = METADATA[stage.name]
 
-
-def _decomposition(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
-    """Components, forecasts and a status for every series. Unchanged series are carried over."""
-    run = _current_run(spec, context)
-    with _compute(spec, context).open(len(fitting.jobs_to_decompose(run))) as compute:
-        effort = fitting.decompose(run, compute, display.progress(context, "Decomposing"))
-    rows = tables.write_decomposition(run)
-    status = run.state.index.select(["unique_id", "status", "action", "cause", "reason"]).to_pandas()
-    metadata: dict[str, Any] = {
-        "dagster/row_count": rows,
-        **{name: int((status["action"] == name).sum()) for name in ("tuned", "refitted", "scored", "reused")},
-        "failed": int((status["status"] != "ok").sum()),
-        "chunks_computed": effort.computed,
-        "chunks_resumed": effort.resumed,
-        "status": display.table(status.sort_values("status", kind="stable")),
-    }
-    return dg.MaterializeResult(
-        metadata=metadata | display.plot_of_one_series(run),
-        check_results=display.check_results(context, checks.failed_share(run), checks.components_add_up(run)),
-    )
-
-
-def _anomalies(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
-    """A row for each unusual event, with an id that survives refits."""
-    run = _current_run(spec, context)
-    metadata: dict[str, Any] = {"dagster/row_count": tables.write_anomalies(run)}
-    with run.store.folder.reader(run.output("anomalies.parquet")) as file:
-        shown = ["unique_id", "start", "end", "kind", "direction", "score", "observed", "expected"]
-        metadata["newest_events"] = display.table(
-            pd.read_parquet(file, columns=shown).sort_values("end")[::-1]
+    def step(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
+        run = _current_run(spec, context)
+        work = stage.jobs(run)
+        with _compute(spec, context).open(len(work)) as compute:
+            if work:
+                series = sum(map(len, work.values()))
+                display.tell(context, f"{stage.activity} for {series:,} series ({compute.name})")
+            result = stage.work(run, compute, display.progress(context, stage.activity))
+        return dg.MaterializeResult(
+            metadata=describe(run, result) | ({"compute": compute.name} if stage.activity else {}),
+            check_results=display.check_results(context, *(check(run) for check in stage.checks)),
         )
-    return dg.MaterializeResult(
-        metadata=metadata, check_results=display.check_results(context, checks.open_anomalies(run))
-    )
 
-
-def _report(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
-    """An HTML report that opens offline."""
-    run = _current_run(spec, context)
-    publish.report(run)
-    return dg.MaterializeResult(metadata={"path": _path(spec, f"runs/{run.id}/report/index.html")})
-
-
-def _published(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
-    """The run's complete folder, at which `latest` then points."""
-    run = _current_run(spec, context)
-    manifest, moved = publish.publish(run)
-    return dg.MaterializeResult(
-        metadata={
-            "run": run.id,
-            "path": _path(spec, f"runs/{run.id}"),
-            "is_latest": moved,
-            "manifest": manifest,
-        }
-    )
+    step.__doc__ = describe.__doc__
+    names = [check.__name__ for check in stage.checks]
+    return _asset(spec, stage.name, step, after, names, blocking=stage.can_block)
 
 
 def _alerts(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
@@ -188,13 +126,19 @@ def _backfill(spec: PipelineSpec, context: Context, upstream: Any) -> dg.Materia
     run = Run.begin(spec, context.run.run_id, as_of=context.partition_key)
     with _compute(spec, context).open(len(table.frame) // spec.compute.chunk_rows + 1) as compute:
         manifest = run_stages(run, table, compute, display.progress(context, "Fitting"))
-    return dg.MaterializeResult(metadata={"path": _path(spec, f"runs/{run.id}"), "manifest": manifest})
+    return dg.MaterializeResult(metadata={"path": published_path(run), "manifest": manifest})
 
 
 def _asset(
-    spec: PipelineSpec, name: str, step: Step, after: str, checks: Sequence[str] = ()
+    spec: PipelineSpec,
+    name: str,
+    step: Step,
+    after: str,
+    checks: Sequence[str] = (),
+    *,
+    blocking: bool = False,
 ) -> dg.AssetsDefinition:
-    @dg.asset(deps=[dg.AssetKey([spec.identifier, after])], **_options(spec, name, step, checks))
+    @dg.asset(deps=[dg.AssetKey([spec.identifier, after])], **_options(spec, name, step, checks, blocking))
     def asset(context: Context) -> dg.MaterializeResult:
         return _explained(spec, lambda: step(spec, context))
 
@@ -223,7 +167,9 @@ def _reading_asset(
     return asset
 
 
-def _options(spec: PipelineSpec, name: str, step: Step, checks: Sequence[str]) -> dict[str, Any]:
+def _options(
+    spec: PipelineSpec, name: str, step: Step, checks: Sequence[str], blocking: bool = False
+) -> dict[str, Any]:
     key = dg.AssetKey([spec.identifier, name])
     return {
         "key": key,
@@ -231,9 +177,7 @@ def _options(spec: PipelineSpec, name: str, step: Step, checks: Sequence[str]) -
         "group_name": spec.identifier,
         "code_version": __version__,
         "required_resource_keys": {compute_key(spec)},
-        "check_specs": [
-            dg.AssetCheckSpec(check, asset=key, blocking=name == "decomposition") for check in checks
-        ],
+        "check_specs": [dg.AssetCheckSpec(check, asset=key, blocking=blocking) for check in checks],
     }
 
 
@@ -250,10 +194,6 @@ def _explained(spec: PipelineSpec, step: Callable[[], dg.MaterializeResult]) -> 
 
 def _compute(spec: PipelineSpec, context: Context) -> ComputeResource:
     return getattr(context.resources, compute_key(spec))
-
-
-def _path(spec: PipelineSpec, name: str) -> dg.MetadataValue:
-    return dg.MetadataValue.path(spec.redactor()(Store.of(spec).folder.address(name)))
 
 
 def _current_run_id(spec: PipelineSpec, context: Context) -> str | None:

@@ -7,7 +7,7 @@ from str_pipeline.fleet.compute import Compute, open_compute
 
 
 class ComputeResource(dg.ConfigurableResource):
-    """Where series are fitted: `auto`, `serial`, `pool` or `dask`."""
+    """Where series are fitted, as in the pipeline file's `compute` section."""
 
     backend: str = "auto"
     workers: int | None = None

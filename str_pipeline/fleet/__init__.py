@@ -1,1 +1,5 @@
-"""Running many series in chunks on workers, for the command line and pipelines alike."""
+"""The one engine for many series, behind the command line, the pipelines and the benchmarks.
+
+`engine` runs a function on each series, `compute` has the backends that it runs on, and `tables` joins the
+results.
+"""

@@ -20,15 +20,16 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
-from typing import Any, Literal, Self, TypeVar
+from multiprocessing.context import SpawnContext, SpawnProcess
+from typing import Any, Self, TypeVar
 
 from str_core.base.errors import InputError
 from str_core.base.threads import single_threaded
+from str_pipeline.base.backends import BACKENDS, BACKENDS_IN_WORDS, Backend
 from str_pipeline.base.extras import how_to_install
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Backend = Literal["auto", "serial", "pool", "dask"]
 
 IN_FLIGHT_PER_WORKER = 2
 
@@ -94,6 +95,26 @@ class Serial(Compute):
             yield position, call(item)
 
 
+class _Spawner(SpawnContext):
+    """Starts a pool's processes and remembers them, since an executor cannot end them before Python 3.14.
+
+    They are spawned, because forking is unsafe beside the threads that Dagster, Arrow and BLAS keep.
+    """
+
+    def __init__(self) -> None:
+        self._spawned: list[SpawnProcess] = []
+
+    def Process(self, *arguments: Any, **options: Any) -> SpawnProcess:  # type: ignore[override]
+        self._spawned.append(SpawnProcess(*arguments, **options))
+        return self._spawned[-1]
+
+    def terminate_all(self) -> None:
+        while self._spawned:
+            process = self._spawned.pop()
+            if process.pid is not None:  # One that failed to start has none.
+                process.terminate()
+
+
 class Pool(Compute):
     """Processes on this machine, started when the first item arrives."""
 
@@ -102,6 +123,7 @@ class Pool(Compute):
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or available_cores()
         self._executor: ProcessPoolExecutor | None = None
+        self._spawner = _Spawner()
 
     def _run(
         self, call: Callable, items: Iterator[tuple[int, Any]], on_lost: Callable
@@ -141,9 +163,7 @@ class Pool(Compute):
 
     def _started(self) -> ProcessPoolExecutor:
         if self._executor is None:
-            # Forking is unsafe beside the threads that Dagster, Arrow and BLAS keep.
-            context = multiprocessing.get_context("spawn")
-            self._executor = ProcessPoolExecutor(self.workers, context, initializer=_follow_parent)
+            self._executor = ProcessPoolExecutor(self.workers, self._spawner, initializer=_follow_parent)
             if _is_lost(self._executor.submit(os.getpid)):
                 self.close()
                 raise RuntimeError(
@@ -155,9 +175,7 @@ class Pool(Compute):
     def close(self) -> None:
         executor, self._executor = self._executor, None
         if executor is not None:
-            # Python 3.14 calls this terminate_workers. Without it, Ctrl-C would wait for the items in flight.
-            for process in list((executor._processes or {}).values()):
-                process.terminate()
+            self._spawner.terminate_all()  # Or Ctrl-C would wait for the items in flight.
             executor.shutdown(cancel_futures=True)
 
 
@@ -232,8 +250,8 @@ def open_compute(
     tasks: int | None = None,
 ) -> Compute:
     """The chosen backend. `auto` is Dask given an address, serial for one task or core, and else a pool."""
-    if backend not in ("auto", "serial", "pool", "dask"):
-        raise InputError(f"Unknown compute backend {backend!r}; choose auto, serial, pool or dask.")
+    if backend not in BACKENDS:
+        raise InputError(f"Unknown compute backend {backend!r}; choose {BACKENDS_IN_WORDS}.")
     if backend == "dask" or (backend == "auto" and address):
         return Dask(address, workers)
     workers = workers or available_cores()

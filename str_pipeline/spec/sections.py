@@ -11,9 +11,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 import str_core
+from str_pipeline.base.backends import Backend
 from str_pipeline.base.credentials import Redactor
-from str_pipeline.fleet.compute import Backend
 from str_pipeline.reading.options import ReadOptions, Text
+from str_pipeline.spec.models import model_from_plain
 from str_pipeline.spec.values import Cron, Duration, Section, Zone
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -204,10 +205,8 @@ class PipelineSpec(Section):
 
 
 def _build_model(plain: dict[str, Any]) -> str_core.Model | str_core.AutoModel:
-    if "terms" in plain:
-        return str_core.Model.from_dict(plain, "model")
     # Robust unless told otherwise, or incidents would bend the baseline that they are judged against.
-    return str_core.AutoModel.from_dict({"robust": True} | plain, "model")
+    return model_from_plain(plain, robust=True, place="model")
 
 
 def _leaves(mappings: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:

@@ -11,16 +11,13 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from str_pipeline.fleet.compute import Compute
+from str_pipeline.fleet.engine import SeriesFailure, run_chunks
 from str_pipeline.stages import worker
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.run import Progress, Run
 from str_pipeline.stages.worker import Settings, Task
 from str_pipeline.storage import formats, records
 from str_pipeline.storage.records import Record
-
-Batch = tuple[int, list[Task]]
-Outcome = tuple[int, list[Record] | None]
-LOST = "Fitting it ended the worker process each time; it may need more memory than there is."
 
 
 @dataclass
@@ -112,9 +109,10 @@ def _fan_out(
         done += len(jobs)
         yield number, found
 
-    call = functools.partial(_run_batch, function, Settings.of(run.spec))
-    batches = ((number, tasks(number, work[number])) for number in remaining)
-    for number, results in _surviving_lost_workers(compute, call, batches, lambda n: tasks(n, work[n])):
+    call = functools.partial(function, Settings.of(run.spec))
+    chunks = (tasks(number, work[number]) for number in remaining)
+    for position, finished in run_chunks(call, chunks, compute):
+        number, results = remaining[position], [_as_record(task, result) for task, result in finished]
         if not any(record.is_worth_retrying for record in results):
             run.store.folder.write(f"{folder}/{names[number]}", records.pack(results))
         effort.computed += 1
@@ -123,32 +121,10 @@ def _fan_out(
         yield number, {record.unique_id: record for record in results}
 
 
-def _surviving_lost_workers(
-    compute: Compute,
-    call: Callable[[Batch], Outcome],
-    batches: Iterator[Batch],
-    tasks_of: Callable[[int], list[Task]],
-) -> Iterator[tuple[int, list[Record]]]:
-    """A chunk that keeps killing workers is run again series by series, so that only the culprit fails."""
-
-    def give_up(batch: Batch) -> Outcome:
-        number, (task,) = batch
-        return number, [worker.failed(task.job, task.before, LOST, try_again=True)]
-
-    lost = []
-    for number, results in compute.map(call, batches, ordered=False, on_lost=lambda batch: (batch[0], None)):
-        if results is None:
-            lost.append(number)
-        else:
-            yield number, results
-    for number in lost:
-        singles = compute.map(call, ((number, [task]) for task in tasks_of(number)), on_lost=give_up)
-        yield number, [record for _, results in singles for record in results or ()]
-
-
-def _run_batch(function: Callable[[Settings, Task], Record], settings: Settings, batch: Batch) -> Outcome:
-    number, tasks = batch
-    return number, [worker.guarded(function, settings, task) for task in tasks]
+def _as_record(task: Task, result: Record | SeriesFailure) -> Record:
+    if isinstance(result, SeriesFailure):
+        return worker.failed(task.job, task.before, result.reason, try_again=result.is_transient)
+    return result
 
 
 def _read_checkpoint(run: Run, name: str) -> dict[str, Record] | None:

@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
+from str_pipeline.fleet.engine import in_chunks
 from str_pipeline.reading import SeriesTable, in_pipeline_terms
 from str_pipeline.stages import stamps
-from str_pipeline.stages.planning import Job, Planner, SeriesData, in_chunks
+from str_pipeline.stages.planning import Job, Planner, SeriesData
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 
@@ -60,7 +61,8 @@ def ingest(run: Run, table: SeriesTable) -> Ingested:
         whole.update(f"{name}\0{stop - start}\0".encode() + series.row_hashes.tobytes())
 
     lengths = {name: stop - start for name, (start, _, stop) in spans.items()}
-    chunks = list(in_chunks(((jobs[n], lengths.get(n, 0)) for n in sorted(jobs)), spec.compute.chunk_rows))
+    in_order = (jobs[name] for name in sorted(jobs))
+    chunks = list(in_chunks(in_order, lambda job: lengths.get(job.unique_id, 0), spec.compute.chunk_rows))
     for number, chunk in enumerate(chunks):
         needed = [spans[job.unique_id] for job in chunk if job.needs_worker]
         if needed:

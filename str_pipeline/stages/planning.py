@@ -1,7 +1,6 @@
 """Decides, from hashes alone, how much work each series needs."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -11,8 +10,6 @@ from str_core import __version__
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
-
-MOST_SERIES_IN_CHUNK = 100
 
 
 @dataclass(frozen=True)
@@ -106,20 +103,6 @@ class Planner:
 
 def hash_rows(row_hashes: np.ndarray) -> str:
     return hashlib.sha256(row_hashes.tobytes()).hexdigest()[:32]
-
-
-def in_chunks(jobs: Iterable[tuple[Job, int]], chunk_rows: int) -> Iterator[list[Job]]:
-    """Runs of neighbouring (job, length) pairs. Chunks depend on the data alone, never on the workers."""
-    chunk: list[Job] = []
-    rows = 0
-    for job, length in jobs:
-        if chunk and (rows + length > chunk_rows or len(chunk) == MOST_SERIES_IN_CHUNK):
-            yield chunk
-            chunk, rows = [], 0
-        chunk.append(job)
-        rows += length
-    if chunk:
-        yield chunk
 
 
 def _has_passed(duration: timedelta, since: float, now: float) -> bool:

@@ -1,7 +1,6 @@
 """Writes the published tables from the run's state, a chunk at a time."""
 
 import functools
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -10,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from str_pipeline.fleet.tables import calendar_cycles_last, merged_order
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 
 ROWS_PER_GROUP = 100_000
 STATUS_COLUMNS = ["status", "reason", "action", "cause", "warnings", "open_events"]
 EVENT_FLAGS = ["open", "alert"]
-CYCLE_DAYS = {"day": 1, "week": 7, "month": 30, "quarter": 91, "year": 365}
 
 
 def write_decomposition(run: Run) -> int:
@@ -88,28 +87,12 @@ def _groups(run: Run, field: str, schema: pa.Schema) -> Iterator[tuple[pa.Array,
 
 
 def _union(schemas: list[pa.Schema]) -> list[pa.Field]:
-    """All columns, in the order of any one series: cycles shortest first, then effects."""
     if not schemas:
         return []
-    order: list[str] = []
-    for schema in schemas:
-        place = len(order)
-        for name in reversed(schema.names):
-            if name not in order:
-                order.insert(place, name)
-            place = order.index(name)
-    terms = iter(sorted(filter(_is_term, order), key=_rank))
     unified = pa.unify_schemas(schemas, promote_options="permissive")
-    return [unified.field(next(terms) if _is_term(name) else name) for name in order]
-
-
-def _is_term(name: str) -> bool:
-    return name.startswith(("seasonal_", "effect_"))
-
-
-def _rank(name: str) -> tuple[bool, float]:
-    kind, _, term = re.sub("_(lower|upper)$", "", name).partition("_")
-    return kind == "effect", CYCLE_DAYS.get(term, 0) if kind == "seasonal" else 0
+    # Published tables have always had numbered cycles before the calendar's, and readers may count on it.
+    order = merged_order(calendar_cycles_last(schema.names) for schema in schemas)
+    return [unified.field(name) for name in order]
 
 
 class _Keys:

@@ -2,8 +2,6 @@
 
 import io
 import time
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
@@ -14,6 +12,7 @@ import pyarrow as pa
 
 import str_core
 from str_core import AutoModel, Fit, InputError, Model, __version__
+from str_pipeline.fleet.engine import TransientError
 from str_pipeline.report import series_page
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.sections import Forecast, Monitoring
@@ -53,25 +52,6 @@ class Task:
     def history(self) -> pd.DataFrame:
         """The rows without the future of the covariates."""
         return self.rows.iloc[: self.job.rows]
-
-
-class SearchTooLong(Exception):
-    pass
-
-
-def guarded(function: Callable[[Settings, Task], Record], settings: Settings, task: Task) -> Record:
-    """Whatever goes wrong with one series becomes its status, and the others go on."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", str_core.STRWarning)  # They are recorded from the fit.
-            return function(settings, task)
-    except InputError as error:
-        return failed(task.job, task.before, str(error))
-    except SearchTooLong:
-        reason = f"Its search took longer than compute.max_search_time ({settings.max_search_time})."
-        return failed(task.job, task.before, reason, try_again=True)
-    except Exception as error:
-        return failed(task.job, task.before, f"{type(error).__name__}: {error}", try_again=True)
 
 
 def failed(job: Job, before: Record | None, reason: str, *, try_again: bool = False) -> Record:
@@ -223,7 +203,9 @@ def _tune(settings: Settings, task: Task) -> Fit:
 
     def watch_the_clock(*_: float) -> None:
         if time.monotonic() > deadline:
-            raise SearchTooLong
+            raise TransientError(
+                f"Its search took longer than compute.max_search_time ({settings.max_search_time})."
+            )
 
     model = settings.model
     if masks := settings.monitoring.masks(task.job.unique_id):

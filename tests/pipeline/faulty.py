@@ -5,14 +5,7 @@ import os
 import signal
 
 from str_pipeline.cli import main
-from str_pipeline.stages import worker
 from str_pipeline.storage.folder import LocalFolder
-
-
-def search_but_die_on_b(settings, task):
-    if task.job.unique_id == "b":
-        os.kill(os.getpid(), signal.SIGKILL)
-    return worker.search(settings, task)
 
 
 def install(pattern, count):

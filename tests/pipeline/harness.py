@@ -22,7 +22,7 @@ from str_pipeline.connectors.sources import read_source
 from str_pipeline.fleet.compute import Serial
 from str_pipeline.spec import load_spec
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.whole import run_stages
+from str_pipeline.stages.sequence import run_stages
 from str_pipeline.storage.store import Store
 
 REPOSITORY = Path(__file__).resolve().parents[2]

@@ -15,11 +15,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from str_pipeline.definitions.home import open_instance
-from str_pipeline.fleet.compute import Dask, Pool, Serial
+from str_pipeline.fleet.compute import Dask, Serial
 from str_pipeline.launch import run_pipeline
-from str_pipeline.stages import worker
 from str_pipeline.storage.folder import LocalFolder
-from tests.pipeline.faulty import search_but_die_on_b
 from tests.pipeline.harness import Pipeline, contents, daily_fleet, ended_afterwards, plant, wait_until
 
 pytestmark = pytest.mark.slow
@@ -192,14 +190,3 @@ def test_a_dask_worker_killed_in_mid_run(prepared, tmp_path, cluster):
         pipeline.run(compute)
     assert killed
     assert_tables(pipeline, prepared[1])
-
-
-def test_a_series_that_kills_its_worker_fails_alone(pipeline, monkeypatch):
-    monkeypatch.setattr(worker, "search", search_but_die_on_b)
-    with Pool(1) as pool:
-        pipeline.run(pool)
-    assert pipeline.actions() == {"a": "tuned", "b": "none"}
-    assert "ended the worker process" in pipeline.table("status")["reason"][1]
-    monkeypatch.undo()
-    pipeline.run()
-    assert pipeline.actions() == {"a": "reused", "b": "tuned"}

@@ -10,7 +10,7 @@ from str_core import InputError
 from str_pipeline.connectors.sources import read_source
 from str_pipeline.fleet.compute import Serial
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.whole import run_stages
+from str_pipeline.stages.sequence import run_stages
 from tests.pipeline.harness import contents, daily_fleet
 
 

@@ -4,6 +4,7 @@ import signal
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from threadpoolctl import threadpool_info
 
@@ -71,3 +72,15 @@ def test_auto_starts_no_pool_for_one_task():
     assert open_compute(workers=4, tasks=3).workers == 3
     with pytest.raises(InputError, match="serial, pool or dask"):
         open_compute("threads")
+
+
+def process_id_after(seconds):
+    time.sleep(seconds)
+    return os.getpid()
+
+
+@pytest.mark.slow
+def test_closing_a_pool_ends_the_work_in_flight():
+    with Pool(1) as pool:
+        worker = next(pool.map(process_id_after, [0, 3_600]))
+    assert not psutil.pid_exists(worker)

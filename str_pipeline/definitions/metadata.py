@@ -1,0 +1,70 @@
+"""What Dagster's UI shows of each stage's result. A function's docstring is the description of its asset."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import dagster as dg
+import pandas as pd
+
+from str_pipeline.definitions import display
+from str_pipeline.stages.fitting import Effort, jobs_to_search
+from str_pipeline.stages.run import Run
+
+Metadata = dict[str, Any]
+
+
+def _parameters(run: Run, effort: Effort) -> Metadata:
+    """Smoothing parameters, searched for the series that are new, due for retuning or degraded."""
+    causes = Counter(job.cause for jobs in jobs_to_search(run).values() for job in jobs)
+    return {"series_searched": causes.total(), "causes": dict(causes), **_chunks(effort)}
+
+
+def _decomposition(run: Run, result: tuple[Effort, int]) -> Metadata:
+    """Components, forecasts and a status for every series. Unchanged series are carried over."""
+    effort, rows = result
+    status = run.state.index.select(["unique_id", "status", "action", "cause", "reason"]).to_pandas()
+    return {
+        "dagster/row_count": rows,
+        **{name: int((status["action"] == name).sum()) for name in ("tuned", "refitted", "scored", "reused")},
+        "failed": int((status["status"] != "ok").sum()),
+        **_chunks(effort),
+        "status": display.table(status.sort_values("status", kind="stable")),
+        **display.plot_of_one_series(run),
+    }
+
+
+def _anomalies(run: Run, rows: int) -> Metadata:
+    """A row for each unusual event, with an id that survives refits."""
+    shown = ["unique_id", "start", "end", "kind", "direction", "score", "observed", "expected"]
+    with run.store.folder.reader(run.output("anomalies.parquet")) as file:
+        newest_first = pd.read_parquet(file, columns=shown).sort_values("end")[::-1]
+    return {"dagster/row_count": rows, "newest_events": display.table(newest_first)}
+
+
+def _report(run: Run, _: None) -> Metadata:
+    """An HTML report that opens offline."""
+    return {"path": published_path(run, "/report/index.html")}
+
+
+def _published(run: Run, result: tuple[dict[str, Any], bool]) -> Metadata:
+    """The run's complete folder, at which `latest` then points."""
+    manifest, moved = result
+    return {"run": run.id, "path": published_path(run), "is_latest": moved, "manifest": manifest}
+
+
+METADATA: dict[str, Callable[[Run, Any], Metadata]] = {
+    "parameters": _parameters,
+    "decomposition": _decomposition,
+    "anomalies": _anomalies,
+    "report": _report,
+    "published": _published,
+}
+
+
+def published_path(run: Run, suffix: str = "") -> dg.MetadataValue:
+    return dg.MetadataValue.path(run.spec.redactor()(run.store.folder.address(f"runs/{run.id}{suffix}")))
+
+
+def _chunks(effort: Effort) -> Metadata:
+    return {"chunks_computed": effort.computed, "chunks_resumed": effort.resumed}

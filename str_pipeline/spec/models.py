@@ -1,0 +1,16 @@
+"""The model that plain data describes, whether it comes from a pipeline file, a model file or options."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from str_core import AutoModel, Model
+
+
+def model_from_plain(plain: Mapping[str, Any], *, robust: bool, place: str = "") -> Model | AutoModel:
+    """A `Model` if `plain` lists terms, and otherwise an `AutoModel`, for which `robust` is the default.
+
+    `place` starts the path that errors give.
+    """
+    if "terms" in plain:
+        return Model.from_dict(plain, place)
+    return AutoModel.from_dict({"robust": robust, **plain}, place)

@@ -1,0 +1,67 @@
+"""The stages that follow `ingest`, in order. Dagster makes an asset of each; a backfill runs them all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from str_core import InputError
+from str_pipeline.fleet.compute import Compute
+from str_pipeline.reading import SeriesTable
+from str_pipeline.stages import checks, fitting, publish, tables
+from str_pipeline.stages.checks import Verdict
+from str_pipeline.stages.ingest import ingest
+from str_pipeline.stages.planning import Job
+from str_pipeline.stages.run import Progress, Run
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of a run.
+
+    Attributes:
+        name: The last part of its asset's key.
+        work: Does the step. Its result is only for display: stages hand over through the store.
+        checks: What is checked afterwards. Each function is named after its verdict.
+        can_block: Whether a verdict of these checks can stop the run.
+        jobs: The series that it sends to workers, by chunk.
+        activity: What progress messages call that work.
+    """
+
+    name: str
+    work: Callable[[Run, Compute, Progress], Any]
+    checks: tuple[Callable[[Run], Verdict], ...] = ()
+    can_block: bool = False
+    jobs: Callable[[Run], dict[int, list[Job]]] = lambda run: {}
+    activity: str = ""
+
+
+def _decompose(run: Run, compute: Compute, progress: Progress) -> tuple[fitting.Effort, int]:
+    return fitting.decompose(run, compute, progress), tables.write_decomposition(run)
+
+
+STAGES = (
+    Stage("parameters", fitting.search, jobs=fitting.jobs_to_search, activity="Searching parameters"),
+    Stage(
+        "decomposition",
+        _decompose,
+        checks=(checks.failed_share, checks.components_add_up),
+        can_block=True,
+        jobs=fitting.jobs_to_decompose,
+        activity="Computing components",
+    ),
+    Stage("anomalies", lambda run, *_: tables.write_anomalies(run), checks=(checks.open_anomalies,)),
+    Stage("report", lambda run, *_: publish.report(run)),
+    Stage("published", lambda run, *_: publish.publish(run)),
+)
+
+
+def run_stages(run: Run, table: SeriesTable, compute: Compute, progress: Progress) -> dict[str, Any]:
+    """The whole run, without Dagster. Returns the manifest."""
+    ingest(run, table)
+    for stage in STAGES:
+        result = stage.work(run, compute, progress)
+        for verdict in (check(run) for check in stage.checks):
+            if verdict.blocks:
+                raise InputError(verdict.description)
+    manifest, _ = result
+    return manifest
