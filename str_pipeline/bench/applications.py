@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator
 
 from str_core import InputError, LeaveOneOut, Model, Seasonal, Trend
 from str_core.results.plots import ABSENT, ALARM, INK, MODEL
-from str_pipeline.bench import electricity
+from str_pipeline.bench import electricity, x13
 from str_pipeline.bench.document import COLOURS, Picture, Table, picture
 from str_pipeline.bench.peers import Parts, stl_parts, tbats_parts
 
@@ -34,7 +34,7 @@ class Application(NamedTuple):
 
 
 def supermarket(data: pd.DataFrame) -> Application:
-    """A knot at every month and leave-one-out validation, on the logarithms, beside STL and TBATS."""
+    """A knot at every month and leave-one-out validation, on the logarithms, beside STL, TBATS and X-13."""
     if not data.index.to_period("M").equals(pd.period_range(data.index[0], periods=len(data), freq="M")):
         raise InputError("STL and TBATS need one row of turnover for every month, with none left out.")
     terms = [Trend(knots=len(data)), Seasonal("year", knots=len(data))]
@@ -44,13 +44,22 @@ def supermarket(data: pd.DataFrame) -> Application:
         trend, seasonals = decompose(y, [12])
         columns = {"y": y, "trend": trend, "seasonal_year": seasonals[:, 0]}
         frames[name] = pd.DataFrame(columns | {"remainder": y - trend - seasonals[:, 0]}, ours.index)
+    note = "Root mean square differences from STR's components, in log units. "
+    if not x13.find_program():
+        note += x13.NOT_INSTALLED
+    elif len(data) < x13.FEWEST_MONTHS:
+        note += f"X-13 is not run, because it needs {x13.FEWEST_MONTHS} months."
+    else:
+        trend, adjusted = np.log(x13.x13_adjustment(data["turnover"], "log"))
+        columns = {"y": y, "trend": trend, "seasonal_year": y - adjusted, "remainder": adjusted - trend}
+        frames["X-13"] = pd.DataFrame(columns, ours.index)
+        note += "X-13's seasonal component includes any trading-day and Easter effects that it finds."
     rows = [
         {"Method": name}
         | {title: f"{_rms(frame[key] - ours[key]):.4f}" for key, title in SUPERMARKET_PANELS.items()}
         | {"Size of its remainder": f"{_rms(frame['remainder']):.4f}"}
         for name, frame in frames.items()
     ]
-    note = "Root mean square differences from STR's components, in log units."
     return Application(
         {"supermarket": pd.concat(frames, names=["method", "ds"]).reset_index()},
         [_supermarket_picture(frames), Table("Supermarket differences", note, pd.DataFrame(rows))],
@@ -69,7 +78,7 @@ def _supermarket_picture(frames: dict[str, pd.DataFrame]) -> Picture:
             top.set_title(f"{name}: data")
             for axes, (column, title) in zip(panels, SUPERMARKET_PANELS.items(), strict=True):
                 _component(axes, frame, column, title, colour)
-        grid[-1, 0].xaxis.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
+        grid[-1, 0].xaxis.set_major_locator(AutoDateLocator(minticks=2, maxticks=5))
     return made
 
 

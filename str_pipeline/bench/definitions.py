@@ -1,4 +1,4 @@
-"""The study and the applications as Dagster assets.
+"""The study, the real series and the applications as Dagster assets.
 
 To use them from Dagster's UI: dagster-webserver -m str_pipeline.bench.definitions
 """
@@ -15,6 +15,9 @@ from str_pipeline.bench import applications
 from str_pipeline.bench.datasets import ELECTRICITY, GROCERY, read_dataset
 from str_pipeline.bench.document import Document, Picture
 from str_pipeline.bench.machine import describe_machine
+from str_pipeline.bench.real.corpus import ADJUSTMENTS, FORECASTS, Corpus, Part
+from str_pipeline.bench.real.report import real_report
+from str_pipeline.bench.real.scoring import score_corpus
 from str_pipeline.bench.study.fitting import fit_all
 from str_pipeline.bench.study.plan import Plan
 from str_pipeline.bench.study.report import study_report
@@ -25,7 +28,7 @@ from str_pipeline.definitions.runs import LANE, record_process
 from str_pipeline.storage.folder import LocalFolder
 
 GROUP = "bench"
-STUDY_JOB, APPLICATIONS_JOB = "bench_study", "bench_applications"
+STUDY_JOB, REAL_JOB, APPLICATIONS_JOB = "bench_study", "bench_real", "bench_applications"
 
 
 class BenchSettings(dg.ConfigurableResource):
@@ -41,6 +44,9 @@ class BenchSettings(dg.ConfigurableResource):
     seed: int = 0
     reference: str | None = None
     data: str | None = None
+    real: str | None = None
+    groups: list[str] = []  # noqa: RUF012
+    per_group: int | None = None
 
     def plan(self) -> Plan:
         return Plan(
@@ -61,6 +67,15 @@ class BenchSettings(dg.ConfigurableResource):
         if self.data is None:
             raise InputError(f"The applications need `data`: a folder with {GROCERY} and {ELECTRICITY}.")
         return read_dataset(Path(self.data), GROCERY), read_dataset(Path(self.data), ELECTRICITY)
+
+    def corpus(self) -> Corpus:
+        if self.real is None:
+            raise InputError(
+                f"The real series need `real`: a folder with files such as {FORECASTS.series_file}."
+            )
+        corpus = Corpus(Path(self.real), self.groups, self.per_group)
+        corpus.check()
+        return corpus
 
     def save(self, tables: Mapping[str, pd.DataFrame]) -> None:
         for name, frame in tables.items():
@@ -103,6 +118,46 @@ def report(bench_settings: BenchSettings) -> dg.MaterializeResult:
     return _publish(document, bench_settings, "study")
 
 
+@dg.asset(key=[GROUP, "real_forecasts"], group_name=GROUP)
+def real_forecasts(
+    context: dg.AssetExecutionContext, bench_settings: BenchSettings, bench_compute: ComputeResource
+) -> dg.MaterializeResult:
+    """A row for each method on each real series, with the scores of its forecast."""
+    return _score_real(context, bench_settings, bench_compute, FORECASTS)
+
+
+@dg.asset(key=[GROUP, "real_adjustments"], group_name=GROUP)
+def real_adjustments(
+    context: dg.AssetExecutionContext, bench_settings: BenchSettings, bench_compute: ComputeResource
+) -> dg.MaterializeResult:
+    """A row for each method on each official series, with the scores of its seasonal adjustment."""
+    return _score_real(context, bench_settings, bench_compute, ADJUSTMENTS)
+
+
+@dg.asset(key=[GROUP, "real_report"], group_name=GROUP, deps=[real_forecasts, real_adjustments])
+def report_on_real_series(bench_settings: BenchSettings) -> dg.MaterializeResult:
+    """The default model against the best forecaster of each group, and against X-13."""
+    document = real_report(bench_settings.load("real_forecasts"), bench_settings.load("real_adjustments"))
+    return _publish(document, bench_settings, "real")
+
+
+def _score_real(
+    context: dg.AssetExecutionContext, settings: BenchSettings, resource: ComputeResource, part: Part
+) -> dg.MaterializeResult:
+    record_process(context.instance, context.run)
+    corpus, name = settings.corpus(), context.asset_key.path[-1]
+    with resource.open() as compute:
+        table, computed, reused = score_corpus(corpus, part, compute, settings.folder(), _progress(context))
+    settings.save({name: table})
+    failed = int(table["failure"].count())
+    tell(
+        context, f"{name}: {computed:,} scored, {reused:,} of them kept from earlier runs, {failed:,} failed"
+    )
+    return dg.MaterializeResult(
+        metadata={"dagster/row_count": len(table), "reused": reused, "failed": failed}
+    )
+
+
 @dg.asset(key=[GROUP, "applications"], group_name=GROUP)
 def paper_applications(
     context: dg.AssetExecutionContext, bench_settings: BenchSettings
@@ -119,12 +174,10 @@ def paper_applications(
 
 def _publish(document: Document, settings: BenchSettings, stem: str) -> dg.MaterializeResult:
     document.write(settings.folder(), stem)
-    plot = next(section for section in document.sections if isinstance(section, Picture))
+    plot = next((section for section in document.sections if isinstance(section, Picture)), None)
+    shown = {"plot": dg.MetadataValue.md(f"![{plot.name}]({plot.address})")} if plot else {}
     return dg.MaterializeResult(
-        metadata={
-            "report": dg.MetadataValue.path(settings.folder().address(f"{stem}.html")),
-            "plot": dg.MetadataValue.md(f"![{plot.name}]({plot.address})"),
-        }
+        metadata={"report": dg.MetadataValue.path(settings.folder().address(f"{stem}.html")), **shown}
     )
 
 
@@ -146,8 +199,20 @@ def _job(name: str, *assets: dg.AssetsDefinition) -> "dg.UnresolvedAssetJobDefin
 
 
 defs = dg.Definitions(
-    assets=[fits, statistics, report, paper_applications],
-    jobs=[_job(STUDY_JOB, fits, statistics, report), _job(APPLICATIONS_JOB, paper_applications)],
+    assets=[
+        fits,
+        statistics,
+        report,
+        real_forecasts,
+        real_adjustments,
+        report_on_real_series,
+        paper_applications,
+    ],
+    jobs=[
+        _job(STUDY_JOB, fits, statistics, report),
+        _job(REAL_JOB, real_forecasts, real_adjustments, report_on_real_series),
+        _job(APPLICATIONS_JOB, paper_applications),
+    ],
     resources={
         "bench_settings": BenchSettings.configure_at_launch(),
         "bench_compute": ComputeResource.configure_at_launch(),

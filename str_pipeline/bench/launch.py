@@ -7,7 +7,7 @@ import dagster as dg
 from filelock import Timeout
 
 from str_core import InputError
-from str_pipeline.bench.definitions import APPLICATIONS_JOB, GROUP, STUDY_JOB, BenchSettings, defs
+from str_pipeline.bench.definitions import APPLICATIONS_JOB, GROUP, REAL_JOB, STUDY_JOB, BenchSettings, defs
 from str_pipeline.bench.machine import require_packages
 from str_pipeline.definitions.home import open_instance
 from str_pipeline.definitions.runs import fail_dead_runs
@@ -18,6 +18,12 @@ def run_study(settings: BenchSettings, **compute: Any) -> Path:
     settings.plan().check()
     _execute(STUDY_JOB, settings, {"bench_compute": {"config": compute}})
     return Path(settings.output) / "study.html"
+
+
+def run_real(settings: BenchSettings, **compute: Any) -> Path:
+    settings.corpus()
+    _execute(REAL_JOB, settings, {"bench_compute": {"config": compute}})
+    return Path(settings.output) / "real.html"
 
 
 def run_applications(settings: BenchSettings) -> Path:

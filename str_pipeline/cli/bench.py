@@ -1,6 +1,7 @@
-"""`strd bench`: the simulation study, the paper's applications, and measurements of speed."""
+"""`strd bench`: the simulation study, real series, the paper's applications, and measurements of speed."""
 
 import logging
+from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,23 @@ output_option = click.option(
     show_default=True,
     help="The folder for tables, plots and reports.",
 )
+
+
+def compute_options(command: Callable[..., None]) -> Callable[..., None]:
+    options = [
+        click.option(
+            "--compute",
+            "backend",
+            type=click.Choice(BACKENDS),
+            default="auto",
+            help="Where to fit.",
+        ),
+        click.option("--workers", type=click.IntRange(1), help="Number of worker processes."),
+        click.option("--address", metavar="URL", help="A Dask scheduler."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
 
 
 class BenchGroup(click.Group):
@@ -73,15 +91,7 @@ class BenchGroup(click.Group):
     help="A folder of recorded draws, and of other tools' errors on them.",
 )
 @output_option
-@click.option(
-    "--compute",
-    "backend",
-    type=click.Choice(BACKENDS),
-    default="auto",
-    help="Where to fit.",
-)
-@click.option("--workers", type=click.IntRange(1), help="Number of worker processes.")
-@click.option("--address", metavar="URL", help="A Dask scheduler.")
+@compute_options
 @click.option("--list", "only_list", is_flag=True, help="Print the methods and scenarios, and fit nothing.")
 @click.pass_context
 def bench(
@@ -136,13 +146,40 @@ def _print_report(page: Path) -> None:
 
 
 @bench.command()
+@click.argument("folder", type=DATA_FOLDER)
+@click.option("--group", "groups", multiple=True, metavar="NAME", help="Score only this group. Repeat it.")
+@click.option("--per-group", type=click.IntRange(1), help="Score at most this many series of each group.")
+@output_option
+@compute_options
+def real(folder: Path, groups: tuple[str, ...], per_group: int | None, output: str, **compute: Any) -> None:
+    """Score the default model's forecasts and seasonal adjustments of real series.
+
+    FOLDER holds the series and other tools' scores on them: forecast_series.parquet with
+    forecast_peers.csv, official_series.parquet with adjustment_peers.csv, or both. Finished series are
+    kept, so the same command resumes after an interruption.
+    """
+    from str_pipeline.bench.definitions import BenchSettings
+    from str_pipeline.bench.launch import run_real
+
+    show_messages(logging.INFO)
+    settings = BenchSettings(output=output, real=str(folder), groups=list(groups), per_group=per_group)
+    _print_report(run_real(settings, **compute))
+    if failed := sum(
+        settings.load(name)["failure"].count() for name in ("real_forecasts", "real_adjustments")
+    ):
+        raise Failure(
+            f"{failed:,} of the series failed, so the means leave them out. The report has the reasons."
+        )
+
+
+@bench.command()
 @click.argument("data", type=DATA_FOLDER)
 @output_option
 def applications(data: Path, output: str) -> None:
     """Rebuild the paper's supermarket and electricity figures, and its Table 2.
 
     The folder DATA holds grocery.csv (month, turnover) and electricity.csv (ds, demand, temperature,
-    working_day).
+    working_day). X-13 joins the supermarket comparison where the program x13as is installed.
     """
     from str_pipeline.bench.definitions import BenchSettings
     from str_pipeline.bench.launch import run_applications

@@ -1,16 +1,14 @@
 """One method on one draw: the unit of work, of failure and of resumption."""
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from str_pipeline.bench.checkpoints import Outcome
 from str_pipeline.bench.study.catalogue import find_method
 from str_pipeline.bench.study.scenarios import SIGNALS
-
-Outcome = dict[str, Any]
-"""Plain data: `error`, or else scores named like `mse_trend`, with times and perhaps the `estimate`."""
 
 
 class Trial(NamedTuple):
@@ -20,22 +18,16 @@ class Trial(NamedTuple):
 
 
 def run_trial(trial: Trial) -> Outcome:
-    try:
-        function = find_method(trial.method).function
-        y = trial.truth.sum(axis=1, skipna=False).to_numpy(copy=True)
-        started, used = time.perf_counter(), time.process_time()
-        estimate = function(y)
-        times = {"seconds": time.perf_counter() - started, "cpu_seconds": time.process_time() - used}
-        outcome: Outcome = times | score(estimate, trial.truth)
-    except (Exception, SystemExit) as error:
-        return {"error": f"{type(error).__name__}: {error}"}
+    """Scores named like `mse_trend`, with times and perhaps the `estimate`."""
+    function = find_method(trial.method).function
+    y = trial.truth.sum(axis=1, skipna=False).to_numpy(copy=True)
+    started, used = time.perf_counter(), time.process_time()
+    estimate = function(y)
+    times = {"seconds": time.perf_counter() - started, "cpu_seconds": time.process_time() - used}
+    outcome: Outcome = times | score(estimate, trial.truth)
     if trial.keeps_estimate:
         outcome["estimate"] = {name: estimate[name].astype(float).round(5).tolist() for name in SIGNALS}
     return outcome
-
-
-def lost_trial(_: Trial) -> Outcome:
-    return {"error": "It ended its worker process."}
 
 
 def score(estimate: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:

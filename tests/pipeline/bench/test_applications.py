@@ -6,6 +6,7 @@ from str_core import InputError
 from str_pipeline.bench import applications
 from str_pipeline.bench.datasets import ELECTRICITY, GROCERY, read_dataset
 from str_pipeline.bench.electricity import PAPER_MODEL, PAPER_TABLE_2, unsearched_model
+from str_pipeline.bench.x13 import find_program
 from tests.shared_data import shared_path
 
 
@@ -44,8 +45,10 @@ def test_the_command_rebuilds_both_applications(bench, tmp_path):
     result = bench("applications", tmp_path, "-o", "out")
     assert result.exit_code == 0, result.output
     supermarket = pd.read_parquet(tmp_path / "out/supermarket.parquet")
-    assert list(supermarket["method"].unique()) == ["STR", "STL", "TBATS"]
-    np.testing.assert_allclose(supermarket["seasonal_year"], np.tile(season, 3), atol=0.03)
+    methods = ["STR", "STL", "TBATS", *(["X-13"] if find_program() else [])]
+    assert list(supermarket["method"].unique()) == methods
+    assert ("X-13 is not run" in result.output) == ("X-13" not in methods)
+    np.testing.assert_allclose(supermarket["seasonal_year"], np.tile(season, len(methods)), atol=0.03)
     residuals = pd.read_parquet(tmp_path / "out/electricity_residuals.parquet").dropna(subset="residual")
     assert list(residuals["ds"]) == list(ds[planted])
     assert (tmp_path / "out/applications.html").read_text().count("data:image/png") == 3
