@@ -26,7 +26,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 check-install: $(READY)
-	.ci/check-install wheel git
+	.ci/check-install wheel git lowest
 
 constraints:
 	$(BIN)/python -m pip list --format=freeze --exclude-editable --exclude pip > constraints.txt

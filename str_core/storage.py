@@ -144,6 +144,8 @@ def _tuples(plain: Any) -> Any:
 def _restore(description: dict[str, Any], table: pa.Table, coefficients: np.ndarray) -> Fit:
     model, names = Model.from_dict(description["model"]), _tuples(description["names"])
     stamps = pd.Index(table["stamp"].to_pandas()).rename(names["index"])
+    if zone := getattr(table["stamp"].type, "tz", None):
+        stamps = stamps.tz_convert(zone)  # Under pandas 2, Arrow has its own type of fixed offset.
     if description["stamp_unit"] is not None:
         stamps = stamps.as_unit(description["stamp_unit"])
     if description["period_frequency"] is not None:

@@ -138,7 +138,7 @@ def _of_many(
     value = "y" if value is None and "y" in data else value
     unread = [] if id in scheme.model.columns else [id]
     outcomes: dict[Hashable, Backtest | str] = {}
-    for name, rows in data.groupby(data[id].array, sort=False, observed=True):
+    for name, rows in data.groupby(data[id].to_numpy(), sort=False, observed=True):
         try:
             outcomes[name] = Backtest(*scheme.run(rows.drop(columns=unread), time, value), scheme.level)
         except InputError as error:

@@ -40,7 +40,7 @@ def events(judgement: Judgement) -> pd.DataFrame:
         [*_deviations(judgement, steps), *_missing(judgement, steps)], key=lambda e: (-e.score, e.start)
     )
     table = _table if found else _empty_table
-    return table(judgement.sample.rows.stamps.dtype, *found).copy(deep=False)
+    return table(judgement.sample.rows.stamps.dtype, *found).copy()
 
 
 def _table(stamp_type: Any, *found: Event) -> pd.DataFrame:

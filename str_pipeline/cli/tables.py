@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer
+from str_pipeline.reading.cells import TEXT
 
 _FORMAT_OF = {".parquet": "parquet", ".pq": "parquet", ".tsv": "tsv"}
 _MISLEADING = (".xlsx", ".xls", ".json", ".jsonl", ".html", ".png", ".zip", ".bz2", ".xz", ".feather")
@@ -63,7 +64,7 @@ def _as_cells(column: pd.Series) -> np.ndarray:
         return pa.array(column).cast(pa.string()).to_numpy(zero_copy_only=False)
     if column.dtype.kind in "biu":
         return column.to_numpy()
-    return as_inert_text(column.astype("str")).to_numpy()
+    return as_inert_text(column.astype(TEXT)).to_numpy()
 
 
 def as_inert_text(text: pd.Series) -> pd.Series:

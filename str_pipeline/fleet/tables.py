@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
+from str_pipeline.reading.cells import TEXT
+
 CYCLE_DAYS = {"day": 1, "week": 7, "month": 30, "quarter": 91, "year": 365}
 
 Rank = tuple[bool, int]
@@ -16,7 +18,7 @@ def combined(tables: Mapping[str, pd.DataFrame], *, keyed: bool) -> pd.DataFrame
     filled = [table for table in tables.values() if len(table)] or list(tables.values())[:1]
     frame = pd.concat(filled, ignore_index=True)[merged_order(list(table.columns) for table in filled)]
     if keyed:
-        names = pd.Series(list(tables), dtype="str").repeat([len(table) for table in tables.values()])
+        names = pd.Series(list(tables), dtype=TEXT).repeat([len(table) for table in tables.values()])
         frame.insert(0, "unique_id", names.array)
     return frame
 

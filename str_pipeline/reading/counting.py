@@ -46,7 +46,7 @@ def counted_stamps(positions: np.ndarray, options: ReadOptions, notes: Notes) ->
         stamps = _range(first, freq, int(positions.max()) + 1)
         if stamps[-1].year > 9999 or not stamps.is_monotonic_increasing or not stamps.is_unique:
             raise ValueError("the stamps do not run forward within the calendar")
-    except (ValueError, OverflowError) as error:
+    except (ValueError, ArithmeticError) as error:
         raise InputError(
             f"Cannot count {positions.max() + 1:,} rows from {start} with --freq {quoted(freq)}. "
             "Use a step such as year, quarter, month, week, day, weekday, hour or 15min."
@@ -64,8 +64,8 @@ def _range(first: pd.Timestamp, freq: str, length: int) -> pd.DatetimeIndex:
     if unit in _MONTHS_IN:
         months = steps * _MONTHS_IN[unit]
         if first.is_month_end:
-            return pd.date_range(first, periods=length, freq=pd.offsets.MonthEnd(months))
+            return pd.date_range(first, periods=length, freq=pd.offsets.MonthEnd(months), unit="us")
         return pd.DatetimeIndex([first + pd.DateOffset(months=months * i) for i in range(length)])
     # pandas would move a weekly start to the next Sunday.
     step = f"{7 * steps}D" if unit == "W" else f"{steps}{unit}" if unit else freq
-    return pd.date_range(first, periods=length, freq=to_offset(step))
+    return pd.date_range(first, periods=length, freq=to_offset(step), unit="us")

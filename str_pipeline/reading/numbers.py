@@ -129,7 +129,7 @@ def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
     if not fancy.any():
         return text
     odd = text[fancy]
-    if not odd.str.isascii().all():
+    if odd.str.contains(r"[^\x00-\x7f]").any():
         odd = odd.str.translate(_LOOKALIKES)
     odd = odd.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)  # Forced to text for a spreadsheet.
     bare = odd.str.replace(rf"^([-+(]?) *{CURRENCY} *", r"\1", regex=True)

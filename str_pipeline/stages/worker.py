@@ -223,7 +223,7 @@ def _forecast(fit: Fit, settings: Forecast, task: Task, fit_rows: int) -> pd.Dat
         place = positions(forecast.index)
         ahead = int((place > job.last).sum())
         if ahead >= settings.horizon:
-            return forecast.iloc[steps - ahead :][: settings.horizon]
+            return forecast.iloc[steps - ahead :].head(settings.horizon)
         # The new rows have gaps, so there are more steps to cross than rows.
         steps += settings.horizon - ahead + (0 if ahead else steps // 2)
 

@@ -15,6 +15,7 @@ from str_pipeline.bench.study.plan import Plan
 from str_pipeline.bench.study.scenarios import COMPONENTS, SIGNALS
 from str_pipeline.bench.study.trials import Trial, run_trial
 from str_pipeline.fleet.compute import Compute
+from str_pipeline.reading.cells import TEXT
 from str_pipeline.storage.folder import Folder
 
 KEYS = ["scenario", "gamma", "replicate", "method"]
@@ -58,7 +59,7 @@ def _table(plan: Plan, rows: list[dict[str, Any]]) -> pd.DataFrame:
     if plan.reference:
         table = pd.concat([table, table[KEYS[:3]].drop_duplicates().merge(plan.reference.errors)])
     table = table.reindex(columns=[*KEYS, "error", *FIGURES]).reset_index(drop=True)
-    return table.astype({"error": "str"} | dict.fromkeys(FIGURES, float))
+    return table.astype({"error": TEXT} | dict.fromkeys(FIGURES, float))
 
 
 def _examples(rows: list[dict[str, Any]]) -> pd.DataFrame:
