@@ -1,7 +1,7 @@
 """Fits that earlier releases saved must open whole.
 
-When the format version goes up, add a folder for it with `python -m tests.core.test_stored_fits`.
-Never regenerate the folder of a format that has been released.
+`python -m tests.core.test_stored_fits` writes the examples that the current format's folder lacks.
+Never regenerate a file of a format that has been released.
 """
 
 from pathlib import Path
@@ -81,34 +81,83 @@ EXAMPLES = {
 }
 
 
-def results(fit, future):
+def weather():
+    """Air pressure is so far from zero that the fit centres it."""
+    frame = rows(pd.date_range("2023-01-01", periods=150))
+    frame["pressure"] = 1013 + 60 * frame["x"]
+    return frame.assign(y=frame["y"] + 180)
+
+
+def with_gaps():
+    frame = rows(pd.date_range("2023-01-01", periods=420))
+    frame["y"] += 3 * np.sin(frame.index / 6)
+    frame.loc[[50, 51, 52, 90], "y"] = np.nan
+    return frame.drop(index=[20, 21, *range(120, 330)])
+
+
+def zoned_hours():
+    """They cross Easter and the end of summer time."""
+    frame = rows(pd.date_range("2024-03-22", periods=24 * 21, freq="h", tz="Australia/Melbourne"))
+    return frame.assign(y=frame["y"] + 4 * np.sin(np.pi * frame["ds"].dt.hour / 12))
+
+
+def growing():
+    frame = rows(pd.date_range("2012-01-01", periods=110, freq="MS"))
+    return frame.assign(y=(0.2 * frame["y"].clip(upper=25) + 0.05 * frame.index) ** 3)
+
+
+AUTOMATIC_EXAMPLES = {
+    "distant-covariate": (s.AutoModel(covariates=["pressure"]), weather),
+    "ar2-with-gaps": (s.AutoModel(ar=2), with_gaps),
+    "zoned-hours": (s.AutoModel(holidays="AU-VIC"), zoned_hours),
+    "box-cox": (s.AutoModel(transform="boxcox"), growing),
+}
+NAMES = [*EXAMPLES, *AUTOMATIC_EXAMPLES]
+
+
+def example(name):
+    """The model and its rows, of which the last few are the future."""
+    if name in EXAMPLES:
+        return EXAMPLES[name][0], rows(EXAMPLES[name][1])
+    return AUTOMATIC_EXAMPLES[name][0], AUTOMATIC_EXAMPLES[name][1]()
+
+
+def results(fit, name):
     """All that a fit computes from what it stored. Monitoring is left out: later releases may improve it."""
+    frame = example(name)[1]
     tables = [
         fit.to_frame().assign(weight=fit.weights),
-        fit.forecast(AHEAD, future, damping=1),
+        fit.forecast(AHEAD, frame[-AHEAD:], damping=1),
         fit.coefficients().drop(columns="term"),
     ]
     if isinstance(fit.model.loss, s.Quantile):
         tables.append(fit.quantiles())
+    if name in AUTOMATIC_EXAMPLES:
+        throughout = pd.date_range(*frame["ds"].iloc[[0, -1]], periods=12).floor("D")
+        tables += [fit.forecast(AHEAD, frame[-AHEAD:]), fit.to_frame(new=throughout)]
     labelled = [table.astype(float).rename(index=str, columns=str) for table in tables]
     return pd.concat(labelled, keys=range(len(labelled))).rename_axis(["table", "row"])
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+def assert_as_recorded(fit, version, name):
+    expected = pd.read_parquet(STORED / f"format-{version}/{name}.parquet")
+    pd.testing.assert_frame_equal(results(fit, name), expected, rtol=1e-4, atol=1e-7, check_index_type=False)
+
+
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_stored_fit_gives_the_results_that_it_gave_when_saved(version, name):
-    fit = s.load(STORED / f"format-{version}/{name}.fit")
-    found = results(fit, rows(EXAMPLES[name][1])[-AHEAD:])
-    expected = pd.read_parquet(STORED / f"format-{version}/{name}.parquet")
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-4, atol=1e-7, check_index_type=False)
+    assert_as_recorded(s.load(STORED / f"format-{version}/{name}.fit"), version, name)
 
 
 def store_examples():
-    (folder := STORED / f"format-{FORMAT_VERSION}").mkdir(parents=True)
-    for name, (model, stamps) in EXAMPLES.items():
-        fit = model.fit(rows(stamps)[:-AHEAD], time="ds", value="y")
-        fit.save(folder / f"{name}.fit")
-        results(fit, rows(stamps)[-AHEAD:]).to_parquet(folder / f"{name}.parquet")
+    (folder := STORED / f"format-{FORMAT_VERSION}").mkdir(parents=True, exist_ok=True)
+    for name in NAMES:
+        if not (folder / f"{name}.fit").exists():
+            model, frame = example(name)
+            fit = model.fit(frame[:-AHEAD], time="ds", value="y")
+            fit.save(folder / f"{name}.fit")
+            results(fit, name).to_parquet(folder / f"{name}.parquet")
 
 
 if __name__ == "__main__":
