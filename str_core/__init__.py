@@ -7,11 +7,12 @@ from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.evaluation.backtests import backtest
 from str_core.evaluation.result import Backtest
-from str_core.modelling.automatic import AutoModel, decompose
+from str_core.modelling.automatic import AutoModel
 from str_core.modelling.model import Model
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent
 from str_core.remainders.known import KnownCovariance
+from str_core.results.decomposition import decompose
 from str_core.results.fit import Fit
 from str_core.seasons.cycles import CustomCycle, WorkingDays
 from str_core.selection.cross_validation import KFold, LeaveOneOut

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,16 @@ def as_when(value: object, what: str, *, end: bool = False) -> When:
     return stamp.date().isoformat() if is_date else stamp.isoformat()
 
 
+class Calendar(NamedTuple):
+    """The holidays of one country or market, as they were published when a fit was saved."""
+
+    code: str
+    first_year: int
+    last_year: int
+    days: tuple[tuple[int, str], ...]
+    """Each holiday's number of days since 1970, and its name."""
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     clock: Clock
@@ -53,6 +63,8 @@ class Rows:
     """Floats, or objects for text. Missing values are NaN or None."""
     history: "Rows | None" = None
     """All the rows that were given to the fit, for lags and holiday windows to look into."""
+    calendars: tuple[Calendar, ...] = ()
+    """Of a loaded fit. In their years they take the place of the `holidays` package."""
 
     @classmethod
     def at(

@@ -38,6 +38,10 @@ class Transform:
         """ "boxcox" starts as the logarithm, which has the same domain."""
         return cls(0.0, float(name == "log1p")) if isinstance(name, str) else cls(name)
 
+    @property
+    def name(self) -> str:
+        return ("log1p" if self.shift else "log") if self.power == 0 else f"power {self.power}"
+
     def forward(self, values: Floats) -> Floats:
         if self.power is None:
             return values

@@ -6,10 +6,12 @@ from typing import ClassVar
 
 from str_core.base.arrays import Floats
 from str_core.base.plain import Plain
-from str_core.regression.design import Problem
-from str_core.regression.system import Solution
+from str_core.regression.problem import Problem
+from str_core.regression.system import Solution, System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
+from str_core.selection.cross_validation import CrossValidation
+from str_core.selection.reml import REML
 from str_core.selection.search import Progress, Search
 
 
@@ -45,6 +47,26 @@ class Estimate:
 @dataclass(frozen=True)
 class Loss(Plain, ABC):
     is_robust: ClassVar[bool] = False
+
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        """The quantiles that it fits, in increasing order. Most losses fit none."""
+        return ()
+
+    @property
+    def central_quantile(self) -> float | None:
+        """The quantile that the components describe."""
+        return min(self.quantiles, key=lambda quantile: round(abs(quantile - 0.5), 12), default=None)
+
+    def default_criterion(self, problem: Problem | None) -> Criterion:
+        """`problem` is None while the model has not met any data."""
+        return REML()
+
+    def cross_validate(self, problem: Problem, estimate: Estimate, criterion: CrossValidation) -> float:
+        """The mean held-out loss at the estimate's λs and weights, in the units of the data."""
+        system = System(problem.with_weights(estimate.weights), estimate.remainder)
+        value = criterion.objective(system)(estimate.penalty_weights, system.precision.theta).value
+        return criterion.reported(value, problem.scale)
 
     @abstractmethod
     def estimate(

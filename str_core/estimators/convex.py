@@ -4,20 +4,28 @@ In the units of the data, an absolute penalty adds λ ‖Dβ‖₁ to the loss a
 """
 
 from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
 
-from str_core.base.arrays import Floats
+import numpy as np
+
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number, suggestion
 from str_core.estimators.base import Estimate, Loss
-from str_core.regression.design import Design, Problem
+from str_core.regression.design import Design
+from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion, Objective
-from str_core.selection.cross_validation import KFold
+from str_core.selection.cross_validation import CrossValidation, KFold
 from str_core.selection.reml import REML
 from str_core.selection.search import Progress
 
+if TYPE_CHECKING:
+    from str_core.estimators.convex_fit import ConvexFit
+
 SOLVERS = ("clarabel", "osqp")
+FEWEST_ROWS_FOR_FOLDS = 50
+MOST_ENTRIES_FOR_FOLDS = 6000
 
 
 @dataclass(frozen=True)
@@ -55,15 +63,16 @@ class Convex(Loss):
                 'An all-L1 fit is a linear program, on which OSQP stalls. Use solver="clarabel".'
             )
 
-    @property
-    def quantiles(self) -> tuple[float, ...]:
-        """In increasing order. There are none if the loss is squared."""
-        return ()
-
-    @property
-    def central_quantile(self) -> float | None:
-        """The one that the components describe."""
-        return min(self.quantiles, key=lambda quantile: round(abs(quantile - 0.5), 12), default=None)
+    def default_criterion(self, problem: Problem | None) -> Criterion:
+        """K-fold solves the program about a hundred times, which only a small one can afford."""
+        if problem is None:
+            return Matched()
+        rows = np.count_nonzero(problem.weights)
+        entries = problem.matrix.nnz + problem.design.stacked_penalties[0].nnz
+        if rows < FEWEST_ROWS_FOR_FOLDS or entries > MOST_ENTRIES_FOR_FOLDS:
+            return Matched()
+        # Holding out blocks keeps a trend from being rewarded for following autocorrelated noise.
+        return KFold(5, round(rows**0.5 / 2))
 
     def norms(self, design: Design) -> list[int]:
         terms = [block.term for block in design.blocks if block.term.penalty_names]
@@ -80,15 +89,17 @@ class Convex(Loss):
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
     ) -> Estimate:
+        return self._fit_of(problem).estimate(criterion, progress)
+
+    def cross_validate(self, problem: Problem, estimate: Estimate, criterion: CrossValidation) -> float:
+        assert isinstance(criterion, KFold), "the table of combinations refuses the other criteria"
+        return self._fit_of(problem).held_out_loss(criterion)(estimate.lambdas)
+
+    def _fit_of(self, problem: Problem) -> "ConvexFit":
         # Importing cvxpy takes about a second.
         from str_core.estimators.convex_fit import ConvexFit
 
-        return ConvexFit(self, problem).estimate(criterion, progress)
-
-    def held_out_loss(self, problem: Problem, criterion: KFold, lambdas: Floats) -> float:
-        from str_core.estimators.convex_fit import ConvexFit
-
-        return ConvexFit(self, problem).held_out_loss(criterion)(lambdas)
+        return ConvexFit(self, problem, self.norms(problem.design), self.solver, self.max_iterations)
 
 
 @dataclass(frozen=True)

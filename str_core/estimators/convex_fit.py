@@ -9,11 +9,10 @@ from scipy import optimize, sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse
 from str_core.base.errors import InputError
-from str_core.estimators.base import Estimate
-from str_core.estimators.convex import Convex
+from str_core.estimators.base import Estimate, Loss
 from str_core.estimators.matching import Matching
 from str_core.estimators.program import Program
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent
@@ -33,9 +32,12 @@ EVALUATIONS_PER_LAMBDA = 15
 
 
 class ConvexFit:
-    def __init__(self, loss: Convex, problem: Problem) -> None:
+    def __init__(
+        self, loss: Loss, problem: Problem, norms: list[int], solver: str, max_iterations: int | None
+    ) -> None:
+        """`norms` has the norm, 1 or 2, of each of the design's penalties."""
         self._loss, self._quantile, design = loss, loss.central_quantile, problem.design
-        self._norms = loss.norms(design)
+        self._norms, self._solver, self._max_iterations = norms, solver, max_iterations
         self._penalties = [
             design.penalty_rows(*pair) for pair in zip(design.penalties, self._norms, strict=True)
         ]
@@ -58,7 +60,7 @@ class ConvexFit:
         problem, penalties = self._problem, self._problem.design.penalties
         free = np.array([penalty.fixed is None for penalty in penalties], dtype=bool)
         lambdas, search = np.array([penalty.fixed or 0.0 for penalty in penalties]), None
-        route = f"cvxpy and {'OSQP' if self._loss.solver == 'osqp' else 'Clarabel'}"
+        route = f"cvxpy and {'OSQP' if self._solver == 'osqp' else 'Clarabel'}"
         if free.any():
             by_folds = isinstance(criterion, KFold)
             matched, search = self._matched(None if by_folds else progress)
@@ -116,15 +118,15 @@ class ConvexFit:
             )
 
     def _program(self, rows: Bools, bounded: Sparse | None = None) -> Program:
-        problem, loss, roots = self._problem, self._loss, np.sqrt(self._problem.weights[rows])
+        problem, roots = self._problem, np.sqrt(self._problem.weights[rows])
         return Program(
             sparse.csr_array(problem.matrix[rows] * roots[:, None]),
             problem.y[rows] * roots,
             self._penalties,
             self._norms,
             squared=self._quantile is None,
-            solver=loss.solver,
-            max_iterations=loss.max_iterations,
+            solver=self._solver,
+            max_iterations=self._max_iterations,
             bounded=bounded,
         )
 

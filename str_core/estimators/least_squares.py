@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from str_core.estimators.base import Estimate, Loss
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Sparse, row_of_entry
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.base import Independent
 

@@ -16,9 +16,8 @@ from scipy import linalg
 
 from str_core.base.arrays import Floats
 from str_core.estimators.base import Estimate, Loss
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
-from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
 from str_core.robust.screening import Screen
 from str_core.selection.base import Criterion
@@ -125,7 +124,7 @@ def _reweigh(
 ) -> tuple[Floats, float]:
     """The coefficients, and the largest change that the last step made to the fit."""
     system, precision = solution.system, solution.precision
-    width = system.remainder.order if isinstance(system.remainder, AR) else 0
+    width = system.remainder.lags
     bands = [precision.diagonal(lag) for lag in range(width + 1)]
     # Refinement won back digits that a plain solve loses, so steps are taken from the refined solution.
     coefficients = np.concatenate([start, solution.coefficients[len(start) :]])

@@ -6,6 +6,7 @@ wiggle. Damping bends the continuation. It leaves the intervals as wide as the m
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,21 @@ from str_core.base.errors import InputError
 from str_core.base.plain import as_number
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
-from str_core.regression.design import Problem
-from str_core.terms.smooth import Trend
-
-# By default a slope lasts this many of the trend's bandwidths. Errors vary little from 0.3 to 1.
-BANDWIDTHS = 0.5
-# In such lifetimes. Across a shorter gap the penalty interpolates well.
-LONG_GAP = 12
+from str_core.regression.problem import Problem
 
 
-def trend_bend(problem: Problem, estimate: Estimate, rows: Rows, damping: float | None) -> Floats:
+class DampingRule(NamedTuple):
+    """A fit keeps these, so that its forecasts stay as they were when the defaults change."""
+
+    bandwidths: float = 0.5
+    """By default a slope lasts this many of the trend's bandwidths. Errors vary little from 0.3 to 1."""
+    long_gap: float = 12
+    """In such lifetimes. Across a shorter gap the penalty interpolates well."""
+
+
+def trend_bend(
+    problem: Problem, estimate: Estimate, rows: Rows, damping: float | None, rule: DampingRule
+) -> Floats:
     """What to add to the straight continuation, in the units of y.
 
     A given `damping` is the share of the slope kept each step. By default it is the slope's departure
@@ -32,13 +38,13 @@ def trend_bend(problem: Problem, estimate: Estimate, rows: Rows, damping: float 
     if damping is not None and not 0 <= as_number(damping) <= 1:
         raise InputError(f"`damping` is the share of the slope kept each step, from 0 to 1, not {damping!r}.")
     trend, fitted = problem.design.blocks[0], np.sort(problem.rows.time[problem.weights > 0])
-    first, last = trend.span if math.isfinite(trend.span[0]) else (fitted[0], fitted[-1])
+    first, last = trend.extent or (fitted[0], fitted[-1])
     bend = np.zeros(len(rows))
     if damping == 1 or first == last:
         return bend
-    lifetime = BANDWIDTHS * _bandwidth(problem, estimate, last - first)
-    if isinstance(trend.term, Trend) and trend.term.bridge_gaps:
-        for gap in np.flatnonzero(np.diff(fitted) > LONG_GAP * lifetime):
+    lifetime = rule.bandwidths * _bandwidth(problem, estimate, last - first)
+    if trend.term.bridges_gaps:
+        for gap in np.flatnonzero(np.diff(fitted) > rule.long_gap * lifetime):
             start, end = fitted[gap : gap + 2]
             if (inside := (rows.time > start) & (rows.time < end)).any():
                 bend[inside] = _bridge(problem, estimate, rows.time[inside], start, end, lifetime)

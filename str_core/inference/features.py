@@ -1,17 +1,12 @@
 """Features of a decomposed series (the paper's section 5.6)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats
+from str_core.inference.state import FittedState
 from str_core.seasons.cycles import period, turns
 from str_core.terms.base import Block
-from str_core.terms.surface import SurfaceBlock
-
-if TYPE_CHECKING:
-    from str_core.results.fit import Fit
 
 LAGS = 10
 
@@ -29,10 +24,11 @@ def autocorrelations(values: Floats, ticks: Floats, lags: int) -> Floats:
     return found
 
 
-def features(fit: "Fit") -> pd.Series:
-    used = fit.problem.weights > 0
-    scale, rows = fit.problem.scale, fit.sample.rows.take(used)
-    remainder, trend = fit.remainder.to_numpy()[used] / scale, fit.trend.to_numpy()[used] / scale
+def features(state: FittedState) -> pd.Series:
+    used = state.problem.weights > 0
+    scale, rows = state.problem.scale, state.sample.rows.take(used)
+    reading = state.at_fitted_rows
+    remainder, trend = (reading.y - reading.total())[used] / scale, reading.total("trend")[used] / scale
 
     def strength(component: Floats) -> float:
         # The floor keeps the rounding noise of an exact fit from passing for structure.
@@ -41,14 +37,14 @@ def features(fit: "Fit") -> pd.Series:
     span = np.ptp(rows.time) or 1.0
     shape = np.polynomial.legendre.legvander(2 * (rows.time - rows.time.min()) / span - 1, 2)
     _, linearity, curvature = (
-        np.linalg.lstsq(shape, trend - trend.mean())[0] * scale / (np.std(fit.observed[used]) or 1)
+        np.linalg.lstsq(shape, trend - trend.mean())[0] * scale / (np.std(reading.y[used]) or 1)
     )
     found = {"trend_strength": strength(trend), "trend_linearity": linearity, "trend_curvature": curvature}
-    for block in fit.problem.design.blocks:
+    for block, component in zip(state.problem.design.blocks, reading.means, strict=True):
         label = block.term.label
         if block.term.role == "seasonal":
-            values = fit.seasonal[label].to_numpy()[used]
-            positions, slot = np.unique(np.round(_positions(block, fit)[used], 6), return_inverse=True)
+            values = component[used]
+            positions, slot = np.unique(np.round(_positions(block, state)[used], 6), return_inverse=True)
             if len(positions) > 400:
                 edges = np.linspace(positions[0], positions[-1], 366)
                 positions, slot = np.unique(
@@ -60,7 +56,7 @@ def features(fit: "Fit") -> pd.Series:
             found[f"seasonal_trough_{label}"] = positions[profile.argmin()]
             found[f"seasonal_amplitude_{label}"] = np.ptp(profile)
         elif block.term.role == "effect":
-            found[f"effect_strength_{label}"] = strength(fit.effects[label].to_numpy()[used] / scale)
+            found[f"effect_strength_{label}"] = strength(component[used] / scale)
     correlations = autocorrelations(remainder, rows.ticks, LAGS)
     standard = (remainder - remainder.mean()) / (remainder.std() or 1.0)
     found |= {
@@ -73,9 +69,9 @@ def features(fit: "Fit") -> pd.Series:
     return pd.Series(found, dtype=float, name="features")
 
 
-def _positions(block: Block, fit: "Fit") -> Floats:
-    rows, cycle = fit.sample.rows, block.term.whole_cycle
-    if isinstance(block, SurfaceBlock) and block.season is not None:
+def _positions(block: Block, state: FittedState) -> Floats:
+    rows, cycle = state.sample.rows, block.term.whole_cycle
+    if block.season is not None:
         return block.season.positions(rows)
     assert isinstance(cycle, float | str)
     return turns(cycle, rows) * period(cycle, rows.clock)

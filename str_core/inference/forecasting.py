@@ -1,45 +1,44 @@
 """Forecasts: the components continued, plus the remainder's short-term prediction."""
 
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.inference.posterior import Quantity
+from str_core.inference.state import FittedState
 from str_core.inference.tables import Curve, component_columns, on_original_scale, with_interval
-
-if TYPE_CHECKING:
-    from str_core.results.fit import Fit
 
 LONGEST_HORIZON = 1_000_000
 
 
-def forecast(fit: "Fit", horizon: int, future: Any, level: float, damping: float | None) -> pd.DataFrame:
+def forecast(
+    state: FittedState, horizon: int, future: Any, level: float, damping: float | None
+) -> pd.DataFrame:
     if isinstance(horizon, bool) or not isinstance(horizon, Integral) or not 1 <= horizon <= LONGEST_HORIZON:
         raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
-    ahead = _future_sample(fit.sample, fit.sample.following(horizon), future)
+    ahead = _future_sample(state.sample, state.sample.following(horizon), future)
     stamps, rows = ahead.index, ahead.rows
-    posterior = fit.posterior
+    posterior = state.posterior
     parts = posterior.components(rows, damping)
-    require_inputs(fit, rows, parts)
+    require_inputs(state, rows, parts)
     fitted = Quantity.total(parts)
-    remainder, error = posterior.next_observations(fitted, rows, weights_at(fit, rows))
+    remainder, error = posterior.next_observations(fitted, rows, state.weights_at(rows))
     *errors, forecast_error = posterior.standard_errors([*parts, fitted, error], rows)
     curves = [
         Curve(posterior.mean(part), error) for part, error in zip([*parts, fitted], errors, strict=True)
     ]
     columns = with_interval("forecast", Curve(curves[-1].estimate + remainder, forecast_error), level)
-    columns |= component_columns(fit.terms, curves, level) | {"remainder": remainder}
-    return pd.DataFrame(on_original_scale(columns, fit.terms, fit.transform), index=stamps)
+    columns |= component_columns(state.terms, curves, level) | {"remainder": remainder}
+    return pd.DataFrame(on_original_scale(columns, state.terms, state.transform), index=stamps)
 
 
-def require_inputs(fit: "Fit", rows: Rows, parts: list[Quantity]) -> None:
-    lacking = [(term, part) for term, part in zip(fit.terms, parts, strict=True) if not part.known.all()]
+def require_inputs(state: FittedState, rows: Rows, parts: list[Quantity]) -> None:
+    lacking = [(term, part) for term, part in zip(state.terms, parts, strict=True) if not part.known.all()]
     if lacking:
         names = list(dict.fromkeys(name for term, _ in lacking for name in term.columns))
         first = rows.stamps[min(part.known.argmin() for _, part in lacking)]
@@ -79,11 +78,3 @@ def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
         return sample.later(table.iloc[order], rows.stamps[order])
     numbers = table[given.isin(wanted)].select_dtypes(["number", "bool"]).astype(float)
     return sample.later(numbers.set_axis(given[given.isin(wanted)]).reindex(wanted), stamps)
-
-
-def weights_at(fit: "Fit", rows: Rows) -> Floats:
-    """The user's weights at any rows. Those without one get the mean weight of the fitted rows."""
-    if fit.model.weights is None:
-        return np.ones(len(rows))
-    given, past = rows.numbers(fit.model.weights), fit.problem.weights
-    return np.where(given > 0, given, past[past > 0].mean())

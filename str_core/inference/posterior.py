@@ -11,9 +11,9 @@ from str_core.base.arrays import Bools, Floats, Sparse, placed
 from str_core.base.threads import single_threaded
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
-from str_core.inference.damping import trend_bend
+from str_core.inference.damping import DampingRule, trend_bend
 from str_core.inference.tables import Curve
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
 from str_core.terms.base import Block
 
@@ -46,8 +46,9 @@ class Quantity(NamedTuple):
 
 
 class Posterior:
-    def __init__(self, problem: Problem, estimate: Estimate) -> None:
+    def __init__(self, problem: Problem, estimate: Estimate, damping_rule: DampingRule | None = None) -> None:
         self.problem, self.estimate, self.design = problem, estimate, problem.design
+        self.damping_rule = damping_rule or DampingRule()
 
     @cached_property
     def solution(self) -> Solution:
@@ -77,7 +78,7 @@ class Posterior:
             )
             if block.term.role == "trend":
                 matrix = part.matrix - design.centring(len(rows)) if design.centres.any() else part.matrix
-                bend = trend_bend(self.problem, self.estimate, rows, damping)
+                bend = trend_bend(self.problem, self.estimate, rows, damping, self.damping_rule)
                 part = part._replace(matrix=matrix, offset=self.problem.offset + bend)
             parts.append(part)
         return parts

@@ -1,24 +1,22 @@
 """The curves of a quantile fit."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from str_core.base.errors import InputError
-from str_core.estimators.convex import Convex
+from str_core.estimators.base import Loss
 from str_core.inference.posterior import Quantity
-
-if TYPE_CHECKING:
-    from str_core.results.fit import Fit
+from str_core.inference.state import FittedState
 
 
-def quantile_curves(fit: "Fit", new: Any) -> pd.DataFrame:
-    loss, estimate = fit.model.loss, fit.estimate
-    if not isinstance(loss, Convex) or not loss.quantiles:
+def quantile_curves(state: FittedState, loss: Loss, new: Any) -> pd.DataFrame:
+    estimate = state.estimate
+    if not loss.quantiles:
         raise InputError(f"The loss {loss!r} fits no quantile. Use one like Quantile([0.1, 0.5, 0.9]).")
-    sample = fit.sample if new is None else fit.sample.later(new)
-    reading = fit.read(sample)
+    sample = state.sample if new is None else state.sample.later(new)
+    reading = state.read(sample)
     curves = np.tile(reading.total()[:, None], len(loss.quantiles))
     if estimate.bands is not None:
         gaps = Quantity.total(reading.parts).matrix @ (estimate.bands - estimate.coefficients[:, None])
@@ -26,6 +24,6 @@ def quantile_curves(fit: "Fit", new: Any) -> pd.DataFrame:
         middle = loss.quantiles.index(loss.central_quantile)
         gaps[:, middle:] = np.maximum.accumulate(gaps[:, middle:], axis=1)
         gaps[:, middle::-1] = np.minimum.accumulate(gaps[:, middle::-1], axis=1)
-        curves += gaps * fit.problem.scale
+        curves += gaps * state.problem.scale
     columns = pd.Index(loss.quantiles, name="quantile")
-    return pd.DataFrame(fit.transform.inverse(curves), sample.index, columns)
+    return pd.DataFrame(state.transform.inverse(curves), sample.index, columns)

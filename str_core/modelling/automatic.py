@@ -6,24 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from str_core.base.errors import InputError
-from str_core.base.plain import suggestion
+from str_core.base.errors import InputError, warn
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.estimators.base import Loss
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
-from str_core.modelling.fitting import warn
 from str_core.modelling.model import Model, Options
-from str_core.modelling.preparation import included_weights
+from str_core.modelling.preparation import included_weights, row_weights, transformed_values
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent, Remainder
-from str_core.results.fit import Fit
 from str_core.robust.shifts import detect_shifts
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle, WorkingDays
 from str_core.seasons.holidays import HolidaySource, as_source, source_columns
-from str_core.selection.search import Progress
 from str_core.terms.base import Term
 from str_core.terms.calendar import Holidays
 from str_core.terms.categorical import Categorical, holds_labels
@@ -92,9 +88,9 @@ class AutoModel(Options, kind="automatic"):
 
     def choose(self, data: Any, *, time: Hashable | None = None, value: Hashable | None = None) -> Model:
         """The model that `fit` would fit, with its λs still open."""
-        return self._for_sample(Sample.read(data, time, value, self.columns, self.timezone))[0]
+        return self.for_sample(self.read(data, time, value))[0]
 
-    def _for_sample(self, sample: Sample) -> tuple[Model, list[str]]:
+    def for_sample(self, sample: Sample) -> tuple[Model, list[str]]:
         rows = sample.rows.take(included_weights(self, sample) > 0)
         if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
             raise InputError(
@@ -115,7 +111,9 @@ class AutoModel(Options, kind="automatic"):
         model = Model(terms, loss=self._loss(count), remainder=self._remainder(count, len(rows)), **shared)
         if not self.detect_shifts:
             return model, notes
-        shifts, found = detect_shifts(model, sample)
+        weights = row_weights(model, sample)[0]
+        values = transformed_values(model, sample, weights)
+        shifts, found = detect_shifts(terms, sample.rows, values, weights, model.remainder)
         return replace(model, terms=[*terms, *shifts]), [*notes, found] if found else notes
 
     def _terms_for(self, rows: Rows) -> list[Term]:
@@ -181,22 +179,3 @@ def _refuse_stray_time(rows: Rows) -> None:
             f"The row at {stray} lies more than {STRAY_DISTANCE} times the series' length away from it. "
             "Correct its time if the year is mistyped, or remove it."
         )
-
-
-def decompose(
-    data: Any,
-    *,
-    time: Hashable | None = None,
-    value: Hashable | None = None,
-    progress: Progress | None = None,
-    **options: Any,
-) -> Fit:
-    """Splits a series into trend, seasonal components, effects and a remainder, with nothing to configure.
-
-    `data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`.
-    The options are the fields of `AutoModel`: periods, covariates, effects, holidays, timezone,
-    transform, robust, detect_shifts, ar, criterion, weights and exclude.
-    """
-    for name in options.keys() - (known := {field.name for field in fields(AutoModel)}):
-        raise InputError(f"decompose() has no option {name!r}. {suggestion(name, sorted(known))}")
-    return AutoModel(**options).fit(data, time=time, value=value, progress=progress)

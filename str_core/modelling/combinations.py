@@ -1,23 +1,18 @@
 """Which losses, remainder models and criteria are defined together."""
 
-import numpy as np
-
 from str_core.base.errors import InputError
 from str_core.base.plain import Plain
 from str_core.estimators.base import Loss
 from str_core.estimators.convex import Convex, Matched
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Reweighted
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent, Remainder
 from str_core.remainders.known import KnownCovariance
 from str_core.selection.base import Criterion
-from str_core.selection.cross_validation import KFold, LeaveOneOut
+from str_core.selection.cross_validation import LeaveOneOut
 from str_core.selection.reml import REML
-
-FEWEST_ROWS_FOR_FOLDS = 50
-MOST_ENTRIES_FOR_FOLDS = 6000
 
 UNDEFINED: list[tuple[type[Plain], type[Plain] | tuple[type[Plain], ...], str]] = [
     (
@@ -31,12 +26,12 @@ UNDEFINED: list[tuple[type[Plain], type[Plain] | tuple[type[Plain], ...], str]] 
         "outliers are judged against an independent or autoregressive remainder. Use one of those, or "
         "leave the outliers out with `exclude`",
     ),
+    (Convex, REML, "it has no likelihood in closed form. Use KFold, or Matched for λs derived from REML"),
     (
         Convex,
         (AR, KnownCovariance),
         "the convex program treats each row alone. Leave `remainder` out, or use the Huber or bisquare loss",
     ),
-    (Convex, REML, "it has no likelihood in closed form. Use KFold, or Matched for λs derived from REML"),
     (Convex, LeaveOneOut, "it is not linear in y, so it has no leverages. Use KFold or Matched"),
     (Matched, (Squared, Reweighted), "it serves convex losses, and this one can use REML itself"),
 ]
@@ -46,24 +41,11 @@ def complete(
     loss: Loss, remainder: Remainder | None, criterion: Criterion | None, problem: Problem | None = None
 ) -> tuple[Remainder, Criterion]:
     """Fills in the defaults: REML, and with it an AR(1) remainder. Refuses what is not defined."""
-    criterion = criterion or (_convex_criterion(problem) if isinstance(loss, Convex) else REML())
-    correlated = isinstance(criterion, REML) and not isinstance(loss, Convex)
-    remainder = remainder or (AR() if correlated else Independent())
+    criterion = criterion or loss.default_criterion(problem)
+    remainder = remainder or (AR() if criterion.estimates_remainder else Independent())
     parts = (loss, remainder, criterion)
     for one, other, reason in UNDEFINED:
         clash = [next((part for part in parts if isinstance(part, kind)), None) for kind in (one, other)]
         if None not in clash:
             raise InputError(f"{clash[0]!r} cannot be combined with {clash[1]!r}: {reason}.")
     return remainder, criterion
-
-
-def _convex_criterion(problem: Problem | None) -> Criterion:
-    """K-fold solves the program about a hundred times, which only a small one can afford."""
-    if problem is None:
-        return Matched()
-    rows = np.count_nonzero(problem.weights)
-    entries = problem.matrix.nnz + problem.design.stacked_penalties[0].nnz
-    if rows < FEWEST_ROWS_FOR_FOLDS or entries > MOST_ENTRIES_FOR_FOLDS:
-        return Matched()
-    # Holding out blocks keeps a trend from being rewarded for following autocorrelated noise.
-    return KFold(5, round(rows**0.5 / 2))

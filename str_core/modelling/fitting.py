@@ -1,32 +1,29 @@
-"""From a model and a sample to a fit."""
+"""From a model and a sample to a fitted state."""
 
-import warnings
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.errors import STRWarning
+from str_core.base.errors import warn
 from str_core.base.threads import single_threaded
 from str_core.data.sample import Sample
 from str_core.data.transforms import Transform, likeliest_power
 from str_core.estimators.base import Estimate
 from str_core.inference.posterior import Posterior
+from str_core.inference.state import FittedState
 from str_core.modelling.combinations import complete
-from str_core.modelling.decay_rates import needs_rate, with_best_rate
-from str_core.modelling.model import Model
+from str_core.modelling.decay_rates import with_best_rate
+from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import build_problem, row_weights, rows_are
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import System
-from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
-from str_core.results.fit import Fit
 from str_core.robust.screening import without_outliers
 from str_core.selection.reml import REML
 from str_core.selection.search import Progress
 from str_core.selection.tuning import tune
-from str_core.terms.categorical import Categorical
 from str_core.terms.interventions import ShiftAndDecay
 
 MOST_TURNS = 6
@@ -34,10 +31,10 @@ MOST_TURNS = 6
 SETTLED_LIFETIME = 0.05
 
 
-def fit_sample(
-    model: Model, sample: Sample, progress: Progress | None = None, notes: Sequence[str] = ()
-) -> Fit:
+def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
+    """Choose the model if it is automatic, and estimate all that it leaves open."""
     with single_threaded():
+        model, notes = options.for_sample(sample)
         weights, dropped = row_weights(model, sample)
         problem = build_problem(model, sample, weights)
         problem.require_identified()
@@ -48,16 +45,13 @@ def fit_sample(
             model = replace(model, transform=power)
             problem = build_problem(model, sample, weights)
         estimate = model.loss.estimate(problem, remainder, criterion, progress)
-        if any(map(needs_rate, model.terms)):
+        if any(term.has_open_rate for term in model.terms):
             model, problem, estimate = _with_rates(model, sample, problem, estimate, progress)
     for text in dropped:
         warn(text)
-    notes = (*notes, *dropped, *_observations(sample, estimate), *estimate.warnings)
-    return Fit(_settled(model, problem, estimate), sample, problem, estimate, notes)
-
-
-def warn(text: str) -> None:
-    warnings.warn(text, STRWarning, stacklevel=4)
+    notes = [*notes, *dropped, *_observations(sample, estimate), *estimate.warnings]
+    state = FittedState(sample, problem, estimate, Transform.named(model.transform), model.weights)
+    return FittedModel(_settled(model, problem, estimate), state, tuple(notes))
 
 
 def _observations(sample: Sample, estimate: Estimate) -> list[str]:
@@ -67,7 +61,7 @@ def _observations(sample: Sample, estimate: Estimate) -> list[str]:
     repeated[used] = True
     repeated[used[np.unique(rows.time[used], return_index=True)[1]]] = False
     if repeated.any():
-        treatment = "as their mean" if isinstance(estimate.remainder, AR) else "as separate observations"
+        treatment = "as their mean" if estimate.remainder.merges_repeats else "as separate observations"
         notes.append(
             f"{rows_are(sample, repeated)} at the time of an earlier row. Such rows are fitted {treatment}."
         )
@@ -104,9 +98,7 @@ def _with_rates(
 ) -> tuple[Model, Problem, Estimate]:
     """Decay rates and λs depend on each other, so they take turns."""
     remainder, criterion = complete(model.loss, model.remainder, model.criterion, problem)
-    decays = {
-        term.label: term for term in model.terms if isinstance(term, ShiftAndDecay) and needs_rate(term)
-    }
+    decays = {term.label: cast(ShiftAndDecay, term) for term in model.terms if term.has_open_rate}
     for turn in range(MOST_TURNS):
         solution = Posterior(problem, estimate).solution
         previous, decays = decays, {label: with_best_rate(term, solution) for label, term in decays.items()}
@@ -139,8 +131,5 @@ def _settled(model: Model, problem: Problem, estimate: Estimate) -> Model:
         # A λ that no row bears on, as for holidays that have not occurred yet, stays open for a refit.
         if penalty.fixed is None and informed:
             terms[penalty.term] = replace(terms[penalty.term], **{penalty.name: value})
-    for term in model.terms:
-        if isinstance(term, Categorical) and isinstance(bound := terms[term.label], Categorical):
-            # Its labels stay open, so that a refit learns new ones.
-            terms[term.label] = replace(bound, levels=term.levels)
-    return replace(model, terms=[terms[term.label] for term in model.terms], remainder=estimate.remainder)
+    settled = [terms[term.label].for_refit(term) for term in model.terms]
+    return replace(model, terms=settled, remainder=estimate.remainder)

@@ -4,15 +4,17 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from str_core.base.errors import InputError
 from str_core.base.plain import Plain
+from str_core.base.version import __version__
 from str_core.data.rows import When, as_when
 from str_core.data.sample import Sample, check_timezone
 from str_core.data.transforms import TransformName, as_transform_name
 from str_core.estimators.base import Loss
 from str_core.estimators.least_squares import Squared
+from str_core.inference.state import FittedState
 from str_core.modelling.combinations import complete
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
@@ -59,7 +61,7 @@ class Options(Plain, ABC):
         """The data columns that it reads besides time and value."""
 
     @abstractmethod
-    def _for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
+    def for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
         """The model to fit, and what there is to say about its choice."""
 
     def fit(
@@ -71,11 +73,14 @@ class Options(Plain, ABC):
         progress: Progress | None = None,
     ) -> "Fit":
         """`data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`."""
-        from str_core.modelling.fitting import fit_sample
+        # A model gives a Fit, which holds its model. This is the one import that runs against the layers.
+        from str_core.results.fit import Fit
 
-        sample = Sample.read(data, time, value, self.columns, self.timezone)
-        model, notes = self._for_sample(sample)
-        return fit_sample(model, sample, progress, notes)
+        return Fit.of(self, self.read(data, time, value), progress)
+
+    def read(self, data: Any, time: Hashable | None = None, value: Hashable | None = None) -> Sample:
+        """The data as checked arrays, with the columns that this model needs."""
+        return Sample.read(data, time, value, self.columns, self.timezone)
 
     def _check_terms(self, name: str) -> None:
         self._check_list(name)
@@ -120,5 +125,16 @@ class Model(Options, kind="model"):
     def columns(self) -> tuple[str, ...]:
         return self._columns_of(self.terms)
 
-    def _for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
+    def for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
         return self, []
+
+
+class FittedModel(NamedTuple):
+    """What fitting gives, and what a saved fit holds."""
+
+    model: Model
+    """With all that the fit chose written into it."""
+    state: FittedState
+    warnings: tuple[str, ...]
+    version: str = __version__
+    """The release that fitted it."""

@@ -7,7 +7,7 @@ from str_core.base.errors import InputError
 from str_core.data.sample import Sample
 from str_core.data.transforms import Transform
 from str_core.modelling.model import Model, Options
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 
 
 def included_weights(options: Options, sample: Sample) -> Floats:
@@ -46,11 +46,15 @@ def row_weights(model: Model, sample: Sample) -> tuple[Floats, list[str]]:
     return weights, dropped
 
 
-def build_problem(model: Model, sample: Sample, weights: Floats) -> Problem:
+def transformed_values(model: Model, sample: Sample, weights: Floats) -> Floats:
     transform = Transform.named(model.transform)
     transform.require_domain(np.where(weights > 0, sample.values, np.nan), sample.index)
     transform.require_resolution(sample.values[weights > 0])
-    return Problem.build(model.terms, sample.rows, transform.forward(sample.values), weights)
+    return transform.forward(sample.values)
+
+
+def build_problem(model: Model, sample: Sample, weights: Floats) -> Problem:
+    return Problem.build(model.terms, sample.rows, transformed_values(model, sample, weights), weights)
 
 
 def rows_are(sample: Sample, which: Bools) -> str:

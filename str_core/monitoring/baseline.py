@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,13 @@ from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
 from str_core.inference.posterior import Posterior, Quantity
+from str_core.inference.state import FittedState
 from str_core.monitoring.pace import Pace
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
 from str_core.seasons.cycles import CustomCycle, WorkingDays, period, turns
-from str_core.terms.smooth import Trend
-
-if TYPE_CHECKING:
-    from str_core.results.fit import Fit
 
 LEAST_RESIDUAL_VARIANCE = 0.05
 WEEKS_AVERAGED = 3
@@ -35,13 +32,13 @@ class Expectation(NamedTuple):
 
 
 class Baseline:
-    def __init__(self, fit: "Fit", problem: Problem, estimate: Estimate) -> None:
+    def __init__(self, fit: FittedState, problem: Problem, estimate: Estimate) -> None:
         self.fit, self.problem, self.estimate = fit, problem, estimate
         # Unit variance makes errors relative, so that they survive a remainder that is zero or inflated.
         self._posterior = Posterior(problem, replace(estimate, variance=problem.scale**-2))
 
     @classmethod
-    def of(cls, fit: "Fit", pace: Pace) -> "Baseline":
+    def of(cls, fit: FittedState, pace: Pace) -> "Baseline":
         """The fit itself, unless it would make a poor baseline in one of two ways.
 
         Components that change quickly follow incidents, so they are stiffened. A remainder near a random
@@ -72,7 +69,7 @@ class Baseline:
         return self._solved(fit, problem, replace(self.estimate, weights=weights))
 
     @classmethod
-    def _solved(cls, fit: "Fit", problem: Problem, estimate: Estimate) -> "Baseline":
+    def _solved(cls, fit: FittedState, problem: Problem, estimate: Estimate) -> "Baseline":
         system = System(problem.with_weights(estimate.weights), estimate.remainder)
         solution = system.solve_accurately(estimate.penalty_weights)
         coefficients = solution.coefficients[: problem.design.size]
@@ -85,7 +82,7 @@ class Baseline:
             and self.estimate.coefficients is fit.estimate.coefficients
             and fit.sigma > 0
         ):
-            *terms, total = fit.curves
+            *terms, total = fit.at_fitted_rows.curves
             return Expectation(np.array([term.estimate for term in terms]), (total.error / fit.sigma) ** 2)
         parts = self._posterior.components(rows, None)
         [error] = self._posterior.standard_errors([Quantity.total(parts)], rows)
@@ -118,7 +115,7 @@ def _least_penalties(problem: Problem, estimate: Estimate, pace: Pace) -> Floats
     information = estimate.weights.sum() / span / estimate.remainder.long_run_variance()
     for place, penalty in enumerate(problem.design.penalties):
         term = problem.design.blocks[penalty.block].term
-        if isinstance(term, Trend):
+        if term.role == "trend":
             # A smoothing spline's kernel has the width (λ² / information)^(1/4).
             least[place] = information * (pace.bandwidth * span / len(times)) ** 4
         elif (
@@ -134,12 +131,10 @@ def _least_penalties(problem: Problem, estimate: Estimate, pace: Pace) -> Floats
 
 def _correlation(remainder: Remainder) -> float:
     """At lag 1, or 0 if that is negative."""
-    if not isinstance(remainder, AR) or not remainder.coefficients:
-        return 0.0
-    return max(remainder.coefficients[0] if remainder.order == 1 else remainder.autocorrelations()[1], 0.0)
+    return max(remainder.neighbour_correlation(), 0.0)
 
 
-def phases(fit: "Fit", rows: Rows) -> Floats:
+def phases(fit: FittedState, rows: Rows) -> Floats:
     """(cycles, rows): each row's place in the fit's cycles, and in the day if rows are sub-daily."""
     cycles = ["day"] * fit.sample.rows.clock.is_sub_daily + [term.whole_cycle for term in fit.terms]
     places = []

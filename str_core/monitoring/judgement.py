@@ -2,27 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats, Ints
 from str_core.data.sample import Sample
+from str_core.inference.state import FittedState
 from str_core.monitoring.limits import Verdict
 from str_core.monitoring.pace import Pace
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.shifts import Shift
-
-if TYPE_CHECKING:
-    from str_core.results.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)
 class Judgement:
     """Arrays have an entry for each row of the sample, in its order."""
 
-    fit: "Fit"
+    fit: FittedState
     sample: Sample
     order: Ints
     """The rows that could be judged, in order of time. The `shifts` count along it."""

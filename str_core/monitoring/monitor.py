@@ -1,6 +1,6 @@
 """Learns from a fit what is ordinary for its series, then judges its own rows or later ones."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
 from str_core.base.threads import single_threaded
 from str_core.data.sample import Sample
-from str_core.inference.forecasting import weights_at
+from str_core.inference.state import FittedState
 from str_core.monitoring import breaks, shifts
 from str_core.monitoring.baseline import Baseline, Expectation, phases
 from str_core.monitoring.judgement import Judgement
@@ -17,9 +17,6 @@ from str_core.monitoring.pace import Pace
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.shifts import Shift
 from str_core.robust.spread import Spread
-
-if TYPE_CHECKING:
-    from str_core.results.fit import Fit
 
 MASKING_PASSES = 2
 LONE_EXTREME_IN_RANGES = 5
@@ -43,7 +40,7 @@ class _Scored(NamedTuple):
 class Monitor:
     """Nothing that it learns depends on the sensitivity, so every setting has the same expected values."""
 
-    def __init__(self, fit: "Fit") -> None:
+    def __init__(self, fit: FittedState) -> None:
         self.fit, sample = fit, fit.sample
         clock, times = sample.rows.clock, np.sort(sample.rows.time[fit.problem.weights > 0])
         self.pace = (
@@ -95,7 +92,7 @@ class Monitor:
             expected=expected,
             level=expectation.parts[0] if has_trend else np.zeros(len(expected)),
             steps=sample.rows.open_steps,
-            inflation=weights_at(self.fit, sample.rows) ** -0.5,
+            inflation=self.fit.weights_at(sample.rows) ** -0.5,
             drift=expectation.variance,
             phases=phases(self.fit, sample.rows),
         )

@@ -11,7 +11,7 @@ from str_core.base.arrays import Floats, Sparse, from_slots, placed
 from str_core.base.errors import InputError
 from str_core.linalg.pencil import Parts, Pencil
 from str_core.linalg.sweep import NotPositiveDefinite
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.remainders.base import Remainder
 
 MOST_FACTOR_BYTES = 4e9

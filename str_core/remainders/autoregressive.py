@@ -28,6 +28,8 @@ class AR(Remainder, kind="ar"):
     order: int = 1
     coefficients: tuple[float, ...] | None = None
 
+    merges_repeats = True
+
     def __post_init__(self) -> None:
         self._check_count("order", 1)
         if self.coefficients is None:
@@ -39,6 +41,18 @@ class AR(Remainder, kind="ar"):
         if not np.all(np.abs(_partial_correlations(values)) < 1):
             self._refuse("coefficients", "those of a stationary process")
         self._set(coefficients=values, order=len(values))
+
+    @property
+    def lags(self) -> int:
+        return self.order
+
+    def neighbour_correlation(self) -> float:
+        assert self.coefficients is not None
+        return float(_partial_correlations(self.coefficients)[0])
+
+    def describe(self) -> str:
+        values = ", ".join(f"{value:.3f}" for value in self.coefficients or ())
+        return f"AR({self.order})" + (f" with {values}" if values else "")
 
     def precision(self, ticks: Floats, weights: Floats) -> Precision:
         used = np.flatnonzero(weights > 0)

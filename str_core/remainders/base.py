@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -64,6 +64,21 @@ class Precision:
 
 @dataclass(frozen=True)
 class Remainder(Plain, ABC):
+    merges_repeats: ClassVar[bool] = False
+    """Whether rows that share a time are fitted as their mean."""
+
+    @property
+    def lags(self) -> int:
+        """How many earlier remainders help to predict the next one."""
+        return 0
+
+    def neighbour_correlation(self) -> float:
+        """The correlation of successive remainders, once the parameters are fixed."""
+        return 0.0
+
+    def describe(self) -> str:
+        return self.kind.replace("_", " ")
+
     @abstractmethod
     def precision(self, ticks: Floats, weights: Floats) -> Precision:
         """For the rows of positive weight, at these times in steps."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,13 +15,10 @@ from str_core.base.errors import InputError
 from str_core.data.clock import WEEKDAYS, Clock
 from str_core.data.months import HOUR
 from str_core.data.rows import Rows
+from str_core.inference import coefficients, forecasting
+from str_core.inference.state import FittedState
 from str_core.inference.tables import column_name
 from str_core.seasons.cycles import WorkingDays, period
-from str_core.terms.covariates import CovariateTerm
-from str_core.terms.surface import SurfaceBlock
-
-if TYPE_CHECKING:
-    from str_core.results.fit import Fit
 
 INK, MODEL, ALARM, FORECAST, ABSENT = "#1c2430", "#2166ac", "#c9302c", "#1b7f5c", "#8a94a0"
 WIDTH = 10.0
@@ -44,18 +41,18 @@ STYLE: dict[Any, Any] = {
 }
 
 
-def decomposition(fit: "Fit", level: float, scale: Literal["fit", "original"]) -> Figure:
-    x, table = _in_time_order(fit.sample.rows, fit.to_frame(level, scale))
-    transformed = fit.model.transform is not None
+def decomposition(state: FittedState, level: float, scale: Literal["fit", "original"]) -> Figure:
+    x, table = _in_time_order(state.sample.rows, state.table(level, scale))
+    transformed = state.transform.power is not None
     neutral = float(transformed and scale == "original")
-    with _figure(len(fit.terms) + 2, 1.6) as (figure, (top, *middle, bottom)):
+    with _figure(len(state.terms) + 2, 1.6) as (figure, (top, *middle, bottom)):
         _line(top, x, table["y"], INK, "observed")
         _line(top, x, table["fitted"], MODEL, "fitted", alpha=0.8)
         top.set_title(
-            _name(fit) + (f", transformed ({fit.model.transform})" if transformed and not neutral else "")
+            _name(state) + (f", transformed ({state.transform.name})" if transformed and not neutral else "")
         )
         _legend(top)
-        for axes, term in zip(middle, fit.terms, strict=True):
+        for axes, term in zip(middle, state.terms, strict=True):
             _estimate(axes, x, table, column_name(term), MODEL)
             axes.set_title("Trend" if term.role == "trend" else f"{term.role.capitalize()}: {term.label}")
         bottom.axhline(neutral, color=ABSENT, linewidth=0.8)
@@ -64,12 +61,12 @@ def decomposition(fit: "Fit", level: float, scale: Literal["fit", "original"]) -
     return figure
 
 
-def surface(fit: "Fit", name: str | None) -> Figure:
-    blocks = {b.term.label: b for b in fit.problem.design.blocks if isinstance(b, SurfaceBlock) and b.season}
+def surface(state: FittedState, name: str | None) -> Figure:
+    blocks = {b.term.label: b for b in state.problem.design.blocks if b.season}
     name = _chosen(name, list(blocks), "seasonal surface")
-    grid = fit.surface(name)["estimate"].unstack()
+    grid = coefficients.surface(state, name, 95)["estimate"].unstack()
     if len(grid) == 1:
-        ends = np.sort(_positions(fit.sample.rows))[[0, -1]]
+        ends = np.sort(_positions(state.sample.rows))[[0, -1]]
         grid = pd.concat([grid, grid]).set_axis(ends)
     reach = float(np.abs(grid.to_numpy()).max()) or 1.0
     with _figure(1, 4.5) as (figure, (axes,)):
@@ -78,18 +75,21 @@ def surface(fit: "Fit", name: str | None) -> Figure:
         mesh = axes.pcolormesh(
             grid.index, np.arange(grid.shape[1]), grid.to_numpy().T, cmap="RdBu_r", vmin=-reach, vmax=reach
         )
-        axes.set_xlim(*np.sort(_positions(fit.sample.rows))[[0, -1]])
+        axes.set_xlim(*np.sort(_positions(state.sample.rows))[[0, -1]])
         cycle = getattr(blocks[name].term, "cycle", None)
-        axes.set_yticks(*_season_ticks(cycle, grid.columns.to_numpy(), fit.sample.rows.clock))
+        axes.set_yticks(*_season_ticks(cycle, grid.columns.to_numpy(), state.sample.rows.clock))
         axes.set_title(f"Seasonal surface: {name}")
         figure.colorbar(mesh, ax=axes, pad=0.02)
     return figure
 
 
-def coefficient(fit: "Fit", name: str | None, level: float) -> Figure:
-    names = [term.label for term in fit.terms if isinstance(term, CovariateTerm)]
+def coefficient(state: FittedState, name: str | None, level: float) -> Figure:
+    names = [term.label for term in state.terms if term.is_covariate]
     names = names if name is None and names else [_chosen(name, names, "covariate")]
-    paths = [_in_time_order(fit.sample.rows, fit.coefficient_path(label, level)) for label in names]
+    paths = [
+        _in_time_order(state.sample.rows, coefficients.coefficient_path(state, label, level))
+        for label in names
+    ]
     with _figure(len(names), 2.6) as (figure, panels):
         for axes, label, (x, path) in zip(panels, names, paths, strict=True):
             axes.axhline(0, color=ABSENT, linewidth=0.8)
@@ -99,24 +99,22 @@ def coefficient(fit: "Fit", name: str | None, level: float) -> Figure:
     return figure
 
 
-def forecast(fit: "Fit", horizon: int, future: Any, level: float, damping: float | None) -> Figure:
-    ahead = fit.forecast(horizon, future, level, damping)
-    x, past = _in_time_order(fit.sample.rows, pd.DataFrame({"y": fit.sample.values}))
+def forecast(state: FittedState, horizon: int, future: Any, level: float, damping: float | None) -> Figure:
+    ahead = forecasting.forecast(state, horizon, future, level, damping)
+    x, past = _in_time_order(state.sample.rows, pd.DataFrame({"y": state.sample.values}))
     recent = slice(-max(5 * horizon, 100), None)
-    later = _positions(fit.sample.later(ahead.index).rows)
+    later = _positions(state.sample.later(ahead.index).rows)
     with _figure(1, 4.0) as (figure, (axes,)):
         _line(axes, x[recent], past["y"].iloc[recent], INK, "observed")
         _line(axes, later, ahead["forecast"], FORECAST, "forecast")
         _band(axes, later, ahead["forecast_lower"], ahead["forecast_upper"], FORECAST, f"{level:g}% interval")
-        axes.set_title(_name(fit))
+        axes.set_title(_name(state))
         _legend(axes)
     return figure
 
 
-def anomalies(fit: "Fit", new: Any, settings: dict[str, Any]) -> Figure:
-    events = fit.anomalies(new, **settings)
-    rows = (fit.sample if new is None else fit.sample.later(new)).rows
-    x, scores = _in_time_order(rows, fit.score(new, **settings))
+def anomalies(state: FittedState, new: Any, scores: pd.DataFrame, events: pd.DataFrame) -> Figure:
+    x, scores = _in_time_order((state.sample if new is None else state.sample.later(new)).rows, scores)
     flagged = scores["is_anomaly"].to_numpy()
     with _figure(1, 4.0) as (figure, (axes,)):
         _line(axes, x, scores["y"], INK, "observed")
@@ -127,15 +125,15 @@ def anomalies(fit: "Fit", new: Any, settings: dict[str, Any]) -> Figure:
         _band(axes, x, lower, upper, MODEL, "normal range")
         axes.plot(x[flagged], scores["y"][flagged], "o", color=ALARM, markersize=4, label="flagged")
         if len(events):
-            _mark_events(axes, fit, events)
-        axes.set_title(f"{_name(fit)}: {len(events)} event{'s' * (len(events) != 1)}")
+            _mark_events(axes, state, events)
+        axes.set_title(f"{_name(state)}: {len(events)} event{'s' * (len(events) != 1)}")
         _legend(axes)
     return figure
 
 
-def _mark_events(axes: Axes, fit: "Fit", events: pd.DataFrame) -> None:
+def _mark_events(axes: Axes, state: FittedState, events: pd.DataFrame) -> None:
     starts, ends, peaks = (
-        _positions(fit.sample.later(pd.Index(events[k])).rows) for k in ("start", "end", "peak")
+        _positions(state.sample.later(pd.Index(events[k])).rows) for k in ("start", "end", "peak")
     )
     for rank, event in enumerate(events.itertuples()):
         missing = event.kind == "missing"
@@ -154,8 +152,8 @@ def _figure(panels: int, height: float) -> Iterator[tuple[Figure, list[Axes]]]:
         yield figure, list(grid[:, 0])
 
 
-def _name(fit: "Fit") -> str:
-    return "Observed" if fit.sample.value is None else str(fit.sample.value)
+def _name(state: FittedState) -> str:
+    return "Observed" if state.sample.value is None else str(state.sample.value)
 
 
 def _chosen(name: str | None, names: list[str], what: str) -> str:

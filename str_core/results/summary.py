@@ -1,48 +1,52 @@
 """A fit in words."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from str_core.inference.coefficients import constant_coefficients
 from str_core.inference.features import autocorrelations
-from str_core.remainders.autoregressive import AR
+from str_core.inference.state import FittedState
+from str_core.modelling.model import FittedModel, Model
 from str_core.terms.base import Block
-from str_core.terms.surface import SurfaceBlock
-
-if TYPE_CHECKING:
-    from str_core.results.fit import Fit
 
 
 class Text(str):
-    """Shows as it prints, so that `fit.summary()` is readable at a prompt."""
+    """Shows as it prints, so that `state.summary()` is readable at a prompt."""
 
     def __repr__(self) -> str:
         return str(self)
 
 
-def summary(fit: "Fit") -> str:
-    rows, model = fit.sample.rows, fit.model
-    first, last = fit.sample.index[[rows.time.argmin(), rows.time.argmax()]]
+def summary(fitted: FittedModel) -> str:
+    model, state = fitted.model, fitted.state
+    rows = state.sample.rows
+    first, last = state.sample.index[[rows.time.argmin(), rows.time.argmax()]]
     facts = {
-        "Data": f"{fit.nobs:,} of {len(rows):,} rows, {first} to {last}",
+        "Data": f"{np.count_nonzero(state.problem.weights):,} of {len(rows):,} rows, {first} to {last}",
         "Cadence": rows.clock.describe(),
         "Scale": "original" if model.transform is None else _transform(model.transform),
-        "Loss": repr(model.loss) + (f", by {fit.estimate.route}" if fit.estimate.route else ""),
-        "Remainder": f"{_remainder(fit)}, standard deviation {fit.sigma:.4g}",
-        "Search": _search(fit),
-        "Freedom": f"{fit.edf:.1f} effective degrees of freedom",
-        "Diagnostics": _diagnostics(fit),
+        "Loss": repr(model.loss) + (f", by {state.estimate.route}" if state.estimate.route else ""),
+        "Remainder": f"{state.estimate.remainder.describe()}, standard deviation {state.sigma:.4g}",
+        "Search": _search(state),
+        "Freedom": f"{state.estimate.edf:.1f} effective degrees of freedom",
+        "Diagnostics": _diagnostics(state),
     }
     sections = ["STR decomposition", "\n".join(f"{name:<13}{text}" for name, text in facts.items())]
-    blocks = fit.problem.design.blocks
+    blocks = state.problem.design.blocks
     terms = [("term", "kind", "size", "edf", "λ")]
-    for block, freedom in zip(blocks, _freedom_by_term(fit), strict=True):
+    for block, freedom in zip(blocks, _freedom_by_term(state), strict=True):
         terms.append(
-            (block.term.label, block.term.kind, _size(block), f"{freedom:.1f}", _lambdas(block, fit))
+            (
+                block.term.label,
+                block.term.kind,
+                block.describe_size(),
+                f"{freedom:.1f}",
+                _lambdas(block, model),
+            )
         )
     sections.append(_aligned(terms))
-    if len(table := fit.coefficients()):
+    if len(table := constant_coefficients(state, 95)):
         lines = [("coefficient", "estimate", "std. error", "95% interval")]
         lines += [
             (
@@ -54,8 +58,8 @@ def summary(fit: "Fit") -> str:
             for row in table.itertuples()
         ]
         sections.append(_aligned(lines))
-    if fit.warnings:
-        sections.append("Warnings\n" + "\n".join(f"- {text}" for text in fit.warnings))
+    if fitted.warnings:
+        sections.append("Warnings\n" + "\n".join(f"- {text}" for text in fitted.warnings))
     return Text("\n\n".join(sections))
 
 
@@ -68,46 +72,32 @@ def _transform(name: str | float) -> str:
     return name if isinstance(name, str) else f"Box-Cox with power {name:g}"
 
 
-def _remainder(fit: "Fit") -> str:
-    remainder = fit.estimate.remainder
-    if isinstance(remainder, AR) and remainder.coefficients is not None:
-        return f"AR({remainder.order}) with " + ", ".join(f"{value:.3f}" for value in remainder.coefficients)
-    return remainder.kind.replace("_", " ")
-
-
-def _search(fit: "Fit") -> str:
-    if (search := fit.search) is None:
+def _search(state: FittedState) -> str:
+    if (search := state.estimate.search) is None:
         return "none, as all parameters were given"
     return f"{search.criterion} reached {search.value:.6g} in {search.evaluations} evaluations"
 
 
-def _diagnostics(fit: "Fit") -> str:
-    used = fit.problem.weights > 0
-    remainder = fit.remainder.to_numpy()[used] / fit.problem.scale
-    unexplained = remainder.var() / (fit.problem.y[used].var() or 1.0)
-    correlation = autocorrelations(remainder, fit.sample.rows.ticks[used], 1)[0]
-    large = np.mean(np.abs(remainder) > 3 * np.sqrt(fit.estimate.variance) + 1e-9)
+def _diagnostics(state: FittedState) -> str:
+    used, reading = state.problem.weights > 0, state.at_fitted_rows
+    remainder = (reading.y - reading.total())[used] / state.problem.scale
+    unexplained = remainder.var() / (state.problem.y[used].var() or 1.0)
+    correlation = autocorrelations(remainder, state.sample.rows.ticks[used], 1)[0]
+    large = np.mean(np.abs(remainder) > 3 * np.sqrt(state.estimate.variance) + 1e-9)
     return (
         f"R² {1 - unexplained:.3f}; remainder's lag-1 autocorrelation {correlation:.2f}; "
         f"{large:.1%} of rows beyond 3 deviations"
     )
 
 
-def _freedom_by_term(fit: "Fit") -> list[float]:
-    design = fit.problem.design
+def _freedom_by_term(state: FittedState) -> list[float]:
+    design = state.problem.design
     owners = [penalty.block for penalty in design.penalties]
-    used_up = np.bincount(np.array(owners, dtype=int), fit.posterior.solution.traces[1], len(design.blocks))
+    used_up = np.bincount(np.array(owners, dtype=int), state.posterior.solution.traces[1], len(design.blocks))
     return [max(block.size - spent, 0.0) for block, spent in zip(design.blocks, used_up, strict=True)]
 
 
-def _size(block: Block) -> str:
-    if not isinstance(block, SurfaceBlock):
-        return str(block.size)
-    knots = "fixed" if len(block.time.knots) == 1 else f"{len(block.time.knots)} knots"
-    return knots if block.season is None else f"{knots} × {len(block.season.graph.nodes)} nodes"
-
-
-def _lambdas(block: Block, fit: "Fit") -> str:
-    term = next(term for term in fit.model.terms if term.label == block.term.label)
+def _lambdas(block: Block, model: Model) -> str:
+    term = next(term for term in model.terms if term.label == block.term.label)
     values = {name: getattr(term, name) for name in term.penalty_names}
     return ", ".join(f"{name} {value:.4g}" for name, value in values.items() if value)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.seasons.cycles import period
-from str_core.terms.surface import SurfaceBlock
 
 # Two thirds of normal values lie within 0.967 deviations. Unlike the median, that copes with counts.
 SHARE, SHARE_IN_DEVIATIONS = 2 / 3, 0.9674
@@ -65,7 +64,7 @@ class Scales:
         count, rows = len(self.rows), problem.rows
         for block in problem.design.blocks:
             cycle = block.term.whole_cycle
-            if cycle is None or not isinstance(block, SurfaceBlock) or block.season is None:
+            if cycle is None or block.season is None:
                 continue
             phases = min(MOST_PHASES, count // FEWEST_GROUP_ROWS)
             if phases > 1 and np.ptp(rows.time[self.rows]) >= FEWEST_TURNS * period(cycle, rows.clock):

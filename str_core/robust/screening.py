@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
-from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Judge, Scales, quantile_scale
 from str_core.selection.base import Criterion
@@ -53,7 +52,7 @@ class Screened(NamedTuple):
 class Screen:
     def __init__(self, problem: Problem, remainder: Remainder) -> None:
         self.problem, self.scales, self._remainder = problem, Scales(problem), remainder
-        self._correlated = isinstance(remainder, AR)
+        self._correlated = remainder.lags > 0
         self.matrix, self.y = problem.matrix[self.scales.rows], problem.y[self.scales.rows]
         self.unsuspected = self._identifying(~self._suspects())
 

@@ -16,19 +16,17 @@ from str_core.base.arrays import Floats, Ints
 from str_core.base.errors import InputError
 from str_core.base.threads import single_threaded
 from str_core.data.rows import Rows, When, as_when
-from str_core.data.sample import Sample
-from str_core.modelling.model import Model
-from str_core.modelling.preparation import build_problem, row_weights
 from str_core.regression.added_columns import try_columns
-from str_core.regression.design import Problem
+from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.autoregressive import AR
+from str_core.remainders.base import Remainder
 from str_core.robust.outlyingness import quantile_scale
 from str_core.robust.screening import CUTOFF, Screen
 from str_core.selection.reml import REML, residual_freedom
 from str_core.selection.tuning import tune
+from str_core.terms.base import Term
 from str_core.terms.interventions import LevelShift
-from str_core.terms.smooth import Trend
 
 # The chance of any false shift in a series, by Bonferroni's bound over all its rows.
 FALSE_DETECTION = 0.02
@@ -44,19 +42,19 @@ Shifts = frozenset[int]
 """Places among the observed rows, in order of time."""
 
 
-def detect_shifts(model: Model, sample: Sample) -> tuple[list[LevelShift], str]:
-    """The shifts that `model` lacks, and a sentence about them."""
-    # A trend that is kept stiff would leave its own fast bends to be explained by steps.
-    terms = [replace(term, min_bandwidth=None) if isinstance(term, Trend) else term for term in model.terms]
-    model = replace(model, terms=terms)
+def detect_shifts(
+    terms: Sequence[Term], rows: Rows, values: Floats, weights: Floats, remainder: Remainder | None
+) -> tuple[list[LevelShift], str]:
+    """The shifts that `terms` lack, and a sentence about them. `values` are on the scale of the fit."""
+    terms = [term.for_shift_tests() for term in terms]
     with single_threaded():
-        problem = build_problem(model, sample, row_weights(model, sample)[0])
+        problem = Problem.build(terms, rows, values, weights)
         problem.require_identified()
         if len(np.unique(problem.rows.time[problem.weights > 0])) < FEWEST_ROWS:
             return [], f"Level shifts were not looked for: that needs {FEWEST_ROWS} observed times."
         # An independent remainder would read autocorrelation as shifts, whatever the model goes on to use.
-        remainder = model.remainder if isinstance(model.remainder, AR) else AR()
-        found = _Detector(model, sample, problem, remainder).shifts()
+        remainder = remainder if remainder and remainder.lags else AR()
+        found = _Detector(terms, values, problem, remainder).shifts()
     if not found:
         return [], ""
     times = ", ".join(shift.label.removeprefix("level_shift_") for shift in found)
@@ -65,8 +63,8 @@ def detect_shifts(model: Model, sample: Sample) -> tuple[list[LevelShift], str]:
 
 
 class _Detector:
-    def __init__(self, model: Model, sample: Sample, problem: Problem, remainder: AR) -> None:
-        self._model, self._sample, self._remainder = model, sample, remainder
+    def __init__(self, terms: Sequence[Term], values: Floats, problem: Problem, remainder: Remainder) -> None:
+        self._terms, self._values, self._data_rows, self._remainder = terms, values, problem.rows, remainder
         self._given, self._weights = problem.weights, _without_spikes(problem, remainder)
         used, self._time = np.flatnonzero(self._weights), problem.rows.time
         self._starts, first = np.unique(self._time[used], return_index=True)
@@ -98,14 +96,14 @@ class _Detector:
         )
 
     def _term(self, place: int) -> LevelShift:
-        return LevelShift(_when(self._sample.rows, int(self._rows[place])))
+        return LevelShift(_when(self._data_rows, int(self._rows[place])))
 
     def _tuned(self, shifts: Shifts) -> Solution:
         terms = [
-            *self._model.terms,
+            *self._terms,
             *(replace(self._term(place), name=f"#{place}") for place in sorted(shifts)),
         ]
-        problem = build_problem(replace(self._model, terms=terms), self._sample, self._given)
+        problem = Problem.build(terms, self._data_rows, self._values, self._given)
         problem = problem.with_weights(self._weights)
         problem.require_identified()
         return tune(System(problem, self._remainder), REML(), None)[0]
@@ -189,7 +187,7 @@ class _Detector:
         return bool(of_step - max(of_rivals) > excess * solution.variance)
 
 
-def _without_spikes(problem: Problem, remainder: AR) -> Floats:
+def _without_spikes(problem: Problem, remainder: Remainder) -> Floats:
     """Weights that leave out outliers, but not the rows that a robust fit rejects for being beside a step."""
     from scipy.ndimage import median_filter
 

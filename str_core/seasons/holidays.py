@@ -10,7 +10,7 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Ints
 from str_core.base.errors import InputError
-from str_core.data.rows import Rows, as_when
+from str_core.data.rows import Calendar, Rows, as_when
 
 HolidaySource: TypeAlias = str | tuple[str, ...]
 """A country or market code such as "AU-VIC" or "NYSE", a column name, or dates."""
@@ -70,14 +70,36 @@ def _day_number(date: object) -> int:
     return int(np.datetime64(str(date), "D").astype(np.int64))
 
 
+def _years(days: Ints) -> Ints:
+    return 1970 + days.astype("M8[D]").astype("M8[Y]").astype(int)
+
+
+def _calendar_near(code: str, days: Ints, saved: tuple[Calendar, ...]) -> Calendar:
+    first, last = (_years(np.array([days.min(), days.max()])) + np.array([-1, 1])).tolist()
+    own = next((calendar for calendar in saved if calendar.code == code), None)
+    if own is None:
+        return Calendar(code, first, last, tuple(sorted(_published(code, first, last).items())))
+    if own.first_year <= first and last <= own.last_year:
+        return own
+    published = _published(code, first, last)
+    pairs = zip(published.items(), _years(np.array(list(published), dtype=int)), strict=True)
+    others = [holiday for holiday, year in pairs if not own.first_year <= year <= own.last_year]
+    return Calendar(code, first, last, tuple(sorted([*own.days, *others])))
+
+
+def calendars_to_save(sources: Iterable[HolidaySource | None], rows: Rows) -> tuple[Calendar, ...]:
+    """Those that the `holidays` package gave for these rows. A later version of it may give others."""
+    codes = sorted({source for source in sources if isinstance(source, str) and _is_code(source)})
+    return tuple(_calendar_near(code, rows.days(""), rows.calendars) for code in codes)
+
+
 def holiday_names(source: HolidaySource, rows: Rows) -> dict[int, str]:
     """The name of each holiday near these rows, by its number of days since 1970."""
     days = rows.days("A holiday calendar")
     if not isinstance(source, str):
         return dict.fromkeys(map(_day_number, source), UNNAMED)
     if _is_code(source):
-        years = 1970 + np.array([days.min(), days.max()]).astype("M8[D]").astype("M8[Y]").astype(int)
-        return _published(source, int(years[0]) - 1, int(years[1]) + 1)
+        return dict(_calendar_near(source, days, (rows.history or rows).calendars).days)
     names: dict[int, str] = {}
     for known in filter(None, (rows.history, rows)):
         for day, value in zip(known.days("A holiday column").tolist(), known.raw(source), strict=True):

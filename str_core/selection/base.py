@@ -35,6 +35,8 @@ Objective: TypeAlias = Callable[[Floats, Floats], Evaluation]
 class Criterion(Plain, ABC):
     tolerance: ClassVar[float]
     """The search stops when it expects to gain less."""
+    estimates_remainder: ClassVar[bool] = False
+    """Whether it can estimate the remainder's correlation along with the λs."""
     starts: ClassVar[tuple[float, ...]] = (0.0,)
     """Shifts of all log λ² from the usual start. The search sets out from the best."""
 

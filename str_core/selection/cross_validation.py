@@ -7,7 +7,7 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
-from str_core.regression.design import Problem, quoted
+from str_core.regression.problem import Problem, quoted
 from str_core.regression.system import Solution, System
 from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
 

@@ -24,6 +24,7 @@ class REML(Criterion, kind="reml"):
     """The default. It is the only criterion that can estimate an autoregressive remainder."""
 
     tolerance = 0.05
+    estimates_remainder = True
 
     def objective(self, system: System) -> Objective:
         return lambda weights, theta: _evaluate(system.solve(weights, theta))

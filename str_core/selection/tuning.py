@@ -18,7 +18,7 @@ LOWEST, HIGHEST = -14.0, 18.0
 
 
 def tune(system: System, criterion: Criterion, progress: Progress | None) -> tuple[Solution, Search | None]:
-    if system.precision.bounds is not None and not isinstance(criterion, REML):
+    if system.precision.bounds is not None and not criterion.estimates_remainder:
         # Held-out errors say little about the remainder's correlation, so REML settles that first.
         pilot = tune(system, REML(), None)[0]
         system = System(system.problem, pilot.remainder)

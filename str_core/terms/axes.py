@@ -21,6 +21,8 @@ class TimeAxis:
     knots: Floats
     """A single knot makes a pattern that does not change."""
     span: float
+    data_end: float | None = None
+    """The time of the last row, where anchored knots may reach beyond it."""
 
     @cached_property
     def weights(self) -> Floats:

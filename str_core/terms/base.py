@@ -4,16 +4,27 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse, from_dense, from_slots
 from str_core.base.plain import Plain, as_number
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import PenaltySum, SeparateSum
-from str_core.seasons.cycles import Cycle
+from str_core.seasons.cycles import Cycle, Season
+from str_core.seasons.holidays import HolidaySource
+
+
+class Grid(NamedTuple):
+    """Where a surface's coefficients lie."""
+
+    knots: tuple[float, ...]
+    span: float
+    copies: tuple[int, ...] = ()
+    """How often each shorter cycle, whose pattern the surface must not hold, repeats within its own."""
 
 
 class Context(NamedTuple):
@@ -23,6 +34,8 @@ class Context(NamedTuple):
     """The rows that the fit uses."""
     cycles: tuple[Cycle, ...]
     """Those of all the model's seasonal components."""
+    grids: Mapping[str, Grid]
+    """Those that a saved fit settled, by their terms' labels. They take the place of today's rules."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,10 @@ class Term(Plain, ABC):
     role: ClassVar[Literal["trend", "seasonal", "effect"]] = "effect"
     penalty_names: ClassVar[tuple[str, ...]] = ()
     """The fields that hold λs."""
+    may_be_centred: ClassVar[bool] = False
+    """Whether subtracting a constant from its column only moves that constant into the trend."""
+    is_covariate: ClassVar[bool] = False
+    """Whether it multiplies a data column, and so has a coefficient in each row from its `start` on."""
 
     def __post_init__(self) -> None:
         self._check_text("name", optional=True)
@@ -61,6 +78,40 @@ class Term(Plain, ABC):
     def whole_cycle(self) -> Cycle | None:
         """The cycle, if this is a seasonal component."""
         return None
+
+    @property
+    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
+        """The calendars that it reads."""
+        return ()
+
+    @property
+    def bridges_gaps(self) -> bool:
+        """Whether, as a trend, it is to be straightened across long gaps in the data."""
+        return False
+
+    @property
+    def has_open_rate(self) -> bool:
+        """Whether it decays at a rate that is still to be estimated."""
+        return False
+
+    def is_active(self, rows: Rows) -> Bools:
+        """The rows at which it may be other than zero."""
+        return rows.between(getattr(self, "start", None), None)
+
+    def for_shift_tests(self) -> Self:
+        """The term as it should be while level shifts are looked for."""
+        return self
+
+    def for_refit(self, given: Self) -> Self:
+        """This fitted term, with whatever a refit should learn again put back as it was `given`."""
+        return self
+
+    def reported(self, coefficients: pd.DataFrame, quantile: float) -> pd.DataFrame:
+        """The table of coefficients, with this term's rows as users know them.
+
+        The table's intervals reach `quantile` standard errors to each side.
+        """
+        return coefficients
 
     def is_known(self, rows: Rows) -> Bools:
         """The rows for which it has its inputs."""
@@ -91,6 +142,13 @@ class Block(ABC):
     """The penalties that act: not switched off, not infinite and not empty."""
     span: tuple[float, float] = (-math.inf, math.inf)
     """Outside these times `columns` is zero and `continuation` takes over."""
+    extent: tuple[float, float] | None = None
+    """Beyond these times a trend is extrapolated. By default they are the first and last fitted ones."""
+    grid: Grid | None = None
+    season: Season | None = None
+    """Where each row lies on the season graph, if the block has one."""
+    labels: tuple[str, ...] = ()
+    """The names of its coefficients, if they are constant and each means something alone."""
 
     @property
     def size(self) -> int:
@@ -114,6 +172,18 @@ class Block(ABC):
     def search_start(self, name: str) -> float:
         """log λ² to search from, relative to the value that balances the penalty against the data."""
         return 0.0
+
+    def describe_size(self) -> str:
+        return str(self.size)
+
+    def node_values(self) -> Sparse:
+        """Of a block with a season: its value at every knot and node, as rows on the coefficients."""
+        raise NotImplementedError
+
+    def coefficient_at(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
+        """Of a covariate's block: the coefficient that applies in each row."""
+        active = self.term.is_active(rows).astype(float)
+        return Continuation(from_dense(active[:, None]), np.zeros(len(rows)))
 
     def is_outside(self, rows: Rows) -> Bools:
         return (rows.time < self.span[0]) | (rows.time > self.span[1])

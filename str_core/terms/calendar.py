@@ -86,6 +86,10 @@ class Holidays(Term, kind="holidays"):
     def columns(self) -> tuple[str, ...]:
         return holidays.source_columns(self.source)
 
+    @property
+    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
+        return (self.source,)
+
     def is_known(self, rows: Rows) -> Bools:
         return holidays.is_known(self.source, rows)
 
@@ -172,6 +176,10 @@ class TradingDays(Term, kind="trading_days"):
             self._set(holidays=holidays.as_source(self.holidays))
             if holidays.source_columns(self.holidays):
                 self._refuse("holidays", 'a code like "US" or a list of dates')
+
+    @property
+    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
+        return (self.holidays,)
 
     def _days_off(self, rows: Rows) -> Ints:
         return np.array(list(holidays.holiday_names(self.holidays or (), rows)), dtype=int)

@@ -1,6 +1,7 @@
 """A covariate whose values are labels."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,10 @@ class Categorical(Term, kind="categorical"):
     @property
     def columns(self) -> tuple[str, ...]:
         return (self.column,)
+
+    def for_refit(self, given: Self) -> Self:
+        """Labels that were left open stay open, so that a refit learns new ones."""
+        return replace(self, levels=given.levels)
 
     def _places(self, rows: Rows, levels: tuple[str, ...]) -> Ints:
         """In `levels`, or −1."""

@@ -25,6 +25,8 @@ class CovariateTerm(Term):
     difference: int = 0
     start: When | None = None
 
+    is_covariate = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_text("column")
@@ -64,6 +66,8 @@ class CovariateTerm(Term):
 @dataclass(frozen=True)
 class StaticCovariate(CovariateTerm, kind="static_covariate"):
     """A covariate with one coefficient."""
+
+    may_be_centred = True
 
     def bind(self, context: Context) -> Block:
         return ColumnBlock(self, [self.label], lambda rows: self._multiplier(rows)[:, None], context)

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
+import pandas as pd
 
 from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
@@ -145,6 +146,10 @@ class ShiftAndDecay(Intervention, kind="shift_and_decay"):
         return -1 / math.log(self.rate or FIRST_RATE)
 
     @property
+    def has_open_rate(self) -> bool:
+        return self.rate is None
+
+    @property
     def has_rate_column(self) -> bool:
         return self.rate is None or self.rate_is_estimate
 
@@ -158,3 +163,17 @@ class ShiftAndDecay(Intervention, kind="shift_and_decay"):
         # Cutting off what is below rounding keeps the columns sparse.
         decay = np.where(active & (age < 40), np.exp(-np.minimum(age, 40)), 0.0)
         return np.column_stack([decay, *[active] * self.lasting, *[age * decay] * self.has_rate_column])
+
+    def reported(self, coefficients: pd.DataFrame, quantile: float) -> pd.DataFrame:
+        """The derivative's coefficient is the size times a change in log lifetime. It is shown as a rate."""
+        if not self.has_rate_column:
+            return coefficients
+        table = coefficients.copy()
+        row, size = self.coefficient_names[-1], table.loc[self.label, "estimate"] or math.nan
+        centre = math.log(self.lifetime) + table.loc[row, "estimate"] / size
+        error = table.loc[row, "standard_error"] / abs(size)
+        logs = np.clip(centre + np.array([0, -1, 1]) * quantile * error, -30, 30)
+        rates = np.exp(-np.exp(-logs))
+        table.loc[row, ["estimate", "lower", "upper"]] = rates
+        table.loc[row, "standard_error"] = error * rates[0] * np.exp(-logs[0])
+        return table

@@ -1,4 +1,8 @@
-"""Default knots and nodes. They only need to be fine enough: the penalties do the smoothing."""
+"""Default knots and nodes. They only need to be fine enough: the penalties do the smoothing.
+
+A spacing is a step or a share of a cycle, times a power of two. So new rows only add knots, until a series
+has grown so much that every second knot is dropped. No knot ever moves.
+"""
 
 import math
 
@@ -12,14 +16,23 @@ MOST_EXACT_NODES = 168
 TREND_KNOTS_PER_TURN = 12
 FEWEST_TREND_INTERVALS = 24
 MOST_TREND_INTERVALS = 2000
-INTERVALS_WITHOUT_CYCLES = 100
+MOST_INTERVALS_WITHOUT_CYCLES = 160
+MOST_SEASONAL_INTERVALS = 500
+
+
+def _power_of_two_from(least: float) -> float:
+    return 2.0 ** math.ceil(math.log2(max(least, 1e-9)) - 1e-9)
 
 
 def trend_spacing(context: Context, span: float) -> float:
     clock = context.rows.clock
     longest = max((period(cycle, clock) for cycle in context.cycles), default=None)
-    spacing = span / INTERVALS_WITHOUT_CYCLES if longest is None else longest / TREND_KNOTS_PER_TURN
-    return max(min(spacing, span / FEWEST_TREND_INTERVALS), span / MOST_TREND_INTERVALS, clock.unit)
+    if longest is None:
+        return clock.unit * max(_power_of_two_from(span / clock.unit / MOST_INTERVALS_WITHOUT_CYCLES), 1)
+    usual = max(longest / TREND_KNOTS_PER_TURN, clock.unit)
+    if span < usual * FEWEST_TREND_INTERVALS / 2:
+        return max(usual * _power_of_two_from(span / usual / FEWEST_TREND_INTERVALS), clock.unit)
+    return usual * max(_power_of_two_from(span / usual / MOST_TREND_INTERVALS), 1)
 
 
 def seasonal_spacing(cycle: Cycle, clock: Clock, span: float, nested: bool) -> float:
@@ -27,13 +40,12 @@ def seasonal_spacing(cycle: Cycle, clock: Clock, span: float, nested: bool) -> f
 
     With a shorter cycle `nested` in it, that one carries most of the change, at a fraction of the cost.
     """
-    turns = (span + clock.unit) / period(cycle, clock)
-    turns_between_knots = max(min(math.sqrt(turns) / 2, 30), 2, turns / 500)
-    if nested:
-        intervals = math.floor((turns - 2) / max(1.5 * turns_between_knots, 4) + 0.01)
-    else:
-        intervals = max(math.floor((turns - 2) / turns_between_knots + 0.01), turns > 2.95)
-    return span / intervals if intervals > 0 else math.inf
+    length = period(cycle, clock)
+    turns = (span + clock.unit) / length
+    if turns < (5.95 if nested else 2.95):
+        return math.inf
+    least = max(min(math.sqrt(turns) / 3, 32), 2, turns / MOST_SEASONAL_INTERVALS)
+    return length * _power_of_two_from(least) * (2 if nested else 1)
 
 
 def season_nodes(cycle: Cycle, clock: Clock, copies: tuple[int, ...]) -> int:

@@ -13,6 +13,7 @@ from str_core.base.plain import as_number
 from str_core.data.rows import Rows, When, as_when
 from str_core.seasons import cycles
 from str_core.seasons.cycles import CustomCycle, Cycle
+from str_core.seasons.holidays import HolidaySource
 from str_core.terms import resolution
 from str_core.terms.axes import TimeAxis
 from str_core.terms.base import Block, Context, Term
@@ -26,6 +27,8 @@ MOST_NODES = 2500
 class SurfaceTerm(Term):
     """Time knots are `knots` (a count or a list of times), or are at most `spacing` apart.
 
+    Such knots are spread evenly from the first row to the last. If `anchored`, they are exactly `spacing`
+    apart from the first row on, so that new rows only add knots. Default knots are anchored.
     With `start`, the term is zero before that time.
     """
 
@@ -34,6 +37,7 @@ class SurfaceTerm(Term):
     knots: int | tuple[When, ...] | None = None
     spacing: float | str | None = None
     start: When | None = None
+    anchored: bool = False
 
     penalty_names: ClassVar[tuple[str, ...]] = ("tt",)
 
@@ -47,6 +51,7 @@ class SurfaceTerm(Term):
             self._check_positive("spacing", optional=True)
         if self.knots is not None and self.spacing is not None:
             raise InputError(f"Give {type(self).__name__} either `knots` or `spacing`, not both.")
+        self._check_flag("anchored")
         if self.start is not None:
             self._set(start=as_when(self.start, "`start`"))
 
@@ -56,30 +61,52 @@ class SurfaceTerm(Term):
     def _default_spacing(self, context: Context, span: float) -> float:
         return resolution.trend_spacing(context, span)
 
+    @property
+    def _is_anchored(self) -> bool:
+        return self.anchored and self.knots is None
+
+    @property
+    def _links_knots(self) -> bool:
+        """Whether a penalty ties each knot to its neighbours. Only then may the last lie beyond the data."""
+        return any(getattr(self, name) != 0 for name in self.penalty_names if name != "ss")
+
     def _time_axis(self, context: Context, patterns: int = 1) -> tuple[Self, TimeAxis]:
         rows = context.rows
         times = rows.time[rows.between(self.start, None)]
         if len(times) == 0:
             raise InputError(f"{self.label!r} starts at {self.start}, after the last row. Start it earlier.")
         first, last = float(times.min()), float(times.max())
-        if isinstance(self.knots, tuple):
-            return self, self._listed_knots(rows, self.knots, first, last)
-        term = self
-        if self.knots is None and self.spacing is None:
-            spacing = self._default_spacing(context, last - first)
-            term = replace(self, knots=1) if spacing == math.inf else replace(self, spacing=spacing)
-        count = term.knots
+        if saved := context.grids.get(self.label):
+            term, axis = self, TimeAxis(np.array(saved.knots), saved.span)
+        elif isinstance(self.knots, tuple):
+            term, axis = self, self._listed_knots(rows, self.knots, first, last)
+        else:
+            term = self._with_spacing(context, last - first)
+            knots = term._even_knots(rows, first, last, patterns)
+            axis = TimeAxis(knots, float(np.ptp(knots)) or last - first or rows.clock.unit)
+        return term, replace(axis, data_end=last) if term._is_anchored else axis
+
+    def _with_spacing(self, context: Context, span: float) -> Self:
+        if self.knots is not None or self.spacing is not None:
+            return self
+        if (spacing := self._default_spacing(context, span)) == math.inf:
+            return replace(self, knots=1)
+        return replace(self, spacing=spacing, anchored=self._links_knots)
+
+    def _even_knots(self, rows: Rows, first: float, last: float, patterns: int) -> Floats:
+        count = self.knots
         if not isinstance(count, int):
-            assert term.spacing is not None
-            spacing = rows.clock.duration(term.spacing, f"The spacing of {self.label!r}")
+            assert self.spacing is not None
+            spacing = rows.clock.duration(self.spacing, f"The spacing of {self.label!r}")
             count = math.ceil((last - first) / spacing * (1 - 1e-9)) + 1
         if count * patterns > MOST_COEFFICIENTS:
             raise InputError(
                 f"{self.label!r} would have {count * patterns:,} coefficients, and the limit is "
                 f"{MOST_COEFFICIENTS:,}. Give it fewer knots, or check the times for a mistyped year."
             )
-        knots = np.linspace(first, last, count if last > first else 1)
-        return term, TimeAxis(knots, last - first or rows.clock.unit)
+        if self._is_anchored:
+            return first + spacing * np.arange(count)
+        return np.linspace(first, last, count if last > first else 1)
 
     def _listed_knots(self, rows: Rows, listed: tuple[When, ...], first: float, last: float) -> TimeAxis:
         knots = np.array([rows.locate(knot) for knot in listed])
@@ -114,6 +141,14 @@ class Trend(SurfaceTerm, kind="trend"):
     bridge_gaps: bool = False
 
     role = "trend"
+
+    @property
+    def bridges_gaps(self) -> bool:
+        return self.bridge_gaps
+
+    def for_shift_tests(self) -> Self:
+        # A trend that is kept stiff would leave its own fast bends to be explained by steps.
+        return replace(self, min_bandwidth=None)
 
     def least_weight(self, density: float) -> float:
         return density * (self.min_bandwidth or 0.0) ** 4
@@ -154,6 +189,10 @@ class CyclicTerm(SurfaceTerm):
     def columns(self) -> tuple[str, ...]:
         return super().columns + cycles.cycle_columns(self.cycle)
 
+    @property
+    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
+        return (cycles.cycle_holidays(self.cycle),)
+
     def is_known(self, rows: Rows) -> Bools:
         return super().is_known(rows) & cycles.is_placed(self.cycle, rows)
 
@@ -164,7 +203,8 @@ class CyclicTerm(SurfaceTerm):
         return ()
 
     def bind(self, context: Context) -> Block:
-        clock, term, copies = context.rows.clock, self, self._copies(context)
+        clock, term, saved = context.rows.clock, self, context.grids.get(self.label)
+        copies = saved.copies if saved else self._copies(context)
         if isinstance(self.cycle, CustomCycle):
             nodes = len(self.cycle.nodes)
         else:

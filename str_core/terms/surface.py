@@ -17,7 +17,7 @@ from str_core.data.rows import Rows
 from str_core.linalg.determinants import GeneralSum, KroneckerSum, PenaltySum, SeparateSum
 from str_core.seasons.cycles import Season
 from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
-from str_core.terms.base import Block, Continuation, Term
+from str_core.terms.base import Block, Continuation, Grid, Term
 from str_core.terms.continuation import continue_surface
 
 # Up to here a dense eigendecomposition along time costs less than the sweeps that it replaces.
@@ -36,9 +36,11 @@ class SurfaceBlock(Block):
         self.term, self.time, self.season, self._covariate = term, time, season, covariate
         self.nodes = season_axis(season and season.graph, copies)
         knots = time.knots
+        self.grid = Grid(tuple(knots.tolist()), time.span, copies)
         if len(knots) > 1:
             slack = 1e-9 * time.span
             self.span = (knots[0] - slack, knots[-1] + slack)
+            self.extent = self.span if time.data_end is None else (self.span[0], time.data_end + slack)
         self._infinite = {name for name in term.penalty_names if getattr(term, name) == math.inf}
         self._restriction = self._null_basis(self._infinite) if self._infinite else None
         full_keys = np.repeat(np.append(knots[1:], math.inf), self.nodes.size)
@@ -141,10 +143,18 @@ class SurfaceBlock(Block):
         return self._restricted(from_slots(places, values, len(knots) * self.nodes.size))
 
     def node_values(self) -> Sparse:
-        """The surface at every knot and node, knot by knot, as rows on the coefficients."""
         return self._restricted(
             kronecker(sparse.eye_array(len(self.time.knots), format="csr"), self.nodes.basis)
         )
+
+    def describe_size(self) -> str:
+        knots = "fixed" if len(self.time.knots) == 1 else f"{len(self.time.knots)} knots"
+        return knots if self.season is None else f"{knots} × {len(self.season.graph.nodes)} nodes"
+
+    def coefficient_at(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
+        active = self.term.is_active(rows).astype(float)
+        beyond = self.surface_beyond(rows, active, lambdas)
+        return Continuation(self.surface_at(rows, active) + beyond.columns, beyond.variance)
 
     def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
         return self.surface_beyond(rows, np.nan_to_num(self._covariate(rows)), lambdas)

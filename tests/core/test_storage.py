@@ -30,6 +30,7 @@ from str_core import (
     WorkingDays,
     decompose,
 )
+from str_core.seasons import holidays
 
 COUNT = 130
 INDEXES = [
@@ -105,9 +106,36 @@ def test_file_is_open_repeatable_and_also_serves_for_pickling(tmp_path):
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
     with zipfile.ZipFile(tmp_path / "a") as archive:
-        assert json.loads(archive.read("fit.json"))["format_version"] == 1
+        assert json.loads(archive.read("fit.json"))["format_version"] == 2
         np.testing.assert_array_equal(pd.read_parquet(archive.open("rows.parquet"))["value"], values())
     assert_same(fit, pickle.loads(pickle.dumps(fit)))
+
+
+def test_saved_fit_keeps_holidays_that_a_later_calendar_moves(tmp_path, monkeypatch):
+    series = pd.Series(values(), pd.date_range("2024-03-01", periods=COUNT))
+    series[["2024-03-29", "2024-04-01", "2024-05-01", "2024-05-09"]] -= 5
+    fit = decompose(series, holidays="DE")
+    fit.save(tmp_path / "fit")
+    table, published = fit.to_frame(), holidays._published
+    monkeypatch.setattr(
+        holidays, "_published", lambda *years: {day + 1: name for day, name in published(*years).items()}
+    )
+    loaded = reloaded(str_core.load(tmp_path / "fit"))
+    pd.testing.assert_frame_equal(loaded.to_frame(), table, check_freq=False)
+    # Years that the file does not hold come from the calendar of the day.
+    later = loaded.to_frame(new=pd.to_datetime(["2024-05-01", "2027-05-01", "2027-05-02"]))
+    assert (later["effect_holidays"] < -2).tolist() == [True, False, True]
+
+
+def test_file_whose_fitted_values_come_out_differently_is_refused(tmp_path):
+    decompose(values()).save(tmp_path / "fit")
+    with zipfile.ZipFile(tmp_path / "fit") as old, zipfile.ZipFile(tmp_path / "edited", "w") as new:
+        description = json.loads(old.read("fit.json"))
+        new.writestr("fit.json", json.dumps(description | {"scale": description["scale"] * 1.01}))
+        for name in ("rows.parquet", "coefficients.parquet"):
+            new.writestr(name, old.read(name))
+    with pytest.raises(InputError, match="no longer gives the fitted values"):
+        str_core.load(tmp_path / "edited")
 
 
 def test_foreign_damaged_and_newer_files_are_refused(tmp_path):

@@ -4,6 +4,7 @@
 Never regenerate a file of a format that has been released.
 """
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 
 import str_core as s
-from str_core.storage import FORMAT_VERSION
+from str_core.formats.saved_fits import FORMAT_VERSION
 
 STORED = Path(__file__).parent / "stored"
 AHEAD = 6
@@ -148,6 +149,34 @@ def assert_as_recorded(fit, version, name):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_stored_fit_gives_the_results_that_it_gave_when_saved(version, name):
     assert_as_recorded(s.load(STORED / f"format-{version}/{name}.fit"), version, name)
+
+
+@pytest.mark.parametrize("name", ["distant-covariate", "ar2-with-gaps", "zoned-hours"])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_stored_fit_does_not_depend_on_todays_rules(version, name, monkeypatch):
+    def unavailable(*_):
+        raise AssertionError("loading used one of today's rules")
+
+    monkeypatch.setattr("str_core.regression.design.CENTRING_RATIO", 30)
+    monkeypatch.setattr("str_core.regression.problem.Scaling.of", unavailable)
+    monkeypatch.setattr("str_core.terms.smooth.SurfaceTerm._even_knots", unavailable)
+    monkeypatch.setattr("str_core.terms.resolution.MOST_NODES", 4)
+    monkeypatch.setattr("str_core.inference.damping.DampingRule.__new__.__defaults__", (3.0, 1e6))
+    assert_as_recorded(s.load(STORED / f"format-{version}/{name}.fit"), version, name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_fit_of_format_1_can_be_saved_again(name, tmp_path):
+    s.load(STORED / f"format-1/{name}.fit").save(tmp_path / "fit")
+    assert_as_recorded(s.load(tmp_path / "fit"), 1, name)
+
+
+def test_fit_that_the_first_release_pickled_opens():
+    content = (STORED / "format-1/box-cox.fit").read_bytes()
+    call = (
+        b"\x80\x03cstr_core.storage\nfrom_bytes\nB" + len(content).to_bytes(4, "little") + content + b"\x85R."
+    )
+    assert_as_recorded(pickle.loads(call), 1, "box-cox")
 
 
 def store_examples():

@@ -32,7 +32,7 @@ def test_autoregression_across_gaps_with_weights(coefficients):
 
 
 def test_first_order_on_irregular_times():
-    step = check(Independent(), lambda t: np.eye(len(t)), regular=False)[0].sample.rows.clock.step
+    step = check(Independent(), lambda t: np.eye(len(t)), regular=False)[0].state.sample.rows.clock.step
     fit, dense = check(AR(coefficients=[0.7]), lambda t: 0.7 ** (abs(t - t[:, None]) / step), regular=False)
     assert_agrees(fit, dense, tolerance=1e-5)
 

@@ -1,0 +1,72 @@
+"""The container of all that the library saves: a zip file of JSON and Parquet, with no pickle in it."""
+
+import io
+import json
+import os
+import uuid
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from str_core.base.errors import InputError
+
+
+def write(target: str | os.PathLike[str] | BinaryIO, content: bytes) -> None:
+    """A path holds either its old content or all of the new."""
+    if not isinstance(target, str | os.PathLike):
+        target.write(content)
+        return
+    path = Path(target)
+    unfinished = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        unfinished.write_bytes(content)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def read(source: str | os.PathLike[str] | BinaryIO) -> bytes:
+    return Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
+
+
+def pack(members: Mapping[str, bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in members.items():
+            # A bare ZipInfo has a fixed date, so that equal fits give equal bytes.
+            archive.writestr(zipfile.ZipInfo(name), content)
+    return buffer.getvalue()
+
+
+@contextmanager
+def unpacked(content: bytes) -> Iterator[zipfile.ZipFile]:
+    """Within the block, a member or key that is missing or malformed is reported as damage."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            yield archive
+    except (zipfile.BadZipFile, KeyError, TypeError, json.JSONDecodeError, pa.ArrowException) as error:
+        raise InputError(
+            f"This is not a saved fit, or it is damaged ({error}). Fit and save it again."
+        ) from error
+
+
+def to_parquet(columns: dict[str, Any]) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.table(columns), sink, compression="zstd", use_dictionary=False, write_statistics=False)
+    return sink.getvalue().to_pybytes()
+
+
+def from_parquet(content: bytes) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+
+
+def as_tuples(plain: Any) -> Any:
+    """JSON gives lists where frozen values hold tuples."""
+    if isinstance(plain, dict):
+        return {key: as_tuples(value) for key, value in plain.items()}
+    return tuple(map(as_tuples, plain)) if isinstance(plain, list) else plain

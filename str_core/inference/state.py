@@ -1,0 +1,75 @@
+"""The fitted state: all that forecasts, plots, storage and monitoring need to know of a fit."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from str_core.base.arrays import Floats
+from str_core.data.rows import Rows
+from str_core.data.sample import Sample
+from str_core.data.transforms import Transform
+from str_core.estimators.base import Estimate
+from str_core.inference.damping import DampingRule
+from str_core.inference.posterior import Posterior, Reading
+from str_core.inference.tables import component_columns, on_original_scale, require_scale
+from str_core.regression.problem import Problem
+from str_core.terms.base import Term
+
+
+@dataclass(frozen=True, eq=False)
+class FittedState:
+    sample: Sample
+    problem: Problem
+    estimate: Estimate
+    transform: Transform
+    """From the data's scale to the one on which the terms add up."""
+    weights_column: str | None = None
+    damping_rule: DampingRule = field(default_factory=DampingRule)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.problem, self.estimate, self.damping_rule)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """In the order of the results: trend, seasons from the shortest, effects."""
+        return [block.term for block in self.problem.design.blocks]
+
+    @property
+    def sigma(self) -> float:
+        """The remainder's standard deviation at weight 1, on the scale of the transform."""
+        return float(np.sqrt(self.estimate.variance) * self.problem.scale)
+
+    @cached_property
+    def at_fitted_rows(self) -> Reading:
+        return self.read(self.sample)
+
+    def read(self, sample: Sample, damping: float | None = None) -> Reading:
+        """The terms at the fitted rows, or at those of `self.sample.later(...)`."""
+        return Reading(self.posterior, sample.rows, self.transform.forward(sample.values), damping)
+
+    def weights_at(self, rows: Rows) -> Floats:
+        """The user's weights at any rows. Those without one get the mean weight of the fitted rows."""
+        if self.weights_column is None:
+            return np.ones(len(rows))
+        given, past = rows.numbers(self.weights_column), self.problem.weights
+        return np.where(given > 0, given, past[past > 0].mean())
+
+    def table(
+        self, level: float, scale: Literal["fit", "original"], new: Any = None, damping: float | None = None
+    ) -> pd.DataFrame:
+        """The table of `Fit.to_frame`."""
+        require_scale(scale)
+        sample = self.sample if new is None else self.sample.later(new)
+        reading = self.at_fitted_rows if new is None and damping is None else self.read(sample, damping)
+        columns = {"y": reading.y} | component_columns(self.terms, reading.curves, level)
+        columns |= {
+            "adjusted": reading.y - reading.total("seasonal"),
+            "remainder": reading.y - reading.total(),
+        }
+        if scale == "original":
+            columns = on_original_scale(columns, self.terms, self.transform) | {"y": sample.values}
+        return pd.DataFrame(np.column_stack(list(columns.values())), sample.index, list(columns), copy=False)

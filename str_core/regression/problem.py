@@ -1,0 +1,188 @@
+"""A design with values and weights: the regression that the estimators solve."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from str_core.base.arrays import Bools, Floats, Sparse
+from str_core.base.errors import InputError
+from str_core.data.rows import Rows
+from str_core.linalg.rank import dependence
+from str_core.regression.design import Binding, Design
+from str_core.terms.base import Term
+
+# Longer series gain little from sharing their set-up, and it would stay in memory.
+MOST_SHARED_ROWS = 3000
+
+T = TypeVar("T")
+
+
+class Scaling(NamedTuple):
+    """The problem's y is (value − offset) / scale."""
+
+    offset: float
+    scale: float
+
+    @classmethod
+    def of(cls, values: Floats, has_trend: bool) -> "Scaling":
+        offset = float(np.median(values)) if has_trend else 0.0
+        # Dividing by the largest value first keeps squares from overflowing.
+        largest = float(np.abs(values - offset).max())
+        scale = largest * float(np.sqrt(np.mean(((values - offset) / largest) ** 2))) if largest else 1.0
+        return cls(offset, scale)
+
+
+class Dependence(NamedTuple):
+    terms: list[str]
+    rows: Bools
+    """The rows, in the fit or not, that would resolve it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise the loss of √weights (y − Xβ) plus the penalties. It has a row for every input row."""
+
+    design: Design
+    rows: Rows
+    columns: Sequence[Sparse]
+    """Of each block, uncentred."""
+    matrix: Sparse
+    y: Floats
+    """(value − offset) / scale, and 0 where the weight is."""
+    weights: Floats
+    """0 for rows that are left out."""
+    offset: float
+    scale: float
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def build(cls, terms: Sequence[Term], rows: Rows, values: Floats, weights: Floats) -> "Problem":
+        return _without_values(_Request(terms, rows, weights, None)).with_values(values, rows)
+
+    @classmethod
+    def restore(
+        cls,
+        terms: Sequence[Term],
+        rows: Rows,
+        values: Floats,
+        weights: Floats,
+        binding: Binding,
+        scaling: Scaling,
+    ) -> "Problem":
+        """As `build`, but with every choice made as it was when a fit was saved."""
+        return _without_values(_Request(terms, rows, weights, binding)).with_values(values, rows, scaling)
+
+    def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Computes once for all problems that differ only in their values."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def with_values(
+        self, values: Floats, rows: Rows | None = None, scaling: Scaling | None = None
+    ) -> "Problem":
+        used = self.weights > 0
+        offset, scale = scaling or Scaling.of(values[used], self.design.has_trend)
+        y = np.where(used, values - offset, 0.0) / scale
+        problem = replace(self, rows=rows or self.rows, y=y, offset=offset, scale=scale)
+        object.__setattr__(problem, "_memo", self._memo)
+        return problem
+
+    def with_weights(self, weights: Floats) -> "Problem":
+        return replace(self, weights=weights)
+
+    @property
+    def balanced_weights(self) -> Floats:
+        """For each penalty, the λ² at which its diagonal matches that of X'X. It removes all units."""
+        return np.where(self.information > 0, self.information, 1.0) / self._diagonal_sums(None)
+
+    @property
+    def information(self) -> Floats:
+        """For each penalty, the sum of X'X's diagonal over the coefficients that it touches."""
+        return self.shared("information", lambda: self._diagonal_sums(self.matrix.power(2).T @ self.weights))
+
+    def _diagonal_sums(self, of_coefficients: Floats | None) -> Floats:
+        """Of these values, or else of each penalty's own diagonal."""
+        parts = self.design.penalty_parts
+        diagonal = parts.rows == parts.columns
+        values = parts.values[diagonal] if of_coefficients is None else of_coefficients[parts.rows[diagonal]]
+        return np.bincount(parts.part[diagonal], values, parts.count_of_parts).astype(float)
+
+    def dependence(self) -> Dependence | None:
+        """A combination of unpenalised coefficients that the weighted rows cannot see, if there is one."""
+        basis, owner = self.design.null_space
+        seen = self.matrix @ basis
+        used = self.weights > 0
+        reach = abs(self.matrix) @ abs(basis)
+        lengths = np.sqrt(reach.power(2).T @ used.astype(float))
+        lengths[lengths == 0] = 1.0
+        direction = dependence(seen if used.all() else seen[used], lengths)
+        if direction is None:
+            return None
+        involved = np.unique(owner[np.abs(direction) > 1e-3 * np.abs(direction).max()])
+        effect = np.abs(seen @ (direction / lengths))
+        return Dependence([self.design.blocks[i].term.label for i in involved], effect > 1e-4 * effect.max())
+
+    def require_identified(self) -> None:
+        free, count = self.design.null_space[0].shape[1], np.count_nonzero(self.weights)
+        if count <= free:
+            owners = dict.fromkeys(self.design.blocks[i].term.label for i in self.design.null_space[1])
+            raise InputError(
+                f"The terms {quoted(list(owners))} have {free} unpenalised coefficients, so the fit needs at "
+                f"least {free + 1} observed rows, and there are {count}. Add data, remove a term, or "
+                "penalise it with a λ above 0."
+            )
+        if (found := self.shared("dependence", self.dependence)) is None:
+            return
+        if len(found.terms) == 1:
+            raise InputError(
+                f"The data cannot determine the term {quoted(found.terms)}: some of it touches no observed "
+                "row, or its columns repeat each other. Remove it, give it fewer knots or nodes, or penalise "
+                "it with a λ above 0."
+            )
+        raise InputError(
+            f"The data cannot tell the terms {quoted(found.terms)} apart: one can stand in for the others at "
+            "no cost. Remove one of them, or penalise it with a λ above 0."
+        )
+
+
+class _Request(NamedTuple):
+    terms: Sequence[Term]
+    rows: Rows
+    weights: Floats
+    binding: Binding | None
+
+    def problem(self) -> Problem:
+        terms, rows, weights, binding = self
+        design = Design(terms, rows.take(weights > 0), binding)
+        columns = [block.columns(rows) for block in design.blocks]
+        return Problem(design, rows, columns, design.matrix(columns), np.zeros(len(rows)), weights, 0.0, 1.0)
+
+
+def _without_values(request: _Request) -> Problem:
+    """The series of a fleet mostly have the same stamps, so they share all work that ignores y."""
+    terms, rows, weights, binding = request
+    if rows.columns or len(rows) > MOST_SHARED_ROWS:
+        return request.problem()
+    local = None if rows.local is None else rows.local.tobytes()
+    stamps = (rows.clock, str(rows.stamps.dtype), rows.time.tobytes(), local, rows.calendars)
+    return _recent(_Keyed((tuple(terms), stamps, weights.tobytes(), binding), request))
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    key: Hashable
+    request: _Request = field(compare=False)
+
+
+@lru_cache(maxsize=4)
+def _recent(keyed: _Keyed) -> Problem:
+    return keyed.request.problem()
+
+
+def quoted(names: Sequence[str]) -> str:
+    *others, last = map(repr, names)
+    return f"{', '.join(others)} and {last}" if others else last
