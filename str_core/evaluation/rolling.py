@@ -91,7 +91,7 @@ class Scheme:
             # An index of whole numbers would be taken for row numbers.
             future = future.set_axis(future.index.astype(float))
         # Rows at one time share a forecast.
-        ticks = np.round(fit.sample.later(future.index).rows.ticks, 3)
+        ticks = np.round(fit.state.sample.later(future.index).rows.ticks, 3)
         _, kept, places = np.unique(ticks, return_index=True, return_inverse=True)
         found = np.full((len(future), len(FORECAST_COLUMNS)), np.nan)
         wanted = kept
@@ -108,7 +108,7 @@ class Scheme:
 
     def _baseline(self, fit: Fit, usable: Bools, stamps: pd.Index) -> dict[str, Any]:
         """It reads the fit's own sample, so even the cadence comes from the history alone."""
-        history = fit.sample
+        history = fit.state.sample
         cycles = [term.cycle for term in fit.terms if hasattr(term, "cycle")]
         length = self.season_length or usual_season_length(history.rows.clock, cycles)
         curve, scale = seasonal_naive(
