@@ -166,7 +166,7 @@ def _warn_of_omissions(result: Backtest) -> None:
             "model's columns have missing values there. Fill them in."
         )
     for text in texts:
-        warnings.warn(f"{text} The result's `status` has details.", STRWarning, stacklevel=3)
+        warnings.warn(text, STRWarning, stacklevel=3)
     if (result.forecasts["scale"] == 0).any():
         text = "Where a history repeats exactly there is no scale, so its rows are left out of scaled scores."
         warnings.warn(text, STRWarning, stacklevel=3)

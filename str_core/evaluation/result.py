@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -42,7 +42,7 @@ class Backtest:
     level: float
 
     @classmethod
-    def of_many(cls, outcomes: Mapping[Hashable, "Backtest | str"]) -> "Backtest":
+    def of_many(cls, outcomes: Mapping[Any, "Backtest | str"]) -> "Backtest":
         """Joins the backtests of single series, by name. A text says why a series has none."""
         done = {name: result for name, result in outcomes.items() if isinstance(result, Backtest)}
         if not done:

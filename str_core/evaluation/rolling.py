@@ -52,7 +52,7 @@ class Scheme:
             try:
                 table, fit = self._at_origin(sample, usable, split)
                 forecasts.append(table.dropna(subset="forecast"))
-                unscored, notes = len(table) - len(forecasts[-1]), " ".join(fit.warnings) or None
+                unscored, notes = len(table) - len(forecasts[-1]), "\n".join(fit.warnings) or None
             except InputError as refusal:
                 error = str(refusal)
             status.append((origin, int(usable[split.history].sum()), unscored, error, notes))

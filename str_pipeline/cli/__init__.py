@@ -12,6 +12,7 @@ from str_pipeline.cli.exits import explained_errors
 COMMANDS = {
     "decompose": ("analyse", "Split series into trend, seasons, effects and remainder."),
     "forecast": ("analyse", "Forecast series, with prediction intervals."),
+    "backtest": ("analyse", "Score forecasts from points in the past against what followed."),
     "anomalies": ("analyse", "List the unusual events in series."),
     "init": ("init", "Write a commented pipeline file for a data file."),
     "run": ("operate", "Run a pipeline once through Dagster."),

@@ -1,10 +1,11 @@
-"""`strd decompose`, `strd forecast` and `strd anomalies`. They declare options; `session` does the work."""
+"""The commands that analyse files. They declare options; `session` and `backtesting` do the work."""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from str_pipeline.cli import flags
 
@@ -17,19 +18,26 @@ level_flag = click.option(
     metavar="PERCENT",
     help="Coverage of the intervals; 95 by default.",
 )
+damping_flag = click.option(
+    "--damping",
+    type=click.FloatRange(0, 1),
+    metavar="SHARE",
+    help="Share of the trend's slope kept at each step.",
+)
 
 
-def shared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    sections = (
-        flags.column_flags,
-        flags.output_flags,
-        flags.model_flags,
-        flags.batch_flags,
-        flags.reading_flags,
-    )
-    for decorate in (*reversed(sections), click.argument("files", nargs=-1, metavar="FILE...")):
-        command = decorate(command)
-    return command
+def flags_with(output_flags: flags.Decorator) -> flags.Decorator:
+    sections = (flags.column_flags, output_flags, flags.model_flags, flags.batch_flags, flags.reading_flags)
+
+    def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+        for decorate in (*reversed(sections), click.argument("files", nargs=-1, metavar="FILE...")):
+            command = decorate(command)
+        return command
+
+    return with_flags
+
+
+shared_flags = flags_with(flags.output_flags)
 
 
 @click.command(cls=flags.SectionedCommand)
@@ -66,12 +74,7 @@ def decompose(level: float, scale: str, **given: Any) -> None:
 @click.option(
     "--future", type=flags.FILE, help="The covariates of the forecast's rows, unless FILE ends with them."
 )
-@click.option(
-    "--damping",
-    type=click.FloatRange(0, 1),
-    metavar="SHARE",
-    help="Share of the trend's slope kept at each step.",
-)
+@damping_flag
 @shared_flags
 def forecast(horizon: int, level: float, future: Path | None, damping: float | None, **given: Any) -> None:
     """Forecast series, with prediction intervals.
@@ -87,6 +90,56 @@ def forecast(horizon: int, level: float, future: Path | None, damping: float | N
     from str_pipeline.cli import session, tasks
 
     session.analyse(tasks.Forecast(horizon, level, damping), given, future)
+
+
+@click.command(cls=flags.SectionedCommand)
+@click.option(
+    "--horizon", type=click.IntRange(1), required=True, metavar="N", help="Steps after each origin."
+)
+@click.option(
+    "--origins", type=click.IntRange(1), default=5, metavar="N", help="How many origins; 5 by default."
+)
+@click.option(
+    "--step",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Steps between origins. By default the horizon, or fewer in a short series.",
+)
+@click.option(
+    "--origin",
+    "origin_times",
+    multiple=True,
+    metavar="TIME",
+    help="The last time that an origin sees, in place of --origins. Repeatable.",
+)
+@level_flag
+@damping_flag
+@click.option(
+    "--season-length",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Steps in the baseline's season. By default those of a day, week or year.",
+)
+@flags_with(flags.backtest_output_flags)
+@click.pass_context
+def backtest(context: click.Context, **given: Any) -> None:
+    """Score forecasts from points in the past against what followed.
+
+    The model is chosen afresh at each origin, and compared with the seasonal naive forecast. FILE is CSV,
+    TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
+
+    \b
+    Examples:
+      strd backtest sales.csv --horizon 28 --plot backtest.png
+      strd backtest sales.csv --id store --horizon 12 --transform log --by series
+      strd backtest load.csv --horizon 48 --origin 2024-06-30 --forecasts all.csv
+    """
+    sources = {context.get_parameter_source(name) for name in ("origins", "step")}
+    if given["origin_times"] and sources != {ParameterSource.DEFAULT}:
+        raise click.UsageError("--origin gives the origins' times, so leave out --origins and --step.")
+    from str_pipeline.cli import backtesting
+
+    backtesting.run(given)
 
 
 @click.command(cls=flags.SectionedCommand)

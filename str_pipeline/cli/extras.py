@@ -1,8 +1,8 @@
 """What a command writes besides its table: a plot, a report and the tuned model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 import click
 import pandas as pd
@@ -13,6 +13,9 @@ from str_pipeline.cli.exits import printable
 from str_pipeline.cli.files import Writer
 from str_pipeline.cli.tasks import Outcome, Task
 from str_pipeline.fleet.tables import combined
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_PLOT_PAGES = 100
 _PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -26,26 +29,31 @@ def plot_format(path: Path) -> str:
 
 
 def plot_writer(path: Path, task: Task, outcomes: Sequence[Outcome]) -> Writer:
+    figures = ((task.figure(one.fit, one.future), one.name) for one in outcomes if one.fit is not None)
+    return figures_writer(path, figures)
+
+
+def figures_writer(path: Path, figures: Iterator[tuple["Figure", str]]) -> Writer:
+    """Figures come with their titles. A PDF has a page for each, and an image shows the first."""
+
     def write(stream: BinaryIO) -> None:
         from matplotlib.backends.backend_pdf import PdfPages
 
-        figures = (_figure(task, outcome, outcome.fit) for outcome in outcomes if outcome.fit is not None)
         if plot_format(path) != "pdf":
-            next(figures).savefig(stream, format=plot_format(path), dpi=120)
+            _titled(*next(figures)).savefig(stream, format=plot_format(path), dpi=120)
             return
         with PdfPages(stream) as pages:
-            for figure in figures:
-                pages.savefig(figure)
+            for figure, title in figures:
+                pages.savefig(_titled(figure, title))
 
     return write
 
 
-def _figure(task: Task, outcome: Outcome, fit: Fit) -> Any:
+def _titled(figure: "Figure", title: str) -> "Figure":
     import matplotlib.pyplot as plt
 
-    figure = task.figure(fit, outcome.future)
     plt.close(figure)  # It can still be saved, and pyplot does not hold every page of a PDF.
-    figure.suptitle(printable(outcome.name)[:100], parse_math=False)
+    figure.suptitle(printable(title)[:100], parse_math=False)
     return figure
 
 

@@ -124,8 +124,7 @@ model_flags = _section(
     ),
 )
 
-output_flags = _section(
-    "Output",
+_TABLE_FLAGS = (
     _flag(
         "-o --output",
         "FILE",
@@ -133,13 +132,35 @@ output_flags = _section(
         type=FILE,
     ),
     _flag("--format table_format", None, "Overrides the file's extension.", type=_one_of("csv tsv parquet")),
+)
+_QUIET_FLAG = _flag("-q --quiet", None, "Show only warnings and errors.", is_flag=True)
+
+output_flags = _section(
+    "Output",
+    *_TABLE_FLAGS,
     _flag(
         "--plot", "FILE", "Draw the fit as .png, .svg or .pdf; a PDF has a page for each series.", type=FILE
     ),
     _flag("--report", "FILE", "Write an HTML report that opens offline.", type=FILE),
     _flag("--save-model", "FILE", "Write the tuned model of one series, for --model.", type=FILE),
     _flag("--summary", None, "Describe each fit on standard error.", is_flag=True),
-    _flag("-q --quiet", None, "Show only warnings and errors.", is_flag=True),
+    _QUIET_FLAG,
+)
+
+backtest_output_flags = _section(
+    "Output",
+    *_TABLE_FLAGS,
+    _flag(
+        "--by",
+        "KEY",
+        "A row of scores for each horizon (the default), series or origin, or one for all. Repeatable.",
+        type=_one_of("horizon series origin all"),
+        multiple=True,
+        default=["horizon"],
+    ),
+    _flag("--forecasts", "FILE", "Also write every forecast, beside the value that followed.", type=FILE),
+    _flag("--plot", "FILE", "Draw the scores as .png, .svg or .pdf; a PDF adds each series.", type=FILE),
+    _QUIET_FLAG,
 )
 
 batch_flags = _section(

@@ -17,7 +17,9 @@ _AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights")
 _FLAG_OF = {
     name: "--" + name.replace("_", "-") for name in (*_AS_TYPED, "holidays", "transform", "criterion")
 }
-_FLAG_OF |= {name: f"--{name}" for name in ("exclude", "future", "horizon", "damping", "level")}
+_FLAG_OF |= {
+    name: f"--{name}" for name in ("exclude", "future", "horizon", "damping", "level", "origins", "step")
+}
 _FLAG_OF |= {"periods": "--period", "covariates": "--covariate", "effects": "--effect"}
 
 
@@ -34,7 +36,7 @@ def plain_model(given: Mapping[str, Any], *, dated: bool = False) -> dict[str, A
         typed["effects"] = [_described(text, "--effect", dated=dated) for text in given["effects"]]
     if given["exclude"]:
         typed["exclude"] = [
-            [end if dated else _number_or_text(end) for end in window] for window in given["exclude"]
+            [time_or_number(end, dated=dated) for end in window] for window in given["exclude"]
         ]
     if (holidays := given["holidays"]) is not None:
         typed["holidays"] = holidays.split(",") if re.match(r"\d{4}-\d\d-\d\d", holidays) else holidays
@@ -62,6 +64,10 @@ def in_command_terms(message: str) -> str:
     """A message of the library, with its arguments spelled as options."""
     message = re.sub(r"`(\w+)`", lambda name: _FLAG_OF.get(name[1], name[0]), message)
     return message.replace("a DataFrame", "a table")
+
+
+def time_or_number(text: str, *, dated: bool) -> int | float | str:
+    return text if dated else _number_or_text(text)
 
 
 def _number_or_text(text: str) -> int | float | str:

@@ -1,18 +1,19 @@
 """One run of `decompose`, `forecast` or `anomalies`: read, fit, tell, write."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 
-from str_core import InputError
+from str_core import AutoModel, InputError, Model
 from str_pipeline.cli import batch, extras, inputs, tables
 from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, check_destinations, write_all
 from str_pipeline.cli.models import build_model, in_command_terms, plain_model
-from str_pipeline.cli.tasks import Anomalies, Forecast, Job, Outcome, Task
+from str_pipeline.cli.tasks import Anomalies, FitJob, Forecast, Job, Outcome, Series, Task
 from str_pipeline.fleet.tables import combined
 from str_pipeline.reading import SeriesTable, limits
 
@@ -24,17 +25,8 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
     output = given["output"] or STANDARD_OUTPUT
     table_format = tables.format_for(output, given["table_format"])
     fits_wanted = _fits_wanted(given)
-    check_destinations(
-        [output, *filter(None, (given["plot"], given["report"], given["save_model"]))],
-        [*map(Path, given["files"]), *filter(None, (future_file, given["model_file"]))],
-    )
-    model = build_model(plain_model(given), robust=isinstance(task, Anomalies))
-    table = inputs.read_files(given["files"], inputs.read_options(given, model), model)
-    tell_reading(table, quiet=given["quiet"])
-    # Only the data shows whether a time among the options is a date or a number.
-    model = build_model(plain_model(given, dated=table.dated), robust=isinstance(task, Anomalies))
-    if given["only"]:
-        table = inputs.keep_only(table, given["only"])
+    destinations = [output, given["plot"], given["report"], given["save_model"]]
+    table, model = read_input(given, destinations, future_file, robust=isinstance(task, Anomalies))
     future = inputs.read_future(future_file, table, model) if future_file else None
     if future is not None:
         tell_reading(future, quiet=given["quiet"], prefix=f"{future_file}: ")
@@ -46,10 +38,46 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
         raise InputError(
             f"The forecasts would pass the limit of {limits.MAX_ROWS:,} rows. Shorten --horizon."
         )
-    job = Job(task, model, with_summary=given["summary"], with_page=given["report"] is not None)
+    job = FitJob(task, model, with_summary=given["summary"], with_page=given["report"] is not None)
     series = inputs.each_series(
         table, model, forecasting=isinstance(task, Forecast), future=future, fits_wanted=fits_wanted
     )
+    outcomes = run_job(job, series, table, given)
+    done = {outcome.name: outcome.table for outcome in outcomes if outcome.failure is None}
+    frame = combined(done, keyed=table.keyed)
+    write_all(
+        {output: tables.table_writer(frame, output, table_format), **_extras(task, given, table, outcomes)}
+    )
+    if not given["quiet"]:
+        tell_written(frame, output)
+    require_all_if_strict(outcomes, given)
+
+
+def read_input(
+    given: Mapping[str, Any],
+    destinations: Sequence[Path | None],
+    future_file: Path | None = None,
+    *,
+    robust: bool = False,
+) -> tuple[SeriesTable, Model | AutoModel]:
+    """It first checks that the `destinations` can be written. `robust` is the automatic model's default."""
+    check_destinations(
+        list(filter(None, destinations)),
+        [*map(Path, given["files"]), *filter(None, (future_file, given["model_file"]))],
+    )
+    model = build_model(plain_model(given), robust=robust)
+    table = inputs.read_files(given["files"], inputs.read_options(given, model), model)
+    tell_reading(table, quiet=given["quiet"])
+    # Only the data shows whether a time among the options is a date or a number.
+    model = build_model(plain_model(given, dated=table.dated), robust=robust)
+    return inputs.keep_only(table, given["only"]) if given["only"] else table, model
+
+
+def run_job(
+    job: Job, series: Iterator[Series], table: SeriesTable, given: Mapping[str, Any]
+) -> list[Outcome]:
+    """Tells how each series fared, and raises unless at least one succeeded."""
+    count = table.frame["unique_id"].nunique()
     if count == 1 and not table.failures:
         try:
             outcomes = [batch.run_one(job, next(series), quiet=given["quiet"])]
@@ -59,21 +87,20 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
         where = {name: given[name] for name in ("backend", "workers", "quiet")}
         outcomes = batch.run_many(job, series, count=count, rows=len(table.frame), **where)
     outcomes += [Outcome(name, reason) for name, reason in table.failures.items()]
-
-    done = [outcome for outcome in outcomes if outcome.failure is None]
-    _tell_outcomes(outcomes, keyed=table.keyed, quiet=given["quiet"])
-    if not done:
+    _tell_outcomes(outcomes, keyed=table.keyed, quiet=given["quiet"], has_report="report" in given)
+    if all(outcome.failure is not None for outcome in outcomes):
         raise Failure("Every series failed, so nothing was written.")
-    frame = combined({outcome.name: outcome.table for outcome in done}, keyed=table.keyed)
-    write_all(
-        {output: tables.table_writer(frame, output, table_format), **_extras(task, given, table, outcomes)}
-    )
-    if output != STANDARD_OUTPUT and not given["quiet"]:
+    return outcomes
+
+
+def require_all_if_strict(outcomes: Sequence[Outcome], given: Mapping[str, Any]) -> None:
+    if given["strict"] and (failed := sum(outcome.failure is not None for outcome in outcomes)):
+        raise Failure(f"{failed:,} of {len(outcomes):,} series failed; the rest were written.")
+
+
+def tell_written(frame: pd.DataFrame, output: Path) -> None:
+    if output != STANDARD_OUTPUT:
         say(f"Wrote {len(frame):,} {'row' if len(frame) == 1 else 'rows'} to {output}.")
-    if given["strict"] and len(done) < len(outcomes):
-        raise Failure(
-            f"{len(outcomes) - len(done):,} of {len(outcomes):,} series failed; the rest were written."
-        )
 
 
 def tell_reading(table: SeriesTable, *, quiet: bool, prefix: str = "") -> None:
@@ -112,13 +139,13 @@ def _extras(
     return writers
 
 
-def _tell_outcomes(outcomes: Sequence[Outcome], *, keyed: bool, quiet: bool) -> None:
+def _tell_outcomes(outcomes: Sequence[Outcome], *, keyed: bool, quiet: bool, has_report: bool) -> None:
     """Series that have the same thing to say share a line. Every failure is listed."""
     by_terms, by_warning = defaultdict(list), defaultdict(list)
     for outcome in outcomes:
         if outcome.summary:
             say(f"\n{outcome.name}\n{outcome.summary}\n")
-        if outcome.failure is None:
+        if outcome.terms:
             by_terms[" + ".join(outcome.terms)].append(outcome.name)
         for warning in outcome.warnings:
             by_warning[warning].append(outcome.name)
@@ -128,9 +155,8 @@ def _tell_outcomes(outcomes: Sequence[Outcome], *, keyed: bool, quiet: bool) -> 
         others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
         say(f"Warning: {f'{names[0]!r}{others}: ' if keyed else ''}{in_command_terms(warning)}")
     if len(by_warning) > _MOST_WARNINGS:
-        say(
-            f"Warning: There are {len(by_warning) - _MOST_WARNINGS:,} more warnings; --report shows them all."
-        )
+        remedy = "--report shows them all" if has_report else "--series shows those of one series"
+        say(f"Warning: There are {len(by_warning) - _MOST_WARNINGS:,} more warnings; {remedy}.")
     for outcome in outcomes:
         if outcome.failure is not None:
             say(f"Failed: {outcome.name!r}: {in_command_terms(outcome.failure)}")

@@ -3,12 +3,12 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
 import str_core
-from str_core import AutoModel, Fit, Model
+from str_core import AutoModel, Backtest, Fit, Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,10 +76,15 @@ class Outcome:
     events: pd.DataFrame | None = None
     fit: Fit | None = None
     future: pd.DataFrame | None = None
+    backtest: Backtest | None = None
+
+
+class Job(Protocol):
+    def run(self, series: Series, progress: Callable[[int, float], None] | None = None) -> Outcome: ...
 
 
 @dataclass(frozen=True)
-class Job:
+class FitJob:
     task: Task
     model: Model | AutoModel
     with_summary: bool
