@@ -8,6 +8,7 @@ import numpy as np
 from str_core.base.arrays import Floats
 from str_core.base.errors import warn
 from str_core.base.threads import single_threaded
+from str_core.data.cadence_changes import cadence_changes
 from str_core.data.sample import Sample
 from str_core.data.transforms import Transform, likeliest_power
 from str_core.estimators.base import Estimate
@@ -47,9 +48,10 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         estimate = model.loss.estimate(problem, remainder, criterion, progress)
         if any(term.has_open_rate for term in model.terms):
             model, problem, estimate = _with_rates(model, sample, problem, estimate, progress)
-    for text in dropped:
+    cautions = [*dropped, *cadence_changes(sample.rows, weights > 0)]
+    for text in cautions:
         warn(text)
-    notes = [*notes, *dropped, *_observations(sample, estimate), *estimate.warnings]
+    notes = [*notes, *cautions, *_observations(sample, estimate), *estimate.warnings]
     state = FittedState(sample, problem, estimate, Transform.named(model.transform), model.weights)
     return FittedModel(_settled(model, problem, estimate), state, tuple(notes))
 
