@@ -120,7 +120,8 @@ class Rows:
         if not isinstance(when, str):
             return when
         self.wall(f"The date {when!r}")
-        stamp = pd.DatetimeIndex([pd.Timestamp(when)])
+        point = pd.Timestamp(when)
+        stamp = pd.date_range(point, periods=1, unit=point.unit)  # pandas 2's default unit starts in 1677.
         if stamp.tz is None and (zone := self.clock.timezone or getattr(self.stamps, "tz", None)):
             stamp = stamp.tz_localize(zone, ambiguous=np.array([True]), nonexistent="shift_forward")
         stamp = _in_zone_of(stamp, self.stamps, self.clock.timezone)

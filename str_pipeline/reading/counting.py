@@ -65,7 +65,9 @@ def _range(first: pd.Timestamp, freq: str, length: int) -> pd.DatetimeIndex:
         months = steps * _MONTHS_IN[unit]
         if first.is_month_end:
             return pd.date_range(first, periods=length, freq=pd.offsets.MonthEnd(months), unit="us")
-        return pd.DatetimeIndex([first + pd.DateOffset(months=months * i) for i in range(length)])
+        stamps = [first + pd.DateOffset(months=months * i) for i in range(length)]
+        # pandas 2 would choose nanoseconds, which reach only from 1677 to 2262.
+        return pd.DatetimeIndex(stamps, dtype=pd.DatetimeTZDtype("us", first.tz) if first.tz else "M8[us]")
     # pandas would move a weekly start to the next Sunday.
     step = f"{7 * steps}D" if unit == "W" else f"{steps}{unit}" if unit else freq
     return pd.date_range(first, periods=length, freq=to_offset(step), unit="us")

@@ -18,6 +18,8 @@ from str_pipeline.reading.zones import named_zone
 
 _CHANGE_MONTHS = (2, 3, 4, 9, 10, 11)
 _CHANGE_HOURS = (23, 0, 1, 2, 3)
+# In nanoseconds, the default of pandas 2, sums with dates before 1677 would overflow.
+_HOUR = pd.Timedelta(hours=1).as_unit("s")
 _DONE = {
     "mean": "Averaged",
     "sum": "Summed",
@@ -104,26 +106,22 @@ def _doubled_hours(long: pd.DataFrame, zone: str | None) -> np.ndarray:
     follows = _follows_same(long)
     repeated = long.loc[follows | np.roll(follows, -1), ["series", "ds"]]
     stamps = repeated["ds"]
-    night = (stamps + pd.Timedelta(hours=1)).dt.normalize()
+    night = (stamps + _HOUR).dt.normalize()
     if zone is None:
         plausible = (night.dt.day_of_week == 6) & night.dt.month.isin(_CHANGE_MONTHS)
     else:
         clock = named_zone(zone)
         ambiguous = [
-            (stamps - pd.Timedelta(hours=late)).dt.tz_localize(
-                clock, ambiguous="NaT", nonexistent="shift_forward"
-            )
+            (stamps - late * _HOUR).dt.tz_localize(clock, ambiguous="NaT", nonexistent="shift_forward")
             for late in (0, 1)
         ]
         plausible = ambiguous[0].isna() | ambiguous[1].isna()
     that_night = stamps.groupby([repeated["series"], night])
     plausible &= stamps.dt.hour.isin(_CHANGE_HOURS)
-    plausible &= that_night.transform("max") - that_night.transform("min") < pd.Timedelta(hours=1)
+    plausible &= that_night.transform("max") - that_night.transform("min") < _HOUR
     plausible &= repeated.groupby(["series", "ds"])["ds"].transform("size") == 2
     step = long["ds"].diff()
-    hourly = long["series"][
-        (step > pd.Timedelta(0)) & (step <= pd.Timedelta(hours=1)) & (long["series"].diff() == 0)
-    ]
+    hourly = long["series"][(step > pd.Timedelta(0)) & (step <= _HOUR) & (long["series"].diff() == 0)]
     doubled[repeated.index[plausible & repeated["series"].isin(hourly)]] = True
     return doubled
 

@@ -258,3 +258,9 @@ def test_a_window_that_ends_in_a_month_takes_in_all_of_it():
     frame.loc[frame["date"].dt.month == 2, "sales"] += 1000
     result = strd("decompose", "--covariate", "temp", "--exclude", "2024-02", "2024-02", stdin=frame.to_csv())
     assert printed(result)["trend"].max() < 105
+
+
+def test_dates_that_nanoseconds_cannot_hold():
+    rows = daily()[["sales"]].to_csv(index=False)
+    options = ["--start", "1659-01", "--freq", "month", "--effect", "level_shift=1662-01-01", "--horizon", 1]
+    assert list(printed(strd("forecast", *options, stdin=rows))["ds"]) == ["1664-11-01"]
