@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import optimize, sparse
@@ -10,10 +11,11 @@ from scipy import optimize, sparse
 from str_core.base.arrays import Bools, Floats, Sparse
 from str_core.base.errors import InputError
 from str_core.estimators.base import Estimate, Loss
+from str_core.estimators.corners import best_lambda, information_criterion
 from str_core.estimators.matching import Matching
 from str_core.estimators.program import Program
 from str_core.regression.problem import Problem
-from str_core.regression.system import System
+from str_core.regression.system import Solution, System
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent
 from str_core.robust.screening import READMITTED, Screen
@@ -63,8 +65,8 @@ class ConvexFit:
         route = f"cvxpy and {'OSQP' if self._solver == 'osqp' else 'Clarabel'}"
         if free.any():
             by_folds = isinstance(criterion, KFold)
-            matched, search = self._matched(None if by_folds else progress)
-            lambdas = np.where(free, matched, lambdas)
+            pilot, search = self._pilot(None if by_folds else progress)
+            lambdas = self._allowing_corners(np.where(free, self._matched(pilot), lambdas), free, pilot)
             if isinstance(criterion, KFold):
                 lambdas, search = self._searched(lambdas, free, criterion, progress)
             route += f"; λs from {criterion!r} on this loss" if by_folds else "; λs matched to those of REML"
@@ -130,8 +132,9 @@ class ConvexFit:
             bounded=bounded,
         )
 
-    def _matching(self, kept: Bools) -> Matching:
-        return Matching(self._problem, kept, self._penalties, self._norms, self._quantile)
+    def _matching(self, kept: Bools, y: Floats | None = None) -> Matching:
+        problem = self._problem if y is None else replace(self._problem, y=y)
+        return Matching(problem, kept, self._penalties, self._norms, self._quantile)
 
     def _kept(self, residuals: Floats) -> Bools:
         """The rows for the Gaussian model: all but the suspects that the convex fit leaves far off."""
@@ -142,7 +145,8 @@ class ConvexFit:
             kept[scales.rows] |= np.abs(centred) < READMITTED * scales.by_row(centred)
         return kept
 
-    def _matched(self, progress: Progress | None) -> tuple[Floats, Search | None]:
+    def _pilot(self, progress: Progress | None) -> tuple[Solution, Search | None]:
+        """The least-squares fit that REML chooses, without the outliers if the loss is robust."""
         # λs that the model fixes are for another objective, so REML searches them too.
         design = copy(self._problem.design)
         design.penalties = [penalty._replace(fixed=None) for penalty in design.penalties]
@@ -152,6 +156,11 @@ class ConvexFit:
             solution, search = tune(System(problem, remainder), REML(), progress)
         else:
             (solution, *_), search = Screen(problem, remainder).tuned(REML(), progress)
+        return solution, search
+
+    def _matched(self, solution: Solution, y: Floats | None = None) -> Floats:
+        """The λs that smooth as much as `solution`, which is a fit to `y` or else to the data."""
+        problem, design = self._problem, self._problem.design
         # The convex fit takes rows as independent, so each λ makes up for the noise at its own frequency.
         correlation = max(solution.system.precision.to_correlation(solution.theta).sum(), 0.0)
         cycles = [design.blocks[penalty.block].term.whole_cycle for penalty in design.penalties]
@@ -159,10 +168,44 @@ class ConvexFit:
             [np.inf if cycle is None else steps_per_turn(cycle, problem.rows.clock) for cycle in cycles]
         )
         spectrum = (1 - correlation**2) / (1 + correlation**2 - 2 * correlation * np.cos(2 * np.pi / steps))
-        multipliers = self._matching(solution.system.problem.weights > 0).multipliers(
-            solution.weights * spectrum
-        )
-        return multipliers / self._to_multipliers, search
+        matching = self._matching(solution.system.problem.weights > 0, y)
+        return matching.multipliers(solution.weights * spectrum) / self._to_multipliers
+
+    def _allowing_corners(self, lambdas: Floats, free: Bools, pilot: Solution) -> Floats:
+        """Corrects the matched λs where the pilot took a corner of the trend for noise."""
+        problem, design = self._problem, self._problem.design
+        of_trend = [design.blocks[penalty.block].term.role == "trend" for penalty in design.penalties]
+        places = np.flatnonzero(free & np.array(of_trend) & (np.array(self._norms) == 1))
+        if len(places) == 0:
+            return lambdas
+        place, program, kept = places[0], self._program(self._used), pilot.system.problem
+        is_chosen, order = np.arange(len(lambdas)) == place, np.argsort(problem.rows.time, kind="stable")
+
+        @cache
+        def solved(value: float) -> Floats:
+            return program.solve(
+                np.where(is_chosen, value, lambdas) * self._to_multipliers, self._quantile or 0.5
+            )
+
+        def criterion(value: float) -> float:
+            try:
+                coefficients = solved(value)
+            except InputError:
+                return np.inf
+            residuals = (problem.y - problem.matrix @ coefficients) * np.sqrt(problem.weights)
+            costs = value * self._to_multipliers[place] * np.abs(self._penalties[place] @ coefficients)
+            return information_criterion(residuals[order[kept.weights[order] > 0]], costs, self._power)
+
+        # With an independent remainder, nothing but the trend can follow a lasting change.
+        flexible = self._matched(tune(System(kept, Independent()), REML(), None)[0])
+        best = best_lambda(criterion, lambdas[place], flexible[place])
+        if best == lambdas[place]:
+            return lambdas
+        # The corner also inflated the noise by which the other λs were matched.
+        columns = design.slices[design.penalties[place].block]
+        detrended = problem.y - problem.matrix[:, columns] @ solved(best)[columns]
+        again = tune(System(replace(kept, y=detrended), Independent()), REML(), None)[0]
+        return np.where(is_chosen, best, np.where(free, self._matched(again, detrended), lambdas))
 
     def _searched(
         self, start: Floats, free: Bools, criterion: KFold, progress: Progress | None
