@@ -2,7 +2,9 @@
 
 from str_core.base.errors import InputError, STRWarning
 from str_core.base.version import __version__
+from str_core.data.transforms import Growth
 from str_core.estimators.convex import Absolute, Lasso, Matched, Quantile
+from str_core.estimators.counts import NegativeBinomial, Poisson
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.evaluation.backtests import backtest
@@ -24,6 +26,7 @@ from str_core.terms.categorical import Categorical
 from str_core.terms.covariates import FlexibleCovariate, SeasonalCovariate, StaticCovariate
 from str_core.terms.interventions import LevelShift, Ramp, ShiftAndDecay, Spike, TemporaryChange
 from str_core.terms.smooth import Seasonal, Trend
+from str_core.terms.wandering import WanderingTrend
 
 __all__ = [
     "AR",
@@ -38,6 +41,7 @@ __all__ = [
     "Fit",
     "FlexibleCovariate",
     "Fourier",
+    "Growth",
     "Holidays",
     "Huber",
     "Independent",
@@ -49,6 +53,8 @@ __all__ = [
     "LevelShift",
     "Matched",
     "Model",
+    "NegativeBinomial",
+    "Poisson",
     "Quantile",
     "Ramp",
     "STRWarning",
@@ -62,6 +68,7 @@ __all__ = [
     "TemporaryChange",
     "TradingDays",
     "Trend",
+    "WanderingTrend",
     "WorkingDays",
     "__version__",
     "backtest",

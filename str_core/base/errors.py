@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class STRWarning(UserWarning):
-    """Something that the caller supplied or asked for was left out of the fit or changed."""
+    """Something that the caller supplied or asked for was left out or changed, or has distorted the fit."""
 
 
 def warn(text: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scipy import special
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
-from str_core.base.plain import as_number
+from str_core.base.plain import Plain, as_number
 
 TransformName: TypeAlias = str | float | None
 """None, "log", "log1p", a Box-Cox power, or "boxcox" to have the power chosen."""
@@ -32,6 +32,9 @@ class Transform:
 
     power: float | None = None
     shift: float = 0.0
+
+    is_internal: ClassVar[bool] = False
+    """Whether users never see this scale, because components are reported in the data's units."""
 
     @classmethod
     def named(cls, name: TransformName) -> "Transform":
@@ -57,6 +60,11 @@ class Transform:
                 return np.expm1(values) if self.shift else np.exp(values)
             return np.maximum(1 + self.power * values, 0) ** (1 / self.power)
 
+    def stretch(self, values: Floats) -> Floats:
+        """The derivative of `inverse`: the data's units for each unit of this scale."""
+        power = 1.0 if self.power is None else self.power
+        return (self.inverse(values) + self.shift) ** (1 - power)
+
     def require_domain(self, values: Floats, index: pd.Index) -> None:
         bad = np.flatnonzero(~np.isnan(values) & ~np.isfinite(self.forward(values)))
         if len(bad):
@@ -78,7 +86,83 @@ class Transform:
             )
 
 
-def likeliest_power(values: Floats, deviance: Callable[[Floats], float]) -> float:
+@dataclass(frozen=True)
+class GrowthScale(Transform):
+    """A Box-Cox transform with a slope of 1 at `level`, which continues in a straight line below zero.
+
+    So it is defined for any value, and at the series' usual level its units are those of the data.
+    """
+
+    power: float = 0.0
+    level: float = 1.0
+
+    is_internal = True
+
+    def _ratio(self, values: Floats | float) -> Floats:
+        return (np.maximum(values, 0) + self.shift) / (self.level + self.shift)
+
+    def forward(self, values: Floats) -> Floats:
+        curved = (self.level + self.shift) * special.boxcox(self._ratio(values), self.power)
+        return self.level + curved + np.minimum(values, 0) * self._ratio(0.0) ** (self.power - 1)
+
+    def inverse(self, values: Floats) -> Floats:
+        zero, unit = self.forward(np.zeros(1))[0], self.level + self.shift
+        with np.errstate(over="ignore"):
+            curved = unit * special.inv_boxcox((values - self.level) / unit, self.power) - self.shift
+        return np.where(values < zero, (values - zero) * self._ratio(0.0) ** (1 - self.power), curved)
+
+    def stretch(self, values: Floats) -> Floats:
+        return self._ratio(self.inverse(values)) ** (1 - self.power)
+
+    def require_resolution(self, values: Floats) -> None:
+        """Values are measured against `level`, so their size costs no digits."""
+
+
+@dataclass(frozen=True)
+class LogLink(Transform):
+    """The scale of a count's expected value. A count itself is put on it only roughly, with 0 as a half."""
+
+    power: float = 0.0
+
+    is_internal = True
+
+    def forward(self, values: Floats) -> Floats:
+        return np.log(np.maximum(values, 0.5))
+
+
+@dataclass(frozen=True)
+class Growth(Plain, kind="growth"):
+    """Seasons, effects and noise that grow with the level of the series.
+
+    They are in proportion to (y + offset) ** exponent. The components stay additive and in the data's units.
+
+    Parameters
+    ----------
+    exponent
+        From 0, which is additive, to 1, which is multiplicative.
+    level
+        The series' usual level. `fit.sigma` and seasonal surfaces are given for this level.
+    offset
+        A positive number, which leaves some noise at a value of zero.
+    """
+
+    exponent: float
+    level: float
+    offset: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= as_number(self.exponent) <= 1:
+            self._refuse("exponent", "from 0 to 1")
+        self._set(exponent=as_number(self.exponent))
+        self._check_positive("level")
+        self._check_positive("offset")
+
+    @property
+    def scale(self) -> GrowthScale:
+        return GrowthScale(1 - self.exponent, self.offset, self.level)
+
+
+def likeliest_power(values: Floats, deviance: Callable[[Floats], Floats]) -> float:
     """Box and Cox's profile likelihood. Dividing by the geometric mean makes the Jacobian 1."""
     relative = values / np.exp(np.nanmean(np.log(values)))
-    return float(min(POWERS, key=lambda power: deviance(special.boxcox(relative, power))))
+    return float(POWERS[deviance(special.boxcox(relative[:, None], POWERS)).argmin()])

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from str_core.base.arrays import Floats
 from str_core.base.plain import Plain
 from str_core.regression.problem import Problem
@@ -42,6 +44,8 @@ class Estimate:
     """The factor by which the coefficients' covariance exceeds the Gaussian model's."""
     bands: Floats | None = None
     """The coefficients of several quantiles, a column each."""
+    lambda_covariance: Floats | None = None
+    """Of the logarithms of `penalty_weights`, if intervals allow for their uncertainty."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,10 @@ class Loss(Plain, ABC):
     def central_quantile(self) -> float | None:
         """The quantile that the components describe."""
         return min(self.quantiles, key=lambda quantile: round(abs(quantile - 0.5), 12), default=None)
+
+    def discounts(self, deviations: Floats) -> Floats:
+        """The share of its weight that a row keeps, this many standard deviations from the fit."""
+        return np.ones(len(deviations))
 
     def default_criterion(self, problem: Problem | None) -> Criterion:
         """`problem` is None while the model has not met any data."""

@@ -1,7 +1,6 @@
 """Fitting a convex loss: scaling, choosing the λs, solving for each quantile, and the model for intervals."""
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from functools import cache
 
@@ -148,8 +147,7 @@ class ConvexFit:
     def _pilot(self, progress: Progress | None) -> tuple[Solution, Search | None]:
         """The least-squares fit that REML chooses, without the outliers if the loss is robust."""
         # λs that the model fixes are for another objective, so REML searches them too.
-        design = copy(self._problem.design)
-        design.penalties = [penalty._replace(fixed=None) for penalty in design.penalties]
+        design = self._problem.design.with_lambdas([None] * len(self._problem.design.penalties))
         problem = replace(self._problem, design=design)
         remainder = AR() if np.count_nonzero(self._used) >= FEWEST_ROWS_FOR_AR else Independent()
         if self._screen is None:

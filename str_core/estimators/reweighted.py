@@ -48,6 +48,9 @@ class Reweighted(Loss):
     def weight(self, sizes: Floats) -> Floats:
         """ψ(u) / u, for sizes u in thresholds."""
 
+    def discounts(self, deviations: Floats) -> Floats:
+        return self.weight(deviations / self.threshold)
+
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
     ) -> Estimate:
@@ -67,8 +70,15 @@ class Reweighted(Loss):
         # Correlation lends a run of outliers the pull of a surprise, so they are measured against one.
         stretch = np.where(kept, 1.0, remainder.prediction(np.ones(1))[1] ** -0.5)
 
+        # A row that loses weight sees its residual grow, and so loses more. Beside a rough trend that would
+        # run away, so each row is judged by the residual that it would have at full weight.
+        leverages = judge.leverages * any(block.term.is_rough for block in problem.design.blocks)
+        shares = np.zeros(len(y))
+        shares[rows] = counted
+
         def discounts(coefficients: Floats) -> Floats:
-            residuals, shares = y[rows] - screen.matrix @ coefficients[: len(start)], np.zeros(len(y))
+            residuals = y[rows] - screen.matrix @ coefficients[: len(start)]
+            residuals *= 1 - leverages * (1 - shares[rows])
             if self.scale is None:
                 sizes = judge.sizes(residuals) * stretch
             else:

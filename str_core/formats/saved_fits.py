@@ -1,6 +1,7 @@
 """A fitted model to bytes and back."""
 
 import json
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -9,10 +10,11 @@ import pyarrow as pa
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
-from str_core.data.transforms import Transform
+from str_core.data.bounds import limits
 from str_core.estimators.base import Estimate
 from str_core.formats import files, samples, version_1
 from str_core.inference.damping import DampingRule
+from str_core.inference.noise import Noise
 from str_core.inference.state import FittedState
 from str_core.modelling.model import FittedModel, Model
 from str_core.regression.design import Binding
@@ -42,6 +44,9 @@ def encode(fitted: FittedModel) -> bytes:
         "offset": problem.offset,
         "scale": problem.scale,
         "damping_rule": state.damping_rule._asdict(),
+        "bounds": [bound if math.isfinite(bound) else None for bound in state.bounds],
+        "noise": None if state.noise is None else state.noise.to_plain(),
+        "lambda_covariance": _listed(estimate.lambda_covariance),
         "lambdas": estimate.lambdas.tolist(),
         "penalty_weights": estimate.penalty_weights.tolist(),
         "variance": estimate.variance,
@@ -50,7 +55,7 @@ def encode(fitted: FittedModel) -> bytes:
         "warnings": fitted.warnings,
         "route": estimate.route,
         "inefficiency": estimate.inefficiency,
-        "bands": None if estimate.bands is None else estimate.bands.tolist(),
+        "bands": _listed(estimate.bands),
     }
     rows |= {"given_weight": problem.weights, "weight": estimate.weights}
     rows["fitted"] = state.at_fitted_rows.total()
@@ -78,6 +83,14 @@ def decode(content: bytes) -> FittedModel:
         return FittedModel(model, state, tuple(description["warnings"]), description["library_version"])
 
 
+def _listed(values: Floats | None) -> list[Any] | None:
+    return None if values is None else values.tolist()
+
+
+def _array(listed: list[Any] | None) -> Floats | None:
+    return None if listed is None else np.array(listed)
+
+
 def _require_known_format(description: dict[str, Any]) -> None:
     if description["format"] != FORMAT:
         raise InputError(f"This file is a {description['format']!r}, not a saved fit.")
@@ -89,7 +102,7 @@ def _require_known_format(description: dict[str, Any]) -> None:
 
 
 def _state(model: Model, description: dict[str, Any], rows: pa.Table, estimate: Estimate) -> FittedState:
-    sample, transform = samples.decode(description, rows, model.columns), Transform.named(model.transform)
+    sample, transform = samples.decode(description, rows, model.columns), model.scale
     values, weights = transform.forward(sample.values), rows["given_weight"].to_numpy()
     if description["format_version"] == 1:
         binding = version_1.binding(model.terms, sample.rows.take(weights > 0))
@@ -105,7 +118,11 @@ def _state(model: Model, description: dict[str, Any], rows: pa.Table, estimate: 
         len(estimate.lambdas),
     ):
         raise InputError("The saved coefficients do not match the saved model. Fit and save it again.")
-    return FittedState(sample, problem, estimate, transform, model.weights, rule)
+    bounds = limits(description.get("bounds"), sample.values)
+    noise = Noise.from_plain(description["noise"]) if description.get("noise") else None
+    return FittedState(
+        sample, problem, estimate, transform, model.weights, rule, bounds, noise, model.dispersion
+    )
 
 
 def _estimate(model: Model, description: dict[str, Any], table: pa.Table, coefficients: Floats) -> Estimate:
@@ -122,7 +139,8 @@ def _estimate(model: Model, description: dict[str, Any], table: pa.Table, coeffi
         robust_weights=table["robust_weight"].to_numpy() if "robust_weight" in table.column_names else None,
         route=description.get("route", ""),
         inefficiency=description["inefficiency"],
-        bands=None if description["bands"] is None else np.array(description["bands"]),
+        bands=_array(description["bands"]),
+        lambda_covariance=_array(description.get("lambda_covariance")),
     )
 
 

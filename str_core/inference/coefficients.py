@@ -14,6 +14,23 @@ from str_core.inference.tables import Curve, normal_quantile, with_interval
 from str_core.terms.base import Block
 
 
+def _gains(state: FittedState, block: Block) -> Floats:
+    """What turns the block's coefficients into the data's units. Those of counts stay logarithms."""
+    if state.dispersion is not None:
+        return np.ones(len(state.sample.values))
+    return np.nan_to_num(state.components.gains[state.problem.design.blocks.index(block)])
+
+
+def _constants(state: FittedState, block: Block) -> Quantity:
+    """Where effects grow with the level, each is given as its average over the rows that it acts on."""
+    columns = state.problem.columns[state.problem.design.blocks.index(block)]
+    reach, used = abs(columns).T, state.problem.weights > 0
+    gains, total = reach @ (used * _gains(state, block)), reach @ used.astype(float)
+    return Quantity.of(
+        sparse.diags_array(np.divide(gains, total, np.ones(block.size), where=total > 0)).tocsr()
+    )
+
+
 def _columns(state: FittedState, block: Block, quantity: Quantity, level: float) -> dict[str, Floats]:
     """`quantity` is on the block's own coefficients."""
     design = state.problem.design
@@ -36,8 +53,7 @@ def _find(name: str, blocks: list[Block], what: str) -> Block:
 def constant_coefficients(state: FittedState, level: float) -> pd.DataFrame:
     tables = [
         pd.DataFrame(
-            {"term": block.term.label}
-            | _columns(state, block, Quantity.of(sparse.eye_array(block.size, format="csr")), level),
+            {"term": block.term.label} | _columns(state, block, _constants(state, block), level),
             index=list(block.labels),
         )
         for block in state.problem.design.blocks
@@ -54,7 +70,8 @@ def coefficient_path(state: FittedState, name: str, level: float) -> pd.DataFram
     covariates = [block for block in state.problem.design.blocks if block.term.is_covariate]
     block = _find(name, covariates, "covariate")
     columns, variance = block.coefficient_at(state.sample.rows, state.posterior.lambdas_of(block))
-    quantity = Quantity.of(columns)._replace(noise=variance)
+    gains = _gains(state, block)
+    quantity = Quantity.of(sparse.csr_array(columns * gains[:, None]))._replace(noise=variance * gains**2)
     return pd.DataFrame(_columns(state, block, quantity, level), index=state.sample.index)
 
 

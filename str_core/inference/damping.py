@@ -27,6 +27,12 @@ class DampingRule(NamedTuple):
     """In such lifetimes. Across a shorter gap the penalty interpolates well."""
 
 
+def as_damping(given: float | None) -> float | None:
+    if given is not None and not 0 <= as_number(given) <= 1:
+        raise InputError(f"`damping` is the share of the slope kept each step, from 0 to 1, not {given!r}.")
+    return None if given is None else as_number(given)
+
+
 def trend_bend(
     problem: Problem, estimate: Estimate, rows: Rows, damping: float | None, rule: DampingRule
 ) -> Floats:
@@ -35,30 +41,37 @@ def trend_bend(
     A given `damping` is the share of the slope kept each step. By default it is the slope's departure
     from its average over the data that fades, as fast as the fitted trend itself changes course.
     """
-    if damping is not None and not 0 <= as_number(damping) <= 1:
-        raise InputError(f"`damping` is the share of the slope kept each step, from 0 to 1, not {damping!r}.")
-    trend, fitted = problem.design.blocks[0], np.sort(problem.rows.time[problem.weights > 0])
-    first, last = trend.extent or (fitted[0], fitted[-1])
-    bend = np.zeros(len(rows))
-    if damping == 1 or first == last:
-        return bend
-    lifetime = rule.bandwidths * _bandwidth(problem, estimate, last - first)
-    if trend.term.bridges_gaps:
-        for gap in np.flatnonzero(np.diff(fitted) > rule.long_gap * lifetime):
-            start, end = fitted[gap : gap + 2]
-            if (inside := (rows.time > start) & (rows.time < end)).any():
-                bend[inside] = _bridge(problem, estimate, rows.time[inside], start, end, lifetime)
+    first, last = _extent(problem)
     distance = rows.time - np.clip(rows.time, first, last)
-    if not distance.any():
-        return bend
+    if damping == 1 or first == last or not distance.any():
+        return np.zeros(len(rows))
     at_first, average, at_last = _slopes(problem, estimate, first, last)
     fading = np.where(distance < 0, at_first, at_last)
     if damping is None:
-        fading = fading - average
+        fading, lifetime = fading - average, rule.bandwidths * _bandwidth(problem, estimate, last - first)
     else:
-        lifetime = -rows.clock.unit / math.log(as_number(damping)) if as_number(damping) else 0.0
+        lifetime = -rows.clock.unit / math.log(damping) if damping else 0.0
     travelled = -lifetime * np.expm1(-np.abs(distance) / lifetime) if lifetime else 0.0
-    return bend + fading * (np.sign(distance) * travelled - distance)
+    return fading * (np.sign(distance) * travelled - distance)
+
+
+def gap_bend(problem: Problem, estimate: Estimate, rows: Rows, rule: DampingRule) -> Floats:
+    """What to add within long gaps, so that the slopes on either side fade into a straight line."""
+    (first, last), bend = _extent(problem), np.zeros(len(rows))
+    if first == last:
+        return bend
+    fitted = np.sort(problem.rows.time[problem.weights > 0])
+    lifetime = rule.bandwidths * _bandwidth(problem, estimate, last - first)
+    for gap in np.flatnonzero(np.diff(fitted) > rule.long_gap * lifetime):
+        start, end = fitted[gap : gap + 2]
+        if (inside := (rows.time > start) & (rows.time < end)).any():
+            bend[inside] = _bridge(problem, estimate, rows.time[inside], start, end, lifetime)
+    return bend
+
+
+def _extent(problem: Problem) -> tuple[float, float]:
+    fitted = problem.rows.time[problem.weights > 0]
+    return problem.design.blocks[0].extent or (fitted.min(), fitted.max())
 
 
 def _levels(problem: Problem, estimate: Estimate, times: Floats) -> Floats:
@@ -88,6 +101,6 @@ def _bridge(
 def _bandwidth(problem: Problem, estimate: Estimate, span: float) -> float:
     """That of a smoothing spline's equivalent kernel, or the distance between knots if that is longer."""
     trend = problem.design.blocks[0]
-    penalty = estimate.penalty_weights[0] if trend.penalty_names else 0.0
+    penalty = estimate.penalty_weights[0] if "tt" in trend.penalty_names else 0.0
     information = estimate.weights.sum() / span / estimate.remainder.long_run_variance()
     return max(float(penalty / information) ** 0.25, span / trend.size)

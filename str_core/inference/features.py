@@ -27,7 +27,7 @@ def autocorrelations(values: Floats, ticks: Floats, lags: int) -> Floats:
 def features(state: FittedState) -> pd.Series:
     used = state.problem.weights > 0
     scale, rows = state.problem.scale, state.sample.rows.take(used)
-    reading = state.at_fitted_rows
+    reading = state.components
     remainder, trend = (reading.y - reading.total())[used] / scale, reading.total("trend")[used] / scale
 
     def strength(component: Floats) -> float:

@@ -10,8 +10,9 @@ from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.inference.posterior import Quantity
+from str_core.inference.prediction import predicted_interval
 from str_core.inference.state import FittedState
-from str_core.inference.tables import Curve, component_columns, on_original_scale, with_interval
+from str_core.inference.tables import component_columns, normal_quantile, on_original_scale
 
 LONGEST_HORIZON = 1_000_000
 
@@ -22,19 +23,23 @@ def forecast(
     if isinstance(horizon, bool) or not isinstance(horizon, Integral) or not 1 <= horizon <= LONGEST_HORIZON:
         raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
     ahead = _future_sample(state.sample, state.sample.following(horizon), future)
-    stamps, rows = ahead.index, ahead.rows
-    posterior = state.posterior
-    parts = posterior.components(rows, damping)
-    require_inputs(state, rows, parts)
-    fitted = Quantity.total(parts)
-    remainder, error = posterior.next_observations(fitted, rows, state.weights_at(rows))
-    *errors, forecast_error = posterior.standard_errors([*parts, fitted, error], rows)
-    curves = [
-        Curve(posterior.mean(part), error) for part, error in zip([*parts, fitted], errors, strict=True)
-    ]
-    columns = with_interval("forecast", Curve(curves[-1].estimate + remainder, forecast_error), level)
-    columns |= component_columns(state.terms, curves, level) | {"remainder": remainder}
-    return pd.DataFrame(on_original_scale(columns, state.terms, state.transform), index=stamps)
+    rows, linear = ahead.rows, state.read(ahead, damping)
+    require_inputs(state, rows, linear.parts)
+    prediction = state.posterior.next_observations(Quantity.total(linear.parts), rows, state.weights_at(rows))
+    centre, lower, upper = predicted_interval(state, rows, linear.total(), prediction, normal_quantile(level))
+    shown = state.as_reported(linear, ahead)
+    # The remainder takes up what a bound cuts off, so that the components still lead to the forecast.
+    remainder = np.where(
+        (centre != state.transform.inverse(linear.total() + prediction.remainder))
+        | state.transform.is_internal,
+        state.reported_transform.forward(centre) - shown.total(),
+        prediction.remainder,
+    )
+    columns = component_columns(state.terms, shown.curves, level) | {"remainder": remainder}
+    interval = {"forecast": centre, "forecast_lower": lower, "forecast_upper": upper}
+    return pd.DataFrame(
+        interval | on_original_scale(columns, state.terms, state.reported_transform), index=ahead.index
+    )
 
 
 def require_inputs(state: FittedState, rows: Rows, parts: list[Quantity]) -> None:

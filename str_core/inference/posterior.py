@@ -1,5 +1,6 @@
 """Evaluating an estimate at any rows: inside the data, in its gaps or beyond its ends."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -11,11 +12,11 @@ from str_core.base.arrays import Bools, Floats, Sparse, placed
 from str_core.base.threads import single_threaded
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
-from str_core.inference.damping import DampingRule, trend_bend
+from str_core.inference.damping import DampingRule, as_damping, gap_bend, trend_bend
 from str_core.inference.tables import Curve
 from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
-from str_core.terms.base import Block
+from str_core.terms.base import Block, Term
 
 # Variances at new rows come from dense blocks of the covariance, of at most about these sizes.
 BLOCK_UNKNOWNS = 1200
@@ -45,6 +46,16 @@ class Quantity(NamedTuple):
         )
 
 
+class Prediction(NamedTuple):
+    """What a forecast adds to the fitted values, and its two independent standard errors."""
+
+    remainder: Floats
+    model_error: Floats
+    """From the coefficients, and from changes that the terms may yet make."""
+    noise: Floats
+    """From the part of the remainder that the last rows do not predict."""
+
+
 class Posterior:
     def __init__(self, problem: Problem, estimate: Estimate, damping_rule: DampingRule | None = None) -> None:
         self.problem, self.estimate, self.design = problem, estimate, problem.design
@@ -60,28 +71,41 @@ class Posterior:
             return system.solve_accurately(self.estimate.penalty_weights)
 
     def lambdas_of(self, block: Block) -> dict[str, float]:
-        pairs = zip(self.design.penalties, np.sqrt(self.estimate.penalty_weights), strict=True)
+        """The λs by which a block goes on changing beyond its knots.
+
+        An uncertain variance is larger on average than at its mode, here by up to a factor of two.
+        """
+        weights, covariance = self.estimate.penalty_weights, self.estimate.lambda_covariance
+        if covariance is not None:
+            weights = weights / (2 - 1 / (1 + np.diag(covariance)))
+        pairs = zip(self.design.penalties, np.sqrt(weights), strict=True)
         return {penalty.name: value for penalty, value in pairs if penalty.term == block.term.label}
 
     def components(self, rows: Rows, damping: float | None) -> list[Quantity]:
         """One for each block."""
-        design, parts = self.design, []
-        for index, block in enumerate(design.blocks):
+        return [self._component(index, rows, as_damping(damping)) for index in range(len(self.design.blocks))]
+
+    def _component(self, index: int, rows: Rows, damping: float | None) -> Quantity:
+        design, block = self.design, self.design.blocks[index]
+        is_trend, lambdas = block.term.role == "trend", self.lambdas_of(block)
+        offset: float | Floats = self.problem.offset * is_trend
+        if damped := block.damped(rows, lambdas, damping):
+            columns, noise = damped
+        else:
             columns = self.problem.columns[index] if rows is self.problem.rows else block.columns(rows)
             noise = np.zeros(len(rows))
             if block.is_outside(rows).any():
                 with single_threaded():
-                    beyond, noise = block.continuation(rows, self.lambdas_of(block))
+                    beyond, noise = block.continuation(rows, lambdas)
                 columns = columns + beyond
-            part = Quantity(
-                placed(columns, design.slices[index].start, design.size), noise, block.term.is_known(rows)
-            )
-            if block.term.role == "trend":
-                matrix = part.matrix - design.centring(len(rows)) if design.centres.any() else part.matrix
-                bend = trend_bend(self.problem, self.estimate, rows, damping, self.damping_rule)
-                part = part._replace(matrix=matrix, offset=self.problem.offset + bend)
-            parts.append(part)
-        return parts
+            if is_trend:
+                offset += trend_bend(self.problem, self.estimate, rows, damping, self.damping_rule)
+        if block.term.bridges_gaps and damping != 1:
+            offset += gap_bend(self.problem, self.estimate, rows, self.damping_rule)
+        matrix = placed(columns, design.slices[index].start, design.size)
+        if is_trend and design.centres.any():
+            matrix = matrix - design.centring(len(rows))
+        return Quantity(matrix, noise, block.term.is_known(rows), offset)
 
     def mean(self, quantity: Quantity) -> Floats:
         values = quantity.matrix @ self.estimate.coefficients[: quantity.matrix.shape[1]]
@@ -102,12 +126,22 @@ class Posterior:
                 order = np.flatnonzero(slow)
                 order = order if rows is None else order[np.argsort(rows.time[order], kind="stable")]
                 forms[:, order] = self._forms([quantity.matrix[order] for quantity in quantities])
-        forms *= self.estimate.inefficiency
-        deviation = np.sqrt(self.estimate.variance) * self.problem.scale
-        return [
-            np.where(quantity.known, deviation * np.sqrt(np.maximum(form, 0) + quantity.noise), np.nan)
-            for quantity, form in zip(quantities, forms, strict=True)
-        ]
+        errors = []
+        for quantity, form in zip(quantities, forms * self.estimate.inefficiency, strict=True):
+            variance = self.estimate.variance * (np.maximum(form, 0) + quantity.noise)
+            if self._departures is not None:
+                moves = quantity.matrix @ self._departures[: quantity.matrix.shape[1]]
+                variance += np.sum(moves**2, axis=1)
+            errors.append(np.where(quantity.known, self.problem.scale * np.sqrt(variance), np.nan))
+        return errors
+
+    @cached_property
+    def _departures(self) -> Floats | None:
+        """A square root of the covariance that uncertain λs add to β (Kass and Steffey, 1989)."""
+        if (covariance := self.estimate.lambda_covariance) is None:
+            return None
+        with single_threaded():
+            return self.solution.sensitivities(self.estimate.coefficients) @ np.linalg.cholesky(covariance)
 
     def _forms(self, matrices: Sequence[Sparse]) -> Floats:
         count = matrices[0].shape[0]
@@ -123,8 +157,8 @@ class Posterior:
             forms[index] = np.sum(compact @ covariance * compact.toarray(), axis=1)
         return forms
 
-    def next_observations(self, fitted: Quantity, rows: Rows, weights: Floats) -> tuple[Floats, Quantity]:
-        """After the data: the remainder's prediction, and the quantity whose error is the forecast's.
+    def next_observations(self, fitted: Quantity, rows: Rows, weights: Floats) -> Prediction:
+        """Of rows after the data.
 
         The last remainders are themselves estimates, y − x'β, so they enter the error through β.
         """
@@ -136,24 +170,46 @@ class Posterior:
         coefficients = np.concatenate([self.estimate.coefficients, solution.coefficients[self.design.size :]])
         prediction = gains @ (system.y[last] - system.matrix[last] @ coefficients) * self.problem.scale
         error = placed(fitted.matrix, 0, size) - sparse.csr_array(gains) @ system.matrix[last]
-        return prediction, Quantity(error, fitted.noise + unexplained / weights, fitted.known)
+        [of_model] = self.standard_errors([Quantity(error, fitted.noise, fitted.known)], rows)
+        return Prediction(
+            prediction, of_model, self.problem.scale * np.sqrt(self.estimate.variance * unexplained / weights)
+        )
 
 
-class Reading:
-    """The components at some rows, in the units of `y`. Intervals are computed only when asked for."""
+class Reading(ABC):
+    """The components at some rows, which add up to `y` less the remainder."""
 
-    def __init__(self, posterior: Posterior, rows: Rows, y: Floats, damping: float | None) -> None:
-        self._posterior, self._rows, self.y = posterior, rows, y
-        self.parts = posterior.components(rows, damping)
-        self.means = [posterior.mean(part) for part in self.parts]
+    terms: list[Term]
+    y: Floats
+    means: list[Floats]
+    gains: list[Floats]
+    """For each term and row, what one unit on the scale of the regression is worth here."""
 
     def total(self, role: str | None = None) -> Floats:
         """The sum of the terms in this role, or of all."""
-        pairs = zip(self._posterior.design.blocks, self.means, strict=True)
-        return sum((mean for block, mean in pairs if role in (None, block.term.role)), np.zeros(len(self.y)))
+        pairs = zip(self.terms, self.means, strict=True)
+        return sum((mean for term, mean in pairs if role in (None, term.role)), np.zeros(len(self.y)))
+
+    @property
+    @abstractmethod
+    def errors(self) -> list[Floats]:
+        """The standard errors of each term, and then of their sum. They are computed when first asked for."""
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [Curve(*pair) for pair in zip([*self.means, self.total()], self.errors, strict=True)]
+
+
+class LinearReading(Reading):
+    """On the scale of the regression."""
+
+    def __init__(self, posterior: Posterior, rows: Rows, y: Floats, damping: float | None) -> None:
+        self._posterior, self.rows, self.y = posterior, rows, y
+        self.terms = [block.term for block in posterior.design.blocks]
+        self.parts = posterior.components(rows, damping)
+        self.means = [posterior.mean(part) for part in self.parts]
+        self.gains = [np.ones(len(y))] * len(self.parts)
 
     @cached_property
-    def curves(self) -> list[Curve]:
-        """One for each term, and then their sum."""
-        errors = self._posterior.standard_errors([*self.parts, Quantity.total(self.parts)], self._rows)
-        return [Curve(*pair) for pair in zip([*self.means, self.total()], errors, strict=True)]
+    def errors(self) -> list[Floats]:
+        return self._posterior.standard_errors([*self.parts, Quantity.total(self.parts)], self.rows)

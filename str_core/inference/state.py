@@ -1,5 +1,6 @@
 """The fitted state: all that forecasts, plots, storage and monitoring need to know of a fit."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -13,8 +14,10 @@ from str_core.data.sample import Sample
 from str_core.data.transforms import Transform
 from str_core.estimators.base import Estimate
 from str_core.inference.damping import DampingRule
-from str_core.inference.posterior import Posterior, Reading
+from str_core.inference.noise import Noise
+from str_core.inference.posterior import LinearReading, Posterior, Reading
 from str_core.inference.tables import component_columns, on_original_scale, require_scale
+from str_core.inference.units import ReadingInUnits, Units
 from str_core.regression.problem import Problem
 from str_core.terms.base import Term
 
@@ -28,6 +31,12 @@ class FittedState:
     """From the data's scale to the one on which the terms add up."""
     weights_column: str | None = None
     damping_rule: DampingRule = field(default_factory=DampingRule)
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    """Limits of the data's values, which forecasts and ranges keep to."""
+    noise: Noise | None = None
+    """Without it, future noise is normal and as large as the remainder is on average."""
+    dispersion: float | None = None
+    """Under a count likelihood, a count with mean μ has the variance μ + dispersion × μ²."""
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -44,12 +53,29 @@ class FittedState:
         return float(np.sqrt(self.estimate.variance) * self.problem.scale)
 
     @cached_property
-    def at_fitted_rows(self) -> Reading:
+    def at_fitted_rows(self) -> LinearReading:
         return self.read(self.sample)
 
-    def read(self, sample: Sample, damping: float | None = None) -> Reading:
-        """The terms at the fitted rows, or at those of `self.sample.later(...)`."""
-        return Reading(self.posterior, sample.rows, self.transform.forward(sample.values), damping)
+    def read(self, sample: Sample, damping: float | None = None) -> LinearReading:
+        """The terms on the scale of the regression, at the rows of `sample` or `sample.later(...)`."""
+        return LinearReading(self.posterior, sample.rows, self.transform.forward(sample.values), damping)
+
+    @property
+    def reported_transform(self) -> Transform:
+        """From the data's scale to the one on which users see the components."""
+        return Transform() if self.transform.is_internal else self.transform
+
+    @cached_property
+    def _units(self) -> Units:
+        return Units(self.transform, self.posterior, self.at_fitted_rows)
+
+    def as_reported(self, linear: LinearReading, sample: Sample) -> Reading:
+        return ReadingInUnits(linear, self._units, sample.values) if self.transform.is_internal else linear
+
+    @cached_property
+    def components(self) -> Reading:
+        """At the fitted rows, as users see them."""
+        return self.as_reported(self.at_fitted_rows, self.sample)
 
     def weights_at(self, rows: Rows) -> Floats:
         """The user's weights at any rows. Those without one get the mean weight of the fitted rows."""
@@ -64,12 +90,13 @@ class FittedState:
         """The table of `Fit.to_frame`."""
         require_scale(scale)
         sample = self.sample if new is None else self.sample.later(new)
-        reading = self.at_fitted_rows if new is None and damping is None else self.read(sample, damping)
+        own = new is None and damping is None
+        reading = self.components if own else self.as_reported(self.read(sample, damping), sample)
         columns = {"y": reading.y} | component_columns(self.terms, reading.curves, level)
         columns |= {
             "adjusted": reading.y - reading.total("seasonal"),
             "remainder": reading.y - reading.total(),
         }
         if scale == "original":
-            columns = on_original_scale(columns, self.terms, self.transform) | {"y": sample.values}
+            columns = on_original_scale(columns, self.terms, self.reported_transform) | {"y": sample.values}
         return pd.DataFrame(np.column_stack(list(columns.values())), sample.index, list(columns), copy=False)

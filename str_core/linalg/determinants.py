@@ -87,3 +87,20 @@ class GeneralSum:
         shares[self._free] = factor.solve(pulls[self._free] * weights)
         gradient = weights * self._pencil.traces(factor.selected_inverse)
         return Determinant(factor.log_determinant, gradient, shares)
+
+
+class BlockDiagonalSum:
+    """Sums on separate coefficients. Each comes with its coefficients and its number of penalties."""
+
+    def __init__(self, sums: Sequence[tuple[slice, int, PenaltySum]]) -> None:
+        self._sums = sums
+
+    def determinant(self, weights: Floats, coefficients: Floats) -> Determinant:
+        logarithm, gradient, first = 0.0, np.zeros(len(weights)), 0
+        shares = np.zeros((len(coefficients), len(weights)))
+        for columns, count, penalty_sum in self._sums:
+            own = slice(first, first + count)
+            part = penalty_sum.determinant(weights[own], coefficients[columns])
+            logarithm, first = logarithm + part.logarithm, first + count
+            gradient[own], shares[columns, own] = part.gradient, part.shares
+        return Determinant(logarithm, gradient, shares)

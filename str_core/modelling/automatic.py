@@ -1,18 +1,25 @@
 """The automatic model. It only chooses terms: the result is a `Model` to print, edit and fit again."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from str_core.base.errors import InputError, warn
+from str_core.base.threads import single_threaded
+from str_core.data.bounds import Bounds, are_sparse_counts
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.estimators.base import Loss
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
-from str_core.modelling.model import Model, Options
+from str_core.modelling.calendars import with_calendar_patterns
+from str_core.modelling.estimation import estimate_model
+from str_core.modelling.growth import chosen_growth
+from str_core.modelling.model import Estimator, Model, Options
 from str_core.modelling.preparation import included_weights, row_weights, transformed_values
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent, Remainder
@@ -20,11 +27,13 @@ from str_core.robust.shifts import detect_shifts
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle, WorkingDays
 from str_core.seasons.holidays import HolidaySource, as_source, source_columns
+from str_core.selection.reml import REML
 from str_core.terms.base import Term
 from str_core.terms.calendar import Holidays
 from str_core.terms.categorical import Categorical, holds_labels
 from str_core.terms.covariates import StaticCovariate
 from str_core.terms.smooth import Seasonal, Trend
+from str_core.terms.wandering import WanderingTrend
 
 USUAL_CYCLES = ("day", "week", "year")
 # Two turns, less the slack that leap years and weekly rows need.
@@ -41,11 +50,8 @@ FEWEST_ROWS_TO_REJECT = 12
 class AutoModel(Options, kind="automatic"):
     """A trend, a seasonal component for each cycle that the data supports, and an AR remainder.
 
-    `periods` replaces the usual cycles (day, week and year) by names, durations or numbers; `()` means none.
-    `covariates` are columns, which get a constant coefficient, or terms. `effects` are further terms.
-    `holidays` is a code like "AU-VIC", a column or a list of dates. `ar` is the remainder's order, or 0.
-    A column of text gets an effect for each label. `robust` keeps outliers from steering the fit, and
-    `detect_shifts` adds the level shifts that it finds.
+    It may fit trial models, to see whether seasons grow with the level and whether the calendar has sharp
+    peaks. Its parameters are the options of `decompose`.
     """
 
     _: KW_ONLY
@@ -56,6 +62,8 @@ class AutoModel(Options, kind="automatic"):
     ar: int | None = None
     robust: bool = False
     detect_shifts: bool = False
+    multiplicative: bool | None = None
+    bounds: Bounds = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,6 +79,14 @@ class AutoModel(Options, kind="automatic"):
         self._check_count("ar", 0, optional=True)
         self._check_flag("robust")
         self._check_flag("detect_shifts")
+        if self.multiplicative is not None:
+            self._check_flag("multiplicative")
+        if self.multiplicative and self.transform is not None:
+            raise InputError("A `transform` already sets how seasons grow. Leave `multiplicative` out.")
+        if self.multiplicative is False and self.family is not None:
+            raise InputError(
+                "Under a count `family`, seasons grow with the level. Leave `multiplicative` out."
+            )
 
     @property
     def _given_terms(self) -> list[Term]:
@@ -88,9 +104,31 @@ class AutoModel(Options, kind="automatic"):
 
     def choose(self, data: Any, *, time: Hashable | None = None, value: Hashable | None = None) -> Model:
         """The model that `fit` would fit, with its λs still open."""
-        return self.for_sample(self.read(data, time, value))[0]
+        sample = self.read(data, time, value)
+        with single_threaded():
+            return self.for_sample(sample, lru_cache(maxsize=1)(lambda model: estimate_model(model, sample)))[
+                0
+            ]
 
-    def for_sample(self, sample: Sample) -> tuple[Model, list[str]]:
+    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
+        model, notes = self._by_the_clock(sample)
+        given = {term.label for term in self._given_terms}
+        own = {term.label for term in model.terms} - given
+        may_add_month = self.periods is None and "month" not in given
+        model = with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month)
+        if self.multiplicative is not False and self.transform is None and self.family is None:
+            model = replace(
+                model, growth=chosen_growth(sample, estimate(model), is_required=bool(self.multiplicative))
+            )
+        if not self.detect_shifts:
+            return model, notes
+        weights = row_weights(model, sample)[0]
+        values = transformed_values(model, sample, weights)
+        shifts, found = detect_shifts(model.terms, sample.rows, values, weights, model.remainder)
+        return replace(model, terms=[*model.terms, *shifts]), [*notes, found] if found else notes
+
+    def _by_the_clock(self, sample: Sample) -> tuple[Model, list[str]]:
+        """The model that follows from the stamps and the options, before the values are looked at."""
         rows = sample.rows.take(included_weights(self, sample) > 0)
         if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
             raise InputError(
@@ -99,7 +137,15 @@ class AutoModel(Options, kind="automatic"):
         _refuse_stray_time(rows)
         kept, notes = self._supported_cycles(rows)
         longest = max((cycles.period(cycle, rows.clock) for cycle in kept), default=None)
-        terms: list[Term] = [Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest, bridge_gaps=True)]
+        criterion = self.criterion or REML(averaged=True)
+        # Only a prior keeps a wandering level apart from the slope and the remainder.
+        smooth = Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest, bridge_gaps=True)
+        # Sparse counts say too little about a slope to extrapolate one.
+        sparse = are_sparse_counts(sample.values[included_weights(self, sample) > 0])
+        wandering = (
+            WanderingTrend(tt=math.inf, drift=math.inf) if sparse else WanderingTrend(bridge_gaps=True)
+        )
+        terms: list[Term] = [wandering if criterion.has_prior else smooth]
         holidays = self.holidays
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
             # The effect stays as well, for the level at which holidays differ from weekends.
@@ -108,13 +154,9 @@ class AutoModel(Options, kind="automatic"):
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
         terms += self._terms_for(rows) + ([] if holidays is None else [Holidays(holidays)])
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
-        model = Model(terms, loss=self._loss(count), remainder=self._remainder(count, len(rows)), **shared)
-        if not self.detect_shifts:
-            return model, notes
-        weights = row_weights(model, sample)[0]
-        values = transformed_values(model, sample, weights)
-        shifts, found = detect_shifts(terms, sample.rows, values, weights, model.remainder)
-        return replace(model, terms=[*terms, *shifts]), [*notes, found] if found else notes
+        shared["criterion"] = criterion
+        remainder = self._remainder(count, len(rows))
+        return Model(terms, loss=self._loss(count), remainder=remainder, calibrated=True, **shared), notes
 
     def _terms_for(self, rows: Rows) -> list[Term]:
         """The given terms, with a Categorical for each named column that holds labels."""

@@ -4,6 +4,7 @@ from str_core.base.errors import InputError
 from str_core.base.plain import Plain
 from str_core.estimators.base import Loss
 from str_core.estimators.convex import Convex, Matched
+from str_core.estimators.counts import Family
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Reweighted
 from str_core.regression.problem import Problem
@@ -33,17 +34,27 @@ UNDEFINED: list[tuple[type[Plain], type[Plain] | tuple[type[Plain], ...], str]] 
         "the convex program treats each row alone. Leave `remainder` out, or use the Huber or bisquare loss",
     ),
     (Convex, LeaveOneOut, "it is not linear in y, so it has no leverages. Use KFold or Matched"),
+    (Family, Convex, "a count likelihood is a loss of its own. Use the squared, Huber or bisquare loss"),
+    (
+        Family,
+        (AR, KnownCovariance),
+        "counts are taken as independent, given their means. Leave the remainder out",
+    ),
     (Matched, (Squared, Reweighted), "it serves convex losses, and this one can use REML itself"),
 ]
 
 
 def complete(
-    loss: Loss, remainder: Remainder | None, criterion: Criterion | None, problem: Problem | None = None
+    loss: Loss,
+    remainder: Remainder | None,
+    criterion: Criterion | None,
+    problem: Problem | None = None,
+    family: Family | None = None,
 ) -> tuple[Remainder, Criterion]:
     """Fills in the defaults: REML, and with it an AR(1) remainder. Refuses what is not defined."""
     criterion = criterion or loss.default_criterion(problem)
-    remainder = remainder or (AR() if criterion.estimates_remainder else Independent())
-    parts = (loss, remainder, criterion)
+    remainder = remainder or (AR() if criterion.estimates_remainder and family is None else Independent())
+    parts = (loss, remainder, criterion, family)
     for one, other, reason in UNDEFINED:
         clash = [next((part for part in parts if isinstance(part, kind)), None) for kind in (one, other)]
         if None not in clash:

@@ -1,59 +1,81 @@
 """From a model and a sample to a fitted state."""
 
-from dataclasses import replace
-from typing import cast
+from functools import lru_cache
 
 import numpy as np
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Bools
 from str_core.base.errors import warn
 from str_core.base.threads import single_threaded
+from str_core.data.bounds import are_sparse_counts, limits
 from str_core.data.cadence_changes import cadence_changes
 from str_core.data.sample import Sample
-from str_core.data.transforms import Transform, likeliest_power
 from str_core.estimators.base import Estimate
-from str_core.inference.posterior import Posterior
+from str_core.inference.noise import Noise
 from str_core.inference.state import FittedState
-from str_core.modelling.combinations import complete
-from str_core.modelling.decay_rates import with_best_rate
+from str_core.modelling.estimation import estimate_model
 from str_core.modelling.model import FittedModel, Model, Options
-from str_core.modelling.preparation import build_problem, row_weights, rows_are
-from str_core.regression.problem import Problem
-from str_core.regression.system import System
-from str_core.remainders.base import Remainder
-from str_core.robust.screening import without_outliers
-from str_core.selection.reml import REML
-from str_core.selection.search import Progress
-from str_core.selection.tuning import tune
-from str_core.terms.interventions import ShiftAndDecay
-
-MOST_TURNS = 6
-# A change in the logarithm of a decay's lifetime that no longer moves the λs.
-SETTLED_LIFETIME = 0.05
+from str_core.modelling.preparation import rows_are
+from str_core.robust.influence import distortion
+from str_core.selection.search import Progress, RunningCount
 
 
 def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
     """Choose the model if it is automatic, and estimate all that it leaves open."""
+    counted = RunningCount(progress)
+    # The last model that the automatic one tried is often the one that it chooses.
+    estimated = lru_cache(maxsize=1)(lambda model: estimate_model(model, sample, counted))
     with single_threaded():
-        model, notes = options.for_sample(sample)
-        weights, dropped = row_weights(model, sample)
-        problem = build_problem(model, sample, weights)
-        problem.require_identified()
-        remainder, criterion = complete(model.loss, model.remainder, model.criterion, problem)
-        if model.transform == "boxcox":
-            trusted = without_outliers(problem, remainder) if model.loss.is_robust else problem
-            power = _chosen_power(trusted, np.where(trusted.weights > 0, sample.values, np.nan), remainder)
-            model = replace(model, transform=power)
-            problem = build_problem(model, sample, weights)
-        estimate = model.loss.estimate(problem, remainder, criterion, progress)
-        if any(term.has_open_rate for term in model.terms):
-            model, problem, estimate = _with_rates(model, sample, problem, estimate, progress)
-    cautions = [*dropped, *cadence_changes(sample.rows, weights > 0)]
+        chosen, notes = options.for_sample(sample, estimated)
+        model, problem, estimate, dropped = estimated(chosen)
+        values, noise = sample.values[problem.weights > 0], None
+        sparse = model.scale.power is None and are_sparse_counts(values)
+        cautions = [*dropped, *cadence_changes(sample.rows, problem.weights > 0)]
+        if not sparse and model.family is None:
+            cautions += _distortions(model, sample, estimate)
+        cautions += _beyond_bounds(model, sample, problem.weights > 0)
+        if model.calibrated and model.family is None:
+            noise = Noise.learn(problem, estimate, sample.values, sparse)
+    state = FittedState(
+        sample,
+        problem,
+        estimate,
+        model.scale,
+        model.weights,
+        bounds=limits(model.bounds, values),
+        noise=noise,
+        dispersion=model.dispersion,
+    )
     for text in cautions:
         warn(text)
-    notes = [*notes, *cautions, *_observations(sample, estimate), *estimate.warnings]
-    state = FittedState(sample, problem, estimate, Transform.named(model.transform), model.weights)
-    return FittedModel(_settled(model, problem, estimate), state, tuple(notes))
+    return FittedModel(
+        model, state, (*notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
+    )
+
+
+def _distortions(model: Model, sample: Sample, estimate: Estimate) -> list[str]:
+    found = estimate.solution and distortion(estimate.solution, of_outliers=not model.loss.is_robust)
+    if not found:
+        return []
+    if found.season is None:
+        return [
+            f"The row at {sample.index[found.row]} is an outlier, and has bent the fit and its forecasts. "
+            "Use the option `robust`, or leave it out with `exclude`."
+        ]
+    return [
+        f"The level steps at {sample.index[found.row]}, and a part of that step has leaked into the seasonal "
+        f"component {found.season!r}. Use the option `detect_shifts`, add a level shift, or leave a passing "
+        "shock out with `exclude`."
+    ]
+
+
+def _beyond_bounds(model: Model, sample: Sample, used: Bools) -> list[str]:
+    low, high = limits(model.bounds, sample.values[used])
+    if not (beyond := used & ((sample.values < low) | (sample.values > high))).any():
+        return []
+    return [
+        f"{rows_are(sample, beyond)} outside `bounds`. They are fitted, but forecasts keep to the bounds."
+    ]
 
 
 def _observations(sample: Sample, estimate: Estimate) -> list[str]:
@@ -80,58 +102,3 @@ def _observations(sample: Sample, estimate: Estimate) -> list[str]:
             "The search for the λs stopped before it converged. Fix some of them, or simplify the model."
         )
     return notes
-
-
-def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> float:
-    """The power and the λs depend on each other, so they take turns, starting from the logarithm."""
-    power = 0.0
-    for _ in range(3):
-        solution = tune(
-            System(problem.with_values(Transform(power).forward(values)), remainder), REML(), None
-        )[0]
-        previous, power = power, likeliest_power(values, solution.penalised_misfit_of)
-        if abs(power - previous) < 0.11:
-            break
-    return power
-
-
-def _with_rates(
-    model: Model, sample: Sample, problem: Problem, estimate: Estimate, progress: Progress | None
-) -> tuple[Model, Problem, Estimate]:
-    """Decay rates and λs depend on each other, so they take turns."""
-    remainder, criterion = complete(model.loss, model.remainder, model.criterion, problem)
-    decays = {term.label: cast(ShiftAndDecay, term) for term in model.terms if term.has_open_rate}
-    for turn in range(MOST_TURNS):
-        solution = Posterior(problem, estimate).solution
-        previous, decays = decays, {label: with_best_rate(term, solution) for label, term in decays.items()}
-        moved = max(abs(np.log(decays[label].lifetime / previous[label].lifetime)) for label in decays)
-        model = replace(model, terms=[decays.get(term.label, term) for term in model.terms])
-        if last := moved < SETTLED_LIFETIME or turn == MOST_TURNS - 1:
-            # With the λs held, the last rates are exactly the best ones.
-            held = _settled(model, problem, estimate).terms
-            model = replace(model, terms=[decays.get(term.label, term) for term in held])
-            remainder = estimate.remainder
-        problem, search = build_problem(model, sample, problem.weights), estimate.search
-        problem.require_identified()
-        estimate = model.loss.estimate(problem, remainder, criterion, progress)
-        if last:
-            break
-    at_limits = [
-        f"The data does not bound the rate of {label!r}, which stopped at {term.rate:.3g} and has no "
-        "interval. A Spike, a LevelShift or no term may suit it better."
-        for label, term in decays.items()
-        if not term.rate_is_estimate
-    ]
-    return model, problem, replace(estimate, search=search, warnings=(*estimate.warnings, *at_limits))
-
-
-def _settled(model: Model, problem: Problem, estimate: Estimate) -> Model:
-    """The model with all that the fit chose written into it."""
-    terms = {block.term.label: block.term for block in problem.design.blocks}
-    found = zip(problem.design.penalties, estimate.lambdas.tolist(), problem.information > 0, strict=True)
-    for penalty, value, informed in found:
-        # A λ that no row bears on, as for holidays that have not occurred yet, stays open for a refit.
-        if penalty.fixed is None and informed:
-            terms[penalty.term] = replace(terms[penalty.term], **{penalty.name: value})
-    settled = [terms[term.label].for_refit(term) for term in model.terms]
-    return replace(model, terms=settled, remainder=estimate.remainder)

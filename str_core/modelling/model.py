@@ -2,20 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
+from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
 from str_core.base.plain import Plain
 from str_core.base.version import __version__
+from str_core.data.bounds import Bounds, as_bounds
 from str_core.data.rows import When, as_when
 from str_core.data.sample import Sample, check_timezone
-from str_core.data.transforms import TransformName, as_transform_name
-from str_core.estimators.base import Loss
+from str_core.data.transforms import Growth, LogLink, Transform, TransformName, as_transform_name
+from str_core.estimators.base import Estimate, Loss
+from str_core.estimators.counts import Family
 from str_core.estimators.least_squares import Squared
 from str_core.inference.state import FittedState
 from str_core.modelling.combinations import complete
+from str_core.regression.problem import Problem
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.search import Progress
@@ -24,6 +28,8 @@ from str_core.terms.base import Term
 if TYPE_CHECKING:
     from str_core.results.fit import Fit
 
+Estimator: TypeAlias = Callable[["Model"], "Estimated"]
+
 
 @dataclass(frozen=True)
 class Options(Plain, ABC):
@@ -31,6 +37,8 @@ class Options(Plain, ABC):
 
     `timezone` is the clock that seasons and holidays follow. `weights` names a column of inverse
     relative variances. Rows in an `exclude` window (start, end) get components, but do not affect them.
+    `family` is a count likelihood with a log link. `bounds` (low, high) limit forecasts and ranges; "auto"
+    is a lower limit of 0 for data that was never negative.
     """
 
     _: KW_ONLY
@@ -39,6 +47,8 @@ class Options(Plain, ABC):
     timezone: str | None = None
     weights: str | None = None
     exclude: Sequence[tuple[When, When]] = ()
+    family: Family | None = None
+    bounds: Bounds = None
 
     def __post_init__(self) -> None:
         if self.criterion is not None:
@@ -53,7 +63,11 @@ class Options(Plain, ABC):
             (as_when(start, "An excluded time"), as_when(end, "An excluded time", end=True))
             for start, end in self.exclude
         )
-        self._set(exclude=windows, transform=as_transform_name(self.transform))
+        self._set(exclude=windows, transform=as_transform_name(self.transform), bounds=as_bounds(self.bounds))
+        if self.family is not None:
+            self._check_kind("family", Family)
+            if self.transform is not None:
+                raise InputError("A `family` has a log link of its own. Leave `transform` out.")
 
     @property
     @abstractmethod
@@ -61,8 +75,8 @@ class Options(Plain, ABC):
         """The data columns that it reads besides time and value."""
 
     @abstractmethod
-    def for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
-        """The model to fit, and what there is to say about its choice."""
+    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple["Model", list[str]]:
+        """The model to fit, and what there is to say about its choice. It may `estimate` some on trial."""
 
     def fit(
         self,
@@ -99,12 +113,16 @@ class Model(Options, kind="model"):
 
     Whatever is left as None is chosen from the data. The `criterion` is REML unless given. The
     `remainder` is AR(1) under REML and independent under cross-validation unless given.
+    With `growth`, seasons, effects and noise grow with the level. If `calibrated`, prediction intervals
+    follow the remainder's own tails and its spread by season, instead of taking it as normal.
     """
 
     terms: Sequence[Term]
     _: KW_ONLY
     loss: Loss = field(default=Squared())
     remainder: Remainder | None = None
+    growth: Growth | None = None
+    calibrated: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -119,14 +137,50 @@ class Model(Options, kind="model"):
         taken = Counter(term.label + suffix for term in self.terms for suffix in ("", "_lower", "_upper"))
         if clashes := [name for name, count in taken.items() if count > 1]:
             raise InputError(f"Two terms would both be reported as {clashes[0]!r}. Give one another `name`.")
-        complete(self.loss, self.remainder, self.criterion)
+        self._check_flag("calibrated")
+        if self.growth is not None:
+            self._check_kind("growth", Growth)
+            if self.transform is not None or self.family is not None:
+                raise InputError("A `transform` or `family` already lets seasons grow. Leave `growth` out.")
+        if self.family is not None and any(term.has_open_rate for term in self.terms):
+            raise InputError("A decay's rate cannot be estimated under a count `family`. Give it a `rate`.")
+        self.completed()
 
     @property
     def columns(self) -> tuple[str, ...]:
         return self._columns_of(self.terms)
 
-    def for_sample(self, sample: Sample) -> tuple["Model", list[str]]:
+    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple["Model", list[str]]:
         return self, []
+
+    @property
+    def scale(self) -> Transform:
+        """From the data's scale to the one on which the terms add up."""
+        if self.family is not None:
+            return LogLink()
+        return Transform.named(self.transform) if self.growth is None else self.growth.scale
+
+    @property
+    def dispersion(self) -> float | None:
+        return None if self.family is None else self.family.given_dispersion
+
+    def completed(self, problem: Problem | None = None) -> tuple[Remainder, Criterion]:
+        """The remainder and the criterion, with the defaults filled in."""
+        return complete(self.loss, self.remainder, self.criterion, problem, self.family)
+
+
+class Estimated(NamedTuple):
+    model: Model
+    """With all that was estimated written into it."""
+    problem: Problem
+    estimate: Estimate
+    dropped: list[str]
+    """What there is to say about observed rows that had to be left out."""
+
+    def residuals(self) -> Floats:
+        """On the problem's scale, at weight 1."""
+        problem = self.problem
+        return (problem.y - problem.matrix @ self.estimate.coefficients) * problem.weights**0.5
 
 
 class FittedModel(NamedTuple):

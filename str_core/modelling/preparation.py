@@ -5,7 +5,6 @@ import numpy as np
 from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
 from str_core.data.sample import Sample
-from str_core.data.transforms import Transform
 from str_core.modelling.model import Model, Options
 from str_core.regression.problem import Problem
 
@@ -47,7 +46,9 @@ def row_weights(model: Model, sample: Sample) -> tuple[Floats, list[str]]:
 
 
 def transformed_values(model: Model, sample: Sample, weights: Floats) -> Floats:
-    transform = Transform.named(model.transform)
+    transform = model.scale
+    if model.family is not None:
+        model.family.require_counts(np.where(weights > 0, sample.values, 0.0), sample.index)
     transform.require_domain(np.where(weights > 0, sample.values, np.nan), sample.index)
     transform.require_resolution(sample.values[weights > 0])
     return transform.forward(sample.values)

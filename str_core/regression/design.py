@@ -1,6 +1,7 @@
 """Terms bound to data and put side by side: the columns and penalties of one regression."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -75,6 +76,13 @@ class Design:
                 # A constant column stays as it is, so that its clash with the trend is reported as such.
                 if np.ptp(values) > 0 and abs(values.mean()) > CENTRING_RATIO * values.std():
                     yield block.term.label, float(values.mean())
+
+    def with_lambdas(self, lambdas: Sequence[float | None]) -> "Design":
+        """The same columns and penalties, with each λ held at this value, or left to the search if None."""
+        design = copy(self)
+        pairs = zip(self.penalties, lambdas, strict=True)
+        design.penalties = [penalty._replace(fixed=value) for penalty, value in pairs]
+        return design
 
     def slice_of(self, label: str) -> slice:
         """The coefficients of the term with this label."""

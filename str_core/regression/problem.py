@@ -56,6 +56,8 @@ class Problem:
     """0 for rows that are left out."""
     offset: float
     scale: float
+    known_variance: float | None = None
+    """Of y at weight 1, where a likelihood fixes it. Otherwise it is estimated."""
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod

@@ -145,13 +145,14 @@ class Solution:
         """For other values on the grid rows, or for several columns of them."""
         return self.factor.solve(self.system.transposed @ (self.precision @ y))
 
-    def penalised_misfit_of(self, values: Floats) -> float:
-        """The minimum of the objective for other values on the data rows."""
+    def penalised_misfit_of(self, values: Floats) -> Floats:
+        """The minimum of the objective for each column of other values on the data rows."""
         system = self.system
         y = system.precision.gather @ values
         coefficients = self.coefficients_for(y)
         residuals, roughness = y - system.matrix @ coefficients, system.penalty_rows @ coefficients
-        return float(residuals @ (self.precision @ residuals) + self.weights @ self.by_penalty(roughness**2))
+        misfit = np.sum(residuals * (self.precision @ residuals), axis=0)
+        return misfit + self.weights[system.penalty_of_row] @ roughness**2
 
     def _take(self, coefficients: Floats) -> None:
         system = self.system
@@ -196,7 +197,16 @@ class Solution:
     @property
     def variance(self) -> float:
         """σ²: the weighted misfit per residual degree of freedom."""
-        return max(self.misfit, 0.0) / max(self.system.observations - self.edf, 1e-8)
+        known = self.system.problem.known_variance
+        return known or max(self.misfit, 0.0) / max(self.system.observations - self.edf, 1e-8)
+
+    def sensitivities(self, coefficients: Floats) -> Floats:
+        """∂β/∂ log w at these coefficients, a column for each penalty."""
+        system, owner = self.system, self.system.penalty_of_row
+        pulls = np.zeros((len(owner), len(self.weights)))
+        roughness = system.penalty_rows[:, : len(coefficients)] @ coefficients
+        pulls[np.arange(len(owner)), owner] = self.weights[owner] * roughness
+        return -self.factor.solve(system.penalty_columns @ pulls)
 
     def gradient_through(self, adjoint: Floats) -> Floats:
         """∂(g'β)/∂ log w, for g = A @ adjoint."""

@@ -19,11 +19,43 @@ def decompose(
     progress: Progress | None = None,
     **options: Any,
 ) -> Fit:
-    """Splits a series into trend, seasonal components, effects and a remainder, with nothing to configure.
+    """Split a series into trend, seasonal components, effects and a remainder, with nothing to configure.
 
-    `data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`.
-    The options are the fields of `AutoModel`: periods, covariates, effects, holidays, timezone,
-    transform, robust, detect_shifts, ar, criterion, weights and exclude.
+    Parameters
+    ----------
+    data
+        A Series, an array, or a DataFrame.
+    time, value
+        The columns of a DataFrame. By default its dates, and its one numeric column or `y`.
+    progress
+        Called with the number of evaluations so far and the criterion's latest value.
+
+    Other Parameters
+    ----------------
+    periods
+        Replaces the usual cycles (day, week and year) by names, durations or numbers. `()` means none.
+    covariates
+        Columns, which get a constant coefficient, or terms. A column of text gets an effect for each label.
+    effects
+        Further terms, such as `Easter()`.
+    holidays
+        A code like "AU-VIC", a column, or a list of dates.
+    multiplicative
+        Whether seasons and noise grow with the level. By default the data decides. Either way the components
+        are in the data's units and add up to it.
+    family
+        "poisson" or "negative_binomial": a count likelihood with a log link.
+    bounds
+        (low, high): limits of forecasts and ranges, with None for an open side. By default 0 below, for data
+        that was never negative. None means no limits.
+    robust
+        Keep outliers from steering the fit.
+    detect_shifts
+        Add the level shifts that can be found.
+    ar
+        The order of the autoregressive remainder, or 0.
+    transform, criterion, timezone, weights, exclude
+        As for `Model`.
     """
     for name in options.keys() - (known := {field.name for field in fields(AutoModel)}):
         raise InputError(f"decompose() has no option {name!r}. {suggestion(name, sorted(known))}")

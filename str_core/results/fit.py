@@ -58,7 +58,7 @@ class Fit:
 
     @property
     def _own(self) -> Reading:
-        return self.state.at_fitted_rows
+        return self.state.components
 
     def _series(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=self.state.sample.index, name=name, copy=True)

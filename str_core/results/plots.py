@@ -43,13 +43,14 @@ STYLE: dict[Any, Any] = {
 
 def decomposition(state: FittedState, level: float, scale: Literal["fit", "original"]) -> Figure:
     x, table = _in_time_order(state.sample.rows, state.table(level, scale))
-    transformed = state.transform.power is not None
+    transformed = state.reported_transform.power is not None
     neutral = float(transformed and scale == "original")
     with _figure(len(state.terms) + 2, 1.6) as (figure, (top, *middle, bottom)):
         _line(top, x, table["y"], INK, "observed")
         _line(top, x, table["fitted"], MODEL, "fitted", alpha=0.8)
         top.set_title(
-            _name(state) + (f", transformed ({state.transform.name})" if transformed and not neutral else "")
+            _name(state)
+            + (f", transformed ({state.reported_transform.name})" if transformed and not neutral else "")
         )
         _legend(top)
         for axes, term in zip(middle, state.terms, strict=True):

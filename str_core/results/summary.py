@@ -9,6 +9,7 @@ from str_core.inference.features import autocorrelations
 from str_core.inference.state import FittedState
 from str_core.modelling.model import FittedModel, Model
 from str_core.terms.base import Block
+from str_core.terms.smooth import Seasonal
 
 
 class Text(str):
@@ -25,7 +26,7 @@ def summary(fitted: FittedModel) -> str:
     facts = {
         "Data": f"{np.count_nonzero(state.problem.weights):,} of {len(rows):,} rows, {first} to {last}",
         "Cadence": rows.clock.describe(),
-        "Scale": "original" if model.transform is None else _transform(model.transform),
+        "Scale": _scale(model),
         "Loss": repr(model.loss) + (f", by {state.estimate.route}" if state.estimate.route else ""),
         "Remainder": f"{state.estimate.remainder.describe()}, standard deviation {state.sigma:.4g}",
         "Search": _search(state),
@@ -46,6 +47,12 @@ def summary(fitted: FittedModel) -> str:
             )
         )
     sections.append(_aligned(terms))
+    if peaks := [
+        f"{term.label}: {', '.join(term.peaks)}"
+        for term in state.terms
+        if isinstance(term, Seasonal) and term.peaks
+    ]:
+        sections.append("Sharp peaks\n" + "\n".join(peaks))
     if len(table := constant_coefficients(state, 95)):
         lines = [("coefficient", "estimate", "std. error", "95% interval")]
         lines += [
@@ -68,8 +75,14 @@ def _aligned(lines: Sequence[tuple[str, ...]]) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
-def _transform(name: str | float) -> str:
-    return name if isinstance(name, str) else f"Box-Cox with power {name:g}"
+def _scale(model: Model) -> str:
+    if model.family is not None:
+        return f"original, from {model.family!r} counts with a log link; coefficients are logarithms"
+    if model.growth is not None:
+        return f"original; seasons and noise grow as the level to the power {model.growth.exponent:.2f}"
+    if model.transform is None:
+        return "original"
+    return model.transform if isinstance(model.transform, str) else f"Box-Cox with power {model.transform:g}"
 
 
 def _search(state: FittedState) -> str:

@@ -28,6 +28,7 @@ LEAST_SCALE = 1e-6
 LEAST_VARIANCE = 0.02
 LEAST_CORRELATION = 0.3
 FEWEST_LASTING_ROWS = 6
+FEWEST_LASTING_TURNS = 3
 AWAY, AWAY_SHARE = 2.0, 0.8
 
 
@@ -56,11 +57,16 @@ class Scales:
         self.least = LEAST_SCALE * (quantile_scale(y) or 1.0)
         self.lasting = max(FEWEST_LASTING_ROWS, round(1 / clock.step_days) if clock.is_sub_daily else 0)
         """A departure of this many rows at either end of the series is a new level, not an incident."""
-        self._phases = [_Groups.of(labels) for labels in self._phase_labels(problem)]
+        self._phases, self.places = [], []
+        """For each cycle, the rows grouped by their place in it."""
+        for positions in self._positions(problem):
+            phases = min(MOST_PHASES, len(y) // FEWEST_GROUP_ROWS)
+            self._phases.append(_Groups.of(np.searchsorted(np.sort(positions), positions) * phases // len(y)))
+            self.places.append(_Groups.of(np.rint(np.nan_to_num(positions, nan=-1) / clock.unit).astype(int)))
         long = len(y) >= 2 * ERAS * FEWEST_GROUP_ROWS
         self._eras = _Groups.of(np.arange(len(y)) * ERAS // len(y)) if long else None
 
-    def _phase_labels(self, problem: Problem) -> Iterator[Ints]:
+    def _positions(self, problem: Problem) -> Iterator[Floats]:
         count, rows = len(self.rows), problem.rows
         for block in problem.design.blocks:
             cycle = block.term.whole_cycle
@@ -68,8 +74,7 @@ class Scales:
                 continue
             phases = min(MOST_PHASES, count // FEWEST_GROUP_ROWS)
             if phases > 1 and np.ptp(rows.time[self.rows]) >= FEWEST_TURNS * period(cycle, rows.clock):
-                positions = np.round(block.season.positions(rows)[self.rows], 6)
-                yield np.searchsorted(np.sort(positions), positions) * phases // count
+                yield np.round(block.season.positions(rows)[self.rows], 6)
 
     def overall(self, errors: Floats) -> float:
         scale = max(quantile_scale(errors), self.least)
@@ -120,10 +125,14 @@ class Judge:
         self, scales: Scales, residuals: Floats, variance: Floats, cutoff: float, *, correlated: bool
     ) -> None:
         self._root = np.sqrt(np.maximum(variance, LEAST_VARIANCE / scales.given))
+        self.leverages = np.maximum(1 - self._root**2 * scales.given, 0)
+        """Of the rows that are in the fit, and 0 for the others."""
         errors = residuals / self._root
         self._unit = scales.by_row(errors)
         self._level = _new_level(errors, self._unit, scales.lasting)
         self._level += _new_level(errors[::-1], self._unit[::-1], scales.lasting)[::-1] * (self._level == 0)
+        for places in scales.places:
+            self._level += _new_pattern(errors - self._level, self._unit, places)
         self._neighbours: _Neighbours | None = None
         ordinary = np.abs(errors - self._level) < cutoff * self._unit
         if correlated and (correlation := _correlation(errors[ordinary])) > LEAST_CORRELATION:
@@ -194,4 +203,16 @@ def _new_level(errors: Floats, unit: Floats, lasting: int) -> Floats:
         from scipy.ndimage import median_filter
 
         level[-length:] = median_filter(errors[-length:], (lasting - 1) | 1, mode="mirror")
+    return level
+
+
+def _new_pattern(errors: Floats, unit: Floats, places: _Groups) -> Floats:
+    """As `_new_level`, at each place in a cycle: what recurs there at either end of the series is pattern."""
+    level, turns = np.zeros(len(errors)), np.arange(FEWEST_LASTING_TURNS)
+    long_enough = np.flatnonzero(places.counts >= 3 * FEWEST_LASTING_TURNS)
+    for direction, ends in ((1, places.counts[long_enough, None] - 1 - turns), (-1, turns)):
+        sizes = (errors / unit)[places.slots[long_enough[:, None], ends]]
+        for place in long_enough[np.all(sizes * np.sign(sizes[:, :1]) > AWAY, axis=1)]:
+            rows = places.slots[place, : places.counts[place]][::direction]
+            level[rows] += _new_level(errors[rows], unit[rows], FEWEST_LASTING_TURNS) * (level[rows] == 0)
     return level

@@ -15,7 +15,7 @@ from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Judge, Scales, quantile_scale
 from str_core.selection.base import Criterion
 from str_core.selection.reml import REML
-from str_core.selection.search import Progress, Search
+from str_core.selection.search import Progress, RunningCount, Search
 from str_core.selection.tuning import tune
 
 CUTOFF = 4.685
@@ -29,7 +29,7 @@ MATERIAL_ROWS, MATERIAL_SQUARES = 0.02, 0.1
 
 # log λ² of the pilot fits, from the balanced values. Seasons are nearly free, so that a sharp peak that
 # recurs is not suspected. The stiff trend cannot bend to a sustained incident.
-PILOT = {"tt": 4.0, "ss": -7.0, "st": 2.0}
+PILOT = {"tt": 4.0, "ss": -7.0, "st": 2.0, "level": 12.0, "drift": -10.0}
 PILOT_OF_OTHERS = -4.0
 # Its bandwidth is this share of the series, within these limits on log λ².
 STIFF_SHARE, STIFF_LIMITS = 1 / 16, (8.0, 15.0)
@@ -68,7 +68,7 @@ class Screen:
 
     def tuned(self, criterion: Criterion, progress: Progress | None) -> tuple[Screened, Search | None]:
         """The result depends on the search only through its λs and θ, so a refit at those repeats it."""
-        kept, remainder, counter = self.unsuspected, self._remainder, _Counter(progress)
+        kept, remainder, counter = self.unsuspected, self._remainder, RunningCount(progress)
         for _ in range(MOST_SEARCHES if len(kept) < LONG_ROWS else MOST_LONG_SEARCHES):
             solution, search = self._searched(kept, remainder, criterion, counter)
             if not np.array_equal(kept, self.unsuspected):
@@ -132,7 +132,7 @@ class Screen:
         problem, design = self.problem, self.problem.design
         system = System.of(problem, Independent())
         logs = np.array([PILOT.get(penalty.name, PILOT_OF_OTHERS) for penalty in design.penalties])
-        of_trend = np.array([design.has_trend and penalty.block == 0 for penalty in design.penalties])
+        of_trend = np.array([design.has_trend and (p.block, p.name) == (0, "tt") for p in design.penalties])
         balanced = problem.balanced_weights if design.penalties else np.zeros(0)
         flexible = system.solve_accurately(balanced * np.exp(logs))
         variance = 1 / self.scales.given - flexible.factor.quadratic_forms(self.matrix)
@@ -140,7 +140,8 @@ class Screen:
         suspects, cleaned = self._clipped_fit(flexible, np.clip(self.y, -reach, reach), variance)
         if of_trend.any():
             # A smoothing spline's bandwidth grows as the fourth root of λ², and its diagonal is 6 λ².
-            stiffness = np.clip(np.log(6 * (STIFF_SHARE * design.blocks[0].size) ** 4), *STIFF_LIMITS)
+            knots = len(grid.knots) if (grid := design.blocks[0].grid) else 0
+            stiffness = np.clip(np.log(6 * (STIFF_SHARE * knots) ** 4), *STIFF_LIMITS)
             stiff = system.solve_accurately(balanced * np.exp(np.where(of_trend, stiffness, logs)))
             suspects |= self._clipped_fit(stiff, cleaned, 1 / self.scales.given)[0]
         return suspects
@@ -179,15 +180,3 @@ def _incidents(remainders: Floats) -> Bools:
     side = np.sign(remainders) * (np.abs(remainders) > INCIDENT_FLOOR)
     run = np.cumsum(np.diff(side, prepend=0) != 0)
     return np.bincount(run, np.abs(remainders) > CUTOFF)[run] >= INCIDENT_OUTLIERS
-
-
-class _Counter:
-    """Numbers the evaluations of several searches as one run."""
-
-    def __init__(self, progress: Progress | None) -> None:
-        self._progress, self._count = progress, 0
-
-    def __call__(self, _: int, value: float) -> None:
-        self._count += 1
-        if self._progress is not None:
-            self._progress(self._count, value)

@@ -233,6 +233,16 @@ def turns(cycle: float | str, rows: Rows) -> Floats:
     return fraction if clock.is_always_open else np.where(clock.is_open(wall), fraction, np.nan)
 
 
+def phase(cycle: Cycle, rows: Rows) -> Floats:
+    """As `turns`, for any cycle, and 0 where a row has no place in it."""
+    if isinstance(cycle, CustomCycle):
+        low, high = np.min(cycle.segments), np.max(cycle.segments)
+        places = (rows.numbers(cycle.position) - low) / (high - low) % 1
+    else:
+        places = turns("day" if isinstance(cycle, WorkingDays) else cycle, rows)
+    return np.nan_to_num(np.round(places, 6) % 1)
+
+
 def _working_day_season(cycle: WorkingDays, length: float, nodes: int) -> Season:
     """Segments start every two lengths: working day, day off, working to off, off to working."""
     if cycle.transitions and nodes % 2:

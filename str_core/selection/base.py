@@ -40,6 +40,15 @@ class Criterion(Plain, ABC):
     starts: ClassVar[tuple[float, ...]] = (0.0,)
     """Shifts of all log λ² from the usual start. The search sets out from the best."""
 
+    @property
+    def has_prior(self) -> bool:
+        """Whether the search weighs the criterion against what the terms expect of their λs."""
+        return False
+
+    def lambda_covariance(self, solution: Solution | None) -> Floats | None:
+        """Of all the log λ², if intervals are to allow for their uncertainty."""
+        return None
+
     @abstractmethod
     def objective(self, system: System) -> Objective: ...
 

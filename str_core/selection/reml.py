@@ -4,6 +4,7 @@ With σ² profiled out, M unpenalised coefficients and S = r'Qr + β'Pβ, minus 
 
     (n − M) log S + log |A| − log |P|₊ − log |Q|
 
+For counts σ² is known, and S / σ² takes the place of the first term.
 The curvature is the average information matrix (Gilmour, Thompson and Cullis, 1995), which costs one
 solve and makes the search converge like Newton's method.
 """
@@ -13,18 +14,44 @@ from dataclasses import dataclass
 import numpy as np
 
 from str_core.base.arrays import Floats
+from str_core.linalg.determinants import Determinant
 from str_core.regression.system import Solution, System
 from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
+from str_core.selection.priors import Priors
 
 COMPLEX_STEP = 1e-30
 
 
 @dataclass(frozen=True)
 class REML(Criterion, kind="reml"):
-    """The default. It is the only criterion that can estimate an autoregressive remainder."""
+    """The default. It is the only criterion that can estimate an autoregressive remainder.
+
+    Parameters
+    ----------
+    averaged
+        Treat the λs as uncertain. A broad prior steadies them where the data does not, and intervals average
+        over their posterior, by Laplace's approximation. The automatic model does this.
+    """
+
+    averaged: bool = False
 
     tolerance = 0.05
     estimates_remainder = True
+
+    def __post_init__(self) -> None:
+        self._check_flag("averaged")
+
+    @property
+    def has_prior(self) -> bool:
+        return self.averaged
+
+    def lambda_covariance(self, solution: Solution | None) -> Floats | None:
+        """Given λs count too, so that a refit at those which a search found has the same intervals."""
+        if not self.averaged or solution is None or not (count := len(solution.weights)):
+            return None
+        working = solution.system.matrix @ _log_prior(solution)[2]
+        priors = Priors.of(solution.system, np.arange(count), lags=0)
+        return 2 * np.linalg.inv(_average_information(solution, working) + priors.curvature).astype(float)
 
     def objective(self, system: System) -> Objective:
         return lambda weights, theta: _evaluate(system.solve(weights, theta))
@@ -34,26 +61,43 @@ def residual_freedom(system: System) -> int:
     return int(system.observations - system.problem.design.null_space[0].shape[1])
 
 
+def _penalised_misfit(solution: Solution) -> float:
+    return float(
+        solution.misfit + solution.penalty_values.sum() + SMALLEST_MISFIT * solution.system.observations
+    )
+
+
+def _variance(solution: Solution) -> float:
+    return solution.system.problem.known_variance or _penalised_misfit(solution) / residual_freedom(
+        solution.system
+    )
+
+
+def _log_prior(solution: Solution) -> Determinant:
+    """Of the penalties of all blocks together."""
+    count = len(solution.weights)
+    logarithm, gradient, shares = 0.0, np.zeros(count), np.zeros((len(solution.coefficients), count))
+    for columns, penalties, penalty_sum in solution.system.problem.design.penalty_sums:
+        block = penalty_sum.determinant(solution.weights[penalties], solution.coefficients[columns])
+        logarithm += block.logarithm
+        gradient[penalties], shares[columns, penalties] = block.gradient, block.shares
+    return Determinant(logarithm, gradient, shares)
+
+
 def _evaluate(solution: Solution) -> Evaluation:
-    system = solution.system
-    freedom = residual_freedom(system)
-    total = solution.misfit + solution.penalty_values.sum() + SMALLEST_MISFIT * system.observations
-    value = freedom * np.log(total) + solution.factor.log_determinant - solution.log_precision
-    of_prior = np.zeros(len(solution.weights))
-    shares = np.zeros((len(solution.coefficients), len(solution.weights)))
-    for columns, penalties, penalty_sum in system.problem.design.penalty_sums:
-        prior = penalty_sum.determinant(solution.weights[penalties], solution.coefficients[columns])
-        value -= prior.logarithm
-        of_prior[penalties], shares[columns, penalties] = prior.gradient, prior.shares
+    system, total, prior = solution.system, _penalised_misfit(solution), _log_prior(solution)
+    known = system.problem.known_variance
+    of_misfit = total / known if known else residual_freedom(system) * np.log(total)
+    value = of_misfit + solution.factor.log_determinant - solution.log_precision - prior.logarithm
 
     def slope() -> Slope:
-        variance = total / freedom
-        gradient = solution.penalty_values / variance + solution.traces[1] - of_prior
-        working = system.matrix @ shares
+        variance = _variance(solution)
+        gradient = solution.penalty_values / variance + solution.traces[1] - prior.gradient
+        working = system.matrix @ prior.shares
         if system.precision.bounds is not None:
             of_theta, changes = _remainder_slopes(solution, variance)
             gradient, working = np.concatenate([gradient, of_theta]), np.hstack([working, changes])
-        return Slope(gradient, _average_information(solution, working, variance, freedom))
+        return Slope(gradient, _average_information(solution, working))
 
     return Evaluation(float(value), slope, solution)
 
@@ -71,12 +115,14 @@ def _remainder_slopes(solution: Solution, variance: float) -> tuple[Floats, Floa
     return gradient, system.solve_banded(solution.data_weights, changes)
 
 
-def _average_information(solution: Solution, working: Floats, variance: float, freedom: int) -> Floats:
+def _average_information(solution: Solution, working: Floats) -> Floats:
     """U'(Q − QX A⁻¹X'Q)U as a sum of squares, which does not cancel, with σ² then profiled out."""
-    system = solution.system
+    system, variance = solution.system, _variance(solution)
     fitted = solution.coefficients_for(working)
     left, rough = working - system.matrix @ fitted, system.penalty_rows @ fitted
     penalised = rough * solution.weights[system.penalty_of_row, None]
     information = (left.T @ (solution.precision @ left) + rough.T @ penalised) / variance
+    if system.problem.known_variance:
+        return information
     with_scale = (solution.weighted_residuals @ left + solution.roughness @ penalised) / variance
-    return information - np.outer(with_scale, with_scale) / freedom
+    return information - np.outer(with_scale, with_scale) / residual_freedom(system)

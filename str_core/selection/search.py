@@ -39,6 +39,18 @@ class Search:
         return len(self.path)
 
 
+class RunningCount:
+    """Numbers the evaluations of several searches as one run."""
+
+    def __init__(self, progress: Progress | None) -> None:
+        self._progress, self._count = progress, 0
+
+    def __call__(self, _: int, value: float) -> None:
+        self._count += 1
+        if self._progress is not None:
+            self._progress(self._count, value)
+
+
 class Minimum(NamedTuple):
     point: Floats
     evaluation: Evaluation

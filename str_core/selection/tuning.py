@@ -10,6 +10,7 @@ from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.system import Solution, System
 from str_core.selection.base import Criterion, Evaluation, Objective, Slope
+from str_core.selection.priors import Priors
 from str_core.selection.reml import REML
 from str_core.selection.search import Progress, Search, minimise
 
@@ -57,9 +58,10 @@ class SearchSpace:
         penalties = [problem.design.penalties[index] for index in self._free]
         blocks = [problem.design.blocks[penalty.block] for penalty in penalties]
         span = np.ptp(problem.rows.time[problem.weights > 0]) + problem.rows.clock.unit
-        least = np.array([block.term.least_weight(problem.weights.sum() / span) for block in blocks])
+        density, pairs = problem.weights.sum() / span, list(zip(blocks, penalties, strict=True))
+        least = np.array([block.term.least_weight(penalty.name, density) for block, penalty in pairs])
         lowest = np.log(np.clip(least / self._balanced, np.exp(LOWEST), np.exp(HIGHEST)))
-        starts = [block.search_start(penalty.name) for block, penalty in zip(blocks, penalties, strict=True)]
+        starts = [block.search_start(penalty.name) for block, penalty in pairs]
         return lowest, np.maximum(starts, lowest)
 
     @property
@@ -86,16 +88,20 @@ class SearchSpace:
         self, criterion: Criterion, objective: Objective, progress: Progress | None
     ) -> tuple[Floats, Evaluation, Search]:
         system, path = self._system, []
+        priors = Priors.of(system, self._free, self._lags) if criterion.has_prior else None
 
         def evaluate(point: Floats) -> Evaluation:
             weights, theta = self.parameters(point)
-            evaluation = objective(weights, theta)
+            whole = objective(weights, theta)
+            evaluation = whole._replace(slope=lambda: self._searched_part(whole.slope()))
+            if priors is not None:
+                evaluation = priors.added_to(evaluation, point)
             value = criterion.reported(evaluation.value, system.problem.scale)
             correlations = system.precision.to_correlation(theta)[: self._lags]
             path.append((*np.sqrt(weights[self._free]).tolist(), *correlations.tolist(), value))
             if progress is not None:
                 progress(len(path), value)
-            return evaluation._replace(slope=lambda: self._searched_part(evaluation.slope()))
+            return evaluation
 
         theta = self._first_theta()
         starts = (

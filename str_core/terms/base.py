@@ -17,6 +17,9 @@ from str_core.linalg.determinants import PenaltySum, SeparateSum
 from str_core.seasons.cycles import Cycle, Season
 from str_core.seasons.holidays import HolidaySource
 
+# In log λ². A prior this wide only keeps a λ that the data ignores from running to its limit.
+VAGUE = 6.0
+
 
 class Grid(NamedTuple):
     """Where a surface's coefficients lie."""
@@ -50,6 +53,8 @@ class Term(Plain, ABC):
     """The fields that hold λs."""
     may_be_centred: ClassVar[bool] = False
     """Whether subtracting a constant from its column only moves that constant into the trend."""
+    is_rough: ClassVar[bool] = False
+    """Whether it can follow single rows, which then have a large say in their own fitted values."""
     is_covariate: ClassVar[bool] = False
     """Whether it multiplies a data column, and so has a coefficient in each row from its `start` on."""
 
@@ -98,7 +103,7 @@ class Term(Plain, ABC):
         """The rows at which it may be other than zero."""
         return rows.between(getattr(self, "start", None), None)
 
-    def for_shift_tests(self) -> Self:
+    def for_shift_tests(self) -> "Term":
         """The term as it should be while level shifts are looked for."""
         return self
 
@@ -117,7 +122,7 @@ class Term(Plain, ABC):
         """The rows for which it has its inputs."""
         return np.ones(len(rows), dtype=bool)
 
-    def least_weight(self, density: float) -> float:
+    def least_weight(self, name: str, density: float) -> float:
         """The smallest λ² that a search may give it. `density` is the rows' weight per unit of time."""
         return 0.0
 
@@ -131,6 +136,13 @@ class Continuation(NamedTuple):
     columns: Sparse
     variance: Floats
     """Of the change since the nearest knot, in remainder variances."""
+
+
+class Prior(NamedTuple):
+    """A normal distribution for log λ², measured from the value that balances it against the data."""
+
+    mean: float
+    deviation: float
 
 
 class Block(ABC):
@@ -172,6 +184,14 @@ class Block(ABC):
     def search_start(self, name: str) -> float:
         """log λ² to search from, relative to the value that balances the penalty against the data."""
         return 0.0
+
+    def prior(self, name: str) -> Prior:
+        """What to expect of a λ before the data is seen. By default, next to nothing."""
+        return Prior(self.search_start(name), VAGUE)
+
+    def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation | None:
+        """Of a trend that damps its own slope: its columns at any rows, and the variance they leave out."""
+        return None
 
     def describe_size(self) -> str:
         return str(self.size)

@@ -19,6 +19,13 @@ from str_core.terms.axes import SeasonAxis, TimeAxis
 MOST_NEW_KNOTS = 200_000
 
 
+def require_near(knots_away: float) -> None:
+    if knots_away > MOST_NEW_KNOTS:
+        raise InputError(
+            f"A row lies {knots_away:,.0f} knots away from the data. Check its time for a mistyped year."
+        )
+
+
 def continue_surface(
     time: TimeAxis,
     nodes: SeasonAxis,
@@ -52,10 +59,7 @@ def _beyond_edge(
     """The state is (newest knot, the one before). Its mean is `gain` times the edge's state."""
     size = nodes.size
     interval = np.ceil(distance).astype(np.int64) - 1
-    if interval.max() > MOST_NEW_KNOTS:
-        raise InputError(
-            f"A row lies {interval.max():,} knots away from the data. Check its time for a mistyped year."
-        )
+    require_near(interval.max())
     keep, follow, noise = _next_knot(nodes, lambdas, spacing)
     gain, covariance = np.eye(2 * size), np.zeros((2 * size, 2 * size))
     gains, variance = np.empty((len(distance), 2 * size)), np.empty(len(distance))

@@ -17,6 +17,7 @@ from str_core.seasons.holidays import HolidaySource
 from str_core.terms import resolution
 from str_core.terms.axes import TimeAxis
 from str_core.terms.base import Block, Context, Term
+from str_core.terms.peaks import with_peaks
 from str_core.terms.surface import SurfaceBlock
 
 MOST_COEFFICIENTS = 2_000_000
@@ -68,7 +69,7 @@ class SurfaceTerm(Term):
     @property
     def _links_knots(self) -> bool:
         """Whether a penalty ties each knot to its neighbours. Only then may the last lie beyond the data."""
-        return any(getattr(self, name) != 0 for name in self.penalty_names if name != "ss")
+        return any(getattr(self, name) != 0 for name in self.penalty_names if name in ("tt", "st"))
 
     def _time_axis(self, context: Context, patterns: int = 1) -> tuple[Self, TimeAxis]:
         rows = context.rows
@@ -146,12 +147,12 @@ class Trend(SurfaceTerm, kind="trend"):
     def bridges_gaps(self) -> bool:
         return self.bridge_gaps
 
-    def for_shift_tests(self) -> Self:
+    def for_shift_tests(self) -> Term:
         # A trend that is kept stiff would leave its own fast bends to be explained by steps.
         return replace(self, min_bandwidth=None)
 
-    def least_weight(self, density: float) -> float:
-        return density * (self.min_bandwidth or 0.0) ** 4
+    def least_weight(self, name: str, density: float) -> float:
+        return density * (self.min_bandwidth or 0.0) ** 4 if name == "tt" else 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -176,7 +177,7 @@ class CyclicTerm(SurfaceTerm):
     st: float | None = None
     nodes: int | None = None
 
-    penalty_names = ("tt", "ss", "st")
+    penalty_names: ClassVar[tuple[str, ...]] = ("tt", "ss", "st")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -238,16 +239,26 @@ class Seasonal(CyclicTerm, kind="seasonal"):
 
     If `distinct`, it holds no copy of a shorter seasonal component that nests in it: the week then
     shows only how its days differ from each other.
+
+    `peaks` are places in a calendar cycle that stand out too sharply for a smooth pattern, such as "02:30",
+    "Mon 02:30", "day 25", "last business day", "25 Dec" or "fourth Thu of Nov". Each gets a height of its
+    own, which the λ `peak` shrinks towards zero.
     """
 
     _: KW_ONLY
     distinct: bool = True
+    peaks: tuple[str, ...] = ()
+    peak: float | None = None
 
     role = "seasonal"
+    penalty_names = ("tt", "ss", "st", "peak")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_flag("distinct")
+        self._check_list("peaks")
+        if not all(isinstance(peak, str) for peak in self.peaks) or len(set(self.peaks)) < len(self.peaks):
+            self._refuse("peaks", 'a list of different places, like "02:30" or "day 25"')
 
     def _default_name(self) -> str:
         return cycles.cycle_name(self.cycle) + ("" if self.start is None else f"_from_{self.start}")
@@ -260,3 +271,7 @@ class Seasonal(CyclicTerm, kind="seasonal"):
         copies = cycles.copies_within(self.cycle, context.cycles, context.rows.clock) if self.distinct else ()
         # A cycle that repeats more often than this is too fine for the usual nodes to show.
         return tuple(turns for turns in copies if 2 * turns <= max(self.nodes or 0, resolution.MOST_NODES))
+
+    def bind(self, context: Context) -> Block:
+        surface = super().bind(context)
+        return with_peaks(surface, self.peaks, context) if self.peaks else surface

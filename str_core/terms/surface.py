@@ -17,11 +17,13 @@ from str_core.data.rows import Rows
 from str_core.linalg.determinants import GeneralSum, KroneckerSum, PenaltySum, SeparateSum
 from str_core.seasons.cycles import Season
 from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
-from str_core.terms.base import Block, Continuation, Grid, Term
+from str_core.terms.base import Block, Continuation, Grid, Prior, Term
 from str_core.terms.continuation import continue_surface
 
 # Up to here a dense eigendecomposition along time costs less than the sweeps that it replaces.
 EIGEN_KNOTS = 600
+# A pattern is taken to be fixed until the data shows that it changes.
+STEADY_PATTERN = Prior(14.0, 5.0)
 
 
 class SurfaceBlock(Block):
@@ -41,7 +43,8 @@ class SurfaceBlock(Block):
             slack = 1e-9 * time.span
             self.span = (knots[0] - slack, knots[-1] + slack)
             self.extent = self.span if time.data_end is None else (self.span[0], time.data_end + slack)
-        self._infinite = {name for name in term.penalty_names if getattr(term, name) == math.inf}
+        names = [name for name in term.penalty_names if name in DERIVATIVES]
+        self._infinite = {name for name in names if getattr(term, name) == math.inf}
         self._restriction = self._null_basis(self._infinite) if self._infinite else None
         full_keys = np.repeat(np.append(knots[1:], math.inf), self.nodes.size)
         if self._restriction is None:
@@ -52,7 +55,7 @@ class SurfaceBlock(Block):
             np.maximum.at(self.keys, entries.col, full_keys[entries.row])
         self.penalty_names = tuple(
             name
-            for name in term.penalty_names
+            for name in names
             if getattr(term, name) != 0 and self._nullity(self._infinite | {name}) < self.size
         )
 
@@ -100,7 +103,13 @@ class SurfaceBlock(Block):
 
     def search_start(self, name: str) -> float:
         """A little on the flexible side of where real series end. Finer nodes want more smoothing."""
-        return 3 * math.log(self.nodes.size / 11) - 3 if name == "ss" else 4.0
+        if name == "ss":
+            return 3 * math.log(self.nodes.size / 11) - 3
+        # Over a few turns, a pattern that starts out flexible can settle into trading waves with the trend.
+        return 9.0 if name == "st" and len(self.time.knots) <= 3 else 4.0
+
+    def prior(self, name: str) -> Prior:
+        return STEADY_PATTERN if name == "st" else super().prior(name)
 
     def penalty_sum(self) -> PenaltySum:
         if self._is_kronecker_sum:

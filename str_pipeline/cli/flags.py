@@ -106,6 +106,19 @@ model_flags = _section(
     _flag("--timezone", "ZONE", "The clock that seasons and holidays follow."),
     _flag("--transform", "NAME", "log, log1p, boxcox, or a Box-Cox power."),
     _flag(
+        "--multiplicative/--additive",
+        None,
+        "Whether seasons and noise grow with the level. By default the data decides.",
+        default=None,
+    ),
+    _flag(
+        "--family",
+        "NAME",
+        "For counts: poisson or negative_binomial.",
+        type=_one_of("poisson negative_binomial"),
+    ),
+    _flag("--bounds", "LOW HIGH", "Limits of forecasts; none for an open side. By default 0 below.", nargs=2),
+    _flag(
         "--robust/--no-robust",
         None,
         "Keep outliers from bending the fit. On by default for anomalies and init.",

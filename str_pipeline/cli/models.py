@@ -13,12 +13,13 @@ import str_core
 from str_core import AutoModel, InputError, Model
 from str_pipeline.spec.models import model_from_plain
 
-_AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights")
+_AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights", "multiplicative", "family")
 _FLAG_OF = {
     name: "--" + name.replace("_", "-") for name in (*_AS_TYPED, "holidays", "transform", "criterion")
 }
 _FLAG_OF |= {
-    name: f"--{name}" for name in ("exclude", "future", "horizon", "damping", "level", "origins", "step")
+    name: f"--{name}"
+    for name in ("bounds", "exclude", "future", "horizon", "damping", "level", "origins", "step")
 }
 _FLAG_OF |= {"periods": "--period", "covariates": "--covariate", "effects": "--effect"}
 
@@ -42,6 +43,8 @@ def plain_model(given: Mapping[str, Any], *, dated: bool = False) -> dict[str, A
         typed["holidays"] = holidays.split(",") if re.match(r"\d{4}-\d\d-\d\d", holidays) else holidays
     if given["transform"] is not None:
         typed["transform"] = _number_or_text(given["transform"])
+    if given["bounds"]:
+        typed["bounds"] = [None if end == "none" else _number_or_text(end) for end in given["bounds"]]
     if given["criterion"] is not None:
         typed["criterion"] = _described(given["criterion"], "--criterion")
     if "terms" in from_file and (misplaced := typed.keys() - {f.name for f in dataclasses.fields(Model)}):

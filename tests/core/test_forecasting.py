@@ -41,7 +41,8 @@ def test_forecast_does_not_depend_on_the_horizon_and_adds_up():
 
 def test_damping_shrinks_the_slope_each_step_and_the_default_returns_it_to_its_average():
     t = np.arange(200)
-    fit = decompose(0.05 * t + 0.3 * np.maximum(t - 180, 0) + np.random.default_rng(0).normal(0, 0.1, 200))
+    y = 0.05 * t + 0.3 * np.maximum(t - 180, 0) + np.random.default_rng(0).normal(0, 0.1, 200)
+    fit = Model([Trend()]).fit(y)
     straight, damped, flat, default = (
         np.diff(fit.forecast(80, damping=d)["trend"]) for d in (1, 0.9, 0, None)
     )

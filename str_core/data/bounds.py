@@ -1,0 +1,49 @@
+"""The limits that a series' values cannot pass, and whether they are counts."""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.base.errors import InputError
+from str_core.base.plain import as_number
+
+Bounds: TypeAlias = tuple[float | None, float | None] | str | None
+"""(low, high) with None for a side without a limit; None for no limits; or "auto"."""
+
+# Above this median, counts are near enough to continuous.
+LARGEST_SPARSE_MEDIAN = 3
+
+
+def as_bounds(given: object) -> Bounds:
+    if given is None or (isinstance(given, str) and given == "auto"):
+        return given
+    if isinstance(given, tuple | list) and len(given) == 2:
+        low, high = (
+            default if end is None else as_number(end)
+            for end, default in zip(given, (-math.inf, math.inf), strict=True)
+        )
+        if low < high:
+            return low if math.isfinite(low) else None, high if math.isfinite(high) else None
+    raise InputError(
+        f'`bounds` is {given!r}. Give (low, high) with low below high and None for an open side, or "auto".'
+    )
+
+
+def limits(bounds: Bounds, values: Floats) -> tuple[float, float]:
+    """With "auto", values that were never negative stay so."""
+    if isinstance(bounds, str):
+        return -math.inf if np.any(values < 0) else 0.0, math.inf
+    low, high = bounds or (None, None)
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def are_sparse_counts(values: Floats) -> bool:
+    whole = np.all(values >= 0) and np.all(values == np.rint(values))
+    return bool(
+        whole
+        and np.median(values) <= LARGEST_SPARSE_MEDIAN
+        and values.min() < values.max()
+        and values.min() <= 1
+    )

@@ -1,0 +1,109 @@
+"""The noise that future rows will have, as the fit's own remainder shows it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, stdtrit
+
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.data.rows import Rows
+from str_core.estimators.base import Estimate
+from str_core.regression.problem import Problem
+from str_core.robust.spread import Driver, Spread
+from str_core.seasons.cycles import Cycle, phase, steps_per_turn
+
+# Saved fits hold their tails at these points, so a change needs a new format.
+NORMAL_QUANTILES = np.arange(1, 17) / 4
+# A quantile of the remainder counts as much as the normal one once this many rows lie beyond it.
+ROWS_TO_TRUST_A_TAIL = 3
+FEWEST_BLOCK_ROWS = 4
+FEWEST_IDLE_TURNS, IDLE_BY_CHANCE = 4, 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    spread: Spread
+    """By the phases of the model's cycles."""
+    mean_spread: float
+    """Its root mean square over the fitted rows."""
+    tails: Floats
+    """(2, 16): the quantiles down and up, over the normal ones at `NORMAL_QUANTILES`."""
+    of_counts: bool
+    """Whether the values are sparse counts, whose bounds come from a count distribution instead."""
+    idle: tuple[tuple[int, ...], ...]
+    """For each cycle, the steps at which the value has always been zero, as on a day when a shop is shut."""
+
+    @classmethod
+    def learn(cls, problem: Problem, estimate: Estimate, values: Floats, of_counts: bool) -> "Noise":
+        """The rows that a robust fit set aside count too, since the future will have such rows as well."""
+        used = np.flatnonzero(problem.weights > 0)
+        used = used[np.argsort(problem.rows.time[used], kind="stable")]
+        residuals = ((problem.y - problem.matrix @ estimate.coefficients) * np.sqrt(problem.weights))[used]
+        drivers, spread, factors = _drivers(problem, problem.rows.take(used)), Spread(()), np.ones(len(used))
+        if drivers:
+            block = max(round(2 * estimate.remainder.long_run_variance()), FEWEST_BLOCK_ROWS)
+            spread = Spread.estimate(residuals, drivers, block)
+            factors = spread.at(drivers)
+        mean_spread = float(np.sqrt(np.mean(factors**2)))
+        freedom = max(len(used) - estimate.edf, 1.0)
+        tails = np.tile(stdtrit(freedom, ndtr(NORMAL_QUANTILES)), (2, 1))
+        if deviation := np.sqrt(np.mean(residuals[estimate.weights[used] > 0] ** 2)):
+            standard, beyond = residuals / deviation / factors * mean_spread, ndtr(-NORMAL_QUANTILES)
+            seen = np.array([np.quantile(side * standard, 1 - beyond) for side in (-1, 1)])
+            trust = beyond * len(used) / (beyond * len(used) + ROWS_TO_TRUST_A_TAIL)
+            tails = np.maximum.accumulate(np.maximum(tails + trust * (seen - tails), 0), axis=1)
+        idle = tuple(_idle_steps(steps[used], values[used]) for steps in _steps(problem, problem.rows))
+        return cls(spread, mean_spread, tails / NORMAL_QUANTILES, of_counts, idle)
+
+    def to_plain(self) -> dict[str, Any]:
+        curves = [[centres.tolist(), logs.tolist()] for centres, logs in self.spread.curves]
+        return vars(self) | {"spread": curves, "tails": self.tails.tolist()}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Noise":
+        spread = Spread(tuple((np.array(centres), np.array(logs)) for centres, logs in plain["spread"]))
+        return cls(
+            spread,
+            plain["mean_spread"],
+            np.array(plain["tails"]),
+            plain["of_counts"],
+            tuple(map(tuple, plain["idle"])),
+        )
+
+    def is_idle(self, problem: Problem, rows: Rows) -> Bools:
+        pairs = zip(_steps(problem, rows), self.idle, strict=True)
+        return np.any(
+            [np.zeros(len(rows), dtype=bool), *(np.isin(steps, idle) for steps, idle in pairs)], axis=0
+        )
+
+    def factors(self, problem: Problem, rows: Rows, quantile: float) -> Floats:
+        """(2, rows): the noise's margins down and up, over normal ones of `quantile` deviations."""
+        drivers = _drivers(problem, rows)
+        spread = self.spread.at(drivers) / self.mean_spread if drivers else np.ones(len(rows))
+        return np.outer([np.interp(quantile, NORMAL_QUANTILES, side) for side in self.tails], spread)
+
+
+def _cycles(problem: Problem) -> list[Cycle]:
+    return [block.term.whole_cycle for block in problem.design.blocks if block.term.whole_cycle is not None]
+
+
+def _drivers(problem: Problem, rows: Rows) -> list[Driver]:
+    return [Driver(phase(cycle, rows), cyclic=True) for cycle in _cycles(problem)]
+
+
+def _steps(problem: Problem, rows: Rows) -> list[Ints]:
+    """For each cycle, the step of it that each row falls on."""
+    lengths = {cycle: max(round(steps_per_turn(cycle, rows.clock)), 1) for cycle in _cycles(problem)}
+    return [
+        np.rint(phase(cycle, rows) * lengths[cycle]).astype(int) % lengths[cycle]
+        for cycle in _cycles(problem)
+    ]
+
+
+def _idle_steps(steps: Ints, values: Floats) -> tuple[int, ...]:
+    counts, zeros = np.bincount(steps), np.bincount(steps, values == 0)
+    always = (zeros == counts) & (counts >= FEWEST_IDLE_TURNS)
+    # Where zeros are common at the other steps too, a run of them may be chance.
+    elsewhere = (zeros[~always].sum() + 1) / (counts[~always].sum() + 1)
+    return tuple(np.flatnonzero(always & (len(counts) * elsewhere**counts < IDLE_BY_CHANCE)).tolist())

@@ -1,0 +1,72 @@
+"""Components in the data's units, for a fit whose terms add up on an internal scale.
+
+The terms are added one after another, and each is credited with the change that it makes to the value: first
+the trend, then the effects, then the seasons from the longest. Seasons that are not yet added are averaged
+over. So the trend is the mean over the cycles, and each seasonal component still sums to about zero.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.data.transforms import Transform
+from str_core.inference.posterior import LinearReading, Posterior, Reading
+
+
+class Units:
+    """What the conversion learns from the `fitted` rows, so that any other rows are converted alike."""
+
+    def __init__(self, transform: Transform, posterior: Posterior, fitted: LinearReading) -> None:
+        terms, used = fitted.terms, posterior.estimate.weights > 0
+        seasons = [place for place in reversed(range(len(terms))) if terms[place].role == "seasonal"]
+        self.transform = transform
+        self.order = [place for place in range(len(terms)) if place not in seasons] + seasons
+        # A covariate far from zero leaves the trend far from the data, where the scale means nothing.
+        self.centres = np.array(
+            [mean[used].mean() * term.is_covariate for term, mean in zip(terms, fitted.means, strict=True)]
+        )
+        self._variances = {}
+        for place in seasons:
+            knots, relative = _power_at_knots(posterior, place)
+            usual = np.interp(fitted.rows.time[used], knots, relative).mean() or 1.0
+            self._variances[place] = knots, relative / usual * fitted.means[place][used].var()
+
+    def reach(self, places: list[int], times: Floats) -> Floats:
+        """The standard deviation, around their cycles, of the sum of the seasons among these terms."""
+        variances = (
+            np.interp(times, *self._variances[place]) for place in places if place in self._variances
+        )
+        return np.sqrt(sum(variances, np.zeros(len(times))))
+
+
+def _power_at_knots(posterior: Posterior, place: int) -> tuple[Floats, Floats]:
+    """A seasonal block's knots, and the mean square of its pattern at each, up to a factor."""
+    block = posterior.design.blocks[place]
+    if block.grid is None:
+        return np.zeros(1), np.ones(1)
+    nodes = block.node_values() @ posterior.estimate.coefficients[posterior.design.slices[place]]
+    return np.array(block.grid.knots), np.mean(nodes.reshape(len(block.grid.knots), -1) ** 2, axis=1)
+
+
+class ReadingInUnits(Reading):
+    def __init__(self, linear: LinearReading, units: Units, y: Floats) -> None:
+        self._linear, self.terms, self.y = linear, linear.terms, y
+        self.means, self.gains = list(linear.means), list(linear.means)
+        inverse, stretch = units.transform.inverse, units.transform.stretch
+        partial, previous = np.full(len(y), units.centres.sum()), np.full(len(y), units.centres.sum())
+        for count, place in enumerate(units.order, start=1):
+            step = linear.means[place] - units.centres[place]
+            partial = partial + np.nan_to_num(step)
+            reach = units.reach(units.order[count:], linear.rows.time)
+            value = (inverse(partial + reach) + inverse(partial - reach)) / 2
+            self.means[place] = np.where(np.isnan(step), np.nan, value - previous + units.centres[place])
+            middle = partial if count == 1 or self.terms[place].role == "seasonal" else partial - step / 2
+            self.gains[place] = (stretch(middle + reach) + stretch(middle - reach)) / 2
+            previous = value
+        self._gain_of_total = stretch(partial)
+
+    @cached_property
+    def errors(self) -> list[Floats]:
+        pairs = zip([*self.gains, self._gain_of_total], self._linear.errors, strict=True)
+        return [gain * error for gain, error in pairs]

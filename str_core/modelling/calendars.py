@@ -1,0 +1,144 @@
+"""Finding in a fit's residuals the calendar patterns that its smooth seasons have missed."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy import special
+
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.data.months import DAY
+from str_core.data.rows import Rows
+from str_core.modelling.model import Estimated, Estimator, Model
+from str_core.robust.outlyingness import quantile_scale
+from str_core.seasons import slots
+from str_core.terms.smooth import Seasonal
+
+# The chance of any false peak in one cycle, and of a false month cycle.
+FALSE_PEAK, FALSE_CYCLE = 0.01, 1e-6
+FEWEST_OCCURRENCES = 3
+# In robust deviations of the residuals. Anything lower is left to the smooth pattern.
+LOWEST_PEAK = 2.0
+MOST_PEAKS = 24
+FEWEST_MONTHS = 6
+MOST_ROUNDS = 3
+
+
+class _Residuals(NamedTuple):
+    wall: Ints
+    values: Floats
+
+
+def with_calendar_patterns(
+    model: Model, rows: Rows, estimate: Estimator, cycles: Collection[str], *, may_add_month: bool
+) -> Model:
+    """`model` with the sharp peaks that the seasons of these `cycles` need, and perhaps a month cycle."""
+    if rows.local is None or not slots.namings("month", rows.clock):
+        return model
+    seasons = {
+        term.label: term for term in model.terms if term.label in cycles and isinstance(term, Seasonal)
+    }
+    # A smooth month would take up most of a peak that moves with the weekday, and hide it. So it starts out.
+    included = set(seasons) - {"month"}
+    if may_add_month and np.ptp(rows.local) > FEWEST_MONTHS * 30 * DAY:
+        seasons["month"] = Seasonal("month", tt=0, knots=1)
+
+    def revised() -> Model:
+        terms = [
+            seasons.get(t.label, t) for t in model.terms if t.label in included or t.label not in seasons
+        ]
+        return replace(model, terms=terms + [seasons[cycle] for cycle in included if cycle not in cycles])
+
+    for _ in range(MOST_ROUNDS):
+        pilot = estimate(tried := revised())
+        used = pilot.problem.weights > 0
+        by_row = _Residuals(rows.local[used], pilot.residuals()[used])
+        for cycle in filter(seasons.__contains__, ("day", "week", "month", "year")):
+            term, residuals = seasons[cycle], by_row if cycle in ("day", "week") else _by_day(by_row)
+            found = list(_peaks(residuals, slots.namings(cycle, rows.clock), term.peaks))
+            for peak in found:
+                inside = cast(Bools, slots.rows_in(peak, cycle, rows))[used]
+                by_row.values[inside] -= np.median(by_row.values[inside])
+            seasons[cycle] = replace(term, peaks=tuple([*_borne_out(term, pilot), *found][:MOST_PEAKS]))
+            if cycle in cycles or cycle in included or found or _differs_by_day_of_month(pilot, by_row):
+                included.add(cycle)
+        if revised() == tried:
+            break
+    return revised()
+
+
+def _by_day(residuals: _Residuals) -> _Residuals:
+    days, day = np.unique(residuals.wall // DAY, return_inverse=True)
+    return _Residuals(days * DAY, np.bincount(day, residuals.values) / np.bincount(day))
+
+
+def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
+    """A peak can be the mere echo of a larger one, to which the smooth pattern had bent."""
+    if not term.peaks:
+        return []
+    heights = pilot.estimate.coefficients[pilot.problem.design.slice_of(term.label)][-len(term.peaks) :]
+    noise = quantile_scale(pilot.residuals()[pilot.problem.weights > 0])
+    return [peak for peak, height in zip(term.peaks, heights, strict=True) if abs(height) > noise]
+
+
+def _normal_scores(values: Floats) -> Floats:
+    """They make the tests hold for any tails, and keep one wild value from passing for a pattern."""
+    ordered = np.sort(values)
+    ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
+    return special.ndtri(ranks / len(values))
+
+
+def _peaks(residuals: _Residuals, namings: list[slots.Naming], known: tuple[str, ...]) -> Iterator[str]:
+    """The strongest first. Each is taken out of the residuals, so that its other names do not follow it."""
+    if not namings:
+        return
+    names = [name for naming in namings for name in naming.names]
+    starts = np.cumsum([0, *(len(naming.names) for naming in namings)])
+    numbers = np.array([naming.numbers(residuals.wall) for naming in namings])
+    row, slot = np.nonzero(numbers >= 0)[1], (numbers + starts[:-1, None])[numbers >= 0]
+    counts = np.bincount(slot, minlength=len(names))
+    is_open = (counts >= FEWEST_OCCURRENCES) & ~np.isin(names, known)
+    critical = -special.ndtri(FALSE_PEAK / 2 / max(int(is_open.sum()), 1))
+    values, noise = residuals.values.copy(), max(quantile_scale(residuals.values), 1e-6)
+    for _ in range(MOST_PEAKS):
+        scores = np.bincount(slot, _normal_scores(values)[row], len(names)) / np.sqrt(np.maximum(counts, 1))
+        candidates = np.flatnonzero(is_open & (np.abs(scores) > critical))
+        gains = [_gain(values[row[slot == candidate]], noise) for candidate in candidates]
+        if not any(gains):
+            return
+        best = candidates[np.argmax(gains)]
+        values[row[slot == best]] -= np.median(values[row[slot == best]])
+        is_open[best] = False
+        yield names[best]
+
+
+def _gain(values: Floats, noise: float) -> float:
+    """How far a peak would lower these rows' absolute residuals; 0 unless it stands out in most of them."""
+    height = np.median(values)
+    if abs(height) < LOWEST_PEAK * noise or np.mean(values / height > 0.25) < 0.75:
+        return 0.0
+    return float(np.abs(values).sum() - np.abs(values - height).sum())
+
+
+def _differs_by_day_of_month(pilot: Estimated, by_row: _Residuals) -> bool:
+    """An analysis of variance of what each day adds to the last, so that correlation cannot mislead it."""
+    from scipy.ndimage import uniform_filter1d
+
+    problem, residuals = pilot.problem, _by_day(by_row)
+    # A yearly pattern can hold a monthly one twelve times over, so its fast part is put back.
+    for block, columns, own in zip(
+        problem.design.blocks, problem.columns, problem.design.slices, strict=True
+    ):
+        if block.term.whole_cycle == "year":
+            year = (columns @ pilot.estimate.coefficients[own] * problem.weights**0.5)[problem.weights > 0]
+            year = _by_day(_Residuals(by_row.wall, year)).values
+            residuals.values[:] += year - uniform_filter1d(year, 31)
+    scores = _normal_scores(residuals.values)
+    if not scores.any():
+        return False
+    fresh = scores[1:] - scores[1:] @ scores[:-1] / (scores @ scores) * scores[:-1]
+    day = slots.day_of_month(residuals.wall[1:])
+    counts = np.bincount(day)
+    statistic = np.sum(np.bincount(day, fresh) ** 2 / np.maximum(counts, 1)) / fresh.var()
+    return bool(special.chdtrc(np.count_nonzero(counts), statistic) < FALSE_CYCLE)

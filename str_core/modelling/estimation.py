@@ -1,0 +1,103 @@
+"""Estimating all that a model leaves open: coefficients, λs, a Box-Cox power and decay rates."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.data.sample import Sample
+from str_core.data.transforms import Transform, likeliest_power
+from str_core.estimators.base import Estimate
+from str_core.inference.posterior import Posterior
+from str_core.modelling.decay_rates import with_best_rate
+from str_core.modelling.model import Estimated, Model
+from str_core.modelling.preparation import build_problem, row_weights
+from str_core.regression.problem import Problem
+from str_core.regression.system import System
+from str_core.remainders.base import Remainder
+from str_core.robust.screening import without_outliers
+from str_core.selection.reml import REML
+from str_core.selection.search import Progress
+from str_core.selection.tuning import tune
+from str_core.terms.interventions import ShiftAndDecay
+
+MOST_TURNS = 6
+# A change in the logarithm of a decay's lifetime that no longer moves the λs.
+SETTLED_LIFETIME = 0.05
+
+
+def estimate_model(model: Model, sample: Sample, progress: Progress | None = None) -> Estimated:
+    weights, dropped = row_weights(model, sample)
+    problem = build_problem(model, sample, weights)
+    problem.require_identified()
+    remainder, criterion = model.completed(problem)
+    if model.transform == "boxcox":
+        trusted = without_outliers(problem, remainder) if model.loss.is_robust else problem
+        power = _chosen_power(trusted, np.where(trusted.weights > 0, sample.values, np.nan), remainder)
+        model = replace(model, transform=power)
+        problem = build_problem(model, sample, weights)
+    if model.family is not None:
+        family, estimate = model.family.estimate(problem, sample.values, model.loss, criterion, progress)
+        model = replace(model, family=family)
+    else:
+        estimate = model.loss.estimate(problem, remainder, criterion, progress)
+    if any(term.has_open_rate for term in model.terms):
+        model, problem, estimate = _with_rates(model, sample, problem, estimate, progress)
+    estimate = replace(estimate, lambda_covariance=criterion.lambda_covariance(estimate.solution))
+    return Estimated(_settled(model, problem, estimate), problem, estimate, dropped)
+
+
+def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> float:
+    """The power and the λs depend on each other, so they take turns, starting from the logarithm."""
+    power = 0.0
+    for _ in range(3):
+        solution = tune(
+            System(problem.with_values(Transform(power).forward(values)), remainder), REML(), None
+        )[0]
+        previous, power = power, likeliest_power(values, solution.penalised_misfit_of)
+        if abs(power - previous) < 0.11:
+            break
+    return power
+
+
+def _with_rates(
+    model: Model, sample: Sample, problem: Problem, estimate: Estimate, progress: Progress | None
+) -> tuple[Model, Problem, Estimate]:
+    """Decay rates and λs depend on each other, so they take turns."""
+    remainder, criterion = model.completed(problem)
+    decays = {term.label: cast(ShiftAndDecay, term) for term in model.terms if term.has_open_rate}
+    for turn in range(MOST_TURNS):
+        solution = Posterior(problem, estimate).solution
+        previous, decays = decays, {label: with_best_rate(term, solution) for label, term in decays.items()}
+        moved = max(abs(np.log(decays[label].lifetime / previous[label].lifetime)) for label in decays)
+        model = replace(model, terms=[decays.get(term.label, term) for term in model.terms])
+        if last := moved < SETTLED_LIFETIME or turn == MOST_TURNS - 1:
+            # With the λs held, the last rates are exactly the best ones.
+            held = _settled(model, problem, estimate).terms
+            model = replace(model, terms=[decays.get(term.label, term) for term in held])
+            remainder = estimate.remainder
+        problem, search = build_problem(model, sample, problem.weights), estimate.search
+        problem.require_identified()
+        estimate = model.loss.estimate(problem, remainder, criterion, progress)
+        if last:
+            break
+    at_limits = [
+        f"The data does not bound the rate of {label!r}, which stopped at {term.rate:.3g} and has no "
+        "interval. A Spike, a LevelShift or no term may suit it better."
+        for label, term in decays.items()
+        if not term.rate_is_estimate
+    ]
+    return model, problem, replace(estimate, search=search, warnings=(*estimate.warnings, *at_limits))
+
+
+def _settled(model: Model, problem: Problem, estimate: Estimate) -> Model:
+    """The model with all that the fit chose written into it."""
+    terms = {block.term.label: block.term for block in problem.design.blocks}
+    found = zip(problem.design.penalties, estimate.lambdas.tolist(), problem.information > 0, strict=True)
+    for penalty, value, informed in found:
+        # A λ that no row bears on, as for holidays that have not occurred yet, stays open for a refit.
+        if penalty.fixed is None and informed:
+            terms[penalty.term] = replace(terms[penalty.term], **{penalty.name: value})
+    settled = [terms[term.label].for_refit(term) for term in model.terms]
+    return replace(model, terms=settled, remainder=estimate.remainder)

@@ -1,0 +1,61 @@
+"""Whether, and how fast, a series' seasons and noise grow with its level."""
+
+import numpy as np
+from scipy import special
+
+from str_core.base.errors import InputError
+from str_core.data.bounds import are_sparse_counts
+from str_core.data.sample import Sample
+from str_core.data.transforms import Growth
+from str_core.modelling.model import Estimated
+from str_core.regression.system import Solution
+from str_core.selection.reml import residual_freedom
+
+EXPONENTS = np.arange(11) / 10
+# As a share of the mean. It keeps zeros, and values near them, from lying far out on the internal scale.
+OFFSET = 0.1
+# In log λ², from the balanced values.
+FLEXIBLE_TREND = {"tt": 2.0, "level": 2.0, "drift": -8.0}
+# In twice the log-likelihood. The exponent rises from 0 with the evidence, so it never jumps.
+# It is held back on short series, where a trend that grows exponentially is the costlier mistake.
+LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 50.0
+
+
+def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
+    """By Box and Cox's profile likelihood, on the rows that `pilot`, an additive fit, trusts."""
+    solution, used = pilot.estimate.solution, pilot.estimate.weights > 0
+    assert solution is not None
+    values = sample.values[used]
+    if is_required and (values.min() < 0 or not values.any()):
+        raise InputError(
+            f"Seasons cannot be in proportion to a level that reaches {values.min():g}, as it does at "
+            f"{sample.index[used][values.argmin()]}. Leave `multiplicative` out."
+        )
+    level = float(values.mean())
+    if is_required:
+        return Growth(1.0, level, OFFSET * level)
+    if values.min() < 0 or np.ptp(values) == 0 or np.median(values) == 0 or are_sparse_counts(values):
+        return None
+    relative = (values + OFFSET * level) / level
+    # Dividing by the geometric mean makes the Jacobian 1.
+    centre, transformed = np.exp(np.log(relative).mean()), np.zeros((len(used), len(EXPONENTS)))
+    transformed[used] = (
+        special.boxcox(relative[:, None] / centre, 1 - EXPONENTS) * centre * level / pilot.problem.scale
+    )
+    misfits = _with_flexible_trend(solution).penalised_misfit_of(transformed) + 1e-12 * len(values)
+    gains = residual_freedom(solution.system) * np.log(misfits[0] / misfits)
+    if (evidence := gains.max()) <= LEAST_EVIDENCE:
+        return None
+    likelihoods = np.exp((gains - evidence) / 2)
+    trust = (evidence - LEAST_EVIDENCE) / (evidence + EVIDENCE_FOR_HALF)
+    return Growth(float(trust * likelihoods @ EXPONENTS / likelihoods.sum()), level, OFFSET * level)
+
+
+def _with_flexible_trend(solution: Solution) -> Solution:
+    """A trend that is straight on one scale is curved on another, which must not count against that one."""
+    problem = solution.system.problem
+    logs = [
+        FLEXIBLE_TREND[penalty.name] if penalty.block == 0 else np.inf for penalty in problem.design.penalties
+    ]
+    weights = np.minimum(solution.weights, problem.balanced_weights * np.exp(logs))
+    return solution.system.solve(weights, solution.theta)

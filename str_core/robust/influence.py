@@ -1,0 +1,93 @@
+"""Noticing when one row, or a step that the model lacks, has bent a least-squares fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from str_core.base.arrays import Floats, Ints
+from str_core.regression.added_columns import try_columns
+from str_core.regression.system import Solution
+from str_core.robust.outlyingness import quantile_scale
+from str_core.selection.reml import residual_freedom
+
+# The chance of a false finding in a series, under normal noise.
+FALSE_FINDING = 1e-4
+FEWEST_ROWS = 12
+SHORTLIST = 6
+# An outlier matters once it holds this share of the misfit, and so has steered the λs and the intervals.
+MATERIAL_SHARE = 0.1
+# It also matters once it moves the fit by this many deviations of the remainder.
+MATERIAL_MOVE = 3.0
+# A step matters once it changes the range of a seasonal component by this many.
+MATERIAL_LEAK = 1.0
+# y has unit scale, so smaller residuals are rounding.
+LEAST_DEVIATION = 1e-6
+
+
+class _Finding(NamedTuple):
+    row: int
+    share: float
+    """Of the penalised misfit."""
+    pull: Floats
+    """What it has added to the coefficients, in deviations of the remainder without it."""
+
+
+class Distortion(NamedTuple):
+    row: int
+    """Of the data: the outlier, or the first row after the step."""
+    season: str | None = None
+    """The seasonal component that a step has leaked into. An outlier has none."""
+
+
+def distortion(solution: Solution, *, of_outliers: bool) -> Distortion | None:
+    """The outlier or step, if there is one, that has materially bent the fit."""
+    problem, design = solution.system.problem, solution.system.problem.design
+    rows, pulls = _pulls(solution)
+    if solution.system.observations < FEWEST_ROWS or residual_freedom(solution.system) < 3:
+        return None
+    # A trend can follow the first and last rows so closely that they leave no residual.
+    suspects = np.union1d(rows[np.argsort(np.abs(pulls))[-SHORTLIST:]], rows[[0, -1]])
+    outlier = _strongest(solution, suspects, np.arange(len(problem.y))[:, None] == suspects)
+    # A step's score is the sum of the pulls from its first row on. It needs two rows on each side.
+    starts = rows[2:-1][np.argsort(np.abs(np.cumsum(pulls[::-1])[::-1])[2:-1])[-SHORTLIST:]]
+    step = _strongest(solution, starts, problem.rows.time[:, None] >= problem.rows.time[starts])
+    if outlier is not None and (step is None or outlier.share >= step.share):
+        moved = np.abs(problem.matrix[rows] @ outlier.pull).max()
+        is_material = outlier.share > MATERIAL_SHARE or moved > MATERIAL_MOVE
+        return Distortion(outlier.row) if of_outliers and is_material else None
+    if step is None:
+        return None
+    leaks = {
+        block.term.label: np.ptp((columns @ step.pull[own])[rows])
+        for block, columns, own in zip(design.blocks, problem.columns, design.slices, strict=True)
+        if block.term.role == "seasonal"
+    }
+    worst = max(leaks, key=leaks.__getitem__, default=None)
+    return Distortion(step.row, worst) if worst and leaks[worst] > MATERIAL_LEAK else None
+
+
+def _pulls(solution: Solution) -> tuple[Ints, Floats]:
+    """The fitted data rows in order of time, and each one's pull on the fit."""
+    problem = solution.system.problem
+    used = np.flatnonzero(problem.weights > 0)
+    rows = used[np.argsort(problem.rows.time[used], kind="stable")]
+    return rows, (solution.system.precision.gather.T @ solution.weighted_residuals)[rows]
+
+
+def _strongest(solution: Solution, rows: Ints, columns: np.ndarray) -> _Finding | None:
+    """Of the candidate columns, the one that would improve the fit most, if that is beyond doubt."""
+    system, freedom = solution.system, residual_freedom(solution.system) - 1
+    gains, information = (trial := try_columns(solution, columns.astype(float))).gains, trial.information
+    best, total = int(gains.argmax()), solution.misfit + float(solution.penalty_values.sum())
+    without = max(np.sqrt(max(total - gains[best], 0.0) / freedom), LEAST_DEVIATION)
+    # Other outliers inflate that deviation and would mask this one, so the usual pull counts too.
+    pulls = solution.weighted_residuals / np.sqrt(solution.precision.diagonal())
+    usual = quantile_scale(pulls) / np.sqrt(max(1 - solution.edf / system.observations, 0.05))
+    critical = -stdtrit(freedom / 2, FALSE_FINDING / 2 / system.observations)
+    if np.sqrt(gains[best]) <= critical * np.clip(usual, without / 2, without):
+        return None
+    column = system.precision.gather @ columns[:, best].astype(float)
+    size = solution.weighted_residuals @ column / information[best]
+    pull = solution.coefficients_for(column)[: system.problem.design.size] * size / without
+    return _Finding(int(rows[best]), float(gains[best] / total), pull)

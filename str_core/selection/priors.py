@@ -1,0 +1,65 @@
+"""What the λs are expected to be, and how uncertain the data leaves them.
+
+A short series cannot tell a flexible trend from a persistent remainder, and its likelihood has two peaks of
+nearly equal height. One more row then flips the fit from one to the other. A broad prior leaves one peak,
+which moves smoothly with the data. The curvature at that peak says how far the λs might be from it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Floats, Ints
+from str_core.regression.system import System
+from str_core.selection.base import Evaluation, Slope
+from str_core.terms.base import Prior
+
+# A remainder that remembers more than this many intervals between the trend's knots is a trend itself.
+LONGEST_MEMORY = 2
+# In steps. Weather and the like carry over between days and weeks, but hardly between months.
+MEMORY_BELOW_MONTHS = 15
+VAGUE_CORRELATION = Prior(0.0, 10.0)
+
+
+class Priors(NamedTuple):
+    """Independent normal distributions for the coordinates of a search."""
+
+    means: Floats
+    deviations: Floats
+
+    @classmethod
+    def of(cls, system: System, penalties: Ints, lags: int) -> "Priors":
+        """For these of the design's penalties, and then for the remainder's first `lags` parameters."""
+        design = system.problem.design
+        priors = [design.blocks[penalty.block].prior(penalty.name) for penalty in design.penalties]
+        of_remainder = [_first_correlation(system), *[VAGUE_CORRELATION] * (lags - 1)] if lags else []
+        return cls(*np.array([priors[index] for index in penalties] + of_remainder).reshape(-1, 2).T)
+
+    @property
+    def curvature(self) -> Floats:
+        """Of minus twice the log density."""
+        return np.diag(2 / self.deviations**2)
+
+    def added_to(self, evaluation: Evaluation, point: Floats) -> Evaluation:
+        """`evaluation` is of minus twice a log-likelihood."""
+        scores = (point - self.means) / self.deviations
+
+        def slope() -> Slope:
+            gradient, curvature = evaluation.slope()
+            assert curvature is not None
+            return Slope(gradient + 2 * scores / self.deviations, curvature + self.curvature)
+
+        return Evaluation(evaluation.value + float(scores @ scores), slope, evaluation.solution)
+
+
+def _first_correlation(system: System) -> Prior:
+    problem, on_axis = system.problem, system.precision.from_correlation
+    grid = problem.design.blocks[0].grid
+    if not problem.design.has_trend or grid is None or len(grid.knots) < 2:
+        return VAGUE_CORRELATION
+    clock = problem.rows.clock
+    steps = LONGEST_MEMORY * grid.span / (len(grid.knots) - 1) / clock.unit
+    steps = max(steps, LONGEST_MEMORY if clock.counts == "month" else MEMORY_BELOW_MONTHS)
+    none, longest = on_axis(1e-3), on_axis(math.exp(-1 / steps))
+    return Prior(none, (longest - none) / 2)

@@ -1,0 +1,65 @@
+"""A term that is the sum of several blocks, each with coefficients and penalties of its own."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from str_core.base.arrays import Sparse, placed
+from str_core.data.rows import Rows
+from str_core.linalg.determinants import BlockDiagonalSum, PenaltySum
+from str_core.terms.base import Block, Continuation, Prior, Term
+
+
+class SumBlock(Block):
+    """The first part gives the grid and the season, and the span outside which parts are continued."""
+
+    def __init__(self, term: Term, parts: Sequence[Block]) -> None:
+        self.term, self.parts = term, parts
+        self.span, self.extent = parts[0].span, parts[0].extent
+        self.grid, self.season = parts[0].grid, parts[0].season
+        self.keys = np.concatenate([np.zeros(0), *(part.keys for part in self.parts)])
+        bounds = np.cumsum([0, *(part.size for part in self.parts)]).tolist()
+        self.slices = [slice(start, end) for start, end in pairwise(bounds)]
+        self._owners = {name: place for place, part in enumerate(self.parts) for name in part.penalty_names}
+        self.penalty_names = tuple(self._owners)
+
+    def columns(self, rows: Rows) -> Sparse:
+        return sparse.hstack([part.columns(rows) for part in self.parts], format="csr")
+
+    def penalty(self, name: str, norm: int = 2) -> Sparse:
+        place = self._owners[name]
+        return placed(self.parts[place].penalty(name, norm), self.slices[place].start, self.size)
+
+    def null_space(self) -> Sparse:
+        bases = [part.null_space() for part in self.parts]
+        starts = np.cumsum([0, *(basis.shape[1] for basis in bases)])
+        pieces = [placed(basis, start, starts[-1]) for basis, start in zip(bases, starts, strict=False)]
+        return sparse.vstack(pieces, format="csr")
+
+    def penalty_sum(self) -> PenaltySum:
+        pairs = zip(self.parts, self.slices, strict=True)
+        return BlockDiagonalSum(
+            [
+                (columns, len(part.penalty_names), part.penalty_sum())
+                for part, columns in pairs
+                if part.penalty_names
+            ]
+        )
+
+    def describe_size(self) -> str:
+        return " + ".join(part.describe_size() for part in self.parts)
+
+    def node_values(self) -> Sparse:
+        return placed(self.parts[0].node_values(), 0, self.size)
+
+    def search_start(self, name: str) -> float:
+        return self.parts[self._owners[name]].search_start(name)
+
+    def prior(self, name: str) -> Prior:
+        return self.parts[self._owners[name]].prior(name)
+
+    def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
+        columns, variances = zip(*(part.continuation(rows, lambdas) for part in self.parts), strict=True)
+        return Continuation(sparse.hstack(columns, format="csr"), np.sum(variances, axis=0))

@@ -1,0 +1,217 @@
+"""The automatic model's trend: a level that wanders, and a slope that reverts to a steady drift.
+
+It is the sum of three parts on the same knots, each with one penalty:
+
+    curve   its slope is a stationary autoregression from one interval to the next
+    level   a random walk from zero
+    drift   a straight line, whose slope is shrunk towards zero
+
+So persistence has a place in the trend, and need not be left to a remainder that is nearly a random walk.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from str_core.base.arrays import Floats, Sparse, from_dense, from_slots, placed
+from str_core.base.errors import InputError
+from str_core.data.rows import Rows
+from str_core.linalg.determinants import PenaltySum, SeparateSum
+from str_core.seasons.cycles import period
+from str_core.terms.axes import TimeAxis
+from str_core.terms.base import Block, Context, Continuation, Grid, Prior, Term
+from str_core.terms.continuation import require_near
+from str_core.terms.resolution import TREND_KNOTS_PER_TURN
+from str_core.terms.smooth import Trend
+
+# These refer to a reference interval: a twelfth of the longest cycle, or else the interval between knots.
+SLOPE_LIFETIME = 36
+PRIORS = {"tt": Prior(7.0, 3.0), "level": Prior(4.0, 5.0), "drift": Prior(4.0, 3.0)}
+# The power of an interval's length by which each part's variance over that interval grows.
+GROWTH_OF_VARIANCE = {"tt": 3, "level": 1, "drift": 2}
+# In deviations of the prior.
+FLEXIBLE_START = 0.6
+
+
+@dataclass(frozen=True)
+class WanderingTrend(Trend, kind="wandering_trend"):
+    """A trend whose level may wander, and whose slope returns to a steady drift.
+
+    Parameters
+    ----------
+    tt
+        The λ of changes in the slope.
+    level
+        The λ of the level's own steps. With `inf` the trend is smooth.
+    drift
+        The λ that shrinks the drift. With 0 it is left free, and with `inf` there is none.
+    slope_lifetime
+        The time in which a slope loses all but 1/e of its departure from the drift. By default three turns
+        of the longest cycle, or 36 intervals between knots if there is no cycle.
+    knots, spacing, anchored, min_bandwidth, bridge_gaps
+        As for `Trend`, except that knots must be evenly spaced.
+    """
+
+    _: KW_ONLY
+    level: float | None = None
+    drift: float | None = None
+    slope_lifetime: float | None = None
+
+    penalty_names: ClassVar[tuple[str, ...]] = ("tt", "level", "drift")
+    is_rough = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_positive("slope_lifetime", optional=True)
+
+    def _default_name(self) -> str:
+        return "trend"
+
+    def for_shift_tests(self) -> Term:
+        # A wandering level would take up much of a step.
+        return Trend(name=self.name, knots=self.knots, spacing=self.spacing, anchored=self.anchored)
+
+    def bind(self, context: Context) -> Block:
+        term, time = self._time_axis(context)
+        gaps = np.diff(time.knots)
+        if len(gaps) == 0 or np.ptp(gaps) > 1e-6 * gaps[0]:
+            raise InputError(
+                f"{self.label!r} needs two or more evenly spaced knots. Give a count or a `spacing`."
+            )
+        lengths = [period(cycle, context.rows.clock) for cycle in context.cycles]
+        reference = max(lengths) / TREND_KNOTS_PER_TURN if lengths else float(gaps[0])
+        lifetime = term.slope_lifetime or SLOPE_LIFETIME * reference
+        return _WanderingBlock(replace(term, slope_lifetime=lifetime), time, reference)
+
+
+class _WanderingBlock(Block):
+    """Coefficients: a constant, the curve and the level at each knot after the first, and the drift."""
+
+    def __init__(self, term: WanderingTrend, time: TimeAxis, reference: float) -> None:
+        self._reference = reference
+        assert term.slope_lifetime is not None
+        self.term, self._knots, self._lifetime = term, time.knots, term.slope_lifetime
+        self._intervals = len(time.knots) - 1
+        self._spacing = time.span / self._intervals
+        self.grid = Grid(tuple(time.knots.tolist()), time.span)
+        self.extent = (
+            float(time.knots[0]),
+            float(time.knots[-1] if time.data_end is None else time.data_end),
+        )
+        slack = 1e-9 * time.span
+        self.span = (self.extent[0] - slack, self.extent[1] + slack)
+        at_knots = np.append(time.knots[2:], math.inf)
+        keys = {"tt": at_knots, "level": at_knots, "drift": np.array([math.inf])}
+        keys = {name: own for name, own in keys.items() if getattr(term, name) != math.inf}
+        self.keys = np.concatenate([[math.inf], *keys.values()])
+        starts = np.cumsum([1, *map(len, keys.values())]).tolist()
+        self._starts = dict(zip(keys, starts, strict=False))
+        """The first coefficient of each part that an infinite λ has not removed."""
+        self.penalty_names = tuple(name for name in keys if getattr(term, name) != 0)
+
+    def describe_size(self) -> str:
+        return f"{len(self._knots)} knots"
+
+    def _rows_of(self, name: str, norm: int) -> Sparse:
+        """Square, and on the part's own coefficients."""
+        count, spacing = self._intervals, self._spacing
+        if name == "drift":
+            return from_dense(np.array([[1 / (count * spacing)]]))
+        kept = math.exp(-spacing / self._lifetime)
+        if name == "level":
+            values = np.tile([-1.0, 1.0], (count, 1)) * spacing ** (1 / norm - 1)
+        else:
+            values = np.tile([kept, -1 - kept, 1.0], (count, 1))
+            values[0] *= (1 - kept**2) ** 0.5
+            values *= spacing ** (1 / norm - 2)
+        columns = np.arange(count)[:, None] + np.arange(1 - values.shape[1], 1)
+        return from_slots(columns, values * (columns >= 0), count)
+
+    def penalty(self, name: str, norm: int = 2) -> Sparse:
+        return placed(self._rows_of(name, norm), self._starts[name], self.size)
+
+    def null_space(self) -> Sparse:
+        free = np.ones(self.size, dtype=bool)
+        for name in self.penalty_names:
+            free[self.penalty(name).indices] = False
+        return from_slots((np.cumsum(free) - 1)[:, None], free[:, None].astype(float), int(free.sum()))
+
+    def penalty_sum(self) -> PenaltySum:
+        penalties = [self.penalty(name) for name in self.penalty_names]
+        return SeparateSum(penalties, [penalty.shape[0] for penalty in penalties])
+
+    def prior(self, name: str) -> Prior:
+        mean, deviation = PRIORS[name]
+        mean -= GROWTH_OF_VARIANCE[name] * math.log(self._spacing / self._reference)
+        if name == "drift":
+            # Its column gains information as the cube of the series' length, which says nothing of its size.
+            mean -= math.log(self._intervals**3 / 12)
+        return Prior(mean, deviation)
+
+    def search_start(self, name: str) -> float:
+        """From a stiff start, the search can leave all persistence to a remainder near a random walk."""
+        return self.prior(name).mean - self.prior(name).deviation * FLEXIBLE_START
+
+    def columns(self, rows: Rows) -> Sparse:
+        return sparse.csr_array(self._at(rows.time, 0.0) * ~self.is_outside(rows)[:, None])
+
+    def _at(self, times: Floats, ahead: Floats | float, drifted: Floats | float = 0.0) -> Sparse:
+        """The trend at times within the knots, with the curve's slope and the drift each carried further.
+
+        A positive distance carries the slope that led up to the time, and a negative one the slope after it.
+        """
+        place = np.clip((times - self._knots[0]) / self._spacing, 0, self._intervals)
+        # Rounding must not couple a row that sits on a knot to the next knot.
+        place = np.where(np.abs(place - np.rint(place)) < 1e-9, np.rint(place), place)
+        left = np.maximum(np.ceil(place).astype(int) - 1, 0)
+        columns, values = [np.zeros_like(left)], [np.ones(len(left))]
+        for name, start in self._starts.items():
+            if name == "drift":
+                columns.append(np.full_like(left, start))
+                values.append((place + drifted / self._spacing) / self._intervals - 0.5)
+            else:
+                fraction = place - left + (ahead / self._spacing if name == "tt" else 0.0)
+                columns += [start + left - 1, start + left]
+                values += [(1 - fraction) * (left > 0), fraction]
+        return from_slots(np.column_stack(columns), np.column_stack(values), self.size)
+
+    def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation:
+        """A given `damping` takes the place of the slope's lifetime, and damps the drift as well."""
+        assert self.extent is not None
+        ends = self._knots[[0, -1]] if damping is None else self.extent
+        nearest = np.clip(rows.time, *ends)
+        step = self._spacing if damping is None else rows.clock.unit
+        distance, side = np.abs(rows.time - nearest) / step, np.sign(rows.time - nearest) * step
+        require_near(distance.max())
+        kept = math.exp(-step / self._lifetime) if damping is None else damping
+        travelled, of_slope, of_level = _continued(distance, kept)
+        drifted = distance if damping is None else travelled
+        variance = np.zeros(len(rows))
+        if "tt" in lambdas:
+            variance += of_slope * step**3 / lambdas["tt"] ** 2
+        if "level" in lambdas:
+            variance += of_level * step / lambdas["level"] ** 2
+        return Continuation(self._at(nearest, side * travelled, side * drifted), variance)
+
+
+def _continued(distance: Floats, kept: float) -> tuple[Floats, Floats, Floats]:
+    """Beyond the last knot, with distances in knots and a slope that keeps a share of itself at each.
+
+    Returns how far the last slope carries, and the variances that unit shocks to slope and level add up to.
+    """
+    whole, fraction = np.floor(distance).astype(int), distance % 1
+    # reach[k] is how far a unit shock to the slope has moved the curve k knots later.
+    reach = np.concatenate([[0], np.cumsum(kept ** np.arange(whole.max() + 1))])
+    before, after = reach[:-1], reach[1:]
+    squares = [np.cumsum(product)[whole] for product in (before**2, before * after, after**2)]
+    of_slope = (
+        (1 - fraction) ** 2 * squares[0]
+        + 2 * fraction * (1 - fraction) * squares[1]
+        + fraction**2 * squares[2]
+    )
+    travelled = kept * ((1 - fraction) * before[whole] + fraction * after[whole])
+    return travelled, of_slope, whole + fraction**2

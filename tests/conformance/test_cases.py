@@ -1,0 +1,59 @@
+"""Small series of the kinds that users of similar tools report, with their right results."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from str_core import decompose
+from tests.shared_data import shared_path
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::str_core.STRWarning")]
+
+
+def fit_of(name, **options):
+    table = pd.read_csv(shared_path(f"cases/{name}.csv"), index_col=0, parse_dates=True)
+    return decompose(table.iloc[:, 0], **options)
+
+
+def test_changed_week():
+    ahead = fit_of("week-changed", robust=True).forecast(7)["forecast"]
+    np.testing.assert_allclose(ahead, [125, 125, 120, 115, 110, 95, 90], atol=5)
+
+
+def test_day_of_the_month():
+    ahead = fit_of("day-25").forecast(182)["forecast"]
+    np.testing.assert_allclose(
+        ahead, 1000 + 100 * (ahead.index.dayofweek < 5) + 600 * (ahead.index.day == 25), atol=60
+    )
+    for day in (25, 1):
+        assert day not in fit_of(f"day-{day}", robust=True).anomalies()["start"].dt.day.tolist()
+
+
+def test_last_business_day():
+    ahead = fit_of("last-business-day", periods=["week", "month"]).forecast(130)["forecast"]
+    np.testing.assert_allclose(
+        ahead, 100 + 60 * (ahead.index + pd.offsets.BMonthEnd(0) == ahead.index), atol=10
+    )
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_nightly_job(robust):
+    fit = fit_of("nightly-job", robust=robust)
+    ahead = fit.forecast(288)["forecast"]
+    np.testing.assert_allclose(ahead, np.where(ahead.index.strftime("%H:%M") == "02:30", 80, 20), atol=5)
+    assert fit.anomalies().empty
+
+
+@pytest.mark.parametrize("transform", [None, "log1p"])
+def test_falling_counts(transform):
+    assert fit_of("falling-counts", transform=transform).forecast(90)["forecast_lower"].min() >= 0
+
+
+def test_closed_sundays():
+    ahead = fit_of("closed-sundays").forecast(182)["forecast"]
+    assert ahead[ahead.index.dayofweek == 6].between(0, 2).all()
+
+
+@pytest.mark.parametrize(("name", "row"), [("late-spike", "2023-12-01"), ("one-off-shock", "2020-03-01")])
+def test_outliers_are_named(name, row):
+    assert any(row in text and "robust" in text for text in fit_of(name).warnings)
