@@ -1,33 +1,45 @@
-"""Alerts to a Slack-compatible webhook, through an outbox.
+"""Delivers the alerts that wait in the ledger.
 
-An alert is first recorded as waiting, and is marked as delivered only once the webhook has accepted it.
-Its id stays on record, so no event is announced twice, and what fails is tried again by the next run.
+An alert leaves the queue only once its destinations have accepted it, so what fails is tried again by the
+next run. Only a kill between a delivery and its record makes a message go out twice.
 """
 
-import datetime
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 
-import pandas as pd
-import requests
-
-from str_pipeline.base.credentials import expand
+from str_pipeline.alerting.alertmanager import Alertmanager
+from str_pipeline.alerting.ledger import Alert, Entry, Ledger
+from str_pipeline.alerting.transport import Destination, Sender
+from str_pipeline.alerting.webhook import Webhook
+from str_pipeline.alerting.wording import escape
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.spec.alerts import Alerts
 from str_pipeline.storage.store import Store
 
-LEDGER = "alerts.json"
-ALERTS_PER_MESSAGE = 20
-TIMEOUT_SECONDS = 15
+# By their keys in the `alerts` section.
+DESTINATIONS: dict[str, Callable[[str, Alerts], Destination]] = {
+    "webhook": Webhook,
+    "alertmanager": Alertmanager,
+}
 LONGEST_NOTICE = 600
+# These blame the content, so a part of the message may be accepted. Other refusals blame the address.
+CONTENT_REFUSALS = (400, 413, 422)
+REFUSALS_PER_RUN = 24
+RUNS_BEFORE_GIVING_UP = 2
 
-Alert = dict[str, Any]
 
-
-@dataclass(frozen=True)
+@dataclass
 class Delivery:
-    sent: int
-    waiting: int
-    problem: str = ""
+    """Counts of alerts. Those that are `refused` were given up in this run."""
+
+    sent: int = 0
+    waiting: int = 0
+    refused: int = 0
+    problems: list[str] = field(default_factory=list)
+
+    @property
+    def problem(self) -> str:
+        return " ".join(dict.fromkeys(self.problems))
 
 
 class Outbox:
@@ -35,40 +47,106 @@ class Outbox:
         self._store = store
         self._spec = spec
 
-    def add_events(self, events: pd.DataFrame) -> None:
-        rows = [{name: _plain(cell) for name, cell in row.items()} for row in events.to_dict("records")]
-        self._add([{"id": row["event_id"], "text": _describe(row), "event": row} for row in rows])
-
     def add_notices(self, texts: dict[str, str]) -> None:
-        self._add([_notice(name, text) for name, text in texts.items()])
+        with Ledger.edit(self._store) as ledger:
+            ledger.add_notices([notice(name, text) for name, text in texts.items()])
 
     def deliver(self) -> Delivery:
-        with self._store.folder.lock("alerts"):
-            ledger, sent, problem = self._read(), 0, ""
-            while ledger["waiting"] and not (
-                problem := _post(self._spec, ledger["waiting"][:ALERTS_PER_MESSAGE])
-            ):
-                now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-                accepted = ledger["waiting"][:ALERTS_PER_MESSAGE]
-                del ledger["waiting"][:ALERTS_PER_MESSAGE]
-                ledger["delivered"] |= {alert["id"]: now for alert in accepted}
-                self._store.write_json(LEDGER, ledger)
-                sent += len(accepted)
-        return Delivery(sent, len(ledger["waiting"]), problem)
+        delivery = Delivery()
+        # The ledger's own lock is taken only to record, so a slow destination holds up no run or command.
+        with self._store.folder.lock("delivery"):
+            ledger = Ledger.read(self._store)
+            for settings, alerts, entries in self._routes([*ledger.waiting, *(ledger.events or [])]):
+                for destination in _destinations(self._spec.name, settings):
+                    sender = Sender(destination, settings.max_wait.total_seconds())
+                    unsent = [alert for alert in alerts if destination.kind not in alert.sent_to]
+                    if self._send(destination, sender, unsent, delivery):
+                        answers = map(sender.send, destination.split(destination.renewals(entries)))
+                        delivery.problems += [answer.problem for answer in answers if answer.problem]
+            delivery.waiting = len(Ledger.read(self._store).waiting)
+        return delivery
 
-    def _add(self, alerts: list[Alert]) -> None:
-        with self._store.folder.lock("alerts"):
-            ledger = self._read()
-            known = ledger["delivered"].keys() | {alert["id"] for alert in ledger["waiting"]}
-            if new := [alert for alert in alerts if alert["id"] not in known]:
-                ledger["waiting"] += new
-                self._store.write_json(LEDGER, ledger)
+    def _routes(self, items: Iterable[Alert | Entry]) -> list[tuple[Alerts, list[Alert], list[Entry]]]:
+        routes: list[tuple[Alerts, list[Alert], list[Entry]]] = []
+        for item in items:
+            if settings := self._settings(item):
+                if not (route := next((route for route in routes if route[0] == settings), None)):
+                    routes.append(route := (settings, [], []))
+                if isinstance(item, Alert):
+                    route[1].append(item)
+                else:
+                    route[2].append(item)
+        return routes
 
-    def _read(self) -> dict[str, Any]:
-        try:
-            return self._store.read_json(LEDGER)
-        except FileNotFoundError:
-            return {"waiting": [], "delivered": {}}
+    def _settings(self, item: Alert | Entry) -> Alerts | None:
+        return (self._spec.for_series(item.unique_id, item.keys) if item.unique_id else self._spec).alerts
+
+    def _send(
+        self, destination: Destination, sender: Sender, alerts: list[Alert], delivery: Delivery
+    ) -> bool:
+        """Returns whether all were accepted. What was refused before goes last, so that it blocks nothing."""
+        kind = destination.kind
+        messages = [
+            *destination.split([alert for alert in alerts if kind not in alert.refusals]),
+            *destination.split([alert for alert in alerts if kind in alert.refusals]),
+        ]
+        refused: list[Alert] = []
+        refusals, accepted = 0, 0
+        while messages and refusals < REFUSALS_PER_RUN:
+            message = messages.pop(0)
+            answer = sender.send(message)
+            if not answer.problem:
+                self._record(kind, accepted=message)
+                accepted += len(message)
+                continue
+            refusals += 1
+            if answer.status in CONTENT_REFUSALS and len(message) > 1:
+                half = len(message) // 2
+                messages[:0] = [*destination.split(message[:half]), *destination.split(message[half:])]
+                continue
+            delivery.problems.append(answer.problem)
+            if not answer.is_refusal:
+                break
+            refused += message
+        delivery.sent += accepted
+        if refused:
+            # A destination that takes nothing is at fault itself, and its alerts wait until it is mended.
+            delivery.refused += self._record(kind, refused=refused, may_give_up=accepted > 0)
+        return accepted == len(alerts)
+
+    def _record(
+        self,
+        kind: str,
+        accepted: Sequence[Alert] = (),
+        refused: Sequence[Alert] = (),
+        may_give_up: bool = False,
+    ) -> int:
+        """Returns the number of alerts that were given up."""
+        given_up = 0
+        with Ledger.edit(self._store) as ledger:
+            waiting = {(alert.unique_id, alert.id): alert for alert in ledger.waiting}
+            for was_accepted, alerts in ((True, accepted), (False, refused)):
+                for name in [(alert.unique_id, alert.id) for alert in alerts]:
+                    if (alert := waiting.get(name)) is None:
+                        continue
+                    if was_accepted:
+                        ledger.note_delivery(alert)
+                    else:
+                        alert.refusals[kind] = alert.refusals.get(kind, 0) + 1
+                        if not may_give_up or alert.refusals[kind] < RUNS_BEFORE_GIVING_UP:
+                            continue
+                        ledger.refused.append(alert)
+                        given_up += 1
+                    alert.sent_to.append(kind)
+                    if set(_kinds(self._settings(alert))) <= set(alert.sent_to):
+                        del waiting[name]
+            ledger.waiting = list(waiting.values())
+        return given_up
+
+
+def notice(name: str, text: str, unique_id: str = "", keys: dict[str, str] | None = None) -> Alert:
+    """It goes to the destination of the series that is given, or else to the pipeline's."""
+    return Alert(name, escape(text[:LONGEST_NOTICE]), unique_id=unique_id, keys=keys or {})
 
 
 def report_failure(spec: PipelineSpec, run_id: str, reason: str) -> str:
@@ -81,44 +159,14 @@ def report_failure(spec: PipelineSpec, run_id: str, reason: str) -> str:
         outbox.add_notices({name: text})
         return outbox.deliver().problem
     except Exception:  # The store may be the very thing that failed, in any of its library's ways.
-        return _post(spec, [_notice(name, text)])
+        max_wait = spec.alerts.max_wait.total_seconds()
+        senders = (Sender(destination, max_wait) for destination in _destinations(spec.name, spec.alerts))
+        return " ".join(sender.send([notice(name, text)]).problem for sender in senders).strip()
 
 
-def _post(spec: PipelineSpec, alerts: list[Alert]) -> str:
-    """What went wrong, or nothing. The words of `requests` are not passed on: they quote the address."""
-    assert spec.alerts is not None
-    lines = [f"*{spec.name}*", *(f"• {alert['text']}" for alert in alerts)]
-    if spec.alerts.report_url:
-        lines.append(f"<{_escape(spec.alerts.report_url)}|Open the report>")
-    events = [alert["event"] for alert in alerts if "event" in alert]
-    message = {"text": "\n".join(lines), "pipeline": spec.name, "events": events}
-    try:
-        url = expand(spec.alerts.webhook)
-        answer = requests.post(url, json=message, timeout=TIMEOUT_SECONDS, allow_redirects=False)
-    except requests.RequestException as error:
-        return f"The webhook could not be reached ({type(error).__name__})."
-    except ValueError as error:
-        return spec.redactor()(str(error))
-    return "" if 200 <= answer.status_code < 300 else f"The webhook answered {answer.status_code}."
+def _kinds(settings: Alerts | None) -> list[str]:
+    return [kind for kind in DESTINATIONS if getattr(settings, kind, None)]
 
 
-def _notice(name: str, text: str) -> Alert:
-    return {"id": name, "text": _escape(text[:LONGEST_NOTICE])}
-
-
-def _plain(cell: Any) -> Any:
-    if pd.isna(cell) or cell in (float("inf"), float("-inf")):
-        return None
-    return cell.isoformat() if isinstance(cell, datetime.datetime) else cell
-
-
-def _describe(event: dict[str, Any]) -> str:
-    start, end = (str(event[name]).replace("T00:00:00", "").replace("T", " ") for name in ("start", "end"))
-    what = f"{event['kind'].replace('_', ' ')} {event['direction']}".removesuffix(" none")
-    when = f"at {start}" if start == end else f"from {start} to {end}"
-    return _escape(f"{event['unique_id']}: {what} {when}. {event.get('explanation') or ''}".strip())
-
-
-def _escape(text: str) -> str:
-    """Slack reads <...> as a link or a mention."""
-    return " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+def _destinations(pipeline: str, settings: Alerts) -> list[Destination]:
+    return [DESTINATIONS[kind](pipeline, settings) for kind in _kinds(settings)]

@@ -17,6 +17,7 @@ COMMANDS = {
     "init": ("init", "Write a commented pipeline file for a data file."),
     "run": ("operate", "Run a pipeline once through Dagster."),
     "serve": ("operate", "Start Dagster's daemon and UI for pipelines."),
+    "events": ("events", "List, acknowledge, mute and mark a pipeline's events."),
     "bench": ("bench", "Compare STR with other methods."),
 }
 

@@ -37,6 +37,9 @@ _TEMPLATE = """\
 # When this was written: {found}.
 # The path may also be a pattern such as exports/*.csv, or a URL such as s3://bucket/data.csv.
 {source}
+  # If the newest bucket is still filling when a run reads it, it looks like a fall. With this key,
+  # a row is judged only this long after its bucket has ended.
+  # settle: 15min
 
 # The tables and the report of the newest run are in out/{plain_name}/latest.
 output: out
@@ -62,6 +65,7 @@ output: out
 
 # alerts:
 #   webhook: ${{SLACK_WEBHOOK}}  # taken from the environment
+#   remind_every: 1d  # repeat events that are still open
 """
 
 

@@ -39,9 +39,9 @@ def read_source(spec: PipelineSpec, upstream: Any = None) -> SeriesTable:
         if spec.source.path:
             system, paths = _files(spec)
             files = ((spec.redactor()(path), system.cat_file(path)) for path in paths)
-            return read_many(files, options, model.columns)
+            return read_many(files, options, spec.columns)
         frame = _query(spec) if spec.source.sql else _as_frame(upstream, spec.source.asset)
-        return table_from_frame(frame, options, extra_columns=model.columns)
+        return table_from_frame(frame, options, extra_columns=spec.columns)
     except InputError as error:
         raise InputError(in_pipeline_terms(str(error))) from None
 

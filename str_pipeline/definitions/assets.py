@@ -45,7 +45,7 @@ def pipeline_assets(spec: PipelineSpec) -> list[dg.AssetsDefinition]:
     for stage in STAGES:
         assets.append(_stage_asset(spec, stage, after=last))
         last = stage.name
-    if spec.alerts:
+    if spec.has_alerts:
         assets.append(_asset(spec, "alerts", _alerts, after=last, checks=["delivered"]))
     if spec.output.sql:
         assets.append(_asset(spec, "sql_tables", _sql_tables, after=last))
@@ -102,13 +102,16 @@ def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefin
 
 
 def _alerts(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
-    """Messages to the webhook: one mention of each new event."""
+    """Messages about the events that opened, got much worse or ended."""
     verdict = checks.Verdict("delivered", True, "A backfill sends nothing.")
     if not _is_backfill(spec, context):
         delivery = Outbox(Store.of(spec), spec).deliver()
         text = f"{delivery.problem} Alerts that wait for the next run: {delivery.waiting:,}."
-        figures: dict[str, float | str] = {"sent": delivery.sent, "waiting": delivery.waiting}
-        verdict = checks.Verdict("delivered", not delivery.waiting, text.strip(), figures)
+        if delivery.refused:
+            text += f" Refused for good, and kept under `refused` in alerts.json: {delivery.refused:,}."
+        figures = {"sent": delivery.sent, "waiting": delivery.waiting, "refused": delivery.refused}
+        is_done = not (delivery.waiting or delivery.problem)
+        verdict = checks.Verdict("delivered", is_done, text.strip(), {**figures})
     return dg.MaterializeResult(
         metadata=verdict.figures, check_results=display.check_results(context, verdict)
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -52,3 +53,9 @@ def join_keys(parts: Sequence[str]) -> str:
     if len(parts) == 1:
         return parts[0]
     return "/".join(part.replace("%", "%25").replace("/", "%2F") for part in parts)
+
+
+def split_keys(unique_id: str, columns: Sequence[str]) -> dict[str, str]:
+    """The key columns that `join_keys` made this `unique_id` of; none if it has another number of parts."""
+    parts = [unquote(part) for part in unique_id.split("/")] if len(columns) > 1 else [unique_id]
+    return dict(zip(columns, parts, strict=True)) if len(parts) == len(columns) else {}

@@ -64,7 +64,7 @@ def _validate(plain: Any, folder: Path, locate: Callable[[Place], str]) -> Pipel
 
 def _place(problem: Mapping[str, Any]) -> Place:
     """The library gives a mistake's place as text: `model.terms[1]: seasonal has no key 'x'`."""
-    found = re.match(r"Value error, (model\S*): (?:\w+ has no key '(\w+)')?", problem["msg"])
+    found = re.match(r"Value error, ((?:model|overrides)\S*): (?:\w+ has no key '(\w+)')?", problem["msg"])
     if not found:
         return problem["loc"]
     return [
@@ -83,7 +83,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
         return f"{name}: expected a mapping with the keys {', '.join(_keys(_section_at(place)))}."
     message = problem["msg"].removeprefix("Value error, ")
     message += "" if message.endswith((".", "?")) else "."
-    return message if message.startswith((f"{name}:", f"{name}.")) else f"{name}: {message}"
+    return message if message.startswith((f"{name}:", f"{name}.", f"{name}[")) else f"{name}: {message}"
 
 
 def _advice(place: Place) -> str:

@@ -3,17 +3,19 @@
 import datetime
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 import str_core
 from str_pipeline.base.backends import Backend
 from str_pipeline.base.credentials import Redactor
-from str_pipeline.reading.options import ReadOptions, Text
+from str_pipeline.reading.options import ReadOptions, Text, Texts
+from str_pipeline.spec.alerts import Alerts
 from str_pipeline.spec.models import model_from_plain
 from str_pipeline.spec.values import Cron, Duration, Section, Zone
 
@@ -32,6 +34,7 @@ class Source(ReadOptions):
     sql: SqlSource | None = None
     asset: Location | None = None
     storage_options: dict[str, Any] = Field({}, repr=False)
+    settle: Duration | None = None
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -94,6 +97,7 @@ class Checks(Section):
     max_age: Duration | None = None
     max_missing_share: Share = 0.2
     max_failed_share: Share | None = None
+    max_lost_share: Share = 0.25
 
 
 class Schedule(Section):
@@ -103,19 +107,6 @@ class Schedule(Section):
     poll_every: Duration = Field(timedelta(minutes=1), ge=timedelta(seconds=1))
     backfill_from: datetime.date | None = None
     max_runtime: Duration = Field(timedelta(hours=6), ge=timedelta(seconds=1))
-
-
-class Alerts(Section):
-    webhook: Location = Field(repr=False)
-    on_failure: bool = True
-    report_url: str | None = None
-
-    @field_validator("webhook")
-    @classmethod
-    def _is_web_address(cls, url: str) -> str:
-        if not url.startswith(("http://", "https://", "${")):
-            raise ValueError("give an http(s) address, best from the environment: ${SLACK_WEBHOOK}")
-        return url
 
 
 class ComputeSettings(Section):
@@ -136,6 +127,50 @@ class ComputeSettings(Section):
 class Retention(Section):
     runs: int = Field(30, ge=1)
     backfills: int | None = Field(None, ge=1)
+    absent_series: Duration = timedelta(days=90)
+
+
+class Override(Section):
+    """Other settings for the series that match. They replace the pipeline's key by key."""
+
+    match: dict[str, Texts] = Field(min_length=1)
+    model: dict[str, Any] = Field({})
+    forecast: Forecast | None = None
+    monitoring: Monitoring = Monitoring.model_validate({})
+    checks: Checks = Checks()
+    alerts: Alerts | None = None
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _is_plain(cls, given: Any) -> Any:
+        return _plain_model(given)
+
+    @field_validator("checks")
+    @classmethod
+    def _concerns_series(cls, checks: Checks) -> Checks:
+        if "max_lost_share" in checks.model_fields_set:
+            raise ValueError("max_lost_share is about the whole source, so it cannot be overridden")
+        return checks
+
+    def matches(self, unique_id: str, keys: Mapping[str, str]) -> bool:
+        cells = {**keys, "unique_id": unique_id}
+        return all(
+            column in cells and any(fnmatchcase(cells[column], pattern) for pattern in patterns)
+            for column, patterns in self.match.items()
+        )
+
+    def applied_to(self, spec: "PipelineSpec") -> "PipelineSpec":
+        changes: dict[str, Any] = {}
+        for name in self.model_fields_set - {"match", "model"}:
+            base, own = getattr(spec, name), getattr(self, name)
+            given = {key: getattr(own, key) for key in own.model_fields_set} if own else {}
+            if "incidents" in given:
+                given["incidents"] = (*base.incidents, *own.incidents)
+            changes[name] = base.model_copy(update=given) if base and own else own
+        if "model" in self.model_fields_set:
+            is_whole = "terms" in self.model or not self.model
+            changes["model"] = self.model if is_whole else spec.model | self.model
+        return spec.model_copy(update=changes)
 
 
 class PipelineSpec(Section):
@@ -151,6 +186,7 @@ class PipelineSpec(Section):
     alerts: Alerts | None = None
     compute: ComputeSettings = ComputeSettings.model_validate({})
     retention: Retention = Retention.model_validate({})
+    overrides: tuple[Override, ...] = ()
     folder: Path = Field(default_factory=Path.cwd, description="Where relative paths start")
 
     @field_validator("name")
@@ -175,13 +211,53 @@ class PipelineSpec(Section):
     @field_validator("model", mode="before")
     @classmethod
     def _is_model(cls, given: Any) -> Any:
-        plain = {} if given == "auto" else given
-        if isinstance(plain, str_core.Model | str_core.AutoModel):
-            plain = plain.to_dict(defaults=True)
+        plain = _plain_model(given)
         if isinstance(plain, dict):
-            plain = json.loads(json.dumps(plain, default=str))  # YAML makes dates of 2024-01-01.
             _build_model(plain)
         return plain
+
+    @field_validator("alerts")
+    @classmethod
+    def _has_destination(cls, alerts: Alerts | None) -> Alerts | None:
+        return alerts and alerts.with_destination()
+
+    @field_validator("overrides")
+    @classmethod
+    def _fit_the_pipeline(cls, overrides: tuple[Override, ...], info: ValidationInfo) -> tuple[Override, ...]:
+        if {"model", "alerts", "forecast", "monitoring", "checks"} <= info.data.keys():
+            for number, override in enumerate(overrides):
+                spec = override.applied_to(cls.model_construct(**info.data))
+                model_from_plain(spec.model, robust=True, place=f"overrides[{number}].model")
+                if spec.alerts:
+                    spec.alerts.with_destination()
+        return overrides
+
+    def overrides_of(self, unique_id: str, keys: Mapping[str, str]) -> tuple[int, ...]:
+        """The numbers of the overrides that match a series, given its key columns."""
+        return tuple(number for number, one in enumerate(self.overrides) if one.matches(unique_id, keys))
+
+    def overridden_by(self, numbers: tuple[int, ...]) -> "PipelineSpec":
+        spec = self
+        for number in numbers:
+            spec = self.overrides[number].applied_to(spec)
+        return spec
+
+    def for_series(self, unique_id: str, keys: Mapping[str, str]) -> "PipelineSpec":
+        return self.overridden_by(self.overrides_of(unique_id, keys))
+
+    @property
+    def has_alerts(self) -> bool:
+        return bool(self._alert_sections)
+
+    @property
+    def _alert_sections(self) -> list[Alerts]:
+        return list(filter(None, [self.alerts, *(override.alerts for override in self.overrides)]))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that any series' model needs beside the value."""
+        specs = [self, *(override.applied_to(self) for override in self.overrides)]
+        return tuple(dict.fromkeys(column for spec in specs for column in spec.build_model().columns))
 
     def build_model(self) -> str_core.Model | str_core.AutoModel:
         return _build_model(self.model)
@@ -195,13 +271,21 @@ class PipelineSpec(Section):
         source, output = self.source, self.output
         settings = [source.path, output.path, self.compute.address]
         settings += [sql.url for sql in (source.sql, output.sql) if sql]
-        private = [self.alerts.webhook] if self.alerts else []
+        private = [text for alerts in self._alert_sections for text in alerts.secrets]
         for key, value in _leaves([source.storage_options, output.storage_options]):
             is_secret = re.search("key|secret|token|passw|credential|auth|connection", key, re.IGNORECASE)
             (private if is_secret else settings).append(value)
         # A signed URL carries its token in the query.
         private += [path.partition("?")[2] for path in (source.path,) if path and path.startswith("http")]
         return Redactor(filter(None, settings), private)
+
+
+def _plain_model(given: Any) -> Any:
+    plain = {} if given == "auto" else given
+    if isinstance(plain, str_core.Model | str_core.AutoModel):
+        plain = plain.to_dict(defaults=True)
+    # YAML makes dates of 2024-01-01.
+    return json.loads(json.dumps(plain, default=str)) if isinstance(plain, dict) else plain
 
 
 def _build_model(plain: dict[str, Any]) -> str_core.Model | str_core.AutoModel:

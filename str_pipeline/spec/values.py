@@ -14,7 +14,7 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-def _duration(given: Any) -> datetime.timedelta:
+def parse_duration(given: Any) -> datetime.timedelta:
     if isinstance(given, datetime.timedelta):
         return given
     found = re.fullmatch(rf"(\d{{1,6}}(?:\.\d+)?) ?({'|'.join(SECONDS)})", str(given))
@@ -39,6 +39,6 @@ def _cron(line: str) -> str:
     return line
 
 
-Duration = Annotated[datetime.timedelta, BeforeValidator(_duration)]
+Duration = Annotated[datetime.timedelta, BeforeValidator(parse_duration)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Cron = Annotated[str, AfterValidator(_cron)]

@@ -1,13 +1,13 @@
 """What is checked about a run. A blocking failure keeps the run from being published."""
 
-from collections.abc import Sequence
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 from str_pipeline.stages.ingest import Ingested
+from str_pipeline.stages.naming import NAMES_SHOWN, some_of
 from str_pipeline.stages.run import Run
 
 SUM_TOLERANCE = 1e-8
-NAMES_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Verdict:
 def input_quality(run: Run, found: Ingested) -> Verdict:
     groups = {
         "cannot be read": found.unreadable,
-        f"lack more than {run.spec.checks.max_missing_share:.0%} of their values": found.sparse,
+        "lack more of their values than checks.max_missing_share allows": found.sparse,
         "have left the source since the last run": found.vanished,
     }
     problems = [f"{len(names):,} series {what}: {some_of(names)}." for what, names in groups.items() if names]
@@ -37,11 +37,16 @@ def input_quality(run: Run, found: Ingested) -> Verdict:
 
 def freshness(run: Run, found: Ingested) -> Verdict:
     limit = run.spec.checks.max_age
+    reasons = {"old": "older than checks.max_age", "behind": "behind the others"}
+    groups = {why: [name for name in found.stale if run.arrivals[name].stale == why] for why in reasons}
+    text = " ".join(
+        f"{len(names):,} series are {reasons[why]}: {some_of(names)}."
+        for why, names in groups.items()
+        if names
+    )
     if found.age is None:
-        return Verdict("freshness", True, "The source has no dated values.")
-    if found.stale:
-        text = f"{len(found.stale):,} series are older than checks.max_age: {some_of(list(found.stale))}."
-    else:
+        return Verdict("freshness", not found.stale, text or "The source has no dated values.")
+    if not found.stale:
         text = f"The newest value is of {found.newest}." + " Set checks.max_age to be warned." * (
             limit is None
         )
@@ -59,13 +64,19 @@ def components_add_up(run: Run) -> Verdict:
 
 
 def failed_share(run: Run) -> Verdict:
-    records, limit = run.state.summaries.values(), run.spec.checks.max_failed_share
+    records = run.state.summaries.values()
     failed = [record for record in records if record.status != "ok"]
     share = len(failed) / len(records)
-    blocks = share == 1 or (limit is not None and share > limit)
-    lines = [f"{len(failed):,} of {len(records):,} series failed."]
-    if blocks and share < 1:
-        lines[0] += f" That is more than checks.max_failed_share ({limit})."
+    lines, blocks = [f"{len(failed):,} of {len(records):,} series failed."], share == 1
+    # Where overrides set limits of their own, each applies to the series that have it.
+    failures = defaultdict(list)
+    for record in records:
+        failures[run.spec_of(record.unique_id).checks.max_failed_share].append(record.status != "ok")
+    for limit, flags in failures.items():
+        if not blocks and limit is not None and sum(flags) / len(flags) > limit:
+            lines[0] += f" That is more than checks.max_failed_share ({limit})"
+            lines[0] += f" of the {len(flags):,} series that have this limit." if len(failures) > 1 else "."
+            blocks = True
     if blocks:  # Otherwise status.parquet is published, and has them all.
         lines += [f"{record.unique_id}: {record.reason}" for record in failed[:NAMES_SHOWN]]
     return Verdict("failed_share", not failed, "\n".join(lines), {"share": share}, blocks)
@@ -76,8 +87,3 @@ def open_anomalies(run: Run) -> Verdict:
     total = sum(counts.values())
     text = f"Open anomalies: {total:,}, in {some_of(list(counts))}." if counts else "No anomaly is open."
     return Verdict("open_anomalies", not counts, text, {"open": total})
-
-
-def some_of(names: Sequence[str]) -> str:
-    more = f" and {len(names) - NAMES_SHOWN:,} more" if len(names) > NAMES_SHOWN else ""
-    return ", ".join(names[:NAMES_SHOWN]) + more

@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from str_pipeline.fleet.compute import Compute
-from str_pipeline.fleet.engine import SeriesFailure, run_chunks
+from str_pipeline.fleet.engine import SeriesFailure, in_chunks, run_chunks
 from str_pipeline.stages import worker
+from str_pipeline.stages.ingest import model_data
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.run import Progress, Run
 from str_pipeline.stages.worker import Settings, Task
 from str_pipeline.storage import formats, records
-from str_pipeline.storage.records import Record
+from str_pipeline.storage.records import Record, State
 
 
 @dataclass
@@ -60,7 +61,7 @@ def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
             Task(
                 job,
                 rows[job.unique_id],
-                _for_worker(run.previous.get(job.unique_id)),
+                _for_worker(run.record_before(job.unique_id)),
                 searched.get(job.unique_id),
             )
             for job in jobs
@@ -77,6 +78,7 @@ def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
         if number not in work:
             write(number, {})
     run.state.write_index()
+    _keep_absent(run)
     return effort
 
 
@@ -109,16 +111,37 @@ def _fan_out(
         done += len(jobs)
         yield number, found
 
-    call = functools.partial(function, Settings.of(run.spec))
-    chunks = (tasks(number, work[number]) for number in remaining)
+    settings = functools.cache(lambda overrides: Settings.of(run.spec.overridden_by(overrides)))
+    call = functools.partial(_call, function)
+    chunks = (
+        [(settings(run.overrides_of(task.job.unique_id)), task) for task in tasks(number, work[number])]
+        for number in remaining
+    )
     for position, finished in run_chunks(call, chunks, compute):
-        number, results = remaining[position], [_as_record(task, result) for task, result in finished]
+        number, results = remaining[position], [_as_record(task, result) for (_, task), result in finished]
         if not any(record.is_worth_retrying for record in results):
             run.store.folder.write(f"{folder}/{names[number]}", records.pack(results))
         effort.computed += 1
         done += len(results)
         progress(done, total)
         yield number, {record.unique_id: record for record in results}
+
+
+def _call(function: Callable[[Settings, Task], Record], arguments: tuple[Settings, Task]) -> Record:
+    return function(*arguments)
+
+
+def _keep_absent(run: Run) -> None:
+    """The records of series that have left the source go beside the state, and so into no table."""
+    names = sorted(name for name, arrival in run.arrivals.items() if arrival.absent_since is not None)
+    kept = filter(None, (_for_worker(run.record_before(name)) for name in names))
+    absent = State(run.store, f"{run.id}/absent")
+    for number, chunk in enumerate(
+        in_chunks(kept, lambda record: record.fit_rows, run.spec.compute.chunk_rows)
+    ):
+        absent.write_chunk(number, [replace(record, inputs="") for record in chunk])
+    if names:
+        absent.write_index()
 
 
 def _as_record(task: Task, result: Record | SeriesFailure) -> Record:
@@ -141,11 +164,13 @@ def _select(run: Run, wanted: Callable[[Job], bool]) -> dict[int, list[Job]]:
 
 def _rows(run: Run, number: int) -> dict[str, pd.DataFrame]:
     frame = run.store.read_parquet(run.work(f"input/{number:05}.parquet")).to_pandas()
+    own_columns = functools.cache(lambda overrides: model_data(frame, run.spec.overridden_by(overrides)))
     rows, start = {}, 0
     for job in run.chunks[number]:
         if job.needs_worker:
             stop = start + job.rows + job.future_rows
-            rows[job.unique_id], start = frame.iloc[start:stop], stop
+            columns = own_columns(run.overrides_of(job.unique_id))
+            rows[job.unique_id], start = columns.iloc[start:stop], stop
     return rows
 
 
@@ -154,7 +179,7 @@ def _for_worker(record: Record | None) -> Record | None:
 
 
 def _carried_over(run: Run, job: Job) -> Record:
-    before = run.previous.get(job.unique_id)
+    before = run.record_before(job.unique_id)
     if before is not None and job.action == "reused":
         return replace(before, action=job.action, cause=job.cause)
     return worker.failed(job, before, job.reason)

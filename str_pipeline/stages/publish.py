@@ -9,10 +9,8 @@ from typing import Any
 import pandas as pd
 
 from str_core import __version__
-from str_pipeline.alerting.outbox import Outbox
 from str_pipeline.report import write_report
-from str_pipeline.stages import tables
-from str_pipeline.stages.checks import some_of
+from str_pipeline.stages.announcing import announce
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import is_backfill, started_at
@@ -41,45 +39,12 @@ def publish(run: Run) -> tuple[dict[str, Any], bool]:
     """Returns the manifest, and whether `latest` moved."""
     spec, store = run.spec, run.store
     manifest = _manifest(run)
-
-    def queue_alerts() -> None:
-        # Before the switch: were the run to die between the two, the next would no longer see these as new.
-        if spec.alerts:
-            outbox = Outbox(store, spec)
-            outbox.add_events(tables.events_to_alert(run))
-            if spec.alerts.on_failure:
-                outbox.add_notices(_blind_spots(run))
-
-    moved = store.publish(run.id, run.details["base"], manifest, queue_alerts)
+    # Alerts are queued before the switch: were the run to die between the two, they would be lost.
+    moved = store.publish(run.id, run.details["base"], manifest, lambda: announce(run))
     store.discard(run.id)
     store.clear_checkpoints(run.checkpoint_scope)
     store.prune(spec.retention.runs, spec.retention.backfills)
     return manifest, moved
-
-
-def _blind_spots(run: Run) -> dict[str, str]:
-    """Notices, by id, of series that are no longer watched. Their silence would pass for good news."""
-    before, base = run.previous.summaries, run.details["base"]
-    failed = [
-        record
-        for name, record in run.state.summaries.items()
-        if record.status != "ok" and (name not in before or before[name].status == "ok")
-    ]
-    notices = {}
-    if failed:
-        names = [record.unique_id for record in failed]
-        notices[formats.digest("failed", base, names)] = (
-            f"{len(names):,} series failed: {some_of(names)}. The first: {failed[0].reason}"
-        )
-    if vanished := run.plan["vanished"]:
-        notices[formats.digest("vanished", base, vanished)] = (
-            f"{len(vanished):,} series left the source: {some_of(vanished)}."
-        )
-    if stale := run.plan["stale"]:
-        notices[formats.digest("stale", stale)] = (
-            f"{len(stale):,} series are older than checks.max_age: {some_of(list(stale))}."
-        )
-    return notices
 
 
 def _manifest(run: Run) -> dict[str, Any]:
@@ -88,6 +53,11 @@ def _manifest(run: Run) -> dict[str, Any]:
         "model": spec.build_model().to_dict(defaults=True),
         "source": spec.source.model_dump(mode="json", exclude=LOCATION, exclude_defaults=True),
     }
+    if spec.overrides:
+        parts = {"match", *RECIPE}
+        recipe["overrides"] = [
+            one.model_dump(mode="json", include=parts, exclude_unset=True) for one in spec.overrides
+        ]
     return {
         "pipeline": spec.name,
         "run_id": run.id,

@@ -2,13 +2,15 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from str_pipeline.reading.table import split_keys
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.stages.arrivals import Arrival, read_arrivals
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.stamps import parse_as_of
-from str_pipeline.storage.records import State
+from str_pipeline.storage.records import Record, State
 from str_pipeline.storage.store import Store, is_backfill, new_run_id
 
 Progress = Callable[[int, int], None]
@@ -20,6 +22,7 @@ class Run:
     spec: PipelineSpec
     store: Store
     id: str
+    _specs: dict[tuple[int, ...], PipelineSpec] = field(default_factory=dict, repr=False)
 
     @classmethod
     def begin(
@@ -52,7 +55,7 @@ class Run:
 
     @functools.cached_property
     def plan(self) -> dict[str, Any]:
-        """What ingest found: `chunks`, `notes`, `data_hash`, `rows`, `stale` and `vanished`."""
+        """What ingest found: `chunks`, `notes`, `data_hash`, `rows`, `stale`, `vanished` and more."""
         return self.store.read_json(self.work("plan.json"))
 
     @functools.cached_property
@@ -66,6 +69,50 @@ class Run:
     @functools.cached_property
     def state(self) -> State:
         return State(self.store, self.id)
+
+    @functools.cached_property
+    def previously_absent(self) -> State:
+        """The records of the series that had left the source by the run before."""
+        folder = f"{self.details['base']}/absent"
+        return State(
+            self.store, folder if self.store.folder.exists(f"state/{folder}/index.parquet") else None
+        )
+
+    def summary_before(self, unique_id: str) -> Record | None:
+        return self.previous.summaries.get(unique_id) or self.previously_absent.summaries.get(unique_id)
+
+    def record_before(self, unique_id: str) -> Record | None:
+        return self.previous.get(unique_id) or self.previously_absent.get(unique_id)
+
+    @functools.cached_property
+    def arrivals(self) -> dict[str, Arrival]:
+        return read_arrivals(self.store, self.id)
+
+    @functools.cached_property
+    def previous_arrivals(self) -> dict[str, Arrival]:
+        return read_arrivals(self.store, self.details["base"])
+
+    @functools.cached_property
+    def keys(self) -> dict[str, dict[str, str]]:
+        """The key columns of each series."""
+        rows = self.store.read_parquet(self.work("keys.parquet")).to_pylist()
+        return {row.pop("unique_id"): {name: cell or "" for name, cell in row.items()} for row in rows}
+
+    def overrides_of(self, unique_id: str) -> tuple[int, ...]:
+        if not self.spec.overrides:
+            return ()
+        return self.spec.overrides_of(unique_id, self.keys_of(unique_id))
+
+    def keys_of(self, unique_id: str) -> dict[str, str]:
+        """Also for a series that has left the source."""
+        return self.keys.get(unique_id) or split_keys(unique_id, list(next(iter(self.keys.values()))))
+
+    def spec_of(self, unique_id: str) -> PipelineSpec:
+        """The spec with the series' overrides. Series with the same ones get the same object."""
+        numbers = self.overrides_of(unique_id)
+        if numbers not in self._specs:
+            self._specs[numbers] = self.spec.overridden_by(numbers)
+        return self._specs[numbers]
 
     @property
     def checkpoint_scope(self) -> str:

@@ -62,3 +62,35 @@ def age(newest: pd.Timestamp | pd.Period, as_of: str | None, timezone: str | Non
     timezone = timezone or stamp.tz
     now = zoned(pd.Timestamp(parse_as_of(as_of))) if as_of else pd.Timestamp.now("UTC")
     return datetime.timedelta(seconds=round((now - zoned(stamp)).total_seconds()))
+
+
+def clock_time(as_of: str | None, timezone: str | None) -> pd.Timestamp:
+    """The time of a run. A date stands for the end of that day, in `timezone` or else UTC."""
+    now = pd.Timestamp(parse_as_of(as_of)).ceil("s") if as_of else pd.Timestamp.now("UTC")
+    return now if now.tz else now.tz_localize(timezone or "UTC", True, "shift_forward")
+
+
+def present(stamps: pd.Series, as_of: str | None, timezone: str | None) -> float | None:
+    """The position of the time of the run on the axis of these stamps. Plain numbers have none."""
+    if not is_calendar(stamps):
+        return None
+    zone = getattr(stamps.dtype, "tz", None)
+    now = clock_time(as_of, timezone or zone)
+    return (now if zone else now.tz_convert(timezone or "UTC").tz_localize(None)).timestamp()
+
+
+def label(stamp: object) -> str:
+    return str(stamp).removesuffix(" 00:00:00")
+
+
+def lies_within(first: str | float, last: str | float, start: str, end: str) -> bool:
+    """Whether an event's ends, as plain data, lie in a window. An end that is a date covers that day."""
+    if not isinstance(first, str):
+        return float(start) <= first and float(last) <= float(end)
+    ends = pd.Timestamp(first), pd.Timestamp(last)
+    limits = pd.Timestamp(start), pd.Timestamp(end) if ":" in end else pd.Period(end).end_time
+    before, after = (
+        stamp.tz_localize(None) - limit.tz_localize(None) if None in (stamp.tz, limit.tz) else stamp - limit
+        for stamp, limit in zip(ends, limits, strict=True)
+    )
+    return bool(before >= pd.Timedelta(0) >= after)

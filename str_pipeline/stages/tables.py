@@ -4,7 +4,6 @@ import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -14,16 +13,16 @@ from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 
 ROWS_PER_GROUP = 100_000
-STATUS_COLUMNS = ["status", "reason", "action", "cause", "warnings", "open_events"]
+STATUS_COLUMNS = ["status", "reason", "action", "cause", "warnings", "open_events", "stale"]
 EVENT_FLAGS = ["open", "alert"]
 
 
 def write_decomposition(run: Run) -> int:
     """Write status, components and forecasts. Returns the number of rows of components."""
-    status = run.state.index
+    status = _with_staleness(run, run.state.index)
     with run.store.folder.writer(run.output("status.parquet")) as file:
         pq.write_table(_Keys(run).before(status["unique_id"], status.select(STATUS_COLUMNS)), file)
-    if run.spec.forecast:
+    if run.spec.forecast or any(override.forecast for override in run.spec.overrides):
         _write(run, "forecasts.parquet", "forecast")
     return _write(run, "components.parquet", "components")
 
@@ -32,16 +31,17 @@ def write_anomalies(run: Run) -> int:
     return _write(run, "anomalies.parquet", "events", leave_out=EVENT_FLAGS)
 
 
-def events_to_alert(run: Run) -> pd.DataFrame:
-    """The events that are new or open, strongest first. The outbox knows which were announced."""
-    found = []
-    for cells in run.state.cells("events"):
-        for unique_id, cell in cells:
-            table = formats.from_stream(cell)
-            if table.num_rows:
-                rows = table.filter(table["alert"]).drop_columns(EVENT_FLAGS).to_pylist()
-                found += [{"unique_id": unique_id} | row for row in rows]
-    return pd.DataFrame(sorted(found, key=lambda row: -(row["score"] or 0)))
+def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
+    """Also the warnings about how rows arrive. They are not in the records, which unchanged series keep."""
+    stale, names = run.plan["stale"], status["unique_id"].to_pylist()
+    warnings = []
+    for name, of_fit in zip(names, status["warnings"].to_pylist(), strict=True):
+        parts = [of_fit, f"It is stale: it has no value after {stale[name]}." if name in stale else ""]
+        if name in run.arrivals and run.arrivals[name].is_unsettled:
+            parts.append("Its newest row keeps being revised: set or raise source.settle.")
+        warnings.append(" ".join(filter(None, parts)))
+    status = status.drop_columns("warnings").append_column("warnings", pa.array(warnings, pa.string()))
+    return status.append_column("stale", pa.array([name in stale for name in names], pa.bool_()))
 
 
 def _write(run: Run, name: str, field: str, leave_out: Sequence[str] = ()) -> int:

@@ -3,7 +3,7 @@
     latest                 refers to runs/<id>
     runs/<id>/             a published run; never changed again
     state/<id>/            fits and event histories, from which the next run starts
-    alerts.json            which alerts were delivered, and which wait
+    alerts.json            the ledger of events, and the alerts that wait
     work/<id>/             a run under way, or one that died
     checkpoints/<scope>/   finished chunks, named by a hash of what went into them
 

@@ -78,7 +78,7 @@ class Pipeline:
         table = read_source(spec)
         run = Run.begin(spec, uuid.uuid4().hex, **settings)
         manifest = run_stages(run, table, compute or Serial(), lambda done, total: None)
-        if spec.alerts and not manifest["backfill"]:
+        if spec.has_alerts and not manifest["backfill"]:
             Outbox(run.store, spec).deliver()
         return manifest
 
@@ -136,25 +136,38 @@ def ended_afterwards(process):
 
 
 class Webhook(http.server.ThreadingHTTPServer):
-    """Keeps the messages that it accepts; set `status` to make it refuse."""
+    """Keeps the messages that it accepts. To make it refuse, set `status`, or `answer` to a function that
+    gives the status and headers for a message."""
 
     def __init__(self):
-        self.messages, self.status = [], 200
+        self.messages, self.status, self.headers = [], 200, None
+        self.answer = lambda message: (self.status, {})
         super().__init__(("127.0.0.1", 0), _Receiver)
         self.url = f"http://127.0.0.1:{self.server_port}/services/T0PSECRET"
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     @property
     def events(self):
-        return [event for message in self.messages for event in message["events"]]
+        return self.listed("events")
+
+    @property
+    def text(self):
+        return "\n".join(message["text"] for message in self.messages)
+
+    def listed(self, key):
+        return [event for message in self.messages for event in message[key]]
 
 
 class _Receiver(http.server.BaseHTTPRequestHandler):
     def do_POST(self):
         message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        if self.server.status == 200:
+        status, headers = self.server.answer(message)
+        self.server.headers = self.headers
+        if status == 200:
             self.server.messages.append(message)
-        self.send_response(self.server.status)
+        self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, value)
         self.end_headers()
 
     def log_message(self, *arguments):

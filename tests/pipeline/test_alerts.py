@@ -4,7 +4,7 @@ import pytest
 from str_pipeline.alerting.outbox import Outbox, report_failure
 from tests.pipeline.harness import contents, daily_fleet, free_port, plant
 
-ALERTS = {"webhook": "${HOOK}"}
+ALERTS = {"webhook": "${HOOK}", "pause": "0s"}
 
 
 @pytest.mark.slow
@@ -37,8 +37,8 @@ def test_a_refused_alert_is_sent_by_the_next_run_and_only_once(pipeline, webhook
     pipeline.run()
     pipeline.run(retune=True)
     (message,) = webhook.messages
-    assert "&lt;!channel&gt; &amp; co: spike up at 2024-05-19." in message["text"]
-    assert [event["unique_id"] for event in message["events"]] == [name]
+    assert "• &lt;!channel&gt; &amp; co: 13" in message["text"] and "since 2024-05-19." in message["text"]
+    assert [event["unique_id"] for event in message["events"] + message["resolved"]] == [name, name]
     assert not any(b"T0PSECRET" in content for content in contents(pipeline.out).values())
 
 

@@ -1,0 +1,165 @@
+"""What people have been told, and what they have yet to be told.
+
+Events and the alerts that wait are in one file, so a change of an event and its alert are stored in one step.
+"""
+
+import contextlib
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any
+
+from str_pipeline.storage import formats
+from str_pipeline.storage.store import Store
+
+FILE = "alerts.json"
+PAGING_CHANGES = ("opened", "worse")
+ENDING_CHANGES = ("ended", "abandoned")
+
+Event = dict[str, Any]
+"""A row of the anomaly table as plain data, with its `state`."""
+
+
+@dataclass
+class Alert:
+    """A change of an event, or a notice, which has only `text`.
+
+    Attributes:
+        change: "opened", "worse", "reminder", "ended", or "abandoned" if its series was forgotten.
+        keys: The key columns of its series. With `unique_id`, they decide where it goes.
+        run: The run that found it. Only the alerts of one run are grouped.
+        page: How often the event has paged, this time included.
+        earlier: The event as it was at the page before.
+        sent_to: The kinds of destination that are done with it.
+        refusals: For each kind of destination, the number of runs in which it refused this alert.
+    """
+
+    id: str
+    text: str = ""
+    event: Event = field(default_factory=dict)
+    change: str = "opened"
+    unique_id: str = ""
+    keys: dict[str, str] = field(default_factory=dict)
+    run: str = ""
+    page: int = 1
+    earlier: Event = field(default_factory=dict)
+    sent_to: list[str] = field(default_factory=list)
+    refusals: dict[str, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.unique_id = self.event.get("unique_id", self.unique_id)
+
+    @property
+    def pages(self) -> bool:
+        return bool(self.event) and self.change in PAGING_CHANGES
+
+    @property
+    def ends(self) -> bool:
+        """An event that is over by the time that it is found pages and ends in one alert."""
+        return self.event.get("state", "open") != "open"
+
+
+@dataclass
+class Entry:
+    """An event in the ledger. Times are seconds since 1970, on the clock of the runs.
+
+    Attributes:
+        first, last: The positions of its ends on the series' time axis.
+        listed_as: Its id in the anomaly table. That differs from its own only after the monitor started anew.
+        paged: The event as it was when it last paged; empty if it never did.
+        held: Why it has not paged.
+        mark: "incident" or "normal", if a user has said so.
+    """
+
+    event: Event
+    keys: dict[str, str]
+    first: float
+    last: float
+    listed_as: str
+    changed_at: float
+    paged: Event = field(default_factory=dict)
+    pages: int = 0
+    alerts: int = 0
+    told_at: float = 0.0
+    held: str = ""
+    acknowledged: bool = False
+    muted_until: float = 0.0
+    mark: str = ""
+
+    @property
+    def id(self) -> str:
+        return self.event["event_id"]
+
+    @property
+    def unique_id(self) -> str:
+        return self.event["unique_id"]
+
+    @property
+    def state(self) -> str:
+        return self.event["state"]
+
+
+@dataclass
+class Ledger:
+    """`events` is None in a file of the first release, and `mutes` has a time for each pattern of series."""
+
+    waiting: list[Alert] = field(default_factory=list)
+    delivered: dict[str, str] = field(default_factory=dict)
+    refused: list[Alert] = field(default_factory=list)
+    events: list[Entry] | None = None
+    mutes: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, store: Store) -> "Ledger":
+        try:
+            plain = store.read_json(FILE)
+        except FileNotFoundError:
+            return cls()
+        events = plain.get("events")
+        return cls(
+            waiting=[Alert(**alert) for alert in plain["waiting"]],
+            delivered=plain["delivered"],
+            refused=[Alert(**alert) for alert in plain.get("refused", [])],
+            events=None if events is None else [Entry(**entry) for entry in events],
+            mutes=plain.get("mutes", {}),
+        )
+
+    @classmethod
+    @contextlib.contextmanager
+    def edit(cls, store: Store) -> Iterator["Ledger"]:
+        """Nothing is stored if the block raises."""
+        with store.folder.lock("alerts"):
+            ledger = cls.read(store)
+            yield ledger
+            store.write_json(FILE, ledger._plain())
+
+    def add_notices(self, notices: list[Alert]) -> None:
+        """A notice with an id that is on record is not sent again."""
+        known = self.delivered.keys() | {alert.id for alert in (*self.waiting, *self.refused)}
+        self.waiting += [notice for notice in notices if notice.id not in known]
+
+    def add_change(self, entry: Entry, change: str, run: str, now: float) -> None:
+        earlier = entry.paged if change == "worse" else {}
+        if change in PAGING_CHANGES:
+            entry.paged, entry.pages, entry.held, entry.acknowledged = entry.event, entry.pages + 1, "", False
+        name = formats.digest(entry.unique_id, entry.id, entry.alerts) if entry.alerts else entry.id
+        entry.alerts, entry.told_at = entry.alerts + 1, now
+        self.waiting.append(
+            Alert(name, "", entry.event, change, keys=entry.keys, run=run, page=entry.pages, earlier=earlier)
+        )
+
+    def muted_until(self, entry: Entry) -> float:
+        ends = [end for pattern, end in self.mutes.items() if fnmatchcase(entry.unique_id, pattern)]
+        return max([entry.muted_until, *ends])
+
+    def note_delivery(self, alert: Alert) -> None:
+        if alert.change == "opened":
+            self.delivered[alert.id] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+    def _plain(self) -> dict[str, Any]:
+        return vars(self) | {
+            "waiting": list(map(vars, self.waiting)),
+            "refused": list(map(vars, self.refused)),
+            "events": None if self.events is None else list(map(vars, self.events)),
+        }

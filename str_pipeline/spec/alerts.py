@@ -1,0 +1,54 @@
+"""The `alerts` section of a pipeline file: where messages go, and in what form."""
+
+from datetime import timedelta
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator
+
+from str_pipeline.reading.options import Text
+from str_pipeline.spec.values import Duration, Section
+
+
+def _web_address(url: str) -> str:
+    if not url.startswith(("http://", "https://", "${")):
+        raise ValueError("give an http(s) address, best from the environment: ${SLACK_WEBHOOK}")
+    return url
+
+
+WebAddress = Annotated[str, AfterValidator(_web_address)]
+
+
+class Alertmanager(Section):
+    url: WebAddress = Field(repr=False)
+    headers: dict[str, Text] = Field({}, repr=False)
+    labels: dict[str, Text] = Field({})
+
+
+class Alerts(Section):
+    webhook: WebAddress | None = Field(None, repr=False)
+    on_failure: bool = True
+    report_url: str | None = None
+    alertmanager: Alertmanager | None = None
+    remind_every: Duration | None = None
+    headers: dict[str, Text] = Field({}, repr=False)
+    body: Literal["full", "text"] = "full"
+    max_length: int = Field(2_000, ge=200)
+    pause: Duration = timedelta(seconds=1)
+    max_wait: Duration = timedelta(minutes=2)
+
+    @field_validator("alertmanager", mode="before")
+    @classmethod
+    def _url_alone(cls, given: Any) -> Any:
+        return {"url": given} if isinstance(given, str) else given
+
+    @property
+    def secrets(self) -> list[str]:
+        found = [self.webhook or "", *self.headers.values()]
+        if self.alertmanager:
+            found += [self.alertmanager.url, *self.alertmanager.headers.values()]
+        return list(filter(None, found))
+
+    def with_destination(self) -> Self:
+        if not (self.webhook or self.alertmanager):
+            raise ValueError("alerts.webhook is required, unless you give alerts.alertmanager")
+        return self
