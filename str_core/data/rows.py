@@ -127,6 +127,13 @@ class Rows:
         stamp = _in_zone_of(stamp, self.stamps, self.clock.timezone)
         return float(self.clock.elapsed(moments(stamp, self.clock.timezone))[0])
 
+    def when(self, row: int) -> When:
+        """A row's time, as a model holds it."""
+        stamp = self.stamps[row]
+        stamp = stamp.start_time if isinstance(stamp, pd.Period) else stamp
+        is_date = isinstance(stamp, pd.Timestamp) and stamp.tz is None and stamp == stamp.normalize()
+        return as_when(stamp.date() if is_date else stamp, "A row's time")
+
     def between(self, start: When | None, end: When | None) -> Bools:
         """Both ends count, and an end without a time of day takes in that whole day."""
         inside = np.ones(len(self), dtype=bool) if start is None else self.time >= self.locate(start)

@@ -1,8 +1,8 @@
 """Components in the data's units, for a fit whose terms add up on an internal scale.
 
 The terms are added one after another, and each is credited with the change that it makes to the value: first
-the trend, then the effects, then the seasons from the longest. Seasons that are not yet added are averaged
-over. So the trend is the mean over the cycles, and each seasonal component still sums to about zero.
+the trend, then effects with covariates last, then the seasons from the longest. Seasons that are still to
+come are averaged over. So the trend is the mean over the cycles, and each season still sums to about zero.
 """
 
 from functools import cached_property
@@ -21,7 +21,8 @@ class Units:
         terms, used = fitted.terms, posterior.estimate.weights > 0
         seasons = [place for place in reversed(range(len(terms))) if terms[place].role == "seasonal"]
         self.transform = transform
-        self.order = [place for place in range(len(terms)) if place not in seasons] + seasons
+        others = [place for place in range(len(terms)) if place not in seasons]
+        self.order = sorted(others, key=lambda place: terms[place].is_covariate) + seasons
         # A covariate far from zero leaves the trend far from the data, where the scale means nothing.
         self.centres = np.array(
             [mean[used].mean() * term.is_covariate for term, mean in zip(terms, fitted.means, strict=True)]

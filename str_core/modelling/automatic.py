@@ -19,6 +19,7 @@ from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.modelling.calendars import with_calendar_patterns
 from str_core.modelling.estimation import estimate_model
 from str_core.modelling.growth import chosen_growth
+from str_core.modelling.jumps import with_jumps
 from str_core.modelling.model import Estimator, Model, Options
 from str_core.modelling.preparation import included_weights, row_weights, transformed_values
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
@@ -121,7 +122,7 @@ class AutoModel(Options, kind="automatic"):
                 model, growth=chosen_growth(sample, estimate(model), is_required=bool(self.multiplicative))
             )
         if not self.detect_shifts:
-            return model, notes
+            return with_jumps(model, estimate(model)), notes
         weights = row_weights(model, sample)[0]
         values = transformed_values(model, sample, weights)
         shifts, found = detect_shifts(model.terms, sample.rows, values, weights, model.remainder)

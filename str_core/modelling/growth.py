@@ -1,5 +1,7 @@
 """Whether, and how fast, a series' seasons and noise grow with its level."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -9,16 +11,20 @@ from str_core.data.sample import Sample
 from str_core.data.transforms import Growth
 from str_core.modelling.model import Estimated
 from str_core.regression.system import Solution
-from str_core.selection.reml import residual_freedom
+from str_core.selection.base import SMALLEST_MISFIT
+from str_core.selection.reml import profile, residual_freedom
+from str_core.selection.tuning import tune
 
 EXPONENTS = np.arange(11) / 10
+# The place among them at which the λs are tuned again, if the first look gains this much.
+TRIAL, WORTH_A_SEARCH = 8, 1.0
 # As a share of the mean. It keeps zeros, and values near them, from lying far out on the internal scale.
 OFFSET = 0.1
 # In log λ², from the balanced values.
 FLEXIBLE_TREND = {"tt": 2.0, "level": 2.0, "drift": -8.0}
 # In twice the log-likelihood. The exponent rises from 0 with the evidence, so it never jumps.
 # It is held back on short series, where a trend that grows exponentially is the costlier mistake.
-LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 50.0
+LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
 
 
 def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
@@ -39,11 +45,16 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     relative = (values + OFFSET * level) / level
     # Dividing by the geometric mean makes the Jacobian 1.
     centre, transformed = np.exp(np.log(relative).mean()), np.zeros((len(used), len(EXPONENTS)))
-    transformed[used] = (
-        special.boxcox(relative[:, None] / centre, 1 - EXPONENTS) * centre * level / pilot.problem.scale
-    )
-    misfits = _with_flexible_trend(solution).penalised_misfit_of(transformed) + 1e-12 * len(values)
-    gains = residual_freedom(solution.system) * np.log(misfits[0] / misfits)
+    transformed[used] = special.boxcox(relative[:, None] / centre, 1 - EXPONENTS) * centre
+    transformed /= transformed[used, 0].std()
+    # One solve shows whether growth helps at all. Only λs that are tuned on its scale show by how much.
+    misfits = _with_flexible_trend(solution).penalised_misfit_of(transformed) + SMALLEST_MISFIT * len(values)
+    if residual_freedom(solution.system) * np.log(misfits[0] / misfits.min()) < WORTH_A_SEARCH:
+        return None
+    system = solution.system.for_values_of(replace(solution.system.problem, y=transformed[:, TRIAL]))
+    growing = tune(system, pilot.model.completed()[1], None)[0]
+    deviances = np.minimum(*(profile(one, transformed) for one in (solution, growing)))
+    gains = deviances[0] - deviances
     if (evidence := gains.max()) <= LEAST_EVIDENCE:
         return None
     likelihoods = np.exp((gains - evidence) / 2)

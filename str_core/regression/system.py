@@ -69,8 +69,12 @@ class System:
     def of(cls, problem: Problem, remainder: Remainder) -> "System":
         """As the constructor, but reusing the work done for a problem that differs only in its values."""
         # The kept system gets a problem of its own, so that no cycle of references holds its memory.
-        system = copy(problem.shared(remainder, lambda: cls(replace(problem), remainder)))
-        system.problem, system.y = problem, system.precision.gather @ problem.y
+        return problem.shared(remainder, lambda: cls(replace(problem), remainder)).for_values_of(problem)
+
+    def for_values_of(self, problem: Problem) -> "System":
+        """This system for a problem that differs from its own only in y."""
+        system = copy(self)
+        system.problem, system.y = problem, self.precision.gather @ problem.y
         return system
 
     def _data_parts(self) -> Parts:

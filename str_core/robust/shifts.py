@@ -9,13 +9,12 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtrit
 
 from str_core.base.arrays import Floats, Ints
 from str_core.base.errors import InputError
 from str_core.base.threads import single_threaded
-from str_core.data.rows import Rows, When, as_when
+from str_core.data.rows import Rows
 from str_core.regression.added_columns import try_columns
 from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
@@ -96,7 +95,7 @@ class _Detector:
         )
 
     def _term(self, place: int) -> LevelShift:
-        return LevelShift(_when(self._data_rows, int(self._rows[place])))
+        return LevelShift(self._data_rows.when(int(self._rows[place])))
 
     def _tuned(self, shifts: Shifts) -> Solution:
         terms = [
@@ -199,10 +198,3 @@ def _without_spikes(problem: Problem, remainder: Remainder) -> Floats:
     unit = screen.scales.by_row(screen.residuals(solution.coefficients))
     on_level = np.abs(level - median_filter(level, 2 * SHORTEST_LEVEL - 1, mode="mirror")) < CUTOFF * unit
     return screen.keeping(kept | on_level).weights
-
-
-def _when(rows: Rows, row: int) -> When:
-    stamp = rows.stamps[row]
-    stamp = stamp.start_time if isinstance(stamp, pd.Period) else stamp
-    is_date = isinstance(stamp, pd.Timestamp) and stamp.tz is None and stamp == stamp.normalize()
-    return as_when(stamp.date() if is_date else stamp, "A shift")

@@ -84,6 +84,14 @@ def _log_prior(solution: Solution) -> Determinant:
     return Determinant(logarithm, gradient, shares)
 
 
+def profile(solution: Solution, values: Floats) -> Floats:
+    """The criterion at this solution's parameters, for each column of other values on the data rows."""
+    system = solution.system
+    misfits = solution.penalised_misfit_of(values) + SMALLEST_MISFIT * system.observations
+    of_parameters = solution.factor.log_determinant - solution.log_precision - _log_prior(solution).logarithm
+    return residual_freedom(system) * np.log(misfits) + of_parameters
+
+
 def _evaluate(solution: Solution) -> Evaluation:
     system, total, prior = solution.system, _penalised_misfit(solution), _log_prior(solution)
     known = system.problem.known_variance

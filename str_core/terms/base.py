@@ -193,6 +193,10 @@ class Block(ABC):
         """Of a trend that damps its own slope: its columns at any rows, and the variance they leave out."""
         return None
 
+    def level_steps(self, coefficients: Floats) -> Floats:
+        """Of a trend whose level wanders: how far it moves in each interval between its knots."""
+        return np.zeros(0)
+
     def describe_size(self) -> str:
         return str(self.size)
 

@@ -6,6 +6,8 @@ It is the sum of three parts on the same knots, each with one penalty:
     level   a random walk from zero
     drift   a straight line, whose slope is shrunk towards zero
 
+A fourth part, the jumps, lets the level move much further than usual in a few named intervals.
+
 So persistence has a place in the trend, and need not be left to a remainder that is nearly a random walk.
 """
 
@@ -17,13 +19,13 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Floats, Sparse, from_dense, from_slots, placed
+from str_core.base.arrays import Floats, Ints, Sparse, from_dense, from_slots, placed
 from str_core.base.errors import InputError
-from str_core.data.rows import Rows
+from str_core.data.rows import Rows, When, as_when
 from str_core.linalg.determinants import PenaltySum, SeparateSum
 from str_core.seasons.cycles import period
 from str_core.terms.axes import TimeAxis
-from str_core.terms.base import Block, Context, Continuation, Grid, Prior, Term
+from str_core.terms.base import VAGUE, Block, Context, Continuation, Grid, Prior, Term
 from str_core.terms.continuation import require_near
 from str_core.terms.resolution import TREND_KNOTS_PER_TURN
 from str_core.terms.smooth import Trend
@@ -31,10 +33,11 @@ from str_core.terms.smooth import Trend
 # These refer to a reference interval: a twelfth of the longest cycle, or else the interval between knots.
 SLOPE_LIFETIME = 36
 PRIORS = {"tt": Prior(7.0, 3.0), "level": Prior(4.0, 5.0), "drift": Prior(4.0, 3.0)}
+PRIOR_OF_JUMPS = Prior(-8.0, VAGUE)
 # The power of an interval's length by which each part's variance over that interval grows.
 GROWTH_OF_VARIANCE = {"tt": 3, "level": 1, "drift": 2}
-# In deviations of the prior.
-FLEXIBLE_START = 0.6
+# From the priors' means.
+SEARCH_STARTS = {"tt": -4.0, "level": -3.0}
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,11 @@ class WanderingTrend(Trend, kind="wandering_trend"):
     slope_lifetime
         The time in which a slope loses all but 1/e of its departure from the drift. By default three turns
         of the longest cycle, or 36 intervals between knots if there is no cycle.
+    jumps
+        Times at which the level jumps, by a size of its own, over the interval between knots that holds them.
+        Without them, one large step makes the whole level flexible, and it trades waves with the seasons.
+    jump
+        The λ that shrinks those sizes.
     knots, spacing, anchored, min_bandwidth, bridge_gaps
         As for `Trend`, except that knots must be evenly spaced.
     """
@@ -60,13 +68,17 @@ class WanderingTrend(Trend, kind="wandering_trend"):
     level: float | None = None
     drift: float | None = None
     slope_lifetime: float | None = None
+    jumps: tuple[When, ...] = ()
+    jump: float | None = None
 
-    penalty_names: ClassVar[tuple[str, ...]] = ("tt", "level", "drift")
+    penalty_names: ClassVar[tuple[str, ...]] = ("tt", "level", "drift", "jump")
     is_rough = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_positive("slope_lifetime", optional=True)
+        self._check_list("jumps")
+        self._set(jumps=tuple(as_when(jump, "A jump") for jump in self.jumps))
 
     def _default_name(self) -> str:
         return "trend"
@@ -85,14 +97,19 @@ class WanderingTrend(Trend, kind="wandering_trend"):
         lengths = [period(cycle, context.rows.clock) for cycle in context.cycles]
         reference = max(lengths) / TREND_KNOTS_PER_TURN if lengths else float(gaps[0])
         lifetime = term.slope_lifetime or SLOPE_LIFETIME * reference
-        return _WanderingBlock(replace(term, slope_lifetime=lifetime), time, reference)
+        places = np.unique(
+            np.searchsorted(time.knots, [context.rows.locate(jump) for jump in self.jumps]) - 1
+        )
+        jumps = places[(places >= 0) & (places < len(gaps))]
+        return _WanderingBlock(replace(term, slope_lifetime=lifetime), time, reference, jumps)
 
 
 class _WanderingBlock(Block):
-    """Coefficients: a constant, the curve and the level at each knot after the first, and the drift."""
+    """Coefficients: a constant, the curve and the level at each later knot, the drift and the jumps."""
 
-    def __init__(self, term: WanderingTrend, time: TimeAxis, reference: float) -> None:
-        self._reference = reference
+    def __init__(self, term: WanderingTrend, time: TimeAxis, reference: float, jumps: Ints) -> None:
+        """`jumps` are the numbers of the intervals that hold one."""
+        self._reference, self._jumps = reference, jumps
         assert term.slope_lifetime is not None
         self.term, self._knots, self._lifetime = term, time.knots, term.slope_lifetime
         self._intervals = len(time.knots) - 1
@@ -106,7 +123,8 @@ class _WanderingBlock(Block):
         self.span = (self.extent[0] - slack, self.extent[1] + slack)
         at_knots = np.append(time.knots[2:], math.inf)
         keys = {"tt": at_knots, "level": at_knots, "drift": np.array([math.inf])}
-        keys = {name: own for name, own in keys.items() if getattr(term, name) != math.inf}
+        keys["jump"] = np.full(len(jumps), math.inf)
+        keys = {name: own for name, own in keys.items() if len(own) and getattr(term, name) != math.inf}
         self.keys = np.concatenate([[math.inf], *keys.values()])
         starts = np.cumsum([1, *map(len, keys.values())]).tolist()
         self._starts = dict(zip(keys, starts, strict=False))
@@ -121,6 +139,8 @@ class _WanderingBlock(Block):
         count, spacing = self._intervals, self._spacing
         if name == "drift":
             return from_dense(np.array([[1 / (count * spacing)]]))
+        if name == "jump":
+            return from_dense(np.eye(len(self._jumps)))
         kept = math.exp(-spacing / self._lifetime)
         if name == "level":
             values = np.tile([-1.0, 1.0], (count, 1)) * spacing ** (1 / norm - 1)
@@ -145,6 +165,8 @@ class _WanderingBlock(Block):
         return SeparateSum(penalties, [penalty.shape[0] for penalty in penalties])
 
     def prior(self, name: str) -> Prior:
+        if name == "jump":
+            return PRIOR_OF_JUMPS
         mean, deviation = PRIORS[name]
         mean -= GROWTH_OF_VARIANCE[name] * math.log(self._spacing / self._reference)
         if name == "drift":
@@ -154,7 +176,7 @@ class _WanderingBlock(Block):
 
     def search_start(self, name: str) -> float:
         """From a stiff start, the search can leave all persistence to a remainder near a random walk."""
-        return self.prior(name).mean - self.prior(name).deviation * FLEXIBLE_START
+        return self.prior(name).mean + SEARCH_STARTS.get(name, 0.0)
 
     def columns(self, rows: Rows) -> Sparse:
         return sparse.csr_array(self._at(rows.time, 0.0) * ~self.is_outside(rows)[:, None])
@@ -173,11 +195,19 @@ class _WanderingBlock(Block):
             if name == "drift":
                 columns.append(np.full_like(left, start))
                 values.append((place + drifted / self._spacing) / self._intervals - 0.5)
+            elif name == "jump":
+                columns += [np.full_like(left, start + number) for number in range(len(self._jumps))]
+                values += [np.clip(place - interval, 0, 1) for interval in self._jumps]
             else:
                 fraction = place - left + (ahead / self._spacing if name == "tt" else 0.0)
                 columns += [start + left - 1, start + left]
                 values += [(1 - fraction) * (left > 0), fraction]
         return from_slots(np.column_stack(columns), np.column_stack(values), self.size)
+
+    def level_steps(self, coefficients: Floats) -> Floats:
+        if "level" not in self._starts:
+            return np.zeros(0)
+        return np.diff(coefficients[self._starts["level"] :][: self._intervals], prepend=0.0)
 
     def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation:
         """A given `damping` takes the place of the slope's lifetime, and damps the drift as well."""
@@ -195,6 +225,9 @@ class _WanderingBlock(Block):
             variance += of_slope * step**3 / lambdas["tt"] ** 2
         if "level" in lambdas:
             variance += of_level * step / lambdas["level"] ** 2
+        if "jump" in lambdas:
+            # Jumps are expected as often as they have come so far.
+            variance += of_level * step * len(self._jumps) / np.ptp(self._knots) / lambdas["jump"] ** 2
         return Continuation(self._at(nearest, side * travelled, side * drifted), variance)
 
 

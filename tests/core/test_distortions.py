@@ -35,12 +35,13 @@ def test_a_step_or_shock_stays_out_of_the_season_or_is_named(length):
     assert leak < 2 or any("steps at" in text and "detect_shifts" in text for text in fit.warnings)
 
 
-def test_a_step_between_the_trends_knots_is_named():
-    days = pd.date_range("2020-01-01", periods=900)
-    series = pd.Series(np.random.default_rng(0).normal(size=900) + 15 * (days >= "2021-06-16"), days)
-    with pytest.warns(STRWarning, match="steps at 2021-06-16.*'year'"):
-        decompose(series)
-    assert not any("leaked" in text for text in decompose(series, detect_shifts=True).warnings)
+def test_a_step_in_daily_data_stays_out_of_the_year():
+    days = pd.date_range("2020-01-01", periods=1200)
+    noise = np.random.default_rng(0).normal(size=1200)
+    fit = decompose(pd.Series(noise + 15 * (days >= "2021-06-16"), days))
+    assert [jump[:7] for jump in fit.model.terms[0].jumps] in (["2021-06"], ["2021-06", "2021-07"])
+    assert fit.seasonal["year"].std() < 0.4 and np.ptp(fit.trend[:"2021-04"]) < 1
+    assert decompose(pd.Series(noise, days)).model.terms[0].jumps == ()
 
 
 @pytest.mark.slow

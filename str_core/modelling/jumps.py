@@ -1,0 +1,35 @@
+"""Finding the few intervals in which a wandering level moved far more than it usually does."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from str_core.modelling.model import Estimated, Model
+from str_core.robust.outlyingness import quantile_scale
+from str_core.robust.screening import CUTOFF
+
+MOST_JUMPS = 8
+
+
+def with_jumps(model: Model, pilot: Estimated) -> Model:
+    """`model`, with the jumps that its fit `pilot` shows named in its trend.
+
+    Where every row has a knot, a lone outlier would pass for two jumps. Such a fit warns of a step instead.
+    """
+    problem, trend = pilot.problem, pilot.problem.design.blocks[0]
+    steps = trend.level_steps(pilot.estimate.coefficients[: trend.size])
+    used = np.flatnonzero(problem.weights > 0)
+    if trend.grid is None or not 0 < 2 * len(steps) < len(used):
+        return model
+    least = max(CUTOFF * quantile_scale(steps), np.sqrt(pilot.estimate.variance))
+    largest = np.argsort(np.abs(steps))[-MOST_JUMPS:]
+    knots, times, jumps = trend.grid.knots, problem.rows.time[used], []
+    for interval in np.sort(largest[np.abs(steps[largest]) > least]):
+        inside = used[(times > knots[interval]) & (times < knots[interval + 1])]
+        if len(inside):
+            jumps.append(
+                problem.rows.when(int(inside[np.argsort(problem.rows.time[inside])[len(inside) // 2]]))
+            )
+    if not jumps:
+        return model
+    return replace(model, terms=[replace(model.terms[0], jumps=tuple(jumps)), *model.terms[1:]])  # type: ignore[call-arg]
