@@ -16,8 +16,8 @@ from str_core.selection.reml import profile, residual_freedom
 from str_core.selection.tuning import tune
 
 EXPONENTS = np.arange(11) / 10
-# The place among them at which the λs are tuned again, if the first look gains this much.
-TRIAL, WORTH_A_SEARCH = 8, 1.0
+# The place among them at which the λs are tuned again, if the first look's gain lies between these two.
+TRIAL, WORTH_A_SEARCH, BEYOND_DOUBT = 8, 1.0, 300.0
 # As a share of the mean. It keeps zeros, and values near them, from lying far out on the internal scale.
 OFFSET = 0.1
 # In log λ², from the balanced values.
@@ -49,12 +49,12 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     transformed /= transformed[used, 0].std()
     # One solve shows whether growth helps at all. Only λs that are tuned on its scale show by how much.
     misfits = _with_flexible_trend(solution).penalised_misfit_of(transformed) + SMALLEST_MISFIT * len(values)
-    if residual_freedom(solution.system) * np.log(misfits[0] / misfits.min()) < WORTH_A_SEARCH:
-        return None
-    system = solution.system.for_values_of(replace(solution.system.problem, y=transformed[:, TRIAL]))
-    growing = tune(system, pilot.model.completed()[1], None)[0]
-    deviances = np.minimum(*(profile(one, transformed) for one in (solution, growing)))
-    gains = deviances[0] - deviances
+    gains = residual_freedom(solution.system) * np.log(misfits[0] / misfits)
+    if WORTH_A_SEARCH < gains.max() < BEYOND_DOUBT:
+        system = solution.system.for_values_of(replace(solution.system.problem, y=transformed[:, TRIAL]))
+        growing = tune(system, pilot.model.completed()[1], None, near=solution)[0]
+        deviances = np.minimum(*(profile(one, transformed) for one in (solution, growing)))
+        gains = deviances[0] - deviances
     if (evidence := gains.max()) <= LEAST_EVIDENCE:
         return None
     likelihoods = np.exp((gains - evidence) / 2)

@@ -4,6 +4,7 @@ A naming gives each row a number for its slot, and spells the numbers out. Rows 
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Naming(NamedTuple):
 
 def namings(cycle: str, clock: Clock) -> list[Naming]:
     """Those that suit this cycle and cadence, the plainest first."""
-    if clock.counts not in ("wall", "instant") or clock.step > DAY or DAY % clock.step:
+    if clock.counts not in ("wall", "instant") or not SECOND <= clock.step <= DAY or DAY % clock.step:
         return []
     if cycle == "month":
         return _OF_MONTH
@@ -45,6 +46,7 @@ def rows_in(slot: str, cycle: str, rows: Rows) -> Bools | None:
     return None
 
 
+@lru_cache(maxsize=8)
 def _clock_times(cycle: str, clock: Clock) -> Naming:
     step = int(clock.step)
     seconds = (np.arange(clock.phase, DAY, step) // SECOND).tolist()

@@ -45,6 +45,9 @@ class Criterion(Plain, ABC):
         """Whether the search weighs the criterion against what the terms expect of their λs."""
         return False
 
+    def tolerance_for(self, rows: int) -> float:
+        return self.tolerance
+
     def lambda_covariance(self, solution: Solution | None) -> Floats | None:
         """Of all the log λ², if intervals are to allow for their uncertainty."""
         return None

@@ -20,6 +20,7 @@ from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Obje
 from str_core.selection.priors import Priors
 
 COMPLEX_STEP = 1e-30
+ROWS_PER_TOLERANCE = 1500
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class REML(Criterion, kind="reml"):
     @property
     def has_prior(self) -> bool:
         return self.averaged
+
+    def tolerance_for(self, rows: int) -> float:
+        """On a long series the last few units of likelihood take many steps, and move nothing visibly."""
+        return self.tolerance * max(rows / ROWS_PER_TOLERANCE, 1)
 
     def lambda_covariance(self, solution: Solution | None) -> Floats | None:
         """Given λs count too, so that a refit at those which a search found has the same intervals."""

@@ -18,7 +18,10 @@ from str_core.selection.search import Progress, Search, minimise
 LOWEST, HIGHEST = -14.0, 18.0
 
 
-def tune(system: System, criterion: Criterion, progress: Progress | None) -> tuple[Solution, Search | None]:
+def tune(
+    system: System, criterion: Criterion, progress: Progress | None, near: Solution | None = None
+) -> tuple[Solution, Search | None]:
+    """`near` is a solution of the same system for other values, to start from."""
     if system.precision.bounds is not None and not criterion.estimates_remainder:
         # Held-out errors say little about the remainder's correlation, so REML settles that first.
         pilot = tune(system, REML(), None)[0]
@@ -28,7 +31,7 @@ def tune(system: System, criterion: Criterion, progress: Progress | None) -> tup
         return system.solve_accurately(*space.parameters(space.lower)), None
     system.require_moderate(space.start_weights)
     try:
-        point, evaluation, search = space.search(criterion, criterion.objective(system), progress)
+        point, evaluation, search = space.search(criterion, criterion.objective(system), progress, near)
     except NotPositiveDefinite as error:
         raise system.too_stiff(space.start_weights) from error
     if evaluation.solution is None:
@@ -85,7 +88,7 @@ class SearchSpace:
         return theta
 
     def search(
-        self, criterion: Criterion, objective: Objective, progress: Progress | None
+        self, criterion: Criterion, objective: Objective, progress: Progress | None, near: Solution | None
     ) -> tuple[Floats, Evaluation, Search]:
         system, path = self._system, []
         priors = Priors.of(system, self._free, self._lags) if criterion.has_prior else None
@@ -103,13 +106,15 @@ class SearchSpace:
                 progress(len(path), value)
             return evaluation
 
-        theta = self._first_theta()
-        starts = (
-            np.clip(np.append(self._start + shift, theta), self.lower, self.upper)
-            for shift in criterion.starts
-        )
+        if near is None:
+            theta = self._first_theta()
+            points = [np.append(self._start + shift, theta) for shift in criterion.starts]
+        else:
+            points = [np.append(np.log(near.weights[self._free] / self._balanced), near.theta[: self._lags])]
+        starts = (np.clip(point, self.lower, self.upper) for point in points)
         start, first = min(((point, evaluate(point)) for point in starts), key=lambda pair: pair[1].value)
-        best = minimise(evaluate, start, first, self.lower, self.upper, criterion.tolerance)
+        tolerance = criterion.tolerance_for(system.observations)
+        best = minimise(evaluate, start, first, self.lower, self.upper, tolerance)
         value = criterion.reported(best.evaluation.value, system.problem.scale)
         return (
             best.point,

@@ -36,8 +36,7 @@ PRIORS = {"tt": Prior(7.0, 3.0), "level": Prior(4.0, 5.0), "drift": Prior(4.0, 3
 PRIOR_OF_JUMPS = Prior(-8.0, VAGUE)
 # The power of an interval's length by which each part's variance over that interval grows.
 GROWTH_OF_VARIANCE = {"tt": 3, "level": 1, "drift": 2}
-# From the priors' means.
-SEARCH_STARTS = {"tt": -4.0, "level": -3.0}
+SEARCH_STARTS = {"tt": 3.0, "level": 1.0}
 
 
 @dataclass(frozen=True)
@@ -176,7 +175,7 @@ class _WanderingBlock(Block):
 
     def search_start(self, name: str) -> float:
         """From a stiff start, the search can leave all persistence to a remainder near a random walk."""
-        return self.prior(name).mean + SEARCH_STARTS.get(name, 0.0)
+        return SEARCH_STARTS.get(name, self.prior(name).mean)
 
     def columns(self, rows: Rows) -> Sparse:
         return sparse.csr_array(self._at(rows.time, 0.0) * ~self.is_outside(rows)[:, None])
