@@ -143,7 +143,9 @@ class SeriesLedger:
             entry.changed_at = self.now
         entry.event = sighting.event | {"event_id": entry.id, "state": state}
         entry.first, entry.last = sighting.first, sighting.last
-        entry.held = self._why_silent(entry) or self._why_held(entry, sighting)
+        # What ended while it was muted or declared is not paged afterwards.
+        if state == "open" or is_back or entry.held in ("", UNFINISHED):
+            entry.held = self._why_silent(entry) or self._why_held(entry, sighting)
 
         may_page = not entry.held and (sighting.is_recent or state == "open")
         if may_page and (is_back or not entry.pages):

@@ -1,9 +1,9 @@
-"""Enters a run's events into the ledger, and tells of the series that are no longer watched."""
+"""Enters a run's events and notices into the ledger."""
 
 import datetime
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -11,17 +11,17 @@ import pyarrow as pa
 
 from str_pipeline.alerting.ledger import Alert, Entry, Ledger
 from str_pipeline.alerting.lifecycle import UNFINISHED, SeriesLedger, Sighting
-from str_pipeline.alerting.outbox import notice
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import stamps
-from str_pipeline.stages.admission import describe_strays, describe_unsettled
 from str_pipeline.stages.arrivals import Arrival
-from str_pipeline.stages.naming import some_of
+from str_pipeline.stages.notices import notices
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.tables import EVENT_FLAGS
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import State
 
+# An event that comes without a state is open until two ordinary rows have followed it.
+OPEN_STEPS = 1.5
 ENDED_EVENTS_KEPT = datetime.timedelta(days=30)
 
 
@@ -29,7 +29,7 @@ def announce(run: Run) -> None:
     with Ledger.edit(run.store) as ledger:
         queued = len(ledger.waiting)
         _enter_events(run, ledger)
-        ledger.add_notices(list(_notices(run)))
+        ledger.add_notices(list(notices(run)))
         ledger.waiting[queued:] = sorted(ledger.waiting[queued:], key=_urgency)
 
 
@@ -49,7 +49,7 @@ def _enter_events(run: Run, ledger: Ledger) -> None:
     if ledger.events is None:
         announced = ledger.delivered.keys() | {alert.id for alert in ledger.waiting}
         for name, table in _event_tables(run.previous):
-            for event, first, last in _events(name, table, run.previous_arrivals.get(name)):
+            for event, first, last in _events(name, table, run.previous_arrivals.get(name), open_steps=0):
                 if event["event_id"] in announced:
                     part_of(name).inherit(Sighting(event, first, last))
     front = max((arrival.last for arrival in run.arrivals.values()), default=math.inf)
@@ -78,7 +78,7 @@ def _event_tables(state: State) -> Iterator[tuple[str, pa.Table]]:
 
 
 def _events(
-    name: str, table: pa.Table, arrival: Arrival | None
+    name: str, table: pa.Table, arrival: Arrival | None, open_steps: float = OPEN_STEPS
 ) -> Iterator[tuple[dict[str, Any], float, float]]:
     """Each event as plain data, with the positions of its ends."""
     if not table.num_rows:
@@ -86,7 +86,8 @@ def _events(
     firsts, lasts = (stamps.positions(table[end].to_pandas()).tolist() for end in ("start", "end"))
     for row, first, last in zip(table.to_pylist(), firsts, lasts, strict=True):
         event = {column: _plain(cell) for column, cell in row.items() if column not in EVENT_FLAGS}
-        state = row.get("state") or ("open" if arrival and last >= arrival.last else "resolved")
+        is_open = arrival is not None and last >= arrival.last - open_steps * arrival.step
+        state = row.get("state") or ("open" if is_open else "resolved")
         yield {"unique_id": name} | event | {"state": state}, first, last
 
 
@@ -126,69 +127,3 @@ def _plain(cell: Any) -> Any:
     if pd.isna(cell) or cell in (math.inf, -math.inf):
         return None
     return cell.isoformat() if isinstance(cell, datetime.datetime) else cell
-
-
-def _notices(run: Run) -> Iterator[Alert]:
-    """Only what is new is named. The silence of these series would otherwise pass for good news."""
-    records, before = run.state.summaries, run.previous.summaries
-    arrivals, earlier = run.arrivals, run.previous_arrivals
-    stale, strays = run.plan["stale"], run.plan["strays"]
-
-    def newly(is_so: Callable[[Arrival], bool]) -> list[str]:
-        present = (one for one in arrivals.values() if one.absent_since is None and is_so(one))
-        return [
-            one.unique_id
-            for one in present
-            if not (one.unique_id in earlier and is_so(earlier[one.unique_id]))
-        ]
-
-    def describe_stale(what: str) -> Callable[[list[str]], str]:
-        def describe(names: list[str]) -> str:
-            others = f" {len(stale) - len(names):,} more are stale too." * (len(stale) > len(names))
-            newest = max(names, key=lambda name: arrivals[name].last)
-            return f"{len(names):,} series {what}: {some_of(names)}. No value after {stale[newest]}.{others}"
-
-        return describe
-
-    failed = [
-        name
-        for name, record in records.items()
-        if record.status != "ok" and (name not in before or before[name].status == "ok")
-    ]
-    newly_stale = newly(lambda one: bool(one.stale))
-    topics: dict[str, tuple[list[str], Callable[[list[str]], str]]] = {
-        "failed": (
-            failed,
-            lambda names: (
-                f"{len(names):,} series failed: {some_of(names)}. The first: {records[names[0]].reason}"
-            ),
-        ),
-        "vanished": (
-            run.plan["vanished"],
-            lambda names: f"{len(names):,} series left the source: {some_of(names)}.",
-        ),
-        "old": (
-            [name for name in newly_stale if arrivals[name].stale == "old"],
-            describe_stale("went stale, and are older than checks.max_age"),
-        ),
-        "behind": (
-            [name for name in newly_stale if arrivals[name].stale == "behind"],
-            describe_stale("went stale, and are behind the others"),
-        ),
-        "unsettled": (newly(lambda one: one.is_unsettled), describe_unsettled),
-        "strays": (list(strays), lambda names: describe_strays({name: strays[name] for name in names})),
-    }
-    for topic, (names, describe) in topics.items():
-        for group in _by_destination(run, names):
-            # These two are told once for all time, since they may come and go with every run.
-            once = {"unsettled": group, "strays": [(name, strays.get(name)) for name in group]}
-            name = formats.digest(topic, once.get(topic) or (run.details["base"], group))
-            yield notice(name, describe(group), group[0], run.keys_of(group[0]))
-
-
-def _by_destination(run: Run, names: list[str]) -> list[list[str]]:
-    groups = defaultdict(list)
-    for name in names:
-        if (settings := run.spec_of(name).alerts) and settings.on_failure:
-            groups[settings.model_dump_json()].append(name)
-    return list(groups.values())

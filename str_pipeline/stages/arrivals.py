@@ -11,6 +11,7 @@ from str_pipeline.stages import stamps
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store
 
+STALE_REASONS = {"old": "older than checks.max_age", "behind": "behind the others"}
 STEPS_BEHIND = 3
 REVISIONS_IN_A_ROW = 2
 # The third longest gap is a habit, such as nights or weekends. One or two may have been outages.

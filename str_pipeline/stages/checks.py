@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from str_pipeline.stages.arrivals import STALE_REASONS
 from str_pipeline.stages.ingest import Ingested
 from str_pipeline.stages.naming import NAMES_SHOWN, some_of
 from str_pipeline.stages.run import Run
@@ -37,10 +38,9 @@ def input_quality(run: Run, found: Ingested) -> Verdict:
 
 def freshness(run: Run, found: Ingested) -> Verdict:
     limit = run.spec.checks.max_age
-    reasons = {"old": "older than checks.max_age", "behind": "behind the others"}
-    groups = {why: [name for name in found.stale if run.arrivals[name].stale == why] for why in reasons}
+    groups = {why: [name for name in found.stale if run.arrivals[name].stale == why] for why in STALE_REASONS}
     text = " ".join(
-        f"{len(names):,} series are {reasons[why]}: {some_of(names)}."
+        f"{len(names):,} series are {STALE_REASONS[why]}: {some_of(names)}."
         for why, names in groups.items()
         if names
     )

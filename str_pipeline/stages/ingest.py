@@ -223,7 +223,7 @@ def _describe(
         vanished=sorted(run.previous.summaries.keys() - names),
         newest=str(observed["ds"].max()),
         age=age,
-        stale={name: stamps.label(lasts[name]) for name in sorted(stale)},
+        stale={name: str(lasts[name]) for name in sorted(stale)},
     )
 
 

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from str_pipeline.fleet.tables import calendar_cycles_last, merged_order
+from str_pipeline.stages import stamps
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 
@@ -36,7 +37,9 @@ def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
     stale, names = run.plan["stale"], status["unique_id"].to_pylist()
     warnings = []
     for name, of_fit in zip(names, status["warnings"].to_pylist(), strict=True):
-        parts = [of_fit, f"It is stale: it has no value after {stale[name]}." if name in stale else ""]
+        parts = [of_fit]
+        if name in stale:
+            parts.append(f"It is stale: it has no value after {stamps.label(stale[name])}.")
         if name in run.arrivals and run.arrivals[name].is_unsettled:
             parts.append("Its newest row keeps being revised: set or raise source.settle.")
         warnings.append(" ".join(filter(None, parts)))

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from str_pipeline.outputs import load_fit
-from str_pipeline.storage.formats import FORMAT_VERSION
+from str_pipeline.storage.formats import FORMAT_VERSION, digest
 from tests.pipeline.harness import Pipeline, Webhook, daily_fleet, plant
 
 STORED = Path(__file__).parent / "stored"
@@ -52,6 +52,16 @@ def test_an_alert_that_was_left_waiting_is_delivered_once_and_its_event_goes_on(
     (event,) = pipeline.table("anomalies").query("shop == 'a'").to_dict("records")
     assert (event["event_id"], event["start"]) == (stored["event_id"], stored["start"])
     assert event["end"] == pd.Timestamp("2024-03-12")
+
+
+def test_a_stale_notice_of_the_first_release_is_not_repeated(tmp_path, webhook):
+    shutil.copytree(STORED / "format-1", tmp_path, dirs_exist_ok=True)
+    pipeline = Pipeline(tmp_path, pd.read_csv(tmp_path / "shops.csv"), **SETTINGS, checks={"max_age": "1d"})
+    ledger = pipeline.store.read_json("alerts.json")
+    ledger["delivered"][digest("stale", dict.fromkeys("ab", "2024-03-10 00:00:00"))] = "2024-03-12T06:00:00"
+    pipeline.store.write_json("alerts.json", ledger)
+    pipeline.run()
+    assert pipeline.table("status")["stale"].all() and webhook.messages == []
 
 
 def lasting_incident(days):

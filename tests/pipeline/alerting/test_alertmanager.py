@@ -48,7 +48,7 @@ def test_an_event_fires_gets_worse_survives_a_restart_and_ends(pipeline, webhook
     port = free_port()
     settings = {"url": f"http://127.0.0.1:{port}", "labels": {"on call": "data"}}
     pipeline.configure(alerts={"alertmanager": settings, "report_url": "https://reports.example.com/"})
-    fleet = plant(plant(daily_fleet(days=90), "a", "2024-03-20", -30), "a", "2024-03-21", -90)
+    fleet = plant(plant(daily_fleet(["a"], days=90), "a", "2024-03-20", -30), "a", "2024-03-21", -90)
     pipeline.feed(fleet)
     with alertmanager(tmp_path, port, webhook) as firing:
         pipeline.run(as_of="2024-03-19", live=True)

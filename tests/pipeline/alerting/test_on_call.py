@@ -10,13 +10,14 @@ from str_pipeline.outputs import load_fit
 from tests.pipeline.cli.shell import strd
 from tests.pipeline.harness import Webhook, daily_fleet, plant
 
+pytestmark = pytest.mark.slow
 ALERTS = {"webhook": "${HOOK}", "pause": "0s"}
 
 
 @pytest.fixture
 def on(pipeline, webhook):
     """Runs as of a day in March, and gives the sizes of the three lists. Series a falls from the 20th."""
-    pipeline.feed(plant(daily_fleet(days=90), "a", "2024-03-20", -40, days=3))
+    pipeline.feed(plant(daily_fleet(["a"], days=90), "a", "2024-03-20", -40, days=3))
     pipeline.configure(alerts=ALERTS | {"remind_every": "1d"})
 
     def run(day):
@@ -52,6 +53,14 @@ def test_a_muted_event_pages_when_the_mute_ends(on, pipeline):
     assert on(21) == (1, 0, 0)
     strd("events", pipeline.file, "--mute", event["event_id"])
     assert on(22) == (0, 0, 0)
+
+
+def test_an_event_that_ended_while_it_was_muted_never_pages(on, pipeline):
+    pipeline.configure(monitoring={"open_for": "30d"})
+    strd("events", pipeline.file, "--mute-series", "a")
+    assert on(27) == (0, 0, 0)
+    strd("events", pipeline.file, "--unmute", "a")
+    assert on(27) == (0, 0, 0)
 
 
 def test_mistakes_change_nothing(on, pipeline):

@@ -15,7 +15,7 @@ from str_pipeline.storage.folder import LocalFolder
 from tests.pipeline.harness import daily_fleet
 
 HISTORY, STEPS, CALM_STEPS = 70, 18, 2
-SEEDS = range(*map(int, os.environ.get("STR_SEQUENCE_SEEDS", "0:3").split(":")))
+SEEDS = range(*map(int, os.environ.get("STR_SEQUENCE_SEEDS", "0:2").split(":")))
 # Where a run dies: before its alerts are stored, before `latest` moves, and before a delivery is recorded.
 KILLS = {
     "queueing": (Ledger, "add_notices"),

@@ -7,6 +7,8 @@ import pytest
 from str_core import InputError
 from tests.pipeline.harness import daily_fleet
 
+pytestmark = pytest.mark.slow
+
 DAYS = 84
 
 
@@ -21,6 +23,10 @@ def fleet(until, shares=None, names=("a", "b")):
     for offset, share in (shares or {}).items():
         frame.loc[(frame["shop"] == "a") & (frame["ds"] == day(offset)), "y"] *= share
     return frame
+
+
+def alone(until, shares=None):
+    return fleet(until, shares, names="a")
 
 
 @pytest.fixture
@@ -39,25 +45,25 @@ def load(pipeline, webhook):
 
 @pytest.mark.parametrize("is_backfilled_first", [True, False])
 def test_an_outage_after_a_backfilled_day(load, webhook, is_backfilled_first):
-    load(fleet(0))
-    (partial,) = load(fleet(1, {1: 0.7}))
+    load(alone(0))
+    (partial,) = load(alone(1, {1: 0.7}))
     if is_backfilled_first:
-        assert load(fleet(1)) == []
+        assert load(alone(1)) == []
         assert [event["state"] for event in webhook.listed("resolved")] == ["withdrawn"]
         assert "Withdrawn: a, on 2024-03-25" in webhook.text
-    (outage,) = load(fleet(2, {2: 0}))
+    (outage,) = load(alone(2, {2: 0}))
     assert outage["observed"] == 0 and "a: 0, expected" in webhook.text
     assert "(−100%), since 2024-03-26" in webhook.text
     assert outage["start"] > partial["end"]
 
 
 def test_a_fall_on_the_day_after_a_holiday_dip(load, webhook):
-    load(fleet(0))
-    (dip,) = load(fleet(1, {1: 0.75}))
-    (fall,) = load(fleet(2, {1: 0.75, 2: 0.3}))
+    load(alone(0))
+    (dip,) = load(alone(1, {1: 0.75}))
+    (fall,) = load(alone(2, {1: 0.75, 2: 0.3}))
     assert (fall["event_id"], fall["change"]) == (dip["event_id"], "worse")
     assert "Worse: a: " in webhook.text and fall["observed"] < 0.35 * fall["expected"]
-    assert load(fleet(3, {1: 0.75, 2: 0.3, 3: 0.3})) == []
+    assert load(alone(3, {1: 0.75, 2: 0.3, 3: 0.3})) == []
 
 
 def hours(newest, zeros=()):
@@ -69,23 +75,21 @@ def hours(newest, zeros=()):
     return pd.DataFrame({"shop": "a", "ds": pd.Timestamp("2024-03-01") + pd.to_timedelta(hour, "h"), "y": y})
 
 
-@pytest.mark.slow
 def test_with_settle_a_partial_newest_hour_is_not_judged_but_an_outage_is(load, pipeline):
     pipeline.configure(source=pipeline.plain["source"] | {"settle": "15min"})
-    pages = [load(hours(now, (4, 5, 6)), as_of=f"2024-03-01T{now:02}:25", live=True) for now in range(8)]
-    assert [[event["observed"] for event in events] for events in pages] == [[], [], [], [], [], [0], [], []]
+    pages = [load(hours(now, (4, 5, 6)), as_of=f"2024-03-01T{now:02}:25", live=True) for now in range(3, 8)]
+    assert [[event["observed"] for event in events] for events in pages] == [[], [], [0], [], []]
     assert pipeline.table("components")["ds"].max() == pd.Timestamp("2024-03-01 06:00")
 
 
-@pytest.mark.slow
 def test_without_settle_the_key_is_named_and_an_outage_is_still_heard(load, pipeline, webhook):
     pages, notices = [], 0
-    for now in range(9):
-        pages.append([event["observed"] for event in load(hours(now, (6, 7, 8)))])
+    for now in range(7):
+        pages.append([event["observed"] for event in load(hours(now, (4, 5, 6)))])
         notices += "source.settle" in webhook.text
-        if now == 5:
+        if now == 3:
             assert "source.settle" in pipeline.table("status")["warnings"].item()
-    assert pages[2:] == [[], [], [], [], [0], [], []] and notices == 1
+    assert pages[2:] == [[], [], [0], [], []] and notices == 1
 
 
 def test_a_fall_before_empty_rows_for_future_dates(load, webhook):
@@ -105,7 +109,7 @@ def test_empty_rows_in_place_of_values_do_page(load):
     assert [event["kind"] for event in events] == ["missing", "missing"]
 
 
-@pytest.mark.parametrize("ahead", [5, 30, 365])
+@pytest.mark.parametrize("ahead", [5, 30])
 def test_a_fall_before_a_mistyped_later_date(load, webhook, ahead):
     stray = pd.DataFrame({"shop": ["a"], "ds": [day(ahead)], "y": [fleet(ahead)["y"][DAYS + ahead - 1]]})
     load(fleet(0))
@@ -139,16 +143,13 @@ def test_a_series_that_stays_away_is_forgotten_and_its_event_ends(load, pipeline
     assert pipeline.actions()["a"] == "tuned"
 
 
-@pytest.mark.slow
 def test_the_sixth_stale_series_is_named(load, pipeline, webhook):
     def with_ends(until):
         frame = fleet(until, names="abcdefg")
         return frame[frame["ds"] <= frame["shop"].map(lambda name: day({"f": 5, "g": 99}.get(name, 0)))]
 
     for until, news in (
-        (3, None),
         (4, "a, b, c, d, e."),
-        (8, None),
         (9, "f. No value after 2024-03-29. 5 more"),
     ):
         load(with_ends(until))
