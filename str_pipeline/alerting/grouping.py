@@ -18,7 +18,7 @@ def faults(alerts: Sequence[Alert]) -> list[list[Alert]]:
     alike = defaultdict(list)
     for alert in alerts:
         if alert.event:
-            alike[alert.run, topic(alert), alert.event["direction"]].append(alert)
+            alike[alert.run, "page" if alert.pages else topic(alert), alert.event["direction"]].append(alert)
     groups = [[alert] for alert in alerts if not alert.event]
     for cluster in (cluster for similar in alike.values() for cluster in _overlapping(similar)):
         if len({alert.unique_id for alert in cluster}) >= FEWEST_SERIES_IN_FAULT:

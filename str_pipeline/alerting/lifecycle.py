@@ -44,7 +44,8 @@ def is_much_worse(now: Event, before: Event) -> bool:
     size = abs(now["observed"] - now["expected"]) / unit
     earlier = abs(before["observed"] - before["expected"]) / earlier_unit
     bound = now["expected_lower" if now["direction"] == "down" else "expected_upper"]
-    if bound is not None and size - earlier <= abs(bound - now["expected"]) / unit:
+    is_noise = bound is not None and size - earlier <= abs(bound - now["expected"]) / unit
+    if is_noise and now["observed"] != 0:
         return False
     is_fall = is_relative and now["direction"] == "down"
     return size >= WORSE_BY_FACTOR * earlier or (is_fall and size - earlier >= WORSE_BY_SHARE_LOST)

@@ -49,7 +49,8 @@ def sentence(alert: Alert) -> str:
 
 def headline(alerts: Sequence[Alert]) -> str:
     """For the alerts of one fault: how many series it hit, by how much, and what they have in common."""
-    events, what = [alert.event for alert in alerts], topic(alerts[0])
+    events, topics = [alert.event for alert in alerts], set(map(topic, alerts))
+    what = topics.pop() if len(topics) == 1 else "opened"  # Some are new, and some got worse.
     count = f"{len({alert.unique_id for alert in alerts}):,} series"
     start = stamp(min(event["start"] for event in events))
     side = {"none": "without values"}.get(events[0]["direction"], events[0]["direction"])

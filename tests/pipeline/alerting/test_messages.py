@@ -69,6 +69,17 @@ def test_messages_keep_to_their_length_and_lose_no_event(limit):
     assert [event["start"] for message in sent for event in message["events"]] == days
 
 
+def test_series_that_got_worse_join_the_fault_of_those_that_are_new():
+    (message,) = messages([alert(str(n), change="worse" if n < 3 else "opened") for n in range(6)])
+    assert message["text"].splitlines()[1].startswith("• 6 series down since")
+
+
+def test_a_fall_to_zero_is_much_worse_however_noisy_the_series():
+    before = event(observed=36, expected_lower=37)
+    assert is_much_worse(event(observed=0, expected_lower=37), before)
+    assert not is_much_worse(event(observed=10, expected_lower=37), before)
+
+
 def test_a_text_only_body_has_no_other_key():
     assert [list(message) for message in messages([alert()], body="text")] == [["text"]]
 
