@@ -88,28 +88,29 @@ class Transform:
 
 @dataclass(frozen=True)
 class GrowthScale(Transform):
-    """A Box-Cox transform with a slope of 1 at `level`, which continues in a straight line below zero.
+    """A Box-Cox transform with a slope of 1 at `level`. Below zero and above `ceiling` it is a straight line.
 
     So it is defined for any value, and at the series' usual level its units are those of the data.
     """
 
     power: float = 0.0
     level: float = 1.0
+    ceiling: float = 2.0
 
     is_internal = True
 
-    def _ratio(self, values: Floats | float) -> Floats:
-        return (np.maximum(values, 0) + self.shift) / (self.level + self.shift)
+    def _ratio(self, values: Floats) -> Floats:
+        return (np.clip(values, 0, self.ceiling) + self.shift) / (self.level + self.shift)
 
     def forward(self, values: Floats) -> Floats:
-        curved = (self.level + self.shift) * special.boxcox(self._ratio(values), self.power)
-        return self.level + curved + np.minimum(values, 0) * self._ratio(0.0) ** (self.power - 1)
+        ratio, beyond = self._ratio(values), values - np.clip(values, 0, self.ceiling)
+        curved = self.level + (self.level + self.shift) * special.boxcox(ratio, self.power)
+        return curved + beyond * ratio ** (self.power - 1)
 
     def inverse(self, values: Floats) -> Floats:
-        zero, unit = self.forward(np.zeros(1))[0], self.level + self.shift
-        with np.errstate(over="ignore"):
-            curved = unit * special.inv_boxcox((values - self.level) / unit, self.power) - self.shift
-        return np.where(values < zero, (values - zero) * self._ratio(0.0) ** (1 - self.power), curved)
+        within, unit = np.clip(values, *self.forward(np.array([0, self.ceiling]))), self.level + self.shift
+        ratio = special.inv_boxcox((within - self.level) / unit, self.power)
+        return unit * ratio - self.shift + (values - within) * ratio ** (1 - self.power)
 
     def stretch(self, values: Floats) -> Floats:
         return self._ratio(self.inverse(values)) ** (1 - self.power)
@@ -144,11 +145,14 @@ class Growth(Plain, kind="growth"):
         The series' usual level. `fit.sigma` and seasonal surfaces are given for this level.
     offset
         A positive number, which leaves some noise at a value of zero.
+    ceiling
+        Above this value they grow no further, so that forecasts and their bounds do not compound without end.
     """
 
     exponent: float
     level: float
     offset: float
+    ceiling: float
 
     def __post_init__(self) -> None:
         if not 0 <= as_number(self.exponent) <= 1:
@@ -156,10 +160,11 @@ class Growth(Plain, kind="growth"):
         self._set(exponent=as_number(self.exponent))
         self._check_positive("level")
         self._check_positive("offset")
+        self._check_positive("ceiling")
 
     @property
     def scale(self) -> GrowthScale:
-        return GrowthScale(1 - self.exponent, self.offset, self.level)
+        return GrowthScale(1 - self.exponent, self.offset, self.level, self.ceiling)
 
 
 def likeliest_power(values: Floats, deviance: Callable[[Floats], Floats]) -> float:

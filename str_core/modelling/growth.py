@@ -20,6 +20,8 @@ EXPONENTS = np.arange(11) / 10
 TRIAL, WORTH_A_SEARCH, BEYOND_DOUBT = 8, 1.0, 300.0
 # As a share of the mean. It keeps zeros, and values near them, from lying far out on the internal scale.
 OFFSET = 0.1
+# Times the largest value.
+CEILING = 1.5
 # In log λ², from the balanced values.
 FLEXIBLE_TREND = {"tt": 2.0, "level": 2.0, "drift": -8.0}
 # In twice the log-likelihood. The exponent rises from 0 with the evidence, so it never jumps.
@@ -39,7 +41,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
         )
     level = float(values.mean())
     if is_required:
-        return Growth(1.0, level, OFFSET * level)
+        return Growth(1.0, level, OFFSET * level, CEILING * float(values.max()))
     if values.min() < 0 or np.ptp(values) == 0 or np.median(values) == 0 or are_sparse_counts(values):
         return None
     relative = (values + OFFSET * level) / level
@@ -59,7 +61,12 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
         return None
     likelihoods = np.exp((gains - evidence) / 2)
     trust = (evidence - LEAST_EVIDENCE) / (evidence + EVIDENCE_FOR_HALF)
-    return Growth(float(trust * likelihoods @ EXPONENTS / likelihoods.sum()), level, OFFSET * level)
+    return Growth(
+        float(trust * likelihoods @ EXPONENTS / likelihoods.sum()),
+        level,
+        OFFSET * level,
+        CEILING * float(values.max()),
+    )
 
 
 def _with_flexible_trend(solution: Solution) -> Solution:

@@ -9,7 +9,7 @@ The curvature is the average information matrix (Gilmour, Thompson and Cullis, 1
 solve and makes the search converge like Newton's method.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class REML(Criterion, kind="reml"):
         over their posterior, by Laplace's approximation. The automatic model does this.
     """
 
+    _: KW_ONLY
     averaged: bool = False
 
     tolerance = 0.05

@@ -33,6 +33,8 @@ from str_core.terms.smooth import Trend
 # These refer to a reference interval: a twelfth of the longest cycle, or else the interval between knots.
 SLOPE_LIFETIME = 36
 PRIORS = {"tt": Prior(7.0, 3.0), "level": Prior(4.0, 5.0), "drift": Prior(4.0, 3.0)}
+# A level without a slope serves sparse counts, which say too little to overrule a wide prior safely.
+PRIOR_OF_LONE_LEVEL = Prior(5.0, 1.5)
 PRIOR_OF_JUMPS = Prior(-8.0, VAGUE)
 # The power of an interval's length by which each part's variance over that interval grows.
 GROWTH_OF_VARIANCE = {"tt": 3, "level": 1, "drift": 2}
@@ -166,7 +168,7 @@ class _WanderingBlock(Block):
     def prior(self, name: str) -> Prior:
         if name == "jump":
             return PRIOR_OF_JUMPS
-        mean, deviation = PRIORS[name]
+        mean, deviation = PRIORS[name] if self._starts.keys() & {"tt", "drift"} else PRIOR_OF_LONE_LEVEL
         mean -= GROWTH_OF_VARIANCE[name] * math.log(self._spacing / self._reference)
         if name == "drift":
             # Its column gains information as the cube of the series' length, which says nothing of its size.

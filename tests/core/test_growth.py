@@ -78,10 +78,16 @@ def test_effects_and_coefficients_are_in_the_datas_units_even_for_a_covariate_fa
 
 @pytest.mark.parametrize("exponent", [0, 0.4, 1])
 def test_the_internal_scale_is_defined_for_any_value(exponent):
-    scale, values = Growth(exponent, level=50, offset=5).scale, np.linspace(-100, 400, 51)
+    scale, values = Growth(exponent, level=50, offset=5, ceiling=305).scale, np.linspace(-100, 400, 51)
     np.testing.assert_allclose(scale.inverse(scale.forward(values)), values, atol=1e-9)
     slopes = (scale.forward(values + 1e-6) - scale.forward(values)) / 1e-6
     np.testing.assert_allclose(slopes * scale.stretch(scale.forward(values)), 1, rtol=1e-5)
+
+
+def test_bounds_do_not_compound_far_beyond_the_data():
+    walk = np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.3, 300)))
+    fit = decompose(walk, multiplicative=True)
+    assert fit.forecast(500)["forecast_upper"].max() < 100 * walk.max()
 
 
 def test_units_do_not_matter():

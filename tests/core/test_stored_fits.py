@@ -116,6 +116,21 @@ AUTOMATIC_EXAMPLES = {
 NAMES = [*EXAMPLES, *AUTOMATIC_EXAMPLES]
 
 
+def paydays():
+    """Counts that grow, jump, peak on the 25th and are zero on Sundays."""
+    frame = pd.DataFrame({"ds": pd.date_range("2021-01-01", periods=760)})
+    level = (40 + 0.1 * frame.index + 200 * (frame.index > 400)) * np.where(frame["ds"].dt.day == 25, 3, 1)
+    return frame.assign(y=np.random.default_rng(0).poisson(level * (frame["ds"].dt.dayofweek < 6)))
+
+
+# These hold what format 2 added.
+LATER_EXAMPLES = {
+    "growth-and-peaks": (s.AutoModel(), paydays),
+    "counts": (s.AutoModel(family="poisson"), paydays),
+}
+AUTOMATIC_EXAMPLES |= LATER_EXAMPLES
+
+
 def example(name):
     """The model and its rows, of which the last few are the future."""
     if name in EXAMPLES:
@@ -179,9 +194,15 @@ def test_fit_that_the_first_release_pickled_opens():
     assert_as_recorded(pickle.loads(call), 1, "box-cox")
 
 
+@pytest.mark.parametrize("name", LATER_EXAMPLES)
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_stored_fit_of_a_later_kind_gives_its_results(version, name):
+    assert_as_recorded(s.load(STORED / f"format-{version}/{name}.fit"), version, name)
+
+
 def store_examples():
     (folder := STORED / f"format-{FORMAT_VERSION}").mkdir(parents=True, exist_ok=True)
-    for name in NAMES:
+    for name in [*NAMES, *LATER_EXAMPLES]:
         if not (folder / f"{name}.fit").exists():
             model, frame = example(name)
             fit = model.fit(frame[:-AHEAD], time="ds", value="y")

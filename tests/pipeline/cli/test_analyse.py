@@ -37,6 +37,20 @@ def test_decompose_prints_the_librarys_table_and_says_what_it_chose(sales):
     assert "Took" not in strd("decompose", sales, "-q").stderr
 
 
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--multiplicative --bounds none 105", {"multiplicative": True, "bounds": (None, 105)}),
+        ("--additive --bounds -5 1e9", {"multiplicative": False, "bounds": (-5, 1e9)}),
+        ("--family poisson", {"family": "poisson"}),
+    ],
+)
+def test_scale_and_bounds_reach_the_library(tmp_path, flags, options):
+    frame = daily().drop(columns="temp").round({"sales": 0})
+    result = strd("forecast", saved(frame, tmp_path / "sales.csv"), "--horizon", 7, *flags.split())
+    assert_equals_library(result, str_core.decompose(frame, time="date", **options).forecast(7))
+
+
 def test_model_options_reach_the_library(tmp_path):
     frame = daily().assign(w=[1.0, 2.0] * 35)
     options = """--covariate temp --period 7 --transform log --ar 0 --criterion kfold=4 --weights w --level 80
