@@ -28,7 +28,6 @@ from str_core.robust.shifts import detect_shifts
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle, WorkingDays
 from str_core.seasons.holidays import HolidaySource, as_source, source_columns
-from str_core.selection.reml import REML
 from str_core.terms.base import Term
 from str_core.terms.calendar import Holidays
 from str_core.terms.categorical import Categorical, holds_labels
@@ -138,15 +137,13 @@ class AutoModel(Options, kind="automatic"):
         _refuse_stray_time(rows)
         kept, notes = self._supported_cycles(rows)
         longest = max((cycles.period(cycle, rows.clock) for cycle in kept), default=None)
-        criterion = self.criterion or REML(averaged=True)
-        # Only a prior keeps a wandering level apart from the slope and the remainder.
         smooth = Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest, bridge_gaps=True)
         # Sparse counts say too little about a slope to extrapolate one.
         sparse = are_sparse_counts(sample.values[included_weights(self, sample) > 0])
         wandering = (
             WanderingTrend(tt=math.inf, drift=math.inf) if sparse else WanderingTrend(bridge_gaps=True)
         )
-        terms: list[Term] = [wandering if criterion.has_prior else smooth]
+        terms: list[Term] = [wandering if self.criterion is None or self.criterion.has_prior else smooth]
         holidays = self.holidays
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
             # The effect stays as well, for the level at which holidays differ from weekends.
@@ -155,7 +152,6 @@ class AutoModel(Options, kind="automatic"):
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
         terms += self._terms_for(rows) + ([] if holidays is None else [Holidays(holidays)])
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
-        shared["criterion"] = criterion
         remainder = self._remainder(count, len(rows))
         return Model(terms, loss=self._loss(count), remainder=remainder, calibrated=True, **shared), notes
 

@@ -7,7 +7,6 @@ from str_core.estimators.convex import Convex, Matched
 from str_core.estimators.counts import Family
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Reweighted
-from str_core.regression.problem import Problem
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent, Remainder
 from str_core.remainders.known import KnownCovariance
@@ -45,14 +44,9 @@ UNDEFINED: list[tuple[type[Plain], type[Plain] | tuple[type[Plain], ...], str]] 
 
 
 def complete(
-    loss: Loss,
-    remainder: Remainder | None,
-    criterion: Criterion | None,
-    problem: Problem | None = None,
-    family: Family | None = None,
+    loss: Loss, remainder: Remainder | None, criterion: Criterion, family: Family | None = None
 ) -> tuple[Remainder, Criterion]:
-    """Fills in the defaults: REML, and with it an AR(1) remainder. Refuses what is not defined."""
-    criterion = criterion or loss.default_criterion(problem)
+    """Fills in the default remainder, which is AR(1) under REML. Refuses what is not defined."""
     remainder = remainder or (AR() if criterion.estimates_remainder and family is None else Independent())
     parts = (loss, remainder, criterion, family)
     for one, other, reason in UNDEFINED:

@@ -113,8 +113,8 @@ class Model(Options, kind="model"):
 
     Whatever is left as None is chosen from the data. The `criterion` is REML unless given. The
     `remainder` is AR(1) under REML and independent under cross-validation unless given.
-    With `growth`, seasons, effects and noise grow with the level. If `calibrated`, prediction intervals
-    follow the remainder's own tails and its spread by season, instead of taking it as normal.
+    With `growth`, seasons, effects and noise grow with the level; a `transform` or `family` takes its place.
+    If `calibrated`, prediction intervals follow the remainder's own tails and its spread by season.
     """
 
     terms: Sequence[Term]
@@ -141,7 +141,8 @@ class Model(Options, kind="model"):
         if self.growth is not None:
             self._check_kind("growth", Growth)
             if self.transform is not None or self.family is not None:
-                raise InputError("A `transform` or `family` already lets seasons grow. Leave `growth` out.")
+                # So that a transform can be put on a model that the automatic one chose.
+                self._set(growth=None)
         if self.family is not None and any(term.has_open_rate for term in self.terms):
             raise InputError("A decay's rate cannot be estimated under a count `family`. Give it a `rate`.")
         self.completed()
@@ -166,7 +167,11 @@ class Model(Options, kind="model"):
 
     def completed(self, problem: Problem | None = None) -> tuple[Remainder, Criterion]:
         """The remainder and the criterion, with the defaults filled in."""
-        return complete(self.loss, self.remainder, self.criterion, problem, self.family)
+        criterion = self.criterion or self.loss.default_criterion(problem)
+        if self.criterion is None and any(term.is_rough for term in self.terms):
+            # Only a prior keeps a wandering level apart from the slope and the remainder.
+            criterion = criterion.with_prior()
+        return complete(self.loss, self.remainder, criterion, self.family)
 
 
 class Estimated(NamedTuple):

@@ -235,7 +235,7 @@ class Fit:
         """
         if not isinstance(criterion, CrossValidation):
             raise InputError(f"Cross-validate with LeaveOneOut() or KFold(folds, gap), not {criterion!r}.")
-        complete(self.model.loss, self.model.remainder, criterion)
+        complete(self.model.loss, self.model.remainder, criterion, self.model.family)
         with single_threaded():
             return self.model.loss.cross_validate(self.problem, self.estimate, criterion)
 

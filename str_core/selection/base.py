@@ -45,6 +45,10 @@ class Criterion(Plain, ABC):
         """Whether the search weighs the criterion against what the terms expect of their λs."""
         return False
 
+    def with_prior(self) -> "Criterion":
+        """Its form that has a prior, if there is one."""
+        return self
+
     def tolerance_for(self, rows: int) -> float:
         return self.tolerance
 

@@ -31,7 +31,7 @@ class REML(Criterion, kind="reml"):
     ----------
     averaged
         Treat the λs as uncertain. A broad prior steadies them where the data does not, and intervals average
-        over their posterior, by Laplace's approximation. The automatic model does this.
+        over their posterior, by Laplace's approximation. It is the default beside a `WanderingTrend`.
     """
 
     _: KW_ONLY
@@ -46,6 +46,9 @@ class REML(Criterion, kind="reml"):
     @property
     def has_prior(self) -> bool:
         return self.averaged
+
+    def with_prior(self) -> Criterion:
+        return REML(averaged=True)
 
     def tolerance_for(self, rows: int) -> float:
         """On a long series the last few units of likelihood take many steps, and move nothing visibly."""

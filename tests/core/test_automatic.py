@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -182,6 +183,28 @@ def test_chosen_model_can_be_printed_edited_and_fitted():
     model = AutoModel().choose(monthly())
     assert "Seasonal(cycle='year', tt=0.0)" in repr(model)
     pd.testing.assert_frame_equal(model.fit(monthly()).to_frame(), decompose(monthly()).to_frame())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "edit",
+    [
+        {"transform": "log"},
+        {"loss": "absolute"},
+        {"loss": "lasso"},
+        {"loss": "huber"},
+        {"criterion": "loo"},
+        {"criterion": "kfold", "remainder": "independent"},
+    ],
+    ids=str,
+)
+def test_a_chosen_model_takes_another_transform_loss_or_criterion(edit):
+    series = np.exp(monthly() / 10)
+    chosen = AutoModel().choose(series)
+    assert chosen.growth is not None
+    fit = replace(chosen, **edit).fit(series)
+    assert (fit.to_frame(scale="original")["fitted"] / series - 1).abs().mean() < 0.05
+    assert np.isfinite(fit.forecast(6)).all().all()
 
 
 def with_value(value):

@@ -30,7 +30,7 @@ def walk(count, seed=0):
 
 def fitted(y, spacing, **lambdas):
     trend = WanderingTrend(spacing=spacing, anchored=True, slope_lifetime=LIFETIME, **lambdas)
-    return Model([trend], remainder=Independent()).fit(y)
+    return Model([trend], remainder=Independent(), criterion=REML()).fit(y)
 
 
 @pytest.mark.parametrize("spacing", [1, 4])
@@ -96,7 +96,7 @@ def test_a_random_walk_goes_into_the_trend_and_one_more_row_does_not_rewrite_it(
 
 def test_uncertain_lambdas_widen_intervals_as_refits_at_other_lambdas_would():
     fit = decompose(walk(60), ar=0)
-    known = Model(fit.model.terms, remainder=Independent()).fit(walk(60))
+    known = Model(fit.model.terms, remainder=Independent(), criterion=REML()).fit(walk(60))
     variances = [((table := one.to_frame())["trend_upper"] - table["trend"]) ** 2 for one in (fit, known)]
     trend, slopes = fit.model.terms[0], []
     for name in ("tt", "level", "drift"):
