@@ -11,6 +11,7 @@ from str_core.evaluation.backtests import backtest
 from str_core.evaluation.result import Backtest
 from str_core.modelling.automatic import AutoModel
 from str_core.modelling.model import Model
+from str_core.monitoring.monitor import Monitor
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Independent
 from str_core.remainders.known import KnownCovariance
@@ -53,6 +54,7 @@ __all__ = [
     "LevelShift",
     "Matched",
     "Model",
+    "Monitor",
     "NegativeBinomial",
     "Poisson",
     "Quantile",

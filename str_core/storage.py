@@ -1,21 +1,24 @@
 """Opening what the library saved. The formats themselves are in `str_core.formats`."""
 
 from os import PathLike
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from str_core.formats import files
+from str_core.monitoring.monitor import Monitor
+from str_core.monitoring.saving import holds_monitor
 from str_core.results.fit import Fit
 
 
-def load(source: str | PathLike[str] | BinaryIO) -> Fit:
-    """Open a fit that `Fit.save` wrote, in this release or an earlier one. It runs no code from the file.
+def load(source: str | PathLike[str] | BinaryIO) -> Any:
+    """Open the `Fit` or `Monitor` that `save` wrote, in this release or an earlier one. It runs no code.
 
     Parameters
     ----------
     source
         A path, or a file that is open for reading bytes.
     """
-    return from_bytes(files.read(source))
+    content = files.read(source)
+    return Monitor.from_bytes(content) if holds_monitor(content) else from_bytes(content)
 
 
 def from_bytes(content: bytes) -> Fit:

@@ -17,10 +17,13 @@ from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
-from str_core.seasons.cycles import CustomCycle, WorkingDays, period, turns
+from str_core.seasons.cycles import period
 
 LEAST_RESIDUAL_VARIANCE = 0.05
 WEEKS_AVERAGED = 3
+# As a multiple of all the data's information.
+NO_JUMPS = 100
+PENALISED_DERIVATIVES = {"tt": 2, "level": 1}
 WANDERING_CORRELATION, LOWERED_CORRELATION = 0.9, 0.5
 
 
@@ -35,7 +38,9 @@ class Baseline:
     def __init__(self, fit: FittedState, problem: Problem, estimate: Estimate) -> None:
         self.fit, self.problem, self.estimate = fit, problem, estimate
         # Unit variance makes errors relative, so that they survive a remainder that is zero or inflated.
-        self._posterior = Posterior(problem, replace(estimate, variance=problem.scale**-2))
+        self._posterior = Posterior(
+            problem, replace(estimate, variance=problem.scale**-2, lambda_covariance=None)
+        )
 
     @classmethod
     def of(cls, fit: FittedState, pace: Pace) -> "Baseline":
@@ -46,6 +51,8 @@ class Baseline:
         so its correlation is lowered.
         """
         problem, estimate = fit.problem, fit.estimate
+        if fit.dispersion is not None:
+            return cls(fit, problem, replace(estimate, solution=fit.posterior.solution))
         wanders = _correlation(estimate.remainder) > WANDERING_CORRELATION
         if wanders:
             estimate = replace(estimate, remainder=AR(coefficients=(LOWERED_CORRELATION,)))
@@ -55,17 +62,19 @@ class Baseline:
                 return cls._solved(fit, problem, replace(estimate, penalty_weights=penalties))
         return cls(fit, problem, replace(fit.estimate, solution=fit.posterior.solution))
 
-    def without(self, masked: Bools, steps: Floats) -> "Baseline":
-        """The same model on the fit's values less `steps`, with no weight on the `masked` rows.
+    def without(self, masked: Bools, values: Floats) -> "Baseline":
+        """The same model on other `values`, in the data's units, with no weight on the `masked` rows.
 
-        Raises InputError if the remaining rows cannot determine the model.
+        Raises InputError if the remaining rows cannot determine the model, or if it has a count likelihood.
         """
         fit = self.fit
+        if fit.dispersion is not None:
+            raise InputError("A count likelihood cannot be solved again in one step.")
         weights = np.where(masked, 0.0, fit.estimate.weights)
         problem = fit.problem.with_weights(weights)
         if masked.any():
             problem.require_identified()
-        problem = problem.with_values(fit.transform.forward(fit.sample.values) - steps)
+        problem = problem.with_values(fit.transform.forward(values))
         return self._solved(fit, problem, replace(self.estimate, weights=weights))
 
     @classmethod
@@ -76,24 +85,18 @@ class Baseline:
         return cls(fit, problem, replace(estimate, coefficients=coefficients, solution=solution))
 
     def at(self, rows: Rows) -> Expectation:
-        fit = self.fit
-        if (
-            rows is fit.sample.rows
-            and self.estimate.coefficients is fit.estimate.coefficients
-            and fit.sigma > 0
-        ):
-            *terms, total = fit.at_fitted_rows.curves
-            return Expectation(np.array([term.estimate for term in terms]), (total.error / fit.sigma) ** 2)
         parts = self._posterior.components(rows, None)
         [error] = self._posterior.standard_errors([Quantity.total(parts)], rows)
         return Expectation(np.array([self._posterior.mean(part) for part in parts]), error**2)
 
-    def split(self, values: Floats) -> tuple[Floats, Floats]:
-        """The trend and the residuals that the model would find in other values at the fitted rows."""
+    def parts(self, rows: Rows) -> Floats:
+        return np.array([self._posterior.mean(part) for part in self._posterior.components(rows, None)])
+
+    def residuals_of(self, values: Floats) -> Floats:
+        """The residuals that the model would find in other values at the fitted rows."""
         solution, design = self._posterior.solution, self.problem.design
         coefficients = solution.coefficients_for(solution.system.precision.gather @ values)[: design.size]
-        trend = self.problem.columns[0] @ coefficients[design.slices[0]]
-        return trend, values - self.problem.matrix @ coefficients
+        return values - self.problem.matrix @ coefficients
 
     def residual_variance(self, variance: Floats, given: Floats) -> Floats:
         """Of each fitted row's residual, in remainder variances. `given` are the user's weights.
@@ -102,6 +105,8 @@ class Baseline:
         independent remainder, this judges it exactly as if it had been left out. Under autocorrelation its
         neighbours stand in for a row that is left out, so losing its weight changes less.
         """
+        if self.fit.dispersion is not None:
+            return np.maximum(1 - variance * self.estimate.weights, LEAST_RESIDUAL_VARIANCE) / given
         correlation = _correlation(self.estimate.remainder)
         lost = 1 - np.minimum(self.estimate.weights / given, 1)
         relative = 1 + variance * given * (2 * lost * (1 - correlation) - 1)
@@ -115,9 +120,13 @@ def _least_penalties(problem: Problem, estimate: Estimate, pace: Pace) -> Floats
     information = estimate.weights.sum() / span / estimate.remainder.long_run_variance()
     for place, penalty in enumerate(problem.design.penalties):
         term = problem.design.blocks[penalty.block].term
-        if term.role == "trend":
-            # A smoothing spline's kernel has the width (λ² / information)^(1/4).
-            least[place] = information * (pace.bandwidth * span / len(times)) ** 4
+        if term.role == "trend" and penalty.name == "jump":
+            # The level's jumps are the very incidents and shifts that are to be reported.
+            least[place] = NO_JUMPS * information * span
+        elif term.role == "trend":
+            # A penalty on the k-th derivative smooths over the width (λ² / information)^(1 / 2k).
+            order = PENALISED_DERIVATIVES.get(penalty.name)
+            least[place] = information * (pace.bandwidth * span / len(times)) ** (2 * order) if order else 0.0
         elif (
             term.role == "seasonal"
             and term.whole_cycle == "week"
@@ -132,16 +141,3 @@ def _least_penalties(problem: Problem, estimate: Estimate, pace: Pace) -> Floats
 def _correlation(remainder: Remainder) -> float:
     """At lag 1, or 0 if that is negative."""
     return max(remainder.neighbour_correlation(), 0.0)
-
-
-def phases(fit: FittedState, rows: Rows) -> Floats:
-    """(cycles, rows): each row's place in the fit's cycles, and in the day if rows are sub-daily."""
-    cycles = ["day"] * fit.sample.rows.clock.is_sub_daily + [term.whole_cycle for term in fit.terms]
-    places = []
-    for cycle in dict.fromkeys("day" if isinstance(cycle, WorkingDays) else cycle for cycle in cycles):
-        if isinstance(cycle, CustomCycle):
-            low, high = np.min(cycle.segments), np.max(cycle.segments)
-            places.append((rows.numbers(cycle.position) - low) / (high - low) % 1)
-        elif cycle is not None:
-            places.append(turns(cycle, rows))
-    return np.nan_to_num(np.round(places, 9)).reshape(len(places), len(rows))

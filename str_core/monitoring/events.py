@@ -1,15 +1,16 @@
 """Flagged rows and gaps, merged into events."""
 
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from str_core.base.arrays import Bools, Floats, Ints
-from str_core.data.rows import Rows
-from str_core.monitoring import gaps
-from str_core.monitoring.judgement import Judgement
+from str_core.data.clock import Clock
+from str_core.monitoring.gaps import skipped_steps
+from str_core.monitoring.judgement import Verdicts
+from str_core.monitoring.tracker import TESTS
 
 SUSTAINED_ROWS = 3
 MISSING_SCORE = 1.0
@@ -31,16 +32,34 @@ class Event(NamedTuple):
     expected_lower: float = np.nan
     expected_upper: float = np.nan
     explanation: str = ""
+    test: str = ""
+    """The one that raised the first flag."""
 
 
-def events(judgement: Judgement) -> pd.DataFrame:
-    """The strongest first."""
-    steps = judgement.sample.rows.open_steps
-    found = sorted(
-        [*_deviations(judgement, steps), *_missing(judgement, steps)], key=lambda e: (-e.score, e.start)
-    )
-    table = _table if found else _empty_table
-    return table(judgement.sample.rows.stamps.dtype, *found).copy()
+class Sighting(NamedTuple):
+    event: Event
+    is_open: bool
+    """Whether the next row could still extend it."""
+
+
+def find_events(
+    verdicts: Verdicts, stamps: pd.Index, clock: Clock, least_steps: float, *, starts_on_time: bool
+) -> list[Sighting]:
+    """The events that last `least_steps`. Empty rows at the start are a gap only if `starts_on_time`."""
+    return [
+        *_deviations(verdicts, stamps, least_steps),
+        *_missing(verdicts, stamps, clock, least_steps, starts_on_time),
+    ]
+
+
+def events_table(found: Iterable[Event], stamp_type: Any) -> pd.DataFrame:
+    """In the order given."""
+    found = list(found)
+    return (_table if found else _empty_table)(stamp_type, *found).copy(deep=False)
+
+
+def strongest_first(event: Event) -> tuple[float, Any]:
+    return -event.score, event.start
 
 
 def _table(stamp_type: Any, *found: Event) -> pd.DataFrame:
@@ -57,84 +76,56 @@ def _table(stamp_type: Any, *found: Event) -> pd.DataFrame:
 _empty_table = cache(_table)
 
 
-def merge_flags(flagged: Bools, steps: Floats, bridged: Bools, gap: int) -> list[Ints]:
-    """Groups of flagged rows: those parted by at most `gap` steps, or only by bridged rows."""
-    rows = np.flatnonzero(flagged)
-    if not len(rows):
-        return []
-    breaks = np.cumsum(~(bridged | flagged) | (np.diff(steps, prepend=steps[0]) > gap + 1.5))
-    apart = (np.diff(steps[rows]) > gap + 1.5) & (np.diff(breaks[rows]) > 0)
-    return np.split(rows, np.flatnonzero(apart) + 1)
+def _deviations(verdicts: Verdicts, stamps: pd.Index, least_steps: float) -> Iterator[Sighting]:
+    """Rows on one side belong together unless ordinary ones, a gap or the adoption of a shift part them."""
+    steps, reach = verdicts.steps, verdicts.merge_gap + 1.5
+    for side, direction in ((1, "up"), (-1, "down")):
+        away = np.flatnonzero(verdicts.away == side)
+        ends_shift = (verdicts.shift > np.append(verdicts.shift[1:], 0))[away]
+        apart = (np.diff(steps[away]) > reach[away[:-1]]) | ends_shift[:-1]
+        for group in np.split(away, np.flatnonzero(apart) + 1):
+            flagged, shifted = group[verdicts.is_anomaly[group]], group[verdicts.shift[group] > 0]
+            if not len(flagged) or steps[flagged[-1]] - steps[flagged[0]] + 1.5 < least_steps:
+                continue
+            peak = int(flagged[np.abs(verdicts.y - verdicts.expected)[flagged].argmax()])
+            kind = (
+                "level_shift" if len(shifted) else "sustained" if len(flagged) >= SUSTAINED_ROWS else "spike"
+            )
+            event = Event(
+                start=stamps[min([flagged[0], *shifted[:1]])],
+                end=stamps[flagged[-1]],
+                peak=stamps[peak],
+                direction=direction,
+                score=float(verdicts.score[flagged].max()),
+                kind=kind,
+                rows=len(flagged),
+                observed=float(verdicts.y[peak]),
+                expected=float(verdicts.expected[peak]),
+                expected_lower=float(verdicts.expected_lower[peak]),
+                expected_upper=float(verdicts.expected_upper[peak]),
+                explanation=verdicts.explanation[peak],
+                test=TESTS[verdicts.test[flagged[0]]],
+            )
+            since = steps[~np.isnan(verdicts.y)][-1] - steps[group[-1]]
+            yield Sighting(event, bool(since + 1 < reach[group[-1]]) and not len(shifted))
 
 
-def _deviations(judgement: Judgement, steps: Floats) -> list[Event]:
-    order, columns = judgement.order, judgement.columns
-    flagged, rises = columns["is_anomaly"][order], (columns["y"] > columns["expected"])[order]
-    found = []
-    for direction, on_side in (("up", rises), ("down", ~rises)):
-        own = [shift for shift in judgement.shifts if (shift.size > 0) == (direction == "up")]
-        in_shift = np.zeros(len(order), dtype=bool)
-        for shift in own:
-            in_shift[shift.row : shift.adopted] = True
-        bridged = judgement.verdict.in_run[order] | in_shift
-        for group in merge_flags(flagged & on_side, steps[order], bridged, judgement.pace.merge_gap):
-            kind = "sustained" if len(group) >= SUSTAINED_ROWS else "spike"
-            first = group[0]
-            if in_shift[group].any():
-                kind, first = "level_shift", min(first, *(s.row for s in own if s.adopted > group[0]))
-            found.append(_deviation(judgement, order[first], order[group], direction, kind))
-    return found
-
-
-def _deviation(judgement: Judgement, first: int, rows: Ints, direction: str, kind: str) -> Event:
-    columns, stamps = judgement.columns, judgement.sample.rows.stamps
-    peak = int(rows[np.abs(columns["y"][rows] - columns["expected"][rows]).argmax()])
-    return Event(
-        start=stamps[first],
-        end=stamps[rows[-1]],
-        peak=stamps[peak],
-        direction=direction,
-        score=columns["score"][rows].max(),
-        kind=kind,
-        rows=len(rows),
-        observed=columns["y"][peak],
-        expected=columns["expected"][peak],
-        expected_lower=columns["expected_lower"][peak],
-        expected_upper=columns["expected_upper"][peak],
-        explanation=judgement.explanation(peak),
-    )
-
-
-def _missing(judgement: Judgement, steps: Floats) -> list[Event]:
+def _missing(
+    verdicts: Verdicts, stamps: pd.Index, clock: Clock, least_steps: float, starts_on_time: bool
+) -> Iterator[Sighting]:
     """An absent row and an empty value are alike, but only empty values show that data stops at the end."""
-    sample, fitted = judgement.sample, judgement.fit.sample
-    observed = np.flatnonzero(~np.isnan(sample.values))
-    observed = observed[np.argsort(steps[observed], kind="stable")]
-    # Steps just outside the rows close the runs of empty values at the ends. A history may start late.
-    opening = [steps.min() - 1] if judgement.is_new else []
-    edges = np.concatenate([opening, steps[observed], [steps.max() + 1]])
-    if not gaps.skipped_steps(edges).any():
-        return []
-    usual = np.sort(fitted.rows.open_steps[~np.isnan(fitted.values)])
-    found = []
-    for gap in gaps.unusual_gaps(edges, gaps.longest_habitual_gap(usual, judgement.pace.default_rate)):
-        before = gap.after - len(opening)
-        if before < 0:
-            start = sample.rows.stamps[steps.argmin()]
-            end = _stamp_after(sample.rows, int(steps.argmin()), gap.steps - 1)
+    observed, steps, last = np.flatnonzero(~np.isnan(verdicts.y)), verdicts.steps, len(stamps) - 1
+    # Steps just outside the rows close the runs of empty values at the ends.
+    before, after = np.append(-1, observed), np.append(observed, last)
+    skipped = skipped_steps(np.concatenate([[steps[0] - 1], steps[observed], [steps[-1] + 1]]))
+    skipped[0] *= starts_on_time
+    for gap in np.flatnonzero((skipped > verdicts.habitual_gap[after]) & (skipped + 0.5 >= least_steps)):
+        count, row = int(skipped[gap]), max(before[gap], 0)
+        if count > LONGEST_COUNTED_GAP:
+            start, end = clock.following(stamps[[row]], 1)[0], stamps[after[gap]]
         else:
-            start, end = (_stamp_after(sample.rows, observed[before], count) for count in (1, gap.steps))
-        explanation = f"no value for {gap.steps:,} step{'s' * (gap.steps > 1)}"
-        found.append(
-            Event(start, end, start, "none", MISSING_SCORE, "missing", gap.steps, explanation=explanation)
-        )
-    return found
-
-
-def _stamp_after(rows: Rows, row: int, count: int) -> Any:
-    if count == 0:
-        return rows.stamps[row]
-    if count > LONGEST_COUNTED_GAP:
-        later = np.flatnonzero(rows.time > rows.time[row])
-        return rows.stamps[later[rows.time[later].argmin()]]
-    return rows.clock.following(rows.stamps[[row]], count)[-1]
+            empty = stamps[[row]].append(clock.following(stamps[[row]], count))
+            start, end = (empty[0], empty[-2]) if before[gap] < 0 else (empty[1], empty[-1])
+        explanation = f"no value for {count:,} step{'s' * (count > 1)}"
+        event = Event(start, end, start, "none", MISSING_SCORE, "missing", count, explanation=explanation)
+        yield Sighting(event._replace(test="gap"), bool(gap == len(observed)))

@@ -1,7 +1,5 @@
 """Stretches without data, told apart from closed hours and from a series' habit of skipping rows."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints
@@ -9,12 +7,6 @@ from str_core.base.arrays import Floats, Ints
 HABITUAL_SHARE = 0.01
 HABITUAL_COUNT = 5
 SHARE_OF_FALSE_ALARMS = 0.1
-
-
-class Gap(NamedTuple):
-    after: int
-    """The last observed row before the gap."""
-    steps: int
 
 
 def skipped_steps(steps: Floats) -> Ints:
@@ -34,8 +26,3 @@ def longest_habitual_gap(steps: Floats, rate: float) -> float:
     return float(
         1 + np.log(SHARE_OF_FALSE_ALARMS * rate / share) / np.log(max(1 - 1 / mean, min(share, 0.9)))
     )
-
-
-def unusual_gaps(steps: Floats, habitual: float) -> list[Gap]:
-    skipped = skipped_steps(steps)
-    return [Gap(int(row), int(skipped[row])) for row in np.flatnonzero(skipped > habitual)]

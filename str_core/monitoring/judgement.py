@@ -1,45 +1,78 @@
-"""Judged rows on the original scale, with the user's direction and minimum size applied."""
+"""Judged rows in the data's units, with the user's direction and least size applied."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from str_core.base.arrays import Floats, Ints
-from str_core.data.sample import Sample
+from str_core.base.arrays import Bools, Floats, Ints
 from str_core.inference.state import FittedState
-from str_core.monitoring.limits import Verdict
-from str_core.monitoring.pace import Pace
+from str_core.monitoring.reading import Pattern, Scale
 from str_core.monitoring.settings import Sensitivity
-from str_core.monitoring.shifts import Shift
+from str_core.monitoring.tracker import Findings
+
+SCORE_COLUMNS = ("y", "expected", "expected_lower", "expected_upper", "score", "is_anomaly")
 
 
-@dataclass(frozen=True, eq=False)
-class Judgement:
-    """Arrays have an entry for each row of the sample, in its order."""
+class Verdicts(NamedTuple):
+    """Rows in order of time. The first fields are the columns of the table of scores."""
 
-    fit: FittedState
-    sample: Sample
-    order: Ints
-    """The rows that could be judged, in order of time. The `shifts` count along it."""
-    parts: Floats
-    shifted: Floats
-    verdict: Verdict
-    shifts: list[Shift]
-    sensitivity: Sensitivity
-    pace: Pace
-    is_new: bool
+    y: Floats
+    expected: Floats
+    expected_lower: Floats
+    expected_upper: Floats
+    score: Floats
+    is_anomaly: Bools
+    test: Ints
+    away: Ints
+    shift: Ints
+    """As in the tracker's findings."""
+    explanation: np.ndarray
+    """Of the flagged rows only."""
+    steps: Floats
+    merge_gap: Floats
+    habitual_gap: Floats
+    """How many steps before the row may be ordinary within one event, and empty without being an event."""
 
-    @cached_property
-    def columns(self) -> dict[str, np.ndarray]:
-        y, inverse, wanted = self.sample.values, self.fit.transform.inverse, self.sensitivity
-        centre = self.parts.sum(axis=0) + self.shifted
-        expected, (up, down), score = inverse(centre), self.verdict.widths, self.verdict.score
-        upper = np.maximum(inverse(centre + up), expected + wanted.min_size)
-        lower = np.minimum(inverse(centre - down), expected - wanted.min_size)
-        if wanted.min_size:
-            score = np.minimum(score, np.abs(y - expected) / wanted.min_size)
+    def take(self, rows: Ints | Bools | slice) -> "Verdicts":
+        return Verdicts._make(values[rows] for values in self)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Verdicts"]) -> "Verdicts":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def scores(self, rows: Ints, index: pd.Index) -> pd.DataFrame:
+        """The table of these rows. The place -1 stands for a row that was not judged."""
+        columns = {name: getattr(self, name)[rows] for name in SCORE_COLUMNS}
+        for name in SCORE_COLUMNS:
+            columns[name][rows < 0] = False if name == "is_anomaly" else np.nan
+        return pd.DataFrame(columns, index=index, copy=False)
+
+
+class Reporter(NamedTuple):
+    """Turns a tracker's findings into verdicts."""
+
+    state: FittedState
+    scale: Scale
+    wanted: Sensitivity
+    merge_gap: int
+    habitual_gap: float
+
+    def verdicts(self, y: Floats, pattern: Pattern, found: Findings) -> Verdicts:
+        scale, wanted, inverse = self.scale, self.wanted, self.scale.transform.inverse
+        expected, error = (
+            np.clip(inverse(found.centre), scale.low, scale.high),
+            scale.forward(y) - found.centre,
+        )
+        least = wanted.least_size(expected)
+        upper = np.maximum(inverse(found.centre + found.up), expected + least)
+        lower = np.minimum(inverse(found.centre - found.down), expected - least)
+        # Bounds may have been guessed from the history, so passing one is no anomaly by itself.
+        upper = np.where(y > scale.high, upper, np.minimum(upper, scale.high))
+        lower = np.where(y < scale.low, lower, np.maximum(lower, scale.low))
+        score = np.abs(error) / np.where(error > 0, found.up, found.down)
+        score = np.minimum(score, np.divide(np.abs(y - expected), least, score.copy(), where=least > 0))
         if wanted.direction == "up":
             lower, score = np.minimum(lower, -np.inf), np.where(y < expected, 0.0, score)
         elif wanted.direction == "down":
@@ -47,28 +80,22 @@ class Judgement:
         flagged = (y > upper) | (y < lower)
         # Rounding must not let the score disagree with the bounds.
         score = np.where(flagged, np.maximum(score, np.nextafter(1, 2)), np.minimum(score, 1))
-        return {
-            "y": y,
-            "expected": expected,
-            "expected_lower": lower,
-            "expected_upper": upper,
-            "score": score,
-            "is_anomaly": flagged,
-        }
+        explanation, total = np.full(len(y), "", dtype=object), pattern.total
+        for row in np.flatnonzero(flagged):
+            amplitude = (found.centre[row] - found.level[row]) / total[row] if total[row] else 1.0
+            explanation[row] = self._explain(found.centre[row], amplitude * pattern.parts[:, row])
+        away = np.where(flagged, np.where(y > expected, 1, -1), found.away)
+        gaps = (np.full(len(y), float(gap)) for gap in (self.merge_gap, self.habitual_gap))
+        tested = (found.test, away, found.shift, explanation)
+        return Verdicts(y, expected, lower, upper, score, flagged, *tested, pattern.steps, *gaps)
 
-    def scores(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            self.columns | {"y": self.sample.values.copy()}, index=self.sample.index, copy=False
-        )
-
-    def explanation(self, row: int) -> str:
+    def _explain(self, centre: float, parts: Floats) -> str:
         """The expected value as a sum in the data's units. Under a transform, parts act in their order.
 
-        The trend includes the shifts that have been adopted.
+        The first term takes the level, which includes the shifts that have been adopted.
         """
-        labels = [term.label for term in self.fit.terms]
-        totals = self.fit.transform.inverse(np.cumsum(self.parts[:, row]) + self.shifted[row])
-        amounts = np.diff(totals, prepend=0.0)
+        labels = [term.label for term in self.state.terms]
+        amounts = np.diff(self.scale.transform.inverse(centre - parts.sum() + np.cumsum(parts)), prepend=0.0)
         largest = np.abs(amounts).max()
         decimals = max(3 - int(np.floor(np.log10(largest))), 0) if 0 < largest < np.inf else 0
         texts = [f"{labels[0]} {amounts[0]:z,.{decimals}f}"]

@@ -1,258 +1,263 @@
-"""Learns from a fit what is ordinary for its series, then judges its own rows or later ones."""
+"""The live monitor that users hold."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from dataclasses import fields
+from os import PathLike
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
+import pandas as pd
 
-from str_core.base.arrays import Bools, Floats, Ints
-from str_core.base.errors import InputError
+from str_core.base.errors import InputError, warn
+from str_core.base.plain import suggestion
 from str_core.base.threads import single_threaded
-from str_core.data.sample import Sample
-from str_core.inference.state import FittedState
-from str_core.monitoring import breaks, shifts
-from str_core.monitoring.baseline import Baseline, Expectation, phases
-from str_core.monitoring.judgement import Judgement
-from str_core.monitoring.limits import MIN_ROWS, Limits, Track, Verdict, trailing_sums
-from str_core.monitoring.pace import Pace
-from str_core.monitoring.settings import Sensitivity
-from str_core.monitoring.shifts import Shift
-from str_core.robust.spread import Spread
+from str_core.formats import files
+from str_core.inference import forecasting
+from str_core.modelling.automatic import AutoModel
+from str_core.modelling.model import Options
+from str_core.monitoring import saving
+from str_core.monitoring.journal import Batch, stamps_at
+from str_core.monitoring.judgement import Verdicts
+from str_core.monitoring.learning import current_fit
+from str_core.monitoring.reading import read_new
+from str_core.monitoring.settings import Sensitivity, require_span
+from str_core.monitoring.stream import Stream
+from str_core.selection.search import Progress
 
-MASKING_PASSES = 2
-LONE_EXTREME_IN_RANGES = 5
-NEGLIGIBLE_PULL_IN_SDS = 0.2
-# A value outside the transform's domain, like 0 under the logarithm, is scored as this share of the least.
-OUT_OF_DOMAIN_SHARE = 1e-3
-
-
-class _Scored(NamedTuple):
-    sample: Sample
-    expectation: Expectation
-    order: Ints
-    """The sample's rows that can be judged, in order of time."""
-    track: Track
-    """Those rows. Fitted rows may lead new ones, so that a run which began in them carries on."""
-    shifts: list[Shift]
-    carried: float = 0.0
-    """The sum of the shifts before the sample."""
+MARKS = ("incident", "normal")
 
 
 class Monitor:
-    """Nothing that it learns depends on the sensitivity, so every setting has the same expected values."""
+    """Learns from a history, and then judges each new row before it learns from it.
 
-    def __init__(self, fit: FittedState) -> None:
-        self.fit, sample = fit, fit.sample
-        clock, times = sample.rows.clock, np.sort(sample.rows.time[fit.problem.weights > 0])
-        self.pace = (
-            Pace.from_days(times * clock.step_days)
-            if clock.has_calendar
-            else Pace.without_calendar(len(times))
+    It refits itself as rows come, so its results do not depend on how they are batched, or on saving and
+    loading in between. Its size and the cost of a row do not grow with the history.
+
+    Parameters
+    ----------
+    history
+        A Series, an array, or a DataFrame with the columns `time` (or its index) and `value`.
+    time, value
+        The columns of a DataFrame, where they are not evident.
+    model
+        A `Model` or `AutoModel`, in place of the `options`.
+    false_alarms_per_year, false_alarms_per_1000_rows
+        The events to allow in ordinary data. By default two a year, or one in 500 rows if that is rarer.
+    direction
+        "up" or "down" to flag one side only.
+    min_size
+        The least deviation worth a flag: in the data's units, or a share of the expected value like "10%".
+    min_duration
+        How long flags or a gap must last to be an event: in steps, or like "30min".
+    revision_window
+        How far back rows may be revised or arrive late: in steps, or like "2D". By default a week of
+        sub-daily rows, 14 daily ones or 8 slower ones.
+    progress
+        Called during the first search for the λs, as in `decompose`.
+    **options
+        Those of `decompose`, such as `covariates` and `holidays`. Here `robust` is True by default.
+
+    Examples
+    --------
+    >>> monitor = str_core.Monitor(history)  # doctest: +SKIP
+    >>> monitor.update(latest)["is_anomaly"].any()  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        history: Any,
+        *,
+        time: Hashable | None = None,
+        value: Hashable | None = None,
+        model: Options | None = None,
+        false_alarms_per_year: float | None = None,
+        false_alarms_per_1000_rows: float | None = None,
+        direction: Literal["both", "up", "down"] = "both",
+        min_size: float | str = 0.0,
+        min_duration: float | str = 1,
+        revision_window: float | str | None = None,
+        progress: Progress | None = None,
+        **options: Any,
+    ) -> None:
+        wanted = Sensitivity(
+            false_alarms_per_year=false_alarms_per_year,
+            false_alarms_per_1000_rows=false_alarms_per_1000_rows,
+            direction=direction,
+            min_size=min_size,
+            min_duration=min_duration,
         )
-        self._last: tuple[Limits, Track, float, Verdict] | None = None
+        if revision_window is not None:
+            require_span(revision_window, "revision_window")
+        model = _model(model, options)
         with single_threaded():
-            self._baseline = Baseline.of(fit, self.pace)
-            self._expectation = self._baseline.at(sample.rows)
-            self._order = _judged_rows(sample, self._expectation)
-            self._used = fit.problem.weights[self._order] > 0
-            self._shifts: list[Shift] = []
-            self._masked = np.zeros(len(self._order), dtype=bool)
-            self._track = self._history()
-            self._limits = self._learn() if len(times) >= MIN_ROWS else None
+            self._stream = Stream.start(
+                model, model.read(history, time, value), wanted, revision_window, progress
+            )
 
-    def judge(self, new: Any, sensitivity: Sensitivity) -> Judgement:
-        rate = sensitivity.rate(self.pace)
-        scored = self._fitted_rows if new is None else self._new_rows(new)
-        sample, order, times = scored.sample, scored.order, scored.sample.rows.time
-        # Rows without a value get bounds too, from the level in force at their time.
-        shifted = np.full(len(times), scored.carried)
-        for shift in scored.shifts:
-            shifted[times > times[order[shift.adopted - 1]]] += shift.size
-        return Judgement(
-            fit=self.fit,
-            sample=sample,
-            order=order,
-            parts=scored.expectation.parts,
-            shifted=shifted,
-            verdict=self._verdict(scored, shifted, rate),
-            shifts=scored.shifts,
-            sensitivity=sensitivity,
-            pace=self.pace,
-            is_new=new is not None,
-        )
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Monitor":
+        monitor = cls.__new__(cls)
+        monitor._stream = saving.decode(content)
+        return monitor
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Process pools and copies go through the saved format."""
+        return Monitor.from_bytes, (saving.encode(self._stream),)
+
+    def __repr__(self) -> str:
+        terms = ", ".join(term.label for term in self._stream.epochs[-1].fitted.state.terms)
+        last = self._stamp(self._stream.journal.rows.at[-1])
+        return f"<Monitor up to {last}: {terms}{'; warming up' * self.warming_up}>"
 
     @property
-    def _fitted_rows(self) -> _Scored:
-        return _Scored(self.fit.sample, self._expectation, self._order, self._track, self._shifts)
+    def warming_up(self) -> bool:
+        """Whether the series has yet to show its week twice (monthly rows: its year), so bounds are wider."""
+        return self._stream.epochs[-1].youth is not None
 
-    def _unseen(self, sample: Sample, expectation: Expectation) -> Track:
-        """All of a sample's rows, in its order, as if the baseline had not seen them."""
-        expected, has_trend = expectation.parts.sum(axis=0), self.fit.terms[0].role == "trend"
-        return Track(
-            y=self._on_fit_scale(sample.values),
-            expected=expected,
-            level=expectation.parts[0] if has_trend else np.zeros(len(expected)),
-            steps=sample.rows.open_steps,
-            inflation=self.fit.weights_at(sample.rows) ** -0.5,
-            drift=expectation.variance,
-            phases=phases(self.fit, sample.rows),
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What there is to say about the latest fit, and about warming up."""
+        epoch = self._stream.epochs[-1]
+        if epoch.youth is None:
+            return epoch.fitted.warnings
+        first, second = (self._stamp(epoch.youth.born + turns * epoch.youth.turn) for turns in (1, 2))
+        note = (
+            f"The monitor is warming up. Before {first} it flags only gross failures, and until {second} it "
+            "allows what happened one cycle earlier."
         )
+        return (*epoch.fitted.warnings, note)
 
-    def _history(self) -> Track:
-        """The fitted rows against the current baseline, with each shift in force from its first row."""
-        track = self._unseen(self.fit.sample, self._expectation)
-        variance = self._baseline.residual_variance(track.drift, track.inflation**-2)
-        track = track._replace(inflation=np.sqrt(variance), drift=np.zeros(len(variance))).take(self._order)
-        return track.raised(shifts.offsets(self._shifts, len(self._order), hindsight=True))
+    @property
+    def final_until(self) -> Any:
+        """The stamp of the last row that can no longer be revised, or None if all can."""
+        position = self._stream.final_until
+        return self._stamp(position) if position >= self._stream.journal.rows.at[0] else None
 
-    def _learn(self) -> Limits:
-        """Take anomalies and shifts out of the baseline, until what is left no longer pulls it."""
-        if (lone := _lone_extreme(self._track.y) & (self._baseline.estimate.weights[self._order] > 0)).any():
-            self._solve_again(lone)
-        # The strongest go first: weaker flags and small breaks may be only their echoes in the fit.
-        limits = self._without_flags(self._relearn(), down_to=0.5)
-        self._shifts, incidents = self._find_breaks(limits)
-        if self._shifts or incidents.any():
-            if not self._solve_again(self._masked | incidents) and not self._solve_again(self._masked):
-                self._shifts = []
-            limits = self._relearn()
-        for _ in range(MASKING_PASSES):
-            limits = self._without_flags(limits)
-        if self._shifts:
-            rows = len(self._order)
-            adopted, begun = (shifts.offsets(self._shifts, rows, hindsight=known) for known in (False, True))
-            self._track = self._track.raised(adopted - begun)
-        return limits
+    def update(self, rows: Any) -> pd.DataFrame:
+        """Judge rows in order of time, and learn from the ordinary ones.
 
-    def _relearn(self) -> Limits:
-        return Limits.learn(self._track.take(self._used), self.pace)
+        A row at a known time revises it, and the rows from there on are judged again. A row that is already
+        known changes nothing. One that is too old for `revision_window` is left out with a warning.
 
-    def _without_flags(self, limits: Limits, down_to: float = 0.0) -> Limits:
-        """Mask the flags of at least `down_to` times the top score, if they pull the baseline."""
-        score = self._apply(limits, self._track, self.pace.default_rate).score
-        flagged = score > max(down_to * score.max(), 1)
-        unmasked = flagged & ~self._masked
-        return (
-            self._relearn()
-            if unmasked.any() and self._pulls(unmasked, limits) and self._solve_again(flagged)
-            else limits
-        )
+        Parameters
+        ----------
+        rows
+            Given like the history. A plain array holds the values that follow the last row.
 
-    def _find_breaks(self, limits: Limits) -> tuple[list[Shift], Bools]:
-        """The shifts, and the rows of incidents that the trend may have bent towards."""
-        used, incidents = np.flatnonzero(self._used), np.zeros(len(self._used), dtype=bool)
-        if self.fit.terms[0].role != "trend" or limits.active_share < 1:
-            return [], incidents
-        level = (self._track.residuals + self._track.level)[used]
-        spread, drivers = limits.spread, self._track.take(used).drivers
-        if spread.varies:
-            # The breaks themselves widen the residuals around them, but not the changes from row to row.
-            spread = Spread.estimate(np.diff(level, prepend=level[0]), drivers, self.pace.block)
-        found = breaks.find_breaks(level, spread.at(drivers), self.pace)
-        incidents[used] = found.incidents
-        if not (rows := sorted(found.shifts)):
-            return [], incidents
-        times, places = self.fit.sample.rows.time, self._order[used]
-        splits = np.array([self._baseline.split(1.0 * (times >= times[places[row]])) for row in rows])
-        in_trend, in_residuals = splits[:, 0, places], splits[:, 1, places]
-        sizes = breaks.refined_sizes(level, rows, in_trend + in_residuals, self.pace.lasting)
-        kept = breaks.worth_keeping(self._track.residuals[used], sizes[:, None] * in_residuals)
-        # With hindsight a shift need not wait to be believed, so only its first rows face the old level.
-        delay = min(self.pace.block, self.pace.lasting)
-        pairs = [(rows[k], float(sizes[k])) for k in kept]
-        return [Shift(int(used[row]), size, int(used[row + delay - 1]) + 1) for row, size in pairs], incidents
-
-    def _pulls(self, flagged: Bools, limits: Limits) -> bool:
-        leverage = (self._expectation.variance * self._baseline.estimate.weights)[self._order]
-        pull = trailing_sums(flagged * leverage * np.abs(self._track.residuals), self.pace.block)
-        return bool(pull.max() > NEGLIGIBLE_PULL_IN_SDS * limits.single.scale)
-
-    def _solve_again(self, flagged: Bools) -> bool:
-        """False where the model cannot do without the flagged rows; they are then judged with their pull."""
-        count = len(self.fit.sample.values)
-        masked, steps = np.zeros(count, dtype=bool), np.zeros(count)
-        masked[self._order] = flagged
-        steps[self._order] = shifts.offsets(self._shifts, len(self._order), hindsight=True)
-        try:
-            self._baseline = self._baseline.without(masked, steps)
-        except InputError:
-            return False
-        self._expectation = self._baseline.at(self.fit.sample.rows)
-        self._masked, self._track = flagged, self._history()
-        return True
-
-    def _read(self, new: Any) -> Sample:
-        fitted = self.fit.sample
-        columns = getattr(new, "columns", None)
-        if columns is not None and fitted.value not in columns:
-            raise InputError(
-                f"The new rows have no column {fitted.value!r} to score. Name their values like the fitted "
-                "ones, or pass them as a Series."
+        Returns
+        -------
+        The table of `Fit.score` for these rows, in their order.
+        """
+        stream = self._stream
+        state = stream.epochs[-1].fitted.state
+        if np.ndim(rows) and len(rows) == 0:
+            return stream.journal.verdicts.scores(np.empty(0, dtype=int), state.sample.index[:0])
+        if not isinstance(rows, pd.Series | pd.DataFrame | pd.Index):
+            last = stamps_at(stream.journal.rows.at[-1:], state.sample.rows.stamps.dtype)
+            rows = pd.Series(rows)
+            rows.index = state.sample.rows.clock.following(last, len(rows))
+        sample = read_new(state, rows)
+        batch = Batch.of(sample, stream.options.columns)
+        order = np.argsort(batch.at, kind="stable")
+        judged, too_late = [], []
+        with single_threaded():
+            # Of two rows at one time the later is a revision, as it would be in a batch of its own.
+            for part in np.split(order, np.flatnonzero(np.diff(batch.at[order]) == 0) + 1):
+                journal, refused = stream.absorb(batch.take(part))
+                judged.append(journal.verdicts.take(journal.rows.find(batch.at[part])))
+                too_late.extend(part[refused].tolist())
+        places = np.argsort(order)
+        places[too_late] = -1
+        table = Verdicts.joined(judged).scores(places, sample.index)
+        if too_late:
+            table["y"] = sample.values
+            warn(
+                f"{len(too_late):,} of the rows, the first at {sample.index[too_late[0]]}, came too late to "
+                f"be judged or learnt from: rows up to {self.final_until} are final. Raise "
+                "`revision_window`, or start a new monitor on the corrected history."
             )
-        sample = fitted.later(new)
-        for term in self.fit.terms:
-            absent = [name for name in term.columns if name not in sample.rows.columns]
-            if absent and not term.is_known(sample.rows).all():
-                raise InputError(
-                    f"The new rows lack the column {absent[0]!r}, which the model reads. Add it."
-                )
-        return sample
+        return table
 
-    def _new_rows(self, new: Any) -> _Scored:
-        sample = self._read(new)
-        expectation = self._baseline.at(sample.rows)
-        order, carried = _judged_rows(sample, expectation), sum((shift.size for shift in self._shifts), 0.0)
-        track = self._unseen(sample, expectation).take(order).raised(np.full(len(order), carried))
-        if self._limits is None or not len(order):
-            return _Scored(sample, expectation, order, track, [], carried)
-        follows = 0 < track.steps[0] - self._track.steps[-1] <= self.pace.merge_gap + 1.5
-        lead = min(self.pace.block, len(self._order)) * bool(follows)
-        track = self._track.take(slice(len(self._order) - lead, None)).followed_by(track)
-        found = shifts.shifts_in_new_rows(track, lead, self._limits, self.pace)
-        track = track.raised(shifts.offsets(found, len(track.y)))
-        found = [Shift(row - lead, size, adopted - lead) for row, size, adopted in found]
-        return _Scored(sample, expectation, order, track, found, carried)
+    def scores(self) -> pd.DataFrame:
+        """The table of `update` for the rows that the monitor still holds, as they stand after revisions."""
+        rows, verdicts, _ = self._stream.journal
+        stamps = self._stream.epochs[-1].fitted.state.sample.rows.stamps
+        return verdicts.scores(np.arange(len(rows.at)), stamps_at(rows.at, stamps.dtype).rename(stamps.name))
 
-    def _apply(self, limits: Limits, track: Track, rate: float) -> Verdict:
-        """Remembers the last verdict, which learning, `score` and `anomalies` usually share."""
-        last = self._last
-        if last is None or last[0] is not limits or last[1] is not track or last[2] != rate:
-            last = self._last = (limits, track, rate, limits.judge(track, rate))
-        return last[3]
+    def events(self) -> pd.DataFrame:
+        """The table of `Fit.anomalies` for the events since the history, with `event_id` and `state`.
 
-    def _verdict(self, scored: _Scored, shifted: Floats, rate: float) -> Verdict:
-        """For all of the sample's rows, in its order."""
-        count, order = len(shifted), scored.order
-        verdict = Verdict(np.full((2, count), np.inf), np.full(count, np.nan), np.zeros(count, dtype=bool))
-        verdict.score[order] = 0.0
-        if self._limits is None:
-            return verdict
-        if len(order) < count:
-            every_row = self._unseen(scored.sample, scored.expectation).raised(shifted)
-            verdict.widths[:] = self._limits.lone_widths(every_row, rate)
-        if len(order):
-            for whole, judged in zip(verdict, self._apply(self._limits, scored.track, rate), strict=True):
-                whole[..., order] = judged[..., -len(order) :]
-        return verdict
+        An event is "open" while the next row could extend it, and then "resolved". It is "withdrawn" if a
+        revision takes away its rows. It keeps its id throughout. The latest thousand are kept.
+        """
+        self._stream.note_events()
+        return self._stream.register.table(self._stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)
 
-    def _on_fit_scale(self, values: Floats) -> Floats:
-        transform = self.fit.transform
-        y = transform.forward(values)
-        if (outside := ~np.isfinite(y) & ~np.isnan(values)).any():
-            least = self.fit.sample.values[self.fit.problem.weights > 0].min() + transform.shift
-            y = np.where(
-                outside, transform.forward(np.array(OUT_OF_DOMAIN_SHARE * least - transform.shift)), y
+    def mark(self, event_id: str, verdict: Literal["incident", "normal"]) -> None:
+        """Say what an event was. It takes effect from the next row.
+
+        Parameters
+        ----------
+        event_id
+            From `events`.
+        verdict
+            An "incident" never teaches, and does not become the new level however long it lasts. What is
+            "normal" is learnt, and its like is not flagged for as long as the monitor remembers it.
+        """
+        stream = self._stream
+        stream.note_events()
+        entries = stream.register.entries
+        if verdict not in MARKS:
+            raise InputError(f'An event is marked as "incident" or "normal", not as {verdict!r}.')
+        if event_id not in entries:
+            raise InputError(f"The monitor has no event {event_id!r}. Take an `event_id` from `events()`.")
+        if entries[event_id].mark != verdict:
+            entries[event_id] = entries[event_id]._replace(mark=verdict)
+            stream.refit_next()
+
+    def forecast(
+        self, horizon: int, future: Any = None, level: float = 95, damping: float | None = None
+    ) -> pd.DataFrame:
+        """The table of `Fit.forecast`, from a fit of the latest rows without their incidents.
+
+        Parameters
+        ----------
+        horizon
+            The number of steps after the last row that had a value.
+        future, level, damping
+            As in `Fit.forecast`.
+        """
+        stream = self._stream
+        with single_threaded():
+            fitted = current_fit(
+                stream.options, stream.epochs[-1], stream.journal, stream.tracker, stream.marked()
             )
-        return y
+        return forecasting.forecast(fitted.state, horizon, future, level, damping)
+
+    def save(self, target: str | PathLike[str] | BinaryIO) -> None:
+        """Write a zip file of JSON and Parquet that `str_core.load` opens. It includes the latest rows.
+
+        Parameters
+        ----------
+        target
+            A path, or a file that is open for writing bytes.
+        """
+        files.write(target, saving.encode(self._stream))
+
+    def _stamp(self, position: float) -> Any:
+        return stamps_at([position], self._stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)[0]
 
 
-def _lone_extreme(y: Floats) -> Bools:
-    """A value far outside the range of all the others. Least squares may have bent every λ to reach it."""
-    ordered = np.sort(y)
-    reach = LONE_EXTREME_IN_RANGES * (ordered[-2] - ordered[1])
-    return (y > ordered[-2] + reach) | (y < ordered[1] - reach)
-
-
-def _judged_rows(sample: Sample, expectation: Expectation) -> Ints:
-    """The rows with a value and an expectation, in order of time."""
-    rows = np.flatnonzero(~np.isnan(sample.values + expectation.parts.sum(axis=0)))
-    return rows[np.argsort(sample.rows.time[rows], kind="stable")]
+def _model(model: Options | None, options: dict[str, Any]) -> Options:
+    if model is None:
+        known = [field.name for field in fields(AutoModel)]
+        for name in options.keys() - known:
+            settings = [field.name for field in fields(Sensitivity)]
+            raise InputError(f"Monitor has no option {name!r}. {suggestion(name, [*known, *settings])}")
+        options.setdefault("robust", True)
+        return AutoModel(**options)
+    if not isinstance(model, Options):
+        raise InputError(f"`model` must be a Model or an AutoModel, not {model!r}.")
+    if options:
+        raise InputError(f"With `model`, put {', '.join(options)} in the model and not beside it.")
+    return model

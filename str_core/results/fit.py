@@ -19,8 +19,7 @@ from str_core.inference.quantiles import quantile_curves
 from str_core.modelling.combinations import complete
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import FittedModel, Options
-from str_core.monitoring.events import events
-from str_core.monitoring.monitor import Monitor
+from str_core.monitoring.hindsight import Hindsight
 from str_core.monitoring.settings import Sensitivity
 from str_core.results.summary import summary
 from str_core.selection.cross_validation import CrossValidation
@@ -176,8 +175,8 @@ class Fit:
         return coefficients.surface(self.state, name, level)
 
     @cached_property
-    def _monitor(self) -> Monitor:
-        return Monitor(self.state)
+    def _hindsight(self) -> Hindsight:
+        return Hindsight(self._fitted)
 
     def score(self, new: Any = None, **settings: Any) -> pd.DataFrame:
         """Each row's expected value, bounds, score and flag, on the original scale.
@@ -185,16 +184,17 @@ class Fit:
         `new` holds rows that the fit has not seen, given like the fitted ones; by default the fitted rows are
         scored. A row is flagged exactly when it is outside its bounds, which is when its score is above 1.
         The settings are `false_alarms_per_year` (without dates, `false_alarms_per_1000_rows`), `direction`
-        ("both", "up" or "down") and `min_size`, in the units of the data.
+        ("both", "up" or "down"), `min_size` (in the units of the data, or like "10%") and, for events,
+        `min_duration`. They are described under `Monitor`.
         """
-        return self._monitor.judge(new, Sensitivity.of(settings)).scores()
+        return self._hindsight.judge(new, Sensitivity.of(settings)).scores()
 
     def anomalies(self, new: Any = None, **settings: Any) -> pd.DataFrame:
         """The flags of `score` and the gaps in the data as events, strongest first.
 
         An event's `kind` is "spike", "sustained", "level_shift" or "missing".
         """
-        return events(self._monitor.judge(new, Sensitivity.of(settings)))
+        return self._hindsight.judge(new, Sensitivity.of(settings)).events()
 
     def plot(self, level: float = 95, scale: Literal["fit", "original"] = "fit") -> "Figure":
         """The data, each component with its interval, and the remainder."""

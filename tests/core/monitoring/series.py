@@ -35,6 +35,14 @@ def raised(series, start, stop, size):
     return series
 
 
+def described(events, series):
+    """(kind, direction, first row, last row), in order of time."""
+    place = series.index.get_loc
+    return [
+        (e.kind, e.direction, place(e.start), place(e.end)) for e in events.sort_values("start").itertuples()
+    ]
+
+
 def flagged_rows(scores):
     return np.flatnonzero(scores["is_anomaly"]).tolist()
 

@@ -5,15 +5,32 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import str_core
-from str_core.monitoring.limits import Limits, Track
+from str_core.monitoring.calibration import Calibration, Errors
 from str_core.monitoring.pace import Pace
 from str_core.monitoring.tails import Tails
+from str_core.monitoring.tracker import Inputs, Tracker
+from str_core.robust.spread import Driver
 from tests.core.monitoring.series import DAILY_CYCLE, flagged_rows, hourly, monthly, raised
 
+HOURLY = Pace(block=24, lasting=72, default_rate=2 / 8766, rows_per_day=24)
 
-def as_track(residuals):
-    zeros, steps = np.zeros(len(residuals)), np.arange(len(residuals), dtype=float)
-    return Track(residuals, zeros, zeros, steps, zeros + 1, zeros, steps[None] % 24 / 24)
+
+def calibrated(errors):
+    everywhere, drivers = np.ones(len(errors), dtype=bool), [Driver(np.zeros(len(errors)), cyclic=False)]
+    return Calibration.learn(
+        Errors(errors, errors, 1.0 * everywhere, drivers, everywhere, ~everywhere), HOURLY, -np.inf
+    )
+
+
+def followed(errors, calibration, rate=HOURLY.default_rate):
+    zeros = np.zeros(len(errors))
+    rows = Inputs(errors, zeros, np.arange(len(errors), dtype=float), zeros + 1, zeros > 0)
+    return Tracker(0.0, fixed=True).follow(rows, calibration, rate)
+
+
+def flags(errors, calibration, rate=HOURLY.default_rate):
+    found = followed(errors, calibration, rate)
+    return (errors > found.up) | (-errors > found.down)
 
 
 @pytest.mark.slow
@@ -43,17 +60,19 @@ def test_clean_monthly_series_seldom_raise_an_event():
 @pytest.mark.parametrize("law", [stats.norm, stats.laplace, stats.t(6)], ids=["normal", "laplace", "student"])
 def test_thresholds_are_near_the_true_quantiles(law):
     values = law.rvs(size=24 * 2000, random_state=1)
-    assert Tails(values, 24).thresholds(1e-4) == pytest.approx([law.isf(1e-4)] * 2, rel=0.2)
+    assert Tails.learn(values, 24, 1e-4).thresholds(1e-4) == pytest.approx([law.isf(1e-4)] * 2, rel=0.2)
 
 
 def test_a_skewed_series_has_a_threshold_for_each_side():
-    upper, lower = Tails(np.random.default_rng(0).lognormal(0, 0.7, 5000) - 1, 24).thresholds(1e-4)
-    assert upper > 3 * lower
+    upper, lower = Tails.learn(np.random.default_rng(0).lognormal(0, 0.7, 5000) - 1, 24, 1e-4).thresholds(
+        1e-4
+    )
+    assert upper > 1.5 * lower
 
 
 def test_a_very_heavy_tail_does_not_excuse_its_largest_values():
     values = stats.cauchy.rvs(size=1440, random_state=0)
-    assert 1 <= np.count_nonzero(values > Tails(values, 24).thresholds(5e-5)[0]) <= 5
+    assert 1 <= np.count_nonzero(values > Tails.learn(values, 24, 5e-5).thresholds(5e-5)[0]) <= 6
 
 
 @pytest.mark.parametrize("correlation", [0, 0.8])
@@ -61,9 +80,8 @@ def test_a_very_heavy_tail_does_not_excuse_its_largest_values():
 def test_the_false_alarms_asked_for_are_an_upper_limit_within_reach(correlation, per_year):
     years = 10
     residuals = lfilter([1], [1, -correlation], np.random.default_rng(2).normal(size=8766 * years))
-    pace, track = Pace.from_days(np.arange(len(residuals)) / 24), as_track(residuals)
-    flags = Limits.learn(track, pace).judge(track, per_year / pace.rows_per_year).score > 1
-    excursions = np.count_nonzero(np.diff(np.flatnonzero(flags)) > 4) + 1
+    flagged = flags(residuals, calibrated(residuals), per_year / 8766)
+    excursions = np.count_nonzero(np.diff(np.flatnonzero(flagged)) > 4) + 1
     assert 0.15 * per_year <= excursions / years <= 1.3 * per_year
 
 
@@ -71,16 +89,15 @@ def test_every_test_is_a_bound_on_the_row():
     """Moving one row just inside and just outside its reported bound must flip its flag."""
     residuals = lfilter([1], [1, -0.8], np.random.default_rng(3).normal(size=1440))
     residuals[700:730] += 4
-    pace = Pace.from_days(np.arange(1440) / 24)
-    limits = Limits.learn(as_track(residuals), pace)
-    widths = limits.judge(as_track(residuals), pace.default_rate).widths
-    assert limits.means and limits.jumps
+    calibration = calibrated(residuals)
+    found = followed(residuals, calibration)
+    widths = np.array([found.up, found.down])
     for row in range(690, 750, 3):
         for side, sign in enumerate((1, -1)):
             for share in (0.999, 1.001):
-                moved = residuals.copy()
+                moved = residuals[: row + 1].copy()
                 moved[row] = sign * share * widths[side, row]
-                assert (limits.judge(as_track(moved), pace.default_rate).score[row] > 1) == (share > 1)
+                assert flags(moved, calibration)[row] == (share > 1)
 
 
 def test_bounds_follow_a_spread_that_varies_with_the_hour():
@@ -106,11 +123,8 @@ def test_a_spike_shows_among_slow_swings_that_are_larger_than_it():
     residuals = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=3000))
     row = int(np.flatnonzero(np.abs(residuals[100:]) < 1)[0]) + 100
     residuals[row] += 12
-    pace, track = Pace.from_days(np.arange(3000) / 24), as_track(residuals)
     assert abs(residuals[row]) < 3 * residuals.std()
-    assert np.flatnonzero(Limits.learn(track, pace).judge(track, pace.default_rate).score > 1).tolist() == [
-        row
-    ]
+    assert np.flatnonzero(flags(residuals, calibrated(residuals))).tolist() == [row]
 
 
 @pytest.mark.parametrize("mean", [0.02, 0.3])

@@ -3,15 +3,14 @@ import pandas as pd
 import pytest
 
 import str_core
-from tests.core.monitoring.series import DAILY_CYCLE, assert_flags_match_bounds, hourly, monthly, raised
-
-
-def described(events, series):
-    """(kind, direction, first row, last row), in order of time."""
-    place = series.index.get_loc
-    return [
-        (e.kind, e.direction, place(e.start), place(e.end)) for e in events.sort_values("start").itertuples()
-    ]
+from tests.core.monitoring.series import (
+    DAILY_CYCLE,
+    assert_flags_match_bounds,
+    described,
+    hourly,
+    monthly,
+    raised,
+)
 
 
 @pytest.mark.parametrize("robust", [False, True])

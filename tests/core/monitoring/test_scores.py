@@ -207,3 +207,13 @@ def test_changing_a_table_changes_nothing_else(spiky):
     events["mine"] = 1
     assert spiky.score()["y"].min() > 0
     assert "mine" not in spiky.anomalies(min_size=1e6)
+
+
+@pytest.mark.parametrize("rows", [15, 21, 30, 45])
+def test_a_plain_fit_cannot_miss_a_huge_spike_in_its_last_row(rows):
+    days = pd.date_range("2024-01-01", periods=rows)
+    for seed in range(4):
+        series = pd.Series(
+            100 + 10 * (days.day_of_week < 5) + np.random.default_rng(seed).normal(size=rows), days
+        )
+        assert str_core.decompose(raised(series, rows - 1, rows, 50)).score()["is_anomaly"].iloc[-1]

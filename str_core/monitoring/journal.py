@@ -1,0 +1,111 @@
+"""The latest rows of a live series, with what was made of each."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.data.clock import is_calendar, moments
+from str_core.data.sample import Sample
+from str_core.monitoring.judgement import Verdicts
+
+
+def positions(stamps: pd.Index) -> Floats:
+    """Numbers that order and identify stamps under any clock: microseconds since 1970, or the times given."""
+    return (moments(stamps, None).instant if is_calendar(stamps) else stamps.to_numpy()).astype(float)
+
+
+def stamps_at(places: Sequence[float] | Floats, dtype: Any) -> pd.Index:
+    """The inverse of `positions`."""
+    if isinstance(dtype, np.dtype) and dtype.kind != "M":
+        return pd.Index(places, dtype=float).astype(dtype)
+    stamps = pd.DatetimeIndex(np.array(places, dtype=np.int64).view("M8[us]"))
+    if isinstance(dtype, pd.PeriodDtype):
+        return stamps.to_period(dtype.freq)
+    return (stamps.tz_localize("UTC") if isinstance(dtype, pd.DatetimeTZDtype) else stamps).astype(dtype)
+
+
+class Batch(NamedTuple):
+    """Rows as they were given, in order of time."""
+
+    at: Floats
+    """Their positions."""
+    values: Floats
+    columns: Mapping[str, np.ndarray]
+
+    @classmethod
+    def of(cls, sample: Sample, names: Sequence[str]) -> "Batch":
+        """In the sample's order, which the caller must put right."""
+        return cls(
+            positions(sample.rows.stamps), sample.values, {name: sample.rows.raw(name) for name in names}
+        )
+
+    def take(self, rows: Ints | Bools | slice) -> "Batch":
+        return Batch(
+            self.at[rows], self.values[rows], {name: one[rows] for name, one in self.columns.items()}
+        )
+
+    def followed_by(self, later: "Batch") -> "Batch":
+        columns = {name: _joined(one, later.columns[name]) for name, one in self.columns.items()}
+        return Batch(np.append(self.at, later.at), np.append(self.values, later.values), columns)
+
+    def find(self, at: Floats) -> Ints:
+        """The last row at each of these positions, or -1."""
+        rows = np.searchsorted(self.at, at, side="right") - 1
+        return np.where(self.at[rows] == at, rows, -1)
+
+    def equals(self, other: "Batch") -> Bools:
+        pairs = [
+            (self.values, other.values),
+            *((one, other.columns[name]) for name, one in self.columns.items()),
+        ]
+        return np.all([(one == two) | (pd.isna(one) & pd.isna(two)) for one, two in pairs], axis=0)
+
+
+class Lessons(NamedTuple):
+    """What each row has to teach, on the scale on which it was judged."""
+
+    level: Floats
+    error: Floats
+    """Raised, for a row of the history, to what it would have been had the model not seen the row."""
+    cleaned: Floats
+    """The value in the data's units, drawn in to a few deviations so that it cannot pull a plain fit far."""
+    away: Ints
+    barred: Bools
+    unseen: Bools
+    """As the tracker and the pattern had them, whatever the user's settings made of the row."""
+
+
+class Journal(NamedTuple):
+    rows: Batch
+    verdicts: Verdicts
+    lessons: Lessons
+
+    def take(self, which: Ints | Bools | slice) -> "Journal":
+        lessons = Lessons._make(values[which] for values in self.lessons)
+        return Journal(self.rows.take(which), self.verdicts.take(which), lessons)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Journal"]) -> "Journal":
+        rows, verdicts, lessons = zip(*parts, strict=True)
+        columns = map(np.concatenate, zip(*lessons, strict=True))
+        return cls(reduce(Batch.followed_by, rows), Verdicts.joined(verdicts), Lessons(*columns))
+
+    def until(self, position: float) -> "Journal":
+        return self.take(slice(np.searchsorted(self.rows.at, position, side="right")))
+
+    @property
+    def observed(self) -> Ints:
+        """The rows that had a value and all their inputs."""
+        return np.flatnonzero(~np.isnan(self.lessons.error))
+
+
+def _joined(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """A column of labels that is wholly empty in one batch is read there as numbers."""
+    joined = np.append(earlier, later)
+    if earlier.dtype != later.dtype:
+        joined[pd.isna(joined)] = None
+    return joined

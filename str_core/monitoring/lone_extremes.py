@@ -1,0 +1,54 @@
+"""One wild value among few rows can bend every λ of a plain fit, and so hide from any test against it."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from str_core.base.errors import InputError, STRWarning
+from str_core.data.rows import as_when
+from str_core.inference.state import FittedState
+from str_core.modelling.fitting import fit_sample
+from str_core.modelling.model import FittedModel
+from str_core.terms.base import Term
+
+FEWEST_ROWS, MOST_ROWS = 6, 200
+# How many times further from its neighbours it must be than any other row.
+LONE_FACTOR = 2
+
+
+def without_lone_extreme(fitted: FittedModel) -> FittedState:
+    """The fit's own state, or else that of a new search with the wild value excluded."""
+    model, state = fitted.model, fitted.state
+    used = np.flatnonzero(state.problem.weights > 0)
+    if model.loss.is_robust or not FEWEST_ROWS <= len(used) <= MOST_ROWS:
+        return state
+    used = used[np.argsort(state.sample.rows.time[used], kind="stable")]
+    values = state.sample.values[used]
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, mode="reflect"), 5)
+    distances = np.abs(values - np.median(windows, axis=1))
+    if distances.max() <= LONE_FACTOR * np.sort(distances)[-2]:
+        return state
+    stamp = state.sample.rows.stamps[used[distances.argmax()]]
+    when = as_when(stamp, "A row's time")
+    opened = replace(
+        model,
+        terms=list(map(_with_open_lambdas, model.terms)),
+        remainder=None if model.remainder and model.remainder.merges_repeats else model.remainder,
+        growth=None,
+        calibrated=False,
+        exclude=(*model.exclude, (when, when)),
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", STRWarning)
+            return replace(fit_sample(opened, state.sample).state, bounds=state.bounds)
+    except InputError:
+        return state
+
+
+def _with_open_lambdas(term: Term) -> Term:
+    return replace(
+        term, **{name: None for name in term.penalty_names if 0 < (getattr(term, name) or 0) < math.inf}
+    )

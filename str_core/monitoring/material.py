@@ -1,0 +1,104 @@
+"""Which of a live monitor's rows its next fit may learn from, and at what values."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.data.rows import Rows
+from str_core.monitoring.epoch import Epoch
+from str_core.monitoring.journal import Batch, Journal
+from str_core.monitoring.tracker import Tracker
+from str_core.seasons.cycles import period, turns
+
+# A departure is a new pattern once it has recurred in more than this share of the turns of four refits' time.
+RECURRING_SHARE, REFITS_TO_RECUR, FEWEST_TURNS = 2 / 3, 4, 3
+
+
+class Marked(NamedTuple):
+    """For each row of a journal, what users have said of it."""
+
+    incident: Bools
+    normal: Bools
+
+
+class Material(NamedTuple):
+    past: Journal
+    """The observed rows of the window."""
+    span: Batch
+    """The same with the rows between them, into which a lag may look."""
+    places: Ints
+    """Those of the observed rows in the `span`."""
+    marked: Marked
+    values: Floats
+    """Moved to the present level, where shifts lie between."""
+    barred: Bools
+    steady: Bools
+    """The rows that show the level."""
+    taught: Bools
+    """Those, and the flagged rows that show a pattern which the model lacks."""
+    has_new_pattern: bool
+    """Whether a departure that keeps recurring has done so since the last fit."""
+    outdated: Bools
+    """The rows that show what was there before such a departure began."""
+
+    @classmethod
+    def of(cls, epoch: Epoch, past: Journal, tracker: Tracker, marked: Marked) -> "Material":
+        observed, scale = past.observed[-epoch.schedule.window :], epoch.scale
+        span, places = past.rows.take(slice(observed[0], observed[-1] + 1)), observed - observed[0]
+        past, marked = past.take(observed), Marked(*(mask[observed] for mask in marked))
+        steps, lessons = past.verdicts.steps, past.lessons
+        barred, shifted = lessons.barred | marked.incident, np.zeros(len(steps), dtype=bool)
+        for shift in tracker.shifts:
+            if shift.undone < np.inf:
+                barred |= (steps >= shift.first) & (steps < shift.undone)
+            else:
+                shifted |= (steps >= shift.first) & (steps <= shift.adopted)
+        barred &= ~marked.normal
+        as_given, departures = shifted | marked.normal | lessons.unseen, lessons.error * (lessons.away != 0)
+        shares, outdated = _recurring(epoch.rows_of(past.rows), departures, epoch.calibration.pace.refit)
+        recurring = scale.transform.inverse(scale.forward(past.rows.values) - (1 - shares) * departures)
+        values = np.where(as_given, past.rows.values, np.where(shares > 0, recurring, lessons.cleaned))
+        for shift in tracker.shifts:
+            if shift.undone == np.inf:
+                moved = scale.transform.inverse(shift.offset + shift.gain * scale.forward(values))
+                values = np.where(steps < shift.first, moved, values)
+        steady = ((lessons.away == 0) & ~lessons.unseen | shifted | marked.normal) & ~barred
+        outdated |= np.isin(past.rows.at, epoch.outdated)
+        return cls(
+            past=past,
+            span=span,
+            places=places,
+            marked=marked,
+            values=np.clip(values, scale.low, scale.high),
+            barred=barred,
+            steady=steady & ~outdated,
+            taught=(steady | as_given | (shares > 0)) & ~barred & ~outdated,
+            has_new_pattern=bool(shares[past.rows.at > epoch.schedule.after].any()),
+            outdated=outdated,
+        )
+
+
+def _recurring(rows: Rows, departures: Floats, refit: int) -> tuple[Floats, Bools]:
+    """How much of each departure most of the latest days, weeks or years have had at the same place.
+
+    Also gives the earlier rows at those places.
+    """
+    shares, outdated = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
+    for cycle in ("day", "week", "year") if rows.clock.has_calendar and departures.any() else ():
+        if (length := period(cycle, rows.clock)) < 2:
+            continue
+        span = max(REFITS_TO_RECUR * refit, FEWEST_TURNS * length)
+        recent = np.flatnonzero(rows.time > rows.time[-1] - span)
+        everywhere = np.rint(turns(cycle, rows) * length) % round(length)
+        places = everywhere[recent]
+        flagged, counts = np.unique(places[departures[recent] != 0], return_counts=True)
+        for place in flagged[counts >= 2]:
+            own = recent[places == place]
+            side = np.sign(np.median(departures[own]))
+            sizes = side * departures[own]
+            common = np.sort(sizes)[::-1][int(RECURRING_SHARE * len(own))]
+            if common > 0:
+                shares[own] = np.maximum(shares[own], (sizes > 0) * common / np.maximum(sizes, common))
+                outdated |= (everywhere == place) & (rows.time < rows.time[own[sizes > 0][0]])
+    return shares, outdated

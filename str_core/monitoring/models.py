@@ -1,0 +1,120 @@
+"""The model that a live monitor fits, given the one that its user asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.data.rows import Rows
+from str_core.data.sample import Sample
+from str_core.estimators.least_squares import Squared
+from str_core.modelling.automatic import AutoModel
+from str_core.modelling.model import Estimated, Estimator, FittedModel, Model, Options
+from str_core.seasons.cycles import period
+from str_core.selection.reml import REML
+from str_core.terms.base import Term
+from str_core.terms.interventions import Intervention
+from str_core.terms.smooth import Seasonal
+
+# Eight weeks of sub-daily rows, or a year and a bit for their holidays; and four years of slower rows.
+SUB_DAILY_DAYS, HOLIDAY_DAYS, SLOWER_DAYS = 56, 400, 1461
+FEWEST_ROWS, MOST_ROWS, UNDATED_ROWS = 150, 100_000, 1500
+TURNS_OF_A_GIVEN_CYCLE = 3
+
+
+def chooses_cycles(options: Options) -> bool:
+    return isinstance(options, AutoModel) and options.periods is None
+
+
+def window_rows(options: Options, rows: Rows) -> int:
+    """How many of the latest observed rows a fit takes."""
+    clock, terms = rows.clock, _given_terms(options)
+    cycles = [*(getattr(options, "periods", None) or ()), *(term.whole_cycle for term in terms)]
+    longest = max((period(cycle, clock) / clock.unit for cycle in cycles if cycle is not None), default=0)
+    usual: float = UNDATED_ROWS
+    if clock.has_calendar:
+        has_holidays = getattr(options, "holidays", None) is not None or any(t.holiday_sources for t in terms)
+        days = SLOWER_DAYS if not clock.is_sub_daily else HOLIDAY_DAYS if has_holidays else SUB_DAILY_DAYS
+        usual = days / clock.step_days
+    return round(min(max(usual, TURNS_OF_A_GIVEN_CYCLE * longest, FEWEST_ROWS), MOST_ROWS))
+
+
+@dataclass(frozen=True)
+class _Steady(Options):
+    """The automatic model, made simple enough to refit often.
+
+    The tracker follows the level, and the window moves on. So sub-daily patterns need not also drift within
+    it, which would cost most of a refit, and would follow an incident or a first weekend.
+    """
+
+    automatic: AutoModel
+    before: Model | None
+    """The first fit settles the scale, since stored errors are on it. Later ones leave out flagged rows."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.automatic.columns
+
+    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
+        automatic, is_sub_daily = self.automatic, sample.rows.clock.is_sub_daily
+        if self.before is not None:
+            automatic = replace(automatic, robust=False, multiplicative=None, transform=self.before.transform)
+        if automatic.family is None and automatic.multiplicative is None and (is_sub_daily or self.before):
+            automatic = replace(automatic, multiplicative=False)
+        if is_sub_daily:
+            # Without a prior the trend is a plain smooth one.
+            automatic = replace(automatic, criterion=automatic.criterion or REML())
+
+        def simplified(model: Model) -> Model:
+            fixed = [term for term in model.terms if is_sub_daily and term not in automatic.effects]
+            terms = [
+                replace(t, knots=1) if isinstance(t, Seasonal) and t in fixed else t for t in model.terms
+            ]
+            growth = (self.before or model).growth
+            return replace(model, terms=terms, growth=growth, calibrated=False)
+
+        def estimate_simplified(model: Model) -> Estimated:
+            return estimate(simplified(model))
+
+        model, notes = automatic.for_sample(sample, estimate_simplified)
+        return simplified(model), notes
+
+
+def to_tune(options: Options, sample: Sample, before: Model | None) -> Options:
+    """With its λs open."""
+    options = _within(options, sample)
+    if isinstance(options, AutoModel):
+        return _Steady(options, before)
+    return options if before is None else replace(options, transform=before.transform)
+
+
+def to_refit(options: Options, sample: Sample, before: Model, *, to_forecast: bool) -> Options:
+    """At the λs of the fit before. Flagged rows are left out, so the automatic model need not be robust."""
+    if isinstance(options, AutoModel):
+        before = replace(before, loss=Squared(), calibrated=to_forecast)
+    return _within(before, sample)
+
+
+def fittable(values: Floats, before: FittedModel) -> Floats:
+    """A value that the model cannot take is flagged, but it must not stop later fits."""
+    if before.model.family is not None:
+        return np.where(values >= 0, np.rint(values), np.nan)
+    return np.where(np.isfinite(before.state.transform.forward(values)), values, np.nan)
+
+
+def _given_terms(options: Options) -> Sequence[Term]:
+    return options.terms if isinstance(options, Model) else getattr(options, "effects", ())
+
+
+def _within(options: Options, sample: Sample) -> Options:
+    """Without the interventions that lie wholly before or after the rows, and so have no size to estimate."""
+    rows = sample.rows.take(~np.isnan(sample.values))
+
+    def is_seen(term: Term) -> bool:
+        return not isinstance(term, Intervention) or bool(np.ptp(term.shape(rows) * 1.0, axis=0).all())
+
+    if isinstance(options, Model):
+        return replace(options, terms=list(filter(is_seen, options.terms)))
+    assert isinstance(options, AutoModel)
+    return replace(options, effects=list(filter(is_seen, options.effects)))
