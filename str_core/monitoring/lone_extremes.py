@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,6 @@ def without_lone_extreme(fitted: FittedModel) -> FittedState:
 
 
 def _with_open_lambdas(term: Term) -> Term:
-    return replace(
-        term, **{name: None for name in term.penalty_names if 0 < (getattr(term, name) or 0) < math.inf}
-    )
+    searched = [name for name in term.penalty_names if 0 < (getattr(term, name) or 0) < math.inf]
+    opened: dict[str, Any] = dict.fromkeys(searched)
+    return replace(term, **opened)

@@ -17,7 +17,6 @@ import str_core
 from str_core import InputError
 
 WARM_UP_DAYS = 7
-DAYS_BETWEEN_SEARCHES = 7
 NEEDED_FILES = ("score.py", "windows.json")
 
 
@@ -27,20 +26,10 @@ def whole_history_flags(series: pd.Series) -> pd.Series:
 
 
 def replayed_flags(series: pd.Series) -> pd.Series:
-    """Each day's flags from a fit of the earlier days only, with the λs searched again each week.
-
-    The first week has no flags, and its labelled windows count as missed.
-    """
-    days = series.index.normalize()
+    """The flags of a live monitor. The first week has none, and its labelled windows count as missed."""
+    later = series.index >= series.index.min() + pd.Timedelta(days=WARM_UP_DAYS)
     flags = pd.Series(False, index=series.index, name="is_anomaly")
-    fit, searched = None, days.min()
-    for day in days[days >= days.min() + pd.Timedelta(days=WARM_UP_DAYS)].unique().sort_values():
-        past = series[days < day]
-        if fit is None or (day - searched).days >= DAYS_BETWEEN_SEARCHES:
-            fit, searched = str_core.decompose(past, robust=True), day
-        else:
-            fit = fit.model.fit(past)
-        flags[days == day] = fit.score(series[days == day])["is_anomaly"].to_numpy()
+    flags[later] = str_core.Monitor(series[~later]).update(series[later])["is_anomaly"].to_numpy()
     return flags
 
 
@@ -76,13 +65,13 @@ def benchmark_nab(
 
 @click.command()
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--replay", is_flag=True, help="Judge each day by a fit of the days before it. Takes minutes.")
+@click.option("--replay", is_flag=True, help="Judge each row live, from the eighth day on.")
 def main(folder: Path, replay: bool) -> None:
     """Score the default anomaly setting on labelled series.
 
     FOLDER holds the series as CSV files, windows.json and the scorer score.py. That script is run, so name
     only a folder that you trust.
     """
-    click.echo("Replaying each series day by day." if replay else "Fitting each series.", err=True)
+    click.echo("Replaying each series." if replay else "Fitting each series.", err=True)
     table = benchmark_nab(folder, replayed_flags if replay else whole_history_flags)
     click.echo(table.to_string(float_format="{:.2f}".format))

@@ -142,6 +142,15 @@ def backtest(context: click.Context, **given: Any) -> None:
     backtesting.run(given)
 
 
+def _number_or_text(
+    _context: click.Context, _option: click.Parameter, text: str | None
+) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 @click.command(cls=flags.SectionedCommand)
 @click.option(
     "--false-alarms-per-year",
@@ -155,15 +164,28 @@ def backtest(context: click.Context, **given: Any) -> None:
 @click.option("--direction", type=click.Choice(["both", "up", "down"]), help="Which side to flag.")
 @click.option(
     "--min-size",
-    type=click.FloatRange(0),
+    callback=_number_or_text,
     metavar="SIZE",
-    help="Least deviation to flag, in the data's units.",
+    help="Least deviation to flag: in the data's units, or a share of the expected value like 10%.",
+)
+@click.option(
+    "--min-duration",
+    callback=_number_or_text,
+    metavar="SPAN",
+    help="How long flags must last to be an event: in steps, or like 30min.",
+)
+@click.option("--live", is_flag=True, help="Judge each row without those after it, as a pipeline would have.")
+@click.option(
+    "--warm-up",
+    type=click.IntRange(3),
+    metavar="ROWS",
+    help="With --live, the rows to learn from first. By default a week's, at least 28, and at most half.",
 )
 @click.option(
     "--scores", is_flag=True, help="Write every row with its bounds and score, not just the events."
 )
 @shared_flags
-def anomalies(scores: bool, **given: Any) -> None:
+def anomalies(scores: bool, live: bool, warm_up: int | None, **given: Any) -> None:
     """List the unusual events in series.
 
     FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
@@ -171,11 +193,26 @@ def anomalies(scores: bool, **given: Any) -> None:
     \b
     Examples:
       strd anomalies visits.csv
+      strd anomalies visits.csv --live --min-size 10%
       strd anomalies sales.csv --id store --direction down --report sales.html
       strd anomalies load.csv --exclude 2024-03-01 2024-03-04 --scores -o all.csv
     """
+    if warm_up and not live:
+        raise click.UsageError("--warm-up is for a replay. Add --live, or leave it out.")
+    if live and (
+        clash := next((name for name in ("plot", "report", "summary", "save_model") if given[name]), None)
+    ):
+        raise click.UsageError(
+            f"--{clash.replace('_', '-')} needs one fit, and --live makes many. Leave one of them out."
+        )
+    from str_core import InputError
+    from str_core.monitoring.settings import Sensitivity
     from str_pipeline.cli import session, tasks
 
-    names = ("false_alarms_per_year", "false_alarms_per_1000_rows", "direction", "min_size")
+    names = ("false_alarms_per_year", "false_alarms_per_1000_rows", "direction", "min_size", "min_duration")
     sensitivity = {name: given[name] for name in names if given[name] is not None}
-    session.analyse(tasks.Anomalies(sensitivity, scores), given)
+    try:
+        Sensitivity(min_size=sensitivity.get("min_size", 0), min_duration=sensitivity.get("min_duration", 1))
+    except InputError as error:
+        raise click.UsageError(str(error)) from error
+    session.analyse(tasks.Anomalies(sensitivity, scores, live, warm_up), given)

@@ -17,6 +17,7 @@ DATA_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 # These are the `main` commands of modules in str_pipeline.bench, which are slow to import.
 OTHER_COMMANDS = {
     "fleet": "Time a pipeline run on thousands of monthly series.",
+    "incidents": "Score the live monitor on labelled incidents.",
     "nab": "Score anomaly detection on labelled series.",
 }
 

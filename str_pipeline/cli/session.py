@@ -13,7 +13,7 @@ from str_pipeline.cli import batch, extras, inputs, tables
 from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, check_destinations, write_all
 from str_pipeline.cli.models import build_model, in_command_terms, plain_model
-from str_pipeline.cli.tasks import Anomalies, FitJob, Forecast, Job, Outcome, Series, Task
+from str_pipeline.cli.tasks import Anomalies, FitJob, Forecast, Job, Outcome, ReplayJob, Series, Task
 from str_pipeline.fleet.tables import combined
 from str_pipeline.reading import SeriesTable, limits
 
@@ -38,7 +38,9 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
         raise InputError(
             f"The forecasts would pass the limit of {limits.MAX_ROWS:,} rows. Shorten --horizon."
         )
-    job = FitJob(task, model, with_summary=given["summary"], with_page=given["report"] is not None)
+    job: Job = FitJob(task, model, with_summary=given["summary"], with_page=given["report"] is not None)
+    if isinstance(task, Anomalies) and task.live:
+        job = ReplayJob(task, model)
     series = inputs.each_series(
         table, model, forecasting=isinstance(task, Forecast), future=future, fits_wanted=fits_wanted
     )

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 import pandas as pd
 
 import str_core
-from str_core import AutoModel, Backtest, Fit, Model
+from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+FEWEST_WARM_UP_ROWS = 28
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Forecast:
 class Anomalies:
     sensitivity: dict[str, Any]
     every_row: bool
+    live: bool = False
+    warm_up: int | None = None
 
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
         return fit.score(**self.sensitivity) if self.every_row else fit.anomalies(**self.sensitivity)
@@ -119,3 +123,38 @@ class FitJob:
             )
         forecast = table if isinstance(self.task, Forecast) else None
         outcome.page = series_page(outcome.name, fit, scores, outcome.events, forecast)
+
+
+@dataclass(frozen=True)
+class ReplayJob:
+    """Feeds a series to a live monitor."""
+
+    task: Anomalies
+    model: Model | AutoModel
+
+    def run(self, series: Series, progress: Callable[[int, float], None] | None = None) -> Outcome:
+        rows = series.rows.sort_values("ds", kind="stable")
+        count = self.task.warm_up or _default_warm_up(rows["ds"])
+        if count >= len(rows):
+            raise InputError(
+                f"It has {len(rows):,} rows, so none is left after the warm-up. Lower --warm-up."
+            )
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", str_core.STRWarning)
+            monitor = Monitor(
+                rows[:count],
+                time="ds",
+                value="y",
+                model=self.model,
+                progress=progress,
+                **self.task.sensitivity,
+            )
+            scores = monitor.update(rows[count:])
+        table = scores.rename_axis("ds").reset_index() if self.task.every_row else monitor.events()
+        notes = dict.fromkeys([*monitor.warnings, *(str(warning.message) for warning in caught)])
+        return Outcome(series.name, table=table, warnings=tuple(notes))
+
+
+def _default_warm_up(stamps: pd.Series) -> int:
+    week = (stamps < stamps.iloc[0] + pd.Timedelta(days=7)).sum() if stamps.dtype.kind == "M" else 0
+    return int(min(max(week, FEWEST_WARM_UP_ROWS), len(stamps) // 2))

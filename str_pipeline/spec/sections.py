@@ -79,14 +79,18 @@ class Monitoring(Section):
     false_alarms_per_year: float | None = Field(None, gt=0)
     false_alarms_per_1000_rows: float | None = Field(None, gt=0)
     direction: Literal["both", "up", "down"] | None = None
-    min_size: float | None = Field(None, ge=0)
+    min_size: Annotated[float, Field(ge=0)] | Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?%$")] | None = None
+    min_duration: Annotated[int, Field(ge=1)] | Duration | None = None
     open_for: Duration = timedelta(days=2)
     incidents: tuple[Incident, ...] = ()
 
     @property
     def sensitivity(self) -> dict[str, Any]:
         """The settings for `fit.score` and `fit.anomalies`, leaving the library's defaults alone."""
-        return self.model_dump(exclude={"open_for", "incidents"}, exclude_none=True)
+        settings = self.model_dump(exclude={"open_for", "incidents"}, exclude_none=True)
+        if isinstance(self.min_duration, timedelta):
+            settings["min_duration"] = f"{self.min_duration.total_seconds():.0f}s"
+        return settings
 
     def masks(self, unique_id: str) -> list[tuple[str, str]]:
         """The confirmed incidents that are left out of that series' fits."""

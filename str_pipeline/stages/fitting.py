@@ -5,17 +5,20 @@ credentials. Every finished chunk is saved as a checkpoint, from which an interr
 """
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from str_pipeline.alerting.ledger import Ledger
 from str_pipeline.fleet.compute import Compute
 from str_pipeline.fleet.engine import SeriesFailure, in_chunks, run_chunks
 from str_pipeline.stages import worker
 from str_pipeline.stages.ingest import model_data
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.run import Progress, Run
+from str_pipeline.stages.watching import Mark
 from str_pipeline.stages.worker import Settings, Task
 from str_pipeline.storage import formats, records
 from str_pipeline.storage.records import Record, State
@@ -53,6 +56,11 @@ def search(run: Run, compute: Compute, progress: Progress) -> Effort:
 def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
     """Bring every series' record up to date, and write the run's state."""
 
+    marks = defaultdict(list)
+    for entry in Ledger.read(run.store).events or []:
+        if entry.mark:
+            marks[entry.unique_id].append(Mark(entry.first, entry.last, entry.event["direction"], entry.mark))
+
     def tasks(number: int, jobs: list[Job]) -> list[Task]:
         rows, searched = _rows(run, number), {}
         if any(job.action == "tuned" for job in jobs):
@@ -63,6 +71,7 @@ def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
                 rows[job.unique_id],
                 _for_worker(run.record_before(job.unique_id)),
                 searched.get(job.unique_id),
+                tuple(marks[job.unique_id]),
             )
             for job in jobs
         ]

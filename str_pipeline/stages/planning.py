@@ -49,8 +49,10 @@ class Planner:
         self._calendar = calendar
         self._retune = retune
         self._model = formats.digest(spec.build_model().to_dict(), layout)
+        # A setting that is not given must not change the hash, or stored results would not be reused.
+        unhashed = {"incidents", *["min_duration"] * (spec.monitoring.min_duration is None)}
         self._outputs = formats.digest(
-            spec.forecast and spec.forecast.model_dump(), spec.monitoring.model_dump(exclude={"incidents"})
+            spec.forecast and spec.forecast.model_dump(), spec.monitoring.model_dump(exclude=unhashed)
         )
 
     def plan(self, data: SeriesData, before: Record | None) -> Job:

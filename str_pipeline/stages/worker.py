@@ -2,21 +2,22 @@
 
 import io
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 import str_core
-from str_core import AutoModel, Fit, InputError, Model, __version__
+from str_core import AutoModel, Fit, InputError, Model, Monitor, __version__
 from str_pipeline.fleet.engine import TransientError
 from str_pipeline.report import series_page
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.sections import Forecast, Monitoring
-from str_pipeline.stages import events
+from str_pipeline.stages import events, watching
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.stamps import as_instants, is_calendar, positions
 from str_pipeline.storage import formats
@@ -47,6 +48,7 @@ class Task:
     rows: pd.DataFrame
     before: Record | None = None
     searched: Record | None = None
+    marks: tuple[watching.Mark, ...] = ()
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -85,27 +87,34 @@ def decompose(settings: Settings, task: Task) -> Record:
     sensitivity, notes = settings.monitoring.sensitivity, list(fit.warnings)
     components, scores = fit.to_frame(), fit.score(**sensitivity)
 
-    # Even after a refit, the newest rows are judged by the old fit: the new one may have bent towards them.
-    unseen, unseen_events = _unseen_rows(task, before, record), None
-    if old_fit and len(unseen):
-        try:
-            new_scores = old_fit.score(unseen, **sensitivity)
-        except InputError as error:
-            if fit is old_fit:
-                raise
-            notes.append(f"The newest rows were judged only by the fit that holds them: {error}")
-        else:
-            unseen_events = events.as_table(old_fit.anomalies(unseen, **sensitivity))
-            degraded = record.action != "tuned" and _has_degraded(scores, new_scores, settings.error_ratio)
-            record = replace(record, degraded=degraded)
-            if fit is old_fit:
-                scores = pd.concat([scores, new_scores])
-                components = pd.concat([components, fit.to_frame(new=unseen)])
+    fitted_events, unseen = fit.anomalies(**sensitivity), _unseen_rows(task, before, record)
+    if old_fit and len(unseen) and record.action != "tuned":
+        record = replace(record, degraded=_has_degraded(components, old_fit, unseen, settings.error_ratio))
+    is_behind = fit is old_fit and len(unseen) > 0
+    if is_behind:
+        scores = pd.concat([scores, fit.score(unseen, **sensitivity)])
+        components = pd.concat([components, fit.to_frame(new=unseen)])
+
+    # Even after a refit, new rows are judged by the monitor: a fit that holds them may have bent to them.
+    watch, watch_settings = None, formats.digest(sensitivity, job.model)
+    try:
+        watch = watching.watch(
+            task.history, before, watch_settings, partial(_monitor, settings, task), task.marks
+        )
+    except InputError as error:
+        notes.append(f"The newest rows were judged only by the fit: {error}")
+    live_events = None
+    if watch:
+        fitted_events = fitted_events[positions(fitted_events["start"]) <= watch.since]
+        scores, live_events = watch.with_its_scores(scores), watch.events()
+        notes += watch.monitor.warnings[-1:] if watch.monitor.warming_up else ()
+    elif is_behind:
+        live_events = fit.anomalies(unseen, **sensitivity)
 
     found, known = events.track(
         _event_context(settings, task, before),
-        fitted=events.as_table(fit.anomalies(**sensitivity)),
-        unseen=unseen_events,
+        fitted=events.as_table(fitted_events),
+        unseen=None if live_events is None else events.as_table(live_events),
         listed=formats.from_stream(before.events) if before.events else None,
         history=before.known_events,
     )
@@ -124,6 +133,10 @@ def decompose(settings: Settings, task: Task) -> Record:
         warnings=" ".join(notes),
         inputs=job.inputs,
         last=job.last,
+        last_value=float(positions(task.history["ds"][task.history["y"].notna()])[-1]),
+        monitor=watch.saved() if watch else b"",
+        watch_settings=watch_settings if watch else "",
+        watched_since=watch.since if watch else 0.0,
         open_events=sum(found["open"].to_pylist()),
         top_score=max(filter(None, found["score"].to_pylist()), default=0.0),
         sum_error=_sum_error(components),
@@ -199,6 +212,20 @@ def _refit(model: Model, task: Task) -> Fit | None:
 
 
 def _tune(settings: Settings, task: Task) -> Fit:
+    return _model(settings, task).fit(task.history, time="ds", value="y", progress=_time_limit(settings))
+
+
+def _monitor(settings: Settings, task: Task, history: pd.DataFrame) -> Monitor:
+    model, sensitivity = _model(settings, task), settings.monitoring.sensitivity
+    return Monitor(history, time="ds", value="y", model=model, progress=_time_limit(settings), **sensitivity)
+
+
+def _model(settings: Settings, task: Task) -> Model | AutoModel:
+    masks = settings.monitoring.masks(task.job.unique_id)
+    return replace(settings.model, exclude=(*settings.model.exclude, *masks)) if masks else settings.model
+
+
+def _time_limit(settings: Settings) -> Callable[..., None]:
     deadline = time.monotonic() + settings.max_search_time.total_seconds()
 
     def watch_the_clock(*_: float) -> None:
@@ -207,10 +234,7 @@ def _tune(settings: Settings, task: Task) -> Fit:
                 f"Its search took longer than compute.max_search_time ({settings.max_search_time})."
             )
 
-    model = settings.model
-    if masks := settings.monitoring.masks(task.job.unique_id):
-        model = replace(model, exclude=(*model.exclude, *masks))
-    return model.fit(task.history, time="ds", value="y", progress=watch_the_clock)
+    return watch_the_clock
 
 
 def _forecast(fit: Fit, settings: Forecast, task: Task, fit_rows: int) -> pd.DataFrame:
@@ -228,9 +252,9 @@ def _forecast(fit: Fit, settings: Forecast, task: Task, fit_rows: int) -> pd.Dat
         steps += settings.horizon - ahead + (0 if ahead else steps // 2)
 
 
-def _has_degraded(fitted: pd.DataFrame, unseen: pd.DataFrame, ratio: float) -> bool:
+def _has_degraded(fitted: pd.DataFrame, old_fit: Fit, unseen: pd.DataFrame, ratio: float) -> bool:
     """Whether unseen rows have `ratio` times the usual error. Medians, so that one incident cannot decide."""
-    usual, now = ((rows["y"] - rows["expected"]).abs().dropna() for rows in (fitted, unseen))
+    usual, now = (rows["remainder"].abs().dropna() for rows in (fitted, old_fit.to_frame(new=unseen)))
     rounding = 1e-9 * fitted["y"].abs().max()
     return len(now) >= FEWEST_ROWS_TO_JUDGE_A_FIT and bool(now.median() > ratio * usual.median() + rounding)
 

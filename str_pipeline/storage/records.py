@@ -37,7 +37,13 @@ class Record:
     tuned_last: float = 0.0
     degraded: bool = False
 
+    # The live monitor, which starts with the first new rows.
+    last_value: float | None = None  # Position of the last row that had a value.
+    watch_settings: str = ""
+    watched_since: float = 0.0
+
     fit: bytes = b""
+    monitor: bytes = b""
     known_events: bytes = b""
     components: bytes = b""
     events: bytes = b""
@@ -50,8 +56,15 @@ class Record:
         return self.status != "ok" and not self.inputs
 
 
-_TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_(), bytes: pa.large_binary()}
-_SCHEMA = pa.schema({field.name: _TYPES[field.type] for field in fields(Record)})  # type: ignore[index]
+_TYPES: dict[Any, pa.DataType] = {
+    str: pa.string(),
+    float: pa.float64(),
+    int: pa.int64(),
+    bool: pa.bool_(),
+    bytes: pa.large_binary(),
+}
+_TYPES[float | None] = pa.float64()
+_SCHEMA = pa.schema({field.name: _TYPES[field.type] for field in fields(Record)})
 _INDEXED = [field.name for field in fields(Record) if field.type is not bytes]
 
 

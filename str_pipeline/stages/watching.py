@@ -1,0 +1,106 @@
+"""Keeps a series' live monitor in step with its source, from one run to the next."""
+
+import io
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import str_core
+from str_core import InputError, Monitor
+from str_pipeline.stages.stamps import positions
+from str_pipeline.storage.records import Record
+
+
+class Mark(NamedTuple):
+    """What a user has said of the event between two positions."""
+
+    first: float
+    last: float
+    direction: str
+    verdict: str
+
+
+class Watch(NamedTuple):
+    monitor: Monitor
+    since: float
+    """The position of the last row of its history. It has judged all the rows after that."""
+
+    def events(self) -> pd.DataFrame:
+        """Those that stand. The pipeline gives them ids that also outlast the monitor."""
+        events = self.monitor.events()
+        return events[events["state"] != "withdrawn"].drop(columns=["event_id", "state"])
+
+    def with_its_scores(self, scores: pd.DataFrame) -> pd.DataFrame:
+        """`scores` with the monitor's own in the rows that it has judged and still holds."""
+        own = self.monitor.scores()
+        own = own[positions(own.index) > self.since]
+        places = pd.Index(positions(own.index)).get_indexer(positions(scores.index))
+        judged = np.flatnonzero(places >= 0)
+        scores = scores.copy()
+        for column, name in enumerate(scores.columns):
+            scores.iloc[judged, column] = own[name].to_numpy()[places[judged]]
+        return scores
+
+    def saved(self) -> bytes:
+        self.monitor.save(buffer := io.BytesIO())
+        return buffer.getvalue()
+
+
+def watch(
+    rows: pd.DataFrame,
+    before: Record,
+    settings: str,
+    start: Callable[[pd.DataFrame], Monitor],
+    marks: Sequence[Mark],
+) -> Watch | None:
+    """The monitor once it has seen `rows`, or None while no row is new. `settings` is a hash of its own.
+
+    Where the stored one cannot carry on, another starts from the rows that earlier runs have judged. That is
+    also how state without a monitor carries on. More new rows than old ones are a history, not news.
+    """
+    at = positions(rows["ds"])
+    since, monitor = (
+        before.watched_since,
+        _stored(before, rows) if before.watch_settings == settings else None,
+    )
+    if monitor is None:
+        since = before.last if before.last_value is None else before.last_value
+        if not before.fit or not 0 < np.count_nonzero(rows["y"].notna() & (at > since)) <= before.fit_rows:
+            return None
+        monitor = start(rows[at <= since])
+    if marks:
+        _apply(monitor, marks)
+    monitor.update(rows[at > _final_until(monitor)].drop_duplicates("ds", keep="last"))
+    return Watch(monitor, since)
+
+
+def _final_until(monitor: Monitor) -> float:
+    return -np.inf if monitor.final_until is None else positions(pd.Index([monitor.final_until]))[0]
+
+
+def _stored(before: Record, rows: pd.DataFrame) -> Monitor | None:
+    """None if the source has dropped one of its rows, or has changed one that is too old to revise."""
+    with suppress(InputError):
+        monitor = str_core.load(io.BytesIO(before.monitor))
+        own = monitor.scores()["y"]
+        held, given = (
+            pd.Series(values.to_numpy(float), positions(stamps)).dropna().groupby(level=0).last()
+            for values, stamps in ((own, own.index), (rows["y"], rows["ds"]))
+        )
+        # A source may keep only its latest rows.
+        first, final = max(held.index[0], positions(rows["ds"])[0]), _final_until(monitor)
+        is_whole = held.loc[first:].index.isin(positions(rows["ds"])).all()
+        return monitor if is_whole and held.loc[first:final].equals(given.loc[first:final]) else None
+    return None
+
+
+def _apply(monitor: Monitor, marks: Sequence[Mark]) -> None:
+    events = monitor.events()
+    firsts, lasts = positions(events["start"]), positions(events["end"])
+    for mark in marks:
+        same = (firsts <= mark.last) & (lasts >= mark.first) & (events["direction"] == mark.direction)
+        for event_id in events["event_id"][same & (events["state"] != "withdrawn")]:
+            monitor.mark(event_id, "normal" if mark.verdict == "normal" else "incident")
