@@ -32,8 +32,10 @@ def _for_events(name: str, help_text: str) -> Any:
     "--for", "duration", metavar="DURATION", default="1d", show_default=True, help="How long to mute."
 )
 @click.option("--unmute", metavar="ID|PATTERN", multiple=True, help="End a mute early.")
-@_for_events("--normal", "Mark this event as normal, so that it pages no more.")
-@_for_events("--incident", "Mark this event as a true incident.")
+@_for_events(
+    "--normal", "Mark this event as normal, so that it pages no more and the monitor learns from it."
+)
+@_for_events("--incident", "Mark this event as an incident, which the monitor never learns from.")
 def events(
     pipeline: Path, with_ended: bool, series: str, as_json: bool, duration: str, **changes: Any
 ) -> None:

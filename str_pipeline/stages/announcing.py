@@ -20,7 +20,7 @@ from str_pipeline.stages.tables import EVENT_FLAGS
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import State
 
-# An event that comes without a state is open until two ordinary rows have followed it.
+# While its series has no live monitor, an event is open until two ordinary rows have followed it.
 OPEN_STEPS = 1.5
 ENDED_EVENTS_KEPT = datetime.timedelta(days=30)
 

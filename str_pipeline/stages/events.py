@@ -1,11 +1,12 @@
 """Gives events identities that last from run to run.
 
 Each fit draws an event's edges a little differently, so an event is recognised by where it lies: one that
-overlaps or adjoins a known event of the same direction is that event.
+overlaps or adjoins a known event of the same direction is that event. One that a revision of its
+rows took away is withdrawn, and passes its id on to no other.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -28,8 +29,9 @@ class Known:
     direction: str
     first: float
     last: float
-    split_off: bool = False  # Once part of another event, so not news.
     evidence: str = ""  # For an event found in unseen rows, a hash of what it rested on.
+    values: str = ""  # A hash of its rows' values when it was last listed.
+    withdrawn: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,13 @@ class Context:
     values: np.ndarray
     settings: str
     open_from: float
-    judged_until: float  # The last row of the run before.
 
     def evidence(self, first: float, last: float) -> str:
+        return self.hash_values(first, last, self.settings)
+
+    def hash_values(self, first: float, last: float, prefix: str = "") -> str:
         inside = (self.positions >= first) & (self.positions <= last)
-        return hashlib.sha256(self.settings.encode() + self.values[inside].tobytes()).hexdigest()[:16]
+        return hashlib.sha256(prefix.encode() + self.values[inside].tobytes()).hexdigest()[:16]
 
 
 def as_table(events: pd.DataFrame) -> pa.Table:
@@ -59,25 +63,34 @@ def as_table(events: pd.DataFrame) -> pa.Table:
 
 
 def track(
-    context: Context, fitted: pa.Table, unseen: pa.Table | None, listed: pa.Table | None, history: bytes
+    context: Context,
+    fitted: pa.Table,
+    unseen: pa.Table | None,
+    listed: pa.Table | None,
+    history: bytes,
+    ongoing: pa.Table | None = None,
 ) -> tuple[pa.Table, bytes]:
-    """The series' events with `event_id`, `open` and `alert`, and its new history.
+    """The series' events with `event_id`, `open` and `state`, and its new history.
 
     `fitted` are the events among the rows of the fit, `unseen` those that a fit found in rows it had not
     seen, and `listed` the result of the run before. A refit can bend towards an incident, so an event found
-    in unseen rows stays listed until its rows or the monitoring settings change.
+    in unseen rows stays listed until its rows or the monitoring settings change. `ongoing` are the
+    events that the live monitor holds open. Without a monitor, `state` is empty.
     """
     listing = _Listing(context, history)
-    for sighting in _sightings(fitted):
+    of_fit, of_unseen, before = _sightings(fitted), _sightings(unseen), _sightings(listed)
+    for sighting in before:
+        if not any(map(sighting.overlaps, [*of_fit, *of_unseen])):
+            listing.withdraw_if_revised(sighting)
+    for sighting in of_fit:
         listing.add(sighting)
-    for sighting in _sightings(listed):
+    for sighting in before:
         listing.retain(sighting)
-    for sighting in _sightings(unseen):
+    for sighting in of_unseen:
         listing.add_unseen(sighting)
-    flags = [("open", pa.bool_()), ("alert", pa.bool_())]
-    table = pa.Table.from_pylist(
-        listing.rows(), pa.schema([("event_id", pa.string()), *fitted.schema, *flags])
-    )
+    flags = [("open", pa.bool_()), ("state", pa.string())]
+    rows = listing.rows(None if ongoing is None else _sightings(ongoing))
+    table = pa.Table.from_pylist(rows, pa.schema([("event_id", pa.string()), *fitted.schema, *flags]))
     return table, listing.history()
 
 
@@ -87,6 +100,10 @@ class _Sighting(NamedTuple):
     first: float
     last: float
     row: dict[str, Any]
+
+    def overlaps(self, other: "_Sighting") -> bool:
+        is_same_side = self.row["direction"] == other.row["direction"]
+        return is_same_side and self.first <= other.last and other.first <= self.last
 
 
 def _sightings(table: pa.Table | None) -> list[_Sighting]:
@@ -102,7 +119,10 @@ class _Listing:
     def __init__(self, context: Context, history: bytes) -> None:
         self._context = context
         known = formats.load_json(history, "The history of events")["events"] if history else []
-        self._known = {event["id"]: Known(**event) for event in known}
+        names = {field.name for field in fields(Known)}
+        self._known = {
+            event["id"]: Known(**{key: event[key] for key in event.keys() & names}) for event in known
+        }
         self._listed: dict[str, _Sighting] = {}
         steps = np.diff(context.positions)
         self._reach = ADJOINING_STEPS * float(np.median(steps)) if len(steps) else 0.0
@@ -113,7 +133,14 @@ class _Listing:
     def add(self, sighting: _Sighting, *, is_unseen: bool = False) -> None:
         near = self._near(sighting)
         free = [event for event in near if event.id not in self._listed]
-        self._list(free[0] if free else self._new(sighting, split_off=bool(near)), sighting, is_unseen)
+        self._list(free[0] if free else self._new(sighting), sighting, is_unseen)
+
+    def withdraw_if_revised(self, sighting: _Sighting) -> None:
+        event, span = self._known[sighting.row["event_id"]], (sighting.first, sighting.last)
+        if event.values:
+            event.withdrawn = event.values != self._context.hash_values(*span)
+        elif event.evidence:  # All that the first release kept.
+            event.withdrawn = event.evidence != self._context.evidence(*span)
 
     def retain(self, sighting: _Sighting) -> None:
         event = self._known[sighting.row["event_id"]]
@@ -131,19 +158,22 @@ class _Listing:
             self.add(sighting, is_unseen=True)
             return
         event = max(listed, key=lambda one: self._listed[one.id].last)
-        other = self._listed[event.id]
+        other, kind = self._listed[event.id], sighting.row["kind"]
         if sighting.last <= other.last:
             sighting = other
         elif sighting.first > other.first:
             sighting = self._joined(other, sighting)
+        if kind == "level_shift":  # Or its end would be taken for a return to normal.
+            sighting = sighting._replace(row=sighting.row | {"kind": kind})
         self._list(event, sighting, is_unseen=True)
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self, ongoing: list[_Sighting] | None) -> list[dict[str, Any]]:
         rows = []
-        for name, (_, last, row) in sorted(self._listed.items(), key=lambda item: item[1].first):
+        for name, sighting in sorted(self._listed.items(), key=lambda item: item[1].first):
+            _, last, row = sighting
+            state = "" if ongoing is None else "open" if any(map(sighting.overlaps, ongoing)) else "resolved"
             is_open = bool(last >= self._context.open_from)
-            is_news = (is_open or bool(last > self._context.judged_until)) and not self._known[name].split_off
-            rows.append(row | {"event_id": name, "open": is_open, "alert": is_news})
+            rows.append(row | {"event_id": name, "open": is_open, "state": state})
         return rows
 
     def _near(self, sighting: _Sighting) -> list[Known]:
@@ -155,21 +185,22 @@ class _Listing:
         return [
             e
             for e in self._known.values()
-            if first <= e.last and last >= e.first and e.direction == direction
+            if first <= e.last and last >= e.first and e.direction == direction and not e.withdrawn
         ]
 
     def _list(self, event: Known, sighting: _Sighting, is_unseen: bool) -> None:
         self._listed[event.id] = sighting
         event.first, event.last = min(event.first, sighting.first), max(event.last, sighting.last)
+        event.values = self._context.hash_values(sighting.first, sighting.last)
         if is_unseen or event.evidence:
             event.evidence = self._context.evidence(sighting.first, sighting.last)
 
-    def _new(self, sighting: _Sighting, split_off: bool) -> Known:
+    def _new(self, sighting: _Sighting) -> Known:
         """The id follows from where the event began, so overlapping runs and backfills agree on it."""
         direction = sighting.row["direction"]
         names = (formats.digest(self._context.unique_id, direction, sighting.first, n)[:16] for n in count())
         name = next(name for name in names if name not in self._known)
-        self._known[name] = Known(name, direction, sighting.first, sighting.last, split_off)
+        self._known[name] = Known(name, direction, sighting.first, sighting.last)
         return self._known[name]
 
     def _joined(self, earlier: _Sighting, later: _Sighting) -> _Sighting:

@@ -15,7 +15,7 @@ from str_pipeline.storage import formats
 
 ROWS_PER_GROUP = 100_000
 STATUS_COLUMNS = ["status", "reason", "action", "cause", "warnings", "open_events", "stale"]
-EVENT_FLAGS = ["open", "alert"]
+EVENT_FLAGS = ["open", "state", "alert"]  # The last is in state of the first release.
 
 
 def write_decomposition(run: Run) -> int:

@@ -28,10 +28,10 @@ class Watch(NamedTuple):
     since: float
     """The position of the last row of its history. It has judged all the rows after that."""
 
-    def events(self) -> pd.DataFrame:
-        """Those that stand. The pipeline gives them ids that also outlast the monitor."""
+    def events(self, *states: str) -> pd.DataFrame:
+        """Those in these states. The pipeline gives them ids that also outlast the monitor."""
         events = self.monitor.events()
-        return events[events["state"] != "withdrawn"].drop(columns=["event_id", "state"])
+        return events[events["state"].isin(states)].drop(columns=["event_id", "state"])
 
     def with_its_scores(self, scores: pd.DataFrame) -> pd.DataFrame:
         """`scores` with the monitor's own in the rows that it has judged and still holds."""

@@ -106,17 +106,18 @@ def decompose(settings: Settings, task: Task) -> Record:
     live_events = None
     if watch:
         fitted_events = fitted_events[positions(fitted_events["start"]) <= watch.since]
-        scores, live_events = watch.with_its_scores(scores), watch.events()
+        scores, live_events = watch.with_its_scores(scores), watch.events("open", "resolved")
         notes += watch.monitor.warnings[-1:] if watch.monitor.warming_up else ()
     elif is_behind:
         live_events = fit.anomalies(unseen, **sensitivity)
 
     found, known = events.track(
-        _event_context(settings, task, before),
+        _event_context(settings, task),
         fitted=events.as_table(fitted_events),
         unseen=None if live_events is None else events.as_table(live_events),
         listed=formats.from_stream(before.events) if before.events else None,
         history=before.known_events,
+        ongoing=events.as_table(watch.events("open")) if watch else None,
     )
     forecast = None
     if settings.forecast:
@@ -125,7 +126,7 @@ def decompose(settings: Settings, task: Task) -> Record:
         except InputError as error:
             notes.append(f"No forecast: {error}")
 
-    drawn = found.drop_columns(["event_id", "open", "alert"]).to_pandas() if found.num_rows else None
+    drawn = found.drop_columns(["event_id", "open", "state"]).to_pandas() if found.num_rows else None
     return replace(
         record,
         status="ok",
@@ -184,7 +185,7 @@ def _unseen_rows(task: Task, before: Record, record: Record) -> pd.DataFrame:
     return later if len(later) <= before.fit_rows else later.iloc[:0]
 
 
-def _event_context(settings: Settings, task: Task, before: Record) -> events.Context:
+def _event_context(settings: Settings, task: Task) -> events.Context:
     job, stamps = task.job, task.history["ds"]
     open_for = settings.monitoring.open_for.total_seconds() if is_calendar(stamps) else 0
     return events.Context(
@@ -193,7 +194,6 @@ def _event_context(settings: Settings, task: Task, before: Record) -> events.Con
         task.history["y"].to_numpy(float),
         settings=formats.digest(settings.monitoring.sensitivity, job.model),
         open_from=job.last - open_for,
-        judged_until=before.last if before.fit else job.last,
     )
 
 

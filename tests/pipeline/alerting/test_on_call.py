@@ -63,6 +63,19 @@ def test_an_event_that_ended_while_it_was_muted_never_pages(on, pipeline):
     assert on(27) == (0, 0, 0)
 
 
+@pytest.mark.parametrize("mark", [None, "--incident", "--normal"])
+def test_a_lasting_fall_becomes_the_new_level_unless_it_is_an_incident(on, pipeline, webhook, mark):
+    pipeline.feed(plant(daily_fleet(["a"], days=140), "a", "2024-03-20", -40, days=99))
+    on(20)
+    if mark:
+        strd("events", pipeline.file, mark, webhook.events[0]["event_id"])
+    webhook.messages.clear()
+    pipeline.run()
+    assert webhook.events == []
+    assert ("Still open: a" in webhook.text) == (mark == "--incident")
+    assert ("New level: a" in webhook.text) == (mark != "--incident"), webhook.text
+
+
 def test_mistakes_change_nothing(on, pipeline):
     before = (pipeline.out / "alerts.json").read_bytes()
     assert (

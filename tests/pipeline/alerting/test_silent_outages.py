@@ -54,7 +54,7 @@ def test_an_outage_after_a_backfilled_day(load, webhook, is_backfilled_first):
     (outage,) = load(alone(2, {2: 0}))
     assert outage["observed"] == 0 and "a: 0, expected" in webhook.text
     assert "(−100%), since 2024-03-26" in webhook.text
-    assert outage["start"] > partial["end"]
+    assert outage["event_id"] != partial["event_id"]
 
 
 def test_a_fall_on_the_day_after_a_holiday_dip(load, webhook):

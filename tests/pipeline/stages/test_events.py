@@ -8,8 +8,8 @@ class Tracker:
     def __init__(self):
         self.listed, self.history, self.values = None, b"", np.zeros(100)
 
-    def __call__(self, fitted=(), unseen=(), judged_until=99):
-        context = Context("a", np.arange(100.0), self.values, "", open_from=98, judged_until=judged_until)
+    def __call__(self, fitted=(), unseen=()):
+        context = Context("a", np.arange(100.0), self.values, "", open_from=98)
         self.listed, self.history = track(context, table(fitted), table(unseen), self.listed, self.history)
         return self.listed.to_pandas()
 
@@ -29,18 +29,20 @@ def test_an_id_survives_moving_edges_and_a_run_without_the_event():
     assert list(tracker([(13, 14, "up"), (16, 16, "up")])["event_id"] == name) == [True, False]
 
 
-def test_only_new_or_open_events_alert():
-    events = Tracker()([(10, 10, "up"), (92, 92, "up"), (99, 99, "up")], judged_until=90)
-    assert list(events["open"]) == [False, False, True]
-    assert list(events["alert"]) == [False, True, True]
+def test_an_event_that_was_revised_away_passes_its_id_to_no_other():
+    tracker = Tracker()
+    (name,) = tracker([(98, 98, "down")])["event_id"]
+    tracker.values[98] = 1
+    (later,) = tracker(unseen=[(99, 99, "down")])["event_id"]
+    tracker.values[99] = 1
+    assert name != later == tracker(unseen=[(98, 99, "down")])["event_id"].item()
 
 
-def test_the_second_half_of_a_split_event_is_not_news():
+def test_the_first_half_of_a_split_event_keeps_the_id():
     tracker = Tracker()
     (name,) = tracker([(90, 99, "up")])["event_id"]
     events = tracker([(90, 92, "up"), (97, 99, "up")])
     assert events["event_id"][0] == name != events["event_id"][1]
-    assert not events["alert"][1]
 
 
 def test_an_event_across_the_end_of_the_fit_is_one_event():
