@@ -155,9 +155,17 @@ def results(fit, name):
     return pd.concat(labelled, keys=range(len(labelled))).rename_axis(["table", "row"])
 
 
+def with_margins(table):
+    """Processors round a margin differently, and a bound near zero would magnify that without limit."""
+    bounds = [name for name in table if name.endswith(("_lower", "_upper")) and name[:-6] in table]
+    return table.assign(**{name: table[name] - table[name[:-6]].fillna(0) for name in bounds})
+
+
 def assert_as_recorded(fit, version, name):
-    expected = pd.read_parquet(STORED / f"format-{version}/{name}.parquet")
-    pd.testing.assert_frame_equal(results(fit, name), expected, rtol=1e-4, atol=1e-7, check_index_type=False)
+    found, expected = results(fit, name), pd.read_parquet(STORED / f"format-{version}/{name}.parquet")
+    pd.testing.assert_frame_equal(
+        with_margins(found), with_margins(expected), rtol=1e-4, atol=1e-7, check_index_type=False
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)

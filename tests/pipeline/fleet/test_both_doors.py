@@ -27,7 +27,7 @@ def deadly_search(settings, task):
     return worker.search(settings, task)
 
 
-class DeadlyJob(tasks.Job):
+class DeadlyJob(tasks.FitJob):
     def run(self, series):
         die_on_b(series.name)
         return super().run(series)
@@ -54,7 +54,7 @@ def test_in_a_pipeline_a_series_that_kills_its_worker_fails_alone(pipeline, monk
 
 def test_on_the_command_line_a_series_that_kills_its_worker_fails_alone(pipeline, monkeypatch):
     pipeline.feed(daily_fleet("abc", days=50))
-    monkeypatch.setattr(session, "Job", DeadlyJob)
+    monkeypatch.setattr(session, "FitJob", DeadlyJob)
     monkeypatch.setattr(batch, "_FEWEST_CHUNKS", 1)  # All three share a chunk.
     result = decompose(pipeline, "--compute", "pool", "--workers", 1)
     assert list(printed(result)["unique_id"].unique()) == ["a", "c"]
