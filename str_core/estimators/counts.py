@@ -16,6 +16,7 @@ from str_core.base.plain import Plain, as_number
 from str_core.estimators.base import Estimate, Loss
 from str_core.estimators.least_squares import Squared
 from str_core.regression.problem import Problem
+from str_core.regression.system import System
 from str_core.remainders.base import Independent
 from str_core.selection.base import Criterion
 from str_core.selection.search import Progress
@@ -64,23 +65,16 @@ class Family(Plain):
             means, y = np.exp(logs), capped if step < 2 else counts
             if step >= 2:
                 discounts = np.maximum(loss.discounts(_deviations(counts, means, dispersion)), 1e-6)
-            working = replace(
-                problem,
-                y=used * (logs + y / means - 1 - problem.offset) / problem.scale,
-                weights=problem.weights * discounts * means / (1 + dispersion * means),
-                known_variance=problem.scale**-2,
-            )
+            working = _working(problem, y, logs, problem.weights * discounts, dispersion)
             estimate = Squared().estimate(working, Independent(), criterion, progress)
-            search, found = estimate.search or search, problem.matrix @ estimate.coefficients
-            moves = np.clip(found * problem.scale + problem.offset - logs, -LONGEST_STEP, LONGEST_STEP)
-            logs = np.where(used, np.maximum(logs + moves, LOWEST), 0.0)
-            change = np.abs(np.exp(logs) - means) / np.sqrt(1 + means + dispersion * means**2)
+            search = estimate.search or search
+            logs, change = _stepped(problem, logs, estimate.coefficients, dispersion)
             if step < SEARCHED_STEPS and self.given_dispersion is None:
                 weights = problem.weights * discounts
                 dispersion = _dispersion(
                     y[used], np.exp(logs[used]), weights[used], np.sum(discounts[used]) - estimate.edf
                 )
-            elif step >= SEARCHED_STEPS and change[used].max() < SETTLED:
+            elif step >= SEARCHED_STEPS and change < SETTLED:
                 break
             if step == SEARCHED_STEPS - 1:
                 problem = replace(problem, design=problem.design.with_lambdas(estimate.lambdas.tolist()))
@@ -90,7 +84,7 @@ class Family(Plain):
             search=search,
             robust_weights=problem.weights * discounts,
             route=f"penalised reweighting in {step + 1} steps",
-            warnings=(unsettled,) if change[used].max() > 100 * SETTLED else (),
+            warnings=(unsettled,) if change > 100 * SETTLED else (),
         )
 
 
@@ -123,6 +117,40 @@ class NegativeBinomial(Family, kind="negative_binomial"):
 
     def with_dispersion(self, dispersion: float) -> "Family":
         return NegativeBinomial(dispersion)
+
+
+def solve_counts(problem: Problem, counts: Floats, dispersion: float, start: Estimate) -> Estimate:
+    """With no search: at the penalties and robust weights of `start`, and from its coefficients."""
+    used, shares = problem.weights > 0, start.robust_weights
+    counts, shares = np.where(used, counts, 0.0), problem.weights if shares is None else used * shares
+    logs = used * np.maximum(problem.matrix @ start.coefficients * problem.scale + problem.offset, LOWEST)
+    for _ in range(MOST_STEPS):
+        working = _working(problem, counts, logs, shares, dispersion)
+        solution = System(working, Independent()).solve_accurately(start.penalty_weights)
+        coefficients = solution.coefficients[: problem.design.size]
+        logs, change = _stepped(problem, logs, coefficients, dispersion)
+        if change < 100 * SETTLED:
+            break
+    return replace(start, coefficients=coefficients, weights=working.weights, solution=solution)
+
+
+def _working(problem: Problem, counts: Floats, logs: Floats, shares: Floats, dispersion: float) -> Problem:
+    means = np.exp(logs)
+    return replace(
+        problem,
+        y=(problem.weights > 0) * (logs + counts / means - 1 - problem.offset) / problem.scale,
+        weights=shares * means / (1 + dispersion * means),
+        known_variance=problem.scale**-2,
+    )
+
+
+def _stepped(problem: Problem, logs: Floats, coefficients: Floats, dispersion: float) -> tuple[Floats, float]:
+    """The next log μ, and the largest change of μ in its standard deviations."""
+    used, means = problem.weights > 0, np.exp(logs)
+    found = problem.matrix @ coefficients * problem.scale + problem.offset
+    logs = np.where(used, np.maximum(logs + np.clip(found - logs, -LONGEST_STEP, LONGEST_STEP), LOWEST), 0.0)
+    change = np.abs(np.exp(logs) - means) / np.sqrt(1 + means + dispersion * means**2)
+    return logs, float(change[used].max())
 
 
 def _dispersion(counts: Floats, means: Floats, weights: Floats, freedom: float) -> float:

@@ -10,6 +10,7 @@ from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
+from str_core.estimators.counts import solve_counts
 from str_core.inference.posterior import Posterior, Quantity
 from str_core.inference.state import FittedState
 from str_core.monitoring.pace import Pace
@@ -51,34 +52,35 @@ class Baseline:
         so its correlation is lowered.
         """
         problem, estimate = fit.problem, fit.estimate
-        if fit.dispersion is not None:
-            return cls(fit, problem, replace(estimate, solution=fit.posterior.solution))
         wanders = _correlation(estimate.remainder) > WANDERING_CORRELATION
         if wanders:
             estimate = replace(estimate, remainder=AR(coefficients=(LOWERED_CORRELATION,)))
         penalties = np.maximum(estimate.penalty_weights, _least_penalties(problem, estimate, pace))
         if wanders or not np.array_equal(penalties, estimate.penalty_weights):
             with suppress(InputError):
-                return cls._solved(fit, problem, replace(estimate, penalty_weights=penalties))
+                return cls._solved(
+                    fit, problem, replace(estimate, penalty_weights=penalties), fit.sample.values
+                )
         return cls(fit, problem, replace(fit.estimate, solution=fit.posterior.solution))
 
     def without(self, masked: Bools, values: Floats) -> "Baseline":
         """The same model on other `values`, in the data's units, with no weight on the `masked` rows.
 
-        Raises InputError if the remaining rows cannot determine the model, or if it has a count likelihood.
+        Raises InputError if the remaining rows cannot determine the model.
         """
         fit = self.fit
-        if fit.dispersion is not None:
-            raise InputError("A count likelihood cannot be solved again in one step.")
         weights = np.where(masked, 0.0, fit.estimate.weights)
         problem = fit.problem.with_weights(weights)
         if masked.any():
             problem.require_identified()
-        problem = problem.with_values(fit.transform.forward(values))
-        return self._solved(fit, problem, replace(self.estimate, weights=weights))
+        if fit.dispersion is None:
+            problem = problem.with_values(fit.transform.forward(values))
+        return self._solved(fit, problem, replace(self.estimate, weights=weights), values)
 
     @classmethod
-    def _solved(cls, fit: FittedState, problem: Problem, estimate: Estimate) -> "Baseline":
+    def _solved(cls, fit: FittedState, problem: Problem, estimate: Estimate, values: Floats) -> "Baseline":
+        if fit.dispersion is not None:
+            return cls(fit, problem, solve_counts(problem, values, fit.dispersion, estimate))
         system = System(problem.with_weights(estimate.weights), estimate.remainder)
         solution = system.solve_accurately(estimate.penalty_weights)
         coefficients = solution.coefficients[: problem.design.size]

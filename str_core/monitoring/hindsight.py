@@ -123,7 +123,7 @@ class Hindsight:
 
     def _starts_of_shifts(self, live: Rehearsal) -> Ints:
         """Among the used rows. A small step is noticed late, so its start is placed by least squares."""
-        if self._state.terms[0].role != "trend" or self._state.dispersion is not None:
+        if self._state.terms[0].role != "trend":
             return np.empty(0, dtype=int)
         steps, reach = self._pattern.steps[self._used], self._pace.lasting // 2
         level, starts = (self._y - self._pattern.total)[self._used], set()

@@ -120,7 +120,7 @@ def paydays():
     """Counts that grow, jump, peak on the 25th and are zero on Sundays."""
     frame = pd.DataFrame({"ds": pd.date_range("2021-01-01", periods=760)})
     level = (40 + 0.1 * frame.index + 200 * (frame.index > 400)) * np.where(frame["ds"].dt.day == 25, 3, 1)
-    return frame.assign(y=np.random.default_rng(0).poisson(level * (frame["ds"].dt.dayofweek < 6)))
+    return frame.assign(y=np.random.default_rng(0).poisson(level * (frame["ds"].dt.day_of_week < 6)))
 
 
 # These hold what format 2 added.

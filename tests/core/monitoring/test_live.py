@@ -27,7 +27,8 @@ def replayed(series, start=START, **options):
     monitor = Monitor(series[:start], **options)
     scores = monitor.update(series[start:])
     assert_flags_match_bounds(scores)
-    return monitor, scores.reindex(series.index, fill_value=False)
+    whole = scores.reindex(series.index)
+    return monitor, whole.assign(is_anomaly=scores["is_anomaly"].reindex(series.index, fill_value=False))
 
 
 def test_its_tables_are_those_of_a_fit():
