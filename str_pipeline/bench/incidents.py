@@ -15,7 +15,6 @@ import pandas as pd
 
 import str_core
 from str_core import InputError
-from str_pipeline.cli.exits import say
 
 NEEDED_FILES = ("score.py", "series.parquet", "windows.csv")
 # Multiples of the default threshold, which is a score of 1.
@@ -63,7 +62,7 @@ def main(folder: Path) -> None:
     FOLDER holds series.parquet, windows.csv and the scorer score.py. That script is run, so name only a
     folder that you trust.
     """
-    say("Replaying each series.")
+    click.echo("Replaying each series.", err=True)
     table = benchmark_incidents(folder)
     counts = dict.fromkeys(("windows", "caught", "false_events"), "{:.0f}".format)
     click.echo(table.to_string(formatters=counts, float_format="{:.2f}".format, na_rep=""))

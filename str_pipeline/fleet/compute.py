@@ -108,11 +108,11 @@ class _Spawner(SpawnContext):
         self._spawned.append(SpawnProcess(*arguments, **options))
         return self._spawned[-1]
 
-    def terminate_all(self) -> None:
+    def kill_all(self) -> None:
         while self._spawned:
             process = self._spawned.pop()
             if process.pid is not None:  # One that failed to start has none.
-                process.terminate()
+                process.kill()  # SIGTERM may be ignored, if the parent ignored it.
 
 
 class Pool(Compute):
@@ -175,7 +175,7 @@ class Pool(Compute):
     def close(self) -> None:
         executor, self._executor = self._executor, None
         if executor is not None:
-            self._spawner.terminate_all()  # Or Ctrl-C would wait for the items in flight.
+            self._spawner.kill_all()  # Or Ctrl-C would wait for the items in flight.
             executor.shutdown(cancel_futures=True)
 
 

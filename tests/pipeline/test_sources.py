@@ -1,5 +1,7 @@
 """Files, object storage and databases, as sources and as outputs."""
 
+from pathlib import Path
+
 import pandas as pd
 import pytest
 import s3fs
@@ -81,7 +83,8 @@ def test_object_storage_as_source_and_output(pipeline, s3):
     assert len(read_output(pipeline.file, "components")) == 281
     stored = system.find("lake/out/shops")
     assert f"lake/out/shops/runs/{run_id}/report/index.html" in stored
-    assert all(run_id in name and "/work/" not in name for name in stored if not name.endswith("latest"))
+    assert not any("/work/" in name for name in stored)
+    assert [Path(name).name for name in stored if run_id not in name] == ["alerts.json", "latest"]
     assert not any(b"dummy-" in system.cat(name) for name in stored)
 
     pipeline.configure(output={"path": "s3://mistyped/out", "storage_options": options})

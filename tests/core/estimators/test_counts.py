@@ -7,7 +7,7 @@ import pytest
 import str_core as s
 
 DAYS = pd.date_range("2023-01-02", periods=420)
-RATE = np.exp(1 + 0.8 * np.sin(np.arange(420) / 70) - 1.0 * (DAYS.dayofweek == 6))
+RATE = np.exp(1 + 0.8 * np.sin(np.arange(420) / 70) - 1.0 * (DAYS.day_of_week == 6))
 
 
 def counts(seed=0, dispersion=0.0):
