@@ -89,8 +89,9 @@ def _recurring(rows: Rows, departures: Floats, refit: int) -> tuple[Floats, Bool
         if (length := period(cycle, rows.clock)) < 2:
             continue
         span = max(REFITS_TO_RECUR * refit, FEWEST_TURNS * length)
-        recent = np.flatnonzero(rows.time > rows.time[-1] - span)
         everywhere = np.rint(turns(cycle, rows) * length) % round(length)
+        # A row in closed hours has no place in the cycle.
+        recent = np.flatnonzero((rows.time > rows.time[-1] - span) & ~np.isnan(everywhere))
         places = everywhere[recent]
         flagged, counts = np.unique(places[departures[recent] != 0], return_counts=True)
         for place in flagged[counts >= 2]:

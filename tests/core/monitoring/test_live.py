@@ -224,3 +224,11 @@ def test_counts_are_judged_under_their_likelihood():
         str_core.decompose(series, **options).anomalies(),
     ):
         assert [event[1] for event in described(events, series)] == ["up", "up", "down"]
+
+
+def test_unusual_rows_in_closed_hours_do_not_stop_a_refit():
+    series = raised(hourly(days=42), 24 * 26 + 3, 24 * 26 + 9, 500)
+    series = series[(series.index.day_of_week < 5) | (series.index.normalize() == "2024-01-27")]
+    monitor, scores = replayed(series, 24 * 15, periods=[])
+    assert scores.loc["2024-01-27 03:00", "is_anomaly"]
+    assert scores["score"].iloc[-24:].notna().all()
