@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,16 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Floats
 from str_core.monitoring.pace import Pace
-from str_core.monitoring.tails import Tails
+from str_core.monitoring.tails import HEAVIEST, Tails
 from str_core.robust.spread import Driver, Spread, median
 
 FEWEST_ROWS = 5
 # Each side of each test gets this share of the false alarms. The tests overlap, so the shares exceed 1.
 SHARE_OF_ALARMS = 0.25
+# Live, an incident that slips through raises the bar for the next, so a tail may grow less far.
+LIVE_GROWTH = 2.0
+# Flagged falls are the series' habit once this share of its blocks has one.
+HABITUAL_SHARE = 0.2
 # The mean of a run has this many memories in a block.
 RUNS_PER_BLOCK = 3
 NEARLY_NORMAL = 1.2
@@ -67,7 +72,7 @@ class Calibration:
     """Below 1 for a series that mostly rests at one value. Only its other rows show how far it moves."""
 
     @classmethod
-    def learn(cls, errors: Errors, pace: Pace, floor: float) -> "Calibration":
+    def learn(cls, errors: Errors, pace: Pace, floor: float, *, is_live: bool = True) -> "Calibration":
         active = _active_rows(errors.y)
         share = float(active.mean())
         # What happens in most rows is no incident.
@@ -77,11 +82,12 @@ class Calibration:
         drivers = [driver._replace(values=driver.values[used]) for driver in errors.drivers]
         scaled = (errors.error / errors.inflation)[used]
         spread = Spread.estimate(scaled, drivers, block)
-        size = Tails.learn(standard := scaled / spread.at(drivers), block, rate)
+        tails = partial(Tails.learn, block=block, rate=rate, growth=LIVE_GROWTH if is_live else HEAVIEST)
+        size = tails(standard := scaled / spread.at(drivers))
         # Far out in a heavy tail are shocks, which owe less to the spread of the ordinary noise.
         if spread.varies and size.excess > NEARLY_NORMAL:
             spread = replace(spread, power=(NEARLY_NORMAL / size.excess) ** 3)
-            size = Tails.learn(standard := scaled / spread.at(drivers), block, rate)
+            size = tails(standard := scaled / spread.at(drivers))
 
         up, down = size.thresholds(rate)
         capped, gain = np.clip(standard, -down, up), min(RUNS_PER_BLOCK / pace.block, 1 / 3)
@@ -92,13 +98,13 @@ class Calibration:
             pace=pace,
             spread=spread,
             size=size,
-            jump=Tails.learn(jumps, block, rate),
-            run=Tails.learn(runs.mean().to_numpy()[1:], block, rate),
+            jump=tails(jumps),
+            run=tails(runs.mean().to_numpy()[1:]),
             run_gain=gain,
             usual_change=median(np.abs(np.diff(standard, prepend=0.0))),
             slack=_slack(errors.y, size.scale),
             floor=floor,
-            least_share=_least_share(errors.y - bottom(floor), errors.error, pace),
+            least_share=_least_share(errors.y - bottom(floor), errors.error, ordinary, pace),
             accepted=(float(accepted.max()), float(-accepted.min())),
             active_share=share,
         )
@@ -138,10 +144,13 @@ def bottom(floor: float) -> float:
     return floor if floor > -np.inf else 0.0
 
 
-def _least_share(heights: Floats, errors: Floats, pace: Pace) -> float:
-    """The lowest row and those near it are left out, so that an outage cannot excuse itself."""
+def _least_share(heights: Floats, errors: Floats, ordinary: Bools, pace: Pace) -> float:
+    """Flagged falls, the lowest other row and those near it are left out, so no outage excuses the next."""
     expected = heights - errors
     shares = np.divide(heights, expected, (heights > 0) * 1.0, where=expected > np.maximum(heights, 0))
+    fallen = np.flatnonzero(~ordinary & (errors < 0))
+    if len(np.unique(fallen // pace.block)) <= HABITUAL_SHARE * len(shares) / pace.block:
+        shares[fallen] = 1.0
     others = shares[np.abs(np.arange(len(shares)) - shares.argmin()) > pace.lasting]
     return max(float(others.min()), 0.0) if len(others) >= pace.lasting else 0.0
 

@@ -183,7 +183,7 @@ class Hindsight:
         errors = Errors(
             y, y - expected[used], self._inflation[used], drivers, ordinary, np.zeros(len(y), bool)
         )
-        return Calibration.learn(errors, self._pace, self._scale.floor)
+        return Calibration.learn(errors, self._pace, self._scale.floor, is_live=False)
 
     def _test(self, offsets: Floats, rate: float) -> Findings:
         """Remembers the last findings without shifts, which learning, scores and events usually share."""

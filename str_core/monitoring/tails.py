@@ -1,8 +1,8 @@
 """The level that a statistic exceeds at a given rate, learnt from the maxima of its blocks.
 
 Take a high value r that the statistic ordinarily reaches, and the normal quantile g of the same rarity. The
-threshold for a rarer normal quantile G is r (G / g)^k, which is a tail of Weibull type. The exponent k is the
-excess of r over normal noise of the same scale: 1 for normal tails, and more for heavier ones.
+threshold for a rarer normal quantile G is r (G / g)^k, which is a tail of Weibull type. The exponent k grows
+with the excess of r over normal noise of the same scale: it is 1 for normal tails, and more for heavier ones.
 """
 
 from typing import NamedTuple
@@ -15,8 +15,10 @@ from str_core.robust.spread import robust_scale
 
 # The reference value is reached about once in this many rows.
 REFERENCE_ROWS = 400
-# A heavier tail would excuse anything. This caps the exponent, and how far the reference's excess may
-# pass that of the median maximum, so that incidents which slip through cannot raise the bar without end.
+# The exponent is the excess to this power. Laplace's law would need 1, and Student's t more than 2.
+STEEPNESS = 1.25
+# A heavier tail would excuse anything. This caps the exponent, and the growth of the excess from the median
+# maximum to the reference.
 HEAVIEST = 3.0
 # Until the data shows otherwise a tail is presumed to be about that of Student's t with 4 degrees of
 # freedom. The presumption has the weight of this many blocks or rows.
@@ -47,8 +49,11 @@ class Tails(NamedTuple):
     lower: Tail
 
     @classmethod
-    def learn(cls, statistic: Floats, block: int, rate: float) -> "Tails":
-        """Maxima that are beyond the threshold for `rate` are incidents, and do not count."""
+    def learn(cls, statistic: Floats, block: int, rate: float, growth: float = HEAVIEST) -> "Tails":
+        """Maxima that are beyond the threshold for `rate` are incidents, and do not count.
+
+        The reference's excess is at most `growth` times that of the median maximum.
+        """
         scale, unknown = robust_scale(statistic), Tail(0.0, 1.0, 1.0)
         if scale == 0:
             return cls(0.0, 0.0, len(statistic), unknown, unknown)
@@ -56,7 +61,7 @@ class Tails(NamedTuple):
         correlation = max(float(capped[1:] @ capped[:-1] / (capped @ capped)), 0.0)
         bulk, block = cls(scale, correlation, len(statistic), unknown, unknown), min(block, len(statistic))
         blocks = statistic[len(statistic) % block :].reshape(-1, block)
-        return bulk._replace(upper=bulk._tail(blocks, rate), lower=bulk._tail(-blocks, rate))
+        return bulk._replace(upper=bulk._tail(blocks, rate, growth), lower=bulk._tail(-blocks, rate, growth))
 
     @property
     def excess(self) -> float:
@@ -82,7 +87,7 @@ class Tails(NamedTuple):
     def _chance(self, rate: float) -> float:
         return min(rate / self._fresh, 0.25)
 
-    def _tail(self, blocks: Floats, rate: float) -> Tail:
+    def _tail(self, blocks: Floats, rate: float, growth: float) -> Tail:
         """Starts at the median maximum, which incidents cannot move, and works outwards from there."""
         maxima, block = np.sort(blocks.max(axis=1)) / self.scale, blocks.shape[1]
         prior = min(PRIOR_BLOCKS * block, MOST_PRIOR_ROWS)
@@ -97,8 +102,8 @@ class Tails(NamedTuple):
             ), quantile
 
         def tail_from(excess: float, quantile: float) -> Tail:
-            excess = min(excess, HEAVIEST * usual)
-            exponent = doubt * PRIOR_EXPONENT + (1 - doubt) * min(excess, HEAVIEST)
+            excess = min(excess, growth * usual)
+            exponent = doubt * PRIOR_EXPONENT + (1 - doubt) * min(excess**STEEPNESS, HEAVIEST)
             return Tail(excess * self.scale * quantile, quantile, exponent)
 
         usual, quantile = excess_at(np.inf, len(maxima))

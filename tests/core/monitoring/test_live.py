@@ -232,3 +232,10 @@ def test_unusual_rows_in_closed_hours_do_not_stop_a_refit():
     monitor, scores = replayed(series, 24 * 15, periods=[])
     assert scores.loc["2024-01-27 03:00", "is_anomaly"]
     assert scores["score"].iloc[-24:].notna().all()
+
+
+def test_a_noisy_series_hears_each_of_its_outages():
+    values = np.random.default_rng(0).gamma(12, 300, 600)
+    series, starts = pd.Series(values, pd.date_range("2022", periods=600)), np.arange(230, 600, 60)
+    series.iloc[starts] = 0
+    assert replayed(series, 200)[1]["is_anomaly"].iloc[starts].all()
