@@ -15,7 +15,7 @@ from str_core import Monitor
 from tests.core.monitoring.series import NOISES, hourly
 from tests.shared_data import shared_path
 
-SEEDS = 12
+SEEDS = 60
 # file, time, value, the latest rows to take, of which the history, and the rows of an incident
 REAL = [
     ("AEP_hourly", "Datetime", "AEP_MW", 24 * 112, 24 * 28, 6),

@@ -229,7 +229,7 @@ def test_counts_are_judged_under_their_likelihood():
 def test_unusual_rows_in_closed_hours_do_not_stop_a_refit():
     series = raised(hourly(days=42), 24 * 26 + 3, 24 * 26 + 9, 500)
     series = series[(series.index.day_of_week < 5) | (series.index.normalize() == "2024-01-27")]
-    monitor, scores = replayed(series, 24 * 15, periods=[])
+    scores = replayed(series, 24 * 15, periods=[])[1]
     assert scores.loc["2024-01-27 03:00", "is_anomaly"]
     assert scores["score"].iloc[-24:].notna().all()
 
