@@ -1,6 +1,7 @@
 """Prints the figures of docs/robust.md and docs/interventions.md: `python -m tests.core.measure_robust`."""
 
 import sys
+import warnings
 
 import numpy as np
 from scipy.signal import lfilter
@@ -16,6 +17,7 @@ from str_core import (
     Model,
     Seasonal,
     ShiftAndDecay,
+    STRWarning,
     Trend,
     decompose,
 )
@@ -107,6 +109,7 @@ def detection():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", STRWarning)
     studies = {study.__name__: study for study in (accuracy, coverage, recovery, detection)}
     for name in sys.argv[1:] or studies:
         studies[name]()
