@@ -5,6 +5,7 @@ Events and the alerts that wait are in one file, so a change of an event and its
 
 import contextlib
 import datetime
+import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -14,6 +15,11 @@ from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store
 
 FILE = "alerts.json"
+DAMAGED_FILE = "alerts.damaged.json"
+DAMAGE_NOTICE = (
+    f"{FILE} was damaged, and is kept as {DAMAGED_FILE}. Open events are announced again. "
+    "Mutes, marks and alerts that were waiting are lost."
+)
 PAGING_CHANGES = ("opened", "worse")
 ENDING_CHANGES = ("ended", "abandoned")
 
@@ -116,21 +122,28 @@ class Ledger:
             plain = store.read_json(FILE)
         except FileNotFoundError:
             return cls()
-        events = plain.get("events")
-        return cls(
-            waiting=[Alert(**alert) for alert in plain["waiting"]],
-            delivered=plain["delivered"],
-            refused=[Alert(**alert) for alert in plain.get("refused", [])],
-            events=None if events is None else [Entry(**entry) for entry in events],
-            mutes=plain.get("mutes", {}),
-        )
+        try:
+            events = plain.get("events")
+            return cls(
+                waiting=[Alert(**alert) for alert in plain["waiting"]],
+                delivered=plain["delivered"],
+                refused=[Alert(**alert) for alert in plain.get("refused", [])],
+                events=None if events is None else [Entry(**entry) for entry in events],
+                mutes=plain.get("mutes", {}),
+            )
+        except (KeyError, TypeError):
+            raise formats.Damaged(store.folder.address(FILE)) from None
 
     @classmethod
     @contextlib.contextmanager
     def edit(cls, store: Store) -> Iterator["Ledger"]:
-        """Nothing is stored if the block raises."""
+        """Nothing is stored if the block raises. A damaged ledger is replaced, lest it stop all alerts."""
         with store.folder.lock("alerts"):
-            ledger = cls.read(store)
+            try:
+                ledger = cls.read(store)
+            except formats.Damaged:
+                store.folder.write(DAMAGED_FILE, store.folder.read(FILE))
+                ledger = cls(waiting=[Alert(f"damaged-{uuid.uuid4().hex}", DAMAGE_NOTICE)])
             yield ledger
             store.write_json(FILE, ledger._plain())
 

@@ -15,9 +15,12 @@ def is_url(location: str) -> bool:
 
 def file_system(url: str, storage_options: dict[str, Any]) -> tuple[fsspec.AbstractFileSystem, str]:
     """fsspec's file system and path for a URL. Listings are not cached, as other runs write there too."""
-    options = {"use_listings_cache": False, "skip_instance_cache": True} | expand(storage_options)
+    options = {"skip_instance_cache": True} | expand(storage_options)
     try:
-        return fsspec.url_to_fs(url, **options)
+        system, path = fsspec.url_to_fs(url, **options)
     except (ImportError, ValueError) as error:
         advice = f" {how_to_install('s3')}" if url.startswith("s3") else ""
         raise InputError(f"Cannot open {url.partition('://')[0]}:// locations: {error}.{advice}") from None
+    # Not an option above, since some systems pass on what they do not know: SFTP to its SSH library.
+    system.dircache.use_listings_cache = options.get("use_listings_cache", False)
+    return system, path

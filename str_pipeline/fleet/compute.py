@@ -10,10 +10,12 @@ faster on small matrices and gives the same numbers everywhere. An exception fro
 """
 
 import functools
+import logging
 import multiprocessing
 import multiprocessing.connection
 import os
 import signal
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -32,6 +34,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 IN_FLIGHT_PER_WORKER = 2
+MOST_WINDOWS_WORKERS = 61
+# In seconds. A cluster that scales from nothing may need minutes, so a lack of workers is only reported.
+PATIENCE = 30.0
 
 
 class WorkerLost(RuntimeError):
@@ -122,6 +127,8 @@ class Pool(Compute):
 
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or available_cores()
+        if sys.platform == "win32":
+            self.workers = min(self.workers, MOST_WINDOWS_WORKERS)
         self._executor: ProcessPoolExecutor | None = None
         self._spawner = _Spawner()
 
@@ -207,8 +214,15 @@ class Dask(Compute):
             if wanted > room:
                 room = wanted
                 continue
-            with self._client.as_current():
-                done = wait_for(list(running), return_when="FIRST_COMPLETED").done
+            try:
+                with self._client.as_current():
+                    done = wait_for(list(running), PATIENCE, return_when="FIRST_COMPLETED").done
+            except TimeoutError:
+                if not self._client.nthreads():
+                    logging.getLogger("dagster.builtin.strd").warning(
+                        "The Dask scheduler has no workers, so the run waits. Start some with `dask worker`."
+                    )
+                continue
             for future in done:
                 position, item = running.pop(future)
                 try:

@@ -16,6 +16,7 @@ from str_pipeline.reading.formats import read_cells, read_limited
 from str_pipeline.reading.layout import EmptyTable
 from str_pipeline.reading.notes import Notes
 from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.partitions import with_partitions
 from str_pipeline.reading.table import SeriesTable
 
 Source = str | PathLike[str] | IO[bytes] | bytes
@@ -53,14 +54,18 @@ def read_many(
     *,
     needs_value: bool = True,
 ) -> SeriesTable:
-    """Read (name, content) pairs as one table. Files may overlap, and may differ in format."""
+    """Read (name, content) pairs as one table. Files may overlap, and may differ in format.
+
+    A folder like `shop=north` in a name gives that file's rows a column `shop`.
+    """
     notes = Notes()
     tables = []
     for name, content in files:
         own = Notes()
         with _blamed_on(name):
             try:
-                tables.append((name, read_cells(content, options, own)))
+                cells = read_cells(content, options, own)
+                tables.append((name, with_partitions(cells, name, options, extra_columns)))
             except EmptyTable as empty:
                 own.warn(str(empty))
         for sentence in own.sentences:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from str_core import InputError
 from str_pipeline.reading import limits
-from str_pipeline.reading.cells import TEXT, Cells, as_text
+from str_pipeline.reading.cells import EXACT_BELOW, TEXT, Cells, as_text
 from str_pipeline.reading.columns import Roles, assign_roles, column_kind
 from str_pipeline.reading.counting import counted_stamps
 from str_pipeline.reading.crosstabs import unpivot
@@ -66,6 +66,7 @@ def assemble(
     reported = options.model_copy(update=inferred if cells is as_given else {"id": roles.keys})
 
     cells, stamps = _timed_rows(cells, roles, settled, notes)
+    _warn_of_rounded_keys(cells, roles.keys, notes)
     group, groups = _groups(cells, roles.keys)
     if stamps is None:
         stamps = counted_stamps(pd.Series(group).groupby(group).cumcount().to_numpy(), settled, notes)
@@ -154,6 +155,15 @@ def _timed_rows(
         )
     kept = np.setdiff1d(np.arange(len(stamps)), dropped, assume_unique=True)
     return cells.take(kept), stamps.iloc[kept].reset_index(drop=True)
+
+
+def _warn_of_rounded_keys(cells: Cells, keys: Sequence[str], notes: Notes) -> None:
+    for key in keys:
+        if cells.frame[key].dtype.kind == "f" and (cells.frame[key].abs() >= EXACT_BELOW).any():
+            notes.warn(
+                f"The key column {quoted(key)} holds floats too large to keep their last digits, so "
+                "different series may have merged. Give it as text or as integers."
+            )
 
 
 def _groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:

@@ -17,6 +17,8 @@ from str_pipeline.reading.notes import listed, quoted
 # Whatever pandas is set to prefer, the reader's text is held and searched by Arrow.
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 PADDING = " \t\r\n\0\x1a\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+# From here on, a float cannot tell neighbouring whole numbers apart.
+EXACT_BELOW = 2**53
 
 
 class NoSuchColumn(InputError):
@@ -155,7 +157,8 @@ def end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
     """Columns as one, which is text unless they are of one type or are all fractions and small integers."""
     dtypes = {part.dtype for part in parts}
     alike = len(dtypes) == 1 or all(
-        part.dtype.kind == "f" or (part.dtype.kind == "i" and part.abs().max() < 2**53) for part in parts
+        part.dtype.kind == "f" or (part.dtype.kind == "i" and part.abs().max() < EXACT_BELOW)
+        for part in parts
     )
     return pd.concat(parts if alike else map(as_text, parts), ignore_index=True)
 

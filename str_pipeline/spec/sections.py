@@ -269,7 +269,7 @@ class PipelineSpec(Section):
     @property
     def identifier(self) -> str:
         """The name as Dagster and SQL accept it."""
-        return self.name.replace("-", "_")
+        return ("p" if self.name[0].isdigit() else "") + self.name.replace("-", "_")
 
     def redactor(self) -> Redactor:
         source, output = self.source, self.output

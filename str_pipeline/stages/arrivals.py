@@ -109,7 +109,7 @@ def read_arrivals(store: Store, run_id: str | None) -> dict[str, Arrival]:
         return {}
     try:
         rows = store.read_parquet(f"state/{run_id}/arrivals.parquet").to_pylist()
-    except FileNotFoundError:
+    except (FileNotFoundError, formats.Damaged):
         return _from_components(store, run_id)
     return {row["unique_id"]: Arrival(**row) for row in rows}
 

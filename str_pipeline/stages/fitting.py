@@ -4,6 +4,7 @@ Only this process touches the store; workers get rows and return records, so the
 credentials. Every finished chunk is saved as a checkpoint, from which an interrupted run's successor resumes.
 """
 
+import contextlib
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -56,10 +57,7 @@ def search(run: Run, compute: Compute, progress: Progress) -> Effort:
 def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
     """Bring every series' record up to date, and write the run's state."""
 
-    marks = defaultdict(list)
-    for entry in Ledger.read(run.store).events or []:
-        if entry.mark:
-            marks[entry.unique_id].append(Mark(entry.first, entry.last, entry.event["direction"], entry.mark))
+    marks = _marks(run)
 
     def tasks(number: int, jobs: list[Job]) -> list[Task]:
         rows, searched = _rows(run, number), {}
@@ -89,6 +87,17 @@ def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
     run.state.write_index()
     _keep_absent(run)
     return effort
+
+
+def _marks(run: Run) -> dict[str, list[Mark]]:
+    marks = defaultdict(list)
+    with contextlib.suppress(formats.Damaged):  # Ingest has warned of it.
+        for entry in Ledger.read(run.store).events or []:
+            if entry.mark:
+                marks[entry.unique_id].append(
+                    Mark(entry.first, entry.last, entry.event["direction"], entry.mark)
+                )
+    return marks
 
 
 def _fan_out(

@@ -17,6 +17,7 @@ from str_pipeline.reading.table import split_keys
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import admission, arrivals, stamps
 from str_pipeline.stages.arrivals import Arrival
+from str_pipeline.stages.damage import find_damage
 from str_pipeline.stages.planning import Job, Planner, SeriesData
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
@@ -52,7 +53,8 @@ def ingest(run: Run, table: SeriesTable) -> Ingested:
 
     data = frame[list(dict.fromkeys(["ds", "y", *(name for name in spec.columns if name in frame)]))]
     reasons = {name: in_pipeline_terms(why) for name, why in table.failures.items()} | cut
-    jobs, spans, data_hash = _plan(run, frame, reasons)
+    damage = find_damage(run)
+    jobs, spans, data_hash = _plan(run, frame, reasons, damage.lost)
 
     lengths = {name: stop - start for name, (start, _, stop) in spans.items()}
     in_order = (jobs[name] for name in sorted(jobs))
@@ -65,7 +67,7 @@ def ingest(run: Run, table: SeriesTable) -> Ingested:
             run.store.folder.write(run.work(f"input/{number:05}.parquet"), content)
 
     arrived = {name: arrival for name, arrival in arrived.items() if name not in cut}
-    found = _describe(run, table, spans, arrived, data_hash, timezone)
+    found = _describe(run, table, spans, arrived, data_hash, timezone, damage.warnings)
     _write_arrivals(run, arrived, names, now)
     plan: dict[str, Any] = {"chunks": [[vars(job) for job in chunk] for chunk in chunks]}
     plan |= {"strays": strays, "time": now, "present": present}
@@ -104,7 +106,9 @@ def _rows_so_far(run: Run, table: SeriesTable, timezone: str | None, present: fl
     return table
 
 
-def _plan(run: Run, frame: pd.DataFrame, failures: dict[str, str]) -> tuple[dict[str, Job], Spans, str]:
+def _plan(
+    run: Run, frame: pd.DataFrame, failures: dict[str, str], lost: set[str]
+) -> tuple[dict[str, Job], Spans, str]:
     """Each series' job and span, and a hash of all the data."""
     positions, is_calendar = stamps.positions(frame["ds"]), stamps.is_calendar(frame["ds"])
 
@@ -128,7 +132,7 @@ def _plan(run: Run, frame: pd.DataFrame, failures: dict[str, str]) -> tuple[dict
         start, history_end, stop = spans[name] = all_spans[name]
         series = SeriesData(name, row_hashes[start:stop], history_end - start, positions[history_end - 1])
         if name not in jobs:
-            jobs[name] = planner.plan(series, run.summary_before(name))
+            jobs[name] = planner.plan(series, None if name in lost else run.summary_before(name))
         whole.update(f"{name}\0{stop - start}\0".encode() + series.row_hashes.tobytes())
     return jobs, spans, whole.hexdigest()
 
@@ -189,6 +193,7 @@ def _describe(
     arrived: dict[str, Arrival],
     data_hash: str,
     timezone: str | None,
+    damage: list[str],
 ) -> Ingested:
     """It also marks the stale series in `arrived`."""
     frame, names = table.frame, spans.keys() | table.failures.keys()
@@ -209,7 +214,7 @@ def _describe(
             name: "old" for name, limit in limits.items() if limit is not None and ages[lasts[name]] > limit
         }
     arrived |= {name: replace(arrived[name], stale=why) for name, why in stale.items()}
-    warnings = _mistakes(run, table, names)
+    warnings = [*damage, *_mistakes(run, table, names)]
     if unsettled := [name for name, arrival in arrived.items() if arrival.is_unsettled]:
         warnings.append(admission.describe_unsettled(unsettled))
     return Ingested(

@@ -64,7 +64,7 @@ class Run:
 
     @functools.cached_property
     def previous(self) -> State:
-        return State(self.store, self.details["base"])
+        return State(self.store, self.details["base"], is_inherited=True)
 
     @functools.cached_property
     def state(self) -> State:
@@ -74,9 +74,8 @@ class Run:
     def previously_absent(self) -> State:
         """The records of the series that had left the source by the run before."""
         folder = f"{self.details['base']}/absent"
-        return State(
-            self.store, folder if self.store.folder.exists(f"state/{folder}/index.parquet") else None
-        )
+        is_there = self.store.folder.exists(f"state/{folder}/index.parquet")
+        return State(self.store, folder if is_there else None, is_inherited=True)
 
     def summary_before(self, unique_id: str) -> Record | None:
         return self.previous.summaries.get(unique_id) or self.previously_absent.summaries.get(unique_id)

@@ -4,6 +4,8 @@ import contextlib
 import hashlib
 import os
 import shutil
+import stat
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -33,7 +35,12 @@ class Folder:
         return self.system.unstrip_protocol(self.path(name))
 
     def exists(self, name: str) -> bool:
-        return self.system.exists(self.path(name))
+        """Only "not found" means absent. fsspec's own `exists` answers False to any error."""
+        try:
+            self.system.info(self.path(name))
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        return True
 
     def read(self, name: str) -> bytes:
         return self.system.cat_file(self.path(name))
@@ -111,17 +118,27 @@ class LocalFolder(Folder):
         Path(self.path(name)).rename(destination)
 
     def point(self, name: str, target: str) -> None:
+        if sys.platform == "win32":
+            # Windows cannot replace a link to a folder, so the pointer is a text file there.
+            if Path(self.path(name)).is_symlink():
+                Path(self.path(name)).unlink()
+            super().point(name, target)
+            return
         with self._replacing(name) as draft:
             try:
                 draft.symlink_to(target, target_is_directory=True)
-            except OSError:  # Windows without the privilege, and some network drives.
+            except OSError:  # Some network drives have no links.
                 draft.write_text(f"{target}\n")
 
     def target_of(self, name: str) -> str | None:
         path = Path(self.path(name))
-        if path.is_symlink():
+        try:
+            mode = path.lstat().st_mode
+        except FileNotFoundError:
+            return None
+        if stat.S_ISLNK(mode):
             return path.readlink().as_posix()
-        if path.is_dir():
+        if stat.S_ISDIR(mode):
             raise InputError(
                 f"{path} should be a link, but is a folder, as after copying with links followed. "
                 "Replace it by a link to the newest folder in runs/, or remove it to start afresh."

@@ -15,6 +15,13 @@ FORMAT_VERSION = 1
 VERSION_KEY = b"strd.format"
 
 
+class Damaged(InputError):
+    """A stored file cannot be read."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} is damaged. Restore it, or run the pipeline again to have it made afresh."
+
+
 def digest(*parts: Any) -> str:
     """A stable hash of plain data."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
@@ -29,7 +36,7 @@ def load_json(content: bytes, name: str) -> dict[str, Any]:
         document = json.loads(content)
         version = int(document.pop("format"))
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise _damaged(name) from None
+        raise Damaged(name) from None
     _check_version(version, name)
     return document
 
@@ -49,7 +56,7 @@ def load_parquet(content: bytes, name: str, columns: Sequence[str] | None = None
         _check_version(int((file.schema_arrow.metadata or {})[VERSION_KEY]), name)
         return file.read(columns, use_threads=False)
     except (pa.ArrowException, OSError, KeyError):
-        raise _damaged(name) from None
+        raise Damaged(name) from None
 
 
 def to_stream(table: pa.Table) -> bytes:
@@ -70,7 +77,3 @@ def _check_version(version: int, name: str) -> None:
             f"{name} was written by a newer release, in format {version}; this one reads up to format "
             f"{FORMAT_VERSION}. Upgrade str-decomposition, or give this pipeline another output."
         )
-
-
-def _damaged(name: str) -> InputError:
-    return InputError(f"{name} is damaged. Restore it, or remove its folder to have it computed afresh.")

@@ -66,6 +66,7 @@ _TYPES: dict[Any, pa.DataType] = {
 _TYPES[float | None] = pa.float64()
 _SCHEMA = pa.schema({field.name: _TYPES[field.type] for field in fields(Record)})
 _INDEXED = [field.name for field in fields(Record) if field.type is not bytes]
+_NO_RECORDS = _SCHEMA.append(pa.field("chunk", pa.int64())).empty_table()
 
 
 def pack(records: Iterable[Record]) -> bytes:
@@ -80,8 +81,11 @@ def unpack(table: pa.Table) -> dict[str, Record]:
 class State:
     """One run's records: `<chunk>.parquet` in the order of the series, and an index of the small fields."""
 
-    def __init__(self, store: Store, run_id: str | None) -> None:
+    def __init__(self, store: Store, run_id: str | None, *, is_inherited: bool = False) -> None:
+        """State that `is_inherited` can be computed again, so its damaged files count as empty."""
         self._store = store
+        self._is_inherited = is_inherited
+        self._damaged: set[str] = set()
         self._run_id = run_id
         self._written: list[dict[str, Any]] = []
         # Series come in order, so those of one chunk are found in a few neighbouring files.
@@ -90,8 +94,8 @@ class State:
     @functools.cached_property
     def index(self) -> pa.Table:
         if self._run_id is None:
-            return pa.table({"unique_id": [], "chunk": []})
-        return self._store.read_parquet(f"state/{self._run_id}/index.parquet")
+            return _NO_RECORDS
+        return self._read(f"state/{self._run_id}/index.parquet")
 
     @functools.cached_property
     def summaries(self) -> dict[str, Record]:
@@ -104,12 +108,19 @@ class State:
 
     def get(self, unique_id: str) -> Record | None:
         chunk = self._chunk_of.get(unique_id)
-        return None if chunk is None else self._chunk(chunk)[unique_id]
+        return None if chunk is None else self._chunk(chunk).get(unique_id)
+
+    def find_damage(self) -> tuple[list[str], set[str]]:
+        """Reads everything. Gives the damaged files, and the series that the index lists in them."""
+        for chunk in set(self._chunk_of.values()):
+            self._read(self._name(chunk))
+        lost = {name for name, chunk in self._chunk_of.items() if self._name(chunk) in self._damaged}
+        return sorted(self._damaged), lost
 
     def cells(self, column: str) -> Iterator[list[tuple[str, bytes]]]:
         """Chunk by chunk, one field of every series that did not fail."""
         for chunk in sorted(set(self._chunk_of.values())):
-            table = self._store.read_parquet(self._name(chunk), ["unique_id", "status", column])
+            table = self._read(self._name(chunk), ["unique_id", "status", column])
             rows = zip(*table.to_pydict().values(), strict=True)
             yield [(unique_id, cell) for unique_id, status, cell in rows if status == "ok" and cell]
 
@@ -123,7 +134,16 @@ class State:
         self._store.folder.write(f"state/{self._run_id}/index.parquet", formats.dump_parquet(table))
 
     def _read_chunk(self, chunk: int) -> dict[str, Record]:
-        return unpack(self._store.read_parquet(self._name(chunk)))
+        return unpack(self._read(self._name(chunk)))
+
+    def _read(self, name: str, columns: list[str] | None = None) -> pa.Table:
+        try:
+            return self._store.read_parquet(name, columns)
+        except (FileNotFoundError, formats.Damaged):
+            if not self._is_inherited:
+                raise
+            self._damaged.add(name)
+            return _NO_RECORDS.select(columns or _NO_RECORDS.column_names)
 
     def _name(self, chunk: int) -> str:
         return f"state/{self._run_id}/{chunk:05}.parquet"

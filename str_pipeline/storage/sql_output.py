@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 from str_core import InputError
 from str_pipeline.connectors.database import DatabaseError, transaction
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.storage.sql_tables import has_table, prepared_table, retype_times
 from str_pipeline.storage.store import Store
 
 TABLES = ("components", "anomalies", "forecasts", "status")
@@ -24,9 +25,12 @@ def mirror_latest(spec: PipelineSpec, store: Store) -> dict[str, int]:
     prefix = f"{spec.identifier}_" if settings.prefix is None else settings.prefix
     counts = {}
     with store.folder.lock("sql"), transaction(settings.url, spec.folder, writing=True) as connection:
-        marker = _table(connection, f"{prefix}run", settings.db_schema, pa.schema({"run_id": pa.string()}))
+        marker = prepared_table(
+            connection, f"{prefix}run", settings.db_schema, pa.schema({"run_id": pa.string()})
+        )
         # Writers on other machines queue up behind this row. Two that both deleted first would both insert.
-        is_first = not connection.execute(marker.update().values(c0=None)).rowcount
+        connection.execute(marker.update().values(c0=None))
+        is_first = not connection.execute(marker.select()).all()
         run_id = store.latest()
         if run_id is None:
             raise InputError("No run has been published yet, so there is nothing to copy to SQL.")
@@ -34,9 +38,9 @@ def mirror_latest(spec: PipelineSpec, store: Store) -> dict[str, int]:
             if store.folder.exists(path := f"runs/{run_id}/{name}.parquet"):
                 with store.folder.reader(path) as file:
                     counts[prefix + name] = _replace(connection, prefix + name, settings.db_schema, file)
-            elif _exists(connection, prefix + name, settings.db_schema):
+            elif has_table(connection, prefix + name, settings.db_schema):
                 connection.execute(
-                    _table(connection, prefix + name, settings.db_schema, pa.schema([])).delete()
+                    prepared_table(connection, prefix + name, settings.db_schema, pa.schema([])).delete()
                 )
         connection.execute((marker.insert() if is_first else marker.update()).values(c0=run_id))
     return counts
@@ -44,8 +48,9 @@ def mirror_latest(spec: PipelineSpec, store: Store) -> dict[str, int]:
 
 def _replace(connection: Any, name: str, db_schema: str | None, file: Any) -> int:
     source = pq.ParquetFile(file)
-    table = _table(connection, name, db_schema, source.schema_arrow)
+    table = prepared_table(connection, name, db_schema, source.schema_arrow)
     connection.execute(table.delete())
+    retype_times(connection, table)
     for batch in source.iter_batches(ROWS_PER_INSERT):
         # In UTC, because SQLite would drop the offset and leave two rows in the hour when clocks go back.
         fields = [
@@ -70,7 +75,7 @@ def _copy(connection: Any, table: Any, rows: pa.Table) -> None:
 
     target = Identifier(*filter(None, (table.schema, table.name)))
     statement = SQL("COPY {} ({}) FROM STDIN").format(
-        target, SQL(",").join(map(Identifier, rows.column_names))
+        target, SQL(",").join(Identifier(column.name) for column in table.columns)
     )
     try:
         with connection.connection.cursor() as cursor, cursor.copy(statement) as copy:
@@ -78,40 +83,3 @@ def _copy(connection: Any, table: Any, rows: pa.Table) -> None:
                 copy.write_row(row)
     except psycopg.Error as error:
         raise DatabaseError(f"The database answered: {str(error).strip()}") from None
-
-
-def _exists(connection: Any, name: str, db_schema: str | None) -> bool:
-    import sqlalchemy as sa
-
-    return sa.inspect(connection).has_table(name, db_schema)
-
-
-def _table(connection: Any, name: str, db_schema: str | None, schema: pa.Schema) -> Any:
-    """The table, created or given more columns as need be."""
-    import sqlalchemy as sa
-
-    # Keys of our own, since users' column names need not be valid names of parameters.
-    columns = [sa.Column(field.name, _sql_type(field.type), key=f"c{n}") for n, field in enumerate(schema)]
-    table = sa.Table(name, sa.MetaData(), *columns, schema=db_schema)
-    if not _exists(connection, name, db_schema):
-        table.create(connection)
-        return table
-    present = {column["name"] for column in sa.inspect(connection).get_columns(name, db_schema)}
-    target = connection.dialect.identifier_preparer.format_table(table)
-    for column in columns:
-        if column.name not in present:
-            definition = sa.schema.CreateColumn(column).compile(dialect=connection.dialect)
-            connection.exec_driver_sql(f"ALTER TABLE {target} ADD {definition}")
-    return table
-
-
-def _sql_type(kind: pa.DataType) -> Any:
-    import sqlalchemy as sa
-
-    if pa.types.is_timestamp(kind):
-        return sa.DateTime(timezone=kind.tz is not None)
-    if pa.types.is_floating(kind):
-        return sa.Double()
-    if pa.types.is_integer(kind):
-        return sa.BigInteger()
-    return sa.Boolean() if pa.types.is_boolean(kind) else sa.Text()

@@ -10,6 +10,7 @@
 A run writes only under its own id until it publishes, so runs can die or overlap at any point.
 """
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable
@@ -72,8 +73,9 @@ class Store:
         """Register a run, with the run whose state it starts from. That state is kept while it lasts."""
         with self.folder.lock("publish"):
             base = None if is_backfill(run_id) else self.latest()
-            if base and self.folder.exists(f"runs/{base}/manifest.json"):
-                self.manifest(base)  # Refuses a newer format before anything is written.
+            if base:
+                with contextlib.suppress(FileNotFoundError, formats.Damaged):
+                    self.manifest(base)  # Refuses a newer format before anything is written.
             if base and not self.folder.exists(f"state/{base}/index.parquet"):
                 base = None
             self.write_json(f"work/{run_id}/run.json", {"base": base, **details})
@@ -102,7 +104,7 @@ class Store:
 
     def discard(self, run_id: str) -> None:
         """Remove a run's working files, and its output and state unless it was published."""
-        if not self.folder.exists(f"runs/{run_id}/manifest.json"):
+        if not self.folder.exists(f"runs/{run_id}/manifest.json") and run_id != self.latest():
             self.folder.remove(f"runs/{run_id}")
             self.folder.remove(f"state/{run_id}")
         self.folder.remove(f"work/{run_id}")
@@ -136,5 +138,5 @@ class Store:
     def _base_of(self, run_id: str) -> str | None:
         try:
             return self.read_json(f"work/{run_id}/run.json")["base"]
-        except FileNotFoundError:
+        except (FileNotFoundError, formats.Damaged):
             return None

@@ -1,11 +1,16 @@
 """Files, object storage and databases, as sources and as outputs."""
 
+import http.server
+import threading
 from pathlib import Path
 
+import fsspec
 import pandas as pd
+import pyarrow as pa
 import pytest
 import s3fs
 import sqlalchemy
+from fsspec.implementations.memory import MemoryFileSystem
 from moto.server import ThreadedMotoServer
 
 from str_core import InputError
@@ -58,6 +63,7 @@ def s3(monkeypatch):
     system = s3fs.S3FileSystem(**options, use_listings_cache=False)
     system.mkdir("lake")
     yield system, options | {"secret": "${S3_SECRET}"}
+    system.rm("lake", recursive=True)  # The server's buckets outlive it.
     server.stop()
 
 
@@ -93,10 +99,11 @@ def test_object_storage_as_source_and_output(pipeline, s3):
     assert system.ls("") == ["lake"]
 
 
-@pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
+@pytest.fixture(params=["sqlite", "duckdb", pytest.param("postgres", marks=pytest.mark.slow)])
 def database(request, tmp_path, monkeypatch):
     """An engine on the database that ${DB} names, in the plain form that users write."""
-    url = request.getfixturevalue("postgres") if request.param == "postgres" else "sqlite:///shops.db"
+    files = {"sqlite": "sqlite:///shops.db", "duckdb": f"duckdb:///{tmp_path}/shops.duckdb"}
+    url = files.get(request.param) or request.getfixturevalue("postgres")
     monkeypatch.setenv("DB", url)
     full = url.replace("postgresql:", "postgresql+psycopg:").replace("shops.db", f"{tmp_path}/shops.db")
     return sqlalchemy.create_engine(full, poolclass=sqlalchemy.NullPool)
@@ -159,3 +166,135 @@ def test_sql_tables_mirror_the_latest_run_or_stay_as_they_were(pipeline, databas
         == 280
     )
     assert stored("forecasts").empty and list(stored("run")["run_id"]) == [run_id]
+
+
+@pytest.mark.parametrize("kind", ["NUMERIC(18, 0)", "BIGINT"])
+def test_long_numeric_keys_stay_apart(pipeline, database, kind, monkeypatch):
+    monkeypatch.setattr("str_pipeline.connectors.sources.ROWS_PER_FETCH", 25)
+    meters = ["7", "900719925474099301", "900719925474099302", "900719925474099303", "NULL"]
+    execute(database, f"CREATE TABLE readings (shop {kind}, ds DATE, y NUMERIC(9, 3))")
+    rows = [f"({meter}, '2024-01-{day:02}', {day}.125)" for meter in meters for day in range(1, 29)]
+    execute(database, f"INSERT INTO readings VALUES {', '.join(rows)}")
+    pipeline.configure(source={"sql": {"url": "${DB}", "query": "SELECT * FROM readings"}, **COLUMNS})
+    frame = read_source(pipeline.spec).frame
+    assert frame.groupby("shop")["y"].sum().to_dict() == dict.fromkeys(meters[:4], 409.5)
+
+
+def test_long_keys_of_an_upstream_table_stay_apart_or_are_warned_of(pipeline):
+    keys = [2**60 + 1, 2**60 + 2, None]
+    table = pa.table({"shop": keys * 2, "ds": pd.date_range("2024", periods=6), "y": range(6)})
+    pipeline.configure(source={"asset": "sales", **COLUMNS})
+    assert set(read_source(pipeline.spec, table).frame["shop"]) == set(map(str, keys[:2]))
+    assert "may have merged" in read_source(pipeline.spec, table.to_pandas()).warnings[0]
+
+
+def test_partition_folders_are_key_columns(pipeline):
+    fleet = daily_fleet(["a", "b/c d"])
+    fleet.assign(month=fleet["ds"].dt.month).to_parquet(
+        pipeline.folder / "lake", partition_cols=["shop", "month"]
+    )
+    for columns in (COLUMNS, {"id": "shop"}):
+        pipeline.configure(source={"path": "lake/**/*.parquet", **columns})
+        assert read_source(pipeline.spec).frame[list(fleet)].to_numpy().tolist() == fleet.to_numpy().tolist()
+
+
+@pytest.mark.slow
+def test_a_remote_pattern_skips_hidden_files_folders_and_the_pipelines_own(pipeline, s3):
+    system, options = s3
+    system.pipe("lake/in/shops.parquet", daily_fleet().to_parquet())
+    for name in ("in/.shops.parquet", ".trash/old.parquet", "in/folder.parquet/notes.txt"):
+        system.pipe(f"lake/{name}", b"PAR1")
+    pipeline.configure(
+        source={"path": "s3://lake/**/*.parquet", "storage_options": options, **COLUMNS},
+        output={"path": "s3://lake/out", "storage_options": options},
+    )
+    version = source_version(pipeline.spec)
+    pipeline.run()
+    assert_reads_the_fleet(pipeline.spec)
+    assert source_version(pipeline.spec) == version
+
+
+class Strict(MemoryFileSystem):
+    """Like SFTP, it takes no option that it does not know."""
+
+    protocol, failure, find = "strict", None, fsspec.AbstractFileSystem.find
+
+    def __init__(self):
+        super().__init__()
+
+    @classmethod
+    def _strip_protocol(cls, path):
+        return super()._strip_protocol(path.removeprefix("strict://"))
+
+    def ls(self, path, detail=True, **options):
+        if self.failure and path.endswith("inner"):
+            raise self.failure
+        return super().ls(path, detail)
+
+
+def test_a_listing_that_is_refused_is_not_an_empty_one(pipeline, monkeypatch):
+    fsspec.register_implementation("strict", Strict, clobber=True)
+    pipeline.configure(source={"path": "strict://refused/**/*.csv", **COLUMNS})
+    Strict().pipe("/refused/inner/shops.csv", daily_fleet().to_csv(index=False).encode())
+    assert_reads_the_fleet(pipeline.spec)
+    monkeypatch.setattr(Strict, "failure", PermissionError("403 Forbidden"))
+    with pytest.raises(PermissionError, match="403"):
+        read_source(pipeline.spec)
+
+
+def test_a_web_source_without_validators_shows_its_changes_and_its_failures(pipeline, monkeypatch):
+    class Export(http.server.BaseHTTPRequestHandler):
+        status, content = 200, daily_fleet().to_csv(index=False).encode()
+
+        def do_GET(self):
+            self.send_response(self.status)
+            self.send_header("Content-Length", str(len(self.content)))
+            self.end_headers()
+            self.wfile.write(self.content)
+
+        def log_message(self, *arguments):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Export) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        pipeline.configure(source={"path": f"http://127.0.0.1:{server.server_port}/x.csv?a=1", **COLUMNS})
+        assert_reads_the_fleet(pipeline.spec)
+        version = source_version(pipeline.spec)
+        assert source_version(pipeline.spec) == version
+        Export.content = Export.content.replace(b"b,", b"c,")
+        assert source_version(pipeline.spec) != version
+        for Export.status, message in ((503, "503"), (404, "no file matches")):
+            with pytest.raises(Exception, match=message):
+                read_source(pipeline.spec)
+        server.shutdown()
+
+
+def test_sql_columns_that_the_database_would_confuse_stay_apart(pipeline, database):
+    long = "идентификатор магазина в системе учёта "
+    keys = ["Direction", f"{long}1", f"{long}2"]
+    fleet = plant(daily_fleet(["a"]), "a", "2024-03-01", 30).drop(columns="shop")
+    pipeline.feed(fleet.assign(**dict(zip(keys, ["north", "one", "two"], strict=True))))
+    pipeline.configure(source=pipeline.plain["source"] | {"id": keys})
+    pipeline.configure(output={"path": "out", "sql": {"url": "${DB}"}})
+    run_id = pipeline.run()["run_id"]
+    for _ in range(2):
+        mirror_latest(pipeline.spec, pipeline.store)
+    event = pd.read_sql("SELECT * FROM shops_anomalies", database).iloc[0]
+    assert event["direction"] == "up" and {"north", "one", "two"} <= set(event)
+    assert list(pd.read_sql("SELECT * FROM shops_run", database)["run_id"]) == [run_id]
+
+
+def test_sql_times_keep_their_instant_when_they_gain_a_zone(pipeline, database):
+    pipeline.configure(output={"path": "out", "sql": {"url": "${DB}"}})
+    for zone in (None, "Asia/Tokyo", None):
+        fleet = daily_fleet(days=30)
+        fleet["ds"] = (fleet["ds"] + pd.Timedelta("9h")).dt.tz_localize(zone)
+        pipeline.feed(fleet)
+        pipeline.configure(checks={"max_lost_share": 1})
+        pipeline.run()
+        mirror_latest(pipeline.spec, pipeline.store)
+        first = pd.Timestamp(pd.read_sql("SELECT min(ds) AS ds FROM shops_components", database)["ds"][0])
+        if zone and database.dialect.name == "sqlite":
+            first = first.tz_localize("UTC")
+        assert first == fleet["ds"][0]

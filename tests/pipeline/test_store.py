@@ -1,4 +1,8 @@
+import contextlib
+import errno
+import itertools
 import json
+import os
 import shutil
 import uuid
 from datetime import timedelta
@@ -11,7 +15,7 @@ from str_pipeline.connectors.sources import read_source
 from str_pipeline.fleet.compute import Serial
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.sequence import run_stages
-from tests.pipeline.harness import contents, daily_fleet
+from tests.pipeline.harness import contents, daily_fleet, plant
 
 
 def test_retention_keeps_the_newest_runs_and_only_their_state(pipeline):
@@ -61,13 +65,66 @@ def test_a_newer_format_is_refused_and_left_alone(pipeline):
         pipeline.run()
 
 
-def test_damaged_state_is_named_and_can_be_removed(pipeline):
-    state = pipeline.out / "state" / pipeline.run()["run_id"]
-    (state / "00000.parquet").write_bytes(b"torn")
-    with pytest.raises(InputError, match=r"00000\.parquet is damaged"):
-        pipeline.run()
-    shutil.rmtree(state)
-    assert pipeline.run()["actions"] == {"tuned": 2}
+@pytest.mark.parametrize(
+    ("file", "actions"),
+    [
+        ("00000.parquet", {"a": "tuned", "b": "reused"}),
+        ("index.parquet", {"a": "tuned", "b": "tuned"}),
+        ("arrivals.parquet", {"a": "reused", "b": "reused"}),
+    ],
+)
+def test_series_with_damaged_state_are_fitted_afresh_and_page_once(pipeline, webhook, file, actions):
+    pipeline.configure(compute={"chunk_rows": 100}, alerts={"webhook": "${HOOK}", "pause": "0s"})
+    pipeline.feed(plant(daily_fleet(), "a", "2024-05-19", -40))
+    damaged = pipeline.out / "state" / pipeline.run()["run_id"] / file
+    damaged.write_bytes(damaged.read_bytes()[:-20])
+    notes = pipeline.run()["notes"]
+    assert pipeline.actions() == actions
+    assert any(file in note for note in notes) == ("tuned" in actions.values())
+    assert pipeline.run()["actions"] == {"reused": 2}
+    assert len(webhook.events) == 1
+
+
+@pytest.mark.parametrize("content", [b"", b'{"format": 1}'])
+def test_a_damaged_ledger_is_kept_aside_and_open_events_page_again(pipeline, webhook, content):
+    pipeline.configure(alerts={"webhook": "${HOOK}", "pause": "0s"})
+    pipeline.feed(plant(daily_fleet(), "a", "2024-05-19", -40))
+    pipeline.run()
+    (pipeline.out / "alerts.json").write_bytes(content)
+    manifest = pipeline.run()
+    assert pipeline.store.latest() == manifest["run_id"]
+    assert (pipeline.out / "alerts.damaged.json").read_bytes() == content
+    assert "alerts.json was damaged" in webhook.text and "alerts.json was damaged" in str(manifest["notes"])
+    assert [event["unique_id"] for event in webhook.events] == ["a", "a"]
+
+
+def test_a_failed_stat_is_never_taken_for_an_absent_file(pipeline, monkeypatch):
+    """One look at the output fails in each run: first the first, then the second, and so on."""
+    pipeline.run()
+    looks = {"left": 0}
+
+    def failing(original):
+        def look(path, *arguments, **options):
+            if str(path).endswith(("manifest.json", "latest", "index.parquet")):
+                looks["left"] -= 1
+                if looks["left"] == 0:
+                    raise OSError(errno.EIO, "Input/output error")
+            return original(path, *arguments, **options)
+
+        return look
+
+    monkeypatch.setattr(os, "stat", failing(os.stat))
+    monkeypatch.setattr(os, "lstat", failing(os.lstat))
+    for count in itertools.count(1):
+        looks["left"] = count
+        with contextlib.suppress(OSError):
+            pipeline.run()
+        has_failed, looks["left"] = looks["left"] <= 0, 0
+        assert len(pipeline.table("components")) == 280
+        assert (pipeline.out / "state" / pipeline.store.latest() / "index.parquet").exists()
+        if not has_failed:
+            break
+    assert count > 5 and pipeline.run()["actions"] == {"reused": 2}
 
 
 def test_a_moved_folder_carries_on(pipeline, tmp_path_factory):

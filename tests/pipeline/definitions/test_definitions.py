@@ -175,3 +175,8 @@ def test_the_failure_sensor_waits_for_the_last_retry_and_keeps_secrets(pipeline,
     assert (
         "no SQLite database" in webhook.messages[0]["text"] and "${TOKEN}.db" in webhook.messages[0]["text"]
     )
+
+
+def test_a_name_may_start_with_a_digit(pipeline):
+    pipeline.configure(name="2024-sales")
+    assert build_definitions(pipeline.spec).resolve_job_def("p2024_sales_job").execute_in_process().success

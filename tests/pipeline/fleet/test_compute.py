@@ -1,4 +1,5 @@
 import itertools
+import logging
 import os
 import signal
 import time
@@ -84,3 +85,18 @@ def test_closing_a_pool_ends_the_work_in_flight():
     with Pool(1) as pool:
         worker = next(pool.map(process_id_after, [0, 3_600]))
     assert not psutil.pid_exists(worker)
+
+
+@pytest.mark.slow
+def test_a_scheduler_without_workers_is_reported_and_waited_for(monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr("str_pipeline.fleet.compute.PATIENCE", 0.2)
+    with LocalCluster(
+        n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        heard, logger = [], logging.getLogger("dagster.builtin.strd")
+        monkeypatch.setattr(logger, "warning", lambda text: (heard.append(text), cluster.scale(1)))
+        with open_compute("dask", address=cluster.scheduler_address) as dask:
+            assert list(dask.map(abs, [-1])) == [1]
+    assert "no workers" in heard[0]
