@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.base.arrays import Floats, Ints
+from str_core.base.arrays import Bools, Floats, Ints
 from str_core.regression.system import System
 from str_core.selection.base import Evaluation, Slope
 from str_core.terms.base import Prior
@@ -19,6 +19,8 @@ from str_core.terms.base import Prior
 LONGEST_MEMORY = 2
 # In steps. Weather and the like carry over between days and weeks, but hardly between months.
 MEMORY_BELOW_MONTHS = 15
+# In deviations below a prior's mean.
+UNUSUALLY_FLEXIBLE = 0.5
 VAGUE_CORRELATION = Prior(0.0, 10.0)
 
 
@@ -27,6 +29,7 @@ class Priors(NamedTuple):
 
     means: Floats
     deviations: Floats
+    second_starts: Floats
 
     @classmethod
     def of(cls, system: System, penalties: Ints, lags: int) -> "Priors":
@@ -34,12 +37,21 @@ class Priors(NamedTuple):
         design = system.problem.design
         priors = [design.blocks[penalty.block].prior(penalty.name) for penalty in design.penalties]
         of_remainder = [_first_correlation(system), *[VAGUE_CORRELATION] * (lags - 1)] if lags else []
-        return cls(*np.array([priors[index] for index in penalties] + of_remainder).reshape(-1, 2).T)
+        return cls(*np.array([priors[index] for index in penalties] + of_remainder).reshape(-1, 3).T)
 
     @property
     def curvature(self) -> Floats:
         """Of minus twice the log density."""
         return np.diag(2 / self.deviations**2)
+
+    def are_flexible(self, point: Floats) -> Bools:
+        return point < self.means - UNUSUALLY_FLEXIBLE * self.deviations
+
+    def restart(self, start: Floats, found: Floats) -> Floats | None:
+        """Where to search again, if one term may have taken up the changes of another that started stiff."""
+        is_stiff = np.minimum(start, found) > self.second_starts
+        is_suspect = is_stiff.any() and self.are_flexible(found).any()
+        return np.where(is_stiff, self.second_starts, start) if is_suspect else None
 
     def added_to(self, evaluation: Evaluation, point: Floats) -> Evaluation:
         """`evaluation` is of minus twice a log-likelihood."""

@@ -115,6 +115,12 @@ class SearchSpace:
         start, first = min(((point, evaluate(point)) for point in starts), key=lambda pair: pair[1].value)
         tolerance = criterion.tolerance_for(system.observations)
         best = minimise(evaluate, start, first, self.lower, self.upper, tolerance)
+        if near is None and priors is not None and (again := priors.restart(start, best.point)) is not None:
+            again = np.clip(again, self.lower, self.upper)
+            other = minimise(evaluate, again, evaluate(again), self.lower, self.upper, tolerance)
+            # Unless it calms the other term, a flexible pattern has only taken a share of some shock.
+            if (priors.are_flexible(best.point) & ~priors.are_flexible(other.point)).any():
+                best = min(best, other, key=lambda found: found.evaluation.value)
         value = criterion.reported(best.evaluation.value, system.problem.scale)
         return (
             best.point,

@@ -143,6 +143,8 @@ class Prior(NamedTuple):
 
     mean: float
     deviation: float
+    second_start: float = math.inf
+    """Where a more flexible peak may lie, which a search from the usual start would miss."""
 
 
 class Block(ABC):

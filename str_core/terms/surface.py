@@ -23,7 +23,7 @@ from str_core.terms.continuation import continue_surface
 # Up to here a dense eigendecomposition along time costs less than the sweeps that it replaces.
 EIGEN_KNOTS = 600
 # A pattern is taken to be fixed until the data shows that it changes.
-STEADY_PATTERN = Prior(14.0, 5.0)
+STEADY_PATTERN = Prior(14.0, 5.0, second_start=4.0)
 
 
 class SurfaceBlock(Block):

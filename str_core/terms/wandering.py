@@ -168,7 +168,7 @@ class _WanderingBlock(Block):
     def prior(self, name: str) -> Prior:
         if name == "jump":
             return PRIOR_OF_JUMPS
-        mean, deviation = PRIORS[name] if self._starts.keys() & {"tt", "drift"} else PRIOR_OF_LONE_LEVEL
+        mean, deviation, _ = PRIORS[name] if self._starts.keys() & {"tt", "drift"} else PRIOR_OF_LONE_LEVEL
         mean -= GROWTH_OF_VARIANCE[name] * math.log(self._spacing / self._reference)
         if name == "drift":
             # Its column gains information as the cube of the series' length, which says nothing of its size.

@@ -272,3 +272,13 @@ str_core.decompose([1, 3, 2, 5, 4, 7, 5], progress=lambda *_: during.update(thre
 print(during, threads(), {"dagster", "cvxpy", "matplotlib", "str_pipeline"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "{1} {2} set()"
+
+
+def test_a_yearly_pattern_that_changes_is_not_left_to_the_trend():
+    day, errors = np.arange(1096), []
+    for seed in range(4):
+        turn = np.linspace(0, 1, len(day))
+        yearly = np.sin(2 * np.pi * day / 365 + turn) + (1 - turn) * np.sin(4 * np.pi * day / 365)
+        values = day / 500 + yearly + np.random.default_rng(seed).normal(0, 0.4, len(day))
+        errors.append(np.std(decompose(values, periods=[365]).trend - day / 500))
+    assert max(errors) < 0.08
