@@ -24,13 +24,18 @@ def read_source(spec: PipelineSpec, upstream: Any = None) -> SeriesTable:
     model = spec.build_model()
     settings = spec.source.model_dump(include=set(ReadOptions.model_fields))
     options = ReadOptions.model_validate(settings | {"timezone": spec.source.timezone or model.timezone})
+    resample = spec.source.resample
+    if resample and options.repeats is None:
+        # Two equal events at one instant both count.
+        options = options.model_copy(update={"repeats": "keep"})
+    needs_value = not (resample and resample.how == "count") or bool(options.value or options.wide)
     try:
         if spec.source.path:
             source, redacted = SourceFiles.of(spec), spec.redactor()
             files = ((redacted(path), source.read(path)) for path in source.details)
-            return read_many(files, options, spec.columns)
+            return read_many(files, options, spec.columns, needs_value=needs_value)
         frame = _query(spec) if spec.source.sql else _as_frame(upstream, spec.source.asset)
-        return table_from_frame(frame, options, extra_columns=spec.columns)
+        return table_from_frame(frame, options, extra_columns=spec.columns, needs_value=needs_value)
     except InputError as error:
         raise InputError(in_pipeline_terms(str(error))) from None
 

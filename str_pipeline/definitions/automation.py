@@ -1,4 +1,4 @@
-"""What starts runs, and what reports their failure. All of it is switched on from the start."""
+"""What starts runs, and what reports their failure."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,7 @@ def cron_schedule(spec: PipelineSpec, job: Any) -> dg.ScheduleDefinition:
         name=f"{spec.identifier}_schedule",
         job=job,
         execution_timezone=spec.schedule.timezone,
-        default_status=dg.DefaultScheduleStatus.RUNNING,
+        default_status=dg.DefaultScheduleStatus[_status(spec)],
     )
     def on_time(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
         fail_dead_runs(context.instance, job.name)
@@ -43,7 +43,7 @@ def change_sensor(spec: PipelineSpec, job: Any) -> dg.SensorDefinition:
         description="Starts a run when the source has changed.",
         job=job,
         minimum_interval_seconds=round(spec.schedule.poll_every.total_seconds()),
-        default_status=dg.DefaultSensorStatus.RUNNING,
+        default_status=dg.DefaultSensorStatus[_status(spec)],
     )
     def on_change(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         fail_dead_runs(context.instance, job.name)
@@ -63,7 +63,7 @@ def failure_sensor(spec: PipelineSpec, jobs: Sequence[Any]) -> dg.SensorDefiniti
         name=f"{spec.identifier}_run_failed",
         description="Reports a run that has failed for good, to the webhook if there is one.",
         monitored_jobs=jobs,
-        default_status=dg.DefaultSensorStatus.RUNNING,
+        default_status=dg.DefaultSensorStatus[_status(spec)],
     )
     def on_failure(context: dg.RunFailureSensorContext) -> None:
         if context.dagster_run.tags.get("dagster/will_retry") == "true":
@@ -84,3 +84,7 @@ def failure_reason(step_failures: Sequence[dg.DagsterEvent]) -> str:
         if data.error:
             return (data.error.cause or data.error).message.strip()
     return ""
+
+
+def _status(spec: PipelineSpec) -> str:
+    return "RUNNING" if spec.schedule.starts_running else "STOPPED"

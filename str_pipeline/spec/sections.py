@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import os
 import re
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
@@ -9,7 +10,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_validator, model_validator
 
 import str_core
 from str_pipeline.base.backends import Backend
@@ -29,12 +30,32 @@ class SqlSource(Section):
     version_query: str | None = None
 
 
+class Resample(Section):
+    every: Literal["week", "month"] | Duration
+    how: Literal["sum", "count", "mean", "median", "min", "max", "last"] = "sum"
+    absent: Literal["zero", "missing"] | None = None
+
+    @property
+    def absent_is_zero(self) -> bool:
+        return self.absent == "zero" if self.absent else self.how in ("sum", "count")
+
+    @field_validator("every")
+    @classmethod
+    def _fits_the_calendar(cls, every: str | timedelta) -> str | timedelta:
+        if every == timedelta(days=7):
+            return "week"
+        if isinstance(every, timedelta) and (not every or timedelta(days=1) % every):
+            raise ValueError("give a duration that divides a day, such as 5min, 6h or 1d; or week or month")
+        return every
+
+
 class Source(ReadOptions):
     path: Location | None = None
     sql: SqlSource | None = None
     asset: Location | None = None
     storage_options: dict[str, Any] = Field({}, repr=False)
     settle: Duration | None = None
+    resample: Resample | None = None
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -111,6 +132,19 @@ class Schedule(Section):
     poll_every: Duration = Field(timedelta(minutes=1), ge=timedelta(seconds=1))
     backfill_from: datetime.date | None = None
     max_runtime: Duration = Field(timedelta(hours=6), ge=timedelta(seconds=1))
+    running: bool | Annotated[str, Field(pattern=r"^\$\{\w+\}$")] | None = None
+
+    @property
+    def starts_running(self) -> bool:
+        """An unset variable means no, so that only a deployment which asks for it can page."""
+        if self.running is None:
+            return os.environ.get("DAGSTER_CLOUD_IS_BRANCH_DEPLOYMENT") != "1"
+        if isinstance(self.running, bool):
+            return self.running
+        try:
+            return TypeAdapter(bool).validate_python(os.environ.get(self.running[2:-1]) or False)
+        except ValidationError:
+            raise str_core.InputError(f"schedule.running: set {self.running} to true or false.") from None
 
 
 class ComputeSettings(Section):

@@ -19,6 +19,7 @@ from str_pipeline.stages import admission, arrivals, stamps
 from str_pipeline.stages.arrivals import Arrival
 from str_pipeline.stages.damage import find_damage
 from str_pipeline.stages.planning import Job, Planner, SeriesData
+from str_pipeline.stages.resampling import resampled
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 
@@ -90,6 +91,10 @@ def _rows_so_far(run: Run, table: SeriesTable, timezone: str | None, present: fl
     if as_of and len(table.frame):
         seen = stamps.known_by(table.frame["ds"], as_of, timezone)
         table = replace(table, frame=table.frame[seen].reset_index(drop=True))
+    if spec.source.resample and len(table.frame):
+        if present is None:
+            raise InputError("source.resample needs dates in the time column, but it holds plain numbers.")
+        table = resampled(table, spec.source.resample, present, until_now=spec.source.settle is not None)
     if spec.source.settle is not None and len(table.frame):
         if present is None:
             raise InputError("source.settle needs dates in the time column, but it holds plain numbers.")

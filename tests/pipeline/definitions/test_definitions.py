@@ -180,3 +180,23 @@ def test_the_failure_sensor_waits_for_the_last_retry_and_keeps_secrets(pipeline,
 def test_a_name_may_start_with_a_digit(pipeline):
     pipeline.configure(name="2024-sales")
     assert build_definitions(pipeline.spec).resolve_job_def("p2024_sales_job").execute_in_process().success
+
+
+@pytest.mark.parametrize(
+    ("running", "environment", "status"),
+    [
+        (None, {}, "RUNNING"),
+        (None, {"DAGSTER_CLOUD_IS_BRANCH_DEPLOYMENT": "1"}, "STOPPED"),
+        (False, {}, "STOPPED"),
+        ("${IS_PRODUCTION}", {}, "STOPPED"),
+        ("${IS_PRODUCTION}", {"IS_PRODUCTION": "true"}, "RUNNING"),
+    ],
+)
+def test_whether_automation_starts_running_is_a_setting(pipeline, monkeypatch, running, environment, status):
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    pipeline.configure(schedule={"cron": "0 6 * * *", "on_change": True, "running": running})
+    definitions = build_definitions(pipeline.spec)
+    assert [one.default_status.value for one in (*definitions.schedules, *definitions.sensors)] == [
+        status
+    ] * 3
