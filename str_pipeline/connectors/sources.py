@@ -13,7 +13,7 @@ from str_core import InputError
 from str_pipeline.connectors.database import transaction
 from str_pipeline.connectors.source_files import SourceFiles
 from str_pipeline.reading import ReadOptions, SeriesTable, in_pipeline_terms, read_many, table_from_frame
-from str_pipeline.reading.cells import EXACT_BELOW
+from str_pipeline.reading.cells import EXACT_BELOW, from_frame, stack
 from str_pipeline.spec import PipelineSpec
 
 ROWS_PER_FETCH = 50_000
@@ -84,6 +84,9 @@ def _execute(connection: Any, query: str) -> Any:
 
 
 def _as_frame(value: Any, asset: str | None) -> pd.DataFrame:
+    if isinstance(value, dict) and value:  # How I/O managers for files give an asset's partitions.
+        parts = [(str(key), from_frame(_as_frame(part, asset))) for key, part in value.items()]
+        return stack([part for part in parts if len(part[1].frame)] or parts).frame
     if hasattr(value, "to_arrow"):
         value = value.to_arrow()
     if isinstance(value, pa.Table):

@@ -12,6 +12,7 @@ from str_pipeline.definitions import display
 from str_pipeline.definitions.metadata import METADATA, published_path
 from str_pipeline.definitions.resources import ComputeResource
 from str_pipeline.definitions.runs import record_process
+from str_pipeline.definitions.tables import DESCRIPTIONS, describe_table, tables_key
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import checks
 from str_pipeline.stages.ingest import ingest
@@ -45,6 +46,8 @@ def pipeline_assets(spec: PipelineSpec) -> list[dg.AssetsDefinition]:
     for stage in STAGES:
         assets.append(_stage_asset(spec, stage, after=last))
         last = stage.name
+    tables = ["components", *["forecasts"] * spec.has_forecasts, "status"]
+    assets += [_table_asset(spec, table, after=last) for table in tables]
     if spec.has_alerts:
         assets.append(_asset(spec, "alerts", _alerts, after=last, checks=["delivered"]))
     if spec.output.sql:
@@ -99,6 +102,18 @@ def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefin
     step.__doc__ = describe.__doc__
     names = [check.__name__ for check in stage.checks]
     return _asset(spec, stage.name, step, after, names, blocking=stage.can_block)
+
+
+def _table_asset(spec: PipelineSpec, table: str, after: str) -> dg.AssetsDefinition:
+    def step(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
+        store, began = Store.of(spec), _current_run_id(spec, context)
+        is_published = began is not None and store.folder.exists(f"runs/{began}/manifest.json")
+        return dg.MaterializeResult(
+            metadata=describe_table(store, began if is_published else store.latest(), table)
+        )
+
+    step.__doc__ = DESCRIPTIONS[table]
+    return _asset(spec, table, step, after)
 
 
 def _alerts(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
@@ -157,12 +172,17 @@ def _reading_asset(
     **more: Any,
 ) -> dg.AssetsDefinition:
     """An asset that starts a run, and takes the source asset's value if there is one."""
+    # Every run reads the whole history, whatever the upstream asset's partitions are.
+    whole, source = dg.AllPartitionMapping(), spec.source
     ins = (
-        {"upstream": dg.AssetIn(dg.AssetKey.from_user_string(spec.source.asset))} if spec.source.asset else {}
+        {"upstream": dg.AssetIn(dg.AssetKey.from_user_string(source.asset), partition_mapping=whole)}
+        if source.asset
+        else {}
     )
+    deps = [dg.AssetDep(dg.AssetKey.from_user_string(key), partition_mapping=whole) for key in source.after]
     schema = config.to_config_schema().as_field() if config else None
 
-    @dg.asset(ins=ins, config_schema=schema, **_options(spec, name, step, checks), **more)
+    @dg.asset(ins=ins, deps=deps, config_schema=schema, **_options(spec, name, step, checks), **more)
     def asset(context: Context, **inputs: Any) -> dg.MaterializeResult:
         record_process(context.instance, context.run)
         return _explained(spec, lambda: step(spec, context, inputs.get("upstream")))
@@ -173,8 +193,10 @@ def _reading_asset(
 def _options(
     spec: PipelineSpec, name: str, step: Step, checks: Sequence[str], blocking: bool = False
 ) -> dict[str, Any]:
-    key = dg.AssetKey([spec.identifier, name])
+    key, is_table = dg.AssetKey([spec.identifier, name]), name in (*DESCRIPTIONS, "anomalies")
     return {
+        **({"io_manager_key": tables_key(spec), "kinds": {"parquet"}} if is_table else {}),
+        "owners": list(spec.owners),
         "key": key,
         "description": step.__doc__,
         "group_name": spec.identifier,

@@ -30,13 +30,15 @@ def cron_schedule(spec: PipelineSpec, job: Any) -> dg.ScheduleDefinition:
 
 def change_sensor(spec: PipelineSpec, job: Any) -> dg.SensorDefinition:
     def version(instance: dg.DagsterInstance) -> str | None:
-        if spec.source.asset is None:
+        keys = [*filter(None, [spec.source.asset]), *spec.source.after]
+        if not keys:
             try:
                 return source_version(spec)
             except Exception:  # A failed tick tells nobody. A run meets the same fault, and is reported.
                 return "unreadable"
-        newest = instance.fetch_materializations(dg.AssetKey.from_user_string(spec.source.asset), limit=1)
-        return str(newest.records[0].storage_id) if newest.records else None
+        found = [instance.fetch_materializations(dg.AssetKey.from_user_string(key), limit=1) for key in keys]
+        newest = [record.storage_id for result in found for record in result.records]
+        return str(max(newest)) if newest else None
 
     @dg.sensor(
         name=f"{spec.identifier}_source_changed",

@@ -10,6 +10,7 @@ from str_pipeline.definitions import automation
 from str_pipeline.definitions.assets import backfill_asset, compute_key, pipeline_assets
 from str_pipeline.definitions.resources import ComputeResource
 from str_pipeline.definitions.runs import job_tags
+from str_pipeline.definitions.tables import Tables, tables_key
 from str_pipeline.spec import PipelineSpec, load_spec, parse_spec
 
 
@@ -36,7 +37,7 @@ def build_definitions(pipeline: PipelineSpec | Mapping[str, Any] | str | PathLik
         jobs=jobs,
         schedules=[automation.cron_schedule(spec, jobs[0])] if spec.schedule.cron else [],
         sensors=[*sensors, automation.failure_sensor(spec, jobs)],
-        resources={compute_key(spec): compute},
+        resources={compute_key(spec): compute, tables_key(spec): Tables(spec)},
     )
 
 

@@ -8,6 +8,7 @@ import dagster as dg
 import pandas as pd
 
 from str_pipeline.definitions import display
+from str_pipeline.definitions.tables import describe_table
 from str_pipeline.stages.fitting import Effort, jobs_to_search
 from str_pipeline.stages.run import Run
 
@@ -34,12 +35,12 @@ def _decomposition(run: Run, result: tuple[Effort, int]) -> Metadata:
     }
 
 
-def _anomalies(run: Run, rows: int) -> Metadata:
+def _anomalies(run: Run, _: int) -> Metadata:
     """A row for each unusual event, with an id that survives refits."""
     shown = ["unique_id", "start", "end", "kind", "direction", "score", "observed", "expected"]
     with run.store.folder.reader(run.output("anomalies.parquet")) as file:
         newest_first = pd.read_parquet(file, columns=shown).sort_values("end")[::-1]
-    return {"dagster/row_count": rows, "newest_events": display.table(newest_first)}
+    return describe_table(run.store, run.id, "anomalies") | {"newest_events": display.table(newest_first)}
 
 
 def _report(run: Run, _: None) -> Metadata:

@@ -23,6 +23,8 @@ def standalone_specs(files: Sequence[Path]) -> list[PipelineSpec]:
                 f"{file}: source.asset needs the definitions that hold that asset. "
                 "Merge the pipeline into them with str_pipeline.definitions.build_definitions."
             )
+        # Nothing here would materialise those assets, so the sensor must watch the source itself.
+        spec = spec.model_copy(update={"source": spec.source.model_copy(update={"after": ()})})
         if specs.setdefault(spec.identifier, spec) is not spec:
             raise InputError(f"{file}: there is already a pipeline named {spec.name!r}; rename one of them.")
     return list(specs.values())

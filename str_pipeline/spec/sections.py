@@ -56,11 +56,14 @@ class Source(ReadOptions):
     storage_options: dict[str, Any] = Field({}, repr=False)
     settle: Duration | None = None
     resample: Resample | None = None
+    after: Texts = ()
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
         if sum(origin is not None for origin in (self.path, self.sql, self.asset)) != 1:
             raise ValueError("give exactly one of path, sql and asset")
+        if self.asset in self.after:
+            raise ValueError(f"{self.asset} is loaded as the source, so leave it out of after")
         return self
 
 
@@ -225,6 +228,7 @@ class PipelineSpec(Section):
     compute: ComputeSettings = ComputeSettings.model_validate({})
     retention: Retention = Retention.model_validate({})
     overrides: tuple[Override, ...] = ()
+    owners: Texts = ()
     folder: Path = Field(default_factory=Path.cwd, description="Where relative paths start")
 
     @field_validator("name")
@@ -235,6 +239,13 @@ class PipelineSpec(Section):
                 "use at most 48 letters, digits, _ and -, since it names folders, jobs and tables"
             )
         return name
+
+    @field_validator("owners")
+    @classmethod
+    def _are_owners(cls, owners: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r"team:\w[\w-]*|[^@\s]+@[^@\s]+\.[^@\s]+", owner) for owner in owners):
+            raise ValueError("an owner is an e-mail address, or a team like team:data")
+        return owners
 
     @field_validator("source", "output", mode="before")
     @classmethod
@@ -282,6 +293,10 @@ class PipelineSpec(Section):
 
     def for_series(self, unique_id: str, keys: Mapping[str, str]) -> "PipelineSpec":
         return self.overridden_by(self.overrides_of(unique_id, keys))
+
+    @property
+    def has_forecasts(self) -> bool:
+        return bool(self.forecast) or any(override.forecast for override in self.overrides)
 
     @property
     def has_alerts(self) -> bool:

@@ -23,7 +23,7 @@ def write_decomposition(run: Run) -> int:
     status = _with_staleness(run, run.state.index)
     with run.store.folder.writer(run.output("status.parquet")) as file:
         pq.write_table(_Keys(run).before(status["unique_id"], status.select(STATUS_COLUMNS)), file)
-    if run.spec.forecast or any(override.forecast for override in run.spec.overrides):
+    if run.spec.has_forecasts:
         _write(run, "forecasts.parquet", "forecast")
     return _write(run, "components.parquet", "components")
 

@@ -32,7 +32,7 @@ def test_two_full_pipelines_load_together_without_credentials_or_data():
     graph = merged.resolve_asset_graph()
     chain = [dg.AssetKey(["my_shops", name]) for name in (*STAGES, "alerts")]
     assert [graph.get(key).parent_keys for key in chain[1:]] == [{key} for key in chain[:-1]]
-    assert len(graph.get_all_asset_keys()) == 18
+    assert len(graph.get_all_asset_keys()) == 22
     assert merged.resolve_schedule_def("my_shops_schedule").execution_timezone == "Europe/Berlin"
     assert merged.resolve_job_def("other_job").tags["dagster/max_runtime"] == "21600"
 
@@ -200,3 +200,58 @@ def test_whether_automation_starts_running_is_a_setting(pipeline, monkeypatch, r
     assert [one.default_status.value for one in (*definitions.schedules, *definitions.sensors)] == [
         status
     ] * 3
+
+
+@pytest.mark.slow
+def test_tables_load_downstream_and_the_source_waits_for_a_model_without_a_value(pipeline):
+    loaded = {}
+
+    @dg.asset(key=["dbt", "sales"], partitions_def=dg.StaticPartitionsDefinition(["eu", "us"]))
+    def model() -> None:
+        pipeline.feed(plant(daily_fleet(), "a", "2024-03-01", 30))
+
+    ins = {name: dg.AssetIn(["shops", name]) for name in ("forecasts", "anomalies", "status")}
+    ins["components"] = dg.AssetIn(["shops", "components"], metadata={"columns": ["ds", "trend"]})
+
+    @dg.asset(ins=ins)
+    def dashboard(**tables) -> None:
+        loaded.update(tables)
+
+    pipeline.configure(source=pipeline.plain["source"] | {"after": "dbt/sales"}, forecast={"horizon": 3})
+    pipeline.configure(owners=["team:data"], schedule={"on_change": True})
+    everything = dg.define_asset_job("everything", dg.AssetSelection.assets(dashboard).upstream(1))
+    merged = dg.Definitions.merge(
+        dg.Definitions([model, dashboard], jobs=[everything]), build_definitions(pipeline.file)
+    )
+    graph, sensor = merged.resolve_asset_graph(), merged.resolve_sensor_def("shops_source_changed")
+    assert graph.get(dg.AssetKey(["shops", "input"])).parent_keys == {model.key}
+    assert graph.get(dg.AssetKey(["shops", "status"])).owners == ["team:data"]
+    with dg.DagsterInstance.ephemeral() as instance:
+        assert not sensor(dg.build_sensor_context(instance=instance)).run_requests
+        dg.materialize([model], instance=instance, run_config=QUIET, partition_key="eu")
+        assert sensor(dg.build_sensor_context(instance=instance)).run_requests
+        shown = execute(merged, instance=instance).asset_materializations_for_node("shops__forecasts")
+        assert shown[0].metadata["dagster/row_count"].value == 6
+        assert "forecast" in [one.name for one in shown[0].metadata["dagster/column_schema"].schema.columns]
+        for keys in ([["shops", "status"]], [["dashboard"]]):
+            selection = list(map(dg.AssetKey, keys))
+            assert execute(merged, "everything", instance=instance, asset_selection=selection).success
+    assert loaded.pop("components").equals(pipeline.table("components")[["ds", "trend"]])
+    assert [len(table) and table.equals(pipeline.table(name)) for name, table in loaded.items()] == [True] * 3
+
+
+@pytest.mark.slow
+def test_every_partition_of_a_source_asset_is_read(pipeline, tmp_path):
+    @dg.asset(partitions_def=dg.StaticPartitionsDefinition(["a", "b", "closed"]))
+    def sales(context):
+        return daily_fleet().query("shop == @context.partition_key")
+
+    resources = {"io_manager": dg.FilesystemIOManager(base_dir=str(tmp_path / "values"))}
+    for shop in ("a", "b", "closed"):
+        dg.materialize([sales], resources=resources, run_config=QUIET, partition_key=shop)
+    pipeline.configure(source={"asset": "sales", "time": "ds", "value": "y", "id": "shop"})
+    merged = dg.Definitions.merge(
+        dg.Definitions([sales], resources=resources), build_definitions(pipeline.file)
+    )
+    assert execute(merged).success
+    assert list(pipeline.table("components")["y"]) == list(daily_fleet()["y"])
