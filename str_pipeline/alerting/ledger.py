@@ -37,6 +37,7 @@ class Alert:
         run: The run that found it. Only the alerts of one run are grouped.
         page: How often the event has paged, this time included.
         earlier: The event as it was at the page before.
+        latest: The series' newest value. The normal range follows a slide, so "normal" alone can mislead.
         sent_to: The kinds of destination that are done with it.
         refusals: For each kind of destination, the number of runs in which it refused this alert.
     """
@@ -50,6 +51,7 @@ class Alert:
     run: str = ""
     page: int = 1
     earlier: Event = field(default_factory=dict)
+    latest: float | None = None
     sent_to: list[str] = field(default_factory=list)
     refusals: dict[str, int] = field(default_factory=dict)
 

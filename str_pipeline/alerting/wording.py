@@ -39,7 +39,12 @@ def sentence(alert: Alert) -> str:
             "It is now judged against that level"
         )
     if what == "resolved":
-        return f"Resolved: {name} is back to normal. It was {figures(event)}, {period(event)}"
+        now = (
+            ""
+            if alert.latest is None
+            else f", at {_number(alert.latest, max(_decimals(alert.latest, 3), 0))}"
+        )
+        return f"Resolved: {name} is back to normal{now}. It was {figures(event)}, {period(event)}"
     when = f"since {stamp(event['start'])}"
     if alert.ends and event["kind"] != "level_shift":
         when = f"{period(event)}, and back to normal since"

@@ -29,6 +29,9 @@ def announce(run: Run) -> None:
     with Ledger.edit(run.store) as ledger:
         queued = len(ledger.waiting)
         _enter_events(run, ledger)
+        for alert in ledger.waiting[queued:]:
+            if arrival := run.arrivals.get(alert.unique_id):
+                alert.latest = arrival.value
         ledger.add_notices(list(notices(run)))
         ledger.waiting[queued:] = sorted(ledger.waiting[queued:], key=_urgency)
 

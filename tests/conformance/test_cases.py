@@ -23,7 +23,7 @@ def test_changed_week():
 def test_day_of_the_month():
     ahead = fit_of("day-25").forecast(182)["forecast"]
     np.testing.assert_allclose(
-        ahead, 1000 + 100 * (ahead.index.dayofweek < 5) + 600 * (ahead.index.day == 25), atol=60
+        ahead, 1000 + 100 * (ahead.index.day_of_week < 5) + 600 * (ahead.index.day == 25), atol=60
     )
     for day in (25, 1):
         assert day not in fit_of(f"day-{day}", robust=True).anomalies()["start"].dt.day.tolist()
@@ -51,7 +51,7 @@ def test_falling_counts(transform):
 
 def test_closed_sundays():
     ahead = fit_of("closed-sundays").forecast(182)["forecast"]
-    assert ahead[ahead.index.dayofweek == 6].between(0, 2).all()
+    assert ahead[ahead.index.day_of_week == 6].between(0, 2).all()
 
 
 @pytest.mark.parametrize(("name", "row"), [("late-spike", "2023-12-01"), ("one-off-shock", "2020-03-01")])

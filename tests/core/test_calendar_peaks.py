@@ -17,7 +17,7 @@ def payday(days):
 
 def on(stamps, where, size=40, seed=0):
     noise = np.random.default_rng(seed).normal(0, 2, len(stamps))
-    return pd.Series(100 + 10 * (stamps.dayofweek < 5) + size * np.asarray(where) + noise, stamps)
+    return pd.Series(100 + 10 * (stamps.day_of_week < 5) + size * np.asarray(where) + noise, stamps)
 
 
 CASES = {
@@ -28,7 +28,7 @@ CASES = {
     "business day on or before day 15": (DAYS, payday(DAYS)),
     "day 1": (HOURS, HOURS.day == 1),
     "03:14": (MINUTES, (MINUTES.hour == 3) & (MINUTES.minute == 14)),
-    "last Mon of May": (DAYS, (DAYS.month == 5) & (DAYS.day > 24) & (DAYS.dayofweek == 0)),
+    "last Mon of May": (DAYS, (DAYS.month == 5) & (DAYS.day > 24) & (DAYS.day_of_week == 0)),
 }
 
 

@@ -38,8 +38,8 @@ def test_bounds_can_be_set_or_lifted_and_the_components_still_add_up():
 @pytest.mark.parametrize("slope", [-0.3, 0.5])
 def test_a_day_that_has_always_been_zero_stays_zero(slope):
     series = daily(200 + slope * np.arange(300) + np.random.default_rng(0).normal(0, 8, 300))
-    ahead = decompose(series.where(series.index.dayofweek != 2, 0)).forecast(90)
-    shut = ahead.index.dayofweek == 2
+    ahead = decompose(series.where(series.index.day_of_week != 2, 0)).forecast(90)
+    shut = ahead.index.day_of_week == 2
     assert (ahead.loc[shut, BOUNDED] == 0).all().all() and (ahead.loc[~shut, "forecast"] > 50).all()
 
 

@@ -40,7 +40,8 @@ def test_an_open_event_is_reminded_of_until_it_is_acknowledged(on, pipeline, web
     strd("events", pipeline.file, "--acknowledge", event["event_id"][:8])
     assert "acknowledged" in strd("events", pipeline.file).stdout
     assert [on(22), on(27)] == [(0, 0, 0), (0, 0, 1)]
-    assert "Resolved: a is back to normal" in webhook.text
+    newest = pipeline.table("components").query("unique_id == 'a'")["y"].iloc[-1]
+    assert f"Resolved: a is back to normal, at {newest:.3g}." in webhook.text
     assert listed(pipeline) == [] and [event["state"] for event in listed(pipeline, "--all")] == ["resolved"]
 
 
