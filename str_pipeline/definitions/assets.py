@@ -11,13 +11,13 @@ from str_pipeline.connectors.sources import read_source
 from str_pipeline.definitions import display
 from str_pipeline.definitions.metadata import METADATA, published_path
 from str_pipeline.definitions.resources import ComputeResource
-from str_pipeline.definitions.runs import record_process
+from str_pipeline.definitions.runs import record_process, tag_if_from_graph
 from str_pipeline.definitions.tables import DESCRIPTIONS, describe_table, tables_key
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import checks
 from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.sequence import STAGES, Stage, run_stages
+from str_pipeline.stages.sequence import STAGES, Stage, catch_up, judge, run_stages
 from str_pipeline.storage.sql_output import mirror_latest
 from str_pipeline.storage.store import Store, is_backfill
 
@@ -88,6 +88,11 @@ def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefin
 
     def step(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
         run = _current_run(spec, context)
+        if run is None:
+            return _as_it_stands(spec, context, stage)
+        with _compute(spec, context).open(len(run.chunks)) as compute:
+            # The UI lets people select any of the assets, and so skip some.
+            catch_up(run, STAGES[: STAGES.index(stage)], compute, display.progress(context, "Catching up"))
         work = stage.jobs(run)
         with _compute(spec, context).open(len(work)) as compute:
             if work:
@@ -96,12 +101,27 @@ def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefin
             result = stage.work(run, compute, display.progress(context, stage.activity))
         return dg.MaterializeResult(
             metadata=describe(run, result) | ({"compute": compute.name} if stage.activity else {}),
-            check_results=display.check_results(context, *(check(run) for check in stage.checks)),
+            check_results=display.check_results(context, *judge(run, stage)),
         )
 
     step.__doc__ = describe.__doc__
     names = [check.__name__ for check in stage.checks]
     return _asset(spec, stage.name, step, after, names, blocking=stage.can_block)
+
+
+def _as_it_stands(spec: PipelineSpec, context: Context, stage: Stage) -> dg.MaterializeResult:
+    """With no new input, a stage would only repeat what the latest run has published."""
+    store = Store.of(spec)
+    run_id = store.latest()
+    if run_id is None or not store.folder.exists(f"state/{run_id}/keys.parquet"):
+        raise InputError(f"There is no run to build on. Materialise {spec.identifier}/input too.")
+    note = f"Up to date with the run {run_id}. Materialise {spec.identifier}/input too, to read anew."
+    display.tell(context, note)
+    published = Run(spec, store, run_id)
+    return dg.MaterializeResult(
+        metadata={"run": run_id, "note": note},
+        check_results=display.check_results(context, *(check(published) for check in stage.checks)),
+    )
 
 
 def _table_asset(spec: PipelineSpec, table: str, after: str) -> dg.AssetsDefinition:
@@ -185,6 +205,7 @@ def _reading_asset(
     @dg.asset(ins=ins, deps=deps, config_schema=schema, **_options(spec, name, step, checks), **more)
     def asset(context: Context, **inputs: Any) -> dg.MaterializeResult:
         record_process(context.instance, context.run)
+        tag_if_from_graph(spec, context.instance, context.run)
         return _explained(spec, lambda: step(spec, context, inputs.get("upstream")))
 
     return asset
@@ -237,14 +258,9 @@ def _current_run_id(spec: PipelineSpec, context: Context) -> str | None:
     return str(began.value) if began else None
 
 
-def _current_run(spec: PipelineSpec, context: Context) -> Run:
+def _current_run(spec: PipelineSpec, context: Context) -> Run | None:
     store, run_id = Store.of(spec), _current_run_id(spec, context)
-    if run_id is None or not store.folder.exists(f"work/{run_id}/plan.json"):
-        raise InputError(
-            f"No run is under way. Materialise {spec.identifier}/input and everything after it; "
-            "series that have not changed are not computed again."
-        )
-    return Run(spec, store, run_id)
+    return Run(spec, store, run_id) if run_id and store.folder.exists(f"work/{run_id}/plan.json") else None
 
 
 def _is_backfill(spec: PipelineSpec, context: Context) -> bool:

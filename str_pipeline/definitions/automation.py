@@ -7,7 +7,7 @@ import dagster as dg
 
 from str_pipeline.alerting.outbox import report_failure
 from str_pipeline.connectors.sources import source_version
-from str_pipeline.definitions.runs import fail_dead_runs, is_waiting
+from str_pipeline.definitions.runs import LANE, fail_dead_runs, is_waiting
 from str_pipeline.spec import PipelineSpec
 
 WAITING = "A run is already waiting its turn."
@@ -64,13 +64,18 @@ def failure_sensor(spec: PipelineSpec, jobs: Sequence[Any]) -> dg.SensorDefiniti
     @dg.run_failure_sensor(
         name=f"{spec.identifier}_run_failed",
         description="Reports a run that has failed for good, to the webhook if there is one.",
-        monitored_jobs=jobs,
         default_status=dg.DefaultSensorStatus[_status(spec)],
     )
     def on_failure(context: dg.RunFailureSensorContext) -> None:
-        if context.dagster_run.tags.get("dagster/will_retry") == "true":
+        run, prefix = context.dagster_run, f"{spec.identifier}__"
+        # Its steps may also fail in runs from the asset graph, and in a team's own jobs.
+        failures = [
+            step for step in context.get_step_failure_events() if str(step.step_key).startswith(prefix)
+        ]
+        is_ours = failures or {run.job_name, run.tags.get(LANE)} & {job.name for job in jobs}
+        if not is_ours or run.tags.get("dagster/will_retry") == "true":
             return
-        reason = failure_reason(context.get_step_failure_events()) or str(context.failure_event.message)
+        reason = failure_reason(failures) or str(context.failure_event.message)
         context.log.error(f"Run {context.dagster_run.run_id} failed: {spec.redactor()(reason)}")
         if problem := report_failure(spec, context.dagster_run.run_id, reason):
             context.log.warning(problem)

@@ -21,8 +21,16 @@ def job_tags(spec: PipelineSpec, lane: str) -> dict[str, str]:
 
 
 def record_process(instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
-    if LANE in run.tags:  # Only in our own jobs is this process the one that lasts for the whole run.
+    # Only in our own jobs is this process the one that lasts for the whole run.
+    if run.tags.get(LANE) == run.job_name:
         instance.add_run_tags(run.run_id, {PROCESS: f"{os.getpid()}@{_here(run)}"})
+
+
+def tag_if_from_graph(spec: PipelineSpec, instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
+    """A run from the asset graph has none of the job's tags. One with others' assets is not ours to limit."""
+    if LANE not in run.tags and {key.path[0] for key in run.asset_selection or ()} == {spec.identifier}:
+        kind = "backfill" if "dagster/partition" in run.tags else "job"
+        instance.add_run_tags(run.run_id, job_tags(spec, f"{spec.identifier}_{kind}") | dict(run.tags))
 
 
 def fail_dead_runs(instance: dg.DagsterInstance, lane: str) -> None:

@@ -94,7 +94,7 @@ class Run:
     @functools.cached_property
     def keys(self) -> dict[str, dict[str, str]]:
         """The key columns of each series."""
-        rows = self.store.read_parquet(self.work("keys.parquet")).to_pylist()
+        rows = self.store.read_parquet(f"state/{self.id}/keys.parquet").to_pylist()
         return {row.pop("unique_id"): {name: cell or "" for name, cell in row.items()} for row in rows}
 
     def overrides_of(self, unique_id: str) -> tuple[int, ...]:

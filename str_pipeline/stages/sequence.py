@@ -1,6 +1,6 @@
 """The stages that follow `ingest`, in order. Dagster makes an asset of each; a backfill runs them all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,10 +58,33 @@ STAGES = (
 def run_stages(run: Run, table: SeriesTable, compute: Compute, progress: Progress) -> dict[str, Any]:
     """The whole run, without Dagster. Returns the manifest."""
     ingest(run, table)
-    for stage in STAGES:
+    manifest, _ = catch_up(run, STAGES, compute, progress)
+    return manifest
+
+
+def catch_up(run: Run, stages: Sequence[Stage], compute: Compute, progress: Progress) -> Any:
+    """Does those of the stages that the run has not passed, and gives the result of the last."""
+    result = None
+    for stage in stages[_count_passed(run) :]:
         result = stage.work(run, compute, progress)
-        for verdict in (check(run) for check in stage.checks):
+        for verdict in judge(run, stage):
             if verdict.blocks:
                 raise InputError(verdict.description)
-    manifest, _ = result
-    return manifest
+    return result
+
+
+def judge(run: Run, stage: Stage) -> list[Verdict]:
+    """The checks of a stage that was just done. Unless they block, later stages may build on it."""
+    verdicts = [check(run) for check in stage.checks]
+    # The last stage removes the run's working files.
+    if stage is not STAGES[-1]:
+        passed = STAGES.index(stage) + (not any(verdict.blocks for verdict in verdicts))
+        run.store.write_json(run.work("progress.json"), {"stages_passed": passed})
+    return verdicts
+
+
+def _count_passed(run: Run) -> int:
+    try:
+        return run.store.read_json(run.work("progress.json"))["stages_passed"]
+    except FileNotFoundError:
+        return 0

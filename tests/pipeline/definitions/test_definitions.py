@@ -102,18 +102,51 @@ def test_the_source_can_be_a_teams_own_asset(pipeline):
 
 
 @pytest.mark.slow
-def test_assets_can_be_materialised_one_by_one(pipeline):
+@pytest.mark.parametrize("names", [(*STAGES, *STAGES[1:]), ("input", "report", "parameters", "published")])
+def test_assets_can_be_materialised_one_by_one(pipeline, names):
+    pipeline.configure(overrides=[{"match": {"shop": "a"}, "checks": {"max_failed_share": 0}}])
     definitions = build_definitions(pipeline.file)
     with dg.DagsterInstance.ephemeral() as instance:
-        results = [
+        early, *results = [
             execute(definitions, instance=instance, asset_selection=[dg.AssetKey(["shops", name])])
-            for name in (*STAGES, "report")
+            for name in ("report", *names)
         ]
-    assert [result.success for result in results] == [True] * 6 + [False]
-    assert (
-        "Materialise shops/input" in results[-1].get_step_failure_events()[0].step_failure_data.error.message
-    )
-    assert pipeline.actions() == {"a": "tuned", "b": "tuned"}
+    assert "Materialise shops/input" in early.get_step_failure_events()[0].step_failure_data.error.message
+    assert all(result.success and all(verdicts(result).values()) for result in results)
+    assert pipeline.actions() == {"a": "tuned", "b": "tuned"} and len(pipeline.store.run_ids()) == 1
+
+
+@pytest.mark.slow
+def test_a_failed_check_cannot_be_skipped_by_publishing_alone(pipeline):
+    fleet = daily_fleet()
+    pipeline.feed(fleet.assign(y=fleet["y"].where(fleet["shop"] == "a")))
+    pipeline.configure(checks={"max_failed_share": 0.1})
+    definitions, alone = build_definitions(pipeline.file), [dg.AssetKey(["shops", "published"])]
+    with dg.DagsterInstance.ephemeral() as instance:
+        assert not execute(definitions, instance=instance).success
+        assert not execute(definitions, instance=instance, asset_selection=alone).success
+    assert pipeline.store.latest() is None
+
+
+@pytest.mark.slow
+def test_a_run_from_the_asset_graph_gets_the_jobs_tags_and_its_failure_notice(pipeline, webhook):
+    @dg.asset
+    def theirs():
+        raise ValueError("Not a matter for the pipeline")
+
+    pipeline.configure(alerts={"webhook": "${HOOK}", "pause": "0s"})
+    (pipeline.folder / "shops.csv").unlink()
+    merged = dg.Definitions.merge(dg.Definitions([theirs]), build_definitions(pipeline.file))
+    with dg.DagsterInstance.ephemeral() as instance:
+        for key in (theirs.key, dg.AssetKey(["shops", "input"])):
+            result = execute(merged, "__ASSET_JOB", instance=instance, asset_selection=[key])
+            run = instance.get_run_by_id(result.run_id)
+            context = dg.build_run_status_sensor_context(
+                "sensor", result.get_run_failure_event(), instance, run
+            )
+            merged.resolve_sensor_def("shops_run_failed")(context.for_run_failure())
+    assert (run.tags["strd/lane"], run.tags["dagster/max_runtime"]) == ("shops_job", "21600")
+    assert len(webhook.messages) == 1 and "no file matches" in webhook.text
 
 
 @pytest.mark.slow
