@@ -113,11 +113,10 @@ def _as_it_stands(spec: PipelineSpec, context: Context, stage: Stage) -> dg.Mate
     """With no new input, a stage would only repeat what the latest run has published."""
     store = Store.of(spec)
     run_id = store.latest()
-    if run_id is None or not store.folder.exists(f"state/{run_id}/keys.parquet"):
+    if run_id is None or not store.folder.exists((published := Run(spec, store, run_id)).keys_file):
         raise InputError(f"There is no run to build on. Materialise {spec.identifier}/input too.")
     note = f"Up to date with the run {run_id}. Materialise {spec.identifier}/input too, to read anew."
     display.tell(context, note)
-    published = Run(spec, store, run_id)
     return dg.MaterializeResult(
         metadata={"run": run_id, "note": note},
         check_results=display.check_results(context, *(check(published) for check in stage.checks)),

@@ -50,7 +50,7 @@ def ingest(run: Run, table: SeriesTable) -> Ingested:
     arrived = arrivals.measure(frame, run.previous_arrivals)
     names = {*frame["unique_id"].unique(), *table.failures}
     cut = admission.cut_series(run.previous_arrivals, arrived, names, spec.checks.max_lost_share)
-    run.store.folder.write(f"state/{run.id}/keys.parquet", formats.dump_parquet(_keys(table)))
+    run.store.folder.write(run.keys_file, formats.dump_parquet(_keys(table)))
 
     data = frame[list(dict.fromkeys(["ds", "y", *(name for name in spec.columns if name in frame)]))]
     reasons = {name: in_pipeline_terms(why) for name, why in table.failures.items()} | cut

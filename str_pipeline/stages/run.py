@@ -45,6 +45,11 @@ class Run:
     def work(self, name: str) -> str:
         return f"work/{self.id}/{name}"
 
+    @property
+    def keys_file(self) -> str:
+        """With the state, since a published run's checks need it too."""
+        return f"state/{self.id}/keys.parquet"
+
     def output(self, name: str) -> str:
         return f"{self.store.staging(self.id)}/{name}"
 
@@ -94,7 +99,7 @@ class Run:
     @functools.cached_property
     def keys(self) -> dict[str, dict[str, str]]:
         """The key columns of each series."""
-        rows = self.store.read_parquet(f"state/{self.id}/keys.parquet").to_pylist()
+        rows = self.store.read_parquet(self.keys_file).to_pylist()
         return {row.pop("unique_id"): {name: cell or "" for name, cell in row.items()} for row in rows}
 
     def overrides_of(self, unique_id: str) -> tuple[int, ...]:

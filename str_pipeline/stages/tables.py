@@ -106,7 +106,7 @@ class _Keys:
 
     @functools.cached_property
     def _table(self) -> pa.Table:
-        return self._run.store.read_parquet(self._run.work("keys.parquet"))
+        return self._run.store.read_parquet(self._run.keys_file)
 
     def names(self, schema: pa.Schema) -> list[str]:
         """A key that is named like one of the table's own columns gets the prefix `key_`."""
