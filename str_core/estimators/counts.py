@@ -26,6 +26,7 @@ MOST_STEPS = 40
 SEARCHED_STEPS = 6
 # The largest change of an expected count in one step, in its standard deviations.
 SETTLED = 1e-4
+NEARLY_SETTLED = 100 * SETTLED
 # In log μ. A longer step can overshoot, and a lower μ leaves its row with no weight to recover by.
 LONGEST_STEP, LOWEST = 3.0, -14.0
 LARGEST_DISPERSION = 1e3
@@ -84,7 +85,7 @@ class Family(Plain):
             search=search,
             robust_weights=problem.weights * discounts,
             route=f"penalised reweighting in {step + 1} steps",
-            warnings=(unsettled,) if change > 100 * SETTLED else (),
+            warnings=(unsettled,) if change > NEARLY_SETTLED else (),
         )
 
 
@@ -129,7 +130,7 @@ def solve_counts(problem: Problem, counts: Floats, dispersion: float, start: Est
         solution = System(working, Independent()).solve_accurately(start.penalty_weights)
         coefficients = solution.coefficients[: problem.design.size]
         logs, change = _stepped(problem, logs, coefficients, dispersion)
-        if change < 100 * SETTLED:
+        if change < NEARLY_SETTLED:
             break
     return replace(start, coefficients=coefficients, weights=working.weights, solution=solution)
 

@@ -134,7 +134,7 @@ class Ledger:
                 mutes=plain.get("mutes", {}),
             )
         except (KeyError, TypeError):
-            raise formats.Damaged(store.folder.address(FILE)) from None
+            raise formats.Damaged.at(store.folder.address(FILE)) from None
 
     @classmethod
     @contextlib.contextmanager

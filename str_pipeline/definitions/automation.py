@@ -68,16 +68,18 @@ def failure_sensor(spec: PipelineSpec, jobs: Sequence[Any]) -> dg.SensorDefiniti
     )
     def on_failure(context: dg.RunFailureSensorContext) -> None:
         run, prefix = context.dagster_run, f"{spec.identifier}__"
+        if run.tags.get("dagster/will_retry") == "true":
+            return
         # Its steps may also fail in runs from the asset graph, and in a team's own jobs.
         failures = [
             step for step in context.get_step_failure_events() if str(step.step_key).startswith(prefix)
         ]
         is_ours = failures or {run.job_name, run.tags.get(LANE)} & {job.name for job in jobs}
-        if not is_ours or run.tags.get("dagster/will_retry") == "true":
+        if not is_ours:
             return
         reason = failure_reason(failures) or str(context.failure_event.message)
-        context.log.error(f"Run {context.dagster_run.run_id} failed: {spec.redactor()(reason)}")
-        if problem := report_failure(spec, context.dagster_run.run_id, reason):
+        context.log.error(f"Run {run.run_id} failed: {spec.redactor()(reason)}")
+        if problem := report_failure(spec, run.run_id, reason):
             context.log.warning(problem)
 
     return on_failure

@@ -18,8 +18,9 @@ VERSION_KEY = b"strd.format"
 class Damaged(InputError):
     """A stored file cannot be read."""
 
-    def __str__(self) -> str:
-        return f"{self.args[0]} is damaged. Restore it, or run the pipeline again to have it made afresh."
+    @classmethod
+    def at(cls, name: str) -> "Damaged":
+        return cls(f"{name} is damaged. Restore it, or run the pipeline again to have it made afresh.")
 
 
 def digest(*parts: Any) -> str:
@@ -36,7 +37,7 @@ def load_json(content: bytes, name: str) -> dict[str, Any]:
         document = json.loads(content)
         version = int(document.pop("format"))
     except (ValueError, KeyError, TypeError, AttributeError):
-        raise Damaged(name) from None
+        raise Damaged.at(name) from None
     _check_version(version, name)
     return document
 
@@ -56,7 +57,7 @@ def load_parquet(content: bytes, name: str, columns: Sequence[str] | None = None
         _check_version(int((file.schema_arrow.metadata or {})[VERSION_KEY]), name)
         return file.read(columns, use_threads=False)
     except (pa.ArrowException, OSError, KeyError):
-        raise Damaged(name) from None
+        raise Damaged.at(name) from None
 
 
 def to_stream(table: pa.Table) -> bytes:

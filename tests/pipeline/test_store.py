@@ -11,10 +11,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from str_core import InputError
+from str_pipeline.base.credentials import Redactor
 from str_pipeline.connectors.sources import read_source
 from str_pipeline.fleet.compute import Serial
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.sequence import run_stages
+from str_pipeline.storage.formats import load_json
 from tests.pipeline.harness import contents, daily_fleet, plant
 
 
@@ -125,6 +127,17 @@ def test_a_failed_stat_is_never_taken_for_an_absent_file(pipeline, monkeypatch):
         if not has_failed:
             break
     assert count > 5 and pipeline.run()["actions"] == {"reused": 2}
+
+
+def test_state_can_be_removed(pipeline):
+    shutil.rmtree(pipeline.out / "state" / pipeline.run()["run_id"])
+    assert pipeline.run()["actions"] == {"tuned": 2}
+
+
+def test_the_message_for_a_damaged_file_survives_the_removal_of_secrets():
+    with pytest.raises(InputError) as raised:
+        Redactor([], ["hunter22"]).guard(lambda: load_json(b"", "hunter22/alerts.json"))
+    assert str(raised.value).startswith("***/alerts.json") and str(raised.value).count("is damaged") == 1
 
 
 def test_a_moved_folder_carries_on(pipeline, tmp_path_factory):
