@@ -13,10 +13,10 @@ from filelock import Timeout
 from str_core import InputError
 from str_pipeline.alerting.outbox import report_failure
 from str_pipeline.definitions import build_definitions
-from str_pipeline.definitions.assets import compute_key
 from str_pipeline.definitions.automation import failure_reason
 from str_pipeline.definitions.display import console
 from str_pipeline.definitions.home import open_instance
+from str_pipeline.definitions.resources import compute_key
 from str_pipeline.definitions.runs import fail_dead_runs
 from str_pipeline.definitions.served import standalone_specs
 from str_pipeline.spec import PipelineSpec
@@ -40,6 +40,7 @@ def run_pipeline(
     as_of: str | None = None,
     live: bool = False,
     retune: bool = False,
+    reread: bool = False,
     backend: str | None = None,
     workers: int | None = None,
     home: Path | None = None,
@@ -53,7 +54,11 @@ def run_pipeline(
     compute = {"backend": backend or spec.compute.backend, "workers": workers or spec.compute.workers}
     config = {
         "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
-        "ops": {f"{spec.identifier}__input": {"config": {"as_of": as_of, "live": live, "retune": retune}}},
+        "ops": {
+            f"{spec.identifier}__input": {
+                "config": {"as_of": as_of, "live": live, "retune": retune, "reread": reread}
+            }
+        },
         "resources": {compute_key(spec): {"config": compute | {"address": spec.compute.address}}},
     }
     job = dg.build_reconstructable_job(__name__, "job_of", (str(path),), {"call": uuid.uuid4().hex})

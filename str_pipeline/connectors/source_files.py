@@ -2,10 +2,11 @@
 
 import glob
 import hashlib
+import io
 import json
 import stat
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import fsspec
 
@@ -16,7 +17,8 @@ from str_pipeline.spec import PipelineSpec
 
 # The names under which local disks, S3, GCS, Azure and HTTP report that a file is another one now.
 VERSION_FIELDS = ("mtime", "ETag", "etag", "LastModified", "last_modified", "updated", "Last-Modified")
-OWN_OUTPUT = ("latest", "runs", "state", "work", "checkpoints", "alerts.json", "alerts.damaged.json")
+OWN_OUTPUT = ("latest", "runs", "parts", "state", "work", "checkpoints", "alerts.json", "alerts.damaged.json")
+FETCHED_WHOLE_BYTES = 2**20
 
 Details = dict[str, dict[str, Any]]
 
@@ -58,6 +60,13 @@ class SourceFiles(NamedTuple):
             if len(self.details) > 1:
                 raise
             raise InputError(self.absence) from None
+
+    def open(self, path: str) -> IO[bytes]:
+        """A small remote file is fetched in one request. So is one of unknown size, as over HTTP."""
+        is_local = "file" in self.system.protocol
+        if is_local or (self.details[path].get("size") or 0) > FETCHED_WHOLE_BYTES:
+            return self.system.open(path, "rb")
+        return io.BytesIO(self.read(path))
 
     def version(self) -> str:
         """A digest that changes when the files do. A file of which the server gives no version is read."""

@@ -1,86 +1,113 @@
 """Reads a pipeline's source, and tells cheaply whether it has changed."""
 
-import hashlib
-from collections.abc import Sequence
-from decimal import Decimal
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
-from str_pipeline.connectors.database import transaction
+from str_pipeline.connectors.queries import Bound, query_rows, query_version
 from str_pipeline.connectors.source_files import SourceFiles
-from str_pipeline.reading import ReadOptions, SeriesTable, in_pipeline_terms, read_many, table_from_frame
-from str_pipeline.reading.cells import EXACT_BELOW, from_frame, stack
+from str_pipeline.reading import ReadOptions, SeriesTable, in_pipeline_terms
+from str_pipeline.reading.api import read_pieces
+from str_pipeline.reading.batches import Piece, read_batches
+from str_pipeline.reading.cells import fold, from_frame, stack
+from str_pipeline.reading.notes import Notes
+from str_pipeline.reading.pieces import TimeKind
 from str_pipeline.spec import PipelineSpec
 
-ROWS_PER_FETCH = 50_000
+INFERRED = {"time", "value", "id", "date_order"}
 
 
-def read_source(spec: PipelineSpec, upstream: Any = None) -> SeriesTable:
+@dataclass(frozen=True)
+class Layout:
+    """What a read of the whole source found out, which its newest rows alone might not show.
+
+    Attributes:
+        keys: The key columns.
+        options: The reading options that were inferred.
+        time_column: For a query, the time column's name and kind, if rows can be selected by it.
+    """
+
+    keys: Sequence[str]
+    options: dict[str, Any]
+    time_column: tuple[str, TimeKind] | None = None
+
+
+class Excerpt(NamedTuple):
+    """Asks for the rows from `since` on. Older ones may be given too."""
+
+    layout: Layout
+    since: pd.Timestamp
+
+    @property
+    def bound(self) -> Bound | None:
+        return self.layout.time_column and Bound(*self.layout.time_column, self.since)
+
+
+class SourceRows(NamedTuple):
+    """Each series is wholly in one of the `batches`. Only an excerpt can have none."""
+
+    batches: Sequence[SeriesTable]
+    layout: Layout
+
+
+def read_source(spec: PipelineSpec, upstream: Any = None, excerpt: Excerpt | None = None) -> SourceRows:
     """All series of the source. `upstream` is the value of the source asset, where there is one."""
-    model = spec.build_model()
     settings = spec.source.model_dump(include=set(ReadOptions.model_fields))
-    options = ReadOptions.model_validate(settings | {"timezone": spec.source.timezone or model.timezone})
+    settings |= {"timezone": spec.source.timezone or spec.build_model().timezone}
+    options = ReadOptions.model_validate(settings | (excerpt.layout.options if excerpt else {}))
     resample = spec.source.resample
     if resample and options.repeats is None:
         # Two equal events at one instant both count.
         options = options.model_copy(update={"repeats": "keep"})
     needs_value = not (resample and resample.how == "count") or bool(options.value or options.wide)
+    notes, kinds = Notes(), dict[str, TimeKind]()
     try:
         if spec.source.path:
             source, redacted = SourceFiles.of(spec), spec.redactor()
-            files = ((redacted(path), source.read(path)) for path in source.details)
-            return read_many(files, options, spec.columns, needs_value=needs_value)
-        frame = _query(spec) if spec.source.sql else _as_frame(upstream, spec.source.asset)
-        return table_from_frame(frame, options, extra_columns=spec.columns, needs_value=needs_value)
+            files = ((redacted(path), source.open(path)) for path in source.details)
+            pieces = read_pieces(files, options, spec.columns, notes, excerpt and excerpt.since)
+        elif spec.source.sql:
+            pieces = _numbered(query_rows(spec, excerpt and excerpt.bound, kinds))
+        else:
+            pieces = _numbered(iter([_as_frame(upstream, spec.source.asset)]))
+        flags = {"needs_value": needs_value, "is_excerpt": excerpt is not None}
+        batches = read_batches(
+            pieces, options, spec.columns, notes, most_rows=spec.compute.batch_rows, **flags
+        )
     except InputError as error:
         raise InputError(in_pipeline_terms(str(error))) from None
+    if excerpt:
+        return SourceRows(batches, excerpt.layout)
+    if not batches:
+        raise InputError("source.sql.query returned no rows.")
+    return SourceRows(batches, _layout(batches[0], kinds))
 
 
-def source_version(spec: PipelineSpec) -> str:
-    """A digest that changes when the files or the query's rows do."""
-    if sql := spec.source.sql:
-        total = 0
-        with transaction(sql.url, spec.folder) as connection:
-            for row in _execute(connection, sql.version_query or sql.query):
-                # A sum, since a query need not return its rows in the same order twice.
-                total += int.from_bytes(hashlib.sha256(repr(tuple(row)).encode()).digest())
-        return f"{total % 2**256:064x}"
+def source_version(spec: PipelineSpec, excerpt: Excerpt | None = None, deadline: float = math.inf) -> str:
+    """A digest that changes when the files or the query's rows do. `query_version` explains the deadline."""
+    if spec.source.sql:
+        return query_version(spec, excerpt and excerpt.bound, deadline)
     return SourceFiles.of(spec).version()
 
 
-def _query(spec: PipelineSpec) -> pd.DataFrame:
-    assert spec.source.sql is not None
-    with transaction(spec.source.sql.url, spec.folder) as connection:
-        result = _execute(connection, spec.source.sql.query)
-        columns = list(result.keys())
-        parts = [_as_records(rows, columns) for rows in result.partitions(ROWS_PER_FETCH)]
-    if not parts:
-        raise InputError("source.sql.query returned no rows.")
-    return pd.concat(parts, ignore_index=True).infer_objects()
+def _layout(table: SeriesTable, kinds: dict[str, TimeKind]) -> Layout:
+    options = table.options
+    # Text in a format of the user's may only look like year, month and day.
+    is_plain = len(options.time) == 1 and not options.time_format
+    columns = (column for column in kinds.items() if is_plain and fold(column[0]) == fold(options.time[0]))
+    return Layout(table.keys, options.model_dump(include=INFERRED), next(columns, None))
 
 
-def _as_records(rows: Sequence[Any], columns: list[str]) -> pd.DataFrame:
-    """Numbers that a float would round become text, or keys that differ in their last digits would merge."""
-    frame = pd.DataFrame.from_records(rows, columns=columns, coerce_float=True)
-    for place, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "iuf" and (frame.iloc[:, place].abs() >= EXACT_BELOW).any():
-            cells = (row[place] for row in rows)
-            frame.isetitem(place, np.array([*map(_with_every_digit, cells)], dtype=object))
-    return frame
-
-
-def _with_every_digit(number: Any) -> Any:
-    is_whole = isinstance(number, int) or (isinstance(number, Decimal) and number == number.to_integral())
-    return f"{Decimal(number):.0f}" if is_whole else None if number is None else float(number)
-
-
-def _execute(connection: Any, query: str) -> Any:
-    # Without parameters, the % and : in a query are just characters.
-    return connection.execution_options(no_parameters=True, stream_results=True).exec_driver_sql(query)
+def _numbered(frames: Iterator[pd.DataFrame]) -> Iterator[Piece]:
+    passed = 0
+    for cells in map(from_frame, frames):
+        yield "", replace(cells, rows=cells.rows + passed)
+        passed += len(cells.frame)
 
 
 def _as_frame(value: Any, asset: str | None) -> pd.DataFrame:

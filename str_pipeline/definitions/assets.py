@@ -1,23 +1,30 @@
 """A pipeline's assets: `input`, one for each of the stages, and then those that send the results on."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import dagster as dg
 
 from str_core import InputError, __version__
 from str_pipeline.alerting.outbox import Outbox
-from str_pipeline.connectors.sources import read_source
 from str_pipeline.definitions import display
 from str_pipeline.definitions.metadata import METADATA, published_path
-from str_pipeline.definitions.resources import ComputeResource
-from str_pipeline.definitions.runs import record_process, tag_if_from_graph
-from str_pipeline.definitions.tables import DESCRIPTIONS, describe_table, tables_key
+from str_pipeline.definitions.resources import ComputeResource, compute_key, deployed, location_keys
+from str_pipeline.definitions.runs import forget_old_runs, record_process, tag_if_from_graph, wait_for_lane
+from str_pipeline.definitions.tables import (
+    ABOUT_FORECASTS,
+    DESCRIPTIONS,
+    describe_table,
+    find_table,
+    tables_key,
+)
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import checks
 from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.sequence import STAGES, Stage, catch_up, judge, run_stages
+from str_pipeline.stages.sequence import STAGES, Stage, catch_up, judge
+from str_pipeline.storage.published import read_table
 from str_pipeline.storage.sql_output import mirror_latest
 from str_pipeline.storage.store import Store, is_backfill
 
@@ -32,10 +39,8 @@ class RunSettings(dg.Config):
     """With `as_of`: continue from the latest run, move `latest` and alert, as if that were the present."""
     retune: bool = False
     """Search the smoothing parameters of every series again."""
-
-
-def compute_key(spec: PipelineSpec) -> str:
-    return f"{spec.identifier}_compute"
+    reread: bool = False
+    """With `source.incremental`: read the whole source, as after older rows were corrected."""
 
 
 def pipeline_assets(spec: PipelineSpec) -> list[dg.AssetsDefinition]:
@@ -46,7 +51,7 @@ def pipeline_assets(spec: PipelineSpec) -> list[dg.AssetsDefinition]:
     for stage in STAGES:
         assets.append(_stage_asset(spec, stage, after=last))
         last = stage.name
-    tables = ["components", *["forecasts"] * spec.has_forecasts, "status"]
+    tables = [table for table in DESCRIPTIONS if spec.has_forecasts or table not in ABOUT_FORECASTS]
     assets += [_table_asset(spec, table, after=last) for table in tables]
     if spec.has_alerts:
         assets.append(_asset(spec, "alerts", _alerts, after=last, checks=["delivered"]))
@@ -62,9 +67,12 @@ def backfill_asset(spec: PipelineSpec) -> dg.AssetsDefinition:
 
 def _input(spec: PipelineSpec, context: Context, upstream: Any) -> dg.MaterializeResult:
     """The source's rows as this run sees them, and the work that each series needs."""
-    table = read_source(spec, upstream)
     run = Run.begin(spec, context.run.run_id, **context.op_execution_context.op_config)
-    found = ingest(run, table)
+    try:
+        found = ingest(run, upstream)
+    except InputError:
+        run.store.discard(run.id)
+        raise
     display.tell(context, f"{spec.name}: read {found.series:,} series, {found.rows:,} rows")
     for note in found.notes:
         if note not in found.warnings:
@@ -113,8 +121,9 @@ def _as_it_stands(spec: PipelineSpec, context: Context, stage: Stage) -> dg.Mate
     """With no new input, a stage would only repeat what the latest run has published."""
     store = Store.of(spec)
     run_id = store.latest()
-    if run_id is None or not store.folder.exists((published := Run(spec, store, run_id)).keys_file):
+    if run_id is None or not store.folder.exists(f"state/{run_id}/source.json"):
         raise InputError(f"There is no run to build on. Materialise {spec.identifier}/input too.")
+    published = Run(spec, store, run_id)
     note = f"Up to date with the run {run_id}. Materialise {spec.identifier}/input too, to read anew."
     display.tell(context, note)
     return dg.MaterializeResult(
@@ -125,14 +134,20 @@ def _as_it_stands(spec: PipelineSpec, context: Context, stage: Stage) -> dg.Mate
 
 def _table_asset(spec: PipelineSpec, table: str, after: str) -> dg.AssetsDefinition:
     def step(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
-        store, began = Store.of(spec), _current_run_id(spec, context)
-        is_published = began is not None and store.folder.exists(f"runs/{began}/manifest.json")
+        began = _current_run_id(spec, context)
+        if began and is_backfill(began) and table == "forecast_history":
+            return dg.MaterializeResult(metadata={"note": "A backfill adds nothing to it."})
+        is_published = began and Store.of(spec).folder.exists(f"runs/{began}/manifest.json")
+        run_id, listing = find_table(spec, began if is_published else None, table)
+        verdicts = (
+            [checks.forecast_accuracy(read_table(Store.of(spec), listing))] if table == "accuracy" else []
+        )
         return dg.MaterializeResult(
-            metadata=describe_table(store, began if is_published else store.latest(), table)
+            metadata=describe_table(run_id, listing), check_results=display.check_results(context, *verdicts)
         )
 
     step.__doc__ = DESCRIPTIONS[table]
-    return _asset(spec, table, step, after)
+    return _asset(spec, table, step, after, ["forecast_accuracy"] * (table == "accuracy"))
 
 
 def _alerts(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
@@ -159,10 +174,10 @@ def _sql_tables(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
 
 def _backfill(spec: PipelineSpec, context: Context, upstream: Any) -> dg.MaterializeResult:
     """For each day, a whole run that sees no later data. It neither moves `latest` nor alerts."""
-    table = read_source(spec, upstream)
     run = Run.begin(spec, context.run.run_id, as_of=context.partition_key)
-    with _compute(spec, context).open(len(table.frame) // spec.compute.chunk_rows + 1) as compute:
-        manifest = run_stages(run, table, compute, display.progress(context, "Fitting"))
+    ingest(run, upstream)
+    with _compute(spec, context).open(len(run.chunks)) as compute:
+        manifest, _ = catch_up(run, STAGES, compute, display.progress(context, "Fitting"))
     return dg.MaterializeResult(metadata={"path": published_path(run), "manifest": manifest})
 
 
@@ -177,7 +192,7 @@ def _asset(
 ) -> dg.AssetsDefinition:
     @dg.asset(deps=[dg.AssetKey([spec.identifier, after])], **_options(spec, name, step, checks, blocking))
     def asset(context: Context) -> dg.MaterializeResult:
-        return _explained(spec, lambda: step(spec, context))
+        return _explained(deployed(spec, context.resources), lambda own: step(own, context))
 
     return asset
 
@@ -205,7 +220,10 @@ def _reading_asset(
     def asset(context: Context, **inputs: Any) -> dg.MaterializeResult:
         record_process(context.instance, context.run)
         tag_if_from_graph(spec, context.instance, context.run)
-        return _explained(spec, lambda: step(spec, context, inputs.get("upstream")))
+        wait_for_lane(context.instance, context.run, partial(display.tell, context))
+        forget_old_runs(spec, context.instance, context.run)
+        upstream = inputs.get("upstream")
+        return _explained(deployed(spec, context.resources), lambda own: step(own, context, upstream))
 
     return asset
 
@@ -221,15 +239,17 @@ def _options(
         "description": step.__doc__,
         "group_name": spec.identifier,
         "code_version": __version__,
-        "required_resource_keys": {compute_key(spec)},
+        "required_resource_keys": {compute_key(spec), *location_keys(spec)},
         "check_specs": [dg.AssetCheckSpec(check, asset=key, blocking=blocking) for check in checks],
     }
 
 
-def _explained(spec: PipelineSpec, step: Callable[[], dg.MaterializeResult]) -> dg.MaterializeResult:
+def _explained(
+    spec: PipelineSpec, step: Callable[[PipelineSpec], dg.MaterializeResult]
+) -> dg.MaterializeResult:
     """Keep secrets out of errors, and show a mistake or a fault of the machine as a plain message."""
     try:
-        return spec.redactor().guard(step)
+        return spec.redactor().guard(lambda: step(spec))
     except Exception as error:
         if not isinstance(error, InputError | OSError) and not type(error).__module__.startswith("botocore"):
             raise

@@ -1,12 +1,14 @@
 """What starts runs, and what reports their failure."""
 
 from collections.abc import Sequence
+from inspect import Parameter, Signature
 from typing import Any
 
 import dagster as dg
 
 from str_pipeline.alerting.outbox import report_failure
-from str_pipeline.connectors.sources import source_version
+from str_pipeline.definitions.changes import Version, new_version
+from str_pipeline.definitions.resources import StoreResource, deployed, location_keys, store_key
 from str_pipeline.definitions.runs import LANE, fail_dead_runs, is_waiting
 from str_pipeline.spec import PipelineSpec
 
@@ -29,44 +31,30 @@ def cron_schedule(spec: PipelineSpec, job: Any) -> dg.ScheduleDefinition:
 
 
 def change_sensor(spec: PipelineSpec, job: Any) -> dg.SensorDefinition:
-    def version(instance: dg.DagsterInstance) -> str | None:
-        keys = [*filter(None, [spec.source.asset]), *spec.source.after]
-        if not keys:
-            try:
-                return source_version(spec)
-            except Exception:  # A failed tick tells nobody. A run meets the same fault, and is reported.
-                return "unreadable"
-        found = [instance.fetch_materializations(dg.AssetKey.from_user_string(key), limit=1) for key in keys]
-        newest = [record.storage_id for result in found for record in result.records]
-        return str(max(newest)) if newest else None
-
     @dg.sensor(
         name=f"{spec.identifier}_source_changed",
         description="Starts a run when the source has changed.",
         job=job,
         minimum_interval_seconds=round(spec.schedule.poll_every.total_seconds()),
         default_status=dg.DefaultSensorStatus[_status(spec)],
+        required_resource_keys=location_keys(spec),
     )
     def on_change(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         fail_dead_runs(context.instance, job.name)
-        now = version(context.instance)
-        if now == context.cursor:
+        known = Version.from_cursor(context.cursor)
+        now = new_version(deployed(spec, context.resources), context.instance, known, context.log.warning)
+        if now is None:
             return dg.SensorResult(skip_reason="The source has not changed.")
         if is_waiting(context.instance, job.name):
             return dg.SensorResult(skip_reason=WAITING)
         # No run key: data that is put back as it once was has changed too.
-        return dg.SensorResult(run_requests=[dg.RunRequest()], cursor=now)
+        return dg.SensorResult(run_requests=[dg.RunRequest()], cursor=now.cursor)
 
     return on_change
 
 
 def failure_sensor(spec: PipelineSpec, jobs: Sequence[Any]) -> dg.SensorDefinition:
-    @dg.run_failure_sensor(
-        name=f"{spec.identifier}_run_failed",
-        description="Reports a run that has failed for good, to the webhook if there is one.",
-        default_status=dg.DefaultSensorStatus[_status(spec)],
-    )
-    def on_failure(context: dg.RunFailureSensorContext) -> None:
+    def on_failure(context: dg.RunFailureSensorContext, **resources: StoreResource) -> None:
         run, prefix = context.dagster_run, f"{spec.identifier}__"
         if run.tags.get("dagster/will_retry") == "true":
             return
@@ -78,11 +66,22 @@ def failure_sensor(spec: PipelineSpec, jobs: Sequence[Any]) -> dg.SensorDefiniti
         if not is_ours:
             return
         reason = failure_reason(failures) or str(context.failure_event.message)
-        context.log.error(f"Run {run.run_id} failed: {spec.redactor()(reason)}")
-        if problem := report_failure(spec, run.run_id, reason):
+        own = resources[store_key(spec)].applied_to(spec)
+        context.log.error(f"Run {run.run_id} failed: {own.redactor()(reason)}")
+        if problem := report_failure(own, run.run_id, reason):
             context.log.warning(problem)
 
-    return on_failure
+    # This kind of sensor finds resources by the names of its parameters, and ours has the pipeline's name.
+    types = {"context": dg.RunFailureSensorContext, store_key(spec): StoreResource}
+    parameters = [
+        Parameter(name, Parameter.POSITIONAL_OR_KEYWORD, annotation=kind) for name, kind in types.items()
+    ]
+    on_failure.__signature__, on_failure.__annotations__ = Signature(parameters), types  # type: ignore[attr-defined]
+    return dg.run_failure_sensor(
+        name=f"{spec.identifier}_run_failed",
+        description="Reports a run that has failed for good, to the webhook if there is one.",
+        default_status=dg.DefaultSensorStatus[_status(spec)],
+    )(on_failure)
 
 
 def failure_reason(step_failures: Sequence[dg.DagsterEvent]) -> str:

@@ -67,17 +67,17 @@ def table(frame: pd.DataFrame) -> dg.MetadataValue:
 
 
 def plot_of_one_series(run: Run) -> dict[str, dg.MetadataValue]:
-    """The decomposition of the series that most needs a look."""
-    fitted = [record for record in run.state.summaries.values() if record.status == "ok"]
+    """The decomposition of the series that most needs a look, among those whose fit this run has used."""
+    used = [job.unique_id for chunk in run.chunks for job in chunk if not job.needs_only_recent_rows]
+    fitted = [record for record in map(run.state.summaries.__getitem__, used) if record.status == "ok"]
     if not fitted:
         return {}
-    chosen = run.state.get(max(fitted, key=lambda r: (r.open_events > 0, r.top_score)).unique_id)
-    assert chosen is not None
+    chosen = max(fitted, key=lambda record: (record.open_events > 0, record.top_score))
     import matplotlib.pyplot as plt  # Slow to import, and only this step draws.
 
     picture = io.BytesIO()
     try:
-        figure = str_core.load(io.BytesIO(chosen.fit)).plot()
+        figure = str_core.load(io.BytesIO(run.state.cell(chosen.unique_id, "fit"))).plot()
         plt.close(figure)  # Otherwise pyplot holds a figure per run for the life of the process.
         figure.savefig(picture, format="png", dpi=80)
     except Exception as error:  # One picture is no reason to hold back a whole fleet's results.

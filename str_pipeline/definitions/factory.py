@@ -7,19 +7,36 @@ from typing import Any
 import dagster as dg
 
 from str_pipeline.definitions import automation
-from str_pipeline.definitions.assets import backfill_asset, compute_key, pipeline_assets
-from str_pipeline.definitions.resources import ComputeResource
+from str_pipeline.definitions.assets import backfill_asset, pipeline_assets
+from str_pipeline.definitions.resources import (
+    ComputeResource,
+    DatabaseResource,
+    StoreResource,
+    compute_key,
+    database_key,
+    store_key,
+)
 from str_pipeline.definitions.runs import job_tags
-from str_pipeline.definitions.tables import Tables, tables_key
+from str_pipeline.definitions.tables import tables_key, tables_manager
 from str_pipeline.spec import PipelineSpec, load_spec, parse_spec
 
 
-def build_definitions(pipeline: PipelineSpec | Mapping[str, Any] | str | PathLike[str]) -> dg.Definitions:
+def build_definitions(
+    pipeline: PipelineSpec | Mapping[str, Any] | str | PathLike[str],
+    *,
+    store: StoreResource | None = None,
+    database: DatabaseResource | None = None,
+) -> dg.Definitions:
     """The assets, checks, jobs, schedule and sensors of a pipeline file, or of a mapping with its content.
 
     Every name starts with the pipeline's, so the result merges with other pipelines and with your own
     definitions: `dg.Definitions.merge(yours, build_definitions("demand.yaml"))`. Nothing is read or connected
     to until a run or a sensor needs it.
+
+    Args:
+        pipeline: The path of a pipeline file, or its content.
+        store: Another place for the outputs and state than the file names, as for a staging deployment.
+        database: Other databases than the file names.
     """
     if isinstance(pipeline, PipelineSpec):
         spec = pipeline
@@ -37,7 +54,12 @@ def build_definitions(pipeline: PipelineSpec | Mapping[str, Any] | str | PathLik
         jobs=jobs,
         schedules=[automation.cron_schedule(spec, jobs[0])] if spec.schedule.cron else [],
         sensors=[*sensors, automation.failure_sensor(spec, jobs)],
-        resources={compute_key(spec): compute, tables_key(spec): Tables(spec)},
+        resources={
+            compute_key(spec): compute,
+            store_key(spec): store or StoreResource(),
+            database_key(spec): database or DatabaseResource(),
+            tables_key(spec): tables_manager(spec),
+        },
     )
 
 

@@ -8,7 +8,7 @@ import dagster as dg
 import pandas as pd
 
 from str_pipeline.definitions import display
-from str_pipeline.definitions.tables import describe_table
+from str_pipeline.definitions.tables import describe_table, find_table
 from str_pipeline.stages.fitting import Effort, jobs_to_search
 from str_pipeline.stages.run import Run
 
@@ -24,7 +24,7 @@ def _parameters(run: Run, effort: Effort) -> Metadata:
 def _decomposition(run: Run, result: tuple[Effort, int]) -> Metadata:
     """Components, forecasts and a status for every series. Unchanged series are carried over."""
     effort, rows = result
-    status = run.state.index.select(["unique_id", "status", "action", "cause", "reason"]).to_pandas()
+    status = run.state.table(["unique_id", "status", "action", "cause", "reason"]).to_pandas()
     return {
         "dagster/row_count": rows,
         **{name: int((status["action"] == name).sum()) for name in ("tuned", "refitted", "scored", "reused")},
@@ -40,7 +40,9 @@ def _anomalies(run: Run, _: int) -> Metadata:
     shown = ["unique_id", "start", "end", "kind", "direction", "score", "observed", "expected"]
     with run.store.folder.reader(run.output("anomalies.parquet")) as file:
         newest_first = pd.read_parquet(file, columns=shown).sort_values("end")[::-1]
-    return describe_table(run.store, run.id, "anomalies") | {"newest_events": display.table(newest_first)}
+    return describe_table(*find_table(run.spec, run.id, "anomalies")) | {
+        "newest_events": display.table(newest_first)
+    }
 
 
 def _report(run: Run, _: None) -> Metadata:
@@ -51,7 +53,10 @@ def _report(run: Run, _: None) -> Metadata:
 def _published(run: Run, result: tuple[dict[str, Any], bool]) -> Metadata:
     """The run's complete folder, at which `latest` then points."""
     manifest, moved = result
-    return {"run": run.id, "path": published_path(run), "is_latest": moved, "manifest": manifest}
+    shown = {
+        key: value for key, value in manifest.items() if key != "tables"
+    }  # It can list thousands of parts.
+    return {"run": run.id, "path": published_path(run), "is_latest": moved, "manifest": shown}
 
 
 METADATA: dict[str, Callable[[Run, Any], Metadata]] = {

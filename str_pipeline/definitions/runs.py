@@ -1,7 +1,11 @@
-"""How a pipeline's runs are tagged, and finding those that wait or have died."""
+"""How a pipeline's runs are tagged, and finding those that wait, have died or are old."""
 
+import itertools
 import os
 import socket
+import time
+from collections.abc import Callable
+from pathlib import Path
 
 import dagster as dg
 
@@ -9,6 +13,9 @@ from str_pipeline.spec import PipelineSpec
 
 LANE = "strd/lane"
 PROCESS = "strd/process"
+SECONDS_BETWEEN_LOOKS = 2
+# Forgetting a long history at once would hold up the run.
+MOST_FORGOTTEN_AT_ONCE = 20
 
 
 def job_tags(spec: PipelineSpec, lane: str) -> dict[str, str]:
@@ -31,6 +38,38 @@ def tag_if_from_graph(spec: PipelineSpec, instance: dg.DagsterInstance, run: dg.
     if LANE not in run.tags and {key.path[0] for key in run.asset_selection or ()} == {spec.identifier}:
         kind = "backfill" if "dagster/partition" in run.tags else "job"
         instance.add_run_tags(run.run_id, job_tags(spec, f"{spec.identifier}_{kind}") | dict(run.tags))
+
+
+def wait_for_lane(instance: dg.DagsterInstance, run: dg.DagsterRun, tell: Callable[[str], None]) -> None:
+    """A run from the asset graph has passed the queue without its tag, so it waits here for its turn."""
+    current = instance.get_run_by_id(run.run_id)
+    if not current or (lane := current.tags.get(LANE)) in (None, run.job_name):
+        return
+    for waited in itertools.count():
+        fail_dead_runs(instance, lane)
+        started = dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED], tags={LANE: lane})
+        oldest = [one.run_id for one in instance.get_runs(started, limit=1, ascending=True)]
+        if oldest in ([], [run.run_id]):
+            return
+        if not waited:
+            tell(f"Waiting for the run {oldest[0]} to finish")
+        time.sleep(SECONDS_BETWEEN_LOOKS)
+
+
+def forget_old_runs(spec: PipelineSpec, instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
+    """Removes the finished runs of this job from Dagster's history, except for the newest."""
+    if (kept := spec.retention.dagster_runs) is None or run.tags.get(LANE) != run.job_name:
+        return
+    statuses = [dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.CANCELED]
+    finished = dg.RunsFilter(job_name=run.job_name, statuses=statuses)
+    if (surplus := instance.get_runs_count(finished) - kept) <= 0:
+        return
+    for old in instance.get_runs(finished, limit=min(surplus, MOST_FORGOTTEN_AT_ONCE), ascending=True):
+        instance.delete_run(old.run_id)
+        # With SQLite each run has a file, which Dagster empties but leaves at its full size.
+        if shard_of := getattr(instance.event_log_storage, "path_for_shard", None):
+            for suffix in ("", "-wal", "-shm"):
+                Path(shard_of(old.run_id) + suffix).unlink(missing_ok=True)
 
 
 def fail_dead_runs(instance: dg.DagsterInstance, lane: str) -> None:

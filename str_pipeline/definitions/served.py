@@ -11,6 +11,7 @@ from str_pipeline.definitions.factory import build_definitions
 from str_pipeline.spec import PipelineSpec, load_spec
 
 VARIABLE = "STRD_PIPELINES"
+DAGSTER_RUNS_KEPT = 200
 
 
 def standalone_specs(files: Sequence[Path]) -> list[PipelineSpec]:
@@ -25,6 +26,9 @@ def standalone_specs(files: Sequence[Path]) -> list[PipelineSpec]:
             )
         # Nothing here would materialise those assets, so the sensor must watch the source itself.
         spec = spec.model_copy(update={"source": spec.source.model_copy(update={"after": ()})})
+        if spec.retention.dagster_runs is None:  # In a team's own deployment, the history is theirs to keep.
+            retention = spec.retention.model_copy(update={"dagster_runs": DAGSTER_RUNS_KEPT})
+            spec = spec.model_copy(update={"retention": retention})
         if specs.setdefault(spec.identifier, spec) is not spec:
             raise InputError(f"{file}: there is already a pipeline named {spec.name!r}; rename one of them.")
     return list(specs.values())

@@ -1,38 +1,66 @@
 """A pipeline's tables as the values of assets, for downstream assets to load."""
 
-from typing import IO, Any
+from dataclasses import replace
+from typing import Any
 
 import dagster as dg
 import pandas as pd
-import pyarrow.parquet as pq
 
 from str_core import InputError
+from str_pipeline.definitions.resources import StoreResource, store_key
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.stages.run import Run
+from str_pipeline.stages.table_files import noted_listings
+from str_pipeline.storage.published import Listing, listings, read_table
 from str_pipeline.storage.store import Store
 
 DESCRIPTIONS = {
     "components": "A row for each series and time: its components, with their intervals.",
-    "forecasts": "A row for each series and step ahead.",
     "status": "A row for each series: whether it could be fitted, and what the run did with it.",
+    "forecasts": "A row for each series and step ahead.",
+    "forecast_history": "The forecasts of earlier runs, with their origins and the times they were issued.",
+    "accuracy": "A row for each series and horizon: how its recent forecasts compare with what happened.",
 }
+ABOUT_FORECASTS = ("forecasts", "forecast_history", "accuracy")
 
 
 def tables_key(spec: PipelineSpec) -> str:
     return f"{spec.identifier}_tables"
 
 
-def describe_table(store: Store, run_id: str | None, table: str) -> dict[str, Any]:
-    with _open(store, run_id, table) as file:
-        found = pq.ParquetFile(file)
-        columns = [dg.TableColumn(field.name, str(field.type)) for field in found.schema_arrow]
-        return {
-            "run": run_id,
-            "dagster/row_count": found.metadata.num_rows,
-            "dagster/column_schema": dg.TableSchema(columns),
-        }
+def describe_table(run_id: str, table: Listing) -> dict[str, Any]:
+    columns = [dg.TableColumn(name, kind) for name, kind in table.columns.items()]
+    return {"run": run_id, "dagster/row_count": table.rows, "dagster/column_schema": dg.TableSchema(columns)}
 
 
-class Tables(dg.IOManager):
+def find_table(spec: PipelineSpec, run_id: str | None, table: str) -> tuple[str, Listing]:
+    """The table of that run, whether under way or published. Once that run has expired, the latest one's."""
+    store = Store.of(spec)
+    if run_id and (noted := noted_listings(Run(spec, store, run_id)).get(table)):
+        folder = f"runs/{run_id}"
+        if not store.folder.exists(f"{folder}/manifest.json"):
+            staged = [
+                replace(file, path=file.path.replace(folder, store.staging(run_id))) for file in noted.files
+            ]
+            return run_id, replace(noted, files=tuple(staged))
+    for candidate in filter(None, (run_id, store.latest())):
+        if store.folder.exists(f"runs/{candidate}/manifest.json") and (
+            found := listings(store, candidate).get(table)
+        ):
+            return candidate, found
+    raise InputError(f"The pipeline has not published the table {table!r} yet. Run its job.")
+
+
+def tables_manager(spec: PipelineSpec) -> dg.IOManagerDefinition:
+    @dg.io_manager(required_resource_keys={store_key(spec)}, description="Loads the pipeline's tables.")
+    def tables(context: dg.InitResourceContext) -> dg.IOManager:
+        store: StoreResource = getattr(context.resources, store_key(spec))
+        return _Tables(store.applied_to(spec))
+
+    return tables
+
+
+class _Tables(dg.IOManager):
     """Loads a table as a pandas frame: that of the asset's last materialisation, or else the latest run's."""
 
     def __init__(self, spec: PipelineSpec) -> None:
@@ -47,19 +75,7 @@ class Tables(dg.IOManager):
         columns = (context.definition_metadata or {}).get("columns")
 
         def load() -> pd.DataFrame:
-            run_id = str(run.value) if run else None
-            with _open(Store.of(self._spec), run_id, context.asset_key.path[-1]) as file:
-                return pd.read_parquet(file, columns=columns)
+            _, table = find_table(self._spec, str(run.value) if run else None, context.asset_key.path[-1])
+            return read_table(Store.of(self._spec), table, columns=columns)
 
         return self._spec.redactor().guard(load)
-
-
-def _open(store: Store, run_id: str | None, table: str) -> IO[bytes]:
-    """In this order, since publishing moves a run's folder and retention later removes it."""
-    folders = [store.staging(run_id), f"runs/{run_id}"] if run_id else []
-    for folder in [*folders, f"runs/{store.latest()}"]:
-        try:
-            return store.folder.reader(f"{folder}/{table}.parquet")
-        except FileNotFoundError:
-            continue
-    raise InputError(f"The pipeline has not published the table {table!r} yet. Run its job.")

@@ -1,7 +1,9 @@
 """The ways into the reader: one file, many files, or a frame."""
 
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import IO
@@ -11,12 +13,14 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading import limits
 from str_pipeline.reading.assembly import assemble
+from str_pipeline.reading.batches import Piece
 from str_pipeline.reading.cells import from_frame, stack
 from str_pipeline.reading.formats import read_cells, read_limited
 from str_pipeline.reading.layout import EmptyTable
 from str_pipeline.reading.notes import Notes
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.partitions import with_partitions
+from str_pipeline.reading.pieces import pieces_of
 from str_pipeline.reading.table import SeriesTable
 
 Source = str | PathLike[str] | IO[bytes] | bytes
@@ -59,20 +63,33 @@ def read_many(
     A folder like `shop=north` in a name gives that file's rows a column `shop`.
     """
     notes = Notes()
-    tables = []
-    for name, content in files:
+    opened = ((name, io.BytesIO(content)) for name, content in files)
+    tables = list(read_pieces(opened, options, extra_columns, notes))
+    return assemble(stack(tables), options, extra_columns, notes, needs_value=needs_value)
+
+
+def read_pieces(
+    files: Iterable[tuple[str, IO[bytes]]],
+    options: ReadOptions,
+    extra_columns: Sequence[str],
+    notes: Notes,
+    since: pd.Timestamp | None = None,
+) -> Iterator[Piece]:
+    """The cells of (name, open file) pairs. Rows before `since` are left out where that saves work."""
+    time, is_empty = options.time[0] if len(options.time) == 1 else None, True
+    for name, file in files:
         own = Notes()
-        with _blamed_on(name):
+        with _blamed_on(name), file:
             try:
-                cells = read_cells(content, options, own)
-                tables.append((name, with_partitions(cells, name, options, extra_columns)))
+                for cells in pieces_of(file, partial(read_cells, options=options, notes=own), time, since):
+                    is_empty = False
+                    yield name, with_partitions(cells, name, options, extra_columns)
             except EmptyTable as empty:
                 own.warn(str(empty))
         for sentence in own.sentences:
             (notes.warn if sentence in own.warnings else notes.tell)(f"{name}: {sentence}")
-    if not tables:
+    if is_empty and since is None:
         raise InputError(notes.warnings[-1] if notes.warnings else "There are no files to read.")
-    return assemble(stack(tables), options, extra_columns, notes, needs_value=needs_value)
 
 
 def table_from_frame(

@@ -28,6 +28,12 @@ _OWN_COLUMNS = ("unique_id", "ds", "y")
 _NO_KEY = "(no key)"
 
 
+class NoUsableSeries(InputError):
+    """Every series of a table has a fault."""
+
+    failures: dict[str, str]
+
+
 @dataclass
 class _Faults:
     """The first reason found against each series, by its code."""
@@ -53,6 +59,7 @@ def assemble(
     notes: Notes,
     *,
     needs_value: bool = True,
+    is_excerpt: bool = False,
 ) -> SeriesTable:
     if cells.frame.empty:
         raise InputError("There are no data rows.")
@@ -79,7 +86,7 @@ def assemble(
     rank = labels["unique_id"].argsort().argsort().to_numpy()
     order = np.lexsort((elapsed(long["ds"]), rank[long["series"]]))
     long = settle_repeats(long.take(order).reset_index(drop=True), cells, roles, settled, notes)
-    if needs_value:
+    if needs_value and not is_excerpt:
         valued = np.bincount(long["series"], long["y"].notna(), minlength=len(labels))
         for code in np.flatnonzero(valued == 0):
             name = quoted(roles.values[code // len(groups)])
@@ -94,11 +101,13 @@ def assemble(
     )
     if long.empty:
         name, reason = next(iter(failures.items()))
-        raise InputError(
+        error = NoUsableSeries(
             reason
             if len(failures) == 1
             else f"None of the {len(failures):,} series can be used. {quoted(name)}: {reason}"
         )
+        error.failures = failures
+        raise error
     data = long.drop(columns=["series", "row"]).rename(columns=extra_names)
     frame = pd.concat(
         [

@@ -26,12 +26,10 @@ Columns = dict[str, np.ndarray]
 
 
 class Reportable(Protocol):
-    """What a page needs of a fit."""
+    """What a page needs of a fit, beside `to_frame` if the components are not given."""
 
     @property
     def warnings(self) -> tuple[str, ...]: ...
-
-    def to_frame(self) -> pd.DataFrame: ...
 
     def summary(self) -> str: ...
 
@@ -51,7 +49,7 @@ def series_page(
     The scores may cover rows that the fit has not seen; pass None for a series that is not monitored.
     A caller that already has `fit.to_frame()` saves time by passing it as `components`.
     """
-    components = fit.to_frame() if components is None else components
+    components = fit.to_frame() if components is None else components  # type: ignore[attr-defined]
     history = components if scores is None else scores
     records = [] if events is None else _events(events)
     focus = np.array([record["at"] for record in records[:EVENTS_KEPT_IN_DETAIL]])

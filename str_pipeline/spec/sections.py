@@ -49,6 +49,10 @@ class Resample(Section):
         return every
 
 
+class Incremental(Section):
+    lookback: Duration
+
+
 class Source(ReadOptions):
     path: Location | None = None
     sql: SqlSource | None = None
@@ -56,6 +60,7 @@ class Source(ReadOptions):
     storage_options: dict[str, Any] = Field({}, repr=False)
     settle: Duration | None = None
     resample: Resample | None = None
+    incremental: Incremental | None = None
     after: Texts = ()
 
     @model_validator(mode="after")
@@ -64,6 +69,8 @@ class Source(ReadOptions):
             raise ValueError("give exactly one of path, sql and asset")
         if self.asset in self.after:
             raise ValueError(f"{self.asset} is loaded as the source, so leave it out of after")
+        if self.incremental and self.start is not None:
+            raise ValueError("incremental needs a time column, in place of start and freq")
         return self
 
 
@@ -77,6 +84,7 @@ class Output(Section):
     path: Location
     storage_options: dict[str, Any] = Field({}, repr=False)
     sql: SqlOutput | None = None
+    layout: Literal["whole", "incremental"] = "whole"
 
 
 class Search(Section):
@@ -155,6 +163,7 @@ class ComputeSettings(Section):
     workers: int | None = Field(None, ge=1)
     address: str | None = None
     chunk_rows: int = Field(6_000, ge=1)
+    batch_rows: int = Field(2_000_000, ge=1)
     max_series_rows: int = Field(1_000_000, ge=1)
     max_search_time: Duration = timedelta(minutes=10)
 
@@ -169,6 +178,8 @@ class Retention(Section):
     runs: int = Field(30, ge=1)
     backfills: int | None = Field(None, ge=1)
     absent_series: Duration = timedelta(days=90)
+    forecasts: Duration = timedelta(days=30)
+    dagster_runs: int | None = Field(None, ge=1)
 
 
 class Override(Section):

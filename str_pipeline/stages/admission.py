@@ -40,19 +40,32 @@ def without_unsettled(table: SeriesTable, now: float, settle: float, *, keep_emp
     return replace(table, frame=kept.reset_index(drop=True), notes=(*table.notes, note))
 
 
-def without_strays(table: SeriesTable, now: float | None) -> tuple[SeriesTable, dict[str, str]]:
+def newest_believed(positions: np.ndarray) -> float:
+    """The last of these, unless it is alone long after all others, as a mistyped date is."""
+    distinct = np.unique(positions)
+    step, habit = usual_gaps(distinct)
+    is_lone = len(distinct) > FEWEST_ROWS_FOR_A_HABIT and distinct[-1] - distinct[-2] > _reach(step, habit)
+    return float(distinct[-2] if is_lone else distinct.max(initial=-np.inf))
+
+
+def _reach(step: float, habit: float) -> float:
+    return max(FEW_STEPS * step, 2 * habit)
+
+
+def without_strays(table: SeriesTable, now: float | None, front: float) -> tuple[SeriesTable, dict[str, str]]:
     """Leave out lone values far after all others, and give the stamp of one for each such series.
 
     Were such a row taken for the newest, the rows that truly follow would count as history. A series that
     resumes after a long gap is believed if others or the clock have come as far, or else at its next row.
+    `front` is how far series outside the table have come.
     """
     frame = table.frame
     positions = stamps.positions(frame["ds"])
-    suspects, front = [], -np.inf
+    suspects = []
     for name, valued, _ in each_series(frame):
         at = positions[valued]
         step, habit = usual_gaps(at)
-        reach, count = max(FEW_STEPS * step, 2 * habit), len(at)
+        reach, count = _reach(step, habit), len(at)
         while count > FEWEST_ROWS_FOR_A_HABIT and at[count - 1] - at[count - 2] > reach:
             count -= 1
         front = max(front, at[count - 1])
@@ -65,8 +78,7 @@ def without_strays(table: SeriesTable, now: float | None) -> tuple[SeriesTable, 
     if not strays:
         return table, {}
     stamp_of = {name: stamps.label(frame["ds"].iloc[row]) for row, name in strays.items()}
-    kept, warning = frame.drop(index=frame.index[list(strays)]), describe_strays(stamp_of)
-    table = replace(table, notes=(*table.notes, warning), warnings=(*table.warnings, warning))
+    kept = frame.drop(index=frame.index[list(strays)])
     return replace(table, frame=kept.reset_index(drop=True)), stamp_of
 
 

@@ -18,7 +18,7 @@ from str_pipeline.stages.notices import notices
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.tables import EVENT_FLAGS
 from str_pipeline.storage import formats
-from str_pipeline.storage.records import State
+from str_pipeline.storage.state import State
 
 # While its series has no live monitor, an event is open until two ordinary rows have followed it.
 OPEN_STEPS = 1.5
@@ -77,7 +77,7 @@ def _enter_events(run: Run, ledger: Ledger) -> None:
 
 
 def _event_tables(state: State) -> Iterator[tuple[str, pa.Table]]:
-    return ((name, formats.from_stream(cell)) for cells in state.cells("events") for name, cell in cells)
+    return ((name, formats.from_stream(cell)) for name, cell in state.cells("events"))
 
 
 def _events(

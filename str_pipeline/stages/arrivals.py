@@ -73,16 +73,19 @@ def usual_gaps(positions: np.ndarray) -> tuple[float, float]:
     return step, max(step, float(gaps[max(len(gaps) - HABITUAL_GAP_RANK, 0)]))
 
 
-def measure(frame: pd.DataFrame, before: Arrivals) -> dict[str, Arrival]:
+def measure(frame: pd.DataFrame, before: Arrivals, settled: Mapping[str, int]) -> dict[str, Arrival]:
+    """`settled` counts the rows that series have before those in the frame."""
     positions, values = stamps.positions(frame["ds"]), frame["y"].to_numpy(float)
     found = {}
     for name, valued, rows in each_series(frame):
         at, y = positions[valued], values[valued]
         step, habit = usual_gaps(at)
+        if settled.get(name) and (known := before.get(name)):  # Recent rows may not span enough weekends.
+            habit = max(habit, known.patience - (STEPS_BEHIND - 1) * known.step)
         follows_gap = len(at) > 1 and at[-1] - at[-2] > habit + step / 2
         found[name] = Arrival(
             name,
-            rows=int(valued[-1]) - rows.start + 1,
+            rows=settled.get(name, 0) + int(valued[-1]) - rows.start + 1,
             last=float(at[-1]),
             value=float(y[-1]),
             end=float(positions[rows.stop - 1]),
@@ -121,7 +124,7 @@ def _from_components(store: Store, run_id: str) -> dict[str, Arrival]:
             frame = pd.read_parquet(file, columns=["unique_id", "ds", "y"])
     except FileNotFoundError:
         return {}
-    return {name: replace(arrival, value=np.nan) for name, arrival in measure(frame, {}).items()}
+    return {name: replace(arrival, value=np.nan) for name, arrival in measure(frame, {}, {}).items()}
 
 
 def _revisions(before: Arrival | None, positions: np.ndarray, values: np.ndarray) -> int:

@@ -3,12 +3,16 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from str_pipeline.stages.arrivals import STALE_REASONS
 from str_pipeline.stages.ingest import Ingested
 from str_pipeline.stages.naming import NAMES_SHOWN, some_of
 from str_pipeline.stages.run import Run
 
 SUM_TOLERANCE = 1e-8
+FEWEST_FORECASTS_JUDGED = 20
+COVERAGE_SHORTFALL = 0.25
 
 
 @dataclass(frozen=True)
@@ -87,3 +91,16 @@ def open_anomalies(run: Run) -> Verdict:
     total = sum(counts.values())
     text = f"Open anomalies: {total:,}, in {some_of(list(counts))}." if counts else "No anomaly is open."
     return Verdict("open_anomalies", not counts, text, {"open": total})
+
+
+def forecast_accuracy(accuracy: pd.DataFrame) -> Verdict:
+    """It looks one step ahead, since the errors further ahead overlap and so come in runs."""
+    judged = accuracy[(accuracy["horizon"] == 1) & (accuracy["count"] >= FEWEST_FORECASTS_JUDGED)]
+    if judged.empty:
+        return Verdict("forecast_accuracy", True, f"No series has {FEWEST_FORECASTS_JUDGED} outcomes yet.")
+    poor = judged["unique_id"][judged["coverage"] < judged["level"] / 100 - COVERAGE_SHORTFALL].tolist()
+    coverage = float(judged["coverage"].mean())
+    text = f"One step ahead, the intervals held {coverage:.0%} of the values of {len(judged):,} series."
+    if poor:
+        text += f" They held far too few in {len(poor):,}: {some_of(poor)}."
+    return Verdict("forecast_accuracy", not poor, text, {"coverage": coverage, "poor_series": len(poor)})

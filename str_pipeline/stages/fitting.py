@@ -7,7 +7,7 @@ credentials. Every finished chunk is saved as a checkpoint, from which an interr
 import contextlib
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -15,14 +15,18 @@ import pandas as pd
 from str_pipeline.alerting.ledger import Ledger
 from str_pipeline.fleet.compute import Compute
 from str_pipeline.fleet.engine import SeriesFailure, in_chunks, run_chunks
-from str_pipeline.stages import worker
 from str_pipeline.stages.ingest import model_data
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.run import Progress, Run
-from str_pipeline.stages.watching import Mark
-from str_pipeline.stages.worker import Settings, Task
+from str_pipeline.stages.series import kept_rows, worker
+from str_pipeline.stages.series.task import Settings, Task
+from str_pipeline.stages.series.watching import Mark
 from str_pipeline.storage import formats, records
-from str_pipeline.storage.records import Record, State
+from str_pipeline.storage.records import Record
+from str_pipeline.storage.state import StateWriter
+
+Work = dict[int, list[Job]]
+"""Jobs by the number of their chunk."""
 
 
 @dataclass
@@ -33,59 +37,68 @@ class Effort:
     resumed: int = 0
 
 
-def jobs_to_search(run: Run) -> dict[int, list[Job]]:
+def jobs_to_search(run: Run) -> Work:
     return _select(run, lambda job: job.action == "tuned")
 
 
-def jobs_to_decompose(run: Run) -> dict[int, list[Job]]:
+def jobs_to_decompose(run: Run) -> Work:
     return _select(run, lambda job: job.needs_worker)
 
 
 def search(run: Run, compute: Compute, progress: Progress) -> Effort:
     """Find smoothing parameters for the series that need tuning."""
 
-    def tasks(number: int, jobs: list[Job]) -> list[Task]:
-        rows = _rows(run, number)
-        return [Task(job, rows[job.unique_id]) for job in jobs]
+    rows = _Rows(run)
+
+    def tasks(_: int, jobs: list[Job]) -> list[Task]:
+        return [Task(job, rows.of(job), _before(run, job, ["settled_rows"])) for job in jobs]
 
     effort = Effort()
-    for number, found in _fan_out(run, worker.search, jobs_to_search(run), tasks, compute, progress, effort):
-        run.store.folder.write(run.work(f"search/{number:05}.parquet"), records.pack(found.values()))
+    for number, found in _fan_out(
+        run, "search", worker.search, jobs_to_search(run), tasks, compute, progress, effort
+    ):
+        run.store.folder.write(run.work(f"search/{number:05}.parquet"), records.pack(found))
     return effort
 
 
 def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
     """Bring every series' record up to date, and write the run's state."""
+    marks, rows, state = _marks(run), _Rows(run), StateWriter(run.store, run.id, run.previous)
 
-    marks = _marks(run)
-
-    def tasks(number: int, jobs: list[Job]) -> list[Task]:
-        rows, searched = _rows(run, number), {}
+    def tasks(number: int, jobs: list[Job], *, with_history: bool = False) -> list[Task]:
+        searched = {}
         if any(job.action == "tuned" for job in jobs):
             searched = records.unpack(run.store.read_parquet(run.work(f"search/{number:05}.parquet")))
-        return [
-            Task(
-                job,
-                rows[job.unique_id],
-                _for_worker(run.record_before(job.unique_id)),
-                searched.get(job.unique_id),
-                tuple(marks[job.unique_id]),
+        found = []
+        for job in jobs:
+            fields = worker.RECENT if job.needs_only_recent_rows and not with_history else worker.WITH_HISTORY
+            name = job.unique_id
+            found.append(
+                Task(job, rows.of(job), _before(run, job, fields), searched.get(name), tuple(marks[name]))
             )
-            for job in jobs
-        ]
+        return found
 
-    def write(number: int, fresh: dict[str, Record]) -> None:
-        chunk = [fresh.get(job.unique_id) or _carried_over(run, job) for job in run.chunks[number]]
-        run.state.write_chunk(number, chunk)
-
-    effort, work = Effort(), jobs_to_decompose(run)
-    for number, fresh in _fan_out(run, worker.decompose, work, tasks, compute, progress, effort):
-        write(number, fresh)
-    for number in range(len(run.chunks)):
-        if number not in work:
-            write(number, {})
-    run.state.write_index()
-    _keep_absent(run)
+    effort, again = Effort(), set()
+    for _, fresh in _fan_out(
+        run, "decompose", worker.decompose, jobs_to_decompose(run), tasks, compute, progress, effort
+    ):
+        for record in fresh:
+            if record.status == worker.NEEDS_HISTORY:
+                again.add(record.unique_id)
+            else:
+                state.add(record)
+    jobs = (job for chunk in run.chunks for job in chunk if job.unique_id in again)
+    work = dict(enumerate(in_chunks(jobs, lambda job: job.rows, run.spec.compute.chunk_rows)))
+    with_history = functools.partial(tasks, with_history=True)
+    for _, fresh in _fan_out(run, "history", worker.decompose, work, with_history, compute, progress, effort):
+        for record in fresh:
+            state.add(record)
+    for job in run.plan["idle"]:
+        state.add(_carried_over(run, Job(**job)))
+    for name, arrival in run.arrivals.items():
+        if arrival.absent_since is not None and (before := run.previous.get(name)):
+            state.add(worker.without_results(before), is_absent=True)
+    state.finish()
     return effort
 
 
@@ -102,20 +115,21 @@ def _marks(run: Run) -> dict[str, list[Mark]]:
 
 def _fan_out(
     run: Run,
+    kind: str,
     function: Callable[[Settings, Task], Record],
-    work: dict[int, list[Job]],
+    work: Work,
     tasks: Callable[[int, list[Job]], list[Task]],
     compute: Compute,
     progress: Progress,
     effort: Effort,
-) -> Iterator[tuple[int, dict[str, Record]]]:
+) -> Iterator[tuple[int, list[Record]]]:
     """Each chunk's number and records, from its checkpoint or else from a worker."""
     folder = f"checkpoints/{run.checkpoint_scope}"
     names = {
-        number: f"{function.__name__}-{formats.digest(run.details['base'], list(map(vars, jobs)))}.parquet"
+        number: f"{kind}-{formats.digest(run.details['base'], list(map(vars, jobs)))}.parquet"
         for number, jobs in work.items()
     }
-    saved = {name for name in run.store.folder.names_in(folder) if name.startswith(function.__name__)}
+    saved = {name for name in run.store.folder.names_in(folder) if name.startswith(kind)}
     for outdated in saved - set(names.values()):  # Or they would pile up while runs keep failing.
         run.store.folder.remove(f"{folder}/{outdated}")
     done, total = 0, sum(map(len, work.values()))
@@ -137,67 +151,61 @@ def _fan_out(
     )
     for position, finished in run_chunks(call, chunks, compute):
         number, results = remaining[position], [_as_record(task, result) for (_, task), result in finished]
-        if not any(record.is_worth_retrying for record in results):
+        # Work on recent rows alone costs little more to do again than to store.
+        is_costly = kind == "history" or not all(job.needs_only_recent_rows for job in work[number])
+        if is_costly and not any(record.is_worth_retrying for record in results):
             run.store.folder.write(f"{folder}/{names[number]}", records.pack(results))
         effort.computed += 1
         done += len(results)
         progress(done, total)
-        yield number, {record.unique_id: record for record in results}
+        yield number, results
 
 
 def _call(function: Callable[[Settings, Task], Record], arguments: tuple[Settings, Task]) -> Record:
     return function(*arguments)
 
 
-def _keep_absent(run: Run) -> None:
-    """The records of series that have left the source go beside the state, and so into no table."""
-    names = sorted(name for name, arrival in run.arrivals.items() if arrival.absent_since is not None)
-    kept = filter(None, (_for_worker(run.record_before(name)) for name in names))
-    absent = State(run.store, f"{run.id}/absent")
-    for number, chunk in enumerate(
-        in_chunks(kept, lambda record: record.fit_rows, run.spec.compute.chunk_rows)
-    ):
-        absent.write_chunk(number, [replace(record, inputs="") for record in chunk])
-    if names:
-        absent.write_index()
-
-
 def _as_record(task: Task, result: Record | SeriesFailure) -> Record:
     if isinstance(result, SeriesFailure):
-        return worker.failed(task.job, task.before, result.reason, try_again=result.is_transient)
+        record = worker.failed(task.job, task.before, result.reason, try_again=result.is_transient)
+        return kept_rows.with_rows(record, task).without_cells_of(task.before)
     return result
 
 
-def _read_checkpoint(run: Run, name: str) -> dict[str, Record] | None:
+def _read_checkpoint(run: Run, name: str) -> list[Record] | None:
     try:
-        return records.unpack(run.store.read_parquet(name))
+        return list(records.unpack(run.store.read_parquet(name)).values())
     except (FileNotFoundError, ValueError):  # Cleared by another run, or damaged: it is only a shortcut.
         return None
 
 
-def _select(run: Run, wanted: Callable[[Job], bool]) -> dict[int, list[Job]]:
+def _select(run: Run, wanted: Callable[[Job], bool]) -> Work:
     chosen = {number: list(filter(wanted, chunk)) for number, chunk in enumerate(run.chunks)}
     return {number: jobs for number, jobs in chosen.items() if jobs}
 
 
-def _rows(run: Run, number: int) -> dict[str, pd.DataFrame]:
-    frame = run.store.read_parquet(run.work(f"input/{number:05}.parquet")).to_pandas()
-    own_columns = functools.cache(lambda overrides: model_data(frame, run.spec.overridden_by(overrides)))
-    rows, start = {}, 0
-    for job in run.chunks[number]:
-        if job.needs_worker:
-            stop = start + job.rows + job.future_rows
-            columns = own_columns(run.overrides_of(job.unique_id))
-            rows[job.unique_id], start = columns.iloc[start:stop], stop
-    return rows
+class _Rows:
+    """The rows that `ingest` has left for each job."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._file = functools.lru_cache(maxsize=2)(self._read)
+
+    def of(self, job: Job) -> pd.DataFrame:
+        number, start, stop = self._run.plan["inputs"][job.unique_id]
+        return self._file(number)(self._run.overrides_of(job.unique_id)).iloc[start:stop]
+
+    def _read(self, number: int) -> Callable[[tuple[int, ...]], pd.DataFrame]:
+        frame = self._run.store.read_parquet(self._run.work(f"input/{number:05}.parquet")).to_pandas()
+        return functools.cache(lambda overrides: model_data(frame, self._run.spec.overridden_by(overrides)))
 
 
-def _for_worker(record: Record | None) -> Record | None:
-    return record and replace(record, components=b"", forecast=b"", page=b"")
+def _before(run: Run, job: Job, fields: Iterable[str]) -> Record:
+    return run.previous.get(job.unique_id, fields) or Record(job.unique_id)
 
 
 def _carried_over(run: Run, job: Job) -> Record:
-    before = run.record_before(job.unique_id)
+    before = run.previous.get(job.unique_id)
     if before is not None and job.action == "reused":
         return replace(before, action=job.action, cause=job.cause)
     return worker.failed(job, before, job.reason)

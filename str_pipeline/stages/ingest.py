@@ -2,8 +2,8 @@
 
 import datetime
 import functools
-import hashlib
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,19 @@ import pyarrow as pa
 
 from str_core import InputError
 from str_pipeline.fleet.engine import in_chunks
-from str_pipeline.reading import SeriesTable, in_pipeline_terms
-from str_pipeline.reading.table import split_keys
+from str_pipeline.reading import in_pipeline_terms
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import admission, arrivals, stamps
 from str_pipeline.stages.arrivals import Arrival
-from str_pipeline.stages.damage import find_damage
-from str_pipeline.stages.planning import Job, Planner, SeriesData
-from str_pipeline.stages.resampling import resampled
+from str_pipeline.stages.damage import damage_warnings
+from str_pipeline.stages.intake import Batch, Intake
+from str_pipeline.stages.planning import Job, Planner, SeriesData, hash_each_row
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
+
+ROWS_PER_INPUT_FILE = 200_000
+
+Spans = dict[str, tuple[int, int, int]]
 
 
 @dataclass(frozen=True)
@@ -39,45 +42,56 @@ class Ingested:
     stale: dict[str, str]  # Each with the time of its last value.
 
 
-def ingest(run: Run, table: SeriesTable) -> Ingested:
-    spec, as_of = run.spec, run.details["as_of"]
-    timezone = spec.source.timezone or spec.build_model().timezone
-    present = stamps.present(table.frame["ds"], as_of, timezone)
-    table, strays = admission.without_strays(_rows_so_far(run, table, timezone, present), present)
-    frame = table.frame
-    _refuse_going_back(run, stamps.positions(frame["ds"]).max())
-    now = stamps.clock_time(as_of, timezone).timestamp()
-    arrived = arrivals.measure(frame, run.previous_arrivals)
-    names = {*frame["unique_id"].unique(), *table.failures}
-    cut = admission.cut_series(run.previous_arrivals, arrived, names, spec.checks.max_lost_share)
-    run.store.folder.write(run.keys_file, formats.dump_parquet(_keys(table)))
+@dataclass
+class _Gathered:
+    """What the batches leave behind. All but the notes and the totals is by series."""
 
-    data = frame[list(dict.fromkeys(["ds", "y", *(name for name in spec.columns if name in frame)]))]
-    reasons = {name: in_pipeline_terms(why) for name, why in table.failures.items()} | cut
-    damage = find_damage(run)
-    jobs, spans, data_hash = _plan(run, frame, reasons, damage.lost)
+    jobs: dict[str, Job] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)
+    inputs: dict[str, tuple[int, int, int]] = field(default_factory=dict)  # A file, and rows in it.
+    arrived: dict[str, Arrival] = field(default_factory=dict)
+    last_stamps: dict[str, Any] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    strays: dict[str, str] = field(default_factory=dict)
+    sparse: list[str] = field(default_factory=list)
+    notes: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
+    rows: int = 0
+    input_files: int = 0
+    end: float = -math.inf
 
-    lengths = {name: stop - start for name, (start, _, stop) in spans.items()}
-    in_order = (jobs[name] for name in sorted(jobs))
-    chunks = list(in_chunks(in_order, lambda job: lengths.get(job.unique_id, 0), spec.compute.chunk_rows))
-    for number, chunk in enumerate(chunks):
-        needed = [spans[job.unique_id] for job in chunk if job.needs_worker]
-        if needed:
-            rows = data.iloc[np.concatenate([np.arange(start, stop) for start, _, stop in needed])]
-            content = formats.dump_parquet(pa.Table.from_pandas(rows, preserve_index=False))
-            run.store.folder.write(run.work(f"input/{number:05}.parquet"), content)
 
-    arrived = {name: arrival for name, arrival in arrived.items() if name not in cut}
-    found = _describe(run, table, spans, arrived, data_hash, timezone, damage.warnings)
-    _write_arrivals(run, arrived, names, now)
-    plan: dict[str, Any] = {"chunks": [[vars(job) for job in chunk] for chunk in chunks]}
-    plan |= {"strays": strays, "time": now, "present": present}
+def ingest(run: Run, upstream: Any = None) -> Ingested:
+    """`upstream` is the value of the source asset, where there is one."""
+    spec, intake, gathered = run.spec, Intake(run, upstream), _Gathered()
+    for batch in intake.batches():
+        _take(run, batch, intake.present, gathered)
+    _refuse_if_empty(run, gathered)
+    _refuse_going_back(run, gathered.end)
+    names = gathered.jobs.keys() | gathered.failures.keys()
+    cut = admission.cut_series(
+        run.previous_arrivals, gathered.arrived, set(names), spec.checks.max_lost_share
+    )
+    reasons = {name: in_pipeline_terms(why) for name, why in gathered.failures.items()} | cut
+    jobs = gathered.jobs | {name: Job(name, "none", reason=reason) for name, reason in reasons.items()}
+    in_order = [jobs[name] for name in sorted(jobs)]
+    chunks = in_chunks(
+        (job for job in in_order if job.needs_worker), lambda job: job.size, spec.compute.chunk_rows
+    )
+
+    arrived = {name: arrival for name, arrival in gathered.arrived.items() if name not in cut}
+    found = _describe(run, gathered, arrived, intake)
+    now = stamps.clock_time(run.details["as_of"], intake.timezone).timestamp()
+    _write_arrivals(run, arrived, set(names), now)
+    plan: dict[str, Any] = {
+        "chunks": [[job.to_plain() for job in chunk] for chunk in chunks],
+        "inputs": gathered.inputs,
+    }
+    plan["idle"] = [job.to_plain() for job in in_order if not job.needs_worker]
+    plan |= {"strays": gathered.strays, "time": now, "present": intake.present}
     plan |= {name: getattr(found, name) for name in ("notes", "data_hash", "rows", "stale", "vanished")}
     run.store.write_json(run.work("plan.json"), plan)
     return found
-
-
-Spans = dict[str, tuple[int, int, int]]
 
 
 def model_data(frame: pd.DataFrame, spec: PipelineSpec) -> pd.DataFrame:
@@ -86,40 +100,37 @@ def model_data(frame: pd.DataFrame, spec: PipelineSpec) -> pd.DataFrame:
     return frame[list(dict.fromkeys(["ds", "y", *needed]))]
 
 
-def _rows_so_far(run: Run, table: SeriesTable, timezone: str | None, present: float | None) -> SeriesTable:
-    spec, as_of = run.spec, run.details["as_of"]
-    if as_of and len(table.frame):
-        seen = stamps.known_by(table.frame["ds"], as_of, timezone)
-        table = replace(table, frame=table.frame[seen].reset_index(drop=True))
-    if spec.source.resample and len(table.frame):
-        if present is None:
-            raise InputError("source.resample needs dates in the time column, but it holds plain numbers.")
-        table = resampled(table, spec.source.resample, present, until_now=spec.source.settle is not None)
-    if spec.source.settle is not None and len(table.frame):
-        if present is None:
-            raise InputError("source.settle needs dates in the time column, but it holds plain numbers.")
-        settle, keep_empty = (
-            spec.source.settle.total_seconds(),
-            bool(spec.forecast and spec.build_model().columns),
-        )
-        table = admission.without_unsettled(table, present, settle, keep_empty=keep_empty)
-        if table.frame.empty:
-            raise InputError("No row of the source has settled yet. Check source.settle and source.timezone.")
-    if table.frame.empty:
-        why = next(iter(table.failures.values()), "")
-        raise InputError(f"The source has no usable rows{f' up to {as_of}' if as_of else ''}. {why}".strip())
-    return table
+def _take(run: Run, batch: Batch, present: float | None, gathered: _Gathered) -> None:
+    table, frame = batch.table, batch.table.frame
+    gathered.failures |= table.failures
+    gathered.strays |= batch.strays
+    gathered.notes |= dict.fromkeys(table.notes)
+    gathered.warnings |= dict.fromkeys(table.warnings)
+    if frame.empty:
+        return
+    settled = {name: run.previous.all_summaries[name].settled_count for name in batch.continued}
+    arrived = arrivals.measure(frame, run.previous_arrivals, settled)
+    watermarks = {name: min(one.last, present) for name, one in arrived.items() if present is not None}
+    spans = _plan(run, batch, watermarks, gathered)
+    _write_inputs(run, frame, spans, gathered)
+
+    has_value = frame["y"].notna().to_numpy()
+    for name, (start, end, _) in spans.items():
+        if 1 - has_value[start:end].mean() > run.spec_of(name).checks.max_missing_share:
+            gathered.sparse.append(name)
+    observed = frame.loc[has_value, ["unique_id", "ds"]].drop_duplicates("unique_id", keep="last")
+    gathered.last_stamps |= dict(observed.itertuples(index=False))
+    gathered.arrived |= arrived
+    gathered.rows += len(frame) + sum(settled.values())
+    gathered.end = max(gathered.end, stamps.positions(frame["ds"]).max())
 
 
-def _plan(
-    run: Run, frame: pd.DataFrame, failures: dict[str, str], lost: set[str]
-) -> tuple[dict[str, Job], Spans, str]:
-    """Each series' job and span, and a hash of all the data."""
+def _plan(run: Run, batch: Batch, watermarks: dict[str, float], gathered: _Gathered) -> Spans:
+    """Gives each series a job, and returns its span."""
+    frame = batch.table.frame
     positions, is_calendar = stamps.positions(frame["ds"]), stamps.is_calendar(frame["ds"])
-
-    @functools.cache
-    def hashes_of(columns: tuple[str, ...]) -> np.ndarray:
-        return _hash_each_row(frame[list(columns)], positions)
+    hashes_of = functools.cache(lambda columns: hash_each_row(frame[list(columns)]))
+    spans_with = functools.cache(functools.partial(_spans, frame))
 
     @functools.cache
     def tools_for(overrides: tuple[int, ...]) -> tuple[Planner, np.ndarray, Spans]:
@@ -129,17 +140,39 @@ def _plan(
         planner = Planner(spec, layout, is_calendar, run.details["retune"])
         return planner, hashes_of(tuple(data)), spans_with(bool(spec.forecast) and data.shape[1] > 2)
 
-    spans_with = functools.cache(functools.partial(_spans, frame))
-    jobs = {name: Job(name, "none", reason=reason) for name, reason in failures.items()}
-    spans, whole = {}, hashlib.sha256()
+    spans = {}
     for name in frame["unique_id"].unique():
         planner, row_hashes, all_spans = tools_for(run.overrides_of(name))
         start, history_end, stop = spans[name] = all_spans[name]
-        series = SeriesData(name, row_hashes[start:stop], history_end - start, positions[history_end - 1])
-        if name not in jobs:
-            jobs[name] = planner.plan(series, None if name in lost else run.summary_before(name))
-        whole.update(f"{name}\0{stop - start}\0".encode() + series.row_hashes.tobytes())
-    return jobs, spans, whole.hexdigest()
+        before = run.previous.all_summaries.get(name)
+        series = SeriesData(
+            name,
+            row_hashes[start:stop],
+            history_end - start,
+            positions[history_end - 1],
+            watermarks.get(name),
+        )
+        if before and name in batch.continued:
+            series = replace(series, settled_count=before.settled_count, settled_hash=before.settled_hash)
+        gathered.jobs[name], gathered.hashes[name] = planner.plan(series, before), series.hash()
+    return spans
+
+
+def _write_inputs(run: Run, frame: pd.DataFrame, spans: Spans, gathered: _Gathered) -> None:
+    data = frame[list(dict.fromkeys(["ds", "y", *(name for name in run.spec.columns if name in frame)]))]
+    rows_of = {
+        name: np.arange(start, stop)
+        for name, (start, _, stop) in spans.items()
+        if gathered.jobs[name].needs_worker
+    }
+    for names in in_chunks(rows_of, lambda name: len(rows_of[name]), ROWS_PER_INPUT_FILE):
+        number, start = gathered.input_files, 0
+        for name in names:
+            gathered.inputs[name] = number, start, (start := start + len(rows_of[name]))
+        rows = data.iloc[np.concatenate([rows_of[name] for name in names])]
+        content = formats.dump_parquet(pa.Table.from_pandas(rows, preserve_index=False))
+        run.store.folder.write(run.work(f"input/{number:05}.parquet"), content)
+        gathered.input_files += 1
 
 
 def _write_arrivals(run: Run, arrived: dict[str, Arrival], names: set[str], now: float) -> None:
@@ -166,10 +199,13 @@ def _spans(frame: pd.DataFrame, has_future: bool) -> Spans:
     return dict(zip(frame["unique_id"].iloc[starts], spans, strict=True))
 
 
-def _hash_each_row(data: pd.DataFrame, positions: np.ndarray) -> np.ndarray:
-    """A column of whole numbers turns to floats once one is missing; that is not a revision."""
-    numbers = {name: float for name, dtype in data.dtypes.items() if dtype.kind in "iub"}
-    return pd.util.hash_pandas_object(data.astype(numbers).assign(ds=positions), index=False).to_numpy()
+def _refuse_if_empty(run: Run, gathered: _Gathered) -> None:
+    if gathered.jobs:
+        return
+    as_of, why = run.details["as_of"], next(iter(gathered.failures.values()), "")
+    if any("source.settle" in note for note in gathered.notes):
+        raise InputError("No row of the source has settled yet. Check source.settle and source.timezone.")
+    raise InputError(f"The source has no usable rows{f' up to {as_of}' if as_of else ''}. {why}".strip())
 
 
 def _refuse_going_back(run: Run, newest: float) -> None:
@@ -181,70 +217,46 @@ def _refuse_going_back(run: Run, newest: float) -> None:
         )
 
 
-def _keys(table: SeriesTable) -> pa.Table:
-    firsts = table.frame[["unique_id", *table.keys]].drop_duplicates("unique_id")
-    columns = {name: firsts[name].tolist() for name in firsts}
-    for name in table.failures:  # These have no rows to take their keys from.
-        cells = split_keys(name, table.keys) | {"unique_id": name}
-        for column in columns:
-            columns[column].append(cells.get(column))
-    return pa.table({name: pa.array(cells, pa.string()) for name, cells in columns.items()})
-
-
-def _describe(
-    run: Run,
-    table: SeriesTable,
-    spans: Spans,
-    arrived: dict[str, Arrival],
-    data_hash: str,
-    timezone: str | None,
-    damage: list[str],
-) -> Ingested:
+def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake: Intake) -> Ingested:
     """It also marks the stale series in `arrived`."""
-    frame, names = table.frame, spans.keys() | table.failures.keys()
-    has_value = frame["y"].notna().to_numpy()
-    sparse = [
-        name
-        for name, (a, b, _) in spans.items()
-        if 1 - has_value[a:b].mean() > run.spec_of(name).checks.max_missing_share
-    ]
-    observed = frame.loc[has_value, ["unique_id", "ds"]].drop_duplicates("unique_id", keep="last")
-    lasts = dict(observed.itertuples(index=False))
+    names, lasts = gathered.jobs.keys() | gathered.failures.keys(), gathered.last_stamps
     age, stale = None, dict.fromkeys(arrivals.behind_the_others(arrived), "behind")
-    if stamps.is_calendar(frame["ds"]) and len(observed):
-        ages = {last: stamps.age(last, run.details["as_of"], timezone) for last in observed["ds"].unique()}
+    if intake.present is not None and lasts:
+        ages = {last: stamps.age(last, run.details["as_of"], intake.timezone) for last in set(lasts.values())}
         age = min(ages.values())
         limits = {name: run.spec_of(name).checks.max_age for name in arrived}
         stale |= {
             name: "old" for name, limit in limits.items() if limit is not None and ages[lasts[name]] > limit
         }
     arrived |= {name: replace(arrived[name], stale=why) for name, why in stale.items()}
-    warnings = [*damage, *_mistakes(run, table, names)]
+    warnings = [admission.describe_strays(gathered.strays)] if gathered.strays else []
+    warnings += [*damage_warnings(run), *_mistakes(run, set(names))]
     if unsettled := [name for name, arrival in arrived.items() if arrival.is_unsettled]:
         warnings.append(admission.describe_unsettled(unsettled))
     return Ingested(
         series=len(names),
-        rows=len(frame),
-        data_hash=data_hash,
-        notes=(*map(in_pipeline_terms, table.notes), *warnings),
-        warnings=(*map(in_pipeline_terms, table.warnings), *warnings),
-        unreadable=sorted(table.failures),
-        sparse=sparse,
+        rows=gathered.rows,
+        data_hash=formats.digest(gathered.hashes),
+        notes=(*map(in_pipeline_terms, gathered.notes), *warnings),
+        warnings=(*map(in_pipeline_terms, gathered.warnings), *warnings),
+        unreadable=sorted(gathered.failures),
+        sparse=sorted(gathered.sparse),
         vanished=sorted(run.previous.summaries.keys() - names),
-        newest=str(observed["ds"].max()),
+        newest=str(max(lasts.values(), default=math.nan)),
         age=age,
         stale={name: str(lasts[name]) for name in sorted(stale)},
     )
 
 
-def _mistakes(run: Run, table: SeriesTable, names: set[str]) -> list[str]:
+def _mistakes(run: Run, names: set[str]) -> list[str]:
     """What the pipeline file names, but the source does not have."""
     unknown = sorted({one.series for one in run.spec.monitoring.incidents if one.series} - names)
     used = {number for name in names for number in run.overrides_of(name)}
+    columns = ", ".join(["unique_id", *run.key_columns])
     return [
         *(f"monitoring.incidents names {name!r}, which is not a series here." for name in unknown),
         *(
-            f"overrides[{number}] matches no series. It can match on {', '.join(['unique_id', *table.keys])}."
+            f"overrides[{number}] matches no series. It can match on {columns}."
             for number in range(len(run.spec.overrides))
             if number not in used
         ),

@@ -1,45 +1,91 @@
 """Decides, from hashes alone, how much work each series needs."""
 
-import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from str_core import __version__
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.stages.stamps import positions
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
+
+ASKED_FOR = "asked for"
+# A refit costs as much as the history is long. Refitting when it has grown by a fixed share makes the
+# cost of a new row the same for any length.
+GROWTH_BETWEEN_REFITS = 0.02
 
 
 @dataclass(frozen=True)
 class Job:
-    """One series in one run. Its rows are `rows` of history, then `future_rows` of covariates."""
+    """One series in one run.
+
+    Attributes:
+        rows: The length of its history, which rows with the future of its covariates may follow.
+        settled_count: How many of those are only in its record, and were not read.
+        watermark, read_again_from: With source.incremental, how far it has come and that less the lookback.
+    """
 
     unique_id: str
     action: str
     cause: str = ""
     reason: str = ""
     rows: int = 0
-    future_rows: int = 0
+    settled_count: int = 0
     last: float = 0.0
+    watermark: float | None = None
+    read_again_from: float | None = None
     history_hash: str = ""
     model: str = ""
+    settings: str = ""
     inputs: str = ""
+
+    def to_plain(self) -> dict[str, Any]:
+        return {one.name: vars(self)[one.name] for one in fields(self) if vars(self)[one.name] != one.default}
 
     @property
     def needs_worker(self) -> bool:
         return self.action in ("tuned", "refitted", "scored")
 
+    @property
+    def needs_only_recent_rows(self) -> bool:
+        return self.action == "scored" and self.settled_count > 0
+
+    @property
+    def size(self) -> int:
+        """The rows that a worker will handle."""
+        return self.rows - self.settled_count * self.needs_only_recent_rows
+
 
 @dataclass(frozen=True)
 class SeriesData:
-    """A series as the planner sees it: a hash of each row, and the position of the last row of history."""
+    """A series as the planner sees it.
+
+    Attributes:
+        row_hashes: Of each row that was read. The first `recent_count` are history.
+        last: The position of the last of those.
+        watermark: That of its last value, or of the present if that is earlier.
+        settled_count, settled_hash: Of the rows before them, which were not read.
+    """
 
     unique_id: str
     row_hashes: np.ndarray
-    rows: int
+    recent_count: int
     last: float
+    watermark: float | None = None
+    settled_count: int = 0
+    settled_hash: str = ""
+
+    @property
+    def rows(self) -> int:
+        return self.settled_count + self.recent_count
+
+    def hash(self, count: int | None = None) -> str:
+        """Of the first `count` rows that were read, and those before them."""
+        return hash_rows(self.row_hashes[:count], self.settled_hash)
 
 
 class Planner:
@@ -49,10 +95,11 @@ class Planner:
         self._calendar = calendar
         self._retune = retune
         self._model = formats.digest(spec.build_model().to_dict(), layout)
-        # A setting that is not given must not change the hash, or stored results would not be reused.
-        unhashed = {"incidents", *["min_duration"] * (spec.monitoring.min_duration is None)}
         self._outputs = formats.digest(
-            spec.forecast and spec.forecast.model_dump(), spec.monitoring.model_dump(exclude=unhashed)
+            spec.forecast and spec.forecast.model_dump(),
+            spec.monitoring.model_dump(exclude={"incidents"}),
+            spec.source.incremental and spec.source.incremental.lookback,
+            __version__,
         )
 
     def plan(self, data: SeriesData, before: Record | None) -> Job:
@@ -61,29 +108,35 @@ class Planner:
             reason = f"It has {data.rows:,} rows, more than compute.max_series_rows ({limit:,})."
             return Job(data.unique_id, "none", reason=reason)
         model = formats.digest(self._model, self._spec.monitoring.masks(data.unique_id))
-        inputs = formats.digest(hash_rows(data.row_hashes), model, self._outputs, __version__)
+        settings = formats.digest(model, self._outputs)
+        inputs = formats.digest(data.hash(), settings)
         if before and before.inputs == inputs and not self._retune:
             action = "reused" if before.status == "ok" else "none"
             return Job(data.unique_id, action, "nothing changed", before.reason, inputs=inputs)
-        action, cause = self._choose(data, model, before)
-        return Job(
+        action, cause = self._choose(data, model, settings, before)
+        job = Job(
             data.unique_id,
             action,
             cause,
             rows=data.rows,
-            future_rows=len(data.row_hashes) - data.rows,
+            settled_count=data.settled_count,
             last=data.last,
-            history_hash=hash_rows(data.row_hashes[: data.rows]),
+            history_hash=data.hash(data.recent_count),
             model=model,
+            settings=settings,
             inputs=inputs,
         )
+        if (incremental := self._spec.source.incremental) is None or data.watermark is None:
+            return job
+        again = data.watermark - incremental.lookback.total_seconds()
+        return replace(job, watermark=data.watermark, read_again_from=again)
 
-    def _choose(self, data: SeriesData, model: str, before: Record | None) -> tuple[str, str]:
+    def _choose(self, data: SeriesData, model: str, settings: str, before: Record | None) -> tuple[str, str]:
         search = self._spec.search
         if before is None or not before.fit_rows:
             return "tuned", "first fit"
         if self._retune:
-            return "tuned", "asked for"
+            return "tuned", ASKED_FOR
         if before.fit_model != model:
             return "tuned", "the model or the columns changed"
         if before.degraded:
@@ -92,19 +145,50 @@ class Planner:
             return "tuned", "the length changed"
         if self._calendar and _has_passed(search.retune_after, before.tuned_last, data.last):
             return "tuned", "retuning was due"
-        if hash_rows(data.row_hashes[: before.fit_rows]) != before.fit_hash:
-            return "refitted", "late or revised rows"
         if before.fit_release != __version__:
             return "refitted", "new release"
+        if data.settled_count:
+            return self._choose_for_recent_rows(data, settings, before)
+        if data.hash(before.fit_rows) != before.fit_hash:
+            return "refitted", "late or revised rows"
         if data.rows == before.fit_rows:
             return "scored", "settings or future rows changed"
         if not self._calendar or _has_passed(search.refit_after, before.fit_last, data.last):
             return "refitted", "refitting was due"
         return "scored", "new rows"
 
+    def _choose_for_recent_rows(self, data: SeriesData, settings: str, before: Record) -> tuple[str, str]:
+        """The monitor judges revised rows again. They move the components only at the next refit."""
+        search = self._spec.search
+        if before.settings != settings:
+            return "refitted", "the settings changed" if before.settings else "it has come back"
+        has_grown = data.rows - before.fit_rows >= rows_between_refits(data.unique_id, before.fit_rows)
+        is_due = has_grown or "refit_after" in search.model_fields_set
+        if is_due and _has_passed(search.refit_after, before.fit_last, data.last):
+            return "refitted", "refitting was due"
+        return "scored", "new rows" if data.last > before.last else "late or revised rows"
 
-def hash_rows(row_hashes: np.ndarray) -> str:
-    return hashlib.sha256(row_hashes.tobytes()).hexdigest()[:32]
+
+def rows_between_refits(unique_id: str, rows: int) -> int:
+    """It differs from series to series, so that they are not all refitted in one run."""
+    spread = 0.5 + int(formats.digest(unique_id)[:4], 16) / 0x10000
+    return round(GROWTH_BETWEEN_REFITS * spread * rows)
+
+
+def hash_each_row(data: pd.DataFrame) -> np.ndarray:
+    """A column of whole numbers turns to floats once one is missing; that is not a revision."""
+    hashes = pd.util.hash_array(positions(data["ds"]))
+    for name, cells in data.items():
+        if name != "ds":
+            values = cells.to_numpy(float if cells.dtype.kind in "iubf" else object)
+            own = np.where(pd.isna(values), np.uint64(0), pd.util.hash_array(values))
+            hashes = pd.util.hash_array(hashes + own)
+    return hashes
+
+
+def hash_rows(row_hashes: np.ndarray, earlier: str = "") -> str:
+    """A sum, so that it can go on from the hash of `earlier` rows without them."""
+    return f"{(int(row_hashes.sum(dtype=np.uint64)) + int(earlier or '0', 16)) % 2**64:016x}"
 
 
 def _has_passed(duration: timedelta, since: float, now: float) -> bool:

@@ -12,6 +12,7 @@ from str_core import __version__
 from str_pipeline.report import write_report
 from str_pipeline.stages.announcing import announce
 from str_pipeline.stages.run import Run
+from str_pipeline.stages.table_files import noted_listings
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import is_backfill, started_at
 
@@ -24,13 +25,22 @@ LOCATION = {"path", "sql", "asset", "after", "storage_options"}
 def report(run: Run) -> None:
     with run.store.folder.reader(run.output("anomalies.parquet")) as file:
         anomalies = pd.read_parquet(file)
-    as_of = run.details["as_of"]
+    as_of, folder = run.details["as_of"], run.store.folder
+    has_same_pages = run.details["base"] and run.state.places("page") == run.previous.places("page")
+
+    def write(name: str, content: bytes) -> None:
+        earlier = f"runs/{run.details['base']}/report/{name}"
+        if has_same_pages and name != "index.html" and folder.exists(earlier):
+            folder.copy(earlier, run.output(f"report/{name}"))
+        else:
+            folder.write(run.output(f"report/{name}"), content)
+
     write_report(
-        lambda name, content: run.store.folder.write(run.output(f"report/{name}"), content),
+        write,
         title=f"{run.spec.name} as of {as_of}" if as_of else run.spec.name,
-        status=run.state.index.select(["unique_id", "status", "reason", "action"]).to_pandas(),
+        status=run.state.table(["unique_id", "status", "reason", "action"]).to_pandas(),
         anomalies=anomalies,
-        pages=(page for chunk in run.state.cells("page") for page in chunk),
+        pages=run.state.cells("page"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
     )
 
@@ -40,7 +50,7 @@ def publish(run: Run) -> tuple[dict[str, Any], bool]:
     spec, store = run.spec, run.store
     manifest = _manifest(run)
     # Alerts are queued before the switch: were the run to die between the two, they would be lost.
-    moved = store.publish(run.id, run.details["base"], manifest, lambda: announce(run))
+    moved = store.publish(run.id, run.details["follows"], manifest, lambda: announce(run))
     store.discard(run.id)
     store.clear_checkpoints(run.checkpoint_scope)
     store.prune(spec.retention.runs, spec.retention.backfills)
@@ -78,6 +88,7 @@ def _manifest(run: Run) -> dict[str, Any]:
         "failed": sum(record.status != "ok" for record in records),
         "actions": dict(Counter(record.action for record in records)),
         "notes": run.plan["notes"],
+        "tables": {name: listing.to_plain() for name, listing in noted_listings(run).items()},
     }
 
 

@@ -1,5 +1,6 @@
 """Turns raw events into one row for each series and bucket of time."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 
@@ -10,26 +11,46 @@ from str_core import InputError
 from str_pipeline.reading import SeriesTable
 from str_pipeline.spec.sections import Resample
 from str_pipeline.stages import stamps
-from str_pipeline.stages.admission import FEW_STEPS, FEWEST_ROWS_FOR_A_HABIT
+from str_pipeline.stages.admission import newest_believed
+from str_pipeline.stages.watermarks import joined
 
 CALENDAR_STEPS = {"week": "W-MON", "month": "MS"}
 MOST_ROWS = 100_000_000
 
 
-def resampled(table: SeriesTable, settings: Resample, now: float, *, until_now: bool) -> SeriesTable:
+def resampled(
+    table: SeriesTable,
+    settings: Resample,
+    now: float,
+    *,
+    until_now: bool,
+    front: float,
+    known: Mapping[str, pd.Timestamp],
+) -> SeriesTable:
     """A bucket is stamped with its start. Zeros run up to the source's newest bucket, or `until_now`.
 
     They never run up to a lone row long after all others, or a mistyped date would make an outage.
+    `front` is the position that series outside the table have reached. The `known` series have buckets
+    from the given times on even without a row; the first of those is not to be trusted.
     """
-    frame, times = table.frame, stamps.as_instants(table.frame["ds"]).as_unit("us")
+    frame, count = table.frame if "y" in table.frame else table.frame.assign(y=1.0), len(table.frame)
+    if known:
+        first_rows = pd.DataFrame({"unique_id": list(known), "ds": list(known.values())})
+        frame = joined([first_rows.astype({"ds": frame["ds"].dtype}).assign(y=np.nan), frame])
+    times = stamps.as_instants(frame["ds"]).as_unit("us")
     present = pd.Timestamp(int(now), unit="s", tz=times.tz)
-    starts = _bucket_starts(times.min(), max(times.max(), present) if until_now else times.max(), settings)
+    reached = (
+        present
+        if until_now
+        else pd.Timestamp(int(max(front, times.min().timestamp())), unit="s", tz=times.tz)
+    )
+    starts = _bucket_starts(times.min(), max(times.max(), reached), settings)
     buckets = starts.searchsorted(times, side="right") - 1
     series, labels = pd.factorize(frame["unique_id"])
-    filled = _aggregated(frame.drop(columns=["unique_id", *table.keys, "ds"]), series, buckets, settings)
+    filled = _aggregated(frame.drop(columns=["unique_id", "ds"]), series, buckets, settings)
 
-    current = int(starts.searchsorted(present, side="right")) - 1
-    newest = current if until_now else _newest_believed(buckets[buckets <= current])
+    current, least = starts.searchsorted([present, reached], side="right") - 1
+    newest = int(current if until_now else max(newest_believed(1.0 * buckets[buckets <= current]), least))
     past = pd.Series(np.where(buckets <= newest, buckets, -1))
     firsts, lasts = pd.Series(buckets).groupby(series).min(), past.groupby(series).max()
     if settings.absent_is_zero:
@@ -43,27 +64,20 @@ def resampled(table: SeriesTable, settings: Resample, now: float, *, until_now: 
     if settings.absent_is_zero:
         rows["y"] = rows["y"].mask(is_absent, 0.0)
 
-    keys = frame[["unique_id", *table.keys]].drop_duplicates("unique_id").take(rows.index.get_level_values(0))
-    keys = keys.reset_index(drop=True).assign(ds=starts[rows.index.get_level_values(1)])
+    series, buckets = (rows.index.get_level_values(level) for level in (0, 1))
+    keys = pd.DataFrame({"unique_id": labels[series], "ds": starts[buckets]})
     note = (
-        f"Took the {settings.how} of {len(frame):,} rows in {len(rows):,} buckets (source.resample). "
+        f"Took the {settings.how} of {count:,} rows in {len(rows):,} buckets (source.resample). "
         f"{is_absent.sum():,} had no row, and are {'zero' if settings.absent_is_zero else 'missing'}."
     )
     return replace(table, frame=keys.join(rows.reset_index(drop=True)), notes=(*table.notes, note))
-
-
-def _newest_believed(buckets: np.ndarray) -> int:
-    occupied = np.unique(buckets)
-    gaps = np.diff(occupied)
-    is_lone = len(gaps) >= FEWEST_ROWS_FOR_A_HABIT and gaps[-1] > max(FEW_STEPS, 2 * gaps[:-1].max())
-    return int(occupied[-2] if is_lone else occupied.max(initial=-1))
 
 
 def _aggregated(
     data: pd.DataFrame, series: np.ndarray, buckets: np.ndarray, settings: Resample
 ) -> pd.DataFrame:
     """Covariates are averaged, or take their last label."""
-    groups = (data if "y" in data else data.assign(y=1.0)).groupby([series, buckets])
+    groups = data.groupby([series, buckets])
     values = groups["y"].sum(min_count=1) if settings.how == "sum" else groups["y"].agg(settings.how)
     others = {
         name: groups[name].mean() if dtype.kind in "biuf" else groups[name].last()

@@ -1,7 +1,7 @@
 """A run under way, as the stages see it."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,10 @@ from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.arrivals import Arrival, read_arrivals
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.stamps import parse_as_of
-from str_pipeline.storage.records import Record, State
+from str_pipeline.stages.watermarks import read_layout
+from str_pipeline.storage.formats import Damaged
+from str_pipeline.storage.published import Listing, listings
+from str_pipeline.storage.state import State
 from str_pipeline.storage.store import Store, is_backfill, new_run_id
 
 Progress = Callable[[int, int], None]
@@ -33,29 +36,25 @@ class Run:
         as_of: str | None = None,
         live: bool = False,
         retune: bool = False,
+        reread: bool = False,
     ) -> "Run":
         """A run as of a date is a backfill, unless it is `live`."""
         if as_of:
             parse_as_of(as_of)
         run = cls(spec, Store.of(spec), new_run_id(token, None if live else as_of))
         run.store.discard_abandoned(older_than=2 * spec.schedule.max_runtime)
-        run.store.begin(run.id, {"as_of": as_of, "retune": retune, "dagster_run_id": token})
+        run.store.begin(run.id, {"as_of": as_of, "retune": retune, "reread": reread, "dagster_run_id": token})
         return run
 
     def work(self, name: str) -> str:
         return f"work/{self.id}/{name}"
-
-    @property
-    def keys_file(self) -> str:
-        """With the state, since a published run's checks need it too."""
-        return f"state/{self.id}/keys.parquet"
 
     def output(self, name: str) -> str:
         return f"{self.store.staging(self.id)}/{name}"
 
     @functools.cached_property
     def details(self) -> dict[str, Any]:
-        """`base`, `as_of`, `retune` and `dagster_run_id`."""
+        """`as_of`, `retune`, `reread`, `dagster_run_id`, and `follows` and `base` of `Store.begin`."""
         return self.store.read_json(self.work("run.json"))
 
     @functools.cached_property
@@ -65,6 +64,7 @@ class Run:
 
     @functools.cached_property
     def chunks(self) -> list[list[Job]]:
+        """The jobs that need a worker."""
         return [[Job(**job) for job in chunk] for chunk in self.plan["chunks"]]
 
     @functools.cached_property
@@ -76,17 +76,11 @@ class Run:
         return State(self.store, self.id)
 
     @functools.cached_property
-    def previously_absent(self) -> State:
-        """The records of the series that had left the source by the run before."""
-        folder = f"{self.details['base']}/absent"
-        is_there = self.store.folder.exists(f"state/{folder}/index.parquet")
-        return State(self.store, folder if is_there else None, is_inherited=True)
-
-    def summary_before(self, unique_id: str) -> Record | None:
-        return self.previous.summaries.get(unique_id) or self.previously_absent.summaries.get(unique_id)
-
-    def record_before(self, unique_id: str) -> Record | None:
-        return self.previous.get(unique_id) or self.previously_absent.get(unique_id)
+    def previous_tables(self) -> dict[str, Listing]:
+        try:
+            return listings(self.store, self.details["follows"]) if self.details["follows"] else {}
+        except (FileNotFoundError, Damaged):
+            return {}
 
     @functools.cached_property
     def arrivals(self) -> dict[str, Arrival]:
@@ -97,10 +91,8 @@ class Run:
         return read_arrivals(self.store, self.details["base"])
 
     @functools.cached_property
-    def keys(self) -> dict[str, dict[str, str]]:
-        """The key columns of each series."""
-        rows = self.store.read_parquet(self.keys_file).to_pylist()
-        return {row.pop("unique_id"): {name: cell or "" for name, cell in row.items()} for row in rows}
+    def key_columns(self) -> Sequence[str]:
+        return read_layout(self.store, self.id)[0].keys
 
     def overrides_of(self, unique_id: str) -> tuple[int, ...]:
         if not self.spec.overrides:
@@ -108,8 +100,7 @@ class Run:
         return self.spec.overrides_of(unique_id, self.keys_of(unique_id))
 
     def keys_of(self, unique_id: str) -> dict[str, str]:
-        """Also for a series that has left the source."""
-        return self.keys.get(unique_id) or split_keys(unique_id, list(next(iter(self.keys.values()))))
+        return split_keys(unique_id, self.key_columns)
 
     def spec_of(self, unique_id: str) -> PipelineSpec:
         """The spec with the series' overrides. Series with the same ones get the same object."""

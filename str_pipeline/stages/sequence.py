@@ -6,10 +6,8 @@ from typing import Any
 
 from str_core import InputError
 from str_pipeline.fleet.compute import Compute
-from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import checks, fitting, publish, tables
 from str_pipeline.stages.checks import Verdict
-from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.run import Progress, Run
 
@@ -53,13 +51,6 @@ STAGES = (
     Stage("report", lambda run, *_: publish.report(run)),
     Stage("published", lambda run, *_: publish.publish(run)),
 )
-
-
-def run_stages(run: Run, table: SeriesTable, compute: Compute, progress: Progress) -> dict[str, Any]:
-    """The whole run, without Dagster. Returns the manifest."""
-    ingest(run, table)
-    manifest, _ = catch_up(run, STAGES, compute, progress)
-    return manifest
 
 
 def catch_up(run: Run, stages: Sequence[Stage], compute: Compute, progress: Progress) -> Any:

@@ -1,35 +1,50 @@
-"""Writes the published tables from the run's state, a chunk at a time."""
+"""Makes the published tables from the run's state."""
 
-import functools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from str_pipeline.fleet.tables import calendar_cycles_last, merged_order
-from str_pipeline.stages import stamps
+from str_pipeline.stages import past_forecasts, stamps
 from str_pipeline.stages.run import Run
+from str_pipeline.stages.table_files import fingerprint, note_listing, single_file, with_keys, write_rows
 from str_pipeline.storage import formats
+from str_pipeline.storage.published import Listing, TableFile
+from str_pipeline.storage.store import TABLE_PARTS, is_backfill
 
-ROWS_PER_GROUP = 100_000
 STATUS_COLUMNS = ["status", "reason", "action", "cause", "warnings", "open_events", "stale"]
 EVENT_FLAGS = ["open", "state", "alert"]  # The last is in state of the first release.
+COMPONENTS = ("components", "recent_components")
 
 
 def write_decomposition(run: Run) -> int:
-    """Write status, components and forecasts. Returns the number of rows of components."""
-    status = _with_staleness(run, run.state.index)
-    with run.store.folder.writer(run.output("status.parquet")) as file:
-        pq.write_table(_Keys(run).before(status["unique_id"], status.select(STATUS_COLUMNS)), file)
+    """Write status, components and all about forecasts. Returns the number of rows of components."""
+    tables = {"status": single_file(run, "status", run.id, lambda path: _write_status(run, path))}
     if run.spec.has_forecasts:
-        _write(run, "forecasts.parquet", "forecast")
-    return _write(run, "components.parquet", "components")
+        tables["forecasts"] = _whole(run, "forecasts", ["forecast"], leave_out=["origin", "horizon"])
+        tables["accuracy"] = past_forecasts.write_accuracy(run)
+        if not is_backfill(run.id):
+            tables["forecast_history"] = past_forecasts.extend_history(run)
+    in_parts = run.spec.output.layout == "incremental" and not is_backfill(run.id)
+    tables["components"] = _components_in_parts(run) if in_parts else _whole(run, "components", COMPONENTS)
+    for name, listing in tables.items():
+        note_listing(run, name, listing)
+    return tables["components"].rows
 
 
 def write_anomalies(run: Run) -> int:
-    return _write(run, "anomalies.parquet", "events", leave_out=EVENT_FLAGS)
+    note_listing(run, "anomalies", listing := _whole(run, "anomalies", ["events"], leave_out=EVENT_FLAGS))
+    return listing.rows
+
+
+def _write_status(run: Run, path: str) -> tuple[pa.Schema, int]:
+    status = _with_staleness(run, run.state.table(["unique_id", *STATUS_COLUMNS[:-1]]))
+    table = with_keys(run, status["unique_id"].to_pylist(), [1] * len(status), status.select(STATUS_COLUMNS))
+    with run.store.folder.writer(path) as file:
+        pq.write_table(table, file)
+    return table.schema, len(table)
 
 
 def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
@@ -47,46 +62,51 @@ def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
     return status.append_column("stale", pa.array([name in stale for name in names], pa.bool_()))
 
 
-def _write(run: Run, name: str, field: str, leave_out: Sequence[str] = ()) -> int:
+def _whole(run: Run, table: str, fields: Sequence[str], leave_out: Sequence[str] = ()) -> Listing:
+    places = [run.state.places(field) for field in fields]
+    names = list(places[0])
+    return single_file(
+        run, table, fingerprint(run, places), lambda path: _write(run, path, names, fields, leave_out)
+    )
+
+
+def _components_in_parts(run: Run) -> Listing:
+    """A published part for each part of the state. So they are replaced and merged when those are."""
+    before, present = run.previous_tables.get("components"), set(run.store.folder.names_in(TABLE_PARTS))
+    kept = (
+        {file.fingerprint: file for file in before.files if file.path.rpartition("/")[2] in present}
+        if before
+        else {}
+    )
+    files, schemas, kept_columns = [], [], {}
+    for field in COMPONENTS:
+        sharing = defaultdict(list)
+        for name, place in run.state.places(field).items():
+            sharing[place].append(name)
+        for place, names in sharing.items():
+            if before and (mark := fingerprint(run, place, names)) in kept:
+                files.append(kept[mark])
+                kept_columns = before.columns
+                continue
+            path = f"{TABLE_PARTS}/{run.id}.components.{len(files)}.parquet"
+            schema, rows = _write(run, path, names, [field])
+            files.append(TableFile(path, rows, fingerprint(run, place, names)))
+            schemas.append(schema)
+    columns = kept_columns | {column.name: str(column.type) for schema in schemas for column in schema}
+    order = merged_order([list(kept_columns), *(schema.names for schema in schemas)])
+    return Listing({name: columns[name] for name in order}, tuple(files))
+
+
+def _write(
+    run: Run, path: str, names: Sequence[str], fields: Sequence[str], leave_out: Sequence[str] = ()
+) -> tuple[pa.Schema, int]:
+    def cells() -> Iterator[tuple[str, bytes]]:
+        return ((name, cell) for name in names for field in fields if (cell := run.state.cell(name, field)))
+
     # Series may have different cycles, so a first pass finds the columns that any of them has.
-    schemas: list[pa.Schema] = []
-    for cells in run.state.cells(field):
-        for _, cell in cells:
-            schema = pa.ipc.open_stream(cell).schema
-            if schema not in schemas:
-                schemas.append(schema)
+    schemas = list(dict.fromkeys(pa.ipc.open_stream(cell).schema for _, cell in cells()))
     schema = pa.schema([column for column in _union(schemas) if column.name not in leave_out])
-    keys, rows = _Keys(run), 0
-    empty = keys.before(pa.array([], pa.string()), schema.empty_table())
-    with (
-        run.store.folder.writer(run.output(name)) as file,
-        pq.ParquetWriter(file, empty.schema, compression="zstd", use_dictionary=keys.names(schema)) as writer,
-    ):
-        for names, table in _groups(run, field, schema):
-            writer.write_table(keys.before(names, table))
-            rows += table.num_rows
-    return rows
-
-
-def _groups(run: Run, field: str, schema: pa.Schema) -> Iterator[tuple[pa.Array, pa.Table]]:
-    def gathered() -> tuple[pa.Array, pa.Table]:
-        whole = pa.concat_tables([schema.empty_table(), *tables], promote_options="permissive")
-        repeated = np.repeat(np.arange(len(names)), [table.num_rows for table in tables])
-        return pa.array(names, pa.string()).take(repeated), whole.select(schema.names).cast(schema)
-
-    names, tables, rows = [], [], 0
-    for cells in run.state.cells(field):
-        for unique_id, cell in cells:
-            table = formats.from_stream(cell)
-            if table.num_rows:
-                names.append(unique_id)
-                tables.append(table)
-                rows += table.num_rows
-        if rows >= ROWS_PER_GROUP:
-            yield gathered()
-            names, tables, rows = [], [], 0
-    if rows:
-        yield gathered()
+    return write_rows(run, path, schema, ((name, formats.from_stream(cell)) for name, cell in cells()))
 
 
 def _union(schemas: list[pa.Schema]) -> list[pa.Field]:
@@ -96,27 +116,3 @@ def _union(schemas: list[pa.Schema]) -> list[pa.Field]:
     # Published tables have always had numbered cycles before the calendar's, and readers may count on it.
     order = merged_order(calendar_cycles_last(schema.names) for schema in schemas)
     return [unified.field(name) for name in order]
-
-
-class _Keys:
-    """Puts `unique_id` and the source's key columns in front of a table."""
-
-    def __init__(self, run: Run) -> None:
-        self._run = run
-
-    @functools.cached_property
-    def _table(self) -> pa.Table:
-        return self._run.store.read_parquet(self._run.keys_file)
-
-    def names(self, schema: pa.Schema) -> list[str]:
-        """A key that is named like one of the table's own columns gets the prefix `key_`."""
-        names: list[str] = []
-        for name in self._table.column_names:
-            while name in schema.names or name in names:
-                name = f"key_{name}"
-            names.append(name)
-        return names
-
-    def before(self, unique_ids: pa.Array, table: pa.Table) -> pa.Table:
-        keys = self._table.take(pc.index_in(unique_ids, self._table["unique_id"].combine_chunks()))
-        return pa.table([*keys.columns, *table.columns], [*self.names(table.schema), *table.column_names])

@@ -71,6 +71,22 @@ class Folder:
         names = (entry.rstrip("/").rpartition("/")[2] for entry in entries)
         return sorted(entry for entry in names if not entry.startswith("."))
 
+    def sizes_in(self, name: str) -> dict[str, int]:
+        """The files in a folder, by their names from the root."""
+        try:
+            entries = self.system.ls(self.path(name), detail=True)
+        except FileNotFoundError:
+            return {}
+        return {f"{name}/{entry['name'].rpartition('/')[2]}": entry["size"] for entry in entries}
+
+    def copy(self, name: str, new_name: str) -> None:
+        """For files that never change. An object store copies them without a transfer."""
+        if self.system.async_impl:
+            self.system.cp_file(self.path(name), self.path(new_name))
+            return
+        with self.reader(name) as source, self.writer(new_name) as target:
+            shutil.copyfileobj(source, target)
+
     def remove(self, name: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             self.system.rm(self.path(name), recursive=True)
@@ -104,6 +120,27 @@ class LocalFolder(Folder):
             yield file
             file.flush()
             os.fsync(file.fileno())
+
+    def sizes_in(self, name: str) -> dict[str, int]:
+        sizes = {}
+        for file in (f"{name}/{entry}" for entry in self.names_in(name)):
+            with contextlib.suppress(FileNotFoundError):  # Another run may be tidying up.
+                sizes[file] = Path(self.path(file)).stat().st_size
+        return sizes
+
+    def copy(self, name: str, new_name: str) -> None:
+        try:
+            with self._replacing(new_name) as draft:
+                draft.hardlink_to(self.path(name))
+        except OSError:  # Some disks have no hard links.
+            super().copy(name, new_name)
+
+    def names_in(self, name: str) -> list[str]:
+        try:
+            entries = [entry.name for entry in Path(self.path(name)).iterdir()]
+        except FileNotFoundError:
+            return []
+        return sorted(entry for entry in entries if not entry.startswith("."))
 
     def remove(self, name: str) -> None:
         path = Path(self.path(name))

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from str_core import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY = b"strd.format"
 
 
@@ -45,15 +45,14 @@ def load_json(content: bytes, name: str) -> dict[str, Any]:
 def dump_parquet(table: pa.Table) -> bytes:
     metadata = (table.schema.metadata or {}) | {VERSION_KEY: str(FORMAT_VERSION).encode()}
     buffer = io.BytesIO()
-    pq.write_table(
-        table.replace_schema_metadata(metadata), buffer, compression="zstd", write_statistics=False
-    )
+    options = {"compression": "zstd", "write_statistics": False, "write_page_checksum": True}
+    pq.write_table(table.replace_schema_metadata(metadata), buffer, **options)
     return buffer.getvalue()
 
 
 def load_parquet(content: bytes, name: str, columns: Sequence[str] | None = None) -> pa.Table:
     try:
-        file = pq.ParquetFile(pa.BufferReader(content))
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         _check_version(int((file.schema_arrow.metadata or {})[VERSION_KEY]), name)
         return file.read(columns, use_threads=False)
     except (pa.ArrowException, OSError, KeyError):
@@ -68,7 +67,8 @@ def to_stream(table: pa.Table) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def from_stream(content: bytes) -> pa.Table:
+def from_stream(content: bytes | None) -> pa.Table:
+    assert content, "The field was not loaded, or is empty."
     return pa.ipc.open_stream(content).read_all()
 
 

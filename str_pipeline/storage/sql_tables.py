@@ -43,6 +43,15 @@ def prepared_table(connection: Any, name: str, db_schema: str | None, schema: pa
     return table
 
 
+def index_by_series(connection: Any, table: Any, time_column: int) -> None:
+    """So that changing a few rows need not read them all. Column stores do without."""
+    import sqlalchemy as sa
+
+    if connection.dialect.name in ("postgresql", "sqlite"):
+        name = f"strd_{hashlib.sha256(table.name.encode()).hexdigest()[:16]}"
+        sa.Index(name, table.c.c0, table.c[f"c{time_column}"]).create(connection, checkfirst=True)
+
+
 def retype_times(connection: Any, table: Any) -> None:
     """For an emptied table. Zoned times in a column without a zone, or the reverse, would shift by hours."""
     import sqlalchemy as sa

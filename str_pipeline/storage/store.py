@@ -2,12 +2,14 @@
 
     latest                 refers to runs/<id>
     runs/<id>/             a published run; never changed again
-    state/<id>/            fits and event histories, from which the next run starts
+    parts/                 parts of published tables, which the runs' manifests list
+    state/<id>/            the index of the records from which the next run starts
+    state/parts/           their fits, monitors, rows and pages
     alerts.json            the ledger of events, and the alerts that wait
     work/<id>/             a run under way, or one that died
     checkpoints/<scope>/   finished chunks, named by a hash of what went into them
 
-A run writes only under its own id until it publishes, so runs can die or overlap at any point.
+A run writes only files with its own id until it publishes, so runs can die or overlap at any point.
 """
 
 import contextlib
@@ -22,6 +24,7 @@ from str_pipeline.storage import formats
 from str_pipeline.storage.folder import Folder, LocalFolder, open_folder
 
 RUN_ID = re.compile(r"(?P<started>\d{8}T\d{6}\.\d{3})Z-[0-9a-f]{8}(?P<backfill>-asof-[\w-]+)?")
+STATE_PARTS, TABLE_PARTS = "state/parts", "parts"
 STARTED_FORMAT = "%Y%m%dT%H%M%S.%f"
 
 
@@ -70,22 +73,24 @@ class Store:
         return [name for name in self.folder.names_in(area) if RUN_ID.fullmatch(name)]
 
     def begin(self, run_id: str, details: dict[str, Any]) -> None:
-        """Register a run, with the run whose state it starts from. That state is kept while it lasts."""
+        """Register a run, with the run that it `follows`, which is kept while it lasts.
+
+        That is also the `base` from whose state it starts, unless the state has been removed.
+        """
         with self.folder.lock("publish"):
-            base = None if is_backfill(run_id) else self.latest()
-            if base:
+            follows = None if is_backfill(run_id) else self.latest()
+            if follows:
                 with contextlib.suppress(FileNotFoundError, formats.Damaged):
-                    self.manifest(base)  # Refuses a newer format before anything is written.
-            if base and not self.folder.exists(f"state/{base}/index.parquet"):
-                base = None
-            self.write_json(f"work/{run_id}/run.json", {"base": base, **details})
+                    self.manifest(follows)  # Refuses a newer format before anything is written.
+            base = follows if follows and self.folder.exists(f"state/{follows}/index.parquet") else None
+            self.write_json(f"work/{run_id}/run.json", {"follows": follows, "base": base, **details})
 
     def staging(self, run_id: str) -> str:
         """Where a run's output is put together. Object stores cannot rename, so there it is made in place."""
         return f"work/{run_id}/output" if isinstance(self.folder, LocalFolder) else f"runs/{run_id}"
 
     def publish(
-        self, run_id: str, base: str | None, manifest: dict[str, Any], before_switch: Callable[[], None]
+        self, run_id: str, follows: str | None, manifest: dict[str, Any], before_switch: Callable[[], None]
     ) -> bool:
         """Complete the run's folder. Returns whether `latest` now points at it."""
         if not self.folder.exists(f"runs/{run_id}/manifest.json"):
@@ -96,7 +101,7 @@ class Store:
             return False
         with self.folder.lock("publish"):
             latest = self.latest()
-            if latest not in (None, base) and str(latest) > run_id:
+            if latest not in (None, follows) and str(latest) > run_id:
                 return False  # A run that read the source later has overtaken this one.
             before_switch()
             self.folder.point("latest", f"runs/{run_id}")
@@ -105,6 +110,9 @@ class Store:
     def discard(self, run_id: str) -> None:
         """Remove a run's working files, and its output and state unless it was published."""
         if not self.folder.exists(f"runs/{run_id}/manifest.json") and run_id != self.latest():
+            for file, owner in self._parts().items():
+                if owner == run_id:
+                    self.folder.remove(file)
             self.folder.remove(f"runs/{run_id}")
             self.folder.remove(f"state/{run_id}")
         self.folder.remove(f"work/{run_id}")
@@ -121,22 +129,48 @@ class Store:
             self.folder.remove(f"checkpoints/{scope}/{name}")
 
     def prune(self, runs: int, backfills: int | None) -> None:
-        """Keep the newest runs, and the state that `latest` and the runs under way need."""
+        """Keep the newest runs, and what they, `latest` and the runs under way need."""
         with self.folder.lock("publish"):
-            working = self.run_ids("work")
-            needed = {self.latest(), *working, *map(self._base_of, working)}
+            # In this order, so that the run behind each part is either still working or has published.
+            parts, working = self._parts(), self.run_ids("work")
+            needed = {self.latest(), *working, *map(self._followed_by, working)}
             finished = [run_id for run_id in self.run_ids() if run_id not in working]
             expired = [run_id for run_id in finished if not is_backfill(run_id)][:-runs]
             if backfills:
                 expired += [run_id for run_id in finished if is_backfill(run_id)][:-backfills]
-            for run_id in set(expired) - {self.latest()}:
+            for run_id in set(expired) - needed:
                 self.folder.remove(f"runs/{run_id}/manifest.json")  # First: it vouches for the rest.
                 self.folder.remove(f"runs/{run_id}")
             for run_id in set(self.run_ids("state")) - needed:
                 self.folder.remove(f"state/{run_id}")
+            used = self._parts_in_use()
+            for file, owner in parts.items():
+                if file not in used and owner not in working:
+                    self.folder.remove(file)
 
-    def _base_of(self, run_id: str) -> str | None:
+    def _parts(self) -> dict[str, str]:
+        """Each part with the run that wrote it."""
+        return {
+            f"{area}/{name}": found[0]
+            for area in (STATE_PARTS, TABLE_PARTS)
+            for name in self.folder.names_in(area)
+            if (found := RUN_ID.match(name))
+        }
+
+    def _parts_in_use(self) -> set[str]:
+        used: set[str] = set()
+        for run_id in self.run_ids("state"):
+            with contextlib.suppress(FileNotFoundError, formats.Damaged):
+                used.update(self.read_json(f"state/{run_id}/parts.json")["parts"])
+        for run_id in self.run_ids():
+            if not is_backfill(run_id):  # It has no parts.
+                with contextlib.suppress(FileNotFoundError, formats.Damaged):
+                    tables = self.manifest(run_id).get("tables", {}).values()
+                    used.update(file["path"] for table in tables for file in table["files"])
+        return used
+
+    def _followed_by(self, run_id: str) -> str | None:
         try:
-            return self.read_json(f"work/{run_id}/run.json")["base"]
+            return self.read_json(f"work/{run_id}/run.json").get("follows")
         except (FileNotFoundError, formats.Damaged):
             return None

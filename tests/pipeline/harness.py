@@ -18,11 +18,12 @@ import psutil
 import yaml
 
 from str_pipeline.alerting.outbox import Outbox
-from str_pipeline.connectors.sources import read_source
 from str_pipeline.fleet.compute import Serial
 from str_pipeline.spec import load_spec
+from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.sequence import run_stages
+from str_pipeline.stages.sequence import STAGES, catch_up
+from str_pipeline.storage.published import listing, read_table
 from str_pipeline.storage.store import Store
 
 REPOSITORY = Path(__file__).resolve().parents[2]
@@ -75,17 +76,15 @@ class Pipeline:
     def run(self, compute=None, **settings):
         """The stages without Dagster, which saves a second or two. Returns the manifest."""
         spec = self.spec
-        table = read_source(spec)
-        run = Run.begin(spec, uuid.uuid4().hex, **settings)
-        manifest = run_stages(run, table, compute or Serial(), lambda done, total: None)
+        ingest(run := Run.begin(spec, uuid.uuid4().hex, **settings))
+        manifest, _ = catch_up(run, STAGES, compute or Serial(), lambda done, total: None)
         if spec.has_alerts and not manifest["backfill"]:
             Outbox(run.store, spec).deliver()
         return manifest
 
     def table(self, name, run_id=None):
         store = self.store
-        with store.folder.reader(f"runs/{run_id or store.latest()}/{name}.parquet") as file:
-            return pd.read_parquet(file)
+        return read_table(store, listing(store, run_id or store.latest(), name))
 
     def actions(self):
         return self.table("status").set_index("unique_id")["action"].to_dict()

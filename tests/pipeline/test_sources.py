@@ -24,7 +24,7 @@ COLUMNS = {"time": "ds", "value": "y", "id": "shop"}
 
 
 def assert_reads_the_fleet(spec):
-    frame, fleet = read_source(spec).frame, daily_fleet()
+    frame, fleet = read_source(spec).batches[0].frame, daily_fleet()
     assert frame[["shop", "ds", "y"]].to_numpy().tolist() == fleet.to_numpy().tolist()
 
 
@@ -176,7 +176,7 @@ def test_long_numeric_keys_stay_apart(pipeline, database, kind, monkeypatch):
     rows = [f"({meter}, '2024-01-{day:02}', {day}.125)" for meter in meters for day in range(1, 29)]
     execute(database, f"INSERT INTO readings VALUES {', '.join(rows)}")
     pipeline.configure(source={"sql": {"url": "${DB}", "query": "SELECT * FROM readings"}, **COLUMNS})
-    frame = read_source(pipeline.spec).frame
+    frame = read_source(pipeline.spec).batches[0].frame
     assert frame.groupby("shop")["y"].sum().to_dict() == dict.fromkeys(meters[:4], 409.5)
 
 
@@ -184,8 +184,8 @@ def test_long_keys_of_an_upstream_table_stay_apart_or_are_warned_of(pipeline):
     keys = [2**60 + 1, 2**60 + 2, None]
     table = pa.table({"shop": keys * 2, "ds": pd.date_range("2024", periods=6), "y": range(6)})
     pipeline.configure(source={"asset": "sales", **COLUMNS})
-    assert set(read_source(pipeline.spec, table).frame["shop"]) == set(map(str, keys[:2]))
-    assert "may have merged" in read_source(pipeline.spec, table.to_pandas()).warnings[0]
+    assert set(read_source(pipeline.spec, table).batches[0].frame["shop"]) == set(map(str, keys[:2]))
+    assert "may have merged" in read_source(pipeline.spec, table.to_pandas()).batches[0].warnings[0]
 
 
 def test_partition_folders_are_key_columns(pipeline):
@@ -195,7 +195,10 @@ def test_partition_folders_are_key_columns(pipeline):
     )
     for columns in (COLUMNS, {"id": "shop"}):
         pipeline.configure(source={"path": "lake/**/*.parquet", **columns})
-        assert read_source(pipeline.spec).frame[list(fleet)].to_numpy().tolist() == fleet.to_numpy().tolist()
+        assert (
+            read_source(pipeline.spec).batches[0].frame[list(fleet)].to_numpy().tolist()
+            == fleet.to_numpy().tolist()
+        )
 
 
 @pytest.mark.slow

@@ -12,10 +12,10 @@ import pytest
 
 from str_core import InputError
 from str_pipeline.base.credentials import Redactor
-from str_pipeline.connectors.sources import read_source
 from str_pipeline.fleet.compute import Serial
+from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.sequence import run_stages
+from str_pipeline.stages.sequence import STAGES, catch_up
 from str_pipeline.storage.formats import load_json
 from tests.pipeline.harness import contents, daily_fleet, plant
 
@@ -26,18 +26,18 @@ def test_retention_keeps_the_newest_runs_and_only_their_state(pipeline):
     backfills = [pipeline.run(as_of=day)["run_id"] for day in ("2024-01-20", "2024-01-21")]
     runs = [pipeline.run()["run_id"] for _ in range(3)]
     assert pipeline.store.folder.names_in("runs") == [backfills[1], *runs[1:], "my-notes"]
-    assert pipeline.store.folder.names_in("state") == runs[-1:]
+    assert pipeline.store.folder.names_in("state") == [runs[-1], "parts"]
     assert not contents(pipeline.out / "work") and not contents(pipeline.out / "checkpoints")
     assert str((pipeline.out / "latest").readlink()) == f"runs/{runs[-1]}"
 
 
 def test_an_overtaken_run_finishes_but_does_not_move_latest_back(pipeline):
     pipeline.run()
-    slow, old_data = Run.begin(pipeline.spec, uuid.uuid4().hex), read_source(pipeline.spec)
+    ingest(slow := Run.begin(pipeline.spec, uuid.uuid4().hex))
     pipeline.feed(daily_fleet(days=141))
     pipeline.run()
     newest = pipeline.run()["run_id"]
-    assert run_stages(slow, old_data, Serial(), print)["actions"] == {"reused": 2}
+    assert catch_up(slow, STAGES, Serial(), print)[0]["actions"] == {"reused": 2}
     assert pipeline.store.latest() == newest
     assert len(pipeline.table("components", slow.id)) == 280
 
@@ -54,15 +54,15 @@ def test_a_newer_format_is_refused_and_left_alone(pipeline):
     run_id = pipeline.run()["run_id"]
     manifest = pipeline.out / "latest/manifest.json"
     original = manifest.read_text()
-    manifest.write_text(json.dumps(json.loads(original) | {"format": 2}))
+    manifest.write_text(json.dumps(json.loads(original) | {"format": 3}))
     before = contents(pipeline.out)
-    with pytest.raises(InputError, match=r"newer release, in format 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"newer release, in format 3.*Upgrade"):
         pipeline.run()
     assert contents(pipeline.out) == before
 
     manifest.write_text(original)
     index = pipeline.out / "state" / run_id / "index.parquet"
-    pq.write_table(pq.read_table(index).replace_schema_metadata({"strd.format": "2"}), index)
+    pq.write_table(pq.read_table(index).replace_schema_metadata({"strd.format": "3"}), index)
     with pytest.raises(InputError, match=r"index\.parquet was written by a newer release"):
         pipeline.run()
 

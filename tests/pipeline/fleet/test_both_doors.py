@@ -10,7 +10,7 @@ import pytest
 from str_pipeline.cli import batch, session, tasks
 from str_pipeline.fleet.compute import Pool
 from str_pipeline.fleet.engine import WORKER_LOST
-from str_pipeline.stages import worker
+from str_pipeline.stages.series import worker
 from tests.pipeline.cli.shell import printed, strd
 from tests.pipeline.harness import daily_fleet
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from str_pipeline.stages.events import Context, as_table, track
+from str_pipeline.stages.series.events import Context, as_table, track
 
 
 class Tracker:

@@ -61,20 +61,25 @@ def watch(
     Where the stored one cannot carry on, another starts from the rows that earlier runs have judged. That is
     also how state without a monitor carries on. More new rows than old ones are a history, not news.
     """
-    at = positions(rows["ds"])
-    since, monitor = (
-        before.watched_since,
-        _stored(before, rows) if before.watch_settings == settings else None,
-    )
+    at, since = positions(rows["ds"]), before.watched_since
+    judged_until = before.last if before.last_value is None else before.last_value
+    has_news = 0 < np.count_nonzero(rows["y"].notna() & (at > judged_until)) <= before.fit_rows
+    monitor = None
+    if before.watch_settings == settings and (has_news or not is_primed(before)):
+        monitor = _stored(before, rows)
     if monitor is None:
-        since = before.last if before.last_value is None else before.last_value
-        if not before.fit or not 0 < np.count_nonzero(rows["y"].notna() & (at > since)) <= before.fit_rows:
+        if not has_news:
             return None
-        monitor = start(rows[at <= since])
+        monitor, since = start(rows[at <= judged_until]), judged_until
     if marks:
         _apply(monitor, marks)
     monitor.update(rows[at > _final_until(monitor)].drop_duplicates("ds", keep="last"))
     return Watch(monitor, since)
+
+
+def is_primed(record: Record) -> bool:
+    """Whether its monitor was started ahead of time, and has yet to judge a row."""
+    return bool(record.watch_settings) and record.last_value == record.watched_since
 
 
 def _final_until(monitor: Monitor) -> float:
@@ -84,7 +89,7 @@ def _final_until(monitor: Monitor) -> float:
 def _stored(before: Record, rows: pd.DataFrame) -> Monitor | None:
     """None if the source has dropped one of its rows, or has changed one that is too old to revise."""
     with suppress(InputError):
-        monitor = str_core.load(io.BytesIO(before.monitor))
+        monitor = str_core.load(io.BytesIO(before.monitor or b""))
         own = monitor.scores()["y"]
         held, given = (
             pd.Series(values.to_numpy(float), positions(stamps)).dropna().groupby(level=0).last()

@@ -41,6 +41,11 @@ class Context:
     values: np.ndarray
     settings: str
     open_from: float
+    is_excerpt: bool = False
+    """Whether the series has earlier rows too. They have not changed."""
+
+    def reaches(self, position: float) -> bool:
+        return not self.is_excerpt or position >= self.positions[0]
 
     def evidence(self, first: float, last: float) -> str:
         return self.hash_values(first, last, self.settings)
@@ -125,7 +130,7 @@ class _Listing:
         }
         self._listed: dict[str, _Sighting] = {}
         steps = np.diff(context.positions)
-        self._reach = ADJOINING_STEPS * float(np.median(steps)) if len(steps) else 0.0
+        self._step = float(np.median(steps)) if len(steps) else 0.0
 
     def history(self) -> bytes:
         return formats.dump_json({"events": list(map(vars, self._known.values()))}) if self._known else b""
@@ -137,6 +142,8 @@ class _Listing:
 
     def withdraw_if_revised(self, sighting: _Sighting) -> None:
         event, span = self._known[sighting.row["event_id"]], (sighting.first, sighting.last)
+        if not self._context.reaches(sighting.first):
+            return
         if event.values:
             event.withdrawn = event.values != self._context.hash_values(*span)
         elif event.evidence:  # All that the first release kept.
@@ -144,9 +151,10 @@ class _Listing:
 
     def retain(self, sighting: _Sighting) -> None:
         event = self._known[sighting.row["event_id"]]
-        if event.id in self._listed or event.evidence != self._context.evidence(
-            sighting.first, sighting.last
-        ):
+        is_upheld = bool(event.evidence)
+        if self._context.reaches(sighting.first):
+            is_upheld = event.evidence == self._context.evidence(sighting.first, sighting.last)
+        if event.id in self._listed or not is_upheld:
             return
         if not any(other.id in self._listed for other in self._near(sighting)):
             self._listed[event.id] = sighting
@@ -177,11 +185,8 @@ class _Listing:
         return rows
 
     def _near(self, sighting: _Sighting) -> list[Known]:
-        first, last, direction = (
-            sighting.first - self._reach,
-            sighting.last + self._reach,
-            sighting.row["direction"],
-        )
+        reach = ADJOINING_STEPS * self._step
+        first, last, direction = sighting.first - reach, sighting.last + reach, sighting.row["direction"]
         return [
             e
             for e in self._known.values()
@@ -191,6 +196,8 @@ class _Listing:
     def _list(self, event: Known, sighting: _Sighting, is_unseen: bool) -> None:
         self._listed[event.id] = sighting
         event.first, event.last = min(event.first, sighting.first), max(event.last, sighting.last)
+        if not self._context.reaches(sighting.first):
+            return
         event.values = self._context.hash_values(sighting.first, sighting.last)
         if is_unseen or event.evidence:
             event.evidence = self._context.evidence(sighting.first, sighting.last)
@@ -208,6 +215,8 @@ class _Listing:
         row = dict(max(earlier.row, later.row, key=lambda part: part["score"]))
         place = self._context.positions
         shared = int(((place >= later.first) & (place <= earlier.last)).sum())
+        if not self._context.reaches(later.first):
+            shared = max(round((earlier.last - later.first) / self._step) + 1, 0)
         row["rows"] = earlier.row["rows"] + max(later.row["rows"] - shared, 1)
         row["start"], row["end"] = earlier.row["start"], later.row["end"]
         if row["kind"] == "spike" and row["rows"] >= SUSTAINED_ROWS:

@@ -1,0 +1,82 @@
+"""Tells a sensor whether the source has changed, within the time that a tick may take."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import NamedTuple
+
+import dagster as dg
+
+from str_pipeline.connectors.sources import source_version
+from str_pipeline.spec import PipelineSpec
+from str_pipeline.stages.watermarks import Watermarks
+from str_pipeline.storage.state import State
+from str_pipeline.storage.store import Store
+
+# In seconds. Dagster ends a tick after 60, and a failed tick tells nobody.
+PATIENCE = 40.0
+BLIND_RUN_EVERY = 15 * 60
+
+
+class Version(NamedTuple):
+    """A digest of the source. For an incremental query it covers only the rows from `since` on."""
+
+    digest: str | None
+    since: float = -math.inf
+
+    @classmethod
+    def from_cursor(cls, cursor: str | None) -> "Version":
+        digest, _, since = (cursor or "").partition("@")
+        return cls(digest or None, float(since or "-inf"))
+
+    @property
+    def cursor(self) -> str | None:
+        return self.digest if self.since == -math.inf else f"{self.digest}@{self.since!r}"
+
+
+def new_version(
+    spec: PipelineSpec, instance: dg.DagsterInstance, known: Version, warn: Callable[[str], None]
+) -> Version | None:
+    """None while the source is as `known` says."""
+    if keys := [*filter(None, [spec.source.asset]), *spec.source.after]:
+        found = [instance.fetch_materializations(dg.AssetKey.from_user_string(key), limit=1) for key in keys]
+        newest = [record.storage_id for result in found for record in result.records]
+        version = Version(str(max(newest)) if newest else None)
+        return None if version == known else version
+    answer: Future[Version] = Future()
+
+    def look() -> None:
+        try:
+            answer.set_result(_of_source(spec, known, time.monotonic() + PATIENCE))
+        except TimeoutError as error:
+            answer.set_exception(error)
+        except Exception:  # A run meets the same fault, and is reported.
+            answer.set_result(Version("unreadable"))
+
+    # In a thread, since a query may take all its time before it gives a row.
+    threading.Thread(target=look, daemon=True).start()
+    try:
+        version = answer.result(PATIENCE)
+    except TimeoutError:
+        warn(
+            f"Looking at the source took over {PATIENCE:.0f} s, so a run starts every "
+            f"{BLIND_RUN_EVERY // 60} minutes instead. "
+            "Give source.sql.version_query, source.incremental or source.after."
+        )
+        version = Version(f"slow-{time.time() // BLIND_RUN_EVERY:.0f}")
+    return None if version == known else version
+
+
+def _of_source(spec: PipelineSpec, known: Version, deadline: float) -> Version:
+    marks = None
+    if spec.source.sql and spec.source.incremental:
+        store = Store.of(spec)
+        marks = Watermarks.of(spec, store, run_id := store.latest(), State(store, run_id, is_inherited=True))
+    if marks is None:
+        return Version(source_version(spec, None, deadline))
+    # The known rows are compared first, or every move of the watermark would pass for a change.
+    if source_version(spec, marks.excerpt(known.since), deadline) == known.digest:
+        return known
+    return Version(source_version(spec, marks.excerpt(marks.since), deadline), marks.since)

@@ -1,0 +1,149 @@
+"""Reads a file a piece at a time, and leaves out Parquet's rows before a given time."""
+
+import datetime
+import gzip
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import IO, Literal
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from str_pipeline.reading.cells import Cells, fold
+from str_pipeline.reading.formats import _damage_explained, read_limited
+
+PIECE_BYTES = 32 * 2**20
+PIECE_ROWS = 500_000
+# Formats that cannot be cut at a line's end: workbooks, other compressions, UTF-16 and an array in JSON.
+_INDIVISIBLE = (b"PK", b"\xd0\xcf", b"BZh", b"\xfd7z", b"\xff\xfe", b"\xfe\xff", b"[")
+LARGEST_CLOCK_CHANGE = pd.Timedelta(hours=2)
+
+TimeKind = Literal["zoned", "naive", "date", "text"]
+Parse = Callable[[bytes], Cells]
+
+
+def pieces_of(
+    file: IO[bytes], parse: Parse, time: str | None = None, since: pd.Timestamp | None = None
+) -> Iterator[Cells]:
+    """The file's rows, numbered as in the whole file.
+
+    Args:
+        file: Open for reading, and seekable.
+        parse: Reads the cells of a whole file.
+        time, since: A column, and the time before which its rows are not needed. They may still be given.
+    """
+    start = file.read(4)
+    file.seek(0)
+    if start == b"PAR1":
+        yield from _parquet_pieces(file, parse, time, since)
+    elif start.startswith(b"\x1f\x8b"):
+        with _damage_explained("gzip"), gzip.open(file) as stream:
+            yield from _text_pieces(stream, parse)  # type: ignore[arg-type]
+    else:
+        yield from _text_pieces(file, parse)
+
+
+def time_kind(example: object) -> TimeKind | None:
+    """How a column with this value keeps its times; None unless they sort by time."""
+    if isinstance(example, datetime.datetime):
+        return "zoned" if example.tzinfo else "naive"
+    if isinstance(example, datetime.date):
+        return "date"
+    return "text" if isinstance(example, str) and re.match(r"\d{4}-(0\d|1[0-2])-\d\d", example) else None
+
+
+def earliest_stored(since: pd.Timestamp, kind: TimeKind) -> datetime.date | str:
+    """A value of such a column that no row from `since` on falls below."""
+    if kind == "zoned":
+        return pd.Timestamp(since.floor("s").timestamp(), unit="s", tz="UTC").to_pydatetime()
+    wall = since.tz_localize(None).floor("s")
+    if kind == "naive":
+        return (wall - LARGEST_CLOCK_CHANGE).to_pydatetime()
+    day_before = (wall - pd.Timedelta(days=1)).date()  # Text may carry any offset.
+    return day_before if kind == "date" else day_before.isoformat()
+
+
+def _parquet_pieces(
+    stream: IO[bytes], parse: Parse, time: str | None, since: pd.Timestamp | None
+) -> Iterator[Cells]:
+    with _damage_explained("Parquet"):
+        file = pq.ParquetFile(stream)
+        column = next((name for name in file.schema_arrow.names if time and fold(name) == fold(time)), None)
+        if file.metadata.num_rows <= PIECE_ROWS and (column is None or since is None):
+            stream.seek(0)
+            yield parse(read_limited(stream))
+            return
+        least = _least_wanted(file, column, since) if column and since is not None else None
+        kept, numbers, passed = [], [], 0
+        for group in range(file.num_row_groups):
+            described = file.metadata.row_group(group)
+            found = _statistics(described, str(column))
+            if least and found and not found.null_count and found.max < least:
+                passed += described.num_rows
+                continue
+            for batch in file.iter_batches(PIECE_ROWS, [group], use_threads=False):
+                is_wanted = pa.repeat(True, len(batch))
+                if least:  # A row without a time is kept, to be reported.
+                    is_wanted = pc.greater_equal(batch[column], least).fill_null(True)
+                kept.append(batch.filter(is_wanted))
+                numbers.append(pc.add(pc.indices_nonzero(is_wanted).cast(pa.int64()), passed + 1))
+                passed += len(batch)
+                if sum(map(len, kept)) >= PIECE_ROWS:
+                    yield _as_cells(kept, numbers, parse)
+                    kept, numbers = [], []
+        if sum(map(len, kept)):
+            yield _as_cells(kept, numbers, parse)
+
+
+def _least_wanted(file: pq.ParquetFile, column: str, since: pd.Timestamp) -> datetime.date | str | None:
+    found = _statistics(file.metadata.row_group(0), column) if file.num_row_groups else None
+    if found is None:
+        first = next(file.iter_batches(1, columns=[column]), None)
+        kind = time_kind(first and first[column][0].as_py())
+    else:
+        kind = time_kind(found.min)
+    return kind and earliest_stored(since, kind)
+
+
+def _statistics(group: pq.RowGroupMetaData, column: str) -> pq.Statistics | None:
+    for chunk in map(group.column, range(group.num_columns)):
+        if chunk.path_in_schema == column and chunk.is_stats_set and chunk.statistics.has_min_max:
+            return chunk.statistics
+    return None
+
+
+def _as_cells(batches: list[pa.RecordBatch], numbers: list[pa.Array], parse: Parse) -> Cells:
+    """By way of a small file, so that the types are read by the same rules as a whole file's."""
+    pq.write_table(pa.Table.from_batches(batches), buffer := io.BytesIO(), compression="none")
+    return replace(parse(buffer.getvalue()), rows=pa.concat_arrays(numbers).to_numpy())
+
+
+def _text_pieces(file: IO[bytes], parse: Parse) -> Iterator[Cells]:
+    """Each later piece is read under a copy of the lines that stand above the first row."""
+    block = file.read(PIECE_BYTES)
+    if len(block) < PIECE_BYTES or block.lstrip().startswith((*_INDIVISIBLE, b"PAR1")) or b"\0" in block[:64]:
+        yield parse(block + read_limited(file))
+        return
+    block = _to_end_of_row(block, file)
+    yield (first := parse(block))
+    above = int(first.rows[0]) - 1
+    heading, passed = b"".join(block.splitlines(keepends=True)[:above]), block.count(b"\n") - above
+    while (block := _to_end_of_row(file.read(PIECE_BYTES), file)).strip():
+        cells = parse(heading + block)
+        yield replace(cells, rows=cells.rows + passed)
+        passed += block.count(b"\n")
+
+
+def _to_end_of_row(block: bytes, file: IO[bytes]) -> bytes:
+    """A line break between quotation marks does not end a row."""
+    lines, marks = [block], block.count(b'"')
+    while line := file.readline():
+        lines.append(line)
+        marks += line.count(b'"')
+        if marks % 2 == 0:
+            break
+    return b"".join(lines)

@@ -1,0 +1,83 @@
+"""The tables of past forecasts: every one that was made, and how well the recent ones did."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from str_core.evaluation.accuracy import row_scores
+from str_pipeline.stages.run import Run
+from str_pipeline.stages.series.forecasts import BOUNDED
+from str_pipeline.stages.table_files import fingerprint, groups, single_file, write_rows
+from str_pipeline.storage import formats
+from str_pipeline.storage.published import Listing, TableFile
+from str_pipeline.storage.store import TABLE_PARTS
+
+SCORES = ("error", "rms_error", "bias", "interval_score", "coverage", "level")
+ACCURACY = pa.schema({"horizon": pa.int64(), "count": pa.int64()} | dict.fromkeys(SCORES, pa.float64()))
+HISTORY = ("origin", "horizon", "ds", *BOUNDED)
+PARTS_PER_MERGE = 24
+
+
+def write_accuracy(run: Run) -> Listing:
+    mark = fingerprint(run, run.state.places("past_forecasts"))
+    return single_file(run, "accuracy", mark, lambda path: write_rows(run, path, ACCURACY, _accuracies(run)))
+
+
+def extend_history(run: Run) -> Listing:
+    """The parts of the run before, less those that have expired, and one with this run's new forecasts."""
+    before, now = run.previous_tables.get("forecast_history") or Listing({}, ()), run.plan["time"]
+    kept_for, present = run.spec.retention.forecasts.total_seconds(), run.store.folder.names_in(TABLE_PARTS)
+    files = [
+        f for f in before.files if now - (f.issued or 0) < kept_for and f.path.rpartition("/")[2] in present
+    ]
+    records = run.state.summaries
+    names = [name for name in run.state.places("forecast") if records[name].action != "reused"]
+    if not (names and kept_for):
+        return replace(before, files=tuple(files))
+    issued = pa.scalar(round(now), pa.timestamp("s", "UTC")).cast(pa.timestamp("us", "UTC"))
+
+    def rows_of(name: str) -> pa.Table:
+        table = formats.from_stream(run.state.cell(name, "forecast")).select(HISTORY)
+        return table.add_column(0, "issued", pa.repeat(issued, len(table)))
+
+    path = f"{TABLE_PARTS}/{run.id}.forecast_history.parquet"
+    schema, rows = write_rows(run, path, rows_of(names[0]).schema, ((name, rows_of(name)) for name in names))
+    listing = Listing.of(schema)
+    if listing.columns != before.columns:  # Other keys or times make other series.
+        files = []
+    return replace(listing, files=tuple(_merged(run, [*files, TableFile(path, rows, "one run", now)])))
+
+
+def _merged(run: Run, files: list[TableFile]) -> list[TableFile]:
+    """The parts of single runs become one when there are enough of them. That one is not merged again."""
+    single = [file for file in files if file.fingerprint == "one run"]
+    if len(single) < PARTS_PER_MERGE:
+        return files
+    path, folder = f"{TABLE_PARTS}/{run.id}.forecast_history.merged.parquet", run.store.folder
+    with folder.reader(single[0].path) as first:
+        schema = pq.read_schema(first)
+    with folder.writer(path) as target, pq.ParquetWriter(target, schema, compression="zstd") as writer:
+        for file in single:
+            with folder.reader(file.path) as source:
+                writer.write_table(pq.read_table(source))
+    merged = TableFile(path, sum(file.rows for file in single), "merged", single[-1].issued)
+    return [*(file for file in files if file not in single), merged]
+
+
+def _accuracies(run: Run) -> Iterator[tuple[str, pa.Table]]:
+    logs = ((name, formats.from_stream(cell)) for name, cell in run.state.cells("past_forecasts"))
+    for names, tables in groups(logs):
+        rows = pa.concat_tables(tables).to_pandas()
+        rows["series"] = np.repeat(np.arange(len(names)), list(map(len, tables)))
+        rows = rows[rows["y"].notna()]
+        scores = row_scores(rows.assign(scale=np.nan), "forecast", rows["level"])
+        scores = scores.assign(bias=rows["forecast"] - rows["y"], level=rows["level"])
+        by_horizon = scores.groupby([rows["series"], rows["horizon"].astype(int)])
+        means = by_horizon.mean().assign(count=by_horizon.size()).reset_index()
+        means["rms_error"] = np.sqrt(means["squared_error"])
+        table = pa.Table.from_pandas(means[ACCURACY.names], ACCURACY, preserve_index=False)
+        for series, places in means.groupby("series").indices.items():
+            yield names[series], table.slice(places[0], len(places))

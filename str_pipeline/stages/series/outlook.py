@@ -1,0 +1,82 @@
+"""A fit's components at the recent and coming times, worked out ahead so that new rows need not load it."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from str_core import Fit
+from str_core.data.transforms import Transform
+from str_pipeline.stages.stamps import positions
+from str_pipeline.storage import formats
+from str_pipeline.storage.records import Cell
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """It can stand in for the fit on a page of the report.
+
+    Attributes:
+        table: The rows of `fit.to_frame()` for one and the same value, by position. It is empty if the
+            components depend on covariates, and so cannot be known ahead.
+        moving: The columns that move one for one with the value, such as the remainder.
+        transform: The power and shift that lead to the scale of the fit.
+        usual_error: The median size of the fit's remainder.
+    """
+
+    table: pd.DataFrame
+    moving: list[str]
+    transform: tuple[float | None, float]
+    usual_error: float
+    warnings: tuple[str, ...]
+    description: str
+
+    @classmethod
+    def of(cls, fit: Fit, recent: pd.DataFrame, steps_ahead: int) -> "Outlook":
+        """For the rows in `recent`, the gaps between them, and the steps after them."""
+        table, moving = pd.DataFrame(), []
+        if not fit.model.columns:
+            stamps, clock = pd.Index(recent["ds"]), fit.state.sample.rows.clock
+            between = clock.following(stamps[:1], 2 * len(stamps))
+            stamps = stamps.append(
+                [between[between < stamps[-1]], clock.following(stamps[-1:], steps_ahead + 1)]
+            )
+            rows = pd.DataFrame(
+                {"ds": stamps.unique().sort_values(), "y": fit.state.sample.values[fit.weights.argmax()]}
+            )
+            rows.loc[rows.index[-1], "y"] = np.nan
+            table = fit.to_frame(new=rows).set_axis(positions(rows["ds"]))
+            table, moving = table.iloc[:-1], list(table.columns[table.iloc[-1].isna()])
+        scale, usual_error = fit.state.reported_transform, float(fit.remainder.abs().median())
+        return cls(table, moving, (scale.power, scale.shift), usual_error, fit.warnings, fit.summary())
+
+    @classmethod
+    def load(cls, content: Cell) -> "Outlook":
+        table = formats.from_stream(content)
+        columns = {name: table[name].to_numpy() for name in table.column_names}
+        frame = pd.DataFrame(columns, columns.pop("position"))
+        return cls(frame, **json.loads(table.schema.metadata[b"outlook"]))
+
+    def saved(self) -> bytes:
+        columns = {"position": self.table.index.to_numpy(float)} | {
+            n: c.to_numpy() for n, c in self.table.items()
+        }
+        rest = {name: value for name, value in vars(self).items() if name != "table"}
+        return formats.to_stream(pa.table(columns, metadata={"outlook": json.dumps(rest)}))
+
+    def components(self, rows: pd.DataFrame) -> pd.DataFrame | None:
+        """What `fit.to_frame(new=rows)` gives; None if it does not hold all their times."""
+        places = self.table.index.get_indexer(positions(rows["ds"]))
+        if (places < 0).any():
+            return None
+        columns, cells = self.table.columns, self.table.to_numpy()[places]
+        values = Transform(*self.transform).forward(rows["y"].to_numpy(float))
+        values = np.where(np.isfinite(values), values, np.nan)
+        cells[:, columns.isin(self.moving)] += (values - cells[:, columns.get_loc("y")])[:, None]
+        cells[:, columns.get_loc("y")] = values
+        return pd.DataFrame(cells, pd.Index(rows["ds"]), columns)
+
+    def summary(self) -> str:
+        return self.description

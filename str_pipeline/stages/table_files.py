@@ -1,0 +1,90 @@
+"""Writes the files of published tables, and keeps those of the run before that would come out the same."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from str_pipeline.stages.run import Run
+from str_pipeline.storage import formats
+from str_pipeline.storage.published import Listing, TableFile
+
+ROWS_PER_GROUP = 100_000
+
+SeriesTables = Iterable[tuple[str, pa.Table]]
+
+
+def fingerprint(run: Run, *sources: object) -> str:
+    return formats.digest(run.key_columns, *sources)
+
+
+def single_file(run: Run, table: str, mark: str, write: Callable[[str], tuple[pa.Schema, int]]) -> Listing:
+    """A table in the run's own folder. `write` makes it, unless one with this `mark` can be copied."""
+    name, before = f"{table}.parquet", run.previous_tables.get(table)
+    path = f"runs/{run.id}/{name}"
+    if (
+        before
+        and [file.fingerprint for file in before.files] == [mark]
+        and run.store.folder.exists(before.files[0].path)
+    ):
+        run.store.folder.copy(before.files[0].path, run.output(name))
+        return Listing(before.columns, (TableFile(path, before.rows, mark),))
+    schema, rows = write(run.output(name))
+    return Listing.of(schema, TableFile(path, rows, mark))
+
+
+def write_rows(run: Run, path: str, schema: pa.Schema, tables: SeriesTables) -> tuple[pa.Schema, int]:
+    """Each series' rows under its keys, a group at a time. Gives the file's schema and its number of rows."""
+    whole, rows = with_keys(run, [], [], schema.empty_table()).schema, 0
+    keys = whole.names[: len(whole) - len(schema)]
+    with (
+        run.store.folder.writer(path) as file,
+        pq.ParquetWriter(file, whole, compression="zstd", use_dictionary=keys) as writer,
+    ):
+        for names, parts in groups(tables):
+            table = pa.concat_tables([schema.empty_table(), *parts], promote_options="permissive")
+            writer.write_table(
+                with_keys(run, names, list(map(len, parts)), table.select(schema.names).cast(schema))
+            )
+            rows += len(table)
+    return whole, rows
+
+
+def groups(tables: SeriesTables) -> Iterator[tuple[list[str], list[pa.Table]]]:
+    names, parts, rows = [], [], 0
+    for name, table in tables:
+        if len(table):
+            names.append(name)
+            parts.append(table)
+            rows += len(table)
+        if rows >= ROWS_PER_GROUP:
+            yield names, parts
+            names, parts, rows = [], [], 0
+    if rows:
+        yield names, parts
+
+
+def with_keys(run: Run, names: Sequence[str], counts: Sequence[int], table: pa.Table) -> pa.Table:
+    """`unique_id` and the key columns in front. A key that is named like a column gets the prefix `key_`."""
+    keys = list(map(run.keys_of, names))
+    cells = [list(names), *([own.get(column) for own in keys] for column in run.key_columns)]
+    headings: list[str] = []
+    for heading in ("unique_id", *run.key_columns):
+        while heading in table.column_names or heading in headings:
+            heading = f"key_{heading}"
+        headings.append(heading)
+    places = np.repeat(np.arange(len(names)), np.array(counts, dtype=int))
+    columns = [pa.array(column, pa.string()).take(places) for column in cells]
+    return pa.table([*columns, *table.columns], [*headings, *table.column_names])
+
+
+def note_listing(run: Run, table: str, listing: Listing) -> None:
+    """For the manifest."""
+    run.store.write_json(run.work(f"tables/{table}.json"), listing.to_plain())
+
+
+def noted_listings(run: Run) -> dict[str, Listing]:
+    names = run.store.folder.names_in(run.work("tables"))
+    plain = {name.removesuffix(".json"): run.store.read_json(run.work(f"tables/{name}")) for name in names}
+    return {table: Listing.from_plain(one) for table, one in plain.items()}

@@ -1,0 +1,115 @@
+"""A published run's tables: one file in its folder, or the parts that its manifest lists."""
+
+import io
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from str_core import InputError
+from str_pipeline.storage.store import TABLE_PARTS, Store
+
+ORDER = ("unique_id", "issued", "ds")
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """
+    Attributes:
+        path: From the pipeline's own folder.
+        rows: How many it has.
+        fingerprint: A hash of what it was made from, by which a later run knows that it can keep it.
+        issued: Of past forecasts, the time of the newest, in seconds since 1970.
+    """
+
+    path: str
+    rows: int
+    fingerprint: str = ""
+    issued: float | None = None
+
+    @property
+    def is_part(self) -> bool:
+        return self.path.startswith(f"{TABLE_PARTS}/")
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table as the manifest describes it. `columns` has each one's type."""
+
+    columns: dict[str, str]
+    files: tuple[TableFile, ...]
+
+    @classmethod
+    def of(cls, schema: pa.Schema, *files: TableFile) -> "Listing":
+        return cls({field.name: str(field.type) for field in schema}, files)
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> "Listing":
+        return cls(plain["columns"], tuple(TableFile(**file) for file in plain["files"]))
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in self.files)
+
+    def to_plain(self) -> dict[str, Any]:
+        files = [{key: cell for key, cell in asdict(file).items() if cell is not None} for file in self.files]
+        return {"rows": self.rows, "columns": self.columns, "files": files}
+
+
+def listings(store: Store, run_id: str) -> dict[str, Listing]:
+    """The tables of a published run."""
+    manifest = store.manifest(run_id)
+    if "tables" in manifest:
+        return {name: Listing.from_plain(plain) for name, plain in manifest["tables"].items()}
+    found = {}  # The first format lists none.
+    for name in store.folder.names_in(f"runs/{run_id}"):
+        if name.endswith(".parquet"):
+            with store.folder.reader(path := f"runs/{run_id}/{name}") as stream:
+                file = pq.ParquetFile(stream)
+                listed = Listing.of(file.schema_arrow, TableFile(path, file.metadata.num_rows))
+                found[name.removesuffix(".parquet")] = listed
+    return found
+
+
+def listing(store: Store, run_id: str, table: str) -> Listing:
+    tables = listings(store, run_id)
+    if table not in tables:
+        raise NoSuchTable(f"The run {run_id} has no table {table!r}. It has {', '.join(tables)}.")
+    return tables[table]
+
+
+class NoSuchTable(InputError, FileNotFoundError):
+    """It is also the error that opening the table's file would give."""
+
+
+def read_table(store: Store, table: Listing, **options: Any) -> pd.DataFrame:
+    """The whole table, in order of series and time. Options are those of `pandas.read_parquet`."""
+    if len(table.files) == 1 and not table.files[0].is_part:
+        with store.folder.reader(table.files[0].path) as file:
+            return pd.read_parquet(file, **options)
+    order = [name for name in ORDER if name in table.columns]
+    columns, filters = options.pop("columns", None), options.pop("filters", None)
+    schema = schema_of(store, table)
+    needed = columns and list(dict.fromkeys([*columns, *order]))
+    parts = [schema.empty_table().select(needed or schema.names)]
+    for part in table.files:
+        with store.folder.reader(part.path) as file:
+            parts.append(pq.read_table(file, schema=schema, columns=needed, filters=filters))
+    whole = pa.concat_tables(parts).sort_by([(name, "ascending") for name in order])
+    whole = whole.select(columns or whole.column_names)
+    if not options:
+        return whole.to_pandas()
+    pq.write_table(whole, buffer := io.BytesIO(), compression="none")
+    return pd.read_parquet(buffer, **options)
+
+
+def schema_of(store: Store, table: Listing) -> pa.Schema:
+    """A part has only the columns of its own series."""
+    schemas = []
+    for part in table.files:
+        with store.folder.reader(part.path) as file:
+            schemas.append(pq.read_schema(file))
+    unified = pa.unify_schemas(schemas or [pa.schema([])], promote_options="permissive")
+    return pa.schema([unified.field(name) for name in table.columns if name in unified.names])
