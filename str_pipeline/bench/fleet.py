@@ -1,23 +1,18 @@
 """Time and memory of `strd run` on a fleet of monthly series."""
 
-import contextlib
 import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import click
 import numpy as np
 import pandas as pd
-import psutil
 import yaml
 
+from str_pipeline.bench.timed_runs import timed_run
+
 MONTHS = 120
-SECONDS_BETWEEN_SAMPLES = 0.25
 
 
 @dataclass(frozen=True)
@@ -76,19 +71,8 @@ def monthly_fleet(series: int, seed: int = 0) -> pd.DataFrame:
 
 
 def _measured_run(folder: Path) -> tuple[float, float, pd.DataFrame]:
-    command = [sys.executable, "-m", "str_pipeline", "run", str(folder / "fleet.yaml")]
-    environment = os.environ | {"DAGSTER_HOME": str(folder / "home")}
-    started, peak = time.perf_counter(), 0
-    with psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                tree = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in tree))
-            time.sleep(SECONDS_BETWEEN_SAMPLES)
-    seconds = time.perf_counter() - started
-    if process.returncode:
-        raise RuntimeError(f"strd run ended with status {process.returncode}.")
-    return round(seconds, 1), round(peak / 1e6), pd.read_parquet(folder / "out/fleet/latest/status.parquet")
+    cost = timed_run(folder / "fleet.yaml")
+    return cost.seconds, cost.peak_megabytes, pd.read_parquet(folder / "out/fleet/latest/status.parquet")
 
 
 @click.command()

@@ -17,6 +17,7 @@ DATA_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 # These are the `main` commands of modules in str_pipeline.bench, which are slow to import.
 OTHER_COMMANDS = {
     "fleet": "Time a pipeline run on thousands of monthly series.",
+    "hourly": "Time the runs of an incremental pipeline that each find one new hour.",
     "incidents": "Score the live monitor on labelled incidents.",
     "nab": "Score anomaly detection on labelled series.",
 }
@@ -57,7 +58,7 @@ class BenchGroup(click.Group):
             return super().get_command(ctx, cmd_name)
         from str_pipeline.bench.machine import require_packages
 
-        require_packages(*["psutil"] * (cmd_name == "fleet"))
+        require_packages(*["psutil"] * (cmd_name in ("fleet", "hourly")))
         return import_module(f"str_pipeline.bench.{cmd_name}").main
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -192,7 +192,7 @@ def _asset(
 ) -> dg.AssetsDefinition:
     @dg.asset(deps=[dg.AssetKey([spec.identifier, after])], **_options(spec, name, step, checks, blocking))
     def asset(context: Context) -> dg.MaterializeResult:
-        return _explained(deployed(spec, context.resources), lambda own: step(own, context))
+        return _explained(spec, context, lambda own: step(own, context))
 
     return asset
 
@@ -223,7 +223,7 @@ def _reading_asset(
         wait_for_lane(context.instance, context.run, partial(display.tell, context))
         forget_old_runs(spec, context.instance, context.run)
         upstream = inputs.get("upstream")
-        return _explained(deployed(spec, context.resources), lambda own: step(own, context, upstream))
+        return _explained(spec, context, lambda own: step(own, context, upstream))
 
     return asset
 
@@ -245,9 +245,10 @@ def _options(
 
 
 def _explained(
-    spec: PipelineSpec, step: Callable[[PipelineSpec], dg.MaterializeResult]
+    spec: PipelineSpec, context: Context, step: Callable[[PipelineSpec], dg.MaterializeResult]
 ) -> dg.MaterializeResult:
     """Keep secrets out of errors, and show a mistake or a fault of the machine as a plain message."""
+    spec = deployed(spec, [getattr(context.resources, key) for key in location_keys(spec)])
     try:
         return spec.redactor().guard(lambda: step(spec))
     except Exception as error:

@@ -1,14 +1,13 @@
 """What starts runs, and what reports their failure."""
 
 from collections.abc import Sequence
-from inspect import Parameter, Signature
 from typing import Any
 
 import dagster as dg
 
 from str_pipeline.alerting.outbox import report_failure
 from str_pipeline.definitions.changes import Version, new_version
-from str_pipeline.definitions.resources import StoreResource, deployed, location_keys, store_key
+from str_pipeline.definitions.resources import Location, deployed
 from str_pipeline.definitions.runs import LANE, fail_dead_runs, is_waiting
 from str_pipeline.spec import PipelineSpec
 
@@ -30,19 +29,18 @@ def cron_schedule(spec: PipelineSpec, job: Any) -> dg.ScheduleDefinition:
     return on_time
 
 
-def change_sensor(spec: PipelineSpec, job: Any) -> dg.SensorDefinition:
+def change_sensor(spec: PipelineSpec, job: Any, locations: Sequence[Location]) -> dg.SensorDefinition:
     @dg.sensor(
         name=f"{spec.identifier}_source_changed",
         description="Starts a run when the source has changed.",
         job=job,
         minimum_interval_seconds=round(spec.schedule.poll_every.total_seconds()),
         default_status=dg.DefaultSensorStatus[_status(spec)],
-        required_resource_keys=location_keys(spec),
     )
     def on_change(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         fail_dead_runs(context.instance, job.name)
         known = Version.from_cursor(context.cursor)
-        now = new_version(deployed(spec, context.resources), context.instance, known, context.log.warning)
+        now = new_version(_deployed(spec, locations), context.instance, known, context.log.warning)
         if now is None:
             return dg.SensorResult(skip_reason="The source has not changed.")
         if is_waiting(context.instance, job.name):
@@ -53,8 +51,15 @@ def change_sensor(spec: PipelineSpec, job: Any) -> dg.SensorDefinition:
     return on_change
 
 
-def failure_sensor(spec: PipelineSpec, jobs: Sequence[Any]) -> dg.SensorDefinition:
-    def on_failure(context: dg.RunFailureSensorContext, **resources: StoreResource) -> None:
+def failure_sensor(
+    spec: PipelineSpec, jobs: Sequence[Any], locations: Sequence[Location]
+) -> dg.SensorDefinition:
+    @dg.run_failure_sensor(
+        name=f"{spec.identifier}_run_failed",
+        description="Reports a run that has failed for good, to the webhook if there is one.",
+        default_status=dg.DefaultSensorStatus[_status(spec)],
+    )
+    def on_failure(context: dg.RunFailureSensorContext) -> None:
         run, prefix = context.dagster_run, f"{spec.identifier}__"
         if run.tags.get("dagster/will_retry") == "true":
             return
@@ -66,22 +71,12 @@ def failure_sensor(spec: PipelineSpec, jobs: Sequence[Any]) -> dg.SensorDefiniti
         if not is_ours:
             return
         reason = failure_reason(failures) or str(context.failure_event.message)
-        own = resources[store_key(spec)].applied_to(spec)
+        own = _deployed(spec, locations)
         context.log.error(f"Run {run.run_id} failed: {own.redactor()(reason)}")
         if problem := report_failure(own, run.run_id, reason):
             context.log.warning(problem)
 
-    # This kind of sensor finds resources by the names of its parameters, and ours has the pipeline's name.
-    types = {"context": dg.RunFailureSensorContext, store_key(spec): StoreResource}
-    parameters = [
-        Parameter(name, Parameter.POSITIONAL_OR_KEYWORD, annotation=kind) for name, kind in types.items()
-    ]
-    on_failure.__signature__, on_failure.__annotations__ = Signature(parameters), types  # type: ignore[attr-defined]
-    return dg.run_failure_sensor(
-        name=f"{spec.identifier}_run_failed",
-        description="Reports a run that has failed for good, to the webhook if there is one.",
-        default_status=dg.DefaultSensorStatus[_status(spec)],
-    )(on_failure)
+    return on_failure
 
 
 def failure_reason(step_failures: Sequence[dg.DagsterEvent]) -> str:
@@ -92,6 +87,11 @@ def failure_reason(step_failures: Sequence[dg.DagsterEvent]) -> str:
         if data.error:
             return (data.error.cause or data.error).message.strip()
     return ""
+
+
+def _deployed(spec: PipelineSpec, locations: Sequence[Location]) -> PipelineSpec:
+    """Not through the tick's context, so that a sensor can be tested with a context that has no resources."""
+    return deployed(spec, [resource.process_config_and_initialize() for resource in locations])
 
 
 def _status(spec: PipelineSpec) -> str:

@@ -11,10 +11,10 @@ from str_pipeline.definitions.assets import backfill_asset, pipeline_assets
 from str_pipeline.definitions.resources import (
     ComputeResource,
     DatabaseResource,
+    Location,
     StoreResource,
     compute_key,
-    database_key,
-    store_key,
+    location_keys,
 )
 from str_pipeline.definitions.runs import job_tags
 from str_pipeline.definitions.tables import tables_key, tables_manager
@@ -47,17 +47,17 @@ def build_definitions(
     if spec.schedule.backfill_from:
         assets.append(backfill_asset(spec))
         jobs.append(_job(spec, "backfill", assets[-1:]))
-    sensors = [automation.change_sensor(spec, jobs[0])] if spec.schedule.on_change else []
+    locations: list[Location] = [store or StoreResource(), database or DatabaseResource()]
+    sensors = [automation.change_sensor(spec, jobs[0], locations)] if spec.schedule.on_change else []
     compute = ComputeResource(**spec.compute.model_dump(include={"backend", "workers", "address"}))
     return dg.Definitions(
         assets=assets,
         jobs=jobs,
         schedules=[automation.cron_schedule(spec, jobs[0])] if spec.schedule.cron else [],
-        sensors=[*sensors, automation.failure_sensor(spec, jobs)],
+        sensors=[*sensors, automation.failure_sensor(spec, jobs, locations)],
         resources={
             compute_key(spec): compute,
-            store_key(spec): store or StoreResource(),
-            database_key(spec): database or DatabaseResource(),
+            **dict(zip(location_keys(spec), locations, strict=True)),
             tables_key(spec): tables_manager(spec),
         },
     )

@@ -1,5 +1,6 @@
 """A pipeline's resources, through which a deployment or a run can override its file."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import dagster as dg
@@ -52,6 +53,9 @@ class DatabaseResource(dg.ConfigurableResource):
         return spec
 
 
+Location = StoreResource | DatabaseResource
+
+
 def compute_key(spec: PipelineSpec) -> str:
     return f"{spec.identifier}_compute"
 
@@ -64,12 +68,11 @@ def database_key(spec: PipelineSpec) -> str:
     return f"{spec.identifier}_database"
 
 
-def location_keys(spec: PipelineSpec) -> set[str]:
-    return {store_key(spec), database_key(spec)}
+def location_keys(spec: PipelineSpec) -> list[str]:
+    return [store_key(spec), database_key(spec)]
 
 
-def deployed(spec: PipelineSpec, resources: Any) -> PipelineSpec:
-    """The spec with the locations that a context's resources give it."""
-    for key in location_keys(spec):
-        spec = getattr(resources, key).applied_to(spec)
+def deployed(spec: PipelineSpec, locations: Iterable[Location]) -> PipelineSpec:
+    for resource in locations:
+        spec = resource.applied_to(spec)
     return spec

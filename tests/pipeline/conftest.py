@@ -49,3 +49,39 @@ def postgres(postgres_server):
     with psycopg.connect(f"{postgres_server}/postgres", autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {name}")
     return f"{postgres_server}/{name}"
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    from tests.pipeline.harness import free_port
+
+    port = free_port()
+    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
+    server.start()
+    for name, value in {
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "no_proxy": "127.0.0.1",
+        "S3_SECRET": "dummy-secret",
+    }.items():
+        monkeypatch.setenv(name, value)
+    options = {"endpoint_url": f"http://127.0.0.1:{port}", "key": "dummy-key", "secret": "dummy-secret"}
+    system = s3fs.S3FileSystem(**options, use_listings_cache=False)
+    system.mkdir("lake")
+    yield system, options | {"secret": "${S3_SECRET}"}
+    system.rm("lake", recursive=True)  # The server's buckets outlive it.
+    server.stop()
+
+
+@pytest.fixture(params=["sqlite", "duckdb", pytest.param("postgres", marks=pytest.mark.slow)])
+def database(request, tmp_path, monkeypatch):
+    """An engine on the database that ${DB} names, in the plain form that users write."""
+    import sqlalchemy
+
+    files = {"sqlite": "sqlite:///shops.db", "duckdb": f"duckdb:///{tmp_path}/shops.duckdb"}
+    url = files.get(request.param) or request.getfixturevalue("postgres")
+    monkeypatch.setenv("DB", url)
+    full = url.replace("postgresql:", "postgresql+psycopg:").replace("shops.db", f"{tmp_path}/shops.db")
+    return sqlalchemy.create_engine(full, poolclass=sqlalchemy.NullPool)

@@ -8,17 +8,15 @@ import fsspec
 import pandas as pd
 import pyarrow as pa
 import pytest
-import s3fs
 import sqlalchemy
 from fsspec.implementations.memory import MemoryFileSystem
-from moto.server import ThreadedMotoServer
 
 from str_core import InputError
 from str_pipeline.connectors.database import DatabaseError
 from str_pipeline.connectors.sources import read_source, source_version
 from str_pipeline.outputs import read_output
 from str_pipeline.storage.sql_output import mirror_latest
-from tests.pipeline.harness import daily_fleet, free_port, plant
+from tests.pipeline.harness import daily_fleet, plant
 
 COLUMNS = {"time": "ds", "value": "y", "id": "shop"}
 
@@ -48,25 +46,6 @@ def test_the_readers_advice_names_keys_of_the_file(pipeline):
         read_source(pipeline.spec)
 
 
-@pytest.fixture
-def s3(monkeypatch):
-    port = free_port()
-    server = ThreadedMotoServer("127.0.0.1", port, verbose=False)
-    server.start()
-    for name, value in {
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "no_proxy": "127.0.0.1",
-        "S3_SECRET": "dummy-secret",
-    }.items():
-        monkeypatch.setenv(name, value)
-    options = {"endpoint_url": f"http://127.0.0.1:{port}", "key": "dummy-key", "secret": "dummy-secret"}
-    system = s3fs.S3FileSystem(**options, use_listings_cache=False)
-    system.mkdir("lake")
-    yield system, options | {"secret": "${S3_SECRET}"}
-    system.rm("lake", recursive=True)  # The server's buckets outlive it.
-    server.stop()
-
-
 @pytest.mark.slow
 def test_object_storage_as_source_and_output(pipeline, s3):
     system, options = s3
@@ -90,23 +69,16 @@ def test_object_storage_as_source_and_output(pipeline, s3):
     stored = system.find("lake/out/shops")
     assert f"lake/out/shops/runs/{run_id}/report/index.html" in stored
     assert not any("/work/" in name for name in stored)
-    assert [Path(name).name for name in stored if run_id not in name] == ["alerts.json", "latest"]
+    assert [Path(name).name for name in stored if run_id not in name and "/parts/" not in name] == [
+        "alerts.json",
+        "latest",
+    ]
     assert not any(b"dummy-" in system.cat(name) for name in stored)
 
     pipeline.configure(output={"path": "s3://mistyped/out", "storage_options": options})
     with pytest.raises(OSError, match="bucket"):
         pipeline.run()
     assert system.ls("") == ["lake"]
-
-
-@pytest.fixture(params=["sqlite", "duckdb", pytest.param("postgres", marks=pytest.mark.slow)])
-def database(request, tmp_path, monkeypatch):
-    """An engine on the database that ${DB} names, in the plain form that users write."""
-    files = {"sqlite": "sqlite:///shops.db", "duckdb": f"duckdb:///{tmp_path}/shops.duckdb"}
-    url = files.get(request.param) or request.getfixturevalue("postgres")
-    monkeypatch.setenv("DB", url)
-    full = url.replace("postgresql:", "postgresql+psycopg:").replace("shops.db", f"{tmp_path}/shops.db")
-    return sqlalchemy.create_engine(full, poolclass=sqlalchemy.NullPool)
 
 
 def execute(database, statement):
@@ -170,7 +142,7 @@ def test_sql_tables_mirror_the_latest_run_or_stay_as_they_were(pipeline, databas
 
 @pytest.mark.parametrize("kind", ["NUMERIC(18, 0)", "BIGINT"])
 def test_long_numeric_keys_stay_apart(pipeline, database, kind, monkeypatch):
-    monkeypatch.setattr("str_pipeline.connectors.sources.ROWS_PER_FETCH", 25)
+    monkeypatch.setattr("str_pipeline.connectors.queries.ROWS_PER_FETCH", 25)
     meters = ["7", "900719925474099301", "900719925474099302", "900719925474099303", "NULL"]
     execute(database, f"CREATE TABLE readings (shop {kind}, ds DATE, y NUMERIC(9, 3))")
     rows = [f"({meter}, '2024-01-{day:02}', {day}.125)" for meter in meters for day in range(1, 29)]

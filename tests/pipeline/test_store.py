@@ -70,7 +70,7 @@ def test_a_newer_format_is_refused_and_left_alone(pipeline):
 @pytest.mark.parametrize(
     ("file", "actions"),
     [
-        ("00000.parquet", {"a": "tuned", "b": "reused"}),
+        ("parts.json", {"a": "tuned", "b": "tuned"}),
         ("index.parquet", {"a": "tuned", "b": "tuned"}),
         ("arrivals.parquet", {"a": "reused", "b": "reused"}),
     ],

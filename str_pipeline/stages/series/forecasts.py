@@ -38,7 +38,7 @@ def logged(log: Cell, rows: pd.DataFrame, newest: pd.DataFrame | None, level: fl
     """The log with the values that `rows` now have, and with the `newest` forecast from their end."""
     at, values = positions(rows["ds"]), rows["y"].to_numpy(float)
     stored = formats.from_stream(log) if log else None
-    old = {name: np.array(stored[name]) if stored else np.empty(0) for name in LOGGED}
+    old = {name: stored[name].to_numpy().copy() if stored else np.empty(0) for name in LOGGED}
     found = np.minimum(np.searchsorted(at, old["position"]), len(at) - 1)
     is_read = old["position"] >= at[0]
     old["y"][is_read] = np.where(at[found] == old["position"], values[found], np.nan)[is_read]

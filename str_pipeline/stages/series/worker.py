@@ -21,6 +21,7 @@ from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
 
 FEWEST_ROWS_TO_JUDGE_A_FIT = 10
+RESTARTED = "the monitor had to start anew"
 NEEDS_HISTORY = "needs history"
 """The status with which a worker asks for the task again, with the fields in `WITH_HISTORY`."""
 
@@ -120,6 +121,8 @@ def _from_history(settings: Settings, task: Task) -> Record:
     record = replace(record, hindsight_hash=_hindsight_hash(settings, job, rows, since))
     if watch and record.hindsight_hash == before.hindsight_hash and job.cause != ASKED_FOR:
         hindsight = formats.from_stream(before.hindsight)
+    elif watch and is_behind and since > record.fit_last:  # Rows between the two would be judged by neither.
+        return _from_history(settings, replace(task, job=replace(job, action="refitted", cause=RESTARTED)))
     else:
         found = fit.anomalies(**sensitivity)
         until_since = events.as_table(found[positions(found["start"]) <= since])
@@ -161,7 +164,7 @@ def _from_recent_rows(settings: Settings, task: Task) -> Record:
             record = replace(record, outlook=_outlook(fit, rows, job).saved())
 
     def refuse(_: pd.DataFrame) -> NoReturn:
-        raise _NeedsHistory("the monitor had to start anew")
+        raise _NeedsHistory(RESTARTED)
 
     try:
         watch = watching.watch(rows, before, _watch_settings(settings, job), refuse, task.marks) or refuse(
