@@ -5,7 +5,7 @@ import json
 import os
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -69,4 +69,11 @@ def as_tuples(plain: Any) -> Any:
     """JSON gives lists where frozen values hold tuples."""
     if isinstance(plain, dict):
         return {key: as_tuples(value) for key, value in plain.items()}
-    return tuple(map(as_tuples, plain)) if isinstance(plain, list) else plain
+    if not isinstance(plain, list):
+        return plain
+    return tuple(plain if is_flat(plain) else map(as_tuples, plain))
+
+
+def is_flat(items: Sequence[Any]) -> bool:
+    """Long lists of numbers are worth telling apart, as they need no call for each item."""
+    return {*map(type, items)} <= {float, int}

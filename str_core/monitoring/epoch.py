@@ -62,6 +62,8 @@ class Epoch:
     """The factor for the errors of rows that the fit has seen."""
     outdated: tuple[float, ...] = ()
     """The positions of rows that show a pattern which has since changed."""
+    saved: dict[str, bytes] = field(default_factory=dict, init=False, repr=False)
+    """`fitted` as it was loaded, which need not be encoded again. A changed copy of the epoch lacks it."""
     _ahead: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def rows_of(self, batch: Batch) -> Rows:

@@ -62,9 +62,9 @@ class Register:
     def table(self, stamp_type: Any) -> pd.DataFrame:
         """The strongest first."""
         names = sorted(self.entries, key=lambda name: (*strongest_first(self.entries[name].event), name))
-        entries, events = [self.entries[name] for name in names], []
-        for event, _, _ in entries:
-            events.append(Event._make([*stamps_at(event[:3], stamp_type), *event[3:]]))
+        entries = [self.entries[name] for name in names]
+        stamps = list(stamps_at([place for entry in entries for place in entry.event[:3]], stamp_type))
+        events = [Event._make([*stamps[3 * n : 3 * n + 3], *one.event[3:]]) for n, one in enumerate(entries)]
         added = {"event_id": names, "state": [entry.state for entry in entries]}
         return events_table(events, stamp_type).assign(
             **{name: pd.Index(texts, dtype="str") for name, texts in added.items()}

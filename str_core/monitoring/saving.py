@@ -11,7 +11,7 @@ import numpy as np
 from str_core.base.errors import InputError
 from str_core.base.version import __version__
 from str_core.formats import files, saved_fits
-from str_core.modelling.model import FittedModel, Options
+from str_core.modelling.model import Options
 from str_core.monitoring.calibration import Calibration
 from str_core.monitoring.epoch import Epoch, Schedule, Youth
 from str_core.monitoring.events import Event
@@ -55,7 +55,10 @@ def encode(stream: Stream) -> bytes:
     table = {"position": rows.at} | {f"column:{name}": values for name, values in rows.columns.items()}
     table |= verdicts._asdict() | {f"lesson:{name}": values for name, values in lessons._asdict().items()}
     members = {DESCRIPTION: json.dumps(_plain(description)).encode(), "rows.parquet": files.to_parquet(table)}
-    fits = {f"epoch-{place}.fit": saved_fits.encode(one.fitted) for place, one in enumerate(stream.epochs)}
+    fits = {
+        f"epoch-{place}.fit": one.saved.get("fit") or saved_fits.encode(one.fitted)
+        for place, one in enumerate(stream.epochs)
+    }
     return files.pack(members | fits)
 
 
@@ -68,7 +71,7 @@ def decode(content: bytes) -> Stream:
                 f"{FORMAT_VERSION}. Upgrade to release {saved['library_version']} or later."
             )
         options = Options.from_dict(saved["options"])
-        fits = [saved_fits.decode(archive.read(f"epoch-{n}.fit")) for n in range(len(saved["epochs"]))]
+        fits = [archive.read(f"epoch-{n}.fit") for n in range(len(saved["epochs"]))]
         entries = {
             name: Entry(**entry | {"event": Event(**entry["event"])})
             for name, entry in saved["register"]["entries"].items()
@@ -97,7 +100,7 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return list(map(_plain, value)) if isinstance(value, tuple | list) else value
+    return list(map(_plain, value)) if isinstance(value, tuple | list) and not files.is_flat(value) else value
 
 
 def _journal(archive: zipfile.ZipFile, options: Options) -> Journal:
@@ -113,8 +116,9 @@ def _build(kind: Callable[..., T], saved: dict[str, Any], **built: Any) -> T:
     return kind(**files.as_tuples(saved) | built)
 
 
-def _epoch(saved: dict[str, Any], fitted: FittedModel) -> Epoch:
-    return _build(
+def _epoch(saved: dict[str, Any], saved_fit: bytes) -> Epoch:
+    fitted = saved_fits.decode(saved_fit)
+    epoch = _build(
         Epoch,
         saved,
         fitted=fitted,
@@ -124,6 +128,8 @@ def _epoch(saved: dict[str, Any], fitted: FittedModel) -> Epoch:
         schedule=Schedule(**saved["schedule"]),
         youth=saved["youth"] and Youth(**saved["youth"]),
     )
+    epoch.saved["fit"] = saved_fit
+    return epoch
 
 
 def _calibration(saved: dict[str, Any]) -> Calibration:

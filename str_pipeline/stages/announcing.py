@@ -16,6 +16,7 @@ from str_pipeline.stages import stamps
 from str_pipeline.stages.arrivals import Arrival
 from str_pipeline.stages.notices import notices
 from str_pipeline.stages.run import Run
+from str_pipeline.stages.series.events import ends_of
 from str_pipeline.stages.tables import EVENT_FLAGS
 from str_pipeline.storage import formats
 from str_pipeline.storage.state import State
@@ -86,7 +87,7 @@ def _events(
     """Each event as plain data, with the positions of its ends."""
     if not table.num_rows:
         return
-    firsts, lasts = (stamps.positions(table[end].to_pandas()).tolist() for end in ("start", "end"))
+    firsts, lasts = (ends.tolist() for ends in ends_of(table))
     for row, first, last in zip(table.to_pylist(), firsts, lasts, strict=True):
         event = {column: _plain(cell) for column, cell in row.items() if column not in EVENT_FLAGS}
         is_open = arrival is not None and last >= arrival.last - open_steps * arrival.step

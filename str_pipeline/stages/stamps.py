@@ -19,12 +19,16 @@ def is_calendar(stamps: pd.Index | pd.Series) -> bool:
     return stamps.dtype.kind not in "iuf"
 
 
-def positions(stamps: pd.Index | pd.Series) -> np.ndarray:
+def positions(stamps: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
     """Seconds since 1970, or the numbers themselves."""
-    index = as_instants(stamps)
-    if isinstance(index, pd.DatetimeIndex):
-        return index.asi8 / (np.timedelta64(1, "s") / np.timedelta64(1, index.unit))
-    return index.to_numpy(float)
+    if isinstance(stamps.dtype, pd.PeriodDtype):
+        stamps = as_instants(stamps)
+    values = np.asarray(stamps if isinstance(stamps, np.ndarray) else stamps.values)  # Zoned times in UTC.
+    if values.dtype.kind != "M":
+        return values.astype(float)
+    return values.view(np.int64) / (
+        np.timedelta64(1, "s") / np.timedelta64(1, np.datetime_data(values.dtype)[0])
+    )
 
 
 def parse_as_of(text: str) -> datetime.datetime:

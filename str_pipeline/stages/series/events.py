@@ -67,6 +67,11 @@ def as_table(events: pd.DataFrame) -> pa.Table:
     return pa.table(columns)
 
 
+def ends_of(events: pa.Table) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of their starts, and of their ends."""
+    return positions(events["start"].to_numpy()), positions(events["end"].to_numpy())
+
+
 def track(
     context: Context,
     fitted: pa.Table,
@@ -114,7 +119,7 @@ class _Sighting(NamedTuple):
 def _sightings(table: pa.Table | None) -> list[_Sighting]:
     if table is None or not table.num_rows:
         return []
-    firsts, lasts = (positions(table[name].to_pandas()).tolist() for name in ("start", "end"))
+    firsts, lasts = (ends.tolist() for ends in ends_of(table))
     return sorted(map(_Sighting, firsts, lasts, table.to_pylist()), key=lambda sighting: sighting.first)
 
 

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 import str_core
 from str_core import InputError, Monitor
+from str_pipeline.stages.series.events import as_table
 from str_pipeline.stages.stamps import positions
 from str_pipeline.storage.records import Record
 
@@ -28,10 +31,11 @@ class Watch(NamedTuple):
     since: float
     """The position of the last row of its history. It has judged all the rows after that."""
 
-    def events(self, *states: str) -> pd.DataFrame:
-        """Those in these states. The pipeline gives them ids that also outlast the monitor."""
-        events = self.monitor.events()
-        return events[events["state"].isin(states)].drop(columns=["event_id", "state"])
+    def events(self) -> tuple[pa.Table, pa.Table]:
+        """Those that stand, and those of them that are open. The pipeline gives them ids of its own."""
+        found = as_table(self.monitor.events())
+        table, states = found.drop_columns(["event_id", "state"]), found["state"]
+        return table.filter(pc.not_equal(states, "withdrawn")), table.filter(pc.equal(states, "open"))
 
     def with_its_scores(self, scores: pd.DataFrame) -> pd.DataFrame:
         """`scores` with the monitor's own in the rows that it has judged and still holds."""
@@ -73,7 +77,7 @@ def watch(
         monitor, since = start(rows[at <= judged_until]), judged_until
     if marks:
         _apply(monitor, marks)
-    monitor.update(rows[at > _final_until(monitor)].drop_duplicates("ds", keep="last"))
+    monitor.update(rows[(at > _final_until(monitor)) & (np.diff(at, append=np.inf) > 0)])
     return Watch(monitor, since)
 
 
@@ -90,16 +94,20 @@ def _stored(before: Record, rows: pd.DataFrame) -> Monitor | None:
     """None if the source has dropped one of its rows, or has changed one that is too old to revise."""
     with suppress(InputError):
         monitor = str_core.load(io.BytesIO(before.monitor or b""))
-        own = monitor.scores()["y"]
-        held, given = (
-            pd.Series(values.to_numpy(float), positions(stamps)).dropna().groupby(level=0).last()
-            for values, stamps in ((own, own.index), (rows["y"], rows["ds"]))
-        )
+        own, at = monitor.scores()["y"], positions(rows["ds"])
+        held, given = _last_values(positions(own.index), own), _last_values(at, rows["y"])
         # A source may keep only its latest rows.
-        first, final = max(held.index[0], positions(rows["ds"])[0]), _final_until(monitor)
-        is_whole = held.loc[first:].index.isin(positions(rows["ds"])).all()
-        return monitor if is_whole and held.loc[first:final].equals(given.loc[first:final]) else None
+        first, final = max(held[0, 0], at[0]), _final_until(monitor)
+        is_whole = np.isin(held[held[:, 0] >= first, 0], at).all()
+        held, given = (pairs[(pairs[:, 0] >= first) & (pairs[:, 0] <= final)] for pairs in (held, given))
+        return monitor if is_whole and np.array_equal(held, given) else None
     return None
+
+
+def _last_values(at: np.ndarray, values: pd.Series) -> np.ndarray:
+    """A row for each position that has a value: that position, and its last value."""
+    pairs = np.column_stack([at, values.to_numpy(float)])[values.notna().to_numpy()]
+    return pairs[np.diff(pairs[:, 0], append=np.inf) > 0]
 
 
 def _apply(monitor: Monitor, marks: Sequence[Mark]) -> None:

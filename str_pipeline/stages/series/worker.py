@@ -41,7 +41,7 @@ class _Findings:
     components: pd.DataFrame
     scores: pd.DataFrame
     hindsight: pa.Table
-    live_events: pd.DataFrame | None
+    live_events: pa.Table | None
     watch: Watch | None
     notes: list[str]
     forecaster: forecasts.Forecaster
@@ -114,7 +114,7 @@ def _from_history(settings: Settings, task: Task) -> Record:
         watch = watching.watch(rows, before, _watch_settings(settings, job), start, task.marks)
     except InputError as error:
         notes.append(f"The newest rows were judged only by the fit: {error}")
-    live_events = fit.anomalies(unseen, **sensitivity) if is_behind and not watch else None
+    live_events = events.as_table(fit.anomalies(unseen, **sensitivity)) if is_behind and not watch else None
 
     # Once the monitor runs, the events of its history stand until those rows or the settings change.
     since = watch.since if watch else _last_value(rows)
@@ -198,19 +198,19 @@ def _concluded(
 ) -> Record:
     """The record with its events, forecast and page."""
     job, before, rows, watch, notes = task.job, task.before, findings.rows, findings.watch, findings.notes
-    scores, live_events = findings.scores, findings.live_events
+    scores, live_events, ongoing = findings.scores, findings.live_events, None
     if watch:
         scores = scores if isinstance(fit, Outlook) else watch.with_its_scores(scores)
-        live_events = watch.events("open", "resolved")
+        live_events, ongoing = watch.events()
         notes += watch.monitor.warnings[-1:] if watch.monitor.warming_up else ()
     context = _event_context(settings, job, rows)
     found, known = events.track(
         context,
         fitted=findings.hindsight,
-        unseen=None if live_events is None else events.as_table(live_events),
+        unseen=live_events,
         listed=formats.from_stream(before.events) if before.events else None,
         history=before.known_events or b"",
-        ongoing=events.as_table(watch.events("open")) if watch else None,
+        ongoing=ongoing,
     )
     forecast, past_forecasts = None, b""
     if wanted := settings.forecast:
@@ -222,9 +222,8 @@ def _concluded(
             notes.append(f"No forecast: {error}")
         past_forecasts = forecasts.logged(before.past_forecasts, rows, forecast, wanted.level)
 
-    drawn = found.drop_columns(["event_id", "open", "state"]).to_pandas() if found.num_rows else None
-    if drawn is not None:
-        drawn = drawn[positions(drawn["end"]) >= context.positions[0]]
+    shown = found.filter(events.ends_of(found)[1] >= context.positions[0])
+    drawn = shown.drop_columns(["event_id", "open", "state"]).to_pandas() if shown.num_rows else None
     return replace(
         _watched(record, watch, settings, job),
         status="ok",
