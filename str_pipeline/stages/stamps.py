@@ -8,6 +8,8 @@ import pandas as pd
 
 from str_core import InputError
 
+TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
 
 def as_instants(stamps: pd.Index | pd.Series) -> pd.Index:
     """Periods become their first instant, which Parquet readers and databases understand."""
@@ -26,9 +28,7 @@ def positions(stamps: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
     values = np.asarray(stamps if isinstance(stamps, np.ndarray) else stamps.values)  # Zoned times in UTC.
     if values.dtype.kind != "M":
         return values.astype(float)
-    return values.view(np.int64) / (
-        np.timedelta64(1, "s") / np.timedelta64(1, np.datetime_data(values.dtype)[0])
-    )
+    return values.view(np.int64) / TICKS_PER_SECOND[np.datetime_data(values.dtype)[0]]
 
 
 def parse_as_of(text: str) -> datetime.datetime:

@@ -1,8 +1,15 @@
+import contextlib
+import sqlite3
+
 import dagster as dg
 import pytest
 import yaml
+from dagster._core.test_utils import create_run_for_test
 
-from str_pipeline.definitions import build_definitions
+from str_pipeline.definitions import DatabaseResource, StoreResource, build_definitions
+from str_pipeline.definitions.home import open_instance
+from str_pipeline.definitions.runs import wait_for_lane
+from str_pipeline.launch import run_pipeline
 from tests.pipeline.harness import daily_fleet, plant
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -288,3 +295,81 @@ def test_every_partition_of_a_source_asset_is_read(pipeline, tmp_path):
     )
     assert execute(merged).success
     assert list(pipeline.table("components")["y"]) == list(daily_fleet()["y"])
+
+
+@pytest.mark.slow
+def test_resources_move_the_store_and_the_databases(pipeline, monkeypatch, tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / "staging.db")) as connection:
+        daily_fleet().to_sql("sales", connection, index=False)
+    sql = {"url": "${PRODUCTION}", "query": "SELECT * FROM sales"}
+    pipeline.configure(
+        source={"sql": sql, "time": "ds", "value": "y", "id": "shop"}, schedule={"on_change": True}
+    )
+    pipeline.configure(output={"path": "out", "sql": {"url": "${PRODUCTION}"}}, forecast={"horizon": 2})
+    monkeypatch.setenv("STAGING", "sqlite:///staging.db")
+    database = DatabaseResource(source_url=dg.EnvVar("STAGING"), output_url=dg.EnvVar("STAGING"))
+
+    @dg.asset(ins={"rows": dg.AssetIn(["shops", "forecast_history"])})
+    def theirs(rows):
+        return len(rows)
+
+    ours = build_definitions(pipeline.file, store=StoreResource(path="staging"), database=database)
+    merged = dg.Definitions.merge(ours, dg.Definitions([theirs]))
+    with dg.DagsterInstance.ephemeral() as instance:
+        result = execute(merged, "__ASSET_JOB", instance=instance)
+        tick = merged.resolve_sensor_def("shops_source_changed")(dg.build_sensor_context(instance=instance))
+        assert result.output_for_node("theirs") == 4 and verdicts(result)["forecast_accuracy"]
+    assert len(tick.cursor) == 64
+    assert (tmp_path / "staging/shops/latest").exists() and not pipeline.out.exists()
+    with contextlib.closing(sqlite3.connect(tmp_path / "staging.db")) as connection:
+        assert connection.execute("SELECT count(*) FROM shops_components").fetchone() == (280,)
+
+
+def test_the_sensor_of_an_incremental_query_looks_only_at_new_rows(pipeline, monkeypatch):
+    def tick(statement=None):
+        nonlocal cursor
+        with contextlib.closing(sqlite3.connect(pipeline.folder / "in.db")) as connection, connection:
+            connection.execute(statement or "SELECT 1")
+        result = sensor(dg.build_sensor_context(instance=instance, cursor=cursor))
+        cursor = result.cursor or cursor
+        return bool(result.run_requests)
+
+    with contextlib.closing(sqlite3.connect(pipeline.folder / "in.db")) as connection:
+        daily_fleet().to_sql("sales", connection, index=False)
+    sql = {"url": "sqlite:///in.db", "query": "SELECT * FROM sales;"}
+    pipeline.configure(source={"sql": sql, "incremental": {"lookback": "3d"}}, schedule={"on_change": True})
+    pipeline.configure(source=pipeline.plain["source"] | {"id": "shop"})
+    pipeline.run()
+    sensor, cursor = build_definitions(pipeline.file).resolve_sensor_def("shops_source_changed"), None
+    with dg.DagsterInstance.ephemeral() as instance:
+        assert [tick(), tick(), tick("UPDATE sales SET y = 0 WHERE ds < '2024-02'")] == [True, False, False]
+        assert tick(
+            "INSERT INTO sales VALUES ('a', '2024-05-20 00:00:00', 100), ('b', '2024-05-20 00:00:00', 110)"
+        )
+        assert pipeline.run()["rows"] == 282 and not tick()
+        monkeypatch.setattr("str_pipeline.definitions.changes.PATIENCE", 0)
+        assert tick() and cursor.startswith("slow")
+
+
+@pytest.mark.slow
+def test_old_runs_leave_dagsters_home(pipeline, tmp_path):
+    pipeline.configure(retention={"dagster_runs": 1})
+    ids = [run_pipeline(pipeline.file).manifest["dagster_run_id"] for _ in range(3)]
+    with open_instance(tmp_path / "home") as instance:
+        assert [run.run_id for run in instance.get_runs(ascending=True)] == ids[1:]
+    assert not list((tmp_path / "home").rglob(f"{ids[0]}*")) and list((tmp_path / "home").rglob(f"{ids[1]}*"))
+
+
+def test_a_run_from_the_graph_waits_for_the_one_in_its_lane(monkeypatch):
+    with dg.DagsterInstance.ephemeral() as instance:
+        first, second = (
+            create_run_for_test(
+                instance, job_name=name, tags={"strd/lane": "shops_job"}, status=dg.DagsterRunStatus.STARTED
+            )
+            for name in ("shops_job", "__ASSET_JOB")
+        )
+        told = []
+        monkeypatch.setattr("time.sleep", lambda _: instance.report_run_failed(first))
+        wait_for_lane(instance, second, told.append)
+        assert told == [f"Waiting for the run {first.run_id} to finish"]
+        assert instance.get_run_by_id(first.run_id).is_finished

@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from str_pipeline.stages.checks import forecast_accuracy
+from tests.pipeline.harness import daily_fleet, plant
+
+
+@pytest.mark.slow
+def test_past_forecasts_are_kept_and_compared_with_what_happened(pipeline):
+    fleet = plant(daily_fleet(days=66), "a", "2024-03-04", 20)
+    pipeline.configure(
+        forecast={"horizon": 3, "level": 80}, model={"robust": False}, retention={"forecasts": "4d"}
+    )
+    published = {}
+    for day in pd.date_range("2024-03-01", "2024-03-06"):
+        # The value of 4 March is corrected two days later.
+        pipeline.feed(fleet if day.day < 6 else (fleet := daily_fleet(days=66)))
+        pipeline.run(as_of=str(day.date()), live=True)
+        published[day] = pipeline.table("forecasts").assign(origin=day, horizon=[1, 2, 3] * 2)
+
+    history = pipeline.table("forecast_history")
+    assert sorted(set(history["origin"])) == list(published)[2:]
+    believed = history[history["issued"] == "2024-03-05T00:00Z"].drop(columns="issued").reset_index(drop=True)
+    pd.testing.assert_frame_equal(
+        believed, published[pd.Timestamp("2024-03-04")][list(believed)], check_dtype=False
+    )
+
+    met = pd.concat(published.values()).merge(fleet, on=["shop", "ds"])
+    met = met.assign(
+        miss=met["forecast"] - met["y"], held=met["y"].between(met["forecast_lower"], met["forecast_upper"])
+    )
+    groups, accuracy = met.groupby(["shop", "horizon"]), pipeline.table("accuracy")
+    assert list(accuracy["count"]) == [5, 4, 3] * 2
+    np.testing.assert_allclose(accuracy["error"], groups["miss"].agg(lambda miss: miss.abs().mean()))
+    np.testing.assert_allclose(accuracy[["bias", "coverage"]], groups[["miss", "held"]].mean())
+
+
+def test_the_check_names_series_whose_intervals_keep_missing():
+    columns = {"unique_id": ["good", "poor", "young"], "count": [50, 50, 5], "coverage": [0.88, 0.5, 0.0]}
+    verdict = forecast_accuracy(pd.DataFrame(columns).assign(horizon=1, level=95.0))
+    assert not verdict.passed and verdict.description.endswith("in 1: poor.")
