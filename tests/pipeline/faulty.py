@@ -5,15 +5,15 @@ import os
 import signal
 
 from str_pipeline.cli import main
-from str_pipeline.storage.folder import LocalFolder
+from str_pipeline.storage.folder import Folder, LocalFolder
 
 
 def install(pattern, count):
-    replacing, seen = LocalFolder._replacing, []
+    seen = []
 
     class Fatal:
-        def __init__(self, folder, name):
-            self.name, self.inner = name, replacing(folder, name)
+        def __init__(self, writing, folder, name):
+            self.name, self.inner = name, writing(folder, name)
 
         def __enter__(self):
             return self.inner.__enter__()
@@ -24,7 +24,9 @@ def install(pattern, count):
                 os.kill(os.getpid(), signal.SIGKILL)
             return self.inner.__exit__(*error)
 
-    LocalFolder._replacing = lambda folder, name: Fatal(folder, name)
+    on_disk, remote = LocalFolder._replacing, Folder.writer
+    LocalFolder._replacing = lambda folder, name: Fatal(on_disk, folder, name)
+    Folder.writer = lambda folder, name: Fatal(remote, folder, name)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from str_pipeline.definitions.home import open_instance
 from str_pipeline.fleet.compute import Dask, Serial
 from str_pipeline.launch import run_pipeline
 from str_pipeline.storage.folder import LocalFolder
+from str_pipeline.storage.store import RUN_ID
 from tests.pipeline.harness import Pipeline, contents, daily_fleet, ended_afterwards, plant, wait_until
 
 pytestmark = pytest.mark.slow
@@ -61,7 +62,7 @@ def assert_tables(pipeline, expected):
 @pytest.mark.parametrize(
     ("file", "count", "chunks_left"),
     [
-        ("work/*/input/*", 2, 8),
+        ("work/*/input/*", 1, 8),
         ("checkpoints/*/search-*", 3, 6),
         ("checkpoints/*/decompose-*", 4, 1),
         ("work/*/output/report/index.html", 1, 0),
@@ -116,7 +117,7 @@ def test_a_full_disk_at_every_write(prepared, tmp_path, monkeypatch):
 
     @contextlib.contextmanager
     def full_at_first_attempt(folder, name):
-        kind = name.split("/", 2)[::2]  # Without the run's id.
+        kind = RUN_ID.sub("", name).split("/", 2)[::2]
         with replacing(folder, name) as draft:
             if tuple(kind) not in refused and name != "latest":
                 refused.add(tuple(kind))

@@ -145,3 +145,22 @@ def test_a_moved_folder_carries_on(pipeline, tmp_path_factory):
     moved = tmp_path_factory.mktemp("moved [1]")
     shutil.copytree(pipeline.folder, moved, symlinks=True, dirs_exist_ok=True)
     assert type(pipeline)(moved).run()["actions"] == {"reused": 2}
+
+
+def test_a_damaged_part_costs_only_the_series_in_it(pipeline, monkeypatch):
+    monkeypatch.setattr("str_pipeline.storage.state.PART_BYTES", 1)
+    pipeline.run()
+    first, second = sorted(
+        (pipeline.out / "state/parts").glob("*.fit.*"), key=lambda file: int(file.suffixes[-2][1:])
+    )
+    first.write_bytes(first.read_bytes()[:-20])
+    assert first.name in str(pipeline.run()["notes"]) and pipeline.actions() == {"a": "tuned", "b": "reused"}
+
+    content = bytearray(second.read_bytes())
+    content[len(content) // 2] ^= 1  # Its size does not show this, so it takes one failed run to find out.
+    second.write_bytes(content)
+    pipeline.feed(daily_fleet(days=141))
+    with pytest.raises(InputError, match="is damaged"):
+        pipeline.run()
+    pipeline.run()
+    assert pipeline.actions() == {"a": "refitted", "b": "tuned"}

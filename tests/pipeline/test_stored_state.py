@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from str_pipeline.outputs import load_fit
+from str_pipeline.outputs import load_fit, read_output
 from str_pipeline.storage.formats import FORMAT_VERSION, digest
 from tests.pipeline.harness import Pipeline, Webhook, daily_fleet, plant
 
@@ -62,6 +62,22 @@ def test_a_stale_notice_of_the_first_release_is_not_repeated(tmp_path, webhook):
     pipeline.store.write_json("alerts.json", ledger)
     pipeline.run()
     assert pipeline.table("status")["stale"].all() and webhook.messages == []
+
+
+def test_state_of_the_first_release_is_migrated_to_the_incremental_settings(tmp_path, webhook):
+    shutil.copytree(STORED / "format-1-waiting", tmp_path, dirs_exist_ok=True)
+    pipeline = Pipeline(tmp_path, lasting_incident(days=71), **SETTINGS)
+    source = pipeline.plain["source"] | {"incremental": {"lookback": "2d"}}
+    pipeline.configure(source=source, output={"path": "out", "layout": "incremental"})
+    old_run, old_rows = pipeline.store.latest(), read_output(pipeline.file, "components")
+    (stored,) = read_output(pipeline.file, "anomalies")["event_id"]
+    for days in (71, 72):
+        pipeline.feed(lasting_incident(days))
+        assert pipeline.run()["actions"].keys() <= {"refitted", "scored"}
+    assert list(read_output(pipeline.file, "components")["y"]) == list(lasting_incident(72)["y"])
+    assert [event["event_id"] for event in webhook.events] == [stored]
+    assert not (pipeline.out / "state" / old_run).exists()
+    pd.testing.assert_frame_equal(pipeline.table("components", old_run), old_rows)
 
 
 def lasting_incident(days):

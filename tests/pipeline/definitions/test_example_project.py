@@ -35,5 +35,5 @@ def test_the_warehouse_example_runs_from_raw_orders_to_staffing(tmp_path, monkey
     with duckdb.connect(tmp_path / "warehouse.duckdb") as connection:
         count, first, fewest = connection.sql(
             "SELECT count(*), min(ds), min(people) FROM planning.staffing"
-        ).fetchone()
+        ).fetchall()[0]
     assert (count, str(first)) == (3 * 24, "2024-02-13 00:00:00") and fewest >= 1

@@ -32,7 +32,7 @@ WRITERS = {
 
 @pytest.mark.parametrize("kind", WRITERS)
 def test_each_series_is_whole_in_one_batch(pipeline, kind):
-    fleet = daily_fleet(NAMES, 40)
+    fleet = daily_fleet(NAMES, 40).round({"y": 2})
     (pipeline.folder / "shops.csv").write_bytes(WRITERS[kind](fleet.sort_values("ds", kind="stable")))
     pipeline.configure(compute={"batch_rows": 90})
     frames = [table.frame for table in read_source(pipeline.spec).batches]
