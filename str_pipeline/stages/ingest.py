@@ -237,7 +237,7 @@ def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake
         series=len(names),
         rows=gathered.rows,
         data_hash=formats.digest(gathered.hashes),
-        notes=(*map(in_pipeline_terms, gathered.notes), *warnings),
+        notes=(*intake.notes, *map(in_pipeline_terms, gathered.notes), *warnings),
         warnings=(*map(in_pipeline_terms, gathered.warnings), *warnings),
         unreadable=sorted(gathered.failures),
         sparse=sorted(gathered.sparse),

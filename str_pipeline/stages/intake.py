@@ -12,6 +12,7 @@ from str_core import InputError
 from str_pipeline.connectors.sources import SourceRows, read_source
 from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import admission, stamps
+from str_pipeline.stages.naming import some_of
 from str_pipeline.stages.resampling import resampled
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.watermarks import Watermarks, joined, write_layout
@@ -57,14 +58,7 @@ class Intake:
         if self._marks and not self._continues(self._marks):
             self._marks, self._since = None, -math.inf
             self._read(upstream)
-        if self._marks:
-            # A series that is new, or that has been away, has rows from further back.
-            needed = min(
-                (self._marks.floors.get(n, -math.inf) for n in self._survey.with_values), default=math.inf
-            )
-            if needed < self._since:
-                self._since = needed
-                self._read(upstream)
+        self.notes = self._read_further_back(self._marks, upstream) if self._marks else []
         times = pd.Series([], dtype=self._marks.dtype) if self._marks else self._survey.times
         self.present = stamps.present(times, self._as_of, self.timezone)
         for key in ("resample", "settle", "incremental"):
@@ -114,6 +108,15 @@ class Intake:
             survey.first, survey.times = min(survey.first, at.min(initial=math.inf)), frame["ds"].iloc[:0]
             past = at[is_value & (at <= (math.inf if now is None else now))]
             survey.front = max(survey.front, admission.newest_believed(past))
+
+    def _read_further_back(self, marks: Watermarks, upstream: Any) -> list[str]:
+        """A series that is new, or has been away, needs earlier rows too. Gives a note of what was read."""
+        floors = {name: marks.floors.get(name, -math.inf) for name in sorted(self._survey.with_values)}
+        if not (behind := [name for name, floor in floors.items() if floor < self._since]):
+            return [f"Took the source's rows from {stamps.label(marks.stamp(self._since))} on."]
+        self._since = min(floors.values())
+        self._read(upstream)
+        return [f"Read further back than source.incremental.lookback, for {some_of(behind)}."]
 
     def _continues(self, marks: Watermarks) -> bool:
         """Times that have gained or lost their zone cannot join the kept ones."""

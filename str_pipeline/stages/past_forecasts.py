@@ -46,9 +46,14 @@ def extend_history(run: Run) -> Listing:
     path = f"{TABLE_PARTS}/{run.id}.forecast_history.parquet"
     schema, rows = write_rows(run, path, rows_of(names[0]).schema, ((name, rows_of(name)) for name in names))
     listing = Listing.of(schema)
-    if listing.columns != before.columns:  # Other keys or times make other series.
+    if _kinds(listing) != _kinds(before):  # Other keys, or another kind of time, make other series.
         files = []
     return replace(listing, files=tuple(_merged(run, [*files, TableFile(path, rows, "one run", now)])))
+
+
+def _kinds(table: Listing) -> dict[str, tuple[bool, bool]]:
+    """Whether each column holds dates, and whether with a zone. Which zone or unit does not matter."""
+    return {name: ("timestamp" in kind, "tz=" in kind) for name, kind in table.columns.items()}
 
 
 def _merged(run: Run, files: list[TableFile]) -> list[TableFile]:
@@ -57,12 +62,12 @@ def _merged(run: Run, files: list[TableFile]) -> list[TableFile]:
     if len(single) < PARTS_PER_MERGE:
         return files
     path, folder = f"{TABLE_PARTS}/{run.id}.forecast_history.merged.parquet", run.store.folder
-    with folder.reader(single[0].path) as first:
-        schema = pq.read_schema(first)
+    with folder.reader(single[-1].path) as newest:
+        schema = pq.read_schema(newest)
     with folder.writer(path) as target, pq.ParquetWriter(target, schema, compression="zstd") as writer:
         for file in single:
             with folder.reader(file.path) as source:
-                writer.write_table(pq.read_table(source))
+                writer.write_table(pq.read_table(source).cast(schema, safe=False))
     merged = TableFile(path, sum(file.rows for file in single), "merged", single[-1].issued)
     return [*(file for file in files if file not in single), merged]
 

@@ -61,7 +61,7 @@ class Watermarks:
         records, lookback = state.all_summaries, spec.source.incremental.lookback.total_seconds()
         reached = {name: one.watermark for name, one in records.items() if one.watermark is not None}
         present = [name for name in reached if name in state.summaries]
-        if settings != _settings(spec) or not present or state.damage[0]:
+        if settings != _settings(spec) or not present:
             return None
         floors = {name: position - lookback for name, position in reached.items()}
         for name in filter(lambda name: records[name].settled_count, reached):
@@ -104,7 +104,13 @@ def joined(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
 def _settings(spec: PipelineSpec) -> str:
     """All that decides which rows and columns are kept. A database may move to another address."""
     source = spec.source.model_dump(
-        exclude={"storage_options": True, "after": True, "sql": {"url", "version_query"}}
+        exclude={
+            "storage_options": True,
+            "after": True,
+            "settle": True,
+            "incremental": True,
+            "sql": {"url", "version_query"},
+        }
     )
     model = spec.build_model()
     own = [(one.match, one.applied_to(spec).build_model().columns) for one in spec.overrides if one.model]

@@ -86,6 +86,8 @@ class NoSuchTable(InputError, FileNotFoundError):
 
 def read_table(store: Store, table: Listing, **options: Any) -> pd.DataFrame:
     """The whole table, in order of series and time. Options are those of `pandas.read_parquet`."""
+    if not table.files:
+        return pd.DataFrame(columns=options.get("columns") or list(table.columns))
     if len(table.files) == 1 and not table.files[0].is_part:
         with store.folder.reader(table.files[0].path) as file:
             return pd.read_parquet(file, **options)
@@ -106,10 +108,9 @@ def read_table(store: Store, table: Listing, **options: Any) -> pd.DataFrame:
 
 
 def schema_of(store: Store, table: Listing) -> pa.Schema:
-    """A part has only the columns of its own series."""
-    schemas = []
+    """A part has only the columns of its own series. Where units of time differ, the last one wins."""
+    fields = {}
     for part in table.files:
         with store.folder.reader(part.path) as file:
-            schemas.append(pq.read_schema(file))
-    unified = pa.unify_schemas(schemas or [pa.schema([])], promote_options="permissive")
-    return pa.schema([unified.field(name) for name in table.columns if name in unified.names])
+            fields |= {field.name: field for field in pq.read_schema(file)}
+    return pa.schema([fields[name] for name in table.columns if name in fields])

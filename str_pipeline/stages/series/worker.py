@@ -121,7 +121,8 @@ def _from_history(settings: Settings, task: Task) -> Record:
     record = replace(record, hindsight_hash=_hindsight_hash(settings, job, rows, since))
     if watch and record.hindsight_hash == before.hindsight_hash and job.cause != ASKED_FOR:
         hindsight = formats.from_stream(before.hindsight)
-    elif watch and is_behind and since > record.fit_last:  # Rows between the two would be judged by neither.
+    elif is_behind and since > record.fit_last and (watch or before.watch_settings):
+        # The monitor's verdicts are gone, and the fit has not seen those rows.
         return _from_history(settings, replace(task, job=replace(job, action="refitted", cause=RESTARTED)))
     else:
         found = fit.anomalies(**sensitivity)

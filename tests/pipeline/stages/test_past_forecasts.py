@@ -40,3 +40,14 @@ def test_the_check_names_series_whose_intervals_keep_missing():
     columns = {"unique_id": ["good", "poor", "young"], "count": [50, 50, 5], "coverage": [0.88, 0.5, 0.0]}
     verdict = forecast_accuracy(pd.DataFrame(columns).assign(horizon=1, level=95.0))
     assert not verdict.passed and verdict.description.endswith("in 1: poor.")
+
+
+def test_the_history_starts_empty_and_outlasts_a_change_of_zone(pipeline):
+    pipeline.configure(forecast={"horizon": 2}, model={"robust": False}, retention={"forecasts": "0s"})
+    pipeline.run()
+    assert pipeline.table("forecast_history").empty
+    pipeline.configure(retention={})
+    for offset in ("+02:00", "+00:00"):
+        pipeline.feed(daily_fleet().assign(ds=lambda rows, offset=offset: rows["ds"].dt.tz_localize(offset)))
+        pipeline.run()
+    assert sorted(pipeline.table("forecast_history")["origin"].dt.hour) == [0] * 4 + [22] * 4
