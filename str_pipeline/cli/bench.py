@@ -213,7 +213,7 @@ def speed(
     only_list: bool,
     strict: bool,
 ) -> None:
-    """Time automatic fits beside statsmodels' MSTL, and print a Markdown table.
+    """Time automatic fits beside augurs and statsmodels' MSTL, and print a Markdown table.
 
     ROWS are names or patterns, such as daily or 'refit-*'. Use an otherwise idle machine.
     """

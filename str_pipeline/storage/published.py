@@ -109,7 +109,7 @@ def read_table(store: Store, table: Listing, **options: Any) -> pd.DataFrame:
 
 def schema_of(store: Store, table: Listing) -> pa.Schema:
     """A part has only the columns of its own series. Where units of time differ, the last one wins."""
-    fields = {}
+    fields: dict[str, pa.Field] = {}
     for part in table.files:
         with store.folder.reader(part.path) as file:
             fields |= {field.name: field for field in pq.read_schema(file)}

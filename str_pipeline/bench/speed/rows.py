@@ -1,5 +1,6 @@
 """The rows of the speed table: what each compares, and the limits that it must meet and aims for."""
 
+import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -27,6 +28,7 @@ class Quantity:
 
 
 TIME = Quantity(lambda timing: timing.seconds, duration)
+CPU_TIME = Quantity(lambda timing: statistics.median(timing.cpu), duration)
 PEAK_MEMORY = Quantity(lambda timing: timing.peak_bytes, size)
 ADDED_MEMORY = Quantity(lambda timing: timing.peak_bytes - timing.idle_bytes, size)
 FIGURE = Quantity(lambda timing: float("nan") if timing.figure is None else timing.figure, "{:,.0f}".format)
@@ -73,8 +75,28 @@ def _beside_mstl(source: str, what: str, must: float | None = None, aim: float |
     return Row(source, f"{what} ÷ MSTL", f"fit:{source}", f"mstl:{source}", must, aim)
 
 
+def _beside_fast_peers(source: str, what: str, must: float, aim: float) -> tuple[Row, Row]:
+    name, fit = f"peers-{source}", f"fit:{source}"
+    return (
+        Row(name, f"{what} ÷ augurs", fit, f"augurs:{source}", must, aim, CPU_TIME),
+        Row(name, "the same ÷ MSTL with jumps", fit, f"jumps:{source}", quantity=CPU_TIME),
+    )
+
+
+def _with_events(source: str, what: str) -> Row:
+    description = f"robust fit with its events ÷ default fit, {what}"
+    return Row(f"events-{source}", description, f"events:{source}", f"fit:{source}", 2.5, 1.5, CPU_TIME)
+
+
 _TENFOLD = ("fit:twenty-years", "fit:two-years", 12, 10)
 ROWS = (
+    *_beside_fast_peers("grocery", "120 months of grocery turnover", 1.0, 0.25),
+    *_beside_fast_peers("load-days", "three years of daily load", 1.0, 0.5),
+    *_beside_fast_peers("load-weeks", "eight weeks of hourly load", 3.0, 1.0),
+    *_beside_fast_peers("demand", "5,520 half-hours of demand", 1.5, 0.7),
+    *_beside_fast_peers("load-years", "three years of hourly load", 1.2, 0.5),
+    _with_events("load-days", "daily load"),
+    _with_events("demand", "half-hourly demand"),
     _beside_mstl("daily", "1,096 daily rows, two cycles", 0.25, 0.08),
     Row(
         "daily-unshared",

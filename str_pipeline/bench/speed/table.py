@@ -12,7 +12,7 @@ from str_pipeline.bench.datasets import read_dataset
 from str_pipeline.bench.machine import require_packages
 from str_pipeline.bench.speed.rows import Row, duration, select_rows, size
 from str_pipeline.bench.speed.worker import THREADS, MeasurementFailed, Timing, measure
-from str_pipeline.bench.speed.workloads import WORKLOADS
+from str_pipeline.bench.speed.workloads import PEER_PACKAGES, WORKLOADS
 
 MISSED, FAILED = "MISSES must", "FAILED"
 
@@ -87,8 +87,8 @@ def measure_speed(
     """One workload at a time, so that they do not compete. A failure costs only the rows that need it."""
     results = SpeedResults(_runnable(patterns, data, tell), threads)
     workloads = dict.fromkeys(workload for row in results.rows for workload in row.workloads)
-    if any(workload.startswith("mstl:") for workload in workloads):
-        require_packages("statsmodels")
+    tasks = {workload.partition(":")[0] for workload in workloads}
+    require_packages(*sorted({PEER_PACKAGES[task] for task in tasks & PEER_PACKAGES.keys()}))
     for workload in workloads:
         for setting in threads:
             try:

@@ -1,5 +1,6 @@
 """What is timed. A workload prepares its input for one repeat, and returns the call to put on the clock."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -70,6 +71,17 @@ def _ten_years_of_load(folder: Path, repeat: int) -> pd.Series:
     return load.iloc[start : start + TEN_YEARS_OF_HOURS]
 
 
+def _of_load(rows: int, periods: tuple[float, ...], repeats: int, *, daily: bool = False) -> Source:
+    """Each repeat starts half a year later."""
+
+    def series(folder: Path, repeat: int) -> pd.Series:
+        hours = read_dataset(folder, HOURLY_LOAD).iloc[4_380 * repeat :, 0]
+        # The peers need a value in every step, and the file has doubled and absent hours.
+        return hours.resample("D" if daily else "h").mean().interpolate().iloc[:rows]
+
+    return Source(series, periods, repeats, HOURLY_LOAD)
+
+
 SOURCES = {
     "daily": _synthetic(DAILY, 9),
     "daily-unshared": _unshared(DAILY, 9),
@@ -82,6 +94,9 @@ SOURCES = {
     "demand": _real(ELECTRICITY, (48, 336), 3),
     "grocery": _real(GROCERY, (12,), 31),
     "load": Source(_ten_years_of_load, HOURLY_PERIODS, 3, HOURLY_LOAD),
+    "load-days": _of_load(DAILY.rows, DAILY.periods, 9, daily=True),
+    "load-weeks": _of_load(8 * 168, HOURLY_PERIODS[:2], 9),
+    "load-years": _of_load(3 * 8_766, HOURLY_PERIODS, 3),
 }
 
 
@@ -106,11 +121,42 @@ def _refit(source: Source, series: pd.Series) -> Call:
     return _with_intervals(lambda: model.fit(series))
 
 
-def _mstl(source: Source, series: pd.Series) -> Call:
+def _with_events(source: Source, series: pd.Series) -> Call:
+    def call() -> None:
+        fit = source.decompose(series, robust=True)
+        fit.to_frame()
+        fit.anomalies()
+
+    return call
+
+
+def _mstl(source: Source, series: pd.Series, **jumps: int) -> Call:
     from statsmodels.tsa.seasonal import MSTL
 
     def call() -> None:
-        MSTL(series, periods=[int(period) for period in source.periods]).fit()
+        MSTL(series, periods=[int(period) for period in source.periods], stl_kwargs=dict(jumps)).fit()
+
+    return call
+
+
+def _mstl_with_jumps(source: Source, series: pd.Series) -> Call:
+    """R's `stl` evaluates each smoother at a tenth of its window, and interpolates in between.
+
+    statsmodels takes one setting for all cycles, so these are R's for the shortest.
+    """
+    period, seasonal_window = source.periods[0], 11
+    trend_window = 1.5 * period / (1 - 1.5 / seasonal_window)
+    windows = {"seasonal": seasonal_window, "trend": trend_window, "low_pass": period}
+    return _mstl(source, series, **{f"{name}_jump": math.ceil(size / 10) for name, size in windows.items()})
+
+
+def _augurs(source: Source, series: pd.Series) -> Call:
+    from augurs import MSTL
+
+    values = series.to_numpy(copy=True)
+
+    def call() -> None:
+        MSTL.ets([int(period) for period in source.periods]).fit(values)
 
     return call
 
@@ -144,7 +190,16 @@ def _on(source: Source, task: Callable[[Source, pd.Series], Call]) -> Workload:
     )
 
 
-TASKS = {"fit": _automatic, "robust": _robust, "refit": _refit, "mstl": _mstl}
+TASKS: dict[str, Callable[[Source, pd.Series], Call]] = {
+    "fit": _automatic,
+    "robust": _robust,
+    "events": _with_events,
+    "refit": _refit,
+    "mstl": _mstl,
+    "jumps": _mstl_with_jumps,
+    "augurs": _augurs,
+}
+PEER_PACKAGES = {"mstl": "statsmodels", "jumps": "statsmodels", "augurs": "augurs"}
 WORKLOADS = {
     f"{task_name}:{name}": _on(source, task)
     for name, source in SOURCES.items()
