@@ -1,0 +1,138 @@
+"""Turns what was made of a series' rows into its events, forecast and page."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from str_core import Fit, InputError
+from str_pipeline.report import series_page
+from str_pipeline.stages.planning import Job
+from str_pipeline.stages.series import events, forecasts
+from str_pipeline.stages.series.outlook import Outlook
+from str_pipeline.stages.series.task import Settings, Task
+from str_pipeline.stages.series.watching import Watch
+from str_pipeline.stages.stamps import as_instants, is_calendar, positions
+from str_pipeline.storage import formats
+from str_pipeline.storage.records import Record
+
+
+@dataclass
+class Findings:
+    """What was made of some rows, which are either the whole history or its end."""
+
+    rows: pd.DataFrame
+    components: pd.DataFrame
+    scores: pd.DataFrame
+    hindsight: pa.Table
+    live_events: pa.Table | None
+    watch: Watch | None
+    notes: list[str]
+    forecaster: forecasts.Forecaster
+    unseen_by_forecaster: pd.DataFrame
+
+
+def concluded(
+    settings: Settings, task: Task, record: Record, findings: Findings, fit: Fit | Outlook
+) -> Record:
+    """The record with its events, forecast and page."""
+    job, before, rows, watch, notes = task.job, task.before, findings.rows, findings.watch, findings.notes
+    live_events, ongoing = findings.live_events, None
+    if watch:
+        live_events, ongoing = watch.events()
+        notes += watch.monitor.warnings[-1:] if watch.monitor.warming_up else ()
+    context = _event_context(settings, job, rows)
+    found, known = events.track(
+        context,
+        fitted=findings.hindsight,
+        unseen=live_events,
+        listed=formats.from_stream(before.events) if before.events else None,
+        history=before.known_events or b"",
+        ongoing=ongoing,
+    )
+    forecast, past_forecasts = None, b""
+    if wanted := settings.forecast:
+        try:
+            forecast = forecasts.forecast(
+                findings.forecaster, wanted, findings.unseen_by_forecaster, job.last
+            )
+        except InputError as error:
+            notes.append(f"No forecast: {error}")
+        past_forecasts = forecasts.logged(before.past_forecasts, rows, forecast, wanted.level)
+
+    shown = found.filter(events.ends_of(found)[1] >= context.positions[0])
+    drawn = shown.drop_columns(["event_id", "open", "state"]).to_pandas() if shown.num_rows else None
+    return replace(
+        with_watch(record, watch, settings, job),
+        status="ok",
+        reason="",
+        warnings=" ".join(notes),
+        inputs=job.inputs,
+        settings=job.settings,
+        last=job.last,
+        last_value=last_value(rows),
+        open_events=sum(found["open"].to_pylist()),
+        top_score=max(filter(None, found["score"].to_pylist()), default=0.0),
+        sum_error=_sum_error(findings.components),
+        known_events=known,
+        events=formats.to_stream(found),
+        forecast=b"" if forecast is None else as_stream(forecast, origin=rows["ds"].iloc[-1:]),
+        past_forecasts=past_forecasts,
+        page=series_page(
+            job.unique_id, fit, findings.scores, drawn, forecast, components=findings.components
+        ),
+    )
+
+
+def with_watch(record: Record, watch: Watch | None, settings: Settings, job: Job) -> Record:
+    if watch is None:
+        return replace(record, monitor=b"", watch_settings="", watched_since=0.0)
+    return replace(
+        record,
+        monitor=watch.saved(),
+        watch_settings=watch_settings(settings, job),
+        watched_since=watch.since,
+    )
+
+
+def watch_settings(settings: Settings, job: Job) -> str:
+    return formats.digest(settings.monitoring.sensitivity, job.model)
+
+
+def last_value(rows: pd.DataFrame) -> float:
+    return float(positions(rows["ds"])[rows["y"].notna().to_numpy()][-1])
+
+
+def as_stream(frame: pd.DataFrame, origin: pd.Series | None = None) -> bytes:
+    """A forecast also gets its `origin`, which is given as a series of one stamp."""
+    cells = [pa.array(column, from_pandas=True) for column in frame.to_numpy(float).T]
+    columns = {"ds": pa.array(as_instants(frame.index))} | dict(zip(frame.columns, cells, strict=True))
+    if origin is not None:
+        columns["origin"] = pa.array(as_instants(origin).repeat(len(frame)))
+        columns["horizon"] = pa.array(np.arange(1, len(frame) + 1))
+    return formats.to_stream(pa.table(columns))
+
+
+def _event_context(settings: Settings, job: Job, rows: pd.DataFrame) -> events.Context:
+    open_for = settings.monitoring.open_for.total_seconds() if is_calendar(rows["ds"]) else 0
+    return events.Context(
+        job.unique_id,
+        positions(rows["ds"]),
+        rows["y"].to_numpy(float),
+        settings=watch_settings(settings, job),
+        open_from=job.last - open_for,
+        is_excerpt=len(rows) < job.rows,
+    )
+
+
+def _sum_error(components: pd.DataFrame) -> float:
+    """The largest gap between a value and the sum of its parts, relative to the largest of them."""
+    columns = dict(zip(components.columns, components.to_numpy(float).T, strict=True))
+    terms = [name for name in columns if f"{name}_lower" in columns and name != "fitted"]
+    parts = np.array([columns[name] for name in (*terms, "remainder")])
+    gaps = np.abs(parts.sum(axis=0) - columns["y"])
+    known = np.isfinite(gaps)
+    if not known.any():
+        return np.inf
+    return float(gaps[known].max() / (np.abs(parts[:, known]).max() or 1.0))
