@@ -51,6 +51,8 @@ class Estimate:
 @dataclass(frozen=True)
 class Loss(Plain, ABC):
     is_robust: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = True
+    """Whether the Gaussian model behind its intervals is the one that it fits."""
 
     @property
     def quantiles(self) -> tuple[float, ...]:

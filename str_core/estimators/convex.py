@@ -51,6 +51,8 @@ class Convex(Loss):
     solver: str = "clarabel"
     max_iterations: int | None = None
 
+    has_likelihood = False
+
     def __post_init__(self) -> None:
         self._check_list("l1_penalties")
         if not all(isinstance(name, str) for name in self.l1_penalties):

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from str_core.evaluation.accuracy import accuracy
-from str_core.results.plots import ABSENT, FORECAST, INK, STYLE, WIDTH
+from str_core.results.drawing import ABSENT, FORECAST, INK, STYLE, WIDTH
 
 MOST_MARKED_POINTS = 30
 FEWEST_ROWS_SHOWN = 30

@@ -35,7 +35,6 @@ from str_core.terms.covariates import StaticCovariate
 from str_core.terms.smooth import Seasonal, Trend
 from str_core.terms.wandering import WanderingTrend
 
-USUAL_CYCLES = ("day", "week", "year")
 # Two turns, less the slack that leap years and weekly rows need.
 FEWEST_TURNS = 1.98
 # In turns of the longest cycle. A trend that bends faster trades that cycle with its seasonal component.
@@ -179,7 +178,7 @@ class AutoModel(Options, kind="automatic"):
         if not asked and not clock.has_calendar:
             return [], ["Time is numeric, so no cycle was assumed. Pass `periods` to fit some."]
         kept, notes = [], []
-        for cycle in USUAL_CYCLES if self.periods is None else self.periods:
+        for cycle in cycles.USUAL_CYCLES if self.periods is None else self.periods:
             name = cycles.cycle_name(cycle)
             turns = _turns_covered(cycle, rows)
             steps = cycles.steps_per_turn(cycle, clock)

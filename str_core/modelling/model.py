@@ -165,6 +165,11 @@ class Model(Options, kind="model"):
     def dispersion(self) -> float | None:
         return None if self.family is None else self.family.given_dispersion
 
+    @property
+    def scale_parameters(self) -> int:
+        """How many numbers its `scale` and `family` hold that could be tuned to the data."""
+        return int(self.growth is not None or isinstance(self.transform, float) or bool(self.dispersion))
+
     def completed(self, problem: Problem | None = None) -> tuple[Remainder, Criterion]:
         """The remainder and the criterion, with the defaults filled in."""
         criterion = self.criterion or self.loss.default_criterion(problem)

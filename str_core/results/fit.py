@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats
-from str_core.base.errors import InputError
+from str_core.base.errors import InputError, warn
 from str_core.base.threads import single_threaded
 from str_core.data.sample import Sample
 from str_core.formats import files, saved_fits
-from str_core.inference import coefficients, forecasting
+from str_core.inference import coefficients, forecasting, likelihood
+from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import features
 from str_core.inference.posterior import Reading
 from str_core.inference.quantiles import quantile_curves
@@ -21,7 +22,7 @@ from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import FittedModel, Options
 from str_core.monitoring.hindsight import Hindsight
 from str_core.monitoring.settings import Sensitivity
-from str_core.results.summary import summary
+from str_core.results.summary import Summary
 from str_core.selection.cross_validation import CrossValidation
 from str_core.selection.search import Progress, Search
 
@@ -37,7 +38,7 @@ class Fit:
 
     def __init__(self, fitted: FittedModel) -> None:
         self._fitted = fitted
-        self.model, self.state, self.warnings, self.version = fitted
+        self.model, self.state, self.version = fitted.model, fitted.state, fitted.version
         self.problem, self.estimate, self.terms = self.state.problem, self.state.estimate, self.state.terms
 
     @classmethod
@@ -50,6 +51,9 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<Fit of {self.nobs:,} rows: {', '.join(term.label for term in self.terms)}>"
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Process pools and copies go through the saved format."""
@@ -129,6 +133,47 @@ class Fit:
         """None if there was nothing to search."""
         return self.estimate.search
 
+    @cached_property
+    def aic(self) -> float:
+        """Akaike's criterion. Of any fits of the same data, whatever their transforms, the lowest is best."""
+        if not self.model.loss.has_likelihood:
+            raise InputError(
+                f"The loss {self.model.loss!r} has no likelihood, and so no AIC. Compare it by a backtest."
+            )
+        return likelihood.aic(self.state, self.model.scale_parameters)
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return Diagnosis(self.state)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What there was to say while fitting, and then the clear failures among the `diagnostics`."""
+        return (*self._fitted.warnings, *self._diagnosis.warnings)
+
+    @property
+    def whitened_remainder(self) -> pd.Series:
+        """What would be independent standard normal noise if the model were right. NaN in unused rows."""
+        return self._series(self._diagnosis.whitened, "whitened_remainder")
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Tests for seasonality left over, autocorrelation, changing spread, heavy tails and mirroring.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test, with its `statistic`, `p_value`, the `size` of the departure, whether it is
+            `flagged`, and if so a `remedy`. It is empty for fewer than 20 rows, or data without noise.
+
+        Warns
+        -----
+        STRWarning
+            For each failure that is both beyond doubt and large.
+        """
+        for text in self._diagnosis.warnings:
+            warn(text)
+        return self._diagnosis.table()
+
     def to_frame(
         self,
         level: float = 95,
@@ -202,6 +247,12 @@ class Fit:
 
         return plots.decomposition(self.state, level, scale)
 
+    def plot_diagnostics(self) -> "Figure":
+        """The whitened remainder over time and by level, its correlations and tails, and the tests."""
+        from str_core.results import diagnostic_plots
+
+        return diagnostic_plots.diagnostics(self._diagnosis)
+
     def plot_surface(self, name: str | None = None) -> "Figure":
         """A heat map of how a seasonal pattern changes over time; by default the shortest cycle's."""
         from str_core.results import plots
@@ -243,8 +294,16 @@ class Fit:
         """Numbers that describe the series, for clustering or for finding unusual ones."""
         return features(self.state)
 
+    def _summary(self) -> Summary:
+        try:
+            aic = self.aic
+        except InputError:
+            aic = None
+        return Summary.of(self._fitted, self._diagnosis, aic)
+
     def summary(self) -> str:
-        return summary(self._fitted)
+        """The model, its λs and coefficients, diagnostics and warnings. A notebook shows them as tables."""
+        return self._summary().text()
 
     def save(self, target: str | PathLike[str] | BinaryIO) -> None:
         """Writes a zip file of JSON and Parquet that `str_core.load` opens. It includes the data."""

@@ -1,10 +1,7 @@
 """Matplotlib figures of a fit. Nothing imports this module until a plot is asked for."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, Literal
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,50 +11,45 @@ from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
 from str_core.data.clock import WEEKDAYS, Clock
 from str_core.data.months import HOUR
-from str_core.data.rows import Rows
 from str_core.inference import coefficients, forecasting
 from str_core.inference.state import FittedState
 from str_core.inference.tables import column_name
+from str_core.results.drawing import (
+    ABSENT,
+    ALARM,
+    FORECAST,
+    INK,
+    MODEL,
+    draw_band,
+    draw_legend,
+    draw_line,
+    in_time_order,
+    stacked_panels,
+    time_axis,
+)
 from str_core.seasons.cycles import WorkingDays, period
 
-INK, MODEL, ALARM, FORECAST, ABSENT = "#1c2430", "#2166ac", "#c9302c", "#1b7f5c", "#8a94a0"
-WIDTH = 10.0
-MOST_BAND_POINTS = 4000
 EVENTS_LABELLED = 3
 MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-STYLE: dict[Any, Any] = {
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlelocation": "left",
-    "axes.titlesize": "medium",
-    "axes.xmargin": 0.01,
-    "axes.formatter.useoffset": False,
-    "grid.color": "#e3e7ec",
-    "legend.frameon": False,
-    "date.converter": "concise",
-    "text.parse_math": False,  # Names may hold dollar signs.
-}
 
 
 def decomposition(state: FittedState, level: float, scale: Literal["fit", "original"]) -> Figure:
-    x, table = _in_time_order(state.sample.rows, state.table(level, scale))
+    x, table = in_time_order(state.sample.rows, state.table(level, scale))
     transformed = state.reported_transform.power is not None
     neutral = float(transformed and scale == "original")
-    with _figure(len(state.terms) + 2, 1.6) as (figure, (top, *middle, bottom)):
-        _line(top, x, table["y"], INK, "observed")
-        _line(top, x, table["fitted"], MODEL, "fitted", alpha=0.8)
+    with stacked_panels(len(state.terms) + 2, 1.6) as (figure, (top, *middle, bottom)):
+        draw_line(top, x, table["y"], INK, "observed")
+        draw_line(top, x, table["fitted"], MODEL, "fitted", alpha=0.8)
         top.set_title(
             _name(state)
             + (f", transformed ({state.reported_transform.name})" if transformed and not neutral else "")
         )
-        _legend(top)
+        draw_legend(top)
         for axes, term in zip(middle, state.terms, strict=True):
             _estimate(axes, x, table, column_name(term), MODEL)
             axes.set_title("Trend" if term.role == "trend" else f"{term.role.capitalize()}: {term.label}")
         bottom.axhline(neutral, color=ABSENT, linewidth=0.8)
-        _line(bottom, x, table["remainder"], INK)
+        draw_line(bottom, x, table["remainder"], INK)
         bottom.set_title("Remainder")
     return figure
 
@@ -67,16 +59,16 @@ def surface(state: FittedState, name: str | None) -> Figure:
     name = _chosen(name, list(blocks), "seasonal surface")
     grid = coefficients.surface(state, name, 95)["estimate"].unstack()
     if len(grid) == 1:
-        ends = np.sort(_positions(state.sample.rows))[[0, -1]]
+        ends = np.sort(time_axis(state.sample.rows))[[0, -1]]
         grid = pd.concat([grid, grid]).set_axis(ends)
     reach = float(np.abs(grid.to_numpy()).max()) or 1.0
-    with _figure(1, 4.5) as (figure, (axes,)):
+    with stacked_panels(1, 4.5) as (figure, (axes,)):
         axes.grid(False)
         # Nodes are drawn evenly spaced, since the segments of a season graph need not adjoin.
         mesh = axes.pcolormesh(
             grid.index, np.arange(grid.shape[1]), grid.to_numpy().T, cmap="RdBu_r", vmin=-reach, vmax=reach
         )
-        axes.set_xlim(*np.sort(_positions(state.sample.rows))[[0, -1]])
+        axes.set_xlim(*np.sort(time_axis(state.sample.rows))[[0, -1]])
         cycle = getattr(blocks[name].term, "cycle", None)
         axes.set_yticks(*_season_ticks(cycle, grid.columns.to_numpy(), state.sample.rows.clock))
         axes.set_title(f"Seasonal surface: {name}")
@@ -88,53 +80,55 @@ def coefficient(state: FittedState, name: str | None, level: float) -> Figure:
     names = [term.label for term in state.terms if term.is_covariate]
     names = names if name is None and names else [_chosen(name, names, "covariate")]
     paths = [
-        _in_time_order(state.sample.rows, coefficients.coefficient_path(state, label, level))
+        in_time_order(state.sample.rows, coefficients.coefficient_path(state, label, level))
         for label in names
     ]
-    with _figure(len(names), 2.6) as (figure, panels):
+    with stacked_panels(len(names), 2.6) as (figure, panels):
         for axes, label, (x, path) in zip(panels, names, paths, strict=True):
             axes.axhline(0, color=ABSENT, linewidth=0.8)
-            _band(axes, x, path["lower"], path["upper"], MODEL)
-            _line(axes, x, path["estimate"], MODEL)
+            draw_band(axes, x, path["lower"], path["upper"], MODEL)
+            draw_line(axes, x, path["estimate"], MODEL)
             axes.set_title(f"Coefficient of {label}, with its {level:g}% interval")
     return figure
 
 
 def forecast(state: FittedState, horizon: int, future: Any, level: float, damping: float | None) -> Figure:
     ahead = forecasting.forecast(state, horizon, future, level, damping)
-    x, past = _in_time_order(state.sample.rows, pd.DataFrame({"y": state.sample.values}))
+    x, past = in_time_order(state.sample.rows, pd.DataFrame({"y": state.sample.values}))
     recent = slice(-max(5 * horizon, 100), None)
-    later = _positions(state.sample.later(ahead.index).rows)
-    with _figure(1, 4.0) as (figure, (axes,)):
-        _line(axes, x[recent], past["y"].iloc[recent], INK, "observed")
-        _line(axes, later, ahead["forecast"], FORECAST, "forecast")
-        _band(axes, later, ahead["forecast_lower"], ahead["forecast_upper"], FORECAST, f"{level:g}% interval")
+    later = time_axis(state.sample.later(ahead.index).rows)
+    with stacked_panels(1, 4.0) as (figure, (axes,)):
+        draw_line(axes, x[recent], past["y"].iloc[recent], INK, "observed")
+        draw_line(axes, later, ahead["forecast"], FORECAST, "forecast")
+        draw_band(
+            axes, later, ahead["forecast_lower"], ahead["forecast_upper"], FORECAST, f"{level:g}% interval"
+        )
         axes.set_title(_name(state))
-        _legend(axes)
+        draw_legend(axes)
     return figure
 
 
 def anomalies(state: FittedState, new: Any, scores: pd.DataFrame, events: pd.DataFrame) -> Figure:
-    x, scores = _in_time_order((state.sample if new is None else state.sample.later(new)).rows, scores)
+    x, scores = in_time_order((state.sample if new is None else state.sample.later(new)).rows, scores)
     flagged = scores["is_anomaly"].to_numpy()
-    with _figure(1, 4.0) as (figure, (axes,)):
-        _line(axes, x, scores["y"], INK, "observed")
-        _line(axes, x, scores["expected"], MODEL, "expected", alpha=0.8)
+    with stacked_panels(1, 4.0) as (figure, (axes,)):
+        draw_line(axes, x, scores["y"], INK, "observed")
+        draw_line(axes, x, scores["expected"], MODEL, "expected", alpha=0.8)
         # A side that is not watched has no bound, so the band ends at the expected value.
         lower, upper = (scores[f"expected_{side}"] for side in ("lower", "upper"))
         lower, upper = (bound.where(np.isfinite(bound), scores["expected"]) for bound in (lower, upper))
-        _band(axes, x, lower, upper, MODEL, "normal range")
+        draw_band(axes, x, lower, upper, MODEL, "normal range")
         axes.plot(x[flagged], scores["y"][flagged], "o", color=ALARM, markersize=4, label="flagged")
         if len(events):
             _mark_events(axes, state, events)
         axes.set_title(f"{_name(state)}: {len(events)} event{'s' * (len(events) != 1)}")
-        _legend(axes)
+        draw_legend(axes)
     return figure
 
 
 def _mark_events(axes: Axes, state: FittedState, events: pd.DataFrame) -> None:
     starts, ends, peaks = (
-        _positions(state.sample.later(pd.Index(events[k])).rows) for k in ("start", "end", "peak")
+        time_axis(state.sample.later(pd.Index(events[k])).rows) for k in ("start", "end", "peak")
     )
     for rank, event in enumerate(events.itertuples()):
         missing = event.kind == "missing"
@@ -142,15 +136,6 @@ def _mark_events(axes: Axes, state: FittedState, events: pd.DataFrame) -> None:
         if rank < EVENTS_LABELLED and not missing:
             label, place = event.kind.replace("_", " "), (peaks[rank], event.observed)
             axes.annotate(label, place, xytext=(6, 0), textcoords="offset points", color=ALARM, va="center")
-
-
-@contextmanager
-def _figure(panels: int, height: float) -> Iterator[tuple[Figure, list[Axes]]]:
-    with plt.rc_context(STYLE):
-        figure, grid = plt.subplots(
-            panels, sharex=True, squeeze=False, figsize=(WIDTH, height * panels), layout="constrained"
-        )
-        yield figure, list(grid[:, 0])
 
 
 def _name(state: FittedState) -> str:
@@ -163,42 +148,9 @@ def _chosen(name: str | None, names: list[str], what: str) -> str:
     return names[0] if name is None else name
 
 
-def _positions(rows: Rows) -> np.ndarray:
-    """Dates on the local clock, or numbers."""
-    return rows.time if rows.local is None else rows.local.view("M8[us]")
-
-
-def _in_time_order(rows: Rows, table: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-    order = np.argsort(rows.time, kind="stable")
-    return _positions(rows)[order], table.iloc[order]
-
-
-def _legend(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0, fontsize="small")
-
-
-def _line(
-    axes: Axes, x: np.ndarray, values: pd.Series, colour: str, label: str = "", alpha: float = 1
-) -> None:
-    width = 1.2 if len(x) < 500 else 0.7
-    axes.plot(x, values.to_numpy(), color=colour, linewidth=width, label=label, alpha=alpha)
-    known = np.pad(values.notna().to_numpy(), 1)
-    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
-        axes.plot(x[alone], values.to_numpy()[alone], ".", color=colour, markersize=3)
-
-
-def _band(
-    axes: Axes, x: np.ndarray, lower: pd.Series, upper: pd.Series, colour: str, label: str = ""
-) -> None:
-    """Long bands are drawn as their envelope: Matplotlib simplifies lines, but not filled shapes."""
-    firsts = np.arange(0, len(x), -(-len(x) // MOST_BAND_POINTS))
-    low, high = np.fmin.reduceat(lower.to_numpy(), firsts), np.fmax.reduceat(upper.to_numpy(), firsts)
-    axes.fill_between(x[firsts], low, high, color=colour, alpha=0.2, linewidth=0, label=label)
-
-
 def _estimate(axes: Axes, x: np.ndarray, table: pd.DataFrame, name: str, colour: str) -> None:
-    _band(axes, x, table[f"{name}_lower"], table[f"{name}_upper"], colour)
-    _line(axes, x, table[name], colour)
+    draw_band(axes, x, table[f"{name}_lower"], table[f"{name}_upper"], colour)
+    draw_line(axes, x, table[name], colour)
 
 
 def _season_ticks(cycle: Any, positions: Floats, clock: Clock) -> tuple[Floats, list[str]]:

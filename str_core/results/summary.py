@@ -1,15 +1,24 @@
-"""A fit in words."""
+"""A fit in words, as text or for a notebook."""
 
 from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from str_core.inference.coefficients import constant_coefficients
+from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import autocorrelations
 from str_core.inference.state import FittedState
 from str_core.modelling.model import FittedModel, Model
 from str_core.terms.base import Block
 from str_core.terms.smooth import Seasonal
+
+TITLE = "STR decomposition"
+
+Table: TypeAlias = Sequence[tuple[str, ...]]
+"""The headings, and then the rows."""
 
 
 class Text(str):
@@ -19,58 +28,88 @@ class Text(str):
         return str(self)
 
 
-def summary(fitted: FittedModel) -> str:
-    model, state = fitted.model, fitted.state
-    rows = state.sample.rows
-    first, last = state.sample.index[[rows.time.argmin(), rows.time.argmax()]]
-    facts = {
-        "Data": f"{np.count_nonzero(state.problem.weights):,} of {len(rows):,} rows, {first} to {last}",
-        "Cadence": rows.clock.describe(),
-        "Scale": _scale(model),
-        "Loss": repr(model.loss) + (f", by {state.estimate.route}" if state.estimate.route else ""),
-        "Remainder": f"{state.estimate.remainder.describe()}, standard deviation {state.sigma:.4g}",
-        "Search": _search(state),
-        "Freedom": f"{state.estimate.edf:.1f} effective degrees of freedom",
-        "Diagnostics": _diagnostics(state),
-    }
-    sections = ["STR decomposition", "\n".join(f"{name:<13}{text}" for name, text in facts.items())]
-    blocks = state.problem.design.blocks
-    terms = [("term", "kind", "size", "edf", "λ")]
-    for block, freedom in zip(blocks, _freedom_by_term(state), strict=True):
-        terms.append(
-            (
-                block.term.label,
-                block.term.kind,
-                block.describe_size(),
-                f"{freedom:.1f}",
-                _lambdas(block, model),
-            )
-        )
-    sections.append(_aligned(terms))
-    if peaks := [
-        f"{term.label}: {', '.join(term.peaks)}"
-        for term in state.terms
-        if isinstance(term, Seasonal) and term.peaks
-    ]:
-        sections.append("Sharp peaks\n" + "\n".join(peaks))
-    if len(table := constant_coefficients(state, 95)):
-        lines = [("coefficient", "estimate", "std. error", "95% interval")]
-        lines += [
-            (
-                str(row.Index),
-                f"{row.estimate:.4g}",
-                f"{row.standard_error:.3g}",
-                f"{row.lower:.4g} to {row.upper:.4g}",
-            )
-            for row in table.itertuples()
+class Summary(NamedTuple):
+    facts: dict[str, str]
+    tables: list[Table]
+    lists: dict[str, Sequence[str]]
+
+    @classmethod
+    def of(cls, fitted: FittedModel, diagnosis: Diagnosis, aic: float | None) -> "Summary":
+        model, state = fitted.model, fitted.state
+        rows = state.sample.rows
+        first, last = state.sample.index[[rows.time.argmin(), rows.time.argmax()]]
+        facts = {
+            "Data": f"{np.count_nonzero(state.problem.weights):,} of {len(rows):,} rows, {first} to {last}",
+            "Cadence": rows.clock.describe(),
+            "Scale": _scale(model),
+            "Loss": repr(model.loss) + (f", by {state.estimate.route}" if state.estimate.route else ""),
+            "Remainder": f"{state.estimate.remainder.describe()}, standard deviation {state.sigma:.4g}",
+            "Search": _search(state),
+            "Freedom": f"{state.estimate.edf:.1f} effective degrees of freedom",
+            **({} if aic is None else {"AIC": f"{aic:.1f}"}),
+            "Diagnostics": _diagnostics(state),
+        }
+        tables = [_terms(model, state), _estimates("coefficient", constant_coefficients(state, 95))]
+        tables.append(_checks(diagnosis))
+        peaks = [
+            f"{t.label}: {', '.join(t.peaks)}" for t in state.terms if isinstance(t, Seasonal) and t.peaks
         ]
-        sections.append(_aligned(lines))
-    if fitted.warnings:
-        sections.append("Warnings\n" + "\n".join(f"- {text}" for text in fitted.warnings))
-    return Text("\n\n".join(sections))
+        lists = {"Sharp peaks": peaks, "Warnings": [*fitted.warnings, *diagnosis.warnings]}
+        return cls(
+            facts,
+            [table for table in tables if len(table) > 1],
+            {title: lines for title, lines in lists.items() if lines},
+        )
+
+    def text(self) -> str:
+        sections = [TITLE, "\n".join(f"{name:<13}{text}" for name, text in self.facts.items())]
+        sections += map(_aligned, self.tables)
+        sections += ["\n- ".join([title, *lines]) for title, lines in self.lists.items()]
+        return Text("\n\n".join(sections))
+
+    def html(self) -> str:
+        def cells(tag: str, texts: Sequence[str]) -> str:
+            return "".join(f'<{tag} style="text-align:left">{escape(text)}</{tag}>' for text in texts)
+
+        facts = "".join(
+            f"<tr>{cells('th', [name])}{cells('td', [text])}</tr>" for name, text in self.facts.items()
+        )
+        parts = [f"<h4>{TITLE}</h4><table>{facts}</table>"]
+        for head, *lines in self.tables:
+            body = "".join(f"<tr>{cells('td', line)}</tr>" for line in lines)
+            parts.append(f"<table><thead><tr>{cells('th', head)}</tr></thead><tbody>{body}</tbody></table>")
+        parts += [f"<h5>{title}</h5><ul>{cells('li', lines)}</ul>" for title, lines in self.lists.items()]
+        return f"<div>{''.join(parts)}</div>"
 
 
-def _aligned(lines: Sequence[tuple[str, ...]]) -> str:
+def _terms(model: Model, state: FittedState) -> Table:
+    pairs = zip(state.problem.design.blocks, _freedom_by_term(state), strict=True)
+    return [("term", "kind", "size", "edf", "λ")] + [
+        (block.term.label, block.term.kind, block.describe_size(), f"{freedom:.1f}", _lambdas(block, model))
+        for block, freedom in pairs
+    ]
+
+
+def _estimates(what: str, table: pd.DataFrame) -> Table:
+    return [(what, "estimate", "std. error", "95% interval")] + [
+        (
+            str(row.Index),
+            f"{row.estimate:.4g}",
+            f"{row.standard_error:.3g}",
+            f"{row.lower:.4g} to {row.upper:.4g}",
+        )
+        for row in table.itertuples()
+    ]
+
+
+def _checks(diagnosis: Diagnosis) -> Table:
+    return [("test", "size", "p", "result")] + [
+        (check.name, f"{check.size:z.2f}", check.p_in_words, "flagged" if check.is_flagged else "ok")
+        for check in diagnosis.checks
+    ]
+
+
+def _aligned(lines: Table) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 

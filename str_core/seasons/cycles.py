@@ -19,6 +19,7 @@ from str_core.seasons.holidays import HolidaySource
 
 CALENDAR_DAYS = {"day": 1, "week": 7, "month": YEAR_DAYS / 12, "quarter": YEAR_DAYS / 4, "year": YEAR_DAYS}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
+USUAL_CYCLES = ("day", "week", "year")
 
 
 @dataclass(frozen=True)

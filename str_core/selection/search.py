@@ -27,7 +27,10 @@ Progress: TypeAlias = Callable[[int, float], None]
 class Search:
     criterion: str
     value: float
-    """The mean squared error for cross-validation. For REML, −2 log-likelihood up to a constant."""
+    """The mean squared error for cross-validation. For REML, −2 log-likelihood up to a constant.
+
+    That constant depends on the terms and the transform, so compare models by `Fit.aic` instead.
+    """
     converged: bool
     parameters: tuple[str, ...]
     """What was searched: λs as "term.penalty", and partial autocorrelations as "ar.lag"."""

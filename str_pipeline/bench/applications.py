@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator
 
 from str_core import InputError, LeaveOneOut, Model, Seasonal, Trend
-from str_core.results.plots import ABSENT, ALARM, INK, MODEL
+from str_core.results.drawing import ABSENT, ALARM, INK, MODEL
 from str_pipeline.bench import electricity, x13
 from str_pipeline.bench.document import COLOURS, Picture, Table, picture
 from str_pipeline.bench.peers import Parts, stl_parts, tbats_parts

@@ -12,7 +12,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from str_core.results.plots import STYLE
+from str_core.results.drawing import STYLE
 from str_pipeline.bench.markdown import markdown_table
 from str_pipeline.storage.folder import Folder
 

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from scipy.stats import gmean
 
-from str_core.results.plots import INK, MODEL
+from str_core.results.drawing import INK, MODEL
 from str_pipeline.bench import x13
 from str_pipeline.bench.document import Document, Picture, Table, picture
 from str_pipeline.bench.machine import describe_machine

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from str_core.results.plots import ABSENT, INK
+from str_core.results.drawing import ABSENT, INK
 from str_pipeline.bench.document import COLOURS, Picture, picture
 from str_pipeline.bench.study.plan import Cell
 from str_pipeline.bench.study.scenarios import COMPONENTS, SIGNALS
