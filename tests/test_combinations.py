@@ -100,7 +100,7 @@ def test_drawn_model_works_everywhere_or_is_refused_with_a_reason(seed, tmp_path
 
     parts = fit.trend + fit.seasonal.sum(axis=1) + fit.effects.sum(axis=1) + fit.remainder
     np.testing.assert_allclose(parts, fit.observed)
-    assert np.isfinite(table.drop(columns=["y", "adjusted", "remainder"])).all().all()
+    assert np.isfinite(table.drop(columns=["y", "remainder", *table.filter(like="adjusted")])).all().all()
     assert (fit.to_frame(scale="original")["fitted"] - past["truth"].to_numpy()).abs().mean() < 0.6
     assert (forecast["forecast"] - future["truth"].to_numpy()).abs().mean() < 1.2
     assert (forecast["forecast_lower"] < forecast["forecast_upper"]).all()

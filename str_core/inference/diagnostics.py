@@ -167,7 +167,7 @@ def _autocorrelation(white: Floats, count_of_lags: int, state: FittedState) -> C
     lags = np.arange(1, count_of_lags + 1)
     found = correlations(white, lags)
     statistic, worst = _ljung_box(found, lags, len(white)), np.abs(found).argmax()
-    has_ar = state.dispersion is None
+    otherwise = "raise `ar`" if state.dispersion is None else "try the `family` negative_binomial"
     return Check(
         "autocorrelation",
         statistic,
@@ -176,7 +176,7 @@ def _autocorrelation(white: Floats, count_of_lags: int, state: FittedState) -> C
         abs(found[worst]) > CLEAR_CORRELATION,
         f"The whitened remainder has the autocorrelation {found[worst]:.2f} at lag {lags[worst]}, so "
         "intervals may mislead.",
-        "Add the cycle or covariate that is missing" + (", or raise `ar`." if has_ar else "."),
+        f"Add the cycle or covariate that is missing, or {otherwise}.",
     )
 
 
@@ -229,7 +229,7 @@ def _tails(white: Floats) -> Check:
 
 def _dispersion(white: Floats, logs: Floats, dispersion: float) -> Check:
     """Pearson's statistic. Counts are not normal, so its variance takes in their family's kurtosis."""
-    means, ratio = np.exp(logs), np.mean(white**2)
+    means, ratio = np.exp(logs), float(np.mean(white**2))
     of_squares = 2 + 6 * dispersion + np.mean(1 / (means + dispersion * means**2))
     statistic = len(white) * max(ratio - 1, 0) ** 2 / of_squares
     return Check(

@@ -1,7 +1,7 @@
 """Evaluating an estimate at any rows: inside the data, in its gaps or beyond its ends."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -187,13 +187,26 @@ class Reading(ABC):
 
     def total(self, role: str | None = None) -> Floats:
         """The sum of the terms in this role, or of all."""
+        return self.sum_of(lambda term: role in (None, term.role))
+
+    def sum_of(self, is_wanted: Callable[[Term], bool]) -> Floats:
         pairs = zip(self.terms, self.means, strict=True)
-        return sum((mean for term, mean in pairs if role in (None, term.role)), np.zeros(len(self.y)))
+        return sum((mean for term, mean in pairs if is_wanted(term)), np.zeros(len(self.y)))
 
     @property
     @abstractmethod
     def errors(self) -> list[Floats]:
         """The standard errors of each term, and then of their sum. They are computed when first asked for."""
+
+    @abstractmethod
+    def error_of_sum(self, places: Sequence[int]) -> Floats:
+        """The standard error of the sum of two or more terms."""
+
+    def curve_of(self, is_wanted: Callable[[Term], bool]) -> Curve:
+        places = [place for place, term in enumerate(self.terms) if is_wanted(term)]
+        if len(places) > 1:
+            return Curve(self.sum_of(is_wanted), self.error_of_sum(places))
+        return Curve(self.sum_of(is_wanted), self.errors[places[0]] if places else np.zeros(len(self.y)))
 
     @property
     def curves(self) -> list[Curve]:
@@ -209,7 +222,14 @@ class LinearReading(Reading):
         self.parts = posterior.components(rows, damping)
         self.means = [posterior.mean(part) for part in self.parts]
         self.gains = [np.ones(len(y))] * len(self.parts)
+        self._of_sums: dict[tuple[int, ...], Floats] = {}
 
     @cached_property
     def errors(self) -> list[Floats]:
         return self._posterior.standard_errors([*self.parts, Quantity.total(self.parts)], self.rows)
+
+    def error_of_sum(self, places: Sequence[int]) -> Floats:
+        if (key := tuple(places)) not in self._of_sums:
+            total = Quantity.total([self.parts[place] for place in places])
+            [self._of_sums[key]] = self._posterior.standard_errors([total], self.rows)
+        return self._of_sums[key]

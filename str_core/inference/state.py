@@ -16,7 +16,15 @@ from str_core.estimators.base import Estimate
 from str_core.inference.damping import DampingRule
 from str_core.inference.noise import Noise
 from str_core.inference.posterior import LinearReading, Posterior, Reading
-from str_core.inference.tables import component_columns, on_original_scale, require_scale
+from str_core.inference.tables import (
+    Curve,
+    component_columns,
+    follows_calendar,
+    is_level,
+    on_original_scale,
+    require_scale,
+    with_interval,
+)
 from str_core.inference.units import ReadingInUnits, Units
 from str_core.regression.problem import Problem
 from str_core.terms.base import Term
@@ -97,6 +105,11 @@ class FittedState:
             "adjusted": reading.y - reading.total("seasonal"),
             "remainder": reading.y - reading.total(),
         }
+        calendar = reading.curve_of(follows_calendar)
+        columns |= with_interval("level", reading.curve_of(is_level), level)
+        columns |= with_interval(
+            "calendar_adjusted", Curve(reading.y - calendar.estimate, calendar.error), level
+        )
         if scale == "original":
             columns = on_original_scale(columns, self.terms, self.reported_transform) | {"y": sample.values}
         return pd.DataFrame(np.column_stack(list(columns.values())), sample.index, list(columns), copy=False)

@@ -23,6 +23,14 @@ def column_name(term: Term) -> str:
     return "trend" if term.role == "trend" else f"{term.role}_{term.label}"
 
 
+def is_level(term: Term) -> bool:
+    return term.is_level
+
+
+def follows_calendar(term: Term) -> bool:
+    return term.role == "seasonal" or term.is_calendar_effect
+
+
 def normal_quantile(level: float) -> float:
     if not 1 <= as_number(level) < 100:
         raise InputError(f"`level` is a percentage from 1 to below 100, such as 95, not {level!r}.")

@@ -1,10 +1,12 @@
 """Components in the data's units, for a fit whose terms add up on an internal scale.
 
 The terms are added one after another, and each is credited with the change that it makes to the value: first
-the trend, then effects with covariates last, then the seasons from the longest. Seasons that are still to
-come are averaged over. So the trend is the mean over the cycles, and each season still sums to about zero.
+the trend and its shifts, then other effects with covariates last, then the seasons from the longest. Seasons
+that are still to come are averaged over. So the trend is the mean over the cycles, and each season still sums
+to about zero.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +24,9 @@ class Units:
         seasons = [place for place in reversed(range(len(terms))) if terms[place].role == "seasonal"]
         self.transform = transform
         others = [place for place in range(len(terms)) if place not in seasons]
-        self.order = sorted(others, key=lambda place: terms[place].is_covariate) + seasons
+        self.order = (
+            sorted(others, key=lambda place: (not terms[place].is_level, terms[place].is_covariate)) + seasons
+        )
         # A covariate far from zero leaves the trend far from the data, where the scale means nothing.
         self.centres = np.array(
             [mean[used].mean() * term.is_covariate for term, mean in zip(terms, fitted.means, strict=True)]
@@ -54,6 +58,7 @@ class ReadingInUnits(Reading):
     def __init__(self, linear: LinearReading, units: Units, y: Floats) -> None:
         self._linear, self.terms, self.y = linear, linear.terms, y
         self.means, self.gains = list(linear.means), list(linear.means)
+        self._gains_so_far: dict[int, Floats] = {}
         inverse, stretch = units.transform.inverse, units.transform.stretch
         partial, previous = np.full(len(y), units.centres.sum()), np.full(len(y), units.centres.sum())
         for count, place in enumerate(units.order, start=1):
@@ -64,6 +69,7 @@ class ReadingInUnits(Reading):
             self.means[place] = np.where(np.isnan(step), np.nan, value - previous + units.centres[place])
             middle = partial if count == 1 or self.terms[place].role == "seasonal" else partial - step / 2
             self.gains[place] = (stretch(middle + reach) + stretch(middle - reach)) / 2
+            self._gains_so_far[place] = (stretch(partial + reach) + stretch(partial - reach)) / 2
             previous = value
         self._gain_of_total = stretch(partial)
 
@@ -71,3 +77,7 @@ class ReadingInUnits(Reading):
     def errors(self) -> list[Floats]:
         pairs = zip([*self.gains, self._gain_of_total], self._linear.errors, strict=True)
         return [gain * error for gain, error in pairs]
+
+    def error_of_sum(self, places: Sequence[int]) -> Floats:
+        last = [place for place in self._gains_so_far if place in places][-1]
+        return self._gains_so_far[last] * self._linear.error_of_sum(places)

@@ -17,6 +17,7 @@ from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import features
 from str_core.inference.posterior import Reading
 from str_core.inference.quantiles import quantile_curves
+from str_core.inference.tables import follows_calendar, is_level
 from str_core.modelling.combinations import complete
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import FittedModel, Options
@@ -101,6 +102,16 @@ class Fit:
     def adjusted(self) -> pd.Series:
         """The observed values less the seasonal components."""
         return self._series(self._own.y - self._own.total("seasonal"), "adjusted")
+
+    @property
+    def calendar_adjusted(self) -> pd.Series:
+        """The observed values less seasons, holidays, Easter and trading days, as agencies publish them."""
+        return self._series(self._own.y - self._own.sum_of(follows_calendar), "calendar_adjusted")
+
+    @property
+    def level(self) -> pd.Series:
+        """The trend with its level shifts, ramps and decays to a new level."""
+        return self._series(self._own.sum_of(is_level), "level")
 
     @property
     def remainder(self) -> pd.Series:

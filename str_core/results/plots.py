@@ -37,6 +37,7 @@ def decomposition(state: FittedState, level: float, scale: Literal["fit", "origi
     x, table = in_time_order(state.sample.rows, state.table(level, scale))
     transformed = state.reported_transform.power is not None
     neutral = float(transformed and scale == "original")
+    has_shifts = any(term.is_level and term.role != "trend" for term in state.terms)
     with stacked_panels(len(state.terms) + 2, 1.6) as (figure, (top, *middle, bottom)):
         draw_line(top, x, table["y"], INK, "observed")
         draw_line(top, x, table["fitted"], MODEL, "fitted", alpha=0.8)
@@ -46,8 +47,11 @@ def decomposition(state: FittedState, level: float, scale: Literal["fit", "origi
         )
         draw_legend(top)
         for axes, term in zip(middle, state.terms, strict=True):
-            _estimate(axes, x, table, column_name(term), MODEL)
-            axes.set_title("Trend" if term.role == "trend" else f"{term.role.capitalize()}: {term.label}")
+            name, title = column_name(term), f"{term.role.capitalize()}: {term.label}"
+            if term.role == "trend":
+                name, title = ("level", "Level: the trend with its shifts") if has_shifts else (name, "Trend")
+            _estimate(axes, x, table, name, MODEL)
+            axes.set_title(title)
         bottom.axhline(neutral, color=ABSENT, linewidth=0.8)
         draw_line(bottom, x, table["remainder"], INK)
         bottom.set_title("Remainder")

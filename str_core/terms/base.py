@@ -55,6 +55,8 @@ class Term(Plain, ABC):
     """Whether subtracting a constant from its column only moves that constant into the trend."""
     is_rough: ClassVar[bool] = False
     """Whether it can follow single rows, which then have a large say in their own fitted values."""
+    is_calendar_effect: ClassVar[bool] = False
+    """Whether calendar adjustment takes it out, along with the seasons."""
     is_covariate: ClassVar[bool] = False
     """Whether it multiplies a data column, and so has a coefficient in each row from its `start` on."""
 
@@ -88,6 +90,11 @@ class Term(Plain, ABC):
     def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
         """The calendars that it reads."""
         return ()
+
+    @property
+    def is_level(self) -> bool:
+        """Whether it is the trend or a lasting change to it."""
+        return self.role == "trend"
 
     @property
     def bridges_gaps(self) -> bool:

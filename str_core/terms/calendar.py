@@ -73,6 +73,7 @@ class Holidays(Term, kind="holidays"):
     names: tuple[str, ...] | None = None
 
     penalty_names = ("common", "individual")
+    is_calendar_effect = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -140,6 +141,8 @@ class Easter(Term, kind="easter"):
     before: int = 7
     after: int = 0
 
+    is_calendar_effect = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_count("before", 0)
@@ -169,6 +172,8 @@ class TradingDays(Term, kind="trading_days"):
     """
 
     holidays: HolidaySource | None = None
+
+    is_calendar_effect = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -66,6 +66,10 @@ class Intervention(Term):
 class LevelShift(Intervention, kind="level_shift"):
     """A lasting change of level. `start` is the first time at the new one."""
 
+    @property
+    def is_level(self) -> bool:
+        return True
+
     def shape(self, rows: Rows) -> Bools:
         return rows.between(self.start, None)
 
@@ -108,6 +112,10 @@ class Ramp(Intervention, kind="ramp"):
         if self.end is not None:
             self._set(end=as_when(self.end, "`end` of Ramp"))
 
+    @property
+    def is_level(self) -> bool:
+        return True
+
     def shape(self, rows: Rows) -> Floats:
         if self.end is None:
             return self.steps_since(rows)
@@ -144,6 +152,10 @@ class ShiftAndDecay(Intervention, kind="shift_and_decay"):
     def lifetime(self) -> float:
         """The steps in which the jump shrinks by the factor e."""
         return -1 / math.log(self.rate or FIRST_RATE)
+
+    @property
+    def is_level(self) -> bool:
+        return self.lasting
 
     @property
     def has_open_rate(self) -> bool:

@@ -59,8 +59,7 @@ def series_page(
     component_x, component_columns = _sorted_columns(components)
     if scores is None:
         history_columns = {name: history_columns[name] for name in ("y", "fitted")}
-    for name in [name for name in component_columns if not _is_component(name)]:
-        del component_columns[name]
+    component_columns = _drawn_components(component_columns)
     body = {
         "id": str(unique_id),
         "calendar": encoding.is_calendar(history.index),
@@ -83,8 +82,11 @@ def split_page(page: bytes) -> tuple[dict[str, Any], bytes]:
     return json.loads(headline), body
 
 
-def _is_component(name: str) -> bool:
-    return name.startswith(("trend", "seasonal_", "effect_")) or name == "remainder"
+def _drawn_components(columns: Columns) -> Columns:
+    """Where the level has shifts, it takes the place of the trend, which then lies far from the data."""
+    has_shifts = "level" in columns and not np.array_equal(columns["level"], columns["trend"], equal_nan=True)
+    starts = ("level" if has_shifts else "trend", ("seasonal_", "effect_"), "remainder")
+    return {name: values for start in starts for name, values in columns.items() if name.startswith(start)}
 
 
 def _events(events: pd.DataFrame) -> list[dict[str, Any]]:

@@ -23,7 +23,7 @@ def _with_gaps(seed):
 def _counts(seed, dispersion=0.0):
     means = np.exp(planted(seed)[1].sum(axis=1) / 15 - 2)
     mixed = means * _random(seed).gamma(1 / dispersion, dispersion, len(means)) if dispersion else means
-    return decompose(pd.Series(_random(seed).poisson(mixed), means.index), family="poisson")
+    return pd.Series(_random(seed).poisson(mixed), means.index)
 
 
 RIGHT = {
@@ -33,7 +33,7 @@ RIGHT = {
     "daily, autocorrelation 0.7": lambda seed: decompose(planted(seed, "daily", 0.7)[0]),
     "daily with gaps, AR(2)": _with_gaps,
     "daily, robust": lambda seed: decompose(planted(seed, "daily", 0.3)[0], robust=True),
-    "daily counts": _counts,
+    "daily counts": lambda seed: decompose(_counts(seed), family="poisson"),
     "three years of days": lambda seed: decompose(planted(seed, "years of days", 0.5)[0]),
     "hourly": lambda seed: decompose(planted(seed, "hourly", 0.5)[0]),
 }
@@ -65,6 +65,6 @@ FAULTY = {
         seed, lambda rng, _: noise(rng, 364) * np.geomspace(0.5, 2, 364)
     ),
     "tails": lambda seed: _with_noise(seed, lambda rng, _: rng.standard_t(2.5, 364)),
-    "dispersion": lambda seed: _counts(seed, dispersion=0.6),
+    "dispersion": lambda seed: Model([Trend(), Seasonal("week")], family="poisson").fit(_counts(seed, 0.2)),
     "mirror_year": _mirrored,
 }

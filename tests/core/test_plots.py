@@ -115,3 +115,18 @@ def test_scoring_does_not_import_matplotlib():
         "import sys, str_core; str_core.decompose(range(30)).score(); sys.exit('matplotlib' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_beside_a_shift_the_level_is_drawn_in_place_of_the_trend():
+    fit = str_core.decompose(
+        raised(monthly(), 60, 120, 40), effects=[str_core.LevelShift(monthly().index[60])]
+    )
+    figure = fit.plot()
+    assert titles(figure)[1].startswith("Level")
+    np.testing.assert_array_equal(figure.axes[1].lines[0].get_ydata(), fit.level)
+
+
+def test_the_diagnostics_show_the_whitened_remainder_and_every_test(fit):
+    over_time, *_, tests = fit.plot_diagnostics().axes
+    np.testing.assert_array_equal(over_time.lines[0].get_ydata(), fit.whitened_remainder.sort_index())
+    assert set(fit.diagnostics().index) <= {text.get_text() for text in tests.texts}

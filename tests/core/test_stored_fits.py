@@ -163,6 +163,8 @@ def with_margins(table):
 
 def assert_as_recorded(fit, version, name):
     found, expected = results(fit, name), pd.read_parquet(STORED / f"format-{version}/{name}.parquet")
+    # Later releases may add columns.
+    found = found[[column for column in found if column in expected]]
     pd.testing.assert_frame_equal(
         with_margins(found), with_margins(expected), rtol=1e-4, atol=1e-7, check_index_type=False
     )

@@ -213,3 +213,14 @@ def test_a_lone_series_opens_on_its_page(series, monitored, tab, tmp_path):
     assert tab.inner_text("h1") == "only"
     assert "NaN" not in tab.inner_html("#series")
     assert tab.inner_text("pre").strip() == fit.summary().strip()
+
+
+def test_a_page_draws_the_level_where_it_differs_from_the_trend(fit):
+    def drawn(fit):
+        return dict(unpacked(series_page("sales", fit, None, None))["components"]["columns"])
+
+    shift = str_core.LevelShift(monthly().index[60])
+    shifted = str_core.decompose(raised(monthly(), 60, 120, 40), effects=[shift])
+    assert list(drawn(fit))[:3] == ["trend", "trend_lower", "trend_upper"]
+    assert list(drawn(shifted))[:4] == ["level", "level_lower", "level_upper", "seasonal_year"]
+    np.testing.assert_allclose(numbers(drawn(shifted)["level"]), shifted.level, rtol=1e-4)
