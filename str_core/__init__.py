@@ -22,9 +22,10 @@ from str_core.selection.cross_validation import KFold, LeaveOneOut
 from str_core.selection.reml import REML
 from str_core.storage import load
 from str_core.terms.bases import Fourier, SplineTrend
-from str_core.terms.calendar import Easter, Holidays, TradingDays
+from str_core.terms.calendar import Easter, TradingDays
 from str_core.terms.categorical import Categorical
 from str_core.terms.covariates import FlexibleCovariate, SeasonalCovariate, StaticCovariate
+from str_core.terms.holidays import Holidays
 from str_core.terms.interventions import LevelShift, Ramp, ShiftAndDecay, Spike, TemporaryChange
 from str_core.terms.smooth import Seasonal, Trend
 from str_core.terms.wandering import WanderingTrend

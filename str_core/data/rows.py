@@ -50,6 +50,10 @@ class Calendar(NamedTuple):
     last_year: int
     days: tuple[tuple[int, str], ...]
     """Each holiday's number of days since 1970, and its name."""
+    weekends: tuple[int, ...] = ()
+    """The days that fall on its weekend, which may have moved over the years."""
+    working_weekends: tuple[int, ...] = ()
+    """Those of them that are worked, in exchange for a day off."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,17 +1,19 @@
 """What lies behind the components: constant coefficients, coefficient paths and seasonal surfaces."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from str_core.base.arrays import Floats, placed
+from str_core.base.arrays import Floats, from_dense, placed
 from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
 from str_core.data.rows import Rows
 from str_core.inference.posterior import Quantity
 from str_core.inference.state import FittedState
 from str_core.inference.tables import Curve, normal_quantile, with_interval
-from str_core.terms.base import Block
+from str_core.terms.base import Block, Sums
 
 
 def _gains(state: FittedState, block: Block) -> Floats:
@@ -21,14 +23,19 @@ def _gains(state: FittedState, block: Block) -> Floats:
     return np.nan_to_num(state.components.gains[state.problem.design.blocks.index(block)])
 
 
-def _constants(state: FittedState, block: Block) -> Quantity:
+def _constants(state: FittedState, block: Block, sums: Sums) -> Quantity:
     """Where effects grow with the level, each is given as its average over the rows that it acts on."""
     columns = state.problem.columns[state.problem.design.blocks.index(block)]
     reach, used = abs(columns).T, state.problem.weights > 0
     gains, total = reach @ (used * _gains(state, block)), reach @ used.astype(float)
-    return Quantity.of(
-        sparse.diags_array(np.divide(gains, total, np.ones(block.size), where=total > 0)).tocsr()
+    gains, places = (
+        np.divide(gains, total, np.ones(block.size), where=total > 0),
+        {label: place for place, label in enumerate(block.labels)},
     )
+    matrix = np.zeros((len(sums), block.size))
+    for row, labels in enumerate(sums.values()):
+        matrix[row, [places[label] for label in labels]] = gains[places[labels[-1]]]
+    return Quantity.of(from_dense(matrix))
 
 
 def _columns(state: FittedState, block: Block, quantity: Quantity, level: float) -> dict[str, Floats]:
@@ -50,20 +57,28 @@ def _find(name: str, blocks: list[Block], what: str) -> Block:
     return labels[name]
 
 
-def constant_coefficients(state: FittedState, level: float) -> pd.DataFrame:
+def _table_of_sums(state: FittedState, sums: Callable[[Block], Sums], level: float) -> pd.DataFrame:
     tables = [
         pd.DataFrame(
-            {"term": block.term.label} | _columns(state, block, _constants(state, block), level),
-            index=list(block.labels),
+            {"term": block.term.label} | _columns(state, block, _constants(state, block, own), level),
+            index=list(own),
         )
         for block in state.problem.design.blocks
-        if block.labels and block.term.role != "trend"
+        if block.term.role != "trend" and (own := sums(block))
     ]
     empty = pd.DataFrame(columns=["term", "estimate", "standard_error", "lower", "upper"])
-    table = pd.concat(tables) if tables else empty
+    return pd.concat(tables) if tables else empty
+
+
+def constant_coefficients(state: FittedState, level: float) -> pd.DataFrame:
+    table = _table_of_sums(state, lambda block: block.reported_sums, level)
     for term in state.terms:
         table = term.reported(table, normal_quantile(level))
     return table.rename_axis("coefficient")
+
+
+def holiday_effects(state: FittedState, level: float) -> pd.DataFrame:
+    return _table_of_sums(state, lambda block: block.whole_effects, level).rename_axis("holiday")
 
 
 def coefficient_path(state: FittedState, name: str, level: float) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """The automatic model. It only chooses terms: the result is a `Model` to print, edit and fit again."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import lru_cache
 from typing import Any
@@ -17,6 +17,7 @@ from str_core.estimators.base import Loss
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.modelling.calendars import with_calendar_patterns
+from str_core.modelling.countries import likeliest_country
 from str_core.modelling.estimation import estimate_model
 from str_core.modelling.growth import chosen_growth
 from str_core.modelling.jumps import with_jumps
@@ -29,12 +30,13 @@ from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle, WorkingDays
 from str_core.seasons.holidays import HolidaySource, as_source, source_columns
 from str_core.terms.base import Term
-from str_core.terms.calendar import Holidays
 from str_core.terms.categorical import Categorical, holds_labels
 from str_core.terms.covariates import StaticCovariate
+from str_core.terms.holidays import Holidays
 from str_core.terms.smooth import Seasonal, Trend
 from str_core.terms.wandering import WanderingTrend
 
+AUTO = "auto"
 # Two turns, less the slack that leap years and weekly rows need.
 FEWEST_TURNS = 1.98
 # In turns of the longest cycle. A trend that bends faster trades that cycle with its seasonal component.
@@ -97,9 +99,8 @@ class AutoModel(Options, kind="automatic"):
     @property
     def columns(self) -> tuple[str, ...]:
         of_cycles = [name for cycle in self.periods or () for name in cycles.cycle_columns(cycle)]
-        return tuple(
-            dict.fromkeys([*self._columns_of(self._given_terms), *source_columns(self.holidays), *of_cycles])
-        )
+        of_holidays = () if self.holidays == AUTO else source_columns(self.holidays)
+        return tuple(dict.fromkeys([*self._columns_of(self._given_terms), *of_holidays, *of_cycles]))
 
     def choose(self, data: Any, *, time: Hashable | None = None, value: Hashable | None = None) -> Model:
         """The model that `fit` would fit, with its λs still open."""
@@ -110,11 +111,13 @@ class AutoModel(Options, kind="automatic"):
             ]
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
-        model, notes = self._by_the_clock(sample)
-        given = {term.label for term in self._given_terms}
-        own = {term.label for term in model.terms} - given
-        may_add_month = self.periods is None and "month" not in given
-        model = with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month)
+        if self.holidays == AUTO:
+            # Yearly peaks would take up the holidays, and monthly ones must not pass for them.
+            pilot = replace(self, holidays=None)._with_patterns(sample, estimate, smooth={"year"})[0]
+            country, note = likeliest_country(estimate(pilot))
+            model, notes = replace(self, holidays=country).for_sample(sample, estimate)
+            return model, [*notes, note]
+        model, notes = self._with_patterns(sample, estimate)
         if self.multiplicative is not False and self.transform is None and self.family is None:
             model = replace(
                 model, growth=chosen_growth(sample, estimate(model), is_required=bool(self.multiplicative))
@@ -125,6 +128,16 @@ class AutoModel(Options, kind="automatic"):
         values = transformed_values(model, sample, weights)
         shifts, found = detect_shifts(model.terms, sample.rows, values, weights, model.remainder)
         return replace(model, terms=[*model.terms, *shifts]), [*notes, found] if found else notes
+
+    def _with_patterns(
+        self, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
+    ) -> tuple[Model, list[str]]:
+        """The cycles that are to stay `smooth` get no peaks."""
+        model, notes = self._by_the_clock(sample)
+        given = {term.label for term in self._given_terms}
+        own = {term.label for term in model.terms} - given - smooth
+        may_add_month = self.periods is None and "month" not in given
+        return with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month), notes
 
     def _by_the_clock(self, sample: Sample) -> tuple[Model, list[str]]:
         """The model that follows from the stamps and the options, before the values are looked at."""
@@ -146,10 +159,12 @@ class AutoModel(Options, kind="automatic"):
         holidays = self.holidays
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
             # The effect stays as well, for the level at which holidays differ from weekends.
-            kept[kept.index("day")] = WorkingDays(holidays)
+            kept[kept.index("day")] = WorkingDays(holidays, weekend="calendar")
         # A pattern that wanders (st) forecasts more safely than one with a slope (tt), at half the cost.
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
-        terms += self._terms_for(rows) + ([] if holidays is None else [Holidays(holidays)])
+        terms += self._terms_for(rows) + (
+            [] if holidays is None else [Holidays(holidays, weekend="calendar")]
+        )
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
         remainder = self._remainder(count, len(rows))
         return Model(terms, loss=self._loss(count), remainder=remainder, calibrated=True, **shared), notes

@@ -13,6 +13,8 @@ from str_core.data.rows import Rows
 from str_core.modelling.model import Estimated, Estimator, Model
 from str_core.robust.outlyingness import quantile_scale
 from str_core.seasons import slots
+from str_core.seasons.holidays import is_holiday
+from str_core.terms.holidays import Holidays
 from str_core.terms.smooth import Seasonal
 
 # The chance of any false peak in one cycle, and of a false month cycle.
@@ -56,6 +58,8 @@ def with_calendar_patterns(
         by_row = _Residuals(rows.local[used], pilot.residuals()[used])
         for cycle in filter(seasons.__contains__, ("day", "week", "month", "year")):
             term, residuals = seasons[cycle], by_row if cycle in ("day", "week") else _by_day(by_row)
+            if cycle == "year":
+                residuals = _without_holidays(residuals, pilot)
             found = list(_peaks(residuals, slots.namings(cycle, rows.clock), term.peaks))
             for peak in found:
                 inside = cast(Bools, slots.rows_in(peak, cycle, rows))[used]
@@ -73,6 +77,15 @@ def _by_day(residuals: _Residuals) -> _Residuals:
     return _Residuals(days * DAY, np.bincount(day, residuals.values) / np.bincount(day))
 
 
+def _without_holidays(by_day: _Residuals, pilot: Estimated) -> _Residuals:
+    """A peak on a holiday that has an effect of its own would take a share of it."""
+    rows, sources = pilot.problem.rows, [t.source for t in pilot.model.terms if isinstance(t, Holidays)]
+    ordinary = np.ones(len(by_day.wall), dtype=bool)
+    for source in sources:
+        ordinary &= ~is_holiday(source, rows, by_day.wall // DAY)
+    return _Residuals(by_day.wall[ordinary], by_day.values[ordinary])
+
+
 def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
     """A peak can be the mere echo of a larger one, to which the smooth pattern had bent."""
     if not term.peaks:
@@ -82,7 +95,7 @@ def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
     return [peak for peak, height in zip(term.peaks, heights, strict=True) if abs(height) > noise]
 
 
-def _normal_scores(values: Floats) -> Floats:
+def normal_scores(values: Floats) -> Floats:
     """They make the tests hold for any tails, and keep one wild value from passing for a pattern."""
     ordered = np.sort(values)
     ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
@@ -102,7 +115,7 @@ def _peaks(residuals: _Residuals, namings: list[slots.Naming], known: tuple[str,
     critical = -special.ndtri(FALSE_PEAK / 2 / max(int(is_open.sum()), 1))
     values, noise = residuals.values.copy(), max(quantile_scale(residuals.values), 1e-6)
     for _ in range(MOST_PEAKS):
-        scores = np.bincount(slot, _normal_scores(values)[row], len(names)) / np.sqrt(np.maximum(counts, 1))
+        scores = np.bincount(slot, normal_scores(values)[row], len(names)) / np.sqrt(np.maximum(counts, 1))
         candidates = np.flatnonzero(is_open & (np.abs(scores) > critical))
         gains = [_gain(values[row[slot == candidate]], noise) for candidate in candidates]
         if not any(gains):
@@ -134,7 +147,7 @@ def _differs_by_day_of_month(pilot: Estimated, by_row: _Residuals) -> bool:
             year = (columns @ pilot.estimate.coefficients[own] * problem.weights**0.5)[problem.weights > 0]
             year = _by_day(_Residuals(by_row.wall, year)).values
             residuals.values[:] += year - uniform_filter1d(year, 31)
-    scores = _normal_scores(residuals.values)
+    scores = normal_scores(residuals.values)
     if not scores.any():
         return False
     fresh = scores[1:] - scores[1:] @ scores[:-1] / (scores @ scores) * scores[:-1]

@@ -17,6 +17,7 @@ from str_core.modelling.estimation import estimate_model
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
 from str_core.robust.influence import distortion
+from str_core.seasons.holidays import missing_years
 from str_core.selection.search import Progress, RunningCount
 
 
@@ -31,6 +32,8 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         values, noise = sample.values[problem.weights > 0], None
         sparse = model.scale.power is None and are_sparse_counts(values)
         cautions = [*dropped, *cadence_changes(sample.rows, problem.weights > 0)]
+        sources = [source for term in model.terms for source in term.holiday_sources]
+        cautions += missing_years(sources, sample.rows.take(problem.weights > 0))
         if not sparse and model.family is None:
             cautions += _distortions(model, sample, estimate)
         cautions += _beyond_bounds(model, sample, problem.weights > 0)

@@ -39,7 +39,7 @@ def decompose(
     effects
         Further terms, such as `Easter()`.
     holidays
-        A code like "AU-VIC", a column, or a list of dates.
+        A code like "AU-VIC", a column, or a list of dates. "auto" finds the country from the data, or none.
     multiplicative
         Whether seasons and noise grow with the level. By default the data decides. Either way the components
         are in the data's units and add up to it.

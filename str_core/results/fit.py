@@ -222,6 +222,16 @@ class Fit:
         """The constant coefficients: of static covariates, calendar effects, interventions and harmonics."""
         return coefficients.constant_coefficients(self.state, level)
 
+    def holiday_effects(self, level: float = 95) -> pd.DataFrame:
+        """Each holiday's whole effect, of which `coefficients` lists the parts. It has the same columns.
+
+        Parameters
+        ----------
+        level
+            The percentage that the intervals cover.
+        """
+        return coefficients.holiday_effects(self.state, level)
+
     def coefficient_path(self, name: str, level: float = 95) -> pd.DataFrame:
         """A covariate's coefficient in each row."""
         return coefficients.coefficient_path(self.state, name, level)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from str_core.inference.coefficients import constant_coefficients
+from str_core.inference.coefficients import constant_coefficients, holiday_effects
 from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import autocorrelations
 from str_core.inference.state import FittedState
@@ -49,8 +49,13 @@ class Summary(NamedTuple):
             **({} if aic is None else {"AIC": f"{aic:.1f}"}),
             "Diagnostics": _diagnostics(state),
         }
-        tables = [_terms(model, state), _estimates("coefficient", constant_coefficients(state, 95))]
-        tables.append(_checks(diagnosis))
+        constants, holidays = constant_coefficients(state, 95), holiday_effects(state, 95)
+        tables = [
+            _terms(model, state),
+            _estimates("coefficient", constants[~constants["term"].isin(holidays["term"])]),
+            _estimates("whole effect of", holidays),
+            _checks(diagnosis),
+        ]
         peaks = [
             f"{t.label}: {', '.join(t.peaks)}" for t in state.terms if isinstance(t, Seasonal) and t.peaks
         ]

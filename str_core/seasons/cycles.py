@@ -15,7 +15,7 @@ from str_core.data.months import DAY, month_numbers, month_starts, weekdays
 from str_core.data.rows import Rows
 from str_core.seasons import holidays as holiday_sources
 from str_core.seasons.graph import SeasonGraph
-from str_core.seasons.holidays import HolidaySource
+from str_core.seasons.holidays import USUAL_WEEKEND, HolidaySource, Weekend
 
 CALENDAR_DAYS = {"day": 1, "week": 7, "month": YEAR_DAYS / 12, "quarter": YEAR_DAYS / 4, "year": YEAR_DAYS}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
@@ -28,12 +28,13 @@ class WorkingDays(Plain, kind="working_days"):
 
     Days off are the `weekend` (Monday is 0) and the `holidays`, or the rows where the column `working`
     is false. With `transitions` the circles stay apart, and the second half of a day before a change
-    is a path from one to the other, as in the paper's Figure 1.
+    is a path from one to the other, as in the paper's Figure 1. `weekend="calendar"` follows the country that
+    `holidays` names, with the weekend days that it works.
     """
 
     holidays: HolidaySource | None = None
     working: str | None = None
-    weekend: tuple[int, ...] = (5, 6)
+    weekend: Weekend = USUAL_WEEKEND
     transitions: bool = False
 
     def __post_init__(self) -> None:
@@ -41,14 +42,13 @@ class WorkingDays(Plain, kind="working_days"):
             if self.working is not None:
                 raise InputError("Give WorkingDays either `holidays` or the column `working`, not both.")
             self._set(holidays=holiday_sources.as_source(self.holidays))
-        self._check_list("weekend")
+        self._set(weekend=holiday_sources.as_weekend(self.weekend))
         self._check_flag("transitions")
-        if not set(self.weekend) <= set(range(7)):
-            raise InputError(f"`weekend` is {self.weekend}. List weekdays from 0 (Monday) to 6 (Sunday).")
 
     def is_day_off(self, rows: Rows, days: Ints) -> Bools:
         """Days that the column does not cover follow the weekend."""
-        off = np.isin(weekdays(days), self.weekend) | holiday_sources.is_holiday(self.holidays, rows, days)
+        off = holiday_sources.is_weekend(self.weekend, self.holidays, rows, days)
+        off |= holiday_sources.is_holiday(self.holidays, rows, days)
         if self.working is not None:
             for known in filter(None, (rows.history, rows)):
                 flags, their_days = known.numbers(self.working), known.days("WorkingDays")

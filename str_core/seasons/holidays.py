@@ -2,19 +2,24 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
-from typing import TypeAlias
+from functools import cache, lru_cache
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Bools, Ints
 from str_core.base.errors import InputError
+from str_core.data.months import weekdays
 from str_core.data.rows import Calendar, Rows, as_when
 
 HolidaySource: TypeAlias = str | tuple[str, ...]
 """A country or market code such as "AU-VIC" or "NYSE", a column name, or dates."""
 
+Weekend: TypeAlias = tuple[int, ...] | str
+"""Weekdays from 0 (Monday), or "calendar" for the weekend that goes with the holidays' code."""
+
+USUAL_WEEKEND = (5, 6)
 UNNAMED = "holiday"
 _NO = {"", "0", "0.0", "f", "false", "n", "no", "none"}
 _YES = {"1", "1.0", "t", "true", "y", "yes"}
@@ -51,40 +56,87 @@ def _is_code(text: str) -> bool:
     return entity in holidays.list_supported_countries() or entity in holidays.list_supported_financial()
 
 
-@lru_cache(maxsize=32)
-def _published(code: str, first_year: int, last_year: int) -> dict[int, str]:
+def published_holidays(code: str, years: range) -> dict[int, str]:
+    calendar = _from_package(code, years)
+    return {_day_number(date): calendar.get_list(date)[0] for date in calendar}
+
+
+@cache
+def countries() -> dict[str, list[str]]:
+    """The codes of each country's regions. Territories that build on a country's calendar are left out."""
+    import holidays
+
+    def is_territory(code: str) -> bool:
+        ancestors = type(getattr(holidays, code)()).__mro__
+        return any(getattr(ancestor, "country", code) != code for ancestor in ancestors)
+
+    return {
+        code: [f"{code}-{region}" for region in regions]
+        for code, regions in holidays.list_supported_countries(include_aliases=False).items()
+        if not is_territory(code)
+    }
+
+
+def _from_package(code: str, years: range | int) -> Any:
     import holidays
 
     entity, _, subdivision = code.partition("-")
     kind = getattr(holidays, entity)
     try:
         # Names are part of a saved fit, so they must not follow the machine's locale.
-        calendar = kind(subdiv=subdivision or None, years=range(first_year, last_year + 1), language="en_US")
+        return kind(subdiv=subdivision or None, years=years, language="en_US")
     except NotImplementedError as error:
         known = ", ".join(kind().subdivisions) or "none"
         raise InputError(f"{entity} has no subdivision {subdivision!r}. It has: {known}.") from error
-    return {_day_number(date): calendar.get_list(date)[0] for date in calendar}
+
+
+@lru_cache(maxsize=32)
+def _published(code: str, first_year: int, last_year: int) -> Calendar:
+    years, weekends, worked = range(first_year, last_year + 1), [], set()
+    for year in years:
+        # Older versions of the package know only the weekend of the last year that they were asked for.
+        calendar = _from_package(code, year)
+        is_weekend = getattr(calendar, "is_weekend", None) or calendar._is_weekend
+        days = np.arange(f"{year:04}", f"{year + 1:04}", dtype="M8[D]")
+        weekends += days[[is_weekend(day) for day in days.tolist()]].astype(int).tolist()
+        worked |= set(map(_day_number, calendar.weekend_workdays))
+    names = tuple(sorted(published_holidays(code, years).items()))
+    return Calendar(code, first_year, last_year, names, tuple(weekends), tuple(sorted(worked & {*weekends})))
 
 
 def _day_number(date: object) -> int:
     return int(np.datetime64(str(date), "D").astype(np.int64))
 
 
-def _years(days: Ints) -> Ints:
+def years_of(days: Ints) -> Ints:
     return 1970 + days.astype("M8[D]").astype("M8[Y]").astype(int)
 
 
 def _calendar_near(code: str, days: Ints, saved: tuple[Calendar, ...]) -> Calendar:
-    first, last = (_years(np.array([days.min(), days.max()])) + np.array([-1, 1])).tolist()
+    first, last = (years_of(np.array([days.min(), days.max()])) + np.array([-1, 1])).tolist()
     own = next((calendar for calendar in saved if calendar.code == code), None)
-    if own is None:
-        return Calendar(code, first, last, tuple(sorted(_published(code, first, last).items())))
-    if own.first_year <= first and last <= own.last_year:
+    if own is not None and own.first_year <= first and last <= own.last_year:
         return own
     published = _published(code, first, last)
-    pairs = zip(published.items(), _years(np.array(list(published), dtype=int)), strict=True)
-    others = [holiday for holiday, year in pairs if not own.first_year <= year <= own.last_year]
-    return Calendar(code, first, last, tuple(sorted([*own.days, *others])))
+    if own is None:
+        return published
+    start, end = _day_number(f"{own.first_year:04}-01-01"), _day_number(f"{own.last_year:04}-12-31")
+
+    def joined(saved: Iterable[int], todays: Iterable[int]) -> tuple[int, ...]:
+        return tuple(sorted([*saved, *(day for day in todays if not start <= day <= end)]))
+
+    names = dict(published.days) | dict(own.days)
+    return published._replace(
+        days=tuple((day, names[day]) for day in joined(dict(own.days), dict(published.days))),
+        weekends=joined(own.weekends, published.weekends),
+        working_weekends=joined(own.working_weekends, published.working_weekends),
+    )
+
+
+def _calendar_of(source: HolidaySource | None, rows: Rows) -> Calendar | None:
+    if not (isinstance(source, str) and _is_code(source)):
+        return None
+    return _calendar_near(source, rows.days("A holiday calendar"), (rows.history or rows).calendars)
 
 
 def calendars_to_save(sources: Iterable[HolidaySource | None], rows: Rows) -> tuple[Calendar, ...]:
@@ -95,11 +147,11 @@ def calendars_to_save(sources: Iterable[HolidaySource | None], rows: Rows) -> tu
 
 def holiday_names(source: HolidaySource, rows: Rows) -> dict[int, str]:
     """The name of each holiday near these rows, by its number of days since 1970."""
-    days = rows.days("A holiday calendar")
+    rows.wall("A holiday calendar")
     if not isinstance(source, str):
         return dict.fromkeys(map(_day_number, source), UNNAMED)
-    if _is_code(source):
-        return dict(_calendar_near(source, days, (rows.history or rows).calendars).days)
+    if calendar := _calendar_of(source, rows):
+        return dict(calendar.days)
     names: dict[int, str] = {}
     for known in filter(None, (rows.history, rows)):
         for day, value in zip(known.days("A holiday column").tolist(), known.raw(source), strict=True):
@@ -130,3 +182,42 @@ def is_known(source: HolidaySource | None, rows: Rows) -> Bools:
 
 def is_holiday(source: HolidaySource | None, rows: Rows, days: Ints) -> Bools:
     return np.isin(days, [] if source is None else list(holiday_names(source, rows)))
+
+
+def as_weekend(given: object) -> Weekend:
+    if isinstance(given, str) and given == "calendar":
+        return given
+    days = tuple(given) if isinstance(given, Iterable) else () if given is None else (given,)
+    if not all(day in range(7) for day in days):
+        raise InputError(
+            f'`weekend` is {given!r}. List weekdays from 0 (Monday) to 6 (Sunday), or use "calendar".'
+        )
+    return tuple(map(int, days))
+
+
+def is_weekend(weekend: Weekend, source: HolidaySource | None, rows: Rows, days: Ints) -> Bools:
+    """Whether these days, near these rows, would be days off even if they were not holidays."""
+    if not isinstance(weekend, str):
+        return np.isin(weekdays(days), weekend)
+    if (calendar := _calendar_of(source, rows)) is None:
+        return np.isin(weekdays(days), USUAL_WEEKEND)
+    return np.isin(days, calendar.weekends) & ~np.isin(days, calendar.working_weekends)
+
+
+def working_weekends(source: HolidaySource, rows: Rows) -> Ints:
+    calendar = _calendar_of(source, rows)
+    return np.array(calendar.working_weekends if calendar else (), dtype=int)
+
+
+def missing_years(sources: Iterable[HolidaySource | None], rows: Rows) -> list[str]:
+    """A warning for each calendar that lists nothing in some of the rows' years."""
+    texts = []
+    for calendar in calendars_to_save(sources, rows):
+        listed = years_of(np.array([day for day, _ in calendar.days], dtype=int))
+        if len(years := np.setdiff1d(years_of(rows.days("")), listed)):
+            span = f"{years[0]}" if len(years) == 1 else f"{len(years)} years, from {years[0]} to {years[-1]}"
+            texts.append(
+                f"The calendar {calendar.code!r} lists no holidays in {span}, so the fit has none there. "
+                "Give `holidays` as dates or a column, or leave that time out with `exclude`."
+            )
+    return texts

@@ -4,7 +4,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar, Literal, NamedTuple, Self
+from functools import cached_property
+from types import MappingProxyType
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,9 @@ from str_core.seasons.holidays import HolidaySource
 
 # In log λ². A prior this wide only keeps a λ that the data ignores from running to its limit.
 VAGUE = 6.0
+
+Sums: TypeAlias = Mapping[str, Sequence[str]]
+"""Named effects, each with the labels of the coefficients that add up to it. The last is most specific."""
 
 
 class Grid(NamedTuple):
@@ -170,10 +175,17 @@ class Block(ABC):
     """Where each row lies on the season graph, if the block has one."""
     labels: tuple[str, ...] = ()
     """The names of its coefficients, if they are constant and each means something alone."""
+    whole_effects: Sums = MappingProxyType({})
+    """Where a coefficient is only a part of an effect."""
 
     @property
     def size(self) -> int:
         return len(self.keys)
+
+    @cached_property
+    def reported_sums(self) -> Sums:
+        """The constant coefficients as users know them."""
+        return {label: [label] for label in self.labels}
 
     @abstractmethod
     def columns(self, rows: Rows) -> Sparse:

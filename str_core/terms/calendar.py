@@ -1,13 +1,13 @@
-"""Holiday, Easter and trading-day effects, mapped from days onto rows of any length."""
+"""Easter and trading-day effects, and how days are mapped onto rows of any length."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from dateutil.easter import easter
 
-from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.arrays import Floats, Ints
 from str_core.base.errors import InputError
 from str_core.data.months import month_numbers, month_starts, weekdays
 from str_core.data.rows import Rows
@@ -22,7 +22,7 @@ def _has_whole_months(rows: Rows) -> bool:
     return rows.clock.counts == "month" and rows.clock.step % 1 == 0
 
 
-def _spans(rows: Rows, user: str) -> dict[str, tuple[Ints, Ints]]:
+def day_spans(rows: Rows, user: str) -> dict[str, tuple[Ints, Ints]]:
     """The first day of each row and the day after its last.
 
     A weekly stamp may open or close its week, so there both readings are offered to the regression.
@@ -38,12 +38,12 @@ def _spans(rows: Rows, user: str) -> dict[str, tuple[Ints, Ints]]:
     return {" from stamp": (days, days + length), " up to stamp": (days + 1 - length, days + 1)}
 
 
-def _count(days: Sequence[int] | Ints, span: tuple[Ints, Ints]) -> Floats:
+def count_within(days: Sequence[int] | Ints, span: tuple[Ints, Ints]) -> Floats:
     ordered = np.sort(days)
     return (np.searchsorted(ordered, span[1]) - np.searchsorted(ordered, span[0])).astype(float)
 
 
-def _without_fixed_part(values: Callable[[Rows], Floats], context: Context) -> Callable[[Rows], Floats]:
+def without_fixed_part(values: Callable[[Rows], Floats], context: Context) -> Callable[[Rows], Floats]:
     """In monthly and longer rows, what falls in the same month every year belongs to the season."""
     if not _has_whole_months(context.rows):
         return values
@@ -52,81 +52,6 @@ def _without_fixed_part(values: Callable[[Rows], Floats], context: Context) -> C
     for number in np.unique(month):
         usual[number] = seen[month == number].mean(axis=0)
     return lambda rows: np.round(values(rows) - usual[month_numbers(rows.wall("")) % 12], 12)
-
-
-@dataclass(frozen=True)
-class Holidays(Term, kind="holidays"):
-    """An effect for each day from `before` days ahead of a holiday to `after` days past it.
-
-    Each is an effect common to all holidays plus a deviation for the holiday's name. Both are shrunk
-    towards zero, by the λs `common` and `individual`, so that rare and overlapping holidays can be
-    told apart, and one that is new in a forecast gets the common effect. `names` are those with a
-    deviation; by default all that occur. Rows longer than a day count the window's days.
-    """
-
-    source: HolidaySource
-    _: KW_ONLY
-    before: int = 0
-    after: int = 0
-    common: float | None = None
-    individual: float | None = None
-    names: tuple[str, ...] | None = None
-
-    penalty_names = ("common", "individual")
-    is_calendar_effect = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(source=holidays.as_source(self.source))
-        self._check_count("before", 0)
-        self._check_count("after", 0)
-        if self.names is not None:
-            self._check_list("names")
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return holidays.source_columns(self.source)
-
-    @property
-    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
-        return (self.source,)
-
-    def is_known(self, rows: Rows) -> Bools:
-        return holidays.is_known(self.source, rows)
-
-    def _counts(self, rows: Rows, names: Sequence[str | None]) -> dict[str, Floats]:
-        calendar = holidays.holiday_names(self.source, rows)
-        offsets = np.arange(-self.before, self.after + 1)
-        spans = _spans(rows, "Holidays")
-        if self.columns and rows.clock.step_days > 1:
-            # A flag marks its own row, however long that is.
-            spans = {"": (rows.days(""), rows.days("") + 1)}
-        windows = {f"{offset:+d}" if offset else "": np.array([offset]) for offset in offsets}
-        if rows.clock.step_days > 1:
-            windows = {"": offsets}
-        columns = {}
-        for name in names:
-            days = np.array([day for day, its in calendar.items() if name in (None, its)], dtype=int)
-            for window, shifts in windows.items():
-                for reading, span in spans.items():
-                    label = f"{self.label}[{name or 'any'}{window}{reading}]"
-                    columns[label] = _count((days[:, None] + shifts).ravel(), span)
-        return columns
-
-    def bind(self, context: Context) -> Block:
-        def table(rows: Rows, names: Sequence[str | None]) -> Floats:
-            return np.column_stack(list(self._counts(rows, names).values()))
-
-        names = self.names
-        if names is None:
-            listed = sorted(set(holidays.holiday_names(self.source, context.rows).values()))
-            names = tuple(name for name in listed if len(listed) > 1 and table(context.rows, [name]).any())
-        groups = (None, *names)
-        labels = list(self._counts(context.rows, groups))
-        shared = len(labels) // len(groups)
-        shrunk = {"common": range(shared), "individual": range(shared, len(labels))}
-        values = _without_fixed_part(lambda rows: table(rows, groups), context)
-        return ColumnBlock(replace(self, names=names), labels, values, context, shrunk)
 
 
 @lru_cache(maxsize=1)
@@ -153,14 +78,14 @@ class Easter(Term, kind="easter"):
         days = (_easter_sundays()[:, None] + offsets).ravel()
 
         def shares(rows: Rows) -> Floats:
-            return np.column_stack([_count(days, span) for span in _spans(rows, "Easter").values()]) / len(
-                offsets
-            )
+            return np.column_stack(
+                [count_within(days, span) for span in day_spans(rows, "Easter").values()]
+            ) / len(offsets)
 
-        readings = list(_spans(context.rows, "Easter"))
+        readings = list(day_spans(context.rows, "Easter"))
         seen = shares(context.rows)
         count = 1 if np.array_equal(seen[:, 0], seen[:, -1]) else 2
-        values = _without_fixed_part(lambda rows: shares(rows)[:, :count], context)
+        values = without_fixed_part(lambda rows: shares(rows)[:, :count], context)
         return ColumnBlock(self, [self.label + reading for reading in readings[:count]], values, context)
 
 
@@ -191,14 +116,17 @@ class TradingDays(Term, kind="trading_days"):
 
     def _lost_weekdays(self, rows: Rows) -> Floats:
         off = self._days_off(rows)
-        return np.column_stack([_count(off[weekdays(off) < 5], span) for span in _spans(rows, "").values()])
+        return np.column_stack(
+            [count_within(off[weekdays(off) < 5], span) for span in day_spans(rows, "").values()]
+        )
 
     def _contrasts(self, rows: Rows) -> Floats:
-        first, end = span = _spans(rows, "")[""]
+        first, end = span = day_spans(rows, "")[""]
         off = self._days_off(rows)
         counts = np.column_stack(
             [
-                (end - first + 6 - (day - weekdays(first)) % 7) // 7 - _count(off[weekdays(off) == day], span)
+                (end - first + 6 - (day - weekdays(first)) % 7) // 7
+                - count_within(off[weekdays(off) == day], span)
                 for day in range(6)
             ]
         )
@@ -207,7 +135,7 @@ class TradingDays(Term, kind="trading_days"):
 
     def bind(self, context: Context) -> Block:
         rows = context.rows
-        readings = list(_spans(rows, "TradingDays"))
+        readings = list(day_spans(rows, "TradingDays"))
         if not _has_whole_months(rows):
             if rows.clock.step_days <= 1 or self.holidays is None:
                 raise InputError(
@@ -216,7 +144,7 @@ class TradingDays(Term, kind="trading_days"):
                 )
             labels = [f"{self.label}[lost{reading}]" for reading in readings]
             return ColumnBlock(self, labels, self._lost_weekdays, context)
-        contrasts = _without_fixed_part(self._contrasts, context)
+        contrasts = without_fixed_part(self._contrasts, context)
         count = 7 if contrasts(rows)[:, 6].any() else 6
         labels = [f"{self.label}[{day}]" for day in ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "leap day")]
         return ColumnBlock(self, labels[:count], lambda rows: contrasts(rows)[:, :count], context)

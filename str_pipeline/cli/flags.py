@@ -102,7 +102,7 @@ model_flags = _section(
         "Another term: easter, trading_days, level_shift=DATE, ... Repeatable.",
         multiple=True,
     ),
-    _flag("--holidays", "SOURCE", "A code like AU-VIC, a column, or dates with commas between."),
+    _flag("--holidays", "SOURCE", "A code like AU-VIC, a column, dates with commas between, or auto."),
     _flag("--timezone", "ZONE", "The clock that seasons and holidays follow."),
     _flag("--transform", "NAME", "log, log1p, boxcox, or a Box-Cox power."),
     _flag(

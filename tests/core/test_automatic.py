@@ -25,7 +25,8 @@ def test_result_has_the_documented_shape_and_adds_up():
     table = fit.to_frame()
     estimates = ["trend", "seasonal_week", "seasonal_year", "effect_x", "fitted"]
     with_bounds = [name + suffix for name in estimates for suffix in ("", "_lower", "_upper")]
-    assert list(table) == ["y", *with_bounds, "adjusted", "remainder"]
+    sums = [name + suffix for name in ("level", "calendar_adjusted") for suffix in ("", "_lower", "_upper")]
+    assert list(table) == ["y", *with_bounds, "adjusted", "remainder", *sums]
     assert table.index.equals(pd.Index(frame["ds"]))
     np.testing.assert_allclose(
         fit.trend + fit.seasonal.sum(axis=1) + fit.effects["x"] + fit.resid, frame["y"]
@@ -95,7 +96,7 @@ def test_absent_rows_and_empty_values_give_the_same_fit():
     series.iloc[[0, 1, 30, 31, 32, 77, 118, 119]] = np.nan
     table = decompose(series).to_frame()
     np.testing.assert_allclose(table.dropna(), decompose(series.dropna()).to_frame(), atol=1e-8)
-    assert table.drop(columns=["y", "adjusted", "remainder"]).notna().all().all()
+    assert table.filter(regex="^(trend|seasonal|fitted|level)").notna().all().all()
     assert np.abs(table["fitted"] - monthly()).max() < 2
 
 
@@ -120,7 +121,7 @@ def test_changing_units_changes_nothing_else(seed):
         fit = decompose(frame, time="t", value="y", periods=[9 * of_time], covariates=["x"])
         table, forecast = fit.to_frame(), fit.forecast(5, {"x": np.ones(5) * of_x})
         for part in (table, forecast):
-            part[part.filter(regex="^(y|trend|fitted|adjusted|forecast)").columns] -= shift
+            part[part.filter(regex="^(y|trend|fitted|adjusted|forecast|level|calendar)").columns] -= shift
         return np.concatenate([table.to_numpy().ravel(), forecast.to_numpy().ravel()]) / of_y
 
     expected = results()

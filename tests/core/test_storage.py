@@ -117,9 +117,12 @@ def test_saved_fit_keeps_holidays_that_a_later_calendar_moves(tmp_path, monkeypa
     fit = decompose(series, holidays="DE")
     fit.save(tmp_path / "fit")
     table, published = fit.to_frame(), holidays._published
-    monkeypatch.setattr(
-        holidays, "_published", lambda *years: {day + 1: name for day, name in published(*years).items()}
-    )
+
+    def moved(*years):
+        calendar = published(*years)
+        return calendar._replace(days=tuple((day + 1, name) for day, name in calendar.days))
+
+    monkeypatch.setattr(holidays, "_published", moved)
     loaded = reloaded(str_core.load(tmp_path / "fit"))
     pd.testing.assert_frame_equal(loaded.to_frame(), table, check_freq=False)
     # Years that the file does not hold come from the calendar of the day.

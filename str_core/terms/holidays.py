@@ -1,0 +1,167 @@
+"""The effects of holidays: what they share, and what is particular to each."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.data.rows import Rows
+from str_core.seasons import holidays
+from str_core.seasons.holidays import HolidaySource, Weekend
+from str_core.terms.base import Block, ColumnBlock, Context, Sums, Term
+from str_core.terms.calendar import count_within, day_spans, without_fixed_part
+
+WORKED_WEEKEND, ON_A_WEEKEND = "worked weekend", ", on a weekend"
+
+
+class _Column(NamedTuple):
+    """It counts the days at one place in the window of one holiday, or of any."""
+
+    name: str | None
+    place: str
+    if_working: bool = False
+    """Whether it leaves out days that are off anyway."""
+
+
+@dataclass(frozen=True)
+class Holidays(Term, kind="holidays"):
+    """An effect for each day from `before` days ahead of a holiday to `after` days past it.
+
+    Each is an effect common to all holidays plus a deviation for the holiday's name. Both are shrunk towards
+    zero, so that rare and overlapping holidays can be told apart, and one that is new in a forecast gets the
+    common effect. Rows longer than a day count the window's days.
+
+    Parameters
+    ----------
+    source
+        A code like "AU-VIC", a column of flags or names, or a list of dates.
+    before, after
+        The days of the window on either side.
+    weekend
+        Weekdays from 0 (Monday), or "calendar" for the code's own. With it, both effects get a further part
+        on days that would have been worked. Weekend days that the calendar has worked get an effect too.
+    names
+        The holidays with a deviation; by default all that occur.
+    common, individual, working
+        The λs of the common effects, of the deviations, and of the deviations' parts on working days.
+    """
+
+    source: HolidaySource
+    _: KW_ONLY
+    before: int = 0
+    after: int = 0
+    weekend: Weekend | None = None
+    common: float | None = None
+    individual: float | None = None
+    working: float | None = None
+    names: tuple[str, ...] | None = None
+
+    penalty_names = ("common", "individual", "working")
+    is_calendar_effect = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(source=holidays.as_source(self.source))
+        self._check_count("before", 0)
+        self._check_count("after", 0)
+        if self.weekend is not None:
+            self._set(weekend=holidays.as_weekend(self.weekend))
+        if self.names is not None:
+            self._check_list("names")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return holidays.source_columns(self.source)
+
+    @property
+    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
+        return (self.source,)
+
+    def is_known(self, rows: Rows) -> Bools:
+        return holidays.is_known(self.source, rows)
+
+    def _counts(self, rows: Rows, names: Sequence[str | None]) -> dict[_Column, Floats]:
+        calendar = holidays.holiday_names(self.source, rows)
+        offsets = np.arange(-self.before, self.after + 1)
+        spans = day_spans(rows, "Holidays")
+        if self.columns and rows.clock.step_days > 1:
+            # A flag marks its own row, however long that is.
+            spans = {"": (rows.days(""), rows.days("") + 1)}
+        windows = {f"{offset:+d}" if offset else "": np.array([offset]) for offset in offsets}
+        if rows.clock.step_days > 1:
+            windows = {"": offsets}
+        near = np.unique(np.array(list(calendar), dtype=int)[:, None] + offsets)
+        worked = near[~holidays.is_weekend(self.weekend or (), self.source, rows, near)]
+        columns = {}
+
+        def count(name: str | None, window: str, days: Ints, if_working: bool = False) -> None:
+            for reading, span in spans.items():
+                columns[_Column(name, window + reading, if_working)] = count_within(days, span)
+
+        for name in names:
+            days = np.array([day for day, its in calendar.items() if name in (None, its)], dtype=int)
+            for window, shifts in windows.items():
+                count(name, window, within := (days[:, None] + shifts).ravel())
+                if self.weekend is not None:
+                    count(name, window, within[np.isin(within, worked)], if_working=True)
+        if self.weekend == "calendar":
+            count(WORKED_WEEKEND, "", holidays.working_weekends(self.source, rows))
+        return columns
+
+    def _label(self, column: _Column) -> str:
+        return f"{self.label}[{column.name or 'any'}{column.place}{' if working' * column.if_working}]"
+
+    def bind(self, context: Context) -> Block:
+        names = self.names
+        if names is None:
+            listed = sorted(set(holidays.holiday_names(self.source, context.rows).values()))
+            occur = {
+                column.name for column, counts in self._counts(context.rows, listed).items() if counts.any()
+            }
+            names = tuple(name for name in listed if len(listed) > 1 and name in occur)
+        seen = self._counts(context.rows, (None, *names))
+        common = {column: counts.sum() for column, counts in seen.items() if column.name is None}
+        on_working_days = sum(total for column, total in common.items() if column.if_working)
+        if not 0 < on_working_days < sum(common.values()) - on_working_days:
+            # The two kinds of day can be told apart only if both have had a holiday.
+            seen = {column: counts for column, counts in seen.items() if not column.if_working}
+        kept = [column for column in seen if column.name != WORKED_WEEKEND or seen[column].any()]
+
+        def table(rows: Rows) -> Floats:
+            counts = self._counts(rows, (None, *names))
+            return np.column_stack([counts[column] for column in kept])
+
+        shrunk: dict[str, list[int]] = {name: [] for name in self.penalty_names}
+        for place, column in enumerate(kept):
+            is_common = column.name in (None, WORKED_WEEKEND)
+            shrunk["common" if is_common else "working" if column.if_working else "individual"].append(place)
+        labels, values = list(map(self._label, kept)), without_fixed_part(table, context)
+        block = ColumnBlock(replace(self, names=names), labels, values, context, shrunk)
+        block.reported_sums, block.whole_effects = self._sums(seen, bool(names), block.labels)
+        return block
+
+    def _sums(self, seen: dict[_Column, Floats], has_names: bool, labels: Sequence[str]) -> tuple[Sums, Sums]:
+        """The common effects and deviations, and the whole effects, by the kinds of day in the data."""
+        own_parts, whole = {}, {}
+
+        def present(parts: list[_Column]) -> list[str]:
+            return [label for label in map(self._label, parts) if label in labels]
+
+        for column in (column for column in seen if not column.if_working):
+            working, kinds = column._replace(if_working=True), [("", [column], seen[column])]
+            if working in seen:
+                kinds = [
+                    ("", [column, working], seen[working]),
+                    (ON_A_WEEKEND, [column], seen[column] - seen[working]),
+                ]
+            for kind, parts, counts in kinds:
+                common = [
+                    part._replace(name=None) for part in parts if part.name not in (None, WORKED_WEEKEND)
+                ]
+                if (counts.any() or not kind) and present(parts):
+                    own_parts[self._label(column._replace(place=column.place + kind))] = present(parts)
+                if counts.any() and (column.name or not has_names) and present(common + parts):
+                    whole[f"{column.name or self.label}{column.place}{kind}"] = present(common + parts)
+        return own_parts, whole
