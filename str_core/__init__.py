@@ -25,6 +25,7 @@ from str_core.terms.bases import Fourier, SplineTrend
 from str_core.terms.calendar import Easter, TradingDays
 from str_core.terms.categorical import Categorical
 from str_core.terms.covariates import FlexibleCovariate, SeasonalCovariate, StaticCovariate
+from str_core.terms.curves import SmoothCovariate
 from str_core.terms.holidays import Holidays
 from str_core.terms.interventions import LevelShift, Ramp, ShiftAndDecay, Spike, TemporaryChange
 from str_core.terms.smooth import Seasonal, Trend
@@ -64,6 +65,7 @@ __all__ = [
     "Seasonal",
     "SeasonalCovariate",
     "ShiftAndDecay",
+    "SmoothCovariate",
     "Spike",
     "SplineTrend",
     "Squared",

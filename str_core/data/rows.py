@@ -156,20 +156,24 @@ class Rows:
             raise InputError(f"Column {name!r} must hold numbers, but it has text such as {example!r}.")
         return values
 
+    def past(self, name: str) -> tuple[Floats, Floats]:
+        """The open steps at which these rows or their history have the column, in order, and its values."""
+        sources = [self] if self.history is None else [self, self.history]
+        steps = np.concatenate([rows.open_steps for rows in sources])
+        values = np.concatenate([rows.numbers(name) for rows in sources])
+        steps, first = np.unique(steps[~np.isnan(values)], return_index=True)
+        return steps, values[~np.isnan(values)][first]
+
     def lagged(self, name: str, lag: int) -> Floats:
         """The column `lag` steps earlier, which is NaN where no row is there."""
         if lag == 0:
             return self.numbers(name)
-        sources = [self] if self.history is None else [self, self.history]
-        ticks = np.concatenate([rows.open_steps for rows in sources])
-        values = np.concatenate([rows.numbers(name) for rows in sources])
-        known = ~np.isnan(values)
-        if not known.any():
+        ticks, values = self.past(name)
+        if len(ticks) == 0:
             return np.full(len(self), np.nan)
-        ticks, first = np.unique(ticks[known], return_index=True)
         wanted, slack = self.open_steps - lag, 0.25
         nearest = np.minimum(np.searchsorted(ticks, wanted - slack), len(ticks) - 1)
-        return np.where(np.abs(ticks[nearest] - wanted) <= slack, values[known][first][nearest], np.nan)
+        return np.where(np.abs(ticks[nearest] - wanted) <= slack, values[nearest], np.nan)
 
 
 def _in_zone_of(stamps: pd.Index, fitted: pd.Index, timezone: str | None) -> pd.Index:

@@ -1,6 +1,7 @@
 """What lies behind the components: constant coefficients, coefficient paths and seasonal surfaces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,17 @@ from scipy import sparse
 
 from str_core.base.arrays import Floats, from_dense, placed
 from str_core.base.errors import InputError
-from str_core.base.plain import suggestion
+from str_core.base.plain import as_number, suggestion
 from str_core.data.rows import Rows
 from str_core.inference.posterior import Quantity
 from str_core.inference.state import FittedState
 from str_core.inference.tables import Curve, normal_quantile, with_interval
 from str_core.terms.base import Block, Sums
+from str_core.terms.curves import CurveBlock
+
+CURVE_POINTS = 101
+
+SomeBlock = TypeVar("SomeBlock", bound=Block)
 
 
 def _gains(state: FittedState, block: Block) -> Floats:
@@ -48,7 +54,7 @@ def _columns(state: FittedState, block: Block, quantity: Quantity, level: float)
     return {"estimate": estimate, "standard_error": curve.error, "lower": lower, "upper": upper}
 
 
-def _find(name: str, blocks: list[Block], what: str) -> Block:
+def _find(name: str, blocks: Sequence[SomeBlock], what: str) -> SomeBlock:
     labels = {block.term.label: block for block in blocks}
     if name not in labels:
         raise InputError(
@@ -88,6 +94,27 @@ def coefficient_path(state: FittedState, name: str, level: float) -> pd.DataFram
     gains = _gains(state, block)
     quantity = Quantity.of(sparse.csr_array(columns * gains[:, None]))._replace(noise=variance * gains**2)
     return pd.DataFrame(_columns(state, block, quantity, level), index=state.sample.index)
+
+
+def curve_blocks(state: FittedState) -> list[CurveBlock]:
+    return [block for block in state.problem.design.blocks if isinstance(block, CurveBlock)]
+
+
+def curve(state: FittedState, name: str, at: Any, level: float) -> pd.DataFrame:
+    """Where effects grow with the level, it is given at their average size."""
+    block = _find(name, curve_blocks(state), "smooth covariate")
+    values = np.linspace(block.knots[0], block.knots[-1], CURVE_POINTS) if at is None else _finite(at)
+    gain = _gains(state, block)[state.problem.weights > 0].mean()
+    noise = block.variance_at(values, state.posterior.lambdas_of(block)) * gain**2
+    quantity = Quantity.of(block.curve_at(values) * gain)._replace(noise=noise)
+    return pd.DataFrame(_columns(state, block, quantity, level), index=pd.Index(values, name=name))
+
+
+def _finite(given: Any) -> Floats:
+    values = np.array([as_number(value) for value in np.ravel(np.asarray(given, dtype=object))])
+    if len(values) == 0 or not np.isfinite(values).all():
+        raise InputError(f"`at` must list one or more values of the covariate, not {given!r}.")
+    return values
 
 
 def surface(state: FittedState, name: str, level: float) -> pd.DataFrame:

@@ -91,9 +91,12 @@ class AutoModel(Options, kind="automatic"):
 
     @property
     def _given_terms(self) -> list[Term]:
+        given = (*self.covariates, *self.effects)
+        # Where other terms read a column too, the user has said how it acts.
+        described = {name for term in given if isinstance(term, Term) for name in term.columns}
         return [
-            StaticCovariate(term) if isinstance(term, str) else term
-            for term in (*self.covariates, *self.effects)
+            StaticCovariate(term, delay=0 if term in described else None) if isinstance(term, str) else term
+            for term in given
         ]
 
     @property

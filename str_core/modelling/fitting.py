@@ -13,6 +13,7 @@ from str_core.data.sample import Sample
 from str_core.estimators.base import Estimate
 from str_core.inference.noise import Noise
 from str_core.inference.state import FittedState
+from str_core.modelling.delays import delays_found, with_delays
 from str_core.modelling.estimation import estimate_model
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
@@ -28,7 +29,7 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     estimated = lru_cache(maxsize=1)(lambda model: estimate_model(model, sample, counted))
     with single_threaded():
         chosen, notes = options.for_sample(sample, estimated)
-        model, problem, estimate, dropped = estimated(chosen)
+        model, problem, estimate, dropped = estimated(with_delays(chosen, estimated))
         values, noise = sample.values[problem.weights > 0], None
         sparse = model.scale.power is None and are_sparse_counts(values)
         cautions = [*dropped, *cadence_changes(sample.rows, problem.weights > 0)]
@@ -51,6 +52,7 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     )
     for text in cautions:
         warn(text)
+    notes += delays_found(chosen, model)
     return FittedModel(
         model, state, (*notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
     )

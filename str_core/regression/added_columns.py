@@ -23,18 +23,39 @@ class Trial(NamedTuple):
 
 
 def try_columns(solution: Solution, columns: Floats, replacing: Sequence[int] = ()) -> Trial:
-    """`columns` has a row for each data row. The unpenalised coefficients `replacing` are held at zero."""
-    system = solution.system
-    candidates = system.precision.gather @ columns
+    """`columns` has a row for each data row. The coefficients `replacing` are held at zero."""
+    information, scores, lengths = (
+        part.ravel() for part in _evidence(solution, columns[:, :, None], replacing)
+    )
+    is_new = information > LEAST_NOVELTY * lengths
+    return Trial(information * is_new, np.divide(scores**2, information, np.zeros(len(scores)), where=is_new))
+
+
+def gains_of_groups(solution: Solution, columns: Floats, replacing: Sequence[int]) -> Floats:
+    """As `try_columns`, for candidates of several columns each: (rows, candidates, columns)."""
+    information, scores, lengths = _evidence(solution, columns, replacing)
+    units = np.sqrt(np.where(lengths > 0, lengths, 1.0))
+    values, vectors = np.linalg.eigh(information / units[:, :, None] / units[:, None, :])
+    along = np.einsum("gi,gij->gj", scores / units, vectors)
+    return np.sum(along**2 / np.where(values > LEAST_NOVELTY, values, np.inf), axis=1)
+
+
+def _evidence(solution: Solution, columns: Floats, replacing: Sequence[int]) -> tuple[Floats, Floats, Floats]:
+    """For each candidate: its information matrix, and its columns' scores and squared lengths."""
+    system, shape = solution.system, columns.shape[1:]
+
+    def products(one: Floats, other: Floats) -> Floats:
+        return np.einsum("rgi,rgj->gij", one.reshape(len(one), *shape), other.reshape(len(one), *shape))
+
+    candidates = system.precision.gather @ columns.reshape(len(columns), -1)
     fitted = solution.coefficients_for(candidates)
     left, rough = candidates - system.matrix @ fitted, system.penalty_rows @ fitted
-    information = np.sum(left * (solution.precision @ left), axis=0)
-    information += solution.weights[system.penalty_of_row] @ rough**2
+    information = products(left, solution.precision @ left)
+    information += products(rough, solution.weights[system.penalty_of_row, None] * rough)
     scores = solution.weighted_residuals @ candidates
     if len(replacing):
         held = np.array(replacing)
         forced = linalg.solve(solution.factor.inverse_block(held), fitted[held], assume_a="sym")
-        information += np.sum(fitted[held] * forced, axis=0)
+        information += products(fitted[held], forced)
         scores += solution.coefficients[held] @ forced
-    is_new = information > LEAST_NOVELTY * (system.precision.weights @ candidates**2)
-    return Trial(information * is_new, np.divide(scores**2, information, np.zeros(len(scores)), where=is_new))
+    return information, scores.reshape(shape), (system.precision.weights @ candidates**2).reshape(shape)

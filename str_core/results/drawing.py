@@ -32,10 +32,12 @@ STYLE: dict[Any, Any] = {
 
 
 @contextmanager
-def stacked_panels(panels: int, height: float) -> Iterator[tuple[Figure, list[Axes]]]:
+def stacked_panels(
+    panels: int, height: float, *, share_x: bool = True
+) -> Iterator[tuple[Figure, list[Axes]]]:
     with plt.rc_context(STYLE):
         figure, grid = plt.subplots(
-            panels, sharex=True, squeeze=False, figsize=(WIDTH, height * panels), layout="constrained"
+            panels, sharex=share_x, squeeze=False, figsize=(WIDTH, height * panels), layout="constrained"
         )
         yield figure, list(grid[:, 0])
 

@@ -236,6 +236,20 @@ class Fit:
         """A covariate's coefficient in each row."""
         return coefficients.coefficient_path(self.state, name, level)
 
+    def curve(self, name: str, at: Any = None, level: float = 95) -> pd.DataFrame:
+        """A `SmoothCovariate`'s effect, indexed by the covariate's value, in the columns of `coefficients`.
+
+        Parameters
+        ----------
+        name
+            The term's name, which is by default its column.
+        at
+            The values to read it at. By default 101 across the fitted ones.
+        level
+            The percentage that the pointwise intervals cover.
+        """
+        return coefficients.curve(self.state, name, at, level)
+
     def surface(self, name: str, level: float = 95) -> pd.DataFrame:
         """A seasonal surface, indexed by time knot and season position. `.estimate.unstack()` is its grid."""
         return coefficients.surface(self.state, name, level)
@@ -285,6 +299,12 @@ class Fit:
         from str_core.results import plots
 
         return plots.coefficient(self.state, name, level)
+
+    def plot_curve(self, name: str | None = None, level: float = 95) -> "Figure":
+        """A `SmoothCovariate`'s curve over the rows' partial residuals; by default a panel for each."""
+        from str_core.results import plots
+
+        return plots.curve(self.state, name, level)
 
     def plot_forecast(
         self, horizon: int, future: Any = None, level: float = 95, damping: float | None = None

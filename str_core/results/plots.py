@@ -14,6 +14,7 @@ from str_core.data.months import HOUR
 from str_core.inference import coefficients, forecasting
 from str_core.inference.state import FittedState
 from str_core.inference.tables import column_name
+from str_core.inference.whitening import working_values
 from str_core.results.drawing import (
     ABSENT,
     ALARM,
@@ -93,6 +94,29 @@ def coefficient(state: FittedState, name: str | None, level: float) -> Figure:
             draw_band(axes, x, path["lower"], path["upper"], MODEL)
             draw_line(axes, x, path["estimate"], MODEL)
             axes.set_title(f"Coefficient of {label}, with its {level:g}% interval")
+    return figure
+
+
+def curve(state: FittedState, name: str | None, level: float) -> Figure:
+    blocks = {block.term.label: block for block in coefficients.curve_blocks(state)}
+    names = list(blocks) if name is None and blocks else [_chosen(name, list(blocks), "smooth covariate")]
+    tables = [coefficients.curve(state, label, None, level) for label in names]
+    problem = state.problem
+    remainder = (working_values(state) - problem.matrix @ state.estimate.coefficients) * problem.scale
+    with stacked_panels(len(names), 4.0, share_x=False) as (figure, panels):
+        for axes, label, table in zip(panels, names, tables, strict=True):
+            term, x = blocks[label].term, table.index.to_numpy()
+            shown = (state.estimate.weights > 0) & term.is_active(problem.rows)
+            values = term.values(problem.rows)[shown]
+            partial = np.interp(values, x, table["estimate"]) + remainder[shown]
+            axes.plot(
+                values, partial, ".", color=ABSENT, markersize=2, label="with the remainder", rasterized=True
+            )
+            draw_band(axes, x, table["lower"], table["upper"], MODEL, f"{level:g}% interval")
+            draw_line(axes, x, table["estimate"], MODEL, "effect")
+            delay = f", with a mean delay of {term.delay:.2g} steps" if term.delay else ""
+            axes.set(title=f"Effect of {label}", xlabel=label + delay)
+            draw_legend(axes)
     return figure
 
 

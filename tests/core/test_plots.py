@@ -10,6 +10,7 @@ import pytest
 import str_core
 from str_core import FlexibleCovariate, InputError, Model, Seasonal, Trend, WorkingDays
 from tests.core.monitoring.series import hourly, monthly, raised
+from tests.core.weather import demand
 
 PRICE = r"price in $\nonsense$"
 
@@ -130,3 +131,14 @@ def test_the_diagnostics_show_the_whitened_remainder_and_every_test(fit):
     over_time, *_, tests = fit.plot_diagnostics().axes
     np.testing.assert_array_equal(over_time.lines[0].get_ydata(), fit.whitened_remainder.sort_index())
     assert set(fit.diagnostics().index) <= {text.get_text() for text in tests.texts}
+
+
+def test_a_curve_is_drawn_over_its_partial_residuals():
+    frame = demand(0)
+    fit = str_core.decompose(
+        frame, covariates=[str_core.SmoothCovariate("temperature")], multiplicative=False
+    )
+    [axes] = fit.plot_curve().axes
+    np.testing.assert_array_equal(line(axes, "effect").get_ydata(), fit.curve("temperature")["estimate"])
+    partial = fit.effects["temperature"] + fit.remainder
+    np.testing.assert_allclose(line(axes, "with the remainder").get_ydata(), partial, atol=0.05)

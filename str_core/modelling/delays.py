@@ -1,0 +1,76 @@
+"""The delays with which covariates act, by a search over weighted means of their past.
+
+Under a persistent remainder, a coefficient is learnt from the changes between neighbouring rows. An effect
+that takes some rows to arrive is then mostly missed, unless the model knows of the delay.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from str_core.inference.posterior import Posterior
+from str_core.modelling.model import Estimated, Estimator, Model
+from str_core.regression.added_columns import gains_of_groups
+from str_core.terms.covariates import CovariateTerm
+
+# In steps. The shapes run from a quick start with a long tail, through the exponential, to a plain lag.
+DELAYS = (0.2, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 18, 24, 32, 48, 72)
+SHAPES = (0.3, 1.0, 4.0, 1e4)
+NEAR = 1.1 ** np.arange(-3, 4)
+# A longer delay than this share of the rows would be a second trend.
+LONGEST_SHARE = 0.05
+# In twice the log-likelihood. Chance gives as much to fewer than one in a thousand covariates.
+LEAST_GAIN = 20.0
+SETTLED_GAIN = 4.0
+# A delay and the remainder's correlation depend on each other, so they take turns.
+MOST_TURNS = 3
+MOST_ENTRIES = 4_000_000
+# Relative to the data's. Below it, gains are rounding.
+LEAST_VARIANCE = 1e-12
+
+
+def with_delays(model: Model, estimate: Estimator) -> Model:
+    """`model` with the open delays that the data shows. Those that stay open are fitted as none."""
+    for place, term in enumerate(model.terms):
+        if isinstance(term, CovariateTerm) and term.delay is None:
+            for turn in range(MOST_TURNS):
+                best, gain = _best_delay(term, estimate(model))
+                if gain < (SETTLED_GAIN if turn else LEAST_GAIN):
+                    break
+                term, model = (
+                    best,
+                    replace(model, terms=[*model.terms[:place], best, *model.terms[place + 1 :]]),
+                )
+    return model
+
+
+def _best_delay(term: CovariateTerm, pilot: Estimated) -> tuple[CovariateTerm, float]:
+    """With the λs and the remainder's parameters held. It also gives the gain over the term as it is."""
+    problem, solution = pilot.problem, Posterior(pilot.problem, pilot.estimate).solution
+    used, own = problem.weights > 0, problem.design.slice_of(term.label)
+    at_once = max(MOST_ENTRIES // term.rough_columns(problem.rows, used).size, 1)
+
+    def best_among(delays: Iterable[float], shapes: Iterable[float]) -> tuple[CovariateTerm, float]:
+        pairs = [pair for pair in product(delays, shapes) if pair[0] <= LONGEST_SHARE * used.sum()]
+        terms = [term, *(replace(term, delay=delay, delay_shape=shape) for delay, shape in pairs)]
+        gains = []
+        for first in range(0, len(terms), at_once):
+            columns = [one.rough_columns(problem.rows, used) for one in terms[first : first + at_once]]
+            gains += gains_of_groups(solution, np.stack(columns, axis=1), range(own.start, own.stop)).tolist()
+        return terms[np.argmax(gains)], (max(gains) - gains[0]) / max(solution.variance, LEAST_VARIANCE)
+
+    coarse, gain = best_among(DELAYS, SHAPES)
+    if not coarse.delay or (term.delay is None and gain < LEAST_GAIN):
+        return coarse, gain
+    fine = best_among(np.round(coarse.delay * NEAR, 2), np.round(coarse.delay_shape * NEAR**2, 2))
+    return fine if fine[1] > gain + 1 else (coarse, gain)
+
+
+def delays_found(given: Model, fitted: Model) -> list[str]:
+    return [
+        f"{term.label!r} acts with a mean delay of about {term.delay:.2g} steps. Its effect is given in full."
+        for before, term in zip(given.terms, fitted.terms, strict=True)
+        if isinstance(term, CovariateTerm) and term.delay and getattr(before, "delay", 0) is None
+    ]
