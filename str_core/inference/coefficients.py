@@ -49,12 +49,17 @@ def _columns(state: FittedState, block: Block, quantity: Quantity, level: float)
     design = state.problem.design
     start = design.slice_of(block.term.label).start
     quantity = quantity._replace(matrix=placed(quantity.matrix, start, design.size))
-    curve = Curve(state.posterior.mean(quantity), state.posterior.standard_errors([quantity])[0])
+    return estimate_columns(
+        Curve(state.posterior.mean(quantity), state.posterior.standard_errors([quantity])[0]), level
+    )
+
+
+def estimate_columns(curve: Curve, level: float) -> dict[str, Floats]:
     estimate, lower, upper = with_interval("estimate", curve, level).values()
     return {"estimate": estimate, "standard_error": curve.error, "lower": lower, "upper": upper}
 
 
-def _find(name: str, blocks: Sequence[SomeBlock], what: str) -> SomeBlock:
+def find_block(name: str, blocks: Sequence[SomeBlock], what: str) -> SomeBlock:
     labels = {block.term.label: block for block in blocks}
     if name not in labels:
         raise InputError(
@@ -89,7 +94,7 @@ def holiday_effects(state: FittedState, level: float) -> pd.DataFrame:
 
 def coefficient_path(state: FittedState, name: str, level: float) -> pd.DataFrame:
     covariates = [block for block in state.problem.design.blocks if block.term.is_covariate]
-    block = _find(name, covariates, "covariate")
+    block = find_block(name, covariates, "covariate")
     columns, variance = block.coefficient_at(state.sample.rows, state.posterior.lambdas_of(block))
     gains = _gains(state, block)
     quantity = Quantity.of(sparse.csr_array(columns * gains[:, None]))._replace(noise=variance * gains**2)
@@ -102,7 +107,7 @@ def curve_blocks(state: FittedState) -> list[CurveBlock]:
 
 def curve(state: FittedState, name: str, at: Any, level: float) -> pd.DataFrame:
     """Where effects grow with the level, it is given at their average size."""
-    block = _find(name, curve_blocks(state), "smooth covariate")
+    block = find_block(name, curve_blocks(state), "smooth covariate")
     values = np.linspace(block.knots[0], block.knots[-1], CURVE_POINTS) if at is None else _finite(at)
     gain = _gains(state, block)[state.problem.weights > 0].mean()
     noise = block.variance_at(values, state.posterior.lambdas_of(block)) * gain**2
@@ -119,7 +124,7 @@ def _finite(given: Any) -> Floats:
 
 def surface(state: FittedState, name: str, level: float) -> pd.DataFrame:
     blocks = state.problem.design.blocks
-    block = _find(name, [b for b in blocks if b.season], "seasonal surface")
+    block = find_block(name, [b for b in blocks if b.season], "seasonal surface")
     assert block.season is not None and block.grid is not None
     positions = np.array([min(node) for node in block.season.graph.nodes])
     index = pd.MultiIndex.from_product(

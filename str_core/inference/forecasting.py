@@ -6,40 +6,67 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
+from str_core.inference.damping import as_damping
 from str_core.inference.posterior import Quantity
-from str_core.inference.prediction import predicted_interval
+from str_core.inference.prediction import Distribution
 from str_core.inference.state import FittedState
 from str_core.inference.tables import component_columns, normal_quantile, on_original_scale
 
 LONGEST_HORIZON = 1_000_000
+MOST_SIMULATED = 50_000_000
 
 
-def forecast(
-    state: FittedState, horizon: int, future: Any, level: float, damping: float | None
-) -> pd.DataFrame:
-    if isinstance(horizon, bool) or not isinstance(horizon, Integral) or not 1 <= horizon <= LONGEST_HORIZON:
-        raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
-    ahead = _future_sample(state.sample, state.sample.following(horizon), future)
-    rows, linear = ahead.rows, state.read(ahead, damping)
-    require_inputs(state, rows, linear.parts)
-    prediction = state.posterior.next_observations(Quantity.total(linear.parts), rows, state.weights_at(rows))
-    centre, lower, upper = predicted_interval(state, rows, linear.total(), prediction, normal_quantile(level))
-    shown = state.as_reported(linear, ahead)
-    # The remainder takes up what a bound cuts off, so that the components still lead to the forecast.
-    remainder = np.where(
-        (centre != state.transform.inverse(linear.total() + prediction.remainder))
-        | state.transform.is_internal,
-        state.reported_transform.forward(centre) - shown.total(),
-        prediction.remainder,
-    )
-    columns = component_columns(state.terms, shown.curves, level) | {"remainder": remainder}
-    interval = {"forecast": centre, "forecast_lower": lower, "forecast_upper": upper}
-    return pd.DataFrame(
-        interval | on_original_scale(columns, state.terms, state.reported_transform), index=ahead.index
-    )
+class Outlook:
+    """The `horizon` rows after the data."""
+
+    def __init__(self, state: FittedState, horizon: int, future: Any, damping: float | None) -> None:
+        horizon = _count(horizon, "`horizon` counts steps", LONGEST_HORIZON)
+        self._state, self._damping = state, as_damping(damping)
+        self.ahead = _future_sample(state.sample, state.sample.following(horizon), future)
+        rows, self._linear = self.ahead.rows, state.read(self.ahead, damping)
+        require_inputs(state, rows, self._linear.parts)
+        total = Quantity.total(self._linear.parts)
+        self._prediction = state.posterior.next_observations(total, rows, state.weights_at(rows))
+        self.distribution = Distribution(state, rows, self._linear.total(), self._prediction)
+
+    def table(self, level: float, *, mean: bool = False) -> pd.DataFrame:
+        state, centre, predicted = self._state, self.distribution.forecast, self._prediction.remainder
+        lower, upper = self.distribution.interval(normal_quantile(level))
+        shown = state.as_reported(self._linear, self.ahead)
+        # The remainder takes up what a bound cuts off, so that the components still lead to the forecast.
+        remainder = np.where(
+            (centre != state.transform.inverse(self._linear.total() + predicted))
+            | state.transform.is_internal,
+            state.reported_transform.forward(centre) - shown.total(),
+            predicted,
+        )
+        parts = component_columns(state.terms, shown.curves, level) | {"remainder": remainder}
+        columns = {"forecast": centre, "forecast_lower": lower, "forecast_upper": upper}
+        columns |= on_original_scale(parts, state.terms, state.reported_transform)
+        columns |= {"forecast_mean": self.distribution.mean()} if mean else {}
+        return pd.DataFrame(columns, index=self.ahead.index)
+
+    def paths(self, count: int, seed: Any) -> pd.DataFrame:
+        most = MOST_SIMULATED // len(self.ahead.index)
+        count = _count(count, f"For {len(self.ahead.index):,} steps, `paths` is a count", most)
+        try:
+            random = np.random.default_rng(seed)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"`seed` must be a whole number from 0, a Generator or None, not {seed!r}."
+            ) from error
+        values = self.distribution.paths(self._damping, Draws(random, count))
+        return pd.DataFrame(values, self.ahead.index, pd.RangeIndex(count, name="path"))
+
+
+def _count(given: Any, what: str, most: int) -> int:
+    if isinstance(given, bool) or not isinstance(given, Integral) or not 1 <= int(given) <= most:
+        raise InputError(f"{what}, from 1 to {most:,}. It is {given!r}.")
+    return int(given)
 
 
 def require_inputs(state: FittedState, rows: Rows, parts: list[Quantity]) -> None:

@@ -79,9 +79,19 @@ class Noise:
 
     def factors(self, problem: Problem, rows: Rows, quantile: float) -> Floats:
         """(2, rows): the noise's margins down and up, over normal ones of `quantile` deviations."""
+        return np.outer(self._tail_factors(quantile), self._spread_at(problem, rows))
+
+    def shaped(self, problem: Problem, rows: Rows, scores: Floats) -> Floats:
+        """Standard normal `scores`, a line of them for each row, given this noise's spread and tails."""
+        factors = np.where(scores < 0, *self._tail_factors(np.abs(scores)))
+        return scores * factors * self._spread_at(problem, rows)[:, None]
+
+    def _tail_factors(self, quantiles: float | Floats) -> list[Any]:
+        return [np.interp(quantiles, NORMAL_QUANTILES, side) for side in self.tails]
+
+    def _spread_at(self, problem: Problem, rows: Rows) -> Floats:
         drivers = _drivers(problem, rows)
-        spread = self.spread.at(drivers) / self.mean_spread if drivers else np.ones(len(rows))
-        return np.outer([np.interp(quantile, NORMAL_QUANTILES, side) for side in self.tails], spread)
+        return self.spread.at(drivers) / self.mean_spread if drivers else np.ones(len(rows))
 
 
 def _cycles(problem: Problem) -> list[Cycle]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse, placed
+from str_core.base.draws import Draws
 from str_core.base.threads import single_threaded
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
@@ -54,6 +55,8 @@ class Prediction(NamedTuple):
     """From the coefficients, and from changes that the terms may yet make."""
     noise: Floats
     """From the part of the remainder that the last rows do not predict."""
+    through_coefficients: Sparse
+    """How an error in each coefficient moves each row's prediction."""
 
 
 class Posterior:
@@ -135,6 +138,16 @@ class Posterior:
             errors.append(np.where(quantity.known, self.problem.scale * np.sqrt(variance), np.nan))
         return errors
 
+    def error_of(self, gradient: Floats) -> float:
+        """The standard error of `gradient @ coefficients`, which may touch any number of them."""
+        gradient = np.pad(gradient, (0, len(self.solution.coefficients) - len(gradient)))
+        with single_threaded():
+            form = max(float(gradient @ self.solution.factor.solve(gradient)), 0.0)
+        variance = self.estimate.variance * self.estimate.inefficiency * form
+        if self._departures is not None:
+            variance += float(np.sum((gradient @ self._departures) ** 2))
+        return self.problem.scale * variance**0.5
+
     @cached_property
     def _departures(self) -> Floats | None:
         """A square root of the covariance that uncertain λs add to β (Kass and Steffey, 1989)."""
@@ -171,9 +184,25 @@ class Posterior:
         prediction = gains @ (system.y[last] - system.matrix[last] @ coefficients) * self.problem.scale
         error = placed(fitted.matrix, 0, size) - sparse.csr_array(gains) @ system.matrix[last]
         [of_model] = self.standard_errors([Quantity(error, fitted.noise, fitted.known)], rows)
-        return Prediction(
-            prediction, of_model, self.problem.scale * np.sqrt(self.estimate.variance * unexplained / weights)
-        )
+        noise = self.problem.scale * np.sqrt(self.estimate.variance * unexplained / weights)
+        return Prediction(prediction, of_model, noise, error)
+
+    def draw_errors(
+        self, prediction: Prediction, rows: Rows, damping: float | None, draws: Draws
+    ) -> tuple[Floats, Floats]:
+        """(rows, paths) twice: draws of the model's error, and of the noise scaled to unit variance."""
+        matrix, estimate = prediction.through_coefficients, self.estimate
+        touched = np.unique(matrix.indices)
+        with single_threaded():
+            covariance = self.solution.factor.inverse_block(touched) * estimate.inefficiency
+            errors = matrix[:, touched] @ draws.correlated(covariance)
+            for block in self.design.blocks:
+                errors += block.draw_changes(rows, self.lambdas_of(block), damping, draws)
+        errors *= np.sqrt(estimate.variance)
+        if self._departures is not None:
+            errors += matrix @ self._departures @ draws.normal(self._departures.shape[1])
+        ahead = rows.ticks - self.solution.system.precision.ticks.max()
+        return errors * self.problem.scale, estimate.remainder.draw_surprises(ahead, draws)
 
 
 class Reading(ABC):

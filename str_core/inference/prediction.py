@@ -1,67 +1,103 @@
-"""The distribution of future rows: its centre and its quantiles, within the series' bounds."""
+"""The distribution of future rows: its centre, quantiles and sample paths, within the series' bounds."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import erfcx, ndtr
 
 from str_core.base.arrays import Floats
+from str_core.base.draws import Draws
 from str_core.data.rows import Rows
 from str_core.inference.posterior import Prediction
 from str_core.inference.state import FittedState
 
 # In log μ. It keeps the variance of a count finite where the fit knows next to nothing.
 LARGEST_LOG_ERROR = 3.0
+QUADRATURE_NODES = 24
 
 
-class Interval(NamedTuple):
-    """On the data's scale."""
+class _Counts(NamedTuple):
+    """Negative binomial distributions, or Poisson ones where the two variances add up to too little."""
 
-    centre: Floats
-    lower: Floats
-    upper: Floats
+    means: Floats
+    of_model: Floats
+    of_noise: Floats
+
+    def at(self, scores: Floats) -> Floats:
+        """The quantiles that these normal scores stand for."""
+        from scipy.stats import nbinom
+
+        means = np.maximum(self.means, 1e-9)
+        excess = np.maximum(self.of_model + self.of_noise - means, 1e-6 * means)
+        return nbinom.ppf(ndtr(scores), means**2 / excess, means / (means + excess))
 
 
-def predicted_interval(
-    state: FittedState, rows: Rows, fitted: Floats, prediction: Prediction, quantile: float
-) -> Interval:
-    """`fitted` is on the scale of the regression. Normal bounds would lie `quantile` deviations out."""
-    forward, inverse = state.transform.forward, state.transform.inverse
-    centre = fitted + prediction.remainder
-    unbounded = inverse(centre)
-    value = np.clip(unbounded, *state.bounds)
-    if state.dispersion is not None:
-        relative = np.expm1(np.minimum(prediction.model_error, LARGEST_LOG_ERROR) ** 2)
-        variance = value + value**2 * (relative + state.dispersion * (1 + relative))
-        ends = _count_quantiles(value, variance, quantile)
-    elif state.noise is not None and state.noise.of_counts:
-        means = _mean_if_positive(unbounded, prediction.model_error)
-        ends = _count_quantiles(means, prediction.model_error**2 + prediction.noise**2, quantile)
-    else:
+class Distribution:
+    """Of future rows. `fitted` is on the scale of the regression, and all results are on the data's."""
+
+    def __init__(self, state: FittedState, rows: Rows, fitted: Floats, prediction: Prediction) -> None:
+        self._state, self._rows, self._prediction = state, rows, prediction
+        centre = fitted + prediction.remainder
+        unbounded = state.transform.inverse(centre)
+        value = np.clip(unbounded, *state.bounds)
         # A centre beyond a bound is moved onto it, so that the interval keeps its width on the open side.
-        centre = np.where(np.isin(value, state.bounds), forward(value), centre)
-        factors = (
-            np.ones((2, 1)) if state.noise is None else state.noise.factors(state.problem, rows, quantile)
+        self._centre = np.where(np.isin(value, state.bounds), state.transform.forward(value), centre)
+        self._idle = (
+            np.zeros(len(rows), dtype=bool)
+            if state.noise is None
+            else state.noise.is_idle(state.problem, rows)
         )
-        down, up = quantile * np.hypot(prediction.model_error, factors * prediction.noise)
-        ends = np.array([inverse(centre - down), inverse(centre + up)])
-    if state.noise is not None:
-        idle = state.noise.is_idle(state.problem, rows)
-        value, ends = np.where(idle, np.clip(0.0, *state.bounds), value), np.where(idle, 0.0, ends)
-    lower, upper = np.clip(ends, *state.bounds)
-    return Interval(value, np.minimum(lower, value), np.maximum(upper, value))
+        self.forecast = self._limited(value)
+        self._counts: _Counts | None = None
+        if state.dispersion is not None:
+            relative = np.expm1(np.minimum(prediction.model_error, LARGEST_LOG_ERROR) ** 2)
+            of_noise = value + value**2 * state.dispersion * (1 + relative)
+            self._counts = _Counts(value, value**2 * relative, of_noise)
+        elif state.noise is not None and state.noise.of_counts:
+            means = _mean_if_positive(unbounded, prediction.model_error)
+            self._counts = _Counts(means, prediction.model_error**2, prediction.noise**2)
+
+    def _limited(self, values: Floats) -> Floats:
+        """Rows are the last axis."""
+        return np.clip(np.where(self._idle, 0.0, values), *self._state.bounds)
+
+    def interval(self, quantile: float) -> tuple[Floats, Floats]:
+        """Normal bounds would lie `quantile` deviations out."""
+        state, prediction, sides = self._state, self._prediction, np.array([[-quantile], [quantile]])
+        if self._counts is not None:
+            ends = self._counts.at(sides)
+        else:
+            factors = 1.0 if state.noise is None else state.noise.factors(state.problem, self._rows, quantile)
+            margins = sides * np.hypot(prediction.model_error, factors * prediction.noise)
+            ends = state.transform.inverse(self._centre + margins)
+        lower, upper = self._limited(ends)
+        return np.minimum(lower, self.forecast), np.maximum(upper, self.forecast)
+
+    def mean(self) -> Floats:
+        """The integral of the quantiles, by Gauss and Hermite's rule."""
+        if self._counts is not None:
+            return self._limited(self._counts.means)
+        nodes, weights = hermegauss(QUADRATURE_NODES)
+        pairs = zip(nodes[nodes > 0], weights[nodes > 0] / weights.sum(), strict=True)
+        return np.sum([weight * np.add(*self.interval(node)) for node, weight in pairs], axis=0)
+
+    def paths(self, damping: float | None, draws: Draws) -> Floats:
+        """(rows, paths). Counts keep the distribution of `interval`, and depend through normal scores."""
+        state, prediction = self._state, self._prediction
+        of_model, surprises = state.posterior.draw_errors(prediction, self._rows, damping, draws)
+        if (counts := self._counts) is not None:
+            scores = of_model.T / np.maximum(prediction.model_error, 1e-300) * np.sqrt(counts.of_model)
+            scores += surprises.T * np.sqrt(counts.of_noise)
+            return self._limited(counts.at(scores / np.sqrt(counts.of_model + counts.of_noise + 1e-300))).T
+        if state.noise is not None:
+            surprises = state.noise.shaped(state.problem, self._rows, surprises)
+        return self._limited(
+            state.transform.inverse(self._centre + of_model.T + prediction.noise * surprises.T)
+        ).T
 
 
 def _mean_if_positive(estimates: Floats, errors: Floats) -> Floats:
     """An expected count is known to be positive, which raises an estimate that is near zero or below it."""
     errors = np.maximum(errors, 1e-12)
     return estimates + errors * np.sqrt(2 / np.pi) / erfcx(-estimates / errors / np.sqrt(2))
-
-
-def _count_quantiles(means: Floats, variances: Floats, quantile: float) -> Floats:
-    """Of the negative binomial distribution with these moments, or the Poisson one if they are too narrow."""
-    from scipy.stats import nbinom
-
-    means = np.maximum(means, 1e-9)
-    excess = np.maximum(variances - means, 1e-6 * means)
-    return nbinom.ppf(ndtr([[-quantile], [quantile]]), means**2 / excess, means / (means + excess))

@@ -1,16 +1,20 @@
 """Components and their intervals as table columns, on the scale of the fit or the original one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
 from str_core.data.transforms import Transform
 from str_core.terms.base import Term
+
+Levels: TypeAlias = float | Iterable[float]
+"""The percentage that intervals cover, or several."""
 
 
 class Curve(NamedTuple):
@@ -35,6 +39,28 @@ def normal_quantile(level: float) -> float:
     if not 1 <= as_number(level) < 100:
         raise InputError(f"`level` is a percentage from 1 to below 100, such as 95, not {level!r}.")
     return NormalDist().inv_cdf(0.5 + as_number(level) / 200)
+
+
+def at_levels(table_at: Callable[[float], pd.DataFrame], levels: Levels) -> pd.DataFrame:
+    """For a list of levels, each bound is repeated with the level after its name, as in `trend_lower_80`."""
+    if isinstance(levels, str) or not isinstance(levels, Iterable):
+        return table_at(levels)
+    tables = {level: table_at(level) for level in levels}
+    if not tables:
+        raise InputError("`level` is an empty list. Give one or more percentages, such as [80, 95].")
+    first = next(iter(tables.values()))
+    columns: dict[str, Any] = {}
+    for name in first:
+        stem = name.removesuffix("lower")
+        if name.endswith("lower") and stem + "upper" in first:
+            for level, table in tables.items():
+                columns |= {
+                    f"{stem}{side}_{as_number(level):g}": table[stem + side].array
+                    for side in ("lower", "upper")
+                }
+        elif not (name.endswith("upper") and name.removesuffix("upper") + "lower" in first):
+            columns[name] = first[name].array
+    return pd.DataFrame(columns, first.index)
 
 
 def with_interval(name: str, curve: Curve, level: float) -> dict[str, Floats]:

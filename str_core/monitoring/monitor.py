@@ -232,7 +232,7 @@ class Monitor:
             fitted = current_fit(
                 stream.options, stream.epochs[-1], stream.journal, stream.tracker, stream.marked()
             )
-        return forecasting.forecast(fitted.state, horizon, future, level, damping)
+        return forecasting.Outlook(fitted.state, horizon, future, damping).table(level)
 
     def save(self, target: str | PathLike[str] | BinaryIO) -> None:
         """Write a zip file of JSON and Parquet that `str_core.load` opens. It includes the latest rows.

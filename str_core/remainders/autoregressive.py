@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from str_core.base.arrays import Floats
+from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
 from str_core.remainders.base import Coefficients, Entries, Precision, Remainder
@@ -130,6 +131,22 @@ class AR(Remainder, kind="ar"):
             gains = paths[:, np.maximum(steps, 1) - 1].T
         explained = np.sum(gains @ linalg.toeplitz(self.autocorrelations()) * gains, axis=1)
         return gains, np.maximum(1 - explained, 0)
+
+    def draw_surprises(self, ahead: Floats, draws: Draws) -> Floats:
+        assert self.coefficients is not None
+        if self.order == 1 and self.coefficients[0] >= 0:
+            kept = self.coefficients[0] ** np.diff(ahead, prepend=0.0)
+            errors = np.sqrt(1 - kept**2)[:, None] * draws.normal(len(ahead))
+            for row in range(1, len(ahead)):
+                errors[row] += kept[row] * errors[row - 1]
+        else:
+            from scipy.signal import lfilter
+
+            steps = np.maximum(np.rint(ahead).astype(int), 1)
+            fresh = np.sqrt(np.prod(1 - _partial_correlations(self.coefficients) ** 2))
+            shocks = draws.normal(steps.max())
+            errors = lfilter([fresh], [1.0, *-np.array(self.coefficients)], shocks, axis=0)[steps - 1]
+        return errors / np.sqrt(self.prediction(ahead)[1])[:, None]
 
 
 def _log_time_scale(correlation: float) -> float:

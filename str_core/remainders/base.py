@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_slots
+from str_core.base.draws import Draws
 from str_core.base.plain import Plain
 
 
@@ -94,6 +95,10 @@ class Remainder(Plain, ABC):
     def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
         """For times `ahead` of the last grid row: weights on the last rows, and the variance left."""
         return np.zeros((len(ahead), 0)), np.ones(len(ahead))
+
+    def draw_surprises(self, ahead: Floats, draws: Draws) -> Floats:
+        """(times, paths): the errors of `prediction` at increasing times, each scaled to unit variance."""
+        return draws.normal(len(ahead))
 
 
 def on_observed_rows(ticks: Floats, weights: Floats, entries: Callable[[Ints], Entries]) -> Precision:

@@ -1,6 +1,7 @@
 """The result of a fit. Its methods are thin: each job lives in a module of its own."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
@@ -12,12 +13,13 @@ from str_core.base.errors import InputError, warn
 from str_core.base.threads import single_threaded
 from str_core.data.sample import Sample
 from str_core.formats import files, saved_fits
-from str_core.inference import coefficients, forecasting, likelihood
+from str_core.inference import coefficients, likelihood, totals
 from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import features
+from str_core.inference.forecasting import Outlook
 from str_core.inference.posterior import Reading
 from str_core.inference.quantiles import quantile_curves
-from str_core.inference.tables import follows_calendar, is_level
+from str_core.inference.tables import Levels, at_levels, follows_calendar, is_level
 from str_core.modelling.combinations import complete
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import FittedModel, Options
@@ -187,29 +189,124 @@ class Fit:
 
     def to_frame(
         self,
-        level: float = 95,
+        level: Levels = 95,
         scale: Literal["fit", "original"] = "fit",
         *,
         new: Any = None,
         damping: float | None = None,
     ) -> pd.DataFrame:
-        """All components, with pointwise intervals that cover `level` percent.
+        """All components, with pointwise intervals that cover `level` percent, or each of a list.
 
         On the original scale of a transformed fit, the seasonals, effects and remainder are factors.
         `new` evaluates the fit at other rows, given like the fitted ones or as an Index of stamps, in
         gaps or past the ends. What depends on a missing value or input is NaN.
         """
-        return self.state.table(level, scale, new, damping)
+        return at_levels(lambda one: self.state.table(one, scale, new, damping), level)
 
     def forecast(
-        self, horizon: int, future: Any = None, level: float = 95, damping: float | None = None
+        self,
+        horizon: int,
+        future: Any = None,
+        level: Levels = 95,
+        damping: float | None = None,
+        *,
+        mean: bool = False,
     ) -> pd.DataFrame:
-        """The next `horizon` rows on the original scale, with prediction intervals and the components.
+        """The next rows on the original scale, with prediction intervals and the components.
 
-        `future` holds the model's columns for those rows. By default the trend's slope returns to its
-        average over the data. With `damping` it keeps that share each step; 1 is the paper's straight line.
+        Parameters
+        ----------
+        horizon
+            The number of rows.
+        future
+            The model's columns for those rows.
+        level
+            The percentage that intervals cover. A list gives columns like `forecast_lower_80` for each.
+        damping
+            The share of the trend's slope that is kept each step; 1 is the paper's straight line. By default
+            the slope returns to its average over the data.
+        mean
+            Add the column `forecast_mean`. Under a transform or growth, `forecast` is the median.
         """
-        return forecasting.forecast(self.state, horizon, future, level, damping)
+        return at_levels(partial(Outlook(self.state, horizon, future, damping).table, mean=mean), level)
+
+    def simulate(
+        self,
+        horizon: int,
+        paths: int = 1000,
+        seed: Any = 0,
+        future: Any = None,
+        *,
+        damping: float | None = None,
+    ) -> pd.DataFrame:
+        """Possible futures on the original scale, with all the uncertainty that `forecast` allows for.
+
+        Parameters
+        ----------
+        horizon, future, damping
+            As for `forecast`.
+        paths
+            How many futures.
+        seed
+            A whole number, a NumPy Generator, or None for new paths each time.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step and a column for each path.
+        """
+        return Outlook(self.state, horizon, future, damping).paths(paths, seed)
+
+    def forecast_total(
+        self,
+        horizon: int,
+        future: Any = None,
+        level: Levels = 95,
+        damping: float | None = None,
+        *,
+        by: str | None = None,
+        paths: int = 4000,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """The sum of the next rows, with a prediction interval from simulated paths.
+
+        Parameters
+        ----------
+        horizon, future, level, damping
+            As for `forecast`.
+        by
+            "day", "week", "month", "quarter" or "year", for a sum over the forecast's rows in each.
+        paths, seed
+            As for `simulate`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by each sum's first row, with its `last` row, its number of `steps`, and its `mean`,
+            `median`, `lower` and `upper`.
+        """
+        return totals.of_forecast(Outlook(self.state, horizon, future, damping), by, level, paths, seed)
+
+    def effect_total(
+        self, name: str | Sequence[str], start: Any = None, end: Any = None, level: Levels = 95
+    ) -> pd.Series:
+        """How much an effect added to the sum of the fitted rows, in the data's units.
+
+        Parameters
+        ----------
+        name
+            A column of `effects`, or several to take together.
+        start, end
+            The window, both ends included. By default all rows.
+        level
+            The percentage that the interval covers, or a list.
+
+        Returns
+        -------
+        Series
+            `estimate`, `standard_error`, `lower` and `upper`.
+        """
+        return totals.of_effect(self.state, name, start, end, level)
 
     def quantiles(self, new: Any = None) -> pd.DataFrame:
         """A `Quantile` loss's curves on the original scale, a column for each level. They never cross.

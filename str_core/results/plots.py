@@ -121,7 +121,7 @@ def curve(state: FittedState, name: str | None, level: float) -> Figure:
 
 
 def forecast(state: FittedState, horizon: int, future: Any, level: float, damping: float | None) -> Figure:
-    ahead = forecasting.forecast(state, horizon, future, level, damping)
+    ahead = forecasting.Outlook(state, horizon, future, damping).table(level)
     x, past = in_time_order(state.sample.rows, pd.DataFrame({"y": state.sample.values}))
     recent = slice(-max(5 * horizon, 100), None)
     later = time_axis(state.sample.later(ahead.index).rows)

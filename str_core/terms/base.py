@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse, from_dense, from_slots
+from str_core.base.draws import Draws
 from str_core.base.plain import Plain, as_number
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import PenaltySum, SeparateSum
@@ -213,6 +214,12 @@ class Block(ABC):
     def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation | None:
         """Of a trend that damps its own slope: its columns at any rows, and the variance they leave out."""
         return None
+
+    def draw_changes(
+        self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
+    ) -> Floats:
+        """(rows, paths): draws of what `continuation` or `damped` gives the variance of, after the data."""
+        return np.zeros((len(rows), draws.paths))
 
     def level_steps(self, coefficients: Floats) -> Floats:
         """Of a trend whose level wanders: how far it moves in each interval between its knots."""

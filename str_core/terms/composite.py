@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Sparse, placed
+from str_core.base.arrays import Floats, Sparse, placed
+from str_core.base.draws import Draws
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import BlockDiagonalSum, PenaltySum
 from str_core.terms.base import Block, Continuation, Prior, Term
@@ -63,3 +64,8 @@ class SumBlock(Block):
     def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
         columns, variances = zip(*(part.continuation(rows, lambdas) for part in self.parts), strict=True)
         return Continuation(sparse.hstack(columns, format="csr"), np.sum(variances, axis=0))
+
+    def draw_changes(
+        self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
+    ) -> Floats:
+        return np.sum([part.draw_changes(rows, lambdas, damping, draws) for part in self.parts], axis=0)

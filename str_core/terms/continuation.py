@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from str_core.base.arrays import Floats, Sparse
+from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.terms.axes import SeasonAxis, TimeAxis
 
@@ -47,6 +48,28 @@ def continue_surface(
             entries = (np.repeat(rows, 2 * size), np.tile(places, len(rows)))
             columns = columns + sparse.csr_array((gains.ravel(), entries), shape=columns.shape)
     return columns, variance
+
+
+def draw_changes(
+    time: TimeAxis,
+    nodes: SeasonAxis,
+    lambdas: Mapping[str, float],
+    times: Floats,
+    patterns: Sparse,
+    draws: Draws,
+) -> Floats:
+    """(rows, paths): how far the surface departs from its expected course after the last knot."""
+    spacing = time.knots[-1] - time.knots[-2]
+    distance = (times - time.knots[-1]) / spacing
+    keep, follow, noise = _next_knot(nodes, lambdas, spacing)
+    last = previous = np.zeros((nodes.size, draws.paths))
+    changes = np.zeros((len(times), draws.paths))
+    for step in range(math.ceil(distance.max())):
+        last, previous = keep @ last + follow @ (last - previous) + draws.correlated(noise), last
+        rows = np.flatnonzero(np.ceil(distance) == step + 1)
+        fraction = (distance[rows] - step)[:, None]
+        changes[rows] = fraction * (patterns[rows] @ last) + (1 - fraction) * (patterns[rows] @ previous)
+    return changes
 
 
 def _beyond_edge(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse, from_dense, from_slots
+from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import PenaltySum, SeparateSum
@@ -142,3 +143,10 @@ class CurveBlock(Block):
         """Its columns run on by themselves."""
         variance = self.variance_at(self.term.values(rows), lambdas) * self.term.is_active(rows)
         return Continuation(sparse.csr_array((len(rows), self.size)), variance)
+
+    def draw_changes(
+        self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
+    ) -> Floats:
+        """Each path bends by one amount on either side."""
+        is_above = self._beyond(self.term.values(rows)) > 0
+        return np.sqrt(self.continuation(rows, lambdas).variance)[:, None] * draws.normal(2)[is_above * 1]

@@ -13,12 +13,13 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from str_core.base.arrays import Floats, Sparse, from_dense, from_slots, kronecker, to_slots
+from str_core.base.draws import Draws
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import GeneralSum, KroneckerSum, PenaltySum, SeparateSum
 from str_core.seasons.cycles import Season
 from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
 from str_core.terms.base import Block, Continuation, Grid, Prior, Term
-from str_core.terms.continuation import continue_surface
+from str_core.terms.continuation import continue_surface, draw_changes
 
 # Up to here a dense eigendecomposition along time costs less than the sweeps that it replaces.
 EIGEN_KNOTS = 600
@@ -169,8 +170,22 @@ class SurfaceBlock(Block):
         return self.surface_beyond(rows, np.nan_to_num(self._covariate(rows)), lambdas)
 
     def surface_beyond(self, rows: Rows, multiplier: Floats, lambdas: Mapping[str, float]) -> Continuation:
+        patterns = self._patterns_beyond(rows, multiplier)
+        columns, variance = continue_surface(self.time, self.nodes, self._all(lambdas), rows.time, patterns)
+        return Continuation(self._restricted(columns), variance)
+
+    def draw_changes(
+        self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
+    ) -> Floats:
+        if not self.is_outside(rows).any():
+            return super().draw_changes(rows, lambdas, damping, draws)
+        patterns = self._patterns_beyond(rows, np.nan_to_num(self._covariate(rows)))
+        return draw_changes(self.time, self.nodes, self._all(lambdas), rows.time, patterns, draws)
+
+    def _patterns_beyond(self, rows: Rows, multiplier: Floats) -> Sparse:
         patterns = sparse.csr_array(self._patterns(rows) * (multiplier * self.is_outside(rows))[:, None])
         patterns.eliminate_zeros()
-        lambdas = dict.fromkeys(self._infinite, math.inf) | dict(lambdas)
-        columns, variance = continue_surface(self.time, self.nodes, lambdas, rows.time, patterns)
-        return Continuation(self._restricted(columns), variance)
+        return patterns
+
+    def _all(self, lambdas: Mapping[str, float]) -> dict[str, float]:
+        return dict.fromkeys(self._infinite, math.inf) | dict(lambdas)

@@ -20,6 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_dense, from_slots, placed
+from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows, When, as_when
 from str_core.linalg.determinants import PenaltySum, SeparateSum
@@ -212,24 +213,39 @@ class _WanderingBlock(Block):
 
     def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation:
         """A given `damping` takes the place of the slope's lifetime, and damps the drift as well."""
-        assert self.extent is not None
-        ends = self._knots[[0, -1]] if damping is None else self.extent
-        nearest = np.clip(rows.time, *ends)
-        step = self._spacing if damping is None else rows.clock.unit
+        nearest, step, kept = self._course(rows, damping)
         distance, side = np.abs(rows.time - nearest) / step, np.sign(rows.time - nearest) * step
         require_near(distance.max())
-        kept = math.exp(-step / self._lifetime) if damping is None else damping
         travelled, of_slope, of_level = _continued(distance, kept)
         drifted = distance if damping is None else travelled
-        variance = np.zeros(len(rows))
-        if "tt" in lambdas:
-            variance += of_slope * step**3 / lambdas["tt"] ** 2
-        if "level" in lambdas:
-            variance += of_level * step / lambdas["level"] ** 2
-        if "jump" in lambdas:
-            # Jumps are expected as often as they have come so far.
-            variance += of_level * step * len(self._jumps) / np.ptp(self._knots) / lambdas["jump"] ** 2
-        return Continuation(self._at(nearest, side * travelled, side * drifted), variance)
+        to_slope, to_level = self._shock_variances(lambdas, step)
+        columns = self._at(nearest, side * travelled, side * drifted)
+        return Continuation(columns, of_slope * to_slope + of_level * to_level)
+
+    def draw_changes(
+        self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
+    ) -> Floats:
+        from scipy.signal import lfilter
+
+        nearest, step, kept = self._course(rows, damping)
+        whole, fraction = np.divmod((rows.time - nearest) / step, 1)
+        whole, (to_slope, to_level) = whole.astype(int), np.sqrt(self._shock_variances(lambdas, step))
+        moves = lfilter([to_slope], [1, -kept], draws.normal(whole.max() + 1), axis=0)
+        moves += to_level * draws.normal(len(moves))
+        return np.cumsum(moves, axis=0)[whole] - (1 - fraction[:, None]) * moves[whole]
+
+    def _course(self, rows: Rows, damping: float | None) -> tuple[Floats, float, float]:
+        """Where each row is extrapolated from, in what steps, and the share of a slope that each keeps."""
+        if damping is None:
+            kept = math.exp(-self._spacing / self._lifetime)
+            return np.clip(rows.time, self._knots[0], self._knots[-1]), self._spacing, kept
+        assert self.extent is not None
+        return np.clip(rows.time, *self.extent), rows.clock.unit, damping
+
+    def _shock_variances(self, lambdas: Mapping[str, float], step: float) -> tuple[float, float]:
+        """Of what one step adds to the slope and to the level. Jumps are expected as often as so far."""
+        tt, level, jump = (lambdas.get(name, math.inf) ** -2 for name in ("tt", "level", "jump"))
+        return tt * step**3, (level + jump * len(self._jumps) / np.ptp(self._knots)) * step
 
 
 def _continued(distance: Floats, kept: float) -> tuple[Floats, Floats, Floats]:

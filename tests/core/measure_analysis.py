@@ -1,0 +1,111 @@
+"""Prints the figures of docs/analysis.md: `python -m tests.core.measure_analysis [STUDY...]`."""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from str_core import SmoothCovariate, STRWarning, TemporaryChange, decompose
+from tests.core.faults import FAULTY, RIGHT
+from tests.core.planted import noise, planted
+from tests.core.weather import comfort, demand
+
+# The tests use seeds from 0.
+FIRST_SEED = 7000
+
+
+def report(name, trial, count):
+    share = np.mean([trial(seed) for seed in range(FIRST_SEED, FIRST_SEED + count)])
+    print(f"{name}: {share:.3f} of {count}", flush=True)
+
+
+def diagnostics():
+    for name, draw in RIGHT.items():
+        report(f"flagged, {name}", lambda seed, draw=draw: draw(seed).diagnostics()["flagged"].any(), 200)
+    for test, draw in FAULTY.items():
+        report(f"found, {test}", lambda seed, t=test, d=draw: d(seed).diagnostics().loc[t, "flagged"], 50)
+
+
+def _wandering(seed, shape, step, correlation):
+    """A level that is a random walk, so that the future is as uncertain as the past shows."""
+    rng, truth = np.random.default_rng([seed, 3]), planted(seed, shape)[1]
+    level = 50 + step * rng.normal(size=len(truth)).cumsum()
+    return level + truth["seasonal"] + noise(rng, len(truth), correlation)
+
+
+def _counts(seed, mean):
+    means = mean * np.exp((_wandering(seed, "daily", 0.1, 0) - 50) / 15)
+    return pd.Series(np.random.default_rng(seed).poisson(means), means.index)
+
+
+def totals():
+    cases = {
+        "12 months": (lambda seed: _wandering(seed, "monthly", 0.5, 0), 12, {}),
+        "3 months, log": (
+            lambda seed: np.exp(_wandering(seed, "monthly", 0.5, 0) / 10),
+            3,
+            {"transform": "log"},
+        ),
+        "28 days, autocorrelation 0.6": (lambda seed: _wandering(seed, "daily", 0.1, 0.6), 28, {}),
+        "91 days, robust": (lambda seed: _wandering(seed, "years of days", 0.05, 0.3), 91, {"robust": True}),
+        "28 days of counts": (lambda seed: _counts(seed, 8), 28, {"family": "poisson"}),
+        "28 days of sparse counts": (lambda seed: _counts(seed, 1), 28, {}),
+    }
+    for name, (draw, horizon, options) in cases.items():
+
+        def covers(seed, draw=draw, horizon=horizon, options=options):
+            series = draw(seed)
+            total = decompose(series[:-horizon], **options).forecast_total(horizon, paths=1000).iloc[0]
+            return total["lower"] <= series[-horizon:].sum() <= total["upper"]
+
+        report(f"total of {name}", covers, 200)
+
+
+def effects():
+    window = ("2015-06-01", "2015-06-14")
+    for name, inverse, options in (
+        ("additive", lambda y: y, {}),
+        ("log", lambda y: np.exp(y / 10), {"transform": "log"}),
+        ("growth", lambda y: np.exp(y / 10), {}),
+    ):
+
+        def covers(seed, inverse=inverse, options=options):
+            without = planted(seed, "daily", 0.5)[0]
+            series = inverse(without + 3 * without.index.isin(pd.date_range(*window)))
+            fit = decompose(series, effects=[TemporaryChange(*window, name="promotion")], **options)
+            total = fit.effect_total("promotion")
+            return total["lower"] <= (series - inverse(without)).sum() <= total["upper"]
+
+        report(f"promotion, {name}", covers, 200)
+
+
+def curves():
+    for kept in (0.0, 0.6):
+
+        def covers(seed, kept=kept):
+            frame = demand(seed, kept)
+            felt = frame["temperature"].ewm(alpha=1 - kept, adjust=False).mean()
+            table = decompose(frame, covariates=[SmoothCovariate("temperature")]).curve("temperature", felt)
+            truth = comfort(felt) - comfort(felt).mean()
+            return np.mean((table["lower"] < truth) & (truth < table["upper"]))
+
+        report(f"curve, keeping {kept} a day", covers, 100)
+
+
+def countries():
+    days = pd.date_range("2020-01-01", periods=1096)
+
+    def names_one(seed):
+        rng = np.random.default_rng(seed)
+        series = pd.Series(noise(rng, 1096, 0.3 * (seed % 4)) + seed % 2 * rng.standard_t(3, 1096), days)
+        return "holidays" in decompose(series, holidays="auto").effects
+
+    report("a country for noise", names_one, 100)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", STRWarning)
+    studies = {study.__name__: study for study in (diagnostics, totals, effects, curves, countries)}
+    for name in sys.argv[1:] or studies:
+        studies[name]()
