@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from str_core.modelling.estimation import estimate_model
 from str_core.modelling.growth import chosen_growth
 from str_core.modelling.jumps import with_jumps
 from str_core.modelling.model import Estimator, Model, Options
+from str_core.modelling.periods import found_cycles
 from str_core.modelling.preparation import included_weights, row_weights, transformed_values
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent, Remainder
@@ -56,7 +57,7 @@ class AutoModel(Options, kind="automatic"):
     """
 
     _: KW_ONLY
-    periods: Sequence[Cycle] | None = None
+    periods: Sequence[Cycle] | Literal["auto"] | None = None
     covariates: Sequence[str | Term] = ()
     effects: Sequence[Term] = ()
     holidays: HolidaySource | None = None
@@ -70,7 +71,8 @@ class AutoModel(Options, kind="automatic"):
         super().__post_init__()
         if self.periods is not None:
             self._check_list("periods")
-            self._set(periods=tuple(dict.fromkeys(map(cycles.as_cycle, self.periods))))
+            is_auto = self.periods == (AUTO,)
+            self._set(periods=AUTO if is_auto else tuple(dict.fromkeys(map(cycles.as_cycle, self.periods))))
         self._check_list("covariates")
         if not all(isinstance(covariate, str | Term) for covariate in self.covariates):
             self._refuse("covariates", "a list of column names or terms")
@@ -90,6 +92,11 @@ class AutoModel(Options, kind="automatic"):
             )
 
     @property
+    def given_cycles(self) -> Sequence[Cycle]:
+        """Empty if they are left to the clock or to the data."""
+        return () if self.periods is None or isinstance(self.periods, str) else self.periods
+
+    @property
     def _given_terms(self) -> list[Term]:
         given = (*self.covariates, *self.effects)
         # Where other terms read a column too, the user has said how it acts.
@@ -101,7 +108,7 @@ class AutoModel(Options, kind="automatic"):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        of_cycles = [name for cycle in self.periods or () for name in cycles.cycle_columns(cycle)]
+        of_cycles = [name for cycle in self.given_cycles for name in cycles.cycle_columns(cycle)]
         of_holidays = () if self.holidays == AUTO else source_columns(self.holidays)
         return tuple(dict.fromkeys([*self._columns_of(self._given_terms), *of_holidays, *of_cycles]))
 
@@ -114,6 +121,11 @@ class AutoModel(Options, kind="automatic"):
             ]
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
+        if self.periods == AUTO:
+            shown = self._found_cycles(sample, estimate)
+            model, notes = replace(self, periods=shown).for_sample(sample, estimate)
+            names = ", ".join(map(cycles.cycle_name, shown))
+            return model, [*notes, f"These cycles were found: {names}." if shown else "No cycle was found."]
         if self.holidays == AUTO:
             # Yearly peaks would take up the holidays, and monthly ones must not pass for them.
             pilot = replace(self, holidays=None)._with_patterns(sample, estimate, smooth={"year"})[0]
@@ -131,6 +143,20 @@ class AutoModel(Options, kind="automatic"):
         values = transformed_values(model, sample, weights)
         shifts, found = detect_shifts(model.terms, sample.rows, values, weights, model.remainder)
         return replace(model, terms=[*model.terms, *shifts]), [*notes, found] if found else notes
+
+    def _found_cycles(self, sample: Sample, estimate: Estimator) -> list[Cycle]:
+        rows = sample.rows.take(included_weights(self, sample) > 0)
+        # An autoregressive remainder has no likelihood for rows that share a time.
+        ar = 0 if len(np.unique(rows.time)) < len(rows) else self.ar
+        plain = replace(
+            self, holidays=None if self.holidays == AUTO else self.holidays, criterion=None, ar=ar
+        )
+        return found_cycles(
+            sample,
+            lambda tried: replace(plain, periods=tried)._by_the_clock(sample)[0],
+            estimate,
+            lambda cycle: _is_supported(cycle, rows),
+        )
 
     def _with_patterns(
         self, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
@@ -196,7 +222,7 @@ class AutoModel(Options, kind="automatic"):
         if not asked and not clock.has_calendar:
             return [], ["Time is numeric, so no cycle was assumed. Pass `periods` to fit some."]
         kept, notes = [], []
-        for cycle in cycles.USUAL_CYCLES if self.periods is None else self.periods:
+        for cycle in cycles.USUAL_CYCLES if self.periods is None else self.given_cycles:
             name = cycles.cycle_name(cycle)
             turns = _turns_covered(cycle, rows)
             steps = cycles.steps_per_turn(cycle, clock)
@@ -213,6 +239,10 @@ class AutoModel(Options, kind="automatic"):
         for text in notes if asked else []:
             warn(text)
         return kept, notes
+
+
+def _is_supported(cycle: Cycle, rows: Rows) -> bool:
+    return cycles.steps_per_turn(cycle, rows.clock) >= 2 and _turns_covered(cycle, rows) >= FEWEST_TURNS
 
 
 def _turns_covered(cycle: Cycle, rows: Rows) -> float:

@@ -30,7 +30,7 @@ def chooses_cycles(options: Options) -> bool:
 def window_rows(options: Options, rows: Rows) -> int:
     """How many of the latest observed rows a fit takes."""
     clock, terms = rows.clock, _given_terms(options)
-    cycles = [*(getattr(options, "periods", None) or ()), *(term.whole_cycle for term in terms)]
+    cycles = [*getattr(options, "given_cycles", ()), *(term.whole_cycle for term in terms)]
     longest = max((period(cycle, clock) / clock.unit for cycle in cycles if cycle is not None), default=0)
     usual: float = UNDATED_ROWS
     if clock.has_calendar:

@@ -34,6 +34,7 @@ def decompose(
     ----------------
     periods
         Replaces the usual cycles (day, week and year) by names, durations or numbers. `()` means none.
+        "auto" finds them from the data, with or without dates.
     covariates
         Columns, which get a constant coefficient, or terms. A column of text gets an effect for each label.
     effects

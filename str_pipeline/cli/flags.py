@@ -87,7 +87,7 @@ model_flags = _section(
     _flag(
         "--period --periods periods",
         "CYCLE",
-        "day, week, month, quarter, year, a number of rows, or none. Repeatable.",
+        "day, week, month, quarter, year, a number of rows, none or auto. Repeatable.",
         multiple=True,
     ),
     _flag(

@@ -1,0 +1,83 @@
+"""The cycles that the data shows: its spectrum and the calendar propose them, and trial fits decide."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from str_core.data.clock import Clock
+from str_core.data.sample import Sample
+from str_core.inference.likelihood import aic
+from str_core.inference.state import FittedState
+from str_core.modelling.model import Estimated, Estimator, Model
+from str_core.seasons import cycles
+from str_core.seasons.cycles import Cycle
+from str_core.seasons.spectrum import propose_periods
+from str_core.terms.wandering import WanderingTrend
+
+# Noise lowers Akaike's criterion by the first for few cycles in a thousand, if their length is given. A
+# length that was picked to suit the noise needs the second.
+LEAST_GAIN, LEAST_GAIN_OF_A_GUESS = 6.0, 16.0
+MOST_CYCLES = 4
+TREND_INTERVALS = 200
+# Undated rows are often days.
+UNDATED_YEAR = 365.25
+
+
+def found_cycles(
+    sample: Sample,
+    model_with: Callable[[Sequence[Cycle]], Model],
+    estimate: Estimator,
+    is_supported: Callable[[Cycle], bool],
+) -> list[Cycle]:
+    """Only cycles that the rows can support are tried, and the usual ones of the calendar in any case."""
+    clock, span = sample.rows.clock, float(np.ptp(sample.rows.time[~np.isnan(sample.values)]))
+
+    def fit_with(tried: Sequence[Cycle]) -> Estimated:
+        """The trend's defaults follow the cycles. They are fixed, or a cycle would be credited with them."""
+        trend, *others = (model := model_with(tried)).terms
+        assert isinstance(trend, WanderingTrend)
+        trend = replace(trend, spacing=max(clock.unit, span / TREND_INTERVALS), slope_lifetime=span)
+        return estimate(replace(model, terms=[trend, *others]))
+
+    def score(trial: Estimated) -> float:
+        model = trial.model
+        return aic(
+            FittedState(sample, trial.problem, trial.estimate, model.scale, dispersion=model.dispersion), 0
+        )
+
+    bare = fit_with([])
+    problem, used = bare.problem, bare.problem.weights > 0
+    names = {_rows_per_turn(name, clock): name for name in cycles.CALENDAR_DAYS if clock.has_calendar}
+    names = {rows: name for rows, name in names.items() if rows >= 2}
+    periods, guess = propose_periods(
+        problem.rows.open_steps[used], problem.y[used], [*names] or [UNDATED_YEAR]
+    )
+
+    def as_cycle(rows: float) -> Cycle:
+        return names.get(rows) or float(f"{rows * clock.unit:.7g}")
+
+    usual = cycles.USUAL_CYCLES if clock.has_calendar else ()
+    margins = dict.fromkeys([*map(as_cycle, periods[:MOST_CYCLES]), *usual], LEAST_GAIN)
+    if guess is not None:
+        margins.setdefault(as_cycle(guess), LEAST_GAIN_OF_A_GUESS)
+    found: list[Cycle] = []
+    best = score(bare)
+    for cycle, margin in margins.items():
+        # A longer cycle takes the place of its own half or third.
+        ratios = [cycles.period(cycle, clock) / cycles.period(other, clock) for other in found]
+        kept = [
+            other
+            for other, ratio in zip(found, ratios, strict=True)
+            if not np.isclose(ratio, [2, 3], rtol=0.02).any()
+        ]
+        if is_supported(cycle) and (tried := score(fit_with([*kept, cycle]))) < best - margin:
+            found, best = [*kept, cycle], tried
+    return sorted(found, key=lambda cycle: cycles.period(cycle, clock))
+
+
+def _rows_per_turn(name: str, clock: Clock) -> float:
+    """Closed hours and days are not counted."""
+    if name in ("day", "week"):
+        return cycles.steps_per_turn(name, clock)
+    return cycles.period(name, clock) / cycles.period(1.0, clock)
