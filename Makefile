@@ -8,7 +8,7 @@ setup: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[ui,dask,sql,s3,bench,dev]"
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[ui,dask,sql,s3,sktime,bench,dev]"
 	touch $@
 
 demo: $(READY)

@@ -17,6 +17,7 @@ from str_core.remainders.base import Independent
 from str_core.remainders.known import KnownCovariance
 from str_core.results.decomposition import decompose
 from str_core.results.fit import Fit
+from str_core.results.fits import Fits, decompose_many
 from str_core.seasons.cycles import CustomCycle, WorkingDays
 from str_core.selection.cross_validation import KFold, LeaveOneOut
 from str_core.selection.reml import REML
@@ -42,6 +43,7 @@ __all__ = [
     "CustomCycle",
     "Easter",
     "Fit",
+    "Fits",
     "FlexibleCovariate",
     "Fourier",
     "Growth",
@@ -78,5 +80,6 @@ __all__ = [
     "__version__",
     "backtest",
     "decompose",
+    "decompose_many",
     "load",
 ]

@@ -15,6 +15,7 @@ WITH_EXAMPLES = [
     "README.md",
     "docs/tutorial.md",
     "docs/recipes.md",
+    "docs/analysis.md",
     "docs/robust.md",
     "docs/interventions.md",
     "docs/monitoring.md",

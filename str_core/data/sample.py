@@ -15,6 +15,7 @@ from str_core.base.plain import suggestion
 from str_core.data.cadence import infer_clock
 from str_core.data.clock import is_calendar
 from str_core.data.rows import Rows
+from str_core.data.tables import as_pandas, series_keys
 
 MOST_ROWS = 10_000_000
 
@@ -29,6 +30,8 @@ class Sample:
     time: Hashable | None = None
     value: Hashable | None = None
     """The columns that these came from, where later rows will have them too."""
+    keys: tuple[Hashable, ...] = ()
+    """Other columns that seem to tell several series apart."""
 
     @classmethod
     def read(
@@ -39,7 +42,7 @@ class Sample:
         columns: Sequence[str],
         timezone: str | None,
     ) -> "Sample":
-        if isinstance(data, pd.DataFrame):
+        if isinstance(data := as_pandas(data), pd.DataFrame):
             time = _time_column(data) if time is None else time
             value = _value_column(data, [time, *columns]) if value is None else value
             series = _column(data, value, "value")
@@ -68,6 +71,7 @@ class Sample:
             values,
             time,
             value,
+            series_keys(data, stamps, [time, value, *columns]),
         )
 
     def later(self, new: Any, stamps: pd.Index | None = None) -> "Sample":
@@ -75,7 +79,7 @@ class Sample:
 
         A plain array holds the values that follow the last row. `stamps` overrides the rows' own.
         """
-        if isinstance(new, pd.Index):
+        if isinstance(new := as_pandas(new), pd.Index):
             new = pd.DataFrame(index=new)
         elif not isinstance(new, pd.DataFrame):
             series = _as_series(new)
@@ -129,7 +133,7 @@ def _as_series(data: Any) -> pd.Series:
     if values.ndim != 1:
         raise InputError(
             f"Expected a Series, a DataFrame or a one-dimensional array, not {type(data).__name__} of shape "
-            f"{values.shape}. Decompose several series one at a time."
+            f"{values.shape}. Give several series to decompose_many(), as a long table."
         )
     return pd.Series(values)
 
@@ -167,7 +171,10 @@ def _value_column(frame: pd.DataFrame, taken: Sequence[Hashable | None]) -> Hash
 
 def _as_stamps(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.MultiIndex):
-        raise InputError("The index has several levels. Select one series, and keep only its time level.")
+        raise InputError(
+            f"The index has several levels, {list(index.names)}. Select one series and keep only its "
+            "time level, or make the levels columns and use decompose_many()."
+        )
     if index.hasnans:
         raise InputError(
             f"Row {np.flatnonzero(index.isna())[0]} (from 0) has no time. Give it one, or remove it."

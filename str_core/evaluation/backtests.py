@@ -6,13 +6,13 @@ from dataclasses import fields
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from str_core.base.errors import InputError, STRWarning
 from str_core.base.plain import suggestion
 from str_core.data.rows import When, as_when
-from str_core.evaluation.result import ID, Backtest
+from str_core.data.tables import ID, as_pandas, result_or_reason, split_series
+from str_core.evaluation.result import Backtest
 from str_core.evaluation.rolling import Scheme
 from str_core.inference.tables import normal_quantile
 from str_core.modelling.automatic import AutoModel
@@ -85,6 +85,7 @@ def backtest(
         damping,
         None if season_length is None else _count(season_length, "season_length"),
     )
+    data = as_pandas(data)
     if id is None or (id == ID and not (isinstance(data, pd.DataFrame) and ID in data)):
         result = Backtest(*scheme.run(data, time, value), scheme.level)
     else:
@@ -126,27 +127,14 @@ def _origins(given: Any) -> int | tuple[When, ...]:
 def _of_many(
     scheme: Scheme, data: Any, id: Hashable, time: Hashable | None, value: Hashable | None
 ) -> Backtest:
-    if not isinstance(data, pd.DataFrame) or not isinstance(id, Hashable):
-        raise InputError("`id` is the name of one column of a DataFrame. Leave it out for a single series.")
-    if id not in data:
-        raise InputError(f"The id column {id!r} is not in the data. {suggestion(id, data.columns)}")
-    if data.empty:
-        raise InputError("The table has no rows. Give at least one series.")
-    if len(unnamed := np.flatnonzero(data[id].isna())):
-        raise InputError(f"Row {unnamed[0]} (from 0) has no {id!r}. Give it one, or remove it.")
+    series = split_series(data, id, scheme.model.columns)
     time = "ds" if time is None and "ds" in data else time
     value = "y" if value is None and "y" in data else value
-    unread = [] if id in scheme.model.columns else [id]
-    outcomes: dict[Hashable, Backtest | str] = {}
-    for name, rows in data.groupby(data[id].to_numpy(), sort=False, observed=True):
-        try:
-            outcomes[name] = Backtest(*scheme.run(rows.drop(columns=unread), time, value), scheme.level)
-        except InputError as error:
-            outcomes[name] = str(error)
-        except (ArithmeticError, RuntimeError, ValueError) as error:
-            # A numerical failure in one series must not cost the others their results.
-            outcomes[name] = f"{type(error).__name__}: {error}"
-    return Backtest.of_many(outcomes)
+
+    def run(rows: pd.DataFrame) -> Backtest:
+        return Backtest(*scheme.run(rows, time, value), scheme.level)
+
+    return Backtest.of_many({name: result_or_reason(run, rows) for name, rows in series.items()})
 
 
 def _warn_of_omissions(result: Backtest) -> None:

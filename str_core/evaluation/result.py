@@ -9,12 +9,11 @@ import pandas as pd
 
 from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
+from str_core.data.tables import ID, long_table
 from str_core.evaluation.accuracy import accuracy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-ID = "unique_id"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,9 +54,9 @@ class Backtest:
             for name in outcomes
         }
         return cls(
-            _long({name: result.forecasts for name, result in done.items()}),
-            _long(status),
-            _long({name: result.observed for name, result in done.items()}),
+            long_table({name: result.forecasts for name, result in done.items()}),
+            long_table(status),
+            long_table({name: result.observed for name, result in done.items()}),
             next(iter(done.values())).level,
         )
 
@@ -116,9 +115,3 @@ class Backtest:
             raise InputError(f"The backtest has no forecasts of a series {series!r}. {remedy}")
         forecasts, observed = (table[table[ID] == series] for table in (self.forecasts, self.observed))
         return plots.backtest(forecasts, observed, self.level, str(series))
-
-
-def _long(tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
-    table = pd.concat(tables.values(), ignore_index=True)
-    table.insert(0, ID, pd.Series(list(tables)).repeat([len(part) for part in tables.values()]).array)
-    return table

@@ -10,6 +10,7 @@ from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
+from str_core.data.tables import as_pandas
 from str_core.inference.damping import as_damping
 from str_core.inference.posterior import Quantity
 from str_core.inference.prediction import Distribution
@@ -84,7 +85,7 @@ def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
     """Rows of `future` are matched by time if it has times, and otherwise taken in order."""
     if future is None:
         return sample.later(stamps)
-    table = future.to_frame() if isinstance(future, pd.Series) else future
+    table = future.to_frame() if isinstance(future, pd.Series) else as_pandas(future)
     try:
         table = pd.DataFrame(table)
     except (ValueError, TypeError) as error:

@@ -17,6 +17,7 @@ from str_core.modelling.delays import delays_found, with_delays
 from str_core.modelling.estimation import estimate_model
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
+from str_core.regression.problem import quoted
 from str_core.robust.influence import distortion
 from str_core.seasons.holidays import missing_years
 from str_core.selection.search import Progress, RunningCount
@@ -24,6 +25,9 @@ from str_core.selection.search import Progress, RunningCount
 
 def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
     """Choose the model if it is automatic, and estimate all that it leaves open."""
+    # This is said before the fit, which may be long, and of no use.
+    for text in (several := _several_series(sample)):
+        warn(text)
     counted = RunningCount(progress)
     # The last model that the automatic one tried is often the one that it chooses.
     estimated = lru_cache(maxsize=1)(lambda model: estimate_model(model, sample, counted))
@@ -54,8 +58,20 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         warn(text)
     notes += delays_found(chosen, model)
     return FittedModel(
-        model, state, (*notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
+        model, state, (*several, *notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
     )
+
+
+def _several_series(sample: Sample) -> list[str]:
+    if not sample.keys:
+        return []
+    call = f"decompose_many(data, id={sample.keys[0]!r})"
+    if len(sample.keys) > 1:
+        call = "decompose_many(), with those columns joined into one id"
+    return [
+        f"The table seems to hold several series, told apart by {quoted(sample.keys)}, and they are fitted "
+        f"as one. Select one of them, or use {call}."
+    ]
 
 
 def _distortions(model: Model, sample: Sample, estimate: Estimate) -> list[str]:

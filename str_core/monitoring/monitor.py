@@ -11,6 +11,7 @@ import pandas as pd
 from str_core.base.errors import InputError, warn
 from str_core.base.plain import suggestion
 from str_core.base.threads import single_threaded
+from str_core.data.tables import as_pandas
 from str_core.formats import files
 from str_core.inference import forecasting
 from str_core.modelling.automatic import AutoModel
@@ -148,7 +149,7 @@ class Monitor:
         -------
         The table of `Fit.score` for these rows, in their order.
         """
-        stream = self._stream
+        stream, rows = self._stream, as_pandas(rows)
         state = stream.epochs[-1].fitted.state
         if np.ndim(rows) and len(rows) == 0:
             return stream.journal.verdicts.scores(np.empty(0, dtype=int), state.sample.index[:0])

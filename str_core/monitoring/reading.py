@@ -8,6 +8,7 @@ from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
+from str_core.data.tables import as_pandas
 from str_core.data.transforms import Transform
 from str_core.inference.state import FittedState
 from str_core.robust.spread import Driver
@@ -108,6 +109,7 @@ def judged_parts(state: FittedState, parts: Floats) -> Floats:
 
 def read_new(state: FittedState, new: Any) -> Sample:
     """Rows to judge, which must have their values and whatever columns the model reads."""
+    new = as_pandas(new)
     fitted, columns = state.sample, getattr(new, "columns", None)
     if columns is not None and fitted.value not in columns:
         raise InputError(

@@ -185,6 +185,6 @@ def _recent(keyed: _Keyed) -> Problem:
     return keyed.request.problem()
 
 
-def quoted(names: Sequence[str]) -> str:
+def quoted(names: Sequence[Hashable]) -> str:
     *others, last = map(repr, names)
     return f"{', '.join(others)} and {last}" if others else last

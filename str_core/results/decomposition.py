@@ -24,7 +24,7 @@ def decompose(
     Parameters
     ----------
     data
-        A Series, an array, or a DataFrame.
+        A Series, an array, or a table of pandas, Polars or Arrow.
     time, value
         The columns of a DataFrame. By default its dates, and its one numeric column or `y`.
     progress
@@ -36,7 +36,8 @@ def decompose(
         Replaces the usual cycles (day, week and year) by names, durations or numbers. `()` means none.
         "auto" finds them from the data, with or without dates.
     covariates
-        Columns, which get a constant coefficient, or terms. A column of text gets an effect for each label.
+        Columns, or terms such as `SmoothCovariate`. A column gets one coefficient, and a delay if the data
+        shows one. A column of text gets an effect for each label.
     effects
         Further terms, such as `Easter()`.
     holidays
@@ -58,6 +59,10 @@ def decompose(
     transform, criterion, timezone, weights, exclude
         As for `Model`.
     """
+    return automatic_model(options, "decompose").fit(data, time=time, value=value, progress=progress)
+
+
+def automatic_model(options: dict[str, Any], caller: str) -> AutoModel:
     for name in options.keys() - (known := {field.name for field in fields(AutoModel)}):
-        raise InputError(f"decompose() has no option {name!r}. {suggestion(name, sorted(known))}")
-    return AutoModel(**options).fit(data, time=time, value=value, progress=progress)
+        raise InputError(f"{caller}() has no option {name!r}. {suggestion(name, sorted(known))}")
+    return AutoModel(**options)

@@ -12,6 +12,8 @@ from str_pipeline.cli.exits import explained_errors
 COMMANDS = {
     "decompose": ("analyse", "Split series into trend, seasons, effects and remainder."),
     "forecast": ("analyse", "Forecast series, with prediction intervals."),
+    "diagnose": ("analyse", "Test whether each series' fit is sound."),
+    "effects": ("analyse", "Give the totals, curves or holidays among a fit's effects."),
     "backtest": ("analyse", "Score forecasts from points in the past against what followed."),
     "anomalies": ("analyse", "List the unusual events in series."),
     "init": ("init", "Write a commented pipeline file for a data file."),

@@ -10,10 +10,20 @@ from click.core import ParameterSource
 from str_pipeline.cli import flags
 
 POSITIVE = click.FloatRange(0, min_open=True)
+PERCENTAGE = click.FloatRange(1, 100, max_open=True)
 
+levels_flag = click.option(
+    "--level",
+    "levels",
+    type=PERCENTAGE,
+    default=[95],
+    multiple=True,
+    metavar="PERCENT",
+    help="Coverage of the intervals; 95 by default. Repeatable.",
+)
 level_flag = click.option(
     "--level",
-    type=click.FloatRange(1, 100, max_open=True),
+    type=PERCENTAGE,
     default=95,
     metavar="PERCENT",
     help="Coverage of the intervals; 95 by default.",
@@ -41,7 +51,7 @@ shared_flags = flags_with(flags.output_flags)
 
 
 @click.command(cls=flags.SectionedCommand)
-@level_flag
+@levels_flag
 @click.option(
     "--scale",
     type=click.Choice(["fit", "original"]),
@@ -49,7 +59,7 @@ shared_flags = flags_with(flags.output_flags)
     help="Under --transform: components that add up (the default), or factors in the data's units.",
 )
 @shared_flags
-def decompose(level: float, scale: str, **given: Any) -> None:
+def decompose(levels: tuple[float, ...], scale: str, **given: Any) -> None:
     """Split series into trend, seasons, effects and remainder.
 
     FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
@@ -63,20 +73,37 @@ def decompose(level: float, scale: str, **given: Any) -> None:
     """
     from str_pipeline.cli import session, tasks
 
-    session.analyse(tasks.Decompose(level, scale), given)
+    session.analyse(tasks.Decompose(levels, scale), given)
 
 
 @click.command(cls=flags.SectionedCommand)
 @click.option(
     "--horizon", type=click.IntRange(1), required=True, metavar="N", help="Steps after the last row."
 )
-@level_flag
+@levels_flag
+@click.option(
+    "--mean", is_flag=True, help="Add the mean. Under a transform or growth, the forecast is the median."
+)
+@click.option(
+    "--total",
+    type=click.Choice(["all", "day", "week", "month", "quarter", "year"]),
+    metavar="PERIOD",
+    help="Write sums with their intervals: by day, week, month, quarter or year, or one of all.",
+)
 @click.option(
     "--future", type=flags.FILE, help="The covariates of the forecast's rows, unless FILE ends with them."
 )
 @damping_flag
 @shared_flags
-def forecast(horizon: int, level: float, future: Path | None, damping: float | None, **given: Any) -> None:
+def forecast(
+    horizon: int,
+    levels: tuple[float, ...],
+    mean: bool,
+    total: str | None,
+    future: Path | None,
+    damping: float | None,
+    **given: Any,
+) -> None:
     """Forecast series, with prediction intervals.
 
     FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
@@ -85,11 +112,57 @@ def forecast(horizon: int, level: float, future: Path | None, damping: float | N
     Examples:
       strd forecast sales.csv --horizon 28
       strd forecast sales.csv --id store --transform log --horizon 12 -o next.csv
+      strd forecast sales.csv --horizon 6 --total quarter --level 80 --level 95
       strd forecast load.csv --covariate temp --future weather.csv --horizon 48
     """
     from str_pipeline.cli import session, tasks
 
-    session.analyse(tasks.Forecast(horizon, level, damping), given, future)
+    session.analyse(tasks.Forecast(horizon, levels, damping, mean, total), given, future)
+
+
+@click.command(cls=flags.SectionedCommand)
+@shared_flags
+def diagnose(**given: Any) -> None:
+    """Test whether each series' fit is sound.
+
+    It writes a row for each test, with a remedy where one is flagged. FILE is as for decompose.
+
+    \b
+    Examples:
+      strd diagnose sales.csv --plot checks.png
+      strd diagnose sales.csv --transform log --summary
+    """
+    from str_pipeline.cli import session, tasks
+
+    session.analyse(tasks.Diagnose(), given)
+
+
+@click.command(cls=flags.SectionedCommand)
+@click.option(
+    "--show",
+    type=click.Choice(["totals", "holidays", "curves"]),
+    default="totals",
+    help="What each effect added in all (the default), each holiday's effect, or smooth covariates.",
+)
+@click.option("--window", nargs=2, metavar="START END", help="Sum only over these times, both included.")
+@level_flag
+@shared_flags
+def effects(show: str, window: tuple[str, str] | None, level: float, **given: Any) -> None:
+    """Give the totals, curves or holidays among a fit's effects.
+
+    FILE is as for decompose.
+
+    \b
+    Examples:
+      strd effects sales.csv --covariate promotion --window 2024-07-01 2024-07-21
+      strd effects births.csv --holidays auto --show holidays
+      strd effects load.csv --effect smooth_covariate=temp --show curves --plot c.png
+    """
+    if window and show != "totals":
+        raise click.UsageError("--window is for totals. Leave out --show, or --window.")
+    from str_pipeline.cli import session, tasks
+
+    session.analyse(tasks.Effects(show, level, window), given)
 
 
 @click.command(cls=flags.SectionedCommand)

@@ -1,4 +1,4 @@
-"""One run of `decompose`, `forecast` or `anomalies`: read, fit, tell, write."""
+"""One run of a command that fits each series once: read, fit, tell, write."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence

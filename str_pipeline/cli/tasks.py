@@ -8,37 +8,93 @@ from typing import TYPE_CHECKING, Any, Protocol
 import pandas as pd
 
 import str_core
-from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor
+from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor, SmoothCovariate
+from str_pipeline.cli.models import time_or_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FEWEST_WARM_UP_ROWS = 28
+ADDS = {
+    "totals": "--covariate or --effect",
+    "holidays": "--holidays",
+    "curves": "--effect smooth_covariate=COL",
+}
 
 
 @dataclass(frozen=True)
 class Decompose:
-    level: float
+    levels: tuple[float, ...]
     scale: Any
 
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        return fit.to_frame(self.level, self.scale)
+        return fit.to_frame(_one_or_list(self.levels), self.scale).rename_axis("ds").reset_index()
 
     def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
-        return fit.plot(self.level, self.scale)
+        return fit.plot(max(self.levels), self.scale)
 
 
 @dataclass(frozen=True)
 class Forecast:
     horizon: int
-    level: float
+    levels: tuple[float, ...]
     damping: float | None
+    mean: bool = False
+    total: str | None = None
+    """A period to sum by, or "all"."""
 
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        return fit.forecast(self.horizon, future, self.level, self.damping)
+        arguments = (self.horizon, future, _one_or_list(self.levels), self.damping)
+        if self.total is None:
+            table = fit.forecast(*arguments, mean=self.mean)
+        else:
+            table = fit.forecast_total(*arguments, by=None if self.total == "all" else self.total)
+        return table.rename_axis("ds").reset_index()
+
+    def drawn(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
+        return fit.forecast(self.horizon, future, max(self.levels), self.damping)
 
     def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
-        return fit.plot_forecast(self.horizon, future, self.level, self.damping)
+        return fit.plot_forecast(self.horizon, future, max(self.levels), self.damping)
+
+
+@dataclass(frozen=True)
+class Diagnose:
+    def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
+        return fit.diagnostics().reset_index()
+
+    def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
+        return fit.plot_diagnostics()
+
+
+@dataclass(frozen=True)
+class Effects:
+    shown: str
+    level: float
+    window: tuple[str, str] | None
+
+    def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
+        if self.shown == "holidays":
+            parts = {
+                term: rows.drop(columns="term")
+                for term, rows in fit.holiday_effects(self.level).groupby("term")
+            }
+        elif self.shown == "curves":
+            names = [term.label for term in fit.terms if isinstance(term, SmoothCovariate)]
+            parts = {name: fit.curve(name, level=self.level).rename_axis("value") for name in names}
+        else:
+            dated = fit.observed.index.dtype.kind not in "iuf"
+            start, end = [time_or_number(text, dated=dated) for text in self.window or ()] or (None, None)
+            parts = {
+                name: fit.effect_total(name, start, end, self.level).to_frame().T for name in fit.effects
+            }
+        if not parts:
+            raise InputError(f"The model has no effect with {self.shown} to show. Add {ADDS[self.shown]}.")
+        table = pd.concat(parts, names=["term"])
+        return (table.droplevel(1) if self.shown == "totals" else table).reset_index()
+
+    def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
+        return fit.plot_curve(level=self.level) if self.shown == "curves" else fit.plot(self.level)
 
 
 @dataclass(frozen=True)
@@ -49,13 +105,20 @@ class Anomalies:
     warm_up: int | None = None
 
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        return fit.score(**self.sensitivity) if self.every_row else fit.anomalies(**self.sensitivity)
+        if self.every_row:
+            return fit.score(**self.sensitivity).rename_axis("ds").reset_index()
+        return fit.anomalies(**self.sensitivity)
 
     def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
         return fit.plot_anomalies(**self.sensitivity)
 
 
-Task = Decompose | Forecast | Anomalies
+Task = Decompose | Forecast | Diagnose | Effects | Anomalies
+
+
+def _one_or_list(levels: tuple[float, ...]) -> float | tuple[float, ...]:
+    """A single level keeps the plain names of the bounds."""
+    return levels if len(levels) > 1 else levels[0]
 
 
 @dataclass(frozen=True)
@@ -99,11 +162,9 @@ class FitJob:
             warnings.simplefilter("always", str_core.STRWarning)
             fit = self.model.fit(series.rows, time="ds", value="y", progress=progress)
             table = self.task.table(fit, series.future)
-            outcome = Outcome(series.name, terms=tuple(term.label for term in fit.terms))
+            outcome = Outcome(series.name, table=table, terms=tuple(term.label for term in fit.terms))
             if self.with_page:
-                self._add_page(outcome, fit, table)
-        is_events = isinstance(self.task, Anomalies) and not self.task.every_row
-        outcome.table = table if is_events else table.rename_axis("ds").reset_index()
+                self._add_page(outcome, fit, series.future)
         outcome.warnings = tuple(
             dict.fromkeys([*fit.warnings, *(str(warning.message) for warning in caught)])
         )
@@ -112,7 +173,7 @@ class FitJob:
             outcome.fit, outcome.future = fit, series.future
         return outcome
 
-    def _add_page(self, outcome: Outcome, fit: Fit, table: pd.DataFrame) -> None:
+    def _add_page(self, outcome: Outcome, fit: Fit, future: pd.DataFrame | None) -> None:
         from str_pipeline.report import series_page
 
         scores = None
@@ -121,7 +182,7 @@ class FitJob:
                 fit.score(**self.task.sensitivity),
                 fit.anomalies(**self.task.sensitivity),
             )
-        forecast = table if isinstance(self.task, Forecast) else None
+        forecast = self.task.drawn(fit, future) if isinstance(self.task, Forecast) else None
         outcome.page = series_page(outcome.name, fit, scores, outcome.events, forecast)
 
 

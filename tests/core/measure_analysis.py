@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -64,20 +65,25 @@ def totals():
 
 def effects():
     window = ("2015-06-01", "2015-06-14")
-    for name, inverse, options in (
-        ("additive", lambda y: y, {}),
-        ("log", lambda y: np.exp(y / 10), {"transform": "log"}),
-        ("growth", lambda y: np.exp(y / 10), {}),
+    for (name, inverse, options), trend in product(
+        (
+            ("additive", lambda y: y, {}),
+            ("log", lambda y: np.exp(y / 10), {"transform": "log"}),
+            ("growth", lambda y: np.exp(y / 10), {}),
+        ),
+        ("smooth", "wandering"),
     ):
 
-        def covers(seed, inverse=inverse, options=options):
-            without = planted(seed, "daily", 0.5)[0]
+        def covers(seed, inverse=inverse, options=options, trend=trend):
+            without = (
+                planted(seed, "daily", 0.5)[0] if trend == "smooth" else _wandering(seed, "daily", 0.1, 0.5)
+            )
             series = inverse(without + 3 * without.index.isin(pd.date_range(*window)))
             fit = decompose(series, effects=[TemporaryChange(*window, name="promotion")], **options)
             total = fit.effect_total("promotion")
             return total["lower"] <= (series - inverse(without)).sum() <= total["upper"]
 
-        report(f"promotion, {name}", covers, 200)
+        report(f"promotion, {name}, {trend} trend", covers, 200)
 
 
 def curves():

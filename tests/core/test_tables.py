@@ -1,0 +1,113 @@
+"""Tables of other libraries, and tables of several series."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import str_core as s
+from tests.core.planted import planted
+
+
+def one(seed=0, rows=60):
+    frame = planted(seed, "monthly")[0][:rows].rename_axis("ds").reset_index(name="y")
+    frame["x"] = np.random.default_rng([seed, 5]).normal(size=rows)
+    return frame.assign(y=frame["y"] + 2 * frame["x"])
+
+
+def many():
+    parts = {"north": one(0), "tiny": one(1, 2), "south": one(2, 48)}
+    parts["north"].loc[30, "y"] += 25
+    return pd.concat([rows.assign(unique_id=name) for name, rows in parts.items()]).sort_values(
+        "ds", kind="stable"
+    )
+
+
+def polars(frame):
+    return pytest.importorskip("polars").from_pandas(frame)
+
+
+CONVERSIONS = {
+    "arrow": pa.Table.from_pandas,
+    "arrow stream": lambda frame: pa.Table.from_pandas(frame).to_reader(),
+    "polars": polars,
+    "polars dates": lambda frame: polars(frame.assign(ds=frame["ds"].dt.date)),
+    "lazy polars": lambda frame: polars(frame).lazy(),
+}
+
+
+@pytest.mark.parametrize("convert", CONVERSIONS.values(), ids=CONVERSIONS)
+def test_other_tables_give_what_pandas_gives(convert):
+    past, future = one()[:-4], one()[-4:]
+
+    def results(given):
+        fit, monitor = s.decompose(given(past), covariates=["x"]), s.Monitor(given(past), covariates=["x"])
+        scores = [fit.score(given(future)), monitor.update(given(future))]
+        backtest = s.backtest(given(past), 2, origins=1).forecasts["forecast"]
+        return [
+            fit.to_frame(),
+            fit.forecast(4, given(future)),
+            backtest,
+            *(part["expected"] for part in scores),
+        ]
+
+    for found, expected in zip(results(convert), results(lambda frame: frame), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+def test_a_bare_column_is_an_array_with_nulls_as_gaps():
+    values = one()["y"].mask(lambda y: y.index == 7)
+    fit = s.decompose(pa.array(values, from_pandas=True), periods=[12])
+    np.testing.assert_allclose(fit.trend, s.decompose(values, periods=[12]).trend)
+
+
+def test_several_series_passed_as_one_are_named():
+    with pytest.warns(s.STRWarning) as caught:
+        fit = s.decompose(many().assign(open=True, row=range(110)))
+    assert "told apart by 'unique_id'" in str(caught[0].message)
+    assert "decompose_many(data, id='unique_id')" in fit.warnings[0]
+
+
+def test_repeated_measurements_and_modelled_labels_are_not_taken_for_several_series():
+    twice = pd.concat([one(0).assign(side="left"), one(1).assign(side="right")])
+    for fit in (s.decompose(twice.drop(columns="side")), s.decompose(twice, covariates=["side"])):
+        assert not any("several series" in text for text in fit.warnings)
+
+
+@pytest.mark.parametrize("workers", [None, pytest.param(2, marks=pytest.mark.slow)])
+def test_many_fits_equal_single_ones_and_a_failure_costs_only_its_series(workers):
+    frame = many()
+    with pytest.warns(s.STRWarning, match="1 of 3 series could not be fitted. The first, 'tiny'"):
+        fits = s.decompose_many(frame, workers=workers, covariates=["x"], robust=True)
+    assert fits.status[["unique_id", "status", "rows"]].to_numpy().tolist() == [
+        ["north", "ok", 60],
+        ["tiny", "failed", 0],
+        ["south", "ok", 48],
+    ]
+    future = pd.DataFrame({"unique_id": ["south", "north"] * 2, "x": [1.0, 2, 3, 4]})
+    tables = [table.set_index(["unique_id", "ds"]) for table in (fits.to_frame(), fits.forecast(2, future))]
+    for name in fits:
+        alone = s.decompose(frame[frame["unique_id"] == name], covariates=["x"], robust=True)
+        np.testing.assert_allclose(tables[0].loc[name], alone.to_frame(), atol=1e-6)
+        np.testing.assert_allclose(
+            tables[1].loc[name], alone.forecast(2, future[future["unique_id"] == name]), atol=1e-6
+        )
+    assert fits.anomalies().iloc[0][["unique_id", "start"]].tolist() == ["north", one()["ds"][30]]
+    with pytest.raises(KeyError, match="could not be fitted: A decomposition needs"):
+        fits["tiny"]
+    with pytest.raises(s.InputError, match="For the series 'north': The forecast needs future values"):
+        fits.forecast(2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"id": "unique"}, "Did you mean 'unique_id'"),
+        ({"value": "sales"}, "3 of 3 series could not be fitted.*'sales' is not in the data"),
+        ({"workers": 0}, "`workers` must be"),
+        ({"robustly": True}, "no option 'robustly'"),
+    ],
+)
+def test_bad_arguments_for_many_are_refused(arguments, message):
+    with pytest.raises(s.InputError, match=message):
+        s.decompose_many(many(), **arguments)
