@@ -41,6 +41,14 @@ class STRForecaster(BaseForecaster):
     ----------
     fit_ : Fit
         The decomposition. An update without `update_params` refits it at the same λs.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from str_core.sktime import STRForecaster
+    >>> forecaster = STRForecaster().fit(load_airline())
+    >>> forecaster.predict_interval(fh=[1, 2, 3], coverage=0.9).shape
+    (3, 2)
     """
 
     _tags = {  # noqa: RUF012
@@ -131,6 +139,13 @@ class STRTransformer(BaseTransformer):
     ----------
     fit_ : Fit
         The decomposition.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from str_core.sktime import STRTransformer
+    >>> list(STRTransformer(return_components=True).fit_transform(load_airline()))
+    ['trend', 'seasonal_year', 'remainder']
     """
 
     _tags = {  # noqa: RUF012
@@ -157,7 +172,9 @@ class STRTransformer(BaseTransformer):
         self.return_components, self.options = return_components, options
         super().__init__()
         if return_components:
-            self.set_tags(**{"capability:inverse_transform": False})
+            self.set_tags(
+                **{"capability:inverse_transform": False, "capability:inverse_transform:exact": False}
+            )
 
     def _fit(self, X: pd.Series, y: Any = None) -> "STRTransformer":
         if (self.options or {}).get("transform") is not None:

@@ -97,6 +97,7 @@ def test_drawn_model_works_everywhere_or_is_refused_with_a_reason(seed, tmp_path
         warnings.simplefilter("ignore", s.STRWarning)
         fit = model.fit(past, time="ds", value="y")
         table, forecast, scores = fit.to_frame(), fit.forecast(AHEAD, future), fit.score(future)
+        paths, checks = fit.simulate(AHEAD, 200, future=future), fit.diagnostics()
 
     parts = fit.trend + fit.seasonal.sum(axis=1) + fit.effects.sum(axis=1) + fit.remainder
     np.testing.assert_allclose(parts, fit.observed)
@@ -104,6 +105,8 @@ def test_drawn_model_works_everywhere_or_is_refused_with_a_reason(seed, tmp_path
     assert (fit.to_frame(scale="original")["fitted"] - past["truth"].to_numpy()).abs().mean() < 0.6
     assert (forecast["forecast"] - future["truth"].to_numpy()).abs().mean() < 1.2
     assert (forecast["forecast_lower"] < forecast["forecast_upper"]).all()
+    assert paths.median(axis=1).between(forecast["forecast_lower"], forecast["forecast_upper"]).all()
+    assert checks.loc["tails", "p_value"] > 0
 
     saved = io.BytesIO()
     fit.save(saved)

@@ -83,11 +83,11 @@ class Diagnosis:
     def _checks(self) -> Iterator[Check]:
         state, white = self.state, self.whitened[self.tested]
         problem, reading, rows = state.problem, state.at_fitted_rows, state.sample.rows.take(self.order)
-        trend = reading.total("trend")[self.order]
+        trend = reading.total("trend")[self.order] / problem.scale
         remainder = (working_values(state) - problem.matrix @ state.estimate.coefficients)[self.order]
         for cycle in _cycles(state):
             slots = _Slots.of(cycle, rows)
-            changes = np.diff(slots.means(trend + remainder * problem.scale))
+            changes = np.diff(slots.means(trend + remainder))
             if np.count_nonzero(np.isfinite(changes)) > 2 * slots.per_turn + 1:
                 is_fitted = cycle in [term.whole_cycle for term in state.terms]
                 yield _seasonality(changes, slots.per_turn, cycles.cycle_name(cycle), is_fitted)
@@ -99,7 +99,12 @@ class Diagnosis:
         for term, season in zip(state.terms, reading.means, strict=True):
             if term.whole_cycle is not None and problem.design.has_trend:
                 slots = _Slots.of(term.whole_cycle, rows)
-                yield _mirror(slots.means(trend), slots.means(season[self.order]), slots.per_turn, term.label)
+                yield _mirror(
+                    slots.means(trend),
+                    slots.means(season[self.order] / problem.scale),
+                    slots.per_turn,
+                    term.label,
+                )
 
 
 def _cycles(state: FittedState) -> list[Cycle]:
@@ -124,7 +129,8 @@ class _Slots(NamedTuple):
         per_turn = max(min(int(cycles.steps_per_turn(cycle, rows.clock) + 1e-6), natural), 2)
         phase = cycles.phase(cycle, rows)
         passed = np.diff(rows.time) / cycles.period(cycle, rows.clock)
-        turn = np.cumsum(np.append(0, np.floor(passed + 1e-9) + (np.diff(phase) < 0)))
+        # No test looks further than two turns, so a longer gap can be shortened.
+        turn = np.cumsum(np.append(0, np.minimum(np.floor(passed + 1e-9), 3) + (np.diff(phase) < 0)))
         numbers = (turn * per_turn + np.floor(phase * per_turn + 1e-3)).astype(int)
         return cls(numbers - numbers.min(), per_turn)
 

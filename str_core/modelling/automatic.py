@@ -191,9 +191,9 @@ class AutoModel(Options, kind="automatic"):
             kept[kept.index("day")] = WorkingDays(holidays, weekend="calendar")
         # A pattern that wanders (st) forecasts more safely than one with a slope (tt), at half the cost.
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
-        terms += self._terms_for(rows) + (
-            [] if holidays is None else [Holidays(holidays, weekend="calendar")]
-        )
+        terms += self._terms_for(rows)
+        if holidays is not None:
+            terms.append(Holidays(holidays, weekend="calendar"))
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
         remainder = self._remainder(count, len(rows))
         return Model(terms, loss=self._loss(count), remainder=remainder, calibrated=True, **shared), notes

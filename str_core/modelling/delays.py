@@ -39,10 +39,8 @@ def with_delays(model: Model, estimate: Estimator) -> Model:
                 best, gain = _best_delay(term, estimate(model))
                 if gain < (SETTLED_GAIN if turn else LEAST_GAIN):
                     break
-                term, model = (
-                    best,
-                    replace(model, terms=[*model.terms[:place], best, *model.terms[place + 1 :]]),
-                )
+                term = best
+                model = replace(model, terms=[*model.terms[:place], term, *model.terms[place + 1 :]])
     return model
 
 

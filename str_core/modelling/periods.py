@@ -15,8 +15,7 @@ from str_core.seasons.cycles import Cycle
 from str_core.seasons.spectrum import propose_periods
 from str_core.terms.wandering import WanderingTrend
 
-# Noise lowers Akaike's criterion by the first for few cycles in a thousand, if their length is given. A
-# length that was picked to suit the noise needs the second.
+# In Akaike's criterion. A length that was picked to suit the data, with little other evidence, needs more.
 LEAST_GAIN, LEAST_GAIN_OF_A_GUESS = 6.0, 16.0
 MOST_CYCLES = 4
 TREND_INTERVALS = 200
@@ -41,10 +40,8 @@ def found_cycles(
         return estimate(replace(model, terms=[trend, *others]))
 
     def score(trial: Estimated) -> float:
-        model = trial.model
-        return aic(
-            FittedState(sample, trial.problem, trial.estimate, model.scale, dispersion=model.dispersion), 0
-        )
+        scale, dispersion = trial.model.scale, trial.model.dispersion
+        return aic(FittedState(sample, trial.problem, trial.estimate, scale, dispersion=dispersion), 0)
 
     bare = fit_with([])
     problem, used = bare.problem, bare.problem.weights > 0

@@ -110,8 +110,31 @@ def countries():
     report("a country for noise", names_one, 100)
 
 
+def cycles():
+    def finds_one(seed):
+        values = np.random.default_rng(seed).normal(size=300)
+        values = [values, noise(np.random.default_rng(seed), 300, 0.8), values.cumsum()][seed % 3]
+        index = pd.date_range("2024", periods=300) if seed % 2 else None
+        return decompose(pd.Series(values, index), periods="auto").seasonal.shape[1] > 0
+
+    report("a cycle for noise", finds_one, 150)
+
+
+def sktime():
+    """All of sktime's checks. The tests run a part of them."""
+    from sktime.utils.estimator_checks import check_estimator
+
+    from str_core.sktime import STRForecaster, STRTransformer
+
+    for estimator in (STRForecaster, STRTransformer):
+        results = check_estimator(estimator, raise_exceptions=True, verbose=False)
+        print(f"{estimator.__name__}: {len(results)} checks passed", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", STRWarning)
-    studies = {study.__name__: study for study in (diagnostics, totals, effects, curves, countries)}
+    studies = {
+        study.__name__: study for study in (diagnostics, totals, effects, curves, countries, cycles, sktime)
+    }
     for name in sys.argv[1:] or studies:
         studies[name]()

@@ -89,9 +89,9 @@ def test_a_robust_fit_is_tested_on_the_rows_that_it_kept():
     assert fit.whitened_remainder.iloc[places].isna().all()
 
 
-def test_the_order_of_rows_changes_nothing():
+def test_neither_the_order_of_rows_nor_the_units_matter():
     series = planted(0, "monthly", 0.3)[0]
-    ordered, shuffled = s.decompose(series), s.decompose(series.sample(frac=1, random_state=0))
+    ordered, shuffled = s.decompose(series), s.decompose(1e200 * series.sample(frac=1, random_state=0))
     pd.testing.assert_frame_equal(shuffled.diagnostics(), ordered.diagnostics(), rtol=1e-4, atol=1e-6)
 
 

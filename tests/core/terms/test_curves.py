@@ -107,3 +107,10 @@ def test_bad_input_is_refused_with_a_remedy():
         fit.curve("temperatur")
     with pytest.raises(s.InputError, match="`at` must list"):
         fit.curve("temperature", at=["warm"])
+
+
+def test_a_monitor_carries_a_delay_from_one_update_to_the_next():
+    frame = demand(0, kept=0.7)
+    monitor = s.Monitor(frame[:330], covariates=[CURVE])
+    scores = pd.concat([monitor.update(frame[row : row + 1]) for row in range(330, 340)])
+    assert (scores["y"] - scores["expected"]).abs().mean() < 1.5
