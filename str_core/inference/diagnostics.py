@@ -52,10 +52,13 @@ class Check(NamedTuple):
 
 
 class Diagnosis:
-    """All the checks of one fit. There are none if it has too few rows, or no noise."""
+    """All the checks of one fit. There are none if it has too few rows, or no noise.
 
-    def __init__(self, state: FittedState) -> None:
-        self.state, self.whitened = state, whitened_remainder(state)
+    They test the Gaussian model behind the intervals. A loss that does not assume it gets no warnings.
+    """
+
+    def __init__(self, state: FittedState, *, warns: bool) -> None:
+        self.state, self.whitened, self._warns = state, whitened_remainder(state), warns
         used = np.flatnonzero(state.estimate.weights > 0)
         self.order = used[np.argsort(state.sample.rows.time[used], kind="stable")]
         """The rows that the tests see, by time."""
@@ -71,7 +74,9 @@ class Diagnosis:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(f"{check.fault} {check.remedy}" for check in self.checks if check.is_clear)
+        return tuple(
+            f"{check.fault} {check.remedy}" for check in self.checks if check.is_clear and self._warns
+        )
 
     @property
     def lags(self) -> int:
@@ -95,7 +100,10 @@ class Diagnosis:
         fitted = reading.total()[self.tested]
         yield _spread_by_level(white, fitted, state)
         yield _spread_over_time(white, state.sample.rows.time[self.tested])
-        yield _tails(white) if state.dispersion is None else _dispersion(white, fitted, state.dispersion)
+        if state.dispersion is None:
+            yield _tails(white, is_robust=state.estimate.robust_weights is not None)
+        else:
+            yield _dispersion(white, fitted, state.dispersion)
         for term, season in zip(state.terms, reading.means, strict=True):
             if term.whole_cycle is not None and problem.design.has_trend:
                 slots = _Slots.of(term.whole_cycle, rows)
@@ -217,7 +225,7 @@ def _spread_over_time(white: Floats, times: Floats) -> Check:
     return Check("spread_over_time", statistic, p_value, ratio, is_large, fault, remedy)
 
 
-def _tails(white: Floats) -> Check:
+def _tails(white: Floats, *, is_robust: bool) -> Check:
     """Jarque and Bera's test."""
     standard = (white - white.mean()) / (white.std() or 1.0)
     skewness, excess = np.mean(standard**3), np.mean(standard**4) - 3
@@ -229,7 +237,7 @@ def _tails(white: Floats) -> Check:
         excess,
         excess > CLEAR_KURTOSIS,
         f"The remainder has heavy tails (excess kurtosis {excess:.3g}), so a few rows steer the fit.",
-        "Use `robust`, or explain those rows with `holidays` or interventions.",
+        "Explain those rows with `holidays` or interventions" + ("." if is_robust else ", or use `robust`."),
     )
 
 

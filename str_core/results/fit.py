@@ -157,7 +157,7 @@ class Fit:
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        return Diagnosis(self.state)
+        return Diagnosis(self.state, warns=self.model.loss.has_likelihood)
 
     @property
     def warnings(self) -> tuple[str, ...]:

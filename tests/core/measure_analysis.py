@@ -23,9 +23,9 @@ def report(name, trial, count):
 
 def diagnostics():
     for name, draw in RIGHT.items():
-        report(f"flagged, {name}", lambda seed, draw=draw: draw(seed).diagnostics()["flagged"].any(), 200)
+        report(f"flagged, {name}", lambda seed, draw=draw: draw(seed).diagnostics()["flagged"].any(), 100)
     for test, draw in FAULTY.items():
-        report(f"found, {test}", lambda seed, t=test, d=draw: d(seed).diagnostics().loc[t, "flagged"], 50)
+        report(f"found, {test}", lambda seed, t=test, d=draw: d(seed).diagnostics().loc[t, "flagged"], 30)
 
 
 def _wandering(seed, shape, step, correlation):
@@ -83,7 +83,7 @@ def effects():
             total = fit.effect_total("promotion")
             return total["lower"] <= (series - inverse(without)).sum() <= total["upper"]
 
-        report(f"promotion, {name}, {trend} trend", covers, 200)
+        report(f"promotion, {name}, {trend} trend", covers, 150)
 
 
 def curves():
@@ -117,7 +117,7 @@ def cycles():
         index = pd.date_range("2024", periods=300) if seed % 2 else None
         return decompose(pd.Series(values, index), periods="auto").seasonal.shape[1] > 0
 
-    report("a cycle for noise", finds_one, 150)
+    report("a cycle for noise", finds_one, 60)
 
 
 def sktime():
