@@ -17,14 +17,17 @@ from str_core.remainders.base import Independent
 from str_core.remainders.known import KnownCovariance
 from str_core.results.decomposition import decompose
 from str_core.results.fit import Fit
+from str_core.results.fits import Fits, decompose_many
 from str_core.seasons.cycles import CustomCycle, WorkingDays
 from str_core.selection.cross_validation import KFold, LeaveOneOut
 from str_core.selection.reml import REML
 from str_core.storage import load
 from str_core.terms.bases import Fourier, SplineTrend
-from str_core.terms.calendar import Easter, Holidays, TradingDays
+from str_core.terms.calendar import Easter, TradingDays
 from str_core.terms.categorical import Categorical
 from str_core.terms.covariates import FlexibleCovariate, SeasonalCovariate, StaticCovariate
+from str_core.terms.curves import SmoothCovariate
+from str_core.terms.holidays import Holidays
 from str_core.terms.interventions import LevelShift, Ramp, ShiftAndDecay, Spike, TemporaryChange
 from str_core.terms.smooth import Seasonal, Trend
 from str_core.terms.wandering import WanderingTrend
@@ -40,6 +43,7 @@ __all__ = [
     "CustomCycle",
     "Easter",
     "Fit",
+    "Fits",
     "FlexibleCovariate",
     "Fourier",
     "Growth",
@@ -63,6 +67,7 @@ __all__ = [
     "Seasonal",
     "SeasonalCovariate",
     "ShiftAndDecay",
+    "SmoothCovariate",
     "Spike",
     "SplineTrend",
     "Squared",
@@ -75,5 +80,6 @@ __all__ = [
     "__version__",
     "backtest",
     "decompose",
+    "decompose_many",
     "load",
 ]

@@ -1,17 +1,25 @@
 """What lies behind the components: constant coefficients, coefficient paths and seasonal surfaces."""
 
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from str_core.base.arrays import Floats, placed
+from str_core.base.arrays import Floats, from_dense, placed
 from str_core.base.errors import InputError
-from str_core.base.plain import suggestion
+from str_core.base.plain import as_number, suggestion
 from str_core.data.rows import Rows
 from str_core.inference.posterior import Quantity
 from str_core.inference.state import FittedState
 from str_core.inference.tables import Curve, normal_quantile, with_interval
-from str_core.terms.base import Block
+from str_core.terms.base import Block, Sums
+from str_core.terms.curves import CurveBlock
+
+CURVE_POINTS = 101
+
+SomeBlock = TypeVar("SomeBlock", bound=Block)
 
 
 def _gains(state: FittedState, block: Block) -> Floats:
@@ -21,14 +29,19 @@ def _gains(state: FittedState, block: Block) -> Floats:
     return np.nan_to_num(state.components.gains[state.problem.design.blocks.index(block)])
 
 
-def _constants(state: FittedState, block: Block) -> Quantity:
+def _constants(state: FittedState, block: Block, sums: Sums) -> Quantity:
     """Where effects grow with the level, each is given as its average over the rows that it acts on."""
     columns = state.problem.columns[state.problem.design.blocks.index(block)]
     reach, used = abs(columns).T, state.problem.weights > 0
     gains, total = reach @ (used * _gains(state, block)), reach @ used.astype(float)
-    return Quantity.of(
-        sparse.diags_array(np.divide(gains, total, np.ones(block.size), where=total > 0)).tocsr()
+    gains, places = (
+        np.divide(gains, total, np.ones(block.size), where=total > 0),
+        {label: place for place, label in enumerate(block.labels)},
     )
+    matrix = np.zeros((len(sums), block.size))
+    for row, labels in enumerate(sums.values()):
+        matrix[row, [places[label] for label in labels]] = gains[places[labels[-1]]]
+    return Quantity.of(from_dense(matrix))
 
 
 def _columns(state: FittedState, block: Block, quantity: Quantity, level: float) -> dict[str, Floats]:
@@ -36,12 +49,17 @@ def _columns(state: FittedState, block: Block, quantity: Quantity, level: float)
     design = state.problem.design
     start = design.slice_of(block.term.label).start
     quantity = quantity._replace(matrix=placed(quantity.matrix, start, design.size))
-    curve = Curve(state.posterior.mean(quantity), state.posterior.standard_errors([quantity])[0])
+    return estimate_columns(
+        Curve(state.posterior.mean(quantity), state.posterior.standard_errors([quantity])[0]), level
+    )
+
+
+def estimate_columns(curve: Curve, level: float) -> dict[str, Floats]:
     estimate, lower, upper = with_interval("estimate", curve, level).values()
     return {"estimate": estimate, "standard_error": curve.error, "lower": lower, "upper": upper}
 
 
-def _find(name: str, blocks: list[Block], what: str) -> Block:
+def find_block(name: str, blocks: Sequence[SomeBlock], what: str) -> SomeBlock:
     labels = {block.term.label: block for block in blocks}
     if name not in labels:
         raise InputError(
@@ -50,34 +68,63 @@ def _find(name: str, blocks: list[Block], what: str) -> Block:
     return labels[name]
 
 
-def constant_coefficients(state: FittedState, level: float) -> pd.DataFrame:
+def _table_of_sums(state: FittedState, sums: Callable[[Block], Sums], level: float) -> pd.DataFrame:
     tables = [
         pd.DataFrame(
-            {"term": block.term.label} | _columns(state, block, _constants(state, block), level),
-            index=list(block.labels),
+            {"term": block.term.label} | _columns(state, block, _constants(state, block, own), level),
+            index=list(own),
         )
         for block in state.problem.design.blocks
-        if block.labels and block.term.role != "trend"
+        if block.term.role != "trend" and (own := sums(block))
     ]
     empty = pd.DataFrame(columns=["term", "estimate", "standard_error", "lower", "upper"])
-    table = pd.concat(tables) if tables else empty
+    return pd.concat(tables) if tables else empty
+
+
+def constant_coefficients(state: FittedState, level: float) -> pd.DataFrame:
+    table = _table_of_sums(state, lambda block: block.reported_sums, level)
     for term in state.terms:
         table = term.reported(table, normal_quantile(level))
     return table.rename_axis("coefficient")
 
 
+def holiday_effects(state: FittedState, level: float) -> pd.DataFrame:
+    return _table_of_sums(state, lambda block: block.whole_effects, level).rename_axis("holiday")
+
+
 def coefficient_path(state: FittedState, name: str, level: float) -> pd.DataFrame:
     covariates = [block for block in state.problem.design.blocks if block.term.is_covariate]
-    block = _find(name, covariates, "covariate")
+    block = find_block(name, covariates, "covariate")
     columns, variance = block.coefficient_at(state.sample.rows, state.posterior.lambdas_of(block))
     gains = _gains(state, block)
     quantity = Quantity.of(sparse.csr_array(columns * gains[:, None]))._replace(noise=variance * gains**2)
     return pd.DataFrame(_columns(state, block, quantity, level), index=state.sample.index)
 
 
+def curve_blocks(state: FittedState) -> list[CurveBlock]:
+    return [block for block in state.problem.design.blocks if isinstance(block, CurveBlock)]
+
+
+def curve(state: FittedState, name: str, at: Any, level: float) -> pd.DataFrame:
+    """Where effects grow with the level, it is given at their average size."""
+    block = find_block(name, curve_blocks(state), "smooth covariate")
+    values = np.linspace(block.knots[0], block.knots[-1], CURVE_POINTS) if at is None else _finite(at)
+    gain = _gains(state, block)[state.problem.weights > 0].mean()
+    noise = block.variance_at(values, state.posterior.lambdas_of(block)) * gain**2
+    quantity = Quantity.of(block.curve_at(values) * gain)._replace(noise=noise)
+    return pd.DataFrame(_columns(state, block, quantity, level), index=pd.Index(values, name=name))
+
+
+def _finite(given: Any) -> Floats:
+    values = np.array([as_number(value) for value in np.ravel(np.asarray(given, dtype=object))])
+    if len(values) == 0 or not np.isfinite(values).all():
+        raise InputError(f"`at` must list one or more values of the covariate, not {given!r}.")
+    return values
+
+
 def surface(state: FittedState, name: str, level: float) -> pd.DataFrame:
     blocks = state.problem.design.blocks
-    block = _find(name, [b for b in blocks if b.season], "seasonal surface")
+    block = find_block(name, [b for b in blocks if b.season], "seasonal surface")
     assert block.season is not None and block.grid is not None
     positions = np.array([min(node) for node in block.season.graph.nodes])
     index = pd.MultiIndex.from_product(

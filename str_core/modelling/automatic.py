@@ -1,10 +1,10 @@
 """The automatic model. It only chooses terms: the result is a `Model` to print, edit and fit again."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from str_core.estimators.base import Loss
 from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.modelling.calendars import with_calendar_patterns
+from str_core.modelling.countries import likeliest_country
 from str_core.modelling.estimation import estimate_model
 from str_core.modelling.growth import chosen_growth
 from str_core.modelling.jumps import with_jumps
 from str_core.modelling.model import Estimator, Model, Options
+from str_core.modelling.periods import found_cycles
 from str_core.modelling.preparation import included_weights, row_weights, transformed_values
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent, Remainder
@@ -29,13 +31,13 @@ from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle, WorkingDays
 from str_core.seasons.holidays import HolidaySource, as_source, source_columns
 from str_core.terms.base import Term
-from str_core.terms.calendar import Holidays
 from str_core.terms.categorical import Categorical, holds_labels
 from str_core.terms.covariates import StaticCovariate
+from str_core.terms.holidays import Holidays
 from str_core.terms.smooth import Seasonal, Trend
 from str_core.terms.wandering import WanderingTrend
 
-USUAL_CYCLES = ("day", "week", "year")
+AUTO = "auto"
 # Two turns, less the slack that leap years and weekly rows need.
 FEWEST_TURNS = 1.98
 # In turns of the longest cycle. A trend that bends faster trades that cycle with its seasonal component.
@@ -55,7 +57,7 @@ class AutoModel(Options, kind="automatic"):
     """
 
     _: KW_ONLY
-    periods: Sequence[Cycle] | None = None
+    periods: Sequence[Cycle] | Literal["auto"] | None = None
     covariates: Sequence[str | Term] = ()
     effects: Sequence[Term] = ()
     holidays: HolidaySource | None = None
@@ -69,7 +71,8 @@ class AutoModel(Options, kind="automatic"):
         super().__post_init__()
         if self.periods is not None:
             self._check_list("periods")
-            self._set(periods=tuple(dict.fromkeys(map(cycles.as_cycle, self.periods))))
+            is_auto = self.periods == (AUTO,)
+            self._set(periods=AUTO if is_auto else tuple(dict.fromkeys(map(cycles.as_cycle, self.periods))))
         self._check_list("covariates")
         if not all(isinstance(covariate, str | Term) for covariate in self.covariates):
             self._refuse("covariates", "a list of column names or terms")
@@ -89,18 +92,25 @@ class AutoModel(Options, kind="automatic"):
             )
 
     @property
+    def given_cycles(self) -> Sequence[Cycle]:
+        """Empty if they are left to the clock or to the data."""
+        return () if self.periods is None or isinstance(self.periods, str) else self.periods
+
+    @property
     def _given_terms(self) -> list[Term]:
+        given = (*self.covariates, *self.effects)
+        # Where other terms read a column too, the user has said how it acts.
+        described = {name for term in given if isinstance(term, Term) for name in term.columns}
         return [
-            StaticCovariate(term) if isinstance(term, str) else term
-            for term in (*self.covariates, *self.effects)
+            StaticCovariate(term, delay=0 if term in described else None) if isinstance(term, str) else term
+            for term in given
         ]
 
     @property
     def columns(self) -> tuple[str, ...]:
-        of_cycles = [name for cycle in self.periods or () for name in cycles.cycle_columns(cycle)]
-        return tuple(
-            dict.fromkeys([*self._columns_of(self._given_terms), *source_columns(self.holidays), *of_cycles])
-        )
+        of_cycles = [name for cycle in self.given_cycles for name in cycles.cycle_columns(cycle)]
+        of_holidays = () if self.holidays == AUTO else source_columns(self.holidays)
+        return tuple(dict.fromkeys([*self._columns_of(self._given_terms), *of_holidays, *of_cycles]))
 
     def choose(self, data: Any, *, time: Hashable | None = None, value: Hashable | None = None) -> Model:
         """The model that `fit` would fit, with its λs still open."""
@@ -111,11 +121,18 @@ class AutoModel(Options, kind="automatic"):
             ]
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
-        model, notes = self._by_the_clock(sample)
-        given = {term.label for term in self._given_terms}
-        own = {term.label for term in model.terms} - given
-        may_add_month = self.periods is None and "month" not in given
-        model = with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month)
+        if self.periods == AUTO:
+            shown = self._found_cycles(sample, estimate)
+            model, notes = replace(self, periods=shown).for_sample(sample, estimate)
+            names = ", ".join(map(cycles.cycle_name, shown))
+            return model, [*notes, f"These cycles were found: {names}." if shown else "No cycle was found."]
+        if self.holidays == AUTO:
+            # Yearly peaks would take up the holidays, and monthly ones must not pass for them.
+            pilot = replace(self, holidays=None)._with_patterns(sample, estimate, smooth={"year"})[0]
+            country, note = likeliest_country(estimate(pilot))
+            model, notes = replace(self, holidays=country).for_sample(sample, estimate)
+            return model, [*notes, note]
+        model, notes = self._with_patterns(sample, estimate)
         if self.multiplicative is not False and self.transform is None and self.family is None:
             model = replace(
                 model, growth=chosen_growth(sample, estimate(model), is_required=bool(self.multiplicative))
@@ -126,6 +143,30 @@ class AutoModel(Options, kind="automatic"):
         values = transformed_values(model, sample, weights)
         shifts, found = detect_shifts(model.terms, sample.rows, values, weights, model.remainder)
         return replace(model, terms=[*model.terms, *shifts]), [*notes, found] if found else notes
+
+    def _found_cycles(self, sample: Sample, estimate: Estimator) -> list[Cycle]:
+        rows = sample.rows.take(included_weights(self, sample) > 0)
+        # An autoregressive remainder has no likelihood for rows that share a time.
+        ar = 0 if len(np.unique(rows.time)) < len(rows) else self.ar
+        plain = replace(
+            self, holidays=None if self.holidays == AUTO else self.holidays, criterion=None, ar=ar
+        )
+        return found_cycles(
+            sample,
+            lambda tried: replace(plain, periods=tried)._by_the_clock(sample)[0],
+            estimate,
+            lambda cycle: _is_supported(cycle, rows),
+        )
+
+    def _with_patterns(
+        self, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
+    ) -> tuple[Model, list[str]]:
+        """The cycles that are to stay `smooth` get no peaks."""
+        model, notes = self._by_the_clock(sample)
+        given = {term.label for term in self._given_terms}
+        own = {term.label for term in model.terms} - given - smooth
+        may_add_month = self.periods is None and "month" not in given
+        return with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month), notes
 
     def _by_the_clock(self, sample: Sample) -> tuple[Model, list[str]]:
         """The model that follows from the stamps and the options, before the values are looked at."""
@@ -147,10 +188,12 @@ class AutoModel(Options, kind="automatic"):
         holidays = self.holidays
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
             # The effect stays as well, for the level at which holidays differ from weekends.
-            kept[kept.index("day")] = WorkingDays(holidays)
+            kept[kept.index("day")] = WorkingDays(holidays, weekend="calendar")
         # A pattern that wanders (st) forecasts more safely than one with a slope (tt), at half the cost.
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
-        terms += self._terms_for(rows) + ([] if holidays is None else [Holidays(holidays)])
+        terms += self._terms_for(rows)
+        if holidays is not None:
+            terms.append(Holidays(holidays, weekend="calendar"))
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
         remainder = self._remainder(count, len(rows))
         return Model(terms, loss=self._loss(count), remainder=remainder, calibrated=True, **shared), notes
@@ -179,7 +222,7 @@ class AutoModel(Options, kind="automatic"):
         if not asked and not clock.has_calendar:
             return [], ["Time is numeric, so no cycle was assumed. Pass `periods` to fit some."]
         kept, notes = [], []
-        for cycle in USUAL_CYCLES if self.periods is None else self.periods:
+        for cycle in cycles.USUAL_CYCLES if self.periods is None else self.given_cycles:
             name = cycles.cycle_name(cycle)
             turns = _turns_covered(cycle, rows)
             steps = cycles.steps_per_turn(cycle, clock)
@@ -196,6 +239,10 @@ class AutoModel(Options, kind="automatic"):
         for text in notes if asked else []:
             warn(text)
         return kept, notes
+
+
+def _is_supported(cycle: Cycle, rows: Rows) -> bool:
+    return cycles.steps_per_turn(cycle, rows.clock) >= 2 and _turns_covered(cycle, rows) >= FEWEST_TURNS
 
 
 def _turns_covered(cycle: Cycle, rows: Rows) -> float:

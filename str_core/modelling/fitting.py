@@ -13,24 +13,32 @@ from str_core.data.sample import Sample
 from str_core.estimators.base import Estimate
 from str_core.inference.noise import Noise
 from str_core.inference.state import FittedState
+from str_core.modelling.delays import delays_found, with_delays
 from str_core.modelling.estimation import estimate_model
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
+from str_core.regression.problem import quoted
 from str_core.robust.influence import distortion
+from str_core.seasons.holidays import missing_years
 from str_core.selection.search import Progress, RunningCount
 
 
 def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
     """Choose the model if it is automatic, and estimate all that it leaves open."""
+    # This is said before the fit, which may be long, and of no use.
+    for text in (several := _several_series(sample)):
+        warn(text)
     counted = RunningCount(progress)
     # The last model that the automatic one tried is often the one that it chooses.
     estimated = lru_cache(maxsize=1)(lambda model: estimate_model(model, sample, counted))
     with single_threaded():
         chosen, notes = options.for_sample(sample, estimated)
-        model, problem, estimate, dropped = estimated(chosen)
+        model, problem, estimate, dropped = estimated(with_delays(chosen, estimated))
         values, noise = sample.values[problem.weights > 0], None
         sparse = model.scale.power is None and are_sparse_counts(values)
         cautions = [*dropped, *cadence_changes(sample.rows, problem.weights > 0)]
+        sources = [source for term in model.terms for source in term.holiday_sources]
+        cautions += missing_years(sources, sample.rows.take(problem.weights > 0))
         if not sparse and model.family is None:
             cautions += _distortions(model, sample, estimate)
         cautions += _beyond_bounds(model, sample, problem.weights > 0)
@@ -48,9 +56,22 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     )
     for text in cautions:
         warn(text)
+    notes += delays_found(chosen, model)
     return FittedModel(
-        model, state, (*notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
+        model, state, (*several, *notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
     )
+
+
+def _several_series(sample: Sample) -> list[str]:
+    if not sample.keys:
+        return []
+    call = f"decompose_many(data, id={sample.keys[0]!r})"
+    if len(sample.keys) > 1:
+        call = "decompose_many(), with those columns joined into one id"
+    return [
+        f"The table seems to hold several series, told apart by {quoted(sample.keys)}, and they are fitted "
+        f"as one. Select one of them, or use {call}."
+    ]
 
 
 def _distortions(model: Model, sample: Sample, estimate: Estimate) -> list[str]:

@@ -1,6 +1,7 @@
 """The result of a fit. Its methods are thin: each job lives in a module of its own."""
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
@@ -8,20 +9,23 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats
-from str_core.base.errors import InputError
+from str_core.base.errors import InputError, warn
 from str_core.base.threads import single_threaded
 from str_core.data.sample import Sample
 from str_core.formats import files, saved_fits
-from str_core.inference import coefficients, forecasting
+from str_core.inference import coefficients, likelihood, totals
+from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import features
+from str_core.inference.forecasting import Outlook
 from str_core.inference.posterior import Reading
 from str_core.inference.quantiles import quantile_curves
+from str_core.inference.tables import Levels, at_levels, follows_calendar, is_level
 from str_core.modelling.combinations import complete
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import FittedModel, Options
 from str_core.monitoring.hindsight import Hindsight
 from str_core.monitoring.settings import Sensitivity
-from str_core.results.summary import summary
+from str_core.results.summary import Summary
 from str_core.selection.cross_validation import CrossValidation
 from str_core.selection.search import Progress, Search
 
@@ -37,7 +41,7 @@ class Fit:
 
     def __init__(self, fitted: FittedModel) -> None:
         self._fitted = fitted
-        self.model, self.state, self.warnings, self.version = fitted
+        self.model, self.state, self.version = fitted.model, fitted.state, fitted.version
         self.problem, self.estimate, self.terms = self.state.problem, self.state.estimate, self.state.terms
 
     @classmethod
@@ -50,6 +54,9 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<Fit of {self.nobs:,} rows: {', '.join(term.label for term in self.terms)}>"
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Process pools and copies go through the saved format."""
@@ -99,6 +106,16 @@ class Fit:
         return self._series(self._own.y - self._own.total("seasonal"), "adjusted")
 
     @property
+    def calendar_adjusted(self) -> pd.Series:
+        """The observed values less seasons, holidays, Easter and trading days, as agencies publish them."""
+        return self._series(self._own.y - self._own.sum_of(follows_calendar), "calendar_adjusted")
+
+    @property
+    def level(self) -> pd.Series:
+        """The trend with its level shifts, ramps and decays to a new level."""
+        return self._series(self._own.sum_of(is_level), "level")
+
+    @property
     def remainder(self) -> pd.Series:
         return self._series(self._own.y - self._own.total(), "remainder")
 
@@ -129,31 +146,167 @@ class Fit:
         """None if there was nothing to search."""
         return self.estimate.search
 
+    @cached_property
+    def aic(self) -> float:
+        """Akaike's criterion. Of any fits of the same data, whatever their transforms, the lowest is best."""
+        if not self.model.loss.has_likelihood:
+            raise InputError(
+                f"The loss {self.model.loss!r} has no likelihood, and so no AIC. Compare it by a backtest."
+            )
+        return likelihood.aic(self.state, self.model.scale_parameters)
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return Diagnosis(self.state, warns=self.model.loss.has_likelihood)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What there was to say while fitting, and then the clear failures among the `diagnostics`."""
+        return (*self._fitted.warnings, *self._diagnosis.warnings)
+
+    @property
+    def whitened_remainder(self) -> pd.Series:
+        """What would be independent standard normal noise if the model were right. NaN in unused rows."""
+        return self._series(self._diagnosis.whitened, "whitened_remainder")
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Tests for seasonality left over, autocorrelation, changing spread, heavy tails and mirroring.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test, with its `statistic`, `p_value`, the `size` of the departure, whether it is
+            `flagged`, and if so a `remedy`. It is empty for fewer than 20 rows, or data without noise.
+
+        Warns
+        -----
+        STRWarning
+            For each failure that is both beyond doubt and large.
+        """
+        for text in self._diagnosis.warnings:
+            warn(text)
+        return self._diagnosis.table()
+
     def to_frame(
         self,
-        level: float = 95,
+        level: Levels = 95,
         scale: Literal["fit", "original"] = "fit",
         *,
         new: Any = None,
         damping: float | None = None,
     ) -> pd.DataFrame:
-        """All components, with pointwise intervals that cover `level` percent.
+        """All components, with pointwise intervals that cover `level` percent, or each of a list.
 
         On the original scale of a transformed fit, the seasonals, effects and remainder are factors.
         `new` evaluates the fit at other rows, given like the fitted ones or as an Index of stamps, in
         gaps or past the ends. What depends on a missing value or input is NaN.
         """
-        return self.state.table(level, scale, new, damping)
+        return at_levels(lambda one: self.state.table(one, scale, new, damping), level)
 
     def forecast(
-        self, horizon: int, future: Any = None, level: float = 95, damping: float | None = None
+        self,
+        horizon: int,
+        future: Any = None,
+        level: Levels = 95,
+        damping: float | None = None,
+        *,
+        mean: bool = False,
     ) -> pd.DataFrame:
-        """The next `horizon` rows on the original scale, with prediction intervals and the components.
+        """The next rows on the original scale, with prediction intervals and the components.
 
-        `future` holds the model's columns for those rows. By default the trend's slope returns to its
-        average over the data. With `damping` it keeps that share each step; 1 is the paper's straight line.
+        Parameters
+        ----------
+        horizon
+            The number of rows.
+        future
+            The model's columns for those rows.
+        level
+            The percentage that intervals cover. A list gives columns like `forecast_lower_80` for each.
+        damping
+            The share of the trend's slope that is kept each step; 1 is the paper's straight line. By default
+            the slope returns to its average over the data.
+        mean
+            Add the column `forecast_mean`. Under a transform or growth, `forecast` is the median.
         """
-        return forecasting.forecast(self.state, horizon, future, level, damping)
+        return at_levels(partial(Outlook(self.state, horizon, future, damping).table, mean=mean), level)
+
+    def simulate(
+        self,
+        horizon: int,
+        paths: int = 1000,
+        seed: Any = 0,
+        future: Any = None,
+        *,
+        damping: float | None = None,
+    ) -> pd.DataFrame:
+        """Possible futures on the original scale, with all the uncertainty that `forecast` allows for.
+
+        Parameters
+        ----------
+        horizon, future, damping
+            As for `forecast`.
+        paths
+            How many futures.
+        seed
+            A whole number, a NumPy Generator, or None for new paths each time.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step and a column for each path.
+        """
+        return Outlook(self.state, horizon, future, damping).paths(paths, seed)
+
+    def forecast_total(
+        self,
+        horizon: int,
+        future: Any = None,
+        level: Levels = 95,
+        damping: float | None = None,
+        *,
+        by: str | None = None,
+        paths: int = 4000,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """The sum of the next rows, with a prediction interval from simulated paths.
+
+        Parameters
+        ----------
+        horizon, future, level, damping
+            As for `forecast`.
+        by
+            "day", "week", "month", "quarter" or "year", for a sum over the forecast's rows in each.
+        paths, seed
+            As for `simulate`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by each sum's first row, with its `last` row, its number of `steps`, and its `mean`,
+            `median`, `lower` and `upper`.
+        """
+        return totals.of_forecast(Outlook(self.state, horizon, future, damping), by, level, paths, seed)
+
+    def effect_total(
+        self, name: str | Sequence[str], start: Any = None, end: Any = None, level: Levels = 95
+    ) -> pd.Series:
+        """How much an effect added to the sum of the fitted rows, in the data's units.
+
+        Parameters
+        ----------
+        name
+            A column of `effects`, or several to take together.
+        start, end
+            The window, both ends included. By default all rows.
+        level
+            The percentage that the interval covers, or a list.
+
+        Returns
+        -------
+        Series
+            `estimate`, `standard_error`, `lower` and `upper`.
+        """
+        return totals.of_effect(self.state, name, start, end, level)
 
     def quantiles(self, new: Any = None) -> pd.DataFrame:
         """A `Quantile` loss's curves on the original scale, a column for each level. They never cross.
@@ -166,9 +319,33 @@ class Fit:
         """The constant coefficients: of static covariates, calendar effects, interventions and harmonics."""
         return coefficients.constant_coefficients(self.state, level)
 
+    def holiday_effects(self, level: float = 95) -> pd.DataFrame:
+        """Each holiday's whole effect, of which `coefficients` lists the parts. It has the same columns.
+
+        Parameters
+        ----------
+        level
+            The percentage that the intervals cover.
+        """
+        return coefficients.holiday_effects(self.state, level)
+
     def coefficient_path(self, name: str, level: float = 95) -> pd.DataFrame:
         """A covariate's coefficient in each row."""
         return coefficients.coefficient_path(self.state, name, level)
+
+    def curve(self, name: str, at: Any = None, level: float = 95) -> pd.DataFrame:
+        """A `SmoothCovariate`'s effect, indexed by the covariate's value, in the columns of `coefficients`.
+
+        Parameters
+        ----------
+        name
+            The term's name, which is by default its column.
+        at
+            The values to read it at. By default 101 across the fitted ones.
+        level
+            The percentage that the pointwise intervals cover.
+        """
+        return coefficients.curve(self.state, name, at, level)
 
     def surface(self, name: str, level: float = 95) -> pd.DataFrame:
         """A seasonal surface, indexed by time knot and season position. `.estimate.unstack()` is its grid."""
@@ -202,6 +379,12 @@ class Fit:
 
         return plots.decomposition(self.state, level, scale)
 
+    def plot_diagnostics(self) -> "Figure":
+        """The whitened remainder over time and by level, its correlations and tails, and the tests."""
+        from str_core.results import diagnostic_plots
+
+        return diagnostic_plots.diagnostics(self._diagnosis)
+
     def plot_surface(self, name: str | None = None) -> "Figure":
         """A heat map of how a seasonal pattern changes over time; by default the shortest cycle's."""
         from str_core.results import plots
@@ -213,6 +396,12 @@ class Fit:
         from str_core.results import plots
 
         return plots.coefficient(self.state, name, level)
+
+    def plot_curve(self, name: str | None = None, level: float = 95) -> "Figure":
+        """A `SmoothCovariate`'s curve over the rows' partial residuals; by default a panel for each."""
+        from str_core.results import plots
+
+        return plots.curve(self.state, name, level)
 
     def plot_forecast(
         self, horizon: int, future: Any = None, level: float = 95, damping: float | None = None
@@ -243,8 +432,16 @@ class Fit:
         """Numbers that describe the series, for clustering or for finding unusual ones."""
         return features(self.state)
 
+    def _summary(self) -> Summary:
+        try:
+            aic = self.aic
+        except InputError:
+            aic = None
+        return Summary.of(self._fitted, self._diagnosis, aic)
+
     def summary(self) -> str:
-        return summary(self._fitted)
+        """The model, its λs and coefficients, diagnostics and warnings. A notebook shows them as tables."""
+        return self._summary().text()
 
     def save(self, target: str | PathLike[str] | BinaryIO) -> None:
         """Writes a zip file of JSON and Parquet that `str_core.load` opens. It includes the data."""

@@ -4,13 +4,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar, Literal, NamedTuple, Self
+from functools import cached_property
+from types import MappingProxyType
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse, from_dense, from_slots
+from str_core.base.draws import Draws
 from str_core.base.plain import Plain, as_number
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import PenaltySum, SeparateSum
@@ -19,6 +22,9 @@ from str_core.seasons.holidays import HolidaySource
 
 # In log λ². A prior this wide only keeps a λ that the data ignores from running to its limit.
 VAGUE = 6.0
+
+Sums: TypeAlias = Mapping[str, Sequence[str]]
+"""Named effects, each with the labels of the coefficients that add up to it. The last is most specific."""
 
 
 class Grid(NamedTuple):
@@ -55,6 +61,8 @@ class Term(Plain, ABC):
     """Whether subtracting a constant from its column only moves that constant into the trend."""
     is_rough: ClassVar[bool] = False
     """Whether it can follow single rows, which then have a large say in their own fitted values."""
+    is_calendar_effect: ClassVar[bool] = False
+    """Whether calendar adjustment takes it out, along with the seasons."""
     is_covariate: ClassVar[bool] = False
     """Whether it multiplies a data column, and so has a coefficient in each row from its `start` on."""
 
@@ -88,6 +96,11 @@ class Term(Plain, ABC):
     def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
         """The calendars that it reads."""
         return ()
+
+    @property
+    def is_level(self) -> bool:
+        """Whether it is the trend or a lasting change to it."""
+        return self.role == "trend"
 
     @property
     def bridges_gaps(self) -> bool:
@@ -163,10 +176,17 @@ class Block(ABC):
     """Where each row lies on the season graph, if the block has one."""
     labels: tuple[str, ...] = ()
     """The names of its coefficients, if they are constant and each means something alone."""
+    whole_effects: Sums = MappingProxyType({})
+    """Where a coefficient is only a part of an effect."""
 
     @property
     def size(self) -> int:
         return len(self.keys)
+
+    @cached_property
+    def reported_sums(self) -> Sums:
+        """The constant coefficients as users know them."""
+        return {label: [label] for label in self.labels}
 
     @abstractmethod
     def columns(self, rows: Rows) -> Sparse:
@@ -194,6 +214,12 @@ class Block(ABC):
     def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation | None:
         """Of a trend that damps its own slope: its columns at any rows, and the variance they leave out."""
         return None
+
+    def draw_changes(
+        self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
+    ) -> Floats:
+        """(rows, paths): draws of what `continuation` or `damped` gives the variance of, after the data."""
+        return np.zeros((len(rows), draws.paths))
 
     def level_steps(self, coefficients: Floats) -> Floats:
         """Of a trend whose level wanders: how far it moves in each interval between its knots."""

@@ -129,7 +129,8 @@ def _event_context(settings: Settings, job: Job, rows: pd.DataFrame) -> events.C
 def _sum_error(components: pd.DataFrame) -> float:
     """The largest gap between a value and the sum of its parts, relative to the largest of them."""
     columns = dict(zip(components.columns, components.to_numpy(float).T, strict=True))
-    terms = [name for name in columns if f"{name}_lower" in columns and name != "fitted"]
+    estimates = [name for name in columns if f"{name}_lower" in columns]
+    terms = [name for name in estimates if name == "trend" or name.startswith(("seasonal_", "effect_"))]
     parts = np.array([columns[name] for name in (*terms, "remainder")])
     gaps = np.abs(parts.sum(axis=0) - columns["y"])
     known = np.isfinite(gaps)
