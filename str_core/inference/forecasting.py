@@ -1,5 +1,6 @@
 """Forecasts: the components continued, plus the remainder's short-term prediction."""
 
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
@@ -18,16 +19,19 @@ from str_core.inference.state import FittedState
 from str_core.inference.tables import component_columns, normal_quantile, on_original_scale
 
 LONGEST_HORIZON = 1_000_000
+STEPS_AT_ONCE = 10_000
 MOST_SIMULATED = 50_000_000
 
 
 class Outlook:
-    """The `horizon` rows after the data."""
+    """The `horizon` rows after the data, or only some `steps` of them."""
 
-    def __init__(self, state: FittedState, horizon: int, future: Any, damping: float | None) -> None:
+    def __init__(
+        self, state: FittedState, horizon: int, future: Any, damping: float | None, steps: slice = slice(None)
+    ) -> None:
         horizon = _count(horizon, "`horizon` counts steps", LONGEST_HORIZON)
         self._state, self._damping = state, as_damping(damping)
-        self.ahead = _future_sample(state.sample, state.sample.following(horizon), future)
+        self.ahead = _future_sample(state.sample, state.sample.following(horizon)[steps], future)
         rows, self._linear = self.ahead.rows, state.read(self.ahead, damping)
         require_inputs(state, rows, self._linear.parts)
         total = Quantity.total(self._linear.parts)
@@ -62,6 +66,19 @@ class Outlook:
             ) from error
         values = self.distribution.paths(self._damping, Draws(random, count))
         return pd.DataFrame(values, self.ahead.index, pd.RangeIndex(count, name="path"))
+
+
+def in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Outlook]:
+    """A long horizon a stretch at a time, since each step takes kilobytes while it is worked on.
+
+    Covariates may act across steps, so a forecast with a `future` is made at once.
+    """
+    if future is not None:
+        yield Outlook(state, horizon, future, damping)
+        return
+    for first in range(0, _count(horizon, "`horizon` counts steps", LONGEST_HORIZON), STEPS_AT_ONCE):
+        stop = min(first + STEPS_AT_ONCE, horizon)
+        yield Outlook(state, stop, None, damping, slice(first, stop))
 
 
 def _count(given: Any, what: str, most: int) -> int:

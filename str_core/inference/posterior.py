@@ -20,6 +20,7 @@ from str_core.regression.system import Solution, System
 from str_core.terms.base import Block, Term
 
 # Variances at new rows come from dense blocks of the covariance, of at most about these sizes.
+SPARSE_SHARE = 0.05
 BLOCK_UNKNOWNS = 1200
 BLOCK_ENTRIES = 4_000_000
 
@@ -167,7 +168,10 @@ class Posterior:
         for index, matrix in enumerate(matrices):
             places = np.searchsorted(touched, matrix.indices)
             compact = sparse.csr_array((matrix.data, places, matrix.indptr), shape=(count, len(touched)))
-            forms[index] = np.sum(compact @ covariance * compact.toarray(), axis=1)
+            dense = compact.toarray()
+            # Beyond the knots a row touches two whole patterns, and BLAS is then many times faster.
+            is_sparse = compact.nnz < SPARSE_SHARE * dense.size
+            forms[index] = np.einsum("ij,ij->i", (compact if is_sparse else dense) @ covariance, dense)
         return forms
 
     def next_observations(self, fitted: Quantity, rows: Rows, weights: Floats) -> Prediction:

@@ -13,6 +13,8 @@ import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse
 
+# For the factor and its selected inverse, which take 8 bytes each for a place in the layout.
+MOST_FACTOR_BYTES = 4e9
 WIDE_PANEL = 64
 NARROW_PANEL = 48
 # Below this front, Python's cost for each panel matters less than the work on the panel's own block.

@@ -22,7 +22,7 @@ class Parts(NamedTuple):
 
     @classmethod
     def of_products(cls, left: Sparse, right: Sparse, part_of_row: Ints, count: int) -> "Parts":
-        """left[k]' right[k], where [k] takes the rows of part k. Each product must be symmetric."""
+        """left[k]' right[k], where [k] takes the rows of part k. It must be symmetric, if only in a sum."""
         width = left.shape[1]
         tagged = part_of_row[row_of_entry(left)].astype(np.int64) * width + left.indices
         if count * width > 4 * len(tagged):
@@ -34,6 +34,15 @@ class Parts(NamedTuple):
         part, rows = np.divmod(tags[row_of_entry(product)], width)
         lower = rows >= product.indices
         return cls(rows[lower], product.indices[lower], product.data[lower], part[lower], count)
+
+    @classmethod
+    def summed(cls, pieces: Sequence["Parts"]) -> "Parts":
+        """Of the same matrices. An entry may then be listed several times, which counts as their sum."""
+        if len(pieces) == 1:
+            return pieces[0]
+        rows, columns, values, part = map(np.concatenate, zip(*(piece[:4] for piece in pieces), strict=True))
+        order = np.argsort(part, kind="stable")
+        return cls(rows[order], columns[order], values[order], part[order], pieces[0].count_of_parts)
 
     @classmethod
     def joined(cls, pieces: Sequence["Parts"]) -> "Parts":

@@ -129,14 +129,14 @@ class Factor:
     def quadratic_forms(self, rows: Sparse) -> Floats:
         """x' A⁻¹ x for each row x. The rows must have been cliques of the layout."""
         layout, inverse = self.layout, self.selected_inverse
-        ranked = sparse.csr_array(
-            (rows.data, layout.rank[rows.indices], rows.indptr), (rows.shape[0], layout.size)
-        )
-        all_ranks, all_values = to_slots(ranked.sorted_indices())
         forms = np.zeros(rows.shape[0])
         for start in range(0, len(forms), ROWS_AT_ONCE):
             chunk = slice(start, start + ROWS_AT_ONCE)
-            ranks, values = all_ranks[chunk].T.copy(), all_values[chunk].T.copy()
+            some = rows[chunk] if len(forms) > ROWS_AT_ONCE else rows
+            ranked = sparse.csr_array(
+                (some.data, layout.rank[some.indices], some.indptr), (some.shape[0], layout.size)
+            )
+            ranks, values = (slots.T.copy() for slots in to_slots(ranked.sorted_indices()))
             slots = layout.slot[ranks]
             for first, rank in enumerate(ranks):
                 terms = inverse[layout.address_of_ranks(rank, ranks[first:], slots[first:])] * values[first:]

@@ -9,12 +9,13 @@ from scipy import linalg, sparse
 
 from str_core.base.arrays import Floats, Sparse, from_slots, placed
 from str_core.base.errors import InputError
+from str_core.linalg.layout import MOST_FACTOR_BYTES
 from str_core.linalg.pencil import Parts, Pencil
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.problem import Problem
 from str_core.remainders.base import Remainder
 
-MOST_FACTOR_BYTES = 4e9
+ENTRIES_AT_ONCE = 200_000
 # Beyond this many times its data, a penalty's rounding errors swamp it, and no correction would show that.
 LARGEST_IMBALANCE = 1e14
 # The ratio of successive corrections is about the relative error of the factor, and so of the intervals.
@@ -45,7 +46,6 @@ class System:
             times = np.interp(precision.ticks[missing], problem.rows.ticks[order], problem.rows.time[order])
             keys = np.concatenate([keys, times])
         self.transposed = self.matrix.T
-        self.magnitudes = abs(self.matrix)
         self.y: Floats = precision.gather @ problem.y
         stacked, self.penalty_of_row = design.stacked_penalties
         self.penalty_rows = placed(stacked, 0, len(keys))
@@ -53,9 +53,9 @@ class System:
 
         order = np.argsort(precision.entries.row, kind="stable")
         row, column, part, value = precision.entries
-        self._row, self._column, self._part = row[order], column[order], part[order]
+        self._row, self._column, self._part = (one[order].astype(np.int32) for one in (row, column, part))
         self._value = (value * np.sqrt(precision.weights[row] * precision.weights[column]))[order]
-        self._pointers = np.searchsorted(self._row, np.arange(len(missing) + 1))
+        self._pointers = np.searchsorted(self._row, np.arange(len(missing) + 1)).astype(np.int32)
         self.data_parts = int(self._part.max()) + 1
         parts = Parts.joined([self._data_parts(), design.penalty_parts])
         self.pencil = Pencil(parts, keys, [problem.matrix])
@@ -78,12 +78,20 @@ class System:
         return system
 
     def _data_parts(self) -> Parts:
-        size = len(self.y)
-        tags, row = np.unique(self._part * np.int64(size) + self._row, return_inverse=True)
-        stacked = sparse.csr_array((self._value, (row, self._column)), shape=(len(tags), size))
-        return Parts.of_products(
-            self.matrix[tags % size], stacked @ self.matrix, tags // size, self.data_parts
-        )
+        """From a stretch of the precision's entries at a time, as each makes a copy of two design rows."""
+        size, pieces = len(self.y), []
+        for start in range(0, len(self._row), ENTRIES_AT_ONCE):
+            some = slice(start, start + ENTRIES_AT_ONCE)
+            tags, row = np.unique(self._part[some] * np.int64(size) + self._row[some], return_inverse=True)
+            stacked = sparse.csr_array(
+                (self._value[some], (row, self._column[some])), shape=(len(tags), size)
+            )
+            pieces.append(
+                Parts.of_products(
+                    self.matrix[tags % size], stacked @ self.matrix, tags // size, self.data_parts
+                )
+            )
+        return Parts.summed(pieces)
 
     def combination(self, coefficients: Floats) -> Sparse:
         """Σ c[k] Q[k]."""
@@ -97,7 +105,9 @@ class System:
         distance, size = self._row - self._column, len(self.y)
         lower = distance >= 0
         values = coefficients[self._part[lower]] * self._value[lower]
-        bands = np.bincount((distance * size + self._column)[lower], values, (distance.max() + 1) * size)
+        bands = np.bincount(
+            (distance * np.int64(size) + self._column)[lower], values, (int(distance.max()) + 1) * size
+        )
         return linalg.solveh_banded(bands.reshape(-1, size), right, lower=True, check_finite=False)
 
     def solve(self, weights: Floats, theta: Floats | None = None) -> "Solution":
@@ -172,13 +182,13 @@ class Solution:
 
     def refined(self) -> "Solution":
         """Wins back, against the unsquared rows, the digits that the normal equations lost."""
-        system, previous = self.system, np.inf
+        system, previous, magnitudes = self.system, np.inf, abs(self.system.matrix)
         unit = max(1.0, np.abs(system.y).max())
         for _ in range(8):
             pull = system.penalty_columns @ (self.weights[system.penalty_of_row] * self.roughness)
             correction = self.factor.solve(system.transposed @ self.weighted_residuals - pull)
             # y has unit scale, and a change that cancels between terms counts too.
-            size = float((system.magnitudes @ np.abs(correction)).max())
+            size = float((magnitudes @ np.abs(correction)).max())
             if not size < max(SLOWEST_CONVERGENCE * previous, HARMLESS_CORRECTION * unit):
                 raise system.too_stiff(self.weights)
             self._take(self.coefficients + correction)

@@ -16,7 +16,7 @@ from str_core.formats import files, saved_fits
 from str_core.inference import coefficients, likelihood, totals
 from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import features
-from str_core.inference.forecasting import Outlook
+from str_core.inference.forecasting import Outlook, in_stretches
 from str_core.inference.posterior import Reading
 from str_core.inference.quantiles import quantile_curves
 from str_core.inference.tables import Levels, at_levels, follows_calendar, is_level
@@ -228,7 +228,9 @@ class Fit:
         mean
             Add the column `forecast_mean`. Under a transform or growth, `forecast` is the median.
         """
-        return at_levels(partial(Outlook(self.state, horizon, future, damping).table, mean=mean), level)
+        stretches = in_stretches(self.state, horizon, future, damping)
+        first, *rest = (at_levels(partial(stretch.table, mean=mean), level) for stretch in stretches)
+        return pd.concat([first, *rest]) if rest else first
 
     def simulate(
         self,

@@ -90,7 +90,9 @@ def _beyond_edge(
     bounds = np.searchsorted(interval[order], np.arange(interval.max() + 2))
     dense = patterns.toarray()
     transition = np.block([[keep + follow, -follow], [np.eye(size, 2 * size)]])
-    for step in range(len(bounds) - 1):
+    if skipped := int(interval.min()):
+        gain, covariance = _after(skipped, transition, linalg.block_diag(noise, np.zeros((size, size))))
+    for step in range(skipped, len(bounds) - 1):
         gain, covariance = transition @ gain, transition @ covariance @ transition.T
         covariance[:size, :size] += noise
         if len(rows := order[bounds[step] : bounds[step + 1]]):
@@ -99,6 +101,19 @@ def _beyond_edge(
             gains[rows] = reading @ gain
             variance[rows] = np.sum(reading @ covariance * reading, axis=1)
     return gains, variance
+
+
+def _after(steps: int, transition: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """The gain and covariance after that many knots, by doubling."""
+    if steps == 1:
+        return transition, noise
+    gain, covariance = _after(steps // 2, transition, noise)
+    gain, covariance = gain @ gain, gain @ covariance @ gain.T + covariance
+    return (
+        (transition @ gain, transition @ covariance @ transition.T + noise)
+        if steps % 2
+        else (gain, covariance)
+    )
 
 
 def _next_knot(

@@ -11,6 +11,7 @@ from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
 from str_core.data.rows import Rows, When, as_when
+from str_core.linalg.layout import MOST_FACTOR_BYTES
 from str_core.seasons import cycles
 from str_core.seasons.cycles import CustomCycle, Cycle
 from str_core.seasons.holidays import HolidaySource
@@ -203,6 +204,16 @@ class CyclicTerm(SurfaceTerm):
     def _copies(self, context: Context) -> tuple[int, ...]:
         return ()
 
+    def _require_room(self, knots: int, nodes: int) -> None:
+        """Linked knots keep a whole pattern in the sweep's front, so the factor is at least this large."""
+        is_free = self._links_knots and math.inf not in (self.tt, self.ss, self.st)
+        if is_free and (needed := 16 * (knots - 1) * nodes**2) > MOST_FACTOR_BYTES:
+            raise InputError(
+                f"With {knots:,} knots and {nodes:,} nodes, {self.label!r} would need over "
+                f"{needed / 1e9:.0f} GB; the limit is {MOST_FACTOR_BYTES / 1e9:.0f} GB. "
+                "Give it fewer knots or nodes."
+            )
+
     def bind(self, context: Context) -> Block:
         clock, term, saved = context.rows.clock, self, context.grids.get(self.label)
         copies = saved.copies if saved else self._copies(context)
@@ -222,6 +233,7 @@ class CyclicTerm(SurfaceTerm):
                 f"nodes, not {nodes}. Change `nodes`, or pass distinct=False."
             )
         term, time = term._time_axis(context, nodes)
+        term._require_room(len(time.knots), nodes)
         return SurfaceBlock(term, time, term._multiplier, cycles.season(self.cycle, clock, nodes), copies)
 
 
