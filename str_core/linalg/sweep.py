@@ -136,7 +136,8 @@ class Factor:
             ranked = sparse.csr_array(
                 (some.data, layout.rank[some.indices], some.indptr), (some.shape[0], layout.size)
             )
-            ranks, values = (slots.T.copy() for slots in to_slots(ranked.sorted_indices()))
+            ranks, values = to_slots(ranked.sorted_indices())
+            ranks, values = ranks.T.copy(), values.T.copy()
             slots = layout.slot[ranks]
             for first, rank in enumerate(ranks):
                 terms = inverse[layout.address_of_ranks(rank, ranks[first:], slots[first:])] * values[first:]
