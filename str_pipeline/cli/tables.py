@@ -2,6 +2,7 @@
 
 import gzip
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,6 +13,7 @@ import pyarrow as pa
 
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer
 from str_pipeline.reading.cells import TEXT
+from str_pipeline.reading.zones import with_portable_zone
 
 _FORMAT_OF = {".parquet": "parquet", ".pq": "parquet", ".tsv": "tsv"}
 _MISLEADING = (".xlsx", ".xls", ".json", ".jsonl", ".html", ".png", ".zip", ".bz2", ".xz", ".feather")
@@ -30,7 +32,7 @@ def format_for(path: Path, stated: str | None) -> str:
 def table_writer(frame: pd.DataFrame, path: Path, table_format: str) -> Writer:
     def write(stream: BinaryIO | gzip.GzipFile) -> None:
         if table_format == "parquet":
-            stream.write(frame.to_parquet(index=False))
+            stream.write(_with_stamps(frame, with_portable_zone).to_parquet(index=False))
         else:
             _write_text(frame, stream, "\t" if table_format == "tsv" else ",")
 
@@ -41,11 +43,15 @@ def table_writer(frame: pd.DataFrame, path: Path, table_format: str) -> Writer:
     return write_compressed if path.suffix.lower() == ".gz" else write
 
 
+def _with_stamps(frame: pd.DataFrame, convert: Callable[[pd.Series], pd.Series]) -> pd.DataFrame:
+    return frame.assign(
+        **{name: convert(column) for name, column in frame.items() if column.dtype.kind == "M"}
+    )
+
+
 def _write_text(frame: pd.DataFrame, stream: BinaryIO | gzip.GzipFile, separator: str) -> None:
     # Stamps are spelled for the whole column, or a batch of midnights would lose its clock times.
-    frame = frame.assign(
-        **{name: _stamps_as_text(column) for name, column in frame.items() if column.dtype.kind == "M"}
-    )
+    frame = _with_stamps(frame, _stamps_as_text)
     for start in range(0, max(len(frame), 1), _ROWS_AT_ONCE):
         batch = frame[start : start + _ROWS_AT_ONCE]
         spelled = pd.DataFrame({name: _as_cells(column) for name, column in batch.items()})

@@ -42,7 +42,7 @@ def read_table(
         InputError: The file is unreadable or ambiguous, or none of its series can be used.
     """
     notes = Notes()
-    with _blamed_on(name or (str(source) if isinstance(source, str | PathLike) else "")):
+    with _blamed_on(name or (str(source) if isinstance(source, str | PathLike) else ""), notes):
         cells = read_cells(read_bytes(source), options, notes)
         return assemble(cells, options, extra_columns, notes, needs_value=needs_value)
 
@@ -62,17 +62,17 @@ def read_many(
     tables = []
     for name, content in files:
         own = Notes()
-        with _blamed_on(name):
+        with _blamed_on(name, own):
             try:
                 cells = read_cells(content, options, own)
                 tables.append((name, with_partitions(cells, name, options, extra_columns)))
             except EmptyTable as empty:
                 own.warn(str(empty))
-        for sentence in own.sentences:
-            (notes.warn if sentence in own.warnings else notes.tell)(f"{name}: {sentence}")
+        notes.include(own, f"{name}: ")
     if not tables:
         raise InputError(notes.warnings[-1] if notes.warnings else "There are no files to read.")
-    return assemble(stack(tables), options, extra_columns, notes, needs_value=needs_value)
+    with _blamed_on("", notes):
+        return assemble(stack(tables), options, extra_columns, notes, needs_value=needs_value)
 
 
 def table_from_frame(
@@ -97,10 +97,9 @@ def read_bytes(source: Source) -> bytes:
 
 
 @contextmanager
-def _blamed_on(name: str) -> Iterator[None]:
+def _blamed_on(name: str, notes: Notes) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if name:
-            error.args = (f"{name}: {error}",)
+        error.args = (" ".join([f"{name}: {error}" if name else str(error), *notes.causes]),)
         raise

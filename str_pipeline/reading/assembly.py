@@ -1,6 +1,7 @@
 """Cells to a long table of series. A fault in a row fails that row's series, not the table."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -27,6 +28,9 @@ from str_pipeline.reading.zones import named_zone
 _OWN_COLUMNS = ("unique_id", "ds", "y")
 _NO_KEY = "(no key)"
 
+# From the position of a row to its fault and the remedy.
+Describe = Callable[[int], tuple[str, str]]
+
 
 @dataclass
 class _Faults:
@@ -34,7 +38,7 @@ class _Faults:
 
     reasons: dict[int, str] = field(default_factory=dict)
 
-    def add(self, series: np.ndarray, bad: np.ndarray, describe: Callable[[int], str]) -> None:
+    def add(self, series: np.ndarray, bad: np.ndarray, describe: Describe) -> None:
         rows = np.flatnonzero(bad)
         if not len(rows):
             return
@@ -42,8 +46,9 @@ class _Faults:
             *np.unique(series[rows], return_index=True, return_counts=True), strict=True
         ):
             if code not in self.reasons:
-                more = f" The series has {counted(int(count), 'such row')}." if count > 1 else ""
-                self.reasons[int(code)] = describe(int(rows[first])) + more
+                more = f" (the series has {counted(int(count), 'such row')})" if count > 1 else ""
+                fault, remedy = describe(int(rows[first]))
+                self.reasons[int(code)] = f"{fault}{more}. {remedy}"
 
 
 def assemble(
@@ -218,12 +223,12 @@ def _long_rows(
     """A row for each value, and the callers' names of its extra columns, which could clash with its own."""
     shared: dict[str, object] = {}
     extra_names = {}
-    row_faults = [(stamps.isna().to_numpy(), _describe_time(cells, roles.time))]
+    row_faults = [(stamps.isna().to_numpy(), _describe_time(cells, roles.time, stamps))]
     if roles.keys:
         keyless = np.logical_and.reduce([as_text(cells.frame[key]) == "" for key in roles.keys])
         remedy = "Fill in the key on every row; merged cells leave all but the first empty."
         row_faults.append(
-            (keyless, lambda row: f"{quoted(roles.keys[0])} is empty in {cells.where(row)}. {remedy}")
+            (keyless, lambda row: (f"{quoted(roles.keys[0])} is empty in {cells.where(row)}", remedy))
         )
     for position, (wanted, name) in enumerate(roles.extras.items()):
         if wanted in _OWN_COLUMNS:
@@ -264,29 +269,37 @@ def _read_extra(
     return column if column.dtype.kind == "M" else column.mask(column == "")
 
 
-def _describe_time(cells: Cells, names: Sequence[str]) -> Callable[[int], str]:
-    def describe(row: int) -> str:
-        written = " ".join(as_text(cells.frame[name].iloc[[row]]).iloc[0] for name in names).strip()
+def _describe_time(cells: Cells, names: Sequence[str], stamps: pd.Series) -> Describe:
+    def written(row: int) -> str:
+        return " ".join(as_text(cells.frame[name].iloc[[row]]).iloc[0] for name in names).strip()
+
+    def describe(row: int) -> tuple[str, str]:
         place = f"{' and '.join(map(quoted, names))}, {cells.where(row)}"
-        if not written:
-            return f"The time is empty in {place}. Fill it in, or delete the row."
+        if not written(row):
+            return f"The time is empty in {place}", "Fill it in, or delete the row."
+        fault = f"{quoted(written(row))} in {place}, is not a valid time"
+        readable = stamps.first_valid_index()
+        if readable is None:
+            return fault, "Describe it with --time-format, or name another column with --time."
         return (
-            f"{quoted(written)} in {place}, is not a valid time, or is not written like the others. "
-            "Correct it, or give --time-format."
+            f"{fault}, or is not written like {quoted(written(readable))}",
+            "Correct it, or delete the row.",
         )
 
     return describe
 
 
-def _describe_number(cells: Cells, name: str) -> Callable[[int], str]:
-    def describe(row: int) -> str:
+def _describe_number(cells: Cells, name: str) -> Describe:
+    def describe(row: int) -> tuple[str, str]:
         written = str(cells.frame[name].iloc[row])
         infinite = re.fullmatch(r"(?i)[-+]?(inf|infinity|∞|[\d.]+e\+?\d{3,})", written)
-        mark = " --decimal sets the decimal mark." if re.fullmatch(r"[-\d]*[.,][\d.,]*", written) else ""
-        return (
-            f"{quoted(written)} in {quoted(name)}, {cells.where(row)}, is "
-            f"{'infinite' if infinite else 'not a number'}. Correct it, "
-            f"or give --missing if it marks a gap.{mark}"
-        )
+        if re.fullmatch(r"[-\d]*[.,][\d.,]*", written):
+            remedy = "Correct it, or give --decimal if it shows the decimal mark of the others too."
+        elif re.search(r"\d", written) and not infinite:  # Calling it a gap would throw a number away.
+            remedy = "Write it as a plain number, in the unit of the others."
+        else:
+            remedy = f"Correct it; or, if it marks a gap, give --missing={shlex.quote(written[:60])}"
+        fault = "infinite" if infinite else "not a number"
+        return f"{quoted(written)} in {quoted(name)}, {cells.where(row)}, is {fault}", remedy
 
     return describe

@@ -2,23 +2,26 @@
 
 import datetime
 import difflib
-import math
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from str_core import InputError
 from str_pipeline.reading import limits
-from str_pipeline.reading.notes import listed, quoted
+from str_pipeline.reading.notes import counted, listed, quoted
 
 # Whatever pandas is set to prefer, the reader's text is held and searched by Arrow.
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 PADDING = " \t\r\n\0\x1a\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 # From here on, a float cannot tell neighbouring whole numbers apart.
 EXACT_BELOW = 2**53
+# How `cell_text` spells a fraction. No text with a decimal comma or with thousands looks like this.
+SPELLED_FRACTION = r"-?\d+\.(?:\d\d?|\d{4,}|\d+[eE][-+]?\d+)"
 
 
 class NoSuchColumn(InputError):
@@ -37,6 +40,9 @@ class Cells:
         separator: What stood between the fields, if this was text; it hints at the decimal mark.
         absent: For a column that only some files have, a file that lacks it.
         blank_rows: How many empty rows were dropped from between the others.
+        surplus: For each row of delimited text, how many more fields it had than the header.
+        preamble: The text above the data.
+        typed: Whether the source has numbers of its own, which may stand here as text with a decimal point.
     """
 
     frame: pd.DataFrame
@@ -46,10 +52,17 @@ class Cells:
     separator: str | None = None
     absent: dict[str, str] = field(default_factory=dict)
     blank_rows: int = 0
+    surplus: np.ndarray | None = None
+    preamble: str = ""
+    typed: bool = False
 
     def where(self, position: int) -> str:
         row = f"row {self.rows[position]}"
         return row if self.file_of_row is None else f"{row} of {self.files[self.file_of_row[position]]}"
+
+    def tally(self, found: pd.Series) -> str:
+        """How many cells are `found`, which is indexed by the rows' positions, and where the first is."""
+        return f"{counted(int(found.sum()), 'cell')}, first in {self.where(found.idxmax())}"
 
     def take(self, positions: np.ndarray) -> "Cells":
         return replace(
@@ -57,6 +70,7 @@ class Cells:
             frame=self.frame.iloc[positions].reset_index(drop=True),
             rows=self.rows[positions],
             file_of_row=None if self.file_of_row is None else self.file_of_row[positions],
+            surplus=None if self.surplus is None else self.surplus[positions],
         )
 
     def find(self, name: str) -> str | None:
@@ -101,11 +115,12 @@ def cell_text(cell: object) -> str:
         return cell if cell.isascii() else cell.encode(errors="replace").decode()
     if cell is None or cell is pd.NaT or cell is pd.NA:
         return ""
-    if isinstance(cell, float):
-        if math.isnan(cell):
+    if isinstance(cell, float | np.floating | Decimal):
+        text = str(cell) if isinstance(cell, Decimal) else str(cell).removesuffix(".0")
+        if text.lower() == "nan":
             return ""
-        text = repr(float(cell)).removesuffix(".0")
-        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 could pass for 1234.
+        could_be_thousands = text[-4:-3] == "." and text[-3:].isdigit()
+        return text + "0" if could_be_thousands else text
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time() and cell.tzinfo is None:
         return cell.date().isoformat()
     if isinstance(cell, datetime.timedelta):
@@ -132,21 +147,29 @@ def as_text(column: pd.Series) -> pd.Series:
 def from_frame(frame: pd.DataFrame) -> Cells:
     """The cells of a typed frame. An index that says something becomes a column."""
     limits.check_shape(*frame.shape)
-    is_time = isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex)
+    is_time = frame.index.dtype.kind == "M" or isinstance(frame.index, pd.PeriodIndex)
     labels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if labels or (is_time and frame.index.name is None):
         frame = frame.reset_index(level=labels or None, allow_duplicates=True)
     header = [" ".join(map(cell_text, name if isinstance(name, tuple) else [name])) for name in frame.columns]
     frame = frame.reset_index(drop=True)
     columns = {name: _plain(frame.iloc[:, i]) for i, name in enumerate(column_names(header))}
-    return Cells(pd.DataFrame(columns), np.arange(1, len(frame) + 1))
+    return Cells(pd.DataFrame(columns), np.arange(1, len(frame) + 1), typed=True)
 
 
 def _plain(column: pd.Series) -> pd.Series:
     dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind == "M":
+        return _plain(column.astype(dtype.categories.dtype))
+    if isinstance(dtype, pd.ArrowDtype) and pa.types.is_timestamp(dtype.pyarrow_dtype):
+        return _plain(pa.array(column).to_pandas())
     if isinstance(dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
-    if isinstance(dtype, pd.DatetimeTZDtype) or (isinstance(dtype, np.dtype) and dtype.kind in "Mbiuf"):
+    if pd.api.types.is_object_dtype(dtype) and (inferred := column.infer_objects()).dtype.kind == "M":
+        return _plain(inferred)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return column.dt.as_unit("us")  # Files that differ only in their unit can then be joined.
+    if isinstance(dtype, np.dtype) and dtype.kind in "Mbiuf":
         return column
     if dtype.kind == "f":
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
@@ -189,4 +212,9 @@ def stack(tables: Sequence[tuple[str, Cells]]) -> Cells:
         separator=next((mark for mark in ";\t| ," if mark in separators), None),
         absent=absent,
         blank_rows=sum(cells.blank_rows for _, cells in tables),
+        surplus=np.concatenate(
+            [np.zeros_like(cells.rows) if cells.surplus is None else cells.surplus for _, cells in tables]
+        ),
+        preamble="\n".join(dict.fromkeys(cells.preamble for _, cells in tables)),
+        typed=any(cells.typed for _, cells in tables),
     )

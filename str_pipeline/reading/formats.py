@@ -1,6 +1,7 @@
 """Tells a file's format from its content, never its name, and reads its cells."""
 
 import bz2
+import errno
 import gzip
 import io
 import json
@@ -78,10 +79,22 @@ def _damage_explained(format_name: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
+        if _is_out_of_memory(error):
+            raise MemoryError(f"There is not enough memory to read this {format_name} file.") from error
         raise InputError(
             f"This {format_name} file is damaged, cut short or protected by a password "
             f"({str(error)[:200] or type(error).__name__}). Export it again."
         ) from error
+
+
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    """Libraries wrap this failure in errors of their own, or tell of it only in words."""
+    return error is not None and (
+        isinstance(error, MemoryError)
+        or getattr(error, "errno", None) == errno.ENOMEM
+        or bool(re.search(r"(?i)out of memory|bad_alloc|allocation (error|failed)|Error -4 ", str(error)))
+        or _is_out_of_memory(error.__context__)
+    )
 
 
 def _unwrapped(content: bytes) -> bytes:
@@ -134,7 +147,7 @@ def _json_cells(text: str) -> Cells:
         name: as_text(pd.Series([cell_text(record.get(field)) for record in records], dtype=TEXT))
         for name, field in zip(column_names([cell_text(field) for field in fields]), fields, strict=True)
     }
-    return Cells(pd.DataFrame(columns), np.array([number for number, _ in numbered]))
+    return Cells(pd.DataFrame(columns), np.array([number for number, _ in numbered]), typed=True)
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:

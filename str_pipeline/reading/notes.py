@@ -10,11 +10,13 @@ class Notes:
     """Sentences in the order that they arose, each once. Warnings are in both lists.
 
     `date_order` is the one inferred, which a later and shorter export might not show.
+    `causes` are the warnings that may explain a later refusal, and are repeated in its message.
     """
 
     sentences: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     date_order: str | None = None
+    causes: list[str] = field(default_factory=list)
 
     def tell(self, sentence: str) -> None:
         if sentence not in self.sentences:
@@ -24,6 +26,12 @@ class Notes:
         self.tell(sentence)
         if sentence not in self.warnings:
             self.warnings.append(sentence)
+
+    def include(self, other: "Notes", prefix: str) -> None:
+        """Add the sentences of `other`, each after `prefix`."""
+        for sentence in other.sentences:
+            (self.warn if sentence in other.warnings else self.tell)(prefix + sentence)
+        self.causes += [prefix + cause for cause in other.causes]
 
 
 def quoted(cell: object) -> str:

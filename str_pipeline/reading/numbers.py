@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
-from str_pipeline.reading.cells import TEXT, Cells, as_text, end_to_end, is_text
-from str_pipeline.reading.notes import Notes, counted, listed, quoted
+from str_pipeline.reading.cells import SPELLED_FRACTION, TEXT, Cells, as_text, end_to_end, is_text
+from str_pipeline.reading.marks import within_bounds, without_bounds, without_flags
+from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.vocabulary import CURRENCY, MISSING, SPREADSHEET_ERRORS
 
@@ -20,7 +22,7 @@ _LOOKALIKES = str.maketrans(
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
 _TRUTH |= {"wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _MOST_READ_APART = 30
-_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -99.99)
+_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -99.99, -999.99, -9999.9)
 
 
 def _pattern(decimal: str, group: str) -> str:
@@ -47,15 +49,21 @@ def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) ->
         missing = np.isnan(values)
     else:
         text = as_text(column)
-        missing = _missing(cells, text, options, notes)
+        spellings = {*MISSING, *(word.lower() for word in options.missing)}
+        missing = _missing(cells, text, spellings, notes)
         values = np.full(len(text), np.nan)
-        values[~missing] = _parse(cells, text[~missing], options, notes)
+        plain = _plain_numbers(text[~missing], options)
+        if plain is None:
+            marked = ~missing & text.str.fullmatch(r".{0,60}[^\d,]").to_numpy()
+            if marked.any():
+                text = text.mask(marked, without_flags(cells, text[marked], spellings, notes))
+                missing = missing | (text == "").to_numpy()
+        values[~missing] = _parse(cells, text[~missing], options, notes) if plain is None else plain
     codes = [float(code) for code in options.missing if re.fullmatch(r"-?\d+(\.\d+)?|-?inf", code)]
     missing = missing | np.isin(values, codes)
     bad = ~missing & ~np.isfinite(values)
     values[missing | bad] = np.nan
-    _warn_of_sentinel(cells, name, values, notes)
-    return Numbers(values, bad)
+    return Numbers(_without_sentinel(cells, name, values, notes), bad)
 
 
 def read_many_numbers(
@@ -87,15 +95,15 @@ def read_truth(column: pd.Series) -> np.ndarray | None:
     return values if np.isnan(values).any() else values.astype(bool)
 
 
-def _missing(cells: Cells, text: pd.Series, options: ReadOptions, notes: Notes) -> np.ndarray:
+def _missing(cells: Cells, text: pd.Series, spellings: set[str], notes: Notes) -> np.ndarray:
     lowered = text.str.lower()
-    missing = lowered.isin([*MISSING, *(word.lower() for word in options.missing)]).to_numpy()
-    spelled = text[missing & (text != "")]
-    if len(spelled):
+    missing = lowered.isin(spellings).to_numpy()
+    spelled = missing & (text != "")
+    if spelled.any():
         report = notes.warn if lowered[missing].isin(SPREADSHEET_ERRORS).any() else notes.tell
         report(
-            f"Read {listed(spelled.unique())} in {quoted(text.name)} as missing: "
-            f"{counted(len(spelled), 'cell')}, first in {cells.where(spelled.index[0])}."
+            f"Read {listed(text[spelled].unique())} in {quoted(text.name)} as missing: "
+            f"{cells.tally(spelled)}."
         )
     return missing
 
@@ -104,19 +112,25 @@ def _to_floats(text: pd.Series) -> np.ndarray:
     return pa.array(text).cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-def _parse(cells: Cells, text: pd.Series, options: ReadOptions, notes: Notes) -> np.ndarray:
+def _plain_numbers(text: pd.Series, options: ReadOptions) -> np.ndarray | None:
+    """The quick way, for plain numbers with a decimal point throughout."""
     if options.decimal == "." or (options.decimal is None and _plainly_has_points(text)):
-        try:
+        with suppress(pa.ArrowInvalid):
             return _to_floats(text)
-        except pa.ArrowInvalid:
-            pass  # Not plain numbers throughout.
-    text = _undecorated(text, notes)
+    return None
+
+
+def _parse(cells: Cells, written: pd.Series, options: ReadOptions, notes: Notes) -> np.ndarray:
+    text = _undecorated(written, notes)
     valid = {mark: text.str.fullmatch(pattern).to_numpy() for mark, pattern in _VALID.items()}
     decimal = options.decimal or _decimal_mark(cells, text, valid, notes)
     usable = text[valid[decimal]].str.replace("[ ',]" if decimal == "." else "[ '.]", "", regex=True)
     values = np.full(len(text), np.nan)
     values[valid[decimal]] = _to_floats(usable.str.replace(",", "."))
-    return values
+    if cells.typed:  # The decimal mark is a matter of text. It does not apply to the source's own numbers.
+        own = written.str.fullmatch(SPELLED_FRACTION).to_numpy()
+        values[own] = _to_floats(written[own])
+    return within_bounds(cells, written, values, notes)
 
 
 def _plainly_has_points(text: pd.Series) -> bool:
@@ -124,11 +138,11 @@ def _plainly_has_points(text: pd.Series) -> bool:
 
 
 def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
-    """Without currency signs, and with ASCII digits and a leading minus."""
+    """Without bounds and currency signs, and with ASCII digits and a leading minus."""
     fancy = text.str.contains(r"[^0-9.,-]|-$")
     if not fancy.any():
         return text
-    odd = text[fancy]
+    odd = without_bounds(text[fancy])
     if odd.str.contains(r"[^\x00-\x7f]").any():
         odd = odd.str.translate(_LOOKALIKES)
     odd = odd.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)  # Forced to text for a spreadsheet.
@@ -204,11 +218,22 @@ def _marks_of_neighbours(cells: Cells, name: str) -> set[str]:
     return {mark for column in others if is_text(column) for mark in _marks_shown(column)}
 
 
-def _warn_of_sentinel(cells: Cells, name: str, values: np.ndarray, notes: Notes) -> None:
+def _without_sentinel(cells: Cells, name: str, values: np.ndarray, notes: Notes) -> np.ndarray:
+    """A value like -999 that lies far under all others is a gap if the text above the table names it."""
     coded = np.isin(values, _SENTINELS)
-    if coded.any() and not (values[~coded] < values[coded].max() / 2).any():
-        first = int(np.argmax(coded))
-        notes.warn(
-            f"{quoted(name)} has {values[first]:g} in {cells.where(first)}, which was read as a value. "
-            f"If it marks a gap, give --missing={values[first]:g}"
-        )
+    if not coded.any() or (values[~coded] < values[coded].max() / 2).any():
+        return values
+    named = [float(code.replace(",", ".")) for code in re.findall(r"-9+(?:[.,]\d+)?\b", cells.preamble)]
+    for code in np.unique(values[coded]):
+        found = pd.Series(values == code)
+        if code in named:
+            notes.warn(
+                f"Read {code:g} in {quoted(name)} as missing, since the text above the table names it: "
+                f"{cells.tally(found)}."
+            )
+        else:
+            notes.warn(
+                f"{quoted(name)} has {code:g} in {cells.where(found.idxmax())}, which was read as a value. "
+                f"If it marks a gap, give --missing={code:g}"
+            )
+    return np.where(coded & np.isin(values, named), np.nan, values)

@@ -25,6 +25,16 @@ CURRENCY = (
     r"|USD|EUR|GBP|JPY|CHF|AUD|CAD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR)"
 )
 
+BOUND = "(?:[<>]=?|[≤≥~≈])"
+_SYMBOLS = r"[*#†‡§ᵃᵇᶜᵈᵉᶠᵖʳ]{1,3}"
+_BRACKETED = r"\(\*?[A-Za-z][A-Za-z\d ,.]{0,14}\)|\[[A-Za-z\d ,.]{1,15}\]"
+# Letters that could scale a number or change its sign, as in 5k, 5M, 5bn, 5 ns and 5 CR, are not flags.
+_LETTERS = r"(?!bn|cr|dr|[nu]s)(?:(?<= )b[c-fpu]{0,2}|[ac-fijnp-suvxz][b-fnp-su]{0,2})|[AC-FHIJNP-SU-Z]"
+_REMARKS = r"(?i:est|estimated?|prov|provisional|prelim|preliminary|rev|revised)\.?"
+# What may follow a number, and the part of it that cannot be taken for a part of a date.
+FLAG = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED}|(?<![A-Za-z])(?:{_REMARKS}|{_LETTERS})|(?<=\d )\(\d\d?\))){{1,3}}"
+NOTE_MARK = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED})| [prePRE]| \(\d\))"
+
 _MONTH_NAMES = [
     "january januar janvier enero gennaio janeiro januari janner",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -82,6 +92,8 @@ TOTAL = re.compile(
 
 _NUMBER = re.compile(r"[-+−–(]? ?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-)]?|[-+]?(?i:inf|infinity|∞)")
 _CURRENCY = re.compile(CURRENCY)
+_MARKS = re.compile(rf"^{BOUND} *|(?<=[\W\d]){FLAG}$")
+_NOTE_MARK = re.compile(f"{NOTE_MARK}$")
 _DOTTED_DATE = re.compile(r"\d{1,4}\. ?\d{1,2}\. ?\d{1,4}\.?|\d{4} \d\d \d\d")
 _CLOCK = re.compile(
     r"(?i)\d{1,2}(?::\d\d){1,2}(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?|\d{1,2} ?[ap]m|\d\d?:\d\d ?[-–] ?\d\d?:\d\d"
@@ -116,7 +128,14 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if _CLOCK.fullmatch(cell):
         return Kind.CLOCK
-    return Kind.DATE if _looks_like_date(unaccented(cell)) else Kind.TEXT
+    if _looks_like_date(unaccented(_NOTE_MARK.sub("", cell))):
+        return Kind.DATE
+    bare = _MARKS.sub("", cell)
+    return kind_of(bare) if bare and bare != cell else Kind.TEXT
+
+
+def is_year(cell: str) -> bool:
+    return re.fullmatch(rf"(1[89]|2[01])\d\d{NOTE_MARK}?", cell) is not None
 
 
 def _looks_like_date(text: str) -> bool:

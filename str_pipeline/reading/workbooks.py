@@ -1,34 +1,78 @@
 """Excel workbooks to grids of cells."""
 
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from str_core import InputError
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import Cells, cell_text, fold
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.layout import EmptyTable, find_table
-from str_pipeline.reading.notes import Notes, listed, quoted
+from str_pipeline.reading.notes import Notes, counted, listed, quoted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.vocabulary import Kind, kind_of
 
-Sheet = list[list[str]]
+Rows = list[list[str]]
 _LEAST_DATA_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The text of a sheet's cells, and the addresses of its formulas that have no stored value."""
+
+    rows: Rows
+    uncalculated: list[str] = field(default_factory=list)
 
 
 def xlsx_sheets(content: bytes, wanted: str | None) -> dict[str, Sheet]:
     import openpyxl  # Slow to import, and most files are not workbooks.
 
+    def load(*, formulas: bool) -> Any:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=not formulas)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
+        return book
+
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        has_formulas = any(re.search(rb"<(\w+:)?f[ />]", part) for part in parts)
+        awaits_calculation = bool(re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About styles and extensions, which hold no data.
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        book = load(formulas=False)
         visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
-        sheets = {}
-        for name in _candidates(visible, wanted):
-            book[name].reset_dimensions()  # Some programs record a wrong size, which would cut rows off.
-            sheets[name] = _spelled(book[name].iter_rows(values_only=True))
-        return sheets
+        names = _candidates(visible, wanted)
+        if not has_formulas:
+            return {name: Sheet(_spelled(book[name].iter_rows(values_only=True))) for name in names}
+        written = load(formulas=True)
+        return {name: _sheet_with_formulas(book[name], written[name], awaits_calculation) for name in names}
+
+
+def _sheet_with_formulas(stored: Any, written: Any, awaits_calculation: bool) -> Sheet:
+    """A program that writes formulas without calculating them stores nothing for them, or 0 for them all."""
+    formulas: list[Any] = []
+
+    def values() -> Iterator[list[object]]:
+        for row, sources in zip(stored.iter_rows(), written.iter_rows(), strict=True):
+            formulas.extend(
+                cell for cell, source in zip(row, sources, strict=True) if source.data_type == "f"
+            )
+            yield [cell.value for cell in row]
+
+    rows = _spelled(values())
+    # A date format turns a stored 0 into midnight.
+    if awaits_calculation and all(cell_text(cell.value) in ("", "0", "00:00:00") for cell in formulas):
+        for cell in formulas:
+            if cell.value is not None:
+                rows[cell.row - 1][cell.column - 1] = ""
+        return Sheet(rows, [cell.coordinate for cell in formulas])
+    # A formula whose result is empty text has been calculated, and has the type of text.
+    return Sheet(rows, [cell.coordinate for cell in formulas if cell.value is None and cell.data_type == "n"])
 
 
 def xls_sheets(content: bytes, wanted: str | None) -> dict[str, Sheet]:
@@ -46,14 +90,14 @@ def xls_sheets(content: bytes, wanted: str | None) -> dict[str, Sheet]:
         return ([typed(cell) for cell in row] for row in book.sheet_by_name(name).get_rows())
 
     visible = {sheet.name: not sheet.visibility for sheet in book.sheets()}
-    return {name: _spelled(rows(name)) for name in _candidates(visible, wanted)}
+    return {name: Sheet(_spelled(rows(name))) for name in _candidates(visible, wanted)}
 
 
 def table_of_workbook(sheets: dict[str, Sheet], options: ReadOptions, notes: Notes) -> Cells:
     """The table on the only sheet that has one."""
     if len(sheets) > 1:
-        with_data = [name for name, rows in sheets.items() if _holds_data(rows)]
-        with_data = with_data or [name for name, rows in sheets.items() if any(rows)]
+        with_data = [name for name, sheet in sheets.items() if _holds_data(sheet)]
+        with_data = with_data or [name for name, sheet in sheets.items() if any(sheet.rows)]
         if len(with_data) > 1:
             raise InputError(f"Several sheets hold data: {listed(with_data)}. Choose one with --sheet.")
         sheets = {name: sheets[name] for name in with_data}
@@ -61,8 +105,15 @@ def table_of_workbook(sheets: dict[str, Sheet], options: ReadOptions, notes: Not
             notes.tell(f"Read the sheet {quoted(with_data[0])}, the only one with data.")
     if not sheets:
         raise EmptyTable("There is no data: the workbook is empty.")
-    (rows,) = sheets.values()
-    return find_table(Grid.of_rows(rows, ragged=False), options, notes)
+    (sheet,) = sheets.values()
+    if sheet.uncalculated:
+        notes.causes.append(
+            f"Found {counted(len(sheet.uncalculated), 'formula')} with no stored value, first in cell "
+            f"{sheet.uncalculated[0]}; such cells count as empty. Open the workbook in a spreadsheet "
+            "and save it, so that they are calculated."
+        )
+        notes.warn(notes.causes[-1])
+    return replace(find_table(Grid.of_rows(sheet.rows, ragged=False), options, notes), typed=True)
 
 
 def _candidates(visible: dict[str, bool], wanted: str | None) -> list[str]:
@@ -74,7 +125,7 @@ def _candidates(visible: dict[str, bool], wanted: str | None) -> list[str]:
     return matches
 
 
-def _spelled(rows: Iterable[Sequence[object]]) -> Sheet:
+def _spelled(rows: Iterable[Sequence[object]]) -> Rows:
     sheet, width = [], 0
     for row in rows:
         cells = [cell_text(cell) for cell in row]
@@ -88,5 +139,6 @@ def _spelled(rows: Iterable[Sequence[object]]) -> Sheet:
     return sheet
 
 
-def _holds_data(rows: Sheet) -> bool:
-    return sum(Kind.NUMBER in map(kind_of, row) for row in rows[:300]) >= _LEAST_DATA_ROWS
+def _holds_data(sheet: Sheet) -> bool:
+    with_numbers = sum(Kind.NUMBER in map(kind_of, row) for row in sheet.rows[:300])
+    return with_numbers + len(sheet.uncalculated) >= _LEAST_DATA_ROWS

@@ -11,7 +11,8 @@ from str_pipeline.reading.notes import Notes, quoted
 
 # Many zones share their rules; these stand for their groups.
 _FAMILIAR = """Europe/Berlin Europe/London Europe/Helsinki America/New_York America/Chicago America/Denver
-America/Los_Angeles Australia/Sydney Australia/Adelaide Pacific/Auckland"""
+America/Los_Angeles Australia/Sydney Australia/Adelaide Pacific/Auckland Asia/Kolkata Asia/Kathmandu
+Asia/Yangon America/St_Johns"""
 
 
 def named_zone(name: str) -> datetime.tzinfo:
@@ -43,11 +44,27 @@ def zoned(
     return instants.tz_convert(match)
 
 
+def with_portable_zone(stamps: pd.Series) -> pd.Series:
+    """The same instants in a zone that other programs accept in a Parquet file.
+
+    Polars refuses a bare offset such as +05:30, unless it is whole hours. Such `stamps` get a named zone
+    that shows the same clock times, or UTC where there is none.
+    """
+    offset = stamps.dt.tz and stamps.dt.tz.utcoffset(None)
+    if not offset or not offset % datetime.timedelta(hours=1):
+        return stamps
+    instants = pd.DatetimeIndex(stamps.dropna().unique())
+    minutes = np.full(len(instants), offset // datetime.timedelta(minutes=1))
+    return stamps.dt.tz_convert(_zone_with_offsets(instants, minutes) or "UTC")
+
+
 def _zone_with_offsets(instants: pd.DatetimeIndex, offsets: np.ndarray) -> str | None:
     order = instants.argsort()
     changes = np.flatnonzero(np.diff(offsets[order]))[:50]
     probes = [
-        (instants[i], offsets[i]) for i in order[[*changes, *(changes + 1)]] if 1 < instants[i].year < 9999
+        (instants[i], offsets[i])
+        for i in [*order[:1], *order[changes], *order[changes + 1]]
+        if 1 < instants[i].year < 9999
     ]
     local = instants.tz_localize(None) + offsets.astype("timedelta64[m]")
     for name in [*_FAMILIAR.split(), *sorted(zone for zone in zoneinfo.available_timezones() if "/" in zone)]:

@@ -57,7 +57,7 @@ def test_another_column_settles_the_mark():
 
 
 @pytest.mark.parametrize(
-    "cell", ["12,5", "1.2.3", "12 kg", "<5", "1-2", "10²", "1_000", "0x10", "(-5)", "12 34", "€"]
+    "cell", ["12,5", "1.2.3", "12 kg", "5k", "1-2", "10²", "1_000", "0x10", "(-5)", "12 34", "€"]
 )
 def test_text_among_numbers_is_named_with_its_row(cell):
     with pytest.raises(InputError, match="in 'y', row 4, is not a number"):

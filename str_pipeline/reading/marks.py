@@ -1,0 +1,66 @@
+"""Marks that publishers put on a cell: flags, stars and footnotes after it, and `<` or `>` before it."""
+
+import numpy as np
+import pandas as pd
+
+from str_pipeline.reading.cells import Cells
+from str_pipeline.reading.notes import Notes, counted, listed, quoted
+from str_pipeline.reading.vocabulary import BOUND, FLAG, NOTE_MARK
+
+
+def without_flags(cells: Cells, text: pd.Series, missing: set[str], notes: Notes) -> pd.Series:
+    """The cells of a column of numbers without their flags. A flag that is on no number leaves a gap.
+
+    Args:
+        cells: The table that the column is from.
+        text: The column, or some of its rows.
+        missing: The spellings of a gap, in lower case.
+        notes: Is told which flags were found.
+    """
+    parts = text.str.extract(f"^(.*?)({FLAG})$").dropna()
+    bare, flag = parts[0].str.strip(), parts[1].str.strip()
+    # Letters or stars alone may be a word, or a number that did not fit its cell. Brackets are shorthand.
+    is_gap = bare.str.lower().isin(missing) & ((bare != "") | flag.str.match(r"[(\[]"))
+    is_number = bare.str.contains(r"\d\W*$")
+    for found, report, outcome in (
+        (is_number, notes.tell, "Read the numbers in {} without their flags ({})"),
+        (is_gap, notes.warn, "Read the cells in {} that have a flag ({}) and no number as missing"),
+    ):
+        if found.any():
+            report(
+                f"{outcome.format(quoted(text.name), listed(flag[found].unique()))}: {cells.tally(found)}."
+            )
+    return bare.mask(is_gap, "")[is_number | is_gap].reindex(text.index).fillna(text).rename(text.name)
+
+
+def without_bounds(text: pd.Series) -> pd.Series:
+    """Cells like `<1` as their limits."""
+    return text.str.replace(rf"^{BOUND} *", "", regex=True)
+
+
+def within_bounds(cells: Cells, text: pd.Series, limits: np.ndarray, notes: Notes) -> np.ndarray:
+    """The values of a column whose cells like `<1` were read as their `limits`.
+
+    A quantity that is never negative and is under a limit lies between 0 and that limit, so it is
+    given half of it. Any other bound says only that the value is near the limit.
+    """
+    bounded = text.str.match(BOUND) & np.isfinite(limits)
+    if not bounded.any():
+        return limits
+    halved = text.str.match("[<≤]").to_numpy() & ~(limits < 0).any()
+    values = np.where(halved, limits / 2, limits)
+    readings = dict(zip(text[bounded], values[bounded], strict=True))
+    shown = ", ".join(f"{quoted(cell)} as {value:g}" for cell, value in list(readings.items())[:5])
+    more = f" and {counted(len(readings) - 5, 'other bound')} likewise" if len(readings) > 5 else ""
+    notes.warn(f"Read {shown}{more} in {quoted(text.name)}: {cells.tally(bounded)}.")
+    return values
+
+
+def without_note_marks(times: pd.Series, name: str, notes: Notes) -> pd.Series:
+    """Times like `2023*` or `2023 Q4 [p]` without their marks. Brackets after a clock time hold its zone."""
+    bare = times.str.replace(rf"^([^:]+?){NOTE_MARK}$", r"\1", regex=True)
+    if (bare != times).any():
+        notes.tell(
+            f"Read times like {quoted(times[bare != times].iloc[0])} in {quoted(name)} without their marks."
+        )
+    return bare
