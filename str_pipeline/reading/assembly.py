@@ -5,6 +5,7 @@ import shlex
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,9 @@ from str_pipeline.reading.crosstabs import unpivot
 from str_pipeline.reading.notes import Notes, counted, quoted
 from str_pipeline.reading.numbers import Numbers, read_many_numbers, read_numbers, read_truth
 from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.periods import Period, finest_periods
 from str_pipeline.reading.repeats import settle_repeats
-from str_pipeline.reading.stamps import elapsed, read_stamps
+from str_pipeline.reading.stamps import Stamps, elapsed, read_stamps
 from str_pipeline.reading.strays import find_strays
 from str_pipeline.reading.table import SeriesTable, join_keys
 from str_pipeline.reading.vocabulary import MISSING, TOTAL, Kind
@@ -74,13 +76,14 @@ def assemble(
     _warn_of_rounded_keys(cells, roles.keys, notes)
     group, groups = _groups(cells, roles.keys)
     if stamps is None:
-        stamps = counted_stamps(pd.Series(group).groupby(group).cumcount().to_numpy(), settled, notes)
+        positions = pd.Series(group).groupby(group).cumcount().to_numpy()
+        stamps = Stamps.of(counted_stamps(positions, settled, notes))
     is_wide = needs_value and (settled.wide or len(roles.values) > 1)
     labels = _labels(groups, roles, is_wide)
     faults = _Faults()
-    long, extra_names = _long_rows(cells, roles, stamps, group, settled, notes, faults)
+    long, extra_names = _long_rows(cells, roles, stamps.values, group, settled, notes, faults)
 
-    long = long[~long["series"].isin(faults.reasons)]
+    long = finest_periods(long[~long["series"].isin(faults.reasons)], stamps.periods, cells, notes)
     rank = labels["unique_id"].argsort().argsort().to_numpy()
     order = np.lexsort((elapsed(long["ds"]), rank[long["series"]]))
     long = settle_repeats(long.take(order).reset_index(drop=True), cells, roles, settled, notes)
@@ -127,7 +130,7 @@ def assemble(
 
 def _timed_rows(
     cells: Cells, roles: Roles, options: ReadOptions, notes: Notes
-) -> tuple[Cells, pd.Series | None]:
+) -> tuple[Cells, Stamps | None]:
     """The rows that are data, and their stamps if there is a time column."""
     if not roles.time:
         if cells.blank_rows:
@@ -137,29 +140,43 @@ def _timed_rows(
             )
         return cells, None
     stamps = read_stamps([cells.frame[name] for name in roles.time], options, notes)
-    untimed = np.flatnonzero(stamps.isna())
+    untimed = np.flatnonzero(stamps.values.isna())
     if not len(untimed):
         return cells, stamps
     text = {
         name: as_text(cells.frame[name].iloc[untimed]) for name in (*roles.time, *roles.values, *roles.keys)
     }
     hollow = np.logical_and.reduce(
-        [text[name].str.lower().isin(MISSING) for name in (*roles.time, *roles.values)]
+        [text[name].str.lower().isin(MISSING) for name in roles.values or roles.time]
     )
+    # Under the key Total, a mistyped date is still a mistake.
+    undated = ~text[roles.time[0]].str.match(r"\d").to_numpy()
     totals = np.logical_or.reduce(
-        [[bool(TOTAL.match(cell)) for cell in text[name]] for name in roles.time[:1] + roles.keys]
+        [
+            text[name].map(TOTAL.match).notna().to_numpy() & (name in roles.time or undated)
+            for name in roles.time + roles.keys
+        ]
     )
-    totals &= ~text[roles.time[0]].str.match(r"\d").to_numpy()
-    dropped = untimed[hollow | totals]
-    if len(dropped) == len(stamps):
+    placeholders = stamps.periods[untimed] == Period.UNKNOWN
+    dropped = untimed[hollow | totals | placeholders]
+    if len(dropped) == len(cells.frame):
         raise InputError(f"{quoted(roles.time[0])} holds no times. Name the time column with --time.")
-    if len(dropped):
-        notes.warn(
-            f"Left out {counted(len(dropped), 'row')} with a total, or with neither time nor value, "
-            f"first {cells.where(dropped[0])}."
-        )
-    kept = np.setdiff1d(np.arange(len(stamps)), dropped, assume_unique=True)
-    return cells.take(kept), stamps.iloc[kept].reset_index(drop=True)
+    for rows, reason in (
+        (untimed[placeholders], "whose time is a placeholder for an unknown one"),
+        (np.setdiff1d(dropped, untimed[placeholders]), "with a total, or with neither time nor value"),
+    ):
+        if len(rows):
+            written = _written_time(cells, roles.time, rows[0])
+            notes.warn(
+                f"Left out {counted(len(rows), 'row')} {reason}, "
+                f"first {f'{quoted(written)} in ' if written else ''}{cells.where(rows[0])}."
+            )
+    kept = np.setdiff1d(np.arange(len(cells.frame)), dropped, assume_unique=True)
+    return cells.take(kept), stamps.take(kept)
+
+
+def _written_time(cells: Cells, names: Sequence[str], row: int) -> str:
+    return " ".join(as_text(cells.frame[name].iloc[[row]]).iloc[0] for name in names).strip()
 
 
 def _warn_of_rounded_keys(cells: Cells, keys: Sequence[str], notes: Notes) -> None:
@@ -270,8 +287,7 @@ def _read_extra(
 
 
 def _describe_time(cells: Cells, names: Sequence[str], stamps: pd.Series) -> Describe:
-    def written(row: int) -> str:
-        return " ".join(as_text(cells.frame[name].iloc[[row]]).iloc[0] for name in names).strip()
+    written = partial(_written_time, cells, names)
 
     def describe(row: int) -> tuple[str, str]:
         place = f"{' and '.join(map(quoted, names))}, {cells.where(row)}"

@@ -11,15 +11,15 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading.cells import Cells, as_text, fold, is_text
 from str_pipeline.reading.notes import Notes, flags, listed, quoted
-from str_pipeline.reading.numeric_time import calendar_meaning
+from str_pipeline.reading.numeric_time import as_plain_numbers, calendar_meaning
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.stamps import as_plain_numbers
+from str_pipeline.reading.time_parts import counts_through, holds_years, label_parts, names_periods
 from str_pipeline.reading.vocabulary import (
     COUNTER_WORDS,
     DATE_WORDS,
     ROW_NUMBER_NAMES,
     Kind,
-    kind_of,
+    count_kinds,
     names_a_date,
     part_of_time,
     words_of,
@@ -28,6 +28,7 @@ from str_pipeline.reading.vocabulary import (
 _BOOKKEEPING = {"created", "updated", "modified", "loaded", "exported", "inserted", "ingested"}
 _KEY_WORDS = {"id", "code", "sku", "key"}
 _COUNTER_NAMES = {"", "index", "row", "no", "nr", "n", "instant", "column", "unnamed", "obs"}
+_WAYS_THROUGH_A_YEAR = [("month", "day"), ("day of the year",), ("week",), ("month",), ("quarter",)]
 
 
 class NoTimeColumn(InputError):
@@ -50,9 +51,9 @@ def column_kind(column: pd.Series) -> Kind:
         if column.isna().all():
             return Kind.EMPTY
         return {"M": Kind.DATE, "b": Kind.TEXT}.get(column.dtype.kind, Kind.NUMBER)
-    kinds = Counter(map(kind_of, column.array[:: len(column) // 40 + 1].to_numpy()))
+    kinds = count_kinds(column.array[:: len(column) // 40 + 1].tolist())
     if set(kinds) == {Kind.EMPTY}:
-        kinds = Counter(map(kind_of, column.unique()[:60]))
+        kinds = count_kinds(column.unique()[:60].tolist())
     kind = max((Kind.DATE, Kind.CLOCK, Kind.NUMBER, Kind.TEXT), key=kinds.__getitem__)
     return kind if kinds[kind] else Kind.EMPTY
 
@@ -105,10 +106,8 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
     if not dated or all(not _BOOKKEEPING.isdisjoint(words_of(name)) for name in dated):
         dated += [name for name in numeric if _is_numeric_date(name, frame[name])]
-    if "year" in parts and not parts.keys().isdisjoint(["month", "quarter", "week"]):
-        spelled_out = _parts_in_order(parts)
-        if not dated and not any(_calendar_of(frame[name]) for name in spelled_out[1:]):
-            return spelled_out
+    if not dated and (spelled_out := _named_parts(frame, parts) or _unnamed_parts(frame, free, needs_value)):
+        return spelled_out
     dated = dated or [name for name in numeric if part_of_time(name) and _calendar_of(frame[name])]
     dated = dated or [
         name for name in free if fold(name) in DATE_WORDS - {"data"} or part_of_time(name) == "year"
@@ -141,12 +140,38 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     return (day, clocks[0], *minute)
 
 
-def _parts_in_order(parts: dict[str | None, str]) -> tuple[str, ...]:
-    if "month" in parts and "day" in parts:
-        wanted = ["year", "month", "day", *(["hour", "minute"] if "hour" in parts else [])]
-    else:
-        wanted = ["year", next(part for part in ("week", "month", "quarter") if part in parts)]
-    return tuple(parts[part] for part in wanted if part in parts)
+def _named_parts(frame: pd.DataFrame, parts: dict[str | None, str]) -> tuple[str, ...]:
+    """The columns that are called year, month and so on, from the coarsest part to the finest."""
+    wanted = next((way for way in _WAYS_THROUGH_A_YEAR if parts.keys() >= set(way)), ())
+    if wanted and wanted[-1].startswith("day") and "hour" in parts:
+        wanted += ("hour", "minute")
+    finer = [parts[part] for part in wanted if part in parts]
+    if "year" not in parts or not finer or any(_calendar_of(frame[name]) for name in finer):
+        return ()
+    if "hour" in wanted and "minute" not in parts:  # Like the month, the minute is often called mm.
+        finer += [name for name in frame.loc[:, finer[-1] :].columns[1:2] if name == "mm"]
+    return (parts["year"], *finer)
+
+
+def _unnamed_parts(frame: pd.DataFrame, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:
+    """A column of years and those beside it, where the cells show that they count through each year."""
+    names = list(free)
+    year = next((i for i, name in enumerate(names[:10]) if holds_years(frame[name])), None)
+    if year is None or frame[names[year]].is_unique:
+        return ()
+    spans = [(year, year + length) for length in (5, 4, 3, 2)]
+    spans += [(year - 2, year + 2), (year - 2, year + 1), (year - 1, year + 1)]
+    for start, stop in spans:
+        chosen = names[max(start, 0) : stop]
+        if len(chosen) < stop - start or len(chosen) + needs_value > len(names):
+            continue
+        parts = label_parts([frame[name] for name in chosen])
+        if parts is None or not counts_through(parts):
+            continue
+        # Under a heading that is known to mean the year, an unknown one may well be a key from 1 to 12.
+        if part_of_time(names[year]) is None or names_periods(list(parts.values())[1]):
+            return tuple(chosen)
+    return ()
 
 
 def _distinct_numbers(column: pd.Series) -> np.ndarray:
@@ -182,7 +207,7 @@ def _counts_steps(name: str, column: pd.Series) -> bool:
     if fold(name) in COUNTER_WORDS - {"index"}:
         return True
     return (
-        part_of_time(name) is not None
+        any(map(part_of_time, [name, *words_of(name)]))
         and column.is_unique
         and len(set(np.diff(_distinct_numbers(column)))) == 1
     )
@@ -219,6 +244,10 @@ def _infer_values(
     numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
     headless = all(words_of(name) == ["column"] for name in cells.frame.columns)
     measured = [name for name in numeric if headless or not _is_label(name, cells.frame[name])]
+    if len(time) > 1:
+        measured = [
+            name for name in measured if not _is_decimal_year(cells.frame[name], cells.frame[time[0]])
+        ]
     if options.wide and measured:
         return tuple(name for name, kind in free.items() if name in measured or kind is Kind.EMPTY)
     if measured:  # Numbers with units cannot be read, but they may be the ones that were meant.
@@ -241,7 +270,15 @@ def _infer_values(
         )
     samples = [f"{quoted(name)} (first {quoted(cells.frame[name].iloc[0])})" for name in list(free)[:8]]
     others = f"The other columns are {', '.join(samples)}" if samples else "There is no other column"
-    raise InputError(f"Found no column of numbers to use as the value. {others}. Name one with --value.")
+    raise InputError(
+        f"Found no column of numbers to use as the value. {others}. Write the values as plain numbers, "
+        "without units. If most cells mark gaps, name the column with --value and the mark with --missing."
+    )
+
+
+def _is_decimal_year(column: pd.Series, years: pd.Series) -> bool:
+    fractions, whole = as_plain_numbers(column.head(100)), as_plain_numbers(years.head(100))
+    return fractions is not None and whole is not None and (np.floor(fractions) == whole).all()
 
 
 def _has_units(column: pd.Series) -> bool:

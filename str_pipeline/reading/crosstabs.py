@@ -1,6 +1,5 @@
 """Tables whose headings are times: a column for each date, month or hour."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,9 +10,9 @@ from str_core import InputError
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import TEXT, Cells, column_names, end_to_end
 from str_pipeline.reading.columns import column_kind
-from str_pipeline.reading.notes import Notes, quoted
+from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import MONTHS, Kind, kind_of, part_of_time, unaccented
+from str_pipeline.reading.vocabulary import MONTHS, SERIAL, Kind, is_year, kind_of, part_of_time, unaccented
 
 _LEAST_HEADINGS = 3
 
@@ -24,7 +23,7 @@ def unpivot(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, Re
     if options.time or options.value or options.start is not None:
         return cells, options
     headings = {
-        "time": [n for n in frame if kind_of(n) is Kind.DATE or re.fullmatch(r"(1[89]|2[01])\d\d", n)],
+        "time": _dates_among(list(frame)),
         "month": [name for name in frame if unaccented(name).rstrip(".") in MONTHS],
         "hour": [name for name in frame if kind_of(name) is Kind.CLOCK],
     }
@@ -41,11 +40,21 @@ def unpivot(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, Re
     notes.tell(
         f"The headings {quoted(times[0])} to {quoted(times[-1])} are times, so each row holds several."
     )
+    if odd := [name for name, kind in kinds.items() if kind is Kind.NUMBER and name not in (*keys, *coarse)]:
+        # A heading with digits may be a time that is written unlike the others.
+        report = notes.warn if any(map(str.isdigit, "".join(odd))) else notes.tell
+        report(f"Left out the numbers under {listed(odd)}, since those headings are not times.")
     long = _melted(cells, list(kinds), times, part)
     *_, time, value = long.frame.columns
     return long, options.model_copy(
         update={"time": (*coarse, time), "value": (value,), "id": keys, "wide": False}
     )
+
+
+def _dates_among(names: Sequence[str]) -> list[str]:
+    """Beside written dates, a spreadsheet's serial numbers are dates too."""
+    dates = {name for name in names if kind_of(name) is Kind.DATE or is_year(name)}
+    return [name for name in names if name in dates or (len(dates) > 1 and SERIAL.fullmatch(name))]
 
 
 def _naming_columns(frame: pd.DataFrame, kinds: dict[str, Kind]) -> tuple[str, ...]:

@@ -8,8 +8,10 @@ from datetime import date
 import numpy as np
 
 from str_core import InputError
+from str_pipeline.reading.conversions import check_date_styles
 from str_pipeline.reading.notes import Notes, quoted
-from str_pipeline.reading.vocabulary import FILLERS, MONTHS, WEEKDAYS, unaccented
+from str_pipeline.reading.periods import Period, slips_among
+from str_pipeline.reading.vocabulary import FILLERS, MONTHS, PERIOD_LETTERS, WEEKDAYS, unaccented
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _LEAST_FOR_RHYTHM = 13
@@ -32,6 +34,7 @@ _FORMS = {
     "Bnn": "mdy",
     "Ymn": "ym",
     "Yqn": "yq",
+    "Ynq": "yq",
     "qnY": "qy",
     "nqY": "qy",
     "qnn": "qy",
@@ -42,21 +45,38 @@ _FORMS = {
     "hnY": "hy",
 }
 _OPEN_FORMS = {"nnY": ("dmy", "mdy"), "nnn": ("dmy", "mdy", "ymd")}
+_PERIODS = {
+    "d": Period.DAY,
+    "u": Period.DAY,
+    "w": Period.WEEK,
+    "m": Period.MONTH,
+    "q": Period.QUARTER,
+    "h": Period.HALF_YEAR,
+}
+_PLACEHOLDER = 99
 
 Split = tuple[str, list[int]]
 
 
-def read_dates(texts: Sequence[str], name: str, order: str | None, notes: Notes) -> np.ndarray:
-    """The first day of each of the distinct `texts`; NaT for what is no date."""
+def read_dates(
+    texts: Sequence[str], name: str, order: str | None, notes: Notes
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first day of each of the distinct `texts`, NaT for what is no date, and its `Period`."""
     splits = [_split(text) for text in texts]
     forms = {form for form, _ in splits}
-    if forms.isdisjoint(_OPEN_FORMS):
-        days = _read_all(splits, order or "dmy")
-    else:
-        _refuse_half_converted(texts, splits, name)
-        order = order or _infer_order(texts, splits, name, notes)
-        days = _read_all(splits, order)
-    known = days[~np.isnat(days)]
+    is_open = not forms.isdisjoint(_OPEN_FORMS)
+    days, periods = _read_all(
+        splits, order or (_infer_order(texts, splits, name, notes) if is_open else "dmy")
+    )
+    if is_open:
+        check_date_styles(texts, days, name, notes)
+    dated = ~np.isnat(days)
+    daily = dated & (periods == Period.DAY)
+    if (periods[dated] != Period.DAY).any() and (days[daily] == days[daily].astype("datetime64[M]")).all():
+        periods[daily] = Period.MONTH  # A spreadsheet saves a month as its first day.
+    slips = slips_among([Period(period) for period in periods[dated]])
+    days[np.isin(periods, list(slips))] = np.datetime64("NaT")
+    known = days[~np.isnat(days) & (periods == periods[~np.isnat(days)].min(initial=Period.YEAR))]
     if (
         "Bn" in forms
         and len(known)
@@ -69,7 +89,7 @@ def read_dates(texts: Sequence[str], name: str, order: str | None, notes: Notes)
         )
     if len(known) and not forms.isdisjoint(["nnn", "nBn", "Bnn", "Bn", "qnn"]):
         notes.tell(f"Read the two-digit years in {quoted(name)} as {known.min()} to {known.max()}.")
-    return days
+    return days, periods
 
 
 def _split(text: str) -> Split:
@@ -78,6 +98,9 @@ def _split(text: str) -> Split:
         return "Ynn", [int(part) for part in compact.groups()]
     if len(text) > 64 or re.search(r"[^\w\s/.,'-]|^-", text):
         return "", []
+    # French and Spanish write quarters with a T. The US Bureau of Labor Statistics calls the year M13.
+    text = re.sub(r"^(\d{4}\W*)t([1-4])$|^t([1-4]\W+\d{4})$", r"\1q\2\3", text)
+    text = re.sub(r"(?<=\d{4})\W*(m13|q05)$", "", text)
     form, numbers = "", []
     for token in re.findall(r"[0-9]+|[^\W0-9]+", text):
         if token[0] in "0123456789":
@@ -86,14 +109,14 @@ def _split(text: str) -> Split:
         elif token in MONTHS:
             form += "B"
             numbers.append(MONTHS[token])
-        elif token in ("q", "w", "m", "h"):
-            form += token
+        elif token in PERIOD_LETTERS:
+            form += PERIOD_LETTERS[token]
         elif token not in WEEKDAYS and token not in FILLERS and token not in ("年", "月", "日"):
             form += "?"
     return form, numbers
 
 
-def _read_all(splits: Sequence[Split], order: str) -> np.ndarray:
+def _read_all(splits: Sequence[Split], order: str) -> tuple[np.ndarray, np.ndarray]:
     fields = []
     for form, numbers in splits:
         if order in _OPEN_FORMS.get(form, ()) or (form, order) == ("nBn", "ymd"):
@@ -105,15 +128,14 @@ def _read_all(splits: Sequence[Split], order: str) -> np.ndarray:
     full_years = _full_years({parts["y"] for parts in short})
     for parts in short:
         parts["y"] = full_years[parts["y"]]
-    # A year among months is a total or a slip; it is not that year's January.
-    precisions = Counter(_precision(parts) for parts in fields if parts)
-    usual = max(precisions, key=precisions.__getitem__, default=None)
-    days = [_first_day(parts) if _precision(parts) == usual else None for parts in fields]
-    return np.array(days, dtype="datetime64[D]")
+    days = np.array([_first_day(parts) for parts in fields], dtype="datetime64[D]")
+    return days, np.array([_period(parts) for parts in fields], dtype=np.int8)
 
 
-def _precision(parts: dict[str, int]) -> str:
-    return next((part for part in "duwmqh" if part in parts), "y")
+def _period(parts: dict[str, int]) -> Period:
+    if len(parts) == 2 and _PLACEHOLDER in (parts.get("w"), parts.get("m")):
+        return Period.UNKNOWN
+    return next((period for part, period in _PERIODS.items() if part in parts), Period.YEAR)
 
 
 def _full_years(short: set[int]) -> dict[int, int]:
@@ -149,7 +171,7 @@ def _regularity(days: np.ndarray) -> float:
 def _infer_order(texts: Sequence[str], splits: Sequence[Split], name: str, notes: Notes) -> str:
     is_open = np.array([form in _OPEN_FORMS for form, _ in splits])
     examples = np.array(texts, dtype=object)[is_open]
-    readings = {order: _read_all(splits, order)[is_open] for order in _ORDERS}
+    readings = {order: _read_all(splits, order)[0][is_open] for order in _ORDERS}
     valid = {order: ~np.isnat(days) for order, days in readings.items()}
     most = max(mask.sum() for mask in valid.values())
     orders = [order for order in _ORDERS if valid[order].sum() == most]
@@ -186,17 +208,3 @@ def _infer_order(texts: Sequence[str], splits: Sequence[Split], name: str, notes
     notes.tell(f"Read the dates in {quoted(name)} {_ORDERS[orders[0]]}{reason}.")
     notes.date_order = orders[0]
     return orders[0]
-
-
-def _refuse_half_converted(texts: Sequence[str], splits: Sequence[Split], name: str) -> None:
-    """A spreadsheet set to another country swaps day and month where it can, and leaves the rest as text."""
-    converted = [numbers for form, numbers in splits if form == "Ynn"]
-    left = [numbers for form, numbers in splits if form in _OPEN_FORMS]
-    swapped = len({month for _, month, _ in converted}) > 1 and all(day <= 12 for _, _, day in converted)
-    if swapped and all(max(numbers[:2]) > 12 for numbers in left):
-        example = next(text for text, (form, _) in zip(texts, splits, strict=True) if form in _OPEN_FORMS)
-        raise InputError(
-            f"In {quoted(name)} only the days after the 12th are "
-            f"written like {quoted(example)}. A spreadsheet "
-            "has probably swapped day and month in the others. Export the original data again."
-        )

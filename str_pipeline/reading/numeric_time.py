@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
+from str_pipeline.reading.cells import as_text
 from str_pipeline.reading.notes import Notes, quoted
-from str_pipeline.reading.vocabulary import COUNTER_WORDS, names_a_date, part_of_time, words_of
+from str_pipeline.reading.vocabulary import COUNTER_WORDS, MISSING, names_a_date, part_of_time, words_of
 
 _MICROSECONDS = {"epoch_s": 1e6, "epoch_ms": 1e3, "epoch_us": 1.0, "epoch_ns": 1e-3}
 _DIGIT_PATTERNS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -21,6 +22,17 @@ MEANINGS = {
     "epoch_us": "microseconds since 1970, in UTC",
     "epoch_ns": "nanoseconds since 1970, in UTC",
 }
+
+
+def as_plain_numbers(column: pd.Series) -> np.ndarray | None:
+    """The column's numbers, if most of its cells are plain ones."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float)
+    text = as_text(column)
+    plain = text.str.fullmatch(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?")
+    if 2 * plain.sum() <= (~text.str.lower().isin(MISSING)).sum():
+        return None
+    return text.where(plain).str.replace(",", ".").astype(float).to_numpy()
 
 
 def _mostly(mask: np.ndarray) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,15 @@ import pyarrow as pa
 
 from str_core import InputError
 from str_pipeline.reading.cells import TEXT, as_text, is_text
+from str_pipeline.reading.conversions import refuse_serials_among_dates, refuse_swapped_days
 from str_pipeline.reading.dates import read_dates
-from str_pipeline.reading.notes import Notes, listed, quoted
-from str_pipeline.reading.numeric_time import MEANINGS, read_numeric_time
+from str_pipeline.reading.marks import without_note_marks
+from str_pipeline.reading.notes import Notes, quoted
+from str_pipeline.reading.numeric_time import MEANINGS, as_plain_numbers, read_numeric_time
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import MISSING, ZONE_HOURS, part_of_time, words_of
+from str_pipeline.reading.periods import Period
+from str_pipeline.reading.time_parts import label_parts, not_parts_of_time, written_clock, written_day
+from str_pipeline.reading.vocabulary import ZONE_HOURS, Kind, kind_of, part_of_time, words_of
 from str_pipeline.reading.zones import zoned
 
 _DATE_AND_CLOCK = (
@@ -31,13 +36,39 @@ _CLOCK = re.compile(
 _NAT = np.datetime64("NaT", "us")
 
 
-def read_stamps(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.Series:
-    """Datetimes, or numbers where there is no calendar; null where a cell cannot be read."""
+@dataclass(frozen=True)
+class Stamps:
+    """The time of each row.
+
+    Attributes:
+        values: Datetimes, or numbers where there is no calendar; null where a cell cannot be read.
+        periods: The `Period` that each names, where the way it is written shows one; otherwise `DAY`.
+    """
+
+    values: pd.Series
+    periods: np.ndarray
+
+    @classmethod
+    def of(cls, values: pd.Series | pd.Index) -> "Stamps":
+        """Stamps that do not show their period."""
+        return cls(pd.Series(values), np.full(len(values), Period.DAY, dtype=np.int8))
+
+    def take(self, positions: np.ndarray) -> "Stamps":
+        return Stamps(self.values.take(positions).reset_index(drop=True), self.periods[positions])
+
+
+def read_stamps(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> Stamps:
+    """The stamps that one column holds, or that several make together."""
     column = columns[0] if len(columns) == 1 else _joined(columns, options, notes)
-    if column.dtype.kind == "M":
-        return column.dt.as_unit("us").where(column.dt.year.between(1, 9999))
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    return pd.Series(_read_distinct(pd.Series(distinct), str(column.name), options, notes).take(codes))
+    cells = pd.Series(distinct)
+    if column.dtype.kind == "M":
+        stamps = Stamps.of(cells.dt.as_unit("us").where(cells.dt.year.between(1, 9999)))
+    else:
+        stamps = _read_distinct(cells, str(column.name), options, notes)
+    if stamps.values.dtype.kind == "M":
+        refuse_swapped_days(pd.DatetimeIndex(stamps.values), str(column.name))
+    return stamps.take(codes)
 
 
 def elapsed(stamps: pd.Series) -> np.ndarray:
@@ -45,37 +76,34 @@ def elapsed(stamps: pd.Series) -> np.ndarray:
     return (stamps.astype(np.int64) if stamps.dtype.kind == "M" else stamps).to_numpy()
 
 
-def as_plain_numbers(column: pd.Series) -> np.ndarray | None:
-    """The column's numbers, if most of its cells are plain ones."""
-    if column.dtype.kind in "iuf":
-        return column.to_numpy(dtype=float)
-    text = as_text(column)
-    plain = text.str.fullmatch(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?")
-    if 2 * plain.sum() <= (~text.str.lower().isin(MISSING)).sum():
-        return None
-    return text.where(plain).str.replace(",", ".").astype(float).to_numpy()
-
-
-def _read_distinct(cells: pd.Series, name: str, options: ReadOptions, notes: Notes) -> pd.Index:
+def _read_distinct(cells: pd.Series, name: str, options: ReadOptions, notes: Notes) -> Stamps:
     time_format = options.time_format
     if time_format is not None and time_format not in MEANINGS:
-        return _read_pattern(as_text(cells), time_format, name, options, notes)
+        return Stamps.of(_read_pattern(as_text(cells), time_format, name, options, notes))
+    if is_text(cells):
+        if time_format is None and (iso := _read_plain_iso(cells)) is not None:
+            return Stamps.of(iso)
+        cells = without_note_marks(cells, name, notes)
+        refuse_serials_among_dates(cells, name)
     if time_format is None:
         cells = _with_unit_spelled_out(cells, name, notes)
     numbers = as_plain_numbers(cells)
-    if numbers is not None:
+    if numbers is not None and (time_format is not None or not _has_dates(cells[np.isnan(numbers)])):
         if is_text(cells) and cells.str.fullmatch(r"\d[.,]\d{1,5}E\+(09|1\d)").mean() > 0.5:
             raise InputError(
                 f"A spreadsheet has rounded the times in {quoted(name)} "
                 f"to the likes of {quoted(cells.iloc[0])}. "
                 "Export them again with all their digits."
             )
-        return read_numeric_time(numbers, name, time_format, notes)
+        return Stamps.of(read_numeric_time(numbers, name, time_format, notes))
     if time_format is not None:
         raise InputError(f"--time-format {time_format} is for numbers, but {quoted(name)} holds text.")
-    text = as_text(cells)
-    iso = _read_plain_iso(text)
-    return _read_written(text, name, options, notes) if iso is None else iso
+    return _read_written(as_text(cells), name, options, notes)
+
+
+def _has_dates(cells: pd.Series) -> bool:
+    """Whether the cells that are not numbers are dates, such as the quarters of a few among many years."""
+    return sum(kind_of(cell) is Kind.DATE for cell in as_text(cells.head(100))) > 1
 
 
 def _with_unit_spelled_out(cells: pd.Series, name: str, notes: Notes) -> pd.Series:
@@ -142,7 +170,7 @@ def _read_pattern(text: pd.Series, pattern: str, name: str, options: ReadOptions
     return stamps.as_unit("us")
 
 
-def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes) -> pd.DatetimeIndex:
+def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes) -> Stamps:
     text = text.mask(text.str.len() > 100, "").str.replace("[\xa0\u202f]", " ", regex=True)
     text = text.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)
     starts = text.str.replace(r"^(.*\d:\d\d) [-–] \d.*\d:\d\d$", r"\1", regex=True)
@@ -154,7 +182,7 @@ def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes
     parts = text.str.extract(_DATE_AND_CLOCK).fillna("")
     date_codes, dates = pd.factorize(parts[0])
     clock_codes, clocks = pd.factorize(parts[1])
-    days = read_dates(list(dates), name, options.date_order, notes)[date_codes]
+    days, periods = (found[date_codes] for found in read_dates(list(dates), name, options.date_order, notes))
     seconds, offsets = np.array([_read_clock(clock) for clock in clocks])[clock_codes].T
 
     has_offset = ~np.isnan(offsets)
@@ -165,9 +193,10 @@ def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes
     local = np.where(
         known & (days < np.datetime64("9999-12-30")) & (days > np.datetime64("0001-01-02")), local, _NAT
     )
-    if with_offsets:
-        return zoned(local, np.nan_to_num(offsets).astype(np.int64), name, options.timezone, notes)
-    return pd.DatetimeIndex(local)
+    minutes = np.nan_to_num(offsets).astype(np.int64)
+    return Stamps(
+        pd.Series(zoned(local, minutes, name, options.timezone, notes) if with_offsets else local), periods
+    )
 
 
 def _read_clock(text: str) -> tuple[float, float]:
@@ -201,60 +230,27 @@ def _joined(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) ->
     texts = [as_text(column).str.replace(r"^(\d+)\.0$", r"\1", regex=True) for column in columns]
     if options.time_format is not None and options.time_format not in MEANINGS:
         return texts[0].str.cat(texts[1:], sep=" ").rename(" + ".join(names))
-    parts = dict(zip(map(part_of_time, names), texts, strict=True))
-    if "year" in parts and len(parts) == len(texts) and None not in parts:
-        day = _day_from_parts(parts, names)
-        clock = [parts[part] for part in ("hour", "minute") if part in parts]
-    elif len(texts) <= 3:
-        stamps = read_stamps(columns[:1], options, notes)
-        if stamps.dtype.kind != "M" or (stamps.dropna() != stamps.dropna().dt.normalize()).any():
-            raise _not_parts_of_time(names)
-        day, clock = as_text(stamps.dt.tz_localize(None)), texts[1:]
+    if parts := label_parts(texts):
+        if any(part_of_time(str(column.name)) != part for part, column in parts.items()):
+            meanings = ", ".join(f"{quoted(column.name)} as the {part}" for part, column in parts.items())
+            notes.tell(f"Read {meanings}; --time-format changes that.")
+        day, clock = written_day(parts), [parts[part] for part in ("hour", "minute") if part in parts]
     else:
-        raise _not_parts_of_time(names)
-    written = day + " " + _clock_from_parts(clock, notes) if clock else day
+        day, clock = _day_before_clock(columns, options, notes), texts[1:]
+    written = day + " " + written_clock(clock, notes) if clock else day
     return written.astype(TEXT).rename(" + ".join(names))
 
 
-def _not_parts_of_time(names: Sequence[str]) -> InputError:
-    return InputError(
-        f"Cannot combine {listed(names)} into one time. Give --time a date and then an hour, or columns "
-        "called year, month, day and hour; or add --time-format for the cells joined by spaces."
-    )
-
-
-def _day_from_parts(parts: dict[str | None, pd.Series], names: Sequence[str]) -> pd.Series:
-    year = parts["year"].where(parts["year"].str.len() == 4, "?")
-    if "month" in parts:
-        month = parts["month"].str.replace(r"^M(\d)", r"\1", regex=True).replace("", "?")
-        return year + "-" + month + "-" + (parts["day"].replace("", "?") if "day" in parts else "1")
-    for part, letter in (("week", "W"), ("quarter", "Q")):
-        if part in parts and "day" not in parts:
-            return year + letter + parts[part].str.lstrip(letter + letter.lower())
-    raise _not_parts_of_time(names)
-
-
-def _clock_from_parts(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
-    hour = parts[0]
-    if len(parts) == 2:
-        return hour + ":" + parts[1].replace("", "?").str.zfill(2)
-    numbers = as_plain_numbers(hour)
-    if numbers is None:
-        ends = hour.str.extract(r"^\d\d?:\d\d ?[-–] ?(\d\d?:\d\d)$")[0]
-        if ends.nunique() > 2:  # More than the two offsets from UTC that a zone has.
-            notes.tell(f"Took the start of each interval in {quoted(hour.name)}.")
-            hour = hour.str.replace(r" ?[-–].*", "", regex=True)
-        return hour.replace("", "?")
-    largest = np.nanmax(numbers)
-    if largest >= 100:
-        return hour.str.zfill(4).str.replace(r"^(\d\d)(\d\d)$", r"\1:\2", regex=True).where(hour != "", "?")
-    if largest > 25:
-        raise InputError(
-            f"{quoted(hour.name)} goes up to {largest:g}, so it is not the hour. "
-            "Convert it to hours or clock times."
-        )
-    if largest == 24:
-        notes.tell(f"Read hour 24 in {quoted(hour.name)} as midnight at the end of its day.")
-    day_fractions = 0 < largest < 1
-    seconds = pd.Series(np.round(numbers * (1440 if day_fractions else 60)) * 60).where(lambda s: s >= 0)
-    return as_text(pd.to_timedelta(seconds, unit="s")).replace("", "?")
+def _day_before_clock(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.Series:
+    """The first column as written days. Hours can be added to days only, not to years or months."""
+    stamps = read_stamps(columns[:1], options, notes)
+    days = stamps.values.dropna()
+    if (
+        len(columns) > 3
+        or days.dtype.kind != "M"
+        or (days != days.dt.normalize()).any()
+        or (stamps.periods[days.index] != Period.DAY).any()
+        or as_text(columns[0][days.index[:1]]).str.fullmatch(r"\d{4}(\d\d)?").any()
+    ):
+        raise not_parts_of_time([str(column.name) for column in columns])
+    return as_text(stamps.values.dt.tz_localize(None))

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
 
@@ -63,6 +65,17 @@ WEEKDAYS = {
 } | word_set("tues thur thurs montag dienstag mittwoch donnerstag freitag samstag sonntag")
 WEEKDAYS |= word_set("lundi mardi mercredi jeudi vendredi samedi dimanche")
 FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "at", "t"}
+# Words that stand beside the number of a quarter, week, month or half-year.
+PERIOD_LETTERS = {
+    word: letter
+    for letter, words in {
+        "q": "q qtr quarter quartal trimestre",
+        "w": "w wk week kw",
+        "m": "m",
+        "h": "h s",
+    }.items()
+    for word in words.split()
+}
 
 # Only abbreviations with one meaning: CST, IST and BST each have several.
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
@@ -75,20 +88,23 @@ ROW_NUMBER_NAMES = {"rownames", "row names", "unnamed: 0", "index level 0"}
 PART_OF_TIME = {
     name: part
     for part, names in {
-        "year": "year yr yyyy jahr annee année año ano anno jaar",
-        "quarter": "quarter qtr quartal trimestre",
-        "month": "month mon mo mnth mm monat mois mes mese maand",
-        "week": "week wk woche kw semaine semana",
-        "day": "day dd tag jour dia día giorno dag",
+        "year": "year yr yyyy jahr annee année año ano anno jaar år rok vuosi год 年 年份",
+        "quarter": "quarter qtr quartal trimestre kwartaal kvartal квартал",
+        "month": "month mon mo mnth mm monat mois mes mês mese maand månad måned miesiąc месяц 月 月份",
+        "week": "week wk woche kw semaine semana settimana vecka uge uke",
+        "day of the year": "doy dayofyear yday",
+        "day": "day dd dy tag jour dia día giorno dag dzień päivä день 日",
         "hour": "hour hr hh he hourending hourofday stunde heure hora ora uur time zeit uhrzeit",
-        "minute": "minute min",
+        "minute": "minute min mn",
     }.items()
     for name in names.split()
 }
 TOTAL = re.compile(
     r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean"
-    r"|median|min|max|minimum|maximum|count|合計|合计|总计|итого)\b"
+    r"|annual|median|min|max|minimum|maximum|count|合計|合计|总计|итого)\b"
 )
+# A spreadsheet's number for a day from 1954 to 2064.
+SERIAL = re.compile(r"[2-5]\d{4}(?:[.,]\d+)?")
 
 _NUMBER = re.compile(r"[-+−–(]? ?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-)]?|[-+]?(?i:inf|infinity|∞)")
 _CURRENCY = re.compile(CURRENCY)
@@ -98,7 +114,7 @@ _DOTTED_DATE = re.compile(r"\d{1,4}\. ?\d{1,2}\. ?\d{1,4}\.?|\d{4} \d\d \d\d")
 _CLOCK = re.compile(
     r"(?i)\d{1,2}(?::\d\d){1,2}(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?|\d{1,2} ?[ap]m|\d\d?:\d\d ?[-–] ?\d\d?:\d\d"
 )
-_TIME_WORDS = {*MONTHS, *WEEKDAYS, *FILLERS, *ZONE_HOURS, *word_set("q w m h am pm a p 年 月 日")}
+_TIME_WORDS = {*MONTHS, *WEEKDAYS, *FILLERS, *ZONE_HOURS, *PERIOD_LETTERS, *word_set("am pm a p 年 月 日")}
 
 
 class Kind(Enum):
@@ -136,6 +152,15 @@ def kind_of(cell: str) -> Kind:
 
 def is_year(cell: str) -> bool:
     return re.fullmatch(rf"(1[89]|2[01])\d\d{NOTE_MARK}?", cell) is not None
+
+
+def count_kinds(cells: Sequence[str]) -> Counter[Kind]:
+    """How many cells are of each kind. Beside written dates, years and spreadsheet serials are dates too."""
+    kinds = Counter(map(kind_of, cells))
+    as_numbers = sum(is_year(cell) or SERIAL.fullmatch(cell) is not None for cell in cells)
+    if kinds[Kind.DATE] > 1 and as_numbers == kinds[Kind.NUMBER]:
+        kinds[Kind.DATE] += kinds.pop(Kind.NUMBER, 0)
+    return kinds
 
 
 def _looks_like_date(text: str) -> bool:

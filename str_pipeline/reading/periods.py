@@ -1,0 +1,67 @@
+"""Columns that mix years, quarters, months, weeks or days, as tables of official statistics do."""
+
+from collections import Counter
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+
+from str_pipeline.reading.cells import Cells
+from str_pipeline.reading.notes import Notes, counted
+
+# Fewer cells than this that name another kind of period are more likely slips than a series.
+_LEAST_CELLS = 3
+
+
+class Period(IntEnum):
+    """What a written time names, from the finest to the coarsest."""
+
+    DAY = 0
+    WEEK = 1
+    MONTH = 2
+    QUARTER = 3
+    HALF_YEAR = 4
+    YEAR = 5
+    UNKNOWN = 6  # A placeholder like week 99, for what could not be dated.
+
+
+def slips_among(periods: Sequence[Period]) -> set[Period]:
+    """Of the `periods` that the distinct times of a column name, those that must be mistakes."""
+    counts = Counter(periods)
+    usual = max(counts, key=counts.__getitem__, default=None)
+    return {
+        period
+        for period, count in counts.items()
+        if usual is not None
+        and period != usual
+        and count < _LEAST_CELLS
+        and (period < usual or (usual is Period.DAY and count == 1))
+    }
+
+
+def finest_periods(long: pd.DataFrame, periods: np.ndarray, cells: Cells, notes: Notes) -> pd.DataFrame:
+    """The rows of `long` that have the finest period in which their series has values.
+
+    The coarser rows sum up the finer ones, so they are not further observations. `periods` has the
+    period of each row of the `cells`.
+    """
+    if periods.min() == periods.max():
+        return long
+    period = pd.Series(periods[long["row"]], index=long.index)
+    valued = period.where(long["y"].notna()) if "y" in long else period
+    finest = valued.groupby(long["series"]).transform("min").fillna(period.min())
+    others = period != finest
+    if others.any():
+        notes.warn(
+            f"The times mix periods. Kept the finest in which each series has values ({_named(finest)}), "
+            f"and left out {counted(int(others.sum()), 'row')} of {_named(period[others])}, "
+            f"first {cells.where(long['row'][others].iloc[0])}."
+        )
+    return long[~others]
+
+
+def _named(periods: pd.Series) -> str:
+    return " and ".join(
+        Period(code).name.lower().replace("_", "-") + "s" for code in sorted(periods.unique())
+    )

@@ -1,0 +1,185 @@
+"""Time that is spread over several columns: which part each holds, and the parts written as one stamp."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+from str_pipeline.reading.cells import as_text
+from str_pipeline.reading.notes import Notes, listed, quoted
+from str_pipeline.reading.numeric_time import as_plain_numbers
+from str_pipeline.reading.vocabulary import MISSING, MONTHS, part_of_time, unaccented
+
+# The part that may follow each, and the numbers that it runs through.
+_FINER = {"month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
+_RANGES = {"day": (1, 31), "hour": (0, 2400), "minute": (0, 59)}
+_NEAR_END = {
+    "quarter": 4,
+    "month": 12,
+    "week": 52,
+    "day of the year": 358,
+    "day": 28,
+    "hour": 18,
+    "minute": 30,
+}
+_PERIOD_CODE = r"(?i)[mqwhst] ?\d\d?"
+
+
+def label_parts(columns: Sequence[pd.Series]) -> dict[str, pd.Series] | None:
+    """Each column under the part of a stamp that it holds; None unless one is a year and all have a place.
+
+    A column's name tells its part where the name is known. Otherwise its cells do, and its position:
+    the parts run from the year down, or from the day up.
+    """
+    named = [part_of_time(str(column.name)) for column in columns]
+    year = (
+        named.index("year")
+        if "year" in named
+        else next((i for i, column in enumerate(columns) if named[i] is None and holds_years(column)), None)
+    )
+    if year is None:
+        return None
+    before = list(range(year))
+    if year != 2 or _largest(columns[1]) <= 12:
+        before.reverse()  # Day, month, year.
+    parts, last = {"year": columns[year]}, "year"
+    for i in [*before, *range(year + 1, len(columns))]:
+        part = named[i]
+        if part == "month" and last == "hour":
+            part = "minute"  # Both are written mm.
+        elif part == "day" and len(columns) == 2 and _largest(columns[i]) > 31:
+            part = "day of the year"
+        elif part is None:
+            is_coarsest = last == "year" and "month" not in named
+            part = _part_of_year(columns[i]) if is_coarsest else _finer_part(columns[i], last, named)
+        if part is None or part in parts:
+            return None
+        parts[part], last = columns[i], part
+    is_daily = {"month", "day"} <= parts.keys() or "day of the year" in parts
+    return parts if is_daily or (len(parts) == 2 and last not in _RANGES) else None
+
+
+def counts_through(parts: dict[str, pd.Series]) -> bool:
+    """Whether labelled columns advance as a calendar does, which keys and measurements do not.
+
+    The finest part must run to the end of its range in even steps.
+    """
+    if len(parts) == 2 and names_periods(list(parts.values())[1]):
+        return True
+    numbers = {part: as_plain_numbers(column.head(10_000)) for part, column in parts.items()}
+    if any(column is None for column in numbers.values()):
+        return False
+    times = pd.DataFrame(numbers).dropna().drop_duplicates().sort_values(list(parts))
+    *coarser, finest = parts
+    steps = times.groupby(coarser)[finest].diff().dropna()
+    is_even = len(steps) >= len(times) / 2 and (steps == steps.median()).mean() > 0.7
+    return is_even and times[finest].max() >= _NEAR_END[finest]
+
+
+def holds_years(column: pd.Series) -> bool:
+    """Whether nearly all of a column's cells are whole numbers that could be years."""
+    numbers = as_plain_numbers(column.head(10_000))
+    return numbers is not None and ((numbers >= 1500) & (numbers < 2200) & (numbers % 1 == 0)).mean() > 0.8
+
+
+def names_periods(column: pd.Series) -> bool:
+    """Whether a column's cells are like Jan, M01 or Q1."""
+    text = as_text(column.drop_duplicates())
+    if len(text) > 100:
+        return False
+    is_month = [unaccented(cell).rstrip(".") in MONTHS for cell in text]
+    return len(text) > 1 and (text.str.fullmatch(_PERIOD_CODE) | np.array(is_month)).mean() > 0.7
+
+
+def _distinct_numbers(column: pd.Series) -> set[float]:
+    numbers = as_plain_numbers(column.drop_duplicates())
+    return set() if numbers is None else set(numbers[np.isfinite(numbers)])
+
+
+def _largest(column: pd.Series) -> float:
+    return max(_distinct_numbers(column), default=0)
+
+
+def _part_of_year(column: pd.Series) -> str | None:
+    """Only a count that reaches the end of the year shows what it counts; up to 12, it is months."""
+    if names_periods(column):
+        return "month"
+    numbers = _distinct_numbers(column)
+    if len(numbers) <= 54:
+        numbers.discard(99)
+    if not numbers or min(numbers) < 1 or any(number % 1 for number in numbers):
+        return None
+    if numbers == {1, 2, 3, 4} and len(column) > 4:
+        return "quarter"
+    if numbers == {1, 2} and len(column) > 2:
+        return None
+    largest = max(numbers)
+    if largest <= 12:
+        return "month"
+    return "week" if largest in (52, 53) else "day of the year" if 53 < largest <= 366 else None
+
+
+def _finer_part(column: pd.Series, last: str, named: Sequence[str | None]) -> str | None:
+    part = "day" if last == "year" else _FINER.get(last)
+    if part is None or part in named:
+        return None
+    low, high = _RANGES[part]
+    return part if all(low <= number <= high for number in _distinct_numbers(column)) else None
+
+
+def written_day(parts: dict[str, pd.Series]) -> pd.Series:
+    """The day or longer period that labelled columns of text make together."""
+    year = parts["year"].where(parts["year"].str.len() == 4, "?")
+    if "day of the year" in parts:
+        days = pd.to_datetime(year + " " + parts["day of the year"], format="%Y %j", errors="coerce")
+        return as_text(days.where(days.dt.year == pd.to_numeric(year, errors="coerce"))).replace("", "?")
+    part, letter = next(
+        pair for pair in zip(("month", "week", "quarter"), "-WQ", strict=True) if pair[0] in parts
+    )
+    period = parts[part].mask(parts[part].str.lower().isin(MISSING), "?")
+    if "day" in parts:
+        return (
+            year
+            + "-"
+            + period.str.replace(r"^M(\d)", r"\1", regex=True)
+            + "-"
+            + parts["day"].replace("", "?")
+        )
+    return year + " " + period.mask(period.str.isdigit(), letter + period)
+
+
+def written_clock(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
+    """The clock time in a column of hours or clock times, and perhaps one of minutes."""
+    hour = parts[0]
+    if len(parts) == 2:
+        return hour + ":" + parts[1].replace("", "?").str.zfill(2)
+    numbers = as_plain_numbers(hour)
+    if numbers is None:
+        ends = hour.str.extract(r"^\d\d?:\d\d ?[-–] ?(\d\d?:\d\d)$")[0]
+        if ends.nunique() > 2:  # More than the two offsets from UTC that a zone has.
+            notes.tell(f"Took the start of each interval in {quoted(hour.name)}.")
+            hour = hour.str.replace(r" ?[-–].*", "", regex=True)
+        return hour.replace("", "?")
+    largest = np.nanmax(numbers)
+    if largest >= 100:
+        return hour.str.zfill(4).str.replace(r"^(\d\d)(\d\d)$", r"\1:\2", regex=True).where(hour != "", "?")
+    if largest > 25:
+        raise InputError(
+            f"{quoted(hour.name)} goes up to {largest:g}, so it is not the hour. "
+            "Convert it to hours or clock times."
+        )
+    if largest == 24:
+        notes.tell(f"Read hour 24 in {quoted(hour.name)} as midnight at the end of its day.")
+    day_fractions = 0 < largest < 1
+    seconds = pd.Series(np.round(numbers * (1440 if day_fractions else 60)) * 60).where(lambda s: s >= 0)
+    return as_text(pd.to_timedelta(seconds, unit="s")).replace("", "?")
+
+
+def not_parts_of_time(names: Sequence[str]) -> InputError:
+    """The error for time columns that do not add up to a stamp."""
+    return InputError(
+        f"Cannot combine {listed(names)} into one time. Give --time a date and then an hour, or a year and "
+        "then its month, day and hour. For other parts, add --time-format for the cells joined by spaces, "
+        "such as '%G %V' for a year and a week, or '%Y %j' for a year and its day."
+    )
