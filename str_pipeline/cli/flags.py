@@ -79,6 +79,7 @@ reading_flags = _section(
     _flag("--separator", "CHAR", "The character between fields, or tab or space."),
     _flag("--encoding", "NAME", "Text encoding, such as cp1252."),
     _flag("--sheet", "NAME", "Sheet of an Excel workbook."),
+    _flag("--table", "N", "Which of several tables in a file, counted from 1.", type=click.IntRange(1)),
     _flag("--header-row", "N", "Row of the column names; 0 if there is none.", type=click.IntRange(0)),
 )
 

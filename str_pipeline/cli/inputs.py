@@ -91,7 +91,7 @@ def read_future(path: Path, table: SeriesTable, model: Model | AutoModel) -> Ser
     """Future covariates, laid out like the data. Without its key columns, they hold for every series."""
     if not model.columns:
         raise click.UsageError("--future gives the values of covariates, but the model has none.")
-    like_data = {"value": (), "wide": False, "sheet": None, "header_row": None}
+    like_data = {"value": (), "wide": False, "sheet": None, "table": None, "header_row": None}
     options = table.options.model_copy(update=like_data | (_COUNTED if table.options.start else {}))
 
     def read(options: ReadOptions) -> SeriesTable:

@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -85,6 +86,9 @@ class Cells:
         if found is not None:
             return found
         columns = list(self.frame.columns)
+        by_position = {f"column {position}": column for position, column in enumerate(columns, 1)}
+        if fold(name) in by_position and not any(re.fullmatch(r"column \d+", column) for column in columns):
+            return by_position[fold(name)]
         close = difflib.get_close_matches(name, columns, n=1)
         hint = f" Did you mean {quoted(close[0])}?" if close else ""
         error = NoSuchColumn(

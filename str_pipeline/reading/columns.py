@@ -13,6 +13,7 @@ from str_pipeline.reading.cells import Cells, as_text, fold, is_text
 from str_pipeline.reading.notes import Notes, flags, listed, quoted
 from str_pipeline.reading.numeric_time import as_plain_numbers, calendar_meaning
 from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.spills import check_split_numbers
 from str_pipeline.reading.time_parts import counts_through, holds_years, label_parts, names_periods
 from str_pipeline.reading.vocabulary import (
     COUNTER_WORDS,
@@ -83,13 +84,16 @@ def assign_roles(
     if options.start is not None and Kind.DATE in free.values():
         notes.warn("The table has a column of dates, which --start and --freq override.")
     if needs_value and not values:
-        values = _infer_values(cells, {n: kind for n, kind in free.items() if n not in time}, time, options)
+        values = _infer_values(
+            cells, {n: kind for n, kind in free.items() if n not in time}, time, options, notes
+        )
         notes.tell(f"Took {listed(values)} as the value{'s' if len(values) > 1 else ''}.")
     for name in (*time, *values, *keys, *extras.values()):
         if name in cells.absent:
             raise InputError(
                 f"{cells.absent[name]} has no column {quoted(name)}, which the other files have."
             )
+    check_split_numbers(cells, [*values, *extras.values()], options, notes, [*time, *keys])
     return Roles(time, values, keys, extras)
 
 
@@ -207,9 +211,19 @@ def _counts_steps(name: str, column: pd.Series) -> bool:
     if fold(name) in COUNTER_WORDS - {"index"}:
         return True
     return (
-        any(map(part_of_time, [name, *words_of(name)]))
+        (part_of_time(name) is not None or _counts_periods(name))
         and column.is_unique
         and len(set(np.diff(_distinct_numbers(column)))) == 1
+    )
+
+
+def _counts_periods(name: str) -> bool:
+    """A heading like Nth day or Week index."""
+    words = words_of(name)
+    return (
+        len(words) == 2
+        and any(map(part_of_time, words))
+        and not {"nth", "index", "number", "no"}.isdisjoint(words)
     )
 
 
@@ -239,7 +253,7 @@ def _main_time(frame: pd.DataFrame, dated: list[str]) -> str:
 
 
 def _infer_values(
-    cells: Cells, free: dict[str, Kind], time: Sequence[str], options: ReadOptions
+    cells: Cells, free: dict[str, Kind], time: Sequence[str], options: ReadOptions, notes: Notes
 ) -> tuple[str, ...]:
     numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
     headless = all(words_of(name) == ["column"] for name in cells.frame.columns)
@@ -259,6 +273,7 @@ def _infer_values(
     if "y" in measured and [fold(name) for name in time] == ["ds"]:
         return ("y",)
     if measured:
+        check_split_numbers(cells, measured, options, notes)  # The second column may be half of the first.
         raise InputError(
             f"Several columns hold numbers: {listed(measured, 20)}. Choose with --value, "
             "or give --wide to take each as a series."
@@ -285,11 +300,16 @@ def _has_units(column: pd.Series) -> bool:
     return as_text(column.head(100)).str.fullmatch(r"-?\d[\d.,]* ?[^\d\s]{1,4}").mean() > 0.8
 
 
+def names_a_key(name: str) -> bool:
+    """Whether a heading is like store_id or Product code."""
+    return not _KEY_WORDS.isdisjoint(words_of(name)[-1:])
+
+
 def _is_label(name: str, column: pd.Series) -> bool:
     """Numbers that name or count rows, and measure nothing."""
-    words = words_of(name)
-    if words and words[-1] in _KEY_WORDS:
+    if names_a_key(name):
         return True
+    words = words_of(name)
     if part_of_time(name) in ("year", "quarter", "month", "week", "day") and len(words) == 1:
         return not re.fullmatch("mm|mo|dd", words[0])
     if " ".join(words) not in _COUNTER_NAMES:

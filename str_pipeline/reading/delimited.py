@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 
 import pyarrow as pa
@@ -14,7 +13,8 @@ from str_pipeline.reading import limits
 from str_pipeline.reading.cells import PADDING
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import quoted
-from str_pipeline.reading.vocabulary import MISSING, Kind, kind_of
+from str_pipeline.reading.spaced import spaced_rows
+from str_pipeline.reading.vocabulary import COMMENT, DATA, MISSING, is_prose, kind_of
 
 _SEPARATORS = "\t;|,"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -28,17 +28,20 @@ def split_text(content: bytes, separator: str | None) -> tuple[Grid, str]:
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', content):
         separator = separator or declared[1].decode()
         content = content[declared.end() :]  # The line stays, empty, so that rows keep their numbers.
+    if comments := re.match(rb"(?:#.*\n+)++", content):
+        # A quotation that runs over several lines of comment is no quoted field.
+        unquoted = (x.replace(b'"', b"'") if x.count(b'"') % 2 else x for x in comments[0].split(b"\n"))
+        content = b"\n".join(unquoted) + content[comments.end() :]
     sample = _sample_lines(content)
     if sample and all(re.fullmatch(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"', line) for line in sample):
         # A spreadsheet that did not know the separator has saved each line as one quoted cell.
         content = re.sub(rb'(?m)^"(.*)"$', lambda line: line[1].replace(b'""', b'"'), content)
         sample = _sample_lines(content)
     separator = _checked(separator) if separator else _find_separator(sample)
-    delimiter = separator
     if separator == " ":
-        content, delimiter = _spaces_to_tabs(content, sample), "\t"
-    grid = _split_regular(content, delimiter, lines)
-    return (_split_ragged(content, delimiter, lines) if grid is None else grid), separator
+        return Grid.of_rows(spaced_rows(content.decode()), ragged=True), separator
+    grid = _split_regular(content, separator, lines)
+    return (_split_ragged(content, separator, lines) if grid is None else grid), separator
 
 
 def _checked(separator: str) -> str:
@@ -49,15 +52,20 @@ def _checked(separator: str) -> str:
 
 
 def _sample_lines(content: bytes) -> list[str]:
-    lines = content[:200_000].decode(errors="ignore").split("\n")[:300]
-    return [line[:5000] for line in lines if line.strip() and not line.startswith(("#", "```"))]
+    lines = content[:500_000].decode(errors="ignore").split("\n")
+    return [line[:5000] for line in lines if line.strip() and not re.match(COMMENT, line)][:300]
 
 
 def _find_separator(lines: list[str]) -> str:
     """The separator that splits most lines and uncovers most dates and numbers."""
 
     def is_datum(cell: str) -> bool:
-        return kind_of(cell.strip(PADDING)) not in (Kind.TEXT, Kind.EMPTY)
+        return kind_of(cell.strip(PADDING)) in DATA
+
+    # Sentences have commas and spaces whatever the separator is.
+    lines = [
+        x for x in lines if not is_prose(x) or any(map(is_datum, re.split(f"[{_SEPARATORS}]", x)))
+    ] or lines
 
     def merit(separator: str) -> tuple[bool, int]:
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
@@ -69,21 +77,15 @@ def _find_separator(lines: list[str]) -> str:
         return ";"  # One name above numbers: their commas do not separate fields.
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(merits, key=merits.__getitem__)
-    if merits[best][0]:
+    has_decimal_commas = all(
+        re.search(r"\S  +\S", x) and not re.search(r"\D,|,\D", x) for x in lines if "," in x
+    )
+    if merits[best][0] and not (best == "," and has_decimal_commas):
         return best
     spaced = sum(
         " " in line.strip() and not re.fullmatch(r'"[^"]*"|\D*\d{1,3}(\s\d{3})*\D*', line) for line in lines
     )
     return " " if 2 * spaced > len(lines) else ","
-
-
-def _spaces_to_tabs(content: bytes, sample: list[str]) -> bytes:
-    """Fields are set off by runs of spaces where those line up, and otherwise by any space."""
-    widths = Counter(len(re.split(r" {2,}", line.strip())) for line in sample)
-    aligned = len(widths) == 1 and 1 not in widths
-    gap = rb" {2,}" if aligned else rb"(?<!\d) +| +(?! |\d\d?:\d\d)"
-    content = re.sub(rb"(?m)^ +| +$", b"", content)
-    return re.sub(rb'("[^"\n]*")|' + gap, lambda found: found[1] or b"\t", content)
 
 
 def _split_regular(content: bytes, delimiter: str, lines: int) -> Grid | None:

@@ -12,6 +12,8 @@ from str_pipeline.reading import limits
 from str_pipeline.reading.cells import PADDING, TEXT
 
 _ROWS_AT_ONCE = 20_000
+_SAMPLE_ROWS = 300
+_COLUMNS_SEARCHED = 20
 
 
 class Grid:
@@ -20,11 +22,13 @@ class Grid:
     Attributes:
         filled: By row and column, whether the cell has any text.
         lengths: How many fields each row had; the cells after those are empty.
+        sample_size: How many rows are enough to judge the columns by.
     """
 
     def __init__(self, cells: pa.Array, height: int, lengths: np.ndarray) -> None:
         self._cells = pc.utf8_trim(cells, PADDING)
         self.height, self.width, self.lengths = height, len(cells) // max(height, 1), lengths
+        self.sample_size = max(20, min(_SAMPLE_ROWS, 30_000 // max(self.width, 1)))
         filled = pc.not_equal(self._cells, "").to_numpy(zero_copy_only=False)
         self.filled = filled.reshape(self.width, height).T
 
@@ -49,8 +53,18 @@ class Grid:
         positions = np.where(column < lengths, np.cumsum(lengths) - lengths + column, len(by_row) - 1)
         return cls(by_row.take(positions.ravel()), height, lengths if ragged else np.full(height, width))
 
-    def rows(self, positions: Iterable[int]) -> list[list[str]]:
-        return [self._cells.take(row + self.height * np.arange(self.width)).to_pylist() for row in positions]
+    def rows(self, positions: Sequence[int] | np.ndarray) -> list[list[str]]:
+        places = np.asarray(positions, dtype=np.int64)[:, None] + self.height * np.arange(self.width)
+        cells = self._cells.take(places.ravel()).to_pylist()
+        return [cells[start : start + self.width] for start in range(0, len(cells), self.width)]
+
+    def has_match(self, rows: np.ndarray, pattern: str, columns: int = _COLUMNS_SEARCHED) -> np.ndarray:
+        """For each of the `rows`, whether the `pattern` is found in one of its first `columns` cells."""
+        found = np.zeros(len(rows), dtype=bool)
+        for position in range(min(columns, self.width)):
+            cells = self._cells.take(position * self.height + rows[~found])
+            found[~found] = pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
+        return found
 
     def column(self, position: int, rows: np.ndarray) -> pd.api.extensions.ExtensionArray:
         return pd.array(self._cells.take(position * self.height + rows), dtype=TEXT)

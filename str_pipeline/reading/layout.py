@@ -1,7 +1,6 @@
-"""Finds the table in a grid: the header under any titles, and the rows above any footer."""
+"""Finds the table in a grid: the header under any titles, and the rows of data above any footer."""
 
 import re
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -11,18 +10,30 @@ from str_pipeline.reading.cells import Cells, column_names, fold
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import Notes, counted, quoted
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import TOTAL, Kind, kind_of, names_a_date, part_of_time
+from str_pipeline.reading.rows import (
+    Row,
+    Shape,
+    has_data,
+    is_caption,
+    is_comment,
+    is_data,
+    is_dated,
+    is_like_a_time,
+    is_remark,
+    is_run_of_times,
+    misfits,
+    shape_of,
+    shown,
+    starts_footer,
+    time_columns,
+)
+from str_pipeline.reading.sections import rows_of_table
+from str_pipeline.reading.vocabulary import COMMENT, Kind, kind_of, names_a_date, part_of_time
 
-_HEAD_ROWS = 300
-_FOOTER_ROWS = 50
-_DATA = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
+_MOST_COMMENTS = 5000
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|[-%$€£]|°.|[kmg]?wh?|kg|units?|eur|usd|gbp|[ymdh]{2,4}([-/.: ][ymdhs]{2,4})+"
 )
-
-Row = list[str]
-# For each column that holds mostly numbers, dates or clock times, which of them.
-Shape = dict[int, Kind]
 
 
 def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | None = None) -> Cells:
@@ -30,32 +41,34 @@ def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | 
     occupied = np.flatnonzero(grid.filled.any(axis=1))
     if not len(occupied):
         raise EmptyTable("There is no data: the file is empty.")
+    occupied = rows_of_table(grid, occupied, options, notes)
 
-    sampled = occupied[: max(20, min(_HEAD_ROWS, 30_000 // grid.width))]
+    comments = int(np.argmin(grid.has_match(occupied[:_MOST_COMMENTS], f"^({COMMENT})", columns=1)))
+    sampled = occupied[: comments + grid.sample_size]
     head = grid.rows(sampled)
-    shape = _shape_of(head)
+    worded = next((i for i, row in enumerate(head) if has_data(row[:50])), 0)
+    shape = shape_of(head[max(0, worded - 1) :])
     header = _header_position(head, sampled, shape, options)
     first = 0 if header is None else header + 1
     lone = grid.width == 1
-    while shape and not lone and first < len(head) and _is_caption(head[first], shape):
-        first += 1
+    if shape:
+        first += _caption_length(head[first:], shape)
     skipped = [i for i in range(first) if i != header]
     if skipped:
         notes.tell(
-            f"Skipped {counted(len(skipped), 'row')} above the data, such as {_shown(head[skipped[0]])}."
+            f"Skipped {counted(len(skipped), 'row')} above the data, such as {shown(head[skipped[0]])}."
         )
 
     body = occupied[first:]
     body = body[: len(body) - _footer_length(grid, body, shape, notes)]
+    body = _without_interruptions(grid, body, head[:first], shape, options, notes)
     if not len(body):
-        raise EmptyTable(f"There are no data rows under {_shown(head[header or 0])}.")
+        raise EmptyTable(f"There are no data rows under {shown(head[header or 0])}.")
     if header is None:
         names = [""] * grid.width
         notes.tell("Found no header, so the columns are called 'column 1', 'column 2' and so on.")
     else:
-        names = head[header]
-        body = _without_interruptions(grid, body, names, notes)
-        names = _aligned_names(grid, body, sampled[header], notes)
+        names = _aligned_names(grid, body, sampled[header], shape, notes)
 
     used = [i for i, name in enumerate(names) if name or grid.filled[body, i].any()]
     between = occupied[(occupied >= body[0]) & (occupied <= body[-1])]
@@ -65,51 +78,30 @@ def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | 
         body, blank = np.union1d(body, blank), blank[:0]
     all_names = column_names(names)
     frame = pd.DataFrame({all_names[i]: grid.column(i, body) for i in used}, copy=False)
-    return Cells(frame, body + 1, separator=separator, blank_rows=len(blank))
+    return Cells(
+        frame,
+        body + 1,
+        separator=separator,
+        blank_rows=len(blank),
+        surplus=None if header is None else grid.lengths[body] - grid.lengths[sampled[header]],
+        preamble="\n".join(" ".join(head[i]) for i in skipped),
+    )
 
 
 class EmptyTable(InputError):
     """A file with no data rows, which among many files is no reason to stop."""
 
 
-def _shown(row: Row) -> str:
-    return quoted(" ".join(cell for cell in row if cell))
-
-
-def _shape_of(head: list[Row]) -> Shape:
-    shape = {}
-    for i, column in enumerate(zip(*head[len(head) // 2 :], strict=True)):
-        kinds = Counter(map(kind_of, column))
-        kind = max(_DATA, key=kinds.__getitem__)
-        if kinds[kind] and kinds[kind] >= kinds[Kind.TEXT]:
-            shape[i] = kind
-    return shape
-
-
-def _is_run_of_years(row: Row, shape: Shape) -> bool:
-    cells = [row[i] for i in shape if re.fullmatch(r"(1[89]|2[01])\d\d", row[i])]
-    steps = set(np.diff([int(cell) for cell in cells]))
-    return len(cells) >= max(3, len(shape) - 1) and steps in ({1}, {-1}, {5}, {10})
-
-
-def _misfits(row: Row, shape: Shape) -> int:
-    """How many cells are unlike the data below them."""
-    if _is_run_of_years(row, shape):
-        return len(shape)
-    return sum(
-        kind_of(row[i]) is not kind and (kind is Kind.DATE or kind_of(row[i]) is not Kind.EMPTY)
-        for i, kind in shape.items()
-    )
-
-
-def _is_caption(row: Row, shape: Shape) -> bool:
-    """A row of titles or units: words or rules, and nothing that could be data."""
-    kinds = [kind_of(cell) for cell in row]
-    if row[0].startswith("#") and kinds[0] is Kind.TEXT and _misfits(row, shape):
-        return True
-    if any(kind in _DATA for kind in kinds) or any(re.search(r"\d\d", row[i]) for i in shape):
-        return False
-    return Kind.DATE in shape.values() or any(kinds[i] is Kind.TEXT for i in shape)
+def _caption_length(rows: list[Row], shape: Shape) -> int:
+    """How many of the rows under the header are units or details. The last of them must be plainly so."""
+    length, times = 0, time_columns(shape)
+    for position, row in enumerate(rows, 1):
+        # In a lone column, nothing tells a caption from a mistake.
+        if is_comment(row, shape) or (len(row) > 1 and is_caption(row, shape)):
+            length = position
+        elif not times or any(is_like_a_time(row[i]) for i in times):
+            break
+    return length
 
 
 def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options: ReadOptions) -> int | None:
@@ -124,32 +116,38 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
     wanted = {fold(name) for name in (*options.time, *options.value, *options.id)}
     if not shape:
         return max(range(min(len(head), 20)), key=lambda i: len(wanted.intersection(map(fold, head[i]))))
-    fits = [not _misfits(row, shape) and any(kind_of(row[i]) in _DATA for i in shape) for row in head]
+    fits = [is_data(row, shape) for row in head]
     first_data = next((i for i in range(len(head)) if all(fits[i : i + 2])), len(head))
 
     if len(head[0]) == 1:
         # No other column shows where the data starts, so only an empty line sets a title apart.
         above = [
-            i for i in range(first_data) if kind_of(head[i][0]) is Kind.TEXT and head[i][0][0] not in "#`"
+            i
+            for i in range(first_data)
+            if kind_of(head[i][0]) is Kind.TEXT and not re.match(COMMENT, head[i][0])
         ]
         starts = [i for i in above if i - 1 not in above or sampled[i] > sampled[i - 1] + 1]
         return next((i for i in above if fold(head[i][0]) in wanted), max(starts, default=None))
 
     def could_be_header(row: Row) -> bool:
-        dated = any(kind is Kind.DATE and kind_of(row[i]) is kind for i, kind in shape.items())
         spans = sum(map(bool, row)) > 1 or bool(row[max(shape)])
-        return spans and not dated and _misfits(row, shape) > 0
+        if re.match(COMMENT, row[0]):  # A comment is the header only if it names all the columns, briefly.
+            spans = spans and all(row[i] for i in shape) and len(row[0].split()) <= 4
+        return spans and not is_dated(row, shape) and misfits(row, shape) > 0
 
     def merit(position: int) -> tuple[int, ...]:
         row = head[position]
         return (
             len(wanted.intersection(map(fold, row))),
-            _misfits(row, shape),
-            not row[0].startswith("#"),
+            misfits(row, shape),
+            not re.match(COMMENT, row[0]),
             sum(bool(row[i]) for i in shape),
+            is_run_of_times(row, shape) or all(kind_of(cell) is not Kind.DATE for cell in row),
             any(names_a_date(cell) or part_of_time(cell) is not None for cell in row),
             -sum(bool(_UNIT.fullmatch(cell)) for cell in row),
             len(set(row) - {""}),
+            # Where each row is a detail of the columns, their titles name them best.
+            fold(row[0]) == "title" and position < first_data - 2,
             -sum(bool(re.search(r"\d", cell)) for cell in row),
             position,
         )
@@ -158,62 +156,66 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
 
 
 def _footer_length(grid: Grid, body: np.ndarray, shape: Shape, notes: Notes) -> int:
+    """Once a footer has started under the last row of data, all that follows belongs to it."""
     if not shape:
         return 0
-    tail = grid.rows(body[-_FOOTER_ROWS:])
-    length = next((i for i, row in enumerate(reversed(tail)) if not _is_footer(row, shape)), 0)
+    tail = grid.rows(body[-grid.sample_size :])
+    length = 0
+    for count, row in enumerate(reversed(tail), 1):
+        if starts_footer(row, shape):
+            length = count
+        elif is_dated(row, shape) or is_data(row, shape):
+            break
+    if length == len(tail):
+        return 0
     if length:
         notes.warn(
             f"Left out a footer of {counted(length, 'row')} from row {body[-length] + 1}: "
-            f"{_shown(tail[-length])}."
+            f"{shown(tail[-length])}."
         )
     return length
 
 
-def _is_footer(row: Row, shape: Shape) -> bool:
-    dates = [row[i] for i, kind in shape.items() if kind is Kind.DATE]
-    if any(kind_of(cell) is Kind.DATE for cell in dates):
-        return False
-    label, *rest = (cell for cell in row if cell)
-    if TOTAL.match(label):
-        # In the key column of a complete row, a total is a series of its own.
-        return bool(dates) or row.index(label) in shape or len(rest) < len(shape)
-    if re.match(r"```|[-=+_| ]{4,}$|\(?\d+ (rows?|records?)\b", label):
-        return True
-    if kind_of(label) is not Kind.TEXT or label[0].isdigit():
-        return False
-    if label.startswith("#") or label.endswith(":") or ": " in label:
-        return True
-    return (
-        len(row) > 1
-        and row.index(label) == 0
-        and not any(kind_of(cell) in _DATA for cell in rest)
-        and (bool(dates) or not rest)
-    )
-
-
-def _without_interruptions(grid: Grid, body: np.ndarray, names: Row, notes: Notes) -> np.ndarray:
-    """Drop comments, and the repeated headers of files that were joined end to end."""
-    named = [i for i, name in enumerate(names) if name][:5]
-    repeated = np.logical_and.reduce([grid.column(i, body) == names[i] for i in named])
-    comment = pd.Series(grid.column(0, body)).str.startswith("# ").to_numpy() & ~grid.filled[body, 1:].any(
-        axis=1
-    )
-    dropped = repeated | comment
-    if dropped.all():
-        raise EmptyTable(f"There are no data rows under {_shown(names)}.")
-    if dropped.any():
+def _without_interruptions(
+    grid: Grid, body: np.ndarray, above: list[Row], shape: Shape, options: ReadOptions, notes: Notes
+) -> np.ndarray:
+    """Drop comments, remarks, and the titles and headers of pages or files that were joined end to end."""
+    # Only a row whose first cell of data is not plainly one needs a closer look.
+    cells = pd.Series(grid.column(min(shape, default=0), body))
+    doubtful = ~cells.str.match(r"\d{4}-|[-\d.,/: ]+$").to_numpy()
+    for row in above:
+        doubtful |= (cells == row[min(shape, default=0)]).to_numpy()
+    doubtful |= grid.has_match(body, f"^({COMMENT})", columns=1)
+    repeated, remarks = [], []
+    for position, row in zip(body[doubtful], grid.rows(body[doubtful]), strict=True):
+        if row in above or is_comment(row, shape):
+            repeated.append(position)
+        elif options.start is None and len(row) > 1 and is_remark(row, shape):
+            remarks.append(position)
+    if repeated:
         notes.tell(
-            f"Skipped {counted(int(dropped.sum()), 'row')} of comment or repeated header, "
-            f"first row {body[dropped][0] + 1}."
+            f"Skipped {counted(len(repeated), 'row')} of comment or repeated header, "
+            f"first row {repeated[0] + 1}."
         )
-    return body[~dropped]
+    if remarks:
+        notes.warn(
+            f"Left out {counted(len(remarks), 'row')} of remarks among the data, first row {remarks[0] + 1}: "
+            f"{shown(grid.rows(remarks[:1])[0])}."
+        )
+    return body[~np.isin(body, repeated + remarks)]
 
 
-def _aligned_names(grid: Grid, body: np.ndarray, header: int, notes: Notes) -> Row:
+def _ends_in_remark(row: Row, named: int, shape: Shape) -> bool:
+    """Words after a whole row that ends in data cannot be the rest of a cell that was split."""
+    return (
+        max(shape, default=0) == named - 1 and not misfits(row, shape) and not re.match(r"\W?\d", row[named])
+    )
+
+
+def _aligned_names(grid: Grid, body: np.ndarray, header: int, shape: Shape, notes: Notes) -> Row:
     """The header, once it is certain that the fields of every row line up with it."""
     (names,) = grid.rows([header])
-    names[0] = names[0].removeprefix("# ")
+    names[0] = re.sub(f"^({COMMENT})(?<= )|^({COMMENT}) ", "", names[0])
     named = max(i for i, name in enumerate(names) if name) + 1
     lengths, filled = grid.lengths, grid.filled
     spilled = body[(lengths[body] > lengths[header]) & filled[body, named:].any(axis=1)]
@@ -221,11 +223,16 @@ def _aligned_names(grid: Grid, body: np.ndarray, header: int, notes: Notes) -> R
         numbered = grid.column(0, body).tolist() == [str(i) for i in range(1, len(body) + 1)]
         if numbered and (lengths[body] == named + 1).all() and kind_of(grid.column(1, body)[0]) is Kind.DATE:
             return ["rownames", *names[:-1]]  # R's write.table gives row names no heading.
-        row = spilled[0]
-        raise InputError(
-            f"Row {row + 1} has {lengths[row]} fields, but the header in row {header + 1} has "
-            f"{lengths[header]}: {_shown(grid.rows([row])[0])}. Put quotes around values that contain "
-            "the separator, or give --separator or --header-row."
+        for position, row in zip(spilled, grid.rows(spilled), strict=True):
+            if not _ends_in_remark(row, named, shape):
+                raise InputError(
+                    f"Row {position + 1} has {lengths[position]} fields, but the header in row "
+                    f"{header + 1} has {lengths[header]}: {shown(row)}. Put quotes around values that "
+                    "contain the separator, or give --separator or --header-row."
+                )
+        notes.tell(
+            f"Left out the remarks after the last column of {counted(len(spilled), 'row')}, first "
+            f"{shown(grid.rows(spilled[:1])[0][named:])} in row {spilled[0] + 1}."
         )
     if named < len(names):
         overflow = pd.Series(grid.column(named, body), index=body + 1)[filled[body, named]]

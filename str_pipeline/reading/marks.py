@@ -19,8 +19,8 @@ def without_flags(cells: Cells, text: pd.Series, missing: set[str], notes: Notes
     """
     parts = text.str.extract(f"^(.*?)({FLAG})$").dropna()
     bare, flag = parts[0].str.strip(), parts[1].str.strip()
-    # Letters or stars alone may be a word, or a number that did not fit its cell. Brackets are shorthand.
-    is_gap = bare.str.lower().isin(missing) & ((bare != "") | flag.str.match(r"[(\[]"))
+    # Letters alone may be a word, and #### a number that did not fit its cell.
+    is_gap = bare.str.lower().isin(missing) & ((bare != "") | flag.str.match(r"[*†(\[]"))
     is_number = bare.str.contains(r"\d\W*$")
     for found, report, outcome in (
         (is_number, notes.tell, "Read the numbers in {} without their flags ({})"),

@@ -46,6 +46,7 @@ class ReadOptions(BaseModel):
     separator: Text | None = Field(None, description="The character between fields")
     encoding: Text | None = Field(None, description="Text encoding")
     sheet: Text | None = Field(None, description="Sheet of a workbook")
+    table: int | None = Field(None, ge=1, description="Which of several tables in a file, counted from 1")
     header_row: int | None = Field(None, ge=0, description="Row of the column names; 0 if there is none")
 
     @model_validator(mode="after")

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
-from str_pipeline.reading.cells import Cells, fold
-from str_pipeline.reading.columns import Roles, column_kind
-from str_pipeline.reading.notes import Notes, counted, flags, listed
+from str_pipeline.reading.cells import Cells
+from str_pipeline.reading.columns import Roles
+from str_pipeline.reading.hidden_series import differing_columns, refuse_hidden_series
+from str_pipeline.reading.notes import Notes, counted, listed
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import ROW_NUMBER_NAMES, Kind, part_of_time
 from str_pipeline.reading.zones import named_zone
 
 _CHANGE_MONTHS = (2, 3, 4, 9, 10, 11)
@@ -27,7 +27,6 @@ _DONE = {
     "last": "Kept the last of",
     "keep": "Kept all",
 }
-_MOST_KEYS = 5
 
 
 def settle_repeats(
@@ -39,14 +38,17 @@ def settle_repeats(
     data = [column for column in long.columns if column not in ("series", "ds", "row")]
     doubled = _doubled_hours(long, options.timezone)
     if rule is None:
-        _refuse_hidden_series(long[~doubled], cells, roles)
+        single = long[~doubled]
+        refuse_hidden_series(single, _stamp_groups(single), cells, roles)
     if rule not in ("sum", "keep"):  # Two equal sales on one day are both to be summed.
-        keep = "last" if rule == "last" else "first"
-        copies = long.duplicated(["series", "ds", *data], keep=keep).to_numpy() & ~doubled
+        copies = long.duplicated(["series", "ds", *data], keep="last" if rule == "last" else "first")
+        # Equal values in the doubled hour are both readings, unless the series has copies at other times.
+        copies &= ~doubled | long["series"].isin(long["series"][copies & ~doubled])
         if copies.any():
-            first = cells.where(long["row"][copies].iloc[0])
+            groups = long.groupby(["series", "ds", *data], dropna=False, sort=False).ngroup().to_numpy()
             notes.warn(
-                f"Left out {counted(int(copies.sum()), 'row')} that exactly repeated another, first {first}."
+                f"Left out {counted(int(copies.sum()), 'row')} that exactly repeated another, first "
+                f"{cells.where(long['row'][copies].iloc[0])}.{_differences(long, groups, cells, roles)}"
             )
             long = long[~copies].reset_index(drop=True)
             doubled = _doubled_hours(long, options.timezone)
@@ -70,7 +72,10 @@ def settle_repeats(
             f"Values differ between {what}. Correct them, or choose another rule with --repeats."
         )
     if rule is None:
-        notes.warn(f"Averaged {what}. --repeats can sum them, or keep the first, the last or all.")
+        notes.warn(
+            f"Averaged {what}.{_differences(long, np.cumsum(~follows) - 1, cells, roles)} "
+            "--repeats can sum them, or keep the first, the last or all."
+        )
     else:
         notes.tell(f"{_DONE[rule]} {what}.")
     return long if rule == "keep" else _combined(long, np.cumsum(~follows), data, rule or "mean")
@@ -78,6 +83,17 @@ def settle_repeats(
 
 def _follows_same(long: pd.DataFrame) -> np.ndarray:
     return (long["series"].eq(long["series"].shift()) & long["ds"].eq(long["ds"].shift())).to_numpy()
+
+
+def _stamp_groups(long: pd.DataFrame) -> np.ndarray:
+    return np.cumsum(~_follows_same(long)) - 1
+
+
+def _differences(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Roles) -> str:
+    """A sentence on the unused columns in which the rows of a group differ, in case one is a key."""
+    shared = np.bincount(groups)[groups] > 1
+    names = differing_columns(long["row"].to_numpy()[shared], pd.factorize(groups[shared])[0], cells, roles)
+    return f" Those rows differ in {listed(names, 5)}, which the analysis does not use." if names else ""
 
 
 def _combined(long: pd.DataFrame, group: np.ndarray, data: Sequence[str], rule: str) -> pd.DataFrame:
@@ -124,51 +140,3 @@ def _doubled_hours(long: pd.DataFrame, zone: str | None) -> np.ndarray:
     hourly = long["series"][(step > pd.Timedelta(0)) & (step <= _HOUR) & (long["series"].diff() == 0)]
     doubled[repeated.index[plausible & repeated["series"].isin(hourly)]] = True
     return doubled
-
-
-def _refuse_hidden_series(long: pd.DataFrame, cells: Cells, roles: Roles) -> None:
-    """Stop if other columns tell the repeated rows apart, as a key or an hour would."""
-    repeats = int(_follows_same(long).sum())
-    if repeats < min(5, max(2, len(long) / 5)):
-        return
-    used = {*roles.time, *roles.values, *roles.keys, *roles.extras.values()}
-    others = [n for n in cells.frame.columns if n not in used and fold(n) not in ROW_NUMBER_NAMES][:100]
-    group = np.cumsum(~_follows_same(long))
-    deepest = int(np.bincount(group).max())
-    candidates, kinds = {}, {}
-    for name in others:
-        codes, distinct = pd.factorize(cells.frame[name], use_na_sentinel=False)
-        kinds[name] = column_kind(cells.frame[name])
-        # A measurement or a receipt number also tells rows apart, but it has many more values than a key.
-        most = len(codes) / 2 if kinds[name] is Kind.TEXT else min(len(codes) / 2, 2 * deepest)
-        if 1 < len(distinct) <= max(most, deepest):
-            candidates[name] = codes[long["row"]]
-
-    chosen: list[str] = []
-    left = repeats
-    while candidates and left > repeats / 10 and len(chosen) < _MOST_KEYS:
-        splits = {
-            name: pd.factorize(group * (codes.max() + 1) + codes)[0] for name, codes in candidates.items()
-        }
-        best = max(splits, key=lambda name: (splits[name].max(), kinds[name] is Kind.TEXT))
-        group, before, left = splits[best], left, len(long) - splits[best].max() - 1
-        if left == before:
-            break
-        chosen.append(best)
-        del candidates[best]
-    if not chosen or left > repeats / 2:
-        return
-    chosen.sort(key=others.index)
-    clocks = [
-        name for name in chosen if kinds[name] in (Kind.CLOCK, Kind.DATE) or part_of_time(name) == "hour"
-    ]
-    keys = [name for name in chosen if name not in clocks]
-    finer = [name for name in clocks if kinds[name] is Kind.DATE] or [*roles.time, *clocks]
-    remedy = [flags("time", finer)] * bool(clocks) + [flags("id", [*roles.keys, *keys])] * bool(keys)
-    finding = "hold several series" if keys else "have a finer time"
-    raise InputError(
-        f"The table seems to {finding}: {repeats:,} rows repeat "
-        f"a time, and differ in {listed(chosen)}. Give "
-        f"{' '.join(remedy)}; or combine them with --repeats sum "
-        "or --repeats mean."
-    )

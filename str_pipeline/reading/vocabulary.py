@@ -27,6 +27,7 @@ CURRENCY = (
     r"|USD|EUR|GBP|JPY|CHF|AUD|CAD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR)"
 )
 
+COMMENT = r"#|//|[%;!] |```"
 BOUND = "(?:[<>]=?|[≤≥~≈])"
 _SYMBOLS = r"[*#†‡§ᵃᵇᶜᵈᵉᶠᵖʳ]{1,3}"
 _BRACKETED = r"\(\*?[A-Za-z][A-Za-z\d ,.]{0,14}\)|\[[A-Za-z\d ,.]{1,15}\]"
@@ -88,9 +89,10 @@ ROW_NUMBER_NAMES = {"rownames", "row names", "unnamed: 0", "index level 0"}
 PART_OF_TIME = {
     name: part
     for part, names in {
-        "year": "year yr yyyy jahr annee année año ano anno jaar år rok vuosi год 年 年份",
+        "year": "year yr yyyy jahr annee année año ano anno jaar år rok vuosi év tahun год 年 年份 년",
         "quarter": "quarter qtr quartal trimestre kwartaal kvartal квартал",
-        "month": "month mon mo mnth mm monat mois mes mês mese maand månad måned miesiąc месяц 月 月份",
+        "month": "month mon mo mnth mm monat mois mes mês mese maand månad måned miesiąc měsíc kuukausi "
+        "hónap bulan месяц 月 月份 월",
         "week": "week wk woche kw semaine semana settimana vecka uge uke",
         "day of the year": "doy dayofyear yday",
         "day": "day dd dy tag jour dia día giorno dag dzień päivä день 日",
@@ -114,6 +116,9 @@ _DOTTED_DATE = re.compile(r"\d{1,4}\. ?\d{1,2}\. ?\d{1,4}\.?|\d{4} \d\d \d\d")
 _CLOCK = re.compile(
     r"(?i)\d{1,2}(?::\d\d){1,2}(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?|\d{1,2} ?[ap]m|\d\d?:\d\d ?[-–] ?\d\d?:\d\d"
 )
+_JOINING_WORDS = word_set(
+    "the of and are is was were by for from in on with der die und von für des les du del los"
+)
 _TIME_WORDS = {*MONTHS, *WEEKDAYS, *FILLERS, *ZONE_HOURS, *PERIOD_LETTERS, *word_set("am pm a p 年 月 日")}
 
 
@@ -123,6 +128,9 @@ class Kind(Enum):
     DATE = "date"
     CLOCK = "clock"
     TEXT = "text"
+
+
+DATA = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
 
 
 def unaccented(text: str) -> str:
@@ -175,6 +183,15 @@ def _looks_like_date(text: str) -> bool:
     return any(word in MONTHS for word in words) or len(numbers) >= (2 if has_year else 3)
 
 
+def is_prose(text: str) -> bool:
+    """Whether text reads as a sentence or a title, and not as a row of names or of data."""
+    words = text.split()
+    has_joining_word = not _JOINING_WORDS.isdisjoint(words[1:-1])
+    return len(words) > 2 and (
+        has_joining_word or re.search(r"[^\W\d]{2}[,:] |[^\W\d]{4}\.$", text) is not None
+    )
+
+
 def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
@@ -182,6 +199,15 @@ def words_of(name: str) -> list[str]:
 def part_of_time(name: str) -> str | None:
     """Which part of a stamp a column of this name would hold."""
     return PART_OF_TIME.get("".join(words_of(name)))
+
+
+def names_a_time(name: str) -> bool:
+    """Whether a heading is a word or two for a time or a part of one, such as Order date or Nth day."""
+    words = words_of(name)
+    return part_of_time(name) is not None or (
+        len(words) <= 3
+        and any(word in DATE_WORDS or (len(word) > 2 and word in PART_OF_TIME) for word in words)
+    )
 
 
 def names_a_date(name: str) -> bool:

@@ -1,0 +1,133 @@
+"""Finds the unused columns that tell apart rows with one stamp, as a key or a finer time would."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+from str_pipeline.reading.cells import Cells, fold
+from str_pipeline.reading.columns import Roles, column_kind, names_a_key
+from str_pipeline.reading.notes import flags, listed
+from str_pipeline.reading.time_parts import counts_through, label_parts
+from str_pipeline.reading.vocabulary import ROW_NUMBER_NAMES, Kind, part_of_time
+
+_MOST_KEYS = 5
+# A column is a full panel if it has this share of all its labels at the average stamp.
+_FULL = 0.8
+# Less than this share of the repeats is too little to go by.
+_FEW = 0.1
+
+
+@dataclass(frozen=True)
+class _Split:
+    """What becomes of groups of rows when a column divides them.
+
+    Attributes:
+        groups: Each row's new group.
+        gained: How many more groups there are.
+        is_full: Whether nearly every group had nearly every label.
+    """
+
+    groups: np.ndarray
+    gained: int
+    is_full: bool
+
+    @classmethod
+    def of(cls, groups: np.ndarray, labels: np.ndarray) -> "_Split":
+        count, before = labels.max() + 1, groups.max() + 1
+        finer = pd.factorize(groups * count + labels)[0]
+        return cls(finer, finer.max() + 1 - before, finer.max() + 1 >= _FULL * before * count)
+
+
+def differing_columns(rows: np.ndarray, groups: np.ndarray, cells: Cells, roles: Roles) -> list[str]:
+    """The unused columns that differ within `groups` of the `rows` of the cells."""
+    return [
+        name
+        for name in _unused(cells, roles)
+        if _Split.of(groups, pd.factorize(cells.frame[name].take(rows), use_na_sentinel=False)[0]).gained
+    ]
+
+
+def refuse_hidden_series(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Roles) -> None:
+    """Stop if the rows that share a series and a stamp, which `groups` numbers from 0, are not one series."""
+    repeats = len(long) - groups.max(initial=-1) - 1
+    if repeats < min(5, max(2, len(long) / 5)):
+        return
+    kinds = {name: column_kind(cells.frame[name]) for name in _unused(cells, roles)}
+    labels = _labels(long["row"].to_numpy(), int(np.bincount(groups).max()), cells, kinds)
+    if "y" in long and long["y"].nunique() > 1:
+        conflicts = _Split.of(groups, pd.factorize(long["y"], use_na_sentinel=False)[0]).gained
+        if not conflicts:
+            return
+        if conflicts < _FEW * repeats:  # These are copies with a few slips, or series that are mostly 0.
+            labels = {name: codes for name, codes in labels.items() if _Split.of(groups, codes).is_full}
+    if chosen := _telling_columns(groups, labels, kinds):
+        raise InputError(_advice(sorted(chosen, key=list(kinds).index), repeats, cells, roles, kinds))
+
+
+def _unused(cells: Cells, roles: Roles) -> list[str]:
+    used = {*roles.time, *roles.values, *roles.keys, *roles.extras.values()}
+    return [name for name in cells.frame if name not in used and fold(name) not in ROW_NUMBER_NAMES][:100]
+
+
+def _labels(rows: np.ndarray, deepest: int, cells: Cells, kinds: dict[str, Kind]) -> dict[str, np.ndarray]:
+    """A measurement or a receipt number also tells rows apart, but it has many more values than a key."""
+    labels = {}
+    for name, kind in kinds.items():
+        codes, distinct = pd.factorize(cells.frame[name], use_na_sentinel=False)
+        most = len(codes) / 2 if kind is Kind.TEXT else min(len(codes) / 2, 2 * deepest)
+        if 1 < len(distinct) <= max(most, deepest):
+            labels[name] = codes[rows]
+    return labels
+
+
+def _telling_columns(groups: np.ndarray, labels: dict[str, np.ndarray], kinds: dict[str, Kind]) -> list[str]:
+    """The columns that divide the groups, each judged by what the ones before it have left.
+
+    A key need not account for every repeat, since stamps can also repeat within each series.
+    """
+    chosen: list[str] = []
+    repeats = len(groups) - groups.max() - 1
+    while (left := len(groups) - groups.max() - 1) > _FEW * repeats and len(chosen) < _MOST_KEYS:
+        crowded = int((np.bincount(groups) > 1).sum())
+        telling = {}
+        for name, codes in labels.items():
+            split = _Split.of(groups, codes)
+            is_label = kinds[name] is Kind.TEXT or names_a_key(name)
+            needed = (1 - _FEW) * left if chosen else _FEW * crowded if is_label else left / 2
+            if split.gained > 1 and (
+                split.gained >= needed or (split.is_full and 2 * split.gained >= crowded)
+            ):
+                telling[name] = split
+        if not telling:
+            break
+        best = max(telling, key=lambda n: (telling[n].is_full, telling[n].gained, kinds[n] is Kind.TEXT))
+        chosen.append(best)
+        groups = telling[best].groups
+    return chosen
+
+
+def _advice(chosen: Sequence[str], repeats: int, cells: Cells, roles: Roles, kinds: dict[str, Kind]) -> str:
+    def continues_time(name: str) -> bool:
+        parts = label_parts([cells.frame[column] for column in (*roles.time, name)])
+        return parts is not None and counts_through(parts)
+
+    clocks = [
+        name for name in chosen if kinds[name] in (Kind.CLOCK, Kind.DATE) or part_of_time(name) == "hour"
+    ]
+    keys = [name for name in chosen if name not in clocks]
+    finer = [name for name in clocks if kinds[name] is Kind.DATE] or [*roles.time, *clocks]
+    remedy = " ".join(
+        [flags("time", finer)] * bool(clocks) + [flags("id", [*roles.keys, *keys])] * bool(keys)
+    )
+    if part := next(filter(continues_time, keys), None):  # Twelve shops are numbered just as months are.
+        others = flags("id", [*roles.keys, *(key for key in keys if key != part)])
+        timed = f"{flags('time', [*roles.time, part])} {others}".strip()
+        remedy = f"{timed} if {listed([part])} is a part of the time, or else {remedy}"
+    return (
+        f"The table seems to {'hold several series' if keys and not part else 'have a finer time'}: "
+        f"{repeats:,} rows repeat a time, and differ in {listed(chosen)}. Give {remedy}; "
+        "or combine them with --repeats sum or --repeats mean."
+    )

@@ -1,0 +1,157 @@
+"""What a row of a grid is, judged by the shape of the data: data, a caption, a comment or a remark."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from str_pipeline.reading.notes import quoted
+from str_pipeline.reading.vocabulary import (
+    COMMENT,
+    DATA,
+    TOTAL,
+    Kind,
+    count_kinds,
+    is_prose,
+    is_year,
+    kind_of,
+    names_a_time,
+)
+
+Row = list[str]
+# For each column that holds mostly numbers, dates or clock times, which of them.
+Shape = dict[int, Kind]
+
+_LEAST_TIMES = 3
+
+
+def shown(row: Row) -> str:
+    """The row as a message quotes it."""
+    return quoted(" ".join(cell for cell in row if cell))
+
+
+def shape_of(rows: Sequence[Row]) -> Shape:
+    """The shape of the later half of `rows`, which is clear of whatever stands above the data."""
+    rows = [row for row in rows if not re.match(COMMENT, row[0])] or rows
+    shape = {}
+    for i, column in enumerate(zip(*rows[len(rows) // 2 :], strict=True)):
+        kinds = count_kinds(column)
+        kind = max(DATA, key=kinds.__getitem__)
+        if kinds[kind] and kinds[kind] >= kinds[Kind.TEXT]:
+            shape[i] = kind
+    return shape
+
+
+def has_data(row: Row) -> bool:
+    """Whether any cell is a number, a date or a clock time."""
+    return any(kind_of(cell) in DATA for cell in row)
+
+
+def is_run_of_times(row: Row, shape: Shape) -> bool:
+    """Whether the columns of numbers are headed by years or dates."""
+    cells = [row[i] for i, kind in shape.items() if kind is Kind.NUMBER]
+    years = [int(cell[:4]) for cell in cells if is_year(cell)]
+    dates = sum(kind_of(cell) is Kind.DATE for cell in cells)
+    is_run = dates >= _LEAST_TIMES or set(np.diff(years)) in ({1}, {-1}, {5}, {10})
+    return is_run and dates + len(years) >= max(_LEAST_TIMES, len(shape) - 1)
+
+
+def fits(cell: str, kind: Kind) -> bool:
+    """Whether a cell can be data in a column of this kind. A year can stand among quarters or months."""
+    return kind_of(cell) is kind or (kind is Kind.DATE and is_year(cell))
+
+
+def misfits(row: Row, shape: Shape) -> int:
+    """How many cells are unlike the data in their columns."""
+    if is_run_of_times(row, shape):
+        return len(shape)
+    return sum(
+        not fits(row[i], kind) and (kind is Kind.DATE or kind_of(row[i]) is not Kind.EMPTY)
+        for i, kind in shape.items()
+    )
+
+
+def time_columns(shape: Shape) -> list[int]:
+    """The columns of dates; or else a first column of numbers that others follow, as years would be."""
+    return [i for i, kind in shape.items() if kind is Kind.DATE] or [0] * (0 in shape and len(shape) > 1)
+
+
+def is_like_a_time(cell: str) -> bool:
+    """Whether a cell is a time or a number, or starts as a mistyped date does."""
+    return kind_of(cell) in (Kind.DATE, Kind.CLOCK) or bool(
+        re.match(r"\d+$|\d{4}|\d\d?\W+\w+\W+\d", cell) and not is_prose(cell)
+    )
+
+
+def is_dated(row: Row, shape: Shape) -> bool:
+    """Whether the row has a date where the data has."""
+    return any(kind is Kind.DATE and fits(row[i], kind) for i, kind in shape.items())
+
+
+def is_data(row: Row, shape: Shape) -> bool:
+    """Whether the row is like the data in every column, and is not just gaps."""
+    return not misfits(row, shape) and has_data([row[i] for i in shape])
+
+
+def names_time(row: Row) -> bool:
+    """Whether any cell is a heading for a time, or for a part of one."""
+    return any(map(names_a_time, row))
+
+
+def is_comment(row: Row, shape: Shape) -> bool:
+    """A row that starts with a comment mark. A key may start with one too, but its row is like the data."""
+    marked = re.match(COMMENT, row[0]) and kind_of(row[0]) is Kind.TEXT
+    return bool(marked) and not is_data(row, shape) and not is_dated(row, shape)
+
+
+def is_caption(row: Row, shape: Shape) -> bool:
+    """A row of titles, units or details: nothing in it is like the data, or like a mistyped date."""
+    if is_comment(row, shape):
+        return True
+    times = time_columns(shape)
+    if not times:
+        kinds = {kind_of(row[i]) for i in shape}
+        return kinds.isdisjoint(DATA) and not kinds <= {Kind.EMPTY}
+    # Beside a cell that is no time, the likes of 14n are codes and not flagged numbers.
+    return not any(is_like_a_time(row[i]) for i in times) and not any(
+        fits(row[i], kind) and (kind is not Kind.NUMBER or not row[i][-1].isalpha())
+        for i, kind in shape.items()
+    )
+
+
+def is_remark(row: Row, shape: Shape) -> bool:
+    """Words in place of a row of data: a comment, a sentence, or a label that stands alone."""
+    if is_comment(row, shape):
+        return True
+    label, *rest = (cell for cell in row if cell)
+    if kind_of(label) is not Kind.TEXT or is_dated(row, shape) or is_like_a_time(label):
+        return False
+    place = row.index(label)
+    is_sentence = len(re.findall(r"[^\W\d]{2,}", label)) > 2 or bool(
+        re.search(r":( |$)|^\(?\d\d?[.)] ", label)
+    )
+    if place in shape:
+        return is_sentence or (len(row) > 1 and not rest)
+    return Kind.DATE in shape.values() and (is_sentence or not rest) and not has_data([row[i] for i in shape])
+
+
+def starts_footer(row: Row, shape: Shape) -> bool:
+    """A total, a count of the rows, a rule or a remark, as may stand under the data."""
+    if is_dated(row, shape):
+        return False
+    has_dates = Kind.DATE in shape.values()
+    label, *rest = (cell for cell in row if cell)
+    place = row.index(label)
+    if TOTAL.match(label):
+        # In the key column of a complete row, a total is a series of its own.
+        return has_dates or place in shape or len(rest) < len(shape)
+    if re.match(r"```|[-=+_| ]{4,}$|\(?\d+ (rows?|records?)\b", label) or is_remark(row, shape):
+        return True
+    if (
+        kind_of(label) is not Kind.TEXT
+        or label[0].isdigit()
+        or len(row) == 1
+        or has_data([row[i] for i in shape])
+    ):
+        return False
+    return label.endswith(":") or ": " in label or (place == 0 and (has_dates or 0 in shape or not rest))

@@ -1,0 +1,193 @@
+"""Tells apart the tables that stand one under another in a grid, and chooses one."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+
+from str_core import InputError
+from str_pipeline.reading.cells import fold
+from str_pipeline.reading.grid import Grid
+from str_pipeline.reading.notes import Notes, counted
+from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.rows import Row, Shape, has_data, is_run_of_times, names_time, shape_of, shown
+from str_pipeline.reading.vocabulary import COMMENT, Kind, kind_of, names_a_time
+
+_PLAINLY_DATA = r"^[^\pL]*\d[^\pL]*$|^\d{4}-\d\d"
+_MOST_SHOWN = 8
+
+
+@dataclass
+class _Section:
+    """Rows of words and the rows of data under them; `more` has the rows of sections that continue it."""
+
+    grid: Grid
+    above: np.ndarray
+    body: np.ndarray
+    is_set_off: bool
+    more: list[np.ndarray] = field(default_factory=list)
+
+    @cached_property
+    def sample(self) -> list[Row]:
+        return self.grid.rows(self.body[: self.grid.sample_size])
+
+    @cached_property
+    def shape(self) -> Shape:
+        return shape_of(self.sample)
+
+    @cached_property
+    def headings(self) -> list[Row]:
+        """The rows above that could name the columns."""
+        last = max(self.shape, default=1)
+        rows = self.grid.rows(self.above[-5:])
+        return [
+            row for row in rows if row[last] and sum(map(bool, row)) > 1 and not re.match(COMMENT, row[0])
+        ]
+
+    @cached_property
+    def label_columns(self) -> list[int]:
+        """The columns that say which row is which: times and keys."""
+        words = [i for i, cell in enumerate(self.sample[-1]) if cell and self.shape.get(i) is not Kind.NUMBER]
+        if Kind.DATE in self.shape.values() or self.has_times_on_top:
+            return words
+        # The parts of a time are whole numbers, and come before the values.
+        parts = takewhile(lambda i: all(row[i].isdigit() for row in self.sample), list(self.shape)[:-1])
+        return [*words, *parts]
+
+    @property
+    def has_times_on_top(self) -> bool:
+        return any(is_run_of_times(row, self.shape) for row in self.headings)
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.concatenate([self.above, self.body, *self.more])
+
+    @property
+    def size(self) -> int:
+        return len(self.body) + sum(map(len, self.more))
+
+    @property
+    def names(self) -> set[str]:
+        return {fold(cell) for row in self.headings for cell in row if cell}
+
+    @property
+    def is_table(self) -> bool:
+        """False for a line or two of details."""
+        return self.size > 1 and Kind.NUMBER in self.shape.values()
+
+    @property
+    def is_timed(self) -> bool:
+        has_time = (
+            Kind.DATE in self.shape.values() or not self.headings or any(map(names_time, self.headings))
+        )
+        return (has_time and len(self.shape) > 1) or self.has_times_on_top
+
+
+def rows_of_table(grid: Grid, occupied: np.ndarray, options: ReadOptions, notes: Notes) -> np.ndarray:
+    """Those of the `occupied` rows that belong to the table to read, with its titles and its footer."""
+    tables = _tables(grid, occupied, options) if grid.width > 1 else []
+    if options.table is not None and options.table > max(1, len(tables)):
+        raise InputError(
+            f"There is no --table {options.table}: found {counted(max(1, len(tables)), 'table')}."
+        )
+    if len(tables) < 2:
+        return occupied
+    chosen = _stated(tables, options)
+    if chosen is None:
+        chosen = _main_table(tables)
+        # Small tables above the main one are its details, such as the place that it is from.
+        (notes.tell if chosen == len(tables) - 1 else notes.warn)(
+            f"The file holds {len(tables)} tables. Read table {chosen + 1}, the only one that looks like "
+            "a series; --table chooses another."
+        )
+    rows = tables[chosen].rows
+    if options.header_row and options.header_row - 1 in occupied:
+        return np.union1d(rows, [options.header_row - 1])
+    return rows
+
+
+def _stated(tables: list[_Section], options: ReadOptions) -> int | None:
+    """The table that the options single out, by its number, its header's row or its columns."""
+    if options.table is not None:
+        return options.table - 1
+    if options.header_row:
+        return next((i for i, table in enumerate(tables) if table.rows[-1] >= options.header_row), None)
+    wanted = {fold(name) for name in (*options.time, *options.value, *options.id)}
+    matching = [i for i, table in enumerate(tables) if wanted <= table.names]
+    return matching[0] if len(matching) == 1 else None
+
+
+def _main_table(tables: list[_Section]) -> int:
+    main = max(tables, key=lambda table: table.size)
+    if all(table is main or (not table.is_timed and 2 * table.size <= main.size) for table in tables):
+        return next(i for i, table in enumerate(tables) if table is main)
+    described = [
+        f"--table {number} for {shown((table.headings or table.sample)[0])} from row {table.body[0] + 1}"
+        for number, table in enumerate(tables[:_MOST_SHOWN], 1)
+    ]
+    raise InputError(
+        f"The file holds {len(tables):,} tables. Choose one: {'; '.join(described)}"
+        f"{'; and so on' * (len(tables) > _MOST_SHOWN)}."
+    )
+
+
+def _tables(grid: Grid, occupied: np.ndarray, options: ReadOptions) -> list[_Section]:
+    tables: list[_Section] = []
+    for section in _sections(grid, occupied):
+        last = tables[-1] if tables else None
+        if last is not None and not last.is_table:
+            section.above = np.concatenate([tables.pop().rows, section.above])
+            tables.append(section)
+        elif last is None or (section.is_table and _starts_table(section, last, options)):
+            if last is not None and not section.headings:
+                section.above, section.headings = np.concatenate([last.above, section.above]), last.headings
+            tables.append(section)
+        else:
+            last.more.append(section.rows)
+    return tables
+
+
+def _starts_table(section: _Section, last: _Section, options: ReadOptions) -> bool:
+    if section.names - last.names:
+        is_header = any(map(names_time, section.headings)) or not section.names.isdisjoint(last.names)
+        if not any(row in last.headings for row in section.headings):
+            return section.is_set_off or is_header
+    # Under the same header, it is the next page unless it gives other numbers for the same times.
+    if not section.is_set_off or options.id or options.repeats:
+        return False
+    labels = last.label_columns
+    earlier = {tuple(row[i] for i in labels): row for row in last.sample}
+    differing = sum(earlier.get(tuple(row[i] for i in labels), row) != row for row in section.sample)
+    return bool(labels) and 2 * differing > len(section.sample)
+
+
+def _sections(grid: Grid, occupied: np.ndarray) -> Iterator[_Section]:
+    is_wordy = np.zeros(len(occupied), dtype=bool)
+    doubtful = np.flatnonzero(~grid.has_match(occupied, _PLAINLY_DATA))
+    is_wordy[doubtful] = [not has_data(row) for row in grid.rows(occupied[doubtful])]
+    after_gap = np.diff(occupied, prepend=-1) > 1
+    # A header with years or numbers in it shows only where a block starts.
+    opening = np.flatnonzero(
+        ((after_gap | np.roll(is_wordy, 1)) & ~is_wordy)[:-1] & ~after_gap[1:] & ~is_wordy[1:]
+    )
+    pairs = zip(grid.rows(occupied[opening]), grid.rows(occupied[opening + 1]), strict=True)
+    is_wordy[opening] = [_heads(row, below) for row, below in pairs]
+
+    starts = np.flatnonzero(is_wordy[1:] & ~is_wordy[:-1]) + 1
+    for start, stop in zip([0, *starts], [*starts, len(occupied)], strict=True):
+        first = start + int(is_wordy[start:stop].sum())
+        has_title = bool((grid.filled[occupied[start:first]].sum(axis=1) == 1).any())
+        is_set_off = has_title or bool(after_gap[start:first].any())
+        yield _Section(grid, occupied[start:first], occupied[first:stop], is_set_off)
+
+
+def _heads(row: Row, below: Row) -> bool:
+    shape = shape_of([below])
+    names_dates = any(
+        kind is Kind.DATE and kind_of(row[i]) is Kind.TEXT and names_a_time(row[i])
+        for i, kind in shape.items()
+    )
+    return names_dates or is_run_of_times(row, shape)

@@ -1,0 +1,178 @@
+"""Text whose fields are set off by spaces, and often lined up in columns, to rows of cells."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from str_pipeline.reading.rows import Row, names_time
+from str_pipeline.reading.vocabulary import COMMENT, Kind, is_prose, kind_of
+
+# A word ends at a space, except between a date and its clock time. A phrase ends at two spaces.
+_WORD = re.compile(r'"[^"]*"|[^ ]+(?:(?<=\d) +\d\d?:\d\d[^ ]*)?(?:(?<=:\d\d) [AP]M\b)?')
+_PHRASE = re.compile(r'"[^"]*"|[^ ]+(?: [^ ]+)*')
+_SAMPLE_LINES = 1000
+
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """How the lines of one table are cut.
+
+    Attributes:
+        field: What one field looks like.
+        width: How many fields most lines of data have.
+        columns: Where the columns start and end, if they line up but some lines have other counts.
+    """
+
+    field: re.Pattern[str]
+    width: int
+    columns: list[Span]
+
+
+def spaced_rows(text: str) -> Iterator[Row]:
+    """A row for each line. A title, a sentence or a comment is one cell."""
+    lines = text.expandtabs().split("\n")
+    for start, stop in _tables(lines):
+        block = lines[start:stop]
+        is_data = _lines_of_data(block)
+        data = [line for line, holds_data in zip(block, is_data, strict=True) if holds_data]
+        headings = block[: is_data.index(True)] if data else []
+        layout = _layout(data or block, headings)
+        for line, holds_data in zip(block, is_data, strict=True):
+            cells = _data_cells(line, layout) if holds_data or not data else _heading_cells(line, layout)
+            yield [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in cells]
+
+
+def _is_figure(word: str) -> bool:
+    return kind_of(word.strip('"')) is not Kind.TEXT
+
+
+def _figures(line: str) -> int:
+    """How many of a line's words are numbers, dates or gaps. Comments and sentences have none."""
+    if re.match(rf" *({COMMENT})", line):
+        return 0
+    words = _WORD.findall(line)
+    count = sum(map(_is_figure, words))
+    return 0 if 2 * count <= len(words) and _is_sentence(line) else count
+
+
+def _is_sentence(line: str) -> bool:
+    """Among wide gaps, a few words with a joining one are more likely a heading or a name."""
+    phrases = _PHRASE.findall(line)
+    return any(is_prose(phrase) and (len(phrases) == 1 or phrase.count(" ") > 4) for phrase in phrases)
+
+
+def _tables(lines: list[str]) -> Iterator[Span]:
+    """Words after an empty line may start another table, with columns of its own."""
+    starts = [i for i in range(1, len(lines)) if not lines[i - 1].strip() and lines[i].strip()]
+    start = 0
+    for at in starts:
+        if (
+            not _figures(lines[at])
+            and sum(bool(_figures(line)) for line in lines[max(start, at - 20) : at]) > 1
+        ):
+            yield start, at
+            start = at
+    yield start, len(lines)
+
+
+def _lines_of_data(lines: list[str]) -> list[bool]:
+    counts = [_figures(line) for line in lines]
+    usual = Counter(filter(None, counts)).most_common(1)
+    return [bool(usual) and 2 * count > usual[0][0] for count in counts]
+
+
+def _layout(data: list[str], headings: list[str]) -> _Layout:
+    sample = data[:: len(data) // _SAMPLE_LINES + 1]
+    words, phrases = (Counter(len(field.findall(line)) for line in sample) for field in (_WORD, _PHRASE))
+    width, phrase_width = words.most_common(1)[0][0], phrases.most_common(1)[0][0]
+    if len(phrases) == 1 and 1 < phrase_width < max(words):
+        is_headed_so = any(len(_PHRASE.findall(line)) == phrase_width for line in headings)
+        has_joined_numbers = all(_is_figure(word) for word in _WORD.findall(sample[0]))
+        is_headed_by_words = any(len(_WORD.findall(line)) == width for line in headings)
+        if is_headed_so or (not has_joined_numbers and not (len(words) == 1 and is_headed_by_words)):
+            return _Layout(_PHRASE, phrase_width, [])
+    uneven = [line for line in data if len(_WORD.findall(line)) != width]
+    columns = _columns([*sample, *uneven[:_SAMPLE_LINES]])
+    return _Layout(_WORD, width, columns if uneven or len(columns) == width else [])
+
+
+def _cells_with_places(line: str) -> list[Span]:
+    """Where the words are, but with a name of several words, or a number and its flag, as one."""
+    spans: list[Span] = []
+    for word in _WORD.finditer(line):
+        if spans and word.start() == spans[-1][1] + 1 and not _is_figure(word[0]):
+            before = line[slice(*spans[-1])]
+            if not _is_figure(before) or _is_figure(f"{before} {word[0]}"):
+                spans[-1] = (spans[-1][0], word.end())
+                continue
+        spans.append(word.span())
+    return spans
+
+
+def _columns(lines: list[str]) -> list[Span]:
+    """The stretches between the places that are blank in every line; none if a stretch has two cells."""
+    places = [_cells_with_places(line) for line in lines]
+    used = np.zeros(max(map(len, lines)) + 2, dtype=np.int8)
+    for start, end in {span for spans in places for span in spans}:
+        used[start + 1 : end + 1] = 1
+    edges = np.flatnonzero(np.diff(used))
+    starts, ends = edges[::2], edges[1::2]
+    for spans in places:
+        if (np.diff(np.searchsorted(starts, [start for start, _ in spans], side="right")) == 0).any():
+            return []
+    return list(zip(starts.tolist(), ends.tolist(), strict=True))
+
+
+def _placed(line: str, spans: list[Span], columns: list[Span]) -> Row:
+    """Each piece of a line in the column that it overlaps most, or is nearest to."""
+    cells = [""] * len(columns)
+    for start, end in spans:
+        overlaps = [min(end, right) - max(start, left) for left, right in columns]
+        at = overlaps.index(max(overlaps))
+        cells[at] = f"{cells[at]} {line[start:end]}".lstrip()
+    return cells
+
+
+def _data_cells(line: str, layout: _Layout) -> Row:
+    fields = layout.field.findall(line)
+    if not layout.columns or len(fields) == layout.width == len(layout.columns):
+        return fields
+    cells = _placed(line, _cells_with_places(line), layout.columns)
+    while len(cells) > layout.width and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _heading_cells(line: str, layout: _Layout) -> Row:
+    mark = re.match(rf" *({COMMENT}) *", line)
+    text = " " * mark.end() + line[mark.end() :] if mark else line
+    words, phrases = _WORD.findall(text), _PHRASE.findall(text)
+    if _is_sentence(text):
+        return [line]
+    width = len(layout.columns) or layout.width
+    cells = next((pieces for pieces in (words, phrases) if len(pieces) == width), None)
+    if cells is None and layout.columns and (len(phrases) > 1 or len(words) == layout.width):
+        cells = _placed_headings(text, layout)
+    if mark:  # Only a comment that names every column is taken apart.
+        is_header = cells and all(cells[: layout.width]) and (len(phrases) > 1 or names_time(cells))
+        if not cells or not is_header:
+            return [line]
+        return [cell.rstrip(",") for cell in (f"# {cells[0]}", *cells[1:])]
+    if cells is None and (names_time(words) or line.startswith('"')):
+        return words  # A header that does not match the data, which is for the next stage to judge.
+    return cells or [line]
+
+
+def _placed_headings(text: str, layout: _Layout) -> Row:
+    words = [word.span() for word in _WORD.finditer(text)]
+    cells = _placed(text, words, layout.columns)
+    if len(words) == layout.width and sum(map(bool, cells)) < layout.width:
+        cells = _WORD.findall(text)  # The header is not lined up with the data.
+    while len(cells) > layout.width and not cells[-1]:
+        cells.pop()
+    return cells
