@@ -284,10 +284,12 @@ def _infer_values(
             "a workbook's formulas have values only once a spreadsheet has saved it."
         )
     samples = [f"{quoted(name)} (first {quoted(cells.frame[name].iloc[0])})" for name in list(free)[:8]]
-    others = f"The other columns are {', '.join(samples)}" if samples else "There is no other column"
+    if not samples:
+        raise InputError("Found no column of numbers to use as the value. Export the data with its values.")
     raise InputError(
-        f"Found no column of numbers to use as the value. {others}. Write the values as plain numbers, "
-        "without units. If most cells mark gaps, name the column with --value and the mark with --missing."
+        f"Found no column of numbers to use as the value. The other columns are {', '.join(samples)}. "
+        "Write the values as plain numbers, without units. If most cells mark gaps, name the column "
+        "with --value and the mark with --missing."
     )
 
 

@@ -58,8 +58,8 @@ def check_date_styles(texts: Sequence[str], days: np.ndarray, name: str, notes: 
     is_even = _in_order(days[known]) and abs(steps).max() <= _MOST_UNEVEN * max(1, abs(steps).min())
     if could_be_wrong and not is_even:
         finding = _two_styles(name, texts[left[0]], texts[converted[0]])
-        # Numbers that merely gained zeros or other separators are still in the order in which they were.
-        if None in styles:
+        # Days that merely gained zeros or other separators may still be in the order in which they were.
+        if None in styles or (read.day > 12).any():
             raise InputError(finding)
         notes.warn(finding)
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from itertools import dropwhile, islice
 
 import pyarrow as pa
 import pyarrow.csv
@@ -28,10 +29,7 @@ def split_text(content: bytes, separator: str | None) -> tuple[Grid, str]:
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', content):
         separator = separator or declared[1].decode()
         content = content[declared.end() :]  # The line stays, empty, so that rows keep their numbers.
-    if comments := re.match(rb"(?:#.*\n+)++", content):
-        # A quotation that runs over several lines of comment is no quoted field.
-        unquoted = (x.replace(b'"', b"'") if x.count(b'"') % 2 else x for x in comments[0].split(b"\n"))
-        content = b"\n".join(unquoted) + content[comments.end() :]
+    content = _with_plain_comments(content)
     sample = _sample_lines(content)
     if sample and all(re.fullmatch(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"', line) for line in sample):
         # A spreadsheet that did not know the separator has saved each line as one quoted cell.
@@ -51,9 +49,21 @@ def _checked(separator: str) -> str:
     return separator
 
 
+def _with_plain_comments(content: bytes) -> bytes:
+    """The comments at the top all start with #, and open no quotation that would swallow the next lines."""
+    comments = re.match(rb"(?:#.*\n+)++|(?:%.*\n+){2,}+", content)
+    if comments is None:
+        return content
+    lines = re.sub(rb"(?m)^%", b"#", comments[0]).split(b"\n")
+    closed = (line.replace(b'"', b"'") if line.count(b'"') % 2 else line for line in lines)
+    return b"\n".join(closed) + content[comments.end() :]
+
+
 def _sample_lines(content: bytes) -> list[str]:
-    lines = content[:500_000].decode(errors="ignore").split("\n")
-    return [line[:5000] for line in lines if line.strip() and not re.match(COMMENT, line)][:300]
+    """Some lines that are not comments. Under the first of those, a key may start with a comment mark."""
+    lines = filter(str.strip, content[:500_000].decode(errors="ignore").split("\n"))
+    below = dropwhile(lambda line: re.match(COMMENT, line), lines)
+    return [line[:5000] for line in islice(below, 300) if not re.fullmatch(rf"({COMMENT})[^,;|\t]*", line)]
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -70,7 +80,9 @@ def _find_separator(lines: list[str]) -> str:
     def merit(separator: str) -> tuple[bool, int]:
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
         split = [row for row in rows if len(row) > 1]
-        return 2 * len(split) >= len(rows), sum(is_datum(cell) for row in split for cell in row[:50])
+        data = sum(is_datum(cell) for row in split for cell in row[:50])
+        # A table of a few long lines can have more lines of titles and notes than of data.
+        return 2 * len(split) >= len(rows) or data > 2 * len(rows), data
 
     one_name = len(lines) > 1 and re.fullmatch(r"[^\W\d][^,;\t|]*", lines[0])
     if one_name and all(re.fullmatch(r"-?[\d.]+(,\d+)*", x) or x.lower() in MISSING for x in lines[1:]):

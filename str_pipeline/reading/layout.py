@@ -13,7 +13,6 @@ from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.rows import (
     Row,
     Shape,
-    has_data,
     is_caption,
     is_comment,
     is_data,
@@ -21,6 +20,7 @@ from str_pipeline.reading.rows import (
     is_like_a_time,
     is_remark,
     is_run_of_times,
+    is_wordy,
     misfits,
     shape_of,
     shown,
@@ -31,6 +31,7 @@ from str_pipeline.reading.sections import rows_of_table
 from str_pipeline.reading.vocabulary import COMMENT, Kind, kind_of, names_a_date, part_of_time
 
 _MOST_COMMENTS = 5000
+_MOST_DETAILS = 5
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|[-%$€£]|°.|[kmg]?wh?|kg|units?|eur|usd|gbp|[ymdh]{2,4}([-/.: ][ymdhs]{2,4})+"
 )
@@ -46,8 +47,7 @@ def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | 
     comments = int(np.argmin(grid.has_match(occupied[:_MOST_COMMENTS], f"^({COMMENT})", columns=1)))
     sampled = occupied[: comments + grid.sample_size]
     head = grid.rows(sampled)
-    worded = next((i for i, row in enumerate(head) if has_data(row[:50])), 0)
-    shape = shape_of(head[max(0, worded - 1) :])
+    shape = shape_of(head)
     header = _header_position(head, sampled, shape, options)
     first = 0 if header is None else header + 1
     lone = grid.width == 1
@@ -99,7 +99,7 @@ def _caption_length(rows: list[Row], shape: Shape) -> int:
         # In a lone column, nothing tells a caption from a mistake.
         if is_comment(row, shape) or (len(row) > 1 and is_caption(row, shape)):
             length = position
-        elif not times or any(is_like_a_time(row[i]) for i in times):
+        elif not times or is_data(row, shape) or any(is_like_a_time(row[i]) for i in times):
             break
     return length
 
@@ -116,8 +116,7 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
     wanted = {fold(name) for name in (*options.time, *options.value, *options.id)}
     if not shape:
         return max(range(min(len(head), 20)), key=lambda i: len(wanted.intersection(map(fold, head[i]))))
-    fits = [is_data(row, shape) for row in head]
-    first_data = next((i for i in range(len(head)) if all(fits[i : i + 2])), len(head))
+    first_data = _first_data(head, shape)
 
     if len(head[0]) == 1:
         # No other column shows where the data starts, so only an empty line sets a title apart.
@@ -149,10 +148,20 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
             # Where each row is a detail of the columns, their titles name them best.
             fold(row[0]) == "title" and position < first_data - 2,
             -sum(bool(re.search(r"\d", cell)) for cell in row),
-            position,
+            head.index(row),  # Of a header that is repeated, the first.
+            -position,
         )
 
     return max((i for i in range(first_data) if could_be_header(head[i])), key=merit, default=None)
+
+
+def _first_data(head: list[Row], shape: Shape) -> int:
+    """Where two rows of data follow each other. A few details with a date but no value can pass for data."""
+    alike = [i for i, row in enumerate(head) if is_data(row, shape)]
+    values = [i for i, kind in shape.items() if kind is Kind.NUMBER] or list(shape)
+    valued = {i for i in alike if any(head[i][column] for column in values)}
+    starts = (i for i in alike if i in valued and (i + 1 in valued or i + 1 == len(head)))
+    return min([next(starts, len(head)), *alike[_MOST_DETAILS:]])
 
 
 def _footer_length(grid: Grid, body: np.ndarray, shape: Shape, notes: Notes) -> int:
@@ -160,9 +169,10 @@ def _footer_length(grid: Grid, body: np.ndarray, shape: Shape, notes: Notes) -> 
     if not shape:
         return 0
     tail = grid.rows(body[-grid.sample_size :])
+    after_gap = np.diff(body, prepend=body[:1]) > 1
     length = 0
     for count, row in enumerate(reversed(tail), 1):
-        if starts_footer(row, shape):
+        if starts_footer(row, shape) or (after_gap[-count] and len(row) > 1 and is_wordy(row)):
             length = count
         elif is_dated(row, shape) or is_data(row, shape):
             break

@@ -28,7 +28,8 @@ _SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -99.99, -999.99, -9999.9)
 def _pattern(decimal: str, group: str) -> str:
     thousands = "|".join(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+" for mark in (group, " ", "'"))
     lakhs = rf"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    return rf"[-+]?(?:(?:{thousands}|{lakhs}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    fraction = rf"(?:[{decimal}]\d*)?"
+    return rf"[-+]?(?:(?:{thousands}|{lakhs}){fraction}|(?:\d+{fraction}|[{decimal}]\d+)(?:[eE][-+]?\d+)?)"
 
 
 _VALID = {".": _pattern(".", ","), ",": _pattern(",", ".")}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from str_pipeline.reading.vocabulary import (
     TOTAL,
     Kind,
     count_kinds,
+    is_code,
     is_prose,
     is_year,
     kind_of,
@@ -31,8 +33,10 @@ def shown(row: Row) -> str:
 
 
 def shape_of(rows: Sequence[Row]) -> Shape:
-    """The shape of the later half of `rows`, which is clear of whatever stands above the data."""
-    rows = [row for row in rows if not re.match(COMMENT, row[0])] or rows
+    """What each column holds, going by the later of the full rows. Details and remarks are narrower."""
+    rows = [row for row in rows if not is_wordy(row)] or rows
+    widths = [max((i for i, cell in enumerate(row, 1) if cell), default=0) for row in rows]
+    rows = list(compress(rows, are_full(widths)))
     shape = {}
     for i, column in enumerate(zip(*rows[len(rows) // 2 :], strict=True)):
         kinds = count_kinds(column)
@@ -42,9 +46,21 @@ def shape_of(rows: Sequence[Row]) -> Shape:
     return shape
 
 
+def are_full(widths: Sequence[int]) -> list[bool]:
+    """Which rows are over half as wide as the row that the average cell is in."""
+    ordered = np.sort(widths)
+    usual = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)] if len(widths) else 0
+    return [2 * width > usual for width in widths]
+
+
 def has_data(row: Row) -> bool:
     """Whether any cell is a number, a date or a clock time."""
     return any(kind_of(cell) in DATA for cell in row)
+
+
+def is_wordy(row: Row) -> bool:
+    """Whether a row has only words: no data, and nothing that marks a gap in data."""
+    return all(kind_of(cell) is Kind.TEXT for cell in row if cell)
 
 
 def is_run_of_times(row: Row, shape: Shape) -> bool:
@@ -101,21 +117,25 @@ def names_time(row: Row) -> bool:
 def is_comment(row: Row, shape: Shape) -> bool:
     """A row that starts with a comment mark. A key may start with one too, but its row is like the data."""
     marked = re.match(COMMENT, row[0]) and kind_of(row[0]) is Kind.TEXT
-    return bool(marked) and not is_data(row, shape) and not is_dated(row, shape)
+    is_key = (
+        0 not in shape
+        and any(row[1:])
+        and (not misfits(row, shape) or fits(row[min(shape)], shape[min(shape)]))
+    )
+    return bool(marked) and not is_key
 
 
 def is_caption(row: Row, shape: Shape) -> bool:
     """A row of titles, units or details: nothing in it is like the data, or like a mistyped date."""
     if is_comment(row, shape):
         return True
-    times = time_columns(shape)
+    times, kinds = time_columns(shape), {kind_of(row[i]) for i in shape}
+    if kinds == {Kind.EMPTY} and Kind.DATE not in shape.values():
+        return False  # Where time is counted, a row of gaps has its place in it.
     if not times:
-        kinds = {kind_of(row[i]) for i in shape}
-        return kinds.isdisjoint(DATA) and not kinds <= {Kind.EMPTY}
-    # Beside a cell that is no time, the likes of 14n are codes and not flagged numbers.
+        return kinds.isdisjoint(DATA)
     return not any(is_like_a_time(row[i]) for i in times) and not any(
-        fits(row[i], kind) and (kind is not Kind.NUMBER or not row[i][-1].isalpha())
-        for i, kind in shape.items()
+        fits(row[i], kind) and not is_code(row[i]) for i, kind in shape.items()
     )
 
 

@@ -13,7 +13,7 @@ from str_pipeline.reading.cells import fold
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import Notes, counted
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.rows import Row, Shape, has_data, is_run_of_times, names_time, shape_of, shown
+from str_pipeline.reading.rows import Row, Shape, is_run_of_times, is_wordy, names_time, shape_of, shown
 from str_pipeline.reading.vocabulary import COMMENT, Kind, kind_of, names_a_time
 
 _PLAINLY_DATA = r"^[^\pL]*\d[^\pL]*$|^\d{4}-\d\d"
@@ -70,6 +70,10 @@ class _Section:
         return len(self.body) + sum(map(len, self.more))
 
     @property
+    def area(self) -> int:
+        return self.size * len(self.shape)
+
+    @property
     def names(self) -> set[str]:
         return {fold(cell) for row in self.headings for cell in row if cell}
 
@@ -121,8 +125,8 @@ def _stated(tables: list[_Section], options: ReadOptions) -> int | None:
 
 
 def _main_table(tables: list[_Section]) -> int:
-    main = max(tables, key=lambda table: table.size)
-    if all(table is main or (not table.is_timed and 2 * table.size <= main.size) for table in tables):
+    main = max(tables, key=lambda table: table.area)
+    if all(table is main or (not table.is_timed and 2 * table.area <= main.area) for table in tables):
         return next(i for i, table in enumerate(tables) if table is main)
     described = [
         f"--table {number} for {shown((table.headings or table.sample)[0])} from row {table.body[0] + 1}"
@@ -156,7 +160,7 @@ def _starts_table(section: _Section, last: _Section, options: ReadOptions) -> bo
         if not any(row in last.headings for row in section.headings):
             return section.is_set_off or is_header
     # Under the same header, it is the next page unless it gives other numbers for the same times.
-    if not section.is_set_off or options.id or options.repeats:
+    if not section.is_set_off or options.id or options.repeats or options.start:
         return False
     labels = last.label_columns
     earlier = {tuple(row[i] for i in labels): row for row in last.sample}
@@ -165,20 +169,18 @@ def _starts_table(section: _Section, last: _Section, options: ReadOptions) -> bo
 
 
 def _sections(grid: Grid, occupied: np.ndarray) -> Iterator[_Section]:
-    is_wordy = np.zeros(len(occupied), dtype=bool)
+    above = np.zeros(len(occupied), dtype=bool)
     doubtful = np.flatnonzero(~grid.has_match(occupied, _PLAINLY_DATA))
-    is_wordy[doubtful] = [not has_data(row) for row in grid.rows(occupied[doubtful])]
+    above[doubtful] = [is_wordy(row) for row in grid.rows(occupied[doubtful])]
     after_gap = np.diff(occupied, prepend=-1) > 1
     # A header with years or numbers in it shows only where a block starts.
-    opening = np.flatnonzero(
-        ((after_gap | np.roll(is_wordy, 1)) & ~is_wordy)[:-1] & ~after_gap[1:] & ~is_wordy[1:]
-    )
+    opening = np.flatnonzero(((after_gap | np.roll(above, 1)) & ~above)[:-1] & ~after_gap[1:] & ~above[1:])
     pairs = zip(grid.rows(occupied[opening]), grid.rows(occupied[opening + 1]), strict=True)
-    is_wordy[opening] = [_heads(row, below) for row, below in pairs]
+    above[opening] = [_heads(row, below) for row, below in pairs]
 
-    starts = np.flatnonzero(is_wordy[1:] & ~is_wordy[:-1]) + 1
+    starts = np.flatnonzero(above[1:] & ~above[:-1]) + 1
     for start, stop in zip([0, *starts], [*starts, len(occupied)], strict=True):
-        first = start + int(is_wordy[start:stop].sum())
+        first = start + int(above[start:stop].sum())
         has_title = bool((grid.filled[occupied[start:first]].sum(axis=1) == 1).any())
         is_set_off = has_title or bool(after_gap[start:first].any())
         yield _Section(grid, occupied[start:first], occupied[first:stop], is_set_off)

@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress, pairwise, takewhile
 
 import numpy as np
 
-from str_pipeline.reading.rows import Row, names_time
+from str_pipeline.reading.rows import Row, are_full, names_time
 from str_pipeline.reading.vocabulary import COMMENT, Kind, is_prose, kind_of
 
 # A word ends at a space, except between a date and its clock time. A phrase ends at two spaces.
@@ -26,11 +27,13 @@ class _Layout:
         field: What one field looks like.
         width: How many fields most lines of data have.
         columns: Where the columns start and end, if they line up but some lines have other counts.
+        has_wide_gaps: Whether the lines of data have runs of spaces between their fields.
     """
 
     field: re.Pattern[str]
     width: int
     columns: list[Span]
+    has_wide_gaps: bool
 
 
 def spaced_rows(text: str) -> Iterator[Row]:
@@ -39,11 +42,17 @@ def spaced_rows(text: str) -> Iterator[Row]:
     for start, stop in _tables(lines):
         block = lines[start:stop]
         is_data = _lines_of_data(block)
-        data = [line for line, holds_data in zip(block, is_data, strict=True) if holds_data]
-        headings = block[: is_data.index(True)] if data else []
+        first = next((i for i, pair in enumerate(pairwise([*is_data, True])) if all(pair)), 0)
+        headings = block[:first]
+        data = list(compress(block[first:], is_data[first:]))
         layout = _layout(data or block, headings)
         for line, holds_data in zip(block, is_data, strict=True):
-            cells = _data_cells(line, layout) if holds_data or not data else _heading_cells(line, layout)
+            if (holds_data and line not in headings) or not data:
+                cells = _data_cells(line, layout)
+            elif line in headings or _figures(line) or names_time(line.split()):
+                cells = _heading_cells(line, layout)
+            else:
+                cells = [line]  # Words under the header are a remark, however many they are.
             yield [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in cells]
 
 
@@ -52,9 +61,7 @@ def _is_figure(word: str) -> bool:
 
 
 def _figures(line: str) -> int:
-    """How many of a line's words are numbers, dates or gaps. Comments and sentences have none."""
-    if re.match(rf" *({COMMENT})", line):
-        return 0
+    """How many of a line's words are numbers, dates or gaps. A sentence has none."""
     words = _WORD.findall(line)
     count = sum(map(_is_figure, words))
     return 0 if 2 * count <= len(words) and _is_sentence(line) else count
@@ -62,28 +69,32 @@ def _figures(line: str) -> int:
 
 def _is_sentence(line: str) -> bool:
     """Among wide gaps, a few words with a joining one are more likely a heading or a name."""
-    phrases = _PHRASE.findall(line)
+    phrases = _PHRASE.findall(re.sub(r'"[^"]*"', "_", line))
     return any(is_prose(phrase) and (len(phrases) == 1 or phrase.count(" ") > 4) for phrase in phrases)
 
 
 def _tables(lines: list[str]) -> Iterator[Span]:
-    """Words after an empty line may start another table, with columns of its own."""
-    starts = [i for i in range(1, len(lines)) if not lines[i - 1].strip() and lines[i].strip()]
+    """Words after an empty line start a table with columns of its own, unless they repeat the header."""
+    starts = [
+        i
+        for i, line in enumerate(lines)
+        if i and line.strip() and not lines[i - 1].strip() and not _figures(line)
+    ]
     start = 0
     for at in starts:
-        if (
-            not _figures(lines[at])
-            and sum(bool(_figures(line)) for line in lines[max(start, at - 20) : at]) > 1
-        ):
+        follows_data = sum(bool(_figures(line)) for line in lines[max(start, at - 20) : at]) > 1
+        top = {line for line in lines[start : min(at, start + 20)] if len(line.split()) > 1}
+        if follows_data and top.isdisjoint(lines[at : at + 3]):
             yield start, at
             start = at
     yield start, len(lines)
 
 
 def _lines_of_data(lines: list[str]) -> list[bool]:
-    counts = [_figures(line) for line in lines]
-    usual = Counter(filter(None, counts)).most_common(1)
-    return [bool(usual) and 2 * count > usual[0][0] for count in counts]
+    # Under the comments at the top, a key may start with a comment mark.
+    comments = len(list(takewhile(lambda line: re.match(rf" *({COMMENT}|$)", line), lines)))
+    counts = [0] * comments + [_figures(line) for line in lines[comments:]]
+    return are_full(counts)
 
 
 def _layout(data: list[str], headings: list[str]) -> _Layout:
@@ -95,10 +106,12 @@ def _layout(data: list[str], headings: list[str]) -> _Layout:
         has_joined_numbers = all(_is_figure(word) for word in _WORD.findall(sample[0]))
         is_headed_by_words = any(len(_WORD.findall(line)) == width for line in headings)
         if is_headed_so or (not has_joined_numbers and not (len(words) == 1 and is_headed_by_words)):
-            return _Layout(_PHRASE, phrase_width, [])
+            return _Layout(_PHRASE, phrase_width, [], has_wide_gaps=True)
     uneven = [line for line in data if len(_WORD.findall(line)) != width]
     columns = _columns([*sample, *uneven[:_SAMPLE_LINES]])
-    return _Layout(_WORD, width, columns if uneven or len(columns) == width else [])
+    return _Layout(
+        _WORD, width, columns if uneven or len(columns) == width else [], has_wide_gaps=1 not in phrases
+    )
 
 
 def _cells_with_places(line: str) -> list[Span]:
@@ -154,6 +167,8 @@ def _heading_cells(line: str, layout: _Layout) -> Row:
     words, phrases = _WORD.findall(text), _PHRASE.findall(text)
     if _is_sentence(text):
         return [line]
+    if len(phrases) == 1 and layout.has_wide_gaps and _figures(text) and not names_time(words[:1]):
+        return [line]  # Such as a page number.
     width = len(layout.columns) or layout.width
     cells = next((pieces for pieces in (words, phrases) if len(pieces) == width), None)
     if cells is None and layout.columns and (len(phrases) > 1 or len(words) == layout.width):

@@ -27,7 +27,7 @@ CURRENCY = (
     r"|USD|EUR|GBP|JPY|CHF|AUD|CAD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|BRL|MXN|ZAR)"
 )
 
-COMMENT = r"#|//|[%;!] |```"
+COMMENT = "#|//|```"
 BOUND = "(?:[<>]=?|[≤≥~≈])"
 _SYMBOLS = r"[*#†‡§ᵃᵇᶜᵈᵉᶠᵖʳ]{1,3}"
 _BRACKETED = r"\(\*?[A-Za-z][A-Za-z\d ,.]{0,14}\)|\[[A-Za-z\d ,.]{1,15}\]"
@@ -158,13 +158,24 @@ def kind_of(cell: str) -> Kind:
     return kind_of(bare) if bare and bare != cell else Kind.TEXT
 
 
+def is_code(cell: str) -> bool:
+    """Whether a cell is a whole number with letters attached."""
+    return re.fullmatch(r"\d+[A-Za-z]+", cell) is not None
+
+
 def is_year(cell: str) -> bool:
     return re.fullmatch(rf"(1[89]|2[01])\d\d{NOTE_MARK}?", cell) is not None
 
 
 def count_kinds(cells: Sequence[str]) -> Counter[Kind]:
-    """How many cells are of each kind. Beside written dates, years and spreadsheet serials are dates too."""
+    """How many cells are of each kind, where the company that a cell keeps can change its kind.
+
+    Beside written dates, years and spreadsheet serials are dates too. The likes of 1a are flagged
+    numbers only among other numbers.
+    """
     kinds = Counter(map(kind_of, cells))
+    if kinds[Kind.NUMBER] <= sum(map(is_code, cells)):
+        kinds[Kind.TEXT] += kinds.pop(Kind.NUMBER, 0)
     as_numbers = sum(is_year(cell) or SERIAL.fullmatch(cell) is not None for cell in cells)
     if kinds[Kind.DATE] > 1 and as_numbers == kinds[Kind.NUMBER]:
         kinds[Kind.DATE] += kinds.pop(Kind.NUMBER, 0)
