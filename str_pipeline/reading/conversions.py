@@ -47,21 +47,18 @@ def check_date_styles(texts: Sequence[str], days: np.ndarray, name: str, notes: 
         styles.setdefault(parts and (parts[2], len(parts[4])), []).append(at)
         if parts and max(int(parts[1]), int(parts[3])) > 12:
             late.add(at)
-    left = next((places for places in styles.values() if late.issuperset(places)), None)
-    if left is None or len(styles) == 1:
+    if len(styles) < 2 or _is_even(days[known]):
         return
-    converted = np.setdiff1d(np.flatnonzero(known), left)
-    read = pd.DatetimeIndex(days[converted])
-    # The day was taken for the month, or else the month for the year.
-    could_be_wrong = (read.day <= 12).all() or (read.year % 100 <= 12).all()
-    steps = np.diff(days[known]).astype(np.int64)
-    is_even = _in_order(days[known]) and abs(steps).max() <= _MOST_UNEVEN * max(1, abs(steps).min())
-    if could_be_wrong and not is_even:
-        finding = _two_styles(name, texts[left[0]], texts[converted[0]])
-        # Days that merely gained zeros or other separators may still be in the order in which they were.
-        if None in styles or (read.day > 12).any():
-            raise InputError(finding)
-        notes.warn(finding)
+    for left in filter(late.issuperset, styles.values()):
+        converted = np.setdiff1d(np.flatnonzero(known), left)
+        read = pd.DatetimeIndex(days[converted])
+        # The day was taken for the month, or else the month for the year.
+        if (read.day <= 12).all() or (read.year % 100 <= 12).all():
+            finding = _two_styles(name, texts[left[0]], texts[converted[0]])
+            # Days that merely gained zeros or other separators may still be in the order in which they were.
+            if None in styles or (read.day > 12).any():
+                raise InputError(finding)
+            notes.warn(finding)
 
 
 def refuse_swapped_days(stamps: pd.DatetimeIndex, name: str) -> None:
@@ -78,6 +75,11 @@ def refuse_swapped_days(stamps: pd.DatetimeIndex, name: str) -> None:
             f"{example.date()}, have day and month swapped. A program has probably converted them wrongly. "
             f"{_REMEDY}"
         )
+
+
+def _is_even(days: np.ndarray) -> bool:
+    steps = abs(np.diff(days).astype(np.int64))
+    return _in_order(days) and steps.max() <= _MOST_UNEVEN * max(1, steps.min())
 
 
 def _in_order(values: np.ndarray) -> bool:

@@ -217,9 +217,10 @@ def _without_interruptions(
 
 def _ends_in_remark(row: Row, named: int, shape: Shape) -> bool:
     """Words after a whole row that ends in data cannot be the rest of a cell that was split."""
-    return (
-        max(shape, default=0) == named - 1 and not misfits(row, shape) and not re.match(r"\W?\d", row[named])
-    )
+    last = row[named - 1]
+    ends_in_data = named - 1 in shape or (bool(last) and kind_of(last) is Kind.EMPTY)
+    is_whole = max(shape, default=0) < named and not misfits(row, shape)
+    return ends_in_data and is_whole and not re.match(r"\W?\d", row[named])
 
 
 def _aligned_names(grid: Grid, body: np.ndarray, header: int, shape: Shape, notes: Notes) -> Row:

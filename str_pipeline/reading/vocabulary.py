@@ -110,7 +110,7 @@ SERIAL = re.compile(r"[2-5]\d{4}(?:[.,]\d+)?")
 
 _NUMBER = re.compile(r"[-+−–(]? ?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-)]?|[-+]?(?i:inf|infinity|∞)")
 _CURRENCY = re.compile(CURRENCY)
-_MARKS = re.compile(rf"^{BOUND} *|(?<=[\W\d]){FLAG}$")
+_MARKS = re.compile(rf"^{BOUND} *|(?<=[\W\d])(?<!\d\.)(?<!\d\. ){FLAG}$")
 _NOTE_MARK = re.compile(f"{NOTE_MARK}$")
 _DOTTED_DATE = re.compile(r"\d{1,4}\. ?\d{1,2}\. ?\d{1,4}\.?|\d{4} \d\d \d\d")
 _CLOCK = re.compile(

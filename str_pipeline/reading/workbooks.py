@@ -65,14 +65,13 @@ def _sheet_with_formulas(stored: Any, written: Any, awaits_calculation: bool) ->
             yield [cell.value for cell in row]
 
     rows = _spelled(values())
-    # A date format turns a stored 0 into midnight.
-    if awaits_calculation and all(cell_text(cell.value) in ("", "0", "00:00:00") for cell in formulas):
-        for cell in formulas:
-            if cell.value is not None:
-                rows[cell.row - 1][cell.column - 1] = ""
-        return Sheet(rows, [cell.coordinate for cell in formulas])
-    # A formula whose result is empty text has been calculated, and has the type of text.
-    return Sheet(rows, [cell.coordinate for cell in formulas if cell.value is None and cell.data_type == "n"])
+    empty = [cell for cell in formulas if cell.value is None and cell.data_type == "n"]  # Not empty text.
+    zeros = [cell for cell in formulas if cell_text(cell.value) in ("0", "00:00:00")]  # As a date, midnight.
+    if not awaits_calculation or len(empty) + len(zeros) < len(formulas):
+        zeros = []
+    for cell in zeros:
+        rows[cell.row - 1][cell.column - 1] = ""
+    return Sheet(rows, [cell.coordinate for cell in empty + zeros])
 
 
 def xls_sheets(content: bytes, wanted: str | None) -> dict[str, Sheet]:

@@ -1,8 +1,11 @@
 import errno
 
+import pandas as pd
+import polars
 import pytest
 
 from str_pipeline.cli.files import write_all
+from str_pipeline.cli.tables import table_writer
 from tests.pipeline.cli.shell import strd
 
 
@@ -31,3 +34,13 @@ def test_links_and_permissions_survive(tmp_path):
     link.symlink_to(real)
     write_all({link: lambda stream: stream.write(b"after")})
     assert link.is_symlink() and real.read_text() == "after" and real.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize(("offset", "keeps_clock"), [("+05:30", True), ("+02:00", True), ("+02:17", False)])
+def test_polars_opens_parquet_with_any_offset(offset, keeps_clock, tmp_path):
+    stamps = pd.date_range(f"2024-01-01T00:00{offset}", periods=5, freq="h")
+    path = tmp_path / "out.parquet"
+    write_all({path: table_writer(pd.DataFrame({"ds": stamps, "y": 1.0}), path, "parquet")})
+    opened = polars.read_parquet(path)["ds"]
+    assert opened.to_list() == stamps.tolist()
+    assert (opened.dt.hour().to_list() == stamps.hour.tolist()) == keeps_clock

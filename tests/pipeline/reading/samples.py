@@ -1,8 +1,13 @@
 """Small tables whose right reading is known, and a short way to read them."""
 
+import re
+import shlex
+
 import numpy as np
 import pandas as pd
+import pytest
 
+from str_core import InputError
 from str_pipeline.reading import ReadOptions, read_table
 
 DAYS = pd.date_range("2024-01-01", periods=20, unit="us")
@@ -16,6 +21,22 @@ FRAME = pd.DataFrame({"date": DAYS, "sales": SALES})
 def read(content, extra_columns=(), **options):
     content = content.encode() if isinstance(content, str) else content
     return read_table(content, ReadOptions(**options), extra_columns=extra_columns)
+
+
+def refusal(content, **options):
+    with pytest.raises(InputError) as raised:
+        read(content, **options)
+    return str(raised.value)
+
+
+def advised(message):
+    """The options that a message tells the user to give, as `read` takes them."""
+    options = {}
+    for name, typed in re.findall(r"--([a-z-]+)[ =]('[^']*'|\S*[^\s.,;])", message):
+        (value,) = shlex.split(typed)
+        is_repeatable = name in ("time", "value", "id", "missing")
+        options[name.replace("-", "_")] = [*options.get(name, []), value] if is_repeatable else value
+    return options
 
 
 def table_text(separator=",", **columns):
