@@ -16,6 +16,7 @@ from str_pipeline.reading.cells import EXACT_BELOW, TEXT, Cells, as_text
 from str_pipeline.reading.columns import Roles, assign_roles, column_kind
 from str_pipeline.reading.counting import counted_stamps
 from str_pipeline.reading.crosstabs import unpivot
+from str_pipeline.reading.hidden_series import warn_of_blocks
 from str_pipeline.reading.notes import Notes, counted, quoted
 from str_pipeline.reading.numbers import Numbers, read_many_numbers, read_numbers, read_truth
 from str_pipeline.reading.options import ReadOptions
@@ -78,6 +79,8 @@ def assemble(
     if stamps is None:
         positions = pd.Series(group).groupby(group).cumcount().to_numpy()
         stamps = Stamps.of(counted_stamps(positions, settled, notes))
+    if settled.repeats is None and stamps.values.notna().all() and not np.ptp(stamps.periods):
+        warn_of_blocks(elapsed(stamps.values), group, cells, roles, notes)
     is_wide = needs_value and (settled.wide or len(roles.values) > 1)
     labels = _labels(groups, roles, is_wide)
     faults = _Faults()

@@ -41,7 +41,8 @@ class Cells:
         separator: What stood between the fields, if this was text; it hints at the decimal mark.
         absent: For a column that only some files have, a file that lacks it.
         blank_rows: How many empty rows were dropped from between the others.
-        surplus: For each row of delimited text, how many more fields it had than the header.
+        surplus: For each row of delimited text, how many more fields it had than the header, or than
+            the shortest row.
         preamble: The text above the data.
         typed: Whether the source has numbers of its own, which may stand here as text with a decimal point.
     """

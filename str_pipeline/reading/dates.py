@@ -85,7 +85,7 @@ def read_dates(
         example = next(text for text, (form, _) in zip(texts, splits, strict=True) if form == "Bn")
         raise InputError(
             f"{quoted(example)} in {quoted(name)} could be a month and year, or a day without its year. "
-            "Write the years in full, or give --time-format, such as %b-%y."
+            "Write the years in full, or give a pattern such as --time-format %b-%y"
         )
     if len(known) and not forms.isdisjoint(["nnn", "nBn", "Bnn", "Bn", "qnn"]):
         notes.tell(f"Read the two-digit years in {quoted(name)} as {known.min()} to {known.max()}.")

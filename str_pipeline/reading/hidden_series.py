@@ -9,7 +9,7 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading.cells import Cells, fold
 from str_pipeline.reading.columns import Roles, column_kind, names_a_key
-from str_pipeline.reading.notes import flags, listed
+from str_pipeline.reading.notes import Notes, flags, listed, quoted
 from str_pipeline.reading.time_parts import counts_through, label_parts
 from str_pipeline.reading.vocabulary import ROW_NUMBER_NAMES, Kind, part_of_time
 
@@ -65,6 +65,29 @@ def refuse_hidden_series(long: pd.DataFrame, groups: np.ndarray, cells: Cells, r
             labels = {name: codes for name, codes in labels.items() if _Split.of(groups, codes).is_full}
     if chosen := _telling_columns(groups, labels, kinds):
         raise InputError(_advice(sorted(chosen, key=list(kinds).index), repeats, cells, roles, kinds))
+
+
+def warn_of_blocks(time: np.ndarray, series: np.ndarray, cells: Cells, roles: Roles, notes: Notes) -> None:
+    """Warn if the time starts again just where an unused column changes, as in series that share no stamp.
+
+    `time` and `series` have a number for each row of the `cells`.
+    """
+    steps = np.sign(np.diff(time))
+    goes_on = np.diff(series) == 0
+    restarts = goes_on & (steps == (-1 if steps.sum() >= 0 else 1))
+    if not 0 < restarts.sum() < len(time) / 5:
+        return
+    first, second = np.split(time, np.flatnonzero(restarts)[:2] + 1)[:2]
+    if min(first.max(), second.max()) <= max(first.min(), second.min()):
+        return
+    for name in _unused(cells, roles):
+        changes = np.diff(pd.factorize(cells.frame[name])[0]) != 0
+        if np.array_equal(changes & goes_on, restarts):
+            notes.warn(
+                f"The time starts again wherever {quoted(name)} changes, but the rows were read as one "
+                f"series. If they are several, give {flags('id', [*roles.keys, name])}"
+            )
+            return
 
 
 def _unused(cells: Cells, roles: Roles) -> list[str]:

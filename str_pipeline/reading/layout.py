@@ -13,11 +13,12 @@ from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.rows import (
     Row,
     Shape,
+    fits,
     is_caption,
     is_comment,
     is_data,
-    is_dated,
     is_like_a_time,
+    is_mostly_data,
     is_remark,
     is_run_of_times,
     is_wordy,
@@ -28,7 +29,7 @@ from str_pipeline.reading.rows import (
     time_columns,
 )
 from str_pipeline.reading.sections import rows_of_table
-from str_pipeline.reading.vocabulary import COMMENT, Kind, kind_of, names_a_date, part_of_time
+from str_pipeline.reading.vocabulary import COMMENT, DATA, Kind, kind_of, names_a_date, part_of_time
 
 _MOST_COMMENTS = 5000
 _MOST_DETAILS = 5
@@ -83,7 +84,7 @@ def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | 
         body + 1,
         separator=separator,
         blank_rows=len(blank),
-        surplus=None if header is None else grid.lengths[body] - grid.lengths[sampled[header]],
+        surplus=grid.lengths[body] - grid.lengths[body if header is None else sampled[header]].min(),
         preamble="\n".join(" ".join(head[i]) for i in skipped),
     )
 
@@ -92,10 +93,17 @@ class EmptyTable(InputError):
     """A file with no data rows, which among many files is no reason to stop."""
 
 
+def _keys(rows: list[Row], shape: Shape) -> set[str]:
+    """The first cells that look like comments but also start rows of data. Alone, they stand for a gap."""
+    return {row[0] for row in rows if re.match(COMMENT, row[0]) and not is_comment(row, shape)}
+
+
 def _caption_length(rows: list[Row], shape: Shape) -> int:
     """How many of the rows under the header are units or details. The last of them must be plainly so."""
-    length, times = 0, time_columns(shape)
+    length, times, keys = 0, time_columns(shape), _keys(rows, shape)
     for position, row in enumerate(rows, 1):
+        if row[0] in keys and not any(row[1:]):
+            break
         # In a lone column, nothing tells a caption from a mistake.
         if is_comment(row, shape) or (len(row) > 1 and is_caption(row, shape)):
             length = position
@@ -132,7 +140,10 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
         spans = sum(map(bool, row)) > 1 or bool(row[max(shape)])
         if re.match(COMMENT, row[0]):  # A comment is the header only if it names all the columns, briefly.
             spans = spans and all(row[i] for i in shape) and len(row[0].split()) <= 4
-        return spans and not is_dated(row, shape) and misfits(row, shape) > 0
+        is_faulty_data = is_mostly_data(row, shape) and any(
+            fits(row[i], shape[i]) for i in time_columns(shape)
+        )
+        return spans and misfits(row, shape) > 0 and (not is_faulty_data or is_run_of_times(row, shape))
 
     def merit(position: int) -> tuple[int, ...]:
         row = head[position]
@@ -174,7 +185,7 @@ def _footer_length(grid: Grid, body: np.ndarray, shape: Shape, notes: Notes) -> 
     for count, row in enumerate(reversed(tail), 1):
         if starts_footer(row, shape) or (after_gap[-count] and len(row) > 1 and is_wordy(row)):
             length = count
-        elif is_dated(row, shape) or is_data(row, shape):
+        elif is_mostly_data(row, shape):
             break
     if length == len(tail):
         return 0
@@ -191,14 +202,17 @@ def _without_interruptions(
 ) -> np.ndarray:
     """Drop comments, remarks, and the titles and headers of pages or files that were joined end to end."""
     # Only a row whose first cell of data is not plainly one needs a closer look.
-    cells = pd.Series(grid.column(min(shape, default=0), body))
-    doubtful = ~cells.str.match(r"\d{4}-|[-\d.,/: ]+$").to_numpy()
-    for row in above:
-        doubtful |= (cells == row[min(shape, default=0)]).to_numpy()
+    first = min(shape, default=0)
+    cells = pd.Series(grid.column(first, body))
+    unusual = cells[~cells.str.match(r"\d{4}-|[-\d.,/: ]+$")].unique()
+    suspects = [row[first] for row in above] + [cell for cell in unusual if kind_of(cell) not in DATA]
+    doubtful = cells.isin(suspects).to_numpy(copy=True)
     doubtful |= grid.has_match(body, f"^({COMMENT})", columns=1)
     repeated, remarks = [], []
-    for position, row in zip(body[doubtful], grid.rows(body[doubtful]), strict=True):
-        if row in above or is_comment(row, shape):
+    rows = grid.rows(body[doubtful])
+    keys = _keys(rows, shape)
+    for position, row in zip(body[doubtful], rows, strict=True):
+        if row in above or (is_comment(row, shape) and row[0] not in keys):
             repeated.append(position)
         elif options.start is None and len(row) > 1 and is_remark(row, shape):
             remarks.append(position)
@@ -226,7 +240,7 @@ def _ends_in_remark(row: Row, named: int, shape: Shape) -> bool:
 def _aligned_names(grid: Grid, body: np.ndarray, header: int, shape: Shape, notes: Notes) -> Row:
     """The header, once it is certain that the fields of every row line up with it."""
     (names,) = grid.rows([header])
-    names[0] = re.sub(f"^({COMMENT})(?<= )|^({COMMENT}) ", "", names[0])
+    names[0] = re.sub(f"^({COMMENT}) ", "", names[0])
     named = max(i for i, name in enumerate(names) if name) + 1
     lengths, filled = grid.lengths, grid.filled
     spilled = body[(lengths[body] > lengths[header]) & filled[body, named:].any(axis=1)]

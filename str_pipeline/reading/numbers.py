@@ -55,7 +55,7 @@ def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) ->
         values = np.full(len(text), np.nan)
         plain = _plain_numbers(text[~missing], options)
         if plain is None:
-            marked = ~missing & text.str.fullmatch(r".{0,60}[^\d,]").to_numpy()
+            marked = ~missing & text.str.fullmatch(r".{0,60}[^\d,%$€£]").to_numpy()
             if marked.any():
                 text = text.mask(marked, without_flags(cells, text[marked], spellings, notes))
                 missing = missing | (text == "").to_numpy()

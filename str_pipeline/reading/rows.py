@@ -109,6 +109,12 @@ def is_data(row: Row, shape: Shape) -> bool:
     return not misfits(row, shape) and has_data([row[i] for i in shape])
 
 
+def is_mostly_data(row: Row, shape: Shape) -> bool:
+    """Whether the row is data, though some of its cells may be faulty or empty."""
+    fitting = sum(fits(row[i], kind) for i, kind in shape.items())
+    return is_dated(row, shape) or is_data(row, shape) or 2 * fitting > len(shape)
+
+
 def names_time(row: Row) -> bool:
     """Whether any cell is a heading for a time, or for a part of one."""
     return any(map(names_a_time, row))
@@ -116,13 +122,10 @@ def names_time(row: Row) -> bool:
 
 def is_comment(row: Row, shape: Shape) -> bool:
     """A row that starts with a comment mark. A key may start with one too, but its row is like the data."""
-    marked = re.match(COMMENT, row[0]) and kind_of(row[0]) is Kind.TEXT
-    is_key = (
-        0 not in shape
-        and any(row[1:])
-        and (not misfits(row, shape) or fits(row[min(shape)], shape[min(shape)]))
-    )
-    return bool(marked) and not is_key
+    if not re.match(COMMENT, row[0]) or kind_of(row[0]) is not Kind.TEXT:
+        return False
+    first = min(shape, default=0)
+    return first == 0 or not any(row[1:]) or (misfits(row, shape) > 0 and not fits(row[first], shape[first]))
 
 
 def is_caption(row: Row, shape: Shape) -> bool:
@@ -167,11 +170,10 @@ def starts_footer(row: Row, shape: Shape) -> bool:
         return has_dates or place in shape or len(rest) < len(shape)
     if re.match(r"```|[-=+_| ]{4,}$|\(?\d+ (rows?|records?)\b", label) or is_remark(row, shape):
         return True
-    if (
-        kind_of(label) is not Kind.TEXT
-        or label[0].isdigit()
-        or len(row) == 1
-        or has_data([row[i] for i in shape])
-    ):
-        return False
-    return label.endswith(":") or ": " in label or (place == 0 and (has_dates or 0 in shape or not rest))
+    is_label = len(row) > 1 and kind_of(label) is Kind.TEXT and not label[0].isdigit()
+    is_out_of_place = place == 0 and (has_dates or 0 in shape or not rest)
+    return (
+        is_label
+        and (is_out_of_place or bool(re.search(":( |$)", label)))
+        and not has_data([row[i] for i in shape])
+    )

@@ -141,24 +141,26 @@ def _columns(lines: list[str]) -> list[Span]:
     return list(zip(starts.tolist(), ends.tolist(), strict=True))
 
 
-def _placed(line: str, spans: list[Span], columns: list[Span]) -> Row:
+def _placed(line: str, spans: list[Span], layout: _Layout) -> Row:
     """Each piece of a line in the column that it overlaps most, or is nearest to."""
-    cells = [""] * len(columns)
+    cells = [""] * len(layout.columns)
     for start, end in spans:
-        overlaps = [min(end, right) - max(start, left) for left, right in columns]
+        overlaps = [min(end, right) - max(start, left) for left, right in layout.columns]
         at = overlaps.index(max(overlaps))
         cells[at] = f"{cells[at]} {line[start:end]}".lstrip()
+    while len(cells) > layout.width and not cells[-1]:
+        cells.pop()
     return cells
 
 
 def _data_cells(line: str, layout: _Layout) -> Row:
     fields = layout.field.findall(line)
-    if not layout.columns or len(fields) == layout.width == len(layout.columns):
+    if len(fields) == layout.width == len(layout.columns):
         return fields
-    cells = _placed(line, _cells_with_places(line), layout.columns)
-    while len(cells) > layout.width and not cells[-1]:
-        cells.pop()
-    return cells
+    if not layout.columns:
+        is_too_long = len(fields) > layout.width
+        return [line[start:end] for start, end in _cells_with_places(line)] if is_too_long else fields
+    return _placed(line, _cells_with_places(line), layout)
 
 
 def _heading_cells(line: str, layout: _Layout) -> Row:
@@ -172,7 +174,9 @@ def _heading_cells(line: str, layout: _Layout) -> Row:
     width = len(layout.columns) or layout.width
     cells = next((pieces for pieces in (words, phrases) if len(pieces) == width), None)
     if cells is None and layout.columns and (len(phrases) > 1 or len(words) == layout.width):
-        cells = _placed_headings(text, layout)
+        cells = _placed(text, [word.span() for word in _WORD.finditer(text)], layout)
+        if len(words) == layout.width > sum(map(bool, cells)):
+            cells = words  # The header is not lined up with the data.
     if mark:  # Only a comment that names every column is taken apart.
         is_header = cells and all(cells[: layout.width]) and (len(phrases) > 1 or names_time(cells))
         if not cells or not is_header:
@@ -181,13 +185,3 @@ def _heading_cells(line: str, layout: _Layout) -> Row:
     if cells is None and (names_time(words) or line.startswith('"')):
         return words  # A header that does not match the data, which is for the next stage to judge.
     return cells or [line]
-
-
-def _placed_headings(text: str, layout: _Layout) -> Row:
-    words = [word.span() for word in _WORD.finditer(text)]
-    cells = _placed(text, words, layout.columns)
-    if len(words) == layout.width and sum(map(bool, cells)) < layout.width:
-        cells = _WORD.findall(text)  # The header is not lined up with the data.
-    while len(cells) > layout.width and not cells[-1]:
-        cells.pop()
-    return cells

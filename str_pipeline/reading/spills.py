@@ -30,20 +30,20 @@ def check_split_numbers(
         names: Its columns of numbers that are to be used.
         options: A stated separator vouches for the fields, so that there is only a warning.
         notes: Takes the warning.
-        labels: The columns of time and keys, which are known to be columns of their own.
+        labels: The columns of time and keys. Like `names`, they need strong signs against them.
     """
     if cells.separator != "," or cells.surplus is None:
         return
     last = list(cells.frame.columns[-_LAST_COLUMNS:])
     for name, after in pairwise(last):
         heads, tails = cells.frame[name], cells.frame[after]
-        if name not in names or after in labels or not is_text(heads) or not is_text(tails):
+        if name not in names or not is_text(heads) or not is_text(tails):
             continue
         split = tails.str.fullmatch(_TAIL).to_numpy()
         if not split.any() or not (split := split & heads.str.fullmatch(_HEAD).to_numpy()).any():
             continue
         signs = _signs_of_split(heads, tails, split, cells.surplus)
-        if signs > 1 or (signs and after not in names):
+        if signs > 1 or (signs and after not in (*names, *labels)):
             row = int(np.argmax(split))
             finding = (
                 f"In {cells.where(row)}, {quoted(heads[row])} in {quoted(name)} and {quoted(tails[row])} in "
@@ -65,13 +65,12 @@ def _signs_of_split(heads: pd.Series, tails: pd.Series, split: np.ndarray, surpl
         return has_the_digits * (1 + is_for_remarks + bool((surplus > 0).all()))
     is_longer = surplus[split].min() > max(0, np.median(surplus[whole]))
     is_out_of_place = tails[whole].str.match(r"-?\d").mean() < 0.5
-    if not is_longer and not is_out_of_place:
+    if not is_longer and tails[whole].str.match(r"-?\d{3}").mean() > 0.5:
         return 0
-    first, usual = (_typical_size(heads[rows]) for rows in (split, whole))
     # Joined, the numbers are 1,000 times their first parts. Is that nearer to the others?
-    fits_when_joined = usual / first > np.sqrt(1000)
-    signs = int(is_longer) + int(is_out_of_place) * (1 + is_for_remarks) + fits_when_joined
-    return signs if signs > 1 else 0
+    fits_when_joined = _typical_size(heads[whole]) > np.sqrt(1000) * _typical_size(heads[split])
+    signs = int(is_longer) + int(is_out_of_place) * (1 + is_for_remarks) + int(fits_when_joined)
+    return signs if signs > 1 or fits_when_joined else 0
 
 
 def _typical_size(text: pd.Series) -> float:

@@ -9,7 +9,7 @@ from str_core import InputError
 from str_pipeline.reading.cells import as_text
 from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.numeric_time import as_plain_numbers
-from str_pipeline.reading.vocabulary import MISSING, MONTHS, part_of_time, unaccented
+from str_pipeline.reading.vocabulary import MONTHS, part_of_time, unaccented
 
 # The part that may follow each, and the numbers that it runs through.
 _FINER = {"month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
@@ -80,7 +80,10 @@ def counts_through(parts: dict[str, pd.Series]) -> bool:
 def holds_years(column: pd.Series) -> bool:
     """Whether nearly all of a column's cells are whole numbers that could be years."""
     numbers = as_plain_numbers(column.head(10_000))
-    return numbers is not None and ((numbers >= 1500) & (numbers < 2200) & (numbers % 1 == 0)).mean() > 0.8
+    return (
+        numbers is not None
+        and ((numbers >= 1500) & (numbers < 2200) & (numbers == numbers.round())).mean() > 0.8
+    )
 
 
 def names_periods(column: pd.Series) -> bool:
@@ -137,12 +140,12 @@ def written_day(parts: dict[str, pd.Series]) -> pd.Series:
     part, letter = next(
         pair for pair in zip(("month", "week", "quarter"), "-WQ", strict=True) if pair[0] in parts
     )
-    period = parts[part].mask(parts[part].str.lower().isin(MISSING), "?")
+    period = parts[part]  # Where it is empty, the row is for the whole year.
     if "day" in parts:
         return (
             year
             + "-"
-            + period.str.replace(r"^M(\d)", r"\1", regex=True)
+            + period.replace("", "?").str.replace(r"^M(\d)", r"\1", regex=True)
             + "-"
             + parts["day"].replace("", "?")
         )

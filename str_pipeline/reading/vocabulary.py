@@ -34,8 +34,9 @@ _BRACKETED = r"\(\*?[A-Za-z][A-Za-z\d ,.]{0,14}\)|\[[A-Za-z\d ,.]{1,15}\]"
 # Letters that could scale a number or change its sign, as in 5k, 5M, 5bn, 5 ns and 5 CR, are not flags.
 _LETTERS = r"(?!bn|cr|dr|[nu]s)(?:(?<= )b[c-fpu]{0,2}|[ac-fijnp-suvxz][b-fnp-su]{0,2})|[AC-FHIJNP-SU-Z]"
 _REMARKS = r"(?i:est|estimated?|prov|provisional|prelim|preliminary|rev|revised)\.?"
+_AFTER_SPACE = r"(?<=\d )\(\d\d?\)|(?<=: )[A-Za-z@]{1,3}"  # A footnote's number, or why there is a gap.
 # What may follow a number, and the part of it that cannot be taken for a part of a date.
-FLAG = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED}|(?<![A-Za-z])(?:{_REMARKS}|{_LETTERS})|(?<=\d )\(\d\d?\))){{1,3}}"
+FLAG = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED}|(?<![A-Za-z])(?:{_REMARKS}|{_LETTERS})|{_AFTER_SPACE})){{1,3}}"
 NOTE_MARK = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED})| [prePRE]| \(\d\))"
 
 _MONTH_NAMES = [
@@ -84,6 +85,7 @@ ZONE_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
 ZONE_HOURS |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 
 DATE_WORDS = word_set("ds date datetime timestamp time dt datum fecha data zeit epoch unixtime ts 日期 日付")
+DATE_WORDS |= {"yyyymm", "yyyymmdd"}
 COUNTER_WORDS = word_set("t step period index tick")
 ROW_NUMBER_NAMES = {"rownames", "row names", "unnamed: 0", "index level 0"}
 PART_OF_TIME = {

@@ -53,7 +53,7 @@ def with_portable_zone(stamps: pd.Series) -> pd.Series:
     offset = stamps.dt.tz and stamps.dt.tz.utcoffset(None)
     if not offset or not offset % datetime.timedelta(hours=1):
         return stamps
-    instants = pd.DatetimeIndex(stamps.dropna().unique())
+    instants = pd.DatetimeIndex(stamps.dropna().unique()).tz_convert("UTC")
     minutes = np.full(len(instants), offset // datetime.timedelta(minutes=1))
     return stamps.dt.tz_convert(_zone_with_offsets(instants, minutes) or "UTC")
 

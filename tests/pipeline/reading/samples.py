@@ -32,7 +32,7 @@ def refusal(content, **options):
 def advised(message):
     """The options that a message tells the user to give, as `read` takes them."""
     options = {}
-    for name, typed in re.findall(r"--([a-z-]+)[ =]('[^']*'|\S*[^\s.,;])", message):
+    for name, typed in re.findall(r"--([a-z-]+)[ =]('[^']*'|\S*[^\s.,;]|[.,])", message):
         (value,) = shlex.split(typed)
         is_repeatable = name in ("time", "value", "id", "missing")
         options[name.replace("-", "_")] = [*options.get(name, []), value] if is_repeatable else value

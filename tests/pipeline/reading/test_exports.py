@@ -71,6 +71,7 @@ SURROUNDED = {
     "pages": "month,level\n"
     + with_line(monthly("{t:%Y-%m},{v}"), 17, lambda x: x + "\n\nPage 2\nmonth,level"),
     "names with spaces": "river       month     mean level\n" + monthly("Blue Nile   {t:%b %Y}  {v:10}"),
+    "flags between spaces": with_line(monthly("{t.year} {t.month} {v} ok"), 0, lambda x: x[:-2] + "p ok"),
     "decimal commas": ALIGNED.replace(".", ","),
 }
 
@@ -174,7 +175,7 @@ def test_a_column_in_which_every_number_has_a_flag():
     assert_monthly(read("month,level\n" + monthly("{t:%Y-%m},{v} p")))
 
 
-@pytest.mark.parametrize("cell", [": c", ":z", "[x]", "(D)", "***"])
+@pytest.mark.parametrize("cell", [": c", ":z", ": m", "[x]", "(D)", "***"])
 def test_a_flag_without_a_number_is_a_gap(cell):
     table = read(f"{DAILY}2024-01-21,{cell}\n")
     assert table.frame["y"].isna().tolist() == [False] * 20 + [True]
@@ -222,6 +223,7 @@ MIXED = {
     + QUARTERS.replace(" Q", "-T")
     + "2015-S1,3\n",
     "months saved as days": "period,v\n" + YEARS + monthly("{t:%Y-%m-%d},{v}"),
+    "no month": "year,month,v\n" + monthly("{t.year},{t.month},{v}") + "2015,,1\n",
     "a thirteenth month": "year,period,v\n" + monthly("{t.year},M{t:%m},{v}") + "2015,M13,1\n",
 }
 

@@ -139,6 +139,14 @@ def test_a_key_is_named_though_stamps_repeat_within_each_series(frame):
     np.testing.assert_allclose(result["y"], expected)
 
 
+def test_series_that_share_no_stamp_are_noticed():
+    frame = readings(["a", "b"])
+    frame.loc[frame["tank"] == "b", "at"] += pd.Timedelta(minutes=20)
+    text = frame.to_csv(index=False)
+    table = read(text, **advised(read(text).warnings[0]))
+    assert table.frame.groupby("tank")["y"].mean().round().tolist() == [20, 40]
+
+
 def traffic(most):
     """A row for each kind of weather in each hour, from one to `most`."""
     rng = np.random.default_rng(7)
@@ -205,6 +213,11 @@ def test_numbers_that_all_spill_are_noticed():
     rows = "".join(f"{day:%F},{1200 + 7 * i:,}\n" for i, day in enumerate(DAYS))
     assert "its comma has split" in refusal("date,sold,note\n" + rows)
     assert said(read("date,sold,other\n" + rows, value="sold").warnings, "its comma has split")
+
+
+def test_a_number_may_spill_into_a_column_of_numbers():
+    text = sold("date,sold,staff", "{day},{n},4", "{day},{n}")
+    assert said(read(text, value="sold").warnings, "its comma has split")
 
 
 def test_two_fields_can_be_vouched_for():
