@@ -172,8 +172,9 @@ def _unnamed_parts(frame: pd.DataFrame, free: dict[str, Kind], needs_value: bool
         parts = label_parts([frame[name] for name in chosen])
         if parts is None or not counts_through(parts):
             continue
-        # Under a heading that is known to mean the year, an unknown one may well be a key from 1 to 12.
-        if part_of_time(names[year]) is None or names_periods(list(parts.values())[1]):
+        # Numbers from 1 to 4, or from 1 to 12 beside a heading that is understood, may well be a key.
+        could_be_key = "quarter" in parts or part_of_time(names[year]) is not None
+        if not could_be_key or names_periods(list(parts.values())[1]):
             return tuple(chosen)
     return ()
 

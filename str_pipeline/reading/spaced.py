@@ -42,8 +42,12 @@ def spaced_rows(text: str) -> Iterator[Row]:
     for start, stop in _tables(lines):
         block = lines[start:stop]
         is_data = _lines_of_data(block)
-        first = next((i for i, pair in enumerate(pairwise([*is_data, True])) if all(pair)), 0)
-        headings = block[:first]
+        # The data starts with two lines of it in a row; a title with a number in it is alone.
+        filled = [i for i, line in enumerate(block) if line.strip()]
+        first = next((i for i, below in pairwise(filled) if is_data[i] and is_data[below]), None)
+        if first is None:
+            first = max(compress(range(len(block)), is_data), default=0)
+        headings = set(block[:first])
         data = list(compress(block[first:], is_data[first:]))
         layout = _layout(data or block, headings)
         for line, holds_data in zip(block, is_data, strict=True):
@@ -68,9 +72,11 @@ def _figures(line: str) -> int:
 
 
 def _is_sentence(line: str) -> bool:
-    """Among wide gaps, a few words with a joining one are more likely a heading or a name."""
+    """A line of data may have a long name or a remark, but it also has figures that stand together."""
     phrases = _PHRASE.findall(re.sub(r'"[^"]*"', "_", line))
-    return any(is_prose(phrase) and (len(phrases) == 1 or phrase.count(" ") > 4) for phrase in phrases)
+    if not any(is_prose(phrase) and (len(phrases) == 1 or phrase.count(" ") > 4) for phrase in phrases):
+        return False
+    return sum(map(_is_figure, phrases)) < 2 and not all(map(_is_figure, line.split()[:2]))
 
 
 def _tables(lines: list[str]) -> Iterator[Span]:
@@ -97,11 +103,12 @@ def _lines_of_data(lines: list[str]) -> list[bool]:
     return are_full(counts)
 
 
-def _layout(data: list[str], headings: list[str]) -> _Layout:
+def _layout(data: list[str], headings: set[str]) -> _Layout:
     sample = data[:: len(data) // _SAMPLE_LINES + 1]
     words, phrases = (Counter(len(field.findall(line)) for line in sample) for field in (_WORD, _PHRASE))
     width, phrase_width = words.most_common(1)[0][0], phrases.most_common(1)[0][0]
     if len(phrases) == 1 and 1 < phrase_width < max(words):
+        # Phrases are the fields if the header says so, or if they hold names and it does not say otherwise.
         is_headed_so = any(len(_PHRASE.findall(line)) == phrase_width for line in headings)
         has_joined_numbers = all(_is_figure(word) for word in _WORD.findall(sample[0]))
         is_headed_by_words = any(len(_WORD.findall(line)) == width for line in headings)
@@ -178,8 +185,7 @@ def _heading_cells(line: str, layout: _Layout) -> Row:
         if len(words) == layout.width > sum(map(bool, cells)):
             cells = words  # The header is not lined up with the data.
     if mark:  # Only a comment that names every column is taken apart.
-        is_header = cells and all(cells[: layout.width]) and (len(phrases) > 1 or names_time(cells))
-        if not cells or not is_header:
+        if not cells or not all(cells[: layout.width]) or not (len(phrases) > 1 or names_time(cells)):
             return [line]
         return [cell.rstrip(",") for cell in (f"# {cells[0]}", *cells[1:])]
     if cells is None and (names_time(words) or line.startswith('"')):

@@ -23,7 +23,9 @@ _NEAR_END = {
     "hour": 18,
     "minute": 30,
 }
+# Shops are numbered S1 and M1 too, so only some codes show by themselves that they are periods.
 _PERIOD_CODE = r"(?i)[mqwhst] ?\d\d?"
+_PLAIN_PERIOD_CODE = r"(?i)q0?[1-5]|[mw]\d\d"
 
 
 def label_parts(columns: Sequence[pd.Series]) -> dict[str, pd.Series] | None:
@@ -86,13 +88,13 @@ def holds_years(column: pd.Series) -> bool:
     )
 
 
-def names_periods(column: pd.Series) -> bool:
-    """Whether a column's cells are like Jan, M01 or Q1."""
+def names_periods(column: pd.Series, code: str = _PLAIN_PERIOD_CODE) -> bool:
+    """Whether most of a column's cells are names of months, or match `code` as M01 and Q1 do."""
     text = as_text(column.drop_duplicates())
     if len(text) > 100:
         return False
     is_month = [unaccented(cell).rstrip(".") in MONTHS for cell in text]
-    return len(text) > 1 and (text.str.fullmatch(_PERIOD_CODE) | np.array(is_month)).mean() > 0.7
+    return len(text) > 1 and (text.str.fullmatch(code) | np.array(is_month)).mean() > 0.7
 
 
 def _distinct_numbers(column: pd.Series) -> set[float]:
@@ -106,8 +108,8 @@ def _largest(column: pd.Series) -> float:
 
 def _part_of_year(column: pd.Series) -> str | None:
     """Only a count that reaches the end of the year shows what it counts; up to 12, it is months."""
-    if names_periods(column):
-        return "month"
+    if names_periods(column, _PERIOD_CODE):
+        return {"Q": "quarter", "W": "week"}.get(str(column.iloc[0])[:1].upper(), "month")
     numbers = _distinct_numbers(column)
     if len(numbers) <= 54:
         numbers.discard(99)

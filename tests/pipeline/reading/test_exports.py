@@ -72,6 +72,9 @@ SURROUNDED = {
     + with_line(monthly("{t:%Y-%m},{v}"), 17, lambda x: x + "\n\nPage 2\nmonth,level"),
     "names with spaces": "river       month     mean level\n" + monthly("Blue Nile   {t:%b %Y}  {v:10}"),
     "flags between spaces": with_line(monthly("{t.year} {t.month} {v} ok"), 0, lambda x: x[:-2] + "p ok"),
+    "a sentence after a row": with_line(ALIGNED, 7, lambda x: x + "  Taken from the next gauge up the river"),
+    "a long name": "river  month  level\n" + monthly("Mouth of the Great Blue Nile  {t:%Y-%m}  {v}"),
+    "empty lines between aligned rows": ALIGNED.replace("\n", "\n\n"),
     "decimal commas": ALIGNED.replace(".", ","),
 }
 
@@ -110,6 +113,11 @@ def test_keys_may_look_like_comments_or_flagged_numbers():
     for keys in (["# of users", "#2"], ["1a", "2b"]):
         text = "k,date,y\n" + "".join(f"{key},{line}\n" for key in keys for line in LINES)
         assert read(text, id="k").frame["k"].value_counts().to_dict() == dict.fromkeys(keys, 20)
+
+
+def test_a_gap_under_a_key_like_a_comment_keeps_its_place():
+    table = read("k,y\n#1,\n#1,5\n#1,\n#1,7\n", id="k", start=1, freq=1)
+    assert table.frame["y"].isna().tolist() == [True, False, True, False]
 
 
 def test_words_after_a_row_that_ends_in_words_may_be_a_split_cell():

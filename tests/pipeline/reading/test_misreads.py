@@ -68,6 +68,14 @@ def test_twelve_numbers_in_each_year_may_be_months_or_shops():
     assert read(text, **advised(as_key.split(";")[0])).frame["p"].nunique() == 12
 
 
+@pytest.mark.parametrize("shops", [["S1", "S2"], [1, 2, 3, 4]])
+def test_a_few_shops_in_each_year_are_not_taken_for_periods(shops):
+    rows = "".join(
+        f"{year},{shop},{i + year}.5\n" for year in range(2010, 2020) for i, shop in enumerate(shops)
+    )
+    assert "--id b" in refusal("a,b,y\n" + rows, value="y")
+
+
 def half_converted(converted, days=DAYS):
     return [converted(day) if day.day <= 12 else f"{day.month}/{day.day}/{day:%y}" for day in days]
 
