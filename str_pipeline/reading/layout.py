@@ -100,7 +100,8 @@ def _keys(rows: list[Row], shape: Shape) -> set[str]:
 
 def _caption_length(rows: list[Row], shape: Shape) -> int:
     """How many of the rows under the header are units or details. The last of them must be plainly so."""
-    length, times, keys = 0, time_columns(shape), _keys(rows, shape)
+    times, keys = time_columns(shape), _keys(rows, shape)
+    length = doubtful = 0
     for position, row in enumerate(rows, 1):
         if row[0] in keys and not any(row[1:]):
             break
@@ -109,6 +110,8 @@ def _caption_length(rows: list[Row], shape: Shape) -> int:
             length = position
         elif not times or is_data(row, shape) or any(is_like_a_time(row[i]) for i in times):
             break
+        elif (doubtful := doubtful + 1) > _MOST_DETAILS:
+            return 0  # So many rows with values are faulty data, which is to be named and not skipped.
     return length
 
 

@@ -107,7 +107,14 @@ def _infer_meaning(numbers: np.ndarray, name: str) -> str:
             "--time-format: a pattern such as %d%m%Y or %G%V, epoch_s, epoch_ms, or number for a plain count."
         )
     counts = not COUNTER_WORDS.isdisjoint(words_of(name)) and not names_a_date(name)
-    return "number" if meaning is None or (counts and meaning == "excel") else meaning
+    is_count = counts and meaning == "excel" and not _steps_by_the_clock(numbers)
+    return "number" if meaning is None or is_count else meaning
+
+
+def _steps_by_the_clock(serials: np.ndarray) -> bool:
+    """Whether the usual step is whole minutes of a day but no round decimal, as the 0.04167 of an hour."""
+    step = np.median(np.diff(np.sort(serials))) if len(serials) > 1 else 0.0
+    return abs(step * 1440 - round(step * 1440)) < 0.02 and abs(step - round(step, 3)) > 1e-4
 
 
 def _from_microseconds(microseconds: np.ndarray) -> pd.DatetimeIndex:

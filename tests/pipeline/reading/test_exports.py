@@ -120,6 +120,10 @@ def test_a_gap_under_a_key_like_a_comment_keeps_its_place():
     assert table.frame["y"].isna().tolist() == [True, False, True, False]
 
 
+def test_many_rows_with_values_are_not_skipped_as_details():
+    assert "'soon' in 'date', row 2" in refusal("date,sales\n" + "soon,5\n" * 8 + "later,on\n" + BODY)
+
+
 def test_words_after_a_row_that_ends_in_words_may_be_a_split_cell():
     assert "Row 3 has 4 fields" in refusal("date,y,city\n2024-01-01,1,Rome\n2024-01-02,2,Paris, TX\n")
 

@@ -92,6 +92,11 @@ def test_numeric_time(numbers, expected):
     assert said(table.notes, "--time-format")
 
 
+def test_under_a_counters_name_only_steps_of_the_clock_are_serials():
+    assert_stamps(read_times(np.round(45321 + np.arange(72) / 24, 5), "t"), HOURS)
+    assert_stamps(read_times(45321 + np.arange(72) / 2, "t"), 45321 + np.arange(72) / 2)
+
+
 def test_time_format_overrides_the_guess():
     assert_stamps(read_times([2000, 2001], time_format="number"), [2000, 2001])
     assert_stamps(read_times(DAYS.strftime("%d%m%Y"), time_format="%d%m%Y"), DAYS)
