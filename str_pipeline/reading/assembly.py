@@ -198,7 +198,7 @@ def _groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame
     for key in keys:
         codes, distinct = pd.factorize(as_text(cells.frame[key]))
         limits.check_series(len(distinct))
-        merged, tidy = pd.factorize(pd.Series([_tidy_key(text) for text in distinct.tolist()], dtype=TEXT))
+        merged, tidy = pd.factorize(_tidy_keys(distinct.tolist()))
         texts[key] = (merged[codes], tidy)
         group = pd.factorize(group * len(tidy) + merged[codes])[0]
     first_rows = np.flatnonzero(~pd.Series(group).duplicated())
@@ -206,9 +206,13 @@ def _groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame
     return group, pd.DataFrame(columns, index=range(len(first_rows)))
 
 
-def _tidy_key(text: str) -> str:
-    """Without differences that cannot be seen: colour codes, and accents stored apart from their letters."""
-    return unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", text))
+def _tidy_keys(keys: list[str]) -> pd.Series:
+    """Without differences that cannot be seen: colour codes, accents stored apart, and no-break spaces."""
+    tidy = pd.Series(
+        [unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", key)) for key in keys], dtype=TEXT
+    )
+    plain = tidy.str.replace("[\xa0\u202f]", " ", regex=True)
+    return tidy.mask(plain.duplicated(keep=False), plain)  # A key that has one spelling keeps it.
 
 
 def _labels(groups: pd.DataFrame, roles: Roles, is_wide: bool) -> pd.DataFrame:

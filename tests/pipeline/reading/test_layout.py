@@ -166,6 +166,11 @@ def test_invisible_differences_do_not_split_a_series():
     assert set(read(table_text(k=keys, date=DAYS[:5], y=range(5)), id="k").frame["k"]) == {"Zürich"}
 
 
+def test_a_no_break_space_does_not_split_a_series():
+    keys = ["New\xa0York", "New York", "San\xa0José"]
+    assert set(read(table_text(k=keys, date=DAYS[:3], y=range(3)), id="k").frame["k"]) == set(keys[1:])
+
+
 def test_joined_keys_never_collide():
     assert len({join_keys(parts) for parts in [("a/b", "c"), ("a", "b/c"), ("a%2Fb", "c")]}) == 3
 
