@@ -49,6 +49,8 @@ def unpacked(content: bytes) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             yield archive
+    except MemoryError:  # Arrow's is also an ArrowException, but says nothing of the file.
+        raise
     except (zipfile.BadZipFile, KeyError, TypeError, json.JSONDecodeError, pa.ArrowException) as error:
         raise InputError(
             f"This is not a saved fit, or it is damaged ({error}). Fit and save it again."

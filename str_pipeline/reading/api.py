@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -17,7 +16,7 @@ from str_pipeline.reading.batches import Piece
 from str_pipeline.reading.cells import from_frame, stack
 from str_pipeline.reading.formats import read_cells, read_limited
 from str_pipeline.reading.layout import EmptyTable
-from str_pipeline.reading.notes import Notes
+from str_pipeline.reading.notes import Notes, blamed_on
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.partitions import with_partitions
 from str_pipeline.reading.pieces import pieces_of
@@ -46,7 +45,7 @@ def read_table(
         InputError: The file is unreadable or ambiguous, or none of its series can be used.
     """
     notes = Notes()
-    with _blamed_on(name or (str(source) if isinstance(source, str | PathLike) else "")):
+    with blamed_on(name or (str(source) if isinstance(source, str | PathLike) else ""), notes):
         cells = read_cells(read_bytes(source), options, notes)
         return assemble(cells, options, extra_columns, notes, needs_value=needs_value)
 
@@ -65,7 +64,8 @@ def read_many(
     notes = Notes()
     opened = ((name, io.BytesIO(content)) for name, content in files)
     tables = list(read_pieces(opened, options, extra_columns, notes))
-    return assemble(stack(tables), options, extra_columns, notes, needs_value=needs_value)
+    with blamed_on("", notes):
+        return assemble(stack(tables), options, extra_columns, notes, needs_value=needs_value)
 
 
 def read_pieces(
@@ -79,15 +79,14 @@ def read_pieces(
     time, is_empty = options.time[0] if len(options.time) == 1 else None, True
     for name, file in files:
         own = Notes()
-        with _blamed_on(name), file:
+        with blamed_on(name, own), file:
             try:
                 for cells in pieces_of(file, partial(read_cells, options=options, notes=own), time, since):
                     is_empty = False
                     yield name, with_partitions(cells, name, options, extra_columns)
             except EmptyTable as empty:
                 own.warn(str(empty))
-        for sentence in own.sentences:
-            (notes.warn if sentence in own.warnings else notes.tell)(f"{name}: {sentence}")
+        notes.include(own, f"{name}: ")
     if is_empty and since is None:
         raise InputError(notes.warnings[-1] if notes.warnings else "There are no files to read.")
 
@@ -111,13 +110,3 @@ def read_bytes(source: Source) -> bytes:
             return read_limited(stream)
     except OSError as error:
         raise InputError(f"Cannot read the file: {error.strerror}. Check the path.") from error
-
-
-@contextmanager
-def _blamed_on(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if name:
-            error.args = (f"{name}: {error}",)
-        raise

@@ -1,9 +1,11 @@
 """Cells to a long table of series. A fault in a row fails that row's series, not the table."""
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,11 +16,13 @@ from str_pipeline.reading.cells import EXACT_BELOW, TEXT, Cells, as_text
 from str_pipeline.reading.columns import Roles, assign_roles, column_kind
 from str_pipeline.reading.counting import counted_stamps
 from str_pipeline.reading.crosstabs import unpivot
+from str_pipeline.reading.hidden_series import warn_of_blocks
 from str_pipeline.reading.notes import Notes, counted, quoted
 from str_pipeline.reading.numbers import Numbers, read_many_numbers, read_numbers, read_truth
 from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.periods import Period, finest_periods
 from str_pipeline.reading.repeats import settle_repeats
-from str_pipeline.reading.stamps import elapsed, read_stamps
+from str_pipeline.reading.stamps import Stamps, elapsed, read_stamps
 from str_pipeline.reading.strays import find_strays
 from str_pipeline.reading.table import SeriesTable, join_keys
 from str_pipeline.reading.vocabulary import MISSING, TOTAL, Kind
@@ -26,6 +30,9 @@ from str_pipeline.reading.zones import named_zone
 
 _OWN_COLUMNS = ("unique_id", "ds", "y")
 _NO_KEY = "(no key)"
+
+# From the position of a row to its fault and the remedy.
+Describe = Callable[[int], tuple[str, str]]
 
 
 class NoUsableSeries(InputError):
@@ -40,7 +47,7 @@ class _Faults:
 
     reasons: dict[int, str] = field(default_factory=dict)
 
-    def add(self, series: np.ndarray, bad: np.ndarray, describe: Callable[[int], str]) -> None:
+    def add(self, series: np.ndarray, bad: np.ndarray, describe: Describe) -> None:
         rows = np.flatnonzero(bad)
         if not len(rows):
             return
@@ -48,8 +55,9 @@ class _Faults:
             *np.unique(series[rows], return_index=True, return_counts=True), strict=True
         ):
             if code not in self.reasons:
-                more = f" The series has {counted(int(count), 'such row')}." if count > 1 else ""
-                self.reasons[int(code)] = describe(int(rows[first])) + more
+                more = f" (the series has {counted(int(count), 'such row')})" if count > 1 else ""
+                fault, remedy = describe(int(rows[first]))
+                self.reasons[int(code)] = f"{fault}{more}. {remedy}"
 
 
 def assemble(
@@ -74,15 +82,18 @@ def assemble(
 
     cells, stamps = _timed_rows(cells, roles, settled, notes)
     _warn_of_rounded_keys(cells, roles.keys, notes)
-    group, groups = _groups(cells, roles.keys)
+    group, groups = key_groups(cells, roles.keys)
     if stamps is None:
-        stamps = counted_stamps(pd.Series(group).groupby(group).cumcount().to_numpy(), settled, notes)
+        positions = pd.Series(group).groupby(group).cumcount().to_numpy()
+        stamps = Stamps.of(counted_stamps(positions, settled, notes))
+    if settled.repeats is None and stamps.values.notna().all() and not np.ptp(stamps.periods):
+        warn_of_blocks(elapsed(stamps.values), group, cells, roles, notes)
     is_wide = needs_value and (settled.wide or len(roles.values) > 1)
     labels = _labels(groups, roles, is_wide)
     faults = _Faults()
-    long, extra_names = _long_rows(cells, roles, stamps, group, settled, notes, faults)
+    long, extra_names = _long_rows(cells, roles, stamps.values, group, settled, notes, faults)
 
-    long = long[~long["series"].isin(faults.reasons)]
+    long = finest_periods(long[~long["series"].isin(faults.reasons)], stamps.periods, cells, notes)
     rank = labels["unique_id"].argsort().argsort().to_numpy()
     order = np.lexsort((elapsed(long["ds"]), rank[long["series"]]))
     long = settle_repeats(long.take(order).reset_index(drop=True), cells, roles, settled, notes)
@@ -131,7 +142,7 @@ def assemble(
 
 def _timed_rows(
     cells: Cells, roles: Roles, options: ReadOptions, notes: Notes
-) -> tuple[Cells, pd.Series | None]:
+) -> tuple[Cells, Stamps | None]:
     """The rows that are data, and their stamps if there is a time column."""
     if not roles.time:
         if cells.blank_rows:
@@ -141,29 +152,43 @@ def _timed_rows(
             )
         return cells, None
     stamps = read_stamps([cells.frame[name] for name in roles.time], options, notes)
-    untimed = np.flatnonzero(stamps.isna())
+    untimed = np.flatnonzero(stamps.values.isna())
     if not len(untimed):
         return cells, stamps
     text = {
         name: as_text(cells.frame[name].iloc[untimed]) for name in (*roles.time, *roles.values, *roles.keys)
     }
     hollow = np.logical_and.reduce(
-        [text[name].str.lower().isin(MISSING) for name in (*roles.time, *roles.values)]
+        [text[name].str.lower().isin(MISSING) for name in roles.values or roles.time]
     )
+    # Under the key Total, a mistyped date is still a mistake.
+    undated = ~text[roles.time[0]].str.match(r"\d").to_numpy()
     totals = np.logical_or.reduce(
-        [[bool(TOTAL.match(cell)) for cell in text[name]] for name in roles.time[:1] + roles.keys]
+        [
+            text[name].map(TOTAL.match).notna().to_numpy() & (name in roles.time or undated)
+            for name in roles.time + roles.keys
+        ]
     )
-    totals &= ~text[roles.time[0]].str.match(r"\d").to_numpy()
-    dropped = untimed[hollow | totals]
-    if len(dropped) == len(stamps):
+    placeholders = stamps.periods[untimed] == Period.UNKNOWN
+    dropped = untimed[hollow | totals | placeholders]
+    if len(dropped) == len(cells.frame):
         raise InputError(f"{quoted(roles.time[0])} holds no times. Name the time column with --time.")
-    if len(dropped):
-        notes.warn(
-            f"Left out {counted(len(dropped), 'row')} with a total, or with neither time nor value, "
-            f"first {cells.where(dropped[0])}."
-        )
-    kept = np.setdiff1d(np.arange(len(stamps)), dropped, assume_unique=True)
-    return cells.take(kept), stamps.iloc[kept].reset_index(drop=True)
+    for rows, reason in (
+        (untimed[placeholders], "whose time is a placeholder for an unknown one"),
+        (np.setdiff1d(dropped, untimed[placeholders]), "with a total, or with neither time nor value"),
+    ):
+        if len(rows):
+            written = _written_time(cells, roles.time, rows[0])
+            notes.warn(
+                f"Left out {counted(len(rows), 'row')} {reason}, "
+                f"first {f'{quoted(written)} in ' if written else ''}{cells.where(rows[0])}."
+            )
+    kept = np.setdiff1d(np.arange(len(cells.frame)), dropped, assume_unique=True)
+    return cells.take(kept), stamps.take(kept)
+
+
+def _written_time(cells: Cells, names: Sequence[str], row: int) -> str:
+    return " ".join(as_text(cells.frame[name].iloc[[row]]).iloc[0] for name in names).strip()
 
 
 def _warn_of_rounded_keys(cells: Cells, keys: Sequence[str], notes: Notes) -> None:
@@ -175,14 +200,14 @@ def _warn_of_rounded_keys(cells: Cells, keys: Sequence[str], notes: Notes) -> No
             )
 
 
-def _groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:
+def key_groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's group of equal keys, and each group's keys as text."""
     group = np.zeros(len(cells.frame), dtype=np.int64)
     texts = {}
     for key in keys:
         codes, distinct = pd.factorize(as_text(cells.frame[key]))
         limits.check_series(len(distinct))
-        merged, tidy = pd.factorize(pd.Series([_tidy_key(text) for text in distinct.tolist()], dtype=TEXT))
+        merged, tidy = pd.factorize(_tidy_keys(distinct.tolist()))
         texts[key] = (merged[codes], tidy)
         group = pd.factorize(group * len(tidy) + merged[codes])[0]
     first_rows = np.flatnonzero(~pd.Series(group).duplicated())
@@ -190,9 +215,13 @@ def _groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame
     return group, pd.DataFrame(columns, index=range(len(first_rows)))
 
 
-def _tidy_key(text: str) -> str:
-    """Without differences that cannot be seen: colour codes, and accents stored apart from their letters."""
-    return unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", text))
+def _tidy_keys(keys: list[str]) -> pd.Series:
+    """Without differences that cannot be seen: colour codes, accents stored apart, and no-break spaces."""
+    tidy = pd.Series(
+        [unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", key)) for key in keys], dtype=TEXT
+    )
+    plain = tidy.str.replace("[\xa0\u202f]", " ", regex=True)
+    return tidy.mask(plain.duplicated(keep=False), plain)  # A key that has one spelling keeps it.
 
 
 def _labels(groups: pd.DataFrame, roles: Roles, is_wide: bool) -> pd.DataFrame:
@@ -227,12 +256,12 @@ def _long_rows(
     """A row for each value, and the callers' names of its extra columns, which could clash with its own."""
     shared: dict[str, object] = {}
     extra_names = {}
-    row_faults = [(stamps.isna().to_numpy(), _describe_time(cells, roles.time))]
+    row_faults = [(stamps.isna().to_numpy(), _describe_time(cells, roles.time, stamps))]
     if roles.keys:
         keyless = np.logical_and.reduce([as_text(cells.frame[key]) == "" for key in roles.keys])
         remedy = "Fill in the key on every row; merged cells leave all but the first empty."
         row_faults.append(
-            (keyless, lambda row: f"{quoted(roles.keys[0])} is empty in {cells.where(row)}. {remedy}")
+            (keyless, lambda row: (f"{quoted(roles.keys[0])} is empty in {cells.where(row)}", remedy))
         )
     for position, (wanted, name) in enumerate(roles.extras.items()):
         if wanted in _OWN_COLUMNS:
@@ -273,29 +302,36 @@ def _read_extra(
     return column if column.dtype.kind == "M" else column.mask(column == "")
 
 
-def _describe_time(cells: Cells, names: Sequence[str]) -> Callable[[int], str]:
-    def describe(row: int) -> str:
-        written = " ".join(as_text(cells.frame[name].iloc[[row]]).iloc[0] for name in names).strip()
+def _describe_time(cells: Cells, names: Sequence[str], stamps: pd.Series) -> Describe:
+    written = partial(_written_time, cells, names)
+
+    def describe(row: int) -> tuple[str, str]:
         place = f"{' and '.join(map(quoted, names))}, {cells.where(row)}"
-        if not written:
-            return f"The time is empty in {place}. Fill it in, or delete the row."
+        if not written(row):
+            return f"The time is empty in {place}", "Fill it in, or delete the row."
+        fault = f"{quoted(written(row))} in {place}, is not a valid time"
+        readable = stamps.first_valid_index()
+        if readable is None:
+            return fault, "Describe it with --time-format, or name another column with --time."
         return (
-            f"{quoted(written)} in {place}, is not a valid time, or is not written like the others. "
-            "Correct it, or give --time-format."
+            f"{fault}, or is not written like {quoted(written(readable))}",
+            "Correct it, or delete the row.",
         )
 
     return describe
 
 
-def _describe_number(cells: Cells, name: str) -> Callable[[int], str]:
-    def describe(row: int) -> str:
+def _describe_number(cells: Cells, name: str) -> Describe:
+    def describe(row: int) -> tuple[str, str]:
         written = str(cells.frame[name].iloc[row])
         infinite = re.fullmatch(r"(?i)[-+]?(inf|infinity|∞|[\d.]+e\+?\d{3,})", written)
-        mark = " --decimal sets the decimal mark." if re.fullmatch(r"[-\d]*[.,][\d.,]*", written) else ""
-        return (
-            f"{quoted(written)} in {quoted(name)}, {cells.where(row)}, is "
-            f"{'infinite' if infinite else 'not a number'}. Correct it, "
-            f"or give --missing if it marks a gap.{mark}"
-        )
+        if re.fullmatch(r"[-\d]*[.,][\d.,]*", written):
+            remedy = "Correct it, or give --decimal if it shows the decimal mark of the others too."
+        elif re.search(r"\d", written) and not infinite:  # Calling it a gap would throw a number away.
+            remedy = "Write it as a plain number, in the unit of the others."
+        else:
+            remedy = f"Correct it; or, if it marks a gap, give --missing={shlex.quote(written[:60])}"
+        fault = "infinite" if infinite else "not a number"
+        return f"{quoted(written)} in {quoted(name)}, {cells.where(row)}, is {fault}", remedy
 
     return describe

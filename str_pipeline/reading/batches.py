@@ -2,6 +2,7 @@
 
 import pickle
 import tempfile
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -10,10 +11,9 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from str_core import InputError
-from str_pipeline.reading.assembly import NoUsableSeries, _groups, assemble
+from str_pipeline.reading.assembly import NoUsableSeries, assemble, key_groups
 from str_pipeline.reading.cells import Cells, stack
-from str_pipeline.reading.notes import Notes
+from str_pipeline.reading.notes import Notes, blamed_on
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.table import SeriesTable, join_keys
 
@@ -64,6 +64,13 @@ def read_batches(
         most_rows: The size of a batch, unless one series is longer.
         is_excerpt: The rows are only the newest, so a series need not have a value among them.
     """
+
+    def assembled(cells: Cells) -> SeriesTable:
+        with blamed_on("", notes):
+            return assemble(
+                cells, options, extra_columns, notes, needs_value=needs_value, is_excerpt=is_excerpt
+            )
+
     held, rows, pieces = [], 0, iter(pieces)
     for piece in pieces:
         held.append(piece)
@@ -71,16 +78,13 @@ def read_batches(
         if rows > most_rows and options.id:
             break
     else:
-        flags = {"needs_value": needs_value, "is_excerpt": is_excerpt}
-        return [assemble(_stacked(held), options, extra_columns, notes, **flags)] if held else []
+        return [assembled(_stacked(held))] if held else []
 
     tables: Spool[SeriesTable] = Spool()
     failures: dict[str, str] = {}
     for cells in _by_series(_emptying(held, pieces), options.id, most_rows):
         try:
-            table = assemble(
-                cells, options, extra_columns, notes, needs_value=needs_value, is_excerpt=is_excerpt
-            )
+            table = assembled(cells)
         except NoUsableSeries as error:
             failures, refusal = failures | error.failures, error
             continue
@@ -110,12 +114,12 @@ def _by_series(pieces: Iterable[Piece], keys: Sequence[str], most_rows: int) -> 
     spooled: Spool[tuple[Piece, np.ndarray, list[str]]] = Spool()
     counts: Counter[str] = Counter()
     for file, cells in pieces:
-        try:
-            codes, groups = _groups(cells, [cells.require(key, "id") for key in keys])
-        except InputError as error:
-            raise InputError(f"{file}: {error}" if file else str(error)) from None
-        names = [join_keys(row) for row in groups.itertuples(index=False)]
-        counts.update(dict(zip(names, np.bincount(codes).tolist(), strict=True)))
+        with blamed_on(file, Notes()):
+            codes, groups = key_groups(cells, [cells.require(key, "id") for key in keys])
+        # Spellings that the reader may take for one key have to meet in one batch.
+        names = [unicodedata.normalize("NFKC", join_keys(row)) for row in groups.itertuples(index=False)]
+        for name, count in zip(names, np.bincount(codes).tolist(), strict=True):
+            counts[name] += count
         spooled.append(((file, cells), codes, names))
 
     batch_of, batch, rows = {}, 0, 0

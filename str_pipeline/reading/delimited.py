@@ -3,8 +3,8 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
+from itertools import dropwhile, islice
 
 import pyarrow as pa
 import pyarrow.csv
@@ -14,7 +14,8 @@ from str_pipeline.reading import limits
 from str_pipeline.reading.cells import PADDING
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import quoted
-from str_pipeline.reading.vocabulary import MISSING, Kind, kind_of
+from str_pipeline.reading.spaced import spaced_rows
+from str_pipeline.reading.vocabulary import COMMENT, DATA, MISSING, is_prose, kind_of
 
 _SEPARATORS = "\t;|,"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -28,17 +29,17 @@ def split_text(content: bytes, separator: str | None) -> tuple[Grid, str]:
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', content):
         separator = separator or declared[1].decode()
         content = content[declared.end() :]  # The line stays, empty, so that rows keep their numbers.
+    content = _with_plain_comments(content)
     sample = _sample_lines(content)
     if sample and all(re.fullmatch(r'"(?:[^"]|"")*[,;\t](?:[^"]|"")*"', line) for line in sample):
         # A spreadsheet that did not know the separator has saved each line as one quoted cell.
         content = re.sub(rb'(?m)^"(.*)"$', lambda line: line[1].replace(b'""', b'"'), content)
         sample = _sample_lines(content)
     separator = _checked(separator) if separator else _find_separator(sample)
-    delimiter = separator
     if separator == " ":
-        content, delimiter = _spaces_to_tabs(content, sample), "\t"
-    grid = _split_regular(content, delimiter, lines)
-    return (_split_ragged(content, delimiter, lines) if grid is None else grid), separator
+        return Grid.of_rows(spaced_rows(content.decode()), ragged=True), separator
+    grid = _split_regular(content, separator, lines)
+    return (_split_ragged(content, separator, lines) if grid is None else grid), separator
 
 
 def _checked(separator: str) -> str:
@@ -48,42 +49,55 @@ def _checked(separator: str) -> str:
     return separator
 
 
+def _with_plain_comments(content: bytes) -> bytes:
+    """The comments at the top all start with #, and open no quotation that would swallow the next lines."""
+    comments = re.match(rb"(?:#.*\n+)++|(?:%.*\n+){2,}+", content)
+    if comments is None:
+        return content
+    lines = re.sub(rb"(?m)^%", b"#", comments[0]).split(b"\n")
+    closed = (line.replace(b'"', b"'") if line.count(b'"') % 2 else line for line in lines)
+    return b"\n".join(closed) + content[comments.end() :]
+
+
 def _sample_lines(content: bytes) -> list[str]:
-    lines = content[:200_000].decode(errors="ignore").split("\n")[:300]
-    return [line[:5000] for line in lines if line.strip() and not line.startswith(("#", "```"))]
+    """Some lines that are not comments. Under the first of those, a key may start with a comment mark."""
+    lines = filter(str.strip, content[:500_000].decode(errors="ignore").split("\n"))
+    below = dropwhile(lambda line: re.match(COMMENT, line), lines)
+    return [line[:5000] for line in islice(below, 300) if not re.fullmatch(rf"({COMMENT})[^,;|\t]*", line)]
 
 
 def _find_separator(lines: list[str]) -> str:
     """The separator that splits most lines and uncovers most dates and numbers."""
 
     def is_datum(cell: str) -> bool:
-        return kind_of(cell.strip(PADDING)) not in (Kind.TEXT, Kind.EMPTY)
+        return kind_of(cell.strip(PADDING)) in DATA
+
+    # Sentences have commas and spaces whatever the separator is.
+    lines = [
+        x for x in lines if not is_prose(x) or any(map(is_datum, re.split(f"[{_SEPARATORS}]", x)))
+    ] or lines
 
     def merit(separator: str) -> tuple[bool, int]:
         rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines]
         split = [row for row in rows if len(row) > 1]
-        return 2 * len(split) >= len(rows), sum(is_datum(cell) for row in split for cell in row[:50])
+        data = sum(is_datum(cell) for row in split for cell in row[:50])
+        # A table of a few long lines can have more lines of titles and notes than of data.
+        return 2 * len(split) >= len(rows) or data > 2 * len(rows), data
 
     one_name = len(lines) > 1 and re.fullmatch(r"[^\W\d][^,;\t|]*", lines[0])
     if one_name and all(re.fullmatch(r"-?[\d.]+(,\d+)*", x) or x.lower() in MISSING for x in lines[1:]):
         return ";"  # One name above numbers: their commas do not separate fields.
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(merits, key=merits.__getitem__)
-    if merits[best][0]:
+    has_decimal_commas = all(
+        re.search(r"\S  +\S", x) and not re.search(r"\D,|,\D", x) for x in lines if "," in x
+    )
+    if merits[best][0] and not (best == "," and has_decimal_commas):
         return best
     spaced = sum(
         " " in line.strip() and not re.fullmatch(r'"[^"]*"|\D*\d{1,3}(\s\d{3})*\D*', line) for line in lines
     )
     return " " if 2 * spaced > len(lines) else ","
-
-
-def _spaces_to_tabs(content: bytes, sample: list[str]) -> bytes:
-    """Fields are set off by runs of spaces where those line up, and otherwise by any space."""
-    widths = Counter(len(re.split(r" {2,}", line.strip())) for line in sample)
-    aligned = len(widths) == 1 and 1 not in widths
-    gap = rb" {2,}" if aligned else rb"(?<!\d) +| +(?! |\d\d?:\d\d)"
-    content = re.sub(rb"(?m)^ +| +$", b"", content)
-    return re.sub(rb'("[^"\n]*")|' + gap, lambda found: found[1] or b"\t", content)
 
 
 def _split_regular(content: bytes, delimiter: str, lines: int) -> Grid | None:

@@ -1,6 +1,7 @@
 """Tells a file's format from its content, never its name, and reads its cells."""
 
 import bz2
+import errno
 import gzip
 import io
 import json
@@ -53,7 +54,7 @@ def read_cells(content: bytes, options: ReadOptions, notes: Notes) -> Cells:
     if content.startswith(b"PAR1"):
         return _parquet_cells(content)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        with _damage_explained("Excel"):
+        with damage_explained("Excel"):
             read = workbooks.xlsx_sheets if content.startswith(b"PK") else workbooks.xls_sheets
             sheets = read(content, options.sheet)
         return workbooks.table_of_workbook(sheets, options, notes)
@@ -71,28 +72,40 @@ def read_cells(content: bytes, options: ReadOptions, notes: Notes) -> Cells:
 
 
 @contextmanager
-def _damage_explained(format_name: str) -> Iterator[None]:
+def damage_explained(format_name: str) -> Iterator[None]:
     """On damaged files the libraries raise nearly every kind of exception, so all kinds are caught."""
     try:
         yield
     except InputError:
         raise
     except Exception as error:
+        if _is_out_of_memory(error):
+            raise MemoryError(f"There is not enough memory to read this {format_name} file.") from error
         raise InputError(
             f"This {format_name} file is damaged, cut short or protected by a password "
             f"({str(error)[:200] or type(error).__name__}). Export it again."
         ) from error
 
 
+def _is_out_of_memory(error: BaseException | None) -> bool:
+    """Libraries wrap this failure in errors of their own, or tell of it only in words."""
+    return error is not None and (
+        isinstance(error, MemoryError)
+        or getattr(error, "errno", None) == errno.ENOMEM
+        or bool(re.search(r"(?i)out of memory|bad_alloc|allocation (error|failed)|Error -4 ", str(error)))
+        or _is_out_of_memory(error.__context__)
+    )
+
+
 def _unwrapped(content: bytes) -> bytes:
     """The content without one layer of compression, if it has any."""
     for mark, (name, library) in _COMPRESSIONS.items():
         if content.startswith(mark):
-            with _damage_explained(name), library.open(io.BytesIO(content)) as stream:
+            with damage_explained(name), library.open(io.BytesIO(content)) as stream:
                 return read_limited(stream)
     if not content.startswith(b"PK\x03\x04"):
         return content
-    with _damage_explained("zip or Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+    with damage_explained("zip or Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not re.search(r"/$|__MACOSX|\.DS_Store", name)]
         if "xl/workbook.xml" in names:
@@ -105,7 +118,7 @@ def _unwrapped(content: bytes) -> bytes:
 
 
 def _parquet_cells(content: bytes) -> Cells:
-    with _damage_explained("Parquet"):
+    with damage_explained("Parquet"):
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
         table = file.read(use_threads=False)
@@ -134,7 +147,7 @@ def _json_cells(text: str) -> Cells:
         name: as_text(pd.Series([cell_text(record.get(field)) for record in records], dtype=TEXT))
         for name, field in zip(column_names([cell_text(field) for field in fields]), fields, strict=True)
     }
-    return Cells(pd.DataFrame(columns), np.array([number for number, _ in numbered]))
+    return Cells(pd.DataFrame(columns), np.array([number for number, _ in numbered]), typed=True)
 
 
 def _flattened(record: dict[str, Any]) -> dict[str, Any]:

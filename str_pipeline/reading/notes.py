@@ -1,8 +1,11 @@
 """What the reader tells the user, and the wording that its messages share."""
 
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+
+from str_core import InputError
 
 
 @dataclass
@@ -10,11 +13,13 @@ class Notes:
     """Sentences in the order that they arose, each once. Warnings are in both lists.
 
     `date_order` is the one inferred, which a later and shorter export might not show.
+    `causes` are the warnings that may explain a later refusal, and are repeated in its message.
     """
 
     sentences: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     date_order: str | None = None
+    causes: list[str] = field(default_factory=list)
 
     def tell(self, sentence: str) -> None:
         if sentence not in self.sentences:
@@ -24,6 +29,12 @@ class Notes:
         self.tell(sentence)
         if sentence not in self.warnings:
             self.warnings.append(sentence)
+
+    def include(self, other: "Notes", prefix: str) -> None:
+        """Add the sentences of `other`, each after `prefix`."""
+        for sentence in other.sentences:
+            (self.warn if sentence in other.warnings else self.tell)(prefix + sentence)
+        self.causes += [prefix + cause for cause in other.causes]
 
 
 def quoted(cell: object) -> str:
@@ -44,3 +55,13 @@ def counted(count: int, noun: str) -> str:
 def flags(option: str, values: Iterable[str]) -> str:
     """An option as it would be typed, once for each value."""
     return " ".join(f"--{option} {shlex.quote(value)}" for value in values)
+
+
+@contextmanager
+def blamed_on(name: str, notes: Notes) -> Iterator[None]:
+    """Puts the name of a file before a refusal, and after it the warnings that may explain it."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (" ".join([f"{name}: {error}" if name else str(error), *notes.causes]),)
+        raise

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
+from str_pipeline.reading.cells import as_text
 from str_pipeline.reading.notes import Notes, quoted
-from str_pipeline.reading.vocabulary import COUNTER_WORDS, names_a_date, part_of_time, words_of
+from str_pipeline.reading.vocabulary import COUNTER_WORDS, MISSING, names_a_date, part_of_time, words_of
 
 _MICROSECONDS = {"epoch_s": 1e6, "epoch_ms": 1e3, "epoch_us": 1.0, "epoch_ns": 1e-3}
 _DIGIT_PATTERNS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -21,6 +22,17 @@ MEANINGS = {
     "epoch_us": "microseconds since 1970, in UTC",
     "epoch_ns": "nanoseconds since 1970, in UTC",
 }
+
+
+def as_plain_numbers(column: pd.Series) -> np.ndarray | None:
+    """The column's numbers, if most of its cells are plain ones."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(dtype=float)
+    text = as_text(column)
+    plain = text.str.fullmatch(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?")
+    if 2 * plain.sum() <= (~text.str.lower().isin(MISSING)).sum():
+        return None
+    return text.where(plain).str.replace(",", ".").astype(float).to_numpy()
 
 
 def _mostly(mask: np.ndarray) -> bool:
@@ -95,7 +107,14 @@ def _infer_meaning(numbers: np.ndarray, name: str) -> str:
             "--time-format: a pattern such as %d%m%Y or %G%V, epoch_s, epoch_ms, or number for a plain count."
         )
     counts = not COUNTER_WORDS.isdisjoint(words_of(name)) and not names_a_date(name)
-    return "number" if meaning is None or (counts and meaning == "excel") else meaning
+    is_count = counts and meaning == "excel" and not _steps_by_the_clock(numbers)
+    return "number" if meaning is None or is_count else meaning
+
+
+def _steps_by_the_clock(serials: np.ndarray) -> bool:
+    """Whether the usual step is whole minutes of a day but no round decimal, as the 0.04167 of an hour."""
+    step = np.median(np.diff(np.sort(serials))) if len(serials) > 1 else 0.0
+    return abs(step * 1440 - round(step * 1440)) < 0.02 and abs(step - round(step, 3)) > 1e-4
 
 
 def _from_microseconds(microseconds: np.ndarray) -> pd.DatetimeIndex:

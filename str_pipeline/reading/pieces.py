@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from str_pipeline.reading.cells import Cells, fold
-from str_pipeline.reading.formats import _damage_explained, read_limited
+from str_pipeline.reading.formats import damage_explained, read_limited
 
 PIECE_BYTES = 32 * 2**20
 PIECE_ROWS = 500_000
@@ -41,7 +41,7 @@ def pieces_of(
     if start == b"PAR1":
         yield from _parquet_pieces(file, parse, time, since)
     elif start.startswith(b"\x1f\x8b"):
-        with _damage_explained("gzip"), gzip.open(file) as stream:
+        with damage_explained("gzip"), gzip.open(file) as stream:
             yield from _text_pieces(stream, parse)  # type: ignore[arg-type]
     else:
         yield from _text_pieces(file, parse)
@@ -70,7 +70,7 @@ def earliest_stored(since: pd.Timestamp, kind: TimeKind) -> datetime.date | str:
 def _parquet_pieces(
     stream: IO[bytes], parse: Parse, time: str | None, since: pd.Timestamp | None
 ) -> Iterator[Cells]:
-    with _damage_explained("Parquet"):
+    with damage_explained("Parquet"):
         file = pq.ParquetFile(stream)
         column = next((name for name in file.schema_arrow.names if time and fold(name) == fold(time)), None)
         if file.metadata.num_rows <= PIECE_ROWS and (column is None or since is None):

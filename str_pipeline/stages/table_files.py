@@ -1,11 +1,14 @@
 """Writes the files of published tables, and keeps those of the run before that would come out the same."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from str_pipeline.reading.zones import with_portable_zone
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile
@@ -36,6 +39,7 @@ def single_file(run: Run, table: str, mark: str, write: Callable[[str], tuple[pa
 
 def write_rows(run: Run, path: str, schema: pa.Schema, tables: SeriesTables) -> tuple[pa.Schema, int]:
     """Each series' rows under its keys, a group at a time. Gives the file's schema and its number of rows."""
+    given, schema = schema, pa.schema(map(_portable, schema))
     whole, rows = with_keys(run, [], [], schema.empty_table()).schema, 0
     keys = whole.names[: len(whole) - len(schema)]
     with (
@@ -43,12 +47,20 @@ def write_rows(run: Run, path: str, schema: pa.Schema, tables: SeriesTables) -> 
         pq.ParquetWriter(file, whole, compression="zstd", use_dictionary=keys) as writer,
     ):
         for names, parts in groups(tables):
-            table = pa.concat_tables([schema.empty_table(), *parts], promote_options="permissive")
+            table = pa.concat_tables([given.empty_table(), *parts], promote_options="permissive")
             writer.write_table(
                 with_keys(run, names, list(map(len, parts)), table.select(schema.names).cast(schema))
             )
             rows += len(table)
     return whole, rows
+
+
+def _portable(field: pa.Field) -> pa.Field:
+    """An offset that some readers refuse gives way to a zone that has it all year round."""
+    if not (pa.types.is_timestamp(field.type) and re.fullmatch(r"[-+]\d\d:(?!00)\d\d", field.type.tz or "")):
+        return field
+    seasons = pd.Series(pd.to_datetime(["2025-01-15", "2025-07-15"]).tz_localize(field.type.tz))
+    return field.with_type(pa.timestamp(field.type.unit, str(with_portable_zone(seasons).dt.tz)))
 
 
 def groups(tables: SeriesTables) -> Iterator[tuple[list[str], list[pa.Table]]]:

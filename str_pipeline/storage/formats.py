@@ -55,6 +55,8 @@ def load_parquet(content: bytes, name: str, columns: Sequence[str] | None = None
         file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         _check_version(int((file.schema_arrow.metadata or {})[VERSION_KEY]), name)
         return file.read(columns, use_threads=False)
+    except MemoryError:  # Arrow's is also an ArrowException, but says nothing of the file.
+        raise
     except (pa.ArrowException, OSError, KeyError):
         raise Damaged.at(name) from None
 

@@ -234,3 +234,13 @@ def test_every_kind_of_time_runs_incrementally(pipeline, stamps):
     assert pipeline.table("anomalies")["peak"].iloc[-1] == components["ds"].iloc[-1]
     assert pipeline.table("forecasts")["ds"].min() > components["ds"].max()
     assert getattr(components["ds"].dtype, "tz", None) == getattr(stamps, "tz", None)
+
+
+def test_polars_opens_tables_whose_times_have_a_half_hour_offset(pipeline):
+    polars = pytest.importorskip("polars")
+    fleet = daily_fleet().assign(ds=lambda rows: rows["ds"].dt.tz_localize("+05:30"))
+    pipeline.feed(fleet)
+    pipeline.configure(forecast={"horizon": 2})
+    pipeline.run()
+    tables = {file.stem: polars.read_parquet(file) for file in pipeline.out.glob("latest/*.parquet")}
+    assert tables["components"]["ds"][0].isoformat() == "2024-01-01T00:00:00+05:30" and len(tables) == 5
