@@ -11,6 +11,7 @@ from str_core import SmoothCovariate, STRWarning, TemporaryChange, decompose
 from tests.core.faults import FAULTY, RIGHT
 from tests.core.planted import noise, planted
 from tests.core.weather import comfort, demand
+from tests.shared_data import shared_path
 
 # The tests use seeds from 0.
 FIRST_SEED = 7000
@@ -110,6 +111,24 @@ def countries():
     report("a country for noise", names_one, 100)
 
 
+def real_holidays():
+    """On the daily series of the shared folder, with errors scaled by the mean weekly difference."""
+    frame, found = pd.read_parquet(shared_path("real/forecast_series.parquet")).query("group == 'daily'"), []
+    for name, rows in frame.groupby("unique_id", sort=False):
+        series, horizon = rows.set_index("ds")["y"], int(rows["horizon"].iloc[0])
+        past, actual = series[:-horizon], series[-horizon:].to_numpy()
+        for holidays in ("none", "auto"):
+            fit = decompose(past, holidays="auto" if holidays == "auto" else None)
+            ahead, scale = fit.forecast(horizon), past.diff(7).abs().mean()
+            lower, upper = ahead["forecast_lower"], ahead["forecast_upper"]
+            outside = (lower - actual).clip(lower=0) + (actual - upper).clip(lower=0)
+            scores = (ahead["forecast"] - actual).abs().mean(), (upper - lower + 40 * outside).mean()
+            found.append((name.partition("@")[0], holidays, *np.divide(scores, scale)))
+        print(name, [term.source for term in fit.terms if term.kind == "holidays"], flush=True)
+    table = pd.DataFrame(found, columns=["series", "holidays", "error", "interval score"])
+    print(table.pivot_table(index="series", columns="holidays", margins=True).round(3).to_string())
+
+
 def cycles():
     def finds_one(seed):
         values = np.random.default_rng(seed).normal(size=300)
@@ -134,7 +153,8 @@ def sktime():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", STRWarning)
     studies = {
-        study.__name__: study for study in (diagnostics, totals, effects, curves, countries, cycles, sktime)
+        study.__name__: study
+        for study in (diagnostics, totals, effects, curves, countries, real_holidays, cycles, sktime)
     }
     for name in sys.argv[1:] or studies:
         studies[name]()
