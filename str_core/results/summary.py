@@ -74,7 +74,9 @@ class Summary(NamedTuple):
 
     def html(self) -> str:
         def cells(tag: str, texts: Sequence[str]) -> str:
-            return "".join(f'<{tag} style="text-align:left">{escape(text)}</{tag}>' for text in texts)
+            return "".join(
+                f'<{tag} style="text-align:left;padding-right:1em">{escape(text)}</{tag}>' for text in texts
+            )
 
         facts = "".join(
             f"<tr>{cells('th', [name])}{cells('td', [text])}</tr>" for name, text in self.facts.items()

@@ -126,7 +126,7 @@ def real_holidays():
             found.append((name.partition("@")[0], holidays, *np.divide(scores, scale)))
         print(name, [term.source for term in fit.terms if term.kind == "holidays"], flush=True)
     table = pd.DataFrame(found, columns=["series", "holidays", "error", "interval score"])
-    print(table.pivot_table(index="series", columns="holidays", margins=True).round(3).to_string())
+    print(table.pivot_table(index="series", columns="holidays").round(3).to_string())
 
 
 def cycles():
