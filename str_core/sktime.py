@@ -188,7 +188,7 @@ class STRTransformer(BaseTransformer):
         table = self.fit_.to_frame(new=X).set_axis(X.index)
         if self.return_components:
             return table[[*map(column_name, self.fit_.terms), "remainder"]]
-        return table["calendar_adjusted"].rename(X.name)
+        return table.get("calendar_adjusted", table["adjusted"]).rename(X.name)
 
     def _inverse_transform(self, X: pd.Series, y: Any = None) -> pd.Series:
         return X - self._transform(pd.Series(0.0, X.index, name=X.name))

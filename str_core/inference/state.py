@@ -105,11 +105,13 @@ class FittedState:
             "adjusted": reading.y - reading.total("seasonal"),
             "remainder": reading.y - reading.total(),
         }
-        calendar = reading.curve_of(follows_calendar)
-        columns |= with_interval("level", reading.curve_of(is_level), level)
-        columns |= with_interval(
-            "calendar_adjusted", Curve(reading.y - calendar.estimate, calendar.error), level
-        )
+        # Without such effects, these two would only repeat the trend and the adjusted series.
+        if any(term.is_level and term.role != "trend" for term in self.terms):
+            columns |= with_interval("level", reading.curve_of(is_level), level)
+        if any(term.is_calendar_effect for term in self.terms):
+            calendar = reading.curve_of(follows_calendar)
+            adjusted = Curve(reading.y - calendar.estimate, calendar.error)
+            columns |= with_interval("calendar_adjusted", adjusted, level)
         if scale == "original":
             columns = on_original_scale(columns, self.terms, self.reported_transform) | {"y": sample.values}
         return pd.DataFrame(np.column_stack(list(columns.values())), sample.index, list(columns), copy=False)

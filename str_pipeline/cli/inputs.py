@@ -51,7 +51,9 @@ def read_files(files: Sequence[str], options: ReadOptions, model: Model | AutoMo
         table = read(options)
     except NoTimeColumn:
         periods = model.periods if isinstance(model, AutoModel) else None
-        if periods is None or not all(isinstance(period, int | float) for period in periods):
+        if periods != "auto" and (
+            periods is None or not all(isinstance(one, int | float) for one in periods)
+        ):
             raise
         table = read(options.model_copy(update=_COUNTED))  # Periods in rows need no calendar.
     for name in model.columns:

@@ -82,8 +82,7 @@ def split_page(page: bytes) -> tuple[dict[str, Any], bytes]:
 
 def _drawn_components(columns: Columns) -> Columns:
     """Where the level has shifts, it takes the place of the trend, which then lies far from the data."""
-    has_shifts = "level" in columns and not np.array_equal(columns["level"], columns["trend"], equal_nan=True)
-    starts = ("level" if has_shifts else "trend", ("seasonal_", "effect_"), "remainder")
+    starts = ("level" if "level" in columns else "trend", ("seasonal_", "effect_"), "remainder")
     return {name: values for start in starts for name, values in columns.items() if name.startswith(start)}
 
 

@@ -100,6 +100,18 @@ class Forecast(Section):
     horizon: int = Field(ge=1, le=100_000, strict=True)
     level: float = Field(95, ge=1, lt=100)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _is_one_table(cls, given: Any) -> Any:
+        if isinstance(given, dict) and (
+            isinstance(given.get("level"), list) or given.keys() & {"mean", "total"}
+        ):
+            raise ValueError(
+                "a pipeline keeps medians with one interval, which its accuracy is judged by; for means, "
+                "totals or more levels, ask the fit that str_pipeline.outputs.load_fit gives"
+            )
+        return given
+
 
 class Incident(Section):
     series: Text | None = None

@@ -25,8 +25,7 @@ def test_result_has_the_documented_shape_and_adds_up():
     table = fit.to_frame()
     estimates = ["trend", "seasonal_week", "seasonal_year", "effect_x", "fitted"]
     with_bounds = [name + suffix for name in estimates for suffix in ("", "_lower", "_upper")]
-    sums = [name + suffix for name in ("level", "calendar_adjusted") for suffix in ("", "_lower", "_upper")]
-    assert list(table) == ["y", *with_bounds, "adjusted", "remainder", *sums]
+    assert list(table) == ["y", *with_bounds, "adjusted", "remainder"]
     assert table.index.equals(pd.Index(frame["ds"]))
     np.testing.assert_allclose(
         fit.trend + fit.seasonal.sum(axis=1) + fit.effects["x"] + fit.resid, frame["y"]
@@ -96,7 +95,7 @@ def test_absent_rows_and_empty_values_give_the_same_fit():
     series.iloc[[0, 1, 30, 31, 32, 77, 118, 119]] = np.nan
     table = decompose(series).to_frame()
     np.testing.assert_allclose(table.dropna(), decompose(series.dropna()).to_frame(), atol=1e-8)
-    assert table.filter(regex="^(trend|seasonal|fitted|level)").notna().all().all()
+    assert table.drop(columns=["y", "adjusted", "remainder"]).notna().all().all()
     assert np.abs(table["fitted"] - monthly()).max() < 2
 
 

@@ -123,3 +123,10 @@ def test_documented_pipelines_are_valid(page):
     blocks = re.findall(r"```yaml\n(name:.*?)```", (REPOSITORY / "docs" / page).read_text(), re.DOTALL)
     assert blocks
     assert all(isinstance(parse_spec(yaml.safe_load(block)), PipelineSpec) for block in blocks)
+
+
+@pytest.mark.parametrize("more", [{"level": [80, 95]}, {"mean": True}, {"total": "month"}])
+def test_what_only_a_fit_can_forecast_is_refused_with_the_way_to_get_it(pipeline, more):
+    pipeline.configure(forecast={"horizon": 3} | more)
+    with pytest.raises(InputError, match="load_fit"):
+        load_spec(pipeline.file)

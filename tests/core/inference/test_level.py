@@ -33,9 +33,10 @@ def test_sums_and_their_intervals_are_those_of_least_squares():
 
 
 def test_without_such_terms_they_are_the_trend_and_the_adjusted_series():
-    table = s.decompose(planted(0, "monthly")[0]).to_frame()
-    np.testing.assert_array_equal(table.filter(regex="^level"), table.filter(regex="^trend"))
-    np.testing.assert_array_equal(table["calendar_adjusted"], table["adjusted"])
+    fit = s.decompose(planted(0, "monthly")[0])
+    np.testing.assert_array_equal(fit.level, fit.trend)
+    np.testing.assert_array_equal(fit.calendar_adjusted, fit.adjusted)
+    assert list(fit.to_frame())[-1] == "remainder"
 
 
 @pytest.mark.parametrize("options", [{"multiplicative": True}, {"transform": "log"}, {"family": "poisson"}])

@@ -80,4 +80,10 @@ def test_cycles_and_holidays_can_be_left_to_the_data(sales):
     result = strd("decompose", sales, "--value", "sales", "--period", "auto", "--holidays", "auto")
     assert "These cycles were found: week." in result.stderr
     assert "No country's holidays" in result.stderr
-    assert {"seasonal_week", "level_lower", "calendar_adjusted"} <= set(printed(result))
+    assert "seasonal_week" in printed(result)
+
+
+def test_cycles_are_found_in_a_file_without_times(tmp_path):
+    values = 3 * np.sin(2 * np.pi * np.arange(200) / 9) + np.random.default_rng(0).normal(size=200)
+    pd.DataFrame({"y": values}).to_csv(tmp_path / "bare.csv", index=False)
+    assert "seasonal_9" in printed(strd("decompose", tmp_path / "bare.csv", "--period", "auto"))

@@ -175,7 +175,7 @@ def test_a_component_that_a_series_lacks_is_empty(tmp_path):
     frame = frame[(frame["store"] == "b") | (frame.index < 9)]
     table = printed(strd("decompose", saved(frame, tmp_path / "a.csv"), "--id", "store"))
     assert table.groupby("unique_id")["seasonal_week"].count().tolist() == [0, 70]
-    assert list(table)[-1] == "calendar_adjusted_upper"
+    assert list(table)[-1] == "remainder"
 
 
 @pytest.mark.slow
