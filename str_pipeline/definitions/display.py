@@ -67,8 +67,8 @@ def table(frame: pd.DataFrame) -> dg.MetadataValue:
 
 
 def plot_of_one_series(run: Run) -> dict[str, dg.MetadataValue]:
-    """The decomposition of the series that most needs a look, among those whose fit this run has used."""
-    used = [job.unique_id for chunk in run.chunks for job in chunk if not job.needs_only_recent_rows]
+    """The decomposition of the series that most needs a look, among those that this run has read whole."""
+    used = [job.unique_id for chunk in run.chunks for job in chunk if not job.settled_count]
     fitted = [record for record in map(run.state.summaries.__getitem__, used) if record.status == "ok"]
     if not fitted:
         return {}

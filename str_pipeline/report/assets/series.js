@@ -96,6 +96,7 @@ function showSeries(main, page, start) {
   const spans = page.events.map((event) => ({ ...event, style: event.kind === "missing" ? "absent" : "alarm" }));
   const stack = new ChartStack(page.calendar, extent, spans);
   const zoomTo = (event) => {
+    if (event.to < xs[0]) return stack.zoom(extent); // An incremental run draws only the recent rows.
     const first = firstAtOrAfter(xs, event.from), last = firstAtOrAfter(xs, event.to);
     const around = Math.max(Math.min(Math.ceil(xs.length / 8), 100), last - first);
     stack.zoom([xs[Math.max(first - around, 0)], xs[last + around] ?? extent[1]]);

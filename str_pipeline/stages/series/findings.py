@@ -1,6 +1,7 @@
 """Turns what was made of a series' rows into its events, forecast and page."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from str_pipeline.stages.series import events, forecasts
 from str_pipeline.stages.series.outlook import Outlook
 from str_pipeline.stages.series.task import Settings, Task
 from str_pipeline.stages.series.watching import Watch
-from str_pipeline.stages.stamps import as_instants, is_calendar, positions
+from str_pipeline.stages.stamps import as_instants, is_calendar, label, positions
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
 
@@ -61,8 +62,6 @@ def concluded(
             notes.append(f"No forecast: {error}")
         past_forecasts = forecasts.logged(before.past_forecasts, rows, forecast, wanted.level)
 
-    shown = found.filter(events.ends_of(found)[1] >= context.positions[0])
-    drawn = shown.drop_columns(["event_id", "open", "state"]).to_pandas() if shown.num_rows else None
     return replace(
         with_watch(record, watch, settings, job),
         status="ok",
@@ -79,9 +78,31 @@ def concluded(
         events=formats.to_stream(found),
         forecast=b"" if forecast is None else as_stream(forecast, origin=rows["ds"].iloc[-1:]),
         past_forecasts=past_forecasts,
-        page=series_page(
-            job.unique_id, fit, findings.scores, drawn, forecast, components=findings.components
-        ),
+        page=_page(job, fit, findings, found, forecast),
+    )
+
+
+class _Description(NamedTuple):
+    """What a page says of the fit."""
+
+    warnings: tuple[str, ...]
+    text: str
+
+    def summary(self) -> str:
+        return self.text
+
+
+def _page(
+    job: Job, fit: Fit | Outlook, findings: Findings, found: pa.Table, forecast: pd.DataFrame | None
+) -> bytes:
+    """Its charts reach as far back as the scores do. It lists all events."""
+    scores, components, warnings = findings.scores, findings.components, tuple(fit.warnings)
+    if job.settled_count and findings.watch:
+        components = components[positions(components.index) >= positions(scores.index)[0]]
+        warnings += (f"The charts show only the rows since {label(scores.index[0])}. The tables have them all.",)
+    drawn = found.drop_columns(["event_id", "open", "state"]).to_pandas() if found.num_rows else None
+    return series_page(
+        job.unique_id, _Description(warnings, fit.summary()), scores, drawn, forecast, components=components
     )
 
 

@@ -16,7 +16,7 @@ from str_pipeline.storage.records import Cell
 
 @dataclass(frozen=True)
 class Outlook:
-    """It can stand in for the fit on a page of the report.
+    """It also keeps what a page of the report says of the fit.
 
     Attributes:
         table: The rows of `fit.to_frame()` for one and the same value, by position. It is empty if the

@@ -37,6 +37,10 @@ class Watch(NamedTuple):
         table, states = found.drop_columns(["event_id", "state"]), found["state"]
         return table.filter(pc.not_equal(states, "withdrawn")), table.filter(pc.equal(states, "open"))
 
+    def scores_from(self, position: float) -> pd.DataFrame:
+        scores = self.monitor.scores()
+        return scores[positions(scores.index) >= position]
+
     def with_its_scores(self, scores: pd.DataFrame) -> pd.DataFrame:
         """`scores` with the monitor's own in the rows that it has judged and still holds."""
         own = self.monitor.scores()

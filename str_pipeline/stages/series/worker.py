@@ -21,7 +21,7 @@ from str_pipeline.stages.series.findings import (
 from str_pipeline.stages.series.outlook import Outlook
 from str_pipeline.stages.series.task import Settings, Task
 from str_pipeline.stages.series.watching import Watch
-from str_pipeline.stages.stamps import label, positions
+from str_pipeline.stages.stamps import positions
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
 
@@ -82,7 +82,7 @@ def _from_history(settings: Settings, task: Task) -> Record:
     old_fit = fits.stored_fit(before) if before.fit_model == job.model else None
     fit, record = fits.current_fit(settings, task, old_fit)
     sensitivity, notes = settings.monitoring.sensitivity, list(fit.warnings)
-    components, scores = fit.to_frame(), fit.score(**sensitivity)
+    components = fit.to_frame()
 
     unseen = _unseen_rows(task, record)
     if old_fit and len(unseen) and record.action != "tuned":
@@ -90,7 +90,6 @@ def _from_history(settings: Settings, task: Task) -> Record:
         record = replace(record, degraded=_has_degraded(usual, old_fit.to_frame(new=unseen), settings))
     is_behind = fit is old_fit and len(unseen) > 0
     if is_behind:
-        scores = pd.concat([scores, fit.score(unseen, **sensitivity)])
         components = pd.concat([components, fit.to_frame(new=unseen)])
 
     # Even after a refit, new rows are judged by the monitor: a fit that holds them may have bent to them.
@@ -118,7 +117,12 @@ def _from_history(settings: Settings, task: Task) -> Record:
         hindsight = until_since if watch else events.as_table(found)
         record = replace(record, hindsight=formats.to_stream(until_since))
 
-    scores = watch.with_its_scores(scores) if watch else scores
+    if watch and job.settled_count:  # Hindsight on the whole history would cost as much as the refit.
+        scores = watch.scores_from(positions(task.rows["ds"])[0])
+    else:
+        scores = fit.score(**sensitivity)
+        scores = pd.concat([scores, fit.score(unseen, **sensitivity)]) if is_behind else scores
+        scores = watch.with_its_scores(scores) if watch else scores
     later = task.all_rows.iloc[record.fit_rows :]
     findings = Findings(rows, components, scores, hindsight, live_events, watch, notes, fit.forecast, later)
     record = kept_rows.with_rows_settled(concluded(settings, task, record, findings, fit), task)
@@ -156,11 +160,10 @@ def _from_recent_rows(settings: Settings, task: Task) -> Record:
     watch = _carried_on(settings, task)
     degraded = _has_degraded(outlook.usual_error, components[at > before.fit_last], settings)
     record = replace(record, action=job.action, cause=job.cause, degraded=degraded)
-    scores = watch.monitor.scores()
     findings = Findings(
         rows,
         components,
-        scores[positions(scores.index) >= at[0]],
+        watch.scores_from(at[0]),
         formats.from_stream(before.hindsight),
         live_events=None,
         watch=watch,
@@ -168,8 +171,7 @@ def _from_recent_rows(settings: Settings, task: Task) -> Record:
         forecaster=watch.monitor.forecast,
         unseen_by_forecaster=task.rows[positions(task.rows["ds"]) > last_value(rows)],
     )
-    note = f"This page shows the rows since {label(rows['ds'].iloc[0])}. The tables have them all."
-    record = concluded(settings, task, record, findings, replace(outlook, warnings=(*outlook.warnings, note)))
+    record = concluded(settings, task, record, findings, outlook)
     return replace(kept_rows.with_rows(record, task), recent_components=as_stream(components))
 
 
