@@ -19,6 +19,10 @@ from tests.pipeline.harness import Pipeline, Webhook, daily_fleet, plant
 
 STORED = Path(__file__).parent / "stored"
 SETTINGS = {"alerts": {"webhook": "${HOOK}"}, "forecast": {"horizon": 2}, "search": {"refit_after": "7d"}}
+INCREMENTAL = {
+    "source": {"path": "shops.csv", "id": "shop", "incremental": {"lookback": "2d"}},
+    "output": {"path": "out", "layout": "incremental"},
+}
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -67,8 +71,7 @@ def test_a_stale_notice_of_the_first_release_is_not_repeated(tmp_path, webhook):
 def test_state_of_the_first_release_is_migrated_to_the_incremental_settings(tmp_path, webhook):
     shutil.copytree(STORED / "format-1-waiting", tmp_path, dirs_exist_ok=True)
     pipeline = Pipeline(tmp_path, lasting_incident(days=71), **SETTINGS)
-    source = pipeline.plain["source"] | {"incremental": {"lookback": "2d"}}
-    pipeline.configure(source=source, output={"path": "out", "layout": "incremental"})
+    pipeline.configure(**INCREMENTAL)
     old_run, old_rows = pipeline.store.latest(), read_output(pipeline.file, "components")
     (stored,) = read_output(pipeline.file, "anomalies")["event_id"]
     for days in (71, 72):
@@ -80,6 +83,14 @@ def test_state_of_the_first_release_is_migrated_to_the_incremental_settings(tmp_
     pd.testing.assert_frame_equal(pipeline.table("components", old_run), old_rows)
 
 
+def test_an_incremental_pipeline_carries_on_from_its_stored_rows(tmp_path, webhook):
+    shutil.copytree(STORED / "format-2-incremental", tmp_path, dirs_exist_ok=True)
+    pipeline = Pipeline(tmp_path, daily_fleet(["a"], 262).tail(5), **SETTINGS | INCREMENTAL)
+    assert pipeline.run()["actions"].keys() <= {"scored", "refitted"}
+    assert list(pipeline.table("components")["y"]) == list(daily_fleet(["a"], 262)["y"])
+    assert pipeline.table("accuracy")["count"].tolist() == [2, 1]
+
+
 def lasting_incident(days):
     return plant(daily_fleet(days=days), "a", "2024-03-09", 30, days=9)
 
@@ -88,17 +99,19 @@ def store_examples():
     webhook = Webhook()
     os.environ |= {"HOOK": webhook.url, "no_proxy": "127.0.0.1"}
     store_example(f"format-{FORMAT_VERSION}", plant(daily_fleet(days=70), "a", "2024-03-09", 30))
+    days = daily_fleet(["a"], 260), daily_fleet(["a"], 261)
+    store_example(f"format-{FORMAT_VERSION}-incremental", *days, **INCREMENTAL)
     webhook.status = 500
     store_example(f"format-{FORMAT_VERSION}-waiting", lasting_incident(days=68), lasting_incident(days=70))
 
 
-def store_example(name, *feeds):
+def store_example(name, *feeds, **sections):
     """Keep what runs on these data leave behind, unless an example of that name exists."""
     if (STORED / name).exists():
         return
     with tempfile.TemporaryDirectory() as scratch:
         for fleet in feeds:
-            pipeline = Pipeline(scratch, fleet, **SETTINGS)
+            pipeline = Pipeline(scratch, fleet, **SETTINGS | sections)
             run_id = pipeline.run()["run_id"]
         (pipeline.out / "latest").unlink()  # The pointer file survives any checkout; a link may not.
         (pipeline.out / "latest").write_text(f"runs/{run_id}\n")

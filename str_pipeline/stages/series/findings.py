@@ -99,7 +99,9 @@ def _page(
     scores, components, warnings = findings.scores, findings.components, tuple(fit.warnings)
     if job.settled_count and findings.watch:
         components = components[positions(components.index) >= positions(scores.index)[0]]
-        warnings += (f"The charts show only the rows since {label(scores.index[0])}. The tables have them all.",)
+        warnings += (
+            f"The charts show only the rows since {label(scores.index[0])}. The tables have them all.",
+        )
     drawn = found.drop_columns(["event_id", "open", "state"]).to_pandas() if found.num_rows else None
     return series_page(
         job.unique_id, _Description(warnings, fit.summary()), scores, drawn, forecast, components=components
