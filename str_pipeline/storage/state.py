@@ -167,6 +167,7 @@ class State:
             table = self._store.read_parquet(file, ["unique_id", field])
         except formats.Damaged:
             # Its size is right, so only its absence can tell the next run to do without it.
+            self._store.folder.copy(file, f"state/damaged/{file.rpartition('/')[2]}")
             self._store.folder.remove(file)
             raise
         if field not in table.column_names:

@@ -164,3 +164,4 @@ def test_a_damaged_part_costs_only_the_series_in_it(pipeline, monkeypatch):
         pipeline.run()
     pipeline.run()
     assert pipeline.actions() == {"a": "refitted", "b": "tuned"}
+    assert (pipeline.out / "state/damaged" / second.name).read_bytes() == content
