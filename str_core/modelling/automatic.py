@@ -18,6 +18,7 @@ from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.modelling.calendars import with_calendar_patterns
 from str_core.modelling.countries import likeliest_country
+from str_core.modelling.delays import has_near_copy
 from str_core.modelling.estimation import estimate_model
 from str_core.modelling.growth import chosen_growth
 from str_core.modelling.jumps import with_jumps
@@ -200,11 +201,14 @@ class AutoModel(Options, kind="automatic"):
 
     def _terms_for(self, rows: Rows) -> list[Term]:
         """The given terms, with a Categorical for each named column that holds labels."""
-        pairs = zip((*self.covariates, *self.effects), self._given_terms, strict=True)
-        return [
-            Categorical(given) if isinstance(given, str) and holds_labels(rows.raw(given)) else term
-            for given, term in pairs
-        ]
+        terms: list[Term] = []
+        for given, term in zip((*self.covariates, *self.effects), self._given_terms, strict=True):
+            if isinstance(given, str) and holds_labels(rows.raw(given)):
+                term = Categorical(given)
+            elif isinstance(given, str) and has_near_copy(given, self._columns_of(self._given_terms), rows):
+                term = StaticCovariate(given)
+            terms.append(term)
+        return terms
 
     def _loss(self, count: int) -> Loss:
         if not self.robust:

@@ -9,7 +9,9 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
+from str_core.data.rows import Rows
 from str_core.inference.posterior import Posterior
 from str_core.modelling.model import Estimated, Estimator, Model
 from str_core.regression.added_columns import gains_of_groups
@@ -26,9 +28,20 @@ LEAST_GAIN = 20.0
 SETTLED_GAIN = 4.0
 # A delay and the remainder's correlation depend on each other, so they take turns.
 MOST_TURNS = 3
+NEAR_COPY = 0.9
 MOST_ENTRIES = 4_000_000
 # Relative to the data's. Below it, gains are rounding.
 LEAST_VARIANCE = 1e-12
+
+
+def has_near_copy(column: str, columns: Iterable[str], rows: Rows) -> bool:
+    """Whether another column moves with this one, as its square does.
+
+    Delays are searched one at a time. Delaying one of such a pair would only give the fit a new column.
+    """
+    numeric = [name for name in dict.fromkeys(columns) if rows.raw(name).dtype != object]
+    correlations = pd.DataFrame({name: rows.raw(name) for name in numeric}).corr()
+    return column in numeric and bool((correlations[column].drop(column).abs() > NEAR_COPY).any())
 
 
 def with_delays(model: Model, estimate: Estimator) -> Model:

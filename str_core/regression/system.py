@@ -45,6 +45,8 @@ class System:
             order = np.argsort(problem.rows.ticks)
             times = np.interp(precision.ticks[missing], problem.rows.ticks[order], problem.rows.time[order])
             keys = np.concatenate([keys, times])
+        # SciPy would sort it in place later, and sums in a shared system would then round differently.
+        self.matrix.sort_indices()
         self.transposed = self.matrix.T
         self.y: Floats = precision.gather @ problem.y
         stacked, self.penalty_of_row = design.stacked_penalties

@@ -25,7 +25,9 @@ def positions(stamps: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
     """Seconds since 1970, or the numbers themselves."""
     if isinstance(stamps.dtype, pd.PeriodDtype):
         stamps = as_instants(stamps)
-    values = np.asarray(stamps if isinstance(stamps, np.ndarray) else stamps.values)  # Zoned times in UTC.
+    if isinstance(stamps.dtype, pd.DatetimeTZDtype):
+        stamps = stamps.array.tz_convert(None)  # type: ignore[union-attr]
+    values = np.asarray(stamps)
     if values.dtype.kind != "M":
         return values.astype(float)
     return values.view(np.int64) / TICKS_PER_SECOND[np.datetime_data(values.dtype)[0]]

@@ -114,3 +114,9 @@ def test_a_monitor_carries_a_delay_from_one_update_to_the_next():
     monitor = s.Monitor(frame[:330], covariates=[CURVE])
     scores = pd.concat([monitor.update(frame[row : row + 1]) for row in range(330, 340)])
     assert (scores["y"] - scores["expected"]).abs().mean() < 1.5
+
+
+def test_a_column_and_its_square_get_no_separate_delays():
+    frame = demand(0, 0.6).assign(squared=lambda rows: rows["temperature"] ** 2)
+    fit = s.decompose(frame, covariates=["temperature", "squared"])
+    assert [term.delay for term in fit.model.terms[-2:]] == [0, 0]

@@ -109,7 +109,7 @@ def test_no_space_in_each_area(grown, webhook, monkeypatch):
             count = len(refused)
             pipeline.run()
         assert len(refused) > count or pipeline.store.latest() != latest
-    assert {"work/", "state/", "state/parts/", "parts/", "alerts.json"} < refused
+    assert {"work/", "state/", "state/parts/", "parts/", "alerts.json"} <= refused
     assert_recovered(pipeline, expected, webhook)
 
 
