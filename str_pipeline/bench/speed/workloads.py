@@ -130,11 +130,11 @@ def _with_events(source: Source, series: pd.Series) -> Call:
     return call
 
 
-def _mstl(source: Source, series: pd.Series, **jumps: int) -> Call:
+def _mstl(source: Source, series: pd.Series) -> Call:
     from statsmodels.tsa.seasonal import MSTL
 
     def call() -> None:
-        MSTL(series, periods=[int(period) for period in source.periods], stl_kwargs=dict(jumps)).fit()
+        MSTL(series, periods=[int(period) for period in source.periods]).fit()
 
     return call
 
@@ -142,12 +142,22 @@ def _mstl(source: Source, series: pd.Series, **jumps: int) -> Call:
 def _mstl_with_jumps(source: Source, series: pd.Series) -> Call:
     """R's `stl` evaluates each smoother at a tenth of its window, and interpolates in between.
 
-    statsmodels takes one setting for all cycles, so these are R's for the shortest.
+    statsmodels' MSTL takes one setting for all cycles, so this is its loop with a setting for each.
     """
-    period, seasonal_window = source.periods[0], 11
-    trend_window = 1.5 * period / (1 - 1.5 / seasonal_window)
-    windows = {"seasonal": seasonal_window, "trend": trend_window, "low_pass": period}
-    return _mstl(source, series, **{f"{name}_jump": math.ceil(size / 10) for name, size in windows.items()})
+    from statsmodels.tsa.seasonal import STL
+
+    def call() -> None:
+        rest, seasons = series.to_numpy(copy=True), dict.fromkeys(map(int, source.periods), 0.0)
+        for _ in range(1 if len(seasons) == 1 else 2):
+            for place, period in enumerate(seasons, 1):
+                window = 7 + 4 * place
+                sizes = {"seasonal": window, "trend": 1.5 * period / (1 - 1.5 / window), "low_pass": period}
+                jumps = {f"{name}_jump": math.ceil(size / 10) for name, size in sizes.items()}
+                rest = rest + seasons[period]
+                seasons[period] = STL(rest, period, window, **jumps).fit().seasonal
+                rest = rest - seasons[period]
+
+    return call
 
 
 def _augurs(source: Source, series: pd.Series) -> Call:
