@@ -69,9 +69,7 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
     _refuse_if_empty(run, gathered)
     _refuse_going_back(run, gathered.end)
     names = gathered.jobs.keys() | gathered.failures.keys()
-    cut = admission.cut_series(
-        run.previous_arrivals, gathered.arrived, set(names), spec.checks.max_lost_share
-    )
+    cut = admission.cut_series(run.previous_arrivals, gathered.arrived, names, spec.checks.max_lost_share)
     reasons = {name: in_pipeline_terms(why) for name, why in gathered.failures.items()} | cut
     jobs = gathered.jobs | {name: Job(name, "none", reason=reason) for name, reason in reasons.items()}
     in_order = [jobs[name] for name in sorted(jobs)]
@@ -82,7 +80,7 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
     arrived = {name: arrival for name, arrival in gathered.arrived.items() if name not in cut}
     found = _describe(run, gathered, arrived, intake)
     now = stamps.clock_time(run.details["as_of"], intake.timezone).timestamp()
-    _write_arrivals(run, arrived, set(names), now)
+    _write_arrivals(run, arrived, names, now)
     plan: dict[str, Any] = {
         "chunks": [[job.to_plain() for job in chunk] for chunk in chunks],
         "inputs": gathered.inputs,
@@ -230,7 +228,7 @@ def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake
         }
     arrived |= {name: replace(arrived[name], stale=why) for name, why in stale.items()}
     warnings = [admission.describe_strays(gathered.strays)] if gathered.strays else []
-    warnings += [*damage_warnings(run), *_mistakes(run, set(names))]
+    warnings += [*damage_warnings(run), *_mistakes(run, names)]
     if unsettled := [name for name, arrival in arrived.items() if arrival.is_unsettled]:
         warnings.append(admission.describe_unsettled(unsettled))
     return Ingested(

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from str_core.evaluation.accuracy import row_scores
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.forecasts import BOUNDED
-from str_pipeline.stages.table_files import fingerprint, groups, single_file, write_rows
+from str_pipeline.stages.table_files import fingerprint, groups, previous_parts, single_file, write_rows
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile
 from str_pipeline.storage.store import TABLE_PARTS
@@ -28,11 +28,9 @@ def write_accuracy(run: Run) -> Listing:
 
 def extend_history(run: Run) -> Listing:
     """The parts of the run before, less those that have expired, and one with this run's new forecasts."""
-    before, now = run.previous_tables.get("forecast_history") or Listing({}, ()), run.plan["time"]
-    kept_for, present = run.spec.retention.forecasts.total_seconds(), run.store.folder.names_in(TABLE_PARTS)
-    files = [
-        f for f in before.files if now - (f.issued or 0) < kept_for and f.path.rpartition("/")[2] in present
-    ]
+    before, now = previous_parts(run, "forecast_history"), run.plan["time"]
+    kept_for = run.spec.retention.forecasts.total_seconds()
+    files = [file for file in before.files if now - (file.issued or 0) < kept_for]
     records = run.state.summaries
     names = [name for name in run.state.places("forecast") if records[name].action != "reused"]
     if not (names and kept_for):

@@ -12,6 +12,7 @@ from str_pipeline.reading.zones import with_portable_zone
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile
+from str_pipeline.storage.store import TABLE_PARTS
 
 ROWS_PER_GROUP = 100_000
 
@@ -20,6 +21,13 @@ SeriesTables = Iterable[tuple[str, pa.Table]]
 
 def fingerprint(run: Run, *sources: object) -> str:
     return formats.digest(run.key_columns, *sources)
+
+
+def previous_parts(run: Run, table: str) -> Listing:
+    """The table of the run before, with only those of its files that are parts and still there."""
+    before = run.previous_tables.get(table) or Listing({}, ())
+    present = {f"{TABLE_PARTS}/{name}" for name in run.store.folder.names_in(TABLE_PARTS)}
+    return Listing(before.columns, tuple(file for file in before.files if file.path in present))
 
 
 def single_file(run: Run, table: str, mark: str, write: Callable[[str], tuple[pa.Schema, int]]) -> Listing:

@@ -9,7 +9,14 @@ import pyarrow.parquet as pq
 from str_pipeline.fleet.tables import calendar_cycles_last, merged_order
 from str_pipeline.stages import past_forecasts, stamps
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.table_files import fingerprint, note_listing, single_file, with_keys, write_rows
+from str_pipeline.stages.table_files import (
+    fingerprint,
+    note_listing,
+    previous_parts,
+    single_file,
+    with_keys,
+    write_rows,
+)
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile
 from str_pipeline.storage.store import TABLE_PARTS, is_backfill
@@ -72,25 +79,21 @@ def _whole(run: Run, table: str, fields: Sequence[str], leave_out: Sequence[str]
 
 def _components_in_parts(run: Run) -> Listing:
     """A published part for each part of the state. So they are replaced and merged when those are."""
-    before, present = run.previous_tables.get("components"), set(run.store.folder.names_in(TABLE_PARTS))
-    kept = (
-        {file.fingerprint: file for file in before.files if file.path.rpartition("/")[2] in present}
-        if before
-        else {}
-    )
+    before = previous_parts(run, "components")
+    kept = {file.fingerprint: file for file in before.files}
     files, schemas, kept_columns = [], [], {}
     for field in COMPONENTS:
         sharing = defaultdict(list)
         for name, place in run.state.places(field).items():
             sharing[place].append(name)
         for place, names in sharing.items():
-            if before and (mark := fingerprint(run, place, names)) in kept:
+            if (mark := fingerprint(run, place, names)) in kept:
                 files.append(kept[mark])
                 kept_columns = before.columns
                 continue
             path = f"{TABLE_PARTS}/{run.id}.components.{len(files)}.parquet"
             schema, rows = _write(run, path, names, [field])
-            files.append(TableFile(path, rows, fingerprint(run, place, names)))
+            files.append(TableFile(path, rows, mark))
             schemas.append(schema)
     columns = kept_columns | {column.name: str(column.type) for schema in schemas for column in schema}
     order = merged_order([list(kept_columns), *(schema.names for schema in schemas)])
