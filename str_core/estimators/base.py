@@ -13,8 +13,9 @@ from str_core.regression.system import Solution, System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.cross_validation import CrossValidation
+from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
-from str_core.selection.search import Progress, Search
+from str_core.selection.search import Search
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,5 +81,5 @@ class Loss(Plain, ABC):
 
     @abstractmethod
     def estimate(
-        self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
+        self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate: ...

@@ -17,8 +17,8 @@ from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion, Objective
 from str_core.selection.cross_validation import CrossValidation, KFold
+from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
-from str_core.selection.search import Progress
 
 if TYPE_CHECKING:
     from str_core.estimators.convex_fit import ConvexFit
@@ -89,9 +89,9 @@ class Convex(Loss):
         return [2 if own.isdisjoint(self.l1_penalties) else 1 for own in names]
 
     def estimate(
-        self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
+        self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
-        return self._fit_of(problem).estimate(criterion, progress)
+        return self._fit_of(problem).estimate(criterion, log)
 
     def cross_validate(self, problem: Problem, estimate: Estimate, criterion: CrossValidation) -> float:
         assert isinstance(criterion, KFold), "the table of combinations refuses the other criteria"

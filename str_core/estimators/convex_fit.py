@@ -21,8 +21,9 @@ from str_core.robust.screening import READMITTED, Screen
 from str_core.seasons.cycles import steps_per_turn
 from str_core.selection.base import Criterion
 from str_core.selection.cross_validation import KFold
+from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
-from str_core.selection.search import Progress, Search
+from str_core.selection.search import Search
 from str_core.selection.tuning import tune
 
 # Times the largest ordinary value. Beyond it an outlier pulls no harder, but costs the solver its digits.
@@ -57,17 +58,17 @@ class ConvexFit:
         self._to_multipliers = self._problem.scale ** (1 - self._power / np.array(self._norms, dtype=float))
         """From λs in the units of the data to the program's."""
 
-    def estimate(self, criterion: Criterion, progress: Progress | None) -> Estimate:
+    def estimate(self, criterion: Criterion, log: SearchLog) -> Estimate:
         problem, penalties = self._problem, self._problem.design.penalties
         free = np.array([penalty.fixed is None for penalty in penalties], dtype=bool)
         lambdas, search = np.array([penalty.fixed or 0.0 for penalty in penalties]), None
         route = f"cvxpy and {'OSQP' if self._solver == 'osqp' else 'Clarabel'}"
         if free.any():
             by_folds = isinstance(criterion, KFold)
-            pilot, search = self._pilot(None if by_folds else progress)
+            pilot, search = self._pilot(SearchLog() if by_folds else log)
             lambdas = self._allowing_corners(np.where(free, self._matched(pilot), lambdas), free, pilot)
             if isinstance(criterion, KFold):
-                lambdas, search = self._searched(lambdas, free, criterion, progress)
+                lambdas, search = self._searched(lambdas, free, criterion, log)
             route += f"; λs from {criterion!r} on this loss" if by_folds else "; λs matched to those of REML"
         multipliers, program = lambdas * self._to_multipliers, self._program(self._used)
         coefficients = program.solve(multipliers, self._quantile or 0.5)
@@ -144,16 +145,16 @@ class ConvexFit:
             kept[scales.rows] |= np.abs(centred) < READMITTED * scales.by_row(centred)
         return kept
 
-    def _pilot(self, progress: Progress | None) -> tuple[Solution, Search | None]:
+    def _pilot(self, log: SearchLog) -> tuple[Solution, Search | None]:
         """The least-squares fit that REML chooses, without the outliers if the loss is robust."""
         # λs that the model fixes are for another objective, so REML searches them too.
         design = self._problem.design.with_lambdas([None] * len(self._problem.design.penalties))
         problem = replace(self._problem, design=design)
         remainder = AR() if np.count_nonzero(self._used) >= FEWEST_ROWS_FOR_AR else Independent()
         if self._screen is None:
-            solution, search = tune(System(problem, remainder), REML(), progress)
+            solution, search = tune(System(problem, remainder), REML(), log)
         else:
-            (solution, *_), search = Screen(problem, remainder).tuned(REML(), progress)
+            (solution, *_), search = Screen(problem, remainder).tuned(REML(), log)
         return solution, search
 
     def _matched(self, solution: Solution, y: Floats | None = None) -> Floats:
@@ -195,18 +196,18 @@ class ConvexFit:
             return information_criterion(residuals[order[kept.weights[order] > 0]], costs, self._power)
 
         # With an independent remainder, nothing but the trend can follow a lasting change.
-        flexible = self._matched(tune(System(kept, Independent()), REML(), None)[0])
+        flexible = self._matched(tune(System(kept, Independent()), REML())[0])
         best = best_lambda(criterion, lambdas[place], flexible[place])
         if best == lambdas[place]:
             return lambdas
         # The corner also inflated the noise by which the other λs were matched.
         columns = design.slices[design.penalties[place].block]
         detrended = problem.y - problem.matrix[:, columns] @ solved(best)[columns]
-        again = tune(System(replace(kept, y=detrended), Independent()), REML(), None)[0]
+        again = tune(System(replace(kept, y=detrended), Independent()), REML())[0]
         return np.where(is_chosen, best, np.where(free, self._matched(again, detrended), lambdas))
 
     def _searched(
-        self, start: Floats, free: Bools, criterion: KFold, progress: Progress | None
+        self, start: Floats, free: Bools, criterion: KFold, log: SearchLog
     ) -> tuple[Floats, Search]:
         """The held-out loss has corners, so the search uses no gradient."""
         mean_loss, count = self.held_out_loss(criterion), int(free.sum())
@@ -222,8 +223,7 @@ class ConvexFit:
                 failures.append(error)
                 value = np.inf
             path.append((*lambdas[free].tolist(), value))
-            if progress is not None:
-                progress(len(path), value)
+            log.count(value)
             return value / (path[0][-1] if 0 < path[0][-1] < np.inf else 1.0)
 
         result = optimize.minimize(

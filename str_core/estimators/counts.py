@@ -19,7 +19,7 @@ from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Independent
 from str_core.selection.base import Criterion
-from str_core.selection.search import Progress
+from str_core.selection.log import SearchLog
 
 MOST_STEPS = 40
 # The λs are held after this many steps, since a search that ends within a tolerance would never settle.
@@ -53,7 +53,7 @@ class Family(Plain):
             )
 
     def estimate(
-        self, problem: Problem, counts: Floats, loss: Loss, criterion: Criterion, progress: Progress | None
+        self, problem: Problem, counts: Floats, loss: Loss, criterion: Criterion, log: SearchLog
     ) -> tuple["Family", Estimate]:
         """`problem` holds the counts' rough logarithms, which only set its scale."""
         used, dispersion = problem.weights > 0, self.given_dispersion or 0.0
@@ -67,7 +67,7 @@ class Family(Plain):
             if step >= 2:
                 discounts = np.maximum(loss.discounts(_deviations(counts, means, dispersion)), 1e-6)
             working = _working(problem, y, logs, problem.weights * discounts, dispersion)
-            estimate = Squared().estimate(working, Independent(), criterion, progress)
+            estimate = Squared().estimate(working, Independent(), criterion, log)
             search = estimate.search or search
             logs, change = _stepped(problem, logs, estimate.coefficients, dispersion)
             if step < SEARCHED_STEPS and self.given_dispersion is None:

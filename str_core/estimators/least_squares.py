@@ -9,16 +9,16 @@ from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
-from str_core.selection.search import Progress
+from str_core.selection.log import SearchLog
 from str_core.selection.tuning import tune
 
 
 @dataclass(frozen=True)
 class Squared(Loss, kind="squared"):
     def estimate(
-        self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
+        self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
-        solution, search = tune(System.of(problem, remainder), criterion, progress)
+        solution, search = tune(System.of(problem, remainder), criterion, log)
         return Estimate(
             coefficients=solution.coefficients[: problem.design.size],
             lambdas=np.sqrt(solution.weights),

@@ -21,7 +21,7 @@ from str_core.regression.system import Solution, System
 from str_core.remainders.base import Remainder
 from str_core.robust.screening import Screen
 from str_core.selection.base import Criterion
-from str_core.selection.search import Progress
+from str_core.selection.log import SearchLog
 
 MOST_STEPS = 200
 FARTHEST_RESIDUAL = 1e6
@@ -52,10 +52,10 @@ class Reweighted(Loss):
         return self.weight(deviations / self.threshold)
 
     def estimate(
-        self, problem: Problem, remainder: Remainder, criterion: Criterion, progress: Progress | None
+        self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
         screen = Screen(problem, remainder)
-        (solution, judge, kept, _), search = screen.tuned(criterion, progress)
+        (solution, judge, kept, _), search = screen.tuned(criterion, log)
         system, rows, given = solution.system, screen.scales.rows, screen.scales.given
         remainder = solution.remainder
         start = solution.coefficients[: problem.design.size]

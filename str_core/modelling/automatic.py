@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -19,7 +18,7 @@ from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.modelling.calendars import with_calendar_patterns
 from str_core.modelling.countries import likeliest_country
 from str_core.modelling.delays import has_near_copy
-from str_core.modelling.estimation import estimate_model
+from str_core.modelling.estimation import estimator_for
 from str_core.modelling.growth import chosen_growth
 from str_core.modelling.jumps import with_jumps
 from str_core.modelling.model import Estimator, Model, Options
@@ -117,9 +116,7 @@ class AutoModel(Options, kind="automatic"):
         """The model that `fit` would fit, with its λs still open."""
         sample = self.read(data, time, value)
         with single_threaded():
-            return self.for_sample(sample, lru_cache(maxsize=1)(lambda model: estimate_model(model, sample)))[
-                0
-            ]
+            return self.for_sample(sample, estimator_for(sample))[0]
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
         if self.periods == AUTO:

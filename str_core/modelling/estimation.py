@@ -1,6 +1,7 @@
 """Estimating all that a model leaves open: coefficients, λs, a Box-Cox power and decay rates."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import cast
 
 import numpy as np
@@ -11,14 +12,14 @@ from str_core.data.transforms import Transform, likeliest_power
 from str_core.estimators.base import Estimate
 from str_core.inference.posterior import Posterior
 from str_core.modelling.decay_rates import with_best_rate
-from str_core.modelling.model import Estimated, Model
+from str_core.modelling.model import Estimated, Estimator, Model
 from str_core.modelling.preparation import build_problem, row_weights
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.robust.screening import without_outliers
+from str_core.selection.log import Progress, SearchLog
 from str_core.selection.reml import REML
-from str_core.selection.search import Progress
 from str_core.selection.tuning import tune
 from str_core.terms.interventions import ShiftAndDecay
 
@@ -27,7 +28,13 @@ MOST_TURNS = 6
 SETTLED_LIFETIME = 0.05
 
 
-def estimate_model(model: Model, sample: Sample, progress: Progress | None = None) -> Estimated:
+def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator:
+    """Estimates one model after another. Each search starts from the last one of the same terms."""
+    # The last model that the automatic one tried is often the one that it chooses.
+    return lru_cache(maxsize=1)(partial(_estimate, sample=sample, log=SearchLog(progress)))
+
+
+def _estimate(model: Model, sample: Sample, log: SearchLog) -> Estimated:
     weights, dropped = row_weights(model, sample)
     problem = build_problem(model, sample, weights)
     problem.require_identified()
@@ -38,22 +45,22 @@ def estimate_model(model: Model, sample: Sample, progress: Progress | None = Non
         model = replace(model, transform=power)
         problem = build_problem(model, sample, weights)
     if model.family is not None:
-        family, estimate = model.family.estimate(problem, sample.values, model.loss, criterion, progress)
+        family, estimate = model.family.estimate(problem, sample.values, model.loss, criterion, log)
         model = replace(model, family=family)
     else:
-        estimate = model.loss.estimate(problem, remainder, criterion, progress)
+        estimate = model.loss.estimate(problem, remainder, criterion, log)
     if any(term.has_open_rate for term in model.terms):
-        model, problem, estimate = _with_rates(model, sample, problem, estimate, progress)
+        model, problem, estimate = _with_rates(model, sample, problem, estimate, log)
     estimate = replace(estimate, lambda_covariance=criterion.lambda_covariance(estimate.solution))
-    return Estimated(_settled(model, problem, estimate), problem, estimate, dropped)
+    return Estimated(_settled(model, problem, estimate), problem, estimate, dropped, log)
 
 
 def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> float:
     """The power and the λs depend on each other, so they take turns, starting from the logarithm."""
-    power = 0.0
+    power, log = 0.0, SearchLog()
     for _ in range(3):
         solution = tune(
-            System(problem.with_values(Transform(power).forward(values)), remainder), REML(), None
+            System(problem.with_values(Transform(power).forward(values)), remainder), REML(), log
         )[0]
         previous, power = power, likeliest_power(values, solution.penalised_misfit_of)
         if abs(power - previous) < 0.11:
@@ -62,7 +69,7 @@ def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> flo
 
 
 def _with_rates(
-    model: Model, sample: Sample, problem: Problem, estimate: Estimate, progress: Progress | None
+    model: Model, sample: Sample, problem: Problem, estimate: Estimate, log: SearchLog
 ) -> tuple[Model, Problem, Estimate]:
     """Decay rates and λs depend on each other, so they take turns."""
     remainder, criterion = model.completed(problem)
@@ -79,7 +86,7 @@ def _with_rates(
             remainder = estimate.remainder
         problem, search = build_problem(model, sample, problem.weights), estimate.search
         problem.require_identified()
-        estimate = model.loss.estimate(problem, remainder, criterion, progress)
+        estimate = model.loss.estimate(problem, remainder, criterion, log)
         if last:
             break
     at_limits = [

@@ -1,7 +1,5 @@
 """From a model and a sample to a fitted state."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from str_core.base.arrays import Bools
@@ -14,13 +12,13 @@ from str_core.estimators.base import Estimate
 from str_core.inference.noise import Noise
 from str_core.inference.state import FittedState
 from str_core.modelling.delays import delays_found, with_delays
-from str_core.modelling.estimation import estimate_model
+from str_core.modelling.estimation import estimator_for
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
 from str_core.regression.problem import quoted
 from str_core.robust.influence import distortion
 from str_core.seasons.holidays import missing_years
-from str_core.selection.search import Progress, RunningCount
+from str_core.selection.log import Progress
 
 
 def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
@@ -28,12 +26,10 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     # This is said before the fit, which may be long, and of no use.
     for text in (several := _several_series(sample)):
         warn(text)
-    counted = RunningCount(progress)
-    # The last model that the automatic one tried is often the one that it chooses.
-    estimated = lru_cache(maxsize=1)(lambda model: estimate_model(model, sample, counted))
+    estimated = estimator_for(sample, progress)
     with single_threaded():
         chosen, notes = options.for_sample(sample, estimated)
-        model, problem, estimate, dropped = estimated(with_delays(chosen, estimated))
+        model, problem, estimate, dropped, _ = estimated(with_delays(chosen, estimated))
         values, noise = sample.values[problem.weights > 0], None
         sparse = model.scale.power is None and are_sparse_counts(values)
         cautions = [*dropped, *cadence_changes(sample.rows, problem.weights > 0)]

@@ -54,7 +54,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     gains = residual_freedom(solution.system) * np.log(misfits[0] / misfits)
     if WORTH_A_SEARCH < gains.max() < BEYOND_DOUBT:
         system = solution.system.for_values_of(replace(solution.system.problem, y=transformed[:, TRIAL]))
-        growing = tune(system, pilot.model.completed()[1], None, near=solution)[0]
+        growing = tune(system, pilot.model.completed()[1], pilot.log)[0]
         deviances = np.minimum(*(profile(one, transformed) for one in (solution, growing)))
         gains = deviances[0] - deviances
     if (evidence := gains.max()) <= LEAST_EVIDENCE:

@@ -22,7 +22,7 @@ from str_core.modelling.combinations import complete
 from str_core.regression.problem import Problem
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
-from str_core.selection.search import Progress
+from str_core.selection.log import Progress, SearchLog
 from str_core.terms.base import Term
 
 if TYPE_CHECKING:
@@ -186,6 +186,7 @@ class Estimated(NamedTuple):
     estimate: Estimate
     dropped: list[str]
     """What there is to say about observed rows that had to be left out."""
+    log: SearchLog
 
     def residuals(self) -> Floats:
         """On the problem's scale, at weight 1."""

@@ -27,7 +27,7 @@ from str_core.monitoring.reading import Pattern, Scale
 from str_core.monitoring.rehearsal import optimism, rehearse
 from str_core.monitoring.tracker import Tracker
 from str_core.robust.spread import CAP_IN_SDS, median, robust_scale
-from str_core.selection.search import Progress
+from str_core.selection.log import Progress
 
 # A young series is refitted whenever it has grown by this share.
 GROWTH_BETWEEN_REFITS = 0.2

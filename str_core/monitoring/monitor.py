@@ -23,7 +23,7 @@ from str_core.monitoring.learning import current_fit
 from str_core.monitoring.reading import read_new
 from str_core.monitoring.settings import Sensitivity, require_span
 from str_core.monitoring.stream import Stream
-from str_core.selection.search import Progress
+from str_core.selection.log import Progress
 
 MARKS = ("incident", "normal")
 

@@ -16,7 +16,7 @@ from str_core.monitoring.material import Marked
 from str_core.monitoring.register import Register
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.tracker import Tracker
-from str_core.selection.search import Progress
+from str_core.selection.log import Progress
 
 
 @dataclass

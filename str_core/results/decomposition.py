@@ -8,7 +8,7 @@ from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
 from str_core.modelling.automatic import AutoModel
 from str_core.results.fit import Fit
-from str_core.selection.search import Progress
+from str_core.selection.log import Progress
 
 
 def decompose(

@@ -27,7 +27,8 @@ from str_core.monitoring.hindsight import Hindsight
 from str_core.monitoring.settings import Sensitivity
 from str_core.results.summary import Summary
 from str_core.selection.cross_validation import CrossValidation
-from str_core.selection.search import Progress, Search
+from str_core.selection.log import Progress
+from str_core.selection.search import Search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,8 +14,9 @@ from str_core.regression.system import Solution, System
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Judge, Scales, quantile_scale
 from str_core.selection.base import Criterion
+from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
-from str_core.selection.search import Progress, RunningCount, Search
+from str_core.selection.search import Search
 from str_core.selection.tuning import tune
 
 CUTOFF = 4.685
@@ -66,11 +67,11 @@ class Screen:
     def residuals(self, coefficients: Floats) -> Floats:
         return self.y - self.matrix @ coefficients[: self.problem.design.size]
 
-    def tuned(self, criterion: Criterion, progress: Progress | None) -> tuple[Screened, Search | None]:
+    def tuned(self, criterion: Criterion, log: SearchLog) -> tuple[Screened, Search | None]:
         """The result depends on the search only through its λs and θ, so a refit at those repeats it."""
-        kept, remainder, counter = self.unsuspected, self._remainder, RunningCount(progress)
+        kept, remainder = self.unsuspected, self._remainder
         for _ in range(MOST_SEARCHES if len(kept) < LONG_ROWS else MOST_LONG_SEARCHES):
-            solution, search = self._searched(kept, remainder, criterion, counter)
+            solution, search = self._searched(kept, remainder, criterion, log)
             if not np.array_equal(kept, self.unsuspected):
                 fixed = remainder.at(solution.system.precision, solution.theta)
                 solution = self._solved(self.unsuspected, fixed, solution.weights)
@@ -81,15 +82,15 @@ class Screen:
         return screened, search
 
     def _searched(
-        self, kept: Bools, remainder: Remainder, criterion: Criterion, progress: Progress
+        self, kept: Bools, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> tuple[Solution, Search | None]:
         problem = self.keeping(kept)
         size = float(np.abs(self.y[kept]).max())
         if not 0 < size < 1 / FARTHEST_VALUE:
-            return tune(System.of(problem, remainder), criterion, progress)
+            return tune(System.of(problem, remainder), criterion, log)
         # The outliers set the problem's scale, and the search expects values of about 1.
         enlarged = replace(problem, y=problem.y / size, scale=problem.scale * size)
-        solution, search = tune(System(enlarged, remainder), criterion, progress)
+        solution, search = tune(System(enlarged, remainder), criterion, log)
         return self._solved(kept, solution.remainder, solution.weights), search
 
     def _solved(self, kept: Bools, remainder: Remainder, weights: Floats) -> Solution:
@@ -172,7 +173,7 @@ class Screen:
 
 def without_outliers(problem: Problem, remainder: Remainder) -> Problem:
     screen = Screen(problem, remainder)
-    return screen.keeping(screen.tuned(REML(), None)[0].kept)
+    return screen.keeping(screen.tuned(REML(), SearchLog())[0].kept)
 
 
 def _incidents(remainders: Floats) -> Bools:

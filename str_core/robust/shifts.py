@@ -22,6 +22,7 @@ from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
 from str_core.robust.outlyingness import quantile_scale
 from str_core.robust.screening import CUTOFF, Screen
+from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML, residual_freedom
 from str_core.selection.tuning import tune
 from str_core.terms.base import Term
@@ -105,7 +106,7 @@ class _Detector:
         problem = Problem.build(terms, self._data_rows, self._values, self._given)
         problem = problem.with_weights(self._weights)
         problem.require_identified()
-        return tune(System(problem, self._remainder), REML(), None)[0]
+        return tune(System(problem, self._remainder), REML())[0]
 
     def _column(self, place: int, shifts: Shifts) -> int:
         """The shifts are the design's last columns."""
@@ -191,7 +192,7 @@ def _without_spikes(problem: Problem, remainder: Remainder) -> Floats:
     from scipy.ndimage import median_filter
 
     screen = Screen(problem, remainder)
-    solution, _, kept, _ = screen.tuned(REML(), None)[0]
+    solution, _, kept, _ = screen.tuned(REML(), SearchLog())[0]
     coefficients = solution.coefficients.copy()
     coefficients[problem.design.slices[0]] *= not problem.design.has_trend
     level = screen.residuals(coefficients)

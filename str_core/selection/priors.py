@@ -47,11 +47,9 @@ class Priors(NamedTuple):
     def are_flexible(self, point: Floats) -> Bools:
         return point < self.means - UNUSUALLY_FLEXIBLE * self.deviations
 
-    def restart(self, start: Floats, found: Floats) -> Floats | None:
-        """Where to search again, if one term may have taken up the changes of another that started stiff."""
-        is_stiff = np.minimum(start, found) > self.second_starts
-        is_suspect = is_stiff.any() and self.are_flexible(found).any()
-        return np.where(is_stiff, self.second_starts, start) if is_suspect else None
+    def too_stiff(self, start: Floats, found: Floats) -> Bools:
+        """The coordinates that started and stayed stiff, if another term may have taken up their changes."""
+        return (np.minimum(start, found) > self.second_starts) & self.are_flexible(found).any()
 
     def added_to(self, evaluation: Evaluation, point: Floats) -> Evaluation:
         """`evaluation` is of minus twice a log-likelihood."""
@@ -60,7 +58,11 @@ class Priors(NamedTuple):
         def slope() -> Slope:
             gradient, curvature = evaluation.slope()
             assert curvature is not None
-            return Slope(gradient + 2 * scores / self.deviations, curvature + self.curvature)
+            own = 2 * scores / self.deviations
+            # Towards stiff λs the likelihood flattens like exp(−x), so it curves as much as it slopes. The
+            # average information misses that, and steps would swing about where the prior holds them back.
+            flattening = np.maximum(np.minimum(own, -gradient), 0)
+            return Slope(gradient + own, curvature + self.curvature + np.diag(flattening))
 
         return Evaluation(evaluation.value + float(scores @ scores), slope, evaluation.solution)
 

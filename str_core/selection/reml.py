@@ -20,7 +20,7 @@ from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Obje
 from str_core.selection.priors import Priors
 
 COMPLEX_STEP = 1e-30
-ROWS_PER_TOLERANCE = 1500
+ROWS_AT_LEAST_TOLERANCE = 200
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class REML(Criterion, kind="reml"):
 
     def tolerance_for(self, rows: int) -> float:
         """On a long series the last few units of likelihood take many steps, and move nothing visibly."""
-        return self.tolerance * max(rows / ROWS_PER_TOLERANCE, 1)
+        return self.tolerance * max(rows / ROWS_AT_LEAST_TOLERANCE, 1) ** (2 / 3)
 
     def lambda_covariance(self, solution: Solution | None) -> Floats | None:
         """Given λs count too, so that a refit at those which a search found has the same intervals."""

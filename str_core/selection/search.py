@@ -6,7 +6,7 @@ than `LONGEST_STEP`, which SciPy's bounded minimisers cannot promise.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -18,9 +18,8 @@ from str_core.selection.base import Evaluation
 LONGEST_STEP = 2.5
 SHORTEST_STEP = 0.01
 MOST_EVALUATIONS = 80
-
-Progress: TypeAlias = Callable[[int, float], None]
-"""Called with the number of evaluations so far and the criterion's latest value."""
+# In tolerances. A step that expects to gain more says little about the curvature at the minimum.
+LOCAL_GAIN = 400
 
 
 @dataclass(frozen=True)
@@ -42,18 +41,6 @@ class Search:
         return len(self.path)
 
 
-class RunningCount:
-    """Numbers the evaluations of several searches as one run."""
-
-    def __init__(self, progress: Progress | None) -> None:
-        self._progress, self._count = progress, 0
-
-    def __call__(self, _: int, value: float) -> None:
-        self._count += 1
-        if self._progress is not None:
-            self._progress(self._count, value)
-
-
 class Minimum(NamedTuple):
     point: Floats
     evaluation: Evaluation
@@ -67,26 +54,38 @@ def minimise(
     lower: Floats,
     upper: Floats,
     tolerance: float,
+    is_futile: Callable[[Floats], bool] = lambda _: False,
 ) -> Minimum:
-    """Newton steps on the criterion's own curvature where it has one, and BFGS steps otherwise."""
+    """Newton steps on the criterion's own curvature where it has one, and BFGS steps otherwise.
+
+    It gives up when its next point `is_futile`.
+    """
     point, current, radius = start, at_start, LONGEST_STEP
     gradient, curvature = current.slope()
     learning = curvature is None
     if curvature is None:
         curvature = np.diag(np.abs(gradient) + 0.1 * np.abs(gradient).max()) / LONGEST_STEP
+    missed = np.zeros_like(curvature)
     for _ in range(MOST_EVALUATIONS):
         low, high = np.maximum(lower - point, -radius), np.minimum(upper - point, radius)
-        step = bounded_step(gradient, curvature, low, high)
-        expected = -(gradient @ step + step @ curvature @ step / 2)
+        step = bounded_step(gradient, curvature + missed, low, high)
+        pushed = (curvature + missed) @ step
+        expected = -float((gradient + pushed / 2) @ step)
         # A learnt curvature can be far too large in a direction that has since become flat.
-        downhill = -gradient @ np.clip(-np.sign(gradient), lower - point, upper - point)
-        if expected < tolerance and (not learning or downhill < 10 * tolerance):
+        if expected < tolerance and (
+            not learning
+            or -gradient @ np.clip(-np.sign(gradient), lower - point, upper - point) < 10 * tolerance
+        ):
             return Minimum(point, current, True)
+        if is_futile(point + step):
+            break
         try:
             trial = function(point + step)
             gain = current.value - trial.value
         except NotPositiveDefinite:
             gain = -np.inf
+        if not learning and expected < LOCAL_GAIN * tolerance:
+            missed += _missed_curvature(step, pushed, expected - gain)
         if not gain > 0.25 * expected:
             radius = np.abs(step).max() / 2
         elif gain > 0.6 * expected:
@@ -98,6 +97,14 @@ def minimise(
         if radius < SHORTEST_STEP:
             return Minimum(point, current, True)
     return Minimum(point, current, False)
+
+
+def _missed_curvature(step: Floats, pushed: Floats, shortfall: float) -> Floats | float:
+    """What would explain why a step gained clearly less than expected. `pushed` is curvature @ step."""
+    assumed = step @ pushed
+    if not 0 < 0.1 * assumed < shortfall < np.inf:
+        return 0.0
+    return 2 * shortfall / assumed**2 * np.outer(pushed, pushed)
 
 
 def _secant(curvature: Floats, step: Floats, change: Floats) -> Floats:
@@ -116,6 +123,9 @@ def bounded_step(gradient: Floats, curvature: Floats, low: Floats, high: Floats)
     """Minimises g's + s'Hs/2 within a box around zero, by the active-set method."""
     floor = 1e-9 * (np.abs(curvature).max() + np.abs(gradient).max()) + 1e-300
     curvature = curvature + floor * np.eye(len(gradient))
+    _, step, failed = dposv(curvature, -gradient)
+    if not failed and (low <= step).all() and (step <= high).all():
+        return step
     step, held = np.zeros(len(gradient)), np.zeros(len(gradient), dtype=bool)
     for _ in range(5 * len(gradient)):
         slope = gradient + curvature @ step

@@ -4,34 +4,37 @@ Each λ is searched as log λ², measured from the value that balances its penal
 So the search is the same in any units, and nobody has to supply starting values.
 """
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
 from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.system import Solution, System
-from str_core.selection.base import Criterion, Evaluation, Objective, Slope
+from str_core.selection.base import Criterion, Evaluation, Slope
+from str_core.selection.log import SearchLog
 from str_core.selection.priors import Priors
 from str_core.selection.reml import REML
-from str_core.selection.search import Progress, Search, minimise
+from str_core.selection.search import LONGEST_STEP, Minimum, Search, minimise
 
 # Beyond these the normal equations lose more digits than the criteria can spare.
 LOWEST, HIGHEST = -14.0, 18.0
 
 
 def tune(
-    system: System, criterion: Criterion, progress: Progress | None, near: Solution | None = None
+    system: System, criterion: Criterion, log: SearchLog | None = None
 ) -> tuple[Solution, Search | None]:
-    """`near` is a solution of the same system for other values, to start from."""
+    """With a `log`, it starts where the last search of the same terms ended."""
     if system.precision.bounds is not None and not criterion.estimates_remainder:
         # Held-out errors say little about the remainder's correlation, so REML settles that first.
-        pilot = tune(system, REML(), None)[0]
+        pilot = tune(system, REML())[0]
         system = System(system.problem, pilot.remainder)
     space = SearchSpace(system)
     if len(space.lower) == 0:
         return system.solve_accurately(*space.parameters(space.lower)), None
     system.require_moderate(space.start_weights)
     try:
-        point, evaluation, search = space.search(criterion, criterion.objective(system), progress, near)
+        point, evaluation, search = space.search(criterion, log or SearchLog())
     except NotPositiveDefinite as error:
         raise system.too_stiff(space.start_weights) from error
     if evaluation.solution is None:
@@ -87,46 +90,84 @@ class SearchSpace:
             theta[0] = precision.from_correlation(float(np.clip(correlation, 0.05, 0.98)))
         return theta
 
-    def search(
-        self, criterion: Criterion, objective: Objective, progress: Progress | None, near: Solution | None
-    ) -> tuple[Floats, Evaluation, Search]:
-        system, path = self._system, []
+    def _named(self, point: Floats) -> dict[str, float]:
+        """The searched λs and partial autocorrelations."""
+        weights, theta = self.parameters(point)
+        correlations = self._system.precision.to_correlation(theta)[: self._lags]
+        return dict(
+            zip(self._names, np.append(np.sqrt(weights[self._free]), correlations).tolist(), strict=True)
+        )
+
+    def _resumed(self, earlier: Mapping[str, float]) -> Floats:
+        """The point of an earlier search. What that one lacked takes its usual start."""
+        point, count = np.append(self._start, np.zeros(self._lags)), len(self._free)
+        if self._lags and self._names[count] not in earlier:
+            point[count:] = self._first_theta()
+        for place, name in enumerate(self._names):
+            if name in earlier and place < count:
+                point[place] = np.log(earlier[name] ** 2 / self._balanced[place])
+            elif name in earlier:
+                point[place] = self._system.precision.from_correlation(earlier[name])
+        return point
+
+    def search(self, criterion: Criterion, log: SearchLog) -> tuple[Floats, Evaluation, Search]:
+        system, objective, path = self._system, criterion.objective(self._system), []
         priors = Priors.of(system, self._free, self._lags) if criterion.has_prior else None
 
         def evaluate(point: Floats) -> Evaluation:
-            weights, theta = self.parameters(point)
-            whole = objective(weights, theta)
+            whole = objective(*self.parameters(point))
             evaluation = whole._replace(slope=lambda: self._searched_part(whole.slope()))
             if priors is not None:
                 evaluation = priors.added_to(evaluation, point)
             value = criterion.reported(evaluation.value, system.problem.scale)
-            correlations = system.precision.to_correlation(theta)[: self._lags]
-            path.append((*np.sqrt(weights[self._free]).tolist(), *correlations.tolist(), value))
-            if progress is not None:
-                progress(len(path), value)
+            path.append((*self._named(point).values(), value))
+            log.count(value)
             return evaluation
 
-        if near is None:
+        # With other terms or knots, an earlier optimum could lie in the wrong valley.
+        subject = criterion, tuple((block.term.label, block.grid) for block in system.problem.design.blocks)
+        if earlier := log.optimum(subject):
+            points = [self._resumed(earlier)]
+        else:
             theta = self._first_theta()
             points = [np.append(self._start + shift, theta) for shift in criterion.starts]
-        else:
-            points = [np.append(np.log(near.weights[self._free] / self._balanced), near.theta[: self._lags])]
         starts = (np.clip(point, self.lower, self.upper) for point in points)
         start, first = min(((point, evaluate(point)) for point in starts), key=lambda pair: pair[1].value)
         tolerance = criterion.tolerance_for(system.observations)
         best = minimise(evaluate, start, first, self.lower, self.upper, tolerance)
-        if near is None and priors is not None and (again := priors.restart(start, best.point)) is not None:
-            again = np.clip(again, self.lower, self.upper)
-            other = minimise(evaluate, again, evaluate(again), self.lower, self.upper, tolerance)
-            # Unless it calms the other term, a flexible pattern has only taken a share of some shock.
-            if (priors.are_flexible(best.point) & ~priors.are_flexible(other.point)).any():
-                best = min(best, other, key=lambda found: found.evaluation.value)
+        if priors is not None and not earlier:
+            best = self._from_flexible_patterns(evaluate, priors, start, best, tolerance)
+        log.keep(subject, self._named(best.point))
         value = criterion.reported(best.evaluation.value, system.problem.scale)
         return (
             best.point,
             best.evaluation,
             Search(criterion.kind, value, best.converged, tuple(self._names), tuple(path)),
         )
+
+    def _from_flexible_patterns(
+        self,
+        evaluate: Callable[[Floats], Evaluation],
+        priors: Priors,
+        start: Floats,
+        found: Minimum,
+        tolerance: float,
+    ) -> Minimum:
+        """`found`, or a better minimum at which a pattern changes that was stiff there."""
+        if not (stiff := priors.too_stiff(start, found.point)).any():
+            return found
+        again = np.clip(np.where(stiff, priors.second_starts, found.point), self.lower, self.upper)
+
+        def is_on_its_way_back(point: Floats) -> bool:
+            return bool(np.all((point - again)[stiff] > 0.8 * LONGEST_STEP))
+
+        other = minimise(
+            evaluate, again, evaluate(again), self.lower, self.upper, tolerance, is_on_its_way_back
+        )
+        # Unless it calms the other term, a flexible pattern has only taken a share of some shock.
+        is_calmer = (priors.are_flexible(found.point) & ~priors.are_flexible(other.point)).any()
+        is_better = other.converged and other.evaluation.value < found.evaluation.value
+        return other if is_calmer and is_better else found
 
     def _searched_part(self, slope: Slope) -> Slope:
         curvature = None if slope.curvature is None else slope.curvature[self._searched][:, self._searched]

@@ -1,0 +1,30 @@
+"""What the searches of one fit share: a count of their evaluations, and where the last one ended.
+
+A fit often searches the same terms several times: on another scale, without some outliers, or with a peak
+added. The best λs hardly move between those, so each search sets out from the one before.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import TypeAlias
+
+Progress: TypeAlias = Callable[[int, float], None]
+"""Called with the number of evaluations so far and the criterion's latest value."""
+
+
+class SearchLog:
+    def __init__(self, progress: Progress | None = None) -> None:
+        self._progress, self._count = progress, 0
+        self._optima: dict[Hashable, dict[str, float]] = {}
+
+    def count(self, value: float) -> None:
+        """Report one more evaluation of a criterion."""
+        self._count += 1
+        if self._progress is not None:
+            self._progress(self._count, value)
+
+    def optimum(self, subject: Hashable) -> Mapping[str, float]:
+        """The parameters by name, as earlier searches of this subject left them. At first there are none."""
+        return self._optima.get(subject, {})
+
+    def keep(self, subject: Hashable, parameters: Mapping[str, float]) -> None:
+        self._optima[subject] = {**self.optimum(subject), **parameters}
