@@ -20,7 +20,7 @@ from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Obje
 from str_core.selection.priors import Priors
 
 COMPLEX_STEP = 1e-30
-ROWS_AT_LEAST_TOLERANCE = 200
+ROWS_AT_LEAST_TOLERANCE = 100
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class REML(Criterion, kind="reml"):
     _: KW_ONLY
     averaged: bool = False
 
-    tolerance = 0.05
+    tolerance = 0.02
     estimates_remainder = True
 
     def __post_init__(self) -> None:
