@@ -1,8 +1,9 @@
 """What a loss is asked for, and what it hands back."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,33 @@ class Estimate:
     lambda_covariance: Floats | None = None
     """Of the logarithms of `penalty_weights`, if intervals allow for their uncertainty."""
 
+    @classmethod
+    def of(cls, solution: Solution, search: Search | None) -> "Estimate":
+        """The least-squares estimate."""
+        problem = solution.system.problem
+        return cls(
+            coefficients=solution.coefficients[: problem.design.size],
+            lambdas=np.sqrt(solution.weights),
+            penalty_weights=solution.weights,
+            weights=problem.weights,
+            remainder=solution.remainder,
+            variance=solution.variance,
+            edf=solution.edf,
+            search=search,
+            solution=solution,
+        )
+
+
+class Draft(NamedTuple):
+    """An estimate that is good enough to choose a model by, and the work that would make it final."""
+
+    estimate: Estimate
+    finish: Callable[[], Estimate]
+
+    @classmethod
+    def final(cls, estimate: Estimate) -> "Draft":
+        return cls(estimate, lambda: estimate)
+
 
 @dataclass(frozen=True)
 class Loss(Plain, ABC):
@@ -78,6 +106,10 @@ class Loss(Plain, ABC):
         system = System(problem.with_weights(estimate.weights), estimate.remainder)
         value = criterion.objective(system)(estimate.penalty_weights, system.precision.theta).value
         return criterion.reported(value, problem.scale)
+
+    def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
+        """Most models are fitted only on trial, so a loss may put off some of its work."""
+        return Draft.final(self.estimate(problem, remainder, criterion, log))
 
     @abstractmethod
     def estimate(

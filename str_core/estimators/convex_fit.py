@@ -17,6 +17,7 @@ from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent
+from str_core.robust.screened_search import ScreenedSearch
 from str_core.robust.screening import READMITTED, Screen
 from str_core.seasons.cycles import steps_per_turn
 from str_core.selection.base import Criterion
@@ -154,7 +155,7 @@ class ConvexFit:
         if self._screen is None:
             solution, search = tune(System(problem, remainder), REML(), log)
         else:
-            (solution, *_), search = Screen(problem, remainder).tuned(REML(), log)
+            (solution, *_), search = ScreenedSearch(Screen(problem, remainder), REML(), log).finish()
         return solution, search
 
     def _matched(self, solution: Solution, y: Floats | None = None) -> Floats:

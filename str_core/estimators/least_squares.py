@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from str_core.estimators.base import Estimate, Loss
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
@@ -18,15 +16,4 @@ class Squared(Loss, kind="squared"):
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
-        solution, search = tune(System.of(problem, remainder), criterion, log)
-        return Estimate(
-            coefficients=solution.coefficients[: problem.design.size],
-            lambdas=np.sqrt(solution.weights),
-            penalty_weights=solution.weights,
-            weights=problem.weights,
-            remainder=solution.remainder,
-            variance=solution.variance,
-            edf=solution.edf,
-            search=search,
-            solution=solution,
-        )
+        return Estimate.of(*tune(System.of(problem, remainder), criterion, log))

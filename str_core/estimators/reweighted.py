@@ -15,18 +15,22 @@ import numpy as np
 from scipy import linalg
 
 from str_core.base.arrays import Floats
-from str_core.estimators.base import Estimate, Loss
+from str_core.estimators.base import Draft, Estimate, Loss
 from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.base import Remainder
-from str_core.robust.screening import Screen
+from str_core.robust.screened_search import ScreenedSearch
+from str_core.robust.screening import Screen, Screened
 from str_core.selection.base import Criterion
 from str_core.selection.log import SearchLog
+from str_core.selection.search import Search
 
 MOST_STEPS = 200
 FARTHEST_RESIDUAL = 1e6
 # Largest changes of the fit in one step, in deviations of the remainder.
 SETTLED, UNSETTLED = 1e-3, 2e-2
+# A weight that moves less than this one way and then the other is not swinging.
+SWING = 0.01
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,17 @@ class Reweighted(Loss):
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
+        return self.draft(problem, remainder, criterion, log).finish()
+
+    def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
+        """Least squares on the rows that have passed the screen so far."""
         screen = Screen(problem, remainder)
-        (solution, judge, kept, _), search = screen.tuned(criterion, log)
-        system, rows, given = solution.system, screen.scales.rows, screen.scales.given
+        tuning = ScreenedSearch(screen, criterion, log)
+        return Draft(Estimate.of(*tuning.draft()), lambda: self._reweighted(screen, *tuning.finish()))
+
+    def _reweighted(self, screen: Screen, screened: Screened, search: Search | None) -> Estimate:
+        problem, (solution, judge, kept, _) = screen.problem, screened
+        rows, given = screen.scales.rows, screen.scales.given
         remainder = solution.remainder
         start = solution.coefficients[: problem.design.size]
         deviation = max(np.sqrt(solution.variance), screen.scales.least)
@@ -75,6 +87,7 @@ class Reweighted(Loss):
         leverages = judge.leverages * any(block.term.is_rough for block in problem.design.blocks)
         shares = np.zeros(len(y))
         shares[rows] = counted
+        moves, gains = np.zeros(len(rows)), np.ones(len(rows))
 
         def discounts(coefficients: Floats) -> Floats:
             residuals = y[rows] - screen.matrix @ coefficients[: len(start)]
@@ -83,22 +96,19 @@ class Reweighted(Loss):
                 sizes = judge.sizes(residuals) * stretch
             else:
                 sizes = np.abs(residuals) * np.sqrt(given) * problem.scale / self.scale
-            shares[rows] = self.weight(sizes / self.threshold) * counted
+            wanted = self.weight(sizes / self.threshold) * counted
+            # That correction can overshoot for ever, so a weight that turns back takes shorter steps.
+            gains[(moves * (wanted - shares[rows]) < -(SWING**2)) & (leverages > 0)] /= 2
+            moves[:] = wanted - shares[rows]
+            shares[rows] = wanted - (1 - gains) * moves
             return shares
 
         coefficients, change = _reweigh(working, start, discounts, SETTLED * deviation)
         unsettled = "The robust weights had not settled when reweighting stopped. Try another loss."
-        return Estimate(
+        return replace(
+            Estimate.of(solution, search),
             coefficients=coefficients[: len(start)],
-            lambdas=np.sqrt(solution.weights),
-            penalty_weights=solution.weights,
-            weights=system.problem.weights,
-            remainder=remainder,
-            variance=solution.variance,
-            edf=solution.edf,
-            search=search,
             warnings=(unsettled,) if change > UNSETTLED * deviation else (),
-            solution=solution,
             robust_weights=problem.weights * discounts(coefficients),
             route=f"reweighting on the sweep; {np.count_nonzero(~kept):,} of {len(kept):,} rows are "
             "set aside for the search and the intervals",

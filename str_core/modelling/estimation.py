@@ -9,7 +9,7 @@ import numpy as np
 from str_core.base.arrays import Floats
 from str_core.data.sample import Sample
 from str_core.data.transforms import Transform, likeliest_power
-from str_core.estimators.base import Estimate
+from str_core.estimators.base import Draft, Estimate
 from str_core.inference.posterior import Posterior
 from str_core.modelling.decay_rates import with_best_rate
 from str_core.modelling.model import Estimated, Estimator, Model
@@ -17,7 +17,7 @@ from str_core.modelling.preparation import build_problem, row_weights
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
-from str_core.robust.screening import without_outliers
+from str_core.robust.screened_search import without_outliers
 from str_core.selection.log import Progress, SearchLog
 from str_core.selection.reml import REML
 from str_core.selection.tuning import tune
@@ -46,13 +46,19 @@ def _estimate(model: Model, sample: Sample, log: SearchLog) -> Estimated:
         problem = build_problem(model, sample, weights)
     if model.family is not None:
         family, estimate = model.family.estimate(problem, sample.values, model.loss, criterion, log)
-        model = replace(model, family=family)
+        model, draft = replace(model, family=family), Draft.final(estimate)
     else:
-        estimate = model.loss.estimate(problem, remainder, criterion, log)
+        draft = model.loss.draft(problem, remainder, criterion, log)
     if any(term.has_open_rate for term in model.terms):
-        model, problem, estimate = _with_rates(model, sample, problem, estimate, log)
-    estimate = replace(estimate, lambda_covariance=criterion.lambda_covariance(estimate.solution))
-    return Estimated(_settled(model, problem, estimate), problem, estimate, dropped, log)
+        model, problem, estimate = _with_rates(model, sample, problem, draft.finish(), log)
+        draft = Draft.final(estimate)
+
+    def finish() -> tuple[Model, Estimate]:
+        final = draft.finish()
+        final = replace(final, lambda_covariance=criterion.lambda_covariance(final.solution))
+        return _settled(model, problem, final), final
+
+    return Estimated(model, problem, draft.estimate, dropped, log, finish)
 
 
 def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> float:

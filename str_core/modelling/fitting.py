@@ -29,10 +29,11 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     estimated = estimator_for(sample, progress)
     with single_threaded():
         chosen, notes = options.for_sample(sample, estimated)
-        model, problem, estimate, dropped, _ = estimated(with_delays(chosen, estimated))
+        trial = estimated(with_delays(chosen, estimated))
+        problem, (model, estimate) = trial.problem, trial.finish()
         values, noise = sample.values[problem.weights > 0], None
         sparse = model.scale.power is None and are_sparse_counts(values)
-        cautions = [*dropped, *cadence_changes(sample.rows, problem.weights > 0)]
+        cautions = [*trial.dropped, *cadence_changes(sample.rows, problem.weights > 0)]
         sources = [source for term in model.terms for source in term.holiday_sources]
         cautions += missing_years(sources, sample.rows.take(problem.weights > 0))
         if not sparse and model.family is None:

@@ -180,13 +180,17 @@ class Model(Options, kind="model"):
 
 
 class Estimated(NamedTuple):
+    """A model that has been fitted on trial."""
+
     model: Model
-    """With all that was estimated written into it."""
+    """With its Box-Cox power, dispersion and decay rates."""
     problem: Problem
     estimate: Estimate
     dropped: list[str]
     """What there is to say about observed rows that had to be left out."""
     log: SearchLog
+    finish: Callable[[], tuple[Model, Estimate]]
+    """Gives the model with all that was estimated written into it, and its final estimate."""
 
     def residuals(self) -> Floats:
         """On the problem's scale, at weight 1."""

@@ -3,7 +3,6 @@
 A row that is set aside has weight 0, which is exact under any remainder model.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,20 +12,11 @@ from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Judge, Scales, quantile_scale
-from str_core.selection.base import Criterion
-from str_core.selection.log import SearchLog
-from str_core.selection.reml import REML
-from str_core.selection.search import Search
-from str_core.selection.tuning import tune
 
 CUTOFF = 4.685
 # Rows this near the cutoff may stay on either side of it, which saves factorisations.
 READMITTED, REJECTED = 0.75 * CUTOFF, 1.25 * CUTOFF
 MOST_REVISIONS = 4
-# In a long series, what a third search would set aside hardly moves the λs.
-MOST_SEARCHES, MOST_LONG_SEARCHES, LONG_ROWS = 3, 2, 2000
-# The search is repeated if the revisions moved this share of the rows, or of the squared remainder.
-MATERIAL_ROWS, MATERIAL_SQUARES = 0.02, 0.1
 
 # log λ² of the pilot fits, from the balanced values. Seasons are nearly free, so that a sharp peak that
 # recurs is not suspected. The stiff trend cannot bend to a sustained incident.
@@ -52,7 +42,7 @@ class Screened(NamedTuple):
 
 class Screen:
     def __init__(self, problem: Problem, remainder: Remainder) -> None:
-        self.problem, self.scales, self._remainder = problem, Scales(problem), remainder
+        self.problem, self.scales, self.remainder = problem, Scales(problem), remainder
         self._correlated = remainder.lags > 0
         self.matrix, self.y = problem.matrix[self.scales.rows], problem.y[self.scales.rows]
         self.unsuspected = self._identifying(~self._suspects())
@@ -67,37 +57,12 @@ class Screen:
     def residuals(self, coefficients: Floats) -> Floats:
         return self.y - self.matrix @ coefficients[: self.problem.design.size]
 
-    def tuned(self, criterion: Criterion, log: SearchLog) -> tuple[Screened, Search | None]:
-        """The result depends on the search only through its λs and θ, so a refit at those repeats it."""
-        kept, remainder = self.unsuspected, self._remainder
-        for _ in range(MOST_SEARCHES if len(kept) < LONG_ROWS else MOST_LONG_SEARCHES):
-            solution, search = self._searched(kept, remainder, criterion, log)
-            if not np.array_equal(kept, self.unsuspected):
-                fixed = remainder.at(solution.system.precision, solution.theta)
-                solution = self._solved(self.unsuspected, fixed, solution.weights)
-            screened = self._revised(solution, self.unsuspected)
-            if search is None or not self._differs(screened, kept):
-                break
-            kept = screened.kept
-        return screened, search
-
-    def _searched(
-        self, kept: Bools, remainder: Remainder, criterion: Criterion, log: SearchLog
-    ) -> tuple[Solution, Search | None]:
-        problem = self.keeping(kept)
-        size = float(np.abs(self.y[kept]).max())
-        if not 0 < size < 1 / FARTHEST_VALUE:
-            return tune(System.of(problem, remainder), criterion, log)
-        # The outliers set the problem's scale, and the search expects values of about 1.
-        enlarged = replace(problem, y=problem.y / size, scale=problem.scale * size)
-        solution, search = tune(System(enlarged, remainder), criterion, log)
-        return self._solved(kept, solution.remainder, solution.weights), search
-
-    def _solved(self, kept: Bools, remainder: Remainder, weights: Floats) -> Solution:
+    def solved(self, kept: Bools, remainder: Remainder, weights: Floats) -> Solution:
         return System(self.keeping(kept), remainder).solve_accurately(weights)
 
-    def _revised(self, solution: Solution, kept: Bools) -> Screened:
-        remainder = solution.remainder
+    def revised(self, solution: Solution) -> Screened:
+        """From the `solution` on the unsuspected rows, at its λs."""
+        remainder, kept = solution.remainder, self.unsuspected
         for revision in range(MOST_REVISIONS + 1):
             # A row that is in the fit pulls it nearer, and one that is not suffers the fit's own error.
             forms = solution.factor.quadratic_forms(self.matrix)
@@ -111,13 +76,8 @@ class Screen:
             limit = np.where(kept, max(CUTOFF, sizes[kept].max() / 3), CUTOFF)
             if np.array_equal(revised := self._identifying(sizes < limit), kept):
                 break
-            kept, solution = revised, self._solved(revised, remainder, solution.weights)
+            kept, solution = revised, self.solved(revised, remainder, solution.weights)
         return Screened(solution, judge, kept, sizes)
-
-    def _differs(self, screened: Screened, searched: Bools) -> bool:
-        moved, squares = screened.kept != searched, screened.sizes**2
-        many = np.count_nonzero(moved) > max(MATERIAL_ROWS * len(moved), 1)
-        return bool(many or squares[moved & searched].sum() > MATERIAL_SQUARES * squares[screened.kept].sum())
 
     def _identifying(self, kept: Bools) -> Bools:
         """Takes back the rows without which some term could not be determined."""
@@ -169,11 +129,6 @@ class Screen:
             previous = fitted
         judge = Judge(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
         return (judge.sizes(residuals) > CUTOFF) | _incidents(judge.remainders(residuals)), cleaned
-
-
-def without_outliers(problem: Problem, remainder: Remainder) -> Problem:
-    screen = Screen(problem, remainder)
-    return screen.keeping(screen.tuned(REML(), SearchLog())[0].kept)
 
 
 def _incidents(remainders: Floats) -> Bools:

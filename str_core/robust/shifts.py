@@ -21,8 +21,8 @@ from str_core.regression.system import Solution, System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
 from str_core.robust.outlyingness import quantile_scale
+from str_core.robust.screened_search import screened_by_reml
 from str_core.robust.screening import CUTOFF, Screen
-from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML, residual_freedom
 from str_core.selection.tuning import tune
 from str_core.terms.base import Term
@@ -192,7 +192,7 @@ def _without_spikes(problem: Problem, remainder: Remainder) -> Floats:
     from scipy.ndimage import median_filter
 
     screen = Screen(problem, remainder)
-    solution, _, kept, _ = screen.tuned(REML(), SearchLog())[0]
+    solution, _, kept, _ = screened_by_reml(screen)
     coefficients = solution.coefficients.copy()
     coefficients[problem.design.slices[0]] *= not problem.design.has_trend
     level = screen.residuals(coefficients)

@@ -7,6 +7,8 @@ added. The best λs hardly move between those, so each search sets out from the 
 from collections.abc import Callable, Hashable, Mapping
 from typing import TypeAlias
 
+from str_core.base.arrays import Bools
+
 Progress: TypeAlias = Callable[[int, float], None]
 """Called with the number of evaluations so far and the criterion's latest value."""
 
@@ -15,6 +17,8 @@ class SearchLog:
     def __init__(self, progress: Progress | None = None) -> None:
         self._progress, self._count = progress, 0
         self._optima: dict[Hashable, dict[str, float]] = {}
+        self.kept_rows: dict[Hashable, Bools] = {}
+        """By the terms: the rows that last passed a screen for outliers."""
 
     def count(self, value: float) -> None:
         """Report one more evaluation of a criterion."""
