@@ -7,7 +7,7 @@ So the Schur complement is updated in place, and an entry's address takes no sea
 A matrix is one flat array: first a (width, width) block for each panel, then a (width, front) block.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -60,32 +60,35 @@ class Layout:
         bounds = np.searchsorted(entry_panel[waiting], np.arange(self.panels + 1))
         self.slot = np.zeros(self.panels * self.width, dtype=np.intp)
         self.own_slots = self.slot.reshape(self.panels, self.width)
-        taken = np.zeros(1, dtype=bool)
-        for panel, own in enumerate(self.own_slots):
-            taken[own] = False
-            taken[0] = True
+        leaving = np.bincount(waiting // self.width, minlength=self.panels)
+        self.front = 1 + int((bounds[1:] - np.cumsum(leaving)).max())
+        nobody = len(self.slot)
+        self.occupants = np.full((self.panels, self.front), nobody)
+        """For each panel, the rank of the unknown in each slot. An empty slot has the rank after the last."""
+        for panel, occupants in enumerate(self.occupants):
+            occupants[:] = self.occupants[panel - 1]
+            occupants[self.own_slots[panel]] = nobody
             entering = waiting[bounds[panel] : bounds[panel + 1]]
-            shortage = len(entering) - np.count_nonzero(~taken)
-            if shortage > 0:
-                taken = np.concatenate([taken, np.zeros(shortage, dtype=bool)])
-            slots = np.flatnonzero(~taken)[: len(entering)]
-            self.slot[entering] = slots
-            taken[slots] = True
-        self.front = len(taken)
+            slots = 1 + np.flatnonzero(occupants[1:] == nobody)[: len(entering)]
+            self.slot[entering], occupants[slots] = slots, entering
 
     def address(self, rows: Ints, columns: Ints) -> Ints:
         """Places of these entries in the flat array. They must lie on the pattern."""
         one, other = self.rank[rows], self.rank[columns]
-        late = np.maximum(one, other)
-        return self.address_of_ranks(np.minimum(one, other), late, self.slot[late])
+        early, late = np.minimum(one, other), np.maximum(one, other)
+        end, in_block, in_border = self._row_starts(early)
+        return np.where(late < end, in_block + late, in_border + self.slot.take(late))
 
-    def address_of_ranks(self, early: Ints, late: Ints, late_slot: Ints) -> Ints:
-        panel_start = early // self.width * self.width
-        return np.where(
-            late < panel_start + self.width,
-            late + (early * self.width - panel_start),
-            late_slot + (self._border_start + early * self.front),
-        )
+    def addresses_within(self, ranks: Ints) -> Iterator[Ints]:
+        """Each column of `ranks` is a sorted clique. Row by row, the places of its pairs with later rows."""
+        slots = self.slot.take(ranks)
+        for first, (end, in_block, in_border) in enumerate(zip(*self._row_starts(ranks), strict=True)):
+            yield np.where(ranks[first:] < end, in_block + ranks[first:], in_border + slots[first:])
+
+    def _row_starts(self, ranks: Ints) -> tuple[Ints, Ints, Ints]:
+        """The end of each rank's panel, and what a later rank or its slot is added to for an address."""
+        start = ranks // self.width * self.width
+        return start + self.width, ranks * self.width - start, self._border_start + ranks * self.front
 
     def blocks(self, flat: Floats) -> tuple[Floats, Floats]:
         """Views of each panel's own block (its upper triangle counts) and of its border with the front."""
@@ -93,11 +96,3 @@ class Layout:
             flat[: self._border_start].reshape(self.panels, self.width, self.width),
             flat[self._border_start :].reshape(self.panels, self.width, self.front),
         )
-
-    def to_panels(self, vectors: Floats) -> Floats:
-        ordered = np.zeros((self.panels * self.width, vectors.size // self.size))
-        ordered[: self.size] = vectors.reshape(self.size, -1)[self.order]
-        return ordered.reshape(self.panels, self.width, -1)
-
-    def from_panels(self, panels: Floats) -> Floats:
-        return panels.reshape(self.panels * self.width, -1)[self.rank]

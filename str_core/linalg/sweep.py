@@ -7,7 +7,6 @@ BLAS wants Fortran order, so it is handed the transposes of the layout's blocks,
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.blas import dsyr2k, dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
@@ -50,14 +49,18 @@ class Factor:
 
     def solve(self, right: Floats) -> Floats:
         """A⁻¹ right, for a vector or for the columns of a matrix."""
-        work = self._forward(self.layout.to_panels(right))
-        front = np.zeros((self.layout.front, work.shape[2]))
-        for panel in reversed(range(self.layout.panels)):
-            part = work[panel]
-            part -= self._borders[panel] @ front
-            dtrsm(1.0, self._diagonals[panel].T, part.T, side=1, lower=1, overwrite_b=1)
-            front[self.layout.own_slots[panel]] = part
-        return self.layout.from_panels(work).reshape(right.shape)
+        layout, columns = self.layout, right.reshape(len(right), -1)
+        work = np.zeros((len(layout.slot) + 1, columns.shape[1]))
+        work[layout.rank] = columns
+        parts = work[:-1].reshape(layout.panels, layout.width, -1)
+        steps = list(zip(parts, self._diagonals.swapaxes(1, 2), self._borders, layout.occupants, strict=True))
+        for part, lower, border, occupants in steps:
+            dtrsm(1.0, lower, part.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+            work[occupants] = work.take(occupants, 0) - border.T.dot(part)
+        for part, lower, border, occupants in reversed(steps):
+            part -= border.dot(work.take(occupants, 0))
+            dtrsm(1.0, lower, part.T, side=1, lower=1, overwrite_b=1)
+        return work.take(layout.rank, 0).reshape(right.shape)
 
     def inverse_block(self, unknowns: Ints) -> Floats:
         """The dense block of A⁻¹ for these unknowns. Cheap for those that are eliminated late."""
@@ -65,24 +68,14 @@ class Factor:
         block = np.zeros((len(unknowns), len(unknowns)))
         carried = np.zeros((self.layout.front, len(unknowns)))
         for panel in range(panels.min(initial=self.layout.panels), self.layout.panels):
-            part = np.zeros((self.layout.width, len(unknowns)))
-            part[places[panels == panel], panels == panel] = 1.0
-            self._eliminate(panel, part, carried)
+            own = self.layout.own_slots[panel]
+            part = -carried[own]
+            part[places[panels == panel], panels == panel] += 1.0
+            carried[own] = 0.0
+            dtrsm(1.0, self._diagonals[panel].T, part.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+            carried += self._borders[panel].T @ part
             block += part.T @ part
         return block
-
-    def _forward(self, work: Floats) -> Floats:
-        carried = np.zeros((self.layout.front, work.shape[2]))
-        for panel in range(self.layout.panels):
-            self._eliminate(panel, work[panel], carried)
-        return work
-
-    def _eliminate(self, panel: int, part: Floats, carried: Floats) -> None:
-        own = self.layout.own_slots[panel]
-        part -= carried[own]
-        carried[own] = 0.0
-        dtrsm(1.0, self._diagonals[panel].T, part.T, side=1, lower=1, trans_a=1, overwrite_b=1)
-        carried += self._borders[panel].T @ part
 
     def _regression(self, panel: int) -> tuple[Floats, Floats]:
         """A panel's covariance given the front, and minus its regression on the front."""
@@ -132,15 +125,12 @@ class Factor:
         forms = np.zeros(rows.shape[0])
         for start in range(0, len(forms), ROWS_AT_ONCE):
             chunk = slice(start, start + ROWS_AT_ONCE)
-            some = rows[chunk] if len(forms) > ROWS_AT_ONCE else rows
-            ranked = sparse.csr_array(
-                (some.data, layout.rank[some.indices], some.indptr), (some.shape[0], layout.size)
-            )
-            ranks, values = to_slots(ranked.sorted_indices())
-            ranks, values = ranks.T.copy(), values.T.copy()
-            slots = layout.slot[ranks]
-            for first, rank in enumerate(ranks):
-                terms = inverse[layout.address_of_ranks(rank, ranks[first:], slots[first:])] * values[first:]
+            columns, values = to_slots(rows[chunk] if len(forms) > ROWS_AT_ONCE else rows)
+            ranks = layout.rank[columns]
+            order = (ranks.argsort(axis=1) + np.arange(len(ranks))[:, None] * ranks.shape[1]).T
+            ranks, values = ranks.take(order), values.take(order)
+            for first, addresses in enumerate(layout.addresses_within(ranks)):
+                terms = inverse.take(addresses) * values[first:]
                 forms[chunk] += values[first] * (2 * terms.sum(axis=0) - terms[0])
         return forms
 
@@ -151,13 +141,16 @@ def _symmetric(block: Floats) -> Floats:
 
 def _release(schur: Floats, own: Ints, diagonal: Floats, border: Floats) -> None:
     """Subtract from a panel what earlier ones left for it in the upper triangle, and free its slots."""
-    owed = schur[own] + schur[:, own].T
-    owed[np.arange(len(own)), own] *= 0.5
-    diagonal -= owed[:, own]
+    owed = schur.take(own, 0)
+    schur[own] = 0.0
+    owed += schur.take(own, 1).T
+    schur[:, own] = 0.0
+    within = owed.take(own, 1)
+    diagonal -= within
+    np.fill_diagonal(within, 0.0)
+    diagonal -= within.T
     owed[:, own] = 0.0
     border -= owed
-    schur[own] = 0.0
-    schur[:, own] = 0.0
 
 
 def _admit(front: Floats, own: Ints, diagonal: Floats, border: Floats) -> None:

@@ -5,17 +5,17 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from str_core.base.arrays import Floats, Sparse, from_slots, placed
 from str_core.base.errors import InputError
 from str_core.linalg.layout import MOST_FACTOR_BYTES
 from str_core.linalg.pencil import Parts, Pencil
 from str_core.linalg.sweep import NotPositiveDefinite
+from str_core.regression.precision_parts import PrecisionParts
 from str_core.regression.problem import Problem
 from str_core.remainders.base import Remainder
 
-ENTRIES_AT_ONCE = 200_000
 # Beyond this many times its data, a penalty's rounding errors swamp it, and no correction would show that.
 LARGEST_IMBALANCE = 1e14
 # The ratio of successive corrections is about the relative error of the factor, and so of the intervals.
@@ -53,13 +53,9 @@ class System:
         self.penalty_rows = placed(stacked, 0, len(keys))
         self.penalty_columns = self.penalty_rows.T
 
-        order = np.argsort(precision.entries.row, kind="stable")
-        row, column, part, value = precision.entries
-        self._row, self._column, self._part = (one[order].astype(np.int32) for one in (row, column, part))
-        self._value = (value * np.sqrt(precision.weights[row] * precision.weights[column]))[order]
-        self._pointers = np.searchsorted(self._row, np.arange(len(missing) + 1)).astype(np.int32)
-        self.data_parts = int(self._part.max()) + 1
-        parts = Parts.joined([self._data_parts(), design.penalty_parts])
+        self.remainder_parts = PrecisionParts(precision)
+        self.data_parts = self.remainder_parts.count
+        parts = Parts.joined([self.remainder_parts.between(self.matrix), design.penalty_parts])
         self.pencil = Pencil(parts, keys, [problem.matrix])
         if (needed := 16 * self.pencil.layout.length) > MOST_FACTOR_BYTES:
             raise InputError(
@@ -78,39 +74,6 @@ class System:
         system = copy(self)
         system.problem, system.y = problem, self.precision.gather @ problem.y
         return system
-
-    def _data_parts(self) -> Parts:
-        """From a stretch of the precision's entries at a time, as each makes a copy of two design rows."""
-        size, pieces = len(self.y), []
-        for start in range(0, len(self._row), ENTRIES_AT_ONCE):
-            some = slice(start, start + ENTRIES_AT_ONCE)
-            tags, row = np.unique(self._part[some] * np.int64(size) + self._row[some], return_inverse=True)
-            stacked = sparse.csr_array(
-                (self._value[some], (row, self._column[some])), shape=(len(tags), size)
-            )
-            pieces.append(
-                Parts.of_products(
-                    self.matrix[tags % size], stacked @ self.matrix, tags // size, self.data_parts
-                )
-            )
-        return Parts.summed(pieces)
-
-    def combination(self, coefficients: Floats) -> Sparse:
-        """Σ c[k] Q[k]."""
-        values = coefficients[self._part] * self._value
-        return sparse.csr_array(
-            (values, self._column.copy(), self._pointers.copy()), shape=(len(self.y), len(self.y))
-        )
-
-    def solve_banded(self, coefficients: Floats, right: Floats) -> Floats:
-        """Q⁻¹ right, for a remainder whose precision is banded."""
-        distance, size = self._row - self._column, len(self.y)
-        lower = distance >= 0
-        values = coefficients[self._part[lower]] * self._value[lower]
-        bands = np.bincount(
-            (distance * np.int64(size) + self._column)[lower], values, (int(distance.max()) + 1) * size
-        )
-        return linalg.solveh_banded(bands.reshape(-1, size), right, lower=True, check_finite=False)
 
     def solve(self, weights: Floats, theta: Floats | None = None) -> "Solution":
         """May raise NotPositiveDefinite, which a search treats as a step too far."""
@@ -148,7 +111,7 @@ class Solution:
     def __init__(self, system: System, weights: Floats, theta: Floats) -> None:
         self.system, self.weights, self.theta = system, weights, theta
         self.data_weights, self.log_precision = system.precision.coefficients(theta)
-        self.precision = system.combination(self.data_weights)
+        self.precision = system.remainder_parts.combination(self.data_weights)
         self.factor = system.pencil.factor(np.concatenate([self.data_weights, weights]))
         self._take(self.coefficients_for(system.y))
 

@@ -178,12 +178,16 @@ def _first_order(times: Floats, regular: bool) -> tuple[Entries, Coefficients]:
     """Q is I plus, for each pair of neighbours with correlation r, [[r², −r], [−r, r²]] / (1 − r²)."""
     gaps, kind, counts = np.unique(np.round(np.diff(times), 6), return_inverse=True, return_counts=True)
     every, early, late = np.arange(len(times)), np.arange(len(times) - 1), np.arange(1, len(times))
-    own, across = 1 + kind, 1 + len(gaps) + kind
-    row, column = (
-        np.concatenate([every, early, late, early, late]),
-        np.concatenate([every, early, late, late, early]),
-    )
-    part = np.concatenate([np.zeros_like(every), own, own, across, across])
+    # Each entry costs a product of two design rows. So the first part also holds the two neighbours at the
+    # usual gap that nearly every row has, and the few rows that lack one take it back.
+    usual = int(counts.argmax()) if len(counts) else 0
+    odd = np.flatnonzero(kind != usual)
+    lone = np.concatenate([odd, odd + 1, every[[0, -1]] if len(counts) else odd])
+    row = np.concatenate([every, odd, odd + 1, lone, early, late])
+    column = np.concatenate([every, odd, odd + 1, lone, late, early])
+    own, across = 1 + kind[odd], 1 + len(gaps) + kind
+    part = np.concatenate([np.zeros_like(every), own, own, np.full_like(lone, 1 + usual), across, across])
+    values = np.where((part == 1 + usual) & (row == column), -1.0, 1.0)
 
     def coefficients(theta: np.ndarray) -> tuple[np.ndarray, Any]:
         if regular:
@@ -193,9 +197,11 @@ def _first_order(times: Floats, regular: bool) -> tuple[Entries, Coefficients]:
         else:
             correlation = np.exp(-gaps * np.exp(-theta[0]))
         fresh = 1 - correlation**2
-        return np.concatenate([[1], correlation**2 / fresh, -correlation / fresh]), -counts @ np.log(fresh)
+        squares = correlation**2 / fresh
+        first = 1 + 2 * squares[usual : usual + 1].sum()
+        return np.concatenate([[first], squares, -correlation / fresh]), -counts @ np.log(fresh)
 
-    return Entries(row, column, part, np.ones(len(row))), coefficients
+    return Entries(row, column, part, values), coefficients
 
 
 def _on_grid(size: int, order: int) -> tuple[Entries, Coefficients]:

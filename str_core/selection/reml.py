@@ -126,10 +126,10 @@ def _remainder_slopes(solution: Solution, variance: float) -> tuple[Floats, Floa
     for index, step in enumerate(1j * COMPLEX_STEP * np.eye(count)):
         coefficients, log_precision = system.precision.coefficients(solution.theta + step)
         of_parts = coefficients.imag / COMPLEX_STEP
-        changes[:, index] = system.combination(of_parts) @ solution.residuals
+        changes[:, index] = system.remainder_parts.combination(of_parts) @ solution.residuals
         gradient[index] = solution.residuals @ changes[:, index] / variance + of_parts @ solution.traces[0]
         gradient[index] -= log_precision.imag / COMPLEX_STEP
-    return gradient, system.solve_banded(solution.data_weights, changes)
+    return gradient, system.remainder_parts.solve_banded(solution.precision, changes)
 
 
 def _average_information(solution: Solution, working: Floats) -> Floats:
