@@ -1,6 +1,6 @@
 """Weighted sums Σ c[k] M[k] of fixed symmetric matrices, held in a sweep's layout."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,9 @@ from scipy import sparse
 from str_core.base.arrays import Floats, Ints, Sparse, row_of_entry
 from str_core.linalg.layout import Layout
 from str_core.linalg.sweep import Factor
+
+# Below this, a narrower front would save less than it costs to look for one.
+WIDE_FRONT = 80
 
 
 class Parts(NamedTuple):
@@ -57,10 +60,22 @@ class Parts(NamedTuple):
 
 
 class Pencil:
-    """The symbolic work is done once, so that new weights cost one scatter and one factorisation."""
+    """The symbolic work is done once, so that new weights cost one scatter and one factorisation.
 
-    def __init__(self, parts: Parts, keys: Floats, cliques: Iterable[Sparse] = ()) -> None:
-        self.layout = Layout(keys, [(parts.rows, parts.columns)], cliques)
+    If the order of the `keys` gives a wide front, that of `other_keys` is tried too.
+    """
+
+    def __init__(
+        self,
+        parts: Parts,
+        keys: Floats,
+        cliques: Sequence[Sparse] = (),
+        other_keys: Callable[[], Floats | None] = lambda: None,
+    ) -> None:
+        couplings = [(parts.rows, parts.columns)]
+        self.layout = Layout(keys, couplings, cliques)
+        if self.layout.front > WIDE_FRONT and (others := other_keys()) is not None:
+            self.layout = min(self.layout, Layout(others, couplings, cliques), key=lambda one: one.front)
         addresses = self.layout.address(parts.rows, parts.columns)
         pointers = np.searchsorted(parts.part, np.arange(parts.count_of_parts + 1))
         shape = (self.layout.length, parts.count_of_parts)

@@ -1,8 +1,8 @@
 """A design with values and weights: the regression that the estimators solve."""
 
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from str_core.terms.base import Term
 
 # Longer series gain little from sharing their set-up, and it would stay in memory.
 MOST_SHARED_ROWS = 3000
+MOST_SHARED, SHARED_ROWS_IN_ALL = 64, 12_000
 
 T = TypeVar("T")
 
@@ -164,6 +165,11 @@ class _Request(NamedTuple):
         return Problem(design, rows, columns, design.matrix(columns), np.zeros(len(rows)), weights, 0.0, 1.0)
 
 
+_recent: dict[Hashable, Problem] = {}
+"""The last one used comes last."""
+_lock = threading.Lock()
+
+
 def _without_values(request: _Request) -> Problem:
     """The series of a fleet mostly have the same stamps, so they share all work that ignores y."""
     terms, rows, weights, binding = request
@@ -171,18 +177,17 @@ def _without_values(request: _Request) -> Problem:
         return request.problem()
     local = None if rows.local is None else rows.local.tobytes()
     stamps = (rows.clock, str(rows.stamps.dtype), rows.time.tobytes(), local, rows.calendars)
-    return _recent(_Keyed((tuple(terms), stamps, weights.tobytes(), binding), request))
-
-
-@dataclass(frozen=True)
-class _Keyed:
-    key: Hashable
-    request: _Request = field(compare=False)
-
-
-@lru_cache(maxsize=4)
-def _recent(keyed: _Keyed) -> Problem:
-    return keyed.request.problem()
+    key = (tuple(terms), stamps, weights.tobytes(), binding)
+    with _lock:
+        found = _recent.pop(key, None)
+    problem = found or request.problem()
+    with _lock:
+        _recent[key] = problem
+        while (
+            sum(len(kept.y) for kept in _recent.values()) > SHARED_ROWS_IN_ALL or len(_recent) > MOST_SHARED
+        ):
+            del _recent[next(iter(_recent))]
+    return problem
 
 
 def quoted(names: Sequence[Hashable]) -> str:

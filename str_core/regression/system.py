@@ -15,7 +15,9 @@ from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.precision_parts import PrecisionParts
 from str_core.regression.problem import Problem
 from str_core.remainders.base import Remainder
+from str_core.seasons.cycles import period
 
+MOST_TURNS_SIDE_BY_SIDE = 6
 # Beyond this many times its data, a penalty's rounding errors swamp it, and no correction would show that.
 LARGEST_IMBALANCE = 1e14
 # The ratio of successive corrections is about the relative error of the factor, and so of the intervals.
@@ -56,7 +58,7 @@ class System:
         self.remainder_parts = PrecisionParts(precision)
         self.data_parts = self.remainder_parts.count
         parts = Parts.joined([self.remainder_parts.between(self.matrix), design.penalty_parts])
-        self.pencil = Pencil(parts, keys, [problem.matrix])
+        self.pencil = Pencil(parts, keys, [problem.matrix], lambda: _keys_by_phase(problem, keys))
         if (needed := 16 * self.pencil.layout.length) > MOST_FACTOR_BYTES:
             raise InputError(
                 f"The model has {len(keys):,} unknowns and would need {needed / 1e9:.0f} GB; the limit is "
@@ -105,6 +107,24 @@ class System:
             + ("Use inf, which is exact, a smaller λ" if large else "Use a larger λ")
             + ", or fewer knots."
         )
+
+
+def _keys_by_phase(problem: Problem, keys: Floats) -> Floats | None:
+    """An order that goes once round the longest cycle, through all its turns side by side.
+
+    In order of time, two whole patterns of that cycle are in the front. Over a few turns it is cheaper to
+    carry a small part of each, and the other terms once for each turn.
+    """
+    rows, cycles = problem.rows, [block.term.whole_cycle for block in problem.design.blocks]
+    lengths = [period(cycle, rows.clock) for cycle in cycles if cycle is not None]
+    if not lengths or np.ptp(rows.time) > MOST_TURNS_SIDE_BY_SIDE * max(lengths):
+        return None
+    first, matrix = rows.time.min(), problem.matrix
+    phases = np.full(len(keys), -1.0)
+    np.maximum.at(
+        phases, matrix.indices, np.repeat((rows.time - first) % max(lengths), np.diff(matrix.indptr))
+    )
+    return np.where(phases < 0, keys - first, phases)
 
 
 class Solution:

@@ -47,10 +47,7 @@ class ScreenedSearch:
 
     def _revise(self) -> None:
         """Settles the screen, unless its revisions are material enough for another search."""
-        screen, solution = self._screen, self._solution
-        if not np.array_equal(self._kept, screen.unsuspected):
-            solution = screen.solved(screen.unsuspected, solution.remainder, solution.weights)
-        screened, self._is_revised = screen.revised(solution), True
+        screened, self._is_revised = self._screen.revised(self._solution), True
         self._log.kept_rows[self._terms] = screened.kept
         if self._search is not None and self._searches_left and self._differs(screened):
             self._kept = screened.kept

@@ -60,9 +60,15 @@ class Screen:
     def solved(self, kept: Bools, remainder: Remainder, weights: Floats) -> Solution:
         return System(self.keeping(kept), remainder).solve_accurately(weights)
 
-    def revised(self, solution: Solution) -> Screened:
-        """From the `solution` on the unsuspected rows, at its λs."""
-        remainder, kept = solution.remainder, self.unsuspected
+    def revised(self, searched: Solution) -> Screened:
+        """At the parameters of the `searched` solution, and whatever its rows, from the unsuspected ones."""
+        its_rows = searched.system.problem.weights[self.scales.rows] > 0
+
+        def solved(kept: Bools) -> Solution:
+            is_known = np.array_equal(kept, its_rows)
+            return searched if is_known else self.solved(kept, searched.remainder, searched.weights)
+
+        kept, solution = self.unsuspected, solved(self.unsuspected)
         for revision in range(MOST_REVISIONS + 1):
             # A row that is in the fit pulls it nearer, and one that is not suffers the fit's own error.
             forms = solution.factor.quadratic_forms(self.matrix)
@@ -76,7 +82,7 @@ class Screen:
             limit = np.where(kept, max(CUTOFF, sizes[kept].max() / 3), CUTOFF)
             if np.array_equal(revised := self._identifying(sizes < limit), kept):
                 break
-            kept, solution = revised, self.solved(revised, remainder, solution.weights)
+            kept, solution = revised, solved(revised)
         return Screened(solution, judge, kept, sizes)
 
     def _identifying(self, kept: Bools) -> Bools:
