@@ -45,9 +45,9 @@ def _of_normal(state: FittedState, solution: Solution) -> float:
     count, unpenalised = system.observations, state.problem.design.null_space[0].shape[1]
     variance = (solution.misfit + solution.penalty_values.sum()) / count + SMALLEST_MISFIT
     missing = np.flatnonzero(np.diff(system.precision.gather.indptr) == 0)
-    of_precision = log_determinant(solution.precision) - log_determinant(
-        solution.precision[missing][:, missing]
-    )
+    of_precision = log_determinant(solution.precision)
+    if len(missing):
+        of_precision -= log_determinant(solution.precision[missing][:, missing])
     return (
         count * (np.log(2 * np.pi * variance) + 1 + 2 * np.log(state.problem.scale))
         - of_precision
@@ -109,6 +109,8 @@ def _of_penalised_terms(solution: Solution) -> float:
 
 def _with_missing(basis: Sparse, missing: int) -> Sparse:
     """Missing remainders are unpenalised unknowns too."""
+    if not missing:
+        return basis
     width = basis.shape[1] + missing
     extra = placed(sparse.eye_array(missing, format="csr"), basis.shape[1], width)
     return sparse.vstack([placed(basis, 0, width), extra], format="csr")

@@ -1,7 +1,8 @@
 """Estimating all that a model leaves open: coefficients, λs, a Box-Cox power and decay rates."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from str_core.estimators.base import Draft, Estimate
 from str_core.inference.posterior import Posterior
 from str_core.modelling.decay_rates import with_best_rate
 from str_core.modelling.model import Estimated, Estimator, Model
-from str_core.modelling.preparation import build_problem, row_weights
+from str_core.modelling.preparation import build_problem, row_weights, transformed_values
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
@@ -30,20 +31,34 @@ SETTLED_LIFETIME = 0.05
 
 def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator:
     """Estimates one model after another. Each search starts from the last one of the same terms."""
+    log, latest = SearchLog(progress), dict[Hashable, Problem]()
+
     # The last model that the automatic one tried is often the one that it chooses.
-    return lru_cache(maxsize=1)(partial(_estimate, sample=sample, log=SearchLog(progress)))
+    @lru_cache(maxsize=1)
+    def estimate(model: Model) -> Estimated:
+        weights, dropped = row_weights(model, sample)
+        # The same terms on another scale need no new design.
+        if same := latest.pop(key := (tuple(model.terms), weights.tobytes()), None):
+            problem = same.with_values(transformed_values(model, sample, weights))
+        else:
+            latest.clear()
+            problem = build_problem(model, sample, weights)
+        latest[key] = problem
+        return _estimate(model, sample, problem, dropped, log)
+
+    return estimate
 
 
-def _estimate(model: Model, sample: Sample, log: SearchLog) -> Estimated:
-    weights, dropped = row_weights(model, sample)
-    problem = build_problem(model, sample, weights)
+def _estimate(
+    model: Model, sample: Sample, problem: Problem, dropped: list[str], log: SearchLog
+) -> Estimated:
     problem.require_identified()
     remainder, criterion = model.completed(problem)
     if model.transform == "boxcox":
         trusted = without_outliers(problem, remainder) if model.loss.is_robust else problem
         power = _chosen_power(trusted, np.where(trusted.weights > 0, sample.values, np.nan), remainder)
         model = replace(model, transform=power)
-        problem = build_problem(model, sample, weights)
+        problem = problem.with_values(transformed_values(model, sample, problem.weights))
     if model.family is not None:
         family, estimate = model.family.estimate(problem, sample.values, model.loss, criterion, log)
         model, draft = replace(model, family=family), Draft.final(estimate)

@@ -17,6 +17,8 @@ from str_core.modelling.automatic import AutoModel
 from str_core.results.decomposition import automatic_model
 from str_core.results.fit import Fit
 
+MOST_SERIES_AT_ONCE = 50
+
 
 def decompose_many(
     frame: Any,
@@ -56,19 +58,28 @@ def decompose_many(
         )
     series = split_series(frame, id, model.columns)
     work = partial(result_or_reason, partial(_fit, model, time, value))
+    # Series with the same stamps share their set-up if they are fitted one after the other.
+    names = sorted(series, key=lambda name: _stamps_key(series[name], time))
     if workers is None or min(workers, len(series)) == 1:
-        outcomes = list(map(work, series.values()))
+        found = {name: work(series[name]) for name in names}
     else:
         # Forking is unsafe beside the threads that Arrow and BLAS keep.
         with ProcessPoolExecutor(min(workers, len(series)), get_context("spawn")) as pool:
-            outcomes = list(pool.map(work, series.values()))
-    fits = Fits(dict(zip(series, outcomes, strict=True)), id, time)
-    if failed := [(name, why) for name, why in zip(series, outcomes, strict=True) if isinstance(why, str)]:
+            at_once = min(len(names) // (4 * workers) + 1, MOST_SERIES_AT_ONCE)
+            found = dict(zip(names, pool.map(work, map(series.get, names), chunksize=at_once), strict=True))
+    outcomes = {name: found[name] for name in series}
+    fits = Fits(outcomes, id, time)
+    if failed := [(name, why) for name, why in outcomes.items() if isinstance(why, str)]:
         text = f"{len(failed):,} of {len(series):,} series could not be fitted. The first, {failed[0][0]!r}: "
         if not fits:
             raise InputError(text + failed[0][1])
         warn(text + failed[0][1])
     return fits
+
+
+def _stamps_key(rows: pd.DataFrame, time: Hashable) -> tuple[int, str]:
+    """Equal for series with the same stamps. Whatever is wrong with those is left to each series' status."""
+    return len(rows), str(rows[time].iloc[0]) if time in rows else ""
 
 
 def _fit(model: AutoModel, time: Hashable, value: Hashable, rows: pd.DataFrame) -> Fit:

@@ -49,13 +49,7 @@ class Summary(NamedTuple):
             **({} if aic is None else {"AIC": f"{aic:.1f}"}),
             "Diagnostics": _diagnostics(state),
         }
-        constants, holidays = constant_coefficients(state, 95), holiday_effects(state, 95)
-        tables = [
-            _terms(model, state),
-            _estimates("coefficient", constants[~constants["term"].isin(holidays["term"])]),
-            _estimates("whole effect of", holidays),
-            _checks(diagnosis),
-        ]
+        tables = [_terms(model, state), *_effects(state), _checks(diagnosis)]
         peaks = [
             f"{t.label}: {', '.join(t.peaks)}" for t in state.terms if isinstance(t, Seasonal) and t.peaks
         ]
@@ -94,6 +88,18 @@ def _terms(model: Model, state: FittedState) -> Table:
     return [("term", "kind", "size", "edf", "λ")] + [
         (block.term.label, block.term.kind, block.describe_size(), f"{freedom:.1f}", _lambdas(block, model))
         for block, freedom in pairs
+    ]
+
+
+def _effects(state: FittedState) -> list[Table]:
+    blocks = [block for block in state.problem.design.blocks if block.term.role != "trend"]
+    # Most models have none, and empty frames would be half the cost of their summary.
+    if not any(block.reported_sums or block.whole_effects for block in blocks):
+        return []
+    constants, holidays = constant_coefficients(state, 95), holiday_effects(state, 95)
+    return [
+        _estimates("coefficient", constants[~constants["term"].isin(holidays["term"])]),
+        _estimates("whole effect of", holidays),
     ]
 
 

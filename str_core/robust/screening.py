@@ -3,12 +3,13 @@
 A row that is set aside has weight 0, which is exact under any remainder model.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats
-from str_core.regression.problem import Problem
+from str_core.regression.problem import MOST_SHARED_ROWS, Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Judge, Scales, quantile_scale
@@ -96,22 +97,35 @@ class Screen:
 
     def _suspects(self) -> Bools:
         """From a flexible and a stiff robust fit at λs that do not depend on the values."""
+        problem = self.problem
+        # No value bears on the pilots' factors, so the short series of a fleet share them.
+        is_shared = len(problem.y) <= MOST_SHARED_ROWS
+        flexible, variance, stiff = problem.shared("pilots", self._pilots) if is_shared else self._pilots()
+        reach = FARTHEST_VALUE * (quantile_scale(self.y) or 1.0)
+        suspects, cleaned = self._clipped_fit(flexible, np.clip(self.y, -reach, reach), variance)
+        if stiff is not None:
+            suspects |= self._clipped_fit(stiff, cleaned, 1 / self.scales.given)[0]
+        return suspects
+
+    def _pilots(self) -> tuple[Solution, Floats, Solution | None]:
+        """The flexible one, the variances of its residuals, and the stiff one if there is a trend."""
         problem, design = self.problem, self.problem.design
-        system = System.of(problem, Independent())
+        system = System(replace(problem, y=np.zeros(len(problem.y))), Independent())
         logs = np.array([PILOT.get(penalty.name, PILOT_OF_OTHERS) for penalty in design.penalties])
         of_trend = np.array([design.has_trend and (p.block, p.name) == (0, "tt") for p in design.penalties])
         balanced = problem.balanced_weights if design.penalties else np.zeros(0)
         flexible = system.solve_accurately(balanced * np.exp(logs))
         variance = 1 / self.scales.given - flexible.factor.quadratic_forms(self.matrix)
-        reach = FARTHEST_VALUE * (quantile_scale(self.y) or 1.0)
-        suspects, cleaned = self._clipped_fit(flexible, np.clip(self.y, -reach, reach), variance)
-        if of_trend.any():
-            # A smoothing spline's bandwidth grows as the fourth root of λ², and its diagonal is 6 λ².
-            knots = len(grid.knots) if (grid := design.blocks[0].grid) else 0
-            stiffness = np.clip(np.log(6 * (STIFF_SHARE * knots) ** 4), *STIFF_LIMITS)
-            stiff = system.solve_accurately(balanced * np.exp(np.where(of_trend, stiffness, logs)))
-            suspects |= self._clipped_fit(stiff, cleaned, 1 / self.scales.given)[0]
-        return suspects
+        if not of_trend.any():
+            return flexible, variance, None
+        # A smoothing spline's bandwidth grows as the fourth root of λ², and its diagonal is 6 λ².
+        knots = len(grid.knots) if (grid := design.blocks[0].grid) else 0
+        stiffness = np.clip(np.log(6 * (STIFF_SHARE * knots) ** 4), *STIFF_LIMITS)
+        return (
+            flexible,
+            variance,
+            system.solve_accurately(balanced * np.exp(np.where(of_trend, stiffness, logs))),
+        )
 
     def _clipped_fit(self, solution: Solution, cleaned: Floats, variance: Floats) -> tuple[Bools, Floats]:
         """Fits clipped pseudo-observations again and again, all on one factorisation.

@@ -82,9 +82,8 @@ def _payday(day: int, roll: str) -> Naming:
     """A day of the month that moves to the business day before or after when it falls on a weekend."""
 
     def numbers(wall: Ints) -> Ints:
-        dates = (month_starts(np.unique(month_numbers(wall))[:, None] + np.arange(-1, 2)) + day - 1).astype(
-            "M8[D]"
-        )
+        first, last = month_numbers(np.array([wall.min(), wall.max()]))
+        dates = (month_starts(np.arange(first - 1, last + 2)) + day - 1).astype("M8[D]")
         return np.isin(wall // DAY, np.busday_offset(dates, 0, roll).astype(np.int64)) - 1  # type: ignore[call-overload]
 
     return Naming((f"business day on or {'before' if roll == 'backward' else 'after'} day {day}",), numbers)

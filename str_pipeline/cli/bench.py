@@ -192,7 +192,7 @@ def applications(data: Path, output: str) -> None:
 
 @bench.command()
 @click.argument("rows", nargs=-1)
-@click.option("--data", type=DATA_FOLDER, help="A folder with electricity.csv, grocery.csv, AEP_hourly.csv.")
+@click.option("--data", type=DATA_FOLDER, help="A folder with the files that --list names.")
 @click.option(
     "--threads",
     type=click.Choice(["one", "default", "both"]),

@@ -90,6 +90,8 @@ def _with_events(source: str, what: str) -> Row:
 
 _TENFOLD = ("fit:twenty-years", "fit:two-years", 12, 10)
 ROWS = (
+    *_beside_fast_peers("fleet", "1,000 real monthly series of 120 rows", 1.0, 0.25),
+    *_beside_fast_peers("months", "real monthly series of many lengths", 2.0, 0.7),
     *_beside_fast_peers("grocery", "120 months of grocery turnover", 1.0, 0.25),
     *_beside_fast_peers("load-days", "three years of daily load", 1.0, 0.5),
     *_beside_fast_peers("load-weeks", "eight weeks of hourly load", 3.0, 1.0),

@@ -8,11 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from str_core import InputError
-from str_pipeline.bench.datasets import read_dataset
 from str_pipeline.bench.machine import require_packages
 from str_pipeline.bench.speed.rows import Row, duration, select_rows, size
 from str_pipeline.bench.speed.worker import THREADS, MeasurementFailed, Timing, measure
-from str_pipeline.bench.speed.workloads import PEER_PACKAGES, WORKLOADS
+from str_pipeline.bench.speed.workloads import PEER_PACKAGES, WORKLOADS, check_file
 
 MISSED, FAILED = "MISSES must", "FAILED"
 
@@ -107,7 +106,7 @@ def _runnable(patterns: Sequence[str], data: Path | None, tell: Callable[[str], 
     absent = {file for file in files if data is None or not (data / file).is_file()}
     if data is not None:
         for file in files - absent:
-            read_dataset(data, file)  # A bad file should stop the run now, not minutes into it.
+            check_file(data, file)  # A bad file should stop the run now, not minutes into it.
     kept = [row for row in rows if row.file not in absent]
     if absent:
         names = ", ".join(dict.fromkeys(row.name for row in rows if row.file in absent))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 import str_core
 from str_pipeline.bench import electricity
 from str_pipeline.bench.datasets import ELECTRICITY, GROCERY, HOURLY_LOAD, read_dataset
+from str_pipeline.bench.speed.fleets import FLEET_FILE, of_equal_stamps, of_many_lengths
 from str_pipeline.bench.speed.series import Shape, synthetic_series
 
 DAILY = Shape(1096, "D", (7, 365.25), 0.3)
@@ -200,6 +202,44 @@ def _on(source: Source, task: Callable[[Source, pd.Series], Call]) -> Workload:
     )
 
 
+def _fit_many(fleet: pd.DataFrame) -> Call:
+    def call() -> None:
+        fits = str_core.decompose_many(fleet)
+        fits.to_frame()
+        if len(fits) < len(fits.status):
+            raise RuntimeError("Some series could not be fitted, so the time would be too short.")
+
+    return call
+
+
+def _one_by_one(task: Callable[[Source, pd.Series], Call], fleet: pd.DataFrame) -> Call:
+    calls = [task(SOURCES["monthly"], y) for _, y in fleet.set_index("ds").groupby("unique_id")["y"]]
+
+    def call() -> None:
+        for one in calls:
+            one()
+
+    return call
+
+
+def _on_fleet(fleet: Callable[[Path], pd.DataFrame], task: Callable[[pd.DataFrame], Call]) -> Workload:
+    return Workload(lambda folder, _: task(fleet(folder)), 1, FLEET_FILE)
+
+
+def check_file(folder: Path, file: str) -> None:
+    """Raises InputError if the workloads could not read it."""
+    if file == FLEET_FILE:
+        of_many_lengths(folder)
+    else:
+        read_dataset(folder, file)
+
+
+FLEETS = {"fleet": of_equal_stamps, "months": of_many_lengths}
+FLEET_TASKS: dict[str, Callable[[pd.DataFrame], Call]] = {
+    "fit": _fit_many,
+    "jumps": partial(_one_by_one, _mstl_with_jumps),
+    "augurs": partial(_one_by_one, _augurs),
+}
 TASKS: dict[str, Callable[[Source, pd.Series], Call]] = {
     "fit": _automatic,
     "robust": _robust,
@@ -214,7 +254,13 @@ WORKLOADS = {
     f"{task_name}:{name}": _on(source, task)
     for name, source in SOURCES.items()
     for task_name, task in TASKS.items()
-} | {
+}
+WORKLOADS |= {
+    f"{task_name}:{name}": _on_fleet(fleet, task)
+    for name, fleet in FLEETS.items()
+    for task_name, task in FLEET_TASKS.items()
+}
+WORKLOADS |= {
     "paper:fit": Workload(_paper_fit, 5, ELECTRICITY),
     "paper:l1": Workload(_paper_l1, 3, ELECTRICITY),
     "paper:search": Workload(_paper_search, 3, ELECTRICITY),

@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from str_pipeline.bench.speed import worker
+from str_core import InputError
+from str_pipeline.bench.speed import fleets, worker
 from str_pipeline.bench.speed.rows import ROWS, duration, select_rows
 from str_pipeline.bench.speed.table import SpeedResults
 from str_pipeline.bench.speed.worker import Timing
@@ -89,3 +91,24 @@ def test_a_failing_workload_costs_only_its_own_row(bench, tmp_path):
 def test_rows_that_cannot_be_measured_are_refused(bench, row, message):
     result = bench("speed", row)
     assert (result.exit_code, message in result.stderr) == (3, True)
+
+
+def test_fleets_are_cut_from_the_monthly_series_that_are_long_enough(tmp_path):
+    lengths = {"long": ("monthly", 144), "short": ("monthly", 60), "days": ("daily", 200)}
+    parts = [
+        pd.DataFrame(
+            {"ds": pd.date_range("1990", periods=rows, freq="MS"), "y": np.arange(rows) + 0.0}
+        ).assign(unique_id=name, group=group, horizon=12)
+        for name, (group, rows) in lengths.items()
+    ]
+    pd.concat(parts).to_parquet(tmp_path / fleets.FLEET_FILE)
+    assert fleets.of_many_lengths(tmp_path)["unique_id"].value_counts().to_dict() == {
+        "long": 144,
+        "short": 60,
+    }
+    fleet = fleets.of_equal_stamps(tmp_path).pivot(index="unique_id", columns="ds", values="y")
+    assert fleet.shape == (1000, 120)
+    assert fleet.iloc[:3, 0].tolist() == [0, 12, 24]
+    pd.concat(parts[1:]).to_parquet(tmp_path / fleets.FLEET_FILE)
+    with pytest.raises(InputError, match="has 120 rows"):
+        fleets.of_equal_stamps(tmp_path)
