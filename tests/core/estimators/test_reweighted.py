@@ -186,7 +186,18 @@ def test_a_sharp_peak_that_recurs_is_seasonal():
     series = planted(1, "monthly")[0]
     december = series.index.month == 12
     series[december] += np.linspace(50, 150, 12)
-    assert decompose(series, robust=True).remainder[december].abs().max() < 4
+    assert decompose(series, robust=True, multiplicative=False).remainder[december].abs().max() < 4
+    # The growing peak passes for growth, on whose scale the first December stands out a little.
+    fit = decompose(series, robust=True)
+    assert fit.weights[december].min() > 0
+    assert fit.remainder[december].iloc[1:].abs().max() < 4
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_weights_settle_where_a_flexible_pattern_follows_single_rows(seed):
+    series = planted(seed, "monthly")[0]
+    series[series.index.month == 12] += np.linspace(50, 150, 12)
+    assert not [text for text in decompose(series, robust=True).warnings if "settled" in text]
 
 
 @pytest.mark.parametrize("loss", [Huber(), Bisquare()], ids=repr)
