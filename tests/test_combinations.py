@@ -20,7 +20,14 @@ STAMPS = pd.date_range("2024-03-11", periods=ROWS + AHEAD, freq="3h")
 DATE = "2024-03-26"
 
 CHOICES = {
-    "trend": [s.Trend(), s.Trend(tt=np.inf), s.Trend(spacing="2D", bridge_gaps=True), s.SplineTrend(4)],
+    "trend": [
+        s.Trend(),
+        s.Trend(tt=np.inf),
+        s.Trend(spacing="2D", bridge_gaps=True),
+        s.SplineTrend(4),
+        s.WanderingTrend(),
+        s.WanderingTrend(jumps=[DATE], bridge_gaps=True),
+    ],
     "seasons": [
         [s.Seasonal("day")],
         [s.Seasonal("day", tt=0), s.Seasonal("week", knots=1)],
@@ -28,11 +35,14 @@ CHOICES = {
         [s.Seasonal(s.WorkingDays(transitions=True), st=np.inf)],
         [s.Seasonal(s.CustomCycle("slot", [[0, 7]], list(range(8))), tt=0)],
         [s.Fourier("day", 2)],
+        [s.Seasonal("day", tt=0, peaks=["09:00"])],
         [s.Seasonal(8, knots=1), s.Seasonal(13.7, knots=1)],
     ],
     "covariates": [
         [s.StaticCovariate("x")],
         [s.FlexibleCovariate("x", knots=5)],
+        [s.SmoothCovariate("x", knots=8)],
+        [s.StaticCovariate("x", delay=None)],
         [s.StaticCovariate("x"), s.SeasonalCovariate("x", "day", knots=1)],
         [s.StaticCovariate("x"), s.StaticCovariate("x", lag=1, power=2, start=DATE)],
     ],
@@ -45,6 +55,7 @@ CHOICES = {
         [s.ShiftAndDecay(DATE)],
         [s.Categorical("shift")],
         [s.Holidays("AU-VIC", before=1)],
+        [s.Holidays("AU-VIC", weekend="calendar")],
     ],
     "loss": [
         s.Squared(),
@@ -55,24 +66,57 @@ CHOICES = {
         s.Lasso(l1_penalties="all"),
     ],
     "remainder": [None, None, None, s.Independent(), s.AR(2), s.AR(coefficients=[0.3])],
-    "criterion": [None, None, None, s.REML(), s.LeaveOneOut(), s.KFold(3, 8), s.Matched()],
+    "criterion": [
+        None,
+        None,
+        None,
+        s.REML(),
+        s.REML(averaged=True),
+        s.LeaveOneOut(),
+        s.KFold(3, 8),
+        s.Matched(),
+    ],
     "transform": [None, "log", "log1p", "boxcox", 0.5],
+    "growth": [None, s.Growth(0.4, 50, 5, 100)],
+    "bounds": [None, "auto", (0, 90)],
+    "calibrated": [False, True],
     "weights": [None, None, "w"],
     "exclude": [(), [("2024-03-15", "2024-03-15")]],
 }
 
 
-def draw(seed):
+OPTIONS = {
+    "periods": [None, "auto", ["day"], [8, "week"]],
+    "covariates": [["x"], ["x", "shift"], [s.SmoothCovariate("x")]],
+    "effects": [[], [], [s.LevelShift(DATE)], [s.Spike("2024-03-26 09:00")]],
+    "holidays": [None, "AU-VIC", "auto"],
+    "robust": [False, True],
+    "detect_shifts": [False, False, True],
+    "scale": [
+        {},
+        {"multiplicative": True},
+        {"multiplicative": False, "ar": 2},
+        {"transform": "boxcox"},
+        {"family": "poisson"},
+        {"family": "negative_binomial"},
+    ],
+    "bounds": ["auto", None, (0, 90)],
+    "timezone": [None, "Australia/Melbourne"],
+    "weights": CHOICES["weights"],
+    "exclude": CHOICES["exclude"],
+}
+
+
+def draw(seed, choices):
     random = np.random.default_rng(seed)
-    chosen = {name: options[random.integers(len(options))] for name, options in CHOICES.items()}
-    terms = [chosen.pop("trend"), *chosen.pop("seasons"), *chosen.pop("covariates"), *chosen.pop("events")]
+    chosen = {name: options[random.integers(len(options))] for name, options in choices.items()}
     count = len(STAMPS)
     frame = pd.DataFrame({"ds": STAMPS, "x": random.normal(size=count), "w": random.uniform(0.5, 2, count)})
     frame["slot"], frame["shift"] = STAMPS.hour // 3, random.choice(["early", "late"], count)
     frame["truth"] = 50 + 0.01 * frame.index + 5 * np.sin(np.pi * STAMPS.hour / 12) + 2 * frame["x"]
     frame["y"] = frame["truth"] + lfilter([0.5], [1, -0.3], random.normal(size=count))
     frame.loc[random.choice(np.arange(2, 110), 6), "y"] = np.nan
-    return terms, chosen, frame
+    return chosen, frame
 
 
 def is_defined(options):
@@ -87,7 +131,13 @@ def is_defined(options):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(48))
 def test_drawn_model_works_everywhere_or_is_refused_with_a_reason(seed, tmp_path):
-    terms, options, frame = draw(seed)
+    options, frame = draw(seed, CHOICES)
+    terms = [
+        options.pop("trend"),
+        *options.pop("seasons"),
+        *options.pop("covariates"),
+        *options.pop("events"),
+    ]
     if not is_defined(options):
         with pytest.raises(s.InputError, match=r"cannot be combined with .*: \w+"):
             s.Model(terms, **options)
@@ -122,3 +172,33 @@ def test_drawn_model_works_everywhere_or_is_refused_with_a_reason(seed, tmp_path
     strd(*arguments, "-o", tmp_path / "out.parquet")
     refitted = pd.read_parquet(tmp_path / "out.parquet")["fitted"].to_numpy()
     assert np.abs(refitted - table["fitted"]).mean() < 0.2 * fit.sigma
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error", "ignore::str_core.STRWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_drawn_options_work_in_fleets_backtests_and_monitors(seed):
+    options, frame = draw(seed, OPTIONS)
+    options |= options.pop("scale")
+    if "family" in options:
+        frame["y"] = frame["y"].round()
+    past, future, columns = frame[:ROWS], frame[ROWS:], {"time": "ds", "value": "y"}
+    fit = s.decompose(past, **columns, **options)
+    forecast, [total] = fit.forecast(AHEAD, future), fit.forecast_total(AHEAD, future, paths=200).itertuples()
+    assert (forecast["forecast"] - future["truth"].to_numpy()).abs().mean() < 1.5
+    assert total.lower < forecast["forecast"].sum() < total.upper
+    assert np.isfinite([fit.aic, *fit.effect_total("x")]).all()
+    np.testing.assert_allclose(fit.model.fit(past, **columns).fitted, fit.fitted, rtol=0.002)
+
+    fleet = s.decompose_many(frame[:ROWS].assign(unique_id="only"), **options)
+    np.testing.assert_array_equal(fleet["only"].to_frame(), fit.to_frame())
+    tested = s.backtest(frame, AHEAD, origins=1, **columns, **options).forecasts
+    np.testing.assert_allclose(tested["forecast"], forecast["forecast"])
+
+    monitor, outage = s.Monitor(past, **columns, **options), np.arange(AHEAD) == 4
+    monitor.save(saved := io.BytesIO())
+    rows = future.assign(y=future["y"].mask(outage, 5))
+    scores = monitor.update(rows)
+    assert scores["is_anomaly"][outage].all()
+    assert scores["is_anomaly"].sum() <= 2
+    pd.testing.assert_frame_equal(s.load(io.BytesIO(saved.getvalue())).update(rows), scores, rtol=1e-4)
