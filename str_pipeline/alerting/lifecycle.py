@@ -10,6 +10,9 @@ WORSE_BY_SHARE_LOST = 0.2
 # A daily run that starts a minute early must not put off a daily reminder by a day.
 REMINDER_LEEWAY = 0.95
 UNFINISHED = "the newest row is unfinished"
+NO_DESTINATION = "no destination"
+# While its series has no live monitor, an event is open until two ordinary rows have followed it.
+OPEN_STEPS = 1.5
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,7 @@ class SeriesLedger:
 
     def _why_silent(self, entry: Entry) -> str:
         if self.settings is None:
-            return "no destination"
+            return NO_DESTINATION
         if entry.mark == "normal":
             return "marked as normal"
         return "muted" if self.now < self.ledger.muted_until(entry) else ""

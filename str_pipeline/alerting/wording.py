@@ -89,6 +89,8 @@ def figures(event: Event) -> str:
         return f"without a value for {event['rows']:,} step{'s' * (event['rows'] != 1)}"
     # Three digits of the larger value, or as many as it takes to show two of the difference.
     decimals = max(_decimals(max(abs(observed), abs(expected)), 3), _decimals(observed - expected, 2))
+    if abs(expected) >= 1:  # Beside a huge value it must not be rounded to 0.
+        decimals = max(decimals, min(_decimals(expected, 2), 0))
     text = f"{_number(observed, max(decimals, 0))}, expected {_number(expected, decimals)}"
     if expected <= 0 or observed < 0 or round(expected, decimals) == 0:
         return text

@@ -9,6 +9,7 @@ import pandas as pd
 
 import str_core
 from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor, SmoothCovariate
+from str_core.inference.tables import Levels
 from str_pipeline.cli.models import time_or_number
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Forecast:
         return table.rename_axis("ds").reset_index()
 
     def drawn(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        return fit.forecast(self.horizon, future, max(self.levels), self.damping)
+        return fit.forecast(self.horizon, future, _one_or_list(self.levels), self.damping, mean=self.mean)
 
     def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
         return fit.plot_forecast(self.horizon, future, max(self.levels), self.damping)
@@ -176,14 +177,17 @@ class FitJob:
     def _add_page(self, outcome: Outcome, fit: Fit, future: pd.DataFrame | None) -> None:
         from str_pipeline.report import series_page
 
-        scores = None
-        if isinstance(self.task, Anomalies):
-            scores, outcome.events = (
-                fit.score(**self.task.sensitivity),
-                fit.anomalies(**self.task.sensitivity),
-            )
-        forecast = self.task.drawn(fit, future) if isinstance(self.task, Forecast) else None
-        outcome.page = series_page(outcome.name, fit, scores, outcome.events, forecast)
+        task, scores = self.task, None
+        if isinstance(task, Anomalies):
+            scores, outcome.events = fit.score(**task.sensitivity), fit.anomalies(**task.sensitivity)
+        forecast = task.drawn(fit, future) if isinstance(task, Forecast) else None
+        level: Levels | None = task.level if isinstance(task, Effects) else None
+        if isinstance(task, Decompose | Forecast):
+            level = _one_or_list(task.levels)
+        scale: Any = task.scale if isinstance(task, Decompose) else "fit"
+        outcome.page = series_page(
+            outcome.name, fit, scores, outcome.events, forecast, level=level, scale=scale
+        )
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,17 @@
 """Assembles pages into a report: a folder for any number of series, or one file."""
 
-import base64
 import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from importlib import resources
-from typing import Any
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
 
 import jinja2
-import numpy as np
 import pandas as pd
 
-from str_pipeline.report import encoding
-from str_pipeline.report.page import split_page
-
-BUNDLE_BYTES = 1_000_000
-EVENTS_IN_OVERVIEW = 5_000
-
-Pages = Iterable[tuple[str, bytes]]
-Headlines = dict[str, dict[str, Any]]
+from str_pipeline.report import scripts
+from str_pipeline.report.bundles import Bundle, Pages, page_bundles
+from str_pipeline.report.encoding import Plain, to_json
+from str_pipeline.report.overview import overview_of, require_tables
+from str_pipeline.report.situation import Situation
 
 
 def write_report(
@@ -28,93 +22,83 @@ def write_report(
     anomalies: pd.DataFrame,
     pages: Pages,
     notes: Sequence[str] = (),
+    situation: Situation | None = None,
+    reuse: Callable[[str], bool] = lambda path: False,
 ) -> None:
-    """Write `series/<n>.js` and then `index.html` through `write(relative_path, content)`.
+    """Write the files of the folder `series`, and then `index.html`. No series' name becomes part of a path.
 
-    `status` has `unique_id` and `status`, and may have `reason` and `action`. `anomalies` has `unique_id` and
-    the columns of `fit.anomalies()`. `pages` pairs a `unique_id` with the result of `series_page`; it is read
-    once, a bundle at a time. Files are numbered, so no series name ever becomes part of a path.
+    Parameters
+    ----------
+    write
+        It is called with each file's relative path and content.
+    title
+        The report's.
+    status
+        `unique_id` and `status`, which is "ok", "failed" or "vanished". It may have `reason`, `action`, and
+        `stale`.
+    anomalies
+        `unique_id` and the columns of `fit.anomalies()` or `monitor.events()`.
+    pages
+        Pairs of a `unique_id` and the result of `series_page`. They are read once, a few at a time.
+    notes
+        Sentences for the foot of the report.
+    situation
+        A pipeline's ledger of events. Without it, the open events are found in `anomalies`.
+    reuse
+        It is offered the path of each file that is named after its content, and returns True if it has put
+        an earlier file of that name in place. That file is then not written.
     """
-    headlines: Headlines = {}
-    for number, bundle in enumerate(_bundles(pages, headlines)):
-        # A script, because browsers refuse to fetch data files from a page that was opened from disk.
-        write(f"series/{number}.js", f"receiveBundle({number},{bundle});\n".encode())
-    write("index.html", _render(title, _overview(status, anomalies, headlines), notes, []).encode())
+    require_tables(status, anomalies)
+    headlines: dict[str, Plain] = {}
+    for bundle in _bundles(pages, headlines):
+        if not reuse(path := f"series/{bundle.name}.js"):
+            write(path, bundle.as_script())
+    data = _data(overview_of(status, anomalies, headlines, situation))
+    # An open or cached index.html asks this file whether it is still the newest.
+    edition = hashlib.sha256(to_json([title, list(map(str, notes)), data]).encode()).hexdigest()[:12]
+    write("series/edition.js", f"receiveEdition({to_json(edition)});\n".encode())
+    write("index.html", _render(title, data, notes, edition, []).encode(errors="replace"))
 
 
 def single_file_report(
     *, title: str, status: pd.DataFrame, anomalies: pd.DataFrame, pages: Pages, notes: Sequence[str] = ()
 ) -> str:
-    """The report of `write_report` as one HTML document, to be saved as UTF-8."""
-    headlines: Headlines = {}
+    """The report of `write_report` as one HTML document, to be saved as UTF-8.
+
+    Parameters
+    ----------
+    title, status, anomalies, pages, notes
+        As for `write_report`.
+    """
+    require_tables(status, anomalies)
+    headlines: dict[str, Plain] = {}
     bundles = list(_bundles(pages, headlines))
-    return _render(title, _overview(status, anomalies, headlines), notes, bundles)
+    return _render(title, _data(overview_of(status, anomalies, headlines, None)), notes, "", bundles)
 
 
-def _bundles(pages: Pages, headlines: Headlines) -> Iterator[str]:
-    """JSON lists of pages, each of about BUNDLE_BYTES. Records in `headlines` where each page went."""
-    bundle: list[str] = []
-    number = size = 0
-    for unique_id, page in pages:
-        headline, body = split_page(page)
-        headlines[str(unique_id)] = headline | {"page": [number, len(bundle)]}
-        bundle.append(base64.b64encode(body).decode())
-        size += len(bundle[-1])
-        if size >= BUNDLE_BYTES:
-            yield encoding.to_json(bundle)
-            bundle, number, size = [], number + 1, 0
-    if bundle:
-        yield encoding.to_json(bundle)
+def _bundles(pages: Pages, headlines: dict[str, Plain]) -> Iterator[Bundle]:
+    yield from page_bundles(pages, headlines)
+    yield scripts.for_series()
+    if headlines:
+        yield scripts.library()
 
 
-def _overview(status: pd.DataFrame, anomalies: pd.DataFrame, headlines: Headlines) -> dict[str, Any]:
-    events, by_series = _ranked_events(anomalies)
-    described = status.reindex(columns=["unique_id", "status", "reason", "action"])
-    series = [
-        {
-            "id": str(name),
-            "failed": state != "ok",
-            "reason": encoding.text(why),
-            "action": encoding.text(action),
-        }
-        | headlines.get(str(name), {})
-        | by_series.get(str(name), {"events": 0})
-        for name, state, why, action in described.itertuples(index=False)
-    ]
-    return {"series": series, "events": events, "eventCount": len(anomalies)}
+def _data(overview: Plain) -> str:
+    return to_json(overview | {"library": scripts.library().name, "seriesScript": scripts.for_series().name})
 
 
-def _ranked_events(anomalies: pd.DataFrame) -> tuple[list[dict[str, Any]], Mapping[str, dict[str, Any]]]:
-    """The strongest events of all, and for each series its number of events and top score."""
-    if anomalies.empty:
-        return [], {}
-    ranked = anomalies.iloc[np.argsort(-anomalies["score"].to_numpy(float), kind="stable")]
-    listed = ranked.head(EVENTS_IN_OVERVIEW)
-    records = encoding.event_records(listed)
-    for record, name in zip(records, listed["unique_id"], strict=True):
-        record["id"] = str(name)
-    totals = ranked.groupby("unique_id", observed=True)["score"].agg(["size", "max"])
-    return records, {
-        str(name): {"events": int(count), "score": encoding.number(top)}
-        for name, count, top in totals.itertuples()
-    }
-
-
-def _render(title: str, overview: dict[str, Any], notes: Sequence[str], bundles: list[str]) -> str:
+def _render(title: str, data: str, notes: Sequence[str], edition: str, bundles: list[Bundle]) -> str:
     return _template().render(
         title=title,
         notes=notes,
-        overview=encoding.to_json(overview),
+        edition=edition,
+        overview=data,
         bundles=bundles,
-        style=_asset("report.css"),
-        script="\n".join(_asset(name) for name in ("elements.js", "charts.js", "series.js", "overview.js")),
+        style=scripts.asset("report.css"),
+        script=scripts.for_overview(),
     )
 
 
 @functools.cache
 def _template() -> jinja2.Template:
-    return jinja2.Template(_asset("report.html"), autoescape=True, undefined=jinja2.StrictUndefined)
-
-
-def _asset(name: str) -> str:
-    return (resources.files("str_pipeline.report") / "assets" / name).read_text(encoding="utf-8")
+    return jinja2.Template(scripts.asset("report.html"), autoescape=True, undefined=jinja2.StrictUndefined)

@@ -1,18 +1,41 @@
-"""Tables and stamps in the compact forms that the report's script reads."""
+"""A page as bytes: a line of JSON for the overview, and then the compressed rest, which the browser draws.
 
-import base64
-import datetime
+The rest is a line of JSON too, followed by the numbers of its tables. `assets/series/pages.js` reads it.
+"""
+
 import json
 import math
-from typing import Any
+import zlib
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-ABSENT_CODE = 65535
-EVENT_STAMPS = ("start", "end", "peak")
-EVENT_TEXTS = ("kind", "direction", "explanation")
-EVENT_NUMBERS = ("score", "observed", "expected", "rows")
+from str_core import InputError
+
+PAGE_FORMAT = 2
+MANTISSA_BITS = 52
+FEWEST_BITS = 16
+BITS_BELOW_NOISE = 10
+
+Plain = dict[str, Any]
+
+
+class Table(NamedTuple):
+    """Rows in order of time.
+
+    Attributes
+    ----------
+    exact
+        The columns that are kept as they are, such as the times and the observed values.
+    estimates
+        The columns that may lose digits far below the noise.
+    noise
+        The size of a small remainder, or 0 if there is none. It also decides how many digits a page shows.
+    """
+
+    exact: dict[str, np.ndarray]
+    estimates: dict[str, np.ndarray]
+    noise: float
 
 
 def to_json(value: Any) -> str:
@@ -20,61 +43,69 @@ def to_json(value: Any) -> str:
     return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-def exact(values: np.ndarray) -> dict[str, Any]:
-    """Numbers at full precision."""
-    return {"floats": base64.b64encode(values.astype("<f8").tobytes()).decode()}
-
-
-def quantised(values: np.ndarray) -> dict[str, Any]:
-    """Numbers in 16 bits of their own range, which is finer than any screen."""
-    known = np.isfinite(values)
-    low, high = (values[known].min(), values[known].max()) if known.any() else (0.0, 0.0)
-    step = (high - low) / (ABSENT_CODE - 1)
-    codes = np.where(known, np.rint((values - low) / (step or 1.0)), ABSENT_CODE).astype("<u2")
-    return {"low": float(low), "step": float(step), "codes": base64.b64encode(codes.tobytes()).decode()}
-
-
-def is_calendar(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-
-
-def positions(index: pd.Index) -> np.ndarray:
-    """Where stamps lie on a chart: milliseconds on the local clock, or the numbers themselves."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        local = index if index.tz is None else index.tz_localize(None)
-        return local.to_numpy().astype("datetime64[us]").astype(np.int64) / 1000
-    if pd.api.types.is_numeric_dtype(index.dtype):
-        return index.to_numpy(float)
-    return np.arange(len(index), dtype=float)
-
-
-def stamp_label(stamp: Any) -> str:
-    """A stamp as people write it, without a time of midnight or zero seconds."""
-    if pd.isna(stamp):
-        return ""
-    if isinstance(stamp, datetime.datetime):
-        return stamp.strftime("%Y-%m-%d %H:%M:%S").removesuffix(":00").removesuffix(" 00:00")
-    return f"{stamp:.10g}" if isinstance(stamp, float) else str(stamp)
-
-
-def text(value: Any) -> str:
-    return "" if pd.isna(value) else str(value)
-
-
 def number(value: Any) -> float | None:
-    return None if pd.isna(value) or not math.isfinite(value) else float(value)
+    """None in place of what JSON cannot hold."""
+    return float(value) if isinstance(value, int | float | np.number) and math.isfinite(value) else None
 
 
-def event_records(events: pd.DataFrame) -> list[dict[str, Any]]:
-    """A record per row of an events table, with those of the known columns that it has."""
-    records: list[dict[str, Any]] = [{} for _ in range(len(events))]
-    if not records:
-        return records
-    for names, convert in ((EVENT_STAMPS, stamp_label), (EVENT_TEXTS, text), (EVENT_NUMBERS, number)):
-        for name in names:
-            if name in events.columns:
-                for record, value in zip(records, events[name].tolist(), strict=True):
-                    record[name] = convert(value)
-    return records
+def listed(values: np.ndarray, digits: int) -> list[float | None]:
+    """A few numbers for JSON, to this many significant digits."""
+    return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in values.tolist()]
+
+
+def pack(headline: Plain, body: Plain, tables: dict[str, Table]) -> bytes:
+    layout, numbers = {}, []
+    for name, table in tables.items():
+        columns = [*table.exact, *table.estimates]
+        layout[name] = {"rows": len(table.exact["x"]), "columns": columns, "noise": table.noise}
+        numbers += [
+            *table.exact.values(),
+            _shortened(np.concatenate([*table.estimates.values()]), table.noise),
+        ]
+    content = to_json(body | {"tables": layout}).encode() + b"\n" + _byte_planes(np.concatenate(numbers))
+    return to_json({"format": PAGE_FORMAT} | headline).encode() + b"\n" + zlib.compress(content, 1)
+
+
+def split_page(unique_id: str, page: bytes) -> tuple[Plain, bytes]:
+    """What the overview shows of a page, and the compressed rest."""
+    try:
+        line, _, body = page.partition(b"\n")
+        headline = json.loads(line)
+        is_newer = headline.get("format", 1) > PAGE_FORMAT
+    except (ValueError, TypeError, AttributeError):
+        raise not_a_page(unique_id) from None
+    if is_newer:
+        raise InputError(
+            f"The page of {unique_id!r} was made by a newer release. Upgrade str-decomposition, "
+            "or make the page again with series_page."
+        )
+    return headline, body
+
+
+def not_a_page(unique_id: str) -> InputError:
+    return InputError(
+        f"What was given for {unique_id!r} is not a page. Pass the bytes that series_page returned."
+    )
+
+
+def _shortened(values: np.ndarray, noise: float) -> np.ndarray:
+    """Rounds off the bits that say nothing, so that they compress away.
+
+    Each value is rounded on its own, so a huge one costs the others nothing.
+    """
+    if not noise:
+        return values
+    mantissas, exponents = np.frexp(values)
+    bits = np.clip(exponents - math.frexp(noise)[1] + BITS_BELOW_NOISE, FEWEST_BITS, MANTISSA_BITS + 1)
+    return np.ldexp(np.rint(np.ldexp(mantissas, bits)), exponents - bits)
+
+
+def _byte_planes(values: np.ndarray) -> bytes:
+    """The first byte of every value, then the second, and so on, each less the byte before it.
+
+    This is the predictor that TIFF uses for floats. Neighbouring values share their high bytes.
+    """
+    planes = values.astype("<f8", copy=False).view(np.uint8).reshape(-1, 8).T.ravel()
+    steps = planes.copy()
+    steps[1:] -= planes[:-1]
+    return steps.tobytes()

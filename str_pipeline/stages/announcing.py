@@ -1,5 +1,6 @@
 """Enters a run's events and notices into the ledger."""
 
+import contextlib
 import datetime
 import math
 from collections import defaultdict
@@ -10,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.alerting.ledger import Alert, Entry, Ledger
-from str_pipeline.alerting.lifecycle import UNFINISHED, SeriesLedger, Sighting
+from str_pipeline.alerting.lifecycle import OPEN_STEPS, UNFINISHED, SeriesLedger, Sighting
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import stamps
 from str_pipeline.stages.arrivals import Arrival
@@ -20,9 +21,8 @@ from str_pipeline.stages.series.events import ends_of
 from str_pipeline.stages.tables import EVENT_FLAGS
 from str_pipeline.storage import formats
 from str_pipeline.storage.state import State
+from str_pipeline.storage.store import is_backfill
 
-# While its series has no live monitor, an event is open until two ordinary rows have followed it.
-OPEN_STEPS = 1.5
 ENDED_EVENTS_KEPT = datetime.timedelta(days=30)
 
 
@@ -35,6 +35,24 @@ def announce(run: Run) -> None:
                 alert.latest = arrival.value
         ledger.add_notices(list(notices(run)))
         ledger.waiting[queued:] = sorted(ledger.waiting[queued:], key=_urgency)
+
+
+def foreseen_ledger(run: Run) -> Ledger:
+    """The ledger as `announce` will leave it. Nothing is stored, since the run may yet fail."""
+    ledger = Ledger()
+    if not is_backfill(run.id):
+        with contextlib.suppress(formats.Damaged):  # `announce` will replace it, and say so.
+            ledger = Ledger.read(run.store)
+    _enter_events(run, ledger)
+    return ledger
+
+
+def is_news(run: Run, entry: Entry) -> bool:
+    """Whether the event is open, lies in the series' recent rows, or has ended in this run."""
+    arrival = run.arrivals.get(entry.unique_id)
+    if entry.state == "open" or entry.changed_at == run.plan["time"]:
+        return True
+    return arrival is not None and not arrival.stale and entry.last >= _recent_from(run, arrival)
 
 
 def _urgency(alert: Alert) -> tuple[bool, bool, float]:

@@ -3,14 +3,18 @@
 import datetime
 import platform
 from collections import Counter
+from collections.abc import Iterator
 from importlib import metadata
 from typing import Any
 
 import pandas as pd
 
 from str_core import __version__
+from str_pipeline.alerting.triage import clock_label
 from str_pipeline.report import write_report
-from str_pipeline.stages.announcing import announce
+from str_pipeline.report.situation import Situation
+from str_pipeline.stages.announcing import announce, foreseen_ledger, is_news
+from str_pipeline.stages.arrivals import STALE_REASONS
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.table_files import noted_listings
 from str_pipeline.storage import formats
@@ -25,24 +29,45 @@ LOCATION = {"path", "sql", "asset", "after", "storage_options"}
 def report(run: Run) -> None:
     with run.store.folder.reader(run.output("anomalies.parquet")) as file:
         anomalies = pd.read_parquet(file)
-    as_of, folder = run.details["as_of"], run.store.folder
-    has_same_pages = run.details["base"] and run.state.places("page") == run.previous.places("page")
+    as_of, folder, ledger = run.details["as_of"], run.store.folder, foreseen_ledger(run)
+    earlier = f"runs/{run.details['follows']}/report"
+    at_hand = set(folder.names_in(f"{earlier}/series")) if run.details["follows"] else set()
 
-    def write(name: str, content: bytes) -> None:
-        earlier = f"runs/{run.details['base']}/report/{name}"
-        if has_same_pages and name != "index.html" and folder.exists(earlier):
-            folder.copy(earlier, run.output(f"report/{name}"))
-        else:
-            folder.write(run.output(f"report/{name}"), content)
+    def reuse(path: str) -> bool:
+        if is_at_hand := path.removeprefix("series/") in at_hand:
+            folder.copy(f"{earlier}/{path}", run.output(f"report/{path}"))
+        return is_at_hand
 
+    news = [entry for entry in ledger.events or [] if is_news(run, entry)]
     write_report(
-        write,
+        lambda path, content: folder.write(run.output(f"report/{path}"), content),
         title=f"{run.spec.name} as of {as_of}" if as_of else run.spec.name,
-        status=run.state.table(["unique_id", "status", "reason", "action"]).to_pandas(),
+        status=pd.DataFrame(_statuses(run), columns=["unique_id", "status", "reason", "action", "stale"]),
         anomalies=anomalies,
         pages=run.state.cells("page"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
+        situation=Situation(news, ledger, None if as_of else run.plan["time"]),
+        reuse=reuse,
     )
+
+
+def _statuses(run: Run) -> Iterator[tuple[str, str, str, str, bool]]:
+    """Those of the source's series, and of the series that have left it and are still remembered."""
+    for name, record in run.state.summaries.items():
+        if record.status == "ok" and name in run.plan["stale"]:
+            yield name, "ok", f"It is {STALE_REASONS[run.arrivals[name].stale]}.", record.action, True
+        else:
+            yield name, record.status, record.reason, record.action, False
+    left = dict.fromkeys(run.plan["vanished"], run.plan["time"])
+    left |= {name: one.absent_since for name, one in run.arrivals.items() if one.absent_since is not None}
+    for name, since in left.items():
+        yield (
+            name,
+            "vanished",
+            f"It has not been in the source since the run of {clock_label(since)}.",
+            "",
+            False,
+        )
 
 
 def publish(run: Run) -> tuple[dict[str, Any], bool]:

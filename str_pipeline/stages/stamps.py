@@ -33,6 +33,15 @@ def positions(stamps: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
     return values.view(np.int64) / TICKS_PER_SECOND[np.datetime_data(values.dtype)[0]]
 
 
+def stamps_at(places: np.ndarray, like: pd.Index) -> pd.Index:
+    """The reverse of `positions`, for stamps of the kind and the zone of those in `like`."""
+    if not is_calendar(like):
+        return pd.Index(places)
+    stamps = pd.DatetimeIndex(np.rint(places * 1e6).astype(np.int64).view("M8[us]"))
+    zone = getattr(like, "tz", None)
+    return stamps if zone is None else stamps.tz_localize("UTC").tz_convert(zone)
+
+
 def parse_as_of(text: str) -> datetime.datetime:
     """The last instant that a run as of `text` may see. A date stands for the whole of that day."""
     try:

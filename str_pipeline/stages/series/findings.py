@@ -1,22 +1,27 @@
 """Turns what was made of a series' rows into its events, forecast and page."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from str_core import Fit, InputError
-from str_pipeline.report import series_page
+from str_core.monitoring.models import chooses_cycles
+from str_core.seasons.cycles import CALENDAR_DAYS
+from str_pipeline.report.contents import MOST_ROWS, Columns, Contents
+from str_pipeline.report.events import plain_event
+from str_pipeline.report.portrait import USUAL_LEVEL, portrait_of
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.series import events, forecasts
 from str_pipeline.stages.series.outlook import Outlook
 from str_pipeline.stages.series.task import Settings, Task
 from str_pipeline.stages.series.watching import Watch
-from str_pipeline.stages.stamps import as_instants, is_calendar, label, positions
+from str_pipeline.stages.stamps import as_instants, is_calendar, positions, stamps_at
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
+
+NO_FORECAST = "No forecast:"
 
 
 @dataclass
@@ -59,7 +64,7 @@ def concluded(
                 findings.forecaster, wanted, findings.unseen_by_forecaster, job.last
             )
         except InputError as error:
-            notes.append(f"No forecast: {error}")
+            notes.append(f"{NO_FORECAST} {error}")
         past_forecasts = forecasts.logged(before.past_forecasts, rows, forecast, wanted.level)
 
     return replace(
@@ -78,34 +83,66 @@ def concluded(
         events=formats.to_stream(found),
         forecast=b"" if forecast is None else as_stream(forecast, origin=rows["ds"].iloc[-1:]),
         past_forecasts=past_forecasts,
-        page=_page(job, fit, findings, found, forecast),
+        page=_page(settings, job, fit, findings, found, forecast, past_forecasts),
     )
-
-
-class _Description(NamedTuple):
-    """What a page says of the fit."""
-
-    warnings: tuple[str, ...]
-    text: str
-
-    def summary(self) -> str:
-        return self.text
 
 
 def _page(
-    job: Job, fit: Fit | Outlook, findings: Findings, found: pa.Table, forecast: pd.DataFrame | None
+    settings: Settings,
+    job: Job,
+    fit: Fit | Outlook,
+    findings: Findings,
+    found: pa.Table,
+    forecast: pd.DataFrame | None,
+    past_forecasts: bytes,
 ) -> bytes:
-    """Its charts reach as far back as the scores do. It lists all events."""
-    scores, components, warnings = findings.scores, findings.components, tuple(fit.warnings)
-    if job.settled_count and findings.watch:
+    """Its charts reach as far back as the scores do."""
+    scores, components, notes = findings.scores, findings.components, findings.notes
+    if is_excerpt := bool(job.settled_count and findings.watch):
         components = components[positions(components.index) >= positions(scores.index)[0]]
-        warnings += (
-            f"The charts show only the rows since {label(scores.index[0])}. The tables have them all.",
+    conditions, wanted = {}, settings.forecast
+    if findings.watch and findings.watch.monitor.warming_up:
+        conditions["warming up"] = findings.watch.monitor.warnings[-1]
+    elif not findings.watch and isinstance(fit, Fit) and (cycle := _cycle_yet_to_repeat(settings, fit)):
+        conditions["warming up"] = (
+            f"It has less than two {cycle}s of rows, so its next ones get wider bounds."
         )
-    drawn = found.drop_columns(["event_id", "open", "state"]).to_pandas() if found.num_rows else None
-    return series_page(
-        job.unique_id, _Description(warnings, fit.summary()), scores, drawn, forecast, components=components
-    )
+    if wanted and forecast is None:
+        conditions["no forecast"] = next(note for note in notes if note.startswith(NO_FORECAST))
+    has_outline = is_excerpt or job.rows > MOST_ROWS
+    return Contents(
+        fit.portrait if isinstance(fit, Outlook) else portrait_of(fit, with_outline=has_outline),
+        Columns.of(scores),
+        Columns.of(components),
+        None if forecast is None else Columns.of(forecast),
+        list(map(plain_event, found.to_pylist())) if found.num_rows else [],
+        _come_due(past_forecasts, scores.index) if past_forecasts else None,
+        levels={"components": USUAL_LEVEL} | ({"forecast": wanted.level} if wanted else {}),
+        warnings=[note for note in notes if note not in conditions.values()],
+        conditions=conditions,
+        rows=job.rows,
+    ).page()
+
+
+def _cycle_yet_to_repeat(settings: Settings, fit: Fit) -> str:
+    """The cycle that a monitor will warm up on, for a series that is too new to have a monitor."""
+    rows = fit.state.sample.rows
+    if not (rows.clock.has_calendar and chooses_cycles(settings.model)):
+        return ""
+    step = rows.clock.step_days
+    cycle = "week" if step <= 1 else "year" if 28 <= step < 180 else ""
+    is_young = cycle and np.ptp(rows.time) * step < 2 * CALENDAR_DAYS[cycle]
+    return cycle if is_young and all(term.whole_cycle != cycle for term in fit.terms) else ""
+
+
+def _come_due(log: bytes, like: pd.Index) -> Columns:
+    """The logged forecasts whose value is known, on stamps that are `like` the series' own."""
+    table = formats.from_stream(log)
+    due = ~np.isnan(table["y"].to_numpy())
+    if not due.any():
+        return Columns(like[:0], {})
+    columns = {name: table[name].to_numpy()[due] for name in table.column_names}
+    return Columns(stamps_at(columns.pop("position"), like), columns)
 
 
 def with_watch(record: Record, watch: Watch | None, settings: Settings, job: Job) -> Record:

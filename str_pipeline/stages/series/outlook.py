@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pyarrow as pa
 
 from str_core import Fit
 from str_core.data.transforms import Transform
+from str_pipeline.report.portrait import portrait_of
 from str_pipeline.stages.stamps import positions
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Cell
@@ -16,7 +18,7 @@ from str_pipeline.storage.records import Cell
 
 @dataclass(frozen=True)
 class Outlook:
-    """It also keeps what a page of the report says of the fit.
+    """It stands in for the fit between refits.
 
     Attributes:
         table: The rows of `fit.to_frame()` for one and the same value, by position. It is empty if the
@@ -24,6 +26,7 @@ class Outlook:
         moving: The columns that move one for one with the value, such as the remainder.
         transform: The power and shift that lead to the scale of the fit.
         usual_error: The median size of the fit's remainder.
+        warnings, portrait: What a page of the report says of the fit.
     """
 
     table: pd.DataFrame
@@ -31,7 +34,7 @@ class Outlook:
     transform: tuple[float | None, float]
     usual_error: float
     warnings: tuple[str, ...]
-    description: str
+    portrait: dict[str, Any]
 
     @classmethod
     def of(cls, fit: Fit, recent: pd.DataFrame, steps_ahead: int) -> "Outlook":
@@ -50,14 +53,18 @@ class Outlook:
             table = fit.to_frame(new=rows).set_axis(positions(rows["ds"]))
             table, moving = table.iloc[:-1], list(table.columns[table.iloc[-1].isna()])
         scale, usual_error = fit.state.reported_transform, float(fit.remainder.abs().median())
-        return cls(table, moving, (scale.power, scale.shift), usual_error, fit.warnings, fit.summary())
+        portrait = portrait_of(fit, with_outline=True)
+        return cls(table, moving, (scale.power, scale.shift), usual_error, fit.warnings, portrait)
 
     @classmethod
     def load(cls, content: Cell) -> "Outlook":
         table = formats.from_stream(content)
         columns = {name: table[name].to_numpy() for name in table.column_names}
         frame = pd.DataFrame(columns, columns.pop("position"))
-        return cls(frame, **json.loads(table.schema.metadata[b"outlook"]))
+        rest = json.loads(table.schema.metadata[b"outlook"])
+        if "description" in rest:  # An older outlook has only the summary, until the next refit.
+            rest["portrait"] = {"summary": rest.pop("description")}
+        return cls(frame, **rest)
 
     def saved(self) -> bytes:
         columns = {"position": self.table.index.to_numpy(float)} | {
@@ -77,6 +84,3 @@ class Outlook:
         cells[:, columns.isin(self.moving)] += (values - cells[:, columns.get_loc("y")])[:, None]
         cells[:, columns.get_loc("y")] = values
         return pd.DataFrame(cells, pd.Index(rows["ds"]), columns)
-
-    def summary(self) -> str:
-        return self.description

@@ -1,0 +1,79 @@
+// The files beside the report: bundles of pages and of scripts, and the word of a newer edition.
+
+const overview = JSON.parse(document.getElementById("overview-data").textContent);
+const edition = document.documentElement.dataset.edition;
+const receivedBundles = new Map(),
+  startedScripts = new Map();
+let newestEdition = edition;
+
+function receiveBundle(name, parts) {
+  receivedBundles.set(name, parts);
+}
+
+function receiveEdition(name) {
+  newestEdition = name;
+}
+
+/** Resolves to whether it could be loaded. */
+function runScript(src) {
+  return new Promise((resolve) => {
+    const finish = (event) => {
+      event.target.remove();
+      resolve(event.type === "load");
+    };
+    document.head.append(html("script", { src, load: finish, error: finish }));
+  });
+}
+
+async function loadPart(name, place) {
+  const embedded = document.getElementById("bundle-" + name);
+  if (!receivedBundles.has(name)) {
+    if (embedded) receiveBundle(name, JSON.parse(embedded.textContent));
+    else await runScript(`series/${name}.js`);
+  }
+  if (!receivedBundles.has(name)) {
+    throw new Error(
+      `The file series/${name}.js could not be loaded. A newer run may have replaced it, the connection ` +
+        "may be down, or the folder named series is not beside this file.",
+    );
+  }
+  const characters = atob(receivedBundles.get(name)[place]),
+    bytes = new Uint8Array(characters.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = characters.charCodeAt(i);
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
+}
+
+/** Runs the script in a bundle, once. After a failure the next call tries again. */
+function loadScript(name) {
+  if (!startedScripts.has(name)) {
+    const run = async () => {
+      const source = await (await loadPart(name, 0)).text();
+      document.head.appendChild(html("script", {}, source)).remove();
+      receivedBundles.delete(name);
+    };
+    startedScripts.set(name, run());
+    startedScripts.get(name).catch(() => startedScripts.delete(name));
+  }
+  return startedScripts.get(name);
+}
+
+/** The edition in the address takes the browser past any copy of index.html that it has kept. */
+function openNewestEdition() {
+  const address = new URL(location.href);
+  if (newestEdition === edition || address.searchParams.get("edition") === newestEdition)
+    return location.reload();
+  address.searchParams.set("edition", newestEdition);
+  location.replace(address);
+}
+
+const reloadButton = () => html("button", { click: openNewestEdition }, "Reload");
+
+/** A page that has only just been opened is replaced at once. One that somebody is reading asks first. */
+async function checkEdition({ isOpening = false } = {}) {
+  if (edition) await runScript(`series/edition.js?${Date.now()}`);
+  const banner = document.getElementById("newer");
+  if (newestEdition === edition) return banner.replaceChildren();
+  if (isOpening && new URLSearchParams(location.search).get("edition") !== newestEdition)
+    return openNewestEdition();
+  if (!banner.hasChildNodes()) banner.append("A newer report has been published. ", reloadButton());
+}

@@ -1,0 +1,106 @@
+// Shows what the address names, and puts the reader back where they were when they return.
+
+const reportTitle = document.title;
+const overviewMain = document.getElementById("overview"),
+  seriesMain = document.getElementById("series");
+const lastPositions = new Map();
+let searchOverview = null,
+  shownPage = null,
+  shownPlace = null,
+  overviewAddress = "#",
+  routings = 0;
+
+/** A zoom or a search does not make another place. */
+const placeOf = (query) => JSON.stringify([query.get("series"), query.get("start")]);
+
+// Some browsers do not focus a link that is tapped, so the link itself is noted.
+document.addEventListener(
+  "click",
+  ({ target }) => {
+    const link = target.closest("a[href^='#']");
+    if (!link) return;
+    if (shownPlace === placeOf(new URLSearchParams())) overviewAddress = location.hash || "#";
+    if (link.matches(".back")) link.href = overviewAddress;
+    link.focus({ preventScroll: true });
+  },
+  true,
+);
+
+function showOverview(query) {
+  searchOverview ??= buildOverview(overviewMain);
+  searchOverview(query.get("q") ?? "");
+  document.title = `${verdict()} · ${reportTitle}`;
+  return overviewMain.querySelector("h1");
+}
+
+function leaveSeries() {
+  shownPage?.discard();
+  shownPage = null;
+  seriesMain.replaceChildren();
+}
+
+/** Returns what to focus, or null if the reader has gone elsewhere in the meantime. */
+async function showSeries(query, isCurrent) {
+  const id = query.get("series"),
+    series = seriesById.get(id),
+    start = query.get("start");
+  const subject = start ? `${id}, event at ${start}` : id;
+  document.title = `${series ? "" : "Not found: "}${subject} · ${reportTitle}`;
+  if (series && shownPage?.series === series) return shownPage.goTo(query);
+  leaveSeries();
+  const say = (...parts) => refill(seriesMain, backLink(), fill(heading("h1", id), { class: "name" }), parts);
+  if (!series) {
+    say(notice("This report has no series of that name. It may have left the source, or been renamed."));
+    return seriesMain.querySelector("h1");
+  }
+  say(html("p", { class: "muted", role: "status" }, "Loading…"));
+  try {
+    const [part] = await Promise.all([
+      series.page && loadPart(...series.page),
+      loadScript(overview.seriesScript),
+    ]);
+    const content = await part?.arrayBuffer();
+    if (!isCurrent()) return null;
+    if (content) return (shownPage = new SeriesPage(seriesMain, series, decodePage(content))).goTo(query);
+    showWithoutPage(seriesMain, series, start);
+  } catch (error) {
+    if (!isCurrent()) return null;
+    say(notice(error.message, " ", reloadButton()));
+  }
+  return seriesMain.querySelector("h1");
+}
+
+async function route() {
+  const query = addressQuery(),
+    routing = ++routings,
+    isOpening = shownPlace === null,
+    isSeries = query.has("series");
+  if (!isOpening) lastPositions.set(shownPlace, { focused: document.activeElement, scroll: scrollY });
+  // An entry of the history is marked when it is first shown, which tells Back and Forward from a link.
+  const isReturn = Boolean(history.state?.isVisited) || !isSeries;
+  history.replaceState({ isVisited: true }, "");
+  shownPlace = placeOf(query);
+  overviewMain.hidden = isSeries;
+  seriesMain.hidden = !isSeries;
+  checkEdition({ isOpening });
+  if (!isSeries) leaveSeries();
+  const start = isSeries ? await showSeries(query, () => routing === routings) : showOverview(query);
+  if (!start || isOpening) return;
+  const last = isReturn ? lastPositions.get(shownPlace) : null,
+    main = isSeries ? seriesMain : overviewMain;
+  const href = last?.focused.getAttribute("href");
+  const again = main.contains(last?.focused)
+    ? last.focused
+    : [...main.querySelectorAll("a")].find((link) => link.getAttribute("href") === href);
+  (again ?? start).focus({ preventScroll: true });
+  scrollTo(0, last?.scroll ?? 0);
+}
+
+history.scrollRestoration = "manual";
+if (overview.series.length === 1 && !location.hash && !history.state?.isVisited && overview.series[0].page) {
+  amendAddress({ series: overview.series[0].id });
+}
+addEventListener("hashchange", route);
+document.addEventListener("visibilitychange", () => document.hidden || checkEdition());
+setInterval(() => document.hidden || checkEdition(), MINUTE);
+route();

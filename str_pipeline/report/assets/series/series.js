@@ -1,0 +1,204 @@
+// The page of one series: its chart and its events, with the other parts around them.
+
+const PIXELS_FOR_A_ROW_AROUND_EVENT = 12;
+const MOUSE_AND_KEYS =
+  "Point for values, and drag to zoom. Keys: ← → read, + − zoom, Page Up and Down move, 0 shows all.";
+
+function historyLayers({ history, forecast, levels }) {
+  const flags = history.columns.get("is_anomaly"),
+    baseline = history.columns.has("expected") ? "expected" : "fitted";
+  const flagged = flags && history.columns.get("y").map((value, row) => (flags[row] > 0.5 ? value : NaN));
+  return [
+    ...(forecast
+      ? bandLayers(
+          forecast,
+          "forecast",
+          "forecast",
+          levels.forecast ? "interval" : forecastBandLabel(forecast),
+          levels.forecast,
+        )
+      : []),
+    forecast?.columns.has("forecast_mean") && lineLayer(forecast, "forecast_mean", "caution", "mean"),
+    forecast && lineLayer(forecast, "forecast", "forecast", "forecast"),
+    ...bandLayers(history, baseline, "model", "normal range"),
+    lineLayer(history, baseline, "model", baseline),
+    observedLayer(history),
+    flags?.includes(1) && {
+      shape: "dots",
+      table: history,
+      values: flagged,
+      style: "alarm",
+      label: "flagged",
+    },
+  ].filter(Boolean);
+}
+
+const forecastBandLabel = (forecast) =>
+  forecast.columns.has("forecast_lower") ? "interval (level not given)" : "interval";
+
+class SeriesPage {
+  constructor(main, series, page) {
+    Object.assign(this, { series, page, chosen: null, spotlight: html("div", { id: "spotlight" }) });
+    const { clock } = series,
+      { history } = page;
+    this.zoom = new Zoom([history, page.components, page.forecast], () => this.noteZoom());
+    const spans = () =>
+      [this.chosen ?? [], page.events.filter((event) => event !== this.chosen)]
+        .flat()
+        .map((event) => ({
+          from: event.from,
+          to: event.to,
+          style: event.kind === "missing" ? "muted" : "alarm",
+          isChosen: event === this.chosen,
+        }));
+    const score = history.columns.get("score"),
+      layers = historyLayers(page);
+    this.chart = new Chart({
+      title: "The series",
+      showsTitle: false,
+      height: innerWidth < 760 ? 230 : 320,
+      layers,
+      zoom: this.zoom,
+      axis: timeAxis(clock),
+      spans,
+      extras: score ? [{ table: history, values: score, label: "score", format: formatScore }] : [],
+    });
+    const isExcerpt = history.x.length < series.rows;
+    refill(
+      main,
+      seriesHead(series),
+      this.spotlight,
+      html(
+        "section",
+        { id: "history", class: "panel" },
+        this.chart.node,
+        zoomControls(this.zoom, clock, history.x.at(-1)),
+        isExcerpt &&
+          aside(
+            `The charts have ${counted(history.x.length, "row")}, from ${formatTime(history.stamps[0], clock)}. `,
+            "The tables have them all.",
+          ),
+        fill(aside("Tap for values. Pinch to zoom."), { class: "muted small for-touch" }),
+        fill(aside(MOUSE_AND_KEYS), { class: "muted small for-mouse" }),
+      ),
+      this.eventsPanel(),
+      page.warnings.length > 0 &&
+        panel(
+          "warnings",
+          "Warnings",
+          page.warnings.map((text) => html("p", { class: "caution" }, text)),
+        ),
+      outlinePanel(page, clock),
+      pastForecastsPanel(page, clock),
+      shapesPanel(page, clock),
+      curvesPanel(page),
+      componentsPanel(page, this.zoom, clock, spans),
+      diagnosticsPanel(page),
+    );
+  }
+
+  discard() {
+    discardCharts();
+  }
+
+  eventsPanel() {
+    const { series, page } = this;
+    if (!series.checked) return panel("series-events", "Events", html("p", {}, "Not checked for anomalies."));
+    const when = {
+      title: "When",
+      style: "name",
+      sortBy: (event) => event.to,
+      // A link to the address that is already shown changes nothing, so it is followed by hand.
+      cell: (event) =>
+        fill(seriesLink(series.id, event.start, formatPeriod(event, series.clock)), {
+          click: ({ target }) => target.hash === location.hash && this.goTo(addressQuery()).focus(),
+        }),
+    };
+    const madeOf = {
+      title: "What made up the expectation",
+      style: "muted wide-only",
+      cell: (event) => event.explanation,
+    };
+    this.table = new PagedTable(
+      [when, ...eventColumns((event) => newsAbout(series, event)), madeOf],
+      8,
+      "No events.",
+      { sortedBy: "When", isCurrent: (event) => event === this.chosen },
+    );
+    return panel(
+      "series-events",
+      "Events",
+      describeListing(page.events.length, page.eventCount),
+      this.table.show(page.events),
+      page.events.length > 0 && aside(SCORE_MEANING),
+    );
+  }
+
+  /** Shows the event and the zoom that an address names, or else the open events. Returns what to focus. */
+  goTo(query) {
+    const { series, page, zoom } = this,
+      { history } = page,
+      start = query.get("start");
+    const open = page.events.filter((event) => newsAbout(series, event)?.state === "open");
+    const chosen = (this.chosen =
+      (start ? findEvent(start, series, page.events, history.step) : open[0]) ?? null);
+    const isDrawn = (x) => x >= zoom.whole[0] && x <= zoom.whole[1];
+    const asked = ["from", "to"].map((name) => parseTime(query.get(name), series.clock));
+    const hasZoom = query.has("from") || query.has("to"),
+      isZoomDrawn = asked[0] < asked[1] && asked[1] > zoom.whole[0] && asked[0] < zoom.whole[1];
+    const cards = [...new Set([chosen ?? [], open].flat())].map((event) =>
+      eventDetails(event, series, history.noise),
+    );
+    if (chosen) cards[0].id = "chosen-event";
+    const notices = [
+      start && linkNotice(start, chosen, series, page),
+      chosen && !isDrawn(chosen.to) && "This event is older than the rows that the charts have.",
+      hasZoom &&
+        !isZoomDrawn &&
+        "The link zooms to a time that the charts do not have, so that was left out.",
+    ];
+    refill(
+      this.spotlight,
+      notices.filter(Boolean).map((text) => notice(text)),
+      cards,
+    );
+
+    const time = parseTime(start, series.clock),
+      place = chosen ?? { from: time, to: time };
+    zoom.show(isZoomDrawn ? asked : isDrawn(place.to) ? this.viewAround(place) : zoom.whole);
+    if (chosen && isDrawn(chosen.to)) this.chart.readout.readAt(placeOfPeak(chosen, history));
+    if (this.table) this.markChosenRow();
+    return start && chosen ? cards[0] : document.querySelector("#series h1");
+  }
+
+  /** The rows are redrawn only if they must be, since Back returns the focus to a link among them. */
+  markChosenRow() {
+    const { table } = this,
+      row = table.rows.indexOf(this.chosen);
+    if (row >= 0 && (row < table.first || row >= table.first + table.pageSize)) table.turnTo(row);
+    [...table.body.rows].forEach((line, i) => line.setAttribute("aria-current", table.first + i === row));
+  }
+
+  viewAround({ from, to }) {
+    const { x, step } = this.page.history;
+    const rows = Math.min(
+      Math.max(this.chart.pixels / PIXELS_FOR_A_ROW_AROUND_EVENT, 36),
+      Math.max(x.length / 4, 12),
+    );
+    const room = Math.max(rows * step, to - from);
+    return [from - room, Math.min(to + room / 2, this.zoom.whole[1])];
+  }
+
+  noteZoom() {
+    const {
+        zoom,
+        series: { clock },
+      } = this,
+      unit = zoom.step >= MINUTE ? MINUTE : 1;
+    const isPlain = zoom.view === zoom.whole && !this.chosen && !addressQuery().has("start");
+    const [from, to] = zoom.view.map((x, end) =>
+      isPlain ? "" : formatTime(clock.calendar ? (end ? Math.ceil : Math.floor)(x / unit) * unit : x, clock),
+    );
+    amendAddress({ from, to });
+  }
+}

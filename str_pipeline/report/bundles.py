@@ -1,0 +1,69 @@
+"""The files that a report loads when it needs them: bundles of pages, and of scripts.
+
+A file is named after its content. So a browser's cache, or an overview that was left open during a run, can
+never pair a name with another series' page or an older one.
+"""
+
+import base64
+import hashlib
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+from str_pipeline.report import first_format
+from str_pipeline.report.encoding import PAGE_FORMAT, Plain, split_page, to_json
+
+BUNDLE_BYTES = 300_000
+
+Pages = Iterable[tuple[str, bytes]]
+
+
+class Bundle(NamedTuple):
+    """`parts` gives its compressed contents. It is called only if the file has to be written."""
+
+    name: str
+    parts: Callable[[], list[bytes]]
+
+    @classmethod
+    def of(cls, parts: list[bytes]) -> "Bundle":
+        return cls(hashlib.sha256(b"".join(parts)).hexdigest()[:16], lambda: parts)
+
+    def as_json(self) -> str:
+        return '["' + '","'.join(base64.b64encode(part).decode() for part in self.parts()) + '"]'
+
+    def as_script(self) -> bytes:
+        """A script, because browsers refuse to fetch data files from a page that was opened from disk."""
+        return f"receiveBundle({to_json(self.name)},{self.as_json()});\n".encode()
+
+
+def page_bundles(pages: Pages, headlines: dict[str, Plain]) -> Iterator[Bundle]:
+    """Bundles of about BUNDLE_BYTES. Each page's headline goes into `headlines`, with where the page went."""
+    names: list[str] = []
+    bodies: list[bytes] = []
+    size = 0
+
+    def finished() -> Bundle:
+        nonlocal names, bodies, size
+        bundle = Bundle.of(bodies)
+        for place, name in enumerate(names):
+            headlines[name]["page"] = bundle.name, place
+        names, bodies, size = [], [], 0
+        return bundle
+
+    for unique_id, page in pages:
+        name = str(unique_id)
+        headline, body = split_page(name, page)
+        if headline.get("format") != PAGE_FORMAT:
+            headline, body = split_page(name, first_format.upgraded(name, body))
+        if bodies and len(body) > BUNDLE_BYTES / 2:
+            yield finished()
+        headlines[name] = headline
+        names.append(name)
+        bodies.append(body)
+        size += len(body)
+        # The names decide where bundles end, so a page that grows or goes does not change the others.
+        lot = zlib.crc32(name.encode(errors="replace")) / 2**32
+        if lot < len(body) / BUNDLE_BYTES or size > 3 * BUNDLE_BYTES or len(body) > BUNDLE_BYTES / 2:
+            yield finished()
+    if bodies:
+        yield finished()

@@ -1,0 +1,156 @@
+"""Lays out what is known of a series as a page."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from str_core.data.clock import is_calendar
+from str_pipeline.alerting.ledger import Event
+from str_pipeline.report import encoding, events, miniatures
+from str_pipeline.report.axis import Axis
+from str_pipeline.report.encoding import Plain, Table
+
+MOST_ROWS = 1_000_000
+EVENTS_LISTED = 1_000
+# An event gets a small chart for the overview if it may be shown there: it is among the last, and recent.
+MOST_GLIMPSES = 3
+RECENT_STEPS, RECENT_DAYS = 4, 2
+DAY = 86_400_000
+
+HISTORY = ("expected", "expected_lower", "expected_upper", "score", "is_anomaly")
+
+
+class Columns(NamedTuple):
+    """A table without pandas, whose columns cost more to look up than a short page does to make."""
+
+    stamps: pd.Index
+    named: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "Columns":
+        try:
+            cells = frame.to_numpy(float)
+        except (ValueError, TypeError):
+            frame = frame.select_dtypes(["number", "bool"])
+            cells = frame.to_numpy(float, na_value=np.nan)
+        return cls(frame.index, dict(zip(map(str, frame.columns.tolist()), cells.T, strict=True)))
+
+
+@dataclass
+class Contents:
+    """What a page shows.
+
+    Attributes
+    ----------
+    portrait
+        What `portrait_of` gave, or only its `summary`.
+    history
+        In the data's units: the columns of `fit.score()`, or else `y` and `fitted`.
+    components, forecast
+        Those of `fit.to_frame()` and `fit.forecast()`.
+    events
+        None if the series was not checked for anomalies.
+    past_forecasts
+        Those that have come due, at the time that they were for: `horizon`, `y`, `forecast`, its bounds and
+        their `level`. None where no log is kept.
+    levels
+        For `components` and `forecast`, the percentage of the bounds that do not have it in their names.
+    conditions
+        A sentence for each of "warming up" and "no forecast" that holds.
+    rows
+        The length of the series, if `history` is only its end.
+    """
+
+    portrait: Plain
+    history: Columns
+    components: Columns
+    forecast: Columns | None = None
+    events: list[Event] | None = None
+    past_forecasts: Columns | None = None
+    levels: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    conditions: dict[str, str] = field(default_factory=dict)
+    rows: int = 0
+
+    def page(self) -> bytes:
+        axis, stamps = Axis(self.portrait.get("timezone")), self.history.stamps
+        tables = self._tables(axis)
+        history = tables["history"]
+        x, y = history.exact["x"], history.exact["y"]
+        valued, step = np.flatnonzero(np.isfinite(y)), _quantile_above_zero(np.diff(x), 0.5)
+        listed = self._listed_events(axis)
+        headline: Plain = {
+            "rows": max(self.rows, len(stamps)),
+            "calendar": is_calendar(stamps),
+            "timeOfDay": bool((x % DAY).any()),
+            "zone": axis.zone_of(stamps),
+            "timezone": axis.timezone,
+            "step": step,
+            "ends": float(x[valued[-1]]) if len(valued) else None,
+            "offset": float(history.exact["offset"][-1]) if "offset" in history.exact else None,
+            "checked": self.events is not None or "expected" in history.estimates,
+            "conditions": self.conditions,
+            "spark": miniatures.sparkline(y),
+        }
+        recent_from = x[-1] - max(RECENT_STEPS * step, RECENT_DAYS * DAY * headline["calendar"])
+        headline["glimpses"] = {
+            event["start"]: miniatures.glimpse(history, event, step)
+            for event in listed[:MOST_GLIMPSES]
+            if event["to"] >= recent_from
+        }
+        body: Plain = {"portrait": self.portrait, "levels": self.levels, "warnings": self.warnings}
+        body["logsForecasts"] = self.past_forecasts is not None
+        return encoding.pack(
+            headline, body | {"events": listed, "eventCount": len(self.events or ())}, tables
+        )
+
+    def _tables(self, axis: Axis) -> dict[str, Table]:
+        history, parts = self.history.named, self.components.named
+        drawn = [name for name in HISTORY if name in history] if "expected" in history else ["fitted"]
+        noise = _quantile_above_zero(np.abs(history["y"] - history[drawn[0]]), 0.25)
+        # Where the level has shifts, it takes the place of the trend, which then lies far from the data.
+        starts = ("level" if "level" in parts else "trend", ("seasonal_", "effect_"), "remainder")
+        components = [name for start in starts for name in parts if name.startswith(start)]
+        remainder = parts["remainder"] - float(self.portrait.get("areFactors", False))
+        tables = {
+            "history": _table(axis, self.history, drawn, noise, exact=("y",)),
+            "components": _table(
+                axis, self.components, components, _quantile_above_zero(np.abs(remainder), 0.25)
+            ),
+        }
+        if self.forecast and len(self.forecast.stamps):
+            names = [name for name in self.forecast.named if name.startswith("forecast")]
+            tables["forecast"] = _table(axis, self.forecast, names, noise)
+        if (past := self.past_forecasts) and len(past.stamps):
+            names = [name for name in past.named if name.startswith("forecast")]
+            tables["past"] = _table(axis, past, names, noise, exact=("y", "horizon", "level"))
+        return tables
+
+    def _listed_events(self, axis: Axis) -> list[Plain]:
+        """The newest come first."""
+        if not self.events:
+            return []
+        ends = np.array([axis.place(event["end"]) for event in self.events])
+        scores = np.array([event["score"] or 0.0 for event in self.events])
+        chosen = events.newest_and_strongest(ends, scores, EVENTS_LISTED)
+        return [events.in_detail(self.events[number], axis) for number in chosen]
+
+
+def _table(
+    axis: Axis, table: Columns, estimates: list[str], noise: float, exact: tuple[str, ...] = ()
+) -> Table:
+    times, order = axis.times(table.stamps)
+    rows = order[-MOST_ROWS:]
+    return Table(
+        {name: x[-MOST_ROWS:] for name, x in times.items()}
+        | {name: table.named[name][rows] for name in exact},
+        {name: table.named[name][rows] for name in estimates},
+        noise,
+    )
+
+
+def _quantile_above_zero(values: np.ndarray, share: float) -> float:
+    values = np.sort(values[(values > 0) & (values < np.inf)])
+    return float(values[int(share * len(values))]) if len(values) else 0.0

@@ -1,0 +1,97 @@
+"""What a page says of the fit. It is plain data of a bounded size, so it can stand in for the fit."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from str_core import Fit, SmoothCovariate, STRWarning
+from str_core.inference.tables import column_name
+from str_pipeline.report.axis import Axis
+from str_pipeline.report.encoding import Plain, listed, number
+from str_pipeline.report.shapes import Season, shapes
+
+Scale = Literal["fit", "original"]
+
+USUAL_LEVEL: float = 95
+OUTLINE_BUCKETS = 150
+
+
+def portrait_of(
+    fit: Fit, level: float = USUAL_LEVEL, scale: Scale = "fit", *, with_outline: bool = False
+) -> Plain:
+    """Describe a fit for its page.
+
+    Parameters
+    ----------
+    fit
+        The fit.
+    level
+        The percentage that the bands of curves cover.
+    scale
+        That of the components, as in `Fit.to_frame`.
+    with_outline
+        Add an outline of the whole history, for a page that lacks some of the rows.
+    """
+    state = fit.state
+    transform = state.reported_transform
+    are_factors = scale == "original" and transform.power is not None
+    parts = state.components.means
+    if are_factors:
+        table = fit.to_frame(scale="original")
+        parts = [table[column_name(term)].to_numpy() for term in state.terms]
+    seasons = [
+        Season(term.label, term.whole_cycle, values)
+        for term, values in zip(state.terms, parts, strict=True)
+        if term.whole_cycle is not None
+    ]
+    return {
+        "timezone": state.sample.rows.clock.timezone,
+        "transform": "" if transform.power is None else transform.name,
+        "areFactors": are_factors,
+        "shapes": list(shapes(seasons, state.sample.rows, are_factors=are_factors)),
+        "curves": list(_curves(fit, level)),
+        "diagnostics": _diagnostics(fit),
+        "summary": fit.summary(),
+        "outline": _outline(fit) if with_outline else None,
+    }
+
+
+def _curves(fit: Fit, level: float) -> Iterator[Plain]:
+    for term in fit.terms:
+        if isinstance(term, SmoothCovariate):
+            curve = fit.curve(term.label, level=level)
+            columns = {name: listed(curve[name].to_numpy(), 6) for name in ("estimate", "lower", "upper")}
+            yield {"term": term.label, "level": level, "x": listed(curve.index.to_numpy(), 10)} | columns
+
+
+def _diagnostics(fit: Fit) -> list[Plain]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", STRWarning)  # The page lists them itself.
+        table = fit.diagnostics()
+    columns = list(table.columns)
+    rows = (dict(zip(columns, cells, strict=True)) for cells in table.to_numpy().tolist())
+    return [
+        {"test": test, "p": number(row["p_value"]), "size": number(row["size"])}
+        | {"flagged": bool(row["flagged"]), "remedy": row["remedy"]}
+        for test, row in zip(table.index.tolist(), rows, strict=True)
+    ]
+
+
+def _outline(fit: Fit) -> Plain:
+    """The highs and lows of the values, and the level, in the data's units."""
+    state = fit.state
+    times, order = Axis(state.sample.rows.clock.timezone).times(state.sample.index)
+    y, level = state.sample.values[order], state.reported_transform.inverse(fit.level.to_numpy())[order]
+    known = np.flatnonzero(np.isfinite(y))
+    rows = known[_extreme_rows(y[known], OUTLINE_BUCKETS)]
+    return {"x": listed(times["x"][rows], 17), "y": listed(y[rows], 15), "level": listed(level[rows], 10)}
+
+
+def _extreme_rows(values: np.ndarray, buckets: int) -> np.ndarray:
+    """The rows of the least and the greatest value in each of at most `buckets` runs. None may be NaN."""
+    width = -(-len(values) // buckets)
+    runs = np.append(values, np.full(-len(values) % width, values[-1])).reshape(-1, width)
+    first = np.arange(0, runs.size, width)
+    return np.union1d(first + runs.argmin(axis=1), first + runs.argmax(axis=1))

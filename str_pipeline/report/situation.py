@@ -1,0 +1,71 @@
+"""What is wrong now: the open events and those that have just ended, grouped and worded as the alerts are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from str_pipeline.alerting import triage, wording
+from str_pipeline.alerting.grouping import faults
+from str_pipeline.alerting.ledger import Alert, Entry, Ledger
+from str_pipeline.alerting.lifecycle import NO_DESTINATION
+from str_pipeline.report import events
+from str_pipeline.report.axis import Axis
+from str_pipeline.report.encoding import Plain
+
+
+@dataclass(frozen=True)
+class Situation:
+    """How things stand after a pipeline's run.
+
+    Attributes
+    ----------
+    entries
+        The events to put first: the open ones, and those that have just ended.
+    ledger
+        The ledger that they are from, which knows the mutes.
+    time
+        That of the run, in seconds since 1970. None if the report is not of the present.
+    """
+
+    entries: list[Entry]
+    ledger: Ledger = field(default_factory=Ledger)
+    time: float | None = None
+
+    def groups(self, headlines: Mapping[str, Plain], *, are_open: bool) -> list[Plain]:
+        """The most urgent come first. A group of many series has a `headline`."""
+        entries = [entry for entry in self.entries if (entry.state == "open") == are_open]
+        entries.sort(
+            key=lambda entry: (-(entry.event["score"] or 0) if are_open else -entry.last, entry.unique_id)
+        )
+        change = "opened" if are_open else "ended"
+        alerts = [
+            Alert(str(n), event=one.event, change=change, keys=one.keys) for n, one in enumerate(entries)
+        ]
+        groups = []
+        for fault in faults(alerts):
+            axes = [Axis(headlines.get(alert.unique_id, {}).get("timezone")) for alert in fault]
+            cards = [
+                self._card(entries[int(a.id)], axis, headlines) for a, axis in zip(fault, axes, strict=True)
+            ]
+            headline = wording.headline(list(map(_on_clock, fault, axes))) if len(fault) > 1 else ""
+            groups.append({"headline": headline, "events": cards})
+        if are_open:  # What somebody has seen to, or does not want to hear of, can wait.
+            groups.sort(key=lambda g: (all("remarks" in card for card in g["events"]), -len(g["events"])))
+        return groups
+
+    def _card(self, entry: Entry, axis: Axis, headlines: Mapping[str, Plain]) -> Plain:
+        card = events.outline(entry.event, axis) | {"series": entry.unique_id, "state": entry.state}
+        remarks = triage.remarks(
+            self.ledger, replace(entry, held="") if entry.held == NO_DESTINATION else entry
+        )
+        paged_as = wording.stamp(entry.paged["start"]) if entry.paged else card["start"]
+        extras = {
+            "id": entry.id[: wording.ID_LETTERS],
+            "remarks": remarks,
+            "pagedAs": paged_as != card["start"] and paged_as,
+            "glimpse": headlines.get(entry.unique_id, {}).get("glimpses", {}).get(card["start"]),
+        }
+        return card | {name: value for name, value in extras.items() if value}
+
+
+def _on_clock(alert: Alert, axis: Axis) -> Alert:
+    return replace(alert, event=alert.event | {"start": axis.local(alert.event["start"])})
