@@ -1,4 +1,4 @@
-"""The files that a report loads when it needs them: bundles of pages, and of scripts.
+"""Bundles of pages, which a report loads when it needs them.
 
 A file is named after its content. So a browser's cache, or an overview that was left open during a run, can
 never pair a name with another series' page or an older one.
@@ -7,7 +7,7 @@ never pair a name with another series' page or an older one.
 import base64
 import hashlib
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from str_pipeline.report import first_format
@@ -19,21 +19,21 @@ Pages = Iterable[tuple[str, bytes]]
 
 
 class Bundle(NamedTuple):
-    """`parts` gives its compressed contents. It is called only if the file has to be written."""
+    """Compressed parts, which the report's script finds by their place."""
 
     name: str
-    parts: Callable[[], list[bytes]]
-
-    @classmethod
-    def of(cls, parts: list[bytes]) -> "Bundle":
-        return cls(hashlib.sha256(b"".join(parts)).hexdigest()[:16], lambda: parts)
+    parts: list[bytes]
 
     def as_json(self) -> str:
-        return '["' + '","'.join(base64.b64encode(part).decode() for part in self.parts()) + '"]'
+        return '["' + '","'.join(base64.b64encode(part).decode() for part in self.parts) + '"]'
 
     def as_script(self) -> bytes:
         """A script, because browsers refuse to fetch data files from a page that was opened from disk."""
         return f"receiveBundle({to_json(self.name)},{self.as_json()});\n".encode()
+
+
+def name_of(parts: list[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
 def page_bundles(pages: Pages, headlines: dict[str, Plain]) -> Iterator[Bundle]:
@@ -44,7 +44,7 @@ def page_bundles(pages: Pages, headlines: dict[str, Plain]) -> Iterator[Bundle]:
 
     def finished() -> Bundle:
         nonlocal names, bodies, size
-        bundle = Bundle.of(bodies)
+        bundle = Bundle(name_of(bodies), bodies)
         for place, name in enumerate(names):
             headlines[name]["page"] = bundle.name, place
         names, bodies, size = [], [], 0

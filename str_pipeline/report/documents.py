@@ -76,7 +76,7 @@ def single_file_report(
     return _render(title, _data(overview_of(status, anomalies, headlines, None)), notes, "", bundles)
 
 
-def _bundles(pages: Pages, headlines: dict[str, Plain]) -> Iterator[Bundle]:
+def _bundles(pages: Pages, headlines: dict[str, Plain]) -> Iterator[Bundle | scripts.Script]:
     yield from page_bundles(pages, headlines)
     yield scripts.for_series()
     if headlines:
@@ -87,7 +87,9 @@ def _data(overview: Plain) -> str:
     return to_json(overview | {"library": scripts.library().name, "seriesScript": scripts.for_series().name})
 
 
-def _render(title: str, data: str, notes: Sequence[str], edition: str, bundles: list[Bundle]) -> str:
+def _render(
+    title: str, data: str, notes: Sequence[str], edition: str, bundles: list[Bundle | scripts.Script]
+) -> str:
     return _template().render(
         title=title,
         notes=notes,

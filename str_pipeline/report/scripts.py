@@ -2,10 +2,12 @@
 
 import functools
 import zlib
+from collections.abc import Callable
 from importlib import metadata, resources
 from pathlib import Path
+from typing import NamedTuple
 
-from str_pipeline.report.bundles import Bundle
+from str_pipeline.report.bundles import Bundle, name_of
 
 # The files of each script, in the order in which they run.
 OVERVIEW = "elements numbers times lists files miniatures events tables overview routing"
@@ -13,6 +15,16 @@ SERIES = (
     "pages layers ranges traces zoom gestures readout chart shapes forecasts understanding spotlight series"
 )
 LIBRARY_FILE = "plotly/package_data/plotly.min.js"
+
+
+class Script(NamedTuple):
+    """In a folder it is a plain file, which browsers keep compiled. In a single file it is compressed."""
+
+    name: str
+    as_script: Callable[[], bytes]
+
+    def as_json(self) -> str:
+        return Bundle(self.name, [zlib.compress(self.as_script(), 4)]).as_json()
 
 
 def asset(path: str) -> str:
@@ -24,19 +36,15 @@ def for_overview() -> str:
 
 
 @functools.cache
-def for_series() -> Bundle:
-    return Bundle.of([zlib.compress(_joined("series", SERIES).encode())])
+def for_series() -> Script:
+    source = _joined("series", SERIES).encode()
+    return Script(name_of([source]), lambda: source)
 
 
-def library() -> Bundle:
+def library() -> Script:
     """plotly.js, from the installed package. Its Python side is slow to import, and is not needed."""
-    return Bundle(f"plotly-{metadata.version('plotly')}", _compressed_library)
-
-
-@functools.cache
-def _compressed_library() -> list[bytes]:
-    script = metadata.distribution("plotly").locate_file(LIBRARY_FILE)
-    return [zlib.compress(Path(str(script)).read_bytes(), 4)]
+    package = metadata.distribution("plotly")
+    return Script(f"plotly-{package.version}", Path(str(package.locate_file(LIBRARY_FILE))).read_bytes)
 
 
 def _joined(folder: str, names: str) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from str_core import InputError
 from str_pipeline.spec.sections import Forecast
 from str_pipeline.stages.stamps import positions
 from str_pipeline.storage import formats
@@ -24,6 +25,9 @@ Forecaster = Callable[[int, pd.DataFrame | None, float], pd.DataFrame]
 def forecast(forecaster: Forecaster, settings: Forecast, unseen: pd.DataFrame, last: float) -> pd.DataFrame:
     """The steps after the position `last`. `unseen` are the rows after the forecaster's own."""
     future = unseen if unseen.shape[1] > 2 else None
+    if future is not None and future.empty:
+        columns = ", ".join(future.columns[2:])
+        raise InputError(f"It needs the future of {columns}. Add rows with those after its last value.")
     steps = settings.horizon + int((positions(unseen["ds"]) <= last).sum())
     while True:
         table = forecaster(steps, future, settings.level)

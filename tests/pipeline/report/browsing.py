@@ -21,6 +21,8 @@ class Tab:
     The reader is in a time zone of their own, which must not matter.
     """
 
+    forgives_missing_files = False
+
     def __init__(self, browser, **device):
         self.page, self.trouble = browser.new_page(timezone_id="America/Los_Angeles", **device), []
         for event in ("console", "pageerror", "dialog"):
@@ -33,7 +35,8 @@ class Tab:
 
     def __exit__(self, *error):
         self.page.close()
-        assert self.trouble == []
+        is_forgiven = self.forgives_missing_files
+        assert [one for one in self.trouble if not (is_forgiven and "Failed to load" in str(one))] == []
 
     def __getattr__(self, name):
         return getattr(self.page, name)
@@ -43,6 +46,12 @@ class Tab:
         address = index if isinstance(index, str) else index.as_uri()
         self.goto(f"{address}#{urlencode(place)}" if place else address)
         return self.settled()
+
+    def without_charts(self):
+        """Keeps the chart library from loading, which takes a second or two. The read-outs still work."""
+        self.route("**/plotly-*.js", lambda route: route.abort())
+        self.forgives_missing_files = True
+        return self
 
     def settled(self):
         """Waits until the page that the address names is there, and its charts are drawn."""
@@ -84,9 +93,6 @@ class Tab:
             self.keyboard.press(key)
         return self.settled().text(f"{chart} .readout")
 
-    def forgive_missing_files(self):
-        self.trouble[:] = [one for one in self.trouble if "Failed to load resource" not in str(one)]
-
 
 def chart(title):
     return f".chart:has(h3:text-is('{title}'))"
@@ -117,9 +123,15 @@ def checked_page(name, fit, forecast=None):
 
 @contextlib.contextmanager
 def served(folder):
-    """The address of a server that lets browsers keep every file, as many do."""
+    """The address of a server that lets browsers keep every file, as many do.
+
+    It withholds the chart library. `Tab.without_charts` would also switch the browser's cache off.
+    """
 
     class Handler(http.server.SimpleHTTPRequestHandler):
+        def send_head(self):
+            return self.send_error(404) if "plotly" in self.path else super().send_head()
+
         def end_headers(self):
             self.send_header("Cache-Control", "max-age=3600")
             super().end_headers()

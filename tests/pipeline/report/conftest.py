@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from tests.pipeline.report.browsing import PHONE, Tab
+from tests.pipeline.report.browsing import Tab
 
 
 @pytest.fixture(scope="package")
@@ -18,10 +18,4 @@ def browser():
 @pytest.fixture
 def tab(browser):
     with Tab(browser) as tab:
-        yield tab
-
-
-@pytest.fixture
-def phone(browser):
-    with Tab(browser, **PHONE) as tab:
         yield tab

@@ -1,5 +1,7 @@
 """Touch, keys, search, users' text and many series."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ from str_pipeline.report import single_file_report
 from tests.core.monitoring.series import monthly, raised
 from tests.pipeline.report.browsing import (
     MAIN_CHART,
+    PHONE,
+    Tab,
     checked_page,
     number_after,
     report_of_pages,
@@ -25,7 +29,7 @@ SHOPS = ["Café  Zürich", "Łódź", *(f"shop {number}" for number in range(1, 
 @pytest.fixture(scope="module")
 def sales():
     frame = raised(raised(monthly(), 50, 51, 20), 119, 120, 20).to_frame()
-    frame[MARKUP] = np.random.default_rng(0).normal(size=120)
+    frame[MARKUP] = np.random.default_rng(1).normal(size=120)
     frame.iloc[80:83, 0] = np.nan
     return frame
 
@@ -49,6 +53,12 @@ def shops(fit, page, tmp_path_factory):
     return report_of_pages(tmp_path_factory.mktemp("shops"), dict.fromkeys(reversed(names), page), events)
 
 
+@pytest.fixture(scope="module")
+def phone(browser):
+    with Tab(browser, **PHONE) as tab:
+        yield tab
+
+
 def test_on_a_phone_everything_fits_and_a_tap_shows_values(phone, shops, sales):
     def overflowing():
         return phone.evaluate(
@@ -56,7 +66,7 @@ def test_on_a_phone_everything_fits_and_a_tap_shows_values(phone, shops, sales):
                 .filter((node) => node.getBoundingClientRect().right > 360.5).map((node) => node.outerHTML)"""
         )
 
-    assert phone.open(shops).locator("#open .card").first.bounding_box()["y"] < 400
+    assert phone.open(shops, q="").locator("#open .card").first.bounding_box()["y"] < 400
     assert overflowing() == []
     phone.tap("#open .card >> nth=1")
     phone.wait_for_selector("#chosen-event")
@@ -70,9 +80,7 @@ def test_on_a_phone_everything_fits_and_a_tap_shows_values(phone, shops, sales):
     assert overflowing() == []
     for plot in phone.locator(".plot").all():
         boxes = [tick.bounding_box() for tick in plot.locator(".xtick").all()]
-        assert len(boxes) >= 2 and all(
-            a["x"] + a["width"] < b["x"] for a, b in zip(boxes, boxes[1:], strict=False)
-        )
+        assert len(boxes) >= 2 and all(a["x"] + a["width"] < b["x"] for a, b in pairwise(boxes))
 
 
 def test_on_a_phone_a_pinch_zooms_and_a_swipe_scrolls(phone, shops):
@@ -119,7 +127,7 @@ def test_focus_survives_sorting_paging_and_back(tab, shops):
         tab.keyboard.press("Enter")
         return tab.settled().focused
 
-    tab.open(shops)
+    tab.without_charts().open(shops)
     assert press("#ranking th button:text-is('Series')") == "Series"
     assert tab.texts("#ranking td a")[:5] == ["Café Zürich", "Łódź", "shop 1", "shop 2", "shop 3"]
     assert [press("#ranking button:text-is('Next')") for _ in range(3)] == ["Next"] * 3
@@ -164,6 +172,7 @@ def test_users_text_stays_text(tab, fit, page, tmp_path, single):
         (index := tmp_path / "report.html").write_text(single_file_report(**contents), encoding="utf-8")
     else:
         index = written(tmp_path, **contents)
+        tab.without_charts()
     assert tab.open(index).text("header") == tab.text("footer li") == MARKUP
     assert tab.rows("#conditions") == [["broken", "failed", MARKUP]]
     assert sorted(tab.texts("#ranking td a")[:5]) == sorted(HOSTILE)
@@ -184,7 +193,7 @@ def test_ten_thousand_series_are_paged_and_only_one_bundle_is_loaded(tab, fit, p
         tmp_path, dict.fromkeys(names, page), pd.concat([strong, live.assign(unique_id="shop 7")])
     )
     assert index.stat().st_size < 4e6
-    tab.open(index)
+    tab.without_charts().open(index)
     assert tab.texts("#open h3") == ["shop 7"] and tab.texts("#events td a")[0] == "shop 7"
     assert tab.locator("tr").count() < 50
     tab.click("#ranking th button:text-is('Top score')")
@@ -194,6 +203,7 @@ def test_ten_thousand_series_are_paged_and_only_one_bundle_is_loaded(tab, fit, p
     tab.fill("input", "1234")
     tab.click("#ranking td a")
     assert tab.settled().text("#series h1") == "shop 1234"
+    assert "The chart cannot be drawn. The file series/plotly" in tab.text(MAIN_CHART)
     sizes = [
         (tmp_path / "series" / name).stat().st_size
         for name in loaded

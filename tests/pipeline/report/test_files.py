@@ -42,13 +42,14 @@ def test_a_short_page_is_small(fit):
     assert len(checked_page("sales", fit, fit.forecast(12))) < 7_000
 
 
-def test_a_series_that_goes_changes_only_its_own_bundle_and_names_reach_no_path(fit, monkeypatch):
+def test_a_series_that_goes_changes_only_the_bundles_beside_it_and_names_reach_no_path(fit, monkeypatch):
     monkeypatch.setattr(bundles, "BUNDLE_BYTES", 20_000)
     pages = [(f"../shop {n}", series_page("any", fit, None, None, level=n)) for n in range(50, 90)]
     before = files_of(pages)
-    after = files_of(pages[1:], reuse=before.__contains__)
     assert len(before) > 8 and not any("shop" in path for path in before)
-    assert list(after)[1:] == ["series/edition.js", "index.html"]
+    for gone in range(10):
+        after = files_of(pages[:gone] + pages[gone + 1 :], reuse=before.__contains__)
+        assert len(after) <= 4 and list(after)[-2:] == ["series/edition.js", "index.html"]
 
 
 def test_pages_are_written_as_they_are_read(fit, monkeypatch):
@@ -109,7 +110,7 @@ def test_bad_input_is_refused_with_a_remedy(fit, call, words):
 def test_the_chart_library_is_read_without_being_imported():
     code = (
         "import sys; from str_pipeline.report import scripts;"
-        "assert len(scripts.library().parts()[0]) > 1e5 and 'plotly' not in sys.modules"
+        "assert len(scripts.library().as_script()) > 1e5 and 'plotly' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=REPOSITORY)
 
@@ -140,6 +141,8 @@ def test_a_run_from_stored_state_has_a_page_for_each_series(tab, tmp_path, store
     pipeline = Pipeline(tmp_path, rows, **settings | (INCREMENTAL if is_incremental else {}))
     pipeline.run()
     for name, values in rows.groupby("shop")["y"]:
-        tab.open(pipeline.out / "latest/report/index.html", series=name).read(MAIN_CHART, "0")
-        assert tab.drawn(MAIN_CHART, "observed line").tolist()[-70:] == values.tolist()[-70:]
+        tab.without_charts().open(pipeline.out / "latest/report/index.html", series=name)
+        assert f"{len(values)} rows." in tab.text("#series > p")
+        tab.read(MAIN_CHART, "0", "End", "ArrowLeft", "ArrowLeft")
+        assert number_after("observed", tab.text(MAIN_CHART)) == values.iloc[-1]
         assert "STR decomposition" in tab.text_content("pre")

@@ -60,7 +60,7 @@ def runs(tmp_path_factory):
 
 
 @pytest.fixture
-def site(runs, tmp_path):
+def site(runs, tab, tmp_path):
     """Serves a link to the first run's report. `publish` moves it to the second, as `latest` moves."""
     (link := tmp_path / "latest").symlink_to(runs.before)
 
@@ -68,6 +68,7 @@ def site(runs, tmp_path):
         link.unlink()
         link.symlink_to(runs.after)
 
+    tab.forgives_missing_files = True
     with served(link) as address:
         yield SimpleNamespace(address=address, publish=publish)
 
@@ -104,7 +105,6 @@ def test_an_overview_left_open_across_a_run_never_shows_another_series(tab, site
     tab.click("#newer button")
     tab.wait_for_selector("text=It has not been in the source since")
     assert (tab.text("#series h1"), tab.text("#newer")) == ("us/gone", "")
-    tab.forgive_missing_files()
 
 
 def test_open_events_come_first_and_are_grouped_as_in_the_alert(shown, runs):

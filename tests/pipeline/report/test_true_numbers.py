@@ -104,8 +104,8 @@ def test_the_hour_that_clocks_repeat_has_both_its_passes_in_order(shown):
 
 def test_the_footnote_defines_the_score_that_the_tables_have(shown, fits):
     assert (
-        "distance from the expected value, as a multiple of the distance from there to the limit of the normal "
-        "range on that side" in shown(q="").text("#score-meaning")
+        "distance from the expected value, as a multiple of the distance from there to the limit of the "
+        "normal range on that side" in shown(q="").text("#score-meaning")
     )
     y, expected, lower, upper, score = fits["rate"].score().to_numpy(float).T[:5]
     np.testing.assert_allclose(
@@ -117,8 +117,8 @@ def test_the_footnote_defines_the_score_that_the_tables_have(shown, fits):
     ("name", "last_row"),
     [
         ("constant", "2 observed 5"),
-        ("tiny", "2019-12-01 observed 1.54"),
-        ("huge", "Tue 2024-10-29 22:00 observed 1,000,000,000,154."),
+        ("tiny", "2019-12-01 observed 1.55665e−10"),
+        ("huge", "Tue 2024-10-29 22:00 observed 1,000,000,000,155.7"),
         ("one side", "normal range up to 1.085"),
     ],
 )

@@ -25,28 +25,34 @@ function runScript(src) {
   });
 }
 
+const embedded = (name) => document.getElementById("bundle-" + name);
+
+async function runFile(name) {
+  if (await runScript(`series/${name}.js`)) return;
+  throw new Error(
+    `The file series/${name}.js could not be loaded. A newer run may have replaced it, the connection ` +
+      "may be down, or the folder named series is not beside this file.",
+  );
+}
+
 async function loadPart(name, place) {
-  const embedded = document.getElementById("bundle-" + name);
   if (!receivedBundles.has(name)) {
-    if (embedded) receiveBundle(name, JSON.parse(embedded.textContent));
-    else await runScript(`series/${name}.js`);
+    if (embedded(name)) receiveBundle(name, JSON.parse(embedded(name).textContent));
+    else await runFile(name);
   }
-  if (!receivedBundles.has(name)) {
-    throw new Error(
-      `The file series/${name}.js could not be loaded. A newer run may have replaced it, the connection ` +
-        "may be down, or the folder named series is not beside this file.",
-    );
-  }
+  // Some servers answer with a page of their own, such as one to log in, in place of a file.
+  if (!receivedBundles.has(name)) throw new Error(`The server did not send the file series/${name}.js.`);
   const characters = atob(receivedBundles.get(name)[place]),
     bytes = new Uint8Array(characters.length);
   for (let i = 0; i < bytes.length; i++) bytes[i] = characters.charCodeAt(i);
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
 }
 
-/** Runs the script in a bundle, once. After a failure the next call tries again. */
+/** Runs a script, once. After a failure the next call tries again. */
 function loadScript(name) {
   if (!startedScripts.has(name)) {
     const run = async () => {
+      if (!embedded(name)) return runFile(name);
       const source = await (await loadPart(name, 0)).text();
       document.head.appendChild(html("script", {}, source)).remove();
       receivedBundles.delete(name);

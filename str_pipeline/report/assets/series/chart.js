@@ -27,8 +27,10 @@ async function drawWaitingCharts() {
     }
   } catch (error) {
     if (window.Plotly) throw error;
-    for (const chart of chartsToDraw)
+    for (const chart of chartsToDraw) {
+      chart.node.removeAttribute("aria-busy");
       refill(chart.remark, "The chart cannot be drawn. ", error.message, " ", reloadButton());
+    }
   } finally {
     isDrawing = false;
   }
