@@ -1,5 +1,7 @@
 """What a page shows is what the tables hold, on one scale and with its labels."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from tests.core.monitoring.series import monthly, raised
 from tests.pipeline.cli.shell import printed, saved, strd
 from tests.pipeline.report.browsing import (
     MAIN_CHART,
+    PHONE,
     Tab,
     chart,
     checked_page,
@@ -100,6 +103,15 @@ def test_the_hour_that_clocks_repeat_has_both_its_passes_in_order(shown):
     assert tab.drawn(MAIN_CHART, "observed line").index.is_monotonic_increasing
     times = [tab.read(MAIN_CHART, "ArrowLeft")[15:32] for _ in range(5)]
     assert times[::-1] == [f"{time} (UTC+{hours}:00)" for time, hours in HOURS_AROUND_THE_CHANGE]
+
+
+def test_on_a_narrow_screen_the_labels_of_hours_do_not_collide(shown):
+    tab = shown(q="")
+    tab.set_viewport_size(PHONE["viewport"])
+    shown(series="demand", **{"from": "2021-06-07 03:00", "to": "2021-06-09 15:00"})
+    boxes = [tick.bounding_box() for tick in tab.locator(f"{MAIN_CHART} .xtick").all()]
+    tab.set_viewport_size({"width": 1280, "height": 720})
+    assert len(boxes) >= 4 and all(a["x"] + a["width"] < b["x"] for a, b in pairwise(boxes))
 
 
 def test_the_footnote_defines_the_score_that_the_tables_have(shown, fits):

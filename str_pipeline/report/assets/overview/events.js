@@ -106,6 +106,9 @@ function groupCard({ headline, events }) {
   if (!headline) return eventCard(events[0]);
   const others = events.slice(LARGEST_SHOWN),
     list = new PagedList(html("div", { class: "cards" }), eventCard, 6, "");
+  const names = others
+    .slice(0, LARGEST_SHOWN + 1)
+    .map((event, i) => (i < LARGEST_SHOWN ? event.series : "…"));
   const unfold = ({ target }) => list.node.isConnected || target.append(list.show(others));
   return html(
     "article",
@@ -113,7 +116,11 @@ function groupCard({ headline, events }) {
     html("h3", { class: "figures" }, headline),
     html("div", { class: "cards" }, events.slice(0, LARGEST_SHOWN).map(eventCard)),
     others.length
-      ? html("details", { toggle: unfold }, html("summary", {}, `The other ${formatCount(others.length)}`))
+      ? html(
+          "details",
+          { toggle: unfold },
+          html("summary", {}, `The other ${formatCount(others.length)}: ${names.join(", ")}`),
+        )
       : null,
   );
 }

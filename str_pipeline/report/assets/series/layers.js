@@ -4,6 +4,11 @@
 // colour, and a `label`. A band also has `upper`.
 
 const BAND_OPACITY = 0.18;
+// The library would add the year, and on a phone two such dates run into each other.
+const TICKS_WITHIN_A_DAY = [
+  { dtickrange: [1000, MINUTE - 1], value: "%H:%M:%S\n%b %-d" },
+  { dtickrange: [MINUTE, DAY - 1], value: "%H:%M\n%b %-d" },
+];
 
 const formatValue = (layer, value) => (layer.format ?? formatEstimate)(value, layer.table.noise);
 const lineLayer = (table, name, style, label, rest = {}) => ({
@@ -64,7 +69,11 @@ function timeAxis(clock) {
       (isNearChange ? ` (${formatOffset(offsets[row])})` : "")
     );
   };
-  return { calendar: clock.calendar, name };
+  return {
+    calendar: clock.calendar,
+    name,
+    ticks: clock.calendar ? { tickformatstops: TICKS_WITHIN_A_DAY } : {},
+  };
 }
 
 /** The first row in view, and the one after the last. */

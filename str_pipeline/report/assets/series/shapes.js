@@ -22,7 +22,9 @@ function shapeAxis(unit, table) {
     };
     return `${date[unit] ?? day} ${time}`.trim();
   };
-  return { calendar: true, name, ticks: SHAPE_TICKS[unit] };
+  // A day of many rows is named at its middle, or the name would stand between two days.
+  const ticklabelmode = unit === "week" && table.step < DAY ? "period" : "instant";
+  return { calendar: true, name, ticks: { ...SHAPE_TICKS[unit], ticklabelmode } };
 }
 
 function shapeChart({ term, kind, unit, lines }, clock) {
