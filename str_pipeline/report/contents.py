@@ -100,11 +100,15 @@ class Contents:
             for event in listed[:MOST_GLIMPSES]
             if event["to"] >= recent_from
         }
-        body: Plain = {"portrait": self.portrait, "levels": self.levels, "warnings": self.warnings}
-        body["logsForecasts"] = self.past_forecasts is not None
-        return encoding.pack(
-            headline, body | {"events": listed, "eventCount": len(self.events or ())}, tables
-        )
+        body = {
+            "portrait": self.portrait,
+            "levels": self.levels,
+            "warnings": self.warnings,
+            "events": listed,
+            "eventCount": len(self.events or ()),
+            "logsForecasts": self.past_forecasts is not None,
+        }
+        return encoding.pack(headline, body, tables)
 
     def _tables(self, axis: Axis) -> dict[str, Table]:
         history, parts = self.history.named, self.components.named

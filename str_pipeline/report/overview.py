@@ -33,9 +33,8 @@ def overview_of(
     totals = _totals(anomalies)
     series = []
     described = status.reindex(columns=["unique_id", "status", "reason", "action", "stale"])
-    for unique_id, state, reason, action, is_stale in (
-        described.astype(object).fillna(False).to_numpy().tolist()
-    ):
+    cells = described.to_numpy(object, na_value=None)
+    for unique_id, state, reason, action, is_stale in cells.tolist():
         name = str(unique_id)
         headline = headlines.get(name, {})
         conditions = dict(headline.get("conditions", {}))

@@ -193,6 +193,8 @@ def test_what_was_acknowledged_goes_last_and_what_has_ended_is_set_apart(tab, ru
     shutil.copytree(runs.pipeline.folder, tmp_path / "copy", symlinks=True)
     rows = fleet(DAYS + 3)
     rows = rows[(rows["ds"] <= LAST_DAY) | ((rows["region"] == "eu") & (rows["shop"] == "1"))]
+    is_spike = (rows["shop"] == "spiking") & (rows["ds"] == LAST_DAY)
+    rows = rows.assign(y=rows["y"] - 25 * is_spike)
     sections = {name: section for name, section in runs.pipeline.plain.items() if name != "alerts"}
     pipeline = Pipeline(tmp_path / "copy", rows[rows["shop"] != "gone"], **sections)
     with Ledger.edit(pipeline.store) as ledger:
@@ -200,11 +202,22 @@ def test_what_was_acknowledged_goes_last_and_what_has_ended_is_set_apart(tab, ru
             ledger.events, key=lambda entry: entry.event["score"] * (entry.unique_id == "eu/2")
         ).acknowledged = True
     pipeline.run()
-    tab.open(pipeline.out / "latest/report/index.html")
-    assert tab.text("h1") == "5 open events"
+    tab.without_charts().open(index := pipeline.out / "latest/report/index.html")
+    assert tab.text("h1") == "4 open events"
     last = tab.texts("#open .card")[-1]
     assert last.startswith("eu/2") and "acknowledged" in last and "no destination" not in tab.text("#open")
     assert tab.text("#ended .card").startswith("eu/1") and "Ended: 2024-03-11 to 2024-03-12" in tab.text(
         "#ended"
     )
     assert ["us/gone", "vanished"] in [row[:2] for row in tab.rows("#conditions")]
+    tab.open(index, series="us/spiking", start=LAST_DAY)
+    assert f"Withdrawn: {LAST_DAY} no longer looks unusual" in tab.text("#chosen-event")
+
+
+def test_a_backfill_shows_what_was_open_then_and_leaves_the_ledger_alone(tab, pipeline):
+    pipeline.feed(plant(plant(daily_fleet(days=72), "a", "2024-03-01", 40), "b", LAST_DAY, 40))
+    pipeline.run()
+    ledger = (pipeline.out / "alerts.json").read_bytes()
+    tab.open(pipeline.out / "runs" / pipeline.run(as_of="2024-03-01")["run_id"] / "report/index.html")
+    assert (tab.texts("#open h3"), tab.title()) == (["a"], "1 open event · shops as of 2024-03-01")
+    assert (pipeline.out / "alerts.json").read_bytes() == ledger

@@ -45,6 +45,9 @@ def fits():
         "overflow": str_core.decompose(overflowing, robust=True),
         "rate": str_core.decompose(raised(daily(1.085, 2e-5), 100, 101, 4e-4), robust=True),
         "demand": Model(terms, remainder=Independent(), timezone="Australia/Melbourne").fit(demand),
+        "tokyo": str_core.decompose(
+            raised(daily(100, 1), 60, 61, 30).tz_localize("UTC"), robust=True, timezone="Asia/Tokyo"
+        ),
         "constant": str_core.decompose(pd.Series([5.0] * 3)),
         "tiny": str_core.decompose(monthly().to_period("M") * 1e-12),
         "huge": str_core.decompose(monthly().set_axis(hourly) + 1e12),
@@ -103,6 +106,12 @@ def test_the_hour_that_clocks_repeat_has_both_its_passes_in_order(shown):
     assert tab.drawn(MAIN_CHART, "observed line").index.is_monotonic_increasing
     times = [tab.read(MAIN_CHART, "ArrowLeft")[15:32] for _ in range(5)]
     assert times[::-1] == [f"{time} (UTC+{hours}:00)" for time, hours in HOURS_AROUND_THE_CHANGE]
+
+
+def test_a_link_on_the_clock_of_the_stamps_finds_its_event_on_the_models_clock(shown):
+    tab = shown(series="tokyo", start="2024-03-01")
+    assert "Worst row 2024-03-01 09:00" in tab.text("#chosen-event") and tab.texts(".notice") == []
+    assert "flagged" in tab.text(f"{MAIN_CHART} .readout b.alarm")
 
 
 def test_on_a_narrow_screen_the_labels_of_hours_do_not_collide(shown):

@@ -40,8 +40,9 @@ const clockOf = (event) => seriesById.get(event.series)?.clock ?? { calendar: /^
 
 function describeCondition(series, name) {
   const text = series.conditions[name];
-  if (name === "stale" && series.clock)
+  if (name === "stale" && series.clock) {
     return ["No value after ", ...describeEnd(series, overview.time !== null), ". ", text];
+  }
   return [capitalised(text.replace(/^No forecast: /, ""))];
 }
 
@@ -57,8 +58,9 @@ function describeState(event, clock) {
   const period = formatPeriod(event, clock);
   if (event.state === "open") return `Open since ${formatTime(event.from, clock)}`;
   if (event.state === "withdrawn") return `Withdrawn: ${period} no longer looks unusual`;
-  if (event.state && event.kind === "level_shift")
+  if (event.state && event.kind === "level_shift") {
     return `At a new level since ${formatTime(event.from, clock)}`;
+  }
   return event.state ? `Ended: ${period}` : period;
 }
 
@@ -66,9 +68,9 @@ function describeState(event, clock) {
 const eventRemarks = ({ id, remarks }) => [id && `Event ${id}`, remarks].filter(Boolean).join(" · ");
 
 function eventCard(event) {
-  const series = seriesById.get(event.series),
-    clock = clockOf(event),
-    { glimpse } = event;
+  const series = seriesById.get(event.series);
+  const clock = clockOf(event);
+  const { glimpse } = event;
   const conditions = series ? conditionsOf(series).filter((name) => name !== "no forecast") : [];
   return html(
     "article",
@@ -104,8 +106,8 @@ const LARGEST_SHOWN = 3;
 
 function groupCard({ headline, events }) {
   if (!headline) return eventCard(events[0]);
-  const others = events.slice(LARGEST_SHOWN),
-    list = new PagedList(html("div", { class: "cards" }), eventCard, 6, "");
+  const others = events.slice(LARGEST_SHOWN);
+  const list = new PagedList(html("div", { class: "cards" }), eventCard, 6, "");
   const names = others
     .slice(0, LARGEST_SHOWN + 1)
     .map((event, i) => (i < LARGEST_SHOWN ? event.series : "…"));

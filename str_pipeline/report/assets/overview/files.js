@@ -2,8 +2,8 @@
 
 const overview = JSON.parse(document.getElementById("overview-data").textContent);
 const edition = document.documentElement.dataset.edition;
-const receivedBundles = new Map(),
-  startedScripts = new Map();
+const receivedBundles = new Map();
+const startedScripts = new Map();
 let newestEdition = edition;
 
 function receiveBundle(name, parts) {
@@ -42,8 +42,8 @@ async function loadPart(name, place) {
   }
   // Some servers answer with a page of their own, such as one to log in, in place of a file.
   if (!receivedBundles.has(name)) throw new Error(`The server did not send the file series/${name}.js.`);
-  const characters = atob(receivedBundles.get(name)[place]),
-    bytes = new Uint8Array(characters.length);
+  const characters = atob(receivedBundles.get(name)[place]);
+  const bytes = new Uint8Array(characters.length);
   for (let i = 0; i < bytes.length; i++) bytes[i] = characters.charCodeAt(i);
   return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
 }
@@ -66,8 +66,9 @@ function loadScript(name) {
 /** The edition in the address takes the browser past any copy of index.html that it has kept. */
 function openNewestEdition() {
   const address = new URL(location.href);
-  if (newestEdition === edition || address.searchParams.get("edition") === newestEdition)
+  if (newestEdition === edition || address.searchParams.get("edition") === newestEdition) {
     return location.reload();
+  }
   address.searchParams.set("edition", newestEdition);
   location.replace(address);
 }
@@ -79,7 +80,8 @@ async function checkEdition({ isOpening = false } = {}) {
   if (edition) await runScript(`series/edition.js?${Date.now()}`);
   const banner = document.getElementById("newer");
   if (newestEdition === edition) return banner.replaceChildren();
-  if (isOpening && new URLSearchParams(location.search).get("edition") !== newestEdition)
+  if (isOpening && new URLSearchParams(location.search).get("edition") !== newestEdition) {
     return openNewestEdition();
+  }
   if (!banner.hasChildNodes()) banner.append("A newer report has been published. ", reloadButton());
 }

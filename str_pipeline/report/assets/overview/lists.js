@@ -46,8 +46,8 @@ class PagedList {
   }
 
   turnTo(row) {
-    const first = (this.first = row - (row % this.pageSize)),
-      count = this.rows.length;
+    const first = (this.first = row - (row % this.pageSize));
+    const count = this.rows.length;
     const shown = this.rows.slice(first, first + this.pageSize);
     this.body.replaceChildren(...shown.map(this.item));
     this.frame.hidden = !count;
@@ -69,8 +69,8 @@ class PagedTable extends PagedList {
     const cell = (row) => (column) =>
       html("td", { class: column.style, "data-label": column.label }, column.cell(row));
     const line = (row) => html("tr", { "aria-current": isCurrent(row) && "true" }, columns.map(cell(row)));
-    const body = html("tbody"),
-      head = html("tr");
+    const body = html("tbody");
+    const head = html("tr");
     super(body, line, pageSize, emptyText, html("table", {}, html("thead", {}, head), body));
     this.headings = new Map(
       columns.map((column) => [
@@ -89,10 +89,11 @@ class PagedTable extends PagedList {
 
   show(rows) {
     this.given = rows;
-    const order = this.descending ? "descending" : "ascending",
-      sign = this.descending ? -1 : 1;
-    for (const [column, node] of this.headings)
+    const order = this.descending ? "descending" : "ascending";
+    const sign = this.descending ? -1 : 1;
+    for (const [column, node] of this.headings) {
       node.setAttribute("aria-sort", column === this.sortColumn ? order : "none");
+    }
     if (!this.sortColumn) return super.show(rows);
     const keyed = rows.map((row) => [this.sortColumn.sortBy(row) ?? -Infinity, row]);
     return super.show(keyed.sort(([a], [b]) => (a === b ? 0 : a < b ? -sign : sign)).map(([, row]) => row));

@@ -33,8 +33,8 @@ function sparkline(letters, style = "spark") {
 }
 
 function glimpseChart({ lines, event: [first, last] }, label) {
-  const [values, lows, highs] = lines.map(pointsOf),
-    step = 100 / Math.max(values.length - 1, 1);
+  const [values, lows, highs] = lines.map(pointsOf);
+  const step = 100 / Math.max(values.length - 1, 1);
   const outline = (run) =>
     `M${[...run.map((i) => highs[i]), ...run.map((i) => lows[i]).reverse()].join("L")}Z`;
   const flagged = values.slice(first, last + 1);

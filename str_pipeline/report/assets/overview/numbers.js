@@ -5,11 +5,12 @@ const numberFormats = new Map();
 function formatNumber(value, digits = 4) {
   if (value === null || value === undefined || Number.isNaN(value)) return "–";
   if (!Number.isFinite(value)) return value > 0 ? "∞" : "−∞";
-  const size = Math.abs(value),
-    notation = size >= 1e15 || (size > 0 && size < 1e-5) ? "scientific" : "standard";
+  const size = Math.abs(value);
+  const notation = size >= 1e15 || (size > 0 && size < 1e-5) ? "scientific" : "standard";
   const key = notation + digits;
-  if (!numberFormats.has(key))
+  if (!numberFormats.has(key)) {
     numberFormats.set(key, new Intl.NumberFormat("en", { notation, maximumSignificantDigits: digits }));
+  }
   return numberFormats
     .get(key)
     .format(value + 0)
@@ -41,8 +42,8 @@ const formatCount = (count) => formatNumber(count, 15);
 const counted = (count, one, many = one + "s") => `${formatCount(count)} ${count === 1 ? one : many}`;
 
 function firstAtOrAfter(xs, x) {
-  let low = 0,
-    high = xs.length;
+  let low = 0;
+  let high = xs.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (xs[middle] < x) low = middle + 1;
@@ -52,6 +53,6 @@ function firstAtOrAfter(xs, x) {
 }
 
 function quantile(values, share) {
-  const sorted = Float64Array.from(values).sort();
+  const sorted = values.slice().sort();
   return sorted[Math.min(Math.floor(share * sorted.length), sorted.length - 1)];
 }

@@ -10,8 +10,8 @@ function verdict() {
 function describeData() {
   const instant = (series) => series.ends - (series.clock.offset ?? 0);
   const dated = overview.series.filter((series) => series.clock && series.ends !== null);
-  const newest = dated.reduce((a, b) => (instant(b) > instant(a) ? b : a), dated[0]),
-    isLive = overview.time !== null;
+  const newest = dated.reduce((a, b) => (instant(b) > instant(a) ? b : a), dated[0]);
+  const isLive = overview.time !== null;
   const hit = new Set(overview.open.flatMap((group) => group.events.map((event) => event.series))).size;
   const count = counted(overview.series.length, "series", "series");
   return html(
@@ -76,15 +76,15 @@ function buildOverview(main) {
   const conditions = overview.series.flatMap((series) =>
     conditionsOf(series).map((name) => ({ series, name })),
   );
-  const sections = overviewSections(conditions),
-    foldedNames = new Map();
+  const sections = overviewSections(conditions);
+  const foldedNames = new Map();
   const foldedName = (id) => foldedNames.get(id) ?? foldedNames.set(id, folded(id)).get(id);
   let searched = null;
   const search = (text) => {
     if (text === searched) return;
     input.value = searched = text;
-    const matches = searchFor(text),
-      isWanted = text.trim() ? (id) => matches(foldedName(id)) : () => true;
+    const matches = searchFor(text);
+    const isWanted = text.trim() ? (id) => matches(foldedName(id)) : () => true;
     for (const section of sections) section.narrow(isWanted);
   };
   const input = html("input", {
@@ -100,13 +100,14 @@ function buildOverview(main) {
   });
   const jumpTo = (id, name) => {
     const { node, list } = sections.find((section) => section.node.id === id);
-    if (list)
+    if (list) {
       list.turnTo(
         Math.max(
           list.rows.findIndex((row) => row.name === name),
           0,
         ),
       );
+    }
     node.firstChild.focus({ preventScroll: true });
     node.scrollIntoView();
   };

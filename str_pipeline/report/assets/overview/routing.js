@@ -1,14 +1,14 @@
 // Shows what the address names, and puts the reader back where they were when they return.
 
 const reportTitle = document.title;
-const overviewMain = document.getElementById("overview"),
-  seriesMain = document.getElementById("series");
+const overviewMain = document.getElementById("overview");
+const seriesMain = document.getElementById("series");
 const lastPositions = new Map();
-let searchOverview = null,
-  shownPage = null,
-  shownPlace = null,
-  overviewAddress = "#",
-  routings = 0;
+let searchOverview = null;
+let shownPage = null;
+let shownPlace = null;
+let overviewAddress = "#";
+let routings = 0;
 
 /** A zoom or a search does not make another place. */
 const placeOf = (query) => JSON.stringify([query.get("series"), query.get("start")]);
@@ -41,9 +41,9 @@ function leaveSeries() {
 
 /** Returns what to focus, or null if the reader has gone elsewhere in the meantime. */
 async function showSeries(query, isCurrent) {
-  const id = query.get("series"),
-    series = seriesById.get(id),
-    start = query.get("start");
+  const id = query.get("series");
+  const series = seriesById.get(id);
+  const start = query.get("start");
   const subject = start ? `${id}, event at ${start}` : id;
   document.title = `${series ? "" : "Not found: "}${subject} · ${reportTitle}`;
   if (series && shownPage?.series === series) return shownPage.goTo(query);
@@ -61,7 +61,10 @@ async function showSeries(query, isCurrent) {
     ]);
     const content = await part?.arrayBuffer();
     if (!isCurrent()) return null;
-    if (content) return (shownPage = new SeriesPage(seriesMain, series, decodePage(content))).goTo(query);
+    if (content) {
+      shownPage = new SeriesPage(seriesMain, series, decodePage(content));
+      return shownPage.goTo(query);
+    }
     showWithoutPage(seriesMain, series, start);
   } catch (error) {
     if (!isCurrent()) return null;
@@ -71,10 +74,10 @@ async function showSeries(query, isCurrent) {
 }
 
 async function route() {
-  const query = addressQuery(),
-    routing = ++routings,
-    isOpening = shownPlace === null,
-    isSeries = query.has("series");
+  const query = addressQuery();
+  const routing = ++routings;
+  const isOpening = shownPlace === null;
+  const isSeries = query.has("series");
   if (!isOpening) lastPositions.set(shownPlace, { focused: document.activeElement, scroll: scrollY });
   // An entry of the history is marked when it is first shown, which tells Back and Forward from a link.
   const isReturn = Boolean(history.state?.isVisited) || !isSeries;
@@ -86,8 +89,8 @@ async function route() {
   if (!isSeries) leaveSeries();
   const start = isSeries ? await showSeries(query, () => routing === routings) : showOverview(query);
   if (!start || isOpening) return;
-  const last = isReturn ? lastPositions.get(shownPlace) : null,
-    main = isSeries ? seriesMain : overviewMain;
+  const last = isReturn ? lastPositions.get(shownPlace) : null;
+  const main = isSeries ? seriesMain : overviewMain;
   const href = last?.focused.getAttribute("href");
   const again = main.contains(last?.focused)
     ? last.focused

@@ -52,8 +52,8 @@ function eventsTable() {
 
 function seriesTable() {
   const gravity = (series) => {
-    const [gravest] = conditionsOf(series),
-      scale = CONDITIONS.length + 1;
+    const [gravest] = conditionsOf(series);
+    const scale = CONDITIONS.length + 1;
     return (
       scale * openEventsOf(series).length + (gravest ? CONDITIONS.length - CONDITIONS.indexOf(gravest) : 0)
     );

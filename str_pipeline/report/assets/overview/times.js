@@ -1,10 +1,10 @@
 // Times. They arrive as milliseconds on the series' own clock, so they are read as UTC wherever the reader
 // is.
 
-const MINUTE = 60e3,
-  HOUR = 60 * MINUTE,
-  DAY = 24 * HOUR,
-  YEAR = 365.25 * DAY;
+const MINUTE = 60e3;
+const HOUR = 60 * MINUTE;
+const DAY = 24 * HOUR;
+const YEAR = 365.25 * DAY;
 
 const isoStamp = (x) => new Date(Math.round(x)).toISOString().slice(0, -1).replace("T", " ");
 const dateParts = (x, parts) => new Date(x).toLocaleDateString("en-GB", { timeZone: "UTC", ...parts });
@@ -41,19 +41,20 @@ const formatOffset = (offset) => `UTC${offset < 0 ? "−" : "+"}${isoStamp(Math.
 const ageOf = (instant) => html("span", { "data-instant": instant }, describeAge(instant));
 
 function describeAge(instant) {
-  const age = Date.now() - instant,
-    units = [
-      ["year", YEAR],
-      ["day", DAY],
-      ["hour", HOUR],
-    ];
+  const age = Date.now() - instant;
+  const units = [
+    ["year", YEAR],
+    ["day", DAY],
+    ["hour", HOUR],
+  ];
   const [unit, length] = units.find(([, size]) => age >= 2 * size) ?? ["minute", MINUTE];
   return age < 0 ? "" : age < MINUTE ? ", just now" : `, ${counted(Math.floor(age / length), unit)} ago`;
 }
 
 setInterval(() => {
-  for (const node of document.querySelectorAll("[data-instant]"))
+  for (const node of document.querySelectorAll("[data-instant]")) {
     node.textContent = describeAge(Number(node.dataset.instant));
+  }
 }, MINUTE);
 
 /** When a series' data ends. Only a time with a known offset has an age. */

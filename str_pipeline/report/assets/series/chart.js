@@ -1,7 +1,10 @@
 // A chart that plotly draws.
 
-const MARGIN = { r: 10, t: 6, b: 38 },
-  LEAST_LEFT_MARGIN = 50;
+const MARGIN = { r: 10, t: 6, b: 38 };
+const LEAST_LEFT_MARGIN = 50;
+const LETTER_WIDTH = 7;
+const MOST_SPANS = 150;
+const MOST_ARROWS = 200;
 const PLOT_SETTINGS = {
   displayModeBar: false,
   doubleClick: false,
@@ -9,8 +12,8 @@ const PLOT_SETTINGS = {
   showAxisDragHandles: false,
 };
 
-const liveCharts = new Set(),
-  chartsToDraw = new Set();
+const liveCharts = new Set();
+const chartsToDraw = new Set();
 let isDrawing = false;
 
 /** One chart at a time, those on the screen first, so that a zoom answers at once. */
@@ -117,20 +120,17 @@ class Chart {
   }
 
   async draw() {
-    const { view } = this.zoom,
-      range = valueRange(this.layers, view),
-      toAxis = this.axis.calendar ? isoStamp : (x) => x;
-    const size = Math.max(...range.map(Math.abs)),
-      digits = magnitude(size) - magnitude((range[1] - range[0]) / 5) + 1;
-    const zeros = size < 1 && size >= 1e-4 ? -magnitude(size) : 0,
-      exponent = size < 1e-4 || size >= 1e15 ? 4 : 0;
-    this.left = Math.max(LEAST_LEFT_MARGIN, 7 * (digits + zeros + exponent + 3));
+    const { view } = this.zoom;
+    const range = valueRange(this.layers, view);
+    const toAxis = this.axis.calendar ? isoStamp : (x) => x;
+    const hasExponent = needsExponent(range);
+    this.left = Math.max(LEAST_LEFT_MARGIN, LETTER_WIDTH * lettersInTicks(range));
     this.drawnWidth = this.frame.clientWidth;
-    const beyond = pointsBeyond(this.layers, view, range),
-      isNew = !this.plot.on;
+    const beyond = pointsBeyond(this.layers, view, range);
+    const isNew = !this.plot.on;
     const traces = this.layers.map((layer) => traceOf(layer, view, range, this.pixels, toAxis));
-    if (beyond.length) traces.push(arrowsAtEdge(beyond.slice(0, 200), range, toAxis));
-    await Plotly.react(this.plot, traces, this.layout(range, toAxis, exponent ? "e" : "B"), PLOT_SETTINGS);
+    if (beyond.length) traces.push(arrowsAtEdge(beyond.slice(0, MOST_ARROWS), range, toAxis));
+    await Plotly.react(this.plot, traces, this.layout(range, toAxis, hasExponent ? "e" : "B"), PLOT_SETTINGS);
     if (isNew) this.followDrags();
     this.remark.textContent = this.describeBeyond(beyond);
     this.readout.update();
@@ -138,12 +138,12 @@ class Chart {
   }
 
   layout(range, toAxis, exponentformat) {
-    const { view, step, width } = this.zoom,
-      grid = { gridcolor: colourOf("rule"), zeroline: false, automargin: false };
+    const { view, step, width } = this.zoom;
+    const grid = { gridcolor: colourOf("rule"), zeroline: false, automargin: false };
     const margin = Math.max(step / 2, width / this.pixels);
     const shapes = this.spans()
       .filter(({ from, to }) => to >= view[0] && from <= view[1])
-      .slice(0, 150)
+      .slice(0, MOST_SPANS)
       .map(({ from, to, style, isChosen }) => ({
         type: "rect",
         yref: "paper",
@@ -193,8 +193,9 @@ class Chart {
     const fromAxis = (x) =>
       this.axis.calendar ? Date.parse(x.replace(" ", "T") + (x.includes(" ") ? "Z" : "T00:00Z")) : x;
     this.plot.on("plotly_relayout", (change) => {
-      if ("xaxis.range[0]" in change)
+      if ("xaxis.range[0]" in change) {
         this.zoom.change([change["xaxis.range[0]"], change["xaxis.range[1]"]].map(fromAxis));
+      }
     });
     this.plot.on("plotly_doubleclick", () => this.canZoom && this.zoom.change(this.zoom.whole));
   }

@@ -18,15 +18,16 @@ function accuracyOf(table) {
 function pastForecastsPanel({ past, history, logsForecasts }, clock) {
   const title = "Past forecasts";
   if (!logsForecasts) return null;
-  if (!past)
+  if (!past) {
     return panel(
       "past-forecasts",
       title,
       aside("None has come due yet. Later runs compare them here with what happened."),
     );
-  const horizons = past.columns.get("horizon"),
-    place = html("div"),
-    ahead = (steps) => `${counted(steps, "step")} ahead`;
+  }
+  const horizons = past.columns.get("horizon");
+  const place = html("div");
+  const ahead = (steps) => `${counted(steps, "step")} ahead`;
   const rows = [...new Set(horizons)]
     .sort((a, b) => a - b)
     .map((horizon) => ({ horizon, ...accuracyOf(rowsOf(past, (row) => horizons[row] === horizon)) }));

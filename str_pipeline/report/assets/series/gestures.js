@@ -3,19 +3,20 @@
 const PINCH_LEAST_PIXELS = 20;
 
 function followPointers(chart) {
-  const fingers = new Map(),
-    { zoom } = chart;
+  const fingers = new Map();
+  const { zoom } = chart;
   let pinched = null;
   const shares = () => [...fingers.values()].map((clientX) => chart.shareAt(clientX));
   const toX = (share) => zoom.view[0] + share * zoom.width;
   const read = (event) => chart.readout.readAt(toX(chart.shareAt(event.clientX)));
   const pinch = () => {
     // The two times that were under the fingers stay under them.
-    const [a, b] = shares(),
-      [left, right] = fingers.values(),
-      width = (pinched[1] - pinched[0]) / (b - a);
-    if (Math.abs(right - left) >= PINCH_LEAST_PIXELS && width > 0)
+    const [a, b] = shares();
+    const [left, right] = fingers.values();
+    const width = (pinched[1] - pinched[0]) / (b - a);
+    if (Math.abs(right - left) >= PINCH_LEAST_PIXELS && width > 0) {
       zoom.change([pinched[0] - a * width, pinched[0] + (1 - a) * width]);
+    }
   };
   const lift = (event) => {
     fingers.delete(event.pointerId);

@@ -30,8 +30,8 @@ function bandLayers(table, name, style, label, level) {
   const bands = [...table.columns.keys()].flatMap((column) => {
     const suffix =
       column.startsWith(name + "_lower") && /^(_[\d.]+)?$/.exec(column.slice(name.length + "_lower".length));
-    const upper = suffix && table.columns.get(`${name}_upper${suffix[0]}`),
-      percent = suffix && (suffix[0].slice(1) || level);
+    const upper = suffix && table.columns.get(`${name}_upper${suffix[0]}`);
+    const percent = suffix && (suffix[0].slice(1) || level);
     return upper
       ? [
           {

@@ -1,8 +1,8 @@
 // Reads a series' page, as `encoding.py` wrote it.
 
 function decodePage(content) {
-  const bytes = new Uint8Array(content),
-    lineEnd = bytes.indexOf(10);
+  const bytes = new Uint8Array(content);
+  const lineEnd = bytes.indexOf(10);
   const page = JSON.parse(new TextDecoder().decode(bytes.subarray(0, lineEnd)));
   const numbers = fromBytePlanes(bytes.subarray(lineEnd + 1));
   let used = 0;
@@ -16,8 +16,8 @@ function decodePage(content) {
 }
 
 function fromBytePlanes(steps) {
-  const bytes = new Uint8Array(steps.length),
-    count = steps.length / 8;
+  const bytes = new Uint8Array(steps.length);
+  const count = steps.length / 8;
   for (let plane = 0, read = 0, byte = 0; plane < 8; plane++) {
     for (let i = 0; i < count; i++) bytes[8 * i + plane] = byte = (byte + steps[read++]) & 255;
   }
@@ -29,13 +29,13 @@ function fromBytePlanes(steps) {
  * `breaks`.
  */
 function tableOf(columns, noise = 0) {
-  const stamps = columns.get("x"),
-    offsets = columns.get("offset");
-  const gaps = Float64Array.from(stamps, (x, i) =>
+  const stamps = columns.get("x");
+  const offsets = columns.get("offset");
+  const gaps = stamps.map((x, i) =>
     i ? x - stamps[i - 1] - (offsets ? offsets[i] - offsets[i - 1] : 0) : 0,
   );
-  const steps = gaps.filter((gap) => gap > 0),
-    longestStep = 1.5 * (quantile(steps, 0.85) ?? 1);
+  const steps = gaps.filter((gap) => gap > 0);
+  const longestStep = 1.5 * (quantile(steps, 0.85) ?? 1);
   const x = offsets ? withHoursThatRepeat(stamps, offsets) : stamps;
   return {
     columns,
@@ -45,7 +45,7 @@ function tableOf(columns, noise = 0) {
     x,
     step: quantile(steps, 0.5) ?? 1,
     longestStep,
-    breaks: Uint8Array.from(gaps, (gap) => gap > longestStep),
+    breaks: gaps.map((gap) => gap > longestStep),
   };
 }
 
@@ -53,12 +53,13 @@ function tableOf(columns, noise = 0) {
 function withHoursThatRepeat(stamps, offsets) {
   const x = stamps.slice();
   for (let i = 1; i < x.length; i++) {
-    const length = offsets[i - 1] - offsets[i],
-      start = stamps[i];
+    const length = offsets[i - 1] - offsets[i];
+    const start = stamps[i];
     if (length <= 0 || start > stamps[i - 1]) continue;
     for (let j = i - 1; j >= 0 && stamps[j] >= start; j--) x[j] = start + (stamps[j] - start) / 2;
-    for (let j = i; j < x.length && stamps[j] < start + length; j++)
+    for (let j = i; j < x.length && stamps[j] < start + length; j++) {
       x[j] = start + (length + stamps[j] - start) / 2;
+    }
   }
   return x;
 }

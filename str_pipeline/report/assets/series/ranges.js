@@ -1,8 +1,8 @@
 // The range of a chart's values.
 
 // Values are left off the chart only if they are few, and would flatten the rest to this share of its height.
-const FLATTENED_SHARE = 0.02,
-  MOST_LEFT_OFF_SHARE = 0.02;
+const FLATTENED_SHARE = 0.02;
+const MOST_LEFT_OFF_SHARE = 0.02;
 
 function valuesInView(layers, view) {
   const parts = layers.flatMap((layer) =>
@@ -17,20 +17,23 @@ function valuesInView(layers, view) {
 }
 
 function extentOf(values) {
-  let low = Infinity,
-    high = -Infinity;
-  for (const value of values) [low, high] = [value < low ? value : low, value > high ? value : high];
+  let low = Infinity;
+  let high = -Infinity;
+  for (let i = 0; i < values.length; i++) {
+    if (values[i] < low) low = values[i];
+    if (values[i] > high) high = values[i];
+  }
   return [low, high];
 }
 
 /** The extent of the values, without the few that lie so far out that nothing could be seen of the others. */
 function extentOfMost(values) {
-  const whole = extentOf(values),
-    stride = Math.ceil(values.length / 5000);
-  const sample = values.filter((_, i) => i % stride === 0).sort(),
-    few = Math.ceil(sample.length * MOST_LEFT_OFF_SHARE);
-  const [low, high] = [sample[few], sample.at(-1 - few)],
-    reach = (high - low) / FLATTENED_SHARE;
+  const whole = extentOf(values);
+  const stride = Math.ceil(values.length / 5000);
+  const sample = values.filter((_, i) => i % stride === 0).sort();
+  const few = Math.ceil(sample.length * MOST_LEFT_OFF_SHARE);
+  const [low, high] = [sample[few], sample.at(-1 - few)];
+  const reach = (high - low) / FLATTENED_SHARE;
   const isFlat = !(high - low > 1e-9 * Math.abs(high));
   return isFlat || sample.length < 10
     ? whole
@@ -64,12 +67,22 @@ function pointsBeyond(layers, view, [low, high]) {
   return layers
     .filter((layer) => layer.shape === "line")
     .flatMap((layer) => {
-      const [first, end] = rowsInView(layer.table, view),
-        found = [];
+      const [first, end] = rowsInView(layer.table, view);
+      const found = [];
       for (let row = first; row < end; row++) {
-        if (layer.values[row] < low || layer.values[row] > high)
+        if (layer.values[row] < low || layer.values[row] > high) {
           found.push([layer.table.x[row], layer.values[row], layer]);
+        }
       }
       return found;
     });
+}
+
+const sizeOf = (range) => Math.max(...range.map(Math.abs));
+const needsExponent = (range) => sizeOf(range) < 1e-4 || sizeOf(range) >= 1e15;
+
+/** About how long the labels of an axis get. It leaves room for a sign, a point and a suffix. */
+function lettersInTicks(range) {
+  const digits = magnitude(sizeOf(range)) - magnitude((range[1] - range[0]) / 5) + 1;
+  return digits + 3 + (needsExponent(range) ? 4 : Math.max(-magnitude(sizeOf(range)), 0));
 }

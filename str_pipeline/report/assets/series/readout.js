@@ -34,8 +34,8 @@ class Readout {
   /** Steps through the rows. The first step only shows the cursor, on the newest row in view. */
   readOn(direction, count) {
     if (!this.cursor) {
-      const [table] = this.tables,
-        { view } = this.chart.zoom;
+      const [table] = this.tables;
+      const { view } = this.chart.zoom;
       return this.readAt(Math.max(table.x[rowsInView(table, view)[1] - 1] ?? view[0], view[0]));
     }
     let { x, repeat } = this.cursor;
@@ -93,8 +93,9 @@ class Readout {
       });
     if (row === null) return key && html("span", { class: this.cursor && "muted" }, key, layer.label);
     const value = layer.values[row];
-    if (layer.shape === "dots")
+    if (layer.shape === "dots") {
       return !Number.isNaN(value) && html("b", { class: layer.style }, key, layer.label);
+    }
     const text = layer.upper
       ? formatRange(value, layer.upper[row], layer.table.noise)
       : formatValue(layer, value);

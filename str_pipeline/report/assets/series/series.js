@@ -4,43 +4,33 @@ const PIXELS_FOR_A_ROW_AROUND_EVENT = 12;
 const MOUSE_AND_KEYS =
   "Point for values, and drag to zoom. Keys: ← → read, + − zoom, Page Up and Down move, 0 shows all.";
 
-function historyLayers({ history, forecast, levels }) {
-  const flags = history.columns.get("is_anomaly"),
-    baseline = history.columns.has("expected") ? "expected" : "fitted";
-  const flagged = flags && history.columns.get("y").map((value, row) => (flags[row] > 0.5 ? value : NaN));
+function forecastLayers(forecast, level) {
+  const label = level || !forecast.columns.has("forecast_lower") ? "interval" : "interval (level not given)";
   return [
-    ...(forecast
-      ? bandLayers(
-          forecast,
-          "forecast",
-          "forecast",
-          levels.forecast ? "interval" : forecastBandLabel(forecast),
-          levels.forecast,
-        )
-      : []),
-    forecast?.columns.has("forecast_mean") && lineLayer(forecast, "forecast_mean", "caution", "mean"),
-    forecast && lineLayer(forecast, "forecast", "forecast", "forecast"),
+    ...bandLayers(forecast, "forecast", "forecast", label, level),
+    forecast.columns.has("forecast_mean") && lineLayer(forecast, "forecast_mean", "caution", "mean"),
+    lineLayer(forecast, "forecast", "forecast", "forecast"),
+  ];
+}
+
+function historyLayers({ history, forecast, levels }) {
+  const flags = history.columns.get("is_anomaly");
+  const baseline = history.columns.has("expected") ? "expected" : "fitted";
+  const values = flags && history.columns.get("y").map((value, row) => (flags[row] > 0.5 ? value : NaN));
+  return [
+    ...(forecast ? forecastLayers(forecast, levels.forecast) : []),
     ...bandLayers(history, baseline, "model", "normal range"),
     lineLayer(history, baseline, "model", baseline),
     observedLayer(history),
-    flags?.includes(1) && {
-      shape: "dots",
-      table: history,
-      values: flagged,
-      style: "alarm",
-      label: "flagged",
-    },
+    flags?.includes(1) && { shape: "dots", table: history, values, style: "alarm", label: "flagged" },
   ].filter(Boolean);
 }
-
-const forecastBandLabel = (forecast) =>
-  forecast.columns.has("forecast_lower") ? "interval (level not given)" : "interval";
 
 class SeriesPage {
   constructor(main, series, page) {
     Object.assign(this, { series, page, chosen: null, spotlight: html("div", { id: "spotlight" }) });
-    const { clock } = series,
-      { history } = page;
+    const { clock } = series;
+    const { history } = page;
     this.zoom = new Zoom([history, page.components, page.forecast], () => this.noteZoom());
     const spans = () =>
       [this.chosen ?? [], page.events.filter((event) => event !== this.chosen)]
@@ -51,8 +41,8 @@ class SeriesPage {
           style: event.kind === "missing" ? "muted" : "alarm",
           isChosen: event === this.chosen,
         }));
-    const score = history.columns.get("score"),
-      layers = historyLayers(page);
+    const score = history.columns.get("score");
+    const layers = historyLayers(page);
     this.chart = new Chart({
       title: "The series",
       showsTitle: false,
@@ -63,24 +53,11 @@ class SeriesPage {
       spans,
       extras: score ? [{ table: history, values: score, label: "score", format: formatScore }] : [],
     });
-    const isExcerpt = history.x.length < series.rows;
     refill(
       main,
       seriesHead(series),
       this.spotlight,
-      html(
-        "section",
-        { id: "history", class: "panel" },
-        this.chart.node,
-        zoomControls(this.zoom, clock, history.x.at(-1)),
-        isExcerpt &&
-          aside(
-            `The charts have ${counted(history.x.length, "row")}, from ${formatTime(history.stamps[0], clock)}. `,
-            "The tables have them all.",
-          ),
-        fill(aside("Tap for values. Pinch to zoom."), { class: "muted small for-touch" }),
-        fill(aside(MOUSE_AND_KEYS), { class: "muted small for-mouse" }),
-      ),
+      this.chartPanel(),
       this.eventsPanel(),
       page.warnings.length > 0 &&
         panel(
@@ -99,6 +76,21 @@ class SeriesPage {
 
   discard() {
     discardCharts();
+  }
+
+  chartPanel() {
+    const { history } = this.page;
+    const { clock, rows } = this.series;
+    const extent = `${counted(history.x.length, "row")}, from ${formatTime(history.stamps[0], clock)}`;
+    return html(
+      "section",
+      { id: "history", class: "panel" },
+      this.chart.node,
+      zoomControls(this.zoom, clock, history.x.at(-1)),
+      history.x.length < rows && aside(`The charts have ${extent}. The tables have them all.`),
+      html("p", { class: "muted small for-touch" }, "Tap for values. Pinch to zoom."),
+      html("p", { class: "muted small for-mouse" }, MOUSE_AND_KEYS),
+    );
   }
 
   eventsPanel() {
@@ -136,16 +128,16 @@ class SeriesPage {
 
   /** Shows the event and the zoom that an address names, or else the open events. Returns what to focus. */
   goTo(query) {
-    const { series, page, zoom } = this,
-      { history } = page,
-      start = query.get("start");
+    const { series, page, zoom } = this;
+    const { history } = page;
+    const start = query.get("start");
     const open = page.events.filter((event) => newsAbout(series, event)?.state === "open");
-    const chosen = (this.chosen =
-      (start ? findEvent(start, series, page.events, history.step) : open[0]) ?? null);
+    const chosen = (start ? findEvent(start, series, page.events, history.step) : open[0]) ?? null;
+    this.chosen = chosen;
     const isDrawn = (x) => x >= zoom.whole[0] && x <= zoom.whole[1];
     const asked = ["from", "to"].map((name) => parseTime(query.get(name), series.clock));
-    const hasZoom = query.has("from") || query.has("to"),
-      isZoomDrawn = asked[0] < asked[1] && asked[1] > zoom.whole[0] && asked[0] < zoom.whole[1];
+    const hasZoom = query.has("from") || query.has("to");
+    const isZoomDrawn = asked[0] < asked[1] && asked[1] > zoom.whole[0] && asked[0] < zoom.whole[1];
     const cards = [...new Set([chosen ?? [], open].flat())].map((event) =>
       eventDetails(event, series, history.noise),
     );
@@ -163,8 +155,8 @@ class SeriesPage {
       cards,
     );
 
-    const time = parseTime(start, series.clock),
-      place = chosen ?? { from: time, to: time };
+    const time = parseTime(start, series.clock);
+    const place = chosen ?? { from: time, to: time };
     zoom.show(isZoomDrawn ? asked : isDrawn(place.to) ? this.viewAround(place) : zoom.whole);
     if (chosen && isDrawn(chosen.to)) this.chart.readout.readAt(placeOfPeak(chosen, history));
     if (this.table) this.markChosenRow();
@@ -173,8 +165,8 @@ class SeriesPage {
 
   /** The rows are redrawn only if they must be, since Back returns the focus to a link among them. */
   markChosenRow() {
-    const { table } = this,
-      row = table.rows.indexOf(this.chosen);
+    const { table } = this;
+    const row = table.rows.indexOf(this.chosen);
     if (row >= 0 && (row < table.first || row >= table.first + table.pageSize)) table.turnTo(row);
     [...table.body.rows].forEach((line, i) => line.setAttribute("aria-current", table.first + i === row));
   }
@@ -190,11 +182,9 @@ class SeriesPage {
   }
 
   noteZoom() {
-    const {
-        zoom,
-        series: { clock },
-      } = this,
-      unit = zoom.step >= MINUTE ? MINUTE : 1;
+    const { zoom } = this;
+    const { clock } = this.series;
+    const unit = zoom.step >= MINUTE ? MINUTE : 1;
     const isPlain = zoom.view === zoom.whole && !this.chosen && !addressQuery().has("start");
     const [from, to] = zoom.view.map((x, end) =>
       isPlain ? "" : formatTime(clock.calendar ? (end ? Math.ceil : Math.floor)(x / unit) * unit : x, clock),

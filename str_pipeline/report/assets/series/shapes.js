@@ -13,8 +13,8 @@ const SHAPE_TICKS = {
 function shapeAxis(unit, table) {
   if (unit === "steps") return { calendar: false, name: ({ x }, row) => `step ${formatNumber(x[row])}` };
   const name = ({ x }, row) => {
-    const time = table.step < DAY ? isoStamp(x[row]).slice(11, 16) : "",
-      day = `day ${Math.floor((x[row] - SHAPE_ORIGIN) / DAY) + 1}`;
+    const time = table.step < DAY ? isoStamp(x[row]).slice(11, 16) : "";
+    const day = `day ${Math.floor((x[row] - SHAPE_ORIGIN) / DAY) + 1}`;
     const date = {
       day: "",
       week: dateParts(x[row], { weekday: "long" }),
@@ -41,8 +41,8 @@ function shapeChart({ term, kind, unit, lines }, clock) {
   const layers = lines.map((line, number) => {
     const x =
       unit === "steps" ? line.x : line.x.map((minutes) => SHAPE_ORIGIN + Math.round(minutes * 60) * 1000);
-    const age = lines.length - 1 - number,
-      table = tableOfLists({ x, y: line.y }, swings.at(-1) / 10);
+    const age = lines.length - 1 - number;
+    const table = tableOfLists({ x, y: line.y }, swings.at(-1) / 10);
     return lineLayer(table, "y", age ? (number ? "faint" : "caution") : "model", period(line));
   });
   const title =

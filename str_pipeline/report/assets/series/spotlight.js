@@ -8,8 +8,8 @@ const START_MOVES_BY_STEPS = 1.5;
  * gone.
  */
 function findEvent(start, series, events, step) {
-  const clock = series.clock ?? clockOf({ start }),
-    time = parseTime(start, clock);
+  const clock = series.clock ?? clockOf({ start });
+  const time = parseTime(start, clock);
   const paged = series.news.find((event) => event.pagedAs === start && event.state !== "withdrawn");
   // `start` is on the clock of the data's stamps, which need not be the model's.
   const lateness = (event) => time - parseTime(event.start, clock);
@@ -32,11 +32,11 @@ function placeOfPeak({ at, from, observed }, { x, stamps, columns }) {
 }
 
 function eventDetails(event, series, noise) {
-  const news = event.state ? event : newsAbout(series, event),
-    clock = series.clock ?? clockOf(event);
+  const news = event.state ? event : newsAbout(series, event);
+  const clock = series.clock ?? clockOf(event);
   const fact = (name, text) => html("div", {}, html("dt", {}, name), html("dd", {}, text));
-  const hasValues = Number.isFinite(event.observed),
-    state = describeState({ ...event, state: news?.state }, clock);
+  const hasValues = Number.isFinite(event.observed);
+  const state = describeState({ ...event, state: news?.state }, clock);
   return html(
     "article",
     { class: "card " + (news?.state ?? ""), tabindex: -1 },

@@ -103,8 +103,9 @@ function outlinePanel({ portrait, history }, clock) {
 
 function describeTest(name) {
   const [, kind, cycle] = /^(seasonality|mirror)_(.*)$/s.exec(name) ?? [];
-  if (kind)
+  if (kind) {
     return kind === "mirror" ? `Trend that mirrors a cycle: ${cycle}` : `Seasonality left over: ${cycle}`;
+  }
   return TEST_NAMES[name] ?? name;
 }
 

@@ -13,8 +13,8 @@ class Zoom {
   constructor(tables, onChange = () => {}) {
     const filled = tables.filter((table) => table?.x.length);
     this.step = filled[0].step;
-    const [from, to] = extentOf(filled.flatMap(({ x }) => [x[0], x.at(-1)])),
-      pad = Math.max(this.step / 2, (to - from) / 200);
+    const [from, to] = extentOf(filled.flatMap(({ x }) => [x[0], x.at(-1)]));
+    const pad = Math.max(this.step / 2, (to - from) / 200);
     Object.assign(this, { whole: [from - pad, to + pad], onChange, charts: [], cursor: null });
     this.view = this.whole;
   }
@@ -29,8 +29,8 @@ class Zoom {
 
   /** It keeps its width where it can, and stays within the data. */
   show([from, to]) {
-    const [start, end] = this.whole,
-      width = Math.max(to - from, 2 * this.step);
+    const [start, end] = this.whole;
+    const width = Math.max(to - from, 2 * this.step);
     const first = Math.max(start, Math.min((from + to - width) / 2, end - width));
     this.view = width >= (end - start) * (1 - 1e-9) ? this.whole : [first, first + width];
     if (!this.holds(this.cursor?.x)) this.cursor = null;
@@ -68,8 +68,8 @@ function zoomControls(zoom, clock, dataEnd) {
     ([, length]) => clock.calendar && length >= 6 * zoom.step && length < zoom.whole[1] - zoom.whole[0],
   );
   const goToDay = ({ target }) => {
-    const day = parseTime(target.value, clock),
-      width = Math.min(zoom.width, Math.max(7 * DAY, 40 * zoom.step));
+    const day = parseTime(target.value, clock);
+    const width = Math.min(zoom.width, Math.max(7 * DAY, 40 * zoom.step));
     if (day >= zoom.whole[0] - DAY && day <= zoom.whole[1]) zoom.change([day, day + width]);
   };
   const [min, max] = clock.calendar ? zoom.whole.map((x) => isoStamp(x).slice(0, 10)) : [];
