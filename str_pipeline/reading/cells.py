@@ -15,6 +15,7 @@ import pyarrow as pa
 from str_core import InputError
 from str_pipeline.reading import limits
 from str_pipeline.reading.notes import counted, listed, quoted
+from str_pipeline.reading.options import ReadOptions
 
 # Whatever pandas is set to prefer, the reader's text is held and searched by Arrow.
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
@@ -103,6 +104,11 @@ def fold(name: str) -> str:
     """A column name without its case, and with spaces, hyphens and underscores made alike."""
     plain = unicodedata.normalize("NFKC", name).casefold()
     return " ".join(plain.replace("_", " ").replace("-", " ").split())
+
+
+def requested_columns(options: ReadOptions) -> set[str]:
+    """The folded names of the columns that the options ask for."""
+    return {fold(name) for name in (*options.time, *options.value, *options.id)}
 
 
 def column_names(header: Sequence[str]) -> list[str]:

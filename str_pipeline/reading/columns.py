@@ -10,8 +10,8 @@ import pandas as pd
 
 from str_core import InputError
 from str_pipeline.reading.cells import Cells, as_text, fold, is_text
-from str_pipeline.reading.notes import Notes, flags, listed, quoted
-from str_pipeline.reading.numeric_time import as_plain_numbers, calendar_meaning
+from str_pipeline.reading.notes import Notes, as_options, listed, quoted
+from str_pipeline.reading.numeric_time import as_plain_numbers, calendar_meaning, distinct_numbers
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.spills import check_split_numbers
 from str_pipeline.reading.time_parts import counts_through, holds_years, label_parts, names_periods
@@ -27,6 +27,8 @@ from str_pipeline.reading.vocabulary import (
 )
 
 _BOOKKEEPING = {"created", "updated", "modified", "loaded", "exported", "inserted", "ingested"}
+# "Data" means date in several languages, but in English it heads the values.
+_TIME_HEADINGS = DATE_WORDS - {"data"}
 _KEY_WORDS = {"id", "code", "sku", "key"}
 _COUNTER_NAMES = {"", "index", "row", "no", "nr", "n", "instant", "column", "unnamed", "obs"}
 _WAYS_THROUGH_A_YEAR = [("month", "day"), ("day of the year",), ("week",), ("month",), ("quarter",)]
@@ -113,9 +115,7 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     if not dated and (spelled_out := _named_parts(frame, parts) or _unnamed_parts(frame, free, needs_value)):
         return spelled_out
     dated = dated or [name for name in numeric if part_of_time(name) and _calendar_of(frame[name])]
-    dated = dated or [
-        name for name in free if fold(name) in DATE_WORDS - {"data"} or part_of_time(name) == "year"
-    ]
+    dated = dated or [name for name in free if fold(name) in _TIME_HEADINGS or part_of_time(name) == "year"]
     if len(numeric) > needs_value:
         dated = dated or [name for name in numeric[:1] if _runs_like_time(frame[name])]
         dated = dated or [name for name in numeric if _counts_steps(name, frame[name])]
@@ -134,7 +134,7 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     if len(clocks) > 1:
         raise InputError(
             f"Several columns hold a time of day: {listed(clocks)}. Give "
-            f"{flags('time', [day, clocks[0]])}, or another."
+            f"{as_options('time', [day, clocks[0]])}, or another."
         )
     minute = (
         [parts["minute"]]
@@ -179,13 +179,8 @@ def _unnamed_parts(frame: pd.DataFrame, free: dict[str, Kind], needs_value: bool
     return ()
 
 
-def _distinct_numbers(column: pd.Series) -> np.ndarray:
-    numbers = as_plain_numbers(column.drop_duplicates())
-    return np.array([]) if numbers is None else numbers[np.isfinite(numbers)]
-
-
 def _calendar_of(column: pd.Series) -> str | None:
-    numbers = _distinct_numbers(column)
+    numbers = distinct_numbers(column)
     return calendar_meaning(numbers) if len(numbers) else None
 
 
@@ -193,13 +188,13 @@ def _is_numeric_date(name: str, column: pd.Series) -> bool:
     """Many measurements are the size of a serial date, and a response time is one of them."""
     meaning = names_a_date(name) and _calendar_of(column)
     if meaning in ("excel", "year", "decimal_year") and not {"date", "ds"} & set(words_of(name)):
-        return fold(name) in DATE_WORDS - {"data"} or _runs_like_time(column)
+        return fold(name) in _TIME_HEADINGS or _runs_like_time(column)
     return bool(meaning)
 
 
 def _runs_like_time(column: pd.Series) -> bool:
     """Numbers under an unknown name are time only if they could be dates, and advance in even steps."""
-    steps = np.diff(_distinct_numbers(column))
+    steps = np.diff(distinct_numbers(column))
     return (
         len(steps) > 2
         and _calendar_of(column) is not None
@@ -214,7 +209,7 @@ def _counts_steps(name: str, column: pd.Series) -> bool:
     return (
         (part_of_time(name) is not None or _counts_periods(name))
         and column.is_unique
-        and len(set(np.diff(_distinct_numbers(column)))) == 1
+        and len(set(np.diff(distinct_numbers(column)))) == 1
     )
 
 
@@ -229,7 +224,7 @@ def _counts_periods(name: str) -> bool:
 
 
 def _holds_hours(column: pd.Series) -> bool:
-    numbers = _distinct_numbers(column)
+    numbers = distinct_numbers(column)
     return len(numbers) > 1 and numbers.min() >= 0 and numbers.max() <= 2400
 
 

@@ -15,7 +15,7 @@ from str_pipeline.reading.cells import PADDING
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import quoted
 from str_pipeline.reading.spaced import spaced_rows
-from str_pipeline.reading.vocabulary import COMMENT, DATA, MISSING, is_prose, kind_of
+from str_pipeline.reading.vocabulary import COMMENT, DATA, MISSING, has_comment_mark, is_prose, kind_of
 
 _SEPARATORS = "\t;|,"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
@@ -62,7 +62,7 @@ def _with_plain_comments(content: bytes) -> bytes:
 def _sample_lines(content: bytes) -> list[str]:
     """Some lines that are not comments. Under the first of those, a key may start with a comment mark."""
     lines = filter(str.strip, content[:500_000].decode(errors="ignore").split("\n"))
-    below = dropwhile(lambda line: re.match(COMMENT, line), lines)
+    below = dropwhile(has_comment_mark, lines)
     return [line[:5000] for line in islice(below, 300) if not re.fullmatch(rf"({COMMENT})[^,;|\t]*", line)]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading.cells import Cells, fold
 from str_pipeline.reading.columns import Roles, column_kind, names_a_key
-from str_pipeline.reading.notes import Notes, flags, listed, quoted
+from str_pipeline.reading.notes import Notes, as_options, listed, quoted
 from str_pipeline.reading.time_parts import counts_through, label_parts
 from str_pipeline.reading.vocabulary import ROW_NUMBER_NAMES, Kind, part_of_time
 
@@ -85,7 +85,7 @@ def warn_of_blocks(time: np.ndarray, series: np.ndarray, cells: Cells, roles: Ro
         if np.array_equal(changes & goes_on, restarts):
             notes.warn(
                 f"The time starts again wherever {quoted(name)} changes, but the rows were read as one "
-                f"series. If they are several, give {flags('id', [*roles.keys, name])}"
+                f"series. If they are several, give {as_options('id', [*roles.keys, name])}"
             )
             return
 
@@ -143,11 +143,11 @@ def _advice(chosen: Sequence[str], repeats: int, cells: Cells, roles: Roles, kin
     keys = [name for name in chosen if name not in clocks]
     finer = [name for name in clocks if kinds[name] is Kind.DATE] or [*roles.time, *clocks]
     remedy = " ".join(
-        [flags("time", finer)] * bool(clocks) + [flags("id", [*roles.keys, *keys])] * bool(keys)
+        [as_options("time", finer)] * bool(clocks) + [as_options("id", [*roles.keys, *keys])] * bool(keys)
     )
     if part := next(filter(continues_time, keys), None):  # Twelve shops are numbered just as months are.
-        others = flags("id", [*roles.keys, *(key for key in keys if key != part)])
-        timed = f"{flags('time', [*roles.time, part])} {others}".strip()
+        others = as_options("id", [*roles.keys, *(key for key in keys if key != part)])
+        timed = f"{as_options('time', [*roles.time, part])} {others}".strip()
         remedy = f"{timed} if {listed([part])} is a part of the time, or else {remedy}"
     return (
         f"The table seems to {'hold several series' if keys and not part else 'have a finer time'}: "

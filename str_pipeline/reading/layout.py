@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
-from str_pipeline.reading.cells import Cells, column_names, fold
+from str_pipeline.reading.cells import Cells, column_names, fold, requested_columns
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import Notes, counted, quoted
 from str_pipeline.reading.options import ReadOptions
@@ -29,13 +29,25 @@ from str_pipeline.reading.rows import (
     time_columns,
 )
 from str_pipeline.reading.sections import rows_of_table
-from str_pipeline.reading.vocabulary import COMMENT, DATA, Kind, kind_of, names_a_date, part_of_time
+from str_pipeline.reading.vocabulary import (
+    COMMENT,
+    DATA,
+    Kind,
+    has_comment_mark,
+    kind_of,
+    names_a_date,
+    part_of_time,
+)
 
 _MOST_COMMENTS = 5000
 _MOST_DETAILS = 5
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|[-%$€£]|°.|[kmg]?wh?|kg|units?|eur|usd|gbp|[ymdh]{2,4}([-/.: ][ymdhs]{2,4})+"
 )
+
+
+class EmptyTable(InputError):
+    """A file has no data rows. Where it is one of many files, the others are still read."""
 
 
 def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | None = None) -> Cells:
@@ -89,13 +101,9 @@ def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | 
     )
 
 
-class EmptyTable(InputError):
-    """A file with no data rows, which among many files is no reason to stop."""
-
-
 def _keys(rows: list[Row], shape: Shape) -> set[str]:
     """The first cells that look like comments but also start rows of data. Alone, they stand for a gap."""
-    return {row[0] for row in rows if re.match(COMMENT, row[0]) and not is_comment(row, shape)}
+    return {row[0] for row in rows if has_comment_mark(row[0]) and not is_comment(row, shape)}
 
 
 def _caption_length(rows: list[Row], shape: Shape) -> int:
@@ -124,7 +132,7 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
             raise InputError(f"--header-row {options.header_row} is empty, or too far down the file.")
         return int(position[0])
 
-    wanted = {fold(name) for name in (*options.time, *options.value, *options.id)}
+    wanted = requested_columns(options)
     if not shape:
         return max(range(min(len(head), 20)), key=lambda i: len(wanted.intersection(map(fold, head[i]))))
     first_data = _first_data(head, shape)
@@ -134,14 +142,14 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
         above = [
             i
             for i in range(first_data)
-            if kind_of(head[i][0]) is Kind.TEXT and not re.match(COMMENT, head[i][0])
+            if kind_of(head[i][0]) is Kind.TEXT and not has_comment_mark(head[i][0])
         ]
         starts = [i for i in above if i - 1 not in above or sampled[i] > sampled[i - 1] + 1]
         return next((i for i in above if fold(head[i][0]) in wanted), max(starts, default=None))
 
     def could_be_header(row: Row) -> bool:
         spans = sum(map(bool, row)) > 1 or bool(row[max(shape)])
-        if re.match(COMMENT, row[0]):  # A comment is the header only if it names all the columns, briefly.
+        if has_comment_mark(row[0]):  # A comment is the header only if it names all the columns, briefly.
             spans = spans and all(row[i] for i in shape) and len(row[0].split()) <= 4
         is_faulty_data = is_mostly_data(row, shape) and any(
             fits(row[i], shape[i]) for i in time_columns(shape)
@@ -153,7 +161,7 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
         return (
             len(wanted.intersection(map(fold, row))),
             misfits(row, shape),
-            not re.match(COMMENT, row[0]),
+            not has_comment_mark(row[0]),
             sum(bool(row[i]) for i in shape),
             is_run_of_times(row, shape) or all(kind_of(cell) is not Kind.DATE for cell in row),
             any(names_a_date(cell) or part_of_time(cell) is not None for cell in row),

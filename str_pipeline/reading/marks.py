@@ -33,6 +33,11 @@ def without_flags(cells: Cells, text: pd.Series, missing: set[str], notes: Notes
     return bare.mask(is_gap, "")[is_number | is_gap].reindex(text.index).fillna(text).rename(text.name)
 
 
+def without_text_marks(text: pd.Series) -> pd.Series:
+    """Remove the `="..."` or leading apostrophe that makes a spreadsheet keep a cell as text."""
+    return text.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)
+
+
 def without_bounds(text: pd.Series) -> pd.Series:
     """Cells like `<1` as their limits."""
     return text.str.replace(rf"^{BOUND} *", "", regex=True)

@@ -52,7 +52,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def flags(option: str, values: Iterable[str]) -> str:
+def as_options(option: str, values: Iterable[str]) -> str:
     """An option as it would be typed, once for each value."""
     return " ".join(f"--{option} {shlex.quote(value)}" for value in values)
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from str_core import InputError
 from str_pipeline.reading.cells import SPELLED_FRACTION, TEXT, Cells, as_text, end_to_end, is_text
-from str_pipeline.reading.marks import within_bounds, without_bounds, without_flags
+from str_pipeline.reading.marks import within_bounds, without_bounds, without_flags, without_text_marks
 from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.vocabulary import CURRENCY, MISSING, SPREADSHEET_ERRORS
@@ -123,7 +123,7 @@ def _plain_numbers(text: pd.Series, options: ReadOptions) -> np.ndarray | None:
 
 def _parse(cells: Cells, written: pd.Series, options: ReadOptions, notes: Notes) -> np.ndarray:
     text = _undecorated(written, notes)
-    valid = {mark: text.str.fullmatch(pattern).to_numpy() for mark, pattern in _VALID.items()}
+    valid = _valid_under(text)
     decimal = options.decimal or _decimal_mark(cells, text, valid, notes)
     usable = text[valid[decimal]].str.replace("[ ',]" if decimal == "." else "[ '.]", "", regex=True)
     values = np.full(len(text), np.nan)
@@ -146,7 +146,7 @@ def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
     odd = without_bounds(text[fancy])
     if odd.str.contains(r"[^\x00-\x7f]").any():
         odd = odd.str.translate(_LOOKALIKES)
-    odd = odd.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)  # Forced to text for a spreadsheet.
+    odd = without_text_marks(odd)
     bare = odd.str.replace(rf"^([-+(]?) *{CURRENCY} *", r"\1", regex=True)
     bare = bare.str.replace(rf" *{CURRENCY}([-)]?)$", r"\1", regex=True)
     signed = (bare != odd) & bare.str.contains(r"\d")
@@ -160,15 +160,19 @@ def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
     return text.mask(fancy, bare.astype(TEXT))
 
 
-def _marks_shown(text: pd.Series) -> set[str]:
-    """The decimal marks for which some cell can be read in no other way."""
-    point, comma = (text.str.fullmatch(pattern) for pattern in _VALID.values())
-    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+def _valid_under(text: pd.Series) -> dict[str, np.ndarray]:
+    """For each decimal mark, which cells are valid numbers under it."""
+    return {mark: text.str.fullmatch(pattern).to_numpy() for mark, pattern in _VALID.items()}
+
+
+def _only_under(valid: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """For each decimal mark, which cells are valid under it but not under the other."""
+    return {".": valid["."] & ~valid[","], ",": valid[","] & ~valid["."]}
 
 
 def _decimal_mark(cells: Cells, text: pd.Series, valid: dict[str, np.ndarray], notes: Notes) -> str:
     name = quoted(text.name)
-    only = {".": valid["."] & ~valid[","], ",": valid[","] & ~valid["."]}
+    only = _only_under(valid)
     shown = max(only, key=lambda mark: only[mark].sum())
     evidence = text[only[shown]]
     marked = text[valid["."] & valid[","] & text.str.contains("[.,]")]
@@ -216,7 +220,8 @@ def _mark_from_context(cells: Cells, text: pd.Series, marked: pd.Series) -> str 
 
 def _marks_of_neighbours(cells: Cells, name: str) -> set[str]:
     others = [column.head(200) for other, column in cells.frame.iloc[:, :50].items() if other != name]
-    return {mark for column in others if is_text(column) for mark in _marks_shown(column)}
+    evidence = (_only_under(_valid_under(column)) for column in others if is_text(column))
+    return {mark for only in evidence for mark in only if only[mark].any()}
 
 
 def _without_sentinel(cells: Cells, name: str, values: np.ndarray, notes: Notes) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
-from str_pipeline.reading.cells import as_text
+from str_pipeline.reading.cells import EXACT_BELOW, as_text
 from str_pipeline.reading.notes import Notes, quoted
 from str_pipeline.reading.vocabulary import COUNTER_WORDS, MISSING, names_a_date, part_of_time, words_of
 
@@ -33,6 +33,12 @@ def as_plain_numbers(column: pd.Series) -> np.ndarray | None:
     if 2 * plain.sum() <= (~text.str.lower().isin(MISSING)).sum():
         return None
     return text.where(plain).str.replace(",", ".").astype(float).to_numpy()
+
+
+def distinct_numbers(column: pd.Series) -> np.ndarray:
+    """The finite numbers in the column's distinct cells, in order of appearance. Text gives none."""
+    numbers = as_plain_numbers(column.drop_duplicates())
+    return np.array([]) if numbers is None else numbers[np.isfinite(numbers)]
 
 
 def _mostly(mask: np.ndarray) -> bool:
@@ -77,7 +83,7 @@ def read_numeric_time(numbers: np.ndarray, name: str, meaning: str | None, notes
         described = MEANINGS.get(meaning, f"dates written as {meaning}")
         notes.tell(f"Read the numbers in {quoted(name)} as {described}; --time-format changes that.")
     if meaning == "number":
-        exact = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
+        exact = (np.abs(numbers) < EXACT_BELOW).all() and (numbers == np.round(numbers)).all()
         return pd.Index(numbers.astype(np.int64) if exact else numbers)
     numbers = np.where(np.abs(numbers) < 1e19, numbers, np.nan)
     if meaning in _MICROSECONDS:

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from str_pipeline.reading.cells import TEXT, Cells, fold
+from str_pipeline.reading.cells import TEXT, Cells, fold, requested_columns
 from str_pipeline.reading.options import ReadOptions
 
 _PARTITION = re.compile(r"(?:^|(?<=[/\\]))([^/\\=]+)=([^/\\]*)(?=[/\\])")
@@ -16,7 +16,7 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 def with_partitions(cells: Cells, path: str, options: ReadOptions, extra_columns: Sequence[str]) -> Cells:
     """While the time or the value is to be inferred, only columns that were asked for join the candidates."""
-    named = set(map(fold, (*options.time, *options.value, *options.id, *extra_columns)))
+    named = requested_columns(options) | set(map(fold, extra_columns))
     added = {
         name: pd.Series("" if text == _NULL else unquote(text).strip(), index=cells.frame.index, dtype=TEXT)
         for name, text in ((unquote(name), text) for name, text in _PARTITION.findall(path.partition("?")[0]))

@@ -8,11 +8,11 @@ import numpy as np
 
 from str_pipeline.reading.notes import quoted
 from str_pipeline.reading.vocabulary import (
-    COMMENT,
     DATA,
     TOTAL,
     Kind,
     count_kinds,
+    has_comment_mark,
     is_code,
     is_prose,
     is_year,
@@ -122,7 +122,7 @@ def names_time(row: Row) -> bool:
 
 def is_comment(row: Row, shape: Shape) -> bool:
     """A row that starts with a comment mark. A key may start with one too, but its row is like the data."""
-    if not re.match(COMMENT, row[0]) or kind_of(row[0]) is not Kind.TEXT:
+    if not has_comment_mark(row[0]) or kind_of(row[0]) is not Kind.TEXT:
         return False
     first = min(shape, default=0)
     return first == 0 or not any(row[1:]) or (misfits(row, shape) > 0 and not fits(row[first], shape[first]))
@@ -130,8 +130,6 @@ def is_comment(row: Row, shape: Shape) -> bool:
 
 def is_caption(row: Row, shape: Shape) -> bool:
     """A row of titles, units or details: nothing in it is like the data, or like a mistyped date."""
-    if is_comment(row, shape):
-        return True
     times, kinds = time_columns(shape), {kind_of(row[i]) for i in shape}
     if kinds == {Kind.EMPTY} and Kind.DATE not in shape.values():
         return False  # Where time is counted, a row of gaps has its place in it.

@@ -1,6 +1,5 @@
 """Tells apart the tables that stand one under another in a grid, and chooses one."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,12 +8,12 @@ from itertools import takewhile
 import numpy as np
 
 from str_core import InputError
-from str_pipeline.reading.cells import fold
+from str_pipeline.reading.cells import fold, requested_columns
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import Notes, counted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.rows import Row, Shape, is_run_of_times, is_wordy, names_time, shape_of, shown
-from str_pipeline.reading.vocabulary import COMMENT, Kind, kind_of, names_a_time
+from str_pipeline.reading.vocabulary import Kind, has_comment_mark, kind_of, names_a_time
 
 _PLAINLY_DATA = r"^[^\pL]*\d[^\pL]*$|^\d{4}-\d\d"
 _MOST_SHOWN = 8
@@ -43,9 +42,7 @@ class _Section:
         """The rows above that could name the columns."""
         last = max(self.shape, default=1)
         rows = self.grid.rows(self.above[-5:])
-        return [
-            row for row in rows if row[last] and sum(map(bool, row)) > 1 and not re.match(COMMENT, row[0])
-        ]
+        return [row for row in rows if row[last] and sum(map(bool, row)) > 1 and not has_comment_mark(row[0])]
 
     @cached_property
     def label_columns(self) -> list[int]:
@@ -119,7 +116,7 @@ def _stated(tables: list[_Section], options: ReadOptions) -> int | None:
         return options.table - 1
     if options.header_row:
         return next((i for i, table in enumerate(tables) if table.rows[-1] >= options.header_row), None)
-    wanted = {fold(name) for name in (*options.time, *options.value, *options.id)}
+    wanted = requested_columns(options)
     matching = [i for i, table in enumerate(tables) if wanted <= table.names]
     return matching[0] if len(matching) == 1 else None
 

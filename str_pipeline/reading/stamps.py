@@ -12,7 +12,7 @@ from str_core import InputError
 from str_pipeline.reading.cells import TEXT, as_text, is_text
 from str_pipeline.reading.conversions import refuse_serials_among_dates, refuse_swapped_days
 from str_pipeline.reading.dates import read_dates
-from str_pipeline.reading.marks import without_note_marks
+from str_pipeline.reading.marks import without_note_marks, without_text_marks
 from str_pipeline.reading.notes import Notes, quoted
 from str_pipeline.reading.numeric_time import MEANINGS, as_plain_numbers, read_numeric_time
 from str_pipeline.reading.options import ReadOptions
@@ -172,7 +172,7 @@ def _read_pattern(text: pd.Series, pattern: str, name: str, options: ReadOptions
 
 def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes) -> Stamps:
     text = text.mask(text.str.len() > 100, "").str.replace("[\xa0\u202f]", " ", regex=True)
-    text = text.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)
+    text = without_text_marks(text)
     starts = text.str.replace(r"^(.*\d:\d\d) [-–] \d.*\d:\d\d$", r"\1", regex=True)
     if (starts != text).any():
         notes.tell(f"Took the start of each interval in {quoted(name)}.")

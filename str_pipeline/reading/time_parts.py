@@ -8,8 +8,8 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading.cells import as_text
 from str_pipeline.reading.notes import Notes, listed, quoted
-from str_pipeline.reading.numeric_time import as_plain_numbers
-from str_pipeline.reading.vocabulary import MONTHS, part_of_time, unaccented
+from str_pipeline.reading.numeric_time import as_plain_numbers, distinct_numbers
+from str_pipeline.reading.vocabulary import is_month, part_of_time
 
 # The part that may follow each, and the numbers that it runs through.
 _FINER = {"month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
@@ -93,24 +93,21 @@ def names_periods(column: pd.Series, code: str = _PLAIN_PERIOD_CODE) -> bool:
     text = as_text(column.drop_duplicates())
     if len(text) > 100:
         return False
-    is_month = [unaccented(cell).rstrip(".") in MONTHS for cell in text]
-    return len(text) > 1 and (text.str.fullmatch(code) | np.array(is_month)).mean() > 0.7
-
-
-def _distinct_numbers(column: pd.Series) -> set[float]:
-    numbers = as_plain_numbers(column.drop_duplicates())
-    return set() if numbers is None else set(numbers[np.isfinite(numbers)])
+    return (
+        len(text) > 1
+        and (text.str.fullmatch(code) | np.array([is_month(cell) for cell in text])).mean() > 0.7
+    )
 
 
 def _largest(column: pd.Series) -> float:
-    return max(_distinct_numbers(column), default=0)
+    return max(distinct_numbers(column), default=0)
 
 
 def _part_of_year(column: pd.Series) -> str | None:
     """Only a count that reaches the end of the year shows what it counts; up to 12, it is months."""
     if names_periods(column, _PERIOD_CODE):
         return {"Q": "quarter", "W": "week"}.get(str(column.iloc[0])[:1].upper(), "month")
-    numbers = _distinct_numbers(column)
+    numbers = set(distinct_numbers(column))
     if len(numbers) <= 54:
         numbers.discard(99)
     if not numbers or min(numbers) < 1 or any(number % 1 for number in numbers):
@@ -130,7 +127,7 @@ def _finer_part(column: pd.Series, last: str, named: Sequence[str | None]) -> st
     if part is None or part in named:
         return None
     low, high = _RANGES[part]
-    return part if all(low <= number <= high for number in _distinct_numbers(column)) else None
+    return part if all(low <= number <= high for number in distinct_numbers(column)) else None
 
 
 def written_day(parts: dict[str, pd.Series]) -> pd.Series:

@@ -160,9 +160,17 @@ def kind_of(cell: str) -> Kind:
     return kind_of(bare) if bare and bare != cell else Kind.TEXT
 
 
+def has_comment_mark(text: str) -> bool:
+    return re.match(COMMENT, text) is not None
+
+
 def is_code(cell: str) -> bool:
     """Whether a cell is a whole number with letters attached."""
     return re.fullmatch(r"\d+[A-Za-z]+", cell) is not None
+
+
+def is_month(cell: str) -> bool:
+    return unaccented(cell).rstrip(".") in MONTHS
 
 
 def is_year(cell: str) -> bool:
