@@ -19,10 +19,12 @@ FEWEST_SERIES_IN_AN_EXODUS = 3
 DAY, MONTH = 86_400, 2_629_746
 
 
-def without_unsettled(table: SeriesTable, now: float, settle: float, *, keep_empty: bool) -> SeriesTable:
+def without_unsettled(
+    table: SeriesTable, now: float, settle: float, *, keep_empty: bool
+) -> tuple[SeriesTable, int]:
     """Leave out the values whose buckets ended less than `settle` seconds ago. A stamp starts its bucket.
 
-    With `keep_empty` their rows stay, as the future of the covariates.
+    With `keep_empty` their rows stay, as the future of the covariates. Also returns how many were left out.
     """
     frame = table.frame
     positions, unsettled = stamps.positions(frame["ds"]), np.zeros(len(frame), bool)
@@ -34,10 +36,10 @@ def without_unsettled(table: SeriesTable, now: float, settle: float, *, keep_emp
             ends = stamps.positions(stamps.as_instants(frame["ds"].iloc[rows]) + months)
         unsettled[rows] = ends + settle > now
     if not (count := int(frame["y"][unsettled].count())):
-        return table
+        return table, 0
     kept = frame.assign(y=frame["y"].mask(unsettled)) if keep_empty else frame[~unsettled]
     note = f"{count:,} values are not judged yet, since their buckets have not settled (source.settle)."
-    return replace(table, frame=kept.reset_index(drop=True), notes=(*table.notes, note))
+    return replace(table, frame=kept.reset_index(drop=True), notes=(*table.notes, note)), count
 
 
 def newest_believed(positions: np.ndarray) -> float:

@@ -57,6 +57,7 @@ class _Gathered:
     notes: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
     rows: int = 0
+    unsettled: int = 0
     input_files: int = 0
     end: float = -math.inf
 
@@ -102,6 +103,7 @@ def _take(run: Run, batch: Batch, present: float | None, gathered: _Gathered) ->
     table, frame = batch.table, batch.table.frame
     gathered.failures |= table.failures
     gathered.strays |= batch.strays
+    gathered.unsettled += batch.unsettled
     gathered.notes |= dict.fromkeys(table.notes)
     gathered.warnings |= dict.fromkeys(table.warnings)
     if frame.empty:
@@ -201,7 +203,7 @@ def _refuse_if_empty(run: Run, gathered: _Gathered) -> None:
     if gathered.jobs:
         return
     as_of, why = run.details["as_of"], next(iter(gathered.failures.values()), "")
-    if any("source.settle" in note for note in gathered.notes):
+    if gathered.unsettled:
         raise InputError("No row of the source has settled yet. Check source.settle and source.timezone.")
     raise InputError(f"The source has no usable rows{f' up to {as_of}' if as_of else ''}. {why}".strip())
 

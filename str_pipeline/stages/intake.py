@@ -25,11 +25,13 @@ class Batch:
     Attributes:
         continued: The series whose rows follow the settled ones of their records.
         strays: For each series that has a lone value left out, its stamp.
+        unsettled: How many values were left out because of `source.settle`.
     """
 
     table: SeriesTable
     continued: set[str]
     strays: dict[str, str]
+    unsettled: int
 
 
 @dataclass
@@ -91,9 +93,9 @@ class Intake:
                 floors = frame["unique_id"].map(ends).to_numpy(float, na_value=-math.inf)
                 fresh = frame[stamps.positions(frame["ds"]) >= floors]
                 table = replace(table, frame=joined([self._marks.kept_rows(ends), fresh]))
-            table = self._settled(table)
+            table, unsettled = self._settled(table)
             table, strays = admission.without_strays(table, self.present, front)
-            yield Batch(table, set(ends), strays)
+            yield Batch(table, set(ends), strays, unsettled)
 
     def _read(self, upstream: Any) -> None:
         excerpt = self._marks.excerpt(self._since) if self._marks else None
@@ -149,9 +151,9 @@ class Intake:
             frame = frame[stamps.positions(frame["ds"]) >= self._since].reset_index(drop=True)
         return replace(table, frame=frame, keys=())
 
-    def _settled(self, table: SeriesTable) -> SeriesTable:
+    def _settled(self, table: SeriesTable) -> tuple[SeriesTable, int]:
         if (settle := self._spec.source.settle) is None or table.frame.empty:
-            return table
+            return table, 0
         keep_empty = bool(self._spec.forecast and self._spec.build_model().columns)
         return admission.without_unsettled(
             table, self.present or 0.0, settle.total_seconds(), keep_empty=keep_empty

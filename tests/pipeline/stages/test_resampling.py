@@ -89,3 +89,11 @@ def test_buckets_must_fit_the_calendar(pipeline):
     configure(pipeline, every="7h")
     with pytest.raises(InputError, match="divides a day"):
         pipeline.run()
+
+
+def test_a_source_with_no_settled_row_names_the_setting(pipeline):
+    pipeline.configure(source=pipeline.plain["source"] | {"settle": "30d"})
+    with pytest.raises(InputError, match="No row of the source has settled yet"):
+        pipeline.run(as_of="2024-01-20")
+    with pytest.raises(InputError, match="no usable rows up to 2023-01-01"):
+        pipeline.run(as_of="2023-01-01")
