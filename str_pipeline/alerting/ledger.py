@@ -11,13 +11,12 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
+from str_pipeline.base.output_names import DAMAGED_LEDGER_FILE, LEDGER_FILE
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store
 
-FILE = "alerts.json"
-DAMAGED_FILE = "alerts.damaged.json"
 DAMAGE_NOTICE = (
-    f"{FILE} was damaged, and is kept as {DAMAGED_FILE}. Open events are announced again. "
+    f"{LEDGER_FILE} was damaged, and is kept as {DAMAGED_LEDGER_FILE}. Open events are announced again. "
     "Mutes, marks and alerts that were waiting are lost."
 )
 PAGING_CHANGES = ("opened", "worse")
@@ -121,7 +120,7 @@ class Ledger:
     @classmethod
     def read(cls, store: Store) -> "Ledger":
         try:
-            plain = store.read_json(FILE)
+            plain = store.read_json(LEDGER_FILE)
         except FileNotFoundError:
             return cls()
         try:
@@ -134,7 +133,7 @@ class Ledger:
                 mutes=plain.get("mutes", {}),
             )
         except (KeyError, TypeError):
-            raise formats.Damaged.at(store.folder.address(FILE)) from None
+            raise formats.Damaged.at(store.folder.address(LEDGER_FILE)) from None
 
     @classmethod
     @contextlib.contextmanager
@@ -144,10 +143,10 @@ class Ledger:
             try:
                 ledger = cls.read(store)
             except formats.Damaged:
-                store.folder.write(DAMAGED_FILE, store.folder.read(FILE))
+                store.folder.write(DAMAGED_LEDGER_FILE, store.folder.read(LEDGER_FILE))
                 ledger = cls(waiting=[Alert(f"damaged-{uuid.uuid4().hex}", DAMAGE_NOTICE)])
             yield ledger
-            store.write_json(FILE, ledger._plain())
+            store.write_json(LEDGER_FILE, ledger._plain())
 
     def add_notices(self, notices: list[Alert]) -> None:
         """A notice with an id that is on record is not sent again."""

@@ -4,7 +4,7 @@ An alert leaves the queue only once its destinations have accepted it, so what f
 next run. Only a kill between a delivery and its record makes a message go out twice.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from str_pipeline.alerting.alertmanager import Alertmanager
@@ -56,7 +56,7 @@ class Outbox:
         # The ledger's own lock is taken only to record, so a slow destination holds up no run or command.
         with self._store.folder.lock("delivery"):
             ledger = Ledger.read(self._store)
-            for settings, alerts, entries in self._routes([*ledger.waiting, *(ledger.events or [])]):
+            for settings, alerts, entries in self._routes(ledger):
                 for destination in _destinations(self._spec.name, settings):
                     sender = Sender(destination, settings.max_wait.total_seconds())
                     unsent = [alert for alert in alerts if destination.kind not in alert.sent_to]
@@ -66,17 +66,22 @@ class Outbox:
             delivery.waiting = len(Ledger.read(self._store).waiting)
         return delivery
 
-    def _routes(self, items: Iterable[Alert | Entry]) -> list[tuple[Alerts, list[Alert], list[Entry]]]:
-        routes: list[tuple[Alerts, list[Alert], list[Entry]]] = []
-        for item in items:
-            if settings := self._settings(item):
-                if not (route := next((route for route in routes if route[0] == settings), None)):
-                    routes.append(route := (settings, [], []))
-                if isinstance(item, Alert):
-                    route[1].append(item)
-                else:
-                    route[2].append(item)
-        return routes
+    def _routes(self, ledger: Ledger) -> list[tuple[Alerts, list[Alert], list[Entry]]]:
+        """Group the waiting alerts and the events by the `alerts` settings that apply to their series."""
+        alerts = [(self._settings(alert), alert) for alert in ledger.waiting]
+        entries = [(self._settings(entry), entry) for entry in ledger.events or []]
+        distinct: list[Alerts] = []  # The settings hold dictionaries, so they cannot be put into a set.
+        for settings, _ in (*alerts, *entries):
+            if settings and settings not in distinct:
+                distinct.append(settings)
+        return [
+            (
+                settings,
+                [alert for own, alert in alerts if own == settings],
+                [entry for own, entry in entries if own == settings],
+            )
+            for settings in distinct
+        ]
 
     def _settings(self, item: Alert | Entry) -> Alerts | None:
         return (self._spec.for_series(item.unique_id, item.keys) if item.unique_id else self._spec).alerts
@@ -96,7 +101,7 @@ class Outbox:
             message = messages.pop(0)
             answer = sender.send(message)
             if not answer.problem:
-                self._record(kind, accepted=message)
+                self._record(kind, message, was_accepted=True)
                 accepted += len(message)
                 continue
             refusals += 1
@@ -111,35 +116,30 @@ class Outbox:
         delivery.sent += accepted
         if refused:
             # A destination that takes nothing is at fault itself, and its alerts wait until it is mended.
-            delivery.refused += self._record(kind, refused=refused, may_give_up=accepted > 0)
+            delivery.refused += self._record(kind, refused, was_accepted=False, may_give_up=accepted > 0)
         return accepted == len(alerts)
 
     def _record(
-        self,
-        kind: str,
-        accepted: Sequence[Alert] = (),
-        refused: Sequence[Alert] = (),
-        may_give_up: bool = False,
+        self, kind: str, alerts: Sequence[Alert], *, was_accepted: bool, may_give_up: bool = False
     ) -> int:
-        """Returns the number of alerts that were given up."""
+        """Store a destination's answer to these alerts, and return how many of them were given up."""
         given_up = 0
         with Ledger.edit(self._store) as ledger:
             waiting = {(alert.unique_id, alert.id): alert for alert in ledger.waiting}
-            for was_accepted, alerts in ((True, accepted), (False, refused)):
-                for name in [(alert.unique_id, alert.id) for alert in alerts]:
-                    if (alert := waiting.get(name)) is None:
+            for name in [(alert.unique_id, alert.id) for alert in alerts]:
+                if (alert := waiting.get(name)) is None:
+                    continue
+                if was_accepted:
+                    ledger.note_delivery(alert)
+                else:
+                    alert.refusals[kind] = alert.refusals.get(kind, 0) + 1
+                    if not may_give_up or alert.refusals[kind] < RUNS_BEFORE_GIVING_UP:
                         continue
-                    if was_accepted:
-                        ledger.note_delivery(alert)
-                    else:
-                        alert.refusals[kind] = alert.refusals.get(kind, 0) + 1
-                        if not may_give_up or alert.refusals[kind] < RUNS_BEFORE_GIVING_UP:
-                            continue
-                        ledger.refused.append(alert)
-                        given_up += 1
-                    alert.sent_to.append(kind)
-                    if set(_kinds(self._settings(alert))) <= set(alert.sent_to):
-                        del waiting[name]
+                    ledger.refused.append(alert)
+                    given_up += 1
+                alert.sent_to.append(kind)
+                if set(_kinds(self._settings(alert))) <= set(alert.sent_to):
+                    del waiting[name]
             ledger.waiting = list(waiting.values())
         return given_up
 

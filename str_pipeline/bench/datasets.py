@@ -1,6 +1,8 @@
 """The real series that benchmarks read from a folder that the user names. None ships with the package."""
 
+import runpy
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -30,3 +32,14 @@ def read_dataset(folder: Path, name: str) -> pd.DataFrame:
     if table.empty:
         raise InputError(f"{path} has no rows. {remedy}")
     return table.set_axis(stamps).sort_index(kind="stable")
+
+
+def load_scorer(folder: Path, *data_files: str) -> dict[str, Any]:
+    """Check that the folder holds the data files, run its `score.py`, and return what that defines."""
+    needed = ("score.py", *data_files)
+    for name in needed:
+        if not (folder / name).is_file():
+            raise InputError(
+                f"{folder} has no {name}. Name a folder with the series and {', '.join(needed)}."
+            )
+    return runpy.run_path(str(folder / "score.py"))

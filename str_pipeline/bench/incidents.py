@@ -4,7 +4,6 @@ The folder holds the series in `series.parquet`, the incidents in `windows.csv`,
 which is run from there. It gives a detector the first seven days, and then all the later rows.
 """
 
-import runpy
 import time
 import warnings
 from pathlib import Path
@@ -14,19 +13,15 @@ import numpy as np
 import pandas as pd
 
 import str_core
-from str_core import InputError
+from str_pipeline.bench.datasets import load_scorer
 
-NEEDED_FILES = ("score.py", "series.parquet", "windows.csv")
 # Multiples of the default threshold, which is a score of 1.
 THRESHOLDS = np.round(np.geomspace(0.7, 2.8, 13), 2)
 
 
 def benchmark_incidents(folder: Path) -> pd.DataFrame:
     """A row for each group and one for their mean. The best threshold is picked with the labels in view."""
-    for name in NEEDED_FILES:
-        if not (folder / name).is_file():
-            raise InputError(f"{folder} has no {name}. Name a folder with {', '.join(NEEDED_FILES)}.")
-    scorer = runpy.run_path(str(folder / "score.py"))
+    scorer = load_scorer(folder, "series.parquet", "windows.csv")
     scores: list[pd.Series] = []
 
     def monitor(history: pd.Series, later: pd.Series) -> pd.Series:

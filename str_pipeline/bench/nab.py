@@ -4,7 +4,6 @@ The folder holds a CSV file of `timestamp` and `value` for each series, their la
 `windows.json`, and the scorer `score.py`, which is run from there.
 """
 
-import runpy
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,10 +13,9 @@ import click
 import pandas as pd
 
 import str_core
-from str_core import InputError
+from str_pipeline.bench.datasets import load_scorer
 
 WARM_UP_DAYS = 7
-NEEDED_FILES = ("score.py", "windows.json")
 
 
 def whole_history_flags(series: pd.Series) -> pd.Series:
@@ -37,12 +35,7 @@ def benchmark_nab(
     folder: Path, detect: Callable[[pd.Series], pd.Series] = whole_history_flags
 ) -> pd.DataFrame:
     """A row for each series and a last one, "all", that pools their counts."""
-    for name in NEEDED_FILES:
-        if not (folder / name).is_file():
-            raise InputError(
-                f"{folder} has no {name}. Name a folder with the series, their windows and the scorer."
-            )
-    scorer = runpy.run_path(str(folder / "score.py"))
+    scorer = load_scorer(folder, "windows.json")
     windows = scorer["load_windows"](folder / "windows.json")
     tables = {}
     for name in windows:

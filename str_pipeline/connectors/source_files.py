@@ -12,12 +12,12 @@ import fsspec
 
 from str_core import InputError
 from str_pipeline.base.credentials import expand
+from str_pipeline.base.output_names import OWN_OUTPUT
 from str_pipeline.connectors.file_systems import file_system, is_url
 from str_pipeline.spec import PipelineSpec
 
 # The names under which local disks, S3, GCS, Azure and HTTP report that a file is another one now.
 VERSION_FIELDS = ("mtime", "ETag", "etag", "LastModified", "last_modified", "updated", "Last-Modified")
-OWN_OUTPUT = ("latest", "runs", "parts", "state", "work", "checkpoints", "alerts.json", "alerts.damaged.json")
 FETCHED_WHOLE_BYTES = 2**20
 
 Details = dict[str, dict[str, Any]]

@@ -8,6 +8,7 @@ import dagster as dg
 
 from str_core import InputError, __version__
 from str_pipeline.alerting.outbox import Outbox
+from str_pipeline.base.output_names import LEDGER_FILE
 from str_pipeline.definitions import display
 from str_pipeline.definitions.metadata import METADATA, published_path
 from str_pipeline.definitions.resources import ComputeResource, compute_key, deployed, location_keys
@@ -137,7 +138,7 @@ def _table_asset(spec: PipelineSpec, table: str, after: str) -> dg.AssetsDefinit
         began = _current_run_id(spec, context)
         if began and is_backfill(began) and table == "forecast_history":
             return dg.MaterializeResult(metadata={"note": "A backfill adds nothing to it."})
-        is_published = began and Store.of(spec).folder.exists(f"runs/{began}/manifest.json")
+        is_published = began and Store.of(spec).is_published(began)
         run_id, listing = find_table(spec, began if is_published else None, table)
         verdicts = (
             [checks.forecast_accuracy(read_table(Store.of(spec), listing))] if table == "accuracy" else []
@@ -157,7 +158,7 @@ def _alerts(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
         delivery = Outbox(Store.of(spec), spec).deliver()
         text = f"{delivery.problem} Alerts that wait for the next run: {delivery.waiting:,}."
         if delivery.refused:
-            text += f" Refused for good, and kept under `refused` in alerts.json: {delivery.refused:,}."
+            text += f" Refused for good, and kept under `refused` in {LEDGER_FILE}: {delivery.refused:,}."
         figures = {"sent": delivery.sent, "waiting": delivery.waiting, "refused": delivery.refused}
         is_done = not (delivery.waiting or delivery.problem)
         verdict = checks.Verdict("delivered", is_done, text.strip(), {**figures})

@@ -53,9 +53,8 @@ def _report(run: Run, _: None) -> Metadata:
 def _published(run: Run, result: tuple[dict[str, Any], bool]) -> Metadata:
     """The run's complete folder, at which `latest` then points."""
     manifest, moved = result
-    shown = {
-        key: value for key, value in manifest.items() if key != "tables"
-    }  # It can list thousands of parts.
+    # The entry for the tables is left out, because it can list thousands of parts.
+    shown = {key: value for key, value in manifest.items() if key != "tables"}
     return {"run": run.id, "path": published_path(run), "is_latest": moved, "manifest": shown}
 
 

@@ -64,12 +64,8 @@ def store_key(spec: PipelineSpec) -> str:
     return f"{spec.identifier}_store"
 
 
-def database_key(spec: PipelineSpec) -> str:
-    return f"{spec.identifier}_database"
-
-
 def location_keys(spec: PipelineSpec) -> list[str]:
-    return [store_key(spec), database_key(spec)]
+    return [store_key(spec), f"{spec.identifier}_database"]
 
 
 def deployed(spec: PipelineSpec, locations: Iterable[Location]) -> PipelineSpec:

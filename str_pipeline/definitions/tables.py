@@ -38,15 +38,13 @@ def find_table(spec: PipelineSpec, run_id: str | None, table: str) -> tuple[str,
     store = Store.of(spec)
     if run_id and (noted := noted_listings(Run(spec, store, run_id)).get(table)):
         folder = f"runs/{run_id}"
-        if not store.folder.exists(f"{folder}/manifest.json"):
+        if not store.is_published(run_id):
             staged = [
                 replace(file, path=file.path.replace(folder, store.staging(run_id))) for file in noted.files
             ]
             return run_id, replace(noted, files=tuple(staged))
     for candidate in filter(None, (run_id, store.latest())):
-        if store.folder.exists(f"runs/{candidate}/manifest.json") and (
-            found := listings(store, candidate).get(table)
-        ):
+        if store.is_published(candidate) and (found := listings(store, candidate).get(table)):
             return candidate, found
     raise InputError(f"The pipeline has not published the table {table!r} yet. Run its job.")
 

@@ -63,16 +63,7 @@ class Compute(ABC):
         """
         call = functools.partial(_on_one_thread, function)
         finished = self._run(call, enumerate(items), on_lost or _raise_lost)
-        if not ordered:
-            yield from (result for _, result in finished)
-            return
-        early: dict[int, Result] = {}
-        wanted = 0
-        for position, result in finished:
-            early[position] = result
-            while wanted in early:
-                yield early.pop(wanted)
-                wanted += 1
+        yield from in_order(finished) if ordered else (result for _, result in finished)
 
     @abstractmethod
     def _run(
@@ -274,6 +265,17 @@ def open_compute(
     if backend == "serial" or (backend == "auto" and workers == 1):
         return Serial()
     return Pool(workers)
+
+
+def in_order(finished: Iterable[tuple[int, Result]]) -> Iterator[Result]:
+    """Yield the results of (position, result) pairs by position, each as soon as all before it are there."""
+    early: dict[int, Result] = {}
+    wanted = 0
+    for position, result in finished:
+        early[position] = result
+        while wanted in early:
+            yield early.pop(wanted)
+            wanted += 1
 
 
 def available_cores() -> int:

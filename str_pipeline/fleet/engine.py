@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from str_core import InputError, STRWarning
-from str_pipeline.fleet.compute import Compute
+from str_pipeline.fleet.compute import Compute, in_order
 
 Series = TypeVar("Series")
 Result = TypeVar("Result")
@@ -99,14 +99,15 @@ def run_series(
 
     `progress` is called with the number of series in each chunk, as soon as that chunk has finished.
     """
-    early, wanted = {}, 0
-    for position, finished in run_chunks(function, chunks, compute):
-        if progress:
-            progress(len(finished))
-        early[position] = finished
-        while wanted in early:
-            yield from early.pop(wanted)
-            wanted += 1
+
+    def reported() -> Iterator[tuple[int, list[tuple[Series, Result | SeriesFailure]]]]:
+        for position, finished in run_chunks(function, chunks, compute):
+            if progress:
+                progress(len(finished))
+            yield position, finished
+
+    for finished in in_order(reported()):
+        yield from finished
 
 
 def _run_chunk(

@@ -68,6 +68,9 @@ class Store:
     def manifest(self, run_id: str) -> dict[str, Any]:
         return self.read_json(f"runs/{run_id}/manifest.json")
 
+    def is_published(self, run_id: str) -> bool:
+        return self.folder.exists(f"runs/{run_id}/manifest.json")
+
     def run_ids(self, area: str = "runs") -> list[str]:
         """Oldest first. Anything else that people put in the folder is left alone."""
         return [name for name in self.folder.names_in(area) if RUN_ID.fullmatch(name)]
@@ -93,7 +96,7 @@ class Store:
         self, run_id: str, follows: str | None, manifest: dict[str, Any], before_switch: Callable[[], None]
     ) -> bool:
         """Complete the run's folder. Returns whether `latest` now points at it."""
-        if not self.folder.exists(f"runs/{run_id}/manifest.json"):
+        if not self.is_published(run_id):
             self.write_json(f"{self.staging(run_id)}/manifest.json", manifest)
             if isinstance(self.folder, LocalFolder):
                 self.folder.rename(self.staging(run_id), f"runs/{run_id}")
@@ -109,7 +112,7 @@ class Store:
 
     def discard(self, run_id: str) -> None:
         """Remove a run's working files, and its output and state unless it was published."""
-        if not self.folder.exists(f"runs/{run_id}/manifest.json") and run_id != self.latest():
+        if not self.is_published(run_id) and run_id != self.latest():
             for file, owner in self._parts().items():
                 if owner == run_id:
                     self.folder.remove(file)

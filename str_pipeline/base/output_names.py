@@ -1,0 +1,6 @@
+"""Names in a pipeline's output folder, which `storage.store` describes."""
+
+LEDGER_FILE = "alerts.json"
+DAMAGED_LEDGER_FILE = "alerts.damaged.json"
+# A source pattern that also covers the output folder must not read these as data.
+OWN_OUTPUT = ("latest", "runs", "parts", "state", "work", "checkpoints", LEDGER_FILE, DAMAGED_LEDGER_FILE)
