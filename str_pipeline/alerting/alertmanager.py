@@ -8,8 +8,10 @@ from typing import Any
 
 from str_pipeline.alerting import wording
 from str_pipeline.alerting.ledger import ENDING_CHANGES, Alert, Entry
+from str_pipeline.base.credentials import expand
 from str_pipeline.spec.alerts import Alerts
 
+API_PATH = "/api/v2/alerts"
 ALERTS_PER_REQUEST = 200
 # Alertmanager takes an alert that is not renewed for resolved. This outlasts a monthly schedule.
 OPEN_FOR = datetime.timedelta(days=35)
@@ -24,10 +26,13 @@ class Alertmanager:
 
     def __init__(self, pipeline: str, settings: Alerts) -> None:
         assert settings.alertmanager is not None
-        self.url = settings.alertmanager.url.rstrip("/").removesuffix("/api/v2/alerts") + "/api/v2/alerts"
+        self._address = settings.alertmanager.url
         self.headers = settings.alertmanager.headers
         self._labels = {"pipeline": pipeline} | _as_labels(settings.alertmanager.labels)
         self._report_url = settings.report_url
+
+    def url(self) -> str:
+        return expand(self._address).rstrip("/").removesuffix(API_PATH) + API_PATH
 
     def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
         return [

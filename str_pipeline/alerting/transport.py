@@ -19,13 +19,15 @@ REQUEST_TIMEOUT = 408
 
 
 class Destination(Protocol):
-    """`url` and `headers` still hold their `${NAME}`s, and `pause` is the seconds between two messages."""
+    """`headers` may still hold `${NAME}` references. `pause` is the seconds between two messages."""
 
     kind: str
     title: str
-    url: str
     headers: dict[str, str]
     pause: float
+
+    def url(self) -> str:
+        """The address to post to, with the environment variables in it filled in."""
 
     def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
         """The alerts of each message."""
@@ -77,7 +79,7 @@ class Sender:
         return Answer(response.status_code, f"{title} answered {response.status_code}.")
 
     def _post(self, body: Any) -> requests.Response:
-        url, headers = expand(self._destination.url), expand(self._destination.headers)
+        url, headers = self._destination.url(), expand(self._destination.headers)
         if (delay := self._next_at - time.monotonic()) > 0:
             time.sleep(delay)
         response = requests.post(

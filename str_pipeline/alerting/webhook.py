@@ -7,6 +7,7 @@ from str_pipeline.alerting import wording
 from str_pipeline.alerting.grouping import faults
 from str_pipeline.alerting.ledger import ENDING_CHANGES, Alert, Entry
 from str_pipeline.alerting.wording import escape
+from str_pipeline.base.credentials import expand
 from str_pipeline.spec.alerts import Alerts
 
 PARAGRAPHS_PER_MESSAGE = 20
@@ -18,13 +19,16 @@ class Webhook:
     title = "The webhook"
 
     def __init__(self, pipeline: str, settings: Alerts) -> None:
-        self.url, self.headers = str(settings.webhook), settings.headers
+        self.headers = settings.headers
         self.pause = settings.pause.total_seconds()
         self._pipeline, self._settings = pipeline, settings
         self._header = f"*{pipeline}*"
         footer = f"\n<{escape(settings.report_url)}|Open the report>" if settings.report_url else ""
         self._footer = footer if len(footer) <= settings.max_length // 2 else ""
         self._room = settings.max_length - len(self._header) - len(self._footer)
+
+    def url(self) -> str:
+        return expand(self._settings.webhook)
 
     def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
         messages: list[list[Alert]] = []

@@ -139,7 +139,7 @@ class Webhook(http.server.ThreadingHTTPServer):
     gives the status and headers for a message."""
 
     def __init__(self):
-        self.messages, self.status, self.headers = [], 200, None
+        self.messages, self.status, self.headers, self.path = [], 200, None, None
         self.answer = lambda message: (self.status, {})
         super().__init__(("127.0.0.1", 0), _Receiver)
         self.url = f"http://127.0.0.1:{self.server_port}/services/T0PSECRET"
@@ -161,7 +161,7 @@ class _Receiver(http.server.BaseHTTPRequestHandler):
     def do_POST(self):
         message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         status, headers = self.server.answer(message)
-        self.server.headers = self.headers
+        self.server.headers, self.server.path = self.headers, self.path
         if status == 200:
             self.server.messages.append(message)
         self.send_response(status)

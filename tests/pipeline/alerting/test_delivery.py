@@ -87,3 +87,13 @@ def test_headers_are_sent_and_kept_secret(pipeline, webhook, monkeypatch):
     assert webhook.headers["Authorization"] == "Bearer swordfish"
     assert "swordfish" not in webhook.text
     assert not any(b"swordfish" in content for content in contents(pipeline.out).values())
+
+
+@pytest.mark.parametrize("ending", ["", "/", "/api/v2/alerts"])
+def test_an_alertmanager_address_from_the_environment_gets_its_path_once(
+    pipeline, webhook, monkeypatch, ending
+):
+    monkeypatch.setenv("ALERTMANAGER", f"http://127.0.0.1:{webhook.server_port}/am{ending}")
+    outbox = outbox_with(pipeline, "notice", webhook=None, alertmanager="${ALERTMANAGER}")
+    assert outbox.deliver().sent == 1
+    assert webhook.path == "/am/api/v2/alerts"
