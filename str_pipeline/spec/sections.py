@@ -22,6 +22,8 @@ from str_pipeline.spec.values import Cron, Duration, Section, Zone
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Location = Annotated[str, Field(min_length=1)]
+# One setting in two units.
+FALSE_ALARM_RATES = ("false_alarms_per_year", "false_alarms_per_1000_rows")
 
 
 class SqlSource(Section):
@@ -128,6 +130,12 @@ class Monitoring(Section):
     open_for: Duration = timedelta(days=2)
     incidents: tuple[Incident, ...] = ()
 
+    @model_validator(mode="after")
+    def _has_one_rate(self) -> Self:
+        if self.false_alarms_per_year and self.false_alarms_per_1000_rows:
+            raise ValueError(f"give {' or '.join(FALSE_ALARM_RATES)}, not both")
+        return self
+
     @property
     def sensitivity(self) -> dict[str, Any]:
         """The settings for `fit.score` and `fit.anomalies`, leaving the library's defaults alone."""
@@ -230,6 +238,8 @@ class Override(Section):
             given = {key: getattr(own, key) for key in own.model_fields_set} if own else {}
             if "incidents" in given:
                 given["incidents"] = (*base.incidents, *own.incidents)
+            if any(map(given.get, FALSE_ALARM_RATES)):
+                given = dict.fromkeys(FALSE_ALARM_RATES) | given
             changes[name] = base.model_copy(update=given) if base and own else own
         if "model" in self.model_fields_set:
             is_whole = "terms" in self.model or not self.model

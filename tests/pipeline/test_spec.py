@@ -130,3 +130,20 @@ def test_what_only_a_fit_can_forecast_is_refused_with_the_way_to_get_it(pipeline
     pipeline.configure(forecast={"horizon": 3} | more)
     with pytest.raises(InputError, match="load_fit"):
         load_spec(pipeline.file)
+
+
+def test_an_override_may_give_the_false_alarm_rate_in_the_other_unit(pipeline):
+    pipeline.configure(
+        monitoring={"false_alarms_per_year": 2},
+        overrides=[{"match": {"shop": "a"}, "monitoring": {"false_alarms_per_1000_rows": 1}}],
+    )
+    assert pipeline.run()["failed"] == 0
+    assert pipeline.spec.for_series("a", {"shop": "a"}).monitoring.sensitivity == {
+        "false_alarms_per_1000_rows": 1
+    }
+    assert pipeline.spec.for_series("b", {"shop": "b"}).monitoring.sensitivity == {"false_alarms_per_year": 2}
+
+
+def test_two_false_alarm_rates_are_refused_before_anything_runs(tmp_path):
+    with pytest.raises(InputError, match=r"p.yaml:4: monitoring: .*not both"):
+        load(tmp_path, SMALLEST + "monitoring: {false_alarms_per_year: 2, false_alarms_per_1000_rows: 1}")
