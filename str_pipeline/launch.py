@@ -29,6 +29,18 @@ class RunFailed(RuntimeError):
 
 @dataclass(frozen=True)
 class Published:
+    """What a run has published.
+
+    Attributes
+    ----------
+    folder : str
+        The folder that holds the run's tables and its report.
+    manifest : dict
+        The content of the run's `manifest.json`: its settings, versions, counts and notes.
+    status : pandas.DataFrame
+        A row for each series, which says whether it could be fitted and what the run did with it.
+    """
+
     folder: str
     manifest: dict[str, Any]
     status: pd.DataFrame
@@ -43,11 +55,68 @@ def run_pipeline(
     reread: bool = False,
     backend: str | None = None,
     workers: int | None = None,
-    home: Path | None = None,
+    home: str | os.PathLike[str] | None = None,
 ) -> Published:
-    """Materialise all of the pipeline's assets. `backend` and `workers` override the file's compute section.
+    """Run a pipeline once through Dagster, as `strd run` does.
 
-    Raises InputError for unusable input, OSError if something cannot be read or written, or RunFailed.
+    Series may be fitted in other processes, so a script must make this call under
+    `if __name__ == "__main__":`. If another run of the pipeline is under way, the call waits for it.
+
+    Parameters
+    ----------
+    file : str or path
+        The pipeline file.
+    as_of : str, optional
+        A date or time, such as `"2024-03-01"`. The run sees no data after it. Such a run is a backfill,
+        which neither moves `latest` nor sends alerts, unless `live` is set.
+    live : bool, default False
+        Treat `as_of` as the present: continue from the latest run, move `latest` and send alerts.
+    retune : bool, default False
+        Search the smoothing parameters of every series again.
+    reread : bool, default False
+        Read the whole source although `source.incremental` is set, as is needed after old rows change.
+    backend : {"auto", "serial", "pool", "dask"}, optional
+        Where series are fitted. The default is the file's `compute.backend`.
+    workers : int, optional
+        The number of worker processes. The default is the file's `compute.workers`.
+    home : str or path, optional
+        The folder in which Dagster records the run. The default is `DAGSTER_HOME`, then `./dagster_home`
+        if it has a `dagster.yaml`, and otherwise a folder in the user's state directory.
+
+    Returns
+    -------
+    Published
+        The run's `folder`, its `manifest`, and the `status` table of its series. A series that fails is
+        listed there and raises no error.
+
+    Raises
+    ------
+    InputError
+        If the pipeline file or the source cannot be used.
+    OSError
+        If a file, an object store or a database cannot be read or written.
+    RunFailed
+        If a blocking check fails, or the run stops for another reason.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from str_pipeline.launch import run_pipeline
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = 100 + 20 * (days.dayofweek >= 5) + np.random.default_rng(0).normal(size=70)
+    >>> pd.DataFrame({"shop": "north", "day": days, "sales": sales}).to_csv("sales.csv", index=False)
+    >>> _ = Path("sales.yaml").write_text('''
+    ... name: sales
+    ... source: {path: sales.csv, time: day, value: sales, id: shop}
+    ... forecast: {horizon: 7}
+    ... output: out
+    ... ''')
+    >>> published = run_pipeline("sales.yaml")
+    >>> published.status[["unique_id", "status", "action"]]
+      unique_id status action
+    0     north     ok  tuned
     """
     path = Path(file).absolute()
     (spec,) = standalone_specs([path])
@@ -73,7 +142,7 @@ def run_pipeline(
             console.info(f"Waiting for another run of {spec.name} to finish")
             lock.acquire()
         try:
-            with open_instance(home) as instance:
+            with open_instance(Path(home) if home else None) as instance:
                 fail_dead_runs(instance, job.job_name)
                 # A daemon that shares this home could not launch a retry: it does not know the file.
                 with dg.execute_job(job, instance, config, tags={"dagster/max_retries": "0"}) as result:

@@ -13,8 +13,37 @@ from str_pipeline.spec import load_spec, parse_spec
 class STRPipelineComponent(dg.Component, dg.Model, dg.Resolvable):
     """Seasonal-trend decomposition, forecasts and anomaly monitoring for many series.
 
-    Give `file`, the path of a pipeline file, or `pipeline`, its content. Paths start from this folder.
-    `store` and `database` hold the fields of `StoreResource` and `DatabaseResource`.
+    This Dagster Component gives the same definitions as `build_definitions`. Give it either `file` or
+    `pipeline`.
+
+    Attributes
+    ----------
+    file : str, optional
+        The path of a pipeline file, from the folder of `defs.yaml`.
+    pipeline : dict, optional
+        The content of a pipeline file. Relative paths in it start from the folder of `defs.yaml`.
+    store : dict, optional
+        The fields of a `StoreResource`, to keep the outputs and state in another place.
+    database : dict, optional
+        The fields of a `DatabaseResource`, to use other databases.
+
+    Examples
+    --------
+    In a project's `defs.yaml`:
+
+    ```yaml
+    type: str_pipeline.definitions.STRPipelineComponent
+    attributes:
+      file: sales.yaml
+    ```
+
+    In Python:
+
+    >>> from str_pipeline.definitions import STRPipelineComponent
+    >>> sales = {"name": "sales", "source": "sales.csv", "output": "out"}
+    >>> component = STRPipelineComponent(pipeline=sales, store={"path": "staging"})
+    >>> component.store
+    {'path': 'staging'}
     """
 
     file: str | None = None

@@ -1,7 +1,5 @@
 """The one factory behind `strd`, the Component and a team's own definitions."""
 
-from collections.abc import Mapping
-from os import PathLike
 from typing import Any
 
 import dagster as dg
@@ -18,30 +16,52 @@ from str_pipeline.definitions.resources import (
 )
 from str_pipeline.definitions.runs import job_tags
 from str_pipeline.definitions.tables import tables_key, tables_manager
-from str_pipeline.spec import PipelineSpec, load_spec, parse_spec
+from str_pipeline.spec import PipelineSpec
+from str_pipeline.spec.loading import Pipeline, as_spec
 
 
 def build_definitions(
-    pipeline: PipelineSpec | Mapping[str, Any] | str | PathLike[str],
+    pipeline: Pipeline,
     *,
     store: StoreResource | None = None,
     database: DatabaseResource | None = None,
 ) -> dg.Definitions:
-    """The assets, checks, jobs, schedule and sensors of a pipeline file, or of a mapping with its content.
+    """Build the Dagster assets, checks, jobs, schedule and sensors of a pipeline.
 
-    Every name starts with the pipeline's, so the result merges with other pipelines and with your own
-    definitions: `dg.Definitions.merge(yours, build_definitions("demand.yaml"))`. Nothing is read or connected
-    to until a run or a sensor needs it.
+    Every name starts with the pipeline's own, so the result can be merged with other pipelines and with
+    your definitions by `dagster.Definitions.merge`. No data is read and no connection is opened until a
+    run or a sensor needs it.
 
-    Args:
-        pipeline: The path of a pipeline file, or its content.
-        store: Another place for the outputs and state than the file names, as for a staging deployment.
-        database: Other databases than the file names.
+    Parameters
+    ----------
+    pipeline : str, path, mapping or PipelineSpec
+        The path of the pipeline file, or its content. Relative paths in a mapping start from the
+        working directory.
+    store : StoreResource, optional
+        Where to keep the outputs and state in place of the file's `output`, as in a staging deployment.
+    database : DatabaseResource, optional
+        The databases to use in place of those that the file names.
+
+    Returns
+    -------
+    dagster.Definitions
+        The definitions. The job `<name>_job` runs the whole pipeline.
+
+    Raises
+    ------
+    InputError
+        If the pipeline has mistakes. The message lists them all.
+
+    Examples
+    --------
+    >>> from str_pipeline.definitions import build_definitions
+    >>> defs = build_definitions(
+    ...     {"name": "sales", "source": "sales.csv", "schedule": "0 6 * * *", "output": "out"}
+    ... )
+    >>> [job.name for job in defs.jobs], [schedule.name for schedule in defs.schedules]
+    (['sales_job'], ['sales_schedule'])
     """
-    if isinstance(pipeline, PipelineSpec):
-        spec = pipeline
-    else:
-        spec = parse_spec(pipeline) if isinstance(pipeline, Mapping) else load_spec(pipeline)
+    spec = as_spec(pipeline)
     assets = pipeline_assets(spec)
     jobs = [_job(spec, "job", assets)]
     if spec.schedule.backfill_from:

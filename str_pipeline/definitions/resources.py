@@ -24,12 +24,18 @@ class ComputeResource(dg.ConfigurableResource):
 
 
 class StoreResource(dg.ConfigurableResource):
-    """Where a pipeline keeps its outputs and state. What is left out is as in its file."""
+    """Where a deployment keeps a pipeline's outputs and state.
+
+    Attributes
+    ----------
+    path : str, optional
+        A folder or URL, which replaces the pipeline file's `output.path`.
+    storage_options : dict, optional
+        Options for the object store, which replace the pipeline file's `output.storage_options`.
+    """
 
     path: str | None = None
-    """In place of `output.path`."""
     storage_options: dict[str, Any] | None = None
-    """In place of `output.storage_options`."""
 
     def applied_to(self, spec: PipelineSpec) -> PipelineSpec:
         given = {"path": self.path, "storage_options": self.storage_options}
@@ -38,12 +44,18 @@ class StoreResource(dg.ConfigurableResource):
 
 
 class DatabaseResource(dg.ConfigurableResource):
-    """The databases of a pipeline that reads or writes SQL. What is left out is as in its file."""
+    """The databases that a deployment uses for a pipeline that reads or writes SQL.
+
+    Attributes
+    ----------
+    source_url : str, optional
+        Replaces the pipeline file's `source.sql.url`.
+    output_url : str, optional
+        Replaces the pipeline file's `output.sql.url`.
+    """
 
     source_url: str | None = None
-    """In place of `source.sql.url`."""
     output_url: str | None = None
-    """In place of `output.sql.url`."""
 
     def applied_to(self, spec: PipelineSpec) -> PipelineSpec:
         for name, url in (("source", self.source_url), ("output", self.output_url)):

@@ -33,16 +33,44 @@ def read_table(
     extra_columns: Sequence[str] = (),
     needs_value: bool = True,
 ) -> SeriesTable:
-    """Read the series in one file, whatever its format.
+    """Read the series in one file.
 
-    Args:
-        source: A path, a binary file or the content.
-        name: What messages call the file; by default its path.
-        extra_columns: Columns to carry along, such as covariates. Those that the file lacks are skipped.
-        needs_value: False for a table of future covariates, whose result has no `y`.
+    The format is recognised from the content: delimited text, Excel, Parquet or JSON, also compressed.
 
-    Raises:
-        InputError: The file is unreadable or ambiguous, or none of its series can be used.
+    Parameters
+    ----------
+    source : str, path, binary file or bytes
+        The file, or its content.
+    options : ReadOptions
+        What is known of the data. The reader infers the rest.
+    name : str, optional
+        What error messages call the file. The default is its path.
+    extra_columns : sequence of str, optional
+        Further columns to keep, such as covariates. Those that the data lacks are skipped.
+    needs_value : bool, default True
+        Set it to False for a table of future covariates. The result then has no column `y`.
+
+    Returns
+    -------
+    SeriesTable
+        The series in long form, with notes on what was inferred. A series with a faulty row is listed in
+        `failures` and left out.
+
+    Raises
+    ------
+    InputError
+        If the file is unreadable or ambiguous, or none of its series can be used.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import ReadOptions, read_table
+    >>> table = read_table(b"Datum;Umsatz\\n30.01.2024;1.200,5\\n31.01.2024;980,25\\n", ReadOptions())
+    >>> table.frame
+      unique_id         ds        y
+    0    Umsatz 2024-01-30  1200.50
+    1    Umsatz 2024-01-31   980.25
+    >>> table.notes[-1]
+    "Read 'Umsatz' with a decimal comma."
     """
     notes = Notes()
     with blamed_on(name or (str(source) if isinstance(source, str | PathLike) else ""), notes):
@@ -57,9 +85,43 @@ def read_many(
     *,
     needs_value: bool = True,
 ) -> SeriesTable:
-    """Read (name, content) pairs as one table. Files may overlap, and may differ in format.
+    """Read several files as one table.
 
-    A folder like `shop=north` in a name gives that file's rows a column `shop`.
+    The files may differ in format, and a row that is in two of them counts once. What one file shows, such
+    as the order of day and month, also applies to the others.
+
+    Parameters
+    ----------
+    files : iterable of (str, bytes)
+        The name and content of each file. A folder like `shop=north` in a name gives that file's rows a
+        column `shop`.
+    options : ReadOptions
+        What is known of the data. The reader infers the rest.
+    extra_columns : sequence of str, optional
+        Further columns to keep, such as covariates. Those that the data lacks are skipped.
+    needs_value : bool, default True
+        Set it to False for a table of future covariates. The result then has no column `y`.
+
+    Returns
+    -------
+    SeriesTable
+        The series of all the files.
+
+    Raises
+    ------
+    InputError
+        If a file is unreadable, the data is ambiguous, or no series can be used.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import ReadOptions, read_many
+    >>> files = [
+    ...     ("shop=north/sales.csv", b"day,sales\\n2024-01-30,5\\n2024-01-31,6\\n"),
+    ...     ("shop=south/sales.csv", b"day,sales\\n2024-01-30,8\\n2024-01-31,9\\n"),
+    ... ]
+    >>> table = read_many(files, ReadOptions(id="shop"))
+    >>> {name: rows["y"].tolist() for name, rows in table.series()}
+    {'north': [5.0, 6.0], 'south': [8.0, 9.0]}
     """
     notes = Notes()
     opened = ((name, io.BytesIO(content)) for name, content in files)
@@ -94,12 +156,69 @@ def read_pieces(
 def table_from_frame(
     frame: pd.DataFrame, options: ReadOptions, *, extra_columns: Sequence[str] = (), needs_value: bool = True
 ) -> SeriesTable:
-    """Read a frame, such as a query's result, by the same rules as a file. Rows count from 1."""
+    """Read the series in a DataFrame by the same rules as those in a file.
+
+    Parameters
+    ----------
+    frame : pandas.DataFrame
+        The data. An index that is named or holds times counts as a column. Messages count its rows from 1.
+    options : ReadOptions
+        What is known of the data. The reader infers the rest.
+    extra_columns : sequence of str, optional
+        Further columns to keep, such as covariates. Those that the data lacks are skipped.
+    needs_value : bool, default True
+        Set it to False for a table of future covariates. The result then has no column `y`.
+
+    Returns
+    -------
+    SeriesTable
+        The series in long form.
+
+    Raises
+    ------
+    InputError
+        If the data is ambiguous, or none of its series can be used.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from str_pipeline.reading import ReadOptions, table_from_frame
+    >>> frame = pd.DataFrame({"quarter": ["2024 Q1", "2024 Q2"], "north": [5, 6], "south": [8, 9]})
+    >>> table_from_frame(frame, ReadOptions(wide=True)).frame
+      unique_id series         ds    y
+    0     north  north 2024-01-01  5.0
+    1     north  north 2024-04-01  6.0
+    2     south  south 2024-01-01  8.0
+    3     south  south 2024-04-01  9.0
+    """
     return assemble(from_frame(frame), options, extra_columns, Notes(), needs_value=needs_value)
 
 
 def read_bytes(source: Source) -> bytes:
-    """A source's content, within the size limit."""
+    """Return the content of a file without interpreting it.
+
+    Parameters
+    ----------
+    source : str, path, binary file or bytes
+        The file. Bytes are returned as they are.
+
+    Returns
+    -------
+    bytes
+        The content, still compressed if the file is.
+
+    Raises
+    ------
+    InputError
+        If the path cannot be read, or the file is larger than 2 GiB.
+
+    Examples
+    --------
+    >>> import io
+    >>> from str_pipeline.reading import read_bytes
+    >>> read_bytes(io.BytesIO(b"day,sales"))
+    b'day,sales'
+    """
     if isinstance(source, bytes):
         return source
     if not isinstance(source, str | PathLike):

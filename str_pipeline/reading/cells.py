@@ -27,7 +27,22 @@ SPELLED_FRACTION = r"-?\d+\.(?:\d\d?|\d{4,}|\d+[eE][-+]?\d+)"
 
 
 class NoSuchColumn(InputError):
-    """An option names a column that the table lacks."""
+    """An option names a column that the table lacks.
+
+    Attributes
+    ----------
+    name : str
+        The column that was asked for.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import NoSuchColumn, ReadOptions, read_table
+    >>> try:
+    ...     read_table(b"day,sales\\n2024-01-30,5\\n2024-01-31,6\\n", ReadOptions(value="sale"))
+    ... except NoSuchColumn as error:
+    ...     print(error)
+    There is no column 'sale' for --value. Did you mean 'sales'? The columns are 'day', 'sales'.
+    """
 
     name: str
 

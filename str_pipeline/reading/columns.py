@@ -35,7 +35,19 @@ _WAYS_THROUGH_A_YEAR = [("month", "day"), ("day of the year",), ("week",), ("mon
 
 
 class NoTimeColumn(InputError):
-    """Nothing in the table says when its rows are from."""
+    """No column of the table could be recognised as the time.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import NoTimeColumn, ReadOptions, read_table
+    >>> content = b"sales\\n5\\n6\\n7\\n"
+    >>> try:
+    ...     table = read_table(content, ReadOptions())
+    ... except NoTimeColumn:
+    ...     table = read_table(content, ReadOptions(start="2024-01", freq="month"))
+    >>> print(table.frame["ds"].max())
+    2024-03-01 00:00:00
+    """
 
 
 @dataclass(frozen=True)

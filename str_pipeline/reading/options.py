@@ -27,7 +27,59 @@ Texts = Annotated[tuple[Text, ...], BeforeValidator(_as_several)]
 
 
 class ReadOptions(BaseModel):
-    """Everything is optional: what is left out is inferred, or asked for when the data is ambiguous."""
+    """What the user knows about a file.
+
+    Every option may be left out. The reader then infers it, or raises an error that asks for it if the data
+    is ambiguous. Options that take several names also take a single one.
+
+    Attributes
+    ----------
+    time : tuple of str
+        The time column. Give several for a date and an hour, or for a year, a month and a day.
+    value : tuple of str
+        The value column. If there are several, each gives a series.
+    id : tuple of str
+        The key columns, which tell the series apart.
+    wide : bool
+        Whether every numeric column is a series. It cannot be combined with `value`.
+    start : str, optional
+        The time of the first row, for data without a time column. It needs `freq`.
+    freq : str, optional
+        The step between rows, such as `"month"` or `"15min"`. It needs `start`.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year in dates like 03/04/2024.
+    time_format : str, optional
+        A `strptime` pattern. For numbers, it may also be `"year"`, `"decimal_year"`, `"excel"`,
+        `"epoch_s"`, `"epoch_ms"`, `"epoch_us"`, `"epoch_ns"`, or `"number"` for a plain count.
+    timezone : str, optional
+        The time zone whose clock the data follows, such as `"Europe/Berlin"`.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    missing : tuple of str
+        Further spellings of a missing value, such as `"-999"`.
+    repeats : {"mean", "sum", "first", "last", "keep", "error"}, optional
+        What to do with different values at one time. By default they are averaged with a warning, or
+        refused if another column seems to tell them apart.
+    separator : str, optional
+        The character between the fields of delimited text.
+    encoding : str, optional
+        The encoding of a text file.
+    sheet : str, optional
+        The name of the sheet to read in a workbook.
+    table : int, optional
+        Which of several tables in a file to read, counted from 1.
+    header_row : int, optional
+        The row that holds the column names, counted from 1. Give 0 if there is none.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import ReadOptions, read_table
+    >>> options = ReadOptions(date_order="dmy", missing="-999")
+    >>> read_table(b"day,sales\\n03/04/2024,5\\n04/04/2024,-999\\n", options).frame
+      unique_id         ds    y
+    0     sales 2024-04-03  5.0
+    1     sales 2024-04-04  NaN
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -66,5 +118,22 @@ _FLAG = re.compile(
 
 
 def in_pipeline_terms(message: str) -> str:
-    """Respell the options in a message for a pipeline file: `--date-order` as `source.date_order`."""
+    """Rewrite the command-line options in a message as keys of a pipeline file.
+
+    Parameters
+    ----------
+    message : str
+        An error message or a note from the reader.
+
+    Returns
+    -------
+    str
+        The same message, with each reading option named as a key under `source`.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import in_pipeline_terms
+    >>> in_pipeline_terms("Give --date-order dmy.")
+    'Give source.date_order dmy.'
+    """
     return _FLAG.sub(lambda flag: "source." + flag[1].replace("-", "_"), message)

@@ -12,18 +12,35 @@ from str_pipeline.reading.options import ReadOptions
 
 @dataclass(frozen=True)
 class SeriesTable:
-    """Series in long form.
+    """The series that the reader found, as one long table.
 
-    Attributes:
-        frame: `unique_id`, the key columns, `ds`, `y` and the extra columns, sorted by series and time.
-            It has no rows of the series in `failures`.
-        keys: The key columns of `frame`, as text. A lone key that is itself called `unique_id` is not listed.
-        notes: Sentences about what was inferred, left out or combined.
-        failures: For each series that cannot be used, the reason.
-        keyed: False for one series without a key, whose `unique_id` is the value column's name.
-        warnings: Those of the notes that tell of data left out or changed.
-        options: The options given, plus the columns and the date order that were inferred.
-        columns: All the columns of the source.
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+        The columns `unique_id`, the keys, `ds`, `y` and any extra columns, sorted by series and time. The
+        series in `failures` have no rows in it.
+    keys : tuple of str
+        The names of the key columns in `frame`. A single key that is itself called `unique_id` is not listed.
+    notes : tuple of str
+        Sentences about what was inferred, left out or combined.
+    failures : dict of str to str
+        The `unique_id` of each series that cannot be used, with the reason.
+    keyed : bool
+        False if there is one series without a key. Its `unique_id` is then the name of the value column.
+    warnings : tuple of str
+        Those of the notes that report data that was left out or changed.
+    options : ReadOptions
+        The options that were given, together with the columns and the date order that were inferred.
+    columns : tuple of str
+        The names of all the columns in the source.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import ReadOptions, read_table
+    >>> content = b"shop,day,sales\\nnorth,2024-01-30,5\\nnorth,2024-01-31,6\\nsouth,2024-01-30,closed\\n"
+    >>> table = read_table(content, ReadOptions(id="shop"))
+    >>> [(name, len(rows)) for name, rows in table.series()], list(table.failures)
+    ([('north', 2)], ['south'])
     """
 
     frame: pd.DataFrame
@@ -37,11 +54,19 @@ class SeriesTable:
 
     @property
     def dated(self) -> bool:
-        """False where time is plain numbers."""
+        """Whether `ds` holds dates and times, as opposed to plain numbers."""
         return self.frame["ds"].dtype.kind == "M"
 
     def series(self) -> Iterator[tuple[str, pd.DataFrame]]:
-        """Each usable series: its `unique_id` and its rows of `frame`."""
+        """Iterate over the usable series.
+
+        Yields
+        ------
+        unique_id : str
+            The name of a series.
+        rows : pandas.DataFrame
+            Its rows of `frame`, numbered from 0.
+        """
         names = self.frame["unique_id"]
         starts = np.flatnonzero(~names.duplicated())
         for start, stop in zip(starts, [*starts[1:], len(names)], strict=False):
@@ -49,7 +74,24 @@ class SeriesTable:
 
 
 def join_keys(parts: Sequence[str]) -> str:
-    """The `unique_id` of a series. Several keys are joined by `/`, with `%` and `/` percent-encoded."""
+    """Make the `unique_id` of a series from its keys.
+
+    Parameters
+    ----------
+    parts : sequence of str
+        The series' value in each key column, in the order of those columns.
+
+    Returns
+    -------
+    str
+        A single key as it is. Several are joined by `/`, with any `%` or `/` in them percent-encoded.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import join_keys
+    >>> join_keys(["eu", "tea/coffee"])
+    'eu/tea%2Fcoffee'
+    """
     if len(parts) == 1:
         return parts[0]
     return "/".join(part.replace("%", "%25").replace("/", "%2F") for part in parts)

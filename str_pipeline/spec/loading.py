@@ -15,6 +15,14 @@ from str_core import InputError
 from str_pipeline.spec.sections import PipelineSpec
 
 Place = Sequence[str | int]
+Pipeline = PipelineSpec | Mapping[str, Any] | str | PathLike[str]
+
+
+def as_spec(pipeline: Pipeline) -> PipelineSpec:
+    """The spec of a pipeline that is given as a spec, as a mapping, or as the path of its file."""
+    if isinstance(pipeline, PipelineSpec):
+        return pipeline
+    return parse_spec(pipeline) if isinstance(pipeline, Mapping) else load_spec(pipeline)
 
 
 def load_spec(path: str | PathLike[str]) -> PipelineSpec:

@@ -84,15 +84,16 @@ class NoSuchTable(InputError, FileNotFoundError):
     """It is also the error that opening the table's file would give."""
 
 
-def read_table(store: Store, table: Listing, **options: Any) -> pd.DataFrame:
+def read_table(
+    store: Store, table: Listing, *, columns: list[str] | None = None, filters: Any = None, **options: Any
+) -> pd.DataFrame:
     """The whole table, in order of series and time. Options are those of `pandas.read_parquet`."""
     if not table.files:
-        return pd.DataFrame(columns=options.get("columns") or list(table.columns))
+        return pd.DataFrame(columns=columns or list(table.columns))
     if len(table.files) == 1 and not table.files[0].is_part:
         with store.folder.reader(table.files[0].path) as file:
-            return pd.read_parquet(file, **options)
+            return pd.read_parquet(file, columns=columns, filters=filters, **options)
     order = [name for name in ORDER if name in table.columns]
-    columns, filters = options.pop("columns", None), options.pop("filters", None)
     schema = schema_of(store, table)
     needed = columns and list(dict.fromkeys([*columns, *order]))
     parts = [schema.empty_table().select(needed or schema.names)]
