@@ -1,11 +1,15 @@
 """What earlier releases stored must keep working.
 
 When the format version goes up, add its folders with `python -m tests.pipeline.test_stored_state`.
-Never regenerate the folder of a format that has been released.
+Never regenerate an example of a format that has been released. Those of format 1 were written by release 0.1.
 """
 
+import contextlib
+import io
+import json
 import os
 import shutil
+import sqlite3
 import tempfile
 from pathlib import Path
 
@@ -13,8 +17,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import str_core
+from str_pipeline.alerting.ledger import Ledger
+from str_pipeline.alerting.outbox import Outbox
+from str_pipeline.definitions.changes import Version
 from str_pipeline.outputs import load_fit, read_output
-from str_pipeline.storage.formats import FORMAT_VERSION, digest
+from str_pipeline.storage.formats import FORMAT_VERSION, digest, from_stream
+from str_pipeline.storage.published import listings
+from str_pipeline.storage.records import CELLS
+from str_pipeline.storage.sql_output import TABLES, mirror_latest
+from str_pipeline.storage.state import State
+from tests.pipeline.cli.shell import strd
 from tests.pipeline.harness import Pipeline, Webhook, daily_fleet, plant
 
 STORED = Path(__file__).parent / "stored"
@@ -22,6 +35,15 @@ SETTINGS = {"alerts": {"webhook": "${HOOK}"}, "forecast": {"horizon": 2}, "searc
 INCREMENTAL = {
     "source": {"path": "shops.csv", "id": "shop", "incremental": {"lookback": "2d"}},
     "output": {"path": "out", "layout": "incremental"},
+}
+SQL = {"url": "sqlite:///shops.db"}
+# For each dump of SQL tables, the stored pipeline that it mirrors and that pipeline's settings.
+MIRRORED = {
+    "format-1-tables.sql": ("format-1", {"output": {"path": "out", "sql": SQL}}),
+    "format-2-tables.sql": (
+        "format-2-incremental",
+        INCREMENTAL | {"output": INCREMENTAL["output"] | {"sql": SQL}},
+    ),
 }
 
 
@@ -91,6 +113,73 @@ def test_an_incremental_pipeline_carries_on_from_its_stored_rows(tmp_path, webho
     assert pipeline.table("accuracy")["count"].tolist() == [2, 1]
 
 
+def test_every_stored_table_and_field_opens_and_each_kind_has_an_example(tmp_path):
+    # A page is opaque here, since only the report knows its format.
+    readers = dict.fromkeys(CELLS, from_stream) | {"known_events": json.loads, "page": bytes}
+    readers |= dict.fromkeys(["fit", "monitor"], lambda cell: str_core.load(io.BytesIO(cell)))
+    tables, fields = set(), set()
+    for name in sorted(folder.name for folder in STORED.iterdir() if folder.is_dir()):
+        pipeline = restored(name, tmp_path / name)
+        for run_id in pipeline.store.run_ids():
+            for table, listing in listings(pipeline.store, run_id).items():
+                assert len(pipeline.table(table, run_id)) == listing.rows
+                tables |= {table} if listing.rows else set()
+        state = State(pipeline.store, pipeline.store.latest())
+        for field, read in readers.items():
+            fields |= {field for _, cell in state.cells(field) if read(cell) is not None}
+    assert tables == {*TABLES, "forecast_history"} and fields == set(CELLS)
+
+
+def test_stored_mutes_marks_and_refused_alerts_outlast_further_runs(tmp_path, webhook):
+    pipeline = restored("format-2-waiting", tmp_path)
+    shutil.copy(STORED / "format-2-triaged.json", pipeline.out / "alerts.json")
+    pipeline.feed(plant(plant(lasting_incident(72), "a", "2024-03-12", 300), "b", "2024-03-12", 30))
+    pipeline.run()
+    assert webhook.messages == []  # Without the mutes, a would page as much worse and b as new.
+    remarks = {
+        event["unique_id"]: event["remarks"]
+        for event in json.loads(strd("events", pipeline.file, "--json").stdout)
+    }
+    assert remarks["a"].startswith("acknowledged, muted until") and remarks["a"].endswith(
+        "marked as incident"
+    )
+    assert remarks["b"].startswith("muted until")
+    assert [alert.text for alert in Ledger.read(pipeline.store).refused] == ["unwelcome"]
+
+
+@pytest.mark.parametrize("dump", MIRRORED)
+def test_stored_sql_tables_are_brought_up_to_date(tmp_path, webhook, dump):
+    name, sections = MIRRORED[dump]
+    pipeline = restored(name, tmp_path, **sections)
+    fleet = pd.read_csv(tmp_path / "shops.csv", parse_dates=["ds"])
+    with contextlib.closing(sqlite3.connect(tmp_path / "shops.db")) as database:
+        database.executescript((STORED / dump).read_text())
+        pipeline.feed(
+            pd.concat([fleet, fleet.iloc[[-7]].assign(ds=fleet["ds"].max() + pd.Timedelta(days=1))])
+        )
+        run_id = pipeline.run()["run_id"]
+        mirror_latest(pipeline.spec, pipeline.store)
+        assert database.execute("SELECT run_id FROM shops_run").fetchall() == [(run_id,)]
+        for table in TABLES:
+            published = pipeline.table(table)
+            mirrored = pd.read_sql(f"SELECT * FROM shops_{table}", database)
+            assert len(mirrored) == len(published) and set(published) <= set(mirrored)
+        rows = pd.read_sql("SELECT y, trend FROM shops_components ORDER BY unique_id, ds", database)
+    pd.testing.assert_frame_equal(rows, pipeline.table("components")[["y", "trend"]])
+
+
+@pytest.mark.parametrize(
+    ("cursor", "version"), [("9f2c", Version("9f2c")), ("9f2c@1709942400.0", Version("9f2c", 1709942400.0))]
+)
+def test_a_sensor_cursor_that_dagster_has_stored_keeps_its_meaning(cursor, version):
+    assert Version.from_cursor(cursor) == version and version.cursor == cursor
+
+
+def restored(name, folder, **sections):
+    shutil.copytree(STORED / name, folder, dirs_exist_ok=True)
+    return Pipeline(folder, pd.read_csv(STORED / name / "shops.csv"), **SETTINGS | sections)
+
+
 def lasting_incident(days):
     return plant(daily_fleet(days=days), "a", "2024-03-09", 30, days=9)
 
@@ -103,6 +192,36 @@ def store_examples():
     store_example(f"format-{FORMAT_VERSION}-incremental", *days, **INCREMENTAL)
     webhook.status = 500
     store_example(f"format-{FORMAT_VERSION}-waiting", lasting_incident(days=68), lasting_incident(days=70))
+    store_triaged_ledger(webhook)
+    store_sql_tables(f"format-{FORMAT_VERSION}-tables.sql")
+
+
+def store_triaged_ledger(webhook):
+    """The ledger of the waiting example, after someone on call has used it and a notice was given up."""
+    if (target := STORED / f"format-{FORMAT_VERSION}-triaged.json").exists():
+        return
+    webhook.answer = lambda message: (400 if "unwelcome" in message["text"] else 200, {})
+    with tempfile.TemporaryDirectory() as scratch:
+        pipeline = restored(f"format-{FORMAT_VERSION}-waiting", scratch)
+        outbox = Outbox(pipeline.store, pipeline.spec)
+        for text in ("first", "second"):
+            outbox.add_notices({"unwelcome": "unwelcome", text: text})
+            outbox.deliver()
+        event = pipeline.table("anomalies")["event_id"].item()
+        changes = [f"--{change}={event}" for change in ("acknowledge", "mute", "incident")]
+        strd("events", pipeline.file, *changes, "--mute-series=b*", "--for=9999w")
+        shutil.copy(pipeline.out / "alerts.json", target)
+
+
+def store_sql_tables(dump):
+    if (STORED / dump).exists():
+        return
+    name, sections = MIRRORED[dump]
+    with tempfile.TemporaryDirectory() as scratch:
+        pipeline = restored(name, scratch, **sections)
+        mirror_latest(pipeline.spec, pipeline.store)
+        with contextlib.closing(sqlite3.connect(pipeline.folder / "shops.db")) as database:
+            (STORED / dump).write_text("\n".join(database.iterdump()) + "\n")
 
 
 def store_example(name, *feeds, **sections):
