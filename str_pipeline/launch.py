@@ -154,7 +154,7 @@ def run_pipeline(
 
 
 def job_of(file: str, call: str) -> dg.JobDefinition:
-    """Dagster caches the job by these arguments, so without `call` an edit of the file would go unseen."""
+    """Build the job. Dagster caches it by these arguments, so a new `call` makes it reread the file."""
     (spec,) = standalone_specs([Path(file)])
     return build_definitions(spec).resolve_job_def(f"{spec.identifier}_job")
 
@@ -179,12 +179,12 @@ def _outcome(spec: PipelineSpec, store: Store, result: Any) -> Published:
 
 
 def _clean_up(store: Store, result: Any) -> None:
-    """Nothing can re-execute this run, so only its checkpoints are worth their space."""
+    """Remove the failed run's working files, since nothing can re-execute it. Its checkpoints stay."""
     try:
         for run_id in store.run_ids("work"):
             if f"Z-{result.run_id[:8]}" in run_id:
                 store.discard(run_id)
-    except Exception:  # The failure to report is the run's own; a later run removes what is left.
+    except Exception:  # The run's own failure is the one to report. A later run removes what is left here.
         return
 
 

@@ -13,9 +13,9 @@ from str_pipeline.spec.alerts import Alerts
 
 API_PATH = "/api/v2/alerts"
 ALERTS_PER_REQUEST = 200
-# Alertmanager takes an alert that is not renewed for resolved. This outlasts a monthly schedule.
+# Alertmanager resolves an alert that is not renewed in time. This is long enough for a monthly schedule.
 OPEN_FOR = datetime.timedelta(days=35)
-# What has no end of its own, or is over already, must fire for longer than a route's group_wait.
+# How long a notice, or an event that is already over, fires. It must exceed a route's group_wait.
 BRIEFLY = datetime.timedelta(minutes=30)
 
 
@@ -45,7 +45,8 @@ class Alertmanager:
 
         def post(alert: Alert, page: int, lasts: datetime.timedelta) -> None:
             name = (f"{alert.unique_id}/{alert.event.get('event_id', alert.id)}", page)
-            if name in posted and not lasts:  # It has waited here, and must not end before it has fired.
+            # The alert's start and end are in one request, and it must still fire before it ends.
+            if name in posted and not lasts:
                 lasts = BRIEFLY
             times = {"startsAt": now.isoformat(), "endsAt": (now + lasts).isoformat()}
             posted[name] = self._describe(alert, page) | times
@@ -60,7 +61,7 @@ class Alertmanager:
         return list(posted.values())
 
     def renewals(self, entries: Sequence[Entry]) -> list[Alert]:
-        """Alertmanager forgets its alerts when it restarts, so each run posts the open ones again."""
+        """The open events. Every run posts them again, since Alertmanager forgets them on a restart."""
         return [
             Alert(entry.id, event=entry.event, keys=entry.keys, page=entry.pages)
             for entry in entries

@@ -1,4 +1,4 @@
-"""Finds the alerts that tell of one fault."""
+"""Groups the alerts that have a common cause."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,10 +10,10 @@ FEWEST_SERIES_IN_FAULT = 5
 
 
 def faults(alerts: Sequence[Alert]) -> list[list[Alert]]:
-    """The alerts in groups, in their order. Most groups hold one alert.
+    """Group the alerts, keeping their order. Most groups hold one alert.
 
-    Alerts form a group, largest deviation first, if one run found the same change in many series, in the same
-    direction and at overlapping times.
+    Alerts form a group if one run found the same change in many series, in the same direction and at
+    overlapping times. Within a group, the largest deviation comes first.
     """
     alike = defaultdict(list)
     for alert in alerts:

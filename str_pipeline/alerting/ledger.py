@@ -1,6 +1,6 @@
-"""What people have been told, and what they have yet to be told.
+"""The ledger: a pipeline's events, what people have been told of them, and the alerts still to be sent.
 
-Events and the alerts that wait are in one file, so a change of an event and its alert are stored in one step.
+Events and waiting alerts are in one file, so that an event's change and its alert are stored in one step.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ Event = dict[str, Any]
 
 @dataclass
 class Alert:
-    """A change of an event, or a notice, which has only `text`.
+    """A message to be sent. It reports a change of an event, or else it is a notice and has only `text`.
 
     Attributes:
         change: "opened", "worse", "reminder", "ended", or "abandoned" if its series was forgotten.
@@ -36,8 +36,9 @@ class Alert:
         run: The run that found it. Only the alerts of one run are grouped.
         page: How often the event has paged, this time included.
         earlier: The event as it was at the page before.
-        latest: The series' newest value. The normal range follows a slide, so "normal" alone can mislead.
-        sent_to: The kinds of destination that are done with it.
+        latest: The series' newest value. It is shown because the normal range follows a slow drift, so
+            "back to normal" alone could mislead.
+        sent_to: The kinds of destination that have accepted it, or for which it was given up.
         refusals: For each kind of destination, the number of runs in which it refused this alert.
     """
 
@@ -63,7 +64,7 @@ class Alert:
 
     @property
     def ends(self) -> bool:
-        """An event that is over by the time that it is found pages and ends in one alert."""
+        """Whether the event is over. One that was over when it was found pages and ends in one alert."""
         return self.event.get("state", "open") != "open"
 
 
@@ -72,7 +73,7 @@ class Entry:
     """An event in the ledger. Times are seconds since 1970, on the clock of the runs.
 
     Attributes:
-        first, last: The positions of its ends on the series' time axis.
+        first, last: The positions of its first and last rows on the series' time axis.
         listed_as: Its id in the anomaly table. That differs from its own only after the monitor started anew.
         paged: The event as it was when it last paged; empty if it never did.
         held: Why it has not paged.
@@ -109,7 +110,11 @@ class Entry:
 
 @dataclass
 class Ledger:
-    """`events` is None in a file of the first release, and `mutes` has a time for each pattern of series."""
+    """The content of the ledger's file.
+
+    `delivered` has the time at which each first page and notice was sent. `events` is None in a file of the
+    first release. `mutes` maps each pattern of series to the time at which its mute ends.
+    """
 
     waiting: list[Alert] = field(default_factory=list)
     delivered: dict[str, str] = field(default_factory=dict)
@@ -138,7 +143,10 @@ class Ledger:
     @classmethod
     @contextlib.contextmanager
     def edit(cls, store: Store) -> Iterator["Ledger"]:
-        """Nothing is stored if the block raises. A damaged ledger is replaced, lest it stop all alerts."""
+        """Lock and yield the ledger, and then store it unless the block raises.
+
+        A damaged ledger is set aside and replaced, since it would otherwise stop all alerts.
+        """
         with store.folder.lock("alerts"):
             try:
                 ledger = cls.read(store)
@@ -149,7 +157,7 @@ class Ledger:
             store.write_json(LEDGER_FILE, ledger._plain())
 
     def add_notices(self, notices: list[Alert]) -> None:
-        """A notice with an id that is on record is not sent again."""
+        """Queue the notices, except for those whose id is already waiting, delivered or refused."""
         known = self.delivered.keys() | {alert.id for alert in (*self.waiting, *self.refused)}
         self.waiting += [notice for notice in notices if notice.id not in known]
 

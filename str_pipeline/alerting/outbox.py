@@ -16,13 +16,13 @@ from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.alerts import Alerts
 from str_pipeline.storage.store import Store
 
-# By their keys in the `alerts` section.
+# The kinds of destination, by their keys in the `alerts` section.
 DESTINATIONS: dict[str, Callable[[str, Alerts], Destination]] = {
     "webhook": Webhook,
     "alertmanager": Alertmanager,
 }
 LONGEST_NOTICE = 600
-# These blame the content, so a part of the message may be accepted. Other refusals blame the address.
+# These statuses object to the content, so a part of the message may still be accepted.
 CONTENT_REFUSALS = (400, 413, 422)
 REFUSALS_PER_RUN = 24
 RUNS_BEFORE_GIVING_UP = 2
@@ -30,7 +30,7 @@ RUNS_BEFORE_GIVING_UP = 2
 
 @dataclass
 class Delivery:
-    """Counts of alerts. Those that are `refused` were given up in this run."""
+    """How many alerts were sent, are still waiting, or were refused for good in this run."""
 
     sent: int = 0
     waiting: int = 0
@@ -53,7 +53,7 @@ class Outbox:
 
     def deliver(self) -> Delivery:
         delivery = Delivery()
-        # The ledger's own lock is taken only to record, so a slow destination holds up no run or command.
+        # The ledger itself is locked only to record answers, so a slow destination blocks no run or command.
         with self._store.folder.lock("delivery"):
             ledger = Ledger.read(self._store)
             for settings, alerts, entries in self._routes(ledger):
@@ -89,7 +89,11 @@ class Outbox:
     def _send(
         self, destination: Destination, sender: Sender, alerts: list[Alert], delivery: Delivery
     ) -> bool:
-        """Returns whether all were accepted. What was refused before goes last, so that it blocks nothing."""
+        """Send the alerts, and return whether all were accepted.
+
+        Alerts that were refused before go last, so that they block no others. A message whose content is
+        refused is split in half and tried again, to isolate the alert that caused it.
+        """
         kind = destination.kind
         messages = [
             *destination.split([alert for alert in alerts if kind not in alert.refusals]),
@@ -115,7 +119,7 @@ class Outbox:
             refused += message
         delivery.sent += accepted
         if refused:
-            # A destination that takes nothing is at fault itself, and its alerts wait until it is mended.
+            # If a destination accepts nothing, the fault is its own, so the alerts wait until it is mended.
             delivery.refused += self._record(kind, refused, was_accepted=False, may_give_up=accepted > 0)
         return accepted == len(alerts)
 
@@ -145,7 +149,7 @@ class Outbox:
 
 
 def notice(name: str, text: str, unique_id: str = "", keys: dict[str, str] | None = None) -> Alert:
-    """It goes to the destination of the series that is given, or else to the pipeline's."""
+    """Make a notice. It goes to the destination of the given series, or else to that of the pipeline."""
     return Alert(name, escape(text[:LONGEST_NOTICE]), unique_id=unique_id, keys=keys or {})
 
 
@@ -158,7 +162,8 @@ def report_failure(spec: PipelineSpec, run_id: str, reason: str) -> str:
         outbox = Outbox(Store.of(spec), spec)
         outbox.add_notices({name: text})
         return outbox.deliver().problem
-    except Exception:  # The store may be the very thing that failed, in any of its library's ways.
+    except Exception:
+        # The store may be what failed, with any kind of error, so the notice is sent without the ledger.
         max_wait = spec.alerts.max_wait.total_seconds()
         senders = (Sender(destination, max_wait) for destination in _destinations(spec.name, spec.alerts))
         return " ".join(sender.send([notice(name, text)]).problem for sender in senders).strip()

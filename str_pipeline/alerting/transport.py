@@ -19,7 +19,10 @@ REQUEST_TIMEOUT = 408
 
 
 class Destination(Protocol):
-    """`headers` may still hold `${NAME}` references. `pause` is the seconds between two messages."""
+    """A service that receives alerts.
+
+    `headers` may still hold `${NAME}` references. `pause` is the number of seconds between two messages.
+    """
 
     kind: str
     title: str
@@ -30,18 +33,18 @@ class Destination(Protocol):
         """The address to post to, with the environment variables in it filled in."""
 
     def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
-        """The alerts of each message."""
+        """Divide the alerts into messages."""
 
     def body(self, alerts: Sequence[Alert]) -> Any:
         """One message, as plain data."""
 
     def renewals(self, entries: Sequence[Entry]) -> list[Alert]:
-        """What it must be told of these events in every run."""
+        """The alerts that must be sent again in every run for these events."""
 
 
 @dataclass(frozen=True)
 class Answer:
-    """`status` is 0 if the destination was not reached, and `problem` is empty if it took the message."""
+    """A destination's answer. `status` is 0 if it was not reached, and `problem` is empty if it accepted."""
 
     status: int
     problem: str = ""
@@ -54,13 +57,13 @@ class Answer:
 
 class Sender:
     def __init__(self, destination: Destination, max_wait: float) -> None:
-        """`max_wait` limits the seconds spent, in all, on a destination that asks to come back later."""
+        """`max_wait` limits the total seconds of waiting for a destination that asks to retry later."""
         self._destination = destination
         self._patience = max_wait
         self._next_at = time.monotonic()
 
     def send(self, alerts: Sequence[Alert]) -> Answer:
-        """The words of `requests` are not passed on: they quote the address."""
+        """Post one message. Errors from `requests` are not quoted, since they contain the address."""
         title, body = self._destination.title, self._destination.body(alerts)
         for attempt in range(ATTEMPTS):
             try:

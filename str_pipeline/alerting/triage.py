@@ -22,7 +22,7 @@ def find(ledger: Ledger, start_of_id: str) -> Entry:
 
 
 def listed(ledger: Ledger, series: str, *, with_ended: bool) -> list[Entry]:
-    """The open events come first, and then the newest."""
+    """The events of the series that match the pattern: open ones first, and then the newest."""
     entries = [
         entry
         for entry in ledger.events or []

@@ -1,4 +1,4 @@
-"""Messages for Slack's incoming webhooks and their imitators."""
+"""Messages for Slack's incoming webhooks, and for services that accept the same format."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -58,7 +58,7 @@ class Webhook:
         return []
 
     def _paragraph(self, group: list[Alert]) -> str:
-        """It starts with its line break, and fits into a message of its own."""
+        """The text for a group of alerts. It starts with a line break, and is cut to fit one message."""
         first = group[0]
         if not first.event:
             return self._cut(f"\n• {first.text}")
@@ -75,7 +75,7 @@ class Webhook:
         return self._extended(text, [f" The largest:{largest[0]}", *largest[1:]])
 
     def _reference(self, alert: Alert) -> str:
-        """The start of the id, which `strd events` takes, as a link where there is a report to link to."""
+        """The start of the event's id, which `strd events` accepts, linked to the report if there is one."""
         label, report = (
             escape(f"Event {alert.event['event_id'][: wording.ID_LETTERS]}"),
             self._settings.report_url,

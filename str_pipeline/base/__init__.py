@@ -1,1 +1,1 @@
-"""What every layer uses: credentials, the names of the backends, and advice on optional dependencies."""
+"""What every layer uses: credentials, shared names, and advice on optional dependencies."""

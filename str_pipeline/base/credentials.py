@@ -34,9 +34,10 @@ def _look_up(reference: re.Match[str]) -> str:
 
 
 class Redactor:
-    """Removes from text what the given settings hold: referenced variables, and passwords in URLs.
+    """Removes secrets from text.
 
-    `private` settings are hidden even where they were written out in the file.
+    The secrets are the values of the environment variables that the settings refer to, and the passwords in
+    their URLs. `private` settings are hidden as a whole, even if they are written out in the pipeline file.
     """
 
     def __init__(self, settings: Iterable[str], private: Iterable[str] = ()) -> None:
@@ -65,7 +66,7 @@ class Redactor:
         return self._pattern.sub(lambda found: self._stand_ins[found[0]], text)
 
     def guard(self, action: Callable[[], Result]) -> Result:
-        """Call `action`. An exception that gives a secret away is replaced by one that does not."""
+        """Call `action`. If it raises an exception that reveals a secret, raise a redacted one instead."""
         try:
             return action()
         except Exception as error:
@@ -77,7 +78,7 @@ class Redactor:
                 kind = OSError if isinstance(error, OSError) else RuntimeError
                 clean = kind(self(f"{type(error).__name__}: {error}"))
             clean = clean.with_traceback(error.__traceback__)
-        raise clean  # Outside the handler, or the original would travel along as its context.
+        raise clean  # It is raised outside the handler, or the original would be attached as its context.
 
 
 def _chain(error: BaseException | None) -> Iterable[BaseException]:

@@ -2,5 +2,5 @@
 
 
 def how_to_install(extra: str) -> str:
-    """By path, because the project is not on PyPI."""
+    """Say how to install an extra. The command uses a path, because the project is not on PyPI."""
     return f"Run `pip install '.[{extra}]'` in a clone of this project."

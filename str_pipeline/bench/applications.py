@@ -29,12 +29,15 @@ ELECTRICITY_PANELS = {
 
 class Application(NamedTuple):
     tables: dict[str, pd.DataFrame]
-    """By file name."""
+    """The tables to save, by the names of their files."""
     sections: list[Table | Picture]
 
 
 def supermarket(data: pd.DataFrame) -> Application:
-    """A knot at every month and leave-one-out validation, on the logarithms, beside STL, TBATS and X-13."""
+    """Fit the paper's model of log turnover, and compare it with STL, TBATS and X-13.
+
+    The model has a knot at every month, and its λs are chosen by leave-one-out cross-validation.
+    """
     if not data.index.to_period("M").equals(pd.period_range(data.index[0], periods=len(data), freq="M")):
         raise InputError("STL and TBATS need one row of turnover for every month, with none left out.")
     terms = [Trend(knots=len(data)), Seasonal("year", knots=len(data))]
@@ -83,7 +86,7 @@ def _supermarket_picture(frames: dict[str, pd.DataFrame]) -> Picture:
 
 
 def electricity_demand(data: pd.DataFrame) -> Application:
-    """At the authors' λs, since a fresh search finds better ones and so other residuals."""
+    """Fit the paper's model at the authors' λs. A fresh search finds better ones, and so other residuals."""
     fit = electricity.PAPER_MODEL.fit(data, value="demand")
     frame, largest = fit.to_frame(), electricity.largest_residuals(fit.remainder)
     table = pd.DataFrame({"residual": largest, "paper": electricity.PAPER_TABLE_2}).rename_axis("ds")

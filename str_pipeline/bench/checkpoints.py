@@ -14,13 +14,13 @@ from str_pipeline.storage.folder import Folder
 Outcome = dict[str, Any]
 """Plain data: a task's figures, or the `error` that stopped it."""
 Progress = Callable[[int, int], None]
-"""Takes the tasks that are done, and those that there were to do."""
+"""Is called with the number of tasks that are done, and the number that this run has to do in all."""
 
 
 class Task(NamedTuple):
     key: tuple[Any, ...]
     inputs: bytes
-    """The code and data that decide the outcome. It is kept for as long as they stay the same."""
+    """The code and data that decide the outcome. Its checkpoint is reused while they stay the same."""
     work: Callable[[], Outcome]
 
     @property
@@ -48,9 +48,9 @@ def resume(
 
 
 def code_digest(name: str, files: Iterable[Path], package: str | None) -> bytes:
-    """Changes with whatever decides a method's scores. Without a `package`, the method is str_core's.
+    """A hash of the code that decides a method's scores. Without a `package`, that includes str_core.
 
-    Editing str_core thus does not discard a day of TBATS.
+    Other packages' methods do not depend on str_core, so editing it does not discard their slow results.
     """
     library = [] if package else sorted(Path(str_core.__file__).parent.rglob("*.py"))
     versions = [installed_version(each) for each in ("numpy", "scipy", package) if each]

@@ -1,4 +1,4 @@
-"""The real series that benchmarks read from a folder that the user names. None ships with the package."""
+"""Reads the real series and scorers from a folder that the user names. None ships with the package."""
 
 import runpy
 from pathlib import Path

@@ -45,7 +45,7 @@ class Picture:
 
 @contextmanager
 def picture(name: str, title: str, note: str, height: float) -> Iterator[tuple[Figure, Picture]]:
-    """Draw on the figure. On leaving, it gets a legend of all that is labelled, and fills the picture."""
+    """Yield a figure to draw on, and a picture. Afterwards the figure gets a legend and becomes its PNG."""
     with matplotlib.rc_context(STYLE):
         figure, made = Figure((WIDTH_INCHES, height), layout="constrained"), Picture(name, title, note)
         yield figure, made

@@ -64,5 +64,5 @@ def unsearched_model() -> Model:
 
 
 def largest_residuals(remainder: pd.Series, count: int = 10) -> pd.Series:
-    """In order of time, as in the paper's Table 2."""
+    """The residuals of largest size, in order of time as in the paper's Table 2."""
     return remainder.iloc[remainder.abs().to_numpy().argsort()[-count:]].sort_index()

@@ -1,4 +1,4 @@
-"""What one more hour costs a pipeline with the incremental settings."""
+"""Measures what one more hour of data costs a pipeline with the incremental settings."""
 
 import json
 import tempfile

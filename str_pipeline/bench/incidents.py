@@ -20,7 +20,10 @@ THRESHOLDS = np.round(np.geomspace(0.7, 2.8, 13), 2)
 
 
 def benchmark_incidents(folder: Path) -> pd.DataFrame:
-    """A row for each group and one for their mean. The best threshold is picked with the labels in view."""
+    """Score each group of series, and add a row of means.
+
+    The best threshold is chosen with the labels, so its F1 is optimistic.
+    """
     scorer = load_scorer(folder, "series.parquet", "windows.csv")
     scores: list[pd.Series] = []
 

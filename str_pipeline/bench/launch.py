@@ -14,7 +14,7 @@ from str_pipeline.definitions.runs import fail_dead_runs
 
 
 def run_study(settings: BenchSettings, **compute: Any) -> Path:
-    """Returns the HTML report, which has a Markdown twin. `compute` configures the `ComputeResource`."""
+    """Run the study and return the path of its HTML report. `compute` configures the `ComputeResource`."""
     settings.plan().check()
     _execute(STUDY_JOB, settings, {"bench_compute": {"config": compute}})
     return Path(settings.output) / "study.html"

@@ -1,4 +1,4 @@
-"""What a figure was measured on."""
+"""Describes the machine and the library versions that a figure was measured with."""
 
 import platform
 from importlib import metadata

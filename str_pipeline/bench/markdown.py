@@ -11,5 +11,5 @@ def markdown_table(table: pd.DataFrame) -> str:
 
 
 def _cell(value: object) -> str:
-    """An error message must not break the table, or become HTML."""
+    """Escape a cell, so that an error message in it cannot break the table or become HTML."""
     return " ".join(str(value).split()).replace("|", r"\|").replace("<", r"\<")

@@ -19,7 +19,7 @@ WARM_UP_DAYS = 7
 
 
 def whole_history_flags(series: pd.Series) -> pd.Series:
-    """The default setting, on one robust fit of all the rows."""
+    """Flag anomalies at the default settings, from one robust fit of all the rows."""
     return str_core.decompose(series, robust=True).score()["is_anomaly"]
 
 

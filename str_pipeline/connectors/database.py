@@ -16,7 +16,7 @@ class DatabaseError(OSError):
 
 @contextmanager
 def transaction(url: str, folder: Path, *, writing: bool = False) -> Iterator[Any]:
-    """A SQLAlchemy connection. What it wrote is committed if the block ends well, and else undone."""
+    """Yield a SQLAlchemy connection. With `writing`, its changes are committed unless the block raises."""
     try:
         import sqlalchemy
     except ImportError:
@@ -53,6 +53,9 @@ def _address(url: str, folder: Path, writing: bool) -> Any:
     if address.get_backend_name() == "sqlite" and address.database and "uri" not in address.query:
         file = folder / address.database
         if not writing and not file.exists():
-            raise InputError(f"There is no SQLite database at {file}.")
+            raise InputError(
+                f"There is no SQLite database at {file}. "
+                "A relative path in the URL starts from the pipeline file's folder."
+            )
         return address.set(database=str(file))
     return address

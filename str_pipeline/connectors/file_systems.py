@@ -21,6 +21,6 @@ def file_system(url: str, storage_options: dict[str, Any]) -> tuple[fsspec.Abstr
     except (ImportError, ValueError) as error:
         advice = f" {how_to_install('s3')}" if url.startswith("s3") else ""
         raise InputError(f"Cannot open {url.partition('://')[0]}:// locations: {error}.{advice}") from None
-    # Not an option above, since some systems pass on what they do not know: SFTP to its SSH library.
+    # This is not passed as an option, because SFTP hands unknown options on to its SSH library.
     system.dircache.use_listings_cache = options.get("use_listings_cache", False)
     return system, path

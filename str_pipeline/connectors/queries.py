@@ -1,4 +1,4 @@
-"""A source's SQL query: its rows in pieces, and a digest of them."""
+"""Runs a source's SQL query, to fetch its rows in pieces or to compute a digest of them."""
 
 import hashlib
 import time
@@ -18,7 +18,7 @@ ROWS_PER_FETCH = 50_000
 
 
 class Bound(NamedTuple):
-    """Asks only for the rows from `since` on. `column` is named as the query spells it."""
+    """Limits a query to the rows from `since` on. `column` is the time column, as the query spells it."""
 
     column: str
     kind: TimeKind
@@ -26,7 +26,7 @@ class Bound(NamedTuple):
 
 
 def query_rows(spec: PipelineSpec, bound: Bound | None, kinds: dict[str, TimeKind]) -> Iterator[pd.DataFrame]:
-    """It notes in `kinds` the columns that a later query could be bounded by."""
+    """Yield the query's rows in pieces, and add to `kinds` the columns that could bound a later query."""
     assert spec.source.sql is not None
     with transaction(spec.source.sql.url, spec.folder) as connection:
         result = _execute(connection, spec.source.sql.query, bound)
@@ -44,12 +44,12 @@ def query_rows(spec: PipelineSpec, bound: Bound | None, kinds: dict[str, TimeKin
 
 
 def query_version(spec: PipelineSpec, bound: Bound | None, deadline: float) -> str:
-    """Raises TimeoutError once `time.monotonic` has passed the deadline."""
+    """A digest of the query's rows. Raises TimeoutError once `time.monotonic()` has passed the deadline."""
     sql, total = spec.source.sql, 0
     assert sql is not None
     with transaction(sql.url, spec.folder) as connection:
         for row in _execute(connection, sql.version_query or sql.query, None if sql.version_query else bound):
-            # A sum, since a query need not return its rows in the same order twice.
+            # The hashes are summed, since a query need not return its rows in the same order twice.
             total += int.from_bytes(hashlib.sha256(repr(tuple(row)).encode()).digest())
             if time.monotonic() > deadline:
                 raise TimeoutError
@@ -69,7 +69,7 @@ def _execute(connection: Any, query: str, bound: Bound | None) -> Any:
 
 
 def _as_records(rows: Sequence[Any], columns: list[str]) -> pd.DataFrame:
-    """Numbers that a float would round become text, or keys that differ in their last digits would merge."""
+    """Build a frame. Numbers that a float would round become text, so that long keys stay distinct."""
     frame = pd.DataFrame.from_records(rows, columns=columns, coerce_float=True)
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind in "iuf" and (frame.iloc[:, place].abs() >= EXACT_BELOW).any():

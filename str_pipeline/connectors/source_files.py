@@ -16,7 +16,7 @@ from str_pipeline.base.output_names import OWN_OUTPUT
 from str_pipeline.connectors.file_systems import file_system, is_url
 from str_pipeline.spec import PipelineSpec
 
-# The names under which local disks, S3, GCS, Azure and HTTP report that a file is another one now.
+# The fields in which local disks, S3, GCS, Azure and HTTP show that a file has changed.
 VERSION_FIELDS = ("mtime", "ETag", "etag", "LastModified", "last_modified", "updated", "Last-Modified")
 FETCHED_WHOLE_BYTES = 2**20
 
@@ -62,14 +62,14 @@ class SourceFiles(NamedTuple):
             raise InputError(self.absence) from None
 
     def open(self, path: str) -> IO[bytes]:
-        """A small remote file is fetched in one request. So is one of unknown size, as over HTTP."""
+        """Open a file. A remote one is fetched whole if it is small or, as over HTTP, of unknown size."""
         is_local = "file" in self.system.protocol
         if is_local or (self.details[path].get("size") or 0) > FETCHED_WHOLE_BYTES:
             return self.system.open(path, "rb")
         return io.BytesIO(self.read(path))
 
     def version(self) -> str:
-        """A digest that changes when the files do. A file of which the server gives no version is read."""
+        """A digest that changes when the files do. A file with no reported version is read and hashed."""
         described = []
         for path, details in self.details.items():
             details = details or self.system.info(path)
@@ -98,7 +98,10 @@ def _remote_files(system: fsspec.AbstractFileSystem, pattern: str) -> Details:
 
 
 def _glob(system: fsspec.AbstractFileSystem, pattern: str) -> Details:
-    """fsspec skips a folder that it cannot list, and its `on_error` does not reach below the first."""
+    """Match a pattern, and raise an error if a folder cannot be listed.
+
+    fsspec would skip such a folder silently, and its `on_error` option applies only to the top folder.
+    """
     listing, refusals = system.ls, []
 
     def watched(*arguments: Any, **options: Any) -> Any:
@@ -135,6 +138,7 @@ def _local_files(folder: Path, pattern: str) -> Details:
 
 
 def _own_output(spec: PipelineSpec, system: fsspec.AbstractFileSystem) -> list[str]:
+    """The paths that the pipeline itself writes to, if they are on the same file system as the source."""
     location = expand(spec.output.path)
     if not is_url(location):
         location = (spec.folder / Path(location).expanduser()).as_posix()

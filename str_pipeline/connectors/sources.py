@@ -38,7 +38,7 @@ class Layout:
 
 
 class Excerpt(NamedTuple):
-    """Asks for the rows from `since` on. Older ones may be given too."""
+    """A request for the rows from `since` on. The source may give older ones too."""
 
     layout: Layout
     since: pd.Timestamp
@@ -49,7 +49,7 @@ class Excerpt(NamedTuple):
 
 
 class SourceRows(NamedTuple):
-    """Each series is wholly in one of the `batches`. Only an excerpt can have none."""
+    """The rows that were read. Each series is wholly in one batch. Only an excerpt can have no batches."""
 
     batches: Sequence[SeriesTable]
     layout: Layout
@@ -84,12 +84,12 @@ def read_source(spec: PipelineSpec, upstream: Any = None, excerpt: Excerpt | Non
     if excerpt:
         return SourceRows(batches, excerpt.layout)
     if not batches:
-        raise InputError("source.sql.query returned no rows.")
+        raise InputError("source.sql.query returned no rows. Check its conditions, and source.sql.url.")
     return SourceRows(batches, _layout(batches[0], kinds))
 
 
 def source_version(spec: PipelineSpec, excerpt: Excerpt | None = None, deadline: float = math.inf) -> str:
-    """A digest that changes when the files or the query's rows do. `query_version` explains the deadline."""
+    """A digest that changes when the files or the query's rows do. Only a query observes the deadline."""
     if spec.source.sql:
         return query_version(spec, excerpt and excerpt.bound, deadline)
     return SourceFiles.of(spec).version()
@@ -97,7 +97,7 @@ def source_version(spec: PipelineSpec, excerpt: Excerpt | None = None, deadline:
 
 def _layout(table: SeriesTable, kinds: dict[str, TimeKind]) -> Layout:
     options = table.options
-    # Text in a format of the user's may only look like year, month and day.
+    # With a `time_format`, text may look like an ISO date and yet not sort by time.
     is_plain = len(options.time) == 1 and not options.time_format
     columns = (column for column in kinds.items() if is_plain and fold(column[0]) == fold(options.time[0]))
     return Layout(table.keys, options.model_dump(include=INFERRED), next(columns, None))

@@ -119,13 +119,13 @@ def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefin
 
 
 def _as_it_stands(spec: PipelineSpec, context: Context, stage: Stage) -> dg.MaterializeResult:
-    """With no new input, a stage would only repeat what the latest run has published."""
+    """Report the latest run's result, since without new input the stage would only repeat it."""
     store = Store.of(spec)
     run_id = store.latest()
     if run_id is None or not store.folder.exists(f"state/{run_id}/source.json"):
         raise InputError(f"There is no run to build on. Materialise {spec.identifier}/input too.")
     published = Run(spec, store, run_id)
-    note = f"Up to date with the run {run_id}. Materialise {spec.identifier}/input too, to read anew."
+    note = f"Up to date with the run {run_id}. Materialise {spec.identifier}/input too, to read new data."
     display.tell(context, note)
     return dg.MaterializeResult(
         metadata={"run": run_id, "note": note},
@@ -248,7 +248,7 @@ def _options(
 def _explained(
     spec: PipelineSpec, context: Context, step: Callable[[PipelineSpec], dg.MaterializeResult]
 ) -> dg.MaterializeResult:
-    """Keep secrets out of errors, and show a mistake or a fault of the machine as a plain message."""
+    """Run a step. Secrets are kept out of its errors, and those of input or system become plain messages."""
     spec = deployed(spec, [getattr(context.resources, key) for key in location_keys(spec)])
     try:
         return spec.redactor().guard(lambda: step(spec))
@@ -264,7 +264,11 @@ def _compute(spec: PipelineSpec, context: Context) -> ComputeResource:
 
 
 def _current_run_id(spec: PipelineSpec, context: Context) -> str | None:
-    """The run that `input` began: in this Dagster run, in one that it re-executes, or else most recently."""
+    """The id of the run that the `input` asset began.
+
+    It is sought in this Dagster run, then in those that it re-executes, and else in the latest
+    materialisation.
+    """
     key, instance = dg.AssetKey([spec.identifier, "input"]), context.instance
     events = []
     dagster_run: dg.DagsterRun | None = context.run

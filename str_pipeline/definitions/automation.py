@@ -1,4 +1,4 @@
-"""What starts runs, and what reports their failure."""
+"""The schedule and the sensors, which start runs and report their failure."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -45,7 +45,7 @@ def change_sensor(spec: PipelineSpec, job: Any, locations: Sequence[Location]) -
             return dg.SensorResult(skip_reason="The source has not changed.")
         if is_waiting(context.instance, job.name):
             return dg.SensorResult(skip_reason=WAITING)
-        # No run key: data that is put back as it once was has changed too.
+        # There is no run key, since Dagster would then skip data that has changed back to an earlier version.
         return dg.SensorResult(run_requests=[dg.RunRequest()], cursor=now.cursor)
 
     return on_change
@@ -90,7 +90,7 @@ def failure_reason(step_failures: Sequence[dg.DagsterEvent]) -> str:
 
 
 def _deployed(spec: PipelineSpec, locations: Sequence[Location]) -> PipelineSpec:
-    """Not through the tick's context, so that a sensor can be tested with a context that has no resources."""
+    """Apply the resources without the tick's context, so that a sensor can be tested with a bare context."""
     return deployed(spec, [resource.process_config_and_initialize() for resource in locations])
 
 

@@ -15,7 +15,7 @@ from str_pipeline.stages.watermarks import Watermarks
 from str_pipeline.storage.state import State
 from str_pipeline.storage.store import Store
 
-# In seconds. Dagster ends a tick after 60, and a failed tick tells nobody.
+# Both are in seconds. Dagster ends a tick after 60 seconds, and nobody is alerted to a failed tick.
 PATIENCE = 40.0
 BLIND_RUN_EVERY = 15 * 60
 
@@ -39,7 +39,7 @@ class Version(NamedTuple):
 def new_version(
     spec: PipelineSpec, instance: dg.DagsterInstance, known: Version, warn: Callable[[str], None]
 ) -> Version | None:
-    """None while the source is as `known` says."""
+    """The source's current version, or None if it is still the `known` one."""
     if keys := [*filter(None, [spec.source.asset]), *spec.source.after]:
         found = [instance.fetch_materializations(dg.AssetKey.from_user_string(key), limit=1) for key in keys]
         newest = [record.storage_id for result in found for record in result.records]
@@ -52,10 +52,10 @@ def new_version(
             answer.set_result(_of_source(spec, known, time.monotonic() + PATIENCE))
         except TimeoutError as error:
             answer.set_exception(error)
-        except Exception:  # A run meets the same fault, and is reported.
+        except Exception:  # This starts a run, which meets the same fault and reports it.
             answer.set_result(Version("unreadable"))
 
-    # In a thread, since a query may take all its time before it gives a row.
+    # A thread is needed, since a query may block beyond the deadline before it gives its first row.
     threading.Thread(target=look, daemon=True).start()
     try:
         version = answer.result(PATIENCE)
@@ -76,7 +76,7 @@ def _of_source(spec: PipelineSpec, known: Version, deadline: float) -> Version:
         marks = Watermarks.of(spec, store, run_id := store.latest(), State(store, run_id, is_inherited=True))
     if marks is None:
         return Version(source_version(spec, None, deadline))
-    # The known rows are compared first, or every move of the watermark would pass for a change.
+    # The known rows are compared first, or every move of the watermark would look like a change.
     if source_version(spec, marks.excerpt(known.since), deadline) == known.digest:
         return known
     return Version(source_version(spec, marks.excerpt(marks.since), deadline), marks.since)

@@ -20,13 +20,13 @@ console.addHandler(logging.NullHandler())
 
 
 def tell(context: dg.AssetExecutionContext, message: str, level: int = logging.INFO) -> None:
-    """To the run's log, and to the terminal of `strd run`."""
+    """Write a message to the run's log, and to the terminal of `strd run`."""
     context.log.log(level, message)
     console.log(level, message)
 
 
 def progress(context: dg.AssetExecutionContext, doing: str) -> Progress:
-    """Reports now and then, since each line costs a write to Dagster's database."""
+    """Make a callback that logs progress only now and then, since each line is a database write."""
     last_time, last_done = time.monotonic(), None
 
     def report(done: int, total: int) -> None:
@@ -57,7 +57,7 @@ def check_results(context: dg.AssetExecutionContext, *verdicts: Verdict) -> list
 
 
 def table(frame: pd.DataFrame) -> dg.MetadataValue:
-    """The first rows, as plain cells: unlike in Markdown, a series' name cannot become a link."""
+    """Show the first rows as plain cells. In Markdown, a series' name could become a link."""
     rows = [
         {str(name): f"{cell:.5g}" if isinstance(cell, float) else str(cell) for name, cell in row.items()}
         for row in frame.head(ROWS_SHOWN).to_dict("records")
@@ -67,7 +67,7 @@ def table(frame: pd.DataFrame) -> dg.MetadataValue:
 
 
 def plot_of_one_series(run: Run) -> dict[str, dg.MetadataValue]:
-    """The decomposition of the series that most needs a look, among those that this run has read whole."""
+    """Plot the most anomalous of the series that this run has read in full."""
     used = [job.unique_id for chunk in run.chunks for job in chunk if not job.settled_count]
     fitted = [record for record in map(run.state.summaries.__getitem__, used) if record.status == "ok"]
     if not fitted:

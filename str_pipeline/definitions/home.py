@@ -9,7 +9,7 @@ from filelock import FileLock
 
 
 def dagster_home() -> Path:
-    """DAGSTER_HOME; else ./dagster_home, if it has a dagster.yaml; else a folder in the user's state."""
+    """Use DAGSTER_HOME, or ./dagster_home if it has a dagster.yaml, or else the user's state directory."""
     if chosen := os.environ.get("DAGSTER_HOME"):
         return Path(chosen).expanduser().absolute()
     if Path("dagster_home/dagster.yaml").is_file():

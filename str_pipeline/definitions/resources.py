@@ -18,7 +18,7 @@ class ComputeResource(dg.ConfigurableResource):
     address: str | None = None
 
     def open(self, tasks: int | None = None) -> Compute:
-        """`tasks` is the number of items to come, if known. No worker starts before the first one."""
+        """Open the backend. `tasks` is their number, if known. Workers start with the first task."""
         address = expand(self.address) if self.backend in ("auto", "dask") else None
         return open_compute(self.backend, workers=self.workers, address=address, tasks=tasks)  # type: ignore[arg-type]
 
@@ -81,6 +81,7 @@ def location_keys(spec: PipelineSpec) -> list[str]:
 
 
 def deployed(spec: PipelineSpec, locations: Iterable[Location]) -> PipelineSpec:
+    """The spec with the locations that the deployment's resources override."""
     for resource in locations:
         spec = resource.applied_to(spec)
     return spec

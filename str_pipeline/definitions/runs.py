@@ -1,4 +1,7 @@
-"""How a pipeline's runs are tagged, and finding those that wait, have died or are old."""
+"""Tags a pipeline's Dagster runs, and finds those that are waiting, dead or old.
+
+The runs of one job share a lane, which is a tag by which Dagster's queue starts only one of them at a time.
+"""
 
 import itertools
 import os
@@ -14,7 +17,7 @@ from str_pipeline.spec import PipelineSpec
 LANE = "strd/lane"
 PROCESS = "strd/process"
 SECONDS_BETWEEN_LOOKS = 2
-# Forgetting a long history at once would hold up the run.
+# Deleting a long history at once would hold up the run.
 MOST_FORGOTTEN_AT_ONCE = 20
 
 
@@ -22,26 +25,27 @@ def job_tags(spec: PipelineSpec, lane: str) -> dict[str, str]:
     return {
         LANE: lane,
         "dagster/max_runtime": str(round(spec.schedule.max_runtime.total_seconds())),
-        # From the start, so that a retry reads the source again. Checkpoints make that cheap.
+        # A retry starts from the first step, so that it reads the source again. Checkpoints make that cheap.
         "dagster/retry_strategy": "ALL_STEPS",
     }
 
 
 def record_process(instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
-    # Only in our own jobs is this process the one that lasts for the whole run.
+    """Tag the run with this process's id, so that a later run can tell whether it has died."""
+    # Other jobs may run each step in a process of its own, whose end would look like a dead run.
     if run.tags.get(LANE) == run.job_name:
         instance.add_run_tags(run.run_id, {PROCESS: f"{os.getpid()}@{_here(run)}"})
 
 
 def tag_if_from_graph(spec: PipelineSpec, instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
-    """A run from the asset graph has none of the job's tags. One with others' assets is not ours to limit."""
+    """Give the job's tags to a run from the asset graph, unless it also has assets of other definitions."""
     if LANE not in run.tags and {key.path[0] for key in run.asset_selection or ()} == {spec.identifier}:
         kind = "backfill" if "dagster/partition" in run.tags else "job"
         instance.add_run_tags(run.run_id, job_tags(spec, f"{spec.identifier}_{kind}") | dict(run.tags))
 
 
 def wait_for_lane(instance: dg.DagsterInstance, run: dg.DagsterRun, tell: Callable[[str], None]) -> None:
-    """A run from the asset graph has passed the queue without its tag, so it waits here for its turn."""
+    """Make a run from the asset graph wait for its turn, since it passed the queue before it had its tag."""
     current = instance.get_run_by_id(run.run_id)
     if not current or (lane := current.tags.get(LANE)) in (None, run.job_name):
         return
@@ -73,7 +77,7 @@ def forget_old_runs(spec: PipelineSpec, instance: dg.DagsterInstance, run: dg.Da
 
 
 def fail_dead_runs(instance: dg.DagsterInstance, lane: str) -> None:
-    """After a power cut or SIGKILL, a run would hold its lane until its maximum runtime is over."""
+    """Mark runs whose process has died as failed, or they would block their lane until their time limit."""
     for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED], tags={LANE: lane})):
         pid, _, place = run.tags.get(PROCESS, "").partition("@")
         if place == _here(run) and not _is_alive(int(pid)):
@@ -90,7 +94,7 @@ def is_waiting(instance: dg.DagsterInstance, lane: str) -> bool:
 
 
 def _here(run: dg.DagsterRun) -> str:
-    """With the run's id, because a retry starts out with the tags of the run that died."""
+    """Identify this host and run. The run's id is needed because a retry inherits the dead run's tags."""
     return f"{socket.gethostname()}/{run.run_id[:8]}"
 
 

@@ -15,7 +15,7 @@ DAGSTER_RUNS_KEPT = 200
 
 
 def standalone_specs(files: Sequence[Path]) -> list[PipelineSpec]:
-    """Pipelines that can run with no other definitions beside them."""
+    """Load pipeline files, and adapt them to run with no other Dagster definitions beside them."""
     specs: dict[str, PipelineSpec] = {}
     for file in files:
         spec = load_spec(file)

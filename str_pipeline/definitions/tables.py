@@ -34,7 +34,7 @@ def describe_table(run_id: str, table: Listing) -> dict[str, Any]:
 
 
 def find_table(spec: PipelineSpec, run_id: str | None, table: str) -> tuple[str, Listing]:
-    """The table of that run, whether under way or published. Once that run has expired, the latest one's."""
+    """Find a table of the given run, published or not. If that run has expired, use the latest run's."""
     store = Store.of(spec)
     if run_id and (noted := noted_listings(Run(spec, store, run_id)).get(table)):
         folder = f"runs/{run_id}"

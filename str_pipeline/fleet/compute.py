@@ -56,10 +56,11 @@ class Compute(ABC):
         ordered: bool = True,
         on_lost: Callable[[Item], Result] | None = None,
     ) -> Iterator[Result]:
-        """The results as they come, or if `ordered` in the items' order, which holds back early ones.
+        """Yield the function's result for each item.
 
-        An item whose worker dies is tried again. If it keeps ending its worker, `on_lost(item)` stands in for
-        its result; without `on_lost`, WorkerLost is raised.
+        If `ordered`, the results are in the order of the items; otherwise they come as they finish. An item
+        whose worker dies is tried again. If it keeps killing its worker, `on_lost(item)` takes the place of
+        its result, and without `on_lost` WorkerLost is raised.
         """
         call = functools.partial(_on_one_thread, function)
         finished = self._run(call, enumerate(items), on_lost or _raise_lost)
@@ -69,7 +70,7 @@ class Compute(ABC):
     def _run(
         self, call: Callable, items: Iterator[tuple[int, Any]], on_lost: Callable
     ) -> Iterator[tuple[int, Any]]:
-        """(position, result) for every item, in any order."""
+        """Yield (position, result) for every item, in any order."""
 
     def close(self) -> None:  # noqa: B027 (only some backends hold anything)
         """Stop the workers. They start again on the next `map`."""
@@ -134,7 +135,7 @@ class Pool(Compute):
                 return
             done, _ = wait(running, return_when=FIRST_COMPLETED)
             if any(_is_lost(future) for future in done):
-                # A death fails everything in flight. Only a retry on its own tells which item was to blame.
+                # A dead worker fails every item in flight. Only retrying each alone shows the cause.
                 done, _ = wait(running)
                 self.close()
             for future in done:
@@ -254,7 +255,7 @@ def open_compute(
     address: str | None = None,
     tasks: int | None = None,
 ) -> Compute:
-    """The chosen backend. `auto` is Dask given an address, serial for one task or core, and else a pool."""
+    """Open a backend. `auto` is Dask if there is an address, serial for one task or core, or else a pool."""
     if backend not in BACKENDS:
         raise InputError(f"Unknown compute backend {backend!r}; choose {BACKENDS_IN_WORDS}.")
     if backend == "dask" or (backend == "auto" and address):
@@ -292,7 +293,9 @@ def _is_lost(future: Future) -> bool:
 
 
 def _raise_lost(item: object) -> Any:
-    raise WorkerLost("A task keeps ending its worker process; it may need more memory than there is.")
+    raise WorkerLost(
+        "A task keeps ending its worker process; it may need more memory than there is. Try fewer workers."
+    )
 
 
 def _follow_parent() -> None:

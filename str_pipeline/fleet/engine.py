@@ -29,7 +29,7 @@ class TransientError(Exception):
 
 @dataclass(frozen=True)
 class SeriesFailure:
-    """Stands in for the result of a series. Unless it `is_transient`, the same input would fail again."""
+    """Takes the place of a series' result. Unless it `is_transient`, the same input would fail again."""
 
     reason: str
     is_transient: bool
@@ -45,7 +45,7 @@ WORKER_LOST = SeriesFailure(
 def in_chunks(
     series: Iterable[Series], rows_of: Callable[[Series], int], most_rows: int
 ) -> Iterator[list[Series]]:
-    """Runs of neighbouring series with at most `most_rows` rows together. A longer series goes alone.
+    """Group successive series into chunks of at most `most_rows` rows. A longer series is a chunk alone.
 
     Chunks depend on the data and never on the workers, so that any run can use another's checkpoints.
     """
@@ -64,11 +64,11 @@ def in_chunks(
 def run_chunks(
     function: Callable[[Series], Result], chunks: Iterable[Sequence[Series]], compute: Compute
 ) -> Iterator[tuple[int, list[tuple[Series, Result | SeriesFailure]]]]:
-    """Each chunk as it finishes: its position, and each of its series with the result or failure.
+    """Yield each chunk as it finishes: its position, and each of its series with the result or failure.
 
-    Chunks are drawn only as workers have room. One that keeps ending its worker is run again at the end,
-    series by series, so that only the culprit fails. The library's warnings are not shown, since they would
-    not name their series: return `fit.warnings` with the result.
+    Chunks are drawn only as workers have room. One that keeps killing its worker is run again at the end,
+    series by series, so that only the series at fault fails. The library's warnings are not shown, since they
+    would not name their series; return `fit.warnings` with the result instead.
     """
     unfinished: dict[int, Sequence[Series]] = {}
 

@@ -24,7 +24,7 @@ def combined(tables: Mapping[str, pd.DataFrame], *, keyed: bool) -> pd.DataFrame
 
 
 def merged_order(layouts: Iterable[Sequence[str]]) -> list[str]:
-    """The columns of all series, each series' in its own order: cycles shortest first, then effects."""
+    """Merge the series' orders of columns into one. Cycles come shortest first, and effects after them."""
     order: list[str] = []
     ranks: dict[str, Rank] = {}
     for layout in dict.fromkeys(map(tuple, layouts)):
@@ -33,7 +33,7 @@ def merged_order(layouts: Iterable[Sequence[str]]) -> list[str]:
             if name not in order:
                 order.insert(place, name)
             place = order.index(name)
-        # Only a calendar cycle's name gives its length. Any other is as long as the one before it, at least.
+        # Only a calendar cycle's name shows its length. Others rank no lower than the one before them.
         reached: Rank = (False, 0)
         for name in filter(_is_term, layout):
             reached = ranks[name] = max(reached, ranks.get(name, _rank(name)))

@@ -1,7 +1,8 @@
-"""Files and frames as users have them, read into one long table of series.
+"""Reads files and frames, as users have them, into one long table of series.
 
-Data flows one way: bytes → a grid (`formats`) → named cells (`layout`) → roles of the columns
-(`columns`) → stamps and numbers → a long table (`assembly`).
+Data flows one way. `formats` turns bytes into a grid of text, in which `layout` finds the header and the
+data. `columns` decides which columns hold the time, the values and the keys. `stamps` and `numbers` parse
+those, and `assembly` builds the long table. A stamp is the parsed time of a row.
 """
 
 from str_pipeline.reading.api import read_bytes, read_many, read_table, table_from_frame

@@ -1,4 +1,4 @@
-"""The ways into the reader: one file, many files, or a frame."""
+"""The reader's entry points, for one file, many files or a frame."""
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
@@ -137,7 +137,10 @@ def read_pieces(
     notes: Notes,
     since: pd.Timestamp | None = None,
 ) -> Iterator[Piece]:
-    """The cells of (name, open file) pairs. Rows before `since` are left out where that saves work."""
+    """Yield the cells of each (name, open file) pair, a piece at a time.
+
+    Rows before `since` are left out where that saves work, but may still be given.
+    """
     time, is_empty = options.time[0] if len(options.time) == 1 else None, True
     for name, file in files:
         own = Notes()

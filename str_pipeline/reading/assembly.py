@@ -1,4 +1,4 @@
-"""Cells to a long table of series. A fault in a row fails that row's series, not the table."""
+"""Builds the long table of series from cells. A faulty row fails only its own series."""
 
 import re
 import shlex
@@ -31,7 +31,7 @@ from str_pipeline.reading.zones import named_zone
 _OWN_COLUMNS = ("unique_id", "ds", "y")
 _NO_KEY = "(no key)"
 
-# From the position of a row to its fault and the remedy.
+# Takes the position of a faulty row, and returns the fault and its remedy.
 Describe = Callable[[int], tuple[str, str]]
 
 
@@ -43,7 +43,7 @@ class NoUsableSeries(InputError):
 
 @dataclass
 class _Faults:
-    """The first reason found against each series, by its code."""
+    """The first reason for failure that was found for each series, by the series' code."""
 
     reasons: dict[int, str] = field(default_factory=dict)
 
@@ -69,6 +69,10 @@ def assemble(
     needs_value: bool = True,
     is_excerpt: bool = False,
 ) -> SeriesTable:
+    """Find the roles of the columns, parse them, and return the series that can be used.
+
+    With `is_excerpt` the rows are only the newest of a source, so a series need not have a value among them.
+    """
     if cells.frame.empty:
         raise InputError("There are no data rows.")
     if options.timezone is not None:
@@ -143,7 +147,7 @@ def assemble(
 def _timed_rows(
     cells: Cells, roles: Roles, options: ReadOptions, notes: Notes
 ) -> tuple[Cells, Stamps | None]:
-    """The rows that are data, and their stamps if there is a time column."""
+    """Leave out totals and other rows that are not data. Return the rest, with their stamps if any."""
     if not roles.time:
         if cells.blank_rows:
             notes.warn(
@@ -161,7 +165,7 @@ def _timed_rows(
     hollow = np.logical_and.reduce(
         [text[name].str.lower().isin(MISSING) for name in roles.values or roles.time]
     )
-    # Under the key Total, a mistyped date is still a mistake.
+    # A row with the key Total and a mistyped date is a faulty row of that series, so it is not dropped.
     undated = ~text[roles.time[0]].str.match(r"\d").to_numpy()
     totals = np.logical_or.reduce(
         [
@@ -201,7 +205,7 @@ def _warn_of_rounded_keys(cells: Cells, keys: Sequence[str], notes: Notes) -> No
 
 
 def key_groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFrame]:
-    """Each row's group of equal keys, and each group's keys as text."""
+    """Number the distinct combinations of keys. Return each row's number, and each combination as text."""
     group = np.zeros(len(cells.frame), dtype=np.int64)
     texts = {}
     for key in keys:
@@ -216,7 +220,7 @@ def key_groups(cells: Cells, keys: Sequence[str]) -> tuple[np.ndarray, pd.DataFr
 
 
 def _tidy_keys(keys: list[str]) -> pd.Series:
-    """Without differences that cannot be seen: colour codes, accents stored apart, and no-break spaces."""
+    """Remove invisible differences between keys: colour codes, decomposed accents and no-break spaces."""
     tidy = pd.Series(
         [unicodedata.normalize("NFC", re.sub(r"\x1b\[[0-9;]*m", "", key)) for key in keys], dtype=TEXT
     )
@@ -225,7 +229,10 @@ def _tidy_keys(keys: list[str]) -> pd.Series:
 
 
 def _labels(groups: pd.DataFrame, roles: Roles, is_wide: bool) -> pd.DataFrame:
-    """`unique_id` and keys by series code, which counts the groups of one value column after another."""
+    """The `unique_id` and keys of each series, indexed by the series' code.
+
+    The codes run through all key groups of the first value column, then those of the second, and so on.
+    """
     limits.check_series(len(groups) * max(1, len(roles.values)))
     parts = [(key, np.tile(groups[key].to_numpy(), max(1, len(roles.values)))) for key in roles.keys]
     if is_wide:
@@ -253,7 +260,10 @@ def _long_rows(
     notes: Notes,
     faults: _Faults,
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """A row for each value, and the callers' names of its extra columns, which could clash with its own."""
+    """Return a table with a row for each value, and the real names of its extra columns.
+
+    The extra columns have placeholder names in the table, since their real ones could clash with its own.
+    """
     shared: dict[str, object] = {}
     extra_names = {}
     row_faults = [(stamps.isna().to_numpy(), _describe_time(cells, roles.time, stamps))]
@@ -292,7 +302,7 @@ def _long_rows(
 def _read_extra(
     cells: Cells, name: str, options: ReadOptions, notes: Notes
 ) -> Numbers | np.ndarray | pd.Series:
-    """Booleans, numbers, or else text such as the names of holidays."""
+    """Read an extra column as booleans or numbers if possible, and otherwise as text or dates."""
     column = cells.frame[name]
     truth = read_truth(column)
     if truth is not None:
@@ -327,7 +337,8 @@ def _describe_number(cells: Cells, name: str) -> Describe:
         infinite = re.fullmatch(r"(?i)[-+]?(inf|infinity|∞|[\d.]+e\+?\d{3,})", written)
         if re.fullmatch(r"[-\d]*[.,][\d.,]*", written):
             remedy = "Correct it, or give --decimal if it shows the decimal mark of the others too."
-        elif re.search(r"\d", written) and not infinite:  # Calling it a gap would throw a number away.
+        # Advising --missing here would throw away a real number.
+        elif re.search(r"\d", written) and not infinite:
             remedy = "Write it as a plain number, in the unit of the others."
         else:
             remedy = f"Correct it; or, if it marks a gap, give --missing={shlex.quote(written[:60])}"

@@ -23,7 +23,7 @@ Piece = tuple[str, Cells]
 
 
 class Spool(Sequence[Item]):
-    """A list in a nameless temporary file, which the system removes however the process ends."""
+    """A list that is kept in an unnamed temporary file, which the system removes however the process ends."""
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the spool)
@@ -54,13 +54,13 @@ def read_batches(
     needs_value: bool = True,
     is_excerpt: bool = False,
 ) -> Sequence[SeriesTable]:
-    """The source's series, each wholly in one of the tables. There is no table if there is no piece.
+    """Read the pieces into tables that each hold whole series. If there are no pieces, there are no tables.
 
     Args:
         pieces: The source's rows, in any order.
         options: Without `id` the rows cannot be sorted into series, and make one batch.
         extra_columns, needs_value: As in `read_table`.
-        notes: What there was to say while reading the pieces.
+        notes: The notes that were made while reading the pieces.
         most_rows: The size of a batch, unless one series is longer.
         is_excerpt: The rows are only the newest, so a series need not have a value among them.
     """
@@ -99,6 +99,7 @@ def read_batches(
 
 
 def _emptying(held: list[Piece], rest: Iterator[Piece]) -> Iterator[Piece]:
+    """Yield all the pieces, and remove each from `held` so that its memory can be freed."""
     while held:
         yield held.pop(0)
     yield from rest
@@ -110,13 +111,16 @@ def _stacked(pieces: list[Piece]) -> Cells:
 
 
 def _by_series(pieces: Iterable[Piece], keys: Sequence[str], most_rows: int) -> Iterator[Cells]:
-    """Runs of neighbouring series. Their rows are still cells, so each series is read as if on its own."""
+    """Regroup the pieces on disk into batches of whole series, in order of their names.
+
+    The batches are still unparsed cells, so that each can be read like a source of its own.
+    """
     spooled: Spool[tuple[Piece, np.ndarray, list[str]]] = Spool()
     counts: Counter[str] = Counter()
     for file, cells in pieces:
         with blamed_on(file, Notes()):
             codes, groups = key_groups(cells, [cells.require(key, "id") for key in keys])
-        # Spellings that the reader may take for one key have to meet in one batch.
+        # Spellings that the reader may later merge into one key must be in the same batch.
         names = [unicodedata.normalize("NFKC", join_keys(row)) for row in groups.itertuples(index=False)]
         for name, count in zip(names, np.bincount(codes).tolist(), strict=True):
             counts[name] += count

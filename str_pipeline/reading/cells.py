@@ -1,4 +1,4 @@
-"""A table whose columns are named but not yet understood, and that remembers where each row came from."""
+"""Cells: a table whose columns are named but not yet parsed, and which knows where each row came from."""
 
 import datetime
 import difflib
@@ -17,12 +17,12 @@ from str_pipeline.reading import limits
 from str_pipeline.reading.notes import counted, listed, quoted
 from str_pipeline.reading.options import ReadOptions
 
-# Whatever pandas is set to prefer, the reader's text is held and searched by Arrow.
+# The reader keeps its text in Arrow arrays, whichever string type pandas is set to prefer.
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 PADDING = " \t\r\n\0\x1a\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 # From here on, a float cannot tell neighbouring whole numbers apart.
 EXACT_BELOW = 2**53
-# How `cell_text` spells a fraction. No text with a decimal comma or with thousands looks like this.
+# Matches a fraction as `cell_text` writes it, and no number with a decimal comma or thousands separators.
 SPELLED_FRACTION = r"-?\d+\.(?:\d\d?|\d{4,}|\d+[eE][-+]?\d+)"
 
 
@@ -49,18 +49,19 @@ class NoSuchColumn(InputError):
 
 @dataclass(frozen=True)
 class Cells:
-    """
+    """The data rows of a source, under their column names.
+
     Attributes:
         frame: Each column is trimmed text, with "" where empty, or numbers, booleans or datetimes.
         rows: For each row, its number as a spreadsheet would show it.
         files, file_of_row: The names of the files, and each row's position among them, if there are several.
-        separator: What stood between the fields, if this was text; it hints at the decimal mark.
+        separator: The field separator, if the source was text. It hints at the decimal mark.
         absent: For a column that only some files have, a file that lacks it.
         blank_rows: How many empty rows were dropped from between the others.
         surplus: For each row of delimited text, how many more fields it had than the header, or than
             the shortest row.
         preamble: The text above the data.
-        typed: Whether the source has numbers of its own, which may stand here as text with a decimal point.
+        typed: Whether the source stores typed numbers. Those that became text here have a decimal point.
     """
 
     frame: pd.DataFrame
@@ -79,7 +80,7 @@ class Cells:
         return row if self.file_of_row is None else f"{row} of {self.files[self.file_of_row[position]]}"
 
     def tally(self, found: pd.Series) -> str:
-        """How many cells are `found`, which is indexed by the rows' positions, and where the first is."""
+        """Say how many cells are `found` and where the first is. The index of `found` holds row positions."""
         return f"{counted(int(found.sum()), 'cell')}, first in {self.where(found.idxmax())}"
 
     def take(self, positions: np.ndarray) -> "Cells":
@@ -92,7 +93,7 @@ class Cells:
         )
 
     def find(self, name: str) -> str | None:
-        """The column that `name` means: itself, or the only one that differs just in case and spacing."""
+        """The column called `name`, or else the only one that differs from it just in case and spacing."""
         if name in self.frame.columns:
             return name
         matches = [column for column in self.frame.columns if fold(column) == fold(name)]
@@ -127,7 +128,10 @@ def requested_columns(options: ReadOptions) -> set[str]:
 
 
 def column_names(header: Sequence[str]) -> list[str]:
-    """Distinct, tidy names. No column keeps a name that two had, so that neither is taken by accident."""
+    """Make the names tidy and distinct.
+
+    Columns that share a name are all renamed, so that none of them is chosen by accident.
+    """
     tidy = [" ".join(unicodedata.normalize("NFC", name).strip(PADDING).split()) for name in header]
     names = [name or f"column {position}" for position, name in enumerate(tidy, 1)]
     while (shared := pd.Index(names).duplicated(keep=False)).any():
@@ -136,7 +140,7 @@ def column_names(header: Sequence[str]) -> list[str]:
 
 
 def cell_text(cell: object) -> str:
-    """A typed cell of a workbook, JSON record or frame, spelled so that it can be read only one way."""
+    """Write a typed cell of a workbook, JSON record or frame as text that can be read in only one way."""
     if isinstance(cell, str):
         return cell if cell.isascii() else cell.encode(errors="replace").decode()
     if cell is None or cell is pd.NaT or cell is pd.NA:
@@ -171,7 +175,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def from_frame(frame: pd.DataFrame) -> Cells:
-    """The cells of a typed frame. An index that says something becomes a column."""
+    """The cells of a typed frame. An index that is named or holds times becomes a column."""
     limits.check_shape(*frame.shape)
     is_time = frame.index.dtype.kind == "M" or isinstance(frame.index, pd.PeriodIndex)
     labels = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -203,7 +207,7 @@ def _plain(column: pd.Series) -> pd.Series:
 
 
 def end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
-    """Columns as one, which is text unless they are of one type or are all fractions and small integers."""
+    """Concatenate columns. The result is text unless they share a type or all fit into floats exactly."""
     dtypes = {part.dtype for part in parts}
     alike = len(dtypes) == 1 or all(
         part.dtype.kind == "f" or (part.dtype.kind == "i" and part.abs().max() < EXACT_BELOW)
@@ -213,7 +217,7 @@ def end_to_end(parts: Sequence[pd.Series]) -> pd.Series:
 
 
 def stack(tables: Sequence[tuple[str, Cells]]) -> Cells:
-    """Several files as one table, so that evidence in one file settles what is ambiguous in another."""
+    """Join several files into one table, so that one file can settle what is ambiguous in another."""
     spellings: dict[str, str] = {}
     frames = []
     for _, cells in tables:

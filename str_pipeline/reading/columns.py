@@ -52,7 +52,10 @@ class NoTimeColumn(InputError):
 
 @dataclass(frozen=True)
 class Roles:
-    """Columns by their names in the table. `extras` maps the name that the caller used to that name."""
+    """The columns of each role, by their names in the table.
+
+    `extras` maps the name that the caller asked for to the name in the table.
+    """
 
     time: tuple[str, ...]
     values: tuple[str, ...]
@@ -61,7 +64,7 @@ class Roles:
 
 
 def column_kind(column: pd.Series) -> Kind:
-    """What most cells hold, judged on a sample from all along the column."""
+    """The kind of most of the column's cells, estimated from an evenly spaced sample."""
     if not is_text(column):
         if column.isna().all():
             return Kind.EMPTY
@@ -112,12 +115,13 @@ def assign_roles(
 
 
 def _named(cells: Cells, names: Sequence[str], option: str) -> tuple[str, ...]:
-    """A name that is no column may be several, with commas between them."""
+    """Find the columns that an option names. A name that matches none is split at its commas."""
     split = [[name] if cells.find(name) else name.split(",") for name in names]
     return tuple(dict.fromkeys(cells.require(name, option) for parts in split for name in parts))
 
 
 def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:
+    """Find the time columns among the `free` ones, trying the strongest evidence first."""
     frame = cells.frame
     parts = {part_of_time(name): name for name in reversed(free) if free[name] is not Kind.EMPTY}
     dated = [name for name, kind in free.items() if kind is Kind.DATE]
@@ -170,7 +174,7 @@ def _named_parts(frame: pd.DataFrame, parts: dict[str | None, str]) -> tuple[str
 
 
 def _unnamed_parts(frame: pd.DataFrame, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:
-    """A column of years and those beside it, where the cells show that they count through each year."""
+    """Find a column of years and its neighbours, if their values count through each year like a calendar."""
     names = list(free)
     year = next((i for i, name in enumerate(names[:10]) if holds_years(frame[name])), None)
     if year is None or frame[names[year]].is_unique:
@@ -197,7 +201,11 @@ def _calendar_of(column: pd.Series) -> str | None:
 
 
 def _is_numeric_date(name: str, column: pd.Series) -> bool:
-    """Many measurements are the size of a serial date, and a response time is one of them."""
+    """Whether a column of numbers holds dates, judged by its name and the size of the numbers.
+
+    Measurements such as a response time can be as large as serial dates or years, so those need more
+    evidence.
+    """
     meaning = names_a_date(name) and _calendar_of(column)
     if meaning in ("excel", "year", "decimal_year") and not {"date", "ds"} & set(words_of(name)):
         return fold(name) in _TIME_HEADINGS or _runs_like_time(column)
@@ -205,7 +213,7 @@ def _is_numeric_date(name: str, column: pd.Series) -> bool:
 
 
 def _runs_like_time(column: pd.Series) -> bool:
-    """Numbers under an unknown name are time only if they could be dates, and advance in even steps."""
+    """Whether the numbers are of a size that could be dates, and advance in even steps."""
     steps = np.diff(distinct_numbers(column))
     return (
         len(steps) > 2
@@ -215,7 +223,7 @@ def _runs_like_time(column: pd.Series) -> bool:
 
 
 def _counts_steps(name: str, column: pd.Series) -> bool:
-    """A count of steps goes on rising; a month or an hour that starts again is only a part of the time."""
+    """Whether a column counts time steps. A month or an hour that starts again is only a part of the time."""
     if fold(name) in COUNTER_WORDS - {"index"}:
         return True
     return (
@@ -226,7 +234,7 @@ def _counts_steps(name: str, column: pd.Series) -> bool:
 
 
 def _counts_periods(name: str) -> bool:
-    """A heading like Nth day or Week index."""
+    """Whether a heading is like "Nth day" or "Week index"."""
     words = words_of(name)
     return (
         len(words) == 2
@@ -246,7 +254,7 @@ def _whole_days(column: pd.Series) -> bool:
 
 
 def _main_time(frame: pd.DataFrame, dated: list[str]) -> str:
-    """One of several time columns, where the others are bookkeeping or coarser versions of it."""
+    """Choose among several time columns, if the others are bookkeeping or coarser versions of one."""
     if len(dated) > 1:
         dated = [name for name in dated if fold(name) == "ds"] or dated
         dated = [name for name in dated if _BOOKKEEPING.isdisjoint(words_of(name))] or dated
@@ -316,7 +324,7 @@ def names_a_key(name: str) -> bool:
 
 
 def _is_label(name: str, column: pd.Series) -> bool:
-    """Numbers that name or count rows, and measure nothing."""
+    """Whether a column of numbers identifies or counts the rows, and so is not a measurement."""
     if names_a_key(name):
         return True
     words = words_of(name)

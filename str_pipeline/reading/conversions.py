@@ -1,7 +1,7 @@
 """Finds columns of dates that a program set to another country has converted only in part.
 
 Such a program converts the dates that fit its own order of day and month, which are those up to the
-12th, and so gets them wrong. It leaves the others as they were.
+12th, and so swaps their day and month. It leaves the others as they were.
 """
 
 import re
@@ -35,9 +35,9 @@ def check_date_styles(texts: Sequence[str], days: np.ndarray, name: str, notes: 
 
     Args:
         texts: The distinct dates of a column, in the order of the file.
-        days: How each was read.
+        days: The day that each was read as.
         name: The column's name.
-        notes: Is warned where the two styles may well have been read right.
+        notes: Gets a warning in place of the error, if both styles may have been read correctly.
     """
     known = ~np.isnat(days)
     styles: dict[tuple[str, int] | None, list[int]] = {}
@@ -52,10 +52,10 @@ def check_date_styles(texts: Sequence[str], days: np.ndarray, name: str, notes: 
     for left in filter(late.issuperset, styles.values()):
         converted = np.setdiff1d(np.flatnonzero(known), left)
         read = pd.DatetimeIndex(days[converted])
-        # The day was taken for the month, or else the month for the year.
+        # A conversion takes the day for the month, or else the month for the year.
         if (read.day <= 12).all() or (read.year % 100 <= 12).all():
             finding = _two_styles(name, texts[left[0]], texts[converted[0]])
-            # Days that merely gained zeros or other separators may still be in the order in which they were.
+            # If only zeros or separators differ, day and month may not have been swapped.
             if None in styles or (read.day > 12).any():
                 raise InputError(finding)
             notes.warn(finding)

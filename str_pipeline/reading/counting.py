@@ -1,4 +1,4 @@
-"""Time for data that has none, counted from a start in equal steps."""
+"""Makes stamps for data without a time column, by counting equal steps from a start."""
 
 import re
 

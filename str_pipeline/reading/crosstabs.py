@@ -1,4 +1,4 @@
-"""Tables whose headings are times: a column for each date, month or hour."""
+"""Reads cross tables, whose headings are times: a column for each date, month or hour."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,10 @@ _LEAST_HEADINGS = 3
 
 
 def unpivot(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, ReadOptions]:
-    """A cross table with one row for each of its values, and the options to read it. Others are unchanged."""
+    """Reshape a cross table to one row for each value, and return it with the options to read it by.
+
+    Any other table is returned unchanged.
+    """
     frame = cells.frame
     if options.time or options.value or options.start is not None:
         return cells, options
@@ -52,7 +55,7 @@ def unpivot(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, Re
 
 
 def _dates_among(names: Sequence[str]) -> list[str]:
-    """Beside written dates, a spreadsheet's serial numbers are dates too."""
+    """The headings that are dates. Serial numbers count too, if other headings are written dates."""
     dates = {name for name in names if kind_of(name) is Kind.DATE or is_year(name)}
     return [name for name in names if name in dates or (len(dates) > 1 and SERIAL.fullmatch(name))]
 

@@ -1,4 +1,4 @@
-"""Written dates, months, quarters and weeks to days. The whole column decides the order of day and month."""
+"""Parses written dates, months, quarters and weeks. The whole column decides the order of day and month."""
 
 import re
 from collections import Counter
@@ -61,7 +61,7 @@ Split = tuple[str, list[int]]
 def read_dates(
     texts: Sequence[str], name: str, order: str | None, notes: Notes
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first day of each of the distinct `texts`, NaT for what is no date, and its `Period`."""
+    """Return the first day and the `Period` of each of the distinct `texts`. What is not a date gives NaT."""
     splits = [_split(text) for text in texts]
     forms = {form for form, _ in splits}
     is_open = not forms.isdisjoint(_OPEN_FORMS)
@@ -93,6 +93,7 @@ def read_dates(
 
 
 def _split(text: str) -> Split:
+    """Split a written date into its form and its numbers, as described at `_FORMS`."""
     text = unaccented(text)
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         return "Ynn", [int(part) for part in compact.groups()]
@@ -139,7 +140,7 @@ def _period(parts: dict[str, int]) -> Period:
 
 
 def _full_years(short: set[int]) -> dict[int, int]:
-    """Centuries that keep two-digit years together, starting between 1950 and 2049 if they can."""
+    """Give two-digit years the centuries that keep them together, starting from 1950 to 2049 if possible."""
     if not short:
         return {}
     ordered = sorted(short)
@@ -169,6 +170,7 @@ def _regularity(days: np.ndarray) -> float:
 
 
 def _infer_order(texts: Sequence[str], splits: Sequence[Split], name: str, notes: Notes) -> str:
+    """Choose the order under which most dates are valid, and refuse a tie that nothing else settles."""
     is_open = np.array([form in _OPEN_FORMS for form, _ in splits])
     examples = np.array(texts, dtype=object)[is_open]
     readings = {order: _read_all(splits, order)[0][is_open] for order in _ORDERS}

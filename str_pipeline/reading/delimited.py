@@ -1,4 +1,4 @@
-"""Delimited text to a grid of cells."""
+"""Splits delimited text into a grid of cells."""
 
 import csv
 import io
@@ -22,7 +22,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 def split_text(content: bytes, separator: str | None) -> tuple[Grid, str]:
-    """The grid of UTF-8 text with plain line ends, and its separator."""
+    """Split UTF-8 text with plain line ends, and return its grid and its separator."""
     content = content.rstrip(b"\n\x1a\0")
     lines = content.count(b"\n") + 1
     limits.check_shape(lines, 1)
@@ -50,7 +50,7 @@ def _checked(separator: str) -> str:
 
 
 def _with_plain_comments(content: bytes) -> bytes:
-    """The comments at the top all start with #, and open no quotation that would swallow the next lines."""
+    """Start the comments at the top with #, and replace unpaired quotes that would swallow later lines."""
     comments = re.match(rb"(?:#.*\n+)++|(?:%.*\n+){2,}+", content)
     if comments is None:
         return content
@@ -60,14 +60,14 @@ def _with_plain_comments(content: bytes) -> bytes:
 
 
 def _sample_lines(content: bytes) -> list[str]:
-    """Some lines that are not comments. Under the first of those, a key may start with a comment mark."""
+    """Sample the lines that are not comments. Below the first of those, a line's key may start with #."""
     lines = filter(str.strip, content[:500_000].decode(errors="ignore").split("\n"))
     below = dropwhile(has_comment_mark, lines)
     return [line[:5000] for line in islice(below, 300) if not re.fullmatch(rf"({COMMENT})[^,;|\t]*", line)]
 
 
 def _find_separator(lines: list[str]) -> str:
-    """The separator that splits most lines and uncovers most dates and numbers."""
+    """Find the separator that splits most lines and yields the most dates and numbers."""
 
     def is_datum(cell: str) -> bool:
         return kind_of(cell.strip(PADDING)) in DATA
@@ -86,7 +86,7 @@ def _find_separator(lines: list[str]) -> str:
 
     one_name = len(lines) > 1 and re.fullmatch(r"[^\W\d][^,;\t|]*", lines[0])
     if one_name and all(re.fullmatch(r"-?[\d.]+(,\d+)*", x) or x.lower() in MISSING for x in lines[1:]):
-        return ";"  # One name above numbers: their commas do not separate fields.
+        return ";"  # This is a single column of numbers, so its commas do not separate fields.
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(merits, key=merits.__getitem__)
     has_decimal_commas = all(
@@ -101,7 +101,7 @@ def _find_separator(lines: list[str]) -> str:
 
 
 def _split_regular(content: bytes, delimiter: str, lines: int) -> Grid | None:
-    """The quick way, for text in which every line is one row of the same width."""
+    """Split quickly with Arrow. Return None unless every line is one row and all have the same width."""
     if b'"' in content and (b' "' in content or content.count(b'"') % 2):
         return None
     end = content.find(b"\n")
@@ -129,7 +129,7 @@ def _split_ragged(content: bytes, delimiter: str, lines: int) -> Grid:
     try:
         return Grid.of_rows(_rows(content, delimiter, strict=True), ragged=True)
     except _BrokenQuoting as error:
-        # A stray mark is harmless unless it swallowed lines, or the file was cut off inside it.
+        # A stray quote is harmless, unless it swallowed lines or the file ends inside the quotation.
         if "end of data" not in str(error):
             grid = Grid.of_rows(_rows(content, delimiter, strict=False), ragged=True)
             if grid.height == lines:

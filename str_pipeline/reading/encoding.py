@@ -1,4 +1,4 @@
-"""Bytes of unknown encoding to UTF-8."""
+"""Converts text of unknown encoding to UTF-8."""
 
 import codecs
 import re
@@ -55,7 +55,7 @@ def _unicode_encoding(content: bytes) -> str | None:
 
 
 def _legacy_encoding(content: bytes, notes: Notes) -> str:
-    """A guess, which can affect names but not digits. Only fields with letters beyond ASCII are evidence."""
+    """Guess the code page from the fields that are not ASCII. A wrong guess affects names but not digits."""
     first = re.search(rb"[\x80-\xff]", content)
     start = max(0, first.start() - 100) if first else 0
     fields = dict.fromkeys(re.split(rb"[,;\t\r\n\"]", content[start : start + 200_000]))
@@ -70,7 +70,7 @@ def _legacy_encoding(content: bytes, notes: Notes) -> str:
 
 
 def _reads_as_western(evidence: bytes) -> bool:
-    """Western text has accents here and there; other scripts come out as runs of them."""
+    """Whether the bytes look like cp1252, in which accents are sparse. Other scripts give runs of them."""
     has_runs = re.search(rb"[\x80-\x9f\xa1-\xff]{3}", evidence)
     has_odd_letters = re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\x86-\x8b\x9f\xb9\xbe][a-z]", evidence)
     return not has_runs and not has_odd_letters

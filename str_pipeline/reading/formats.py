@@ -38,7 +38,7 @@ _MOST_WRAPPINGS = 3
 
 
 def read_limited(stream: IO[bytes]) -> bytes:
-    """All of a stream, refused as soon as it passes the limit."""
+    """Read a whole stream, but refuse it as soon as it exceeds the size limit."""
     parts, size = [], 0
     while part := stream.read(1 << 24):
         size += len(part)
@@ -73,7 +73,7 @@ def read_cells(content: bytes, options: ReadOptions, notes: Notes) -> Cells:
 
 @contextmanager
 def damage_explained(format_name: str) -> Iterator[None]:
-    """On damaged files the libraries raise nearly every kind of exception, so all kinds are caught."""
+    """Report any error in the block as a damaged file, since libraries raise nearly every kind for one."""
     try:
         yield
     except InputError:
@@ -88,7 +88,7 @@ def damage_explained(format_name: str) -> Iterator[None]:
 
 
 def _is_out_of_memory(error: BaseException | None) -> bool:
-    """Libraries wrap this failure in errors of their own, or tell of it only in words."""
+    """Whether memory ran out. Libraries wrap that in their own errors, or say so only in the message."""
     return error is not None and (
         isinstance(error, MemoryError)
         or getattr(error, "errno", None) == errno.ENOMEM
@@ -130,7 +130,7 @@ def _parquet_cells(content: bytes) -> Cells:
 
 
 def _json_cells(text: str) -> Cells:
-    """JSON Lines, or one array of records."""
+    """Read JSON Lines, or one JSON array of records."""
     limits.check_shape(text.count("\n"), 1)
     if text.lstrip().startswith("["):
         numbered = list(enumerate(_parse_json(text, 1), 1))

@@ -17,7 +17,9 @@ _COLUMNS_SEARCHED = 20
 
 
 class Grid:
-    """Trimmed cells in one array, column after column, so that thousands of columns cost no more than one.
+    """A rectangle of trimmed text cells.
+
+    They are kept column after column in one array, so that thousands of columns add no overhead.
 
     Attributes:
         filled: By row and column, whether the cell has any text.
@@ -39,11 +41,12 @@ class Grid:
 
     @classmethod
     def of_rows(cls, rows: Iterable[Sequence[str]], *, ragged: bool) -> "Grid":
-        """`ragged` is false where a short row just has empty cells at its end, as in a workbook."""
+        """Build a grid from rows. Without `ragged`, short rows count as full ones that end in empty cells."""
         fields, counts = [], [np.array([], dtype=int)]
         height = width = 0
         remaining = iter(rows)
-        while batch := list(islice(remaining, _ROWS_AT_ONCE)):  # Python's strings take ten times the room.
+        # Rows are converted in batches, because Python's strings take ten times the memory of Arrow's.
+        while batch := list(islice(remaining, _ROWS_AT_ONCE)):
             counts.append(np.array([len(row) for row in batch]))
             height, width = height + len(batch), max(width, counts[-1].max())
             limits.check_shape(height, width)

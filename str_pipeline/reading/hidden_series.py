@@ -1,4 +1,4 @@
-"""Finds the unused columns that tell apart rows with one stamp, as a key or a finer time would."""
+"""Finds unused columns that tell apart rows with the same stamp, and so may be a key or a finer time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,15 +14,15 @@ from str_pipeline.reading.time_parts import counts_through, label_parts
 from str_pipeline.reading.vocabulary import ROW_NUMBER_NAMES, Kind, part_of_time
 
 _MOST_KEYS = 5
-# A column is a full panel if it has this share of all its labels at the average stamp.
+# A column forms a full panel if the average stamp has at least this share of its labels.
 _FULL = 0.8
-# Less than this share of the repeats is too little to go by.
+# A share of the repeated rows that is too small to count as evidence.
 _FEW = 0.1
 
 
 @dataclass(frozen=True)
 class _Split:
-    """What becomes of groups of rows when a column divides them.
+    """The result of dividing groups of rows further by the labels in a column.
 
     Attributes:
         groups: Each row's new group.
@@ -51,7 +51,10 @@ def differing_columns(rows: np.ndarray, groups: np.ndarray, cells: Cells, roles:
 
 
 def refuse_hidden_series(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Roles) -> None:
-    """Stop if the rows that share a series and a stamp, which `groups` numbers from 0, are not one series."""
+    """Raise an error if rows that share a series and a stamp seem to belong to several series.
+
+    `groups` numbers the combinations of series and stamp from 0.
+    """
     repeats = len(long) - groups.max(initial=-1) - 1
     if repeats < min(5, max(2, len(long) / 5)):
         return
@@ -96,7 +99,11 @@ def _unused(cells: Cells, roles: Roles) -> list[str]:
 
 
 def _labels(rows: np.ndarray, deepest: int, cells: Cells, kinds: dict[str, Kind]) -> dict[str, np.ndarray]:
-    """A measurement or a receipt number also tells rows apart, but it has many more values than a key."""
+    """The codes of the columns that could be keys, at the given rows.
+
+    A measurement or a receipt number also tells rows apart, but it has many more distinct values than a key.
+    `deepest` is the largest number of rows that share a stamp.
+    """
     labels = {}
     for name, kind in kinds.items():
         codes, distinct = pd.factorize(cells.frame[name], use_na_sentinel=False)
@@ -107,7 +114,7 @@ def _labels(rows: np.ndarray, deepest: int, cells: Cells, kinds: dict[str, Kind]
 
 
 def _telling_columns(groups: np.ndarray, labels: dict[str, np.ndarray], kinds: dict[str, Kind]) -> list[str]:
-    """The columns that divide the groups, each judged by what the ones before it have left.
+    """Choose columns one by one, each for how well it divides the groups that the earlier ones left.
 
     A key need not account for every repeat, since stamps can also repeat within each series.
     """
@@ -145,7 +152,8 @@ def _advice(chosen: Sequence[str], repeats: int, cells: Cells, roles: Roles, kin
     remedy = " ".join(
         [as_options("time", finer)] * bool(clocks) + [as_options("id", [*roles.keys, *keys])] * bool(keys)
     )
-    if part := next(filter(continues_time, keys), None):  # Twelve shops are numbered just as months are.
+    # Numbers from 1 to 12 may be shops or months, so both remedies are offered.
+    if part := next(filter(continues_time, keys), None):
         others = as_options("id", [*roles.keys, *(key for key in keys if key != part)])
         timed = f"{as_options('time', [*roles.time, part])} {others}".strip()
         remedy = f"{timed} if {listed([part])} is a part of the time, or else {remedy}"

@@ -102,34 +102,41 @@ def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | 
 
 
 def _keys(rows: list[Row], shape: Shape) -> set[str]:
-    """The first cells that look like comments but also start rows of data. Alone, they stand for a gap."""
+    """The first cells that look like comments but are keys, since they also start rows of data.
+
+    A row that holds only such a key is a missing value, not a comment.
+    """
     return {row[0] for row in rows if has_comment_mark(row[0]) and not is_comment(row, shape)}
 
 
 def _caption_length(rows: list[Row], shape: Shape) -> int:
-    """How many of the rows under the header are units or details. The last of them must be plainly so."""
+    """Count the rows of units or details under the header. The count ends at a row that clearly is one."""
     times, keys = time_columns(shape), _keys(rows, shape)
     length = doubtful = 0
     for position, row in enumerate(rows, 1):
         if row[0] in keys and not any(row[1:]):
             break
-        # In a lone column, nothing tells a caption from a mistake.
+        # With only one column, a caption cannot be told from a faulty value.
         if is_comment(row, shape) or (len(row) > 1 and is_caption(row, shape)):
             length = position
         elif not times or is_data(row, shape) or any(is_like_a_time(row[i]) for i in times):
             break
         elif (doubtful := doubtful + 1) > _MOST_DETAILS:
-            return 0  # So many rows with values are faulty data, which is to be named and not skipped.
+            return 0  # So many rows with values are faulty data, which must be reported and not skipped.
     return length
 
 
 def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options: ReadOptions) -> int | None:
+    """The position of the header among the first rows, or None if there is no header."""
     if options.header_row == 0:
         return None
     if options.header_row is not None:
         position = np.flatnonzero(sampled + 1 == options.header_row)
         if not len(position):
-            raise InputError(f"--header-row {options.header_row} is empty, or too far down the file.")
+            raise InputError(
+                f"--header-row {options.header_row} is empty, or too far down the file. "
+                "Give the number of the row that holds the column names, or 0 if there is none."
+            )
         return int(position[0])
 
     wanted = requested_columns(options)
@@ -167,10 +174,10 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
             any(names_a_date(cell) or part_of_time(cell) is not None for cell in row),
             -sum(bool(_UNIT.fullmatch(cell)) for cell in row),
             len(set(row) - {""}),
-            # Where each row is a detail of the columns, their titles name them best.
+            # Where each attribute of the columns has a row, the row of their titles names them best.
             fold(row[0]) == "title" and position < first_data - 2,
             -sum(bool(re.search(r"\d", cell)) for cell in row),
-            head.index(row),  # Of a header that is repeated, the first.
+            head.index(row),  # Prefer the later row, but the first copy of one that is repeated.
             -position,
         )
 
@@ -178,7 +185,10 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
 
 
 def _first_data(head: list[Row], shape: Shape) -> int:
-    """Where two rows of data follow each other. A few details with a date but no value can pass for data."""
+    """The position of the first two successive rows of data.
+
+    One is not enough, because a detail above the table that has a date but no value can look like data.
+    """
     alike = [i for i, row in enumerate(head) if is_data(row, shape)]
     values = [i for i, kind in shape.items() if kind is Kind.NUMBER] or list(shape)
     valued = {i for i in alike if any(head[i][column] for column in values)}
@@ -187,7 +197,7 @@ def _first_data(head: list[Row], shape: Shape) -> int:
 
 
 def _footer_length(grid: Grid, body: np.ndarray, shape: Shape, notes: Notes) -> int:
-    """Once a footer has started under the last row of data, all that follows belongs to it."""
+    """Count the rows of the footer. Everything below its first row belongs to it."""
     if not shape:
         return 0
     tail = grid.rows(body[-grid.sample_size :])
@@ -212,7 +222,7 @@ def _without_interruptions(
     grid: Grid, body: np.ndarray, above: list[Row], shape: Shape, options: ReadOptions, notes: Notes
 ) -> np.ndarray:
     """Drop comments, remarks, and the titles and headers of pages or files that were joined end to end."""
-    # Only a row whose first cell of data is not plainly one needs a closer look.
+    # For speed, a row is examined only if its first data cell is not clearly a date or a number.
     first = min(shape, default=0)
     cells = pd.Series(grid.column(first, body))
     unusual = cells[~cells.str.match(r"\d{4}-|[-\d.,/: ]+$")].unique()
@@ -241,7 +251,7 @@ def _without_interruptions(
 
 
 def _ends_in_remark(row: Row, named: int, shape: Shape) -> bool:
-    """Words after a whole row that ends in data cannot be the rest of a cell that was split."""
+    """Whether a row's surplus fields are a remark, and not the rest of a cell that the separator split."""
     last = row[named - 1]
     ends_in_data = named - 1 in shape or (bool(last) and kind_of(last) is Kind.EMPTY)
     is_whole = max(shape, default=0) < named and not misfits(row, shape)
@@ -249,7 +259,7 @@ def _ends_in_remark(row: Row, named: int, shape: Shape) -> bool:
 
 
 def _aligned_names(grid: Grid, body: np.ndarray, header: int, shape: Shape, notes: Notes) -> Row:
-    """The header, once it is certain that the fields of every row line up with it."""
+    """Return the names in the header, after checking that the fields of every row line up with them."""
     (names,) = grid.rows([header])
     names[0] = re.sub(f"^({COMMENT}) ", "", names[0])
     named = max(i for i, name in enumerate(names) if name) + 1

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused, each checked before the memory for it is taken."""
+"""Limits on the size of the input. Each is checked before the memory for it is allocated."""
 
 from str_core import InputError
 

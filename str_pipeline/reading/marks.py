@@ -9,13 +9,13 @@ from str_pipeline.reading.vocabulary import BOUND, FLAG, NOTE_MARK
 
 
 def without_flags(cells: Cells, text: pd.Series, missing: set[str], notes: Notes) -> pd.Series:
-    """The cells of a column of numbers without their flags. A flag that is on no number leaves a gap.
+    """Remove the flags from a column of numbers. A cell with a flag but no number becomes missing.
 
     Args:
         cells: The table that the column is from.
         text: The column, or some of its rows.
         missing: The spellings of a gap, in lower case.
-        notes: Is told which flags were found.
+        notes: Gets a note of the flags that were found.
     """
     parts = text.str.extract(f"^(.*?)({FLAG})$").dropna()
     bare, flag = parts[0].str.strip(), parts[1].str.strip()
@@ -39,15 +39,15 @@ def without_text_marks(text: pd.Series) -> pd.Series:
 
 
 def without_bounds(text: pd.Series) -> pd.Series:
-    """Cells like `<1` as their limits."""
+    """Remove the sign from cells like `<1`, which leaves their limits."""
     return text.str.replace(rf"^{BOUND} *", "", regex=True)
 
 
 def within_bounds(cells: Cells, text: pd.Series, limits: np.ndarray, notes: Notes) -> np.ndarray:
-    """The values of a column whose cells like `<1` were read as their `limits`.
+    """Estimate the values of cells like `<1`, which have been read as their `limits`.
 
-    A quantity that is never negative and is under a limit lies between 0 and that limit, so it is
-    given half of it. Any other bound says only that the value is near the limit.
+    A quantity that is never negative and is under a limit lies between 0 and that limit, so it is given half
+    of the limit. Any other bound is read as the limit itself.
     """
     bounded = text.str.match(BOUND) & np.isfinite(limits)
     if not bounded.any():
@@ -62,7 +62,7 @@ def within_bounds(cells: Cells, text: pd.Series, limits: np.ndarray, notes: Note
 
 
 def without_note_marks(times: pd.Series, name: str, notes: Notes) -> pd.Series:
-    """Times like `2023*` or `2023 Q4 [p]` without their marks. Brackets after a clock time hold its zone."""
+    """Remove the marks from times like `2023*` or `2023 Q4 [p]`. Brackets after a clock time are its zone."""
     bare = times.str.replace(rf"^([^:]+?){NOTE_MARK}$", r"\1", regex=True)
     if (bare != times).any():
         notes.tell(

@@ -10,10 +10,11 @@ from str_core import InputError
 
 @dataclass
 class Notes:
-    """Sentences in the order that they arose, each once. Warnings are in both lists.
+    """What the reader has to tell the user, in the order in which it arose and without repeats.
 
-    `date_order` is the one inferred, which a later and shorter export might not show.
-    `causes` are the warnings that may explain a later refusal, and are repeated in its message.
+    `sentences` has all the notes, including the `warnings`. `causes` are the warnings that may explain a
+    later error, and are repeated in its message. `date_order` is the order of day and month that was
+    inferred, which is kept because a later and shorter export might not show it.
     """
 
     sentences: list[str] = field(default_factory=list)
@@ -59,7 +60,7 @@ def as_options(option: str, values: Iterable[str]) -> str:
 
 @contextmanager
 def blamed_on(name: str, notes: Notes) -> Iterator[None]:
-    """Puts the name of a file before a refusal, and after it the warnings that may explain it."""
+    """Start the message of any InputError with the file's name, and add the warnings that may explain it."""
     try:
         yield
     except InputError as error:

@@ -1,4 +1,4 @@
-"""Columns of text to numbers, in whatever national or accounting style they were written."""
+"""Parses columns of numbers, in whatever national or accounting style they were written."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -37,7 +37,7 @@ _VALID = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 @dataclass(frozen=True)
 class Numbers:
-    """`values` is NaN where a cell is missing or `bad`, which is to say text or infinite."""
+    """A parsed column. `bad` marks text and infinities. `values` is NaN where a cell is bad or missing."""
 
     values: np.ndarray
     bad: np.ndarray
@@ -70,7 +70,7 @@ def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) ->
 def read_many_numbers(
     cells: Cells, names: Sequence[str], options: ReadOptions, notes: Notes
 ) -> Iterator[tuple[str, Numbers]]:
-    """Each column with its numbers. Those of a very wide table are read as one, which is much faster."""
+    """Yield each name with its numbers. The columns of a very wide table are parsed as one, for speed."""
     if len(names) <= _MOST_READ_APART:
         yield from ((name, read_numbers(cells, name, options, notes)) for name in names)
         return
@@ -84,7 +84,10 @@ def read_many_numbers(
 
 
 def read_truth(column: pd.Series) -> np.ndarray | None:
-    """Booleans, or 0, 1 and NaN where some are missing; None if the column holds anything else."""
+    """Parse a column of true and false, or return None if it holds anything else.
+
+    The result is boolean, or has 0, 1 and NaN if some cells are missing.
+    """
     if column.dtype.kind == "b":
         return column.to_numpy()
     if not is_text(column):
@@ -114,7 +117,7 @@ def _to_floats(text: pd.Series) -> np.ndarray:
 
 
 def _plain_numbers(text: pd.Series, options: ReadOptions) -> np.ndarray | None:
-    """The quick way, for plain numbers with a decimal point throughout."""
+    """Parse quickly with Arrow. Return None unless all cells are plain numbers with a decimal point."""
     if options.decimal == "." or (options.decimal is None and _plainly_has_points(text)):
         with suppress(pa.ArrowInvalid):
             return _to_floats(text)
@@ -128,7 +131,8 @@ def _parse(cells: Cells, written: pd.Series, options: ReadOptions, notes: Notes)
     usable = text[valid[decimal]].str.replace("[ ',]" if decimal == "." else "[ '.]", "", regex=True)
     values = np.full(len(text), np.nan)
     values[valid[decimal]] = _to_floats(usable.str.replace(",", "."))
-    if cells.typed:  # The decimal mark is a matter of text. It does not apply to the source's own numbers.
+    # Numbers that the source stored as numbers always have a decimal point, whatever its text has.
+    if cells.typed:
         own = written.str.fullmatch(SPELLED_FRACTION).to_numpy()
         values[own] = _to_floats(written[own])
     return within_bounds(cells, written, values, notes)
@@ -139,7 +143,7 @@ def _plainly_has_points(text: pd.Series) -> bool:
 
 
 def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
-    """Without bounds and currency signs, and with ASCII digits and a leading minus."""
+    """Remove bounds and currency signs, and write the digits in ASCII and any minus sign in front."""
     fancy = text.str.contains(r"[^0-9.,-]|-$")
     if not fancy.any():
         return text
@@ -171,12 +175,13 @@ def _only_under(valid: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _decimal_mark(cells: Cells, text: pd.Series, valid: dict[str, np.ndarray], notes: Notes) -> str:
+    """Infer the decimal mark from the cells that only one mark can explain, or else from the context."""
     name = quoted(text.name)
     only = _only_under(valid)
     shown = max(only, key=lambda mark: only[mark].sum())
     evidence = text[only[shown]]
     marked = text[valid["."] & valid[","] & text.str.contains("[.,]")]
-    # A few cells that could be slips of the finger must not rescale all the others.
+    # A few cells that could be typing errors must not rescale all the others.
     if 20 * len(evidence) >= len(marked) or (evidence.str.count("[.,]") > 1).any():
         if shown == ",":
             notes.tell(f"Read {name} with a decimal comma.")
@@ -200,12 +205,12 @@ def _decimal_mark(cells: Cells, text: pd.Series, valid: dict[str, np.ndarray], n
 
 
 def _mark_from_context(cells: Cells, text: pd.Series, marked: pd.Series) -> str | None:
-    """The decimal mark when every mark in a column has exactly three digits after it."""
+    """Infer the decimal mark of a column in which every mark has exactly three digits after it."""
     seen = {mark for mark in ".," if marked.str.contains(mark, regex=False).any()}
     if len(seen) > 1:
         return None
     (mark,) = seen
-    # A format that shows 987 without decimals would not give 1.012 and all the others exactly three.
+    # A format that shows 987 without decimals would not show 1.012 with three, so that suggests thousands.
     crosses_thousand = text.str.fullmatch(r"-?\d{3}").any() and marked.str.fullmatch(r"-?\d.\d{3}").any()
     point_is_usual = cells.separator in (",", None)
     if point_is_usual and mark == ".":
@@ -225,7 +230,10 @@ def _marks_of_neighbours(cells: Cells, name: str) -> set[str]:
 
 
 def _without_sentinel(cells: Cells, name: str, values: np.ndarray, notes: Notes) -> np.ndarray:
-    """A value like -999 that lies far under all others is a gap if the text above the table names it."""
+    """Treat a code like -999 as missing if the text above the table names it, and otherwise warn of it.
+
+    Only codes that lie far below all the other values are considered.
+    """
     coded = np.isin(values, _SENTINELS)
     if not coded.any() or (values[~coded] < values[coded].max() / 2).any():
         return values

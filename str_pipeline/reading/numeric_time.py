@@ -42,7 +42,7 @@ def distinct_numbers(column: pd.Series) -> np.ndarray:
 
 
 def _mostly(mask: np.ndarray) -> bool:
-    """A few exceptions do not change a column's meaning; they are named as mistakes instead."""
+    """Whether most are true. A few exceptions are reported as faults, and do not change the meaning."""
     return bool(mask.mean() >= 0.8)
 
 
@@ -76,7 +76,7 @@ def calendar_meaning(numbers: np.ndarray) -> str | None:
 
 
 def read_numeric_time(numbers: np.ndarray, name: str, meaning: str | None, notes: Notes) -> pd.Index:
-    """Distinct numbers as stamps, or as they are where there is no calendar; null for misfits."""
+    """Convert distinct numbers to stamps, or keep them if they have no calendar. Invalid ones are null."""
     numbers = np.where(np.isfinite(numbers), numbers, np.nan)
     if meaning is None:
         meaning = _infer_meaning(numbers[~np.isnan(numbers)], name)
@@ -118,7 +118,7 @@ def _infer_meaning(numbers: np.ndarray, name: str) -> str:
 
 
 def _steps_by_the_clock(serials: np.ndarray) -> bool:
-    """Whether the usual step is whole minutes of a day but no round decimal, as the 0.04167 of an hour."""
+    """Whether the usual step is a whole number of minutes but not a round decimal, like 0.04167 days."""
     step = np.median(np.diff(np.sort(serials))) if len(serials) > 1 else 0.0
     return abs(step * 1440 - round(step * 1440)) < 0.02 and abs(step - round(step, 3)) > 1e-4
 
@@ -147,7 +147,7 @@ def _from_digits(numbers: np.ndarray, pattern: str) -> pd.DatetimeIndex:
 
 
 def _from_serials(serials: np.ndarray) -> pd.DatetimeIndex:
-    """Serials are saved with few decimals, so they go to the coarsest unit that those decimals allow."""
+    """Convert serial dates, rounded to the coarsest unit of time that agrees with their few decimals."""
     known = serials[~np.isnan(serials)]
     decimals = next((d for d in range(2, 10) if np.allclose(known, known.round(d), rtol=0, atol=1e-11)), 9)
     microseconds = (serials - 25_569) * _DAY
@@ -167,7 +167,7 @@ def _from_years(years: np.ndarray) -> pd.DatetimeIndex:
 
 
 def _calendar_of_years(years: np.ndarray) -> np.ndarray:
-    """Decimal years were made from months or whole days by some rule; this undoes the usual ones."""
+    """Convert decimal years back to the months or days that they were made from, trying the usual rules."""
     since_first = years - years.min()
     months = np.floor(years * 12 + 0.1).astype(np.int64)
     monthly = np.abs(since_first * 12 - np.round(since_first * 12)).max() < 0.15

@@ -11,7 +11,7 @@ RepeatRule = Literal["mean", "sum", "first", "last", "keep", "error"]
 
 
 def _as_text(given: Any) -> Any:
-    """YAML turns 2024 into a number and 2024-01-01 into a date; here they are text."""
+    """Turn numbers and dates back into text, since YAML parses 2024 and 2024-01-01 as those."""
     is_scalar = isinstance(given, int | float | datetime.date) and not isinstance(given, bool)
     return str(given) if is_scalar else given
 

@@ -15,7 +15,11 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def with_partitions(cells: Cells, path: str, options: ReadOptions, extra_columns: Sequence[str]) -> Cells:
-    """While the time or the value is to be inferred, only columns that were asked for join the candidates."""
+    """Add the columns that the folder names in `path` give.
+
+    If the time or the value is still to be inferred, only the columns that were asked for are added, so that
+    the others cannot be mistaken for those.
+    """
     named = requested_columns(options) | set(map(fold, extra_columns))
     added = {
         name: pd.Series("" if text == _NULL else unquote(text).strip(), index=cells.frame.index, dtype=TEXT)

@@ -10,7 +10,7 @@ import pandas as pd
 from str_pipeline.reading.cells import Cells
 from str_pipeline.reading.notes import Notes, counted
 
-# Fewer cells than this that name another kind of period are more likely slips than a series.
+# If fewer cells than this name another kind of period, they are more likely mistakes than a series.
 _LEAST_CELLS = 3
 
 
@@ -27,7 +27,7 @@ class Period(IntEnum):
 
 
 def slips_among(periods: Sequence[Period]) -> set[Period]:
-    """Of the `periods` that the distinct times of a column name, those that must be mistakes."""
+    """The kinds of period that are so rare among a column's distinct times that they must be mistakes."""
     counts = Counter(periods)
     usual = max(counts, key=counts.__getitem__, default=None)
     return {
@@ -41,10 +41,10 @@ def slips_among(periods: Sequence[Period]) -> set[Period]:
 
 
 def finest_periods(long: pd.DataFrame, periods: np.ndarray, cells: Cells, notes: Notes) -> pd.DataFrame:
-    """The rows of `long` that have the finest period in which their series has values.
+    """Keep, for each series, only the rows of the finest period in which it has values.
 
-    The coarser rows sum up the finer ones, so they are not further observations. `periods` has the
-    period of each row of the `cells`.
+    The coarser rows summarise the finer ones, so they are not further observations. `periods` has the period
+    of each row of the `cells`.
     """
     if periods.min() == periods.max():
         return long

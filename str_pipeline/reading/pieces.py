@@ -29,7 +29,7 @@ Parse = Callable[[bytes], Cells]
 def pieces_of(
     file: IO[bytes], parse: Parse, time: str | None = None, since: pd.Timestamp | None = None
 ) -> Iterator[Cells]:
-    """The file's rows, numbered as in the whole file.
+    """Yield the file's rows a piece at a time, numbered as in the whole file.
 
     Args:
         file: Open for reading, and seekable.
@@ -48,7 +48,7 @@ def pieces_of(
 
 
 def time_kind(example: object) -> TimeKind | None:
-    """How a column with this value keeps its times; None unless they sort by time."""
+    """How a column with this value stores its times, or None if sorting it would not sort by time."""
     if isinstance(example, datetime.datetime):
         return "zoned" if example.tzinfo else "naive"
     if isinstance(example, datetime.date):
@@ -57,7 +57,7 @@ def time_kind(example: object) -> TimeKind | None:
 
 
 def earliest_stored(since: pd.Timestamp, kind: TimeKind) -> datetime.date | str:
-    """A value of such a column that no row from `since` on falls below."""
+    """A lower bound for the stored times of all rows from `since` on, in a column of this kind."""
     if kind == "zoned":
         return pd.Timestamp(since.floor("s").timestamp(), unit="s", tz="UTC").to_pydatetime()
     wall = since.tz_localize(None).floor("s")
@@ -117,13 +117,13 @@ def _statistics(group: pq.RowGroupMetaData, column: str) -> pq.Statistics | None
 
 
 def _as_cells(batches: list[pa.RecordBatch], numbers: list[pa.Array], parse: Parse) -> Cells:
-    """By way of a small file, so that the types are read by the same rules as a whole file's."""
+    """Parse the batches by way of a small Parquet file, so that the same rules apply as to a whole file."""
     pq.write_table(pa.Table.from_batches(batches), buffer := io.BytesIO(), compression="none")
     return replace(parse(buffer.getvalue()), rows=pa.concat_arrays(numbers).to_numpy())
 
 
 def _text_pieces(file: IO[bytes], parse: Parse) -> Iterator[Cells]:
-    """Each later piece is read under a copy of the lines that stand above the first row."""
+    """Cut text at the ends of rows. Each later piece is parsed under a copy of the file's header lines."""
     block = file.read(PIECE_BYTES)
     if len(block) < PIECE_BYTES or block.lstrip().startswith((*_INDIVISIBLE, b"PAR1")) or b"\0" in block[:64]:
         yield parse(block + read_limited(file))
@@ -139,7 +139,7 @@ def _text_pieces(file: IO[bytes], parse: Parse) -> Iterator[Cells]:
 
 
 def _to_end_of_row(block: bytes, file: IO[bytes]) -> bytes:
-    """A line break between quotation marks does not end a row."""
+    """Extend the block to the end of a row. A line break between quotation marks does not end one."""
     lines, marks = [block], block.count(b'"')
     while line := file.readline():
         lines.append(line)

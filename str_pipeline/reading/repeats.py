@@ -1,4 +1,4 @@
-"""Rows of one series that share a stamp.
+"""Handles rows of one series that share a stamp.
 
 The frames here are sorted by `series` (a code) and `ds`, and `row` is each row's position in the cells.
 """
@@ -32,6 +32,7 @@ _DONE = {
 def settle_repeats(
     long: pd.DataFrame, cells: Cells, roles: Roles, options: ReadOptions, notes: Notes
 ) -> pd.DataFrame:
+    """Drop exact copies, keep the hour that a clock change doubles, and combine the rest by the rule."""
     if not _follows_same(long).any():
         return long
     rule = options.repeats
@@ -97,7 +98,7 @@ def _differences(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Ro
 
 
 def _combined(long: pd.DataFrame, group: np.ndarray, data: Sequence[str], rule: str) -> pd.DataFrame:
-    """One row of each group. Under `sum`, covariates are still averaged: two temperatures do not add up."""
+    """Reduce each group to one row. Covariates are averaged even under `sum`: temperatures do not add up."""
     if rule in ("first", "last"):
         return long[~pd.Series(group).duplicated(keep=rule).to_numpy()].reset_index(drop=True)
     groups = long.groupby(group)
@@ -111,10 +112,11 @@ def _combined(long: pd.DataFrame, group: np.ndarray, data: Sequence[str], rule: 
 
 
 def _doubled_hours(long: pd.DataFrame, zone: str | None) -> np.ndarray:
-    """Pairs of naive stamps that look like the hour when clocks go back.
+    """Mark the pairs of naive stamps that look like the hour that repeats when clocks go back.
 
-    That hour is at night, in a season of clock changes, and is the only one repeated around it in a
-    series with several rows a day. Hour-ending data labels it one hour late, so the hour is not pinned down.
+    That hour is at night, in a season of clock changes, and no other hour near it repeats. The series must
+    have hourly or finer rows. Data that is stamped with the end of each hour shows it one hour late, so
+    several hours are accepted.
     """
     doubled = np.zeros(len(long), dtype=bool)
     if long["ds"].dtype.kind != "M" or long["ds"].dt.tz is not None:

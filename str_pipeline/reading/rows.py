@@ -1,4 +1,4 @@
-"""What a row of a grid is, judged by the shape of the data: data, a caption, a comment or a remark."""
+"""Tells rows of data from captions, comments and remarks, by comparing them with the shape of the data."""
 
 import re
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from str_pipeline.reading.vocabulary import (
 )
 
 Row = list[str]
-# For each column that holds mostly numbers, dates or clock times, which of them.
+# The kind of each column that holds mostly numbers, dates or clock times, by the column's position.
 Shape = dict[int, Kind]
 
 _LEAST_TIMES = 3
@@ -33,7 +33,7 @@ def shown(row: Row) -> str:
 
 
 def shape_of(rows: Sequence[Row]) -> Shape:
-    """What each column holds, going by the later of the full rows. Details and remarks are narrower."""
+    """Find the kind of each column from the later half of the full rows, which are least likely titles."""
     rows = [row for row in rows if not is_wordy(row)] or rows
     widths = [max((i for i, cell in enumerate(row, 1) if cell), default=0) for row in rows]
     rows = list(compress(rows, are_full(widths)))
@@ -47,7 +47,7 @@ def shape_of(rows: Sequence[Row]) -> Shape:
 
 
 def are_full(widths: Sequence[int]) -> list[bool]:
-    """Which rows are over half as wide as the row that the average cell is in."""
+    """Which rows are over half the usual width. That is the median width, with rows weighted by width."""
     ordered = np.sort(widths)
     usual = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)] if len(widths) else 0
     return [2 * width > usual for width in widths]
@@ -88,7 +88,7 @@ def misfits(row: Row, shape: Shape) -> int:
 
 
 def time_columns(shape: Shape) -> list[int]:
-    """The columns of dates; or else a first column of numbers that others follow, as years would be."""
+    """The columns of dates. If there are none, a first column of numbers counts, since it may hold years."""
     return [i for i, kind in shape.items() if kind is Kind.DATE] or [0] * (0 in shape and len(shape) > 1)
 
 
@@ -121,7 +121,7 @@ def names_time(row: Row) -> bool:
 
 
 def is_comment(row: Row, shape: Shape) -> bool:
-    """A row that starts with a comment mark. A key may start with one too, but its row is like the data."""
+    """Whether the row is a comment. A key may start with a comment mark too, but its row is like the data."""
     if not has_comment_mark(row[0]) or kind_of(row[0]) is not Kind.TEXT:
         return False
     first = min(shape, default=0)
@@ -129,10 +129,10 @@ def is_comment(row: Row, shape: Shape) -> bool:
 
 
 def is_caption(row: Row, shape: Shape) -> bool:
-    """A row of titles, units or details: nothing in it is like the data, or like a mistyped date."""
+    """Whether the row holds titles, units or details, with nothing like the data or like a mistyped date."""
     times, kinds = time_columns(shape), {kind_of(row[i]) for i in shape}
     if kinds == {Kind.EMPTY} and Kind.DATE not in shape.values():
-        return False  # Where time is counted, a row of gaps has its place in it.
+        return False  # Without a time column the rows are counted, so a row of gaps is a time step.
     if not times:
         return kinds.isdisjoint(DATA)
     return not any(is_like_a_time(row[i]) for i in times) and not any(
@@ -141,7 +141,7 @@ def is_caption(row: Row, shape: Shape) -> bool:
 
 
 def is_remark(row: Row, shape: Shape) -> bool:
-    """Words in place of a row of data: a comment, a sentence, or a label that stands alone."""
+    """Whether the row has words in place of data: a comment, a sentence, or a label on its own."""
     if is_comment(row, shape):
         return True
     label, *rest = (cell for cell in row if cell)
@@ -157,7 +157,7 @@ def is_remark(row: Row, shape: Shape) -> bool:
 
 
 def starts_footer(row: Row, shape: Shape) -> bool:
-    """A total, a count of the rows, a rule or a remark, as may stand under the data."""
+    """Whether the row is a total, a count of the rows, a ruled line or a remark, as found under the data."""
     if is_dated(row, shape):
         return False
     has_dates = Kind.DATE in shape.values()

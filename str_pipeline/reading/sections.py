@@ -21,7 +21,7 @@ _MOST_SHOWN = 8
 
 @dataclass
 class _Section:
-    """Rows of words and the rows of data under them; `more` has the rows of sections that continue it."""
+    """Rows of words and the rows of data under them. `more` has the rows of sections that continue it."""
 
     grid: Grid
     above: np.ndarray
@@ -76,7 +76,7 @@ class _Section:
 
     @property
     def is_table(self) -> bool:
-        """False for a line or two of details."""
+        """Whether it has enough data to be a table, and is not just a line or two of details."""
         return self.size > 1 and Kind.NUMBER in self.shape.values()
 
     @property
@@ -152,6 +152,7 @@ def _tables(grid: Grid, occupied: np.ndarray, options: ReadOptions) -> list[_Sec
 
 
 def _starts_table(section: _Section, last: _Section, options: ReadOptions) -> bool:
+    """Whether the section is a new table, as opposed to a continuation of the `last` one."""
     if section.names - last.names:
         is_header = any(map(names_time, section.headings)) or not section.names.isdisjoint(last.names)
         if not any(row in last.headings for row in section.headings):
@@ -170,7 +171,7 @@ def _sections(grid: Grid, occupied: np.ndarray) -> Iterator[_Section]:
     doubtful = np.flatnonzero(~grid.has_match(occupied, _PLAINLY_DATA))
     above[doubtful] = [is_wordy(row) for row in grid.rows(occupied[doubtful])]
     after_gap = np.diff(occupied, prepend=-1) > 1
-    # A header with years or numbers in it shows only where a block starts.
+    # A header with years or numbers in it looks like data, so it is sought only at the start of a block.
     opening = np.flatnonzero(((after_gap | np.roll(above, 1)) & ~above)[:-1] & ~after_gap[1:] & ~above[1:])
     pairs = zip(grid.rows(occupied[opening]), grid.rows(occupied[opening + 1]), strict=True)
     above[opening] = [_heads(row, below) for row, below in pairs]
@@ -184,6 +185,7 @@ def _sections(grid: Grid, occupied: np.ndarray) -> Iterator[_Section]:
 
 
 def _heads(row: Row, below: Row) -> bool:
+    """Whether `row` is a header for the row of data `below` it."""
     shape = shape_of([below])
     names_dates = any(
         kind is Kind.DATE and kind_of(row[i]) is Kind.TEXT and names_a_time(row[i])

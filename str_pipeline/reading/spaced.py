@@ -1,4 +1,4 @@
-"""Text whose fields are set off by spaces, and often lined up in columns, to rows of cells."""
+"""Splits text whose fields are separated by spaces, and often lined up in columns, into rows of cells."""
 
 import re
 from collections import Counter
@@ -37,12 +37,12 @@ class _Layout:
 
 
 def spaced_rows(text: str) -> Iterator[Row]:
-    """A row for each line. A title, a sentence or a comment is one cell."""
+    """Yield a row for each line. A title, a sentence or a comment becomes a single cell."""
     lines = text.expandtabs().split("\n")
     for start, stop in _tables(lines):
         block = lines[start:stop]
         is_data = _lines_of_data(block)
-        # The data starts with two lines of it in a row; a title with a number in it is alone.
+        # The data starts at two successive lines of it, since a title with a number in it stands alone.
         filled = [i for i, line in enumerate(block) if line.strip()]
         first = next((i for i, below in pairwise(filled) if is_data[i] and is_data[below]), None)
         if first is None:
@@ -72,7 +72,7 @@ def _figures(line: str) -> int:
 
 
 def _is_sentence(line: str) -> bool:
-    """A line of data may have a long name or a remark, but it also has figures that stand together."""
+    """Whether a line is prose. Data may have a long name or a remark too, but also has several figures."""
     phrases = _PHRASE.findall(re.sub(r'"[^"]*"', "_", line))
     if not any(is_prose(phrase) and (len(phrases) == 1 or phrase.count(" ") > 4) for phrase in phrases):
         return False
@@ -80,7 +80,10 @@ def _is_sentence(line: str) -> bool:
 
 
 def _tables(lines: list[str]) -> Iterator[Span]:
-    """Words after an empty line start a table with columns of its own, unless they repeat the header."""
+    """Yield the span of lines of each table.
+
+    Words after an empty line start a new table with columns of its own, unless they repeat the header.
+    """
     starts = [
         i
         for i, line in enumerate(lines)
@@ -122,7 +125,7 @@ def _layout(data: list[str], headings: set[str]) -> _Layout:
 
 
 def _cells_with_places(line: str) -> list[Span]:
-    """Where the words are, but with a name of several words, or a number and its flag, as one."""
+    """The spans of a line's cells. A name of several words is one cell, as is a number with its flag."""
     spans: list[Span] = []
     for word in _WORD.finditer(line):
         if spans and word.start() == spans[-1][1] + 1 and not _is_figure(word[0]):
@@ -135,7 +138,7 @@ def _cells_with_places(line: str) -> list[Span]:
 
 
 def _columns(lines: list[str]) -> list[Span]:
-    """The stretches between the places that are blank in every line; none if a stretch has two cells."""
+    """The spans between the positions that are blank in every line, or none if one would hold two cells."""
     places = [_cells_with_places(line) for line in lines]
     used = np.zeros(max(map(len, lines)) + 2, dtype=np.int8)
     for start, end in {span for spans in places for span in spans}:
@@ -149,7 +152,7 @@ def _columns(lines: list[str]) -> list[Span]:
 
 
 def _placed(line: str, spans: list[Span], layout: _Layout) -> Row:
-    """Each piece of a line in the column that it overlaps most, or is nearest to."""
+    """Put each piece of a line into the column that it overlaps most, or is nearest to."""
     cells = [""] * len(layout.columns)
     for start, end in spans:
         overlaps = [min(end, right) - max(start, left) for left, right in layout.columns]
@@ -189,5 +192,5 @@ def _heading_cells(line: str, layout: _Layout) -> Row:
             return [line]
         return [cell.rstrip(",") for cell in (f"# {cells[0]}", *cells[1:])]
     if cells is None and (names_time(words) or line.startswith('"')):
-        return words  # A header that does not match the data, which is for the next stage to judge.
+        return words  # This header does not match the data, which `layout` will report.
     return cells or [line]

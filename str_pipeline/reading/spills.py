@@ -23,14 +23,15 @@ _LAST_COLUMNS = 10
 def check_split_numbers(
     cells: Cells, names: Sequence[str], options: ReadOptions, notes: Notes, labels: Sequence[str] = ()
 ) -> None:
-    """Stop, or warn where the signs are weak, if the numbers in a column go on in the next.
+    """Raise an error if the numbers in a column seem to go on in the next. Weak signs give only a warning.
 
     Args:
         cells: The table.
         names: Its columns of numbers that are to be used.
-        options: A stated separator vouches for the fields, so that there is only a warning.
+        options: If they state the separator, the fields are trusted and there is only a warning.
         notes: Takes the warning.
-        labels: The columns of time and keys. Like `names`, they need strong signs against them.
+        labels: The columns of time and keys. If the next column is one of these or of `names`, weak signs
+            are ignored.
     """
     if cells.separator != "," or cells.surplus is None:
         return
@@ -56,7 +57,7 @@ def check_split_numbers(
 
 
 def _signs_of_split(heads: pd.Series, tails: pd.Series, split: np.ndarray, surplus: np.ndarray) -> int:
-    """How many independent signs there are that the `split` rows hold one number. One alone is weak."""
+    """Count the independent signs that the `split` rows hold one number in two cells. One alone is weak."""
     whole = ~split & heads.str.contains(r"\d").to_numpy()
     is_for_remarks = not _REMARK_WORDS.isdisjoint(words_of(str(tails.name)))
     if not whole.any():
@@ -67,7 +68,7 @@ def _signs_of_split(heads: pd.Series, tails: pd.Series, split: np.ndarray, surpl
     is_out_of_place = tails[whole].str.match(r"-?\d").mean() < 0.5
     if not is_longer and tails[whole].str.match(r"-?\d{3}").mean() > 0.5:
         return 0
-    # Joined, the numbers are 1,000 times their first parts. Is that nearer to the others?
+    # Joining makes the numbers 1,000 times larger. It is a sign if that brings them nearer to the others.
     fits_when_joined = _typical_size(heads[whole]) > np.sqrt(1000) * _typical_size(heads[split])
     signs = int(is_longer) + int(is_out_of_place) * (1 + is_for_remarks) + int(fits_when_joined)
     return signs if signs > 1 or fits_when_joined else 0

@@ -1,4 +1,4 @@
-"""One or several time columns to stamps. Each distinct cell is read once."""
+"""Parses one or several time columns into stamps. Each distinct cell is parsed once."""
 
 import re
 from collections.abc import Sequence
@@ -97,7 +97,10 @@ def _read_distinct(cells: pd.Series, name: str, options: ReadOptions, notes: Not
             )
         return Stamps.of(read_numeric_time(numbers, name, time_format, notes))
     if time_format is not None:
-        raise InputError(f"--time-format {time_format} is for numbers, but {quoted(name)} holds text.")
+        raise InputError(
+            f"--time-format {time_format} is for numbers, but {quoted(name)} holds text. "
+            "Give a pattern such as %d/%m/%Y, or leave the option out."
+        )
     return _read_written(as_text(cells), name, options, notes)
 
 
@@ -107,7 +110,7 @@ def _has_dates(cells: pd.Series) -> bool:
 
 
 def _with_unit_spelled_out(cells: pd.Series, name: str, notes: Notes) -> pd.Series:
-    """A year and a number look like a month or a fraction, but may be a week, a quarter or a fiscal year."""
+    """Rewrite cells like 2024-03 or 2024.3 where they mean a week, a quarter, a month or a fiscal year."""
     pattern = r"((?:19|20)\d\d)([-/.: ]?)(\d\d?)"
     if len(cells) > 10_000 or not as_text(cells.head(1)).str.fullmatch(pattern).all():
         return cells
@@ -140,7 +143,7 @@ def _with_unit_spelled_out(cells: pd.Series, name: str, notes: Notes) -> pd.Seri
 
 
 def _read_plain_iso(text: pd.Series) -> pd.DatetimeIndex | None:
-    """The quick way, for ISO stamps that are all naive or all in UTC."""
+    """Parse quickly with Arrow. Return None unless all are ISO stamps, either all naive or all in UTC."""
     in_utc = text.str.endswith(("Z", "+00:00")).all()
     try:
         stamps = pa.array(text).cast(pa.timestamp("us", "UTC" if in_utc else None))
@@ -188,7 +191,8 @@ def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes
     has_offset = ~np.isnan(offsets)
     known = ~np.isnat(days) & ~np.isnan(seconds)
     with_offsets = 2 * (known & has_offset).sum() > known.sum()
-    known &= has_offset == with_offsets  # The odd ones out could be on either clock.
+    # If only some stamps have an offset, the minority is invalid, since its clock is unknown.
+    known &= has_offset == with_offsets
     local = days + np.round(np.nan_to_num(seconds) * 1e6).astype("timedelta64[us]")
     local = np.where(
         known & (days < np.datetime64("9999-12-30")) & (days > np.datetime64("0001-01-02")), local, _NAT
@@ -200,7 +204,7 @@ def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes
 
 
 def _read_clock(text: str) -> tuple[float, float]:
-    """Seconds since midnight, NaN if unreadable, and minutes ahead of UTC, NaN if not stated."""
+    """Return the seconds since midnight (NaN if unreadable) and minutes ahead of UTC (NaN if unstated)."""
     if not text:
         return 0.0, np.nan
     unreadable = np.nan, np.nan
@@ -225,7 +229,7 @@ def _read_clock(text: str) -> tuple[float, float]:
 
 
 def _joined(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.Series:
-    """A date or its parts, then an hour or clock time and perhaps minutes, as one written stamp."""
+    """Join several time columns into one of text: a date or its parts, then a clock time or its parts."""
     names = [str(column.name) for column in columns]
     texts = [as_text(column).str.replace(r"^(\d+)\.0$", r"\1", regex=True) for column in columns]
     if options.time_format is not None and options.time_format not in MEANINGS:

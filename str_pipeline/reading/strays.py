@@ -15,10 +15,10 @@ _ALWAYS_TOO_FAR_IN_STEPS = 500_000
 
 
 def find_strays(long: pd.DataFrame, cells: Cells, notes: Notes) -> dict[int, str]:
-    """The reason against each series that a stray stamp would stretch into a mostly empty grid.
+    """Return the reason to fail each series that a stray stamp would stretch into a mostly empty grid.
 
-    The bulk of a series is all but its outer 2% of rows. A stamp that is further from the bulk than
-    the bulk is long gets a warning; one that is very much further fails the series.
+    The bulk of a series is all but the outer 2% of its rows at each end. A stamp that is further from the
+    bulk than the bulk is long gets a warning; one that is very much further fails the series.
     """
     series = long["series"].to_numpy()
     starts = np.flatnonzero(np.diff(series, prepend=-1))
@@ -55,12 +55,12 @@ def find_strays(long: pd.DataFrame, cells: Cells, notes: Notes) -> dict[int, str
 
 
 def _least_slip(stamps: pd.Series) -> float:
-    """In microseconds, about how far a wrong year moves a stamp at least. Shorter gaps are just gaps."""
+    """The least distance, in microseconds, by which a wrong year moves a stamp. Shorter gaps are ordinary."""
     return 180 * 86_400e6 if stamps.dtype.kind == "M" else 0.0
 
 
 def _vast_gaps(long: pd.DataFrame, starts: np.ndarray, sizes: np.ndarray, cells: Cells) -> dict[int, str]:
-    """Series with one gap of a million ordinary steps, as when a whole block of rows has the wrong year."""
+    """Find series with a gap of a million ordinary steps, as when a block of rows has the wrong year."""
     if long.empty:
         return {}
     gaps = np.diff(elapsed(long["ds"]).astype(float), prepend=0)

@@ -98,6 +98,6 @@ def join_keys(parts: Sequence[str]) -> str:
 
 
 def split_keys(unique_id: str, columns: Sequence[str]) -> dict[str, str]:
-    """The key columns that `join_keys` made this `unique_id` of; none if it has another number of parts."""
+    """Undo `join_keys`. The result is empty if the `unique_id` does not have one part for each column."""
     parts = [unquote(part) for part in unique_id.split("/")] if len(columns) > 1 else [unique_id]
     return dict(zip(columns, parts, strict=True)) if len(parts) == len(columns) else {}

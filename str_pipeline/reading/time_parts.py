@@ -1,4 +1,4 @@
-"""Time that is spread over several columns: which part each holds, and the parts written as one stamp."""
+"""Reads time that is spread over several columns, such as a year, a month and a day."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.numeric_time import as_plain_numbers, distinct_numbers
 from str_pipeline.reading.vocabulary import is_month, part_of_time
 
-# The part that may follow each, and the numbers that it runs through.
+# For each part: the next finer part, its valid range, and a value that shows it has run to its end.
 _FINER = {"month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
 _RANGES = {"day": (1, 31), "hour": (0, 2400), "minute": (0, 59)}
 _NEAR_END = {
@@ -29,10 +29,11 @@ _PLAIN_PERIOD_CODE = r"(?i)q0?[1-5]|[mw]\d\d"
 
 
 def label_parts(columns: Sequence[pd.Series]) -> dict[str, pd.Series] | None:
-    """Each column under the part of a stamp that it holds; None unless one is a year and all have a place.
+    """Map each part of a stamp to the column that holds it.
 
-    A column's name tells its part where the name is known. Otherwise its cells do, and its position:
-    the parts run from the year down, or from the day up.
+    A column's name tells its part where the name is known. Otherwise its cells and its position do: the parts
+    run from the year down, or from the day up. The result is None unless one column is a year and every other
+    can be labelled.
     """
     named = [part_of_time(str(column.name)) for column in columns]
     year = (
@@ -104,7 +105,7 @@ def _largest(column: pd.Series) -> float:
 
 
 def _part_of_year(column: pd.Series) -> str | None:
-    """Only a count that reaches the end of the year shows what it counts; up to 12, it is months."""
+    """Which part of a year the column holds, going by its largest number. Up to 12, it is taken as months."""
     if names_periods(column, _PERIOD_CODE):
         return {"Q": "quarter", "W": "week"}.get(str(column.iloc[0])[:1].upper(), "month")
     numbers = set(distinct_numbers(column))
@@ -131,7 +132,7 @@ def _finer_part(column: pd.Series, last: str, named: Sequence[str | None]) -> st
 
 
 def written_day(parts: dict[str, pd.Series]) -> pd.Series:
-    """The day or longer period that labelled columns of text make together."""
+    """Join labelled columns of text into a written day, or a longer period."""
     year = parts["year"].where(parts["year"].str.len() == 4, "?")
     if "day of the year" in parts:
         days = pd.to_datetime(year + " " + parts["day of the year"], format="%Y %j", errors="coerce")
@@ -152,7 +153,7 @@ def written_day(parts: dict[str, pd.Series]) -> pd.Series:
 
 
 def written_clock(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
-    """The clock time in a column of hours or clock times, and perhaps one of minutes."""
+    """Write a clock time from a column of hours or clock times, and perhaps one of minutes."""
     hour = parts[0]
     if len(parts) == 2:
         return hour + ":" + parts[1].replace("", "?").str.zfill(2)

@@ -35,7 +35,7 @@ _BRACKETED = r"\(\*?[A-Za-z][A-Za-z\d ,.]{0,14}\)|\[[A-Za-z\d ,.]{1,15}\]"
 _LETTERS = r"(?!bn|cr|dr|[nu]s)(?:(?<= )b[c-fpu]{0,2}|[ac-fijnp-suvxz][b-fnp-su]{0,2})|[AC-FHIJNP-SU-Z]"
 _REMARKS = r"(?i:est|estimated?|prov|provisional|prelim|preliminary|rev|revised)\.?"
 _AFTER_SPACE = r"(?<=\d )\(\d\d?\)|(?<=: )[A-Za-z@]{1,3}"  # A footnote's number, or why there is a gap.
-# What may follow a number, and the part of it that cannot be taken for a part of a date.
+# FLAG may follow a number. NOTE_MARK may follow a date, so it has nothing that could be a part of one.
 FLAG = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED}|(?<![A-Za-z])(?:{_REMARKS}|{_LETTERS})|{_AFTER_SPACE})){{1,3}}"
 NOTE_MARK = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED})| [prePRE]| \(\d\))"
 
@@ -141,7 +141,7 @@ def unaccented(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
-    """What a cell looks like. It guides the search for separator, header and columns; it reads no value."""
+    """Guess what a cell holds, without parsing it. This guides the search for header and columns."""
     if cell.replace(".", "", 1).isdecimal():
         return Kind.NUMBER
     if cell.lower() in MISSING:
@@ -178,10 +178,10 @@ def is_year(cell: str) -> bool:
 
 
 def count_kinds(cells: Sequence[str]) -> Counter[Kind]:
-    """How many cells are of each kind, where the company that a cell keeps can change its kind.
+    """Count the cells of each kind, where a cell's kind can depend on the other cells.
 
-    Beside written dates, years and spreadsheet serials are dates too. The likes of 1a are flagged
-    numbers only among other numbers.
+    Beside written dates, years and spreadsheet serials are dates too. Cells like 1a are flagged numbers only
+    among other numbers.
     """
     kinds = Counter(map(kind_of, cells))
     if kinds[Kind.NUMBER] <= sum(map(is_code, cells)):

@@ -1,4 +1,4 @@
-"""Excel workbooks to grids of cells."""
+"""Reads Excel workbooks into grids of cells."""
 
 import io
 import re
@@ -54,7 +54,10 @@ def xlsx_sheets(content: bytes, wanted: str | None) -> dict[str, Sheet]:
 
 
 def _sheet_with_formulas(stored: Any, written: Any, awaits_calculation: bool) -> Sheet:
-    """A program that writes formulas without calculating them stores nothing for them, or 0 for them all."""
+    """Read a sheet and find its uncalculated formulas.
+
+    A program that writes formulas without calculating them stores nothing for them, or 0 for them all.
+    """
     formulas: list[Any] = []
 
     def values() -> Iterator[list[object]]:

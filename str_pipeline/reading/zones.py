@@ -1,4 +1,4 @@
-"""Stamps with offsets from UTC to one zoned column that still shows the local clock."""
+"""Turns stamps with offsets from UTC into one zoned column that still shows the local clock."""
 
 import datetime
 import zoneinfo
@@ -9,7 +9,7 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading.notes import Notes, quoted
 
-# Many zones share their rules; these stand for their groups.
+# Many zones share their rules, so these well-known ones are tried first.
 _FAMILIAR = """Europe/Berlin Europe/London Europe/Helsinki America/New_York America/Chicago America/Denver
 America/Los_Angeles Australia/Sydney Australia/Adelaide Pacific/Auckland Asia/Kolkata Asia/Kathmandu
 Asia/Yangon America/St_Johns"""

@@ -71,7 +71,11 @@ def _validate(plain: Any, folder: Path, locate: Callable[[Place], str]) -> Pipel
 
 
 def _place(problem: Mapping[str, Any]) -> Place:
-    """The library gives a mistake's place as text: `model.terms[1]: seasonal has no key 'x'`."""
+    """The path of keys to a mistake.
+
+    For a mistake in a model, `str_core` gives the path in its message, as in `model.terms[1]: seasonal has no
+    key 'x'`.
+    """
     found = re.match(r"Value error, ((?:model|overrides)\S*): (?:\w+ has no key '(\w+)')?", problem["msg"])
     if not found:
         return problem["loc"]
@@ -132,7 +136,7 @@ def _line(node: yaml.Node | None, place: Place) -> int:
 
 
 def _refuse_repeated_keys(node: yaml.Node | None, path: Path, visited: set[int]) -> None:
-    """YAML lets the last of two equal keys win, which would silently drop a whole section."""
+    """Refuse a key that is given twice. YAML would let the last one win, and silently drop a section."""
     if not isinstance(node, yaml.CollectionNode) or id(node) in visited:
         return
     visited.add(id(node))

@@ -7,9 +7,10 @@ from str_core import AutoModel, Model
 
 
 def model_from_plain(plain: Mapping[str, Any], *, robust: bool, place: str = "") -> Model | AutoModel:
-    """A `Model` if `plain` lists terms, and otherwise an `AutoModel`, for which `robust` is the default.
+    """Build a `Model` if `plain` lists terms, and otherwise an `AutoModel`.
 
-    `place` starts the path that errors give.
+    `robust` is the automatic model's default for that option. `place` starts the path of keys in error
+    messages.
     """
     if "terms" in plain:
         return Model.from_dict(plain, place)

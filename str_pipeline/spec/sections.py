@@ -109,8 +109,8 @@ class Forecast(Section):
             isinstance(given.get("level"), list) or given.keys() & {"mean", "total"}
         ):
             raise ValueError(
-                "a pipeline keeps medians with one interval, which its accuracy is judged by; for means, "
-                "totals or more levels, ask the fit that str_pipeline.outputs.load_fit gives"
+                "a pipeline forecasts medians with one interval, and measures their accuracy; for means, "
+                "totals or more levels, call forecast() on the fit from str_pipeline.outputs.load_fit"
             )
         return given
 
@@ -138,14 +138,14 @@ class Monitoring(Section):
 
     @property
     def sensitivity(self) -> dict[str, Any]:
-        """The settings for `fit.score` and `fit.anomalies`, leaving the library's defaults alone."""
+        """The keywords for `fit.score` and `fit.anomalies`. Unset ones are left to the library's defaults."""
         settings = self.model_dump(exclude={"open_for", "incidents"}, exclude_none=True)
         if isinstance(self.min_duration, timedelta):
             settings["min_duration"] = f"{self.min_duration.total_seconds():.0f}s"
         return settings
 
     def masks(self, unique_id: str) -> list[tuple[str, str]]:
-        """The confirmed incidents that are left out of that series' fits."""
+        """The start and end of each declared incident, whose rows are left out of that series' fits."""
         return [(one.start, one.end) for one in self.incidents if one.series in (None, unique_id)]
 
 
@@ -167,7 +167,11 @@ class Schedule(Section):
 
     @property
     def starts_running(self) -> bool:
-        """An unset variable means no, so that only a deployment which asks for it can page."""
+        """Whether the schedule and sensors start switched on.
+
+        An environment variable that is not set means no, so that only a deployment which asks for it can
+        page.
+        """
         if self.running is None:
             return os.environ.get("DAGSTER_CLOUD_IS_BRANCH_DEPLOYMENT") != "1"
         if isinstance(self.running, bool):
@@ -370,12 +374,12 @@ def _plain_model(given: Any) -> Any:
     plain = {} if given == "auto" else given
     if isinstance(plain, str_core.Model | str_core.AutoModel):
         plain = plain.to_dict(defaults=True)
-    # YAML makes dates of 2024-01-01.
+    # YAML parses 2024-01-01 as a date, which the round trip through JSON turns back into text.
     return json.loads(json.dumps(plain, default=str)) if isinstance(plain, dict) else plain
 
 
 def _build_model(plain: dict[str, Any]) -> str_core.Model | str_core.AutoModel:
-    # Robust unless told otherwise, or incidents would bend the baseline that they are judged against.
+    # The default is robust, because incidents would otherwise bend the baseline that they are scored against.
     return model_from_plain(plain, robust=True, place="model")
 
 

@@ -21,7 +21,7 @@ from str_pipeline.connectors.file_systems import file_system, is_url
 
 
 class Folder:
-    """Object storage. Names are relative to the root, with `/` between their parts."""
+    """A folder in object storage. Names are relative to the root, with `/` between their parts."""
 
     def __init__(self, system: fsspec.AbstractFileSystem, root: str) -> None:
         self.system = system
@@ -31,11 +31,11 @@ class Folder:
         return f"{self.root}/{name}"
 
     def address(self, name: str) -> str:
-        """What a person would open."""
+        """The full path or URL, as it is shown to users."""
         return self.system.unstrip_protocol(self.path(name))
 
     def exists(self, name: str) -> bool:
-        """Only "not found" means absent. fsspec's own `exists` answers False to any error."""
+        """Whether the file exists. Unlike fsspec's `exists`, it raises any error other than "not found"."""
         try:
             self.system.info(self.path(name))
         except (FileNotFoundError, NotADirectoryError):
@@ -54,12 +54,13 @@ class Folder:
 
     @contextlib.contextmanager
     def writer(self, name: str) -> Iterator[IO[bytes]]:
-        # Spooled, since closing a remote file after an error would upload the part written so far.
+        # It is written locally first, since closing a remote file after an error would upload a part.
         with tempfile.TemporaryDirectory() as scratch:
             spool = Path(scratch, "upload")
             with spool.open("wb") as file:
                 yield file
-            if not self.system.async_impl:  # SFTP and the like. On S3 this would create a mistyped bucket.
+            # SFTP and the like need the folder to exist. On S3, making it would create a mistyped bucket.
+            if not self.system.async_impl:
                 self.system.makedirs(self.path(name).rpartition("/")[0], exist_ok=True)
             self.system.put_file(str(spool), self.path(name))
 
@@ -72,7 +73,7 @@ class Folder:
         return sorted(entry for entry in names if not entry.startswith("."))
 
     def sizes_in(self, name: str) -> dict[str, int]:
-        """The files in a folder, by their names from the root."""
+        """The size of each file in a folder, by the file's name relative to the root."""
         try:
             entries = self.system.ls(self.path(name), detail=True)
         except FileNotFoundError:
@@ -80,7 +81,7 @@ class Folder:
         return {f"{name}/{entry['name'].rpartition('/')[2]}": entry["size"] for entry in entries}
 
     def copy(self, name: str, new_name: str) -> None:
-        """For files that never change. An object store copies them without a transfer."""
+        """Copy a file that will never change. An object store does so without a download."""
         if self.system.async_impl:
             self.system.cp_file(self.path(name), self.path(new_name))
             return
@@ -102,7 +103,7 @@ class Folder:
             return None
 
     def lock(self, name: str) -> FileLock:
-        """Object stores have no locks, so this one holds only among the processes of one machine."""
+        """A lock among the processes of this machine only, since object stores have no locks."""
         digest = hashlib.sha256(self.address(name).encode()).hexdigest()[:24]
         return FileLock(Path(tempfile.gettempdir(), f"strd-{digest}.lock"))
 
@@ -188,6 +189,7 @@ class LocalFolder(Folder):
 
     @contextlib.contextmanager
     def _replacing(self, name: str) -> Iterator[Path]:
+        """Yield a temporary path, which atomically replaces the named file if the block succeeds."""
         final = Path(self.path(name))
         final.parent.mkdir(parents=True, exist_ok=True)
         draft = final.with_name(f".{final.name}.{uuid.uuid4().hex[:8]}")

@@ -16,12 +16,13 @@ ORDER = ("unique_id", "issued", "ds")
 
 @dataclass(frozen=True)
 class TableFile:
-    """
+    """One of the files that make up a table.
+
     Attributes:
-        path: From the pipeline's own folder.
-        rows: How many it has.
+        path: Its path, relative to the pipeline's output folder.
+        rows: Its number of rows.
         fingerprint: A hash of what it was made from, by which a later run knows that it can keep it.
-        issued: Of past forecasts, the time of the newest, in seconds since 1970.
+        issued: In a file of past forecasts, when the newest was issued, in seconds since 1970.
     """
 
     path: str
@@ -36,7 +37,7 @@ class TableFile:
 
 @dataclass(frozen=True)
 class Listing:
-    """A table as the manifest describes it. `columns` has each one's type."""
+    """A table as the manifest describes it. `columns` maps each column's name to its type."""
 
     columns: dict[str, str]
     files: tuple[TableFile, ...]
@@ -63,7 +64,7 @@ def listings(store: Store, run_id: str) -> dict[str, Listing]:
     manifest = store.manifest(run_id)
     if "tables" in manifest:
         return {name: Listing.from_plain(plain) for name, plain in manifest["tables"].items()}
-    found = {}  # The first format lists none.
+    found = {}  # A manifest of format 1 lists no tables, so they are found in the run's folder.
     for name in store.folder.names_in(f"runs/{run_id}"):
         if name.endswith(".parquet"):
             with store.folder.reader(path := f"runs/{run_id}/{name}") as stream:
@@ -81,7 +82,7 @@ def listing(store: Store, run_id: str, table: str) -> Listing:
 
 
 class NoSuchTable(InputError, FileNotFoundError):
-    """It is also the error that opening the table's file would give."""
+    """A run lacks the table. This is also a FileNotFoundError, as opening the table's file would raise."""
 
 
 def read_table(
@@ -109,7 +110,10 @@ def read_table(
 
 
 def schema_of(store: Store, table: Listing) -> pa.Schema:
-    """A part has only the columns of its own series. Where units of time differ, the last one wins."""
+    """Merge the schemas of a table's files, each of which has only the columns of its own series.
+
+    Where their units of time differ, the last file's is used.
+    """
     fields: dict[str, pa.Field] = {}
     for part in table.files:
         with store.folder.reader(part.path) as file:

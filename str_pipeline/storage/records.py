@@ -9,12 +9,16 @@ import pyarrow as pa
 from str_pipeline.storage import formats
 
 Cell = bytes | None
-"""A large field. None stands for what is stored, which was not loaded or has not changed."""
+"""A large field. None means that it is as in the store: either it was not loaded, or it has not changed."""
 
 
 @dataclass(frozen=True)
 class Record:
-    """Fields are only ever added, with a default, so that state written by any release stays readable."""
+    """The state of one series.
+
+    Fields may only be added, and need a default, so that state written by any release stays readable. A
+    position is a time in seconds since 1970, or the number itself in a series without dates.
+    """
 
     unique_id: str
     status: str = "ok"
@@ -24,7 +28,7 @@ class Record:
     warnings: str = ""
     inputs: str = ""  # Hash of the data, settings and release behind this outcome; empty to try again.
     settings: str = ""  # The same without the data.
-    last: float = 0.0  # Position of the last row that was judged.
+    last: float = 0.0  # Position of the last row that was scored.
     open_events: int = 0
     top_score: float = 0.0
     sum_error: float = 0.0
@@ -39,13 +43,13 @@ class Record:
     tuned_last: float = 0.0
     degraded: bool = False
 
-    # The live monitor, which judges the rows after `watched_since`. Hindsight judges the others.
+    # The live monitor scores the rows after `watched_since`. The fit scores the others, with hindsight.
     last_value: float | None = None  # Position of the last row that had a value.
     watch_settings: str = ""
     watched_since: float = 0.0
     hindsight_hash: str = ""
 
-    # With source.incremental, the rows themselves. Settled ones are touched only by a refit.
+    # With source.incremental, the state holds the rows. The settled ones are loaded only for a refit.
     watermark: float | None = None
     settled_count: int = 0
     settled_hash: str = ""
@@ -67,14 +71,14 @@ class Record:
 
     @property
     def is_worth_retrying(self) -> bool:
-        """It failed for a reason other than its data and settings, such as a time limit."""
+        """Whether the series failed for a reason other than its data and settings, such as a time limit."""
         return self.status != "ok" and not self.inputs
 
     def with_cells(self, cells: dict[str, Any]) -> "Record":
         return replace(self, **cells)
 
     def without_cells_of(self, other: "Record") -> "Record":
-        """Only what has changed needs to be written."""
+        """Set the large fields that equal those of `other` to None, so that they are not written again."""
         return self.with_cells({name: None for name in CELLS if vars(self)[name] == vars(other)[name]})
 
 

@@ -33,7 +33,8 @@ def mirror_latest(spec: PipelineSpec, store: Store) -> dict[str, int]:
         marker = prepared_table(
             connection, f"{prefix}run", settings.db_schema, pa.schema({"run_id": pa.string()})
         )
-        # Writers on other machines queue up behind this row. Two that both deleted first would both insert.
+        # This update locks the row, so that writers on other machines wait. Otherwise two could both delete
+        # the old rows and then both insert new ones.
         connection.execute(marker.update().values(c0=marker.c.c0))
         mirrored = connection.execute(marker.select()).all()
         run_id = store.latest()
@@ -57,7 +58,7 @@ def mirror_latest(spec: PipelineSpec, store: Store) -> dict[str, int]:
 def _mirror(
     connection: Any, name: str, db_schema: str | None, store: Store, now: Listing, before: Listing | None
 ) -> None:
-    """`before` is what the table holds, if that is known."""
+    """Make one SQL table hold the rows of `now`. `before` is what it holds at present, if that is known."""
     is_in_parts = any(file.is_part for file in now.files)
     schema = schema_of(store, now)
     table = prepared_table(connection, name, db_schema, schema)
@@ -123,7 +124,7 @@ def _insert(connection: Any, table: Any, rows: pa.Table) -> None:
 
 
 def _in_utc(rows: pa.Table) -> pa.Table:
-    """SQLite would drop the offset, and leave two rows in the hour when clocks go back."""
+    """Convert zoned times to UTC. SQLite drops offsets, so the hour when clocks go back would repeat."""
     fields = [
         field.with_type(pa.timestamp("us", field.type.tz and "UTC"))
         if pa.types.is_timestamp(field.type)
@@ -134,7 +135,7 @@ def _in_utc(rows: pa.Table) -> pa.Table:
 
 
 def _copy(connection: Any, table: Any, rows: pa.Table) -> None:
-    """PostgreSQL's bulk path, many times faster than INSERT."""
+    """Insert with PostgreSQL's COPY, which is many times faster than INSERT."""
     import psycopg
     from psycopg.sql import SQL, Identifier
 

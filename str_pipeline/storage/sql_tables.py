@@ -20,19 +20,19 @@ def has_table(connection: Any, name: str, db_schema: str | None) -> bool:
 
 
 def prepared_table(connection: Any, name: str, db_schema: str | None, schema: pa.Schema) -> Any:
-    """The table, created or given more columns as need be. Its columns have the keys c0, c1 and so on."""
+    """Create the table or add the columns that it lacks, and return it. Its columns are keyed c0, c1, ..."""
     import sqlalchemy as sa
 
     if connection.dialect.name == "postgresql" and len(name.encode()) > LONGEST_NAME:
         raise InputError(f"The table name {name!r} is over {LONGEST_NAME} bytes. Shorten output.sql.prefix.")
-    # Keys of our own, since users' column names need not be valid names of parameters.
+    # The columns get keys of their own, since users' column names need not be valid parameter names.
     names = column_names(schema.names, connection.dialect.name)
     columns = [sa.Column(names[n], _sql_type(field.type), key=f"c{n}") for n, field in enumerate(schema)]
     table = sa.Table(name, sa.MetaData(), *columns, schema=db_schema)
     if not has_table(connection, name, db_schema):
         table.create(connection)
         return table
-    # Not by reflection, which fails on DuckDB.
+    # An empty query gives the names of the columns, because SQLAlchemy's reflection fails on DuckDB.
     nothing = sa.select(sa.text("*")).select_from(table).where(sa.false())
     present = {_as_compared(name, connection.dialect.name) for name in connection.execute(nothing).keys()}  # noqa: SIM118
     for column in columns:
@@ -44,7 +44,7 @@ def prepared_table(connection: Any, name: str, db_schema: str | None, schema: pa
 
 
 def index_by_series(connection: Any, table: Any, time_column: int) -> None:
-    """So that changing a few rows need not read them all. Column stores do without."""
+    """Index the table by series and time, so that updates need not scan it. Column stores need no index."""
     import sqlalchemy as sa
 
     if connection.dialect.name in ("postgresql", "sqlite"):
@@ -53,7 +53,10 @@ def index_by_series(connection: Any, table: Any, time_column: int) -> None:
 
 
 def retype_times(connection: Any, table: Any) -> None:
-    """For an emptied table. Zoned times in a column without a zone, or the reverse, would shift by hours."""
+    """Give the time columns of an emptied table a zone, or take it away, to match the new rows.
+
+    Zoned times in a column without a zone, or the reverse, would shift by hours.
+    """
     import sqlalchemy as sa
 
     if connection.dialect.name not in WITH_ZONED_TYPE:
@@ -72,7 +75,10 @@ def retype_times(connection: Any, table: Any) -> None:
 
 
 def column_names(names: Sequence[str], dialect: str) -> list[str]:
-    """Distinct as the database compares them. In a clash the later name, which is ours, stays as it is."""
+    """Make the names distinct as the database compares them.
+
+    In a clash the earlier name, which is the user's key column, gets a suffix.
+    """
     taken: set[bytes] = set()
     found = []
     for name in reversed(names):
@@ -85,7 +91,7 @@ def column_names(names: Sequence[str], dialect: str) -> list[str]:
 
 
 def _as_compared(name: str, dialect: str) -> bytes:
-    """Most databases ignore the case of ASCII letters, even in quoted names."""
+    """The name as the database compares it. Most ignore the case of ASCII letters, even in quoted names."""
     return name.encode() if dialect == "postgresql" else name.encode().lower()
 
 

@@ -43,9 +43,10 @@ class State:
     """Reads the records of one run.
 
     Args:
-        store: Where they are.
-        run_id: None for no records at all.
-        is_inherited: Whether they can be computed again. Then a series with a damaged file has no record.
+        store: The store that holds them.
+        run_id: The run, or None for an empty state.
+        is_inherited: Whether a new run starts from these records. A series with a damaged file then has no
+            record, and is fitted afresh.
     """
 
     def __init__(self, store: Store, run_id: str | None, *, is_inherited: bool = False) -> None:
@@ -59,7 +60,7 @@ class State:
 
     @property
     def all_summaries(self) -> dict[str, Record]:
-        """Also those of series that have left the source."""
+        """Like `summaries`, but including the series that have left the source."""
         return self._index.records
 
     @property
@@ -68,7 +69,7 @@ class State:
         return self._index.damaged, self._index.lost
 
     def table(self, columns: list[str]) -> pa.Table:
-        """Small fields of the source's series."""
+        """These small fields of the source's series, as a table."""
         schema = pa.schema(map(records.SCHEMA.field, columns))
         return pa.Table.from_pylist(list(map(vars, self.summaries.values())), schema)
 
@@ -85,11 +86,11 @@ class State:
         return self._index.places[field].get(unique_id, "")
 
     def part(self, file: str) -> Part | None:
-        """None for a file of the first format, which belongs to one run."""
+        """The sizes of a part, or None for a file of format 1, which cannot be shared between runs."""
         return self._index.parts.get(file)
 
     def places(self, field: str) -> Places:
-        """Of the series that did not fail, in order. Equal places mean equal content."""
+        """The file with this field, for each series that did not fail. Equal files mean equal content."""
         places = self._index.places[field]
         return {
             name: places[name]
@@ -132,7 +133,10 @@ class State:
         return index
 
     def _leave_out_damage(self, index: _Index) -> None:
-        """By the sizes of the parts, since reading them all would cost as much as the whole history."""
+        """Remove the series that have a field in a damaged file.
+
+        Parts are checked only by their size, since reading them all would cost as much as the whole history.
+        """
         sizes = self._store.folder.sizes_in(STATE_PARTS)
 
         def is_whole(file: str) -> bool:
@@ -166,7 +170,7 @@ class State:
         try:
             table = self._store.read_parquet(file, ["unique_id", field])
         except formats.Damaged:
-            # Its size is right, so only its absence can tell the next run to do without it.
+            # The next run checks only sizes, so the file is moved away to make that run notice the damage.
             self._store.folder.copy(file, f"state/damaged/{file.rpartition('/')[2]}")
             self._store.folder.remove(file)
             raise
@@ -213,7 +217,11 @@ class StateWriter:
         self._store.folder.write(f"state/{self._run_id}/index.parquet", formats.dump_parquet(table))
 
     def _worth_moving(self, field: str) -> list[str]:
-        """The series in old parts that are mostly outdated, or small and many, or of the first format."""
+        """The series whose field should be copied out of an old part into a new one.
+
+        That is done for parts that are mostly outdated, for small parts once there are many, and for files of
+        format 1.
+        """
         users = defaultdict(list)
         for name, file in self._places[field].items():
             if file not in self._written:
@@ -225,7 +233,7 @@ class StateWriter:
                 wasteful += names
             elif 4 * part.content_bytes < PART_BYTES:
                 small.append(names)
-        # Parts are merged by the run that would add one too many.
+        # Small parts are merged only by a run that would otherwise add another.
         is_crowded = len(small) >= MOST_SMALL_PARTS and bool(self._waiting[field])
         return wasteful + [name for names in small for name in names if is_crowded]
 

@@ -29,7 +29,7 @@ STARTED_FORMAT = "%Y%m%dT%H%M%S.%f"
 
 
 def new_run_id(token: str, backfill_of: str | None = None) -> str:
-    """Ids sort by their start. `token` is Dagster's run id."""
+    """Make a run id. Ids sort by the time at which their runs started. `token` is Dagster's run id."""
     started = datetime.datetime.now(datetime.UTC).strftime(STARTED_FORMAT)[:-3]
     suffix = "-asof-" + re.sub(r"[^\w-]", "", backfill_of) if backfill_of else ""
     return f"{started}Z-{token[:8]}{suffix}"
@@ -72,13 +72,14 @@ class Store:
         return self.folder.exists(f"runs/{run_id}/manifest.json")
 
     def run_ids(self, area: str = "runs") -> list[str]:
-        """Oldest first. Anything else that people put in the folder is left alone."""
+        """The runs in a folder, oldest first. Entries that are not run ids are ignored."""
         return [name for name in self.folder.names_in(area) if RUN_ID.fullmatch(name)]
 
     def begin(self, run_id: str, details: dict[str, Any]) -> None:
-        """Register a run, with the run that it `follows`, which is kept while it lasts.
+        """Register a new run, and record which published run it `follows`.
 
-        That is also the `base` from whose state it starts, unless the state has been removed.
+        That run is not pruned while the new one lasts. It is also the `base` whose state the new run starts
+        from, unless its state has been removed.
         """
         with self.folder.lock("publish"):
             follows = None if is_backfill(run_id) else self.latest()
@@ -134,7 +135,7 @@ class Store:
     def prune(self, runs: int, backfills: int | None) -> None:
         """Keep the newest runs, and what they, `latest` and the runs under way need."""
         with self.folder.lock("publish"):
-            # In this order, so that the run behind each part is either still working or has published.
+            # Parts are listed first, so that each part's run is either in `working` or has ended.
             parts, working = self._parts(), self.run_ids("work")
             needed = {self.latest(), *working, *map(self._followed_by, working)}
             finished = [run_id for run_id in self.run_ids() if run_id not in working]
@@ -142,7 +143,8 @@ class Store:
             if backfills:
                 expired += [run_id for run_id in finished if is_backfill(run_id)][:-backfills]
             for run_id in set(expired) - needed:
-                self.folder.remove(f"runs/{run_id}/manifest.json")  # First: it vouches for the rest.
+                # The manifest goes first, because its presence says that the run is complete.
+                self.folder.remove(f"runs/{run_id}/manifest.json")
                 self.folder.remove(f"runs/{run_id}")
             for run_id in set(self.run_ids("state")) - needed:
                 self.folder.remove(f"state/{run_id}")
@@ -152,7 +154,7 @@ class Store:
                     self.folder.remove(file)
 
     def _parts(self) -> dict[str, str]:
-        """Each part with the run that wrote it."""
+        """Map the file of each part to the id of the run that wrote it."""
         return {
             f"{area}/{name}": found[0]
             for area in (STATE_PARTS, TABLE_PARTS)
@@ -166,7 +168,7 @@ class Store:
             with contextlib.suppress(FileNotFoundError, formats.Damaged):
                 used.update(self.read_json(f"state/{run_id}/parts.json")["parts"])
         for run_id in self.run_ids():
-            if not is_backfill(run_id):  # It has no parts.
+            if not is_backfill(run_id):  # A backfill has no parts.
                 with contextlib.suppress(FileNotFoundError, formats.Damaged):
                     tables = self.manifest(run_id).get("tables", {}).values()
                     used.update(file["path"] for table in tables for file in table["files"])

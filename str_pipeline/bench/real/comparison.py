@@ -1,4 +1,4 @@
-"""From each series' scores to ratios between methods."""
+"""Turns each series' scores into ratios between methods."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ RECORDED_X13 = "x13"
 
 
 def comparable(scores: pd.DataFrame) -> pd.DataFrame:
-    """A series on which any method failed is left out for all, so that means are over the same series."""
+    """Leave out the series on which any method failed, so that all means are over the same series."""
     return scores[scores.groupby(KEYS)["failure"].transform("count") == 0]
 
 

@@ -30,7 +30,7 @@ ADJUSTMENTS = Part("official_series.parquet", (), "adjustment_peers.csv", ADJUST
 
 @dataclass(frozen=True)
 class Corpus:
-    """Only the `groups` count, if any are given, and of each at most `per_group` evenly spread series."""
+    """A folder of series. If `groups` are given only those are used, each with at most `per_group` series."""
 
     folder: Path
     groups: Sequence[str] = ()

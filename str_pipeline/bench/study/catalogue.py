@@ -20,7 +20,7 @@ PAPER_GAMMAS = (0.2, 0.4, 0.6)
 
 @dataclass(frozen=True)
 class Method:
-    """A `slow` method gets fewer replicates. One with `only` runs just in those scenarios."""
+    """A method of the study. A `slow` one gets fewer replicates, and `only` limits it to those scenarios."""
 
     label: str
     function: Function

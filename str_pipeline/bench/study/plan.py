@@ -30,18 +30,22 @@ class Profile(NamedTuple):
     replicates: int
     slow_replicates: int
     slow_cells: int | None
-    """Slow methods run in only this many cells, at the middle γ if there are such. None is all."""
+    """Slow methods run in only this many cells, preferring those at the middle γ. None means all cells."""
 
 
 PROFILES = {"quick": Profile(8, 1, 2), "full": Profile(100, 20, None)}
 
 
 class Cell(NamedTuple):
+    """One scenario at one noise level γ."""
+
     scenario: str
     gamma: float
 
 
 class Draw(NamedTuple):
+    """One simulated series of a cell, as its true components."""
+
     cell: Cell
     replicate: int
     truth: pd.DataFrame
@@ -111,7 +115,7 @@ class Plan:
         return self.reference.replicates if self.reference else PROFILES[self.profile].replicates
 
     def methods_for(self, cell: Cell, replicate: int) -> list[str]:
-        """Slow methods get the first draws, so that they are paired with every other method."""
+        """The methods that run on this draw. Slow ones get the first draws, which all others have too."""
         return [
             name
             for name, method in self.methods.items()
@@ -127,12 +131,12 @@ class Plan:
         return profile.slow_replicates * (profile.slow_cells is None or cell in middle[: profile.slow_cells])
 
     def draws(self) -> Iterator[Draw]:
-        """Replicate by replicate, so that an interrupted study has made progress in every cell."""
+        """Yield the draws replicate by replicate, so that an interrupted study has some in every cell."""
         for replicate in range(self.draws_per_cell):
             yield from (self.draw(cell, replicate) for cell in self.cells)
 
     def draw(self, cell: Cell, replicate: int) -> Draw:
-        """It depends on the seed, scenario, γ and replicate, and on nothing else in the plan."""
+        """Make one draw. It depends only on the seed, the scenario, γ and the replicate."""
         if self.reference:
             return Draw(cell, replicate, self.reference.truth(*cell, replicate))
         scenario = self.scenarios[cell.scenario]

@@ -1,4 +1,4 @@
-"""From the table of fits to accuracy, coverage and run times. The draw is the unit of every error bar."""
+"""Computes accuracy, coverage and run times from the table of fits. Standard errors are over draws."""
 
 from collections.abc import Iterator
 from typing import Any

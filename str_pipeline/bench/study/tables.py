@@ -77,7 +77,7 @@ def losses(results: Results) -> Table:
 
 
 def accuracy_tables(results: Results) -> list[Table]:
-    """In the layout of the paper's Table 1: one for its own processes, and one for the other scenarios."""
+    """Two tables in the layout of the paper's Table 1: for its own processes, and for the other scenarios."""
     printed = results.accuracy["scenario"].isin({scenario for scenario, *_ in PAPER_TABLE_1})
     note = (
         f"RMSE ± its Monte Carlo standard error. {BETTER} and {WORSE} mark errors significantly lower and "
