@@ -48,7 +48,11 @@ class Alerts(Section):
             found += [self.alertmanager.url, *self.alertmanager.headers.values()]
         return list(filter(None, found))
 
+    @property
+    def has_destination(self) -> bool:
+        return bool(self.webhook or self.alertmanager)
+
     def with_destination(self) -> Self:
-        if not (self.webhook or self.alertmanager):
+        if not self.has_destination:
             raise ValueError("alerts.webhook is required, unless you give alerts.alertmanager")
         return self

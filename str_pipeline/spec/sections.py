@@ -326,6 +326,9 @@ class PipelineSpec(Section):
         spec = self
         for number in numbers:
             spec = self.overrides[number].applied_to(spec)
+        if spec.alerts and not spec.alerts.has_destination:
+            # One override turned the alerts off, and a later one only adjusted them.
+            return spec.model_copy(update={"alerts": None})
         return spec
 
     def for_series(self, unique_id: str, keys: Mapping[str, str]) -> "PipelineSpec":

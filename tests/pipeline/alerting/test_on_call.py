@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from str_core import InputError
+from str_pipeline.alerting.ledger import Ledger
 from str_pipeline.outputs import load_fit
 from tests.pipeline.cli.shell import strd
 from tests.pipeline.harness import Webhook, daily_fleet, plant
@@ -154,3 +155,17 @@ def test_a_mistake_in_an_override_is_explained(pipeline, override, message):
     pipeline.configure(overrides=[{"match": {"shop": "a"}} | override])
     with pytest.raises(InputError, match=message):
         pipeline.run()
+
+
+def test_alerts_that_an_override_turned_off_stay_off_until_one_names_a_destination(pipeline, webhook):
+    pipeline.feed(plant(daily_fleet(["a"], days=70), "a", "2024-03-10", 30))
+    overrides = [
+        {"match": {"shop": "a"}, "alerts": None},
+        {"match": {"shop": "*"}, "alerts": {"remind_every": "1d"}},
+    ]
+    pipeline.configure(alerts={"webhook": "${HOOK}"}, overrides=overrides)
+    pipeline.run()
+    ledger = Ledger.read(pipeline.store)
+    assert (len(ledger.events), ledger.waiting, webhook.messages) == (1, [], [])
+    pipeline.configure(overrides=[*overrides, {"match": {"shop": "a"}, "alerts": {"webhook": "${HOOK}"}}])
+    assert pipeline.spec.for_series("a", {"shop": "a"}).alerts.remind_every.days == 1
