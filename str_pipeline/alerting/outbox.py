@@ -4,7 +4,7 @@ An alert leaves the queue only once its destinations have accepted it, so what f
 next run. Only a kill between a delivery and its record makes a message go out twice.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from str_pipeline.alerting.alertmanager import Alertmanager
@@ -16,13 +16,13 @@ from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.alerts import Alerts
 from str_pipeline.storage.store import Store
 
-# By their keys in the `alerts` section.
+# The kinds of destination, by their keys in the `alerts` section.
 DESTINATIONS: dict[str, Callable[[str, Alerts], Destination]] = {
     "webhook": Webhook,
     "alertmanager": Alertmanager,
 }
 LONGEST_NOTICE = 600
-# These blame the content, so a part of the message may be accepted. Other refusals blame the address.
+# These statuses object to the content, so a part of the message may still be accepted.
 CONTENT_REFUSALS = (400, 413, 422)
 REFUSALS_PER_RUN = 24
 RUNS_BEFORE_GIVING_UP = 2
@@ -30,7 +30,7 @@ RUNS_BEFORE_GIVING_UP = 2
 
 @dataclass
 class Delivery:
-    """Counts of alerts. Those that are `refused` were given up in this run."""
+    """How many alerts were sent, are still waiting, or were refused for good in this run."""
 
     sent: int = 0
     waiting: int = 0
@@ -53,10 +53,10 @@ class Outbox:
 
     def deliver(self) -> Delivery:
         delivery = Delivery()
-        # The ledger's own lock is taken only to record, so a slow destination holds up no run or command.
+        # The ledger itself is locked only to record answers, so a slow destination blocks no run or command.
         with self._store.folder.lock("delivery"):
             ledger = Ledger.read(self._store)
-            for settings, alerts, entries in self._routes([*ledger.waiting, *(ledger.events or [])]):
+            for settings, alerts, entries in self._routes(ledger):
                 for destination in _destinations(self._spec.name, settings):
                     sender = Sender(destination, settings.max_wait.total_seconds())
                     unsent = [alert for alert in alerts if destination.kind not in alert.sent_to]
@@ -66,17 +66,22 @@ class Outbox:
             delivery.waiting = len(Ledger.read(self._store).waiting)
         return delivery
 
-    def _routes(self, items: Iterable[Alert | Entry]) -> list[tuple[Alerts, list[Alert], list[Entry]]]:
-        routes: list[tuple[Alerts, list[Alert], list[Entry]]] = []
-        for item in items:
-            if settings := self._settings(item):
-                if not (route := next((route for route in routes if route[0] == settings), None)):
-                    routes.append(route := (settings, [], []))
-                if isinstance(item, Alert):
-                    route[1].append(item)
-                else:
-                    route[2].append(item)
-        return routes
+    def _routes(self, ledger: Ledger) -> list[tuple[Alerts, list[Alert], list[Entry]]]:
+        """Group the waiting alerts and the events by the `alerts` settings that apply to their series."""
+        alerts = [(self._settings(alert), alert) for alert in ledger.waiting]
+        entries = [(self._settings(entry), entry) for entry in ledger.events or []]
+        distinct: list[Alerts] = []  # The settings hold dictionaries, so they cannot be put into a set.
+        for settings, _ in (*alerts, *entries):
+            if settings and settings not in distinct:
+                distinct.append(settings)
+        return [
+            (
+                settings,
+                [alert for own, alert in alerts if own == settings],
+                [entry for own, entry in entries if own == settings],
+            )
+            for settings in distinct
+        ]
 
     def _settings(self, item: Alert | Entry) -> Alerts | None:
         return (self._spec.for_series(item.unique_id, item.keys) if item.unique_id else self._spec).alerts
@@ -84,7 +89,11 @@ class Outbox:
     def _send(
         self, destination: Destination, sender: Sender, alerts: list[Alert], delivery: Delivery
     ) -> bool:
-        """Returns whether all were accepted. What was refused before goes last, so that it blocks nothing."""
+        """Send the alerts, and return whether all were accepted.
+
+        Alerts that were refused before go last, so that they block no others. A message whose content is
+        refused is split in half and tried again, to isolate the alert that caused it.
+        """
         kind = destination.kind
         messages = [
             *destination.split([alert for alert in alerts if kind not in alert.refusals]),
@@ -96,7 +105,7 @@ class Outbox:
             message = messages.pop(0)
             answer = sender.send(message)
             if not answer.problem:
-                self._record(kind, accepted=message)
+                self._record(kind, message, was_accepted=True)
                 accepted += len(message)
                 continue
             refusals += 1
@@ -110,42 +119,37 @@ class Outbox:
             refused += message
         delivery.sent += accepted
         if refused:
-            # A destination that takes nothing is at fault itself, and its alerts wait until it is mended.
-            delivery.refused += self._record(kind, refused=refused, may_give_up=accepted > 0)
+            # If a destination accepts nothing, the fault is its own, so the alerts wait until it is mended.
+            delivery.refused += self._record(kind, refused, was_accepted=False, may_give_up=accepted > 0)
         return accepted == len(alerts)
 
     def _record(
-        self,
-        kind: str,
-        accepted: Sequence[Alert] = (),
-        refused: Sequence[Alert] = (),
-        may_give_up: bool = False,
+        self, kind: str, alerts: Sequence[Alert], *, was_accepted: bool, may_give_up: bool = False
     ) -> int:
-        """Returns the number of alerts that were given up."""
+        """Store a destination's answer to these alerts, and return how many of them were given up."""
         given_up = 0
         with Ledger.edit(self._store) as ledger:
             waiting = {(alert.unique_id, alert.id): alert for alert in ledger.waiting}
-            for was_accepted, alerts in ((True, accepted), (False, refused)):
-                for name in [(alert.unique_id, alert.id) for alert in alerts]:
-                    if (alert := waiting.get(name)) is None:
+            for name in [(alert.unique_id, alert.id) for alert in alerts]:
+                if (alert := waiting.get(name)) is None:
+                    continue
+                if was_accepted:
+                    ledger.note_delivery(alert)
+                else:
+                    alert.refusals[kind] = alert.refusals.get(kind, 0) + 1
+                    if not may_give_up or alert.refusals[kind] < RUNS_BEFORE_GIVING_UP:
                         continue
-                    if was_accepted:
-                        ledger.note_delivery(alert)
-                    else:
-                        alert.refusals[kind] = alert.refusals.get(kind, 0) + 1
-                        if not may_give_up or alert.refusals[kind] < RUNS_BEFORE_GIVING_UP:
-                            continue
-                        ledger.refused.append(alert)
-                        given_up += 1
-                    alert.sent_to.append(kind)
-                    if set(_kinds(self._settings(alert))) <= set(alert.sent_to):
-                        del waiting[name]
+                    ledger.refused.append(alert)
+                    given_up += 1
+                alert.sent_to.append(kind)
+                if set(_kinds(self._settings(alert))) <= set(alert.sent_to):
+                    del waiting[name]
             ledger.waiting = list(waiting.values())
         return given_up
 
 
 def notice(name: str, text: str, unique_id: str = "", keys: dict[str, str] | None = None) -> Alert:
-    """It goes to the destination of the series that is given, or else to the pipeline's."""
+    """Make a notice. It goes to the destination of the given series, or else to that of the pipeline."""
     return Alert(name, escape(text[:LONGEST_NOTICE]), unique_id=unique_id, keys=keys or {})
 
 
@@ -158,7 +162,8 @@ def report_failure(spec: PipelineSpec, run_id: str, reason: str) -> str:
         outbox = Outbox(Store.of(spec), spec)
         outbox.add_notices({name: text})
         return outbox.deliver().problem
-    except Exception:  # The store may be the very thing that failed, in any of its library's ways.
+    except Exception:
+        # The store may be what failed, with any kind of error, so the notice is sent without the ledger.
         max_wait = spec.alerts.max_wait.total_seconds()
         senders = (Sender(destination, max_wait) for destination in _destinations(spec.name, spec.alerts))
         return " ".join(sender.send([notice(name, text)]).problem for sender in senders).strip()

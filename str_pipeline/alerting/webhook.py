@@ -1,4 +1,4 @@
-"""Messages for Slack's incoming webhooks and their imitators."""
+"""Messages for Slack's incoming webhooks, and for services that accept the same format."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,7 @@ from str_pipeline.alerting import wording
 from str_pipeline.alerting.grouping import faults
 from str_pipeline.alerting.ledger import ENDING_CHANGES, Alert, Entry
 from str_pipeline.alerting.wording import escape
+from str_pipeline.base.credentials import expand
 from str_pipeline.spec.alerts import Alerts
 
 PARAGRAPHS_PER_MESSAGE = 20
@@ -18,13 +19,16 @@ class Webhook:
     title = "The webhook"
 
     def __init__(self, pipeline: str, settings: Alerts) -> None:
-        self.url, self.headers = str(settings.webhook), settings.headers
+        self.headers = settings.headers
         self.pause = settings.pause.total_seconds()
         self._pipeline, self._settings = pipeline, settings
         self._header = f"*{pipeline}*"
         footer = f"\n<{escape(settings.report_url)}|Open the report>" if settings.report_url else ""
         self._footer = footer if len(footer) <= settings.max_length // 2 else ""
         self._room = settings.max_length - len(self._header) - len(self._footer)
+
+    def url(self) -> str:
+        return expand(self._settings.webhook)
 
     def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
         messages: list[list[Alert]] = []
@@ -54,7 +58,7 @@ class Webhook:
         return []
 
     def _paragraph(self, group: list[Alert]) -> str:
-        """It starts with its line break, and fits into a message of its own."""
+        """The text for a group of alerts. It starts with a line break, and is cut to fit one message."""
         first = group[0]
         if not first.event:
             return self._cut(f"\n• {first.text}")
@@ -71,7 +75,7 @@ class Webhook:
         return self._extended(text, [f" The largest:{largest[0]}", *largest[1:]])
 
     def _reference(self, alert: Alert) -> str:
-        """The start of the id, which `strd events` takes, as a link where there is a report to link to."""
+        """The start of the event's id, which `strd events` accepts, linked to the report if there is one."""
         label, report = (
             escape(f"Event {alert.event['event_id'][: wording.ID_LETTERS]}"),
             self._settings.report_url,

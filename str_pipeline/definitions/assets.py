@@ -8,6 +8,7 @@ import dagster as dg
 
 from str_core import InputError, __version__
 from str_pipeline.alerting.outbox import Outbox
+from str_pipeline.base.output_names import LEDGER_FILE
 from str_pipeline.definitions import display
 from str_pipeline.definitions.metadata import METADATA, published_path
 from str_pipeline.definitions.resources import ComputeResource, compute_key, deployed, location_keys
@@ -118,13 +119,13 @@ def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefin
 
 
 def _as_it_stands(spec: PipelineSpec, context: Context, stage: Stage) -> dg.MaterializeResult:
-    """With no new input, a stage would only repeat what the latest run has published."""
+    """Report the latest run's result, since without new input the stage would only repeat it."""
     store = Store.of(spec)
     run_id = store.latest()
     if run_id is None or not store.folder.exists(f"state/{run_id}/source.json"):
         raise InputError(f"There is no run to build on. Materialise {spec.identifier}/input too.")
     published = Run(spec, store, run_id)
-    note = f"Up to date with the run {run_id}. Materialise {spec.identifier}/input too, to read anew."
+    note = f"Up to date with the run {run_id}. Materialise {spec.identifier}/input too, to read new data."
     display.tell(context, note)
     return dg.MaterializeResult(
         metadata={"run": run_id, "note": note},
@@ -137,7 +138,7 @@ def _table_asset(spec: PipelineSpec, table: str, after: str) -> dg.AssetsDefinit
         began = _current_run_id(spec, context)
         if began and is_backfill(began) and table == "forecast_history":
             return dg.MaterializeResult(metadata={"note": "A backfill adds nothing to it."})
-        is_published = began and Store.of(spec).folder.exists(f"runs/{began}/manifest.json")
+        is_published = began and Store.of(spec).is_published(began)
         run_id, listing = find_table(spec, began if is_published else None, table)
         verdicts = (
             [checks.forecast_accuracy(read_table(Store.of(spec), listing))] if table == "accuracy" else []
@@ -157,7 +158,7 @@ def _alerts(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
         delivery = Outbox(Store.of(spec), spec).deliver()
         text = f"{delivery.problem} Alerts that wait for the next run: {delivery.waiting:,}."
         if delivery.refused:
-            text += f" Refused for good, and kept under `refused` in alerts.json: {delivery.refused:,}."
+            text += f" Refused for good, and kept under `refused` in {LEDGER_FILE}: {delivery.refused:,}."
         figures = {"sent": delivery.sent, "waiting": delivery.waiting, "refused": delivery.refused}
         is_done = not (delivery.waiting or delivery.problem)
         verdict = checks.Verdict("delivered", is_done, text.strip(), {**figures})
@@ -247,7 +248,7 @@ def _options(
 def _explained(
     spec: PipelineSpec, context: Context, step: Callable[[PipelineSpec], dg.MaterializeResult]
 ) -> dg.MaterializeResult:
-    """Keep secrets out of errors, and show a mistake or a fault of the machine as a plain message."""
+    """Run a step. Secrets are kept out of its errors, and those of input or system become plain messages."""
     spec = deployed(spec, [getattr(context.resources, key) for key in location_keys(spec)])
     try:
         return spec.redactor().guard(lambda: step(spec))
@@ -263,7 +264,11 @@ def _compute(spec: PipelineSpec, context: Context) -> ComputeResource:
 
 
 def _current_run_id(spec: PipelineSpec, context: Context) -> str | None:
-    """The run that `input` began: in this Dagster run, in one that it re-executes, or else most recently."""
+    """The id of the run that the `input` asset began.
+
+    It is sought in this Dagster run, then in those that it re-executes, and else in the latest
+    materialisation.
+    """
     key, instance = dg.AssetKey([spec.identifier, "input"]), context.instance
     events = []
     dagster_run: dg.DagsterRun | None = context.run

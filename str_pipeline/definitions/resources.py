@@ -18,18 +18,24 @@ class ComputeResource(dg.ConfigurableResource):
     address: str | None = None
 
     def open(self, tasks: int | None = None) -> Compute:
-        """`tasks` is the number of items to come, if known. No worker starts before the first one."""
+        """Open the backend. `tasks` is their number, if known. Workers start with the first task."""
         address = expand(self.address) if self.backend in ("auto", "dask") else None
         return open_compute(self.backend, workers=self.workers, address=address, tasks=tasks)  # type: ignore[arg-type]
 
 
 class StoreResource(dg.ConfigurableResource):
-    """Where a pipeline keeps its outputs and state. What is left out is as in its file."""
+    """Where a deployment keeps a pipeline's outputs and state.
+
+    Attributes
+    ----------
+    path : str, optional
+        A folder or URL, which replaces the pipeline file's `output.path`.
+    storage_options : dict, optional
+        Options for the object store, which replace the pipeline file's `output.storage_options`.
+    """
 
     path: str | None = None
-    """In place of `output.path`."""
     storage_options: dict[str, Any] | None = None
-    """In place of `output.storage_options`."""
 
     def applied_to(self, spec: PipelineSpec) -> PipelineSpec:
         given = {"path": self.path, "storage_options": self.storage_options}
@@ -38,12 +44,18 @@ class StoreResource(dg.ConfigurableResource):
 
 
 class DatabaseResource(dg.ConfigurableResource):
-    """The databases of a pipeline that reads or writes SQL. What is left out is as in its file."""
+    """The databases that a deployment uses for a pipeline that reads or writes SQL.
+
+    Attributes
+    ----------
+    source_url : str, optional
+        Replaces the pipeline file's `source.sql.url`.
+    output_url : str, optional
+        Replaces the pipeline file's `output.sql.url`.
+    """
 
     source_url: str | None = None
-    """In place of `source.sql.url`."""
     output_url: str | None = None
-    """In place of `output.sql.url`."""
 
     def applied_to(self, spec: PipelineSpec) -> PipelineSpec:
         for name, url in (("source", self.source_url), ("output", self.output_url)):
@@ -64,15 +76,12 @@ def store_key(spec: PipelineSpec) -> str:
     return f"{spec.identifier}_store"
 
 
-def database_key(spec: PipelineSpec) -> str:
-    return f"{spec.identifier}_database"
-
-
 def location_keys(spec: PipelineSpec) -> list[str]:
-    return [store_key(spec), database_key(spec)]
+    return [store_key(spec), f"{spec.identifier}_database"]
 
 
 def deployed(spec: PipelineSpec, locations: Iterable[Location]) -> PipelineSpec:
+    """The spec with the locations that the deployment's resources override."""
     for resource in locations:
         spec = resource.applied_to(spec)
     return spec

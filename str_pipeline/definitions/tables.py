@@ -34,19 +34,17 @@ def describe_table(run_id: str, table: Listing) -> dict[str, Any]:
 
 
 def find_table(spec: PipelineSpec, run_id: str | None, table: str) -> tuple[str, Listing]:
-    """The table of that run, whether under way or published. Once that run has expired, the latest one's."""
+    """Find a table of the given run, published or not. If that run has expired, use the latest run's."""
     store = Store.of(spec)
     if run_id and (noted := noted_listings(Run(spec, store, run_id)).get(table)):
         folder = f"runs/{run_id}"
-        if not store.folder.exists(f"{folder}/manifest.json"):
+        if not store.is_published(run_id):
             staged = [
                 replace(file, path=file.path.replace(folder, store.staging(run_id))) for file in noted.files
             ]
             return run_id, replace(noted, files=tuple(staged))
     for candidate in filter(None, (run_id, store.latest())):
-        if store.folder.exists(f"runs/{candidate}/manifest.json") and (
-            found := listings(store, candidate).get(table)
-        ):
+        if store.is_published(candidate) and (found := listings(store, candidate).get(table)):
             return candidate, found
     raise InputError(f"The pipeline has not published the table {table!r} yet. Run its job.")
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from str_core import InputError
 from str_pipeline.reading.cells import Cells, as_text, fold, is_text
-from str_pipeline.reading.notes import Notes, flags, listed, quoted
-from str_pipeline.reading.numeric_time import as_plain_numbers, calendar_meaning
+from str_pipeline.reading.notes import Notes, as_options, listed, quoted
+from str_pipeline.reading.numeric_time import as_plain_numbers, calendar_meaning, distinct_numbers
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.spills import check_split_numbers
 from str_pipeline.reading.time_parts import counts_through, holds_years, label_parts, names_periods
@@ -27,18 +27,35 @@ from str_pipeline.reading.vocabulary import (
 )
 
 _BOOKKEEPING = {"created", "updated", "modified", "loaded", "exported", "inserted", "ingested"}
+# "Data" means date in several languages, but in English it heads the values.
+_TIME_HEADINGS = DATE_WORDS - {"data"}
 _KEY_WORDS = {"id", "code", "sku", "key"}
 _COUNTER_NAMES = {"", "index", "row", "no", "nr", "n", "instant", "column", "unnamed", "obs"}
 _WAYS_THROUGH_A_YEAR = [("month", "day"), ("day of the year",), ("week",), ("month",), ("quarter",)]
 
 
 class NoTimeColumn(InputError):
-    """Nothing in the table says when its rows are from."""
+    """No column of the table could be recognised as the time.
+
+    Examples
+    --------
+    >>> from str_pipeline.reading import NoTimeColumn, ReadOptions, read_table
+    >>> content = b"sales\\n5\\n6\\n7\\n"
+    >>> try:
+    ...     table = read_table(content, ReadOptions())
+    ... except NoTimeColumn:
+    ...     table = read_table(content, ReadOptions(start="2024-01", freq="month"))
+    >>> print(table.frame["ds"].max())
+    2024-03-01 00:00:00
+    """
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Columns by their names in the table. `extras` maps the name that the caller used to that name."""
+    """The columns of each role, by their names in the table.
+
+    `extras` maps the name that the caller asked for to the name in the table.
+    """
 
     time: tuple[str, ...]
     values: tuple[str, ...]
@@ -47,7 +64,7 @@ class Roles:
 
 
 def column_kind(column: pd.Series) -> Kind:
-    """What most cells hold, judged on a sample from all along the column."""
+    """The kind of most of the column's cells, estimated from an evenly spaced sample."""
     if not is_text(column):
         if column.isna().all():
             return Kind.EMPTY
@@ -98,12 +115,13 @@ def assign_roles(
 
 
 def _named(cells: Cells, names: Sequence[str], option: str) -> tuple[str, ...]:
-    """A name that is no column may be several, with commas between them."""
+    """Find the columns that an option names. A name that matches none is split at its commas."""
     split = [[name] if cells.find(name) else name.split(",") for name in names]
     return tuple(dict.fromkeys(cells.require(name, option) for parts in split for name in parts))
 
 
 def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:
+    """Find the time columns among the `free` ones, trying the strongest evidence first."""
     frame = cells.frame
     parts = {part_of_time(name): name for name in reversed(free) if free[name] is not Kind.EMPTY}
     dated = [name for name, kind in free.items() if kind is Kind.DATE]
@@ -113,9 +131,7 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     if not dated and (spelled_out := _named_parts(frame, parts) or _unnamed_parts(frame, free, needs_value)):
         return spelled_out
     dated = dated or [name for name in numeric if part_of_time(name) and _calendar_of(frame[name])]
-    dated = dated or [
-        name for name in free if fold(name) in DATE_WORDS - {"data"} or part_of_time(name) == "year"
-    ]
+    dated = dated or [name for name in free if fold(name) in _TIME_HEADINGS or part_of_time(name) == "year"]
     if len(numeric) > needs_value:
         dated = dated or [name for name in numeric[:1] if _runs_like_time(frame[name])]
         dated = dated or [name for name in numeric if _counts_steps(name, frame[name])]
@@ -134,7 +150,7 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     if len(clocks) > 1:
         raise InputError(
             f"Several columns hold a time of day: {listed(clocks)}. Give "
-            f"{flags('time', [day, clocks[0]])}, or another."
+            f"{as_options('time', [day, clocks[0]])}, or another."
         )
     minute = (
         [parts["minute"]]
@@ -158,7 +174,7 @@ def _named_parts(frame: pd.DataFrame, parts: dict[str | None, str]) -> tuple[str
 
 
 def _unnamed_parts(frame: pd.DataFrame, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:
-    """A column of years and those beside it, where the cells show that they count through each year."""
+    """Find a column of years and its neighbours, if their values count through each year like a calendar."""
     names = list(free)
     year = next((i for i, name in enumerate(names[:10]) if holds_years(frame[name])), None)
     if year is None or frame[names[year]].is_unique:
@@ -179,27 +195,26 @@ def _unnamed_parts(frame: pd.DataFrame, free: dict[str, Kind], needs_value: bool
     return ()
 
 
-def _distinct_numbers(column: pd.Series) -> np.ndarray:
-    numbers = as_plain_numbers(column.drop_duplicates())
-    return np.array([]) if numbers is None else numbers[np.isfinite(numbers)]
-
-
 def _calendar_of(column: pd.Series) -> str | None:
-    numbers = _distinct_numbers(column)
+    numbers = distinct_numbers(column)
     return calendar_meaning(numbers) if len(numbers) else None
 
 
 def _is_numeric_date(name: str, column: pd.Series) -> bool:
-    """Many measurements are the size of a serial date, and a response time is one of them."""
+    """Whether a column of numbers holds dates, judged by its name and the size of the numbers.
+
+    Measurements such as a response time can be as large as serial dates or years, so those need more
+    evidence.
+    """
     meaning = names_a_date(name) and _calendar_of(column)
     if meaning in ("excel", "year", "decimal_year") and not {"date", "ds"} & set(words_of(name)):
-        return fold(name) in DATE_WORDS - {"data"} or _runs_like_time(column)
+        return fold(name) in _TIME_HEADINGS or _runs_like_time(column)
     return bool(meaning)
 
 
 def _runs_like_time(column: pd.Series) -> bool:
-    """Numbers under an unknown name are time only if they could be dates, and advance in even steps."""
-    steps = np.diff(_distinct_numbers(column))
+    """Whether the numbers are of a size that could be dates, and advance in even steps."""
+    steps = np.diff(distinct_numbers(column))
     return (
         len(steps) > 2
         and _calendar_of(column) is not None
@@ -208,18 +223,18 @@ def _runs_like_time(column: pd.Series) -> bool:
 
 
 def _counts_steps(name: str, column: pd.Series) -> bool:
-    """A count of steps goes on rising; a month or an hour that starts again is only a part of the time."""
+    """Whether a column counts time steps. A month or an hour that starts again is only a part of the time."""
     if fold(name) in COUNTER_WORDS - {"index"}:
         return True
     return (
         (part_of_time(name) is not None or _counts_periods(name))
         and column.is_unique
-        and len(set(np.diff(_distinct_numbers(column)))) == 1
+        and len(set(np.diff(distinct_numbers(column)))) == 1
     )
 
 
 def _counts_periods(name: str) -> bool:
-    """A heading like Nth day or Week index."""
+    """Whether a heading is like "Nth day" or "Week index"."""
     words = words_of(name)
     return (
         len(words) == 2
@@ -229,7 +244,7 @@ def _counts_periods(name: str) -> bool:
 
 
 def _holds_hours(column: pd.Series) -> bool:
-    numbers = _distinct_numbers(column)
+    numbers = distinct_numbers(column)
     return len(numbers) > 1 and numbers.min() >= 0 and numbers.max() <= 2400
 
 
@@ -239,7 +254,7 @@ def _whole_days(column: pd.Series) -> bool:
 
 
 def _main_time(frame: pd.DataFrame, dated: list[str]) -> str:
-    """One of several time columns, where the others are bookkeeping or coarser versions of it."""
+    """Choose among several time columns, if the others are bookkeeping or coarser versions of one."""
     if len(dated) > 1:
         dated = [name for name in dated if fold(name) == "ds"] or dated
         dated = [name for name in dated if _BOOKKEEPING.isdisjoint(words_of(name))] or dated
@@ -309,7 +324,7 @@ def names_a_key(name: str) -> bool:
 
 
 def _is_label(name: str, column: pd.Series) -> bool:
-    """Numbers that name or count rows, and measure nothing."""
+    """Whether a column of numbers identifies or counts the rows, and so is not a measurement."""
     if names_a_key(name):
         return True
     words = words_of(name)

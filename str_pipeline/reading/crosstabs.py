@@ -1,4 +1,4 @@
-"""Tables whose headings are times: a column for each date, month or hour."""
+"""Reads cross tables, whose headings are times: a column for each date, month or hour."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,19 +12,22 @@ from str_pipeline.reading.cells import TEXT, Cells, column_names, end_to_end
 from str_pipeline.reading.columns import column_kind
 from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import MONTHS, SERIAL, Kind, is_year, kind_of, part_of_time, unaccented
+from str_pipeline.reading.vocabulary import SERIAL, Kind, is_month, is_year, kind_of, part_of_time
 
 _LEAST_HEADINGS = 3
 
 
 def unpivot(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, ReadOptions]:
-    """A cross table with one row for each of its values, and the options to read it. Others are unchanged."""
+    """Reshape a cross table to one row for each value, and return it with the options to read it by.
+
+    Any other table is returned unchanged.
+    """
     frame = cells.frame
     if options.time or options.value or options.start is not None:
         return cells, options
     headings = {
         "time": _dates_among(list(frame)),
-        "month": [name for name in frame if unaccented(name).rstrip(".") in MONTHS],
+        "month": [name for name in frame if is_month(name)],
         "hour": [name for name in frame if kind_of(name) is Kind.CLOCK],
     }
     part = max(headings, key=lambda part: len(headings[part]))
@@ -52,7 +55,7 @@ def unpivot(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, Re
 
 
 def _dates_among(names: Sequence[str]) -> list[str]:
-    """Beside written dates, a spreadsheet's serial numbers are dates too."""
+    """The headings that are dates. Serial numbers count too, if other headings are written dates."""
     dates = {name for name in names if kind_of(name) is Kind.DATE or is_year(name)}
     return [name for name in names if name in dates or (len(dates) > 1 and SERIAL.fullmatch(name))]
 

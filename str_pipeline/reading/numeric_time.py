@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
-from str_pipeline.reading.cells import as_text
+from str_pipeline.reading.cells import EXACT_BELOW, as_text
 from str_pipeline.reading.notes import Notes, quoted
 from str_pipeline.reading.vocabulary import COUNTER_WORDS, MISSING, names_a_date, part_of_time, words_of
 
@@ -35,8 +35,14 @@ def as_plain_numbers(column: pd.Series) -> np.ndarray | None:
     return text.where(plain).str.replace(",", ".").astype(float).to_numpy()
 
 
+def distinct_numbers(column: pd.Series) -> np.ndarray:
+    """The finite numbers in the column's distinct cells, in order of appearance. Text gives none."""
+    numbers = as_plain_numbers(column.drop_duplicates())
+    return np.array([]) if numbers is None else numbers[np.isfinite(numbers)]
+
+
 def _mostly(mask: np.ndarray) -> bool:
-    """A few exceptions do not change a column's meaning; they are named as mistakes instead."""
+    """Whether most are true. A few exceptions are reported as faults, and do not change the meaning."""
     return bool(mask.mean() >= 0.8)
 
 
@@ -70,14 +76,14 @@ def calendar_meaning(numbers: np.ndarray) -> str | None:
 
 
 def read_numeric_time(numbers: np.ndarray, name: str, meaning: str | None, notes: Notes) -> pd.Index:
-    """Distinct numbers as stamps, or as they are where there is no calendar; null for misfits."""
+    """Convert distinct numbers to stamps, or keep them if they have no calendar. Invalid ones are null."""
     numbers = np.where(np.isfinite(numbers), numbers, np.nan)
     if meaning is None:
         meaning = _infer_meaning(numbers[~np.isnan(numbers)], name)
         described = MEANINGS.get(meaning, f"dates written as {meaning}")
         notes.tell(f"Read the numbers in {quoted(name)} as {described}; --time-format changes that.")
     if meaning == "number":
-        exact = (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all()
+        exact = (np.abs(numbers) < EXACT_BELOW).all() and (numbers == np.round(numbers)).all()
         return pd.Index(numbers.astype(np.int64) if exact else numbers)
     numbers = np.where(np.abs(numbers) < 1e19, numbers, np.nan)
     if meaning in _MICROSECONDS:
@@ -112,7 +118,7 @@ def _infer_meaning(numbers: np.ndarray, name: str) -> str:
 
 
 def _steps_by_the_clock(serials: np.ndarray) -> bool:
-    """Whether the usual step is whole minutes of a day but no round decimal, as the 0.04167 of an hour."""
+    """Whether the usual step is a whole number of minutes but not a round decimal, like 0.04167 days."""
     step = np.median(np.diff(np.sort(serials))) if len(serials) > 1 else 0.0
     return abs(step * 1440 - round(step * 1440)) < 0.02 and abs(step - round(step, 3)) > 1e-4
 
@@ -141,7 +147,7 @@ def _from_digits(numbers: np.ndarray, pattern: str) -> pd.DatetimeIndex:
 
 
 def _from_serials(serials: np.ndarray) -> pd.DatetimeIndex:
-    """Serials are saved with few decimals, so they go to the coarsest unit that those decimals allow."""
+    """Convert serial dates, rounded to the coarsest unit of time that agrees with their few decimals."""
     known = serials[~np.isnan(serials)]
     decimals = next((d for d in range(2, 10) if np.allclose(known, known.round(d), rtol=0, atol=1e-11)), 9)
     microseconds = (serials - 25_569) * _DAY
@@ -161,7 +167,7 @@ def _from_years(years: np.ndarray) -> pd.DatetimeIndex:
 
 
 def _calendar_of_years(years: np.ndarray) -> np.ndarray:
-    """Decimal years were made from months or whole days by some rule; this undoes the usual ones."""
+    """Convert decimal years back to the months or days that they were made from, trying the usual rules."""
     since_first = years - years.min()
     months = np.floor(years * 12 + 0.1).astype(np.int64)
     monthly = np.abs(since_first * 12 - np.round(since_first * 12)).max() < 0.15

@@ -1,6 +1,5 @@
 """Tells apart the tables that stand one under another in a grid, and chooses one."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,12 +8,12 @@ from itertools import takewhile
 import numpy as np
 
 from str_core import InputError
-from str_pipeline.reading.cells import fold
+from str_pipeline.reading.cells import fold, requested_columns
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import Notes, counted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.rows import Row, Shape, is_run_of_times, is_wordy, names_time, shape_of, shown
-from str_pipeline.reading.vocabulary import COMMENT, Kind, kind_of, names_a_time
+from str_pipeline.reading.vocabulary import Kind, has_comment_mark, kind_of, names_a_time
 
 _PLAINLY_DATA = r"^[^\pL]*\d[^\pL]*$|^\d{4}-\d\d"
 _MOST_SHOWN = 8
@@ -22,7 +21,7 @@ _MOST_SHOWN = 8
 
 @dataclass
 class _Section:
-    """Rows of words and the rows of data under them; `more` has the rows of sections that continue it."""
+    """Rows of words and the rows of data under them. `more` has the rows of sections that continue it."""
 
     grid: Grid
     above: np.ndarray
@@ -43,9 +42,7 @@ class _Section:
         """The rows above that could name the columns."""
         last = max(self.shape, default=1)
         rows = self.grid.rows(self.above[-5:])
-        return [
-            row for row in rows if row[last] and sum(map(bool, row)) > 1 and not re.match(COMMENT, row[0])
-        ]
+        return [row for row in rows if row[last] and sum(map(bool, row)) > 1 and not has_comment_mark(row[0])]
 
     @cached_property
     def label_columns(self) -> list[int]:
@@ -79,7 +76,7 @@ class _Section:
 
     @property
     def is_table(self) -> bool:
-        """False for a line or two of details."""
+        """Whether it has enough data to be a table, and is not just a line or two of details."""
         return self.size > 1 and Kind.NUMBER in self.shape.values()
 
     @property
@@ -119,7 +116,7 @@ def _stated(tables: list[_Section], options: ReadOptions) -> int | None:
         return options.table - 1
     if options.header_row:
         return next((i for i, table in enumerate(tables) if table.rows[-1] >= options.header_row), None)
-    wanted = {fold(name) for name in (*options.time, *options.value, *options.id)}
+    wanted = requested_columns(options)
     matching = [i for i, table in enumerate(tables) if wanted <= table.names]
     return matching[0] if len(matching) == 1 else None
 
@@ -155,6 +152,7 @@ def _tables(grid: Grid, occupied: np.ndarray, options: ReadOptions) -> list[_Sec
 
 
 def _starts_table(section: _Section, last: _Section, options: ReadOptions) -> bool:
+    """Whether the section is a new table, as opposed to a continuation of the `last` one."""
     if section.names - last.names:
         is_header = any(map(names_time, section.headings)) or not section.names.isdisjoint(last.names)
         if not any(row in last.headings for row in section.headings):
@@ -173,7 +171,7 @@ def _sections(grid: Grid, occupied: np.ndarray) -> Iterator[_Section]:
     doubtful = np.flatnonzero(~grid.has_match(occupied, _PLAINLY_DATA))
     above[doubtful] = [is_wordy(row) for row in grid.rows(occupied[doubtful])]
     after_gap = np.diff(occupied, prepend=-1) > 1
-    # A header with years or numbers in it shows only where a block starts.
+    # A header with years or numbers in it looks like data, so it is sought only at the start of a block.
     opening = np.flatnonzero(((after_gap | np.roll(above, 1)) & ~above)[:-1] & ~after_gap[1:] & ~above[1:])
     pairs = zip(grid.rows(occupied[opening]), grid.rows(occupied[opening + 1]), strict=True)
     above[opening] = [_heads(row, below) for row, below in pairs]
@@ -187,6 +185,7 @@ def _sections(grid: Grid, occupied: np.ndarray) -> Iterator[_Section]:
 
 
 def _heads(row: Row, below: Row) -> bool:
+    """Whether `row` is a header for the row of data `below` it."""
     shape = shape_of([below])
     names_dates = any(
         kind is Kind.DATE and kind_of(row[i]) is Kind.TEXT and names_a_time(row[i])

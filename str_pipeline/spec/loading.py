@@ -15,6 +15,14 @@ from str_core import InputError
 from str_pipeline.spec.sections import PipelineSpec
 
 Place = Sequence[str | int]
+Pipeline = PipelineSpec | Mapping[str, Any] | str | PathLike[str]
+
+
+def as_spec(pipeline: Pipeline) -> PipelineSpec:
+    """The spec of a pipeline that is given as a spec, as a mapping, or as the path of its file."""
+    if isinstance(pipeline, PipelineSpec):
+        return pipeline
+    return parse_spec(pipeline) if isinstance(pipeline, Mapping) else load_spec(pipeline)
 
 
 def load_spec(path: str | PathLike[str]) -> PipelineSpec:
@@ -63,7 +71,11 @@ def _validate(plain: Any, folder: Path, locate: Callable[[Place], str]) -> Pipel
 
 
 def _place(problem: Mapping[str, Any]) -> Place:
-    """The library gives a mistake's place as text: `model.terms[1]: seasonal has no key 'x'`."""
+    """The path of keys to a mistake.
+
+    For a mistake in a model, `str_core` gives the path in its message, as in `model.terms[1]: seasonal has no
+    key 'x'`.
+    """
     found = re.match(r"Value error, ((?:model|overrides)\S*): (?:\w+ has no key '(\w+)')?", problem["msg"])
     if not found:
         return problem["loc"]
@@ -124,7 +136,7 @@ def _line(node: yaml.Node | None, place: Place) -> int:
 
 
 def _refuse_repeated_keys(node: yaml.Node | None, path: Path, visited: set[int]) -> None:
-    """YAML lets the last of two equal keys win, which would silently drop a whole section."""
+    """Refuse a key that is given twice. YAML would let the last one win, and silently drop a section."""
     if not isinstance(node, yaml.CollectionNode) or id(node) in visited:
         return
     visited.add(id(node))

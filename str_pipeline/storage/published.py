@@ -16,12 +16,13 @@ ORDER = ("unique_id", "issued", "ds")
 
 @dataclass(frozen=True)
 class TableFile:
-    """
+    """One of the files that make up a table.
+
     Attributes:
-        path: From the pipeline's own folder.
-        rows: How many it has.
+        path: Its path, relative to the pipeline's output folder.
+        rows: Its number of rows.
         fingerprint: A hash of what it was made from, by which a later run knows that it can keep it.
-        issued: Of past forecasts, the time of the newest, in seconds since 1970.
+        issued: In a file of past forecasts, when the newest was issued, in seconds since 1970.
     """
 
     path: str
@@ -36,7 +37,7 @@ class TableFile:
 
 @dataclass(frozen=True)
 class Listing:
-    """A table as the manifest describes it. `columns` has each one's type."""
+    """A table as the manifest describes it. `columns` maps each column's name to its type."""
 
     columns: dict[str, str]
     files: tuple[TableFile, ...]
@@ -63,7 +64,7 @@ def listings(store: Store, run_id: str) -> dict[str, Listing]:
     manifest = store.manifest(run_id)
     if "tables" in manifest:
         return {name: Listing.from_plain(plain) for name, plain in manifest["tables"].items()}
-    found = {}  # The first format lists none.
+    found = {}  # A manifest of format 1 lists no tables, so they are found in the run's folder.
     for name in store.folder.names_in(f"runs/{run_id}"):
         if name.endswith(".parquet"):
             with store.folder.reader(path := f"runs/{run_id}/{name}") as stream:
@@ -81,18 +82,19 @@ def listing(store: Store, run_id: str, table: str) -> Listing:
 
 
 class NoSuchTable(InputError, FileNotFoundError):
-    """It is also the error that opening the table's file would give."""
+    """A run lacks the table. This is also a FileNotFoundError, as opening the table's file would raise."""
 
 
-def read_table(store: Store, table: Listing, **options: Any) -> pd.DataFrame:
+def read_table(
+    store: Store, table: Listing, *, columns: list[str] | None = None, filters: Any = None, **options: Any
+) -> pd.DataFrame:
     """The whole table, in order of series and time. Options are those of `pandas.read_parquet`."""
     if not table.files:
-        return pd.DataFrame(columns=options.get("columns") or list(table.columns))
+        return pd.DataFrame(columns=columns or list(table.columns))
     if len(table.files) == 1 and not table.files[0].is_part:
         with store.folder.reader(table.files[0].path) as file:
-            return pd.read_parquet(file, **options)
+            return pd.read_parquet(file, columns=columns, filters=filters, **options)
     order = [name for name in ORDER if name in table.columns]
-    columns, filters = options.pop("columns", None), options.pop("filters", None)
     schema = schema_of(store, table)
     needed = columns and list(dict.fromkeys([*columns, *order]))
     parts = [schema.empty_table().select(needed or schema.names)]
@@ -108,7 +110,10 @@ def read_table(store: Store, table: Listing, **options: Any) -> pd.DataFrame:
 
 
 def schema_of(store: Store, table: Listing) -> pa.Schema:
-    """A part has only the columns of its own series. Where units of time differ, the last one wins."""
+    """Merge the schemas of a table's files, each of which has only the columns of its own series.
+
+    Where their units of time differ, the last file's is used.
+    """
     fields: dict[str, pa.Field] = {}
     for part in table.files:
         with store.folder.reader(part.path) as file:
