@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from str_core.base.errors import InputError
-from str_core.inference.forecasting import Outlook
+from str_core.inference.forecasting import Forecast
 from str_core.inference.tables import column_name
 from str_core.results.decomposition import automatic_model
 from str_core.results.fit import Fit
@@ -89,7 +89,7 @@ class STRForecaster(BaseForecaster):
         )
         return self
 
-    def _outlook(self, steps: np.ndarray, X: pd.DataFrame | None) -> Outlook:
+    def _forecast(self, steps: np.ndarray, X: pd.DataFrame | None) -> Forecast:
         """sktime can move its cutoff back, and then only the rows up to it may be used."""
         seen, fit = self._rows[self._rows.index <= self.cutoff[0]], self.fit_
         if len(seen) < len(self._rows):
@@ -98,7 +98,7 @@ class STRForecaster(BaseForecaster):
             self.cutoff
         )
         future = pd.DataFrame(index=stamps) if X is None else X.rename(columns=str).reindex(stamps)
-        return Outlook(fit.state, len(stamps), future, self.damping)
+        return Forecast(fit.state, len(stamps), future, self.damping)
 
     def _predict(self, fh: Any, X: pd.DataFrame | None = None) -> pd.Series:
         steps, stamps = fh.to_relative(self.cutoff).to_numpy(), fh.to_absolute_index(self.cutoff)
@@ -107,12 +107,12 @@ class STRForecaster(BaseForecaster):
             past = self.fit_.to_frame(scale="original", new=self._rows.reindex(stamps[is_past]))
             values[is_past] = past["fitted"]
         if not is_past.all():
-            values[~is_past] = self._outlook(steps, X).distribution.forecast[steps[~is_past] - 1]
+            values[~is_past] = self._forecast(steps, X).distribution.forecast[steps[~is_past] - 1]
         return pd.Series(values, stamps, name=self._name)
 
     def _predict_interval(self, fh: Any, X: pd.DataFrame | None, coverage: list[float]) -> pd.DataFrame:
         steps = fh.to_relative(self.cutoff).to_numpy()
-        distribution = self._outlook(steps, X).distribution
+        distribution = self._forecast(steps, X).distribution
         ends = [end[steps - 1] for share in coverage for end in distribution.interval(ndtri(0.5 + share / 2))]
         columns = self._get_columns(method="predict_interval", coverage=coverage)
         return pd.DataFrame(np.column_stack(ends), fh.to_absolute_index(self.cutoff), columns)

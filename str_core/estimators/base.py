@@ -55,8 +55,8 @@ class Estimate:
         problem = solution.system.problem
         return cls(
             coefficients=solution.coefficients[: problem.design.size],
-            lambdas=np.sqrt(solution.weights),
-            penalty_weights=solution.weights,
+            lambdas=np.sqrt(solution.penalty_weights),
+            penalty_weights=solution.penalty_weights,
             weights=problem.weights,
             remainder=solution.remainder,
             variance=solution.variance,

@@ -85,7 +85,7 @@ class ConvexFit:
         return Estimate(
             coefficients=coefficients * self._unit,
             lambdas=lambdas,
-            penalty_weights=gaussian.weights,
+            penalty_weights=gaussian.penalty_weights,
             weights=problem.weights * kept,
             remainder=Independent(),
             variance=variance * self._unit**2,
@@ -169,7 +169,7 @@ class ConvexFit:
         )
         spectrum = (1 - correlation**2) / (1 + correlation**2 - 2 * correlation * np.cos(2 * np.pi / steps))
         matching = self._matching(solution.system.problem.weights > 0, y)
-        return matching.multipliers(solution.weights * spectrum) / self._to_multipliers
+        return matching.multipliers(solution.penalty_weights * spectrum) / self._to_multipliers
 
     def _allowing_corners(self, lambdas: Floats, free: Bools, pilot: Solution) -> Floats:
         """Corrects the matched λs where the pilot took a corner of the trend for noise."""

@@ -25,7 +25,7 @@ LOWEST, HIGHEST = -14.0, 16.0
 LARGEST_CORRELATION = 0.95
 
 
-class Noise(NamedTuple):
+class RemainderShape(NamedTuple):
     deviation: float
     density: float
     """At the quantile, among all rows."""
@@ -48,11 +48,11 @@ class Matching:
         squared = _row_lengths(self._system.penalty_rows)
         absolute = np.concatenate([np.zeros(0), *map(_row_lengths, penalties)])
         self._stretch = np.divide(squared, absolute, np.zeros(len(squared)), where=absolute > 0)
-        self._balanced = problem.balanced_weights if len(penalties) else np.zeros(0)
+        self._balanced = problem.balanced_penalty_weights if len(penalties) else np.zeros(0)
 
-    def multipliers(self, weights: Floats) -> Floats:
+    def multipliers(self, penalty_weights: Floats) -> Floats:
         """Of the convex program, for these λ² of least squares."""
-        return self._multipliers(self._solved(np.log(weights / self._balanced)))
+        return self._multipliers(self._solved(np.log(penalty_weights / self._balanced)))
 
     def gaussian(self, multipliers: Floats) -> Solution:
         """Inverts `multipliers`, by a secant search on all penalties at once."""
@@ -88,19 +88,19 @@ class Matching:
 
     def _multipliers(self, solution: Solution) -> Floats:
         owner, noise = self._system.penalty_of_row, self._noise(solution)
-        pulls = 2 * solution.weights[owner] * np.abs(solution.roughness) * self._stretch
+        pulls = 2 * solution.penalty_weights[owner] * np.abs(solution.roughness) * self._stretch
         limits = np.array([np.quantile(pulls[owner == k], PULL_QUANTILE) for k in range(len(self._absolute))])
-        limits, weights = (
-            np.maximum(limits, 1e-3 * noise.deviation * np.sqrt(solution.weights)),
-            solution.weights,
+        limits, penalty_weights = (
+            np.maximum(limits, 1e-3 * noise.deviation * np.sqrt(solution.penalty_weights)),
+            solution.penalty_weights,
         )
         if self._quantile is not None:
             spread = np.sqrt(self._quantile * (1 - self._quantile))
             limits = limits * spread / noise.deviation
-            weights = weights * spread**2 / (noise.density * noise.deviation**2)
-        return np.where(self._absolute, limits, np.sqrt(weights))
+            penalty_weights = penalty_weights * spread**2 / (noise.density * noise.deviation**2)
+        return np.where(self._absolute, limits, np.sqrt(penalty_weights))
 
-    def _noise(self, solution: Solution) -> Noise:
+    def _noise(self, solution: Solution) -> RemainderShape:
         """The density is a difference quotient of quantiles, with the bandwidth of Hall and Sheather."""
         problem, deviation = self._problem, max(float(np.sqrt(solution.variance)), LEAST_DEVIATION)
         used, quantile, normal = problem.weights > 0, self._quantile or 0.5, NormalDist()
@@ -111,7 +111,7 @@ class Matching:
         shrinkage = np.sqrt(solution.misfit / len(solution.residuals)) / deviation
         sparsity = np.ptp(np.quantile(residuals, ends)) / np.ptp(ends) / max(shrinkage, 0.1)
         # Ties would make the density infinite.
-        return Noise(deviation, 1 / max(float(sparsity), 0.1 * deviation))
+        return RemainderShape(deviation, 1 / max(float(sparsity), 0.1 * deviation))
 
 
 def _row_lengths(matrix: Sparse) -> Floats:

@@ -67,7 +67,7 @@ class Reweighted(Loss):
         return Draft(Estimate.of(*tuning.draft()), lambda: self._reweighted(screen, *tuning.finish()))
 
     def _reweighted(self, screen: Screen, screened: Screened, search: Search | None) -> Estimate:
-        problem, (solution, judge, kept, _) = screen.problem, screened
+        problem, (solution, outlyingness, kept, _) = screen.problem, screened
         rows, given = screen.scales.rows, screen.scales.given
         remainder = solution.remainder
         start = solution.coefficients[: problem.design.size]
@@ -77,14 +77,14 @@ class Reweighted(Loss):
             # A row pulls no harder for being farther out, but it would cost the solves their digits.
             fitted, reach = problem.matrix @ start, FARTHEST_RESIDUAL * deviation
             y, counted = np.clip(y, fitted - reach, fitted + reach), np.ones_like(kept)
-            working = System(replace(problem, y=y), remainder).solve_accurately(solution.weights)
+            working = System(replace(problem, y=y), remainder).solve_accurately(solution.penalty_weights)
 
         # Correlation lends a run of outliers the pull of a surprise, so they are measured against one.
         stretch = np.where(kept, 1.0, remainder.prediction(np.ones(1))[1] ** -0.5)
 
         # A row that loses weight sees its residual grow, and so loses more. Beside a rough trend that would
         # run away, so each row is judged by the residual that it would have at full weight.
-        leverages = judge.leverages * any(block.term.is_rough for block in problem.design.blocks)
+        leverages = outlyingness.leverages * any(block.term.is_rough for block in problem.design.blocks)
         shares = np.zeros(len(y))
         shares[rows] = counted
         moves, gains = np.zeros(len(rows)), np.ones(len(rows))
@@ -93,7 +93,7 @@ class Reweighted(Loss):
             residuals = y[rows] - screen.matrix @ coefficients[: len(start)]
             residuals *= 1 - leverages * (1 - shares[rows])
             if self.scale is None:
-                sizes = judge.sizes(residuals) * stretch
+                sizes = outlyingness.sizes(residuals) * stretch
             else:
                 sizes = np.abs(residuals) * np.sqrt(given) * problem.scale / self.scale
             wanted = self.weight(sizes / self.threshold) * counted

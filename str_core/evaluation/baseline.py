@@ -13,9 +13,7 @@ from str_core.base.arrays import Floats, Ints
 from str_core.data.clock import Clock
 from str_core.data.rows import Rows
 from str_core.inference.tables import Curve
-from str_core.seasons.cycles import Cycle, steps_per_turn
-
-CALENDAR_CYCLES = ("day", "week", "year")
+from str_core.seasons.cycles import USUAL_CYCLES, Cycle, steps_per_turn
 
 
 def usual_season_length(clock: Clock, fitted_cycles: Sequence[Cycle]) -> int:
@@ -23,7 +21,7 @@ def usual_season_length(clock: Clock, fitted_cycles: Sequence[Cycle]) -> int:
 
     With dates it does not depend on the model, so that the scaled errors of different models compare.
     """
-    cycles = CALENDAR_CYCLES if clock.has_calendar else fitted_cycles
+    cycles = USUAL_CYCLES if clock.has_calendar else fitted_cycles
     lengths = [round(steps_per_turn(cycle, clock)) for cycle in cycles]
     return min((length for length in lengths if length > 1), default=1)
 

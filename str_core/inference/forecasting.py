@@ -23,7 +23,7 @@ STEPS_AT_ONCE = 10_000
 MOST_SIMULATED = 50_000_000
 
 
-class Outlook:
+class Forecast:
     """The `horizon` rows after the data, or only some `steps` of them."""
 
     def __init__(
@@ -68,17 +68,17 @@ class Outlook:
         return pd.DataFrame(values, self.ahead.index, pd.RangeIndex(count, name="path"))
 
 
-def in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Outlook]:
+def in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Forecast]:
     """A long horizon a stretch at a time, since each step takes kilobytes while it is worked on.
 
     Covariates may act across steps, so a forecast with a `future` is made at once.
     """
     if future is not None:
-        yield Outlook(state, horizon, future, damping)
+        yield Forecast(state, horizon, future, damping)
         return
     for first in range(0, _count(horizon, "`horizon` counts steps", LONGEST_HORIZON), STEPS_AT_ONCE):
         stop = min(first + STEPS_AT_ONCE, horizon)
-        yield Outlook(state, stop, None, damping, slice(first, stop))
+        yield Forecast(state, stop, None, damping, slice(first, stop))
 
 
 def _count(given: Any, what: str, most: int) -> int:

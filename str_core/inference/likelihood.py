@@ -101,7 +101,7 @@ def _of_penalised_terms(solution: Solution) -> float:
         triangle, pivots = linalg.qr(basis.T.toarray(), mode="r", pivoting=True)
         pinned, of_basis = pivots[:count], 2 * np.log(np.abs(np.diag(triangle))).sum()
     rows = stacked[:, np.setdiff1d(np.arange(design.size), pinned)]
-    penalty = rows.T @ sparse.diags_array(solution.weights[owner]) @ rows
+    penalty = rows.T @ sparse.diags_array(solution.penalty_weights[owner]) @ rows
     seen = system.matrix @ _with_missing(basis, system.missing)
     of_unpenalised = log_determinant(seen.T @ solution.precision @ seen)
     return solution.factor.log_determinant + of_basis - log_determinant(penalty) - of_unpenalised

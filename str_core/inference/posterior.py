@@ -79,10 +79,10 @@ class Posterior:
 
         An uncertain variance is larger on average than at its mode, here by up to a factor of two.
         """
-        weights, covariance = self.estimate.penalty_weights, self.estimate.lambda_covariance
+        penalty_weights, covariance = self.estimate.penalty_weights, self.estimate.lambda_covariance
         if covariance is not None:
-            weights = weights / (2 - 1 / (1 + np.diag(covariance)))
-        pairs = zip(self.design.penalties, np.sqrt(weights), strict=True)
+            penalty_weights = penalty_weights / (2 - 1 / (1 + np.diag(covariance)))
+        pairs = zip(self.design.penalties, np.sqrt(penalty_weights), strict=True)
         return {penalty.name: value for penalty, value in pairs if penalty.term == block.term.label}
 
     def components(self, rows: Rows, damping: float | None) -> list[Quantity]:

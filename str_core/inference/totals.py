@@ -13,21 +13,21 @@ from str_core.base.plain import suggestion
 from str_core.data.months import month_numbers, weekdays
 from str_core.data.rows import Rows, as_when
 from str_core.inference.coefficients import estimate_columns, find_block
-from str_core.inference.forecasting import Outlook
+from str_core.inference.forecasting import Forecast
 from str_core.inference.posterior import Quantity
 from str_core.inference.state import FittedState
 from str_core.inference.tables import Curve, Levels, at_levels, normal_quantile
 from str_core.seasons.cycles import CALENDAR_DAYS, MONTHS
 
 
-def of_forecast(outlook: Outlook, by: str | None, levels: Levels, paths: int, seed: Any) -> pd.DataFrame:
-    index = outlook.ahead.index
-    _, firsts, steps = np.unique(_periods(outlook.ahead.rows, by), return_index=True, return_counts=True)
-    sums = np.add.reduceat(outlook.paths(paths, seed).to_numpy(), firsts)
+def of_forecast(forecast: Forecast, by: str | None, levels: Levels, paths: int, seed: Any) -> pd.DataFrame:
+    index = forecast.ahead.index
+    _, firsts, steps = np.unique(_periods(forecast.ahead.rows, by), return_index=True, return_counts=True)
+    sums = np.add.reduceat(forecast.paths(paths, seed).to_numpy(), firsts)
     columns = {
         "last": index[firsts + steps - 1],
         "steps": steps,
-        "mean": np.add.reduceat(outlook.distribution.mean(), firsts),
+        "mean": np.add.reduceat(forecast.distribution.mean(), firsts),
         "median": np.median(sums, axis=1),
     }
 

@@ -20,7 +20,7 @@ class Determinant(NamedTuple):
 
 
 class PenaltySum(Protocol):
-    def determinant(self, weights: Floats, coefficients: Floats) -> Determinant: ...
+    def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant: ...
 
 
 class SeparateSum:
@@ -32,9 +32,9 @@ class SeparateSum:
         for index, penalty in enumerate(penalties):
             self._touched[penalty.indices, index] = 1.0
 
-    def determinant(self, weights: Floats, coefficients: Floats) -> Determinant:
+    def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
         shares = self._touched * coefficients[:, None]
-        return Determinant(float(self._ranks @ np.log(weights)), self._ranks, shares)
+        return Determinant(float(self._ranks @ np.log(penalty_weights)), self._ranks, shares)
 
 
 class KroneckerSum:
@@ -53,9 +53,9 @@ class KroneckerSum:
         self._from_outer, self._from_inner = self._outer.T @ outer[1], inner[1] @ self._inner
         self._nullities = nullities
 
-    def determinant(self, weights: Floats, coefficients: Floats) -> Determinant:
-        first = weights[0] * self._inner_values
-        eigenvalues = first + weights[1] * self._outer_values[:, None]
+    def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
+        first = penalty_weights[0] * self._inner_values
+        eigenvalues = first + penalty_weights[1] * self._outer_values[:, None]
         eigenvalues[: self._nullities[0], : self._nullities[1]] = 1.0
         fraction = first / eigenvalues
         rank = eigenvalues.size - self._nullities[0] * self._nullities[1]
@@ -80,12 +80,12 @@ class GeneralSum:
         part = np.repeat(np.arange(len(penalties)), [penalty.shape[0] for penalty in penalties])
         self._pencil = Pencil(Parts.of_products(stacked, stacked, part, len(penalties)), keys[self._free])
 
-    def determinant(self, weights: Floats, coefficients: Floats) -> Determinant:
-        factor = self._pencil.factor(weights)
+    def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
+        factor = self._pencil.factor(penalty_weights)
         pulls = np.column_stack([penalty.T @ (penalty @ coefficients) for penalty in self._penalties])
         shares = np.zeros_like(pulls)
-        shares[self._free] = factor.solve(pulls[self._free] * weights)
-        gradient = weights * self._pencil.traces(factor.selected_inverse)
+        shares[self._free] = factor.solve(pulls[self._free] * penalty_weights)
+        gradient = penalty_weights * self._pencil.traces(factor.selected_inverse)
         return Determinant(factor.log_determinant, gradient, shares)
 
 
@@ -95,12 +95,12 @@ class BlockDiagonalSum:
     def __init__(self, sums: Sequence[tuple[slice, int, PenaltySum]]) -> None:
         self._sums = sums
 
-    def determinant(self, weights: Floats, coefficients: Floats) -> Determinant:
-        logarithm, gradient, first = 0.0, np.zeros(len(weights)), 0
-        shares = np.zeros((len(coefficients), len(weights)))
+    def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
+        logarithm, gradient, first = 0.0, np.zeros(len(penalty_weights)), 0
+        shares = np.zeros((len(coefficients), len(penalty_weights)))
         for columns, count, penalty_sum in self._sums:
             own = slice(first, first + count)
-            part = penalty_sum.determinant(weights[own], coefficients[columns])
+            part = penalty_sum.determinant(penalty_weights[own], coefficients[columns])
             logarithm, first = logarithm + part.logarithm, first + count
             gradient[own], shares[columns, own] = part.gradient, part.shares
         return Determinant(logarithm, gradient, shares)

@@ -75,5 +75,5 @@ def _with_flexible_trend(solution: Solution) -> Solution:
     logs = [
         FLEXIBLE_TREND[penalty.name] if penalty.block == 0 else np.inf for penalty in problem.design.penalties
     ]
-    weights = np.minimum(solution.weights, problem.balanced_weights * np.exp(logs))
-    return solution.system.solve(weights, solution.theta)
+    penalty_weights = np.minimum(solution.penalty_weights, problem.balanced_penalty_weights * np.exp(logs))
+    return solution.system.solve(penalty_weights, solution.theta)

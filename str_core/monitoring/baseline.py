@@ -13,7 +13,7 @@ from str_core.estimators.base import Estimate
 from str_core.estimators.counts import solve_counts
 from str_core.inference.posterior import Posterior, Quantity
 from str_core.inference.state import FittedState
-from str_core.monitoring.pace import Pace
+from str_core.monitoring.spans import Spans
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR
@@ -44,7 +44,7 @@ class Baseline:
         )
 
     @classmethod
-    def of(cls, fit: FittedState, pace: Pace) -> "Baseline":
+    def of(cls, fit: FittedState, spans: Spans) -> "Baseline":
         """The fit itself, unless it would make a poor baseline in one of two ways.
 
         Components that change quickly follow incidents, so they are stiffened. A remainder near a random
@@ -55,7 +55,7 @@ class Baseline:
         wanders = _correlation(estimate.remainder) > WANDERING_CORRELATION
         if wanders:
             estimate = replace(estimate, remainder=AR(coefficients=(LOWERED_CORRELATION,)))
-        penalties = np.maximum(estimate.penalty_weights, _least_penalties(problem, estimate, pace))
+        penalties = np.maximum(estimate.penalty_weights, _least_penalties(problem, estimate, spans))
         if wanders or not np.array_equal(penalties, estimate.penalty_weights):
             with suppress(InputError):
                 return cls._solved(
@@ -115,7 +115,7 @@ class Baseline:
         return np.maximum(relative, max(LEAST_RESIDUAL_VARIANCE, correlation / 2)) / given
 
 
-def _least_penalties(problem: Problem, estimate: Estimate, pace: Pace) -> Floats:
+def _least_penalties(problem: Problem, estimate: Estimate, spans: Spans) -> Floats:
     """The λ² that keep the trend, and the weekly pattern of sub-daily rows, from following an incident."""
     times, clock = problem.rows.time[problem.weights > 0], problem.rows.clock
     span, least = np.ptp(times) or 1.0, np.zeros(len(estimate.penalty_weights))
@@ -128,7 +128,9 @@ def _least_penalties(problem: Problem, estimate: Estimate, pace: Pace) -> Floats
         elif term.role == "trend":
             # A penalty on the k-th derivative smooths over the width (λ² / information)^(1 / 2k).
             order = PENALISED_DERIVATIVES.get(penalty.name)
-            least[place] = information * (pace.bandwidth * span / len(times)) ** (2 * order) if order else 0.0
+            least[place] = (
+                information * (spans.bandwidth * span / len(times)) ** (2 * order) if order else 0.0
+            )
         elif (
             term.role == "seasonal"
             and term.whole_cycle == "week"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Bools, Floats
-from str_core.monitoring.pace import Pace
+from str_core.monitoring.spans import Spans
 from str_core.monitoring.tails import HEAVIEST, Tails
 from str_core.robust.spread import Driver, Spread, median
 
@@ -51,7 +51,7 @@ class Thresholds(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibration:
-    pace: Pace
+    spans: Spans
     spread: Spread
     size: Tails
     jump: Tails
@@ -72,13 +72,13 @@ class Calibration:
     """Below 1 for a series that mostly rests at one value. Only its other rows show how far it moves."""
 
     @classmethod
-    def learn(cls, errors: Errors, pace: Pace, floor: float, *, is_live: bool = True) -> "Calibration":
+    def learn(cls, errors: Errors, spans: Spans, floor: float, *, is_live: bool = True) -> "Calibration":
         active = _active_rows(errors.y)
         share = float(active.mean())
         # What happens in most rows is no incident.
         ordinary = errors.ordinary | errors.accepted | (errors.ordinary.mean() < 0.5)
         used = active if share < 1 else ordinary
-        block, rate = max(round(pace.block * share), 2), SHARE_OF_ALARMS * pace.default_rate / share
+        block, rate = max(round(spans.block * share), 2), SHARE_OF_ALARMS * spans.default_rate / share
         drivers = [driver._replace(values=driver.values[used]) for driver in errors.drivers]
         scaled = (errors.error / errors.inflation)[used]
         spread = Spread.estimate(scaled, drivers, block)
@@ -90,12 +90,12 @@ class Calibration:
             size = tails(standard := scaled / spread.at(drivers))
 
         up, down = size.thresholds(rate)
-        capped, gain = np.clip(standard, -down, up), min(RUNS_PER_BLOCK / pace.block, 1 / 3)
+        capped, gain = np.clip(standard, -down, up), min(RUNS_PER_BLOCK / spans.block, 1 / 3)
         jumps = standard - size.correlation * np.append(0.0, capped[:-1])
         runs = pd.Series(np.append(0.0, np.clip(standard, -down / 2, up / 2))).ewm(alpha=gain, adjust=False)
         accepted = np.append(standard[errors.accepted[used]], 0.0)
         return cls(
-            pace=pace,
+            spans=spans,
             spread=spread,
             size=size,
             jump=tails(jumps),
@@ -104,7 +104,7 @@ class Calibration:
             usual_change=median(np.abs(np.diff(standard, prepend=0.0))),
             slack=_slack(errors.y, size.scale),
             floor=floor,
-            least_share=_least_share(errors.y - bottom(floor), errors.error, ordinary, pace),
+            least_share=_least_share(errors.y - bottom(floor), errors.error, ordinary, spans),
             accepted=(float(accepted.max()), float(-accepted.min())),
             active_share=share,
         )
@@ -112,7 +112,7 @@ class Calibration:
     @property
     def level_memory(self) -> float:
         """The rows over which the level is averaged: a block, or down to half of one as errors wander."""
-        return max(self.pace.block * (1 - self.size.correlation), self.pace.block / 2, 3)
+        return max(self.spans.block * (1 - self.size.correlation), self.spans.block / 2, 3)
 
     def thresholds(self, rate: float) -> Thresholds:
         """At `rate` false alarms a row, which the two sides and all the tests share."""
@@ -144,15 +144,15 @@ def bottom(floor: float) -> float:
     return floor if floor > -np.inf else 0.0
 
 
-def _least_share(heights: Floats, errors: Floats, ordinary: Bools, pace: Pace) -> float:
+def _least_share(heights: Floats, errors: Floats, ordinary: Bools, spans: Spans) -> float:
     """Flagged falls, the lowest other row and those near it are left out, so no outage excuses the next."""
     expected = heights - errors
     shares = np.divide(heights, expected, (heights > 0) * 1.0, where=expected > np.maximum(heights, 0))
     fallen = np.flatnonzero(~ordinary & (errors < 0))
-    if len(np.unique(fallen // pace.block)) <= HABITUAL_SHARE * len(shares) / pace.block:
+    if len(np.unique(fallen // spans.block)) <= HABITUAL_SHARE * len(shares) / spans.block:
         shares[fallen] = 1.0
-    others = shares[np.abs(np.arange(len(shares)) - shares.argmin()) > pace.lasting]
-    return max(float(others.min()), 0.0) if len(others) >= pace.lasting else 0.0
+    others = shares[np.abs(np.arange(len(shares)) - shares.argmin()) > spans.lasting]
+    return max(float(others.min()), 0.0) if len(others) >= spans.lasting else 0.0
 
 
 def _active_rows(y: Floats) -> Bools:

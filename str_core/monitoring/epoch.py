@@ -11,8 +11,8 @@ from str_core.data.rows import Rows
 from str_core.modelling.model import FittedModel
 from str_core.monitoring.calibration import Calibration
 from str_core.monitoring.journal import Batch, Journal, Lessons, positions, stamps_at
-from str_core.monitoring.judgement import Reporter
 from str_core.monitoring.reading import Pattern, Scale
+from str_core.monitoring.scores import Scorer
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.tracker import NARROWEST_IN_SDS, Findings, Inputs, Tracker
 
@@ -70,8 +70,8 @@ class Epoch:
         fitted = self.fitted.state.sample.rows
         return Rows.at(stamps_at(batch.at, fitted.stamps.dtype), fitted.clock, batch.columns, fitted)
 
-    def judge(
-        self, batch: Batch, past: Journal | None, tracker: Tracker, barred: Bools, wanted: Sensitivity
+    def score(
+        self, batch: Batch, past: Journal | None, tracker: Tracker, barred: Bools, sensitivity: Sensitivity
     ) -> Journal:
         """Moves the `tracker` through the rows."""
         pattern, y, calibration = (
@@ -80,7 +80,7 @@ class Epoch:
             self.calibration,
         )
         unit = pattern.inflation * calibration.spread.at(pattern.drivers(self.level))
-        rate = wanted.rate(calibration.pace)
+        rate = sensitivity.rate(calibration.spans)
         found = tracker.follow(Inputs(y, pattern.total, pattern.steps, unit, barred), calibration, rate)
         error = y - found.centre
         seen = batch.at <= self._last_fitted
@@ -102,8 +102,8 @@ class Epoch:
         if unknown.any():
             found = self._allowing_all_but_gross(found, unknown)
         state = self.fitted.state
-        reporter = Reporter(state, self.scale, wanted, calibration.pace.merge_gap, self.habitual_gap)
-        return Journal(batch, reporter.verdicts(batch.values, pattern, found), lessons)
+        scorer = Scorer(state, self.scale, sensitivity, calibration.spans.merge_gap, self.habitual_gap)
+        return Journal(batch, scorer.scores(batch.values, pattern, found), lessons)
 
     def _allowing_last_turn(
         self, found: Findings, then: Floats, known: Batch, unit: Floats, rate: float

@@ -9,7 +9,7 @@ import pandas as pd
 
 from str_core.data.clock import Clock
 from str_core.monitoring.gaps import skipped_steps
-from str_core.monitoring.judgement import Verdicts
+from str_core.monitoring.scores import Scores
 from str_core.monitoring.tracker import TESTS
 
 SUSTAINED_ROWS = 3
@@ -43,12 +43,12 @@ class Sighting(NamedTuple):
 
 
 def find_events(
-    verdicts: Verdicts, stamps: pd.Index, clock: Clock, least_steps: float, *, starts_on_time: bool
+    scores: Scores, stamps: pd.Index, clock: Clock, least_steps: float, *, starts_on_time: bool
 ) -> list[Sighting]:
     """The events that last `least_steps`. Empty rows at the start are a gap only if `starts_on_time`."""
     return [
-        *_deviations(verdicts, stamps, least_steps),
-        *_missing(verdicts, stamps, clock, least_steps, starts_on_time),
+        *_deviations(scores, stamps, least_steps),
+        *_missing(scores, stamps, clock, least_steps, starts_on_time),
     ]
 
 
@@ -76,18 +76,18 @@ def _table(stamp_type: Any, *found: Event) -> pd.DataFrame:
 _empty_table = cache(_table)
 
 
-def _deviations(verdicts: Verdicts, stamps: pd.Index, least_steps: float) -> Iterator[Sighting]:
+def _deviations(scores: Scores, stamps: pd.Index, least_steps: float) -> Iterator[Sighting]:
     """Rows on one side belong together unless ordinary ones, a gap or the adoption of a shift part them."""
-    steps, reach = verdicts.steps, verdicts.merge_gap + 1.5
+    steps, reach = scores.steps, scores.merge_gap + 1.5
     for side, direction in ((1, "up"), (-1, "down")):
-        away = np.flatnonzero(verdicts.away == side)
-        ends_shift = (verdicts.shift > np.append(verdicts.shift[1:], 0))[away]
+        away = np.flatnonzero(scores.away == side)
+        ends_shift = (scores.shift > np.append(scores.shift[1:], 0))[away]
         apart = (np.diff(steps[away]) > reach[away[:-1]]) | ends_shift[:-1]
         for group in np.split(away, np.flatnonzero(apart) + 1):
-            flagged, shifted = group[verdicts.is_anomaly[group]], group[verdicts.shift[group] > 0]
+            flagged, shifted = group[scores.is_anomaly[group]], group[scores.shift[group] > 0]
             if not len(flagged) or steps[flagged[-1]] - steps[flagged[0]] + 1.5 < least_steps:
                 continue
-            peak = int(flagged[np.abs(verdicts.y - verdicts.expected)[flagged].argmax()])
+            peak = int(flagged[np.abs(scores.y - scores.expected)[flagged].argmax()])
             kind = (
                 "level_shift" if len(shifted) else "sustained" if len(flagged) >= SUSTAINED_ROWS else "spike"
             )
@@ -96,30 +96,30 @@ def _deviations(verdicts: Verdicts, stamps: pd.Index, least_steps: float) -> Ite
                 end=stamps[flagged[-1]],
                 peak=stamps[peak],
                 direction=direction,
-                score=float(verdicts.score[flagged].max()),
+                score=float(scores.score[flagged].max()),
                 kind=kind,
                 rows=len(flagged),
-                observed=float(verdicts.y[peak]),
-                expected=float(verdicts.expected[peak]),
-                expected_lower=float(verdicts.expected_lower[peak]),
-                expected_upper=float(verdicts.expected_upper[peak]),
-                explanation=verdicts.explanation[peak],
-                test=TESTS[verdicts.test[flagged[0]]],
+                observed=float(scores.y[peak]),
+                expected=float(scores.expected[peak]),
+                expected_lower=float(scores.expected_lower[peak]),
+                expected_upper=float(scores.expected_upper[peak]),
+                explanation=scores.explanation[peak],
+                test=TESTS[scores.test[flagged[0]]],
             )
-            since = steps[~np.isnan(verdicts.y)][-1] - steps[group[-1]]
+            since = steps[~np.isnan(scores.y)][-1] - steps[group[-1]]
             yield Sighting(event, bool(since + 1 < reach[group[-1]]) and not len(shifted))
 
 
 def _missing(
-    verdicts: Verdicts, stamps: pd.Index, clock: Clock, least_steps: float, starts_on_time: bool
+    scores: Scores, stamps: pd.Index, clock: Clock, least_steps: float, starts_on_time: bool
 ) -> Iterator[Sighting]:
     """An absent row and an empty value are alike, but only empty values show that data stops at the end."""
-    observed, steps, last = np.flatnonzero(~np.isnan(verdicts.y)), verdicts.steps, len(stamps) - 1
+    observed, steps, last = np.flatnonzero(~np.isnan(scores.y)), scores.steps, len(stamps) - 1
     # Steps just outside the rows close the runs of empty values at the ends.
     before, after = np.append(-1, observed), np.append(observed, last)
     skipped = skipped_steps(np.concatenate([[steps[0] - 1], steps[observed], [steps[-1] + 1]]))
     skipped[0] *= starts_on_time
-    for gap in np.flatnonzero((skipped > verdicts.habitual_gap[after]) & (skipped + 0.5 >= least_steps)):
+    for gap in np.flatnonzero((skipped > scores.habitual_gap[after]) & (skipped + 0.5 >= least_steps)):
         count, row = int(skipped[gap]), max(before[gap], 0)
         if count > LONGEST_COUNTED_GAP:
             start, end = clock.following(stamps[[row]], 1)[0], stamps[after[gap]]

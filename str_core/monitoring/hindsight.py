@@ -19,12 +19,12 @@ from str_core.monitoring.baseline import Baseline
 from str_core.monitoring.calibration import Calibration, Errors
 from str_core.monitoring.events import events_table, find_events, strongest_first
 from str_core.monitoring.gaps import longest_habitual_gap
-from str_core.monitoring.judgement import Reporter, Verdicts
 from str_core.monitoring.lone_extremes import without_lone_extreme
-from str_core.monitoring.pace import Pace
-from str_core.monitoring.reading import Pattern, Scale, judged_parts, read_new
+from str_core.monitoring.reading import Pattern, Scale, read_new, scored_parts
 from str_core.monitoring.rehearsal import Rehearsal, optimism, rehearse
+from str_core.monitoring.scores import Scorer, Scores
 from str_core.monitoring.settings import Sensitivity
+from str_core.monitoring.spans import Spans
 from str_core.monitoring.tracker import Findings, Inputs, Tracker
 
 MASKING_PASSES = 2
@@ -34,21 +34,21 @@ KEENNESS = 5
 LEAST_ABRUPT_SHARE = 0.4
 
 
-class Judgement(NamedTuple):
+class ScoredSample(NamedTuple):
     sample: Sample
     order: Ints
-    """The sample's rows in order of time, which is that of the `verdicts`."""
-    verdicts: Verdicts
-    wanted: Sensitivity
+    """The sample's rows in order of time, which is that of the `scores`."""
+    scores: Scores
+    sensitivity: Sensitivity
     is_new: bool
 
-    def scores(self) -> pd.DataFrame:
-        return self.verdicts.scores(np.argsort(self.order), self.sample.index)
+    def table(self) -> pd.DataFrame:
+        return self.scores.table(np.argsort(self.order), self.sample.index)
 
     def events(self) -> pd.DataFrame:
         stamps, clock = self.sample.rows.stamps[self.order], self.sample.rows.clock
-        least = self.wanted.least_steps(clock)
-        found = find_events(self.verdicts, stamps, clock, least, starts_on_time=self.is_new)
+        least = self.sensitivity.least_steps(clock)
+        found = find_events(self.scores, stamps, clock, least, starts_on_time=self.is_new)
         return events_table(sorted((one.event for one in found), key=strongest_first), stamps.dtype)
 
 
@@ -61,17 +61,17 @@ class Hindsight:
         self._order = np.argsort(rows.time, kind="stable")
         self._y = self._scale.forward(state.sample.values[self._order])
         self._used = state.problem.weights[self._order] > 0
-        self._pace = Pace.of(rows.take(state.problem.weights > 0))
+        self._spans = Spans.of(rows.take(state.problem.weights > 0))
         self._masked = np.zeros(len(rows), dtype=bool)
         self._shifts: dict[int, float] = {}
         self._last: tuple[float, Findings] | None = None
         with single_threaded():
-            self._whole = Baseline.of(state, self._pace)
+            self._whole = Baseline.of(state, self._spans)
             self._adopt(self._whole)
             self._learn()
 
-    def judge(self, new: Any, wanted: Sensitivity) -> Judgement:
-        rate, sample = wanted.rate(self._pace), self._state.sample
+    def score(self, new: Any, sensitivity: Sensitivity) -> ScoredSample:
+        rate, sample = sensitivity.rate(self._spans), self._state.sample
         if new is None:
             order, pattern, found = self._order, self._pattern, self._fitted_findings(rate)
         else:
@@ -79,10 +79,10 @@ class Hindsight:
             order = np.argsort(sample.rows.time, kind="stable")
             pattern, found = self._new_findings(sample, order, rate)
         usual = self._pattern.steps[~np.isnan(self._y)]
-        habitual = longest_habitual_gap(usual, self._pace.default_rate)
-        reporter = Reporter(self._state, self._scale, wanted, self._pace.merge_gap, habitual)
-        verdicts = reporter.verdicts(sample.values[order], pattern, found)
-        return Judgement(sample, order, verdicts, wanted, new is not None)
+        habitual = longest_habitual_gap(usual, self._spans.default_rate)
+        scorer = Scorer(self._state, self._scale, sensitivity, self._spans.merge_gap, habitual)
+        scores = scorer.scores(sample.values[order], pattern, found)
+        return ScoredSample(sample, order, scores, sensitivity, new is not None)
 
     def _adopt(self, baseline: Baseline) -> None:
         self._baseline, rows, order = baseline, self._state.sample.rows, self._order
@@ -94,14 +94,14 @@ class Hindsight:
         ]
         self._pattern, self._expected = (
             pattern.take(order),
-            judged_parts(self._state, parts).sum(axis=0)[order],
+            scored_parts(self._state, parts).sum(axis=0)[order],
         )
         self._last = None
         self.__dict__.pop("_calibration", None)
 
     def _learn(self) -> None:
         # The strongest flags go first: weaker ones may be only their echoes in the fit.
-        found = self._test(self._offsets(0), self._pace.default_rate)
+        found = self._test(self._offsets(0), self._spans.default_rate)
         errors = self._y - found.centre
         scores = np.nan_to_num(np.abs(errors) / np.where(errors > 0, found.up, found.down))
         self._mask(scores > max(scores.max() / 2, 1))
@@ -111,21 +111,21 @@ class Hindsight:
         incidents[used] = live.findings.away != 0
         starts = self._starts_of_shifts(live)
         for start in starts:
-            incidents[used[start : start + self._pace.lasting + self._pace.block]] = False
+            incidents[used[start : start + self._spans.lasting + self._spans.block]] = False
         self._mask(self._masked | incidents)
         self._take_out_shifts(used[starts])
         for _ in range(MASKING_PASSES):
-            self._mask(self._test(self._offsets(0), self._pace.default_rate).away != 0)
+            self._mask(self._test(self._offsets(0), self._spans.default_rate).away != 0)
 
     def _rehearse(self, rows: Bools, factor: float, keenness: float) -> Rehearsal:
         pattern, barred = self._pattern.take(rows), ~self._used[rows]
-        return rehearse(self._y[rows], pattern, barred, self._pace, self._scale.floor, factor, keenness)
+        return rehearse(self._y[rows], pattern, barred, self._spans, self._scale.floor, factor, keenness)
 
     def _starts_of_shifts(self, live: Rehearsal) -> Ints:
         """Among the used rows. A small step is noticed late, so its start is placed by least squares."""
         if self._state.terms[0].role != "trend":
             return np.empty(0, dtype=int)
-        steps, reach = self._pattern.steps[self._used], self._pace.lasting // 2
+        steps, reach = self._pattern.steps[self._used], self._spans.lasting // 2
         level, starts = (self._y - self._pattern.total)[self._used], set()
         for step in [step for shift in live.end.shifts for step in (shift.first, shift.undone)]:
             row = int(np.searchsorted(steps, step))
@@ -183,7 +183,7 @@ class Hindsight:
         errors = Errors(
             y, y - expected[used], self._inflation[used], drivers, ordinary, np.zeros(len(y), bool)
         )
-        return Calibration.learn(errors, self._pace, self._scale.floor, is_live=False)
+        return Calibration.learn(errors, self._spans, self._scale.floor, is_live=False)
 
     def _test(self, offsets: Floats, rate: float) -> Findings:
         """Remembers the last findings without shifts, which learning, scores and events usually share."""
@@ -202,16 +202,16 @@ class Hindsight:
 
     def _fitted_findings(self, rate: float) -> Findings:
         """With hindsight a shift need not wait to be believed, so only its first rows face the old level."""
-        found = self._test(self._offsets(self._pace.block), rate)
+        found = self._test(self._offsets(self._spans.block), rate)
         away, shift = found.away.copy(), found.shift.copy()
         for row, size in self._shifts.items():
-            away[row : row + self._pace.block], shift[row : row + self._pace.block] = np.sign(size), 1
+            away[row : row + self._spans.block], shift[row : row + self._spans.block] = np.sign(size), 1
         return found._replace(away=away, shift=shift)
 
     @cached_property
     def _live(self) -> Rehearsal:
         """Over the latest rows, so that a run which began in them carries on."""
-        latest = np.arange(len(self._y)) >= np.flatnonzero(self._used)[-2 * self._pace.memory :][0]
+        latest = np.arange(len(self._y)) >= np.flatnonzero(self._used)[-2 * self._spans.memory :][0]
         return self._rehearse(latest & ~np.isnan(self._y + self._expected), optimism(self._state), 1)
 
     def _new_findings(self, sample: Sample, order: Ints, rate: float) -> tuple[Pattern, Findings]:
@@ -227,7 +227,7 @@ class Hindsight:
         offsets = np.append(0.0, self._offsets(0))[np.searchsorted(self._pattern.steps, among.steps, "right")]
         inside = self._against(
             y[:split],
-            judged_parts(self._state, parts).sum(axis=0)[order][:split] + offsets,
+            scored_parts(self._state, parts).sum(axis=0)[order][:split] + offsets,
             among,
             among.inflation,
             rate,

@@ -10,7 +10,7 @@ import pandas as pd
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.data.clock import is_calendar, moments
 from str_core.data.sample import Sample
-from str_core.monitoring.judgement import Verdicts
+from str_core.monitoring.scores import Scores
 
 
 def positions(stamps: pd.Index) -> Floats:
@@ -81,18 +81,18 @@ class Lessons(NamedTuple):
 
 class Journal(NamedTuple):
     rows: Batch
-    verdicts: Verdicts
+    scores: Scores
     lessons: Lessons
 
     def take(self, which: Ints | Bools | slice) -> "Journal":
         lessons = Lessons._make(values[which] for values in self.lessons)
-        return Journal(self.rows.take(which), self.verdicts.take(which), lessons)
+        return Journal(self.rows.take(which), self.scores.take(which), lessons)
 
     @classmethod
     def joined(cls, parts: Sequence["Journal"]) -> "Journal":
-        rows, verdicts, lessons = zip(*parts, strict=True)
+        rows, scores, lessons = zip(*parts, strict=True)
         columns = map(np.concatenate, zip(*lessons, strict=True))
-        return cls(reduce(Batch.followed_by, rows), Verdicts.joined(verdicts), Lessons(*columns))
+        return cls(reduce(Batch.followed_by, rows), Scores.joined(scores), Lessons(*columns))
 
     def until(self, position: float) -> "Journal":
         return self.take(slice(np.searchsorted(self.rows.at, position, side="right")))

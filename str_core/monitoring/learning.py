@@ -22,9 +22,9 @@ from str_core.monitoring.epoch import Epoch, Schedule, Youth
 from str_core.monitoring.gaps import longest_habitual_gap, skipped_steps
 from str_core.monitoring.journal import Batch, Journal, positions
 from str_core.monitoring.material import Marked, Material
-from str_core.monitoring.pace import Pace
 from str_core.monitoring.reading import Pattern, Scale
 from str_core.monitoring.rehearsal import optimism, rehearse
+from str_core.monitoring.spans import Spans
 from str_core.monitoring.tracker import Tracker
 from str_core.robust.spread import CAP_IN_SDS, median, robust_scale
 from str_core.selection.log import Progress
@@ -46,16 +46,16 @@ def first_epoch(
     fitted = fit_sample(models.to_tune(options, sample, None), sample, progress)
 
     state, batch = fitted.state, Batch.of(sample, options.columns)
-    scale, pace, pattern = (
+    scale, spans, pattern = (
         Scale.of(state),
-        Pace.of(rows.take(state.problem.weights > 0)),
+        Spans.of(rows.take(state.problem.weights > 0)),
         Pattern.at(state, rows),
     )
     offset = 0.0 if last_step is None else last_step - float(pattern.steps[-1])
     pattern = pattern._replace(steps=pattern.steps + offset)
     known = ~np.isnan(batch.values + pattern.total)
     y, barred = scale.forward(batch.values[known]), state.problem.weights[known] == 0
-    rehearsal = rehearse(y, pattern.take(known), barred, pace, scale.floor, optimism(state))
+    rehearsal = rehearse(y, pattern.take(known), barred, spans, scale.floor, optimism(state))
     youth, count = _youth(options, fitted, float(batch.at[known][0])), int(known.sum())
     epoch = Epoch(
         fitted=fitted,
@@ -63,9 +63,9 @@ def first_epoch(
         calibration=rehearsal.calibration,
         tracker=rehearsal.start,
         level=rehearsal.end.level,
-        schedule=Schedule(-np.inf, 0, _due(count, pace, youth, batch.at[-1]), count, window),
+        schedule=Schedule(-np.inf, 0, _due(count, spans, youth, batch.at[-1]), count, window),
         youth=youth,
-        habitual_gap=_habitual_gap(pattern.steps[known], pace, youth, batch.at[-1]),
+        habitual_gap=_habitual_gap(pattern.steps[known], spans, youth, batch.at[-1]),
         step_offset=offset,
         optimism=optimism(state),
     )
@@ -82,7 +82,7 @@ def matured(options: Options, epoch: Epoch, past: Journal) -> Epoch | None:
     with warnings.catch_warnings(), suppress(InputError):
         warnings.simplefilter("ignore", STRWarning)
         history = _sample(options, epoch, past.rows, past.rows.values, keeps_clock=False)
-        return first_epoch(options, history, None, float(past.verdicts.steps[-1]))[0]
+        return first_epoch(options, history, None, float(past.scores.steps[-1]))[0]
     return None
 
 
@@ -90,7 +90,7 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, tracker: Tracker, 
     """Where the model cannot be fitted again, the old fit stays, with the reason among its warnings."""
     schedule, youth, after = epoch.schedule, epoch.youth, float(past.rows.at[-1])
     material = Material.of(epoch, past, tracker, marked)
-    past, steps, tracker = material.past, material.past.verdicts.steps, tracker.copy()
+    past, steps, tracker = material.past, material.past.scores.steps, tracker.copy()
     is_stale = schedule.due >= schedule.tuned + min(schedule.tuned, schedule.window)
     retunes, fitted = youth is None and (is_stale or material.has_new_pattern), None
     try:
@@ -111,10 +111,10 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, tracker: Tracker, 
             tracker = _at_level(tracker, levels[used], steps[used], epoch.calibration)
         schedule = schedule._replace(tuned=schedule.due if retunes else schedule.tuned)
 
-    pace, lessons = Pace.of(rows.take(material.places)), past.lessons
+    spans, lessons = Spans.of(rows.take(material.places)), past.lessons
     tracker.shifts = [shift for shift in tracker.shifts if shift.adopted >= steps[0]]
-    tracker.confirmed |= bool(material.marked.incident[-1 - pace.merge_gap :].any())
-    recent = slice(-pace.memory, None)
+    tracker.confirmed |= bool(material.marked.incident[-1 - spans.merge_gap :].any())
+    recent = slice(-spans.memory, None)
     errors = Errors(
         y=epoch.scale.forward(past.rows.values[recent]),
         error=lessons.error[recent],
@@ -125,14 +125,14 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, tracker: Tracker, 
     )
     return replace(
         epoch,
-        calibration=Calibration.learn(errors, pace, epoch.scale.floor),
+        calibration=Calibration.learn(errors, spans, epoch.scale.floor),
         tracker=tracker,
         level=tracker.level,
         schedule=schedule._replace(
-            after=after, seen=schedule.due, due=_due(schedule.due, pace, youth, after)
+            after=after, seen=schedule.due, due=_due(schedule.due, spans, youth, after)
         ),
         youth=youth,
-        habitual_gap=_habitual_gap(pattern.steps, pace, youth, after),
+        habitual_gap=_habitual_gap(pattern.steps, spans, youth, after),
         optimism=1.0,
         outdated=tuple(past.rows.at[material.outdated].tolist()),
     )
@@ -145,10 +145,10 @@ def current_fit(
     return _fit(options, epoch, Material.of(epoch, past, tracker, marked), "forecast")
 
 
-def _due(count: int, pace: Pace, youth: Youth | None, now: float) -> int:
-    rows = min(int(GROWTH_BETWEEN_REFITS * count), pace.refit)
-    if youth and pace.rows_per_day and (days_left := (youth.born + 2 * youth.turn - now) / DAY) > 0:
-        rows = min(rows, int(np.ceil(days_left * pace.rows_per_day)))
+def _due(count: int, spans: Spans, youth: Youth | None, now: float) -> int:
+    rows = min(int(GROWTH_BETWEEN_REFITS * count), spans.refit)
+    if youth and spans.rows_per_day and (days_left := (youth.born + 2 * youth.turn - now) / DAY) > 0:
+        rows = min(rows, int(np.ceil(days_left * spans.rows_per_day)))
     return count + max(rows, 1)
 
 
@@ -177,10 +177,10 @@ def _fit(
 
 def _at_level(tracker: Tracker, levels: Floats, steps: Floats, calibration: Calibration) -> Tracker:
     """The tracker at the level that the latest ordinary rows have under a new pattern."""
-    pace = calibration.pace
-    ages = np.minimum(tracker.step - steps[-1], 2 * pace.lasting) + steps[-1] - steps[-2 * pace.lasting :]
+    spans = calibration.spans
+    ages = np.minimum(tracker.step - steps[-1], 2 * spans.lasting) + steps[-1] - steps[-2 * spans.lasting :]
     levels = levels[-len(ages) :] + tracker.slope * ages
-    middle = median(levels[-pace.lasting :])
+    middle = median(levels[-spans.lasting :])
     reach = CAP_IN_SDS * robust_scale(levels - middle)
     weights = np.exp((ages.min() - ages) / calibration.level_memory)
     level = middle + float(np.average(np.clip(levels - middle, -reach, reach), weights=weights))
@@ -200,9 +200,9 @@ def _youth(options: Options, fitted: FittedModel, born: float) -> Youth | None:
     return Youth(born, turn) if is_young and not has_cycle else None
 
 
-def _habitual_gap(steps: Floats, pace: Pace, youth: Youth | None, now: float) -> float:
+def _habitual_gap(steps: Floats, spans: Spans, youth: Youth | None, now: float) -> float:
     """A young series may be closed on days that it has not reached yet, or has reached only once."""
-    habitual = longest_habitual_gap(steps, pace.default_rate)
+    habitual = longest_habitual_gap(steps, spans.default_rate)
     if youth is None:
         return habitual
     if now < youth.born + youth.turn:

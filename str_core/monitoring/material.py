@@ -9,7 +9,7 @@ from str_core.data.rows import Rows
 from str_core.monitoring.epoch import Epoch
 from str_core.monitoring.journal import Batch, Journal
 from str_core.monitoring.tracker import Tracker
-from str_core.seasons.cycles import period, turns
+from str_core.seasons.cycles import USUAL_CYCLES, period, turns
 
 # A departure is a new pattern once it has recurred in more than this share of the turns of four refits' time.
 RECURRING_SHARE, REFITS_TO_RECUR, FEWEST_TURNS = 2 / 3, 4, 3
@@ -47,7 +47,7 @@ class Material(NamedTuple):
         observed, scale = past.observed[-epoch.schedule.window :], epoch.scale
         span, places = past.rows.take(slice(observed[0], observed[-1] + 1)), observed - observed[0]
         past, marked = past.take(observed), Marked(*(mask[observed] for mask in marked))
-        steps, lessons = past.verdicts.steps, past.lessons
+        steps, lessons = past.scores.steps, past.lessons
         barred, shifted = lessons.barred | marked.incident, np.zeros(len(steps), dtype=bool)
         for shift in tracker.shifts:
             if shift.undone < np.inf:
@@ -56,7 +56,7 @@ class Material(NamedTuple):
                 shifted |= (steps >= shift.first) & (steps <= shift.adopted)
         barred &= ~marked.normal
         as_given, departures = shifted | marked.normal | lessons.unseen, lessons.error * (lessons.away != 0)
-        shares, outdated = _recurring(epoch.rows_of(past.rows), departures, epoch.calibration.pace.refit)
+        shares, outdated = _recurring(epoch.rows_of(past.rows), departures, epoch.calibration.spans.refit)
         recurring = scale.transform.inverse(scale.forward(past.rows.values) - (1 - shares) * departures)
         values = np.where(as_given, past.rows.values, np.where(shares > 0, recurring, lessons.cleaned))
         for shift in tracker.shifts:
@@ -85,7 +85,7 @@ def _recurring(rows: Rows, departures: Floats, refit: int) -> tuple[Floats, Bool
     Also gives the earlier rows at those places.
     """
     shares, outdated = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
-    for cycle in ("day", "week", "year") if rows.clock.has_calendar and departures.any() else ():
+    for cycle in USUAL_CYCLES if rows.clock.has_calendar and departures.any() else ():
         if (length := period(cycle, rows.clock)) < 2:
             continue
         span = max(REFITS_TO_RECUR * refit, FEWEST_TURNS * length)

@@ -18,9 +18,9 @@ from str_core.modelling.automatic import AutoModel
 from str_core.modelling.model import Options
 from str_core.monitoring import saving
 from str_core.monitoring.journal import Batch, stamps_at
-from str_core.monitoring.judgement import Verdicts
 from str_core.monitoring.learning import current_fit
 from str_core.monitoring.reading import read_new
+from str_core.monitoring.scores import Scores
 from str_core.monitoring.settings import Sensitivity, require_span
 from str_core.monitoring.stream import Stream
 from str_core.selection.log import Progress
@@ -80,7 +80,7 @@ class Monitor:
         progress: Progress | None = None,
         **options: Any,
     ) -> None:
-        wanted = Sensitivity(
+        sensitivity = Sensitivity(
             false_alarms_per_year=false_alarms_per_year,
             false_alarms_per_1000_rows=false_alarms_per_1000_rows,
             direction=direction,
@@ -92,7 +92,7 @@ class Monitor:
         model = _model(model, options)
         with single_threaded():
             self._stream = Stream.start(
-                model, model.read(history, time, value), wanted, revision_window, progress
+                model, model.read(history, time, value), sensitivity, revision_window, progress
             )
 
     @classmethod
@@ -152,7 +152,7 @@ class Monitor:
         stream, rows = self._stream, as_pandas(rows)
         state = stream.epochs[-1].fitted.state
         if np.ndim(rows) and len(rows) == 0:
-            return stream.journal.verdicts.scores(np.empty(0, dtype=int), state.sample.index[:0])
+            return stream.journal.scores.table(np.empty(0, dtype=int), state.sample.index[:0])
         if not isinstance(rows, pd.Series | pd.DataFrame | pd.Index):
             last = stamps_at(stream.journal.rows.at[-1:], state.sample.rows.stamps.dtype)
             rows = pd.Series(rows)
@@ -160,16 +160,16 @@ class Monitor:
         sample = read_new(state, rows)
         batch = Batch.of(sample, stream.options.columns)
         order = np.argsort(batch.at, kind="stable")
-        judged, too_late = [], []
+        scored, too_late = [], []
         with single_threaded():
             # Of two rows at one time the later is a revision, as it would be in a batch of its own.
             for part in np.split(order, np.flatnonzero(np.diff(batch.at[order]) == 0) + 1):
                 journal, refused = stream.absorb(batch.take(part))
-                judged.append(journal.verdicts.take(journal.rows.find(batch.at[part])))
+                scored.append(journal.scores.take(journal.rows.find(batch.at[part])))
                 too_late.extend(part[refused].tolist())
         places = np.argsort(order)
         places[too_late] = -1
-        table = Verdicts.joined(judged).scores(places, sample.index)
+        table = Scores.joined(scored).table(places, sample.index)
         if too_late:
             table["y"] = sample.values
             warn(
@@ -181,9 +181,9 @@ class Monitor:
 
     def scores(self) -> pd.DataFrame:
         """The table of `update` for the rows that the monitor still holds, as they stand after revisions."""
-        rows, verdicts, _ = self._stream.journal
+        rows, scores, _ = self._stream.journal
         stamps = self._stream.epochs[-1].fitted.state.sample.rows.stamps
-        return verdicts.scores(np.arange(len(rows.at)), stamps_at(rows.at, stamps.dtype).rename(stamps.name))
+        return scores.table(np.arange(len(rows.at)), stamps_at(rows.at, stamps.dtype).rename(stamps.name))
 
     def events(self) -> pd.DataFrame:
         """The table of `Fit.anomalies` for the events since the history, with `event_id` and `state`.
@@ -233,7 +233,7 @@ class Monitor:
             fitted = current_fit(
                 stream.options, stream.epochs[-1], stream.journal, stream.tracker, stream.marked()
             )
-        return forecasting.Outlook(fitted.state, horizon, future, damping).table(level)
+        return forecasting.Forecast(fitted.state, horizon, future, damping).table(level)
 
     def save(self, target: str | PathLike[str] | BinaryIO) -> None:
         """Write a zip file of JSON and Parquet that `str_core.load` opens. It includes the latest rows.

@@ -32,7 +32,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, state: FittedState) -> "Scale":
-        transform = _judged_transform(state)
+        transform = _scoring_transform(state)
         least = float(state.sample.values[state.problem.weights > 0].min())
         stand_in = OUT_OF_DOMAIN_SHARE * (least + transform.shift) - transform.shift
         return cls(transform, stand_in, *state.bounds)
@@ -77,7 +77,7 @@ class Pattern(NamedTuple):
         inflation = state.weights_at(rows) ** -0.5
         if state.transform.is_internal and state.dispersion is None:
             inflation = inflation * state.transform.stretch(np.where(is_trend, parts, 0.0).sum(axis=0))
-        parts = judged_parts(state, parts)
+        parts = scored_parts(state, parts)
         return cls(np.where(is_trend, 0.0, parts), rows.open_steps, inflation, _phases(state, rows), unseen)
 
     @property
@@ -93,16 +93,16 @@ class Pattern(NamedTuple):
         return [*(Driver(phase, cyclic=True) for phase in self.phases), Driver(levels, cyclic=False)]
 
 
-def _judged_transform(state: FittedState) -> Transform:
+def _scoring_transform(state: FittedState) -> Transform:
     """A scale that the model chose for itself would shrink spikes, so errors stay in the data's units."""
     if state.dispersion is not None:
         return SQUARE_ROOT
     return Transform() if state.transform.is_internal else state.transform
 
 
-def judged_parts(state: FittedState, parts: Floats) -> Floats:
+def scored_parts(state: FittedState, parts: Floats) -> Floats:
     """The terms as a sum on the scale of the errors. Where that is not the fit's, they act in their order."""
-    if (transform := _judged_transform(state)) is state.transform:
+    if (transform := _scoring_transform(state)) is state.transform:
         return parts
     return np.diff(transform.forward(state.transform.inverse(np.cumsum(parts, axis=0))), axis=0, prepend=0.0)
 

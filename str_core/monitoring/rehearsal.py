@@ -7,8 +7,8 @@ import numpy as np
 from str_core.base.arrays import Bools, Floats
 from str_core.inference.state import FittedState
 from str_core.monitoring.calibration import Calibration, Errors
-from str_core.monitoring.pace import Pace
 from str_core.monitoring.reading import Pattern
+from str_core.monitoring.spans import Spans
 from str_core.monitoring.tracker import SLOPE_MEMORY, Findings, Inputs, Tracker
 
 HIGHEST_LEVERAGE = 1 / 3
@@ -31,42 +31,42 @@ def optimism(state: FittedState) -> float:
 
 
 def rehearse(
-    y: Floats, pattern: Pattern, barred: Bools, pace: Pace, floor: float, factor: float, keenness: float = 1
+    y: Floats, pattern: Pattern, barred: Bools, spans: Spans, floor: float, factor: float, keenness: float = 1
 ) -> Rehearsal:
     """The rows are the observed ones, in order of time.
 
     Errors are multiplied by the `factor` of optimism, and the default rate of alarms by `keenness`.
     """
     inputs = Inputs(y, pattern.total, pattern.steps, pattern.inflation, barred)
-    start, used, nowhere = Tracker.at_start(inputs, pace.lasting), ~barred, np.zeros(len(y), dtype=bool)
+    start, used, nowhere = Tracker.at_start(inputs, spans.lasting), ~barred, np.zeros(len(y), dtype=bool)
 
     def calibrate(errors: Floats, level: Floats, ordinary: Bools) -> Calibration:
         own = pattern.take(used)
         drivers = own.drivers(level[used])
         return Calibration.learn(
             Errors(y[used], factor * errors[used], own.inflation, drivers, ordinary[used], nowhere[used]),
-            pace,
+            spans,
             floor,
         )
 
-    level = _first_levels(y - inputs.pattern, inputs.steps, start, pace)
+    level = _first_levels(y - inputs.pattern, inputs.steps, start, spans)
     # The errors around a shift would pass for more noise at its level, so the level has no say yet.
     calibration = calibrate(y - inputs.pattern - level, np.zeros(len(y)), ~nowhere)
     unit = inputs.unit * calibration.spread.at(pattern.drivers(0.0))
     findings = (end := start.copy()).follow(
-        inputs._replace(unit=unit), calibration, keenness * pace.default_rate
+        inputs._replace(unit=unit), calibration, keenness * spans.default_rate
     )
     return Rehearsal(start, end, findings, calibrate(y - findings.centre, findings.level, findings.away == 0))
 
 
-def _first_levels(values: Floats, steps: Floats, start: Tracker, pace: Pace) -> Floats:
+def _first_levels(values: Floats, steps: Floats, start: Tracker, spans: Spans) -> Floats:
     """Holt's method with no limits yet. A median of the last three values stands in for them."""
     padded = np.concatenate([np.full(2, start.level), values])
     steady = np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0) + start.slope
-    gain, level, slope, levels = 1 / max(pace.block / 4, 2), start.level, start.slope, []
+    gain, level, slope, levels = 1 / max(spans.block / 4, 2), start.level, start.slope, []
     for value, elapsed in zip(steady.tolist(), np.diff(steps, prepend=start.step).tolist(), strict=True):
-        level += slope * min(elapsed, 2 * pace.lasting)
+        level += slope * min(elapsed, 2 * spans.lasting)
         levels.append(level)
-        slope += gain * (value - level) / (SLOPE_MEMORY * pace.lasting)
+        slope += gain * (value - level) / (SLOPE_MEMORY * spans.lasting)
         level += gain * (value - level)
     return np.array(levels)

@@ -16,11 +16,11 @@ from str_core.monitoring.calibration import Calibration
 from str_core.monitoring.epoch import Epoch, Schedule, Youth
 from str_core.monitoring.events import Event
 from str_core.monitoring.journal import Batch, Journal, Lessons
-from str_core.monitoring.judgement import Verdicts
-from str_core.monitoring.pace import Pace
 from str_core.monitoring.reading import Scale
 from str_core.monitoring.register import Entry, Register
+from str_core.monitoring.scores import Scores
 from str_core.monitoring.settings import Sensitivity
+from str_core.monitoring.spans import Spans
 from str_core.monitoring.stream import Stream
 from str_core.monitoring.tails import Tail, Tails
 from str_core.monitoring.tracker import Shift, Tracker
@@ -29,6 +29,8 @@ from str_core.robust.spread import Spread
 FORMAT = "str-monitor"
 FORMAT_VERSION = 1
 DESCRIPTION = "monitor.json"
+# The fields that have another name in the file.
+SAVED_NAMES = {"spans": "pace"}
 
 T = TypeVar("T")
 
@@ -39,13 +41,13 @@ def holds_monitor(content: bytes) -> bool:
 
 
 def encode(stream: Stream) -> bytes:
-    rows, verdicts, lessons = stream.journal
+    rows, scores, lessons = stream.journal
     description = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "library_version": __version__,
         "options": stream.options.to_dict(defaults=True),
-        "settings": stream.wanted,
+        "settings": stream.sensitivity,
         "revisable": stream.revisable,
         "epochs": stream.epochs,
         "tracker": stream.tracker,
@@ -53,7 +55,7 @@ def encode(stream: Stream) -> bytes:
         "register": stream.register,
     }
     table = {"position": rows.at} | {f"column:{name}": values for name, values in rows.columns.items()}
-    table |= verdicts._asdict() | {f"lesson:{name}": values for name, values in lessons._asdict().items()}
+    table |= scores._asdict() | {f"lesson:{name}": values for name, values in lessons._asdict().items()}
     members = {DESCRIPTION: json.dumps(_plain(description)).encode(), "rows.parquet": files.to_parquet(table)}
     fits = {
         f"epoch-{place}.fit": one.saved.get("fit") or saved_fits.encode(one.fitted)
@@ -78,7 +80,7 @@ def decode(content: bytes) -> Stream:
         }
         return Stream(
             options=options,
-            wanted=Sensitivity(**saved["settings"]),
+            sensitivity=Sensitivity(**saved["settings"]),
             revisable=saved["revisable"],
             epochs=list(map(_epoch, saved["epochs"], fits)),
             journal=_journal(archive, options),
@@ -92,7 +94,9 @@ def _plain(value: Any) -> Any:
     """Fields go by their names, so that later releases can add some. Fits and transforms are saved apart."""
     if hasattr(value, "__dataclass_fields__"):
         value = {
-            one.name: getattr(value, one.name) for one in fields(value) if one.init and one.name != "fitted"
+            SAVED_NAMES.get(one.name, one.name): getattr(value, one.name)
+            for one in fields(value)
+            if one.init and one.name != "fitted"
         }
     elif hasattr(value, "_asdict"):
         value = {name: item for name, item in value._asdict().items() if name != "transform"}
@@ -105,10 +109,10 @@ def _plain(value: Any) -> Any:
 
 def _journal(archive: zipfile.ZipFile, options: Options) -> Journal:
     table = files.from_parquet(archive.read("rows.parquet"))
-    verdicts = Verdicts(*(table[name].to_numpy() for name in Verdicts._fields))
+    scores = Scores(*(table[name].to_numpy() for name in Scores._fields))
     columns = {name: table[f"column:{name}"].to_numpy() for name in options.columns}
     lessons = Lessons(*(table[f"lesson:{name}"].to_numpy() for name in Lessons._fields))
-    return Journal(Batch(table["position"].to_numpy(), verdicts.y, columns), verdicts, lessons)
+    return Journal(Batch(table["position"].to_numpy(), scores.y, columns), scores, lessons)
 
 
 def _build(kind: Callable[..., T], saved: dict[str, Any], **built: Any) -> T:
@@ -139,7 +143,8 @@ def _calibration(saved: dict[str, Any]) -> Calibration:
         for test in ("size", "jump", "run")
     }
     spread = _build(Spread, saved["spread"], curves=curves)
-    return _build(Calibration, saved, pace=Pace(**saved["pace"]), spread=spread, **tests)
+    spans = Spans(**saved.pop(SAVED_NAMES["spans"]))
+    return _build(Calibration, saved, spans=spans, spread=spread, **tests)
 
 
 def _tracker(saved: dict[str, Any]) -> Tracker:

@@ -12,7 +12,7 @@ from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number, suggestion
 from str_core.data.clock import YEAR_DAYS, Clock
-from str_core.monitoring.pace import Pace
+from str_core.monitoring.spans import Spans
 
 DIRECTIONS = ("both", "up", "down")
 
@@ -68,18 +68,18 @@ class Sensitivity:
     def least_steps(self, clock: Clock) -> float:
         return clock.duration(self.min_duration, "min_duration")
 
-    def rate(self, pace: Pace) -> float:
+    def rate(self, spans: Spans) -> float:
         """False alarms per row."""
         if self.false_alarms_per_1000_rows:
             return self.false_alarms_per_1000_rows / 1000
         if self.false_alarms_per_year is None:
-            return pace.default_rate
-        if pace.rows_per_day is None:
+            return spans.default_rate
+        if spans.rows_per_day is None:
             raise InputError(
                 "false_alarms_per_year needs dates, but time is numeric here. "
                 "Give the series dates, or set false_alarms_per_1000_rows."
             )
-        return self.false_alarms_per_year / (pace.rows_per_day * YEAR_DAYS)
+        return self.false_alarms_per_year / (spans.rows_per_day * YEAR_DAYS)
 
 
 def require_span(span: float | str, name: str) -> None:

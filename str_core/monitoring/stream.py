@@ -22,7 +22,7 @@ from str_core.selection.log import Progress
 @dataclass
 class Stream:
     options: Options
-    wanted: Sensitivity
+    sensitivity: Sensitivity
     revisable: int
     """How many of the latest observed rows may be revised, and have late rows put among them."""
     epochs: list[Epoch]
@@ -37,20 +37,22 @@ class Stream:
         cls,
         options: Options,
         history: Sample,
-        wanted: Sensitivity,
+        sensitivity: Sensitivity,
         revision_window: float | str | None,
         progress: Progress | None,
     ) -> "Stream":
         epoch, batch = first_epoch(options, history, progress)
         clock = history.rows.clock
-        wanted.least_steps(clock)
-        revisable = epoch.calibration.pace.refit
+        sensitivity.least_steps(clock)
+        revisable = epoch.calibration.spans.refit
         if revision_window is not None:
             revisable = int(np.ceil(clock.duration(revision_window, "revision_window")))
         tracker = epoch.tracker.copy()
-        journal = epoch.judge(batch, None, tracker, _excluded(options, epoch, batch), wanted)
+        journal = epoch.score(batch, None, tracker, _excluded(options, epoch, batch), sensitivity)
         register = Register(float(np.nextafter(batch.at[-1], np.inf)))
-        stream = cls(options, wanted, revisable, [epoch], journal, tracker, len(journal.observed), register)
+        stream = cls(
+            options, sensitivity, revisable, [epoch], journal, tracker, len(journal.observed), register
+        )
         stream.note_events()
         return stream
 
@@ -85,8 +87,8 @@ class Stream:
 
     def note_events(self) -> None:
         rows, fitted = self.journal.rows, self.epochs[-1].fitted.state.sample.rows
-        stamps, least = stamps_at(rows.at, fitted.stamps.dtype), self.wanted.least_steps(fitted.clock)
-        found = find_events(self.journal.verdicts, stamps, fitted.clock, least, starts_on_time=False)
+        stamps, least = stamps_at(rows.at, fitted.stamps.dtype), self.sensitivity.least_steps(fitted.clock)
+        found = find_events(self.journal.scores, stamps, fitted.clock, least, starts_on_time=False)
         self.register.revise(found, float(rows.at[0]), self.epochs[0].schedule.after)
 
     def marked(self) -> Marked:
@@ -112,7 +114,7 @@ class Stream:
 
     def _advance(self, batch: Batch) -> Journal:
         """Rows after all others. An epoch ends when a row with a value finds it full."""
-        judged: list[Journal] = []
+        scored: list[Journal] = []
         while len(batch.at):
             epoch = self.epochs[-1]
             beyond = np.flatnonzero(~np.isnan(batch.values))[max(epoch.schedule.due - self.seen, 0) :]
@@ -123,19 +125,19 @@ class Stream:
             part, batch = batch.take(slice(end)), batch.take(slice(end, None))
             past = self.journal if len(self.journal.rows.at) else None
             barred = _excluded(self.options, epoch, part)
-            judged.append(epoch.judge(part, past, self.tracker, barred, self.wanted))
-            self.journal = Journal.joined([self.journal, judged[-1]])
-            self.seen += len(judged[-1].observed)
-        return Journal.joined(judged)
+            scored.append(epoch.score(part, past, self.tracker, barred, self.sensitivity))
+            self.journal = Journal.joined([self.journal, scored[-1]])
+            self.seen += len(scored[-1].observed)
+        return Journal.joined(scored)
 
     def _start_epoch(self) -> None:
         marked, rows = self.marked(), self.journal.rows
         if (epoch := matured(self.options, self.epochs[-1], self.journal)) is None:
             epoch = next_epoch(self.options, self.epochs[-1], self.journal, self.tracker, marked)
         else:
-            # The verdicts stand, but what the rows have to teach is learnt again.
+            # The scores stand, but what the rows have to teach is learnt again.
             tracker, barred = epoch.tracker.copy(), _excluded(self.options, epoch, rows) | marked.incident
-            lessons = epoch.judge(rows, None, tracker, barred, self.wanted).lessons
+            lessons = epoch.score(rows, None, tracker, barred, self.sensitivity).lessons
             self.journal = self.journal._replace(lessons=lessons)
             due = self.seen + epoch.schedule.due - epoch.schedule.tuned
             schedule = epoch.schedule._replace(after=float(rows.at[-1]), seen=self.seen, due=due)

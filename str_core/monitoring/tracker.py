@@ -120,7 +120,7 @@ class Tracker:
     def follow(self, rows: Inputs, calibration: Calibration, rate: float) -> Findings:
         """Judge each row at `rate` false alarms a row, and then learn from it."""
         (size_up, size_down), (jump_up, jump_down), (run_up, run_down) = calibration.thresholds(rate)
-        block, lasting = calibration.pace.block, calibration.pace.lasting
+        block, lasting = calibration.spans.block, calibration.spans.lasting
         slack, floor, run_gain = calibration.slack, calibration.floor, calibration.run_gain
         base = bottom(floor)
         scale, correlation = calibration.size.scale, calibration.size.correlation

@@ -51,7 +51,7 @@ def _evidence(solution: Solution, columns: Floats, replacing: Sequence[int]) -> 
     fitted = solution.coefficients_for(candidates)
     left, rough = candidates - system.matrix @ fitted, system.penalty_rows @ fitted
     information = products(left, solution.precision @ left)
-    information += products(rough, solution.weights[system.penalty_of_row, None] * rough)
+    information += products(rough, solution.penalty_weights[system.penalty_of_row, None] * rough)
     scores = solution.weighted_residuals @ candidates
     if len(replacing):
         held = np.array(replacing)

@@ -98,7 +98,7 @@ class Problem:
         return replace(self, weights=weights)
 
     @property
-    def balanced_weights(self) -> Floats:
+    def balanced_penalty_weights(self) -> Floats:
         """For each penalty, the λ² at which its diagonal matches that of X'X. It removes all units."""
         return np.where(self.information > 0, self.information, 1.0) / self._diagonal_sums(None)
 

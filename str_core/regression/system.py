@@ -77,32 +77,32 @@ class System:
         system.problem, system.y = problem, self.precision.gather @ problem.y
         return system
 
-    def solve(self, weights: Floats, theta: Floats | None = None) -> "Solution":
+    def solve(self, penalty_weights: Floats, theta: Floats | None = None) -> "Solution":
         """May raise NotPositiveDefinite, which a search treats as a step too far."""
-        return Solution(self, weights, self.precision.theta if theta is None else theta)
+        return Solution(self, penalty_weights, self.precision.theta if theta is None else theta)
 
-    def solve_accurately(self, weights: Floats, theta: Floats | None = None) -> "Solution":
-        self.require_moderate(weights)
+    def solve_accurately(self, penalty_weights: Floats, theta: Floats | None = None) -> "Solution":
+        self.require_moderate(penalty_weights)
         try:
-            return self.solve(weights, theta).refined()
+            return self.solve(penalty_weights, theta).refined()
         except NotPositiveDefinite as error:
-            raise self.too_stiff(weights) from error
+            raise self.too_stiff(penalty_weights) from error
 
-    def require_moderate(self, weights: Floats) -> None:
-        if np.any(weights > LARGEST_IMBALANCE * self.problem.balanced_weights):
-            raise self.too_stiff(weights)
+    def require_moderate(self, penalty_weights: Floats) -> None:
+        if np.any(penalty_weights > LARGEST_IMBALANCE * self.problem.balanced_penalty_weights):
+            raise self.too_stiff(penalty_weights)
 
-    def too_stiff(self, weights: Floats) -> InputError:
+    def too_stiff(self, penalty_weights: Floats) -> InputError:
         penalties = self.problem.design.penalties
         if not penalties:
             return InputError(
                 "The terms are too nearly alike to be told apart accurately. Remove one of them."
             )
-        imbalance = np.log10(weights / self.problem.balanced_weights)
+        imbalance = np.log10(penalty_weights / self.problem.balanced_penalty_weights)
         worst = int(np.abs(imbalance).argmax())
         penalty, large = penalties[worst], imbalance[worst] > 0
         return InputError(
-            f"The fit cannot be computed accurately: with {penalty.name} = {np.sqrt(weights[worst]):.3g}, "
+            f"The fit cannot be computed accurately: with {penalty.name} = {np.sqrt(penalty_weights[worst]):.3g}, "
             f"the penalty on {penalty.term!r} is about 1e{imbalance[worst]:.0f} times its data. "
             + ("Use inf, which is exact, a smaller λ" if large else "Use a larger λ")
             + ", or fewer knots."
@@ -128,11 +128,11 @@ def _keys_by_phase(problem: Problem, keys: Floats) -> Floats | None:
 
 
 class Solution:
-    def __init__(self, system: System, weights: Floats, theta: Floats) -> None:
-        self.system, self.weights, self.theta = system, weights, theta
-        self.data_weights, self.log_precision = system.precision.coefficients(theta)
-        self.precision = system.remainder_parts.combination(self.data_weights)
-        self.factor = system.pencil.factor(np.concatenate([self.data_weights, weights]))
+    def __init__(self, system: System, penalty_weights: Floats, theta: Floats) -> None:
+        self.system, self.penalty_weights, self.theta = system, penalty_weights, theta
+        self.precision_coefficients, self.log_precision = system.precision.coefficients(theta)
+        self.precision = system.remainder_parts.combination(self.precision_coefficients)
+        self.factor = system.pencil.factor(np.concatenate([self.precision_coefficients, penalty_weights]))
         self._take(self.coefficients_for(system.y))
 
     @property
@@ -151,7 +151,7 @@ class Solution:
         coefficients = self.coefficients_for(y)
         residuals, roughness = y - system.matrix @ coefficients, system.penalty_rows @ coefficients
         misfit = np.sum(residuals * (self.precision @ residuals), axis=0)
-        return misfit + self.weights[system.penalty_of_row] @ roughness**2
+        return misfit + self.penalty_weights[system.penalty_of_row] @ roughness**2
 
     def _take(self, coefficients: Floats) -> None:
         system = self.system
@@ -160,22 +160,24 @@ class Solution:
         self.weighted_residuals: Floats = self.precision @ self.residuals
         self.roughness: Floats = system.penalty_rows @ coefficients
         self.misfit = float(self.residuals @ self.weighted_residuals)
-        self.penalty_values = self.weights * self.by_penalty(self.roughness**2)
+        self.penalty_values = self.penalty_weights * self.by_penalty(self.roughness**2)
 
     def by_penalty(self, values: Floats) -> Floats:
-        return np.bincount(self.system.penalty_of_row, values, len(self.weights)).astype(float, copy=False)
+        return np.bincount(self.system.penalty_of_row, values, len(self.penalty_weights)).astype(
+            float, copy=False
+        )
 
     def refined(self) -> "Solution":
         """Wins back, against the unsquared rows, the digits that the normal equations lost."""
         system, previous, magnitudes = self.system, np.inf, abs(self.system.matrix)
         unit = max(1.0, np.abs(system.y).max())
         for _ in range(8):
-            pull = system.penalty_columns @ (self.weights[system.penalty_of_row] * self.roughness)
+            pull = system.penalty_columns @ (self.penalty_weights[system.penalty_of_row] * self.roughness)
             correction = self.factor.solve(system.transposed @ self.weighted_residuals - pull)
             # y has unit scale, and a change that cancels between terms counts too.
             size = float((magnitudes @ np.abs(correction)).max())
             if not size < max(SLOWEST_CONVERGENCE * previous, HARMLESS_CORRECTION * unit):
-                raise system.too_stiff(self.weights)
+                raise system.too_stiff(self.penalty_weights)
             self._take(self.coefficients + correction)
             if size < SETTLED_CORRECTION:
                 break
@@ -186,12 +188,12 @@ class Solution:
     def traces(self) -> tuple[Floats, Floats]:
         """tr(A⁻¹ X'Q[k]X) for the remainder's parts, and tr(A⁻¹ w[k] D[k]'D[k]) for the penalties."""
         traces = self.system.pencil.traces(self.factor.selected_inverse)
-        return traces[: self.system.data_parts], self.weights * traces[self.system.data_parts :]
+        return traces[: self.system.data_parts], self.penalty_weights * traces[self.system.data_parts :]
 
     @property
     def edf(self) -> float:
         """The trace of the hat matrix."""
-        return float(self.data_weights @ self.traces[0]) - self.system.missing
+        return float(self.precision_coefficients @ self.traces[0]) - self.system.missing
 
     @property
     def variance(self) -> float:
@@ -202,11 +204,11 @@ class Solution:
     def sensitivities(self, coefficients: Floats) -> Floats:
         """∂β/∂ log w at these coefficients, a column for each penalty."""
         system, owner = self.system, self.system.penalty_of_row
-        pulls = np.zeros((len(owner), len(self.weights)))
+        pulls = np.zeros((len(owner), len(self.penalty_weights)))
         roughness = system.penalty_rows[:, : len(coefficients)] @ coefficients
-        pulls[np.arange(len(owner)), owner] = self.weights[owner] * roughness
+        pulls[np.arange(len(owner)), owner] = self.penalty_weights[owner] * roughness
         return -self.factor.solve(system.penalty_columns @ pulls)
 
     def gradient_through(self, adjoint: Floats) -> Floats:
         """∂(g'β)/∂ log w, for g = A @ adjoint."""
-        return -self.weights * self.by_penalty(self.roughness * (self.system.penalty_rows @ adjoint))
+        return -self.penalty_weights * self.by_penalty(self.roughness * (self.system.penalty_rows @ adjoint))

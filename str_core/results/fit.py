@@ -16,7 +16,7 @@ from str_core.formats import files, saved_fits
 from str_core.inference import coefficients, likelihood, totals
 from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import features
-from str_core.inference.forecasting import Outlook, in_stretches
+from str_core.inference.forecasting import Forecast, in_stretches
 from str_core.inference.posterior import Reading
 from str_core.inference.quantiles import quantile_curves
 from str_core.inference.tables import Levels, at_levels, follows_calendar, is_level
@@ -258,7 +258,7 @@ class Fit:
         DataFrame
             A row for each step and a column for each path.
         """
-        return Outlook(self.state, horizon, future, damping).paths(paths, seed)
+        return Forecast(self.state, horizon, future, damping).paths(paths, seed)
 
     def forecast_total(
         self,
@@ -288,7 +288,7 @@ class Fit:
             Indexed by each sum's first row, with its `last` row, its number of `steps`, and its `mean`,
             `median`, `lower` and `upper`.
         """
-        return totals.of_forecast(Outlook(self.state, horizon, future, damping), by, level, paths, seed)
+        return totals.of_forecast(Forecast(self.state, horizon, future, damping), by, level, paths, seed)
 
     def effect_total(
         self, name: str | Sequence[str], start: Any = None, end: Any = None, level: Levels = 95
@@ -367,14 +367,14 @@ class Fit:
         ("both", "up" or "down"), `min_size` (in the units of the data, or like "10%") and, for events,
         `min_duration`. They are described under `Monitor`.
         """
-        return self._hindsight.judge(new, Sensitivity.of(settings)).scores()
+        return self._hindsight.score(new, Sensitivity.of(settings)).table()
 
     def anomalies(self, new: Any = None, **settings: Any) -> pd.DataFrame:
         """The flags of `score` and the gaps in the data as events, strongest first.
 
         An event's `kind` is "spike", "sustained", "level_shift" or "missing".
         """
-        return self._hindsight.judge(new, Sensitivity.of(settings)).events()
+        return self._hindsight.score(new, Sensitivity.of(settings)).events()
 
     def plot(self, level: float = 95, scale: Literal["fit", "original"] = "fit") -> "Figure":
         """The data, each component with its interval, and the remainder."""

@@ -29,9 +29,9 @@ from str_core.results.drawing import (
     time_axis,
 )
 from str_core.seasons.cycles import WorkingDays, period
+from str_core.seasons.slots import MONTH_NAMES
 
 EVENTS_LABELLED = 3
-MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def decomposition(state: FittedState, level: float, scale: Literal["fit", "original"]) -> Figure:
@@ -121,7 +121,7 @@ def curve(state: FittedState, name: str | None, level: float) -> Figure:
 
 
 def forecast(state: FittedState, horizon: int, future: Any, level: float, damping: float | None) -> Figure:
-    ahead = forecasting.Outlook(state, horizon, future, damping).table(level)
+    ahead = forecasting.Forecast(state, horizon, future, damping).table(level)
     x, past = in_time_order(state.sample.rows, pd.DataFrame({"y": state.sample.values}))
     recent = slice(-max(5 * horizon, 100), None)
     later = time_axis(state.sample.later(ahead.index).rows)

@@ -114,7 +114,7 @@ class _Groups(NamedTuple):
         return (scales * np.exp(-GROUP_MARGIN / np.sqrt(self.counts)))[self.labels]
 
 
-class Judge:
+class Outlyingness:
     """Learns its scales from one fit's residuals, and then holds them while the fit is reweighted.
 
     `variance` is that of each residual, relative to the remainder's at weight 1. Rows beyond `cutoff` do not

@@ -67,7 +67,7 @@ class ScreenedSearch:
         # The outliers set the problem's scale, and the search expects values of about 1.
         enlarged = replace(problem, y=problem.y / size, scale=problem.scale * size)
         solution, self._search = tune(System(enlarged, screen.remainder), self._criterion, self._log)
-        self._solution = screen.solved(kept, solution.remainder, solution.weights)
+        self._solution = screen.solved(kept, solution.remainder, solution.penalty_weights)
 
     def _differs(self, screened: Screened) -> bool:
         moved, squares = screened.kept != self._kept, screened.sizes**2

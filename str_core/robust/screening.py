@@ -12,7 +12,7 @@ from str_core.base.arrays import Bools, Floats
 from str_core.regression.problem import MOST_SHARED_ROWS, Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.base import Independent, Remainder
-from str_core.robust.outlyingness import Judge, Scales, quantile_scale
+from str_core.robust.outlyingness import Outlyingness, Scales, quantile_scale
 
 CUTOFF = 4.685
 # Rows this near the cutoff may stay on either side of it, which saves factorisations.
@@ -35,7 +35,7 @@ FARTHEST_VALUE = 1e3
 class Screened(NamedTuple):
     solution: Solution
     """Least squares on the rows that are kept."""
-    judge: Judge
+    outlyingness: Outlyingness
     kept: Bools
     sizes: Floats
     """Like `kept`, for the rows of the screen's `scales`."""
@@ -58,8 +58,8 @@ class Screen:
     def residuals(self, coefficients: Floats) -> Floats:
         return self.y - self.matrix @ coefficients[: self.problem.design.size]
 
-    def solved(self, kept: Bools, remainder: Remainder, weights: Floats) -> Solution:
-        return System(self.keeping(kept), remainder).solve_accurately(weights)
+    def solved(self, kept: Bools, remainder: Remainder, penalty_weights: Floats) -> Solution:
+        return System(self.keeping(kept), remainder).solve_accurately(penalty_weights)
 
     def revised(self, searched: Solution) -> Screened:
         """At the parameters of the `searched` solution, and whatever its rows, from the unsuspected ones."""
@@ -67,7 +67,7 @@ class Screen:
 
         def solved(kept: Bools) -> Solution:
             is_known = np.array_equal(kept, its_rows)
-            return searched if is_known else self.solved(kept, searched.remainder, searched.weights)
+            return searched if is_known else self.solved(kept, searched.remainder, searched.penalty_weights)
 
         kept, solution = self.unsuspected, solved(self.unsuspected)
         for revision in range(MOST_REVISIONS + 1):
@@ -75,8 +75,8 @@ class Screen:
             forms = solution.factor.quadratic_forms(self.matrix)
             variance = 1 / self.scales.given + np.where(kept, -forms, forms)
             residuals = self.residuals(solution.coefficients)
-            judge = Judge(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
-            sizes = judge.sizes(residuals)
+            outlyingness = Outlyingness(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
+            sizes = outlyingness.sizes(residuals)
             if revision == MOST_REVISIONS or not np.where(kept, sizes > REJECTED, sizes < READMITTED).any():
                 break
             # The strongest go first: weaker ones may be only their echoes in the fit.
@@ -84,7 +84,7 @@ class Screen:
             if np.array_equal(revised := self._identifying(sizes < limit), kept):
                 break
             kept, solution = revised, solved(revised)
-        return Screened(solution, judge, kept, sizes)
+        return Screened(solution, outlyingness, kept, sizes)
 
     def _identifying(self, kept: Bools) -> Bools:
         """Takes back the rows without which some term could not be determined."""
@@ -113,7 +113,7 @@ class Screen:
         system = System(replace(problem, y=np.zeros(len(problem.y))), Independent())
         logs = np.array([PILOT.get(penalty.name, PILOT_OF_OTHERS) for penalty in design.penalties])
         of_trend = np.array([design.has_trend and (p.block, p.name) == (0, "tt") for p in design.penalties])
-        balanced = problem.balanced_weights if design.penalties else np.zeros(0)
+        balanced = problem.balanced_penalty_weights if design.penalties else np.zeros(0)
         flexible = system.solve_accurately(balanced * np.exp(logs))
         variance = 1 / self.scales.given - flexible.factor.quadratic_forms(self.matrix)
         if not of_trend.any():
@@ -147,8 +147,10 @@ class Screen:
                 limit = np.clip(3 * limit - np.abs(residuals), 0, limit)
             cleaned = fitted + np.clip(residuals, -limit, limit)
             previous = fitted
-        judge = Judge(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
-        return (judge.sizes(residuals) > CUTOFF) | _incidents(judge.remainders(residuals)), cleaned
+        outlyingness = Outlyingness(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
+        return (outlyingness.sizes(residuals) > CUTOFF) | _incidents(
+            outlyingness.remainders(residuals)
+        ), cleaned
 
 
 def _incidents(remainders: Floats) -> Bools:

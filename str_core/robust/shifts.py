@@ -162,9 +162,9 @@ class _Detector:
         without = self._fit(shifts - {place})
         problem, remainder = without.system.problem, without.system.remainder
         levelled = System(replace(problem, y=problem.y - size * step), remainder)
-        before = REML().objective(without.system)(without.weights, without.theta).value
+        before = REML().objective(without.system)(without.penalty_weights, without.theta).value
         return bool(
-            before - REML().objective(levelled)(with_it.weights, with_it.theta).value > self._critical
+            before - REML().objective(levelled)(with_it.penalty_weights, with_it.theta).value > self._critical
         )
 
     def _lasts(self, solution: Solution, place: int, column: int) -> bool:

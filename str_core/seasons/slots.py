@@ -15,7 +15,7 @@ from str_core.data.clock import WEEKDAYS, Clock
 from str_core.data.months import DAY, SECOND, month_numbers, month_starts, weekdays
 from str_core.data.rows import Rows
 
-MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 ORDINALS = ("first", "second", "third", "fourth", "fifth")
 FROM_THE_END = ("last", "second last", "third last")
 EASTER_DAYS = range(-3, 2)
@@ -109,7 +109,7 @@ def _below(numbers: Ints, limit: int) -> Ints:
     return np.where(numbers < limit, numbers, -1)
 
 
-_WEEKDAYS_OF_MONTHS = [f"{day} of {month}" for month in MONTHS for day in WEEKDAYS]
+_WEEKDAYS_OF_MONTHS = [f"{day} of {month}" for month in MONTH_NAMES for day in WEEKDAYS]
 _OF_MONTH = [
     Naming(tuple(f"day {day}" for day in range(1, 32)), day_of_month),
     Naming(tuple(f"{place} day" for place in FROM_THE_END), _days_to_end),
@@ -124,7 +124,7 @@ _OF_MONTH = [
     *(_payday(day, roll) for day in range(2, 29) for roll in ("backward", "forward")),
 ]
 _OF_YEAR = [
-    Naming(tuple(f"{day} {month}" for month in MONTHS for day in range(1, 32)), _date),
+    Naming(tuple(f"{day} {month}" for month in MONTH_NAMES for day in range(1, 32)), _date),
     Naming(
         tuple(f"{place} {name}" for place in ORDINALS[:4] for name in _WEEKDAYS_OF_MONTHS),
         lambda wall: _weekday_of_month(wall, last=False),

@@ -33,7 +33,7 @@ class LeaveOneOut(CrossValidation, kind="loo"):
         if 0 < basis.shape[1] <= 500:
             orthonormal = np.linalg.qr((system.matrix @ basis).toarray())[0]
             scored = np.sum(orthonormal**2, axis=1) < FULL_LEVERAGE
-        return lambda weights, theta: _leave_one_out(system.solve(weights, theta), scored)
+        return lambda penalty_weights, theta: _leave_one_out(system.solve(penalty_weights, theta), scored)
 
 
 def _leave_one_out(solution: Solution, scored: Bools) -> Evaluation:
@@ -46,7 +46,7 @@ def _leave_one_out(solution: Solution, scored: Bools) -> Evaluation:
         adjoint = solution.factor.solve(system.transposed @ (weights * errors / kept))
         direction = system.pencil.gram(system.matrix, (weights * errors) ** 2 / kept)
         moved = system.pencil.traces(solution.factor.selected_inverse_derivative(direction))
-        of_leverages = solution.weights * moved[system.data_parts :]
+        of_leverages = solution.penalty_weights * moved[system.data_parts :]
         return Slope(2 * (of_leverages - solution.gradient_through(adjoint)) / total)
 
     return Evaluation(math.log(total / (weights @ scored)), slope, solution)
@@ -92,9 +92,9 @@ class KFold(CrossValidation, kind="kfold"):
         folds = [_Fold(system, test) for test in self.held_out(problem)]
         count = sum(fold.weights.sum() for fold in folds)
 
-        def evaluate(weights: Floats, theta: Floats) -> Evaluation:
+        def evaluate(penalty_weights: Floats, theta: Floats) -> Evaluation:
             # The gradient is one more solve, so it is cheaper to take it now than to keep every factor.
-            squares, gradients = zip(*(fold.evaluate(weights) for fold in folds), strict=True)
+            squares, gradients = zip(*(fold.evaluate(penalty_weights) for fold in folds), strict=True)
             total = sum(squares) + SMALLEST_MISFIT * count
             return Evaluation(math.log(total / count), lambda: Slope(np.sum(gradients, axis=0) / total))
 
@@ -107,8 +107,8 @@ class _Fold:
         self.system = System(problem.with_weights(problem.weights * ~test), whole.remainder)
         self.matrix, self.y, self.weights = problem.matrix[test], problem.y[test], problem.weights[test]
 
-    def evaluate(self, weights: Floats) -> tuple[float, Floats]:
-        solution, size = self.system.solve(weights), self.matrix.shape[1]
+    def evaluate(self, penalty_weights: Floats) -> tuple[float, Floats]:
+        solution, size = self.system.solve(penalty_weights), self.matrix.shape[1]
         errors = self.y - self.matrix @ solution.coefficients[:size]
         pull = np.zeros(len(solution.coefficients))
         pull[:size] = self.matrix.T @ (self.weights * errors)

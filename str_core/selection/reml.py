@@ -56,14 +56,14 @@ class REML(Criterion, kind="reml"):
 
     def lambda_covariance(self, solution: Solution | None) -> Floats | None:
         """Given λs count too, so that a refit at those which a search found has the same intervals."""
-        if not self.averaged or solution is None or not (count := len(solution.weights)):
+        if not self.averaged or solution is None or not (count := len(solution.penalty_weights)):
             return None
         working = solution.system.matrix @ _log_prior(solution)[2]
         priors = Priors.of(solution.system, np.arange(count), lags=0)
         return 2 * np.linalg.inv(_average_information(solution, working) + priors.curvature).astype(float)
 
     def objective(self, system: System) -> Objective:
-        return lambda weights, theta: _evaluate(system.solve(weights, theta))
+        return lambda penalty_weights, theta: _evaluate(system.solve(penalty_weights, theta))
 
 
 def residual_freedom(system: System) -> int:
@@ -84,10 +84,10 @@ def _variance(solution: Solution) -> float:
 
 def _log_prior(solution: Solution) -> Determinant:
     """Of the penalties of all blocks together."""
-    count = len(solution.weights)
+    count = len(solution.penalty_weights)
     logarithm, gradient, shares = 0.0, np.zeros(count), np.zeros((len(solution.coefficients), count))
     for columns, penalties, penalty_sum in solution.system.problem.design.penalty_sums:
-        block = penalty_sum.determinant(solution.weights[penalties], solution.coefficients[columns])
+        block = penalty_sum.determinant(solution.penalty_weights[penalties], solution.coefficients[columns])
         logarithm += block.logarithm
         gradient[penalties], shares[columns, penalties] = block.gradient, block.shares
     return Determinant(logarithm, gradient, shares)
@@ -137,7 +137,7 @@ def _average_information(solution: Solution, working: Floats) -> Floats:
     system, variance = solution.system, _variance(solution)
     fitted = solution.coefficients_for(working)
     left, rough = working - system.matrix @ fitted, system.penalty_rows @ fitted
-    penalised = rough * solution.weights[system.penalty_of_row, None]
+    penalised = rough * solution.penalty_weights[system.penalty_of_row, None]
     information = (left.T @ (solution.precision @ left) + rough.T @ penalised) / variance
     if system.problem.known_variance:
         return information

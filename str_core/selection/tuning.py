@@ -32,11 +32,11 @@ def tune(
     space = SearchSpace(system)
     if len(space.lower) == 0:
         return system.solve_accurately(*space.parameters(space.lower)), None
-    system.require_moderate(space.start_weights)
+    system.require_moderate(space.start_penalty_weights)
     try:
         point, evaluation, search = space.search(criterion, log or SearchLog())
     except NotPositiveDefinite as error:
-        raise system.too_stiff(space.start_weights) from error
+        raise system.too_stiff(space.start_penalty_weights) from error
     if evaluation.solution is None:
         return system.solve_accurately(*space.parameters(point)), search
     return evaluation.solution.refined(), search
@@ -50,7 +50,9 @@ class SearchSpace:
         penalties, precision = system.problem.design.penalties, system.precision
         self._free = np.flatnonzero([penalty.fixed is None for penalty in penalties])
         self._fixed = np.array([penalty.fixed or 0.0 for penalty in penalties]) ** 2
-        self._balanced = system.problem.balanced_weights[self._free] if len(self._free) else np.zeros(0)
+        self._balanced = (
+            system.problem.balanced_penalty_weights[self._free] if len(self._free) else np.zeros(0)
+        )
         self._lags = 0 if precision.bounds is None else len(precision.theta)
         self._searched = np.concatenate([self._free, len(penalties) + np.arange(self._lags)])
         lowest, self._start = self._lowest_and_start()
@@ -65,37 +67,41 @@ class SearchSpace:
         blocks = [problem.design.blocks[penalty.block] for penalty in penalties]
         span = np.ptp(problem.rows.time[problem.weights > 0]) + problem.rows.clock.unit
         density, pairs = problem.weights.sum() / span, list(zip(blocks, penalties, strict=True))
-        least = np.array([block.term.least_weight(penalty.name, density) for block, penalty in pairs])
+        least = np.array([block.term.least_penalty_weight(penalty.name, density) for block, penalty in pairs])
         lowest = np.log(np.clip(least / self._balanced, np.exp(LOWEST), np.exp(HIGHEST)))
         starts = [block.search_start(penalty.name) for block, penalty in pairs]
         return lowest, np.maximum(starts, lowest)
 
     @property
-    def start_weights(self) -> Floats:
+    def start_penalty_weights(self) -> Floats:
         return self.parameters(self._start)[0]
 
     def parameters(self, point: Floats) -> tuple[Floats, Floats]:
         """All the λ²s, and θ."""
-        weights = self._fixed.copy()
-        weights[self._free] = self._balanced * np.exp(point[: len(self._free)])
-        return weights, point[len(self._free) :] if self._lags else self._system.precision.theta
+        penalty_weights = self._fixed.copy()
+        penalty_weights[self._free] = self._balanced * np.exp(point[: len(self._free)])
+        return penalty_weights, point[len(self._free) :] if self._lags else self._system.precision.theta
 
     def _first_theta(self) -> Floats:
         """From a flexible fit's residuals. A stiff trend with a correlation near 1 is a false optimum."""
         theta, precision = np.zeros(self._lags), self._system.precision
         if self._lags:
             theta[0] = precision.from_correlation(0.1)
-            residuals = self._system.solve(self.start_weights, theta).residuals
+            residuals = self._system.solve(self.start_penalty_weights, theta).residuals
             correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
             theta[0] = precision.from_correlation(float(np.clip(correlation, 0.05, 0.98)))
         return theta
 
     def _named(self, point: Floats) -> dict[str, float]:
         """The searched λs and partial autocorrelations."""
-        weights, theta = self.parameters(point)
+        penalty_weights, theta = self.parameters(point)
         correlations = self._system.precision.to_correlation(theta)[: self._lags]
         return dict(
-            zip(self._names, np.append(np.sqrt(weights[self._free]), correlations).tolist(), strict=True)
+            zip(
+                self._names,
+                np.append(np.sqrt(penalty_weights[self._free]), correlations).tolist(),
+                strict=True,
+            )
         )
 
     def _resumed(self, earlier: Mapping[str, float]) -> Floats:

@@ -135,7 +135,7 @@ class Term(Plain, ABC):
         """The rows for which it has its inputs."""
         return np.ones(len(rows), dtype=bool)
 
-    def least_weight(self, name: str, density: float) -> float:
+    def least_penalty_weight(self, name: str, density: float) -> float:
         """The smallest λ² that a search may give it. `density` is the rows' weight per unit of time."""
         return 0.0
 

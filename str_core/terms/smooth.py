@@ -152,7 +152,7 @@ class Trend(SurfaceTerm, kind="trend"):
         # A trend that is kept stiff would leave its own fast bends to be explained by steps.
         return replace(self, min_bandwidth=None)
 
-    def least_weight(self, name: str, density: float) -> float:
+    def least_penalty_weight(self, name: str, density: float) -> float:
         return density * (self.min_bandwidth or 0.0) ** 4 if name == "tt" else 0.0
 
     def __post_init__(self) -> None:

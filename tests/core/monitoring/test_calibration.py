@@ -6,13 +6,13 @@ from scipy.signal import lfilter
 
 import str_core
 from str_core.monitoring.calibration import Calibration, Errors
-from str_core.monitoring.pace import Pace
+from str_core.monitoring.spans import Spans
 from str_core.monitoring.tails import Tails
 from str_core.monitoring.tracker import Inputs, Tracker
 from str_core.robust.spread import Driver
 from tests.core.monitoring.series import DAILY_CYCLE, flagged_rows, hourly, monthly, raised
 
-HOURLY = Pace(block=24, lasting=72, default_rate=2 / 8766, rows_per_day=24)
+HOURLY = Spans(block=24, lasting=72, default_rate=2 / 8766, rows_per_day=24)
 
 
 def calibrated(errors):

@@ -15,7 +15,7 @@ DEFAULT_ALARMS_PER_YEAR = 2.0
 HIGHEST_DEFAULT_RATE = 1 / 500
 
 
-class Pace(NamedTuple):
+class Spans(NamedTuple):
     block: int
     """A stretch whose extremes are nearly independent of the next one's: a day, a week or 4 slower rows."""
     lasting: int
@@ -25,7 +25,7 @@ class Pace(NamedTuple):
     rows_per_day: float | None
 
     @classmethod
-    def of(cls, rows: Rows) -> "Pace":
+    def of(cls, rows: Rows) -> "Spans":
         count, gaps = len(rows), np.diff(np.sort(rows.time))
         if rows.clock.has_calendar and gaps.any():
             days = gaps * rows.clock.step_days

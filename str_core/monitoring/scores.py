@@ -15,7 +15,7 @@ from str_core.monitoring.tracker import Findings
 SCORE_COLUMNS = ("y", "expected", "expected_lower", "expected_upper", "score", "is_anomaly")
 
 
-class Verdicts(NamedTuple):
+class Scores(NamedTuple):
     """Rows in order of time. The first fields are the columns of the table of scores."""
 
     y: Floats
@@ -35,14 +35,14 @@ class Verdicts(NamedTuple):
     habitual_gap: Floats
     """How many steps before the row may be ordinary within one event, and empty without being an event."""
 
-    def take(self, rows: Ints | Bools | slice) -> "Verdicts":
-        return Verdicts._make(values[rows] for values in self)
+    def take(self, rows: Ints | Bools | slice) -> "Scores":
+        return Scores._make(values[rows] for values in self)
 
     @classmethod
-    def joined(cls, parts: Sequence["Verdicts"]) -> "Verdicts":
+    def joined(cls, parts: Sequence["Scores"]) -> "Scores":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def scores(self, rows: Ints, index: pd.Index) -> pd.DataFrame:
+    def table(self, rows: Ints, index: pd.Index) -> pd.DataFrame:
         """The table of these rows. The place -1 stands for a row that was not judged."""
         columns = {name: getattr(self, name)[rows] for name in SCORE_COLUMNS}
         for name in SCORE_COLUMNS:
@@ -50,22 +50,22 @@ class Verdicts(NamedTuple):
         return pd.DataFrame(columns, index=index, copy=False)
 
 
-class Reporter(NamedTuple):
-    """Turns a tracker's findings into verdicts."""
+class Scorer(NamedTuple):
+    """Turns a tracker's findings into scores."""
 
     state: FittedState
     scale: Scale
-    wanted: Sensitivity
+    sensitivity: Sensitivity
     merge_gap: int
     habitual_gap: float
 
-    def verdicts(self, y: Floats, pattern: Pattern, found: Findings) -> Verdicts:
-        scale, wanted, inverse = self.scale, self.wanted, self.scale.transform.inverse
+    def scores(self, y: Floats, pattern: Pattern, found: Findings) -> Scores:
+        scale, sensitivity, inverse = self.scale, self.sensitivity, self.scale.transform.inverse
         expected, error = (
             np.clip(inverse(found.centre), scale.low, scale.high),
             scale.forward(y) - found.centre,
         )
-        least = wanted.least_size(expected)
+        least = sensitivity.least_size(expected)
         upper = np.maximum(inverse(found.centre + found.up), expected + least)
         lower = np.minimum(inverse(found.centre - found.down), expected - least)
         # Bounds may have been guessed from the history, so passing one is no anomaly by itself.
@@ -73,9 +73,9 @@ class Reporter(NamedTuple):
         lower = np.where(y < scale.low, lower, np.maximum(lower, scale.low))
         score = np.abs(error) / np.where(error > 0, found.up, found.down)
         score = np.minimum(score, np.divide(np.abs(y - expected), least, score.copy(), where=least > 0))
-        if wanted.direction == "up":
+        if sensitivity.direction == "up":
             lower, score = np.minimum(lower, -np.inf), np.where(y < expected, 0.0, score)
-        elif wanted.direction == "down":
+        elif sensitivity.direction == "down":
             upper, score = np.maximum(upper, np.inf), np.where(y > expected, 0.0, score)
         flagged = (y > upper) | (y < lower)
         # Rounding must not let the score disagree with the bounds.
@@ -87,7 +87,7 @@ class Reporter(NamedTuple):
         away = np.where(flagged, np.where(y > expected, 1, -1), found.away)
         gaps = (np.full(len(y), float(gap)) for gap in (self.merge_gap, self.habitual_gap))
         tested = (found.test, away, found.shift, explanation)
-        return Verdicts(y, expected, lower, upper, score, flagged, *tested, pattern.steps, *gaps)
+        return Scores(y, expected, lower, upper, score, flagged, *tested, pattern.steps, *gaps)
 
     def _explain(self, centre: float, parts: Floats) -> str:
         """The expected value as a sum in the data's units. Under a transform, parts act in their order.
