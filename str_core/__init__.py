@@ -1,4 +1,14 @@
-"""Seasonal-trend decomposition using regression. Start with `decompose`."""
+"""Seasonal-trend decomposition using regression (STR). Start with `decompose`.
+
+The public names are those in `__all__`, with the arguments and attributes that their docstrings describe.
+Submodules are internal, except for `str_core.sktime`, and so are the other attributes of a fit.
+
+The library prints nothing. Bad input raises `InputError`, which is a `ValueError`. When a fit leaves out
+something that you gave it, or the data has distorted it, it warns with `STRWarning` and repeats the warning
+in `Fit.warnings`.
+
+All examples assume `import numpy as np`, `import pandas as pd` and `import str_core`.
+"""
 
 from str_core.base.errors import InputError, STRWarning
 from str_core.base.version import __version__

@@ -1,6 +1,6 @@
 """STR as a forecaster and a transformer of sktime. This module needs the extra `sktime`."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from str_core.base.errors import InputError
+from str_core.base.keywords import require_known
 from str_core.inference.forecasting import Forecast
 from str_core.inference.tables import column_name
-from str_core.results.decomposition import automatic_model
+from str_core.modelling.automatic import AutoModel
 from str_core.results.fit import Fit
 
 try:
@@ -26,21 +27,27 @@ VALUE = "__value__"
 
 
 class STRForecaster(BaseForecaster):
-    """The automatic model as a forecaster. Each column of `X` is a covariate, unless the options read it.
+    """The automatic model as a forecaster of sktime, with prediction intervals and quantiles.
+
+    Each column of `X` is a covariate, unless an option already reads it.
 
     Parameters
     ----------
-    periods, holidays, robust
-        As for `decompose`.
-    damping
-        As for `Fit.forecast`.
-    options
-        A dict of any other options of `decompose`.
+    periods : list of cycles or "auto", optional
+        The seasonal cycles, as for `AutoModel`.
+    holidays : str or list of dates, optional
+        The holidays, as for `AutoModel`.
+    robust : bool
+        Whether to keep outliers from steering the fit.
+    damping : float, optional
+        The share of the trend's slope that is kept at each step, as for `Fit.forecast`.
+    options : dict, optional
+        Any other parameters of `AutoModel`.
 
     Attributes
     ----------
     fit_ : Fit
-        The decomposition. An update without `update_params` refits it at the same λs.
+        The decomposition. `update(update_params=False)` refits it without a search.
 
     Examples
     --------
@@ -119,21 +126,28 @@ class STRForecaster(BaseForecaster):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        """The arguments with which sktime checks it."""
+        """Internal: the arguments with which sktime's own checks build the estimator."""
         return [{"periods": [4], "options": {"multiplicative": False}}, {"periods": [], "damping": 0.9}]
 
 
 class STRTransformer(BaseTransformer):
-    """Seasonal adjustment by the automatic model. Rows that it was not fitted on get its patterns continued.
+    """Seasonal and calendar adjustment by the automatic model, as an invertible transformer of sktime.
+
+    For rows that it was not fitted on, the fitted patterns are continued.
 
     Parameters
     ----------
-    periods, holidays, robust
-        As for `decompose`.
-    return_components
-        Give the trend, each season and effect, and the remainder, in place of the calendar-adjusted series.
-    options
-        A dict of any other options of `decompose`, except `transform`.
+    periods : list of cycles or "auto", optional
+        The seasonal cycles, as for `AutoModel`.
+    holidays : str or list of dates, optional
+        The holidays, as for `AutoModel`.
+    robust : bool
+        Whether to keep outliers from steering the fit.
+    return_components : bool
+        Whether to return the trend, each season and effect, and the remainder, instead of the adjusted
+        series. That result cannot be inverted.
+    options : dict, optional
+        Any other parameters of `AutoModel`, except `transform`.
 
     Attributes
     ----------
@@ -195,7 +209,7 @@ class STRTransformer(BaseTransformer):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        """The arguments with which sktime checks it."""
+        """Internal: the arguments with which sktime's own checks build the estimator."""
         return [{"periods": [4]}, {"periods": [3], "robust": True, "return_components": True}]
 
 
@@ -206,6 +220,8 @@ def _with_columns(y: pd.Series, X: pd.DataFrame | None) -> pd.DataFrame:
 
 def _decomposed(estimator: STRForecaster | STRTransformer, rows: pd.DataFrame) -> Fit:
     options = {name: getattr(estimator, name) for name in ("periods", "holidays", "robust")}
-    model = automatic_model(options | (estimator.options or {}), type(estimator).__name__)
+    options |= estimator.options or {}
+    require_known(options, [field.name for field in fields(AutoModel)], type(estimator).__name__)
+    model = AutoModel(**options)
     unread = [name for name in rows if name not in (VALUE, *model.columns)]
     return replace(model, covariates=[*model.covariates, *unread]).fit(rows, value=VALUE)

@@ -5,11 +5,31 @@ import warnings
 
 
 class InputError(ValueError):
-    """The data or the model cannot be used as given. The message names the cause and the remedy."""
+    """The data or the model cannot be used as given. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     str_core.decompose([1.0, 2.0])
+    ... except str_core.InputError as error:
+    ...     print(error)
+    A decomposition needs at least 3 observed times, and there are 2.
+    """
 
 
 class STRWarning(UserWarning):
-    """Something that the caller supplied or asked for was left out or changed, or has distorted the fit."""
+    """Something that you supplied or asked for was left out or changed, or has distorted the fit.
+
+    A fit keeps the same texts in `Fit.warnings`, so nothing is lost by silencing them.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=str_core.STRWarning):
+    ...     fit = str_core.decompose([3.0, 1.0, 4.0, 1.5, 5.0, 2.0], periods=[12])
+    >>> fit.warnings[0].partition(":")[0]
+    "The cycle '12' is left out"
+    """
 
 
 def warn(text: str) -> None:

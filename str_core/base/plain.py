@@ -41,13 +41,53 @@ class Plain:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self._given().items())})"
 
     def to_dict(self, *, defaults: bool = False) -> dict[str, Any]:
-        """Data that JSON and YAML can hold. With `defaults` it keeps its meaning even if they change."""
+        """Convert to plain data that JSON and YAML can hold, as used in pipeline files.
+
+        Parameters
+        ----------
+        defaults : bool
+            Whether to include the fields that have their default values, so that the data keeps its meaning
+            if a later release changes a default.
+
+        Returns
+        -------
+        dict
+            The fields, and a `kind` that names the class. Nested objects are converted in the same way.
+
+        Examples
+        --------
+        >>> str_core.Model([str_core.Trend(tt=50)]).to_dict()
+        {'kind': 'model', 'terms': [{'kind': 'trend', 'tt': 50.0}]}
+        """
         values = {f.name: getattr(self, f.name) for f in fields(self)} if defaults else self._given()
         return {"kind": self.kind} | {key: _to_plain(value, defaults) for key, value in values.items()}
 
     @classmethod
     def from_dict(cls, plain: Mapping[str, Any], place: str = "") -> Self:
-        """The inverse of `to_dict`. `place` starts the path that errors give."""
+        """Build an object from plain data. This is the inverse of `to_dict`.
+
+        Parameters
+        ----------
+        plain : dict
+            The fields. The outermost `kind` may be left out.
+        place : str
+            Where the data lies in a larger document. Error messages start with it.
+
+        Returns
+        -------
+        Self
+            An object of this class.
+
+        Raises
+        ------
+        InputError
+            If a kind or key is unknown, a required key is missing, or a value is not valid.
+
+        Examples
+        --------
+        >>> str_core.Model.from_dict({"terms": [{"kind": "trend", "tt": 50}]})
+        Model(terms=(Trend(tt=50.0),))
+        """
         if not isinstance(plain, Mapping):
             raise InputError(f"{place or cls.__name__}: expected keys and values, not {plain!r}.")
         built = _build({"kind": getattr(cls, "kind", None)} | dict(plain), place)

@@ -133,20 +133,33 @@ class LogLink(Transform):
 
 @dataclass(frozen=True)
 class Growth(Plain, kind="growth"):
-    """Seasons, effects and noise that grow with the level of the series.
+    """Makes seasons, effects and noise grow with the level, in proportion to (y + offset) ** exponent.
 
-    They are in proportion to (y + offset) ** exponent. The components stay additive and in the data's units.
+    Unlike under a `transform`, the components stay in the data's units and add up to it. The automatic model
+    chooses all four numbers. Its `kind` in plain data is "growth".
 
     Parameters
     ----------
-    exponent
+    exponent : float
         From 0, which is additive, to 1, which is multiplicative.
-    level
-        The series' usual level. `fit.sigma` and seasonal surfaces are given for this level.
-    offset
+    level : float
+        The series' usual level. `Fit.sigma` and `Fit.surface` are given for this level.
+    offset : float
         A positive number, which leaves some noise at a value of zero.
-    ceiling
-        Above this value they grow no further, so that forecasts and their bounds do not compound without end.
+    ceiling : float
+        Above this value nothing grows further, so that forecasts and their bounds do not compound.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+    >>> str_core.decompose(sales, multiplicative=True).model.growth.exponent
+    1.0
     """
 
     exponent: float

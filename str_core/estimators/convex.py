@@ -30,7 +30,18 @@ MOST_ENTRIES_FOR_FOLDS = 6000
 
 @dataclass(frozen=True)
 class Matched(Criterion, kind="matched"):
-    """For a convex loss: the λs that smooth as much as REML does on the rows that are not outliers."""
+    """For a convex loss, choose the λs that smooth as much as a least-squares fit by REML does.
+
+    For `Absolute` and `Quantile`, that fit leaves the outliers out. It costs a few solves of the convex
+    program, where `KFold` costs about a hundred. Its `kind` in plain data is "matched".
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> model = str_core.Model([str_core.Trend()], loss=str_core.Absolute(), criterion=str_core.Matched())
+    >>> round(model.fit(y).trend.mean())
+    100
+    """
 
     tolerance = REML.tolerance
 
@@ -40,11 +51,7 @@ class Matched(Criterion, kind="matched"):
 
 @dataclass(frozen=True)
 class Convex(Loss):
-    """`l1_penalties` names the absolute penalties: "all", terms like "trend", or single ones like "week.st".
-
-    OSQP suits mixed norms only. If it does not converge in `max_iterations`, Clarabel takes over and the
-    fit's warnings say so.
-    """
+    """A loss that is fitted as a convex program. The docstrings of its subclasses describe the fields."""
 
     _: KW_ONLY
     l1_penalties: tuple[str, ...] = ()
@@ -106,7 +113,35 @@ class Convex(Loss):
 
 @dataclass(frozen=True)
 class Absolute(Convex, kind="absolute"):
-    """Σ |r|, which fits the median. With `l1_penalties="all"` it is the paper's robust STR."""
+    """The sum of absolute residuals, which fits the median.
+
+    With `l1_penalties="all"` it is the paper's robust STR. It needs an independent remainder, and `KFold` or
+    `Matched` as the criterion. Its `kind` in plain data is "absolute".
+
+    Parameters
+    ----------
+    l1_penalties : list of str
+        The penalties that are absolute (λ ‖Dβ‖₁) instead of squared (λ² ‖Dβ‖²): "all", terms such as "trend",
+        or single penalties such as "week.st".
+    solver : {"clarabel", "osqp"}
+        The solver that cvxpy calls. OSQP suits only a mix of absolute and squared norms. If it does not
+        converge, Clarabel takes over and `Fit.warnings` says so.
+    max_iterations : int, optional
+        The solver's limit on iterations. By default 200 for Clarabel and 20,000 for OSQP.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[30] = 900
+    >>> model = str_core.Model([str_core.Trend(tt=np.inf)], loss=str_core.Absolute())
+    >>> round(model.fit(y).trend[30])
+    100
+    """
 
     is_robust = True
 
@@ -117,10 +152,38 @@ class Absolute(Convex, kind="absolute"):
 
 @dataclass(frozen=True)
 class Quantile(Convex, kind="quantile"):
-    """Σ |r| + (2τ − 1) r, which is twice the pinball loss, for each τ in `levels`.
+    """The loss of quantile regression: Σ |r| + (2τ − 1) r, which is twice the pinball loss.
 
-    The components are those of the level nearest 0.5. The others are fitted outwards from it at the same λs,
-    each kept from crossing the last (Wu and Liu, 2009), and `fit.quantiles()` has them all.
+    The components and forecasts describe the level τ nearest 0.5. The other levels are fitted outwards from
+    it at the same λs, each kept from crossing the last (Wu and Liu, 2009). `Fit.quantiles` returns them all.
+
+    It needs an independent remainder, and `KFold` or `Matched` as the criterion. Its `kind` in plain data is
+    "quantile".
+
+    Parameters
+    ----------
+    levels : float or list of float
+        The quantiles to fit, each between 0 and 1.
+    l1_penalties : list of str
+        The penalties that are absolute (λ ‖Dβ‖₁) instead of squared (λ² ‖Dβ‖²): "all", terms such as "trend",
+        or single penalties such as "week.st".
+    solver : {"clarabel", "osqp"}
+        The solver that cvxpy calls. OSQP suits only a mix of absolute and squared norms. If it does not
+        converge, Clarabel takes over and `Fit.warnings` says so.
+    max_iterations : int, optional
+        The solver's limit on iterations. By default 200 for Clarabel and 20,000 for OSQP.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> model = str_core.Model([str_core.Trend(tt=np.inf)], loss=str_core.Quantile([0.1, 0.5, 0.9]))
+    >>> list(model.fit(y).quantiles())
+    [0.1, 0.5, 0.9]
     """
 
     levels: tuple[float, ...]
@@ -141,7 +204,34 @@ class Quantile(Convex, kind="quantile"):
 
 @dataclass(frozen=True)
 class Lasso(Convex, kind="lasso"):
-    """Σ r², with absolute penalties. By default the trend's is, which makes it a line with a few corners."""
+    """Least squares with absolute penalties. By default only the trend's is, which gives it a few corners.
+
+    It needs an independent remainder, and `KFold` or `Matched` as the criterion. Its `kind` in plain data is
+    "lasso".
+
+    Parameters
+    ----------
+    l1_penalties : list of str
+        The penalties that are absolute (λ ‖Dβ‖₁) instead of squared (λ² ‖Dβ‖²): "all", terms such as "trend",
+        or single penalties such as "week.st".
+    solver : {"clarabel", "osqp"}
+        The solver that cvxpy calls. OSQP suits only a mix of absolute and squared norms. If it does not
+        converge, Clarabel takes over and `Fit.warnings` says so.
+    max_iterations : int, optional
+        The solver's limit on iterations. By default 200 for Clarabel and 20,000 for OSQP.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(2 * np.abs(np.arange(60) - 30))
+    >>> model = str_core.Model([str_core.Trend()], loss=str_core.Lasso(), criterion=str_core.Matched())
+    >>> print(model.fit(y).trend.idxmin())
+    30
+    """
 
     _: KW_ONLY
     l1_penalties: tuple[str, ...] = ("trend",)

@@ -91,17 +91,42 @@ class Family(Plain):
 
 @dataclass(frozen=True)
 class Poisson(Family, kind="poisson"):
-    """Counts whose variance equals their mean."""
+    """The likelihood of counts whose variance equals their mean, with a log link.
+
+    Components are reported in counts, and coefficients as logarithms of ratios. Its `kind` in plain data is
+    "poisson", and that text can stand for it.
+
+    Examples
+    --------
+    >>> calls = np.random.default_rng(0).poisson(4, 60)
+    >>> round(str_core.decompose(calls, family=str_core.Poisson()).trend.mean())
+    4
+    """
 
 
 @dataclass(frozen=True)
 class NegativeBinomial(Family, kind="negative_binomial"):
-    """Counts that vary more than Poisson ones do.
+    """The likelihood of counts that vary more than Poisson counts do, with a log link.
+
+    Components are reported in counts, and coefficients as logarithms of ratios. Its `kind` in plain data is
+    "negative_binomial", and that text can stand for it.
 
     Parameters
     ----------
-    dispersion
-        A count with mean μ has the variance μ + dispersion × μ². It is estimated unless given.
+    dispersion : float, optional
+        A count with mean μ has the variance μ + dispersion × μ². By default it is estimated from Pearson's
+        statistic.
+
+    Raises
+    ------
+    InputError
+        If the dispersion is negative or not finite.
+
+    Examples
+    --------
+    >>> calls = np.random.default_rng(0).negative_binomial(2, 0.2, 60)
+    >>> str_core.decompose(calls, family=str_core.NegativeBinomial()).model.family.dispersion > 0.2
+    True
     """
 
     dispersion: float | None = None

@@ -13,6 +13,16 @@ from str_core.selection.tuning import tune
 
 @dataclass(frozen=True)
 class Squared(Loss, kind="squared"):
+    """The least-squares loss, which is the default. With a correlated remainder it is generalised.
+
+    Its `kind` in plain data is "squared".
+
+    Examples
+    --------
+    >>> str_core.Model([str_core.Trend()]).loss
+    Squared()
+    """
+
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:

@@ -117,7 +117,30 @@ class Reweighted(Loss):
 
 @dataclass(frozen=True)
 class Huber(Reweighted, kind="huber"):
-    """Squared up to the `threshold` and absolute beyond it, so every row keeps a bounded pull."""
+    """Huber's loss: squared up to a threshold and absolute beyond it, so each row's influence is bounded.
+
+    It suits heavy tails. The remainder may be independent or autoregressive. Its `kind` in plain data is
+    "huber".
+
+    Parameters
+    ----------
+    threshold : float
+        The size of residual, in standard deviations, beyond which a row starts to lose weight.
+    scale : float, optional
+        A fixed standard deviation to measure the residuals by. By default it is estimated robustly.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[30] = 150
+    >>> print(0 < str_core.Model([str_core.Trend()], loss=str_core.Huber()).fit(y).weights[30] < 0.1)
+    True
+    """
 
     threshold: float = 1.345
 
@@ -129,7 +152,29 @@ class Huber(Reweighted, kind="huber"):
 
 @dataclass(frozen=True)
 class Bisquare(Reweighted, kind="bisquare"):
-    """Tukey's biweight. Rows beyond the `threshold` have no pull at all."""
+    """Tukey's bisquare loss, under which outliers have no influence at all. `robust=True` uses it.
+
+    The remainder may be independent or autoregressive. Its `kind` in plain data is "bisquare".
+
+    Parameters
+    ----------
+    threshold : float
+        The size of residual, in standard deviations, at which a row's weight reaches zero.
+    scale : float, optional
+        A fixed standard deviation to measure the residuals by. By default it is estimated robustly.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[30] = 150
+    >>> print(str_core.Model([str_core.Trend()], loss=str_core.Bisquare()).fit(y).weights[30])
+    0.0
+    """
 
     threshold: float = 4.685
 

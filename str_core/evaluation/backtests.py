@@ -1,24 +1,29 @@
 """`backtest`: its arguments, and the way from one series or many to a result."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import fields
 from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
-from str_core.base.errors import InputError, STRWarning
-from str_core.base.plain import suggestion
+from str_core.base.errors import InputError, warn
+from str_core.base.keywords import checks_keywords
+from str_core.data.bounds import Bounds
 from str_core.data.rows import When, as_when
 from str_core.data.tables import ID, as_pandas, result_or_reason, split_series
+from str_core.data.transforms import TransformName
+from str_core.estimators.counts import Family
 from str_core.evaluation.result import Backtest
 from str_core.evaluation.rolling import Scheme
 from str_core.inference.tables import normal_quantile
-from str_core.modelling.automatic import AutoModel
+from str_core.modelling.automatic import AutoModel, given_or_automatic
 from str_core.modelling.model import Model
+from str_core.seasons.cycles import Cycle
+from str_core.selection.base import Criterion
+from str_core.terms.base import Term
 
 
+@checks_keywords(model_replaces=AutoModel)
 def backtest(
     data: Any,
     horizon: int,
@@ -32,52 +37,117 @@ def backtest(
     level: float = 95,
     damping: float | None = None,
     season_length: int | None = None,
-    **options: Any,
+    periods: Cycle | Sequence[Cycle] | None = None,
+    covariates: Sequence[str | Term] = (),
+    effects: Sequence[Term] = (),
+    holidays: str | Iterable[Any] | None = None,
+    ar: int | None = None,
+    robust: bool = False,
+    detect_shifts: bool = False,
+    multiplicative: bool | None = None,
+    bounds: Bounds = "auto",
+    criterion: Criterion | str | None = None,
+    transform: TransformName = None,
+    family: Family | str | None = None,
+    timezone: str | None = None,
+    weights: str | None = None,
+    exclude: Sequence[tuple[Any, Any]] = (),
 ) -> Backtest:
-    """Forecasts from several points in the past, and scores that against what followed.
+    """Forecast from several origins in the past, and score each forecast against what followed.
 
-    At each origin the model is chosen and fitted afresh, on the rows up to it. Of later rows it is given
-    only the times and the model's columns, such as covariates.
+    At each origin the model is chosen and fitted afresh, on the rows up to it. Of the later rows it sees only
+    the times and the model's columns, so covariates are taken as known. The seasonal naive forecast is scored
+    beside it, as a baseline. `AutoModel` describes the options from `periods` on in full.
 
     Parameters
     ----------
-    data : Series, array or DataFrame
+    data : Series, DataFrame or array
         One series as for `decompose`, or many as a long table with the column `id`.
     horizon : int
-        The steps of the cadence to forecast from each origin.
+        The number of steps to forecast from each origin. Gaps count, and closed days and hours do not.
     origins : int or list of times
-        How many origins, the last of them `horizon` steps before the end; or the last time that each sees.
+        The number of origins, of which the last is `horizon` steps before each series' end. Or a list of
+        times, each the last that its origin sees.
     step : int, optional
-        The steps between origins. By default `horizon`, or fewer if the first origin would then see less
-        than half of the series.
+        The number of steps between origins. By default `horizon`, or fewer if the first origin would then see
+        less than half of the series.
     model : Model or AutoModel, optional
-        The model to test, in place of `options`.
-    id, time, value : column names
-        Data without a column `unique_id` is one series. For many, `time` and `value` are by default "ds"
-        and "y". Otherwise they are found as by `decompose`.
-    level, damping : float
-        As for `Fit.forecast`.
+        The model to test, in place of the options. A fit's `model` holds λs that were chosen on all of that
+        fit's data, which can flatter the result.
+    id : str or None
+        The column that tells the series apart. Data without a column "unique_id" is one series by default.
+    time : str, optional
+        The column of times. By default "ds" for many series, and otherwise found as by `decompose`.
+    value : str, optional
+        The column of values. By default "y" for many series, and otherwise found as by `decompose`.
+    level : float
+        The percentage that the intervals cover.
+    damping : float, optional
+        The share of the trend's slope that is kept at each step, as for `Fit.forecast`.
     season_length : int, optional
-        The steps in a season of the baseline and of the scale; 1 gives the naive forecast. By default
-        those of a day, week or year, whichever is the shortest to hold several rows.
-    **options
-        Those of `decompose`.
+        The number of steps in a season of the baseline and of the scaled scores. With 1 the baseline is the
+        naive forecast. By default it is the shortest of day, week and year that holds several rows, or with
+        numeric time the model's shortest cycle.
+    periods : list of cycles or "auto", optional
+        The seasonal cycles. By default the day, week and year, where the data supports them.
+    covariates : list of str or terms
+        Columns that explain the series, or covariate terms.
+    effects : list of terms
+        Further terms, such as `Easter()` or `LevelShift("2020-03-16")`.
+    holidays : str or list of dates, optional
+        A calendar's code such as "US", a list of dates, a column, or "auto".
+    ar : int, optional
+        The order of the autoregressive remainder, or 0 for an independent one.
+    robust : bool
+        Whether to keep outliers from steering the fit.
+    detect_shifts : bool
+        Whether to look for level shifts and add them to the model.
+    multiplicative : bool, optional
+        Whether seasons and noise grow with the level. By default the data decides.
+    bounds : (low, high), "auto" or None
+        Limits of forecasts and normal ranges. "auto" is 0 below, for data that was never negative.
+    criterion : REML, LeaveOneOut or KFold, optional
+        How the smoothing parameters (λs) are chosen.
+    transform : str or float, optional
+        "log", "log1p", a Box-Cox power, or "boxcox" to have the power chosen.
+    family : str, Poisson or NegativeBinomial, optional
+        A count likelihood: "poisson" or "negative_binomial".
+    timezone : str, optional
+        The time zone whose clock the cycles and holidays follow.
+    weights : str, optional
+        A column of row weights, which are inverse relative variances.
+    exclude : list of (start, end)
+        Windows of time whose rows do not affect the fit.
 
     Returns
     -------
     Backtest
-        With `forecasts`, `accuracy`, `status` and `plot()`.
+        The forecasts, their accuracy and the status of each origin.
+
+    Raises
+    ------
+    InputError
+        If an argument is unknown or not valid, `model` is given together with options, or nothing could be
+        scored.
 
     Warns
     -----
     STRWarning
-        If some series, origins or rows could not be scored. If none could, it raises `InputError`.
+        If some series, origins or rows could not be scored.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+    >>> total = str_core.backtest(sales, horizon=7, origins=2).accuracy_by().loc["all"]
+    >>> print(total["error"] < total["baseline_error"])
+    True
     """
     normal_quantile(level)
     if step is not None and isinstance(origins, Iterable):
         raise InputError("`step` spaces a number of origins, but `origins` lists their times. Leave it out.")
     scheme = Scheme(
-        _model(model, options),
+        given_or_automatic(model, locals()),
         _count(horizon, "horizon"),
         _origins(origins),
         None if step is None else _count(step, "step"),
@@ -92,20 +162,6 @@ def backtest(
         result = _of_many(scheme, data, id, time, value)
     _warn_of_omissions(result)
     return result
-
-
-def _model(model: Any, options: dict[str, Any]) -> Model | AutoModel:
-    known = [field.name for field in fields(AutoModel)]
-    for name in options.keys() - known:
-        hint = suggestion(name, [*known, *(backtest.__kwdefaults__ or ())])
-        raise InputError(f"backtest() has no option {name!r}. {hint}")
-    if model is None:
-        return AutoModel(**options)
-    if not isinstance(model, Model | AutoModel):
-        raise InputError(f"`model` must be a Model or an AutoModel, not a {type(model).__name__}.")
-    if options:
-        raise InputError(f"`model` is the whole model. Put {', '.join(options)} into it, or leave it out.")
-    return model
 
 
 def _count(given: Any, name: str) -> int:
@@ -154,7 +210,7 @@ def _warn_of_omissions(result: Backtest) -> None:
             "model's columns have missing values there. Fill them in."
         )
     for text in texts:
-        warnings.warn(text, STRWarning, stacklevel=3)
+        warn(text)
     if (result.forecasts["scale"] == 0).any():
         text = "Where a history repeats exactly there is no scale, so its rows are left out of scaled scores."
-        warnings.warn(text, STRWarning, stacklevel=3)
+        warn(text)

@@ -18,21 +18,32 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """Forecasts from rolling origins, and their scores. With many series, tables start with `unique_id`.
+    """The forecasts of a backtest and their scores, as `backtest` returns them.
+
+    With many series, its tables start with the column `unique_id`.
 
     Attributes
     ----------
     forecasts : DataFrame
-        A row for each scored row of each origin: `origin`, `ds`, `horizon`, `y`, then `forecast` and
-        `baseline`, each with `_lower` and `_upper`, and the `scale` that scaled scores are divided by.
+        A row for each scored row of each origin. The columns are `origin`, `ds`, `horizon` and `y`, then
+        `forecast` and `baseline`, each with `_lower` and `_upper`, and the `scale` that scaled scores are
+        divided by, which is the history's mean absolute seasonal difference.
     status : DataFrame
-        A row for each origin: `origin`, the `rows` that it saw, the rows left `unscored` for lack of a
-        covariate, the `error` that stopped it, and its fit's `warnings`. A series that failed as a whole
+        A row for each `origin`, with the number of `rows` that it saw, the number left `unscored` for lack of
+        a covariate, the `error` that stopped it, and its fit's `warnings`. A series that failed as a whole
         has one row, without an origin.
     observed : DataFrame
         The data as `ds` and `y`, in order of time.
     level : float
         The percentage that the intervals should cover.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> str_core.backtest(y, horizon=5, origins=2).status[["origin", "rows"]]
+       origin  rows
+    0      49    50
+    1      54    55
     """
 
     forecasts: pd.DataFrame
@@ -42,7 +53,7 @@ class Backtest:
 
     @classmethod
     def of_many(cls, outcomes: Mapping[Any, "Backtest | str"]) -> "Backtest":
-        """Joins the backtests of single series, by name. A text says why a series has none."""
+        """Internal: join the backtests of single series, by name. A failed series has its reason instead."""
         done = {name: result for name, result in outcomes.items() if isinstance(result, Backtest)}
         if not done:
             name, error = next(iter(outcomes.items()))
@@ -71,24 +82,35 @@ class Backtest:
 
     @cached_property
     def accuracy(self) -> pd.DataFrame:
-        """The mean scores at each horizon, over all origins and series. See `accuracy_by`."""
+        """The table of `accuracy_by`, with a row for each step ahead, over all origins and series."""
         return self.accuracy_by("horizon")
 
     def accuracy_by(self, *columns: str) -> pd.DataFrame:
-        """The mean scores in groups of `forecasts`.
+        """Average the scores within groups of the forecasts.
 
         Parameters
         ----------
         *columns : str
-            Columns of `forecasts`, such as "unique_id", "origin" or "horizon". With none, all rows are
-            one group.
+            The columns of `forecasts` to group by, such as "unique_id", "origin" or "horizon". With none,
+            there is one group, named "all".
 
         Returns
         -------
         DataFrame
-            Indexed by group: the `count` of rows, then `error` (MAE), `rms_error`, `scaled_error` (MASE),
-            `interval_score`, `scaled_interval_score` (MSIS) and `coverage`, and the same six after
-            `baseline_`.
+            A row for each group. The columns are the `count` of rows, then `error` (MAE), `rms_error`,
+            `scaled_error` (MASE), `interval_score`, `scaled_interval_score` (MSIS) and `coverage`, and then
+            the same six for the baseline, each starting with `baseline_`.
+
+        Raises
+        ------
+        InputError
+            If `forecasts` has no such column.
+
+        Examples
+        --------
+        >>> y = np.random.default_rng(0).normal(100, 1, 60)
+        >>> str_core.backtest(y, horizon=5, origins=2).accuracy_by("origin")["count"].to_dict()
+        {49: 5, 54: 5}
         """
         for name in columns:
             if name not in self.forecasts:
@@ -96,12 +118,27 @@ class Backtest:
         return accuracy(self.forecasts, columns, self.level)
 
     def plot(self, series: Hashable | None = None) -> "Figure":
-        """The scores by horizon beside the baseline's, and for one series each origin's forecast.
+        """Plot the scores by horizon beside the baseline's, and for one series each origin's forecast.
 
         Parameters
         ----------
-        series : optional
-            The name of one among many series. By default the scores are those of all.
+        series : str, optional
+            The id of one among many series. By default the scores are those of all.
+
+        Returns
+        -------
+        Figure
+            A Matplotlib figure.
+
+        Raises
+        ------
+        InputError
+            If the backtest has no forecasts of that series.
+
+        Examples
+        --------
+        >>> y = np.random.default_rng(0).normal(100, 1, 60)
+        >>> figure = str_core.backtest(y, horizon=5, origins=2).plot()
         """
         from str_core.evaluation import plots
 

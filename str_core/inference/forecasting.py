@@ -1,6 +1,7 @@
 """Forecasts: the components continued, plus the remainder's short-term prediction."""
 
 from collections.abc import Iterator
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -16,7 +17,7 @@ from str_core.inference.damping import as_damping
 from str_core.inference.posterior import Quantity
 from str_core.inference.prediction import Distribution
 from str_core.inference.state import FittedState
-from str_core.inference.tables import component_columns, normal_quantile, on_original_scale
+from str_core.inference.tables import Levels, at_levels, component_columns, normal_quantile, on_original_scale
 
 LONGEST_HORIZON = 1_000_000
 STEPS_AT_ONCE = 10_000
@@ -68,7 +69,16 @@ class Forecast:
         return pd.DataFrame(values, self.ahead.index, pd.RangeIndex(count, name="path"))
 
 
-def in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Forecast]:
+def forecast_table(
+    state: FittedState, horizon: int, future: Any, level: Levels, damping: float | None, *, mean: bool = False
+) -> pd.DataFrame:
+    """The table of `Fit.forecast`."""
+    stretches = _in_stretches(state, horizon, future, damping)
+    first, *rest = (at_levels(partial(stretch.table, mean=mean), level) for stretch in stretches)
+    return pd.concat([first, *rest]) if rest else first
+
+
+def _in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Forecast]:
     """A long horizon a stretch at a time, since each step takes kilobytes while it is worked on.
 
     Covariates may act across steps, so a forecast with a `future` is made at once.

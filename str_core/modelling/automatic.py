@@ -1,13 +1,14 @@
 """The automatic model. It only chooses terms: the result is a `Model` to print, edit and fit again."""
 
 import math
-from collections.abc import Hashable, Sequence, Set
+from collections.abc import Hashable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from str_core.base.errors import InputError, warn
+from str_core.base.keywords import from_arguments
 from str_core.base.threads import single_threaded
 from str_core.data.bounds import Bounds, are_sparse_counts
 from str_core.data.rows import Rows
@@ -50,10 +51,75 @@ FEWEST_ROWS_TO_REJECT = 12
 
 @dataclass(frozen=True)
 class AutoModel(Options, kind="automatic"):
-    """A trend, a seasonal component for each cycle that the data supports, and an AR remainder.
+    """The automatic model: a trend, a seasonal component for each cycle, and an autoregressive remainder.
 
-    It may fit trial models, to see whether seasons grow with the level and whether the calendar has sharp
-    peaks. Its parameters are the options of `decompose`.
+    It chooses a `Model` from the timestamps and from trial fits, which show whether the seasons grow with the
+    level and whether the calendar has sharp peaks. Its parameters are also the options of `decompose`,
+    `decompose_many`, `backtest` and `Monitor`. It is a frozen dataclass, whose `kind` in plain data is
+    "automatic".
+
+    Parameters
+    ----------
+    periods : list of cycles or "auto", optional
+        The seasonal cycles. Each is "day", "week", "month", "quarter", "year", a duration like "12h25min", a
+        number, a `WorkingDays` or a `CustomCycle`. A number counts rows of the cadence, or the units of a
+        numeric time column. `[]` fits a trend alone, and "auto" finds the cycles in the data, with or without
+        dates. The default is the day, week and year, and the month if the data shows it. A cycle is left out
+        unless one turn holds two rows and the data covers two turns.
+    covariates : list of str or terms
+        Columns that explain the series, or terms such as `SmoothCovariate`. A numeric column gets one
+        coefficient, and a delay if the data shows one. A column of text becomes a `Categorical`.
+    effects : list of terms
+        Further terms, such as `Easter()` or `LevelShift("2020-03-16")`.
+    holidays : str or list of dates, optional
+        A code of the `holidays` package ("US", "AU-VIC", "NYSE"), a list of dates, or a column of flags or
+        names. Text that is a valid code is read as one. "auto" finds the country whose holidays explain the
+        data best, if any do, and names it in `Fit.warnings`.
+    ar : int, optional
+        The order of the autoregressive remainder, or 0 for an independent one. The default is 1. It is 0
+        below 20 observed times, if over a tenth of the rows repeat a time, under cross-validation, and for a
+        count `family`.
+    robust : bool
+        Whether to keep outliers from steering the fit, with the `Bisquare` loss, or `Huber` below 12 observed
+        times. Outliers stay in the remainder.
+    detect_shifts : bool
+        Whether to look for level shifts. Each one found becomes a `LevelShift` in `Fit.model`, and
+        `Fit.warnings` lists them. It needs 20 observed times, and finds at most 12 shifts.
+    multiplicative : bool, optional
+        Whether seasons and noise grow with the level. By default the data decides. Either way the components
+        are in the data's units and add up to it. See `Growth`.
+    bounds : (low, high), "auto" or None
+        Limits of forecasts and normal ranges, with `None` for an open side. "auto" is a lower limit of 0 for
+        data that was never negative, and `None` is no limit.
+    criterion : REML, LeaveOneOut or KFold, optional
+        How the smoothing parameters (λs) are chosen. The default is `REML(averaged=True)`, with a
+        `WanderingTrend`. Any other criterion gets a smooth `Trend`.
+    transform : str or float, optional
+        "log", "log1p", a Box-Cox power from -5 to 5, or "boxcox" to have the power chosen from 0 to 1. The
+        components then add up on the transformed scale.
+    family : str, Poisson or NegativeBinomial, optional
+        A count likelihood with a log link: "poisson" or `Poisson()`, "negative_binomial" or
+        `NegativeBinomial()`. It cannot be combined with a `transform`.
+    timezone : str, optional
+        The time zone whose clock the cycles and holidays follow, such as "Europe/Paris". Give it for
+        timestamps in UTC, or for naive ones that include clock changes.
+    weights : str, optional
+        A column of row weights, which are inverse relative variances. A row of weight 0 is left out.
+    exclude : list of (start, end)
+        Windows of time whose rows get components but do not affect them. Both ends are included, and a day,
+        month or year such as "2020-03" means all of it.
+
+    Raises
+    ------
+    InputError
+        If a value is not valid, or two options contradict each other.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+    >>> str_core.AutoModel(periods=["week"], robust=True).fit(sales)
+    <Fit of 70 rows: trend, week>
     """
 
     _: KW_ONLY
@@ -93,7 +159,7 @@ class AutoModel(Options, kind="automatic"):
 
     @property
     def given_cycles(self) -> Sequence[Cycle]:
-        """Empty if they are left to the clock or to the data."""
+        """Internal: the cycles in `periods`, or none if they are left to the timestamps or the data."""
         return () if self.periods is None or isinstance(self.periods, str) else self.periods
 
     @property
@@ -108,17 +174,47 @@ class AutoModel(Options, kind="automatic"):
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names of the data columns that the model reads, besides the time and the value."""
         of_cycles = [name for cycle in self.given_cycles for name in cycles.cycle_columns(cycle)]
         of_holidays = () if self.holidays == AUTO else source_columns(self.holidays)
         return tuple(dict.fromkeys([*self._columns_of(self._given_terms), *of_holidays, *of_cycles]))
 
     def choose(self, data: Any, *, time: Hashable | None = None, value: Hashable | None = None) -> Model:
-        """The model that `fit` would fit, with its λs still open."""
+        """Return the `Model` that `fit` would fit, so that you can print it, edit it and fit it yourself.
+
+        Parameters
+        ----------
+        data : Series, DataFrame or array
+            The series, in any form that `decompose` takes.
+        time : str, optional
+            The DataFrame's column of times. By default its date index, its one column of dates, or "ds".
+        value : str, optional
+            The DataFrame's column of values. By default "y", or its one numeric column that the model does
+            not read.
+
+        Returns
+        -------
+        Model
+            The chosen model, with its λs still to be searched.
+
+        Raises
+        ------
+        InputError
+            If the data cannot be fitted.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+        >>> [type(term).__name__ for term in str_core.AutoModel().choose(sales).terms]
+        ['WanderingTrend', 'Seasonal']
+        """
         sample = self.read(data, time, value)
         with single_threaded():
             return self.for_sample(sample, estimator_for(sample))[0]
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
+        """Internal: choose the model for a sample. Also return notes about the choice."""
         if self.periods == AUTO:
             shown = self._found_cycles(sample, estimate)
             model, notes = replace(self, periods=shown).for_sample(sample, estimate)
@@ -240,6 +336,15 @@ class AutoModel(Options, kind="automatic"):
         for text in notes if asked else []:
             warn(text)
         return kept, notes
+
+
+def given_or_automatic(model: Any, arguments: Mapping[str, Any]) -> Model | AutoModel:
+    """The `model` that a caller was given, or else the automatic one with the options in its `arguments`."""
+    if model is None:
+        return from_arguments(AutoModel, arguments)
+    if not isinstance(model, Model | AutoModel):
+        raise InputError(f"`model` must be a Model or an AutoModel, not a {type(model).__name__}.")
+    return model
 
 
 def _is_supported(cycle: Cycle, rows: Rows) -> bool:

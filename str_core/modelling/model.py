@@ -33,13 +33,7 @@ Estimator: TypeAlias = Callable[["Model"], "Estimated"]
 
 @dataclass(frozen=True)
 class Options(Plain, ABC):
-    """What explicit and automatic models share.
-
-    `timezone` is the clock that seasons and holidays follow. `weights` names a column of inverse
-    relative variances. Rows in an `exclude` window (start, end) get components, but do not affect them.
-    `family` is a count likelihood with a log link. `bounds` (low, high) limit forecasts and ranges; "auto"
-    is a lower limit of 0 for data that was never negative.
-    """
+    """The fields and methods that `Model` and `AutoModel` share. Their docstrings describe the fields."""
 
     _: KW_ONLY
     criterion: Criterion | None = None
@@ -76,7 +70,7 @@ class Options(Plain, ABC):
 
     @abstractmethod
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple["Model", list[str]]:
-        """The model to fit, and what there is to say about its choice. It may `estimate` some on trial."""
+        """Return the model to fit, and notes about its choice. It may call `estimate` for trial fits."""
 
     def fit(
         self,
@@ -86,14 +80,51 @@ class Options(Plain, ABC):
         value: Hashable | None = None,
         progress: Progress | None = None,
     ) -> "Fit":
-        """`data` is a Series, an array, or a DataFrame with the columns `time` (or its index) and `value`."""
+        """Fit the model to a series, and estimate everything that the model leaves open.
+
+        Parameters
+        ----------
+        data : Series, DataFrame or array
+            The series, in any form that `decompose` takes.
+        time : str, optional
+            The DataFrame's column of times. By default its date index, its one column of dates, or "ds".
+        value : str, optional
+            The DataFrame's column of values. By default "y", or its one numeric column that the model does
+            not read.
+        progress : callable, optional
+            Called during the search with the number of evaluations so far and the criterion's latest value.
+
+        Returns
+        -------
+        Fit
+            The decomposition.
+
+        Raises
+        ------
+        InputError
+            If the data is not valid, lacks a column that the model reads, or cannot determine a term.
+
+        Warns
+        -----
+        STRWarning
+            If rows are left out, or an outlier or a level shift has distorted the fit.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+        >>> fit = str_core.Model([str_core.Trend(), str_core.Seasonal("week")]).fit(sales[:60])
+        >>> refit = fit.model.fit(sales)
+        >>> refit.nobs, refit.search
+        (70, None)
+        """
         # A model gives a Fit, which holds its model. This is the one import that runs against the layers.
         from str_core.results.fit import Fit
 
         return Fit.of(self, self.read(data, time, value), progress)
 
     def read(self, data: Any, time: Hashable | None = None, value: Hashable | None = None) -> Sample:
-        """The data as checked arrays, with the columns that this model needs."""
+        """Internal: read the data into checked arrays, with the columns that this model needs."""
         return Sample.read(data, time, value, self.columns, self.timezone)
 
     def _check_terms(self, name: str) -> None:
@@ -109,12 +140,62 @@ class Options(Plain, ABC):
 
 @dataclass(frozen=True)
 class Model(Options, kind="model"):
-    """y = trend + seasonals + effects + remainder, on the scale of the `transform`.
+    """An explicit model: y = trend + seasonal components + effects + remainder.
 
-    Whatever is left as None is chosen from the data. The `criterion` is REML unless given. The
-    `remainder` is AR(1) under REML and independent under cross-validation unless given.
-    With `growth`, seasons, effects and noise grow with the level; a `transform` or `family` takes its place.
-    If `calibrated`, prediction intervals follow the remainder's own tails and its spread by season.
+    Whatever is left as `None`, here or in a term, is chosen from the data. Models and terms are frozen
+    dataclasses, so edit them with `dataclasses.replace`. `to_dict` and `from_dict` convert them to and from
+    the plain data of pipeline files, where a model's `kind` is "model".
+
+    Parameters
+    ----------
+    terms : list of terms
+        At most one trend, and any seasonal components and effects. Their names must differ.
+    loss : Squared, Huber, Bisquare, Absolute, Quantile or Lasso
+        What the fit minimises, besides the penalties. The default is least squares.
+    remainder : Independent, AR or KnownCovariance, optional
+        The correlation of the remainder. By default it is `AR(1)` under REML, and independent under any other
+        criterion or a count `family`.
+    growth : Growth, optional
+        Makes seasons, effects and noise grow with the level, as the automatic model does. It is dropped if
+        there is a `transform` or `family`.
+    calibrated : bool
+        Whether prediction intervals follow the remainder's own tails and its spread by season, instead of one
+        normal distribution.
+    criterion : REML, LeaveOneOut, KFold or Matched, optional
+        How the smoothing parameters (λs) are chosen. The default is `REML()`, or `REML(averaged=True)` if the
+        model has a `WanderingTrend`. A convex loss uses `KFold` on a small problem of at least 50 rows, and
+        `Matched` otherwise.
+    bounds : (low, high), "auto" or None
+        Limits of forecasts and normal ranges, with `None` for an open side. "auto" is a lower limit of 0 for
+        data that was never negative.
+    transform : str or float, optional
+        "log", "log1p", a Box-Cox power from -5 to 5, or "boxcox" to have the power chosen from 0 to 1. The
+        components then add up on the transformed scale.
+    family : str, Poisson or NegativeBinomial, optional
+        A count likelihood with a log link: "poisson" or `Poisson()`, "negative_binomial" or
+        `NegativeBinomial()`. It cannot be combined with a `transform`.
+    timezone : str, optional
+        The time zone whose clock the cycles and holidays follow, such as "Europe/Paris". Give it for
+        timestamps in UTC, or for naive ones that include clock changes.
+    weights : str, optional
+        A column of row weights, which are inverse relative variances. A row of weight 0 is left out.
+    exclude : list of (start, end)
+        Windows of time whose rows get components but do not affect them. Both ends are included, and a day,
+        month or year such as "2020-03" means all of it.
+
+    Raises
+    ------
+    InputError
+        If a value is not valid, two terms have one name, or the loss, remainder, criterion and family cannot
+        be combined.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+    >>> model = str_core.Model([str_core.Trend(), str_core.Seasonal("week", knots=1)], transform="log")
+    >>> model.fit(sales)
+    <Fit of 70 rows: trend, week>
     """
 
     terms: Sequence[Term]
@@ -149,29 +230,32 @@ class Model(Options, kind="model"):
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names of the data columns that the model reads, besides the time and the value."""
         return self._columns_of(self.terms)
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple["Model", list[str]]:
+        """Internal: an explicit model is the same for every sample."""
         return self, []
 
     @property
     def scale(self) -> Transform:
-        """From the data's scale to the one on which the terms add up."""
+        """Internal: the transform from the data's scale to the one on which the terms add up."""
         if self.family is not None:
             return LogLink()
         return Transform.named(self.transform) if self.growth is None else self.growth.scale
 
     @property
     def dispersion(self) -> float | None:
+        """Internal: the count family's dispersion. It is None without a family, or until estimated."""
         return None if self.family is None else self.family.given_dispersion
 
     @property
     def scale_parameters(self) -> int:
-        """How many numbers its `scale` and `family` hold that could be tuned to the data."""
+        """Internal: how many parameters of the transform, growth or family the AIC counts."""
         return int(self.growth is not None or isinstance(self.transform, float) or bool(self.dispersion))
 
     def completed(self, problem: Problem | None = None) -> tuple[Remainder, Criterion]:
-        """The remainder and the criterion, with the defaults filled in."""
+        """Internal: return the remainder and the criterion, with the defaults filled in."""
         criterion = self.criterion or self.loss.default_criterion(problem)
         if self.criterion is None and any(term.is_rough for term in self.terms):
             # Only a prior keeps a wandering level apart from the slope and the remainder.

@@ -1,7 +1,6 @@
 """The live monitor that users hold."""
 
-from collections.abc import Hashable
-from dataclasses import fields
+from collections.abc import Hashable, Iterable, Sequence
 from os import PathLike
 from typing import Any, BinaryIO, Literal
 
@@ -9,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.errors import InputError, warn
-from str_core.base.plain import suggestion
+from str_core.base.keywords import checks_keywords, from_arguments
 from str_core.base.threads import single_threaded
+from str_core.data.bounds import Bounds
 from str_core.data.tables import as_pandas
+from str_core.data.transforms import TransformName
+from str_core.estimators.counts import Family
 from str_core.formats import files
-from str_core.inference import forecasting
-from str_core.modelling.automatic import AutoModel
-from str_core.modelling.model import Options
+from str_core.inference.forecasting import forecast_table
+from str_core.inference.tables import Levels
+from str_core.modelling.automatic import AutoModel, given_or_automatic
+from str_core.modelling.model import Model
 from str_core.monitoring import saving
 from str_core.monitoring.journal import Batch, stamps_at
 from str_core.monitoring.learning import current_fit
@@ -23,54 +26,106 @@ from str_core.monitoring.reading import read_new
 from str_core.monitoring.scores import Scores
 from str_core.monitoring.settings import Sensitivity, require_span
 from str_core.monitoring.stream import Stream
+from str_core.seasons.cycles import Cycle
+from str_core.selection.base import Criterion
 from str_core.selection.log import Progress
+from str_core.terms.base import Term
 
 MARKS = ("incident", "normal")
 
 
 class Monitor:
-    """Learns from a history, and then judges each new row before it learns from it.
+    """A live monitor, which learns from a history and then scores each new row before learning from it.
 
-    It refits itself as rows come, so its results do not depend on how they are batched, or on saving and
+    It refits itself as rows arrive. Its results do not depend on how the rows are batched, or on saving and
     loading in between. Its size and the cost of a row do not grow with the history.
+
+    The options from `periods` on are those of `decompose`, and `AutoModel` describes them in full. Here
+    `robust` is true by default, and rows under `exclude` are scored but never learnt from.
 
     Parameters
     ----------
-    history
-        A Series, an array, or a DataFrame with the columns `time` (or its index) and `value`.
-    time, value
-        The columns of a DataFrame, where they are not evident.
-    model
-        A `Model` or `AutoModel`, in place of the `options`.
-    false_alarms_per_year, false_alarms_per_1000_rows
-        The events to allow in ordinary data. By default two a year, or one in 500 rows if that is rarer.
-    direction
-        "up" or "down" to flag one side only.
-    min_size
-        The least deviation worth a flag: in the data's units, or a share of the expected value like "10%".
-    min_duration
-        How long flags or a gap must last to be an event: in steps, or like "30min".
-    revision_window
-        How far back rows may be revised or arrive late: in steps, or like "2D". By default a week of
-        sub-daily rows, 14 daily ones or 8 slower ones.
-    progress
-        Called during the first search for the λs, as in `decompose`.
-    **options
-        Those of `decompose`, such as `covariates` and `holidays`. Here `robust` is True by default.
+    history : Series, DataFrame or array
+        The series so far, in any form that `decompose` takes.
+    time : str, optional
+        The DataFrame's column of times. By default its date index, its one column of dates, or "ds".
+    value : str, optional
+        The DataFrame's column of values. By default "y", or its one numeric column that the model does not
+        read.
+    model : Model or AutoModel, optional
+        The model to use, in place of the options.
+    false_alarms_per_year : float, optional
+        The number of events to allow in a year of ordinary data. It needs dates, and it is approximate. By
+        default 2, or one in 500 rows if that is rarer.
+    false_alarms_per_1000_rows : float, optional
+        The same rate by rows, in place of `false_alarms_per_year`. For a series without dates, the default
+        runs from 2 for a short series to about 0.1 for a long one.
+    direction : {"both", "up", "down"}
+        The side on which to flag rows. Choosing one removes the other bound, and leaves its own as it was.
+    min_size : float or str
+        The smallest deviation to flag: in the data's units, or a share of the expected value like "10%".
+    min_duration : float or str
+        How long flags or a gap must last to be an event: a number of steps, or a duration like "30min". Rows
+        are flagged regardless.
+    revision_window : float or str, optional
+        How far back rows may be revised or arrive late: a number of steps, or a duration like "2D". By
+        default a week of sub-daily rows, 14 daily rows or 8 slower ones.
+    progress : callable, optional
+        Called during the first search for the λs, as for `decompose`.
+    periods : list of cycles or "auto", optional
+        The seasonal cycles. By default the day, week and year, where the data supports them.
+    covariates : list of str or terms
+        Columns that explain the series, or covariate terms.
+    effects : list of terms
+        Further terms, such as `Easter()` or `LevelShift("2020-03-16")`.
+    holidays : str or list of dates, optional
+        A calendar's code such as "US", a list of dates, a column, or "auto".
+    ar : int, optional
+        The order of the autoregressive remainder, or 0 for an independent one.
+    robust : bool
+        Whether to keep outliers from steering the fit.
+    detect_shifts : bool
+        Whether to look for level shifts and add them to the model.
+    multiplicative : bool, optional
+        Whether seasons and noise grow with the level. By default the data decides.
+    bounds : (low, high), "auto" or None
+        Limits of forecasts and normal ranges. "auto" is 0 below, for data that was never negative.
+    criterion : REML, LeaveOneOut or KFold, optional
+        How the smoothing parameters (λs) are chosen.
+    transform : str or float, optional
+        "log", "log1p", a Box-Cox power, or "boxcox" to have the power chosen.
+    family : str, Poisson or NegativeBinomial, optional
+        A count likelihood: "poisson" or "negative_binomial".
+    timezone : str, optional
+        The time zone whose clock the cycles and holidays follow.
+    weights : str, optional
+        A column of row weights, which are inverse relative variances.
+    exclude : list of (start, end)
+        Windows of time whose rows do not affect the fit.
+
+    Raises
+    ------
+    InputError
+        If an argument is unknown or not valid, `model` is given together with options, or the history cannot
+        be fitted.
 
     Examples
     --------
-    >>> monitor = str_core.Monitor(history)  # doctest: +SKIP
-    >>> monitor.update(latest)["is_anomaly"].any()  # doctest: +SKIP
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+    >>> monitor = str_core.Monitor(sales, min_size="5%")
+    >>> monitor.update([101.0, 40.0, 99.0])["is_anomaly"].tolist()
+    [False, True, False]
     """
 
+    @checks_keywords(model_replaces=AutoModel)
     def __init__(
         self,
         history: Any,
         *,
         time: Hashable | None = None,
         value: Hashable | None = None,
-        model: Options | None = None,
+        model: Model | AutoModel | None = None,
         false_alarms_per_year: float | None = None,
         false_alarms_per_1000_rows: float | None = None,
         direction: Literal["both", "up", "down"] = "both",
@@ -78,18 +133,26 @@ class Monitor:
         min_duration: float | str = 1,
         revision_window: float | str | None = None,
         progress: Progress | None = None,
-        **options: Any,
+        periods: Cycle | Sequence[Cycle] | None = None,
+        covariates: Sequence[str | Term] = (),
+        effects: Sequence[Term] = (),
+        holidays: str | Iterable[Any] | None = None,
+        ar: int | None = None,
+        robust: bool = True,
+        detect_shifts: bool = False,
+        multiplicative: bool | None = None,
+        bounds: Bounds = "auto",
+        criterion: Criterion | str | None = None,
+        transform: TransformName = None,
+        family: Family | str | None = None,
+        timezone: str | None = None,
+        weights: str | None = None,
+        exclude: Sequence[tuple[Any, Any]] = (),
     ) -> None:
-        sensitivity = Sensitivity(
-            false_alarms_per_year=false_alarms_per_year,
-            false_alarms_per_1000_rows=false_alarms_per_1000_rows,
-            direction=direction,
-            min_size=min_size,
-            min_duration=min_duration,
-        )
+        sensitivity = from_arguments(Sensitivity, locals())
         if revision_window is not None:
             require_span(revision_window, "revision_window")
-        model = _model(model, options)
+        model = given_or_automatic(model, locals())
         with single_threaded():
             self._stream = Stream.start(
                 model, model.read(history, time, value), sensitivity, revision_window, progress
@@ -97,6 +160,7 @@ class Monitor:
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Monitor":
+        """Internal: open the content of a saved monitor. Use `load` instead."""
         monitor = cls.__new__(cls)
         monitor._stream = saving.decode(content)
         return monitor
@@ -112,12 +176,15 @@ class Monitor:
 
     @property
     def warming_up(self) -> bool:
-        """Whether the series has yet to show its week twice (monthly rows: its year), so bounds are wider."""
+        """Whether the series is too young to have shown its week twice, or for monthly rows its year.
+
+        Until it has, the normal range is wider.
+        """
         return self._stream.epochs[-1].youth is not None
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What there is to say about the latest fit, and about warming up."""
+        """The warnings of the latest fit, and a note if the monitor is warming up."""
         epoch = self._stream.epochs[-1]
         if epoch.youth is None:
             return epoch.fitted.warnings
@@ -130,24 +197,44 @@ class Monitor:
 
     @property
     def final_until(self) -> Any:
-        """The stamp of the last row that can no longer be revised, or None if all can."""
+        """The time of the last row that can no longer be revised, or `None` if all rows still can."""
         position = self._stream.final_until
         return self._stamp(position) if position >= self._stream.journal.rows.at[0] else None
 
     def update(self, rows: Any) -> pd.DataFrame:
-        """Judge rows in order of time, and learn from the ordinary ones.
+        """Score new rows in order of time, and learn from the ordinary ones.
 
-        A row at a known time revises it, and the rows from there on are judged again. A row that is already
-        known changes nothing. One that is too old for `revision_window` is left out with a warning.
+        A row at a known time revises it, and a late row takes its place in time. The rows from there on are
+        then scored again. A row that is already known changes nothing.
 
         Parameters
         ----------
-        rows
-            Given like the history. A plain array holds the values that follow the last row.
+        rows : Series, DataFrame or array
+            The rows, given like the history. A plain array holds the values that follow the last row.
 
         Returns
         -------
-        The table of `Fit.score` for these rows, in their order.
+        DataFrame
+            The table of `Fit.score` for these rows, in their order.
+
+        Raises
+        ------
+        InputError
+            If the rows lack a column that the model reads, or their times are of another type than the
+            history's.
+
+        Warns
+        -----
+        STRWarning
+            If a row is older than `revision_window`. It gets no score, and is not learnt from.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+        >>> monitor = str_core.Monitor(sales[:-1])
+        >>> monitor.update(sales[-1:] / 2)["is_anomaly"].tolist()
+        [True]
         """
         stream, rows = self._stream, as_pandas(rows)
         state = stream.epochs[-1].fitted.state
@@ -180,30 +267,71 @@ class Monitor:
         return table
 
     def scores(self) -> pd.DataFrame:
-        """The table of `update` for the rows that the monitor still holds, as they stand after revisions."""
+        """Return the scores of the rows that the monitor still holds, as they stand after revisions.
+
+        Returns
+        -------
+        DataFrame
+            The table of `Fit.score`, in order of time.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+        >>> monitor = str_core.Monitor(sales[:-1])
+        >>> len(monitor.scores())
+        69
+        """
         rows, scores, _ = self._stream.journal
         stamps = self._stream.epochs[-1].fitted.state.sample.rows.stamps
         return scores.table(np.arange(len(rows.at)), stamps_at(rows.at, stamps.dtype).rename(stamps.name))
 
     def events(self) -> pd.DataFrame:
-        """The table of `Fit.anomalies` for the events since the history, with `event_id` and `state`.
+        """Return the events since the history, strongest first. The latest 1,000 are kept.
 
-        An event is "open" while the next row could extend it, and then "resolved". It is "withdrawn" if a
-        revision takes away its rows. It keeps its id throughout. The latest thousand are kept.
+        Returns
+        -------
+        DataFrame
+            The table of `Fit.anomalies`, with two more columns. `event_id` stays the same throughout an
+            event. `state` is "open" while the next row could extend the event, and then "resolved". It is
+            "withdrawn" if a revision takes the event's rows away.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+        >>> monitor = str_core.Monitor(sales[:-1])
+        >>> scores = monitor.update(sales[-1:] / 2)
+        >>> monitor.events()[["direction", "kind", "state"]]
+          direction   kind state
+        0      down  spike  open
         """
         self._stream.note_events()
         return self._stream.register.table(self._stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)
 
     def mark(self, event_id: str, verdict: Literal["incident", "normal"]) -> None:
-        """Say what an event was. It takes effect from the next row.
+        """Tell the monitor what an event was. This takes effect from the next row.
 
         Parameters
         ----------
-        event_id
-            From `events`.
-        verdict
-            An "incident" never teaches, and does not become the new level however long it lasts. What is
-            "normal" is learnt, and its like is not flagged for as long as the monitor remembers it.
+        event_id : str
+            The event's id, from `events`.
+        verdict : {"incident", "normal"}
+            An incident is never learnt from, and does not become the new level however long it lasts. A
+            normal event is learnt, and similar rows are not flagged for as long as the monitor remembers it.
+
+        Raises
+        ------
+        InputError
+            If there is no such event or verdict.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+        >>> monitor = str_core.Monitor(sales[:-1])
+        >>> scores = monitor.update(sales[-1:] / 2)
+        >>> monitor.mark(monitor.events()["event_id"].iloc[0], "incident")
         """
         stream = self._stream
         stream.note_events()
@@ -217,48 +345,65 @@ class Monitor:
             stream.refit_next()
 
     def forecast(
-        self, horizon: int, future: Any = None, level: float = 95, damping: float | None = None
+        self, horizon: int, future: Any = None, level: Levels = 95, damping: float | None = None
     ) -> pd.DataFrame:
-        """The table of `Fit.forecast`, from a fit of the latest rows without their incidents.
+        """Forecast from a fit of the latest rows, without their incidents.
 
         Parameters
         ----------
-        horizon
+        horizon : int
             The number of steps after the last row that had a value.
-        future, level, damping
-            As in `Fit.forecast`.
+        future : DataFrame or dict, optional
+            The model's columns for those steps, as for `Fit.forecast`.
+        level : float or list of float
+            The percentage that the intervals cover. With a list, each bound has its level after its name, as
+            in `lower_80`.
+        damping : float, optional
+            The share of the trend's slope that is kept at each step, as for `Fit.forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The table of `Fit.forecast`.
+
+        Raises
+        ------
+        InputError
+            As for `Fit.forecast`.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+        >>> monitor = str_core.Monitor(sales[:-1])
+        >>> monitor.forecast(2)["forecast"].round(-1).tolist()
+        [100.0, 100.0]
         """
         stream = self._stream
         with single_threaded():
             fitted = current_fit(
                 stream.options, stream.epochs[-1], stream.journal, stream.tracker, stream.marked()
             )
-        return forecasting.Forecast(fitted.state, horizon, future, damping).table(level)
+        return forecast_table(fitted.state, horizon, future, level, damping)
 
     def save(self, target: str | PathLike[str] | BinaryIO) -> None:
-        """Write a zip file of JSON and Parquet that `str_core.load` opens. It includes the latest rows.
+        """Save the monitor as a zip file of JSON and Parquet, with its latest rows, for `load` to open.
 
         Parameters
         ----------
-        target
+        target : path or file
             A path, or a file that is open for writing bytes.
+
+        Examples
+        --------
+        >>> import io
+        >>> days = pd.date_range("2024-01-01", periods=70)
+        >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+        >>> str_core.Monitor(sales).save(file := io.BytesIO())
+        >>> str_core.load(io.BytesIO(file.getvalue()))
+        <Monitor up to 2024-03-10 00:00:00: trend, week>
         """
         files.write(target, saving.encode(self._stream))
 
     def _stamp(self, position: float) -> Any:
         return stamps_at([position], self._stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)[0]
-
-
-def _model(model: Options | None, options: dict[str, Any]) -> Options:
-    if model is None:
-        known = [field.name for field in fields(AutoModel)]
-        for name in options.keys() - known:
-            settings = [field.name for field in fields(Sensitivity)]
-            raise InputError(f"Monitor has no option {name!r}. {suggestion(name, [*known, *settings])}")
-        options.setdefault("robust", True)
-        return AutoModel(**options)
-    if not isinstance(model, Options):
-        raise InputError(f"`model` must be a Model or an AutoModel, not {model!r}.")
-    if options:
-        raise InputError(f"With `model`, put {', '.join(options)} in the model and not beside it.")
-    return model

@@ -1,16 +1,15 @@
 """What a user may ask of monitoring."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
-from str_core.base.plain import as_number, suggestion
+from str_core.base.plain import as_number
 from str_core.data.clock import YEAR_DAYS, Clock
 from str_core.monitoring.spans import Spans
 
@@ -46,14 +45,6 @@ class Sensitivity:
                 'of the expected value, like "10%".'
             )
         require_span(self.min_duration, "min_duration")
-
-    @classmethod
-    def of(cls, settings: dict[str, Any]) -> "Sensitivity":
-        known = [field.name for field in fields(cls)]
-        for name in settings:
-            if name not in known:
-                raise InputError(f"Monitoring has no setting {name!r}. {suggestion(name, known)}")
-        return cls(**settings)
 
     @property
     def _percent(self) -> float:

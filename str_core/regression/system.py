@@ -100,9 +100,9 @@ class System:
             )
         imbalance = np.log10(penalty_weights / self.problem.balanced_penalty_weights)
         worst = int(np.abs(imbalance).argmax())
-        penalty, large = penalties[worst], imbalance[worst] > 0
+        penalty, value, large = penalties[worst], np.sqrt(penalty_weights[worst]), imbalance[worst] > 0
         return InputError(
-            f"The fit cannot be computed accurately: with {penalty.name} = {np.sqrt(penalty_weights[worst]):.3g}, "
+            f"The fit cannot be computed accurately: with {penalty.name} = {value:.3g}, "
             f"the penalty on {penalty.term!r} is about 1e{imbalance[worst]:.0f} times its data. "
             + ("Use inf, which is exact, a smaller λ" if large else "Use a larger λ")
             + ", or fewer knots."

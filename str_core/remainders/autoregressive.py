@@ -21,9 +21,29 @@ MOST_GRID_ROWS = 2_000_000
 
 @dataclass(frozen=True)
 class AR(Remainder, kind="ar"):
-    """A stationary autoregression, exact across gaps. `coefficients` are estimated unless given.
+    """A stationary autoregressive remainder. It is exact across gaps.
 
-    Order 1 also serves irregular times, with correlation φ^steps. Rows that share a time count as their mean.
+    Rows that share a time count as their mean. Its `kind` in plain data is "ar".
+
+    Parameters
+    ----------
+    order : int
+        The number of lags. Order 1 also serves irregular times, where rows Δ steps apart have the correlation
+        φ^Δ. Higher orders need times on a regular grid.
+    coefficients : list of float, optional
+        One for each lag, which also sets the order. By default they are estimated by REML.
+
+    Raises
+    ------
+    InputError
+        If the coefficients do not match the order, or are not those of a stationary process.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> fit = str_core.Model([str_core.Trend()], remainder=str_core.AR(2)).fit(y)
+    >>> len(fit.model.remainder.coefficients)
+    2
     """
 
     order: int = 1

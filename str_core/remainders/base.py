@@ -114,7 +114,16 @@ def _identity(used: Ints) -> Entries:
 
 @dataclass(frozen=True)
 class Independent(Remainder, kind="independent"):
-    """The paper's basic model."""
+    """A remainder without correlation, as in the paper's basic model.
+
+    Its `kind` in plain data is "independent".
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> round(str_core.Model([str_core.Trend()], remainder=str_core.Independent()).fit(y).sigma)
+    1
+    """
 
     def precision(self, ticks: Floats, weights: Floats) -> Precision:
         return on_observed_rows(ticks, weights, _identity)

@@ -17,10 +17,28 @@ MOST_DENSE_ROWS = 4000
 
 @dataclass(frozen=True)
 class KnownCovariance(Remainder, kind="known_covariance"):
-    """A covariance or precision matrix, dense or sparse, with a row for each input row in their order.
+    """A remainder whose covariance or precision matrix you know, up to a factor that is estimated.
 
-    It is taken as known up to the factor σ², which is estimated. Its lower triangle is kept as
-    `rows`, `columns` and `values`; build it with `from_covariance` or `from_precision`.
+    Build it with `from_covariance` or `from_precision`. The parameters below are the form in which it keeps
+    the matrix's lower triangle. Its `kind` in plain data is "known_covariance".
+
+    Parameters
+    ----------
+    rows : tuple of int
+        The row of each entry.
+    columns : tuple of int
+        The column of each entry.
+    values : tuple of float
+        The value of each entry.
+    is_precision : bool
+        Whether the matrix is the precision, which is the inverse of the covariance.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> remainder = str_core.KnownCovariance.from_covariance(np.eye(60))
+    >>> round(str_core.Model([str_core.Trend()], remainder=remainder).fit(y).sigma)
+    1
     """
 
     rows: tuple[int, ...]
@@ -30,10 +48,55 @@ class KnownCovariance(Remainder, kind="known_covariance"):
 
     @classmethod
     def from_covariance(cls, matrix: Any) -> "KnownCovariance":
+        """Build the remainder from its covariance matrix.
+
+        Parameters
+        ----------
+        matrix : array or sparse matrix
+            A row and a column for each input row, in their order. A fit has to invert it, so it is limited to
+            4,000 observed rows.
+
+        Returns
+        -------
+        KnownCovariance
+            The `remainder` for a `Model`.
+
+        Raises
+        ------
+        InputError
+            If the matrix is not square, finite and symmetric, with a positive diagonal.
+
+        Examples
+        --------
+        >>> str_core.KnownCovariance.from_covariance([[1.0, 0.5], [0.5, 1.0]])
+        KnownCovariance(<3 entries>)
+        """
         return cls._of(matrix, is_precision=False)
 
     @classmethod
     def from_precision(cls, matrix: Any) -> "KnownCovariance":
+        """Build the remainder from its precision matrix, which is the inverse of the covariance.
+
+        Parameters
+        ----------
+        matrix : array or sparse matrix
+            A row and a column for each input row, in their order. A sparse one may be very large.
+
+        Returns
+        -------
+        KnownCovariance
+            The `remainder` for a `Model`.
+
+        Raises
+        ------
+        InputError
+            If the matrix is not square, finite and symmetric, with a positive diagonal.
+
+        Examples
+        --------
+        >>> str_core.KnownCovariance.from_precision([[2.0, -1.0], [-1.0, 2.0]]).is_precision
+        True
+        """
         return cls._of(matrix, is_precision=True)
 
     @classmethod

@@ -1,53 +1,129 @@
 """Many series in one long table, each fitted by itself."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict
 from functools import cached_property, partial
 from multiprocessing import get_context
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from str_core.base.errors import InputError, STRWarning, warn
+from str_core.base.keywords import checks_keywords, from_arguments
 from str_core.base.plain import suggestion
+from str_core.data.bounds import Bounds
 from str_core.data.tables import ID, as_pandas, long_table, result_or_reason, split_series
+from str_core.data.transforms import TransformName
+from str_core.estimators.counts import Family
+from str_core.inference.tables import Levels
 from str_core.modelling.automatic import AutoModel
-from str_core.results.decomposition import automatic_model
+from str_core.monitoring.settings import Sensitivity
 from str_core.results.fit import Fit
+from str_core.seasons.cycles import Cycle
+from str_core.selection.base import Criterion
+from str_core.terms.base import Term
 
 MOST_SERIES_AT_ONCE = 50
 
 
+@checks_keywords()
 def decompose_many(
     frame: Any,
     id: Hashable = ID,
     time: Hashable = "ds",
     value: Hashable = "y",
     workers: int | None = None,
-    **options: Any,
+    *,
+    periods: Cycle | Sequence[Cycle] | None = None,
+    covariates: Sequence[str | Term] = (),
+    effects: Sequence[Term] = (),
+    holidays: str | Iterable[Any] | None = None,
+    ar: int | None = None,
+    robust: bool = False,
+    detect_shifts: bool = False,
+    multiplicative: bool | None = None,
+    bounds: Bounds = "auto",
+    criterion: Criterion | str | None = None,
+    transform: TransformName = None,
+    family: Family | str | None = None,
+    timezone: str | None = None,
+    weights: str | None = None,
+    exclude: Sequence[tuple[Any, Any]] = (),
 ) -> "Fits":
     """Decompose each series of a long table, exactly as `decompose` would by itself.
 
+    The options from `periods` on apply to every series. `AutoModel` describes them in full.
+
     Parameters
     ----------
-    frame
+    frame : DataFrame
         A pandas, Polars or Arrow table with a row for each series and time.
-    id, time, value
-        Its columns.
-    workers
-        The number of processes. By default all is done in this one. With more, a script must make the call
-        under `if __name__ == "__main__":`.
-    **options
-        Those of `decompose`.
+    id : str
+        The column that tells the series apart.
+    time : str
+        The column of times.
+    value : str
+        The column of values.
+    workers : int, optional
+        The number of processes. By default all series are fitted in this one. With more than one, a script
+        must make the call under `if __name__ == "__main__":`.
+    periods : list of cycles or "auto", optional
+        The seasonal cycles. By default the day, week and year, where the data supports them.
+    covariates : list of str or terms
+        Columns that explain the series, or covariate terms.
+    effects : list of terms
+        Further terms, such as `Easter()` or `LevelShift("2020-03-16")`.
+    holidays : str or list of dates, optional
+        A calendar's code such as "US", a list of dates, a column, or "auto".
+    ar : int, optional
+        The order of the autoregressive remainder, or 0 for an independent one.
+    robust : bool
+        Whether to keep outliers from steering the fit.
+    detect_shifts : bool
+        Whether to look for level shifts and add them to the model.
+    multiplicative : bool, optional
+        Whether seasons and noise grow with the level. By default the data decides.
+    bounds : (low, high), "auto" or None
+        Limits of forecasts and normal ranges. "auto" is 0 below, for data that was never negative.
+    criterion : REML, LeaveOneOut or KFold, optional
+        How the smoothing parameters (λs) are chosen.
+    transform : str or float, optional
+        "log", "log1p", a Box-Cox power, or "boxcox" to have the power chosen.
+    family : str, Poisson or NegativeBinomial, optional
+        A count likelihood: "poisson" or "negative_binomial".
+    timezone : str, optional
+        The time zone whose clock the cycles and holidays follow.
+    weights : str, optional
+        A column of row weights, which are inverse relative variances.
+    exclude : list of (start, end)
+        Windows of time whose rows do not affect the fit.
+
+    Returns
+    -------
+    Fits
+        A mapping from each id to its `Fit`, with long tables of all the series.
+
+    Raises
+    ------
+    InputError
+        If an option or the table is not valid, or no series could be fitted.
 
     Warns
     -----
     STRWarning
-        If some series could not be fitted. If none could, it raises `InputError`.
+        If some series could not be fitted. `Fits.status` has the reasons, and each fit's own warnings.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"unique_id": ["north", "south"] * 30, "ds": np.arange(60) // 2})
+    >>> table["y"] = np.random.default_rng(0).normal([100, 50] * 30)
+    >>> str_core.decompose_many(table)
+    <Fits of 2 of 2 series>
     """
-    model = automatic_model(options, "decompose_many")
+    model = from_arguments(AutoModel, locals())
     if workers is not None and (
         isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1
     ):
@@ -89,7 +165,19 @@ def _fit(model: AutoModel, time: Hashable, value: Hashable, rows: pd.DataFrame) 
 
 
 class Fits(Mapping[Hashable, Fit]):
-    """The `Fit` of each series that has one, by its id. Tables are long, and start with the id column."""
+    """The fits of many series, as `decompose_many` returns them.
+
+    It is a read-only mapping from each id to its `Fit`. A series that failed is only in `status`, and asking
+    for it raises a `KeyError` with the reason. The tables are long, and start with the id column.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"unique_id": ["north", "south"] * 30, "ds": np.arange(60) // 2})
+    >>> table["y"] = np.random.default_rng(0).normal([100, 50] * 30)
+    >>> fits = str_core.decompose_many(table)
+    >>> {name: round(fit.trend.mean()) for name, fit in fits.items()}
+    {'north': 100, 'south': 50}
+    """
 
     def __init__(self, outcomes: Mapping[Hashable, Fit | str], id: Hashable, time: Hashable) -> None:
         self._outcomes, self._id, self._time = outcomes, id, time
@@ -113,7 +201,11 @@ class Fits(Mapping[Hashable, Fit]):
 
     @cached_property
     def status(self) -> pd.DataFrame:
-        """A row for each series: `status` ("ok" or "failed"), `reason`, the `rows` fitted and `warnings`."""
+        """A table with a row for each series, including those that failed.
+
+        Its columns are the id, `status` ("ok" or "failed"), the `reason` for a failure, the number of `rows`
+        fitted, and the fit's `warnings`.
+        """
         rows = [
             (name, "failed", fit, 0, None)
             if isinstance(fit, str)
@@ -122,24 +214,147 @@ class Fits(Mapping[Hashable, Fit]):
         ]
         return pd.DataFrame(rows, columns=[self._id, "status", "reason", "rows", "warnings"])
 
-    def to_frame(self, *arguments: Any, **settings: Any) -> pd.DataFrame:
-        """`Fit.to_frame` with these arguments. A component that a series lacks is empty."""
-        return self._long(lambda _, fit: self._dated(fit.to_frame(*arguments, **settings)))
+    def to_frame(
+        self,
+        level: Levels = 95,
+        scale: Literal["fit", "original"] = "fit",
+        *,
+        new: Any = None,
+        damping: float | None = None,
+    ) -> pd.DataFrame:
+        """Return the components of all the series in one long table.
 
-    def forecast(self, horizon: int, future: Any = None, *arguments: Any, **settings: Any) -> pd.DataFrame:
-        """`Fit.forecast` with these arguments. A `future` without the id column holds for every series."""
+        Parameters
+        ----------
+        level : float or list of float
+            The percentage that the intervals cover. With a list, each bound has its level after its name, as
+            in `lower_80`.
+        scale : {"fit", "original"}
+            The scale of fits with a `transform`, as for `Fit.to_frame`.
+        new : Index or DataFrame, optional
+            Other rows at which to evaluate the fits. The same rows are used for every series.
+        damping : float, optional
+            The share of the trend's slope that is kept at each step, as for `Fit.forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The id, the time, and the columns of `Fit.to_frame`. A component that a series lacks is NaN.
+
+        Raises
+        ------
+        InputError
+            As for `Fit.to_frame`. The message names the series.
+
+        Examples
+        --------
+        >>> table = pd.DataFrame({"unique_id": ["north", "south"] * 30, "ds": np.arange(60) // 2})
+        >>> table["y"] = np.random.default_rng(0).normal([100, 50] * 30)
+        >>> list(str_core.decompose_many(table).to_frame())[:4]
+        ['unique_id', 'ds', 'y', 'trend']
+        """
+        return self._long(lambda _, fit: self._dated(fit.to_frame(level, scale, new=new, damping=damping)))
+
+    def forecast(
+        self,
+        horizon: int,
+        future: Any = None,
+        level: Levels = 95,
+        damping: float | None = None,
+        *,
+        mean: bool = False,
+    ) -> pd.DataFrame:
+        """Forecast all the series, each from its own last row.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps to forecast.
+        future : DataFrame or dict, optional
+            The model's columns for those steps. With the id column, each series gets its own rows. Without
+            it, the same rows are used for every series.
+        level : float or list of float
+            The percentage that the intervals cover. With a list, each bound has its level after its name, as
+            in `lower_80`.
+        damping : float, optional
+            The share of the trend's slope that is kept at each step, as for `Fit.forecast`.
+        mean : bool
+            Whether to add the column `forecast_mean`.
+
+        Returns
+        -------
+        DataFrame
+            The id, the time, and the columns of `Fit.forecast`.
+
+        Raises
+        ------
+        InputError
+            As for `Fit.forecast`. The message names the series.
+
+        Examples
+        --------
+        >>> table = pd.DataFrame({"unique_id": ["north", "south"] * 30, "ds": np.arange(60) // 2})
+        >>> table["y"] = np.random.default_rng(0).normal([100, 50] * 30)
+        >>> str_core.decompose_many(table).forecast(1)[["unique_id", "ds", "forecast"]].round()
+          unique_id  ds  forecast
+        0     north  30     100.0
+        1     south  30      50.0
+        """
         future = as_pandas(future)
         is_keyed = isinstance(future, pd.DataFrame) and self._id in future
 
         def forecast(name: Hashable, fit: Fit) -> pd.DataFrame:
             own = by_series.get(name) if is_keyed else future
-            return self._dated(fit.forecast(horizon, own, *arguments, **settings))
+            return self._dated(fit.forecast(horizon, own, level, damping, mean=mean))
 
         by_series = split_series(future, self._id, [str(self._id)]) if is_keyed else {}
         return self._long(forecast)
 
-    def anomalies(self, **settings: Any) -> pd.DataFrame:
-        """`Fit.anomalies` of the fitted rows, with these settings."""
+    @checks_keywords()
+    def anomalies(
+        self,
+        *,
+        false_alarms_per_year: float | None = None,
+        false_alarms_per_1000_rows: float | None = None,
+        direction: Literal["both", "up", "down"] = "both",
+        min_size: float | str = 0.0,
+        min_duration: float | str = 1,
+    ) -> pd.DataFrame:
+        """Find the events in the fitted rows of all the series. `Monitor` describes the settings in full.
+
+        Parameters
+        ----------
+        false_alarms_per_year : float, optional
+            The false events to allow in a year. By default 2, or one in 500 rows if that is rarer.
+        false_alarms_per_1000_rows : float, optional
+            The same rate by rows, for a series without dates.
+        direction : {"both", "up", "down"}
+            The side on which to flag rows.
+        min_size : float or str
+            The smallest deviation to flag: in the data's units, or a share like "10%".
+        min_duration : float or str
+            How long flags or a gap must last to be an event: in steps, or like "30min".
+
+        Returns
+        -------
+        DataFrame
+            The id, and the columns of `Fit.anomalies`.
+
+        Raises
+        ------
+        InputError
+            If a setting is unknown or not valid.
+
+        Examples
+        --------
+        >>> table = pd.DataFrame({"unique_id": ["north", "south"] * 30, "ds": np.arange(60) // 2})
+        >>> table["y"] = np.random.default_rng(0).normal([100, 50] * 30)
+        >>> table.loc[41, "y"] = 80
+        >>> str_core.decompose_many(table, robust=True).anomalies()[["unique_id", "start", "kind"]]
+          unique_id  start   kind
+        0     south     20  spike
+        """
+        settings = asdict(from_arguments(Sensitivity, locals()))
         return self._long(lambda _, fit: fit.anomalies(**settings))
 
     def _dated(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -24,12 +24,37 @@ USUAL_CYCLES = ("day", "week", "year")
 
 @dataclass(frozen=True)
 class WorkingDays(Plain, kind="working_days"):
-    """The daily cycle as two circles, for working days and for days off, that meet at midnight.
+    """A daily cycle with one pattern for working days and another for days off, which meet at midnight.
 
-    Days off are the `weekend` (Monday is 0) and the `holidays`, or the rows where the column `working`
-    is false. With `transitions` the circles stay apart, and the second half of a day before a change
-    is a path from one to the other, as in the paper's Figure 1. `weekend="calendar"` follows the country that
-    `holidays` names, with the weekend days that it works.
+    Use it as the `cycle` of a seasonal term, for rows shorter than a day. Its `kind` in plain data is
+    "working_days".
+
+    Parameters
+    ----------
+    holidays : str or list of dates, optional
+        Days off besides the weekend: a calendar's code such as "US", a list of dates, or a column.
+    working : str, optional
+        In place of `holidays`, a column that is true on working days and false on days off.
+    weekend : list of int or "calendar"
+        The days of the weekend, from 0 for Monday. "calendar" follows the country that `holidays` names,
+        including the weekend days that are worked there.
+    transitions : bool
+        Whether the second half of a day before a change between work and days off gets a pattern of its own,
+        which leads from one daily pattern to the other. This is Figure 1 of the paper.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> hours = pd.date_range("2024-01-01", periods=24 * 14, freq="h")
+    >>> is_busy = (hours.day_of_week < 5) & (hours.hour == 9)
+    >>> load = pd.Series(np.random.default_rng(0).normal(100 + 20 * is_busy), hours)
+    >>> day = str_core.decompose(load, periods=[str_core.WorkingDays()]).seasonal["day"]
+    >>> print(round(day["2024-01-05 09:00"] - day["2024-01-06 09:00"], -1))
+    20.0
     """
 
     holidays: HolidaySource | None = None
@@ -58,10 +83,36 @@ class WorkingDays(Plain, kind="working_days"):
 
 @dataclass(frozen=True)
 class CustomCycle(Plain, kind="custom"):
-    """Any season graph (see `SeasonGraph`). The column `position` places each row on it.
+    """A cycle of any shape, given as a graph on an axis of positions.
 
-    `period`, the time that one turn takes, orders the seasons and guides the default knots. It defaults
-    to the length of the longest segment.
+    Neighbouring nodes within a segment are joined, and the pattern is interpolated between them. A circle is
+    one segment whose two ends share a node. Its `kind` in plain data is "custom".
+
+    Parameters
+    ----------
+    position : str
+        The column that holds each row's position.
+    segments : list of (start, end)
+        Intervals of positions, which neither overlap nor touch.
+    nodes : list of float or of lists of float
+        The points at which the pattern has a value. A node that lists several positions joins them into one
+        point. Each segment needs a node at both ends.
+    period : float, optional
+        The time that one turn takes, which orders the seasons and guides the default knots. By default the
+        length of the longest segment.
+
+    Raises
+    ------
+    InputError
+        If the segments and nodes do not form such a graph.
+
+    Examples
+    --------
+    >>> rota = pd.DataFrame({"shift": np.arange(60) % 3})
+    >>> rota["y"] = np.random.default_rng(0).normal(100 + 30 * (rota["shift"] == 1))
+    >>> circle = str_core.CustomCycle("shift", segments=[(0, 3)], nodes=[(0, 3), 1, 2])
+    >>> str_core.decompose(rota, periods=[circle]).seasonal["shift"].iloc[:3].round(-1).tolist()
+    [-10.0, 20.0, -10.0]
     """
 
     position: str

@@ -25,7 +25,17 @@ class CrossValidation(Criterion):
 
 @dataclass(frozen=True)
 class LeaveOneOut(CrossValidation, kind="loo"):
-    """Exact, from the leverages. A row that alone determines a coefficient cannot be predicted or scored."""
+    """Choose the λs by leave-one-out cross-validation, computed exactly from the leverages.
+
+    It needs an independent remainder. A row that alone determines a coefficient cannot be predicted, and is
+    not scored. Its `kind` in plain data is "loo".
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> str_core.Model([str_core.Trend()], criterion=str_core.LeaveOneOut()).fit(y).search.criterion
+    'loo'
+    """
 
     def objective(self, system: System) -> Objective:
         basis = system.problem.design.null_space[0]
@@ -54,10 +64,30 @@ def _leave_one_out(solution: Solution, scored: Bools) -> Evaluation:
 
 @dataclass(frozen=True)
 class KFold(CrossValidation, kind="kfold"):
-    """Blocks of `gap` rows go to the `folds` in turn. A gap near the horizon tunes a fit for forecasting.
+    """Choose the λs by K-fold cross-validation, with row i in fold (i // gap) % folds.
 
-    On a regular grid absent rows count too. Rows without which a term could not be determined, such as
-    those of a single spike, stay in every training set and are not scored.
+    On a regular grid, absent rows are counted in i too. Rows without which a term could not be determined,
+    such as that of a spike, stay in every training set and are not scored. Its `kind` in plain data is
+    "kfold".
+
+    Parameters
+    ----------
+    folds : int
+        The number of folds, at least 2.
+    gap : int
+        The number of consecutive rows that are held out together. A gap near the horizon tunes a fit for
+        forecasting.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> str_core.Model([str_core.Trend()], criterion=str_core.KFold(5, gap=3)).fit(y).search.criterion
+    'kfold'
     """
 
     folds: int = 5

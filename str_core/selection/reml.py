@@ -25,13 +25,23 @@ ROWS_AT_LEAST_TOLERANCE = 100
 
 @dataclass(frozen=True)
 class REML(Criterion, kind="reml"):
-    """The default. It is the only criterion that can estimate an autoregressive remainder.
+    """Choose the λs by restricted maximum likelihood. This is the default criterion.
+
+    It is the only one that estimates an autoregressive remainder together with the λs. Its `kind` in plain
+    data is "reml".
 
     Parameters
     ----------
-    averaged
-        Treat the λs as uncertain. A broad prior steadies them where the data does not, and intervals average
-        over their posterior, by Laplace's approximation. It is the default beside a `WanderingTrend`.
+    averaged : bool
+        Whether to treat the λs as uncertain. A broad prior then steadies them where the data does not, and
+        intervals average over their posterior, by Laplace's approximation. A model with a `WanderingTrend`
+        and no criterion does this.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> str_core.Model([str_core.Trend()], criterion=str_core.REML()).fit(y).search.parameters
+    ('trend.tt', 'ar.1')
     """
 
     _: KW_ONLY

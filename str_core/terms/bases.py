@@ -17,7 +17,28 @@ from str_core.terms.smooth import require_resolvable
 
 @dataclass(frozen=True)
 class SplineTrend(Term, kind="spline_trend"):
-    """A natural cubic spline with evenly spaced `knots`, one coefficient each. It continues linearly."""
+    """A trend that is a natural cubic spline with no penalty. It continues as a straight line.
+
+    Its `kind` in plain data is "spline_trend".
+
+    Parameters
+    ----------
+    knots : int
+        The number of evenly spaced knots, at least 2. Each has one coefficient.
+    name : str, optional
+        The term's label in results. By default "trend".
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> round(str_core.Model([str_core.SplineTrend(knots=4)]).fit(y).edf)
+    4
+    """
 
     knots: int = 6
 
@@ -55,10 +76,33 @@ class SplineTrend(Term, kind="spline_trend"):
 
 @dataclass(frozen=True)
 class Fourier(Term, kind="fourier"):
-    """A fixed seasonal pattern of sines and cosines.
+    """A fixed seasonal pattern of sines and cosines, with no penalty.
 
-    For a period that varies, `period` names a column with the period at each row, in units of time.
-    `cycle` is then the typical period, which only names and orders the component.
+    Its `kind` in plain data is "fourier".
+
+    Parameters
+    ----------
+    cycle : str or float
+        The name of a calendar cycle, a duration or a number, as for `Seasonal`.
+    harmonics : int
+        The number of pairs of a sine and a cosine.
+    period : str, optional
+        For a period that varies, a column that holds the period at each row, in steps or units of numeric
+        time. `cycle` is then the typical period, which only names and orders the component.
+    name : str, optional
+        The term's label in results. By default the cycle's name.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(5 * np.cos(2 * np.pi * np.arange(60) / 12))
+    >>> fit = str_core.Model([str_core.Trend(), str_core.Fourier(12, harmonics=1)]).fit(y)
+    >>> round(fit.coefficients().loc["12[cos1]", "estimate"])
+    5
     """
 
     cycle: float | str

@@ -61,7 +61,33 @@ def _easter_sundays() -> Ints:
 
 @dataclass(frozen=True)
 class Easter(Term, kind="easter"):
-    """The share of the days from `before` days ahead of Easter Sunday to `after` days past it in each row."""
+    """The effect of Easter, in proportion to the share of a window around Easter Sunday that a row holds.
+
+    Weekly rows get one coefficient for timestamps that open their week, and one for timestamps that close it.
+    For monthly and quarterly rows, the part that falls in the same month every year is left to the season.
+    Its `kind` in plain data is "easter".
+
+    Parameters
+    ----------
+    before : int
+        The number of days before Easter Sunday at which the window starts.
+    after : int
+        The number of days after Easter Sunday at which it ends.
+    name : str, optional
+        The term's label in results.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> months = pd.date_range("2015-01-01", periods=120, freq="MS")
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100, 1, 120), months)
+    >>> list(str_core.decompose(sales, effects=[str_core.Easter(before=3)]).effects)
+    ['easter']
+    """
 
     before: int = 7
     after: int = 0
@@ -91,9 +117,33 @@ class Easter(Term, kind="easter"):
 
 @dataclass(frozen=True)
 class TradingDays(Term, kind="trading_days"):
-    """How many more Mondays, ..., Saturdays than Sundays a month or quarter has, and its leap day.
+    """The effect of how many of each weekday a month or quarter has, and of the leap day.
 
-    `holidays` count as Sundays. Weeks differ only by those, so there the term counts the weekdays lost.
+    Each coefficient is the effect of one more Monday, Tuesday and so on in place of a Sunday. The part that
+    falls in the same month every year is left to the season. Its `kind` in plain data is "trading_days".
+
+    Weeks differ only by their holidays, so for weekly rows the term needs `holidays` and counts the weekdays
+    lost. It then has one coefficient for timestamps that open their week, and one for timestamps that close
+    it.
+
+    Parameters
+    ----------
+    holidays : str or list of dates, optional
+        A calendar's code such as "US", or a list of dates. These days count as Sundays.
+    name : str, optional
+        The term's label in results.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> months = pd.date_range("2015-01-01", periods=120, freq="MS")
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100, 1, 120), months)
+    >>> str_core.decompose(sales, effects=[str_core.TradingDays()]).coefficients().index[0]
+    'trading_days[Mon]'
     """
 
     holidays: HolidaySource | None = None

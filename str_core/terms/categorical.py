@@ -34,10 +34,37 @@ def holds_labels(column: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Categorical(Term, kind="categorical"):
-    """An effect for each label in `column`, measured from the `reference`: by default the earliest row's.
+    """An effect for each label in a column, measured from a reference label.
 
-    `levels` are the labels that the term knows; by default those of the fitted rows. A row with another
-    label counts as one without. With `start`, the term is zero before that time.
+    A forecast needs labels that the fit has seen, and a refit learns new ones. Its `kind` in plain data is
+    "categorical".
+
+    Parameters
+    ----------
+    column : str
+        The column of labels. It may hold up to 500 different ones.
+    reference : str, optional
+        The label whose effect is zero. By default that of the earliest row.
+    levels : list of str, optional
+        The labels that the term knows. By default those of the fitted rows. Any other label counts as
+        missing.
+    start : time, optional
+        The term is zero before this time.
+    name : str, optional
+        The term's label in results. By default the column's name.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> shop = pd.DataFrame({"weather": ["dry", "wet", "dry"] * 20})
+    >>> shop["y"] = np.random.default_rng(0).normal(100 - 10 * (shop["weather"] == "wet"))
+    >>> fit = str_core.decompose(shop, covariates=[str_core.Categorical("weather", reference="dry")])
+    >>> fit.coefficients()["estimate"].round().to_dict()
+    {'weather[wet]': -10.0}
     """
 
     column: str

@@ -19,13 +19,7 @@ LONGEST_DELAY, FLATTEST_SHAPE = 10_000, 0.1
 
 @dataclass(frozen=True)
 class CovariateTerm(Term):
-    """z is the `column` taken `lag` steps earlier, less its value `difference` steps before that, to the
-    `power`. With `start`, z is zero before that time.
-
-    With a `delay`, the column is first replaced by a weighted mean of its past, with that mean lag in steps.
-    The weights are a gamma distribution of `delay_shape`: 1 fades exponentially, and a large one is a plain
-    lag. A delay of None is estimated, together with its shape.
-    """
+    """A term that reads a numeric column. `StaticCovariate` describes the fields."""
 
     column: str
     _: KW_ONLY
@@ -100,7 +94,48 @@ class CovariateTerm(Term):
 
 @dataclass(frozen=True)
 class StaticCovariate(CovariateTerm, kind="static_covariate"):
-    """A covariate with one coefficient."""
+    """A covariate with one constant coefficient.
+
+    From the column x, the regressor is z(t) = (x(t − lag) − x(t − lag − difference))^power, where nothing is
+    subtracted if `difference` is 0. The first rows lack a lagged value, and are left out with a warning. Its
+    `kind` in plain data is "static_covariate".
+
+    Parameters
+    ----------
+    column : str
+        The column that holds the covariate.
+    power : int
+        The power to which the covariate is raised.
+    lag : int
+        The number of steps of time by which the covariate is lagged.
+    difference : int
+        If above 0, the covariate is replaced by its change over this many steps.
+    start : time, optional
+        The term is zero before this time.
+    delay : float or None
+        If above 0, the column is first replaced by a weighted mean of its past, with about this mean lag in
+        steps. The coefficient is then the whole effect of a lasting change. With `None`, the delay and its
+        shape are estimated, and kept only if the data clearly shows a delay.
+    delay_shape : float
+        The shape of the gamma distribution that gives those weights. With 1 they fade exponentially, and a
+        large value is a plain lag.
+    name : str, optional
+        The term's label in results. By default the column's name, with suffixes such as "_lag1".
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> shop = pd.DataFrame({"price": random.uniform(1, 5, 70)}, pd.date_range("2024-01-01", periods=70))
+    >>> shop["y"] = random.normal(100 - 8 * shop["price"])
+    >>> fit = str_core.Model([str_core.Trend(), str_core.StaticCovariate("price")]).fit(shop)
+    >>> fit.coefficients()["estimate"].round().to_dict()
+    {'price': -8.0}
+    """
 
     may_be_centred = True
 
@@ -110,14 +145,123 @@ class StaticCovariate(CovariateTerm, kind="static_covariate"):
 
 @dataclass(frozen=True)
 class FlexibleCovariate(CovariateTerm, SurfaceTerm, kind="flexible_covariate"):
-    """A covariate whose coefficient is a curve in time, with its second derivative penalised by `tt`."""
+    """A covariate whose coefficient changes smoothly over time.
+
+    `StaticCovariate` describes in full how the column is lagged, differenced and delayed. Its `kind` in plain
+    data is "flexible_covariate".
+
+    Each λ is a smoothing parameter: `None` has it chosen from the data, 0 drops its penalty, a larger number
+    smooths more, and `inf` allows only what the penalty does not restrain.
+
+    Parameters
+    ----------
+    column : str
+        The column that holds the covariate.
+    tt : float, optional
+        The λ that penalises the coefficient's curvature over time. With `inf` it changes linearly.
+    knots : int or list of times, optional
+        The knots along time: a count, spread evenly from the first row to the last, or a list of increasing
+        times that covers the data. With 1 the term does not change over time. By default they follow from the
+        series' length and cycles.
+    spacing : float or str, optional
+        In place of `knots`, the greatest distance between knots: a number of steps, or a duration like "14D".
+    anchored : bool
+        Whether knots are exactly `spacing` apart from the first row on, instead of evenly spread, so that new
+        rows only add knots. Default knots are anchored.
+    power : int
+        The power to which the covariate is raised.
+    lag : int
+        The number of steps by which the covariate is lagged.
+    difference : int
+        If above 0, the covariate is replaced by its change over this many steps.
+    start : time, optional
+        The term is zero before this time.
+    delay : float or None
+        The mean delay, in steps, with which the covariate acts. `None` has it estimated.
+    delay_shape : float
+        The shape of the delay's weights: 1 fades exponentially, and a large value is a plain lag.
+    name : str, optional
+        The term's label in results.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> shop = pd.DataFrame({"price": random.uniform(1, 5, 70)}, pd.date_range("2024-01-01", periods=70))
+    >>> shop["y"] = random.normal(100 - 8 * shop["price"])
+    >>> fit = str_core.Model([str_core.Trend(), str_core.FlexibleCovariate("price")]).fit(shop)
+    >>> round(fit.coefficient_path("price")["estimate"].iloc[-1])
+    -8
+    """
 
 
 @dataclass(frozen=True)
 class SeasonalCovariate(CyclicTerm, CovariateTerm, kind="seasonal_covariate"):
-    """A covariate whose coefficient is a seasonal surface: `SeasonalCovariate(column, cycle)`.
+    """A covariate whose coefficient follows a seasonal pattern.
 
-    The surface sums to zero, so the covariate's mean effect needs a static or flexible term beside it.
+    The pattern sums to zero around its cycle, so the covariate's mean effect needs a `StaticCovariate` or
+    `FlexibleCovariate` beside it. `StaticCovariate` describes in full how the column is lagged, differenced
+    and delayed. Its `kind` in plain data is "seasonal_covariate".
+
+    Each λ is a smoothing parameter: `None` has it chosen from the data, 0 drops its penalty, a larger number
+    smooths more, and `inf` allows only what the penalty does not restrain.
+
+    Parameters
+    ----------
+    column : str
+        The column that holds the covariate.
+    cycle : str, float, WorkingDays or CustomCycle
+        The cycle that the coefficient follows, as for `Seasonal`.
+    tt : float, optional
+        The λ that penalises curvature along time. With 0 the pattern has no slope to extrapolate.
+    ss : float, optional
+        The λ that penalises curvature around the cycle, which makes the pattern smooth.
+    st : float, optional
+        The λ that penalises changes of the pattern's shape over time. With `inf` the pattern is fixed.
+    nodes : int, optional
+        The number of points in one turn of the cycle at which the pattern has a value of its own. By default
+        one for each row of a turn, up to 168, and fewer for longer cycles.
+    knots : int or list of times, optional
+        The knots along time: a count, spread evenly from the first row to the last, or a list of increasing
+        times that covers the data. With 1 the term does not change over time. By default they follow from the
+        series' length and cycles.
+    spacing : float or str, optional
+        In place of `knots`, the greatest distance between knots: a number of steps, or a duration like "14D".
+    anchored : bool
+        Whether knots are exactly `spacing` apart from the first row on, instead of evenly spread, so that new
+        rows only add knots. Default knots are anchored.
+    power : int
+        The power to which the covariate is raised.
+    lag : int
+        The number of steps by which the covariate is lagged.
+    difference : int
+        If above 0, the covariate is replaced by its change over this many steps.
+    start : time, optional
+        The term is zero before this time.
+    delay : float or None
+        The mean delay, in steps, with which the covariate acts. `None` has it estimated.
+    delay_shape : float
+        The shape of the delay's weights: 1 fades exponentially, and a large value is a plain lag.
+    name : str, optional
+        The term's label in results.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> shop = pd.DataFrame({"price": random.uniform(1, 5, 70)}, pd.date_range("2024-01-01", periods=70))
+    >>> shop["y"] = random.normal(100 - 8 * shop["price"])
+    >>> fit = str_core.decompose(shop, covariates=["price", str_core.SeasonalCovariate("price", "week")])
+    >>> list(fit.effects)
+    ['price', 'price_by_week']
     """
 
     def _default_name(self) -> str:

@@ -22,20 +22,50 @@ ROUGH_PIECES = 4
 
 @dataclass(frozen=True)
 class SmoothCovariate(CovariateTerm, kind="smooth_covariate"):
-    """A penalised curve of the covariate's value, such as demand against temperature.
+    """A covariate whose effect is a smooth curve of its value, such as demand against temperature.
 
-    It averages zero over the fitted rows, and continues as a straight line beyond their values.
+    The curve averages zero over the fitted rows. Beyond their values it continues as a straight line, with a
+    widening interval. `StaticCovariate` describes in full how the column is lagged, differenced and delayed.
+    Here the delay is estimated by default. Its `kind` in plain data is "smooth_covariate".
 
     Parameters
     ----------
-    column
-        The covariate.
-    curvature
-        The λ of the curve's second derivative. With `inf` it is a straight line.
-    knots
-        The most knots to use. They only need to be fine enough, since the penalty does the smoothing.
-    delay, delay_shape, lag, difference, power, start
-        As for `StaticCovariate`, except that the delay is estimated by default.
+    column : str
+        The column that holds the covariate.
+    curvature : float, optional
+        The λ that penalises the curve's second derivative. By default it is chosen from the data. With `inf`
+        the curve is a straight line.
+    knots : int
+        The most knots to place along the covariate, from 2 to 500. They only need to be fine enough, because
+        the penalty does the smoothing.
+    power : int
+        The power to which the covariate is raised.
+    lag : int
+        The number of steps by which the covariate is lagged.
+    difference : int
+        If above 0, the covariate is replaced by its change over this many steps.
+    start : time, optional
+        The term is zero before this time.
+    delay : float or None
+        The mean delay, in steps, with which the covariate acts. `None` has it estimated.
+    delay_shape : float
+        The shape of the delay's weights: 1 fades exponentially, and a large value is a plain lag.
+    name : str, optional
+        The term's label in results.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> load = pd.DataFrame({"temperature": random.uniform(5, 30, 80)})
+    >>> load["y"] = random.normal(100 + 0.2 * (load["temperature"] - 18) ** 2)
+    >>> fit = str_core.decompose(load, covariates=[str_core.SmoothCovariate("temperature")])
+    >>> round(fit.curve("temperature", at=[12, 18, 24])["estimate"].idxmin())
+    18
     """
 
     _: KW_ONLY

@@ -27,25 +27,54 @@ class _Column(NamedTuple):
 
 @dataclass(frozen=True)
 class Holidays(Term, kind="holidays"):
-    """An effect for each day from `before` days ahead of a holiday to `after` days past it.
+    """The effects of holidays, and of the days around them.
 
-    Each is an effect common to all holidays plus a deviation for the holiday's name. Both are shrunk towards
-    zero, so that rare and overlapping holidays can be told apart, and one that is new in a forecast gets the
-    common effect. Rows longer than a day count the window's days.
+    Each day of the window gets an effect common to all holidays, plus a deviation for each holiday's name.
+    Both are shrunk towards zero, so that rare and overlapping holidays can be told apart. A holiday that
+    first occurs in a forecast gets the common effect. Its `kind` in plain data is "holidays".
+
+    Rows longer than a day count the window's days in them. Weekly rows get one coefficient for timestamps
+    that open their week, and one for timestamps that close it. For monthly and quarterly rows, the part that
+    falls in the same month every year is left to the season.
 
     Parameters
     ----------
-    source
-        A code like "AU-VIC", a column of flags or names, or a list of dates.
-    before, after
-        The days of the window on either side.
-    weekend
-        Weekdays from 0 (Monday), or "calendar" for the code's own. With it, both effects get a further part
-        on days that would have been worked. Weekend days that the calendar has worked get an effect too.
-    names
-        The holidays with a deviation; by default all that occur.
-    common, individual, working
-        The λs of the common effects, of the deviations, and of the deviations' parts on working days.
+    source : str or list of dates
+        A code of the `holidays` package ("US", "AU-VIC", "NYSE"), a list of dates, or a column of flags or
+        names.
+    before : int
+        The number of days before each holiday that get an effect.
+    after : int
+        The number of days after each holiday that get an effect.
+    weekend : list of int or "calendar", optional
+        The days of the weekend, from 0 for Monday, or "calendar" for the weekend that goes with the code. The
+        common effect and the deviations then each get a further part on working days. With "calendar",
+        weekend days that are worked get an effect too.
+    common : float, optional
+        The λ that shrinks the common effects. By default it is chosen from the data. With 0 they are not
+        shrunk, and with `inf` they are left out.
+    individual : float, optional
+        The same for the deviations.
+    working : float, optional
+        The same for the deviations' parts on working days.
+    names : list of str, optional
+        The holidays that get a deviation. By default all that occur in the data.
+    name : str, optional
+        The term's label in results.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+    >>> sales[["2024-01-15", "2024-02-19"]] -= 30
+    >>> fit = str_core.decompose(sales, effects=[str_core.Holidays(["2024-01-15", "2024-02-19"])])
+    >>> round(fit.holiday_effects().loc["holidays", "estimate"])
+    -30
     """
 
     source: HolidaySource

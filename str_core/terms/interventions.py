@@ -64,7 +64,32 @@ class Intervention(Term):
 
 @dataclass(frozen=True)
 class LevelShift(Intervention, kind="level_shift"):
-    """A lasting change of level. `start` is the first time at the new one."""
+    """A lasting change of level at a known time. Its coefficient is the size of the change.
+
+    Times are dates, ISO text, or numbers if the series' time is numeric. A fit refuses an intervention that
+    affects none of the observed rows, or all of them equally.
+    Its `kind` in plain data is "level_shift".
+
+    Parameters
+    ----------
+    start : time
+        The first time at the new level.
+    name : str, optional
+        The term's label in results. By default its kind and its start.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[30:] += 10
+    >>> fit = str_core.decompose(y, effects=[str_core.LevelShift(30)])
+    >>> fit.coefficients()["estimate"].round(-1).to_dict()
+    {'level_shift_30': 10.0}
+    """
 
     @property
     def is_level(self) -> bool:
@@ -76,7 +101,32 @@ class LevelShift(Intervention, kind="level_shift"):
 
 @dataclass(frozen=True)
 class Spike(Intervention, kind="spike"):
-    """An effect at one time only. A date without a time of day takes in that whole day."""
+    """An effect at one known time only. Its coefficient is its height.
+
+    Times are dates, ISO text, or numbers if the series' time is numeric. A fit refuses an intervention that
+    affects none of the observed rows, or all of them equally.
+    Its `kind` in plain data is "spike".
+
+    Parameters
+    ----------
+    start : time
+        The time of the spike. A date without a time of day means that whole day.
+    name : str, optional
+        The term's label in results. By default its kind and its start.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[30] += 50
+    >>> fit = str_core.decompose(y, effects=[str_core.Spike(30)])
+    >>> fit.coefficients()["estimate"].round(-1).to_dict()
+    {'spike_30': 50.0}
+    """
 
     def shape(self, rows: Rows) -> Bools:
         return rows.between(self.start, self.start)
@@ -84,7 +134,34 @@ class Spike(Intervention, kind="spike"):
 
 @dataclass(frozen=True)
 class TemporaryChange(Intervention, kind="temporary_change"):
-    """A change of level from `start` to `end`, both included."""
+    """A change of level within a known window of time. Its coefficient is the size of the change.
+
+    Times are dates, ISO text, or numbers if the series' time is numeric. A fit refuses an intervention that
+    affects none of the observed rows, or all of them equally.
+    Its `kind` in plain data is "temporary_change".
+
+    Parameters
+    ----------
+    start : time
+        The first time of the window.
+    end : time
+        The last time of the window, which is included. A day, month or year means all of it.
+    name : str, optional
+        The term's label in results. By default its kind and its start.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[20:30] -= 30
+    >>> fit = str_core.decompose(y, effects=[str_core.TemporaryChange(20, 29, name="strike")])
+    >>> fit.coefficients()["estimate"].round(-1).to_dict()
+    {'strike': -30.0}
+    """
 
     end: When
 
@@ -100,9 +177,33 @@ class TemporaryChange(Intervention, kind="temporary_change"):
 
 @dataclass(frozen=True)
 class Ramp(Intervention, kind="ramp"):
-    """A steady move to a new level, which it reaches at `end`. Its size is the whole change.
+    """A steady move to a new level, or a lasting change of slope.
 
-    Without an `end` it is a change of slope, and its size is the change per step.
+    Times are dates, ISO text, or numbers if the series' time is numeric. A fit refuses an intervention that
+    affects none of the observed rows, or all of them equally.
+    Its `kind` in plain data is "ramp".
+
+    Parameters
+    ----------
+    start : time
+        The time at which the move starts from zero.
+    end : time, optional
+        The time at which it reaches the new level. The coefficient is then the whole change. Without an end
+        the ramp grows for ever, and the coefficient is the change per step.
+    name : str, optional
+        The term's label in results. By default its kind and its start.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100 + 3 * np.clip(np.arange(60) - 20, 0, 10))
+    >>> fit = str_core.decompose(y, effects=[str_core.Ramp(20, 30)])
+    >>> fit.coefficients()["estimate"].round(-1).to_dict()
+    {'ramp_20': 30.0}
     """
 
     end: When | None = None
@@ -127,11 +228,39 @@ class Ramp(Intervention, kind="ramp"):
 
 @dataclass(frozen=True)
 class ShiftAndDecay(Intervention, kind="shift_and_decay"):
-    """A jump of which the share `rate` survives each step. If `lasting`, it decays to a new level.
+    """A jump at a known time that then fades, as size × rate^steps. Its coefficient is the first jump.
 
-    The rate is estimated by non-linear least squares unless it is given. `rate_is_estimate` adds the
-    effect's derivative in the rate as a column, which carries the rate's uncertainty into every interval
-    and lets a refit follow new data with no search.
+    Times are dates, ISO text, or numbers if the series' time is numeric. A fit refuses an intervention that
+    affects none of the observed rows, or all of them equally.
+    Its `kind` in plain data is "shift_and_decay".
+
+    Parameters
+    ----------
+    start : time
+        The time of the jump.
+    rate : float, optional
+        The share of the effect that survives each step, between 0 and 1. By default it is estimated by
+        non-linear least squares, and `Fit.coefficients` gets a row `<name>[rate]`.
+    lasting : bool
+        Whether the effect decays to a new level instead of to zero. That level is the row `<name>[lasting]`.
+    rate_is_estimate : bool
+        Whether a given `rate` is uncertain. Every interval then allows for its error, and a refit adjusts it
+        without a search. A fit sets this in `Fit.model` when it has estimated the rate.
+    name : str, optional
+        The term's label in results. By default its kind and its start.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[20:] += 50 * 0.8 ** np.arange(40)
+    >>> fit = str_core.decompose(y, effects=[str_core.ShiftAndDecay(20, name="launch")])
+    >>> print(round(fit.coefficients().loc["launch[rate]", "estimate"], 1))
+    0.8
     """
 
     rate: float | None = None

@@ -27,12 +27,7 @@ MOST_NODES = 2500
 
 @dataclass(frozen=True)
 class SurfaceTerm(Term):
-    """Time knots are `knots` (a count or a list of times), or are at most `spacing` apart.
-
-    Such knots are spread evenly from the first row to the last. If `anchored`, they are exactly `spacing`
-    apart from the first row on, so that new rows only add knots. Default knots are anchored.
-    With `start`, the term is zero before that time.
-    """
+    """A term with knots along time. The docstrings of its public subclasses describe the fields."""
 
     _: KW_ONLY
     tt: float | None = None
@@ -131,11 +126,48 @@ class SurfaceTerm(Term):
 
 @dataclass(frozen=True)
 class Trend(SurfaceTerm, kind="trend"):
-    """A curve whose second derivative is penalised by `tt`. With `tt=inf` it is a straight line.
+    """A smooth trend, whose second derivative is penalised. This is the paper's trend.
 
-    `min_bandwidth`, in units of time, keeps a searched `tt` large enough to halve a wave that is 2π
-    times as long, were the remainder independent. With `bridge_gaps`, the slopes on either side of a
-    long gap fade into a straight line across it, where the penalty alone would carry them far off.
+    Each λ is a smoothing parameter: `None` has it chosen from the data, 0 drops its penalty, a larger number
+    smooths more, and `inf` allows only what the penalty does not restrain.
+    Its `kind` in plain data is "trend".
+
+    Parameters
+    ----------
+    tt : float, optional
+        The λ that penalises curvature. With `inf` the trend is a straight line.
+    knots : int or list of times, optional
+        The knots along time: a count, spread evenly from the first row to the last, or a list of increasing
+        times that covers the data. With 1 the term does not change over time. By default they follow from the
+        series' length and cycles.
+    spacing : float or str, optional
+        In place of `knots`, the greatest distance between knots: a number of steps, or a duration like "14D".
+    anchored : bool
+        Whether knots are exactly `spacing` apart from the first row on, instead of evenly spread, so that new
+        rows only add knots. Default knots are anchored.
+    min_bandwidth : float, optional
+        Keeps the search from making the trend too flexible: it must smooth over at least this many steps, or
+        units of numeric time. With an independent remainder, a wave 2π times as long is then damped to half
+        its size or less.
+    bridge_gaps : bool
+        Whether the trend crosses a long gap in a nearly straight line. Otherwise the slopes on both sides can
+        carry it far from the data.
+    start : None
+        Not allowed, because a trend covers the whole series. For a break use `LevelShift` or `Ramp`.
+    name : str, optional
+        The term's label in results. By default "trend".
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(2 * np.arange(60))
+    >>> fit = str_core.Model([str_core.Trend(tt=np.inf)]).fit(y)
+    >>> round(fit.trend.diff().mean())
+    2
     """
 
     _: KW_ONLY
@@ -167,10 +199,7 @@ class Trend(SurfaceTerm, kind="trend"):
 
 @dataclass(frozen=True)
 class CyclicTerm(SurfaceTerm):
-    """A surface that sums to zero around its cycle, penalised along time, the season and both.
-
-    `st=inf`, or `knots=1`, makes the pattern fixed. `nodes` counts the nodes in one turn.
-    """
+    """A surface that sums to zero around its cycle, and is penalised along time, the season and both."""
 
     cycle: Cycle
     _: KW_ONLY
@@ -247,14 +276,60 @@ def require_resolvable(cycle: Cycle, rows: Rows) -> None:
 
 @dataclass(frozen=True)
 class Seasonal(CyclicTerm, kind="seasonal"):
-    """A seasonal component.
+    """A seasonal component: a pattern that sums to zero around its cycle, and may change over time.
 
-    If `distinct`, it holds no copy of a shorter seasonal component that nests in it: the week then
-    shows only how its days differ from each other.
+    Each λ is a smoothing parameter: `None` has it chosen from the data, 0 drops its penalty, a larger number
+    smooths more, and `inf` allows only what the penalty does not restrain.
+    Its `kind` in plain data is "seasonal".
 
-    `peaks` are places in a calendar cycle that stand out too sharply for a smooth pattern, such as "02:30",
-    "Mon 02:30", "day 25", "last business day", "25 Dec" or "fourth Thu of Nov". Each gets a height of its
-    own, which the λ `peak` shrinks towards zero.
+    Parameters
+    ----------
+    cycle : str, float, WorkingDays or CustomCycle
+        "day", "week", "month", "quarter", "year", a duration like "12h25min", a number, or a season graph. A
+        number counts rows of the cadence, or the units of a numeric time column.
+    tt : float, optional
+        The λ that penalises curvature along time. With 0 the pattern has no slope to extrapolate.
+    ss : float, optional
+        The λ that penalises curvature around the cycle, which makes the pattern smooth.
+    st : float, optional
+        The λ that penalises changes of the pattern's shape over time. With `inf` the pattern is fixed.
+    nodes : int, optional
+        The number of points in one turn of the cycle at which the pattern has a value of its own. By default
+        one for each row of a turn, up to 168, and fewer for longer cycles.
+    knots : int or list of times, optional
+        The knots along time: a count, spread evenly from the first row to the last, or a list of increasing
+        times that covers the data. With 1 the term does not change over time. By default they follow from the
+        series' length and cycles.
+    spacing : float or str, optional
+        In place of `knots`, the greatest distance between knots: a number of steps, or a duration like "14D".
+    anchored : bool
+        Whether knots are exactly `spacing` apart from the first row on, instead of evenly spread, so that new
+        rows only add knots. Default knots are anchored.
+    distinct : bool
+        Whether to keep out of this component any pattern of a shorter seasonal component that nests in it.
+        The week then shows only how its days differ from each other.
+    peaks : list of str
+        Places in a calendar cycle that stand out too sharply for a smooth pattern, such as "02:30", "Mon
+        02:30", "day 25", "last business day", "25 Dec" or "fourth Thu of Nov". Each gets a height of its own.
+    peak : float, optional
+        The λ that shrinks those heights towards zero.
+    start : time, optional
+        The term is zero before this time.
+    name : str, optional
+        The term's label in results. By default the cycle's name.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+    >>> fit = str_core.Model([str_core.Trend(), str_core.Seasonal("week", knots=1)]).fit(sales)
+    >>> round(fit.seasonal.loc["2024-01-06", "week"])
+    17
     """
 
     _: KW_ONLY

@@ -44,26 +44,60 @@ SEARCH_STARTS = {"tt": 3.0, "level": 1.0}
 
 @dataclass(frozen=True)
 class WanderingTrend(Trend, kind="wandering_trend"):
-    """A trend whose level may wander, and whose slope returns to a steady drift.
+    """The automatic model's trend: its level may wander, and its slope returns to a steady drift.
+
+    It is the sum of a smooth curve, a random walk and a straight line. Its knots must be evenly spaced, and
+    there must be at least two.
+
+    Each λ is a smoothing parameter: `None` has it chosen from the data, 0 drops its penalty, a larger number
+    smooths more, and `inf` allows only what the penalty does not restrain.
+    Its `kind` in plain data is "wandering_trend".
 
     Parameters
     ----------
-    tt
-        The λ of changes in the slope.
-    level
-        The λ of the level's own steps. With `inf` the trend is smooth.
-    drift
-        The λ that shrinks the drift. With 0 it is left free, and with `inf` there is none.
-    slope_lifetime
-        The time in which a slope loses all but 1/e of its departure from the drift. By default three turns
-        of the longest cycle, or 36 intervals between knots if there is no cycle.
-    jumps
-        Times at which the level jumps, by a size of its own, over the interval between knots that holds them.
-        Without them, one large step makes the whole level flexible, and it trades waves with the seasons.
-    jump
-        The λ that shrinks those sizes.
-    knots, spacing, anchored, min_bandwidth, bridge_gaps
-        As for `Trend`, except that knots must be evenly spaced.
+    tt : float, optional
+        The λ that penalises changes of the curve's slope.
+    level : float, optional
+        The λ that penalises the steps of the random walk. With `inf` the trend is smooth.
+    drift : float, optional
+        The λ that shrinks the slope of the straight line. With 0 it is free, and with `inf` there is none.
+    slope_lifetime : float, optional
+        The time in which the curve's slope fades by the factor e, in steps or units of numeric time. By
+        default three turns of the longest cycle, or 36 intervals between knots if there is no cycle.
+    jumps : list of times
+        Times at which the level jumps. Each jump has a size of its own, and is spread over the interval
+        between the knots around it. Otherwise one large step would make the whole level flexible.
+    jump : float, optional
+        The λ that shrinks the sizes of the jumps.
+    knots : int or list of times, optional
+        The knots along time: a count, spread evenly from the first row to the last, or a list of increasing
+        times that covers the data. With 1 the term does not change over time. By default they follow from the
+        series' length and cycles.
+    spacing : float or str, optional
+        In place of `knots`, the greatest distance between knots: a number of steps, or a duration like "14D".
+    anchored : bool
+        Whether knots are exactly `spacing` apart from the first row on, instead of evenly spread, so that new
+        rows only add knots. Default knots are anchored.
+    min_bandwidth : float, optional
+        A lower limit for a searched `tt`, as for `Trend`.
+    bridge_gaps : bool
+        Whether the trend crosses a long gap in a nearly straight line.
+    start : None
+        Not allowed, because a trend covers the whole series.
+    name : str, optional
+        The term's label in results. By default "trend".
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> walk = np.random.default_rng(0).normal(size=60).cumsum()
+    >>> fit = str_core.Model([str_core.WanderingTrend()]).fit(walk)
+    >>> print(fit.remainder.std() < walk.std() / 2)
+    True
     """
 
     _: KW_ONLY

@@ -239,3 +239,11 @@ def test_a_noisy_series_hears_each_of_its_outages():
     series, starts = pd.Series(values, pd.date_range("2022", periods=600)), np.arange(230, 600, 60)
     series.iloc[starts] = 0
     assert replayed(series, 200)[1]["is_anomaly"].iloc[starts].all()
+
+
+def test_a_forecast_takes_several_levels_as_that_of_a_fit_does():
+    monitor = Monitor(np.random.default_rng(0).normal(100, 1, 60))
+    both = monitor.forecast(3, level=[80, 95])
+    for level in (80, 95):
+        alone = monitor.forecast(3, level=level)["forecast_upper"]
+        assert both[f"forecast_upper_{level}"].tolist() == alone.tolist()
