@@ -15,7 +15,8 @@ Sparse: TypeAlias = sparse.csr_array
 def from_slots(columns: Ints, values: Floats, width: int) -> Sparse:
     """The matrix with `values[i]` at `columns[i]` in row i. Zeros are not stored."""
     stored = values != 0
-    # SciPy keeps the type of the indices through sums and products, and long ones are half of a matrix.
+    # SciPy keeps the type of the indices through sums and products, and 64-bit ones would take half of a
+    # matrix's memory.
     index = np.int32 if max(values.size, width) < 2**31 else np.int64
     pointers = np.concatenate([[0], np.cumsum(stored.sum(axis=1))]).astype(index)
     return sparse.csr_array((values[stored], columns[stored].astype(index), pointers), (len(values), width))

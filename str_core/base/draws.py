@@ -16,7 +16,7 @@ class Draws(NamedTuple):
         return self.random.standard_normal((count, self.paths))
 
     def correlated(self, covariance: Floats) -> Floats:
-        """The covariance may be singular."""
+        """Draw normal vectors with this covariance, which may be singular."""
         units = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
         values, vectors = np.linalg.eigh(covariance / units / units[:, None])
         # The symmetric root is unique, so a seed gives the same paths however the eigenvectors come out.

@@ -144,7 +144,10 @@ class Plain:
 
 
 def as_number(value: object) -> float:
-    """NaN if it is none. Text counts, because YAML reads 1e5 as text and JSON has no infinity."""
+    """Convert to a float, or NaN.
+
+    Text is accepted, because YAML reads 1e5 as text and JSON has no infinity.
+    """
     if isinstance(value, bool) or not isinstance(value, Real | str):
         return math.nan
     try:

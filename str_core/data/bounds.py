@@ -32,7 +32,7 @@ def as_bounds(given: object) -> Bounds:
 
 
 def limits(bounds: Bounds, values: Floats) -> tuple[float, float]:
-    """With "auto", values that were never negative stay so."""
+    """Return the bounds as two numbers. "auto" is a lower limit of 0 if no value is negative."""
     if isinstance(bounds, str):
         return -math.inf if np.any(values < 0) else 0.0, math.inf
     low, high = bounds or (None, None)

@@ -87,14 +87,14 @@ def _numeric_step(times: Floats) -> float:
 
 
 def _lead(wall: Ints) -> int:
-    """Daily or longer rows that fall on both sides of midnight belong to the day that it starts."""
+    """The offset that moves daily rows from just before midnight to the next day, if others fall after it."""
     hour = wall % DAY / HOUR
     straddle = np.any(hour >= 21) and np.any(hour < 3) and np.all((hour >= 21) | (hour < 3))
     return 3 * HOUR if straddle and np.median(np.diff(wall)) > 20 * HOUR else 0
 
 
 def _usual(values: Ints) -> Ints:
-    """The distinct values, less strays: one row on a Saturday does not open every Saturday."""
+    """The distinct values except rare ones, so that one row on a Saturday does not open all Saturdays."""
     distinct, counts = np.unique(values, return_counts=True)
     usual = counts >= STRAY_SHARE * counts.max()
     return distinct[usual] if counts[~usual].sum() <= 0.01 * len(values) else distinct
@@ -112,7 +112,7 @@ def _breaks(clock: Clock, wall: Ints) -> tuple[int, ...]:
 
 
 def _open_hours(wall: Ints, step: int) -> tuple[int, int] | None:
-    """The day less its longest stretch without rows, if that is a closure and not chance."""
+    """Return the open hours: the day without its longest empty stretch, unless that could be chance."""
     slots = _usual(wall % DAY)
     days = len(np.unique(wall // DAY))
     gaps = np.diff(slots, append=slots[0] + DAY)

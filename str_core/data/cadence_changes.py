@@ -15,14 +15,16 @@ from str_core.data.cadence import infer_clock
 from str_core.data.clock import Clock
 from str_core.data.rows import Rows
 
-# In the logarithm of a gap. It takes in months of different lengths, and a logger's jitter.
+# Gaps count as equal if their logarithms lie within this of a common value. That allows for months of
+# different lengths, and for jitter.
 TOLERANCE = 0.12
-# Smaller changes are drift. From 10 minutes to 15 counts.
+# A cadence must change by at least this ratio, so a change from 10 minutes to 15 counts.
 LEAST_RATIO = 1.4
 MOST_CADENCES = 6
 LEAST_LEAD = 6
 BY_CHANCE = 1e-3
-# Of the gaps of its length. With fewer, it is one of many such stretches, like every night or weekend.
+# A stretch must hold this share of all the gaps of its length. Otherwise it is one of many, like a night or a
+# weekend.
 LEAST_SHARE = 1 / 3
 
 
@@ -81,7 +83,10 @@ def _common_gaps(logs: Floats) -> Iterator[Bools]:
 
 
 def _stands_out(matches: Bools, first: int, last: int, lead: int) -> bool:
-    """If such gaps came at random with the odds that they have elsewhere, a lead has the chance odds^lead."""
+    """Test whether the lead is significant.
+
+    If such gaps came at random, its probability would be odds^lead.
+    """
     inside, total = int(matches[first:last].sum()), int(matches.sum())
     odds = (total - inside + 1) / (len(matches) - (last - first) - (total - inside) + 1)
     return inside >= LEAST_SHARE * total and odds < (BY_CHANCE / len(matches)) ** (1 / lead)

@@ -59,7 +59,7 @@ class Clock:
     open_hours: tuple[int, int] | None = None
     """Microseconds after midnight of the first and last row of a day, which may be past the next midnight."""
     breaks: tuple[int, ...] = ()
-    """Steps within the week's open hours, counted from its first, that have no rows: a lunch, a half day."""
+    """The steps within the week's open hours that never have rows, such as a lunch break or a half day."""
     lead: int = 0
     """Microseconds added to the local clock, so that rows just before midnight count for the next day."""
     month_anchors: tuple[int, ...] = (0,)
@@ -119,13 +119,13 @@ class Clock:
 
     @property
     def steps_a_day(self) -> float:
-        """Of a sub-daily series, within its open hours."""
+        """The number of steps in a day's open hours, for a sub-daily series."""
         return (
             (self.open_hours[1] - self.open_hours[0]) / self.step + 1 if self.open_hours else DAY / self.step
         )
 
     def place_in_week(self, wall: Ints) -> tuple[Ints, Floats]:
-        """Of a sub-daily series: each row's week, and its step among that week's open hours."""
+        """For a sub-daily series, return each row's week and its step within that week's open hours."""
         days, since = self.trading_day(wall)
         weeks, weekday = np.divmod(days + 3, 7)
         within_day = np.minimum(since / self.step, self.steps_a_day - 0.5)

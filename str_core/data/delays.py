@@ -1,4 +1,4 @@
-"""A column as it is felt when it acts with a delay: a weighted mean of its past."""
+"""Applying a delay to a covariate, by taking a weighted mean of its past."""
 
 import numpy as np
 from scipy import special
@@ -13,7 +13,7 @@ MOST_STEPS = 50_000_000
 
 
 def lag_weights(delay: float, shape: float) -> Floats:
-    """For lags 0, 1, ...: a gamma distribution, rounded down, so that the shape 1 is exactly geometric."""
+    """The weights of lags 0, 1, ...: a gamma distribution, rounded down so that shape 1 is geometric."""
     scale = (delay + 0.5) / shape
     longest = np.floor(special.gammaincinv(shape, 1 - NEGLECTED) * scale)
     reached = special.gammainc(shape, (np.arange(longest + 1) + 1) / scale)

@@ -32,12 +32,15 @@ def weekdays(days: Ints) -> Ints:
 
 class Monthly(NamedTuple):
     anchors: tuple[int, ...]
-    """Two for half-months."""
+    """One anchor, or two for a series of half-months."""
     weekdays: tuple[int, ...] = EVERY_DAY
     """A date on another weekday moves to the nearest of these within its month."""
 
     def position(self, wall: Ints) -> Floats:
-        """In months since 1970. All days of a month, or of a half, have the same one."""
+        """Each row's position in months since 1970.
+
+        All days of a month, or of a half-month, have the same one.
+        """
         months = month_numbers(wall)
         if len(self.anchors) == 1:
             return months.astype(float)
@@ -55,7 +58,7 @@ class Monthly(NamedTuple):
 
 
 def as_monthly(wall: Ints) -> Monthly | None:
-    """For sorted, distinct stamps. A few rows may be off their usual day, such as a part of a last month."""
+    """Recognise sorted, distinct timestamps as monthly, or return None. A few may be off their usual day."""
     days, months = wall // DAY, month_numbers(wall)
     gaps = np.diff(days)
     if len(gaps) == 0 or np.mean(gaps >= 12) < 0.9:
@@ -81,7 +84,10 @@ def as_monthly(wall: Ints) -> Monthly | None:
 
 
 def _usual_anchor(from_start: Ints, from_end: Ints) -> tuple[int, float]:
-    """And the share of rows on it. Only the last three days of a month are counted from its end."""
+    """Return the commonest anchor and the share of rows on it.
+
+    Only a month's last three days count from its end.
+    """
     anchors, counts = np.unique(np.concatenate([from_start, from_end[from_end >= -3]]), return_counts=True)
     # In a tie, the month's last day comes first, and then a day counted from its start.
     best = np.lexsort((anchors < 0, anchors != -1, -counts))[0]

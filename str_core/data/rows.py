@@ -53,7 +53,7 @@ class Calendar(NamedTuple):
     weekends: tuple[int, ...] = ()
     """The days that fall on its weekend, which may have moved over the years."""
     working_weekends: tuple[int, ...] = ()
-    """Those of them that are worked, in exchange for a day off."""
+    """The weekend days that are worked, in exchange for a day off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,10 @@ class Rows:
     history: "Rows | None" = None
     """All the rows that were given to the fit, for lags and holiday windows to look into."""
     calendars: tuple[Calendar, ...] = ()
-    """Of a loaded fit. In their years they take the place of the `holidays` package."""
+    """The calendars saved with a loaded fit.
+
+    Within their years they are used instead of the `holidays` package.
+    """
 
     @classmethod
     def at(
@@ -146,7 +149,7 @@ class Rows:
         return inside if end is None else inside & (self.time <= self.locate(end))
 
     def raw(self, name: str) -> np.ndarray:
-        """All NaN if the column was not supplied, as may happen for future rows."""
+        """Return a column as it is. It is all NaN if it was not supplied, as may happen for future rows."""
         return self.columns.get(name, np.full(len(self), np.nan))
 
     def numbers(self, name: str) -> Floats:

@@ -29,7 +29,7 @@ class Sample:
     """On the original scale; NaN where missing."""
     time: Hashable | None = None
     value: Hashable | None = None
-    """The columns that these came from, where later rows will have them too."""
+    """`time` and `value` name the columns that were read, so that later rows can be read in the same way."""
     keys: tuple[Hashable, ...] = ()
     """Other columns that seem to tell several series apart."""
 

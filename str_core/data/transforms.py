@@ -38,7 +38,7 @@ class Transform:
 
     @classmethod
     def named(cls, name: TransformName) -> "Transform":
-        """ "boxcox" starts as the logarithm, which has the same domain."""
+        """Return the transform of this name. "boxcox" starts as the logarithm, which has the same domain."""
         return cls(0.0, float(name == "log1p")) if isinstance(name, str) else cls(name)
 
     @property
@@ -77,7 +77,7 @@ class Transform:
             )
 
     def require_resolution(self, values: Floats) -> None:
-        """Far from 1, y^power can vanish beside the 1 that the transform subtracts."""
+        """Refuse values for which y^power is lost in rounding when the transform subtracts 1."""
         values = values[~np.isnan(values)]
         if self.power and values.any() and np.max(np.abs(values[values != 0]) ** self.power) < 1e-7:
             raise InputError(
@@ -116,12 +116,12 @@ class GrowthScale(Transform):
         return self._ratio(self.inverse(values)) ** (1 - self.power)
 
     def require_resolution(self, values: Floats) -> None:
-        """Values are measured against `level`, so their size costs no digits."""
+        """Any values are fine, because they are divided by `level` first."""
 
 
 @dataclass(frozen=True)
 class LogLink(Transform):
-    """The scale of a count's expected value. A count itself is put on it only roughly, with 0 as a half."""
+    """The logarithm of a count's expected value. When applied to observed counts, it treats 0 as a half."""
 
     power: float = 0.0
 

@@ -28,7 +28,7 @@ class Estimate:
 
     coefficients: Floats
     lambdas: Floats
-    """One for each of the design's penalties, as the loss understands them."""
+    """A λ for each of the design's penalties. Under a convex loss, its square is not the penalty weight."""
     penalty_weights: Floats
     weights: Floats
     remainder: Remainder
@@ -37,17 +37,17 @@ class Estimate:
     search: Search | None
     warnings: tuple[str, ...] = ()
     solution: Solution | None = None
-    """That Gaussian model, if it is already factorised."""
+    """The solution of the Gaussian model, if it is already factorised."""
     robust_weights: Floats | None = None
     """Each row's weight in the coefficients, where that differs from its weight in the Gaussian model."""
     route: str = ""
-    """How a robust loss got here, in words."""
+    """How the estimate was computed, in words for the summary."""
     inefficiency: float = 1.0
     """The factor by which the coefficients' covariance exceeds the Gaussian model's."""
     bands: Floats | None = None
     """The coefficients of several quantiles, a column each."""
     lambda_covariance: Floats | None = None
-    """Of the logarithms of `penalty_weights`, if intervals allow for their uncertainty."""
+    """The covariance of the logarithms of `penalty_weights`, if intervals allow for their uncertainty."""
 
     @classmethod
     def of(cls, solution: Solution, search: Search | None) -> "Estimate":

@@ -27,9 +27,10 @@ from str_core.selection.reml import REML
 from str_core.selection.search import Search
 from str_core.selection.tuning import tune
 
-# Times the largest ordinary value. Beyond it an outlier pulls no harder, but costs the solver its digits.
+# Values are clipped at this multiple of the largest ordinary one. That does not change an outlier's
+# influence, and it preserves the solver's accuracy.
 FARTHEST_VALUE = 1e3
-# In log λ, from the matched λs.
+# The steps of the K-fold search, in log λ relative to the matched λs.
 FIRST_STEP, LAST_STEP, FARTHEST_STEP = 1.0, 0.25, 4.0
 EVALUATIONS_PER_LAMBDA = 15
 
@@ -57,7 +58,7 @@ class ConvexFit:
         self._problem = replace(problem, y=y, scale=problem.scale * self._unit)
         self._power = 2 if self._quantile is None else 1
         self._to_multipliers = self._problem.scale ** (1 - self._power / np.array(self._norms, dtype=float))
-        """From λs in the units of the data to the program's."""
+        """The factors that convert λs in the data's units to the program's multipliers."""
 
     def estimate(self, criterion: Criterion, log: SearchLog) -> Estimate:
         problem, penalties = self._problem, self._problem.design.penalties
@@ -161,7 +162,8 @@ class ConvexFit:
     def _matched(self, solution: Solution, y: Floats | None = None) -> Floats:
         """The λs that smooth as much as `solution`, which is a fit to `y` or else to the data."""
         problem, design = self._problem, self._problem.design
-        # The convex fit takes rows as independent, so each λ makes up for the noise at its own frequency.
+        # The convex fit treats rows as independent, so each λ² is scaled by the noise's spectral density at
+        # its term's frequency.
         correlation = max(solution.system.precision.to_correlation(solution.theta).sum(), 0.0)
         cycles = [design.blocks[penalty.block].term.whole_cycle for penalty in design.penalties]
         steps = np.array(

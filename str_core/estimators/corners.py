@@ -18,7 +18,8 @@ MOST_STEPS = 8
 LEAST_GAIN = 3.0
 # Stiffer fits lie closer to the matched one, and often beat it by chance. A missed corner gains far more.
 LEAST_GAIN_UPWARDS = 20.0
-# Of the mean loss of a row. A bend that costs less is the solver's rounding.
+# A bend counts as a corner if its penalty exceeds this share of a row's mean loss. Smaller ones are the
+# solver's rounding error.
 LEAST_CORNER_COST = 1e-3
 TINY = 1e-300
 

@@ -24,10 +24,11 @@ from str_core.selection.log import SearchLog
 MOST_STEPS = 40
 # The λs are held after this many steps, since a search that ends within a tolerance would never settle.
 SEARCHED_STEPS = 6
-# The largest change of an expected count in one step, in its standard deviations.
+# Iteration stops once no expected count changes by more than this many of its standard deviations.
 SETTLED = 1e-4
 NEARLY_SETTLED = 100 * SETTLED
-# In log μ. A longer step can overshoot, and a lower μ leaves its row with no weight to recover by.
+# Limits on a step of log μ, and on log μ itself. A longer step can overshoot, and a lower μ leaves its row
+# too little weight to recover.
 LONGEST_STEP, LOWEST = 3.0, -14.0
 LARGEST_DISPERSION = 1e3
 # A robust fit starts from counts capped at this quantile, so that no outlier has bent it yet.
@@ -146,7 +147,7 @@ class NegativeBinomial(Family, kind="negative_binomial"):
 
 
 def solve_counts(problem: Problem, counts: Floats, dispersion: float, start: Estimate) -> Estimate:
-    """With no search: at the penalties and robust weights of `start`, and from its coefficients."""
+    """Fit counts without a search, at the penalties and robust weights of `start`, from its coefficients."""
     used, shares = problem.weights > 0, start.robust_weights
     counts, shares = np.where(used, counts, 0.0), problem.weights if shares is None else used * shares
     logs = used * np.maximum(problem.matrix @ start.coefficients * problem.scale + problem.offset, LOWEST)
@@ -180,7 +181,7 @@ def _stepped(problem: Problem, logs: Floats, coefficients: Floats, dispersion: f
 
 
 def _dispersion(counts: Floats, means: Floats, weights: Floats, freedom: float) -> float:
-    """The one at which Pearson's statistic equals the residual degrees of freedom."""
+    """The dispersion at which Pearson's statistic equals the residual degrees of freedom."""
 
     def excess(dispersion: float) -> float:
         return float(weights @ ((counts - means) ** 2 / (means + dispersion * means**2))) - freedom

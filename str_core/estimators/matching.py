@@ -1,9 +1,9 @@
-"""The least-squares fit that smooths as much as a convex one, and the other way round.
+"""Converting between a convex fit and the least-squares fit that smooths as much.
 
 One direction turns λs from REML into λs for the convex program. The other gives a convex fit the Gaussian
 model for its intervals. Near its minimum, a quantile loss acts like the squared loss times the remainder's
-density at that quantile. An absolute penalty gives way where the data pulls on it harder than its λ, so it
-matches a squared penalty on which few rows pull harder than that.
+density at that quantile. An absolute penalty allows a corner where the gradient of the loss (the *pull*)
+exceeds its λ. So it matches a squared penalty in which few rows have a larger pull than that.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from str_core.remainders.base import Independent
 PULL_QUANTILE = 0.9
 LEAST_DEVIATION = 1e-6
 MOST_STEPS, LONGEST_STEP, CLOSE_ENOUGH = 12, 4.0, 0.15
-# Of log λ², from the balanced value.
+# The limits of log λ², relative to the value that balances the penalty against the data.
 LOWEST, HIGHEST = -14.0, 16.0
 LARGEST_CORRELATION = 0.95
 
@@ -28,11 +28,14 @@ LARGEST_CORRELATION = 0.95
 class RemainderShape(NamedTuple):
     deviation: float
     density: float
-    """At the quantile, among all rows."""
+    """The density of all rows' residuals at the quantile."""
 
 
 class Matching:
-    """`penalties` are in their `norms`, `kept` leaves out gross outliers, and no `quantile` means squares."""
+    """`norms` has each penalty's norm, and `kept` leaves out gross outliers.
+
+    `quantile` is None for squared loss.
+    """
 
     def __init__(
         self,
@@ -51,7 +54,7 @@ class Matching:
         self._balanced = problem.balanced_penalty_weights if len(penalties) else np.zeros(0)
 
     def multipliers(self, penalty_weights: Floats) -> Floats:
-        """Of the convex program, for these λ² of least squares."""
+        """The convex program's multipliers that match these λ² of least squares."""
         return self._multipliers(self._solved(np.log(penalty_weights / self._balanced)))
 
     def gaussian(self, multipliers: Floats) -> Solution:
@@ -72,9 +75,9 @@ class Matching:
         return solution.refined()
 
     def variance_of_scores(self, solution: Solution) -> float:
-        """What takes the place of σ² in the coefficients' covariance.
+        """The variance that replaces σ² in the coefficients' covariance.
 
-        It allows for autocorrelation as a smooth component feels it, which is cautious for a short cycle.
+        It allows for autocorrelation by the long-run variance, which is conservative for a short cycle.
         """
         variance, precision = solution.variance, self._system.precision
         if (quantile := self._quantile) is not None:

@@ -27,9 +27,10 @@ from str_core.selection.search import Search
 
 MOST_STEPS = 200
 FARTHEST_RESIDUAL = 1e6
-# Largest changes of the fit in one step, in deviations of the remainder.
+# Iteration stops once a step changes the fit by less than the first of these, in standard deviations of the
+# remainder. Ending above the second gives a warning.
 SETTLED, UNSETTLED = 1e-3, 2e-2
-# A weight that moves less than this one way and then the other is not swinging.
+# A weight counts as oscillating if it reverses direction in steps larger than this.
 SWING = 0.01
 
 
@@ -74,16 +75,18 @@ class Reweighted(Loss):
         deviation = max(np.sqrt(solution.variance), screen.scales.least)
         working, counted, y = solution, kept, problem.y
         if not kept.all() and not self.rejects:
-            # A row pulls no harder for being farther out, but it would cost the solves their digits.
+            # Clipping an extreme value does not change its bounded influence, and it keeps the solves
+            # accurate.
             fitted, reach = problem.matrix @ start, FARTHEST_RESIDUAL * deviation
             y, counted = np.clip(y, fitted - reach, fitted + reach), np.ones_like(kept)
             working = System(replace(problem, y=y), remainder).solve_accurately(solution.penalty_weights)
 
-        # Correlation lends a run of outliers the pull of a surprise, so they are measured against one.
+        # Under autocorrelation, outliers act on the fit through their innovations, so they are measured
+        # against the innovations' standard deviation.
         stretch = np.where(kept, 1.0, remainder.prediction(np.ones(1))[1] ** -0.5)
 
-        # A row that loses weight sees its residual grow, and so loses more. Beside a rough trend that would
-        # run away, so each row is judged by the residual that it would have at full weight.
+        # When a row loses weight its residual grows, so it loses more. With a very flexible trend that would
+        # not stop, so each row is measured by the residual that it would have at full weight.
         leverages = outlyingness.leverages * any(block.term.is_rough for block in problem.design.blocks)
         shares = np.zeros(len(y))
         shares[rows] = counted
@@ -97,7 +100,7 @@ class Reweighted(Loss):
             else:
                 sizes = np.abs(residuals) * np.sqrt(given) * problem.scale / self.scale
             wanted = self.weight(sizes / self.threshold) * counted
-            # That correction can overshoot for ever, so a weight that turns back takes shorter steps.
+            # That correction can oscillate for ever, so a weight that reverses direction takes shorter steps.
             gains[(moves * (wanted - shares[rows]) < -(SWING**2)) & (leverages > 0)] /= 2
             moves[:] = wanted - shares[rows]
             shares[rows] = wanted - (1 - gains) * moves
@@ -191,7 +194,7 @@ def _reweigh(
     system, precision = solution.system, solution.precision
     width = system.remainder.lags
     bands = [precision.diagonal(lag) for lag in range(width + 1)]
-    # Refinement won back digits that a plain solve loses, so steps are taken from the refined solution.
+    # Steps are taken from the refined solution, which is more accurate than a plain solve.
     coefficients = np.concatenate([start, solution.coefficients[len(start) :]])
     fitted, change = system.matrix @ coefficients, 0.0
     for _ in range(MOST_STEPS):

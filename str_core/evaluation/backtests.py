@@ -1,4 +1,4 @@
-"""`backtest`: its arguments, and the way from one series or many to a result."""
+"""The function `backtest`, which checks its arguments and runs one series or many."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral

@@ -31,7 +31,7 @@ def splits(
     Distances are in steps of the cadence: a gap counts, and closed days and hours do not.
     """
     order = np.argsort(rows.time, kind="stable")
-    # A stray row outside the open hours must not put later rows at an earlier place.
+    # The running maximum keeps positions in order when a stray row lies outside the open hours.
     places = np.empty(len(rows))
     places[order] = np.maximum.accumulate(rows.open_steps[order])
     observed = order[usable[order]]
@@ -54,7 +54,7 @@ def _whole(steps: Floats) -> Ints:
 
 
 def _rolling(places: Floats, horizon: int, count: int, step: int | None) -> list[int]:
-    """Counts back from the end. An origin with only a gap ahead of it gives way to an earlier one."""
+    """Place origins backwards from the end. One with only a gap ahead of it is replaced by an earlier one."""
     has_target = np.flatnonzero(_whole(np.diff(places)) <= horizon)
     candidates = has_target[has_target >= FEWEST_TIMES - 1]
     if step is None:

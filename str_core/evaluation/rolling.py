@@ -86,7 +86,7 @@ class Scheme:
         return table, fit
 
     def _forecast(self, fit: Fit, future: pd.DataFrame) -> np.ndarray:
-        """At the rows' own times, which need not be the cadence's. It is NaN where an input is missing."""
+        """Forecast at the rows' own times, even if they are irregular. A row that lacks an input gets NaN."""
         if future.index.dtype.kind in "iu":
             # An index of whole numbers would be taken for row numbers.
             future = future.set_axis(future.index.astype(float))
@@ -107,7 +107,7 @@ class Scheme:
         return found[kept[places]]
 
     def _baseline(self, fit: Fit, usable: Bools, stamps: pd.Index) -> dict[str, Any]:
-        """It reads the fit's own sample, so even the cadence comes from the history alone."""
+        """Compute the baseline from the fit's own sample, so that even the cadence comes from the history."""
         history = fit.state.sample
         cycles = [term.cycle for term in fit.terms if hasattr(term, "cycle")]
         length = self.season_length or usual_season_length(history.rows.clock, cycles)

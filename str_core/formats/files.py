@@ -17,7 +17,7 @@ from str_core.base.errors import InputError
 
 
 def write(target: str | os.PathLike[str] | BinaryIO, content: bytes) -> None:
-    """A path holds either its old content or all of the new."""
+    """Write to a path or file. A path is replaced atomically, so it never holds half of the content."""
     if not isinstance(target, str | os.PathLike):
         target.write(content)
         return
@@ -77,5 +77,8 @@ def as_tuples(plain: Any) -> Any:
 
 
 def is_flat(items: Sequence[Any]) -> bool:
-    """Long lists of numbers are worth telling apart, as they need no call for each item."""
+    """Whether a list holds only numbers.
+
+    Such a list can be converted at once, without a call for each item.
+    """
     return {*map(type, items)} <= {float, int}

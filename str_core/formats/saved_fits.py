@@ -25,7 +25,8 @@ from str_core.terms.base import Grid
 
 FORMAT = "str-fit"
 FORMAT_VERSION = 2
-# Relative to the data's scale. Another machine's rounding moves fitted values by far less.
+# How far a loaded fit's values may be from the saved ones, relative to the data's scale. Rounding on another
+# machine moves them far less.
 FITTED_TOLERANCE = 1e-6
 
 

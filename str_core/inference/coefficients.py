@@ -23,7 +23,10 @@ SomeBlock = TypeVar("SomeBlock", bound=Block)
 
 
 def _gains(state: FittedState, block: Block) -> Floats:
-    """What turns the block's coefficients into the data's units. Those of counts stay logarithms."""
+    """The factors that convert a block's coefficients to the data's units.
+
+    For counts they stay logarithms.
+    """
     if state.dispersion is not None:
         return np.ones(len(state.sample.values))
     return np.nan_to_num(state.components.gains[state.problem.design.blocks.index(block)])

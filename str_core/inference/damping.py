@@ -22,9 +22,9 @@ class DampingRule(NamedTuple):
     """A fit keeps these, so that its forecasts stay as they were when the defaults change."""
 
     bandwidths: float = 0.5
-    """By default a slope lasts this many of the trend's bandwidths. Errors vary little from 0.3 to 1."""
+    """A slope's default lifetime, in bandwidths of the trend. Forecast errors vary little from 0.3 to 1."""
     long_gap: float = 12
-    """In such lifetimes. Across a shorter gap the penalty interpolates well."""
+    """The length of a long gap, in such lifetimes. Across a shorter gap the penalty interpolates well."""
 
 
 def as_damping(given: float | None) -> float | None:
@@ -81,7 +81,7 @@ def _levels(problem: Problem, estimate: Estimate, times: Floats) -> Floats:
 
 
 def _slopes(problem: Problem, estimate: Estimate, start: float, end: float) -> Floats:
-    """Just after `start`, on average, and just before `end`."""
+    """The trend's slope just after `start`, its average slope, and its slope just before `end`."""
     inset = 1e-7 * (end - start)
     probes = np.array([start + inset, start + 2 * inset, end - 2 * inset, end - inset])
     return np.diff(_levels(problem, estimate, probes)) / np.diff(probes)
@@ -99,7 +99,7 @@ def _bridge(
 
 
 def _bandwidth(problem: Problem, estimate: Estimate, span: float) -> float:
-    """That of a smoothing spline's equivalent kernel, or the distance between knots if that is longer."""
+    """The bandwidth of the trend's equivalent kernel, or the distance between knots if that is longer."""
     trend = problem.design.blocks[0]
     penalty = estimate.penalty_weights[0] if "tt" in trend.penalty_names else 0.0
     information = estimate.weights.sum() / span / estimate.remainder.long_run_variance()

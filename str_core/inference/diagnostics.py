@@ -14,13 +14,15 @@ from str_core.inference.whitening import whitened_remainder, working_values
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle
 
-# A fit has up to about ten tests, so fewer than 5% of right models have any flag.
+# A fit has up to about ten tests, so fewer than 5% of correct models have any flag.
 FLAGGED_BELOW = 0.002
-# A long series shows faults that are too small to matter. So a clear one must also reach its test's size.
+# On a long series even trivial faults are significant. So a warning needs both this p-value and a size above
+# the limit for its test.
 CLEAR_BELOW = 1e-4
 CLEAR_CORRELATION, CLEAR_SPREAD_RATIO, CLEAR_KURTOSIS, CLEAR_CANCELLATION = 0.3, 2.0, 5.0, 0.5
 FEWEST_ROWS = 20
-# Relative to the data's spread. A remainder below this is what the penalties leave of an exact fit.
+# A remainder below this, relative to the data's spread, means that the fit is exact and there is nothing to
+# test.
 LEAST_DEVIATION = 1e-4
 FEWEST_LAGS, MOST_LAGS = 10, 48
 MOST_SLOTS = 24
@@ -116,7 +118,7 @@ class Diagnosis:
 
 
 def _cycles(state: FittedState) -> list[Cycle]:
-    """The model's own, and the usual ones that it lacks."""
+    """The model's own cycles, and the usual calendar cycles that it lacks."""
     clock, own = state.sample.rows.clock, [term.whole_cycle for term in state.terms if term.whole_cycle]
     named = {cycles.cycle_name(cycle): cycle for cycle in own}
     for cycle in cycles.USUAL_CYCLES if clock.has_calendar else ():
@@ -258,7 +260,7 @@ def _dispersion(white: Floats, logs: Floats, dispersion: float) -> Check:
 
 
 def _mirror(trend: Floats, season: Floats, per_turn: int, name: str) -> Check:
-    """The share of their variance that a season and the trend's waves within a turn lose when added."""
+    """Check whether the trend's movements within a turn cancel a season, by the variance that is lost."""
     share = 0.0
     if len(trend) > per_turn:
         window = np.convolve(np.ones(per_turn), [0.5, 0.5]) if per_turn % 2 == 0 else np.ones(per_turn)

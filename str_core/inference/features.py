@@ -12,7 +12,7 @@ LAGS = 10
 
 
 def autocorrelations(values: Floats, ticks: Floats, lags: int) -> Floats:
-    """At 1 to `lags` steps, from the pairs of rows that really lie so far apart."""
+    """The autocorrelations at 1 to `lags` steps. Rows are paired by their times, so gaps do no harm."""
     steps, first = np.unique(np.rint(ticks - ticks.min()), return_index=True)
     centred = values[first] - values.mean()
     variance, found = np.mean(centred**2), np.zeros(lags)

@@ -25,7 +25,7 @@ MOST_SIMULATED = 50_000_000
 
 
 class Forecast:
-    """The `horizon` rows after the data, or only some `steps` of them."""
+    """The forecast of the `horizon` rows after the data, or of only some `steps` of them."""
 
     def __init__(
         self, state: FittedState, horizon: int, future: Any, damping: float | None, steps: slice = slice(None)
@@ -79,9 +79,9 @@ def forecast_table(
 
 
 def _in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Forecast]:
-    """A long horizon a stretch at a time, since each step takes kilobytes while it is worked on.
+    """Split a long horizon into stretches, because each step takes kilobytes of memory while it is computed.
 
-    Covariates may act across steps, so a forecast with a `future` is made at once.
+    Covariates may act across steps, so a forecast with a `future` is made in one piece.
     """
     if future is not None:
         yield Forecast(state, horizon, future, damping)
@@ -133,7 +133,7 @@ def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
     if wanted.isin(given).all():
         return sample.later(table[given.isin(wanted)].set_axis(given[given.isin(wanted)]).loc[wanted], stamps)
     if len(given) == len(wanted) and given.min() > sample.rows.ticks.max():
-        # It knows better which rows will come: the trading days, say.
+        # `future` has its own times, such as trading days, and those are forecast.
         order = np.argsort(given)
         return sample.later(table.iloc[order], rows.stamps[order])
     numbers = table[given.isin(wanted)].select_dtypes(["number", "bool"]).astype(float)

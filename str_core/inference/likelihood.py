@@ -58,7 +58,10 @@ def _of_normal(state: FittedState, solution: Solution) -> float:
 
 
 def _stretches(state: FittedState, values: Floats) -> Floats:
-    """The Jacobian. A power has none at zero, so a zero stands for a value halfway to the smallest other."""
+    """The Jacobian of the transform.
+
+    A power has none at zero, so half the smallest other value is used there.
+    """
     stretch, forward = state.transform.stretch, state.transform.forward
     stretches = stretch(forward(values))
     if (is_flat := ~(np.isfinite(stretches) & (stretches > 0))).any() and not is_flat.all():
@@ -67,7 +70,7 @@ def _stretches(state: FittedState, values: Floats) -> Floats:
 
 
 def _of_outliers(values: Floats, kept: Bools, included: Bools) -> float:
-    """The rows that a robust fit set aside are taken as a share that falls anywhere in the data's range."""
+    """The deviance of the outliers that a robust fit set aside, taken as uniform over the data's range."""
     count, aside = np.count_nonzero(included), np.count_nonzero(included & ~kept)
     if aside == 0:
         return 0.0
@@ -92,7 +95,7 @@ def _of_counts(state: FittedState, solution: Solution) -> float:
 
 
 def _of_penalised_terms(solution: Solution) -> float:
-    """D. Pinning one coefficient for each direction of N leaves a part of P that has a determinant."""
+    """Compute D of the module's formula. Fixing one coefficient per direction of N makes P non-singular."""
     system = solution.system
     design = system.problem.design
     basis, (stacked, owner) = design.null_space[0], design.stacked_penalties

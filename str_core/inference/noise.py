@@ -15,7 +15,7 @@ from str_core.seasons.cycles import Cycle, phase, steps_per_turn
 
 # Saved fits hold their tails at these points, so a change needs a new format.
 NORMAL_QUANTILES = np.arange(1, 17) / 4
-# A quantile of the remainder counts as much as the normal one once this many rows lie beyond it.
+# An empirical quantile gets as much weight as the theoretical one when this many rows lie beyond it.
 ROWS_TO_TRUST_A_TAIL = 3
 FEWEST_BLOCK_ROWS = 4
 FEWEST_IDLE_TURNS, IDLE_BY_CHANCE = 4, 1e-4
@@ -24,11 +24,11 @@ FEWEST_IDLE_TURNS, IDLE_BY_CHANCE = 4, 1e-4
 @dataclass(frozen=True, eq=False)
 class Noise:
     spread: Spread
-    """By the phases of the model's cycles."""
+    """How the spread varies with the phases of the model's cycles."""
     mean_spread: float
     """Its root mean square over the fitted rows."""
     tails: Floats
-    """(2, 16): the quantiles down and up, over the normal ones at `NORMAL_QUANTILES`."""
+    """(2, 16): the ratios of the lower and upper quantiles to the normal ones at `NORMAL_QUANTILES`."""
     of_counts: bool
     """Whether the values are sparse counts, whose bounds come from a count distribution instead."""
     idle: tuple[tuple[int, ...], ...]
@@ -78,11 +78,11 @@ class Noise:
         )
 
     def factors(self, problem: Problem, rows: Rows, quantile: float) -> Floats:
-        """(2, rows): the noise's margins down and up, over normal ones of `quantile` deviations."""
+        """(2, rows): the lower and upper margins, relative to the normal margin at this `quantile`."""
         return np.outer(self._tail_factors(quantile), self._spread_at(problem, rows))
 
     def shaped(self, problem: Problem, rows: Rows, scores: Floats) -> Floats:
-        """Standard normal `scores`, a line of them for each row, given this noise's spread and tails."""
+        """Give this noise's spread and tails to standard normal `scores` of shape (rows, paths)."""
         factors = np.where(scores < 0, *self._tail_factors(np.abs(scores)))
         return scores * factors * self._spread_at(problem, rows)[:, None]
 

@@ -53,9 +53,9 @@ class Prediction(NamedTuple):
 
     remainder: Floats
     model_error: Floats
-    """From the coefficients, and from changes that the terms may yet make."""
+    """The standard error from the coefficients, and from future changes of the terms."""
     noise: Floats
-    """From the part of the remainder that the last rows do not predict."""
+    """The standard error from the part of the remainder that the last rows do not predict."""
     through_coefficients: Sparse
     """How an error in each coefficient moves each row's prediction."""
 
@@ -86,7 +86,7 @@ class Posterior:
         return {penalty.name: value for penalty, value in pairs if penalty.term == block.term.label}
 
     def components(self, rows: Rows, damping: float | None) -> list[Quantity]:
-        """One for each block."""
+        """Evaluate each block at these rows."""
         return [self._component(index, rows, as_damping(damping)) for index in range(len(self.design.blocks))]
 
     def _component(self, index: int, rows: Rows, damping: float | None) -> Quantity:
@@ -175,7 +175,7 @@ class Posterior:
         return forms
 
     def next_observations(self, fitted: Quantity, rows: Rows, weights: Floats) -> Prediction:
-        """Of rows after the data.
+        """Predict the remainder of rows after the data, with the forecast's standard errors.
 
         The last remainders are themselves estimates, y − x'β, so they enter the error through β.
         """
@@ -216,7 +216,7 @@ class Reading(ABC):
     y: Floats
     means: list[Floats]
     gains: list[Floats]
-    """For each term and row, what one unit on the scale of the regression is worth here."""
+    """For each term and row, the derivative of the reported value with respect to the regression's scale."""
 
     def total(self, role: str | None = None) -> Floats:
         """The sum of the terms in this role, or of all."""
@@ -247,7 +247,7 @@ class Reading(ABC):
 
 
 class LinearReading(Reading):
-    """On the scale of the regression."""
+    """The components on the scale of the regression."""
 
     def __init__(self, posterior: Posterior, rows: Rows, y: Floats, damping: float | None) -> None:
         self._posterior, self.rows, self.y = posterior, rows, y

@@ -12,7 +12,7 @@ from str_core.data.rows import Rows
 from str_core.inference.posterior import Prediction
 from str_core.inference.state import FittedState
 
-# In log μ. It keeps the variance of a count finite where the fit knows next to nothing.
+# A cap on the standard error of log μ. It keeps a count's variance finite where the fit is very uncertain.
 LARGEST_LOG_ERROR = 3.0
 QUADRATURE_NODES = 24
 
@@ -34,7 +34,10 @@ class _Counts(NamedTuple):
 
 
 class Distribution:
-    """Of future rows. `fitted` is on the scale of the regression, and all results are on the data's."""
+    """The distribution of future rows.
+
+    `fitted` is on the regression's scale, and results are on the data's.
+    """
 
     def __init__(self, state: FittedState, rows: Rows, fitted: Floats, prediction: Prediction) -> None:
         self._state, self._rows, self._prediction = state, rows, prediction
@@ -59,11 +62,14 @@ class Distribution:
             self._counts = _Counts(means, prediction.model_error**2, prediction.noise**2)
 
     def _limited(self, values: Floats) -> Floats:
-        """Rows are the last axis."""
+        """Apply the bounds, and zero the steps that have always been zero.
+
+        The last axis runs over the rows.
+        """
         return np.clip(np.where(self._idle, 0.0, values), *self._state.bounds)
 
     def interval(self, quantile: float) -> tuple[Floats, Floats]:
-        """Normal bounds would lie `quantile` deviations out."""
+        """The interval that covers as much as ± `quantile` does of a standard normal distribution."""
         state, prediction, sides = self._state, self._prediction, np.array([[-quantile], [quantile]])
         if self._counts is not None:
             ends = self._counts.at(sides)
@@ -83,7 +89,7 @@ class Distribution:
         return np.sum([weight * np.add(*self.interval(node)) for node, weight in pairs], axis=0)
 
     def paths(self, damping: float | None, draws: Draws) -> Floats:
-        """(rows, paths). Counts keep the distribution of `interval`, and depend through normal scores."""
+        """Draw (rows, paths). Counts have the distributions of `interval`, joined by a Gaussian copula."""
         state, prediction = self._state, self._prediction
         of_model, surprises = state.posterior.draw_errors(prediction, self._rows, damping, draws)
         if (counts := self._counts) is not None:

@@ -42,7 +42,7 @@ class FittedState:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     """Limits of the data's values, which forecasts and ranges keep to."""
     noise: Noise | None = None
-    """Without it, future noise is normal and as large as the remainder is on average."""
+    """The calibrated noise. If None, future noise is normal, with the remainder's average variance."""
     dispersion: float | None = None
     """Under a count likelihood, a count with mean μ has the variance μ + dispersion × μ²."""
 
@@ -82,7 +82,7 @@ class FittedState:
 
     @cached_property
     def components(self) -> Reading:
-        """At the fitted rows, as users see them."""
+        """The components at the fitted rows, on the scale on which they are reported."""
         return self.as_reported(self.at_fitted_rows, self.sample)
 
     def weights_at(self, rows: Rows) -> Floats:

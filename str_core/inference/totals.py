@@ -55,7 +55,7 @@ def _periods(rows: Rows, by: str | None) -> Ints:
 def of_effect(
     state: FittedState, names: str | Sequence[str], start: Any, end: Any, levels: Levels
 ) -> pd.Series:
-    """The rows as they were, less what they would have been without the effect. Its error is linearised."""
+    """Sum the rows minus what they would have been without the effect. The standard error is linearised."""
     blocks, reading, transform = state.problem.design.blocks, state.at_fitted_rows, state.transform
     names = [names] if isinstance(names, str) else list(dict.fromkeys(names))
     if not names:

@@ -1,8 +1,8 @@
-"""The remainder as it would be independent and equally spread, were the model right.
+"""The whitened remainder, which is independent with constant variance if the model is right.
 
-Undoing the remainder's correlation is not enough. The smooth terms have taken the share H of the noise, which
-leaves the covariance σ²(I − H): beside a flexible trend, neighbours are negatively correlated. So the result
-is also multiplied by (I − H)^(−1/2).
+Undoing the remainder's correlation is not enough. With the hat matrix H, the residuals have the covariance
+σ²(I − H), so a flexible trend makes neighbours negatively correlated. The result is therefore also multiplied
+by (I − H)^(−1/2).
 """
 
 import numpy as np
@@ -24,7 +24,10 @@ def working_values(state: FittedState) -> Floats:
 
 
 def whitened_remainder(state: FittedState) -> Floats:
-    """In standard deviations. It is NaN in rows that were left out, or that a robust fit set aside."""
+    """Whiten the remainder to unit variance.
+
+    It is NaN in rows that were left out or set aside as outliers.
+    """
     solution = state.posterior.solution
     system, gather = solution.system, solution.system.precision.gather
     root = lower_root(solution.precision)

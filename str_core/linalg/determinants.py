@@ -14,7 +14,7 @@ class Determinant(NamedTuple):
     logarithm: float
     """log |P|₊, up to a constant."""
     gradient: Floats
-    """With respect to log w."""
+    """The gradient of that logarithm with respect to log w."""
     shares: Floats
     """Column k is P⁺ w[k] D[k]' D[k] β, up to P's null space: the part of β that penalty k accounts for."""
 
@@ -69,7 +69,7 @@ class KroneckerSum:
 
 
 class GeneralSum:
-    """Any penalties. Pinning one coefficient for each null direction leaves a matrix to sweep."""
+    """A sum of any penalties. Fixing one coefficient per null direction leaves a positive definite matrix."""
 
     def __init__(self, penalties: Sequence[Sparse], null_space: Sparse, keys: Floats) -> None:
         size, nullity = null_space.shape

@@ -13,7 +13,7 @@ import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse
 
-# For the factor and its selected inverse, which take 8 bytes each for a place in the layout.
+# The memory limit for the factor and its selected inverse, which each take 8 bytes per entry of the layout.
 MOST_FACTOR_BYTES = 4e9
 WIDE_PANEL = 64
 NARROW_PANEL = 48

@@ -40,7 +40,10 @@ class Parts(NamedTuple):
 
     @classmethod
     def summed(cls, pieces: Sequence["Parts"]) -> "Parts":
-        """Of the same matrices. An entry may then be listed several times, which counts as their sum."""
+        """Add pieces of the same matrices.
+
+        An entry may then be listed several times, which counts as the sum.
+        """
         if len(pieces) == 1:
             return pieces[0]
         rows, columns, values, part = map(np.concatenate, zip(*(piece[:4] for piece in pieces), strict=True))

@@ -6,7 +6,8 @@ from scipy.sparse.linalg import splu
 
 from str_core.base.arrays import Floats, Sparse
 
-# Columns of unit length whose combination is shorter than this cost normal equations 12 digits.
+# Columns of unit length count as dependent if a combination is shorter than this. The normal equations would
+# then lose 12 digits.
 TOLERANCE = 1e-6
 DENSE_COLUMNS = 300
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from str_core.base.arrays import Floats, Sparse
 
-# More steps only reach the few directions that a penalty all but leaves free.
+# More steps would only improve the few directions that are nearly unpenalised.
 MOST_LANCZOS_STEPS = 16
 # Eigenvalues below this are rounding, and are left as they are in a null space.
 NEGLIGIBLE = 1e-9
@@ -21,7 +21,7 @@ def _upper_factor(matrix: Sparse, order: str) -> Sparse:
 
 
 def log_determinant(matrix: Sparse) -> float:
-    """Of a positive definite matrix, which may be empty."""
+    """The log-determinant of a positive definite matrix, which may be empty."""
     if matrix.shape[0] == 0:
         return 0.0
     return float(np.log(np.abs(_upper_factor(matrix, "MMD_AT_PLUS_A").diagonal())).sum())

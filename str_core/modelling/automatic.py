@@ -39,13 +39,14 @@ from str_core.terms.smooth import Seasonal, Trend
 from str_core.terms.wandering import WanderingTrend
 
 AUTO = "auto"
-# Two turns, less the slack that leap years and weekly rows need.
+# A cycle needs two turns of data, less a little slack for leap years and weekly rows.
 FEWEST_TURNS = 1.98
-# In turns of the longest cycle. A trend that bends faster trades that cycle with its seasonal component.
+# The trend's smallest bandwidth, in turns of the longest cycle. A more flexible trend would absorb part of
+# that cycle.
 TREND_BANDWIDTH = 0.075
 STRAY_DISTANCE = 5
 FEWEST_ROWS = 3
-# Fewer rows give too rough a scale to reject any of them outright.
+# With fewer rows, the robust scale is too uncertain to reject any row outright.
 FEWEST_ROWS_TO_REJECT = 12
 
 
@@ -165,7 +166,7 @@ class AutoModel(Options, kind="automatic"):
     @property
     def _given_terms(self) -> list[Term]:
         given = (*self.covariates, *self.effects)
-        # Where other terms read a column too, the user has said how it acts.
+        # If another term reads the same column, the user has said how it acts, so no delay is estimated.
         described = {name for term in given if isinstance(term, Term) for name in term.columns}
         return [
             StaticCovariate(term, delay=0 if term in described else None) if isinstance(term, str) else term
@@ -221,7 +222,8 @@ class AutoModel(Options, kind="automatic"):
             names = ", ".join(map(cycles.cycle_name, shown))
             return model, [*notes, f"These cycles were found: {names}." if shown else "No cycle was found."]
         if self.holidays == AUTO:
-            # Yearly peaks would take up the holidays, and monthly ones must not pass for them.
+            # The pilot has no yearly peaks, which would absorb the holidays. It keeps monthly peaks, which
+            # could be mistaken for holidays.
             pilot = replace(self, holidays=None)._with_patterns(sample, estimate, smooth={"year"})[0]
             country, note = likeliest_country(estimate(pilot))
             model, notes = replace(self, holidays=country).for_sample(sample, estimate)
@@ -255,7 +257,7 @@ class AutoModel(Options, kind="automatic"):
     def _with_patterns(
         self, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
     ) -> tuple[Model, list[str]]:
-        """The cycles that are to stay `smooth` get no peaks."""
+        """Choose the model with its calendar peaks. The cycles named in `smooth` get none."""
         model, notes = self._by_the_clock(sample)
         given = {term.label for term in self._given_terms}
         own = {term.label for term in model.terms} - given - smooth
@@ -281,9 +283,10 @@ class AutoModel(Options, kind="automatic"):
         terms: list[Term] = [wandering if self.criterion is None or self.criterion.has_prior else smooth]
         holidays = self.holidays
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
-            # The effect stays as well, for the level at which holidays differ from weekends.
+            # The Holidays effect is still added below, because a holiday's level may differ from a weekend's.
             kept[kept.index("day")] = WorkingDays(holidays, weekend="calendar")
-        # A pattern that wanders (st) forecasts more safely than one with a slope (tt), at half the cost.
+        # A pattern that changes as a random walk (st) forecasts more safely than one with a slope (tt), and
+        # costs half as much.
         terms += [Seasonal(cycle, tt=0) for cycle in kept]
         terms += self._terms_for(rows)
         if holidays is not None:

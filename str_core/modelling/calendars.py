@@ -17,10 +17,11 @@ from str_core.seasons.holidays import is_holiday
 from str_core.terms.holidays import Holidays
 from str_core.terms.smooth import Seasonal
 
-# The chance of any false peak in one cycle, and of a false month cycle.
+# The accepted probabilities of finding any false peak in one cycle, and of adding a false month cycle.
 FALSE_PEAK, FALSE_CYCLE = 0.01, 1e-6
 FEWEST_OCCURRENCES = 3
-# In robust deviations of the residuals. Anything lower is left to the smooth pattern.
+# The height of a peak, in robust standard deviations of the residuals. Lower ones are left to the smooth
+# pattern.
 LOWEST_PEAK = 2.0
 MOST_PEAKS = 24
 FEWEST_MONTHS = 6
@@ -41,7 +42,8 @@ def with_calendar_patterns(
     seasons = {
         term.label: term for term in model.terms if term.label in cycles and isinstance(term, Seasonal)
     }
-    # A smooth month would take up most of a peak that moves with the weekday, and hide it. So it starts out.
+    # A smooth monthly pattern would absorb and hide most of a peak that moves with the weekday, so the first
+    # round leaves the month out.
     included = set(seasons) - {"month"}
     if may_add_month and np.ptp(rows.local) > FEWEST_MONTHS * 30 * DAY:
         seasons["month"] = Seasonal("month", tt=0, knots=1)
@@ -78,7 +80,7 @@ def _by_day(residuals: _Residuals) -> _Residuals:
 
 
 def _without_holidays(by_day: _Residuals, pilot: Estimated) -> _Residuals:
-    """A peak on a holiday that has an effect of its own would take a share of it."""
+    """Drop the holidays that have an effect of their own, because a peak would take part of it."""
     rows, sources = pilot.problem.rows, [t.source for t in pilot.model.terms if isinstance(t, Holidays)]
     ordinary = np.ones(len(by_day.wall), dtype=bool)
     for source in sources:
@@ -87,7 +89,7 @@ def _without_holidays(by_day: _Residuals, pilot: Estimated) -> _Residuals:
 
 
 def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
-    """A peak can be the mere echo of a larger one, to which the smooth pattern had bent."""
+    """Keep the peaks that are higher than the noise. Others may be artefacts of a larger peak nearby."""
     if not term.peaks:
         return []
     heights = pilot.estimate.coefficients[pilot.problem.design.slice_of(term.label)][-len(term.peaks) :]
@@ -96,14 +98,17 @@ def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
 
 
 def normal_scores(values: Floats) -> Floats:
-    """They make the tests hold for any tails, and keep one wild value from passing for a pattern."""
+    """Replace values by the normal scores of their ranks, so that tests are not misled by heavy tails."""
     ordered = np.sort(values)
     ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
     return special.ndtri(ranks / len(values))
 
 
 def _peaks(residuals: _Residuals, namings: list[slots.Naming], known: tuple[str, ...]) -> Iterator[str]:
-    """The strongest first. Each is taken out of the residuals, so that its other names do not follow it."""
+    """Yield the names of new peaks, strongest first.
+
+    Each peak is subtracted from the residuals, so that it is not found again under another name.
+    """
     if not namings:
         return
     names = [name for naming in namings for name in naming.names]
@@ -135,11 +140,14 @@ def _gain(values: Floats, noise: float) -> float:
 
 
 def _differs_by_day_of_month(pilot: Estimated, by_row: _Residuals) -> bool:
-    """An analysis of variance of what each day adds to the last, so that correlation cannot mislead it."""
+    """Test for a monthly pattern by an analysis of variance over the days of the month.
+
+    It uses the part of each day that the day before does not predict, so autocorrelation cannot mislead it.
+    """
     from scipy.ndimage import uniform_filter1d
 
     problem, residuals = pilot.problem, _by_day(by_row)
-    # A yearly pattern can hold a monthly one twelve times over, so its fast part is put back.
+    # A yearly pattern can absorb a monthly one, so its fast-changing part is added back to the residuals.
     for block, columns, own in zip(
         problem.design.blocks, problem.columns, problem.design.slices, strict=True
     ):

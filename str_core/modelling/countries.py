@@ -1,7 +1,8 @@
-"""Finding the country whose holidays stand out in the residuals of a fit that knows none.
+"""Finding the country whose holidays stand out in the residuals of a fit without holidays.
 
-Each holiday is taken to have no effect, or as likely one in the direction that the country's others have. So
-a calendar gains by the days that stand out, and loses a little by each holiday that does not.
+Under the prior, each holiday has either no effect or, with equal probability, an effect of the same sign as
+the country's other holidays. So a calendar gains from each holiday that stands out, and loses a little from
+each one that does not.
 """
 
 import warnings
@@ -16,19 +17,19 @@ from str_core.modelling.calendars import normal_scores
 from str_core.modelling.model import Estimated
 from str_core.seasons import holidays
 
-# An upper limit to the chance of naming any country for noise.
+# An upper bound on the probability of naming a country when the data is only noise.
 FALSE_COUNTRY = 0.002
-# Of a holiday's effect on the normal score of its day.
+# The prior standard deviation of a holiday's effect on the normal score of its day.
 USUAL_SIZE = 2.0
-# Each year of each country takes time to list, and these are evidence enough.
+# Listing a calendar takes time for each year and country, and this many years are enough evidence.
 MOST_YEARS = 8
 SHORTLIST = 20
-# In log-likelihood, over the next region.
+# A region is mentioned if its log-likelihood leads the next one's by this much.
 CLEAR_LEAD = 5.0
 
 
 def likeliest_country(pilot: Estimated) -> tuple[str | None, str]:
-    """Its code, or None, and a note that says so."""
+    """Return the country's code or None, and a note for the fit's warnings."""
     rows = pilot.problem.rows
     if rows.local is None or rows.clock.step_days > 1:
         return None, "Holidays can be found only in dated rows of a day or less, so none were added."
@@ -39,7 +40,7 @@ def likeliest_country(pilot: Estimated) -> tuple[str | None, str]:
     def evidence(code: str) -> float:
         return _evidence(days, scores, *_calendar(code, years))
 
-    # A federation's own calendar is short, so it is judged by the average over its regions' too.
+    # A federal country has few national holidays, so its evidence is averaged with that of its regions.
     by_region = {
         country: {code: evidence(code) for code in (country, *countries[country])}
         for country in sorted(countries, key=evidence)[-SHORTLIST:]
@@ -70,7 +71,7 @@ def _daily_scores(pilot: Estimated) -> tuple[Ints, Floats]:
 
 @lru_cache(maxsize=2048)
 def _calendar(code: str, years: range) -> tuple[Ints, Ints]:
-    """Its holidays' days, and numbers for their names."""
+    """Return the days of a calendar's holidays, and for each an integer that stands for its name."""
     # Some calendars warn of years that they cover only in part.
     with warnings.catch_warnings(action="ignore"):
         names = holidays.published_holidays(code, years)

@@ -1,7 +1,7 @@
-"""The rates of shift-and-decay interventions, by non-linear least squares.
+"""Estimating the rates of shift-and-decay interventions by non-linear least squares.
 
-All else is linear given a rate, so it is projected out (Golub and Pereyra, 1973). That leaves a search along
-one axis, the logarithm of the lifetime, which a grid makes global.
+Given a rate, the model is linear, so the other coefficients are projected out (Golub and Pereyra, 1973). Only
+the logarithm of the decay's lifetime remains, and a grid search finds its global optimum.
 """
 
 import math

@@ -17,20 +17,22 @@ from str_core.modelling.model import Estimated, Estimator, Model
 from str_core.regression.added_columns import gains_of_groups
 from str_core.terms.covariates import CovariateTerm
 
-# In steps. The shapes run from a quick start with a long tail, through the exponential, to a plain lag.
+# The mean delays to try, in steps. The shapes range from a quick start with a long tail, through the
+# exponential, to a plain lag.
 DELAYS = (0.2, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 18, 24, 32, 48, 72)
 SHAPES = (0.3, 1.0, 4.0, 1e4)
 NEAR = 1.1 ** np.arange(-3, 4)
-# A longer delay than this share of the rows would be a second trend.
+# A delay longer than this share of the rows would smooth the covariate into a second trend.
 LONGEST_SHARE = 0.05
-# In twice the log-likelihood. Chance gives as much to fewer than one in a thousand covariates.
+# The gain in twice the log-likelihood that a delay needs. Fewer than one covariate in a thousand gains as
+# much by chance.
 LEAST_GAIN = 20.0
 SETTLED_GAIN = 4.0
-# A delay and the remainder's correlation depend on each other, so they take turns.
+# A delay and the remainder's correlation depend on each other, so they are estimated alternately.
 MOST_TURNS = 3
 NEAR_COPY = 0.9
 MOST_ENTRIES = 4_000_000
-# Relative to the data's. Below it, gains are rounding.
+# A floor on the remainder's variance, relative to the data's. Below it, gains are rounding error.
 LEAST_VARIANCE = 1e-12
 
 
@@ -45,7 +47,7 @@ def has_near_copy(column: str, columns: Iterable[str], rows: Rows) -> bool:
 
 
 def with_delays(model: Model, estimate: Estimator) -> Model:
-    """`model` with the open delays that the data shows. Those that stay open are fitted as none."""
+    """Write the delays that the data shows into `model`. A delay that stays None is fitted as no delay."""
     for place, term in enumerate(model.terms):
         if isinstance(term, CovariateTerm) and term.delay is None:
             for turn in range(MOST_TURNS):
@@ -58,7 +60,7 @@ def with_delays(model: Model, estimate: Estimator) -> Model:
 
 
 def _best_delay(term: CovariateTerm, pilot: Estimated) -> tuple[CovariateTerm, float]:
-    """With the λs and the remainder's parameters held. It also gives the gain over the term as it is."""
+    """Return the term at its best delay, and the gain from that. The λs and the remainder are held fixed."""
     problem, solution = pilot.problem, Posterior(pilot.problem, pilot.estimate).solution
     used, own = problem.weights > 0, problem.design.slice_of(term.label)
     at_once = max(MOST_ENTRIES // term.rough_columns(problem.rows, used).size, 1)

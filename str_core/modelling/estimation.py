@@ -25,15 +25,15 @@ from str_core.selection.tuning import tune
 from str_core.terms.interventions import ShiftAndDecay
 
 MOST_TURNS = 6
-# A change in the logarithm of a decay's lifetime that no longer moves the λs.
+# A decay has converged once the logarithm of its lifetime changes by less than this.
 SETTLED_LIFETIME = 0.05
 
 
 def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator:
-    """Estimates one model after another. Each search starts from the last one of the same terms."""
+    """Return a function that estimates models on this sample. Its searches resume from earlier ones."""
     log, latest = SearchLog(progress), dict[Hashable, Problem]()
 
-    # The last model that the automatic one tried is often the one that it chooses.
+    # The automatic model often chooses the last model that it tried, so that estimate is cached.
     @lru_cache(maxsize=1)
     def estimate(model: Model) -> Estimated:
         weights, dropped = row_weights(model, sample)
@@ -77,7 +77,7 @@ def _estimate(
 
 
 def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> float:
-    """The power and the λs depend on each other, so they take turns, starting from the logarithm."""
+    """Estimate the Box-Cox power and the λs alternately, starting from the logarithm."""
     power, log = 0.0, SearchLog()
     for _ in range(3):
         solution = tune(
@@ -92,7 +92,7 @@ def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> flo
 def _with_rates(
     model: Model, sample: Sample, problem: Problem, estimate: Estimate, log: SearchLog
 ) -> tuple[Model, Problem, Estimate]:
-    """Decay rates and λs depend on each other, so they take turns."""
+    """Estimate the decay rates and the λs alternately, because each depends on the other."""
     remainder, criterion = model.completed(problem)
     decays = {term.label: cast(ShiftAndDecay, term) for term in model.terms if term.has_open_rate}
     for turn in range(MOST_TURNS):
@@ -124,7 +124,7 @@ def _settled(model: Model, problem: Problem, estimate: Estimate) -> Model:
     terms = {block.term.label: block.term for block in problem.design.blocks}
     found = zip(problem.design.penalties, estimate.lambdas.tolist(), problem.information > 0, strict=True)
     for penalty, value, informed in found:
-        # A λ that no row bears on, as for holidays that have not occurred yet, stays open for a refit.
+        # A λ that no row informs, such as that of holidays yet to occur, is left for a refit to search.
         if penalty.fixed is None and informed:
             terms[penalty.term] = replace(terms[penalty.term], **{penalty.name: value})
     settled = [terms[term.label].for_refit(term) for term in model.terms]

@@ -23,7 +23,7 @@ from str_core.selection.log import Progress
 
 def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
     """Choose the model if it is automatic, and estimate all that it leaves open."""
-    # This is said before the fit, which may be long, and of no use.
+    # This warning comes first, because the fit may take long and then be useless.
     for text in (several := _several_series(sample)):
         warn(text)
     estimated = estimator_for(sample, progress)

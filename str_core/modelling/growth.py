@@ -16,21 +16,22 @@ from str_core.selection.reml import profile, residual_freedom
 from str_core.selection.tuning import tune
 
 EXPONENTS = np.arange(11) / 10
-# The place among them at which the λs are tuned again, if the first look's gain lies between these two.
+# If the first estimate of the gain lies between the last two numbers, the λs are searched again at the
+# exponent with index TRIAL.
 TRIAL, WORTH_A_SEARCH, BEYOND_DOUBT = 8, 1.0, 300.0
-# As a share of the mean. It keeps zeros, and values near them, from lying far out on the internal scale.
+# The offset, as a share of the mean. It keeps values near zero from becoming extreme on the internal scale.
 OFFSET = 0.1
-# Times the largest value.
+# The ceiling, as a multiple of the largest value.
 CEILING = 1.5
-# In log λ², from the balanced values.
+# The log λ² of a flexible trend, relative to the values that balance the penalties against the data.
 FLEXIBLE_TREND = {"tt": 2.0, "level": 2.0, "drift": -8.0}
-# In twice the log-likelihood. The exponent rises from 0 with the evidence, so it never jumps.
-# It is held back on short series, where a trend that grows exponentially is the costlier mistake.
+# Evidence is measured in twice the log-likelihood. The exponent rises continuously from 0 with the evidence.
+# That shrinks it on short series, where wrongly assuming exponential growth is the costlier mistake.
 LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
 
 
 def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
-    """By Box and Cox's profile likelihood, on the rows that `pilot`, an additive fit, trusts."""
+    """Choose the growth by Box and Cox's profile likelihood, on the rows that the additive `pilot` kept."""
     solution, used = pilot.estimate.solution, pilot.estimate.weights > 0
     assert solution is not None
     values = sample.values[used]
@@ -49,7 +50,8 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     centre, transformed = np.exp(np.log(relative).mean()), np.zeros((len(used), len(EXPONENTS)))
     transformed[used] = special.boxcox(relative[:, None] / centre, 1 - EXPONENTS) * centre
     transformed /= transformed[used, 0].std()
-    # One solve shows whether growth helps at all. Only λs that are tuned on its scale show by how much.
+    # One solve shows whether growth helps at all. To measure by how much, the λs must be tuned on the new
+    # scale.
     misfits = _with_flexible_trend(solution).penalised_misfit_of(transformed) + SMALLEST_MISFIT * len(values)
     gains = residual_freedom(solution.system) * np.log(misfits[0] / misfits)
     if WORTH_A_SEARCH < gains.max() < BEYOND_DOUBT:
@@ -70,7 +72,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
 
 
 def _with_flexible_trend(solution: Solution) -> Solution:
-    """A trend that is straight on one scale is curved on another, which must not count against that one."""
+    """Solve again with a flexible trend, because a straight line on one scale is curved on the others."""
     problem = solution.system.problem
     logs = [
         FLEXIBLE_TREND[penalty.name] if penalty.block == 0 else np.inf for penalty in problem.design.penalties

@@ -12,9 +12,10 @@ MOST_JUMPS = 8
 
 
 def with_jumps(model: Model, pilot: Estimated) -> Model:
-    """`model`, with the jumps that its fit `pilot` shows named in its trend.
+    """Add to the model's trend the jumps that its fit `pilot` shows.
 
-    Where every row has a knot, a lone outlier would pass for two jumps. Such a fit warns of a step instead.
+    If every row has a knot, a single outlier would look like two jumps, so none are added. Such a fit warns
+    of a level shift instead.
     """
     problem, trend = pilot.problem, pilot.problem.design.blocks[0]
     steps = trend.level_steps(pilot.estimate.coefficients[: trend.size])

@@ -222,7 +222,7 @@ class Model(Options, kind="model"):
         if self.growth is not None:
             self._check_kind("growth", Growth)
             if self.transform is not None or self.family is not None:
-                # So that a transform can be put on a model that the automatic one chose.
+                # Dropping it lets a user add a transform to a model that the automatic one chose.
                 self._set(growth=None)
         if self.family is not None and any(term.has_open_rate for term in self.terms):
             raise InputError("A decay's rate cannot be estimated under a count `family`. Give it a `rate`.")
@@ -267,17 +267,17 @@ class Estimated(NamedTuple):
     """A model that has been fitted on trial."""
 
     model: Model
-    """With its Box-Cox power, dispersion and decay rates."""
+    """The model, with its Box-Cox power, dispersion and decay rates filled in."""
     problem: Problem
     estimate: Estimate
     dropped: list[str]
-    """What there is to say about observed rows that had to be left out."""
+    """Warnings about observed rows that had to be left out."""
     log: SearchLog
     finish: Callable[[], tuple[Model, Estimate]]
     """Gives the model with all that was estimated written into it, and its final estimate."""
 
     def residuals(self) -> Floats:
-        """On the problem's scale, at weight 1."""
+        """The residuals on the problem's scale, multiplied by the square roots of their weights."""
         problem = self.problem
         return (problem.y - problem.matrix @ self.estimate.coefficients) * problem.weights**0.5
 
@@ -286,7 +286,7 @@ class FittedModel(NamedTuple):
     """What fitting gives, and what a saved fit holds."""
 
     model: Model
-    """With all that the fit chose written into it."""
+    """The model, with everything that the fit chose written into it."""
     state: FittedState
     warnings: tuple[str, ...]
     version: str = __version__

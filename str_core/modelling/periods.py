@@ -15,7 +15,8 @@ from str_core.seasons.cycles import Cycle
 from str_core.seasons.spectrum import propose_periods
 from str_core.terms.wandering import WanderingTrend
 
-# In Akaike's criterion. A length that was picked to suit the data, with little other evidence, needs more.
+# The fall in the AIC that a cycle must bring. A guess needs more, because its length was picked to suit the
+# data.
 LEAST_GAIN, LEAST_GAIN_OF_A_GUESS = 6.0, 16.0
 MOST_CYCLES = 4
 TREND_INTERVALS = 200
@@ -29,11 +30,14 @@ def found_cycles(
     estimate: Estimator,
     is_supported: Callable[[Cycle], bool],
 ) -> list[Cycle]:
-    """Only cycles that the rows can support are tried, and the usual ones of the calendar in any case."""
+    """Try the proposed cycles and the usual calendar ones, as far as the rows can support them."""
     clock, span = sample.rows.clock, float(np.ptp(sample.rows.time[~np.isnan(sample.values)]))
 
     def fit_with(tried: Sequence[Cycle]) -> Estimated:
-        """The trend's defaults follow the cycles. They are fixed, or a cycle would be credited with them."""
+        """Fit with these cycles.
+
+        The trend's defaults depend on the cycles, so they are fixed for a fair test.
+        """
         trend, *others = (model := model_with(tried)).terms
         assert isinstance(trend, WanderingTrend)
         trend = replace(trend, spacing=max(clock.unit, span / TREND_INTERVALS), slope_lifetime=span)

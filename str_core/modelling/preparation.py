@@ -10,7 +10,7 @@ from str_core.regression.problem import Problem
 
 
 def included_weights(options: Options, sample: Sample) -> Floats:
-    """Zero for rows that are missing or excluded, and NaN where only the weight is missing."""
+    """Return each row's weight: 0 if it is missing or excluded, and NaN if only its weight is missing."""
     rows = sample.rows
     weights = rows.numbers(options.weights) if options.weights else np.ones(len(rows))
     if np.any(weights < 0):
@@ -30,7 +30,7 @@ def included_weights(options: Options, sample: Sample) -> Floats:
 
 
 def row_weights(model: Model, sample: Sample) -> tuple[Floats, list[str]]:
-    """Also says which observed rows had to be left out."""
+    """Return each row's weight in the fit, and warnings about observed rows that had to be left out."""
     weights, dropped = included_weights(model, sample), []
     lacking = [("a weight", np.isnan(weights))]
     lacking += [(f"the inputs of {term.label!r}", ~term.is_known(sample.rows)) for term in model.terms]

@@ -1,4 +1,4 @@
-"""Expected values from a fit: as it is, or solved again, with no search, so as not to follow anomalies."""
+"""Expected values from a fit, which is solved again without a search if it would follow anomalies."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -22,7 +22,7 @@ from str_core.seasons.cycles import period
 
 LEAST_RESIDUAL_VARIANCE = 0.05
 WEEKS_AVERAGED = 3
-# As a multiple of all the data's information.
+# The λ² that suppresses the trend's jumps, as a multiple of the information in all the data.
 NO_JUMPS = 100
 PENALISED_DERIVATIVES = {"tt": 2, "level": 1}
 WANDERING_CORRELATION, LOWERED_CORRELATION = 0.9, 0.5
@@ -32,24 +32,25 @@ class Expectation(NamedTuple):
     parts: Floats
     """(terms, rows), on the scale of the fit; NaN where a term lacks its inputs."""
     variance: Floats
-    """Of the sum of the parts, in remainder variances."""
+    """The variance of the sum of the parts, relative to the remainder's variance."""
 
 
 class Baseline:
     def __init__(self, fit: FittedState, problem: Problem, estimate: Estimate) -> None:
         self.fit, self.problem, self.estimate = fit, problem, estimate
-        # Unit variance makes errors relative, so that they survive a remainder that is zero or inflated.
+        # With unit variance the standard errors are relative, so they stay usable if the remainder is zero or
+        # inflated.
         self._posterior = Posterior(
             problem, replace(estimate, variance=problem.scale**-2, lambda_covariance=None)
         )
 
     @classmethod
     def of(cls, fit: FittedState, spans: Spans) -> "Baseline":
-        """The fit itself, unless it would make a poor baseline in one of two ways.
+        """Use the fit as it is, unless it would make a poor baseline.
 
-        Components that change quickly follow incidents, so they are stiffened. A remainder near a random
-        walk leaves the level and the effects to the short-term prediction, which expected values go without,
-        so its correlation is lowered.
+        Components that change quickly would follow incidents, so they are made stiffer. A remainder near a
+        random walk absorbs the level and the effects, which the expected values would then lack, so its
+        correlation is lowered.
         """
         problem, estimate = fit.problem, fit.estimate
         wanders = _correlation(estimate.remainder) > WANDERING_CORRELATION
@@ -101,11 +102,13 @@ class Baseline:
         return values - self.problem.matrix @ coefficients
 
     def residual_variance(self, variance: Floats, given: Floats) -> Floats:
-        """Of each fitted row's residual, in remainder variances. `given` are the user's weights.
+        """The variance of each fitted row's residual, relative to the remainder's.
 
-        A row that pulls the fit towards itself has a small residual, and so must have narrow bounds: with an
-        independent remainder, this judges it exactly as if it had been left out. Under autocorrelation its
-        neighbours stand in for a row that is left out, so losing its weight changes less.
+        `given` are the user's weights.
+
+        A row with high leverage has a small residual, and so must have narrow bounds. With an independent
+        remainder, this scores the row exactly as if it had been left out. Under autocorrelation its
+        neighbours carry much of the same information, so leaving it out changes less.
         """
         if self.fit.dispersion is not None:
             return np.maximum(1 - variance * self.estimate.weights, LEAST_RESIDUAL_VARIANCE) / given
@@ -143,5 +146,5 @@ def _least_penalties(problem: Problem, estimate: Estimate, spans: Spans) -> Floa
 
 
 def _correlation(remainder: Remainder) -> float:
-    """At lag 1, or 0 if that is negative."""
+    """The remainder's autocorrelation at lag 1, or 0 if that is negative."""
     return max(remainder.neighbour_correlation(), 0.0)

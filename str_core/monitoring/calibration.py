@@ -1,4 +1,4 @@
-"""What is ordinary for one series, as a frozen value learnt from its errors."""
+"""The calibration of one series: how large its errors ordinarily are, and the thresholds that follow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,11 +16,12 @@ from str_core.robust.spread import Driver, Spread, median
 FEWEST_ROWS = 5
 # Each side of each test gets this share of the false alarms. The tests overlap, so the shares exceed 1.
 SHARE_OF_ALARMS = 0.25
-# Live, an incident that slips through raises the bar for the next, so a tail may grow less far.
+# In live monitoring, a missed incident raises the threshold for the next, so the growth of a tail is limited
+# more tightly.
 LIVE_GROWTH = 2.0
-# Flagged falls are the series' habit once this share of its blocks has one.
+# Once this share of the blocks has a flagged fall, such falls count as ordinary for the collapse test.
 HABITUAL_SHARE = 0.2
-# The mean of a run has this many memories in a block.
+# The run test's moving average has a time constant of one block divided by this.
 RUNS_PER_BLOCK = 3
 NEARLY_NORMAL = 1.2
 FEWEST_SEPARATE_DEMANDS = 8
@@ -28,12 +29,12 @@ ACCEPTED_MARGIN = 1.25
 
 
 class Errors(NamedTuple):
-    """Observed rows in order of time, on the scale on which they are judged."""
+    """Observed rows in order of time, on the scale on which they are scored."""
 
     y: Floats
     error: Floats
     inflation: Floats
-    """The deviation that each error is known to have, relative to the others."""
+    """The standard deviation that each error is known to have, relative to the others."""
     drivers: Sequence[Driver]
     ordinary: Bools
     """False for the rows of incidents."""
@@ -63,19 +64,23 @@ class Calibration:
     slack: float
     """Added to every limit: half the step of counted or rounded data, or else rounding error."""
     floor: float
-    """What the series cannot go below, or minus infinity."""
+    """The series' lower bound, or minus infinity."""
     least_share: float
-    """The least height above the bottom that a value has ordinarily had, as a share of the expected one."""
+    """The lowest that a value has ordinarily been, as a share of the expected value.
+
+    Both count from `bottom`.
+    """
     accepted: tuple[float, float]
-    """The furthest above and below that rows marked as normal have been."""
+    """The largest errors above and below zero among the rows that a user has marked as normal."""
     active_share: float
-    """Below 1 for a series that mostly rests at one value. Only its other rows show how far it moves."""
+    """The share of rows used for calibration. For an intermittent series, only those off its usual value are.
+    """
 
     @classmethod
     def learn(cls, errors: Errors, spans: Spans, floor: float, *, is_live: bool = True) -> "Calibration":
         active = _active_rows(errors.y)
         share = float(active.mean())
-        # What happens in most rows is no incident.
+        # If most rows are flagged, they are not incidents, and all count as ordinary.
         ordinary = errors.ordinary | errors.accepted | (errors.ordinary.mean() < 0.5)
         used = active if share < 1 else ordinary
         block, rate = max(round(spans.block * share), 2), SHARE_OF_ALARMS * spans.default_rate / share
@@ -84,7 +89,8 @@ class Calibration:
         spread = Spread.estimate(scaled, drivers, block)
         tails = partial(Tails.learn, block=block, rate=rate, growth=LIVE_GROWTH if is_live else HEAVIEST)
         size = tails(standard := scaled / spread.at(drivers))
-        # Far out in a heavy tail are shocks, which owe less to the spread of the ordinary noise.
+        # The extremes of a heavy tail are shocks, which depend less on the local spread than ordinary noise
+        # does.
         if spread.varies and size.excess > NEARLY_NORMAL:
             spread = replace(spread, power=(NEARLY_NORMAL / size.excess) ** 3)
             size = tails(standard := scaled / spread.at(drivers))
@@ -111,11 +117,11 @@ class Calibration:
 
     @property
     def level_memory(self) -> float:
-        """The rows over which the level is averaged: a block, or down to half of one as errors wander."""
+        """The number of rows that the level averages: a block, or down to half if errors are correlated."""
         return max(self.spans.block * (1 - self.size.correlation), self.spans.block / 2, 3)
 
     def thresholds(self, rate: float) -> Thresholds:
-        """At `rate` false alarms a row, which the two sides and all the tests share."""
+        """Return the thresholds for `rate` false alarms per row, shared by both sides and all tests."""
         never = (np.inf, np.inf)
         if self.size.rows < FEWEST_ROWS and self.active_share == 1:
             return Thresholds(never, never, never)
@@ -127,25 +133,29 @@ class Calibration:
 
         if self.active_share < 1:
             return Thresholds(limits(self.size, 1), never, never)
-        # Errors that wander have been seen too seldom to show how far they go.
+        # Autocorrelated errors give few independent observations of their range, so they get a margin.
         margin = 1 + self.size.correlation**2
         return Thresholds(limits(self.size, margin), limits(self.jump, 1), limits(self.run, margin))
 
 
 def rounding_error(y: Floats) -> float:
-    """Differences below this are arithmetic, not data. One wild value must not make it large."""
+    """The size below which differences are rounding error. Quantiles keep one outlier from inflating it."""
     ordered = np.sort(y)
     low, high = ordered[len(y) // 10], ordered[-1 - len(y) // 10]
     return float(max(1e-6 * (high - low or ordered[-1] - ordered[0]), 1e-11 * max(-low, high)) or 1e-12)
 
 
 def bottom(floor: float) -> float:
-    """What a series collapses to. Even without a bound, one that has stayed above zero may fall to it."""
+    """The value to which a series falls in an outage: its lower bound, or zero if it has none."""
     return floor if floor > -np.inf else 0.0
 
 
 def _least_share(heights: Floats, errors: Floats, ordinary: Bools, spans: Spans) -> float:
-    """Flagged falls, the lowest other row and those near it are left out, so no outage excuses the next."""
+    """Compute `Calibration.least_share`.
+
+    Flagged falls, the lowest other row and its neighbours are left out, so that one outage does not make the
+    next look ordinary.
+    """
     expected = heights - errors
     shares = np.divide(heights, expected, (heights > 0) * 1.0, where=expected > np.maximum(heights, 0))
     fallen = np.flatnonzero(~ordinary & (errors < 0))
@@ -156,7 +166,7 @@ def _least_share(heights: Floats, errors: Floats, ordinary: Bools, spans: Spans)
 
 
 def _active_rows(y: Floats) -> Bools:
-    """All rows, unless the series rests at one value and leaves it again and again."""
+    """Select all rows, or for an intermittent series only those that differ from its usual value."""
     active = y != np.sort(y)[len(y) // 2]
     count = np.count_nonzero(active)
     if 2 * count < len(y):
@@ -167,12 +177,12 @@ def _active_rows(y: Floats) -> Bools:
 
 
 def _slack(y: Floats, scale: float) -> float:
-    """Where values repeat as counts do, half the step between them. A flat line has only rounding error."""
+    """Return half the step between discrete values such as counts, and otherwise the rounding error."""
     least, (distinct, counts) = rounding_error(y), np.unique(y, return_counts=True)
     if len(distinct) > len(y) / 2 or np.count_nonzero(counts >= 3) < 2:
         return least
     step = float(np.diff(distinct).min())
     if step == 1 and distinct[counts.argmax()] == 0:
-        # Among rare counts a single one is never news.
+        # If most counts are zero, a count of one is never an anomaly.
         return 1 + least
     return max(step / 2, least) if scale > least else least

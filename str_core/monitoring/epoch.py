@@ -1,4 +1,4 @@
-"""What a live monitor holds fixed from one refit to the next, and how it judges rows with that."""
+"""An epoch is the time between two refits of a live monitor. It holds what stays fixed, and scores rows."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,18 +19,18 @@ from str_core.monitoring.tracker import NARROWEST_IN_SDS, Findings, Inputs, Trac
 # Where the pattern is not known yet, only a value this many times too large or too small is flagged.
 GROSS_FACTOR = 5
 LEARNT_IN_SDS = 4
-# Reading the model at one row costs as much as at hundreds, so the coming rows are read with it.
+# Evaluating the model at one row costs as much as at hundreds, so the coming rows are evaluated in advance.
 ROWS_READ_AHEAD = 256
 
 
 class Schedule(NamedTuple):
-    """Counts are of observed rows since the series began, so they do not depend on batches."""
+    """When to refit. It counts observed rows since the series began, so it does not depend on batching."""
 
     after: float
     """The position of the last row before the epoch."""
     seen: int
     due: int
-    """The counts at its start and at its end."""
+    """`seen` and `due` are the counts at the epoch's start and at its end."""
     tuned: int
     """The count at the last search for the λs."""
     window: int
@@ -38,7 +38,10 @@ class Schedule(NamedTuple):
 
 
 class Youth(NamedTuple):
-    """A series that has yet to show its week, or its year, twice. Both fields are in positions."""
+    """The warm-up of a series that has not yet shown its week, or its year, twice.
+
+    `born` is the position of its first row, and `turn` the length of that cycle in positions.
+    """
 
     born: float
     turn: float
@@ -50,20 +53,21 @@ class Epoch:
     scale: Scale
     calibration: Calibration
     tracker: Tracker
-    """As it was before the epoch's first row."""
+    """The tracker as it was before the epoch's first row."""
     level: float
-    """At the last row that the fit has seen. It sets the spread, where that depends on the level."""
+    """The level at the last fitted row. It sets the spread, where that depends on the level."""
     schedule: Schedule
     youth: Youth | None
     habitual_gap: float
     step_offset: float
-    """Keeps the count of steps going when a new fit has a new clock."""
+    """Added to the steps, so that they continue without a break when a new fit has a new clock."""
     optimism: float
-    """The factor for the errors of rows that the fit has seen."""
+    """The factor by which the errors of fitted rows are enlarged to match those of unseen rows."""
     outdated: tuple[float, ...] = ()
     """The positions of rows that show a pattern which has since changed."""
     saved: dict[str, bytes] = field(default_factory=dict, init=False, repr=False)
-    """`fitted` as it was loaded, which need not be encoded again. A changed copy of the epoch lacks it."""
+    """The bytes that `fitted` was loaded from, which saves encoding it again. `replace` does not copy them.
+    """
     _ahead: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def rows_of(self, batch: Batch) -> Rows:
@@ -73,7 +77,7 @@ class Epoch:
     def score(
         self, batch: Batch, past: Journal | None, tracker: Tracker, barred: Bools, sensitivity: Sensitivity
     ) -> Journal:
-        """Moves the `tracker` through the rows."""
+        """Score the rows, and advance the `tracker` through them."""
         pattern, y, calibration = (
             self._pattern(batch, past),
             self.scale.forward(batch.values),
@@ -108,7 +112,7 @@ class Epoch:
     def _allowing_last_turn(
         self, found: Findings, then: Floats, known: Batch, unit: Floats, rate: float
     ) -> Findings:
-        """In a cycle's second turn, a value like that of a turn ago may be a pattern that the model lacks."""
+        """Widen the range to include the value of one turn ago, in case the model lacks that pattern."""
         # Months differ in length, so the nearest row is taken.
         nearest = np.rint(np.interp(then, known.at, np.arange(len(known.at)))).astype(int)
         earlier = np.where(
@@ -127,7 +131,7 @@ class Epoch:
     def _allowing_all_but_gross(self, found: Findings, unknown: Bools) -> Findings:
         up, down = found.up, found.down
         expected, forward = self.scale.transform.inverse(found.centre), self.scale.forward
-        # Without a natural zero, a value's size says nothing, and the range of the data stands in for it.
+        # Ratios mean nothing without a natural zero, so the range of the data is used instead.
         if self.scale.low == 0:
             highest, lowest = (
                 GROSS_FACTOR * np.maximum(expected, self._fitted_range[1]),

@@ -33,7 +33,7 @@ class Event(NamedTuple):
     expected_upper: float = np.nan
     explanation: str = ""
     test: str = ""
-    """The one that raised the first flag."""
+    """The test that raised the first flag."""
 
 
 class Sighting(NamedTuple):
@@ -45,7 +45,7 @@ class Sighting(NamedTuple):
 def find_events(
     scores: Scores, stamps: pd.Index, clock: Clock, least_steps: float, *, starts_on_time: bool
 ) -> list[Sighting]:
-    """The events that last `least_steps`. Empty rows at the start are a gap only if `starts_on_time`."""
+    """Find the events of at least `least_steps`. Leading empty rows are a gap only if `starts_on_time`."""
     return [
         *_deviations(scores, stamps, least_steps),
         *_missing(scores, stamps, clock, least_steps, starts_on_time),
@@ -53,7 +53,7 @@ def find_events(
 
 
 def events_table(found: Iterable[Event], stamp_type: Any) -> pd.DataFrame:
-    """In the order given."""
+    """Build the table of events, in the order given."""
     found = list(found)
     return (_table if found else _empty_table)(stamp_type, *found).copy(deep=False)
 
@@ -77,7 +77,10 @@ _empty_table = cache(_table)
 
 
 def _deviations(scores: Scores, stamps: pd.Index, least_steps: float) -> Iterator[Sighting]:
-    """Rows on one side belong together unless ordinary ones, a gap or the adoption of a shift part them."""
+    """Group flags of one direction into events.
+
+    Ordinary rows, a gap or the adoption of a shift end an event.
+    """
     steps, reach = scores.steps, scores.merge_gap + 1.5
     for side, direction in ((1, "up"), (-1, "down")):
         away = np.flatnonzero(scores.away == side)
@@ -113,9 +116,12 @@ def _deviations(scores: Scores, stamps: pd.Index, least_steps: float) -> Iterato
 def _missing(
     scores: Scores, stamps: pd.Index, clock: Clock, least_steps: float, starts_on_time: bool
 ) -> Iterator[Sighting]:
-    """An absent row and an empty value are alike, but only empty values show that data stops at the end."""
+    """Find the gaps.
+
+    Absent rows and empty values count alike, but only empty values can show a gap at the end.
+    """
     observed, steps, last = np.flatnonzero(~np.isnan(scores.y)), scores.steps, len(stamps) - 1
-    # Steps just outside the rows close the runs of empty values at the ends.
+    # A step is added at each end, so that leading and trailing empty values form gaps too.
     before, after = np.append(-1, observed), np.append(observed, last)
     skipped = skipped_steps(np.concatenate([[steps[0] - 1], steps[observed], [steps[-1] + 1]]))
     skipped[0] *= starts_on_time

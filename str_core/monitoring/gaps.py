@@ -1,4 +1,4 @@
-"""Stretches without data, told apart from closed hours and from a series' habit of skipping rows."""
+"""Telling unusual gaps in the data from closed hours, and from gaps that a series often has."""
 
 import numpy as np
 
@@ -15,7 +15,10 @@ def skipped_steps(steps: Floats) -> Ints:
 
 
 def longest_habitual_gap(steps: Floats, rate: float) -> float:
-    """Gaps up to this many steps are ordinary. Longer ones add little to `rate` false alarms a row."""
+    """The longest gap, in steps, that is ordinary.
+
+    Longer ones are rare compared with `rate` alarms per row.
+    """
     skipped = skipped_steps(steps)
     lengths = np.sort(skipped[skipped > 0])
     share = len(lengths) / max(len(skipped), 1)

@@ -1,7 +1,8 @@
-"""Judges a fit's own rows, or later ones with no refit.
+"""Scoring a fit's own rows, or later rows without a refit.
 
-A tracker runs through the history, and finds its incidents and shifts. The model is solved again without
-them. The fitted rows then meet the tracker's tests against that baseline, which has seen both of their sides.
+A tracker runs through the history to find its incidents and level shifts, and the model is solved again
+without them. The fitted rows are then tested against that baseline, which uses the data both before and after
+each row.
 """
 
 from functools import cached_property
@@ -30,7 +31,7 @@ from str_core.monitoring.tracker import Findings, Inputs, Tracker
 MASKING_PASSES = 2
 # The tracker only proposes what to leave out, so it runs at this many times the usual rate of alarms.
 KEENNESS = 5
-# Of a shift, the share that must happen at once. The rest could be a steep stretch of the trend.
+# At least this share of a level shift must happen at once. Otherwise it may be a steep stretch of the trend.
 LEAST_ABRUPT_SHARE = 0.4
 
 
@@ -53,7 +54,7 @@ class ScoredSample(NamedTuple):
 
 
 class Hindsight:
-    """Nothing that it learns depends on the sensitivity. Its arrays are in order of time."""
+    """A fit's baseline and calibration, which do not depend on the settings. Arrays are in order of time."""
 
     def __init__(self, fitted: FittedModel) -> None:
         state = without_lone_extreme(fitted)
@@ -100,7 +101,7 @@ class Hindsight:
         self.__dict__.pop("_calibration", None)
 
     def _learn(self) -> None:
-        # The strongest flags go first: weaker ones may be only their echoes in the fit.
+        # The strongest flags are masked first, because weaker ones may only be their side effects on the fit.
         found = self._test(self._offsets(0), self._spans.default_rate)
         errors = self._y - found.centre
         scores = np.nan_to_num(np.abs(errors) / np.where(errors > 0, found.up, found.down))
@@ -122,7 +123,10 @@ class Hindsight:
         return rehearse(self._y[rows], pattern, barred, self._spans, self._scale.floor, factor, keenness)
 
     def _starts_of_shifts(self, live: Rehearsal) -> Ints:
-        """Among the used rows. A small step is noticed late, so its start is placed by least squares."""
+        """Find where shifts start among the used rows.
+
+        A small one is noticed late, so least squares locates it.
+        """
         if self._state.terms[0].role != "trend":
             return np.empty(0, dtype=int)
         steps, reach = self._pattern.steps[self._used], self._spans.lasting // 2
@@ -139,7 +143,7 @@ class Hindsight:
         return np.array(sorted(starts), dtype=int)
 
     def _take_out_shifts(self, starts: Ints) -> None:
-        """Their sizes are those that best explain the residuals, given what the model takes up of a step."""
+        """Estimate the shifts' sizes from the residuals, allowing for what the model absorbs of a step."""
         if not len(starts):
             return
         place, kept = np.argsort(self._order), self._used & ~self._masked
@@ -156,7 +160,7 @@ class Hindsight:
             self._solve_again(rows & self._used)
 
     def _solve_again(self, masked: Bools) -> bool:
-        """False where the model cannot do without the masked rows; they are then judged with their pull."""
+        """Solve without the masked rows. If the model needs them, change nothing and return False."""
         place = np.argsort(self._order)
         values = self._scale.transform.inverse(self._y - self._offsets(0))
         try:
@@ -186,7 +190,10 @@ class Hindsight:
         return Calibration.learn(errors, self._spans, self._scale.floor, is_live=False)
 
     def _test(self, offsets: Floats, rate: float) -> Findings:
-        """Remembers the last findings without shifts, which learning, scores and events usually share."""
+        """Test the fitted rows.
+
+        Without shifts the result is cached, because scores and events usually share it.
+        """
         if self._shifts or self._last is None or self._last[0] != rate:
             found = self._against(self._y, self._expected + offsets, self._pattern, self._inflation, rate)
             self._last = rate, found
@@ -201,7 +208,7 @@ class Hindsight:
         return Tracker(0.0, fixed=True).follow(inputs, self._calibration, rate)._replace(level=level)
 
     def _fitted_findings(self, rate: float) -> Findings:
-        """With hindsight a shift need not wait to be believed, so only its first rows face the old level."""
+        """Test the fitted rows. Only the first rows of a shift are tested against the old level."""
         found = self._test(self._offsets(self._spans.block), rate)
         away, shift = found.away.copy(), found.shift.copy()
         for row, size in self._shifts.items():
@@ -210,12 +217,15 @@ class Hindsight:
 
     @cached_property
     def _live(self) -> Rehearsal:
-        """Over the latest rows, so that a run which began in them carries on."""
+        """A tracker that has run over the latest rows, so that a run which began in them continues."""
         latest = np.arange(len(self._y)) >= np.flatnonzero(self._used)[-2 * self._spans.memory :][0]
         return self._rehearse(latest & ~np.isnan(self._y + self._expected), optimism(self._state), 1)
 
     def _new_findings(self, sample: Sample, order: Ints, rate: float) -> tuple[Pattern, Findings]:
-        """Rows after the fitted ones go to the tracker. Those among them face the baseline."""
+        """The tracker follows the rows after the fitted ones.
+
+        Earlier rows are tested against the baseline.
+        """
         parts = self._baseline.parts(sample.rows)
         pattern, y = (
             Pattern.at(self._state, sample.rows, parts).take(order),

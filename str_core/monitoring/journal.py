@@ -1,4 +1,4 @@
-"""The latest rows of a live series, with what was made of each."""
+"""The latest rows of a live series, with their scores and what can be learnt from them."""
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -32,13 +32,13 @@ class Batch(NamedTuple):
     """Rows as they were given, in order of time."""
 
     at: Floats
-    """Their positions."""
+    """The rows' positions in time."""
     values: Floats
     columns: Mapping[str, np.ndarray]
 
     @classmethod
     def of(cls, sample: Sample, names: Sequence[str]) -> "Batch":
-        """In the sample's order, which the caller must put right."""
+        """Take the rows in the sample's order. The caller must sort them by time."""
         return cls(
             positions(sample.rows.stamps), sample.values, {name: sample.rows.raw(name) for name in names}
         )
@@ -66,17 +66,18 @@ class Batch(NamedTuple):
 
 
 class Lessons(NamedTuple):
-    """What each row has to teach, on the scale on which it was judged."""
+    """What later refits and calibrations need from each row, on the scale on which it was scored."""
 
     level: Floats
     error: Floats
-    """Raised, for a row of the history, to what it would have been had the model not seen the row."""
+    """For a row of the history, the error is enlarged to what it would have been on an unseen row."""
     cleaned: Floats
-    """The value in the data's units, drawn in to a few deviations so that it cannot pull a plain fit far."""
+    """The value in the data's units, clipped to a few standard deviations so that it cannot distort a refit.
+    """
     away: Ints
     barred: Bools
     unseen: Bools
-    """As the tracker and the pattern had them, whatever the user's settings made of the row."""
+    """The last three are as in `Findings` and `Pattern`, before the user's settings were applied."""
 
 
 class Journal(NamedTuple):
@@ -104,7 +105,7 @@ class Journal(NamedTuple):
 
 
 def _joined(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """A column of labels that is wholly empty in one batch is read there as numbers."""
+    """Join two columns. A column of labels that is all empty in one batch has been read there as numbers."""
     joined = np.append(earlier, later)
     if earlier.dtype != later.dtype:
         joined[pd.isna(joined)] = None

@@ -1,4 +1,4 @@
-"""How a live monitor starts an epoch: from a history, or from the rows that it has judged."""
+"""How a live monitor starts an epoch: from a history, or from the rows that it has scored."""
 
 import warnings
 from contextlib import suppress
@@ -36,7 +36,7 @@ GROWTH_BETWEEN_REFITS = 0.2
 def first_epoch(
     options: Options, history: Sample, progress: Progress | None, last_step: float | None = None
 ) -> tuple[Epoch, Batch]:
-    """The epoch, and the latest rows of the history for it to judge. Steps end at `last_step`, if given."""
+    """Return the first epoch, and the latest rows for it to score. Steps end at `last_step`, if given."""
     order = np.argsort(positions(history.rows.stamps), kind="stable")
     observed = np.flatnonzero(~np.isnan(history.values[order]))
     window = models.window_rows(options, history.rows.take(order[observed]))
@@ -73,9 +73,9 @@ def first_epoch(
 
 
 def matured(options: Options, epoch: Epoch, past: Journal) -> Epoch | None:
-    """A fresh start on a young series' rows, once they show its cycle twice. It has yet to judge them.
+    """End the warm-up with a new first epoch, once the rows show their cycle twice. Until then return None.
 
-    All that was made of those rows rests on a model without that cycle, so none of it is built on.
+    All that was learnt so far rests on a model without that cycle, so the caller must score the rows again.
     """
     if epoch.youth is None or past.rows.at[past.observed[-1]] < epoch.youth.born + 2 * epoch.youth.turn:
         return None
@@ -87,7 +87,7 @@ def matured(options: Options, epoch: Epoch, past: Journal) -> Epoch | None:
 
 
 def next_epoch(options: Options, epoch: Epoch, past: Journal, tracker: Tracker, marked: Marked) -> Epoch:
-    """Where the model cannot be fitted again, the old fit stays, with the reason among its warnings."""
+    """Refit and recalibrate. If the refit fails, the old fit stays, with the reason among its warnings."""
     schedule, youth, after = epoch.schedule, epoch.youth, float(past.rows.at[-1])
     material = Material.of(epoch, past, tracker, marked)
     past, steps, tracker = material.past, material.past.scores.steps, tracker.copy()
@@ -141,7 +141,7 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, tracker: Tracker, 
 def current_fit(
     options: Options, epoch: Epoch, past: Journal, tracker: Tracker, marked: Marked
 ) -> FittedModel:
-    """The model at its present λs, on all that it would learn from now."""
+    """Refit the model at its present λs, on all the rows that it may learn from now."""
     return _fit(options, epoch, Material.of(epoch, past, tracker, marked), "forecast")
 
 
@@ -168,7 +168,7 @@ def _fit(
     sample = _sample(options, epoch, material.span, values, keeps_clock=purpose != "retune")
     before = epoch.fitted.model
     with warnings.catch_warnings():
-        # The fit keeps them, and nobody is watching a refit.
+        # Nobody watches an automatic refit, and its warnings are kept in the fit.
         warnings.simplefilter("ignore", STRWarning)
         if purpose == "retune":
             return fit_sample(models.to_tune(options, sample, before), sample)
@@ -189,7 +189,10 @@ def _at_level(tracker: Tracker, levels: Floats, steps: Floats, calibration: Cali
 
 
 def _youth(options: Options, fitted: FittedModel, born: float) -> Youth | None:
-    """Weekly rows have no youth: a year of hearing only gross failures would cost more than it saves."""
+    """Return the warm-up, if one is needed.
+
+    Weekly rows get none, since it would mute them for a whole year.
+    """
     rows = fitted.state.sample.rows
     if not (models.chooses_cycles(options) and rows.clock.has_calendar):
         return None
@@ -201,7 +204,7 @@ def _youth(options: Options, fitted: FittedModel, born: float) -> Youth | None:
 
 
 def _habitual_gap(steps: Floats, spans: Spans, youth: Youth | None, now: float) -> float:
-    """A young series may be closed on days that it has not reached yet, or has reached only once."""
+    """The longest ordinary gap. A young series may be closed on days that it has seen at most once."""
     habitual = longest_habitual_gap(steps, spans.default_rate)
     if youth is None:
         return habitual

@@ -1,4 +1,7 @@
-"""One wild value among few rows can bend every λ of a plain fit, and so hide from any test against it."""
+"""Refitting a short series without its one extreme value.
+
+Such a value can distort every λ of a fit that is not robust, until the fit follows it and no test finds it.
+"""
 
 import math
 import warnings
@@ -15,12 +18,12 @@ from str_core.modelling.model import FittedModel
 from str_core.terms.base import Term
 
 FEWEST_ROWS, MOST_ROWS = 6, 200
-# How many times further from its neighbours it must be than any other row.
+# The value must be this many times further from its neighbours than any other row is.
 LONE_FACTOR = 2
 
 
 def without_lone_extreme(fitted: FittedModel) -> FittedState:
-    """The fit's own state, or else that of a new search with the wild value excluded."""
+    """Return the fit's own state, or if there is an extreme value, that of a new search without it."""
     model, state = fitted.model, fitted.state
     used = np.flatnonzero(state.problem.weights > 0)
     if model.loss.is_robust or not FEWEST_ROWS <= len(used) <= MOST_ROWS:

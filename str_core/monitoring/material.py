@@ -11,7 +11,8 @@ from str_core.monitoring.journal import Batch, Journal
 from str_core.monitoring.tracker import Tracker
 from str_core.seasons.cycles import USUAL_CYCLES, period, turns
 
-# A departure is a new pattern once it has recurred in more than this share of the turns of four refits' time.
+# A deviation counts as a new pattern if it recurs in more than this share of the recent turns of a cycle.
+# Those cover the time of four refits, and at least three turns.
 RECURRING_SHARE, REFITS_TO_RECUR, FEWEST_TURNS = 2 / 3, 4, 3
 
 
@@ -26,21 +27,21 @@ class Material(NamedTuple):
     past: Journal
     """The observed rows of the window."""
     span: Batch
-    """The same with the rows between them, into which a lag may look."""
+    """The window including its empty rows, whose covariates a lag may need."""
     places: Ints
-    """Those of the observed rows in the `span`."""
+    """The indices of the observed rows in `span`."""
     marked: Marked
     values: Floats
-    """Moved to the present level, where shifts lie between."""
+    """The values to fit. Those from before a shift are moved to the present level."""
     barred: Bools
     steady: Bools
-    """The rows that show the level."""
+    """The rows from which the level is estimated."""
     taught: Bools
-    """Those, and the flagged rows that show a pattern which the model lacks."""
+    """The rows to fit: the steady ones, and flagged ones that show a pattern which the model lacks."""
     has_new_pattern: bool
-    """Whether a departure that keeps recurring has done so since the last fit."""
+    """Whether a recurring deviation has occurred since the last fit."""
     outdated: Bools
-    """The rows that show what was there before such a departure began."""
+    """The rows from before such a deviation began, which show the old pattern."""
 
     @classmethod
     def of(cls, epoch: Epoch, past: Journal, tracker: Tracker, marked: Marked) -> "Material":
@@ -80,9 +81,9 @@ class Material(NamedTuple):
 
 
 def _recurring(rows: Rows, departures: Floats, refit: int) -> tuple[Floats, Bools]:
-    """How much of each departure most of the latest days, weeks or years have had at the same place.
+    """Return the share of each deviation that recurs at the same point of most recent days, weeks or years.
 
-    Also gives the earlier rows at those places.
+    Also return the earlier rows at those points of the cycle, which are now outdated.
     """
     shares, outdated = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
     for cycle in USUAL_CYCLES if rows.clock.has_calendar and departures.any() else ():

@@ -17,7 +17,8 @@ from str_core.terms.base import Term
 from str_core.terms.interventions import Intervention
 from str_core.terms.smooth import Seasonal
 
-# Eight weeks of sub-daily rows, or a year and a bit for their holidays; and four years of slower rows.
+# A fit takes eight weeks of sub-daily rows, or just over a year if it has holidays, and four years of slower
+# rows.
 SUB_DAILY_DAYS, HOLIDAY_DAYS, SLOWER_DAYS = 56, 400, 1461
 FEWEST_ROWS, MOST_ROWS, UNDATED_ROWS = 150, 100_000, 1500
 TURNS_OF_A_GIVEN_CYCLE = 3
@@ -42,15 +43,15 @@ def window_rows(options: Options, rows: Rows) -> int:
 
 @dataclass(frozen=True)
 class _Steady(Options):
-    """The automatic model, made simple enough to refit often.
+    """The automatic model, simplified so that it can be refitted often.
 
-    The tracker follows the level, and the window moves on. So sub-daily patterns need not also drift within
-    it, which would cost most of a refit, and would follow an incident or a first weekend.
+    Sub-daily patterns are fixed within the window, since the tracker follows the level and the window moves
+    on. Letting them change would take most of a refit's time, and they would follow incidents.
     """
 
     automatic: AutoModel
     before: Model | None
-    """The first fit settles the scale, since stored errors are on it. Later ones leave out flagged rows."""
+    """The previous model, if any. Its scale is kept, because the stored errors are on that scale."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -82,7 +83,7 @@ class _Steady(Options):
 
 
 def to_tune(options: Options, sample: Sample, before: Model | None) -> Options:
-    """With its λs open."""
+    """Return the model for a fit that searches the λs."""
     options = _within(options, sample)
     if isinstance(options, AutoModel):
         return _Steady(options, before)
@@ -90,14 +91,17 @@ def to_tune(options: Options, sample: Sample, before: Model | None) -> Options:
 
 
 def to_refit(options: Options, sample: Sample, before: Model, *, to_forecast: bool) -> Options:
-    """At the λs of the fit before. Flagged rows are left out, so the automatic model need not be robust."""
+    """Return the model for a refit at the previous λs.
+
+    Flagged rows are left out, so it need not be robust.
+    """
     if isinstance(options, AutoModel):
         before = replace(before, loss=Squared(), calibrated=to_forecast)
     return _within(before, sample)
 
 
 def fittable(values: Floats, before: FittedModel) -> Floats:
-    """A value that the model cannot take is flagged, but it must not stop later fits."""
+    """Blank the values that the transform or family cannot take, so that they do not stop later fits."""
     if before.model.family is not None:
         return np.where(values >= 0, np.rint(values), np.nan)
     return np.where(np.isfinite(before.state.transform.forward(values)), values, np.nan)
@@ -108,7 +112,7 @@ def _given_terms(options: Options) -> Sequence[Term]:
 
 
 def _within(options: Options, sample: Sample) -> Options:
-    """Without the interventions that lie wholly before or after the rows, and so have no size to estimate."""
+    """Drop the interventions wholly before or after the rows, whose sizes cannot be estimated."""
     rows = sample.rows.take(~np.isnan(sample.values))
 
     def is_seen(term: Term) -> bool:

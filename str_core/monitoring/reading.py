@@ -1,4 +1,4 @@
-"""What monitoring reads from a fitted model: the scale to judge on, and the pattern at any rows."""
+"""What monitoring reads from a fitted model: the scale of the errors, and the pattern at any rows."""
 
 from typing import Any, NamedTuple
 
@@ -14,9 +14,10 @@ from str_core.inference.state import FittedState
 from str_core.robust.spread import Driver
 from str_core.seasons.cycles import CustomCycle, WorkingDays, turns
 
-# A value outside the transform's domain, like 0 under the logarithm, is scored as this share of the least.
+# A value outside the transform's domain, like 0 under the logarithm, is scored as this share of the smallest
+# fitted value.
 OUT_OF_DOMAIN_SHARE = 1e-3
-# Counts are judged on this scale. It takes 0, and gives Poisson noise the same spread at any level.
+# Counts are scored on this scale. It takes 0, and gives Poisson noise the same spread at any level.
 SQUARE_ROOT = Transform(0.5)
 
 
@@ -60,7 +61,7 @@ class Pattern(NamedTuple):
     phases: Floats
     """(cycles, rows): each row's place in each cycle, in [0, 1)."""
     unseen: Bools
-    """Whether an effect applies that no fitted row has shown, such as a holiday's first."""
+    """Whether an effect applies that no fitted row has shown, as on the first holiday."""
 
     @classmethod
     def at(cls, state: FittedState, rows: Rows, parts: Floats | None = None) -> "Pattern":
@@ -94,21 +95,21 @@ class Pattern(NamedTuple):
 
 
 def _scoring_transform(state: FittedState) -> Transform:
-    """A scale that the model chose for itself would shrink spikes, so errors stay in the data's units."""
+    """The scale of the errors. The internal scale of growth would shrink spikes, so it is not used."""
     if state.dispersion is not None:
         return SQUARE_ROOT
     return Transform() if state.transform.is_internal else state.transform
 
 
 def scored_parts(state: FittedState, parts: Floats) -> Floats:
-    """The terms as a sum on the scale of the errors. Where that is not the fit's, they act in their order."""
+    """Convert the terms so that they add up on the scale of the errors, by applying them in order."""
     if (transform := _scoring_transform(state)) is state.transform:
         return parts
     return np.diff(transform.forward(state.transform.inverse(np.cumsum(parts, axis=0))), axis=0, prepend=0.0)
 
 
 def read_new(state: FittedState, new: Any) -> Sample:
-    """Rows to judge, which must have their values and whatever columns the model reads."""
+    """Rows to score, which must have their values and whatever columns the model reads."""
     new = as_pandas(new)
     fitted, columns = state.sample, getattr(new, "columns", None)
     if columns is not None and fitted.value not in columns:

@@ -1,4 +1,4 @@
-"""A live monitor's events, each with an id and a state that last while its rows are judged again."""
+"""A live monitor's events, each with an id and a state that last while its rows are scored again."""
 
 import hashlib
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ MOST_EVENTS = 1000
 
 class Entry(NamedTuple):
     event: Event
-    """Its stamps are positions."""
+    """The event, with positions in place of its timestamps."""
     state: str
     """ "open", "resolved" or "withdrawn"."""
     mark: str = ""
@@ -30,9 +30,11 @@ class Register:
     entries: dict[str, Entry] = field(default_factory=dict)
 
     def revise(self, sightings: Sequence[Sighting], first_row: float, final_until: float) -> None:
-        """Takes in all the events of the rows from `first_row` on. Rows up to `final_until` cannot change.
+        """Update the entries from all the events found from `first_row` on.
 
-        An event keeps its id while it overlaps what it was. A withdrawn id is never used again.
+        Rows up to `final_until` are final.
+
+        An event keeps its id as long as it overlaps its earlier extent. A withdrawn id is never used again.
         """
         free = {
             name: entry
@@ -60,7 +62,7 @@ class Register:
             del self.entries[name]
 
     def table(self, stamp_type: Any) -> pd.DataFrame:
-        """The strongest first."""
+        """Build the table of events, strongest first."""
         names = sorted(self.entries, key=lambda name: (*strongest_first(self.entries[name].event), name))
         entries = [self.entries[name] for name in names]
         stamps = list(stamps_at([place for entry in entries for place in entry.event[:3]], stamp_type))
@@ -71,7 +73,7 @@ class Register:
         )
 
     def _new_id(self, event: Event) -> str:
-        """It follows from where the event began, so monitors that saw the same rows agree on it."""
+        """Derive an id from the event's start, so that monitors which saw the same rows agree on it."""
         texts = (f"{event.direction} {event.start!r} {number}" for number in count())
         names = (hashlib.sha256(text.encode()).hexdigest()[:16] for text in texts)
         return next(name for name in names if name not in self.entries)

@@ -19,7 +19,7 @@ class Rehearsal(NamedTuple):
     end: Tracker
     findings: Findings
     calibration: Calibration
-    """From the errors of the `findings`, as they would have been on unseen rows."""
+    """Learnt from the errors of the `findings`, enlarged to what they would have been on unseen rows."""
 
 
 def optimism(state: FittedState) -> float:
@@ -33,9 +33,9 @@ def optimism(state: FittedState) -> float:
 def rehearse(
     y: Floats, pattern: Pattern, barred: Bools, spans: Spans, floor: float, factor: float, keenness: float = 1
 ) -> Rehearsal:
-    """The rows are the observed ones, in order of time.
+    """Run a tracker over observed rows, which must be in order of time, and calibrate it on its errors.
 
-    Errors are multiplied by the `factor` of optimism, and the default rate of alarms by `keenness`.
+    The errors are multiplied by `factor` (see `optimism`), and the default rate of alarms by `keenness`.
     """
     inputs = Inputs(y, pattern.total, pattern.steps, pattern.inflation, barred)
     start, used, nowhere = Tracker.at_start(inputs, spans.lasting), ~barred, np.zeros(len(y), dtype=bool)
@@ -50,7 +50,8 @@ def rehearse(
         )
 
     level = _first_levels(y - inputs.pattern, inputs.steps, start, spans)
-    # The errors around a shift would pass for more noise at its level, so the level has no say yet.
+    # The spread may not depend on the level yet, because the errors around a shift would look like extra
+    # noise at that level.
     calibration = calibrate(y - inputs.pattern - level, np.zeros(len(y)), ~nowhere)
     unit = inputs.unit * calibration.spread.at(pattern.drivers(0.0))
     findings = (end := start.copy()).follow(
@@ -60,7 +61,10 @@ def rehearse(
 
 
 def _first_levels(values: Floats, steps: Floats, start: Tracker, spans: Spans) -> Floats:
-    """Holt's method with no limits yet. A median of the last three values stands in for them."""
+    """Follow the level by Holt's method.
+
+    There are no thresholds yet, so a median of three resists outliers.
+    """
     padded = np.concatenate([np.full(2, start.level), values])
     steady = np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0) + start.slope
     gain, level, slope, levels = 1 / max(spans.block / 4, 2), start.level, start.slope, []

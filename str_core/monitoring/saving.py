@@ -91,7 +91,10 @@ def decode(content: bytes) -> Stream:
 
 
 def _plain(value: Any) -> Any:
-    """Fields go by their names, so that later releases can add some. Fits and transforms are saved apart."""
+    """Convert to data for JSON, with fields by name so that later releases can add some.
+
+    Fits and transforms are left out, because they are saved separately.
+    """
     if hasattr(value, "__dataclass_fields__"):
         value = {
             SAVED_NAMES.get(one.name, one.name): getattr(value, one.name)
@@ -116,7 +119,7 @@ def _journal(archive: zipfile.ZipFile, options: Options) -> Journal:
 
 
 def _build(kind: Callable[..., T], saved: dict[str, Any], **built: Any) -> T:
-    """`built` are the fields that are more than numbers, or tuples of them."""
+    """Rebuild a saved object. `built` has the fields that the caller has already turned back into objects."""
     return kind(**files.as_tuples(saved) | built)
 
 

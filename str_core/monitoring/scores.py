@@ -1,4 +1,4 @@
-"""Judged rows in the data's units, with the user's direction and least size applied."""
+"""The scores of rows in the data's units, with the user's `direction` and `min_size` applied."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,13 +27,14 @@ class Scores(NamedTuple):
     test: Ints
     away: Ints
     shift: Ints
-    """As in the tracker's findings."""
+    """`test`, `away` and `shift` are as in `Findings`."""
     explanation: np.ndarray
-    """Of the flagged rows only."""
+    """The parts of the expected value as text. It is empty for rows that are not flagged."""
     steps: Floats
     merge_gap: Floats
     habitual_gap: Floats
-    """How many steps before the row may be ordinary within one event, and empty without being an event."""
+    """`merge_gap` ordinary steps may lie within one event, and `habitual_gap` empty steps are not an event.
+    """
 
     def take(self, rows: Ints | Bools | slice) -> "Scores":
         return Scores._make(values[rows] for values in self)
@@ -43,7 +44,7 @@ class Scores(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def table(self, rows: Ints, index: pd.Index) -> pd.DataFrame:
-        """The table of these rows. The place -1 stands for a row that was not judged."""
+        """The table of these rows. The place -1 stands for a row that was not scored."""
         columns = {name: getattr(self, name)[rows] for name in SCORE_COLUMNS}
         for name in SCORE_COLUMNS:
             columns[name][rows < 0] = False if name == "is_anomaly" else np.nan
@@ -68,7 +69,8 @@ class Scorer(NamedTuple):
         least = sensitivity.least_size(expected)
         upper = np.maximum(inverse(found.centre + found.up), expected + least)
         lower = np.minimum(inverse(found.centre - found.down), expected - least)
-        # Bounds may have been guessed from the history, so passing one is no anomaly by itself.
+        # The data's bounds may have been guessed from the history, so passing one is not an anomaly by
+        # itself.
         upper = np.where(y > scale.high, upper, np.minimum(upper, scale.high))
         lower = np.where(y < scale.low, lower, np.maximum(lower, scale.low))
         score = np.abs(error) / np.where(error > 0, found.up, found.down)
@@ -90,9 +92,11 @@ class Scorer(NamedTuple):
         return Scores(y, expected, lower, upper, score, flagged, *tested, pattern.steps, *gaps)
 
     def _explain(self, centre: float, parts: Floats) -> str:
-        """The expected value as a sum in the data's units. Under a transform, parts act in their order.
+        """Write the expected value as a sum in the data's units.
 
-        The first term takes the level, which includes the shifts that have been adopted.
+        Under a transform, parts are applied in order.
+
+        The first term includes the level, and with it the shifts that have been adopted.
         """
         labels = [term.label for term in self.state.terms]
         amounts = np.diff(self.scale.transform.inverse(centre - parts.sum() + np.cumsum(parts)), prepend=0.0)

@@ -1,4 +1,4 @@
-"""What a user may ask of monitoring."""
+"""The user's settings for monitoring. The docstring of `Monitor` describes them."""
 
 import math
 from dataclasses import dataclass

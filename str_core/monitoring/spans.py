@@ -11,7 +11,7 @@ from str_core.monitoring.tails import REFERENCE_ROWS
 FEWEST_BLOCK_ROWS = 4
 FEWEST_BLOCKS = 6
 DEFAULT_ALARMS_PER_YEAR = 2.0
-# Two a year would be a sixth of the rows of a monthly series.
+# The default rate is capped, because two alarms a year would be a sixth of the rows of a monthly series.
 HIGHEST_DEFAULT_RATE = 1 / 500
 
 
@@ -40,7 +40,7 @@ class Spans(NamedTuple):
 
     @property
     def bandwidth(self) -> float:
-        """With hindsight, the trend of the expected values may bend no faster than this."""
+        """The trend's smallest bandwidth, in rows, when scoring with hindsight."""
         return self.lasting if self.block > 7 else 0.75 * self.block
 
     @property
@@ -50,7 +50,7 @@ class Spans(NamedTuple):
 
     @property
     def memory(self) -> int:
-        """The rows whose errors set a live threshold: four weeks, or enough to show a tail."""
+        """The number of rows whose errors set a live threshold: four weeks, or enough to estimate a tail."""
         return max(28 * self.block, REFERENCE_ROWS)
 
     @property

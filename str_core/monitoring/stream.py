@@ -1,4 +1,4 @@
-"""The whole state of a live monitor, and how rows move it on."""
+"""The whole state of a live monitor, and how new rows update it."""
 
 from dataclasses import dataclass, replace
 
@@ -24,9 +24,9 @@ class Stream:
     options: Options
     sensitivity: Sensitivity
     revisable: int
-    """How many of the latest observed rows may be revised, and have late rows put among them."""
+    """The number of latest observed rows that may be revised, or have late rows inserted among them."""
     epochs: list[Epoch]
-    """The present one last, after those in which such a row may fall."""
+    """The epochs in which a revision may still fall, ending with the present one."""
     journal: Journal
     tracker: Tracker
     seen: int
@@ -66,7 +66,10 @@ class Stream:
         return max(float(edge), self.epochs[0].schedule.after)
 
     def absorb(self, batch: Batch) -> tuple[Journal, Bools]:
-        """Rows at distinct times. Gives a journal that holds them, and those that came too late to count."""
+        """Take in rows at distinct times.
+
+        Return a journal that holds them, and a mask of those that came too late.
+        """
         if batch.at[0] > self.journal.rows.at[-1]:
             return self._advance(batch), np.zeros(len(batch.at), dtype=bool)
         known = self.journal.rows.find(batch.at)
@@ -79,7 +82,7 @@ class Stream:
         return Journal.joined([kept, self._advance(fresh)]) if len(fresh.at) else kept, too_late
 
     def refit_next(self) -> None:
-        """The next observed row starts an epoch."""
+        """Make the next observed row start a new epoch."""
         schedule = self.epochs[-1].schedule
         self.epochs[-1] = replace(
             self.epochs[-1], schedule=schedule._replace(due=min(schedule.due, self.seen))
@@ -101,7 +104,10 @@ class Stream:
         return marked
 
     def _rewind(self, revisions: Batch) -> Batch:
-        """Goes back to the start of the epoch of the first revision. Gives the rows since, revised."""
+        """Go back to the start of the first revision's epoch.
+
+        Return the rows since then, with the revisions.
+        """
         self.note_events()
         self.register.listed_from = min(self.register.listed_from, float(revisions.at[0]))
         self.epochs = [epoch for epoch in self.epochs if epoch.schedule.after < revisions.at[0]]
@@ -113,7 +119,10 @@ class Stream:
         return again.take(np.argsort(again.at, kind="stable"))
 
     def _advance(self, batch: Batch) -> Journal:
-        """Rows after all others. An epoch ends when a row with a value finds it full."""
+        """Score rows that follow all known ones.
+
+        The first observed row beyond a full epoch starts a new one.
+        """
         scored: list[Journal] = []
         while len(batch.at):
             epoch = self.epochs[-1]
@@ -135,7 +144,7 @@ class Stream:
         if (epoch := matured(self.options, self.epochs[-1], self.journal)) is None:
             epoch = next_epoch(self.options, self.epochs[-1], self.journal, self.tracker, marked)
         else:
-            # The scores stand, but what the rows have to teach is learnt again.
+            # The scores that were reported stay, but the lessons are recomputed under the new model.
             tracker, barred = epoch.tracker.copy(), _excluded(self.options, epoch, rows) | marked.incident
             lessons = epoch.score(rows, None, tracker, barred, self.sensitivity).lessons
             self.journal = self.journal._replace(lessons=lessons)

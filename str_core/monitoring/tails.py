@@ -1,8 +1,9 @@
-"""The level that a statistic exceeds at a given rate, learnt from the maxima of its blocks.
+"""The threshold that a statistic exceeds at a given rate, estimated from its block maxima.
 
-Take a high value r that the statistic ordinarily reaches, and the normal quantile g of the same rarity. The
-threshold for a rarer normal quantile G is r (G / g)^k, which is a tail of Weibull type. The exponent k grows
-with the excess of r over normal noise of the same scale: it is 1 for normal tails, and more for heavier ones.
+Let r be a high value that the statistic ordinarily reaches, and g the normal quantile that is exceeded as
+often. The threshold for a rarer normal quantile G is r (G / g)^k, which is a tail of Weibull type. The
+*excess* is the ratio of r to what normal noise of the same scale would reach. The exponent k is 1 for normal
+tails, and grows with the excess.
 """
 
 from typing import NamedTuple
@@ -17,15 +18,16 @@ from str_core.robust.spread import robust_scale
 REFERENCE_ROWS = 400
 # The exponent is the excess to this power. Laplace's law would need 1, and Student's t more than 2.
 STEEPNESS = 1.25
-# A heavier tail would excuse anything. This caps the exponent, and the growth of the excess from the median
-# maximum to the reference.
+# With a heavier tail nothing would ever be flagged. This caps both the exponent and the factor by which the
+# excess may grow from the median maximum to the reference.
 HEAVIEST = 3.0
 # Until the data shows otherwise a tail is presumed to be about that of Student's t with 4 degrees of
 # freedom. The presumption has the weight of this many blocks or rows.
 PRIOR_EXPONENT, PRIOR_BLOCKS, MOST_PRIOR_ROWS = 2.0, 25, 600
-# An uncertain threshold adds more alarms when it is too low than it saves when it is too high.
+# Thresholds are raised by this factor, because an estimate that is too low adds more alarms than one that is
+# too high saves.
 MARGIN = 1.1
-# A few rows say nothing of a tail, and their largest must not be taken for its start.
+# The maximum of a few rows is not yet in the tail, so the reference quantile is at least this.
 LOWEST_QUANTILE = 1.6
 
 
@@ -43,14 +45,14 @@ class Tails(NamedTuple):
 
     scale: float
     correlation: float
-    """Between neighbouring rows, or 0 if that is negative."""
+    """The autocorrelation at lag 1, or 0 if that is negative."""
     rows: int
     upper: Tail
     lower: Tail
 
     @classmethod
     def learn(cls, statistic: Floats, block: int, rate: float, growth: float = HEAVIEST) -> "Tails":
-        """Maxima that are beyond the threshold for `rate` are incidents, and do not count.
+        """Estimate both tails. Maxima beyond the threshold for `rate` are taken as incidents, and ignored.
 
         The reference's excess is at most `growth` times that of the median maximum.
         """
@@ -70,7 +72,7 @@ class Tails(NamedTuple):
         return reach / self.scale if self.scale else 1.0
 
     def thresholds(self, rate: float) -> tuple[float, float]:
-        """How far above zero, and how far below, a new excursion starts in a share `rate` of the rows."""
+        """Return the thresholds above and below zero that are newly crossed in a share `rate` of the rows."""
         unexplained = 1 - self.correlation**2
         freedom = max((self.rows - 1) * unexplained / (2 - unexplained), 3.0)
         least = -self.scale * float(stdtrit(freedom, self._chance(rate)))
@@ -81,20 +83,20 @@ class Tails(NamedTuple):
 
     @property
     def _fresh(self) -> float:
-        """The share of rows that are fresh chances of an excursion; by Rice's formula when they are few."""
+        """The effective share of independent rows. Under strong correlation it follows Rice's formula."""
         return min(1.5 * (1 - self.correlation**2) ** 0.5, 1.0)
 
     def _chance(self, rate: float) -> float:
         return min(rate / self._fresh, 0.25)
 
     def _tail(self, blocks: Floats, rate: float, growth: float) -> Tail:
-        """Starts at the median maximum, which incidents cannot move, and works outwards from there."""
+        """Estimate one tail, working outwards from the median maximum, which incidents cannot move."""
         maxima, block = np.sort(blocks.max(axis=1)) / self.scale, blocks.shape[1]
         prior = min(PRIOR_BLOCKS * block, MOST_PRIOR_ROWS)
         draws, doubt = max(block * self._fresh, 2), prior / (prior + self.rows * self._fresh)
 
         def excess_at(rank: float, count: int) -> tuple[float, float]:
-            """Of the maximum of this rank from the top among the `count` lowest; and its normal quantile."""
+            """Return the excess and normal quantile of the `rank`-th largest of the `count` lowest maxima."""
             rank = min(rank, (count + 1) / 2)
             quantile = max(float(ndtri((1 - (rank - 0.3) / (count + 0.4)) ** (1 / draws))), LOWEST_QUANTILE)
             return max(

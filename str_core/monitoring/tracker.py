@@ -1,7 +1,7 @@
-"""Judges rows one after another, and follows the series' level through the ordinary ones.
+"""The tracker tests rows one after another, and follows the series' level through the ordinary ones.
 
-The model supplies the pattern: its seasons and effects. The level under it is followed by Holt's method.
-Given the earlier rows, each test is a bound on the latest one, so one range describes them all.
+The model supplies the pattern, which is its seasons and effects. Holt's method follows the level under that
+pattern. Given the earlier rows, each test is a bound on the latest row, so one range describes all the tests.
 """
 
 import math
@@ -16,22 +16,24 @@ from str_core.robust.spread import CAP_IN_SDS, median
 
 TESTS = ("size", "jump", "run", "collapse")
 COLLAPSE = TESTS.index("collapse")
-# In spans of a shift. A slope that overshoots does more harm than a slow one.
+# The slope's time constant, as a multiple of `Spans.lasting`. A slope that overshoots does more harm than a
+# slow one.
 SLOPE_MEMORY = 2
-# A row must be this far out to be flagged for its neighbours' sake: in deviations, and as a share of a jump.
+# The run test flags only rows at least this many standard deviations out, and the jump test only rows at
+# least this share of its threshold out.
 NARROWEST_IN_SDS, NARROWEST_JUMP = 2.0, 0.5
-# After a flag, this share of a jump keeps the alarm going.
+# After a flagged row, the jump test's threshold falls to this share, which keeps the alarm going.
 HOLDING_SHARE = 2 / 3
 # Limits widen once the recent noise is this many times the usual.
 NOISE_TOLERANCE = 1.3
 # A collapse leaves at most this share of the expected value.
 COLLAPSED_SHARE = 0.1
-# In steps. A briefer visit to the level before a shift does not undo it.
+# A series must return to its old level for this many steps to undo a shift.
 SHORTEST_RETURN = 1.5
 
 
 class Inputs(NamedTuple):
-    """Rows in order of time, on the scale on which they are judged."""
+    """Rows in order of time, on the scale on which they are scored."""
 
     y: Floats
     """NaN where it is missing."""
@@ -41,7 +43,7 @@ class Inputs(NamedTuple):
     unit: Floats
     """The row's spread, relative to the typical one."""
     barred: Bools
-    """Known incidents, which never teach."""
+    """The rows of known incidents, which are never learnt from."""
 
 
 class Findings(NamedTuple):
@@ -52,7 +54,7 @@ class Findings(NamedTuple):
     down: Floats
     """The distances from the expected value to the bounds."""
     test: Ints
-    """The place in `TESTS` of the one that sets the bound on the row's side."""
+    """The index in `TESTS` of the test that sets the bound on the row's side."""
     away: Ints
     """1 or -1 for a row that is flagged or within a run, and 0 for an ordinary one."""
     shift: Ints
@@ -66,11 +68,11 @@ class Shift(NamedTuple):
 
     first: float
     adopted: float
-    """The last step that was judged against the old level."""
+    """The last step that was scored against the old level."""
     offset: float
     gain: float
     sure: float
-    """The step from which a return to the old level is news."""
+    """From this step on, a return to the old level is a new event instead of the end of this one."""
     undone: float = math.inf
     """The step at which the series came back to its old level."""
 
@@ -87,7 +89,8 @@ class Tracker:
     """The last error that was not flagged by itself, and its time. Jumps are measured from it."""
     before: float = 0.0
     before_step: float = -math.inf
-    """The error just before the last incident, and the time of its last flag. Going back is no jump."""
+    """The error just before the last incident, and the time of its last flag. A return to it is not a jump.
+    """
     last: float = 0.0
     side: int = 0
     """The last error, and its side if it was flagged by itself."""
@@ -98,7 +101,7 @@ class Tracker:
     """The step, expected value, error and side of the latest rows."""
     shifts: list[Shift] = field(default_factory=list)
     other: tuple[float, float, float, float] = (0.0, 0.0, 1.0, 0.0)
-    """The level, slope, amplitude and step on the other side of the last shift."""
+    """The level, slope, amplitude and step to switch back to if the last shift is undone or redone."""
     confirmed: bool = False
     """Whether a user has called the present departure an incident, so that it must not become a shift."""
     fixed: bool = False
@@ -106,7 +109,7 @@ class Tracker:
 
     @classmethod
     def at_start(cls, rows: Inputs, lasting: int) -> "Tracker":
-        """With the level and slope of the first rows, from medians."""
+        """Start a tracker at the median level and slope of the first rows."""
         known = np.flatnonzero(~np.isnan(rows.y - rows.pattern) & ~rows.barred)[: 6 * lasting]
         levels, steps = (rows.y - rows.pattern)[known], rows.steps[known] - rows.steps[0]
         lag = max(len(known) // 4, 1)
@@ -118,7 +121,7 @@ class Tracker:
         return replace(self, recent=list(self.recent), shifts=list(self.shifts))
 
     def follow(self, rows: Inputs, calibration: Calibration, rate: float) -> Findings:
-        """Judge each row at `rate` false alarms a row, and then learn from it."""
+        """Test each row at `rate` false alarms per row, and then learn from it."""
         (size_up, size_down), (jump_up, jump_down), (run_up, run_down) = calibration.thresholds(rate)
         block, lasting = calibration.spans.block, calibration.spans.lasting
         slack, floor, run_gain = calibration.slack, calibration.floor, calibration.run_gain
@@ -175,7 +178,7 @@ class Tracker:
             if side < 0 and not alone and down == collapse:
                 test, alone = COLLAPSE, True
             standard = error / unit
-            # Within a departure the error changes with the pattern, which says nothing of the noise.
+            # During an incident the error changes with the pattern, which says nothing about the noise.
             if not (side and side == self.side):
                 louder = abs(standard - self.last) > self.noise
                 self.noise = max(self.noise * noise_step if louder else self.noise / noise_step, usual / 2)
@@ -186,7 +189,7 @@ class Tracker:
                 self.before_step = step
             else:
                 self.held, self.held_step = standard, step
-                # Capped, so that an alarm does not outlast its cause.
+                # The error is capped, so that a run's alarm does not outlast its cause.
                 self.run = run + run_gain * min(max(standard / loud, -size_down / 2), size_up / 2)
             away = side or (self.run > run_up + slack / spread) - (-self.run > run_down + slack / spread)
             adopts = False
@@ -201,7 +204,7 @@ class Tracker:
     def _learn(
         self, row: tuple[float, float, float, int], pull: float, gain: float, barred: bool, lasting: int
     ) -> bool:
-        """Whether the row completes a shift."""
+        """Update the level and slope. Return whether this row completes a level shift."""
         side = row[3]
         self.level += gain * pull
         self.slope += gain * pull / (SLOPE_MEMORY * lasting)
@@ -216,7 +219,10 @@ class Tracker:
         return False
 
     def _adopt_if_lasting(self, side: int) -> bool:
-        """A shift holds in most rows of each third of its span. It may scale the pattern too."""
+        """Adopt a shift if most rows in each third of the recent ones are on that side.
+
+        It may scale the pattern.
+        """
         steps, centres, errors, sides = np.array(self.recent).T
         if any(np.mean(part == side) <= 0.5 for part in np.array_split(sides, 3)):
             return False
@@ -226,7 +232,7 @@ class Tracker:
             rest = errors - tilt * centres
             if 1.5 * np.abs(rest - median(rest)).sum() < np.abs(errors - median(errors)).sum():
                 offset, gain = median(rest), 1 + tilt
-        # A series that has lost its pattern is down, however long it takes to come back.
+        # A series that has lost its pattern is in an outage, so its return is never a new event.
         grace = len(steps) if gain > COLLAPSED_SHARE else math.inf
         self.shifts.append(Shift(float(steps[0]), float(steps[-1]), offset, gain, float(steps[-1]) + grace))
         self.other = (offset + gain * self.level, gain * self.slope, gain * self.amplitude, self.step)
@@ -241,7 +247,7 @@ class Tracker:
         )
 
     def _undo_if_back(self, y: float, pattern: float, step: float, width: float, lasting: int) -> None:
-        """A row that is ordinary only at the level before the last shift shows that it was an incident."""
+        """Undo the last shift if this row is ordinary only at the old level, as after an incident."""
         level, slope, amplitude, since = self.other
         level += slope * min(self.step - since, 2 * lasting)
         if abs(y - level - amplitude * pattern) < width < abs(y - self.level - self.amplitude * pattern):

@@ -14,7 +14,7 @@ LEAST_NOVELTY = 1e-10
 
 
 class Trial(NamedTuple):
-    """For each candidate, with the λs and the remainder's parameters held."""
+    """The result of adding each candidate column, with the λs and the remainder's parameters held fixed."""
 
     information: Floats
     """The inverse of its coefficient's variance, in remainder variances."""

@@ -30,7 +30,7 @@ class Penalty(NamedTuple):
 
 
 class Binding(NamedTuple):
-    """What the rules of one release made of the terms and the rows. Both fields go by the terms' labels."""
+    """The grids and centres that were chosen for the terms, by label. A saved fit keeps them."""
 
     grids: tuple[tuple[str, Grid], ...]
     centres: tuple[tuple[str, float], ...]

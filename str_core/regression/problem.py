@@ -39,7 +39,7 @@ class Scaling(NamedTuple):
 class Dependence(NamedTuple):
     terms: list[str]
     rows: Bools
-    """The rows, in the fit or not, that would resolve it."""
+    """The rows that would resolve the dependence if they had weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +49,16 @@ class Problem:
     design: Design
     rows: Rows
     columns: Sequence[Sparse]
-    """Of each block, uncentred."""
+    """The columns of each block, before centring."""
     matrix: Sparse
     y: Floats
-    """(value − offset) / scale, and 0 where the weight is."""
+    """(value − offset) / scale, or 0 in rows of weight 0."""
     weights: Floats
     """0 for rows that are left out."""
     offset: float
     scale: float
     known_variance: float | None = None
-    """Of y at weight 1, where a likelihood fixes it. Otherwise it is estimated."""
+    """The variance of y at weight 1, if a likelihood fixes it. Otherwise it is estimated."""
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -108,7 +108,10 @@ class Problem:
         return self.shared("information", lambda: self._diagonal_sums(self.matrix.power(2).T @ self.weights))
 
     def _diagonal_sums(self, of_coefficients: Floats | None) -> Floats:
-        """Of these values, or else of each penalty's own diagonal."""
+        """Sum these values over the coefficients of each penalty.
+
+        With None, sum the penalty's own diagonal.
+        """
         parts = self.design.penalty_parts
         diagonal = parts.rows == parts.columns
         values = parts.values[diagonal] if of_coefficients is None else of_coefficients[parts.rows[diagonal]]
@@ -166,7 +169,7 @@ class _Request(NamedTuple):
 
 
 _recent: dict[Hashable, Problem] = {}
-"""The last one used comes last."""
+"""A cache of problems without values, with the most recently used last."""
 _lock = threading.Lock()
 
 

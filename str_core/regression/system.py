@@ -18,11 +18,12 @@ from str_core.remainders.base import Remainder
 from str_core.seasons.cycles import period
 
 MOST_TURNS_SIDE_BY_SIDE = 6
-# Beyond this many times its data, a penalty's rounding errors swamp it, and no correction would show that.
+# A penalty this many times larger than its data swamps the data with rounding error, which refinement cannot
+# detect.
 LARGEST_IMBALANCE = 1e14
 # The ratio of successive corrections is about the relative error of the factor, and so of the intervals.
 SLOWEST_CONVERGENCE = 0.05
-# Relative to y. Corrections that stall below the first are rounding; after the second nothing is left.
+# Both are relative to y. Refinement may stall below the first without harm, and stops below the second.
 HARMLESS_CORRECTION, SETTLED_CORRECTION = 1e-4, 1e-7
 
 
@@ -110,10 +111,10 @@ class System:
 
 
 def _keys_by_phase(problem: Problem, keys: Floats) -> Floats | None:
-    """An order that goes once round the longest cycle, through all its turns side by side.
+    """Order the unknowns by their phase in the longest cycle, so that all its turns are swept together.
 
-    In order of time, two whole patterns of that cycle are in the front. Over a few turns it is cheaper to
-    carry a small part of each, and the other terms once for each turn.
+    In order of time, the front holds two whole patterns of that cycle. With few turns it is cheaper to hold a
+    small part of each pattern, and the other terms once for each turn.
     """
     rows, cycles = problem.rows, [block.term.whole_cycle for block in problem.design.blocks]
     lengths = [period(cycle, rows.clock) for cycle in cycles if cycle is not None]
@@ -141,7 +142,7 @@ class Solution:
         return self.system.remainder.at(self.system.precision, self.theta)
 
     def coefficients_for(self, y: Floats) -> Floats:
-        """For other values on the grid rows, or for several columns of them."""
+        """Solve for the coefficients of other values on the grid rows, or of several columns of them."""
         return self.factor.solve(self.system.transposed @ (self.precision @ y))
 
     def penalised_misfit_of(self, values: Floats) -> Floats:
@@ -168,7 +169,7 @@ class Solution:
         )
 
     def refined(self) -> "Solution":
-        """Wins back, against the unsquared rows, the digits that the normal equations lost."""
+        """Apply iterative refinement, which recovers the accuracy that forming the normal equations lost."""
         system, previous, magnitudes = self.system, np.inf, abs(self.system.matrix)
         unit = max(1.0, np.abs(system.y).max())
         for _ in range(8):

@@ -124,7 +124,7 @@ class AR(Remainder, kind="ar"):
         return AR(self.order, tuple(_autoregression(precision.to_correlation(theta)).tolist()))
 
     def autocorrelations(self) -> Floats:
-        """At lags 0 to order − 1."""
+        """The autocorrelations at lags 0 to order − 1."""
         assert self.coefficients is not None
         partial, values = _partial_correlations(self.coefficients), [1.0]
         for lag in range(1, self.order):
@@ -198,8 +198,8 @@ def _first_order(times: Floats, regular: bool) -> tuple[Entries, Coefficients]:
     """Q is I plus, for each pair of neighbours with correlation r, [[r², −r], [−r, r²]] / (1 − r²)."""
     gaps, kind, counts = np.unique(np.round(np.diff(times), 6), return_inverse=True, return_counts=True)
     every, early, late = np.arange(len(times)), np.arange(len(times) - 1), np.arange(1, len(times))
-    # Each entry costs a product of two design rows. So the first part also holds the two neighbours at the
-    # usual gap that nearly every row has, and the few rows that lack one take it back.
+    # Each entry costs a product of two design rows. To save entries, the first part assumes that every row
+    # has two neighbours at the usual gap, and the few rows that do not get a correction.
     usual = int(counts.argmax()) if len(counts) else 0
     odd = np.flatnonzero(kind != usual)
     lone = np.concatenate([odd, odd + 1, every[[0, -1]] if len(counts) else odd])

@@ -42,16 +42,16 @@ class Precision:
     ticks: Floats
     weights: Floats
     entries: Entries
-    """Before the weights."""
+    """The entries of Q before the row weights are applied."""
     coefficients: Coefficients = _constant
-    """θ to c and log |Q|. It must be analytic, because it is differentiated by a complex step."""
+    """Maps θ to c and log |Q|. It must be analytic, because it is differentiated by a complex step."""
     theta: Floats = field(default_factory=lambda: np.zeros(0))
     """The given parameters, or zeros if they are to be estimated."""
     bounds: tuple[float, float] | None = None
-    """Of each θ, if they are to be estimated."""
+    """The bounds of each θ, or None if θ is given."""
     from_correlation: Callable[[float], float] = math.atanh
     to_correlation: Callable[[np.ndarray], np.ndarray] = np.tanh
-    """Between θ and partial autocorrelations."""
+    """These two convert between θ and partial autocorrelations."""
 
     def simplified(self) -> "Precision":
         """If θ is given, Q needs only one part, and X'QX only one product."""
@@ -82,7 +82,7 @@ class Remainder(Plain, ABC):
 
     @abstractmethod
     def precision(self, ticks: Floats, weights: Floats) -> Precision:
-        """For the rows of positive weight, at these times in steps."""
+        """The precision of the rows of positive weight, whose times in steps are `ticks`."""
 
     def at(self, precision: Precision, theta: Floats) -> "Remainder":
         """The same model with its parameters fixed."""

@@ -1,4 +1,4 @@
-"""The figure that shows what each of a fit's diagnostics looks at."""
+"""The figure of a fit's diagnostics, which shows the evidence behind each test."""
 
 from typing import Any
 

@@ -154,12 +154,15 @@ def decompose_many(
 
 
 def _stamps_key(rows: pd.DataFrame, time: Hashable) -> tuple[int, str]:
-    """Equal for series with the same stamps. Whatever is wrong with those is left to each series' status."""
+    """A key that is equal for series with the same timestamps.
+
+    It never raises, so a bad series fails alone.
+    """
     return len(rows), str(rows[time].iloc[0]) if time in rows else ""
 
 
 def _fit(model: AutoModel, time: Hashable, value: Hashable, rows: pd.DataFrame) -> Fit:
-    """A warning would not name its series, so it is left to the status."""
+    """Fit one series silently. A warning would not name its series, so warnings are left to `Fits.status`."""
     with warnings.catch_warnings(action="ignore", category=STRWarning):
         return model.fit(rows, time=time, value=value)
 

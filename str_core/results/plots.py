@@ -182,7 +182,7 @@ def _estimate(axes: Axes, x: np.ndarray, table: pd.DataFrame, name: str, colour:
 
 
 def _season_ticks(cycle: Any, positions: Floats, clock: Clock) -> tuple[Floats, list[str]]:
-    """Places among the evenly spaced nodes, and their names on the calendar where the cycle has one."""
+    """Return the positions of the ticks among the evenly spaced nodes, and their labels."""
     nodes = np.arange(len(positions), dtype=float)
     if cycle in ("week", "year"):
         names = [WEEKDAYS[day] for day in clock.open_days] if cycle == "week" else list(MONTH_NAMES)

@@ -18,11 +18,11 @@ from str_core.terms.smooth import Seasonal
 TITLE = "STR decomposition"
 
 Table: TypeAlias = Sequence[tuple[str, ...]]
-"""The headings, and then the rows."""
+"""A table of text, whose first row holds the headings."""
 
 
 class Text(str):
-    """Shows as it prints, so that `state.summary()` is readable at a prompt."""
+    """Text whose repr is the text itself, so that `fit.summary()` is readable at a prompt."""
 
     def __repr__(self) -> str:
         return str(self)
@@ -93,7 +93,7 @@ def _terms(model: Model, state: FittedState) -> Table:
 
 def _effects(state: FittedState) -> list[Table]:
     blocks = [block for block in state.problem.design.blocks if block.term.role != "trend"]
-    # Most models have none, and empty frames would be half the cost of their summary.
+    # Most models have no effects, and building the empty tables would double the cost of their summary.
     if not any(block.reported_sums or block.whole_effects for block in blocks):
         return []
     constants, holidays = constant_coefficients(state, 95), holiday_effects(state, 95)

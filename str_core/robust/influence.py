@@ -19,7 +19,7 @@ SHORTLIST = 6
 MATERIAL_SHARE = 0.1
 # It also matters once it moves the fit by this many deviations of the remainder.
 MATERIAL_MOVE = 3.0
-# A step matters once it changes the range of a seasonal component by this many.
+# A step matters once it changes the range of a seasonal component by this many standard deviations.
 MATERIAL_LEAK = 1.0
 # y has unit scale, so smaller residuals are rounding.
 LEAST_DEVIATION = 1e-6
@@ -28,14 +28,14 @@ LEAST_DEVIATION = 1e-6
 class _Finding(NamedTuple):
     row: int
     share: float
-    """Of the penalised misfit."""
+    """Its share of the penalised misfit."""
     pull: Floats
     """What it has added to the coefficients, in deviations of the remainder without it."""
 
 
 class Distortion(NamedTuple):
     row: int
-    """Of the data: the outlier, or the first row after the step."""
+    """The data row of the outlier, or the first row after the step."""
     season: str | None = None
     """The seasonal component that a step has leaked into. An outlier has none."""
 
@@ -68,7 +68,7 @@ def distortion(solution: Solution, *, of_outliers: bool) -> Distortion | None:
 
 
 def _pulls(solution: Solution) -> tuple[Ints, Floats]:
-    """The fitted data rows in order of time, and each one's pull on the fit."""
+    """Return the fitted rows in order of time, and each one's pull on the fit, which is its entry of Qr."""
     problem = solution.system.problem
     used = np.flatnonzero(problem.weights > 0)
     rows = used[np.argsort(problem.rows.time[used], kind="stable")]
@@ -81,7 +81,8 @@ def _strongest(solution: Solution, rows: Ints, columns: np.ndarray) -> _Finding 
     gains, information = (trial := try_columns(solution, columns.astype(float))).gains, trial.information
     best, total = int(gains.argmax()), solution.misfit + float(solution.penalty_values.sum())
     without = max(np.sqrt(max(total - gains[best], 0.0) / freedom), LEAST_DEVIATION)
-    # Other outliers inflate that deviation and would mask this one, so the usual pull counts too.
+    # Other outliers inflate that standard deviation and would mask this one, so a robust estimate is used
+    # too.
     pulls = solution.weighted_residuals / np.sqrt(solution.precision.diagonal())
     usual = quantile_scale(pulls) / np.sqrt(max(1 - solution.edf / system.observations, 0.05))
     critical = -stdtrit(freedom / 2, FALSE_FINDING / 2 / system.observations)

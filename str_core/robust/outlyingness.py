@@ -14,9 +14,11 @@ from str_core.base.arrays import Bools, Floats, Ints
 from str_core.regression.problem import Problem
 from str_core.seasons.cycles import period
 
-# Two thirds of normal values lie within 0.967 deviations. Unlike the median, that copes with counts.
+# Two thirds of normal values lie within 0.967 standard deviations. Unlike the median, this quantile copes
+# with the ties of counts.
 SHARE, SHARE_IN_DEVIATIONS = 2 / 3, 0.9674
-# Twice the standard error of the logarithm of such a scale, times the root of its number of rows.
+# Divided by the square root of a group's size, this is twice the standard error of the logarithm of its
+# scale.
 GROUP_MARGIN = 2.0
 FEWEST_GROUP_ROWS = 8
 MOST_PHASES = 24
@@ -115,7 +117,7 @@ class _Groups(NamedTuple):
 
 
 class Outlyingness:
-    """Learns its scales from one fit's residuals, and then holds them while the fit is reweighted.
+    """Measures how far out each row lies, with scales that are estimated once and held during reweighting.
 
     `variance` is that of each residual, relative to the remainder's at weight 1. Rows beyond `cutoff` do not
     count as neighbours.
@@ -126,7 +128,7 @@ class Outlyingness:
     ) -> None:
         self._root = np.sqrt(np.maximum(variance, LEAST_VARIANCE / scales.given))
         self.leverages = np.maximum(1 - self._root**2 * scales.given, 0)
-        """Of the rows that are in the fit, and 0 for the others."""
+        """The leverage of each row that is in the fit, and 0 for the others."""
         errors = residuals / self._root
         self._unit = scales.by_row(errors)
         self._level = _new_level(errors, self._unit, scales.lasting)
@@ -145,7 +147,7 @@ class Outlyingness:
                 ordinary[1:-1] &= (self._neighbours.spikes(weighted) < cutoff * self._step_unit)[1:-1]
 
     def remainders(self, residuals: Floats) -> Floats:
-        """Signed, in robust deviations."""
+        """The signed remainders, in robust standard deviations."""
         return (residuals / self._root - self._level) / self._unit
 
     def sizes(self, residuals: Floats) -> Floats:
@@ -181,7 +183,7 @@ class _Neighbours(NamedTuple):
 
 
 def _correlation(errors: Floats) -> float:
-    """At lag 1, from the scales of sums and differences (Gnanadesikan and Kettenring, 1972)."""
+    """A robust lag-1 autocorrelation, from sums and differences (Gnanadesikan and Kettenring, 1972)."""
     if len(errors) < 2 * FEWEST_GROUP_ROWS:
         return 0.0
     sums, differences = (quantile_scale(errors[1:] + sign * errors[:-1]) ** 2 for sign in (1, -1))
@@ -189,7 +191,7 @@ def _correlation(errors: Floats) -> float:
 
 
 def _new_level(errors: Floats, unit: Floats, lasting: int) -> Floats:
-    """Zero, except where the last rows have left the fit for good: there, their running median.
+    """Return the running median of the last rows if they have left the fit for good, and 0 elsewhere.
 
     Rejecting those rows would leave the trend, and every forecast, at a level that the series has left.
     """
@@ -207,7 +209,7 @@ def _new_level(errors: Floats, unit: Floats, lasting: int) -> Floats:
 
 
 def _new_pattern(errors: Floats, unit: Floats, places: _Groups) -> Floats:
-    """As `_new_level`, at each place in a cycle: what recurs there at either end of the series is pattern."""
+    """Apply `_new_level` at each point of a cycle, so that a new seasonal pattern is not rejected."""
     level, turns = np.zeros(len(errors)), np.arange(FEWEST_LASTING_TURNS)
     long_enough = np.flatnonzero(places.counts >= 3 * FEWEST_LASTING_TURNS)
     for direction, ends in ((1, places.counts[long_enough, None] - 1 - turns), (-1, turns)):

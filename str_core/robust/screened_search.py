@@ -1,6 +1,6 @@
-"""The search for the λs among the rows that pass a screen. Each depends on the other, so they take turns.
+"""Searching the λs on the rows that pass the screen for outliers. The search and the screen alternate.
 
-The final screen depends on the search only through its λs and θ, so a refit at those repeats it.
+The final screen depends on the search only through its λs and θ, so a refit at those gives the same screen.
 """
 
 from dataclasses import replace
@@ -46,7 +46,7 @@ class ScreenedSearch:
         return self._screened, self._search
 
     def _revise(self) -> None:
-        """Settles the screen, unless its revisions are material enough for another search."""
+        """Revise the screen, and search again if the revision changed enough."""
         screened, self._is_revised = self._screen.revised(self._solution), True
         self._log.kept_rows[self._terms] = screened.kept
         if self._search is not None and self._searches_left and self._differs(screened):

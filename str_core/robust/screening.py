@@ -23,12 +23,13 @@ MOST_REVISIONS = 4
 # recurs is not suspected. The stiff trend cannot bend to a sustained incident.
 PILOT = {"tt": 4.0, "ss": -7.0, "st": 2.0, "level": 12.0, "drift": -10.0}
 PILOT_OF_OTHERS = -4.0
-# Its bandwidth is this share of the series, within these limits on log λ².
+# The stiff trend's bandwidth is this share of the series, within these limits on log λ².
 STIFF_SHARE, STIFF_LIMITS = 1 / 16, (8.0, 15.0)
 MOST_PILOT_STEPS = 25
 PILOT_CLIP = 1.5
 INCIDENT_FLOOR, INCIDENT_OUTLIERS = 2.5, 3
-# In robust deviations of y. It keeps a placeholder such as 1e30 from costing the pilot its digits.
+# Values are clipped at this many robust standard deviations of y, so that a placeholder such as 1e30 does not
+# ruin the pilot's accuracy.
 FARTHEST_VALUE = 1e3
 
 
@@ -38,7 +39,7 @@ class Screened(NamedTuple):
     outlyingness: Outlyingness
     kept: Bools
     sizes: Floats
-    """Like `kept`, for the rows of the screen's `scales`."""
+    """How far out each row lies. It and `kept` have an entry for each of `Scales.rows`."""
 
 
 class Screen:
@@ -62,7 +63,7 @@ class Screen:
         return System(self.keeping(kept), remainder).solve_accurately(penalty_weights)
 
     def revised(self, searched: Solution) -> Screened:
-        """At the parameters of the `searched` solution, and whatever its rows, from the unsuspected ones."""
+        """Screen the rows at the parameters of `searched`, always starting from the unsuspected rows."""
         its_rows = searched.system.problem.weights[self.scales.rows] > 0
 
         def solved(kept: Bools) -> Solution:
@@ -71,7 +72,8 @@ class Screen:
 
         kept, solution = self.unsuspected, solved(self.unsuspected)
         for revision in range(MOST_REVISIONS + 1):
-            # A row that is in the fit pulls it nearer, and one that is not suffers the fit's own error.
+            # A fitted row's residual is reduced by its leverage, while a left-out row's also includes the
+            # error of the fit.
             forms = solution.factor.quadratic_forms(self.matrix)
             variance = 1 / self.scales.given + np.where(kept, -forms, forms)
             residuals = self.residuals(solution.coefficients)
@@ -79,7 +81,8 @@ class Screen:
             sizes = outlyingness.sizes(residuals)
             if revision == MOST_REVISIONS or not np.where(kept, sizes > REJECTED, sizes < READMITTED).any():
                 break
-            # The strongest go first: weaker ones may be only their echoes in the fit.
+            # The strongest outliers are removed first, because weaker ones may only be their side effects on
+            # the fit.
             limit = np.where(kept, max(CUTOFF, sizes[kept].max() / 3), CUTOFF)
             if np.array_equal(revised := self._identifying(sizes < limit), kept):
                 break
@@ -96,9 +99,10 @@ class Screen:
         return kept
 
     def _suspects(self) -> Bools:
-        """From a flexible and a stiff robust fit at λs that do not depend on the values."""
+        """Find suspected outliers with a flexible and a stiff robust fit, at λs that ignore the values."""
         problem = self.problem
-        # No value bears on the pilots' factors, so the short series of a fleet share them.
+        # The pilots' factorisations do not depend on the values, so short series with equal timestamps share
+        # them.
         is_shared = len(problem.y) <= MOST_SHARED_ROWS
         flexible, variance, stiff = problem.shared("pilots", self._pilots) if is_shared else self._pilots()
         reach = FARTHEST_VALUE * (quantile_scale(self.y) or 1.0)
@@ -108,7 +112,7 @@ class Screen:
         return suspects
 
     def _pilots(self) -> tuple[Solution, Floats, Solution | None]:
-        """The flexible one, the variances of its residuals, and the stiff one if there is a trend."""
+        """Return the flexible pilot, its residuals' variances, and the stiff pilot if there is a trend."""
         problem, design = self.problem, self.problem.design
         system = System(replace(problem, y=np.zeros(len(problem.y))), Independent())
         logs = np.array([PILOT.get(penalty.name, PILOT_OF_OTHERS) for penalty in design.penalties])
@@ -128,9 +132,10 @@ class Screen:
         )
 
     def _clipped_fit(self, solution: Solution, cleaned: Floats, variance: Floats) -> tuple[Bools, Floats]:
-        """Fits clipped pseudo-observations again and again, all on one factorisation.
+        """Fit clipped pseudo-observations repeatedly, all with one factorisation.
 
-        Huber's clip finds the right basin. A redescending one then lets go of runs of outliers.
+        Huber's clipping comes first, to get near the right optimum. A redescending function then removes the
+        influence of runs of outliers.
         """
         order = np.argsort(self.scales.rows)
         root, previous = np.sqrt(np.maximum(variance, 0.02 / self.scales.given)), np.inf
@@ -154,7 +159,10 @@ class Screen:
 
 
 def _incidents(remainders: Floats) -> Bools:
-    """Whole runs on one side that hold several outliers. Leaving part of one in would draw the fit to it."""
+    """Mark whole runs on one side that hold several outliers.
+
+    Keeping part of a run would pull the fit to it.
+    """
     side = np.sign(remainders) * (np.abs(remainders) > INCIDENT_FLOOR)
     run = np.cumsum(np.diff(side, prepend=0) != 0)
     return np.bincount(run, np.abs(remainders) > CUTOFF)[run] >= INCIDENT_OUTLIERS

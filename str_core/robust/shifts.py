@@ -120,7 +120,10 @@ class _Detector:
         return places[np.all(np.abs(places[:, None] - np.array([*taken])) >= SHORTEST_LEVEL, axis=1)]
 
     def _candidate(self, found: Shifts, tried: Shifts) -> int | None:
-        """Every step's score is a running sum. Its variance is interpolated, to draw up a shortlist."""
+        """Find the best place for another shift.
+
+        A shortlist comes from running sums and interpolated variances.
+        """
         solution, places = self._fit(found), self._open_places(found | tried)
         if len(places) > SHORTLIST:
             sampled = places[np.linspace(0, len(places) - 1, SHORTLIST).astype(int)]
@@ -138,7 +141,10 @@ class _Detector:
         return int(places[gains.argmax()]) if gains.max() > 0 else None
 
     def _relocated(self, place: int, others: Shifts) -> int:
-        """The fit without the shift is distorted by it, and may point a few rows off."""
+        """Refine a shift's position.
+
+        The fit without the shift is distorted by it, and may be a few rows off.
+        """
         places, shifts = self._open_places(others), others | {place}
         places = places[np.abs(places - place) <= SHORTLIST // 2]
         trial = try_columns(self._fit(shifts), self._steps(places), [self._column(place, shifts)])

@@ -95,7 +95,7 @@ def _bins(values: Floats, most: int) -> Ints:
 
 
 def _log_factors(sizes: Floats, bins: Ints, blocks: Ints) -> Floats:
-    """Each bin's log scale about the average one, shrunk to nothing where chance explains the differences."""
+    """Each bin's log scale relative to the average, shrunk to zero where chance explains the differences."""
     counts = np.bincount(bins)
     typical = robust_scale(sizes)
     if len(counts) < 2 or typical == 0:

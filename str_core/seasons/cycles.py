@@ -174,7 +174,7 @@ def cycle_holidays(cycle: Cycle) -> HolidaySource | None:
 
 
 def is_placed(cycle: Cycle, rows: Rows) -> Bools:
-    """The rows that have what it takes to find their position."""
+    """The rows that have the inputs needed to find their position in the cycle."""
     if isinstance(cycle, WorkingDays) and cycle.working is None:
         return holiday_sources.is_known(cycle.holidays, rows)
     columns = cycle_columns(cycle)
@@ -206,7 +206,7 @@ def period(cycle: Cycle, clock: Clock) -> float:
 
 
 def _time_per_row(clock: Clock) -> float:
-    """On average. A numeric period counts rows, and so leaves out closed hours and days."""
+    """The average time per row. A numeric period counts rows, and so leaves out closed hours and days."""
     if clock.is_always_open:
         return 1.0
     rows_a_week = len(clock.open_days) * (clock.steps_a_day if clock.is_sub_daily else 1) - len(clock.breaks)

@@ -140,7 +140,10 @@ def _calendar_of(source: HolidaySource | None, rows: Rows) -> Calendar | None:
 
 
 def calendars_to_save(sources: Iterable[HolidaySource | None], rows: Rows) -> tuple[Calendar, ...]:
-    """Those that the `holidays` package gave for these rows. A later version of it may give others."""
+    """The calendars that the `holidays` package gave for these rows.
+
+    A later version of it may give others.
+    """
     codes = sorted({source for source in sources if isinstance(source, str) and _is_code(source)})
     return tuple(_calendar_near(code, rows.days(""), rows.calendars) for code in codes)
 

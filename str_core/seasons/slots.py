@@ -28,7 +28,7 @@ class Naming(NamedTuple):
 
 
 def namings(cycle: str, clock: Clock) -> list[Naming]:
-    """Those that suit this cycle and cadence, the plainest first."""
+    """The namings that suit this cycle and cadence, the simplest first."""
     if clock.counts not in ("wall", "instant") or not SECOND <= clock.step <= DAY or DAY % clock.step:
         return []
     if cycle == "month":
@@ -39,7 +39,7 @@ def namings(cycle: str, clock: Clock) -> list[Naming]:
 
 
 def rows_in(slot: str, cycle: str, rows: Rows) -> Bools | None:
-    """None if the cycle has no slot of this name."""
+    """Mark the rows in a slot. Return None if the cycle has no slot of this name."""
     for names, numbers in namings(cycle, rows.clock):
         if slot in names:
             return numbers(rows.wall("")) == names.index(slot)

@@ -13,24 +13,28 @@ from scipy.special import chdtrc
 
 from str_core.base.arrays import Bools, Floats, Ints
 
-# The chance of finding any line in noise, and of extending a cycle to a multiple that it does not have.
+# The accepted probabilities of finding any line in noise, and of wrongly extending a cycle to a multiple of
+# its length.
 FALSE_LINE, FALSE_MULTIPLE = 0.002, 1e-5
-# The chance, at its own frequency, that is enough for a slow wave to be worth a trial fit.
+# A slow wave gets a trial fit if its p-value, without correction for the other frequencies, is below this.
 WORTH_A_TRIAL = 0.02
 # A line is compared with the median of up to this many frequencies on each side of it.
 NEIGHBOURS = 20
 FEWEST_TURNS, FEWEST_ROWS, MOST_STEPS = 3, 20, 20_000_000
 CANDIDATES, MOST_LINES, MOST_MULTIPLE = 6, 8, 7
-# Of the variance that is left. A long series has many lines that are real but too weak to matter.
+# A line must explain this share of the remaining variance. A long series has many lines that are real but too
+# weak to matter.
 LEAST_SHARE = 0.02
 # A cycle of up to this many steps is given all its harmonics. A longer one gets the first few.
 LONGEST_EXACT, FEW_HARMONICS = 168, 8
-# A cycle this many times longer than another makes that one swell and fade, which gives it side lines.
+# A cycle this many times longer than another can modulate its amplitude, which gives the shorter one side
+# lines.
 SLOW_RATIO, SIDE_LINES = 20, 6
 # A round period is preferred, unless it loses this much in twice the log-likelihood and drifts by this share
 # of a turn over the series.
 ROUNDING_LOSS, HARMLESS_DRIFT = 8.0, 0.05
-# A pattern that changes its shape shifts its line. So an expected or whole period this near is taken anyway.
+# A changing pattern shifts its line a little. So an expected or whole period within this relative distance is
+# preferred anyway.
 NEAR_ENOUGH = 0.007
 
 
@@ -38,7 +42,10 @@ class Proposal(NamedTuple):
     periods: list[float]
     """The strongest first."""
     guess: float | None
-    """A slow wave. With few turns, even a real one has too few neighbours to stand out clearly."""
+    """The period of a slow wave that is worth a trial fit.
+
+    With few turns, even a real one is not significant.
+    """
 
 
 def propose_periods(steps: Floats, values: Floats, expected: Sequence[float] = ()) -> Proposal:
@@ -57,7 +64,7 @@ def propose_periods(steps: Floats, values: Floats, expected: Sequence[float] = (
         if period in waves:
             break
     guess, own = left.slow_wave(list(waves)), _without_harmonics(waves, left.length)
-    # Cycles that were found later no longer bias a period.
+    # Each period is estimated again with the other cycles removed, so that they do not bias it.
     periods = [
         _Spectrum(slots, left.values + own[period]).best_period(period, expected, period)
         for period in sorted(own, key=lambda period: -own[period].var())
@@ -70,7 +77,7 @@ def _harmonics(period: float) -> Floats:
 
 
 def _without_harmonics(waves: dict[float, Floats], length: int) -> dict[float, Floats]:
-    """Each joins its longer cycle. A day that outweighs the week that it nests in stays a cycle."""
+    """Merge each harmonic into its longer cycle, unless it is the stronger, as a day can be within a week."""
     own: dict[float, Floats] = {}
     for period in sorted(waves, reverse=True):
         for longer in own:
@@ -89,13 +96,14 @@ def _without_harmonics(waves: dict[float, Floats], length: int) -> dict[float, F
 
 
 class _Spectrum:
-    """Of values at whole steps from 0, which may have gaps.
+    """The periodogram of values at whole steps from 0, which may have gaps.
 
-    The trend and most of the correlation are taken out first, so that slow waves leak into no other line.
+    The trend and most of the autocorrelation are removed first, so that slow waves do not leak into other
+    lines.
     """
 
     def __init__(self, slots: Ints, values: Floats, signal: Floats | float = 0.0) -> None:
-        """The correlation is that of the values less the `signal`."""
+        """The autocorrelation is estimated from the values minus the `signal`."""
         self._slots, self.length = slots, int(slots[-1]) + 1
         self._slow = legvander(2 * slots / slots[-1] - 1, 2)
         self.values = values = values - self._slow @ np.linalg.lstsq(self._slow, values)[0]
@@ -134,14 +142,14 @@ class _Spectrum:
         return float(minimize_scalar(lambda f: self._misfit(orders * f), bounds=limits, options=options).x)
 
     def _peaks(self, known: Sequence[float]) -> Ints:
-        """Their places in the periodogram, bar those that the `known` periods account for."""
+        """The indices of the periodogram's peaks, except those that the `known` periods account for."""
         beside = np.pad(self._power, 1)
         is_peak = (self._power >= np.maximum(beside[2:], beside[:-2])) & ~self._accounted_for(known)
         is_peak[:FEWEST_TURNS] = False
         return np.flatnonzero(is_peak & (self._white.std() > 1e-7))
 
     def _accounted_for(self, known: Sequence[float]) -> Bools:
-        """A place beside a harmonic or a side line cannot be told from a pattern that changes."""
+        """Mark the frequencies at or beside a known harmonic or side line, where a changing pattern shows."""
         lines, orders = [np.zeros(0)], np.arange(-SIDE_LINES, SIDE_LINES + 1)
         for period in known:
             sides = [np.zeros(1), *(orders / other for other in known if other > SLOW_RATIO * period)]
@@ -150,7 +158,7 @@ class _Spectrum:
         return np.isin(np.arange(len(self._power)), places)
 
     def strongest_line(self, known: Sequence[float]) -> float | None:
-        """Its period, if any stands out."""
+        """The period of the strongest significant line, or None."""
         from scipy.ndimage import median_filter
 
         peaks, lines = self._peaks(known), {}
@@ -169,7 +177,7 @@ class _Spectrum:
         return max(sizes, key=sizes.__getitem__, default=None)
 
     def _line_at(self, place: int) -> tuple[float, float, float]:
-        """Its period, its variance, and the chance of so high a line at one frequency."""
+        """Return a line's period, its variance, and its p-value without correction for other frequencies."""
         frequency = self._peak_near(place / self.length, np.ones(1))
         wave = self._wave(np.array([frequency]))
         gain = abs(1 - self._kept * np.exp(2j * np.pi * frequency)) ** 2
@@ -177,7 +185,7 @@ class _Spectrum:
         return 1 / frequency, float(wave.var() / gain), chance
 
     def multiple_of(self, period: float) -> float | None:
-        """The longer cycle of which one that was taken out is a harmonic, if its other harmonics show."""
+        """Return a multiple of `period` whose other harmonics are significant, or None."""
         fine, chances = self._periodogram(self._white, 4), {}
         for count in range(2, min(MOST_MULTIPLE, int((self.length + 1) / FEWEST_TURNS / period)) + 1):
             orders = _harmonics(longer := round(count * period, 6))
@@ -188,7 +196,10 @@ class _Spectrum:
         return best if best and chances[best] < FALSE_MULTIPLE and self._white.std() > 1e-7 else None
 
     def best_period(self, rough: float, expected: Sequence[float], *earlier: float) -> float:
-        """A period that was settled `earlier` stands, unless the data contradicts it."""
+        """Refine a rough period, and round it if the data allows.
+
+        An `earlier` one is kept unless contradicted.
+        """
         # Higher harmonics pin the period down more sharply.
         orders, noise_only = _harmonics(rough)[:3], _Spectrum(self._slots, self.values, self.pattern(rough))
         frequency = noise_only._peak_near(noise_only._peak_near(1 / rough, orders[:1]), orders)
@@ -212,9 +223,9 @@ class _Spectrum:
 
 
 def _chance(height: float, power: Floats, place: int) -> float:
-    """That noise is so many times the median of its neighbours, all being exponential variables.
+    """The p-value of a periodogram ordinate against the median of its neighbours, if all are exponential.
 
-    With equally many on each side, the median is right however steeply the spectrum falls.
+    With equally many neighbours on each side, the median is right however steeply the spectrum falls.
     """
     reach = min(NEIGHBOURS, place - 1)
     around = np.sort(np.concatenate([power[place - reach : place], power[place + 1 : place + reach + 1]]))

@@ -9,13 +9,14 @@ from str_core.base.arrays import Floats
 from str_core.base.plain import Plain
 from str_core.regression.system import Solution, System
 
-# y has unit scale, so a misfit below this for each row is rounding. The floor keeps its logarithm finite.
+# Since y has unit scale, a misfit per row below this is rounding error. Adding it keeps the misfit's
+# logarithm finite.
 SMALLEST_MISFIT = 1e-20
 
 
 class Slope(NamedTuple):
     gradient: Floats
-    """With respect to every log λ², and then to θ where the criterion estimates it."""
+    """The gradient with respect to every log λ², and then to θ if the criterion estimates it."""
     curvature: Floats | None = None
     """A positive semi-definite stand-in for the Hessian, if one is cheap."""
 
@@ -28,13 +29,13 @@ class Evaluation(NamedTuple):
 
 
 Objective: TypeAlias = Callable[[Floats, Floats], Evaluation]
-"""Takes the λ²s and θ."""
+"""Evaluates a criterion at the penalty weights (λ²) and θ."""
 
 
 @dataclass(frozen=True)
 class Criterion(Plain, ABC):
     tolerance: ClassVar[float]
-    """The search stops when it expects to gain less."""
+    """The search stops when it expects to gain less than this."""
     estimates_remainder: ClassVar[bool] = False
     """Whether it can estimate the remainder's correlation along with the λs."""
     starts: ClassVar[tuple[float, ...]] = (0.0,)
@@ -42,18 +43,18 @@ class Criterion(Plain, ABC):
 
     @property
     def has_prior(self) -> bool:
-        """Whether the search weighs the criterion against what the terms expect of their λs."""
+        """Whether the search adds the terms' priors on their λs to the criterion."""
         return False
 
     def with_prior(self) -> "Criterion":
-        """Its form that has a prior, if there is one."""
+        """The variant of this criterion that has a prior, or itself if there is none."""
         return self
 
     def tolerance_for(self, rows: int) -> float:
         return self.tolerance
 
     def lambda_covariance(self, solution: Solution | None) -> Floats | None:
-        """Of all the log λ², if intervals are to allow for their uncertainty."""
+        """The covariance of all the log λ², if intervals are to allow for their uncertainty."""
         return None
 
     @abstractmethod

@@ -18,7 +18,7 @@ class SearchLog:
         self._progress, self._count = progress, 0
         self._optima: dict[Hashable, dict[str, float]] = {}
         self.kept_rows: dict[Hashable, Bools] = {}
-        """By the terms: the rows that last passed a screen for outliers."""
+        """For each tuple of terms, the rows that last passed a screen for outliers."""
 
     def count(self, value: float) -> None:
         """Report one more evaluation of a criterion."""

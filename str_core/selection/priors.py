@@ -15,11 +15,13 @@ from str_core.regression.system import System
 from str_core.selection.base import Evaluation, Slope
 from str_core.terms.base import Prior
 
-# A remainder that remembers more than this many intervals between the trend's knots is a trend itself.
+# A remainder whose correlation lasts longer than this many intervals between the trend's knots acts as a
+# second trend.
 LONGEST_MEMORY = 2
-# In steps. Weather and the like carry over between days and weeks, but hardly between months.
+# For rows shorter than a month, correlation may last this many steps. Weather and the like carry over between
+# days and weeks, but hardly between months.
 MEMORY_BELOW_MONTHS = 15
-# In deviations below a prior's mean.
+# A λ is unusually flexible at this many standard deviations below its prior mean.
 UNUSUALLY_FLEXIBLE = 0.5
 VAGUE_CORRELATION = Prior(0.0, 10.0)
 
@@ -33,7 +35,7 @@ class Priors(NamedTuple):
 
     @classmethod
     def of(cls, system: System, penalties: Ints, lags: int) -> "Priors":
-        """For these of the design's penalties, and then for the remainder's first `lags` parameters."""
+        """The priors of these penalties, followed by those of the remainder's `lags` parameters."""
         design = system.problem.design
         priors = [design.blocks[penalty.block].prior(penalty.name) for penalty in design.penalties]
         of_remainder = [_first_correlation(system), *[VAGUE_CORRELATION] * (lags - 1)] if lags else []
@@ -41,26 +43,27 @@ class Priors(NamedTuple):
 
     @property
     def curvature(self) -> Floats:
-        """Of minus twice the log density."""
+        """The Hessian of minus twice the log density."""
         return np.diag(2 / self.deviations**2)
 
     def are_flexible(self, point: Floats) -> Bools:
         return point < self.means - UNUSUALLY_FLEXIBLE * self.deviations
 
     def too_stiff(self, start: Floats, found: Floats) -> Bools:
-        """The coordinates that started and stayed stiff, if another term may have taken up their changes."""
+        """Mark the λs that stayed stiff, if another term is flexible enough to absorb their changes."""
         return (np.minimum(start, found) > self.second_starts) & self.are_flexible(found).any()
 
     def added_to(self, evaluation: Evaluation, point: Floats) -> Evaluation:
-        """`evaluation` is of minus twice a log-likelihood."""
+        """Add the priors to an `evaluation` of minus twice a log-likelihood."""
         scores = (point - self.means) / self.deviations
 
         def slope() -> Slope:
             gradient, curvature = evaluation.slope()
             assert curvature is not None
             own = 2 * scores / self.deviations
-            # Towards stiff λs the likelihood flattens like exp(−x), so it curves as much as it slopes. The
-            # average information misses that, and steps would swing about where the prior holds them back.
+            # Towards large λs the likelihood flattens like exp(−x), so its curvature equals its slope. The
+            # average information misses that, and without this term the steps would oscillate around the
+            # optimum.
             flattening = np.maximum(np.minimum(own, -gradient), 0)
             return Slope(gradient + own, curvature + self.curvature + np.diag(flattening))
 

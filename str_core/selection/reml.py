@@ -61,11 +61,11 @@ class REML(Criterion, kind="reml"):
         return REML(averaged=True)
 
     def tolerance_for(self, rows: int) -> float:
-        """On a long series the last few units of likelihood take many steps, and move nothing visibly."""
+        """Loosen the tolerance on a long series, where the last units of likelihood change little."""
         return self.tolerance * max(rows / ROWS_AT_LEAST_TOLERANCE, 1) ** (2 / 3)
 
     def lambda_covariance(self, solution: Solution | None) -> Floats | None:
-        """Given λs count too, so that a refit at those which a search found has the same intervals."""
+        """Fixed λs are included, so that a refit at the λs which a search found has the same intervals."""
         if not self.averaged or solution is None or not (count := len(solution.penalty_weights)):
             return None
         working = solution.system.matrix @ _log_prior(solution)[2]
@@ -93,7 +93,7 @@ def _variance(solution: Solution) -> float:
 
 
 def _log_prior(solution: Solution) -> Determinant:
-    """Of the penalties of all blocks together."""
+    """The pseudo-determinant of the penalties of all blocks together."""
     count = len(solution.penalty_weights)
     logarithm, gradient, shares = 0.0, np.zeros(count), np.zeros((len(solution.coefficients), count))
     for columns, penalties, penalty_sum in solution.system.problem.design.penalty_sums:

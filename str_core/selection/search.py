@@ -18,7 +18,8 @@ from str_core.selection.base import Evaluation
 LONGEST_STEP = 2.5
 SHORTEST_STEP = 0.01
 MOST_EVALUATIONS = 80
-# In tolerances. A step that expects to gain more says little about the curvature at the minimum.
+# Only a step that expects to gain less than this many tolerances is near enough to the minimum to correct the
+# curvature there.
 LOCAL_GAIN = 400
 
 
@@ -100,7 +101,10 @@ def minimise(
 
 
 def _missed_curvature(step: Floats, pushed: Floats, shortfall: float) -> Floats | float:
-    """What would explain why a step gained clearly less than expected. `pushed` is curvature @ step."""
+    """The extra curvature that would explain why a step gained less than expected.
+
+    `pushed` is curvature @ step.
+    """
     assumed = step @ pushed
     if not 0 < 0.1 * assumed < shortfall < np.inf:
         return 0.0

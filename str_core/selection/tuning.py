@@ -17,14 +17,14 @@ from str_core.selection.priors import Priors
 from str_core.selection.reml import REML
 from str_core.selection.search import LONGEST_STEP, Minimum, Search, minimise
 
-# Beyond these the normal equations lose more digits than the criteria can spare.
+# The limits of log λ². Beyond them the normal equations are too ill-conditioned for the criteria.
 LOWEST, HIGHEST = -14.0, 18.0
 
 
 def tune(
     system: System, criterion: Criterion, log: SearchLog | None = None
 ) -> tuple[Solution, Search | None]:
-    """With a `log`, it starts where the last search of the same terms ended."""
+    """Search the free λs and solve. With a `log`, start where the last search of the same terms ended."""
     if system.precision.bounds is not None and not criterion.estimates_remainder:
         # Held-out errors say little about the remainder's correlation, so REML settles that first.
         pilot = tune(system, REML())[0]
@@ -83,7 +83,7 @@ class SearchSpace:
         return penalty_weights, point[len(self._free) :] if self._lags else self._system.precision.theta
 
     def _first_theta(self) -> Floats:
-        """From a flexible fit's residuals. A stiff trend with a correlation near 1 is a false optimum."""
+        """Start θ from a flexible fit, since a stiff trend with a correlation near 1 is a false optimum."""
         theta, precision = np.zeros(self._lags), self._system.precision
         if self._lags:
             theta[0] = precision.from_correlation(0.1)
@@ -105,7 +105,7 @@ class SearchSpace:
         )
 
     def _resumed(self, earlier: Mapping[str, float]) -> Floats:
-        """The point of an earlier search. What that one lacked takes its usual start."""
+        """The optimum of an earlier search. Parameters that it lacked get their usual starting values."""
         point, count = np.append(self._start, np.zeros(self._lags)), len(self._free)
         if self._lags and self._names[count] not in earlier:
             point[count:] = self._first_theta()
@@ -130,7 +130,8 @@ class SearchSpace:
             log.count(value)
             return evaluation
 
-        # With other terms or knots, an earlier optimum could lie in the wrong valley.
+        # A search resumes only with the same terms and knots. Otherwise it could start near the wrong local
+        # minimum.
         subject = criterion, tuple((block.term.label, block.grid) for block in system.problem.design.blocks)
         if earlier := log.optimum(subject):
             points = [self._resumed(earlier)]
@@ -159,7 +160,10 @@ class SearchSpace:
         found: Minimum,
         tolerance: float,
     ) -> Minimum:
-        """`found`, or a better minimum at which a pattern changes that was stiff there."""
+        """Search again with the stiff patterns made flexible.
+
+        Return the new minimum if it is better, or else `found`.
+        """
         if not (stiff := priors.too_stiff(start, found.point)).any():
             return found
         again = np.clip(np.where(stiff, priors.second_starts, found.point), self.lower, self.upper)
@@ -170,7 +174,8 @@ class SearchSpace:
         other = minimise(
             evaluate, again, evaluate(again), self.lower, self.upper, tolerance, is_on_its_way_back
         )
-        # Unless it calms the other term, a flexible pattern has only taken a share of some shock.
+        # Unless another term has become less flexible, the flexible pattern has only absorbed part of some
+        # shock.
         is_calmer = (priors.are_flexible(found.point) & ~priors.are_flexible(other.point)).any()
         is_better = other.converged and other.evaluation.value < found.evaluation.value
         return other if is_calmer and is_better else found

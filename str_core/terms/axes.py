@@ -84,7 +84,7 @@ class SeasonAxis:
         return rows.T @ rows
 
     def kernel(self, order: Order) -> Floats:
-        """Patterns with no slope (levels of unconnected parts), or with no curvature (lines on paths)."""
+        """The null space of an operator: patterns with no slope (order 1), or with no curvature (order 2)."""
         if order not in self._kernels:
             if self.graph is not None and self.graph.is_circle:
                 self._kernels[order] = np.zeros((self.size, 0))
@@ -99,12 +99,12 @@ class SeasonAxis:
 
 @lru_cache(maxsize=16)
 def season_axis(graph: SeasonGraph | None, copies: tuple[int, ...] = ()) -> SeasonAxis:
-    """`copies` counts the turns of shorter cycles, whose patterns this one is to hold none of."""
+    """`copies` says how often each shorter cycle repeats in this one. Their patterns are excluded from it."""
     return SeasonAxis(graph, copies)
 
 
 def _zero_sum_basis(graph: SeasonGraph, copies: tuple[int, ...]) -> Floats:
-    """Differences of nodes, which keep rows sparse: neighbours, or the same place in successive turns."""
+    """A sparse basis of zero-sum patterns: differences of neighbouring nodes, or of successive turns."""
     weights = graph.node_weights
     count = len(weights)
     if any(turns % copies[0] for turns in copies):

@@ -20,7 +20,8 @@ from str_core.linalg.determinants import PenaltySum, SeparateSum
 from str_core.seasons.cycles import Cycle, Season
 from str_core.seasons.holidays import HolidaySource
 
-# In log λ². A prior this wide only keeps a λ that the data ignores from running to its limit.
+# A prior standard deviation of log λ². It is so wide that it only stops a λ about which the data says nothing
+# from running to its limit.
 VAGUE = 6.0
 
 Sums: TypeAlias = Mapping[str, Sequence[str]]
@@ -42,9 +43,9 @@ class Context(NamedTuple):
     rows: Rows
     """The rows that the fit uses."""
     cycles: tuple[Cycle, ...]
-    """Those of all the model's seasonal components."""
+    """The cycles of all the model's seasonal components."""
     grids: Mapping[str, Grid]
-    """Those that a saved fit settled, by their terms' labels. They take the place of today's rules."""
+    """The grids of a saved fit, by their terms' labels. They are used instead of the current defaults."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Term(Plain, ABC):
     may_be_centred: ClassVar[bool] = False
     """Whether subtracting a constant from its column only moves that constant into the trend."""
     is_rough: ClassVar[bool] = False
-    """Whether it can follow single rows, which then have a large say in their own fitted values."""
+    """Whether it is flexible enough to follow single rows, which then have high leverage."""
     is_calendar_effect: ClassVar[bool] = False
     """Whether calendar adjustment takes it out, along with the seasons."""
     is_covariate: ClassVar[bool] = False
@@ -148,7 +149,7 @@ class Continuation(NamedTuple):
 
     columns: Sparse
     variance: Floats
-    """Of the change since the nearest knot, in remainder variances."""
+    """The variance of the change since the nearest knot, relative to the remainder's variance."""
 
 
 class Prior(NamedTuple):
@@ -157,12 +158,12 @@ class Prior(NamedTuple):
     mean: float
     deviation: float
     second_start: float = math.inf
-    """Where a more flexible peak may lie, which a search from the usual start would miss."""
+    """The start of a second search, for a more flexible optimum that the first search would miss."""
 
 
 class Block(ABC):
     term: Term
-    """With every default settled, so that binding it to the same rows gives the same block."""
+    """The term with every default filled in, so that binding it to the same rows gives the same block."""
     keys: Floats
     """For each coefficient, the last time at which data can touch it."""
     penalty_names: tuple[str, ...]
@@ -177,7 +178,7 @@ class Block(ABC):
     labels: tuple[str, ...] = ()
     """The names of its coefficients, if they are constant and each means something alone."""
     whole_effects: Sums = MappingProxyType({})
-    """Where a coefficient is only a part of an effect."""
+    """The effects that are sums of several coefficients, such as a holiday's."""
 
     @property
     def size(self) -> int:
@@ -185,7 +186,7 @@ class Block(ABC):
 
     @cached_property
     def reported_sums(self) -> Sums:
-        """The constant coefficients as users know them."""
+        """The rows of `Fit.coefficients`, each with the coefficients that add up to it."""
         return {label: [label] for label in self.labels}
 
     @abstractmethod
@@ -208,32 +209,32 @@ class Block(ABC):
         return 0.0
 
     def prior(self, name: str) -> Prior:
-        """What to expect of a λ before the data is seen. By default, next to nothing."""
+        """The prior of a λ, which is vague by default."""
         return Prior(self.search_start(name), VAGUE)
 
     def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation | None:
-        """Of a trend that damps its own slope: its columns at any rows, and the variance they leave out."""
+        """For a trend that damps its own slope, its columns at any rows and the variance of its changes."""
         return None
 
     def draw_changes(
         self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
     ) -> Floats:
-        """(rows, paths): draws of what `continuation` or `damped` gives the variance of, after the data."""
+        """Draw the term's future changes as (rows, paths), with the variance of `continuation`."""
         return np.zeros((len(rows), draws.paths))
 
     def level_steps(self, coefficients: Floats) -> Floats:
-        """Of a trend whose level wanders: how far it moves in each interval between its knots."""
+        """For a trend whose level wanders, how far the level moves in each interval between knots."""
         return np.zeros(0)
 
     def describe_size(self) -> str:
         return str(self.size)
 
     def node_values(self) -> Sparse:
-        """Of a block with a season: its value at every knot and node, as rows on the coefficients."""
+        """For a block with a season, the matrix that gives its values at every knot and node."""
         raise NotImplementedError
 
     def coefficient_at(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
-        """Of a covariate's block: the coefficient that applies in each row."""
+        """For a covariate's block, the coefficient that applies in each row."""
         active = self.term.is_active(rows).astype(float)
         return Continuation(from_dense(active[:, None]), np.zeros(len(rows)))
 

@@ -23,9 +23,10 @@ def _has_whole_months(rows: Rows) -> bool:
 
 
 def day_spans(rows: Rows, user: str) -> dict[str, tuple[Ints, Ints]]:
-    """The first day of each row and the day after its last.
+    """Return the first day of each row, and the day after its last.
 
-    A weekly stamp may open or close its week, so there both readings are offered to the regression.
+    A weekly timestamp may open or close its week. Both readings are then returned, and the regression weighs
+    them.
     """
     clock, days = rows.clock, rows.days(user)
     if _has_whole_months(rows):
@@ -44,7 +45,7 @@ def count_within(days: Sequence[int] | Ints, span: tuple[Ints, Ints]) -> Floats:
 
 
 def without_fixed_part(values: Callable[[Rows], Floats], context: Context) -> Callable[[Rows], Floats]:
-    """In monthly and longer rows, what falls in the same month every year belongs to the season."""
+    """For monthly and longer rows, subtract each calendar month's mean, which belongs to the season."""
     if not _has_whole_months(context.rows):
         return values
     seen, month = values(context.rows), month_numbers(context.rows.wall("")) % 12

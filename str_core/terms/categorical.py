@@ -22,7 +22,10 @@ def _as_label(value: object) -> str:
 
 
 def holds_labels(column: np.ndarray) -> bool:
-    """Text counts, unless it looks like measurements that were misread, as when one cell says "n/a"."""
+    """Whether a column holds labels.
+
+    Text does, unless it looks like numbers with a few cells such as "n/a".
+    """
     if column.dtype != object:
         return False
     numbers = np.array([as_number(label) for label in set(column) - {None}])
@@ -92,11 +95,11 @@ class Categorical(Term, kind="categorical"):
         return (self.column,)
 
     def for_refit(self, given: Self) -> Self:
-        """Labels that were left open stay open, so that a refit learns new ones."""
+        """Forget the labels that were found in the data, so that a refit learns new ones."""
         return replace(self, levels=given.levels)
 
     def _places(self, rows: Rows, levels: tuple[str, ...]) -> Ints:
-        """In `levels`, or −1."""
+        """Return the index in `levels` of each row's label, or −1."""
         codes, found = pd.factorize(rows.raw(self.column))
         places = {level: place for place, level in enumerate(levels)}
         return np.array([*(places.get(_as_label(value), -1) for value in found), -1])[codes]

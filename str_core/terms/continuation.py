@@ -34,7 +34,10 @@ def continue_surface(
     times: Floats,
     patterns: Sparse,
 ) -> tuple[Sparse, Floats]:
-    """Rows on the coefficients, and added variances. `patterns` is empty in rows within the knots."""
+    """Return the design rows beyond the knots, and the variance added there.
+
+    `patterns` is empty within them.
+    """
     size, knots = nodes.size, time.knots
     columns = sparse.csr_array((len(times), len(knots) * size))
     variance = np.zeros(len(times))
@@ -79,7 +82,10 @@ def _beyond_edge(
     distance: Floats,
     patterns: Sparse,
 ) -> tuple[Floats, Floats]:
-    """The state is (newest knot, the one before). Its mean is `gain` times the edge's state."""
+    """Continue beyond one edge.
+
+    The state is the last two knots, and its mean is `gain` times that at the edge.
+    """
     size = nodes.size
     interval = np.ceil(distance).astype(np.int64) - 1
     require_near(interval.max())

@@ -62,7 +62,7 @@ class CovariateTerm(Term):
         return (self.column, *super().columns)
 
     def for_refit(self, given: Self) -> Self:
-        """A delay that stayed open was fitted as none."""
+        """A delay that the data did not show was fitted as 0, and stays 0 in a refit."""
         return replace(self, delay=self.delay or 0.0)
 
     def _felt(self, rows: Rows, lag: int) -> Floats:

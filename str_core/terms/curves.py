@@ -83,7 +83,7 @@ class SmoothCovariate(CovariateTerm, kind="smooth_covariate"):
             self._refuse("knots", f"at most {MOST_KNOTS}")
 
     def _knots_among(self, values: Floats) -> Floats:
-        """Halfway between even spacing and quantiles, so that both the bulk and the tails get some."""
+        """Place knots halfway between even spacing and quantiles, to cover both the bulk and the tails."""
         distinct, counts = np.unique(values, return_counts=True)
         if len(distinct) < 2:
             raise InputError(f"{self.label!r} needs a column that varies over the fitted rows. Remove it.")
@@ -92,12 +92,12 @@ class SmoothCovariate(CovariateTerm, kind="smooth_covariate"):
         shares = (distinct - distinct[0]) / np.ptp(distinct) + np.cumsum(counts) / len(values)
         wanted = np.linspace(shares[0], shares[-1], self.knots)
         knots = distinct[np.unique(np.searchsorted(shares, wanted))]
-        # Knots that all but coincide would cost the penalty its digits.
+        # Knots that nearly coincide would make the penalty ill-conditioned.
         apart = np.diff(knots) > 1e-4 * np.ptp(knots)
         return np.concatenate([knots[:1], knots[1:-1][apart[:-1] & apart[1:]], knots[-1:]])
 
     def rough_columns(self, rows: Rows, used: Bools) -> Floats:
-        """A line, and how it bends at a few quantiles."""
+        """A piecewise linear basis, with bends at a few quantiles."""
         values, acts = super().rough_columns(rows, used), used & self.is_active(rows)
         bends = np.quantile(values[acts], np.arange(ROUGH_PIECES) / ROUGH_PIECES)
         pieces = np.maximum(values - bends, 0)
@@ -170,13 +170,13 @@ class CurveBlock(Block):
         return (self._beyond(self.term.values(rows)) != 0) & self.term.is_active(rows)
 
     def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
-        """Its columns run on by themselves."""
+        """Add only variance, because `columns` already extrapolates the curve."""
         variance = self.variance_at(self.term.values(rows), lambdas) * self.term.is_active(rows)
         return Continuation(sparse.csr_array((len(rows), self.size)), variance)
 
     def draw_changes(
         self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
     ) -> Floats:
-        """Each path bends by one amount on either side."""
+        """Each path has one random bend above the knots, and one below them."""
         is_above = self._beyond(self.term.values(rows)) > 0
         return np.sqrt(self.continuation(rows, lambdas).variance)[:, None] * draws.normal(2)[is_above * 1]

@@ -17,7 +17,7 @@ WORKED_WEEKEND, ON_A_WEEKEND = "worked weekend", ", on a weekend"
 
 
 class _Column(NamedTuple):
-    """It counts the days at one place in the window of one holiday, or of any."""
+    """A column that counts the days at one offset from a named holiday, or from any holiday."""
 
     name: str | None
     place: str
@@ -172,7 +172,7 @@ class Holidays(Term, kind="holidays"):
         return block
 
     def _sums(self, seen: dict[_Column, Floats], has_names: bool, labels: Sequence[str]) -> tuple[Sums, Sums]:
-        """The common effects and deviations, and the whole effects, by the kinds of day in the data."""
+        """Return the sums that `Fit.coefficients` and `Fit.holiday_effects` report."""
         own_parts, whole = {}, {}
 
         def present(parts: list[_Column]) -> list[str]:

@@ -306,7 +306,10 @@ class ShiftAndDecay(Intervention, kind="shift_and_decay"):
         return np.column_stack([decay, *[active] * self.lasting, *[age * decay] * self.has_rate_column])
 
     def reported(self, coefficients: pd.DataFrame, quantile: float) -> pd.DataFrame:
-        """The derivative's coefficient is the size times a change in log lifetime. It is shown as a rate."""
+        """Report the rate.
+
+        The coefficient of its column is the size times a change in the log of the lifetime.
+        """
         if not self.has_rate_column:
             return coefficients
         table = coefficients.copy()

@@ -36,9 +36,10 @@ def trend_spacing(context: Context, span: float) -> float:
 
 
 def seasonal_spacing(cycle: Cycle, clock: Clock, span: float, nested: bool) -> float:
-    """Infinite, for a fixed pattern, below three turns. With fewer, one-off events pass for its change.
+    """The spacing of a seasonal component's knots. Below three turns it is infinite, which fixes the pattern.
 
-    With a shorter cycle `nested` in it, that one carries most of the change, at a fraction of the cost.
+    With so few turns, one-off events would be mistaken for a change of pattern. If a shorter cycle is
+    `nested` in this one, the spacing is doubled, because that cycle carries most of the change more cheaply.
     """
     length = period(cycle, clock)
     turns = (span + clock.unit) / length
@@ -61,6 +62,7 @@ def season_nodes(cycle: Cycle, clock: Clock, copies: tuple[int, ...]) -> int:
         # A month's first and last days then fall on or beside a node, whatever its length.
         return min(steps, 30)
     if cycle == "year" and clock.is_sub_daily:
-        # Its nodes are in the solver's front throughout, and the remainder's correlation hides finer detail.
+        # All of the year's nodes stay in the solver's front, so they are costly, and the remainder's
+        # correlation hides finer detail anyway.
         return 52
     return steps if steps <= MOST_EXACT_NODES else MOST_NODES

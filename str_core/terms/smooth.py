@@ -234,7 +234,10 @@ class CyclicTerm(SurfaceTerm):
         return ()
 
     def _require_room(self, knots: int, nodes: int) -> None:
-        """Linked knots keep a whole pattern in the sweep's front, so the factor is at least this large."""
+        """Refuse a term that needs too much memory.
+
+        Linked knots keep a whole pattern in the sweep's front.
+        """
         is_free = self._links_knots and math.inf not in (self.tt, self.ss, self.st)
         if is_free and (needed := 16 * (knots - 1) * nodes**2) > MOST_FACTOR_BYTES:
             raise InputError(

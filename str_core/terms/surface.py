@@ -21,7 +21,7 @@ from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
 from str_core.terms.base import Block, Continuation, Grid, Prior, Term
 from str_core.terms.continuation import continue_surface, draw_changes
 
-# Up to here a dense eigendecomposition along time costs less than the sweeps that it replaces.
+# Up to this many knots, a dense eigendecomposition along time costs less than the sweeps that it replaces.
 EIGEN_KNOTS = 600
 # A pattern is taken to be fixed until the data shows that it changes.
 STEADY_PATTERN = Prior(14.0, 5.0, second_start=4.0)
@@ -103,10 +103,11 @@ class SurfaceBlock(Block):
         return self._null_space
 
     def search_start(self, name: str) -> float:
-        """A little on the flexible side of where real series end. Finer nodes want more smoothing."""
+        """Start a little more flexible than the optima of real series. More nodes need more smoothing."""
         if name == "ss":
             return 3 * math.log(self.nodes.size / 11) - 3
-        # Over a few turns, a pattern that starts out flexible can settle into trading waves with the trend.
+        # With only a few turns, a search from a flexible pattern can end where the pattern and the trend
+        # cancel each other.
         return 9.0 if name == "st" and len(self.time.knots) <= 3 else 4.0
 
     def prior(self, name: str) -> Prior:

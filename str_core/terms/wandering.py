@@ -31,10 +31,12 @@ from str_core.terms.continuation import require_near
 from str_core.terms.resolution import TREND_KNOTS_PER_TURN
 from str_core.terms.smooth import Trend
 
-# These refer to a reference interval: a twelfth of the longest cycle, or else the interval between knots.
+# The lifetime and the priors are measured in reference intervals: a twelfth of the longest cycle, or without
+# a cycle the interval between knots.
 SLOPE_LIFETIME = 36
 PRIORS = {"tt": Prior(7.0, 3.0), "level": Prior(4.0, 5.0), "drift": Prior(4.0, 3.0)}
-# A level without a slope serves sparse counts, which say too little to overrule a wide prior safely.
+# A level without a slope is used for sparse counts. They hold too little information for a wide prior to be
+# safe.
 PRIOR_OF_LONE_LEVEL = Prior(5.0, 1.5)
 PRIOR_OF_JUMPS = Prior(-8.0, VAGUE)
 # The power of an interval's length by which each part's variance over that interval grows.
@@ -171,7 +173,7 @@ class _WanderingBlock(Block):
         return f"{len(self._knots)} knots"
 
     def _rows_of(self, name: str, norm: int) -> Sparse:
-        """Square, and on the part's own coefficients."""
+        """The square penalty matrix of one part, on that part's own coefficients."""
         count, spacing = self._intervals, self._spacing
         if name == "drift":
             return from_dense(np.array([[1 / (count * spacing)]]))
@@ -206,12 +208,16 @@ class _WanderingBlock(Block):
         mean, deviation, _ = PRIORS[name] if self._starts.keys() & {"tt", "drift"} else PRIOR_OF_LONE_LEVEL
         mean -= GROWTH_OF_VARIANCE[name] * math.log(self._spacing / self._reference)
         if name == "drift":
-            # Its column gains information as the cube of the series' length, which says nothing of its size.
+            # The drift's column gains information as the cube of the series' length. That must not move the
+            # prior of its size.
             mean -= math.log(self._intervals**3 / 12)
         return Prior(mean, deviation)
 
     def search_start(self, name: str) -> float:
-        """From a stiff start, the search can leave all persistence to a remainder near a random walk."""
+        """Start flexible.
+
+        From a stiff start, the search can end with a remainder that is nearly a random walk.
+        """
         return SEARCH_STARTS.get(name, self.prior(name).mean)
 
     def columns(self, rows: Rows) -> Sparse:
@@ -269,7 +275,7 @@ class _WanderingBlock(Block):
         return np.cumsum(moves, axis=0)[whole] - (1 - fraction[:, None]) * moves[whole]
 
     def _course(self, rows: Rows, damping: float | None) -> tuple[Floats, float, float]:
-        """Where each row is extrapolated from, in what steps, and the share of a slope that each keeps."""
+        """Return the time that each row is extrapolated from, the step, and the slope's decay per step."""
         if damping is None:
             kept = math.exp(-self._spacing / self._lifetime)
             return np.clip(rows.time, self._knots[0], self._knots[-1]), self._spacing, kept
@@ -277,7 +283,10 @@ class _WanderingBlock(Block):
         return np.clip(rows.time, *self.extent), rows.clock.unit, damping
 
     def _shock_variances(self, lambdas: Mapping[str, float], step: float) -> tuple[float, float]:
-        """Of what one step adds to the slope and to the level. Jumps are expected as often as so far."""
+        """The variances that one step adds to the slope and the level.
+
+        Jumps are expected as often as in the past.
+        """
         tt, level, jump = (lambdas.get(name, math.inf) ** -2 for name in ("tt", "level", "jump"))
         return tt * step**3, (level + jump * len(self._jumps) / np.ptp(self._knots)) * step
 

@@ -26,7 +26,7 @@ def public_members(owner):
     """Those that the library defines, unless their docstrings call them internal."""
     for name, member in inspect.getmembers(owner):
         function = getattr(member, "fget", None) or getattr(member, "func", member)
-        is_own = inspect.isroutine(function) and function.__module__.startswith("str_core")
+        is_own = inspect.isroutine(function) and "str_core." in str(getattr(function, "__module__", ""))
         if name[0] != "_" and is_own and not (member.__doc__ or "").startswith("Internal:"):
             yield f"{owner.__name__}.{name}", member
 
