@@ -15,6 +15,7 @@ from str_core.data.transforms import TransformName
 from str_core.estimators.counts import Family
 from str_core.evaluation.result import Backtest
 from str_core.evaluation.rolling import Scheme
+from str_core.inference.damping import as_damping
 from str_core.inference.tables import normal_quantile
 from str_core.modelling.automatic import AutoModel, given_or_automatic
 from str_core.modelling.model import Model
@@ -152,7 +153,7 @@ def backtest(
         _origins(origins),
         None if step is None else _count(step, "step"),
         float(level),
-        damping,
+        as_damping(damping),
         None if season_length is None else _count(season_length, "season_length"),
     )
     data = as_pandas(data)

@@ -108,15 +108,19 @@ def require_inputs(state: FittedState, rows: Rows, parts: list[Quantity]) -> Non
         )
 
 
+def future_as_table(future: Any) -> pd.DataFrame:
+    table = future.to_frame() if isinstance(future, pd.Series) else as_pandas(future)
+    try:
+        return pd.DataFrame(table)
+    except (ValueError, TypeError) as error:
+        raise InputError("`future` must be a DataFrame, or a dict of columns of equal length.") from error
+
+
 def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
     """Rows of `future` are matched by time if it has times, and otherwise taken in order."""
     if future is None:
         return sample.later(stamps)
-    table = future.to_frame() if isinstance(future, pd.Series) else as_pandas(future)
-    try:
-        table = pd.DataFrame(table)
-    except (ValueError, TypeError) as error:
-        raise InputError("`future` must be a DataFrame, or a dict of columns of equal length.") from error
+    table = future_as_table(future)
     times = sample.stamps_in(table)
     is_numbered = times is table.index and times.dtype.kind in "iu"
     if is_numbered and (sample.rows.clock.has_calendar or not stamps.isin(times).all()):

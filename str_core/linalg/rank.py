@@ -27,7 +27,7 @@ def dependence(matrix: Sparse, lengths: Floats) -> Floats | None:
     if count <= DENSE_COLUMNS:
         direction = np.linalg.eigh(gram.toarray())[1][:, 0]
     else:
-        # The shift only lets inverse iteration start. The verdict below is on the matrix itself.
+        # The shift only lets inverse iteration start. The test below is on the matrix itself.
         solve = splu(sparse.csc_array(gram + 0.1 * TOLERANCE**2 * sparse.eye_array(count))).solve
         direction = np.random.default_rng(0).standard_normal(count)
         for _ in range(6):

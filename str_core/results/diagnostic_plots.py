@@ -32,7 +32,7 @@ def diagnostics(diagnosis: Diagnosis) -> Figure:
             panels["level"], white, state.transform.inverse(state.at_fitted_rows.total()[diagnosis.tested])
         )
         _against_normal(panels["tails"], white)
-        _verdicts(panels["tests"], diagnosis)
+        _test_results(panels["tests"], diagnosis)
     return figure
 
 
@@ -59,7 +59,7 @@ def _against_normal(axes: Axes, white: Floats) -> None:
     axes.set(title="Tails", xlabel="normal quantile")
 
 
-def _verdicts(axes: Axes, diagnosis: Diagnosis) -> None:
+def _test_results(axes: Axes, diagnosis: Diagnosis) -> None:
     lines = [(("test", "size", "p", ""), ABSENT)] + [
         ((c.name, f"{c.size:z.2f}", c.p_in_words, "flagged" * c.is_flagged), ALARM if c.is_flagged else INK)
         for c in diagnosis.checks

@@ -18,6 +18,7 @@ from str_core.data.bounds import Bounds
 from str_core.data.tables import ID, as_pandas, long_table, result_or_reason, split_series
 from str_core.data.transforms import TransformName
 from str_core.estimators.counts import Family
+from str_core.inference.forecasting import future_as_table
 from str_core.inference.tables import Levels
 from str_core.modelling.automatic import AutoModel
 from str_core.monitoring.settings import Sensitivity
@@ -304,6 +305,8 @@ class Fits(Mapping[Hashable, Fit]):
         1     south  30      50.0
         """
         future = as_pandas(future)
+        if isinstance(future, Mapping) and self._id in future:
+            future = future_as_table(future)
         is_keyed = isinstance(future, pd.DataFrame) and self._id in future
 
         def forecast(name: Hashable, fit: Fit) -> pd.DataFrame:

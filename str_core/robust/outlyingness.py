@@ -1,6 +1,6 @@
 """How far out each row lies, in robust standard deviations.
 
-A row is judged by its remainder, which exposes sustained incidents. Under autocorrelation it is also judged
+A row is rated by its remainder, which exposes sustained incidents. Under autocorrelation it is also rated
 by how far it stands out from both of its neighbours, which exposes spikes that the remainder's slow swings
 would hide. Asking for both sides spares the rows next to a spike or a step.
 """

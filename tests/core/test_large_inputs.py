@@ -33,7 +33,7 @@ def test_a_system_built_in_stretches_is_the_same_system(monkeypatch):
     series = drifting().mask(np.arange(400) % 50 == 3)
     whole = MODEL.fit(series).to_frame()
     monkeypatch.setattr("str_core.regression.problem.MOST_SHARED_ROWS", 0)
-    monkeypatch.setattr("str_core.regression.system.ENTRIES_AT_ONCE", 101)
+    monkeypatch.setattr("str_core.regression.precision_parts.ENTRIES_AT_ONCE", 101)
     monkeypatch.setattr("str_core.linalg.sweep.ROWS_AT_ONCE", 37)
     pd.testing.assert_frame_equal(MODEL.fit(series).to_frame(), whole, rtol=1e-8, atol=1e-8)
 

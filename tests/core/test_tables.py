@@ -111,3 +111,13 @@ def test_many_fits_equal_single_ones_and_a_failure_costs_only_its_series(workers
 def test_bad_arguments_for_many_are_refused(arguments, message):
     with pytest.raises(s.InputError, match=message):
         s.decompose_many(many(), **arguments)
+
+
+def test_a_dict_of_future_columns_is_split_by_its_id_like_a_frame():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"unique_id": ["a", "b"] * 30, "ds": np.arange(60) // 2, "x": random.normal(size=60)}
+    )
+    fits = s.decompose_many(table.assign(y=random.normal(5 * table["x"])), covariates=["x"])
+    future = {"unique_id": ["a", "b"], "x": [1.0, -1.0]}
+    pd.testing.assert_frame_equal(fits.forecast(1, future), fits.forecast(1, pd.DataFrame(future)))

@@ -255,3 +255,8 @@ def test_bad_arguments_are_refused(arguments, message):
 def test_a_backtest_does_not_load_matplotlib():
     program = "import sys, str_core; str_core.backtest([1, 3, 2, 5, 4, 7], 1, 1).accuracy"
     subprocess.run([sys.executable, "-c", f"{program}; assert 'matplotlib' not in sys.modules"], check=True)
+
+
+def test_a_wrong_damping_is_refused_before_any_origin_is_fitted():
+    with pytest.raises(InputError, match=r"^`damping` is the share"):
+        backtest(np.arange(30.0), 3, damping=3)

@@ -199,7 +199,7 @@ def test_an_array_follows_the_last_row():
         ({"min_size": "ten"}, '"10%"'),
         ({"min_duration": "3"}, '"30min"'),
         ({"revision_window": 0}, "number of steps"),
-        ({"model": DAILY_CYCLE, "robust": True}, "in the model"),
+        ({"model": DAILY_CYCLE, "robust": True}, "Put robust into it"),
     ],
 )
 def test_bad_options_are_refused(options, message):
