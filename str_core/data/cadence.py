@@ -1,4 +1,4 @@
-"""Inferring a clock from the stamps of the observed rows, which may be unsorted, repeated or irregular."""
+"""Inferring a clock from the observed timestamps, which may be unsorted, repeated or irregular."""
 
 from dataclasses import replace
 

@@ -1,7 +1,7 @@
 """Noticing that a series goes from one cadence to another, such as from weekly rows to daily ones.
 
 A cadence holds in the stretch where the gaps of its length outnumber all other gaps by the most. Missing
-rows, closed hours and irregular stamps give no such stretch: their gaps are spread over the whole series.
+rows, closed hours and irregular timestamps give no such stretch: their gaps are spread over the whole series.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""A series' cadence: how its stamps turn into elapsed time, and which stamps come next."""
+"""A series' cadence: how its timestamps turn into elapsed time, and which timestamps come next."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -22,7 +22,7 @@ class Moments(NamedTuple):
 
 
 def moments(stamps: pd.Index, timezone: str | None) -> Moments:
-    """Naive stamps are local. Of two equal ones in a clock change's doubled hour, the first is earlier."""
+    """Naive timestamps are local. Of two equal ones in an hour that repeats, the first is earlier."""
     if isinstance(stamps, pd.PeriodIndex):
         stamps = stamps.to_timestamp()
     if stamps.tz is None:
@@ -160,7 +160,7 @@ class Clock:
         return float(days / self.step_days)
 
     def following(self, last: pd.Index, count: int) -> pd.Index:
-        """The next `count` stamps at which data can occur, of the same type as the one stamp in `last`."""
+        """The next `count` timestamps at which data can occur, of the same type as the one in `last`."""
         ahead = np.arange(1, count + 1)
         if not self.has_calendar:
             step = int(self.step) if last.dtype.kind in "iu" and self.step % 1 == 0 else self.step
@@ -189,7 +189,7 @@ class Clock:
             stamps = stamps.tz_localize("UTC").tz_convert(self.timezone).tz_localize(None)
         if isinstance(model, pd.PeriodIndex):
             return stamps.to_period(model.freq)
-        # Nanosecond stamps end in 2262.
+        # Nanosecond timestamps end in 2262.
         return stamps if model.unit == "ns" and stamps[-1].year > 2261 else stamps.as_unit(model.unit)
 
     def describe(self) -> str:

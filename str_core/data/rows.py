@@ -180,7 +180,7 @@ class Rows:
 
 
 def _in_zone_of(stamps: pd.Index, fitted: pd.Index, timezone: str | None) -> pd.Index:
-    """Without a model's time zone, the fitted stamps' own zone is the local clock."""
+    """Without a model's time zone, the fitted timestamps' own zone is the local clock."""
     given, own = getattr(stamps, "tz", None), getattr(fitted, "tz", None)
     if given is not None and own is not None:
         return stamps.tz_convert(own)

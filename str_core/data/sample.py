@@ -23,7 +23,7 @@ MOST_ROWS = 10_000_000
 @dataclass(frozen=True, eq=False)
 class Sample:
     index: pd.Index
-    """The stamps as they were given. Results are put on it."""
+    """The timestamps as they were given. Results are put on it."""
     rows: Rows
     values: Floats
     """On the original scale; NaN where missing."""
@@ -111,7 +111,7 @@ class Sample:
         return frame.index if time is None else pd.Index(_column(frame, time, "time"))
 
     def following(self, count: int) -> pd.Index:
-        """The stamps of the next rows."""
+        """The timestamps of the next rows."""
         return self.rows.clock.following(self.rows.stamps[[self.rows.time.argmax()]], count)
 
 

@@ -50,7 +50,7 @@ def series_keys(frame: pd.DataFrame, times: pd.Index, taken: Collection[Hashable
 
 
 def split_series(data: Any, id: Hashable, columns: Collection[str]) -> dict[Hashable, pd.DataFrame]:
-    """In order of appearance. The `id` column stays only if it is among the model's `columns`."""
+    """Split a long table by `id`, in order of appearance. The id stays only if it is among `columns`."""
     if not isinstance(data, pd.DataFrame) or not isinstance(id, Hashable):
         raise InputError("`id` is the name of one column of a DataFrame. Leave it out for a single series.")
     if id not in data:

@@ -1,4 +1,4 @@
-"""A sample in a saved file: a table of its rows, and the keys that restore its stamps."""
+"""A sample in a saved file: a table of its rows, and the keys that restore its timestamps."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace

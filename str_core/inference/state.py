@@ -36,7 +36,7 @@ class FittedState:
     problem: Problem
     estimate: Estimate
     transform: Transform
-    """From the data's scale to the one on which the terms add up."""
+    """The transform from the data's scale to the one on which the terms add up."""
     weights_column: str | None = None
     damping_rule: DampingRule = field(default_factory=DampingRule)
     bounds: tuple[float, float] = (-math.inf, math.inf)
@@ -52,7 +52,7 @@ class FittedState:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """In the order of the results: trend, seasons from the shortest, effects."""
+        """The terms in the order of the results: the trend, the seasons from the shortest, the effects."""
         return [block.term for block in self.problem.design.blocks]
 
     @property
@@ -70,7 +70,7 @@ class FittedState:
 
     @property
     def reported_transform(self) -> Transform:
-        """From the data's scale to the one on which users see the components."""
+        """The transform from the data's scale to the one on which users see the components."""
         return Transform() if self.transform.is_internal else self.transform
 
     @cached_property

@@ -80,7 +80,10 @@ class Layout:
         return np.where(late < end, in_block + late, in_border + self.slot.take(late))
 
     def addresses_within(self, ranks: Ints) -> Iterator[Ints]:
-        """Each column of `ranks` is a sorted clique. Row by row, the places of its pairs with later rows."""
+        """For each row of `ranks`, yield the addresses of its pairs with itself and the later rows.
+
+        Each column of `ranks` is a sorted clique.
+        """
         slots = self.slot.take(ranks)
         for first, (end, in_block, in_border) in enumerate(zip(*self._row_starts(ranks), strict=True)):
             yield np.where(ranks[first:] < end, in_block + ranks[first:], in_border + slots[first:])

@@ -265,7 +265,7 @@ class AutoModel(Options, kind="automatic"):
         return with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month), notes
 
     def _by_the_clock(self, sample: Sample) -> tuple[Model, list[str]]:
-        """The model that follows from the stamps and the options, before the values are looked at."""
+        """The model that follows from the timestamps and the options, before the values are looked at."""
         rows = sample.rows.take(included_weights(self, sample) > 0)
         if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
             raise InputError(

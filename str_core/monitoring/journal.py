@@ -14,7 +14,7 @@ from str_core.monitoring.scores import Scores
 
 
 def positions(stamps: pd.Index) -> Floats:
-    """Numbers that order and identify stamps under any clock: microseconds since 1970, or the times given."""
+    """Convert timestamps to positions: microseconds since 1970, or numeric times as they are."""
     return (moments(stamps, None).instant if is_calendar(stamps) else stamps.to_numpy()).astype(float)
 
 

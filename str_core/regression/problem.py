@@ -174,7 +174,7 @@ _lock = threading.Lock()
 
 
 def _without_values(request: _Request) -> Problem:
-    """The series of a fleet mostly have the same stamps, so they share all work that ignores y."""
+    """The series of a fleet mostly have the same timestamps, so they share all work that ignores y."""
     terms, rows, weights, binding = request
     if rows.columns or len(rows) > MOST_SHARED_ROWS:
         return request.problem()

@@ -35,7 +35,7 @@ def _constant(_: np.ndarray) -> tuple[np.ndarray, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Precision:
-    """Q lives on *grid rows*: in order of time, with repeated stamps merged and perhaps gaps filled."""
+    """Q lives on *grid rows*: in order of time, with repeated timestamps merged and perhaps gaps filled."""
 
     gather: Sparse
     """Takes data rows to grid rows. An empty row is a missing remainder, which becomes an unknown."""

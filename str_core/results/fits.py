@@ -135,7 +135,7 @@ def decompose_many(
         )
     series = split_series(frame, id, model.columns)
     work = partial(result_or_reason, partial(_fit, model, time, value))
-    # Series with the same stamps share their set-up if they are fitted one after the other.
+    # Series with the same timestamps share their set-up if they are fitted one after the other.
     names = sorted(series, key=lambda name: _stamps_key(series[name], time))
     if workers is None or min(workers, len(series)) == 1:
         found = {name: work(series[name]) for name in names}

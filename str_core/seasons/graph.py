@@ -12,7 +12,7 @@ from str_core.base.errors import InputError
 
 
 class Edges(NamedTuple):
-    """In order of position."""
+    """The edges of a season graph, in order of position."""
 
     tail: Ints
     head: Ints

@@ -45,7 +45,7 @@ class TimeAxis:
         return from_dense(np.ones((len(self.knots), 1)))
 
     def changes(self, *, linear: bool) -> Sparse:
-        """With `constant`, a basis of the straight lines or of all functions."""
+        """The columns that, added to `constant`, span the straight lines or else all functions of time."""
         count = len(self.knots)
         if linear and count > 1:
             return from_dense((2 * (self.knots - self.knots[0]) / self.span - 1)[:, None])
