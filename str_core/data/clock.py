@@ -1,4 +1,4 @@
-"""A series' cadence: how its stamps turn into elapsed time, and which stamps come next."""
+"""A series' cadence: how its timestamps turn into elapsed time, and which timestamps come next."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -22,7 +22,7 @@ class Moments(NamedTuple):
 
 
 def moments(stamps: pd.Index, timezone: str | None) -> Moments:
-    """Naive stamps are local. Of two equal ones in a clock change's doubled hour, the first is earlier."""
+    """Naive timestamps are local. Of two equal ones in an hour that repeats, the first is earlier."""
     if isinstance(stamps, pd.PeriodIndex):
         stamps = stamps.to_timestamp()
     if stamps.tz is None:
@@ -59,7 +59,7 @@ class Clock:
     open_hours: tuple[int, int] | None = None
     """Microseconds after midnight of the first and last row of a day, which may be past the next midnight."""
     breaks: tuple[int, ...] = ()
-    """Steps within the week's open hours, counted from its first, that have no rows: a lunch, a half day."""
+    """The steps within the week's open hours that never have rows, such as a lunch break or a half day."""
     lead: int = 0
     """Microseconds added to the local clock, so that rows just before midnight count for the next day."""
     month_anchors: tuple[int, ...] = (0,)
@@ -119,13 +119,13 @@ class Clock:
 
     @property
     def steps_a_day(self) -> float:
-        """Of a sub-daily series, within its open hours."""
+        """The number of steps in a day's open hours, for a sub-daily series."""
         return (
             (self.open_hours[1] - self.open_hours[0]) / self.step + 1 if self.open_hours else DAY / self.step
         )
 
     def place_in_week(self, wall: Ints) -> tuple[Ints, Floats]:
-        """Of a sub-daily series: each row's week, and its step among that week's open hours."""
+        """For a sub-daily series, return each row's week and its step within that week's open hours."""
         days, since = self.trading_day(wall)
         weeks, weekday = np.divmod(days + 3, 7)
         within_day = np.minimum(since / self.step, self.steps_a_day - 0.5)
@@ -160,7 +160,7 @@ class Clock:
         return float(days / self.step_days)
 
     def following(self, last: pd.Index, count: int) -> pd.Index:
-        """The next `count` stamps at which data can occur, of the same type as the one stamp in `last`."""
+        """The next `count` timestamps at which data can occur, of the same type as the one in `last`."""
         ahead = np.arange(1, count + 1)
         if not self.has_calendar:
             step = int(self.step) if last.dtype.kind in "iu" and self.step % 1 == 0 else self.step
@@ -189,7 +189,7 @@ class Clock:
             stamps = stamps.tz_localize("UTC").tz_convert(self.timezone).tz_localize(None)
         if isinstance(model, pd.PeriodIndex):
             return stamps.to_period(model.freq)
-        # Nanosecond stamps end in 2262.
+        # Nanosecond timestamps end in 2262.
         return stamps if model.unit == "ns" and stamps[-1].year > 2261 else stamps.as_unit(model.unit)
 
     def describe(self) -> str:

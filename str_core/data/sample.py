@@ -23,13 +23,13 @@ MOST_ROWS = 10_000_000
 @dataclass(frozen=True, eq=False)
 class Sample:
     index: pd.Index
-    """The stamps as they were given. Results are put on it."""
+    """The timestamps as they were given. Results are put on it."""
     rows: Rows
     values: Floats
     """On the original scale; NaN where missing."""
     time: Hashable | None = None
     value: Hashable | None = None
-    """The columns that these came from, where later rows will have them too."""
+    """`time` and `value` name the columns that were read, so that later rows can be read in the same way."""
     keys: tuple[Hashable, ...] = ()
     """Other columns that seem to tell several series apart."""
 
@@ -111,7 +111,7 @@ class Sample:
         return frame.index if time is None else pd.Index(_column(frame, time, "time"))
 
     def following(self, count: int) -> pd.Index:
-        """The stamps of the next rows."""
+        """The timestamps of the next rows."""
         return self.rows.clock.following(self.rows.stamps[[self.rows.time.argmax()]], count)
 
 

@@ -38,7 +38,7 @@ class Transform:
 
     @classmethod
     def named(cls, name: TransformName) -> "Transform":
-        """ "boxcox" starts as the logarithm, which has the same domain."""
+        """Return the transform of this name. "boxcox" starts as the logarithm, which has the same domain."""
         return cls(0.0, float(name == "log1p")) if isinstance(name, str) else cls(name)
 
     @property
@@ -77,7 +77,7 @@ class Transform:
             )
 
     def require_resolution(self, values: Floats) -> None:
-        """Far from 1, y^power can vanish beside the 1 that the transform subtracts."""
+        """Refuse values for which y^power is lost in rounding when the transform subtracts 1."""
         values = values[~np.isnan(values)]
         if self.power and values.any() and np.max(np.abs(values[values != 0]) ** self.power) < 1e-7:
             raise InputError(
@@ -116,12 +116,12 @@ class GrowthScale(Transform):
         return self._ratio(self.inverse(values)) ** (1 - self.power)
 
     def require_resolution(self, values: Floats) -> None:
-        """Values are measured against `level`, so their size costs no digits."""
+        """Any values are fine, because they are divided by `level` first."""
 
 
 @dataclass(frozen=True)
 class LogLink(Transform):
-    """The scale of a count's expected value. A count itself is put on it only roughly, with 0 as a half."""
+    """The logarithm of a count's expected value. When applied to observed counts, it treats 0 as a half."""
 
     power: float = 0.0
 
@@ -133,20 +133,33 @@ class LogLink(Transform):
 
 @dataclass(frozen=True)
 class Growth(Plain, kind="growth"):
-    """Seasons, effects and noise that grow with the level of the series.
+    """Makes seasons, effects and noise grow with the level, in proportion to (y + offset) ** exponent.
 
-    They are in proportion to (y + offset) ** exponent. The components stay additive and in the data's units.
+    Unlike under a `transform`, the components stay in the data's units and add up to it. The automatic model
+    chooses all four numbers. Its `kind` in plain data is "growth".
 
     Parameters
     ----------
-    exponent
+    exponent : float
         From 0, which is additive, to 1, which is multiplicative.
-    level
-        The series' usual level. `fit.sigma` and seasonal surfaces are given for this level.
-    offset
+    level : float
+        The series' usual level. `Fit.sigma` and `Fit.surface` are given for this level.
+    offset : float
         A positive number, which leaves some noise at a value of zero.
-    ceiling
-        Above this value they grow no further, so that forecasts and their bounds do not compound without end.
+    ceiling : float
+        Above this value nothing grows further, so that forecasts and their bounds do not compound.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> sales = pd.Series(np.random.default_rng(0).normal(100 + 20 * (days.day_of_week == 5)), days)
+    >>> str_core.decompose(sales, multiplicative=True).model.growth.exponent
+    1.0
     """
 
     exponent: float

@@ -1,9 +1,9 @@
-"""The least-squares fit that smooths as much as a convex one, and the other way round.
+"""Converting between a convex fit and the least-squares fit that smooths as much.
 
 One direction turns λs from REML into λs for the convex program. The other gives a convex fit the Gaussian
 model for its intervals. Near its minimum, a quantile loss acts like the squared loss times the remainder's
-density at that quantile. An absolute penalty gives way where the data pulls on it harder than its λ, so it
-matches a squared penalty on which few rows pull harder than that.
+density at that quantile. An absolute penalty allows a corner where the gradient of the loss (the *pull*)
+exceeds its λ. So it matches a squared penalty in which few rows have a larger pull than that.
 """
 
 from collections.abc import Sequence
@@ -20,19 +20,22 @@ from str_core.remainders.base import Independent
 PULL_QUANTILE = 0.9
 LEAST_DEVIATION = 1e-6
 MOST_STEPS, LONGEST_STEP, CLOSE_ENOUGH = 12, 4.0, 0.15
-# Of log λ², from the balanced value.
+# The limits of log λ², relative to the value that balances the penalty against the data.
 LOWEST, HIGHEST = -14.0, 16.0
 LARGEST_CORRELATION = 0.95
 
 
-class Noise(NamedTuple):
+class RemainderShape(NamedTuple):
     deviation: float
     density: float
-    """At the quantile, among all rows."""
+    """The density of all rows' residuals at the quantile."""
 
 
 class Matching:
-    """`penalties` are in their `norms`, `kept` leaves out gross outliers, and no `quantile` means squares."""
+    """`norms` has each penalty's norm, and `kept` leaves out gross outliers.
+
+    `quantile` is None for squared loss.
+    """
 
     def __init__(
         self,
@@ -48,11 +51,11 @@ class Matching:
         squared = _row_lengths(self._system.penalty_rows)
         absolute = np.concatenate([np.zeros(0), *map(_row_lengths, penalties)])
         self._stretch = np.divide(squared, absolute, np.zeros(len(squared)), where=absolute > 0)
-        self._balanced = problem.balanced_weights if len(penalties) else np.zeros(0)
+        self._balanced = problem.balanced_penalty_weights if len(penalties) else np.zeros(0)
 
-    def multipliers(self, weights: Floats) -> Floats:
-        """Of the convex program, for these λ² of least squares."""
-        return self._multipliers(self._solved(np.log(weights / self._balanced)))
+    def multipliers(self, penalty_weights: Floats) -> Floats:
+        """The convex program's multipliers that match these λ² of least squares."""
+        return self._multipliers(self._solved(np.log(penalty_weights / self._balanced)))
 
     def gaussian(self, multipliers: Floats) -> Solution:
         """Inverts `multipliers`, by a secant search on all penalties at once."""
@@ -72,9 +75,9 @@ class Matching:
         return solution.refined()
 
     def variance_of_scores(self, solution: Solution) -> float:
-        """What takes the place of σ² in the coefficients' covariance.
+        """The variance that replaces σ² in the coefficients' covariance.
 
-        It allows for autocorrelation as a smooth component feels it, which is cautious for a short cycle.
+        It allows for autocorrelation by the long-run variance, which is conservative for a short cycle.
         """
         variance, precision = solution.variance, self._system.precision
         if (quantile := self._quantile) is not None:
@@ -88,19 +91,19 @@ class Matching:
 
     def _multipliers(self, solution: Solution) -> Floats:
         owner, noise = self._system.penalty_of_row, self._noise(solution)
-        pulls = 2 * solution.weights[owner] * np.abs(solution.roughness) * self._stretch
+        pulls = 2 * solution.penalty_weights[owner] * np.abs(solution.roughness) * self._stretch
         limits = np.array([np.quantile(pulls[owner == k], PULL_QUANTILE) for k in range(len(self._absolute))])
-        limits, weights = (
-            np.maximum(limits, 1e-3 * noise.deviation * np.sqrt(solution.weights)),
-            solution.weights,
+        limits, penalty_weights = (
+            np.maximum(limits, 1e-3 * noise.deviation * np.sqrt(solution.penalty_weights)),
+            solution.penalty_weights,
         )
         if self._quantile is not None:
             spread = np.sqrt(self._quantile * (1 - self._quantile))
             limits = limits * spread / noise.deviation
-            weights = weights * spread**2 / (noise.density * noise.deviation**2)
-        return np.where(self._absolute, limits, np.sqrt(weights))
+            penalty_weights = penalty_weights * spread**2 / (noise.density * noise.deviation**2)
+        return np.where(self._absolute, limits, np.sqrt(penalty_weights))
 
-    def _noise(self, solution: Solution) -> Noise:
+    def _noise(self, solution: Solution) -> RemainderShape:
         """The density is a difference quotient of quantiles, with the bandwidth of Hall and Sheather."""
         problem, deviation = self._problem, max(float(np.sqrt(solution.variance)), LEAST_DEVIATION)
         used, quantile, normal = problem.weights > 0, self._quantile or 0.5, NormalDist()
@@ -111,7 +114,7 @@ class Matching:
         shrinkage = np.sqrt(solution.misfit / len(solution.residuals)) / deviation
         sparsity = np.ptp(np.quantile(residuals, ends)) / np.ptp(ends) / max(shrinkage, 0.1)
         # Ties would make the density infinite.
-        return Noise(deviation, 1 / max(float(sparsity), 0.1 * deviation))
+        return RemainderShape(deviation, 1 / max(float(sparsity), 0.1 * deviation))
 
 
 def _row_lengths(matrix: Sparse) -> Floats:

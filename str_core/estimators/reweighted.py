@@ -27,9 +27,10 @@ from str_core.selection.search import Search
 
 MOST_STEPS = 200
 FARTHEST_RESIDUAL = 1e6
-# Largest changes of the fit in one step, in deviations of the remainder.
+# Iteration stops once a step changes the fit by less than the first of these, in standard deviations of the
+# remainder. Ending above the second gives a warning.
 SETTLED, UNSETTLED = 1e-3, 2e-2
-# A weight that moves less than this one way and then the other is not swinging.
+# A weight counts as oscillating if it reverses direction in steps larger than this.
 SWING = 0.01
 
 
@@ -67,24 +68,26 @@ class Reweighted(Loss):
         return Draft(Estimate.of(*tuning.draft()), lambda: self._reweighted(screen, *tuning.finish()))
 
     def _reweighted(self, screen: Screen, screened: Screened, search: Search | None) -> Estimate:
-        problem, (solution, judge, kept, _) = screen.problem, screened
+        problem, (solution, outlyingness, kept, _) = screen.problem, screened
         rows, given = screen.scales.rows, screen.scales.given
         remainder = solution.remainder
         start = solution.coefficients[: problem.design.size]
         deviation = max(np.sqrt(solution.variance), screen.scales.least)
         working, counted, y = solution, kept, problem.y
         if not kept.all() and not self.rejects:
-            # A row pulls no harder for being farther out, but it would cost the solves their digits.
+            # Clipping an extreme value does not change its bounded influence, and it keeps the solves
+            # accurate.
             fitted, reach = problem.matrix @ start, FARTHEST_RESIDUAL * deviation
             y, counted = np.clip(y, fitted - reach, fitted + reach), np.ones_like(kept)
-            working = System(replace(problem, y=y), remainder).solve_accurately(solution.weights)
+            working = System(replace(problem, y=y), remainder).solve_accurately(solution.penalty_weights)
 
-        # Correlation lends a run of outliers the pull of a surprise, so they are measured against one.
+        # Under autocorrelation, outliers act on the fit through their innovations, so they are measured
+        # against the innovations' standard deviation.
         stretch = np.where(kept, 1.0, remainder.prediction(np.ones(1))[1] ** -0.5)
 
-        # A row that loses weight sees its residual grow, and so loses more. Beside a rough trend that would
-        # run away, so each row is judged by the residual that it would have at full weight.
-        leverages = judge.leverages * any(block.term.is_rough for block in problem.design.blocks)
+        # When a row loses weight its residual grows, so it loses more. With a very flexible trend that would
+        # not stop, so each row is measured by the residual that it would have at full weight.
+        leverages = outlyingness.leverages * any(block.term.is_rough for block in problem.design.blocks)
         shares = np.zeros(len(y))
         shares[rows] = counted
         moves, gains = np.zeros(len(rows)), np.ones(len(rows))
@@ -93,11 +96,11 @@ class Reweighted(Loss):
             residuals = y[rows] - screen.matrix @ coefficients[: len(start)]
             residuals *= 1 - leverages * (1 - shares[rows])
             if self.scale is None:
-                sizes = judge.sizes(residuals) * stretch
+                sizes = outlyingness.sizes(residuals) * stretch
             else:
                 sizes = np.abs(residuals) * np.sqrt(given) * problem.scale / self.scale
             wanted = self.weight(sizes / self.threshold) * counted
-            # That correction can overshoot for ever, so a weight that turns back takes shorter steps.
+            # That correction can oscillate for ever, so a weight that reverses direction takes shorter steps.
             gains[(moves * (wanted - shares[rows]) < -(SWING**2)) & (leverages > 0)] /= 2
             moves[:] = wanted - shares[rows]
             shares[rows] = wanted - (1 - gains) * moves
@@ -117,7 +120,30 @@ class Reweighted(Loss):
 
 @dataclass(frozen=True)
 class Huber(Reweighted, kind="huber"):
-    """Squared up to the `threshold` and absolute beyond it, so every row keeps a bounded pull."""
+    """Huber's loss: squared up to a threshold and absolute beyond it, so each row's influence is bounded.
+
+    It suits heavy tails. The remainder may be independent or autoregressive. Its `kind` in plain data is
+    "huber".
+
+    Parameters
+    ----------
+    threshold : float
+        The size of residual, in standard deviations, beyond which a row starts to lose weight.
+    scale : float, optional
+        A fixed standard deviation to measure the residuals by. By default it is estimated robustly.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[30] = 150
+    >>> print(0 < str_core.Model([str_core.Trend()], loss=str_core.Huber()).fit(y).weights[30] < 0.1)
+    True
+    """
 
     threshold: float = 1.345
 
@@ -129,7 +155,29 @@ class Huber(Reweighted, kind="huber"):
 
 @dataclass(frozen=True)
 class Bisquare(Reweighted, kind="bisquare"):
-    """Tukey's biweight. Rows beyond the `threshold` have no pull at all."""
+    """Tukey's bisquare loss, under which outliers have no influence at all. `robust=True` uses it.
+
+    The remainder may be independent or autoregressive. Its `kind` in plain data is "bisquare".
+
+    Parameters
+    ----------
+    threshold : float
+        The size of residual, in standard deviations, at which a row's weight reaches zero.
+    scale : float, optional
+        A fixed standard deviation to measure the residuals by. By default it is estimated robustly.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> y[30] = 150
+    >>> print(str_core.Model([str_core.Trend()], loss=str_core.Bisquare()).fit(y).weights[30])
+    0.0
+    """
 
     threshold: float = 4.685
 
@@ -146,7 +194,7 @@ def _reweigh(
     system, precision = solution.system, solution.precision
     width = system.remainder.lags
     bands = [precision.diagonal(lag) for lag in range(width + 1)]
-    # Refinement won back digits that a plain solve loses, so steps are taken from the refined solution.
+    # Steps are taken from the refined solution, which is more accurate than a plain solve.
     coefficients = np.concatenate([start, solution.coefficients[len(start) :]])
     fitted, change = system.matrix @ coefficients, 0.0
     for _ in range(MOST_STEPS):

@@ -1,6 +1,7 @@
 """Forecasts: the components continued, plus the remainder's short-term prediction."""
 
 from collections.abc import Iterator
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -16,15 +17,15 @@ from str_core.inference.damping import as_damping
 from str_core.inference.posterior import Quantity
 from str_core.inference.prediction import Distribution
 from str_core.inference.state import FittedState
-from str_core.inference.tables import component_columns, normal_quantile, on_original_scale
+from str_core.inference.tables import Levels, at_levels, component_columns, normal_quantile, on_original_scale
 
 LONGEST_HORIZON = 1_000_000
 STEPS_AT_ONCE = 10_000
 MOST_SIMULATED = 50_000_000
 
 
-class Outlook:
-    """The `horizon` rows after the data, or only some `steps` of them."""
+class Forecast:
+    """The forecast of the `horizon` rows after the data, or of only some `steps` of them."""
 
     def __init__(
         self, state: FittedState, horizon: int, future: Any, damping: float | None, steps: slice = slice(None)
@@ -68,17 +69,26 @@ class Outlook:
         return pd.DataFrame(values, self.ahead.index, pd.RangeIndex(count, name="path"))
 
 
-def in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Outlook]:
-    """A long horizon a stretch at a time, since each step takes kilobytes while it is worked on.
+def forecast_table(
+    state: FittedState, horizon: int, future: Any, level: Levels, damping: float | None, *, mean: bool = False
+) -> pd.DataFrame:
+    """The table of `Fit.forecast`."""
+    stretches = _in_stretches(state, horizon, future, damping)
+    first, *rest = (at_levels(partial(stretch.table, mean=mean), level) for stretch in stretches)
+    return pd.concat([first, *rest]) if rest else first
 
-    Covariates may act across steps, so a forecast with a `future` is made at once.
+
+def _in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Forecast]:
+    """Split a long horizon into stretches, because each step takes kilobytes of memory while it is computed.
+
+    Covariates may act across steps, so a forecast with a `future` is made in one piece.
     """
     if future is not None:
-        yield Outlook(state, horizon, future, damping)
+        yield Forecast(state, horizon, future, damping)
         return
     for first in range(0, _count(horizon, "`horizon` counts steps", LONGEST_HORIZON), STEPS_AT_ONCE):
         stop = min(first + STEPS_AT_ONCE, horizon)
-        yield Outlook(state, stop, None, damping, slice(first, stop))
+        yield Forecast(state, stop, None, damping, slice(first, stop))
 
 
 def _count(given: Any, what: str, most: int) -> int:
@@ -98,15 +108,19 @@ def require_inputs(state: FittedState, rows: Rows, parts: list[Quantity]) -> Non
         )
 
 
+def future_as_table(future: Any) -> pd.DataFrame:
+    table = future.to_frame() if isinstance(future, pd.Series) else as_pandas(future)
+    try:
+        return pd.DataFrame(table)
+    except (ValueError, TypeError) as error:
+        raise InputError("`future` must be a DataFrame, or a dict of columns of equal length.") from error
+
+
 def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
     """Rows of `future` are matched by time if it has times, and otherwise taken in order."""
     if future is None:
         return sample.later(stamps)
-    table = future.to_frame() if isinstance(future, pd.Series) else as_pandas(future)
-    try:
-        table = pd.DataFrame(table)
-    except (ValueError, TypeError) as error:
-        raise InputError("`future` must be a DataFrame, or a dict of columns of equal length.") from error
+    table = future_as_table(future)
     times = sample.stamps_in(table)
     is_numbered = times is table.index and times.dtype.kind in "iu"
     if is_numbered and (sample.rows.clock.has_calendar or not stamps.isin(times).all()):
@@ -123,7 +137,7 @@ def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
     if wanted.isin(given).all():
         return sample.later(table[given.isin(wanted)].set_axis(given[given.isin(wanted)]).loc[wanted], stamps)
     if len(given) == len(wanted) and given.min() > sample.rows.ticks.max():
-        # It knows better which rows will come: the trading days, say.
+        # `future` has its own times, such as trading days, and those are forecast.
         order = np.argsort(given)
         return sample.later(table.iloc[order], rows.stamps[order])
     numbers = table[given.isin(wanted)].select_dtypes(["number", "bool"]).astype(float)

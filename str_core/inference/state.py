@@ -36,13 +36,13 @@ class FittedState:
     problem: Problem
     estimate: Estimate
     transform: Transform
-    """From the data's scale to the one on which the terms add up."""
+    """The transform from the data's scale to the one on which the terms add up."""
     weights_column: str | None = None
     damping_rule: DampingRule = field(default_factory=DampingRule)
     bounds: tuple[float, float] = (-math.inf, math.inf)
     """Limits of the data's values, which forecasts and ranges keep to."""
     noise: Noise | None = None
-    """Without it, future noise is normal and as large as the remainder is on average."""
+    """The calibrated noise. If None, future noise is normal, with the remainder's average variance."""
     dispersion: float | None = None
     """Under a count likelihood, a count with mean μ has the variance μ + dispersion × μ²."""
 
@@ -52,7 +52,7 @@ class FittedState:
 
     @cached_property
     def terms(self) -> list[Term]:
-        """In the order of the results: trend, seasons from the shortest, effects."""
+        """The terms in the order of the results: the trend, the seasons from the shortest, the effects."""
         return [block.term for block in self.problem.design.blocks]
 
     @property
@@ -70,7 +70,7 @@ class FittedState:
 
     @property
     def reported_transform(self) -> Transform:
-        """From the data's scale to the one on which users see the components."""
+        """The transform from the data's scale to the one on which users see the components."""
         return Transform() if self.transform.is_internal else self.transform
 
     @cached_property
@@ -82,7 +82,7 @@ class FittedState:
 
     @cached_property
     def components(self) -> Reading:
-        """At the fitted rows, as users see them."""
+        """The components at the fitted rows, on the scale on which they are reported."""
         return self.as_reported(self.at_fitted_rows, self.sample)
 
     def weights_at(self, rows: Rows) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse
 
-# For the factor and its selected inverse, which take 8 bytes each for a place in the layout.
+# The memory limit for the factor and its selected inverse, which each take 8 bytes per entry of the layout.
 MOST_FACTOR_BYTES = 4e9
 WIDE_PANEL = 64
 NARROW_PANEL = 48
@@ -80,7 +80,10 @@ class Layout:
         return np.where(late < end, in_block + late, in_border + self.slot.take(late))
 
     def addresses_within(self, ranks: Ints) -> Iterator[Ints]:
-        """Each column of `ranks` is a sorted clique. Row by row, the places of its pairs with later rows."""
+        """For each row of `ranks`, yield the addresses of its pairs with itself and the later rows.
+
+        Each column of `ranks` is a sorted clique.
+        """
         slots = self.slot.take(ranks)
         for first, (end, in_block, in_border) in enumerate(zip(*self._row_starts(ranks), strict=True)):
             yield np.where(ranks[first:] < end, in_block + ranks[first:], in_border + slots[first:])

@@ -1,4 +1,4 @@
-"""The latest rows of a live series, with what was made of each."""
+"""The latest rows of a live series, with their scores and what can be learnt from them."""
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -10,11 +10,11 @@ import pandas as pd
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.data.clock import is_calendar, moments
 from str_core.data.sample import Sample
-from str_core.monitoring.judgement import Verdicts
+from str_core.monitoring.scores import Scores
 
 
 def positions(stamps: pd.Index) -> Floats:
-    """Numbers that order and identify stamps under any clock: microseconds since 1970, or the times given."""
+    """Convert timestamps to positions: microseconds since 1970, or numeric times as they are."""
     return (moments(stamps, None).instant if is_calendar(stamps) else stamps.to_numpy()).astype(float)
 
 
@@ -32,13 +32,13 @@ class Batch(NamedTuple):
     """Rows as they were given, in order of time."""
 
     at: Floats
-    """Their positions."""
+    """The rows' positions in time."""
     values: Floats
     columns: Mapping[str, np.ndarray]
 
     @classmethod
     def of(cls, sample: Sample, names: Sequence[str]) -> "Batch":
-        """In the sample's order, which the caller must put right."""
+        """Take the rows in the sample's order. The caller must sort them by time."""
         return cls(
             positions(sample.rows.stamps), sample.values, {name: sample.rows.raw(name) for name in names}
         )
@@ -66,33 +66,34 @@ class Batch(NamedTuple):
 
 
 class Lessons(NamedTuple):
-    """What each row has to teach, on the scale on which it was judged."""
+    """What later refits and calibrations need from each row, on the scale on which it was scored."""
 
     level: Floats
     error: Floats
-    """Raised, for a row of the history, to what it would have been had the model not seen the row."""
+    """For a row of the history, the error is enlarged to what it would have been on an unseen row."""
     cleaned: Floats
-    """The value in the data's units, drawn in to a few deviations so that it cannot pull a plain fit far."""
+    """The value in the data's units, clipped to a few standard deviations so that it cannot distort a refit.
+    """
     away: Ints
     barred: Bools
     unseen: Bools
-    """As the tracker and the pattern had them, whatever the user's settings made of the row."""
+    """The last three are as in `Findings` and `Pattern`, before the user's settings were applied."""
 
 
 class Journal(NamedTuple):
     rows: Batch
-    verdicts: Verdicts
+    scores: Scores
     lessons: Lessons
 
     def take(self, which: Ints | Bools | slice) -> "Journal":
         lessons = Lessons._make(values[which] for values in self.lessons)
-        return Journal(self.rows.take(which), self.verdicts.take(which), lessons)
+        return Journal(self.rows.take(which), self.scores.take(which), lessons)
 
     @classmethod
     def joined(cls, parts: Sequence["Journal"]) -> "Journal":
-        rows, verdicts, lessons = zip(*parts, strict=True)
+        rows, scores, lessons = zip(*parts, strict=True)
         columns = map(np.concatenate, zip(*lessons, strict=True))
-        return cls(reduce(Batch.followed_by, rows), Verdicts.joined(verdicts), Lessons(*columns))
+        return cls(reduce(Batch.followed_by, rows), Scores.joined(scores), Lessons(*columns))
 
     def until(self, position: float) -> "Journal":
         return self.take(slice(np.searchsorted(self.rows.at, position, side="right")))
@@ -104,7 +105,7 @@ class Journal(NamedTuple):
 
 
 def _joined(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """A column of labels that is wholly empty in one batch is read there as numbers."""
+    """Join two columns. A column of labels that is all empty in one batch has been read there as numbers."""
     joined = np.append(earlier, later)
     if earlier.dtype != later.dtype:
         joined[pd.isna(joined)] = None

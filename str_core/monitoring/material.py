@@ -9,9 +9,10 @@ from str_core.data.rows import Rows
 from str_core.monitoring.epoch import Epoch
 from str_core.monitoring.journal import Batch, Journal
 from str_core.monitoring.tracker import Tracker
-from str_core.seasons.cycles import period, turns
+from str_core.seasons.cycles import USUAL_CYCLES, period, turns
 
-# A departure is a new pattern once it has recurred in more than this share of the turns of four refits' time.
+# A deviation counts as a new pattern if it recurs in more than this share of the recent turns of a cycle.
+# Those cover the time of four refits, and at least three turns.
 RECURRING_SHARE, REFITS_TO_RECUR, FEWEST_TURNS = 2 / 3, 4, 3
 
 
@@ -26,28 +27,28 @@ class Material(NamedTuple):
     past: Journal
     """The observed rows of the window."""
     span: Batch
-    """The same with the rows between them, into which a lag may look."""
+    """The window including its empty rows, whose covariates a lag may need."""
     places: Ints
-    """Those of the observed rows in the `span`."""
+    """The indices of the observed rows in `span`."""
     marked: Marked
     values: Floats
-    """Moved to the present level, where shifts lie between."""
+    """The values to fit. Those from before a shift are moved to the present level."""
     barred: Bools
     steady: Bools
-    """The rows that show the level."""
+    """The rows from which the level is estimated."""
     taught: Bools
-    """Those, and the flagged rows that show a pattern which the model lacks."""
+    """The rows to fit: the steady ones, and flagged ones that show a pattern which the model lacks."""
     has_new_pattern: bool
-    """Whether a departure that keeps recurring has done so since the last fit."""
+    """Whether a recurring deviation has occurred since the last fit."""
     outdated: Bools
-    """The rows that show what was there before such a departure began."""
+    """The rows from before such a deviation began, which show the old pattern."""
 
     @classmethod
     def of(cls, epoch: Epoch, past: Journal, tracker: Tracker, marked: Marked) -> "Material":
         observed, scale = past.observed[-epoch.schedule.window :], epoch.scale
         span, places = past.rows.take(slice(observed[0], observed[-1] + 1)), observed - observed[0]
         past, marked = past.take(observed), Marked(*(mask[observed] for mask in marked))
-        steps, lessons = past.verdicts.steps, past.lessons
+        steps, lessons = past.scores.steps, past.lessons
         barred, shifted = lessons.barred | marked.incident, np.zeros(len(steps), dtype=bool)
         for shift in tracker.shifts:
             if shift.undone < np.inf:
@@ -56,7 +57,7 @@ class Material(NamedTuple):
                 shifted |= (steps >= shift.first) & (steps <= shift.adopted)
         barred &= ~marked.normal
         as_given, departures = shifted | marked.normal | lessons.unseen, lessons.error * (lessons.away != 0)
-        shares, outdated = _recurring(epoch.rows_of(past.rows), departures, epoch.calibration.pace.refit)
+        shares, outdated = _recurring(epoch.rows_of(past.rows), departures, epoch.calibration.spans.refit)
         recurring = scale.transform.inverse(scale.forward(past.rows.values) - (1 - shares) * departures)
         values = np.where(as_given, past.rows.values, np.where(shares > 0, recurring, lessons.cleaned))
         for shift in tracker.shifts:
@@ -80,12 +81,12 @@ class Material(NamedTuple):
 
 
 def _recurring(rows: Rows, departures: Floats, refit: int) -> tuple[Floats, Bools]:
-    """How much of each departure most of the latest days, weeks or years have had at the same place.
+    """Return the share of each deviation that recurs at the same point of most recent days, weeks or years.
 
-    Also gives the earlier rows at those places.
+    Also return the earlier rows at those points of the cycle, which are now outdated.
     """
     shares, outdated = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
-    for cycle in ("day", "week", "year") if rows.clock.has_calendar and departures.any() else ():
+    for cycle in USUAL_CYCLES if rows.clock.has_calendar and departures.any() else ():
         if (length := period(cycle, rows.clock)) < 2:
             continue
         span = max(REFITS_TO_RECUR * refit, FEWEST_TURNS * length)

@@ -1,18 +1,17 @@
-"""What a user may ask of monitoring."""
+"""The user's settings for monitoring. The docstring of `Monitor` describes them."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
-from str_core.base.plain import as_number, suggestion
+from str_core.base.plain import as_number
 from str_core.data.clock import YEAR_DAYS, Clock
-from str_core.monitoring.pace import Pace
+from str_core.monitoring.spans import Spans
 
 DIRECTIONS = ("both", "up", "down")
 
@@ -47,14 +46,6 @@ class Sensitivity:
             )
         require_span(self.min_duration, "min_duration")
 
-    @classmethod
-    def of(cls, settings: dict[str, Any]) -> "Sensitivity":
-        known = [field.name for field in fields(cls)]
-        for name in settings:
-            if name not in known:
-                raise InputError(f"Monitoring has no setting {name!r}. {suggestion(name, known)}")
-        return cls(**settings)
-
     @property
     def _percent(self) -> float:
         text = str(self.min_size).strip()
@@ -68,18 +59,18 @@ class Sensitivity:
     def least_steps(self, clock: Clock) -> float:
         return clock.duration(self.min_duration, "min_duration")
 
-    def rate(self, pace: Pace) -> float:
+    def rate(self, spans: Spans) -> float:
         """False alarms per row."""
         if self.false_alarms_per_1000_rows:
             return self.false_alarms_per_1000_rows / 1000
         if self.false_alarms_per_year is None:
-            return pace.default_rate
-        if pace.rows_per_day is None:
+            return spans.default_rate
+        if spans.rows_per_day is None:
             raise InputError(
                 "false_alarms_per_year needs dates, but time is numeric here. "
                 "Give the series dates, or set false_alarms_per_1000_rows."
             )
-        return self.false_alarms_per_year / (pace.rows_per_day * YEAR_DAYS)
+        return self.false_alarms_per_year / (spans.rows_per_day * YEAR_DAYS)
 
 
 def require_span(span: float | str, name: str) -> None:

@@ -1,4 +1,4 @@
-"""The whole state of a live monitor, and how rows move it on."""
+"""The whole state of a live monitor, and how new rows update it."""
 
 from dataclasses import dataclass, replace
 
@@ -22,11 +22,11 @@ from str_core.selection.log import Progress
 @dataclass
 class Stream:
     options: Options
-    wanted: Sensitivity
+    sensitivity: Sensitivity
     revisable: int
-    """How many of the latest observed rows may be revised, and have late rows put among them."""
+    """The number of latest observed rows that may be revised, or have late rows inserted among them."""
     epochs: list[Epoch]
-    """The present one last, after those in which such a row may fall."""
+    """The epochs in which a revision may still fall, ending with the present one."""
     journal: Journal
     tracker: Tracker
     seen: int
@@ -37,20 +37,22 @@ class Stream:
         cls,
         options: Options,
         history: Sample,
-        wanted: Sensitivity,
+        sensitivity: Sensitivity,
         revision_window: float | str | None,
         progress: Progress | None,
     ) -> "Stream":
         epoch, batch = first_epoch(options, history, progress)
         clock = history.rows.clock
-        wanted.least_steps(clock)
-        revisable = epoch.calibration.pace.refit
+        sensitivity.least_steps(clock)
+        revisable = epoch.calibration.spans.refit
         if revision_window is not None:
             revisable = int(np.ceil(clock.duration(revision_window, "revision_window")))
         tracker = epoch.tracker.copy()
-        journal = epoch.judge(batch, None, tracker, _excluded(options, epoch, batch), wanted)
+        journal = epoch.score(batch, None, tracker, _excluded(options, epoch, batch), sensitivity)
         register = Register(float(np.nextafter(batch.at[-1], np.inf)))
-        stream = cls(options, wanted, revisable, [epoch], journal, tracker, len(journal.observed), register)
+        stream = cls(
+            options, sensitivity, revisable, [epoch], journal, tracker, len(journal.observed), register
+        )
         stream.note_events()
         return stream
 
@@ -64,7 +66,10 @@ class Stream:
         return max(float(edge), self.epochs[0].schedule.after)
 
     def absorb(self, batch: Batch) -> tuple[Journal, Bools]:
-        """Rows at distinct times. Gives a journal that holds them, and those that came too late to count."""
+        """Take in rows at distinct times.
+
+        Return a journal that holds them, and a mask of those that came too late.
+        """
         if batch.at[0] > self.journal.rows.at[-1]:
             return self._advance(batch), np.zeros(len(batch.at), dtype=bool)
         known = self.journal.rows.find(batch.at)
@@ -77,7 +82,7 @@ class Stream:
         return Journal.joined([kept, self._advance(fresh)]) if len(fresh.at) else kept, too_late
 
     def refit_next(self) -> None:
-        """The next observed row starts an epoch."""
+        """Make the next observed row start a new epoch."""
         schedule = self.epochs[-1].schedule
         self.epochs[-1] = replace(
             self.epochs[-1], schedule=schedule._replace(due=min(schedule.due, self.seen))
@@ -85,8 +90,8 @@ class Stream:
 
     def note_events(self) -> None:
         rows, fitted = self.journal.rows, self.epochs[-1].fitted.state.sample.rows
-        stamps, least = stamps_at(rows.at, fitted.stamps.dtype), self.wanted.least_steps(fitted.clock)
-        found = find_events(self.journal.verdicts, stamps, fitted.clock, least, starts_on_time=False)
+        stamps, least = stamps_at(rows.at, fitted.stamps.dtype), self.sensitivity.least_steps(fitted.clock)
+        found = find_events(self.journal.scores, stamps, fitted.clock, least, starts_on_time=False)
         self.register.revise(found, float(rows.at[0]), self.epochs[0].schedule.after)
 
     def marked(self) -> Marked:
@@ -99,7 +104,10 @@ class Stream:
         return marked
 
     def _rewind(self, revisions: Batch) -> Batch:
-        """Goes back to the start of the epoch of the first revision. Gives the rows since, revised."""
+        """Go back to the start of the first revision's epoch.
+
+        Return the rows since then, with the revisions.
+        """
         self.note_events()
         self.register.listed_from = min(self.register.listed_from, float(revisions.at[0]))
         self.epochs = [epoch for epoch in self.epochs if epoch.schedule.after < revisions.at[0]]
@@ -111,8 +119,11 @@ class Stream:
         return again.take(np.argsort(again.at, kind="stable"))
 
     def _advance(self, batch: Batch) -> Journal:
-        """Rows after all others. An epoch ends when a row with a value finds it full."""
-        judged: list[Journal] = []
+        """Score rows that follow all known ones.
+
+        The first observed row beyond a full epoch starts a new one.
+        """
+        scored: list[Journal] = []
         while len(batch.at):
             epoch = self.epochs[-1]
             beyond = np.flatnonzero(~np.isnan(batch.values))[max(epoch.schedule.due - self.seen, 0) :]
@@ -123,19 +134,19 @@ class Stream:
             part, batch = batch.take(slice(end)), batch.take(slice(end, None))
             past = self.journal if len(self.journal.rows.at) else None
             barred = _excluded(self.options, epoch, part)
-            judged.append(epoch.judge(part, past, self.tracker, barred, self.wanted))
-            self.journal = Journal.joined([self.journal, judged[-1]])
-            self.seen += len(judged[-1].observed)
-        return Journal.joined(judged)
+            scored.append(epoch.score(part, past, self.tracker, barred, self.sensitivity))
+            self.journal = Journal.joined([self.journal, scored[-1]])
+            self.seen += len(scored[-1].observed)
+        return Journal.joined(scored)
 
     def _start_epoch(self) -> None:
         marked, rows = self.marked(), self.journal.rows
         if (epoch := matured(self.options, self.epochs[-1], self.journal)) is None:
             epoch = next_epoch(self.options, self.epochs[-1], self.journal, self.tracker, marked)
         else:
-            # The verdicts stand, but what the rows have to teach is learnt again.
+            # The scores that were reported stay, but the lessons are recomputed under the new model.
             tracker, barred = epoch.tracker.copy(), _excluded(self.options, epoch, rows) | marked.incident
-            lessons = epoch.judge(rows, None, tracker, barred, self.wanted).lessons
+            lessons = epoch.score(rows, None, tracker, barred, self.sensitivity).lessons
             self.journal = self.journal._replace(lessons=lessons)
             due = self.seen + epoch.schedule.due - epoch.schedule.tuned
             schedule = epoch.schedule._replace(after=float(rows.at[-1]), seen=self.seen, due=due)

@@ -21,9 +21,29 @@ MOST_GRID_ROWS = 2_000_000
 
 @dataclass(frozen=True)
 class AR(Remainder, kind="ar"):
-    """A stationary autoregression, exact across gaps. `coefficients` are estimated unless given.
+    """A stationary autoregressive remainder. It is exact across gaps.
 
-    Order 1 also serves irregular times, with correlation φ^steps. Rows that share a time count as their mean.
+    Rows that share a time count as their mean. Its `kind` in plain data is "ar".
+
+    Parameters
+    ----------
+    order : int
+        The number of lags. Order 1 also serves irregular times, where rows Δ steps apart have the correlation
+        φ^Δ. Higher orders need times on a regular grid.
+    coefficients : list of float, optional
+        One for each lag, which also sets the order. By default they are estimated by REML.
+
+    Raises
+    ------
+    InputError
+        If the coefficients do not match the order, or are not those of a stationary process.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> fit = str_core.Model([str_core.Trend()], remainder=str_core.AR(2)).fit(y)
+    >>> len(fit.model.remainder.coefficients)
+    2
     """
 
     order: int = 1
@@ -104,7 +124,7 @@ class AR(Remainder, kind="ar"):
         return AR(self.order, tuple(_autoregression(precision.to_correlation(theta)).tolist()))
 
     def autocorrelations(self) -> Floats:
-        """At lags 0 to order − 1."""
+        """The autocorrelations at lags 0 to order − 1."""
         assert self.coefficients is not None
         partial, values = _partial_correlations(self.coefficients), [1.0]
         for lag in range(1, self.order):
@@ -178,8 +198,8 @@ def _first_order(times: Floats, regular: bool) -> tuple[Entries, Coefficients]:
     """Q is I plus, for each pair of neighbours with correlation r, [[r², −r], [−r, r²]] / (1 − r²)."""
     gaps, kind, counts = np.unique(np.round(np.diff(times), 6), return_inverse=True, return_counts=True)
     every, early, late = np.arange(len(times)), np.arange(len(times) - 1), np.arange(1, len(times))
-    # Each entry costs a product of two design rows. So the first part also holds the two neighbours at the
-    # usual gap that nearly every row has, and the few rows that lack one take it back.
+    # Each entry costs a product of two design rows. To save entries, the first part assumes that every row
+    # has two neighbours at the usual gap, and the few rows that do not get a correction.
     usual = int(counts.argmax()) if len(counts) else 0
     odd = np.flatnonzero(kind != usual)
     lone = np.concatenate([odd, odd + 1, every[[0, -1]] if len(counts) else odd])

@@ -120,7 +120,10 @@ class _Detector:
         return places[np.all(np.abs(places[:, None] - np.array([*taken])) >= SHORTEST_LEVEL, axis=1)]
 
     def _candidate(self, found: Shifts, tried: Shifts) -> int | None:
-        """Every step's score is a running sum. Its variance is interpolated, to draw up a shortlist."""
+        """Find the best place for another shift.
+
+        A shortlist comes from running sums and interpolated variances.
+        """
         solution, places = self._fit(found), self._open_places(found | tried)
         if len(places) > SHORTLIST:
             sampled = places[np.linspace(0, len(places) - 1, SHORTLIST).astype(int)]
@@ -138,7 +141,10 @@ class _Detector:
         return int(places[gains.argmax()]) if gains.max() > 0 else None
 
     def _relocated(self, place: int, others: Shifts) -> int:
-        """The fit without the shift is distorted by it, and may point a few rows off."""
+        """Refine a shift's position.
+
+        The fit without the shift is distorted by it, and may be a few rows off.
+        """
         places, shifts = self._open_places(others), others | {place}
         places = places[np.abs(places - place) <= SHORTLIST // 2]
         trial = try_columns(self._fit(shifts), self._steps(places), [self._column(place, shifts)])
@@ -162,9 +168,9 @@ class _Detector:
         without = self._fit(shifts - {place})
         problem, remainder = without.system.problem, without.system.remainder
         levelled = System(replace(problem, y=problem.y - size * step), remainder)
-        before = REML().objective(without.system)(without.weights, without.theta).value
+        before = REML().objective(without.system)(without.penalty_weights, without.theta).value
         return bool(
-            before - REML().objective(levelled)(with_it.weights, with_it.theta).value > self._critical
+            before - REML().objective(levelled)(with_it.penalty_weights, with_it.theta).value > self._critical
         )
 
     def _lasts(self, solution: Solution, place: int, column: int) -> bool:

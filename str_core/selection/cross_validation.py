@@ -25,7 +25,17 @@ class CrossValidation(Criterion):
 
 @dataclass(frozen=True)
 class LeaveOneOut(CrossValidation, kind="loo"):
-    """Exact, from the leverages. A row that alone determines a coefficient cannot be predicted or scored."""
+    """Choose the λs by leave-one-out cross-validation, computed exactly from the leverages.
+
+    It needs an independent remainder. A row that alone determines a coefficient cannot be predicted, and is
+    not scored. Its `kind` in plain data is "loo".
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> str_core.Model([str_core.Trend()], criterion=str_core.LeaveOneOut()).fit(y).search.criterion
+    'loo'
+    """
 
     def objective(self, system: System) -> Objective:
         basis = system.problem.design.null_space[0]
@@ -33,7 +43,7 @@ class LeaveOneOut(CrossValidation, kind="loo"):
         if 0 < basis.shape[1] <= 500:
             orthonormal = np.linalg.qr((system.matrix @ basis).toarray())[0]
             scored = np.sum(orthonormal**2, axis=1) < FULL_LEVERAGE
-        return lambda weights, theta: _leave_one_out(system.solve(weights, theta), scored)
+        return lambda penalty_weights, theta: _leave_one_out(system.solve(penalty_weights, theta), scored)
 
 
 def _leave_one_out(solution: Solution, scored: Bools) -> Evaluation:
@@ -46,7 +56,7 @@ def _leave_one_out(solution: Solution, scored: Bools) -> Evaluation:
         adjoint = solution.factor.solve(system.transposed @ (weights * errors / kept))
         direction = system.pencil.gram(system.matrix, (weights * errors) ** 2 / kept)
         moved = system.pencil.traces(solution.factor.selected_inverse_derivative(direction))
-        of_leverages = solution.weights * moved[system.data_parts :]
+        of_leverages = solution.penalty_weights * moved[system.data_parts :]
         return Slope(2 * (of_leverages - solution.gradient_through(adjoint)) / total)
 
     return Evaluation(math.log(total / (weights @ scored)), slope, solution)
@@ -54,10 +64,30 @@ def _leave_one_out(solution: Solution, scored: Bools) -> Evaluation:
 
 @dataclass(frozen=True)
 class KFold(CrossValidation, kind="kfold"):
-    """Blocks of `gap` rows go to the `folds` in turn. A gap near the horizon tunes a fit for forecasting.
+    """Choose the λs by K-fold cross-validation, with row i in fold (i // gap) % folds.
 
-    On a regular grid absent rows count too. Rows without which a term could not be determined, such as
-    those of a single spike, stay in every training set and are not scored.
+    On a regular grid, absent rows are counted in i too. Rows without which a term could not be determined,
+    such as that of a spike, stay in every training set and are not scored. Its `kind` in plain data is
+    "kfold".
+
+    Parameters
+    ----------
+    folds : int
+        The number of folds, at least 2.
+    gap : int
+        The number of consecutive rows that are held out together. A gap near the horizon tunes a fit for
+        forecasting.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> str_core.Model([str_core.Trend()], criterion=str_core.KFold(5, gap=3)).fit(y).search.criterion
+    'kfold'
     """
 
     folds: int = 5
@@ -92,9 +122,9 @@ class KFold(CrossValidation, kind="kfold"):
         folds = [_Fold(system, test) for test in self.held_out(problem)]
         count = sum(fold.weights.sum() for fold in folds)
 
-        def evaluate(weights: Floats, theta: Floats) -> Evaluation:
+        def evaluate(penalty_weights: Floats, theta: Floats) -> Evaluation:
             # The gradient is one more solve, so it is cheaper to take it now than to keep every factor.
-            squares, gradients = zip(*(fold.evaluate(weights) for fold in folds), strict=True)
+            squares, gradients = zip(*(fold.evaluate(penalty_weights) for fold in folds), strict=True)
             total = sum(squares) + SMALLEST_MISFIT * count
             return Evaluation(math.log(total / count), lambda: Slope(np.sum(gradients, axis=0) / total))
 
@@ -107,8 +137,8 @@ class _Fold:
         self.system = System(problem.with_weights(problem.weights * ~test), whole.remainder)
         self.matrix, self.y, self.weights = problem.matrix[test], problem.y[test], problem.weights[test]
 
-    def evaluate(self, weights: Floats) -> tuple[float, Floats]:
-        solution, size = self.system.solve(weights), self.matrix.shape[1]
+    def evaluate(self, penalty_weights: Floats) -> tuple[float, Floats]:
+        solution, size = self.system.solve(penalty_weights), self.matrix.shape[1]
         errors = self.y - self.matrix @ solution.coefficients[:size]
         pull = np.zeros(len(solution.coefficients))
         pull[:size] = self.matrix.T @ (self.weights * errors)

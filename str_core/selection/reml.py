@@ -25,13 +25,23 @@ ROWS_AT_LEAST_TOLERANCE = 100
 
 @dataclass(frozen=True)
 class REML(Criterion, kind="reml"):
-    """The default. It is the only criterion that can estimate an autoregressive remainder.
+    """Choose the λs by restricted maximum likelihood. This is the default criterion.
+
+    It is the only one that estimates an autoregressive remainder together with the λs. Its `kind` in plain
+    data is "reml".
 
     Parameters
     ----------
-    averaged
-        Treat the λs as uncertain. A broad prior steadies them where the data does not, and intervals average
-        over their posterior, by Laplace's approximation. It is the default beside a `WanderingTrend`.
+    averaged : bool
+        Whether to treat the λs as uncertain. A broad prior then steadies them where the data does not, and
+        intervals average over their posterior, by Laplace's approximation. A model with a `WanderingTrend`
+        and no criterion does this.
+
+    Examples
+    --------
+    >>> y = np.random.default_rng(0).normal(100, 1, 60)
+    >>> str_core.Model([str_core.Trend()], criterion=str_core.REML()).fit(y).search.parameters
+    ('trend.tt', 'ar.1')
     """
 
     _: KW_ONLY
@@ -51,19 +61,19 @@ class REML(Criterion, kind="reml"):
         return REML(averaged=True)
 
     def tolerance_for(self, rows: int) -> float:
-        """On a long series the last few units of likelihood take many steps, and move nothing visibly."""
+        """Loosen the tolerance on a long series, where the last units of likelihood change little."""
         return self.tolerance * max(rows / ROWS_AT_LEAST_TOLERANCE, 1) ** (2 / 3)
 
     def lambda_covariance(self, solution: Solution | None) -> Floats | None:
-        """Given λs count too, so that a refit at those which a search found has the same intervals."""
-        if not self.averaged or solution is None or not (count := len(solution.weights)):
+        """Fixed λs are included, so that a refit at the λs which a search found has the same intervals."""
+        if not self.averaged or solution is None or not (count := len(solution.penalty_weights)):
             return None
         working = solution.system.matrix @ _log_prior(solution)[2]
         priors = Priors.of(solution.system, np.arange(count), lags=0)
         return 2 * np.linalg.inv(_average_information(solution, working) + priors.curvature).astype(float)
 
     def objective(self, system: System) -> Objective:
-        return lambda weights, theta: _evaluate(system.solve(weights, theta))
+        return lambda penalty_weights, theta: _evaluate(system.solve(penalty_weights, theta))
 
 
 def residual_freedom(system: System) -> int:
@@ -83,11 +93,11 @@ def _variance(solution: Solution) -> float:
 
 
 def _log_prior(solution: Solution) -> Determinant:
-    """Of the penalties of all blocks together."""
-    count = len(solution.weights)
+    """The pseudo-determinant of the penalties of all blocks together."""
+    count = len(solution.penalty_weights)
     logarithm, gradient, shares = 0.0, np.zeros(count), np.zeros((len(solution.coefficients), count))
     for columns, penalties, penalty_sum in solution.system.problem.design.penalty_sums:
-        block = penalty_sum.determinant(solution.weights[penalties], solution.coefficients[columns])
+        block = penalty_sum.determinant(solution.penalty_weights[penalties], solution.coefficients[columns])
         logarithm += block.logarithm
         gradient[penalties], shares[columns, penalties] = block.gradient, block.shares
     return Determinant(logarithm, gradient, shares)
@@ -137,7 +147,7 @@ def _average_information(solution: Solution, working: Floats) -> Floats:
     system, variance = solution.system, _variance(solution)
     fitted = solution.coefficients_for(working)
     left, rough = working - system.matrix @ fitted, system.penalty_rows @ fitted
-    penalised = rough * solution.weights[system.penalty_of_row, None]
+    penalised = rough * solution.penalty_weights[system.penalty_of_row, None]
     information = (left.T @ (solution.precision @ left) + rough.T @ penalised) / variance
     if system.problem.known_variance:
         return information

@@ -17,14 +17,14 @@ from str_core.selection.priors import Priors
 from str_core.selection.reml import REML
 from str_core.selection.search import LONGEST_STEP, Minimum, Search, minimise
 
-# Beyond these the normal equations lose more digits than the criteria can spare.
+# The limits of log λ². Beyond them the normal equations are too ill-conditioned for the criteria.
 LOWEST, HIGHEST = -14.0, 18.0
 
 
 def tune(
     system: System, criterion: Criterion, log: SearchLog | None = None
 ) -> tuple[Solution, Search | None]:
-    """With a `log`, it starts where the last search of the same terms ended."""
+    """Search the free λs and solve. With a `log`, start where the last search of the same terms ended."""
     if system.precision.bounds is not None and not criterion.estimates_remainder:
         # Held-out errors say little about the remainder's correlation, so REML settles that first.
         pilot = tune(system, REML())[0]
@@ -32,11 +32,11 @@ def tune(
     space = SearchSpace(system)
     if len(space.lower) == 0:
         return system.solve_accurately(*space.parameters(space.lower)), None
-    system.require_moderate(space.start_weights)
+    system.require_moderate(space.start_penalty_weights)
     try:
         point, evaluation, search = space.search(criterion, log or SearchLog())
     except NotPositiveDefinite as error:
-        raise system.too_stiff(space.start_weights) from error
+        raise system.too_stiff(space.start_penalty_weights) from error
     if evaluation.solution is None:
         return system.solve_accurately(*space.parameters(point)), search
     return evaluation.solution.refined(), search
@@ -50,7 +50,9 @@ class SearchSpace:
         penalties, precision = system.problem.design.penalties, system.precision
         self._free = np.flatnonzero([penalty.fixed is None for penalty in penalties])
         self._fixed = np.array([penalty.fixed or 0.0 for penalty in penalties]) ** 2
-        self._balanced = system.problem.balanced_weights[self._free] if len(self._free) else np.zeros(0)
+        self._balanced = (
+            system.problem.balanced_penalty_weights[self._free] if len(self._free) else np.zeros(0)
+        )
         self._lags = 0 if precision.bounds is None else len(precision.theta)
         self._searched = np.concatenate([self._free, len(penalties) + np.arange(self._lags)])
         lowest, self._start = self._lowest_and_start()
@@ -65,41 +67,45 @@ class SearchSpace:
         blocks = [problem.design.blocks[penalty.block] for penalty in penalties]
         span = np.ptp(problem.rows.time[problem.weights > 0]) + problem.rows.clock.unit
         density, pairs = problem.weights.sum() / span, list(zip(blocks, penalties, strict=True))
-        least = np.array([block.term.least_weight(penalty.name, density) for block, penalty in pairs])
+        least = np.array([block.term.least_penalty_weight(penalty.name, density) for block, penalty in pairs])
         lowest = np.log(np.clip(least / self._balanced, np.exp(LOWEST), np.exp(HIGHEST)))
         starts = [block.search_start(penalty.name) for block, penalty in pairs]
         return lowest, np.maximum(starts, lowest)
 
     @property
-    def start_weights(self) -> Floats:
+    def start_penalty_weights(self) -> Floats:
         return self.parameters(self._start)[0]
 
     def parameters(self, point: Floats) -> tuple[Floats, Floats]:
         """All the λ²s, and θ."""
-        weights = self._fixed.copy()
-        weights[self._free] = self._balanced * np.exp(point[: len(self._free)])
-        return weights, point[len(self._free) :] if self._lags else self._system.precision.theta
+        penalty_weights = self._fixed.copy()
+        penalty_weights[self._free] = self._balanced * np.exp(point[: len(self._free)])
+        return penalty_weights, point[len(self._free) :] if self._lags else self._system.precision.theta
 
     def _first_theta(self) -> Floats:
-        """From a flexible fit's residuals. A stiff trend with a correlation near 1 is a false optimum."""
+        """Start θ from a flexible fit, since a stiff trend with a correlation near 1 is a false optimum."""
         theta, precision = np.zeros(self._lags), self._system.precision
         if self._lags:
             theta[0] = precision.from_correlation(0.1)
-            residuals = self._system.solve(self.start_weights, theta).residuals
+            residuals = self._system.solve(self.start_penalty_weights, theta).residuals
             correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
             theta[0] = precision.from_correlation(float(np.clip(correlation, 0.05, 0.98)))
         return theta
 
     def _named(self, point: Floats) -> dict[str, float]:
         """The searched λs and partial autocorrelations."""
-        weights, theta = self.parameters(point)
+        penalty_weights, theta = self.parameters(point)
         correlations = self._system.precision.to_correlation(theta)[: self._lags]
         return dict(
-            zip(self._names, np.append(np.sqrt(weights[self._free]), correlations).tolist(), strict=True)
+            zip(
+                self._names,
+                np.append(np.sqrt(penalty_weights[self._free]), correlations).tolist(),
+                strict=True,
+            )
         )
 
     def _resumed(self, earlier: Mapping[str, float]) -> Floats:
-        """The point of an earlier search. What that one lacked takes its usual start."""
+        """The optimum of an earlier search. Parameters that it lacked get their usual starting values."""
         point, count = np.append(self._start, np.zeros(self._lags)), len(self._free)
         if self._lags and self._names[count] not in earlier:
             point[count:] = self._first_theta()
@@ -124,7 +130,8 @@ class SearchSpace:
             log.count(value)
             return evaluation
 
-        # With other terms or knots, an earlier optimum could lie in the wrong valley.
+        # A search resumes only with the same terms and knots. Otherwise it could start near the wrong local
+        # minimum.
         subject = criterion, tuple((block.term.label, block.grid) for block in system.problem.design.blocks)
         if earlier := log.optimum(subject):
             points = [self._resumed(earlier)]
@@ -153,7 +160,10 @@ class SearchSpace:
         found: Minimum,
         tolerance: float,
     ) -> Minimum:
-        """`found`, or a better minimum at which a pattern changes that was stiff there."""
+        """Search again with the stiff patterns made flexible.
+
+        Return the new minimum if it is better, or else `found`.
+        """
         if not (stiff := priors.too_stiff(start, found.point)).any():
             return found
         again = np.clip(np.where(stiff, priors.second_starts, found.point), self.lower, self.upper)
@@ -164,7 +174,8 @@ class SearchSpace:
         other = minimise(
             evaluate, again, evaluate(again), self.lower, self.upper, tolerance, is_on_its_way_back
         )
-        # Unless it calms the other term, a flexible pattern has only taken a share of some shock.
+        # Unless another term has become less flexible, the flexible pattern has only absorbed part of some
+        # shock.
         is_calmer = (priors.are_flexible(found.point) & ~priors.are_flexible(other.point)).any()
         is_better = other.converged and other.evaluation.value < found.evaluation.value
         return other if is_calmer and is_better else found

@@ -22,7 +22,10 @@ def _as_label(value: object) -> str:
 
 
 def holds_labels(column: np.ndarray) -> bool:
-    """Text counts, unless it looks like measurements that were misread, as when one cell says "n/a"."""
+    """Whether a column holds labels.
+
+    Text does, unless it looks like numbers with a few cells such as "n/a".
+    """
     if column.dtype != object:
         return False
     numbers = np.array([as_number(label) for label in set(column) - {None}])
@@ -34,10 +37,37 @@ def holds_labels(column: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Categorical(Term, kind="categorical"):
-    """An effect for each label in `column`, measured from the `reference`: by default the earliest row's.
+    """An effect for each label in a column, measured from a reference label.
 
-    `levels` are the labels that the term knows; by default those of the fitted rows. A row with another
-    label counts as one without. With `start`, the term is zero before that time.
+    A forecast needs labels that the fit has seen, and a refit learns new ones. Its `kind` in plain data is
+    "categorical".
+
+    Parameters
+    ----------
+    column : str
+        The column of labels. It may hold up to 500 different ones.
+    reference : str, optional
+        The label whose effect is zero. By default that of the earliest row.
+    levels : list of str, optional
+        The labels that the term knows. By default those of the fitted rows. Any other label counts as
+        missing.
+    start : time, optional
+        The term is zero before this time.
+    name : str, optional
+        The term's label in results. By default the column's name.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> shop = pd.DataFrame({"weather": ["dry", "wet", "dry"] * 20})
+    >>> shop["y"] = np.random.default_rng(0).normal(100 - 10 * (shop["weather"] == "wet"))
+    >>> fit = str_core.decompose(shop, covariates=[str_core.Categorical("weather", reference="dry")])
+    >>> fit.coefficients()["estimate"].round().to_dict()
+    {'weather[wet]': -10.0}
     """
 
     column: str
@@ -65,11 +95,11 @@ class Categorical(Term, kind="categorical"):
         return (self.column,)
 
     def for_refit(self, given: Self) -> Self:
-        """Labels that were left open stay open, so that a refit learns new ones."""
+        """Forget the labels that were found in the data, so that a refit learns new ones."""
         return replace(self, levels=given.levels)
 
     def _places(self, rows: Rows, levels: tuple[str, ...]) -> Ints:
-        """In `levels`, or −1."""
+        """Return the index in `levels` of each row's label, or −1."""
         codes, found = pd.factorize(rows.raw(self.column))
         places = {level: place for place, level in enumerate(levels)}
         return np.array([*(places.get(_as_label(value), -1) for value in found), -1])[codes]

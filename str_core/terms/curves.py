@@ -22,20 +22,50 @@ ROUGH_PIECES = 4
 
 @dataclass(frozen=True)
 class SmoothCovariate(CovariateTerm, kind="smooth_covariate"):
-    """A penalised curve of the covariate's value, such as demand against temperature.
+    """A covariate whose effect is a smooth curve of its value, such as demand against temperature.
 
-    It averages zero over the fitted rows, and continues as a straight line beyond their values.
+    The curve averages zero over the fitted rows. Beyond their values it continues as a straight line, with a
+    widening interval. `StaticCovariate` describes in full how the column is lagged, differenced and delayed.
+    Here the delay is estimated by default. Its `kind` in plain data is "smooth_covariate".
 
     Parameters
     ----------
-    column
-        The covariate.
-    curvature
-        The λ of the curve's second derivative. With `inf` it is a straight line.
-    knots
-        The most knots to use. They only need to be fine enough, since the penalty does the smoothing.
-    delay, delay_shape, lag, difference, power, start
-        As for `StaticCovariate`, except that the delay is estimated by default.
+    column : str
+        The column that holds the covariate.
+    curvature : float, optional
+        The λ that penalises the curve's second derivative. By default it is chosen from the data. With `inf`
+        the curve is a straight line.
+    knots : int
+        The most knots to place along the covariate, from 2 to 500. They only need to be fine enough, because
+        the penalty does the smoothing.
+    power : int
+        The power to which the covariate is raised.
+    lag : int
+        The number of steps by which the covariate is lagged.
+    difference : int
+        If above 0, the covariate is replaced by its change over this many steps.
+    start : time, optional
+        The term is zero before this time.
+    delay : float or None
+        The mean delay, in steps, with which the covariate acts. `None` has it estimated.
+    delay_shape : float
+        The shape of the delay's weights: 1 fades exponentially, and a large value is a plain lag.
+    name : str, optional
+        The term's label in results.
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> load = pd.DataFrame({"temperature": random.uniform(5, 30, 80)})
+    >>> load["y"] = random.normal(100 + 0.2 * (load["temperature"] - 18) ** 2)
+    >>> fit = str_core.decompose(load, covariates=[str_core.SmoothCovariate("temperature")])
+    >>> round(fit.curve("temperature", at=[12, 18, 24])["estimate"].idxmin())
+    18
     """
 
     _: KW_ONLY
@@ -53,7 +83,7 @@ class SmoothCovariate(CovariateTerm, kind="smooth_covariate"):
             self._refuse("knots", f"at most {MOST_KNOTS}")
 
     def _knots_among(self, values: Floats) -> Floats:
-        """Halfway between even spacing and quantiles, so that both the bulk and the tails get some."""
+        """Place knots halfway between even spacing and quantiles, to cover both the bulk and the tails."""
         distinct, counts = np.unique(values, return_counts=True)
         if len(distinct) < 2:
             raise InputError(f"{self.label!r} needs a column that varies over the fitted rows. Remove it.")
@@ -62,12 +92,12 @@ class SmoothCovariate(CovariateTerm, kind="smooth_covariate"):
         shares = (distinct - distinct[0]) / np.ptp(distinct) + np.cumsum(counts) / len(values)
         wanted = np.linspace(shares[0], shares[-1], self.knots)
         knots = distinct[np.unique(np.searchsorted(shares, wanted))]
-        # Knots that all but coincide would cost the penalty its digits.
+        # Knots that nearly coincide would make the penalty ill-conditioned.
         apart = np.diff(knots) > 1e-4 * np.ptp(knots)
         return np.concatenate([knots[:1], knots[1:-1][apart[:-1] & apart[1:]], knots[-1:]])
 
     def rough_columns(self, rows: Rows, used: Bools) -> Floats:
-        """A line, and how it bends at a few quantiles."""
+        """A piecewise linear basis, with bends at a few quantiles."""
         values, acts = super().rough_columns(rows, used), used & self.is_active(rows)
         bends = np.quantile(values[acts], np.arange(ROUGH_PIECES) / ROUGH_PIECES)
         pieces = np.maximum(values - bends, 0)
@@ -140,13 +170,13 @@ class CurveBlock(Block):
         return (self._beyond(self.term.values(rows)) != 0) & self.term.is_active(rows)
 
     def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
-        """Its columns run on by themselves."""
+        """Add only variance, because `columns` already extrapolates the curve."""
         variance = self.variance_at(self.term.values(rows), lambdas) * self.term.is_active(rows)
         return Continuation(sparse.csr_array((len(rows), self.size)), variance)
 
     def draw_changes(
         self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
     ) -> Floats:
-        """Each path bends by one amount on either side."""
+        """Each path has one random bend above the knots, and one below them."""
         is_above = self._beyond(self.term.values(rows)) > 0
         return np.sqrt(self.continuation(rows, lambdas).variance)[:, None] * draws.normal(2)[is_above * 1]

@@ -31,10 +31,12 @@ from str_core.terms.continuation import require_near
 from str_core.terms.resolution import TREND_KNOTS_PER_TURN
 from str_core.terms.smooth import Trend
 
-# These refer to a reference interval: a twelfth of the longest cycle, or else the interval between knots.
+# The lifetime and the priors are measured in reference intervals: a twelfth of the longest cycle, or without
+# a cycle the interval between knots.
 SLOPE_LIFETIME = 36
 PRIORS = {"tt": Prior(7.0, 3.0), "level": Prior(4.0, 5.0), "drift": Prior(4.0, 3.0)}
-# A level without a slope serves sparse counts, which say too little to overrule a wide prior safely.
+# A level without a slope is used for sparse counts. They hold too little information for a wide prior to be
+# safe.
 PRIOR_OF_LONE_LEVEL = Prior(5.0, 1.5)
 PRIOR_OF_JUMPS = Prior(-8.0, VAGUE)
 # The power of an interval's length by which each part's variance over that interval grows.
@@ -44,26 +46,60 @@ SEARCH_STARTS = {"tt": 3.0, "level": 1.0}
 
 @dataclass(frozen=True)
 class WanderingTrend(Trend, kind="wandering_trend"):
-    """A trend whose level may wander, and whose slope returns to a steady drift.
+    """The automatic model's trend: its level may wander, and its slope returns to a steady drift.
+
+    It is the sum of a smooth curve, a random walk and a straight line. Its knots must be evenly spaced, and
+    there must be at least two.
+
+    Each λ is a smoothing parameter: `None` has it chosen from the data, 0 drops its penalty, a larger number
+    smooths more, and `inf` allows only what the penalty does not restrain.
+    Its `kind` in plain data is "wandering_trend".
 
     Parameters
     ----------
-    tt
-        The λ of changes in the slope.
-    level
-        The λ of the level's own steps. With `inf` the trend is smooth.
-    drift
-        The λ that shrinks the drift. With 0 it is left free, and with `inf` there is none.
-    slope_lifetime
-        The time in which a slope loses all but 1/e of its departure from the drift. By default three turns
-        of the longest cycle, or 36 intervals between knots if there is no cycle.
-    jumps
-        Times at which the level jumps, by a size of its own, over the interval between knots that holds them.
-        Without them, one large step makes the whole level flexible, and it trades waves with the seasons.
-    jump
-        The λ that shrinks those sizes.
-    knots, spacing, anchored, min_bandwidth, bridge_gaps
-        As for `Trend`, except that knots must be evenly spaced.
+    tt : float, optional
+        The λ that penalises changes of the curve's slope.
+    level : float, optional
+        The λ that penalises the steps of the random walk. With `inf` the trend is smooth.
+    drift : float, optional
+        The λ that shrinks the slope of the straight line. With 0 it is free, and with `inf` there is none.
+    slope_lifetime : float, optional
+        The time in which the curve's slope fades by the factor e, in steps or units of numeric time. By
+        default three turns of the longest cycle, or 36 intervals between knots if there is no cycle.
+    jumps : list of times
+        Times at which the level jumps. Each jump has a size of its own, and is spread over the interval
+        between the knots around it. Otherwise one large step would make the whole level flexible.
+    jump : float, optional
+        The λ that shrinks the sizes of the jumps.
+    knots : int or list of times, optional
+        The knots along time: a count, spread evenly from the first row to the last, or a list of increasing
+        times that covers the data. With 1 the term does not change over time. By default they follow from the
+        series' length and cycles.
+    spacing : float or str, optional
+        In place of `knots`, the greatest distance between knots: a number of steps, or a duration like "14D".
+    anchored : bool
+        Whether knots are exactly `spacing` apart from the first row on, instead of evenly spread, so that new
+        rows only add knots. Default knots are anchored.
+    min_bandwidth : float, optional
+        A lower limit for a searched `tt`, as for `Trend`.
+    bridge_gaps : bool
+        Whether the trend crosses a long gap in a nearly straight line.
+    start : None
+        Not allowed, because a trend covers the whole series.
+    name : str, optional
+        The term's label in results. By default "trend".
+
+    Raises
+    ------
+    InputError
+        If an argument is not one of the values described here.
+
+    Examples
+    --------
+    >>> walk = np.random.default_rng(0).normal(size=60).cumsum()
+    >>> fit = str_core.Model([str_core.WanderingTrend()]).fit(walk)
+    >>> print(fit.remainder.std() < walk.std() / 2)
+    True
     """
 
     _: KW_ONLY
@@ -137,7 +173,7 @@ class _WanderingBlock(Block):
         return f"{len(self._knots)} knots"
 
     def _rows_of(self, name: str, norm: int) -> Sparse:
-        """Square, and on the part's own coefficients."""
+        """The square penalty matrix of one part, on that part's own coefficients."""
         count, spacing = self._intervals, self._spacing
         if name == "drift":
             return from_dense(np.array([[1 / (count * spacing)]]))
@@ -172,12 +208,16 @@ class _WanderingBlock(Block):
         mean, deviation, _ = PRIORS[name] if self._starts.keys() & {"tt", "drift"} else PRIOR_OF_LONE_LEVEL
         mean -= GROWTH_OF_VARIANCE[name] * math.log(self._spacing / self._reference)
         if name == "drift":
-            # Its column gains information as the cube of the series' length, which says nothing of its size.
+            # The drift's column gains information as the cube of the series' length. That must not move the
+            # prior of its size.
             mean -= math.log(self._intervals**3 / 12)
         return Prior(mean, deviation)
 
     def search_start(self, name: str) -> float:
-        """From a stiff start, the search can leave all persistence to a remainder near a random walk."""
+        """Start flexible.
+
+        From a stiff start, the search can end with a remainder that is nearly a random walk.
+        """
         return SEARCH_STARTS.get(name, self.prior(name).mean)
 
     def columns(self, rows: Rows) -> Sparse:
@@ -235,7 +275,7 @@ class _WanderingBlock(Block):
         return np.cumsum(moves, axis=0)[whole] - (1 - fraction[:, None]) * moves[whole]
 
     def _course(self, rows: Rows, damping: float | None) -> tuple[Floats, float, float]:
-        """Where each row is extrapolated from, in what steps, and the share of a slope that each keeps."""
+        """Return the time that each row is extrapolated from, the step, and the slope's decay per step."""
         if damping is None:
             kept = math.exp(-self._spacing / self._lifetime)
             return np.clip(rows.time, self._knots[0], self._knots[-1]), self._spacing, kept
@@ -243,7 +283,10 @@ class _WanderingBlock(Block):
         return np.clip(rows.time, *self.extent), rows.clock.unit, damping
 
     def _shock_variances(self, lambdas: Mapping[str, float], step: float) -> tuple[float, float]:
-        """Of what one step adds to the slope and to the level. Jumps are expected as often as so far."""
+        """The variances that one step adds to the slope and the level.
+
+        Jumps are expected as often as in the past.
+        """
         tt, level, jump = (lambdas.get(name, math.inf) ** -2 for name in ("tt", "level", "jump"))
         return tt * step**3, (level + jump * len(self._jumps) / np.ptp(self._knots)) * step
 

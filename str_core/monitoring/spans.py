@@ -11,11 +11,11 @@ from str_core.monitoring.tails import REFERENCE_ROWS
 FEWEST_BLOCK_ROWS = 4
 FEWEST_BLOCKS = 6
 DEFAULT_ALARMS_PER_YEAR = 2.0
-# Two a year would be a sixth of the rows of a monthly series.
+# The default rate is capped, because two alarms a year would be a sixth of the rows of a monthly series.
 HIGHEST_DEFAULT_RATE = 1 / 500
 
 
-class Pace(NamedTuple):
+class Spans(NamedTuple):
     block: int
     """A stretch whose extremes are nearly independent of the next one's: a day, a week or 4 slower rows."""
     lasting: int
@@ -25,7 +25,7 @@ class Pace(NamedTuple):
     rows_per_day: float | None
 
     @classmethod
-    def of(cls, rows: Rows) -> "Pace":
+    def of(cls, rows: Rows) -> "Spans":
         count, gaps = len(rows), np.diff(np.sort(rows.time))
         if rows.clock.has_calendar and gaps.any():
             days = gaps * rows.clock.step_days
@@ -40,7 +40,7 @@ class Pace(NamedTuple):
 
     @property
     def bandwidth(self) -> float:
-        """With hindsight, the trend of the expected values may bend no faster than this."""
+        """The trend's smallest bandwidth, in rows, when scoring with hindsight."""
         return self.lasting if self.block > 7 else 0.75 * self.block
 
     @property
@@ -50,7 +50,7 @@ class Pace(NamedTuple):
 
     @property
     def memory(self) -> int:
-        """The rows whose errors set a live threshold: four weeks, or enough to show a tail."""
+        """The number of rows whose errors set a live threshold: four weeks, or enough to estimate a tail."""
         return max(28 * self.block, REFERENCE_ROWS)
 
     @property
