@@ -1,18 +1,41 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+DEMO_READY := .venv/.demo-ready
+SITE_READY := .venv/.site-ready
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile -c constraints.txt
 
-.PHONY: setup demo test test-quick lint check-install constraints
+# Compiling every module takes longer than the rest of an installation, so Python compiles those that it
+# imports instead. It must be allowed to keep the result.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: setup demo site pictures test test-quick lint check-install constraints
 
 setup: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[ui,dask,sql,s3,sktime,bench,dev]"
+
+$(READY): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e ".[ui,dask,sql,s3,sktime,bench,docs,dev]"
+	touch $@ $(DEMO_READY) $(SITE_READY)
+
+$(DEMO_READY): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e .
 	touch $@
 
-demo: $(READY)
+$(SITE_READY): pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e ".[docs]"
+	touch $@ $(DEMO_READY)
+
+demo: $(DEMO_READY)
 	$(BIN)/strd run
+
+site: $(SITE_READY)
+	$(BIN)/mkdocs build --strict
+
+pictures: $(READY)
+	$(BIN)/python -m tests.manual
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist worksteal
