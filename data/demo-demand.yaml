@@ -17,6 +17,9 @@ model:
 # The file's last two days hold a temperature forecast and no demand.
 forecast: {horizon: 48}
 
+# An event that ended more than three hours before the last row counts as history.
+monitoring: {open_for: 3h}
+
 # These matter under `strd serve`.
 schedule:
   cron: "15 6 * * *"

@@ -42,16 +42,22 @@ def run(
     dates = _dates(as_of, through, options["live"])
     from str_pipeline.launch import RunFailed, run_pipeline
 
+    def run_once(file: Path, **when: Any) -> "Published":
+        try:
+            published = run_pipeline(file, **options | when)
+        except RunFailed as error:
+            raise Failure(str(error)) from None
+        _summarise(published, quiet)
+        return published
+
     show_messages(logging.WARNING if quiet else logging.INFO)
-    failed = 0
-    for file in [pipeline] if pipeline else _demo():
-        for date in dates:
-            try:
-                published = run_pipeline(file, as_of=date, **options)
-            except RunFailed as error:
-                raise Failure(str(error)) from None
-            _summarise(published, quiet)
-            failed += published.manifest["failed"]
+    if pipeline or as_of:
+        files = [pipeline] if pipeline else _demo()
+        failed = sum(run_once(file, as_of=date).manifest["failed"] for file in files for date in dates)
+    else:
+        from str_pipeline.demo.story import play_demo
+
+        failed = play_demo(run_once, (lambda text: None) if quiet else say)
     if strict and failed:
         raise Failure(f"{failed:,} series failed; the rest were published.")
 
@@ -78,7 +84,7 @@ def serve(pipelines: tuple[Path, ...], host: str, port: int, no_ui: bool) -> Non
 def _demo() -> list[Path]:
     from str_pipeline.demo import prepare_demo
 
-    return prepare_demo(say)
+    return prepare_demo()
 
 
 def _dates(as_of: str | None, through: str | None, live: bool) -> list[str | None]:

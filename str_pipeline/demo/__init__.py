@@ -10,18 +10,17 @@ import pandas as pd
 from str_pipeline.demo.demand import simulate_demand
 
 
-def prepare_demo(say: Callable[[str], None]) -> list[Path]:
+def prepare_demo() -> list[Path]:
     """The demo's pipeline files, with their data in place.
 
     They are in ./data in a checkout, and else in ./strd-demo. Files that exist are kept, so that edits to
-    them show what the next run does.
+    them show what the next run does. The CO2 pipeline is included only where statsmodels, which ships its
+    data, is installed.
     """
     folder = Path("data" if Path("data/demo-demand.yaml").exists() else "strd-demo")
-    sets: dict[str, Callable[[], pd.DataFrame]] = {"demand": simulate_demand}
-    if importlib.util.find_spec("statsmodels"):
-        sets["co2"] = _mauna_loa
-    else:
-        say("The CO2 series is left out of the demo: it comes with statsmodels, which is not installed.")
+    sets: dict[str, Callable[[], pd.DataFrame]] = {"co2": _mauna_loa, "demand": simulate_demand}
+    if not importlib.util.find_spec("statsmodels"):
+        del sets["co2"]
     (folder / "out/input").mkdir(parents=True, exist_ok=True)
     files = []
     for name, make in sets.items():

@@ -22,8 +22,11 @@ INCIDENTS = (
     ("suburbs", "2024-03-20 03:00", 1, 1.7),
     ("industry", "2024-04-09 08:00", 30, 0.75),
     ("coast", "2024-03-05 00:00", 20, np.nan),
-    ("coast", "2024-04-29 17:00", 3, 1.4),
+    ("coast", "2024-04-29 15:00", 4, 1.4),
+    ("city", "2024-04-29 21:00", 3, 0.5),
 )
+# The coast's last incident is under way at this time. It is over by END, when the city's has begun.
+DURING_INCIDENT = "2024-04-29 17:00"
 
 
 def simulate_demand(seed: int = 2024) -> pd.DataFrame:

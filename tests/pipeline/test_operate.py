@@ -58,6 +58,8 @@ def test_the_demo_finds_its_planted_incidents(tmp_path, monkeypatch):
     for site, first, hours, _ in INCIDENTS:
         last = pd.Timestamp(first) + pd.Timedelta(hours=hours)
         assert ((events["site"] == site) & (events["start"] <= last) & (events["end"] >= first)).any(), first
+    told = re.findall(r"^  (OPEN|RESOLVED) +(\w+):", result.output, re.MULTILINE)
+    assert told == [("OPEN", "coast"), ("RESOLVED", "coast"), ("OPEN", "city")]
 
 
 @pytest.mark.parametrize(
