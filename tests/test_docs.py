@@ -1,30 +1,34 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import str_core
+from tests.manual import BLOCK, ROOT, WALK_THROUGHS, pictures_of, run_examples
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_EXAMPLES = [
-    "README.md",
-    "docs/tutorial.md",
+    *WALK_THROUGHS,
     "docs/recipes.md",
     "docs/analysis.md",
     "docs/robust.md",
     "docs/interventions.md",
     "docs/monitoring.md",
     "docs/backtests.md",
+    "docs/upgrading.md",
 ]
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
+
+
+def words_of(output):
+    """Numbers and ids are left out, since they may differ from one machine to the next."""
+    return set(re.findall(r"\b[A-Za-z_]{4,}\b", output))
 
 
 def write_electricity(path):
@@ -40,10 +44,14 @@ def write_electricity(path):
 def test_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_electricity("electricity.csv")
-    blocks = re.findall(r"```python\n(.*?)```", text_of(ROOT / page), flags=re.DOTALL)
-    names = {}
-    exec(compile("\n".join(blocks), page, "exec"), names)
-    assert any(isinstance(value, str_core.Fit | str_core.Backtest) for value in names.values())
+    text = text_of(ROOT / page)
+    printed = run_examples(text)
+    assert printed
+    for block in BLOCK.finditer(text):
+        if block["output"] is not None:
+            assert words_of(block["output"]) <= words_of(printed[block.start()]), "Run `make pictures`."
+    if page in WALK_THROUGHS:
+        assert pictures_of(text)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -60,5 +68,5 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_every_page_is_listed_and_every_public_name_is_documented():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
-    manual = "".join(map(text_of, PAGES))
-    assert [name for name in str_core.__all__ if name not in manual and name != "__version__"] == []
+    in_reference = re.findall(r"^::: str_core\.(\w+)$", text_of(ROOT / "docs/api.md"), flags=re.MULTILINE)
+    assert sorted([*in_reference, "__version__"]) == sorted(str_core.__all__)
