@@ -11,6 +11,8 @@ theme:
   font: false  # the site loads nothing from the network
   features: [content.code.copy, navigation.footer, navigation.sections]
 
+extra_css: [site.css]
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -33,6 +35,9 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 3
+            filters: ["!^_"]
+            inherited_members: true
+            members: false  # most classes have only internal ones; docs/api.md names the exceptions
             members_order: source
             merge_init_into_class: true
             separate_signature: true
@@ -58,6 +63,7 @@ nav:
       - monitoring.md
       - pipelines.md
       - alerts.md
+      - report.md
       - incremental.md
       - deploying.md
   - Reference:
