@@ -35,8 +35,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             heading_level: 3
-            filters: ["!^_"]
-            inherited_members: true
+            filters: ["!^_", "!^(of|of_many|from_bytes)$"]
             members: false  # most classes have only internal ones; docs/api.md names the exceptions
             members_order: source
             merge_init_into_class: true
