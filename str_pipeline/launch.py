@@ -8,6 +8,7 @@ from typing import Any
 
 import dagster as dg
 import pandas as pd
+import pyarrow.parquet as pq
 from filelock import Timeout
 
 from str_core import InputError
@@ -169,7 +170,8 @@ def _outcome(spec: PipelineSpec, store: Store, result: Any) -> Published:
         raise error
     run_id = result.asset_materializations_for_node(f"{spec.identifier}__published")[0].metadata["run"].value
     with store.folder.reader(f"runs/{run_id}/status.parquet") as file:
-        status = pd.read_parquet(file)
+        # It is the last read before the process exits, when no thread of Arrow may still hold the file.
+        status = pq.ParquetFile(file, pre_buffer=False).read(use_threads=False).to_pandas()
     name = (
         "latest"
         if store.latest() == run_id and store.folder.exists("latest/manifest.json")

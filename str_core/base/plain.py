@@ -11,6 +11,8 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, ClassVar, NoReturn, Self
 
+import numpy as np
+
 from str_core.base.errors import InputError
 
 _KINDS: dict[str, type["Plain"]] = {}
@@ -124,8 +126,9 @@ class Plain:
             self._refuse(name, "text")
 
     def _check_flag(self, name: str) -> None:
-        if not isinstance(getattr(self, name), bool):
+        if not isinstance(value := getattr(self, name), bool | np.bool_):
             self._refuse(name, "true or false")
+        self._set(**{name: bool(value)})
 
     def _check_list(self, name: str) -> None:
         """A single item stands for a list of one."""

@@ -22,6 +22,8 @@ def write(target: str | os.PathLike[str] | BinaryIO, content: bytes) -> None:
         target.write(content)
         return
     path = Path(target)
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in. Create it first.")
     unfinished = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
         unfinished.write_bytes(content)

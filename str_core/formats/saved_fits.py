@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
+from str_core.base.version import __version__
 from str_core.data.bounds import limits
 from str_core.estimators.base import Estimate
 from str_core.formats import files, samples, version_1
@@ -37,7 +38,8 @@ def encode(fitted: FittedModel) -> bytes:
     description = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "library_version": fitted.version,
+        "library_version": __version__,
+        "fitted_by": fitted.version,
         "model": fitted.model.to_dict(defaults=True),
         **of_sample,
         "grids": {label: grid._asdict() for label, grid in problem.design.binding.grids},
@@ -81,7 +83,8 @@ def decode(content: bytes) -> FittedModel:
         state = _state(model, description, rows, _estimate(model, description, rows, coefficients))
         if description["format_version"] > 1:
             _require_same_values(state, rows["fitted"].to_numpy(), description["library_version"])
-        return FittedModel(model, state, tuple(description["warnings"]), description["library_version"])
+        fitted_by = description.get("fitted_by", description["library_version"])
+        return FittedModel(model, state, tuple(description["warnings"]), fitted_by)
 
 
 def _listed(values: Floats | None) -> list[Any] | None:

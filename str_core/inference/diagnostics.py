@@ -67,7 +67,12 @@ class Diagnosis:
         distinct = self.order[np.unique(state.sample.rows.time[self.order], return_index=True)[1]]
         # Merged rows share one value, which must count once.
         self.tested = distinct if state.estimate.remainder.merges_repeats else self.order
-        is_testable = len(self.tested) >= FEWEST_ROWS and state.estimate.variance > LEAST_DEVIATION**2
+        # An outlier that a robust fit has set aside must not count towards the spread.
+        spread = working_values(state)[self.order].std()
+        is_testable = (
+            len(self.tested) >= FEWEST_ROWS
+            and 0 < LEAST_DEVIATION * spread < state.sigma / state.problem.scale
+        )
         self.checks = list(self._checks()) if is_testable else []
 
     def table(self) -> pd.DataFrame:

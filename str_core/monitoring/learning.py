@@ -10,10 +10,10 @@ import numpy as np
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError, STRWarning
 from str_core.data.cadence import infer_clock
-from str_core.data.clock import YEAR_DAYS
 from str_core.data.months import DAY
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
+from str_core.inference.state import FittedState
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import FittedModel, Options
 from str_core.monitoring import models
@@ -27,6 +27,7 @@ from str_core.monitoring.rehearsal import optimism, rehearse
 from str_core.monitoring.spans import Spans
 from str_core.monitoring.tracker import Tracker
 from str_core.robust.spread import CAP_IN_SDS, median, robust_scale
+from str_core.seasons.cycles import CALENDAR_DAYS
 from str_core.selection.log import Progress
 
 # A young series is refitted whenever it has grown by this share.
@@ -188,19 +189,25 @@ def _at_level(tracker: Tracker, levels: Floats, steps: Floats, calibration: Cali
     return replace(tracker, level=level, amplitude=1.0, held_step=-np.inf)
 
 
-def _youth(options: Options, fitted: FittedModel, born: float) -> Youth | None:
-    """Return the warm-up, if one is needed.
+def cycle_yet_to_repeat(options: Options, state: FittedState, born: float | None = None) -> str | None:
+    """The cycle that a monitor of this fit must warm up on, if the series has not yet shown it twice.
 
-    Weekly rows get none, since it would mute them for a whole year.
+    `born` is the position of its first row, if that is not among the fitted ones. Weekly rows get no warm-up,
+    since it would mute them for a whole year.
     """
-    rows = fitted.state.sample.rows
+    rows = state.sample.rows
     if not (models.chooses_cycles(options) and rows.clock.has_calendar):
         return None
-    days = rows.clock.step_days
-    cycle, turn = ("week", 7 * DAY) if days <= 1 else ("year", YEAR_DAYS * DAY)
-    is_young = (days <= 1 or 28 <= days < 180) and positions(rows.stamps).max() < born + 2 * turn
-    has_cycle = any(term.whole_cycle == cycle for term in fitted.state.terms)
-    return Youth(born, turn) if is_young and not has_cycle else None
+    days, at = rows.clock.step_days, positions(rows.stamps)
+    cycle = "week" if days <= 1 else "year"
+    age = at.max() - (at.min() if born is None else born)
+    is_young = (days <= 1 or 28 <= days < 180) and age < 2 * CALENDAR_DAYS[cycle] * DAY
+    return cycle if is_young and all(term.whole_cycle != cycle for term in state.terms) else None
+
+
+def _youth(options: Options, fitted: FittedModel, born: float) -> Youth | None:
+    cycle = cycle_yet_to_repeat(options, fitted.state, born)
+    return Youth(born, CALENDAR_DAYS[cycle] * DAY) if cycle else None
 
 
 def _habitual_gap(steps: Floats, spans: Spans, youth: Youth | None, now: float) -> float:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
+from str_core.base.plain import as_number
 from str_core.data.clock import WEEKDAYS, Clock
 from str_core.data.months import HOUR
 from str_core.inference import coefficients, forecasting
@@ -93,7 +94,7 @@ def coefficient(state: FittedState, name: str | None, level: float) -> Figure:
             axes.axhline(0, color=ABSENT, linewidth=0.8)
             draw_band(axes, x, path["lower"], path["upper"], MODEL)
             draw_line(axes, x, path["estimate"], MODEL)
-            axes.set_title(f"Coefficient of {label}, with its {level:g}% interval")
+            axes.set_title(f"Coefficient of {label}, with its {as_number(level):g}% interval")
     return figure
 
 
@@ -112,7 +113,7 @@ def curve(state: FittedState, name: str | None, level: float) -> Figure:
             axes.plot(
                 values, partial, ".", color=ABSENT, markersize=2, label="with the remainder", rasterized=True
             )
-            draw_band(axes, x, table["lower"], table["upper"], MODEL, f"{level:g}% interval")
+            draw_band(axes, x, table["lower"], table["upper"], MODEL, f"{as_number(level):g}% interval")
             draw_line(axes, x, table["estimate"], MODEL, "effect")
             delay = f", with a mean delay of {term.delay:.2g} steps" if term.delay else ""
             axes.set(title=f"Effect of {label}", xlabel=label + delay)
@@ -129,7 +130,12 @@ def forecast(state: FittedState, horizon: int, future: Any, level: float, dampin
         draw_line(axes, x[recent], past["y"].iloc[recent], INK, "observed")
         draw_line(axes, later, ahead["forecast"], FORECAST, "forecast")
         draw_band(
-            axes, later, ahead["forecast_lower"], ahead["forecast_upper"], FORECAST, f"{level:g}% interval"
+            axes,
+            later,
+            ahead["forecast_lower"],
+            ahead["forecast_upper"],
+            FORECAST,
+            f"{as_number(level):g}% interval",
         )
         axes.set_title(_name(state))
         draw_legend(axes)

@@ -28,7 +28,7 @@ from str_pipeline.reading.options import ReadOptions
 
 _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip),
-    b"BZh9": ("bzip2", bz2),
+    **{b"BZh%d1AY&SY" % level: ("bzip2", bz2) for level in range(1, 10)},
     b"\xfd7zXZ": ("xz", lzma),
 }
 _UNREADABLE = {b"%PDF": "a PDF", b"\x89PNG": "an image", b"SQLite format": "a database", b"ARROW1": "Feather"}

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import fsspec
+import pyarrow as pa
 from filelock import FileLock
 from fsspec.implementations.local import LocalFileSystem
 
@@ -114,6 +115,10 @@ class LocalFolder(Folder):
 
     def address(self, name: str) -> str:
         return os.path.normpath(self.path(name))
+
+    def reader(self, name: str) -> IO[bytes]:
+        # Arrow's threads may let go of a Python file while the interpreter exits, which aborts the process.
+        return pa.OSFile(self.path(name))
 
     @contextlib.contextmanager
     def writer(self, name: str) -> Iterator[IO[bytes]]:

@@ -4,7 +4,9 @@
 Never regenerate a file of a format that has been released.
 """
 
+import json
 import pickle
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -222,3 +224,13 @@ def store_examples():
 
 if __name__ == "__main__":
     store_examples()
+
+
+def test_an_old_fit_that_is_saved_again_names_both_releases(tmp_path):
+    old = s.load(next((STORED / "format-1").glob("*.fit")))
+    old.save(tmp_path / "again.fit")
+    assert s.load(tmp_path / "again.fit").version == old.version != s.__version__
+    with zipfile.ZipFile(tmp_path / "again.fit") as archive:
+        assert json.loads(archive.read("fit.json"))["library_version"] == s.__version__
+    with pytest.raises(FileNotFoundError, match=r"no folder .*absent to save again\.fit"):
+        old.save(tmp_path / "absent/again.fit")

@@ -7,8 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import Fit, InputError
-from str_core.monitoring.models import chooses_cycles
-from str_core.seasons.cycles import CALENDAR_DAYS
+from str_core.monitoring.learning import cycle_yet_to_repeat
 from str_pipeline.report.contents import MOST_ROWS, Columns, Contents
 from str_pipeline.report.events import plain_event
 from str_pipeline.report.portrait import USUAL_LEVEL, portrait_of
@@ -103,7 +102,11 @@ def _page(
     conditions, wanted = {}, settings.forecast
     if findings.watch and findings.watch.monitor.warming_up:
         conditions["warming up"] = findings.watch.monitor.warnings[-1]
-    elif not findings.watch and isinstance(fit, Fit) and (cycle := _cycle_yet_to_repeat(settings, fit)):
+    elif (
+        not findings.watch
+        and isinstance(fit, Fit)
+        and (cycle := cycle_yet_to_repeat(settings.model, fit.state))
+    ):
         conditions["warming up"] = (
             f"It has less than two {cycle}s of rows, so its next ones get wider bounds."
         )
@@ -122,17 +125,6 @@ def _page(
         conditions=conditions,
         rows=job.rows,
     ).page()
-
-
-def _cycle_yet_to_repeat(settings: Settings, fit: Fit) -> str:
-    """The cycle that a monitor will warm up on, for a series that is too new to have a monitor."""
-    rows = fit.state.sample.rows
-    if not (rows.clock.has_calendar and chooses_cycles(settings.model)):
-        return ""
-    step = rows.clock.step_days
-    cycle = "week" if step <= 1 else "year" if 28 <= step < 180 else ""
-    is_young = cycle and np.ptp(rows.time) * step < 2 * CALENDAR_DAYS[cycle]
-    return cycle if is_young and all(term.whole_cycle != cycle for term in fit.terms) else ""
 
 
 def _come_due(log: bytes, like: pd.Index) -> Columns:

@@ -110,3 +110,11 @@ def test_a_notebook_shows_the_summary_with_names_escaped():
     page = fit._repr_html_()
     assert all(text in page for text in ("<table>", "&lt;b&gt;", f"{fit.aic:.1f}", "seasonality_year"))
     assert "<b>" not in page
+
+
+def test_a_placeholder_that_is_set_aside_does_not_silence_the_tests():
+    values = np.random.default_rng(0).normal(2500, 20, 300)
+    values[100] = 4294967295
+    table = s.decompose(values, robust=np.True_).diagnostics()
+    assert "tails" in table.index
+    assert not table["flagged"].any()

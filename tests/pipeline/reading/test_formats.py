@@ -47,6 +47,7 @@ ROWS = [["date", "sales"], *([day.date(), value] for day, value in zip(DAYS, SAL
 SAVED = {
     "gzip": lambda: gzip.compress(DAILY.encode()),
     "bzip2": lambda: bz2.compress(DAILY.encode()),
+    "bzip2 at its fastest": lambda: bz2.compress(DAILY.encode(), 1),
     "xz": lambda: lzma.compress(DAILY.encode()),
     "zip": lambda: zipped({"a.csv": DAILY, "__MACOSX/._a.csv": "x"}),
     "parquet": FRAME.to_parquet,
