@@ -59,7 +59,8 @@ def _run_in_one_shell(commands: list[str]) -> list[str]:
     python = shlex.quote(sys.executable)
     script = [
         "set -e -o pipefail",
-        "trap 'kill $(jobs -p) 2>/dev/null || true' EXIT",
+        # A job may have inherited an ignored SIGTERM, and would then hold the output open for ever.
+        "trap 'kill -KILL $(jobs -p) 2>/dev/null || true' EXIT",
         f'strd() {{ {python} -m str_pipeline "$@"; }}',
         *(re.sub(r"(?m)^python ", f"{python} ", code) + f"echo {END_OF_BLOCK}" for code in commands),
     ]
