@@ -19,6 +19,8 @@ from str_core.selection.search import LONGEST_STEP, Minimum, Search, minimise
 
 # The limits of log λ². Beyond them the normal equations are too ill-conditioned for the criteria.
 LOWEST, HIGHEST = -14.0, 18.0
+# In log λ². A term that has become this much stiffer has given up some of its movement.
+CALMER_BY = 2.0
 
 
 def tune(
@@ -166,7 +168,9 @@ class SearchSpace:
         """
         if not (stiff := priors.too_stiff(start, found.point)).any():
             return found
-        again = np.clip(np.where(stiff, priors.second_starts, found.point), self.lower, self.upper)
+        flexible = priors.are_flexible(found.point)
+        again = np.where(flexible, np.maximum(start, found.point), found.point)
+        again = np.clip(np.where(stiff, priors.second_starts, again), self.lower, self.upper)
 
         def is_on_its_way_back(point: Floats) -> bool:
             return bool(np.all((point - again)[stiff] > 0.8 * LONGEST_STEP))
@@ -176,7 +180,9 @@ class SearchSpace:
         )
         # Unless another term has become less flexible, the flexible pattern has only absorbed part of some
         # shock.
-        is_calmer = (priors.are_flexible(found.point) & ~priors.are_flexible(other.point)).any()
+        is_calmer = (
+            flexible & (~priors.are_flexible(other.point) | (other.point > found.point + CALMER_BY))
+        ).any()
         is_better = other.converged and other.evaluation.value < found.evaluation.value
         return other if is_calmer and is_better else found
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,7 +68,9 @@ def _recall(folder: Folder, checkpoint: str) -> Outcome:
 
 def _run(task: Task) -> tuple[Task, Outcome]:
     try:
-        return task, task.work()
+        # Warnings about one of thousands of draws would bury the progress and the tables.
+        with warnings.catch_warnings(action="ignore", category=str_core.STRWarning):
+            return task, task.work()
     except (Exception, SystemExit) as error:
         return task, {"error": f"{type(error).__name__}: {error}"}
 
