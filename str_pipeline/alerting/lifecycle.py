@@ -105,7 +105,7 @@ class SeriesLedger:
                 self._tell(entry, "reminder")
 
     def _entry_for(self, sighting: Sighting, listed: set[str]) -> Entry | None:
-        """The entry for an id that is new to the ledger, or None if the event is no news."""
+        """Return the entry for an id that is new to the ledger, or None if there is nothing to announce."""
         same = [
             entry
             for entry in self.entries

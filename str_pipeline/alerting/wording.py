@@ -20,7 +20,7 @@ HEADINGS = {
 
 
 def topic(alert: Alert) -> str:
-    """Its change, but for an event that ended: "resolved", "shifted" or "withdrawn"."""
+    """Return the alert's change, or for an event that ended, "resolved", "shifted" or "withdrawn"."""
     if alert.change != "ended":
         return alert.change
     is_shift = alert.event["state"] == "resolved" and alert.event["kind"] == "level_shift"
@@ -53,7 +53,7 @@ def sentence(alert: Alert) -> str:
 
 
 def headline(alerts: Sequence[Alert]) -> str:
-    """For the alerts of one fault: how many series it hit, by how much, and what they have in common."""
+    """Say how many series one fault hit, by how much, and what those series have in common."""
     events, topics = [alert.event for alert in alerts], set(map(topic, alerts))
     what = topics.pop() if len(topics) == 1 else "opened"  # Some are new, and some got worse.
     count = f"{len({alert.unique_id for alert in alerts}):,} series"
@@ -83,7 +83,7 @@ def deviation(alert: Alert) -> float:
 
 
 def figures(event: Event) -> str:
-    """Such as "0, expected 335,000 (−100%)"."""
+    """Give the event's observed and expected values, as in "0, expected 335,000 (−100%)"."""
     observed, expected = event["observed"], event["expected"]
     if observed is None or expected is None:
         return f"without a value for {event['rows']:,} step{'s' * (event['rows'] != 1)}"
@@ -99,7 +99,7 @@ def figures(event: Event) -> str:
 
 
 def stamp(cell: Any) -> str:
-    """On the series' own clock, and spelt as in the report, whose links name an event by its start."""
+    """Format a time on the series' own clock, as the report does. Its links name an event by its start."""
     if not isinstance(cell, str):
         return f"{cell:.10g}"
     moment = datetime.datetime.fromisoformat(cell)
@@ -107,13 +107,13 @@ def stamp(cell: Any) -> str:
 
 
 def link(report_url: str, event: Event) -> str:
-    """To the series' page of the report, zoomed to the event."""
+    """Return the address of the series' page in the report, zoomed to the event."""
     place = urlencode({"series": event["unique_id"], "start": stamp(event["start"])})
     return f"{report_url.partition('#')[0]}#{place}"
 
 
 def escape(text: str) -> str:
-    """Slack reads <...> as a link or a mention."""
+    """Escape text for Slack, which reads <...> as a link or a mention."""
     return " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 

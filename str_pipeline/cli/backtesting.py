@@ -24,7 +24,7 @@ _COLUMN_OF = {"horizon": "horizon", "series": "unique_id", "origin": "origin"}
 
 @dataclass(frozen=True)
 class BacktestJob:
-    """This is the part that runs in worker processes."""
+    """The part of a backtest that runs in a worker process."""
 
     model: Model | AutoModel
     settings: dict[str, Any]
@@ -39,7 +39,7 @@ class BacktestJob:
 
 
 def run(given: Mapping[str, Any]) -> None:
-    """`given` holds the values of the command's options."""
+    """Run the backtest command. `given` holds the values of its options."""
     output, plot, forecasts = given["output"] or STANDARD_OUTPUT, given["plot"], given["forecasts"]
     formats = {output: tables.format_for(output, given["table_format"])}
     if forecasts:
@@ -85,7 +85,7 @@ def _summary(result: Backtest) -> str:
 
 
 def _figures(pooled: Backtest, results: Mapping[str, Backtest]) -> Iterator[tuple["Figure", str]]:
-    """All series together, and then each by itself."""
+    """Draw all series together, and then each by itself."""
     if len(results) > 1:
         yield pooled.plot(), f"{len(results):,} series"
     for name in list(results)[: extras.MOST_PLOT_PAGES]:

@@ -41,7 +41,7 @@ def say(message: str) -> None:
 
 @contextmanager
 def tolerating_closed_pipe(stream: TextIO) -> Iterator[None]:
-    """A reader that has seen enough, as `head` does, is no reason to stop the other work."""
+    """Carry on with the other work when a reader such as `head` closes the pipe early."""
     try:
         yield
     except BrokenPipeError:
@@ -49,7 +49,7 @@ def tolerating_closed_pipe(stream: TextIO) -> Iterator[None]:
 
 
 def _discard(stream: TextIO) -> None:
-    """Python flushes once more as it exits, and would complain about the same pipe."""
+    """Send the stream nowhere, since Python flushes it again at exit and would report the closed pipe."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

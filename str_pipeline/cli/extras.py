@@ -34,7 +34,7 @@ def plot_writer(path: Path, task: Task, outcomes: Sequence[Outcome]) -> Writer:
 
 
 def figures_writer(path: Path, figures: Iterator[tuple["Figure", str]]) -> Writer:
-    """Figures come with their titles. A PDF has a page for each, and an image shows the first."""
+    """Return a writer of titled figures. A PDF gets a page for each, and an image only the first."""
 
     def write(stream: BinaryIO) -> None:
         from matplotlib.backends.backend_pdf import PdfPages

@@ -18,7 +18,7 @@ STANDARD_OUTPUT = Path("-")
 
 
 def check_destinations(destinations: Sequence[Path], sources: Sequence[Path]) -> None:
-    """Fail before the work is done, not after it."""
+    """Check that the outputs can be written, so that a mistake shows before the work is done."""
     files = [path for path in destinations if not _is_stream(path)]
     if len({path.resolve() for path in files}) < len(files) or destinations.count(STANDARD_OUTPUT) > 1:
         raise click.UsageError("Two outputs would go to the same place. Give each a file of its own.")
@@ -72,5 +72,5 @@ def _write_beside(target: Path, part: Path, write: Writer) -> None:
 
 
 def _is_stream(path: Path) -> bool:
-    """Standard output, a device or a pipe, none of which may be replaced by a file."""
+    """Whether it is standard output, a device or a pipe. None of those may be replaced by a file."""
     return path in (STANDARD_OUTPUT, Path("/dev/stdout")) or (path.exists() and not path.is_file())

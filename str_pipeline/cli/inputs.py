@@ -90,7 +90,7 @@ def keep_only(table: SeriesTable, names: Sequence[str]) -> SeriesTable:
 
 
 def read_future(path: Path, table: SeriesTable, model: Model | AutoModel) -> SeriesTable:
-    """Future covariates, laid out like the data. Without its key columns, they hold for every series."""
+    """Read future covariates, laid out like the data. Without key columns, they apply to every series."""
     if not model.columns:
         raise click.UsageError("--future gives the values of covariates, but the model has none.")
     like_data = {"value": (), "wide": False, "sheet": None, "table": None, "header_row": None}
@@ -133,6 +133,6 @@ def each_series(
 
 
 def _key_in_future(table: SeriesTable, name: str, rows: pd.DataFrame) -> str:
-    """The series of a wide table share the future of their keys, whichever column they came from."""
+    """Find a series in the future table. In a wide table, series with the same keys share rows."""
     keys = table.keys[: len(table.options.id)]
     return name if keys == table.keys else join_keys([rows[key].iloc[0] for key in keys])

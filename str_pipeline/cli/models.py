@@ -56,7 +56,7 @@ def plain_model(given: Mapping[str, Any], *, dated: bool = False) -> dict[str, A
 
 
 def build_model(plain: Mapping[str, Any], *, robust: bool) -> Model | AutoModel:
-    """`robust` is the automatic model's default."""
+    """Build the model from plain data. `robust` is the default for an automatic model."""
     try:
         return model_from_plain(plain, robust=robust)
     except InputError as error:
@@ -64,7 +64,7 @@ def build_model(plain: Mapping[str, Any], *, robust: bool) -> Model | AutoModel:
 
 
 def in_command_terms(message: str) -> str:
-    """A message of the library, with its arguments spelled as options."""
+    """Rewrite a message of the library, so that it names options in place of Python arguments."""
     message = re.sub(r"`(\w+)`", lambda name: _FLAG_OF.get(name[1], name[0]), message)
     return message.replace("a DataFrame", "a table")
 

@@ -21,7 +21,7 @@ _MOST_WARNINGS = 10
 
 
 def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = None) -> None:
-    """`given` holds the values of the options in `flags`."""
+    """Read the input, run the task and write the outputs. `given` holds the values of the options."""
     output = given["output"] or STANDARD_OUTPUT
     table_format = tables.format_for(output, given["table_format"])
     fits_wanted = _fits_wanted(given)
@@ -62,7 +62,7 @@ def read_input(
     *,
     robust: bool = False,
 ) -> tuple[SeriesTable, Model | AutoModel]:
-    """It first checks that the `destinations` can be written. `robust` is the automatic model's default."""
+    """Check the `destinations`, and read the input. `robust` is the default for an automatic model."""
     check_destinations(
         list(filter(None, destinations)),
         [*map(Path, given["files"]), *filter(None, (future_file, given["model_file"]))],
@@ -78,7 +78,7 @@ def read_input(
 def run_job(
     job: Job, series: Iterator[Series], table: SeriesTable, given: Mapping[str, Any]
 ) -> list[Outcome]:
-    """Tells how each series fared, and raises unless at least one succeeded."""
+    """Run the job and report how each series fared. Raise an error unless at least one succeeded."""
     count = table.frame["unique_id"].nunique()
     if count == 1 and not table.failures:
         try:
@@ -142,7 +142,7 @@ def _extras(
 
 
 def _tell_outcomes(outcomes: Sequence[Outcome], *, keyed: bool, quiet: bool, has_report: bool) -> None:
-    """Series that have the same thing to say share a line. Every failure is listed."""
+    """Print every failure and warning. Series with the same message share a line."""
     by_terms, by_warning = defaultdict(list), defaultdict(list)
     for outcome in outcomes:
         if outcome.summary:

@@ -74,7 +74,7 @@ def _as_cells(column: pd.Series) -> np.ndarray:
 
 
 def as_inert_text(text: pd.Series) -> pd.Series:
-    """With an apostrophe before whatever a spreadsheet would run as a formula.
+    """Put an apostrophe before any text that a spreadsheet would run as a formula.
 
     Names that already have such an apostrophe get another, so that no two become alike.
     """

@@ -118,7 +118,7 @@ Task = Decompose | Forecast | Diagnose | Effects | Anomalies
 
 
 def _one_or_list(levels: tuple[float, ...]) -> float | tuple[float, ...]:
-    """A single level keeps the plain names of the bounds."""
+    """Unwrap a single level, so that the bounds' columns keep their plain names."""
     return levels if len(levels) > 1 else levels[0]
 
 
@@ -132,7 +132,7 @@ class Series:
 
 @dataclass
 class Outcome:
-    """The result for one series; if there is a `failure`, nothing else."""
+    """The result for one series. If it has a `failure`, its other fields are empty."""
 
     name: str
     failure: str | None = None

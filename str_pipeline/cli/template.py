@@ -105,7 +105,7 @@ def pipeline_text(
 
 
 def _path_from(folder: Path, file: Path) -> str:
-    """Relative, so that the two files can move together, unless it was typed in full and lies elsewhere."""
+    """Make the path relative, so that both files can move together, unless it is absolute and elsewhere."""
     relative = Path(os.path.relpath(file.absolute(), folder.resolve()))
     return (file if file.is_absolute() and ".." in relative.parts else relative).as_posix()
 

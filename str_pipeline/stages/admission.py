@@ -43,7 +43,7 @@ def without_unsettled(
 
 
 def newest_believed(positions: np.ndarray) -> float:
-    """The last of these, unless it is alone long after all others, as a mistyped date is."""
+    """Return the last position, unless it lies alone long after all others, as a mistyped date does."""
     distinct = np.unique(positions)
     step, habit = usual_gaps(distinct)
     is_lone = len(distinct) > FEWEST_ROWS_FOR_A_HABIT and distinct[-1] - distinct[-2] > _reach(step, habit)
@@ -93,7 +93,7 @@ def describe_strays(stamp_of: dict[str, str]) -> str:
 
 
 def cut_series(before: Arrivals, now: Arrivals, names: set[str], limit: float) -> dict[str, str]:
-    """The reason against each series that lost its newest rows. Refuses a source that lost much more.
+    """Give a reason for each series that lost its newest rows, and refuse a source that lost much more.
 
     `names` are all the series of the source, readable or not.
     Series may leave a source, so their rows count as lost only beside a cut, or if most of the rows went.

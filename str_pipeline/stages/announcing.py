@@ -38,7 +38,7 @@ def announce(run: Run) -> None:
 
 
 def foreseen_ledger(run: Run) -> Ledger:
-    """The ledger as `announce` will leave it. Nothing is stored, since the run may yet fail."""
+    """Return the ledger as `announce` will leave it. Nothing is stored, since the run may yet fail."""
     ledger = Ledger()
     if not is_backfill(run.id):
         with contextlib.suppress(formats.Damaged):  # `announce` will replace it, and say so.
@@ -102,7 +102,7 @@ def _event_tables(state: State) -> Iterator[tuple[str, pa.Table]]:
 def _events(
     name: str, table: pa.Table, arrival: Arrival | None, open_steps: float = OPEN_STEPS
 ) -> Iterator[tuple[dict[str, Any], float, float]]:
-    """Each event as plain data, with the positions of its ends."""
+    """Give each event as plain data, with the positions of its start and its end."""
     if not table.num_rows:
         return
     firsts, lasts = (ends.tolist() for ends in ends_of(table))
@@ -114,7 +114,7 @@ def _events(
 
 
 def _sightings(run: Run, name: str, table: pa.Table, front: float) -> list[Sighting]:
-    """`front` is the position of the newest value in the whole source."""
+    """List a series' events for the ledger. `front` is the position of the source's newest value."""
     arrival, before = run.arrivals[name], run.previous_arrivals.get(name)
     spec = run.spec_of(name)
     recent_from, judged_until = _recent_from(run, arrival), (before or arrival).last
@@ -140,7 +140,7 @@ def _recent_from(run: Run, arrival: Arrival) -> float:
 
 
 def _is_declared(spec: PipelineSpec, event: dict[str, Any], name: str) -> bool:
-    """Whether the event lies within a window of `monitoring.incidents`. What outlasts one does page."""
+    """Whether the event lies within a window of `monitoring.incidents`. One that outlasts it pages."""
     windows = spec.monitoring.masks(name)
     return any(stamps.lies_within(event["start"], event["end"], *window) for window in windows)
 

@@ -53,7 +53,7 @@ Arrivals = Mapping[str, Arrival]
 
 
 def each_series(frame: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, slice]]:
-    """For the series that have a value: the name, the numbers of the rows with values, and all the rows."""
+    """Give each series that has a value: its name, the numbers of its rows with values, and its rows."""
     has_value = frame["y"].notna().to_numpy()
     starts = np.flatnonzero(~frame["unique_id"].duplicated())
     for name, start, stop in zip(
@@ -64,7 +64,7 @@ def each_series(frame: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, slice]]:
 
 
 def usual_gaps(positions: np.ndarray) -> tuple[float, float]:
-    """The step between these rows, and the longest gap that they make a habit of. Both are 0 for one row."""
+    """Return the step between these rows, and their longest ordinary gap. Both are 0 for one row."""
     gaps = np.diff(positions)
     gaps = np.sort(gaps[gaps > 0])
     if not len(gaps):
@@ -74,7 +74,7 @@ def usual_gaps(positions: np.ndarray) -> tuple[float, float]:
 
 
 def measure(frame: pd.DataFrame, before: Arrivals, settled: Mapping[str, int]) -> dict[str, Arrival]:
-    """`settled` counts the rows that series have before those in the frame."""
+    """Describe how each series has arrived. `settled` counts its rows from before the frame."""
     positions, values = stamps.positions(frame["ds"]), frame["y"].to_numpy(float)
     found = {}
     for name, valued, rows in each_series(frame):
@@ -118,7 +118,7 @@ def read_arrivals(store: Store, run_id: str | None) -> dict[str, Arrival]:
 
 
 def _from_components(store: Store, run_id: str) -> dict[str, Arrival]:
-    """The first release kept no arrivals. Its components have the rows, though on the scale of the fit."""
+    """Rebuild the arrivals from the components of release 0.1, which stored none."""
     try:
         with store.folder.reader(f"runs/{run_id}/components.parquet") as file:
             frame = pd.read_parquet(file, columns=["unique_id", "ds", "y"])

@@ -94,7 +94,7 @@ def open_anomalies(run: Run) -> Verdict:
 
 
 def forecast_accuracy(accuracy: pd.DataFrame) -> Verdict:
-    """It looks one step ahead, since the errors further ahead overlap and so come in runs."""
+    """Check the coverage one step ahead. Errors further ahead overlap, and so come in runs."""
     judged = accuracy[(accuracy["horizon"] == 1) & (accuracy["count"] >= FEWEST_FORECASTS_JUDGED)]
     if judged.empty:
         return Verdict("forecast_accuracy", True, f"No series has {FEWEST_FORECASTS_JUDGED} outcomes yet.")

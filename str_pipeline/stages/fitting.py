@@ -31,7 +31,7 @@ Work = dict[int, list[Job]]
 
 @dataclass
 class Effort:
-    """Counts of chunks."""
+    """How many chunks were computed, and how many were taken from checkpoints."""
 
     computed: int = 0
     resumed: int = 0
@@ -123,7 +123,7 @@ def _fan_out(
     progress: Progress,
     effort: Effort,
 ) -> Iterator[tuple[int, list[Record]]]:
-    """Each chunk's number and records, from its checkpoint or else from a worker."""
+    """Give each chunk's number and records, from its checkpoint if it has one, or else from a worker."""
     folder = f"checkpoints/{run.checkpoint_scope}"
     names = {
         number: f"{kind}-{formats.digest(run.details['base'], list(map(vars, jobs)))}.parquet"

@@ -44,7 +44,7 @@ class Ingested:
 
 @dataclass
 class _Gathered:
-    """What the batches leave behind. All but the notes and the totals is by series."""
+    """What is collected from all batches. Apart from the notes and the totals, it is keyed by series."""
 
     jobs: dict[str, Job] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
@@ -63,7 +63,7 @@ class _Gathered:
 
 
 def ingest(run: Run, upstream: Any = None) -> Ingested:
-    """`upstream` is the value of the source asset, where there is one."""
+    """Read the source and plan the run. `upstream` is the value of the source asset, if there is one."""
     spec, intake, gathered = run.spec, Intake(run, upstream), _Gathered()
     for batch in intake.batches():
         _take(run, batch, intake.present, gathered)
@@ -126,7 +126,7 @@ def _take(run: Run, batch: Batch, present: float | None, gathered: _Gathered) ->
 
 
 def _plan(run: Run, batch: Batch, watermarks: dict[str, float], gathered: _Gathered) -> Spans:
-    """Gives each series a job, and returns its span."""
+    """Give each series a job, and return the rows that each series spans."""
     frame = batch.table.frame
     positions, is_calendar = stamps.positions(frame["ds"]), stamps.is_calendar(frame["ds"])
     hashes_of = functools.cache(lambda columns: hash_each_row(frame[list(columns)]))
@@ -176,7 +176,7 @@ def _write_inputs(run: Run, frame: pd.DataFrame, spans: Spans, gathered: _Gather
 
 
 def _write_arrivals(run: Run, arrived: dict[str, Arrival], names: set[str], now: float) -> None:
-    """A series that is unusable or absent keeps what was known of it, the absent one for a limited time."""
+    """Store the arrivals. An unusable series keeps its last one, and an absent series does for a time."""
     kept, limit = {}, run.spec.retention.absent_series.total_seconds()
     for name, before in run.previous_arrivals.items():
         since = now if before.absent_since is None else before.absent_since
@@ -218,7 +218,7 @@ def _refuse_going_back(run: Run, newest: float) -> None:
 
 
 def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake: Intake) -> Ingested:
-    """It also marks the stale series in `arrived`."""
+    """Sum up what was read, and mark the stale series in `arrived`."""
     names, lasts = gathered.jobs.keys() | gathered.failures.keys(), gathered.last_stamps
     age, stale = None, dict.fromkeys(arrivals.behind_the_others(arrived), "behind")
     if intake.present is not None and lasts:
@@ -249,7 +249,7 @@ def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake
 
 
 def _mistakes(run: Run, names: set[str]) -> list[str]:
-    """What the pipeline file names, but the source does not have."""
+    """Warn of series and overrides that the pipeline file names, but the source does not have."""
     unknown = sorted({one.series for one in run.spec.monitoring.incidents if one.series} - names)
     used = {number for name in names for number in run.overrides_of(name)}
     columns = ", ".join(["unique_id", *run.key_columns])

@@ -69,7 +69,7 @@ class Intake:
         write_layout(run.store, run.id, run.spec, self._source.layout)
 
     def batches(self) -> Iterator[Batch]:
-        """There is at least one. It may be without rows."""
+        """Give the source in batches of whole series. There is always at least one, which may be empty."""
         tables = self._source.batches or [self._no_rows()]
         front = self._survey.front if len(tables) > 1 else -math.inf  # What the other batches can tell.
         for number, table in enumerate(tables, 1):
@@ -112,7 +112,7 @@ class Intake:
             survey.front = max(survey.front, admission.newest_believed(past))
 
     def _read_further_back(self, marks: Watermarks, upstream: Any) -> list[str]:
-        """A series that is new, or has been away, needs earlier rows too. Gives a note of what was read."""
+        """Read earlier rows for series that are new or have been away, and return a note of that."""
         floors = {name: marks.floors.get(name, -math.inf) for name in sorted(self._survey.with_values)}
         if not (behind := [name for name, floor in floors.items() if floor < self._since]):
             return [f"Took the source's rows from {stamps.label(marks.stamp(self._since))} on."]
@@ -121,7 +121,7 @@ class Intake:
         return [f"Read further back than source.incremental.lookback, for {some_of(behind)}."]
 
     def _continues(self, marks: Watermarks) -> bool:
-        """Times that have gained or lost their zone cannot join the kept ones."""
+        """Whether the new rows can join the kept ones. They cannot if their times gained or lost a zone."""
         times = self._survey.times
         return times is None or (
             times.dtype.kind == "M" and hasattr(times.dtype, "tz") == hasattr(marks.dtype, "tz")
@@ -166,5 +166,5 @@ class Intake:
 
 
 def _as_type(times: pd.Series, dtype: Any) -> pd.Series:
-    """The newest rows alone may show another offset from UTC, or another unit."""
+    """Convert new times to the kept rows' type, since they may show another UTC offset or another unit."""
     return (times.dt.tz_convert(dtype.tz) if times.dt.tz else times).astype(dtype)

@@ -14,7 +14,7 @@ from str_pipeline.storage.formats import digest
 
 
 def notices(run: Run) -> Iterator[Alert]:
-    """Each names only the series that are newly so. An id that was sent before is not sent again."""
+    """List the notices of this run. Each names only newly affected series, and no id is sent twice."""
     records, before, base = run.state.summaries, run.previous.summaries, run.details["base"]
     stale, strays = run.plan["stale"], run.plan["strays"]
 

@@ -27,7 +27,7 @@ def write_accuracy(run: Run) -> Listing:
 
 
 def extend_history(run: Run) -> Listing:
-    """The parts of the run before, less those that have expired, and one with this run's new forecasts."""
+    """Drop the expired parts of the forecast history, and add one with this run's new forecasts."""
     before, now = previous_parts(run, "forecast_history"), run.plan["time"]
     kept_for = run.spec.retention.forecasts.total_seconds()
     files = [file for file in before.files if now - (file.issued or 0) < kept_for]
@@ -55,7 +55,7 @@ def _kinds(table: Listing) -> dict[str, tuple[bool, bool]]:
 
 
 def _merged(run: Run, files: list[TableFile]) -> list[TableFile]:
-    """The parts of single runs become one when there are enough of them. That one is not merged again."""
+    """Merge the parts of single runs once there are enough of them. A merged part is not merged again."""
     single = [file for file in files if file.fingerprint == "one run"]
     if len(single) < PARTS_PER_MERGE:
         return files

@@ -84,7 +84,7 @@ class SeriesData:
         return self.settled_count + self.recent_count
 
     def hash(self, count: int | None = None) -> str:
-        """Of the first `count` rows that were read, and those before them."""
+        """Hash the first `count` rows that were read, together with the settled rows before them."""
         return hash_rows(self.row_hashes[:count], self.settled_hash)
 
 
@@ -158,7 +158,10 @@ class Planner:
         return "scored", "new rows"
 
     def _choose_for_recent_rows(self, data: SeriesData, settings: str, before: Record) -> tuple[str, str]:
-        """The monitor judges revised rows again. They move the components only at the next refit."""
+        """Plan an incremental series.
+
+        Revised rows are scored again, but change no component until a refit.
+        """
         search = self._spec.search
         if before.settings != settings:
             return "refitted", "the settings changed" if before.settings else "it has come back"
@@ -170,13 +173,13 @@ class Planner:
 
 
 def rows_between_refits(unique_id: str, rows: int) -> int:
-    """It differs from series to series, so that they are not all refitted in one run."""
+    """Count the new rows that call for a refit. It varies by series, to spread the refits over runs."""
     spread = 0.5 + int(formats.digest(unique_id)[:4], 16) / 0x10000
     return round(GROWTH_BETWEEN_REFITS * spread * rows)
 
 
 def hash_each_row(data: pd.DataFrame) -> np.ndarray:
-    """A column of whole numbers turns to floats once one is missing; that is not a revision."""
+    """Hash each row. Numbers count as floats, since one missing value turns an integer column to floats."""
     hashes = pd.util.hash_array(positions(data["ds"]))
     for name, cells in data.items():
         if name != "ds":
@@ -187,7 +190,7 @@ def hash_each_row(data: pd.DataFrame) -> np.ndarray:
 
 
 def hash_rows(row_hashes: np.ndarray, earlier: str = "") -> str:
-    """A sum, so that it can go on from the hash of `earlier` rows without them."""
+    """Add up the rows' hashes. Being a sum, it can continue from the hash of `earlier` rows."""
     return f"{(int(row_hashes.sum(dtype=np.uint64)) + int(earlier or '0', 16)) % 2**64:016x}"
 
 

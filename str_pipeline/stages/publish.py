@@ -52,7 +52,7 @@ def report(run: Run) -> None:
 
 
 def _statuses(run: Run) -> Iterator[tuple[str, str, str, str, bool]]:
-    """Those of the source's series, and of the series that have left it and are still remembered."""
+    """Give the status of each series in the source, and of those that left it and are still remembered."""
     for name, record in run.state.summaries.items():
         if record.status == "ok" and name in run.plan["stale"]:
             yield name, "ok", f"It is {STALE_REASONS[run.arrivals[name].stale]}.", record.action, True
@@ -71,7 +71,7 @@ def _statuses(run: Run) -> Iterator[tuple[str, str, str, str, bool]]:
 
 
 def publish(run: Run) -> tuple[dict[str, Any], bool]:
-    """Returns the manifest, and whether `latest` moved."""
+    """Publish the run. Return its manifest, and whether `latest` moved."""
     spec, store = run.spec, run.store
     manifest = _manifest(run)
     # Alerts are queued before the switch: were the run to die between the two, they would be lost.
@@ -118,7 +118,7 @@ def _manifest(run: Run) -> dict[str, Any]:
 
 
 def _seeds(plain: Any, place: str) -> list[tuple[str, Any]]:
-    """Nothing in a run draws random numbers, except the parts of a model that take a seed."""
+    """Find the seeds in a model. Nothing else in a run draws random numbers."""
     if isinstance(plain, list):
         plain = dict(enumerate(plain))
     if not isinstance(plain, dict):

@@ -88,7 +88,7 @@ def _aggregated(
 
 
 def _bucket_starts(first: pd.Timestamp, last: pd.Timestamp, settings: Resample) -> pd.DatetimeIndex:
-    """On the local clock, except that an hour which a clock change doubles has buckets of its own."""
+    """List the buckets on the local clock. An hour that a clock change repeats gets its own buckets."""
     every, zone, midnight = settings.every, first.tz, first.tz_localize(None).normalize()
     if isinstance(every, str):
         step = pd.tseries.frequencies.to_offset(CALENDAR_STEPS[every])

@@ -38,7 +38,7 @@ class Run:
         retune: bool = False,
         reread: bool = False,
     ) -> "Run":
-        """A run as of a date is a backfill, unless it is `live`."""
+        """Start a run. One as of a date is a backfill, unless it is `live`."""
         if as_of:
             parse_as_of(as_of)
         run = cls(spec, Store.of(spec), new_run_id(token, None if live else as_of))
@@ -54,7 +54,9 @@ class Run:
 
     @functools.cached_property
     def details(self) -> dict[str, Any]:
-        """`as_of`, `retune`, `reread`, `dagster_run_id`, and `follows` and `base` of `Store.begin`."""
+        """The run's `as_of`, `retune`, `reread` and `dagster_run_id`, and `follows` and `base` of
+        `Store.begin`.
+        """
         return self.store.read_json(self.work("run.json"))
 
     @functools.cached_property
@@ -103,7 +105,7 @@ class Run:
         return split_keys(unique_id, self.key_columns)
 
     def spec_of(self, unique_id: str) -> PipelineSpec:
-        """The spec with the series' overrides. Series with the same ones get the same object."""
+        """Return the spec with the series' overrides. Series with the same overrides get the same object."""
         numbers = self.overrides_of(unique_id)
         if numbers not in self._specs:
             self._specs[numbers] = self.spec.overridden_by(numbers)

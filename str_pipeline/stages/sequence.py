@@ -54,7 +54,7 @@ STAGES = (
 
 
 def catch_up(run: Run, stages: Sequence[Stage], compute: Compute, progress: Progress) -> Any:
-    """Does those of the stages that the run has not passed, and gives the result of the last."""
+    """Run those of the stages that the run has not yet passed, and return the result of the last."""
     result = None
     for stage in stages[_count_passed(run) :]:
         result = stage.work(run, compute, progress)
@@ -65,7 +65,7 @@ def catch_up(run: Run, stages: Sequence[Stage], compute: Compute, progress: Prog
 
 
 def judge(run: Run, stage: Stage) -> list[Verdict]:
-    """The checks of a stage that was just done. Unless they block, later stages may build on it."""
+    """Run the checks of a stage that has just finished. Later stages may build on it unless one blocks."""
     verdicts = [check(run) for check in stage.checks]
     # The last stage removes the run's working files.
     if stage is not STAGES[-1]:

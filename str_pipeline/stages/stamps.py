@@ -12,7 +12,7 @@ TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def as_instants(stamps: pd.Index | pd.Series) -> pd.Index:
-    """Periods become their first instant, which Parquet readers and databases understand."""
+    """Turn periods into their first instants, which Parquet readers and databases understand."""
     index = pd.Index(stamps)
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
@@ -22,7 +22,7 @@ def is_calendar(stamps: pd.Index | pd.Series) -> bool:
 
 
 def positions(stamps: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
-    """Seconds since 1970, or the numbers themselves."""
+    """Convert times to positions: seconds since 1970 for dates, and the numbers themselves otherwise."""
     if isinstance(stamps.dtype, pd.PeriodDtype):
         stamps = as_instants(stamps)
     if isinstance(stamps.dtype, pd.DatetimeTZDtype):
@@ -34,7 +34,7 @@ def positions(stamps: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
 
 
 def stamps_at(places: np.ndarray, like: pd.Index) -> pd.Index:
-    """The reverse of `positions`, for stamps of the kind and the zone of those in `like`."""
+    """Convert positions back to times, of the same kind and zone as those in `like`."""
     if not is_calendar(like):
         return pd.Index(places)
     stamps = pd.DatetimeIndex(np.rint(places * 1e6).astype(np.int64).view("M8[us]"))

@@ -31,7 +31,7 @@ def previous_parts(run: Run, table: str) -> Listing:
 
 
 def single_file(run: Run, table: str, mark: str, write: Callable[[str], tuple[pa.Schema, int]]) -> Listing:
-    """A table in the run's own folder. `write` makes it, unless one with this `mark` can be copied."""
+    """Put a table in the run's own folder. `write` makes it, unless one with this `mark` can be copied."""
     name, before = f"{table}.parquet", run.previous_tables.get(table)
     path = f"runs/{run.id}/{name}"
     if (
@@ -46,7 +46,7 @@ def single_file(run: Run, table: str, mark: str, write: Callable[[str], tuple[pa
 
 
 def write_rows(run: Run, path: str, schema: pa.Schema, tables: SeriesTables) -> tuple[pa.Schema, int]:
-    """Each series' rows under its keys, a group at a time. Gives the file's schema and its number of rows."""
+    """Write each series' rows with its keys, a group at a time. Return the schema and the number of rows."""
     given, schema = schema, pa.schema(map(_portable, schema))
     whole, rows = with_keys(run, [], [], schema.empty_table()).schema, 0
     keys = whole.names[: len(whole) - len(schema)]
@@ -64,7 +64,7 @@ def write_rows(run: Run, path: str, schema: pa.Schema, tables: SeriesTables) -> 
 
 
 def _portable(field: pa.Field) -> pa.Field:
-    """An offset that some readers refuse gives way to a zone that has it all year round."""
+    """Replace a UTC offset, which some readers refuse, by a zone that has that offset all year."""
     if not (pa.types.is_timestamp(field.type) and re.fullmatch(r"[-+]\d\d:(?!00)\d\d", field.type.tz or "")):
         return field
     seasons = pd.Series(pd.to_datetime(["2025-01-15", "2025-07-15"]).tz_localize(field.type.tz))
@@ -86,7 +86,7 @@ def groups(tables: SeriesTables) -> Iterator[tuple[list[str], list[pa.Table]]]:
 
 
 def with_keys(run: Run, names: Sequence[str], counts: Sequence[int], table: pa.Table) -> pa.Table:
-    """`unique_id` and the key columns in front. A key that is named like a column gets the prefix `key_`."""
+    """Put `unique_id` and the key columns in front. A key named like a column gets the prefix `key_`."""
     keys = list(map(run.keys_of, names))
     cells = [list(names), *([own.get(column) for own in keys] for column in run.key_columns)]
     headings: list[str] = []
@@ -100,7 +100,7 @@ def with_keys(run: Run, names: Sequence[str], counts: Sequence[int], table: pa.T
 
 
 def note_listing(run: Run, table: str, listing: Listing) -> None:
-    """For the manifest."""
+    """Record the table's files, so that the manifest can list them."""
     run.store.write_json(run.work(f"tables/{table}.json"), listing.to_plain())
 
 

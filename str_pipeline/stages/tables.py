@@ -27,7 +27,7 @@ COMPONENTS = ("components", "recent_components")
 
 
 def write_decomposition(run: Run) -> int:
-    """Write status, components and all about forecasts. Returns the number of rows of components."""
+    """Write the status, the components and the forecast tables. Return the number of component rows."""
     tables = {"status": single_file(run, "status", run.id, lambda path: _write_status(run, path))}
     if run.spec.has_forecasts:
         tables["forecasts"] = _whole(run, "forecasts", ["forecast"], leave_out=["origin", "horizon"])
@@ -55,7 +55,10 @@ def _write_status(run: Run, path: str) -> tuple[pa.Schema, int]:
 
 
 def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
-    """Also the warnings about how rows arrive. They are not in the records, which unchanged series keep."""
+    """Add staleness and the warnings about arrivals.
+
+    Unchanged series keep their records, which lack these.
+    """
     stale, names = run.plan["stale"], status["unique_id"].to_pylist()
     warnings = []
     for name, of_fit in zip(names, status["warnings"].to_pylist(), strict=True):
@@ -78,7 +81,7 @@ def _whole(run: Run, table: str, fields: Sequence[str], leave_out: Sequence[str]
 
 
 def _components_in_parts(run: Run) -> Listing:
-    """A published part for each part of the state. So they are replaced and merged when those are."""
+    """Publish one part for each part of the state, so that both are replaced and merged together."""
     before = previous_parts(run, "components")
     kept = {file.fingerprint: file for file in before.files}
     files, schemas, kept_columns = [], [], {}

@@ -51,7 +51,7 @@ class Watermarks:
 
     @classmethod
     def of(cls, spec: PipelineSpec, store: Store, run_id: str | None, state: State) -> "Watermarks | None":
-        """None if the source has to be read whole."""
+        """Load the watermarks, or return None if the source has to be read whole."""
         if spec.source.incremental is None or run_id is None:
             return None
         try:
@@ -79,7 +79,7 @@ class Watermarks:
         return pd.Timestamp(math.floor(position), unit="s", tz=getattr(self.dtype, "tz", None))
 
     def kept_rows(self, ends: dict[str, float]) -> pd.DataFrame:
-        """The recent rows of these series, each before its end, in no order of series."""
+        """Return the recent rows of these series, each up to its end, in no particular order of series."""
         alike = defaultdict(list)
         for name in sorted(ends):
             rows = formats.from_stream(self.state.cell(name, "recent_rows"))
@@ -95,14 +95,20 @@ class Watermarks:
 
 
 def joined(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """In order of series, and within each in the order given. Empty frames do not decide the types."""
+    """Join the frames, sorted by series and otherwise in the order given.
+
+    Empty frames do not set the types.
+    """
     frames = list(frames)
     whole = pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
     return whole.sort_values("unique_id", kind="stable", ignore_index=True)
 
 
 def _settings(spec: PipelineSpec) -> str:
-    """All that decides which rows and columns are kept. A database may move to another address."""
+    """Hash all that decides which rows and columns are kept.
+
+    A database's address is left out, as it may move.
+    """
     source = spec.source.model_dump(
         exclude={
             "storage_options": True,

@@ -68,7 +68,7 @@ def as_table(events: pd.DataFrame) -> pa.Table:
 
 
 def ends_of(events: pa.Table) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of their starts, and of their ends."""
+    """Return the positions of the events' starts, and of their ends."""
     return positions(events["start"].to_numpy()), positions(events["end"].to_numpy())
 
 
@@ -165,7 +165,7 @@ class _Listing:
             self._listed[event.id] = sighting
 
     def add_unseen(self, sighting: _Sighting) -> None:
-        """It may be another view of a listed event, or its continuation."""
+        """Add an event from rows after the fit. It may repeat a listed event, or continue one."""
         listed = [event for event in self._near(sighting) if event.id in self._listed]
         if not listed:
             self.add(sighting, is_unseen=True)
@@ -208,7 +208,10 @@ class _Listing:
             event.evidence = self._context.evidence(sighting.first, sighting.last)
 
     def _new(self, sighting: _Sighting) -> Known:
-        """The id follows from where the event began, so overlapping runs and backfills agree on it."""
+        """Record a new event.
+
+        Its id follows from its start, so overlapping runs and backfills agree on it.
+        """
         direction = sighting.row["direction"]
         names = (formats.digest(self._context.unique_id, direction, sighting.first, n)[:16] for n in count())
         name = next(name for name in names if name not in self._known)
@@ -216,7 +219,7 @@ class _Listing:
         return self._known[name]
 
     def _joined(self, earlier: _Sighting, later: _Sighting) -> _Sighting:
-        """One event, described by its stronger part."""
+        """Join two parts of one event. The stronger part supplies its description."""
         row = dict(max(earlier.row, later.row, key=lambda part: part["score"]))
         place = self._context.positions
         shared = int(((place >= later.first) & (place <= earlier.last)).sum())

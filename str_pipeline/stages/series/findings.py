@@ -25,7 +25,7 @@ NO_FORECAST = "No forecast:"
 
 @dataclass
 class Findings:
-    """What was made of some rows, which are either the whole history or its end."""
+    """The components, scores and events of some rows: either the whole history or its end."""
 
     rows: pd.DataFrame
     components: pd.DataFrame
@@ -41,7 +41,7 @@ class Findings:
 def concluded(
     settings: Settings, task: Task, record: Record, findings: Findings, fit: Fit | Outlook
 ) -> Record:
-    """The record with its events, forecast and page."""
+    """Return the record with its events, forecast and page filled in."""
     job, before, rows, watch, notes = task.job, task.before, findings.rows, findings.watch, findings.notes
     live_events, ongoing = findings.live_events, None
     if watch:
@@ -95,7 +95,7 @@ def _page(
     forecast: pd.DataFrame | None,
     past_forecasts: bytes,
 ) -> bytes:
-    """Its charts reach as far back as the scores do."""
+    """Build the series' page of the report. Its charts reach as far back as the scores do."""
     scores, components, notes = findings.scores, findings.components, findings.notes
     if is_excerpt := bool(job.settled_count and findings.watch):
         components = components[positions(components.index) >= positions(scores.index)[0]]
@@ -157,7 +157,7 @@ def last_value(rows: pd.DataFrame) -> float:
 
 
 def as_stream(frame: pd.DataFrame, origin: pd.Series | None = None) -> bytes:
-    """A forecast also gets its `origin`, which is given as a series of one stamp."""
+    """Encode a table for the record. A forecast also gets its `origin`, given as a series of one time."""
     cells = [pa.array(column, from_pandas=True) for column in frame.to_numpy(float).T]
     columns = {"ds": pa.array(as_instants(frame.index))} | dict(zip(frame.columns, cells, strict=True))
     if origin is not None:

@@ -15,7 +15,7 @@ from str_pipeline.storage.records import Cell, Record
 
 
 def current_fit(settings: Settings, task: Task, old_fit: Fit | None) -> tuple[Fit, Record]:
-    """The fit that the job's action calls for, and the record with what is to be remembered of it."""
+    """Return the fit that the job's action calls for, and the record with that fit noted in it."""
     job = task.job
     record = replace(task.before, action=job.action, cause=job.cause)
     if job.action == "scored" and old_fit:

@@ -23,7 +23,7 @@ Forecaster = Callable[[int, pd.DataFrame | None, float], pd.DataFrame]
 
 
 def forecast(forecaster: Forecaster, settings: Forecast, unseen: pd.DataFrame, last: float) -> pd.DataFrame:
-    """The steps after the position `last`. `unseen` are the rows after the forecaster's own."""
+    """Forecast the steps after the position `last`. `unseen` are the rows after the forecaster's own."""
     future = unseen if unseen.shape[1] > 2 else None
     if future is not None and future.empty:
         columns = ", ".join(future.columns[2:])
@@ -39,7 +39,7 @@ def forecast(forecaster: Forecaster, settings: Forecast, unseen: pd.DataFrame, l
 
 
 def logged(log: Cell, rows: pd.DataFrame, newest: pd.DataFrame | None, level: float) -> bytes:
-    """The log with the values that `rows` now have, and with the `newest` forecast from their end."""
+    """Update the log with the values that `rows` now have, and add the `newest` forecast from their end."""
     at, values = positions(rows["ds"]), rows["y"].to_numpy(float)
     stored = formats.from_stream(log) if log else None
     old = {name: stored[name].to_numpy().copy() if stored else np.empty(0) for name in LOGGED}

@@ -17,7 +17,7 @@ FEWEST_RECENT_ROWS = 200
 
 
 def with_rows(record: Record, task: Task) -> Record:
-    """The rows that the run read become the recent ones."""
+    """Store the rows that the run has read as the record's recent rows."""
     if not task.job.settled_count:
         record = replace(record, settled_count=0, settled_hash="", settled_until=0.0, settled_rows=b"")
     is_kept = task.job.watermark is not None
@@ -27,7 +27,7 @@ def with_rows(record: Record, task: Task) -> Record:
 
 
 def with_rows_settled(record: Record, task: Task) -> Record:
-    """All rows that the next run will not read again become settled, except for the last few."""
+    """Store as settled all rows that the next run will not read again, except for the last few."""
     at, count = positions(task.history["ds"]), 0
     if task.job.read_again_from is not None and len(at) > FEWEST_RECENT_ROWS:
         count = int(np.searchsorted(at, min(task.job.read_again_from, at[-FEWEST_RECENT_ROWS])))

@@ -18,7 +18,7 @@ from str_pipeline.storage.records import Cell
 
 @dataclass(frozen=True)
 class Outlook:
-    """It stands in for the fit between refits.
+    """A stored table of a fit's components, which stands in for the fit between refits.
 
     Attributes:
         table: The rows of `fit.to_frame()` for one and the same value, by position. It is empty if the
@@ -38,7 +38,7 @@ class Outlook:
 
     @classmethod
     def of(cls, fit: Fit, recent: pd.DataFrame, steps_ahead: int) -> "Outlook":
-        """For the rows in `recent`, the gaps between them, and the steps after them."""
+        """Evaluate the fit at the rows in `recent`, in the gaps between them, and at the steps after them."""
         table, moving = pd.DataFrame(), []
         if not fit.model.columns:
             stamps, clock = pd.Index(recent["ds"]), fit.state.sample.rows.clock
@@ -74,7 +74,7 @@ class Outlook:
         return formats.to_stream(pa.table(columns, metadata={"outlook": json.dumps(rest)}))
 
     def components(self, rows: pd.DataFrame) -> pd.DataFrame | None:
-        """What `fit.to_frame(new=rows)` gives; None if it does not hold all their times."""
+        """Return what `fit.to_frame(new=rows)` would, or None if the table lacks some of those times."""
         places = self.table.index.get_indexer(positions(rows["ds"]))
         if (places < 0).any():
             return None

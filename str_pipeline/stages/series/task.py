@@ -33,7 +33,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Task:
-    """`rows` are those that the run has read. The settled rows come before them, and are in `before`."""
+    """One series' work. `rows` are those that the run has read; its earlier, settled rows are in `before`."""
 
     job: Job
     rows: pd.DataFrame

@@ -32,7 +32,10 @@ class Watch(NamedTuple):
     """The position of the last row of its history. It has judged all the rows after that."""
 
     def events(self) -> tuple[pa.Table, pa.Table]:
-        """Those that stand, and those of them that are open. The pipeline gives them ids of its own."""
+        """Return the events that were not withdrawn, and the open ones.
+
+        The pipeline gives them its own ids.
+        """
         found = as_table(self.monitor.events())
         table, states = found.drop_columns(["event_id", "state"]), found["state"]
         return table.filter(pc.not_equal(states, "withdrawn")), table.filter(pc.equal(states, "open"))
@@ -42,7 +45,7 @@ class Watch(NamedTuple):
         return scores[positions(scores.index) >= position]
 
     def with_its_scores(self, scores: pd.DataFrame) -> pd.DataFrame:
-        """`scores` with the monitor's own in the rows that it has judged and still holds."""
+        """Replace `scores` by the monitor's own, in the rows that it has scored and still holds."""
         own = self.monitor.scores()
         own = own[positions(own.index) > self.since]
         places = pd.Index(positions(own.index)).get_indexer(positions(scores.index))
@@ -86,7 +89,7 @@ def watch(
 
 
 def is_primed(record: Record) -> bool:
-    """Whether its monitor was started ahead of time, and has yet to judge a row."""
+    """Whether the record's monitor was started ahead of time, and has not yet scored a row."""
     return bool(record.watch_settings) and record.last_value == record.watched_since
 
 
@@ -95,7 +98,7 @@ def _final_until(monitor: Monitor) -> float:
 
 
 def _stored(before: Record, rows: pd.DataFrame) -> Monitor | None:
-    """None if the source has dropped one of its rows, or has changed one that is too old to revise."""
+    """Load the monitor, unless the source dropped one of its rows or changed one too old to revise."""
     with suppress(InputError):
         monitor = str_core.load(io.BytesIO(before.monitor or b""))
         own, at = monitor.scores()["y"], positions(rows["ds"])
@@ -109,7 +112,7 @@ def _stored(before: Record, rows: pd.DataFrame) -> Monitor | None:
 
 
 def _last_values(at: np.ndarray, values: pd.Series) -> np.ndarray:
-    """A row for each position that has a value: that position, and its last value."""
+    """Pair each position that has a value with the last value at that position."""
     pairs = np.column_stack([at, values.to_numpy(float)])[values.notna().to_numpy()]
     return pairs[np.diff(pairs[:, 0], append=np.inf) > 0]
 

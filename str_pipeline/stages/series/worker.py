@@ -39,7 +39,10 @@ class _NeedsHistory(Exception):
 
 
 def failed(job: Job, before: Record | None, reason: str, *, try_again: bool = False) -> Record:
-    """The last good fit and the events' identities are kept, for when the series recovers."""
+    """Return a failed record.
+
+    It keeps the last good fit and the events' ids, for when the series recovers.
+    """
     return replace(
         without_results(before or Record(job.unique_id)),
         status="failed",
@@ -143,7 +146,7 @@ def _from_history(settings: Settings, task: Task) -> Record:
 
 
 def _from_recent_rows(settings: Settings, task: Task) -> Record:
-    """Its cost does not grow with the history, as long as the outlook holds the rows."""
+    """Update the record from its recent rows. While the outlook covers them, the history costs nothing."""
     job, before, rows = task.job, task.before, task.recent_history
     at, outlook, record = positions(rows["ds"]), Outlook.load(before.outlook), before
     if before.watched_since > before.settled_until:
@@ -196,7 +199,7 @@ def _outlook(fit: Fit, recent: pd.DataFrame, job: Job) -> Outlook:
 
 
 def _unseen_rows(task: Task, record: Record) -> pd.DataFrame:
-    """The rows after the old fit; none if it was replaced and they reach too far beyond it to be judged."""
+    """Return the rows after the old fit. If it was replaced and they outnumber its own, return none."""
     before = task.before
     if record.action == "scored":
         return task.history.iloc[before.fit_rows :]
@@ -205,7 +208,7 @@ def _unseen_rows(task: Task, record: Record) -> pd.DataFrame:
 
 
 def _has_degraded(usual_error: float, unseen: pd.DataFrame, settings: Settings) -> bool:
-    """Whether unseen rows have several times the usual error. Medians, so that one incident cannot decide."""
+    """Whether unseen rows have several times the usual error. Medians keep one incident from deciding."""
     errors = unseen["remainder"].abs().dropna()
     if len(errors) < FEWEST_ROWS_TO_JUDGE_A_FIT:
         return False
