@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Floats, Sparse, from_slots, placed
+from str_core.base.arrays import Floats, Sparse, from_slots, placed, row_of_entry
 from str_core.base.errors import InputError
 from str_core.linalg.layout import MOST_FACTOR_BYTES
 from str_core.linalg.pencil import Parts, Pencil
@@ -122,9 +122,7 @@ def _keys_by_phase(problem: Problem, keys: Floats) -> Floats | None:
         return None
     first, matrix = rows.time.min(), problem.matrix
     phases = np.full(len(keys), -1.0)
-    np.maximum.at(
-        phases, matrix.indices, np.repeat((rows.time - first) % max(lengths), np.diff(matrix.indptr))
-    )
+    np.maximum.at(phases, matrix.indices, ((rows.time - first) % max(lengths))[row_of_entry(matrix)])
     return np.where(phases < 0, keys - first, phases)
 
 

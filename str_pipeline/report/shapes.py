@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from str_core.data.months import DAY, month_numbers, month_starts
 from str_core.data.rows import Rows
 from str_core.seasons import cycles
 from str_core.seasons.cycles import MONTHS, Cycle, WorkingDays
 from str_pipeline.report.encoding import Plain, listed
 
 MINUTES_A_DAY = 24 * 60
-DAY = MINUTES_A_DAY * 60 * 10**6
 # The median of a few turns, so that a holiday is not taken for a change of the pattern.
 TURNS_IN_A_LINE = {"day": 7, "week": 3}
 MINUTES_IN_A_POINT = {"day": 5, "week": 30, "month": 120, "quarter": 360, "year": MINUTES_A_DAY}
@@ -71,10 +71,10 @@ def _fold(cycle: Cycle, unit: str, rows: Rows) -> _Fold:
     elif unit == "week":
         turn, since = np.divmod(wall + 3 * DAY, 7 * DAY)  # 1970 began on a Thursday.
     else:
-        months = wall.view("M8[us]").astype("M8[M]").view(np.int64)
+        months = month_numbers(wall)
         turn = months // MONTHS[unit]
         first = months if unit == "year" else turn * MONTHS[unit]
-        since = wall - first.view("M8[M]").astype("M8[us]").view(np.int64)
+        since = wall - month_starts(first) * DAY
         if unit == "year":
             since += LEAP_YEAR_MONTH_STARTS[months % 12] * DAY
     return _Fold(turn, since * (MINUTES_A_DAY / DAY), MINUTES_IN_A_POINT[unit])
