@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from str_core.selection.cross_validation import CrossValidation
 from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
 from str_core.selection.search import Search
+from str_core.selection.tuning import Tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +68,35 @@ class Estimate:
         )
 
 
-class Draft(NamedTuple):
-    """An estimate that is good enough to choose a model by, and the work that would make it final."""
+class Draft:
+    """A fit that is good enough to choose a model by. Most are dropped, so its work is done on demand."""
 
-    estimate: Estimate
-    finish: Callable[[], Estimate]
+    def __init__(
+        self,
+        estimate: Callable[[], Estimate],
+        finish: Callable[[], Estimate] | None = None,
+        tuning: Tuning | None = None,
+    ) -> None:
+        """`finish` gives the final estimate, if that needs more work. `tuning` is the fit's search."""
+        self._estimate, self._finish, self.tuning = estimate, finish, tuning
 
     @classmethod
     def final(cls, estimate: Estimate) -> "Draft":
-        return cls(estimate, lambda: estimate)
+        return cls(lambda: estimate)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return self._estimate()
+
+    @property
+    def coefficients(self) -> Floats:
+        """Rough coefficients, which may cost much less than the `estimate`."""
+        if self.tuning is None:
+            return self.estimate.coefficients
+        return self.tuning.solution.coefficients[: self.tuning.system.problem.design.size]
+
+    def finish(self) -> Estimate:
+        return self._finish() if self._finish else self.estimate
 
 
 @dataclass(frozen=True)

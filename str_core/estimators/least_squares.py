@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from str_core.estimators.base import Estimate, Loss
+from str_core.estimators.base import Draft, Estimate, Loss
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.log import SearchLog
-from str_core.selection.tuning import tune
+from str_core.selection.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -26,4 +26,8 @@ class Squared(Loss, kind="squared"):
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
-        return Estimate.of(*tune(System.of(problem, remainder), criterion, log))
+        return self.draft(problem, remainder, criterion, log).finish()
+
+    def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
+        tuning = Tuning(System.of(problem, remainder), criterion, log)
+        return Draft(lambda: Estimate.of(*tuning.finished), tuning=tuning)

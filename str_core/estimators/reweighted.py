@@ -64,8 +64,11 @@ class Reweighted(Loss):
     def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
         """Least squares on the rows that have passed the screen so far."""
         screen = Screen(problem, remainder)
-        tuning = ScreenedSearch(screen, criterion, log)
-        return Draft(Estimate.of(*tuning.draft()), lambda: self._reweighted(screen, *tuning.finish()))
+        search = ScreenedSearch(screen, criterion, log)
+        tuning = search.draft()
+        return Draft(
+            lambda: Estimate.of(*tuning.finished), lambda: self._reweighted(screen, *search.finish()), tuning
+        )
 
     def _reweighted(self, screen: Screen, screened: Screened, search: Search | None) -> Estimate:
         problem, (solution, outlyingness, kept, _) = screen.problem, screened

@@ -224,15 +224,16 @@ class AutoModel(Options, kind="automatic"):
         if self.holidays == AUTO:
             # The pilot has no yearly peaks, which would absorb the holidays. It keeps monthly peaks, which
             # could be mistaken for holidays.
-            pilot = replace(self, holidays=None)._with_patterns(sample, estimate, smooth={"year"})[0]
+            plain = replace(self, holidays=None)._by_the_clock(sample)[0]
+            pilot = self._with_patterns(plain, sample, estimate, smooth={"year"})
             country, note = likeliest_country(estimate(pilot))
             model, notes = replace(self, holidays=country).for_sample(sample, estimate)
             return model, [*notes, note]
-        model, notes = self._with_patterns(sample, estimate)
-        if self.multiplicative is not False and self.transform is None and self.family is None:
-            model = replace(
-                model, growth=chosen_growth(sample, estimate(model), is_required=bool(self.multiplicative))
-            )
+        plain, notes = self._by_the_clock(sample)
+        # Peaks are looked for on the chosen scale, so that the trial fit is the final one if there are none.
+        model = self._with_patterns(self._with_growth(plain, sample, estimate), sample, estimate)
+        if model.terms != plain.terms:
+            model = self._with_growth(replace(model, growth=None), sample, estimate)
         if not self.detect_shifts:
             return with_jumps(model, estimate(model)), notes
         weights = row_weights(model, sample)[0]
@@ -254,15 +255,20 @@ class AutoModel(Options, kind="automatic"):
             lambda cycle: _is_supported(cycle, rows),
         )
 
+    def _with_growth(self, model: Model, sample: Sample, estimate: Estimator) -> Model:
+        if self.multiplicative is False or self.transform is not None or self.family is not None:
+            return model
+        growth = chosen_growth(sample, estimate(model), is_required=bool(self.multiplicative))
+        return replace(model, growth=growth)
+
     def _with_patterns(
-        self, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
-    ) -> tuple[Model, list[str]]:
-        """Choose the model with its calendar peaks. The cycles named in `smooth` get none."""
-        model, notes = self._by_the_clock(sample)
+        self, model: Model, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
+    ) -> Model:
+        """Add the calendar peaks that the data shows. The cycles named in `smooth` get none."""
         given = {term.label for term in self._given_terms}
         own = {term.label for term in model.terms} - given - smooth
         may_add_month = self.periods is None and "month" not in given
-        return with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month), notes
+        return with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month)
 
     def _by_the_clock(self, sample: Sample) -> tuple[Model, list[str]]:
         """The model that follows from the timestamps and the options, before the values are looked at."""

@@ -73,7 +73,7 @@ def _estimate(
         final = replace(final, lambda_covariance=criterion.lambda_covariance(final.solution))
         return _settled(model, problem, final), final
 
-    return Estimated(model, problem, draft.estimate, dropped, log, finish)
+    return Estimated(model, problem, draft, dropped, finish)
 
 
 def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> float:

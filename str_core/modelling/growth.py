@@ -1,19 +1,17 @@
 """Whether, and how fast, a series' seasons and noise grow with its level."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
+from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
 from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
 from str_core.data.transforms import Growth
 from str_core.modelling.model import Estimated
-from str_core.regression.system import Solution
-from str_core.selection.base import SMALLEST_MISFIT
-from str_core.selection.reml import profile, residual_freedom
-from str_core.selection.tuning import tune
+from str_core.selection.profiles import profiles_of
+from str_core.selection.reml import residual_freedom
+from str_core.selection.tuning import Tuning
 
 EXPONENTS = np.arange(11) / 10
 # If the first estimate of the gain lies between the last two numbers, the λs are searched again at the
@@ -32,8 +30,9 @@ LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
 
 def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
     """Choose the growth by Box and Cox's profile likelihood, on the rows that the additive `pilot` kept."""
-    solution, used = pilot.estimate.solution, pilot.estimate.weights > 0
-    assert solution is not None
+    tuning = pilot.draft.tuning
+    assert tuning is not None
+    used = tuning.system.problem.weights > 0
     values = sample.values[used]
     if is_required and (values.min() < 0 or not values.any()):
         raise InputError(
@@ -52,12 +51,11 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     transformed /= transformed[used, 0].std()
     # One solve shows whether growth helps at all. To measure by how much, the λs must be tuned on the new
     # scale.
-    misfits = _with_flexible_trend(solution).penalised_misfit_of(transformed) + SMALLEST_MISFIT * len(values)
-    gains = residual_freedom(solution.system) * np.log(misfits[0] / misfits)
+    profiles = profiles_of(tuning, transformed)
+    misfits = profiles.misfits(_with_flexible_trend(tuning))
+    gains = residual_freedom(tuning.system) * np.log(misfits[0] / misfits)
     if WORTH_A_SEARCH < gains.max() < BEYOND_DOUBT:
-        system = solution.system.for_values_of(replace(solution.system.problem, y=transformed[:, TRIAL]))
-        growing = tune(system, pilot.model.completed()[1], pilot.log)[0]
-        deviances = np.minimum(*(profile(one, transformed) for one in (solution, growing)))
+        deviances = np.minimum(profiles.deviances(), profiles.deviances(tuned_for=TRIAL))
         gains = deviances[0] - deviances
     if (evidence := gains.max()) <= LEAST_EVIDENCE:
         return None
@@ -71,11 +69,10 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     )
 
 
-def _with_flexible_trend(solution: Solution) -> Solution:
-    """Solve again with a flexible trend, because a straight line on one scale is curved on the others."""
-    problem = solution.system.problem
+def _with_flexible_trend(tuning: Tuning) -> Floats:
+    """The λ²s with a flexible trend, because a straight line on one scale is curved on the others."""
+    problem = tuning.system.problem
     logs = [
         FLEXIBLE_TREND[penalty.name] if penalty.block == 0 else np.inf for penalty in problem.design.penalties
     ]
-    penalty_weights = np.minimum(solution.penalty_weights, problem.balanced_penalty_weights * np.exp(logs))
-    return solution.system.solve(penalty_weights, solution.theta)
+    return np.minimum(tuning.parameters[0], problem.balanced_penalty_weights * np.exp(logs))

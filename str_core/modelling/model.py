@@ -14,7 +14,7 @@ from str_core.data.bounds import Bounds, as_bounds
 from str_core.data.rows import When, as_when
 from str_core.data.sample import Sample, check_timezone
 from str_core.data.transforms import Growth, LogLink, Transform, TransformName, as_transform_name
-from str_core.estimators.base import Estimate, Loss
+from str_core.estimators.base import Draft, Estimate, Loss
 from str_core.estimators.counts import Family
 from str_core.estimators.least_squares import Squared
 from str_core.inference.state import FittedState
@@ -22,7 +22,7 @@ from str_core.modelling.combinations import complete
 from str_core.regression.problem import Problem
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
-from str_core.selection.log import Progress, SearchLog
+from str_core.selection.log import Progress
 from str_core.terms.base import Term
 
 if TYPE_CHECKING:
@@ -269,17 +269,20 @@ class Estimated(NamedTuple):
     model: Model
     """The model, with its Box-Cox power, dispersion and decay rates filled in."""
     problem: Problem
-    estimate: Estimate
+    draft: Draft
     dropped: list[str]
     """Warnings about observed rows that had to be left out."""
-    log: SearchLog
     finish: Callable[[], tuple[Model, Estimate]]
     """Gives the model with all that was estimated written into it, and its final estimate."""
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.draft.estimate
 
     def residuals(self) -> Floats:
         """The residuals on the problem's scale, multiplied by the square roots of their weights."""
         problem = self.problem
-        return (problem.y - problem.matrix @ self.estimate.coefficients) * problem.weights**0.5
+        return (problem.y - problem.matrix @ self.draft.coefficients) * problem.weights**0.5
 
 
 class FittedModel(NamedTuple):

@@ -67,6 +67,10 @@ class AR(Remainder, kind="ar"):
     def lags(self) -> int:
         return self.order
 
+    @property
+    def is_first_order(self) -> bool:
+        return self.order == 1
+
     def neighbour_correlation(self) -> float:
         assert self.coefficients is not None
         return float(_partial_correlations(self.coefficients)[0])

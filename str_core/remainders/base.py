@@ -73,6 +73,11 @@ class Remainder(Plain, ABC):
         """How many earlier remainders help to predict the next one."""
         return 0
 
+    @property
+    def is_first_order(self) -> bool:
+        """Whether it is independent, or an autoregression of order 1."""
+        return False
+
     def neighbour_correlation(self) -> float:
         """The correlation of successive remainders, once the parameters are fixed."""
         return 0.0
@@ -124,6 +129,10 @@ class Independent(Remainder, kind="independent"):
     >>> round(str_core.Model([str_core.Trend()], remainder=str_core.Independent()).fit(y).sigma)
     1
     """
+
+    @property
+    def is_first_order(self) -> bool:
+        return True
 
     def precision(self, ticks: Floats, weights: Floats) -> Precision:
         return on_observed_rows(ticks, weights, _identity)

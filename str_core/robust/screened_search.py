@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.robust.screening import FARTHEST_VALUE, Screen, Screened
 from str_core.selection.base import Criterion
 from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
 from str_core.selection.search import Search
-from str_core.selection.tuning import tune
+from str_core.selection.tuning import Tuning
 
 # In a long series, what a third search would set aside hardly moves the λs.
 MOST_SEARCHES, MOST_LONG_SEARCHES, LONG_ROWS = 3, 2, 2000
@@ -34,22 +34,25 @@ class ScreenedSearch:
         self._kept = log.kept_rows.get(self._terms, screen.unsuspected)
         self._search_again()
 
-    def draft(self) -> tuple[Solution, Search | None]:
-        """A solution whose rows have been revised at least once, and whose λs suit those rows."""
+    def draft(self) -> Tuning:
+        """The search on rows that have been revised at least once."""
         if not self._is_revised:
             self._revise()
-        return self._screened.solution if self._screened else self._solution, self._search
+        return self._tuning
 
     def finish(self) -> tuple[Screened, Search | None]:
         while self._screened is None:
             self._revise()
-        return self._screened, self._search
+        return self._screened, self._tuning.finished[1]
 
     def _revise(self) -> None:
         """Revise the screen, and search again if the revision changed enough."""
-        screened, self._is_revised = self._screen.revised(self._solution), True
+        solution, search = self._tuning.finished
+        if self._is_enlarged:
+            solution = self._screen.solved(self._kept, solution.remainder, solution.penalty_weights)
+        screened, self._is_revised = self._screen.revised(solution), True
         self._log.kept_rows[self._terms] = screened.kept
-        if self._search is not None and self._searches_left and self._differs(screened):
+        if search is not None and self._searches_left and self._differs(screened):
             self._kept = screened.kept
             self._search_again()
         else:
@@ -59,15 +62,11 @@ class ScreenedSearch:
         screen, kept = self._screen, self._kept
         problem, size = screen.keeping(kept), float(np.abs(screen.y[kept]).max())
         self._searches_left -= 1
-        if not 0 < size < 1 / FARTHEST_VALUE:
-            self._solution, self._search = tune(
-                System.of(problem, screen.remainder), self._criterion, self._log
-            )
-            return
-        # The outliers set the problem's scale, and the search expects values of about 1.
-        enlarged = replace(problem, y=problem.y / size, scale=problem.scale * size)
-        solution, self._search = tune(System(enlarged, screen.remainder), self._criterion, self._log)
-        self._solution = screen.solved(kept, solution.remainder, solution.penalty_weights)
+        # Outliers may have set the problem's scale, and the search expects values of about 1.
+        self._is_enlarged = 0 < size < 1 / FARTHEST_VALUE
+        if self._is_enlarged:
+            problem = replace(problem, y=problem.y / size, scale=problem.scale * size)
+        self._tuning = Tuning(System.of(problem, screen.remainder), self._criterion, self._log)
 
     def _differs(self, screened: Screened) -> bool:
         moved, squares = screened.kept != self._kept, screened.sizes**2

@@ -87,6 +87,13 @@ class SeasonGraph:
         return len(self.segments) == 1 and self.edges.tail[0] == self.edges.head[-1]
 
     @cached_property
+    def is_even_circle(self) -> bool:
+        """Whether it is a circle whose nodes are evenly spaced and in order."""
+        edges = self.edges
+        is_even = np.ptp(edges.length) < 1e-9 * edges.length[0] and edges.start[0] == 0
+        return bool(self.is_circle and is_even and np.array_equal(edges.tail, np.arange(len(self.nodes))))
+
+    @cached_property
     def node_weights(self) -> Floats:
         """Half the length of the edges that touch each node."""
         edges = self.edges

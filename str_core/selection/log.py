@@ -5,10 +5,11 @@ added. The best λs hardly move between those, so each search sets out from the 
 """
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from str_core.base.arrays import Bools
 
+T = TypeVar("T")
 Progress: TypeAlias = Callable[[int, float], None]
 """Called with the number of evaluations so far and the criterion's latest value."""
 
@@ -17,6 +18,7 @@ class SearchLog:
     def __init__(self, progress: Progress | None = None) -> None:
         self._progress, self._count = progress, 0
         self._optima: dict[Hashable, dict[str, float]] = {}
+        self._latest: tuple[object, Any] | None = None
         self.kept_rows: dict[Hashable, Bools] = {}
         """For each tuple of terms, the rows that last passed a screen for outliers."""
 
@@ -25,6 +27,13 @@ class SearchLog:
         self._count += 1
         if self._progress is not None:
             self._progress(self._count, value)
+
+    def latest(self, key: object, compute: Callable[[], T]) -> T:
+        """Compute once while the same `key` is asked for. Only one result is kept, as it may be large."""
+        if self._latest is None or self._latest[0] is not key:
+            self._latest = None
+            self._latest = key, compute()
+        return self._latest[1]
 
     def optimum(self, subject: Hashable) -> Mapping[str, float]:
         """The parameters by name, as earlier searches of this subject left them. At first there are none."""

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import linalg
 
-from str_core.base.arrays import Floats, Sparse, from_dense, from_slots
+from str_core.base.arrays import Floats, Ints, Sparse, from_dense, from_slots
 from str_core.seasons.graph import SeasonGraph, curve_weights
 
 Order: TypeAlias = Literal[0, 1, 2]
@@ -41,6 +41,21 @@ class TimeAxis:
             values = curve_weights(gaps[:-1], gaps[1:]) * self.weights[1:-1, None] ** (1 / norm)
         return from_slots(np.arange(len(values))[:, None] + np.arange(order + 1), values, count)
 
+    def stiffness(self) -> Floats:
+        """The matrix of the integral of a curve's squared slope."""
+        return _tridiagonal(
+            np.arange(len(self.knots) - 1), -1.0, 1.0, 1 / np.diff(self.knots), len(self.knots)
+        )
+
+    def mass(self, times: Floats) -> Floats:
+        """The matrix of the sum of a curve's squares at these times."""
+        count = len(self.knots)
+        if count == 1:
+            return np.array([[float(len(times))]])
+        place = np.interp(times, self.knots, np.arange(count))
+        left = np.minimum(place.astype(int), count - 2)
+        return _tridiagonal(left, 1 - (place - left), place - left, np.ones(len(times)), count)
+
     def constant(self) -> Sparse:
         return from_dense(np.ones((len(self.knots), 1)))
 
@@ -52,6 +67,15 @@ class TimeAxis:
         return from_slots(
             np.arange(-1, count - 1)[:, None], (np.arange(count) > 0)[:, None].astype(float), count - 1
         )
+
+
+def _tridiagonal(
+    left: Ints, first: Floats | float, second: Floats | float, weights: Floats, size: int
+) -> Floats:
+    """D' diag(weights) D, where each row of D has `first` in column `left` and `second` in the next."""
+    diagonal = np.bincount(left, weights * first**2, size) + np.bincount(left + 1, weights * second**2, size)
+    beside = np.diag(np.bincount(left, weights * first * second, size)[:-1], 1)
+    return (np.diag(diagonal) + beside + beside.T).astype(float)
 
 
 class SeasonAxis:
@@ -82,6 +106,17 @@ class SeasonAxis:
     def gram(self, order: Order) -> Floats:
         rows = self.operator(order, 2).toarray()
         return rows.T @ rows
+
+    @cached_property
+    def harmonics(self) -> tuple[Ints, np.ndarray, np.ndarray]:
+        """On an even circle: the harmonics that patterns may hold, and two matrices with a row for each.
+
+        The first takes coefficients to complex amplitudes. The second holds each harmonic's coefficients.
+        """
+        basis = self.basis.toarray()
+        sums = np.fft.rfft(basis, axis=0)
+        numbers = np.flatnonzero(np.abs(sums).max(axis=1) > 1e-9)
+        return numbers, sums[numbers] / len(basis), np.linalg.solve(basis.T @ basis, sums[numbers].T).T
 
     def kernel(self, order: Order) -> Floats:
         """The null space of an operator: patterns with no slope (order 1), or with no curvature (order 2)."""

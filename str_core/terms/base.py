@@ -19,6 +19,7 @@ from str_core.data.rows import Rows
 from str_core.linalg.determinants import PenaltySum, SeparateSum
 from str_core.seasons.cycles import Cycle, Season
 from str_core.seasons.holidays import HolidaySource
+from str_core.terms.waves import Wandering, Waves
 
 # A prior standard deviation of log λ². It is so wide that it only stops a λ about which the data says nothing
 # from running to its limit.
@@ -211,6 +212,14 @@ class Block(ABC):
     def prior(self, name: str) -> Prior:
         """The prior of a λ, which is vague by default."""
         return Prior(self.search_start(name), VAGUE)
+
+    def wandering(self, time_per_row: float) -> Wandering | None:
+        """For a trend whose level wanders, its spectrum."""
+        return None
+
+    def waves(self, rows: Rows, time_per_row: float) -> Waves | None:
+        """For a seasonal pattern that is a sum of independent waves at these rows, those waves."""
+        return None
 
     def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation | None:
         """For a trend that damps its own slope, its columns at any rows and the variance of its changes."""

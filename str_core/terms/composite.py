@@ -11,6 +11,7 @@ from str_core.base.draws import Draws
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import BlockDiagonalSum, PenaltySum
 from str_core.terms.base import Block, Continuation, Prior, Term
+from str_core.terms.waves import Waves
 
 
 class SumBlock(Block):
@@ -60,6 +61,9 @@ class SumBlock(Block):
 
     def prior(self, name: str) -> Prior:
         return self.parts[self._owners[name]].prior(name)
+
+    def waves(self, rows: Rows, time_per_row: float) -> Waves | None:
+        return self.parts[0].waves(rows, time_per_row)
 
     def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
         columns, variances = zip(*(part.continuation(rows, lambdas) for part in self.parts), strict=True)

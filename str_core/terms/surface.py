@@ -20,6 +20,7 @@ from str_core.seasons.cycles import Season
 from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
 from str_core.terms.base import Block, Continuation, Grid, Prior, Term
 from str_core.terms.continuation import continue_surface, draw_changes
+from str_core.terms.waves import Waves, seasonal_waves
 
 # Up to this many knots, a dense eigendecomposition along time costs less than the sweeps that it replaces.
 EIGEN_KNOTS = 600
@@ -115,9 +116,8 @@ class SurfaceBlock(Block):
 
     def penalty_sum(self) -> PenaltySum:
         if self._is_kronecker_sum:
-            slopes = self.time.operator(1, 2).toarray()
             return KroneckerSum(
-                (slopes.T @ slopes, np.diag(self.time.weights)),
+                (self.time.stiffness(), np.diag(self.time.weights)),
                 (self.nodes.gram(2), self.nodes.gram(1)),
                 (1, self.nodes.kernel(2).shape[1]),
             )
@@ -130,6 +130,15 @@ class SurfaceBlock(Block):
     def _is_kronecker_sum(self) -> bool:
         simple = self.penalty_names == ("ss", "st") and self._restriction is None
         return simple and len(self.time.knots) <= EIGEN_KNOTS and self.nodes.kernel(1).size == 0
+
+    def waves(self, rows: Rows, time_per_row: float) -> Waves | None:
+        is_fixed = len(self.time.knots) == 1 and self.penalty_names == ("ss",)
+        if self.season is None or not self.season.graph.is_even_circle:
+            return None
+        if not (is_fixed or self._is_kronecker_sum) or np.any(self._covariate(rows) != 1):
+            return None
+        positions = np.nan_to_num(self.season.positions(rows))
+        return seasonal_waves(self.time, self.nodes, rows.time, positions, time_per_row)
 
     def _patterns(self, rows: Rows) -> Sparse:
         if self.season is None:

@@ -30,6 +30,7 @@ from str_core.terms.base import VAGUE, Block, Context, Continuation, Grid, Prior
 from str_core.terms.continuation import require_near
 from str_core.terms.resolution import TREND_KNOTS_PER_TURN
 from str_core.terms.smooth import Trend
+from str_core.terms.waves import Wandering
 
 # The lifetime and the priors are measured in reference intervals: a twelfth of the longest cycle, or without
 # a cycle the interval between knots.
@@ -219,6 +220,27 @@ class _WanderingBlock(Block):
         From a stiff start, the search can end with a remainder that is nearly a random walk.
         """
         return SEARCH_STARTS.get(name, self.prior(name).mean)
+
+    def wandering(self, time_per_row: float) -> Wandering | None:
+        acting = self._starts.keys() - {"jump"}
+        if not acting <= set(self.penalty_names):
+            return None
+        spacing, rows_per_knot = self._spacing, self._spacing / time_per_row
+        kept = math.exp(-spacing / self._lifetime)
+
+        def variances(frequencies: Floats) -> dict[str, Floats]:
+            # Straight lines between the knots damp the faster waves. Waves too fast for the knots are absent.
+            angles = frequencies * rows_per_knot
+            gain = (np.sin(angles / 2) / (rows_per_knot * np.sin(frequencies / 2))) ** 4 * rows_per_knot
+            walk = spacing * gain * (angles < np.pi + 1e-6) / (4 * np.sin(angles / 2) ** 2 + 1e-300)
+            slope = 1 / (1 + kept**2 - 2 * kept * np.cos(angles))
+            # The slopes at the two ends leak into every frequency. The drift takes up half of that.
+            ends = 2 * slope * (kept * np.sin(angles)) ** 2 / (1 - kept**2) / self._intervals
+            parts = {"level": walk, "tt": walk * spacing**2 * slope * (1 + ends)}
+            return {name: part for name, part in parts.items() if name in acting}
+
+        own = slice(0, self._starts.get("jump", self.size))
+        return Wandering(rows_per_knot, variances, own, self._starts.get("drift"))
 
     def columns(self, rows: Rows) -> Sparse:
         return sparse.csr_array(self._at(rows.time, 0.0) * ~self.is_outside(rows)[:, None])

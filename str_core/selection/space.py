@@ -1,0 +1,116 @@
+"""The coordinates of a search, with their bounds and starts.
+
+Each λ is searched as log λ², measured from the value that balances its penalty against the data.
+So the search is the same in any units, and nobody has to supply starting values.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.regression.system import System
+from str_core.selection.base import Evaluation, Objective, Slope
+from str_core.selection.priors import Priors
+
+# The limits of log λ². Beyond them the normal equations are too ill-conditioned for the criteria.
+LOWEST, HIGHEST = -14.0, 18.0
+
+
+class SearchSpace:
+    """A point holds the free log λ²s, and then θ if that is to be estimated."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        penalties, precision = system.problem.design.penalties, system.precision
+        self._free = np.flatnonzero([penalty.fixed is None for penalty in penalties])
+        self._fixed = np.array([penalty.fixed or 0.0 for penalty in penalties]) ** 2
+        self._balanced = (
+            system.problem.balanced_penalty_weights[self._free] if len(self._free) else np.zeros(0)
+        )
+        self._lags = 0 if precision.bounds is None else len(precision.theta)
+        self._searched = np.concatenate([self._free, len(penalties) + np.arange(self._lags)])
+        lowest, self._start = self._lowest_and_start()
+        bounds = [(bound, HIGHEST) for bound in lowest] + [precision.bounds] * self._lags
+        self.lower, self.upper = np.array(bounds).reshape(-1, 2).T
+        self.names = [f"{penalties[index].term}.{penalties[index].name}" for index in self._free]
+        self.names += [f"ar.{lag + 1}" for lag in range(self._lags)]
+
+    def _lowest_and_start(self) -> tuple[Floats, Floats]:
+        problem = self._system.problem
+        penalties = [problem.design.penalties[index] for index in self._free]
+        blocks = [problem.design.blocks[penalty.block] for penalty in penalties]
+        span = np.ptp(problem.rows.time[problem.weights > 0]) + problem.rows.clock.unit
+        density, pairs = problem.weights.sum() / span, list(zip(blocks, penalties, strict=True))
+        least = np.array([block.term.least_penalty_weight(penalty.name, density) for block, penalty in pairs])
+        lowest = np.log(np.clip(least / self._balanced, np.exp(LOWEST), np.exp(HIGHEST)))
+        starts = [block.search_start(penalty.name) for block, penalty in pairs]
+        return lowest, np.maximum(starts, lowest)
+
+    @property
+    def start_penalty_weights(self) -> Floats:
+        return self.parameters(self._start)[0]
+
+    def parameters(self, point: Floats) -> tuple[Floats, Floats]:
+        """All the λ²s, and θ."""
+        penalty_weights = self._fixed.copy()
+        penalty_weights[self._free] = self._balanced * np.exp(point[: len(self._free)])
+        return penalty_weights, point[len(self._free) :] if self._lags else self._system.precision.theta
+
+    def point(self, theta: Floats, shift: float = 0.0) -> Floats:
+        """The usual start with all log λ² moved by `shift`, and with this θ if θ is searched."""
+        return np.clip(np.append(self._start + shift, theta[: self._lags]), self.lower, self.upper)
+
+    def first_theta(self) -> Floats:
+        """Start θ from a flexible fit, since a stiff trend with a correlation near 1 is a false optimum."""
+        theta, precision = np.zeros(self._lags), self._system.precision
+        if self._lags:
+            theta[0] = precision.from_correlation(0.1)
+            residuals = self._system.solve(self.start_penalty_weights, theta).residuals
+            correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
+            theta[0] = precision.from_correlation(float(np.clip(correlation, 0.05, 0.98)))
+        return theta
+
+    def named(self, point: Floats) -> dict[str, float]:
+        """The searched λs and partial autocorrelations."""
+        penalty_weights, theta = self.parameters(point)
+        correlations = self._system.precision.to_correlation(theta)[: self._lags]
+        return dict(
+            zip(
+                self.names,
+                np.append(np.sqrt(penalty_weights[self._free]), correlations).tolist(),
+                strict=True,
+            )
+        )
+
+    def resumed(self, earlier: Mapping[str, float], first_theta: Callable[[], Floats]) -> Floats:
+        """The optimum of an earlier search. Parameters that it lacked get their usual starting values."""
+        count = len(self._free)
+        point = self.point(
+            first_theta() if self._lags and self.names[count] not in earlier else np.zeros(self._lags)
+        )
+        for place, name in enumerate(self.names):
+            if name in earlier and place < count:
+                point[place] = np.log(earlier[name] ** 2 / self._balanced[place])
+            elif name in earlier:
+                point[place] = self._system.precision.from_correlation(earlier[name])
+        return np.clip(point, self.lower, self.upper)
+
+    @cached_property
+    def priors(self) -> Priors:
+        return Priors.of(self._system, self._free, self._lags)
+
+    def function(self, objective: Objective, *, with_priors: bool) -> Callable[[Floats], Evaluation]:
+        """`objective` as a function of a point."""
+
+        def evaluate(point: Floats) -> Evaluation:
+            whole = objective(*self.parameters(point))
+            evaluation = Evaluation(whole.value, lambda: self._searched_part(whole.slope()), whole.solution)
+            return self.priors.added_to(evaluation, point) if with_priors else evaluation
+
+        return evaluate
+
+    def _searched_part(self, slope: Slope) -> Slope:
+        curvature = None if slope.curvature is None else slope.curvature[self._searched][:, self._searched]
+        return Slope(slope.gradient[self._searched], curvature)

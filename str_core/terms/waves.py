@@ -1,0 +1,102 @@
+"""Terms as sums of independent waves, which is how the approximate likelihood of the search sees them.
+
+Frequencies are in radians per row. Each wave is scaled so that its squares over the rows add up to 1.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from str_core.base.arrays import Floats
+from str_core.terms.axes import SeasonAxis, TimeAxis
+
+# This share of the knots' own weights keeps a knot that has hardly any rows from making the problem singular.
+UNSEEN_KNOT = 1e-3
+# With fewer rows than this between nodes, the rows cannot tell a pattern's harmonics apart.
+FEWEST_ROWS_PER_NODE = 0.9
+
+
+class Wandering(NamedTuple):
+    """The spectrum of a trend that wanders."""
+
+    rows_per_knot: float
+    variances: Callable[[Floats], Mapping[str, Floats]]
+    """For each penalty, the variance at some frequencies if its λ is 1."""
+    columns: slice
+    """The coefficients that make up the wandering, which jumps are no part of."""
+    drift: int | None
+    """The coefficient of the straight line, if a penalty shrinks it."""
+
+
+class Waves(NamedTuple):
+    """The harmonics of a seasonal pattern, each with its changes over time. Arrays are (changes, harmonics).
+
+    The cosine and the sine of a harmonic are the two parts of one complex amplitude.
+    """
+
+    frequencies: Floats
+    counts: Floats
+    """For each harmonic, 2 if it has a sine as well as a cosine, and otherwise 1."""
+    correlations: Floats
+    """The correlation of each wave between neighbouring rows."""
+    precisions: Mapping[str, Floats]
+    """For each penalty, the inverse variance of each wave if its λ is 1."""
+    of_coefficients: tuple[Floats, np.ndarray]
+    of_pulls: tuple[Floats, np.ndarray]
+    """The factors along time and along the season that give amplitudes, and the data's pulls on them."""
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients, which are the first of their block."""
+        return len(self.correlations) * self.of_pulls[1].shape[1]
+
+    def amplitudes(self, coefficients: Floats, pulls: Floats, noise: Floats) -> np.ndarray:
+        """What the data alone says of each wave: its fitted amplitude, plus what the penalty held back.
+
+        `pulls` is X'Qr, and `noise` is the variance of all else at each wave. A last axis holds the series.
+        """
+        fitted, pulled = (
+            along_season
+            @ (along_time @ values.reshape(len(noise), -1)).reshape(len(noise), -1, pulls.shape[1])
+            for (along_time, along_season), values in (
+                (self.of_coefficients, coefficients),
+                (self.of_pulls, pulls),
+            )
+        )
+        return fitted + noise[:, :, None] * pulled
+
+
+def seasonal_waves(
+    time: TimeAxis, nodes: SeasonAxis, times: Floats, positions: Floats, time_per_row: float
+) -> Waves | None:
+    """The waves of a surface on a circle of evenly spaced nodes, with rows at these times and positions."""
+    assert nodes.graph is not None
+    length, count = nodes.graph.edges.length.sum(), len(nodes.graph.nodes)
+    if (rows_per_node := length / count / time_per_row) < FEWEST_ROWS_PER_NODE:
+        return None
+    numbers, analysis, synthesis = nodes.harmonics
+    bend = 1 - np.cos(2 * np.pi * numbers / count)
+    frequencies, counts = 2 * np.pi * numbers * time_per_row / length, 2.0 - (2 * numbers == count)
+    # Between its nodes a wave is a straight line, which lowers its mean square.
+    fractions = positions * count / length % 1
+    squares = 1 - 2 * np.mean(fractions * (1 - fractions)) * bend
+    of_season = np.cos(frequencies) if rows_per_node < 2 else 1 - bend / rows_per_node**2 / squares
+    slopes = 2 * bend * (count / length) ** 2
+
+    mass = time.mass(times) + UNSEEN_KNOT * np.diag(time.weights) / time_per_row
+    roughness, changes = linalg.eigh(time.stiffness(), mass, check_finite=False)
+    roughness[0] = 0.0
+    of_time = np.maximum(1 - roughness * time_per_row / 2, 0)
+    return Waves(
+        frequencies,
+        counts,
+        np.outer(of_time, of_season),
+        {
+            "ss": length * np.outer(time.weights @ changes**2, slopes**2 / squares),
+            "st": length * np.outer(roughness, slopes / squares),
+        },
+        (changes.T @ mass, analysis * np.sqrt(counts * squares)[:, None]),
+        (changes.T, synthesis * np.sqrt(counts / squares)[:, None]),
+    )
