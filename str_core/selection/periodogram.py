@@ -24,6 +24,8 @@ LEAST_FILLED = 0.8
 SINGLE_FREQUENCIES = 64
 # The reference remainder remembers as far as the trend's next knot, but no more steps than this.
 LONGEST_MEMORY = 30
+# The share of the trend's frequencies that must lie between the seasons' bands. It takes some five turns.
+LEAST_FREE = 0.3
 
 
 class Bins(NamedTuple):
@@ -73,9 +75,11 @@ class Periodogram:
         self._weight = precision.weights[0]
         self._axis = _CosineAxis(precision.ticks, [season.waves for season in seasons])
         self._is_slow = (self._axis.frequencies * trend.rows_per_knot < np.pi)[:, None]
+        self.is_crowded = self._axis.free[self._is_slow].mean() < LEAST_FREE
+        """Whether the seasons leave too few frequencies to tell their changes from the trend's."""
         self._shrunk = rows.indices[rows.indptr[ridges]]
 
-        memory = min(trend.rows_per_knot, LONGEST_MEMORY)
+        import os; memory = float(os.environ.get("MEM",1))*min(trend.rows_per_knot, LONGEST_MEMORY)
         self.theta = precision.theta if precision.bounds is None else np.arctanh([math.exp(-1 / memory)])
         """The remainder's parameter in the reference fit."""
         self._solution = system.solve(reference, self.theta)
@@ -222,10 +226,10 @@ class _CosineAxis:
 
         numbers = np.arange(1, size)
         self.frequencies = np.pi * numbers / size
-        self._free = np.clip(1 - _covered(size, seasons)[1:], 0, 1)[:, None]
+        self.free = np.clip(1 - _covered(size, seasons)[1:], 0, 1)[:, None]
         pools = np.minimum(numbers, SINGLE_FREQUENCIES * (1 + np.log(numbers / SINGLE_FREQUENCIES).clip(0)))
         self._starts = np.flatnonzero(np.diff(pools.astype(int), prepend=0))
-        widths = np.add.reduceat(self._free[:, 0], self._starts)
+        widths = np.add.reduceat(self.free[:, 0], self._starts)
         self._kept = np.flatnonzero(widths > 1e-6)
         self.widths = widths[self._kept]
 
@@ -237,7 +241,7 @@ class _CosineAxis:
 
     def pooled(self, products: Floats) -> Floats:
         """Sum each column over the frequencies of each bin, as (columns, bins)."""
-        return np.add.reduceat(products * self._free, self._starts)[self._kept].T
+        return np.add.reduceat(products * self.free, self._starts)[self._kept].T
 
 
 def _covered(size: int, seasons: list[Waves]) -> Floats:

@@ -56,12 +56,12 @@ def minimise(
     upper: Floats,
     tolerance: float,
     is_futile: Callable[[Floats], bool] = lambda _: False,
-    slack: float = 0.0,
+    slack: Floats | None = None,
 ) -> Minimum:
     """Newton steps on the criterion's own curvature where it has one, and BFGS steps otherwise.
 
-    It gives up when its next point `is_futile`. With `slack`, it goes no further than it must to come that
-    near to the minimum's value. So the result moves smoothly as a start gets worse.
+    It gives up when its next point `is_futile`. It also stops where a step within `slack` would gain
+    nearly all that is left, for a caller to whom such a step makes no difference.
     """
     point, current, radius = start, at_start, LONGEST_STEP
     gradient, curvature = current.slope()
@@ -75,14 +75,17 @@ def minimise(
         pushed = (curvature + missed) @ step
         expected = -float((gradient + pushed / 2) @ step)
         # A learnt curvature can be far too large in a direction that has since become flat.
-        if expected < tolerance + slack and (
+        if expected < tolerance and (
             not learning
             or -gradient @ np.clip(-np.sign(gradient), lower - point, upper - point) < 10 * tolerance
         ):
             return Minimum(point, current, True)
-        if slack:
-            step, pushed = (1 - np.sqrt(slack / expected)) * np.array([step, pushed])
-            expected = -float((gradient + pushed / 2) @ step)
+        if slack is not None:
+            short = bounded_step(
+                gradient, curvature + missed, np.maximum(low, -slack), np.minimum(high, slack)
+            )
+            if expected + (gradient + (curvature + missed) @ short / 2) @ short < tolerance:
+                return Minimum(point, current, True)
         if is_futile(point + step):
             break
         try:

@@ -16,6 +16,8 @@ from str_core.selection.priors import Priors
 
 # The limits of log λ². Beyond them the normal equations are too ill-conditioned for the criteria.
 LOWEST, HIGHEST = -14.0, 18.0
+# This change in a log λ² moves a smoother's bandwidth by an eighth or so.
+SLACK, SLACK_OF_THETA = 0.5, 0.07
 
 
 class SearchSpace:
@@ -29,13 +31,13 @@ class SearchSpace:
         self._balanced = (
             system.problem.balanced_penalty_weights[self._free] if len(self._free) else np.zeros(0)
         )
-        self._lags = 0 if precision.bounds is None else len(precision.theta)
-        self._searched = np.concatenate([self._free, len(penalties) + np.arange(self._lags)])
+        self.lags = 0 if precision.bounds is None else len(precision.theta)
+        self._searched = np.concatenate([self._free, len(penalties) + np.arange(self.lags)])
         lowest, self._start = self._lowest_and_start()
-        bounds = [(bound, HIGHEST) for bound in lowest] + [precision.bounds] * self._lags
+        bounds = [(bound, HIGHEST) for bound in lowest] + [precision.bounds] * self.lags
         self.lower, self.upper = np.array(bounds).reshape(-1, 2).T
         self.names = [f"{penalties[index].term}.{penalties[index].name}" for index in self._free]
-        self.names += [f"ar.{lag + 1}" for lag in range(self._lags)]
+        self.names += [f"ar.{lag + 1}" for lag in range(self.lags)]
 
     def _lowest_and_start(self) -> tuple[Floats, Floats]:
         problem = self._system.problem
@@ -56,16 +58,16 @@ class SearchSpace:
         """All the λ²s, and θ."""
         penalty_weights = self._fixed.copy()
         penalty_weights[self._free] = self._balanced * np.exp(point[: len(self._free)])
-        return penalty_weights, point[len(self._free) :] if self._lags else self._system.precision.theta
+        return penalty_weights, point[len(self._free) :] if self.lags else self._system.precision.theta
 
     def point(self, theta: Floats, shift: float = 0.0) -> Floats:
         """The usual start with all log λ² moved by `shift`, and with this θ if θ is searched."""
-        return np.clip(np.append(self._start + shift, theta[: self._lags]), self.lower, self.upper)
+        return np.clip(np.append(self._start + shift, theta[: self.lags]), self.lower, self.upper)
 
     def first_theta(self) -> Floats:
         """Start θ from a flexible fit, since a stiff trend with a correlation near 1 is a false optimum."""
-        theta, precision = np.zeros(self._lags), self._system.precision
-        if self._lags:
+        theta, precision = np.zeros(self.lags), self._system.precision
+        if self.lags:
             theta[0] = precision.from_correlation(0.1)
             residuals = self._system.solve(self.start_penalty_weights, theta).residuals
             correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
@@ -75,7 +77,7 @@ class SearchSpace:
     def named(self, point: Floats) -> dict[str, float]:
         """The searched λs and partial autocorrelations."""
         penalty_weights, theta = self.parameters(point)
-        correlations = self._system.precision.to_correlation(theta)[: self._lags]
+        correlations = self._system.precision.to_correlation(theta)[: self.lags]
         return dict(
             zip(
                 self.names,
@@ -88,7 +90,7 @@ class SearchSpace:
         """The optimum of an earlier search. Parameters that it lacked get their usual starting values."""
         count = len(self._free)
         point = self.point(
-            first_theta() if self._lags and self.names[count] not in earlier else np.zeros(self._lags)
+            first_theta() if self.lags and self.names[count] not in earlier else np.zeros(self.lags)
         )
         for place, name in enumerate(self.names):
             if name in earlier and place < count:
@@ -97,9 +99,19 @@ class SearchSpace:
                 point[place] = self._system.precision.from_correlation(earlier[name])
         return np.clip(point, self.lower, self.upper)
 
+    @property
+    def slack(self) -> Floats:
+        """For each coordinate, a change that is too small to show in the components."""
+        return np.repeat([SLACK, SLACK_OF_THETA], [len(self._free), self.lags])
+
     @cached_property
     def priors(self) -> Priors:
-        return Priors.of(self._system, self._free, self._lags)
+        return Priors.of(self._system, self._free, self.lags)
+
+    def has_flexible_trend(self, point: Floats) -> bool:
+        penalties = self._system.problem.design.penalties
+        places = [place for place, index in enumerate(self._free) if penalties[index].block == 0]
+        return bool(self.priors.are_flexible(point)[places].any())
 
     def function(self, objective: Objective, *, with_priors: bool) -> Callable[[Floats], Evaluation]:
         """`objective` as a function of a point."""

@@ -1,14 +1,12 @@
 """From a system and a criterion to its solution at the best λs.
 
-Where Whittle's approximation applies, it finds the λs and the exact criterion only checks them. Elsewhere the
-exact criterion is searched from the start, with a factorisation at each step.
+Where Whittle's approximation applies, it finds the λs, and the exact criterion checks and corrects them.
+Elsewhere the exact criterion is searched from the start, with a factorisation at each step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-
-import numpy as np
 
 from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
@@ -18,16 +16,14 @@ from str_core.selection.base import Criterion, Evaluation
 from str_core.selection.log import SearchLog
 from str_core.selection.periodogram import Periodogram
 from str_core.selection.reml import REML, evaluation_of
-from str_core.selection.search import LONGEST_STEP, Minimum, Search, minimise
+from str_core.selection.search import Minimum, Search, minimise
 from str_core.selection.space import SearchSpace
+from str_core.selection.valleys import better_valley
 from str_core.selection.whittle import Whittle
 
-# The approximate λs stand if the exact criterion is within this much for each row of its minimum, which is
-# 0.4% in the errors one step ahead. Short series get no slack: their λs are loosely determined, and the
-# approximation's errors would make their past components move as rows are added.
-SLACK_PER_ROW, ROWS_WITHOUT_SLACK = 0.008, 600
-# In log λ². A term that has become this much stiffer has given up some of its movement.
-CALMER_BY = 2.0
+# Up to this many rows, the exact criterion is followed all the way to its minimum. That is cheap, and the
+# approximation's errors would make the past components of a short series move as rows are added.
+ROWS_WITHOUT_SLACK = 600
 
 
 def tune(
@@ -51,12 +47,17 @@ class Tuning:
         blocks = system.problem.design.blocks
         self._subject = criterion, tuple((block.term.label, block.grid) for block in blocks)
         self._estimate: Floats | None = None
+        """The minimum of the approximation, if that applies."""
+        self._solution: Solution | None = None
         if len(space.lower):
             system.require_moderate(space.start_penalty_weights)
-            if (periodogram := self.periodogram()) is not None:
-                self._estimate = self._approximate(
-                    Whittle(periodogram, system.y[:, None]), 0, periodogram.theta
-                )
+        if (periodogram := self.periodogram()) is not None:
+            whittle = Whittle(periodogram, system.y[:, None])
+            evaluate = space.function(whittle.objective(0), with_priors=True)
+            found = self._descend(evaluate, lambda: periodogram.theta, criterion.tolerance)
+            self._estimate = better_valley(evaluate, space, found, criterion.tolerance).point
+            log.keep(self._subject, space.named(self._estimate))
+            self._is_crowded = periodogram.is_crowded
 
     def periodogram(self) -> Periodogram | None:
         """What Whittle's approximation needs to read values on these rows, or None if it does not apply."""
@@ -78,7 +79,10 @@ class Tuning:
 
     def retuned(self, whittle: Whittle, series: int) -> tuple[Floats, Floats]:
         """The approximate λ²s and θ of another series on the same rows."""
-        return self._space.parameters(self._approximate(whittle, series, self.parameters[1]))
+        evaluate = self._space.function(whittle.objective(series), with_priors=True)
+        point = self._descend(evaluate, lambda: self.parameters[1], self.criterion.tolerance).point
+        self.log.keep(self._subject, self._space.named(point))
+        return self._space.parameters(point)
 
     @property
     def parameters(self) -> tuple[Floats, Floats]:
@@ -87,15 +91,18 @@ class Tuning:
             return self.solution.penalty_weights, self.solution.theta
         return self._space.parameters(self._estimate)
 
-    @cached_property
+    @property
     def solution(self) -> Solution:
-        """The solution after the first stage."""
-        if self._estimate is not None:
+        """The solution after the latest stage."""
+        return self._solution or self._approximate_solution() or self.finished[0]
+
+    def _approximate_solution(self) -> Solution | None:
+        if self._estimate is not None and self._solution is None:
             try:
-                return self.system.solve(*self.parameters)
+                self._solution = self.system.solve(*self.parameters)
             except NotPositiveDefinite:
                 self._estimate = None
-        return self.finished[0]
+        return self._solution
 
     @cached_property
     def finished(self) -> tuple[Solution, Search | None]:
@@ -104,94 +111,59 @@ class Tuning:
             return system.solve_accurately(*space.parameters(space.lower)), None
         path: list[tuple[float, ...]] = []
         objective = criterion.objective(system)
-        function = space.function(objective, with_priors=criterion.has_prior)
+        known = [solution] if (solution := self._approximate_solution()) else []
+        self._solution = solution = None
+        function = space.function(
+            lambda *parameters: evaluation_of(known.pop()) if known else objective(*parameters),
+            with_priors=criterion.has_prior,
+        )
 
-        def recorded(point: Floats, evaluation: Evaluation) -> Evaluation:
+        def evaluate(point: Floats) -> Evaluation:
+            evaluation = function(point)
             value = criterion.reported(evaluation.value, system.problem.scale)
             path.append((*space.named(point).values(), value))
             self.log.count(value)
             return evaluation
 
-        def evaluate(point: Floats) -> Evaluation:
-            return recorded(point, function(point))
-
-        tolerance = criterion.tolerance_for(system.observations)
-        first = self.solution if self._estimate is not None else None
-        if self._estimate is not None and first is not None:
-            start, slack = self._estimate, SLACK_PER_ROW * max(system.observations - ROWS_WITHOUT_SLACK, 0)
-            at_start = space.function(lambda *_: evaluation_of(first), with_priors=True)(start)
-            best = minimise(
-                evaluate,
-                start,
-                recorded(start, at_start),
-                space.lower,
-                space.upper,
-                max(slack / 2, tolerance),
-                slack=slack,
-            )
-        else:
-            try:
-                best = self._minimum(evaluate, space.first_theta, criterion.starts, tolerance)
-            except NotPositiveDefinite as error:
-                raise system.too_stiff(space.start_penalty_weights) from error
+        try:
+            best = self._exact_minimum(evaluate)
+        except NotPositiveDefinite as error:
+            raise system.too_stiff(space.start_penalty_weights) from error
         value = criterion.reported(best.evaluation.value, system.problem.scale)
         search = Search(criterion.kind, value, best.converged, tuple(space.names), tuple(path))
-        if best.evaluation.solution is None:
-            return system.solve_accurately(*space.parameters(best.point)), search
-        self.__dict__["solution"] = best.evaluation.solution
-        return best.evaluation.solution.refined(), search
+        solution = best.evaluation.solution
+        self._solution = (
+            solution.refined() if solution else system.solve_accurately(*space.parameters(best.point))
+        )
+        return self._solution, search
 
-    def _approximate(self, whittle: Whittle, series: int, theta: Floats) -> Floats:
-        evaluate = self._space.function(whittle.objective(series), with_priors=True)
-        return self._minimum(evaluate, lambda: theta, (0.0,), self.criterion.tolerance).point
+    def _exact_minimum(self, evaluate: Callable[[Floats], Evaluation]) -> Minimum:
+        space, rows = self._space, self.system.observations
+        tolerance = self.criterion.tolerance_for(rows)
+        if self._estimate is None:
+            has_rival = self.criterion.has_prior and not self.log.optimum(self._subject)
+            best = self._descend(evaluate, space.first_theta, tolerance)
+        else:
+            start = self._estimate
+            slack = space.slack if rows > ROWS_WITHOUT_SLACK else None
+            best = minimise(
+                evaluate, start, evaluate(start), space.lower, space.upper, tolerance, slack=slack
+            )
+            has_rival = self._is_crowded and space.has_flexible_trend(best.point)
+        if has_rival:
+            best = better_valley(evaluate, space, best, tolerance)
+        self.log.keep(self._subject, space.named(best.point))
+        return best
 
-    def _minimum(
-        self,
-        evaluate: Callable[[Floats], Evaluation],
-        first_theta: Callable[[], Floats],
-        shifts: Sequence[float],
-        tolerance: float,
+    def _descend(
+        self, evaluate: Callable[[Floats], Evaluation], first_theta: Callable[[], Floats], tolerance: float
     ) -> Minimum:
-        """Search from the log's last optimum, or else from the best of the usual start's `shifts`."""
+        """Search from the log's last optimum, or else from the best of the criterion's starts."""
         space = self._space
         if earlier := self.log.optimum(self._subject):
             points = [space.resumed(earlier, first_theta)]
         else:
             theta = first_theta()
-            points = [space.point(theta, shift) for shift in shifts]
+            points = [space.point(theta, shift) for shift in self.criterion.starts]
         start, first = min(((point, evaluate(point)) for point in points), key=lambda pair: pair[1].value)
-        best = minimise(evaluate, start, first, space.lower, space.upper, tolerance)
-        if self.criterion.has_prior and not earlier:
-            best = self._from_flexible_patterns(evaluate, start, best, tolerance)
-        self.log.keep(self._subject, space.named(best.point))
-        return best
-
-    def _from_flexible_patterns(
-        self,
-        evaluate: Callable[[Floats], Evaluation],
-        start: Floats,
-        found: Minimum,
-        tolerance: float,
-    ) -> Minimum:
-        """Search again with the stiff patterns made flexible.
-
-        Return the new minimum if it is better, or else `found`.
-        """
-        priors, lower, upper = self._space.priors, self._space.lower, self._space.upper
-        if not (stiff := priors.too_stiff(start, found.point)).any():
-            return found
-        flexible = priors.are_flexible(found.point)
-        again = np.where(flexible, np.maximum(start, found.point), found.point)
-        again = np.clip(np.where(stiff, priors.second_starts, again), lower, upper)
-
-        def is_on_its_way_back(point: Floats) -> bool:
-            return bool(np.all((point - again)[stiff] > 0.8 * LONGEST_STEP))
-
-        other = minimise(evaluate, again, evaluate(again), lower, upper, tolerance, is_on_its_way_back)
-        # Unless another term has become less flexible, the flexible pattern has only absorbed part of some
-        # shock.
-        is_calmer = (
-            flexible & (~priors.are_flexible(other.point) | (other.point > found.point + CALMER_BY))
-        ).any()
-        is_better = other.converged and other.evaluation.value < found.evaluation.value
-        return other if is_calmer and is_better else found
+        return minimise(evaluate, start, first, space.lower, space.upper, tolerance)
