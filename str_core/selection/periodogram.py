@@ -22,8 +22,9 @@ FEWEST_ROWS = 20
 LEAST_FILLED = 0.8
 # Beyond this many, neighbouring frequencies are pooled, in bins that are this many times narrower than high.
 SINGLE_FREQUENCIES = 64
-# The reference remainder remembers as far as the trend's next knot, but no more steps than this.
-LONGEST_MEMORY = 30
+# The steps for which the reference fit's remainder remembers. The nearer that is to the truth, the less leaks
+# between frequencies. A trend with a knot in every row leaves the remainder little memory.
+MEMORY_IN_TURNS, LEAST_MEMORY, LONGEST_MEMORY = 1.5, 0.6, 60
 # The share of the trend's frequencies that must lie between the seasons' bands. It takes some five turns.
 LEAST_FREE = 0.3
 
@@ -79,7 +80,10 @@ class Periodogram:
         """Whether the seasons leave too few frequencies to tell their changes from the trend's."""
         self._shrunk = rows.indices[rows.indptr[ridges]]
 
-        import os; memory = float(os.environ.get("MEM",1))*min(trend.rows_per_knot, LONGEST_MEMORY)
+        shortest = min((2 * np.pi / season.waves.frequencies[0] for season in seasons), default=np.inf)
+        memory = (
+            min(MEMORY_IN_TURNS * shortest, LONGEST_MEMORY) if trend.rows_per_knot > 1.5 else LEAST_MEMORY
+        )
         self.theta = precision.theta if precision.bounds is None else np.arctanh([math.exp(-1 / memory)])
         """The remainder's parameter in the reference fit."""
         self._solution = system.solve(reference, self.theta)

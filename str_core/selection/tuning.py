@@ -24,6 +24,8 @@ from str_core.selection.whittle import Whittle
 # Up to this many rows, the exact criterion is followed all the way to its minimum. That is cheap, and the
 # approximation's errors would make the past components of a short series move as rows are added.
 ROWS_WITHOUT_SLACK = 600
+# In twice the log-likelihood. The data cannot tell λs apart whose criteria are this near.
+LOOSE_TOLERANCE = 1.0
 
 
 def tune(
@@ -145,7 +147,9 @@ class Tuning:
             best = self._descend(evaluate, space.first_theta, tolerance)
         else:
             start = self._estimate
-            slack = space.slack if rows > ROWS_WITHOUT_SLACK else None
+            slack = None
+            if rows > ROWS_WITHOUT_SLACK:
+                slack, tolerance = space.slack, max(tolerance, LOOSE_TOLERANCE)
             best = minimise(
                 evaluate, start, evaluate(start), space.lower, space.upper, tolerance, slack=slack
             )
