@@ -19,6 +19,7 @@ class SearchLog:
         self._progress, self._count = progress, 0
         self._optima: dict[Hashable, dict[str, float]] = {}
         self._latest: tuple[object, Any] | None = None
+        self._occasions: set[Hashable] = set()
         self.kept_rows: dict[Hashable, Bools] = {}
         """For each tuple of terms, the rows that last passed a screen for outliers."""
 
@@ -27,6 +28,12 @@ class SearchLog:
         self._count += 1
         if self._progress is not None:
             self._progress(self._count, value)
+
+    def is_first(self, occasion: Hashable) -> bool:
+        """True only the first time that it is asked about an occasion."""
+        is_new = occasion not in self._occasions
+        self._occasions.add(occasion)
+        return is_new
 
     def latest(self, key: object, compute: Callable[[], T]) -> T:
         """Compute once while the same `key` is asked for. Only one result is kept, as it may be large."""

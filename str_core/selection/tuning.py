@@ -57,7 +57,9 @@ class Tuning:
             whittle = Whittle(periodogram, system.y[:, None])
             evaluate = space.function(whittle.objective(0), with_priors=True)
             found = self._descend(evaluate, lambda: periodogram.theta, criterion.tolerance)
-            self._estimate = better_valley(evaluate, space, found, criterion.tolerance).point
+            if not periodogram.is_crowded and log.is_first((self._subject, "approximate")):
+                found = better_valley(evaluate, space, found, criterion.tolerance)
+            self._estimate = found.point
             log.keep(self._subject, space.named(self._estimate))
             self._is_crowded = periodogram.is_crowded
 
@@ -143,7 +145,7 @@ class Tuning:
         space, rows = self._space, self.system.observations
         tolerance = self.criterion.tolerance_for(rows)
         if self._estimate is None:
-            has_rival = self.criterion.has_prior and not self.log.optimum(self._subject)
+            has_rival = self.criterion.has_prior
             best = self._descend(evaluate, space.first_theta, tolerance)
         else:
             start = self._estimate
@@ -154,7 +156,7 @@ class Tuning:
                 evaluate, start, evaluate(start), space.lower, space.upper, tolerance, slack=slack
             )
             has_rival = self._is_crowded and space.has_flexible_trend(best.point)
-        if has_rival:
+        if self.log.is_first((self._subject, "exact")) and has_rival:
             best = better_valley(evaluate, space, best, tolerance)
         self.log.keep(self._subject, space.named(best.point))
         return best

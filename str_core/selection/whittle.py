@@ -13,8 +13,9 @@ import math
 import numpy as np
 
 from str_core.base.arrays import Floats
+from str_core.selection.bands import remainder_variances
 from str_core.selection.base import SMALLEST_MISFIT, Evaluation, Objective, Slope
-from str_core.selection.periodogram import Energies, Periodogram, remainder_variances
+from str_core.selection.periodogram import Energies, Periodogram
 
 
 class Whittle:

@@ -222,25 +222,23 @@ class _WanderingBlock(Block):
         return SEARCH_STARTS.get(name, self.prior(name).mean)
 
     def wandering(self, time_per_row: float) -> Wandering | None:
-        acting = self._starts.keys() - {"jump"}
-        if not acting <= set(self.penalty_names):
+        acting = [name for name in ("tt", "level") if name in self._starts]
+        if not acting or not self._starts.keys() - {"jump"} <= set(self.penalty_names):
             return None
-        spacing, rows_per_knot = self._spacing, self._spacing / time_per_row
-        kept = math.exp(-spacing / self._lifetime)
+        spacing, kept = self._spacing, math.exp(-self._spacing / self._lifetime)
 
-        def variances(frequencies: Floats) -> dict[str, Floats]:
-            # Straight lines between the knots damp the faster waves. Waves too fast for the knots are absent.
-            angles = frequencies * rows_per_knot
-            gain = (np.sin(angles / 2) / (rows_per_knot * np.sin(frequencies / 2))) ** 4 * rows_per_knot
-            walk = spacing * gain * (angles < np.pi + 1e-6) / (4 * np.sin(angles / 2) ** 2 + 1e-300)
+        def variances(angles: Floats) -> dict[str, Floats]:
+            walk = spacing / (4 * np.sin(angles / 2) ** 2)
             slope = 1 / (1 + kept**2 - 2 * kept * np.cos(angles))
             # The slopes at the two ends leak into every frequency. The drift takes up half of that.
             ends = 2 * slope * (kept * np.sin(angles)) ** 2 / (1 - kept**2) / self._intervals
             parts = {"level": walk, "tt": walk * spacing**2 * slope * (1 + ends)}
-            return {name: part for name, part in parts.items() if name in acting}
+            return {name: parts[name] for name in acting}
 
-        own = slice(0, self._starts.get("jump", self.size))
-        return Wandering(rows_per_knot, variances, own, self._starts.get("drift"))
+        parts = tuple(self._starts[name] for name in acting)
+        return Wandering(
+            len(self._knots), spacing / time_per_row, variances, parts, self._starts.get("drift")
+        )
 
     def columns(self, rows: Rows) -> Sparse:
         return sparse.csr_array(self._at(rows.time, 0.0) * ~self.is_outside(rows)[:, None])

@@ -21,13 +21,43 @@ FEWEST_ROWS_PER_NODE = 0.9
 class Wandering(NamedTuple):
     """The spectrum of a trend that wanders."""
 
+    knots: int
     rows_per_knot: float
     variances: Callable[[Floats], Mapping[str, Floats]]
-    """For each penalty, the variance at some frequencies if its λ is 1."""
-    columns: slice
-    """The coefficients that make up the wandering, which jumps are no part of."""
+    """For each penalty, the variance of the knots' values at some frequencies per knot, if its λ is 1."""
+    parts: tuple[int, ...]
+    """The first coefficient of each part that has one for every knot but the first."""
     drift: int | None
-    """The coefficient of the straight line, if a penalty shrinks it."""
+    """The coefficient of the straight line, which rises by 1 from the first knot to the last."""
+
+    def at_knots(self, coefficients: Floats, pulls: Floats) -> tuple[Floats, Floats]:
+        """The trend's values at the knots without its constant and jumps, and the data's pulls on them."""
+        values, pulled = np.zeros((2, self.knots, pulls.shape[1]))
+        for first in self.parts:
+            values[1:] += coefficients[first : first + self.knots - 1]
+            pulled[1:] = pulls[first : first + self.knots - 1]
+        # The pulls add up to zero, because the constant has no penalty.
+        pulled[0] = -pulled.sum(axis=0)
+        if self.drift is not None:
+            values += self.line * coefficients[self.drift]
+        return values, pulled
+
+    @property
+    def line(self) -> Floats:
+        return np.arange(self.knots)[:, None] / (self.knots - 1)
+
+
+def between_nodes(angles: Floats, rows_per_node: float, spread: float) -> tuple[Floats, Floats]:
+    """A wave that turns by these angles from node to node, and runs straight in between.
+
+    Returns its mean square in the rows relative to that at the nodes, and its correlation between
+    neighbouring rows. `spread` is the mean of f (1 − f), where a row lies the fraction f past its node.
+    """
+    bend = 1 - np.cos(angles)
+    squares = 1 - 2 * spread * bend
+    return squares, np.cos(
+        angles / rows_per_node
+    ) if rows_per_node < 2 else 1 - bend / rows_per_node**2 / squares
 
 
 class Waves(NamedTuple):
@@ -77,20 +107,17 @@ def seasonal_waves(
     if (rows_per_node := length / count / time_per_row) < FEWEST_ROWS_PER_NODE:
         return None
     numbers, analysis, synthesis = nodes.harmonics
-    bend = 1 - np.cos(2 * np.pi * numbers / count)
-    frequencies, counts = 2 * np.pi * numbers * time_per_row / length, 2.0 - (2 * numbers == count)
-    # Between its nodes a wave is a straight line, which lowers its mean square.
+    angles, counts = 2 * np.pi * numbers / count, 2.0 - (2 * numbers == count)
     fractions = positions * count / length % 1
-    squares = 1 - 2 * np.mean(fractions * (1 - fractions)) * bend
-    of_season = np.cos(frequencies) if rows_per_node < 2 else 1 - bend / rows_per_node**2 / squares
-    slopes = 2 * bend * (count / length) ** 2
+    squares, of_season = between_nodes(angles, rows_per_node, float(np.mean(fractions * (1 - fractions))))
+    slopes = (2 - 2 * np.cos(angles)) * (count / length) ** 2
 
     mass = time.mass(times) + UNSEEN_KNOT * np.diag(time.weights) / time_per_row
     roughness, changes = linalg.eigh(time.stiffness(), mass, check_finite=False)
     roughness[0] = 0.0
     of_time = np.maximum(1 - roughness * time_per_row / 2, 0)
     return Waves(
-        frequencies,
+        angles / rows_per_node,
         counts,
         np.outer(of_time, of_season),
         {
