@@ -13,6 +13,8 @@ from str_core.terms.waves import Waves
 
 # Beyond this many, neighbouring frequencies are pooled, in bins that are this many times narrower than high.
 SINGLE_FREQUENCIES = 64
+# A fitted season also takes energy from beside each band, about as much as this many frequencies hold.
+LEAKAGE = 0.25
 
 
 class Frequencies:
@@ -28,7 +30,9 @@ class Frequencies:
         self._starts = np.flatnonzero(np.diff(pools.astype(int), prepend=0))
         counts = np.add.reduceat(self.free, self._starts)
         self._kept = np.flatnonzero(counts > 1e-6)
-        self.counts: Floats = counts[self._kept]
+        self._widths = counts[self._kept]
+        left = np.clip(1 - _covered(size, rows_apart, seasons, LEAKAGE)[first:], 0, 1)
+        self.counts: Floats = np.add.reduceat(left, self._starts)[self._kept]
         """The number of waves in each bin."""
 
     def amplitudes(self, values: Floats) -> Floats:
@@ -40,14 +44,14 @@ class Frequencies:
         return np.add.reduceat(products * self.free[:, None], self._starts)[self._kept]
 
     def means(self, values: Floats) -> Floats:
-        return self.sums(values[:, None])[:, 0] / self.counts
+        return self.sums(values[:, None])[:, 0] / self._widths
 
 
-def _covered(size: int, rows_apart: float, seasons: Sequence[Waves]) -> Floats:
+def _covered(size: int, rows_apart: float, seasons: Sequence[Waves], margin: float = 0.0) -> Floats:
     """How much of each frequency the seasons take. A harmonic's band is as wide as it has waves."""
     edges = np.zeros(size + 2)
     for waves in seasons:
-        centres, reach = waves.frequencies * rows_apart * size / np.pi + 0.5, len(waves.correlations)
+        centres, reach = waves.frequencies * rows_apart * size / np.pi + 0.5, len(waves.correlations) + margin
         # A harmonic without a sine is at the highest frequency, so its band lies all below it.
         centres = centres - (waves.counts == 1) / 2
         for sign, ends in ((1, centres - reach), (-1, centres + reach * (waves.counts - 1))):

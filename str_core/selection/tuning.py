@@ -24,8 +24,6 @@ from str_core.selection.whittle import Whittle
 # Up to this many rows, the exact criterion is followed all the way to its minimum. That is cheap, and the
 # approximation's errors would make the past components of a short series move as rows are added.
 ROWS_WITHOUT_SLACK = 600
-# In twice the log-likelihood. The data cannot tell λs apart whose criteria are this near.
-LOOSE_TOLERANCE = 1.0
 
 
 def tune(
@@ -149,9 +147,7 @@ class Tuning:
             best = self._descend(evaluate, space.first_theta, tolerance)
         else:
             start = self._estimate
-            slack = None
-            if rows > ROWS_WITHOUT_SLACK:
-                slack, tolerance = space.slack, max(tolerance, LOOSE_TOLERANCE)
+            slack = space.slack if rows > ROWS_WITHOUT_SLACK else None
             best = minimise(
                 evaluate, start, evaluate(start), space.lower, space.upper, tolerance, slack=slack
             )
