@@ -57,3 +57,9 @@ def kronecker(outer: Sparse, inner: Sparse) -> Sparse:
     columns = outer_columns[:, None, :, None] * np.int64(inner.shape[1]) + inner_columns[None, :, None, :]
     values = outer_values[:, None, :, None] * inner_values[None, :, None, :]
     return from_slots(columns.reshape(shape), values.reshape(shape), outer.shape[1] * inner.shape[1])
+
+
+def middle_ranks(values: Floats) -> Floats:
+    """How many values lie below each, with equal ones and itself counting as half."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[places]

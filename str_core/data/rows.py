@@ -93,6 +93,8 @@ class Rows:
         return len(self.time)
 
     def take(self, which: Ints | Bools) -> "Rows":
+        if which.dtype == bool and which.all():
+            return replace(self, history=self.history or self)
         return replace(
             self,
             stamps=self.stamps[which],

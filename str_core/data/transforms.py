@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -62,8 +63,11 @@ class Transform:
 
     def stretch(self, values: Floats) -> Floats:
         """The derivative of `inverse`: the data's units for each unit of this scale."""
-        power = 1.0 if self.power is None else self.power
-        return (self.inverse(values) + self.shift) ** (1 - power)
+        return self.inverse_with_stretch(values)[1]
+
+    def inverse_with_stretch(self, values: Floats) -> tuple[Floats, Floats]:
+        inverse = self.inverse(values)
+        return inverse, (inverse + self.shift) ** (0.0 if self.power is None else 1 - self.power)
 
     def require_domain(self, values: Floats, index: pd.Index) -> None:
         bad = np.flatnonzero(~np.isnan(values) & ~np.isfinite(self.forward(values)))
@@ -99,21 +103,26 @@ class GrowthScale(Transform):
 
     is_internal = True
 
-    def _ratio(self, values: Floats) -> Floats:
-        return (np.clip(values, 0, self.ceiling) + self.shift) / (self.level + self.shift)
-
     def forward(self, values: Floats) -> Floats:
-        ratio, beyond = self._ratio(values), values - np.clip(values, 0, self.ceiling)
+        within = np.minimum(np.maximum(values, 0), self.ceiling)
+        ratio = (within + self.shift) / (self.level + self.shift)
         curved = self.level + (self.level + self.shift) * special.boxcox(ratio, self.power)
-        return curved + beyond * ratio ** (self.power - 1)
+        return curved + (values - within) * ratio ** (self.power - 1)
+
+    @cached_property
+    def _curved_range(self) -> Floats:
+        return self.forward(np.array([0, self.ceiling]))
 
     def inverse(self, values: Floats) -> Floats:
-        within, unit = np.clip(values, *self.forward(np.array([0, self.ceiling]))), self.level + self.shift
-        ratio = special.inv_boxcox((within - self.level) / unit, self.power)
-        return unit * ratio - self.shift + (values - within) * ratio ** (1 - self.power)
+        return self.inverse_with_stretch(values)[0]
 
-    def stretch(self, values: Floats) -> Floats:
-        return self._ratio(self.inverse(values)) ** (1 - self.power)
+    def inverse_with_stretch(self, values: Floats) -> tuple[Floats, Floats]:
+        (low, high), unit = self._curved_range, self.level + self.shift
+        within = np.minimum(np.maximum(values, low), high)
+        relative = (within - self.level) / unit
+        ratio = special.inv_boxcox(relative, self.power)
+        stretch = ratio / (1 + self.power * relative)
+        return unit * ratio - self.shift + (values - within) * stretch, stretch
 
     def require_resolution(self, values: Floats) -> None:
         """Any values are fine, because they are divided by `level` first."""

@@ -37,10 +37,9 @@ class Noise:
     @classmethod
     def learn(cls, problem: Problem, estimate: Estimate, values: Floats, of_counts: bool) -> "Noise":
         """The rows that a robust fit set aside count too, since the future will have such rows as well."""
-        used = np.flatnonzero(problem.weights > 0)
-        used = used[np.argsort(problem.rows.time[used], kind="stable")]
+        used, drivers, steps = problem.shared("places", lambda: _places(problem))
         residuals = ((problem.y - problem.matrix @ estimate.coefficients) * np.sqrt(problem.weights))[used]
-        drivers, spread, factors = _drivers(problem, problem.rows.take(used)), Spread(()), np.ones(len(used))
+        spread, factors = Spread(()), np.ones(len(used))
         if drivers:
             block = max(round(2 * estimate.remainder.long_run_variance()), FEWEST_BLOCK_ROWS)
             spread = Spread.estimate(residuals, drivers, block)
@@ -50,10 +49,11 @@ class Noise:
         tails = np.tile(stdtrit(freedom, ndtr(NORMAL_QUANTILES)), (2, 1))
         if deviation := np.sqrt(np.mean(residuals[estimate.weights[used] > 0] ** 2)):
             standard, beyond = residuals / deviation / factors * mean_spread, ndtr(-NORMAL_QUANTILES)
-            seen = np.array([np.quantile(side * standard, 1 - beyond) for side in (-1, 1)])
+            ordered, shares = np.sort(standard), np.arange(len(used)) / max(len(used) - 1, 1)
+            seen = np.array([-np.interp(beyond, shares, ordered), np.interp(1 - beyond, shares, ordered)])
             trust = beyond * len(used) / (beyond * len(used) + ROWS_TO_TRUST_A_TAIL)
             tails = np.maximum.accumulate(np.maximum(tails + trust * (seen - tails), 0), axis=1)
-        idle = tuple(_idle_steps(steps[used], values[used]) for steps in _steps(problem, problem.rows))
+        idle = tuple(_idle_steps(one, values[used]) for one in steps)
         return cls(spread, mean_spread, tails / NORMAL_QUANTILES, of_counts, idle)
 
     def to_plain(self) -> dict[str, Any]:
@@ -72,7 +72,7 @@ class Noise:
         )
 
     def is_idle(self, problem: Problem, rows: Rows) -> Bools:
-        pairs = zip(_steps(problem, rows), self.idle, strict=True)
+        pairs = zip(_steps(problem, _drivers(problem, rows)), self.idle, strict=True)
         return np.any(
             [np.zeros(len(rows), dtype=bool), *(np.isin(steps, idle) for steps, idle in pairs)], axis=0
         )
@@ -98,20 +98,29 @@ def _cycles(problem: Problem) -> list[Cycle]:
     return [block.term.whole_cycle for block in problem.design.blocks if block.term.whole_cycle is not None]
 
 
+def _places(problem: Problem) -> tuple[Ints, list[Driver], list[Ints]]:
+    """The fitted rows in order of time, with their phase and their step in each cycle."""
+    used = np.flatnonzero(problem.weights > 0)
+    used = used[np.argsort(problem.rows.time[used], kind="stable")]
+    drivers = _drivers(problem, problem.rows.take(used))
+    return used, drivers, _steps(problem, drivers)
+
+
 def _drivers(problem: Problem, rows: Rows) -> list[Driver]:
     return [Driver(phase(cycle, rows), cyclic=True) for cycle in _cycles(problem)]
 
 
-def _steps(problem: Problem, rows: Rows) -> list[Ints]:
+def _steps(problem: Problem, phases: list[Driver]) -> list[Ints]:
     """For each cycle, the step of it that each row falls on."""
-    lengths = {cycle: max(round(steps_per_turn(cycle, rows.clock)), 1) for cycle in _cycles(problem)}
+    lengths = [max(round(steps_per_turn(cycle, problem.rows.clock)), 1) for cycle in _cycles(problem)]
     return [
-        np.rint(phase(cycle, rows) * lengths[cycle]).astype(int) % lengths[cycle]
-        for cycle in _cycles(problem)
+        np.rint(one.values * length).astype(int) % length for one, length in zip(phases, lengths, strict=True)
     ]
 
 
 def _idle_steps(steps: Ints, values: Floats) -> tuple[int, ...]:
+    if values.all():
+        return ()
     counts, zeros = np.bincount(steps), np.bincount(steps, values == 0)
     always = (zeros == counts) & (counts >= FEWEST_IDLE_TURNS)
     # Where zeros are common at the other steps too, a run of them may be chance.

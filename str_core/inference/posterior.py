@@ -93,7 +93,10 @@ class Posterior:
         design, block = self.design, self.design.blocks[index]
         is_trend, lambdas = block.term.role == "trend", self.lambdas_of(block)
         offset: float | Floats = self.problem.offset * is_trend
-        if damped := block.damped(rows, lambdas, damping):
+        is_plain = rows is self.problem.rows and damping is None and block.term.is_rough
+        if is_plain and not block.is_outside(rows).any():
+            columns, noise = self.problem.columns[index], np.zeros(len(rows))
+        elif damped := block.damped(rows, lambdas, damping):
             columns, noise = damped
         else:
             columns = self.problem.columns[index] if rows is self.problem.rows else block.columns(rows)

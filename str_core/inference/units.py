@@ -59,19 +59,18 @@ class ReadingInUnits(Reading):
         self._linear, self.terms, self.y = linear, linear.terms, y
         self.means, self.gains = list(linear.means), list(linear.means)
         self._gains_so_far: dict[int, Floats] = {}
-        inverse, stretch = units.transform.inverse, units.transform.stretch
         partial, previous = np.full(len(y), units.centres.sum()), np.full(len(y), units.centres.sum())
         for count, place in enumerate(units.order, start=1):
             step = linear.means[place] - units.centres[place]
-            partial = partial + np.nan_to_num(step)
+            is_unknown = np.isnan(step)
+            partial = partial + np.where(is_unknown, 0.0, step)
             reach = units.reach(units.order[count:], linear.rows.time)
-            value = (inverse(partial + reach) + inverse(partial - reach)) / 2
-            self.means[place] = np.where(np.isnan(step), np.nan, value - previous + units.centres[place])
-            middle = partial if count == 1 or self.terms[place].role == "seasonal" else partial - step / 2
-            self.gains[place] = (stretch(middle + reach) + stretch(middle - reach)) / 2
-            self._gains_so_far[place] = (stretch(partial + reach) + stretch(partial - reach)) / 2
+            value, gain = _averaged(units.transform, partial, reach)
+            self.means[place] = np.where(is_unknown, np.nan, value - previous + units.centres[place])
+            self.gains[place] = self._gains_so_far[place] = self._gain_of_total = gain
+            if count > 1 and self.terms[place].role != "seasonal":
+                self.gains[place] = _averaged(units.transform, partial - step / 2, reach)[1]
             previous = value
-        self._gain_of_total = stretch(partial)
 
     @cached_property
     def errors(self) -> list[Floats]:
@@ -81,3 +80,11 @@ class ReadingInUnits(Reading):
     def error_of_sum(self, places: Sequence[int]) -> Floats:
         last = [place for place in self._gains_so_far if place in places][-1]
         return self._gains_so_far[last] * self._linear.error_of_sum(places)
+
+
+def _averaged(transform: Transform, values: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    """The inverse and its derivative, each as the mean of its values at `reach` to either side."""
+    if not reach.any():
+        return transform.inverse_with_stretch(values)
+    inverse, stretch = transform.inverse_with_stretch(np.array([values + reach, values - reach]))
+    return (inverse[0] + inverse[1]) / 2, (stretch[0] + stretch[1]) / 2

@@ -37,34 +37,40 @@ class SeparateSum:
         return Determinant(float(self._ranks @ np.log(penalty_weights)), self._ranks, shares)
 
 
+class Eigenbasis(NamedTuple):
+    """The solutions of K v = value × N v, for a positive definite N. The first `nullity` values are zero."""
+
+    values: Floats
+    vectors: Floats
+    inverse: Floats
+    nullity: int
+
+    @classmethod
+    def of(cls, matrix: Floats, metric: Floats, nullity: int) -> "Eigenbasis":
+        values, vectors = linalg.eigh(matrix, metric, check_finite=False)
+        values[:nullity] = 0.0
+        return cls(values, vectors, vectors.T @ metric, nullity)
+
+
 class KroneckerSum:
-    """P = w[0] (M ⊗ K) + w[1] (L ⊗ N) with M and N positive definite, diagonalised once.
+    """P = w[0] (M ⊗ K) + w[1] (L ⊗ N), from the `outer` basis of (L, M) and the `inner` one of (K, N)."""
 
-    `outer` is (L, M), `inner` is (K, N), and `nullities` are those of L and K.
-    """
-
-    def __init__(
-        self, outer: tuple[Floats, Floats], inner: tuple[Floats, Floats], nullities: tuple[int, int]
-    ) -> None:
-        self._outer_values, self._outer = linalg.eigh(*outer, check_finite=False)
-        self._inner_values, self._inner = linalg.eigh(*inner, check_finite=False)
-        self._outer_values[: nullities[0]] = 0.0
-        self._inner_values[: nullities[1]] = 0.0
-        self._from_outer, self._from_inner = self._outer.T @ outer[1], inner[1] @ self._inner
-        self._nullities = nullities
+    def __init__(self, outer: Eigenbasis, inner: Eigenbasis) -> None:
+        self._outer, self._inner = outer, inner
 
     def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
-        first = penalty_weights[0] * self._inner_values
-        eigenvalues = first + penalty_weights[1] * self._outer_values[:, None]
-        eigenvalues[: self._nullities[0], : self._nullities[1]] = 1.0
+        outer, inner = self._outer, self._inner
+        first = penalty_weights[0] * inner.values
+        eigenvalues = first + penalty_weights[1] * outer.values[:, None]
+        eigenvalues[: outer.nullity, : inner.nullity] = 1.0
         fraction = first / eigenvalues
-        rank = eigenvalues.size - self._nullities[0] * self._nullities[1]
-        modes = self._from_outer @ coefficients.reshape(eigenvalues.shape) @ self._from_inner
-        share = (self._outer @ (modes * fraction) @ self._inner.T).ravel()
+        rank, of_first = eigenvalues.size - outer.nullity * inner.nullity, fraction.sum()
+        modes = outer.inverse @ coefficients.reshape(eigenvalues.shape) @ inner.inverse.T
+        share = (outer.vectors @ (modes * fraction) @ inner.vectors.T).ravel()
         return Determinant(
             float(np.log(eigenvalues).sum()),
-            np.array([fraction.sum(), rank - fraction.sum()]),
-            np.column_stack([share, coefficients - share]),
+            np.array([of_first, rank - of_first]),
+            np.array([share, coefficients - share]).T,
         )
 
 

@@ -56,21 +56,24 @@ class Layout:
     def _assign_slots(self, entry_panel: Ints) -> None:
         """Slot 0 stays empty. It stands for unknowns that no earlier panel is coupled to."""
         waiting = np.flatnonzero(entry_panel < np.arange(self.size) // self.width)
-        waiting = waiting[np.argsort(entry_panel[waiting], kind="stable")]
-        bounds = np.searchsorted(entry_panel[waiting], np.arange(self.panels + 1))
         self.slot = np.zeros(self.panels * self.width, dtype=np.intp)
         self.own_slots = self.slot.reshape(self.panels, self.width)
-        leaving = np.bincount(waiting // self.width, minlength=self.panels)
-        self.front = 1 + int((bounds[1:] - np.cumsum(leaving)).max())
-        nobody = len(self.slot)
+        bounds = np.searchsorted(waiting, np.arange(self.panels + 1) * self.width)
+        entering = np.bincount(entry_panel[waiting], minlength=self.panels)
+        self.front = 1 + int((np.cumsum(entering) - bounds[1:]).max())
+        nobody, entry_panel = len(self.slot), np.pad(entry_panel, (0, len(self.slot) + 1 - self.size))
         self.occupants = np.full((self.panels, self.front), nobody)
         """For each panel, the rank of the unknown in each slot. An empty slot has the rank after the last."""
-        for panel, occupants in enumerate(self.occupants):
-            occupants[:] = self.occupants[panel - 1]
-            occupants[self.own_slots[panel]] = nobody
-            entering = waiting[bounds[panel] : bounds[panel + 1]]
-            slots = 1 + np.flatnonzero(occupants[1:] == nobody)[: len(entering)]
-            self.slot[entering], occupants[slots] = slots, entering
+        # The lowest slots go to the unknowns that leave last, so that the front shrinks towards the end.
+        for panel in reversed(range(self.panels - 1)):
+            later, occupants = self.occupants[panel + 1], self.occupants[panel]
+            occupants[:] = np.where(entry_panel[later] > panel, nobody, later)
+            leaving = waiting[bounds[panel + 1] : bounds[panel + 2]]
+            slots = 1 + np.flatnonzero(occupants[1:] == nobody)[: len(leaving)]
+            self.slot[leaving], occupants[slots] = slots, leaving
+        highest = np.where(self.occupants < nobody, np.arange(self.front), 0).max(axis=1)
+        self.reaches: list[int] = (1 + np.maximum.accumulate(highest[::-1])[::-1]).tolist()
+        """For each panel, how many of the first slots it or a later panel uses."""
 
     def address(self, rows: Ints, columns: Ints) -> Ints:
         """Places of these entries in the flat array. They must lie on the pattern."""

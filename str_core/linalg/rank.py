@@ -1,4 +1,4 @@
-"""Finding a linear dependence among the columns of a sparse matrix."""
+"""Finding a linear dependence among the columns of a matrix."""
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ TOLERANCE = 1e-6
 DENSE_COLUMNS = 300
 
 
-def dependence(matrix: Sparse, lengths: Floats) -> Floats | None:
+def dependence(matrix: Sparse | Floats, lengths: Floats) -> Floats | None:
     """Coefficients c of unit length with `matrix @ (c / lengths)` ≈ 0, or None if there are none.
 
     `lengths` are the sizes against which each column counts as zero.
@@ -20,12 +20,10 @@ def dependence(matrix: Sparse, lengths: Floats) -> Floats | None:
     count = matrix.shape[1]
     if count == 0:
         return None
-    scaled = sparse.csr_array(
-        (matrix.data / lengths[matrix.indices], matrix.indices, matrix.indptr), shape=matrix.shape
-    )
+    scaled = matrix / lengths if isinstance(matrix, np.ndarray) else matrix @ sparse.diags_array(1 / lengths)
     gram = scaled.T @ scaled
     if count <= DENSE_COLUMNS:
-        direction = np.linalg.eigh(gram.toarray())[1][:, 0]
+        direction = np.linalg.eigh(gram if isinstance(gram, np.ndarray) else gram.toarray())[1][:, 0]
     else:
         # The shift only lets inverse iteration start. The test below is on the matrix itself.
         solve = splu(sparse.csc_array(gram + 0.1 * TOLERANCE**2 * sparse.eye_array(count))).solve

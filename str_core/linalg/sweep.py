@@ -15,6 +15,8 @@ from str_core.linalg.layout import Layout
 
 # Few enough for the temporaries of quadratic forms to stay in cache.
 ROWS_AT_ONCE = 2048
+# The Schur complement is copied into a smaller array once it needs only this share of its slots.
+SHRUNK = 0.9
 
 
 class NotPositiveDefinite(ArithmeticError):
@@ -32,16 +34,18 @@ class Factor:
         padding = np.arange(layout.size - (layout.panels - 1) * layout.width, layout.width)
         self._diagonals[-1, padding, padding] = 1.0
         schur = np.zeros((layout.front, layout.front))
-        for panel, own in enumerate(layout.own_slots):
+        for panel, (own, reach) in enumerate(zip(layout.own_slots, layout.reaches, strict=True)):
             diagonal, border = self._diagonals[panel], self._borders[panel]
             if panel:
-                _release(schur, own, diagonal, border)
+                _release(schur, own, diagonal, border[:, : len(schur)])
             _, failed = dpotrf(diagonal.T, lower=1, clean=1, overwrite_a=1)
             if failed:
                 raise NotPositiveDefinite(int(layout.order[panel * layout.width + failed - 1]))
             if panel + 1 < layout.panels:
                 dtrsm(1.0, diagonal.T, border.T, side=1, lower=1, trans_a=1, overwrite_b=1)
-                dsyrk(1.0, border.T, beta=1.0, c=schur.T, lower=1, overwrite_c=1)
+                if reach < SHRUNK * len(schur):
+                    schur = schur[:reach, :reach].copy()
+                dsyrk(1.0, border[:, : len(schur)].T, beta=1.0, c=schur.T, lower=1, overwrite_c=1)
 
     @cached_property
     def log_determinant(self) -> float:
@@ -77,10 +81,10 @@ class Factor:
             block += part.T @ part
         return block
 
-    def _regression(self, panel: int) -> tuple[Floats, Floats]:
-        """A panel's covariance given the front, and minus its regression on the front."""
+    def _regression(self, panel: int, reach: int | None = None) -> tuple[Floats, Floats]:
+        """A panel's covariance given the front, and minus its regression on the front's first slots."""
         root = dtrtri(self._diagonals[panel].T, lower=1)[0]
-        return root.T @ root, root.T @ self._borders[panel]
+        return root.T @ root, root.T @ self._borders[panel, :, :reach]
 
     @cached_property
     def selected_inverse(self) -> Floats:
@@ -89,10 +93,13 @@ class Factor:
         diagonals, borders = self.layout.blocks(inverse)
         front = np.zeros((self.layout.front, self.layout.front))
         for panel in reversed(range(self.layout.panels)):
-            conditional, gain = self._regression(panel)
-            np.matmul(-gain, front, out=borders[panel])
-            diagonals[panel] = conditional - _symmetric(gain @ borders[panel].T)
-            _admit(front, self.layout.own_slots[panel], diagonals[panel], borders[panel])
+            reach = self.layout.reaches[panel]
+            conditional, gain = self._regression(panel, reach)
+            border, borders[panel, :, reach:] = borders[panel, :, :reach], 0.0
+            np.matmul(-gain, front[:reach, :reach], out=border)
+            diagonals[panel] = conditional - _symmetric(gain @ border.T)
+            if panel:
+                _admit(front, self.layout.own_slots[panel], diagonals[panel], borders[panel])
         return inverse
 
     def selected_inverse_derivative(self, direction: Floats) -> Floats:

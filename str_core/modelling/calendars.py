@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.arrays import Bools, Floats, Ints, middle_ranks
 from str_core.data.months import DAY
 from str_core.data.rows import Rows
 from str_core.modelling.model import Estimated, Estimator, Model
@@ -99,9 +99,7 @@ def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
 
 def normal_scores(values: Floats) -> Floats:
     """Replace values by the normal scores of their ranks, so that tests are not misled by heavy tails."""
-    ordered = np.sort(values)
-    ranks = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) / 2
-    return special.ndtri(ranks / len(values))
+    return special.ndtri(middle_ranks(values) / len(values))
 
 
 def _peaks(residuals: _Residuals, namings: list[slots.Naming], known: tuple[str, ...]) -> Iterator[str]:
@@ -113,10 +111,13 @@ def _peaks(residuals: _Residuals, namings: list[slots.Naming], known: tuple[str,
         return
     names = [name for naming in namings for name in naming.names]
     starts = np.cumsum([0, *(len(naming.names) for naming in namings)])
-    numbers = np.array([naming.numbers(residuals.wall) for naming in namings])
-    row, slot = np.nonzero(numbers >= 0)[1], (numbers + starts[:-1, None])[numbers >= 0]
+    dates = slots.Dates(residuals.wall)
+    numbers = np.array([naming.numbers(dates) for naming in namings])
+    which, row = np.nonzero(numbers >= 0)
+    slot = numbers[which, row] + starts[which]
     counts = np.bincount(slot, minlength=len(names))
-    is_open = (counts >= FEWEST_OCCURRENCES) & ~np.isin(names, known)
+    is_open = counts >= FEWEST_OCCURRENCES
+    is_open[[names.index(name) for name in known if name in names]] = False
     critical = -special.ndtri(FALSE_PEAK / 2 / max(int(is_open.sum()), 1))
     values, noise = residuals.values.copy(), max(quantile_scale(residuals.values), 1e-6)
     for _ in range(MOST_PEAKS):
@@ -159,7 +160,7 @@ def _differs_by_day_of_month(pilot: Estimated, by_row: _Residuals) -> bool:
     if not scores.any():
         return False
     fresh = scores[1:] - scores[1:] @ scores[:-1] / (scores @ scores) * scores[:-1]
-    day = slots.day_of_month(residuals.wall[1:])
+    day = slots.day_of_month(slots.Dates(residuals.wall[1:]))
     counts = np.bincount(day)
     statistic = np.sum(np.bincount(day, fresh) ** 2 / np.maximum(counts, 1)) / fresh.var()
     return bool(special.chdtrc(np.count_nonzero(counts), statistic) < FALSE_CYCLE)

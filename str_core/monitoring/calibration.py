@@ -84,7 +84,7 @@ class Calibration:
         ordinary = errors.ordinary | errors.accepted | (errors.ordinary.mean() < 0.5)
         used = active if share < 1 else ordinary
         block, rate = max(round(spans.block * share), 2), SHARE_OF_ALARMS * spans.default_rate / share
-        drivers = [driver._replace(values=driver.values[used]) for driver in errors.drivers]
+        drivers = [Driver(driver.values[used], driver.cyclic) for driver in errors.drivers]
         scaled = (errors.error / errors.inflation)[used]
         spread = Spread.estimate(scaled, drivers, block)
         tails = partial(Tails.learn, block=block, rate=rate, growth=LIVE_GROWTH if is_live else HEAVIEST)

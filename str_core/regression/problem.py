@@ -17,6 +17,7 @@ from str_core.terms.base import Term
 # Longer series gain little from sharing their set-up, and it would stay in memory.
 MOST_SHARED_ROWS = 3000
 MOST_SHARED, SHARED_ROWS_IN_ALL = 64, 12_000
+FEW_COLUMNS = 4
 
 T = TypeVar("T")
 
@@ -120,10 +121,10 @@ class Problem:
     def dependence(self) -> Dependence | None:
         """A combination of unpenalised coefficients that the weighted rows cannot see, if there is one."""
         basis, owner = self.design.null_space
-        seen = self.matrix @ basis
-        used = self.weights > 0
-        reach = abs(self.matrix) @ abs(basis)
-        lengths = np.sqrt(reach.power(2).T @ used.astype(float))
+        # Sparse products cost far more than dense ones with a few columns.
+        basis = basis.toarray() if basis.shape[1] <= FEW_COLUMNS else basis
+        seen, used = self.matrix @ basis, self.weights > 0
+        lengths = np.sqrt(((abs(self.matrix) @ abs(basis)) ** 2).T @ used.astype(float))
         lengths[lengths == 0] = 1.0
         direction = dependence(seen if used.all() else seen[used], lengths)
         if direction is None:

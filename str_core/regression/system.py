@@ -132,7 +132,9 @@ class Solution:
         self.precision_coefficients, self.log_precision = system.precision.coefficients(theta)
         self.precision = system.remainder_parts.combination(self.precision_coefficients)
         self.factor = system.pencil.factor(np.concatenate([self.precision_coefficients, penalty_weights]))
-        self._take(self.coefficients_for(system.y))
+        self._take(self.coefficients_for(system.y) if system.y.any() else np.zeros(system.matrix.shape[1]))
+        self.information: Floats | None = None
+        """The average information of the λs and θ, if a search has computed it."""
 
     @property
     def remainder(self) -> Remainder:

@@ -1,12 +1,13 @@
 """Noticing when one row, or a step that the model lacks, has bent a least-squares fit."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from str_core.base.arrays import Floats, Ints
-from str_core.regression.added_columns import try_columns
+from str_core.regression.added_columns import Trial, try_columns
 from str_core.regression.system import Solution
 from str_core.robust.outlyingness import quantile_scale
 from str_core.selection.reml import residual_freedom
@@ -48,10 +49,16 @@ def distortion(solution: Solution, *, of_outliers: bool) -> Distortion | None:
         return None
     # A trend can follow the first and last rows so closely that they leave no residual.
     suspects = np.union1d(rows[np.argsort(np.abs(pulls))[-SHORTLIST:]], rows[[0, -1]])
-    outlier = _strongest(solution, suspects, np.arange(len(problem.y))[:, None] == suspects)
     # A step's score is the sum of the pulls from its first row on. It needs two rows on each side.
     starts = rows[2:-1][np.argsort(np.abs(np.cumsum(pulls[::-1])[::-1])[2:-1])[-SHORTLIST:]]
-    step = _strongest(solution, starts, problem.rows.time[:, None] >= problem.rows.time[starts])
+    spikes = np.arange(len(problem.y))[:, None] == suspects
+    columns = np.hstack([spikes, problem.rows.time[:, None] >= problem.rows.time[starts]]).astype(float)
+    trial, usual = try_columns(solution, columns), _usual_pull(solution)
+    places = trial.gains[: len(suspects)].argmax(), len(suspects) + trial.gains[len(suspects) :].argmax()
+    outlier, step = (
+        _finding(solution, int(np.append(suspects, starts)[place]), columns[:, place], trial, place, usual)
+        for place in map(int, places)
+    )
     if outlier is not None and (step is None or outlier.share >= step.share):
         moved = np.abs(problem.matrix[rows] @ outlier.pull).max()
         is_material = outlier.share > MATERIAL_SHARE or moved > MATERIAL_MOVE
@@ -72,23 +79,26 @@ def _pulls(solution: Solution) -> tuple[Ints, Floats]:
     problem = solution.system.problem
     used = np.flatnonzero(problem.weights > 0)
     rows = used[np.argsort(problem.rows.time[used], kind="stable")]
-    return rows, (solution.system.precision.gather.T @ solution.weighted_residuals)[rows]
+    return rows, (solution.weighted_residuals @ solution.system.precision.gather)[rows]
 
 
-def _strongest(solution: Solution, rows: Ints, columns: np.ndarray) -> _Finding | None:
-    """Of the candidate columns, the one that would improve the fit most, if that is beyond doubt."""
-    system, freedom = solution.system, residual_freedom(solution.system) - 1
-    gains, information = (trial := try_columns(solution, columns.astype(float))).gains, trial.information
-    best, total = int(gains.argmax()), solution.misfit + float(solution.penalty_values.sum())
-    without = max(np.sqrt(max(total - gains[best], 0.0) / freedom), LEAST_DEVIATION)
-    # Other outliers inflate that standard deviation and would mask this one, so a robust estimate is used
-    # too.
+def _usual_pull(solution: Solution) -> float:
+    """A robust standard deviation of the remainder. Other outliers inflate the plain one, and would mask."""
     pulls = solution.weighted_residuals / np.sqrt(solution.precision.diagonal())
-    usual = quantile_scale(pulls) / np.sqrt(max(1 - solution.edf / system.observations, 0.05))
+    return quantile_scale(pulls) / math.sqrt(max(1 - solution.edf / solution.system.observations, 0.05))
+
+
+def _finding(
+    solution: Solution, row: int, column: Floats, trial: Trial, place: int, usual: float
+) -> _Finding | None:
+    """What the `column` at this `place` of the trial has done to the fit, if its gain is beyond doubt."""
+    system, freedom = solution.system, residual_freedom(solution.system) - 1
+    gain, total = float(trial.gains[place]), solution.misfit + float(solution.penalty_values.sum())
+    without = max(math.sqrt(max(total - gain, 0.0) / freedom), LEAST_DEVIATION)
     critical = -stdtrit(freedom / 2, FALSE_FINDING / 2 / system.observations)
-    if np.sqrt(gains[best]) <= critical * np.clip(usual, without / 2, without):
+    if math.sqrt(gain) <= critical * min(max(usual, without / 2), without):
         return None
-    column = system.precision.gather @ columns[:, best].astype(float)
-    size = solution.weighted_residuals @ column / information[best]
+    column = system.precision.gather @ column
+    size = solution.weighted_residuals @ column / trial.information[place]
     pull = solution.coefficients_for(column)[: system.problem.design.size] * size / without
-    return _Finding(int(rows[best]), float(gains[best] / total), pull)
+    return _Finding(row, gain / total, pull)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.groups import Groups
 from str_core.regression.problem import Problem
 from str_core.seasons.cycles import period
 
@@ -63,10 +64,10 @@ class Scales:
         """For each cycle, the rows grouped by their place in it."""
         for positions in self._positions(problem):
             phases = min(MOST_PHASES, len(y) // FEWEST_GROUP_ROWS)
-            self._phases.append(_Groups.of(np.searchsorted(np.sort(positions), positions) * phases // len(y)))
-            self.places.append(_Groups.of(np.rint(np.nan_to_num(positions, nan=-1) / clock.unit).astype(int)))
+            self._phases.append(Groups.of(np.searchsorted(np.sort(positions), positions) * phases // len(y)))
+            self.places.append(Groups.of(np.rint(np.nan_to_num(positions, nan=-1) / clock.unit).astype(int)))
         long = len(y) >= 2 * ERAS * FEWEST_GROUP_ROWS
-        self._eras = _Groups.of(np.arange(len(y)) * ERAS // len(y)) if long else None
+        self._eras = Groups.of(np.arange(len(y)) * ERAS // len(y)) if long else None
 
     def _positions(self, problem: Problem) -> Iterator[Floats]:
         count, rows = len(self.rows), problem.rows
@@ -89,31 +90,17 @@ class Scales:
         if self._eras is not None:
             # Changes from row to row show that an era is noisy, and are blind to an incident within it.
             changes = np.diff(errors, prepend=errors[1])
-            growth = self._eras.least_scales(changes) / self.overall(changes)
-            scales = np.clip(scales * growth, scales, np.maximum(scales, self._eras.least_scales(errors)))
+            growth = _least_scales(self._eras, changes) / self.overall(changes)
+            scales = np.clip(scales * growth, scales, np.maximum(scales, _least_scales(self._eras, errors)))
         for groups in self._phases:
-            scales = np.maximum(scales, groups.least_scales(errors))
+            scales = np.maximum(scales, _least_scales(groups, errors))
         return scales
 
 
-class _Groups(NamedTuple):
-    labels: Ints
-    slots: Ints
-    """(groups, most rows), padded with −1."""
-    counts: Ints
-
-    @classmethod
-    def of(cls, labels: Ints) -> "_Groups":
-        _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        slots = np.full((len(counts), counts.max()), -1)
-        slots[np.arange(counts.max()) < counts[:, None]] = np.argsort(labels, kind="stable")
-        return cls(labels, slots, counts)
-
-    def least_scales(self, errors: Floats) -> Floats:
-        """A lower confidence limit for the scale of each row's group, from its median."""
-        ordered = np.sort(np.append(np.abs(errors), np.inf)[self.slots], axis=1)
-        scales = ordered[np.arange(len(ordered)), (self.counts - 1) // 2] / 0.6745
-        return (scales * np.exp(-GROUP_MARGIN / np.sqrt(self.counts)))[self.labels]
+def _least_scales(groups: Groups, errors: Floats) -> Floats:
+    """A lower confidence limit for the scale of each row's group, from its median."""
+    scales = groups.in_order(np.abs(errors), (groups.counts - 1) // 2) / 0.6745
+    return (scales * np.exp(-GROUP_MARGIN / np.sqrt(groups.counts)))[groups.labels]
 
 
 class Outlyingness:
@@ -208,7 +195,7 @@ def _new_level(errors: Floats, unit: Floats, lasting: int) -> Floats:
     return level
 
 
-def _new_pattern(errors: Floats, unit: Floats, places: _Groups) -> Floats:
+def _new_pattern(errors: Floats, unit: Floats, places: Groups) -> Floats:
     """Apply `_new_level` at each point of a cycle, so that a new seasonal pattern is not rejected."""
     level, turns = np.zeros(len(errors)), np.arange(FEWEST_LASTING_TURNS)
     long_enough = np.flatnonzero(places.counts >= 3 * FEWEST_LASTING_TURNS)

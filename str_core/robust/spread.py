@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from str_core.base.arrays import Floats, Ints
+from str_core.base.arrays import Floats, Ints, middle_ranks
+from str_core.base.groups import Groups
 
 MAD_TO_SD = 1.4826
 CAP_IN_SDS = 2.5
@@ -20,11 +20,20 @@ SMALLEST_FACTOR = 0.1
 PASSES = 2
 
 
-class Driver(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Driver:
     """Something per row that the spread may depend on. A cyclic one is a phase in [0, 1)."""
 
     values: Floats
     cyclic: bool
+
+    @cached_property
+    def bins(self) -> tuple[Groups, Floats]:
+        """Bins of about equal counts that keep equal values together, and the mean value in each."""
+        rows, most = len(self.values), PHASE_BINS if self.cyclic else LEVEL_BINS
+        count = min(max(rows // (2 * MIN_BIN_ROWS), min(rows // MIN_BIN_ROWS, LEVEL_BINS), 1), most)
+        groups = Groups.of(np.minimum(middle_ranks(self.values).astype(int) * count // rows, count - 1))
+        return groups, np.bincount(groups.labels, self.values) / groups.counts
 
 
 def robust_scale(residuals: Floats) -> float:
@@ -32,7 +41,7 @@ def robust_scale(residuals: Floats) -> float:
     sizes = np.abs(residuals)
     scale = MAD_TO_SD * median(sizes)
     for _ in range(2):
-        scale = float(np.minimum(sizes, CAP_IN_SDS * scale).mean()) / CAPPED_NORMAL_MEAN
+        scale = float(np.minimum(sizes, CAP_IN_SDS * scale).sum()) / len(sizes) / CAPPED_NORMAL_MEAN
     return scale
 
 
@@ -53,8 +62,7 @@ class Spread:
     @classmethod
     def estimate(cls, residuals: Floats, drivers: Sequence[Driver], block: int) -> "Spread":
         """Backfit the curves. Errors come in runs, so a curve's evidence is counted in blocks of rows."""
-        bins = [_bins(driver.values, PHASE_BINS if driver.cyclic else LEVEL_BINS) for driver in drivers]
-        centres = [np.bincount(b, d.values) / np.bincount(b) for b, d in zip(bins, drivers, strict=True)]
+        bins, centres = zip(*(driver.bins for driver in drivers), strict=True)
         log_factors = [np.zeros(len(c)) for c in centres]
         per_row = np.zeros((len(drivers), len(residuals)))
         blocks = np.arange(len(residuals)) // block
@@ -85,26 +93,17 @@ def _factor(logs: Floats) -> Floats:
     return np.maximum(np.exp(logs), SMALLEST_FACTOR)
 
 
-def _bins(values: Floats, most: int) -> Ints:
-    """Number bins of about equal counts, keeping equal values together."""
-    count = min(max(len(values) // (2 * MIN_BIN_ROWS), min(len(values) // MIN_BIN_ROWS, LEVEL_BINS), 1), most)
-    ordered = np.sort(values)
-    middle_rank = (np.searchsorted(ordered, values, "left") + np.searchsorted(ordered, values, "right")) // 2
-    bins = np.minimum(middle_rank * count // len(values), count - 1)
-    return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
-
-
-def _log_factors(sizes: Floats, bins: Ints, blocks: Ints) -> Floats:
+def _log_factors(sizes: Floats, groups: Groups, blocks: Ints) -> Floats:
     """Each bin's log scale relative to the average, shrunk to zero where chance explains the differences."""
-    counts = np.bincount(bins)
-    typical = robust_scale(sizes)
-    if len(counts) < 2 or typical == 0:
+    bins, counts = groups.labels, groups.counts
+    if len(counts) < 2 or (typical := robust_scale(sizes)) == 0:
         return np.zeros(len(counts))
-    medians = sizes[np.lexsort((sizes, bins))][np.cumsum(counts) - (counts + 1) // 2]
+    medians = groups.in_order(sizes, counts // 2)
     floor = SMALLEST_FACTOR * typical * CAPPED_NORMAL_MEAN
     capped = np.minimum(sizes, CAP_IN_SDS * np.maximum(MAD_TO_SD * medians, typical / 2)[bins])
     means = np.maximum(np.bincount(bins, capped) / counts, floor)
-    logs = np.log(means) - np.average(np.log(means), weights=counts)
+    logs = np.log(means)
+    logs -= logs @ counts / len(sizes)
 
     errors = np.bincount(
         blocks * len(counts) + bins, capped / means[bins] - 1, (blocks[-1] + 1) * len(counts)

@@ -65,7 +65,9 @@ class Priors(NamedTuple):
             # average information misses that, and without this term the steps would oscillate around the
             # optimum.
             flattening = np.maximum(np.minimum(own, -gradient), 0)
-            return Slope(gradient + own, curvature + self.curvature + np.diag(flattening))
+            curvature = curvature.copy()
+            curvature.flat[:: len(own) + 1] += flattening + 2 / self.deviations**2
+            return Slope(gradient + own, curvature)
 
         return Evaluation(evaluation.value + float(scores @ scores), slope, evaluation.solution)
 

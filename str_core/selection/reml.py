@@ -68,9 +68,11 @@ class REML(Criterion, kind="reml"):
         """Fixed λs are included, so that a refit at the λs which a search found has the same intervals."""
         if not self.averaged or solution is None or not (count := len(solution.penalty_weights)):
             return None
-        working = solution.system.matrix @ _log_prior(solution)[2]
+        information = solution.information
+        if information is None:
+            information = _average_information(solution, solution.system.matrix @ _log_prior(solution)[2])
         priors = Priors.of(solution.system, np.arange(count), lags=0)
-        return 2 * np.linalg.inv(_average_information(solution, working) + priors.curvature).astype(float)
+        return 2 * np.linalg.inv(information[:count, :count] + priors.curvature).astype(float)
 
     def objective(self, system: System) -> Objective:
         return lambda penalty_weights, theta: evaluation_of(system.solve(penalty_weights, theta))
@@ -124,7 +126,8 @@ def evaluation_of(solution: Solution) -> Evaluation:
         if system.precision.bounds is not None:
             of_theta, changes = _remainder_slopes(solution, variance)
             gradient, working = np.concatenate([gradient, of_theta]), np.hstack([working, changes])
-        return Slope(gradient, _average_information(solution, working))
+        solution.information = _average_information(solution, working)
+        return Slope(gradient, solution.information)
 
     return Evaluation(float(value), slope, solution)
 

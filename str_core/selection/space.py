@@ -124,5 +124,7 @@ class SearchSpace:
         return evaluate
 
     def _searched_part(self, slope: Slope) -> Slope:
+        if len(self._searched) == len(slope.gradient):
+            return slope
         curvature = None if slope.curvature is None else slope.curvature[self._searched][:, self._searched]
         return Slope(slope.gradient[self._searched], curvature)

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.problem import MOST_SHARED_ROWS
@@ -69,7 +71,7 @@ class Tuning:
 
         def build() -> Periodogram | None:
             # A problem of its own keeps a cycle of references from holding the memory.
-            apart = system.for_values_of(replace(problem))
+            apart = system.for_values_of(replace(problem, y=np.zeros(len(problem.y))))
             try:
                 return Periodogram.of(apart, self._space.start_penalty_weights)
             except NotPositiveDefinite:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_dense, from_slots
+from str_core.linalg.determinants import Eigenbasis
 from str_core.seasons.graph import SeasonGraph, curve_weights
 
 Order: TypeAlias = Literal[0, 1, 2]
@@ -106,6 +107,11 @@ class SeasonAxis:
     def gram(self, order: Order) -> Floats:
         rows = self.operator(order, 2).toarray()
         return rows.T @ rows
+
+    @cached_property
+    def eigenbasis(self) -> Eigenbasis:
+        """That of the patterns' curvature relative to their slope."""
+        return Eigenbasis.of(self.gram(2), self.gram(1), self.kernel(2).shape[1])
 
     @cached_property
     def harmonics(self) -> tuple[Ints, np.ndarray, np.ndarray]:

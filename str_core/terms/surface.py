@@ -15,7 +15,7 @@ from scipy.sparse.linalg import spsolve
 from str_core.base.arrays import Floats, Sparse, from_dense, from_slots, kronecker, to_slots
 from str_core.base.draws import Draws
 from str_core.data.rows import Rows
-from str_core.linalg.determinants import GeneralSum, KroneckerSum, PenaltySum, SeparateSum
+from str_core.linalg.determinants import Eigenbasis, GeneralSum, KroneckerSum, PenaltySum, SeparateSum
 from str_core.seasons.cycles import Season
 from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
 from str_core.terms.base import Block, Continuation, Grid, Prior, Term
@@ -91,11 +91,11 @@ class SurfaceBlock(Block):
 
     @cached_property
     def _null_space(self) -> Sparse:
-        basis = self._null_basis(self._infinite | set(self.penalty_names))
+        if self._nullity(names := self._infinite | set(self.penalty_names)) == 0:
+            return sparse.csr_array((self.size, 0))
+        basis = self._null_basis(names)
         if self._restriction is None:
             return basis
-        if basis.shape[1] == 0:
-            return sparse.csr_array((self.size, 0))
         normal = sparse.csc_array(self._restriction.T @ self._restriction)
         within = spsolve(normal, sparse.csc_array(self._restriction.T @ basis))
         return sparse.csr_array(within.reshape(self.size, -1))
@@ -116,11 +116,8 @@ class SurfaceBlock(Block):
 
     def penalty_sum(self) -> PenaltySum:
         if self._is_kronecker_sum:
-            return KroneckerSum(
-                (self.time.stiffness(), np.diag(self.time.weights)),
-                (self.nodes.gram(2), self.nodes.gram(1)),
-                (1, self.nodes.kernel(2).shape[1]),
-            )
+            along_time = Eigenbasis.of(self.time.stiffness(), np.diag(self.time.weights), nullity=1)
+            return KroneckerSum(along_time, self.nodes.eigenbasis)
         penalties = [self.penalty(name) for name in self.penalty_names]
         if len(penalties) == 1:
             return SeparateSum(penalties, [self.size - self.null_space().shape[1]])
@@ -163,6 +160,10 @@ class SurfaceBlock(Block):
         return self._restricted(from_slots(places, values, len(knots) * self.nodes.size))
 
     def node_values(self) -> Sparse:
+        return self._node_values
+
+    @cached_property
+    def _node_values(self) -> Sparse:
         return self._restricted(
             kronecker(sparse.eye_array(len(self.time.knots), format="csr"), self.nodes.basis)
         )

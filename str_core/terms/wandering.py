@@ -19,7 +19,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Floats, Ints, Sparse, from_dense, from_slots, placed
+from str_core.base.arrays import Floats, Ints, Sparse, from_slots
 from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows, When, as_when
@@ -169,17 +169,18 @@ class _WanderingBlock(Block):
         self._starts = dict(zip(keys, starts, strict=False))
         """The first coefficient of each part that an infinite λ has not removed."""
         self.penalty_names = tuple(name for name in keys if getattr(term, name) != 0)
+        self._penalties: dict[tuple[str, int], Sparse] = {}
 
     def describe_size(self) -> str:
         return f"{len(self._knots)} knots"
 
-    def _rows_of(self, name: str, norm: int) -> Sparse:
-        """The square penalty matrix of one part, on that part's own coefficients."""
-        count, spacing = self._intervals, self._spacing
+    def _slots_of(self, name: str, norm: int) -> tuple[Ints, Floats]:
+        """The columns and values in each row of one part's penalty."""
+        count, spacing, first = self._intervals, self._spacing, self._starts[name]
         if name == "drift":
-            return from_dense(np.array([[1 / (count * spacing)]]))
+            return np.array([[first]]), np.array([[1 / (count * spacing)]])
         if name == "jump":
-            return from_dense(np.eye(len(self._jumps)))
+            return first + np.arange(len(self._jumps))[:, None], np.ones((len(self._jumps), 1))
         kept = math.exp(-spacing / self._lifetime)
         if name == "level":
             values = np.tile([-1.0, 1.0], (count, 1)) * spacing ** (1 / norm - 1)
@@ -188,10 +189,12 @@ class _WanderingBlock(Block):
             values[0] *= (1 - kept**2) ** 0.5
             values *= spacing ** (1 / norm - 2)
         columns = np.arange(count)[:, None] + np.arange(1 - values.shape[1], 1)
-        return from_slots(columns, values * (columns >= 0), count)
+        return first + columns, values * (columns >= 0)
 
     def penalty(self, name: str, norm: int = 2) -> Sparse:
-        return placed(self._rows_of(name, norm), self._starts[name], self.size)
+        if (name, norm) not in self._penalties:
+            self._penalties[name, norm] = from_slots(*self._slots_of(name, norm), self.size)
+        return self._penalties[name, norm]
 
     def null_space(self) -> Sparse:
         free = np.ones(self.size, dtype=bool)
@@ -241,7 +244,8 @@ class _WanderingBlock(Block):
         )
 
     def columns(self, rows: Rows) -> Sparse:
-        return sparse.csr_array(self._at(rows.time, 0.0) * ~self.is_outside(rows)[:, None])
+        columns, is_outside = self._at(rows.time, 0.0), self.is_outside(rows)
+        return sparse.csr_array(columns * ~is_outside[:, None]) if is_outside.any() else columns
 
     def _at(self, times: Floats, ahead: Floats | float, drifted: Floats | float = 0.0) -> Sparse:
         """The trend at times within the knots, with the curve's slope and the drift each carried further.

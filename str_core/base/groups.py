@@ -1,0 +1,28 @@
+"""Rows in groups, arranged so that every group's median takes one sort."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Floats, Ints
+
+
+class Groups(NamedTuple):
+    labels: Ints
+    """Each row's group, numbered from 0 without gaps."""
+    slots: Ints
+    """The rows of each group, as (groups, most rows), padded with −1."""
+    counts: Ints
+
+    @classmethod
+    def of(cls, labels: Ints) -> "Groups":
+        _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        slots = np.full((len(counts), counts.max()), -1)
+        slots[np.arange(counts.max()) < counts[:, None]] = np.argsort(labels, kind="stable")
+        return cls(labels, slots, counts)
+
+    def in_order(self, values: Floats, places: Ints) -> Floats:
+        """For each group, the value at its place when they are sorted."""
+        ordered = np.append(values, np.inf)[self.slots]
+        ordered.sort(axis=1)
+        return ordered[np.arange(len(ordered)), places]
