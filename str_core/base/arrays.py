@@ -61,5 +61,7 @@ def kronecker(outer: Sparse, inner: Sparse) -> Sparse:
 
 def middle_ranks(values: Floats) -> Floats:
     """How many values lie below each, with equal ones and itself counting as half."""
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - counts / 2)[places]
+    order, ranks = values.argsort(), np.empty(len(values))
+    ordered = values[order]
+    ranks[order] = (ordered.searchsorted(ordered, "left") + ordered.searchsorted(ordered, "right")) / 2
+    return ranks

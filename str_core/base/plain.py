@@ -138,11 +138,12 @@ class Plain:
 
     def _check_kind(self, name: str, family: type["Plain"]) -> None:
         """The name of a kind stands for that kind with its defaults."""
-        value = getattr(self, name)
+        if isinstance(value := getattr(self, name), family):
+            return
         kinds = [kind for kind, cls in _KINDS.items() if issubclass(cls, family)]
         if isinstance(value, str) and value in kinds:
             self._set(**{name: _build({"kind": value}, name)})
-        elif not isinstance(value, family):
+        else:
             self._refuse(name, f"one of {', '.join(kinds)}")
 
 

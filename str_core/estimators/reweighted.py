@@ -63,7 +63,7 @@ class Reweighted(Loss):
 
     def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
         """Least squares on the rows that have passed the screen so far."""
-        screen = Screen(problem, remainder)
+        screen = Screen(problem, remainder, log)
         search = ScreenedSearch(screen, criterion, log)
         tuning = search.draft()
         return Draft(

@@ -18,6 +18,7 @@ from str_core.base.errors import InputError
 from str_core.base.threads import single_threaded
 from str_core.inference.state import FittedState
 from str_core.linalg.roots import log_determinant
+from str_core.regression.problem import Problem
 from str_core.regression.system import Solution
 from str_core.selection.base import SMALLEST_MISFIT
 
@@ -95,19 +96,26 @@ def _of_counts(state: FittedState, solution: Solution) -> float:
 
 
 def _of_penalised_terms(solution: Solution) -> float:
-    """Compute D of the module's formula. Fixing one coefficient per direction of N makes P non-singular."""
-    system = solution.system
-    design = system.problem.design
+    """Compute D of the module's formula."""
+    system, problem = solution.system, solution.system.problem
+    of_penalties = problem.design.determinant(solution.penalty_weights, solution.coefficients).logarithm
+    of_penalties += problem.shared("constant of the determinant", lambda: _omitted_constant(problem))
+    seen = system.matrix @ _with_missing(problem.design.null_space[0], system.missing)
+    of_unpenalised = log_determinant(seen.T @ (solution.precision @ seen))
+    return solution.factor.log_determinant - of_penalties - of_unpenalised
+
+
+def _omitted_constant(problem: Problem) -> float:
+    """What the design's log |P|₊ lacks. Fixing one coefficient per direction of N makes P non-singular."""
+    design, weights = problem.design, problem.balanced_penalty_weights
     basis, (stacked, owner) = design.null_space[0], design.stacked_penalties
     count, pinned, of_basis = basis.shape[1], np.zeros(0, dtype=int), 0.0
     if count:
         triangle, pivots = linalg.qr(basis.T.toarray(), mode="r", pivoting=True)
         pinned, of_basis = pivots[:count], 2 * np.log(np.abs(np.diag(triangle))).sum()
     rows = stacked[:, np.setdiff1d(np.arange(design.size), pinned)]
-    penalty = rows.T @ sparse.diags_array(solution.penalty_weights[owner]) @ rows
-    seen = system.matrix @ _with_missing(basis, system.missing)
-    of_unpenalised = log_determinant(seen.T @ solution.precision @ seen)
-    return solution.factor.log_determinant + of_basis - log_determinant(penalty) - of_unpenalised
+    whole = log_determinant(rows.T @ sparse.diags_array(weights[owner]) @ rows) - of_basis
+    return whole - design.determinant(weights, np.zeros(design.size)).logarithm
 
 
 def _with_missing(basis: Sparse, missing: int) -> Sparse:

@@ -71,7 +71,7 @@ class Posterior:
         if self.estimate.solution is not None:
             return self.estimate.solution
         with single_threaded():
-            system = System(self.problem.with_weights(self.estimate.weights), self.estimate.remainder)
+            system = System.of(self.problem.with_weights(self.estimate.weights), self.estimate.remainder)
             return system.solve_accurately(self.estimate.penalty_weights)
 
     def lambdas_of(self, block: Block) -> dict[str, float]:

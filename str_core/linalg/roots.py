@@ -12,6 +12,7 @@ from str_core.base.arrays import Floats, Sparse
 MOST_LANCZOS_STEPS = 16
 # Eigenvalues below this are rounding, and are left as they are in a null space.
 NEGLIGIBLE = 1e-9
+DENSE_ROWS = 50
 
 
 def _upper_factor(matrix: Sparse, order: str) -> Sparse:
@@ -22,8 +23,8 @@ def _upper_factor(matrix: Sparse, order: str) -> Sparse:
 
 def log_determinant(matrix: Sparse) -> float:
     """The log-determinant of a positive definite matrix, which may be empty."""
-    if matrix.shape[0] == 0:
-        return 0.0
+    if matrix.shape[0] <= DENSE_ROWS:
+        return float(np.linalg.slogdet(matrix.toarray())[1])
     return float(np.log(np.abs(_upper_factor(matrix, "MMD_AT_PLUS_A").diagonal())).sum())
 
 

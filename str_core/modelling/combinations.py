@@ -1,5 +1,8 @@
 """Which losses, remainder models and criteria are defined together."""
 
+from functools import cache
+from itertools import permutations
+
 from str_core.base.errors import InputError
 from str_core.base.plain import Plain
 from str_core.estimators.base import Loss
@@ -49,8 +52,17 @@ def complete(
     """Fills in the default remainder, which is AR(1) under REML. Refuses what is not defined."""
     remainder = remainder or (AR() if criterion.estimates_remainder and family is None else Independent())
     parts = (loss, remainder, criterion, family)
-    for one, other, reason in UNDEFINED:
-        clash = [next((part for part in parts if isinstance(part, kind)), None) for kind in (one, other)]
-        if None not in clash:
-            raise InputError(f"{clash[0]!r} cannot be combined with {clash[1]!r}: {reason}.")
+    if clash := _clash(*map(type, parts)):
+        one, other, reason = clash
+        raise InputError(f"{parts[one]!r} cannot be combined with {parts[other]!r}: {reason}.")
     return remainder, criterion
+
+
+@cache
+def _clash(*types: type) -> tuple[int, int, str] | None:
+    """The places of the first two types that are not defined together, and the reason."""
+    for one, other, reason in UNDEFINED:
+        for first, second in permutations(range(len(types)), 2):
+            if issubclass(types[first], one) and issubclass(types[second], other):
+                return first, second, reason
+    return None

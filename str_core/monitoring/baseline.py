@@ -82,7 +82,7 @@ class Baseline:
     def _solved(cls, fit: FittedState, problem: Problem, estimate: Estimate, values: Floats) -> "Baseline":
         if fit.dispersion is not None:
             return cls(fit, problem, solve_counts(problem, values, fit.dispersion, estimate))
-        system = System(problem.with_weights(estimate.weights), estimate.remainder)
+        system = System.of(problem.with_weights(estimate.weights), estimate.remainder)
         solution = system.solve_accurately(estimate.penalty_weights)
         coefficients = solution.coefficients[: problem.design.size]
         return cls(fit, problem, replace(estimate, coefficients=coefficients, solution=solution))

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy.linalg.blas import dtbsv
 
 from str_core.base.arrays import Bools, Floats
 from str_core.monitoring.spans import Spans
@@ -98,14 +98,13 @@ class Calibration:
         up, down = size.thresholds(rate)
         capped, gain = np.clip(standard, -down, up), min(RUNS_PER_BLOCK / spans.block, 1 / 3)
         jumps = standard - size.correlation * np.append(0.0, capped[:-1])
-        runs = pd.Series(np.append(0.0, np.clip(standard, -down / 2, up / 2))).ewm(alpha=gain, adjust=False)
         accepted = np.append(standard[errors.accepted[used]], 0.0)
         return cls(
             spans=spans,
             spread=spread,
             size=size,
             jump=tails(jumps),
-            run=tails(runs.mean().to_numpy()[1:]),
+            run=tails(_moving_average(np.clip(standard, -down / 2, up / 2), gain)),
             run_gain=gain,
             usual_change=median(np.abs(np.diff(standard, prepend=0.0))),
             slack=_slack(errors.y, size.scale),
@@ -136,6 +135,12 @@ class Calibration:
         # Autocorrelated errors give few independent observations of their range, so they get a margin.
         margin = 1 + self.size.correlation**2
         return Thresholds(limits(self.size, margin), limits(self.jump, 1), limits(self.run, margin))
+
+
+def _moving_average(values: Floats, gain: float) -> Floats:
+    """The exponential one, from zero. Its recursion is a triangular system with two bands."""
+    bands = np.tile([1.0, gain - 1], (len(values), 1)).T
+    return dtbsv(1, bands, gain * values, lower=1)
 
 
 def rounding_error(y: Floats) -> float:

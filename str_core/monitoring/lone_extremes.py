@@ -3,10 +3,8 @@
 Such a value can distort every λ of a fit that is not robust, until the fit follows it and no test finds it.
 """
 
-import math
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +13,6 @@ from str_core.data.rows import as_when
 from str_core.inference.state import FittedState
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import FittedModel
-from str_core.terms.base import Term
 
 FEWEST_ROWS, MOST_ROWS = 6, 200
 # The value must be this many times further from its neighbours than any other row is.
@@ -38,7 +35,7 @@ def without_lone_extreme(fitted: FittedModel) -> FittedState:
     when = as_when(stamp, "A row's time")
     opened = replace(
         model,
-        terms=list(map(_with_open_lambdas, model.terms)),
+        terms=[term.with_open_lambdas() for term in model.terms],
         remainder=None if model.remainder and model.remainder.merges_repeats else model.remainder,
         growth=None,
         calibrated=False,
@@ -50,9 +47,3 @@ def without_lone_extreme(fitted: FittedModel) -> FittedState:
             return replace(fit_sample(opened, state.sample).state, bounds=state.bounds)
     except InputError:
         return state
-
-
-def _with_open_lambdas(term: Term) -> Term:
-    searched = [name for name in term.penalty_names if 0 < (getattr(term, name) or 0) < math.inf]
-    opened: dict[str, Any] = dict.fromkeys(searched)
-    return replace(term, **opened)

@@ -1,24 +1,27 @@
 """Terms bound to data and put side by side: the columns and penalties of one regression."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, wraps
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Ints, Sparse, from_slots, placed
+from str_core.base.arrays import Floats, Ints, Sparse, from_slots, placed
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows
-from str_core.linalg.determinants import PenaltySum
+from str_core.linalg.determinants import Determinant, PenaltySum
 from str_core.linalg.pencil import Parts
 from str_core.seasons.cycles import period
 from str_core.terms.base import Block, Context, Grid, Term
 
 # A static covariate is centred once its mean is this many of its deviations. Dummies stay sparse.
 CENTRING_RATIO = 10
+
+T = TypeVar("T")
 
 
 class Penalty(NamedTuple):
@@ -36,6 +39,18 @@ class Binding(NamedTuple):
     centres: tuple[tuple[str, float], ...]
 
 
+def _kept(compute: Callable[["Design"], T]) -> "cached_property[T]":
+    """A cached property that a design shares with its copies at other λs."""
+
+    @wraps(compute)
+    def shared(design: "Design") -> T:
+        if compute.__name__ not in design._memo:
+            design._memo[compute.__name__] = compute(design)
+        return design._memo[compute.__name__]
+
+    return cached_property(shared)
+
+
 class Design:
     """Blocks run from the trend through the seasons, shortest first, to the effects.
 
@@ -48,6 +63,7 @@ class Design:
             return ("trend", "seasonal", "effect").index(term.role), length
 
         cycles = tuple(term.whole_cycle for term in terms if term.whole_cycle is not None)
+        self._memo: dict[str, Any] = {}
         context = Context(rows, cycles, dict(saved.grids if saved else ()))
         self.blocks: list[Block] = [term.bind(context) for term in sorted(terms, key=place)]
         bounds = np.cumsum([0, *(block.size for block in self.blocks)]).tolist()
@@ -84,6 +100,16 @@ class Design:
         design.penalties = [penalty._replace(fixed=value) for penalty, value in pairs]
         return design
 
+    def with_lambdas_of(self, terms: Sequence[Term]) -> "Design":
+        """The design of these terms, which differ from its own only in their positive, finite λs."""
+        given = {term.label: term for term in terms}
+        design = self.with_lambdas([getattr(given[penalty.term], penalty.name) for penalty in self.penalties])
+        design.blocks = list(map(copy, self.blocks))
+        for block in design.blocks:
+            term = given[block.term.label]
+            block.term = replace(block.term, **{name: getattr(term, name) for name in term.penalty_names})
+        return design
+
     def slice_of(self, label: str) -> slice:
         """The coefficients of the term with this label."""
         return self.slices[[block.term.label for block in self.blocks].index(label)]
@@ -101,20 +127,20 @@ class Design:
         rows = self.blocks[penalty.block].penalty(penalty.name, norm)
         return placed(rows, self.slices[penalty.block].start, self.size)
 
-    @cached_property
+    @_kept
     def stacked_penalties(self) -> tuple[Sparse, Ints]:
         """The rows of all squared penalties, and the penalty that each row belongs to."""
         pieces = [self.penalty_rows(penalty) for penalty in self.penalties]
         stacked = sparse.vstack(pieces, format="csr") if pieces else sparse.csr_array((0, self.size))
         return stacked, np.repeat(np.arange(len(pieces)), [piece.shape[0] for piece in pieces])
 
-    @cached_property
+    @_kept
     def penalty_parts(self) -> Parts:
         stacked, owner = self.stacked_penalties
         return Parts.of_products(stacked, stacked, owner, len(self.penalties))
 
-    @cached_property
-    def penalty_sums(self) -> list[tuple[slice, Ints, PenaltySum]]:
+    @_kept
+    def _penalty_sums(self) -> list[tuple[slice, Ints, PenaltySum]]:
         """For each penalised block: its coefficients, its penalties' numbers, and their sum."""
         owners = np.array([penalty.block for penalty in self.penalties])
         return [
@@ -123,7 +149,17 @@ class Design:
             if block.penalty_names
         ]
 
-    @cached_property
+    def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
+        """The pseudo-determinant of the penalties of all blocks together."""
+        count = len(penalty_weights)
+        logarithm, gradient, shares = 0.0, np.zeros(count), np.zeros((len(coefficients), count))
+        for columns, penalties, penalty_sum in self._penalty_sums:
+            block = penalty_sum.determinant(penalty_weights[penalties], coefficients[columns])
+            logarithm += block.logarithm
+            gradient[penalties], shares[columns, penalties] = block.gradient, block.shares
+        return Determinant(logarithm, gradient, shares)
+
+    @_kept
     def null_space(self) -> tuple[Sparse, Ints]:
         """A basis of the coefficients that only data can determine, and the block of each column."""
         bases = [block.null_space() for block in self.blocks]

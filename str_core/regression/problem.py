@@ -80,7 +80,7 @@ class Problem:
         return _without_values(_Request(terms, rows, weights, binding)).with_values(values, rows, scaling)
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Computes once for all problems that differ only in their values."""
+        """Computes once for all problems that differ only in their values and λs."""
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]
@@ -91,17 +91,23 @@ class Problem:
         used = self.weights > 0
         offset, scale = scaling or Scaling.of(values[used], self.design.has_trend)
         y = np.where(used, values - offset, 0.0) / scale
-        problem = replace(self, rows=rows or self.rows, y=y, offset=offset, scale=scale)
+        return self._sharing(rows=rows or self.rows, y=y, offset=offset, scale=scale)
+
+    def _sharing(self, **changes: Any) -> "Problem":
+        problem = replace(self, **changes)
         object.__setattr__(problem, "_memo", self._memo)
         return problem
 
     def with_weights(self, weights: Floats) -> "Problem":
-        return replace(self, weights=weights)
+        return self if np.array_equal(weights, self.weights) else replace(self, weights=weights)
 
     @property
     def balanced_penalty_weights(self) -> Floats:
         """For each penalty, the λ² at which its diagonal matches that of X'X. It removes all units."""
-        return np.where(self.information > 0, self.information, 1.0) / self._diagonal_sums(None)
+        return self.shared(
+            "balance",
+            lambda: np.where(self.information > 0, self.information, 1.0) / self._diagonal_sums(None),
+        )
 
     @property
     def information(self) -> Floats:
@@ -175,23 +181,26 @@ _lock = threading.Lock()
 
 
 def _without_values(request: _Request) -> Problem:
-    """The series of a fleet mostly have the same timestamps, so they share all work that ignores y."""
+    """The series of a fleet mostly have the same timestamps, so they share all work that ignores y and λ."""
     terms, rows, weights, binding = request
     if rows.columns or len(rows) > MOST_SHARED_ROWS:
         return request.problem()
     local = None if rows.local is None else rows.local.tobytes()
     stamps = (rows.clock, str(rows.stamps.dtype), rows.time.tobytes(), local, rows.calendars)
-    key = (tuple(terms), stamps, weights.tobytes(), binding)
+    opened = tuple(term.with_open_lambdas() for term in terms)
+    key = (opened, stamps, weights.tobytes(), binding)
     with _lock:
         found = _recent.pop(key, None)
-    problem = found or request.problem()
+    problem = found or request._replace(terms=opened).problem()
     with _lock:
         _recent[key] = problem
         while (
             sum(len(kept.y) for kept in _recent.values()) > SHARED_ROWS_IN_ALL or len(_recent) > MOST_SHARED
         ):
             del _recent[next(iter(_recent))]
-    return problem
+    return (
+        problem if opened == tuple(terms) else problem._sharing(design=problem.design.with_lambdas_of(terms))
+    )
 
 
 def quoted(names: Sequence[Hashable]) -> str:

@@ -13,7 +13,7 @@ from str_core.linalg.layout import MOST_FACTOR_BYTES
 from str_core.linalg.pencil import Parts, Pencil
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.precision_parts import PrecisionParts
-from str_core.regression.problem import Problem
+from str_core.regression.problem import MOST_SHARED_ROWS, Problem
 from str_core.remainders.base import Remainder
 from str_core.seasons.cycles import period
 
@@ -69,8 +69,14 @@ class System:
     @classmethod
     def of(cls, problem: Problem, remainder: Remainder) -> "System":
         """As the constructor, but reusing the work done for a problem that differs only in its values."""
+        # Series that differ in θ share the system for an open θ, which takes a long series longer to build.
+        if (opened := remainder.opened()) is not remainder and len(problem.y) > MOST_SHARED_ROWS:
+            return cls(problem, remainder)
         # The kept system gets a problem of its own, so that no cycle of references holds its memory.
-        return problem.shared(remainder, lambda: cls(replace(problem), remainder)).for_values_of(problem)
+        system = problem.shared(opened, lambda: cls(replace(problem), opened)).for_values_of(problem)
+        if opened is not remainder:
+            system.remainder, system.precision = remainder, remainder.fixing(system.precision)
+        return system
 
     def for_values_of(self, problem: Problem) -> "System":
         """This system for a problem that differs from its own only in y."""

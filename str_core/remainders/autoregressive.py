@@ -98,18 +98,23 @@ class AR(Remainder, kind="ar"):
         precision = Precision(gather, times + ticks[used].min(), merged, entries, function)
         if not regular:
             precision = replace(precision, from_correlation=_log_time_scale, to_correlation=_decay)
+        # On irregular times the lower bound is where the correlation nears the smallest float.
+        highest = precision.from_correlation(LARGEST_CORRELATION)
+        bounds = (-highest if regular else -6.5, highest)
+        return self.fixing(replace(precision, theta=np.zeros(self.order), bounds=bounds))
+
+    def opened(self) -> "AR":
+        return self if self.coefficients is None else AR(self.order)
+
+    def fixing(self, precision: Precision) -> Precision:
         if self.coefficients is None:
-            # On irregular times the lower bound is where the correlation nears the smallest float.
-            highest = precision.from_correlation(LARGEST_CORRELATION)
-            return replace(
-                precision, theta=np.zeros(self.order), bounds=(-highest if regular else -6.5, highest)
-            )
-        if not regular and self.coefficients[0] < 0:
+            return precision
+        if precision.to_correlation is _decay and self.coefficients[0] < 0:
             raise InputError(
                 "A negative AR coefficient needs times on a regular grid. Use one of at least 0."
             )
         theta = [precision.from_correlation(value) for value in _partial_correlations(self.coefficients)]
-        return replace(precision, theta=np.array(theta))
+        return replace(precision, theta=np.array(theta), bounds=None)
 
     def _require_grid(self, times: Floats, regular: bool) -> None:
         if not regular:
@@ -142,8 +147,10 @@ class AR(Remainder, kind="ar"):
 
     def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
         assert self.coefficients is not None
-        if self.order == 1 and self.coefficients[0] >= 0:
-            gains = self.coefficients[0] ** ahead[:, None]
+        if self.order == 1:
+            # A negative coefficient implies a grid, on which it has whole powers.
+            coefficient = self.coefficients[0]
+            gains = coefficient ** (ahead if coefficient >= 0 else np.maximum(np.rint(ahead), 1))[:, None]
         else:
             from scipy.signal import lfilter
 
@@ -191,6 +198,8 @@ def _autoregression(partial: np.ndarray) -> np.ndarray:
 
 def _partial_correlations(coefficients: tuple[float, ...]) -> Floats:
     remaining, partial = np.array(coefficients), []
+    if len(remaining) == 1:
+        return remaining
     with np.errstate(all="ignore"):
         while len(remaining):
             partial.append(remaining[-1])

@@ -93,6 +93,14 @@ class Remainder(Plain, ABC):
         """The same model with its parameters fixed."""
         return self
 
+    def opened(self) -> "Remainder":
+        """The same model with its parameters left to be estimated, or itself if it has none that are given."""
+        return self
+
+    def fixing(self, precision: Precision) -> Precision:
+        """The `precision` of the `opened` model, with θ held at this model's parameters."""
+        return precision
+
     def long_run_variance(self) -> float:
         """The variance of a long mean, relative to that of independent remainders."""
         return 1.0

@@ -118,13 +118,14 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         return likelihood.aic(self.state, self.model.scale_parameters)
 
     @cached_property
-    def _diagnosis(self) -> Diagnosis:
+    def diagnosis(self) -> Diagnosis:
+        """Internal: the checks behind `diagnostics`."""
         return Diagnosis(self.state, warns=self.model.loss.has_likelihood)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The notes and warnings from fitting, followed by the clear failures among the `diagnostics`."""
-        return (*self._fitted.warnings, *self._diagnosis.warnings)
+        return (*self._fitted.warnings, *self.diagnosis.warnings)
 
     @property
     def whitened_remainder(self) -> pd.Series:
@@ -133,7 +134,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         If the model is right, it is independent standard normal noise. It is NaN in rows that were left out,
         or that a robust fit set aside.
         """
-        return self._series(self._diagnosis.whitened, "whitened_remainder")
+        return self._series(self.diagnosis.whitened, "whitened_remainder")
 
     def diagnostics(self) -> pd.DataFrame:
         """Test the fit for leftover seasonality, autocorrelation, changing spread and heavy tails.
@@ -160,9 +161,9 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         >>> print(fit.diagnostics()["flagged"].any())
         False
         """
-        for text in self._diagnosis.warnings:
+        for text in self.diagnosis.warnings:
             warn(text)
-        return self._diagnosis.table()
+        return self.diagnosis.table()
 
     def plot_diagnostics(self) -> "Figure":
         """Plot the whitened remainder over time and by level, its autocorrelations and tails, and the tests.
@@ -184,7 +185,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         """
         from str_core.results import diagnostic_plots
 
-        return diagnostic_plots.diagnostics(self._diagnosis)
+        return diagnostic_plots.diagnostics(self.diagnosis)
 
     def cross_validate(self, criterion: CrossValidation) -> float:
         """Compute the cross-validated error at this fit's λs and weights, without a new search.
@@ -250,7 +251,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
             aic = self.aic
         except InputError:
             aic = None
-        return Summary.of(self._fitted, self._diagnosis, aic)
+        return Summary.of(self._fitted, self.diagnosis, aic)
 
     def summary(self) -> str:
         """Describe the fit in text. A notebook shows the same as tables when it displays the fit.

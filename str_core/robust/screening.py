@@ -13,6 +13,7 @@ from str_core.regression.problem import MOST_SHARED_ROWS, Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Outlyingness, Scales, quantile_scale
+from str_core.selection.log import SearchLog
 
 CUTOFF = 4.685
 # Rows this near the cutoff may stay on either side of it, which saves factorisations.
@@ -43,10 +44,12 @@ class Screened(NamedTuple):
 
 
 class Screen:
-    def __init__(self, problem: Problem, remainder: Remainder) -> None:
+    def __init__(self, problem: Problem, remainder: Remainder, log: SearchLog | None = None) -> None:
+        self._log = log or SearchLog()
         self.problem, self.scales, self.remainder = problem, Scales(problem), remainder
         self._correlated = remainder.lags > 0
-        self.matrix, self.y = problem.matrix[self.scales.rows], problem.y[self.scales.rows]
+        rows = self.scales.rows
+        self.matrix, self.y = problem.shared("rows by time", lambda: problem.matrix[rows]), problem.y[rows]
         self.unsuspected = self._identifying(~self._suspects())
 
     def keeping(self, kept: Bools) -> Problem:
@@ -60,7 +63,7 @@ class Screen:
         return self.y - self.matrix @ coefficients[: self.problem.design.size]
 
     def solved(self, kept: Bools, remainder: Remainder, penalty_weights: Floats) -> Solution:
-        return System(self.keeping(kept), remainder).solve_accurately(penalty_weights)
+        return System.of(self.keeping(kept), remainder).solve_accurately(penalty_weights)
 
     def revised(self, searched: Solution) -> Screened:
         """Screen the rows at the parameters of `searched`, always starting from the unsuspected rows."""
@@ -101,10 +104,12 @@ class Screen:
     def _suspects(self) -> Bools:
         """Find suspected outliers with a flexible and a stiff robust fit, at λs that ignore the values."""
         problem = self.problem
-        # The pilots' factorisations do not depend on the values, so short series with equal timestamps share
-        # them.
-        is_shared = len(problem.y) <= MOST_SHARED_ROWS
-        flexible, variance, stiff = problem.shared("pilots", self._pilots) if is_shared else self._pilots()
+        # The pilots' factorisations do not depend on the values, so all scales of a series share them, and so
+        # do short series with equal timestamps.
+        if len(problem.y) <= MOST_SHARED_ROWS:
+            flexible, variance, stiff = problem.shared("pilots", self._pilots)
+        else:
+            flexible, variance, stiff = self._log.latest("pilots", problem.design, self._pilots)
         reach = FARTHEST_VALUE * (quantile_scale(self.y) or 1.0)
         suspects, cleaned = self._clipped_fit(flexible, np.clip(self.y, -reach, reach), variance)
         if stiff is not None:

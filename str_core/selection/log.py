@@ -18,7 +18,7 @@ class SearchLog:
     def __init__(self, progress: Progress | None = None) -> None:
         self._progress, self._count = progress, 0
         self._optima: dict[Hashable, dict[str, float]] = {}
-        self._latest: tuple[object, Any] | None = None
+        self._latest: dict[str, tuple[object, Any]] = {}
         self._occasions: set[Hashable] = set()
         self.kept_rows: dict[Hashable, Bools] = {}
         """For each tuple of terms, the rows that last passed a screen for outliers."""
@@ -35,12 +35,12 @@ class SearchLog:
         self._occasions.add(occasion)
         return is_new
 
-    def latest(self, key: object, compute: Callable[[], T]) -> T:
-        """Compute once while the same `key` is asked for. Only one result is kept, as it may be large."""
-        if self._latest is None or self._latest[0] is not key:
-            self._latest = None
-            self._latest = key, compute()
-        return self._latest[1]
+    def latest(self, topic: str, key: object, compute: Callable[[], T]) -> T:
+        """Compute once while the `key` stays the same. A topic keeps only one result, as it may be large."""
+        if topic not in self._latest or self._latest[topic][0] != key:
+            self._latest.pop(topic, None)
+            self._latest[topic] = key, compute()
+        return self._latest[topic][1]
 
     def optimum(self, subject: Hashable) -> Mapping[str, float]:
         """The parameters by name, as earlier searches of this subject left them. At first there are none."""

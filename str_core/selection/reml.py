@@ -95,14 +95,7 @@ def _variance(solution: Solution) -> float:
 
 
 def _log_prior(solution: Solution) -> Determinant:
-    """The pseudo-determinant of the penalties of all blocks together."""
-    count = len(solution.penalty_weights)
-    logarithm, gradient, shares = 0.0, np.zeros(count), np.zeros((len(solution.coefficients), count))
-    for columns, penalties, penalty_sum in solution.system.problem.design.penalty_sums:
-        block = penalty_sum.determinant(solution.penalty_weights[penalties], solution.coefficients[columns])
-        logarithm += block.logarithm
-        gradient[penalties], shares[columns, penalties] = block.gradient, block.shares
-    return Determinant(logarithm, gradient, shares)
+    return solution.system.problem.design.determinant(solution.penalty_weights, solution.coefficients)
 
 
 def profile(solution: Solution, values: Floats) -> Floats:

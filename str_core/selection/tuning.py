@@ -77,9 +77,13 @@ class Tuning:
             except NotPositiveDefinite:
                 return None
 
-        if len(problem.y) <= MOST_SHARED_ROWS:
+        # Given λs and θ are part of the reference, and differ from one series to the next.
+        is_open = all(penalty.fixed is None for penalty in problem.design.penalties)
+        if len(problem.y) <= MOST_SHARED_ROWS and is_open and system.remainder.opened() is system.remainder:
             return problem.shared((system.remainder, "periodogram"), build)
-        return self.log.latest(system.pencil, build)
+        return self.log.latest(
+            "periodogram", (system.pencil, system.remainder, *problem.design.penalties), build
+        )
 
     def retuned(self, whittle: Whittle, series: int) -> tuple[Floats, Floats]:
         """The approximate λ²s and θ of another series on the same rows."""

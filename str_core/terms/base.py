@@ -3,10 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -121,6 +121,12 @@ class Term(Plain, ABC):
     def for_shift_tests(self) -> "Term":
         """The term as it should be while level shifts are looked for."""
         return self
+
+    def with_open_lambdas(self) -> Self:
+        """The term with its positive, finite λs left to the search. It has the same columns and penalties."""
+        given = [name for name in self.penalty_names if 0 < (getattr(self, name) or 0) < math.inf]
+        opened: dict[str, Any] = dict.fromkeys(given)
+        return replace(self, **opened) if opened else self
 
     def for_refit(self, given: Self) -> Self:
         """This fitted term, with whatever a refit should learn again put back as it was `given`."""

@@ -1,12 +1,11 @@
 """What a page says of the fit. It is plain data of a bounded size, so it can stand in for the fit."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 
-from str_core import Fit, SmoothCovariate, STRWarning
+from str_core import Fit, SmoothCovariate
 from str_core.inference.tables import column_name
 from str_pipeline.report.axis import Axis
 from str_pipeline.report.encoding import Plain, listed, number
@@ -67,15 +66,10 @@ def _curves(fit: Fit, level: float) -> Iterator[Plain]:
 
 
 def _diagnostics(fit: Fit) -> list[Plain]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", STRWarning)  # The page lists them itself.
-        table = fit.diagnostics()
-    columns = list(table.columns)
-    rows = (dict(zip(columns, cells, strict=True)) for cells in table.to_numpy().tolist())
     return [
-        {"test": test, "p": number(row["p_value"]), "size": number(row["size"])}
-        | {"flagged": bool(row["flagged"]), "remedy": row["remedy"]}
-        for test, row in zip(table.index.tolist(), rows, strict=True)
+        {"test": check.name, "p": number(check.p_value), "size": number(check.size)}
+        | {"flagged": check.is_flagged, "remedy": check.remedy * check.is_flagged}
+        for check in fit.diagnosis.checks
     ]
 
 

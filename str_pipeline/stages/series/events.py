@@ -20,6 +20,8 @@ from str_pipeline.storage import formats
 
 ADJOINING_STEPS = 1.5
 
+_EMPTY_TABLES: dict[tuple[Any, ...], pa.Table] = {}
+
 
 @dataclass
 class Known:
@@ -56,6 +58,15 @@ class Context:
 
 
 def as_table(events: pd.DataFrame) -> pa.Table:
+    if len(events):
+        return _converted(events)
+    # Most series have no event, and converting each column would be most of their cost.
+    if (kind := (*events.columns, events["start"].dtype)) not in _EMPTY_TABLES:
+        _EMPTY_TABLES[kind] = _converted(events)
+    return _EMPTY_TABLES[kind]
+
+
+def _converted(events: pd.DataFrame) -> pa.Table:
     columns = {}
     for name, cells in events.items():
         if name in ("start", "end", "peak"):

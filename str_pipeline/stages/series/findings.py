@@ -153,7 +153,7 @@ def watch_settings(settings: Settings, job: Job) -> str:
 
 
 def last_value(rows: pd.DataFrame) -> float:
-    return float(positions(rows["ds"])[rows["y"].notna().to_numpy()][-1])
+    return float(positions(rows["ds"])[~np.isnan(rows["y"].to_numpy(float))][-1])
 
 
 def as_stream(frame: pd.DataFrame, origin: pd.Series | None = None) -> bytes:

@@ -74,7 +74,9 @@ def watch(
     """
     at, since = positions(rows["ds"]), before.watched_since
     judged_until = before.last if before.last_value is None else before.last_value
-    has_news = 0 < np.count_nonzero(rows["y"].notna() & (at > judged_until)) <= before.fit_rows
+    has_news = (
+        0 < np.count_nonzero(~np.isnan(rows["y"].to_numpy(float)) & (at > judged_until)) <= before.fit_rows
+    )
     monitor = None
     if before.watch_settings == settings and (has_news or not is_primed(before)):
         monitor = _stored(before, rows)

@@ -115,9 +115,9 @@ def _from_history(settings: Settings, task: Task) -> Record:
         # The monitor's verdicts are gone, and the fit has not seen those rows.
         return _from_history(settings, replace(task, job=replace(job, action="refitted", cause=RESTARTED)))
     else:
-        found = fit.anomalies(**sensitivity)
-        until_since = events.as_table(found[positions(found["start"]) <= since])
-        hindsight = until_since if watch else events.as_table(found)
+        found = events.as_table(fit.anomalies(**sensitivity))
+        until_since = found.filter(events.ends_of(found)[0] <= since)
+        hindsight = until_since if watch else found
         record = replace(record, hindsight=formats.to_stream(until_since))
 
     if watch and job.settled_count:  # Hindsight on the whole history would cost as much as the refit.
