@@ -88,13 +88,6 @@ class Draft:
     def estimate(self) -> Estimate:
         return self._estimate()
 
-    @property
-    def coefficients(self) -> Floats:
-        """Rough coefficients, which may cost much less than the `estimate`."""
-        if self.tuning is None:
-            return self.estimate.coefficients
-        return self.tuning.solution.coefficients[: self.tuning.system.problem.design.size]
-
     def finish(self) -> Estimate:
         return self._finish() if self._finish else self.estimate
 

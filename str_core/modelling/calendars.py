@@ -92,7 +92,7 @@ def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
     """Keep the peaks that are higher than the noise. Others may be artefacts of a larger peak nearby."""
     if not term.peaks:
         return []
-    heights = pilot.draft.coefficients[pilot.problem.design.slice_of(term.label)][-len(term.peaks) :]
+    heights = pilot.estimate.coefficients[pilot.problem.design.slice_of(term.label)][-len(term.peaks) :]
     noise = quantile_scale(pilot.residuals()[pilot.problem.weights > 0])
     return [peak for peak, height in zip(term.peaks, heights, strict=True) if abs(height) > noise]
 
@@ -153,7 +153,7 @@ def _differs_by_day_of_month(pilot: Estimated, by_row: _Residuals) -> bool:
         problem.design.blocks, problem.columns, problem.design.slices, strict=True
     ):
         if block.term.whole_cycle == "year":
-            year = (columns @ pilot.draft.coefficients[own] * problem.weights**0.5)[problem.weights > 0]
+            year = (columns @ pilot.estimate.coefficients[own] * problem.weights**0.5)[problem.weights > 0]
             year = _by_day(_Residuals(by_row.wall, year)).values
             residuals.values[:] += year - uniform_filter1d(year, 31)
     scores = normal_scores(residuals.values)

@@ -8,6 +8,7 @@ from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
 from str_core.data.transforms import Growth
 from str_core.modelling.model import Estimated
+from str_core.selection.log import SearchLog
 from str_core.selection.profiles import profiles_of
 from str_core.selection.reml import residual_freedom
 from str_core.selection.tuning import Tuning
@@ -29,8 +30,9 @@ LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
 
 def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
     """Choose the growth by Box and Cox's profile likelihood, on the rows that the additive `pilot` kept."""
-    tuning = pilot.draft.tuning
-    assert tuning is not None
+    if (tuning := pilot.draft.tuning) is None:
+        assert pilot.estimate.solution is not None
+        tuning = Tuning(pilot.estimate.solution.system, pilot.model.completed()[1], SearchLog())
     used = tuning.system.problem.weights > 0
     values = sample.values[used]
     if is_required and (values.min() < 0 or not values.any()):

@@ -282,7 +282,7 @@ class Estimated(NamedTuple):
     def residuals(self) -> Floats:
         """The residuals on the problem's scale, multiplied by the square roots of their weights."""
         problem = self.problem
-        return (problem.y - problem.matrix @ self.draft.coefficients) * problem.weights**0.5
+        return (problem.y - problem.matrix @ self.estimate.coefficients) * problem.weights**0.5
 
 
 class FittedModel(NamedTuple):

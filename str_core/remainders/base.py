@@ -94,7 +94,7 @@ class Remainder(Plain, ABC):
         return self
 
     def opened(self) -> "Remainder":
-        """The same model with its parameters left to be estimated, or itself if it has none that are given."""
+        """The same model with its parameters left to be estimated, or itself if none are given."""
         return self
 
     def fixing(self, precision: Precision) -> Precision:

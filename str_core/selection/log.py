@@ -20,6 +20,8 @@ class SearchLog:
         self._optima: dict[Hashable, dict[str, float]] = {}
         self._latest: dict[str, tuple[object, Any]] = {}
         self._occasions: set[Hashable] = set()
+        self.has_fleeting_remainder = False
+        """Whether a search has found that the remainder is far from persistent."""
         self.kept_rows: dict[Hashable, Bools] = {}
         """For each tuple of terms, the rows that last passed a screen for outliers."""
 
@@ -48,3 +50,6 @@ class SearchLog:
 
     def keep(self, subject: Hashable, parameters: Mapping[str, float]) -> None:
         self._optima[subject] = {**self.optimum(subject), **parameters}
+
+    def forget(self, subject: Hashable) -> None:
+        self._optima.pop(subject, None)

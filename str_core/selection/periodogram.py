@@ -20,9 +20,9 @@ from str_core.terms.waves import Wandering, Waves
 FEWEST_ROWS = 20
 # The share of the steps that must have a row.
 LEAST_FILLED = 0.8
-# The steps for which the reference fit's remainder remembers. The nearer that is to the truth, the less leaks
-# between frequencies. A trend with a knot in every row leaves the remainder little memory.
-MEMORY_IN_TURNS, LEAST_MEMORY, LONGEST_MEMORY = 1.5, 0.6, 60
+# The steps for which the reference fit's remainder remembers, if it is fleeting or persistent. The nearer
+# that is to the truth, the less leaks between frequencies.
+FLEETING_MEMORY, MEMORY_IN_TURNS, LONGEST_MEMORY = 0.6, 1.5, 60
 # The share of the trend's frequencies that must lie between the seasons' bands. It takes some five turns.
 LEAST_FREE = 0.3
 
@@ -35,13 +35,21 @@ class Energies(NamedTuple):
     """The products of the series with the trend's straight line."""
 
 
+class Guess(NamedTuple):
+    """The parameters of the reference fit."""
+
+    penalty_weights: Floats
+    may_persist: bool
+    """Whether to take the remainder as persistent, where the trend leaves room for that."""
+
+
 class Periodogram:
     """Reads the energies of any values on a system's rows."""
 
     def __init__(
-        self, system: System, reference: Floats, trend: Wandering, seasons: Mapping[int, Waves], ridges: Ints
+        self, system: System, reference: Guess, trend: Wandering, seasons: Mapping[int, Waves], ridges: Ints
     ) -> None:
-        """`reference` holds the λ²s of the fit, and `seasons` the waves of each block that has them.
+        """`seasons` holds the waves of each block that has them.
 
         `ridges` are the rows of all other penalties, each of which shrinks one coefficient.
         """
@@ -62,15 +70,22 @@ class Periodogram:
         """The number of the penalty on the trend's straight line."""
 
         shortest = min((2 * np.pi / one.frequencies[0] for one in waves), default=math.inf)
-        memory = (
-            min(MEMORY_IN_TURNS * shortest, LONGEST_MEMORY) if trend.rows_per_knot > 1.5 else LEAST_MEMORY
-        )
+        # A trend with a knot in every row leaves the remainder little memory.
+        is_persistent = reference.may_persist and trend.rows_per_knot > 1.5 and precision.bounds is not None
+        memory = min(MEMORY_IN_TURNS * shortest, LONGEST_MEMORY) if is_persistent else FLEETING_MEMORY
         self.theta = precision.theta if precision.bounds is None else np.arctanh([math.exp(-1 / memory)])
         """The remainder's parameter in the reference fit."""
-        self._solution = system.solve(reference, self.theta)
+        self._is_persistent, self._solution = (
+            is_persistent,
+            system.solve(reference.penalty_weights, self.theta),
+        )
+
+    def is_too_persistent_for(self, theta: Floats) -> bool:
+        """Whether a fleeting reference would lie nearer to this θ."""
+        return self._is_persistent and bool(theta[0] < 0.4 * self.theta[0])
 
     @classmethod
-    def of(cls, system: System, reference: Floats) -> "Periodogram | None":
+    def of(cls, system: System, reference: Guess) -> "Periodogram | None":
         """None if the rows are too uneven, or the model has a term that is no sum of waves."""
         problem, design = system.problem, system.problem.design
         if not system.remainder.is_first_order or problem.known_variance or not _is_even(system):

@@ -33,11 +33,11 @@ class _Exact:
 
     def misfits(self, penalty_weights: Floats) -> Floats:
         system = self._tuning.system
-        misfits = system.solve(penalty_weights, self._tuning.solution.theta).penalised_misfit_of(self._values)
+        misfits = system.solve(penalty_weights, self._tuning.parameters[1]).penalised_misfit_of(self._values)
         return misfits + SMALLEST_MISFIT * system.observations
 
     def deviances(self, tuned_for: int | None = None) -> Floats:
-        tuning, solution = self._tuning, self._tuning.solution
+        tuning, solution = self._tuning, self._tuning.finished[0]
         if tuned_for is not None:
             system = tuning.system.for_values_of(replace(tuning.system.problem, y=self._values[:, tuned_for]))
             solution = tune(system, tuning.criterion, tuning.log)[0]

@@ -75,7 +75,7 @@ class REML(Criterion, kind="reml"):
         return 2 * np.linalg.inv(information[:count, :count] + priors.curvature).astype(float)
 
     def objective(self, system: System) -> Objective:
-        return lambda penalty_weights, theta: evaluation_of(system.solve(penalty_weights, theta))
+        return lambda penalty_weights, theta: _evaluate(system.solve(penalty_weights, theta))
 
 
 def residual_freedom(system: System) -> int:
@@ -106,7 +106,7 @@ def profile(solution: Solution, values: Floats) -> Floats:
     return residual_freedom(system) * np.log(misfits) + of_parameters
 
 
-def evaluation_of(solution: Solution) -> Evaluation:
+def _evaluate(solution: Solution) -> Evaluation:
     system, total, prior = solution.system, _penalised_misfit(solution), _log_prior(solution)
     known = system.problem.known_variance
     of_misfit = total / known if known else residual_freedom(system) * np.log(total)

@@ -5,6 +5,7 @@ Elsewhere the exact criterion is searched from the start, with a factorisation a
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,8 +17,8 @@ from str_core.regression.problem import MOST_SHARED_ROWS
 from str_core.regression.system import Solution, System
 from str_core.selection.base import Criterion, Evaluation
 from str_core.selection.log import SearchLog
-from str_core.selection.periodogram import Periodogram
-from str_core.selection.reml import REML, evaluation_of
+from str_core.selection.periodogram import Guess, Periodogram
+from str_core.selection.reml import REML
 from str_core.selection.search import Minimum, Search, minimise
 from str_core.selection.space import SearchSpace
 from str_core.selection.valleys import better_valley
@@ -50,40 +51,47 @@ class Tuning:
         self._subject = criterion, tuple((block.term.label, block.grid) for block in blocks)
         self._estimate: Floats | None = None
         """The minimum of the approximation, if that applies."""
-        self._solution: Solution | None = None
         if len(space.lower):
             system.require_moderate(space.start_penalty_weights)
-        if (periodogram := self.periodogram()) is not None:
-            whittle = Whittle(periodogram, system.y[:, None])
-            evaluate = space.function(whittle.objective(0), with_priors=True)
-            found = self._descend(evaluate, lambda: periodogram.theta, criterion.tolerance)
-            if not periodogram.is_crowded and log.is_first((self._subject, "approximate")):
-                found = better_valley(evaluate, space, found, criterion.tolerance)
-            self._estimate = found.point
-            log.keep(self._subject, space.named(self._estimate))
-            self._is_crowded = periodogram.is_crowded
+        if periodogram := self.periodogram():
+            self._approximate(periodogram)
+
+    def _approximate(self, periodogram: Periodogram) -> None:
+        space, tolerance = self._space, self.criterion.tolerance
+        evaluate = space.function(Whittle(periodogram, self.system.y[:, None]).objective(0), with_priors=True)
+        found = self._descend(evaluate, lambda: periodogram.theta, tolerance)
+        if periodogram.is_too_persistent_for(space.parameters(found.point)[1]):
+            self.log.has_fleeting_remainder = True
+            if nearer := self.periodogram():
+                self._approximate(nearer)
+                return
+        self._is_crowded = periodogram.is_crowded
+        if not self._is_crowded and self.log.is_first((self._subject, "approximate")):
+            found = better_valley(evaluate, space, found, tolerance)
+        self._estimate = found.point
+        self.log.keep(self._subject, space.named(found.point))
 
     def periodogram(self) -> Periodogram | None:
         """What Whittle's approximation needs to read values on these rows, or None if it does not apply."""
         system, problem = self.system, self.system.problem
         if not self.criterion.has_prior or not len(self._space.lower):
             return None
+        key = "periodogram", system.remainder, self.log.has_fleeting_remainder
 
         def build() -> Periodogram | None:
             # A problem of its own keeps a cycle of references from holding the memory.
             apart = system.for_values_of(replace(problem, y=np.zeros(len(problem.y))))
+            guess = Guess(self._space.start_penalty_weights, not self.log.has_fleeting_remainder)
             try:
-                return Periodogram.of(apart, self._space.start_penalty_weights)
+                return Periodogram.of(apart, guess)
             except NotPositiveDefinite:
                 return None
 
         # Given λs and θ are part of the reference, and differ from one series to the next.
         is_open = all(penalty.fixed is None for penalty in problem.design.penalties)
         if len(problem.y) <= MOST_SHARED_ROWS and is_open and system.remainder.opened() is system.remainder:
-            return problem.shared((system.remainder, "periodogram"), build)
-        return self.log.latest(
-            "periodogram", (system.pencil, system.remainder, *problem.design.penalties), build
-        )
+            return problem.shared(key, build)
+        return self.log.latest("periodogram", (key, system.pencil, problem.design.penalties), build)
 
     def retuned(self, whittle: Whittle, series: int) -> tuple[Floats, Floats]:
         """The approximate λ²s and θ of another series on the same rows."""
@@ -96,21 +104,8 @@ class Tuning:
     def parameters(self) -> tuple[Floats, Floats]:
         """The λ²s and θ after the first stage."""
         if self._estimate is None:
-            return self.solution.penalty_weights, self.solution.theta
+            return self.finished[0].penalty_weights, self.finished[0].theta
         return self._space.parameters(self._estimate)
-
-    @property
-    def solution(self) -> Solution:
-        """The solution after the latest stage."""
-        return self._solution or self._approximate_solution() or self.finished[0]
-
-    def _approximate_solution(self) -> Solution | None:
-        if self._estimate is not None and self._solution is None:
-            try:
-                self._solution = self.system.solve(*self.parameters)
-            except NotPositiveDefinite:
-                self._estimate = None
-        return self._solution
 
     @cached_property
     def finished(self) -> tuple[Solution, Search | None]:
@@ -118,13 +113,7 @@ class Tuning:
         if len(space.lower) == 0:
             return system.solve_accurately(*space.parameters(space.lower)), None
         path: list[tuple[float, ...]] = []
-        objective = criterion.objective(system)
-        known = [solution] if (solution := self._approximate_solution()) else []
-        self._solution = solution = None
-        function = space.function(
-            lambda *parameters: evaluation_of(known.pop()) if known else objective(*parameters),
-            with_priors=criterion.has_prior,
-        )
+        function = space.function(criterion.objective(system), with_priors=criterion.has_prior)
 
         def evaluate(point: Floats) -> Evaluation:
             evaluation = function(point)
@@ -139,25 +128,25 @@ class Tuning:
             raise system.too_stiff(space.start_penalty_weights) from error
         value = criterion.reported(best.evaluation.value, system.problem.scale)
         search = Search(criterion.kind, value, best.converged, tuple(space.names), tuple(path))
-        solution = best.evaluation.solution
-        self._solution = (
-            solution.refined() if solution else system.solve_accurately(*space.parameters(best.point))
-        )
-        return self._solution, search
+        if best.evaluation.solution is None:
+            return system.solve_accurately(*space.parameters(best.point)), search
+        return best.evaluation.solution.refined(), search
 
     def _exact_minimum(self, evaluate: Callable[[Floats], Evaluation]) -> Minimum:
         space, rows = self._space, self.system.observations
         tolerance = self.criterion.tolerance_for(rows)
-        if self._estimate is None:
-            has_rival = self.criterion.has_prior
-            best = self._descend(evaluate, space.first_theta, tolerance)
-        else:
-            start = self._estimate
-            slack = space.slack if rows > ROWS_WITHOUT_SLACK else None
-            best = minimise(
-                evaluate, start, evaluate(start), space.lower, space.upper, tolerance, slack=slack
-            )
-            has_rival = self._is_crowded and space.has_flexible_trend(best.point)
+        best, has_rival = None, self.criterion.has_prior
+        if self._estimate is not None:
+            start, slack = self._estimate, space.slack if rows > ROWS_WITHOUT_SLACK else None
+            # The approximation cannot see where the normal equations break down.
+            with suppress(NotPositiveDefinite):
+                best = minimise(
+                    evaluate, start, evaluate(start), space.lower, space.upper, tolerance, slack=slack
+                )
+                has_rival = self._is_crowded and space.has_flexible_trend(best.point)
+            if best is None:
+                self.log.forget(self._subject)
+        best = best or self._descend(evaluate, space.first_theta, tolerance)
         if self.log.is_first((self._subject, "exact")) and has_rival:
             best = better_valley(evaluate, space, best, tolerance)
         self.log.keep(self._subject, space.named(best.point))
