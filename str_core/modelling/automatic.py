@@ -235,7 +235,7 @@ class AutoModel(Options, kind="automatic"):
         if model.terms != plain.terms:
             model = self._with_growth(replace(model, growth=None), sample, estimate)
         if not self.detect_shifts:
-            return with_jumps(model, estimate(model)), notes
+            return with_jumps(model, estimate), notes
         weights = row_weights(model, sample)[0]
         values = transformed_values(model, sample, weights)
         shifts, found = detect_shifts(model.terms, sample.rows, values, weights, model.remainder)

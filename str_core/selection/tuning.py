@@ -27,6 +27,8 @@ from str_core.selection.whittle import Whittle
 # Up to this many rows, the exact criterion is followed all the way to its minimum. That is cheap, and the
 # approximation's errors would make the past components of a short series move as rows are added.
 ROWS_WITHOUT_SLACK = 600
+# The approximation errs by more than this, and following it further only drifts along flat ridges.
+ROUGH_TOLERANCE = 0.15
 
 
 def tune(
@@ -57,7 +59,7 @@ class Tuning:
             self._approximate(periodogram)
 
     def _approximate(self, periodogram: Periodogram) -> None:
-        space, tolerance = self._space, self.criterion.tolerance
+        space, tolerance = self._space, ROUGH_TOLERANCE
         evaluate = space.function(Whittle(periodogram, self.system.y[:, None]).objective(0), with_priors=True)
         found = self._descend(evaluate, lambda: periodogram.theta, tolerance)
         if periodogram.is_too_persistent_for(space.parameters(found.point)[1]):
@@ -96,7 +98,7 @@ class Tuning:
     def retuned(self, whittle: Whittle, series: int) -> tuple[Floats, Floats]:
         """The approximate λ²s and θ of another series on the same rows."""
         evaluate = self._space.function(whittle.objective(series), with_priors=True)
-        point = self._descend(evaluate, lambda: self.parameters[1], self.criterion.tolerance).point
+        point = self._descend(evaluate, lambda: self.parameters[1], ROUGH_TOLERANCE).point
         self.log.keep(self._subject, self._space.named(point))
         return self._space.parameters(point)
 
@@ -137,7 +139,9 @@ class Tuning:
         tolerance = self.criterion.tolerance_for(rows)
         best, has_rival = None, self.criterion.has_prior
         if self._estimate is not None:
-            start, slack = self._estimate, space.slack if rows > ROWS_WITHOUT_SLACK else None
+            start = self._estimate
+            is_doubtful = self._is_crowded and space.has_flexible_trend(start)
+            slack = None if is_doubtful or rows <= ROWS_WITHOUT_SLACK else space.slack
             # The approximation cannot see where the normal equations break down.
             with suppress(NotPositiveDefinite):
                 best = minimise(

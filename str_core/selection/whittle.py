@@ -65,7 +65,7 @@ class _Point:
         self.deviance = whittle._waves * np.log(self.misfit) + of_variances
 
     def slope(self) -> Slope:
-        """The gradient, and the average of the observed and the expected information. For one series only."""
+        """For one series only."""
         whittle, bins, weights, drift = (
             self._whittle,
             self._whittle._bins,
@@ -84,7 +84,8 @@ class _Point:
         left = self._energies.squares + drift * (drift * bins.line - 2 * self._energies.along_line)
         seen = np.maximum(left, 0) * self._inverse * precision
         gradient = changes @ (bins.counts - bins.line * self._inverse / self._information - seen)
-        average = (bins.counts + seen) / 2
+        # The observed energies give the average information of REML. The expected ones steady it.
+        average = 0.1 * bins.counts + 0.9 * seen
         with_scale = changes @ average
         curvature = (changes * average) @ changes.T - with_scale[:, None] * (with_scale / average.sum())
         if (place := whittle._drift) is not None:

@@ -7,6 +7,7 @@ import pytest
 from str_core import AutoModel, Model, Seasonal, Trend, decompose, decompose_many
 from str_core.linalg import pencil
 from str_core.regression import problem
+from str_core.selection.tuning import Tuning
 
 
 def growing(seed, rows=144):
@@ -17,14 +18,18 @@ def growing(seed, rows=144):
 
 
 @pytest.mark.parametrize(("seed", "robust"), [(0, False), (2, False), (1, True), (3, True)])
-def test_a_resumed_search_is_shorter_and_ends_where_a_fresh_one_does(seed, robust):
+def test_a_resumed_search_is_shorter_and_ends_where_a_fresh_one_does(monkeypatch, seed, robust):
     series, automatic = growing(seed), AutoModel(robust=robust)
+    quick = automatic.fit(series)
+    # A search counts only its exact steps.
+    monkeypatch.setattr(Tuning, "periodogram", lambda _: None)
     resumed, fresh = automatic.fit(series), automatic.choose(series).fit(series)
     assert resumed.model.growth is not None
     assert resumed.search.evaluations < fresh.search.evaluations
     # Robust searches may differ in a doubtful row, and then their criteria cannot be compared.
     assert robust or resumed.search.value == pytest.approx(fresh.search.value, abs=0.3)
     np.testing.assert_allclose(resumed.fitted, fresh.fitted, rtol=0.003)
+    assert robust or quick.search.value == pytest.approx(fresh.search.value, abs=0.3)
 
 
 def test_turns_side_by_side_give_the_same_fit_with_a_narrower_front(monkeypatch):
