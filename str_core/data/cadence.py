@@ -1,6 +1,7 @@
 """Inferring a clock from the observed timestamps, which may be unsorted, repeated or irregular."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ _ROUND_STEPS = np.array(
 # Hours or weekdays count as closed only if chance would leave them empty less often than this.
 CLOSED_BY_CHANCE = 1e-3
 STRAY_SHARE = 0.1
+MOST_REMEMBERED_ROWS = 3000
 
 
 def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
@@ -23,7 +25,13 @@ def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
         times = np.unique(stamps.to_numpy(dtype=float))
         return Clock("number", _numeric_step(times), float(times[0]))
     when = moments(stamps, timezone)
-    wall, instant = np.sort(when.wall), np.sort(when.instant)
+    infer = _recent_clocks if len(stamps) <= MOST_REMEMBERED_ROWS else _calendar_clock
+    return infer(np.sort(when.wall).tobytes(), np.sort(when.instant).tobytes(), timezone)
+
+
+def _calendar_clock(wall_bytes: bytes, instant_bytes: bytes, timezone: str | None) -> Clock:
+    """The clock of sorted microseconds. They come as bytes, so that a fleet's series can share the result."""
+    wall, instant = np.frombuffer(wall_bytes, np.int64), np.frombuffer(instant_bytes, np.int64)
     lead = _lead(wall)
     if monthly := as_monthly(np.unique(wall) + lead):
         halves = np.unique(2 * monthly.position(wall + lead)).astype(np.int64)
@@ -43,6 +51,9 @@ def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
         return clock
     clock = replace(clock, open_days=_open_days(clock.trading_day(wall + lead)[0]))
     return replace(clock, breaks=_breaks(clock, wall))
+
+
+_recent_clocks = lru_cache(maxsize=64)(_calendar_clock)
 
 
 def _mode(values: Ints) -> tuple[int, float]:

@@ -65,9 +65,10 @@ class Reweighted(Loss):
         """Least squares on the rows that have passed the screen so far."""
         screen = Screen(problem, remainder, log)
         search = ScreenedSearch(screen, criterion, log)
-        tuning = search.draft()
         return Draft(
-            lambda: Estimate.of(*tuning.finished), lambda: self._reweighted(screen, *search.finish()), tuning
+            lambda: Estimate.of(*search.draft().finished),
+            lambda: self._reweighted(screen, *search.finish()),
+            search.tuning,
         )
 
     def _reweighted(self, screen: Screen, screened: Screened, search: Search | None) -> Estimate:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -114,4 +114,12 @@ class FittedState:
             columns |= with_interval("calendar_adjusted", adjusted, level)
         if scale == "original":
             columns = on_original_scale(columns, self.terms, self.reported_transform) | {"y": sample.values}
-        return pd.DataFrame(np.column_stack(list(columns.values())), sample.index, list(columns), copy=False)
+        return pd.DataFrame(
+            np.column_stack(list(columns.values())), sample.index, _labels(*columns).view(), copy=False
+        )
+
+
+@lru_cache(maxsize=64)
+def _labels(*names: str) -> pd.Index:
+    """An index of text takes longer to build than the rest of a short series' table."""
+    return pd.Index(names)

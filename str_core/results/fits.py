@@ -14,6 +14,7 @@ import pandas as pd
 from str_core.base.errors import InputError, STRWarning, warn
 from str_core.base.keywords import checks_keywords, from_arguments
 from str_core.base.plain import suggestion
+from str_core.base.threads import single_threaded
 from str_core.data.bounds import Bounds
 from str_core.data.tables import ID, as_pandas, long_table, result_or_reason, split_series
 from str_core.data.transforms import TransformName
@@ -138,7 +139,8 @@ def decompose_many(
     # Series with the same timestamps share their set-up if they are fitted one after the other.
     names = sorted(series, key=lambda name: _stamps_key(series[name], time))
     if workers is None or min(workers, len(series)) == 1:
-        found = {name: work(series[name]) for name in names}
+        with single_threaded():
+            found = {name: work(series[name]) for name in names}
     else:
         # Forking is unsafe beside the threads that Arrow and BLAS keep.
         with ProcessPoolExecutor(min(workers, len(series)), get_context("spawn")) as pool:
@@ -257,7 +259,7 @@ class Fits(Mapping[Hashable, Fit]):
         >>> list(str_core.decompose_many(table).to_frame())[:4]
         ['unique_id', 'ds', 'y', 'trend']
         """
-        return self._long(lambda _, fit: self._dated(fit.to_frame(level, scale, new=new, damping=damping)))
+        return self._long(lambda _, fit: fit.to_frame(level, scale, new=new, damping=damping), self._time)
 
     def forecast(
         self,
@@ -311,10 +313,10 @@ class Fits(Mapping[Hashable, Fit]):
 
         def forecast(name: Hashable, fit: Fit) -> pd.DataFrame:
             own = by_series.get(name) if is_keyed else future
-            return self._dated(fit.forecast(horizon, own, level, damping, mean=mean))
+            return fit.forecast(horizon, own, level, damping, mean=mean)
 
         by_series = split_series(future, self._id, [str(self._id)]) if is_keyed else {}
-        return self._long(forecast)
+        return self._long(forecast, self._time)
 
     @checks_keywords()
     def anomalies(
@@ -363,14 +365,18 @@ class Fits(Mapping[Hashable, Fit]):
         settings = asdict(from_arguments(Sensitivity, locals()))
         return self._long(lambda _, fit: fit.anomalies(**settings))
 
-    def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table.rename_axis([self._time]).reset_index()
-
-    def _long(self, table_of: Callable[[Hashable, Fit], pd.DataFrame]) -> pd.DataFrame:
+    def _long(
+        self, table_of: Callable[[Hashable, Fit], pd.DataFrame], index: Hashable = None
+    ) -> pd.DataFrame:
+        """Join the series' tables. Their index becomes a column if it is given a name."""
         tables = {}
         for name, fit in self.items():
             try:
                 tables[name] = table_of(name, fit)
             except InputError as error:
                 raise InputError(f"For the series {name!r}: {error}") from error
-        return long_table(tables, self._id)
+        table = long_table(tables, self._id)
+        if index is not None:
+            first, *others = (one.index for one in tables.values())
+            table.insert(1, index, first.append(others))
+        return table

@@ -38,16 +38,16 @@ class ScreenedSearch:
         """The search on rows that have been revised at least once."""
         if not self._is_revised:
             self._revise()
-        return self._tuning
+        return self.tuning
 
     def finish(self) -> tuple[Screened, Search | None]:
         while self._screened is None:
             self._revise()
-        return self._screened, self._tuning.finished[1]
+        return self._screened, self.tuning.finished[1]
 
     def _revise(self) -> None:
         """Revise the screen, and search again if the revision changed enough."""
-        solution, search = self._tuning.finished
+        solution, search = self.tuning.finished
         if self._is_enlarged:
             solution = self._screen.solved(self._kept, solution.remainder, solution.penalty_weights)
         screened, self._is_revised = self._screen.revised(solution), True
@@ -66,7 +66,7 @@ class ScreenedSearch:
         self._is_enlarged = 0 < size < 1 / FARTHEST_VALUE
         if self._is_enlarged:
             problem = replace(problem, y=problem.y / size, scale=problem.scale * size)
-        self._tuning = Tuning(System.of(problem, screen.remainder), self._criterion, self._log)
+        self.tuning = Tuning(System.of(problem, screen.remainder), self._criterion, self._log)
 
     def _differs(self, screened: Screened) -> bool:
         moved, squares = screened.kept != self._kept, screened.sizes**2
