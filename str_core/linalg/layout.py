@@ -38,12 +38,18 @@ class Layout:
         self.width = -(-self.size // self.panels)
         self._assign_slots(first // self.width)
         self._border_start = self.panels * self.width**2
+        ranks = np.arange(self.size)
+        start = ranks // self.width * self.width
+        self._row_starts = np.array(
+            [start + self.width, ranks * self.width - start, self._border_start + ranks * self.front]
+        )
+        """For each rank: its panel's end, and what a later rank or its slot is added to for an address."""
         self.length = self._border_start + self.panels * self.width * self.front
 
     def _first_coupled(self, couplings: Iterable[tuple[Ints, Ints]], cliques: Iterable[Sparse]) -> Ints:
         first = np.arange(self.size)
         for rows, columns in couplings:
-            one, other = self.rank[rows], self.rank[columns]
+            one, other = self.rank.take(rows), self.rank.take(columns)
             np.minimum.at(first, np.maximum(one, other), np.minimum(one, other))
         for clique in cliques:
             counts = np.diff(clique.indptr)
@@ -77,9 +83,9 @@ class Layout:
 
     def address(self, rows: Ints, columns: Ints) -> Ints:
         """Places of these entries in the flat array. They must lie on the pattern."""
-        one, other = self.rank[rows], self.rank[columns]
+        one, other = self.rank.take(rows), self.rank.take(columns)
         early, late = np.minimum(one, other), np.maximum(one, other)
-        end, in_block, in_border = self._row_starts(early)
+        end, in_block, in_border = (starts.take(early) for starts in self._row_starts)
         return np.where(late < end, in_block + late, in_border + self.slot.take(late))
 
     def addresses_within(self, ranks: Ints) -> Iterator[Ints]:
@@ -88,13 +94,10 @@ class Layout:
         Each column of `ranks` is a sorted clique.
         """
         slots = self.slot.take(ranks)
-        for first, (end, in_block, in_border) in enumerate(zip(*self._row_starts(ranks), strict=True)):
+        for first, (end, in_block, in_border) in enumerate(
+            zip(*self._row_starts.take(ranks, 1), strict=True)
+        ):
             yield np.where(ranks[first:] < end, in_block + ranks[first:], in_border + slots[first:])
-
-    def _row_starts(self, ranks: Ints) -> tuple[Ints, Ints, Ints]:
-        """The end of each rank's panel, and what a later rank or its slot is added to for an address."""
-        start = ranks // self.width * self.width
-        return start + self.width, ranks * self.width - start, self._border_start + ranks * self.front
 
     def blocks(self, flat: Floats) -> tuple[Floats, Floats]:
         """Views of each panel's own block (its upper triangle counts) and of its border with the front."""

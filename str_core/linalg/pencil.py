@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Floats, Ints, Sparse, row_of_entry
+from str_core.base.arrays import Floats, Ints, Sparse
 from str_core.linalg.layout import Layout
 from str_core.linalg.sweep import Factor
 
@@ -27,16 +27,20 @@ class Parts(NamedTuple):
     def of_products(cls, left: Sparse, right: Sparse, part_of_row: Ints, count: int) -> "Parts":
         """left[k]' right[k], where [k] takes the rows of part k. It must be symmetric, if only in a sum."""
         width = left.shape[1]
-        tagged = part_of_row[row_of_entry(left)].astype(np.int64) * width + left.indices
+        tagged = np.repeat(part_of_row.astype(np.int64) * width, np.diff(left.indptr)) + left.indices
         if count * width > 4 * len(tagged):
             tags, tagged = np.unique(tagged, return_inverse=True)
         else:
             tags = np.arange(count * width)
+        # SciPy would widen the indices of both factors to match these.
+        tagged = tagged.astype(left.indices.dtype)
         spread = sparse.csc_array((left.data, tagged, left.indptr), shape=(len(tags), left.shape[0]))
         product = spread.tocsr() @ right
-        part, rows = np.divmod(tags[row_of_entry(product)], width)
-        lower = rows >= product.indices
-        return cls(rows[lower], product.indices[lower], product.data[lower], part[lower], count)
+        part, rows = (one.astype(product.indices.dtype) for one in np.divmod(tags, width))
+        rows = np.repeat(rows, np.diff(product.indptr))
+        lower = np.flatnonzero(rows >= product.indices)
+        part = np.repeat(part, np.diff(np.searchsorted(lower, product.indptr)))
+        return cls(rows.take(lower), product.indices.take(lower), product.data.take(lower), part, count)
 
     @classmethod
     def summed(cls, pieces: Sequence["Parts"]) -> "Parts":

@@ -4,6 +4,7 @@ import numpy as np
 
 from str_core.base.arrays import Bools
 from str_core.base.errors import warn
+from str_core.base.memory import keep_freed_memory
 from str_core.base.threads import single_threaded
 from str_core.data.bounds import are_sparse_counts, limits
 from str_core.data.cadence_changes import cadence_changes
@@ -26,6 +27,7 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     # This warning comes first, because the fit may take long and then be useless.
     for text in (several := _several_series(sample)):
         warn(text)
+    keep_freed_memory()
     estimated = estimator_for(sample, progress)
     with single_threaded():
         chosen, notes = options.for_sample(sample, estimated)

@@ -8,12 +8,13 @@ at reference λs instead. Those λs ignore the values, so series with equal time
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints
-from str_core.regression.system import System
+from str_core.regression.system import Solution, System
 from str_core.selection.bands import Band, Bins, Reference, RemainderBand, RidgeBand, SeasonBand, TrendBand
 from str_core.terms.waves import Wandering, Waves
 
@@ -79,6 +80,12 @@ class Periodogram:
             is_persistent,
             system.solve(reference.penalty_weights, self.theta),
         )
+
+    def read_from(self, solution: Solution) -> "Periodogram":
+        """The same, with another fit on these rows as its reference."""
+        periodogram = copy(self)
+        periodogram._solution, periodogram.theta = solution, solution.theta
+        return periodogram
 
     def is_too_persistent_for(self, theta: Floats) -> bool:
         """Whether a fleeting reference would lie nearer to this θ."""

@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dposv
 
 from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
-from str_core.selection.base import Evaluation
+from str_core.selection.base import Evaluation, Slope
 
 LONGEST_STEP = 2.5
 SHORTEST_STEP = 0.01
@@ -106,6 +106,24 @@ def minimise(
         if radius < SHORTEST_STEP:
             return Minimum(point, current, True)
     return Minimum(point, current, False)
+
+
+def tilted(
+    function: Callable[[Floats], Evaluation], start: Floats, gradient: Floats
+) -> Callable[[Floats], Evaluation]:
+    """`function` plus the linear one that gives it this `gradient` at `start`."""
+    tilt = gradient - function(start).slope().gradient
+
+    def evaluate(point: Floats) -> Evaluation:
+        plain = function(point)
+
+        def slope() -> Slope:
+            own, curvature = plain.slope()
+            return Slope(own + tilt, curvature)
+
+        return Evaluation(plain.value + float(tilt @ (point - start)), slope)
+
+    return evaluate
 
 
 def _missed_curvature(step: Floats, pushed: Floats, shortfall: float) -> Floats | float:

@@ -7,7 +7,7 @@ Elsewhere the exact criterion is searched from the start, with a factorisation a
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from str_core.selection.base import Criterion, Evaluation
 from str_core.selection.log import SearchLog
 from str_core.selection.periodogram import Guess, Periodogram
 from str_core.selection.reml import REML
-from str_core.selection.search import Minimum, Search, minimise
+from str_core.selection.search import Minimum, Search, minimise, tilted
 from str_core.selection.space import SearchSpace
 from str_core.selection.valleys import better_valley
 from str_core.selection.whittle import Whittle
@@ -144,9 +144,7 @@ class Tuning:
             slack = None if is_doubtful or rows <= ROWS_WITHOUT_SLACK else space.slack
             # The approximation cannot see where the normal equations break down.
             with suppress(NotPositiveDefinite):
-                best = minimise(
-                    evaluate, start, evaluate(start), space.lower, space.upper, tolerance, slack=slack
-                )
+                best = self._polished(evaluate, start, tolerance, slack)
                 has_rival = self._is_crowded and space.has_flexible_trend(best.point)
             if best is None:
                 self.log.forget(self._subject)
@@ -155,6 +153,29 @@ class Tuning:
             best = better_valley(evaluate, space, best, tolerance)
         self.log.keep(self._subject, space.named(best.point))
         return best
+
+    def _polished(
+        self, evaluate: Callable[[Floats], Evaluation], start: Floats, tolerance: float, slack: Floats | None
+    ) -> Minimum:
+        """Follow the exact criterion from the approximation's minimum."""
+        space, first = self._space, evaluate(start)
+        search = partial(
+            minimise, evaluate, lower=space.lower, upper=space.upper, tolerance=tolerance, slack=slack
+        )
+        if slack is None:
+            return search(start, first)
+        first = first._replace(slope=cache(first.slope))
+        if (checked := search(start, first, is_futile=lambda _: True)).converged:
+            return checked
+        # Exact steps are costly here. Read from this better fit and given its slope, the approximation leads
+        # further than Newton's step would.
+        periodogram = self.periodogram()
+        assert periodogram is not None and first.solution is not None
+        whittle = Whittle(periodogram.read_from(first.solution), self.system.y[:, None])
+        rough = tilted(space.function(whittle.objective(0), with_priors=True), start, first.slope().gradient)
+        point = minimise(rough, start, rough(start), space.lower, space.upper, self.criterion.tolerance).point
+        second = evaluate(point)
+        return search(point, second) if second.value < first.value else search(start, first)
 
     def _descend(
         self, evaluate: Callable[[Floats], Evaluation], first_theta: Callable[[], Floats], tolerance: float

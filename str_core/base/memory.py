@@ -1,0 +1,18 @@
+"""Keeping the C library from handing a fit's temporary arrays back to the system."""
+
+from functools import cache
+
+import numpy as np
+
+# Just under the largest block that glibc's thresholds adapt to.
+BLOCK_BYTES = 30_000_000
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Allocate and free one large block, without touching it.
+
+    glibc returns free memory once it exceeds twice the largest block freed so far. Each step of a search
+    would then have its pages mapped anew, which takes up to a quarter of the time in a fresh process.
+    """
+    np.empty(BLOCK_BYTES, dtype=np.uint8)
