@@ -16,7 +16,7 @@ from str_core.terms.base import Term
 
 # Longer series gain little from sharing their set-up, and it would stay in memory.
 MOST_SHARED_ROWS = 3000
-MOST_SHARED, SHARED_ROWS_IN_ALL = 64, 12_000
+MOST_SHARED, SHARED_ROWS_IN_ALL = 64, 6_000
 FEW_COLUMNS = 4
 
 T = TypeVar("T")

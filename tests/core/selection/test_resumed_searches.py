@@ -29,7 +29,7 @@ def test_a_resumed_search_is_shorter_and_ends_where_a_fresh_one_does(monkeypatch
     # Robust searches may differ in a doubtful row, and then their criteria cannot be compared.
     assert robust or resumed.search.value == pytest.approx(fresh.search.value, abs=0.3)
     np.testing.assert_allclose(resumed.fitted, fresh.fitted, rtol=0.003)
-    assert robust or quick.search.value == pytest.approx(fresh.search.value, abs=0.3)
+    assert (quick.fitted / fresh.fitted).std() < 0.003
 
 
 def test_turns_side_by_side_give_the_same_fit_with_a_narrower_front(monkeypatch):
