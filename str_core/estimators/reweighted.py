@@ -66,7 +66,7 @@ class Reweighted(Loss):
         screen = Screen(problem, remainder, log)
         search = ScreenedSearch(screen, criterion, log)
         return Draft(
-            lambda: Estimate.of(*search.draft().finished),
+            lambda: Estimate.of(*search.draft()),
             lambda: self._reweighted(screen, *search.finish()),
             search.tuning,
         )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from str_core.regression.problem import Problem
-from str_core.regression.system import System
+from str_core.regression.system import Solution, System
 from str_core.remainders.base import Remainder
 from str_core.robust.screening import FARTHEST_VALUE, Screen, Screened
 from str_core.selection.base import Criterion
@@ -34,11 +34,11 @@ class ScreenedSearch:
         self._kept = log.kept_rows.get(self._terms, screen.unsuspected)
         self._search_again()
 
-    def draft(self) -> Tuning:
-        """The search on rows that have been revised at least once."""
+    def draft(self) -> tuple[Solution, Search | None]:
+        """A solution whose rows have been revised at least once, and whose λs suit those rows."""
         if not self._is_revised:
             self._revise()
-        return self.tuning
+        return self._screened.solution if self._screened else self._solution(), self.tuning.finished[1]
 
     def finish(self) -> tuple[Screened, Search | None]:
         while self._screened is None:
@@ -47,16 +47,19 @@ class ScreenedSearch:
 
     def _revise(self) -> None:
         """Revise the screen, and search again if the revision changed enough."""
-        solution, search = self.tuning.finished
-        if self._is_enlarged:
-            solution = self._screen.solved(self._kept, solution.remainder, solution.penalty_weights)
-        screened, self._is_revised = self._screen.revised(solution), True
+        screened, self._is_revised = self._screen.revised(self._solution()), True
         self._log.kept_rows[self._terms] = screened.kept
-        if search is not None and self._searches_left and self._differs(screened):
+        if self.tuning.finished[1] is not None and self._searches_left and self._differs(screened):
             self._kept = screened.kept
             self._search_again()
         else:
             self._screened = screened
+
+    def _solution(self) -> Solution:
+        solution = self.tuning.finished[0]
+        if self._is_enlarged:
+            return self._screen.solved(self._kept, solution.remainder, solution.penalty_weights)
+        return solution
 
     def _search_again(self) -> None:
         screen, kept = self._screen, self._kept

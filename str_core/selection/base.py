@@ -30,6 +30,8 @@ class Evaluation(NamedTuple):
 
 Objective: TypeAlias = Callable[[Floats, Floats], Evaluation]
 """Evaluates a criterion at the penalty weights (λ²) and θ."""
+Function: TypeAlias = Callable[[Floats], Evaluation]
+"""Evaluates it at a point in the coordinates of a search."""
 
 
 @dataclass(frozen=True)

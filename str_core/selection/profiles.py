@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from str_core.base.arrays import Floats
+from str_core.selection.approximation import Approximation
 from str_core.selection.base import SMALLEST_MISFIT
 from str_core.selection.reml import profile
 from str_core.selection.tuning import Tuning, tune
@@ -22,9 +23,9 @@ class Profiles(Protocol):
 
 def profiles_of(tuning: Tuning, values: Floats) -> Profiles:
     """`values` has a row for each data row."""
-    if (periodogram := tuning.periodogram()) is None:
+    if tuning.approximation is None:
         return _Exact(tuning, values)
-    return _Approximate(tuning, Whittle(periodogram, tuning.system.precision.gather @ values))
+    return _Approximate(tuning, tuning.approximation, values)
 
 
 class _Exact:
@@ -45,13 +46,13 @@ class _Exact:
 
 
 class _Approximate:
-    def __init__(self, tuning: Tuning, whittle: Whittle) -> None:
-        self._tuning, self._whittle = tuning, whittle
+    def __init__(self, tuning: Tuning, approximation: Approximation, values: Floats) -> None:
+        self._tuned, self._approximation = tuning.parameters, approximation
+        self._whittle = Whittle(approximation.periodogram, tuning.system.precision.gather @ values)
 
     def misfits(self, penalty_weights: Floats) -> Floats:
-        return self._whittle.misfits(penalty_weights, self._tuning.parameters[1])
+        return self._whittle.misfits(penalty_weights, self._tuned[1])
 
     def deviances(self, tuned_for: int | None = None) -> Floats:
-        tuning = self._tuning
-        parameters = tuning.parameters if tuned_for is None else tuning.retuned(self._whittle, tuned_for)
-        return self._whittle.deviances(*parameters)
+        tuned = self._tuned if tuned_for is None else self._approximation.retuned(self._whittle, tuned_for)
+        return self._whittle.deviances(*tuned)

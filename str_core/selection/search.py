@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dposv
 
 from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
-from str_core.selection.base import Evaluation, Slope
+from str_core.selection.base import Evaluation, Function, Slope
 
 LONGEST_STEP = 2.5
 SHORTEST_STEP = 0.01
@@ -49,7 +49,7 @@ class Minimum(NamedTuple):
 
 
 def minimise(
-    function: Callable[[Floats], Evaluation],
+    function: Function,
     start: Floats,
     at_start: Evaluation,
     lower: Floats,
@@ -108,9 +108,7 @@ def minimise(
     return Minimum(point, current, False)
 
 
-def tilted(
-    function: Callable[[Floats], Evaluation], start: Floats, gradient: Floats
-) -> Callable[[Floats], Evaluation]:
+def tilted(function: Function, start: Floats, gradient: Floats) -> Function:
     """`function` plus the linear one that gives it this `gradient` at `start`."""
     tilt = gradient - function(start).slope().gradient
 

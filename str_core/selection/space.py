@@ -11,7 +11,7 @@ import numpy as np
 
 from str_core.base.arrays import Floats
 from str_core.regression.system import System
-from str_core.selection.base import Evaluation, Objective, Slope
+from str_core.selection.base import Evaluation, Function, Objective, Slope
 from str_core.selection.priors import Priors
 
 # The limits of log λ². Beyond them the normal equations are too ill-conditioned for the criteria.
@@ -113,7 +113,7 @@ class SearchSpace:
         places = [place for place, index in enumerate(self._free) if penalties[index].block == 0]
         return bool(self.priors.are_flexible(point)[places].any())
 
-    def function(self, objective: Objective, *, with_priors: bool) -> Callable[[Floats], Evaluation]:
+    def function(self, objective: Objective, *, with_priors: bool) -> Function:
         """`objective` as a function of a point."""
 
         def evaluate(point: Floats) -> Evaluation:

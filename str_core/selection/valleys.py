@@ -4,12 +4,10 @@ A flexible trend with a fixed pattern and a calm trend with a changing pattern a
 criterion. A search from the usual start finds the first.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.selection.base import Evaluation
+from str_core.selection.base import Function
 from str_core.selection.search import LONGEST_STEP, Minimum, minimise
 from str_core.selection.space import SearchSpace
 
@@ -17,9 +15,7 @@ from str_core.selection.space import SearchSpace
 CALMER_BY = 2.0
 
 
-def better_valley(
-    evaluate: Callable[[Floats], Evaluation], space: SearchSpace, found: Minimum, tolerance: float
-) -> Minimum:
+def better_valley(evaluate: Function, space: SearchSpace, found: Minimum, tolerance: float) -> Minimum:
     """Search again from `found`, with its stiff patterns made flexible, and keep the better minimum."""
     priors, start = space.priors, space.point(found.point[len(found.point) - space.lags :])
     if not (stiff := priors.too_stiff(start, found.point)).any():

@@ -7,7 +7,7 @@ import pytest
 from str_core import AutoModel, Model, Seasonal, Trend, decompose, decompose_many
 from str_core.linalg import pencil
 from str_core.regression import problem
-from str_core.selection.tuning import Tuning
+from str_core.selection.approximation import Approximation
 
 
 def growing(seed, rows=144):
@@ -22,7 +22,7 @@ def test_a_resumed_search_is_shorter_and_ends_where_a_fresh_one_does(monkeypatch
     series, automatic = growing(seed), AutoModel(robust=robust)
     quick = automatic.fit(series)
     # A search counts only its exact steps.
-    monkeypatch.setattr(Tuning, "periodogram", lambda _: None)
+    monkeypatch.setattr(Approximation, "of", lambda *_: None)
     resumed, fresh = automatic.fit(series), automatic.choose(series).fit(series)
     assert resumed.model.growth is not None
     assert resumed.search.evaluations < fresh.search.evaluations

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 
 from str_core import AR, REML, Model, Seasonal, WanderingTrend, decompose
 from str_core.regression.system import System
+from str_core.selection.approximation import Approximation
 from str_core.selection.log import SearchLog
-from str_core.selection.periodogram import Periodogram
 from str_core.selection.tuning import Tuning
 from str_core.selection.whittle import Whittle
 
@@ -47,8 +47,7 @@ def spoiled(series, how):
 
 def both_fits(monkeypatch, data, **options):
     quick = decompose(data, **options)
-    monkeypatch.setattr(Periodogram, "of", lambda *_: None)
-    monkeypatch.setattr("str_core.regression.problem._recent", {})
+    monkeypatch.setattr(Approximation, "of", lambda *_: None)
     return quick, decompose(data, **options)
 
 
@@ -80,7 +79,7 @@ def test_its_own_minimum_is_near_the_exact_one(frequency):
 @pytest.mark.parametrize("frequency", ["MS", "h"])
 def test_its_gradient_is_that_of_its_value(frequency):
     tuning = tuning_of(decompose(drawn(frequency)))
-    objective = Whittle(tuning.periodogram(), tuning.system.y[:, None]).objective(0)
+    objective = Whittle(tuning.approximation.periodogram, tuning.system.y[:, None]).objective(0)
     weights, theta = tuning.parameters
     point = np.append(np.log(weights), theta) - 0.5
 
@@ -97,7 +96,7 @@ def test_its_misfits_are_near_the_exact_ones(frequency):
     values = np.column_stack([tuning.system.y, tuning.system.y + 0.2 * tuning.system.y**2])
     exact = tuning.system.solve(*tuning.parameters).penalised_misfit_of(values)
     np.testing.assert_allclose(
-        Whittle(tuning.periodogram(), values).misfits(*tuning.parameters), exact, rtol=0.06
+        Whittle(tuning.approximation.periodogram, values).misfits(*tuning.parameters), exact, rtol=0.06
     )
 
 
@@ -110,8 +109,8 @@ def test_it_is_not_used_where_rows_or_terms_are_not_waves():
         Model([WanderingTrend(), Seasonal("week")]).fit(series),
     ]
     for fit in fits:
-        assert tuning_of(fit).periodogram() is None
-    assert tuning_of(decompose(series)).periodogram() is not None
+        assert tuning_of(fit).approximation is None
+    assert tuning_of(decompose(series)).approximation is not None
 
 
 @pytest.mark.parametrize("values", [np.zeros(60), np.arange(60.0), np.tile([1.0, 5, 2, 4], 15)])

@@ -1,0 +1,40 @@
+"""A search that sets out from where the last one of the same terms ended."""
+
+from collections.abc import Callable
+
+from str_core.base.arrays import Floats
+from str_core.regression.system import System
+from str_core.selection.base import Criterion, Function
+from str_core.selection.log import SearchLog
+from str_core.selection.search import Minimum, minimise
+from str_core.selection.space import SearchSpace
+
+
+class ResumedSearch:
+    def __init__(self, system: System, criterion: Criterion, log: SearchLog) -> None:
+        self.space, self.criterion, self.log = SearchSpace(system), criterion, log
+        # A search resumes only with the same terms and knots. Otherwise it could start near the wrong local
+        # minimum.
+        blocks = system.problem.design.blocks
+        self._subject = criterion, tuple((block.term.label, block.grid) for block in blocks)
+
+    def minimum(self, evaluate: Function, first_theta: Callable[[], Floats], tolerance: float) -> Minimum:
+        """Search from the log's last optimum, or else from the best of the criterion's starts."""
+        space = self.space
+        if earlier := self.log.optimum(self._subject):
+            points = [space.resumed(earlier, first_theta)]
+        else:
+            theta = first_theta()
+            points = [space.point(theta, shift) for shift in self.criterion.starts]
+        start, first = min(((point, evaluate(point)) for point in points), key=lambda pair: pair[1].value)
+        return minimise(evaluate, start, first, space.lower, space.upper, tolerance)
+
+    def keep(self, point: Floats) -> None:
+        self.log.keep(self._subject, self.space.named(point))
+
+    def forget(self) -> None:
+        self.log.forget(self._subject)
+
+    def is_first(self, stage: str) -> bool:
+        """True only the first time that a search of these terms reaches this stage."""
+        return self.log.is_first((self._subject, stage))
