@@ -16,7 +16,9 @@ class Groups(NamedTuple):
 
     @classmethod
     def of(cls, labels: Ints) -> "Groups":
-        _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        """`labels` are small whole numbers."""
+        counts = np.bincount(labels := labels - labels.min())
+        labels, counts = (np.cumsum(counts > 0) - 1)[labels], counts[counts > 0]
         slots = np.full((len(counts), counts.max()), -1)
         slots[np.arange(counts.max()) < counts[:, None]] = np.argsort(labels, kind="stable")
         return cls(labels, slots, counts)

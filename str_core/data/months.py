@@ -52,7 +52,7 @@ class Monthly(NamedTuple):
         anchor = np.where(positions > months, self.anchors[-1], self.anchors[0])
         first, end = month_starts(months), month_starts(months + 1)
         days = np.where(anchor < 0, end + anchor, np.minimum(first + anchor, end - 1))
-        for _ in range(6):
+        for _ in range(7 - len(self.weekdays)):
             days = days + ~np.isin(weekdays(days), self.weekdays) * np.where(anchor < 0, -1, 1)
         return days
 

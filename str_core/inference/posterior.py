@@ -17,7 +17,7 @@ from str_core.inference.damping import DampingRule, as_damping, gap_bend, trend_
 from str_core.inference.tables import Curve
 from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
-from str_core.terms.base import Block, Term
+from str_core.terms.base import Block, Continuation, Term
 
 # Variances at new rows come from dense blocks of the covariance, of at most about these sizes.
 SPARSE_SHARE = 0.05
@@ -93,18 +93,14 @@ class Posterior:
         design, block = self.design, self.design.blocks[index]
         is_trend, lambdas = block.term.role == "trend", self.lambdas_of(block)
         offset: float | Floats = self.problem.offset * is_trend
-        is_plain = rows is self.problem.rows and damping is None and block.term.is_rough
-        if is_plain and not block.is_outside(rows).any():
+        # At the fitted rows, a trend that damps its own slope has the columns that it was fitted with.
+        is_own = rows is self.problem.rows and damping is None and block.term.is_rough
+        if is_own and not block.is_outside(rows).any():
             columns, noise = self.problem.columns[index], np.zeros(len(rows))
         elif damped := block.damped(rows, lambdas, damping):
             columns, noise = damped
         else:
-            columns = self.problem.columns[index] if rows is self.problem.rows else block.columns(rows)
-            noise = np.zeros(len(rows))
-            if block.is_outside(rows).any():
-                with single_threaded():
-                    beyond, noise = block.continuation(rows, lambdas)
-                columns = columns + beyond
+            columns, noise = self._surface(index, rows, lambdas)
             if is_trend:
                 offset += trend_bend(self.problem, self.estimate, rows, damping, self.damping_rule)
         if block.term.bridges_gaps and damping != 1:
@@ -113,6 +109,16 @@ class Posterior:
         if is_trend and design.centres.any():
             matrix = matrix - design.centring(len(rows))
         return Quantity(matrix, noise, block.term.is_known(rows), offset)
+
+    def _surface(self, index: int, rows: Rows, lambdas: dict[str, float]) -> Continuation:
+        """A block's columns at these rows, continued wherever they lie beyond its knots."""
+        block = self.design.blocks[index]
+        if not block.is_outside(rows).any():
+            columns = self.problem.columns[index] if rows is self.problem.rows else block.columns(rows)
+            return Continuation(columns, np.zeros(len(rows)))
+        with single_threaded():
+            beyond = block.continuation(rows, lambdas)
+        return beyond._replace(columns=block.columns(rows) + beyond.columns)
 
     def mean(self, quantity: Quantity) -> Floats:
         values = quantity.matrix @ self.estimate.coefficients[: quantity.matrix.shape[1]]

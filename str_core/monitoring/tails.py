@@ -110,8 +110,13 @@ class Tails(NamedTuple):
 
         usual, quantile = excess_at(np.inf, len(maxima))
         tail = tail_from(usual, quantile)
+        rare, count = -float(ndtri(self._chance(rate))), 0
         for _ in range(3):
-            limit = tail.at(-ndtri(self._chance(rate))) / self.scale
-            count = max(int(np.searchsorted(maxima, limit)), len(maxima) // 2 + 1)
+            before, count = (
+                count,
+                max(int(maxima.searchsorted(tail.at(rare) / self.scale)), len(maxima) // 2 + 1),
+            )
+            if count == before:
+                break
             tail = tail_from(*excess_at(max(count * block / REFERENCE_ROWS, 1.5), count))
         return tail

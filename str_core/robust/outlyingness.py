@@ -60,14 +60,18 @@ class Scales:
         self.least = LEAST_SCALE * (quantile_scale(y) or 1.0)
         self.lasting = max(FEWEST_LASTING_ROWS, round(1 / clock.step_days) if clock.is_sub_daily else 0)
         """A departure of this many rows at either end of the series is a new level, not an incident."""
-        self._phases, self.places = [], []
-        """For each cycle, the rows grouped by their place in it."""
+        self._phases, self.places, self._eras = problem.shared("groups", lambda: self._groups(problem))
+
+    def _groups(self, problem: Problem) -> tuple[list[Groups], list[Groups], Groups | None]:
+        """The rows grouped by their phase in each cycle, by their exact place in it, and by their era."""
+        count, phases, places = len(self.rows), [], []
         for positions in self._positions(problem):
-            phases = min(MOST_PHASES, len(y) // FEWEST_GROUP_ROWS)
-            self._phases.append(Groups.of(np.searchsorted(np.sort(positions), positions) * phases // len(y)))
-            self.places.append(Groups.of(np.rint(np.nan_to_num(positions, nan=-1) / clock.unit).astype(int)))
-        long = len(y) >= 2 * ERAS * FEWEST_GROUP_ROWS
-        self._eras = Groups.of(np.arange(len(y)) * ERAS // len(y)) if long else None
+            parts = min(MOST_PHASES, count // FEWEST_GROUP_ROWS)
+            phases.append(Groups.of(np.searchsorted(np.sort(positions), positions) * parts // count))
+            steps = np.rint(np.nan_to_num(positions, nan=-1) / problem.rows.clock.unit)
+            places.append(Groups.of(np.unique(steps, return_inverse=True)[1]))
+        is_long = count >= 2 * ERAS * FEWEST_GROUP_ROWS
+        return phases, places, Groups.of(np.arange(count) * ERAS // count) if is_long else None
 
     def _positions(self, problem: Problem) -> Iterator[Floats]:
         count, rows = len(self.rows), problem.rows

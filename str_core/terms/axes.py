@@ -90,6 +90,7 @@ class SeasonAxis:
         self.basis = from_dense(np.ones((1, 1)) if graph is None else _zero_sum_basis(graph, copies))
         self.size = self.basis.shape[1]
         self._operators: dict[tuple[Order, int], Sparse] = {}
+        self._grams: dict[Order, Floats] = {}
         self._kernels: dict[Order, Floats] = {}
 
     def operator(self, order: Order, norm: int) -> Sparse:
@@ -105,8 +106,10 @@ class SeasonAxis:
         return self.graph.slopes(norm) if order == 1 else self.graph.curvatures(norm)
 
     def gram(self, order: Order) -> Floats:
-        rows = self.operator(order, 2).toarray()
-        return rows.T @ rows
+        if order not in self._grams:
+            rows = self.operator(order, 2).toarray()
+            self._grams[order] = rows.T @ rows
+        return self._grams[order]
 
     @cached_property
     def eigenbasis(self) -> Eigenbasis:

@@ -15,11 +15,12 @@ from scipy.sparse.linalg import spsolve
 from str_core.base.arrays import Floats, Sparse, from_dense, from_slots, kronecker, to_slots
 from str_core.base.draws import Draws
 from str_core.data.rows import Rows
-from str_core.linalg.determinants import Eigenbasis, GeneralSum, KroneckerSum, PenaltySum, SeparateSum
+from str_core.linalg.determinants import GeneralSum, PenaltySum, SeparateSum
 from str_core.seasons.cycles import Season
 from str_core.terms.axes import DERIVATIVES, TimeAxis, season_axis
 from str_core.terms.base import Block, Continuation, Grid, Prior, Term
 from str_core.terms.continuation import continue_surface, draw_changes
+from str_core.terms.lattice import Lattice
 from str_core.terms.waves import Waves, seasonal_waves
 
 # Up to this many knots, a dense eigendecomposition along time costs less than the sweeps that it replaces.
@@ -39,7 +40,7 @@ class SurfaceBlock(Block):
     ) -> None:
         self.term, self.time, self.season, self._covariate = term, time, season, covariate
         self.nodes = season_axis(season and season.graph, copies)
-        knots = time.knots
+        knots, self._lattice = time.knots, Lattice.of(time, self.nodes)
         self.grid = Grid(tuple(knots.tolist()), time.span, copies)
         if len(knots) > 1:
             slack = 1e-9 * time.span
@@ -85,9 +86,7 @@ class SurfaceBlock(Block):
         return matrix if self._restriction is None else matrix @ self._restriction
 
     def penalty(self, name: str, norm: int = 2) -> Sparse:
-        along_time, along_season = DERIVATIVES[name]
-        operators = self.time.operator(along_time, norm), self.nodes.operator(along_season, norm)
-        return self._restricted(kronecker(*operators))
+        return self._restricted(self._lattice.penalty(name, norm))
 
     @cached_property
     def _null_space(self) -> Sparse:
@@ -116,8 +115,7 @@ class SurfaceBlock(Block):
 
     def penalty_sum(self) -> PenaltySum:
         if self._is_kronecker_sum:
-            along_time = Eigenbasis.of(self.time.stiffness(), np.diag(self.time.weights), nullity=1)
-            return KroneckerSum(along_time, self.nodes.eigenbasis)
+            return self._lattice.sum_of_ss_and_st
         penalties = [self.penalty(name) for name in self.penalty_names]
         if len(penalties) == 1:
             return SeparateSum(penalties, [self.size - self.null_space().shape[1]])
@@ -160,13 +158,7 @@ class SurfaceBlock(Block):
         return self._restricted(from_slots(places, values, len(knots) * self.nodes.size))
 
     def node_values(self) -> Sparse:
-        return self._node_values
-
-    @cached_property
-    def _node_values(self) -> Sparse:
-        return self._restricted(
-            kronecker(sparse.eye_array(len(self.time.knots), format="csr"), self.nodes.basis)
-        )
+        return self._restricted(self._lattice.node_values)
 
     def describe_size(self) -> str:
         knots = "fixed" if len(self.time.knots) == 1 else f"{len(self.time.knots)} knots"
