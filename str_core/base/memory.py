@@ -1,9 +1,11 @@
-"""Keeping the C library from handing a fit's temporary arrays back to the system."""
+"""What stays in memory from one fit to the next."""
 
 from functools import cache
 
 import numpy as np
 
+# Longer series gain little from sharing their set-up, and it would stay in memory.
+MOST_SHARED_ROWS = 3000
 # Just under the largest block that glibc's thresholds adapt to.
 BLOCK_BYTES = 30_000_000
 

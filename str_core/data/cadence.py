@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats, Ints
+from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.data.clock import Clock, is_calendar, moments
 from str_core.data.months import DAY, EVERY_DAY, HOUR, SECOND, as_monthly, weekdays
 
@@ -17,7 +18,6 @@ _ROUND_STEPS = np.array(
 # Hours or weekdays count as closed only if chance would leave them empty less often than this.
 CLOSED_BY_CHANCE = 1e-3
 STRAY_SHARE = 0.1
-MOST_REMEMBERED_ROWS = 3000
 
 
 def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
@@ -25,7 +25,7 @@ def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
         times = np.unique(stamps.to_numpy(dtype=float))
         return Clock("number", _numeric_step(times), float(times[0]))
     when = moments(stamps, timezone)
-    infer = _recent_clocks if len(stamps) <= MOST_REMEMBERED_ROWS else _calendar_clock
+    infer = _recent_clocks if len(stamps) <= MOST_SHARED_ROWS else _calendar_clock
     return infer(np.sort(when.wall).tobytes(), np.sort(when.instant).tobytes(), timezone)
 
 

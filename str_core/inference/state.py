@@ -115,7 +115,10 @@ class FittedState:
         if scale == "original":
             columns = on_original_scale(columns, self.terms, self.reported_transform) | {"y": sample.values}
         return pd.DataFrame(
-            np.column_stack(list(columns.values())), sample.index, _labels(*columns).view(), copy=False
+            np.column_stack(list(columns.values())),
+            sample.index,
+            _labels(*columns).copy(deep=True),
+            copy=False,
         )
 
 

@@ -9,13 +9,12 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Sparse
 from str_core.base.errors import InputError
+from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.data.rows import Rows
 from str_core.linalg.rank import dependence
 from str_core.regression.design import Binding, Design
 from str_core.terms.base import Term
 
-# Longer series gain little from sharing their set-up, and it would stay in memory.
-MOST_SHARED_ROWS = 3000
 MOST_SHARED, SHARED_ROWS_IN_ALL = 64, 6_000
 FEW_COLUMNS = 4
 

@@ -9,11 +9,12 @@ from scipy import sparse
 
 from str_core.base.arrays import Floats, Sparse, from_slots, placed, row_of_entry
 from str_core.base.errors import InputError
+from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.linalg.layout import MOST_FACTOR_BYTES
 from str_core.linalg.pencil import Parts, Pencil
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.precision_parts import PrecisionParts
-from str_core.regression.problem import MOST_SHARED_ROWS, Problem
+from str_core.regression.problem import Problem
 from str_core.remainders.base import Remainder
 from str_core.seasons.cycles import period
 

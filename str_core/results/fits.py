@@ -259,7 +259,7 @@ class Fits(Mapping[Hashable, Fit]):
         >>> list(str_core.decompose_many(table).to_frame())[:4]
         ['unique_id', 'ds', 'y', 'trend']
         """
-        return self._long(lambda _, fit: fit.to_frame(level, scale, new=new, damping=damping), self._time)
+        return self._long(lambda _, fit: fit.to_frame(level, scale, new=new, damping=damping), dated=True)
 
     def forecast(
         self,
@@ -316,7 +316,7 @@ class Fits(Mapping[Hashable, Fit]):
             return fit.forecast(horizon, own, level, damping, mean=mean)
 
         by_series = split_series(future, self._id, [str(self._id)]) if is_keyed else {}
-        return self._long(forecast, self._time)
+        return self._long(forecast, dated=True)
 
     @checks_keywords()
     def anomalies(
@@ -366,9 +366,9 @@ class Fits(Mapping[Hashable, Fit]):
         return self._long(lambda _, fit: fit.anomalies(**settings))
 
     def _long(
-        self, table_of: Callable[[Hashable, Fit], pd.DataFrame], index: Hashable = None
+        self, table_of: Callable[[Hashable, Fit], pd.DataFrame], *, dated: bool = False
     ) -> pd.DataFrame:
-        """Join the series' tables. Their index becomes a column if it is given a name."""
+        """Join the series' tables. If they are `dated`, their index becomes a column."""
         tables = {}
         for name, fit in self.items():
             try:
@@ -376,7 +376,7 @@ class Fits(Mapping[Hashable, Fit]):
             except InputError as error:
                 raise InputError(f"For the series {name!r}: {error}") from error
         table = long_table(tables, self._id)
-        if index is not None:
+        if dated:
             first, *others = (one.index for one in tables.values())
-            table.insert(1, index, first.append(others))
+            table.insert(1, "index" if self._time is None else self._time, first.append(others))
         return table

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats
-from str_core.regression.problem import MOST_SHARED_ROWS, Problem
+from str_core.base.memory import MOST_SHARED_ROWS
+from str_core.regression.problem import Problem
 from str_core.regression.system import Solution, System
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Outlyingness, Scales, quantile_scale

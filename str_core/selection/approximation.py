@@ -6,8 +6,8 @@ from functools import cache, partial
 import numpy as np
 
 from str_core.base.arrays import Floats
+from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.linalg.sweep import NotPositiveDefinite
-from str_core.regression.problem import MOST_SHARED_ROWS
 from str_core.regression.system import System
 from str_core.selection.base import Function
 from str_core.selection.periodogram import Guess, Periodogram

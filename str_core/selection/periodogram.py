@@ -70,7 +70,7 @@ class Periodogram:
         self.drift = None if trend.drift is None else names.index((0, "drift"))
         """The number of the penalty on the trend's straight line."""
 
-        shortest = min((2 * np.pi / one.frequencies[0] for one in waves), default=math.inf)
+        shortest = min(2 * np.pi / one.frequencies[0] for one in waves)
         # A trend with a knot in every row leaves the remainder little memory.
         is_persistent = reference.may_persist and trend.rows_per_knot > 1.5 and precision.bounds is not None
         memory = min(MEMORY_IN_TURNS * shortest, LONGEST_MEMORY) if is_persistent else FLEETING_MEMORY
@@ -93,7 +93,7 @@ class Periodogram:
 
     @classmethod
     def of(cls, system: System, reference: Guess) -> "Periodogram | None":
-        """None if the rows are too uneven, or the model has a term that is no sum of waves."""
+        """None if the rows are too uneven, or the model has no season or a term that is no sum of waves."""
         problem, design = system.problem, system.problem.design
         if not system.remainder.is_first_order or problem.known_variance or not _is_even(system):
             return None
@@ -103,6 +103,9 @@ class Periodogram:
             return None
         found = {place: block.waves(rows, time_per_row) for place, block in enumerate(design.blocks)}
         seasons = {place: waves for place, waves in found.items() if waves is not None}
+        # Without a season exact steps are cheap, and the trend has valleys that the waves rank badly.
+        if not seasons:
+            return None
         known = {(0, name) for name in ("tt", "level", "drift")}
         known |= {(place, name) for place, waves in seasons.items() for name in waves.precisions}
         is_known = np.array([(penalty.block, penalty.name) in known for penalty in design.penalties])

@@ -234,7 +234,7 @@ class _WanderingBlock(Block):
             walk = spacing / (4 * np.sin(angles / 2) ** 2)
             slope = 1 / (1 + kept**2 - 2 * kept * np.cos(angles))
             # The slopes at the two ends leak into every frequency. The drift takes up half of that.
-            ends = 2 * slope * (kept * np.sin(angles)) ** 2 / (1 - kept**2) / self._intervals
+            ends = 2 * slope * (kept * np.sin(angles)) ** 2 / max(1 - kept**2, 1e-9) / self._intervals
             parts = {"level": walk, "tt": walk * spacing**2 * slope * (1 + ends)}
             return {name: parts[name] for name in acting}
 

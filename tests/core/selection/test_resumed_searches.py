@@ -57,3 +57,16 @@ def test_a_fleet_shares_its_designs_and_equals_fits_that_share_nothing(robust, m
     monkeypatch.setattr(problem, "MOST_SHARED_ROWS", 0)
     for seed, series in fleet.items():
         np.testing.assert_array_equal(fits[seed].to_frame(), decompose(series, robust=robust).to_frame())
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_refit_is_the_same_whatever_was_fitted_before(monkeypatch, robust):
+    models = [decompose(growing(seed), robust=robust).model for seed in range(3)]
+    monkeypatch.setattr(problem, "_recent", {})
+    alone = models[1].fit(growing(1))
+    monkeypatch.setattr(problem, "_recent", {})
+    first, after_others, _ = (model.fit(growing(seed)) for seed, model in enumerate(models))
+    assert first.problem.matrix is after_others.problem.matrix
+    assert after_others.terms == alone.terms != first.terms
+    pd.testing.assert_frame_equal(after_others.to_frame(), alone.to_frame(), check_exact=True)
+    pd.testing.assert_frame_equal(after_others.forecast(5), alone.forecast(5), check_exact=True)

@@ -104,6 +104,7 @@ def test_it_is_not_used_where_rows_or_terms_are_not_waves():
     series = drawn("D")
     uneven = series.to_frame("y").assign(w=np.linspace(1, 3, len(series)))
     fits = [
+        decompose(series, periods=[]),
         decompose(uneven, weights="w"),
         decompose(series.sample(frac=0.5, random_state=0)),
         Model([WanderingTrend(), Seasonal("week")]).fit(series),
