@@ -37,7 +37,7 @@ class Noise:
     @classmethod
     def learn(cls, problem: Problem, estimate: Estimate, values: Floats, of_counts: bool) -> "Noise":
         """The rows that a robust fit set aside count too, since the future will have such rows as well."""
-        used, drivers, steps = problem.shared("places", lambda: _places(problem))
+        used, drivers, steps = problem.shared_if_short("places", lambda: _places(problem))
         residuals = ((problem.y - problem.matrix @ estimate.coefficients) * np.sqrt(problem.weights))[used]
         spread, factors = Spread(()), np.ones(len(used))
         if drivers:

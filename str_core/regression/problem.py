@@ -84,6 +84,10 @@ class Problem:
             self._memo[key] = compute()
         return self._memo[key]
 
+    def shared_if_short(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """As `shared`, for a result that would take much memory for as long as a long series' fit lives."""
+        return self.shared(key, compute) if len(self.y) <= MOST_SHARED_ROWS else compute()
+
     def with_values(
         self, values: Floats, rows: Rows | None = None, scaling: Scaling | None = None
     ) -> "Problem":

@@ -60,7 +60,9 @@ class Scales:
         self.least = LEAST_SCALE * (quantile_scale(y) or 1.0)
         self.lasting = max(FEWEST_LASTING_ROWS, round(1 / clock.step_days) if clock.is_sub_daily else 0)
         """A departure of this many rows at either end of the series is a new level, not an incident."""
-        self._phases, self.places, self._eras = problem.shared("groups", lambda: self._groups(problem))
+        self._phases, self.places, self._eras = problem.shared_if_short(
+            "groups", lambda: self._groups(problem)
+        )
 
     def _groups(self, problem: Problem) -> tuple[list[Groups], list[Groups], Groups | None]:
         """The rows grouped by their phase in each cycle, by their exact place in it, and by their era."""

@@ -50,7 +50,10 @@ class Screen:
         self.problem, self.scales, self.remainder = problem, Scales(problem), remainder
         self._correlated = remainder.lags > 0
         rows = self.scales.rows
-        self.matrix, self.y = problem.shared("rows by time", lambda: problem.matrix[rows]), problem.y[rows]
+        self.matrix, self.y = (
+            problem.shared_if_short("rows by time", lambda: problem.matrix[rows]),
+            problem.y[rows],
+        )
         self.unsuspected = self._identifying(~self._suspects())
 
     def keeping(self, kept: Bools) -> Problem:

@@ -126,15 +126,15 @@ def test_a_dict_of_future_columns_is_split_by_its_id_like_a_frame():
 def test_times_in_the_index_reach_the_long_tables():
     days = pd.date_range("2024", periods=30)
     table = pd.DataFrame({"unique_id": ["a"] * 30 + ["b"] * 30, "y": np.arange(60.0) % 9}, days.append(days))
-    fits = decompose_many(table, time=None)
+    fits = s.decompose_many(table, time=None)
     assert list(fits.to_frame()["index"]) == list(table.index)
     assert list(fits.forecast(1)["index"]) == [pd.Timestamp("2024-01-31")] * 2
 
 
 def test_editing_one_table_s_labels_leaves_the_next_table_alone():
-    fit = Model([Trend(name="own label")]).fit(np.arange(30.0) % 9)
+    fit = s.Model([s.Trend(name="own label")]).fit(np.arange(30.0) % 9)
     with pd.option_context("future.infer_string", False):
-        state._labels.cache_clear()
+        s.inference.state._labels.cache_clear()
         np.asarray(fit.to_frame().columns)[1] = "edited"
         assert list(fit.to_frame())[1] == "trend"
-    state._labels.cache_clear()
+    s.inference.state._labels.cache_clear()
