@@ -232,7 +232,8 @@ class AutoModel(Options, kind="automatic"):
         plain, notes = self._by_the_clock(sample)
         # Peaks are looked for on the chosen scale, so that the trial fit is the final one if there are none.
         model = self._with_patterns(self._with_growth(plain, sample, estimate), sample, estimate)
-        if model.terms != plain.terms:
+        # The peaks may have swayed the choice of scale, unless a robust fit had set their rows aside.
+        if model.terms != plain.terms and not self.robust:
             model = self._with_growth(replace(model, growth=None), sample, estimate)
         if not self.detect_shifts:
             return with_jumps(model, estimate), notes

@@ -70,8 +70,10 @@ class System:
     @classmethod
     def of(cls, problem: Problem, remainder: Remainder) -> "System":
         """As the constructor, but reusing the work done for a problem that differs only in its values."""
-        # Series that differ in θ share the system for an open θ, which takes a long series longer to build.
-        if (opened := remainder.opened()) is not remainder and len(problem.y) > MOST_SHARED_ROWS:
+        # Series that differ in θ share the system for an open θ. That takes longer to build, which does not
+        # pay for a long series, or for one with rows of its own left out.
+        may_recur = len(problem.y) <= MOST_SHARED_ROWS and problem.weights.all()
+        if (opened := remainder.opened()) is not remainder and not may_recur:
             return cls(problem, remainder)
         # The kept system gets a problem of its own, so that no cycle of references holds its memory.
         system = problem.shared(opened, lambda: cls(replace(problem), opened)).for_values_of(problem)
