@@ -1,6 +1,7 @@
 """Whether, and how fast, a series' seasons and noise grow with its level."""
 
 import numpy as np
+from scipy import special
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
@@ -48,8 +49,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     relative = (values + OFFSET * level) / level
     # Dividing by the geometric mean makes the Jacobian 1.
     centre, transformed = np.exp(np.log(relative).mean()), np.zeros((len(used), len(EXPONENTS)))
-    logs, powers = np.log(relative / centre)[:, None], 1 - EXPONENTS[:-1]
-    transformed[used] = np.hstack([np.expm1(logs * powers) / powers, logs]) * centre
+    transformed[used] = special.boxcox(relative[:, None] / centre, 1 - EXPONENTS) * centre
     transformed /= transformed[used, 0].std()
     # One solve shows whether growth helps at all. To measure by how much, the λs must be tuned on the new
     # scale.

@@ -97,7 +97,7 @@ class Periodogram:
         problem, design = system.problem, system.problem.design
         if not system.remainder.is_first_order or problem.known_variance or not _is_even(system):
             return None
-        rows = problem.rows if problem.weights.all() else problem.rows.take(problem.weights > 0)
+        rows = problem.rows.take(problem.weights > 0)
         time_per_row = float(np.ptp(rows.time) / np.ptp(system.precision.ticks))
         if (trend := design.blocks[0].wandering(time_per_row)) is None:
             return None

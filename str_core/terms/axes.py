@@ -44,9 +44,8 @@ class TimeAxis:
 
     def stiffness(self) -> Floats:
         """The matrix of the integral of a curve's squared slope."""
-        return _tridiagonal(
-            np.arange(len(self.knots) - 1), -1.0, 1.0, 1 / np.diff(self.knots), len(self.knots)
-        )
+        slopes = self.operator(1, 2).toarray()
+        return slopes.T @ slopes
 
     def mass(self, times: Floats) -> Floats:
         """The matrix of the sum of a curve's squares at these times."""
@@ -55,7 +54,10 @@ class TimeAxis:
             return np.array([[float(len(times))]])
         place = np.interp(times, self.knots, np.arange(count))
         left = np.minimum(place.astype(int), count - 2)
-        return _tridiagonal(left, 1 - (place - left), place - left, np.ones(len(times)), count)
+        after = place - left
+        diagonal = np.bincount(left, (1 - after) ** 2, count) + np.bincount(left + 1, after**2, count)
+        beside = np.diag(np.bincount(left, (1 - after) * after, count - 1), 1)
+        return (np.diag(diagonal) + beside + beside.T).astype(float)
 
     def constant(self) -> Sparse:
         return from_dense(np.ones((len(self.knots), 1)))
@@ -68,15 +70,6 @@ class TimeAxis:
         return from_slots(
             np.arange(-1, count - 1)[:, None], (np.arange(count) > 0)[:, None].astype(float), count - 1
         )
-
-
-def _tridiagonal(
-    left: Ints, first: Floats | float, second: Floats | float, weights: Floats, size: int
-) -> Floats:
-    """D' diag(weights) D, where each row of D has `first` in column `left` and `second` in the next."""
-    diagonal = np.bincount(left, weights * first**2, size) + np.bincount(left + 1, weights * second**2, size)
-    beside = np.diag(np.bincount(left, weights * first * second, size)[:-1], 1)
-    return (np.diag(diagonal) + beside + beside.T).astype(float)
 
 
 class SeasonAxis:

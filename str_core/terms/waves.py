@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from str_core.base.arrays import Floats
+from str_core.linalg.determinants import Eigenbasis
 from str_core.terms.axes import SeasonAxis, TimeAxis
 
 # This share of the knots' own weights keeps a knot that has hardly any rows from making the problem singular.
@@ -55,9 +55,9 @@ def between_nodes(angles: Floats, rows_per_node: float, spread: float) -> tuple[
     """
     bend = 1 - np.cos(angles)
     squares = 1 - 2 * spread * bend
-    return squares, np.cos(
-        angles / rows_per_node
-    ) if rows_per_node < 2 else 1 - bend / rows_per_node**2 / squares
+    if rows_per_node < 2:
+        return squares, np.cos(angles / rows_per_node)
+    return squares, 1 - bend / rows_per_node**2 / squares
 
 
 class Waves(NamedTuple):
@@ -113,8 +113,7 @@ def seasonal_waves(
     slopes = (2 - 2 * np.cos(angles)) * (count / length) ** 2
 
     mass = time.mass(times) + UNSEEN_KNOT * np.diag(time.weights) / time_per_row
-    roughness, changes = linalg.eigh(time.stiffness(), mass, check_finite=False)
-    roughness[0] = 0.0
+    roughness, changes, to_changes, _ = Eigenbasis.of(time.stiffness(), mass, nullity=1)
     of_time = np.maximum(1 - roughness * time_per_row / 2, 0)
     return Waves(
         angles / rows_per_node,
@@ -124,6 +123,6 @@ def seasonal_waves(
             "ss": length * np.outer(time.weights @ changes**2, slopes**2 / squares),
             "st": length * np.outer(roughness, slopes / squares),
         },
-        (changes.T @ mass, analysis * np.sqrt(counts * squares)[:, None]),
+        (to_changes, analysis * np.sqrt(counts * squares)[:, None]),
         (changes.T, synthesis * np.sqrt(counts / squares)[:, None]),
     )
