@@ -1,6 +1,8 @@
 """What stays in memory from one fit to the next."""
 
+from collections.abc import Callable, Hashable
 from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -8,6 +10,20 @@ import numpy as np
 MOST_SHARED_ROWS = 3000
 # Just under the largest block that glibc's thresholds adapt to.
 BLOCK_BYTES = 30_000_000
+
+T = TypeVar("T")
+
+
+class Memo:
+    """Results that several copies of an object have in common."""
+
+    def __init__(self) -> None:
+        self._results: dict[Hashable, Any] = {}
+
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._results:
+            self._results[key] = compute()
+        return self._results[key]
 
 
 @cache

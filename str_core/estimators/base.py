@@ -11,7 +11,8 @@ import numpy as np
 from str_core.base.arrays import Floats
 from str_core.base.plain import Plain
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.cross_validation import CrossValidation

@@ -14,7 +14,8 @@ from str_core.estimators.corners import best_lambda, information_criterion
 from str_core.estimators.matching import Matching
 from str_core.estimators.program import Program
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent
 from str_core.robust.screened_search import ScreenedSearch

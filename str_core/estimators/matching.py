@@ -14,7 +14,8 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Sparse, row_of_entry
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.remainders.base import Independent
 
 PULL_QUANTILE = 0.9

@@ -17,7 +17,8 @@ from scipy import linalg
 from str_core.base.arrays import Floats
 from str_core.estimators.base import Draft, Estimate, Loss
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.robust.screened_search import ScreenedSearch
 from str_core.robust.screening import Screen, Screened

@@ -35,7 +35,7 @@ class Forecast:
         self.ahead = _future_sample(state.sample, state.sample.following(horizon)[steps], future)
         rows, self._linear = self.ahead.rows, state.read(self.ahead, damping)
         require_inputs(state, rows, self._linear.parts)
-        total = Quantity.total(self._linear.parts)
+        total = state.posterior.total(self._linear.parts)
         self._prediction = state.posterior.next_observations(total, rows, state.weights_at(rows))
         self.distribution = Distribution(state, rows, self._linear.total(), self._prediction)
 

@@ -19,7 +19,7 @@ from str_core.base.threads import single_threaded
 from str_core.inference.state import FittedState
 from str_core.linalg.roots import log_determinant
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution
+from str_core.regression.solution import Solution
 from str_core.selection.base import SMALLEST_MISFIT
 
 
@@ -44,7 +44,7 @@ def aic(state: FittedState, scale_parameters: int) -> float:
 def _of_normal(state: FittedState, solution: Solution) -> float:
     system, kept = solution.system, state.estimate.weights > 0
     count, unpenalised = system.observations, state.problem.design.null_space[0].shape[1]
-    variance = (solution.misfit + solution.penalty_values.sum()) / count + SMALLEST_MISFIT
+    variance = solution.penalised_misfit / count + SMALLEST_MISFIT
     missing = np.flatnonzero(np.diff(system.precision.gather.indptr) == 0)
     of_precision = log_determinant(solution.precision)
     if len(missing):
@@ -98,11 +98,10 @@ def _of_counts(state: FittedState, solution: Solution) -> float:
 def _of_penalised_terms(solution: Solution) -> float:
     """Compute D of the module's formula."""
     system, problem = solution.system, solution.system.problem
-    of_penalties = problem.design.determinant(solution.penalty_weights, solution.coefficients).logarithm
-    of_penalties += problem.shared("constant of the determinant", lambda: _omitted_constant(problem))
+    omitted = problem.of_columns.get("constant of the determinant", lambda: _omitted_constant(problem))
     seen = system.matrix @ _with_missing(problem.design.null_space[0], system.missing)
     of_unpenalised = log_determinant(seen.T @ (solution.precision @ seen))
-    return solution.factor.log_determinant - of_penalties - of_unpenalised
+    return solution.log_variance + solution.log_precision - omitted - of_unpenalised
 
 
 def _omitted_constant(problem: Problem) -> float:

@@ -16,7 +16,8 @@ from str_core.estimators.base import Estimate
 from str_core.inference.damping import DampingRule, as_damping, gap_bend, trend_bend
 from str_core.inference.tables import Curve
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.terms.base import Block, Continuation, Term
 
 # Variances at new rows come from dense blocks of the covariance, of at most about these sizes.
@@ -33,19 +34,12 @@ class Quantity(NamedTuple):
     """Its variance, in remainder variances."""
     known: Bools
     offset: float | Floats = 0.0
+    blocks: tuple[int, ...] = ()
+    """If it is some blocks of the problem's own matrix, their numbers. Its variance has a faster route."""
 
     @classmethod
     def of(cls, matrix: Sparse) -> "Quantity":
         return cls(matrix, np.zeros(matrix.shape[0]), np.ones(matrix.shape[0], dtype=bool))
-
-    @classmethod
-    def total(cls, parts: Sequence["Quantity"]) -> "Quantity":
-        return cls(
-            sum((part.matrix for part in parts[1:]), parts[0].matrix),
-            np.sum([part.noise for part in parts], axis=0),
-            np.all([part.known for part in parts], axis=0),
-            sum(part.offset for part in parts),
-        )
 
 
 class Prediction(NamedTuple):
@@ -90,35 +84,36 @@ class Posterior:
         return [self._component(index, rows, as_damping(damping)) for index in range(len(self.design.blocks))]
 
     def _component(self, index: int, rows: Rows, damping: float | None) -> Quantity:
-        design, block = self.design, self.design.blocks[index]
-        is_trend, lambdas = block.term.role == "trend", self.lambdas_of(block)
-        offset: float | Floats = self.problem.offset * is_trend
-        # At the fitted rows, a trend that damps its own slope has the columns that it was fitted with.
-        is_own = rows is self.problem.rows and damping is None and block.term.is_rough
-        if is_own and not block.is_outside(rows).any():
-            columns, noise = self.problem.columns[index], np.zeros(len(rows))
-        elif damped := block.damped(rows, lambdas, damping):
-            columns, noise = damped
-        else:
-            columns, noise = self._surface(index, rows, lambdas)
-            if is_trend:
-                offset += trend_bend(self.problem, self.estimate, rows, damping, self.damping_rule)
+        problem, design, block = self.problem, self.design, self.design.blocks[index]
+        is_trend, known = block.term.role == "trend", block.term.is_known(rows)
+        offset: float | Floats = problem.offset * is_trend
+        if is_trend and not block.term.is_rough:
+            offset += trend_bend(problem, self.estimate, rows, damping, self.damping_rule)
         if block.term.bridges_gaps and damping != 1:
-            offset += gap_bend(self.problem, self.estimate, rows, self.damping_rule)
+            offset += gap_bend(problem, self.estimate, rows, self.damping_rule)
+        if rows is problem.rows and not block.is_outside(rows).any():
+            if not design.centres.any():
+                return Quantity(problem.matrix_of([index]), np.zeros(len(rows)), known, offset, (index,))
+            columns, noise = problem.columns[index], np.zeros(len(rows))
+        else:
+            lambdas = self.lambdas_of(block)
+            columns, noise = block.damped(rows, lambdas, damping) or _continued(block, rows, lambdas)
         matrix = placed(columns, design.slices[index].start, design.size)
         if is_trend and design.centres.any():
             matrix = matrix - design.centring(len(rows))
-        return Quantity(matrix, noise, block.term.is_known(rows), offset)
+        return Quantity(matrix, noise, known, offset)
 
-    def _surface(self, index: int, rows: Rows, lambdas: dict[str, float]) -> Continuation:
-        """A block's columns at these rows, continued wherever they lie beyond its knots."""
-        block = self.design.blocks[index]
-        if not block.is_outside(rows).any():
-            columns = self.problem.columns[index] if rows is self.problem.rows else block.columns(rows)
-            return Continuation(columns, np.zeros(len(rows)))
-        with single_threaded():
-            beyond = block.continuation(rows, lambdas)
-        return beyond._replace(columns=block.columns(rows) + beyond.columns)
+    def total(self, parts: Sequence[Quantity]) -> Quantity:
+        """The sum of some of the `components`."""
+        blocks = sum((part.blocks for part in parts), ()) if all(part.blocks for part in parts) else ()
+        matrices = [part.matrix for part in parts]
+        return Quantity(
+            self.problem.matrix_of(blocks) if blocks else sum(matrices[1:], matrices[0]),
+            sum((part.noise for part in parts[1:]), parts[0].noise),
+            np.logical_and.reduce([part.known for part in parts]),
+            sum(part.offset for part in parts),
+            blocks,
+        )
 
     def mean(self, quantity: Quantity) -> Floats:
         values = quantity.matrix @ self.estimate.coefficients[: quantity.matrix.shape[1]]
@@ -126,19 +121,11 @@ class Posterior:
 
     def standard_errors(self, quantities: Sequence[Quantity], rows: Rows | None = None) -> list[Floats]:
         """`rows` are those that the quantities were read at. The fitted ones have a faster route."""
-        count = len(quantities[0].known)
-        slow = np.ones(count, dtype=bool)
-        forms = np.zeros((len(quantities), count))
         with single_threaded():
-            if rows is self.problem.rows:
-                slow = np.any([block.is_outside(rows) for block in self.design.blocks], axis=0)
-                for index, quantity in enumerate(quantities):
-                    matrix = quantity.matrix[~slow] if slow.any() else quantity.matrix
-                    forms[index, ~slow] = self.solution.factor.quadratic_forms(matrix)
-            if slow.any():
-                order = np.flatnonzero(slow)
-                order = order if rows is None else order[np.argsort(rows.time[order], kind="stable")]
-                forms[:, order] = self._forms([quantity.matrix[order] for quantity in quantities])
+            if all(quantity.blocks for quantity in quantities):
+                forms = self.solution.forms_of_blocks([quantity.blocks for quantity in quantities])
+            else:
+                forms = self._forms_at([quantity.matrix for quantity in quantities], rows)
         errors = []
         for quantity, form in zip(quantities, forms * self.estimate.inefficiency, strict=True):
             variance = self.estimate.variance * (np.maximum(form, 0) + quantity.noise)
@@ -147,6 +134,21 @@ class Posterior:
                 variance += np.sum(moves**2, axis=1)
             errors.append(np.where(quantity.known, self.problem.scale * np.sqrt(variance), np.nan))
         return errors
+
+    def _forms_at(self, matrices: Sequence[Sparse], rows: Rows | None) -> Floats:
+        slow = np.ones(matrices[0].shape[0], dtype=bool)
+        forms = np.zeros((len(matrices), len(slow)))
+        if rows is self.problem.rows:
+            slow = np.any([block.is_outside(rows) for block in self.design.blocks], axis=0)
+            for index, matrix in enumerate(matrices):
+                forms[index, ~slow] = self.solution.factor.quadratic_forms(
+                    matrix[~slow] if slow.any() else matrix
+                )
+        if slow.any():
+            order = np.flatnonzero(slow)
+            order = order if rows is None else order[np.argsort(rows.time[order], kind="stable")]
+            forms[:, order] = self._forms([matrix[order] for matrix in matrices])
+        return forms
 
     def error_of(self, gradient: Floats) -> float:
         """The standard error of `gradient @ coefficients`, which may touch any number of them."""
@@ -218,6 +220,15 @@ class Posterior:
         return errors * self.problem.scale, estimate.remainder.draw_surprises(ahead, draws)
 
 
+def _continued(block: Block, rows: Rows, lambdas: dict[str, float]) -> Continuation:
+    """A block's columns at these rows, continued wherever they lie beyond its knots."""
+    if not block.is_outside(rows).any():
+        return Continuation(block.columns(rows), np.zeros(len(rows)))
+    with single_threaded():
+        beyond = block.continuation(rows, lambdas)
+    return beyond._replace(columns=block.columns(rows) + beyond.columns)
+
+
 class Reading(ABC):
     """The components at some rows, which add up to `y` less the remainder."""
 
@@ -268,10 +279,10 @@ class LinearReading(Reading):
 
     @cached_property
     def errors(self) -> list[Floats]:
-        return self._posterior.standard_errors([*self.parts, Quantity.total(self.parts)], self.rows)
+        return self._posterior.standard_errors([*self.parts, self._posterior.total(self.parts)], self.rows)
 
     def error_of_sum(self, places: Sequence[int]) -> Floats:
         if (key := tuple(places)) not in self._of_sums:
-            total = Quantity.total([self.parts[place] for place in places])
+            total = self._posterior.total([self.parts[place] for place in places])
             [self._of_sums[key]] = self._posterior.standard_errors([total], self.rows)
         return self._of_sums[key]

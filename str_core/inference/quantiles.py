@@ -7,7 +7,6 @@ import pandas as pd
 
 from str_core.base.errors import InputError
 from str_core.estimators.base import Loss
-from str_core.inference.posterior import Quantity
 from str_core.inference.state import FittedState
 
 
@@ -19,7 +18,7 @@ def quantile_curves(state: FittedState, loss: Loss, new: Any) -> pd.DataFrame:
     reading = state.read(sample)
     curves = np.tile(reading.total()[:, None], len(loss.quantiles))
     if estimate.bands is not None:
-        gaps = Quantity.total(reading.parts).matrix @ (estimate.bands - estimate.coefficients[:, None])
+        gaps = state.posterior.total(reading.parts).matrix @ (estimate.bands - estimate.coefficients[:, None])
         # The program orders the curves at the observed rows. Elsewhere each is held at its inner neighbour.
         middle = loss.quantiles.index(loss.central_quantile)
         gaps[:, middle:] = np.maximum.accumulate(gaps[:, middle:], axis=1)

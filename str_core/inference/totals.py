@@ -14,7 +14,6 @@ from str_core.data.months import month_numbers, weekdays
 from str_core.data.rows import Rows, as_when
 from str_core.inference.coefficients import estimate_columns, find_block
 from str_core.inference.forecasting import Forecast
-from str_core.inference.posterior import Quantity
 from str_core.inference.state import FittedState
 from str_core.inference.tables import Curve, Levels, at_levels, normal_quantile
 from str_core.seasons.cycles import CALENDAR_DAYS, MONTHS
@@ -61,8 +60,10 @@ def of_effect(
     if not names:
         raise InputError("Name at least one effect to sum.")
     effects = [block for block in blocks if block.term.role == "effect"]
-    own = Quantity.total([reading.parts[blocks.index(find_block(name, effects, "effect"))] for name in names])
-    inside, whole = _window(state, start, end), Quantity.total(reading.parts)
+    own = state.posterior.total(
+        [reading.parts[blocks.index(find_block(name, effects, "effect"))] for name in names]
+    )
+    inside, whole = _window(state, start, end), state.posterior.total(reading.parts)
     # Where there is no value to start from, the fitted one stands in, and brings its own error.
     is_estimate = ~np.isfinite(reading.y) | (state.dispersion is not None)
     actual = np.where(is_estimate, reading.total(), reading.y)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from str_core.base.arrays import Floats, Sparse
+from str_core.linalg.modes import Modes, modes_of
 from str_core.linalg.pencil import Parts, Pencil
 
 
@@ -22,12 +23,15 @@ class Determinant(NamedTuple):
 class PenaltySum(Protocol):
     def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant: ...
 
+    def modes(self) -> list[Modes] | None:
+        """Modes whose stiffnesses have the pseudo-determinant as their product, if they are cheap to find."""
+
 
 class SeparateSum:
     """Penalties on separate coefficients, or just one penalty."""
 
     def __init__(self, penalties: Sequence[Sparse], ranks: Sequence[int]) -> None:
-        self._ranks = np.array(ranks, dtype=float)
+        self._penalties, self._ranks = penalties, np.array(ranks, dtype=float)
         self._touched = np.zeros((penalties[0].shape[1], len(penalties)))
         for index, penalty in enumerate(penalties):
             self._touched[penalty.indices, index] = 1.0
@@ -35,6 +39,14 @@ class SeparateSum:
     def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
         shares = self._touched * coefficients[:, None]
         return Determinant(float(self._ranks @ np.log(penalty_weights)), self._ranks, shares)
+
+    def modes(self) -> list[Modes] | None:
+        found = []
+        for number, (penalty, rank) in enumerate(zip(self._penalties, self._ranks, strict=True)):
+            if (modes := modes_of(penalty, int(rank), number)) is None:
+                return None
+            found.append(modes)
+        return found
 
 
 class Eigenbasis(NamedTuple):
@@ -73,6 +85,16 @@ class KroneckerSum:
             np.array([share, coefficients - share]).T,
         )
 
+    def modes(self) -> list[Modes]:
+        outer, inner = self._outer, self._inner
+        sizes = len(outer.values), len(inner.values)
+        stiffness = np.array([np.tile(inner.values, sizes[0]), np.repeat(outer.values, sizes[1])])
+        volume = (
+            sizes[1] * np.linalg.slogdet(outer.vectors)[1] + sizes[0] * np.linalg.slogdet(inner.vectors)[1]
+        )
+        vectors = np.kron(outer.vectors, inner.vectors).astype(float, copy=False)
+        return [Modes(np.arange(len(vectors)), vectors, np.arange(2), stiffness, float(volume))]
+
 
 class GeneralSum:
     """A sum of any penalties. Fixing one coefficient per null direction leaves a positive definite matrix."""
@@ -94,6 +116,9 @@ class GeneralSum:
         gradient = penalty_weights * self._pencil.traces(factor.selected_inverse)
         return Determinant(factor.log_determinant, gradient, shares)
 
+    def modes(self) -> None:
+        return None
+
 
 class BlockDiagonalSum:
     """Sums on separate coefficients. Each comes with its coefficients and its number of penalties."""
@@ -110,3 +135,12 @@ class BlockDiagonalSum:
             logarithm, first = logarithm + part.logarithm, first + count
             gradient[own], shares[columns, own] = part.gradient, part.shares
         return Determinant(logarithm, gradient, shares)
+
+    def modes(self) -> list[Modes] | None:
+        found, first = [], 0
+        for columns, count, penalty_sum in self._sums:
+            if (own := penalty_sum.modes()) is None:
+                return None
+            found += [modes.moved(columns.start, first) for modes in own]
+            first += count
+        return found

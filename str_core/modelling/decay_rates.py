@@ -11,7 +11,7 @@ import numpy as np
 
 from str_core.base.errors import InputError
 from str_core.regression.added_columns import try_columns
-from str_core.regression.system import Solution
+from str_core.regression.solution import Solution
 from str_core.terms.interventions import ShiftAndDecay
 
 SHORTEST_LIFETIME = 0.3

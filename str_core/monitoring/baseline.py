@@ -11,7 +11,7 @@ from str_core.base.errors import InputError
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
 from str_core.estimators.counts import solve_counts
-from str_core.inference.posterior import Posterior, Quantity
+from str_core.inference.posterior import Posterior
 from str_core.inference.state import FittedState
 from str_core.monitoring.spans import Spans
 from str_core.regression.problem import Problem
@@ -89,7 +89,7 @@ class Baseline:
 
     def at(self, rows: Rows) -> Expectation:
         parts = self._posterior.components(rows, None)
-        [error] = self._posterior.standard_errors([Quantity.total(parts)], rows)
+        [error] = self._posterior.standard_errors([self._posterior.total(parts)], rows)
         return Expectation(np.array([self._posterior.mean(part) for part in parts]), error**2)
 
     def parts(self, rows: Rows) -> Floats:

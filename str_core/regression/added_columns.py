@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from str_core.base.arrays import Floats
-from str_core.regression.system import Solution
+from str_core.regression.solution import Solution
 
 # A column that keeps less than this share of its squared length is already in the model.
 LEAST_NOVELTY = 1e-10
@@ -47,14 +47,11 @@ def _evidence(solution: Solution, columns: Floats, replacing: Sequence[int]) -> 
     def products(one: Floats, other: Floats) -> Floats:
         return np.einsum("rgi,rgj->gij", one.reshape(len(one), *shape), other.reshape(len(one), *shape))
 
-    candidates = system.precision.gather @ columns.reshape(len(columns), -1)
-    fitted = solution.coefficients_for(candidates)
-    left, rough = candidates - system.matrix @ fitted, system.penalty_rows @ fitted
-    information = products(left, solution.precision @ left)
-    information += products(rough, solution.penalty_weights[system.penalty_of_row, None] * rough)
+    candidates = system.precision.on_grid(columns.reshape(len(columns), -1))
+    information = np.sum([products(*pair) for pair in solution.misfit_factors(candidates)], axis=0)
     scores = solution.weighted_residuals @ candidates
     if len(replacing):
-        held = np.array(replacing)
+        held, fitted = np.array(replacing), solution.coefficients_for(candidates)
         forced = linalg.solve(solution.factor.inverse_block(held), fitted[held], assume_a="sym")
         information += products(fitted[held], forced)
         scores += solution.coefficients[held] @ forced

@@ -5,15 +5,17 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property, wraps
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_slots, placed
 from str_core.base.errors import InputError
+from str_core.base.memory import Memo
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import Determinant, PenaltySum
+from str_core.linalg.modes import Modes
 from str_core.linalg.pencil import Parts
 from str_core.seasons.cycles import period
 from str_core.terms.base import Block, Context, Grid, Term
@@ -44,9 +46,7 @@ def _kept(compute: Callable[["Design"], T]) -> "cached_property[T]":
 
     @wraps(compute)
     def shared(design: "Design") -> T:
-        if compute.__name__ not in design._memo:
-            design._memo[compute.__name__] = compute(design)
-        return design._memo[compute.__name__]
+        return design._memo.get(compute.__name__, lambda: compute(design))
 
     return cached_property(shared)
 
@@ -63,7 +63,7 @@ class Design:
             return ("trend", "seasonal", "effect").index(term.role), length
 
         cycles = tuple(term.whole_cycle for term in terms if term.whole_cycle is not None)
-        self._memo: dict[str, Any] = {}
+        self._memo = Memo()
         context = Context(rows, cycles, dict(saved.grids if saved else ()))
         self.blocks: list[Block] = [term.bind(context) for term in sorted(terms, key=place)]
         bounds = np.cumsum([0, *(block.size for block in self.blocks)]).tolist()
@@ -158,6 +158,15 @@ class Design:
             logarithm += block.logarithm
             gradient[penalties], shares[columns, penalties] = block.gradient, block.shares
         return Determinant(logarithm, gradient, shares)
+
+    def modes(self) -> list[Modes] | None:
+        """The penalised coefficients as independent modes, or None if some penalties cannot be decoupled."""
+        found = []
+        for columns, penalties, penalty_sum in self._penalty_sums:
+            if (own := penalty_sum.modes()) is None:
+                return None
+            found += [modes.moved(columns.start, penalties[0]) for modes in own]
+        return found
 
     @_kept
     def null_space(self) -> tuple[Sparse, Ints]:

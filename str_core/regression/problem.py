@@ -9,7 +9,7 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Sparse
 from str_core.base.errors import InputError
-from str_core.base.memory import MOST_SHARED_ROWS
+from str_core.base.memory import MOST_SHARED_ROWS, Memo
 from str_core.data.rows import Rows
 from str_core.linalg.rank import dependence
 from str_core.regression.design import Binding, Design
@@ -59,7 +59,9 @@ class Problem:
     scale: float
     known_variance: float | None = None
     """The variance of y at weight 1, if a likelihood fixes it. Otherwise it is estimated."""
-    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+    of_columns: Memo = field(default_factory=Memo, repr=False)
+    """What does not depend on the weights either, and so outlasts a change of them."""
+    _memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @classmethod
     def build(cls, terms: Sequence[Term], rows: Rows, values: Floats, weights: Floats) -> "Problem":
@@ -80,9 +82,7 @@ class Problem:
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Computes once for all problems that differ only in their values and λs."""
-        if key not in self._memo:
-            self._memo[key] = compute()
-        return self._memo[key]
+        return self._memo.get(key, compute)
 
     def shared_if_short(self, key: Hashable, compute: Callable[[], T]) -> T:
         """As `shared`, for a result that would take much memory for as long as a long series' fit lives."""
@@ -97,9 +97,25 @@ class Problem:
         return self._sharing(rows=rows or self.rows, y=y, offset=offset, scale=scale)
 
     def _sharing(self, **changes: Any) -> "Problem":
-        problem = replace(self, **changes)
-        object.__setattr__(problem, "_memo", self._memo)
+        problem = object.__new__(Problem)
+        vars(problem).update(vars(self), **changes)
         return problem
+
+    def matrix_of(self, blocks: Sequence[int]) -> Sparse:
+        """The matrix with only the columns of these blocks."""
+        if len(blocks) == len(self.columns):
+            return self.matrix
+        if len(self.y) > MOST_SHARED_ROWS:
+            return self._keeping(blocks)
+        return self.of_columns.get(("matrix", *blocks), lambda: self._keeping(blocks))
+
+    def _keeping(self, blocks: Sequence[int]) -> Sparse:
+        is_kept = np.zeros(self.design.size, dtype=bool)
+        for block in blocks:
+            is_kept[self.design.slices[block]] = True
+        entries = is_kept[self.matrix.indices]
+        pointers = np.append(0, np.cumsum(entries))[self.matrix.indptr].astype(self.matrix.indptr.dtype)
+        return Sparse((self.matrix.data[entries], self.matrix.indices[entries], pointers), self.matrix.shape)
 
     def with_weights(self, weights: Floats) -> "Problem":
         return self if np.array_equal(weights, self.weights) else replace(self, weights=weights)
@@ -175,7 +191,9 @@ class _Request(NamedTuple):
         terms, rows, weights, binding = self
         design = Design(terms, rows.take(weights > 0), binding)
         columns = [block.columns(rows) for block in design.blocks]
-        return Problem(design, rows, columns, design.matrix(columns), np.zeros(len(rows)), weights, 0.0, 1.0)
+        # SciPy would sort it in place later, and sums in a shared problem would then round differently.
+        (matrix := design.matrix(columns)).sort_indices()
+        return Problem(design, rows, columns, matrix, np.zeros(len(rows)), weights, 0.0, 1.0)
 
 
 _recent: dict[Hashable, Problem] = {}

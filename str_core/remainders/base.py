@@ -8,6 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +16,8 @@ import numpy as np
 from str_core.base.arrays import Floats, Ints, Sparse, from_slots
 from str_core.base.draws import Draws
 from str_core.base.plain import Plain
+
+COMPLEX_STEP = 1e-30
 
 
 class Entries(NamedTuple):
@@ -52,6 +55,16 @@ class Precision:
     from_correlation: Callable[[float], float] = math.atanh
     to_correlation: Callable[[np.ndarray], np.ndarray] = np.tanh
     """These two convert between θ and partial autocorrelations."""
+
+    @cached_property
+    def selected(self) -> Ints | None:
+        """The data row that each grid row is, or None if some are merged or missing."""
+        is_one_each = np.array_equal(self.gather.indptr, np.arange(len(self.weights) + 1))
+        return self.gather.indices if is_one_each else None
+
+    def on_grid(self, values: Floats) -> Floats:
+        """`gather` @ values."""
+        return self.gather @ values if self.selected is None else values.take(self.selected, 0)
 
     def simplified(self) -> "Precision":
         """If θ is given, Q needs only one part, and X'QX only one product."""

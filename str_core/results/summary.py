@@ -158,7 +158,9 @@ def _diagnostics(state: FittedState) -> str:
 def _freedom_by_term(state: FittedState) -> list[float]:
     design = state.problem.design
     owners = [penalty.block for penalty in design.penalties]
-    used_up = np.bincount(np.array(owners, dtype=int), state.posterior.solution.traces[1], len(design.blocks))
+    used_up = np.bincount(
+        np.array(owners, dtype=int), state.posterior.solution.penalty_traces, len(design.blocks)
+    )
     return [max(block.size - spent, 0.0) for block, spent in zip(design.blocks, used_up, strict=True)]
 
 

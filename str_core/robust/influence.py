@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from str_core.base.arrays import Floats, Ints
 from str_core.regression.added_columns import Trial, try_columns
-from str_core.regression.system import Solution
+from str_core.regression.solution import Solution
 from str_core.robust.outlyingness import quantile_scale
 from str_core.selection.reml import residual_freedom
 
@@ -93,7 +93,7 @@ def _finding(
 ) -> _Finding | None:
     """What the `column` at this `place` of the trial has done to the fit, if its gain is beyond doubt."""
     system, freedom = solution.system, residual_freedom(solution.system) - 1
-    gain, total = float(trial.gains[place]), solution.misfit + float(solution.penalty_values.sum())
+    gain, total = float(trial.gains[place]), solution.penalised_misfit
     without = max(math.sqrt(max(total - gain, 0.0) / freedom), LEAST_DEVIATION)
     critical = -stdtrit(freedom / 2, FALSE_FINDING / 2 / system.observations)
     if math.sqrt(gain) <= critical * min(max(usual, without / 2), without):

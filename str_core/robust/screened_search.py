@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.robust.screening import FARTHEST_VALUE, Screen, Screened
 from str_core.selection.base import Criterion

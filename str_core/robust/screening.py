@@ -11,7 +11,8 @@ import numpy as np
 from str_core.base.arrays import Bools, Floats
 from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Outlyingness, Scales, quantile_scale
 from str_core.selection.log import SearchLog
@@ -81,7 +82,7 @@ class Screen:
         for revision in range(MOST_REVISIONS + 1):
             # A fitted row's residual is reduced by its leverage, while a left-out row's also includes the
             # error of the fit.
-            forms = solution.factor.quadratic_forms(self.matrix)
+            forms = self._forms(solution)
             variance = 1 / self.scales.given + np.where(kept, -forms, forms)
             residuals = self.residuals(solution.coefficients)
             outlyingness = Outlyingness(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
@@ -95,6 +96,10 @@ class Screen:
                 break
             kept, solution = revised, solved(revised)
         return Screened(solution, outlyingness, kept, sizes)
+
+    def _forms(self, solution: Solution) -> Floats:
+        """The variance of the fit at each row, relative to the remainder's."""
+        return solution.forms_of_blocks([range(len(self.problem.columns))])[0, self.scales.rows]
 
     def _identifying(self, kept: Bools) -> Bools:
         """Takes back the rows without which some term could not be determined."""
@@ -128,7 +133,7 @@ class Screen:
         of_trend = np.array([design.has_trend and (p.block, p.name) == (0, "tt") for p in design.penalties])
         balanced = problem.balanced_penalty_weights if design.penalties else np.zeros(0)
         flexible = system.solve_accurately(balanced * np.exp(logs))
-        variance = 1 / self.scales.given - flexible.factor.quadratic_forms(self.matrix)
+        variance = 1 / self.scales.given - self._forms(flexible)
         if not of_trend.any():
             return flexible, variance, None
         # A smoothing spline's bandwidth grows as the fourth root of λ², and its diagonal is 6 λ².

@@ -17,7 +17,8 @@ from str_core.base.threads import single_threaded
 from str_core.data.rows import Rows
 from str_core.regression.added_columns import try_columns
 from str_core.regression.problem import Problem
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
 from str_core.robust.outlyingness import quantile_scale

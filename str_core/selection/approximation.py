@@ -102,4 +102,4 @@ def _periodogram(system: System, search: ResumedSearch) -> Periodogram | None:
     is_open = all(penalty.fixed is None for penalty in problem.design.penalties)
     if len(problem.y) <= MOST_SHARED_ROWS and is_open and system.remainder.opened() is system.remainder:
         return problem.shared(key, build)
-    return log.latest("periodogram", (key, system.pencil, problem.design.penalties), build)
+    return log.latest("periodogram", (key, system.matrices, problem.design.penalties), build)

@@ -7,7 +7,8 @@ from typing import ClassVar, NamedTuple, TypeAlias
 
 from str_core.base.arrays import Floats
 from str_core.base.plain import Plain
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 
 # Since y has unit scale, a misfit per row below this is rounding error. Adding it keeps the misfit's
 # logarithm finite.

@@ -8,7 +8,8 @@ import numpy as np
 from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
 from str_core.regression.problem import Problem, quoted
-from str_core.regression.system import Solution, System
+from str_core.regression.swept import SweptSolution
+from str_core.regression.system import System
 from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
 
 FULL_LEVERAGE = 1 - 1e-9
@@ -43,20 +44,22 @@ class LeaveOneOut(CrossValidation, kind="loo"):
         if 0 < basis.shape[1] <= 500:
             orthonormal = np.linalg.qr((system.matrix @ basis).toarray())[0]
             scored = np.sum(orthonormal**2, axis=1) < FULL_LEVERAGE
-        return lambda penalty_weights, theta: _leave_one_out(system.solve(penalty_weights, theta), scored)
+        return lambda penalty_weights, theta: _leave_one_out(
+            SweptSolution(system, penalty_weights, theta), scored
+        )
 
 
-def _leave_one_out(solution: Solution, scored: Bools) -> Evaluation:
+def _leave_one_out(solution: SweptSolution, scored: Bools) -> Evaluation:
     system, weights = solution.system, solution.system.precision.weights
     kept = np.maximum(1 - weights * solution.factor.quadratic_forms(system.matrix), 1 - FULL_LEVERAGE)
     errors = scored * solution.residuals / kept
     total = weights @ errors**2 + SMALLEST_MISFIT * len(errors)
 
     def slope() -> Slope:
-        adjoint = solution.factor.solve(system.transposed @ (weights * errors / kept))
-        direction = system.pencil.gram(system.matrix, (weights * errors) ** 2 / kept)
-        moved = system.pencil.traces(solution.factor.selected_inverse_derivative(direction))
-        of_leverages = solution.penalty_weights * moved[system.data_parts :]
+        adjoint = solution.factor.solve(system.matrices.transposed @ (weights * errors / kept))
+        direction = system.matrices.pencil.gram(system.matrix, (weights * errors) ** 2 / kept)
+        moved = system.matrices.pencil.traces(solution.factor.selected_inverse_derivative(direction))
+        of_leverages = solution.penalty_weights * moved[system.matrices.remainder_parts.count :]
         return Slope(2 * (of_leverages - solution.gradient_through(adjoint)) / total)
 
     return Evaluation(math.log(total / (weights @ scored)), slope, solution)

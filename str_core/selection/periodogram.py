@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.selection.bands import Band, Bins, Reference, RemainderBand, RidgeBand, SeasonBand, TrendBand
 from str_core.terms.waves import Wandering, Waves
 

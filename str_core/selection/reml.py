@@ -14,12 +14,11 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.linalg.determinants import Determinant
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
 from str_core.selection.priors import Priors
 
-COMPLEX_STEP = 1e-30
 ROWS_AT_LEAST_TOLERANCE = 100
 
 
@@ -70,7 +69,7 @@ class REML(Criterion, kind="reml"):
             return None
         information = solution.information
         if information is None:
-            information = _average_information(solution, solution.system.matrix @ _log_prior(solution)[2])
+            information = _average_information(solution)
         priors = Priors.of(solution.system, np.arange(count), lags=0)
         return 2 * np.linalg.inv(information[:count, :count] + priors.curvature).astype(float)
 
@@ -83,9 +82,7 @@ def residual_freedom(system: System) -> int:
 
 
 def _penalised_misfit(solution: Solution) -> float:
-    return float(
-        solution.misfit + solution.penalty_values.sum() + SMALLEST_MISFIT * solution.system.observations
-    )
+    return solution.penalised_misfit + SMALLEST_MISFIT * solution.system.observations
 
 
 def _variance(solution: Solution) -> float:
@@ -94,58 +91,32 @@ def _variance(solution: Solution) -> float:
     )
 
 
-def _log_prior(solution: Solution) -> Determinant:
-    return solution.system.problem.design.determinant(solution.penalty_weights, solution.coefficients)
-
-
 def profile(solution: Solution, values: Floats) -> Floats:
     """The criterion at this solution's parameters, for each column of other values on the data rows."""
     system = solution.system
     misfits = solution.penalised_misfit_of(values) + SMALLEST_MISFIT * system.observations
-    of_parameters = solution.factor.log_determinant - solution.log_precision - _log_prior(solution).logarithm
-    return residual_freedom(system) * np.log(misfits) + of_parameters
+    return residual_freedom(system) * np.log(misfits) + solution.log_variance
 
 
 def _evaluate(solution: Solution) -> Evaluation:
-    system, total, prior = solution.system, _penalised_misfit(solution), _log_prior(solution)
-    known = system.problem.known_variance
-    of_misfit = total / known if known else residual_freedom(system) * np.log(total)
-    value = of_misfit + solution.factor.log_determinant - solution.log_precision - prior.logarithm
+    total, known = _penalised_misfit(solution), solution.system.problem.known_variance
+    of_misfit = total / known if known else residual_freedom(solution.system) * np.log(total)
 
     def slope() -> Slope:
-        variance = _variance(solution)
-        gradient = solution.penalty_values / variance + solution.traces[1] - prior.gradient
-        working = system.matrix @ prior.shares
-        if system.precision.bounds is not None:
-            of_theta, changes = _remainder_slopes(solution, variance)
-            gradient, working = np.concatenate([gradient, of_theta]), np.hstack([working, changes])
-        solution.information = _average_information(solution, working)
-        return Slope(gradient, solution.information)
+        of_total, of_variance = solution.variance_slopes()
+        solution.information = _average_information(solution)
+        return Slope(of_total / _variance(solution) + of_variance, solution.information)
 
-    return Evaluation(float(value), slope, solution)
+    return Evaluation(float(of_misfit + solution.log_variance), slope, solution)
 
 
-def _remainder_slopes(solution: Solution, variance: float) -> tuple[Floats, Floats]:
-    """The gradient in θ, and the working vectors Q⁻¹ (∂Q/∂θ) r."""
-    system, count = solution.system, len(solution.theta)
-    gradient, changes = np.empty(count), np.empty((len(system.y), count))
-    for index, step in enumerate(1j * COMPLEX_STEP * np.eye(count)):
-        coefficients, log_precision = system.precision.coefficients(solution.theta + step)
-        of_parts = coefficients.imag / COMPLEX_STEP
-        changes[:, index] = system.remainder_parts.combination(of_parts) @ solution.residuals
-        gradient[index] = solution.residuals @ changes[:, index] / variance + of_parts @ solution.traces[0]
-        gradient[index] -= log_precision.imag / COMPLEX_STEP
-    return gradient, system.remainder_parts.solve_banded(solution.precision, changes)
-
-
-def _average_information(solution: Solution, working: Floats) -> Floats:
-    """U'(Q − QX A⁻¹X'Q)U as a sum of squares, which does not cancel, with σ² then profiled out."""
-    system, variance = solution.system, _variance(solution)
-    fitted = solution.coefficients_for(working)
-    left, rough = working - system.matrix @ fitted, system.penalty_rows @ fitted
-    penalised = rough * solution.penalty_weights[system.penalty_of_row, None]
-    information = (left.T @ (solution.precision @ left) + rough.T @ penalised) / variance
+def _average_information(solution: Solution) -> Floats:
+    """U'CU for the working vectors U, with σ² then profiled out."""
+    system, variance, working = solution.system, _variance(solution), solution.working_vectors()
+    information = (
+        np.add.reduce([left.T @ right for left, right in solution.misfit_factors(working)]) / variance
+    )
     if system.problem.known_variance:
         return information
-    with_scale = (solution.weighted_residuals @ left + solution.roughness @ penalised) / variance
-    return information - np.outer(with_scale, with_scale) / residual_freedom(system)
+    with_scale = solution.weighted_residuals @ working / variance
+    return information - with_scale[:, None] * with_scale / residual_freedom(system)

@@ -9,7 +9,8 @@ from functools import cached_property
 
 from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
-from str_core.regression.system import Solution, System
+from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.selection.approximation import Approximation
 from str_core.selection.base import Criterion, Evaluation, Function
 from str_core.selection.log import SearchLog
