@@ -2,6 +2,11 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected warnings", default=None)
 
 
 class InputError(ValueError):
@@ -32,8 +37,25 @@ class STRWarning(UserWarning):
     """
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep the library's warnings in a list instead of showing them.
+
+    Unlike `warnings.catch_warnings`, this affects neither other threads nor the other series of a batch.
+    """
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
 def warn(text: str) -> None:
     """Warn with `STRWarning`, pointing at the first caller outside the library."""
+    if (collected := _collected.get()) is not None:
+        collected.append(text)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("str_core."):
         frame, level = frame.f_back, level + 1

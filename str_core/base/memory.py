@@ -1,8 +1,8 @@
 """What stays in memory from one fit to the next."""
 
+import functools
 from collections.abc import Callable, Hashable
-from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,20 @@ MOST_SHARED_ROWS = 3000
 BLOCK_BYTES = 30_000_000
 
 T = TypeVar("T")
+
+
+if TYPE_CHECKING:
+    from functools import cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Without the lock that Python 3.11 takes for all instances, which a waiting series would hold."""
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            value = instance.__dict__[self.attrname] = self.func(instance)
+            return value
 
 
 class Memo:
@@ -26,7 +40,7 @@ class Memo:
         return self._results[key]
 
 
-@cache
+@functools.cache
 def keep_freed_memory() -> None:
     """Allocate and free one large block, without touching it.
 

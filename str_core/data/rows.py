@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
+from str_core.base.memory import cached_property
 from str_core.data.clock import Clock, is_calendar, moments
 from str_core.data.months import DAY
 

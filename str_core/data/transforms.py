@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import special
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
+from str_core.base.memory import cached_property
 from str_core.base.plain import Plain, as_number
 
 TransformName: TypeAlias = str | float | None

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse, placed
 from str_core.base.draws import Draws
+from str_core.base.memory import cached_property
 from str_core.base.threads import single_threaded
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats
+from str_core.base.memory import cached_property
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.data.transforms import Transform

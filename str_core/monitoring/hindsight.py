@@ -5,7 +5,6 @@ without them. The fitted rows are then tested against that baseline, which uses 
 each row.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
+from str_core.base.memory import cached_property
 from str_core.base.threads import single_threaded
 from str_core.data.sample import Sample
 from str_core.modelling.model import FittedModel

@@ -1,6 +1,5 @@
 """How a live monitor starts an epoch: from a history, or from the rows that it has scored."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
@@ -8,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.errors import InputError, STRWarning
+from str_core.base.errors import InputError, collected_warnings
 from str_core.data.cadence import infer_clock
 from str_core.data.months import DAY
 from str_core.data.rows import Rows
@@ -80,8 +79,7 @@ def matured(options: Options, epoch: Epoch, past: Journal) -> Epoch | None:
     """
     if epoch.youth is None or past.rows.at[past.observed[-1]] < epoch.youth.born + 2 * epoch.youth.turn:
         return None
-    with warnings.catch_warnings(), suppress(InputError):
-        warnings.simplefilter("ignore", STRWarning)
+    with collected_warnings(), suppress(InputError):
         history = _sample(options, epoch, past.rows, past.rows.values, keeps_clock=False)
         return first_epoch(options, history, None, float(past.scores.steps[-1]))[0]
     return None
@@ -168,9 +166,8 @@ def _fit(
     values[material.places] = np.where(material.taught, material.values, np.nan)
     sample = _sample(options, epoch, material.span, values, keeps_clock=purpose != "retune")
     before = epoch.fitted.model
-    with warnings.catch_warnings():
-        # Nobody watches an automatic refit, and its warnings are kept in the fit.
-        warnings.simplefilter("ignore", STRWarning)
+    # Nobody watches an automatic refit, and its warnings are kept in the fit.
+    with collected_warnings():
         if purpose == "retune":
             return fit_sample(models.to_tune(options, sample, before), sample)
         return fit_sample(models.to_refit(options, sample, before, to_forecast=purpose == "forecast"), sample)

@@ -3,12 +3,11 @@
 Such a value can distort every λ of a fit that is not robust, until the fit follows it and no test finds it.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from str_core.base.errors import InputError, STRWarning
+from str_core.base.errors import InputError, collected_warnings
 from str_core.data.rows import as_when
 from str_core.inference.state import FittedState
 from str_core.modelling.fitting import fit_sample
@@ -42,8 +41,7 @@ def without_lone_extreme(fitted: FittedModel) -> FittedState:
         exclude=(*model.exclude, (when, when)),
     )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", STRWarning)
+        with collected_warnings():
             return replace(fit_sample(opened, state.sample).state, bounds=state.bounds)
     except InputError:
         return state

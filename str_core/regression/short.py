@@ -1,12 +1,12 @@
 """A solution from the covariance of the rows, which is several times faster for a short series."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints
+from str_core.base.memory import cached_property
 from str_core.linalg.covariances import Covariances
 from str_core.linalg.dense import DenseFactor
 from str_core.regression.problem import Problem

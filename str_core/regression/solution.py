@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse
+from str_core.base.memory import cached_property
 from str_core.remainders.base import Remainder
 
 if TYPE_CHECKING:

@@ -1,12 +1,12 @@
 """A solution from the sparse normal equations, which serves any system at a cost linear in its length."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from str_core.base.arrays import Floats
+from str_core.base.memory import cached_property
 from str_core.linalg.determinants import Determinant
 from str_core.linalg.sweep import Factor
 from str_core.regression.solution import Solution

@@ -55,6 +55,12 @@ class System:
         """How many parameters of the remainder are left to be estimated."""
         return 0 if self.precision.bounds is None else len(self.precision.theta)
 
+    @property
+    def is_open(self) -> bool:
+        """Whether no λ or θ is given. Those would differ from one series to the next."""
+        is_free = all(penalty.fixed is None for penalty in self.problem.design.penalties)
+        return is_free and self.remainder.opened() is self.remainder
+
     @classmethod
     def of(cls, problem: Problem, remainder: Remainder) -> "System":
         """As the constructor, but reusing the work done for a problem that differs only in its values."""

@@ -1,20 +1,20 @@
 """Many series in one long table, each fitted by itself."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from functools import cached_property, partial
+from itertools import chain
 from multiprocessing import get_context
 from numbers import Integral
 from typing import Any, Literal
 
 import pandas as pd
 
-from str_core.base.errors import InputError, STRWarning, warn
+from str_core.base.errors import InputError, collected_warnings, warn
 from str_core.base.keywords import checks_keywords, from_arguments
+from str_core.base.lockstep import in_lockstep
 from str_core.base.plain import suggestion
-from str_core.base.threads import single_threaded
 from str_core.data.bounds import Bounds
 from str_core.data.tables import ID, as_pandas, long_table, result_or_reason, split_series
 from str_core.data.transforms import TransformName
@@ -135,18 +135,18 @@ def decompose_many(
             f"Expected a long table, not a {type(frame).__name__}. For one series use decompose()."
         )
     series = split_series(frame, id, model.columns)
-    work = partial(result_or_reason, partial(_fit, model, time, value))
+    work = partial(_fit_all, model, time, value)
     # Series with the same timestamps share their set-up if they are fitted one after the other.
     names = sorted(series, key=lambda name: _stamps_key(series[name], time))
     if workers is None or min(workers, len(series)) == 1:
-        with single_threaded():
-            found = {name: work(series[name]) for name in names}
+        found = work([series[name] for name in names])
     else:
         # Forking is unsafe beside the threads that Arrow and BLAS keep.
         with ProcessPoolExecutor(min(workers, len(series)), get_context("spawn")) as pool:
             at_once = min(len(names) // (4 * workers) + 1, MOST_SERIES_AT_ONCE)
-            found = dict(zip(names, pool.map(work, map(series.get, names), chunksize=at_once), strict=True))
-    outcomes = {name: found[name] for name in series}
+            chunks = (names[first : first + at_once] for first in range(0, len(names), at_once))
+            found = list(chain.from_iterable(pool.map(work, ([*map(series.get, chunk)] for chunk in chunks))))
+    outcomes = dict.fromkeys(series, "") | dict(zip(names, found, strict=True))
     fits = Fits(outcomes, id, time)
     if failed := [(name, why) for name, why in outcomes.items() if isinstance(why, str)]:
         text = f"{len(failed):,} of {len(series):,} series could not be fitted. The first, {failed[0][0]!r}: "
@@ -164,10 +164,13 @@ def _stamps_key(rows: pd.DataFrame, time: Hashable) -> tuple[int, str]:
     return len(rows), str(rows[time].iloc[0]) if time in rows else ""
 
 
-def _fit(model: AutoModel, time: Hashable, value: Hashable, rows: pd.DataFrame) -> Fit:
-    """Fit one series silently. A warning would not name its series, so warnings are left to `Fits.status`."""
-    with warnings.catch_warnings(action="ignore", category=STRWarning):
-        return model.fit(rows, time=time, value=value)
+def _fit_all(
+    model: AutoModel, time: Hashable, value: Hashable, series: list[pd.DataFrame]
+) -> list[Fit | str]:
+    """Fit silently. A warning would not name its series, so warnings are left to `Fits.status`."""
+    fit = partial(result_or_reason, partial(model.fit, time=time, value=value))
+    with collected_warnings():
+        return in_lockstep(fit, series, [len(rows) for rows in series])
 
 
 class Fits(Mapping[Hashable, Fit]):

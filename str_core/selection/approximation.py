@@ -12,7 +12,7 @@ from str_core.regression.system import System
 from str_core.selection.base import Function
 from str_core.selection.periodogram import Guess, Periodogram
 from str_core.selection.resumed import ResumedSearch
-from str_core.selection.search import Minimum, minimise, tilted
+from str_core.selection.search import Minimum, minimise
 from str_core.selection.valleys import better_valley
 from str_core.selection.whittle import Whittle
 
@@ -36,22 +36,23 @@ class Approximation:
         """Find the approximation's minimum, or return None if it does not apply."""
         if (periodogram := _periodogram(system, search)) is None:
             return None
-        evaluate = _function(search, Whittle(periodogram, system.y[:, None]))
-        found = search.minimum(evaluate, lambda: periodogram.theta, ROUGH_TOLERANCE)
-        if periodogram.is_too_persistent_for(search.space.parameters(found.point)[1]):
+        space, whittle = search.space, Whittle(periodogram, system.y[:, None])
+        found = whittle.minimum(
+            space, search.starts(lambda: periodogram.theta)[0], space.rules(ROUGH_TOLERANCE)
+        )
+        if periodogram.is_too_persistent_for(space.parameters(found.point)[1]):
             search.log.has_fleeting_remainder = True
             return cls.of(system, search)
         if not periodogram.is_crowded and search.is_first("approximate"):
-            found = better_valley(evaluate, search.space, found, ROUGH_TOLERANCE)
+            found = better_valley(partial(whittle.minimum, space), space, found, ROUGH_TOLERANCE)
         search.keep(found.point)
         return cls(system, search, periodogram, found.point)
 
-    def retuned(self, whittle: Whittle, series: int) -> tuple[Floats, Floats]:
-        """The λ²s and θ of another series on the same rows."""
+    def retuned(self, whittle: Whittle, column: int) -> tuple[Floats, Floats]:
+        """The λ²s and θ of other values on the same rows."""
         search = self._search
-        found = search.minimum(
-            _function(search, whittle, series), lambda: self.periodogram.theta, ROUGH_TOLERANCE
-        )
+        start = search.starts(lambda: self.periodogram.theta)[0]
+        found = whittle.minimum(search.space, start, search.space.rules(ROUGH_TOLERANCE), column)
         search.keep(found.point)
         return search.space.parameters(found.point)
 
@@ -62,26 +63,22 @@ class Approximation:
     def polished(self, exact: Function, tolerance: float) -> Minimum:
         """Follow the `exact` criterion from the approximation's minimum."""
         space, start, first = self._search.space, self.point, exact(self.point)
-        descend = partial(minimise, exact, lower=space.lower, upper=space.upper, tolerance=tolerance)
+        rules = space.rules(tolerance)
         if self._system.observations <= ROWS_WITHOUT_SLACK or self.is_doubtful_at(start):
-            return descend(start, first)
-        first, descend = first._replace(slope=cache(first.slope)), partial(descend, slack=space.slack)
-        if (checked := descend(start, first, is_futile=lambda _: True)).converged:
+            return minimise(exact, start, rules, first)
+        first, rules = first._replace(slope=cache(first.slope)), rules._replace(slack=space.slack)
+        without_a_step = rules._replace(futile_beyond=np.full(len(start), -np.inf))
+        if (checked := minimise(exact, start, without_a_step, first)).converged:
             return checked
         # Exact steps are costly here. Read from this better fit and given its slope, the approximation leads
         # further than Newton's step would.
         assert first.solution is not None
         whittle = Whittle(self.periodogram.read_from(first.solution), self._system.y[:, None])
-        rough = tilted(_function(self._search, whittle), start, first.slope().gradient)
-        point = minimise(
-            rough, start, rough(start), space.lower, space.upper, self._search.criterion.tolerance
-        ).point
-        second = exact(point)
-        return descend(point, second) if second.value < first.value else descend(start, first)
-
-
-def _function(search: ResumedSearch, whittle: Whittle, series: int = 0) -> Function:
-    return search.space.function(whittle.objective(series), with_priors=True)
+        closely = space.rules(self._search.criterion.tolerance)
+        point = whittle.minimum(space, start, closely, gradient=first.slope().gradient).point
+        if (second := exact(point)).value < first.value:
+            start, first = point, second
+        return minimise(exact, start, rules, first)
 
 
 def _periodogram(system: System, search: ResumedSearch) -> Periodogram | None:
@@ -99,7 +96,6 @@ def _periodogram(system: System, search: ResumedSearch) -> Periodogram | None:
             return None
 
     # Given λs and θ are part of the reference, and differ from one series to the next.
-    is_open = all(penalty.fixed is None for penalty in problem.design.penalties)
-    if len(problem.y) <= MOST_SHARED_ROWS and is_open and system.remainder.opened() is system.remainder:
+    if len(problem.y) <= MOST_SHARED_ROWS and system.is_open:
         return problem.shared(key, build)
     return log.latest("periodogram", (key, system.matrices, problem.design.penalties), build)

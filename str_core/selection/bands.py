@@ -32,18 +32,18 @@ class Bins(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """The fit at the reference λs, with a column for each series."""
+    """The fit at the reference λs, for some columns of values. A band gets a batch of these."""
 
     coefficients: Floats
     pulls: Floats
     """X'Qr."""
     residuals: Floats
-    coefficient: float
+    coefficient: Floats
     """The autoregressive coefficient of its remainder."""
     penalty_weights: Floats
 
 
-def remainder_variances(correlations: Floats, coefficient: float) -> Floats:
+def remainder_variances(correlations: Floats, coefficient: Floats) -> Floats:
     """The spectrum of a first-order autoregression with variance 1."""
     return (1 - coefficient**2) / (1 + coefficient**2 - 2 * coefficient * correlations)
 
@@ -52,23 +52,23 @@ class Band(ABC):
     """All rows have the same weight. Bins and energies are those of the series times the root of it."""
 
     def __init__(self, system: System, counts: Floats, correlations: Floats) -> None:
-        self._penalties = [(penalty.block, penalty.name) for penalty in system.problem.design.penalties]
+        self.penalties = [(penalty.block, penalty.name) for penalty in system.problem.design.penalties]
         self._weight = float(system.precision.weights[0])
-        precisions, variances = np.zeros((2, len(self._penalties), len(counts)))
+        precisions, variances = np.zeros((2, len(self.penalties), len(counts)))
         self.bins = Bins(counts, correlations, precisions, variances, np.zeros(len(counts)))
 
     def _add_trend(self, variances: Mapping[str, Floats], gains: Floats) -> None:
         for name, values in variances.items():
-            self.bins.variances[self._penalties.index((0, name))] = values * gains * self._weight
+            self.bins.variances[self.penalties.index((0, name))] = values * gains * self._weight
 
     def _noise(self, fit: Reference) -> Floats:
         """The variance in each bin, at the reference λs, of all but the term that owns it."""
-        of_trend = (1 / fit.penalty_weights) @ self.bins.variances
+        of_trend = ((1 / fit.penalty_weights)[:, None] @ self.bins.variances)[:, 0]
         return (remainder_variances(self.bins.correlations, fit.coefficient) + of_trend) / self._weight
 
     @abstractmethod
     def energies(self, fit: Reference) -> tuple[Floats, Floats | None]:
-        """For each bin and series, the sum of squares and any product with the trend's straight line."""
+        """Arrays of (series, bins, columns): sums of squares, and any products with the trend's line."""
 
 
 class SeasonBand(Band):
@@ -78,8 +78,8 @@ class SeasonBand(Band):
         first = system.problem.design.slices[block].start
         self._waves, self._own = waves, slice(first, first + waves.size)
         for name, values in waves.precisions.items():
-            if (block, name) in self._penalties:
-                self.bins.precisions[self._penalties.index((block, name))] = values.ravel() / self._weight
+            if (block, name) in self.penalties:
+                self.bins.precisions[self.penalties.index((block, name))] = values.ravel() / self._weight
         # Straight lines between the knots damp the trend's faster waves, and the fastest are absent.
         frequencies, rows = np.tile(waves.frequencies, changes), trend.rows_per_knot
         angles = np.minimum(frequencies * rows, np.pi)
@@ -87,9 +87,10 @@ class SeasonBand(Band):
         self._add_trend(trend.variances(angles), gains * (frequencies * rows < np.pi + 1e-6))
 
     def energies(self, fit: Reference) -> tuple[Floats, None]:
-        noise = self._noise(fit).reshape(self._waves.correlations.shape)
-        amplitudes = self._waves.amplitudes(fit.coefficients[self._own], fit.pulls[self._own], noise)
-        return (amplitudes.real**2 + amplitudes.imag**2).reshape(noise.size, -1) * self._weight, None
+        noise = self._noise(fit).reshape(-1, *self._waves.correlations.shape)
+        amplitudes = self._waves.amplitudes(fit.coefficients[:, self._own], fit.pulls[:, self._own], noise)
+        squares = (amplitudes.real**2 + amplitudes.imag**2) * self._weight
+        return squares.reshape(len(noise), len(self.bins.counts), -1), None
 
 
 class RidgeBand(Band):
@@ -108,8 +109,8 @@ class RidgeBand(Band):
         self.bins.precisions[system.penalty_of_row[ridges], np.arange(len(ridges))] = precisions
 
     def energies(self, fit: Reference) -> tuple[Floats, None]:
-        held_back = self._noise(fit)[:, None] * fit.pulls[self._shrunk] / self._lengths
-        return (fit.coefficients[self._shrunk] * self._lengths + held_back) ** 2 * self._weight, None
+        held_back = self._noise(fit)[:, :, None] * fit.pulls[:, self._shrunk] / self._lengths
+        return (fit.coefficients[:, self._shrunk] * self._lengths + held_back) ** 2 * self._weight, None
 
 
 class TrendBand(Band):
@@ -132,11 +133,13 @@ class TrendBand(Band):
             self.bins.line[:] = self.frequencies.sums(self._line**2)[:, 0]
 
     def energies(self, fit: Reference) -> tuple[Floats, Floats | None]:
-        frequencies, count = self.frequencies, fit.pulls.shape[1]
-        both = frequencies.amplitudes(np.hstack(self._trend.at_knots(fit.coefficients, fit.pulls)))
-        noise = remainder_variances(self._correlations, fit.coefficient)[:, None] / self._weight
+        frequencies, count = self.frequencies, fit.pulls.shape[2]
+        both = frequencies.amplitudes(
+            np.concatenate(self._trend.at_knots(fit.coefficients, fit.pulls), axis=2)
+        )
+        noise = remainder_variances(self._correlations, fit.coefficient)[:, :, None] / self._weight
         amplitudes = (
-            both[:, :count] * self._lengths + noise * both[:, count:] / self._lengths
+            both[:, :, :count] * self._lengths + noise * both[:, :, count:] / self._lengths
         ) * self._weight**0.5
         along_line = None if self._line is None else frequencies.sums(amplitudes * self._line)
         return frequencies.sums(amplitudes**2), along_line
@@ -157,6 +160,6 @@ class RemainderBand(Band):
         super().__init__(system, counts, frequencies.means(np.cos(frequencies.angles)))
 
     def energies(self, fit: Reference) -> tuple[Floats, None]:
-        filled = fit.residuals.take(self._before, axis=0)
-        filled[self._gaps] += self._fractions * (fit.residuals[self._after] - filled[self._gaps])
+        filled = fit.residuals.take(self._before, axis=1)
+        filled[:, self._gaps] += self._fractions * (fit.residuals[:, self._after] - filled[:, self._gaps])
         return self._frequencies.sums(self._frequencies.amplitudes(filled) ** 2) * self._weight, None

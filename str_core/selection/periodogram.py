@@ -7,13 +7,14 @@ at reference λs instead. Those λs ignore the values, so series with equal time
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints
+from str_core.base.lockstep import batched
 from str_core.regression.solution import Solution
 from str_core.regression.system import System
 from str_core.selection.bands import Band, Bins, Reference, RemainderBand, RidgeBand, SeasonBand, TrendBand
@@ -27,10 +28,12 @@ LEAST_FILLED = 0.8
 FLEETING_MEMORY, MEMORY_IN_TURNS, LONGEST_MEMORY = 0.6, 1.5, 60
 # The share of the trend's frequencies that must lie between the seasons' bands. It takes some five turns.
 LEAST_FREE = 0.3
+# The bins are padded to a multiple of this, so that series of different lengths can be searched together.
+BINS_AT_A_TIME = 64
 
 
 class Energies(NamedTuple):
-    """Arrays of (series, bins)."""
+    """Arrays of (columns, bins)."""
 
     squares: Floats
     along_line: Floats
@@ -58,18 +61,18 @@ class Periodogram:
         precision, waves = system.precision, list(seasons.values())
         steps = round(np.ptp(precision.ticks)) + 1
         slow = TrendBand(system, trend, waves, len(precision.ticks) / steps)
-        self._bands: list[Band] = [slow, *(SeasonBand(system, *season, trend) for season in seasons.items())]
+        bands: list[Band] = [slow, *(SeasonBand(system, *season, trend) for season in seasons.items())]
         if len(ridges):
-            self._bands.append(RidgeBand(system, ridges))
+            bands.append(RidgeBand(system, ridges))
         if trend.knots < steps:
-            self._bands.append(RemainderBand(system, trend.knots, waves))
-        by_field = zip(*(band.bins for band in self._bands), strict=True)
-        self.bins = Bins(*(np.concatenate(arrays, axis=-1) for arrays in by_field))
+            bands.append(RemainderBand(system, trend.knots, waves))
+        by_field = zip(*(band.bins for band in bands), strict=True)
+        self.bins = Bins(*map(_padded, by_field))
         self.is_crowded = bool(slow.frequencies.free.mean() < LEAST_FREE)
         """Whether the seasons leave too few frequencies to tell their changes from the trend's."""
-        names = [(penalty.block, penalty.name) for penalty in system.problem.design.penalties]
-        self.drift = None if trend.drift is None else names.index((0, "drift"))
-        """The number of the penalty on the trend's straight line."""
+        self.drift: Floats = np.array([name == (0, "drift") for name in slow.penalties], dtype=float)
+        """1 for the penalty on the trend's straight line, and 0 for the others."""
+        self._bands = _Bands(bands)
 
         shortest = min(2 * np.pi / one.frequencies[0] for one in waves)
         # A trend with a knot in every row leaves the remainder little memory.
@@ -116,7 +119,7 @@ class Periodogram:
         return cls(system, reference, trend, seasons, ridges)
 
     def energies(self, values: Floats) -> Energies:
-        """`values` has a row for each of the system's grid rows, and a column for each series."""
+        """`values` has a row for each of the system's grid rows, and any number of columns."""
         solution, system = self._solution, self._solution.system
         coefficients = solution.coefficients_for(values)
         # At the fit's optimum the data's pull balances that of the penalties, which is cheaper to compute.
@@ -124,13 +127,30 @@ class Periodogram:
             system.penalty_rows @ coefficients
         )
         residuals, pulls = values - system.matrix @ coefficients, system.penalty_columns @ roughness
-        fit = Reference(
-            coefficients, pulls, residuals, float(np.tanh(self.theta).sum()), solution.penalty_weights
+        correlation = np.tanh(self.theta).sum(keepdims=True)
+        return _energies(
+            self._bands, Reference(coefficients, pulls, residuals, correlation, solution.penalty_weights)
         )
-        squares, products = zip(*(band.energies(fit) for band in self._bands), strict=True)
-        pairs = zip(squares, products, strict=True)
-        along_line = [np.zeros_like(own) if product is None else product for own, product in pairs]
-        return Energies(np.concatenate(squares).T, np.concatenate(along_line).T)
+
+
+class _Bands(list[Band]):
+    """Series that share this very list have their energies read together."""
+
+    __hash__, __eq__ = object.__hash__, object.__eq__  # type: ignore[assignment]
+
+
+@batched
+def _energies(bands: _Bands, fit: Reference) -> Energies:
+    squares, products = zip(*(band.energies(fit) for band in bands), strict=True)
+    pairs = zip(squares, products, strict=True)
+    along_line = [np.zeros(own.shape) if product is None else product for own, product in pairs]
+    return Energies(*(_padded([part.mT for part in parts]) for parts in (squares, along_line)))
+
+
+def _padded(arrays: Sequence[Floats]) -> Floats:
+    """Join the bins of all bands, and add empty ones."""
+    empty = -sum(array.shape[-1] for array in arrays) % BINS_AT_A_TIME
+    return np.concatenate([*arrays, np.zeros((*arrays[0].shape[:-1], empty))], axis=-1)
 
 
 def _is_even(system: System) -> bool:

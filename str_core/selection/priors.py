@@ -12,7 +12,7 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.regression.system import System
-from str_core.selection.base import Evaluation, Slope
+from str_core.selection.base import Slope
 from str_core.terms.base import Prior
 
 # A remainder whose correlation lasts longer than this many intervals between the trend's knots acts as a
@@ -42,9 +42,9 @@ class Priors(NamedTuple):
         return cls(*np.array([priors[index] for index in penalties] + of_remainder).reshape(-1, 3).T)
 
     @property
-    def curvature(self) -> Floats:
-        """The Hessian of minus twice the log density."""
-        return np.diag(2 / self.deviations**2)
+    def curvatures(self) -> Floats:
+        """The second derivatives of minus twice the log density."""
+        return 2 / self.deviations**2
 
     def are_flexible(self, point: Floats) -> Bools:
         return point < self.means - UNUSUALLY_FLEXIBLE * self.deviations
@@ -53,23 +53,20 @@ class Priors(NamedTuple):
         """Mark the λs that stayed stiff, if another term is flexible enough to absorb their changes."""
         return (np.minimum(start, found) > self.second_starts) & self.are_flexible(found).any()
 
-    def added_to(self, evaluation: Evaluation, point: Floats) -> Evaluation:
-        """Add the priors to an `evaluation` of minus twice a log-likelihood."""
+    def deviance(self, point: Floats) -> Floats:
+        """Minus twice the log density. This and `added_to` also take a batch."""
         scores = (point - self.means) / self.deviations
+        return np.vecdot(scores, scores)
 
-        def slope() -> Slope:
-            gradient, curvature = evaluation.slope()
-            assert curvature is not None
-            own = 2 * scores / self.deviations
-            # Towards large λs the likelihood flattens like exp(−x), so its curvature equals its slope. The
-            # average information misses that, and without this term the steps would oscillate around the
-            # optimum.
-            flattening = np.maximum(np.minimum(own, -gradient), 0)
-            curvature = curvature.copy()
-            curvature.flat[:: len(own) + 1] += flattening + 2 / self.deviations**2
-            return Slope(gradient + own, curvature)
-
-        return Evaluation(evaluation.value + float(scores @ scores), slope, evaluation.solution)
+    def added_to(self, slope: Slope, point: Floats) -> Slope:
+        """Add the priors to the `slope` of minus twice a log-likelihood."""
+        gradient, curvature = slope
+        assert curvature is not None
+        own = self.curvatures * (point - self.means)
+        # Towards large λs the likelihood flattens like exp(−x), so its curvature equals its slope. The
+        # average information misses that, and without this term the steps would swing around the optimum.
+        diagonal = np.maximum(np.minimum(own, -gradient), 0) + self.curvatures
+        return Slope(gradient + own, curvature + diagonal[..., None] * np.eye(point.shape[-1]))
 
 
 def _first_correlation(system: System) -> Prior:

@@ -48,7 +48,7 @@ class _Exact:
 class _Approximate:
     def __init__(self, tuning: Tuning, approximation: Approximation, values: Floats) -> None:
         self._tuned, self._approximation = tuning.parameters, approximation
-        self._whittle = Whittle(approximation.periodogram, tuning.system.precision.gather @ values)
+        self._whittle = Whittle(approximation.periodogram, tuning.system.precision.on_grid(values))
 
     def misfits(self, penalty_weights: Floats) -> Floats:
         return self._whittle.misfits(penalty_weights, self._tuned[1])

@@ -70,8 +70,9 @@ class REML(Criterion, kind="reml"):
         information = solution.information
         if information is None:
             information = _average_information(solution)
-        priors = Priors.of(solution.system, np.arange(count), lags=0)
-        return 2 * np.linalg.inv(information[:count, :count] + priors.curvature).astype(float)
+        system = solution.system
+        priors = system.problem.of_columns.get("priors", lambda: Priors.of(system, np.arange(count), lags=0))
+        return 2 * np.linalg.inv(information[:count, :count] + np.diag(priors.curvatures)).astype(float)
 
     def objective(self, system: System) -> Objective:
         return lambda penalty_weights, theta: _evaluate(system.solve(penalty_weights, theta))

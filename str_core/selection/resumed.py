@@ -12,22 +12,24 @@ from str_core.selection.space import SearchSpace
 
 class ResumedSearch:
     def __init__(self, system: System, criterion: Criterion, log: SearchLog) -> None:
-        self.space, self.criterion, self.log = SearchSpace(system), criterion, log
+        self.space, self.criterion, self.log = SearchSpace.of(system), criterion, log
         # A search resumes only with the same terms and knots. Otherwise it could start near the wrong local
         # minimum.
         blocks = system.problem.design.blocks
         self._subject = criterion, tuple((block.term.label, block.grid) for block in blocks)
 
-    def minimum(self, evaluate: Function, first_theta: Callable[[], Floats], tolerance: float) -> Minimum:
-        """Search from the log's last optimum, or else from the best of the criterion's starts."""
-        space = self.space
+    def starts(self, first_theta: Callable[[], Floats]) -> list[Floats]:
+        """The log's last optimum, or else the criterion's starts."""
         if earlier := self.log.optimum(self._subject):
-            points = [space.resumed(earlier, first_theta)]
-        else:
-            theta = first_theta()
-            points = [space.point(theta, shift) for shift in self.criterion.starts]
-        start, first = min(((point, evaluate(point)) for point in points), key=lambda pair: pair[1].value)
-        return minimise(evaluate, start, first, space.lower, space.upper, tolerance)
+            return [self.space.resumed(earlier, first_theta)]
+        theta = first_theta()
+        return [self.space.point(theta, shift) for shift in self.criterion.starts]
+
+    def minimum(self, evaluate: Function, first_theta: Callable[[], Floats], tolerance: float) -> Minimum:
+        """Search from the best of the `starts`."""
+        tried = ((point, evaluate(point)) for point in self.starts(first_theta))
+        start, first = min(tried, key=lambda pair: pair[1].value)
+        return minimise(evaluate, start, self.space.rules(tolerance), first)
 
     def keep(self, point: Floats) -> None:
         self.log.keep(self._subject, self.space.named(point))

@@ -5,9 +5,10 @@ Elsewhere the exact criterion is searched from the start, with a factorisation a
 """
 
 from contextlib import suppress
-from functools import cached_property
+from functools import partial
 
 from str_core.base.arrays import Floats
+from str_core.base.memory import cached_property
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.solution import Solution
 from str_core.regression.system import System
@@ -16,7 +17,7 @@ from str_core.selection.base import Criterion, Evaluation, Function
 from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
 from str_core.selection.resumed import ResumedSearch
-from str_core.selection.search import Minimum, Search
+from str_core.selection.search import Minimum, Search, minimise
 from str_core.selection.valleys import better_valley
 
 
@@ -68,11 +69,11 @@ class Tuning:
             best = self._exact_minimum(evaluate)
         except NotPositiveDefinite as error:
             raise system.too_stiff(space.start_penalty_weights) from error
-        value = criterion.reported(best.evaluation.value, system.problem.scale)
+        value = criterion.reported(best.value, system.problem.scale)
         search = Search(criterion.kind, value, best.converged, tuple(space.names), tuple(path))
-        if best.evaluation.solution is None:
+        if best.solution is None:
             return system.solve_accurately(*space.parameters(best.point)), search
-        return best.evaluation.solution.refined(), search
+        return best.solution.refined(), search
 
     def _exact_minimum(self, evaluate: Function) -> Minimum:
         search, tolerance = self._search, self.criterion.tolerance_for(self.system.observations)
@@ -84,8 +85,8 @@ class Tuning:
                 has_rival = self.approximation.is_doubtful_at(best.point)
             if best is None:
                 search.forget()
-        best = best or search.minimum(evaluate, self._space.first_theta, tolerance)
+        best = best or search.minimum(evaluate, partial(self._space.first_theta, self.system), tolerance)
         if search.is_first("exact") and has_rival:
-            best = better_valley(evaluate, self._space, best, tolerance)
+            best = better_valley(partial(minimise, evaluate), self._space, best, tolerance)
         search.keep(best.point)
         return best

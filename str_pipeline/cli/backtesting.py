@@ -1,6 +1,5 @@
 """One run of `strd backtest`: read, test each series, pool the scores, write."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import pandas as pd
 
 import str_core
 from str_core import AutoModel, Backtest, Model
+from str_core.base.errors import collected_warnings
 from str_pipeline.cli import extras, inputs, session, tables
 from str_pipeline.cli.exits import say
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, write_all
@@ -30,11 +30,9 @@ class BacktestJob:
     settings: dict[str, Any]
 
     def run(self, series: Series, progress: Callable[[int, float], None] | None = None) -> Outcome:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", str_core.STRWarning)
+        with collected_warnings() as caught:
             result = str_core.backtest(series.rows, model=self.model, time="ds", value="y", **self.settings)
-        notes = [str(warning.message) for warning in caught]
-        notes += [line for text in result.status["warnings"].dropna() for line in text.splitlines()]
+        notes = caught + [line for text in result.status["warnings"].dropna() for line in text.splitlines()]
         return Outcome(series.name, warnings=tuple(dict.fromkeys(notes)), backtest=result)
 
 

@@ -21,7 +21,7 @@ from str_pipeline.fleet.engine import SeriesFailure, in_chunks, run_series
 # Starting workers takes a few seconds, which is about as long as these take to fit.
 _FEW_SERIES = 12
 _FEW_ROWS = 5_000
-_ROWS_IN_CHUNK = 1_000
+_ROWS_IN_CHUNK = 6_000
 # Small inputs get smaller chunks, so that every worker has some.
 _FEWEST_CHUNKS = 32
 
@@ -54,11 +54,16 @@ def run_many(
         open_compute(backend, workers=workers, tasks=count) as compute,
     ):
         task = progress.add_task("", total=count)
-        chunks = in_chunks(series, lambda one: len(one.rows), min(_ROWS_IN_CHUNK, rows // _FEWEST_CHUNKS))
+        chunks = in_chunks(series, _rows_of, min(_ROWS_IN_CHUNK, rows // _FEWEST_CHUNKS))
+        results = run_series(job.run, chunks, _rows_of, compute, lambda done: progress.advance(task, done))
         return [
             Outcome(one.name, result.reason) if isinstance(result, SeriesFailure) else result
-            for one, result in run_series(job.run, chunks, compute, lambda done: progress.advance(task, done))
+            for one, result in results
         ]
+
+
+def _rows_of(series: Series) -> int:
+    return len(series.rows)
 
 
 def _progress(quiet: bool, *columns: object) -> Progress:

@@ -1,14 +1,13 @@
 """What each command makes of one series. This is the part that runs in worker processes."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
-import str_core
 from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor, SmoothCovariate
+from str_core.base.errors import collected_warnings
 from str_core.inference.tables import Levels
 from str_pipeline.cli.models import time_or_number
 
@@ -159,16 +158,13 @@ class FitJob:
     with_page: bool
 
     def run(self, series: Series, progress: Callable[[int, float], None] | None = None) -> Outcome:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", str_core.STRWarning)
+        with collected_warnings() as caught:
             fit = self.model.fit(series.rows, time="ds", value="y", progress=progress)
             table = self.task.table(fit, series.future)
             outcome = Outcome(series.name, table=table, terms=tuple(term.label for term in fit.terms))
             if self.with_page:
                 self._add_page(outcome, fit, series.future)
-        outcome.warnings = tuple(
-            dict.fromkeys([*fit.warnings, *(str(warning.message) for warning in caught)])
-        )
+        outcome.warnings = tuple(dict.fromkeys([*fit.warnings, *caught]))
         outcome.summary = fit.summary() if self.with_summary else ""
         if series.return_fit:
             outcome.fit, outcome.future = fit, series.future
@@ -204,8 +200,7 @@ class ReplayJob:
             raise InputError(
                 f"It has {len(rows):,} rows, so none is left after the warm-up. Lower --warm-up."
             )
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", str_core.STRWarning)
+        with collected_warnings() as caught:
             monitor = Monitor(
                 rows[:count],
                 time="ds",
@@ -216,7 +211,7 @@ class ReplayJob:
             )
             scores = monitor.update(rows[count:])
         table = scores.rename_axis("ds").reset_index() if self.task.every_row else monitor.events()
-        notes = dict.fromkeys([*monitor.warnings, *(str(warning.message) for warning in caught)])
+        notes = dict.fromkeys([*monitor.warnings, *caught])
         return Outcome(series.name, table=table, warnings=tuple(notes))
 
 

@@ -1,20 +1,22 @@
 """Runs a function on each of many series, so that no series can spoil the others.
 
     with open_compute("auto", tasks=len(frames)) as compute:
-        for frame, result in run_series(function, in_chunks(frames, len, most_rows=1_000), compute):
+        for frame, result in run_series(function, in_chunks(frames, len, most_rows=1_000), len, compute):
             if isinstance(result, SeriesFailure):
                 ...
 
-A series is whatever the function takes. The function, the series and the results must be picklable.
+A series is whatever the function takes. The function, the series and the results must be picklable. The
+series of a chunk run in lockstep, as in `decompose_many`, so the function must change no global state.
 """
 
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from str_core import InputError, STRWarning
+from str_core import InputError
+from str_core.base.errors import collected_warnings
+from str_core.base.lockstep import in_lockstep
 from str_pipeline.fleet.compute import Compute, in_order
 
 Series = TypeVar("Series")
@@ -62,7 +64,10 @@ def in_chunks(
 
 
 def run_chunks(
-    function: Callable[[Series], Result], chunks: Iterable[Sequence[Series]], compute: Compute
+    function: Callable[[Series], Result],
+    chunks: Iterable[Sequence[Series]],
+    rows_of: Callable[[Series], int],
+    compute: Compute,
 ) -> Iterator[tuple[int, list[tuple[Series, Result | SeriesFailure]]]]:
     """Yield each chunk as it finishes: its position, and each of its series with the result or failure.
 
@@ -72,10 +77,10 @@ def run_chunks(
     """
     unfinished: dict[int, Sequence[Series]] = {}
 
-    def numbered() -> Iterator[tuple[int, Sequence[Series]]]:
+    def numbered() -> Iterator[tuple[int, Sequence[Series], list[int]]]:
         for position, chunk in enumerate(chunks):
             unfinished[position] = chunk
-            yield position, chunk
+            yield position, chunk, list(map(rows_of, chunk))
 
     call = functools.partial(_run_chunk, function)
     for position, results in compute.map(
@@ -92,6 +97,7 @@ def run_chunks(
 def run_series(
     function: Callable[[Series], Result],
     chunks: Iterable[Sequence[Series]],
+    rows_of: Callable[[Series], int],
     compute: Compute,
     progress: Callable[[int], None] | None = None,
 ) -> Iterator[tuple[Series, Result | SeriesFailure]]:
@@ -101,7 +107,7 @@ def run_series(
     """
 
     def reported() -> Iterator[tuple[int, list[tuple[Series, Result | SeriesFailure]]]]:
-        for position, finished in run_chunks(function, chunks, compute):
+        for position, finished in run_chunks(function, chunks, rows_of, compute):
             if progress:
                 progress(len(finished))
             yield position, finished
@@ -111,16 +117,15 @@ def run_series(
 
 
 def _run_chunk(
-    function: Callable[[Series], Result], numbered: tuple[int, Sequence[Series]]
+    function: Callable[[Series], Result], numbered: tuple[int, Sequence[Series], list[int]]
 ) -> tuple[int, list[Result | SeriesFailure] | None]:
-    position, chunk = numbered
-    return position, [_guarded(function, series) for series in chunk]
+    position, chunk, rows = numbered
+    return position, in_lockstep(functools.partial(_guarded, function), chunk, rows)
 
 
 def _guarded(function: Callable[[Series], Result], series: Series) -> Result | SeriesFailure:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", STRWarning)
+        with collected_warnings():
             return function(series)
     except InputError as error:
         return SeriesFailure(str(error), is_transient=False)

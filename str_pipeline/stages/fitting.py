@@ -149,7 +149,7 @@ def _fan_out(
         [(settings(run.overrides_of(task.job.unique_id)), task) for task in tasks(number, work[number])]
         for number in remaining
     )
-    for position, finished in run_chunks(call, chunks, compute):
+    for position, finished in run_chunks(call, chunks, lambda pair: pair[1].job.rows, compute):
         number, results = remaining[position], [_as_record(task, result) for (_, task), result in finished]
         # Work on recent rows alone costs little more to do again than to store.
         is_costly = kind == "history" or not all(job.needs_only_recent_rows for job in work[number])

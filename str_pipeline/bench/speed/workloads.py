@@ -203,10 +203,12 @@ def _on(source: Source, task: Callable[[Source, pd.Series], Call]) -> Workload:
 
 
 def _fit_many(fleet: pd.DataFrame) -> Call:
+    count = fleet["unique_id"].nunique()
+
     def call() -> None:
         fits = str_core.decompose_many(fleet)
         fits.to_frame()
-        if len(fits) < len(fits.status):
+        if len(fits) < count:
             raise RuntimeError("Some series could not be fitted, so the time would be too short.")
 
     return call

@@ -1,7 +1,6 @@
 """Searches, refits and loads a series' fit, and starts its monitor."""
 
 import io
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 import str_core
 from str_core import AutoModel, Fit, InputError, Model, Monitor, __version__
+from str_core.base.lockstep import own_time
 from str_pipeline.fleet.engine import TransientError
 from str_pipeline.stages.series.task import Settings, Task
 from str_pipeline.storage.records import Cell, Record
@@ -77,10 +77,10 @@ def _model(settings: Settings, task: Task) -> Model | AutoModel:
 
 
 def _time_limit(settings: Settings) -> Callable[..., None]:
-    deadline = time.monotonic() + settings.max_search_time.total_seconds()
+    deadline = own_time() + settings.max_search_time.total_seconds()
 
     def watch_the_clock(*_: float) -> None:
-        if time.monotonic() > deadline:
+        if own_time() > deadline:
             raise TransientError(
                 f"Its search took longer than compute.max_search_time ({settings.max_search_time})."
             )

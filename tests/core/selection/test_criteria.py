@@ -19,7 +19,7 @@ from str_core import (
     Trend,
 )
 from str_core.regression.system import System
-from str_core.selection.search import bounded_step
+from str_core.selection.steps import bounded_steps
 from tests.core.dense import DenseFit, autoregressive_correlation
 from tests.core.drawn_models import GRAPHS, draw
 
@@ -152,10 +152,14 @@ def test_undefined_cross_validation_is_refused():
         fitted(wavy(), [Trend(), Seasonal(6, knots=1, ss=0)], criterion=KFold(3, 1))
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_bounded_step_solves_its_quadratic_programme(seed):
-    random = np.random.default_rng(seed)
-    root, target = random.normal(size=(9, 6)), 4 * random.normal(size=9)
-    low, high = -random.random(6) * (random.random(6) > 0.3), random.random(6)
-    expected = lsq_linear(root, target, (low, high), method="bvls").x
-    np.testing.assert_allclose(bounded_step(-root.T @ target, root.T @ root, low, high), expected, atol=1e-6)
+def test_bounded_steps_solve_their_quadratic_programmes():
+    random = np.random.default_rng(0)
+    roots, targets = (
+        random.normal(size=(300, 9, 6)),
+        random.normal(size=(300, 9)) * random.uniform(0, 4, (300, 1)),
+    )
+    low, high = -random.random((300, 6)) * (random.random((300, 6)) > 0.3), random.random((300, 6))
+    cases = zip(roots, targets, low, high, strict=True)
+    expected = [lsq_linear(root, target, limits, method="bvls").x for root, target, *limits in cases]
+    found = bounded_steps(-(targets[:, None] @ roots)[:, 0], roots.mT @ roots, low, high)
+    np.testing.assert_allclose(found, expected, atol=1e-6)

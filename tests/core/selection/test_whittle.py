@@ -1,5 +1,7 @@
 """Whittle's approximation must lead to where the exact search ends, in fewer exact evaluations."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from str_core import AR, REML, Model, Seasonal, WanderingTrend, decompose
 from str_core.regression.system import System
 from str_core.selection.approximation import Approximation
 from str_core.selection.log import SearchLog
+from str_core.selection.space import SearchSpace
 from str_core.selection.tuning import Tuning
 from str_core.selection.whittle import Whittle
 
@@ -79,15 +82,10 @@ def test_its_own_minimum_is_near_the_exact_one(frequency):
 @pytest.mark.parametrize("frequency", ["MS", "h"])
 def test_its_gradient_is_that_of_its_value(frequency):
     tuning = tuning_of(decompose(drawn(frequency)))
-    objective = Whittle(tuning.approximation.periodogram, tuning.system.y[:, None]).objective(0)
-    weights, theta = tuning.parameters
-    point = np.append(np.log(weights), theta) - 0.5
-
-    def at(point):
-        return objective(np.exp(point[:-1]), point[-1:])
-
-    slopes = [(at(point + step).value - at(point - step).value) / 2e-5 for step in 1e-5 * np.eye(len(point))]
-    np.testing.assert_allclose(at(point).slope().gradient, slopes, atol=1e-4)
+    whittle = Whittle(tuning.approximation.periodogram, tuning.system.y[:, None])
+    at, point = partial(whittle.at, SearchSpace(tuning.system)), tuning.approximation.point - 0.5
+    slopes = [(at(point + step)[0] - at(point - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(point))]
+    np.testing.assert_allclose(at(point)[1].gradient, slopes, atol=1e-4)
 
 
 @pytest.mark.parametrize("frequency", ["MS", "D", "h"])
