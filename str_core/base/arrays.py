@@ -59,6 +59,12 @@ def kronecker(outer: Sparse, inner: Sparse) -> Sparse:
     return from_slots(columns.reshape(shape), values.reshape(shape), outer.shape[1] * inner.shape[1])
 
 
+def median(values: Floats) -> float:
+    """The median of finite values, without the overhead that dominates `np.median` on short series."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] / 2 + ordered[(len(ordered) - 1) // 2] / 2)
+
+
 def middle_ranks(values: Floats) -> Floats:
     """How many values lie below each, with equal ones and itself counting as half."""
     order, ranks = values.argsort(), np.empty(len(values))

@@ -24,7 +24,9 @@ class Groups(NamedTuple):
         return cls(labels, slots, counts)
 
     def in_order(self, values: Floats, places: Ints) -> Floats:
-        """For each group, the value at its place when they are sorted."""
-        ordered = np.append(values, np.inf)[self.slots]
-        ordered.sort(axis=1)
-        return ordered[np.arange(len(ordered)), places]
+        """For each group, the value at its place when they are sorted. The rows are the last axis."""
+        ordered = np.concatenate([values, np.full((*values.shape[:-1], 1), np.inf)], axis=-1).take(
+            self.slots, -1
+        )
+        ordered.sort()
+        return ordered[..., np.arange(len(places)), places]

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Floats, median
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
 
@@ -40,10 +40,7 @@ def limits(bounds: Bounds, values: Floats) -> tuple[float, float]:
 
 
 def are_sparse_counts(values: Floats) -> bool:
-    whole = np.all(values >= 0) and np.all(values == np.rint(values))
-    return bool(
-        whole
-        and np.median(values) <= LARGEST_SPARSE_MEDIAN
-        and values.min() < values.max()
-        and values.min() <= 1
-    )
+    lowest = values.min()
+    if not 0 <= lowest <= 1 or lowest == values.max():
+        return False
+    return bool(np.all(values == np.rint(values)) and median(values) <= LARGEST_SPARSE_MEDIAN)

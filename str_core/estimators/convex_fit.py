@@ -144,8 +144,8 @@ class ConvexFit:
         kept = self._trusted.copy()
         if self._screen is not None:
             scales = self._screen.scales
-            centred = residuals[scales.rows] - np.median(residuals[scales.rows])
-            kept[scales.rows] |= np.abs(centred) < READMITTED * scales.by_row(centred)
+            centred = residuals[scales.observed.rows] - np.median(residuals[scales.observed.rows])
+            kept[scales.observed.rows] |= np.abs(centred) < READMITTED * scales.by_row(centred)
         return kept
 
     def _pilot(self, log: SearchLog) -> tuple[Solution, Search | None]:

@@ -74,10 +74,10 @@ class Reweighted(Loss):
 
     def _reweighted(self, screen: Screen, screened: Screened, search: Search | None) -> Estimate:
         problem, (solution, outlyingness, kept, _) = screen.problem, screened
-        rows, given = screen.scales.rows, screen.scales.given
+        rows, given = screen.observed.rows, screen.observed.given
         remainder = solution.remainder
         start = solution.coefficients[: problem.design.size]
-        deviation = max(np.sqrt(solution.variance), screen.scales.least)
+        deviation = max(np.sqrt(solution.variance), screen.scales.least[0])
         working, counted, y = solution, kept, problem.y
         if not kept.all() and not self.rejects:
             # Clipping an extreme value does not change its bounded influence, and it keeps the solves

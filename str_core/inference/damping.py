@@ -57,10 +57,10 @@ def trend_bend(
 
 def gap_bend(problem: Problem, estimate: Estimate, rows: Rows, rule: DampingRule) -> Floats:
     """What to add within long gaps, so that the slopes on either side fade into a straight line."""
-    (first, last), bend = _extent(problem), np.zeros(len(rows))
-    if first == last:
+    fitted, bend = np.sort(problem.rows.time[problem.weights > 0]), np.zeros(len(rows))
+    first, last = _extent(problem)
+    if first == last or (rows is problem.rows and len(fitted) == len(rows)):
         return bend
-    fitted = np.sort(problem.rows.time[problem.weights > 0])
     lifetime = rule.bandwidths * _bandwidth(problem, estimate, last - first)
     for gap in np.flatnonzero(np.diff(fitted) > rule.long_gap * lifetime):
         start, end = fitted[gap : gap + 2]

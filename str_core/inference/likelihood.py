@@ -18,7 +18,7 @@ from str_core.base.errors import InputError
 from str_core.base.threads import single_threaded
 from str_core.inference.state import FittedState
 from str_core.linalg.roots import log_determinant
-from str_core.regression.problem import Problem
+from str_core.regression.problem import FEW_COLUMNS, Problem
 from str_core.regression.solution import Solution
 from str_core.selection.base import SMALLEST_MISFIT
 
@@ -99,8 +99,13 @@ def _of_penalised_terms(solution: Solution) -> float:
     """Compute D of the module's formula."""
     system, problem = solution.system, solution.system.problem
     omitted = problem.of_columns.get("constant of the determinant", lambda: _omitted_constant(problem))
-    seen = system.matrix @ _with_missing(problem.design.null_space[0], system.missing)
-    of_unpenalised = log_determinant(seen.T @ (solution.precision @ seen))
+    basis = _with_missing(problem.design.null_space[0], system.missing)
+    if basis.shape[1] <= FEW_COLUMNS and not system.missing:
+        seen = system.precision.on_grid(problem.matrix @ basis.toarray())
+        of_unpenalised = np.linalg.slogdet(seen.T @ (solution.precision @ seen))[1]
+    else:
+        seen = system.matrix @ basis
+        of_unpenalised = log_determinant(seen.T @ (solution.precision @ seen))
     return solution.log_variance + solution.log_precision - omitted - of_unpenalised
 
 

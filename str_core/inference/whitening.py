@@ -7,10 +7,10 @@ by (I − H)^(−1/2).
 
 import numpy as np
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Floats, row_of_entry
 from str_core.base.threads import single_threaded
 from str_core.inference.state import FittedState
-from str_core.linalg.roots import inverse_root_times, lower_root
+from str_core.linalg.roots import inverse_root_times, lower_root_times
 
 
 def working_values(state: FittedState) -> Floats:
@@ -29,15 +29,14 @@ def whitened_remainder(state: FittedState) -> Floats:
     It is NaN in rows that were left out or set aside as outliers.
     """
     solution = state.posterior.solution
-    system, gather = solution.system, solution.system.precision.gather
-    root = lower_root(solution.precision)
-    matrix = root @ system.matrix
-    transposed = matrix.T
-
-    def left_over(values: Floats) -> Floats:
-        return values - matrix @ solution.factor.solve(transposed @ values)
-
+    precision, residuals_of = solution.system.precision, solution.residuals_of
     with single_threaded():
-        white = inverse_root_times(left_over, left_over(root @ (gather @ working_values(state))))
-    on_rows = (gather > 0).T @ white / (np.sqrt(state.estimate.variance) or 1.0)
+        residuals = residuals_of(precision.on_grid(working_values(state)))
+        white = lower_root_times(
+            solution.precision, inverse_root_times(residuals_of, residuals, solution.precision)
+        )
+    on_rows = np.zeros(len(state.estimate.weights))
+    on_rows[precision.gather.indices] = white[row_of_entry(precision.gather)] / (
+        np.sqrt(state.estimate.variance) or 1.0
+    )
     return np.where(state.estimate.weights > 0, on_rows, np.nan)

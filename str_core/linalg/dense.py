@@ -12,7 +12,7 @@ Rows that are left out are simply absent from V, so they need no new symbolic wo
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
+from scipy.linalg.blas import dsyrk, dtrmm
 from scipy.linalg.lapack import dgeqrf, dlauum, dorgqr, dpotrf, dtrtri
 
 from str_core.base.arrays import Floats, Ints, Sparse
@@ -76,7 +76,7 @@ class DenseFactor:
     def solve(self, right: Floats) -> Floats:
         """A⁻¹ right, for a vector or for the columns of a matrix."""
         covariances = self._covariances
-        prior = covariances.times(self.variances, right)
+        prior = self._prior_times(right)
         white = self._whitener @ self._of_used(covariances.matrix @ prior)
         free = self._to_free.T @ (covariances.free.T @ right) - self._basis.T @ white
         return prior - self._spread(white + self._basis @ free) + covariances.free @ (self._to_free @ free)
@@ -100,7 +100,7 @@ class DenseFactor:
             for block in (own := [None] if everything else blocks):
                 if block not in parts:
                     prior = covariances.of_rows(self._penalty_weights, self.variances, block)
-                    parts[block] = prior.diagonal().copy(), self._whitened(self._of_used(prior))
+                    parts[block] = prior.diagonal().copy(), _lower_times(self._whitener, self._of_used(prior))
             prior, explained = (sum(one[1:], one[0]) for one in zip(*map(parts.get, own), strict=True))
             is_own = (covariances.block_of_free[:, None] == np.array(blocks)).any(axis=1)
             free = self._to_free.T @ (covariances.free_columns * is_own).T - self._basis.T @ explained
@@ -110,46 +110,48 @@ class DenseFactor:
     def working_vectors(self, pulls: Floats) -> Floats:
         """−(∂V/∂ log λ²) pulls, with a column for each penalty."""
         covariances, pulls = self._covariances, self._on_all_rows(pulls)
-        of_modes = self._shares * self.variances[covariances.mixed] * (pulls @ covariances.mixed_columns)
-        working = of_modes @ covariances.mixed_columns.T
-        fixed = (covariances.fixed.reshape(-1, len(pulls)) @ pulls).reshape(-1, len(pulls))
-        working[covariances.lone] = fixed / self._penalty_weights[covariances.lone, None]
+        working = (self._shares * self.variances * (pulls @ covariances.columns)) @ covariances.columns.T
+        of_walks = (covariances.fixed.reshape(-1, len(pulls)) @ pulls).reshape(-1, len(pulls))
+        working[covariances.of_walks] = of_walks / self._penalty_weights[covariances.of_walks, None]
         return self._of_used(working.T)
 
     def traces(self, of_noise: Sequence[Floats]) -> tuple[Floats, Floats]:
         """−tr(C ∂V/∂ log λ²), which is each penalty's degrees of freedom, and tr(CM) for matrices M."""
         covariances, loadings = self._covariances, self._whitener.T @ self._basis
-        # All the matrices are symmetric, so one triangle of V⁻¹ is enough.
-        triangle = dlauum(self._whitener, lower=1)[0].T
-        triangle.flat[:: len(triangle) + 1] /= 2
-        others = [2 * np.vdot(triangle, one) - np.vdot(loadings, one @ loadings) for one in of_noise]
+        # All the matrices are symmetric, so one triangle of C is enough.
+        lower = dlauum(self._whitener, lower=1)[0]
+        if loadings.size:
+            lower = dsyrk(-1.0, loadings, 1.0, lower, lower=1, overwrite_c=1)
+        half = lower.T
+        half.reshape(-1)[:: len(half) + 1] /= 2
+        others = [2 * np.vdot(half, one) for one in of_noise]
 
-        explained = self._whitened(self._of_used(covariances.mixed_columns))
-        information = _squares(explained) - _squares(self._basis.T @ explained)
-        freedoms = self._shares @ (self.variances[covariances.mixed] * information)
-        triangle, loadings = self._on_all_rows(self._on_all_rows(triangle.T).T), self._on_all_rows(loadings)
-        of_free = (covariances.fixed.reshape(-1, len(loadings)) @ loadings).reshape(
-            len(covariances.lone), loadings.size
-        )
-        lone = 2 * (covariances.fixed @ triangle.ravel()) - of_free @ loadings.ravel()
-        freedoms[covariances.lone] = lone / self._penalty_weights[covariances.lone]
+        columns = self._of_used(covariances.columns)
+        information = 2 * np.einsum("ij,ij->j", _lower_times(lower, columns), columns)
+        freedoms = self._shares @ (self.variances * information)
+        of_walks = 2 * (covariances.fixed @ self._on_all_rows(self._on_all_rows(half.T).T).ravel())
+        freedoms[covariances.of_walks] = of_walks / self._penalty_weights[covariances.of_walks]
         return freedoms, np.array(others)
 
     @property
     def ranks(self) -> Floats:
         """The derivative of log |P|₊ with respect to each log λ²."""
-        return self._penalty_weights * (self._covariances.stiffness @ self.variances)
+        ranks = self._shares.sum(axis=1)
+        ranks[self._covariances.of_walks] = self._covariances.steps
+        return ranks
 
     @cached_property
     def _shares(self) -> Floats:
-        """Each penalty's share in the precision of each mixed mode."""
-        mixed = self._covariances.mixed
-        return self._penalty_weights[:, None] * self._covariances.stiffness[:, mixed] * self.variances[mixed]
+        """Each penalty's share in the precision of each mode."""
+        return self._penalty_weights[:, None] * self._covariances.stiffness * self.variances
+
+    def _prior_times(self, right: Floats) -> Floats:
+        return self._covariances.times(self._penalty_weights, self.variances, right)
 
     def _split(self, columns: Floats) -> tuple[Floats, Floats, Floats]:
         """For combinations c of the coefficients: Σc, and the roots of what the data and F change in c'Σc."""
-        prior = self._covariances.times(self.variances, columns)
-        explained = self._whitened(self._of_used(self._covariances.matrix @ prior))
+        prior = self._prior_times(columns)
+        explained = _lower_times(self._whitener, self._of_used(self._covariances.matrix @ prior))
         return (
             prior,
             explained,
@@ -158,15 +160,7 @@ class DenseFactor:
 
     def _spread(self, white: Floats) -> Floats:
         """ΣX'W' white."""
-        covariances = self._covariances
-        return covariances.times(
-            self.variances, covariances.transposed @ self._on_all_rows(self.pulls(white))
-        )
-
-    def _whitened(self, columns: Floats) -> Floats:
-        return (
-            dtrmm(1.0, self._whitener, columns.T, side=1, lower=1, trans_a=1).T if columns.size else columns
-        )
+        return self._prior_times(self._covariances.transposed @ self._on_all_rows(self.pulls(white)))
 
     def _of_used(self, values: Floats) -> Floats:
         return values if self._used is None else values.take(self._used, 0)
@@ -192,6 +186,10 @@ def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:
         if (packed.diagonal() ** 2 > LEAST_NOVELTY**2 * _squares(columns)).all():
             return dorgqr(packed, scales)[0], np.triu(packed[:count])
     raise TooInaccurate
+
+
+def _lower_times(lower: Floats, columns: Floats) -> Floats:
+    return dtrmm(1.0, lower, columns.T, side=1, lower=1, trans_a=1).T if columns.size else columns
 
 
 def _squares(columns: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from str_core.base.arrays import Floats, Sparse
-from str_core.linalg.modes import Modes, modes_of
+from str_core.linalg.modes import Modes, Piece, moved, piece_of
 from str_core.linalg.pencil import Parts, Pencil
 
 
@@ -23,8 +23,8 @@ class Determinant(NamedTuple):
 class PenaltySum(Protocol):
     def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant: ...
 
-    def modes(self) -> list[Modes] | None:
-        """Modes whose stiffnesses have the pseudo-determinant as their product, if they are cheap to find."""
+    def pieces(self) -> list[Piece] | None:
+        """The sum as priors, if those are cheap to find. Their stiffnesses multiply to the determinant."""
 
 
 class SeparateSum:
@@ -40,12 +40,12 @@ class SeparateSum:
         shares = self._touched * coefficients[:, None]
         return Determinant(float(self._ranks @ np.log(penalty_weights)), self._ranks, shares)
 
-    def modes(self) -> list[Modes] | None:
+    def pieces(self) -> list[Piece] | None:
         found = []
         for number, (penalty, rank) in enumerate(zip(self._penalties, self._ranks, strict=True)):
-            if (modes := modes_of(penalty, int(rank), number)) is None:
+            if (piece := piece_of(penalty, int(rank), number)) is None:
                 return None
-            found.append(modes)
+            found.append(piece)
         return found
 
 
@@ -85,7 +85,7 @@ class KroneckerSum:
             np.array([share, coefficients - share]).T,
         )
 
-    def modes(self) -> list[Modes]:
+    def pieces(self) -> list[Piece]:
         outer, inner = self._outer, self._inner
         sizes = len(outer.values), len(inner.values)
         stiffness = np.array([np.tile(inner.values, sizes[0]), np.repeat(outer.values, sizes[1])])
@@ -93,7 +93,7 @@ class KroneckerSum:
             sizes[1] * np.linalg.slogdet(outer.vectors)[1] + sizes[0] * np.linalg.slogdet(inner.vectors)[1]
         )
         vectors = np.kron(outer.vectors, inner.vectors).astype(float, copy=False)
-        return [Modes(np.arange(len(vectors)), vectors, np.arange(2), stiffness, float(volume))]
+        return [Modes(np.arange(len(vectors)), np.arange(2), vectors, stiffness, float(volume))]
 
 
 class GeneralSum:
@@ -116,7 +116,7 @@ class GeneralSum:
         gradient = penalty_weights * self._pencil.traces(factor.selected_inverse)
         return Determinant(factor.log_determinant, gradient, shares)
 
-    def modes(self) -> None:
+    def pieces(self) -> None:
         return None
 
 
@@ -136,11 +136,11 @@ class BlockDiagonalSum:
             gradient[own], shares[columns, own] = part.gradient, part.shares
         return Determinant(logarithm, gradient, shares)
 
-    def modes(self) -> list[Modes] | None:
+    def pieces(self) -> list[Piece] | None:
         found, first = [], 0
         for columns, count, penalty_sum in self._sums:
-            if (own := penalty_sum.modes()) is None:
+            if (own := penalty_sum.pieces()) is None:
                 return None
-            found += [modes.moved(columns.start, first) for modes in own]
+            found += [moved(piece, columns.start, first) for piece in own]
             first += count
         return found

@@ -1,7 +1,7 @@
-"""Penalised coefficients as sums of modes, each of which the penalties charge for by itself."""
+"""Penalties read as Gaussian priors, in forms that give their covariance without a factorisation."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
@@ -16,36 +16,52 @@ class Modes(NamedTuple):
     """The coefficients `own` are `vectors` @ γ, and each of the `penalties` is its `stiffness` @ γ²."""
 
     own: Ints
-    vectors: Floats
     penalties: Ints
+    vectors: Floats
     stiffness: Floats
     """(penalties, modes). A mode that is 0 for all of them is free."""
     log_volume: float
     """log |det vectors|."""
 
-    def moved(self, coefficients: int, penalties: int) -> "Modes":
-        """The same modes, after this many other coefficients and penalties."""
-        return self._replace(own=self.own + coefficients, penalties=self.penalties + penalties)
+
+class Walk(NamedTuple):
+    """One penalty Dβ on each coefficient given the earlier ones, as for a random walk."""
+
+    own: Ints
+    penalties: Ints
+    covariance: Floats
+    """(D'D)⁻¹."""
+    log_volume: float
+    """−log |det D|."""
 
 
-def modes_of(penalty: Sparse, rank: int, number: int) -> Modes | None:
-    """The modes of the rows D of one `penalty`, or None if they would be costly to find."""
+Piece: TypeAlias = Modes | Walk
+
+
+def moved(piece: Piece, coefficients: int, penalties: int) -> Piece:
+    """The same piece, after this many other coefficients and penalties."""
+    return piece._replace(own=piece.own + coefficients, penalties=piece.penalties + penalties)
+
+
+def piece_of(penalty: Sparse, rank: int, number: int) -> Piece | None:
+    """The prior from the rows D of one `penalty`, or None if it would be costly to find."""
     own = np.unique(penalty.indices)
     rows = penalty.toarray()[:, own]
-    if rows.shape == (rank, rank) and not np.triu(rows, 1).any():
-        vectors, volume = _inverse(rows.tobytes(), rank), -np.log(np.abs(np.diag(rows))).sum()
-        return Modes(own, vectors, np.array([number]), np.ones((1, rank)), volume)
-    if len(own) > MOST_EIGENVECTORS:
+    if len(own) <= MOST_EIGENVECTORS:
+        values, vectors = np.linalg.eigh(rows.T @ rows)
+        is_charged = np.arange(len(own)) >= len(own) - rank
+        roots = np.sqrt(np.where(is_charged, values, 1.0))
+        stiffness = is_charged[None].astype(float)
+        return Modes(own, np.array([number]), vectors / roots, stiffness, -np.log(roots).sum())
+    if rows.shape != (rank, rank) or np.triu(rows, 1).any():
         return None
-    values, vectors = np.linalg.eigh(rows.T @ rows)
-    is_charged = np.arange(len(own)) >= len(own) - rank
-    roots = np.sqrt(np.where(is_charged, values, 1.0))
-    return Modes(
-        own, vectors / roots, np.array([number]), is_charged[None].astype(float), -np.log(roots).sum()
+    return Walk(
+        own, np.array([number]), _covariance(rows.tobytes(), rank), -np.log(np.abs(np.diag(rows))).sum()
     )
 
 
 @lru_cache(maxsize=32)
-def _inverse(triangle: bytes, size: int) -> Floats:
+def _covariance(triangle: bytes, size: int) -> Floats:
     """Series of one length share this, whatever their dates."""
-    return np.ascontiguousarray(dtrtri(np.frombuffer(triangle).reshape(size, size), lower=1)[0])
+    inverse = dtrtri(np.frombuffer(triangle).reshape(size, size), lower=1)[0]
+    return inverse @ inverse.T

@@ -1,18 +1,21 @@
 """Square roots and determinants of symmetric matrices that have no place in the sweep."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg.blas import dtbmv
+from scipy.linalg.lapack import dpbtrf
 from scipy.sparse.linalg import splu
 
-from str_core.base.arrays import Floats, Sparse
+from str_core.base.arrays import Floats, Sparse, row_of_entry
 
 # More steps would only improve the few directions that are nearly unpenalised.
 MOST_LANCZOS_STEPS = 16
 # Eigenvalues below this are rounding, and are left as they are in a null space.
 NEGLIGIBLE = 1e-9
-DENSE_ROWS = 50
+DENSE_ROWS, NARROW_BANDS = 50, 16
 
 
 def _upper_factor(matrix: Sparse, order: str) -> Sparse:
@@ -21,35 +24,51 @@ def _upper_factor(matrix: Sparse, order: str) -> Sparse:
     return sparse.csr_array(factor.U)
 
 
+def _reversed_root(matrix: Sparse) -> Floats | None:
+    """The bands of the Cholesky factor of a narrow `matrix` with its rows and columns reversed."""
+    distances = matrix.indices - row_of_entry(matrix)
+    if distances.max(initial=0) >= NARROW_BANDS:
+        return None
+    bands, upper = np.zeros((distances.max(initial=0) + 1, matrix.shape[0]), order="F"), distances >= 0
+    bands[distances[upper], matrix.shape[0] - 1 - matrix.indices[upper]] = matrix.data[upper]
+    root, failed = dpbtrf(bands, lower=1, overwrite_ab=1)
+    return None if failed else root
+
+
 def log_determinant(matrix: Sparse) -> float:
-    """The log-determinant of a positive definite matrix, which may be empty."""
+    """The log-determinant of a positive definite matrix without repeated entries. It may be empty."""
     if matrix.shape[0] <= DENSE_ROWS:
         return float(np.linalg.slogdet(matrix.toarray())[1])
+    if (root := _reversed_root(matrix.tocsr())) is not None:
+        return 2 * float(np.log(root[0]).sum())
     return float(np.log(np.abs(_upper_factor(matrix, "MMD_AT_PLUS_A").diagonal())).sum())
 
 
-def lower_root(matrix: Sparse) -> Sparse:
-    """The lower triangular R with R'R = `matrix`. For a precision, R turns a series into its innovations."""
+def lower_root_times(matrix: Sparse, vector: Floats) -> Floats:
+    """R `vector` for the lower triangular R with R'R = `matrix`. For a precision, these are innovations."""
+    if (root := _reversed_root(matrix)) is not None:
+        return dtbmv(len(root) - 1, root, vector[::-1], lower=1, trans=1)[::-1]
     upper = _upper_factor(matrix[::-1, ::-1], "NATURAL")
-    return sparse.csr_array(upper / np.sqrt(upper.diagonal())[:, None])[::-1, ::-1]
+    return (upper @ vector[::-1] / np.sqrt(upper.diagonal()))[::-1]
 
 
-def inverse_root_times(multiply: Callable[[Floats], Floats], vector: Floats) -> Floats:
-    """M^(−1/2) `vector` by Lanczos's method, for an M with eigenvalues from 0 to 1."""
-    length = np.linalg.norm(vector)
-    if length == 0:
+def inverse_root_times(multiply: Callable[[Floats], Floats], vector: Floats, metric: Sparse) -> Floats:
+    """M^(−1/2) `vector` by Lanczos's method. M has eigenvalues from 0 to 1, and `metric` @ M is symmetric."""
+    basis, weighted = np.empty((2, MOST_LANCZOS_STEPS + 1, len(vector)))
+    weighted[0] = metric @ vector
+    if not (length := math.sqrt(max(vector @ weighted[0], 0))):
         return vector
-    basis, diagonal, beside = np.empty((MOST_LANCZOS_STEPS + 1, len(vector))), [], []
-    basis[0] = vector / length
+    basis[0], weighted[0], diagonal, beside = vector / length, weighted[0] / length, [], []
     for step in range(MOST_LANCZOS_STEPS):
-        product, known = multiply(basis[step]), basis[: step + 1]
-        diagonal.append(product @ basis[step])
+        product, known, duals = multiply(basis[step]), basis[: step + 1], weighted[: step + 1]
+        diagonal.append(product @ weighted[step])
         for _ in range(2):
-            product -= known.T @ (known @ product)
-        beside.append(np.linalg.norm(product))
-        if beside[-1] < np.sqrt(NEGLIGIBLE):
+            product -= (duals @ product) @ known
+        dual = metric @ product
+        beside.append(math.sqrt(max(product @ dual, 0)))
+        if beside[-1] ** 2 < NEGLIGIBLE:
             break
-        basis[step + 1] = product / beside[-1]
-    values, vectors = linalg.eigh_tridiagonal(np.array(diagonal), np.array(beside[:-1]))
+        basis[step + 1], weighted[step + 1] = product / beside[-1], dual / beside[-1]
+    values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[:-1], -1))
     gains = np.where(values > NEGLIGIBLE, values, 1.0) ** -0.5
     return length * (vectors @ (gains * vectors[0])) @ basis[: len(values)]

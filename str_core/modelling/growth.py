@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Floats, median
 from str_core.base.errors import InputError
 from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
@@ -44,7 +44,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     level = float(values.mean())
     if is_required:
         return Growth(1.0, level, OFFSET * level, CEILING * float(values.max()))
-    if values.min() < 0 or np.ptp(values) == 0 or np.median(values) == 0 or are_sparse_counts(values):
+    if not 0 <= values.min() < values.max() or median(values) == 0 or are_sparse_counts(values):
         return None
     relative = (values + OFFSET * level) / level
     # Dividing by the geometric mean makes the Jacobian 1.

@@ -15,6 +15,7 @@ from str_core.inference.posterior import Posterior
 from str_core.inference.state import FittedState
 from str_core.monitoring.spans import Spans
 from str_core.regression.problem import Problem
+from str_core.regression.solution import Solution
 from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
@@ -76,14 +77,24 @@ class Baseline:
             problem.require_identified()
         if fit.dispersion is None:
             problem = problem.with_values(fit.transform.forward(values))
-        return self._solved(fit, problem, replace(self.estimate, weights=weights), values)
+        return self._solved(
+            fit, problem, replace(self.estimate, weights=weights), values, self._posterior.solution
+        )
 
     @classmethod
-    def _solved(cls, fit: FittedState, problem: Problem, estimate: Estimate, values: Floats) -> "Baseline":
+    def _solved(
+        cls,
+        fit: FittedState,
+        problem: Problem,
+        estimate: Estimate,
+        values: Floats,
+        whole: Solution | None = None,
+    ) -> "Baseline":
+        """`whole` is a solution at the same λs and remainder, if there is one."""
         if fit.dispersion is not None:
             return cls(fit, problem, solve_counts(problem, values, fit.dispersion, estimate))
         system = System.of(problem.with_weights(estimate.weights), estimate.remainder)
-        solution = system.solve_accurately(estimate.penalty_weights)
+        solution = whole.carried_over(system) if whole else system.solve_accurately(estimate.penalty_weights)
         coefficients = solution.coefficients[: problem.design.size]
         return cls(fit, problem, replace(estimate, coefficients=coefficients, solution=solution))
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dtbsv
 
-from str_core.base.arrays import Bools, Floats
+from str_core.base.arrays import Bools, Floats, median
 from str_core.monitoring.spans import Spans
 from str_core.monitoring.tails import HEAVIEST, Tails
-from str_core.robust.spread import Driver, Spread, median
+from str_core.robust.spread import Driver, Spread
 
 FEWEST_ROWS = 5
 # Each side of each test gets this share of the false alarms. The tests overlap, so the shares exceed 1.

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Floats, median
 from str_core.base.errors import InputError, collected_warnings
 from str_core.data.cadence import infer_clock
 from str_core.data.months import DAY
@@ -25,7 +25,7 @@ from str_core.monitoring.reading import Pattern, Scale
 from str_core.monitoring.rehearsal import optimism, rehearse
 from str_core.monitoring.spans import Spans
 from str_core.monitoring.tracker import Tracker
-from str_core.robust.spread import CAP_IN_SDS, median, robust_scale
+from str_core.robust.spread import CAP_IN_SDS, robust_scale
 from str_core.seasons.cycles import CALENDAR_DAYS
 from str_core.selection.log import Progress
 

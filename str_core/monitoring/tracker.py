@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.arrays import Bools, Floats, Ints, median
 from str_core.monitoring.calibration import Calibration, bottom
-from str_core.robust.spread import CAP_IN_SDS, median
+from str_core.robust.spread import CAP_IN_SDS
 
 TESTS = ("size", "jump", "run", "collapse")
 COLLAPSE = TESTS.index("collapse")

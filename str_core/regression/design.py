@@ -15,7 +15,7 @@ from str_core.base.errors import InputError
 from str_core.base.memory import Memo, cached_property
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import Determinant, PenaltySum
-from str_core.linalg.modes import Modes
+from str_core.linalg.modes import Piece, moved
 from str_core.linalg.pencil import Parts
 from str_core.seasons.cycles import period
 from str_core.terms.base import Block, Context, Grid, Term
@@ -159,13 +159,13 @@ class Design:
             gradient[penalties], shares[columns, penalties] = block.gradient, block.shares
         return Determinant(logarithm, gradient, shares)
 
-    def modes(self) -> list[Modes] | None:
-        """The penalised coefficients as independent modes, or None if some penalties cannot be decoupled."""
+    def pieces(self) -> list[Piece] | None:
+        """The penalties of all blocks as priors, or None if some are costly to put in that form."""
         found = []
         for columns, penalties, penalty_sum in self._penalty_sums:
-            if (own := penalty_sum.modes()) is None:
+            if (own := penalty_sum.pieces()) is None:
                 return None
-            found += [modes.moved(columns.start, penalties[0]) for modes in own]
+            found += [moved(piece, columns.start, penalties[0]) for piece in own]
         return found
 
     @_kept

@@ -1,5 +1,6 @@
 """A design with values and weights: the regression that the estimators solve."""
 
+import math
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from str_core.base.arrays import Bools, Floats, Sparse
+from str_core.base.arrays import Bools, Floats, Sparse, median
 from str_core.base.errors import InputError
 from str_core.base.memory import MOST_SHARED_ROWS, Memo
 from str_core.data.rows import Rows
@@ -29,10 +30,10 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, has_trend: bool) -> "Scaling":
-        offset = float(np.median(values)) if has_trend else 0.0
+        offset = median(values) if has_trend else 0.0
         # Dividing by the largest value first keeps squares from overflowing.
-        largest = float(np.abs(values - offset).max())
-        scale = largest * float(np.sqrt(np.mean(((values - offset) / largest) ** 2))) if largest else 1.0
+        largest = float(np.abs(centred := values - offset).max())
+        scale = largest * math.sqrt(np.square(centred / largest).sum() / len(values)) if largest else 1.0
         return cls(offset, scale)
 
 
@@ -61,6 +62,8 @@ class Problem:
     """The variance of y at weight 1, if a likelihood fixes it. Otherwise it is estimated."""
     of_columns: Memo = field(default_factory=Memo, repr=False)
     """What does not depend on the weights either, and so outlasts a change of them."""
+    whole: "Problem | None" = field(default=None, repr=False)
+    """The problem that this one was made from by changing its weights."""
     _memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @classmethod
@@ -118,7 +121,11 @@ class Problem:
         return Sparse((self.matrix.data[entries], self.matrix.indices[entries], pointers), self.matrix.shape)
 
     def with_weights(self, weights: Floats) -> "Problem":
-        return self if np.array_equal(weights, self.weights) else replace(self, weights=weights)
+        return (
+            self
+            if np.array_equal(weights, self.weights)
+            else replace(self, weights=weights, whole=self.whole or self)
+        )
 
     @property
     def balanced_penalty_weights(self) -> Floats:
@@ -207,7 +214,7 @@ def _without_values(request: _Request) -> Problem:
     if rows.columns or len(rows) > MOST_SHARED_ROWS:
         return request.problem()
     local = None if rows.local is None else rows.local.tobytes()
-    stamps = (rows.clock, str(rows.stamps.dtype), rows.time.tobytes(), local, rows.calendars)
+    stamps = (rows.clock, rows.stamps.dtype, rows.time.tobytes(), local, rows.calendars)
     opened = tuple(term.with_open_lambdas() for term in terms)
     key = (opened, stamps, weights.tobytes(), binding)
     with _lock:

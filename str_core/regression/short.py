@@ -61,8 +61,8 @@ class ShortRows(NamedTuple):
 
 def _covariances(problem: Problem) -> Covariances | None:
     design = problem.design
-    modes = design.modes()
-    return Covariances(problem.matrix, modes, len(design.penalties), design.slices) if modes else None
+    pieces = design.pieces()
+    return Covariances(problem.matrix, pieces, len(design.penalties), design.slices) if pieces else None
 
 
 class ShortSolution(Solution):
@@ -76,7 +76,7 @@ class ShortSolution(Solution):
         stepped = system.precision.to_correlation(theta + 1j * COMPLEX_STEP).sum()
         self._powers = np.float64(stepped.real) ** np.arange(rows.lags[0, -1] + 1)
         self._correlation_slope = stepped.imag / COMPLEX_STEP
-        self.factor = DenseFactor(rows.covariances, penalty_weights, rows.used, rows.by_lag(self._powers))
+        self.factor = DenseFactor(rows.covariances, penalty_weights, rows.used, self._noise)
         contrasts = self.factor.contrasts(system.y)
         self.weighted_residuals, self.penalised_misfit = (
             self.factor.pulls(contrasts),
@@ -90,7 +90,7 @@ class ShortSolution(Solution):
 
     @cached_property
     def residuals(self) -> Floats:  # type: ignore[override]
-        return self._rows.by_lag(self._powers) @ self.weighted_residuals
+        return self._noise @ self.weighted_residuals
 
     @cached_property
     def misfit(self) -> float:  # type: ignore[override]
@@ -98,6 +98,13 @@ class ShortSolution(Solution):
 
     def coefficients_for(self, y: Floats) -> Floats:
         return self.factor.coefficients(y)
+
+    def residuals_of(self, values: Floats) -> Floats:
+        return (self._noise @ self.factor.pulls(self.factor.contrasts(values[..., None])))[..., 0]
+
+    @property
+    def _noise(self) -> Floats:
+        return self._rows.by_lag(self._powers)
 
     def misfit_factors(self, columns: Floats) -> list[tuple[Floats, Floats]]:
         contrasts = self.factor.contrasts(columns)
@@ -108,11 +115,13 @@ class ShortSolution(Solution):
 
     def _noise_slopes(self) -> list[Floats]:
         """∂Q⁻¹/∂θ, if θ is open."""
-        if not self.system.open_lags:
-            return []
+        return [self._rows.by_lag(self._slopes_by_lag)] if self.system.open_lags else []
+
+    @cached_property
+    def _slopes_by_lag(self) -> Floats:
         slopes = np.zeros(len(self._powers))
         slopes[1:] = self._correlation_slope * np.arange(1, len(slopes)) * self._powers[:-1]
-        return [self._rows.by_lag(slopes)]
+        return slopes
 
     @cached_property
     def _traces(self) -> tuple[Floats, Floats]:

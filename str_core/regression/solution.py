@@ -57,6 +57,10 @@ class Solution(ABC):
         """Solve for the coefficients of other values, or of several columns of them."""
 
     @abstractmethod
+    def residuals_of(self, values: Floats) -> Floats:
+        """The residuals that other values would leave. A batch has a row for each series."""
+
+    @abstractmethod
     def misfit_factors(self, columns: Floats) -> list[tuple[Floats, Floats]]:
         """Pairs (L, R) whose products L'R add up to columns' C columns, without cancelling each other."""
 
@@ -75,6 +79,10 @@ class Solution(ABC):
     @abstractmethod
     def refined(self) -> "Solution":
         """This solution, made as accurate as it can be. Raises InputError if that is not enough."""
+
+    def carried_over(self, system: "System") -> "Solution":
+        """Solve another system at these λs. It has this remainder, and other values or fewer rows."""
+        return system.solve_accurately(self.penalty_weights)
 
     @property
     def remainder(self) -> Remainder:

@@ -1,13 +1,17 @@
 """A solution from the sparse normal equations, which serves any system at a cost linear in its length."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Floats, Ints, Sparse
+from str_core.base.errors import InputError
 from str_core.base.memory import cached_property
+from str_core.linalg.dense import TooInaccurate
 from str_core.linalg.determinants import Determinant
+from str_core.linalg.downdates import Downdated
 from str_core.linalg.sweep import Factor
 from str_core.regression.solution import Solution
 from str_core.remainders.base import COMPLEX_STEP
@@ -22,11 +26,18 @@ HARMLESS_CORRECTION, SETTLED_CORRECTION = 1e-4, 1e-7
 
 
 class SweptSolution(Solution):
-    factor: Factor
+    factor: Factor | Downdated
 
-    def __init__(self, system: "System", penalty_weights: Floats, theta: Floats) -> None:
+    def __init__(
+        self,
+        system: "System",
+        penalty_weights: Floats,
+        theta: Floats,
+        factor: Factor | Downdated | None = None,
+    ) -> None:
+        """Without a `factor`, the system is factorised."""
         super().__init__(system, penalty_weights, theta)
-        self.factor = system.matrices.pencil.factor(np.concatenate([self._of_parts[0], penalty_weights]))
+        self.factor = factor or system.matrices.pencil.factor(np.append(self._of_parts[0], penalty_weights))
         self._take(self.coefficients_for(system.y) if system.y.any() else np.zeros(system.matrix.shape[1]))
 
     def _take(self, coefficients: Floats) -> None:
@@ -39,6 +50,18 @@ class SweptSolution(Solution):
 
     def coefficients_for(self, y: Floats) -> Floats:
         return self.factor.solve(self.system.matrices.transposed @ (self.precision @ y))
+
+    def residuals_of(self, values: Floats) -> Floats:
+        if values.ndim > 1:
+            return np.array([self.residuals_of(one) for one in values])
+        return values - self.system.matrix @ self.coefficients_for(values)
+
+    def carried_over(self, system: "System") -> Solution:
+        """A few rows are cheaper to take out of this factor than a new factorisation is."""
+        if not system.is_short and (omitted := self.system.rows_beyond(system)) is not None:
+            with suppress(TooInaccurate, InputError):
+                return _Reduced(self, system, omitted).refined()
+        return super().carried_over(system)
 
     def misfit_factors(self, columns: Floats) -> list[tuple[Floats, Floats]]:
         system, fitted = self.system, self.coefficients_for(columns)
@@ -76,6 +99,7 @@ class SweptSolution(Solution):
     @cached_property
     def _traces(self) -> Floats:
         """tr(A⁻¹ X'Q[k]X) for the remainder's parts, and then tr(A⁻¹ D[k]'D[k]) for the penalties."""
+        assert isinstance(self.factor, Factor)
         return self.system.matrices.pencil.traces(self.factor.selected_inverse)
 
     @cached_property
@@ -114,4 +138,41 @@ class SweptSolution(Solution):
 
     def forms_of_blocks(self, sums: Sequence[Sequence[int]]) -> Floats:
         problem = self.system.problem
-        return np.array([self.factor.quadratic_forms(problem.matrix_of(blocks)) for blocks in sums])
+        return np.array([self._forms(problem.matrix_of(blocks)) for blocks in sums])
+
+    def _forms(self, matrix: Sparse) -> Floats:
+        return self._of_whole if matrix is self.system.problem.matrix else self.factor.quadratic_forms(matrix)
+
+    @cached_property
+    def _of_whole(self) -> Floats:
+        return self.factor.quadratic_forms(self.system.problem.matrix)
+
+
+class _Reduced(SweptSolution):
+    """A solution that uses the factor of the `whole` one, without its `omitted` grid rows.
+
+    Leaving a row out is the same as giving it a free coefficient of its own, under any remainder.
+    """
+
+    factor: Downdated
+
+    def __init__(self, whole: SweptSolution, system: "System", omitted: Ints) -> None:
+        self._whole, rows = whole, whole.precision[omitted]
+        factor = Downdated(whole.factor, (rows @ whole.system.matrix).toarray().T, rows[:, omitted].toarray())
+        super().__init__(system, whole.penalty_weights, system.precision.theta, factor)
+
+    @cached_property
+    def penalty_traces(self) -> Floats:  # type: ignore[override]
+        added = self.by_penalty(self.factor.added_forms(self.system.penalty_rows))
+        return self._whole.penalty_traces + self.penalty_weights * added
+
+    @cached_property
+    def edf(self) -> float:  # type: ignore[override]
+        return self._whole.edf - float(np.sum(self.penalty_traces - self._whole.penalty_traces))
+
+    @cached_property
+    def _of_whole(self) -> Floats:
+        return self._whole._of_whole + self.factor.added_forms(self.system.problem.matrix)
+
+    def carried_over(self, system: "System") -> Solution:
+        return self._whole.carried_over(system)

@@ -20,6 +20,8 @@ from str_core.remainders.base import Remainder
 # A penalty this many times larger than its data swamps the data with rounding error, which refinement cannot
 # detect.
 LARGEST_IMBALANCE = 1e14
+# Each row that is taken out of a factor costs one solve, and this many cost about half a new factorisation.
+MOST_OMITTED = 64
 
 
 class System:
@@ -54,6 +56,23 @@ class System:
     def open_lags(self) -> int:
         """How many parameters of the remainder are left to be estimated."""
         return 0 if self.precision.bounds is None else len(self.precision.theta)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it is solved through the covariance of its rows, where the λs allow."""
+        return self._short is not None
+
+    def rows_beyond(self, other: "System") -> Ints | None:
+        """The grid rows that `other` leaves out, or None if they are many or not its only difference."""
+        own, others, problem = self.precision.selected, other.precision.selected, other.problem
+        if own is None or others is None or len(own) - len(others) > MOST_OMITTED:
+            return None
+        is_kept = problem.weights > 0
+        if problem.matrix is not self.problem.matrix or np.any(
+            self.problem.weights * is_kept != problem.weights
+        ):
+            return None
+        return np.flatnonzero(~is_kept[own])
 
     @property
     def is_open(self) -> bool:

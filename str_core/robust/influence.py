@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from str_core.base.arrays import Floats, Ints
+from str_core.base.arrays import Floats, Ints, row_of_entry
 from str_core.regression.added_columns import Trial, try_columns
 from str_core.regression.solution import Solution
 from str_core.robust.outlyingness import quantile_scale
@@ -48,7 +48,7 @@ def distortion(solution: Solution, *, of_outliers: bool) -> Distortion | None:
     if solution.system.observations < FEWEST_ROWS or residual_freedom(solution.system) < 3:
         return None
     # A trend can follow the first and last rows so closely that they leave no residual.
-    suspects = np.union1d(rows[np.argsort(np.abs(pulls))[-SHORTLIST:]], rows[[0, -1]])
+    suspects = np.array(sorted({*rows[np.abs(pulls).argsort()[-SHORTLIST:]].tolist(), rows[0], rows[-1]}))
     # A step's score is the sum of the pulls from its first row on. It needs two rows on each side.
     starts = rows[2:-1][np.argsort(np.abs(np.cumsum(pulls[::-1])[::-1])[2:-1])[-SHORTLIST:]]
     spikes = np.arange(len(problem.y))[:, None] == suspects
@@ -60,7 +60,7 @@ def distortion(solution: Solution, *, of_outliers: bool) -> Distortion | None:
         for place in map(int, places)
     )
     if outlier is not None and (step is None or outlier.share >= step.share):
-        moved = np.abs(problem.matrix[rows] @ outlier.pull).max()
+        moved = np.abs((problem.matrix @ outlier.pull)[rows]).max()
         is_material = outlier.share > MATERIAL_SHARE or moved > MATERIAL_MOVE
         return Distortion(outlier.row) if of_outliers and is_material else None
     if step is None:
@@ -79,7 +79,9 @@ def _pulls(solution: Solution) -> tuple[Ints, Floats]:
     problem = solution.system.problem
     used = np.flatnonzero(problem.weights > 0)
     rows = used[np.argsort(problem.rows.time[used], kind="stable")]
-    return rows, (solution.weighted_residuals @ solution.system.precision.gather)[rows]
+    gather, pulls = solution.system.precision.gather, np.zeros(len(problem.y))
+    pulls[gather.indices] = gather.data * solution.weighted_residuals[row_of_entry(gather)]
+    return rows, pulls[rows]
 
 
 def _usual_pull(solution: Solution) -> float:
@@ -98,7 +100,7 @@ def _finding(
     critical = -stdtrit(freedom / 2, FALSE_FINDING / 2 / system.observations)
     if math.sqrt(gain) <= critical * min(max(usual, without / 2), without):
         return None
-    column = system.precision.gather @ column
+    column = system.precision.on_grid(column)
     size = solution.weighted_residuals @ column / trial.information[place]
     pull = solution.coefficients_for(column)[: system.problem.design.size] * size / without
     return _Finding(row, gain / total, pull)

@@ -12,6 +12,7 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.groups import Groups
+from str_core.base.lockstep import batched
 from str_core.regression.problem import Problem
 from str_core.seasons.cycles import period
 
@@ -40,29 +41,16 @@ def quantile_scale(values: Floats) -> float:
     return float(np.partition(np.abs(values), place)[place]) / SHARE_IN_DEVIATIONS
 
 
-class Scales:
-    """The spread to expect in each observed row. Its arrays hold those rows only, in order of time.
-
-    Busy hours, a late era of a growing series, and the sales of a mostly idle product all vary more than the
-    typical row does. Each such group keeps its own scale where that is clearly the larger.
-    """
+class Observed:
+    """The observed rows in order of time, and the groups of them that may have a spread of their own."""
 
     def __init__(self, problem: Problem) -> None:
-        used = np.flatnonzero(problem.weights > 0)
+        used, clock = np.flatnonzero(problem.weights > 0), problem.rows.clock
         self.rows = used[np.argsort(problem.rows.ticks[used], kind="stable")]
         self.ticks, self.given = problem.rows.ticks[self.rows], problem.weights[self.rows]
-        y, clock = problem.y[self.rows], problem.rows.clock
-        values, counts = np.unique(y, return_counts=True)
-        self._uncommon = np.flatnonzero(y != values[counts.argmax()])
-        enough = len(self._uncommon) >= max(FEWEST_UNCOMMON_ROWS, LEAST_UNCOMMON_SHARE * len(y))
-        if counts.max() < COMMON_VALUE_SHARE * len(y) or not enough:
-            self._uncommon = np.arange(len(y))
-        self.least = LEAST_SCALE * (quantile_scale(y) or 1.0)
         self.lasting = max(FEWEST_LASTING_ROWS, round(1 / clock.step_days) if clock.is_sub_daily else 0)
         """A departure of this many rows at either end of the series is a new level, not an incident."""
-        self._phases, self.places, self._eras = problem.shared_if_short(
-            "groups", lambda: self._groups(problem)
-        )
+        self.phases, self.places, self.eras = self._groups(problem)
 
     def _groups(self, problem: Problem) -> tuple[list[Groups], list[Groups], Groups | None]:
         """The rows grouped by their phase in each cycle, by their exact place in it, and by their era."""
@@ -85,28 +73,58 @@ class Scales:
             if phases > 1 and np.ptp(rows.time[self.rows]) >= FEWEST_TURNS * period(cycle, rows.clock):
                 yield np.round(block.season.positions(rows)[self.rows], 6)
 
-    def overall(self, errors: Floats) -> float:
-        scale = max(quantile_scale(errors), self.least)
-        if len(self._uncommon) < len(errors):
-            return max(scale, quantile_scale(errors[self._uncommon]))
-        return scale
+
+class Scales(NamedTuple):
+    """The spread to expect in each observed row, of one series or of a batch.
+
+    Busy hours, a late era of a growing series, and the sales of a mostly idle product all vary more than the
+    typical row does. Each such group keeps its own scale where that is clearly the larger.
+    """
+
+    observed: Observed
+    least: Floats
+    """The scale of rounding errors, as an array of one."""
+    is_common: Bools
+    """The rows that have the series' usual value, if it has one."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Scales":
+        observed = problem.shared_if_short("observed", lambda: Observed(problem))
+        y = problem.y[observed.rows]
+        values, counts = np.unique(y, return_counts=True)
+        enough = len(y) - counts.max() >= max(FEWEST_UNCOMMON_ROWS, LEAST_UNCOMMON_SHARE * len(y))
+        is_common = (y == values[counts.argmax()]) & enough & (counts.max() >= COMMON_VALUE_SHARE * len(y))
+        return cls(observed, np.array([LEAST_SCALE * (quantile_scale(y) or 1.0)]), is_common)
+
+    def _overall(self, errors: Floats) -> Floats:
+        sizes, count = np.abs(errors), errors.shape[-1]
+        place = min(int(SHARE * count), count - 1)
+        scale = np.partition(sizes, place)[..., place : place + 1]
+        if self.is_common.any():
+            places = (SHARE * (count - self.is_common.sum(axis=-1, keepdims=True))).astype(int)
+            uncommon = np.sort(np.where(self.is_common, np.inf, sizes))
+            scale = np.maximum(scale, np.take_along_axis(uncommon, places, -1))
+        return np.maximum(scale / SHARE_IN_DEVIATIONS, self.least)
 
     def by_row(self, errors: Floats) -> Floats:
-        scales = np.full(len(errors), self.overall(errors))
-        if self._eras is not None:
+        scales, eras = self._overall(errors).repeat(errors.shape[-1], -1), self.observed.eras
+        if eras is not None:
             # Changes from row to row show that an era is noisy, and are blind to an incident within it.
-            changes = np.diff(errors, prepend=errors[1])
-            growth = _least_scales(self._eras, changes) / self.overall(changes)
-            scales = np.clip(scales * growth, scales, np.maximum(scales, _least_scales(self._eras, errors)))
-        for groups in self._phases:
+            changes = errors - np.concatenate([errors[..., 1:2], errors[..., :-1]], axis=-1)
+            grown = scales * (_least_scales(eras, changes) / self._overall(changes))
+            scales = np.maximum(scales, np.minimum(grown, _least_scales(eras, errors)))
+        for groups in self.observed.phases:
             scales = np.maximum(scales, _least_scales(groups, errors))
         return scales
+
+
+_by_row = batched(Scales.by_row)
 
 
 def _least_scales(groups: Groups, errors: Floats) -> Floats:
     """A lower confidence limit for the scale of each row's group, from its median."""
     scales = groups.in_order(np.abs(errors), (groups.counts - 1) // 2) / 0.6745
-    return (scales * np.exp(-GROUP_MARGIN / np.sqrt(groups.counts)))[groups.labels]
+    return (scales * np.exp(-GROUP_MARGIN / np.sqrt(groups.counts))).take(groups.labels, -1)
 
 
 class Outlyingness:
@@ -119,23 +137,24 @@ class Outlyingness:
     def __init__(
         self, scales: Scales, residuals: Floats, variance: Floats, cutoff: float, *, correlated: bool
     ) -> None:
-        self._root = np.sqrt(np.maximum(variance, LEAST_VARIANCE / scales.given))
-        self.leverages = np.maximum(1 - self._root**2 * scales.given, 0)
+        observed = scales.observed
+        self._root = np.sqrt(np.maximum(variance, LEAST_VARIANCE / observed.given))
+        self.leverages = np.maximum(1 - self._root**2 * observed.given, 0)
         """The leverage of each row that is in the fit, and 0 for the others."""
         errors = residuals / self._root
-        self._unit = scales.by_row(errors)
-        self._level = _new_level(errors, self._unit, scales.lasting)
-        self._level += _new_level(errors[::-1], self._unit[::-1], scales.lasting)[::-1] * (self._level == 0)
-        for places in scales.places:
+        self._unit = _by_row(scales, errors)
+        self._level = _new_level(errors, self._unit, observed.lasting)
+        self._level += _new_level(errors[::-1], self._unit[::-1], observed.lasting)[::-1] * (self._level == 0)
+        for places in observed.places:
             self._level += _new_pattern(errors - self._level, self._unit, places)
         self._neighbours: _Neighbours | None = None
         ordinary = np.abs(errors - self._level) < cutoff * self._unit
         if correlated and (correlation := _correlation(errors[ordinary])) > LEAST_CORRELATION:
-            self._root_given = np.sqrt(scales.given)
+            self._root_given = np.sqrt(observed.given)
             weighted = residuals * self._root_given
             for _ in range(2):
-                self._neighbours = _Neighbours.among(ordinary, scales.ticks, correlation)
-                self._step_unit = scales.by_row(self._neighbours.steps(weighted)[0])
+                self._neighbours = _Neighbours.among(ordinary, observed.ticks, correlation)
+                self._step_unit = _by_row(scales, self._neighbours.steps(weighted)[0])
                 # The first and last rows have one side only, so a spike beside them must go first.
                 ordinary[1:-1] &= (self._neighbours.spikes(weighted) < cutoff * self._step_unit)[1:-1]
 

@@ -4,15 +4,16 @@ A row that is set aside has weight 0, which is exact under any remainder model.
 """
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats
-from str_core.base.memory import MOST_SHARED_ROWS
+from str_core.base.lockstep import batched, some
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
-from str_core.regression.system import System
+from str_core.regression.system import MOST_OMITTED, System
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Outlyingness, Scales, quantile_scale
 from str_core.selection.log import SearchLog
@@ -42,15 +43,16 @@ class Screened(NamedTuple):
     outlyingness: Outlyingness
     kept: Bools
     sizes: Floats
-    """How far out each row lies. It and `kept` have an entry for each of `Scales.rows`."""
+    """How far out each row lies. It and `kept` have an entry for each of `Observed.rows`."""
 
 
 class Screen:
     def __init__(self, problem: Problem, remainder: Remainder, log: SearchLog | None = None) -> None:
         self._log = log or SearchLog()
-        self.problem, self.scales, self.remainder = problem, Scales(problem), remainder
+        self.problem, self.scales, self.remainder = problem, Scales.of(problem), remainder
+        self.observed = self.scales.observed
         self._correlated = remainder.lags > 0
-        rows = self.scales.rows
+        rows = self.observed.rows
         self.matrix, self.y = (
             problem.shared_if_short("rows by time", lambda: problem.matrix[rows]),
             problem.y[rows],
@@ -61,7 +63,7 @@ class Screen:
         if kept.all():
             return self.problem
         weights = np.zeros(len(self.problem.y))
-        weights[self.scales.rows] = self.scales.given * kept
+        weights[self.observed.rows] = self.observed.given * kept
         return self.problem.with_weights(weights)
 
     def residuals(self, coefficients: Floats) -> Floats:
@@ -72,18 +74,32 @@ class Screen:
 
     def revised(self, searched: Solution) -> Screened:
         """Screen the rows at the parameters of `searched`, always starting from the unsuspected rows."""
-        its_rows = searched.system.problem.weights[self.scales.rows] > 0
+        its_rows = searched.system.problem.weights[self.observed.rows] > 0
 
         def solved(kept: Bools) -> Solution:
-            is_known = np.array_equal(kept, its_rows)
-            return searched if is_known else self.solved(kept, searched.remainder, searched.penalty_weights)
+            if np.array_equal(kept, its_rows):
+                return searched
+            if searched.system.is_short or np.count_nonzero(~kept) > MOST_OMITTED:
+                return self.solved(kept, searched.remainder, searched.penalty_weights)
+            return (
+                whole()
+                if kept.all()
+                else whole().carried_over(System.of(self.keeping(kept), searched.remainder))
+            )
+
+        @cache
+        def whole() -> Solution:
+            """The revisions mostly set few rows aside, so they can all use one factorisation."""
+            if its_rows.all():
+                return searched
+            return self.solved(np.ones_like(its_rows), searched.remainder, searched.penalty_weights)
 
         kept, solution = self.unsuspected, solved(self.unsuspected)
         for revision in range(MOST_REVISIONS + 1):
             # A fitted row's residual is reduced by its leverage, while a left-out row's also includes the
             # error of the fit.
             forms = self._forms(solution)
-            variance = 1 / self.scales.given + np.where(kept, -forms, forms)
+            variance = 1 / self.observed.given + np.where(kept, -forms, forms)
             residuals = self.residuals(solution.coefficients)
             outlyingness = Outlyingness(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
             sizes = outlyingness.sizes(residuals)
@@ -99,30 +115,27 @@ class Screen:
 
     def _forms(self, solution: Solution) -> Floats:
         """The variance of the fit at each row, relative to the remainder's."""
-        return solution.forms_of_blocks([range(len(self.problem.columns))])[0, self.scales.rows]
+        return solution.forms_of_blocks([range(len(self.problem.columns))])[0, self.observed.rows]
 
     def _identifying(self, kept: Bools) -> Bools:
         """Takes back the rows without which some term could not be determined."""
         if np.count_nonzero(kept) <= max(self.problem.design.null_space[0].shape[1] + 1, len(kept) / 2):
             return np.ones_like(kept)
         while not kept.all() and (found := self.keeping(kept).dependence()):
-            needed = found.rows[self.scales.rows] & ~kept
+            needed = found.rows[self.observed.rows] & ~kept
             kept = kept | needed if needed.any() else np.ones_like(kept)
         return kept
 
     def _suspects(self) -> Bools:
         """Find suspected outliers with a flexible and a stiff robust fit, at λs that ignore the values."""
-        problem = self.problem
-        # The pilots' factorisations do not depend on the values, so all scales of a series share them, and so
-        # do short series with equal timestamps.
-        if len(problem.y) <= MOST_SHARED_ROWS:
-            flexible, variance, stiff = problem.shared("pilots", self._pilots)
-        else:
-            flexible, variance, stiff = self._log.latest("pilots", problem.design, self._pilots)
+        # The pilots' factorisations do not depend on the values, so all scales of a series share them.
+        flexible, variance, stiff = self._log.shared(
+            self.problem, "pilots", self.problem.design, self._pilots
+        )
         reach = FARTHEST_VALUE * (quantile_scale(self.y) or 1.0)
         suspects, cleaned = self._clipped_fit(flexible, np.clip(self.y, -reach, reach), variance)
         if stiff is not None:
-            suspects |= self._clipped_fit(stiff, cleaned, 1 / self.scales.given)[0]
+            suspects |= self._clipped_fit(stiff, cleaned, 1 / self.observed.given)[0]
         return suspects
 
     def _pilots(self) -> tuple[Solution, Floats, Solution | None]:
@@ -133,7 +146,7 @@ class Screen:
         of_trend = np.array([design.has_trend and (p.block, p.name) == (0, "tt") for p in design.penalties])
         balanced = problem.balanced_penalty_weights if design.penalties else np.zeros(0)
         flexible = system.solve_accurately(balanced * np.exp(logs))
-        variance = 1 / self.scales.given - self._forms(flexible)
+        variance = 1 / self.observed.given - self._forms(flexible)
         if not of_trend.any():
             return flexible, variance, None
         # A smoothing spline's bandwidth grows as the fourth root of λ², and its diagonal is 6 λ².
@@ -146,30 +159,47 @@ class Screen:
         )
 
     def _clipped_fit(self, solution: Solution, cleaned: Floats, variance: Floats) -> tuple[Bools, Floats]:
-        """Fit clipped pseudo-observations repeatedly, all with one factorisation.
-
-        Huber's clipping comes first, to get near the right optimum. A redescending function then removes the
-        influence of runs of outliers.
-        """
-        order = np.argsort(self.scales.rows)
-        root, previous = np.sqrt(np.maximum(variance, 0.02 / self.scales.given)), np.inf
-        redescends = False
-        for _ in range(MOST_PILOT_STEPS):
-            fitted = self.matrix @ solution.coefficients_for(cleaned[order])
-            residuals = self.y - fitted
-            limit = PILOT_CLIP * self.scales.by_row(residuals / root) * root
-            if np.all(np.abs(fitted - previous) < 0.1 * limit):
-                if redescends or np.all(np.abs(residuals) < 2 * limit):
-                    break
-                redescends = True
-            if redescends:
-                limit = np.clip(3 * limit - np.abs(residuals), 0, limit)
-            cleaned = fitted + np.clip(residuals, -limit, limit)
-            previous = fitted
+        """The suspects of one pilot, and the values with those pulled in."""
+        root = np.sqrt(np.maximum(variance, 0.02 / self.observed.given))
+        residuals, cleaned = _clipped_fits(solution, self.scales, self.y, cleaned, root)
         outlyingness = Outlyingness(self.scales, residuals, variance, CUTOFF, correlated=self._correlated)
         return (outlyingness.sizes(residuals) > CUTOFF) | _incidents(
             outlyingness.remainders(residuals)
         ), cleaned
+
+
+@batched
+def _clipped_fits(
+    pilot: Solution, scales: Scales, y: Floats, cleaned: Floats, root: Floats
+) -> tuple[Floats, Floats]:
+    """Fit clipped pseudo-observations repeatedly, all with one factorisation. Return the residuals and those.
+
+    Huber's clipping comes first, to get near the right optimum. A redescending function then removes the
+    influence of runs of outliers. `root` is the relative standard deviation of each residual.
+    """
+    order = np.argsort(scales.observed.rows)
+    places, going, previous = np.argsort(order), np.arange(len(y)), np.full(y.shape, np.inf)
+    last_residuals, last_cleaned, redescends = (
+        np.empty(y.shape),
+        np.empty(y.shape),
+        np.zeros(len(y), dtype=bool),
+    )
+    for _ in range(MOST_PILOT_STEPS):
+        fitted = cleaned - pilot.residuals_of(cleaned.take(order, 1)).take(places, 1)
+        residuals = y - fitted
+        sizes, limit = np.abs(residuals), PILOT_CLIP * scales.by_row(residuals / root) * root
+        has_settled = (np.abs(fitted - previous) < 0.1 * limit).all(axis=1)
+        is_done = has_settled & (redescends | (sizes < 2 * limit).all(axis=1))
+        if (redescends := redescends | has_settled).any():
+            limit = np.where(redescends[:, None], np.clip(3 * limit - sizes, 0, limit), limit)
+        cleaned = np.where(is_done[:, None], cleaned, fitted + np.clip(residuals, -limit, limit))
+        last_residuals[going], last_cleaned[going], previous = residuals, cleaned, fitted
+        if is_done.all():
+            break
+        if is_done.any():
+            state = scales, y, cleaned, root, previous, redescends, going
+            scales, y, cleaned, root, previous, redescends, going = some(state, ~is_done)
+    return last_residuals, last_cleaned
 
 
 def _incidents(remainders: Floats) -> Bools:

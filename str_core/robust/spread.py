@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from str_core.base.arrays import Floats, Ints, middle_ranks
+from str_core.base.arrays import Floats, Ints, median, middle_ranks
 from str_core.base.groups import Groups
 from str_core.base.memory import cached_property
 
@@ -43,12 +43,6 @@ def robust_scale(residuals: Floats) -> float:
     for _ in range(2):
         scale = float(np.minimum(sizes, CAP_IN_SDS * scale).sum()) / len(sizes) / CAPPED_NORMAL_MEAN
     return scale
-
-
-def median(values: Floats) -> float:
-    """The median of finite values, without the overhead that dominates `np.median` on short series."""
-    ordered = np.sort(values)
-    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
 @dataclass(frozen=True)

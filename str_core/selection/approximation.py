@@ -6,13 +6,14 @@ from functools import cache, partial
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.system import System
 from str_core.selection.base import Function
+from str_core.selection.log import SearchLog
 from str_core.selection.periodogram import Guess, Periodogram
 from str_core.selection.resumed import ResumedSearch
 from str_core.selection.search import Minimum, minimise
+from str_core.selection.space import SearchSpace
 from str_core.selection.valleys import better_valley
 from str_core.selection.whittle import Whittle
 
@@ -21,6 +22,8 @@ from str_core.selection.whittle import Whittle
 ROWS_WITHOUT_SLACK = 600
 # The approximation errs by more than this, and following it further only drifts along flat ridges.
 ROUGH_TOLERANCE = 0.15
+# Rows that a robust fit has set aside are filled in, if at least this share is left.
+LEAST_KEPT = 0.95
 
 
 class Approximation:
@@ -34,7 +37,7 @@ class Approximation:
     @classmethod
     def of(cls, system: System, search: ResumedSearch) -> "Approximation | None":
         """Find the approximation's minimum, or return None if it does not apply."""
-        if (periodogram := _periodogram(system, search)) is None:
+        if (periodogram := _periodogram(system, search.space, search.log)) is None:
             return None
         space, whittle = search.space, Whittle(periodogram, system.y[:, None])
         found = whittle.minimum(
@@ -81,21 +84,27 @@ class Approximation:
         return minimise(exact, start, rules, first)
 
 
-def _periodogram(system: System, search: ResumedSearch) -> Periodogram | None:
-    problem, log = system.problem, search.log
-    key = "periodogram", system.remainder, log.has_fleeting_remainder
+def _periodogram(system: System, space: SearchSpace, log: SearchLog) -> Periodogram | None:
+    problem = system.problem
+    if (
+        problem.whole
+        and problem.whole.design is problem.design
+        and system.observations >= LEAST_KEPT * np.count_nonzero(problem.whole.weights)
+    ):
+        whole = System.of(problem.whole, system.remainder)
+        if (omitted := whole.rows_beyond(system)) is not None:
+            periodogram = _periodogram(whole, SearchSpace.of(whole), log)
+            return periodogram and periodogram.without(omitted)
 
     def build() -> Periodogram | None:
         # A problem of its own keeps a cycle of references from holding the memory.
         apart = system.for_values_of(replace(problem, y=np.zeros(len(problem.y))))
+        found = Periodogram.of(apart, Guess(space.start_penalty_weights, not log.has_fleeting_remainder))
         try:
-            return Periodogram.of(
-                apart, Guess(search.space.start_penalty_weights, not log.has_fleeting_remainder)
-            )
+            return found if found and found.solution else None
         except NotPositiveDefinite:
             return None
 
-    # Given λs and θ are part of the reference, and differ from one series to the next.
-    if len(problem.y) <= MOST_SHARED_ROWS and system.is_open:
-        return problem.shared(key, build)
-    return log.latest("periodogram", (key, system.matrices, problem.design.penalties), build)
+    topic = "periodogram", system.remainder, log.has_fleeting_remainder
+    key = system.matrices, problem.design.penalties
+    return log.shared(problem, topic, key, build) if system.is_open else log.latest(topic, key, build)

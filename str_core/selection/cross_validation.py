@@ -7,6 +7,7 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
+from str_core.linalg.sweep import Factor
 from str_core.regression.problem import Problem, quoted
 from str_core.regression.swept import SweptSolution
 from str_core.regression.system import System
@@ -56,6 +57,7 @@ def _leave_one_out(solution: SweptSolution, scored: Bools) -> Evaluation:
     total = weights @ errors**2 + SMALLEST_MISFIT * len(errors)
 
     def slope() -> Slope:
+        assert isinstance(solution.factor, Factor)
         adjoint = solution.factor.solve(system.matrices.transposed @ (weights * errors / kept))
         direction = system.matrices.pencil.gram(system.matrix, (weights * errors) ** 2 / kept)
         moved = system.matrices.pencil.traces(solution.factor.selected_inverse_derivative(direction))

@@ -8,6 +8,8 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from str_core.base.arrays import Bools
+from str_core.base.memory import MOST_SHARED_ROWS
+from str_core.regression.problem import Problem
 
 T = TypeVar("T")
 Progress: TypeAlias = Callable[[int, float], None]
@@ -18,7 +20,7 @@ class SearchLog:
     def __init__(self, progress: Progress | None = None) -> None:
         self._progress, self._count = progress, 0
         self._optima: dict[Hashable, dict[str, float]] = {}
-        self._latest: dict[str, tuple[object, Any]] = {}
+        self._latest: dict[Hashable, tuple[object, Any]] = {}
         self._occasions: set[Hashable] = set()
         self.has_fleeting_remainder = False
         """Whether a search has found that the remainder is far from persistent."""
@@ -37,8 +39,18 @@ class SearchLog:
         self._occasions.add(occasion)
         return is_new
 
-    def latest(self, topic: str, key: object, compute: Callable[[], T]) -> T:
-        """Compute once while the `key` stays the same. A topic keeps only one result, as it may be large."""
+    def shared(self, problem: Problem, topic: Hashable, key: object, compute: Callable[[], T]) -> T:
+        """Compute once what does not depend on the values.
+
+        Short series with equal rows share it. Otherwise it may be large, so it lasts only as long as this
+        fit, and until the `key` changes.
+        """
+        if len(problem.y) <= MOST_SHARED_ROWS:
+            return problem.shared(topic, compute)
+        return self.latest(topic, key, compute)
+
+    def latest(self, topic: Hashable, key: object, compute: Callable[[], T]) -> T:
+        """Compute once while the `key` stays the same."""
         if topic not in self._latest or self._latest[topic][0] != key:
             self._latest.pop(topic, None)
             self._latest[topic] = key, compute()

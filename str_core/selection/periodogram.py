@@ -15,6 +15,7 @@ import numpy as np
 
 from str_core.base.arrays import Floats, Ints
 from str_core.base.lockstep import batched
+from str_core.base.memory import cached_property
 from str_core.regression.solution import Solution
 from str_core.regression.system import System
 from str_core.selection.bands import Band, Bins, Reference, RemainderBand, RidgeBand, SeasonBand, TrendBand
@@ -80,15 +81,23 @@ class Periodogram:
         memory = min(MEMORY_IN_TURNS * shortest, LONGEST_MEMORY) if is_persistent else FLEETING_MEMORY
         self.theta = precision.theta if precision.bounds is None else np.arctanh([math.exp(-1 / memory)])
         """The remainder's parameter in the reference fit."""
-        self._is_persistent, self._solution = (
-            is_persistent,
-            system.solve(reference.penalty_weights, self.theta),
-        )
+        self._is_persistent, self._system, self._guess = is_persistent, system, reference
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The reference fit. It may raise NotPositiveDefinite."""
+        return self._system.solve(self._guess.penalty_weights, self.theta)
+
+    def without(self, omitted: Ints) -> "Periodogram":
+        """The same for values that lack a few of the grid rows."""
+        filled = object.__new__(_Filled)
+        vars(filled).update(vars(self), _omitted=omitted)
+        return filled
 
     def read_from(self, solution: Solution) -> "Periodogram":
         """The same, with another fit on these rows as its reference."""
         periodogram = copy(self)
-        periodogram._solution, periodogram.theta = solution, solution.theta
+        periodogram.solution, periodogram.theta = solution, solution.theta
         return periodogram
 
     def is_too_persistent_for(self, theta: Floats) -> bool:
@@ -120,7 +129,7 @@ class Periodogram:
 
     def energies(self, values: Floats) -> Energies:
         """`values` has a row for each of the system's grid rows, and any number of columns."""
-        solution, system = self._solution, self._solution.system
+        solution, system = self.solution, self.solution.system
         coefficients = solution.coefficients_for(values)
         # At the fit's optimum the data's pull balances that of the penalties, which is cheaper to compute.
         roughness = solution.penalty_weights[system.penalty_of_row, None] * (
@@ -131,6 +140,29 @@ class Periodogram:
         return _energies(
             self._bands, Reference(coefficients, pulls, residuals, correlation, solution.penalty_weights)
         )
+
+
+class _Filled(Periodogram):
+    """Fills the omitted rows with what the reference fit predicts for them, which leaves that fit as it is.
+
+    So a robust fit can use the periodogram of all the rows, whichever few it sets aside.
+    """
+
+    _omitted: Ints
+
+    def energies(self, values: Floats) -> Energies:
+        is_kept, count = np.ones(len(self._system.y), dtype=bool), len(self._omitted)
+        is_kept[self._omitted] = False
+        columns = np.zeros((len(is_kept), count + values.shape[1]))
+        columns[self._omitted, np.arange(count)], columns[is_kept, count:] = 1.0, values
+        pairs = self.solution.misfit_factors(columns)
+        products = np.add.reduce([left[:, :count].T @ right for left, right in pairs])
+        columns[self._omitted, count:] = -np.linalg.solve(products[:, :count], products[:, count:])
+        return super().energies(columns[:, count:])
+
+    def read_from(self, solution: Solution) -> Periodogram:
+        own = Periodogram.of(solution.system, self._guess)
+        return self if own is None else own.read_from(solution)
 
 
 class _Bands(list[Band]):
