@@ -39,6 +39,14 @@ class Memo:
             self._results[key] = compute()
         return self._results[key]
 
+    def latest(self, topic: Hashable, key: object, compute: Callable[[], T]) -> T:
+        """Compute once while the `key` stays the same. A topic keeps only one result."""
+        if (kept := self._results.get(topic)) is None or kept[0] != key:
+            # The old result may be large, so it goes first.
+            self._results[topic] = kept = None
+            self._results[topic] = kept = key, compute()
+        return kept[1]
+
 
 @functools.cache
 def keep_freed_memory() -> None:

@@ -1,19 +1,20 @@
 """The rows at which a model is evaluated: their times, and the data columns that terms read."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
-from str_core.base.memory import cached_property
+from str_core.base.memory import MOST_SHARED_ROWS, Memo, cached_property
 from str_core.data.clock import Clock, is_calendar, moments
 from str_core.data.months import DAY
 
+T = TypeVar("T")
 When: TypeAlias = float | str
 """A point in time within a model: an ISO date or time, or a number on the series' axis of time."""
 
@@ -112,6 +113,14 @@ class Rows:
     def open_steps(self) -> Floats:
         """Time in rows of the cadence, as lags and numeric periods count it."""
         return self.clock.open_steps(self.time, self.local)
+
+    def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute once for as long as these rows are in use, unless they are many."""
+        return self._memo.get(key, compute) if len(self) <= MOST_SHARED_ROWS else compute()
+
+    @cached_property
+    def _memo(self) -> Memo:
+        return Memo()
 
     def wall(self, user: str) -> Ints:
         if self.local is None:

@@ -1,7 +1,8 @@
 """Tables from other libraries, and long tables that hold several series."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,37 @@ ID = "unique_id"
 LEAST_REPEATED = 0.2
 
 Result = TypeVar("Result")
+
+
+class Table(NamedTuple):
+    """Columns of numbers on an index. Building a frame would be much of a short series' cost."""
+
+    rows: pd.Index
+    columns: dict[str, Any]
+
+    @classmethod
+    def joined(cls, tables: Sequence["Table"]) -> "Table":
+        """One table under another. A column that some of them lack is NaN there."""
+        if len(tables) == 1:
+            return tables[0]
+        columns = {
+            name: np.concatenate(
+                [own[name] if name in own else np.full(len(rows), np.nan) for rows, own in tables]
+            )
+            for name in dict.fromkeys(name for table in tables for name in table.columns)
+        }
+        return cls(tables[0].rows.append([table.rows for table in tables[1:]]), columns)
+
+    def frame(self) -> pd.DataFrame:
+        """For columns of floats. The frame shares nothing that could be changed through it."""
+        values = np.array(list(self.columns.values()), dtype=float)
+        return pd.DataFrame(values.T, self.rows.view(), _labels(*self.columns).copy(deep=True), copy=False)
+
+
+@lru_cache(maxsize=64)
+def _labels(*names: str) -> pd.Index:
+    """An index of text takes longer to build than the rest of a short series' table."""
+    return pd.Index(names)
 
 
 def as_pandas(data: Any) -> Any:
@@ -76,6 +108,18 @@ def result_or_reason(work: Callable[[pd.DataFrame], Result], rows: pd.DataFrame)
 def long_table(tables: Mapping[Hashable, pd.DataFrame], id: Hashable = ID) -> pd.DataFrame:
     # Empty tables would turn the columns' types to `object`.
     filled = [table for table in tables.values() if len(table)] or list(tables.values())[:1]
-    table = pd.concat(filled, ignore_index=True)
-    table.insert(0, id, pd.Series(list(tables)).repeat([len(part) for part in tables.values()]).array)
+    return with_ids(
+        pd.concat(filled, ignore_index=True), id, {name: len(part) for name, part in tables.items()}
+    )
+
+
+def with_ids(table: pd.DataFrame, id: Hashable, counts: Mapping[Hashable, int]) -> pd.DataFrame:
+    """Put a column of ids in front of a table that has this many rows of each series."""
+    return with_key(table, id, pd.Series(list(counts)).repeat(list(counts.values())).array)
+
+
+def with_key(table: pd.DataFrame, name: Hashable, values: Any) -> pd.DataFrame:
+    if name in table.columns:
+        raise InputError(f"The results have a column {name!r} of their own. Rename that column of the data.")
+    table.insert(0, name, values)
     return table

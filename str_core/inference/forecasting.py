@@ -10,9 +10,10 @@ import pandas as pd
 
 from str_core.base.draws import Draws
 from str_core.base.errors import InputError
+from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
-from str_core.data.tables import as_pandas
+from str_core.data.tables import Table, as_pandas
 from str_core.inference.damping import as_damping
 from str_core.inference.posterior import Quantity
 from str_core.inference.prediction import Distribution
@@ -32,14 +33,14 @@ class Forecast:
     ) -> None:
         horizon = _count(horizon, "`horizon` counts steps", LONGEST_HORIZON)
         self._state, self._damping = state, as_damping(damping)
-        self.ahead = _future_sample(state.sample, state.sample.following(horizon)[steps], future)
+        self.ahead = _rows_ahead(state, horizon, future, steps)
         rows, self._linear = self.ahead.rows, state.read(self.ahead, damping)
         require_inputs(state, rows, self._linear.parts)
         total = state.posterior.total(self._linear.parts)
         self._prediction = state.posterior.next_observations(total, rows, state.weights_at(rows))
         self.distribution = Distribution(state, rows, self._linear.total(), self._prediction)
 
-    def table(self, level: float, *, mean: bool = False) -> pd.DataFrame:
+    def table(self, level: float, *, mean: bool = False) -> Table:
         state, centre, predicted = self._state, self.distribution.forecast, self._prediction.remainder
         lower, upper = self.distribution.interval(normal_quantile(level))
         shown = state.as_reported(self._linear, self.ahead)
@@ -54,7 +55,7 @@ class Forecast:
         columns = {"forecast": centre, "forecast_lower": lower, "forecast_upper": upper}
         columns |= on_original_scale(parts, state.terms, state.reported_transform)
         columns |= {"forecast_mean": self.distribution.mean()} if mean else {}
-        return pd.DataFrame(columns, index=self.ahead.index)
+        return Table(self.ahead.index, columns)
 
     def paths(self, count: int, seed: Any) -> pd.DataFrame:
         most = MOST_SIMULATED // len(self.ahead.index)
@@ -66,16 +67,15 @@ class Forecast:
                 f"`seed` must be a whole number from 0, a Generator or None, not {seed!r}."
             ) from error
         values = self.distribution.paths(self._damping, Draws(random, count))
-        return pd.DataFrame(values, self.ahead.index, pd.RangeIndex(count, name="path"))
+        return pd.DataFrame(values, self.ahead.index.view(), pd.RangeIndex(count, name="path"))
 
 
 def forecast_table(
     state: FittedState, horizon: int, future: Any, level: Levels, damping: float | None, *, mean: bool = False
-) -> pd.DataFrame:
+) -> Table:
     """The table of `Fit.forecast`."""
     stretches = _in_stretches(state, horizon, future, damping)
-    first, *rest = (at_levels(partial(stretch.table, mean=mean), level) for stretch in stretches)
-    return pd.concat([first, *rest]) if rest else first
+    return Table.joined([at_levels(partial(stretch.table, mean=mean), level) for stretch in stretches])
 
 
 def _in_stretches(state: FittedState, horizon: int, future: Any, damping: float | None) -> Iterator[Forecast]:
@@ -114,6 +114,19 @@ def future_as_table(future: Any) -> pd.DataFrame:
         return pd.DataFrame(table)
     except (ValueError, TypeError) as error:
         raise InputError("`future` must be a DataFrame, or a dict of columns of equal length.") from error
+
+
+def _rows_ahead(state: FittedState, horizon: int, future: Any, steps: slice) -> Sample:
+    """Series with the same timestamps share these, and with them the seasons' columns there."""
+    sample = state.sample
+
+    def read() -> Sample:
+        return _future_sample(sample, sample.following(horizon)[steps], future)
+
+    if future is not None or horizon > MOST_SHARED_ROWS:
+        return read()
+    key = horizon, steps, sample.time, sample.value, sample.rows.stamps.name
+    return state.problem.of_columns.latest("rows ahead", key, read)
 
 
 def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:

@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from str_core.base.arrays import Floats
 from str_core.base.memory import cached_property
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
+from str_core.data.tables import Table
 from str_core.data.transforms import Transform
 from str_core.estimators.base import Estimate
 from str_core.inference.damping import DampingRule
@@ -95,7 +94,7 @@ class FittedState:
 
     def table(
         self, level: float, scale: Literal["fit", "original"], new: Any = None, damping: float | None = None
-    ) -> pd.DataFrame:
+    ) -> Table:
         """The table of `Fit.to_frame`."""
         require_scale(scale)
         sample = self.sample if new is None else self.sample.later(new)
@@ -115,15 +114,4 @@ class FittedState:
             columns |= with_interval("calendar_adjusted", adjusted, level)
         if scale == "original":
             columns = on_original_scale(columns, self.terms, self.reported_transform) | {"y": sample.values}
-        return pd.DataFrame(
-            np.column_stack(list(columns.values())),
-            sample.index,
-            _labels(*columns).copy(deep=True),
-            copy=False,
-        )
-
-
-@lru_cache(maxsize=64)
-def _labels(*names: str) -> pd.Index:
-    """An index of text takes longer to build than the rest of a short series' table."""
-    return pd.Index(names)
+        return Table(sample.index, columns)

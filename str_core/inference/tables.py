@@ -5,11 +5,11 @@ from statistics import NormalDist
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
+from str_core.data.tables import Table
 from str_core.data.transforms import Transform
 from str_core.terms.base import Term
 
@@ -41,26 +41,26 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf(0.5 + as_number(level) / 200)
 
 
-def at_levels(table_at: Callable[[float], pd.DataFrame], levels: Levels) -> pd.DataFrame:
+def at_levels(table_at: Callable[[float], Table], levels: Levels) -> Table:
     """For a list of levels, each bound is repeated with the level after its name, as in `trend_lower_80`."""
     if isinstance(levels, str) or not isinstance(levels, Iterable):
         return table_at(levels)
     tables = {level: table_at(level) for level in levels}
     if not tables:
         raise InputError("`level` is an empty list. Give one or more percentages, such as [80, 95].")
-    first = next(iter(tables.values()))
+    rows, first = next(iter(tables.values()))
     columns: dict[str, Any] = {}
     for name in first:
         stem = name.removesuffix("lower")
         if name.endswith("lower") and stem + "upper" in first:
             for level, table in tables.items():
                 columns |= {
-                    f"{stem}{side}_{as_number(level):g}": table[stem + side].array
+                    f"{stem}{side}_{as_number(level):g}": table.columns[stem + side]
                     for side in ("lower", "upper")
                 }
         elif not (name.endswith("upper") and name.removesuffix("upper") + "lower" in first):
-            columns[name] = first[name].array
-    return pd.DataFrame(columns, first.index)
+            columns[name] = first[name]
+    return Table(rows, columns)
 
 
 def with_interval(name: str, curve: Curve, level: float) -> dict[str, Floats]:

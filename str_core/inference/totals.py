@@ -12,6 +12,7 @@ from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
 from str_core.data.months import month_numbers, weekdays
 from str_core.data.rows import Rows, as_when
+from str_core.data.tables import Table
 from str_core.inference.coefficients import estimate_columns, find_block
 from str_core.inference.forecasting import Forecast
 from str_core.inference.state import FittedState
@@ -30,11 +31,12 @@ def of_forecast(forecast: Forecast, by: str | None, levels: Levels, paths: int, 
         "median": np.median(sums, axis=1),
     }
 
-    def table(level: float) -> pd.DataFrame:
+    def table(level: float) -> Table:
         lower, upper = np.quantile(sums, ndtr(normal_quantile(level) * np.array([-1, 1])), axis=1)
-        return pd.DataFrame(columns | {"lower": lower, "upper": upper}, index[firsts])
+        return Table(index[firsts], columns | {"lower": lower, "upper": upper})
 
-    return at_levels(table, levels)
+    rows, columns = at_levels(table, levels)
+    return pd.DataFrame(columns, rows)
 
 
 def _periods(rows: Rows, by: str | None) -> Ints:
@@ -80,8 +82,8 @@ def of_effect(
     )
     total = np.sum(transform.inverse(actual) - transform.inverse(without))
     curve = Curve(np.array([total]), np.array([state.posterior.error_of(gradient)]))
-    table = at_levels(lambda level: pd.DataFrame(estimate_columns(curve, level)), levels)
-    return table.iloc[0].rename(" + ".join(names))
+    table = at_levels(lambda level: Table(pd.RangeIndex(1), estimate_columns(curve, level)), levels)
+    return table.frame().iloc[0].rename(" + ".join(names))
 
 
 def _window(state: FittedState, start: Any, end: Any) -> Bools:

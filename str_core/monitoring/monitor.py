@@ -384,7 +384,7 @@ class Monitor:
             fitted = current_fit(
                 stream.options, stream.epochs[-1], stream.journal, stream.tracker, stream.marked()
             )
-        return forecast_table(fitted.state, horizon, future, level, damping)
+        return forecast_table(fitted.state, horizon, future, level, damping).frame()
 
     def save(self, target: str | PathLike[str] | BinaryIO) -> None:
         """Save the monitor as a zip file of JSON and Parquet, with its latest rows, for `load` to open.

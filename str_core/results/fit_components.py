@@ -137,7 +137,7 @@ class FitComponents:
         >>> list(fit.to_frame())[:5]
         ['y', 'trend', 'trend_lower', 'trend_upper', 'seasonal_week']
         """
-        return at_levels(lambda one: self.state.table(one, scale, new, damping), level)
+        return at_levels(lambda one: self.state.table(one, scale, new, damping), level).frame()
 
     def quantiles(self, new: Any = None) -> pd.DataFrame:
         """Return the curves of a fit with a `Quantile` or `Absolute` loss. They never cross.

@@ -65,7 +65,7 @@ class FitForecasts(FitComponents):
         >>> str_core.decompose(sales).forecast(7)["forecast"].round(-1).tolist()
         [100.0, 100.0, 100.0, 100.0, 100.0, 120.0, 100.0]
         """
-        return forecast_table(self.state, horizon, future, level, damping, mean=mean)
+        return forecast_table(self.state, horizon, future, level, damping, mean=mean).frame()
 
     def simulate(
         self,

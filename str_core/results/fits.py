@@ -7,20 +7,29 @@ from functools import cached_property, partial
 from itertools import chain
 from multiprocessing import get_context
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import pandas as pd
 
 from str_core.base.errors import InputError, collected_warnings, warn
 from str_core.base.keywords import checks_keywords, from_arguments
-from str_core.base.lockstep import in_lockstep
+from str_core.base.lockstep import MOST_SERIES, in_lockstep
 from str_core.base.plain import suggestion
 from str_core.data.bounds import Bounds
-from str_core.data.tables import ID, as_pandas, long_table, result_or_reason, split_series
+from str_core.data.tables import (
+    ID,
+    Table,
+    as_pandas,
+    long_table,
+    result_or_reason,
+    split_series,
+    with_ids,
+    with_key,
+)
 from str_core.data.transforms import TransformName
 from str_core.estimators.counts import Family
-from str_core.inference.forecasting import future_as_table
-from str_core.inference.tables import Levels
+from str_core.inference.forecasting import forecast_table, future_as_table
+from str_core.inference.tables import Levels, at_levels
 from str_core.modelling.automatic import AutoModel
 from str_core.monitoring.settings import Sensitivity
 from str_core.results.fit import Fit
@@ -28,7 +37,7 @@ from str_core.seasons.cycles import Cycle
 from str_core.selection.base import Criterion
 from str_core.terms.base import Term
 
-MOST_SERIES_AT_ONCE = 50
+Result = TypeVar("Result")
 
 
 @checks_keywords()
@@ -137,13 +146,14 @@ def decompose_many(
     series = split_series(frame, id, model.columns)
     work = partial(_fit_all, model, time, value)
     # Series with the same timestamps share their set-up if they are fitted one after the other.
-    names = sorted(series, key=lambda name: _stamps_key(series[name], time))
+    starts = _first_times(frame, id, time)
+    names = sorted(series, key=lambda name: (len(series[name]), starts.get(name, "")))
     if workers is None or min(workers, len(series)) == 1:
         found = work([series[name] for name in names])
     else:
         # Forking is unsafe beside the threads that Arrow and BLAS keep.
         with ProcessPoolExecutor(min(workers, len(series)), get_context("spawn")) as pool:
-            at_once = min(len(names) // (4 * workers) + 1, MOST_SERIES_AT_ONCE)
+            at_once = min(len(names) // (4 * workers) + 1, MOST_SERIES)
             chunks = (names[first : first + at_once] for first in range(0, len(names), at_once))
             found = list(chain.from_iterable(pool.map(work, ([*map(series.get, chunk)] for chunk in chunks))))
     outcomes = dict.fromkeys(series, "") | dict(zip(names, found, strict=True))
@@ -156,12 +166,12 @@ def decompose_many(
     return fits
 
 
-def _stamps_key(rows: pd.DataFrame, time: Hashable) -> tuple[int, str]:
-    """A key that is equal for series with the same timestamps.
-
-    It never raises, so a bad series fails alone.
-    """
-    return len(rows), str(rows[time].iloc[0]) if time in rows else ""
+def _first_times(frame: pd.DataFrame, id: Hashable, time: Hashable) -> dict[Hashable, str]:
+    """Each series' first time, as text. Without a proper column of times, each series fails by itself."""
+    if not isinstance(time, Hashable) or not isinstance(frame.get(time), pd.Series):
+        return {}
+    firsts = frame[~frame[id].duplicated()]
+    return dict(zip(firsts[id], map(str, firsts[time]), strict=True))
 
 
 def _fit_all(
@@ -215,10 +225,11 @@ class Fits(Mapping[Hashable, Fit]):
         Its columns are the id, `status` ("ok" or "failed"), the `reason` for a failure, the number of `rows`
         fitted, and the fit's `warnings`.
         """
+        notes = self._of_each(lambda _, fit: "\n".join(fit.warnings) or None)
         rows = [
             (name, "failed", fit, 0, None)
             if isinstance(fit, str)
-            else (name, "ok", None, fit.nobs, "\n".join(fit.warnings) or None)
+            else (name, "ok", None, fit.nobs, notes[name])
             for name, fit in self._outcomes.items()
         ]
         return pd.DataFrame(rows, columns=[self._id, "status", "reason", "rows", "warnings"])
@@ -262,7 +273,11 @@ class Fits(Mapping[Hashable, Fit]):
         >>> list(str_core.decompose_many(table).to_frame())[:4]
         ['unique_id', 'ds', 'y', 'trend']
         """
-        return self._long(lambda _, fit: fit.to_frame(level, scale, new=new, damping=damping), dated=True)
+
+        def table(_: Hashable, fit: Fit) -> Table:
+            return at_levels(lambda one: fit.state.table(one, scale, new, damping), level)
+
+        return self._dated(table)
 
     def forecast(
         self,
@@ -314,12 +329,12 @@ class Fits(Mapping[Hashable, Fit]):
             future = future_as_table(future)
         is_keyed = isinstance(future, pd.DataFrame) and self._id in future
 
-        def forecast(name: Hashable, fit: Fit) -> pd.DataFrame:
+        def forecast(name: Hashable, fit: Fit) -> Table:
             own = by_series.get(name) if is_keyed else future
-            return fit.forecast(horizon, own, level, damping, mean=mean)
+            return forecast_table(fit.state, horizon, own, level, damping, mean=mean)
 
         by_series = split_series(future, self._id, [str(self._id)]) if is_keyed else {}
-        return self._long(forecast, dated=True)
+        return self._dated(forecast)
 
     @checks_keywords()
     def anomalies(
@@ -366,20 +381,22 @@ class Fits(Mapping[Hashable, Fit]):
         0     south     20  spike
         """
         settings = asdict(from_arguments(Sensitivity, locals()))
-        return self._long(lambda _, fit: fit.anomalies(**settings))
+        return long_table(self._of_each(lambda _, fit: fit.anomalies(**settings)), self._id)
 
-    def _long(
-        self, table_of: Callable[[Hashable, Fit], pd.DataFrame], *, dated: bool = False
-    ) -> pd.DataFrame:
-        """Join the series' tables. If they are `dated`, their index becomes a column."""
-        tables = {}
-        for name, fit in self.items():
+    def _of_each(self, result_of: Callable[[Hashable, Fit], Result]) -> dict[Hashable, Result]:
+        def named(name: Hashable) -> Result:
             try:
-                tables[name] = table_of(name, fit)
+                return result_of(name, self._fits[name])
             except InputError as error:
                 raise InputError(f"For the series {name!r}: {error}") from error
-        table = long_table(tables, self._id)
-        if dated:
-            first, *others = (one.index for one in tables.values())
-            table.insert(1, "index" if self._time is None else self._time, first.append(others))
-        return table
+
+        rows = [len(fit.problem.y) for fit in self._fits.values()]
+        return dict(zip(self._fits, in_lockstep(named, list(self._fits), rows), strict=True))
+
+    def _dated(self, table_of: Callable[[Hashable, Fit], Table]) -> pd.DataFrame:
+        """Join the series' tables, with their index as a column."""
+        tables = self._of_each(table_of)
+        times, columns = Table.joined(list(tables.values()))
+        table = Table(pd.RangeIndex(len(times)), columns).frame()
+        with_key(table, "index" if self._time is None else self._time, times)
+        return with_ids(table, self._id, {name: len(own.rows) for name, own in tables.items()})

@@ -36,7 +36,7 @@ EVENTS_LABELLED = 3
 
 
 def decomposition(state: FittedState, level: float, scale: Literal["fit", "original"]) -> Figure:
-    x, table = in_time_order(state.sample.rows, state.table(level, scale))
+    x, table = in_time_order(state.sample.rows, state.table(level, scale).frame())
     transformed = state.reported_transform.power is not None
     neutral = float(transformed and scale == "original")
     has_shifts = any(term.is_level and term.role != "trend" for term in state.terms)
@@ -122,7 +122,7 @@ def curve(state: FittedState, name: str | None, level: float) -> Figure:
 
 
 def forecast(state: FittedState, horizon: int, future: Any, level: float, damping: float | None) -> Figure:
-    ahead = forecasting.Forecast(state, horizon, future, damping).table(level)
+    ahead = forecasting.Forecast(state, horizon, future, damping).table(level).frame()
     x, past = in_time_order(state.sample.rows, pd.DataFrame({"y": state.sample.values}))
     recent = slice(-max(5 * horizon, 100), None)
     later = time_axis(state.sample.later(ahead.index).rows)

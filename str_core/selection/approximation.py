@@ -107,4 +107,4 @@ def _periodogram(system: System, space: SearchSpace, log: SearchLog) -> Periodog
 
     topic = "periodogram", system.remainder, log.has_fleeting_remainder
     key = system.matrices, problem.design.penalties
-    return log.shared(problem, topic, key, build) if system.is_open else log.latest(topic, key, build)
+    return log.shared(problem, topic, key, build) if system.is_open else log.memo.latest(topic, key, build)

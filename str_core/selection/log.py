@@ -5,10 +5,10 @@ added. The best λs hardly move between those, so each search sets out from the 
 """
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 from str_core.base.arrays import Bools
-from str_core.base.memory import MOST_SHARED_ROWS
+from str_core.base.memory import MOST_SHARED_ROWS, Memo
 from str_core.regression.problem import Problem
 
 T = TypeVar("T")
@@ -20,7 +20,7 @@ class SearchLog:
     def __init__(self, progress: Progress | None = None) -> None:
         self._progress, self._count = progress, 0
         self._optima: dict[Hashable, dict[str, float]] = {}
-        self._latest: dict[Hashable, tuple[object, Any]] = {}
+        self.memo = Memo()
         self._occasions: set[Hashable] = set()
         self.has_fleeting_remainder = False
         """Whether a search has found that the remainder is far from persistent."""
@@ -47,14 +47,7 @@ class SearchLog:
         """
         if len(problem.y) <= MOST_SHARED_ROWS:
             return problem.shared(topic, compute)
-        return self.latest(topic, key, compute)
-
-    def latest(self, topic: Hashable, key: object, compute: Callable[[], T]) -> T:
-        """Compute once while the `key` stays the same."""
-        if topic not in self._latest or self._latest[topic][0] != key:
-            self._latest.pop(topic, None)
-            self._latest[topic] = key, compute()
-        return self._latest[topic][1]
+        return self.memo.latest(topic, key, compute)
 
     def optimum(self, subject: Hashable) -> Mapping[str, float]:
         """The parameters by name, as earlier searches of this subject left them. At first there are none."""

@@ -151,6 +151,9 @@ class _Filled(Periodogram):
     _omitted: Ints
 
     def energies(self, values: Floats) -> Energies:
+        return super().energies(self.filled(values))
+
+    def filled(self, values: Floats) -> Floats:
         is_kept, count = np.ones(len(self._system.y), dtype=bool), len(self._omitted)
         is_kept[self._omitted] = False
         columns = np.zeros((len(is_kept), count + values.shape[1]))
@@ -158,7 +161,7 @@ class _Filled(Periodogram):
         pairs = self.solution.misfit_factors(columns)
         products = np.add.reduce([left[:, :count].T @ right for left, right in pairs])
         columns[self._omitted, count:] = -np.linalg.solve(products[:, :count], products[:, count:])
-        return super().energies(columns[:, count:])
+        return columns[:, count:]
 
     def read_from(self, solution: Solution) -> Periodogram:
         own = Periodogram.of(solution.system, self._guess)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from str_core.base.arrays import Floats, Sparse, from_dense, from_slots, kronecker, to_slots
+from str_core.base.arrays import Floats, Ints, Sparse, from_dense, from_slots, kronecker, to_slots
 from str_core.base.draws import Draws
 from str_core.base.memory import cached_property
 from str_core.data.rows import Rows
@@ -135,17 +135,22 @@ class SurfaceBlock(Block):
         positions = np.nan_to_num(self.season.positions(rows))
         return seasonal_waves(self.time, self.nodes, rows.time, positions, time_per_row)
 
-    def _patterns(self, rows: Rows) -> Sparse:
-        if self.season is None:
-            return from_dense(np.ones((len(rows), 1)))
-        return self.season.graph.interpolation(self.season.positions(rows)) @ self.nodes.basis
+    def _patterns(self, rows: Rows) -> tuple[Ints, Floats]:
+        """For each row, the patterns that it touches and its weights on them."""
+        if (season := self.season) is None:
+            return np.zeros((len(rows), 1), dtype=np.int32), np.ones((len(rows), 1))
+
+        def interpolate() -> tuple[Ints, Floats]:
+            return to_slots(season.graph.interpolation(season.positions(rows)) @ self.nodes.basis)
+
+        return rows.remembered((self.term.whole_cycle or season.positions, self.nodes), interpolate)
 
     def columns(self, rows: Rows) -> Sparse:
         return self.surface_at(rows, np.nan_to_num(self._covariate(rows)))
 
     def surface_at(self, rows: Rows, multiplier: Floats) -> Sparse:
         knots = self.time.knots
-        places, values = to_slots(self._patterns(rows))
+        places, values = self._patterns(rows)
         values = values * (multiplier * ~self.is_outside(rows))[:, None]
         if len(knots) > 1:
             left = np.clip(np.searchsorted(knots, rows.time, side="right") - 1, 0, len(knots) - 2)
@@ -186,9 +191,8 @@ class SurfaceBlock(Block):
         return draw_changes(self.time, self.nodes, self._all(lambdas), rows.time, patterns, draws)
 
     def _patterns_beyond(self, rows: Rows, multiplier: Floats) -> Sparse:
-        patterns = sparse.csr_array(self._patterns(rows) * (multiplier * self.is_outside(rows))[:, None])
-        patterns.eliminate_zeros()
-        return patterns
+        places, values = self._patterns(rows)
+        return from_slots(places, values * (multiplier * self.is_outside(rows))[:, None], self.nodes.size)
 
     def _all(self, lambdas: Mapping[str, float]) -> dict[str, float]:
         return dict.fromkeys(self._infinite, math.inf) | dict(lambdas)

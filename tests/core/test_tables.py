@@ -134,7 +134,7 @@ def test_times_in_the_index_reach_the_long_tables():
 def test_editing_one_table_s_labels_leaves_the_next_table_alone():
     fit = s.Model([s.Trend(name="own label")]).fit(np.arange(30.0) % 9)
     with pd.option_context("future.infer_string", False):
-        s.inference.state._labels.cache_clear()
+        s.data.tables._labels.cache_clear()
         np.asarray(fit.to_frame().columns)[1] = "edited"
         assert list(fit.to_frame())[1] == "trend"
-    s.inference.state._labels.cache_clear()
+    s.data.tables._labels.cache_clear()
