@@ -16,6 +16,7 @@ from str_core.base.plain import Plain, as_number
 from str_core.estimators.base import Estimate, Loss
 from str_core.estimators.least_squares import Squared
 from str_core.regression.problem import Problem
+from str_core.regression.solving import solve_accurately
 from str_core.regression.system import System
 from str_core.remainders.base import Independent
 from str_core.selection.base import Criterion
@@ -153,7 +154,7 @@ def solve_counts(problem: Problem, counts: Floats, dispersion: float, start: Est
     logs = used * np.maximum(problem.matrix @ start.coefficients * problem.scale + problem.offset, LOWEST)
     for _ in range(MOST_STEPS):
         working = _working(problem, counts, logs, shares, dispersion)
-        solution = System(working, Independent()).solve_accurately(start.penalty_weights)
+        solution = solve_accurately(System(working, Independent()), start.penalty_weights)
         coefficients = solution.coefficients[: problem.design.size]
         logs, change = _stepped(problem, logs, coefficients, dispersion)
         if change < NEARLY_SETTLED:

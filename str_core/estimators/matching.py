@@ -15,6 +15,7 @@ import numpy as np
 from str_core.base.arrays import Bools, Floats, Sparse, row_of_entry
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
+from str_core.regression.solving import solve_accurately
 from str_core.regression.system import System
 from str_core.remainders.base import Independent
 
@@ -88,7 +89,7 @@ class Matching:
         return float(variance * (1 + correlation) / (1 - correlation))
 
     def _solved(self, point: Floats) -> Solution:
-        return self._system.solve_accurately(self._balanced * np.exp(np.clip(point, LOWEST, HIGHEST)))
+        return solve_accurately(self._system, self._balanced * np.exp(np.clip(point, LOWEST, HIGHEST)))
 
     def _multipliers(self, solution: Solution) -> Floats:
         owner, noise = self._system.penalty_of_row, self._noise(solution)

@@ -18,6 +18,7 @@ from str_core.base.arrays import Floats
 from str_core.estimators.base import Draft, Estimate, Loss
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
+from str_core.regression.solving import solve_accurately
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 from str_core.robust.screened_search import ScreenedSearch
@@ -84,7 +85,7 @@ class Reweighted(Loss):
             # accurate.
             fitted, reach = problem.matrix @ start, FARTHEST_RESIDUAL * deviation
             y, counted = np.clip(y, fitted - reach, fitted + reach), np.ones_like(kept)
-            working = System(replace(problem, y=y), remainder).solve_accurately(solution.penalty_weights)
+            working = solve_accurately(System(replace(problem, y=y), remainder), solution.penalty_weights)
 
         # Under autocorrelation, outliers act on the fit through their innovations, so they are measured
         # against the innovations' standard deviation.

@@ -17,6 +17,7 @@ from str_core.inference.damping import DampingRule, as_damping, gap_bend, trend_
 from str_core.inference.tables import Curve
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
+from str_core.regression.solving import solve_accurately
 from str_core.regression.system import System
 from str_core.terms.base import Block, Continuation, Term
 
@@ -66,7 +67,7 @@ class Posterior:
             return self.estimate.solution
         with single_threaded():
             system = System.of(self.problem.with_weights(self.estimate.weights), self.estimate.remainder)
-            return system.solve_accurately(self.estimate.penalty_weights)
+            return solve_accurately(system, self.estimate.penalty_weights)
 
     def lambdas_of(self, block: Block) -> dict[str, float]:
         """The λs by which a block goes on changing beyond its knots.

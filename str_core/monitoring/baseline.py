@@ -16,6 +16,7 @@ from str_core.inference.state import FittedState
 from str_core.monitoring.spans import Spans
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
+from str_core.regression.solving import solve_accurately, solve_like
 from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
@@ -94,7 +95,7 @@ class Baseline:
         if fit.dispersion is not None:
             return cls(fit, problem, solve_counts(problem, values, fit.dispersion, estimate))
         system = System.of(problem.with_weights(estimate.weights), estimate.remainder)
-        solution = whole.carried_over(system) if whole else system.solve_accurately(estimate.penalty_weights)
+        solution = solve_like(whole, system) if whole else solve_accurately(system, estimate.penalty_weights)
         coefficients = solution.coefficients[: problem.design.size]
         return cls(fit, problem, replace(estimate, coefficients=coefficients, solution=solution))
 

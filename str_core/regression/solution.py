@@ -2,16 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse
 from str_core.base.memory import cached_property
+from str_core.regression.system import System
 from str_core.remainders.base import Remainder
-
-if TYPE_CHECKING:
-    from str_core.regression.system import System
 
 
 class Inverse(Protocol):
@@ -47,7 +45,7 @@ class Solution(ABC):
     penalty_traces: Floats
     """tr(A⁻¹ w[k] D[k]'D[k]), the degrees of freedom that each penalty takes away."""
 
-    def __init__(self, system: "System", penalty_weights: Floats, theta: Floats) -> None:
+    def __init__(self, system: System, penalty_weights: Floats, theta: Floats) -> None:
         self.system, self.penalty_weights, self.theta = system, penalty_weights, theta
         self.information: Floats | None = None
         """The average information of the parameters, if a search has computed it."""
@@ -79,10 +77,6 @@ class Solution(ABC):
     @abstractmethod
     def refined(self) -> "Solution":
         """This solution, made as accurate as it can be. Raises InputError if that is not enough."""
-
-    def carried_over(self, system: "System") -> "Solution":
-        """Solve another system at these λs. It has this remainder, and other values or fewer rows."""
-        return system.solve_accurately(self.penalty_weights)
 
     @property
     def remainder(self) -> Remainder:

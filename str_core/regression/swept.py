@@ -1,23 +1,17 @@
 """A solution from the sparse normal equations, which serves any system at a cost linear in its length."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse
-from str_core.base.errors import InputError
 from str_core.base.memory import cached_property
-from str_core.linalg.dense import TooInaccurate
 from str_core.linalg.determinants import Determinant
 from str_core.linalg.downdates import Downdated
 from str_core.linalg.sweep import Factor
 from str_core.regression.solution import Solution
+from str_core.regression.system import System
 from str_core.remainders.base import COMPLEX_STEP
-
-if TYPE_CHECKING:
-    from str_core.regression.system import System
 
 # The ratio of successive corrections is about the relative error of the factor, and so of the intervals.
 SLOWEST_CONVERGENCE = 0.05
@@ -30,7 +24,7 @@ class SweptSolution(Solution):
 
     def __init__(
         self,
-        system: "System",
+        system: System,
         penalty_weights: Floats,
         theta: Floats,
         factor: Factor | Downdated | None = None,
@@ -55,13 +49,6 @@ class SweptSolution(Solution):
         if values.ndim > 1:
             return np.array([self.residuals_of(one) for one in values])
         return values - self.system.matrix @ self.coefficients_for(values)
-
-    def carried_over(self, system: "System") -> Solution:
-        """A few rows are cheaper to take out of this factor than a new factorisation is."""
-        if not system.is_short and (omitted := self.system.rows_beyond(system)) is not None:
-            with suppress(TooInaccurate, InputError):
-                return _Reduced(self, system, omitted).refined()
-        return super().carried_over(system)
 
     def misfit_factors(self, columns: Floats) -> list[tuple[Floats, Floats]]:
         system, fitted = self.system, self.coefficients_for(columns)
@@ -148,7 +135,7 @@ class SweptSolution(Solution):
         return self.factor.quadratic_forms(self.system.problem.matrix)
 
 
-class _Reduced(SweptSolution):
+class ReducedSolution(SweptSolution):
     """A solution that uses the factor of the `whole` one, without its `omitted` grid rows.
 
     Leaving a row out is the same as giving it a free coefficient of its own, under any remainder.
@@ -156,23 +143,20 @@ class _Reduced(SweptSolution):
 
     factor: Downdated
 
-    def __init__(self, whole: SweptSolution, system: "System", omitted: Ints) -> None:
-        self._whole, rows = whole, whole.precision[omitted]
+    def __init__(self, whole: SweptSolution, system: System, omitted: Ints) -> None:
+        self.whole, rows = whole, whole.precision[omitted]
         factor = Downdated(whole.factor, (rows @ whole.system.matrix).toarray().T, rows[:, omitted].toarray())
         super().__init__(system, whole.penalty_weights, system.precision.theta, factor)
 
     @cached_property
     def penalty_traces(self) -> Floats:  # type: ignore[override]
         added = self.by_penalty(self.factor.added_forms(self.system.penalty_rows))
-        return self._whole.penalty_traces + self.penalty_weights * added
+        return self.whole.penalty_traces + self.penalty_weights * added
 
     @cached_property
     def edf(self) -> float:  # type: ignore[override]
-        return self._whole.edf - float(np.sum(self.penalty_traces - self._whole.penalty_traces))
+        return self.whole.edf - float(np.sum(self.penalty_traces - self.whole.penalty_traces))
 
     @cached_property
     def _of_whole(self) -> Floats:
-        return self._whole._of_whole + self.factor.added_forms(self.system.problem.matrix)
-
-    def carried_over(self, system: "System") -> Solution:
-        return self._whole.carried_over(system)
+        return self.whole._of_whole + self.factor.added_forms(self.system.problem.matrix)

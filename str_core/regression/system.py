@@ -1,6 +1,5 @@
 """Penalised generalised least squares: A = X'QX + Σ w[k] D[k]'D[k], with w = λ²."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +7,9 @@ import numpy as np
 from str_core.base.arrays import Floats, Ints, Sparse
 from str_core.base.errors import InputError
 from str_core.base.memory import MOST_SHARED_ROWS
-from str_core.linalg.dense import TooInaccurate
-from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.matrices import Matrices
 from str_core.regression.problem import Problem
-from str_core.regression.short import ShortRows, ShortSolution
-from str_core.regression.solution import Solution
-from str_core.regression.swept import SweptSolution
+from str_core.regression.short_rows import ShortRows
 from str_core.remainders.base import Remainder
 
 # A penalty this many times larger than its data swamps the data with rounding error, which refinement cannot
@@ -31,7 +26,8 @@ class System:
         self.problem, self.remainder = problem, remainder
         self.precision = precision = remainder.precision(problem.rows.ticks, problem.weights).simplified()
         self.matrices = Matrices(problem, precision)
-        self._short = ShortRows.of(problem, precision) if remainder.is_first_order else None
+        self.short = ShortRows.of(problem, precision) if remainder.is_first_order else None
+        """Set if it is solved through the covariance of its rows, where the λs allow."""
         self.missing = self.matrices.missing
         self.observations = len(precision.weights) - self.missing
         self.y: Floats = precision.on_grid(problem.y)
@@ -56,11 +52,6 @@ class System:
     def open_lags(self) -> int:
         """How many parameters of the remainder are left to be estimated."""
         return 0 if self.precision.bounds is None else len(self.precision.theta)
-
-    @property
-    def is_short(self) -> bool:
-        """Whether it is solved through the covariance of its rows, where the λs allow."""
-        return self._short is not None
 
     def rows_beyond(self, other: "System") -> Ints | None:
         """The grid rows that `other` leaves out, or None if they are many or not its only difference."""
@@ -99,21 +90,6 @@ class System:
         system = object.__new__(System)
         vars(system).update(vars(self), problem=problem, y=self.precision.on_grid(problem.y))
         return system
-
-    def solve(self, penalty_weights: Floats, theta: Floats | None = None) -> Solution:
-        """May raise NotPositiveDefinite, which a search treats as a step too far."""
-        theta = self.precision.theta if theta is None else theta
-        if self._short is not None:
-            with suppress(TooInaccurate):
-                return ShortSolution(self, self._short, penalty_weights, theta)
-        return SweptSolution(self, penalty_weights, theta)
-
-    def solve_accurately(self, penalty_weights: Floats, theta: Floats | None = None) -> Solution:
-        self.require_moderate(penalty_weights)
-        try:
-            return self.solve(penalty_weights, theta).refined()
-        except NotPositiveDefinite as error:
-            raise self.too_stiff(penalty_weights) from error
 
     def require_moderate(self, penalty_weights: Floats) -> None:
         if np.any(penalty_weights > LARGEST_IMBALANCE * self.problem.balanced_penalty_weights):

@@ -13,6 +13,7 @@ from str_core.base.arrays import Bools, Floats
 from str_core.base.lockstep import batched, some
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
+from str_core.regression.solving import solve_accurately, solve_like
 from str_core.regression.system import MOST_OMITTED, System
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Outlyingness, Scales, quantile_scale
@@ -70,7 +71,7 @@ class Screen:
         return self.y - self.matrix @ coefficients[: self.problem.design.size]
 
     def solved(self, kept: Bools, remainder: Remainder, penalty_weights: Floats) -> Solution:
-        return System.of(self.keeping(kept), remainder).solve_accurately(penalty_weights)
+        return solve_accurately(System.of(self.keeping(kept), remainder), penalty_weights)
 
     def revised(self, searched: Solution) -> Screened:
         """Screen the rows at the parameters of `searched`, always starting from the unsuspected rows."""
@@ -79,12 +80,12 @@ class Screen:
         def solved(kept: Bools) -> Solution:
             if np.array_equal(kept, its_rows):
                 return searched
-            if searched.system.is_short or np.count_nonzero(~kept) > MOST_OMITTED:
+            if searched.system.short or np.count_nonzero(~kept) > MOST_OMITTED:
                 return self.solved(kept, searched.remainder, searched.penalty_weights)
             return (
                 whole()
                 if kept.all()
-                else whole().carried_over(System.of(self.keeping(kept), searched.remainder))
+                else solve_like(whole(), System.of(self.keeping(kept), searched.remainder))
             )
 
         @cache
@@ -145,7 +146,7 @@ class Screen:
         logs = np.array([PILOT.get(penalty.name, PILOT_OF_OTHERS) for penalty in design.penalties])
         of_trend = np.array([design.has_trend and (p.block, p.name) == (0, "tt") for p in design.penalties])
         balanced = problem.balanced_penalty_weights if design.penalties else np.zeros(0)
-        flexible = system.solve_accurately(balanced * np.exp(logs))
+        flexible = solve_accurately(system, balanced * np.exp(logs))
         variance = 1 / self.observed.given - self._forms(flexible)
         if not of_trend.any():
             return flexible, variance, None
@@ -155,7 +156,7 @@ class Screen:
         return (
             flexible,
             variance,
-            system.solve_accurately(balanced * np.exp(np.where(of_trend, stiffness, logs))),
+            solve_accurately(system, balanced * np.exp(np.where(of_trend, stiffness, logs))),
         )
 
     def _clipped_fit(self, solution: Solution, cleaned: Floats, variance: Floats) -> tuple[Bools, Floats]:

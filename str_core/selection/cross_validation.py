@@ -9,6 +9,7 @@ from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
 from str_core.linalg.sweep import Factor
 from str_core.regression.problem import Problem, quoted
+from str_core.regression.solving import solve
 from str_core.regression.swept import SweptSolution
 from str_core.regression.system import System
 from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
@@ -143,7 +144,7 @@ class _Fold:
         self.matrix, self.y, self.weights = problem.matrix[test], problem.y[test], problem.weights[test]
 
     def evaluate(self, penalty_weights: Floats) -> tuple[float, Floats]:
-        solution, size = self.system.solve(penalty_weights), self.matrix.shape[1]
+        solution, size = solve(self.system, penalty_weights), self.matrix.shape[1]
         errors = self.y - self.matrix @ solution.coefficients[:size]
         pull = np.zeros(len(solution.coefficients))
         pull[:size] = self.matrix.T @ (self.weights * errors)

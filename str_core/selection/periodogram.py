@@ -17,6 +17,7 @@ from str_core.base.arrays import Floats, Ints
 from str_core.base.lockstep import batched
 from str_core.base.memory import cached_property
 from str_core.regression.solution import Solution
+from str_core.regression.solving import solve
 from str_core.regression.system import System
 from str_core.selection.bands import Band, Bins, Reference, RemainderBand, RidgeBand, SeasonBand, TrendBand
 from str_core.terms.waves import Wandering, Waves
@@ -86,7 +87,7 @@ class Periodogram:
     @cached_property
     def solution(self) -> Solution:
         """The reference fit. It may raise NotPositiveDefinite."""
-        return self._system.solve(self._guess.penalty_weights, self.theta)
+        return solve(self._system, self._guess.penalty_weights, self.theta)
 
     def without(self, omitted: Ints) -> "Periodogram":
         """The same for values that lack a few of the grid rows."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Protocol
 
 from str_core.base.arrays import Floats
+from str_core.regression.solving import solve
 from str_core.selection.approximation import Approximation
 from str_core.selection.base import SMALLEST_MISFIT
 from str_core.selection.reml import profile
@@ -34,7 +35,7 @@ class _Exact:
 
     def misfits(self, penalty_weights: Floats) -> Floats:
         system = self._tuning.system
-        misfits = system.solve(penalty_weights, self._tuning.parameters[1]).penalised_misfit_of(self._values)
+        misfits = solve(system, penalty_weights, self._tuning.parameters[1]).penalised_misfit_of(self._values)
         return misfits + SMALLEST_MISFIT * system.observations
 
     def deviances(self, tuned_for: int | None = None) -> Floats:

@@ -15,6 +15,7 @@ import numpy as np
 
 from str_core.base.arrays import Floats
 from str_core.regression.solution import Solution
+from str_core.regression.solving import solve
 from str_core.regression.system import System
 from str_core.selection.base import SMALLEST_MISFIT, Criterion, Evaluation, Objective, Slope
 from str_core.selection.priors import Priors
@@ -75,7 +76,7 @@ class REML(Criterion, kind="reml"):
         return 2 * np.linalg.inv(information[:count, :count] + np.diag(priors.curvatures)).astype(float)
 
     def objective(self, system: System) -> Objective:
-        return lambda penalty_weights, theta: _evaluate(system.solve(penalty_weights, theta))
+        return lambda penalty_weights, theta: _evaluate(solve(system, penalty_weights, theta))
 
 
 def residual_freedom(system: System) -> int:

@@ -13,6 +13,7 @@ import numpy as np
 from str_core.base.arrays import Floats
 from str_core.base.memory import cached_property
 from str_core.regression.problem import Problem
+from str_core.regression.solving import solve
 from str_core.regression.system import System
 from str_core.selection.base import Evaluation, Function, Objective, Slope
 from str_core.selection.priors import Priors
@@ -100,7 +101,7 @@ class SearchSpace:
         theta, precision = np.zeros(self.lags), self._precision
         if self.lags:
             theta[0] = precision.from_correlation(0.1)
-            residuals = system.solve(self.start_penalty_weights, theta).residuals
+            residuals = solve(system, self.start_penalty_weights, theta).residuals
             correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
             theta[0] = precision.from_correlation(float(np.clip(correlation, 0.05, 0.98)))
         return theta

@@ -11,6 +11,7 @@ from str_core.base.arrays import Floats
 from str_core.base.memory import cached_property
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.solution import Solution
+from str_core.regression.solving import solve_accurately
 from str_core.regression.system import System
 from str_core.selection.approximation import Approximation
 from str_core.selection.base import Criterion, Evaluation, Function
@@ -54,7 +55,7 @@ class Tuning:
     def finished(self) -> tuple[Solution, Search | None]:
         system, space, criterion = self.system, self._space, self.criterion
         if len(space.lower) == 0:
-            return system.solve_accurately(*space.parameters(space.lower)), None
+            return solve_accurately(system, *space.parameters(space.lower)), None
         path: list[tuple[float, ...]] = []
         function = space.function(criterion.objective(system), with_priors=criterion.has_prior)
 
@@ -72,7 +73,7 @@ class Tuning:
         value = criterion.reported(best.value, system.problem.scale)
         search = Search(criterion.kind, value, best.converged, tuple(space.names), tuple(path))
         if best.solution is None:
-            return system.solve_accurately(*space.parameters(best.point)), search
+            return solve_accurately(system, *space.parameters(best.point)), search
         return best.solution.refined(), search
 
     def _exact_minimum(self, evaluate: Function) -> Minimum:

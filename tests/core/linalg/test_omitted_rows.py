@@ -6,6 +6,7 @@ import pytest
 
 from str_core import AR, Independent, Model, Seasonal, Spike, Trend, WanderingTrend
 from str_core.linalg.downdates import Downdated
+from str_core.regression.solving import solve, solve_accurately, solve_like
 from str_core.regression.system import MOST_OMITTED, System
 from str_core.selection.approximation import _periodogram
 from str_core.selection.log import SearchLog
@@ -33,8 +34,8 @@ def test_it_equals_a_new_factorisation(remainder, rows):
     fit = days(weights="w", remainder=remainder)
     values = np.where(np.isin(np.arange(498), rows), 1e30, fit.state.sample.values**2)
     system = System(without(fit.problem, rows).with_values(values), remainder)
-    found = fit.estimate.solution.carried_over(system)
-    expected = system.solve_accurately(fit.estimate.penalty_weights)
+    found = solve_like(fit.estimate.solution, system)
+    expected = solve_accurately(system, fit.estimate.penalty_weights)
     assert isinstance(found.factor, Downdated)
     for name in ("coefficients", "weighted_residuals", "misfit", "log_variance", "edf", "penalty_traces"):
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-7, err_msg=name)
@@ -52,9 +53,9 @@ def test_many_rows_other_weights_or_a_row_that_a_term_needs_get_a_new_factorisat
     problem, solution = fit.problem, fit.estimate.solution
     almost_alone = problem.with_weights(np.where(np.arange(498) == 2, 1e-3, 1.0))
     for other in (without(problem, 5 + np.arange(MOST_OMITTED + 1)), almost_alone):
-        assert not isinstance(solution.carried_over(System(other, Independent())).factor, Downdated)
+        assert not isinstance(solve_like(solution, System(other, Independent())).factor, Downdated)
     with pytest.raises(ValueError, match="accurately"):
-        solution.carried_over(System(without(problem, [2]), Independent()))
+        solve_like(solution, System(without(problem, [2]), Independent()))
 
 
 def test_filling_in_omitted_rows_leaves_the_reference_fit_as_it_is():
@@ -62,6 +63,6 @@ def test_filling_in_omitted_rows_leaves_the_reference_fit_as_it_is():
     system = System(without(problem, [40, 41, 200]), AR(1))
     periodogram = _periodogram(system, SearchSpace(system), SearchLog())
     assert periodogram.solution.system.observations == 498
-    own = system.solve(periodogram.solution.penalty_weights, periodogram.theta)
+    own = solve(system, periodogram.solution.penalty_weights, periodogram.theta)
     filled = periodogram.filled(system.y[:, None])[:, 0]
     np.testing.assert_allclose(periodogram.solution.coefficients_for(filled), own.coefficients, atol=1e-8)

@@ -8,6 +8,7 @@ from scipy import sparse
 from str_core import AR, Easter, Independent, Model, Seasonal, StaticCovariate, Trend, WanderingTrend
 from str_core.regression import short
 from str_core.regression.short import ShortSolution
+from str_core.regression.solving import solve
 from str_core.regression.swept import SweptSolution
 from str_core.regression.system import System
 
@@ -44,7 +45,7 @@ def test_both_solutions_agree_with_the_inverse_of_the_normal_equations(terms, ro
     problem = Model(TERMS[terms], weights="w").fit(months(rows), value="y").problem
     system, random = System(problem, remainder), np.random.default_rng(0)
     weights = problem.balanced_penalty_weights * np.exp(random.uniform(0, 5, len(problem.design.penalties)))
-    dense, swept = system.solve(weights, np.array(theta)), SweptSolution(system, weights, np.array(theta))
+    dense, swept = solve(system, weights, np.array(theta)), SweptSolution(system, weights, np.array(theta))
     assert isinstance(dense, ShortSolution)
 
     matrix, rough = system.matrix.toarray(), system.penalty_rows.toarray()

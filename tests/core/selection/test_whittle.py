@@ -8,6 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from str_core import AR, REML, Model, Seasonal, WanderingTrend, decompose
+from str_core.regression.solving import solve
 from str_core.regression.system import System
 from str_core.selection.approximation import Approximation
 from str_core.selection.log import SearchLog
@@ -92,7 +93,7 @@ def test_its_gradient_is_that_of_its_value(frequency):
 def test_its_misfits_are_near_the_exact_ones(frequency):
     tuning = tuning_of(decompose(drawn(frequency)))
     values = np.column_stack([tuning.system.y, tuning.system.y + 0.2 * tuning.system.y**2])
-    exact = tuning.system.solve(*tuning.parameters).penalised_misfit_of(values)
+    exact = solve(tuning.system, *tuning.parameters).penalised_misfit_of(values)
     np.testing.assert_allclose(
         Whittle(tuning.approximation.periodogram, values).misfits(*tuning.parameters), exact, rtol=0.06
     )
