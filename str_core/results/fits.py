@@ -66,6 +66,7 @@ def decompose_many(
 ) -> "Fits":
     """Decompose each series of a long table, exactly as `decompose` would by itself.
 
+    Short series are fitted in batches, which is faster than one call of `decompose` for each.
     The options from `periods` on apply to every series. `AutoModel` describes them in full.
 
     Parameters
