@@ -7,6 +7,7 @@ and its index points at the parts of earlier runs for the rest.
 import functools
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -171,8 +172,9 @@ class State:
             table = self._store.read_parquet(file, ["unique_id", field])
         except formats.Damaged:
             # The next run checks only sizes, so the file is moved away to make that run notice the damage.
-            self._store.folder.copy(file, f"state/damaged/{file.rpartition('/')[2]}")
-            self._store.folder.remove(file)
+            with suppress(OSError):  # A reader may have no right to write, and must still hear of the damage.
+                self._store.folder.copy(file, f"state/damaged/{file.rpartition('/')[2]}")
+                self._store.folder.remove(file)
             raise
         if field not in table.column_names:
             return dict.fromkeys(table["unique_id"].to_pylist(), b"")

@@ -13,6 +13,7 @@ import pytest
 from str_core import InputError
 from str_pipeline.base.credentials import Redactor
 from str_pipeline.fleet.compute import Serial
+from str_pipeline.outputs import load_fit
 from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.sequence import STAGES, catch_up
@@ -165,3 +166,17 @@ def test_a_damaged_part_costs_only_the_series_in_it(pipeline, monkeypatch):
     pipeline.run()
     assert pipeline.actions() == {"a": "refitted", "b": "tuned"}
     assert (pipeline.out / "state/damaged" / second.name).read_bytes() == content
+
+
+def test_a_reader_that_may_not_write_is_told_of_damage(pipeline, monkeypatch):
+    pipeline.run()
+    [part] = (pipeline.out / "state/parts").glob("*.fit.*")
+    part.write_bytes(part.read_bytes()[:-20])
+
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr("str_pipeline.storage.folder.LocalFolder.copy", refuse)
+    with pytest.raises(InputError, match="is damaged"):
+        load_fit(pipeline.spec, "a")
+    assert part.exists()
