@@ -48,8 +48,8 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-check-install: $(READY)
-	.ci/check-install wheel git lowest
+check-install:
+	PYTHON=$(PYTHON) .ci/check-install wheel git lowest
 
 constraints:
 	$(BIN)/python -m pip list --format=freeze --exclude-editable --exclude pip > constraints.txt

@@ -1,6 +1,13 @@
+import gc
+
 import pytest
 
 from str_core.base.threads import single_threaded
+
+
+def pytest_collection_finish():
+    """The imported libraries stay to the end, and the garbage collector would scan them again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
