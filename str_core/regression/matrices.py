@@ -27,6 +27,9 @@ class Matrices:
     @cached_property
     def matrix(self) -> Sparse:
         """X, on the grid rows."""
+        selected = self._precision.selected
+        if selected is not None and np.array_equal(selected, np.arange(len(self._problem.y))):
+            return self._problem.matrix  # A copy would be a quarter of a long series' memory.
         matrix, missing = self._precision.gather @ self._problem.matrix, self._is_missing
         if self.missing:
             extra = from_slots((np.cumsum(missing) - 1)[:, None], missing[:, None] * 1.0, self.missing)
