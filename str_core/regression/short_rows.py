@@ -9,8 +9,8 @@ from str_core.linalg.covariances import Covariances
 from str_core.regression.problem import Problem
 from str_core.remainders.base import Precision
 
-# The cost grows as the cube of the rows, and passes that of the sweep at about 400.
-MOST_ROWS, MOST_COEFFICIENTS = 366, 1200
+# The cost grows as the cube of the rows. For a whole fit it passes that of the sweep at about this many.
+MOST_ROWS, MOST_COEFFICIENTS = 220, 1200
 MOST_STEPS = 4 * MOST_ROWS
 
 
