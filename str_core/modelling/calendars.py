@@ -54,6 +54,8 @@ def with_calendar_patterns(
         ]
         return replace(model, terms=terms + [seasons[cycle] for cycle in included if cycle not in cycles])
 
+    # A peak is proposed only once. One that a fit has not borne out would otherwise return in the next round.
+    proposed = {cycle: set(term.peaks) for cycle, term in seasons.items()}
     for _ in range(MOST_ROUNDS):
         pilot = estimate(tried := revised())
         used = pilot.problem.weights > 0
@@ -62,7 +64,8 @@ def with_calendar_patterns(
             term, residuals = seasons[cycle], by_row if cycle in ("day", "week") else _by_day(by_row)
             if cycle == "year":
                 residuals = _without_holidays(residuals, pilot)
-            found = list(_peaks(residuals, slots.namings(cycle, rows.clock), term.peaks))
+            found = list(_peaks(residuals, slots.namings(cycle, rows.clock), proposed[cycle]))
+            proposed[cycle].update(found)
             for peak in found:
                 inside = cast(Bools, slots.rows_in(peak, cycle, rows))[used]
                 by_row.values[inside] -= np.median(by_row.values[inside])
@@ -102,7 +105,7 @@ def normal_scores(values: Floats) -> Floats:
     return special.ndtri(middle_ranks(values) / len(values))
 
 
-def _peaks(residuals: _Residuals, namings: list[slots.Naming], known: tuple[str, ...]) -> Iterator[str]:
+def _peaks(residuals: _Residuals, namings: list[slots.Naming], known: Collection[str]) -> Iterator[str]:
     """Yield the names of new peaks, strongest first.
 
     Each peak is subtracted from the residuals, so that it is not found again under another name.

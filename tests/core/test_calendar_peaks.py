@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import str_core as s
+from str_core.modelling import calendars
+from tests.shared_data import shared_path
 
 DAYS = pd.date_range("2019-01-01", "2023-06-30")
 MINUTES = pd.date_range("2024-05-06", periods=9 * 720, freq="2min")
@@ -55,6 +57,15 @@ def test_noise_and_outliers_get_no_peak_and_no_month():
         series = on(DAYS, np.random.default_rng(seed).standard_t(2, len(DAYS)), size=2, seed=seed + 50)
         model = s.AutoModel().choose(series)
         assert [(term.label, term.peaks) for term in model.terms[1:]] == [("week", ()), ("year", ())]
+
+
+@pytest.mark.parametrize("rounds", [3, 4])
+def test_a_peak_that_a_fit_did_not_bear_out_does_not_return(monkeypatch, rounds):
+    # The residuals of these years also propose "first Fri of Jul", which is near Independence Day.
+    hours = pd.read_csv(shared_path("data/AEP_hourly.csv"), index_col=0, parse_dates=True)["AEP_MW"]
+    load = hours.resample("D").mean()["2007-10-01":"2010-09-30"]
+    monkeypatch.setattr(calendars, "MOST_ROUNDS", rounds)
+    assert set(s.AutoModel().choose(load).terms[-1].peaks) == {"25 Dec", "fourth Thu of Nov"}
 
 
 def test_a_smooth_month_is_added_unless_the_cycles_are_given():
