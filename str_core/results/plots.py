@@ -173,7 +173,7 @@ def _mark_events(axes: Axes, state: FittedState, events: pd.DataFrame) -> None:
 
 
 def _name(state: FittedState) -> str:
-    return "Observed" if state.sample.value is None else str(state.sample.value)
+    return "Observed" if state.sample.value in (None, "y") else str(state.sample.value)
 
 
 def _chosen(name: str | None, names: list[str], what: str) -> str:

@@ -49,6 +49,12 @@ def test_the_decomposition_has_a_panel_for_each_component_in_order_of_time(fit):
     assert (band.min(), band.max()) == (table["trend_lower"].min(), table["trend_upper"].max())
 
 
+def test_values_without_a_name_of_their_own_are_titled_as_observed():
+    values = np.random.default_rng(0).normal(size=30)
+    for data in (values, pd.Series(values, name="y")):
+        assert titles(Model([Trend()]).fit(data).plot())[0] == "Observed"
+
+
 def test_the_surface_is_the_fitted_grid_with_the_months_named(fit):
     axes = fit.plot_surface().axes[0]
     grid = fit.surface("year")["estimate"].unstack()
