@@ -106,7 +106,7 @@ def run_pipeline(
     >>> import pandas as pd
     >>> from str_pipeline.launch import run_pipeline
     >>> days = pd.date_range("2024-01-01", periods=70)
-    >>> sales = 100 + 20 * (days.dayofweek >= 5) + np.random.default_rng(0).normal(size=70)
+    >>> sales = 100 + 20 * (days.day_of_week >= 5) + np.random.default_rng(0).normal(size=70)
     >>> pd.DataFrame({"shop": "north", "day": days, "sales": sales}).to_csv("sales.csv", index=False)
     >>> _ = Path("sales.yaml").write_text('''
     ... name: sales
