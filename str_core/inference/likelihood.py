@@ -18,6 +18,7 @@ from str_core.base.errors import InputError
 from str_core.base.threads import single_threaded
 from str_core.inference.state import FittedState
 from str_core.linalg.roots import log_determinant
+from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.problem import FEW_COLUMNS, Problem
 from str_core.regression.solution import Solution
 from str_core.selection.base import SMALLEST_MISFIT
@@ -32,8 +33,11 @@ def aic(state: FittedState, scale_parameters: int) -> float:
             "An autoregressive remainder sees only the mean of rows that share a time, so this fit has no "
             "likelihood for them. Set `ar` to 0, or keep one row for each time."
         )
-    with single_threaded():
-        deviance = _of_normal(state, solution) if state.dispersion is None else _of_counts(state, solution)
+    try:
+        with single_threaded():
+            deviance = (_of_normal if state.dispersion is None else _of_counts)(state, solution)
+    except NotPositiveDefinite as error:
+        raise solution.system.too_stiff(estimate.penalty_weights) from error
     # Rows that only this model leaves out, as for a lag, are charged at the average.
     deviance *= np.count_nonzero(~np.isnan(state.sample.values)) / np.count_nonzero(included)
     of_noise = estimate.remainder.lags + (state.dispersion is None)

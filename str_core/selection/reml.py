@@ -68,6 +68,8 @@ class REML(Criterion, kind="reml"):
         """Fixed λs are included, so that a refit at the λs which a search found has the same intervals."""
         if not self.averaged or solution is None or not (count := len(solution.penalty_weights)):
             return None
+        if residual_freedom(solution.system) < 1:  # The fit passes through every row, whatever the λs.
+            return None
         information = solution.information
         if information is None:
             information = _average_information(solution)
@@ -113,12 +115,15 @@ def _evaluate(solution: Solution) -> Evaluation:
 
 
 def _average_information(solution: Solution) -> Floats:
-    """U'CU for the working vectors U, with σ² then profiled out."""
-    system, variance, working = solution.system, _variance(solution), solution.working_vectors()
-    information = (
-        np.add.reduce([left.T @ right for left, right in solution.misfit_factors(working)]) / variance
-    )
+    """U'CU for the working vectors U, with σ² then profiled out.
+
+    The working vector of σ² is y. All products come from one sum of squares, so that the result stays
+    positive definite where the residuals are only rounding error.
+    """
+    system, working = solution.system, np.column_stack([solution.working_vectors(), solution.system.y])
+    products = np.add.reduce([left.T @ right for left, right in solution.misfit_factors(working)])
+    products /= _variance(solution)
+    information, with_scale = products[:-1, :-1], products[-1, :-1]
     if system.problem.known_variance:
         return information
-    with_scale = solution.weighted_residuals @ working / variance
-    return information - with_scale[:, None] * with_scale / residual_freedom(system)
+    return information - with_scale[:, None] * with_scale / max(products[-1, -1], residual_freedom(system))

@@ -90,6 +90,17 @@ def test_series_without_noise_is_reproduced():
     np.testing.assert_allclose(fit.trend, 3 + 0.5 * t, atol=1e-3)
 
 
+@pytest.mark.parametrize("noise", [0, 1e-6])
+@pytest.mark.parametrize(("count", "cadence"), [(400, "D"), (300, "h")])
+def test_a_long_straight_line_has_intervals_and_is_continued(count, cadence, noise):
+    values = np.random.default_rng(0).normal(3 + 2 * np.arange(count), noise)
+    fit = decompose(pd.Series(values, pd.date_range("2000-01-01", periods=count, freq=cadence)))
+    assert np.isfinite(fit.to_frame()).all(axis=None)
+    assert fit.forecast(1).iloc[0][["forecast_lower", "forecast_upper"]].tolist() == pytest.approx(
+        [3 + 2 * count] * 2, abs=0.1
+    )
+
+
 def test_absent_rows_and_empty_values_give_the_same_fit():
     series = monthly()
     series.iloc[[0, 1, 30, 31, 32, 77, 118, 119]] = np.nan
