@@ -19,6 +19,8 @@ SHARE_OF_ALARMS = 0.25
 # In live monitoring, a missed incident raises the threshold for the next, so the growth of a tail is limited
 # more tightly.
 LIVE_GROWTH = 2.0
+# A collapse leaves at most this share of the expected value.
+COLLAPSED_SHARE = 0.1
 # Once this share of the blocks has a flagged fall, such falls count as ordinary for the collapse test.
 HABITUAL_SHARE = 0.2
 # The run test's moving average has a time constant of one block divided by this.
@@ -158,7 +160,7 @@ def bottom(floor: float) -> float:
 def _least_share(heights: Floats, errors: Floats, ordinary: Bools, spans: Spans) -> float:
     """Compute `Calibration.least_share`.
 
-    Flagged falls, the lowest other row and its neighbours are left out, so that one outage does not make the
+    Flagged falls and the lowest other stretch are left out, so that one outage makes neither itself nor the
     next look ordinary.
     """
     expected = heights - errors
@@ -166,8 +168,19 @@ def _least_share(heights: Floats, errors: Floats, ordinary: Bools, spans: Spans)
     fallen = np.flatnonzero(~ordinary & (errors < 0))
     if len(np.unique(fallen // spans.block)) <= HABITUAL_SHARE * len(shares) / spans.block:
         shares[fallen] = 1.0
-    others = shares[np.abs(np.arange(len(shares)) - shares.argmin()) > spans.lasting]
+    first, last = _lowest_stretch(shares, spans)
+    others = np.delete(shares, slice(max(first - spans.lasting, 0), last + spans.lasting + 1))
     return max(float(others.min()), 0.0) if len(others) >= spans.lasting else 0.0
+
+
+def _lowest_stretch(shares: Floats, spans: Spans) -> tuple[int, int]:
+    """The first and last row of the outage around the lowest share, or else that row alone."""
+    lowest = int(shares.argmin())
+    fallen = np.flatnonzero(shares <= max(COLLAPSED_SHARE, shares[lowest]))
+    outage = np.cumsum(np.diff(fallen, prepend=0) > spans.block // 2)
+    first, last = fallen[outage == outage[fallen.searchsorted(lowest)]][[0, -1]].tolist()
+    # A series that has yet to start has not fallen, and one that is mostly down has no other level.
+    return (first, last) if first >= spans.block and last - first < len(shares) / 2 else (lowest, lowest)
 
 
 def _active_rows(y: Floats) -> Bools:

@@ -15,12 +15,14 @@ from str_core.base.errors import InputError
 from str_core.base.memory import cached_property
 from str_core.base.threads import single_threaded
 from str_core.data.sample import Sample
+from str_core.data.transforms import Transform
 from str_core.modelling.model import FittedModel
 from str_core.monitoring.baseline import Baseline
-from str_core.monitoring.calibration import Calibration, Errors
+from str_core.monitoring.calibration import Calibration, Errors, bottom
 from str_core.monitoring.events import events_table, find_events, strongest_first
 from str_core.monitoring.gaps import longest_habitual_gap
 from str_core.monitoring.lone_extremes import without_lone_extreme
+from str_core.monitoring.past_shifts import PastShifts, starts_of, without_outages
 from str_core.monitoring.reading import Pattern, Scale, read_new, scored_parts
 from str_core.monitoring.rehearsal import Rehearsal, optimism, rehearse
 from str_core.monitoring.scores import Scorer, Scores
@@ -31,8 +33,6 @@ from str_core.monitoring.tracker import Findings, Inputs, Tracker
 MASKING_PASSES = 2
 # The tracker only proposes what to leave out, so it runs at this many times the usual rate of alarms.
 KEENNESS = 5
-# At least this share of a level shift must happen at once. Otherwise it may be a steep stretch of the trend.
-LEAST_ABRUPT_SHARE = 0.4
 
 
 class ScoredSample(NamedTuple):
@@ -64,7 +64,7 @@ class Hindsight:
         self._used = state.problem.weights[self._order] > 0
         self._spans = Spans.of(rows.take(state.problem.weights > 0))
         self._masked = np.zeros(len(rows), dtype=bool)
-        self._shifts: dict[int, float] = {}
+        self._shifts, self._stops = PastShifts(), list[slice]()
         self._last: tuple[float, Findings] | None = None
         with single_threaded():
             self._whole = Baseline.of(state, self._spans)
@@ -102,7 +102,7 @@ class Hindsight:
 
     def _learn(self) -> None:
         # The strongest flags are masked first, because weaker ones may only be their side effects on the fit.
-        found = self._test(self._offsets(0), self._spans.default_rate)
+        found = self._test(self._spans.default_rate)
         errors = self._y - found.centre
         scores = np.nan_to_num(np.abs(errors) / np.where(errors > 0, found.up, found.down))
         self._mask(scores > max(scores.max() / 2, 1))
@@ -110,61 +110,55 @@ class Hindsight:
         live, used = self._rehearse(self._used, 1.0, KEENNESS), np.flatnonzero(self._used)
         incidents = np.zeros(len(self._y), dtype=bool)
         incidents[used] = live.findings.away != 0
-        starts = self._starts_of_shifts(live)
+        steps, level = self._pattern.steps[used], (self._y - self._pattern.total)[used]
+        shifts, outages = without_outages(live.end.shifts, steps)
+        has_trend = self._state.terms[0].role == "trend"
+        starts = starts_of(shifts if has_trend else [], steps, level, self._spans.lasting // 2)
         for start in starts:
             incidents[used[start : start + self._spans.lasting + self._spans.block]] = False
+        incidents[used[outages]] = True
         self._mask(self._masked | incidents)
         self._take_out_shifts(used[starts])
         for _ in range(MASKING_PASSES):
-            self._mask(self._test(self._offsets(0), self._spans.default_rate).away != 0)
+            self._mask(self._test(self._spans.default_rate).away != 0)
 
     def _rehearse(self, rows: Bools, factor: float, keenness: float) -> Rehearsal:
         pattern, barred = self._pattern.take(rows), ~self._used[rows]
         return rehearse(self._y[rows], pattern, barred, self._spans, self._scale.floor, factor, keenness)
 
-    def _starts_of_shifts(self, live: Rehearsal) -> Ints:
-        """Find where shifts start among the used rows.
-
-        A small one is noticed late, so least squares locates it.
-        """
-        if self._state.terms[0].role != "trend":
-            return np.empty(0, dtype=int)
-        steps, reach = self._pattern.steps[self._used], self._spans.lasting // 2
-        level, starts = (self._y - self._pattern.total)[self._used], set()
-        for step in [step for shift in live.end.shifts for step in (shift.first, shift.undone)]:
-            row = int(np.searchsorted(steps, step))
-            if reach <= row <= len(steps) - reach:
-                near = level[row - reach : row + reach]
-                before, after = np.median(near[:reach]), np.median(near[reach:])
-                moved = np.clip((near - before) / (after - before or 1), 0, 1) - 0.5
-                row += 1 - reach + int(np.argmin(np.cumsum(moved[:-1])))
-                if _abrupt_share(level, row, reach) >= LEAST_ABRUPT_SHARE:
-                    starts.add(row)
-        return np.array(sorted(starts), dtype=int)
-
     def _take_out_shifts(self, starts: Ints) -> None:
-        """Estimate the shifts' sizes from the residuals, allowing for what the model absorbs of a step."""
         if not len(starts):
             return
-        place, kept = np.argsort(self._order), self._used & ~self._masked
-        left = np.array([self._baseline.residuals_of(1.0 * (place >= row))[self._order] for row in starts])
-        steps = (np.arange(len(kept)) >= starts[:, None])[:, kept]
-        residuals = (self._y - self._expected)[kept]
-        sizes = np.linalg.lstsq(steps @ left[:, kept].T, steps @ residuals, rcond=None)[0]
-        self._shifts = dict(zip(starts.tolist(), sizes.tolist(), strict=True))
-        if not self._solve_again(self._masked):
-            self._shifts = {}
+        state, place = self._state, np.argsort(self._order)
+        grows = state.transform.is_internal and state.dispersion is None
+        self._shifts = PastShifts.estimate(
+            starts,
+            self._y,
+            self._used & ~self._masked,
+            state.transform if grows else Transform(),
+            lambda values: self._baseline.residuals_of(values[place])[self._order],
+        )
+        self._stops = self._shifts.stops(self._y - bottom(self._scale.floor), self._spans.lasting)
+        if not self._solve_again(self._with_stops(self._masked)):
+            self._shifts, self._stops = PastShifts(), []
+
+    def _with_stops(self, rows: Bools) -> Bools:
+        """A series that has stopped has no pattern, so those rows would only bend the baseline's."""
+        rows = rows.copy()
+        for stretch in self._stops:
+            rows[stretch] = True
+        return rows & self._used
 
     def _mask(self, rows: Bools) -> None:
-        if not np.array_equal(rows & self._used, self._masked):
-            self._solve_again(rows & self._used)
+        if not np.array_equal(rows := self._with_stops(rows), self._masked):
+            self._solve_again(rows)
 
     def _solve_again(self, masked: Bools) -> bool:
         """Solve without the masked rows. If the model needs them, change nothing and return False."""
         place = np.argsort(self._order)
-        values = self._scale.transform.inverse(self._y - self._offsets(0))
+        values = self._scale.transform.inverse(self._shifts.added_to(self._y, times=-1))
         try:
-            is_whole = not (masked.any() or self._shifts)
+            is_whole = not (masked.any() or len(self._shifts.starts))
             baseline = self._whole if is_whole else self._whole.without(masked[place], values[place])
         except InputError:
             return False
@@ -172,16 +166,16 @@ class Hindsight:
         self._adopt(baseline)
         return True
 
-    def _offsets(self, delay: int) -> Floats:
-        """The sum of the shifts at each row, where each takes effect `delay` rows after its start."""
-        total = np.zeros(len(self._y))
-        for row, size in self._shifts.items():
-            total[row + delay :] += size
-        return total
+    def _shifted(self, delay: int = 0) -> Floats:
+        """The expected values, where each shift takes effect `delay` rows after its start."""
+        expected = self._shifts.added_to(self._expected, np.arange(len(self._y)) - delay)
+        for stretch in self._stops:
+            expected[stretch][delay:] = np.nanmedian(self._y[stretch])
+        return expected
 
     @cached_property
     def _calibration(self) -> Calibration:
-        used, expected = self._used, self._expected + self._offsets(0)
+        used, expected = self._used, self._shifted()
         drivers = self._pattern.take(used).drivers((expected - self._pattern.total)[used])
         y, ordinary = self._y[used], ~self._masked[used]
         errors = Errors(
@@ -189,13 +183,13 @@ class Hindsight:
         )
         return Calibration.learn(errors, self._spans, self._scale.floor, is_live=False)
 
-    def _test(self, offsets: Floats, rate: float) -> Findings:
+    def _test(self, rate: float, delay: int = 0) -> Findings:
         """Test the fitted rows.
 
         Without shifts the result is cached, because scores and events usually share it.
         """
-        if self._shifts or self._last is None or self._last[0] != rate:
-            found = self._against(self._y, self._expected + offsets, self._pattern, self._inflation, rate)
+        if len(self._shifts.starts) or self._last is None or self._last[0] != rate:
+            found = self._against(self._y, self._shifted(delay), self._pattern, self._inflation, rate)
             self._last = rate, found
         return self._last[1]
 
@@ -209,9 +203,9 @@ class Hindsight:
 
     def _fitted_findings(self, rate: float) -> Findings:
         """Test the fitted rows. Only the first rows of a shift are tested against the old level."""
-        found = self._test(self._offsets(self._spans.block), rate)
+        found = self._test(rate, delay=self._spans.block)
         away, shift = found.away.copy(), found.shift.copy()
-        for row, size in self._shifts.items():
+        for row, size in zip(self._shifts.starts, self._shifts.sizes, strict=True):
             away[row : row + self._spans.block], shift[row : row + self._spans.block] = np.sign(size), 1
         return found._replace(away=away, shift=shift)
 
@@ -234,10 +228,10 @@ class Hindsight:
         tracker, calibration = self._live.end.copy(), self._live.calibration
         split = int(np.searchsorted(pattern.steps, tracker.step, side="right"))
         among, later = pattern.take(slice(split)), pattern.take(slice(split, None))
-        offsets = np.append(0.0, self._offsets(0))[np.searchsorted(self._pattern.steps, among.steps, "right")]
+        rows = np.searchsorted(self._pattern.steps, among.steps, "right") - 1
         inside = self._against(
             y[:split],
-            scored_parts(self._state, parts).sum(axis=0)[order][:split] + offsets,
+            self._shifts.added_to(scored_parts(self._state, parts).sum(axis=0)[order][:split], rows),
             among,
             among.inflation,
             rate,
@@ -246,11 +240,3 @@ class Hindsight:
         inputs = Inputs(y[split:], later.total, later.steps, unit, np.zeros(len(unit), dtype=bool))
         after = tracker.follow(inputs, calibration, rate)
         return pattern, Findings._make(map(np.concatenate, zip(inside, after, strict=True)))
-
-
-def _abrupt_share(level: Floats, row: int, reach: int) -> float:
-    """How much of the rise across `row` is left when the slopes on its two sides are taken out."""
-    sides, lag = (level[max(row - reach, 0) : row], level[row : row + reach]), reach // 2
-    rises = np.concatenate([side[lag:] - side[:-lag] for side in sides])
-    whole = np.median(sides[1]) - np.median(sides[0])
-    return float(1 - np.median(rises) / lag * reach / whole) if whole and len(rises) else 0.0

@@ -73,7 +73,7 @@ class Monitor:
     progress : callable, optional
         Called during the first search for the λs, as for `decompose`.
     periods : list of cycles or "auto", optional
-        The seasonal cycles. By default the day, week and year, where the data supports them.
+        The seasonal cycles. By default the day, week, month and year, as far as the data supports them.
     covariates : list of str or terms
         Columns that explain the series, or covariate terms.
     effects : list of terms

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints, median
-from str_core.monitoring.calibration import Calibration, bottom
+from str_core.monitoring.calibration import COLLAPSED_SHARE, Calibration, bottom
 from str_core.robust.spread import CAP_IN_SDS
 
 TESTS = ("size", "jump", "run", "collapse")
@@ -26,8 +26,6 @@ NARROWEST_IN_SDS, NARROWEST_JUMP = 2.0, 0.5
 HOLDING_SHARE = 2 / 3
 # Limits widen once the recent noise is this many times the usual.
 NOISE_TOLERANCE = 1.3
-# A collapse leaves at most this share of the expected value.
-COLLAPSED_SHARE = 0.1
 # A series must return to its old level for this many steps to undo a shift.
 SHORTEST_RETURN = 1.5
 

@@ -45,6 +45,52 @@ def test_how_long_a_departure_lasts_decides_its_kind(start, stop, expected):
     assert described(DAILY_CYCLE.fit(series).anomalies(), series) == expected
 
 
+def noisy(seed=0):
+    """Its noise is so wide that only the collapse test can find an outage."""
+    hours = pd.date_range("2024-01-01", periods=24 * 60, freq="h")
+    return pd.Series(np.random.default_rng(seed).gamma(12, 8, len(hours)), hours)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("hours", [12, 100, 240])
+@pytest.mark.parametrize("make", [noisy, hourly])
+def test_an_outage_that_ended_is_one_event_however_long(make, hours, robust):
+    series = make()
+    series.iloc[700 : 700 + hours] = 0
+    events = str_core.decompose(series, robust=robust).anomalies()
+    assert described(events, series) == [("sustained", "down", 700, 699 + hours)]
+
+
+@pytest.mark.parametrize("start", [900, 1250])
+@pytest.mark.parametrize("make", [noisy, hourly])
+def test_a_series_that_stops_for_good_has_one_event(make, start):
+    series = make()
+    series.iloc[start:] = 0
+    events = str_core.decompose(series, robust=True).anomalies()
+    assert described(events, series) == [("level_shift", "down", start, start + 23)]
+
+
+def test_the_zeros_before_a_series_starts_are_no_outage():
+    series = noisy()
+    series.iloc[:250] = 0
+    assert described(str_core.decompose(series).anomalies(), series) == [("level_shift", "up", 250, 273)]
+
+
+def test_a_long_outage_in_the_history_does_not_hide_the_next():
+    series = noisy()
+    series.iloc[900:1100] = series.iloc[1420:] = 0
+    scores = str_core.Monitor(series[:1400]).update(series[1400:])
+    assert scores["is_anomaly"].tolist() == [False] * 20 + [True] * 20
+
+
+def test_a_shift_is_measured_rightly_where_noise_grows_with_the_level():
+    series = noisy()
+    series.iloc[800:] *= 3
+    fit = str_core.decompose(series, multiplicative=True)
+    expected = fit.score()["expected"]
+    assert [expected[700:800].mean(), expected[830:930].mean()] == pytest.approx([96, 288], rel=0.12)
+
+
 def test_a_run_of_rows_that_are_each_ordinary_is_an_event():
     series = raised(hourly(), 700, 730, 2.5)
     fit = DAILY_CYCLE.fit(series)
