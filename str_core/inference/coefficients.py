@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from str_core.base.arrays import Floats, from_dense, placed
+from str_core.base.arrays import Floats, Sparse, from_dense, placed
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number, suggestion
 from str_core.data.rows import Rows
@@ -32,7 +32,7 @@ def _gains(state: FittedState, block: Block) -> Floats:
     return np.nan_to_num(state.components.gains[state.problem.design.blocks.index(block)])
 
 
-def _constants(state: FittedState, block: Block, sums: Sums) -> Quantity:
+def _constants(state: FittedState, block: Block, sums: Sums) -> Sparse:
     """Where effects grow with the level, each is given as its average over the rows that it acts on."""
     columns = state.problem.columns[state.problem.design.blocks.index(block)]
     reach, used = abs(columns).T, state.problem.weights > 0
@@ -44,14 +44,44 @@ def _constants(state: FittedState, block: Block, sums: Sums) -> Quantity:
     matrix = np.zeros((len(sums), block.size))
     for row, labels in enumerate(sums.values()):
         matrix[row, [places[label] for label in labels]] = gains[places[labels[-1]]]
-    return Quantity.of(from_dense(matrix))
+    return _in_design(state, block, from_dense(matrix))
+
+
+def _with_daily_patterns(state: FittedState, block: Block, sums: Sums) -> Sparse:
+    """Add to each holiday's own effect what it gains, on average, by taking the pattern of a day off."""
+    problem, matrix = state.problem, _constants(state, block, sums)
+    columns = problem.columns[problem.design.blocks.index(block)]
+    labels = [block.free_days.get(name) for name in sums]
+    marking = np.array([[label == own for label in labels] for own in block.labels], dtype=float)
+    marks = sparse.csr_array(abs(columns) @ from_dense(marking))
+    if not len(days := np.flatnonzero((marks.sum(axis=1) > 0) & (problem.weights > 0))):
+        return matrix
+    shares = marks[days].toarray().T
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+    for other in problem.design.blocks:
+        is_related = other.season and other.term.holiday_sources == block.term.holiday_sources
+        if is_related and (due := other.columns_due_to_holidays(problem.rows.take(days))) is not None:
+            due, gains = _in_design(state, other, due), np.ones(len(days))
+            if state.transform.is_internal and state.dispersion is None:
+                # Under growth, the slope halfway along the change converts it to the data's units.
+                change = state.posterior.mean(Quantity.of(due))
+                gains = state.transform.stretch(state.at_fitted_rows.total()[days] - change / 2)
+            matrix += from_dense(shares * gains) @ due
+    return matrix
+
+
+def _in_design(state: FittedState, block: Block, matrix: Sparse) -> Sparse:
+    """Widen a matrix on the block's own coefficients to those of the whole design."""
+    design = state.problem.design
+    return placed(matrix, design.slice_of(block.term.label).start, design.size)
 
 
 def _columns(state: FittedState, block: Block, quantity: Quantity, level: float) -> dict[str, Floats]:
     """`quantity` is on the block's own coefficients."""
-    design = state.problem.design
-    start = design.slice_of(block.term.label).start
-    quantity = quantity._replace(matrix=placed(quantity.matrix, start, design.size))
+    return _estimates(state, quantity._replace(matrix=_in_design(state, block, quantity.matrix)), level)
+
+
+def _estimates(state: FittedState, quantity: Quantity, level: float) -> dict[str, Floats]:
     return estimate_columns(
         Curve(state.posterior.mean(quantity), state.posterior.standard_errors([quantity])[0]), level
     )
@@ -71,10 +101,15 @@ def find_block(name: str, blocks: Sequence[SomeBlock], what: str) -> SomeBlock:
     return labels[name]
 
 
-def _table_of_sums(state: FittedState, sums: Callable[[Block], Sums], level: float) -> pd.DataFrame:
+def _table_of_sums(
+    state: FittedState,
+    sums: Callable[[Block], Sums],
+    matrix: Callable[[FittedState, Block, Sums], Sparse],
+    level: float,
+) -> pd.DataFrame:
     tables = [
         pd.DataFrame(
-            {"term": block.term.label} | _columns(state, block, _constants(state, block, own), level),
+            {"term": block.term.label} | _estimates(state, Quantity.of(matrix(state, block, own)), level),
             index=list(own),
         )
         for block in state.problem.design.blocks
@@ -85,14 +120,15 @@ def _table_of_sums(state: FittedState, sums: Callable[[Block], Sums], level: flo
 
 
 def constant_coefficients(state: FittedState, level: float) -> pd.DataFrame:
-    table = _table_of_sums(state, lambda block: block.reported_sums, level)
+    table = _table_of_sums(state, lambda block: block.reported_sums, _constants, level)
     for term in state.terms:
         table = term.reported(table, normal_quantile(level))
     return table.rename_axis("coefficient")
 
 
 def holiday_effects(state: FittedState, level: float) -> pd.DataFrame:
-    return _table_of_sums(state, lambda block: block.whole_effects, level).rename_axis("holiday")
+    table = _table_of_sums(state, lambda block: block.whole_effects, _with_daily_patterns, level)
+    return table.rename_axis("holiday")
 
 
 def coefficient_path(state: FittedState, name: str, level: float) -> pd.DataFrame:

@@ -43,6 +43,8 @@ class FitEffects(FitComponents):
     def holiday_effects(self, level: float = 95) -> pd.DataFrame:
         """Return each holiday's whole effect. `coefficients` lists the parts that add up to it.
 
+        If a holiday takes the daily pattern of a day off, the average change from that is included too.
+
         Parameters
         ----------
         level : float

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -137,6 +138,8 @@ class Season(NamedTuple):
     graph: SeasonGraph
     positions: Callable[[Rows], Floats]
     """NaN at times when the series is closed."""
+    ordinary_positions: Callable[[Rows], Floats] | None = None
+    """Where rows would lie if there were no holidays, if that makes a difference."""
 
 
 def as_cycle(given: object) -> Cycle:
@@ -318,12 +321,14 @@ def _working_day_season(cycle: WorkingDays, length: float, nodes: int) -> Season
         tuple(sorted(joints + [(position,) for position in lone if position not in joined])),
     )
 
-    def positions(rows: Rows) -> Floats:
+    def positions(is_off: Callable[[Rows, Ints], Bools], rows: Rows) -> Floats:
         days, since = np.divmod(rows.wall("WorkingDays") - rows.clock.phase, DAY)
-        off = cycle.is_day_off(rows, days)
+        off = is_off(rows, days)
         segment = off.astype(int)
         if cycle.transitions:
-            segment += 2 * ((since >= DAY // 2) & (off != cycle.is_day_off(rows, days + 1)))
+            segment += 2 * ((since >= DAY // 2) & (off != is_off(rows, days + 1)))
         return (2 * segment + since / DAY) * length
 
-    return Season(graph, positions)
+    is_weekend = partial(holiday_sources.is_weekend, cycle.weekend, cycle.holidays)
+    ordinary = None if cycle.holidays is None else partial(positions, is_weekend)
+    return Season(graph, partial(positions, cycle.is_day_off), ordinary)

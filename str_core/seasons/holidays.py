@@ -28,6 +28,8 @@ _YES = {"1", "1.0", "t", "true", "y", "yes"}
 def as_source(given: str | Iterable[object]) -> HolidaySource:
     if isinstance(given, str):
         return given
+    if given is False:
+        raise InputError("Holidays cannot be False. Leave them out, or for Norway write 'NO' in quotes.")
     if not isinstance(given, Iterable):
         raise InputError(
             f'Holidays are a code like "AU-VIC", a column name or a list of dates, not {given!r}.'

@@ -186,6 +186,8 @@ class Block(ABC):
     """The names of its coefficients, if they are constant and each means something alone."""
     whole_effects: Sums = MappingProxyType({})
     """The effects that are sums of several coefficients, such as a holiday's."""
+    free_days: Mapping[str, str] = MappingProxyType({})
+    """For those of them that turn a working day into a day off, the label of the column that marks it."""
 
     @property
     def size(self) -> int:
@@ -243,6 +245,10 @@ class Block(ABC):
 
     def describe_size(self) -> str:
         return str(self.size)
+
+    def columns_due_to_holidays(self, rows: Rows) -> Sparse | None:
+        """`columns`, less what they would be if no holiday took the pattern of a day off."""
+        return None
 
     def node_values(self) -> Sparse:
         """For a block with a season, the matrix that gives its values at every knot and node."""

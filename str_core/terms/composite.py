@@ -53,6 +53,10 @@ class SumBlock(Block):
     def describe_size(self) -> str:
         return " + ".join(part.describe_size() for part in self.parts)
 
+    def columns_due_to_holidays(self, rows: Rows) -> Sparse | None:
+        columns = self.parts[0].columns_due_to_holidays(rows)
+        return None if columns is None else placed(columns, 0, self.size)
+
     def node_values(self) -> Sparse:
         return placed(self.parts[0].node_values(), 0, self.size)
 

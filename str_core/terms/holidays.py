@@ -10,7 +10,7 @@ from str_core.base.arrays import Bools, Floats, Ints
 from str_core.data.rows import Rows
 from str_core.seasons import holidays
 from str_core.seasons.holidays import HolidaySource, Weekend
-from str_core.terms.base import Block, ColumnBlock, Context, Sums, Term
+from str_core.terms.base import Block, ColumnBlock, Context, Term
 from str_core.terms.calendar import count_within, day_spans, without_fixed_part
 
 WORKED_WEEKEND, ON_A_WEEKEND = "worked weekend", ", on a weekend"
@@ -168,15 +168,15 @@ class Holidays(Term, kind="holidays"):
             shrunk["common" if is_common else "working" if column.if_working else "individual"].append(place)
         labels, values = list(map(self._label, kept)), without_fixed_part(table, context)
         block = ColumnBlock(replace(self, names=names), labels, values, context, shrunk)
-        block.reported_sums, block.whole_effects = self._sums(seen, bool(names), block.labels)
+        self._describe(block, seen, bool(names))
         return block
 
-    def _sums(self, seen: dict[_Column, Floats], has_names: bool, labels: Sequence[str]) -> tuple[Sums, Sums]:
-        """Return the sums that `Fit.coefficients` and `Fit.holiday_effects` report."""
-        own_parts, whole = {}, {}
+    def _describe(self, block: ColumnBlock, seen: dict[_Column, Floats], has_names: bool) -> None:
+        """Give the block the sums that `Fit.coefficients` and `Fit.holiday_effects` report."""
+        own_parts, whole, free_days = {}, {}, {}
 
         def present(parts: list[_Column]) -> list[str]:
-            return [label for label in map(self._label, parts) if label in labels]
+            return [label for label in map(self._label, parts) if label in block.labels]
 
         for column in (column for column in seen if not column.if_working):
             working, kinds = column._replace(if_working=True), [("", [column], seen[column])]
@@ -192,5 +192,8 @@ class Holidays(Term, kind="holidays"):
                 if (counts.any() or not kind) and present(parts):
                     own_parts[self._label(column._replace(place=column.place + kind))] = present(parts)
                 if counts.any() and (column.name or not has_names) and present(common + parts):
-                    whole[f"{column.name or self.label}{column.place}{kind}"] = present(common + parts)
-        return own_parts, whole
+                    name = f"{column.name or self.label}{column.place}{kind}"
+                    whole[name] = present(common + parts)
+                    if not column.place and not kind:
+                        free_days[name] = whole[name][-1]
+        block.reported_sums, block.whole_effects, block.free_days = own_parts, whole, free_days

@@ -139,18 +139,26 @@ class SurfaceBlock(Block):
         """For each row, the patterns that it touches and its weights on them."""
         if (season := self.season) is None:
             return np.zeros((len(rows), 1), dtype=np.int32), np.ones((len(rows), 1))
+        key = (self.term.whole_cycle or season.positions, self.nodes)
+        return rows.remembered(key, lambda: self._patterns_at(season, season.positions(rows)))
 
-        def interpolate() -> tuple[Ints, Floats]:
-            return to_slots(season.graph.interpolation(season.positions(rows)) @ self.nodes.basis)
-
-        return rows.remembered((self.term.whole_cycle or season.positions, self.nodes), interpolate)
+    def _patterns_at(self, season: Season, positions: Floats) -> tuple[Ints, Floats]:
+        return to_slots(season.graph.interpolation(positions) @ self.nodes.basis)
 
     def columns(self, rows: Rows) -> Sparse:
         return self.surface_at(rows, np.nan_to_num(self._covariate(rows)))
 
-    def surface_at(self, rows: Rows, multiplier: Floats) -> Sparse:
+    def columns_due_to_holidays(self, rows: Rows) -> Sparse | None:
+        if self.season is None or self.season.ordinary_positions is None:
+            return None
+        ordinary = self._patterns_at(self.season, self.season.ordinary_positions(rows))
+        return self.columns(rows) - self.surface_at(rows, np.nan_to_num(self._covariate(rows)), ordinary)
+
+    def surface_at(
+        self, rows: Rows, multiplier: Floats, patterns: tuple[Ints, Floats] | None = None
+    ) -> Sparse:
         knots = self.time.knots
-        places, values = self._patterns(rows)
+        places, values = patterns or self._patterns(rows)
         values = values * (multiplier * ~self.is_outside(rows))[:, None]
         if len(knots) > 1:
             left = np.clip(np.searchsorted(knots, rows.time, side="right") - 1, 0, len(knots) - 2)

@@ -58,6 +58,21 @@ def test_whole_effects_have_the_intervals_of_least_squares():
     np.testing.assert_allclose(table[["estimate", "standard_error"]].T, [peer.params[:2], peer.bse[:2]])
 
 
+@pytest.mark.parametrize("multiplicative", [False, True])
+def test_the_whole_effect_on_hours_includes_the_pattern_of_a_day_off(multiplicative):
+    hours = pd.date_range("2024-01-01", periods=24 * 56, freq="h")
+    is_off = listed("US", hours.normalize()) | (hours.day_of_week > 4)
+    # Half of a working day's hours are 40 higher.
+    series = office(is_off | (hours.hour < 6) | (hours.hour >= 18), hours)
+    table = s.decompose(series, holidays="US", multiplicative=multiplicative).holiday_effects()
+    assert table["estimate"].tolist() == pytest.approx([-20] * 3, abs=1.5)
+
+
+def test_false_is_refused_as_a_calendar_with_a_word_on_norway():
+    with pytest.raises(s.InputError, match="'NO' in quotes"):
+        s.AutoModel(holidays=False)
+
+
 def test_the_weekend_is_the_calendars_own_in_each_year():
     """Saudi Arabia moved it from Thursday and Friday to Friday and Saturday in 2013."""
     for year, weekend in ((2011, [3, 4]), (2016, [4, 5])):
