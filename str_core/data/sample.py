@@ -192,8 +192,20 @@ def _as_stamps(index: pd.Index) -> pd.Index:
     except (ValueError, TypeError) as error:
         raise InputError(
             f"The times, which start with {index[0]!r}, are not numbers, dates or ISO text in one time zone. "
-            "Convert them with pandas.to_datetime, giving their format (and utc=True for mixed offsets)."
+            "Convert them with pandas.to_datetime, giving their format (and utc=True for mixed offsets), or "
+            "read the file with str_pipeline.reading.read_table, which also knows quarters and weeks."
         ) from error
+
+
+def date_layout(times: pd.Index) -> str | None:
+    """The format of numbers that spell dates, like 20240131 or 202401, and skip from one year to the next."""
+    if times.dtype.kind not in "iuf" or ((numbers := times.to_numpy()) % 1).any():
+        return None
+    for layout, year in (("%Y%m%d", 10_000), ("%Y%m", 100)):
+        if 1000 <= numbers.min() // year < numbers.max() // year < 3000:
+            dates = pd.to_datetime(numbers.astype(np.int64).astype(str), format=layout, errors="coerce")
+            return None if dates.hasnans else layout
+    return None
 
 
 def _as_numbers(series: pd.Series, what: str, index: pd.Index) -> Floats:

@@ -83,8 +83,13 @@ def series_keys(frame: pd.DataFrame, times: pd.Index, taken: Collection[Hashable
 
 def split_series(data: Any, id: Hashable, columns: Collection[str]) -> dict[Hashable, pd.DataFrame]:
     """Split a long table by `id`, in order of appearance. The id stays only if it is among `columns`."""
-    if not isinstance(data, pd.DataFrame) or not isinstance(id, Hashable):
+    if not isinstance(data, pd.DataFrame):
         raise InputError("`id` is the name of one column of a DataFrame. Leave it out for a single series.")
+    if not isinstance(id, Hashable):
+        raise InputError(
+            f"`id` is the name of one column, not {id!r}. If several tell the series apart, join them into "
+            'one, as with data[columns].astype(str).agg("/".join, axis=1).'
+        )
     if id not in data:
         raise InputError(f"The id column {id!r} is not in the data. {suggestion(id, data.columns)}")
     if data.empty:

@@ -90,7 +90,7 @@ def backtest(
         naive forecast. By default it is the shortest of day, week and year that holds several rows, or with
         numeric time the model's shortest cycle.
     periods : list of cycles or "auto", optional
-        The seasonal cycles. By default the day, week and year, where the data supports them.
+        The seasonal cycles. By default the day, week, month and year, as far as the data supports them.
     covariates : list of str or terms
         Columns that explain the series, or covariate terms.
     effects : list of terms

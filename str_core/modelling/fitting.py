@@ -8,7 +8,7 @@ from str_core.base.memory import keep_freed_memory
 from str_core.base.threads import single_threaded
 from str_core.data.bounds import are_sparse_counts, limits
 from str_core.data.cadence_changes import cadence_changes
-from str_core.data.sample import Sample
+from str_core.data.sample import Sample, date_layout
 from str_core.estimators.base import Estimate
 from str_core.inference.noise import Noise
 from str_core.inference.state import FittedState
@@ -24,8 +24,8 @@ from str_core.selection.log import Progress
 
 def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
     """Choose the model if it is automatic, and estimate all that it leaves open."""
-    # This warning comes first, because the fit may take long and then be useless.
-    for text in (several := _several_series(sample)):
+    # These warnings come first, because the fit may take long and then be useless.
+    for text in (misread := [*_several_series(sample), *dates_as_numbers(sample)]):
         warn(text)
     keep_freed_memory()
     estimated = estimator_for(sample, progress)
@@ -57,19 +57,25 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         warn(text)
     notes += delays_found(chosen, model)
     return FittedModel(
-        model, state, (*several, *notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
+        model, state, (*misread, *notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
     )
 
 
 def _several_series(sample: Sample) -> list[str]:
     if not sample.keys:
         return []
-    call = f"decompose_many(data, id={sample.keys[0]!r})"
-    if len(sample.keys) > 1:
-        call = "decompose_many(), with those columns joined into one id"
     return [
         f"The table seems to hold several series, told apart by {quoted(sample.keys)}, and they are fitted "
-        f"as one. Select one of them, or use {call}."
+        "as one. Select one of them, or use decompose_many() with an `id` column that tells all apart."
+    ]
+
+
+def dates_as_numbers(sample: Sample) -> list[str]:
+    if not (layout := date_layout(sample.index)):
+        return []
+    return [
+        f"The times, such as {sample.index[0]:.0f}, look like dates but are fitted as plain numbers, so "
+        f"their spacing is wrong. Convert them with pandas.to_datetime(times, format={layout!r})."
     ]
 
 
@@ -84,8 +90,8 @@ def _distortions(model: Model, sample: Sample, estimate: Estimate) -> list[str]:
         ]
     return [
         f"The level steps at {sample.index[found.row]}, and a part of that step has leaked into the seasonal "
-        f"component {found.season!r}. Use the option `detect_shifts`, add a level shift, or leave a passing "
-        "shock out with `exclude`."
+        f"component {found.season!r}. Add a level shift there (`detect_shifts` finds the abrupt ones), or "
+        "leave a passing shock out with `exclude`."
     ]
 
 

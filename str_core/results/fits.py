@@ -31,7 +31,9 @@ from str_core.estimators.counts import Family
 from str_core.inference.forecasting import forecast_table, future_as_table
 from str_core.inference.tables import Levels, at_levels
 from str_core.modelling.automatic import AutoModel
+from str_core.modelling.fitting import dates_as_numbers
 from str_core.monitoring.settings import Sensitivity
+from str_core.regression.problem import quoted
 from str_core.results.fit import Fit
 from str_core.seasons.cycles import Cycle
 from str_core.selection.base import Criterion
@@ -83,7 +85,7 @@ def decompose_many(
         The number of processes. By default all series are fitted in this one. With more than one, a script
         must make the call under `if __name__ == "__main__":`.
     periods : list of cycles or "auto", optional
-        The seasonal cycles. By default the day, week and year, where the data supports them.
+        The seasonal cycles. By default the day, week, month and year, as far as the data supports them.
     covariates : list of str or terms
         Columns that explain the series, or covariate terms.
     effects : list of terms
@@ -126,7 +128,8 @@ def decompose_many(
     Warns
     -----
     STRWarning
-        If some series could not be fitted. `Fits.status` has the reasons, and each fit's own warnings.
+        If some series could not be fitted, or the id or the times seem to be misread. `Fits.status` has the
+        reasons, and each fit's own warnings.
 
     Examples
     --------
@@ -164,6 +167,14 @@ def decompose_many(
         if not fits:
             raise InputError(text + failed[0][1])
         warn(text + failed[0][1])
+    if merged := [(name, keys) for name, fit in fits.items() if (keys := fit.state.sample.keys)]:
+        warn(
+            f"{len(merged):,} of {len(series):,} series seem to hold several, which are fitted as one. In "
+            f"the first, {merged[0][0]!r}, they are told apart by {quoted(merged[0][1])}. Join that to "
+            f"{id!r} in one column."
+        )
+    for text in dates_as_numbers(next(iter(fits.values())).state.sample):
+        warn(text)
     return fits
 
 

@@ -65,7 +65,31 @@ def test_several_series_passed_as_one_are_named():
     with pytest.warns(s.STRWarning) as caught:
         fit = s.decompose(many().assign(open=True, row=range(110)))
     assert "told apart by 'unique_id'" in str(caught[0].message)
-    assert "decompose_many(data, id='unique_id')" in fit.warnings[0]
+    assert "use decompose_many()" in fit.warnings[0]
+
+
+def test_a_panel_that_needs_two_keys_is_not_merged_silently():
+    panel = pd.concat([one(seed).assign(route=seed // 2, cabin="AB"[seed % 2]) for seed in range(4)])
+    with pytest.warns(s.STRWarning, match="2 of 2 series seem to hold several.* by 'cabin'"):
+        s.decompose_many(panel, id="route")
+    with pytest.raises(s.InputError, match="join them into one"):
+        s.decompose_many(panel, id=["route", "cabin"])
+
+
+@pytest.mark.parametrize("layout", ["%Y%m%d", "%Y%m"])
+def test_dates_that_are_given_as_numbers_are_warned_of(layout):
+    frame = one()
+    frame = frame.assign(ds=frame["ds"].dt.strftime(layout).astype(int), unique_id="a")
+    with pytest.warns(s.STRWarning, match=f"look like dates.*format='{layout}'"):
+        s.decompose(frame, time="ds", value="y")
+    with pytest.warns(s.STRWarning, match="look like dates"):
+        s.decompose_many(frame)
+
+
+@pytest.mark.parametrize("first", [1950, 200_001, 200_090, 20_000_101])
+def test_years_and_counters_are_not_taken_for_dates(first):
+    fit = s.decompose(one().assign(ds=first + np.arange(60)), time="ds", value="y")
+    assert "look like dates" not in " ".join(fit.warnings)
 
 
 def test_repeated_measurements_and_modelled_labels_are_not_taken_for_several_series():
