@@ -169,7 +169,20 @@ def _mark_events(axes: Axes, state: FittedState, events: pd.DataFrame) -> None:
         axes.axvspan(starts[rank], ends[rank], color=ABSENT if missing else ALARM, alpha=0.15, zorder=0)
         if rank < EVENTS_LABELLED and not missing:
             label, place = event.kind.replace("_", " "), (peaks[rank], event.observed)
-            axes.annotate(label, place, xytext=(6, 0), textcoords="offset points", color=ALARM, va="center")
+            # Labels lean towards the middle, each by another amount, so that they stay inside and apart.
+            is_late = axes.convert_xunits(peaks[rank]) > np.mean(axes.get_xlim())
+            is_high = event.observed > np.mean(axes.get_ylim())
+            axes.annotate(
+                label,
+                place,
+                (-12 if is_late else 12, (8 + 16 * rank) * (-1 if is_high else 1)),
+                textcoords="offset points",
+                color=ALARM,
+                ha="right" if is_late else "left",
+                va="center",
+                bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
+                arrowprops={"arrowstyle": "-", "color": ALARM, "linewidth": 0.6},
+            )
 
 
 def _name(state: FittedState) -> str:
