@@ -2,6 +2,7 @@
 
 import json
 import time
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +56,7 @@ def events(
     from str_pipeline.alerting.ledger import Ledger
     from str_pipeline.spec import load_spec
     from str_pipeline.spec.values import parse_duration
+    from str_pipeline.storage.state import State
     from str_pipeline.storage.store import Store
 
     try:
@@ -71,6 +73,9 @@ def events(
             with Ledger.edit(store) as ledger:
                 done = _change(ledger, until, **changes)
             say("\n".join(done))
+            for pattern in changes["mute_series"]:
+                if not any(fnmatchcase(name, pattern) for name in State(store, store.latest()).all_summaries):
+                    say(f"Warning: No series of the latest run matches {pattern!r}.")
         else:
             ledger = Ledger.read(store)
             _show(ledger, triage.listed(ledger, series, with_ended=with_ended), as_json, with_ended)

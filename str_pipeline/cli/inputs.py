@@ -59,9 +59,10 @@ def read_files(files: Sequence[str], options: ReadOptions, model: Model | AutoMo
     for name in model.columns:
         if name not in table.frame:
             columns = [column for column in table.columns if column not in table.frame]
-            raise InputError(
-                f"The model needs the column {name!r}, which the data lacks. {_hint(name, columns)}"
-            )
+            text = f"The model needs the column {name!r}, which the data lacks. {_hint(name, columns)}"
+            if isinstance(model, AutoModel) and name == model.holidays:
+                text += " Nor is it the code of a holiday calendar, like US or AU-VIC."
+            raise InputError(text)
     return table
 
 

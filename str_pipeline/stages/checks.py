@@ -89,7 +89,9 @@ def failed_share(run: Run) -> Verdict:
 def open_anomalies(run: Run) -> Verdict:
     counts = {name: record.open_events for name, record in run.state.summaries.items() if record.open_events}
     total = sum(counts.values())
-    text = f"Open anomalies: {total:,}, in {some_of(list(counts))}." if counts else "No anomaly is open."
+    text = "No anomaly is open."
+    if counts:
+        text = f"Open or just ended anomalies: {total:,}, in {some_of(list(counts))}."
     return Verdict("open_anomalies", not counts, text, {"open": total})
 
 

@@ -67,7 +67,7 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
     spec, intake, gathered = run.spec, Intake(run, upstream), _Gathered()
     for batch in intake.batches():
         _take(run, batch, intake.present, gathered)
-    _refuse_if_empty(run, gathered)
+    _refuse_if_empty(run, gathered, intake.since)
     _refuse_going_back(run, gathered.end)
     names = gathered.jobs.keys() | gathered.failures.keys()
     cut = admission.cut_series(run.previous_arrivals, gathered.arrived, names, spec.checks.max_lost_share)
@@ -199,12 +199,17 @@ def _spans(frame: pd.DataFrame, has_future: bool) -> Spans:
     return dict(zip(frame["unique_id"].iloc[starts], spans, strict=True))
 
 
-def _refuse_if_empty(run: Run, gathered: _Gathered) -> None:
+def _refuse_if_empty(run: Run, gathered: _Gathered, since: str | None) -> None:
     if gathered.jobs:
         return
     as_of, why = run.details["as_of"], next(iter(gathered.failures.values()), "")
     if gathered.unsettled:
         raise InputError("No row of the source has settled yet. Check source.settle and source.timezone.")
+    if since and not why:
+        raise InputError(
+            f"The source has no usable rows from {since} on, where the last run had some. Check whether it "
+            "has been cut short. If its history has changed on purpose, run with --reread."
+        )
     raise InputError(f"The source has no usable rows{f' up to {as_of}' if as_of else ''}. {why}".strip())
 
 

@@ -68,6 +68,13 @@ class Intake:
                 raise InputError(f"source.{key} needs dates in the time column, but it holds plain numbers.")
         write_layout(run.store, run.id, run.spec, self._source.layout)
 
+    @property
+    def since(self) -> str | None:
+        """The time from which the source was read, unless it was read whole."""
+        if self._marks is None or self._since == -math.inf:
+            return None
+        return stamps.label(self._marks.stamp(self._since))
+
     def batches(self) -> Iterator[Batch]:
         """Give the source in batches of whole series. There is always at least one, which may be empty."""
         tables = self._source.batches or [self._no_rows()]
@@ -115,7 +122,7 @@ class Intake:
         """Read earlier rows for series that are new or have been away, and return a note of that."""
         floors = {name: marks.floors.get(name, -math.inf) for name in sorted(self._survey.with_values)}
         if not (behind := [name for name, floor in floors.items() if floor < self._since]):
-            return [f"Took the source's rows from {stamps.label(marks.stamp(self._since))} on."]
+            return [f"Took the source's rows from {self.since} on."]
         self._since = min(floors.values())
         self._read(upstream)
         return [f"Read further back than source.incremental.lookback, for {some_of(behind)}."]

@@ -47,7 +47,8 @@ def test_an_open_event_is_reminded_of_until_it_is_acknowledged(on, pipeline, web
 
 
 def test_a_muted_event_pages_when_the_mute_ends(on, pipeline):
-    strd("events", pipeline.file, "--mute-series", "[ab]", "--for", "2h")
+    said = strd("events", pipeline.file, "--mute-series", "[ab]", "--mute-series", "z*", "--for", "2h").stderr
+    assert said.count("No series") == 1 and "matches 'z*'" in said
     assert on(20) == (0, 0, 0)
     (event,) = listed(pipeline)
     assert "not paged: muted" in event["remarks"]

@@ -183,3 +183,11 @@ def test_plain_numbers_have_no_lookback(pipeline):
     pipeline.configure(source={"path": "shops.csv", **COLUMNS, "incremental": {"lookback": "2d"}})
     with pytest.raises(InputError, match=r"source\.incremental needs dates"):
         pipeline.run()
+
+
+def test_a_source_that_was_cut_short_is_refused_with_the_time_that_was_asked_for(tmp_path):
+    pipeline = ParquetPipeline(tmp_path, hourly_fleet(), **QUICK)
+    pipeline.run()
+    pipeline.feed(hourly_fleet(hours=300))
+    with pytest.raises(InputError, match=r"no usable rows from 2024-0.* cut short.*--reread"):
+        pipeline.run()
