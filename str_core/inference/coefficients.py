@@ -58,11 +58,12 @@ def _with_daily_patterns(state: FittedState, block: Block, sums: Sums) -> Sparse
         return matrix
     shares = marks[days].toarray().T
     shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1)
+    rows = problem.rows.take(days)
     for other in problem.design.blocks:
         is_related = other.season and other.term.holiday_sources == block.term.holiday_sources
-        if is_related and (due := other.columns_due_to_holidays(problem.rows.take(days))) is not None:
+        if is_related and (due := other.columns_due_to_holidays(rows)) is not None:
             due, gains = _in_design(state, other, due), np.ones(len(days))
-            if state.transform.is_internal and state.dispersion is None:
+            if state.has_growth:
                 # Under growth, the slope halfway along the change converts it to the data's units.
                 change = state.posterior.mean(Quantity.of(due))
                 gains = state.transform.stretch(state.at_fitted_rows.total()[days] - change / 2)

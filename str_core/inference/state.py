@@ -73,6 +73,11 @@ class FittedState:
         """The transform from the data's scale to the one on which users see the components."""
         return Transform() if self.transform.is_internal else self.transform
 
+    @property
+    def has_growth(self) -> bool:
+        """Whether the regression is on the internal scale of a `Growth`."""
+        return self.transform.is_internal and self.dispersion is None
+
     @cached_property
     def _units(self) -> Units:
         return Units(self.transform, self.posterior, self.at_fitted_rows)

@@ -130,12 +130,11 @@ class Hindsight:
         if not len(starts):
             return
         state, place = self._state, np.argsort(self._order)
-        grows = state.transform.is_internal and state.dispersion is None
         self._shifts = PastShifts.estimate(
             starts,
             self._y,
             self._used & ~self._masked,
-            state.transform if grows else Transform(),
+            state.transform if state.has_growth else Transform(),
             lambda values: self._baseline.residuals_of(values[place])[self._order],
         )
         self._stops = self._shifts.stops(self._y - bottom(self._scale.floor), self._spans.lasting)

@@ -76,7 +76,7 @@ class Pattern(NamedTuple):
                     unseen |= abs(quantity.matrix[:, columns.start + untouched]).sum(axis=1) > 0
         is_trend = np.array([[term.role == "trend"] for term in state.terms])
         inflation = state.weights_at(rows) ** -0.5
-        if state.transform.is_internal and state.dispersion is None:
+        if state.has_growth:
             inflation = inflation * state.transform.stretch(np.where(is_trend, parts, 0.0).sum(axis=0))
         parts = scored_parts(state, parts)
         return cls(np.where(is_trend, 0.0, parts), rows.open_steps, inflation, _phases(state, rows), unseen)

@@ -67,14 +67,15 @@ def events(
 
     def act() -> None:
         store = Store.of(spec)
-        if store.latest() is None:
+        if (latest := store.latest()) is None:
             raise InputError(f"The pipeline {spec.name} has not published a run yet.")
         if any(changes.values()):
             with Ledger.edit(store) as ledger:
                 done = _change(ledger, until, **changes)
             say("\n".join(done))
+            state = State(store, latest)
             for pattern in changes["mute_series"]:
-                if not any(fnmatchcase(name, pattern) for name in State(store, store.latest()).all_summaries):
+                if not any(fnmatchcase(name, pattern) for name in state.all_summaries):
                     say(f"Warning: No series of the latest run matches {pattern!r}.")
         else:
             ledger = Ledger.read(store)
