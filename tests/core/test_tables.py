@@ -65,7 +65,7 @@ def test_several_series_passed_as_one_are_named():
     with pytest.warns(s.STRWarning) as caught:
         fit = s.decompose(many().assign(open=True, row=range(110)))
     assert "told apart by 'unique_id'" in str(caught[0].message)
-    assert "use decompose_many()" in fit.warnings[0]
+    assert "use decompose_many() with an `id` column that tells all apart" in fit.warnings[0]
 
 
 def test_a_panel_that_needs_two_keys_is_not_merged_silently():
