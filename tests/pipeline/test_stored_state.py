@@ -1,7 +1,8 @@
 """What earlier releases stored must keep working.
 
 When the format version goes up, add its folders with `python -m tests.pipeline.test_stored_state`.
-Never regenerate an example of a format that has been released. Those of format 1 were written by release 0.1.
+Never regenerate an example of a format that has been released. Those of format 1 were written by release 0.1,
+and those of format 2 by release 0.2.
 """
 
 import contextlib
@@ -111,6 +112,25 @@ def test_an_incremental_pipeline_carries_on_from_its_stored_rows(tmp_path, webho
     assert pipeline.run()["actions"].keys() <= {"scored", "refitted"}
     assert list(pipeline.table("components")["y"]) == list(daily_fleet(["a"], 262)["y"])
     assert pipeline.table("accuracy")["count"].tolist() == [2, 1]
+
+
+@pytest.mark.parametrize("layout", ["whole", "incremental"])
+def test_kept_rows_events_mutes_and_a_waiting_alert_of_the_second_release_carry_on(tmp_path, webhook, layout):
+    """Its source has dropped all but five days. Series a is muted, b's alert waits, and c is away."""
+    output = {"path": "out", "layout": layout}
+    pipeline = restored(f"format-2-kept-rows-{layout}", tmp_path, **INCREMENTAL | {"output": output})
+    stored = pipeline.table("anomalies").set_index("unique_id")["event_id"].to_dict()
+    for days, names in ((243, "ab"), (244, "abc")):
+        fleet = plant(plant(daily_fleet(names, days), "a", "2024-08-28", -40, 9), "b", "2024-08-29", 40, 9)
+        fleet = plant(fleet, "a", "2024-08-31", -60)  # Much worse, so it would page but for the mute.
+        pipeline.feed(fleet[fleet["ds"] >= "2024-08-25"])
+        pipeline.run()
+        assert list(pipeline.table("components")["y"]) == pytest.approx(list(fleet["y"]))
+        assert [event["event_id"] for event in webhook.events] == [stored["b"]]
+    assert set(stored.values()) <= set(pipeline.table("anomalies")["event_id"])
+    assert {entry.id for entry in Ledger.read(pipeline.store).events if entry.state == "open"} == {
+        *stored.values()
+    }
 
 
 def test_every_stored_table_and_field_opens_and_each_kind_has_an_example(tmp_path):
