@@ -2,5 +2,16 @@
 
 LEDGER_FILE = "alerts.json"
 DAMAGED_LEDGER_FILE = "alerts.damaged.json"
+KEPT_ROWS = "rows"
 # A source pattern that also covers the output folder must not read these as data.
-OWN_OUTPUT = ("latest", "runs", "parts", "state", "work", "checkpoints", LEDGER_FILE, DAMAGED_LEDGER_FILE)
+OWN_OUTPUT = (
+    "latest",
+    KEPT_ROWS,
+    "runs",
+    "parts",
+    "state",
+    "work",
+    "checkpoints",
+    LEDGER_FILE,
+    DAMAGED_LEDGER_FILE,
+)

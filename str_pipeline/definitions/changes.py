@@ -12,7 +12,6 @@ import dagster as dg
 from str_pipeline.connectors.sources import source_version
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.watermarks import Watermarks
-from str_pipeline.storage.state import State
 from str_pipeline.storage.store import Store
 
 # Both are in seconds. Dagster ends a tick after 60 seconds, and nobody is alerted to a failed tick.
@@ -72,8 +71,7 @@ def new_version(
 def _of_source(spec: PipelineSpec, known: Version, deadline: float) -> Version:
     marks = None
     if spec.source.sql and spec.source.incremental:
-        store = Store.of(spec)
-        marks = Watermarks.of(spec, store, run_id := store.latest(), State(store, run_id, is_inherited=True))
+        marks = Watermarks.of(spec, Store.of(spec))
     if marks is None:
         return Version(source_version(spec, None, deadline))
     # The known rows are compared first, or every move of the watermark would look like a change.

@@ -11,7 +11,7 @@ def damage_warnings(run: Run) -> list[str]:
     if files:
         warnings.append(
             f"The stored state is damaged in {some_of(files)}. "
-            f"Series that are fitted afresh: {some_of(sorted(lost)) or 'all that it held'}."
+            f"What it held is made afresh for: {some_of(sorted(lost)) or 'all series'}."
         )
     try:
         Ledger.read(run.store)

@@ -15,14 +15,15 @@ import pandas as pd
 from str_pipeline.alerting.ledger import Ledger
 from str_pipeline.fleet.compute import Compute
 from str_pipeline.fleet.engine import SeriesFailure, in_chunks, run_chunks
-from str_pipeline.stages.ingest import model_data
-from str_pipeline.stages.planning import Job
+from str_pipeline.stages.kept_rows.frames import as_read, in_zone
+from str_pipeline.stages.planning import Job, model_data
 from str_pipeline.stages.run import Progress, Run
-from str_pipeline.stages.series import kept_rows, worker
+from str_pipeline.stages.series import worker
 from str_pipeline.stages.series.task import Settings, Task
 from str_pipeline.stages.series.watching import Mark
 from str_pipeline.storage import formats, records
 from str_pipeline.storage.records import Record
+from str_pipeline.storage.rows import SETTLED, KeptRows
 from str_pipeline.storage.state import StateWriter
 
 Work = dict[int, list[Job]]
@@ -51,7 +52,7 @@ def search(run: Run, compute: Compute, progress: Progress) -> Effort:
     rows = _Rows(run)
 
     def tasks(_: int, jobs: list[Job]) -> list[Task]:
-        return [Task(job, rows.of(job), _before(run, job, ["settled_rows"])) for job in jobs]
+        return [Task(job, rows.of(job), _before(run, job, []), rows.settled(job)) for job in jobs]
 
     effort = Effort()
     for number, found in _fan_out(
@@ -71,11 +72,10 @@ def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
             searched = records.unpack(run.store.read_parquet(run.work(f"search/{number:05}.parquet")))
         found = []
         for job in jobs:
-            fields = worker.RECENT if job.needs_only_recent_rows and not with_history else worker.WITH_HISTORY
-            name = job.unique_id
-            found.append(
-                Task(job, rows.of(job), _before(run, job, fields), searched.get(name), tuple(marks[name]))
-            )
+            is_recent, name = job.needs_only_recent_rows and not with_history, job.unique_id
+            before = _before(run, job, worker.RECENT if is_recent else worker.WITH_HISTORY)
+            settled = None if is_recent else rows.settled(job)
+            found.append(Task(job, rows.of(job), before, settled, searched.get(name), tuple(marks[name])))
         return found
 
     effort, again = Effort(), set()
@@ -168,7 +168,7 @@ def _call(function: Callable[[Settings, Task], Record], arguments: tuple[Setting
 def _as_record(task: Task, result: Record | SeriesFailure) -> Record:
     if isinstance(result, SeriesFailure):
         record = worker.failed(task.job, task.before, result.reason, try_again=result.is_transient)
-        return kept_rows.with_rows(record, task).without_cells_of(task.before)
+        return record.without_cells_of(task.before)
     return result
 
 
@@ -194,6 +194,18 @@ class _Rows:
     def of(self, job: Job) -> pd.DataFrame:
         number, start, stop = self._run.plan["inputs"][job.unique_id]
         return self._file(number)(self._run.overrides_of(job.unique_id)).iloc[start:stop]
+
+    def settled(self, job: Job) -> pd.DataFrame | None:
+        """The rows before those, with the same columns."""
+        if not job.settled_count:
+            return None
+        recent, (table,) = self.of(job), self._kept.rows(job.unique_id, [SETTLED])
+        frame = in_zone(as_read(table.to_pandas(), self._run.spec), recent["ds"].dt.tz)
+        return frame.reindex(columns=recent.columns)
+
+    @functools.cached_property
+    def _kept(self) -> KeptRows:
+        return KeptRows(self._run.store, *self._run.plan["kept_rows"])
 
     def _read(self, number: int) -> Callable[[tuple[int, ...]], pd.DataFrame]:
         frame = self._run.store.read_parquet(self._run.work(f"input/{number:05}.parquet")).to_pandas()

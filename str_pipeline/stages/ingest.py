@@ -1,5 +1,6 @@
 """The first stage: fixes the rows that a run sees, plans its work and splits it into chunks."""
 
+import contextlib
 import datetime
 import functools
 import math
@@ -13,12 +14,11 @@ import pyarrow as pa
 from str_core import InputError
 from str_pipeline.fleet.engine import in_chunks
 from str_pipeline.reading import in_pipeline_terms
-from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import admission, arrivals, stamps
 from str_pipeline.stages.arrivals import Arrival
 from str_pipeline.stages.damage import damage_warnings
 from str_pipeline.stages.intake import Batch, Intake
-from str_pipeline.stages.planning import Job, Planner, SeriesData, hash_each_row
+from str_pipeline.stages.planning import Job, Planner, SeriesData, Settled, hash_each_row, model_data
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
 
@@ -64,9 +64,12 @@ class _Gathered:
 
 def ingest(run: Run, upstream: Any = None) -> Ingested:
     """Read the source and plan the run. `upstream` is the value of the source asset, if there is one."""
-    spec, intake, gathered = run.spec, Intake(run, upstream), _Gathered()
-    for batch in intake.batches():
-        _take(run, batch, intake.present, gathered)
+    spec, gathered = run.spec, _Gathered()
+    # Runs take turns, so that each adds to the rows that the one before has kept.
+    with run.store.folder.lock("rows") if spec.source.incremental else contextlib.nullcontext():
+        intake = Intake(run, upstream)
+        for batch in intake.batches():
+            _take(run, batch, gathered)
     _refuse_if_empty(run, gathered, intake.since)
     _refuse_going_back(run, gathered.end)
     names = gathered.jobs.keys() | gathered.failures.keys()
@@ -86,6 +89,7 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
         "chunks": [[job.to_plain() for job in chunk] for chunk in chunks],
         "inputs": gathered.inputs,
     }
+    plan["kept_rows"] = intake.kept and [intake.kept.meaning, intake.kept.index]
     plan["idle"] = [job.to_plain() for job in in_order if not job.needs_worker]
     plan |= {"strays": gathered.strays, "time": now, "present": intake.present}
     plan |= {name: getattr(found, name) for name in ("notes", "data_hash", "rows", "stale", "vanished")}
@@ -93,13 +97,7 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
     return found
 
 
-def model_data(frame: pd.DataFrame, spec: PipelineSpec) -> pd.DataFrame:
-    """The columns that this spec's model reads."""
-    needed = (name for name in spec.build_model().columns if name in frame)
-    return frame[list(dict.fromkeys(["ds", "y", *needed]))]
-
-
-def _take(run: Run, batch: Batch, present: float | None, gathered: _Gathered) -> None:
+def _take(run: Run, batch: Batch, gathered: _Gathered) -> None:
     table, frame = batch.table, batch.table.frame
     gathered.failures |= table.failures
     gathered.strays |= batch.strays
@@ -108,11 +106,10 @@ def _take(run: Run, batch: Batch, present: float | None, gathered: _Gathered) ->
     gathered.warnings |= dict.fromkeys(table.warnings)
     if frame.empty:
         return
-    settled = {name: run.previous.all_summaries[name].settled_count for name in batch.continued}
+    settled = {name: batch.settled[name].rows for name in batch.excerpts}
     arrived = arrivals.measure(frame, run.previous_arrivals, settled)
-    watermarks = {name: min(one.last, present) for name, one in arrived.items() if present is not None}
-    spans = _plan(run, batch, watermarks, gathered)
-    _write_inputs(run, frame, spans, gathered)
+    spans = _plan(run, batch, gathered)
+    _write_inputs(run, batch, spans, gathered)
 
     has_value = frame["y"].notna().to_numpy()
     for name, (start, end, _) in spans.items():
@@ -125,7 +122,7 @@ def _take(run: Run, batch: Batch, present: float | None, gathered: _Gathered) ->
     gathered.end = max(gathered.end, stamps.positions(frame["ds"]).max())
 
 
-def _plan(run: Run, batch: Batch, watermarks: dict[str, float], gathered: _Gathered) -> Spans:
+def _plan(run: Run, batch: Batch, gathered: _Gathered) -> Spans:
     """Give each series a job, and return the rows that each series spans."""
     frame = batch.table.frame
     positions, is_calendar = stamps.positions(frame["ds"]), stamps.is_calendar(frame["ds"])
@@ -145,23 +142,20 @@ def _plan(run: Run, batch: Batch, watermarks: dict[str, float], gathered: _Gathe
         planner, row_hashes, all_spans = tools_for(run.overrides_of(name))
         start, history_end, stop = spans[name] = all_spans[name]
         before = run.previous.all_summaries.get(name)
-        series = SeriesData(
-            name,
-            row_hashes[start:stop],
-            history_end - start,
-            positions[history_end - 1],
-            watermarks.get(name),
-        )
-        if before and name in batch.continued:
-            series = replace(series, settled_count=before.settled_count, settled_hash=before.settled_hash)
+        settled = batch.settled.get(name, Settled())
+        skipped = settled if name in batch.excerpts else Settled()
+        last = positions[history_end - 1]
+        series = SeriesData(name, row_hashes[start:stop], history_end - start, last, skipped, settled)
         gathered.jobs[name], gathered.hashes[name] = planner.plan(series, before), series.hash()
     return spans
 
 
-def _write_inputs(run: Run, frame: pd.DataFrame, spans: Spans, gathered: _Gathered) -> None:
+def _write_inputs(run: Run, batch: Batch, spans: Spans, gathered: _Gathered) -> None:
+    """Store the rows that workers need, except for the settled ones, which they get from the kept rows."""
+    frame = batch.table.frame
     data = frame[list(dict.fromkeys(["ds", "y", *(name for name in run.spec.columns if name in frame)]))]
     rows_of = {
-        name: np.arange(start, stop)
+        name: np.arange(start + gathered.jobs[name].settled_count * (name not in batch.excerpts), stop)
         for name, (start, _, stop) in spans.items()
         if gathered.jobs[name].needs_worker
     }
@@ -235,7 +229,7 @@ def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake
         }
     arrived |= {name: replace(arrived[name], stale=why) for name, why in stale.items()}
     warnings = [admission.describe_strays(gathered.strays)] if gathered.strays else []
-    warnings += [*damage_warnings(run), *_mistakes(run, names)]
+    warnings += [*intake.warnings, *damage_warnings(run), *_mistakes(run, names)]
     if unsettled := [name for name, arrival in arrived.items() if arrival.is_unsettled]:
         warnings.append(admission.describe_unsettled(unsettled))
     return Ingested(

@@ -1,5 +1,6 @@
 """The rows that a run sees: read from the source, joined to those that are kept, and admitted."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -9,13 +10,24 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
+from str_pipeline.base.output_names import KEPT_ROWS
 from str_pipeline.connectors.sources import SourceRows, read_source
 from str_pipeline.reading import SeriesTable
-from str_pipeline.stages import admission, stamps
+from str_pipeline.stages import admission, stamps, watermarks
+from str_pipeline.stages.kept_rows.frames import as_read, in_zone
+from str_pipeline.stages.kept_rows.keeper import Keeper
+from str_pipeline.stages.kept_rows.merging import Window
+from str_pipeline.stages.kept_rows.recovery import adopt_rows_of_state, with_loose_parts
 from str_pipeline.stages.naming import some_of
-from str_pipeline.stages.resampling import resampled
+from str_pipeline.stages.planning import Settled
+from str_pipeline.stages.resampling import IS_EMPTY, resampled
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.watermarks import Watermarks, joined, write_layout
+from str_pipeline.stages.watermarks import Watermarks
+from str_pipeline.storage.formats import Damaged
+from str_pipeline.storage.rows import DELIVERY, KeptRows, KeptSeries
+from str_pipeline.storage.store import is_backfill
+
+TO_REPLACE = "run once with --reread and checks.max_lost_share: 1"
 
 
 @dataclass(frozen=True)
@@ -23,50 +35,62 @@ class Batch:
     """Whole series, without their key columns.
 
     Attributes:
-        continued: The series whose rows follow the settled ones of their records.
         strays: For each series that has a lone value left out, its stamp.
         unsettled: How many values were left out because of `source.settle`.
+        settled: With source.incremental, each series' rows that are too old to be read again.
+        excerpts: The series whose settled rows are not in the table.
     """
 
     table: SeriesTable
-    continued: set[str]
     strays: dict[str, str]
     unsettled: int
+    settled: dict[str, Settled] = field(default_factory=dict)
+    excerpts: set[str] = field(default_factory=set)
 
 
 @dataclass
 class _Survey:
-    """What is known of all batches before the first is worked on."""
+    """What is known of all batches before the first is worked on.
+
+    Attributes:
+        names, failed: All the series that were read, and those of them that are unusable.
+        newest: The position of each series' last value, even if that is older than was asked for.
+        no_rows: An empty frame with the source's columns.
+    """
 
     names: set[str] = field(default_factory=set)
-    with_values: set[str] = field(default_factory=set)
+    failed: set[str] = field(default_factory=set)
+    newest: dict[str, float] = field(default_factory=dict)
     first: float = math.inf
     front: float = -math.inf
-    times: pd.Series | None = None
-    """An empty column of the times' type."""
+    no_rows: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 class Intake:
-    """Reads a run's source. `upstream` is the value of the source asset, where there is one."""
+    """Reads a run's source. `upstream` is the value of the source asset, where there is one.
+
+    Attributes:
+        notes, warnings: What the user is told of the read. They are complete after the last batch.
+        kept: With source.incremental, the kept rows. After the last batch they include the new ones.
+    """
 
     def __init__(self, run: Run, upstream: Any) -> None:
         self._run, self._spec, self._as_of = run, run.spec, run.details["as_of"]
-        self.timezone = run.spec.source.timezone or run.spec.build_model().timezone
-        self._marks = None
-        if not run.details["reread"]:
-            self._marks = Watermarks.of(run.spec, run.store, run.details["base"], run.previous)
+        self.timezone = watermarks.zone_of(run.spec)
+        self._marks = self._watermarks()
         self._since = self._marks.since if self._marks else -math.inf
         self._read(upstream)
         if self._marks and not self._continues(self._marks):
             self._marks, self._since = None, -math.inf
             self._read(upstream)
         self.notes = self._read_further_back(self._marks, upstream) if self._marks else []
-        times = pd.Series([], dtype=self._marks.dtype) if self._marks else self._survey.times
-        self.present = stamps.present(times, self._as_of, self.timezone)
+        self.warnings: list[str] = []
+        self.present = stamps.present(self._survey.no_rows["ds"], self._as_of, self.timezone)
         for key in ("resample", "settle", "incremental"):
             if self.present is None and getattr(run.spec.source, key) is not None:
                 raise InputError(f"source.{key} needs dates in the time column, but it holds plain numbers.")
-        write_layout(run.store, run.id, run.spec, self._source.layout)
+        watermarks.write_layout(run.store, run.id, run.spec, self._source.layout)
+        self.kept = self._kept_rows(self.present or 0.0)
 
     @property
     def since(self) -> str | None:
@@ -76,87 +100,188 @@ class Intake:
         return stamps.label(self._marks.stamp(self._since))
 
     def batches(self) -> Iterator[Batch]:
-        """Give the source in batches of whole series. There is always at least one, which may be empty."""
-        tables = self._source.batches or [self._no_rows()]
-        front = self._survey.front if len(tables) > 1 else -math.inf  # What the other batches can tell.
-        for number, table in enumerate(tables, 1):
-            table, ends = self._so_far(table), {}
-            if self._marks:
-                ends = self._ends(self._marks, table, is_last=number == len(tables))
-                table = replace(
-                    table, frame=table.frame.assign(ds=_as_type(table.frame["ds"], self._marks.dtype))
-                )
-            if (resample := self._spec.source.resample) and (len(table.frame) or ends):
-                table = resampled(
-                    table,
-                    resample,
-                    self.present or 0.0,
-                    until_now=self._spec.source.settle is not None,
-                    front=front,
-                    known={name: self._marks.stamp(end - 1) for name, end in ends.items() if self._marks},
-                )
-            if self._marks and ends:
-                frame = table.frame
-                floors = frame["unique_id"].map(ends).to_numpy(float, na_value=-math.inf)
-                fresh = frame[stamps.positions(frame["ds"]) >= floors]
-                table = replace(table, frame=joined([self._marks.kept_rows(ends), fresh]))
-            table, unsettled = self._settled(table)
-            table, strays = admission.without_strays(table, self.present, front)
-            yield Batch(table, set(ends), strays, unsettled)
+        """Give the source in batches of whole series. Its rows are kept once the last has been given."""
+        if self.kept:
+            yield from self._joined_batches(self.kept, self.present or 0.0)
+            return
+        front = self._survey.front if len(self._source.batches) > 1 else -math.inf  # What the others tell.
+        for table in map(self._so_far, self._source.batches):
+            table = self._in_buckets(table, front, {})
+            yield self._admitted(replace(table, frame=table.frame.drop(columns=IS_EMPTY)), front)
+
+    def _joined_batches(self, kept: KeptRows, present: float) -> Iterator[Batch]:
+        survey, is_live = self._survey, not is_backfill(self._run.id)
+        replaces = self._replaces(kept, present)
+        known = {} if replaces else kept.series
+        keeper = Keeper(self._run, kept, known, {name: self._window(one) for name, one in known.items()})
+        silent = [one for name, one in known.items() if name not in survey.names and not one.has_left]
+        front = survey.front if len(self._source.batches) > 1 or silent else -math.inf
+
+        def batch_of(table: SeriesTable, names: set[str]) -> Batch:
+            table = self._in_buckets(table, front, {name: known[name].watermark for name in names})
+            deliveries = np.where(table.frame[IS_EMPTY], 0, kept.next_number)
+            joined = keeper.join(table.frame.drop(columns=IS_EMPTY).assign(**{DELIVERY: deliveries}), names)
+            frame = self._known_by_now(as_read(joined.frame, self._spec))
+            batch = self._admitted(replace(table, frame=frame), front)
+            if not is_live:
+                return batch
+            settled = keeper.keep(joined, batch.table.frame, present)
+            return replace(batch, settled=settled, excerpts=joined.excerpts)
+
+        for table in map(self._so_far, self._source.batches):
+            yield batch_of(table, set(table.frame["unique_id"].unique()) & known.keys())
+        # A series that sent nothing stays, unless it is clear that it has left.
+        awaited = watermarks.awaited_series(self._spec, known.values(), present)
+        left = [
+            one for one in silent if one.unique_id not in awaited or keeper.evidence.shows_removal_of(one)
+        ]
+        staying = {one.unique_id for one in silent} - {one.unique_id for one in left}
+        drops_rows = bool(keeper.evidence.unsent or kept.source.get("drops_rows"))
+        resample = self._spec.source.resample
+        if staying and (survey.names or drops_rows or (resample and resample.absent_is_zero)):
+            yield batch_of(SeriesTable(survey.no_rows), staying)
+        if not is_live:
+            return
+        for one in left:
+            keeper.writer.put(replace(one, has_left=True))
+        source = watermarks.how_read(self._spec, self._source.layout) | {"drops_rows": drops_rows}
+        self.kept = keeper.writer.commit(source, kept.series.keys() - survey.failed if replaces else ())
+        if replaces:
+            self.notes.append("The kept rows were replaced by the source's.")
+        elif keeper.evidence.unsent and not self._marks:
+            self.notes.append(
+                f"{keeper.evidence.unsent:,} kept rows are no longer in the source, and stay. "
+                f"To give them up, {TO_REPLACE}."
+            )
+
+    def _watermarks(self) -> Watermarks | None:
+        run = self._run
+        if run.details["reread"] or is_backfill(run.id) or not run.spec.source.incremental:
+            return None
+        with contextlib.suppress(FileNotFoundError, Damaged):
+            # Runs without source.incremental may have seen old rows change.
+            base, settings = run.details["base"], watermarks.reading_settings(run.spec)
+            if base and watermarks.read_layout(run.store, base)[1] != settings:
+                return None
+        return Watermarks.of(run.spec, run.store, self._as_of)
+
+    def _kept_rows(self, present: float) -> KeptRows | None:
+        """The kept rows that the source's rows continue."""
+        run, layout, is_live = self._run, self._source.layout, not is_backfill(self._run.id)
+        if is_live and not self._is_told_to_replace:
+            adopt_rows_of_state(run, layout, present)
+        if self._spec.source.incremental is None:
+            return None
+        if self._marks:
+            kept = self._marks.kept
+        else:
+            is_zoned = bool(self._survey.no_rows["ds"].dt.tz)
+            kept = KeptRows(run.store, watermarks.meaning_of(self._spec, layout, is_zoned=is_zoned))
+        if self._replaces(kept, present):
+            return kept
+        kept.require_whole()
+        if is_live and not self._marks:
+            kept = with_loose_parts(run, kept, present)
+            if (newest := KeptRows.newest(run.store)) and newest.meaning != kept.meaning:
+                self._set_aside(newest, kept)
+        return kept
+
+    @property
+    def _is_told_to_replace(self) -> bool:
+        return self._run.details["reread"] and self._spec.checks.max_lost_share == 1
+
+    def _replaces(self, kept: KeptRows, present: float) -> bool:
+        """Whether the source's rows replace all kept ones. A run that goes back is refused later on."""
+        goes_back = self._as_of and any(one.watermark > present for one in kept.series.values())
+        return self._is_told_to_replace and not goes_back
+
+    def _set_aside(self, old: KeptRows, new: KeptRows) -> None:
+        """Go on without rows of another meaning, unless that would shorten the history."""
+        folder = self._run.store.folder.address(f"{KEPT_ROWS}/{old.meaning}")
+        why = "The source's value column, keys, time zone or buckets have changed, so its rows cannot join"
+        first = min([self._survey.first, *(one.first for one in new.series.values())])
+        if any(one.first + one.step + admission.DAY < first for one in old.series.values()):
+            raise InputError(
+                f"{why} those kept in {folder}, which reach further back. Undo the change, or have the "
+                f"source send its history again. To go on without that history, {TO_REPLACE}."
+            )
+        self.warnings.append(f"{why} those kept so far. They stay in {folder} until you delete it.")
+
+    def _window(self, series: KeptSeries) -> Window:
+        start, first = series.watermark - watermarks.lookback_of(self._spec), self._survey.first
+        if not self._marks:
+            # A source that has dropped old events may have only a part of its first bucket.
+            is_cut = self._spec.source.resample and series.first + series.step <= first
+            start = min(start, first) if is_cut else -math.inf
+        return Window(max(start, self._since), (self.present or 0.0) if self._as_of else math.inf)
 
     def _read(self, upstream: Any) -> None:
         excerpt = self._marks.excerpt(self._since) if self._marks else None
         self._source: SourceRows = read_source(self._spec, upstream, excerpt)
         self._survey = survey = _Survey()
-        for table in map(self._so_far, self._source.batches):
-            frame, at = table.frame, stamps.positions(table.frame["ds"])
+        if self._marks:
+            times = pd.DatetimeIndex([], tz=self._marks.kept.time_zone)
+            survey.no_rows = pd.DataFrame(
+                {"unique_id": pd.Series([], dtype=str), "ds": times, "y": np.empty(0)}
+            )
+        for table in self._source.batches:
+            frame = self._known_by_now(table.frame.drop(columns=list(table.keys)))
+            at, survey.no_rows = stamps.positions(frame["ds"]), frame.iloc[:0]
             is_value = frame["y"].notna().to_numpy() if "y" in frame else np.ones(len(frame), bool)
-            now = stamps.present(frame["ds"], self._as_of, self.timezone)
-            survey.names.update(frame["unique_id"].unique(), table.failures)
-            survey.with_values.update(frame["unique_id"][is_value].unique())
-            survey.first, survey.times = min(survey.first, at.min(initial=math.inf)), frame["ds"].iloc[:0]
-            past = at[is_value & (at <= (math.inf if now is None else now))]
+            is_asked, now = at >= self._since, stamps.present(frame["ds"], self._as_of, self.timezone)
+            survey.failed.update(table.failures)
+            survey.names.update(frame["unique_id"][is_asked].unique(), table.failures)
+            survey.newest |= pd.Series(at, frame.index)[is_value].groupby(frame["unique_id"]).max().to_dict()
+            survey.first = min(survey.first, at[is_asked].min(initial=math.inf))
+            past = at[is_asked & is_value & (at <= (math.inf if now is None else now))]
             survey.front = max(survey.front, admission.newest_believed(past))
 
     def _read_further_back(self, marks: Watermarks, upstream: Any) -> list[str]:
         """Read earlier rows for series that are new or have been away, and return a note of that."""
-        floors = {name: marks.floors.get(name, -math.inf) for name in sorted(self._survey.with_values)}
-        if not (behind := [name for name, floor in floors.items() if floor < self._since]):
+        lookback, floors = watermarks.lookback_of(self._spec), {}
+        for name, newest in self._survey.newest.items():
+            watermark = marks.kept.series[name].watermark if name in marks.kept.series else -math.inf
+            if newest > watermark and watermark - lookback < self._since:
+                floors[name] = watermark - lookback
+        if not floors:
             return [f"Took the source's rows from {self.since} on."]
         self._since = min(floors.values())
         self._read(upstream)
-        return [f"Read further back than source.incremental.lookback, for {some_of(behind)}."]
+        return [f"Read further back than source.incremental.lookback, for {some_of(sorted(floors))}."]
 
     def _continues(self, marks: Watermarks) -> bool:
         """Whether the new rows can join the kept ones. They cannot if their times gained or lost a zone."""
-        times = self._survey.times
-        return times is None or (
-            times.dtype.kind == "M" and hasattr(times.dtype, "tz") == hasattr(marks.dtype, "tz")
-        )
-
-    def _ends(self, marks: Watermarks, table: SeriesTable, *, is_last: bool) -> dict[str, float]:
-        """The known series of a batch, each with the position from which the source replaces its kept rows.
-
-        The last batch also gets the series of which nothing was read, unless they have left the source.
-        """
-        resample, survey = self._spec.source.resample, self._survey
-        # A source may keep only its latest rows. With raw events, a late first row shows no such thing.
-        start = self._since if resample or survey.first == math.inf else max(self._since, survey.first)
-        names = set(table.frame["unique_id"].unique()) & marks.reached.keys()
-        if is_last:
-            oldest = self._since - self._spec.retention.absent_series.total_seconds()
-            for name in (marks.reached.keys() & marks.state.summaries.keys()) - survey.names:
-                if (resample and resample.absent_is_zero) or oldest <= marks.reached[name] < start:
-                    names.add(name)
-        return {name: max(marks.floors[name], start) for name in names}
+        times = self._survey.no_rows["ds"]
+        return times.dtype.kind == "M" and bool(times.dt.tz) == bool(marks.kept.time_zone)
 
     def _so_far(self, table: SeriesTable) -> SeriesTable:
-        frame = table.frame.drop(columns=list(table.keys))
-        if self._as_of and len(frame):
-            frame = frame[stamps.known_by(frame["ds"], self._as_of, self.timezone)].reset_index(drop=True)
+        frame = self._known_by_now(table.frame.drop(columns=list(table.keys)))
         if self._since > -math.inf:  # Not every source can leave the older rows out.
             frame = frame[stamps.positions(frame["ds"]) >= self._since].reset_index(drop=True)
         return replace(table, frame=frame, keys=())
+
+    def _known_by_now(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not (self._as_of and len(frame)):
+            return frame
+        return frame[stamps.known_by(frame["ds"], self._as_of, self.timezone)].reset_index(drop=True)
+
+    def _in_buckets(self, table: SeriesTable, front: float, reached: dict[str, float]) -> SeriesTable:
+        """Apply source.resample. `reached` has the position of each known series' last bucket."""
+        resample = self._spec.source.resample
+        if not resample:
+            return replace(table, frame=table.frame.assign(**{IS_EMPTY: False}))
+        if table.frame.empty and not reached:
+            return replace(table, frame=table.frame.assign(**{"y": np.nan, IS_EMPTY: False}))
+        if reached and self.kept:
+            table = replace(table, frame=in_zone(table.frame, self.kept.time_zone))
+        starts = stamps.stamps_at(np.array(list(reached.values()), float), pd.Index(table.frame["ds"]))
+        known, until_now = dict(zip(reached, starts, strict=True)), self._spec.source.settle is not None
+        return resampled(table, resample, self.present or 0.0, until_now=until_now, front=front, known=known)
+
+    def _admitted(self, table: SeriesTable, front: float) -> Batch:
+        table, unsettled = self._settled(table)
+        table, strays = admission.without_strays(table, self.present, front)
+        return Batch(table, strays, unsettled)
 
     def _settled(self, table: SeriesTable) -> tuple[SeriesTable, int]:
         if (settle := self._spec.source.settle) is None or table.frame.empty:
@@ -165,13 +290,3 @@ class Intake:
         return admission.without_unsettled(
             table, self.present or 0.0, settle.total_seconds(), keep_empty=keep_empty
         )
-
-    def _no_rows(self) -> SeriesTable:
-        assert self._marks is not None
-        columns = {"unique_id": pd.Series([], dtype=str), "ds": pd.Series([], dtype=self._marks.dtype)}
-        return SeriesTable(pd.DataFrame(columns | {"y": np.empty(0)}))
-
-
-def _as_type(times: pd.Series, dtype: Any) -> pd.Series:
-    """Convert new times to the kept rows' type, since they may show another UTC offset or another unit."""
-    return (times.dt.tz_convert(dtype.tz) if times.dt.tz else times).astype(dtype)

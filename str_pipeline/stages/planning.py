@@ -1,8 +1,8 @@
 """Decides, from hashes alone, how much work each series needs."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,14 +19,22 @@ ASKED_FOR = "asked for"
 GROWTH_BETWEEN_REFITS = 0.02
 
 
+class Settled(NamedTuple):
+    """A series' kept rows that are too old to be read again: their number, their hash and where they end."""
+
+    rows: int = 0
+    hash: str = ""
+    until: float = 0.0
+
+
 @dataclass(frozen=True)
 class Job:
     """One series in one run.
 
     Attributes:
         rows: The length of its history, which rows with the future of its covariates may follow.
-        settled_count: How many of those are only in its record, and were not read.
-        watermark, read_again_from: With source.incremental, how far it has come and that less the lookback.
+        settled_count, settled_hash, settled_until: Of its settled rows, which are not in the run's input.
+        needs_only_recent_rows: Whether its record has all that follows from those.
     """
 
     unique_id: str
@@ -35,9 +43,10 @@ class Job:
     reason: str = ""
     rows: int = 0
     settled_count: int = 0
+    settled_hash: str = ""
+    settled_until: float = 0.0
+    needs_only_recent_rows: bool = False
     last: float = 0.0
-    watermark: float | None = None
-    read_again_from: float | None = None
     history_hash: str = ""
     model: str = ""
     settings: str = ""
@@ -51,10 +60,6 @@ class Job:
         return self.action in ("tuned", "refitted", "scored")
 
     @property
-    def needs_only_recent_rows(self) -> bool:
-        return self.action == "scored" and self.settled_count > 0
-
-    @property
     def size(self) -> int:
         """The rows that a worker will handle."""
         return self.rows - self.settled_count * self.needs_only_recent_rows
@@ -65,27 +70,26 @@ class SeriesData:
     """A series as the planner sees it.
 
     Attributes:
-        row_hashes: Of each row that was read. The first `recent_count` are history.
+        row_hashes: Of each row at hand. The first `recent_count` are history.
         last: The position of the last of those.
-        watermark: That of its last value, or of the present if that is earlier.
-        settled_count, settled_hash: Of the rows before them, which were not read.
+        skipped: The settled rows before them, if those were not loaded.
+        settled: The settled rows, loaded or not.
     """
 
     unique_id: str
     row_hashes: np.ndarray
     recent_count: int
     last: float
-    watermark: float | None = None
-    settled_count: int = 0
-    settled_hash: str = ""
+    skipped: Settled
+    settled: Settled
 
     @property
     def rows(self) -> int:
-        return self.settled_count + self.recent_count
+        return self.skipped.rows + self.recent_count
 
     def hash(self, count: int | None = None) -> str:
-        """Hash the first `count` rows that were read, together with the settled rows before them."""
-        return hash_rows(self.row_hashes[:count], self.settled_hash)
+        """Hash the first `count` rows at hand, together with the skipped rows before them."""
+        return hash_rows(self.row_hashes[:count], self.skipped.hash)
 
 
 class Planner:
@@ -114,22 +118,21 @@ class Planner:
             action = "reused" if before.status == "ok" else "none"
             return Job(data.unique_id, action, "nothing changed", before.reason, inputs=inputs)
         action, cause = self._choose(data, model, settings, before)
-        job = Job(
+        return Job(
             data.unique_id,
             action,
             cause,
             rows=data.rows,
-            settled_count=data.settled_count,
+            settled_count=data.settled.rows,
+            settled_hash=data.settled.hash,
+            settled_until=data.settled.until,
+            needs_only_recent_rows=action == "scored" and data.skipped.rows > 0,
             last=data.last,
             history_hash=data.hash(data.recent_count),
             model=model,
             settings=settings,
             inputs=inputs,
         )
-        if (incremental := self._spec.source.incremental) is None or data.watermark is None:
-            return job
-        again = data.watermark - incremental.lookback.total_seconds()
-        return replace(job, watermark=data.watermark, read_again_from=again)
 
     def _choose(self, data: SeriesData, model: str, settings: str, before: Record | None) -> tuple[str, str]:
         search = self._spec.search
@@ -147,7 +150,7 @@ class Planner:
             return "tuned", "retuning was due"
         if before.fit_release != __version__:
             return "refitted", "new release"
-        if data.settled_count:
+        if data.skipped.rows:
             return self._choose_for_recent_rows(data, settings, before)
         if data.hash(before.fit_rows) != before.fit_hash:
             return "refitted", "late or revised rows"
@@ -160,13 +163,13 @@ class Planner:
     def _choose_for_recent_rows(self, data: SeriesData, settings: str, before: Record) -> tuple[str, str]:
         """Plan an incremental series.
 
-        Revised rows are scored again, but change no component until a refit.
+        Revised rows are scored again, but change no component until a refit. By default that waits until more
+        rows are settled, when the series is planned from its whole history.
         """
         search = self._spec.search
         if before.settings != settings:
             return "refitted", "the settings changed" if before.settings else "it has come back"
-        has_grown = data.rows - before.fit_rows >= rows_between_refits(data.unique_id, before.fit_rows)
-        is_due = has_grown or "refit_after" in search.model_fields_set
+        is_due = "refit_after" in search.model_fields_set
         if is_due and _has_passed(search.refit_after, before.fit_last, data.last):
             return "refitted", "refitting was due"
         return "scored", "new rows" if data.last > before.last else "late or revised rows"
@@ -176,6 +179,12 @@ def rows_between_refits(unique_id: str, rows: int) -> int:
     """Count the new rows that call for a refit. It varies by series, to spread the refits over runs."""
     spread = 0.5 + int(formats.digest(unique_id)[:4], 16) / 0x10000
     return round(GROWTH_BETWEEN_REFITS * spread * rows)
+
+
+def model_data(frame: pd.DataFrame, spec: PipelineSpec) -> pd.DataFrame:
+    """The columns that this spec's model reads."""
+    needed = (name for name in spec.build_model().columns if name in frame)
+    return frame[list(dict.fromkeys(["ds", "y", *needed]))]
 
 
 def hash_each_row(data: pd.DataFrame) -> np.ndarray:

@@ -16,6 +16,8 @@ from str_pipeline.stages.watermarks import joined
 
 CALENDAR_STEPS = {"week": "W-MON", "month": "MS"}
 MOST_ROWS = 100_000_000
+IS_EMPTY = "strd.is_empty"
+"""The column that marks the buckets without a row."""
 
 
 def resampled(
@@ -31,12 +33,15 @@ def resampled(
 
     They never run up to a lone row long after all others, or a mistyped date would make an outage.
     `front` is the position that series outside the table have reached. The `known` series have buckets
-    from the given times on even without a row; the first of those is not to be trusted.
+    from the given times on even without a row.
     """
     frame, count = table.frame if "y" in table.frame else table.frame.assign(y=1.0), len(table.frame)
+    frame = frame.assign(**{IS_EMPTY: False})
     if known:
         first_rows = pd.DataFrame({"unique_id": list(known), "ds": list(known.values())})
-        frame = joined([first_rows.astype({"ds": frame["ds"].dtype}).assign(y=np.nan), frame])
+        frame = joined(
+            [first_rows.astype({"ds": frame["ds"].dtype}).assign(y=np.nan, **{IS_EMPTY: True}), frame]
+        )
     times = stamps.as_instants(frame["ds"]).as_unit("us")
     present = pd.Timestamp(int(now), unit="s", tz=times.tz)
     reached = (
@@ -47,7 +52,10 @@ def resampled(
     starts = _bucket_starts(times.min(), max(times.max(), reached), settings)
     buckets = starts.searchsorted(times, side="right") - 1
     series, labels = pd.factorize(frame["unique_id"])
-    filled = _aggregated(frame.drop(columns=["unique_id", "ds"]), series, buckets, settings)
+    is_row = ~frame.pop(IS_EMPTY).to_numpy(bool)
+    filled = _aggregated(
+        frame[is_row].drop(columns=["unique_id", "ds"]), series[is_row], buckets[is_row], settings
+    )
 
     current, least = starts.searchsorted([present, reached], side="right") - 1
     newest = int(current if until_now else max(newest_believed(1.0 * buckets[buckets <= current]), least))
@@ -70,7 +78,8 @@ def resampled(
         f"Took the {settings.how} of {count:,} rows in {len(rows):,} buckets (source.resample). "
         f"{is_absent.sum():,} had no row, and are {'zero' if settings.absent_is_zero else 'missing'}."
     )
-    return replace(table, frame=keys.join(rows.reset_index(drop=True)), notes=(*table.notes, note))
+    frame = keys.join(rows.reset_index(drop=True)).assign(**{IS_EMPTY: is_absent})
+    return replace(table, frame=frame, notes=(*table.notes, note))
 
 
 def _aggregated(

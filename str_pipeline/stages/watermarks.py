@@ -1,27 +1,29 @@
-"""With source.incremental: from when the source is read, and how its rows join those that are kept."""
+"""With source.incremental: from when the source is read, and what decides whether its rows can be joined."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from typing import Any
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from str_pipeline.connectors.sources import Excerpt, Layout
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import stamps
 from str_pipeline.storage import formats
-from str_pipeline.storage.state import State
+from str_pipeline.storage.rows import KeptRows, KeptSeries
 from str_pipeline.storage.store import Store
 
-# A series that has fallen further behind the others no longer makes every run read back to its end.
+# A series that is within this many lookbacks or steps of the others is always waited for.
 LOOKBACKS_BEHIND = 10
 
 
+def how_read(spec: PipelineSpec, layout: Layout) -> dict[str, Any]:
+    return {"settings": reading_settings(spec), "layout": asdict(layout)}
+
+
 def write_layout(store: Store, run_id: str, spec: PipelineSpec, layout: Layout) -> None:
-    store.write_json(f"state/{run_id}/source.json", {"settings": _settings(spec), "layout": asdict(layout)})
+    store.write_json(f"state/{run_id}/source.json", how_read(spec, layout))
 
 
 def read_layout(store: Store, run_id: str) -> tuple[Layout, str]:
@@ -35,63 +37,60 @@ class Watermarks:
     """How far the runs so far have read.
 
     Attributes:
-        state: The records that keep the rows.
-        reached: For each series with kept rows, the position of its last value.
-        floors: For each of those, the position from which the source's rows replace the kept ones.
+        kept: The rows that they have kept.
+        layout: What the last read of the whole source found out.
         since: The position from which the source is read.
-        dtype: That of the kept times.
     """
 
-    state: State
+    kept: KeptRows
     layout: Layout
-    reached: dict[str, float]
-    floors: dict[str, float]
     since: float
-    dtype: np.dtype | pd.DatetimeTZDtype
 
     @classmethod
-    def of(cls, spec: PipelineSpec, store: Store, run_id: str | None, state: State) -> "Watermarks | None":
+    def of(cls, spec: PipelineSpec, store: Store, as_of: str | None = None) -> "Watermarks | None":
         """Load the watermarks, or return None if the source has to be read whole."""
-        if spec.source.incremental is None or run_id is None:
+        kept = spec.source.incremental and KeptRows.newest(store)
+        if not kept or kept.loose or kept.source.get("settings") != reading_settings(spec):
             return None
-        try:
-            layout, settings = read_layout(store, run_id)
-        except (FileNotFoundError, formats.Damaged):
+        times = pd.Series(pd.DatetimeIndex([], tz=kept.time_zone))
+        awaited = awaited_series(spec, kept.series.values(), stamps.present(times, as_of, zone_of(spec)) or 0)
+        if not awaited:
             return None
-        records, lookback = state.all_summaries, spec.source.incremental.lookback.total_seconds()
-        reached = {name: one.watermark for name, one in records.items() if one.watermark is not None}
-        present = [name for name in reached if name in state.summaries]
-        if settings != _settings(spec) or not present:
-            return None
-        floors = {name: position - lookback for name, position in reached.items()}
-        for name in filter(lambda name: records[name].settled_count, reached):
-            floors[name] = max(floors[name], math.nextafter(records[name].settled_until, math.inf))
-        front = max(map(reached.__getitem__, present))
-        since = min(floors[name] for name in present if front - reached[name] <= LOOKBACKS_BEHIND * lookback)
-        times = formats.from_stream(state.cell(present[0], "recent_rows"))["ds"].to_pandas()
-        return cls(state, layout, reached, floors, since, times.dtype)
+        since = min(kept.series[name].watermark for name in awaited) - lookback_of(spec)
+        return cls(kept, Layout(**kept.source["layout"]), since)
 
     def excerpt(self, since: float) -> Excerpt | None:
         return None if since == -math.inf else Excerpt(self.layout, self.stamp(since))
 
     def stamp(self, position: float) -> pd.Timestamp:
         """The whole second at or before a position."""
-        return pd.Timestamp(math.floor(position), unit="s", tz=getattr(self.dtype, "tz", None))
+        return pd.Timestamp(math.floor(position), unit="s", tz=self.kept.time_zone)
 
-    def kept_rows(self, ends: dict[str, float]) -> pd.DataFrame:
-        """Return the recent rows of these series, each up to its end, in no particular order of series."""
-        alike = defaultdict(list)
-        for name in sorted(ends):
-            rows = formats.from_stream(self.state.cell(name, "recent_rows"))
-            alike[rows.schema].append((name, rows))
-        frames = []
-        for group in alike.values():
-            names, tables = zip(*group, strict=True)
-            lengths = [len(table) for table in tables]
-            frame = pa.concat_tables(tables).to_pandas()
-            frame.insert(0, "unique_id", pd.Series(names).repeat(lengths).array)
-            frames.append(frame[stamps.positions(frame["ds"]) < np.repeat([ends[n] for n in names], lengths)])
-        return joined(frames)
+
+def awaited_series(spec: PipelineSpec, series: Iterable[KeptSeries], present: float) -> set[str]:
+    """The series for whose next rows the source is read far enough back.
+
+    One that is far behind is given up once it has left the source, or stood still for as long as
+    `retention.absent_series` says. Otherwise every run would for ever read back to its end.
+    """
+    series, lookback = list(series), lookback_of(spec)
+    front = max((one.watermark for one in series if not one.has_left), default=math.inf)
+    patience = spec.retention.absent_series.total_seconds()
+    return {
+        one.unique_id
+        for one in series
+        if front - one.watermark <= LOOKBACKS_BEHIND * max(lookback, one.step)
+        or not (one.has_left or present - one.advanced_at > patience)
+    }
+
+
+def lookback_of(spec: PipelineSpec) -> float:
+    assert spec.source.incremental is not None
+    return spec.source.incremental.lookback.total_seconds()
+
+
+def zone_of(spec: PipelineSpec) -> str | None:
+    return spec.source.timezone or spec.build_model().timezone
 
 
 def joined(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -104,8 +103,15 @@ def joined(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return whole.sort_values("unique_id", kind="stable", ignore_index=True)
 
 
-def _settings(spec: PipelineSpec) -> str:
-    """Hash all that decides which rows and columns are kept.
+def meaning_of(spec: PipelineSpec, layout: Layout, *, is_zoned: bool) -> str:
+    """Hash what a row stands for. Rows with another meaning would not make one series with these."""
+    resample = spec.source.resample
+    buckets = resample and (resample.every, resample.how, resample.absent_is_zero)
+    return formats.digest(layout.keys, layout.options.get("value"), buckets, zone_of(spec), is_zoned)[:8]
+
+
+def reading_settings(spec: PipelineSpec) -> str:
+    """Hash all that decides which rows and columns are read. When it changes, the whole source is read.
 
     A database's address is left out, as it may move.
     """
@@ -114,10 +120,8 @@ def _settings(spec: PipelineSpec) -> str:
             "storage_options": True,
             "after": True,
             "settle": True,
-            "incremental": True,
+            "incremental": {"lookback"},
             "sql": {"url", "version_query"},
         }
     )
-    model = spec.build_model()
-    own = [(one.match, one.applied_to(spec).build_model().columns) for one in spec.overrides if one.model]
-    return formats.digest(source, model.columns, model.timezone, own)
+    return formats.digest(source, spec.columns, zone_of(spec))

@@ -99,7 +99,7 @@ class Folder:
 
     def target_of(self, name: str) -> str | None:
         try:
-            return self.read(name).decode().strip()
+            return self.read(name).decode(errors="replace").strip()
         except FileNotFoundError:
             return None
 
@@ -184,7 +184,7 @@ class LocalFolder(Folder):
         if stat.S_ISDIR(mode):
             raise InputError(
                 f"{path} should be a link, but is a folder, as after copying with links followed. "
-                "Replace it by a link to the newest folder in runs/, or remove it to start afresh."
+                "Remove it, and the pipeline goes on from the newest folder in runs/."
             )
         return super().target_of(name)
 

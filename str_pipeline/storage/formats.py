@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from str_core import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY = b"strd.format"
 
 

@@ -1,6 +1,6 @@
 """What is remembered of a series from one run to the next."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ Cell = bytes | None
 class Record:
     """The state of one series.
 
-    Fields may only be added, and need a default, so that state written by any release stays readable. A
+    A new field needs a default, so that state written by any release stays readable. A
     position is a time in seconds since 1970, or the number itself in a series without dates.
     """
 
@@ -49,8 +49,7 @@ class Record:
     watched_since: float = 0.0
     hindsight_hash: str = ""
 
-    # With source.incremental, the state holds the rows. The settled ones are loaded only for a refit.
-    watermark: float | None = None
+    # With source.incremental: the rows that `components` covers. The others are in `recent_components`.
     settled_count: int = 0
     settled_hash: str = ""
     settled_until: float = 0.0
@@ -59,8 +58,6 @@ class Record:
     monitor: Cell = None
     hindsight: Cell = None
     known_events: Cell = None
-    settled_rows: Cell = None
-    recent_rows: Cell = None
     outlook: Cell = None
     past_forecasts: Cell = None
     components: Cell = None
@@ -73,6 +70,16 @@ class Record:
     def is_worth_retrying(self) -> bool:
         """Whether the series failed for a reason other than its data and settings, such as a time limit."""
         return self.status != "ok" and not self.inputs
+
+    def without(self, fields: Collection[str]) -> "Record":
+        """The record after the loss of some large fields, which the next run then makes afresh."""
+        return replace(
+            self,
+            inputs="",
+            settings="",
+            settled_count=0,
+            hindsight_hash="" if "hindsight" in fields else self.hindsight_hash,
+        )
 
     def with_cells(self, cells: dict[str, Any]) -> "Record":
         return replace(self, **cells)

@@ -3,22 +3,25 @@
     latest                 refers to runs/<id>
     runs/<id>/             a published run; never changed again
     parts/                 parts of published tables, which the runs' manifests list
+    rows/                  the rows that source.incremental keeps; see `rows`
     state/<id>/            the index of the records from which the next run starts
-    state/parts/           their fits, monitors, rows and pages
+    state/parts/           their fits, monitors and pages
     alerts.json            the ledger of events, and the alerts that wait
     work/<id>/             a run under way, or one that died
     checkpoints/<scope>/   finished chunks, named by a hash of what went into them
 
 A run writes only files with its own id until it publishes, so runs can die or overlap at any point.
+Clean-up deletes only what it can prove to be unused, and nothing here touches `rows/`.
 """
 
 import contextlib
 import datetime
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from str_pipeline.base.credentials import expand
+from str_pipeline.base.output_names import KEPT_ROWS
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.storage import formats
 from str_pipeline.storage.folder import Folder, LocalFolder, open_folder
@@ -26,6 +29,10 @@ from str_pipeline.storage.folder import Folder, LocalFolder, open_folder
 RUN_ID = re.compile(r"(?P<started>\d{8}T\d{6}\.\d{3})Z-[0-9a-f]{8}(?P<backfill>-asof-[\w-]+)?")
 STATE_PARTS, TABLE_PARTS = "state/parts", "parts"
 STARTED_FORMAT = "%Y%m%dT%H%M%S.%f"
+ROWS_IN_STATE = ("settled_rows", "recent_rows")
+"""The fields in which state of format 2 has the kept rows."""
+
+Result = TypeVar("Result")
 
 
 def new_run_id(token: str, backfill_of: str | None = None) -> str:
@@ -62,8 +69,25 @@ class Store:
         return formats.load_parquet(self.folder.read(name), self.folder.address(name), columns)
 
     def latest(self) -> str | None:
-        target = self.folder.target_of("latest")
-        return target.rstrip("/").rpartition("/")[2] if target else None
+        """The run that `latest` names, or the newest complete one if a copy has left that link behind."""
+        target = self.folder.target_of("latest") or ""
+        if RUN_ID.fullmatch(named := target.rstrip("/").rpartition("/")[2]):
+            return named
+        working = self.run_ids("work")
+        ended = (run_id for run_id in reversed(self.run_ids()) if run_id not in working)
+        return next(
+            (run_id for run_id in ended if not is_backfill(run_id) and self.is_published(run_id)), None
+        )
+
+    def reading(self, run_id: str, read: Callable[[str], Result]) -> Result:
+        """Read from a published run. If a newer one has pruned it meanwhile, read from that instead."""
+        while True:
+            try:
+                return read(run_id)
+            except FileNotFoundError:
+                if (latest := self.latest()) is None or latest <= run_id or is_backfill(run_id):
+                    raise
+                run_id = latest
 
     def manifest(self, run_id: str) -> dict[str, Any]:
         return self.read_json(f"runs/{run_id}/manifest.json")
@@ -86,7 +110,7 @@ class Store:
             if follows:
                 with contextlib.suppress(FileNotFoundError, formats.Damaged):
                     self.manifest(follows)  # Refuses a newer format before anything is written.
-            base = follows if follows and self.folder.exists(f"state/{follows}/index.parquet") else None
+            base = follows if follows and self.folder.names_in(f"state/{follows}") else None
             self.write_json(f"work/{run_id}/run.json", {"follows": follows, "base": base, **details})
 
     def staging(self, run_id: str) -> str:
@@ -148,10 +172,15 @@ class Store:
                 self.folder.remove(f"runs/{run_id}")
             for run_id in set(self.run_ids("state")) - needed:
                 self.folder.remove(f"state/{run_id}")
-            used = self._parts_in_use()
-            for file, owner in parts.items():
-                if file not in used and owner not in working:
-                    self.folder.remove(file)
+            for file in self._unused(parts, working):
+                self.folder.remove(file)
+
+    def parts_with_only_copy_of_rows(self) -> list[str]:
+        """The parts in which state of format 2 has kept rows, until those have been moved to `rows/`."""
+        parts = [file for file in self._parts() if file.split(".")[-3] in ROWS_IN_STATE]
+        folders = (f"{KEPT_ROWS}/{name}" for name in self.folder.names_in(KEPT_ROWS))
+        files = (name for folder in folders for name in self.folder.names_in(folder))
+        return parts if parts and not any(name.endswith(".index.parquet") for name in files) else []
 
     def _parts(self) -> dict[str, str]:
         """Map the file of each part to the id of the run that wrote it."""
@@ -162,17 +191,29 @@ class Store:
             if (found := RUN_ID.match(name))
         }
 
-    def _parts_in_use(self) -> set[str]:
-        used: set[str] = set()
-        for run_id in self.run_ids("state"):
-            with contextlib.suppress(FileNotFoundError, formats.Damaged):
-                used.update(self.read_json(f"state/{run_id}/parts.json")["parts"])
-        for run_id in self.run_ids():
-            if not is_backfill(run_id):  # A backfill has no parts.
-                with contextlib.suppress(FileNotFoundError, formats.Damaged):
-                    tables = self.manifest(run_id).get("tables", {}).values()
-                    used.update(file["path"] for table in tables for file in table["files"])
-        return used
+    def _unused(self, parts: dict[str, str], working: list[str]) -> list[str]:
+        """The parts that no run lists. A run whose list cannot be read may use any part up to its own."""
+        used, unknown_until = set(self.parts_with_only_copy_of_rows()), {STATE_PARTS: "", TABLE_PARTS: ""}
+        for area, runs in ((STATE_PARTS, self.run_ids("state")), (TABLE_PARTS, self.run_ids())):
+            for run_id in runs:
+                try:
+                    used.update(self._listed_by(run_id, area))
+                except (FileNotFoundError, formats.Damaged):
+                    if (
+                        run_id not in working
+                    ):  # One under way has only its own and those of the run it follows.
+                        unknown_until[area] = run_id
+        return [
+            file
+            for file, owner in parts.items()
+            if file not in used and owner not in working and owner > unknown_until[file.rpartition("/")[0]]
+        ]
+
+    def _listed_by(self, run_id: str, area: str) -> list[str]:
+        if area == STATE_PARTS:
+            return list(self.read_json(f"state/{run_id}/parts.json")["parts"])
+        tables = {} if is_backfill(run_id) else self.manifest(run_id).get("tables", {})  # It has no parts.
+        return [file["path"] for table in tables.values() for file in table["files"]]
 
     def _followed_by(self, run_id: str) -> str | None:
         try:

@@ -55,15 +55,15 @@ def test_a_newer_format_is_refused_and_left_alone(pipeline):
     run_id = pipeline.run()["run_id"]
     manifest = pipeline.out / "latest/manifest.json"
     original = manifest.read_text()
-    manifest.write_text(json.dumps(json.loads(original) | {"format": 3}))
+    manifest.write_text(json.dumps(json.loads(original) | {"format": 4}))
     before = contents(pipeline.out)
-    with pytest.raises(InputError, match=r"newer release, in format 3.*Upgrade"):
+    with pytest.raises(InputError, match=r"newer release, in format 4.*Upgrade"):
         pipeline.run()
     assert contents(pipeline.out) == before
 
     manifest.write_text(original)
     index = pipeline.out / "state" / run_id / "index.parquet"
-    pq.write_table(pq.read_table(index).replace_schema_metadata({"strd.format": "3"}), index)
+    pq.write_table(pq.read_table(index).replace_schema_metadata({"strd.format": "4"}), index)
     with pytest.raises(InputError, match=r"index\.parquet was written by a newer release"):
         pipeline.run()
 
@@ -149,7 +149,7 @@ def test_a_moved_folder_carries_on(pipeline, tmp_path_factory):
 
 
 def test_a_damaged_part_costs_only_the_series_in_it(pipeline, monkeypatch):
-    monkeypatch.setattr("str_pipeline.storage.state.PART_BYTES", 1)
+    monkeypatch.setattr("str_pipeline.storage.parts.PART_BYTES", 1)
     pipeline.run()
     first, second = sorted(
         (pipeline.out / "state/parts").glob("*.fit.*"), key=lambda file: int(file.suffixes[-2][1:])

@@ -11,7 +11,6 @@ from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.sections import Forecast, Monitoring
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.series.watching import Mark
-from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
 
 
@@ -33,11 +32,12 @@ class Settings:
 
 @dataclass(frozen=True)
 class Task:
-    """One series' work. `rows` are those that the run has read; its earlier, settled rows are in `before`."""
+    """One series' work. `rows` follow its `settled` rows, which are given only if the work needs them."""
 
     job: Job
     rows: pd.DataFrame
     before: Record
+    settled: pd.DataFrame | None = None
     searched: Record | None = None
     marks: tuple[Mark, ...] = ()
 
@@ -50,8 +50,8 @@ class Task:
     def all_rows(self) -> pd.DataFrame:
         if not self.job.settled_count:
             return self.rows
-        settled = formats.from_stream(self.before.settled_rows).to_pandas()
-        return pd.concat([settled, self.rows], ignore_index=True)
+        assert self.settled is not None
+        return pd.concat([self.settled, self.rows], ignore_index=True)
 
     @cached_property
     def history(self) -> pd.DataFrame:

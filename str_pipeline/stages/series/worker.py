@@ -9,7 +9,7 @@ import pandas as pd
 
 from str_core import Fit, InputError, __version__
 from str_pipeline.stages.planning import ASKED_FOR, Job, hash_each_row, hash_rows, rows_between_refits
-from str_pipeline.stages.series import events, fits, kept_rows, watching
+from str_pipeline.stages.series import events, fits, watching
 from str_pipeline.stages.series.findings import (
     Findings,
     as_stream,
@@ -28,10 +28,10 @@ from str_pipeline.storage.records import Record
 FEWEST_ROWS_TO_JUDGE_A_FIT = 10
 RESTARTED = "the monitor had to start anew"
 NEEDS_HISTORY = "needs history"
-"""The status with which a worker asks for the task again, with the fields in `WITH_HISTORY`."""
+"""The status with which a worker asks for the task again, with its settled rows and `WITH_HISTORY`."""
 
 RECENT = ("monitor", "hindsight", "known_events", "events", "past_forecasts", "outlook")
-WITH_HISTORY = (*RECENT, "fit", "settled_rows")
+WITH_HISTORY = (*RECENT, "fit")
 
 
 class _NeedsHistory(Exception):
@@ -68,13 +68,12 @@ def search(settings: Settings, task: Task) -> Record:
 def decompose(settings: Settings, task: Task) -> Record:
     job, before = task.job, task.before
     if task.searched and task.searched.status != "ok":
-        record = failed(job, before, task.searched.reason, try_again=task.searched.is_worth_retrying)
-        return kept_rows.with_rows(record, task)
+        return failed(job, before, task.searched.reason, try_again=task.searched.is_worth_retrying)
     if job.needs_only_recent_rows:
         try:
             return _from_recent_rows(settings, task).without_cells_of(before)
         except _NeedsHistory as cause:
-            if before.fit is None:
+            if task.settled is None:
                 return Record(job.unique_id, status=NEEDS_HISTORY)
             task = replace(task, job=replace(job, action="refitted", cause=str(cause)))
     return _from_history(settings, task).without_cells_of(before)
@@ -128,7 +127,12 @@ def _from_history(settings: Settings, task: Task) -> Record:
         scores = watch.with_its_scores(scores) if watch else scores
     later = task.all_rows.iloc[record.fit_rows :]
     findings = Findings(rows, components, scores, hindsight, live_events, watch, notes, fit.forecast, later)
-    record = kept_rows.with_rows_settled(concluded(settings, task, record, findings, fit), task)
+    record = replace(
+        concluded(settings, task, record, findings, fit),
+        settled_count=job.settled_count,
+        settled_hash=job.settled_hash,
+        settled_until=job.settled_until,
+    )
     if not (count := record.settled_count):
         return replace(record, components=as_stream(components), recent_components=b"", outlook=b"")
     if not watch:
@@ -175,7 +179,7 @@ def _from_recent_rows(settings: Settings, task: Task) -> Record:
         unseen_by_forecaster=task.rows[positions(task.rows["ds"]) > last_value(rows)],
     )
     record = concluded(settings, task, record, findings, outlook)
-    return replace(kept_rows.with_rows(record, task), recent_components=as_stream(components))
+    return replace(record, recent_components=as_stream(components))
 
 
 def _carried_on(settings: Settings, task: Task) -> Watch:

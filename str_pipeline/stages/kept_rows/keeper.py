@@ -1,0 +1,176 @@
+"""Brings the kept rows up to date during a read of the source, one batch of series at a time."""
+
+import functools
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from str_pipeline.stages import stamps
+from str_pipeline.stages.arrivals import usual_gaps
+from str_pipeline.stages.kept_rows.frames import as_frame, as_read, as_table, in_zone
+from str_pipeline.stages.kept_rows.merging import Evidence, Window, merged, rows_by_series
+from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
+from str_pipeline.stages.run import Run
+from str_pipeline.stages.watermarks import lookback_of
+from str_pipeline.storage import formats
+from str_pipeline.storage.rows import DELIVERY, FIELDS, RECENT, SETTLED, KeptRows, KeptSeries, RowWriter
+
+# Enough to show a series' rhythm of gaps, and to draw it.
+FEWEST_RECENT_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Joined:
+    """A batch's kept and new rows together.
+
+    Attributes:
+        changed_from: For each series, the first position at which its rows differ from the kept ones.
+        excerpts: The series whose settled rows were not loaded.
+        grown: The series that have enough new rows for more to be settled.
+    """
+
+    frame: pd.DataFrame
+    changed_from: dict[str, float]
+    excerpts: set[str]
+    grown: set[str]
+
+
+class Keeper:
+    """Joins the source's rows to the kept ones, and stores the result.
+
+    Args:
+        run: The run that reads.
+        kept: The rows so far.
+        known: Those of their series that go on. The rows of any other are replaced.
+        windows: For each of those, the span in which the source's rows count.
+    """
+
+    def __init__(
+        self, run: Run, kept: KeptRows, known: Mapping[str, KeptSeries], windows: Mapping[str, Window]
+    ) -> None:
+        self._run, self._kept, self._known, self._windows = run, kept, known, windows
+        self._zone = kept.time_zone if known else None
+        self._hashed_as = functools.cache(self._settings_of_hash)
+        self.writer, self.evidence = RowWriter(kept, run.id), Evidence()
+
+    def join(self, sent: pd.DataFrame, names: Collection[str]) -> Joined:
+        """Add the kept rows of the known series in `names` to the rows that the source has sent."""
+        starts = {name: self._windows[name].start for name in names}
+        at = stamps.positions(sent["ds"])
+        is_asked = at >= sent["unique_id"].map(starts).to_numpy(float, na_value=-math.inf)
+        sent, at = in_zone(sent[is_asked].reset_index(drop=True), self._zone), at[is_asked]
+        ends = sent["unique_id"].map({name: self._known[name].last for name in names})
+        added = sent["unique_id"][at > ends.to_numpy(float, na_value=math.inf)].value_counts().to_dict()
+        grown = {name for name in names if _has_grown(self._known[name], added.get(name, 0))}
+        excerpts = {name for name in names if name not in grown and self._can_skip_settled(self._known[name])}
+        tables = (
+            (name, table)
+            for name in sorted(names)
+            for table in self._kept.rows(name, [RECENT] if name in excerpts else FIELDS)
+        )
+        frame, changed = merged(as_frame(tables, self._zone), sent, self._known, self._windows, self.evidence)
+        # The model may have gained a column since these rows were kept.
+        return Joined(
+            frame.reindex(columns=frame.columns.union(sent.columns, False)), changed, excerpts, grown
+        )
+
+    def keep(self, joined: Joined, judged: pd.DataFrame, present: float) -> dict[str, Settled]:
+        """Store a batch's rows, of which the run will see those in `judged`. Return what is settled."""
+        frame, table = joined.frame, as_table(joined.frame)
+        at, deliveries = stamps.positions(frame["ds"]), frame[DELIVERY].to_numpy()
+        judged_at, has_value = stamps.positions(judged["ds"]), judged["y"].notna().to_numpy()
+        judged_rows, settled = rows_by_series(judged), {}
+        for name, rows in rows_by_series(frame).items():
+            own = judged_rows.get(name, rows[:0])
+            own = own[: np.flatnonzero(has_value[own]).max(initial=-1) + 1]
+            series = self._described(name, at[rows], deliveries[rows], judged_at[own], present)
+            stored, changed_from = table.slice(rows[0], len(rows)), joined.changed_from[name]
+            if name in joined.excerpts:
+                series = replace(series, rows=series.settled_count + len(rows), first=self._known[name].first)
+                changes = {RECENT: stored} if changed_from < math.inf else {}
+            else:
+                series = self._resettled(series, at[rows], judged_at[own], has_grown=name in joined.grown)
+                changes = self._changes(series, stored, changed_from)
+                series = self._hashed(series, frame.iloc[rows[: series.settled_count]], SETTLED in changes)
+            self.writer.put(series, **changes)
+            settled[name] = Settled(series.settled_count, series.settled_hash, series.settled_until)
+        return settled
+
+    def _can_skip_settled(self, series: KeptSeries) -> bool:
+        """Whether the settled rows are as the last published run saw them, and the source left them alone."""
+        name = series.unique_id
+        record = self._run.previous.all_summaries.get(name)
+        return (
+            record is not None
+            and name in self._run.previous_arrivals
+            and (record.settled_count, record.settled_hash) == (series.settled_count, series.settled_hash)
+            and series.settled_count > 0
+            and series.settled_until < self._windows[name].start
+            and series.hashed_as == self._hashed_as(self._run.overrides_of(name))
+        )
+
+    def _described(
+        self, name: str, at: np.ndarray, deliveries: np.ndarray, judged: np.ndarray, present: float
+    ) -> KeptSeries:
+        watermark = min(float(judged[-1] if len(judged) else at[0]), present)
+        found = {"rows": len(at), "first": float(at[0]), "last": float(at[-1]), "step": usual_gaps(at)[0]}
+        series = self._known.get(name) or KeptSeries(
+            name, 0, 0.0, 0.0, 0.0, -math.inf, 0.0, first_delivery=self._kept.next_number
+        )
+        if watermark > series.watermark:
+            series = replace(series, advanced_at=present)
+        if len(sent := np.flatnonzero(deliveries)):
+            series = replace(series, last_sent=float(at[sent[-1]]), last_delivery=int(deliveries[sent[-1]]))
+        return replace(series, watermark=watermark, has_left=False, **found)  # type: ignore[arg-type]
+
+    def _resettled(
+        self, series: KeptSeries, at: np.ndarray, judged: np.ndarray, *, has_grown: bool
+    ) -> KeptSeries:
+        """Settle the rows that the next run will not read again, except for the last few.
+
+        A series that has hardly grown keeps its line, since moving it costs as much as the history is long.
+        """
+        count = 0
+        if len(judged) > FEWEST_RECENT_ROWS:
+            line = min(series.watermark - lookback_of(self._run.spec), judged[-FEWEST_RECENT_ROWS])
+            count = int(np.searchsorted(judged, line))
+        if not np.array_equal(at[:count], judged[:count]):  # Settled rows are never left out again.
+            count = 0
+        present = int(np.searchsorted(at, series.settled_until, side="right")) if series.settled_count else 0
+        if 0 < present <= count and not has_grown:
+            return replace(series, settled_count=present)
+        until = float(at[count - 1]) if count else 0.0
+        return replace(series, settled_count=count, settled_until=until, rows_when_settled=len(at))
+
+    def _changes(self, series: KeptSeries, rows: pa.Table, changed_from: float) -> dict[str, pa.Table]:
+        before, count = self._known.get(series.unique_id), series.settled_count
+        if (
+            before is None
+            or before.settled_count != count
+            or (count and changed_from <= series.settled_until)
+        ):
+            return {SETTLED: rows.slice(0, count), RECENT: rows.slice(count)}
+        return {RECENT: rows.slice(count)} if changed_from < math.inf else {}
+
+    def _hashed(self, series: KeptSeries, settled: pd.DataFrame, has_changed: bool) -> KeptSeries:
+        name = series.unique_id
+        hashed_as = self._hashed_as(self._run.overrides_of(name))
+        if settled.empty:
+            return replace(series, settled_hash="", hashed_as="")
+        if series.hashed_as == hashed_as and not has_changed:
+            return series
+        data = model_data(as_read(settled, self._run.spec), self._run.spec_of(name))
+        return replace(series, settled_hash=hash_rows(hash_each_row(data)), hashed_as=hashed_as)
+
+    def _settings_of_hash(self, overrides: tuple[int, ...]) -> str:
+        spec = self._run.spec.overridden_by(overrides)
+        return formats.digest(spec.build_model().columns, spec.source.missing)
+
+
+def _has_grown(series: KeptSeries, added: int) -> bool:
+    growth = series.rows + added - series.rows_when_settled
+    return growth >= max(rows_between_refits(series.unique_id, series.rows_when_settled), 1)
