@@ -9,7 +9,7 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 import fsspec
@@ -19,6 +19,8 @@ from fsspec.implementations.local import LocalFileSystem
 
 from str_core import InputError
 from str_pipeline.connectors.file_systems import file_system, is_url
+from str_pipeline.connectors.source_files import VERSION_FIELDS
+from str_pipeline.storage.formats import digest
 
 
 class Folder:
@@ -60,10 +62,13 @@ class Folder:
             spool = Path(scratch, "upload")
             with spool.open("wb") as file:
                 yield file
-            # SFTP and the like need the folder to exist. On S3, making it would create a mistyped bucket.
-            if not self.system.async_impl:
-                self.system.makedirs(self.path(name).rpartition("/")[0], exist_ok=True)
-            self.system.put_file(str(spool), self.path(name))
+            self._upload(spool, name)
+
+    def _upload(self, file: Path, name: str) -> None:
+        # Some servers need the folder to exist. On S3, making it would create a mistyped bucket.
+        if not self.system.async_impl:
+            self.system.makedirs(self.path(name).rpartition("/")[0], exist_ok=True)
+        self.system.put_file(str(file), self.path(name))
 
     def names_in(self, name: str) -> list[str]:
         try:
@@ -75,11 +80,19 @@ class Folder:
 
     def sizes_in(self, name: str) -> dict[str, int]:
         """The size of each file in a folder, by the file's name relative to the root."""
+        return {file: details["size"] for file, details in self._details_in(name).items()}
+
+    def versions_in(self, name: str) -> dict[str, str]:
+        """For each file in a folder, a hash that changes when the file is written to."""
+        fields, files = ("size", *VERSION_FIELDS), self._details_in(name)
+        return {file: digest(*map(details.get, fields))[:12] for file, details in files.items()}
+
+    def _details_in(self, name: str) -> dict[str, dict[str, Any]]:
         try:
             entries = self.system.ls(self.path(name), detail=True)
         except FileNotFoundError:
             return {}
-        return {f"{name}/{entry['name'].rpartition('/')[2]}": entry["size"] for entry in entries}
+        return {f"{name}/{entry['name'].rpartition('/')[2]}": entry for entry in entries}
 
     def copy(self, name: str, new_name: str) -> None:
         """Copy a file that will never change. An object store does so without a download."""
@@ -105,8 +118,22 @@ class Folder:
 
     def lock(self, name: str) -> FileLock:
         """A lock among the processes of this machine only, since object stores have no locks."""
-        digest = hashlib.sha256(self.address(name).encode()).hexdigest()[:24]
-        return FileLock(Path(tempfile.gettempdir(), f"strd-{digest}.lock"))
+        mark = hashlib.sha256(self.address(name).encode()).hexdigest()[:24]
+        return FileLock(Path(tempfile.gettempdir(), f"strd-{mark}.lock"))
+
+
+class SftpFolder(Folder):
+    """A folder on an SFTP server, which shows a file while it is being uploaded."""
+
+    def _upload(self, file: Path, name: str) -> None:
+        draft = _draft_of(name)
+        try:
+            super()._upload(file, draft)
+            self.system.mv(self.path(draft), self.path(name))
+        except OSError:
+            with contextlib.suppress(OSError):  # The connection may be gone.
+                self.remove(draft)
+            raise
 
 
 class LocalFolder(Folder):
@@ -127,12 +154,13 @@ class LocalFolder(Folder):
             file.flush()
             os.fsync(file.fileno())
 
-    def sizes_in(self, name: str) -> dict[str, int]:
-        sizes = {}
+    def _details_in(self, name: str) -> dict[str, dict[str, Any]]:
+        details = {}
         for file in (f"{name}/{entry}" for entry in self.names_in(name)):
             with contextlib.suppress(FileNotFoundError):  # Another run may be tidying up.
-                sizes[file] = Path(self.path(file)).stat().st_size
-        return sizes
+                status = Path(self.path(file)).stat()
+                details[file] = {"size": status.st_size, "mtime": status.st_mtime_ns}
+        return details
 
     def copy(self, name: str, new_name: str) -> None:
         try:
@@ -197,7 +225,7 @@ class LocalFolder(Folder):
         """Yield a temporary path, which atomically replaces the named file if the block succeeds."""
         final = Path(self.path(name))
         final.parent.mkdir(parents=True, exist_ok=True)
-        draft = final.with_name(f".{final.name}.{uuid.uuid4().hex[:8]}")
+        draft = Path(self.path(_draft_of(name)))
         try:
             yield draft
             draft.replace(final)
@@ -208,8 +236,16 @@ class LocalFolder(Folder):
             draft.unlink(missing_ok=True)
 
 
+def _draft_of(name: str) -> str:
+    """A hidden name beside a file, under which it is written."""
+    file = PurePosixPath(name)
+    return str(file.with_name(f".{file.name}.{uuid.uuid4().hex[:8]}"))
+
+
 def open_folder(location: str, storage_options: dict[str, Any], start: Path) -> Folder:
     if not is_url(location):
         return LocalFolder(start / Path(location).expanduser())
     system, root = file_system(location, storage_options)
-    return LocalFolder(Path(root)) if isinstance(system, LocalFileSystem) else Folder(system, root)
+    if isinstance(system, LocalFileSystem):
+        return LocalFolder(Path(root))
+    return SftpFolder(system, root) if "sftp" in system.protocol else Folder(system, root)
