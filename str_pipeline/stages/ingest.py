@@ -16,7 +16,7 @@ from str_pipeline.fleet.engine import in_chunks
 from str_pipeline.reading import in_pipeline_terms
 from str_pipeline.stages import admission, arrivals, stamps
 from str_pipeline.stages.arrivals import Arrival
-from str_pipeline.stages.damage import damage_warnings
+from str_pipeline.stages.damage import damage_warnings, damaged_tables
 from str_pipeline.stages.intake import Batch, Intake
 from str_pipeline.stages.planning import Job, Planner, SeriesData, Settled, hash_each_row, model_data
 from str_pipeline.stages.run import Run
@@ -82,13 +82,15 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
     )
 
     arrived = {name: arrival for name, arrival in gathered.arrived.items() if name not in cut}
-    found = _describe(run, gathered, arrived, intake)
+    damaged = damaged_tables(run)
+    found = _describe(run, gathered, arrived, intake, damaged)
     now = stamps.clock_time(run.details["as_of"], intake.timezone).timestamp()
     _write_arrivals(run, arrived, names, now)
     plan: dict[str, Any] = {
         "chunks": [[job.to_plain() for job in chunk] for chunk in chunks],
         "inputs": gathered.inputs,
     }
+    plan["damaged_tables"] = damaged
     plan["kept_rows"] = intake.kept and [intake.kept.meaning, intake.kept.index]
     plan["idle"] = [job.to_plain() for job in in_order if not job.needs_worker]
     plan |= {"strays": gathered.strays, "time": now, "present": intake.present}
@@ -216,7 +218,9 @@ def _refuse_going_back(run: Run, newest: float) -> None:
         )
 
 
-def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake: Intake) -> Ingested:
+def _describe(
+    run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake: Intake, damaged: list[str]
+) -> Ingested:
     """Sum up what was read, and mark the stale series in `arrived`."""
     names, lasts = gathered.jobs.keys() | gathered.failures.keys(), gathered.last_stamps
     age, stale = None, dict.fromkeys(arrivals.behind_the_others(arrived), "behind")
@@ -229,7 +233,7 @@ def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake
         }
     arrived |= {name: replace(arrived[name], stale=why) for name, why in stale.items()}
     warnings = [admission.describe_strays(gathered.strays)] if gathered.strays else []
-    warnings += [*intake.warnings, *damage_warnings(run), *_mistakes(run, names)]
+    warnings += [*intake.warnings, *damage_warnings(run, damaged), *_mistakes(run, names)]
     if unsettled := [name for name, arrival in arrived.items() if arrival.is_unsettled]:
         warnings.append(admission.describe_unsettled(unsettled))
     return Ingested(

@@ -62,7 +62,10 @@ def _merged(run: Run, files: list[TableFile]) -> list[TableFile]:
     path, folder = f"{TABLE_PARTS}/{run.id}.forecast_history.merged.parquet", run.store.folder
     with folder.reader(single[-1].path) as newest:
         schema = pq.read_schema(newest)
-    with folder.writer(path) as target, pq.ParquetWriter(target, schema, compression="zstd") as writer:
+    with (
+        folder.writer(path) as target,
+        pq.ParquetWriter(target, schema, compression="zstd", write_page_checksum=True) as writer,
+    ):
         for file in single:
             with folder.reader(file.path) as source:
                 writer.write_table(pq.read_table(source).cast(schema, safe=False))

@@ -33,21 +33,22 @@ def report(run: Run) -> None:
     earlier = f"runs/{run.details['follows']}/report"
     at_hand = set(folder.names_in(f"{earlier}/series")) if run.details["follows"] else set()
 
-    def reuse(path: str) -> bool:
-        if is_at_hand := path.removeprefix("series/") in at_hand:
+    def write(path: str, content: bytes) -> None:
+        # A file that has not changed is linked to the old one, unless that has been damaged.
+        if path.removeprefix("series/") in at_hand and folder.read(f"{earlier}/{path}") == content:
             folder.copy(f"{earlier}/{path}", run.output(f"report/{path}"))
-        return is_at_hand
+        else:
+            folder.write(run.output(f"report/{path}"), content)
 
     news = [entry for entry in ledger.events or [] if is_news(run, entry)]
     write_report(
-        lambda path, content: folder.write(run.output(f"report/{path}"), content),
+        write,
         title=f"{run.spec.name} as of {as_of}" if as_of else run.spec.name,
         status=pd.DataFrame(_statuses(run), columns=["unique_id", "status", "reason", "action", "stale"]),
         anomalies=anomalies,
         pages=run.state.cells("page"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
         situation=Situation(news, ledger, None if as_of else run.plan["time"]),
-        reuse=reuse,
     )
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pyarrow import ArrowInvalid
+
 from str_pipeline.reading.table import split_keys
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.arrivals import Arrival, read_arrivals
@@ -81,7 +83,7 @@ class Run:
     def previous_tables(self) -> dict[str, Listing]:
         try:
             return listings(self.store, self.details["follows"]) if self.details["follows"] else {}
-        except (FileNotFoundError, Damaged):
+        except (FileNotFoundError, Damaged, ArrowInvalid):  # The last from a table of format 1.
             return {}
 
     @functools.cached_property

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pyarrow.parquet as pq
 from str_pipeline.reading.zones import with_portable_zone
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
-from str_pipeline.storage.published import Listing, TableFile
+from str_pipeline.storage.published import Listing, TableFile, is_whole
 from str_pipeline.storage.store import TABLE_PARTS
 
 ROWS_PER_GROUP = 100_000
@@ -24,10 +25,10 @@ def fingerprint(run: Run, *sources: object) -> str:
 
 
 def previous_parts(run: Run, table: str) -> Listing:
-    """The table of the run before, with only those of its files that are parts and still there."""
+    """The table of the run before, with only those of its files that are parts and undamaged."""
     before = run.previous_tables.get(table) or Listing({}, ())
-    present = {f"{TABLE_PARTS}/{name}" for name in run.store.folder.names_in(TABLE_PARTS)}
-    return Listing(before.columns, tuple(file for file in before.files if file.path in present))
+    files = (file for file in before.files if file.is_part and file.path not in run.plan["damaged_tables"])
+    return Listing(before.columns, tuple(files))
 
 
 def single_file(run: Run, table: str, mark: str, write: Callable[[str], tuple[pa.Schema, int]]) -> Listing:
@@ -37,7 +38,7 @@ def single_file(run: Run, table: str, mark: str, write: Callable[[str], tuple[pa
     if (
         before
         and [file.fingerprint for file in before.files] == [mark]
-        and run.store.folder.exists(before.files[0].path)
+        and is_whole(run.store, before.files[0])
     ):
         run.store.folder.copy(before.files[0].path, run.output(name))
         return Listing(before.columns, (TableFile(path, before.rows, mark),))
@@ -52,7 +53,9 @@ def write_rows(run: Run, path: str, schema: pa.Schema, tables: SeriesTables) -> 
     keys = whole.names[: len(whole) - len(schema)]
     with (
         run.store.folder.writer(path) as file,
-        pq.ParquetWriter(file, whole, compression="zstd", use_dictionary=keys) as writer,
+        pq.ParquetWriter(
+            file, whole, compression="zstd", use_dictionary=keys, write_page_checksum=True
+        ) as writer,
     ):
         for names, parts in groups(tables):
             table = pa.concat_tables([given.empty_table(), *parts], promote_options="permissive")
@@ -101,7 +104,11 @@ def with_keys(run: Run, names: Sequence[str], counts: Sequence[int], table: pa.T
 
 def note_listing(run: Run, table: str, listing: Listing) -> None:
     """Record the table's files, so that the manifest can list them."""
-    run.store.write_json(run.work(f"tables/{table}.json"), listing.to_plain())
+    versions = (
+        run.store.folder.versions_in(TABLE_PARTS) if any(file.is_part for file in listing.files) else {}
+    )
+    files = tuple(replace(file, version=versions.get(file.path)) for file in listing.files)
+    run.store.write_json(run.work(f"tables/{table}.json"), replace(listing, files=files).to_plain())
 
 
 def noted_listings(run: Run) -> dict[str, Listing]:

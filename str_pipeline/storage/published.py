@@ -1,6 +1,7 @@
 """A published run's tables: one file in its folder, or the parts that its manifest lists."""
 
 import io
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -23,12 +24,14 @@ class TableFile:
         rows: Its number of rows.
         fingerprint: A hash of what it was made from, by which a later run knows that it can keep it.
         issued: In a file of past forecasts, when the newest was issued, in seconds since 1970.
+        version: For a part, a hash of its size and its time of change when the run was published.
     """
 
     path: str
     rows: int
     fingerprint: str = ""
     issued: float | None = None
+    version: str | None = None
 
     @property
     def is_part(self) -> bool:
@@ -83,6 +86,35 @@ def listing(store: Store, run_id: str, table: str) -> Listing:
 
 class NoSuchTable(InputError, FileNotFoundError):
     """A run lacks the table. This is also a FileNotFoundError, as opening the table's file would raise."""
+
+
+def damaged_parts(store: Store, tables: Iterable[Listing], turn: int = 0) -> list[str]:
+    """The parts of these tables that are missing or cannot be read.
+
+    Reading every part would cost as much as the whole history. So a part is read only if it has been written
+    to since it was listed, or if it is its `turn`, which in time finds the damage that leaves no trace.
+    """
+    parts = [file for table in tables for file in table.files if file.is_part]
+    versions = store.folder.versions_in(TABLE_PARTS)
+    return [
+        file.path
+        for number, file in enumerate(parts)
+        if number == turn % len(parts) or file.version != versions.get(file.path, "")
+        if not is_whole(store, file)
+    ]
+
+
+def is_whole(store: Store, file: TableFile) -> bool:
+    try:
+        with store.folder.reader(file.path) as stream:
+            batches = pq.ParquetFile(stream, page_checksum_verification=True).iter_batches()
+            return sum(map(len, batches)) == file.rows
+    except (FileNotFoundError, ValueError, NotImplementedError):
+        return False
+    except OSError as error:
+        if type(error) is OSError and error.errno is None:  # How Arrow reports content that it cannot decode.
+            return False
+        raise
 
 
 def read_table(
