@@ -12,7 +12,7 @@ from str_core import InputError
 from str_pipeline.connectors.database import DatabaseError, transaction
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.storage import formats
-from str_pipeline.storage.published import Listing, TableFile, listings, schema_of
+from str_pipeline.storage.published import Listing, TableFile, damaged_parts, listings, schema_of
 from str_pipeline.storage.sql_tables import has_table, index_by_series, prepared_table, retype_times
 from str_pipeline.storage.store import Store
 
@@ -44,6 +44,7 @@ def mirror_latest(spec: PipelineSpec, store: Store) -> dict[str, int]:
         if mirrored and spec.output.layout == "incremental":
             with contextlib.suppress(FileNotFoundError, formats.Damaged):  # That run may have expired.
                 before = listings(store, mirrored[0][0])
+            before = {} if damaged_parts(store, before.values()) else before
         for name in TABLES:
             if name in tables:
                 _mirror(connection, prefix + name, settings.db_schema, store, tables[name], before.get(name))
