@@ -169,6 +169,10 @@ def _outcome(spec: PipelineSpec, store: Store, result: Any) -> Published:
                 console.warning(problem)
         raise error
     run_id = result.asset_materializations_for_node(f"{spec.identifier}__published")[0].metadata["run"].value
+    return store.reading(run_id, lambda found: _published(store, found))
+
+
+def _published(store: Store, run_id: str) -> Published:
     with store.folder.reader(f"runs/{run_id}/status.parquet") as file:
         # It is the last read before the process exits, when no thread of Arrow may still hold the file.
         status = pq.ParquetFile(file, pre_buffer=False).read(use_threads=False).to_pandas()

@@ -8,7 +8,9 @@ import pandas as pd
 import str_core
 from str_core import InputError
 from str_pipeline.spec.loading import Pipeline, as_spec
+from str_pipeline.stages.kept_rows.frames import as_frame
 from str_pipeline.storage.published import listing, read_table
+from str_pipeline.storage.rows import DELIVERY, KeptRows
 from str_pipeline.storage.state import State
 from str_pipeline.storage.store import Store
 
@@ -58,7 +60,8 @@ def read_output(
     6  north 2024-03-17     120.0
     """
     store, run_id = _latest(pipeline)
-    return read_table(store, listing(store, run_id, table), columns=columns, filters=filters, **options)
+    options |= {"columns": columns, "filters": filters}
+    return store.reading(run_id, lambda found: read_table(store, listing(store, found, table), **options))
 
 
 def load_fit(pipeline: Pipeline, unique_id: str) -> str_core.Fit:
@@ -94,11 +97,43 @@ def load_fit(pipeline: Pipeline, unique_id: str) -> str_core.Fit:
     >>> fit.nobs, list(fit.seasonal)
     (70, ['week'])
     """
-    if not (content := State(*_latest(pipeline)).cell(unique_id, "fit")):
+    store, run_id = _latest(pipeline)
+    if not (content := store.reading(run_id, lambda found: State(store, found).cell(unique_id, "fit"))):
         raise InputError(
             f"There is no fit of {unique_id!r}. The status table lists the series and any failures."
         )
     return str_core.load(io.BytesIO(content))
+
+
+def read_kept_rows(pipeline: Pipeline) -> pd.DataFrame:
+    """Read the rows that a pipeline with `source.incremental` keeps.
+
+    They include those of series that have failed or left the source, and of runs that did not finish.
+
+    Parameters
+    ----------
+    pipeline : str, path, mapping or PipelineSpec
+        The path of the pipeline file, or its content. Relative paths in a mapping start from the
+        working directory.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `unique_id`, `ds`, `y` and those that the model reads, sorted by series and time.
+
+    Raises
+    ------
+    InputError
+        If the pipeline has kept no rows, or a file of them is damaged.
+    """
+    spec = as_spec(pipeline)
+    kept = KeptRows.newest(Store.of(spec))
+    if kept is None or not kept.series:
+        raise InputError(
+            f"The pipeline {spec.name} has no index of kept rows. Run it with source.incremental."
+        )
+    tables = ((name, table) for name in kept.series for table in kept.rows(name))
+    return as_frame(tables, kept.time_zone).drop(columns=DELIVERY)
 
 
 def _latest(pipeline: Pipeline) -> tuple[Store, str]:
@@ -106,5 +141,5 @@ def _latest(pipeline: Pipeline) -> tuple[Store, str]:
     store = Store.of(spec)
     if (run_id := store.latest()) is None:
         raise InputError(f"The pipeline {spec.name} has not published a run yet. Run it with `strd run`.")
-    store.manifest(run_id)  # Refuses a newer format.
+    store.reading(run_id, store.manifest)  # Refuses a newer format.
     return store, run_id

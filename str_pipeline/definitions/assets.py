@@ -25,7 +25,7 @@ from str_pipeline.stages import checks
 from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.sequence import STAGES, Stage, catch_up, judge
-from str_pipeline.storage.published import read_table
+from str_pipeline.storage.published import Listing, read_table
 from str_pipeline.storage.sql_output import mirror_latest
 from str_pipeline.storage.store import Store, is_backfill
 
@@ -138,11 +138,18 @@ def _table_asset(spec: PipelineSpec, table: str, after: str) -> dg.AssetsDefinit
         began = _current_run_id(spec, context)
         if began and is_backfill(began) and table == "forecast_history":
             return dg.MaterializeResult(metadata={"note": "A backfill adds nothing to it."})
-        is_published = began and Store.of(spec).is_published(began)
-        run_id, listing = find_table(spec, began if is_published else None, table)
-        verdicts = (
-            [checks.forecast_accuracy(read_table(Store.of(spec), listing))] if table == "accuracy" else []
-        )
+        store = Store.of(spec)
+
+        def find(wanted: str) -> tuple[str, Listing, list[checks.Verdict]]:
+            run_id, listing = find_table(spec, wanted if store.is_published(wanted) else None, table)
+            is_checked = table == "accuracy"
+            return (
+                run_id,
+                listing,
+                [checks.forecast_accuracy(read_table(store, listing))] if is_checked else [],
+            )
+
+        run_id, listing, verdicts = store.reading(began or store.latest() or "", find)
         return dg.MaterializeResult(
             metadata=describe_table(run_id, listing), check_results=display.check_results(context, *verdicts)
         )
@@ -169,7 +176,9 @@ def _alerts(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
 
 def _sql_tables(spec: PipelineSpec, context: Context) -> dg.MaterializeResult:
     """The latest run's tables in a database."""
-    counts = {} if _is_backfill(spec, context) else mirror_latest(spec, Store.of(spec))
+    store, counts = Store.of(spec), {}
+    if not _is_backfill(spec, context):
+        counts = store.reading(store.latest() or "", lambda _: mirror_latest(spec, store))
     return dg.MaterializeResult(metadata={"rows": counts})
 
 

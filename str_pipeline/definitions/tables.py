@@ -72,8 +72,12 @@ class _Tables(dg.IOManager):
         run = event and event.asset_materialization and event.asset_materialization.metadata.get("run")
         columns = (context.definition_metadata or {}).get("columns")
 
-        def load() -> pd.DataFrame:
-            _, table = find_table(self._spec, str(run.value) if run else None, context.asset_key.path[-1])
-            return read_table(Store.of(self._spec), table, columns=columns)
+        store = Store.of(self._spec)
 
-        return self._spec.redactor().guard(load)
+        def load(run_id: str) -> pd.DataFrame:
+            _, table = find_table(self._spec, run_id, context.asset_key.path[-1])
+            return read_table(store, table, columns=columns)
+
+        return self._spec.redactor().guard(
+            lambda: store.reading(str(run.value) if run else store.latest() or "", load)
+        )
