@@ -138,7 +138,9 @@ class Intake:
         staying = {one.unique_id for one in silent} - {one.unique_id for one in left}
         drops_rows = bool(keeper.evidence.unsent or kept.source.get("drops_rows"))
         resample = self._spec.source.resample
-        if staying and (survey.names or drops_rows or (resample and resample.absent_is_zero)):
+        # If a source that used to keep its rows has none to give, it was cut short, and the run is refused.
+        may_be_empty = drops_rows or not self._marks or (resample and resample.absent_is_zero)
+        if staying and (survey.names or may_be_empty):
             yield batch_of(SeriesTable(survey.no_rows), staying)
         if not is_live:
             return
@@ -217,7 +219,10 @@ class Intake:
 
     def _read(self, upstream: Any) -> None:
         excerpt = self._marks.excerpt(self._since) if self._marks else None
-        self._source: SourceRows = read_source(self._spec, upstream, excerpt)
+        spec = self._spec
+        if spec.source.incremental and not excerpt and not self._run.details["reread"]:
+            spec = watermarks.with_known_layout(spec, KeptRows.newest(self._run.store))
+        self._source: SourceRows = read_source(spec, upstream, excerpt)
         self._survey = survey = _Survey()
         if self._marks:
             times = pd.DatetimeIndex([], tz=self._marks.kept.time_zone)

@@ -26,6 +26,12 @@ class Settled(NamedTuple):
     hash: str = ""
     until: float = 0.0
 
+    def is_known_to(self, record: Record | None) -> bool:
+        """Whether there are such rows, and the record was made from just these."""
+        return (
+            record is not None and self.rows > 0 and self[:2] == (record.settled_count, record.settled_hash)
+        )
+
 
 @dataclass(frozen=True)
 class Job:
@@ -126,7 +132,7 @@ class Planner:
             settled_count=data.settled.rows,
             settled_hash=data.settled.hash,
             settled_until=data.settled.until,
-            needs_only_recent_rows=action == "scored" and data.skipped.rows > 0,
+            needs_only_recent_rows=action == "scored" and data.settled.is_known_to(before),
             last=data.last,
             history_hash=data.hash(data.recent_count),
             model=model,
@@ -150,7 +156,7 @@ class Planner:
             return "tuned", "retuning was due"
         if before.fit_release != __version__:
             return "refitted", "new release"
-        if data.skipped.rows:
+        if data.settled.is_known_to(before):
             return self._choose_for_recent_rows(data, settings, before)
         if data.hash(before.fit_rows) != before.fit_hash:
             return "refitted", "late or revised rows"

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from str_pipeline.connectors.sources import Excerpt, Layout
+from str_pipeline.reading import ReadOptions
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages import stamps
 from str_pipeline.storage import formats
@@ -19,7 +20,15 @@ LOOKBACKS_BEHIND = 10
 
 
 def how_read(spec: PipelineSpec, layout: Layout) -> dict[str, Any]:
-    return {"settings": reading_settings(spec), "layout": asdict(layout)}
+    return {"settings": reading_settings(spec), "origin": _origin(spec), "layout": asdict(layout)}
+
+
+def with_known_layout(spec: PipelineSpec, kept: KeptRows | None) -> PipelineSpec:
+    """Fill in what an earlier read has inferred, since the rows that are left may be too few to show it."""
+    if kept is None or kept.source.get("origin") != _origin(spec):
+        return spec
+    options = ReadOptions.model_validate(kept.source["layout"]["options"]).model_dump(exclude_unset=True)
+    return spec.model_copy(update={"source": spec.source.model_copy(update=options)})
 
 
 def write_layout(store: Store, run_id: str, spec: PipelineSpec, layout: Layout) -> None:
@@ -111,17 +120,14 @@ def meaning_of(spec: PipelineSpec, layout: Layout, *, is_zoned: bool) -> str:
 
 
 def reading_settings(spec: PipelineSpec) -> str:
-    """Hash all that decides which rows and columns are read. When it changes, the whole source is read.
-
-    A database's address is left out, as it may move.
-    """
-    source = spec.source.model_dump(
-        exclude={
-            "storage_options": True,
-            "after": True,
-            "settle": True,
-            "incremental": {"lookback"},
-            "sql": {"url", "version_query"},
-        }
+    """Hash all that decides which rows and columns are read. When it changes, the whole source is read."""
+    source = spec.source
+    return formats.digest(
+        _origin(spec), source.missing, bool(source.incremental), spec.columns, zone_of(spec)
     )
-    return formats.digest(source, spec.columns, zone_of(spec))
+
+
+def _origin(spec: PipelineSpec) -> str:
+    """Hash which table is read, and how. A database's address is left out, as it may move."""
+    ignored = dict.fromkeys(["storage_options", "after", "settle", "incremental", "missing"], True)
+    return formats.digest(spec.source.model_dump(exclude={**ignored, "sql": {"url", "version_query"}}))

@@ -12,6 +12,7 @@ as after a kill or the loss of an index, and its rows are taken in by the next r
 import contextlib
 import functools
 import json
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -51,12 +52,12 @@ class KeptSeries:
     """
 
     unique_id: str
-    rows: int
-    first: float
-    last: float
-    step: float
-    watermark: float
-    advanced_at: float
+    rows: int = 0
+    first: float = 0.0
+    last: float = 0.0
+    step: float = 0.0
+    watermark: float = -math.inf
+    advanced_at: float = 0.0
     has_left: bool = False
     first_delivery: int = 1
     last_sent: float = 0.0

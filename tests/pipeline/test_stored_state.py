@@ -22,7 +22,7 @@ import str_core
 from str_pipeline.alerting.ledger import Ledger
 from str_pipeline.alerting.outbox import Outbox
 from str_pipeline.definitions.changes import Version
-from str_pipeline.outputs import load_fit, read_output
+from str_pipeline.outputs import load_fit, read_kept_rows, read_output
 from str_pipeline.storage.formats import FORMAT_VERSION, digest, from_stream
 from str_pipeline.storage.published import listings
 from str_pipeline.storage.records import CELLS
@@ -106,8 +106,9 @@ def test_state_of_the_first_release_is_migrated_to_the_incremental_settings(tmp_
     pd.testing.assert_frame_equal(pipeline.table("components", old_run), old_rows)
 
 
-def test_an_incremental_pipeline_carries_on_from_its_stored_rows(tmp_path, webhook):
-    shutil.copytree(STORED / "format-2-incremental", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_an_incremental_pipeline_carries_on_from_its_stored_rows(tmp_path, webhook, version):
+    shutil.copytree(STORED / f"format-{version}-incremental", tmp_path, dirs_exist_ok=True)
     pipeline = Pipeline(tmp_path, daily_fleet(["a"], 262).tail(5), **SETTINGS | INCREMENTAL)
     assert pipeline.run()["actions"].keys() <= {"scored", "refitted"}
     assert list(pipeline.table("components")["y"]) == list(daily_fleet(["a"], 262)["y"])
@@ -131,6 +132,23 @@ def test_kept_rows_events_mutes_and_a_waiting_alert_of_the_second_release_carry_
     assert {entry.id for entry in Ledger.read(pipeline.store).events if entry.state == "open"} == {
         *stored.values()
     }
+
+
+@pytest.mark.parametrize("mishap", ["latest", "state/*/index.parquet", "no longer incremental"])
+def test_rows_leave_the_state_of_the_second_release_whole_after_a_mishap(tmp_path, webhook, mishap):
+    pipeline = restored("format-2-kept-rows-incremental", tmp_path, **INCREMENTAL, retention={"runs": 1})
+    published = pipeline.table("components")
+    for file in pipeline.out.glob(mishap):
+        file.unlink()
+    pipeline.store.prune(1, None)  # As a backfill would.
+    if mishap == "no longer incremental":
+        pipeline.configure(source=INCREMENTAL["source"] | {"incremental": None})
+        pipeline.feed(published[["shop", "ds", "y"]])
+    pipeline.run()
+    expected = [*published["y"], *daily_fleet("abc", 240).query("shop == 'c'")["y"]]
+    assert list(read_kept_rows(pipeline.file)["y"]) == pytest.approx(expected)
+    assert not list(pipeline.out.glob("state/parts/*_rows.*"))
+    assert [event["unique_id"] for event in webhook.events] == ["b"]
 
 
 def test_every_stored_table_and_field_opens_and_each_kind_has_an_example(tmp_path):
@@ -213,7 +231,8 @@ def store_examples():
     webhook.status = 500
     store_example(f"format-{FORMAT_VERSION}-waiting", lasting_incident(days=68), lasting_incident(days=70))
     store_triaged_ledger(webhook)
-    store_sql_tables(f"format-{FORMAT_VERSION}-tables.sql")
+    for dump in MIRRORED:
+        store_sql_tables(dump)
 
 
 def store_triaged_ledger(webhook):

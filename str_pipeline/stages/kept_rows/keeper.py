@@ -97,18 +97,15 @@ class Keeper:
                 changes = self._changes(series, stored, changed_from)
                 series = self._hashed(series, frame.iloc[rows[: series.settled_count]], SETTLED in changes)
             self.writer.put(series, **changes)
-            settled[name] = Settled(series.settled_count, series.settled_hash, series.settled_until)
+            settled[name] = _settled_of(series)
         return settled
 
     def _can_skip_settled(self, series: KeptSeries) -> bool:
         """Whether the settled rows are as the last published run saw them, and the source left them alone."""
         name = series.unique_id
-        record = self._run.previous.all_summaries.get(name)
         return (
-            record is not None
+            _settled_of(series).is_known_to(self._run.previous.all_summaries.get(name))
             and name in self._run.previous_arrivals
-            and (record.settled_count, record.settled_hash) == (series.settled_count, series.settled_hash)
-            and series.settled_count > 0
             and series.settled_until < self._windows[name].start
             and series.hashed_as == self._hashed_as(self._run.overrides_of(name))
         )
@@ -117,15 +114,12 @@ class Keeper:
         self, name: str, at: np.ndarray, deliveries: np.ndarray, judged: np.ndarray, present: float
     ) -> KeptSeries:
         watermark = min(float(judged[-1] if len(judged) else at[0]), present)
-        found = {"rows": len(at), "first": float(at[0]), "last": float(at[-1]), "step": usual_gaps(at)[0]}
-        series = self._known.get(name) or KeptSeries(
-            name, 0, 0.0, 0.0, 0.0, -math.inf, 0.0, first_delivery=self._kept.next_number
-        )
+        series = self._known.get(name) or KeptSeries(name, first_delivery=self._kept.next_number)
         if watermark > series.watermark:
             series = replace(series, advanced_at=present)
-        if len(sent := np.flatnonzero(deliveries)):
-            series = replace(series, last_sent=float(at[sent[-1]]), last_delivery=int(deliveries[sent[-1]]))
-        return replace(series, watermark=watermark, has_left=False, **found)  # type: ignore[arg-type]
+        elif present < series.watermark:  # A run as of an earlier date, which will be refused.
+            watermark = series.watermark
+        return replace(measured(series, at, deliveries), watermark=watermark, has_left=False)
 
     def _resettled(
         self, series: KeptSeries, at: np.ndarray, judged: np.ndarray, *, has_grown: bool
@@ -169,6 +163,17 @@ class Keeper:
     def _settings_of_hash(self, overrides: tuple[int, ...]) -> str:
         spec = self._run.spec.overridden_by(overrides)
         return formats.digest(spec.build_model().columns, spec.source.missing)
+
+
+def measured(series: KeptSeries, at: np.ndarray, deliveries: np.ndarray) -> KeptSeries:
+    """The series with the figures that follow from the positions and deliveries of its rows."""
+    if len(sent := np.flatnonzero(deliveries)):
+        series = replace(series, last_sent=float(at[sent[-1]]), last_delivery=int(deliveries[sent[-1]]))
+    return replace(series, rows=len(at), first=float(at[0]), last=float(at[-1]), step=usual_gaps(at)[0])
+
+
+def _settled_of(series: KeptSeries) -> Settled:
+    return Settled(series.settled_count, series.settled_hash, series.settled_until)
 
 
 def _has_grown(series: KeptSeries, added: int) -> bool:

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from str_pipeline.connectors.sources import Layout
 from str_pipeline.stages import stamps
-from str_pipeline.stages.arrivals import usual_gaps
 from str_pipeline.stages.kept_rows.frames import as_table, in_zone
+from str_pipeline.stages.kept_rows.keeper import measured
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.watermarks import meaning_of, read_layout
 from str_pipeline.storage import formats
@@ -50,7 +50,7 @@ def with_loose_parts(run: Run, kept: KeptRows, present: float) -> KeptRows:
 
 
 def _take_in(run: Run, kept: KeptRows, older: Files, present: float, absent: Collection[str]) -> KeptRows:
-    """Commit all rows of the series concerned as recent. The source is then read whole, and settles them."""
+    """Commit all rows of the series concerned. Without `settings`, the source is next read whole."""
     writer, loose, zone = RowWriter(kept, run.id), _by_series(kept, kept.loose), kept.time_zone
     for name in sorted(older.keys() | loose.keys()):
         indexed = filter(None, (kept.place(name, field) for field in FIELDS))
@@ -62,18 +62,19 @@ def _take_in(run: Run, kept: KeptRows, older: Files, present: float, absent: Col
             rows = newer if rows is None else pd.concat([rows[~rows["ds"].isin(newer["ds"])], newer])
         assert rows is not None
         table = as_table(rows := rows.sort_values("ds", kind="stable"))
-        has_left = name in absent or (name in kept.series and kept.series[name].has_left)
-        series = replace(_described(name, rows, present), has_left=has_left)
-        writer.put(series, settled=table.slice(0, 0), recent=table)
-    return writer.commit({})
+        series = _described(kept.series.get(name) or KeptSeries(name, has_left=name in absent), rows, present)
+        count = series.settled_count
+        writer.put(series, settled=table.slice(0, count), recent=table.slice(count))
+    return writer.commit(kept.source | {"settings": ""})
 
 
-def _described(name: str, rows: pd.DataFrame, present: float) -> KeptSeries:
+def _described(series: KeptSeries, rows: pd.DataFrame, present: float) -> KeptSeries:
     at = stamps.positions(rows["ds"])
-    watermark = float(np.max(at[rows["y"].notna().to_numpy()], initial=at[0]))
-    first, last, step = float(at[0]), float(at[-1]), usual_gaps(at)[0]
-    series = KeptSeries(name, len(at), first, last, step, min(watermark, present), present)
-    return replace(series, last_sent=last, last_delivery=int(rows[DELIVERY].iloc[-1]))
+    if series.watermark == -np.inf:
+        last_value = float(np.max(at[rows["y"].notna().to_numpy()], initial=at[0]))
+        series = replace(series, watermark=min(last_value, present), advanced_at=present)
+    count = int(np.searchsorted(at, series.settled_until, side="right")) if series.settled_count else 0
+    return replace(measured(series, at, rows[DELIVERY].to_numpy()), settled_count=count, hashed_as="")
 
 
 def _by_series(kept: KeptRows, parts: Iterable[str]) -> Files:

@@ -6,6 +6,10 @@ import pandas as pd
 from tests.pipeline.harness import Pipeline
 
 COLUMNS = {"time": "ds", "value": "y", "id": "shop"}
+# A model that needs no search, for tests that are not about fits.
+PLAIN = {
+    "model": {"terms": [{"kind": "trend", "tt": 1e3}, {"kind": "fourier", "cycle": "day", "harmonics": 1}]}
+}
 START = pd.Timestamp("2024-03-01")
 
 
