@@ -51,8 +51,11 @@ class World:
     def coming(self, name, hours):
         return (self.rows["shop"] == name) & self.rows["hour"].between(self.now + 1, self.now + hours)
 
+    def delay(self, which, hours):
+        self.rows.loc[which, "due"] = self.rows["due"].clip(lower=self.now + hours)
+
     def late_row(self):
-        self.rows.loc[self.coming(self.pick(NAMES), 1), "due"] += self.random.integers(2, LATEST)
+        self.delay(self.coming(self.pick(NAMES), 1), 1 + self.random.integers(2, LATEST))
 
     def revision(self):
         rows = self.rows
@@ -67,8 +70,7 @@ class World:
     def absence(self):
         """A series other than the first sends nothing for a while, and then all that it owes."""
         hours = self.random.integers(5, LATEST)
-        away = self.coming(self.pick(NAMES[1:]), hours)
-        self.rows.loc[away, "due"] = self.rows["due"].clip(lower=self.now + hours)
+        self.delay(self.coming(self.pick(NAMES[1:]), hours), hours)
 
     def outage(self):
         name = self.pick(NAMES)

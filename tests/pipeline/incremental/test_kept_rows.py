@@ -83,8 +83,8 @@ def test_a_row_is_removed_only_where_the_source_shows_it(pipeline):
 
 def test_a_mistyped_date_goes_once_the_source_has_corrected_it(pipeline):
     mistyped = hours(300, 300, "a").assign(ds=at(9_000))
-    assert "lone value" in str(run(pipeline, hours(0, 299), mistyped)["notes"])
-    assert "lone value" not in str(run(pipeline, hours(0, 300))["notes"])
+    assert "Check its date" in str(run(pipeline, hours(0, 299), mistyped)["notes"])
+    assert "Check its date" not in str(run(pipeline, hours(0, 300))["notes"])
     assert_rows(read_kept_rows(pipeline.file), hours(0, 300))
 
 
