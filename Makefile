@@ -17,7 +17,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 $(READY): pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) -e ".[ui,dask,sql,s3,sktime,bench,docs,dev]"
+	$(INSTALL) -e ".[ui,dask,sql,s3,notify,sktime,bench,docs,dev]"
 	touch $@ $(DEMO_READY) $(SITE_READY)
 
 $(DEMO_READY): pyproject.toml constraints.txt | $(BIN)/pip
