@@ -24,6 +24,7 @@ ENDING_CHANGES = ("ended", "abandoned")
 
 Event = dict[str, Any]
 """A row of the anomaly table as plain data, with its `state`."""
+Labels = dict[str, str]
 
 
 @dataclass
@@ -38,8 +39,8 @@ class Alert:
         earlier: The event as it was at the page before.
         latest: The series' newest value. It is shown because the normal range follows a slow drift, so
             "back to normal" alone could mislead.
-        sent_to: The kinds of destination that have accepted it, or for which it was given up.
-        refusals: For each kind of destination, the number of runs in which it refused this alert.
+        sent_to: The destinations that have accepted it, or for which it was given up.
+        refusals: For each destination, the number of runs in which it refused this alert.
     """
 
     id: str
@@ -57,6 +58,11 @@ class Alert:
 
     def __post_init__(self) -> None:
         self.unique_id = self.event.get("unique_id", self.unique_id)
+
+    @property
+    def subject(self) -> tuple[str, str]:
+        """Its series, and the id of its event or else its own."""
+        return self.unique_id, self.event.get("event_id", self.id)
 
     @property
     def pages(self) -> bool:
@@ -78,6 +84,7 @@ class Entry:
         paged: The event as it was when it last paged; empty if it never did.
         held: Why it has not paged.
         mark: "incident" or "normal", if a user has said so.
+        labels: Those under which each page was posted to Alertmanager. None for an event of release 0.2.
     """
 
     event: Event
@@ -94,6 +101,7 @@ class Entry:
     acknowledged: bool = False
     muted_until: float = 0.0
     mark: str = ""
+    labels: dict[str, Labels] | None = None
 
     @property
     def id(self) -> str:

@@ -128,7 +128,7 @@ class SeriesLedger:
     def _add(self, sighting: Sighting) -> Entry:
         event = sighting.event
         self.entries.append(
-            Entry(event, self.keys, sighting.first, sighting.last, event["event_id"], self.now)
+            Entry(event, self.keys, sighting.first, sighting.last, event["event_id"], self.now, labels={})
         )
         return self.entries[-1]
 

@@ -1,5 +1,6 @@
-"""Posts messages to a destination, at the pace that it asks for."""
+"""What a destination is, and how messages are posted to one at the pace that it asks for."""
 
+import datetime
 import email.utils
 import time
 from collections.abc import Sequence
@@ -9,42 +10,23 @@ from typing import Any, Protocol
 import requests
 
 from str_core import InputError
-from str_pipeline.alerting.ledger import Alert, Entry
+from str_pipeline.alerting.ledger import Alert
 from str_pipeline.base.credentials import expand
 
 TIMEOUT_SECONDS = 15
 ATTEMPTS = 5
 TOO_MANY_REQUESTS = 429
 REQUEST_TIMEOUT = 408
-
-
-class Destination(Protocol):
-    """A service that receives alerts.
-
-    `headers` may still hold `${NAME}` references. `pause` is the number of seconds between two messages.
-    """
-
-    kind: str
-    title: str
-    headers: dict[str, str]
-    pause: float
-
-    def url(self) -> str:
-        """The address to post to, with the environment variables in it filled in."""
-
-    def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
-        """Divide the alerts into messages."""
-
-    def body(self, alerts: Sequence[Alert]) -> Any:
-        """One message, as plain data."""
-
-    def renewals(self, entries: Sequence[Entry]) -> list[Alert]:
-        """The alerts that must be sent again in every run for these events."""
+UNEXPLAINED = -1
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A destination's answer. `status` is 0 if it was not reached, and `problem` is empty if it accepted."""
+    """A destination's answer. `problem` is empty if it accepted.
+
+    `status` is that of HTTP. It is 0 if the destination was not reached, and UNEXPLAINED if either the
+    destination or the message may be at fault.
+    """
 
     status: int
     problem: str = ""
@@ -55,23 +37,43 @@ class Answer:
         return 400 <= self.status < 500 and self.status not in (REQUEST_TIMEOUT, TOO_MANY_REQUESTS)
 
 
-class Sender:
-    def __init__(self, destination: Destination, max_wait: float) -> None:
-        """`max_wait` limits the total seconds of waiting for a destination that asks to retry later."""
-        self._destination = destination
-        self._patience = max_wait
-        self._next_at = time.monotonic()
+class Destination(Protocol):
+    """A service that receives alerts. `kind` is its name in the ledger."""
+
+    kind: str
+
+    def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
+        """Divide the alerts into messages."""
 
     def send(self, alerts: Sequence[Alert]) -> Answer:
+        """Send one message."""
+
+
+class Endpoint:
+    def __init__(
+        self,
+        title: str,
+        headers: dict[str, str],
+        max_wait: datetime.timedelta,
+        pause: datetime.timedelta = datetime.timedelta(),
+    ) -> None:
+        """`max_wait` limits the total wait for a server that asks to retry later. `pause` separates posts."""
+        self._title, self._headers = title, headers
+        self._patience, self._pause = max_wait.total_seconds(), pause.total_seconds()
+        self._next_at = time.monotonic()
+
+    def get(self, url: str, query: dict[str, str]) -> requests.Response:
+        return self._request("GET", url, params=query)
+
+    def post(self, url: str, body: Any) -> Answer:
         """Post one message. Errors from `requests` are not quoted, since they contain the address."""
-        title, body = self._destination.title, self._destination.body(alerts)
         for attempt in range(ATTEMPTS):
             try:
-                response = self._post(body)
+                response = self._request("POST", url, json=body)
             except InputError as error:  # It names a variable that is not set.
                 return Answer(0, str(error))
             except (requests.RequestException, ValueError) as error:
-                return Answer(0, f"{title} could not be reached ({type(error).__name__}).")
+                return Answer(0, f"{self._title} could not be reached ({type(error).__name__}).")
             if 200 <= response.status_code < 300:
                 return Answer(response.status_code)
             delay = _asked_delay(response, attempt)
@@ -79,16 +81,16 @@ class Sender:
                 break
             self._patience -= delay
             self._next_at = max(self._next_at, time.monotonic() + delay)
-        return Answer(response.status_code, f"{title} answered {response.status_code}.")
+        return Answer(response.status_code, f"{self._title} answered {response.status_code}.")
 
-    def _post(self, body: Any) -> requests.Response:
-        url, headers = self._destination.url(), expand(self._destination.headers)
+    def _request(self, method: str, url: str, **content: Any) -> requests.Response:
+        headers = expand(self._headers)
         if (delay := self._next_at - time.monotonic()) > 0:
             time.sleep(delay)
-        response = requests.post(
-            url, json=body, headers=headers, timeout=TIMEOUT_SECONDS, allow_redirects=False
+        response = requests.request(
+            method, url, headers=headers, timeout=TIMEOUT_SECONDS, allow_redirects=False, **content
         )
-        self._next_at = time.monotonic() + self._destination.pause
+        self._next_at = time.monotonic() + self._pause
         return response
 
 

@@ -1,49 +1,42 @@
-"""Messages for Slack's incoming webhooks, and for services that accept the same format."""
+"""Messages for Slack's incoming webhooks, for services that accept the same format, and for Teams."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
-from str_pipeline.alerting import wording
-from str_pipeline.alerting.grouping import faults
-from str_pipeline.alerting.ledger import ENDING_CHANGES, Alert, Entry
-from str_pipeline.alerting.wording import escape
+from str_core import InputError
+from str_pipeline.alerting.ledger import Alert
+from str_pipeline.alerting.messages import MARKDOWN, SLACK, Layout
+from str_pipeline.alerting.transport import Answer, Endpoint
 from str_pipeline.base.credentials import expand
 from str_pipeline.spec.alerts import Alerts
 
-PARAGRAPHS_PER_MESSAGE = 20
-CONTRIBUTORS_SHOWN = 3
+# The address of a Teams workflow. Its host varies with the cloud and the year.
+WORKFLOW_PATH = re.compile(r"/workflows/[^/]+/triggers/[^/]+/paths/invoke", re.IGNORECASE)
 
 
 class Webhook:
     kind = "webhook"
-    title = "The webhook"
 
     def __init__(self, pipeline: str, settings: Alerts) -> None:
-        self.headers = settings.headers
-        self.pause = settings.pause.total_seconds()
         self._pipeline, self._settings = pipeline, settings
+        self._endpoint = Endpoint("The webhook", settings.headers, settings.max_wait, settings.pause)
         self._header = f"*{pipeline}*"
-        footer = f"\n<{escape(settings.report_url)}|Open the report>" if settings.report_url else ""
-        self._footer = footer if len(footer) <= settings.max_length // 2 else ""
-        self._room = settings.max_length - len(self._header) - len(self._footer)
-
-    def url(self) -> str:
-        return expand(self._settings.webhook)
+        self._layout = Layout(SLACK, settings.max_length - len(self._header), settings.report_url)
 
     def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
-        messages: list[list[Alert]] = []
-        room = paragraphs = 0
-        for group in faults(alerts):
-            length = len(self._paragraph(group))
-            if length > room or paragraphs == PARAGRAPHS_PER_MESSAGE:
-                messages.append([])
-                room, paragraphs = self._room, 0
-            messages[-1] += group
-            room, paragraphs = room - length, paragraphs + 1
-        return messages
+        return self._layout.split(alerts)
+
+    def send(self, alerts: Sequence[Alert]) -> Answer:
+        try:
+            url = expand(self._settings.webhook)
+        except InputError as error:  # It names a variable that is not set.
+            return Answer(0, str(error))
+        card = self._card(alerts) if WORKFLOW_PATH.search(url) else {}
+        return self._endpoint.post(url, self.body(alerts) | card)
 
     def body(self, alerts: Sequence[Alert]) -> dict[str, Any]:
-        text = self._header + "".join(map(self._paragraph, faults(alerts))) + self._footer
+        text = self._header + self._layout.text(alerts)
         if self._settings.body == "text":
             return {"text": text}
         return {
@@ -54,40 +47,13 @@ class Webhook:
             "reminders": [alert.event for alert in alerts if alert.change == "reminder"],
         }
 
-    def renewals(self, entries: Sequence[Entry]) -> list[Alert]:
-        return []
-
-    def _paragraph(self, group: list[Alert]) -> str:
-        """The text for a group of alerts. It starts with a line break, and is cut to fit one message."""
-        first = group[0]
-        if not first.event:
-            return self._cut(f"\n• {first.text}")
-        if len(group) == 1:
-            text = self._cut(f"\n• {escape(wording.sentence(first))}.")
-            return self._extended(text, [self._reference(first)])
-        text = self._cut(f"\n• {escape(wording.headline(group))}")
-        if first.change in ENDING_CHANGES:
-            return text
-        largest = [
-            f"\n    ◦ {escape(alert.unique_id)}: {wording.figures(alert.event)}.{self._reference(alert)}"
-            for alert in group[:CONTRIBUTORS_SHOWN]
+    def _card(self, alerts: Sequence[Alert]) -> dict[str, Any]:
+        """The message as an Adaptive Card. A Teams workflow accepts any body, but shows only that."""
+        text = Layout(MARKDOWN, self._settings.max_length, self._settings.report_url).text(alerts)
+        blocks = [
+            {"type": "TextBlock", "text": MARKDOWN.escape(self._pipeline), "weight": "Bolder"},
+            {"type": "TextBlock", "text": text.lstrip(), "wrap": True},
         ]
-        return self._extended(text, [f" The largest:{largest[0]}", *largest[1:]])
-
-    def _reference(self, alert: Alert) -> str:
-        """The start of the event's id, which `strd events` accepts, linked to the report if there is one."""
-        label, report = (
-            escape(f"Event {alert.event['event_id'][: wording.ID_LETTERS]}"),
-            self._settings.report_url,
-        )
-        return f" <{wording.link(escape(report), alert.event)}|{label}>" if report else f" {label}"
-
-    def _extended(self, text: str, extras: list[str]) -> str:
-        for extra in extras:
-            if len(text) + len(extra) > self._room:
-                break
-            text += extra
-        return text
-
-    def _cut(self, text: str) -> str:
-        return text if len(text) <= self._room else text[: self._room - 1] + "…"
+        card = {"type": "AdaptiveCard", "version": "1.4", "body": blocks, "msteams": {"width": "Full"}}
+        attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
+        return {"type": "message", "attachments": [attachment]}

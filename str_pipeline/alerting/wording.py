@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -112,9 +113,14 @@ def link(report_url: str, event: Event) -> str:
     return f"{report_url.partition('#')[0]}#{place}"
 
 
+def one_line(text: str) -> str:
+    """Replace line breaks and other control characters, so that a name cannot start a line or a header."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f]", " ", text).split())
+
+
 def escape(text: str) -> str:
     """Escape text for Slack, which reads <...> as a link or a mention."""
-    return " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
 def period(event: Event) -> str:

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from str_pipeline.reading.options import Text
 from str_pipeline.spec.values import Duration, Section
@@ -15,17 +15,43 @@ def _web_address(url: str) -> str:
     return url
 
 
+def _service_address(url: str) -> str:
+    if "://" not in url and not url.startswith("${"):
+        raise ValueError(
+            "give an Apprise address like mailtos://..., or an environment variable such as ${TEAMS_URL}"
+        )
+    return url
+
+
+def _several(given: Any) -> Any:
+    return () if given is None else (given,) if isinstance(given, str) else given
+
+
+def _distinct(urls: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(urls))
+
+
+def _some(urls: tuple[str, ...]) -> tuple[str, ...]:
+    if not urls:
+        raise ValueError("give at least one address")
+    return urls
+
+
 WebAddress = Annotated[str, AfterValidator(_web_address)]
+ServiceAddress = Annotated[str, AfterValidator(_service_address)]
+Peers = Annotated[tuple[WebAddress, ...], BeforeValidator(_several), AfterValidator(_some)]
+Services = Annotated[tuple[ServiceAddress, ...], BeforeValidator(_several), AfterValidator(_distinct)]
 
 
 class Alertmanager(Section):
-    url: WebAddress = Field(repr=False)
+    url: Peers = Field(repr=False)
     headers: dict[str, Text] = Field({}, repr=False)
     labels: dict[str, Text] = Field({})
 
 
 class Alerts(Section):
     webhook: WebAddress | None = Field(None, repr=False)
+    notify: Services = Field((), repr=False)
     on_failure: bool = True
     report_url: str | None = None
     alertmanager: Alertmanager | None = None
@@ -39,20 +65,22 @@ class Alerts(Section):
     @field_validator("alertmanager", mode="before")
     @classmethod
     def _url_alone(cls, given: Any) -> Any:
-        return {"url": given} if isinstance(given, str) else given
+        return {"url": given} if isinstance(given, str | list | tuple) else given
 
     @property
     def secrets(self) -> list[str]:
-        found = [self.webhook or "", *self.headers.values()]
+        found = [self.webhook or "", *self.notify, *self.headers.values()]
         if self.alertmanager:
-            found += [self.alertmanager.url, *self.alertmanager.headers.values()]
+            found += [*self.alertmanager.url, *self.alertmanager.headers.values()]
         return list(filter(None, found))
 
     @property
     def has_destination(self) -> bool:
-        return bool(self.webhook or self.alertmanager)
+        return bool(self.webhook or self.alertmanager or self.notify)
 
     def with_destination(self) -> Self:
         if not self.has_destination:
-            raise ValueError("alerts.webhook is required, unless you give alerts.alertmanager")
+            raise ValueError(
+                "alerts.webhook is required, unless you give alerts.notify or alerts.alertmanager"
+            )
         return self

@@ -1,43 +1,14 @@
 """Against the real server, which passes what it is given on to a webhook."""
 
-import contextlib
-import shutil
-import subprocess
-
 import pytest
-import requests
-import yaml
 
 from str_pipeline.alerting.ledger import Ledger
 from str_pipeline.alerting.outbox import Outbox, report_failure
 from tests.pipeline.alerting.samples import alert
-from tests.pipeline.harness import daily_fleet, ended_afterwards, free_port, plant, wait_until
+from tests.pipeline.alerting.servers import alertmanager, needs_alertmanager
+from tests.pipeline.harness import daily_fleet, free_port, plant, wait_until
 
-PROGRAM = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not PROGRAM, reason="needs prometheus-alertmanager")]
-
-
-@contextlib.contextmanager
-def alertmanager(folder, port, webhook):
-    """Yields a function that gives the alerts that are firing."""
-    route = {"receiver": "hook", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"}
-    receiver = {"name": "hook", "webhook_configs": [{"url": webhook.url}]}
-    (folder / "am.yml").write_text(yaml.safe_dump({"route": route, "receivers": [receiver]}))
-    command = [
-        PROGRAM,
-        f"--config.file={folder}/am.yml",
-        f"--storage.path={folder}/am",
-        f"--web.listen-address=127.0.0.1:{port}",
-        "--cluster.listen-address=",
-    ]
-
-    def firing():
-        with contextlib.suppress(requests.ConnectionError):
-            return requests.get(f"http://127.0.0.1:{port}/api/v2/alerts", timeout=10).json()
-
-    with ended_afterwards(subprocess.Popen(command, stderr=subprocess.DEVNULL)):
-        wait_until(lambda: firing() is not None)
-        yield firing
+pytestmark = [pytest.mark.slow, needs_alertmanager]
 
 
 def notified(webhook):
