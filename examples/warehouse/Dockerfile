@@ -13,4 +13,4 @@ USER app
 WORKDIR /app
 ENV WAREHOUSE_DATA=/data DAGSTER_HOME=/data/dagster
 VOLUME /data
-CMD ["dagster-daemon", "run", "-m", "warehouse.definitions"]
+CMD ["python", "-m", "warehouse.daemon", "-m", "warehouse.definitions"]
