@@ -6,7 +6,7 @@ from typing import Any
 import dagster as dg
 
 from str_pipeline.alerting.outbox import report_failure
-from str_pipeline.definitions.changes import Version, new_version
+from str_pipeline.definitions.changes import Version, new_version, overdue_key
 from str_pipeline.definitions.resources import Location, deployed
 from str_pipeline.definitions.runs import LANE, fail_dead_runs, is_waiting
 from str_pipeline.spec import PipelineSpec
@@ -32,7 +32,7 @@ def cron_schedule(spec: PipelineSpec, job: Any) -> dg.ScheduleDefinition:
 def change_sensor(spec: PipelineSpec, job: Any, locations: Sequence[Location]) -> dg.SensorDefinition:
     @dg.sensor(
         name=f"{spec.identifier}_source_changed",
-        description="Starts a run when the source has changed.",
+        description="Starts a run when the source has changed, and one when it is overdue.",
         job=job,
         minimum_interval_seconds=round(spec.schedule.poll_every.total_seconds()),
         default_status=dg.DefaultSensorStatus[_status(spec)],
@@ -40,8 +40,12 @@ def change_sensor(spec: PipelineSpec, job: Any, locations: Sequence[Location]) -
     def on_change(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         fail_dead_runs(context.instance, job.name)
         known = Version.from_cursor(context.cursor)
-        now = new_version(_deployed(spec, locations), context.instance, known, context.log.warning)
+        own = _deployed(spec, locations)
+        now = new_version(own, context.instance, known, context.log.warning)
         if now is None:
+            # Only a run can report that the source has stopped. The key makes it one run.
+            if key := overdue_key(own):
+                return dg.SensorResult(run_requests=[dg.RunRequest(run_key=key)])
             return dg.SensorResult(skip_reason="The source has not changed.")
         if is_waiting(context.instance, job.name):
             return dg.SensorResult(skip_reason=WAITING)
@@ -56,7 +60,7 @@ def failure_sensor(
 ) -> dg.SensorDefinition:
     @dg.run_failure_sensor(
         name=f"{spec.identifier}_run_failed",
-        description="Reports a run that has failed for good, to the webhook if there is one.",
+        description="Reports a run that has failed for good, to the destinations under alerts.",
         default_status=dg.DefaultSensorStatus[_status(spec)],
     )
     def on_failure(context: dg.RunFailureSensorContext) -> None:

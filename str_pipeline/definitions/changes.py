@@ -11,6 +11,7 @@ import dagster as dg
 
 from str_pipeline.connectors.sources import source_version
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.stages.pace import Pace
 from str_pipeline.stages.watermarks import Watermarks
 from str_pipeline.storage.state import State
 from str_pipeline.storage.store import Store
@@ -67,6 +68,15 @@ def new_version(
         )
         version = Version(f"slow-{time.time() // BLIND_RUN_EVERY:.0f}")
     return None if version == known else version
+
+
+def overdue_key(spec: PipelineSpec) -> str | None:
+    """Name the silence of a source that has become overdue since the latest run, if it has."""
+    pace = spec.redactor().guard(lambda: Pace.read(store := Store.of(spec), store.latest()))
+    due_at = pace.due_at
+    if spec.checks.max_age is not None and pace.advanced_at is not None:
+        due_at = pace.advanced_at + spec.checks.max_age.total_seconds()
+    return f"overdue-{due_at:.0f}" if due_at is not None and pace.seen_at <= due_at < time.time() else None
 
 
 def _of_source(spec: PipelineSpec, known: Version, deadline: float) -> Version:

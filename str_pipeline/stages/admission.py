@@ -1,6 +1,7 @@
 """Keeps from a run what must not be judged: unfinished buckets, mistyped dates, and a source that was cut."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,10 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import stamps
-from str_pipeline.stages.arrivals import Arrivals, each_series, usual_gaps
+from str_pipeline.stages.arrivals import Arrival, Arrivals, Strays, each_series, growth, horizon
 from str_pipeline.stages.naming import some_of
+from str_pipeline.stages.stretches import FEW_STEPS, Gap, Stretches, usual_gaps
 
-# Rows that lie this far ahead, or that leave the end of a series, are more than a revision.
-FEW_STEPS = 7
-FEWEST_ROWS_FOR_A_HABIT = 10
 FEWEST_SERIES_IN_AN_EXODUS = 3
 DAY, MONTH = 86_400, 2_629_746
 
@@ -42,53 +41,73 @@ def without_unsettled(
     return replace(table, frame=kept.reset_index(drop=True), notes=(*table.notes, note)), count
 
 
-def newest_believed(positions: np.ndarray) -> float:
-    """Return the last position, unless it lies alone long after all others, as a mistyped date does."""
+def newest_believed(positions: np.ndarray, now: float | None) -> float:
+    """Return the last position, but for a few that lie long after all others, as mistyped dates do."""
     distinct = np.unique(positions)
-    step, habit = usual_gaps(distinct)
-    is_lone = len(distinct) > FEWEST_ROWS_FOR_A_HABIT and distinct[-1] - distinct[-2] > _reach(step, habit)
-    return float(distinct[-2] if is_lone else distinct.max(initial=-np.inf))
+    for gap in Stretches(distinct).loose_gaps(FEW_STEPS):
+        if not gap.is_leap or _is_current(distinct[-1], now, gap):
+            break
+        distinct = distinct[: gap.rows]
+    return float(distinct.max(initial=-np.inf))
 
 
-def _reach(step: float, habit: float) -> float:
-    return max(FEW_STEPS * step, 2 * habit)
+def without_strays(
+    table: SeriesTable, now: float | None, front: float, before: Arrivals
+) -> tuple[SeriesTable, dict[str, Strays]]:
+    """Leave out the values that are dated ahead: after the present, or after a leap that nothing bears out.
 
-
-def without_strays(table: SeriesTable, now: float | None, front: float) -> tuple[SeriesTable, dict[str, str]]:
-    """Leave out lone values far after all others, and give the stamp of one for each such series.
-
-    Were such a row taken for the newest, the rows that truly follow would count as history. A series that
-    resumes after a long gap is believed if others or the clock have come as far, or else at its next row.
-    `front` is how far series outside the table have come.
+    A series that resumes after a long gap is believed if others or the clock have come as far, or else once
+    a later run finds it continued. `front` is how far series outside the table have come.
     """
     frame = table.frame
     positions = stamps.positions(frame["ds"])
     suspects = []
     for name, valued, _ in each_series(frame):
         at = positions[valued]
-        step, habit = usual_gaps(at)
-        reach, count = _reach(step, habit), len(at)
-        while count > FEWEST_ROWS_FOR_A_HABIT and at[count - 1] - at[count - 2] > reach:
-            count -= 1
-        front = max(front, at[count - 1])
-        suspects += [(name, row, step, reach) for row in valued[count:]]
-    strays = {
-        row: name
-        for name, row, step, reach in suspects
-        if positions[row] > front + reach and not (now is not None and -step < now - positions[row] <= reach)
-    }
+        # A series with no past at all is a projection, and has no true rows to hide.
+        count = int(np.searchsorted(at, horizon(now, usual_gaps(at)[0]), side="right")) or len(at)
+        leaps = _doubtful_leaps(at[:count], before.get(name))
+        if (reached := at[(leaps[0].rows if leaps else count) - 1]) <= horizon(now, 0):
+            front = max(front, reached)
+        if leaps or count < len(at):
+            suspects.append((name, valued, count, leaps))
+    strays, rows = {}, []
+    for name, valued, count, leaps in suspects:
+        at = positions[valued]
+        for gap in reversed(leaps):
+            if at[gap.rows] <= front + gap.reach or _is_current(at[count - 1], now, gap):
+                break
+            count = gap.rows
+        if count < len(at):
+            strays[name] = Strays(len(at) - count, float(at[-1]), stamps.label(frame["ds"].iloc[valued[-1]]))
+            rows += valued[count:].tolist()
     if not strays:
         return table, {}
-    stamp_of = {name: stamps.label(frame["ds"].iloc[row]) for row, name in strays.items()}
-    kept = frame.drop(index=frame.index[list(strays)])
-    return replace(table, frame=kept.reset_index(drop=True)), stamp_of
+    return replace(table, frame=frame.drop(index=frame.index[rows]).reset_index(drop=True)), strays
 
 
-def describe_strays(stamp_of: dict[str, str]) -> str:
+def _doubtful_leaps(positions: np.ndarray, before: Arrival | None) -> list[Gap]:
+    """The leaps, earliest first, to rows that no run has accepted or seen continued.
+
+    At first sight only a few rows are doubted, since a history may well have a long gap near its end.
+    """
+    stretches, believed = growth(positions, before)
+    most_rows: float = FEW_STEPS
+    if before and before.stretch_ends:
+        believed, most_rows = max(believed, before.last), math.inf
+    loose = reversed(stretches.loose_gaps(most_rows))
+    return [gap for gap in loose if gap.is_leap and positions[gap.rows] > believed]
+
+
+def _is_current(position: float, now: float | None, gap: Gap) -> bool:
+    return now is not None and -gap.step < now - position <= gap.reach
+
+
+def describe_strays(stamp_of: Mapping[str, str]) -> str:
     return (
-        f"{len(stamp_of):,} series have a lone value long after all others, which is left out until rows "
-        f"lead up to it or follow it: {some_of([f'{name} ({stamp})' for name, stamp in stamp_of.items()])}. "
-        "Check its date."
+        f"{len(stamp_of):,} series have a value dated in the future or long after all others: "
+        f"{some_of([f'{name} ({stamp})' for name, stamp in stamp_of.items()])}. Check its date. "
+        "Such values are left out until their time has come and other rows lead up to them or continue them."
     )
 
 
@@ -101,8 +120,15 @@ def cut_series(before: Arrivals, now: Arrivals, names: set[str], limit: float) -
     known = {name: one for name, one in before.items() if one.absent_since is None or name in now}
     if limit == 1 or not known:
         return {}
-    lost = {name: max(one.rows - now[name].rows, 0) for name, one in known.items() if name in now}
-    cut = [name for name, rows in lost.items() if rows > FEW_STEPS and now[name].last < known[name].last]
+    # Rows that are dated ahead are no loss, though an earlier run may have counted them.
+    lost = {
+        name: max(one.rows - now[name].rows - now[name].strays, 0)
+        for name, one in known.items()
+        if name in now
+    }
+    cut = [
+        name for name, rows in lost.items() if rows > FEW_STEPS and now[name].last < known[name].steady_until
+    ]
     gone = [name for name in known if name not in names]
     total, lost_rows = sum(one.rows for one in known.values()), sum(lost.values())
     is_exodus = len(gone) >= FEWEST_SERIES_IN_AN_EXODUS and 2 * sum(one.rows for one in now.values()) < total

@@ -52,7 +52,7 @@ def is_news(run: Run, entry: Entry) -> bool:
     arrival = run.arrivals.get(entry.unique_id)
     if entry.state == "open" or entry.changed_at == run.plan["time"]:
         return True
-    return arrival is not None and not arrival.stale and entry.last >= _recent_from(run, arrival)
+    return arrival is not None and not arrival.stale and _is_recent(run, arrival, entry.first, entry.last)
 
 
 def _urgency(alert: Alert) -> tuple[bool, bool, float]:
@@ -87,7 +87,7 @@ def _enter_events(run: Run, ledger: Ledger) -> None:
 
     def is_kept(entry: Entry) -> bool:
         arrival = run.arrivals.get(entry.unique_id)
-        is_recent = arrival is not None and entry.last >= _recent_from(run, arrival)
+        is_recent = arrival is not None and _is_recent(run, arrival, entry.first, entry.last)
         is_fresh = now - entry.changed_at <= ENDED_EVENTS_KEPT.total_seconds()
         return entry.state == "open" or is_fresh or is_recent or bool(entry.mark)
 
@@ -117,7 +117,7 @@ def _sightings(run: Run, name: str, table: pa.Table, front: float) -> list[Sight
     """List a series' events for the ledger. `front` is the position of the source's newest value."""
     arrival, before = run.arrivals[name], run.previous_arrivals.get(name)
     spec = run.spec_of(name)
-    recent_from, judged_until = _recent_from(run, arrival), (before or arrival).last
+    judged_until = (before or arrival).last
     # Empty rows after every value in the source are placeholders, unless they came in place of new values.
     present = run.plan["present"]
     has_stalled = before is not None and arrival.last == before.last and arrival.end > before.end
@@ -130,13 +130,16 @@ def _sightings(run: Run, name: str, table: pa.Table, front: float) -> list[Sight
             held = "empty rows for the future"
         elif arrival.is_unsettled and first >= arrival.last and event["kind"] != "missing":
             held = UNFINISHED
-        sightings.append(Sighting(event, first, last, last >= recent_from or last > judged_until, held))
+        is_recent = last > judged_until or _is_recent(run, arrival, first, last)
+        sightings.append(Sighting(event, first, last, is_recent, held))
     return sightings
 
 
-def _recent_from(run: Run, arrival: Arrival) -> float:
+def _is_recent(run: Run, arrival: Arrival, first: float, last: float) -> bool:
+    """Whether an event lies at the series' last value, or where rows are still being added before a gap."""
     open_for = run.spec_of(arrival.unique_id).monitoring.open_for.total_seconds()
-    return arrival.steady_until - (0 if run.plan["present"] is None else open_for)
+    span = 0 if run.plan["present"] is None else open_for
+    return last + span >= arrival.last or first <= arrival.steady_until <= last + span
 
 
 def _is_declared(spec: PipelineSpec, event: dict[str, Any], name: str) -> bool:

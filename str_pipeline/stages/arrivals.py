@@ -1,6 +1,7 @@
 """How each series' rows arrive from run to run: how far they reach, and whether they were lost or revised."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,14 +9,18 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.stages import stamps
+from str_pipeline.stages.stretches import Stretches, usual_gaps
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store
 
-STALE_REASONS = {"old": "older than checks.max_age", "behind": "behind the others"}
+STALE_REASONS = {
+    "old": "older than checks.max_age",
+    "behind": "behind the others",
+    "overdue": "overdue, like the whole source",
+}
 STEPS_BEHIND = 3
 REVISIONS_IN_A_ROW = 2
-# The third longest gap is a habit, such as nights or weekends. One or two may have been outages.
-HABITUAL_GAP_RANK = 3
+LARGEST_UTC_OFFSET = 14 * 3_600
 
 
 @dataclass(frozen=True)
@@ -25,11 +30,13 @@ class Arrival:
     Attributes:
         rows, last, value: The number of rows up to its last value; that value's position, and the value.
         end: The position of its last row, which may be empty.
-        steady_until: Like `last`, but without a last value that follows an unusual gap.
+        steady_until: Like `last`, but without values after an unusual gap, until more rows continue them.
         patience: How far it may lag behind the other series.
         revisions: How many runs in succession found the newest row of the run before revised.
-        stale: Why it is stale: "behind", "old" or not at all.
+        stale: Why it is stale, as a key of STALE_REASONS, or empty.
         absent_since: When it left the source, in seconds since 1970 on the clock of the runs.
+        stretch_ends: Where its values stop before each unusual gap, and at last. Release 0.2 stored none.
+        strays: How many values were left out as dated ahead.
     """
 
     unique_id: str
@@ -43,10 +50,26 @@ class Arrival:
     revisions: int = 0
     stale: str = ""
     absent_since: float | None = None
+    stretch_ends: Sequence[float] = ()
+    strays: int = 0
+
+    @property
+    def habit(self) -> float:
+        """Its longest ordinary gap."""
+        return self.patience - (STEPS_BEHIND - 1) * self.step
 
     @property
     def is_unsettled(self) -> bool:
         return self.revisions >= REVISIONS_IN_A_ROW
+
+
+@dataclass(frozen=True)
+class Strays:
+    """The values of a series that are left out as dated ahead: their number, and the last one's time."""
+
+    count: int
+    last: float
+    stamp: str
 
 
 Arrivals = Mapping[str, Arrival]
@@ -63,26 +86,19 @@ def each_series(frame: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, slice]]:
             yield name, valued, slice(int(start), int(stop))
 
 
-def usual_gaps(positions: np.ndarray) -> tuple[float, float]:
-    """Return the step between these rows, and their longest ordinary gap. Both are 0 for one row."""
-    gaps = np.diff(positions)
-    gaps = np.sort(gaps[gaps > 0])
-    if not len(gaps):
-        return 0.0, 0.0
-    step = float(gaps[len(gaps) // 2])
-    return step, max(step, float(gaps[max(len(gaps) - HABITUAL_GAP_RANK, 0)]))
-
-
-def measure(frame: pd.DataFrame, before: Arrivals, settled: Mapping[str, int]) -> dict[str, Arrival]:
+def measure(
+    frame: pd.DataFrame, before: Arrivals, settled: Mapping[str, int], strays: Mapping[str, Strays]
+) -> dict[str, Arrival]:
     """Describe how each series has arrived. `settled` counts its rows from before the frame."""
     positions, values = stamps.positions(frame["ds"]), frame["y"].to_numpy(float)
     found = {}
     for name, valued, rows in each_series(frame):
         at, y = positions[valued], values[valued]
         step, habit = usual_gaps(at)
-        if settled.get(name) and (known := before.get(name)):  # Recent rows may not span enough weekends.
-            habit = max(habit, known.patience - (STEPS_BEHIND - 1) * known.step)
-        follows_gap = len(at) > 1 and at[-1] - at[-2] > habit + step / 2
+        known, left_out = before.get(name), strays.get(name)
+        if settled.get(name) and known:  # Recent rows may not span enough weekends.
+            habit = max(habit, known.habit)
+        stretches, steady_until = growth(at, known)
         found[name] = Arrival(
             name,
             rows=settled.get(name, 0) + int(valued[-1]) - rows.start + 1,
@@ -90,16 +106,34 @@ def measure(frame: pd.DataFrame, before: Arrivals, settled: Mapping[str, int]) -
             value=float(y[-1]),
             end=float(positions[rows.stop - 1]),
             step=step,
-            steady_until=float(at[-2] if follows_gap else at[-1]),
+            steady_until=steady_until,
             patience=habit + (STEPS_BEHIND - 1) * step,
-            revisions=_revisions(before.get(name), at, y),
+            revisions=_revisions(known, at, y),
+            stretch_ends=stretches.ends + ([left_out.last] if left_out else []),
+            strays=left_out.count if left_out else 0,
         )
     return found
 
 
-def behind_the_others(arrivals: Arrivals) -> list[str]:
-    front = max((arrival.steady_until for arrival in arrivals.values()), default=0.0)
+def growth(positions: np.ndarray, before: Arrival | None) -> tuple[Stretches, float]:
+    """Split a series' values at their unusual gaps, and find the end of the stretch that is growing."""
+    if before is None:
+        stretches = Stretches(positions)
+        return stretches, stretches.growing_end((), 0.0)
+    stretches = Stretches(positions, before.habit)
+    return stretches, stretches.growing_end(before.stretch_ends, before.steady_until)
+
+
+def behind_the_others(arrivals: Arrivals, now: float | None) -> list[str]:
+    """The series that lag. A series that is dated ahead of `now` as a whole sets no pace for the others."""
+    paces = (one.steady_until for one in arrivals.values() if one.steady_until <= horizon(now, one.step))
+    front = max(paces, default=-math.inf)
     return [name for name, one in arrivals.items() if one.step and front - one.last > one.patience]
+
+
+def horizon(now: float | None, step: float) -> float:
+    """The latest position that a value can have. A stamp may end its bucket, or be on any zone's clock."""
+    return math.inf if now is None else now + step + LARGEST_UTC_OFFSET
 
 
 def write_arrivals(store: Store, run_id: str, arrivals: Arrivals) -> None:
@@ -124,7 +158,7 @@ def _from_components(store: Store, run_id: str) -> dict[str, Arrival]:
             frame = pd.read_parquet(file, columns=["unique_id", "ds", "y"])
     except FileNotFoundError:
         return {}
-    return {name: replace(arrival, value=np.nan) for name, arrival in measure(frame, {}, {}).items()}
+    return {name: replace(arrival, value=np.nan) for name, arrival in measure(frame, {}, {}, {}).items()}
 
 
 def _revisions(before: Arrival | None, positions: np.ndarray, values: np.ndarray) -> int:

@@ -41,7 +41,6 @@ def input_quality(run: Run, found: Ingested) -> Verdict:
 
 
 def freshness(run: Run, found: Ingested) -> Verdict:
-    limit = run.spec.checks.max_age
     groups = {why: [name for name in found.stale if run.arrivals[name].stale == why] for why in STALE_REASONS}
     text = " ".join(
         f"{len(names):,} series are {STALE_REASONS[why]}: {some_of(names)}."
@@ -51,9 +50,7 @@ def freshness(run: Run, found: Ingested) -> Verdict:
     if found.age is None:
         return Verdict("freshness", not found.stale, text or "The source has no dated values.")
     if not found.stale:
-        text = f"The newest value is of {found.newest}." + " Set checks.max_age to be warned." * (
-            limit is None
-        )
+        text = f"The newest value is of {found.newest}."
     figures = {"age_hours": round(found.age.total_seconds() / 3_600, 2), "stale": len(found.stale)}
     return Verdict("freshness", not found.stale, text, {**figures})
 

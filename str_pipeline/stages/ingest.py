@@ -18,6 +18,7 @@ from str_pipeline.stages import admission, arrivals, stamps
 from str_pipeline.stages.arrivals import Arrival
 from str_pipeline.stages.damage import damage_warnings
 from str_pipeline.stages.intake import Batch, Intake
+from str_pipeline.stages.pace import Pace
 from str_pipeline.stages.planning import Job, Planner, SeriesData, hash_each_row
 from str_pipeline.stages.run import Run
 from str_pipeline.storage import formats
@@ -79,8 +80,12 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
     )
 
     arrived = {name: arrival for name, arrival in gathered.arrived.items() if name not in cut}
-    found = _describe(run, gathered, arrived, intake)
     now = stamps.clock_time(run.details["as_of"], intake.timezone).timestamp()
+    pace = Pace.read(run.store, run.details["base"]).updated(
+        run.previous_arrivals, arrived, now, intake.present
+    )
+    pace.write(run.store, run.id)
+    found = _describe(run, gathered, arrived, intake, pace.is_overdue)
     _write_arrivals(run, arrived, names, now)
     plan: dict[str, Any] = {
         "chunks": [[job.to_plain() for job in chunk] for chunk in chunks],
@@ -102,14 +107,14 @@ def model_data(frame: pd.DataFrame, spec: PipelineSpec) -> pd.DataFrame:
 def _take(run: Run, batch: Batch, present: float | None, gathered: _Gathered) -> None:
     table, frame = batch.table, batch.table.frame
     gathered.failures |= table.failures
-    gathered.strays |= batch.strays
+    gathered.strays |= {name: one.stamp for name, one in batch.strays.items()}
     gathered.unsettled += batch.unsettled
     gathered.notes |= dict.fromkeys(table.notes)
     gathered.warnings |= dict.fromkeys(table.warnings)
     if frame.empty:
         return
     settled = {name: run.previous.all_summaries[name].settled_count for name in batch.continued}
-    arrived = arrivals.measure(frame, run.previous_arrivals, settled)
+    arrived = arrivals.measure(frame, run.previous_arrivals, settled, batch.strays)
     watermarks = {name: min(one.last, present) for name, one in arrived.items() if present is not None}
     spans = _plan(run, batch, watermarks, gathered)
     _write_inputs(run, frame, spans, gathered)
@@ -222,10 +227,14 @@ def _refuse_going_back(run: Run, newest: float) -> None:
         )
 
 
-def _describe(run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake: Intake) -> Ingested:
+def _describe(
+    run: Run, gathered: _Gathered, arrived: dict[str, Arrival], intake: Intake, is_overdue: bool
+) -> Ingested:
     """Sum up what was read, and mark the stale series in `arrived`."""
     names, lasts = gathered.jobs.keys() | gathered.failures.keys(), gathered.last_stamps
-    age, stale = None, dict.fromkeys(arrivals.behind_the_others(arrived), "behind")
+    age, stale = None, dict.fromkeys(arrivals.behind_the_others(arrived, intake.present), "behind")
+    if is_overdue:
+        stale = {name: "overdue" for name in arrived if run.spec_of(name).checks.max_age is None} | stale
     if intake.present is not None and lasts:
         ages = {last: stamps.age(last, run.details["as_of"], intake.timezone) for last in set(lasts.values())}
         age = min(ages.values())

@@ -12,6 +12,7 @@ from str_core import InputError
 from str_pipeline.connectors.sources import SourceRows, read_source
 from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import admission, stamps
+from str_pipeline.stages.arrivals import Strays
 from str_pipeline.stages.naming import some_of
 from str_pipeline.stages.resampling import resampled
 from str_pipeline.stages.run import Run
@@ -24,13 +25,13 @@ class Batch:
 
     Attributes:
         continued: The series whose rows follow the settled ones of their records.
-        strays: For each series that has a lone value left out, its stamp.
+        strays: The values that were left out as dated ahead, by series.
         unsettled: How many values were left out because of `source.settle`.
     """
 
     table: SeriesTable
     continued: set[str]
-    strays: dict[str, str]
+    strays: dict[str, Strays]
     unsettled: int
 
 
@@ -101,7 +102,7 @@ class Intake:
                 fresh = frame[stamps.positions(frame["ds"]) >= floors]
                 table = replace(table, frame=joined([self._marks.kept_rows(ends), fresh]))
             table, unsettled = self._settled(table)
-            table, strays = admission.without_strays(table, self.present, front)
+            table, strays = admission.without_strays(table, self.present, front, self._run.previous_arrivals)
             yield Batch(table, set(ends), strays, unsettled)
 
     def _read(self, upstream: Any) -> None:
@@ -116,7 +117,7 @@ class Intake:
             survey.with_values.update(frame["unique_id"][is_value].unique())
             survey.first, survey.times = min(survey.first, at.min(initial=math.inf)), frame["ds"].iloc[:0]
             past = at[is_value & (at <= (math.inf if now is None else now))]
-            survey.front = max(survey.front, admission.newest_believed(past))
+            survey.front = max(survey.front, admission.newest_believed(past, now))
 
     def _read_further_back(self, marks: Watermarks, upstream: Any) -> list[str]:
         """Read earlier rows for series that are new or have been away, and return a note of that."""

@@ -35,6 +35,11 @@ def notices(run: Run) -> Iterator[Alert]:
             f"{len(names):,} series went stale, and are {STALE_REASONS[why]}: {some_of(names)}. "
             f"No value after {stamps.label(stale[newest])}."
         )
+        if why == "overdue":
+            text = (
+                f"The source has stopped: it has no value after {stamps.label(stale[newest])}, and by its "
+                f"own record new rows are well overdue. {len(names):,} series went stale: {some_of(names)}."
+            )
         if others := len(stale) - len(names):
             text += f" {others:,} more are stale too."
         # The first release gave its notices of old series this id, so an upgrade does not repeat them.
@@ -51,7 +56,11 @@ def notices(run: Run) -> Iterator[Alert]:
         yield from tell(_newly(run, "stale", why), of_stale)
     unsettled = _newly(run, "is_unsettled", True)
     yield from tell(unsettled, lambda names: (digest("unsettled", names), describe_unsettled(names)))
-    yield from tell(list(strays), of_strays)
+    yield from tell([name for name in strays if not _had_strays(run, name)], of_strays)
+
+
+def _had_strays(run: Run, name: str) -> bool:
+    return name in run.previous_arrivals and run.previous_arrivals[name].strays > 0
 
 
 def _newly(run: Run, attribute: str, value: object) -> list[str]:

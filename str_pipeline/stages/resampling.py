@@ -29,7 +29,7 @@ def resampled(
 ) -> SeriesTable:
     """A bucket is stamped with its start. Zeros run up to the source's newest bucket, or `until_now`.
 
-    They never run up to a lone row long after all others, or a mistyped date would make an outage.
+    They never run up to a few rows long after all others, or a mistyped date would make an outage.
     `front` is the position that series outside the table have reached. The `known` series have buckets
     from the given times on even without a row; the first of those is not to be trusted.
     """
@@ -50,7 +50,9 @@ def resampled(
     filled = _aggregated(frame.drop(columns=["unique_id", "ds"]), series, buckets, settings)
 
     current, least = starts.searchsorted([present, reached], side="right") - 1
-    newest = int(current if until_now else max(newest_believed(1.0 * buckets[buckets <= current]), least))
+    places = stamps.positions(starts)
+    believed = places.searchsorted(newest_believed(places[buckets[buckets <= current]], now))
+    newest = int(current if until_now else max(believed, least))
     past = pd.Series(np.where(buckets <= newest, buckets, -1))
     firsts, lasts = pd.Series(buckets).groupby(series).min(), past.groupby(series).max()
     if settings.absent_is_zero:
