@@ -14,6 +14,7 @@ from str_pipeline.base.output_names import KEPT_ROWS
 from str_pipeline.connectors.sources import SourceRows, read_source
 from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import admission, stamps, watermarks
+from str_pipeline.stages.arrivals import Strays
 from str_pipeline.stages.kept_rows.frames import as_read, in_zone
 from str_pipeline.stages.kept_rows.keeper import Keeper
 from str_pipeline.stages.kept_rows.merging import Window
@@ -35,14 +36,14 @@ class Batch:
     """Whole series, without their key columns.
 
     Attributes:
-        strays: For each series that has a lone value left out, its stamp.
+        strays: The values that were left out as dated ahead, by series.
         unsettled: How many values were left out because of `source.settle`.
         settled: With source.incremental, each series' rows that are too old to be read again.
         excerpts: The series whose settled rows are not in the table.
     """
 
     table: SeriesTable
-    strays: dict[str, str]
+    strays: dict[str, Strays]
     unsettled: int
     settled: dict[str, Settled] = field(default_factory=dict)
     excerpts: set[str] = field(default_factory=set)
@@ -239,7 +240,7 @@ class Intake:
             survey.newest |= pd.Series(at, frame.index)[is_value].groupby(frame["unique_id"]).max().to_dict()
             survey.first = min(survey.first, at[is_asked].min(initial=math.inf))
             past = at[is_asked & is_value & (at <= (math.inf if now is None else now))]
-            survey.front = max(survey.front, admission.newest_believed(past))
+            survey.front = max(survey.front, admission.newest_believed(past, now))
 
     def _read_further_back(self, marks: Watermarks, upstream: Any) -> list[str]:
         """Read earlier rows for series that are new or have been away, and return a note of that."""
@@ -285,7 +286,7 @@ class Intake:
 
     def _admitted(self, table: SeriesTable, front: float) -> Batch:
         table, unsettled = self._settled(table)
-        table, strays = admission.without_strays(table, self.present, front)
+        table, strays = admission.without_strays(table, self.present, front, self._run.previous_arrivals)
         return Batch(table, strays, unsettled)
 
     def _settled(self, table: SeriesTable) -> tuple[SeriesTable, int]:
