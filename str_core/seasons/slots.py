@@ -98,7 +98,8 @@ def _days_to_end(at: Dates) -> Ints:
 
 def _business_days(at: Dates, *, from_end: bool) -> Ints:
     days, first, end = (numbers.astype("M8[D]") for numbers in (at.days, *at.month_limits))
-    passed = np.busday_count(days + 1, end) if from_end else np.busday_count(first, days)
+    tomorrow = days + np.timedelta64(1, "D")
+    passed = np.busday_count(tomorrow, end) if from_end else np.busday_count(first, days)
     return np.where(np.is_busday(days), _below(passed, len(FROM_THE_END if from_end else ORDINALS)), -1)
 
 

@@ -75,7 +75,7 @@ def read_dates(
     if (periods[dated] != Period.DAY).any() and (days[daily] == days[daily].astype("datetime64[M]")).all():
         periods[daily] = Period.MONTH  # A spreadsheet saves a month as its first day.
     slips = slips_among([Period(period) for period in periods[dated]])
-    days[np.isin(periods, list(slips))] = np.datetime64("NaT")
+    days[np.isin(periods, list(slips))] = np.datetime64("NaT", "D")
     known = days[~np.isnat(days) & (periods == periods[~np.isnat(days)].min(initial=Period.YEAR))]
     if (
         "Bn" in forms

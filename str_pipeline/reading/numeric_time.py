@@ -126,7 +126,7 @@ def _steps_by_the_clock(serials: np.ndarray) -> bool:
 def _from_microseconds(microseconds: np.ndarray) -> pd.DatetimeIndex:
     within = (microseconds > -6.2e16) & (microseconds < 2.5e17)  # The years 5 to 9892.
     stamps = np.round(np.where(within, microseconds, 0)).astype(np.int64).astype("datetime64[us]")
-    return pd.DatetimeIndex(np.where(within, stamps, np.datetime64("NaT")))
+    return pd.DatetimeIndex(np.where(within, stamps, np.datetime64("NaT", "us")))
 
 
 def _from_digits(numbers: np.ndarray, pattern: str) -> pd.DatetimeIndex:
@@ -138,12 +138,12 @@ def _from_digits(numbers: np.ndarray, pattern: str) -> pd.DatetimeIndex:
         (digits // 10**k % 100 for k in (8, 6, 4, 2, 0)),
     )
     first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    days = first.astype("datetime64[D]") + (day - 1)
+    days = first.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     fits &= (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == first)
     seconds = 3600 * hour + 60 * minute + second
     fits &= (seconds <= 86_400) & (minute < 60) & (second < 60)
     stamps = (days + seconds.astype("timedelta64[s]")).astype("datetime64[us]")
-    return pd.DatetimeIndex(np.where(fits, stamps, np.datetime64("NaT")))
+    return pd.DatetimeIndex(np.where(fits, stamps, np.datetime64("NaT", "us")))
 
 
 def _from_serials(serials: np.ndarray) -> pd.DatetimeIndex:
@@ -160,7 +160,7 @@ def _from_serials(serials: np.ndarray) -> pd.DatetimeIndex:
 
 def _from_years(years: np.ndarray) -> pd.DatetimeIndex:
     known = ~np.isnan(years)
-    stamps = np.full(len(years), np.datetime64("NaT"), dtype="datetime64[us]")
+    stamps = np.full(len(years), np.datetime64("NaT", "us"))
     if known.any():
         stamps[known] = _calendar_of_years(years[known])
     return pd.DatetimeIndex(stamps)
@@ -176,7 +176,8 @@ def _calendar_of_years(years: np.ndarray) -> np.ndarray:
 
     start = (np.floor(years).astype(np.int64) - 1970).astype("datetime64[Y]")
     first_day = start.astype("datetime64[D]").astype(np.int64)
-    days = first_day + years % 1 * ((start + 1).astype("datetime64[D]").astype(np.int64) - first_day)
+    next_first_day = (start + np.timedelta64(1, "Y")).astype("datetime64[D]").astype(np.int64)
+    days = first_day + years % 1 * (next_first_day - first_day)
     for year_length in (365.25, 7 * 52.18, 365.0):
         elapsed = since_first * year_length
         if np.abs(elapsed - np.round(elapsed)).max() < 0.02:
