@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
+from str_core.data.column_order import merged_order
 
 ID = "unique_id"
 # A table is taken for several series if at least this share of its rows repeats a time.
@@ -33,7 +34,7 @@ class Table(NamedTuple):
             name: np.concatenate(
                 [own[name] if name in own else np.full(len(rows), np.nan) for rows, own in tables]
             )
-            for name in dict.fromkeys(name for table in tables for name in table.columns)
+            for name in merged_order(table.columns for table in tables)
         }
         return cls(tables[0].rows.append([table.rows for table in tables[1:]]), columns)
 
@@ -111,11 +112,14 @@ def result_or_reason(work: Callable[[pd.DataFrame], Result], rows: pd.DataFrame)
 
 
 def long_table(tables: Mapping[Hashable, pd.DataFrame], id: Hashable = ID) -> pd.DataFrame:
+    return with_ids(stacked(tables.values()), id, {name: len(part) for name, part in tables.items()})
+
+
+def stacked(tables: Collection[pd.DataFrame]) -> pd.DataFrame:
+    """One table under another. A column that some of them lack is NaN there."""
     # Empty tables would turn the columns' types to `object`.
-    filled = [table for table in tables.values() if len(table)] or list(tables.values())[:1]
-    return with_ids(
-        pd.concat(filled, ignore_index=True), id, {name: len(part) for name, part in tables.items()}
-    )
+    filled = [table for table in tables if len(table)] or list(tables)[:1]
+    return pd.concat(filled, ignore_index=True)[merged_order(table.columns for table in filled)]
 
 
 def with_ids(table: pd.DataFrame, id: Hashable, counts: Mapping[Hashable, int]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from str_pipeline.fleet.tables import calendar_cycles_last, merged_order
+from str_core.data.column_order import merged_order
 from str_pipeline.stages import past_forecasts, stamps
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.table_files import (
@@ -119,6 +119,4 @@ def _union(schemas: list[pa.Schema]) -> list[pa.Field]:
     if not schemas:
         return []
     unified = pa.unify_schemas(schemas, promote_options="permissive")
-    # Published tables have always had numbered cycles before the calendar's, and readers may count on it.
-    order = merged_order(calendar_cycles_last(schema.names) for schema in schemas)
-    return [unified.field(name) for name in order]
+    return [unified.field(name) for name in merged_order(schema.names for schema in schemas)]

@@ -77,8 +77,8 @@ def test_series_with_different_cycles_get_the_same_columns(pipeline):
     assert list(printed(decompose(pipeline))) == list(published)
 
 
-def test_a_numbered_cycle_stays_where_each_door_has_released_it(pipeline):
+def test_a_numbered_cycle_has_the_same_place_in_both(pipeline):
     pipeline.configure(model={"periods": ["week", 30], "robust": False})
     pipeline.run()
-    assert cycles(pipeline.table("components")) == ["30", "week"]
+    assert cycles(pipeline.table("components")) == ["week", "30"]
     assert cycles(printed(decompose(pipeline, "--period", "week,30"))) == ["week", "30"]

@@ -1,9 +1,7 @@
-import pytest
 
 from str_core import InputError
 from str_pipeline.fleet.compute import Serial
 from str_pipeline.fleet.engine import SeriesFailure, TransientError, in_chunks, run_series
-from str_pipeline.fleet.tables import merged_order
 
 
 class LastFirst(Serial):
@@ -36,22 +34,3 @@ def test_an_exception_becomes_the_failure_of_its_series_alone():
         SeriesFailure("Unexpected ZeroDivisionError: oops", is_transient=True),
         "fine",
     ]
-
-
-def layout(terms):
-    """Cycles are written bare, and effects with a plus sign."""
-    names = [f"effect_{term[1:]}" if term[0] == "+" else f"seasonal_{term}" for term in terms.split()]
-    return ["y", *(name + end for name in ("trend", *names, "fitted") for end in ("", "_lower", "_upper"))]
-
-
-@pytest.mark.parametrize(
-    ("series", "merged"),
-    [
-        (["year", "week", "", "day"], "day week year"),
-        (["+price", "year", "week +price +easter"], "week year +price +easter"),
-        (["12h day 50 year +z +a"], "12h day 50 year +z +a"),
-        (["week 30", "day year", "week"], "day week 30 year"),
-    ],
-)
-def test_merged_columns_have_cycles_shortest_first_and_keep_each_series_order(series, merged):
-    assert merged_order(map(layout, series)) == merged_order(map(layout, series[::-1])) == layout(merged)
