@@ -172,12 +172,13 @@ class FitJob:
 
     def _add_page(self, outcome: Outcome, fit: Fit, future: pd.DataFrame | None) -> None:
         from str_pipeline.report import series_page
+        from str_pipeline.report.portrait import USUAL_LEVEL
 
         task, scores = self.task, None
         if isinstance(task, Anomalies):
             scores, outcome.events = fit.score(**task.sensitivity), fit.anomalies(**task.sensitivity)
         forecast = task.drawn(fit, future) if isinstance(task, Forecast) else None
-        level: Levels | None = task.level if isinstance(task, Effects) else None
+        level: Levels = task.level if isinstance(task, Effects) else USUAL_LEVEL
         if isinstance(task, Decompose | Forecast):
             level = _one_or_list(task.levels)
         scale: Any = task.scale if isinstance(task, Decompose) else "fit"

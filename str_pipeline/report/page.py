@@ -1,7 +1,6 @@
 """The page of a fit that is at hand."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ def series_page(
     forecast: pd.DataFrame | None = None,
     *,
     components: pd.DataFrame | None = None,
-    level: Levels | None = None,
+    level: Levels = USUAL_LEVEL,
     scale: Scale = "fit",
 ) -> bytes:
     """One series' page, to be stored as it is and later given to `write_report`.
@@ -40,11 +39,11 @@ def series_page(
     components
         `fit.to_frame(level, scale)`, which saves time if the caller has it already.
     level
-        The percentage that bands cover, or a list; by default 95. Pass the one that `forecast` was made with.
+        The percentage that bands cover, or a list. Pass the one that `forecast` was made with.
     scale
         That of the components, as in `fit.to_frame`. The first chart is always in the data's units.
     """
-    levels = list(level) if isinstance(level, Iterable) else [USUAL_LEVEL if level is None else level]
+    levels = list(level) if isinstance(level, Iterable) else [level]
     require_scale(scale)
     for one in levels or [np.nan]:
         normal_quantile(one)
@@ -69,8 +68,7 @@ def series_page(
         contents.events = list(map(plain_event, events.to_dict("records"))) if len(events) else []
     if forecast is not None and len(forecast):
         contents.forecast = Columns.of(forecast)
-        if level is not None or _has_usual_level(forecast, fit):
-            contents.levels["forecast"] = widest
+        contents.levels["forecast"] = widest
     return contents.page()
 
 
@@ -82,13 +80,3 @@ def _fitted_in_units(fit: Fit, components: Columns, scale: Scale) -> Columns:
         is_own = transform.power is not None and components.stamps.equals(sample.index)
         y, fitted = sample.values if is_own else transform.inverse(y), transform.inverse(fitted)
     return Columns(components.stamps, {"y": y, "fitted": fitted})
-
-
-def _has_usual_level(forecast: pd.DataFrame, fit: Fit) -> bool:
-    """A table does not say what its level is, and a band with a wrong label is worse than one with none."""
-    with suppress(InputError, KeyError):
-        bounds = ["forecast_lower", "forecast_upper"]
-        return np.allclose(
-            forecast[bounds][:1], fit.forecast(1, level=USUAL_LEVEL)[bounds], rtol=1e-6, atol=0
-        )
-    return False

@@ -1,4 +1,3 @@
-
 from str_core import InputError
 from str_pipeline.fleet.compute import Serial
 from str_pipeline.fleet.engine import SeriesFailure, TransientError, in_chunks, run_series

@@ -65,12 +65,11 @@ def test_pages_are_written_as_they_are_read(fit, monkeypatch):
     assert "r" * 20 not in "".join(steps)
 
 
-def test_a_band_gets_no_level_that_it_may_not_have(fit):
+def test_a_band_has_the_level_that_is_given_or_else_95(fit):
     def level_of(forecast, **given):
         return body_of(series_page("sales", fit, None, None, forecast, **given))["levels"].get("forecast")
 
-    narrow = fit.forecast(3, level=50)
-    assert [level_of(fit.forecast(3)), level_of(narrow), level_of(narrow, level=50)] == [95, None, 50]
+    assert [level_of(fit.forecast(3)), level_of(fit.forecast(3, level=50), level=50)] == [95, 50]
 
 
 def test_a_page_draws_the_level_where_it_differs_from_the_trend():
