@@ -19,7 +19,6 @@ WITH_EXAMPLES = [
     "docs/monitoring.md",
     "docs/backtests.md",
     "docs/report.md",
-    "docs/upgrading.md",
 ]
 
 
