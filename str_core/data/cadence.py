@@ -18,6 +18,8 @@ _ROUND_STEPS = np.array(
 # Hours or weekdays count as closed only if chance would leave them empty less often than this.
 CLOSED_BY_CHANCE = 1e-3
 STRAY_SHARE = 0.1
+# Breaks are listed step by step, so they are sought only in weeks of up to this many open steps.
+MOST_WEEKLY_STEPS = 7 * DAY // SECOND
 
 
 def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
@@ -114,9 +116,12 @@ def _usual(values: Ints) -> Ints:
 def _breaks(clock: Clock, wall: Ints) -> tuple[int, ...]:
     if clock.is_always_open or not clock.is_sub_daily or DAY % clock.step:
         return ()
+    steps_a_week = round(len(clock.open_days) * clock.steps_a_day)
+    if steps_a_week > MOST_WEEKLY_STEPS:
+        return ()
     weeks, place = clock.place_in_week(wall[clock.is_open(wall)])
     seen, count = np.unique(np.rint(place).astype(int)), len(np.unique(weeks))
-    unseen = np.setdiff1d(np.arange(round(len(clock.open_days) * clock.steps_a_day)), seen)
+    unseen = np.setdiff1d(np.arange(steps_a_week), seen)
     filled = min(len(place) / (len(seen) * max(count - 1, 1)), 1.0)
     by_chance = (len(seen) + len(unseen)) * (1 - filled) ** (count - 2) if count > 3 else 1.0
     return tuple(unseen.tolist()) if by_chance < CLOSED_BY_CHANCE else ()

@@ -1,5 +1,6 @@
 """A series' cadence: how its timestamps turn into elapsed time, and which timestamps come next."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -172,11 +173,23 @@ class Clock:
             return self._like(last, wall=days * DAY + local % DAY - self.lead)
         if self.counts == "instant" and self.is_always_open:
             return self._like(last, instant=now.instant[0] + ahead * step)
-        found, latest = np.empty(0, dtype=np.int64), now.wall[0]
+        found, reach = np.empty(0, dtype=np.int64), 8
         while len(found) < count:
-            candidates = latest + step * np.arange(1, max(count, 7 * DAY // step) + 1)
-            found, latest = np.append(found, candidates[self._has_rows(candidates)]), candidates[-1]
+            candidates = now.wall[0] + step * self._steps_to_try(now.wall, reach, count)
+            found, reach = candidates[self._has_rows(candidates)], 2 * reach
         return self._like(last, wall=found[:count])
+
+    def _steps_to_try(self, now: Ints, reach: int, count: int) -> Ints:
+        """Steps after `now` that include the first `count` open ones within `reach` days, or longer steps.
+
+        Closed hours are skipped without being listed, since they can hold millions of steps.
+        """
+        if not self.is_sub_daily:
+            return np.arange(1, reach + 1)
+        until_opening = DAY * np.arange(reach) - self.trading_day(now + self.lead)[1]
+        firsts = np.maximum(-(-until_opening // round(self.step)), 1)
+        each_day = min(math.ceil(self.steps_a_day), count + len(self.breaks))
+        return np.unique(firsts[:, None] + np.arange(each_day))
 
     def _like(self, model: pd.Index, *, wall: Ints | None = None, instant: Ints | None = None) -> pd.Index:
         given = wall if instant is None else instant

@@ -165,15 +165,15 @@ class AR(Remainder, kind="ar"):
 
     def draw_surprises(self, ahead: Floats, draws: Draws) -> Floats:
         assert self.coefficients is not None
-        if self.order == 1 and self.coefficients[0] >= 0:
-            kept = self.coefficients[0] ** np.diff(ahead, prepend=0.0)
+        steps = np.maximum(np.rint(ahead).astype(int), 1)
+        if self.order == 1:
+            kept = self.coefficients[0] ** np.diff(ahead if self.coefficients[0] >= 0 else steps, prepend=0)
             errors = np.sqrt(1 - kept**2)[:, None] * draws.normal(len(ahead))
             for row in range(1, len(ahead)):
                 errors[row] += kept[row] * errors[row - 1]
         else:
             from scipy.signal import lfilter
 
-            steps = np.maximum(np.rint(ahead).astype(int), 1)
             fresh = np.sqrt(np.prod(1 - _partial_correlations(self.coefficients) ** 2))
             shocks = draws.normal(steps.max())
             errors = lfilter([fresh], [1.0, *-np.array(self.coefficients)], shocks, axis=0)[steps - 1]
