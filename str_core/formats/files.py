@@ -14,6 +14,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from str_core.base.errors import InputError
+from str_core.data.sample import MOST_ROWS
+from str_core.formats.parquet_sizes import expanded_bytes
+
+# What a file may expand to, apart from its plain numbers.
+MOST_EXPANDED_BYTES = 2 * 2**30
 
 
 def write(target: str | os.PathLike[str] | BinaryIO, content: bytes) -> None:
@@ -50,6 +55,10 @@ def unpacked(content: bytes) -> Iterator[zipfile.ZipFile]:
     """Within the block, a member or key that is missing or malformed is reported as damage."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            # Members are saved without compression, so only a file that was packed again can exceed this.
+            _require(
+                sum(one.file_size for one in archive.infolist()), len(content) + MOST_EXPANDED_BYTES, "bytes"
+            )
             yield archive
     except MemoryError:  # Arrow's is also an ArrowException, but says nothing of the file.
         raise
@@ -65,8 +74,22 @@ def to_parquet(columns: dict[str, Any]) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def from_parquet(content: bytes) -> pa.Table:
-    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
+def from_parquet(content: bytes, most_rows: int = MOST_ROWS) -> pa.Table:
+    """Read a table, unless it claims to be larger than any that the library saves."""
+    file = pq.ParquetFile(source := pa.BufferReader(content))
+    groups = range(file.num_row_groups)
+    _require(sum(file.metadata.row_group(group).num_rows for group in groups), most_rows, "rows")
+    sizes = expanded_bytes(source, file.metadata, groups, MOST_EXPANDED_BYTES)
+    _require(sizes.total(), MOST_EXPANDED_BYTES, "bytes")
+    return file.read(use_threads=False)
+
+
+def _require(claimed: int, limit: int, what: str) -> None:
+    if claimed > limit:
+        raise InputError(
+            f"This is not a saved fit, or it is damaged: it claims {claimed:,} {what}, and the limit is "
+            f"{limit:,}. Fit and save it again."
+        )
 
 
 def as_tuples(plain: Any) -> Any:

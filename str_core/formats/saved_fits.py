@@ -29,6 +29,8 @@ FORMAT_VERSION = 2
 # How far a loaded fit's values may be from the saved ones, relative to the data's scale. Rounding on another
 # machine moves them far less.
 FITTED_TOLERANCE = 1e-6
+# Far more than the solver's limit on memory allows.
+MOST_COEFFICIENTS = 100_000_000
 
 
 def encode(fitted: FittedModel) -> bytes:
@@ -78,9 +80,10 @@ def decode(content: bytes) -> FittedModel:
         description = json.loads(archive.read("fit.json"))
         _require_known_format(description)
         rows = files.from_parquet(archive.read("rows.parquet"))
-        coefficients = files.from_parquet(archive.read("coefficients.parquet"))["coefficient"].to_numpy()
+        coefficients = files.from_parquet(archive.read("coefficients.parquet"), MOST_COEFFICIENTS)
         model = Model.from_dict(description["model"])
-        state = _state(model, description, rows, _estimate(model, description, rows, coefficients))
+        estimate = _estimate(model, description, rows, coefficients["coefficient"].to_numpy())
+        state = _state(model, description, rows, estimate)
         if description["format_version"] > 1:
             _require_same_values(state, rows["fitted"].to_numpy(), description["library_version"])
         fitted_by = description.get("fitted_by", description["library_version"])

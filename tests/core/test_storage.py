@@ -6,6 +6,8 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import yaml
 
@@ -31,6 +33,7 @@ from str_core import (
     decompose,
 )
 from str_core.seasons import holidays
+from tests.memory import at_most_two_more_gigabytes
 
 COUNT = 130
 INDEXES = [
@@ -139,6 +142,48 @@ def test_file_whose_fitted_values_come_out_differently_is_refused(tmp_path):
             new.writestr(name, old.read(name))
     with pytest.raises(InputError, match="no longer gives the fitted values"):
         str_core.load(tmp_path / "edited")
+
+
+@pytest.mark.parametrize(
+    ("member", "cells", "groups", "message"),
+    [
+        ("rows.parquet", lambda: pa.nulls(10**7, pa.float64()), 50, "500,000,000 rows"),
+        ("coefficients.parquet", lambda: pa.nulls(10**7, pa.float64()), 11, "110,000,000 rows"),
+        (
+            "rows.parquet",
+            lambda: pa.DictionaryArray.from_arrays([0] * 1000, ["x" * 10**7]),
+            1,
+            "10,000,000,000 bytes",
+        ),
+    ],
+)
+def test_a_small_file_that_claims_a_huge_table_is_refused_unread(tmp_path, member, cells, groups, message):
+    table = pa.table({"value": cells()})
+    pq.write_table(
+        table, group := io.BytesIO(), row_group_size=len(table), compression="zstd", store_schema=False
+    )
+    footer = pq.read_metadata(group)
+    for _ in range(groups - 1):
+        footer.append_row_groups(pq.read_metadata(group))
+    footer.write_metadata_file(end := io.BytesIO())
+    decompose(values()).save(tmp_path / "fit")
+    with zipfile.ZipFile(tmp_path / "fit") as old, zipfile.ZipFile(tmp_path / "edited", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, group.getvalue() + end.getvalue() if name == member else old.read(name))
+    assert (tmp_path / "edited").stat().st_size < 50_000
+    with at_most_two_more_gigabytes(), pytest.raises(InputError, match=f"damaged: it claims {message}"):
+        str_core.load(tmp_path / "edited")
+
+
+def test_a_saved_fit_that_was_compressed_opens_unless_it_expands_too_far(tmp_path, monkeypatch):
+    decompose(values()).save(tmp_path / "fit")
+    with zipfile.ZipFile(tmp_path / "fit") as old, zipfile.ZipFile(tmp_path / "small", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name) + b" " * 10**6 * (name == "fit.json"), zipfile.ZIP_DEFLATED)
+    assert str_core.load(tmp_path / "small").nobs == str_core.load(tmp_path / "fit").nobs
+    monkeypatch.setattr("str_core.formats.files.MOST_EXPANDED_BYTES", 10**5)
+    with pytest.raises(InputError, match=r"it claims 1,0\d\d,\d+ bytes"):
+        str_core.load(tmp_path / "small")
 
 
 def test_foreign_damaged_and_newer_files_are_refused(tmp_path):
