@@ -19,7 +19,7 @@ from str_pipeline.reading.layout import EmptyTable
 from str_pipeline.reading.notes import Notes, blamed_on
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.partitions import with_partitions
-from str_pipeline.reading.pieces import pieces_of
+from str_pipeline.reading.pieces import pieces_of, sortable_time
 from str_pipeline.reading.table import SeriesTable
 
 Source = str | PathLike[str] | IO[bytes] | bytes
@@ -141,7 +141,7 @@ def read_pieces(
 
     Rows before `since` are left out where that saves work, but may still be given.
     """
-    time, is_empty = options.time[0] if len(options.time) == 1 else None, True
+    time, is_empty = sortable_time(options), True
     for name, file in files:
         own = Notes()
         with blamed_on(name, own), file:

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from str_pipeline.reading import limits
 from str_pipeline.reading.assembly import NoUsableSeries, assemble, key_groups
 from str_pipeline.reading.cells import Cells, stack
 from str_pipeline.reading.notes import Notes, blamed_on
@@ -77,6 +78,7 @@ def read_batches(
         rows += len(piece[1].frame)
         if rows > most_rows and options.id:
             break
+        limits.check_shape(rows, 1)
     else:
         return [assembled(_stacked(held))] if held else []
 

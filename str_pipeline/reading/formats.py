@@ -119,8 +119,9 @@ def _unwrapped(content: bytes) -> bytes:
 
 def _parquet_cells(content: bytes) -> Cells:
     with damage_explained("Parquet"):
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        file = pyarrow.parquet.ParquetFile(source := pa.BufferReader(content))
         limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
+        limits.check_expansion(source, file.metadata, range(file.num_row_groups))
         table = file.read(use_threads=False)
         table.validate(full=True)
         cells = from_frame(table.to_pandas(integer_object_nulls=True, use_threads=False))

@@ -13,13 +13,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from str_pipeline.reading import limits
 from str_pipeline.reading.cells import Cells, fold
 from str_pipeline.reading.formats import damage_explained, read_limited
+from str_pipeline.reading.options import ReadOptions
 
 PIECE_BYTES = 32 * 2**20
 PIECE_ROWS = 500_000
 # Formats that cannot be cut at a line's end: workbooks, other compressions, UTF-16 and an array in JSON.
 _INDIVISIBLE = (b"PK", b"\xd0\xcf", b"BZh", b"\xfd7z", b"\xff\xfe", b"\xfe\xff", b"[")
+_ISO_DATE = r"^\d{4}-(0\d|1[0-2])-\d\d"
 LARGEST_CLOCK_CHANGE = pd.Timedelta(hours=2)
 
 TimeKind = Literal["zoned", "naive", "date", "text"]
@@ -47,13 +50,19 @@ def pieces_of(
         yield from _text_pieces(file, parse)
 
 
+def sortable_time(options: ReadOptions) -> str | None:
+    """The time column, if there is one whose stored values may tell which rows are old."""
+    # With a `time_format`, text may look like an ISO date and yet not sort by time.
+    return options.time[0] if len(options.time) == 1 and not options.time_format else None
+
+
 def time_kind(example: object) -> TimeKind | None:
     """How a column with this value stores its times, or None if sorting it would not sort by time."""
     if isinstance(example, datetime.datetime):
         return "zoned" if example.tzinfo else "naive"
     if isinstance(example, datetime.date):
         return "date"
-    return "text" if isinstance(example, str) and re.match(r"\d{4}-(0\d|1[0-2])-\d\d", example) else None
+    return "text" if isinstance(example, str) and re.match(_ISO_DATE, example) else None
 
 
 def earliest_stored(since: pd.Timestamp, kind: TimeKind) -> datetime.date | str:
@@ -78,25 +87,40 @@ def _parquet_pieces(
             yield parse(read_limited(stream))
             return
         least = _least_wanted(file, column, since) if column and since is not None else None
+        schema = pa.schema(map(_without_views, file.schema_arrow), file.schema_arrow.metadata)
         kept, numbers, passed = [], [], 0
         for group in range(file.num_row_groups):
             described = file.metadata.row_group(group)
-            found = _statistics(described, str(column))
-            if least and found and not found.null_count and found.max < least:
+            if least and _is_all_before(_statistics(described, str(column)), least):
                 passed += described.num_rows
                 continue
+            limits.check_expansion(stream, file.metadata, [group], described.num_rows // PIECE_ROWS + 1)
             for batch in file.iter_batches(PIECE_ROWS, [group], use_threads=False):
-                is_wanted = pa.repeat(True, len(batch))
-                if least:  # A row without a time is kept, to be reported.
-                    is_wanted = pc.greater_equal(batch[column], least).fill_null(True)
+                batch = batch.cast(schema)
+                is_wanted = _is_wanted(batch[column], least) if least else pa.repeat(True, len(batch))
                 kept.append(batch.filter(is_wanted))
                 numbers.append(pc.add(pc.indices_nonzero(is_wanted).cast(pa.int64()), passed + 1))
                 passed += len(batch)
-                if sum(map(len, kept)) >= PIECE_ROWS:
+                if sum(map(len, kept)) >= PIECE_ROWS or sum(one.nbytes for one in kept) >= PIECE_BYTES:
                     yield _as_cells(kept, numbers, parse)
                     kept, numbers = [], []
         if sum(map(len, kept)):
             yield _as_cells(kept, numbers, parse)
+
+
+def _without_views(field: pa.Field) -> pa.Field:
+    """Arrow cannot filter views of text or bytes, so they get the ordinary types."""
+    kind = field.type
+    inner = [_without_views(kind.field(number)) for number in range(kind.num_fields)]
+    if pa.types.is_struct(kind):
+        return field.with_type(pa.struct(inner))
+    if pa.types.is_map(kind):
+        return field.with_type(pa.map_(*inner[0].type))
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        return field.with_type(pa.large_list(inner[0]))
+    if pa.types.is_string_view(kind):
+        return field.with_type(pa.large_string())
+    return field.with_type(pa.large_binary()) if pa.types.is_binary_view(kind) else field
 
 
 def _least_wanted(file: pq.ParquetFile, column: str, since: pd.Timestamp) -> datetime.date | str | None:
@@ -105,8 +129,23 @@ def _least_wanted(file: pq.ParquetFile, column: str, since: pd.Timestamp) -> dat
         first = next(file.iter_batches(1, columns=[column]), None)
         kind = time_kind(first and first[column][0].as_py())
     else:
-        kind = time_kind(found.min)
+        kind = time_kind(found.min) or time_kind(found.max)
     return kind and earliest_stored(since, kind)
+
+
+def _is_all_before(found: pq.Statistics | None, least: datetime.date | str) -> bool:
+    if not found or found.null_count or not (time_kind(found.min) and time_kind(found.max)):
+        return False
+    return found.max < least
+
+
+def _is_wanted(times: pa.Array, least: datetime.date | str) -> pa.Array:
+    """A row is kept if it has no time, to be reported, or if its text does not sort by time."""
+    is_wanted = pc.greater_equal(times, least)
+    if isinstance(least, str):
+        is_iso = pc.match_substring_regex(times.cast(pa.large_string()), _ISO_DATE)
+        is_wanted = pc.or_(is_wanted, pc.invert(is_iso))
+    return is_wanted.fill_null(True)
 
 
 def _statistics(group: pq.RowGroupMetaData, column: str) -> pq.Statistics | None:

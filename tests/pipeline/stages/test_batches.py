@@ -66,3 +66,12 @@ def test_zeros_reach_the_newest_event_of_any_batch(tmp_path):
         tables.append(pipeline.table("components"))
     pd.testing.assert_frame_equal(*tables)
     assert len(tables[0]) == 120
+
+
+def test_a_source_that_cannot_be_split_is_refused_as_soon_as_it_has_too_many_rows(pipeline, monkeypatch):
+    monkeypatch.setattr("str_pipeline.reading.pieces.PIECE_ROWS", 30)
+    monkeypatch.setattr("str_pipeline.reading.limits.MAX_ROWS", 50)
+    daily_fleet(["a"]).to_parquet(pipeline.folder / "shops.parquet")
+    pipeline.configure(source={"path": "shops.parquet", "time": "ds", "value": "y"})
+    with pytest.raises(InputError, match="has 60 rows; the limit is 50"):
+        read_source(pipeline.spec)
