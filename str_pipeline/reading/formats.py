@@ -124,10 +124,29 @@ def _parquet_cells(content: bytes) -> Cells:
         limits.check_expansion(source, file.metadata, range(file.num_row_groups))
         table = file.read(use_threads=False)
         table.validate(full=True)
-        cells = from_frame(table.to_pandas(integer_object_nulls=True, use_threads=False))
+        cells = from_frame(without_views(table).to_pandas(integer_object_nulls=True, use_threads=False))
     if cells.frame.empty:
         raise EmptyTable("There are no data rows.")
     return cells
+
+
+def without_views(rows: Any) -> Any:
+    """Give views of text or bytes the ordinary types. Arrow cannot filter them, nor convert lists of them."""
+    return rows.cast(pa.schema(map(_plain_field, rows.schema), rows.schema.metadata))
+
+
+def _plain_field(field: pa.Field) -> pa.Field:
+    kind = field.type
+    inner = [_plain_field(kind.field(number)) for number in range(kind.num_fields)]
+    if pa.types.is_struct(kind):
+        return field.with_type(pa.struct(inner))
+    if pa.types.is_map(kind):
+        return field.with_type(pa.map_(*inner[0].type))
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        return field.with_type(pa.large_list(inner[0]))
+    if pa.types.is_string_view(kind):
+        return field.with_type(pa.large_string())
+    return field.with_type(pa.large_binary()) if pa.types.is_binary_view(kind) else field
 
 
 def _json_cells(text: str) -> Cells:

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import Cells, fold
-from str_pipeline.reading.formats import damage_explained, read_limited
+from str_pipeline.reading.formats import damage_explained, read_limited, without_views
 from str_pipeline.reading.options import ReadOptions
 
 PIECE_BYTES = 32 * 2**20
@@ -87,7 +87,6 @@ def _parquet_pieces(
             yield parse(read_limited(stream))
             return
         least = _least_wanted(file, column, since) if column and since is not None else None
-        schema = pa.schema(map(_without_views, file.schema_arrow), file.schema_arrow.metadata)
         kept, numbers, passed = [], [], 0
         for group in range(file.num_row_groups):
             described = file.metadata.row_group(group)
@@ -96,7 +95,7 @@ def _parquet_pieces(
                 continue
             limits.check_expansion(stream, file.metadata, [group], described.num_rows // PIECE_ROWS + 1)
             for batch in file.iter_batches(PIECE_ROWS, [group], use_threads=False):
-                batch = batch.cast(schema)
+                batch = without_views(batch)
                 is_wanted = _is_wanted(batch[column], least) if least else pa.repeat(True, len(batch))
                 kept.append(batch.filter(is_wanted))
                 numbers.append(pc.add(pc.indices_nonzero(is_wanted).cast(pa.int64()), passed + 1))
@@ -106,21 +105,6 @@ def _parquet_pieces(
                     kept, numbers = [], []
         if sum(map(len, kept)):
             yield _as_cells(kept, numbers, parse)
-
-
-def _without_views(field: pa.Field) -> pa.Field:
-    """Arrow cannot filter views of text or bytes, so they get the ordinary types."""
-    kind = field.type
-    inner = [_without_views(kind.field(number)) for number in range(kind.num_fields)]
-    if pa.types.is_struct(kind):
-        return field.with_type(pa.struct(inner))
-    if pa.types.is_map(kind):
-        return field.with_type(pa.map_(*inner[0].type))
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
-        return field.with_type(pa.large_list(inner[0]))
-    if pa.types.is_string_view(kind):
-        return field.with_type(pa.large_string())
-    return field.with_type(pa.large_binary()) if pa.types.is_binary_view(kind) else field
 
 
 def _least_wanted(file: pq.ParquetFile, column: str, since: pd.Timestamp) -> datetime.date | str | None:
