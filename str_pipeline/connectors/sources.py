@@ -9,14 +9,14 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
-from str_pipeline.connectors.queries import Bound, query_rows, query_version
+from str_pipeline.connectors.queries import Bound, check_bound, query_rows, query_version
 from str_pipeline.connectors.source_files import SourceFiles
 from str_pipeline.reading import ReadOptions, SeriesTable, in_pipeline_terms
 from str_pipeline.reading.api import read_pieces
 from str_pipeline.reading.batches import Piece, read_batches
 from str_pipeline.reading.cells import fold, from_frame, stack
 from str_pipeline.reading.notes import Notes
-from str_pipeline.reading.pieces import TimeKind
+from str_pipeline.reading.pieces import TimeKind, sortable_time
 from str_pipeline.spec import PipelineSpec
 
 INFERRED = {"time", "value", "id", "date_order"}
@@ -85,7 +85,10 @@ def read_source(spec: PipelineSpec, upstream: Any = None, excerpt: Excerpt | Non
         return SourceRows(batches, excerpt.layout)
     if not batches:
         raise InputError("source.sql.query returned no rows. Check its conditions, and source.sql.url.")
-    return SourceRows(batches, _layout(batches[0], kinds))
+    layout = _layout(batches[0], kinds)
+    if spec.source.incremental and layout.time_column:
+        check_bound(spec, *layout.time_column)
+    return SourceRows(batches, layout)
 
 
 def source_version(spec: PipelineSpec, excerpt: Excerpt | None = None, deadline: float = math.inf) -> str:
@@ -96,10 +99,8 @@ def source_version(spec: PipelineSpec, excerpt: Excerpt | None = None, deadline:
 
 
 def _layout(table: SeriesTable, kinds: dict[str, TimeKind]) -> Layout:
-    options = table.options
-    # With a `time_format`, text may look like an ISO date and yet not sort by time.
-    is_plain = len(options.time) == 1 and not options.time_format
-    columns = (column for column in kinds.items() if is_plain and fold(column[0]) == fold(options.time[0]))
+    options, time = table.options, sortable_time(table.options)
+    columns = (column for column in kinds.items() if time and fold(column[0]) == fold(time))
     return Layout(table.keys, options.model_dump(include=INFERRED), next(columns, None))
 
 

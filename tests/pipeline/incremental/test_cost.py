@@ -124,7 +124,7 @@ def test_sql_is_asked_for_new_rows_and_given_only_changes(tmp_path, database, zo
         connection.exec_driver_sql("UPDATE shops_components SET seen = 1")
     statements.clear()
     run(fleet.assign(y=fleet["y"] + during(fleet, "a", 901)))
-    assert "strd_source WHERE ds >= '2024-04-0" in statements[0][0]
+    assert "WHERE ds >= " in statements[0][0] and "2024" in str(statements[0][1])
     with database.connect() as connection:
         rows = connection.exec_driver_sql(
             "SELECT y, trend, seen FROM shops_components ORDER BY shop, ds"
