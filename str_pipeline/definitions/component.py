@@ -1,6 +1,6 @@
 """A pipeline as a Dagster Component, for `defs.yaml`."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import dagster as dg
 
@@ -8,6 +8,19 @@ from str_core import InputError
 from str_pipeline.definitions.factory import build_definitions
 from str_pipeline.definitions.resources import DatabaseResource, StoreResource
 from str_pipeline.spec import load_spec, parse_spec
+
+
+def _with_templates_filled(context: dg.ResolutionContext, value: Any) -> Any:
+    """Leave plain text alone. Dagster would render it too, which turns "1.10" and "12_3" into numbers."""
+    if isinstance(value, dict):
+        return {key: _with_templates_filled(context.at_path(key), inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_with_templates_filled(context.at_path(place), inner) for place, inner in enumerate(value)]
+    is_template = isinstance(value, str) and ("{{" in value or "{%" in value)
+    return context.resolve_value(value) if is_template else value
+
+
+_AS_WRITTEN = dg.Resolver(_with_templates_filled, inject_before_resolve=False)
 
 
 class STRPipelineComponent(dg.Component, dg.Model, dg.Resolvable):
@@ -46,10 +59,10 @@ class STRPipelineComponent(dg.Component, dg.Model, dg.Resolvable):
     {'path': 'staging'}
     """
 
-    file: str | None = None
-    pipeline: dict[str, Any] | None = None
-    store: dict[str, Any] | None = None
-    database: dict[str, Any] | None = None
+    file: Annotated[str | None, _AS_WRITTEN] = None
+    pipeline: Annotated[dict[str, Any] | None, _AS_WRITTEN] = None
+    store: Annotated[dict[str, Any] | None, _AS_WRITTEN] = None
+    database: Annotated[dict[str, Any] | None, _AS_WRITTEN] = None
 
     def build_defs(self, context: dg.ComponentLoadContext) -> dg.Definitions:
         if (self.file is None) == (self.pipeline is None):
