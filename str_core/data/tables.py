@@ -15,6 +15,8 @@ from str_core.data.column_order import merged_order
 ID = "unique_id"
 # A table is taken for several series if at least this share of its rows repeats a time.
 LEAST_REPEATED = 0.2
+# What NumPy, SciPy and the solvers raise when a series' numbers defeat them.
+NUMERICAL_ERRORS = (ArithmeticError, RuntimeError, ValueError)
 
 Result = TypeVar("Result")
 
@@ -107,7 +109,7 @@ def result_or_reason(work: Callable[[pd.DataFrame], Result], rows: pd.DataFrame)
         return work(rows)
     except InputError as error:
         return str(error)
-    except (ArithmeticError, RuntimeError, ValueError) as error:
+    except NUMERICAL_ERRORS as error:
         return f"{type(error).__name__}: {error}"
 
 

@@ -18,6 +18,7 @@ from str_core.base.plain import suggestion
 from str_core.data.bounds import Bounds
 from str_core.data.tables import (
     ID,
+    NUMERICAL_ERRORS,
     Table,
     as_pandas,
     long_table,
@@ -162,11 +163,8 @@ def decompose_many(
             found = list(chain.from_iterable(pool.map(work, ([*map(series.get, chunk)] for chunk in chunks))))
     outcomes = dict.fromkeys(series, "") | dict(zip(names, found, strict=True))
     fits = Fits(outcomes, id, time)
-    if failed := [(name, why) for name, why in outcomes.items() if isinstance(why, str)]:
-        text = f"{len(failed):,} of {len(series):,} series could not be fitted. The first, {failed[0][0]!r}: "
-        if not fits:
-            raise InputError(text + failed[0][1])
-        warn(text + failed[0][1])
+    failed = {name: why for name, why in outcomes.items() if isinstance(why, str)}
+    _report_failures(failed, len(series), "could not be fitted")
     if merged := [(name, keys) for name, fit in fits.items() if (keys := fit.state.sample.keys)]:
         warn(
             f"{len(merged):,} of {len(series):,} series seem to hold several, which are fitted as one. In "
@@ -176,6 +174,16 @@ def decompose_many(
     for text in dates_as_numbers(next(iter(fits.values())).state.sample):
         warn(text)
     return fits
+
+
+def _report_failures(reasons: Mapping[Hashable, str], count: int, fate: str) -> None:
+    """Warn of the series that failed, or raise an error if all `count` did."""
+    if reasons:
+        name, reason = next(iter(reasons.items()))
+        text = f"{len(reasons):,} of {count:,} series {fate}. The first, {name!r}: {reason}"
+        if len(reasons) == count:
+            raise InputError(text)
+        warn(text)
 
 
 def _first_times(frame: pd.DataFrame, id: Hashable, time: Hashable) -> dict[Hashable, str]:
@@ -199,7 +207,8 @@ class Fits(Mapping[Hashable, Fit]):
     """The fits of many series, as `decompose_many` returns them.
 
     It is a read-only mapping from each id to its `Fit`. A series that failed is only in `status`, and asking
-    for it raises a `KeyError` with the reason. The tables are long, and start with the id column.
+    for it raises a `KeyError` with the reason. The tables are long, and start with the id column. If the
+    arithmetic of one series fails, a table leaves that series out, with an `STRWarning`.
 
     Examples
     --------
@@ -241,7 +250,7 @@ class Fits(Mapping[Hashable, Fit]):
         rows = [
             (name, "failed", fit, 0, None)
             if isinstance(fit, str)
-            else (name, "ok", None, fit.nobs, notes[name])
+            else (name, "ok", None, fit.nobs, notes.get(name))
             for name, fit in self._outcomes.items()
         ]
         return pd.DataFrame(rows, columns=[self._id, "status", "reason", "rows", "warnings"])
@@ -396,14 +405,24 @@ class Fits(Mapping[Hashable, Fit]):
         return long_table(self._of_each(lambda _, fit: fit.anomalies(**settings)), self._id)
 
     def _of_each(self, result_of: Callable[[Hashable, Fit], Result]) -> dict[Hashable, Result]:
-        def named(name: Hashable) -> Result:
+        """Bad input is raised. A series whose own numbers fail is left out with a warning."""
+
+        def named(name: Hashable) -> Result | None:
             try:
                 return result_of(name, self._fits[name])
             except InputError as error:
                 raise InputError(f"For the series {name!r}: {error}") from error
+            except NUMERICAL_ERRORS as error:
+                reasons[name] = f"{type(error).__name__}: {error}"
+                return None
 
+        reasons: dict[Hashable, str] = {}
         rows = [len(fit.problem.y) for fit in self._fits.values()]
-        return dict(zip(self._fits, in_lockstep(named, list(self._fits), rows), strict=True))
+        results: dict[Hashable, Any] = dict(
+            zip(self._fits, in_lockstep(named, list(self._fits), rows), strict=True)
+        )
+        _report_failures({name: reasons[name] for name in self if name in reasons}, len(self), "are left out")
+        return {name: result for name, result in results.items() if name not in reasons}
 
     def _dated(self, table_of: Callable[[Hashable, Fit], Table]) -> pd.DataFrame:
         """Join the series' tables, with their index as a column."""

@@ -137,6 +137,29 @@ def test_bad_arguments_for_many_are_refused(arguments, message):
         s.decompose_many(many(), **arguments)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_series_of_tiny_values_does_not_cost_the_others_their_events():
+    north = many().query("unique_id == 'north'")
+    fits = s.decompose_many(
+        pd.concat([north.assign(unique_id="dust", y=north["y"] * 1e-160), north]), robust=True
+    )
+    events = fits.anomalies().query("unique_id == 'north'")
+    assert list(events["start"]) == list(fits["north"].anomalies()["start"]) != []
+
+
+def test_a_series_whose_arithmetic_fails_is_left_out_by_name(monkeypatch):
+    def overflowing(**settings):
+        raise OverflowError("too large")
+
+    fits = s.decompose_many(many().query("unique_id != 'tiny'"), robust=True)
+    monkeypatch.setattr(fits["south"], "anomalies", overflowing)
+    with pytest.warns(s.STRWarning, match="1 of 2 series are left out. The first, 'south': OverflowError"):
+        assert set(fits.anomalies()["unique_id"]) == {"north"}
+    monkeypatch.setattr(fits["north"], "anomalies", overflowing)
+    with pytest.raises(s.InputError, match="2 of 2 series"):
+        fits.anomalies()
+
+
 def test_a_dict_of_future_columns_is_split_by_its_id_like_a_frame():
     random = np.random.default_rng(0)
     table = pd.DataFrame(
