@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from str_core import InputError
@@ -13,7 +14,13 @@ from str_pipeline.connectors.database import DatabaseError, transaction
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile, damaged_parts, listings, schema_of
-from str_pipeline.storage.sql_tables import has_table, index_by_series, prepared_table, retype_times
+from str_pipeline.storage.sql_tables import (
+    SHOWN_NUL,
+    has_table,
+    index_by_series,
+    prepared_table,
+    retype_times,
+)
 from str_pipeline.storage.store import Store
 
 TABLES = ("components", "anomalies", "forecasts", "accuracy", "status")
@@ -71,14 +78,14 @@ def _mirror(
             return
         if is_in_parts and sum(file.rows for file in (*removed, *added)) <= MOST_ROWS_COMPARED:
             old, new = (
-                pa.concat_tables([schema.empty_table(), *_rows(store, files, schema)])
+                pa.concat_tables([schema.empty_table(), *_rows(connection, store, files, schema)])
                 for files in (removed, added)
             )
             _update(connection, table, old, new)
             return
     connection.execute(table.delete())
     retype_times(connection, table)
-    for rows in _rows(store, now.files, schema):
+    for rows in _rows(connection, store, now.files, schema):
         _insert(connection, table, rows)
 
 
@@ -87,12 +94,21 @@ def _not_in(listing: Listing, other: Listing) -> list[TableFile]:
     return [file for file in listing.files if not file.fingerprint or file.fingerprint not in known]
 
 
-def _rows(store: Store, files: Iterable[TableFile], schema: pa.Schema) -> Iterator[pa.Table]:
+def _rows(connection: Any, store: Store, files: Iterable[TableFile], schema: pa.Schema) -> Iterator[pa.Table]:
     for file in files:
         with store.folder.reader(file.path) as stream:
             for batch in pq.ParquetFile(stream).iter_batches(ROWS_PER_INSERT):
                 parts = [schema.empty_table(), pa.Table.from_batches([batch])]
-                yield pa.concat_tables(parts, promote_options="permissive").cast(schema)
+                rows = pa.concat_tables(parts, promote_options="permissive").cast(schema)
+                yield _without_nul(rows) if connection.dialect.name == "postgresql" else rows
+
+
+def _without_nul(rows: pa.Table) -> pa.Table:
+    texts = (pa.string(), pa.large_string())
+    columns = [
+        pc.replace_substring(one, "\0", SHOWN_NUL) if one.type in texts else one for one in rows.columns
+    ]
+    return pa.Table.from_arrays(columns, schema=rows.schema)
 
 
 def _update(connection: Any, table: Any, old: pa.Table, new: pa.Table) -> None:

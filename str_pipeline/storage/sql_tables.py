@@ -7,10 +7,13 @@ from typing import Any
 import pyarrow as pa
 
 from str_core import InputError
+from str_pipeline.storage.sql_views import views_set_aside
 
 # In bytes. PostgreSQL cuts longer names without an error.
 LONGEST_NAME = 63
 WITH_ZONED_TYPE = ("postgresql", "duckdb")
+# PostgreSQL's text cannot hold the character NUL, nor can the name of a column anywhere.
+SHOWN_NUL = "\N{SYMBOL FOR NULL}"
 
 
 def has_table(connection: Any, name: str, db_schema: str | None) -> bool:
@@ -71,7 +74,9 @@ def retype_times(connection: Any, table: Any) -> None:
         is_time = isinstance(column.type, sa.DateTime) and stored.startswith("timestamp")
         if is_time and ("with time zone" in stored) != column.type.timezone:
             quoted = connection.dialect.identifier_preparer.format_column(column)
-            _alter(connection, table, f"ALTER COLUMN {quoted} TYPE {column.type.compile(connection.dialect)}")
+            kind = column.type.compile(connection.dialect)
+            with views_set_aside(connection, table, column.name):
+                _alter(connection, table, f"ALTER COLUMN {quoted} TYPE {kind}")
 
 
 def column_names(names: Sequence[str], dialect: str) -> list[str]:
@@ -81,7 +86,7 @@ def column_names(names: Sequence[str], dialect: str) -> list[str]:
     """
     taken: set[bytes] = set()
     found = []
-    for name in reversed(names):
+    for name in (given.replace("\0", SHOWN_NUL) for given in reversed(names)):
         own = _cut(name, LONGEST_NAME) if dialect == "postgresql" else name
         if _as_compared(own, dialect) in taken:
             own = f"{_cut(name, LONGEST_NAME - 7)}_{hashlib.sha256(name.encode()).hexdigest()[:6]}"
