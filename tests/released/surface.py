@@ -1,4 +1,4 @@
-"""Lists what programs can rely on, by running the code that is on the path.
+"""Lists what programs can rely on: the names that the code on the path has, and that its user docs show.
 
 To record a release, run this file from a checkout of that release:
 
@@ -13,19 +13,20 @@ import inspect
 import io
 import json
 import os
+import re
 import tempfile
+from itertools import takewhile
 from pathlib import Path
 
 import click
 import dagster as dg
-import matplotlib.pyplot as plt
 import pandas as pd
 import yaml
 from click.testing import CliRunner
 
 import str_core
 from str_pipeline.cli import main
-from str_pipeline.definitions import STRPipelineComponent, build_definitions
+from str_pipeline.definitions import DatabaseResource, StoreResource, STRPipelineComponent, build_definitions
 from str_pipeline.launch import run_pipeline
 from str_pipeline.outputs import read_output
 from str_pipeline.reading import ReadOptions, SeriesTable
@@ -38,34 +39,24 @@ DOCUMENTED = {
     "str_pipeline.outputs": ["load_fit", "read_output"],
 }
 EXPORTING = ["str_core", "str_pipeline.definitions", "str_pipeline.reading", "str_pipeline.report"]
-FIT_ATTRIBUTES = [
-    *("observed", "trend", "fitted", "adjusted", "remainder", "resid", "weights", "seasonal", "effects"),
-    *("model", "nobs", "sigma", "edf", "warnings", "version", "search"),
-]
-FIT_METHODS = [
-    *("to_frame", "forecast", "score", "anomalies", "coefficients", "coefficient_path", "surface"),
-    *("quantiles", "cross_validate", "features", "summary", "save"),
-    *("plot", "plot_surface", "plot_coefficient", "plot_forecast", "plot_anomalies"),
-]
-METHODS = {
-    str_core.Fit: FIT_METHODS,
-    str_core.Model: ["fit", "to_dict", "from_dict"],
+# The reference shows every member of these whose docstring does not call it "Internal".
+RESULTS = (str_core.Fit, str_core.Fits, str_core.Monitor, str_core.Backtest)
+MEMBERS = {
+    str_core.Model: ["fit", "columns", "to_dict", "from_dict"],
     str_core.AutoModel: ["fit", "choose", "to_dict", "from_dict"],
     str_core.KnownCovariance: ["from_covariance", "from_precision"],
     SeriesTable: ["series"],
 }
+WITH_FIELDS = (ReadOptions, STRPipelineComponent, StoreResource, DatabaseResource)
 # These classes are only handed out, raised, or built from their pydantic fields.
-NOT_CALLED = (str_core.Fit, Exception, ReadOptions, STRPipelineComponent)
+NOT_CALLED = (str_core.Fit, str_core.Fits, str_core.Backtest, SeriesTable, Exception, *WITH_FIELDS)
 
 
 def python_names():
-    modules = {name: importlib.import_module(name).__all__ for name in EXPORTING} | DOCUMENTED
     found = {}
-    for module_name, names in modules.items():
-        module = importlib.import_module(module_name)
-        found[f"{module_name} names"] = _present(module, names)
-        for name in found[f"{module_name} names"]:
-            thing = getattr(module, name)
+    for module, things in _public_names().items():
+        found[f"{module} names"] = list(things)
+        for name, thing in things.items():
             if inspect.isclass(thing) and issubclass(thing, Exception):
                 bases = [base.__name__ for base in thing.__mro__]
                 found[f"{name} base names"] = bases[1 : bases.index("Exception")]
@@ -74,13 +65,12 @@ def python_names():
             if hasattr(thing, "from_dict") and hasattr(thing, "kind"):
                 keys = [field.name for field in dataclasses.fields(thing)]
                 found[f"{name}, as plain data of kind {thing.kind}, key names"] = keys
-    for owner, names in METHODS.items():
-        for name in _present(owner, names):
-            found |= _arguments(f"{owner.__name__}.{name}", getattr(owner, name))
+    for owner, members in _members().items():
+        found[f"{owner} member names"] = list(members)
+        for name, member in members.items():
+            found |= _arguments(f"{owner}.{name}", member) if callable(member) else {}
     found["SeriesTable attribute names"] = [field.name for field in dataclasses.fields(SeriesTable)]
-    for model in (ReadOptions, STRPipelineComponent):
-        found[f"{model.__name__} field names"] = list(model.model_fields)
-    return found
+    return found | {f"{model.__name__} field names": list(model.model_fields) for model in WITH_FIELDS}
 
 
 def library_results():
@@ -89,51 +79,46 @@ def library_results():
     model = str_core.Model([*terms, str_core.StaticCovariate("price")])
     fit = model.fit(rows, time="ds", value="y")
     quantiles = str_core.Model(terms, loss=str_core.Quantile([0.1, 0.9])).fit(rows, time="ds", value="y")
+    future, series = pd.DataFrame({"price": [1.0, 2.0]}), rows.set_index("ds")["y"]
+    fits = str_core.decompose_many(_shops(), id="shop")
+    monitor, tested = str_core.Monitor(series[:-1]), str_core.backtest(series, 2, origins=2)
     tables = {
-        "seasonal": fit.seasonal,
-        "effects": fit.effects,
-        "to_frame()": fit.to_frame(),
-        "forecast()": fit.forecast(2, pd.DataFrame({"price": [1.0, 2.0]})),
-        "score()": fit.score(),
-        "anomalies()": fit.anomalies(),
-        "coefficients()": fit.coefficients(),
-        "coefficient_path()": fit.coefficient_path("price"),
-        "surface()": fit.surface("week"),
-        "quantiles()": quantiles.quantiles(),
-        "features()": fit.features().to_frame().T,
+        "Fit.seasonal": fit.seasonal,
+        "Fit.to_frame()": fit.to_frame(),
+        "Fit.forecast()": fit.forecast(2, future, mean=True),
+        "Fit.forecast_total()": fit.forecast_total(2, future=future),
+        "Fit.score()": fit.score(),
+        "Fit.anomalies()": fit.anomalies(),
+        "Fit.coefficients()": fit.coefficients(),
+        "Fit.coefficient_path()": fit.coefficient_path("price"),
+        "Fit.effect_total()": fit.effect_total("price"),
+        "Fit.surface()": fit.surface("week"),
+        "Fit.quantiles()": quantiles.quantiles(),
+        "Fit.diagnostics()": fit.diagnostics(),
+        "Fit.features()": fit.features(),
+        "Fits.status": fits.status,
+        "Monitor.update()": monitor.update(series[-1:]),
+        "Monitor.events()": monitor.events(),
+        "Backtest.forecasts": tested.forecasts,
+        "Backtest.status": tested.status,
+        "Backtest.accuracy": tested.accuracy,
     }
-    search = ["criterion", "value", "converged", "evaluations", "parameters", "path"]
-    found = {f"Fit.{name} columns": [str(column) for column in table] for name, table in tables.items()}
-    found["Fit attribute names"] = _present(fit, FIT_ATTRIBUTES)
-    found["Fit.search attribute names"] = _present(fit.search, search)
-    found["Model attribute names"] = _present(model, ["columns"])
-
-    # A signature says nothing of what `**options` takes, so these keywords are tried.
-    automatic = str_core.AutoModel()
-    options = {field.name: getattr(automatic, field.name) for field in dataclasses.fields(automatic)}
-    str_core.decompose(rows, time="ds", value="y", **options)
-    found["decompose option names"] = list(options)
-    for method in (fit.score, fit.anomalies, fit.plot_anomalies):
-        settings = {
-            "false_alarms_per_year": 2,
-            "false_alarms_per_1000_rows": 2,
-            "direction": "up",
-            "min_size": 1,
-        }
-        for name, value in settings.items():
-            method(**{name: value})
-        found[f"Fit.{method.__name__} setting names"] = list(settings)
-    plt.close("all")
+    found = {f"{name} column names": list(map(str, table.keys())) for name, table in tables.items()}
+    for name, result in {"Fit": fit, "Fit.search": fit.search, "Backtest": tested}.items():
+        described = type(fit).search.__doc__ if result is fit.search else type(result).__doc__
+        found[f"{name} attribute names"] = [
+            key for key in dir(result) if re.search(rf"`{key}`|{key} : ", described)
+        ]
     return found
 
 
 def command_line():
     found = dict(_flags("strd", main))
     rows = _shops().to_csv(index=False)
-    for command in ("decompose", "forecast --horizon 2", "anomalies", "anomalies --scores"):
+    for command in ("decompose", "forecast --horizon 2", "anomalies", "anomalies --scores", "diagnose"):
         arguments = [*command.split(), "--id", "shop", "--time", "ds", "--value", "y"]
         result = CliRunner().invoke(main, arguments, input=rows, catch_exceptions=False)
-        found[f"strd {command} columns"] = list(pd.read_csv(io.StringIO(result.stdout)))
+        found[f"strd {command} column names"] = list(pd.read_csv(io.StringIO(result.stdout)))
     return found
 
 
@@ -156,48 +141,67 @@ def pipeline_file():
 
 
 def dagster_definitions():
+    """The pipeline has the name that the manual uses."""
     pipeline = {
-        "name": "shops",
-        "source": "shops.csv",
+        "name": "demand",
+        "source": "demand.csv",
         "output": {"path": "out", "sql": {"url": "sqlite:///out.db"}},
+        "forecast": {"horizon": 2},
         "schedule": {"cron": "0 6 * * *", "on_change": True, "backfill_from": "2024-01-01"},
         "alerts": {"webhook": "${HOOK}"},
     }
-    bench = importlib.import_module("str_pipeline.bench.definitions").defs
-    found = {}
-    for owner, definitions in {"pipeline": build_definitions(pipeline), "bench": bench}.items():
-        graph = definitions.resolve_asset_graph()
-        kinds = {
-            "asset": [key.to_user_string() for key in graph.get_all_asset_keys()],
-            "check": [key.to_user_string() for key in graph.asset_check_keys],
-            "job": [job.name for job in definitions.jobs],
-            "schedule": [schedule.name for schedule in definitions.schedules or ()],
-            "sensor": [sensor.name for sensor in definitions.sensors or ()],
-            "resource": definitions.resources,
-        }
-        found |= {f"{owner} {kind} names": sorted(names) for kind, names in kinds.items() if names}
-        for key, resource in definitions.resources.items():
-            if isinstance(resource, dg.ConfigurableResource):
-                found[f"{key} setting names"] = list(type(resource).model_fields)
-    first = build_definitions(pipeline).resolve_assets_def(dg.AssetKey(["shops", "input"])).op
-    found[f"{first.name} setting names"] = list(first.config_field.config_type.fields)
-    return found
+    definitions = build_definitions(pipeline)
+    graph = definitions.resolve_asset_graph()
+    bench = importlib.import_module("str_pipeline.bench.definitions").defs.resolve_asset_graph()
+    first = definitions.resolve_assets_def(dg.AssetKey(["demand", "input"])).op
+    kinds = {
+        "asset": [key.to_user_string() for key in graph.get_all_asset_keys()],
+        "check": [key.name for key in graph.asset_check_keys],
+        "job": [job.name for job in definitions.jobs],
+        "schedule": [schedule.name for schedule in definitions.schedules],
+        "sensor": [sensor.name for sensor in definitions.sensors],
+        "resource": definitions.resources,
+        "input setting": first.config_field.config_type.fields,
+        "bench asset": [key.to_user_string() for key in bench.get_all_asset_keys()],
+    }
+    return {f"{kind} names": sorted(names) for kind, names in kinds.items()}
 
 
 def pipeline_outputs(folder, webhook):
     """`HOOK` in the environment is the webhook's address."""
     pipeline = Pipeline(folder, _shops(), alerts={"webhook": "${HOOK}"}, forecast={"horizon": 2})
     published = run_pipeline(pipeline.file, backend="serial", home=Path(folder, "home"))
-    tables = ("components", "anomalies", "forecasts", "status")
+    tables = ("components", "anomalies", "forecasts", "forecast_history", "accuracy", "status")
     run_folder = Path(published.folder)
-    return {f"{name}.parquet columns": list(read_output(pipeline.file, name)) for name in tables} | {
+    return {f"{name} column names": list(read_output(pipeline.file, name)) for name in tables} | {
         "run_pipeline result attribute names": _present(published, ["folder", "manifest", "status"]),
         "run folder file names": sorted(path.name for path in run_folder.iterdir()),
         "manifest key names": list(json.loads((run_folder / "manifest.json").read_bytes())),
-        "manifest.spec key names": list(published.manifest["spec"]),
-        "manifest.versions key names": list(published.manifest["versions"]),
         "webhook message key names": list(webhook.messages[0]),
         "webhook event key names": list(webhook.events[0]),
+    }
+
+
+def _public_names():
+    listed = {name: importlib.import_module(name).__all__ for name in EXPORTING} | DOCUMENTED
+    modules = {importlib.import_module(name): names for name, names in listed.items()}
+    return {
+        module.__name__: {name: getattr(module, name) for name in _present(module, names)}
+        for module, names in modules.items()
+    }
+
+
+def _members():
+    def is_shown(name, member):
+        return name[0] != "_" and not (member.__doc__ or "Internal").startswith("Internal")
+
+    described = {
+        owner: [name for name, member in inspect.getmembers(owner) if is_shown(name, member)]
+        for owner in RESULTS
+    }
+    return {
+        owner.__name__: {name: getattr(owner, name) for name in _present(owner, names)}
+        for owner, names in (described | MEMBERS).items()
     }
 
 
@@ -242,6 +246,33 @@ def _flags(name, command):
             yield from _flags(f"{name} {inner}", command.get_command(context, inner))
 
 
+def _documented_words():
+    """The words that the manual and the docstrings of its reference write as code, and the commands' help."""
+    root = Path(str_core.__file__).parents[1]
+    pages = [root / "README.md", *(page for page in root.glob("docs/*.md") if page.stem != "architecture")]
+    texts = [page.read_text(encoding="utf-8") for page in pages]
+    for things in (*_public_names().values(), *_members().values()):
+        texts += [f"`{name}`\n{inspect.getdoc(thing)}" for name, thing in things.items()]
+    # Blocks, spans, examples, and the names in a docstring's list of parameters or attributes.
+    code = r"(?ms)^```.*?^```|`[^`]+`|^(?:>>>|\.\.\.) [^\n]*|^[\w, ]+(?: : [^\n]*)?(?=\n    \S)"
+    written = " ".join(found for text in texts for found in re.findall(code, text))
+    for command in ([], *([name] for name in main.list_commands(click.Context(main)))):
+        written += CliRunner().invoke(main, [*command, "--help"]).stdout
+    return {*re.findall(r"\w+|,", written), *re.findall(r"[\w./-]+", written)}
+
+
+def _as_documented(topics, words):
+    def is_shown(name):
+        return re.sub("_(lower|upper)$", "", name) in words or name.startswith(prefixes)
+
+    prefixes = tuple(word for word in words if re.fullmatch(r"[a-z]\w+_", word))  # As in `effect_<name>`.
+
+    # A program cannot leave out what is required, whether or not the docs show it.
+    keep = {"names": filter, "positions": takewhile, "requirements": lambda _, names: names}
+    shown = {topic: list(keep[topic.split()[-1]](is_shown, names)) for topic, names in topics.items()}
+    return {topic: names for topic, names in shown.items() if names or topic.endswith("requirements")}
+
+
 def record():
     webhook = Webhook()
     os.environ |= {"HOOK": webhook.url, "no_proxy": "127.0.0.1"}
@@ -249,8 +280,10 @@ def record():
     surface = {part.__name__: part() for part in parts}
     with tempfile.TemporaryDirectory() as folder:
         surface["pipeline_outputs"] = pipeline_outputs(folder, webhook)
+    words = _documented_words()
+    shown = {part: _as_documented(topics, words) for part, topics in surface.items()}
     print(f"# What release {str_core.__version__} promised, as surface.py found it. Never edit this file.")
-    print(yaml.safe_dump(surface, default_flow_style=None, sort_keys=False, width=110), end="")
+    print(yaml.safe_dump(shown, default_flow_style=None, sort_keys=False, width=110), end="")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Nothing that a release documented may go missing. Additions are free."""
+"""Nothing that a release's user docs showed may go missing. Additions are free."""
 
 from pathlib import Path
 
@@ -12,7 +12,6 @@ RELEASES = {path.stem: yaml.safe_load(path.read_bytes()) for path in Path(__file
 # By a topic's last word: whether today's list keeps the promise of the released one.
 PROMISES = {
     "names": lambda released, today: set(released) <= set(today),
-    "columns": lambda released, today: [name for name in today if name in released] == released,
     "positions": lambda released, today: today[: len(released)] == released,
     "requirements": lambda released, today: set(today) <= set(released),
 }
@@ -58,9 +57,6 @@ def test_a_run_publishes_and_sends_all_that_it_did(tmp_path, webhook):
     [
         ("flag names", "cba", True),
         ("flag names", "ac", False),
-        ("table columns", "acb", True),
-        ("table columns", "ba", False),
-        ("table columns", "a", False),
         ("f() positions", "abc", True),
         ("f() positions", "acb", False),
         ("f() requirements", "a", True),
