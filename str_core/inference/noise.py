@@ -9,6 +9,7 @@ from scipy.special import ndtr, stdtrit
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
+from str_core.inference.unrepeated import unrepeated_variance
 from str_core.regression.problem import Problem
 from str_core.robust.spread import Driver, Spread
 from str_core.seasons.cycles import Cycle, phase, steps_per_turn
@@ -54,7 +55,8 @@ class Noise:
             trust = beyond * len(used) / (beyond * len(used) + ROWS_TO_TRUST_A_TAIL)
             tails = np.maximum.accumulate(np.maximum(tails + trust * (seen - tails), 0), axis=1)
         idle = tuple(_idle_steps(one, values[used]) for one in steps)
-        return cls(spread, mean_spread, tails / NORMAL_QUANTILES, of_counts, idle)
+        ratios = np.hypot(tails / NORMAL_QUANTILES, np.sqrt(unrepeated_variance(problem, estimate)))
+        return cls(spread, mean_spread, ratios, of_counts, idle)
 
     def to_plain(self) -> dict[str, Any]:
         curves = [[centres.tolist(), logs.tolist()] for centres, logs in self.spread.curves]

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from str_core.base.errors import InputError, warn
+from str_core.base.errors import InputError
 from str_core.base.keywords import from_arguments
 from str_core.base.threads import single_threaded
 from str_core.data.bounds import Bounds, are_sparse_counts
@@ -18,11 +18,13 @@ from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Bisquare, Huber
 from str_core.modelling.calendars import with_calendar_patterns
 from str_core.modelling.countries import likeliest_country
+from str_core.modelling.default_cycles import first_turn_spacing, supported_cycles
 from str_core.modelling.delays import has_near_copy
 from str_core.modelling.estimation import estimator_for
 from str_core.modelling.growth import chosen_growth
 from str_core.modelling.jumps import with_jumps
 from str_core.modelling.model import Estimator, Model, Options
+from str_core.modelling.month_effects import with_month_effects
 from str_core.modelling.periods import found_cycles
 from str_core.modelling.preparation import included_weights, row_weights, transformed_values
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
@@ -39,8 +41,6 @@ from str_core.terms.smooth import Seasonal, Trend
 from str_core.terms.wandering import WanderingTrend
 
 AUTO = "auto"
-# A cycle needs two turns of data, less a little slack for leap years and weekly rows.
-FEWEST_TURNS = 1.98
 # The trend's smallest bandwidth, in turns of the longest cycle. A more flexible trend would absorb part of
 # that cycle.
 TREND_BANDWIDTH = 0.075
@@ -133,6 +133,8 @@ class AutoModel(Options, kind="automatic"):
     detect_shifts: bool = False
     multiplicative: bool | None = None
     bounds: Bounds = "auto"
+
+    _fewest_turns: ClassVar[float] = cycles.ONE_TURN
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -265,9 +267,11 @@ class AutoModel(Options, kind="automatic"):
     def _with_patterns(
         self, model: Model, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
     ) -> Model:
-        """Add the calendar peaks that the data shows. The cycles named in `smooth` get none."""
+        """Add the calendar patterns that the data shows. The cycles named in `smooth` get no peaks."""
         given = {term.label for term in self._given_terms}
         own = {term.label for term in model.terms} - given - smooth
+        if self.periods is None and "year" in own:
+            model = with_month_effects(model, sample, estimate)
         may_add_month = self.periods is None and "month" not in given
         return with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month)
 
@@ -279,7 +283,8 @@ class AutoModel(Options, kind="automatic"):
                 f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."
             )
         _refuse_stray_time(rows)
-        kept, notes = self._supported_cycles(rows)
+        asked = None if self.periods is None else self.given_cycles
+        kept, notes = supported_cycles(asked, rows, self._fewest_turns)
         longest = max((cycles.period(cycle, rows.clock) for cycle in kept), default=None)
         smooth = Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest, bridge_gaps=True)
         # Sparse counts say too little about a slope to extrapolate one.
@@ -287,6 +292,8 @@ class AutoModel(Options, kind="automatic"):
         wandering = (
             WanderingTrend(tt=math.inf, drift=math.inf) if sparse else WanderingTrend(bridge_gaps=True)
         )
+        if spacing := first_turn_spacing(kept, rows):
+            wandering = replace(wandering, spacing=spacing, anchored=True)
         terms: list[Term] = [wandering if self.criterion is None or self.criterion.has_prior else smooth]
         holidays = self.holidays
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
@@ -324,29 +331,6 @@ class AutoModel(Options, kind="automatic"):
             return Independent() if count < max(FEWEST_ROWS_FOR_AR, 0.9 * rows) else None
         return AR(self.ar) if self.ar else Independent()
 
-    def _supported_cycles(self, rows: Rows) -> tuple[list[Cycle], list[str]]:
-        clock, asked = rows.clock, self.periods is not None
-        if not asked and not clock.has_calendar:
-            return [], ["Time is numeric, so no cycle was assumed. Pass `periods` to fit some."]
-        kept, notes = [], []
-        for cycle in cycles.USUAL_CYCLES if self.periods is None else self.given_cycles:
-            name = cycles.cycle_name(cycle)
-            turns = _turns_covered(cycle, rows)
-            steps = cycles.steps_per_turn(cycle, clock)
-            if steps < 2 - 1e-9:
-                if asked:
-                    notes.append(f"The cycle {name!r} is left out: one turn holds fewer than 2 rows.")
-            elif turns >= FEWEST_TURNS:
-                kept.append(cycle)
-            elif asked or turns >= 0.5 or not kept:
-                notes.append(
-                    f"The cycle {name!r} is left out: it needs 2 turns, about {2 * steps:,.0f} rows, and the "
-                    f"data covers {turns:.2g}."
-                )
-        for text in notes if asked else []:
-            warn(text)
-        return kept, notes
-
 
 def given_or_automatic(model: Any, arguments: Mapping[str, Any]) -> Model | AutoModel:
     """The `model` that a caller was given, or else the automatic one with the options in its `arguments`."""
@@ -358,15 +342,9 @@ def given_or_automatic(model: Any, arguments: Mapping[str, Any]) -> Model | Auto
 
 
 def _is_supported(cycle: Cycle, rows: Rows) -> bool:
-    return cycles.steps_per_turn(cycle, rows.clock) >= 2 and _turns_covered(cycle, rows) >= FEWEST_TURNS
-
-
-def _turns_covered(cycle: Cycle, rows: Rows) -> float:
-    """A gap counts as half a turn at most. Two weeks of weekdays are two turns."""
-    clock, length = rows.clock, cycles.period(cycle, rows.clock)
-    if cycle in ("day", "week") and not clock.is_always_open:
-        return float((np.ptp(rows.time) + clock.unit - cycles.steps_per_turn(cycle, clock)) / length + 1)
-    return float((np.minimum(np.diff(np.sort(rows.time)), length / 2).sum() + clock.unit) / length)
+    """Only repetition shows that a cycle is there, so one that is to be found needs two turns."""
+    has_rows = cycles.steps_per_turn(cycle, rows.clock) >= 2
+    return has_rows and cycles.turns_covered(cycle, rows) >= cycles.TWO_TURNS
 
 
 def _refuse_stray_time(rows: Rows) -> None:

@@ -26,7 +26,7 @@ from str_core.monitoring.rehearsal import optimism, rehearse
 from str_core.monitoring.spans import Spans
 from str_core.monitoring.tracker import Tracker
 from str_core.robust.spread import CAP_IN_SDS, robust_scale
-from str_core.seasons.cycles import CALENDAR_DAYS
+from str_core.seasons.cycles import CALENDAR_DAYS, TWO_TURNS, turns_covered
 from str_core.selection.log import Progress
 
 # A young series is refitted whenever it has grown by this share.
@@ -199,7 +199,11 @@ def cycle_yet_to_repeat(options: Options, state: FittedState, born: float | None
     cycle = "week" if days <= 1 else "year"
     age = at.max() - (at.min() if born is None else born)
     is_young = (days <= 1 or 28 <= days < 180) and age < 2 * CALENDAR_DAYS[cycle] * DAY
-    return cycle if is_young and all(term.whole_cycle != cycle for term in state.terms) else None
+    if not is_young:
+        return None
+    has_repeated = turns_covered(cycle, rows.take(state.problem.weights > 0)) >= TWO_TURNS
+    trusted = state.terms if has_repeated else models.given_terms(options)
+    return None if any(term.whole_cycle == cycle for term in trusted) else cycle
 
 
 def _youth(options: Options, fitted: FittedModel, born: float) -> Youth | None:

@@ -11,7 +11,7 @@ from str_core.data.sample import Sample
 from str_core.estimators.least_squares import Squared
 from str_core.modelling.automatic import AutoModel
 from str_core.modelling.model import Estimated, Estimator, FittedModel, Model, Options
-from str_core.seasons.cycles import period
+from str_core.seasons.cycles import TWO_TURNS, period
 from str_core.selection.reml import REML
 from str_core.terms.base import Term
 from str_core.terms.interventions import Intervention
@@ -30,7 +30,7 @@ def chooses_cycles(options: Options) -> bool:
 
 def window_rows(options: Options, rows: Rows) -> int:
     """How many of the latest observed rows a fit takes."""
-    clock, terms = rows.clock, _given_terms(options)
+    clock, terms = rows.clock, given_terms(options)
     cycles = [*getattr(options, "given_cycles", ()), *(term.whole_cycle for term in terms)]
     longest = max((period(cycle, clock) / clock.unit for cycle in cycles if cycle is not None), default=0)
     usual: float = UNDATED_ROWS
@@ -39,6 +39,12 @@ def window_rows(options: Options, rows: Rows) -> int:
         days = SLOWER_DAYS if not clock.is_sub_daily else HOLIDAY_DAYS if has_holidays else SUB_DAILY_DAYS
         usual = days / clock.step_days
     return round(min(max(usual, TURNS_OF_A_GIVEN_CYCLE * longest, FEWEST_ROWS), MOST_ROWS))
+
+
+class _Repeating(AutoModel):
+    """The automatic model without cycles that have yet to repeat, which would learn incidents as normal."""
+
+    _fewest_turns = TWO_TURNS
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,8 @@ class _Steady(Options):
         return self.automatic.columns
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
-        automatic, is_sub_daily = self.automatic, sample.rows.clock.is_sub_daily
+        automatic: AutoModel = _Repeating(**vars(self.automatic))
+        is_sub_daily = sample.rows.clock.is_sub_daily
         if self.before is not None:
             automatic = replace(automatic, robust=False, multiplicative=None, transform=self.before.transform)
         if automatic.family is None and automatic.multiplicative is None and (is_sub_daily or self.before):
@@ -107,7 +114,7 @@ def fittable(values: Floats, before: FittedModel) -> Floats:
     return np.where(np.isfinite(before.state.transform.forward(values)), values, np.nan)
 
 
-def _given_terms(options: Options) -> Sequence[Term]:
+def given_terms(options: Options) -> Sequence[Term]:
     return options.terms if isinstance(options, Model) else getattr(options, "effects", ())
 
 

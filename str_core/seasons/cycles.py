@@ -21,6 +21,8 @@ from str_core.seasons.holidays import USUAL_WEEKEND, HolidaySource, Weekend
 CALENDAR_DAYS = {"day": 1, "week": 7, "month": YEAR_DAYS / 12, "quarter": YEAR_DAYS / 4, "year": YEAR_DAYS}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
 USUAL_CYCLES = ("day", "week", "year")
+# Whole turns, less a little slack for leap years and weekly rows.
+ONE_TURN, TWO_TURNS = 0.99, 1.98
 
 
 @dataclass(frozen=True)
@@ -224,6 +226,14 @@ def steps_per_turn(cycle: Cycle, clock: Clock) -> float:
     if name == "week" and not clock.is_always_open:
         return len(clock.open_days)
     return (cycle if isinstance(cycle, float) else period(cycle, clock)) / clock.unit
+
+
+def turns_covered(cycle: Cycle, rows: Rows) -> float:
+    """A gap counts as half a turn at most. Two weeks of weekdays are two turns."""
+    clock, length = rows.clock, period(cycle, rows.clock)
+    if cycle in ("day", "week") and not clock.is_always_open:
+        return float((np.ptp(rows.time) + clock.unit - steps_per_turn(cycle, clock)) / length + 1)
+    return float((np.minimum(np.diff(np.sort(rows.time)), length / 2).sum() + clock.unit) / length)
 
 
 def _open_length(clock: Clock) -> float:

@@ -1,7 +1,7 @@
 """Easter and trading-day effects, and how days are mapped onto rows of any length."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -55,6 +55,10 @@ def without_fixed_part(values: Callable[[Rows], Floats], context: Context) -> Ca
     return lambda rows: np.round(values(rows) - usual[month_numbers(rows.wall("")) % 12], 12)
 
 
+def _block(term: Term, labels: list[str], values: Callable[[Rows], Floats], context: Context) -> Block:
+    return ColumnBlock(term, labels, values, context, {"shrinkage": range(min(len(labels), 6))})
+
+
 @lru_cache(maxsize=1)
 def _easter_sundays() -> Ints:
     return np.array([easter(year) for year in EASTER_YEARS], dtype="M8[D]").view(np.int64)
@@ -74,6 +78,9 @@ class Easter(Term, kind="easter"):
         The number of days before Easter Sunday at which the window starts.
     after : int
         The number of days after Easter Sunday at which it ends.
+    shrinkage : float, optional
+        The λ that shrinks the effect towards zero. The default, 0, does not. With `None` it is chosen
+        from the data.
     name : str, optional
         The term's label in results.
 
@@ -92,7 +99,10 @@ class Easter(Term, kind="easter"):
 
     before: int = 7
     after: int = 0
+    _: KW_ONLY
+    shrinkage: float | None = 0.0
 
+    penalty_names = ("shrinkage",)
     is_calendar_effect = True
 
     def __post_init__(self) -> None:
@@ -113,7 +123,7 @@ class Easter(Term, kind="easter"):
         seen = shares(context.rows)
         count = 1 if np.array_equal(seen[:, 0], seen[:, -1]) else 2
         values = without_fixed_part(lambda rows: shares(rows)[:, :count], context)
-        return ColumnBlock(self, [self.label + reading for reading in readings[:count]], values, context)
+        return _block(self, [self.label + reading for reading in readings[:count]], values, context)
 
 
 @dataclass(frozen=True)
@@ -131,6 +141,9 @@ class TradingDays(Term, kind="trading_days"):
     ----------
     holidays : str or list of dates, optional
         A calendar's code such as "US", or a list of dates. These days count as Sundays.
+    shrinkage : float, optional
+        The λ that shrinks the effects towards zero. The default, 0, does not. With `None` it is chosen
+        from the data.
     name : str, optional
         The term's label in results.
 
@@ -148,7 +161,10 @@ class TradingDays(Term, kind="trading_days"):
     """
 
     holidays: HolidaySource | None = None
+    _: KW_ONLY
+    shrinkage: float | None = 0.0
 
+    penalty_names = ("shrinkage",)
     is_calendar_effect = True
 
     def __post_init__(self) -> None:
@@ -194,8 +210,8 @@ class TradingDays(Term, kind="trading_days"):
                     "For shorter rows use the week cycle and Holidays."
                 )
             labels = [f"{self.label}[lost{reading}]" for reading in readings]
-            return ColumnBlock(self, labels, self._lost_weekdays, context)
+            return _block(self, labels, self._lost_weekdays, context)
         contrasts = without_fixed_part(self._contrasts, context)
         count = 7 if contrasts(rows)[:, 6].any() else 6
         labels = [f"{self.label}[{day}]" for day in ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "leap day")]
-        return ColumnBlock(self, labels[:count], lambda rows: contrasts(rows)[:, :count], context)
+        return _block(self, labels[:count], lambda rows: contrasts(rows)[:, :count], context)
