@@ -159,7 +159,7 @@ class STRTransformer(BaseTransformer):
     >>> from sktime.datasets import load_airline
     >>> from str_core.sktime import STRTransformer
     >>> list(STRTransformer(return_components=True).fit_transform(load_airline()))
-    ['trend', 'seasonal_year', 'remainder']
+    ['trend', 'seasonal_year', 'effect_trading_days', 'remainder']
     """
 
     _tags = {  # noqa: RUF012

@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import sparse, special
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -71,3 +71,8 @@ def middle_ranks(values: Floats) -> Floats:
     ordered = values[order]
     ranks[order] = (ordered.searchsorted(ordered, "left") + ordered.searchsorted(ordered, "right")) / 2
     return ranks
+
+
+def normal_scores(values: Floats) -> Floats:
+    """Replace values by the normal scores of their ranks, so that tests are not misled by heavy tails."""
+    return special.ndtri(middle_ranks(values) / len(values))

@@ -17,6 +17,8 @@ _ROUND_STEPS = np.array(
 )
 # Hours or weekdays count as closed only if chance would leave them empty less often than this.
 CLOSED_BY_CHANCE = 1e-3
+# Holidays can empty a weekday for fewer weeks than this.
+FEWEST_CEASED_WEEKS = 4
 STRAY_SHARE = 0.1
 # Breaks are listed step by step, so they are sought only in weeks of up to this many open steps.
 MOST_WEEKLY_STEPS = 7 * DAY // SECOND
@@ -52,7 +54,7 @@ def _calendar_clock(wall_bytes: bytes, instant_bytes: bytes, timezone: str | Non
     if step > DAY:
         return clock
     clock = replace(clock, open_days=_open_days(clock.trading_day(wall + lead)[0]))
-    return replace(clock, breaks=_breaks(clock, wall))
+    return replace(clock, breaks=_breaks(clock, wall), ceased=_ceased(clock, wall))
 
 
 _recent_clocks = lru_cache(maxsize=64)(_calendar_clock)
@@ -125,6 +127,27 @@ def _breaks(clock: Clock, wall: Ints) -> tuple[int, ...]:
     filled = min(len(place) / (len(seen) * max(count - 1, 1)), 1.0)
     by_chance = (len(seen) + len(unseen)) * (1 - filled) ** (count - 2) if count > 3 else 1.0
     return tuple(unseen.tolist()) if by_chance < CLOSED_BY_CHANCE else ()
+
+
+def _ceased(clock: Clock, wall: Ints) -> tuple[int, ...]:
+    """The steps of the week whose rows have stopped, for longer than their earlier gaps can explain."""
+    if DAY % clock.step or clock.step < 60 * SECOND or np.diff(wall).max(initial=0) < 1.5 * clock.step:
+        return ()
+    weeks, steps = clock.step_in_week(wall[clock.is_open(wall + clock.lead)])
+    # Weeks without any row are an outage, and say nothing about single steps.
+    weeks = np.unique(weeks, return_inverse=True)[1]
+    size = 7 * DAY // round(clock.step)
+    weeks, steps = np.divmod(np.unique(weeks * size + steps), size)
+    counts, last = np.bincount(steps, minlength=size), np.zeros(size, dtype=np.int64)
+    np.maximum.at(last, steps, weeks)
+    seen = np.flatnonzero(counts)
+    # The first and the last week are incomplete.
+    chances = last[seen] + 1 - (seen < steps[0])
+    missed = weeks[-1] - last[seen] - (seen > steps[-1])
+    filled = np.minimum(counts[seen] / chances, counts[seen].sum() / chances.sum())
+    by_chance = len(seen) * (1 - filled) ** np.maximum(missed, 0)
+    has_ceased = (missed >= FEWEST_CEASED_WEEKS) & (by_chance < CLOSED_BY_CHANCE)
+    return tuple(seen[has_ceased].tolist())
 
 
 def _open_hours(wall: Ints, step: int) -> tuple[int, int] | None:

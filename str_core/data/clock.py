@@ -65,6 +65,8 @@ class Clock:
     """Microseconds added to the local clock, so that rows just before midnight count for the next day."""
     month_anchors: tuple[int, ...] = (0,)
     month_weekdays: tuple[int, ...] = EVERY_DAY
+    ceased: tuple[int, ...] = ()
+    """The steps of the whole week that had rows once, but have had none lately. Forecasts skip them."""
 
     @property
     def monthly(self) -> Monthly:
@@ -132,6 +134,12 @@ class Clock:
         within_day = np.minimum(since / self.step, self.steps_a_day - 0.5)
         return weeks, np.searchsorted(self.open_days, weekday) * self.steps_a_day + within_day
 
+    def step_in_week(self, wall: Ints) -> tuple[Ints, Ints]:
+        """Each row's week, and its step from Monday's start. Closed times count too."""
+        step = round(self.step)
+        shift = step // 2 - self.phase if self.is_sub_daily else self.lead
+        return np.divmod((wall + 3 * DAY + shift) // step, 7 * DAY // step)
+
     def open_steps(self, time: Floats, wall: Ints | None) -> Floats:
         """As `ticks`, but they also stop during closed hours and breaks."""
         if wall is None or not self.is_sub_daily or self.is_always_open:
@@ -142,6 +150,8 @@ class Clock:
 
     def _has_rows(self, wall: Ints) -> Bools:
         opened = self.is_open(wall + self.lead)
+        if self.ceased:
+            opened &= ~np.isin(self.step_in_week(wall)[1], self.ceased)
         return opened & ~np.isin(np.rint(self.place_in_week(wall)[1]), self.breaks) if self.breaks else opened
 
     def duration(self, length: float | str, what: str) -> float:
@@ -171,7 +181,7 @@ class Clock:
             local = now.wall + self.lead
             days = self.monthly.days(self.monthly.position(local) + ahead * self.step)
             return self._like(last, wall=days * DAY + local % DAY - self.lead)
-        if self.counts == "instant" and self.is_always_open:
+        if self.counts == "instant" and self.is_always_open and not self.ceased:
             return self._like(last, instant=now.instant[0] + ahead * step)
         found, reach = np.empty(0, dtype=np.int64), 8
         while len(found) < count:
@@ -218,6 +228,11 @@ class Clock:
                 f"{end // HOUR % 24:02}:{end % HOUR // (60 * SECOND):02}" for end in self.open_hours
             )
             text += f" from {first} to {last}"
+        if self.ceased:
+            days = ", ".join(
+                WEEKDAYS[day] for day in sorted({int(one * self.step // DAY) for one in self.ceased})
+            )
+            text += f", but lately {'at fewer times ' if self.is_sub_daily else 'not '}on {days}"
         return text + (f", on the clock of {self.timezone}" if self.timezone else "")
 
 

@@ -42,8 +42,9 @@ def _constants(state: FittedState, block: Block, sums: Sums) -> Sparse:
         {label: place for place, label in enumerate(block.labels)},
     )
     matrix = np.zeros((len(sums), block.size))
-    for row, labels in enumerate(sums.values()):
-        matrix[row, [places[label] for label in labels]] = gains[places[labels[-1]]]
+    for row, (name, labels) in enumerate(sums.items()):
+        for label, share in {**dict.fromkeys(labels, 1.0), **block.shares.get(name, {})}.items():
+            matrix[row, places[label]] = share * gains[places[labels[-1]]]
     return _in_design(state, block, from_dense(matrix))
 
 

@@ -22,6 +22,7 @@ from str_core.modelling.default_cycles import first_turn_spacing, supported_cycl
 from str_core.modelling.delays import has_near_copy
 from str_core.modelling.estimation import estimator_for
 from str_core.modelling.growth import chosen_growth
+from str_core.modelling.holiday_weekdays import with_holiday_weekdays
 from str_core.modelling.jumps import with_jumps
 from str_core.modelling.model import Estimator, Model, Options
 from str_core.modelling.month_effects import with_month_effects
@@ -32,7 +33,8 @@ from str_core.remainders.base import Independent, Remainder
 from str_core.robust.shifts import detect_shifts
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle, WorkingDays
-from str_core.seasons.holidays import HolidaySource, as_source, source_columns
+from str_core.seasons.holidays import HolidaySource, as_source, source_columns, with_days_off
+from str_core.seasons.hours import differs_within_hour
 from str_core.terms.base import Term
 from str_core.terms.categorical import Categorical, holds_labels
 from str_core.terms.covariates import StaticCovariate
@@ -62,11 +64,12 @@ class AutoModel(Options, kind="automatic"):
     Parameters
     ----------
     periods : list of cycles or "auto", optional
-        The seasonal cycles. Each is "day", "week", "month", "quarter", "year", a duration like "12h25min", a
-        number, a `WorkingDays` or a `CustomCycle`. A number counts rows of the cadence, or the units of a
-        numeric time column. `[]` fits a trend alone, and "auto" finds the cycles in the data, with or without
-        dates. The default is the day, week and year, and the month if the data shows it. A cycle is left out
-        unless one turn holds two rows and the data covers two turns.
+        The seasonal cycles. Each is "hour", "day", "week", "month", "quarter", "year", a duration like
+        "12h25min", a number, a `WorkingDays` or a `CustomCycle`. A number counts rows of the cadence, or the
+        units of a numeric time column. `[]` fits a trend alone, and "auto" finds the cycles in the data, with
+        or without dates. The default is the day, week and year, and also the hour, the month, `TradingDays`
+        and `Easter` if the data shows them. A cycle is left out unless one turn holds two rows and the data
+        covers a whole turn.
     covariates : list of str or terms
         Columns that explain the series, or terms such as `SmoothCovariate`. A numeric column gets one
         coefficient, and a delay if the data shows one. A column of text becomes a `Categorical`.
@@ -75,7 +78,9 @@ class AutoModel(Options, kind="automatic"):
     holidays : str or list of dates, optional
         A code of the `holidays` package ("US", "AU-VIC", "NYSE"), a list of dates, or a column of flags or
         names. Text that is a valid code is read as one. "auto" finds the country whose holidays explain the
-        data best, if any do, and names it in `Fit.warnings`.
+        data best, if any do, and names it in `Fit.warnings`. A code gives the public holidays and the other
+        days on which that country stops, such as Sweden's Christmas Eve. To choose the package's categories
+        yourself, list them after a colon: "SE:public" or "AT:public+bank".
     ar : int, optional
         The order of the autoregressive remainder, or 0 for an independent one. The default is 1. It is 0
         below 20 observed times, if over a tenth of the rows repeat a time, under cross-validation, and for a
@@ -272,11 +277,13 @@ class AutoModel(Options, kind="automatic"):
         own = {term.label for term in model.terms} - given - smooth
         if self.periods is None and "year" in own:
             model = with_month_effects(model, sample, estimate)
+        if "holidays" in own:
+            model = with_holiday_weekdays(model, estimate)
         may_add_month = self.periods is None and "month" not in given
         return with_calendar_patterns(model, sample.rows, estimate, own, may_add_month=may_add_month)
 
     def _by_the_clock(self, sample: Sample) -> tuple[Model, list[str]]:
-        """The model that follows from the timestamps and the options, before the values are looked at."""
+        """The model that follows from the timestamps and the options, before any trial fit."""
         rows = sample.rows.take(included_weights(self, sample) > 0)
         if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
             raise InputError(
@@ -285,17 +292,29 @@ class AutoModel(Options, kind="automatic"):
         _refuse_stray_time(rows)
         asked = None if self.periods is None else self.given_cycles
         kept, notes = supported_cycles(asked, rows, self._fewest_turns)
+        values = sample.values[included_weights(self, sample) > 0]
+        has_hour = any(
+            term.whole_cycle in ("hour", "1h") or term.label == "hour" for term in self._given_terms
+        )
+        if asked is None and not has_hour and differs_within_hour(rows, values):
+            kept.insert(0, "hour")
         longest = max((cycles.period(cycle, rows.clock) for cycle in kept), default=None)
         smooth = Trend(min_bandwidth=longest and TREND_BANDWIDTH * longest, bridge_gaps=True)
         # Sparse counts say too little about a slope to extrapolate one.
-        sparse = are_sparse_counts(sample.values[included_weights(self, sample) > 0])
+        sparse = are_sparse_counts(values)
         wandering = (
             WanderingTrend(tt=math.inf, drift=math.inf) if sparse else WanderingTrend(bridge_gaps=True)
         )
         if spacing := first_turn_spacing(kept, rows):
             wandering = replace(wandering, spacing=spacing, anchored=True)
         terms: list[Term] = [wandering if self.criterion is None or self.criterion.has_prior else smooth]
-        holidays = self.holidays
+        holidays = with_days_off(self.holidays) if isinstance(self.holidays, str) else self.holidays
+        kept = [
+            replace(cycle, holidays=holidays)
+            if isinstance(cycle, WorkingDays) and cycle.holidays == self.holidays
+            else cycle
+            for cycle in kept
+        ]
         if holidays is not None and "day" in kept and rows.clock.is_always_open:
             # The Holidays effect is still added below, because a holiday's level may differ from a weekend's.
             kept[kept.index("day")] = WorkingDays(holidays, weekend="calendar")

@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from str_core.base.arrays import Bools, Floats, Ints, middle_ranks
+from str_core.base.arrays import Bools, Floats, Ints, normal_scores
 from str_core.data.months import DAY
 from str_core.data.rows import Rows
 from str_core.modelling.model import Estimated, Estimator, Model
@@ -60,8 +60,8 @@ def with_calendar_patterns(
         pilot = estimate(tried := revised())
         used = pilot.problem.weights > 0
         by_row = _Residuals(rows.local[used], pilot.residuals()[used])
-        for cycle in filter(seasons.__contains__, ("day", "week", "month", "year")):
-            term, residuals = seasons[cycle], by_row if cycle in ("day", "week") else _by_day(by_row)
+        for cycle in filter(seasons.__contains__, ("hour", "day", "week", "month", "year")):
+            term, residuals = seasons[cycle], by_row if cycle in ("hour", "day", "week") else _by_day(by_row)
             if cycle == "year":
                 residuals = _without_holidays(residuals, pilot)
             found = list(_peaks(residuals, slots.namings(cycle, rows.clock), proposed[cycle]))
@@ -98,11 +98,6 @@ def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
     heights = pilot.estimate.coefficients[pilot.problem.design.slice_of(term.label)][-len(term.peaks) :]
     noise = quantile_scale(pilot.residuals()[pilot.problem.weights > 0])
     return [peak for peak, height in zip(term.peaks, heights, strict=True) if abs(height) > noise]
-
-
-def normal_scores(values: Floats) -> Floats:
-    """Replace values by the normal scores of their ranks, so that tests are not misled by heavy tails."""
-    return special.ndtri(middle_ranks(values) / len(values))
 
 
 def _peaks(residuals: _Residuals, namings: list[slots.Naming], known: Collection[str]) -> Iterator[str]:

@@ -11,9 +11,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from str_core.base.arrays import Floats, Ints
+from str_core.base.arrays import Floats, Ints, normal_scores
 from str_core.data.months import DAY
-from str_core.modelling.calendars import normal_scores
 from str_core.modelling.model import Estimated
 from str_core.seasons import holidays
 
@@ -74,7 +73,7 @@ def _calendar(code: str, years: range) -> tuple[Ints, Ints]:
     """Return the days of a calendar's holidays, and for each an integer that stands for its name."""
     # Some calendars warn of years that they cover only in part.
     with warnings.catch_warnings(action="ignore"):
-        names = holidays.published_holidays(code, years)
+        names = holidays.published_holidays(holidays.with_days_off(code), years)
     return np.array(list(names), dtype=int), np.unique(list(names.values()), return_inverse=True)[1]
 
 

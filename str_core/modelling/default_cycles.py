@@ -12,6 +12,8 @@ from str_core.terms.resolution import TREND_KNOTS_PER_TURN
 # With the usual knots, only the pattern could follow a step or a quick swing, and a cycle that has not yet
 # repeated would take it for a season.
 TREND_KNOTS_PER_FIRST_TURN = 48
+# Until a cycle has repeated, a gap counts as this share of a turn at most, so that all of it has been seen.
+GAP_IN_FIRST_TURN = 1 / 12
 
 
 def supported_cycles(
@@ -26,12 +28,15 @@ def supported_cycles(
         if steps < 2 - 1e-9:
             if asked:
                 left_out.append(f"The cycle {name!r} is left out: one turn holds fewer than 2 rows.")
-        elif (turns := cycles.turns_covered(cycle, rows)) >= fewest_turns:
+            continue
+        if (turns := cycles.turns_covered(cycle, rows)) < cycles.TWO_TURNS:
+            turns = cycles.turns_covered(cycle, rows, GAP_IN_FIRST_TURN)
+        if turns >= fewest_turns:
             kept.append(cycle)
             if turns < cycles.TWO_TURNS:
                 notes.append(
-                    f"The data covers only {turns:.3g} turns of the cycle {name!r}, so its pattern is "
-                    "uncertain, and forecast intervals are wider for that."
+                    f"The data covers only {max(turns, 1):.2f} turns of the cycle {name!r}, so its pattern "
+                    "is uncertain, and forecast intervals are wider for that."
                 )
         elif asked or turns >= 0.5 or not kept:
             count = round(fewest_turns)

@@ -6,6 +6,7 @@ from str_core.base.arrays import Bools
 from str_core.base.errors import warn
 from str_core.base.memory import keep_freed_memory
 from str_core.base.threads import single_threaded
+from str_core.data.absent_zeros import absent_zeros
 from str_core.data.bounds import are_sparse_counts, limits
 from str_core.data.cadence_changes import cadence_changes
 from str_core.data.sample import Sample, date_layout
@@ -25,7 +26,7 @@ from str_core.selection.log import Progress
 def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
     """Choose the model if it is automatic, and estimate all that it leaves open."""
     # These warnings come first, because the fit may take long and then be useless.
-    for text in (misread := [*_several_series(sample), *dates_as_numbers(sample)]):
+    for text in (misread := [*_several_series(sample), *dates_as_numbers(sample), *absent_zeros(sample)]):
         warn(text)
     keep_freed_memory()
     estimated = estimator_for(sample, progress)

@@ -4,7 +4,6 @@ Each candidate is tested on the trial fit, with its λs held, so a series withou
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,22 +15,20 @@ from str_core.inference.posterior import Posterior
 from str_core.modelling.model import Estimated, Estimator, Model
 from str_core.regression.added_columns import gains_of_groups
 from str_core.regression.problem import Problem
+from str_core.regression.solution import Solution
 from str_core.selection.base import SMALLEST_MISFIT
 from str_core.selection.reml import residual_freedom
-from str_core.terms.base import Context, Term
-from str_core.terms.calendar import Easter, TradingDays
+from str_core.terms.base import Context
+from str_core.terms.calendar import Easter, TradingDays, without_fixed_part
 
 # The accepted probability of adding either kind of effect to a series that lacks it.
 FALSE_EFFECT = 0.01
 FEWEST_YEARS = 3
 # Easter acts through the holiday itself, or through the shopping of the week or fortnight before.
-TRADING_DAYS = TradingDays(shrinkage=None)
 EASTERS = tuple(Easter(*window, shrinkage=None) for window in ((2, 1), (7, 0), (14, 0)))
-
-
-class _Candidate(NamedTuple):
-    term: Term
-    columns: Floats
+CANDIDATES: tuple[TradingDays | Easter, ...] = (TradingDays(shrinkage=None), *EASTERS)
+# The columns of trading days, which is the most that a candidate has.
+WIDTH = 7
 
 
 def with_month_effects(model: Model, sample: Sample, estimate: Estimator) -> Model:
@@ -41,57 +38,70 @@ def with_month_effects(model: Model, sample: Sample, estimate: Estimator) -> Mod
         return model
     pilot = estimate(model)
     values = sample.values[pilot.problem.weights > 0]
-    # In sparse counts, one or two events would decide the test.
+    # In sparse counts, a few events would decide the test.
     if len(values) * clock.step < 12 * FEWEST_YEARS or are_sparse_counts(values):
         return model
     taken = {name for term in model.terms for name in (term.kind, term.label)}
-    kinds: list[tuple[Term, ...]] = [] if "trading_days" in taken else [(TRADING_DAYS,)]
-    if not taken & {"easter", "holidays"}:
-        kinds.append(EASTERS)
-    found = _supported(pilot, [[_candidate(term, pilot.problem) for term in kind] for kind in kinds])
-    return replace(model, terms=[*model.terms, *(one.term for one in found)]) if found else model
+    found = _supported(pilot, taken | {"easter"} if "holidays" in taken else taken)
+    return replace(model, terms=[*model.terms, *(CANDIDATES[one] for one in found)]) if found else model
 
 
-def _candidate(term: Term, problem: Problem) -> _Candidate:
-    def columns() -> Floats:
-        context = Context(problem.rows.take(problem.weights > 0), (), {})
-        return term.bind(context).columns(problem.rows).toarray()
+def _columns(problem: Problem) -> Floats:
+    """(rows, candidates, WIDTH), padded with zeros. Building the terms' blocks would cost far more."""
+    raw = np.hstack([term.raw_columns(problem.rows) for term in CANDIDATES])
+    used = problem.weights > 0
+    fitted = problem.rows.take(used)
+    table = np.zeros_like(raw)
+    table[used] = without_fixed_part(lambda _: raw[used], Context(fitted, (), {}))(fitted)
+    columns = np.zeros((len(raw), len(CANDIDATES), WIDTH))
+    columns[:, 0], columns[:, 1:, 0] = table[:, :WIDTH], table[:, WIDTH:]
+    return columns
 
-    return _Candidate(term, problem.shared(term, columns))
 
-
-def _supported(pilot: Estimated, kinds: list[list[_Candidate]]) -> list[_Candidate]:
+def _supported(pilot: Estimated, taken: set[str]) -> list[int]:
     """Choose at most one candidate of each kind, the clearest first, by an F test given those before it."""
     solution = Posterior(pilot.problem, pilot.estimate).solution
-    system, known = solution.system, solution.system.problem.known_variance
+    system = solution.system
+    columns = pilot.problem.shared("month effects", lambda: _columns(pilot.problem))
+    sizes, kinds = columns.any(axis=0).sum(axis=1), np.array([term.kind for term in CANDIDATES])
+    rivals = (kinds == kinds[:, None]).sum(axis=1)
+    # The pattern and the trend must leave enough rows to judge an effect by.
+    is_open = (sizes > 0) & (2 * sizes <= system.observations - solution.edf)
+    is_open &= [kind not in taken for kind in kinds]
     misfit = solution.penalised_misfit + SMALLEST_MISFIT * system.observations
-    found: list[_Candidate] = []
-    freedom, gained = residual_freedom(system), 0.0
-    while kinds:
-        tests = []
-        for kind in kinds:
-            for one in kind:
-                # The pattern and the trend must leave enough rows to judge the effect by.
-                if system.observations - solution.edf < 2 * (size := one.columns.shape[1]):
-                    continue
-                columns = np.hstack([other.columns for other in (*found, one)])
-                gain = max(float(gains_of_groups(solution, columns[:, None], ())[0]) - gained, 0.0)
-                variance = known or max(misfit - gained - gain, 1e-9 * misfit) / max(freedom - size, 1)
-                chance = special.fdtrc(size, freedom - size, gain / size / variance) * len(kind)
-                if chance < FALSE_EFFECT and _is_identified(pilot, columns):
-                    tests.append((chance, gain, one, kind))
-        if not tests:
+    found: list[int] = []
+    while is_open.any():
+        earlier = columns[:, found].reshape(len(columns), 1, -1)
+        together = np.concatenate([earlier.repeat(len(CANDIDATES), axis=1), columns], axis=2)
+        totals = gains_of_groups(solution, together, ())
+        gains = np.maximum(totals - totals[found].sum(), 0)
+        freedom = np.maximum(residual_freedom(system) - sizes[found].sum() - sizes, 1)
+        variance = system.problem.known_variance or np.maximum(misfit - totals, 1e-9 * misfit) / freedom
+        chances = special.fdtrc(sizes, freedom, gains / np.maximum(sizes, 1) / variance) * rivals
+        best = int(np.lexsort([-gains, np.where(is_open, chances, np.inf)])[0])
+        if chances[best] >= FALSE_EFFECT:
             break
-        _, gain, best, kind = min(tests, key=lambda test: (test[0], -test[1]))
-        found, kinds = [*found, best], [other for other in kinds if other is not kind]
-        freedom, gained = freedom - best.columns.shape[1], gained + gain
-    return sorted(found, key=lambda one: one.term.kind, reverse=True)
+        if _is_identified(pilot, together[:, best]) and _outlasts_an_outlier(
+            pilot, solution, columns[:, best]
+        ):
+            found.append(best)
+        is_open &= kinds != kinds[best]
+    return sorted(found)
+
+
+def _outlasts_an_outlier(pilot: Estimated, solution: Solution, columns: Floats) -> bool:
+    """Whether half of their gain is left without the oddest row, which may be a typo in one April."""
+    spike = np.zeros((len(columns), 1))
+    spike[np.argmax(np.abs(pilot.residuals()) * (pilot.estimate.weights > 0))] = 1.0
+    groups = [np.hstack(pair) for pair in ((columns, 0 * spike), (0 * columns, spike), (columns, spike))]
+    alone, of_spike, both = gains_of_groups(solution, np.stack(groups, axis=1), ())
+    return bool(both - of_spike > alone / 2)
 
 
 def _is_identified(pilot: Estimated, columns: Floats) -> bool:
     """Whether the rows that the trial kept can tell these columns from each other and from its free ones."""
     problem = pilot.problem
     free = (problem.matrix @ problem.design.null_space[0]).toarray()
-    kept = np.hstack([free, columns])[pilot.estimate.weights > 0]
+    kept = np.hstack([free, columns[:, columns.any(axis=0)]])[pilot.estimate.weights > 0]
     lengths = np.linalg.norm(kept, axis=0)
     return bool(lengths.all() and np.linalg.matrix_rank(kept / lengths, tol=1e-6) == len(lengths))

@@ -64,7 +64,7 @@ def decompose(
     progress : callable, optional
         Called during the search with the number of evaluations so far and the criterion's latest value.
     periods : list of cycles or "auto", optional
-        The seasonal cycles. By default the day, week, month and year, as far as the data supports them.
+        The seasonal cycles. By default the hour, day, week, month and year, as far as the data supports them.
     covariates : list of str or terms
         Columns that explain the series, or covariate terms.
     effects : list of terms

@@ -12,13 +12,14 @@ from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
 from str_core.base.plain import Plain
 from str_core.data.clock import YEAR_DAYS, Clock
-from str_core.data.months import DAY, month_numbers, month_starts, weekdays
+from str_core.data.months import DAY, HOUR, month_numbers, month_starts, weekdays
 from str_core.data.rows import Rows
 from str_core.seasons import holidays as holiday_sources
 from str_core.seasons.graph import SeasonGraph
 from str_core.seasons.holidays import USUAL_WEEKEND, HolidaySource, Weekend
 
 CALENDAR_DAYS = {"day": 1, "week": 7, "month": YEAR_DAYS / 12, "quarter": YEAR_DAYS / 4, "year": YEAR_DAYS}
+NAMED_CYCLES = ("hour", *CALENDAR_DAYS)
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
 USUAL_CYCLES = ("day", "week", "year")
 # Whole turns, less a little slack for leap years and weekly rows.
@@ -147,7 +148,7 @@ class Season(NamedTuple):
 def as_cycle(given: object) -> Cycle:
     if isinstance(given, WorkingDays | CustomCycle):
         return given
-    if isinstance(given, str) and (given in CALENDAR_DAYS or given[:1].isdigit()):
+    if isinstance(given, str) and (given in NAMED_CYCLES or given[:1].isdigit()):
         try:
             return as_cycle(float(given))
         except ValueError:
@@ -155,7 +156,7 @@ def as_cycle(given: object) -> Cycle:
     if isinstance(given, int | float | np.integer | np.floating) and 0 < given < math.inf:
         return float(given)
     raise InputError(
-        f"{given!r} is not a cycle. Use one of {', '.join(CALENDAR_DAYS)}, a positive period, "
+        f"{given!r} is not a cycle. Use one of {', '.join(NAMED_CYCLES)}, a positive period, "
         'a duration like "12h", WorkingDays or CustomCycle.'
     )
 
@@ -189,7 +190,7 @@ def is_placed(cycle: Cycle, rows: Rows) -> Bools:
 def _calendar_name(cycle: Cycle) -> str | None:
     if isinstance(cycle, WorkingDays):
         return "day"
-    return cycle if isinstance(cycle, str) and cycle in CALENDAR_DAYS else None
+    return cycle if isinstance(cycle, str) and cycle in NAMED_CYCLES else None
 
 
 def period(cycle: Cycle, clock: Clock) -> float:
@@ -204,7 +205,9 @@ def period(cycle: Cycle, clock: Clock) -> float:
             )
         if clock.counts == "month" and name in MONTHS:
             return MONTHS[name] / clock.step
-        return CALENDAR_DAYS[name] * DAY / clock.step if clock.counts != "month" else 1 / clock.step_days
+        if clock.counts == "month":
+            return 1 / clock.step_days
+        return (HOUR if name == "hour" else CALENDAR_DAYS[name] * DAY) / clock.step
     assert not isinstance(cycle, WorkingDays)
     length = clock.duration(cycle, "A cycle")
     return length * _time_per_row(clock) if isinstance(cycle, float) else length
@@ -228,12 +231,13 @@ def steps_per_turn(cycle: Cycle, clock: Clock) -> float:
     return (cycle if isinstance(cycle, float) else period(cycle, clock)) / clock.unit
 
 
-def turns_covered(cycle: Cycle, rows: Rows) -> float:
-    """A gap counts as half a turn at most. Two weeks of weekdays are two turns."""
+def turns_covered(cycle: Cycle, rows: Rows, longest_gap: float = 0.5) -> float:
+    """A gap counts as `longest_gap` turns at most. Two weeks of weekdays are two turns."""
     clock, length = rows.clock, period(cycle, rows.clock)
     if cycle in ("day", "week") and not clock.is_always_open:
         return float((np.ptp(rows.time) + clock.unit - steps_per_turn(cycle, clock)) / length + 1)
-    return float((np.minimum(np.diff(np.sort(rows.time)), length / 2).sum() + clock.unit) / length)
+    gaps = np.minimum(np.diff(np.sort(rows.time)), max(longest_gap * length, clock.unit))
+    return float((gaps.sum() + clock.unit) / length)
 
 
 def _open_length(clock: Clock) -> float:
@@ -280,10 +284,12 @@ def turns(cycle: float | str, rows: Rows) -> Floats:
     clock = rows.clock
     if isinstance(cycle, float) and not clock.is_always_open:
         return np.where(clock.is_open(rows.wall("")), np.mod(rows.open_steps, cycle) / cycle, np.nan)
-    if cycle not in CALENDAR_DAYS:
+    if cycle not in NAMED_CYCLES:
         length = period(cycle, clock)
         return np.mod(rows.time - (0 if clock.has_calendar else clock.origin), length) / length
     wall = rows.wall(f"The cycle {cycle!r}")
+    if cycle == "hour":
+        return (wall - clock.phase) % HOUR / HOUR
     if cycle in MONTHS:
         months, count = month_numbers(wall), MONTHS[str(cycle)]
         if clock.counts == "month":

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import cache, lru_cache
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,22 @@ from str_core.data.months import weekdays
 from str_core.data.rows import Calendar, Rows, as_when
 
 HolidaySource: TypeAlias = str | tuple[str, ...]
-"""A country or market code such as "AU-VIC" or "NYSE", a column name, or dates."""
+"""A country or market code such as "AU-VIC", "NYSE" or "AT:public+bank", a column name, or dates."""
 
 Weekend: TypeAlias = tuple[int, ...] | str
 """Weekdays from 0 (Monday), or "calendar" for the weekend that goes with the holidays' code."""
 
 USUAL_WEEKEND = (5, 6)
 UNNAMED = "holiday"
+# The `holidays` package keeps some days on which most of a country stops out of its public holidays. Its
+# category "de_facto" always holds such days. What the others hold differs from one country to the next.
+DAYS_OFF = {
+    "bank": ("AT", "JP", "KR", "LI", "UY"),
+    "government": ("CA", "ID"),
+    "half_day": ("IS",),
+    "optional": ("BR", "DK", "GL", "HK", "MO", "TT"),
+}
+_CODE = re.compile(r"([A-Z0-9]{2,4})(?:-([^:]+))?(?::(.*))?")
 _NO = {"", "0", "0.0", "f", "false", "n", "no", "none"}
 _YES = {"1", "1.0", "t", "true", "y", "yes"}
 
@@ -50,12 +59,24 @@ def source_columns(source: HolidaySource | None) -> tuple[str, ...]:
 
 @lru_cache
 def _is_code(text: str) -> bool:
-    if not re.fullmatch(r"[A-Z0-9]{2,4}(-.+)?", text):
+    if not (code := _CODE.fullmatch(text)):
         return False
     import holidays
 
-    entity = text.partition("-")[0]
+    entity = code[1]
     return entity in holidays.list_supported_countries() or entity in holidays.list_supported_financial()
+
+
+@lru_cache(maxsize=2048)
+def with_days_off(source: str) -> str:
+    """Add to a code that names no categories those of the days on which its country stops."""
+    if ":" in source or not _is_code(source):
+        return source
+    calendar = _from_package(source, range(0))
+    country = getattr(calendar, "country", None)
+    wanted = ["de_facto", *(category for category, codes in DAYS_OFF.items() if country in codes)]
+    added = [category for category in wanted if category in calendar.supported_categories]
+    return f"{source}:{'+'.join([calendar.default_category, *added])}" if added else source
 
 
 def published_holidays(code: str, years: range) -> dict[int, str]:
@@ -82,11 +103,13 @@ def countries() -> dict[str, list[str]]:
 def _from_package(code: str, years: range | int) -> Any:
     import holidays
 
-    entity, _, subdivision = code.partition("-")
-    kind = getattr(holidays, entity)
+    entity, subdivision, listed = cast(re.Match[str], _CODE.fullmatch(code)).groups()
+    kind, categories = getattr(holidays, entity), None if listed is None else listed.split("+")
+    if categories and (unknown := set(categories).difference(offered := kind().supported_categories)):
+        raise InputError(f"{entity} has no holiday category {min(unknown)!r}. It has: {', '.join(offered)}.")
     try:
         # Names are part of a saved fit, so they must not follow the machine's locale.
-        return kind(subdiv=subdivision or None, years=years, language="en_US")
+        return kind(subdiv=subdivision, years=years, categories=categories, language="en_US")
     except NotImplementedError as error:
         known = ", ".join(kind().subdivisions) or "none"
         raise InputError(f"{entity} has no subdivision {subdivision!r}. It has: {known}.") from error

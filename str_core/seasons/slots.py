@@ -13,7 +13,7 @@ from dateutil.easter import easter
 from str_core.base.arrays import Bools, Ints
 from str_core.base.memory import cached_property
 from str_core.data.clock import WEEKDAYS, Clock
-from str_core.data.months import DAY, SECOND, month_numbers, month_starts, weekdays
+from str_core.data.months import DAY, HOUR, SECOND, month_numbers, month_starts, weekdays
 from str_core.data.rows import Rows
 
 MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -67,6 +67,8 @@ def namings(cycle: str, clock: Clock) -> list[Naming]:
         return _OF_MONTH
     if cycle == "year":
         return [] if clock.is_sub_daily else _OF_YEAR
+    if cycle == "hour":
+        return [] if HOUR % clock.step else [_clock_times(cycle, clock)]
     return [_clock_times(cycle, clock)] if cycle in ("day", "week") and clock.is_sub_daily else []
 
 
@@ -81,9 +83,11 @@ def rows_in(slot: str, cycle: str, rows: Rows) -> Bools | None:
 @lru_cache(maxsize=8)
 def _clock_times(cycle: str, clock: Clock) -> Naming:
     step = int(clock.step)
-    seconds = (np.arange(clock.phase, DAY, step) // SECOND).tolist()
+    seconds = (np.arange(clock.phase, HOUR if cycle == "hour" else DAY, step) // SECOND).tolist()
     times = [f"{s // 3600:02}:{s // 60 % 60:02}" + (f":{s % 60:02}" if s % 60 else "") for s in seconds]
-    names = times if cycle == "day" else [f"{day} {time}" for day in WEEKDAYS for time in times]
+    names = [time[2:] for time in times] if cycle == "hour" else times
+    if cycle == "week":
+        names = [f"{day} {time}" for day in WEEKDAYS for time in times]
     # The first day of 1970 was a Thursday.
     return Naming(tuple(names), lambda at: (at.wall + 3 * DAY - clock.phase + step // 2) // step % len(names))
 

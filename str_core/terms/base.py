@@ -186,6 +186,8 @@ class Block(ABC):
     """The names of its coefficients, if they are constant and each means something alone."""
     whole_effects: Sums = MappingProxyType({})
     """The effects that are sums of several coefficients, such as a holiday's."""
+    shares: Mapping[str, Mapping[str, float]] = MappingProxyType({})
+    """For some of them, further coefficients that count only in part, each with its factor."""
     free_days: Mapping[str, str] = MappingProxyType({})
     """For those of them that turn a working day into a day off, the label of the column that marks it."""
 

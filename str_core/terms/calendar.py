@@ -110,19 +110,18 @@ class Easter(Term, kind="easter"):
         self._check_count("before", 0)
         self._check_count("after", 0)
 
-    def bind(self, context: Context) -> Block:
+    def raw_columns(self, rows: Rows) -> Floats:
+        """Internal: the share of the window in each row, for each reading of the timestamps."""
         offsets = np.arange(-self.before, self.after + 1)
         days = (_easter_sundays()[:, None] + offsets).ravel()
+        counts = [count_within(days, span) for span in day_spans(rows, "Easter").values()]
+        return np.column_stack(counts) / len(offsets)
 
-        def shares(rows: Rows) -> Floats:
-            return np.column_stack(
-                [count_within(days, span) for span in day_spans(rows, "Easter").values()]
-            ) / len(offsets)
-
+    def bind(self, context: Context) -> Block:
         readings = list(day_spans(context.rows, "Easter"))
-        seen = shares(context.rows)
+        seen = self.raw_columns(context.rows)
         count = 1 if np.array_equal(seen[:, 0], seen[:, -1]) else 2
-        values = without_fixed_part(lambda rows: shares(rows)[:, :count], context)
+        values = without_fixed_part(lambda rows: self.raw_columns(rows)[:, :count], context)
         return _block(self, [self.label + reading for reading in readings[:count]], values, context)
 
 
@@ -187,7 +186,8 @@ class TradingDays(Term, kind="trading_days"):
             [count_within(off[weekdays(off) < 5], span) for span in day_spans(rows, "").values()]
         )
 
-    def _contrasts(self, rows: Rows) -> Floats:
+    def raw_columns(self, rows: Rows) -> Floats:
+        """Internal: how many more of each weekday than of Sundays a row has, and then its length in days."""
         first, end = span = day_spans(rows, "")[""]
         off = self._days_off(rows)
         counts = np.column_stack(
@@ -211,7 +211,7 @@ class TradingDays(Term, kind="trading_days"):
                 )
             labels = [f"{self.label}[lost{reading}]" for reading in readings]
             return _block(self, labels, self._lost_weekdays, context)
-        contrasts = without_fixed_part(self._contrasts, context)
+        contrasts = without_fixed_part(self.raw_columns, context)
         count = 7 if contrasts(rows)[:, 6].any() else 6
         labels = [f"{self.label}[{day}]" for day in ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "leap day")]
         return _block(self, labels[:count], lambda rows: contrasts(rows)[:, :count], context)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.plain import as_number
+from str_core.data.months import weekdays
 from str_core.data.rows import Rows
 from str_core.seasons import holidays
 from str_core.seasons.holidays import HolidaySource, Weekend
@@ -25,6 +27,9 @@ class _Column(NamedTuple):
     """Whether it leaves out days that are off anyway."""
 
 
+BY_WEEKDAY = _Column(None, " by weekday")
+
+
 @dataclass(frozen=True)
 class Holidays(Term, kind="holidays"):
     """The effects of holidays, and of the days around them.
@@ -41,7 +46,7 @@ class Holidays(Term, kind="holidays"):
     ----------
     source : str or list of dates
         A code of the `holidays` package ("US", "AU-VIC", "NYSE"), a list of dates, or a column of flags or
-        names.
+        names. A code gives the public holidays, or the categories that follow a colon: "SE:public+de_facto".
     before : int
         The number of days before each holiday that get an effect.
     after : int
@@ -50,6 +55,10 @@ class Holidays(Term, kind="holidays"):
         The days of the weekend, from 0 for Monday, or "calendar" for the weekend that goes with the code. The
         common effect and the deviations then each get a further part on working days. With "calendar",
         weekend days that are worked get an effect too.
+    week : list of float, optional
+        The usual level of each weekday from Monday on, relative to the others, with a range of about 1. The
+        common effect then gets a part in proportion to it, so that a holiday can cancel the weekly pattern.
+        It has no effect on rows longer than a day.
     common : float, optional
         The λ that shrinks the common effects. By default it is chosen from the data. With 0 they are not
         shrunk, and with `inf` they are left out.
@@ -82,6 +91,7 @@ class Holidays(Term, kind="holidays"):
     before: int = 0
     after: int = 0
     weekend: Weekend | None = None
+    week: tuple[float, ...] | None = None
     common: float | None = None
     individual: float | None = None
     working: float | None = None
@@ -97,6 +107,11 @@ class Holidays(Term, kind="holidays"):
         self._check_count("after", 0)
         if self.weekend is not None:
             self._set(weekend=holidays.as_weekend(self.weekend))
+        if self.week is not None:
+            self._check_list("week")
+            if len(levels := tuple(map(as_number, self.week))) != 7 or not np.isfinite(levels).all():
+                self._refuse("week", "a list of seven numbers")
+            self._set(week=levels)
         if self.names is not None:
             self._check_list("names")
 
@@ -110,6 +125,11 @@ class Holidays(Term, kind="holidays"):
 
     def is_known(self, rows: Rows) -> Bools:
         return holidays.is_known(self.source, rows)
+
+    def weekday_levels(self, rows: Rows) -> Floats:
+        """Internal: the weekday's level in `week` for the rows on a holiday, and 0 for the others."""
+        days = rows.days("Holidays")
+        return np.array(self.week)[weekdays(days)] * holidays.is_holiday(self.source, rows, days)
 
     def _counts(self, rows: Rows, names: Sequence[str | None]) -> dict[_Column, Floats]:
         calendar = holidays.holiday_names(self.source, rows)
@@ -157,9 +177,13 @@ class Holidays(Term, kind="holidays"):
             # The two kinds of day can be told apart only if both have had a holiday.
             seen = {column: counts for column, counts in seen.items() if not column.if_working}
         kept = [column for column in seen if column.name != WORKED_WEEKEND or seen[column].any()]
+        if by_weekday := self.week is not None and context.rows.clock.step_days <= 1:
+            kept.append(BY_WEEKDAY)
 
         def table(rows: Rows) -> Floats:
             counts = self._counts(rows, (None, *names))
+            if by_weekday:
+                counts[BY_WEEKDAY] = self.weekday_levels(rows)
             return np.column_stack([counts[column] for column in kept])
 
         shrunk: dict[str, list[int]] = {name: [] for name in self.penalty_names}
@@ -168,12 +192,16 @@ class Holidays(Term, kind="holidays"):
             shrunk["common" if is_common else "working" if column.if_working else "individual"].append(place)
         labels, values = list(map(self._label, kept)), without_fixed_part(table, context)
         block = ColumnBlock(replace(self, names=names), labels, values, context, shrunk)
-        self._describe(block, seen, bool(names))
+        is_fitted = self._label(BY_WEEKDAY) in block.labels
+        self._describe(block, seen, bool(names), self.weekday_levels(context.rows) if is_fitted else None)
         return block
 
-    def _describe(self, block: ColumnBlock, seen: dict[_Column, Floats], has_names: bool) -> None:
+    def _describe(
+        self, block: ColumnBlock, seen: dict[_Column, Floats], has_names: bool, levels: Floats | None
+    ) -> None:
         """Give the block the sums that `Fit.coefficients` and `Fit.holiday_effects` report."""
-        own_parts, whole, free_days = {}, {}, {}
+        own_parts, whole, free_days, shares = {}, {}, {}, {}
+        by_weekday = self._label(BY_WEEKDAY)
 
         def present(parts: list[_Column]) -> list[str]:
             return [label for label in map(self._label, parts) if label in block.labels]
@@ -194,6 +222,11 @@ class Holidays(Term, kind="holidays"):
                 if counts.any() and (column.name or not has_names) and present(common + parts):
                     name = f"{column.name or self.label}{column.place}{kind}"
                     whole[name] = present(common + parts)
+                    if levels is not None and column.name != WORKED_WEEKEND:
+                        shares[name] = {by_weekday: float(np.average(levels, weights=counts))}
                     if not column.place and not kind:
                         free_days[name] = whole[name][-1]
+        if levels is not None:
+            own_parts[by_weekday] = [by_weekday]
+        block.shares = shares
         block.reported_sums, block.whole_effects, block.free_days = own_parts, whole, free_days

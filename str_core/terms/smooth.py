@@ -288,8 +288,8 @@ class Seasonal(CyclicTerm, kind="seasonal"):
     Parameters
     ----------
     cycle : str, float, WorkingDays or CustomCycle
-        "day", "week", "month", "quarter", "year", a duration like "12h25min", a number, or a season graph. A
-        number counts rows of the cadence, or the units of a numeric time column.
+        "hour", "day", "week", "month", "quarter", "year", a duration like "12h25min", a number, or a season
+        graph. A number counts rows of the cadence, or the units of a numeric time column.
     tt : float, optional
         The λ that penalises curvature along time. With 0 the pattern has no slope to extrapolate.
     ss : float, optional

@@ -37,7 +37,14 @@ damping_flag = click.option(
 
 
 def flags_with(output_flags: flags.Decorator) -> flags.Decorator:
-    sections = (flags.column_flags, output_flags, flags.model_flags, flags.batch_flags, flags.reading_flags)
+    sections = (
+        flags.column_flags,
+        flags.event_flags,
+        output_flags,
+        flags.model_flags,
+        flags.batch_flags,
+        flags.reading_flags,
+    )
 
     def with_flags(command: Callable[..., None]) -> Callable[..., None]:
         for decorate in (*reversed(sections), click.argument("files", nargs=-1, metavar="FILE...")):

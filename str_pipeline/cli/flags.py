@@ -83,12 +83,17 @@ reading_flags = _section(
     _flag("--header-row", "N", "Row of the column names; 0 if there is none.", type=click.IntRange(0)),
 )
 
+event_flags = _section(
+    "Raw events",
+    _flag("--resample", "EVERY", "Sum the rows of each 15min, 1d, week, month, ... Absent ones are zero."),
+)
+
 model_flags = _section(
     "Model (automatic by default)",
     _flag(
         "--period --periods periods",
         "CYCLE",
-        "day, week, month, quarter, year, a number of rows, none or auto. Repeatable.",
+        "hour, day, week, month, quarter, year, a number of rows, none or auto. Repeatable.",
         multiple=True,
     ),
     _flag(
@@ -103,7 +108,11 @@ model_flags = _section(
         "Another term: easter, trading_days, level_shift=DATE, ... Repeatable.",
         multiple=True,
     ),
-    _flag("--holidays", "SOURCE", "A code like AU-VIC, a column, dates with commas between, or auto."),
+    _flag(
+        "--holidays",
+        "SOURCE",
+        "A code like AU-VIC or AT:public+bank, a column, dates with commas between, or auto.",
+    ),
     _flag("--timezone", "ZONE", "The clock that seasons and holidays follow."),
     _flag("--transform", "NAME", "log, log1p, boxcox, or a Box-Cox power."),
     _flag(

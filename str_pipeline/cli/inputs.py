@@ -1,6 +1,7 @@
 """From the command's files and options to the series that are to be fitted."""
 
 import difflib
+import math
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,6 +25,9 @@ from str_pipeline.reading import (
     read_many,
     read_table,
 )
+from str_pipeline.spec.sections import Resample
+from str_pipeline.stages.resampling import resampled
+from str_pipeline.stages.stamps import as_instants
 
 _COUNTED = {"start": "1", "freq": "1"}
 
@@ -64,6 +68,27 @@ def read_files(files: Sequence[str], options: ReadOptions, model: Model | AutoMo
                 text += " Nor is it the code of a holiday calendar, like US or AU-VIC."
             raise InputError(text)
     return table
+
+
+def read_events(
+    files: Sequence[str], options: ReadOptions, model: Model | AutoModel, every: str
+) -> SeriesTable:
+    """Read the files and sum their rows in buckets, as a pipeline's `source.resample` does."""
+    try:
+        settings = Resample.model_validate({"every": every})
+    except ValidationError:
+        raise click.UsageError(
+            f"--resample is {every!r}. Give a duration that divides a day, such as 5min, 6h or 1d; or week "
+            "or month."
+        ) from None
+    table = read_files(files, options.model_copy(update={"repeats": options.repeats or "keep"}), model)
+    if not table.dated:
+        raise InputError("--resample needs dates, but time is numeric here.")
+    if table.frame.empty:
+        return table
+    end = as_instants(table.frame["ds"]).max().timestamp()
+    table = resampled(table, settings, end, until_now=False, front=-math.inf, known={})
+    return replace(table, notes=tuple(note.replace("source.resample", "--resample") for note in table.notes))
 
 
 def _named_content(file: str) -> tuple[str, bytes]:

@@ -68,7 +68,11 @@ def read_input(
         [*map(Path, given["files"]), *filter(None, (future_file, given["model_file"]))],
     )
     model = build_model(plain_model(given), robust=robust)
-    table = inputs.read_files(given["files"], inputs.read_options(given, model), model)
+    options = inputs.read_options(given, model)
+    if given["resample"] is None:
+        table = inputs.read_files(given["files"], options, model)
+    else:
+        table = inputs.read_events(given["files"], options, model, given["resample"])
     tell_reading(table, quiet=given["quiet"])
     # Only the data shows whether a time among the options is a date or a number.
     model = build_model(plain_model(given, dated=table.dated), robust=robust)

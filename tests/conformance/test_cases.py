@@ -57,3 +57,26 @@ def test_closed_sundays():
 @pytest.mark.parametrize(("name", "row"), [("late-spike", "2023-12-01"), ("one-off-shock", "2020-03-01")])
 def test_outliers_are_named(name, row):
     assert any(row in text and "robust" in text for text in fit_of(name).warnings)
+
+
+def test_hourly_job():
+    ahead = fit_of("hourly-job").forecast(120)["forecast"]
+    np.testing.assert_allclose(ahead[ahead.index.minute < 3], 67.5, atol=5)
+
+
+def test_weekends_dropped():
+    ahead = fit_of("weekends-dropped").forecast(10)["forecast"]
+    assert ahead.index.day_of_week.tolist() == [0, 1, 2, 3, 4] * 2
+    np.testing.assert_allclose(ahead, [140, 146, 149, 143, 158] * 2, atol=5)
+
+
+def test_weekend_holiday():
+    ahead = fit_of("weekend-holiday", holidays="DE").forecast(365)["forecast"]
+    np.testing.assert_allclose(ahead[["2022-05-01", "2022-12-25"]], 90, atol=50)
+
+
+def test_zero_days_absent():
+    fit = fit_of("zero-days-absent")
+    assert any("no value is zero" in text for text in fit.warnings)
+    filled = decompose(fit.observed.resample("D").sum())
+    assert filled.forecast(28)["forecast"].mean() == pytest.approx(0.35, abs=0.07)

@@ -45,8 +45,8 @@ def test_every_short_length_fits_or_says_how_many_rows_it_needs(count):
     assert np.isfinite(fit.to_frame()).all().all()
     assert np.isfinite(fit.forecast(3)).all().all()
     assert np.isfinite(fit.features()).all()
-    assert list(fit.seasonal) == (["year"] if count >= 24 else [])
-    assert count >= 24 or "needs 2 turns, about 24 rows" in fit.warnings[0]
+    assert list(fit.seasonal) == (["year"] if count >= 12 else [])
+    assert count >= 12 or "needs 1 turn, about 12 rows" in fit.warnings[0]
 
 
 def test_gaps_do_not_count_as_turns_of_a_cycle():

@@ -45,7 +45,7 @@ def test_a_sharp_peak_is_found_and_forecast_where_it_falls(name, robust):
     assert [peak for term in fit.model.terms[1:] for peak in term.peaks] == [name]
     errors = fit.forecast(ahead)["forecast"] - series[-ahead:]
     assert where[-ahead:].any() and errors.abs().max() < 15
-    assert fit.seasonal.mean().abs().max() < 0.3
+    assert all(abs(fit.seasonal[term.label].mean()) < 0.3 for term in fit.model.terms[1:] if term.peaks)
     saved = io.BytesIO()
     fit.save(saved)
     pd.testing.assert_frame_equal(s.load(io.BytesIO(saved.getvalue())).forecast(9), fit.forecast(9))

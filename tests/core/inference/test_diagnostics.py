@@ -67,7 +67,7 @@ def test_a_planted_fault_is_flagged_with_a_remedy(test):
 def test_right_models_are_seldom_flagged_and_never_warned_of():
     fits = [draw(seed) for name, draw in RIGHT.items() for seed in range(12 if "monthly" in name else 1)]
     assert np.mean([fit.diagnostics()["flagged"].any() for fit in fits]) <= 0.05
-    assert [text for fit in fits for text in fit.warnings if "is left out" not in text] == []
+    assert [text for fit in fits for text in fit.warnings if "cycle '" not in text] == []
 
 
 def test_a_clear_failure_is_a_warning_also_after_saving(tmp_path):

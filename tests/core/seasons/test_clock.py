@@ -33,7 +33,7 @@ def opening_hours(days):
     [
         (pd.date_range("2024-01-01", periods=300, freq="s"), []),
         (pd.date_range("2024-01-01 00:30", periods=100, freq="h"), ["day"]),
-        (pd.date_range("2024-03-28", periods=400, freq="h", tz=MELBOURNE)[:246], ["day"]),
+        (pd.date_range("2024-03-28", periods=400, freq="h", tz=MELBOURNE)[:246], ["day", "week"]),
         (pd.date_range("2024-03-01", periods=150, freq="6h").tz_localize(MELBOURNE), ["day", "week"]),
         (pd.date_range("2024-01-01", periods=100, freq="D", tz=MELBOURNE), ["week"]),
         (pd.date_range("2020-01-01", periods=800, freq="D", unit="s"), ["week", "year"]),

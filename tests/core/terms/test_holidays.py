@@ -111,7 +111,7 @@ def test_a_weekend_that_is_no_list_of_weekdays_is_refused():
 def test_the_country_is_found_and_named(code):
     days = DAYS[-1096:]
     fit = s.decompose(office(0.15 * listed(code, days), days), holidays="auto", robust=code == "JP")
-    assert found(fit) == [code]
+    assert [source.partition(":")[0] for source in found(fit)] == [code]
     assert any(f"holidays of {code!r}" in text for text in fit.warnings)
 
 

@@ -73,7 +73,7 @@ def test_planted_sizes_and_rates_are_inside_their_intervals():
         series = planted(seed, "monthly", 0.5 * (seed % 2))[0]
         series += 10 * decay(40, 0.8, 144) + 4 * (STEPS[:144] >= 100)
         effects = [ShiftAndDecay(series.index[40]), LevelShift(series.index[100])]
-        table = decompose(series, effects=effects).coefficients()
+        table = decompose(series, effects=effects).coefficients().iloc[:3]
         inside.append((table["lower"] <= truth) & (truth <= table["upper"]))
     # Sixty draws at 95% fall below 85% about once in a thousand runs.
     assert np.mean(inside, axis=0).min() >= 0.85

@@ -172,7 +172,7 @@ def test_series_fail_one_by_one(tmp_path):
 
 def test_a_component_that_a_series_lacks_is_empty(tmp_path):
     frame = stores(["a", "b"])
-    frame = frame[(frame["store"] == "b") | (frame.index < 9)]
+    frame = frame[(frame["store"] == "b") | (frame.index < 6)]
     table = printed(strd("decompose", saved(frame, tmp_path / "a.csv"), "--id", "store"))
     assert table.groupby("unique_id")["seasonal_week"].count().tolist() == [0, 70]
     assert list(table)[-1] == "remainder"
@@ -278,3 +278,14 @@ def test_dates_that_nanoseconds_cannot_hold():
     rows = daily()[["sales"]].to_csv(index=False)
     options = ["--start", "1659-01", "--freq", "month", "--effect", "level_shift=1662-01-01", "--horizon", 1]
     assert list(printed(strd("forecast", *options, stdin=rows))["ds"]) == ["1664-11-01"]
+
+
+def test_resample_takes_absent_rows_as_zero(tmp_path):
+    days = pd.date_range("2024-01-01", periods=120)
+    orders = pd.Series(np.random.default_rng(0).poisson(0.4, 120), days)
+    events = pd.DataFrame({"date": days.repeat(orders), "units": 1})
+    path = saved(events, tmp_path / "orders.csv")
+    assert "--resample 1d" in strd("decompose", path, "--repeats", "sum").stderr
+    observed = printed(strd("decompose", path, "--resample", "1d"))["y"]
+    assert observed.tolist() == np.trim_zeros(orders.tolist())
+    assert "divides a day" in strd("decompose", path, "--resample", "5h", status=2).stderr

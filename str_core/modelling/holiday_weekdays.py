@@ -1,0 +1,38 @@
+"""Holidays whose effect depends on the weekday, as when a shop is shut and so loses more on its best days."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from str_core.data.months import weekdays
+from str_core.inference.posterior import Posterior
+from str_core.modelling.model import Estimator, Model
+from str_core.regression.added_columns import try_columns
+from str_core.terms.holidays import Holidays
+
+# The fall in the deviance that the dependence must bring.
+LEAST_GAIN = 6.0
+
+
+def with_holiday_weekdays(model: Model, estimate: Estimator) -> Model:
+    """Give the holidays the trial fit's weekly pattern, if they cancel a share of it."""
+    term = next(term for term in model.terms if term.label == "holidays")
+    assert isinstance(term, Holidays)
+    weeks = [place for place, other in enumerate(model.terms) if other.whole_cycle == "week"]
+    if not weeks:
+        return model
+    pilot = estimate(model)
+    problem, used = pilot.problem, pilot.problem.weights > 0
+    if problem.rows.clock.step_days > 1:
+        return model
+    pattern = problem.columns[weeks[0]] @ pilot.estimate.coefficients[problem.design.slices[weeks[0]]]
+    weekday = weekdays(problem.rows.days("")[used])
+    levels = np.bincount(weekday, pattern[used], 7) / np.maximum(np.bincount(weekday, minlength=7), 1)
+    if not np.ptp(levels):
+        return model
+    term = replace(term, week=tuple(np.round(levels / np.ptp(levels), 3).tolist()))
+    solution = Posterior(problem, pilot.estimate).solution
+    [gain] = try_columns(solution, term.weekday_levels(problem.rows)[:, None]).gains
+    if gain <= LEAST_GAIN * solution.variance:
+        return model
+    return replace(model, terms=[term if other.label == term.label else other for other in model.terms])
