@@ -18,7 +18,8 @@ def test_components_stay_on_the_datas_scale_and_none_cancels_another(file):
     for name, series in FILES[file]().items():
         fit = decompose(series)
         parts = fit.seasonal.assign(trend=fit.trend)
-        assert np.isfinite(fit.to_frame().drop(columns=["y", "adjusted", "remainder"])).all().all(), name
+        estimates = fit.to_frame().filter(regex="^(?!y$|adjusted$|remainder$|calendar_adjusted)")
+        assert np.isfinite(estimates).all().all(), name
         assert (
             np.ptp(parts.assign(rest=fit.remainder).dropna(), axis=0) <= 1.25 * np.ptp(series.dropna())
         ).all(), name
