@@ -37,8 +37,8 @@ class STRForecaster(BaseForecaster):
         The seasonal cycles, as for `AutoModel`.
     holidays : str or list of dates, optional
         The holidays, as for `AutoModel`.
-    robust : bool
-        Whether to keep outliers from steering the fit.
+    robust : bool, optional
+        By default shocks are found. `False` does not look, and `True` also bounds every row's influence.
     damping : float, optional
         The share of the trend's slope that is kept at each step, as for `Fit.forecast`.
     options : dict, optional
@@ -73,7 +73,7 @@ class STRForecaster(BaseForecaster):
         self,
         periods: Any = None,
         holidays: Any = None,
-        robust: bool = False,
+        robust: bool | None = None,
         damping: float | None = None,
         options: dict[str, Any] | None = None,
     ) -> None:
@@ -141,8 +141,8 @@ class STRTransformer(BaseTransformer):
         The seasonal cycles, as for `AutoModel`.
     holidays : str or list of dates, optional
         The holidays, as for `AutoModel`.
-    robust : bool
-        Whether to keep outliers from steering the fit.
+    robust : bool, optional
+        By default shocks are found. `False` does not look, and `True` also bounds every row's influence.
     return_components : bool
         Whether to return the trend, each season and effect, and the remainder, instead of the adjusted
         series. That result cannot be inverted.
@@ -178,7 +178,7 @@ class STRTransformer(BaseTransformer):
         self,
         periods: Any = None,
         holidays: Any = None,
-        robust: bool = False,
+        robust: bool | None = None,
         return_components: bool = False,
         options: dict[str, Any] | None = None,
     ) -> None:

@@ -11,7 +11,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # A folder or loose module imports only from those before it.
 ORDER = {
     "str_core": (
-        "base linalg data seasons terms remainders regression selection robust estimators inference "
+        "base linalg data seasons terms remainders regression selection robust shocks estimators inference "
         "modelling formats monitoring results evaluation storage sktime"
     ),
     "str_pipeline": (

@@ -17,7 +17,7 @@ NEAR_ZERO = 0.25
 def absent_zeros(sample: Sample) -> list[str]:
     """A warning if many rows are absent, and the values come close to zero but never reach it."""
     rows, values = sample.rows, sample.values[~np.isnan(sample.values)]
-    if rows.local is None or (smallest := values.min()) <= 0:
+    if rows.local is None or not len(values) or (smallest := values.min()) <= 0:
         return []
     are_counts = smallest == 1 and not (values % 1).any()
     if not are_counts and smallest > NEAR_ZERO * median(values):

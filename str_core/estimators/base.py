@@ -20,6 +20,7 @@ from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
 from str_core.selection.search import Search
 from str_core.selection.tuning import Tuning
+from str_core.shocks.search import Found
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +127,10 @@ class Loss(Plain, ABC):
     def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
         """Most models are fitted only on trial, so a loss may put off some of its work."""
         return Draft.final(self.estimate(problem, remainder, criterion, log))
+
+    def around(self, found: Found, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Estimate:
+        """Estimate the model with the shocks that were `found`, under that remainder and criterion."""
+        return self.estimate(found.kept, remainder, criterion, log)
 
     @abstractmethod
     def estimate(

@@ -18,8 +18,7 @@ from str_core.regression.solution import Solution
 from str_core.regression.system import System
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent
-from str_core.robust.screened_search import ScreenedSearch
-from str_core.robust.screening import READMITTED, Screen
+from str_core.robust.outlyingness import Scales
 from str_core.seasons.cycles import steps_per_turn
 from str_core.selection.base import Criterion
 from str_core.selection.cross_validation import KFold
@@ -27,7 +26,10 @@ from str_core.selection.log import SearchLog
 from str_core.selection.reml import REML
 from str_core.selection.search import Search
 from str_core.selection.tuning import tune
+from str_core.shocks.search import ShockSearch
 
+# A suspected outlier is taken back if the convex fit leaves it within this many robust standard deviations.
+READMITTED = 3.5
 # Values are clipped at this multiple of the largest ordinary one. That does not change an outlier's
 # influence, and it preserves the solver's accuracy.
 FARTHEST_VALUE = 1e3
@@ -47,10 +49,14 @@ class ConvexFit:
             design.penalty_rows(*pair) for pair in zip(design.penalties, self._norms, strict=True)
         ]
         self._used = problem.weights > 0
-        self._screen = Screen(problem, Independent()) if loss.is_robust else None
+        self._remainder = AR() if np.count_nonzero(self._used) >= FEWEST_ROWS_FOR_AR else Independent()
         self._trusted = self._used
-        if self._screen is not None:
-            self._trusted = self._screen.keeping(self._screen.unsuspected).weights > 0
+        if loss.is_robust:
+            opened = problem.with_open_lambdas()
+            search = ShockSearch(
+                opened, opened.values, self._remainder, REML(), SearchLog(), moves_level=False
+            )
+            self._trusted = search.kept_weights > 0
         ordinary = problem.y[self._trusted]
         self._unit = float(np.sqrt(np.mean(ordinary**2))) or 1.0
         reach = FARTHEST_VALUE * (np.abs(ordinary).max() or 1.0)
@@ -142,23 +148,16 @@ class ConvexFit:
     def _kept(self, residuals: Floats) -> Bools:
         """The rows for the Gaussian model: all but the suspects that the convex fit leaves far off."""
         kept = self._trusted.copy()
-        if self._screen is not None:
-            scales = self._screen.scales
+        if self._loss.is_robust:
+            scales = Scales.of(self._problem)
             centred = residuals[scales.observed.rows] - np.median(residuals[scales.observed.rows])
             kept[scales.observed.rows] |= np.abs(centred) < READMITTED * scales.by_row(centred)
         return kept
 
     def _pilot(self, log: SearchLog) -> tuple[Solution, Search | None]:
         """The least-squares fit that REML chooses, without the outliers if the loss is robust."""
-        # λs that the model fixes are for another objective, so REML searches them too.
-        design = self._problem.design.with_lambdas([None] * len(self._problem.design.penalties))
-        problem = replace(self._problem, design=design)
-        remainder = AR() if np.count_nonzero(self._used) >= FEWEST_ROWS_FOR_AR else Independent()
-        if self._screen is None:
-            solution, search = tune(System(problem, remainder), REML(), log)
-        else:
-            (solution, *_), search = ScreenedSearch(Screen(problem, remainder), REML(), log).finish()
-        return solution, search
+        problem = self._problem.with_open_lambdas().with_weights(self._problem.weights * self._trusted)
+        return tune(System(problem, self._remainder), REML(), log)
 
     def _matched(self, solution: Solution, y: Floats | None = None) -> Floats:
         """The λs that smooth as much as `solution`, which is a fit to `y` or else to the data."""

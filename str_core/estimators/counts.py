@@ -16,8 +16,6 @@ from str_core.base.plain import Plain, as_number
 from str_core.estimators.base import Estimate, Loss
 from str_core.estimators.least_squares import Squared
 from str_core.regression.problem import Problem
-from str_core.regression.solving import solve_accurately
-from str_core.regression.system import System
 from str_core.remainders.base import Independent
 from str_core.selection.base import Criterion
 from str_core.selection.log import SearchLog
@@ -145,21 +143,6 @@ class NegativeBinomial(Family, kind="negative_binomial"):
 
     def with_dispersion(self, dispersion: float) -> "Family":
         return NegativeBinomial(dispersion)
-
-
-def solve_counts(problem: Problem, counts: Floats, dispersion: float, start: Estimate) -> Estimate:
-    """Fit counts without a search, at the penalties and robust weights of `start`, from its coefficients."""
-    used, shares = problem.weights > 0, start.robust_weights
-    counts, shares = np.where(used, counts, 0.0), problem.weights if shares is None else used * shares
-    logs = used * np.maximum(problem.matrix @ start.coefficients * problem.scale + problem.offset, LOWEST)
-    for _ in range(MOST_STEPS):
-        working = _working(problem, counts, logs, shares, dispersion)
-        solution = solve_accurately(System(working, Independent()), start.penalty_weights)
-        coefficients = solution.coefficients[: problem.design.size]
-        logs, change = _stepped(problem, logs, coefficients, dispersion)
-        if change < NEARLY_SETTLED:
-            break
-    return replace(start, coefficients=coefficients, weights=working.weights, solution=solution)
 
 
 def _working(problem: Problem, counts: Floats, logs: Floats, shares: Floats, dispersion: float) -> Problem:

@@ -9,6 +9,7 @@ from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.log import SearchLog
 from str_core.selection.tuning import Tuning
+from str_core.shocks.search import Found
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Squared(Loss, kind="squared"):
     ) -> Estimate:
         return self.draft(problem, remainder, criterion, log).finish()
 
+    def around(self, found: Found, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Estimate:
+        return Estimate.of(*found.under(remainder, criterion, log))
+
     def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
-        tuning = Tuning(System.of(problem, remainder), criterion, log)
+        tuning = Tuning.of(System.of(problem, remainder), criterion, log)
         return Draft(lambda: Estimate.of(*tuning.finished), tuning=tuning)

@@ -15,17 +15,16 @@ import numpy as np
 from scipy import linalg
 
 from str_core.base.arrays import Floats
-from str_core.estimators.base import Draft, Estimate, Loss
+from str_core.estimators.base import Estimate, Loss
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_accurately
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
-from str_core.robust.screened_search import ScreenedSearch
-from str_core.robust.screening import Screen, Screened
+from str_core.robust.outlyingness import Outlyingness, Scales
 from str_core.selection.base import Criterion
 from str_core.selection.log import SearchLog
-from str_core.selection.search import Search
+from str_core.shocks.search import Found, ShockSearch
 
 MOST_STEPS = 200
 FARTHEST_RESIDUAL = 1e6
@@ -61,24 +60,27 @@ class Reweighted(Loss):
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
-        return self.draft(problem, remainder, criterion, log).finish()
+        search = ShockSearch(problem, problem.values, remainder, criterion, log, moves_level=False)
+        return self.around(search.finish(), remainder, criterion, log)
 
-    def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
-        """Least squares on the rows that have passed the screen so far."""
-        screen = Screen(problem, remainder, log)
-        search = ScreenedSearch(screen, criterion, log)
-        return Draft(
-            lambda: Estimate.of(*search.draft()),
-            lambda: self._reweighted(screen, *search.finish()),
-            search.tuning,
-        )
-
-    def _reweighted(self, screen: Screen, screened: Screened, search: Search | None) -> Estimate:
-        problem, (solution, outlyingness, kept, _) = screen.problem, screened
-        rows, given = screen.observed.rows, screen.observed.given
+    def around(self, found: Found, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Estimate:
+        problem, (solution, search) = found.problem, found.under(remainder, criterion, log)
+        scales = Scales.of(problem)
+        rows, given = scales.observed.rows, scales.observed.given
+        kept, matrix = found.kept.weights[rows] > 0, problem.matrix[rows]
         remainder = solution.remainder
         start = solution.coefficients[: problem.design.size]
-        deviation = max(np.sqrt(solution.variance), screen.scales.least[0])
+        # A fitted row's residual is reduced by its leverage, while a left-out row's also includes the error
+        # of the fit.
+        forms = solution.forms_of_blocks([range(len(problem.columns))])[0, rows]
+        outlyingness = Outlyingness(
+            scales,
+            problem.y[rows] - matrix @ start,
+            1 / given + np.where(kept, -forms, forms),
+            Bisquare().threshold,
+            correlated=remainder.lags > 0,
+        )
+        deviation = max(np.sqrt(solution.variance), scales.least[0])
         working, counted, y = solution, kept, problem.y
         if not kept.all() and not self.rejects:
             # Clipping an extreme value does not change its bounded influence, and it keeps the solves
@@ -99,7 +101,7 @@ class Reweighted(Loss):
         moves, gains = np.zeros(len(rows)), np.ones(len(rows))
 
         def discounts(coefficients: Floats) -> Floats:
-            residuals = y[rows] - screen.matrix @ coefficients[: len(start)]
+            residuals = y[rows] - matrix @ coefficients[: len(start)]
             residuals *= 1 - leverages * (1 - shares[rows])
             if self.scale is None:
                 sizes = outlyingness.sizes(residuals) * stretch

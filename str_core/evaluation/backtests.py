@@ -43,7 +43,7 @@ def backtest(
     effects: Sequence[Term] = (),
     holidays: str | Iterable[Any] | None = None,
     ar: int | None = None,
-    robust: bool = False,
+    robust: bool | None = None,
     detect_shifts: bool = False,
     multiplicative: bool | None = None,
     bounds: Bounds = "auto",
@@ -99,10 +99,10 @@ def backtest(
         A calendar's code such as "US", a list of dates, a column, or "auto".
     ar : int, optional
         The order of the autoregressive remainder, or 0 for an independent one.
-    robust : bool
-        Whether to keep outliers from steering the fit.
+    robust : bool, optional
+        By default shocks are found. `False` does not look, and `True` also bounds every row's influence.
     detect_shifts : bool
-        Whether to look for level shifts and add them to the model.
+        Whether each step that is found gets a term and a column of its own.
     multiplicative : bool, optional
         Whether seasons and noise grow with the level. By default the data decides.
     bounds : (low, high), "auto" or None

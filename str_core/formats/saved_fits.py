@@ -23,9 +23,10 @@ from str_core.regression.problem import Problem, Scaling
 from str_core.seasons.holidays import calendars_to_save
 from str_core.selection.search import Search
 from str_core.terms.base import Grid
+from str_core.terms.shocks import Shock
 
 FORMAT = "str-fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # How far a loaded fit's values may be from the saved ones, relative to the data's scale. Rounding on another
 # machine moves them far less.
 FITTED_TOLERANCE = 1e-6
@@ -46,6 +47,8 @@ def encode(fitted: FittedModel) -> bytes:
         **of_sample,
         "grids": {label: grid._asdict() for label, grid in problem.design.binding.grids},
         "centres": dict(problem.design.binding.centres),
+        "shocks": problem.shocks,
+        "halts": problem.halts,
         "offset": problem.offset,
         "scale": problem.scale,
         "damping_rule": state.damping_rule._asdict(),
@@ -120,6 +123,8 @@ def _state(model: Model, description: dict[str, Any], rows: pa.Table, estimate: 
         scaling = Scaling(description["offset"], description["scale"])
         rule = DampingRule(**description["damping_rule"])
     problem = Problem.restore(model.terms, sample.rows, values, weights, binding, scaling)
+    shocks, halts = ([Shock(*one) for one in description.get(key, ())] for key in ("shocks", "halts"))
+    problem = problem.with_shocks(shocks, halts)
     if (problem.design.size, len(problem.design.penalties)) != (
         len(estimate.coefficients),
         len(estimate.lambdas),
@@ -128,7 +133,16 @@ def _state(model: Model, description: dict[str, Any], rows: pa.Table, estimate: 
     bounds = limits(description.get("bounds"), sample.values)
     noise = Noise.from_plain(description["noise"]) if description.get("noise") else None
     return FittedState(
-        sample, problem, estimate, transform, model.weights, rule, bounds, noise, model.dispersion
+        sample,
+        problem,
+        estimate,
+        transform,
+        model.weights,
+        rule,
+        bounds,
+        noise,
+        model.dispersion,
+        model.shocks,
     )
 
 

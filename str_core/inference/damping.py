@@ -75,7 +75,7 @@ def _extent(problem: Problem) -> tuple[float, float]:
 
 
 def _levels(problem: Problem, estimate: Estimate, times: Floats) -> Floats:
-    trend = problem.design.blocks[0]
+    trend = problem.design.blocks[0].without_shocks
     columns = trend.columns(replace(problem.rows.take(np.zeros(len(times), dtype=int)), time=times))
     return columns @ estimate.coefficients[: trend.size] * problem.scale
 
@@ -100,7 +100,7 @@ def _bridge(
 
 def _bandwidth(problem: Problem, estimate: Estimate, span: float) -> float:
     """The bandwidth of the trend's equivalent kernel, or the distance between knots if that is longer."""
-    trend = problem.design.blocks[0]
+    trend = problem.design.blocks[0].without_shocks
     penalty = estimate.penalty_weights[0] if "tt" in trend.penalty_names else 0.0
     information = estimate.weights.sum() / span / estimate.remainder.long_run_variance()
     return max(float(penalty / information) ** 0.25, span / trend.size)

@@ -45,11 +45,11 @@ class Forecast:
         lower, upper = self.distribution.interval(normal_quantile(level))
         shown = state.as_reported(self._linear, self.ahead)
         # The remainder takes up what a bound cuts off, so that the components still lead to the forecast.
+        is_plain = centre == state.transform.inverse(self._linear.total() + predicted)
         remainder = np.where(
-            (centre != state.transform.inverse(self._linear.total() + predicted))
-            | state.transform.is_internal,
-            state.reported_transform.forward(centre) - shown.total(),
+            is_plain & (shown is self._linear),
             predicted,
+            state.reported_transform.forward(centre) - shown.total(),
         )
         parts = component_columns(state.terms, shown.curves, level) | {"remainder": remainder}
         columns = {"forecast": centre, "forecast_lower": lower, "forecast_upper": upper}

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Bools, Floats, Sparse, placed
+from str_core.base.arrays import Bools, Floats, Ints, Sparse, placed, row_of_entry
 from str_core.base.draws import Draws
 from str_core.base.memory import cached_property
 from str_core.base.threads import single_threaded
@@ -19,7 +20,7 @@ from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_accurately
 from str_core.regression.system import System
-from str_core.terms.base import Block, Continuation, Term
+from str_core.terms.base import Block, Continuation, ShortRun, Term
 
 # Variances at new rows come from dense blocks of the covariance, of at most about these sizes.
 SPARSE_SHARE = 0.05
@@ -37,6 +38,12 @@ class Quantity(NamedTuple):
     offset: float | Floats = 0.0
     blocks: tuple[int, ...] = ()
     """If it is some blocks of the problem's own matrix, their numbers. Its variance has a faster route."""
+    less: ShortRun | None = None
+    """What is subtracted from it. This couples coefficients that no row of the problem does."""
+
+    def of_coefficients(self, coefficients: Floats) -> Floats:
+        values = self.matrix @ coefficients[: self.matrix.shape[1]]
+        return values if self.less is None else values - self.less.of(coefficients)
 
     @classmethod
     def of(cls, matrix: Sparse) -> "Quantity":
@@ -114,10 +121,11 @@ class Posterior:
             np.logical_and.reduce([part.known for part in parts]),
             sum(part.offset for part in parts),
             blocks,
+            parts[0].less,
         )
 
     def mean(self, quantity: Quantity) -> Floats:
-        values = quantity.matrix @ self.estimate.coefficients[: quantity.matrix.shape[1]]
+        values = quantity.of_coefficients(self.estimate.coefficients)
         return np.where(quantity.known, values * self.problem.scale + quantity.offset, np.nan)
 
     def standard_errors(self, quantities: Sequence[Quantity], rows: Rows | None = None) -> list[Floats]:
@@ -127,14 +135,33 @@ class Posterior:
                 forms = self.solution.forms_of_blocks([quantity.blocks for quantity in quantities])
             else:
                 forms = self._forms_at([quantity.matrix for quantity in quantities], rows)
+            if places := [place for place, quantity in enumerate(quantities) if quantity.less is not None]:
+                forms[places] += self._changes_of_forms([quantities[place] for place in places])
         errors = []
         for quantity, form in zip(quantities, forms * self.estimate.inefficiency, strict=True):
             variance = self.estimate.variance * (np.maximum(form, 0) + quantity.noise)
             if self._departures is not None:
-                moves = quantity.matrix @ self._departures[: quantity.matrix.shape[1]]
+                moves = quantity.of_coefficients(self._departures)
                 variance += np.sum(moves**2, axis=1)
             errors.append(np.where(quantity.known, self.problem.scale * np.sqrt(variance), np.nan))
         return errors
+
+    def _changes_of_forms(self, quantities: Sequence[Quantity]) -> Floats:
+        """s'A⁻¹(s − 2x), for the rows x of each quantity and the rows s that they all are `less`."""
+        less, size = quantities[0].less, len(self.solution.coefficients)
+        assert less is not None
+        (count, knots), between = less.between.shape, less.between.tocsc()
+        changes, at_knots = np.zeros((len(quantities), count)), placed(less.at_knots, 0, size)
+        # Each s lies between two knots, so one solve for each knot serves all the rows.
+        at_once = max(BLOCK_ENTRIES // size, 1)
+        for first in range(0, knots, at_once):
+            shares = between[:, first : first + at_once].tocoo()
+            solved = self.solution.factor.solve(at_knots[first : first + at_once].toarray().T)
+            own = _entries(less.between, at_knots @ solved, shares.row, shares.col)
+            for change, quantity in zip(changes, quantities, strict=True):
+                crossed = _entries(quantity.matrix, solved, shares.row, shares.col)
+                change += np.bincount(shares.row, shares.data * (own - 2 * crossed), count)
+        return changes
 
     def _forms_at(self, matrices: Sequence[Sparse], rows: Rows | None) -> Floats:
         slow = np.ones(matrices[0].shape[0], dtype=bool)
@@ -221,6 +248,13 @@ class Posterior:
         return errors * self.problem.scale, estimate.remainder.draw_surprises(ahead, draws)
 
 
+def _entries(left: Sparse, right: Floats, rows: Ints, columns: Ints) -> Floats:
+    """These entries of left @ right."""
+    chosen = left[rows]
+    places = row_of_entry(chosen)
+    return np.bincount(places, chosen.data * right[chosen.indices, columns[places]], len(rows)).astype(float)
+
+
 def _continued(block: Block, rows: Rows, lambdas: dict[str, float]) -> Continuation:
     """A block's columns at these rows, continued wherever they lie beyond its knots."""
     if not block.is_outside(rows).any():
@@ -277,6 +311,25 @@ class LinearReading(Reading):
         self.means = [posterior.mean(part) for part in self.parts]
         self.gains = [np.ones(len(y))] * len(self.parts)
         self._of_sums: dict[tuple[int, ...], Floats] = {}
+
+    @property
+    def smoothed(self) -> "LinearReading":
+        """This reading with the trend's short-run wandering left to the remainder."""
+        return self._without_short_run or self
+
+    @cached_property
+    def _without_short_run(self) -> "LinearReading | None":
+        design = self._posterior.design
+        if (short_run := design.blocks[0].short_run(self.rows)) is None:
+            return None
+        reading, trend = copy(self), self.parts[0]._replace(less=short_run)
+        reading.parts, reading.means = (
+            [trend, *self.parts[1:]],
+            [self._posterior.mean(trend), *self.means[1:]],
+        )
+        reading._of_sums = {}
+        vars(reading).pop("errors", None)
+        return reading
 
     @cached_property
     def errors(self) -> list[Floats]:

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import erfcx, ndtr
+from scipy.special import erfcx, ndtr, ndtri
 
 from str_core.base.arrays import Floats
 from str_core.base.draws import Draws
 from str_core.data.rows import Rows
+from str_core.inference.doubt import Doubt
 from str_core.inference.posterior import Prediction
 from str_core.inference.state import FittedState
 
@@ -33,15 +34,14 @@ class _Counts(NamedTuple):
         return nbinom.ppf(ndtr(scores), means**2 / excess, means / (means + excess))
 
 
-class Distribution:
-    """The distribution of future rows.
+class _OneReading:
+    """The distribution of future rows, under one reading of the latest shock.
 
-    `fitted` is on the regression's scale, and results are on the data's.
+    `centre` is on the regression's scale, and results on the data's.
     """
 
-    def __init__(self, state: FittedState, rows: Rows, fitted: Floats, prediction: Prediction) -> None:
+    def __init__(self, state: FittedState, rows: Rows, centre: Floats, prediction: Prediction) -> None:
         self._state, self._rows, self._prediction = state, rows, prediction
-        centre = fitted + prediction.remainder
         unbounded = state.transform.inverse(centre)
         value = np.clip(unbounded, *state.bounds)
         # A centre beyond a bound is moved onto it, so that the interval keeps its width on the open side.
@@ -68,9 +68,13 @@ class Distribution:
         """
         return np.clip(np.where(self._idle, 0.0, values), *self._state.bounds)
 
-    def interval(self, quantile: float) -> tuple[Floats, Floats]:
-        """The interval that covers as much as ± `quantile` does of a standard normal distribution."""
-        state, prediction, sides = self._state, self._prediction, np.array([[-quantile], [quantile]])
+    @property
+    def mean_of_counts(self) -> Floats | None:
+        return None if self._counts is None else self._limited(self._counts.means)
+
+    def interval(self, quantile: float | Floats) -> tuple[Floats, Floats]:
+        """The values at the normal scores ± `quantile`."""
+        state, prediction, sides = self._state, self._prediction, np.array([[-1], [1]]) * quantile
         if self._counts is not None:
             ends = self._counts.at(sides)
         else:
@@ -78,20 +82,11 @@ class Distribution:
             margins = sides * np.hypot(prediction.model_error, factors * prediction.noise)
             ends = state.transform.inverse(self._centre + margins)
         lower, upper = self._limited(ends)
-        return np.minimum(lower, self.forecast), np.maximum(upper, self.forecast)
+        return lower, upper
 
-    def mean(self) -> Floats:
-        """The integral of the quantiles, by Gauss and Hermite's rule."""
-        if self._counts is not None:
-            return self._limited(self._counts.means)
-        nodes, weights = hermegauss(QUADRATURE_NODES)
-        pairs = zip(nodes[nodes > 0], weights[nodes > 0] / weights.sum(), strict=True)
-        return np.sum([weight * np.add(*self.interval(node)) for node, weight in pairs], axis=0)
-
-    def paths(self, damping: float | None, draws: Draws) -> Floats:
-        """Draw (rows, paths). Counts have the distributions of `interval`, joined by a Gaussian copula."""
+    def paths(self, of_model: Floats, surprises: Floats) -> Floats:
+        """(rows, paths). Counts have the distributions of `interval`, joined by a Gaussian copula."""
         state, prediction = self._state, self._prediction
-        of_model, surprises = state.posterior.draw_errors(prediction, self._rows, damping, draws)
         if (counts := self._counts) is not None:
             scores = of_model.T / np.maximum(prediction.model_error, 1e-300) * np.sqrt(counts.of_model)
             scores += surprises.T * np.sqrt(counts.of_noise)
@@ -101,6 +96,54 @@ class Distribution:
         return self._limited(
             state.transform.inverse(self._centre + of_model.T + prediction.noise * surprises.T)
         ).T
+
+
+class Distribution:
+    """The distribution of future rows: `fitted` is on the regression's scale, results on the data's."""
+
+    def __init__(self, state: FittedState, rows: Rows, fitted: Floats, prediction: Prediction) -> None:
+        self._widening = 1.0 if state.noise is None else state.noise.widening
+        errors = {name: self._widening * getattr(prediction, name) for name in ("model_error", "noise")}
+        self._state, self._rows, self._prediction = state, rows, prediction._replace(**errors)
+        centre = fitted + prediction.remainder
+        self._doubt = doubt = Doubt.of(state, rows, centre)
+        self._likelier = _OneReading(state, rows, doubt.likelier if doubt else centre, self._prediction)
+        self._other = _OneReading(state, rows, doubt.other, self._prediction) if doubt else self._likelier
+        self.forecast = self._likelier.forecast
+
+    def interval(self, quantile: float) -> tuple[Floats, Floats]:
+        """The interval that covers as much as ± `quantile` does of a standard normal distribution."""
+        lower, upper = self._likelier.interval(quantile)
+        if self._doubt and (counts := self._doubt.chance > (beyond := ndtr(-quantile))).any():
+            # On its own side the other reading fills the tail alone, so the bound is one of its quantiles.
+            low, high = self._other.interval(-ndtri(beyond / np.where(counts, self._doubt.chance, 1)))
+            lower = np.where(counts, np.minimum(lower, low), lower)
+            upper = np.where(counts, np.maximum(upper, high), upper)
+        return np.minimum(lower, self.forecast), np.maximum(upper, self.forecast)
+
+    def mean(self) -> Floats:
+        """The integral of the quantiles, by Gauss and Hermite's rule."""
+        nodes, weights = hermegauss(QUADRATURE_NODES)
+        pairs = list(zip(nodes[nodes > 0], weights[nodes > 0] / weights.sum(), strict=True))
+
+        def of(reading: _OneReading) -> Floats:
+            if (means := reading.mean_of_counts) is not None:
+                return means
+            return np.sum([weight * np.add(*reading.interval(node)) for node, weight in pairs], axis=0)
+
+        mean = of(self._likelier)
+        return mean + self._doubt.chance * (of(self._other) - mean) if self._doubt else mean
+
+    def paths(self, damping: float | None, draws: Draws) -> Floats:
+        """Draw (rows, paths)."""
+        of_model, surprises = self._state.posterior.draw_errors(self._prediction, self._rows, damping, draws)
+        paths = self._likelier.paths(self._widening * of_model, surprises)
+        if self._doubt is None:
+            return paths
+        # One draw decides how long the shock goes on in a path, so the path changes its reading only once.
+        draw, chance = ndtr(draws.normal(1)), self._doubt.chance[:, None]
+        is_other = np.where(self._doubt.is_reversed[:, None], 1 - draw, draw) < chance
+        return np.where(is_other, self._other.paths(self._widening * of_model, surprises), paths)
 
 
 def _mean_if_positive(estimates: Floats, errors: Floats) -> Floats:

@@ -14,6 +14,7 @@ from str_core.data.tables import Table
 from str_core.data.transforms import Transform
 from str_core.estimators.base import Estimate
 from str_core.inference.damping import DampingRule
+from str_core.inference.halted import HaltedReading
 from str_core.inference.noise import Noise
 from str_core.inference.posterior import LinearReading, Posterior, Reading
 from str_core.inference.tables import (
@@ -45,6 +46,8 @@ class FittedState:
     """The calibrated noise. If None, future noise is normal, with the remainder's average variance."""
     dispersion: float | None = None
     """Under a count likelihood, a count with mean μ has the variance μ + dispersion × μ²."""
+    has_searched_shocks: bool = False
+    """Whether the fit looked for shocks, so that forecasts allow for another reading of the latest one."""
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -83,7 +86,29 @@ class FittedState:
         return Units(self.transform, self.posterior, self.at_fitted_rows)
 
     def as_reported(self, linear: LinearReading, sample: Sample) -> Reading:
-        return ReadingInUnits(linear, self._units, sample.values) if self.transform.is_internal else linear
+        """The components as users see them: with a smooth trend, in the data's units, and with any halts."""
+        reading: Reading = linear.smoothed
+        if self.transform.is_internal:
+            reading = ReadingInUnits(linear.smoothed, self._units, sample.values)
+        if not self.problem.halts:
+            return reading
+        return HaltedReading(reading, self.reported_transform.forward(self.held_values(sample.rows)))
+
+    def held_values(self, rows: Rows) -> Floats:
+        """The value at which the series stood still in each row, or NaN. An unfinished halt goes on."""
+        problem, held = self.problem, np.full(len(rows), np.nan)
+        fitted = problem.weights > 0
+        for halt in problem.halts:
+            value = self.sample.values[fitted & (halt.at(problem.rows.ticks) > 0)][0]
+            is_open = halt.at(problem.rows.ticks[fitted].max(keepdims=True)).item()
+            held[rows.ticks >= halt.start if is_open else halt.at(rows.ticks) > 0] = value
+        return held
+
+    @property
+    def shock_sizes(self) -> Floats:
+        """The sizes of the problem's `shocks`, on the scale of the regression."""
+        end = self.problem.design.slices[0].stop
+        return self.estimate.coefficients[end - len(self.problem.shocks) : end] * self.problem.scale
 
     @cached_property
     def components(self) -> Reading:

@@ -1,7 +1,7 @@
 """The automatic model. It only chooses terms: the result is a `Model` to print, edit and fit again."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence, Set
+from collections.abc import Callable, Hashable, Mapping, Sequence, Set
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, ClassVar, Literal
 
@@ -21,16 +21,15 @@ from str_core.modelling.countries import likeliest_country
 from str_core.modelling.default_cycles import first_turn_spacing, supported_cycles
 from str_core.modelling.delays import has_near_copy
 from str_core.modelling.estimation import estimator_for
-from str_core.modelling.growth import chosen_growth
+from str_core.modelling.growth import chosen_growth, is_alike
 from str_core.modelling.holiday_weekdays import with_holiday_weekdays
-from str_core.modelling.jumps import with_jumps
-from str_core.modelling.model import Estimator, Model, Options
+from str_core.modelling.model import Estimated, Estimator, Model, Options
 from str_core.modelling.month_effects import with_month_effects
 from str_core.modelling.periods import found_cycles
-from str_core.modelling.preparation import included_weights, row_weights, transformed_values
+from str_core.modelling.preparation import included_weights
+from str_core.modelling.steps import steps_as_terms
 from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent, Remainder
-from str_core.robust.shifts import detect_shifts
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle, WorkingDays
 from str_core.seasons.holidays import HolidaySource, as_source, source_columns, with_days_off
@@ -85,12 +84,13 @@ class AutoModel(Options, kind="automatic"):
         The order of the autoregressive remainder, or 0 for an independent one. The default is 1. It is 0
         below 20 observed times, if over a tenth of the rows repeat a time, under cross-validation, and for a
         count `family`.
-    robust : bool
-        Whether to keep outliers from steering the fit, with the `Bisquare` loss, or `Huber` below 12 observed
-        times. Outliers stay in the remainder.
+    robust : bool, optional
+        By default the fit looks for shocks, so that they bend neither the seasons nor the forecasts. See
+        `Fit.shocks`. `False` is plain least squares, with no such search. `True` also bounds the influence
+        of every other row, with the `Bisquare` loss, or `Huber` below 12 observed times.
     detect_shifts : bool
-        Whether to look for level shifts. Each one found becomes a `LevelShift` in `Fit.model`, and
-        `Fit.warnings` lists them. It needs 20 observed times, and finds at most 12 shifts.
+        Whether each step that is found becomes a `LevelShift` in `Fit.model`, and so gets a column and a
+        coefficient of its own. `Fit.warnings` lists them.
     multiplicative : bool, optional
         Whether seasons and noise grow with the level. By default the data decides. Either way the components
         are in the data's units and add up to it. See `Growth`.
@@ -134,7 +134,7 @@ class AutoModel(Options, kind="automatic"):
     effects: Sequence[Term] = ()
     holidays: HolidaySource | None = None
     ar: int | None = None
-    robust: bool = False
+    robust: bool | None = None
     detect_shifts: bool = False
     multiplicative: bool | None = None
     bounds: Bounds = "auto"
@@ -154,7 +154,8 @@ class AutoModel(Options, kind="automatic"):
         if self.holidays is not None:
             self._set(holidays=as_source(self.holidays))
         self._check_count("ar", 0, optional=True)
-        self._check_flag("robust")
+        if self.robust is not None:
+            self._check_flag("robust")
         self._check_flag("detect_shifts")
         if self.multiplicative is not None:
             self._check_flag("multiplicative")
@@ -237,17 +238,21 @@ class AutoModel(Options, kind="automatic"):
             model, notes = replace(self, holidays=country).for_sample(sample, estimate)
             return model, [*notes, note]
         plain, notes = self._by_the_clock(sample)
-        # Peaks are looked for on the chosen scale, so that the trial fit is the final one if there are none.
-        model = self._with_patterns(self._with_growth(plain, sample, estimate), sample, estimate)
-        # The peaks may have swayed the choice of scale, unless a robust fit had set their rows aside.
-        if model.terms != plain.terms and not self.robust:
-            model = self._with_growth(replace(model, growth=None), sample, estimate)
+        # Peaks and shocks are looked for on the chosen scale, so that the trial fit is the final one if there
+        # are none.
+        bare = replace(plain, loss=Squared(), shocks=False)
+        model = self._with_patterns(
+            self._with_growth(plain, sample, lambda: estimate(bare)), sample, estimate
+        )
+        # Peaks and shocks may have swayed the choice of scale.
+        if _seasons(model) != _seasons(plain) or estimate(model).has_shocks:
+            pilot = model if model.shocks else replace(model, growth=None)
+            again = self._with_growth(model, sample, lambda: estimate(pilot))
+            model = model if is_alike(again.growth, model.growth) else again
         if not self.detect_shifts:
-            return with_jumps(model, estimate), notes
-        weights = row_weights(model, sample)[0]
-        values = transformed_values(model, sample, weights)
-        shifts, found = detect_shifts(model.terms, sample.rows, values, weights, model.remainder)
-        return replace(model, terms=[*model.terms, *shifts]), [*notes, found] if found else notes
+            return model, notes
+        shifts, found = steps_as_terms(estimate(model), sample)
+        return replace(model, terms=[*model.terms, *shifts], shocks=self.robust is not False), notes + found
 
     def _found_cycles(self, sample: Sample, estimate: Estimator) -> list[Cycle]:
         rows = sample.rows.take(included_weights(self, sample) > 0)
@@ -258,15 +263,16 @@ class AutoModel(Options, kind="automatic"):
         )
         return found_cycles(
             sample,
-            lambda tried: replace(plain, periods=tried)._by_the_clock(sample)[0],
+            # A cycle that a trial lacks would be taken for shocks.
+            lambda tried: replace(replace(plain, periods=tried)._by_the_clock(sample)[0], shocks=False),
             estimate,
             lambda cycle: _is_supported(cycle, rows),
         )
 
-    def _with_growth(self, model: Model, sample: Sample, estimate: Estimator) -> Model:
+    def _with_growth(self, model: Model, sample: Sample, pilot: Callable[[], Estimated]) -> Model:
         if self.multiplicative is False or self.transform is not None or self.family is not None:
             return model
-        growth = chosen_growth(sample, estimate(model), is_required=bool(self.multiplicative))
+        growth = chosen_growth(sample, pilot(), is_required=bool(self.multiplicative))
         return replace(model, growth=growth)
 
     def _with_patterns(
@@ -303,7 +309,9 @@ class AutoModel(Options, kind="automatic"):
         # Sparse counts say too little about a slope to extrapolate one.
         sparse = are_sparse_counts(values)
         wandering = (
-            WanderingTrend(tt=math.inf, drift=math.inf) if sparse else WanderingTrend(bridge_gaps=True)
+            WanderingTrend(tt=math.inf, drift=math.inf, smooth=True)
+            if sparse
+            else WanderingTrend(bridge_gaps=True, smooth=True)
         )
         if spacing := first_turn_spacing(kept, rows):
             wandering = replace(wandering, spacing=spacing, anchored=True)
@@ -326,7 +334,8 @@ class AutoModel(Options, kind="automatic"):
             terms.append(Holidays(holidays, weekend="calendar"))
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
         remainder = self._remainder(count, len(rows))
-        return Model(terms, loss=self._loss(count), remainder=remainder, calibrated=True, **shared), notes
+        loss, shocks = self._loss(count), self.robust is not False or self.detect_shifts
+        return Model(terms, loss=loss, remainder=remainder, calibrated=True, shocks=shocks, **shared), notes
 
     def _terms_for(self, rows: Rows) -> list[Term]:
         """The given terms, with a Categorical for each named column that holds labels."""
@@ -358,6 +367,10 @@ def given_or_automatic(model: Any, arguments: Mapping[str, Any]) -> Model | Auto
     if not isinstance(model, Model | AutoModel):
         raise InputError(f"`model` must be a Model or an AutoModel, not a {type(model).__name__}.")
     return model
+
+
+def _seasons(model: Model) -> list[Term]:
+    return [term for term in model.terms if term.role == "seasonal"]
 
 
 def _is_supported(cycle: Cycle, rows: Rows) -> bool:

@@ -31,7 +31,8 @@ def supported_cycles(
             continue
         if (turns := cycles.turns_covered(cycle, rows)) < cycles.TWO_TURNS:
             turns = cycles.turns_covered(cycle, rows, GAP_IN_FIRST_TURN)
-        if turns >= fewest_turns:
+        # Weekly rows cover a year but for a day, which is less than half a row.
+        if turns >= max(fewest_turns, 1 - 0.5 / steps):
             kept.append(cycle)
             if turns < cycles.TWO_TURNS:
                 notes.append(

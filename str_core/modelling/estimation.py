@@ -7,7 +7,6 @@ from typing import cast
 
 import numpy as np
 
-from str_core.base.arrays import Floats
 from str_core.data.sample import Sample
 from str_core.data.transforms import Transform, likeliest_power
 from str_core.estimators.base import Draft, Estimate
@@ -18,10 +17,10 @@ from str_core.modelling.preparation import build_problem, row_weights, transform
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
-from str_core.robust.screened_search import without_outliers
 from str_core.selection.log import Progress, SearchLog
 from str_core.selection.reml import REML
 from str_core.selection.tuning import tune
+from str_core.shocks.search import ShockSearch
 from str_core.terms.interventions import ShiftAndDecay
 
 MOST_TURNS = 6
@@ -55,29 +54,84 @@ def _estimate(
     problem.require_identified()
     remainder, criterion = model.completed(problem)
     if model.transform == "boxcox":
-        trusted = without_outliers(problem, remainder) if model.loss.is_robust else problem
-        power = _chosen_power(trusted, np.where(trusted.weights > 0, sample.values, np.nan), remainder)
-        model = replace(model, transform=power)
+        model = replace(model, transform=_chosen_power(model, sample, problem))
         problem = problem.with_values(transformed_values(model, sample, problem.weights))
-    if model.family is not None:
-        family, estimate = model.family.estimate(problem, sample.values, model.loss, criterion, log)
-        model, draft = replace(model, family=family), Draft.final(estimate)
+    if any(term.has_open_rate for term in model.terms):
+        model, problem, estimate = _with_rates(model, sample, problem, log)
+    elif model.family is not None:
+        model, problem, estimate = _of_counts(model, sample, problem, log)
+    elif search := _shock_search(model, sample, problem, log):
+        levelled, solution = search.trial()
+        draft = Draft(lambda: replace(Estimate.of(solution, None), weights=search.kept_weights))
+        return Estimated(
+            model, levelled, draft, dropped, lambda: _finished(model, *_around(search, model, log)), search
+        )
     else:
         draft = model.loss.draft(problem, remainder, criterion, log)
-    if any(term.has_open_rate for term in model.terms):
-        model, problem, estimate = _with_rates(model, sample, problem, draft.finish(), log)
-        draft = Draft.final(estimate)
-
-    def finish() -> tuple[Model, Estimate]:
-        final = draft.finish()
-        final = replace(final, lambda_covariance=criterion.lambda_covariance(final.solution))
-        return _settled(model, problem, final), final
-
-    return Estimated(model, problem, draft, dropped, finish)
+        return Estimated(model, problem, draft, dropped, lambda: _finished(model, problem, draft.finish()))
+    return Estimated(
+        model, problem, Draft.final(estimate), dropped, lambda: _finished(model, problem, estimate)
+    )
 
 
-def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> float:
+def _shock_search(model: Model, sample: Sample, problem: Problem, log: SearchLog) -> ShockSearch | None:
+    """A robust loss needs the spikes to start from, even if the model has no other shocks."""
+    if not (model.shocks or (model.loss.is_robust and model.loss.has_likelihood)):
+        return None
+    values = transformed_values(model, sample, problem.weights)
+    return ShockSearch(problem, values, *model.completed(problem), log, moves_level=model.shocks)
+
+
+def _around(search: ShockSearch, model: Model, log: SearchLog) -> tuple[Problem, Estimate]:
+    found = search.finish()
+    return found.problem, model.loss.around(found, *model.completed(found.problem), log)
+
+
+def _solved(model: Model, sample: Sample, problem: Problem, log: SearchLog) -> tuple[Problem, Estimate]:
+    if search := _shock_search(model, sample, problem, log):
+        return _around(search, model, log)
+    return problem, model.loss.estimate(problem, *model.completed(problem), log)
+
+
+def _finished(model: Model, problem: Problem, estimate: Estimate) -> tuple[Model, Problem, Estimate]:
+    covariance = model.completed(problem)[1].lambda_covariance(estimate.solution)
+    return _settled(model, problem, estimate), problem, replace(estimate, lambda_covariance=covariance)
+
+
+def _of_counts(
+    model: Model, sample: Sample, problem: Problem, log: SearchLog
+) -> tuple[Model, Problem, Estimate]:
+    assert model.family is not None
+    (remainder, criterion), weights = model.completed(problem), problem.weights
+    if model.shocks:
+        # On this scale shocks add as under the log link, and the noise of small counts is about normal.
+        values = np.log(np.maximum(sample.values, 0) + np.median(sample.values[weights > 0]) / 2 + 1)
+        opened = problem.with_open_lambdas()
+        search = ShockSearch(
+            opened.with_values(values), values, remainder, criterion, SearchLog(), moves_level=True
+        )
+        found = search.finish()
+        problem, weights = problem.with_shocks(found.problem.shocks, found.problem.halts), found.kept.weights
+    family, estimate = model.family.estimate(
+        problem.with_weights(weights), sample.values, model.loss, criterion, log
+    )
+    return replace(model, family=family), problem, estimate
+
+
+def _chosen_power(model: Model, sample: Sample, problem: Problem) -> float:
+    """The Box-Cox power of all the rows, or if its scale shows shocks, that of the series without them."""
+    remainder = model.completed(problem)[0]
+    model = replace(model, transform=_likeliest_power(problem, sample, remainder))
+    problem = problem.with_values(transformed_values(model, sample, problem.weights))
+    search = _shock_search(model, sample, problem, SearchLog())
+    if search and search.has_shocks:
+        return _likeliest_power(search.finish().kept, sample, remainder)
+    return cast(float, model.transform)
+
+
+def _likeliest_power(problem: Problem, sample: Sample, remainder: Remainder) -> float:
     """Estimate the Box-Cox power and the λs alternately, starting from the logarithm."""
+    values = np.where(problem.weights > 0, sample.values, np.nan)
     power, log = 0.0, SearchLog()
     for _ in range(3):
         solution = tune(
@@ -90,24 +144,25 @@ def _chosen_power(problem: Problem, values: Floats, remainder: Remainder) -> flo
 
 
 def _with_rates(
-    model: Model, sample: Sample, problem: Problem, estimate: Estimate, log: SearchLog
+    model: Model, sample: Sample, problem: Problem, log: SearchLog
 ) -> tuple[Model, Problem, Estimate]:
     """Estimate the decay rates and the λs alternately, because each depends on the other."""
-    remainder, criterion = model.completed(problem)
+    # At a wrong rate, a shock would be found to make up for it. So the first rates are estimated without any.
+    problem, estimate = _solved(replace(model, shocks=False), sample, problem, log)
     decays = {term.label: cast(ShiftAndDecay, term) for term in model.terms if term.has_open_rate}
     for turn in range(MOST_TURNS):
         solution = Posterior(problem, estimate).solution
         previous, decays = decays, {label: with_best_rate(term, solution) for label, term in decays.items()}
         moved = max(abs(np.log(decays[label].lifetime / previous[label].lifetime)) for label in decays)
         model = replace(model, terms=[decays.get(term.label, term) for term in model.terms])
-        if last := moved < SETTLED_LIFETIME or turn == MOST_TURNS - 1:
+        if last := (moved < SETTLED_LIFETIME and (turn or not model.shocks)) or turn == MOST_TURNS - 1:
             # With the λs held, the last rates are exactly the best ones.
             held = _settled(model, problem, estimate).terms
             model = replace(model, terms=[decays.get(term.label, term) for term in held])
-            remainder = estimate.remainder
+            model = replace(model, remainder=estimate.remainder)
         problem, search = build_problem(model, sample, problem.weights), estimate.search
         problem.require_identified()
-        estimate = model.loss.estimate(problem, remainder, criterion, log)
+        problem, estimate = _solved(model, sample, problem, log)
         if last:
             break
     at_limits = [

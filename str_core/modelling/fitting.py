@@ -18,7 +18,6 @@ from str_core.modelling.estimation import estimator_for
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
 from str_core.regression.problem import quoted
-from str_core.robust.influence import distortion
 from str_core.seasons.holidays import missing_years
 from str_core.selection.log import Progress
 
@@ -33,14 +32,12 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     with single_threaded():
         chosen, notes = options.for_sample(sample, estimated)
         trial = estimated(with_delays(chosen, estimated))
-        problem, (model, estimate) = trial.problem, trial.finish()
+        model, problem, estimate = trial.finish()
         values, noise = sample.values[problem.weights > 0], None
         sparse = model.scale.power is None and are_sparse_counts(values)
         cautions = [*trial.dropped, *cadence_changes(sample.rows, problem.weights > 0)]
         sources = [source for term in model.terms for source in term.holiday_sources]
         cautions += missing_years(sources, sample.rows.take(problem.weights > 0))
-        if not sparse and model.family is None:
-            cautions += _distortions(model, sample, estimate)
         cautions += _beyond_bounds(model, sample, problem.weights > 0)
         if model.calibrated and model.family is None:
             noise = Noise.learn(problem, estimate, sample.values, sparse)
@@ -53,6 +50,7 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         bounds=limits(model.bounds, values),
         noise=noise,
         dispersion=model.dispersion,
+        has_searched_shocks=model.shocks,
     )
     for text in cautions:
         warn(text)
@@ -77,22 +75,6 @@ def dates_as_numbers(sample: Sample) -> list[str]:
     return [
         f"The times, such as {sample.index[0]:.0f}, look like dates but are fitted as plain numbers, so "
         f"their spacing is wrong. Convert them with pandas.to_datetime(times, format={layout!r})."
-    ]
-
-
-def _distortions(model: Model, sample: Sample, estimate: Estimate) -> list[str]:
-    found = estimate.solution and distortion(estimate.solution, of_outliers=not model.loss.is_robust)
-    if not found:
-        return []
-    if found.season is None:
-        return [
-            f"The row at {sample.index[found.row]} is an outlier, and has bent the fit and its forecasts. "
-            "Use the option `robust`, or leave it out with `exclude`."
-        ]
-    return [
-        f"The level steps at {sample.index[found.row]}, and a part of that step has leaked into the seasonal "
-        f"component {found.season!r}. Add a level shift there (`detect_shifts` finds the abrupt ones), or "
-        "leave a passing shock out with `exclude`."
     ]
 
 

@@ -30,11 +30,13 @@ LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
 
 
 def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
-    """Choose the growth by Box and Cox's profile likelihood, on the rows that the additive `pilot` kept."""
-    if (tuning := pilot.draft.tuning) is None:
-        assert pilot.estimate.solution is not None
-        tuning = Tuning(pilot.estimate.solution.system, pilot.model.completed()[1], SearchLog())
-    used = tuning.system.problem.weights > 0
+    """Choose the growth by Box and Cox's profile likelihood, without the shocks that the `pilot` found.
+
+    A pilot that has not looked for shocks must be additive.
+    """
+    search, used = pilot.shocks, pilot.problem.weights > 0
+    if search is not None:
+        used = search.kept_weights > 0
     values = sample.values[used]
     if is_required and (values.min() < 0 or not values.any()):
         raise InputError(
@@ -53,6 +55,11 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     transformed /= transformed[used, 0].std()
     # One solve shows whether growth helps at all. To measure by how much, the λs must be tuned on the new
     # scale.
+    if search is not None:
+        transformed = search.cleaned(transformed)
+        tuning = search.tuning_for(transformed[:, 0])
+    else:
+        tuning = pilot.draft.tuning or _tuning_of(pilot)
     profiles = profiles_of(tuning, transformed)
     misfits = profiles.misfits(_with_flexible_trend(tuning))
     gains = residual_freedom(tuning.system) * np.log(misfits[0] / misfits)
@@ -69,6 +76,18 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
         OFFSET * level,
         CEILING * float(values.max()),
     )
+
+
+def _tuning_of(pilot: Estimated) -> Tuning:
+    assert pilot.estimate.solution is not None
+    return Tuning(pilot.estimate.solution.system, pilot.model.completed()[1], SearchLog())
+
+
+def is_alike(one: Growth | None, other: Growth | None) -> bool:
+    """Whether the difference between them is not worth another fit."""
+    if one is None or other is None:
+        return one is other
+    return abs(one.exponent - other.exponent) < 0.1 and abs(np.log(one.level / other.level)) < 0.2
 
 
 def _with_flexible_trend(tuning: Tuning) -> Floats:

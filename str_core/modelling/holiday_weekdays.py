@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from str_core.data.months import weekdays
-from str_core.inference.posterior import Posterior
 from str_core.modelling.model import Estimator, Model
 from str_core.regression.added_columns import try_columns
 from str_core.terms.holidays import Holidays
@@ -31,8 +30,7 @@ def with_holiday_weekdays(model: Model, estimate: Estimator) -> Model:
     if not np.ptp(levels):
         return model
     term = replace(term, week=tuple(np.round(levels / np.ptp(levels), 3).tolist()))
-    solution = Posterior(problem, pilot.estimate).solution
-    [gain] = try_columns(solution, term.weekday_levels(problem.rows)[:, None]).gains
-    if gain <= LEAST_GAIN * solution.variance:
+    column = term.weekday_levels(problem.rows)[:, None]
+    if all(try_columns(one, column).gains[0] <= LEAST_GAIN * one.variance for one in pilot.solutions):
         return model
     return replace(model, terms=[term if other.label == term.label else other for other in model.terms])

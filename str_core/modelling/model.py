@@ -17,12 +17,15 @@ from str_core.data.transforms import Growth, LogLink, Transform, TransformName, 
 from str_core.estimators.base import Draft, Estimate, Loss
 from str_core.estimators.counts import Family
 from str_core.estimators.least_squares import Squared
+from str_core.inference.posterior import Posterior
 from str_core.inference.state import FittedState
 from str_core.modelling.combinations import complete
 from str_core.regression.problem import Problem
+from str_core.regression.solution import Solution
 from str_core.remainders.base import Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.log import Progress
+from str_core.shocks.search import ShockSearch
 from str_core.terms.base import Term
 
 if TYPE_CHECKING:
@@ -107,7 +110,7 @@ class Options(Plain, ABC):
         Warns
         -----
         STRWarning
-            If rows are left out, or an outlier or a level shift has distorted the fit.
+            If rows are left out.
 
         Examples
         --------
@@ -161,6 +164,9 @@ class Model(Options, kind="model"):
     calibrated : bool
         Whether prediction intervals follow the remainder's own tails and its spread by season, instead of one
         normal distribution.
+    shocks : bool
+        Whether to look for spikes, steps and other shocks, as the automatic model does. See `Fit.shocks`.
+        Every fit looks anew, so the model holds none of them.
     criterion : REML, LeaveOneOut, KFold or Matched, optional
         How the smoothing parameters (λs) are chosen. The default is `REML()`, or `REML(averaged=True)` if the
         model has a `WanderingTrend`. A convex loss uses `KFold` on a small problem of at least 50 rows, and
@@ -204,6 +210,7 @@ class Model(Options, kind="model"):
     remainder: Remainder | None = None
     growth: Growth | None = None
     calibrated: bool = False
+    shocks: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -219,6 +226,7 @@ class Model(Options, kind="model"):
         if clashes := [name for name, count in taken.items() if count > 1]:
             raise InputError(f"Two terms would both be reported as {clashes[0]!r}. Give one another `name`.")
         self._check_flag("calibrated")
+        self._check_flag("shocks")
         if self.growth is not None:
             self._check_kind("growth", Growth)
             if self.transform is not None or self.family is not None:
@@ -269,15 +277,27 @@ class Estimated(NamedTuple):
     model: Model
     """The model, with its Box-Cox power, dispersion and decay rates filled in."""
     problem: Problem
+    """Any shocks that move the level are taken out of its values."""
     draft: Draft
     dropped: list[str]
     """Warnings about observed rows that had to be left out."""
-    finish: Callable[[], tuple[Model, Estimate]]
-    """Gives the model with all that was estimated written into it, and its final estimate."""
+    finish: Callable[[], tuple[Model, Problem, Estimate]]
+    """Gives the model with all that was estimated written into it, its problem, and its final estimate."""
+    shocks: ShockSearch | None = None
 
     @property
     def estimate(self) -> Estimate:
         return self.draft.estimate
+
+    @property
+    def has_shocks(self) -> bool:
+        return self.shocks is not None and self.shocks.has_shocks
+
+    @property
+    def solutions(self) -> list[Solution]:
+        """The fits to test a further term on: without the spikes, and with them if there are any."""
+        own = Posterior(self.problem, self.estimate).solution
+        return [own, *(self.shocks.with_spikes() if self.shocks else ())]
 
     def residuals(self) -> Floats:
         """The residuals on the problem's scale, multiplied by the square roots of their weights."""

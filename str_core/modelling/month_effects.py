@@ -11,7 +11,6 @@ from scipy import special
 from str_core.base.arrays import Floats
 from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
-from str_core.inference.posterior import Posterior
 from str_core.modelling.model import Estimated, Estimator, Model
 from str_core.regression.added_columns import gains_of_groups
 from str_core.regression.problem import Problem
@@ -42,7 +41,8 @@ def with_month_effects(model: Model, sample: Sample, estimate: Estimator) -> Mod
     if len(values) * clock.step < 12 * FEWEST_YEARS or are_sparse_counts(values):
         return model
     taken = {name for term in model.terms for name in (term.kind, term.label)}
-    found = _supported(pilot, taken | {"easter"} if "holidays" in taken else taken)
+    taken |= {"easter"} if "holidays" in taken else set()
+    found = max((_supported(pilot, solution, taken) for solution in pilot.solutions), key=len)
     return replace(model, terms=[*model.terms, *(CANDIDATES[one] for one in found)]) if found else model
 
 
@@ -58,9 +58,8 @@ def _columns(problem: Problem) -> Floats:
     return columns
 
 
-def _supported(pilot: Estimated, taken: set[str]) -> list[int]:
+def _supported(pilot: Estimated, solution: Solution, taken: set[str]) -> list[int]:
     """Choose at most one candidate of each kind, the clearest first, by an F test given those before it."""
-    solution = Posterior(pilot.problem, pilot.estimate).solution
     system = solution.system
     columns = pilot.problem.shared("month effects", lambda: _columns(pilot.problem))
     sizes, kinds = columns.any(axis=0).sum(axis=1), np.array([term.kind for term in CANDIDATES])
@@ -81,18 +80,16 @@ def _supported(pilot: Estimated, taken: set[str]) -> list[int]:
         best = int(np.lexsort([-gains, np.where(is_open, chances, np.inf)])[0])
         if chances[best] >= FALSE_EFFECT:
             break
-        if _is_identified(pilot, together[:, best]) and _outlasts_an_outlier(
-            pilot, solution, columns[:, best]
-        ):
+        if _is_identified(pilot, together[:, best]) and _outlasts_an_outlier(solution, columns[:, best]):
             found.append(best)
         is_open &= kinds != kinds[best]
     return sorted(found)
 
 
-def _outlasts_an_outlier(pilot: Estimated, solution: Solution, columns: Floats) -> bool:
+def _outlasts_an_outlier(solution: Solution, columns: Floats) -> bool:
     """Whether half of their gain is left without the oddest row, which may be a typo in one April."""
     spike = np.zeros((len(columns), 1))
-    spike[np.argmax(np.abs(pilot.residuals()) * (pilot.estimate.weights > 0))] = 1.0
+    spike[np.argmax(np.abs(solution.standard_pulls))] = 1.0
     groups = [np.hstack(pair) for pair in ((columns, 0 * spike), (0 * columns, spike), (columns, spike))]
     alone, of_spike, both = gains_of_groups(solution, np.stack(groups, axis=1), ())
     return bool(both - of_spike > alone / 2)

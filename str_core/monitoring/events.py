@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from str_core.base.arrays import Ints
 from str_core.data.clock import Clock
 from str_core.monitoring.gaps import skipped_steps
 from str_core.monitoring.scores import Scores
@@ -34,6 +35,29 @@ class Event(NamedTuple):
     explanation: str = ""
     test: str = ""
     """The test that raised the first flag."""
+
+    @classmethod
+    def of(
+        cls, scores: Scores, stamps: pd.Index, flagged: Ints, first: int, last: int, *, is_shift: bool
+    ) -> "Event":
+        """The event from the row `first` to `last`, which has these `flagged` rows."""
+        errors = scores.y[flagged] - scores.expected[flagged]
+        peak = int(flagged[np.abs(errors).argmax()])
+        return cls(
+            start=stamps[first],
+            end=stamps[last],
+            peak=stamps[peak],
+            direction="up" if scores.y[peak] > scores.expected[peak] else "down",
+            score=float(scores.score[flagged].max()),
+            kind="level_shift" if is_shift else "sustained" if len(flagged) >= SUSTAINED_ROWS else "spike",
+            rows=len(flagged),
+            observed=float(scores.y[peak]),
+            expected=float(scores.expected[peak]),
+            expected_lower=float(scores.expected_lower[peak]),
+            expected_upper=float(scores.expected_upper[peak]),
+            explanation=scores.explanation[peak],
+            test=TESTS[scores.test[flagged[0]]],
+        )
 
 
 class Sighting(NamedTuple):
@@ -82,7 +106,7 @@ def _deviations(scores: Scores, stamps: pd.Index, least_steps: float) -> Iterato
     Ordinary rows, a gap or the adoption of a shift end an event.
     """
     steps, reach = scores.steps, scores.merge_gap + 1.5
-    for side, direction in ((1, "up"), (-1, "down")):
+    for side in (1, -1):
         away = np.flatnonzero(scores.away == side)
         ends_shift = (scores.shift > np.append(scores.shift[1:], 0))[away]
         apart = (np.diff(steps[away]) > reach[away[:-1]]) | ends_shift[:-1]
@@ -90,25 +114,8 @@ def _deviations(scores: Scores, stamps: pd.Index, least_steps: float) -> Iterato
             flagged, shifted = group[scores.is_anomaly[group]], group[scores.shift[group] > 0]
             if not len(flagged) or steps[flagged[-1]] - steps[flagged[0]] + 1.5 < least_steps:
                 continue
-            peak = int(flagged[np.abs(scores.y - scores.expected)[flagged].argmax()])
-            kind = (
-                "level_shift" if len(shifted) else "sustained" if len(flagged) >= SUSTAINED_ROWS else "spike"
-            )
-            event = Event(
-                start=stamps[min([flagged[0], *shifted[:1]])],
-                end=stamps[flagged[-1]],
-                peak=stamps[peak],
-                direction=direction,
-                score=float(scores.score[flagged].max()),
-                kind=kind,
-                rows=len(flagged),
-                observed=float(scores.y[peak]),
-                expected=float(scores.expected[peak]),
-                expected_lower=float(scores.expected_lower[peak]),
-                expected_upper=float(scores.expected_upper[peak]),
-                explanation=scores.explanation[peak],
-                test=TESTS[scores.test[flagged[0]]],
-            )
+            first = min([flagged[0], *shifted[:1]])
+            event = Event.of(scores, stamps, flagged, first, flagged[-1], is_shift=len(shifted) > 0)
             since = steps[~np.isnan(scores.y)][-1] - steps[group[-1]]
             yield Sighting(event, bool(since + 1 < reach[group[-1]]) and not len(shifted))
 

@@ -67,7 +67,11 @@ class _Steady(Options):
         automatic: AutoModel = _Repeating(**vars(self.automatic))
         is_sub_daily = sample.rows.clock.is_sub_daily
         if self.before is not None:
-            automatic = replace(automatic, robust=False, multiplicative=None, transform=self.before.transform)
+            # Flagged rows are left out by now, so shocks need no robust loss beside them.
+            robust = False if automatic.robust is False else None
+            automatic = replace(
+                automatic, robust=robust, multiplicative=None, transform=self.before.transform
+            )
         if automatic.family is None and automatic.multiplicative is None and (is_sub_daily or self.before):
             automatic = replace(automatic, multiplicative=False)
         if is_sub_daily:

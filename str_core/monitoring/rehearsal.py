@@ -31,11 +31,11 @@ def optimism(state: FittedState) -> float:
 
 
 def rehearse(
-    y: Floats, pattern: Pattern, barred: Bools, spans: Spans, floor: float, factor: float, keenness: float = 1
+    y: Floats, pattern: Pattern, barred: Bools, spans: Spans, floor: float, factor: float
 ) -> Rehearsal:
     """Run a tracker over observed rows, which must be in order of time, and calibrate it on its errors.
 
-    The errors are multiplied by `factor` (see `optimism`), and the default rate of alarms by `keenness`.
+    The errors are multiplied by `factor` (see `optimism`).
     """
     inputs = Inputs(y, pattern.total, pattern.steps, pattern.inflation, barred)
     start, used, nowhere = Tracker.at_start(inputs, spans.lasting), ~barred, np.zeros(len(y), dtype=bool)
@@ -54,9 +54,7 @@ def rehearse(
     # noise at that level.
     calibration = calibrate(y - inputs.pattern - level, np.zeros(len(y)), ~nowhere)
     unit = inputs.unit * calibration.spread.at(pattern.drivers(0.0))
-    findings = (end := start.copy()).follow(
-        inputs._replace(unit=unit), calibration, keenness * spans.default_rate
-    )
+    findings = (end := start.copy()).follow(inputs._replace(unit=unit), calibration, spans.default_rate)
     return Rehearsal(start, end, findings, calibrate(y - findings.centre, findings.level, findings.away == 0))
 
 

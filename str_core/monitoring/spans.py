@@ -39,11 +39,6 @@ class Spans(NamedTuple):
         return cls(block, (3 if block > 7 else 2) * block, min(rate, HIGHEST_DEFAULT_RATE), per_day)
 
     @property
-    def bandwidth(self) -> float:
-        """The trend's smallest bandwidth, in rows, when scoring with hindsight."""
-        return self.lasting if self.block > 7 else 0.75 * self.block
-
-    @property
     def refit(self) -> int:
         """The most rows between refits: a week, 14 daily rows or 8 slower ones."""
         return 7 * self.block if self.block > 7 else self.lasting

@@ -63,27 +63,40 @@ class Design:
             return ("trend", "seasonal", "effect").index(term.role), length
 
         cycles = tuple(term.whole_cycle for term in terms if term.whole_cycle is not None)
-        self._memo = Memo()
         context = Context(rows, cycles, dict(saved.grids if saved else ()))
-        self.blocks: list[Block] = [term.bind(context) for term in sorted(terms, key=place)]
-        bounds = np.cumsum([0, *(block.size for block in self.blocks)]).tolist()
+        self._arrange([term.bind(context) for term in sorted(terms, key=place)])
+        grids = tuple((block.term.label, block.grid) for block in self.blocks if block.grid)
+        self.binding = saved or Binding(grids, tuple(self._distant_means(rows)))
+        self._centre()
+
+    def _arrange(self, blocks: list[Block]) -> None:
+        self._memo, self.blocks = Memo(), blocks
+        bounds = np.cumsum([0, *(block.size for block in blocks)]).tolist()
         self.slices = [slice(start, end) for start, end in pairwise(bounds)]
         self.size: int = bounds[-1]
         if self.size == 0:
             raise InputError("Infinite λs leave the model no coefficient. Make one finite, or add a Trend.")
-        self.keys = np.concatenate([block.keys for block in self.blocks])
-        self.has_trend = self.blocks[0].term.role == "trend"
+        self.keys = np.concatenate([block.keys for block in blocks])
+        self.has_trend = blocks[0].term.role == "trend"
         self.penalties = [
             Penalty(index, block.term.label, name, getattr(block.term, name))
-            for index, block in enumerate(self.blocks)
+            for index, block in enumerate(blocks)
             for name in block.penalty_names
         ]
+
+    def _centre(self) -> None:
         self.centres = np.zeros(self.size)
         """What is subtracted from each column for the sake of conditioning. The trend takes it back."""
-        grids = tuple((block.term.label, block.grid) for block in self.blocks if block.grid)
-        self.binding = saved or Binding(grids, tuple(self._distant_means(rows)))
         for label, centre in self.binding.centres:
             self.centres[self.slice_of(label)] = centre
+
+    def with_trend(self, trend: Block) -> "Design":
+        """The design with another block for its trend, which has the same penalties."""
+        design = object.__new__(Design)
+        design._arrange([trend, *self.blocks[1:]])
+        design.binding, design.penalties = self.binding, self.penalties
+        design._centre()
+        return design
 
     def _distant_means(self, rows: Rows) -> Iterator[tuple[str, float]]:
         for block in self.blocks:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse, median
 from str_core.base.errors import InputError
@@ -15,6 +16,7 @@ from str_core.data.rows import Rows
 from str_core.linalg.rank import dependence
 from str_core.regression.design import Binding, Design
 from str_core.terms.base import Term
+from str_core.terms.shocks import Shock, ShockedTrend
 
 MOST_SHARED, SHARED_ROWS_IN_ALL = 64, 6_000
 FEW_COLUMNS = 4
@@ -62,8 +64,10 @@ class Problem:
     """The variance of y at weight 1, if a likelihood fixes it. Otherwise it is estimated."""
     of_columns: Memo = field(default_factory=Memo, repr=False)
     """What does not depend on the weights either, and so outlasts a change of them."""
-    whole: "Problem | None" = field(default=None, repr=False)
-    """The problem that this one was made from by changing its weights."""
+    shocks: tuple[Shock, ...] = ()
+    """The shocks whose sizes are the last coefficients of the trend."""
+    halts: tuple[Shock, ...] = ()
+    """The long stretches in which the series stood still. They have no coefficient."""
     _memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @classmethod
@@ -99,6 +103,26 @@ class Problem:
         y = np.where(used, values - offset, 0.0) / scale
         return self._sharing(rows=rows or self.rows, y=y, offset=offset, scale=scale)
 
+    def with_open_lambdas(self) -> "Problem":
+        """The problem with all its λs left to a search, for when they are meant for another objective."""
+        return replace(self, design=self.design.with_lambdas([None] * len(self.design.penalties)))
+
+    @property
+    def values(self) -> Floats:
+        """y before it was scaled."""
+        return self.y * self.scale + self.offset
+
+    def with_shocks(self, shocks: Sequence[Shock], halts: Sequence[Shock] = ()) -> "Problem":
+        """This problem, which has no shocks yet, with these."""
+        if not shocks:
+            return self._sharing(halts=tuple(halts))
+        trend = ShockedTrend(self.design.blocks[0], shocks, self.rows)
+        design, sizes = self.design.with_trend(trend), trend.parts[1].columns(self.rows)
+        columns = [sparse.hstack([self.columns[0], sizes], format="csr"), *self.columns[1:]]
+        (matrix := design.matrix(columns)).sort_indices()
+        changes = {"shocks": tuple(shocks), "halts": tuple(halts), "of_columns": Memo()}
+        return replace(self, design=design, columns=columns, matrix=matrix, **changes)  # type: ignore[arg-type]
+
     def _sharing(self, **changes: Any) -> "Problem":
         problem = object.__new__(Problem)
         vars(problem).update(vars(self), **changes)
@@ -121,11 +145,7 @@ class Problem:
         return Sparse((self.matrix.data[entries], self.matrix.indices[entries], pointers), self.matrix.shape)
 
     def with_weights(self, weights: Floats) -> "Problem":
-        return (
-            self
-            if np.array_equal(weights, self.weights)
-            else replace(self, weights=weights, whole=self.whole or self)
-        )
+        return self if np.array_equal(weights, self.weights) else replace(self, weights=weights)
 
     @property
     def balanced_penalty_weights(self) -> Floats:

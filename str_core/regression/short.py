@@ -18,13 +18,20 @@ class ShortSolution(Solution):
 
     factor: DenseFactor
 
-    def __init__(self, system: System, rows: ShortRows, penalty_weights: Floats, theta: Floats) -> None:
+    def __init__(
+        self,
+        system: System,
+        rows: ShortRows,
+        penalty_weights: Floats,
+        theta: Floats,
+        factor: DenseFactor | None = None,
+    ) -> None:
         super().__init__(system, penalty_weights, theta)
         self._rows = rows
         stepped = system.precision.to_correlation(theta + 1j * COMPLEX_STEP).sum()
         self._powers = np.float64(stepped.real) ** np.arange(rows.lags[0, -1] + 1)
         self._correlation_slope = stepped.imag / COMPLEX_STEP
-        self.factor = DenseFactor(rows.covariances, penalty_weights, rows.used, self._noise)
+        self.factor = factor or DenseFactor(rows.covariances, penalty_weights, rows.used, self._noise)
         contrasts = self.factor.contrasts(system.y)
         self.weighted_residuals, self.penalised_misfit = (
             self.factor.pulls(contrasts),
@@ -50,6 +57,9 @@ class ShortSolution(Solution):
     def residuals_of(self, values: Floats) -> Floats:
         return (self._noise @ self.factor.pulls(self.factor.contrasts(values[..., None])))[..., 0]
 
+    def pulls_of(self, columns: Floats) -> Floats:
+        return self.factor.pulls(self.factor.contrasts(columns))
+
     @property
     def _noise(self) -> Floats:
         return self._rows.by_lag(self._powers)
@@ -57,6 +67,9 @@ class ShortSolution(Solution):
     def misfit_factors(self, columns: Floats) -> list[tuple[Floats, Floats]]:
         contrasts = self.factor.contrasts(columns)
         return [(contrasts, contrasts)]
+
+    def for_values_of(self, system: System) -> "ShortSolution":
+        return ShortSolution(system, self._rows, self.penalty_weights, self.theta, self.factor)
 
     def refined(self) -> "ShortSolution":
         return self

@@ -58,6 +58,10 @@ class Solution(ABC):
     def residuals_of(self, values: Floats) -> Floats:
         """The residuals that other values would leave. A batch has a row for each series."""
 
+    def pulls_of(self, columns: Floats) -> Floats:
+        """C columns."""
+        return self.precision @ (columns - self.system.matrix @ self.coefficients_for(columns))
+
     @abstractmethod
     def misfit_factors(self, columns: Floats) -> list[tuple[Floats, Floats]]:
         """Pairs (L, R) whose products L'R add up to columns' C columns, without cancelling each other."""
@@ -75,6 +79,10 @@ class Solution(ABC):
         """x' A⁻¹ x for each data row x, keeping only the columns of each of these sums of blocks."""
 
     @abstractmethod
+    def for_values_of(self, system: System) -> "Solution":
+        """The solution of a system that differs from this one's only in y. It needs no factorisation."""
+
+    @abstractmethod
     def refined(self) -> "Solution":
         """This solution, made as accurate as it can be. Raises InputError if that is not enough."""
 
@@ -88,6 +96,14 @@ class Solution(ABC):
         """Q."""
         return self.system.matrices.remainder_parts.combination(self._of_parts[0])
 
+    @cached_property
+    def precision_diagonal(self) -> Floats:
+        """That of Q, without the cost of building Q."""
+        precision = self.system.precision
+        row, column, part, value = precision.entries
+        entries = self._of_parts[0][part] * value * (row == column)
+        return precision.weights * np.bincount(row, entries, len(precision.weights))
+
     @property
     def log_precision(self) -> float:
         """log |Q|, up to a constant."""
@@ -96,6 +112,11 @@ class Solution(ABC):
     @cached_property
     def _of_parts(self) -> tuple[Floats, float]:
         return self.system.precision.coefficients(self.theta)
+
+    @property
+    def standard_pulls(self) -> Floats:
+        """Cy on the data rows, scaled to about one variance. Each is what its neighbours fail to predict."""
+        return self.system.precision.gather.T @ (self.weighted_residuals / np.sqrt(self.precision_diagonal))
 
     @property
     def roughness(self) -> Floats:

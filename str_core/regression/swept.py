@@ -58,6 +58,9 @@ class SweptSolution(Solution):
             (rough, rough * self.penalty_weights[system.penalty_of_row, None]),
         ]
 
+    def for_values_of(self, system: System) -> "SweptSolution":
+        return SweptSolution(system, self.penalty_weights, self.theta, self.factor).refined()
+
     def refined(self) -> "SweptSolution":
         """Apply iterative refinement, which recovers the accuracy that forming the normal equations lost."""
         system, previous, magnitudes = self.system, np.inf, abs(self.system.matrix)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from str_core.base.arrays import Floats
 from str_core.inference import coefficients
+from str_core.inference.episodes import shocks_table
 from str_core.inference.posterior import Reading
 from str_core.inference.quantiles import quantile_curves
 from str_core.inference.tables import Levels, at_levels, follows_calendar, is_level
@@ -43,7 +44,7 @@ class FitComponents:
 
     @property
     def trend(self) -> pd.Series:
-        """The trend, without level shifts and ramps. `level` includes those."""
+        """The trend with the `shocks` that moved it, but without declared shifts and ramps. See `level`."""
         return self._series(self._own.total("trend"), "trend")
 
     @property
@@ -88,9 +89,23 @@ class FitComponents:
 
     @property
     def weights(self) -> pd.Series:
-        """Each row's weight in the fit: 0 if it is missing or excluded, and small for an outlier."""
+        """Each row's weight in the fit: 0 if it is missing, excluded or a spike, and small for an outlier."""
         robust = self.estimate.robust_weights
         return self._series(self.estimate.weights if robust is None else robust, "weights")
+
+    @property
+    def shocks(self) -> pd.DataFrame:
+        """The shocks that the fit found, in order of time.
+
+        The columns are `start`, `end`, `kind`, `size`, and its 95% interval from `size_lower` to
+        `size_upper`. Sizes are on the scale of the components. The kinds are:
+
+        - "spike": one row or a short run, which is left to the remainder. Its size is that of its peak.
+        - "step" and "slide": a sudden or a gradual move of the trend, which is complete at `end`.
+        - "fade": a move of the trend that mostly wears off by `end`. Its size is that of its peak.
+        - "halt": a long stretch at one value, such as an outage. That value is the trend there.
+        """
+        return shocks_table(self.state)
 
     def to_frame(
         self,

@@ -13,6 +13,7 @@ from str_core.base.plain import as_number
 from str_core.data.clock import WEEKDAYS, Clock
 from str_core.data.months import HOUR
 from str_core.inference import coefficients, forecasting
+from str_core.inference.episodes import episodes
 from str_core.inference.state import FittedState
 from str_core.inference.tables import column_name
 from str_core.inference.whitening import working_values
@@ -47,7 +48,6 @@ def decomposition(state: FittedState, level: float, scale: Literal["fit", "origi
             _name(state)
             + (f", transformed ({state.reported_transform.name})" if transformed and not neutral else "")
         )
-        draw_legend(top)
         for axes, term in zip(middle, state.terms, strict=True):
             name, title = column_name(term), f"{term.role.capitalize()}: {term.label}"
             if term.role == "trend":
@@ -57,7 +57,20 @@ def decomposition(state: FittedState, level: float, scale: Literal["fit", "origi
         bottom.axhline(neutral, color=ABSENT, linewidth=0.8)
         draw_line(bottom, x, table["remainder"], INK)
         bottom.set_title("Remainder")
+        _mark_shocks(state, top)
+        draw_legend(top)
     return figure
+
+
+def _mark_shocks(state: FittedState, axes: Axes) -> None:
+    """Dot the spikes, and shade the shocks that moved the trend."""
+    x, found, y = time_axis(state.sample.rows), episodes(state), axes.lines[0].get_ydata()
+    places = np.argsort(np.argsort(state.sample.rows.time, kind="stable"))
+    if spikes := [row for episode in found if episode.kind == "spike" for row in episode.rows]:
+        axes.plot(x[spikes], np.asarray(y)[places[spikes]], "o", color=ALARM, markersize=3, label="spike")
+    for number, episode in enumerate(episode for episode in found if episode.kind != "spike"):
+        label = None if number else "shock in the trend"
+        axes.axvspan(*x[episode.rows[[0, -1]]], color=ALARM, alpha=0.2, linewidth=1.5, zorder=0, label=label)
 
 
 def surface(state: FittedState, name: str | None) -> Figure:

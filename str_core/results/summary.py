@@ -9,6 +9,7 @@ import pandas as pd
 
 from str_core.inference.coefficients import constant_coefficients, holiday_effects
 from str_core.inference.diagnostics import Diagnosis
+from str_core.inference.episodes import shocks_table
 from str_core.inference.features import autocorrelations
 from str_core.inference.state import FittedState
 from str_core.modelling.model import FittedModel, Model
@@ -16,6 +17,7 @@ from str_core.terms.base import Block
 from str_core.terms.smooth import Seasonal
 
 TITLE = "STR decomposition"
+SHOCKS_SHOWN = 10
 
 Table: TypeAlias = Sequence[tuple[str, ...]]
 """A table of text, whose first row holds the headings."""
@@ -49,7 +51,7 @@ class Summary(NamedTuple):
             **({} if aic is None else {"AIC": f"{aic:.1f}"}),
             "Diagnostics": _diagnostics(state),
         }
-        tables = [_terms(model, state), *_effects(state), _checks(diagnosis)]
+        tables = [_terms(model, state), *_effects(state), _shocks(state), _checks(diagnosis)]
         peaks = [
             f"{t.label}: {', '.join(t.peaks)}" for t in state.terms if isinstance(t, Seasonal) and t.peaks
         ]
@@ -113,6 +115,24 @@ def _estimates(what: str, table: pd.DataFrame) -> Table:
         )
         for row in table.itertuples()
     ]
+
+
+def _shocks(state: FittedState) -> Table:
+    """The largest shocks, in order of time."""
+    table = shocks_table(state)
+    shown = table.loc[table["size"].abs().nlargest(SHOCKS_SHOWN).index.sort_values()]
+    lines = [
+        (
+            row.kind,
+            str(row.start),
+            str(row.end),
+            f"{row.size:.4g}",
+            f"{row.size_lower:.4g} to {row.size_upper:.4g}",
+        )
+        for row in shown.itertuples()
+    ]
+    more = [(f"{len(table) - len(shown):,} smaller", "", "", "", "")] * (len(table) > len(shown))
+    return [("shock", "start", "end", "size", "95% interval"), *lines, *more]
 
 
 def _checks(diagnosis: Diagnosis) -> Table:

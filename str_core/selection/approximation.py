@@ -22,8 +22,6 @@ from str_core.selection.whittle import Whittle
 ROWS_WITHOUT_SLACK = 600
 # The approximation errs by more than this, and following it further only drifts along flat ridges.
 ROUGH_TOLERANCE = 0.15
-# Rows that a robust fit has set aside are filled in, if at least this share is left.
-LEAST_KEPT = 0.95
 
 
 class Approximation:
@@ -86,15 +84,6 @@ class Approximation:
 
 def _periodogram(system: System, space: SearchSpace, log: SearchLog) -> Periodogram | None:
     problem = system.problem
-    if (
-        problem.whole
-        and problem.whole.design is problem.design
-        and system.observations >= LEAST_KEPT * np.count_nonzero(problem.whole.weights)
-    ):
-        whole = System.of(problem.whole, system.remainder)
-        if (omitted := whole.rows_beyond(system)) is not None:
-            periodogram = _periodogram(whole, SearchSpace.of(whole), log)
-            return periodogram and periodogram.without(omitted)
 
     def build() -> Periodogram | None:
         # A problem of its own keeps a cycle of references from holding the memory.

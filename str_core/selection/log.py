@@ -7,7 +7,6 @@ added. The best λs hardly move between those, so each search sets out from the 
 from collections.abc import Callable, Hashable, Mapping
 from typing import TypeAlias, TypeVar
 
-from str_core.base.arrays import Bools
 from str_core.base.memory import MOST_SHARED_ROWS, Memo
 from str_core.regression.problem import Problem
 
@@ -24,8 +23,8 @@ class SearchLog:
         self._occasions: set[Hashable] = set()
         self.has_fleeting_remainder = False
         """Whether a search has found that the remainder is far from persistent."""
-        self.kept_rows: dict[Hashable, Bools] = {}
-        """For each tuple of terms, the rows that last passed a screen for outliers."""
+        self.has_shocks = False
+        """Whether the last search for shocks found any."""
 
     def count(self, value: float) -> None:
         """Report one more evaluation of a criterion."""
@@ -55,6 +54,10 @@ class SearchLog:
 
     def keep(self, subject: Hashable, parameters: Mapping[str, float]) -> None:
         self._optima[subject] = {**self.optimum(subject), **parameters}
+
+    def forget_optima(self) -> None:
+        """Make the next searches set out as if they were the first."""
+        self._optima, self._occasions = {}, set()
 
     def forget(self, subject: Hashable) -> None:
         self._optima.pop(subject, None)

@@ -89,12 +89,6 @@ class Periodogram:
         """The reference fit. It may raise NotPositiveDefinite."""
         return solve(self._system, self._guess.penalty_weights, self.theta)
 
-    def without(self, omitted: Ints) -> "Periodogram":
-        """The same for values that lack a few of the grid rows."""
-        filled = object.__new__(_Filled)
-        vars(filled).update(vars(self), _omitted=omitted)
-        return filled
-
     def read_from(self, solution: Solution) -> "Periodogram":
         """The same, with another fit on these rows as its reference."""
         periodogram = copy(self)
@@ -141,32 +135,6 @@ class Periodogram:
         return _energies(
             self._bands, Reference(coefficients, pulls, residuals, correlation, solution.penalty_weights)
         )
-
-
-class _Filled(Periodogram):
-    """Fills the omitted rows with what the reference fit predicts for them, which leaves that fit as it is.
-
-    So a robust fit can use the periodogram of all the rows, whichever few it sets aside.
-    """
-
-    _omitted: Ints
-
-    def energies(self, values: Floats) -> Energies:
-        return super().energies(self.filled(values))
-
-    def filled(self, values: Floats) -> Floats:
-        is_kept, count = np.ones(len(self._system.y), dtype=bool), len(self._omitted)
-        is_kept[self._omitted] = False
-        columns = np.zeros((len(is_kept), count + values.shape[1]))
-        columns[self._omitted, np.arange(count)], columns[is_kept, count:] = 1.0, values
-        pairs = self.solution.misfit_factors(columns)
-        products = np.add.reduce([left[:, :count].T @ right for left, right in pairs])
-        columns[self._omitted, count:] = -np.linalg.solve(products[:, :count], products[:, count:])
-        return columns[:, count:]
-
-    def read_from(self, solution: Solution) -> Periodogram:
-        own = Periodogram.of(solution.system, self._guess)
-        return self if own is None else own.read_from(solution)
 
 
 class _Bands(list[Band]):

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from str_core.base.arrays import Floats
 from str_core.regression.system import System
 from str_core.selection.base import Criterion, Function
@@ -24,6 +26,14 @@ class ResumedSearch:
             return [self.space.resumed(earlier, first_theta)]
         theta = first_theta()
         return [self.space.point(theta, shift) for shift in self.criterion.starts]
+
+    @property
+    def has_optimum(self) -> bool:
+        return bool(self.log.optimum(self._subject))
+
+    def parameters(self) -> tuple[Floats, Floats]:
+        """The λ²s and θ that the search would set out from."""
+        return self.space.parameters(self.starts(lambda: np.zeros(self.space.lags))[0])
 
     def minimum(self, evaluate: Function, first_theta: Callable[[], Floats], tolerance: float) -> Minimum:
         """Search from the best of the `starts`."""

@@ -44,6 +44,18 @@ class Tuning:
             if criterion.has_prior:
                 self.approximation = Approximation.of(system, self._search)
 
+    @classmethod
+    def of(cls, system: System, criterion: Criterion, log: SearchLog) -> "Tuning":
+        """As the constructor, but a search that was the log's last one is carried on instead of repeated."""
+        key = (
+            system.matrices,
+            system.remainder,
+            system.problem.design.penalties,
+            criterion,
+            system.y.tobytes(),
+        )
+        return log.memo.latest("tuning", key, lambda: cls(system, criterion, log))
+
     @property
     def parameters(self) -> tuple[Floats, Floats]:
         """The λ²s and θ after the first stage."""

@@ -118,10 +118,6 @@ class Term(Plain, ABC):
         """The rows at which it may be other than zero."""
         return rows.between(getattr(self, "start", None), None)
 
-    def for_shift_tests(self) -> "Term":
-        """The term as it should be while level shifts are looked for."""
-        return self
-
     def with_open_lambdas(self) -> Self:
         """The term with its positive, finite λs left to the search. It has the same columns and penalties."""
         given = [name for name in self.penalty_names if 0 < (getattr(self, name) or 0) < math.inf]
@@ -157,6 +153,17 @@ class Continuation(NamedTuple):
     columns: Sparse
     variance: Floats
     """The variance of the change since the nearest knot, relative to the remainder's variance."""
+
+
+class ShortRun(NamedTuple):
+    """The part of a trend that is reported in the remainder: `between @ at_knots @ coefficients`."""
+
+    between: Sparse
+    """(rows, knots): the linear interpolation."""
+    at_knots: Sparse
+
+    def of(self, coefficients: Floats) -> Floats:
+        return self.between @ (self.at_knots @ coefficients[: self.at_knots.shape[1]])
 
 
 class Prior(NamedTuple):
@@ -241,9 +248,14 @@ class Block(ABC):
         """Draw the term's future changes as (rows, paths), with the variance of `continuation`."""
         return np.zeros((len(rows), draws.paths))
 
-    def level_steps(self, coefficients: Floats) -> Floats:
-        """For a trend whose level wanders, how far the level moves in each interval between knots."""
-        return np.zeros(0)
+    def short_run(self, rows: Rows) -> ShortRun | None:
+        """For a trend that is reported smooth, the wandering that is left to the remainder."""
+        return None
+
+    @property
+    def without_shocks(self) -> "Block":
+        """The block without any shocks that a fit has added. Its coefficients come first."""
+        return self
 
     def describe_size(self) -> str:
         return str(self.size)

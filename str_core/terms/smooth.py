@@ -180,10 +180,6 @@ class Trend(SurfaceTerm, kind="trend"):
     def bridges_gaps(self) -> bool:
         return self.bridge_gaps
 
-    def for_shift_tests(self) -> Term:
-        # A trend that is kept stiff would leave its own fast bends to be explained by steps.
-        return replace(self, min_bandwidth=None)
-
     def least_penalty_weight(self, name: str, density: float) -> float:
         return density * (self.min_bandwidth or 0.0) ** 4 if name == "tt" else 0.0
 

@@ -14,19 +14,20 @@ So persistence has a place in the trend, and need not be left to a remainder tha
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Floats, Ints, Sparse, from_slots
+from str_core.base.arrays import Floats, Ints, Sparse, from_slots, placed
 from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows, When, as_when
 from str_core.linalg.determinants import PenaltySum, SeparateSum
 from str_core.seasons.cycles import period
 from str_core.terms.axes import TimeAxis
-from str_core.terms.base import VAGUE, Block, Context, Continuation, Grid, Prior, Term
+from str_core.terms.base import VAGUE, Block, Context, Continuation, Grid, Prior, ShortRun
 from str_core.terms.continuation import require_near
 from str_core.terms.resolution import TREND_KNOTS_PER_TURN
 from str_core.terms.smooth import Trend
@@ -43,6 +44,9 @@ PRIOR_OF_JUMPS = Prior(-8.0, VAGUE)
 # The power of an interval's length by which each part's variance over that interval grows.
 GROWTH_OF_VARIANCE = {"tt": 3, "level": 1, "drift": 2}
 SEARCH_STARTS = {"tt": 3.0, "level": 1.0}
+# The λ² that smooths the reported level of monthly rows, about as much as X-11's Henderson filter does. It is
+# less for a cycle of fewer rows, and knots that are far apart need none.
+SMOOTHING, LEAST_SMOOTHING, SMOOTHER_REACH = 10.0, 0.2, 12
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,9 @@ class WanderingTrend(Trend, kind="wandering_trend"):
         between the knots around it. Otherwise one large step would make the whole level flexible.
     jump : float, optional
         The λ that shrinks the sizes of the jumps.
+    smooth : bool
+        Whether to report only the smooth part of the level as the trend, and its wandering from row to row as
+        part of the remainder. The fit and the forecasts are the same either way.
     knots : int or list of times, optional
         The knots along time: a count, spread evenly from the first row to the last, or a list of increasing
         times that covers the data. With 1 the term does not change over time. By default they follow from the
@@ -109,6 +116,7 @@ class WanderingTrend(Trend, kind="wandering_trend"):
     slope_lifetime: float | None = None
     jumps: tuple[When, ...] = ()
     jump: float | None = None
+    smooth: bool = False
 
     penalty_names: ClassVar[tuple[str, ...]] = ("tt", "level", "drift", "jump")
     is_rough = True
@@ -116,15 +124,12 @@ class WanderingTrend(Trend, kind="wandering_trend"):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_positive("slope_lifetime", optional=True)
+        self._check_flag("smooth")
         self._check_list("jumps")
         self._set(jumps=tuple(as_when(jump, "A jump") for jump in self.jumps))
 
     def _default_name(self) -> str:
         return "trend"
-
-    def for_shift_tests(self) -> Term:
-        # A wandering level would take up much of a step.
-        return Trend(name=self.name, knots=self.knots, spacing=self.spacing, anchored=self.anchored)
 
     def bind(self, context: Context) -> Block:
         term, time = self._time_axis(context)
@@ -270,10 +275,25 @@ class _WanderingBlock(Block):
                 values += [(1 - fraction) * (left > 0), fraction]
         return from_slots(np.column_stack(columns), np.column_stack(values), self.size)
 
-    def level_steps(self, coefficients: Floats) -> Floats:
-        if "level" not in self._starts:
-            return np.zeros(0)
-        return np.diff(coefficients[self._starts["level"] :][: self._intervals], prepend=0.0)
+    def short_run(self, rows: Rows) -> ShortRun | None:
+        """The level less its smoothed self. A forecast has no such part."""
+        assert isinstance(self.term, WanderingTrend)
+        clock, spacing = rows.clock, self._spacing
+        # What lasts a few rows is short, and so is what lasts less than a few days.
+        short = max(clock.unit, min(spacing, 1 / clock.step_days) if clock.has_calendar else 0.0)
+        stiffness = SMOOTHING * min(self._reference / spacing, 1) ** 2 * (short / spacing) ** 4
+        is_inside = ~self.is_outside(rows)
+        if not (
+            self.term.smooth and "level" in self._starts and stiffness > LEAST_SMOOTHING and is_inside.any()
+        ):
+            return None
+        place = np.clip((rows.time - self._knots[0]) / spacing, 0, self._intervals)
+        left = np.minimum(place.astype(int), self._intervals - 1)[:, None]
+        shares = np.hstack([left + 1 - place[:, None], place[:, None] - left]) * is_inside[:, None]
+        between = from_slots(left + np.arange(2), shares, len(self._knots))
+        return ShortRun(
+            between, placed(_rough_part(stiffness, len(self._knots)), self._starts["level"], self.size)
+        )
 
     def damped(self, rows: Rows, lambdas: Mapping[str, float], damping: float | None) -> Continuation:
         """A given `damping` takes the place of the slope's lifetime, and damps the drift as well."""
@@ -313,6 +333,19 @@ class _WanderingBlock(Block):
         """
         tt, level, jump = (lambdas.get(name, math.inf) ** -2 for name in ("tt", "level", "jump"))
         return tt * step**3, (level + jump * len(self._jumps) / np.ptp(self._knots)) * step
+
+
+@lru_cache(maxsize=16)
+def _rough_part(stiffness: float, knots: int) -> Sparse:
+    """What a smoother with this λ² on second differences takes out of a level (Whittaker, 1923).
+
+    The level is taken to stay flat beyond its ends. It is zero at the first knot, which so has no column.
+    """
+    roughness = stiffness * (2 * np.sin(np.linspace(0, np.pi / 2, 129))) ** 4
+    kernel = np.roll(np.fft.irfft(roughness / (1 + roughness)), SMOOTHER_REACH)[: 2 * SMOOTHER_REACH + 1]
+    rows = np.arange(knots).repeat(len(kernel))
+    columns = np.clip(rows + np.tile(np.arange(len(kernel)) - SMOOTHER_REACH, knots), 0, knots - 1)
+    return sparse.csr_array((np.tile(kernel - kernel.mean(), knots), (rows, columns)))[:, 1:]
 
 
 def _continued(distance: Floats, kept: float) -> tuple[Floats, Floats, Floats]:

@@ -54,9 +54,24 @@ def test_closed_sundays():
     assert ahead[ahead.index.day_of_week == 6].between(0, 2).all()
 
 
-@pytest.mark.parametrize(("name", "row"), [("late-spike", "2023-12-01"), ("one-off-shock", "2020-03-01")])
-def test_outliers_are_named(name, row):
-    assert any(row in text and "robust" in text for text in fit_of(name).warnings)
+def test_a_late_spike():
+    assert fit_of("late-spike").forecast(12)["forecast"].mean() == pytest.approx(100, abs=5)
+
+
+def test_a_one_off_shock():
+    ahead = fit_of("one-off-shock").forecast(12)["forecast"]
+    np.testing.assert_allclose(ahead[["2021-03-01", "2021-04-01"]], [220, 217], atol=10)
+
+
+def test_a_recent_step():
+    ahead = fit_of("recent-step").forecast(60)["forecast"]
+    np.testing.assert_allclose(ahead[["2024-03-05", "2024-04-03", "2024-05-03"]], [359, 363, 358], atol=16)
+
+
+def test_a_stuck_value():
+    [event] = fit_of("stuck-value").anomalies().itertuples()
+    assert abs(event.start - pd.Timestamp("2025-02-08 01:00")) <= pd.Timedelta(hours=6)
+    assert event.end == pd.Timestamp("2025-02-11")
 
 
 def test_hourly_job():

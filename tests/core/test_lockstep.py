@@ -124,13 +124,12 @@ def panel():
 
 
 @pytest.mark.filterwarnings("ignore::str_core.STRWarning")
-@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize("robust", [False, None, True])
 def test_a_batch_equals_single_fits_to_the_last_digit(sizes, robust):
     series, table = panel()
     fits = decompose_many(table, robust=robust)
     # Those of 70, 96 and 133 rows are searched together.
     assert max(size for name, size in sizes if name == "_minimum") > 14
-    assert not robust or max(size for name, size in sizes if name == "_clipped_fits") > 5
     tables, notes = (fits.to_frame([80, 95]), fits.forecast(14), fits.anomalies()), fits.status["warnings"]
     for (name, y), note in zip(series.items(), notes.fillna(""), strict=True):
         single = decompose(y.rename_axis("ds"), robust=robust)
@@ -139,7 +138,9 @@ def test_a_batch_equals_single_fits_to_the_last_digit(sizes, robust):
         own = single.to_frame([80, 95]).reset_index(), single.forecast(14).reset_index(), single.anomalies()
         for long, expected in zip(tables, own, strict=True):
             found = long[long["unique_id"] == name].drop(columns="unique_id").reset_index(drop=True)
-            pd.testing.assert_frame_equal(found, expected, check_exact=True)
+            # A column that only other series have, such as that of trading days, is empty.
+            assert found.drop(columns=expected.columns).isna().all(axis=None)
+            pd.testing.assert_frame_equal(found[expected.columns], expected, check_exact=True)
 
 
 @pytest.mark.filterwarnings("ignore::str_core.STRWarning")

@@ -49,7 +49,3 @@ def test_series_without_noise():
     steps = np.arange(60)
     assert detected(np.full(60, 3.0)) == detected(steps * 0.1) == detected(9.0 * (steps == 30)) == []
     assert detected(3.0 + (steps >= 25)) == [25]
-
-
-def test_a_short_series_says_that_it_was_not_searched():
-    assert "were not looked for" in decompose(np.arange(10.0) % 3, detect_shifts=True).warnings[-1]

@@ -109,7 +109,7 @@ def test_file_is_open_repeatable_and_also_serves_for_pickling(tmp_path):
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b"]
     with zipfile.ZipFile(tmp_path / "a") as archive:
-        assert json.loads(archive.read("fit.json"))["format_version"] == 2
+        assert json.loads(archive.read("fit.json"))["format_version"] == 3
         np.testing.assert_array_equal(pd.read_parquet(archive.open("rows.parquet"))["value"], values())
     assert_same(fit, pickle.loads(pickle.dumps(fit)))
 

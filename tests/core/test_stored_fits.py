@@ -133,6 +133,17 @@ LATER_EXAMPLES = {
 AUTOMATIC_EXAMPLES |= LATER_EXAMPLES
 
 
+def shocked():
+    """A step, an outage, and a spike in the last fitted row."""
+    days = pd.date_range("2024-01-01", periods=200)
+    y = np.random.default_rng(0).normal(100 + 10 * (days.day_of_week == 5) + 30 * (days >= "2024-03-01"))
+    y[110:135], y[-AHEAD - 1] = 0, 200
+    return pd.DataFrame({"ds": days, "y": y})
+
+
+AUTOMATIC_EXAMPLES["shocks"] = s.AutoModel(), shocked
+
+
 def example(name):
     """The model and its rows, of which the last few are the future."""
     if name in EXAMPLES:
@@ -212,9 +223,15 @@ def test_stored_fit_of_a_later_kind_gives_its_results(version, name):
     assert_as_recorded(s.load(STORED / f"format-{version}/{name}.fit"), version, name)
 
 
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+def test_stored_fit_keeps_its_shocks(version):
+    assert_as_recorded(fit := s.load(STORED / f"format-{version}/shocks.fit"), version, "shocks")
+    assert fit.shocks["kind"].tolist() == ["step", "halt", "spike"]
+
+
 def store_examples():
     (folder := STORED / f"format-{FORMAT_VERSION}").mkdir(parents=True, exist_ok=True)
-    for name in [*NAMES, *LATER_EXAMPLES]:
+    for name in [*NAMES, *LATER_EXAMPLES, "shocks"]:
         if not (folder / f"{name}.fit").exists():
             model, frame = example(name)
             fit = model.fit(frame[:-AHEAD], time="ds", value="y")

@@ -38,7 +38,7 @@ def test_planted_rate_and_dispersion_are_recovered(family, dispersion):
     assert np.abs(fit.fitted / RATE - 1).mean() < 0.13 * np.sqrt(1 + dispersion * RATE.mean())
     # Over seeds, the estimate's standard deviation is about a quarter of the dispersion.
     assert fit.model.dispersion == pytest.approx(dispersion, rel=0.5)
-    np.testing.assert_allclose(fit.trend + fit.seasonal["week"] + fit.remainder, series, atol=1e-9)
+    np.testing.assert_allclose(fit.trend + fit.seasonal.sum(axis=1) + fit.remainder, series, atol=1e-9)
     saved = io.BytesIO()
     fit.save(saved)
     for other in (s.load(io.BytesIO(saved.getvalue())), fit.model.fit(series)):

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -141,10 +142,10 @@ def test_outliers_in_the_last_rows_do_not_steer_the_forecast(loss, count):
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.8])
-def test_a_sustained_incident_stays_in_the_remainder(correlation):
+def test_a_sustained_incident_stays_in_the_remainder_of_a_model_without_shocks(correlation):
     series, truth = planted(1, correlation=correlation)
     series.iloc[150:180] += 10
-    fit = decompose(series, robust=True)
+    fit = replace(AutoModel(robust=True).choose(series), shocks=False).fit(series)
     assert np.all(fit.weights.iloc[150:180] == 0)
     assert (fit.trend - truth["trend"]).abs().max() < 1.5
 

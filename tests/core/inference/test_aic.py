@@ -85,7 +85,7 @@ def test_it_prefers_the_planted_terms_and_scale(is_multiplicative):
 
 def test_it_prefers_a_robust_fit_of_outliers():
     spoilt = contaminated(planted(0)[0], 0)[0]
-    assert s.decompose(spoilt, robust=True).aic < s.decompose(spoilt).aic - 100
+    assert s.decompose(spoilt, robust=True).aic < s.decompose(spoilt, robust=False).aic - 100
 
 
 def test_differences_do_not_depend_on_units_even_when_a_lag_costs_rows(frame):

@@ -20,7 +20,7 @@ def test_statistics_are_those_of_statsmodels():
     table, white = fit.diagnostics()[["statistic", "p_value"]], fit.whitened_remainder.to_numpy()
     expected = {
         "autocorrelation": acorr_ljungbox(white, lags=[24], model_df=1).iloc[0],
-        "spread_by_level": het_breuschpagan(white, np.vander(fit.fitted, 2))[:2],
+        "spread_by_level": het_breuschpagan(white, np.vander(fit.state.at_fitted_rows.total(), 2))[:2],
         "spread_over_time": het_breuschpagan(white, np.vander(np.arange(144.0), 2))[:2],
         "tails": jarque_bera(white)[:2],
     }
@@ -52,7 +52,7 @@ def test_whitening_is_the_dense_root_of_what_the_fit_leaves():
 
 def test_beside_a_flexible_trend_only_the_whitened_remainder_is_uncorrelated():
     fit = RIGHT["monthly random walk"](0)
-    assert fit.remainder.autocorr() < -0.25
+    assert (fit.observed - fit.state.at_fitted_rows.total()).autocorr() < -0.25
     assert abs(fit.whitened_remainder.autocorr()) < 0.15
 
 
@@ -84,7 +84,7 @@ def test_a_clear_failure_is_a_warning_also_after_saving(tmp_path):
 def test_a_robust_fit_is_tested_on_the_rows_that_it_kept():
     spoilt, places = contaminated(planted(0)[0], 0)
     fit = s.decompose(spoilt, robust=True)
-    assert s.decompose(spoilt).diagnostics().loc["tails", "flagged"]
+    assert s.decompose(spoilt, robust=False).diagnostics().loc["tails", "flagged"]
     assert not fit.diagnostics()["flagged"].any()
     assert fit.whitened_remainder.iloc[places].isna().all()
 

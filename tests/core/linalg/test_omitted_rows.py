@@ -6,11 +6,8 @@ import pytest
 
 from str_core import AR, Independent, Model, Seasonal, Spike, Trend, WanderingTrend
 from str_core.linalg.downdates import Downdated
-from str_core.regression.solving import solve, solve_accurately, solve_like
+from str_core.regression.solving import solve_accurately, solve_like
 from str_core.regression.system import MOST_OMITTED, System
-from str_core.selection.approximation import _periodogram
-from str_core.selection.log import SearchLog
-from str_core.selection.space import SearchSpace
 
 TERMS = [WanderingTrend(tt=300, level=9, drift=50), Seasonal("week", tt=0, ss=0.3, st=40)]
 
@@ -56,13 +53,3 @@ def test_many_rows_other_weights_or_a_row_that_a_term_needs_get_a_new_factorisat
         assert not isinstance(solve_like(solution, System(other, Independent())).factor, Downdated)
     with pytest.raises(ValueError, match="accurately"):
         solve_like(solution, System(without(problem, [2]), Independent()))
-
-
-def test_filling_in_omitted_rows_leaves_the_reference_fit_as_it_is():
-    problem = days(terms=[WanderingTrend(), Seasonal("week", tt=0)]).problem
-    system = System(without(problem, [40, 41, 200]), AR(1))
-    periodogram = _periodogram(system, SearchSpace(system), SearchLog())
-    assert periodogram.solution.system.observations == 498
-    own = solve(system, periodogram.solution.penalty_weights, periodogram.theta)
-    filled = periodogram.filled(system.y[:, None])[:, 0]
-    np.testing.assert_allclose(periodogram.solution.coefficients_for(filled), own.coefficients, atol=1e-8)

@@ -25,7 +25,8 @@ def test_a_resumed_search_is_shorter_and_ends_where_a_fresh_one_does(monkeypatch
     monkeypatch.setattr(Approximation, "of", lambda *_: None)
     resumed, fresh = automatic.fit(series), automatic.choose(series).fit(series)
     assert resumed.model.growth is not None
-    assert resumed.search.evaluations < fresh.search.evaluations
+    # Once shocks are out of the series, both searches set out afresh.
+    assert resumed.search.evaluations < fresh.search.evaluations + robust
     # Robust searches may differ in a doubtful row, and then their criteria cannot be compared.
     assert robust or resumed.search.value == pytest.approx(fresh.search.value, abs=0.3)
     np.testing.assert_allclose(resumed.fitted, fresh.fitted, rtol=0.003)

@@ -17,6 +17,8 @@ from str_core.selection.tuning import Tuning
 from str_core.selection.whittle import Whittle
 
 CADENCES = {"MS": (144, [12]), "D": (400, [7]), "B": (300, [5]), "h": (1100, [24, 168]), "W": (330, [52.18])}
+# These series would also get a year, of which one turn is too few for waves.
+CYCLES = {"D": ["week"], "B": ["week"]}
 
 
 def drawn(frequency, seed=0, correlation=0.5):
@@ -65,7 +67,7 @@ def assert_alike(quick, exact):
 @pytest.mark.parametrize("frequency", CADENCES)
 @pytest.mark.parametrize("correlation", [0.0, 0.8])
 def test_it_ends_where_the_exact_search_does(monkeypatch, frequency, correlation):
-    assert_alike(*both_fits(monkeypatch, drawn(frequency, 1, correlation)))
+    assert_alike(*both_fits(monkeypatch, drawn(frequency, 1, correlation), periods=CYCLES.get(frequency)))
 
 
 @pytest.mark.parametrize("how", ["gaps", "shuffled", "covariates", "weights"])
@@ -76,7 +78,7 @@ def test_it_copes_with_gaps_disorder_covariates_and_equal_weights(monkeypatch, h
 
 @pytest.mark.parametrize("frequency", ["MS", "D", "h"])
 def test_its_own_minimum_is_near_the_exact_one(frequency):
-    search = decompose(drawn(frequency, 2)).search
+    search = decompose(drawn(frequency, 2), periods=CYCLES.get(frequency)).search
     assert search.path[0][-1] - search.value < 5
 
 

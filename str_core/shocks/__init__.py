@@ -1,0 +1,1 @@
+"""The search for shocks: spikes, steps, shocks that fade, slides, and halts."""
