@@ -20,7 +20,7 @@ class FleetResult:
     """Times include starting Python. Memory is the largest sum of resident sizes in the process tree."""
 
     series: int
-    robust: bool
+    robust: bool | None
     seconds: float
     peak_megabytes: float
     failed: int
@@ -30,7 +30,7 @@ class FleetResult:
 
 
 def benchmark_fleet(
-    series: int = 10_000, *, robust: bool = False, workers: int | None = None, seed: int = 0
+    series: int = 10_000, *, robust: bool | None = None, workers: int | None = None, seed: int = 0
 ) -> FleetResult:
     """A first run from a CSV file to the published report, and then a rerun with nothing changed."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -77,8 +77,8 @@ def _measured_run(folder: Path) -> tuple[float, float, pd.DataFrame]:
 
 @click.command()
 @click.option("--series", default=10_000, show_default=True, type=click.IntRange(1))
-@click.option("--robust", is_flag=True, help="Robust fits instead of least squares.")
+@click.option("--robust/--no-robust", default=None, help="Robust or plain fits instead of the default ones.")
 @click.option("--workers", type=click.IntRange(1), help="By default one for each core.")
-def main(series: int, robust: bool, workers: int | None) -> None:
+def main(series: int, robust: bool | None, workers: int | None) -> None:
     """Measure a pipeline on monthly series of 120 points, and print the figures as JSON."""
     click.echo(json.dumps(asdict(benchmark_fleet(series, robust=robust, workers=workers)), indent=1))

@@ -131,10 +131,17 @@ model_flags = _section(
     _flag(
         "--robust/--no-robust",
         None,
-        "Keep outliers from bending the fit. On by default for anomalies and init.",
+        "By default the fit finds shocks, such as spikes and steps. --robust also limits the pull of every "
+        "other row, and is the default for anomalies and init. --no-robust is plain least squares.",
         default=None,
     ),
-    _flag("--detect-shifts", None, "Find lasting level shifts and model them.", is_flag=True, default=None),
+    _flag(
+        "--detect-shifts",
+        None,
+        "Give each step that is found a column of its own.",
+        is_flag=True,
+        default=None,
+    ),
     _flag("--ar", "N", "Order of the autoregressive remainder; 0 for none.", type=click.IntRange(0)),
     _flag("--criterion", "NAME", "How to choose the smoothness: reml, loo or kfold."),
     _flag("--weights", "COL", "Column of relative weights."),

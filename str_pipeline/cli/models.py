@@ -55,7 +55,7 @@ def plain_model(given: Mapping[str, Any], *, dated: bool = False) -> dict[str, A
     return from_file | typed
 
 
-def build_model(plain: Mapping[str, Any], *, robust: bool) -> Model | AutoModel:
+def build_model(plain: Mapping[str, Any], *, robust: bool | None) -> Model | AutoModel:
     """Build the model from plain data. `robust` is the default for an automatic model."""
     try:
         return model_from_plain(plain, robust=robust)

@@ -26,7 +26,8 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
     table_format = tables.format_for(output, given["table_format"])
     fits_wanted = _fits_wanted(given)
     destinations = [output, given["plot"], given["report"], given["save_model"]]
-    table, model = read_input(given, destinations, future_file, robust=isinstance(task, Anomalies))
+    robust = True if isinstance(task, Anomalies) else None
+    table, model = read_input(given, destinations, future_file, robust=robust)
     future = inputs.read_future(future_file, table, model) if future_file else None
     if future is not None:
         tell_reading(future, quiet=given["quiet"], prefix=f"{future_file}: ")
@@ -60,7 +61,7 @@ def read_input(
     destinations: Sequence[Path | None],
     future_file: Path | None = None,
     *,
-    robust: bool = False,
+    robust: bool | None = None,
 ) -> tuple[SeriesTable, Model | AutoModel]:
     """Check the `destinations`, and read the input. `robust` is the default for an automatic model."""
     check_destinations(

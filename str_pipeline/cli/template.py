@@ -44,7 +44,7 @@ _TEMPLATE = """\
 # The tables and the report of the newest run are in out/{plain_name}/latest.
 output: out
 
-# The model is automatic and robust to outliers; these keys steer it.
+# The model is automatic. It finds shocks and limits the pull of outliers; these keys steer it.
 {model}
 
 {forecast}

@@ -6,7 +6,7 @@ from typing import Any
 from str_core import AutoModel, Model
 
 
-def model_from_plain(plain: Mapping[str, Any], *, robust: bool, place: str = "") -> Model | AutoModel:
+def model_from_plain(plain: Mapping[str, Any], *, robust: bool | None, place: str = "") -> Model | AutoModel:
     """Build a `Model` if `plain` lists terms, and otherwise an `AutoModel`.
 
     `robust` is the automatic model's default for that option. `place` starts the path of keys in error

@@ -40,7 +40,7 @@ class KeptSeries:
 
     Attributes:
         rows, first, last, step: Its number of rows, the positions of its ends, and its usual step.
-        watermark: The position of the last value that runs have judged.
+        watermark: The position of the last value that runs have judged, short of any whose date is in doubt.
         advanced_at: When the watermark last moved, on the clock of the runs.
         has_left: Whether the source no longer has the series. Its rows stay all the same.
         first_delivery: The commit that brought its first rows.

@@ -40,7 +40,7 @@ class Source:
     repeats: int
     file: str | None = None
 
-    def decompose(self, series: pd.Series, robust: bool = False) -> str_core.Fit:
+    def decompose(self, series: pd.Series, robust: bool | None = None) -> str_core.Fit:
         fit = str_core.decompose(series, robust=robust)
         if (found := sum(term.role == "seasonal" for term in fit.terms)) != len(self.periods):
             raise RuntimeError(f"The fit has {found} cycles, and the benchmark needs {len(self.periods)}.")

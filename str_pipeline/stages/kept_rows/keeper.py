@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.stages import stamps
+from str_pipeline.stages.arrivals import growth
 from str_pipeline.stages.kept_rows.frames import as_frame, as_read, as_table, in_zone
 from str_pipeline.stages.kept_rows.merging import Evidence, Window, merged, rows_by_series
 from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
@@ -87,7 +88,9 @@ class Keeper:
         for name, rows in rows_by_series(frame).items():
             own = judged_rows.get(name, rows[:0])
             own = own[: np.flatnonzero(has_value[own]).max(initial=-1) + 1]
-            series = self._described(name, at[rows], deliveries[rows], judged_at[own], present)
+            series = self._described(
+                name, at[rows], deliveries[rows], judged_at[own[has_value[own]]], present
+            )
             stored, changed_from = table.slice(rows[0], len(rows)), joined.changed_from[name]
             if name in joined.excerpts:
                 series = replace(series, rows=series.settled_count + len(rows), first=self._known[name].first)
@@ -111,15 +114,28 @@ class Keeper:
         )
 
     def _described(
-        self, name: str, at: np.ndarray, deliveries: np.ndarray, judged: np.ndarray, present: float
+        self, name: str, at: np.ndarray, deliveries: np.ndarray, values_at: np.ndarray, present: float
     ) -> KeptSeries:
-        watermark = min(float(judged[-1] if len(judged) else at[0]), present)
         series = self._known.get(name) or KeptSeries(name, first_delivery=self._kept.next_number)
+        watermark = min(self._continued_from(series, values_at) if len(values_at) else float(at[0]), present)
         if watermark > series.watermark:
             series = replace(series, advanced_at=present)
         elif present < series.watermark:  # A run as of an earlier date, which will be refused.
             watermark = series.watermark
         return replace(measured(series, at, deliveries), watermark=watermark, has_left=False)
+
+    def _continued_from(self, series: KeptSeries, values_at: np.ndarray) -> float:
+        """The earliest position after which the series' next rows may come.
+
+        Rows after a leap may have wrong dates, however many they are, until a run has seen them continued.
+        """
+        before = self._run.previous_arrivals.get(series.unique_id)
+        stretches, end = growth(values_at, before)
+        if before and end > before.steady_until:
+            return end
+        starts = [float(values_at[gap.rows - 1]) for gap in stretches.gaps if gap.is_leap]
+        before_leap = max((start for start in starts if start < end), default=end)
+        return min(max(before_leap, series.watermark), end)
 
     def _resettled(
         self, series: KeptSeries, at: np.ndarray, judged: np.ndarray, *, has_grown: bool
@@ -128,7 +144,7 @@ class Keeper:
 
         A series that has hardly grown keeps its line, since moving it costs as much as the history is long.
         """
-        count = 0
+        count, judged = 0, judged[judged <= series.watermark]
         if len(judged) > FEWEST_RECENT_ROWS:
             line = min(series.watermark - lookback_of(self._run.spec), judged[-FEWEST_RECENT_ROWS])
             count = int(np.searchsorted(judged, line))
@@ -177,5 +193,5 @@ def _settled_of(series: KeptSeries) -> Settled:
 
 
 def _has_grown(series: KeptSeries, added: int) -> bool:
-    growth = series.rows + added - series.rows_when_settled
-    return growth >= max(rows_between_refits(series.unique_id, series.rows_when_settled), 1)
+    new_rows = series.rows + added - series.rows_when_settled
+    return new_rows >= max(rows_between_refits(series.unique_id, series.rows_when_settled), 1)

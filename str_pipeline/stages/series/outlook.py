@@ -16,6 +16,11 @@ from str_pipeline.storage import formats
 from str_pipeline.storage.records import Cell
 
 
+def usual_error_of(fit: Fit) -> float:
+    """The median size of the remainder in the rows that the fit has learnt from. A halt has no remainder."""
+    return float(fit.remainder[fit.weights.to_numpy() > 0].abs().median())
+
+
 @dataclass(frozen=True)
 class Outlook:
     """A stored table of a fit's components, which stands in for the fit between refits.
@@ -25,7 +30,7 @@ class Outlook:
             components depend on covariates, and so cannot be known ahead.
         moving: The columns that move one for one with the value, such as the remainder.
         transform: The power and shift that lead to the scale of the fit.
-        usual_error: The median size of the fit's remainder.
+        usual_error: See `usual_error_of`.
         warnings, portrait: What a page of the report says of the fit.
     """
 
@@ -52,7 +57,7 @@ class Outlook:
             rows.loc[rows.index[-1], "y"] = np.nan
             table = fit.to_frame(new=rows).set_axis(positions(rows["ds"]))
             table, moving = table.iloc[:-1], list(table.columns[table.iloc[-1].isna()])
-        scale, usual_error = fit.state.reported_transform, float(fit.remainder.abs().median())
+        scale, usual_error = fit.state.reported_transform, usual_error_of(fit)
         portrait = portrait_of(fit, with_outline=True)
         return cls(table, moving, (scale.power, scale.shift), usual_error, fit.warnings, portrait)
 

@@ -18,7 +18,7 @@ from str_pipeline.stages.series.findings import (
     watch_settings,
     with_watch,
 )
-from str_pipeline.stages.series.outlook import Outlook
+from str_pipeline.stages.series.outlook import Outlook, usual_error_of
 from str_pipeline.stages.series.task import Settings, Task
 from str_pipeline.stages.series.watching import Watch
 from str_pipeline.stages.stamps import positions
@@ -88,7 +88,7 @@ def _from_history(settings: Settings, task: Task) -> Record:
 
     unseen = _unseen_rows(task, record)
     if old_fit and len(unseen) and record.action != "tuned":
-        usual = components["remainder"].abs().median()
+        usual = usual_error_of(fit)
         record = replace(record, degraded=_has_degraded(usual, old_fit.to_frame(new=unseen), settings))
     is_behind = fit is old_fit and len(unseen) > 0
     if is_behind:

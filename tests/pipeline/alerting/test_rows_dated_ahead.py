@@ -6,6 +6,7 @@ import pytest
 
 from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import admission, arrivals
+from str_pipeline.storage.rows import KeptRows
 from tests.pipeline.harness import daily_fleet
 
 DAYS, DAY = 70, 86_400
@@ -48,6 +49,27 @@ def test_a_day_at_zero_pages_and_no_series_is_stale(pipeline, webhook, ahead, si
     zeros = [(event["unique_id"], event["peak"]) for event in webhook.events if event["observed"] == 0]
     assert zeros == [("a", day(2).isoformat())], webhook.text
     assert webhook.text.count("Check its date") <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("ahead", "since"), [((5, 6), 1), (range(30, 50), 0), (range(30, 90), 0), (range(300, 510), 0)], ids=str
+)
+def test_incremental_runs_read_the_true_rows_behind_an_accepted_block(pipeline, ahead, since):
+    pipeline.configure(source=pipeline.plain["source"] | {"incremental": {"lookback": "1d"}})
+    for until in (0, 0, 1, 2, 3) if since == 0 else range(4):
+        rows = fleet(until, ahead if until >= since else ()).query("shop == 'a'")
+        pipeline.feed(rows)
+        pipeline.run()
+        assert list(pipeline.table("components")["ds"]) == list(rows["ds"])
+
+
+def test_the_watermark_passes_a_gap_once_the_rows_after_it_go_on(pipeline):
+    pipeline.configure(source=pipeline.plain["source"] | {"incremental": {"lookback": "1d"}})
+    for last, watermark in [(89, 0), (90, 90), (90, 90)]:
+        pipeline.feed(fleet(0, range(30, last + 1)).query("shop == 'a'"))
+        pipeline.run()
+        assert KeptRows.newest(pipeline.store).series["a"].watermark == day(watermark).timestamp()
 
 
 def test_a_day_at_zero_pages_although_the_first_run_took_a_long_stretch_for_history(pipeline, webhook):

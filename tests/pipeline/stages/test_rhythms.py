@@ -106,6 +106,17 @@ def test_a_degraded_fit_is_retuned(pipeline):
     assert pipeline.table("status")["cause"][0] == "the fit has degraded"
 
 
+def test_a_long_halt_does_not_make_ordinary_errors_look_like_a_degraded_fit(pipeline):
+    fleet = daily_fleet(["a"], days=221)
+    fleet.loc[fleet.index[50:140], "y"] = 0.0
+    pipeline.configure(search={"refit_after": "60d"})
+    for days, expected in ((200, "tuned"), (220, "scored"), (221, "scored")):
+        pipeline.feed(fleet.head(days))
+        pipeline.run()
+        assert pipeline.actions() == {"a": expected}
+    assert list(load_fit(pipeline.file, "a").shocks["kind"]) == ["halt"]
+
+
 def test_settings_redo_only_what_depends_on_them(pipeline):
     pipeline.run()
     pipeline.configure(retention={"runs": 9}, compute={"chunk_rows": 10})
