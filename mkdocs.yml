@@ -54,6 +54,7 @@ nav:
   - Models:
       - recipes.md
       - analysis.md
+      - shocks.md
       - robust.md
       - interventions.md
       - backtests.md
