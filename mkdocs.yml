@@ -4,7 +4,7 @@ hooks: [docs/hooks.py]
 exclude_docs: |
   hooks.py
   __pycache__/
-watch: [README.md, str_core]
+watch: [README.md, CHANGELOG.md, str_core]
 
 theme:
   name: material
@@ -75,6 +75,7 @@ nav:
       - formats.md
   - The project:
       - benchmarks.md
+      - CHANGELOG.md
       - upgrading.md
       - migrating.md
       - architecture.md
