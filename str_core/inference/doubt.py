@@ -7,10 +7,10 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats
 from str_core.data.rows import Rows
-from str_core.inference.episodes import episodes
+from str_core.inference.episodes import effect_of, episodes
 from str_core.inference.state import FittedState
 from str_core.shocks.durations import Durations
-from str_core.terms.shocks import SAME_TIME, columns_at
+from str_core.terms.shocks import SAME_TIME
 
 # No interval is wide enough to notice a reading that is less likely than this.
 LEAST_CHANCE = 1e-3
@@ -55,5 +55,5 @@ def _other_readings(state: FittedState, rows: Rows, centre: Floats) -> Iterator[
         yield centre + np.median(values - state.at_fitted_rows.total()[aside]), chance
     if problem.shocks:
         latest = [episode for episode in episodes(state) if episode.shapes.stop][-1]
-        effect = columns_at(problem.shocks[latest.shapes], rows.ticks) @ state.shock_sizes[latest.shapes]
+        effect = effect_of(state, latest, rows.ticks)
         yield centre - effect, 1 - durations.chance_to_go_on(last - ticks[latest.rows[0]] + 1, ahead)

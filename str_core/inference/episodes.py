@@ -37,10 +37,9 @@ def episodes(state: FittedState) -> list[Episode]:
     return sorted(found, key=lambda episode: problem.rows.ticks[episode.rows[0]])
 
 
-def effect_of(state: FittedState, episode: Episode, rows: Ints) -> Floats:
-    """What an episode adds to the trend in these rows, on the scale of the regression."""
-    shapes = columns_at(state.problem.shocks[episode.shapes], state.problem.rows.ticks[rows])
-    return shapes @ state.shock_sizes[episode.shapes]
+def effect_of(state: FittedState, episode: Episode, ticks: Floats) -> Floats:
+    """What an episode adds to the trend at these times, on the scale of the regression."""
+    return columns_at(state.problem.shocks[episode.shapes], ticks) @ state.shock_sizes[episode.shapes]
 
 
 def _set_aside(state: FittedState, used: Ints) -> Iterator[Episode]:
@@ -74,7 +73,7 @@ def _of_the_level(state: FittedState, used: Ints) -> Iterator[Episode]:
 
 def _named(state: FittedState, episode: Episode, noise: float) -> Episode:
     """The episode from the row at which it rises out of the noise, with its kind and its peak."""
-    effect = np.abs(effect_of(state, episode, episode.rows))
+    effect = np.abs(effect_of(state, episode, state.problem.rows.ticks[episode.rows]))
     first = int(np.argmax(effect >= min(noise, effect.max() / 4)))
     episode, effect = episode._replace(rows=episode.rows[first:]), effect[first:]
     if effect[-1] < LASTING_SHARE * effect.max():
@@ -106,11 +105,11 @@ def _sizes(state: FittedState, found: list[Episode], quantile: float) -> Floats:
             problem.weights[peaks] if state.dispersion is None else 1 / (np.exp(-without) + state.dispersion)
         )
         errors = np.hypot(of_fit, state.sigma / np.sqrt(weights))
-    end, level = problem.design.slices[0].stop, reading.sum_of(lambda term: term.role != "seasonal")
+    level = reading.sum_of(lambda term: term.role != "seasonal")
     for place in np.flatnonzero(is_level):
-        episode, gradient = found[place], np.zeros(end)
+        episode, gradient = found[place], np.zeros(state.shock_columns.stop)
         own = columns_at(problem.shocks[episode.shapes], problem.rows.ticks[peaks[[place]]])[0]
-        gradient[end - len(problem.shocks) :][episode.shapes] = own
+        gradient[state.shock_columns][episode.shapes] = own
         actual[place], errors[place] = level[episode.peak], posterior.error_of(gradient)
         without[place] = actual[place] - own @ state.shock_sizes[episode.shapes]
     moved = without + quantile * errors * np.array([[0], [1], [-1]])

@@ -105,10 +105,15 @@ class FittedState:
         return held
 
     @property
+    def shock_columns(self) -> slice:
+        """The coefficients of the problem's `shocks`, which are the last of the trend's."""
+        end = self.problem.design.slices[0].stop
+        return slice(end - len(self.problem.shocks), end)
+
+    @property
     def shock_sizes(self) -> Floats:
         """The sizes of the problem's `shocks`, on the scale of the regression."""
-        end = self.problem.design.slices[0].stop
-        return self.estimate.coefficients[end - len(self.problem.shocks) : end] * self.problem.scale
+        return self.estimate.coefficients[self.shock_columns] * self.problem.scale
 
     @cached_property
     def components(self) -> Reading:

@@ -192,7 +192,7 @@ class Hindsight:
                     stretches[-1], departures[cut] = stretches[-1]._replace(last=first - 1), 0.0
                 stretches.append(Stretch(first, last, is_shift, episode.kind in ("spike", "fade")))
             rows = order[first : last + 1]
-            departures[rows] += effect_of(state, episode, rows)
+            departures[rows] += effect_of(state, episode, state.problem.rows.ticks[rows])
         return stretches, departures
 
     def _after_halts(self, expected: Floats) -> Floats:
