@@ -5,22 +5,45 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from str_core.base.arrays import Bools, Floats
+from str_core.base.arrays import Floats
 from str_core.base.memory import cached_property
 from str_core.data.rows import Rows
-from str_core.modelling.model import FittedModel
+from str_core.data.sample import Sample
+from str_core.modelling.model import FittedModel, Options
+from str_core.modelling.preparation import included_weights
+from str_core.monitoring.allowances import LEAST_LEFT_BY_AN_EFFECT, Allowances, WarmUp, last_sundays
+from str_core.monitoring.baseline import Pattern, Scale
 from str_core.monitoring.calibration import Calibration
-from str_core.monitoring.journal import Batch, Journal, Lessons, positions, stamps_at
-from str_core.monitoring.reading import Pattern, Scale
+from str_core.monitoring.clock_changes import Move
+from str_core.monitoring.detector import Detector
+from str_core.monitoring.journal import Batch, Journal, Residuals, positions, stamps_at
+from str_core.monitoring.rules import Limit, Planned, Rule, limit_of
 from str_core.monitoring.scores import Scorer
+from str_core.monitoring.sequential import Inputs, SequentialTest
 from str_core.monitoring.settings import Sensitivity
-from str_core.monitoring.tracker import NARROWEST_IN_SDS, Findings, Inputs, Tracker
 
-# Where the pattern is not known yet, only a value this many times too large or too small is flagged.
-GROSS_FACTOR = 5
 LEARNT_IN_SDS = 4
 # Evaluating the model at one row costs as much as at hundreds, so the coming rows are evaluated in advance.
 ROWS_READ_AHEAD = 256
+
+
+class Settings(NamedTuple):
+    """All that a live monitor was told. The windows of `planned` are also excluded by the `options`."""
+
+    options: Options
+    sensitivity: Sensitivity
+    rules: tuple[Rule, ...] = ()
+    planned: tuple[Planned, ...] = ()
+
+
+class History(NamedTuple):
+    """The rows that a first epoch was calibrated on."""
+
+    at: tuple[float, ...]
+    levels: tuple[float, ...]
+    """A few positions up to the last row's, and the level at each."""
+    optimism: float
+    """The factor by which their errors are enlarged to match those of unseen rows."""
 
 
 class Schedule(NamedTuple):
@@ -37,119 +60,109 @@ class Schedule(NamedTuple):
     """How many rows a fit takes."""
 
 
-class Youth(NamedTuple):
-    """The warm-up of a series that has not yet shown its week, or its year, twice.
-
-    `born` is the position of its first row, and `turn` the length of that cycle in positions.
-    """
-
-    born: float
-    turn: float
-
-
 @dataclass(frozen=True, eq=False)
 class Epoch:
     fitted: FittedModel
     scale: Scale
     calibration: Calibration
-    tracker: Tracker
-    """The tracker as it was before the epoch's first row."""
+    detector: Detector
+    """The detector as it was before the epoch's first row."""
     level: float
     """The level at the last fitted row. It sets the spread, where that depends on the level."""
     schedule: Schedule
-    youth: Youth | None
+    warm_up: WarmUp | None
     habitual_gap: float
     step_offset: float
     """Added to the steps, so that they continue without a break when a new fit has a new clock."""
-    optimism: float
-    """The factor by which the errors of fitted rows are enlarged to match those of unseen rows."""
+    history: History | None = None
     outdated: tuple[float, ...] = ()
     """The positions of rows that show a pattern which has since changed."""
+    moves: tuple[Move, ...] = ()
+    """The times at which the daily pattern moved with the clocks."""
     saved: dict[str, bytes] = field(default_factory=dict, init=False, repr=False)
-    """The bytes that `fitted` was loaded from, which saves encoding it again. `replace` does not copy them.
-    """
+    """The bytes that `fitted` was loaded from, which saves encoding it again."""
     _ahead: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def rows_of(self, batch: Batch) -> Rows:
         fitted = self.fitted.state.sample.rows
         return Rows.at(stamps_at(batch.at, fitted.stamps.dtype), fitted.clock, batch.columns, fitted)
 
-    def score(
-        self, batch: Batch, past: Journal | None, tracker: Tracker, barred: Bools, sensitivity: Sensitivity
-    ) -> Journal:
-        """Score the rows, and advance the `tracker` through them."""
-        pattern, y, calibration = (
-            self._pattern(batch, past),
-            self.scale.forward(batch.values),
-            self.calibration,
+    def read(self, rows: Rows) -> Pattern:
+        pattern = Pattern.at(self.fitted.state, self.scale, rows)
+        return pattern._replace(steps=pattern.steps + self.step_offset)
+
+    @property
+    def history_end(self) -> float:
+        return self.history.at[-1] if self.history else -np.inf
+
+    def score(self, batch: Batch, past: Journal | None, detector: Detector, settings: Settings) -> Journal:
+        """Score the rows, and advance the `detector` through them. All or none are in the history."""
+        pattern, scale, calibration = self._pattern(batch, past), self.scale, self.calibration
+        y, rate = scale.forward(batch.values), settings.sensitivity.rate(calibration.spans)
+        history = self.history if batch.at[0] <= self.history_end else None
+        level = np.interp(batch.at, history.at, history.levels) if history else self.level
+        sizes = calibration.limits(rate).size
+        allowances = Allowances(
+            Inputs.of(y, pattern, level, calibration, scale), pattern.expected(level), scale, sizes
         )
-        unit = pattern.inflation * calibration.spread.at(pattern.drivers(self.level))
-        rate = sensitivity.rate(calibration.spans)
-        found = tracker.follow(Inputs(y, pattern.total, pattern.steps, unit, barred), calibration, rate)
-        error = y - found.centre
-        seen = batch.at <= self._last_fitted
-        reach = LEARNT_IN_SDS * calibration.size.scale * unit + calibration.slack
-        drawn_in = self.scale.transform.inverse(found.centre + np.clip(error, -reach, reach))
-        lessons = Lessons(
-            found.level,
-            np.where(seen, self.optimism, 1.0) * error,
-            np.where(np.abs(error) > reach, drawn_in, batch.values),
-            found.away,
-            found.barred > 0,
-            pattern.unseen,
+        inputs = self._allowing(allowances, batch, past, pattern, settings)
+        found = SequentialTest(detector, calibration, scale, rate).follow(inputs, is_history=bool(history))
+
+        error, reach = y - found.centre, LEARNT_IN_SDS * inputs.unit
+        drawn_in = scale.transform.inverse(found.centre + np.clip(error, -reach, reach))
+        residuals = Residuals(
+            expected=found.centre,
+            level=found.level,
+            unit=inputs.unit,
+            error=error * (history.optimism if history else 1.0),
+            cleaned=np.where(np.abs(error) > reach, drawn_in, batch.values),
+            onset=found.onsets_of_flags(y),
+            excused=(np.abs(error) > np.where(error > 0, *sizes) * inputs.unit) & inputs.is_allowed_for,
+            barred=inputs.barred,
+            unseen=pattern.unseen,
         )
-        unknown = pattern.unseen
-        if self.youth:
-            unknown = unknown | (batch.at < self.youth.born + self.youth.turn)
+        limits = [self._limit(rule, batch, past, inputs) for rule in settings.rules]
+        scorer = Scorer(self.fitted.state, scale, settings.sensitivity, self.habitual_gap)
+        return Journal(batch, scorer.scores(batch.values, pattern, found, limits), residuals)
+
+    def _limit(self, rule: Rule, batch: Batch, past: Journal | None, inputs: Inputs) -> Limit:
+        """The rule at these rows. It is lifted where a departure to its side is planned."""
+        values, steps = batch.values, inputs.step
+        if past is not None:
+            values, steps = np.append(past.rows.values, values), np.append(past.scores.steps, steps)
+        limit = limit_of(rule, values, steps, len(batch.at), self.fitted.state.sample.rows.clock)
+        is_planned = (inputs.highest if rule.side > 0 else -inputs.lowest) == np.inf
+        return limit._replace(bound=np.where(is_planned, rule.side * np.inf, limit.bound))
+
+    def _allowing(
+        self, allowances: Allowances, batch: Batch, past: Journal | None, pattern: Pattern, settings: Settings
+    ) -> Inputs:
+        options, warm_up, barred = settings.options, self.warm_up, allowances.inputs.barred
+        clock = self.fitted.state.sample.rows.clock
+        if warm_up or pattern.unseen.any():
             known = batch if past is None else past.rows.followed_by(batch)
-            found = self._allowing_last_turn(found, batch.at - self.youth.turn, known, unit, rate)
-        if unknown.any():
-            found = self._allowing_all_but_gross(found, unknown)
-        state = self.fitted.state
-        scorer = Scorer(state, self.scale, sensitivity, calibration.spans.merge_gap, self.habitual_gap)
-        return Journal(batch, scorer.scores(batch.values, pattern, found), lessons)
-
-    def _allowing_last_turn(
-        self, found: Findings, then: Floats, known: Batch, unit: Floats, rate: float
-    ) -> Findings:
-        """Widen the range to include the value of one turn ago, in case the model lacks that pattern."""
-        # Months differ in length, so the nearest row is taken.
-        nearest = np.rint(np.interp(then, known.at, np.arange(len(known.at)))).astype(int)
-        earlier = np.where(
-            then < known.at[0], np.nan, self.scale.forward(known.values[nearest]) - found.centre
-        )
-        least = NARROWEST_IN_SDS * self.calibration.size.scale * unit
-        above, below = (
-            np.array(self.calibration.thresholds(rate).size)[:, None] * unit + self.calibration.slack
-        )
-        return found._replace(
-            up=np.where(earlier > least, np.maximum(found.up, above + earlier), found.up),
-            down=np.where(earlier < -least, np.maximum(found.down, below - earlier), found.down),
-            away=np.where(found.away * earlier > least, 0, found.away),
-        )
-
-    def _allowing_all_but_gross(self, found: Findings, unknown: Bools) -> Findings:
-        up, down = found.up, found.down
-        expected, forward = self.scale.transform.inverse(found.centre), self.scale.forward
-        # Ratios mean nothing without a natural zero, so the range of the data is used instead.
-        if self.scale.low == 0:
-            highest, lowest = (
-                GROSS_FACTOR * np.maximum(expected, self._fitted_range[1]),
-                expected / GROSS_FACTOR,
-            )
-        else:
-            reach = GROSS_FACTOR * np.ptp(self._fitted_range)
-            highest, lowest = expected + reach, expected - reach
-        up = np.where(unknown, np.maximum(up, forward(highest) - found.centre), up)
-        down = np.where(unknown, np.maximum(down, found.centre - forward(lowest)), down)
-        return found._replace(up=up, down=down, away=np.where(unknown, 0, found.away))
+        if warm_up:
+            allowances.allow_all_but_gross(batch.at < warm_up.born + warm_up.turn, self._usual_values)
+            allowances.allow_like(~barred, batch.at - warm_up.turn, known)
+        if pattern.unseen.any():
+            allowances.allow_all_but_gross(pattern.unseen, self._usual_values, LEAST_LEFT_BY_AN_EFFECT)
+            if clock.has_calendar and clock.step_days <= 1:
+                allowances.allow_like(pattern.unseen, last_sundays(batch.at, self.rows_of(batch)), known)
+        if past is not None and clock.has_calendar and clock.step_days == 1:
+            allowances.allow_anniversaries(batch.at, past, self.level)
+        if options.exclude or options.weights:
+            rows = self.rows_of(batch)
+            barred = included_weights(options, Sample(rows.stamps, rows, np.zeros(len(rows)))) == 0
+            for start, end, direction in settings.planned:
+                lowest, highest = (
+                    np.inf if direction == "up" else -np.inf,
+                    -np.inf if direction == "down" else np.inf,
+                )
+                allowances.allow(rows.between(start, end), lowest, highest)
+        return allowances.inputs._replace(barred=barred)
 
     @cached_property
-    def _last_fitted(self) -> float:
-        return float(positions(self.fitted.state.sample.rows.stamps).max())
-
-    @cached_property
-    def _fitted_range(self) -> Floats:
+    def _usual_values(self) -> Floats:
         state = self.fitted.state
         return np.quantile(state.sample.values[state.problem.weights > 0], [0.1, 0.9])
 
@@ -167,7 +180,3 @@ class Epoch:
         at = np.sort(np.append(batch.at, ahead[ahead > batch.at[-1]]))
         self._ahead.update(batch=(longer := Batch(at, at, {})), pattern=self.read(self.rows_of(longer)))
         return self._ahead["pattern"].take(slice(len(batch.at)))
-
-    def read(self, rows: Rows) -> Pattern:
-        pattern = Pattern.at(self.fitted.state, rows)
-        return pattern._replace(steps=pattern.steps + self.step_offset)

@@ -9,9 +9,11 @@ import pandas as pd
 
 from str_core.base.arrays import Ints
 from str_core.data.clock import Clock
+from str_core.data.months import HOUR
+from str_core.monitoring.clock_changes import is_skipped_somewhere
 from str_core.monitoring.gaps import skipped_steps
 from str_core.monitoring.scores import Scores
-from str_core.monitoring.tracker import TESTS
+from str_core.monitoring.sequential import RULE, STUCK, TESTS
 
 SUSTAINED_ROWS = 3
 MISSING_SCORE = 1.0
@@ -34,20 +36,20 @@ class Event(NamedTuple):
     expected_upper: float = np.nan
     explanation: str = ""
     test: str = ""
-    """The test that raised the first flag."""
+    """The test that raised the first flag, or "stuck" if the value then stayed the same."""
 
     @classmethod
     def of(
         cls, scores: Scores, stamps: pd.Index, flagged: Ints, first: int, last: int, *, is_shift: bool
     ) -> "Event":
         """The event from the row `first` to `last`, which has these `flagged` rows."""
-        errors = scores.y[flagged] - scores.expected[flagged]
+        errors, tests = scores.y[flagged] - scores.expected[flagged], scores.test[flagged]
         peak = int(flagged[np.abs(errors).argmax()])
         return cls(
             start=stamps[first],
             end=stamps[last],
             peak=stamps[peak],
-            direction="up" if scores.y[peak] > scores.expected[peak] else "down",
+            direction="up" if scores.away[flagged[0]] > 0 else "down",
             score=float(scores.score[flagged].max()),
             kind="level_shift" if is_shift else "sustained" if len(flagged) >= SUSTAINED_ROWS else "spike",
             rows=len(flagged),
@@ -56,14 +58,14 @@ class Event(NamedTuple):
             expected_lower=float(scores.expected_lower[peak]),
             expected_upper=float(scores.expected_upper[peak]),
             explanation=scores.explanation[peak],
-            test=TESTS[scores.test[flagged[0]]],
+            test=TESTS[STUCK if STUCK in tests and scores.y[peak] else tests[0]],
         )
 
 
 class Sighting(NamedTuple):
     event: Event
     is_open: bool
-    """Whether the next row could still extend it."""
+    """Whether the series has yet to come back."""
 
 
 def find_events(
@@ -101,23 +103,24 @@ _empty_table = cache(_table)
 
 
 def _deviations(scores: Scores, stamps: pd.Index, least_steps: float) -> Iterator[Sighting]:
-    """Group flags of one direction into events.
-
-    Ordinary rows, a gap or the adoption of a shift end an event.
-    """
-    steps, reach = scores.steps, scores.merge_gap + 1.5
+    """Make an event of each departure that has flagged rows. Departures that overlap on one side are one."""
+    steps, observed = scores.steps, np.flatnonzero(~np.isnan(scores.y))
     for side in (1, -1):
-        away = np.flatnonzero(scores.away == side)
-        ends_shift = (scores.shift > np.append(scores.shift[1:], 0))[away]
-        apart = (np.diff(steps[away]) > reach[away[:-1]]) | ends_shift[:-1]
-        for group in np.split(away, np.flatnonzero(apart) + 1):
-            flagged, shifted = group[scores.is_anomaly[group]], group[scores.shift[group] > 0]
-            if not len(flagged) or steps[flagged[-1]] - steps[flagged[0]] + 1.5 < least_steps:
+        away = observed[scores.away[observed] == side]
+        onsets = np.minimum.accumulate(scores.onset[away][::-1])[::-1]
+        for group in np.split(away, np.flatnonzero(onsets[1:] > steps[away[:-1]] + 0.25) + 1):
+            if not len(flagged := group[scores.is_anomaly[group]]):
                 continue
-            first = min([flagged[0], *shifted[:1]])
-            event = Event.of(scores, stamps, flagged, first, flagged[-1], is_shift=len(shifted) > 0)
-            since = steps[~np.isnan(scores.y)][-1] - steps[group[-1]]
-            yield Sighting(event, bool(since + 1 < reach[group[-1]]) and not len(shifted))
+            if steps[flagged[-1]] - steps[flagged[0]] + 1.5 >= least_steps or RULE in scores.test[flagged]:
+                first, is_shift = (
+                    int(steps.searchsorted(scores.onset[group].min() - 0.25)),
+                    scores.shift[group[-1]] > 0,
+                )
+                is_shift &= scores.test[group[-1]] != RULE
+                event = Event.of(
+                    scores, stamps, flagged, min(first, flagged[0]), flagged[-1], is_shift=is_shift
+                )
+                yield Sighting(event, bool(group[-1] == observed[-1] and not is_shift))
 
 
 def _missing(
@@ -139,6 +142,18 @@ def _missing(
         else:
             empty = stamps[[row]].append(clock.following(stamps[[row]], count))
             start, end = (empty[0], empty[-2]) if before[gap] < 0 else (empty[1], empty[-1])
+        if _is_clock_change(start, count, clock):
+            continue
         explanation = f"no value for {count:,} step{'s' * (count > 1)}"
         event = Event(start, end, start, "none", MISSING_SCORE, "missing", count, explanation=explanation)
         yield Sighting(event._replace(test="gap"), bool(gap == len(observed)))
+
+
+def _is_clock_change(start: Any, count: int, clock: Clock) -> bool:
+    """Whether a gap in local times with no zone is the hour that is skipped when clocks go forward."""
+    is_naive = isinstance(start, pd.Timestamp) and start.tz is None and clock.timezone is None
+    if not (is_naive and clock.is_sub_daily and count * clock.step == HOUR):
+        return False
+    # Some sources stamp an interval by its end.
+    hours = {start.floor("h"), (start - pd.Timedelta(microseconds=clock.step)).floor("h")}
+    return any(is_skipped_somewhere(hour.to_pydatetime()) for hour in hours)

@@ -20,20 +20,18 @@ from str_core.inference.episodes import effect_of, episodes
 from str_core.inference.state import FittedState
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import FittedModel
+from str_core.monitoring.baseline import Baseline, Pattern, Scale, read_new, scored_parts
 from str_core.monitoring.calibration import Calibration, Errors
+from str_core.monitoring.detector import Detector
 from str_core.monitoring.events import Event, events_table, find_events, strongest_first
 from str_core.monitoring.gaps import longest_habitual_gap
-from str_core.monitoring.reading import Pattern, Scale, read_new, scored_parts
-from str_core.monitoring.rehearsal import Rehearsal, optimism, rehearse
+from str_core.monitoring.rehearsal import optimism, ordinary_rows, rehearse
 from str_core.monitoring.scores import Scorer, Scores
+from str_core.monitoring.sequential import Findings, Inputs, SequentialTest, in_departures
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.spans import Spans
-from str_core.monitoring.tracker import Findings, Inputs, Tracker
 from str_core.seasons.cycles import TWO_TURNS, turns_covered
 from str_core.terms.wandering import WanderingTrend
-
-# Even under a tail as heavy as Cauchy's, half of the values beyond a size lie within this factor of it.
-TAIL_GAP = 2.0
 
 
 class Stretch(NamedTuple):
@@ -117,16 +115,6 @@ def _with_shocks(fitted: FittedModel) -> FittedState:
     return found if terms != list(model.terms) or episodes(found) else state
 
 
-def _ordinary_rows(state: FittedState) -> Bools:
-    """The rows that show how far the series usually strays. Spikes count if they are its own heavy tail."""
-    reading, is_kept = state.at_fitted_rows.smoothed, state.estimate.weights > 0
-    sizes = np.abs(reading.y - reading.total())
-    is_spike = (state.problem.weights > 0) & ~is_kept & np.isnan(state.held_values(state.problem.rows))
-    if is_spike.any() and np.median(sizes[is_spike]) < TAIL_GAP * sizes[is_kept].max():
-        return is_kept | is_spike
-    return is_kept
-
-
 class Hindsight:
     """A fit's expected values and calibration, which ignore the settings. Arrays are in order of time."""
 
@@ -140,12 +128,12 @@ class Hindsight:
         )
         self._spans = Spans.of(rows.take(state.problem.weights > 0))
         parts = np.array(state.at_fitted_rows.smoothed.means)
-        self._fitted = scored_parts(state, parts).sum(axis=0)[order]
-        self._pattern = Pattern.at(state, rows, parts).take(order)
+        self._fitted = scored_parts(state, self._scale, parts).sum(axis=0)[order]
+        self._pattern = Pattern.at(state, self._scale, rows, parts).take(order)
         self._stretches, departures = self._shocks()
         parts[0] -= departures
-        self._before_shocks = Pattern.at(state, rows, parts).take(order)
-        self._expected = self._after_halts(scored_parts(state, parts).sum(axis=0)[order])
+        self._before_shocks = Pattern.at(state, self._scale, rows, parts).take(order)
+        self._expected = self._after_halts(scored_parts(state, self._scale, parts).sum(axis=0)[order])
 
     def score(self, new: Any, sensitivity: Sensitivity) -> ScoredSample:
         rate, sample = sensitivity.rate(self._spans), self._state.sample
@@ -161,7 +149,7 @@ class Hindsight:
             pattern, found = self._new_findings(sample, order, rate)
         usual = self._pattern.steps[~np.isnan(self._y)]
         habitual = longest_habitual_gap(usual, self._spans.default_rate)
-        scorer = Scorer(self._state, self._scale, sensitivity, self._spans.merge_gap, habitual)
+        scorer = Scorer(self._state, self._scale, sensitivity, habitual)
         scores = scorer.scores(sample.values[order], pattern, found)
         return ScoredSample(sample, order, scores, sensitivity, self._stretches if new is None else None)
 
@@ -211,16 +199,19 @@ class Hindsight:
     @cached_property
     def _calibration(self) -> Calibration:
         """It is learnt twice, the second time without the rows that the first one flags."""
-        first = self._learnt(_ordinary_rows(self._state)[self._order])
+        first = self._learnt(ordinary_rows(self._state)[self._order])
         found = self._against(self._y, self._expected, self._pattern, self._spans.default_rate, first)
-        return self._learnt(found.away == 0)
+        is_halted = ~np.isnan(self._state.held_values(self._state.sample.rows)[self._order])
+        return self._learnt(~(in_departures(found.onsets_of_flags(self._y), self._pattern.steps) | is_halted))
 
     def _learnt(self, is_ordinary: Bools) -> Calibration:
         used = self._used
-        y, expected, pattern = self._y[used], self._expected[used], self._pattern.take(used)
-        drivers, accepted = pattern.drivers(expected - pattern.total), np.zeros(len(y), dtype=bool)
-        errors = Errors(y, y - expected, pattern.inflation, drivers, is_ordinary[used], accepted)
-        return Calibration.learn(errors, self._spans, self._scale.floor, is_live=False)
+        expected, pattern = self._expected[used], self._pattern.take(used)
+        values, nowhere = self._state.sample.values[self._order][used], np.zeros(len(expected), dtype=bool)
+        errors = Errors(
+            values, self._y[used] - expected, expected - pattern.rest, pattern, is_ordinary[used], nowhere
+        )
+        return Calibration.learn(errors, self._scale, self._spans, gain=0.0)
 
     def _against(
         self,
@@ -232,11 +223,11 @@ class Hindsight:
     ) -> Findings:
         """Test rows against what is `expected` of them."""
         calibration = calibration or self._calibration
-        level = expected - pattern.total
-        unit = pattern.inflation * calibration.spread.at(pattern.drivers(np.nan_to_num(level)))
-        inputs = Inputs(y, expected, pattern.steps, unit, np.zeros(len(y), dtype=bool))
-        found = Tracker(0.0, fixed=True).follow(inputs, calibration, rate)
-        return found._replace(level=level)
+        level = expected - pattern.rest
+        inputs = Inputs.of(y, pattern, np.nan_to_num(level), calibration, self._scale)._replace(
+            rest=np.where(pattern.loading > 0, expected, pattern.rest)
+        )
+        return SequentialTest(Detector(Baseline(-np.inf)), calibration, self._scale, rate).follow(inputs)
 
     def _fitted_findings(self, rate: float) -> Findings:
         """Rows after a shock are tested as if it had not been, since the tests remember earlier errors."""
@@ -254,26 +245,40 @@ class Hindsight:
         return Findings._make(np.where(is_inside, *pair) for pair in zip(found, outside, strict=True))
 
     @cached_property
-    def _live(self) -> Rehearsal:
-        """A tracker that has run over the latest rows, so that a run which began in them continues."""
+    def _live(self) -> tuple[Detector, Calibration]:
+        """A detector that has run over the latest rows, so that a departure which began in them continues."""
         latest = np.arange(len(self._y)) >= np.flatnonzero(self._used)[-2 * self._spans.memory :][0]
-        rows = latest & ~np.isnan(self._y + self._fitted)
-        pattern, floor = self._pattern.take(rows), self._scale.floor
-        return rehearse(self._y[rows], pattern, ~self._used[rows], self._spans, floor, optimism(self._state))
+        rows, state, scale = latest & ~np.isnan(self._y + self._fitted), self._state, self._scale
+        barred, own = ~self._used[rows], self._order[rows]
+        pattern = Pattern.at(state, scale, state.sample.rows).take(own)
+        detector, calibration, level = rehearse(
+            state.sample.values[own],
+            pattern,
+            barred,
+            ordinary_rows(state)[own],
+            scale,
+            self._spans,
+            optimism(state),
+        )
+        inputs = Inputs.of(self._y[rows], pattern, level, calibration, scale)._replace(barred=barred)
+        SequentialTest(detector, calibration, scale, self._spans.default_rate).follow(inputs, is_history=True)
+        return detector, calibration
 
     def _new_findings(self, sample: Sample, order: Ints, rate: float) -> tuple[Pattern, Findings]:
-        """The tracker follows the rows after the fitted ones. Earlier rows are tested against the fit."""
+        """The detector follows the rows after the fitted ones. Earlier rows are tested against the fit."""
         parts = np.array(self._state.read(sample).smoothed.means)
         pattern, y = (
-            Pattern.at(self._state, sample.rows, parts).take(order),
+            Pattern.at(self._state, self._scale, sample.rows, parts).take(order),
             self._scale.forward(sample.values[order]),
         )
-        tracker, calibration = self._live.end.copy(), self._live.calibration
-        split = int(np.searchsorted(pattern.steps, tracker.step, side="right"))
-        among, later = pattern.take(slice(split)), pattern.take(slice(split, None))
-        expected = scored_parts(self._state, parts).sum(axis=0)[order]
+        detector, calibration = self._live[0].copy(), self._live[1]
+        split = int(np.searchsorted(pattern.steps, self._pattern.steps[~np.isnan(self._y)][-1], side="right"))
+        among, later = (
+            pattern.take(slice(split)),
+            Pattern.at(self._state, self._scale, sample.rows).take(order[split:]),
+        )
+        expected = scored_parts(self._state, self._scale, parts).sum(axis=0)[order]
         inside = self._against(y[:split], expected[:split], among, rate)
-        unit = later.inflation * calibration.spread.at(later.drivers(tracker.level))
-        inputs = Inputs(y[split:], later.total, later.steps, unit, np.zeros(len(unit), dtype=bool))
-        after = tracker.follow(inputs, calibration, rate)
+        inputs = Inputs.of(y[split:], later, detector.baseline.level, calibration, self._scale)
+        after = SequentialTest(detector, calibration, self._scale, rate).follow(inputs)
         return pattern, Findings._make(map(np.concatenate, zip(inside, after, strict=True)))

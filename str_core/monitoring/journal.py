@@ -65,35 +65,39 @@ class Batch(NamedTuple):
         return np.all([(one == two) | (pd.isna(one) & pd.isna(two)) for one, two in pairs], axis=0)
 
 
-class Lessons(NamedTuple):
-    """What later refits and calibrations need from each row, on the scale on which it was scored."""
+class Residuals(NamedTuple):
+    """What later refits need from each row, on the scale on which it was scored and whatever the settings."""
 
+    expected: Floats
     level: Floats
+    unit: Floats
     error: Floats
     """For a row of the history, the error is enlarged to what it would have been on an unseen row."""
     cleaned: Floats
-    """The value in the data's units, clipped to a few standard deviations so that it cannot distort a refit.
-    """
-    away: Ints
+    """The value in the data's units, drawn in to a few standard deviations so that it cannot bend a refit."""
+    onset: Floats
+    """For a flagged row, the step at which its departure began. It is NaN for the others."""
+    excused: Bools
+    """Whether the row is far from expected in a way that was allowed for."""
     barred: Bools
     unseen: Bools
-    """The last three are as in `Findings` and `Pattern`, before the user's settings were applied."""
+    """As in `Inputs` and `Pattern`."""
 
 
 class Journal(NamedTuple):
     rows: Batch
     scores: Scores
-    lessons: Lessons
+    residuals: Residuals
 
     def take(self, which: Ints | Bools | slice) -> "Journal":
-        lessons = Lessons._make(values[which] for values in self.lessons)
-        return Journal(self.rows.take(which), self.scores.take(which), lessons)
+        residuals = Residuals._make(values[which] for values in self.residuals)
+        return Journal(self.rows.take(which), self.scores.take(which), residuals)
 
     @classmethod
     def joined(cls, parts: Sequence["Journal"]) -> "Journal":
-        rows, scores, lessons = zip(*parts, strict=True)
-        columns = map(np.concatenate, zip(*lessons, strict=True))
-        return cls(reduce(Batch.followed_by, rows), Scores.joined(scores), Lessons(*columns))
+        rows, scores, residuals = zip(*parts, strict=True)
+        columns = map(np.concatenate, zip(*residuals, strict=True))
+        return cls(reduce(Batch.followed_by, rows), Scores.joined(scores), Residuals(*columns))
 
     def until(self, position: float) -> "Journal":
         return self.take(slice(np.searchsorted(self.rows.at, position, side="right")))
@@ -101,7 +105,7 @@ class Journal(NamedTuple):
     @property
     def observed(self) -> Ints:
         """The rows that had a value and all their inputs."""
-        return np.flatnonzero(~np.isnan(self.lessons.error))
+        return np.flatnonzero(~np.isnan(self.residuals.error))
 
 
 def _joined(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The live monitor that users hold."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any, BinaryIO, Literal
 
@@ -20,9 +21,12 @@ from str_core.inference.tables import Levels
 from str_core.modelling.automatic import AutoModel, given_or_automatic
 from str_core.modelling.model import Model
 from str_core.monitoring import saving
+from str_core.monitoring.baseline import read_new
+from str_core.monitoring.epoch import Settings
 from str_core.monitoring.journal import Batch, stamps_at
-from str_core.monitoring.learning import current_fit
-from str_core.monitoring.reading import read_new
+from str_core.monitoring.refitting import current_fit
+from str_core.monitoring.register import Register
+from str_core.monitoring.rules import as_planned, as_rules
 from str_core.monitoring.scores import Scores
 from str_core.monitoring.settings import Sensitivity, require_span
 from str_core.monitoring.stream import Stream
@@ -70,6 +74,12 @@ class Monitor:
     revision_window : float or str, optional
         How far back rows may be revised or arrive late: a number of steps, or a duration like "2D". By
         default a week of sub-daily rows, 14 daily rows or 8 slower ones.
+    rules : list of dict
+        Fixed limits beside the learnt range, such as `{"below": 1, "for": "2h"}` or `{"above": 500}`. A row
+        is flagged once the series has been beyond a limit for that long, whatever the settings above are.
+    planned : list of dict
+        Expected departures, such as `{"start": "2026-11-27", "end": "2026-11-30", "direction": "up"}`. Those
+        rows are not learnt from, and are flagged only on the other side, or without a direction on neither.
     progress : callable, optional
         Called during the first search for the λs, as for `decompose`.
     periods : list of cycles or "auto", optional
@@ -132,6 +142,8 @@ class Monitor:
         min_size: float | str = 0.0,
         min_duration: float | str = 1,
         revision_window: float | str | None = None,
+        rules: Sequence[Mapping[str, Any]] = (),
+        planned: Sequence[Mapping[str, Any]] = (),
         progress: Progress | None = None,
         periods: Cycle | Sequence[Cycle] | None = None,
         covariates: Sequence[str | Term] = (),
@@ -152,11 +164,11 @@ class Monitor:
         sensitivity = from_arguments(Sensitivity, locals())
         if revision_window is not None:
             require_span(revision_window, "revision_window")
-        model = given_or_automatic(model, locals())
+        model, windows = given_or_automatic(model, locals()), as_planned(planned)
+        model = replace(model, exclude=[*model.exclude, *(window[:2] for window in windows)])
+        settings = Settings(model, sensitivity, as_rules(rules), windows)
         with single_threaded():
-            self._stream = Stream.start(
-                model, model.read(history, time, value), sensitivity, revision_window, progress
-            )
+            self._stream = Stream.start(settings, model.read(history, time, value), revision_window, progress)
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Monitor":
@@ -164,6 +176,16 @@ class Monitor:
         monitor = cls.__new__(cls)
         monitor._stream = saving.decode(content)
         return monitor
+
+    @property
+    def register(self) -> Register:
+        """Internal: the events with their ids, which a pipeline hands from one monitor to the next."""
+        self._stream.note_events()
+        return self._stream.register
+
+    @register.setter
+    def register(self, register: Register) -> None:
+        self._stream.register = register
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Process pools and copies go through the saved format."""
@@ -180,20 +202,31 @@ class Monitor:
 
         Until it has, the normal range is wider.
         """
-        return self._stream.epochs[-1].youth is not None
+        return self._stream.epochs[-1].warm_up is not None
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The warnings of the latest fit, and a note if the monitor is warming up."""
+        """The warnings of the latest fit, and notes on a daily pattern that has moved and on a warm-up."""
+        return (*self._stream.epochs[-1].fitted.warnings, *self.notes)
+
+    @property
+    def notes(self) -> list[str]:
+        """Internal: those of the `warnings` that are not the fit's."""
         epoch = self._stream.epochs[-1]
-        if epoch.youth is None:
-            return epoch.fitted.warnings
-        first, second = (self._stamp(epoch.youth.born + turns * epoch.youth.turn) for turns in (1, 2))
+        moves = [
+            f"The daily pattern moved with the clocks: by {self._stamp(move.noticed)} it came an hour "
+            f"{'later' if move.delay > 0 else 'earlier'}. The monitor has followed it. "
+            "Give `timezone`, so that the next change is expected."
+            for move in epoch.moves
+        ]
+        if epoch.warm_up is None:
+            return moves
+        first, second = (self._stamp(epoch.warm_up.born + turns * epoch.warm_up.turn) for turns in (1, 2))
         note = (
             f"The monitor is warming up. Before {first} it flags only gross failures, and until {second} it "
             "allows what happened one cycle earlier."
         )
-        return (*epoch.fitted.warnings, note)
+        return [note]
 
     @property
     def final_until(self) -> Any:
@@ -245,7 +278,7 @@ class Monitor:
             rows = pd.Series(rows)
             rows.index = state.sample.rows.clock.following(last, len(rows))
         sample = read_new(state, rows)
-        batch = Batch.of(sample, stream.options.columns)
+        batch = Batch.of(sample, stream.settings.options.columns)
         order = np.argsort(batch.at, kind="stable")
         scored, too_late = [], []
         with single_threaded():
@@ -293,7 +326,7 @@ class Monitor:
         -------
         DataFrame
             The table of `Fit.anomalies`, with two more columns. `event_id` stays the same throughout an
-            event. `state` is "open" while the next row could extend the event, and then "resolved". It is
+            event. `state` is "open" until the series is back or has settled, and then "resolved". It is
             "withdrawn" if a revision takes the event's rows away.
 
         Examples
@@ -306,8 +339,7 @@ class Monitor:
           direction   kind state
         0      down  spike  open
         """
-        self._stream.note_events()
-        return self._stream.register.table(self._stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)
+        return self.register.table(self._stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)
 
     def mark(self, event_id: str, verdict: Literal["incident", "normal"]) -> None:
         """Tell the monitor what an event was. This takes effect from the next row.
@@ -333,16 +365,14 @@ class Monitor:
         >>> scores = monitor.update(sales[-1:] / 2)
         >>> monitor.mark(monitor.events()["event_id"].iloc[0], "incident")
         """
-        stream = self._stream
-        stream.note_events()
-        entries = stream.register.entries
+        entries = self.register.entries
         if verdict not in MARKS:
             raise InputError(f'An event is marked as "incident" or "normal", not as {verdict!r}.')
         if event_id not in entries:
             raise InputError(f"The monitor has no event {event_id!r}. Take an `event_id` from `events()`.")
         if entries[event_id].mark != verdict:
             entries[event_id] = entries[event_id]._replace(mark=verdict)
-            stream.refit_next()
+            self._stream.refit_next()
 
     def forecast(
         self, horizon: int, future: Any = None, level: Levels = 95, damping: float | None = None
@@ -382,7 +412,7 @@ class Monitor:
         stream = self._stream
         with single_threaded():
             fitted = current_fit(
-                stream.options, stream.epochs[-1], stream.journal, stream.tracker, stream.marked()
+                stream.settings.options, stream.epochs[-1], stream.journal, stream.detector, stream.marked()
             )
         return forecast_table(fitted.state, horizon, future, level, damping).frame()
 

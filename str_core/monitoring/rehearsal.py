@@ -1,25 +1,36 @@
-"""Calibrates a tracker by running it over a history as if the rows were arriving."""
+"""Calibrates a detector by running it over a history as if the rows were arriving."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtbsv
+from scipy.ndimage import median_filter
 
-from str_core.base.arrays import Bools, Floats
+from str_core.base.arrays import Bools, Floats, median
 from str_core.inference.state import FittedState
+from str_core.monitoring.baseline import Baseline, Pattern, Scale
 from str_core.monitoring.calibration import Calibration, Errors
-from str_core.monitoring.reading import Pattern
+from str_core.monitoring.detector import Detector
+from str_core.monitoring.sequential import Inputs, SequentialTest, in_departures
 from str_core.monitoring.spans import Spans
-from str_core.monitoring.tracker import SLOPE_MEMORY, Findings, Inputs, Tracker
+from str_core.robust.spread import CAP_IN_SDS, robust_scale
 
 HIGHEST_LEVERAGE = 1 / 3
+# Even under a tail as heavy as Cauchy's, half of the values beyond a size lie within this factor of it.
+TAIL_GAP = 2.0
+# The level averages over one of these numbers of blocks: whichever has best foretold the next block.
+MEMORIES, HIGHEST_GAIN = (2, 1, 0.5, 0.25), 0.8
+# The standard error of a difference in those losses, as a share of them, if there were only one block.
+CHANCE_OF_LOSS = 0.5
+# A wrong slope does more harm than none, so it counts only beyond this many standard errors.
+SLOPE_IN_SDS = 3.0
 
 
 class Rehearsal(NamedTuple):
-    start: Tracker
-    end: Tracker
-    findings: Findings
+    start: Detector
     calibration: Calibration
-    """Learnt from the errors of the `findings`, enlarged to what they would have been on unseen rows."""
+    """Learnt from the errors of the ordinary rows, enlarged to what they would have been on unseen rows."""
+    level: Floats
 
 
 def optimism(state: FittedState) -> float:
@@ -30,45 +41,79 @@ def optimism(state: FittedState) -> float:
     return float(np.sqrt((1 + leverage) / (1 - leverage)))
 
 
+def ordinary_rows(state: FittedState) -> Bools:
+    """The rows that show how far the series usually strays. Spikes count if they are its own heavy tail."""
+    reading, is_kept = state.at_fitted_rows.smoothed, state.estimate.weights > 0
+    sizes = np.abs(reading.y - reading.total())
+    is_spike = (state.problem.weights > 0) & ~is_kept & np.isnan(state.held_values(state.problem.rows))
+    if is_spike.any() and np.median(sizes[is_spike]) < TAIL_GAP * sizes[is_kept].max():
+        return is_kept | is_spike
+    return is_kept
+
+
+def slope_of(levels: Floats, steps: Floats, spans: Spans) -> float:
+    """The usual change in a step, which shifts do not sway. It is shrunk to zero where it may be chance."""
+    if not (lag := min(spans.lasting, len(levels) // 4)):
+        return 0.0
+    slopes = (levels[lag:] - levels[:-lag]) / np.maximum(steps[lag:] - steps[:-lag], 1)
+    slope = median(slopes)
+    chance = robust_scale(slopes - slope) ** 2 * lag / len(slopes)
+    return slope * max(1 - SLOPE_IN_SDS**2 * chance / slope**2, 0.0) if slope else 0.0
+
+
 def rehearse(
-    y: Floats, pattern: Pattern, barred: Bools, spans: Spans, floor: float, factor: float
+    values: Floats,
+    pattern: Pattern,
+    barred: Bools,
+    ordinary: Bools,
+    scale: Scale,
+    spans: Spans,
+    factor: float,
 ) -> Rehearsal:
-    """Run a tracker over observed rows, which must be in order of time, and calibrate it on its errors.
+    """Run a detector over observed rows, which must be in order of time, and calibrate it on its errors.
 
-    The errors are multiplied by `factor` (see `optimism`).
+    `ordinary` is a first guess at the rows without incidents. The errors are multiplied by `factor`.
     """
-    inputs = Inputs(y, pattern.total, pattern.steps, pattern.inflation, barred)
-    start, used, nowhere = Tracker.at_start(inputs, spans.lasting), ~barred, np.zeros(len(y), dtype=bool)
+    y, used = scale.forward(values), ~barred
+    ordinary = used if np.count_nonzero(ordinary & used) < used.sum() / 2 else ordinary & used
+    levels, steps = pattern.levels(y), pattern.steps
+    telling = ordinary & ~np.isnan(levels)
+    slope = slope_of(levels[telling], steps[telling], spans)
+    line = slope * (steps - steps[0])
 
-    def calibrate(errors: Floats, level: Floats, ordinary: Bools) -> Calibration:
-        own = pattern.take(used)
-        drivers = own.drivers(level[used])
-        return Calibration.learn(
-            Errors(y[used], factor * errors[used], own.inflation, drivers, ordinary[used], nowhere[used]),
-            spans,
-            floor,
-        )
+    def calibrated(level: Floats, centre: Floats, ordinary: Bools, gain: float) -> Calibration:
+        errors = factor * (y - np.maximum(centre, scale.floor))
+        nowhere = np.zeros(used.sum(), dtype=bool)
+        own = Errors(values[used], errors[used], level[used], pattern.take(used), ordinary[used], nowhere)
+        return Calibration.learn(own, scale, spans, gain)
 
-    level = _first_levels(y - inputs.pattern, inputs.steps, start, spans)
-    # The spread may not depend on the level yet, because the errors around a shift would look like extra
-    # noise at that level.
-    calibration = calibrate(y - inputs.pattern - level, np.zeros(len(y)), ~nowhere)
-    unit = inputs.unit * calibration.spread.at(pattern.drivers(0.0))
-    findings = (end := start.copy()).follow(inputs._replace(unit=unit), calibration, spans.default_rate)
-    return Rehearsal(start, end, findings, calibrate(y - findings.centre, findings.level, findings.away == 0))
+    smoothed, gain = _smoothed((levels - line)[telling], spans)
+    level = line + smoothed[np.cumsum(telling) - telling]
+    start = Detector(Baseline(float(steps[0]), float(level[0]), slope))
+    calibration = calibrated(level, pattern.expected(level), ordinary, gain)
+    inputs = Inputs.of(y, pattern, level, calibration, scale)._replace(barred=barred)
+    found = SequentialTest(start.copy(), calibration, scale, spans.default_rate).follow(
+        inputs, is_history=True
+    )
+    ordinary = ~in_departures(found.onsets_of_flags(y), steps)
+    return Rehearsal(start, calibrated(found.level, found.centre, ordinary, gain), found.level)
 
 
-def _first_levels(values: Floats, steps: Floats, start: Tracker, spans: Spans) -> Floats:
-    """Follow the level by Holt's method.
+def _smoothed(levels: Floats, spans: Spans) -> tuple[Floats, float]:
+    """The level before each row, and the gain for following it. A running median stands in for the tests."""
+    middle = median_filter(levels, 2 * spans.block + 1, mode="mirror")
+    reach = CAP_IN_SDS * robust_scale(levels - middle)
+    levels = middle + np.clip(levels - middle, -reach, reach)
 
-    There are no thresholds yet, so a median of three resists outliers.
-    """
-    padded = np.concatenate([np.full(2, start.level), values])
-    steady = np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0) + start.slope
-    gain, level, slope, levels = 1 / max(spans.block / 4, 2), start.level, start.slope, []
-    for value, elapsed in zip(steady.tolist(), np.diff(steps, prepend=start.step).tolist(), strict=True):
-        level += slope * min(elapsed, 2 * spans.lasting)
-        levels.append(level)
-        slope += gain * (value - level) / (SLOPE_MEMORY * spans.lasting)
-        level += gain * (value - level)
-    return np.array(levels)
+    def smoothed(gain: float) -> Floats:
+        # The recursion of exponential smoothing is a triangular system with two bands.
+        bands = np.tile([1.0, gain - 1], (len(levels), 1)).T
+        return middle[0] + np.append(0.0, dtbsv(1, bands, gain * (levels - middle[0]), lower=1))
+
+    ahead = min(spans.block, len(levels))
+    coming = np.convolve(levels, np.full(ahead, 1 / ahead), "valid")
+    gains = [min(1 / (share * spans.block), HIGHEST_GAIN) for share in MEMORIES]
+    losses = np.array([np.abs(coming - smoothed(gain)[: len(coming)]).mean() for gain in gains])
+    # A fast level hides a slow change, so it must be better by more than chance.
+    gain = gains[int(np.argmax(losses <= losses.min() * (1 + CHANCE_OF_LOSS * (ahead / len(levels)) ** 0.5)))]
+    return smoothed(gain), gain

@@ -1,36 +1,40 @@
 """A live monitor to bytes and back. Whatever it has learnt is stored, and nothing is learnt again."""
 
 import json
-import zipfile
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from str_core.base.errors import InputError
 from str_core.base.version import __version__
+from str_core.data.transforms import GrowthScale, Transform
 from str_core.formats import files, saved_fits
 from str_core.modelling.model import Options
+from str_core.monitoring.allowances import WarmUp
+from str_core.monitoring.baseline import Baseline, Scale
 from str_core.monitoring.calibration import Calibration
-from str_core.monitoring.epoch import Epoch, Schedule, Youth
-from str_core.monitoring.events import Event
-from str_core.monitoring.journal import Batch, Journal, Lessons
-from str_core.monitoring.reading import Scale
-from str_core.monitoring.register import Entry, Register
+from str_core.monitoring.clock_changes import Move
+from str_core.monitoring.departures import Departure, Shift
+from str_core.monitoring.detector import Detector
+from str_core.monitoring.epoch import Epoch, History, Schedule, Settings
+from str_core.monitoring.journal import Batch, Journal, Residuals
+from str_core.monitoring.register import Register
+from str_core.monitoring.rules import Planned, Rule
+from str_core.monitoring.runs import Run
 from str_core.monitoring.scores import Scores
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.spans import Spans
 from str_core.monitoring.stream import Stream
 from str_core.monitoring.tails import Tail, Tails
-from str_core.monitoring.tracker import Shift, Tracker
+from str_core.monitoring.upgrading import from_first_format
 from str_core.robust.spread import Spread
 
 FORMAT = "str-monitor"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DESCRIPTION = "monitor.json"
-# The fields that have another name in the file.
-SAVED_NAMES = {"spans": "pace"}
 
 T = TypeVar("T")
 
@@ -41,21 +45,23 @@ def holds_monitor(content: bytes) -> bool:
 
 
 def encode(stream: Stream) -> bytes:
-    rows, scores, lessons = stream.journal
+    rows, scores, residuals = stream.journal
     description = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "library_version": __version__,
-        "options": stream.options.to_dict(defaults=True),
-        "settings": stream.sensitivity,
+        "options": stream.settings.options.to_dict(defaults=True),
+        "settings": stream.settings.sensitivity,
+        "rules": stream.settings.rules,
+        "planned": stream.settings.planned,
         "revisable": stream.revisable,
         "epochs": stream.epochs,
-        "tracker": stream.tracker,
+        "detector": stream.detector,
         "seen": stream.seen,
-        "register": stream.register,
+        "register": stream.register.to_plain(),
     }
     table = {"position": rows.at} | {f"column:{name}": values for name, values in rows.columns.items()}
-    table |= scores._asdict() | {f"lesson:{name}": values for name, values in lessons._asdict().items()}
+    table |= scores._asdict() | {f"residual:{name}": values for name, values in residuals._asdict().items()}
     members = {DESCRIPTION: json.dumps(_plain(description)).encode(), "rows.parquet": files.to_parquet(table)}
     fits = {
         f"epoch-{place}.fit": one.saved.get("fit") or saved_fits.encode(one.fitted)
@@ -74,35 +80,37 @@ def decode(content: bytes) -> Stream:
             )
         options = Options.from_dict(saved["options"])
         fits = [archive.read(f"epoch-{n}.fit") for n in range(len(saved["epochs"]))]
-        entries = {
-            name: Entry(**entry | {"event": Event(**entry["event"])})
-            for name, entry in saved["register"]["entries"].items()
-        }
+        register = Register.from_plain(saved["register"])
+        table = files.from_parquet(archive.read("rows.parquet"))
+        if saved["format_version"] == 1:
+            return from_first_format(saved, options, saved_fits.decode(fits[0]), table, register)
         return Stream(
-            options=options,
-            sensitivity=Sensitivity(**saved["settings"]),
+            settings=Settings(
+                options,
+                Sensitivity(**saved["settings"]),
+                tuple(Rule(**rule) for rule in saved["rules"]),
+                tuple(Planned(**window) for window in saved["planned"]),
+            ),
             revisable=saved["revisable"],
             epochs=list(map(_epoch, saved["epochs"], fits)),
-            journal=_journal(archive, options),
-            tracker=_tracker(saved["tracker"]),
+            journal=_journal(table, options),
+            detector=_detector(saved["detector"]),
             seen=saved["seen"],
-            register=Register(saved["register"]["listed_from"], entries),
+            register=register,
         )
 
 
 def _plain(value: Any) -> Any:
     """Convert to data for JSON, with fields by name so that later releases can add some.
 
-    Fits and transforms are left out, because they are saved separately.
+    Fits are left out, because they are saved separately.
     """
     if hasattr(value, "__dataclass_fields__"):
         value = {
-            SAVED_NAMES.get(one.name, one.name): getattr(value, one.name)
-            for one in fields(value)
-            if one.init and one.name != "fitted"
+            one.name: getattr(value, one.name) for one in fields(value) if one.init and one.name != "fitted"
         }
     elif hasattr(value, "_asdict"):
-        value = {name: item for name, item in value._asdict().items() if name != "transform"}
+        value = value._asdict()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -110,12 +118,11 @@ def _plain(value: Any) -> Any:
     return list(map(_plain, value)) if isinstance(value, tuple | list) and not files.is_flat(value) else value
 
 
-def _journal(archive: zipfile.ZipFile, options: Options) -> Journal:
-    table = files.from_parquet(archive.read("rows.parquet"))
+def _journal(table: pa.Table, options: Options) -> Journal:
     scores = Scores(*(table[name].to_numpy() for name in Scores._fields))
     columns = {name: table[f"column:{name}"].to_numpy() for name in options.columns}
-    lessons = Lessons(*(table[f"lesson:{name}"].to_numpy() for name in Lessons._fields))
-    return Journal(Batch(table["position"].to_numpy(), scores.y, columns), scores, lessons)
+    residuals = Residuals(*(table[f"residual:{name}"].to_numpy() for name in Residuals._fields))
+    return Journal(Batch(table["position"].to_numpy(), scores.y, columns), scores, residuals)
 
 
 def _build(kind: Callable[..., T], saved: dict[str, Any], **built: Any) -> T:
@@ -124,16 +131,20 @@ def _build(kind: Callable[..., T], saved: dict[str, Any], **built: Any) -> T:
 
 
 def _epoch(saved: dict[str, Any], saved_fit: bytes) -> Epoch:
-    fitted = saved_fits.decode(saved_fit)
+    transform = saved["scale"]["transform"]
     epoch = _build(
         Epoch,
         saved,
-        fitted=fitted,
-        scale=Scale.of(fitted.state)._replace(**saved["scale"]),
+        fitted=saved_fits.decode(saved_fit),
+        scale=_build(
+            Scale, saved["scale"], transform=(GrowthScale if "level" in transform else Transform)(**transform)
+        ),
+        history=saved["history"] and _build(History, saved["history"]),
+        moves=tuple(Move(**move) for move in saved["moves"]),
         calibration=_calibration(saved["calibration"]),
-        tracker=_tracker(saved["tracker"]),
+        detector=_detector(saved["detector"]),
         schedule=Schedule(**saved["schedule"]),
-        youth=saved["youth"] and Youth(**saved["youth"]),
+        warm_up=saved["warm_up"] and WarmUp(**saved["warm_up"]),
     )
     epoch.saved["fit"] = saved_fit
     return epoch
@@ -141,15 +152,29 @@ def _epoch(saved: dict[str, Any], saved_fit: bytes) -> Epoch:
 
 def _calibration(saved: dict[str, Any]) -> Calibration:
     curves = tuple((np.array(centres), np.array(logs)) for centres, logs in saved["spread"]["curves"])
-    tests = {
-        test: _build(Tails, saved[test], **{side: Tail(**saved[test][side]) for side in ("upper", "lower")})
-        for test in ("size", "jump", "run")
-    }
-    spread = _build(Spread, saved["spread"], curves=curves)
-    spans = Spans(**saved.pop(SAVED_NAMES["spans"]))
-    return _build(Calibration, saved, spans=spans, spread=spread, **tests)
+    return _build(
+        Calibration,
+        saved,
+        spans=Spans(**saved["spans"]),
+        spread=_build(Spread, saved["spread"], curves=curves),
+        size=_tails(saved["size"]),
+        jump=_tails(saved["jump"]),
+        runs=tuple(_build(Run, run) for run in saved["runs"]),
+    )
 
 
-def _tracker(saved: dict[str, Any]) -> Tracker:
-    shifts = [Shift(**shift) for shift in saved["shifts"]]
-    return _build(Tracker, saved, recent=list(map(tuple, saved["recent"])), shifts=shifts)
+def _tails(saved: dict[str, Any]) -> Tails:
+    return _build(Tails, saved, upper=Tail(**saved["upper"]), lower=Tail(**saved["lower"]))
+
+
+def _detector(saved: dict[str, Any]) -> Detector:
+    departure = saved["departure"]
+    return _build(
+        Detector,
+        saved,
+        baseline=Baseline(**saved["baseline"]),
+        former=saved["former"] and Baseline(**saved["former"]),
+        recent=np.array(saved["recent"], dtype=float),
+        departure=departure and _build(Departure, departure, rows=list(map(tuple, departure["rows"]))),
+        shifts=[Shift(**shift) for shift in saved["shifts"]],
+    )

@@ -8,9 +8,10 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.inference.state import FittedState
-from str_core.monitoring.reading import Pattern, Scale
+from str_core.monitoring.baseline import Pattern, Scale
+from str_core.monitoring.rules import Limit
+from str_core.monitoring.sequential import RULE, Findings
 from str_core.monitoring.settings import Sensitivity
-from str_core.monitoring.tracker import Findings
 
 SCORE_COLUMNS = ("y", "expected", "expected_lower", "expected_upper", "score", "is_anomaly")
 
@@ -24,17 +25,16 @@ class Scores(NamedTuple):
     expected_upper: Floats
     score: Floats
     is_anomaly: Bools
-    test: Ints
+    onset: Floats
     away: Ints
+    test: Ints
     shift: Ints
-    """`test`, `away` and `shift` are as in `Findings`."""
+    """These four are as in `Findings`, with the breach of a rule as a departure too."""
     explanation: np.ndarray
     """The parts of the expected value as text. It is empty for rows that are not flagged."""
     steps: Floats
-    merge_gap: Floats
     habitual_gap: Floats
-    """`merge_gap` ordinary steps may lie within one event, and `habitual_gap` empty steps are not an event.
-    """
+    """So many empty steps are not an event."""
 
     def take(self, rows: Ints | Bools | slice) -> "Scores":
         return Scores._make(values[rows] for values in self)
@@ -52,15 +52,14 @@ class Scores(NamedTuple):
 
 
 class Scorer(NamedTuple):
-    """Turns a tracker's findings into scores."""
+    """Turns a detector's findings into scores."""
 
     state: FittedState
     scale: Scale
     sensitivity: Sensitivity
-    merge_gap: int
     habitual_gap: float
 
-    def scores(self, y: Floats, pattern: Pattern, found: Findings) -> Scores:
+    def scores(self, y: Floats, pattern: Pattern, found: Findings, limits: Sequence[Limit] = ()) -> Scores:
         scale, sensitivity, inverse = self.scale, self.sensitivity, self.scale.transform.inverse
         expected, error = (
             np.clip(inverse(found.centre), scale.low, scale.high),
@@ -73,23 +72,28 @@ class Scorer(NamedTuple):
         # itself.
         upper = np.where(y > scale.high, upper, np.minimum(upper, scale.high))
         lower = np.where(y < scale.low, lower, np.maximum(lower, scale.low))
-        score = np.abs(error) / np.where(error > 0, found.up, found.down)
+        score = np.abs(error) / np.maximum(np.where(error > 0, found.up, found.down), 1e-300)
         score = np.minimum(score, np.divide(np.abs(y - expected), least, score.copy(), where=least > 0))
         if sensitivity.direction == "up":
             lower, score = np.minimum(lower, -np.inf), np.where(y < expected, 0.0, score)
         elif sensitivity.direction == "down":
             upper, score = np.maximum(upper, np.inf), np.where(y > expected, 0.0, score)
+        onset, away, test = found.onset, found.away, found.test
+        for side, bound, since in limits:
+            is_broken = side * (y - bound) > 0
+            lower, upper = (
+                (lower, np.minimum(upper, bound)) if side > 0 else (np.maximum(lower, bound), upper)
+            )
+            onset = np.where(is_broken, np.fmin(np.where(away == side, onset, np.nan), since), onset)
+            away, test = np.where(is_broken, side, away), np.where(is_broken, RULE, test)
         flagged = (y > upper) | (y < lower)
         # Rounding must not let the score disagree with the bounds.
         score = np.where(flagged, np.maximum(score, np.nextafter(1, 2)), np.minimum(score, 1))
-        explanation, total = np.full(len(y), "", dtype=object), pattern.total
+        explanation = np.full(len(y), "", dtype=object)
         for row in np.flatnonzero(flagged):
-            amplitude = (found.centre[row] - found.level[row]) / total[row] if total[row] else 1.0
-            explanation[row] = self._explain(found.centre[row], amplitude * pattern.parts[:, row])
-        away = np.where(flagged, np.where(y > expected, 1, -1), found.away)
-        gaps = (np.full(len(y), float(gap)) for gap in (self.merge_gap, self.habitual_gap))
-        tested = (found.test, away, found.shift, explanation)
-        return Scores(y, expected, lower, upper, score, flagged, *tested, pattern.steps, *gaps)
+            explanation[row] = self._explain(found.centre[row], found.gain[row] * pattern.parts[:, row])
+        tested, gaps = (onset, away, test, found.shift), np.full(len(y), float(self.habitual_gap))
+        return Scores(y, expected, lower, upper, score, flagged, *tested, explanation, pattern.steps, gaps)
 
     def _explain(self, centre: float, parts: Floats) -> str:
         """Write the expected value as a sum in the data's units.

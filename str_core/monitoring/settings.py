@@ -32,14 +32,14 @@ class Sensitivity:
     def __post_init__(self) -> None:
         for name in ("false_alarms_per_year", "false_alarms_per_1000_rows"):
             value = getattr(self, name)
-            if value is not None and not (_is_number(value) and value > 0):
+            if value is not None and not (is_number(value) and value > 0):
                 raise InputError(f"{name} is {value!r}. Give a positive number, such as 2 or 0.5.")
         if self.false_alarms_per_year and self.false_alarms_per_1000_rows:
             raise InputError("Give false_alarms_per_year or false_alarms_per_1000_rows, not both.")
         if self.direction not in DIRECTIONS:
             raise InputError(f'direction is {self.direction!r}. Choose "both", "up" or "down".')
         size = self._percent if isinstance(self.min_size, str) else self.min_size
-        if not (_is_number(size) and size >= 0):
+        if not (is_number(size) and size >= 0):
             raise InputError(
                 f"min_size is {self.min_size!r}. Give 0 or more, in the units of the data, or a percentage "
                 'of the expected value, like "10%".'
@@ -80,9 +80,9 @@ def require_span(span: float | str, name: str) -> None:
         length = pd.Timedelta(span).total_seconds() if is_duration else span
     except ValueError:
         length = math.nan
-    if not (_is_number(length) and float(length) > 0):
+    if not (is_number(length) and float(length) > 0):
         raise InputError(f'{name} is {span!r}. Give a number of steps, or a duration like "30min" or "2D".')
 
 
-def _is_number(value: object) -> bool:
+def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

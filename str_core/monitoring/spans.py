@@ -10,6 +10,7 @@ from str_core.monitoring.tails import REFERENCE_ROWS
 
 FEWEST_BLOCK_ROWS = 4
 FEWEST_BLOCKS = 6
+MOST_RUN_ROWS = 8192
 DEFAULT_ALARMS_PER_YEAR = 2.0
 # The default rate is capped, because two alarms a year would be a sixth of the rows of a monthly series.
 HIGHEST_DEFAULT_RATE = 1 / 500
@@ -49,6 +50,11 @@ class Spans(NamedTuple):
         return max(28 * self.block, REFERENCE_ROWS)
 
     @property
+    def longest_run(self) -> int:
+        """The most rows that one test weighs together. A slower change shows as a lag of the level."""
+        return min(4 * self.lasting, MOST_RUN_ROWS)
+
+    @property
     def merge_gap(self) -> int:
-        """How many ordinary rows may lie between two flags of one event."""
+        """How many ordinary rows may lie in an event without ending it."""
         return self.block // 7

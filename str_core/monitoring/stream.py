@@ -6,53 +6,45 @@ import numpy as np
 
 from str_core.base.arrays import Bools
 from str_core.data.sample import Sample
-from str_core.modelling.model import Options
-from str_core.modelling.preparation import included_weights
-from str_core.monitoring.epoch import Epoch
+from str_core.monitoring.clock_changes import DAYS_OF_A_MOVE, Move, find_move
+from str_core.monitoring.detector import Detector
+from str_core.monitoring.epoch import Epoch, Settings
 from str_core.monitoring.events import find_events
 from str_core.monitoring.journal import Batch, Journal, stamps_at
-from str_core.monitoring.learning import first_epoch, matured, next_epoch
-from str_core.monitoring.material import Marked
+from str_core.monitoring.refitting import first_epoch, matured, next_epoch
 from str_core.monitoring.register import Register
-from str_core.monitoring.settings import Sensitivity
-from str_core.monitoring.tracker import Tracker
+from str_core.monitoring.training import Marked
 from str_core.selection.log import Progress
 
 
 @dataclass
 class Stream:
-    options: Options
-    sensitivity: Sensitivity
+    settings: Settings
     revisable: int
     """The number of latest observed rows that may be revised, or have late rows inserted among them."""
     epochs: list[Epoch]
     """The epochs in which a revision may still fall, ending with the present one."""
     journal: Journal
-    tracker: Tracker
+    detector: Detector
     seen: int
     register: Register
 
     @classmethod
     def start(
         cls,
-        options: Options,
+        settings: Settings,
         history: Sample,
-        sensitivity: Sensitivity,
         revision_window: float | str | None,
         progress: Progress | None,
     ) -> "Stream":
-        epoch, batch = first_epoch(options, history, progress)
+        epoch, journal, detector = first_epoch(settings, history, progress)
         clock = history.rows.clock
-        sensitivity.least_steps(clock)
+        settings.sensitivity.least_steps(clock)
         revisable = epoch.calibration.spans.refit
         if revision_window is not None:
             revisable = int(np.ceil(clock.duration(revision_window, "revision_window")))
-        tracker = epoch.tracker.copy()
-        journal = epoch.score(batch, None, tracker, _excluded(options, epoch, batch), sensitivity)
-        register = Register(float(np.nextafter(batch.at[-1], np.inf)))
-        stream = cls(
-            options, sensitivity, revisable, [epoch], journal, tracker, len(journal.observed), register
-        )
+        register = Register(float(np.nextafter(journal.rows.at[-1], np.inf)))
+        stream = cls(settings, revisable, [epoch], journal, detector, len(journal.observed), register)
         stream.note_events()
         return stream
 
@@ -90,7 +82,10 @@ class Stream:
 
     def note_events(self) -> None:
         rows, fitted = self.journal.rows, self.epochs[-1].fitted.state.sample.rows
-        stamps, least = stamps_at(rows.at, fitted.stamps.dtype), self.sensitivity.least_steps(fitted.clock)
+        stamps, least = (
+            stamps_at(rows.at, fitted.stamps.dtype),
+            self.settings.sensitivity.least_steps(fitted.clock),
+        )
         found = find_events(self.journal.scores, stamps, fitted.clock, least, starts_on_time=False)
         self.register.revise(found, float(rows.at[0]), self.epochs[0].schedule.after)
 
@@ -98,7 +93,7 @@ class Stream:
         self.note_events()
         at = self.journal.rows.at
         marked = Marked(np.zeros(len(at), dtype=bool), np.zeros(len(at), dtype=bool))
-        for event, state, mark in self.register.entries.values():
+        for event, state, mark, _ in self.register.entries.values():
             if mark and state != "withdrawn":
                 getattr(marked, mark)[(at >= event.start) & (at <= event.end)] = True
         return marked
@@ -115,7 +110,7 @@ class Stream:
         again = rows.take((rows.at > epoch.schedule.after) & ~np.isin(rows.at, revisions.at))
         again = again.followed_by(revisions)
         self.journal = self.journal.until(epoch.schedule.after)
-        self.tracker, self.seen = epoch.tracker.copy(), epoch.schedule.seen
+        self.detector, self.seen = epoch.detector.copy(), epoch.schedule.seen
         return again.take(np.argsort(again.at, kind="stable"))
 
     def _advance(self, batch: Batch) -> Journal:
@@ -128,39 +123,60 @@ class Stream:
             epoch = self.epochs[-1]
             beyond = np.flatnonzero(~np.isnan(batch.values))[max(epoch.schedule.due - self.seen, 0) :]
             end = int(beyond[0]) if len(beyond) else len(batch.at)
-            if end == 0:
+            if batch.at[0] <= epoch.history_end:
+                end = int(batch.at.searchsorted(epoch.history_end, side="right"))
+            elif end == 0:
                 self._start_epoch()
                 continue
             part, batch = batch.take(slice(end)), batch.take(slice(end, None))
-            past = self.journal if len(self.journal.rows.at) else None
-            barred = _excluded(self.options, epoch, part)
-            scored.append(epoch.score(part, past, self.tracker, barred, self.sensitivity))
-            self.journal = Journal.joined([self.journal, scored[-1]])
-            self.seen += len(scored[-1].observed)
+            past, detector = self.journal if len(self.journal.rows.at) else None, self.detector.copy()
+            journal = epoch.score(part, past, self.detector, self.settings)
+            if move := self._move(journal):
+                batch = part.take(part.at > move.noticed).followed_by(batch)
+                part, self.detector = part.take(part.at <= move.noticed), detector
+                journal = epoch.score(part, past, detector, self.settings)
+            scored.append(journal)
+            self.journal = Journal.joined([self.journal, journal])
+            self.seen += len(journal.observed)
+            if move:
+                self.epochs[-1] = replace(epoch, moves=(*epoch.moves, move))
+                self.refit_next()
         return Journal.joined(scored)
 
+    def _move(self, new: Journal) -> Move | None:
+        """Look whether these new rows show that the daily pattern has moved with the clocks."""
+        epoch = self.epochs[-1]
+        day, moves = epoch.calibration.spans.block, epoch.moves
+        old, is_sub_daily = self.journal, epoch.fitted.state.sample.rows.clock.is_sub_daily
+        if not is_sub_daily or epoch.warm_up or new.rows.at[0] <= epoch.history_end:
+            return None
+        # The rows before the last move were expected to have the pattern of that time.
+        since = old.rows.at.searchsorted(moves[-1].noticed, side="right") if moves else 0
+        latest = slice(max(len(old.rows.at) - DAYS_OF_A_MOVE * day, since), None)
+        columns = [(*one.rows[:2], one.residuals.expected, one.residuals.unit) for one in (old, new)]
+        at, values, expected, unit = (np.append(one[latest], own) for one, own in zip(*columns, strict=True))
+        return find_move(at, epoch.scale.forward(values), expected, unit, day, len(new.rows.at))
+
     def _start_epoch(self) -> None:
-        marked, rows = self.marked(), self.journal.rows
-        if (epoch := matured(self.options, self.epochs[-1], self.journal)) is None:
-            epoch = next_epoch(self.options, self.epochs[-1], self.journal, self.tracker, marked)
+        marked, epoch, detector = self.marked(), self.epochs[-1], self.detector
+        if departure := detector.departure:
+            under_way, spans = self.journal.scores.steps >= departure.onset, epoch.calibration.spans
+            departure.is_incident |= bool(marked.incident[under_way].any())
+            if marked.normal[under_way].any() and (
+                shift := departure.new_level(epoch.scale, spans, patience=0)
+            ):
+                detector.accept(shift, spans)
+                shifts = self.journal.scores.shift.copy()
+                shifts[self.journal.observed[-1]] = 1
+                self.journal = self.journal._replace(scores=self.journal.scores._replace(shift=shifts))
+        # A history that ends in an incident would hide it, so the warm-up waits for its end.
+        if not detector.departure and (grown := matured(self.settings, epoch, self.journal, marked)):
+            epoch, self.journal = grown
         else:
-            # The scores that were reported stay, but the lessons are recomputed under the new model.
-            tracker, barred = epoch.tracker.copy(), _excluded(self.options, epoch, rows) | marked.incident
-            lessons = epoch.score(rows, None, tracker, barred, self.sensitivity).lessons
-            self.journal = self.journal._replace(lessons=lessons)
-            due = self.seen + epoch.schedule.due - epoch.schedule.tuned
-            schedule = epoch.schedule._replace(after=float(rows.at[-1]), seen=self.seen, due=due)
-            epoch = replace(epoch, tracker=tracker, schedule=schedule)
-        self.tracker, final = epoch.tracker.copy(), self.final_until
+            epoch = next_epoch(self.settings.options, epoch, self.journal, detector, marked)
+        self.detector, final = epoch.detector.copy(), self.final_until
         self.epochs.append(epoch)
         while self.epochs[1:] and self.epochs[1].schedule.after <= final:
             del self.epochs[0]
         needed = self.journal.until(self.epochs[0].schedule.after).observed[-epoch.schedule.window :]
         self.journal = self.journal.take(slice(needed[0] if len(needed) else 0, None))
-
-
-def _excluded(options: Options, epoch: Epoch, batch: Batch) -> Bools:
-    if not (options.exclude or options.weights):
-        return np.zeros(len(batch.at), dtype=bool)
-    rows = epoch.rows_of(batch)
-    return included_weights(options, Sample(rows.stamps, rows, np.zeros(len(rows)))) == 0

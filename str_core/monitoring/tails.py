@@ -18,8 +18,7 @@ from str_core.robust.spread import robust_scale
 REFERENCE_ROWS = 400
 # The exponent is the excess to this power. Laplace's law would need 1, and Student's t more than 2.
 STEEPNESS = 1.25
-# With a heavier tail nothing would ever be flagged. This caps both the exponent and the factor by which the
-# excess may grow from the median maximum to the reference.
+# The highest exponent. With a heavier tail nothing would ever be flagged.
 HEAVIEST = 3.0
 # Until the data shows otherwise a tail is presumed to be about that of Student's t with 4 degrees of
 # freedom. The presumption has the weight of this many blocks or rows.
@@ -51,16 +50,17 @@ class Tails(NamedTuple):
     lower: Tail
 
     @classmethod
-    def learn(cls, statistic: Floats, block: int, rate: float, growth: float = HEAVIEST) -> "Tails":
+    def learn(
+        cls, statistic: Floats, block: int, rate: float, growth: float = 3.0, least: float = 1e-9
+    ) -> "Tails":
         """Estimate both tails. Maxima beyond the threshold for `rate` are taken as incidents, and ignored.
 
-        The reference's excess is at most `growth` times that of the median maximum.
+        From the median maximum to the reference, the excess grows at most like the normal quantile to the
+        power `growth`. The scale is at least `least`.
         """
-        scale, unknown = robust_scale(statistic), Tail(0.0, 1.0, 1.0)
-        if scale == 0:
-            return cls(0.0, 0.0, len(statistic), unknown, unknown)
+        scale, unknown = max(robust_scale(statistic), least), Tail(0.0, 1.0, 1.0)
         capped = np.clip(statistic / scale, -3, 3)
-        correlation = max(float(capped[1:] @ capped[:-1] / (capped @ capped)), 0.0)
+        correlation = max(float(capped[1:] @ capped[:-1] / (capped @ capped or 1.0)), 0.0)
         bulk, block = cls(scale, correlation, len(statistic), unknown, unknown), min(block, len(statistic))
         blocks = statistic[len(statistic) % block :].reshape(-1, block)
         return bulk._replace(upper=bulk._tail(blocks, rate, growth), lower=bulk._tail(-blocks, rate, growth))
@@ -104,12 +104,12 @@ class Tails(NamedTuple):
             ), quantile
 
         def tail_from(excess: float, quantile: float) -> Tail:
-            excess = min(excess, growth * usual)
+            excess = min(excess, usual * (quantile / usual_quantile) ** growth)
             exponent = doubt * PRIOR_EXPONENT + (1 - doubt) * min(excess**STEEPNESS, HEAVIEST)
             return Tail(excess * self.scale * quantile, quantile, exponent)
 
-        usual, quantile = excess_at(np.inf, len(maxima))
-        tail = tail_from(usual, quantile)
+        usual, usual_quantile = excess_at(np.inf, len(maxima))
+        tail = tail_from(usual, usual_quantile)
         rare, count = -float(ndtri(self._chance(rate))), 0
         for _ in range(3):
             before, count = (

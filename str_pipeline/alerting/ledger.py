@@ -37,8 +37,8 @@ class Alert:
         run: The run that found it. Only the alerts of one run are grouped.
         page: How often the event has paged, this time included.
         earlier: The event as it was at the page before.
-        latest: The series' newest value. It is shown because the normal range follows a slow drift, so
-            "back to normal" alone could mislead.
+        latest, latest_expected: The series' newest value, and what was expected of it.
+        zone: The time zone in which its times are told.
         sent_to: The destinations that have accepted it, or for which it was given up.
         refusals: For each destination, the number of runs in which it refused this alert.
     """
@@ -53,6 +53,8 @@ class Alert:
     page: int = 1
     earlier: Event = field(default_factory=dict)
     latest: float | None = None
+    latest_expected: float | None = None
+    zone: str = ""
     sent_to: list[str] = field(default_factory=list)
     refusals: dict[str, int] = field(default_factory=dict)
 
@@ -80,7 +82,7 @@ class Entry:
 
     Attributes:
         first, last: The positions of its first and last rows on the series' time axis.
-        listed_as: Its id in the anomaly table. That differs from its own only after the monitor started anew.
+        listed_as: Its id in the anomaly table. That differs from its own only in state of release 0.2.
         paged: The event as it was when it last paged; empty if it never did.
         held: Why it has not paged.
         mark: "incident" or "normal", if a user has said so.
@@ -102,6 +104,7 @@ class Entry:
     muted_until: float = 0.0
     mark: str = ""
     labels: dict[str, Labels] | None = None
+    zone: str = ""
 
     @property
     def id(self) -> str:
@@ -176,7 +179,17 @@ class Ledger:
         name = formats.digest(entry.unique_id, entry.id, entry.alerts) if entry.alerts else entry.id
         entry.alerts, entry.told_at = entry.alerts + 1, now
         self.waiting.append(
-            Alert(name, "", entry.event, change, keys=entry.keys, run=run, page=entry.pages, earlier=earlier)
+            Alert(
+                name,
+                "",
+                entry.event,
+                change,
+                keys=entry.keys,
+                run=run,
+                page=entry.pages,
+                earlier=earlier,
+                zone=entry.zone,
+            )
         )
 
     def muted_until(self, entry: Entry) -> float:

@@ -11,8 +11,6 @@ WORSE_BY_SHARE_LOST = 0.2
 REMINDER_LEEWAY = 0.95
 UNFINISHED = "the newest row is unfinished"
 NO_DESTINATION = "no destination"
-# While its series has no live monitor, an event is open until two ordinary rows have followed it.
-OPEN_STEPS = 1.5
 
 
 @dataclass(frozen=True)
@@ -64,24 +62,18 @@ class SeriesLedger:
     settings: Alerts | None
     run: str
     now: float
+    zone: str = ""
 
     def advance(self, sightings: list[Sighting]) -> None:
-        listed = {sighting.event["event_id"] for sighting in sightings}
-        by_id = {entry.listed_as: entry for entry in self.entries}
-        pairs, unknown = [], []
+        by_id, pairs = {entry.listed_as: entry for entry in self.entries}, []
         for sighting in sightings:
-            if entry := by_id.get(sighting.event["event_id"]):
-                pairs.append((entry, sighting))
-            elif sighting.event["state"] != "withdrawn":
-                unknown.append(sighting)
-        for sighting in unknown:
-            if entry := self._entry_for(sighting, listed):
+            if entry := by_id.pop(sighting.event["event_id"], None) or self._new_entry(sighting):
                 pairs.append((entry, sighting))
         # Endings come first, since an unfinished row is compared with the one that was just withdrawn.
-        for entry in self.entries:
-            if entry.state == "open" and entry.listed_as not in listed:
+        for entry in by_id.values():
+            if entry.state == "open":
                 self.withdraw(entry)
-        for entry, sighting in sorted(pairs, key=lambda pair: pair[1].event["state"] != "withdrawn"):
+        for entry, sighting in pairs:
             self._update(entry, sighting)
 
     def inherit(self, sighting: Sighting) -> None:
@@ -104,21 +96,9 @@ class SeriesLedger:
             if entry.state == "open" and entry.pages and is_due and is_wanted:
                 self._tell(entry, "reminder")
 
-    def _entry_for(self, sighting: Sighting, listed: set[str]) -> Entry | None:
+    def _new_entry(self, sighting: Sighting) -> Entry | None:
         """Return the entry for an id that is new to the ledger, or None if there is nothing to announce."""
-        same = [
-            entry
-            for entry in self.entries
-            if entry.state != "withdrawn"
-            and entry.event["direction"] == sighting.event["direction"]
-            and entry.first <= sighting.last
-            and sighting.first <= entry.last
-        ]
-        # A monitor that started anew, as after a change of the model, gives known events other ids.
-        if renamed := [entry for entry in same if entry.listed_as not in listed]:
-            renamed[-1].listed_as = sighting.event["event_id"]
-            return renamed[-1]
-        if not sighting.is_recent or any(entry.pages and sighting.last <= entry.last for entry in same):
+        if not sighting.is_recent:
             return None
         if sighting.event["event_id"] in self.ledger.delivered:
             self.inherit(sighting)
@@ -134,19 +114,15 @@ class SeriesLedger:
 
     def _update(self, entry: Entry, sighting: Sighting) -> None:
         was, state = entry.state, sighting.event["state"]
-        if state == "withdrawn":
-            if was != "withdrawn":
-                self.withdraw(entry)
-            return
-        # A lasting shift has been reported once, however many rows it goes on to cover.
-        has_grown = sighting.last > entry.last and entry.event["kind"] != "level_shift"
+        # A lasting shift has been reported once, unless the monitor holds it open again.
+        has_grown = sighting.last > entry.last and (state == "open" or entry.event["kind"] != "level_shift")
         is_back = was == "withdrawn" or (was == "resolved" and has_grown)
         if was == "resolved" and entry.pages and not is_back:
             state = "resolved"
         if state != was or has_grown:
             entry.changed_at = self.now
         entry.event = sighting.event | {"event_id": entry.id, "state": state}
-        entry.first, entry.last = sighting.first, sighting.last
+        entry.first, entry.last, entry.zone = sighting.first, sighting.last, self.zone
         # What ended while it was muted or declared is not paged afterwards.
         if state == "open" or is_back or entry.held in ("", UNFINISHED):
             entry.held = self._why_silent(entry) or self._why_held(entry, sighting)

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlencode
 
+import pandas as pd
+
 from str_pipeline.alerting.ledger import Alert, Event
 
 ID_LETTERS = 8
@@ -29,28 +31,48 @@ def topic(alert: Alert) -> str:
 
 
 def sentence(alert: Alert) -> str:
-    event, name, what = alert.event, alert.unique_id, topic(alert)
+    event, name, what = on_clock(alert.event, alert.zone), alert.unique_id, topic(alert)
+    zone, worst, latest = f" ({alert.zone})" * bool(alert.zone), figures(event), _latest(alert)
+    span, since = period(event) + zone, f"since {stamp(event['start'])}{zone}"
     if what == "abandoned":
-        return f"Withdrawn: {name} has left the source for good. It was {figures(event)}, {period(event)}"
+        return f"Withdrawn: {name} has left the source for good. It was {worst}, {span}"
     if what == "withdrawn":
-        return f"Withdrawn: {name}, {period(event)}, no longer looks unusual. It was {figures(event)}"
+        return f"Withdrawn: {name}, {span}, no longer looks unusual. It was {worst}"
     if what == "shifted":
+        now = f" It is now at {latest.partition(', expected')[0]}, and" if latest else " It"
         return (
-            f"New level: {name} has not come back since {stamp(event['start'])} ({figures(event)}). "
-            "It is now judged against that level"
+            f"New level: {name} has not come back {since}. At worst it was {worst}.{now} is judged against "
+            "that level"
         )
     if what == "resolved":
-        now = (
-            ""
-            if alert.latest is None
-            else f", at {_number(alert.latest, max(_decimals(alert.latest, 3), 0))}"
+        now = f", at {latest}" * bool(latest)
+        return f"Resolved: {name} is back to normal{now}. At worst it was {worst}, {span}"
+    cause = {"stuck": "stuck at ", "rule": "beyond a fixed limit at "}.get(event.get("test", ""), "")
+    text = f"{HEADINGS.get(what, '')}{name}: {cause}{worst}, "
+    if alert.ends:
+        text += (
+            f"{since}, and settled at a new level"
+            if event["kind"] == "level_shift"
+            else f"{span}, and back to normal since"
         )
-        return f"Resolved: {name} is back to normal{now}. It was {figures(event)}, {period(event)}"
-    when = f"since {stamp(event['start'])}"
-    if alert.ends and event["kind"] != "level_shift":
-        when = f"{period(event)}, and back to normal since"
-    earlier = f". At the last alert it was {figures(alert.earlier)}" if alert.earlier else ""
-    return f"{HEADINGS.get(what, '')}{name}: {figures(event)}, {when}{earlier}"
+    else:
+        text += since
+    if latest and event["observed"] is not None and latest != worst:
+        text += f". That was the worst row, and the latest is {latest}"
+    return text + (f". At the last alert it was {figures(alert.earlier)}" if alert.earlier else "")
+
+
+def on_clock(event: Event, zone: str) -> Event:
+    """The event with its start and end in this time zone, if they have one of their own."""
+    if not zone or not isinstance(event["start"], str) or pd.Timestamp(event["start"]).tz is None:
+        return event
+    return event | {name: pd.Timestamp(event[name]).tz_convert(zone).isoformat() for name in ("start", "end")}
+
+
+def _latest(alert: Alert) -> str:
+    if alert.latest is None or alert.latest_expected is None:
+        return "" if alert.latest is None else _number(alert.latest, max(_decimals(alert.latest, 3), 0))
+    return figures({"observed": alert.latest, "expected": alert.latest_expected})
 
 
 def headline(alerts: Sequence[Alert]) -> str:
@@ -58,7 +80,8 @@ def headline(alerts: Sequence[Alert]) -> str:
     events, topics = [alert.event for alert in alerts], set(map(topic, alerts))
     what = topics.pop() if len(topics) == 1 else "opened"  # Some are new, and some got worse.
     count = f"{len({alert.unique_id for alert in alerts}):,} series"
-    start = stamp(min(event["start"] for event in events))
+    first = min(alerts, key=lambda alert: alert.event["start"])
+    start = stamp(on_clock(first.event, first.zone)["start"]) + f" ({first.zone})" * bool(first.zone)
     side = {"none": "without values"}.get(events[0]["direction"], events[0]["direction"])
     if what == "abandoned":
         text = f"Withdrawn: {count} that were {side} from {start} have left the source for good."
@@ -70,9 +93,11 @@ def headline(alerts: Sequence[Alert]) -> str:
         text = f"Resolved: {count} that were {side} from {start} are back to normal."
     else:
         text = f"{HEADINGS.get(what, '')}{count} {side} since {start}"
-        if all(event["observed"] is not None for event in events):
-            total = {name: sum(event[name] for event in events) for name in ("observed", "expected")}
-            text += f": together {figures(total)}"
+        # The series may have different units, so only shares are put together.
+        sizes = [abs(percent) for percent in map(_percent, events) if percent is not None]
+        if len(sizes) == len(events):
+            least, most = (f"{_shown(size)}%" for size in (min(sizes), max(sizes)))
+            text += f", by {least}" + f" to {most}" * (least != most)
         over = sum(alert.ends and alert.event["kind"] != "level_shift" for alert in alerts)
         text += f". {'All' if over == len(alerts) else f'{over:,}'} back to normal since." if over else "."
     return " ".join([text, *_shared_keys(alerts)])
@@ -93,10 +118,23 @@ def figures(event: Event) -> str:
     if abs(expected) >= 1:  # Beside a huge value it must not be rounded to 0.
         decimals = max(decimals, min(_decimals(expected, 2), 0))
     text = f"{_number(observed, max(decimals, 0))}, expected {_number(expected, decimals)}"
-    if expected <= 0 or observed < 0 or round(expected, decimals) == 0:
+    if (percent := _percent(event)) is None or round(expected, decimals) == 0:
         return text
-    percent = 100 * (observed / expected - 1)
-    return f"{text} ({'+' * (percent > 0)}{_number(percent, max(_decimals(percent, 1), 0))}%)"
+    return f"{text} ({'+' * (percent > 0)}{_shown(percent)}%)"
+
+
+def _percent(event: Event) -> float | None:
+    """The change from the expected value, if a share of that means anything."""
+    observed, expected = event["observed"], event["expected"]
+    return (
+        None
+        if None in (observed, expected) or expected <= 0 or observed < 0
+        else 100 * (observed / expected - 1)
+    )
+
+
+def _shown(percent: float) -> str:
+    return _number(percent, max(_decimals(percent, 1), 0))
 
 
 def stamp(cell: Any) -> str:

@@ -17,6 +17,7 @@ COMMANDS = {
     "backtest": ("analyse", "Score forecasts from points in the past against what followed."),
     "anomalies": ("analyse", "List the unusual events in series."),
     "init": ("init", "Write a commented pipeline file for a data file."),
+    "replay": ("replay", "Show what a pipeline would have paged over its own history."),
     "run": ("operate", "Run a pipeline once through Dagster."),
     "serve": ("operate", "Start Dagster's daemon and UI for pipelines."),
     "events": ("events", "List, acknowledge, mute and mark a pipeline's events."),

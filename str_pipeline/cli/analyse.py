@@ -287,7 +287,7 @@ def anomalies(scores: bool, live: bool, warm_up: int | None, **given: Any) -> No
         )
     from str_core import InputError
     from str_core.monitoring.settings import Sensitivity
-    from str_pipeline.cli import session, tasks
+    from str_pipeline.cli import models, session, tasks
 
     names = ("false_alarms_per_year", "false_alarms_per_1000_rows", "direction", "min_size", "min_duration")
     sensitivity = {name: given[name] for name in names if given[name] is not None}
@@ -295,4 +295,5 @@ def anomalies(scores: bool, live: bool, warm_up: int | None, **given: Any) -> No
         Sensitivity(min_size=sensitivity.get("min_size", 0), min_duration=sensitivity.get("min_duration", 1))
     except InputError as error:
         raise click.UsageError(str(error)) from error
-    session.analyse(tasks.Anomalies(sensitivity, scores, live, warm_up), given)
+    monitoring = models.monitoring_of(given["model_file"] if live else None)
+    session.analyse(tasks.Anomalies(sensitivity, scores, live, warm_up, monitoring), given)

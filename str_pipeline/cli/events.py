@@ -117,7 +117,11 @@ def _show(ledger: "Ledger", entries: list["Entry"], as_json: bool, with_ended: b
         return
     lines = [["event_id", "series", "state", "when", "value", "remarks"]]
     for entry in entries:
-        what = [wording.period(entry.event), wording.figures(entry.event), triage.remarks(ledger, entry)]
+        what = [
+            wording.period(wording.on_clock(entry.event, entry.zone)),
+            wording.figures(entry.event),
+            triage.remarks(ledger, entry),
+        ]
         lines.append([entry.id, entry.unique_id, entry.state, *what])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines if entries else ():

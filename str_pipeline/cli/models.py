@@ -11,7 +11,10 @@ import yaml
 
 import str_core
 from str_core import AutoModel, InputError, Model
+from str_pipeline.cli.exits import say
+from str_pipeline.spec import load_spec
 from str_pipeline.spec.models import model_from_plain
+from str_pipeline.spec.sections import Monitoring
 
 _AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights", "multiplicative", "family")
 _FLAG_OF = {
@@ -63,6 +66,15 @@ def build_model(plain: Mapping[str, Any], *, robust: bool | None) -> Model | Aut
         raise InputError(f"The model cannot be used: {in_command_terms(str(error))}") from error
 
 
+def monitoring_of(file: Path | None) -> Monitoring:
+    """The section `monitoring` of a model file that is a pipeline file, and otherwise the defaults."""
+    if file is None or "source" not in (plain := _read_yaml(file)):
+        return Monitoring.model_validate({})
+    if plain.get("overrides"):
+        say(f"Warning: The overrides in {file} are left out. `strd replay {file}` applies them.")
+    return load_spec(file).monitoring
+
+
 def in_command_terms(message: str) -> str:
     """Rewrite a message of the library, so that it names options in place of Python arguments."""
     message = re.sub(r"`(\w+)`", lambda name: _FLAG_OF.get(name[1], name[0]), message)
@@ -96,12 +108,19 @@ def _described(text: str, flag: str, *, dated: bool = False) -> Any:
 
 
 def _read_model_file(path: Path) -> dict[str, Any]:
+    if (plain := _read_yaml(path)).keys() & {"model", "source"}:  # A pipeline file.
+        return {} if plain.get("model") in (None, "auto") else _mapping(plain["model"], path)
+    return plain
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
     try:
-        plain = _parse_yaml(path.read_bytes(), str(path))
+        return _mapping(_parse_yaml(path.read_bytes(), str(path)), path)
     except OSError as error:
         raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from error
-    if isinstance(plain, dict) and plain.keys() & {"model", "source"}:  # A pipeline file.
-        plain = {} if plain.get("model") in (None, "auto") else plain["model"]
+
+
+def _mapping(plain: Any, path: Path) -> dict[str, Any]:
     if not isinstance(plain, dict):
         raise InputError(f"{path} is not a model. It needs keys such as `terms` or `transform`.")
     return plain

@@ -94,7 +94,7 @@ def run_job(
         where = {name: given[name] for name in ("backend", "workers", "quiet")}
         outcomes = batch.run_many(job, series, count=count, rows=len(table.frame), **where)
     outcomes += [Outcome(name, reason) for name, reason in table.failures.items()]
-    _tell_outcomes(outcomes, keyed=table.keyed, quiet=given["quiet"], has_report="report" in given)
+    tell_outcomes(outcomes, keyed=table.keyed, quiet=given["quiet"], has_report="report" in given)
     if all(outcome.failure is not None for outcome in outcomes):
         raise Failure("Every series failed, so nothing was written.")
     return outcomes
@@ -146,7 +146,7 @@ def _extras(
     return writers
 
 
-def _tell_outcomes(outcomes: Sequence[Outcome], *, keyed: bool, quiet: bool, has_report: bool) -> None:
+def tell_outcomes(outcomes: Sequence[Outcome], *, keyed: bool, quiet: bool, has_report: bool) -> None:
     """Print every failure and warning. Series with the same message share a line."""
     by_terms, by_warning = defaultdict(list), defaultdict(list)
     for outcome in outcomes:

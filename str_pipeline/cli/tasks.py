@@ -1,7 +1,7 @@
 """What each command makes of one series. This is the part that runs in worker processes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
@@ -10,6 +10,7 @@ from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor, Smoot
 from str_core.base.errors import collected_warnings
 from str_core.inference.tables import Levels
 from str_pipeline.cli.models import time_or_number
+from str_pipeline.spec.sections import FALSE_ALARM_RATES, Monitoring
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,6 +104,8 @@ class Anomalies:
     every_row: bool
     live: bool = False
     warm_up: int | None = None
+    monitoring: Monitoring = field(default_factory=lambda: Monitoring.model_validate({}))
+    """For a replay, the section of a pipeline file. The `sensitivity` overrides it."""
 
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
         if self.every_row:
@@ -196,19 +199,19 @@ class ReplayJob:
 
     def run(self, series: Series, progress: Callable[[int, float], None] | None = None) -> Outcome:
         rows = series.rows.sort_values("ds", kind="stable")
-        count = self.task.warm_up or _default_warm_up(rows["ds"])
-        if count >= len(rows):
-            raise InputError(
-                f"It has {len(rows):,} rows, so none is left after the warm-up. Lower --warm-up."
-            )
+        count, monitoring = rows_to_warm_up(rows, self.task.warm_up), self.task.monitoring
+        model = replace(self.model, exclude=(*self.model.exclude, *monitoring.masks(series.name)))
+        options = monitoring.for_monitor(series.name)
+        if any(name in self.task.sensitivity for name in FALSE_ALARM_RATES):
+            options = {name: value for name, value in options.items() if name not in FALSE_ALARM_RATES}
         with collected_warnings() as caught:
             monitor = Monitor(
                 rows[:count],
                 time="ds",
                 value="y",
-                model=self.model,
+                model=model,
                 progress=progress,
-                **self.task.sensitivity,
+                **options | self.task.sensitivity,
             )
             scores = monitor.update(rows[count:])
         table = scores.rename_axis("ds").reset_index() if self.task.every_row else monitor.events()
@@ -216,6 +219,10 @@ class ReplayJob:
         return Outcome(series.name, table=table, warnings=tuple(notes))
 
 
-def _default_warm_up(stamps: pd.Series) -> int:
+def rows_to_warm_up(rows: pd.DataFrame, given: int | None) -> int:
+    """How many of these rows, which are in order of time, a replay takes as its history."""
+    stamps = rows["ds"]
     week = (stamps < stamps.iloc[0] + pd.Timedelta(days=7)).sum() if stamps.dtype.kind == "M" else 0
-    return int(min(max(week, FEWEST_WARM_UP_ROWS), len(stamps) // 2))
+    if (count := given or int(min(max(week, FEWEST_WARM_UP_ROWS), len(stamps) // 2))) >= len(rows):
+        raise InputError(f"It has {len(rows):,} rows, so none is left after the warm-up. Lower --warm-up.")
+    return count

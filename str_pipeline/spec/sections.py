@@ -121,6 +121,28 @@ class Incident(Section):
     end: Text
 
 
+class Planned(Incident):
+    direction: Literal["both", "up", "down"] = "both"
+
+
+class Rule(Section):
+    below: float | None = Field(None, allow_inf_nan=False)
+    above: float | None = Field(None, allow_inf_nan=False)
+    duration: Annotated[int, Field(ge=1)] | Duration = Field(1, alias="for")
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.below is None and self.above is None:
+            raise ValueError("give a limit as below or above")
+        if self.below is not None and self.above is not None and self.below > self.above:
+            raise ValueError("every value breaks this rule: swap below and above")
+        return self
+
+
+def _span(span: int | timedelta) -> int | str:
+    return f"{span.total_seconds():.0f}s" if isinstance(span, timedelta) else span
+
+
 class Monitoring(Section):
     false_alarms_per_year: float | None = Field(None, gt=0)
     false_alarms_per_1000_rows: float | None = Field(None, gt=0)
@@ -129,6 +151,8 @@ class Monitoring(Section):
     min_duration: Annotated[int, Field(ge=1)] | Duration | None = None
     open_for: Duration = timedelta(days=2)
     incidents: tuple[Incident, ...] = ()
+    rules: tuple[Rule, ...] = ()
+    planned: tuple[Planned, ...] = ()
 
     @model_validator(mode="after")
     def _has_one_rate(self) -> Self:
@@ -139,14 +163,25 @@ class Monitoring(Section):
     @property
     def sensitivity(self) -> dict[str, Any]:
         """The keywords for `fit.score` and `fit.anomalies`. Unset ones are left to the library's defaults."""
-        settings = self.model_dump(exclude={"open_for", "incidents"}, exclude_none=True)
-        if isinstance(self.min_duration, timedelta):
-            settings["min_duration"] = f"{self.min_duration.total_seconds():.0f}s"
-        return settings
+        settings = self.model_dump(exclude={"open_for", "incidents", "rules", "planned"}, exclude_none=True)
+        return settings | ({"min_duration": _span(self.min_duration)} if self.min_duration else {})
+
+    def for_monitor(self, unique_id: str) -> dict[str, Any]:
+        """The keywords for that series' `Monitor`."""
+        own = {
+            "rules": [
+                {"below": one.below, "above": one.above, "for": _span(one.duration)} for one in self.rules
+            ],
+            "planned": [
+                one.model_dump(exclude={"series"}) for one in self.planned if one.series in (None, unique_id)
+            ],
+        }
+        return self.sensitivity | {name: items for name, items in own.items() if items}
 
     def masks(self, unique_id: str) -> list[tuple[str, str]]:
-        """The start and end of each declared incident, whose rows are left out of that series' fits."""
-        return [(one.start, one.end) for one in self.incidents if one.series in (None, unique_id)]
+        """The start and end of each incident or planned departure, which that series' fits leave out."""
+        windows = (*self.incidents, *self.planned)
+        return [(one.start, one.end) for one in windows if one.series in (None, unique_id)]
 
 
 class Checks(Section):
@@ -240,8 +275,8 @@ class Override(Section):
         for name in self.model_fields_set - {"match", "model"}:
             base, own = getattr(spec, name), getattr(self, name)
             given = {key: getattr(own, key) for key in own.model_fields_set} if own else {}
-            if "incidents" in given:
-                given["incidents"] = (*base.incidents, *own.incidents)
+            for windows in given.keys() & {"incidents", "planned"}:
+                given[windows] = (*getattr(base, windows), *given[windows])
             if any(map(given.get, FALSE_ALARM_RATES)):
                 given = dict.fromkeys(FALSE_ALARM_RATES) | given
             changes[name] = base.model_copy(update=given) if base and own else own

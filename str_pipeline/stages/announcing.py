@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.alerting.ledger import Alert, Entry, Ledger
-from str_pipeline.alerting.lifecycle import OPEN_STEPS, UNFINISHED, SeriesLedger, Sighting
-from str_pipeline.spec import PipelineSpec
+from str_pipeline.alerting.lifecycle import UNFINISHED, SeriesLedger, Sighting
+from str_pipeline.spec.sections import Monitoring
 from str_pipeline.stages import stamps
 from str_pipeline.stages.arrivals import Arrival
 from str_pipeline.stages.notices import notices
@@ -32,7 +32,8 @@ def announce(run: Run) -> None:
         _enter_events(run, ledger)
         for alert in ledger.waiting[queued:]:
             if arrival := run.arrivals.get(alert.unique_id):
-                alert.latest = arrival.value
+                record = run.state.summaries.get(alert.unique_id)
+                alert.latest, alert.latest_expected = arrival.value, record.last_expected if record else None
         ledger.add_notices(list(notices(run)))
         ledger.waiting[queued:] = sorted(ledger.waiting[queued:], key=_urgency)
 
@@ -66,12 +67,15 @@ def _enter_events(run: Run, ledger: Ledger) -> None:
         entries[entry.unique_id].append(entry)
 
     def part_of(name: str) -> SeriesLedger:
-        return SeriesLedger(ledger, entries[name], run.keys_of(name), run.spec_of(name).alerts, run.id, now)
+        zone = record.zone if (record := run.state.summaries.get(name)) else ""
+        return SeriesLedger(
+            ledger, entries[name], run.keys_of(name), run.spec_of(name).alerts, run.id, now, zone
+        )
 
     if ledger.events is None:
         announced = ledger.delivered.keys() | {alert.id for alert in ledger.waiting}
         for name, table in _event_tables(run.previous):
-            for event, first, last in _events(name, table, run.previous_arrivals.get(name), open_steps=0):
+            for event, first, last in plain_events(name, table, run.previous_arrivals.get(name)):
                 if event["event_id"] in announced:
                     part_of(name).inherit(Sighting(event, first, last))
     front = max((arrival.last for arrival in run.arrivals.values()), default=math.inf)
@@ -99,8 +103,8 @@ def _event_tables(state: State) -> Iterator[tuple[str, pa.Table]]:
     return ((name, formats.from_stream(cell)) for name, cell in state.cells("events"))
 
 
-def _events(
-    name: str, table: pa.Table, arrival: Arrival | None, open_steps: float = OPEN_STEPS
+def plain_events(
+    name: str, table: pa.Table, arrival: Arrival | None = None
 ) -> Iterator[tuple[dict[str, Any], float, float]]:
     """Give each event as plain data, with the positions of its start and its end."""
     if not table.num_rows:
@@ -108,7 +112,8 @@ def _events(
     firsts, lasts = (ends.tolist() for ends in ends_of(table))
     for row, first, last in zip(table.to_pylist(), firsts, lasts, strict=True):
         event = {column: _plain(cell) for column, cell in row.items() if column not in EVENT_FLAGS}
-        is_open = arrival is not None and last >= arrival.last - open_steps * arrival.step
+        # Earlier formats stored no state for a series without a monitor.
+        is_open = arrival is not None and last >= arrival.last
         state = row.get("state") or ("open" if is_open else "resolved")
         yield {"unique_id": name} | event | {"state": state}, first, last
 
@@ -122,15 +127,15 @@ def _sightings(run: Run, name: str, table: pa.Table, front: float) -> list[Sight
     present = run.plan["present"]
     has_stalled = before is not None and arrival.last == before.last and arrival.end > before.end
     sightings = []
-    for event, first, last in _events(name, table, arrival):
+    for event, first, last in plain_events(name, table, arrival):
         held = ""
-        if _is_declared(spec, event, name):
+        if is_declared(spec.monitoring, event):
             held = "in a declared incident"
         elif first > front and not (has_stalled and (present is None or last < present)):
             held = "empty rows for the future"
         elif arrival.is_unsettled and first >= arrival.last and event["kind"] != "missing":
             held = UNFINISHED
-        is_recent = last > judged_until or _is_recent(run, arrival, first, last)
+        is_recent = event["state"] == "open" or last > judged_until or _is_recent(run, arrival, first, last)
         sightings.append(Sighting(event, first, last, is_recent, held))
     return sightings
 
@@ -142,10 +147,10 @@ def _is_recent(run: Run, arrival: Arrival, first: float, last: float) -> bool:
     return last + span >= arrival.last or first <= arrival.steady_until <= last + span
 
 
-def _is_declared(spec: PipelineSpec, event: dict[str, Any], name: str) -> bool:
+def is_declared(monitoring: Monitoring, event: dict[str, Any]) -> bool:
     """Whether the event lies within a window of `monitoring.incidents`. One that outlasts it pages."""
-    windows = spec.monitoring.masks(name)
-    return any(stamps.lies_within(event["start"], event["end"], *window) for window in windows)
+    windows = (one for one in monitoring.incidents if one.series in (None, event["unique_id"]))
+    return any(stamps.lies_within(event["start"], event["end"], one.start, one.end) for one in windows)
 
 
 def _plain(cell: Any) -> Any:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from str_pipeline.alerting.ledger import Ledger
+from str_pipeline.alerting.ledger import Entry, Ledger
 from str_pipeline.fleet.compute import Compute
 from str_pipeline.fleet.engine import SeriesFailure, in_chunks, run_chunks
 from str_pipeline.stages.kept_rows.frames import as_read, in_zone
@@ -20,7 +20,6 @@ from str_pipeline.stages.planning import Job, model_data
 from str_pipeline.stages.run import Progress, Run
 from str_pipeline.stages.series import worker
 from str_pipeline.stages.series.task import Settings, Task
-from str_pipeline.stages.series.watching import Mark
 from str_pipeline.storage import formats, records
 from str_pipeline.storage.records import Record
 from str_pipeline.storage.rows import SETTLED, KeptRows
@@ -49,7 +48,7 @@ def jobs_to_decompose(run: Run) -> Work:
 def search(run: Run, compute: Compute, progress: Progress) -> Effort:
     """Find smoothing parameters for the series that need tuning."""
 
-    rows = _Rows(run)
+    rows = InputRows(run)
 
     def tasks(_: int, jobs: list[Job]) -> list[Task]:
         return [Task(job, rows.of(job), _before(run, job, []), rows.settled(job)) for job in jobs]
@@ -64,7 +63,7 @@ def search(run: Run, compute: Compute, progress: Progress) -> Effort:
 
 def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
     """Bring every series' record up to date, and write the run's state."""
-    marks, rows, state = _marks(run), _Rows(run), StateWriter(run.store, run.id, run.previous)
+    told, rows, state = _told(run), InputRows(run), StateWriter(run.store, run.id, run.previous)
 
     def tasks(number: int, jobs: list[Job], *, with_history: bool = False) -> list[Task]:
         searched = {}
@@ -75,7 +74,7 @@ def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
             is_recent, name = job.needs_only_recent_rows and not with_history, job.unique_id
             before = _before(run, job, worker.RECENT if is_recent else worker.WITH_HISTORY)
             settled = None if is_recent else rows.settled(job)
-            found.append(Task(job, rows.of(job), before, settled, searched.get(name), tuple(marks[name])))
+            found.append(Task(job, rows.of(job), before, settled, searched.get(name), tuple(told[name])))
         return found
 
     effort, again = Effort(), set()
@@ -102,15 +101,12 @@ def decompose(run: Run, compute: Compute, progress: Progress) -> Effort:
     return effort
 
 
-def _marks(run: Run) -> dict[str, list[Mark]]:
-    marks = defaultdict(list)
+def _told(run: Run) -> dict[str, list[Entry]]:
+    entries = defaultdict(list)
     with contextlib.suppress(formats.Damaged):  # Ingest has warned of it.
         for entry in Ledger.read(run.store).events or []:
-            if entry.mark:
-                marks[entry.unique_id].append(
-                    Mark(entry.first, entry.last, entry.event["direction"], entry.mark)
-                )
-    return marks
+            entries[entry.unique_id].append(entry)
+    return entries
 
 
 def _fan_out(
@@ -184,7 +180,7 @@ def _select(run: Run, wanted: Callable[[Job], bool]) -> Work:
     return {number: jobs for number, jobs in chosen.items() if jobs}
 
 
-class _Rows:
+class InputRows:
     """The rows that `ingest` has left for each job."""
 
     def __init__(self, run: Run) -> None:

@@ -107,7 +107,12 @@ class Planner:
         self._model = formats.digest(spec.build_model().to_dict(), layout)
         self._outputs = formats.digest(
             spec.forecast and spec.forecast.model_dump(),
-            spec.monitoring.model_dump(exclude={"incidents"}),
+            spec.monitoring.model_dump(
+                exclude={
+                    "incidents",
+                    *(key for key in ("rules", "planned") if not getattr(spec.monitoring, key)),
+                }
+            ),
             spec.source.incremental and spec.source.incremental.lookback,
             __version__,
         )

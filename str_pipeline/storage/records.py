@@ -45,6 +45,8 @@ class Record:
 
     # The live monitor scores the rows after `watched_since`. The fit scores the others, with hindsight.
     last_value: float | None = None  # Position of the last row that had a value.
+    last_expected: float | None = None  # What was expected of that row.
+    zone: str = ""  # The time zone in which the report shows the series.
     watch_settings: str = ""
     watched_since: float = 0.0
     hindsight_hash: str = ""
@@ -56,7 +58,7 @@ class Record:
 
     fit: Cell = None
     monitor: Cell = None
-    hindsight: Cell = None
+    hindsight: Cell = None  # Only in format 2.
     known_events: Cell = None
     outlook: Cell = None
     past_forecasts: Cell = None
@@ -78,7 +80,7 @@ class Record:
             inputs="",
             settings="",
             settled_count=0,
-            hindsight_hash="" if "hindsight" in fields else self.hindsight_hash,
+            hindsight_hash="" if "known_events" in fields else self.hindsight_hash,
         )
 
     def with_cells(self, cells: dict[str, Any]) -> "Record":

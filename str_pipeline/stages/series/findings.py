@@ -7,7 +7,9 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import Fit, InputError
-from str_core.monitoring.learning import cycle_yet_to_repeat
+from str_core.monitoring.refitting import cycle_yet_to_repeat
+from str_core.monitoring.register import Register
+from str_pipeline.report.axis import Axis
 from str_pipeline.report.contents import MOST_ROWS, Columns, Contents
 from str_pipeline.report.events import plain_event
 from str_pipeline.report.portrait import USUAL_LEVEL, portrait_of
@@ -30,8 +32,7 @@ class Findings:
     rows: pd.DataFrame
     components: pd.DataFrame
     scores: pd.DataFrame
-    hindsight: pa.Table
-    live_events: pa.Table | None
+    register: Register
     watch: Watch | None
     notes: list[str]
     forecaster: forecasts.Forecaster
@@ -43,19 +44,11 @@ def concluded(
 ) -> Record:
     """Return the record with its events, forecast and page filled in."""
     job, before, rows, watch, notes = task.job, task.before, findings.rows, findings.watch, findings.notes
-    live_events, ongoing = findings.live_events, None
     if watch:
-        live_events, ongoing = watch.events()
-        notes += watch.monitor.warnings[-1:] if watch.monitor.warming_up else ()
-    context = _event_context(settings, job, rows)
-    found, known = events.track(
-        context,
-        fitted=findings.hindsight,
-        unseen=live_events,
-        listed=formats.from_stream(before.events) if before.events else None,
-        history=before.known_events or b"",
-        ongoing=ongoing,
-    )
+        notes += watch.monitor.notes
+    open_for = settings.monitoring.open_for.total_seconds() if is_calendar(rows["ds"]) else 0
+    found = events.listed(findings.register, rows["ds"].dtype, job.last - open_for)
+    expected = findings.scores["expected"].to_numpy()[findings.scores["y"].notna().to_numpy()]
     forecast, past_forecasts = None, b""
     if wanted := settings.forecast:
         try:
@@ -78,7 +71,10 @@ def concluded(
         open_events=sum(found["open"].to_pylist()),
         top_score=max(filter(None, found["score"].to_pylist()), default=0.0),
         sum_error=_sum_error(findings.components),
-        known_events=known,
+        last_expected=float(expected[-1]) if len(expected) and np.isfinite(expected[-1]) else None,
+        zone=Axis(settings.model.timezone).zone_of(pd.Index(rows["ds"].iloc[:0])),
+        hindsight=b"",
+        known_events=events.saved(findings.register),
         events=formats.to_stream(found),
         forecast=b"" if forecast is None else as_stream(forecast, origin=rows["ds"].iloc[-1:]),
         past_forecasts=past_forecasts,
@@ -149,7 +145,7 @@ def with_watch(record: Record, watch: Watch | None, settings: Settings, job: Job
 
 
 def watch_settings(settings: Settings, job: Job) -> str:
-    return formats.digest(settings.monitoring.sensitivity, job.model)
+    return formats.digest(settings.monitoring.for_monitor(job.unique_id), job.model)
 
 
 def last_value(rows: pd.DataFrame) -> float:
@@ -164,18 +160,6 @@ def as_stream(frame: pd.DataFrame, origin: pd.Series | None = None) -> bytes:
         columns["origin"] = pa.array(as_instants(origin).repeat(len(frame)))
         columns["horizon"] = pa.array(np.arange(1, len(frame) + 1))
     return formats.to_stream(pa.table(columns))
-
-
-def _event_context(settings: Settings, job: Job, rows: pd.DataFrame) -> events.Context:
-    open_for = settings.monitoring.open_for.total_seconds() if is_calendar(rows["ds"]) else 0
-    return events.Context(
-        job.unique_id,
-        positions(rows["ds"]),
-        rows["y"].to_numpy(float),
-        settings=watch_settings(settings, job),
-        open_from=job.last - open_for,
-        is_excerpt=len(rows) < job.rows,
-    )
 
 
 def _sum_error(components: pd.DataFrame) -> float:

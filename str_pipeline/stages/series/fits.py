@@ -43,12 +43,14 @@ def current_fit(settings: Settings, task: Task, old_fit: Fit | None) -> tuple[Fi
 
 
 def tune(settings: Settings, task: Task) -> Fit:
-    return _model(settings, task).fit(task.history, time="ds", value="y", progress=_time_limit(settings))
+    return model_of(settings, task.job.unique_id).fit(
+        task.history, time="ds", value="y", progress=_time_limit(settings)
+    )
 
 
-def new_monitor(settings: Settings, task: Task, history: pd.DataFrame) -> Monitor:
-    model, sensitivity = _model(settings, task), settings.monitoring.sensitivity
-    return Monitor(history, time="ds", value="y", model=model, progress=_time_limit(settings), **sensitivity)
+def new_monitor(settings: Settings, name: str, history: pd.DataFrame) -> Monitor:
+    model, options = model_of(settings, name), settings.monitoring.for_monitor(name)
+    return Monitor(history, time="ds", value="y", model=model, progress=_time_limit(settings), **options)
 
 
 def stored_fit(before: Record) -> Fit | None:
@@ -71,8 +73,8 @@ def _refit(model: Model, task: Task) -> Fit | None:
         return None
 
 
-def _model(settings: Settings, task: Task) -> Model | AutoModel:
-    masks = settings.monitoring.masks(task.job.unique_id)
+def model_of(settings: Settings, name: str) -> Model | AutoModel:
+    masks = settings.monitoring.masks(name)
     return replace(settings.model, exclude=(*settings.model.exclude, *masks)) if masks else settings.model
 
 

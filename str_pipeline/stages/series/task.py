@@ -7,10 +7,10 @@ from functools import cached_property
 import pandas as pd
 
 from str_core import AutoModel, Model
+from str_pipeline.alerting.ledger import Entry
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.sections import Forecast, Monitoring
 from str_pipeline.stages.planning import Job
-from str_pipeline.stages.series.watching import Mark
 from str_pipeline.storage.records import Record
 
 
@@ -39,7 +39,8 @@ class Task:
     before: Record
     settled: pd.DataFrame | None = None
     searched: Record | None = None
-    marks: tuple[Mark, ...] = ()
+    told: tuple[Entry, ...] = ()
+    """The series' entries in the ledger."""
 
     @cached_property
     def recent_history(self) -> pd.DataFrame:

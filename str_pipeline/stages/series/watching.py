@@ -7,38 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 import str_core
 from str_core import InputError, Monitor
-from str_pipeline.stages.series.events import as_table
+from str_pipeline.alerting.ledger import Entry
+from str_pipeline.stages.series.events import each_event, stored_register
 from str_pipeline.stages.stamps import positions
 from str_pipeline.storage.records import Record
-
-
-class Mark(NamedTuple):
-    """What a user has said of the event between two positions."""
-
-    first: float
-    last: float
-    direction: str
-    verdict: str
 
 
 class Watch(NamedTuple):
     monitor: Monitor
     since: float
     """The position of the last row of its history. It has judged all the rows after that."""
-
-    def events(self) -> tuple[pa.Table, pa.Table]:
-        """Return the events that were not withdrawn, and the open ones.
-
-        The pipeline gives them its own ids.
-        """
-        found = as_table(self.monitor.events())
-        table, states = found.drop_columns(["event_id", "state"]), found["state"]
-        return table.filter(pc.not_equal(states, "withdrawn")), table.filter(pc.equal(states, "open"))
 
     def scores_from(self, position: float) -> pd.DataFrame:
         scores = self.monitor.scores()
@@ -60,69 +41,92 @@ class Watch(NamedTuple):
         return buffer.getvalue()
 
 
-def watch(
+def carried_on(rows: pd.DataFrame, before: Record, settings: str, told: Sequence[Entry]) -> Watch | None:
+    """The stored monitor once it has seen `rows`, or None if it cannot go on.
+
+    `settings` is a hash of its own, and `told` the series' entries in the ledger, which hold users' marks.
+    """
+    if before.watch_settings != settings or _are_a_history(rows, before):
+        return None
+    with suppress(InputError):
+        monitor = str_core.load(io.BytesIO(before.monitor or b""))
+        if _agrees(monitor, rows):
+            # A monitor of release 0.2 had ids of its own beside the pipeline's.
+            own = monitor.register
+            register = own if own.series else stored_register(before, rows, told)
+            register.listed_from = own.listed_from
+            monitor.register = register
+            return _after(rows, Watch(monitor, before.watched_since), told)
+    return None
+
+
+def started(
     rows: pd.DataFrame,
     before: Record,
-    settings: str,
     start: Callable[[pd.DataFrame], Monitor],
-    marks: Sequence[Mark],
-) -> Watch | None:
-    """The monitor once it has seen `rows`, or None while no row is new. `settings` is a hash of its own.
+    found: pd.DataFrame,
+    told: Sequence[Entry],
+) -> Watch:
+    """A new monitor once it has seen `rows`. It takes over the events so far.
 
-    Where the stored one cannot carry on, another starts from the rows that earlier runs have judged. That is
-    also how state without a monitor carries on. More new rows than old ones are a history, not news.
+    Its history is the rows that earlier runs have judged, or all if there were none. That ends before any
+    event which is still under way, or which was `found` with hindsight in its last row, so that the monitor
+    does not take it for normal.
     """
-    at, since = positions(rows["ds"]), before.watched_since
-    judged_until = before.last if before.last_value is None else before.last_value
-    has_news = (
-        0 < np.count_nonzero(~np.isnan(rows["y"].to_numpy(float)) & (at > judged_until)) <= before.fit_rows
-    )
-    monitor = None
-    if before.watch_settings == settings and (has_news or not is_primed(before)):
-        monitor = _stored(before, rows)
-    if monitor is None:
-        if not has_news:
-            return None
-        monitor, since = start(rows[at <= judged_until]), judged_until
-    if marks:
-        _apply(monitor, marks)
+    register = stored_register(before, rows, told)
+    at, has_value = positions(rows["ds"]), rows["y"].notna().to_numpy()
+    observed = at[has_value & (_are_a_history(rows, before) | (at <= _judged_until(before)))]
+    observed = observed if len(observed) else at[has_value]
+    earlier = register.table(rows["ds"].dtype)
+    onsets = [
+        positions(pd.Index([event.start]))[0]
+        for event in each_event(earlier[earlier["state"] == "open"])
+        + each_event(found[positions(found["end"]) >= observed[-1]])
+        if event.kind != "missing"
+    ]
+    quiet = observed[observed < min(onsets, default=np.inf)]
+    since = float(quiet[-1] if 2 * len(quiet) > len(observed) + 2 else observed[-1])
+    monitor = start(rows[at <= since])
+    register.restart(monitor.register.listed_from)
+    monitor.register = register
+    return _after(rows, Watch(monitor, since), told)
+
+
+def _after(rows: pd.DataFrame, watch: Watch, told: Sequence[Entry]) -> Watch:
+    monitor, at = watch.monitor, positions(rows["ds"])
+    for entry in told:
+        if entry.mark and entry.listed_as in monitor.register.entries:
+            monitor.mark(entry.listed_as, "normal" if entry.mark == "normal" else "incident")
     monitor.update(rows[(at > _final_until(monitor)) & (np.diff(at, append=np.inf) > 0)])
-    return Watch(monitor, since)
+    return watch
 
 
-def is_primed(record: Record) -> bool:
-    """Whether the record's monitor was started ahead of time, and has not yet scored a row."""
-    return bool(record.watch_settings) and record.last_value == record.watched_since
+def _judged_until(before: Record) -> float:
+    return before.last if before.last_value is None else before.last_value
+
+
+def _are_a_history(rows: pd.DataFrame, before: Record) -> bool:
+    """More new rows than old ones are a history, not news."""
+    is_new = rows["y"].notna().to_numpy() & (positions(rows["ds"]) > _judged_until(before))
+    return not before.fit_rows or int(is_new.sum()) > before.fit_rows
 
 
 def _final_until(monitor: Monitor) -> float:
     return -np.inf if monitor.final_until is None else positions(pd.Index([monitor.final_until]))[0]
 
 
-def _stored(before: Record, rows: pd.DataFrame) -> Monitor | None:
-    """Load the monitor, unless the source dropped one of its rows or changed one too old to revise."""
-    with suppress(InputError):
-        monitor = str_core.load(io.BytesIO(before.monitor or b""))
-        own, at = monitor.scores()["y"], positions(rows["ds"])
-        held, given = _last_values(positions(own.index), own), _last_values(at, rows["y"])
-        # A source may keep only its latest rows.
-        first, final = max(held[0, 0], at[0]), _final_until(monitor)
-        is_whole = np.isin(held[held[:, 0] >= first, 0], at).all()
-        held, given = (pairs[(pairs[:, 0] >= first) & (pairs[:, 0] <= final)] for pairs in (held, given))
-        return monitor if is_whole and np.array_equal(held, given) else None
-    return None
+def _agrees(monitor: Monitor, rows: pd.DataFrame) -> bool:
+    """False if the source has dropped one of the monitor's rows, or changed one that is too old to revise."""
+    own, at = monitor.scores()["y"], positions(rows["ds"])
+    held, given = _last_values(positions(own.index), own), _last_values(at, rows["y"])
+    # A source may keep only its latest rows.
+    first, final = max(held[0, 0], at[0]), _final_until(monitor)
+    is_whole = np.isin(held[held[:, 0] >= first, 0], at).all()
+    held, given = (pairs[(pairs[:, 0] >= first) & (pairs[:, 0] <= final)] for pairs in (held, given))
+    return bool(is_whole) and np.array_equal(held, given)
 
 
 def _last_values(at: np.ndarray, values: pd.Series) -> np.ndarray:
     """Pair each position that has a value with the last value at that position."""
     pairs = np.column_stack([at, values.to_numpy(float)])[values.notna().to_numpy()]
     return pairs[np.diff(pairs[:, 0], append=np.inf) > 0]
-
-
-def _apply(monitor: Monitor, marks: Sequence[Mark]) -> None:
-    events = monitor.events()
-    firsts, lasts = positions(events["start"]), positions(events["end"])
-    for mark in marks:
-        same = (firsts <= mark.last) & (lasts >= mark.first) & (events["direction"] == mark.direction)
-        for event_id in events["event_id"][same & (events["state"] != "withdrawn")]:
-            monitor.mark(event_id, "normal" if mark.verdict == "normal" else "incident")

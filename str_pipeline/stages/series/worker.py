@@ -1,13 +1,13 @@
 """Brings a series' record up to date: from its whole history, or where that will do from its recent rows."""
 
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import NoReturn
+from functools import cache, partial
 
+import numpy as np
 import pandas as pd
 
 from str_core import Fit, InputError, __version__
+from str_pipeline.report.events import plain_event
 from str_pipeline.stages.planning import ASKED_FOR, Job, hash_each_row, hash_rows, rows_between_refits
 from str_pipeline.stages.series import events, fits, watching
 from str_pipeline.stages.series.findings import (
@@ -16,12 +16,10 @@ from str_pipeline.stages.series.findings import (
     concluded,
     last_value,
     watch_settings,
-    with_watch,
 )
 from str_pipeline.stages.series.outlook import Outlook, usual_error_of
 from str_pipeline.stages.series.task import Settings, Task
-from str_pipeline.stages.series.watching import Watch
-from str_pipeline.stages.stamps import positions
+from str_pipeline.stages.stamps import lies_within, positions
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
 
@@ -30,7 +28,7 @@ RESTARTED = "the monitor had to start anew"
 NEEDS_HISTORY = "needs history"
 """The status with which a worker asks for the task again, with its settled rows and `WITH_HISTORY`."""
 
-RECENT = ("monitor", "hindsight", "known_events", "events", "past_forecasts", "outlook")
+RECENT = ("monitor", "known_events", "events", "past_forecasts", "outlook")
 WITH_HISTORY = (*RECENT, "fit")
 
 
@@ -95,29 +93,32 @@ def _from_history(settings: Settings, task: Task) -> Record:
         components = pd.concat([components, fit.to_frame(new=unseen)])
 
     # Even after a refit, new rows are judged by the monitor: a fit that holds them may have bent to them.
-    watch, start = None, partial(fits.new_monitor, settings, task)
-    hash_until = partial(_hindsight_hash, settings, job, rows)
-    if watching.is_primed(before) and hash_until(before.watched_since) != before.hindsight_hash:
-        before = replace(before, monitor=b"")
-    try:
-        watch = watching.watch(rows, before, watch_settings(settings, job), start, task.marks)
-    except InputError as error:
-        notes.append(f"The newest rows were judged only by the fit: {error}")
-    live_events = events.as_table(fit.anomalies(unseen, **sensitivity)) if is_behind and not watch else None
-
-    # Once the monitor runs, the events of its history stand until those rows or the settings change.
-    since = watch.since if watch else last_value(rows)
-    record = replace(record, hindsight_hash=hash_until(since))
-    if watch and record.hindsight_hash == before.hindsight_hash and job.cause != ASKED_FOR:
-        hindsight = formats.from_stream(before.hindsight)
-    elif is_behind and since > record.fit_last and (watch or before.watch_settings):
-        # The monitor's verdicts are gone, and the fit has not seen those rows.
-        return _from_history(settings, replace(task, job=replace(job, action="refitted", cause=RESTARTED)))
+    own, hindsight = watch_settings(settings, job), cache(partial(_with_hindsight, settings, job, fit))
+    watch = watching.carried_on(rows, before, own, task.told)
+    if has_restarted := watch is None:
+        if is_behind and (before.last_value or before.last) > record.fit_last:
+            # The monitor's verdicts are gone, and the fit has not seen those rows.
+            return _from_history(
+                settings, replace(task, job=replace(job, action="refitted", cause=RESTARTED))
+            )
+        try:
+            start = partial(fits.new_monitor, settings, job.unique_id)
+            watch = watching.started(rows, before, start, hindsight(), task.told)
+        except InputError as error:
+            notes.append(f"The newest rows were judged only by the fit: {error}")
+    if watch:
+        # The events of the monitor's history stand until those rows or the settings change.
+        register = watch.monitor.register
+        record = replace(record, hindsight_hash=_hindsight_hash(settings, job, rows, watch.since))
+        if has_restarted or record.hindsight_hash != before.hindsight_hash or job.cause == ASKED_FOR:
+            found = hindsight()[positions(hindsight()["start"]) <= watch.since]
+            is_gone = events.was_revised(rows) if before.watch_settings in ("", own) else lambda event: True
+            register.recall(events.each_event(found), is_gone)
     else:
-        found = events.as_table(fit.anomalies(**sensitivity))
-        until_since = found.filter(events.ends_of(found)[0] <= since)
-        hindsight = until_since if watch else found
-        record = replace(record, hindsight=formats.to_stream(until_since))
+        later = [fit.anomalies(unseen, **sensitivity)] if is_behind else []
+        register = events.without_monitor(
+            events.stored_register(before, rows, task.told), [hindsight(), *later], rows
+        )
 
     if watch and job.settled_count:  # Hindsight on the whole history would cost as much as the refit.
         scores = watch.scores_from(positions(task.rows["ds"])[0])
@@ -125,8 +126,8 @@ def _from_history(settings: Settings, task: Task) -> Record:
         scores = fit.score(**sensitivity)
         scores = pd.concat([scores, fit.score(unseen, **sensitivity)]) if is_behind else scores
         scores = watch.with_its_scores(scores) if watch else scores
-    later = task.all_rows.iloc[record.fit_rows :]
-    findings = Findings(rows, components, scores, hindsight, live_events, watch, notes, fit.forecast, later)
+    unfitted = task.all_rows.iloc[record.fit_rows :]
+    findings = Findings(rows, components, scores, register, watch, notes, fit.forecast, unfitted)
     record = replace(
         concluded(settings, task, record, findings, fit),
         settled_count=job.settled_count,
@@ -135,12 +136,6 @@ def _from_history(settings: Settings, task: Task) -> Record:
     )
     if not (count := record.settled_count):
         return replace(record, components=as_stream(components), recent_components=b"", outlook=b"")
-    if not watch:
-        # Started now, so that the first new row need not ask for the history.
-        with suppress(InputError):
-            record = with_watch(
-                record, Watch(start(rows[positions(rows["ds"]) <= since]), since), settings, job
-            )
     return replace(
         record,
         components=as_stream(components.iloc[:count]),
@@ -164,15 +159,15 @@ def _from_recent_rows(settings: Settings, task: Task) -> Record:
         if len(outlook.table):
             record = replace(record, outlook=_outlook(fit, rows, job).saved())
 
-    watch = _carried_on(settings, task)
+    if (watch := watching.carried_on(rows, before, watch_settings(settings, job), task.told)) is None:
+        raise _NeedsHistory(RESTARTED)
     degraded = _has_degraded(outlook.usual_error, components[at > before.fit_last], settings)
     record = replace(record, action=job.action, cause=job.cause, degraded=degraded)
     findings = Findings(
         rows,
         components,
         watch.scores_from(at[0]),
-        formats.from_stream(before.hindsight),
-        live_events=None,
+        watch.monitor.register,
         watch=watch,
         notes=list(outlook.warnings),
         forecaster=watch.monitor.forecast,
@@ -182,15 +177,17 @@ def _from_recent_rows(settings: Settings, task: Task) -> Record:
     return replace(record, recent_components=as_stream(components))
 
 
-def _carried_on(settings: Settings, task: Task) -> Watch:
-    def start(_: pd.DataFrame) -> NoReturn:
-        raise _NeedsHistory(RESTARTED)
-
-    with suppress(InputError):
-        own = watch_settings(settings, task.job)
-        if watch := watching.watch(task.recent_history, task.before, own, start, task.marks):
-            return watch
-    raise _NeedsHistory(RESTARTED)
+def _with_hindsight(settings: Settings, job: Job, fit: Fit) -> pd.DataFrame:
+    """The fit's events, apart from planned ones."""
+    found = fit.anomalies(**settings.monitoring.sensitivity)
+    for window in settings.monitoring.for_monitor(job.unique_id).get("planned", ()):
+        is_planned = [
+            window["direction"] in ("both", event["direction"])
+            and lies_within(event["start"], event["end"], window["start"], window["end"])
+            for event in map(plain_event, found.to_dict("records"))
+        ]
+        found = found[~np.array(is_planned, dtype=bool)]
+    return found
 
 
 def _hindsight_hash(settings: Settings, job: Job, rows: pd.DataFrame, since: float, settled: str = "") -> str:

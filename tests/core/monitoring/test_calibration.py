@@ -5,27 +5,39 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import str_core
+from str_core.data.transforms import Transform
+from str_core.monitoring.baseline import Baseline, Pattern, Scale
 from str_core.monitoring.calibration import Calibration, Errors
+from str_core.monitoring.detector import Detector
+from str_core.monitoring.runs import Run, ramp_weights
+from str_core.monitoring.sequential import Inputs, SequentialTest
 from str_core.monitoring.spans import Spans
 from str_core.monitoring.tails import Tails
-from str_core.monitoring.tracker import Inputs, Tracker
-from str_core.robust.spread import Driver
 from tests.core.monitoring.series import DAILY_CYCLE, flagged_rows, hourly, monthly, raised
 
 HOURLY = Spans(block=24, lasting=72, default_rate=2 / 8766, rows_per_day=24)
 
 
+SCALE = Scale(Transform(), 0.0, -np.inf, np.inf)
+
+
+def no_pattern(rows):
+    zeros = np.zeros(rows)
+    return Pattern(
+        zeros[None], zeros + 1, zeros, np.arange(rows) * 1.0, zeros + 1, np.zeros((0, rows)), zeros > 0
+    )
+
+
 def calibrated(errors):
-    everywhere, drivers = np.ones(len(errors), dtype=bool), [Driver(np.zeros(len(errors)), cyclic=False)]
+    everywhere, pattern = np.ones(len(errors), dtype=bool), no_pattern(len(errors))
     return Calibration.learn(
-        Errors(errors, errors, 1.0 * everywhere, drivers, everywhere, ~everywhere), HOURLY, -np.inf
+        Errors(errors, errors, 0 * errors, pattern, everywhere, ~everywhere), SCALE, HOURLY, 0.0
     )
 
 
 def followed(errors, calibration, rate=HOURLY.default_rate):
-    zeros = np.zeros(len(errors))
-    rows = Inputs(errors, zeros, np.arange(len(errors), dtype=float), zeros + 1, zeros > 0)
-    return Tracker(0.0, fixed=True).follow(rows, calibration, rate)
+    rows = Inputs.of(errors, no_pattern(len(errors)), 0.0, calibration, SCALE)
+    return SequentialTest(Detector(Baseline(-np.inf)), calibration, SCALE, rate).follow(rows)
 
 
 def flags(errors, calibration, rate=HOURLY.default_rate):
@@ -83,6 +95,27 @@ def test_the_false_alarms_asked_for_are_an_upper_limit_within_reach(correlation,
     flagged = flags(residuals, calibrated(residuals), per_year / 8766)
     excursions = np.count_nonzero(np.diff(np.flatnonzero(flagged)) > 4) + 1
     assert 0.15 * per_year <= excursions / years <= 1.3 * per_year
+
+
+def errors_of_smoothing(values, gain):
+    level, errors = 0.0, []
+    for value in values:
+        errors.append(value - level)
+        level += gain * errors[-1]
+    return np.array(errors)
+
+
+@pytest.mark.parametrize("gain", [0.0, 0.05, 0.5])
+def test_a_run_weighs_each_error_by_what_a_ramp_would_make_it(gain):
+    errors = errors_of_smoothing(np.arange(1.0, 17), gain)
+    np.testing.assert_allclose(ramp_weights(16, gain), errors / errors[-1])
+
+
+def test_the_least_spread_of_a_run_is_that_of_noise_on_a_random_walk():
+    rng, rows, gain = np.random.default_rng(0), 200_000, 0.1
+    walk = np.cumsum(rng.normal(0, 0.6 / HOURLY.lasting**0.5, rows))
+    sums = np.correlate(errors_of_smoothing(walk, gain) + rng.normal(size=rows), ramp_weights(64, gain))
+    assert Run.learn(64, np.zeros(1000), gain, 0.0, HOURLY).least == pytest.approx(sums.std(), rel=0.03)
 
 
 def test_every_test_is_a_bound_on_the_row():

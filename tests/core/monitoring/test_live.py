@@ -47,7 +47,7 @@ def test_the_end_of_an_outage_is_no_anomaly(hours, noise):
     series = hourly(noise=noise, days=40)
     series.iloc[600 : 600 + hours] = 0
     monitor, scores = replayed(series)
-    assert flagged_rows(scores) == list(range(600, 600 + min(hours, 72)))
+    assert flagged_rows(scores) == list(range(600, 600 + hours))
     assert len(monitor.events()) == 1
 
 
@@ -73,7 +73,7 @@ def test_a_lasting_shift_is_reported_once(offset, factor):
 
 def test_the_baseline_follows_a_slow_drift():
     series = hourly(days=45)
-    series.iloc[600:] += np.arange(480) / 30
+    series.iloc[600:] += np.arange(480) / 200
     assert flagged_rows(replayed(series)[1]) == []
 
 

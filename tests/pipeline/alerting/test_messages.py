@@ -48,8 +48,7 @@ def test_a_fault_in_many_series_is_one_message_that_lists_them_all():
     (message,) = messages([*fault, earlier, alert("us/2", 300)])
     lines = message["text"].splitlines()
     assert lines[1] == (
-        "• 300 series down since 2024-05-19 02:00: together 0, expected 47,800 (−100%). "
-        "All have region = eu. The largest:"
+        "• 300 series down since 2024-05-19 02:00, by 100%. All have region = eu. The largest:"
     )
     assert [line.split(":")[0].strip(" ◦•") for line in lines[2:]] == [
         "eu/299",

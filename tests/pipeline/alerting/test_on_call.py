@@ -42,7 +42,7 @@ def test_an_open_event_is_reminded_of_until_it_is_acknowledged(on, pipeline, web
     assert "acknowledged" in strd("events", pipeline.file).stdout
     assert [on(22), on(27)] == [(0, 0, 0), (0, 0, 1)]
     newest = pipeline.table("components").query("unique_id == 'a'")["y"].iloc[-1]
-    assert f"Resolved: a is back to normal, at {newest:.3g}." in webhook.text
+    assert f"Resolved: a is back to normal, at {newest:.4g}, expected 11" in webhook.text
     assert listed(pipeline) == [] and [event["state"] for event in listed(pipeline, "--all")] == ["resolved"]
 
 

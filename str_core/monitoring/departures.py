@@ -1,0 +1,134 @@
+"""A departure from normal that is under way: when it is over, and when it has become the new level.
+
+Page's cumulative sum weighs "back to normal" against "still away". A row is flagged if it wipes out the
+evidence for a return, so the last flagged row is the likeliest end. Sizes are in standard deviations.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import median
+from str_core.monitoring.baseline import Scale
+from str_core.monitoring.spans import Spans
+
+# The log of the likelihood ratio at which a series is taken to be back to normal.
+EVIDENCE_TO_RETURN = 6.0
+# A return is weighed against a departure of at most this many times the normal range, so that a series which
+# has only partly recovered is not yet back.
+LARGEST_IN_RANGES = 4 / 3
+NARROWEST_BOUND = 0.25
+# A series has settled if it has lately moved by less than this share of its departure.
+SETTLED_SHARE = 0.15
+# "Lately" is this share of the departure's rows, up to this many times `Spans.lasting`.
+SETTLING_SHARE, LONGEST_SETTLING = 2 / 3, 4
+# A series that has kept less than this share of its expected value has collapsed.
+COLLAPSED_SHARE = 1 / 3
+# A shift scales the pattern only if that makes its errors this many times smaller.
+GAIN_OF_SCALING = 1.5
+
+
+class Shift(NamedTuple):
+    """From the step `first` on, values are `offset` plus `gain` times what they were before."""
+
+    first: float
+    accepted: float
+    offset: float
+    gain: float
+    undone: float | None = None
+    """The step at which the series came back to its old level, if it soon did."""
+
+
+class ReturnTest(NamedTuple):
+    """How far to the departure's side the next row would lie under each hypothesis."""
+
+    back: float
+    away: float
+    variance: float
+    bound: float
+    """A row beyond this is flagged."""
+
+
+@dataclass
+class Departure:
+    side: int
+    onset: float
+    due: int
+    """The `count` at which to look whether it has settled."""
+    size: float = 0.0
+    height: float = 0.0
+    """Recent averages of the flagged rows' errors, and of their expected values' heights above the floor."""
+    evidence: float = 0.0
+    quiet: int = 0
+    """The log-likelihood ratio for a return, and the number of rows, since the last flagged one."""
+    count: int = 0
+    rows: list[tuple[float, float, float]] = field(default_factory=list)
+    """The step, expected value and error of the latest of its `count` rows, on the scale of the scores."""
+    is_frozen: bool = False
+    """Whether the value is stuck above its floor. Any ordinary rows then show that it is back."""
+    is_incident: bool = False
+    """Whether a user has called it an incident, so that it never becomes the new level."""
+
+    def copy(self) -> "Departure":
+        return replace(self, rows=list(self.rows))
+
+    def test(self, back: float, height: float, reach: float, smallest: float, variance: float) -> ReturnTest:
+        """Set up the test for a row that would be flagged beyond `reach` anyway.
+
+        No departure counts as less than the `smallest` that could have opened it. Most are in proportion to
+        the expected value, so a quiet hour says little about a return, and a closed one nothing.
+        """
+        away = math.inf if self.is_frozen else max(self.size, smallest)
+        if height < self.height:
+            away = away * height / self.height if height > 0 else 0.0
+        if not (away := min(away, LARGEST_IN_RANGES * reach)):
+            return ReturnTest(0.0, 0.0, variance, reach)
+        back = back if back < away else 0.0
+        bound = (back + away) / 2 + self.evidence * variance / (away - back)
+        return ReturnTest(back, away, variance, min(max(bound, NARROWEST_BOUND), reach))
+
+    def note(self, step: float, centre: float, error: float, spans: Spans) -> None:
+        self.count += 1
+        self.rows.append((step, centre, error))
+        del self.rows[: -LONGEST_SETTLING * spans.lasting]
+
+    def go_on(self, size: float, height: float, spans: Spans, is_frozen: bool) -> None:
+        """Take in a flagged row."""
+        weight = max(1 / self.count, 2 / spans.block)
+        self.size += weight * (size - self.size)
+        self.height += weight * (height - self.height) if height < math.inf else 0.0
+        self.evidence, self.quiet, self.is_frozen = 0.0, 0, is_frozen
+
+    def is_over(self, test: ReturnTest, error: float, spans: Spans) -> bool:
+        """Take in a row that is not flagged. However ordinary they are, `merge_gap` such rows are too few."""
+        gained = (test.away - test.back) * ((test.away + test.back) / 2 - self.side * error) / test.variance
+        self.evidence = min(max(self.evidence + gained, 0.0), EVIDENCE_TO_RETURN)
+        self.quiet += bool(test.away)
+        return self.evidence == EVIDENCE_TO_RETURN and self.quiet > spans.merge_gap
+
+    def new_level(self, scale: Scale, spans: Spans, patience: float) -> Shift | None:
+        """The shift to the level at which the series has settled, if it has.
+
+        After `patience` rows it need not have settled, and may have collapsed.
+        """
+        is_overdue = self.count >= patience
+        if not is_overdue and (self.is_incident or self.count < self.due):
+            return None
+        self.due, lately = self.count + spans.block // 4, round(SETTLING_SHARE * self.count)
+        steps, centres, errors = np.array(self.rows[-max(spans.lasting, lately) :]).T
+        tilt, movement = 0.0, 0.0
+        if len(errors) >= spans.block:
+            # The time is in the regression too, so that a slide is not taken for a change of the pattern.
+            columns = np.column_stack([centres - centres.mean(), np.linspace(-0.5, 0.5, len(errors))])
+            tilt, movement = np.linalg.lstsq(columns, errors - errors.mean(), rcond=None)[0].tolist()
+        rest = errors - (tilt := max(tilt, -1.0)) * centres
+        if GAIN_OF_SCALING * np.abs(rest - median(rest)).sum() >= np.abs(errors - median(errors)).sum():
+            tilt, rest = 0.0, errors
+        latest = slice(-spans.lasting // 2, None)
+        left, expected = (scale.height(values[latest]).sum() for values in (centres + errors, centres))
+        is_moving = abs(movement) > SETTLED_SHARE * np.abs(errors).mean()
+        if not is_overdue and (is_moving or 0 <= left < COLLAPSED_SHARE * expected):
+            return None
+        return Shift(self.onset, float(steps[-1]), median(rest[latest]), 1 + tilt)

@@ -1,0 +1,258 @@
+"""How a live monitor starts an epoch: from a history, or from the rows that it has scored."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.base.errors import InputError, collected_warnings
+from str_core.data.cadence import infer_clock
+from str_core.data.months import DAY
+from str_core.data.rows import Rows
+from str_core.data.sample import Sample
+from str_core.inference.state import FittedState
+from str_core.modelling.fitting import fit_sample
+from str_core.modelling.model import FittedModel, Options
+from str_core.monitoring import models
+from str_core.monitoring.allowances import WarmUp
+from str_core.monitoring.baseline import Baseline, Pattern, Scale
+from str_core.monitoring.calibration import Calibration, Errors
+from str_core.monitoring.detector import Detector
+from str_core.monitoring.epoch import Epoch, History, Schedule, Settings
+from str_core.monitoring.gaps import longest_habitual_gap, skipped_steps
+from str_core.monitoring.journal import Batch, Journal, positions
+from str_core.monitoring.rehearsal import optimism, ordinary_rows, rehearse, slope_of
+from str_core.monitoring.sequential import in_departures
+from str_core.monitoring.spans import Spans
+from str_core.monitoring.training import Marked, TrainingRows
+from str_core.seasons.cycles import CALENDAR_DAYS, TWO_TURNS, turns_covered
+from str_core.selection.log import Progress
+
+# A young series is refitted whenever it has grown by this share.
+GROWTH_BETWEEN_REFITS = 0.2
+# A refit needs at least this share of its rows, which a long incident may not have left.
+LEAST_TAUGHT = 1 / 3
+LEVELS_OF_A_HISTORY = 32
+
+
+def first_epoch(
+    settings: Settings, history: Sample, progress: Progress | None, last_step: float | None = None
+) -> tuple[Epoch, Journal, Detector]:
+    """Return the first epoch, the latest rows as it scores them, and the detector after them.
+
+    Steps end at `last_step`, if that is given.
+    """
+    options, order = settings.options, np.argsort(positions(history.rows.stamps), kind="stable")
+    observed = np.flatnonzero(~np.isnan(history.values[order]))
+    window = models.window_rows(options, history.rows.take(order[observed]))
+    order = order[observed[-window:][0] :]
+    rows = Rows.at(history.rows.stamps[order], history.rows.clock, history.rows.take(order).columns)
+    sample = replace(history, index=rows.stamps, rows=rows, values=history.values[order])
+    fitted = fit_sample(models.to_tune(options, sample, None), sample, progress)
+
+    state, batch = fitted.state, Batch.of(sample, options.columns)
+    scale, spans = Scale.of(state), Spans.of(rows.take(state.problem.weights > 0))
+    pattern = Pattern.at(state, scale, rows)
+    offset = 0.0 if last_step is None else last_step - float(pattern.steps[-1])
+    pattern = pattern._replace(steps=pattern.steps + offset)
+    known = ~np.isnan(batch.values + pattern.rest)
+    barred, ordinary = state.problem.weights[known] == 0, ordinary_rows(state)[known]
+    rehearsal = rehearse(
+        batch.values[known], pattern.take(known), barred, ordinary, scale, spans, optimism(state)
+    )
+    warm_up, count = _warm_up(options, fitted, float(batch.at[known][0])), int(known.sum())
+    at = np.linspace(batch.at[0], batch.at[-1], LEVELS_OF_A_HISTORY)
+    epoch = Epoch(
+        fitted=fitted,
+        scale=scale,
+        calibration=rehearsal.calibration,
+        detector=rehearsal.start,
+        level=float(rehearsal.level[-1]),
+        schedule=Schedule(-np.inf, 0, _due(count, spans, warm_up, batch.at[-1]), count, window),
+        warm_up=warm_up,
+        habitual_gap=_habitual_gap(pattern.steps[known], spans, warm_up, batch.at[-1]),
+        step_offset=offset,
+        history=History(
+            tuple(at.tolist()),
+            tuple(np.interp(at, batch.at[known], rehearsal.level).tolist()),
+            optimism(state),
+        ),
+    )
+    detector = epoch.detector.copy()
+    return epoch, epoch.score(batch, None, detector, settings), detector
+
+
+def matured(settings: Settings, epoch: Epoch, past: Journal, marked: Marked) -> tuple[Epoch, Journal] | None:
+    """End the warm-up once the rows show their cycle twice, and otherwise return None.
+
+    All that was learnt so far rests on a model without that cycle. So the rows become a new history, in which
+    the scores that were reported stay.
+    """
+    warm_up, seen = epoch.warm_up, epoch.schedule.due
+    if warm_up is None or past.rows.at[past.observed[-1]] < warm_up.born + 2 * warm_up.turn:
+        return None
+    # What was flagged although the first turn was known is no part of the pattern.
+    is_flagged = in_departures(past.residuals.onset, past.scores.steps) & (
+        past.rows.at >= warm_up.born + warm_up.turn
+    )
+    values = np.where(
+        (is_flagged | marked.incident) & ~marked.normal, past.residuals.cleaned, past.rows.values
+    )
+    with collected_warnings(), suppress(InputError):
+        history = _sample(settings.options, epoch, past.rows, values, keeps_clock=False)
+        first, again, detector = first_epoch(settings, history, None, float(past.scores.steps[-1]))
+        due = seen + first.schedule.due - first.schedule.tuned
+        schedule = first.schedule._replace(after=float(past.rows.at[-1]), seen=seen, due=due)
+        past = past.take(slice(-len(again.rows.at), None))._replace(residuals=again.residuals)
+        return replace(first, detector=detector, schedule=schedule, history=None), past
+    return None
+
+
+def next_epoch(options: Options, epoch: Epoch, past: Journal, detector: Detector, marked: Marked) -> Epoch:
+    """Refit and recalibrate. If the refit fails, the old fit stays, with the reason among its warnings."""
+    schedule, warm_up, after = epoch.schedule, epoch.warm_up, float(past.rows.at[-1])
+    detector, has_moved = detector.copy(), bool(epoch.moves) and epoch.moves[-1].noticed > schedule.after
+    training = TrainingRows.of(epoch, past, detector, marked)
+    past, steps, spans = training.past, training.past.scores.steps, epoch.calibration.spans
+    is_stale = schedule.due >= schedule.tuned + min(schedule.tuned, schedule.window)
+    retunes, fitted = has_moved or (warm_up is None and (is_stale or training.has_new_pattern)), None
+    schedule = schedule._replace(
+        after=after, seen=schedule.due, due=_due(schedule.due, spans, warm_up, after)
+    )
+    # The pattern from before a departure or a shift is kept for as long as the series may return to it.
+    is_waiting = detector.former or (detector.departure and detector.departure.count > spans.block)
+    # Nor is anything learnt while a run is building up, since a slow decline would become the usual.
+    calibration, limits = epoch.calibration, epoch.calibration.limits(spans.default_rate)
+    detector.remember(calibration.weights.shape[1])
+    is_waiting = is_waiting or (
+        not warm_up
+        and any(
+            limits.suspects(calibration.weights @ detector.recent[0], side, 0.0) >= spans.block
+            for side in (1, -1)
+        )
+    )
+    if (is_waiting and not has_moved) or training.taught.mean() < LEAST_TAUGHT:
+        return replace(
+            epoch, detector=detector, schedule=schedule, level=detector.baseline.level, history=None
+        )
+    try:
+        fitted = _fit(options, epoch, training, "retune" if retunes else "refit")
+    except InputError as error:
+        note = f"The model could not be fitted again, so the last fit stays in use. {error}"
+        epoch = replace(epoch, fitted=epoch.fitted._replace(warnings=(note,)))
+    if fitted is None:
+        pattern = epoch.read(rows := epoch.rows_of(training.span)).take(training.places)
+    else:
+        pattern = Pattern.at(fitted.state, epoch.scale, rows := fitted.state.sample.rows).take(
+            training.places
+        )
+        epoch = replace(epoch, fitted=fitted, step_offset=float(steps[-1] - pattern.steps[-1]))
+        levels = pattern.levels(epoch.scale.forward(training.values))
+        if (used := training.taught & ~np.isnan(levels) & ~past.residuals.unseen).any():
+            detector.move_to(_baseline(levels[used], steps[used], epoch.calibration))
+        schedule = schedule._replace(tuned=schedule.seen if retunes else schedule.tuned)
+
+    spans = Spans.of(rows.take(training.places))
+    detector.shifts = [shift for shift in detector.shifts if shift.accepted >= steps[0]]
+    # The memory counts ordinary rows, so that an incident does not push them out.
+    recent = slice(np.append(0, np.flatnonzero(training.ordinary))[-spans.memory :][0], None)
+    errors = Errors(
+        values=past.rows.values[recent],
+        error=past.residuals.error[recent],
+        level=past.residuals.level[recent],
+        pattern=pattern.take(recent),
+        ordinary=training.ordinary[recent],
+        accepted=training.accepted[recent],
+    )
+    return replace(
+        epoch,
+        calibration=Calibration.learn(errors, epoch.scale, spans, epoch.calibration.gain),
+        detector=detector,
+        level=detector.baseline.level,
+        schedule=schedule._replace(due=_due(schedule.seen, spans, warm_up, after)),
+        habitual_gap=_habitual_gap(pattern.steps, spans, warm_up, after),
+        history=None,
+        outdated=tuple(past.rows.at[training.outdated].tolist()),
+        moves=tuple(move for move in epoch.moves if move.noticed >= past.rows.at[0]),
+    )
+
+
+def current_fit(
+    options: Options, epoch: Epoch, past: Journal, detector: Detector, marked: Marked
+) -> FittedModel:
+    """Refit the model at its present λs, on all the rows that it may learn from now."""
+    return _fit(options, epoch, TrainingRows.of(epoch, past, detector, marked), "forecast")
+
+
+def _due(count: int, spans: Spans, warm_up: WarmUp | None, now: float) -> int:
+    rows = min(int(GROWTH_BETWEEN_REFITS * count), spans.refit)
+    if warm_up and spans.rows_per_day and (days_left := (warm_up.born + 2 * warm_up.turn - now) / DAY) > 0:
+        rows = min(rows, int(np.ceil(days_left * spans.rows_per_day)))
+    return count + max(rows, 1)
+
+
+def _sample(options: Options, epoch: Epoch, batch: Batch, values: Floats, *, keeps_clock: bool) -> Sample:
+    before, rows = epoch.fitted.state.sample, epoch.rows_of(batch)
+    stamps = rows.stamps
+    clock = rows.clock if keeps_clock else infer_clock(stamps[~np.isnan(batch.values)], options.timezone)
+    values = models.fittable(values, epoch.fitted)
+    return Sample(stamps, Rows.at(stamps, clock, rows.columns), values, before.time, before.value)
+
+
+def _fit(
+    options: Options, epoch: Epoch, training: TrainingRows, purpose: Literal["retune", "refit", "forecast"]
+) -> FittedModel:
+    values = np.full(len(training.span.at), np.nan)
+    values[training.places] = np.where(training.taught, training.values, np.nan)
+    sample = _sample(options, epoch, training.span, values, keeps_clock=purpose != "retune")
+    before = epoch.fitted.model
+    # Nobody watches an automatic refit, and its warnings are kept in the fit.
+    with collected_warnings():
+        if purpose == "retune":
+            return fit_sample(models.to_tune(options, sample, before), sample)
+        return fit_sample(models.to_refit(options, sample, before, to_forecast=purpose == "forecast"), sample)
+
+
+def _baseline(levels: Floats, steps: Floats, calibration: Calibration) -> Baseline:
+    """The baseline that the latest ordinary rows have under a new pattern."""
+    spans, slope = calibration.spans, slope_of(levels, steps, calibration.spans)
+    levels = (levels + slope * (steps[-1] - steps))[-2 * spans.lasting :]
+    weights = (1 - calibration.gain) ** np.arange(len(levels))[::-1]
+    return Baseline(float(steps[-1]), float(np.average(levels, weights=weights)), slope)
+
+
+def cycle_yet_to_repeat(options: Options, state: FittedState, born: float | None = None) -> str | None:
+    """The cycle that a monitor of this fit must warm up on, if the series has not yet shown it twice.
+
+    `born` is the position of its first row, if that is not among the fitted ones. Weekly rows get no warm-up,
+    since it would mute them for a whole year.
+    """
+    rows = state.sample.rows
+    if not (models.chooses_cycles(options) and rows.clock.has_calendar):
+        return None
+    days, at = rows.clock.step_days, positions(rows.stamps)
+    cycle = "week" if days <= 1 else "year"
+    age = at.max() - (at.min() if born is None else born)
+    is_young = (days <= 1 or 28 <= days < 180) and age < 2 * CALENDAR_DAYS[cycle] * DAY
+    if not is_young:
+        return None
+    has_repeated = turns_covered(cycle, rows.take(state.problem.weights > 0)) >= TWO_TURNS
+    trusted = state.terms if has_repeated else models.given_terms(options)
+    return None if any(term.whole_cycle == cycle for term in trusted) else cycle
+
+
+def _warm_up(options: Options, fitted: FittedModel, born: float) -> WarmUp | None:
+    cycle = cycle_yet_to_repeat(options, fitted.state, born)
+    return WarmUp(born, CALENDAR_DAYS[cycle] * DAY) if cycle else None
+
+
+def _habitual_gap(steps: Floats, spans: Spans, warm_up: WarmUp | None, now: float) -> float:
+    """The longest ordinary gap. A young series may be closed on days that it has seen at most once."""
+    habitual = longest_habitual_gap(steps, spans.default_rate)
+    if warm_up is None:
+        return habitual
+    if now < warm_up.born + warm_up.turn:
+        return np.inf
+    return max(habitual, float(skipped_steps(steps).max(initial=0)))

@@ -1,0 +1,286 @@
+"""The sequential test, which judges rows one after another and follows the level through the ordinary ones.
+
+The model supplies the pattern, which is its seasons and effects. Exponential smoothing follows the level
+under that pattern. The test has two states:
+
+- Normally it looks for a departure that began in any of the recent rows. Given the earlier rows, each such
+  test is a bound on the latest row, so one range describes them all.
+- During a departure the level stays as it was before, and the test looks for evidence of a return.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.monitoring.baseline import Baseline, Pattern, Scale
+from str_core.monitoring.calibration import CAP_OF_RUNS, Calibration
+from str_core.monitoring.departures import Departure
+from str_core.monitoring.detector import Detector
+from str_core.robust.spread import CAP_IN_SDS
+
+TESTS = ("size", "jump", "run", "collapse", "stuck", "rule")
+SIZE, JUMP, RUN, COLLAPSE, STUCK, RULE = range(len(TESTS))
+# A run flags only a row this many standard deviations out, and a jump only one at this share of its limit.
+NARROWEST_RUN, NARROWEST_JUMP = 2.0, 0.5
+# Limits widen once the recent noise is this many times the usual.
+NOISE_TOLERANCE = 1.3
+# In a history, a departure of this many times `Spans.lasting` is the new level even if it has not settled.
+PATIENCE = 3
+# A repeated value with more surprise than this may be stuck, and so is no sign of a return.
+SUSPECT_SURPRISE = 2.0
+# The range is narrowed to leave out a stuck value, which gets at least this score.
+STUCK_SCORE = 1.1
+
+
+class Inputs(NamedTuple):
+    """Rows in order of time, on the scale on which they are scored. `_Row` describes the columns."""
+
+    y: Floats
+    loading: Floats
+    rest: Floats
+    step: Floats
+    unit: Floats
+    collapse: Floats
+    collapse_slope: Floats
+    surprise: Floats
+    barred: Bools
+    lowest: Floats
+    highest: Floats
+    is_allowed_for: Bools
+
+    @classmethod
+    def of(
+        cls, y: Floats, pattern: Pattern, level: Floats | float, calibration: Calibration, scale: Scale
+    ) -> "Inputs":
+        """No row is barred, and nothing is allowed for. The `level` need only be rough."""
+        unit, nothing = calibration.units(pattern, level, scale), np.full(len(y), np.inf)
+        collapse = calibration.collapse(pattern.expected(level), scale)
+        surprise = calibration.surprises(pattern, level, unit, scale)
+        known = (y, pattern.loading, pattern.rest, pattern.steps, unit)
+        return cls(*known, *collapse, surprise, nothing < 0, nothing, -nothing, nothing < 0)
+
+
+class _Row(NamedTuple):
+    y: float
+    """NaN where it is missing."""
+    loading: float
+    rest: float
+    step: float
+    """These three are as in `Pattern`."""
+    unit: float
+    """The standard deviation of the row's error."""
+    collapse: float
+    collapse_slope: float
+    """The row has collapsed below `collapse` plus this multiple of its expected value."""
+    surprise: float
+    """Minus the log of the chance that it repeats the value before."""
+    barred: bool
+    """Whether it must not be learnt from."""
+    lowest: float
+    highest: float
+    """Values between these are never flagged. They are infinite and crossed if nothing is allowed for."""
+    is_allowed_for: bool
+    """Whether a departure is to be expected, so that the row does not count towards a run."""
+
+
+class Findings(NamedTuple):
+    centre: Floats
+    """The expected value."""
+    level: Floats
+    gain: Floats
+    """As in `Baseline`."""
+    up: Floats
+    down: Floats
+    """The distances from the expected value to the bounds."""
+    onset: Floats
+    """The step at which the departure began that is under way at this row, or NaN."""
+    away: Ints
+    """1 or -1 for that departure's side, and 0 without one."""
+    test: Ints
+    """The index in `TESTS` of the test that sets the bound on the row's side."""
+    shift: Ints
+    """1 for the last row of a departure that is accepted as the new level."""
+
+    def onsets_of_flags(self, y: Floats) -> Floats:
+        return np.where((y - self.centre > self.up) | (self.centre - y > self.down), self.onset, np.nan)
+
+
+def in_departures(onsets_of_flags: Floats, steps: Floats) -> Bools:
+    """The rows from the onset of each departure to its last flagged row."""
+    return np.fmin.accumulate(onsets_of_flags[::-1])[::-1] <= steps + 0.25
+
+
+class SequentialTest:
+    """Advances a `detector` through rows, testing each at `rate` false alarms per row."""
+
+    def __init__(self, detector: Detector, calibration: Calibration, scale: Scale, rate: float) -> None:
+        self._detector, self._calibration, self._scale = detector, calibration, scale
+        self._limits, self._spans, self._floor = calibration.limits(rate), calibration.spans, scale.floor
+        self._persistence = calibration.persistence
+        # The noise can grow about sevenfold in a day. With hindsight it is taken as steady.
+        self._noise_step = math.exp(2 / max(self._spans.block, 24)) if calibration.gain else 1.0
+        detector.remember(calibration.weights.shape[1])
+
+    def follow(self, inputs: Inputs, *, is_history: bool = False) -> Findings:
+        patience = PATIENCE * self._spans.lasting if is_history else math.inf
+        rows = zip(*(column.tolist() for column in inputs), strict=True)
+        found = [self._judge(_Row._make(row), patience) for row in rows]
+        columns = np.array(found, dtype=float).reshape(-1, len(Findings._fields)).T
+        return Findings(*columns[:6], *columns[6:].astype(np.int64))
+
+    def _judge(self, row: _Row, patience: float) -> tuple[float, ...]:
+        """Return the row of `Findings`, and learn from it if it is ordinary."""
+        detector, calibration, spans = self._detector, self._calibration, self._spans
+        baseline, departure = detector.baseline, detector.departure
+        level, centre = self._expected(baseline, row)
+        steps = max(row.step - baseline.step, 1.0)
+        doubt = detector.doubt + (calibration.drift and calibration.drift * (steps - 1))
+        loudness = max(detector.noise / (NOISE_TOLERANCE * calibration.usual_change), 1.0)
+        spread, error = row.unit * math.sqrt(loudness**2 + doubt), row.y - centre
+        kept, runs = calibration.size.correlation**steps, calibration.weights @ detector.recent[0]
+
+        ups, downs = self._bounds(row, centre, spread, kept, None if departure else runs)
+        up, down = min(ups) * spread, min(downs) * spread
+        if departure:
+            # Doubt about the level slows the evidence, but does not make the departure any smaller.
+            back, widened = max(departure.side * kept * detector.error, 0.0), spread / row.unit
+            reach, variance = (
+                min(ups if departure.side > 0 else downs) * widened,
+                self._persistence * widened**2,
+            )
+            test = departure.test(back, centre - self._floor, reach, self._limits.smallest, variance)
+            bound = test.bound * row.unit
+            up, down = (bound, downs[SIZE] * spread) if departure.side > 0 else (ups[SIZE] * spread, bound)
+        is_unusual = (
+            error > up or -error > down or (row.is_allowed_for and abs(error) > CAP_OF_RUNS * row.unit)
+        )
+        former = self._former(row)
+        up, down = max(up, row.highest - centre), max(down, centre - row.lowest)
+        if former is not None and former > centre:
+            up = max(up, former - centre + ups[SIZE] * spread)
+        elif former is not None:
+            down = max(down, centre - former + downs[SIZE] * spread)
+        if math.isnan(error):
+            return centre, level, baseline.gain, up, down, *detector.under_way, 0, 0
+
+        own = ups if error > 0 else downs
+        reason = SIZE if abs(error) > own[SIZE] * spread else own.index(min(own))
+        is_repeat = detector.note_value(row.y, row.step, row.surprise)
+        if is_stuck := detector.surprise > self._limits.stuck and not row.is_allowed_for:
+            reason, reach = STUCK, abs(error) / STUCK_SCORE
+            up, down = (min(up, reach), down) if error > 0 else (up, min(down, reach))
+        side = (error > up) - (-error > down)
+        # A value that stays the same does not change sides, however the pattern moves around it.
+        goes_on = departure is not None and side != 0 and (side == departure.side or is_repeat)
+        if row.loading and not (goes_on or is_stuck):
+            self._follow_noise(error / row.unit)
+        detector.last_error = error / row.unit
+
+        if side:
+            departure = (
+                departure if departure and goes_on else self._open(side, error / spread, runs, row, reason)
+            )
+            if is_stuck:
+                departure.onset = min(departure.onset, max(detector.held_since, detector.quiet_since))
+            departure.note(row.step, centre, error, spans)
+            departure.go_on(
+                abs(error) / row.unit, centre - self._floor, spans, is_stuck and row.y > self._floor
+            )
+            may_shift = calibration.gain and not (row.barred or is_stuck)
+            if shift := departure.new_level(self._scale, spans, patience) if may_shift else None:
+                detector.accept(shift, spans)
+            return (
+                centre,
+                level,
+                baseline.gain,
+                up,
+                down,
+                departure.onset,
+                departure.side,
+                reason,
+                bool(shift),
+            )
+        if departure and not (is_unusual or (is_repeat and row.surprise > SUSPECT_SURPRISE)):
+            departure.note(row.step, centre, error, spans)
+            if departure.is_over(test, error / row.unit, spans):
+                detector.departure, detector.quiet_since = None, row.step
+        elif row.loading and not (departure or row.barred or is_unusual):
+            self._learn(row, level, error / spread, spread, doubt)
+        if former is not None:
+            gained = (error**2 - (row.y - former) ** 2) / spread**2 / 2 / self._persistence
+            detector.weigh_return(gained, row.step, spans)
+        return centre, level, baseline.gain, up, down, *detector.under_way, reason, 0
+
+    def _expected(self, baseline: Baseline, row: _Row) -> tuple[float, float]:
+        """The level at this row, and its expected value."""
+        level = baseline.level_at(row.step, self._spans.lasting)
+        return level, max(baseline.offset + baseline.gain * (row.loading * level + row.rest), self._floor)
+
+    def _former(self, row: _Row) -> float | None:
+        """The value that was expected before a recent shift. A return to it is no new event."""
+        detector = self._detector
+        if detector.former and row.step > detector.former.step + self._spans.lasting:
+            detector.former = None
+        return self._expected(detector.former, row)[1] if detector.former else None
+
+    def _bounds(
+        self, row: _Row, centre: float, spread: float, kept: float, runs: Floats | None
+    ) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """Each test's bound above and below, in multiples of the `spread` and in the order of `TESTS`.
+
+        `kept` is the share of the last ordinary error that is expected to remain.
+        """
+        limits, (jump_up, jump_down) = self._limits, self._limits.jump
+        carried = kept * self._detector.error
+        widening = math.sqrt((1 - kept**2) / (1 - self._calibration.size.correlation**2))
+        run_up, run_down = (math.inf, math.inf) if runs is None else limits.completing(runs)
+        # A slow collapse takes the level with it, so it is measured from the highest of the recent levels.
+        fallen = max(self._detector.recent[2].max() - self._detector.baseline.level, 0.0)
+        collapse = row.collapse + row.collapse_slope * (
+            centre + self._detector.baseline.gain * row.loading * float(fallen)
+        )
+        return (
+            limits.size[0],
+            max(jump_up * widening + carried, NARROWEST_JUMP * jump_up),
+            max(run_up, NARROWEST_RUN),
+        ), (
+            limits.size[1],
+            max(jump_down * widening - carried, NARROWEST_JUMP * jump_down),
+            max(run_down, NARROWEST_RUN),
+            max((centre - collapse) / spread, 1.0),
+        )
+
+    def _follow_noise(self, error: float) -> None:
+        detector, step = self._detector, self._noise_step
+        is_louder = abs(error - detector.last_error) > detector.noise
+        noise = detector.noise * step if is_louder else detector.noise / step
+        detector.noise = max(noise, self._calibration.usual_change / 2)
+
+    def _open(self, side: int, error: float, runs: Floats, row: _Row, reason: int) -> Departure:
+        """Open a departure, in place of any on the other side."""
+        detector, lasting = self._detector, self._spans.lasting
+        if detector.departure:
+            detector.quiet_since = onset = row.step
+        else:
+            within = (
+                detector.recent.shape[1] if reason == COLLAPSE else self._limits.suspects(runs, side, error)
+            )
+            onset = detector.go_back(side, error, within, row.step)
+        # What has come on slowly takes longer to show that it has stopped.
+        due = lasting + 2 * min(round(row.step - onset), lasting)
+        detector.departure = Departure(side, onset, due)
+        return detector.departure
+
+    def _learn(self, row: _Row, level: float, error: float, spread: float, doubt: float) -> None:
+        """Move the level. The more `doubt` a gap or a departure has left about it, the further it moves."""
+        detector, gain, news = self._detector, self._calibration.gain, doubt / (doubt + self._persistence)
+        says = detector.baseline.gain * row.loading
+        pull = min(max(error, -CAP_IN_SDS), CAP_IN_SDS) * spread * says / max(says**2, 1)
+        level += (gain + (1 - gain) * news) * pull
+        detector.baseline = Baseline(row.step, level, *detector.baseline[2:])
+        detector.error, detector.doubt = error, doubt * (1 - news)
+        if not row.is_allowed_for:
+            detector.recent[:, :-1] = detector.recent[:, 1:]
+            detector.recent[:, -1] = min(max(error, -CAP_OF_RUNS), CAP_OF_RUNS), row.step, level

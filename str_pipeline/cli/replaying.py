@@ -1,0 +1,202 @@
+"""Replays a pipeline's history through live monitors, and says what would have paged."""
+
+import json
+import tempfile
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from str_core import InputError
+from str_core.base.errors import collected_warnings
+from str_core.data.clock import YEAR_DAYS
+from str_core.monitoring.spans import DEFAULT_ALARMS_PER_YEAR, HIGHEST_DEFAULT_RATE
+from str_pipeline.alerting import wording
+from str_pipeline.alerting.ledger import Alert
+from str_pipeline.cli import batch, extras, session
+from str_pipeline.cli.exits import Failure, say
+from str_pipeline.cli.files import check_destinations, write_all
+from str_pipeline.cli.tasks import Outcome, Series, rows_to_warm_up
+from str_pipeline.outputs import read_kept_rows
+from str_pipeline.report import series_page
+from str_pipeline.report.axis import Axis
+from str_pipeline.spec import PipelineSpec
+from str_pipeline.spec.sections import Output
+from str_pipeline.stages import stamps
+from str_pipeline.stages.announcing import is_declared, plain_events
+from str_pipeline.stages.fitting import InputRows
+from str_pipeline.stages.ingest import ingest
+from str_pipeline.stages.run import Run
+from str_pipeline.stages.series import events, fits
+from str_pipeline.stages.series.task import Settings
+
+# Multiples of the file's rate of false alarms.
+FACTORS = (0.25, 1.0, 4.0, 16.0)
+WEEK = 7 * 86_400
+
+
+@dataclass(frozen=True)
+class PipelineSeries(Series):
+    settings: Settings | None = None
+
+
+@dataclass
+class Replayed(Outcome):
+    """`table` has the events at the file's own settings."""
+
+    pages: dict[float, list[dict[str, Any]]] = field(default_factory=dict)
+    rates: dict[float, str] = field(default_factory=dict)
+    """For each factor, the events that would have paged, and the setting that gives it."""
+    span: tuple[float, float] = (0.0, 0.0)
+    zone: str = ""
+
+
+@dataclass(frozen=True)
+class PipelineReplay:
+    warm_up: int | None
+    with_page: bool
+
+    def run(self, series: Series, progress: Callable[[int, float], None] | None = None) -> Outcome:
+        assert isinstance(series, PipelineSeries) and series.settings
+        rows, name, settings = series.rows, series.name, series.settings
+        count, at = rows_to_warm_up(rows, self.warm_up), stamps.positions(rows["ds"])
+        outcome = Replayed(
+            name,
+            span=(at[count - 1], at[-1]),
+            zone=Axis(settings.model.timezone).zone_of(pd.Index(rows["ds"])),
+        )
+        key, rate = _rate(settings, rows)
+        for factor in FACTORS:
+            monitoring = settings.monitoring.model_copy(update={} if factor == 1 else {key: factor * rate})
+            with collected_warnings() as caught:
+                monitor = fits.new_monitor(replace(settings, monitoring=monitoring), name, rows[:count])
+                monitor.register = replace(monitor.register, entries={}, series=name)
+                scores = monitor.update(rows[count:])
+            found = (
+                one for one, *_ in plain_events(name, events.listed(monitor.register, rows["ds"].dtype, 0))
+            )
+            outcome.pages[factor] = [one for one in found if not is_declared(monitoring, one)]
+            outcome.rates[factor] = f"{key}: {factor * rate:.2g}"
+            if factor == 1:
+                outcome.events, outcome.warnings = (
+                    monitor.events(),
+                    tuple(dict.fromkeys([*monitor.warnings, *caught])),
+                )
+                if self.with_page:
+                    with collected_warnings():
+                        fit = fits.model_of(settings, name).fit(rows, time="ds", value="y")
+                    outcome.page = series_page(name, fit, scores, outcome.events)
+        return outcome
+
+
+def _rate(settings: Settings, rows: pd.DataFrame) -> tuple[str, float]:
+    """The setting for the rate of false alarms, and its value in the file or by default."""
+    monitoring, at = settings.monitoring, stamps.positions(rows["ds"])
+    if monitoring.false_alarms_per_1000_rows or not stamps.is_calendar(rows["ds"]):
+        return (
+            "false_alarms_per_1000_rows",
+            monitoring.false_alarms_per_1000_rows or 1000 * HIGHEST_DEFAULT_RATE,
+        )
+    rows_a_year = (len(at) - 1) / (at[-1] - at[0]) * YEAR_DAYS * 86_400
+    default = min(DEFAULT_ALARMS_PER_YEAR, HIGHEST_DEFAULT_RATE * rows_a_year)
+    return "false_alarms_per_year", monitoring.false_alarms_per_year or default
+
+
+def run(
+    spec: PipelineSpec,
+    file: Path,
+    *,
+    pattern: str,
+    warm_up: int | None,
+    as_json: bool,
+    report: Path | None,
+    backend: Any,
+    workers: int | None,
+) -> None:
+    check_destinations([report] if report else [], [file])
+    series, keys, outcomes = _read(spec, pattern)
+    outcomes += batch.run_many(
+        PipelineReplay(warm_up, with_page=report is not None),
+        series,
+        count=len(series),
+        rows=sum(len(one.rows) for one in series),
+        backend=backend or "auto",
+        workers=workers or spec.compute.workers,
+        quiet=False,
+    )
+    outcomes.sort(key=lambda outcome: outcome.name)
+    session.tell_outcomes(outcomes, keyed=True, quiet=True, has_report=True)
+    if not (done := [one for one in outcomes if isinstance(one, Replayed)]):
+        raise Failure("No series could be replayed.")
+    if report:
+        write_all({report: extras.report_writer(f"Replay of {spec.name}", outcomes, ())})
+    is_dated = stamps.is_calendar(series[0].rows["ds"])
+    weeks = (max(one.span[1] for one in done) - min(one.span[0] for one in done)) / WEEK if is_dated else None
+    pages = sorted(
+        ((event, one.zone) for one in done for event in one.pages[1]), key=lambda pair: pair[0]["start"]
+    )
+    rates = [_rate_row(done, factor, weeks) for factor in FACTORS]
+    if as_json:
+        rows = [keys[event["unique_id"]] | event for event, _ in pages]
+        failed = {one.name: one.failure for one in outcomes if one.failure}
+        found = {
+            "pipeline": spec.name,
+            "weeks": weeks,
+            "sensitivities": rates,
+            "events": rows,
+            "failed": failed,
+        }
+        click.echo(json.dumps(found, indent=1))
+        return
+    for event, zone in pages:
+        click.echo(wording.one_line(f"{wording.sentence(Alert('', event=event, zone=zone))}."))
+    click.echo(
+        f"{len(pages):,} pages for {len(done):,} series" + (f" in {weeks:,.1f} weeks:" if weeks else ":")
+    )
+    for row in rates:
+        weekly = f", {row['pages_a_week']:,.2f} a week" if weeks else ""
+        click.echo(f"  {row['setting']}{' (as now)' * (row['factor'] == 1)}: {row['pages']:,} pages{weekly}")
+    say(f"Report: {report}" if report else "To see the series with their events, add --report replay.html.")
+
+
+def _rate_row(done: list[Replayed], factor: float, weeks: float | None) -> dict[str, Any]:
+    settings, pages = {one.rates[factor] for one in done}, sum(len(one.pages[factor]) for one in done)
+    setting = settings.pop() if len(settings) == 1 else f"{factor:g} times each series' rate of false alarms"
+    return {"factor": factor, "setting": setting, "pages": pages, "pages_a_week": weeks and pages / weeks}
+
+
+def _read(
+    spec: PipelineSpec, pattern: str
+) -> tuple[list[PipelineSeries], dict[str, dict[str, str]], list[Outcome]]:
+    """The series as a first run would see them, the values of their keys, and those that it could not use."""
+    kept: dict[Any, pd.DataFrame] = defaultdict(pd.DataFrame)
+    if spec.source.incremental:
+        # The source may have dropped the rows that the pipeline has read.
+        try:
+            kept |= dict(iter(read_kept_rows(spec).groupby("unique_id")))
+        except InputError as error:
+            say(f"Only the source is replayed. {error}")
+    with tempfile.TemporaryDirectory() as scratch:
+        source = spec.source.model_copy(update={"incremental": None})
+        alone = spec.model_copy(update={"source": source, "output": Output.model_validate({"path": scratch})})
+        for warning in ingest(trial := Run.begin(alone, "replay")).warnings:
+            say(f"Warning: {warning}")
+        inputs, series = InputRows(trial), []
+        for job in (job for chunk in trial.chunks for job in chunk if fnmatchcase(job.unique_id, pattern)):
+            rows, earlier = inputs.of(job).iloc[: job.rows], kept[job.unique_id]
+            if len(earlier):
+                earlier = earlier.loc[earlier["ds"] < rows["ds"].iloc[0], rows.columns]
+                rows = pd.concat([earlier, rows], ignore_index=True).astype({"ds": rows["ds"].dtype})
+            series.append(
+                PipelineSeries(job.unique_id, rows, settings=Settings.of(trial.spec_of(job.unique_id)))
+            )
+        idle = [job for job in trial.plan["idle"] if fnmatchcase(job["unique_id"], pattern)]
+        if not (series or idle):
+            raise InputError(f"No series matches {pattern!r}.")
+        keys = {one.name: trial.keys_of(one.name) for one in series}
+    return series, keys, [Outcome(job["unique_id"], job["reason"]) for job in idle]
