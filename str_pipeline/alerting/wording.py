@@ -57,7 +57,7 @@ def sentence(alert: Alert) -> str:
         )
     else:
         text += since
-    if latest and event["observed"] is not None and latest != worst:
+    if latest and event["observed"] not in (None, alert.latest):
         text += f". That was the worst row, and the latest is {latest}"
     return text + (f". At the last alert it was {figures(alert.earlier)}" if alert.earlier else "")
 

@@ -23,6 +23,7 @@ from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import check_destinations, write_all
 from str_pipeline.cli.tasks import Outcome, Series, rows_to_warm_up
 from str_pipeline.outputs import read_kept_rows
+from str_pipeline.reading.notes import counted
 from str_pipeline.report import series_page
 from str_pipeline.report.axis import Axis
 from str_pipeline.spec import PipelineSpec
@@ -156,11 +157,14 @@ def run(
     for event, zone in pages:
         click.echo(wording.one_line(f"{wording.sentence(Alert('', event=event, zone=zone))}."))
     click.echo(
-        f"{len(pages):,} pages for {len(done):,} series" + (f" in {weeks:,.1f} weeks:" if weeks else ":")
+        f"{counted(len(pages), 'page')} for {len(done):,} series"
+        + (f" in {weeks:,.1f} weeks:" if weeks else ":")
     )
     for row in rates:
         weekly = f", {row['pages_a_week']:,.2f} a week" if weeks else ""
-        click.echo(f"  {row['setting']}{' (as now)' * (row['factor'] == 1)}: {row['pages']:,} pages{weekly}")
+        click.echo(
+            f"  {row['setting']}{' (as now)' * (row['factor'] == 1)}: {counted(row['pages'], 'page')}{weekly}"
+        )
     say(f"Report: {report}" if report else "To see the series with their events, add --report replay.html.")
 
 

@@ -75,7 +75,9 @@ def _enter_events(run: Run, ledger: Ledger) -> None:
     if ledger.events is None:
         announced = ledger.delivered.keys() | {alert.id for alert in ledger.waiting}
         for name, table in _event_tables(run.previous):
-            for event, first, last in plain_events(name, table, run.previous_arrivals.get(name)):
+            for event, first, last in plain_events(
+                name, table, run.previous_arrivals.get(name), open_steps=0
+            ):
                 if event["event_id"] in announced:
                     part_of(name).inherit(Sighting(event, first, last))
     front = max((arrival.last for arrival in run.arrivals.values()), default=math.inf)
@@ -104,7 +106,7 @@ def _event_tables(state: State) -> Iterator[tuple[str, pa.Table]]:
 
 
 def plain_events(
-    name: str, table: pa.Table, arrival: Arrival | None = None
+    name: str, table: pa.Table, arrival: Arrival | None = None, open_steps: float = 1.5
 ) -> Iterator[tuple[dict[str, Any], float, float]]:
     """Give each event as plain data, with the positions of its start and its end."""
     if not table.num_rows:
@@ -112,8 +114,8 @@ def plain_events(
     firsts, lasts = (ends.tolist() for ends in ends_of(table))
     for row, first, last in zip(table.to_pylist(), firsts, lasts, strict=True):
         event = {column: _plain(cell) for column, cell in row.items() if column not in EVENT_FLAGS}
-        # Earlier formats stored no state for a series without a monitor.
-        is_open = arrival is not None and last >= arrival.last
+        # Earlier formats stored no state for a series without a monitor, and kept its event open this long.
+        is_open = arrival is not None and last >= arrival.last - open_steps * arrival.step
         state = row.get("state") or ("open" if is_open else "resolved")
         yield {"unique_id": name} | event | {"state": state}, first, last
 
