@@ -40,7 +40,7 @@ def find_move(at: Floats, y: Floats, expected: Floats, unit: Floats, day: int, n
     # A row can be compared only once the row an hour after it has come.
     ends = np.searchsorted(at, at[-new:] - HOUR, side="right")
     own, found = losses(0), []
-    for delay in (HOUR, -HOUR):
+    for delay in (HOUR, -HOUR) if np.nansum(own[max(ends[0] - day, 0) :]) > LEAST_GAIN else ():
         moved = losses(delay)
         sums = np.cumsum(np.where(np.isnan(own + moved), 0.0, [own, moved]), axis=1)
         sums = np.hstack([np.zeros((2, 1)), sums])

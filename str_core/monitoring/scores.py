@@ -87,6 +87,9 @@ class Scorer(NamedTuple):
             onset = np.where(is_broken, np.fmin(np.where(away == side, onset, np.nan), since), onset)
             away, test = np.where(is_broken, side, away), np.where(is_broken, RULE, test)
         flagged = (y > upper) | (y < lower)
+        # The edge of a transform's domain can flag a row that the detector has let pass.
+        is_alone = flagged & (away == 0)
+        onset, away = np.where(is_alone, pattern.steps, onset), np.where(is_alone, 2 * (y > upper) - 1, away)
         # Rounding must not let the score disagree with the bounds.
         score = np.where(flagged, np.maximum(score, np.nextafter(1, 2)), np.minimum(score, 1))
         explanation = np.full(len(y), "", dtype=object)
