@@ -20,7 +20,7 @@ from str_core.robust.spread import Spread, robust_scale
 FEWEST_ROWS = 5
 # Each side of the size and jump tests gets this share of the false alarms, and each other test the smaller
 # one. The tests overlap, so the shares exceed 1.
-SHARE_OF_ALARMS, SMALLER_SHARE = 0.25, 0.06
+SHARE_OF_ALARMS, SMALLER_SHARE = 0.25, 0.12
 # In live monitoring, a missed incident raises the threshold for the next, so a tail's growth is limited more.
 LIVE_GROWTH, HINDSIGHT_GROWTH = 1.5, 3.0
 # An error counts towards a run only up to this, so that one row does not make a run.
@@ -30,6 +30,8 @@ SUSPECT_SHARE = 0.6
 # Flagged falls count as ordinary for the collapse test once this share of the blocks has one, or if other
 # rows have kept as little as this share of their expected value.
 HABITUAL_SHARE = 0.2
+# A count that is expected to be smaller than this can be near zero by chance.
+LEAST_TO_COLLAPSE = 20
 # No repeat of a value is taken to be rarer than e⁻³.
 MOST_SURPRISE = 3.0
 MOST_PERSISTENCE = 6.0
@@ -194,7 +196,9 @@ class Calibration:
         In logarithms, that is twice as far down as the series ordinarily goes.
         """
         share = min(self.least_share**2, COLLAPSED_SHARE) * (self.size.rows >= FEWEST_ROWS)
-        limit = scale.forward(scale.bottom + (left := share * scale.height(expected)))
+        height = scale.height(expected)
+        left = share * height * (height > LEAST_TO_COLLAPSE * self.resolution)
+        limit = scale.forward(scale.bottom + left)
         slope = np.where(left > 0, share * scale.step_at(limit, 1.0) / scale.step_at(expected, 1.0), 0.0)
         return np.where(left > 0, limit - slope * expected, -np.inf), slope
 

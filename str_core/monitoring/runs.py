@@ -22,7 +22,7 @@ LOOKS, DRAWS = 3.0, 1.5
 # The spread is enlarged to match the run of this rank, which leaves out two past incidents.
 RANK = 3.0
 # Any level is presumed to wander by this many standard deviations in the time of `Spans.lasting`.
-LEAST_WANDERING = 0.6
+LEAST_WANDERING = 0.9
 LEAST_FREEDOM, HIGHEST_CHANCE, WIDEST_TAIL = 3.0, 0.01, 0.3
 
 
@@ -43,9 +43,7 @@ class Run(NamedTuple):
         tail = min(RANK / draws, WIDEST_TAIL)
         reached = np.array([-1, 1]) * np.quantile(sums, [1 - tail, tail]) / ndtri(tail)
         up, down = np.maximum(reached, max(robust_scale(sums), independent)).tolist()
-        # By Satterthwaite's rule, since only the part beyond independent errors is measured by whole blocks.
-        shared = 1 - (independent / max(up, down)) ** 2
-        freedom = max(1 / max(1 / draws, shared**2 * spans.block / len(errors)), LEAST_FREEDOM)
+        freedom = max(min(draws, len(errors) / spans.block), LEAST_FREEDOM)
         wandering = LEAST_WANDERING**2 / spans.lasting * _response_to_wandering(weights, gain)
         return cls(length, (up, down), freedom, math.sqrt(independent**2 + wandering))
 

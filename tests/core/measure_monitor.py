@@ -1,6 +1,6 @@
 """Measures the live monitor, for the figures in docs/monitoring.md.
 
-Run `python -m tests.core.measure_monitor`, with any of the words clean, planted and cost.
+Run `python -m tests.core.measure_monitor`, with the word clean or cost for only that part.
 """
 
 import pickle
@@ -13,19 +13,8 @@ import pandas as pd
 
 from str_core import Monitor
 from tests.core.monitoring.series import NOISES, hourly
-from tests.shared_data import shared_path
 
 SEEDS = 60
-# file, time, value, the latest rows to take, of which the history, and the rows of an incident
-REAL = [
-    ("AEP_hourly", "Datetime", "AEP_MW", 24 * 112, 24 * 28, 6),
-    ("vic_elec", "Time", "Demand", 48 * 84, 48 * 28, 12),
-    ("bank_calls", "DateTime", "Calls", 169 * 50, 169 * 20, 24),
-    ("bike_day", "dteday", "cnt", 731, 200, 3),
-    ("example_retail_sales", "ds", "y", 293, 72, 2),
-]
-FACTORS = {"outage": 0.0, "drop of 30%": 0.7, "spike of 100%": 2.0}
-INCIDENTS = 8
 
 
 def replay(series, history):
@@ -48,29 +37,6 @@ def clean():
         print(f"{step}, student: {events} events; {SEEDS * (rows - history) / 500:.1f} asked for")
 
 
-def planted():
-    for name, when, value, rows, history, length in REAL:
-        table = pd.read_csv(shared_path(f"data/{name}.csv"), parse_dates=[when])
-        series = table.groupby(when)[value].mean()[-rows:].astype(float)
-        if name == "vic_elec":
-            series = series.tz_convert("Australia/Melbourne")
-        spacing, cells = (rows - history) // INCIDENTS, []
-        starts = spacing * np.arange(INCIDENTS) + np.random.default_rng(0).integers(
-            spacing // 2, size=INCIDENTS
-        )
-        for kind, factor in FACTORS.items():
-            span, changed = 1 if factor > 1 else length, series.copy()
-            for start in history + starts:
-                changed.iloc[start : start + span] *= factor
-            flags = replay(changed, history)[1]["is_anomaly"].to_numpy()
-            delays = [
-                flags[start : start + span].argmax() for start in starts if flags[start : start + span].any()
-            ]
-            cells.append(f"{kind}: {len(delays)} of {INCIDENTS}, delay {np.mean(delays or [np.nan]):.1f}")
-        others = replay(series, history)[0].events().query("kind != 'missing'")
-        print(name, *cells, f"events with nothing planted: {len(others)}", sep="; ", flush=True)
-
-
 def cost():
     series, year = hourly(days=3653), 24 * 365
     monitor = Monitor(series[: 24 * 56])
@@ -90,6 +56,6 @@ def cost():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for measure in (clean, planted, cost):
+    for measure in (clean, cost):
         if measure.__name__ in sys.argv[1:] or not sys.argv[1:]:
             measure()

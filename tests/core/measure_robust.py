@@ -57,7 +57,7 @@ def recovery():
         for seed in seeds(150):
             series = planted(seed, "monthly", correlation)[0] + effect
             effects = [ShiftAndDecay(series.index[40]), LevelShift(series.index[100])]
-            table = decompose(series, effects=effects).coefficients()
+            table = decompose(series, periods=["year"], effects=effects).coefficients()
             inside.append((table["lower"] <= truth) & (truth <= table["upper"]))
         print(correlation, np.mean(inside, axis=0).round(2), flush=True)
 
