@@ -9,6 +9,7 @@ from str_core.base.arrays import Bools, Floats
 from str_core.data.months import DAY
 from str_core.data.rows import Rows
 from str_core.monitoring.baseline import Scale
+from str_core.monitoring.departures import short_of_collapse
 from str_core.monitoring.journal import Batch, Journal, positions
 from str_core.monitoring.sequential import Inputs
 
@@ -68,7 +69,8 @@ class Allowances:
         self.allow(is_known, earlier - unit, earlier + unit)
         self.inputs = self.inputs._replace(is_allowed_for=is_allowed_for)
         self.allow(distance > TELLING_IN_SDS, highest=earlier + self._limits[0] * unit)
-        self.allow(distance < -TELLING_IN_SDS, lowest=earlier - self._limits[1] * unit)
+        reach = np.minimum(self._limits[1] * unit, short_of_collapse(earlier, self._scale.floor))
+        self.allow(distance < -TELLING_IN_SDS, lowest=earlier - reach)
 
     def allow_anniversaries(self, at: Floats, past: Journal, level: float) -> None:
         """Allow daily rows the brief departure of a year before, by date or by weekday. It may be a holiday.

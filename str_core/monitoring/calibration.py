@@ -220,7 +220,9 @@ class Calibration:
         elif self.size.rows >= FEWEST_ROWS:
             # Autocorrelated errors give few independent observations of their range, so they get a margin.
             size, jump = of(self.size, 1 + self.size.correlation**2), of(self.jump)
-        runs = np.array([run.limits(SMALLER_SHARE * rate) for run in self.runs]).reshape(-1, 2).T
+        # With hindsight, the search for shocks has already had most of the runs' share.
+        of_runs = SMALLER_SHARE * rate * (1 if self.gain else SHARE_OF_ALARMS)
+        runs = np.array([run.limits(of_runs) for run in self.runs]).reshape(-1, 2).T
         steps = runs.min(axis=0) / [run.response_to_step(self.gain) for run in self.runs]
         stuck = max(-math.log(SMALLER_SHARE * min(rate, 0.01)), 2 * self.usual_repeats)
         # With hindsight, the search for shocks has found the values that were stuck.

@@ -6,11 +6,11 @@ evidence for a return, so the last flagged row is the likeliest end. Sizes are i
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from str_core.base.arrays import median
+from str_core.base.arrays import Floats, median
 from str_core.monitoring.baseline import Scale
 from str_core.monitoring.spans import Spans
 
@@ -28,6 +28,13 @@ SETTLING_SHARE, LONGEST_SETTLING = 2 / 3, 4
 COLLAPSED_SHARE = 1 / 3
 # A shift scales the pattern only if that makes its errors this many times smaller.
 GAIN_OF_SCALING = 1.5
+
+Value = TypeVar("Value", float, Floats)
+
+
+def short_of_collapse(value: Value, floor: float) -> Value:
+    """How far below a `value` that is allowed for the range may reach, so that an outage is still heard."""
+    return (1 - COLLAPSED_SHARE) * (value - floor)
 
 
 class Shift(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.monitoring.baseline import Baseline, Pattern, Scale
 from str_core.monitoring.calibration import CAP_OF_RUNS, Calibration
-from str_core.monitoring.departures import Departure
+from str_core.monitoring.departures import Departure, short_of_collapse
 from str_core.monitoring.detector import Detector
 from str_core.robust.spread import CAP_IN_SDS
 
@@ -161,7 +161,9 @@ class SequentialTest:
         if former is not None and former > centre:
             up = max(up, former - centre + ups[SIZE] * spread)
         elif former is not None:
-            down = max(down, centre - former + downs[SIZE] * spread)
+            down = max(
+                down, centre - former + min(downs[SIZE] * spread, short_of_collapse(former, self._floor))
+            )
         if math.isnan(error):
             return centre, level, baseline.gain, up, down, *detector.under_way, 0, 0
 

@@ -123,6 +123,13 @@ def test_incidents_that_nobody_marked_do_not_deafen_it():
     assert monitor.update(series[KNOWN : START + 8])["is_anomaly"][-8:].all()
 
 
+def test_the_second_weekend_may_be_as_quiet_as_the_first_but_not_dead():
+    series = hourly(days=14) * np.random.default_rng(0).lognormal(0, 0.1, 336)
+    series[series.index.day_of_week >= 5] *= 0.5
+    series.iloc[292:296] = 0
+    assert flagged_rows(Monitor(series[:168]).update(series[168:])) == [124, 125, 126, 127]
+
+
 def test_a_monitor_that_starts_during_an_outage_has_it_open():
     assert story(Monitor(sales(800, during(300, 0))[: START + 200])) == [["down", "sustained", "open"]]
 
