@@ -38,11 +38,19 @@ class Allowances:
     def __init__(self, inputs: Inputs, expected: Floats, scale: Scale, limits: tuple[float, float]) -> None:
         self.inputs, self._expected, self._scale, self._limits = inputs, expected, scale, limits
 
-    def allow(self, rows: Bools, lowest: Floats | float = np.inf, highest: Floats | float = -np.inf) -> None:
+    def allow(
+        self,
+        rows: Bools,
+        lowest: Floats | float = np.inf,
+        highest: Floats | float = -np.inf,
+        *,
+        is_departure: bool = True,
+    ) -> None:
+        """Rows in which a departure is allowed for do not count towards a run."""
         self.inputs = self.inputs._replace(
             lowest=np.minimum(self.inputs.lowest, np.where(rows, lowest, np.inf)),
             highest=np.maximum(self.inputs.highest, np.where(rows, highest, -np.inf)),
-            is_allowed_for=self.inputs.is_allowed_for | rows,
+            is_allowed_for=self.inputs.is_allowed_for | (rows & is_departure),
         )
 
     def allow_all_but_gross(self, rows: Bools, usual: Floats, least_left: float = 1 / GROSS_FACTOR) -> None:
@@ -60,14 +68,10 @@ class Allowances:
         # Months differ in length, so the nearest row is taken.
         nearest = np.rint(np.interp(then, known.at, np.arange(len(known.at)))).astype(int)
         earlier, unit = self._scale.forward(known.values[nearest]), self.inputs.unit
-        distance = np.where(rows & (then >= known.at[0]), (earlier - self._expected) / unit, 0.0)
+        is_known = rows & (then >= known.at[0]) & ~np.isnan(earlier)
+        distance = np.where(is_known, (earlier - self._expected) / unit, 0.0)
         # The level may yet move away from a value that now looks ordinary.
-        is_allowed_for, is_known = (
-            self.inputs.is_allowed_for,
-            rows & (then >= known.at[0]) & ~np.isnan(earlier),
-        )
-        self.allow(is_known, earlier - unit, earlier + unit)
-        self.inputs = self.inputs._replace(is_allowed_for=is_allowed_for)
+        self.allow(is_known, earlier - unit, earlier + unit, is_departure=False)
         self.allow(distance > TELLING_IN_SDS, highest=earlier + self._limits[0] * unit)
         reach = np.minimum(self._limits[1] * unit, short_of_collapse(earlier, self._scale.floor))
         self.allow(distance < -TELLING_IN_SDS, lowest=earlier - reach)
@@ -75,14 +79,15 @@ class Allowances:
     def allow_anniversaries(self, at: Floats, past: Journal, level: float) -> None:
         """Allow daily rows the brief departure of a year before, by date or by weekday. It may be a holiday.
 
-        A collapse is never allowed.
+        An outage is never allowed.
         """
         residuals, unit = past.residuals, self.inputs.unit
         sides = np.nan_to_num(residuals.error / residuals.unit) * ~residuals.barred
         sides = (sides > self._limits[0] / 2) * 1 - (sides < -self._limits[1] / 2)
         stretch = np.cumsum(np.diff(sides, prepend=0) != 0)
         sides *= np.bincount(stretch)[stretch] <= LONGEST_HOLIDAY
-        collapse = self.inputs.collapse + self.inputs.collapse_slope * self._expected
+        least = self._scale.forward(self._scale.bottom + self._scale.height(self._expected) / GROSS_FACTOR)
+        least = np.where(self._scale.low > -np.inf, least, -np.inf)
         dates = positions(pd.DatetimeIndex(at.astype(np.int64).view("M8[us]")) - pd.DateOffset(years=1))
         for then in (dates, at - 52 * 7 * DAY, at - 53 * 7 * DAY):
             rows = past.rows.find(then)
@@ -91,7 +96,7 @@ class Allowances:
             )
             side = np.where(rows >= 0, sides[rows], 0)
             self.allow(side > 0, highest=earlier + self._limits[0] / 2 * unit)
-            self.allow(side < 0, lowest=np.maximum(earlier - self._limits[1] / 2 * unit, collapse))
+            self.allow(side < 0, lowest=np.maximum(earlier - self._limits[1] / 2 * unit, least))
 
 
 def last_sundays(at: Floats, rows: Rows) -> Floats:

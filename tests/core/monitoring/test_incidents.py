@@ -153,10 +153,10 @@ def test_a_first_holiday_excuses_a_quiet_day_but_not_an_outage(left, hours, is_h
     assert [event[0] for event in story(monitor)] == ["down"] * is_heard
 
 
-def test_a_dip_on_the_same_day_as_last_year_is_no_event_unless_it_is_a_collapse():
+def test_a_dip_on_the_same_day_as_last_year_is_no_event_unless_it_is_an_outage():
     days = pd.date_range("2023-01-01", "2024-12-31")
     series = pd.Series(np.random.default_rng(0).normal(100, 2, len(days)), days)
-    series[["2023-07-04", "2024-07-04", "2023-09-04", "2024-09-02", "2024-10-15", "2023-12-25"]] = 60
-    series["2024-12-25"] = 0
+    series[["2023-07-04", "2024-07-04", "2023-09-04", "2024-09-02", "2024-10-15"]] = 60
+    series[["2023-12-25", "2024-12-25"]] = 0
     scores = Monitor(series[:"2024-02"]).update(series["2024-03":])
     assert scores.query("is_anomaly").index.strftime("%m-%d").tolist() == ["10-15", "12-25"]
