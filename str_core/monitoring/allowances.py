@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Bools, Floats
-from str_core.data.months import DAY
+from str_core.data.months import DAY, weekdays
 from str_core.data.rows import Rows
 from str_core.monitoring.baseline import Scale
 from str_core.monitoring.departures import short_of_collapse
-from str_core.monitoring.journal import Batch, Journal, positions
+from str_core.monitoring.journal import Batch, Journal, positions, stamps_at
 from str_core.monitoring.sequential import Inputs
 
 # Where the pattern is not known yet, only a value this many times too large or too small is flagged.
@@ -88,7 +88,7 @@ class Allowances:
         sides *= np.bincount(stretch)[stretch] <= LONGEST_HOLIDAY
         least = self._scale.forward(self._scale.bottom + self._scale.height(self._expected) / GROSS_FACTOR)
         least = np.where(self._scale.low > -np.inf, least, -np.inf)
-        dates = positions(pd.DatetimeIndex(at.astype(np.int64).view("M8[us]")) - pd.DateOffset(years=1))
+        dates = positions(stamps_at(at, np.dtype("M8[us]")) - pd.DateOffset(years=1))
         for then in (dates, at - 52 * 7 * DAY, at - 53 * 7 * DAY):
             rows = past.rows.find(then)
             earlier = self._scale.forward(past.rows.values[rows]) + self.inputs.loading * (
@@ -101,4 +101,4 @@ class Allowances:
 
 def last_sundays(at: Floats, rows: Rows) -> Floats:
     """The positions of the same time of day on the Sunday before. A holiday is often like it."""
-    return at - DAY * ((rows.wall("A holiday") // DAY + 3) % 7 + 1)
+    return at - DAY * (weekdays(rows.wall("A holiday") // DAY) + 1)

@@ -59,8 +59,9 @@ def first_epoch(
     pattern = pattern._replace(steps=pattern.steps + offset)
     known = ~np.isnan(batch.values + pattern.rest)
     barred, ordinary = state.problem.weights[known] == 0, ordinary_rows(state)[known]
+    fit_optimism = optimism(state)
     rehearsal = rehearse(
-        batch.values[known], pattern.take(known), barred, ordinary, scale, spans, optimism(state)
+        batch.values[known], pattern.take(known), barred, ordinary, scale, spans, fit_optimism
     )
     warm_up, count = _warm_up(options, fitted, float(batch.at[known][0])), int(known.sum())
     at = np.linspace(batch.at[0], batch.at[-1], LEVELS_OF_A_HISTORY)
@@ -77,7 +78,7 @@ def first_epoch(
         history=History(
             tuple(at.tolist()),
             tuple(np.interp(at, batch.at[known], rehearsal.level).tolist()),
-            optimism(state),
+            fit_optimism,
         ),
     )
     detector = epoch.detector.copy()

@@ -9,6 +9,8 @@ WORSE_BY_FACTOR = 2.0
 WORSE_BY_SHARE_LOST = 0.2
 # A daily run that starts a minute early must not put off a daily reminder by a day.
 REMINDER_LEEWAY = 0.95
+# In a table without states, an event is open until two ordinary rows have followed it.
+OPEN_STEPS = 1.5
 UNFINISHED = "the newest row is unfinished"
 NO_DESTINATION = "no destination"
 

@@ -48,7 +48,7 @@ class PipelineSeries(Series):
 
 @dataclass
 class Replayed(Outcome):
-    """`table` has the events at the file's own settings."""
+    """`events` has the events at the file's own settings."""
 
     pages: dict[float, list[dict[str, Any]]] = field(default_factory=dict)
     rates: dict[float, str] = field(default_factory=dict)

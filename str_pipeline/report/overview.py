@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from str_pipeline.alerting.ledger import Entry, Event
+from str_pipeline.alerting.lifecycle import OPEN_STEPS
 from str_pipeline.report import events
 from str_pipeline.report.axis import Axis
 from str_pipeline.report.encoding import Plain, number
@@ -14,8 +15,6 @@ from str_pipeline.report.situation import Situation
 EVENTS_LISTED = 5_000
 SHOWN_OF_HEADLINE = ("page", "rows", "spark", "ends", "checked")
 # Most series share these, so the overview lists each combination once.
-# In a table without states, an event is open until two ordinary rows have followed it.
-OPEN_STEPS = 1.5
 CLOCK = ("calendar", "timeOfDay", "zone", "offset")
 
 Headlines = Mapping[str, Plain]

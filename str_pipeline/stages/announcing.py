@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.alerting.ledger import Alert, Entry, Ledger
-from str_pipeline.alerting.lifecycle import UNFINISHED, SeriesLedger, Sighting
+from str_pipeline.alerting.lifecycle import OPEN_STEPS, UNFINISHED, SeriesLedger, Sighting
 from str_pipeline.spec.sections import Monitoring
 from str_pipeline.stages import stamps
 from str_pipeline.stages.arrivals import Arrival
@@ -106,7 +106,7 @@ def _event_tables(state: State) -> Iterator[tuple[str, pa.Table]]:
 
 
 def plain_events(
-    name: str, table: pa.Table, arrival: Arrival | None = None, open_steps: float = 1.5
+    name: str, table: pa.Table, arrival: Arrival | None = None, open_steps: float = OPEN_STEPS
 ) -> Iterator[tuple[dict[str, Any], float, float]]:
     """Give each event as plain data, with the positions of its start and its end."""
     if not table.num_rows:
