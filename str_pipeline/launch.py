@@ -60,8 +60,7 @@ def run_pipeline(
 ) -> Published:
     """Run a pipeline once through Dagster, as `strd run` does.
 
-    Series may be fitted in other processes, so a script must make this call under
-    `if __name__ == "__main__":`. If another run of the pipeline is under way, the call waits for it.
+    If another run of the pipeline is under way, the call waits for it.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """Reading a series, frame or array into checked arrays. Nothing is sorted, dropped or filled in here."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Floats, Ints
 from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
 from str_core.data.cadence import infer_clock
@@ -73,6 +73,13 @@ class Sample:
             value,
             series_keys(data, stamps, [time, value, *columns]),
         )
+
+    def take(self, places: Ints) -> "Sample":
+        """These rows as a sample of their own, on the same clock."""
+        if np.array_equal(places, np.arange(len(self.values))):
+            return self
+        rows = Rows.at(self.rows.stamps[places], self.rows.clock, self.rows.take(places).columns)
+        return replace(self, index=self.index[places], rows=rows, values=self.values[places])
 
     def later(self, new: Any, stamps: pd.Index | None = None) -> "Sample":
         """Rows that the fit has not seen, given like the fitted ones. Values and columns may be absent.

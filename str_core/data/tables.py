@@ -40,6 +40,11 @@ class Table(NamedTuple):
         }
         return cls(tables[0].rows.append([table.rows for table in tables[1:]]), columns)
 
+    def take(self, rows: slice) -> "Table":
+        if range(len(self.rows))[rows] == range(len(self.rows)):
+            return self
+        return Table(self.rows[rows], {name: cells[rows] for name, cells in self.columns.items()})
+
     def frame(self) -> pd.DataFrame:
         """For columns of floats. The frame shares nothing that could be changed through it."""
         values = np.array(list(self.columns.values()), dtype=float)

@@ -93,6 +93,13 @@ def decode(content: bytes) -> FittedModel:
         return FittedModel(model, state, tuple(description["warnings"]), fitted_by)
 
 
+def model_in(content: bytes) -> Model:
+    """The model of a saved fit, without the cost of opening the rest."""
+    with files.unpacked(content) as archive:
+        _require_known_format(description := json.loads(archive.read("fit.json")))
+        return Model.from_dict(description["model"])
+
+
 def _listed(values: Floats | None) -> list[Any] | None:
     return None if values is None else values.tolist()
 

@@ -74,6 +74,12 @@ class Limits(NamedTuple):
         down = min((self.runs[1] + sums).tolist(), default=math.inf)
         return up if up < CAP_OF_RUNS else math.inf, down if down < CAP_OF_RUNS else math.inf
 
+    def completing_each(self, sums: Floats) -> tuple[Floats, Floats]:
+        """As `completing`, for `sums` of (runs, rows)."""
+        errors = np.min(self.runs[:, :, None] + [-sums, sums], axis=1, initial=np.inf)
+        up, down = np.where(errors < CAP_OF_RUNS, errors, np.inf)
+        return up, down
+
     def suspects(self, sums: Floats, side: int, error: float) -> int:
         """The number of earlier rows in the longest run that comes near its limit with this error."""
         is_near = side * sums + min(abs(error), CAP_OF_RUNS) > SUSPECT_SHARE * self.runs[int(side < 0)]
@@ -173,6 +179,13 @@ class Calibration:
         for row, run in zip(weights, self.runs, strict=True):
             row[1 - run.length :] = ramp_weights(run.length, self.gain)[:-1]
         return weights
+
+    def sums_of_runs(self, errors: Floats) -> Floats:
+        """(runs, places): the `weights` applied at each place in these errors."""
+        width = self.weights.shape[1]
+        pairs = zip(self.runs, self.weights, strict=True)
+        sums = [np.correlate(errors[width - run.length :], row[-run.length :]) for run, row in pairs]
+        return np.reshape(sums, (len(self.runs), len(errors) - width + 1))
 
     @property
     def persistence(self) -> float:

@@ -17,7 +17,7 @@ from str_core.monitoring.calibration import Calibration
 from str_core.monitoring.clock_changes import Move
 from str_core.monitoring.detector import Detector
 from str_core.monitoring.journal import Batch, Journal, Residuals, positions, stamps_at
-from str_core.monitoring.rules import Limit, Planned, Rule, limit_of
+from str_core.monitoring.rules import Limit, Planned, Rule, as_planned, as_rules, limit_of
 from str_core.monitoring.scores import Scorer
 from str_core.monitoring.sequential import Inputs, SequentialTest
 from str_core.monitoring.settings import Sensitivity
@@ -34,6 +34,18 @@ class Settings(NamedTuple):
     sensitivity: Sensitivity
     rules: tuple[Rule, ...] = ()
     planned: tuple[Planned, ...] = ()
+
+    @classmethod
+    def of(cls, options: Options, sensitivity: Sensitivity, rules: Any = (), planned: Any = ()) -> "Settings":
+        """`rules` and `planned` are as `Monitor` takes them."""
+        windows = as_planned(planned)
+        exclude = dict.fromkeys([*options.exclude, *(window[:2] for window in windows)])
+        return cls(
+            replace(options, exclude=list(exclude)) if windows else options,
+            sensitivity,
+            as_rules(rules),
+            windows,
+        )
 
 
 class History(NamedTuple):

@@ -58,6 +58,10 @@ class ScoredSample(NamedTuple):
         return self.scores.table(np.argsort(self.order), self.sample.index)
 
     def events(self) -> pd.DataFrame:
+        return events_table(self.listed(), self.sample.rows.stamps.dtype)
+
+    def listed(self) -> list[Event]:
+        """The events, strongest first."""
         stamps, clock = self.sample.rows.stamps[self.order], self.sample.rows.clock
         least, scores = self.sensitivity.least_steps(clock), self.scores
         of_shocks, is_outside = list[Event](), np.ones(len(stamps), dtype=bool)
@@ -67,9 +71,7 @@ class ScoredSample(NamedTuple):
                 of_shocks += _as_event(stretch, scores, stamps)
         others = scores._replace(away=scores.away * is_outside)
         found = find_events(others, stamps, clock, least, starts_on_time=self.stretches is None)
-        return events_table(
-            sorted([*of_shocks, *(one.event for one in found)], key=strongest_first), stamps.dtype
-        )
+        return sorted([*of_shocks, *(one.event for one in found)], key=strongest_first)
 
 
 def _as_event(stretch: Stretch, scores: Scores, stamps: pd.Index) -> Iterator[Event]:
@@ -132,17 +134,15 @@ class Hindsight:
         self._pattern = Pattern.at(state, self._scale, rows, parts).take(order)
         self._stretches, departures = self._shocks()
         parts[0] -= departures
-        self._before_shocks = Pattern.at(state, self._scale, rows, parts).take(order)
+        self._before_shocks = (
+            Pattern.at(state, self._scale, rows, parts).take(order) if self._stretches else self._pattern
+        )
         self._expected = self._after_halts(scored_parts(state, self._scale, parts).sum(axis=0)[order])
 
     def score(self, new: Any, sensitivity: Sensitivity) -> ScoredSample:
         rate, sample = sensitivity.rate(self._spans), self._state.sample
         if new is None:
-            order, pattern, found = (
-                self._order,
-                self._before_shocks,
-                self._fitted_findings(rate),
-            )
+            order, pattern, found = self._order, self._before_shocks, self._fitted_findings(rate)
         else:
             sample = read_new(self._state, new)
             order = np.argsort(sample.rows.time, kind="stable")

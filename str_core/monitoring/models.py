@@ -11,7 +11,7 @@ from str_core.data.sample import Sample
 from str_core.estimators.least_squares import Squared
 from str_core.modelling.automatic import AutoModel
 from str_core.modelling.model import Estimated, Estimator, FittedModel, Model, Options
-from str_core.seasons.cycles import TWO_TURNS, period
+from str_core.seasons.cycles import TWO_TURNS, period, turns_covered
 from str_core.selection.reml import REML
 from str_core.terms.base import Term
 from str_core.terms.interventions import Intervention
@@ -49,11 +49,7 @@ class _Repeating(AutoModel):
 
 @dataclass(frozen=True)
 class _Steady(Options):
-    """The automatic model, simplified so that it can be refitted often.
-
-    Sub-daily patterns are fixed within the window, since the tracker follows the level and the window moves
-    on. Letting them change would take most of a refit's time, and they would follow incidents.
-    """
+    """The automatic model, simplified so that it can be refitted often."""
 
     automatic: AutoModel
     before: Model | None
@@ -72,25 +68,60 @@ class _Steady(Options):
             automatic = replace(
                 automatic, robust=robust, multiplicative=None, transform=self.before.transform
             )
-        if automatic.family is None and automatic.multiplicative is None and (is_sub_daily or self.before):
+        if _is_additive(automatic, sample) or (self.before and automatic.family is None):
             automatic = replace(automatic, multiplicative=False)
         if is_sub_daily:
             # Without a prior the trend is a plain smooth one.
             automatic = replace(automatic, criterion=automatic.criterion or REML())
 
         def simplified(model: Model) -> Model:
-            fixed = [term for term in model.terms if is_sub_daily and term not in automatic.effects]
-            terms = [
-                replace(t, knots=1) if isinstance(t, Seasonal) and t in fixed else t for t in model.terms
-            ]
             growth = (self.before or model).growth
-            return replace(model, terms=terms, growth=growth, calibrated=False)
+            return replace(_with_fixed_patterns(model, automatic, sample), growth=growth, calibrated=False)
 
         def estimate_simplified(model: Model) -> Estimated:
             return estimate(simplified(model))
 
         model, notes = automatic.for_sample(sample, estimate_simplified)
         return simplified(model), notes
+
+
+def _is_additive(automatic: AutoModel, sample: Sample) -> bool:
+    return sample.rows.clock.is_sub_daily and automatic.family is None and automatic.multiplicative is None
+
+
+def _with_fixed_patterns(model: Model, automatic: AutoModel, sample: Sample) -> Model:
+    """Sub-daily patterns are fixed within the window, since the level is followed and the window moves on.
+
+    Letting them change would take most of a refit's time, and they would follow incidents.
+    """
+    if not sample.rows.clock.is_sub_daily:
+        return model
+    given = {term.label for term in automatic.effects}
+    terms = [
+        replace(term, knots=1, spacing=None)
+        if isinstance(term, Seasonal) and term.label not in given
+        else term
+        for term in model.terms
+    ]
+    return replace(model, terms=terms)
+
+
+def to_follow(options: Options, sample: Sample, model: Model) -> Options:
+    """Return the `model` that a fit of the series has found, as far as a monitor of these rows can use it."""
+    if model.exclude != options.exclude:
+        model = replace(model, exclude=options.exclude)
+    if isinstance(options, AutoModel):
+        rows, given = sample.rows.take(~np.isnan(sample.values)), {term.label for term in options.effects}
+        terms = [
+            term
+            for term in model.terms
+            if term.label in given
+            or not term.whole_cycle
+            or turns_covered(term.whole_cycle, rows) >= TWO_TURNS
+        ]
+        growth = None if _is_additive(options, sample) else model.growth
+        model = _with_fixed_patterns(replace(model, terms=terms, growth=growth), options, sample)
+    return _within(model, sample)
 
 
 def to_tune(options: Options, sample: Sample, before: Model | None) -> Options:

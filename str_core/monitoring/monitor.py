@@ -1,7 +1,6 @@
 """The live monitor that users hold."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from os import PathLike
 from typing import Any, BinaryIO, Literal
 
@@ -24,11 +23,8 @@ from str_core.monitoring import saving
 from str_core.monitoring.baseline import read_new
 from str_core.monitoring.epoch import Settings
 from str_core.monitoring.journal import Batch, stamps_at
-from str_core.monitoring.refitting import current_fit
-from str_core.monitoring.register import Register
-from str_core.monitoring.rules import as_planned, as_rules
 from str_core.monitoring.scores import Scores
-from str_core.monitoring.settings import Sensitivity, require_span
+from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.stream import Stream
 from str_core.seasons.cycles import Cycle
 from str_core.selection.base import Criterion
@@ -162,38 +158,30 @@ class Monitor:
         exclude: Sequence[tuple[Any, Any]] = (),
     ) -> None:
         sensitivity = from_arguments(Sensitivity, locals())
-        if revision_window is not None:
-            require_span(revision_window, "revision_window")
-        model, windows = given_or_automatic(model, locals()), as_planned(planned)
-        model = replace(model, exclude=[*model.exclude, *(window[:2] for window in windows)])
-        settings = Settings(model, sensitivity, as_rules(rules), windows)
+        settings = Settings.of(given_or_automatic(model, locals()), sensitivity, rules, planned)
+        sample = settings.options.read(history, time, value)
         with single_threaded():
-            self._stream = Stream.start(settings, model.read(history, time, value), revision_window, progress)
+            self.stream = Stream.start(settings, sample, revision_window, progress)
+
+    @classmethod
+    def of(cls, stream: Stream) -> "Monitor":
+        """Internal: the monitor that has this state."""
+        monitor = cls.__new__(cls)
+        monitor.stream = stream
+        return monitor
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Monitor":
         """Internal: open the content of a saved monitor. Use `load` instead."""
-        monitor = cls.__new__(cls)
-        monitor._stream = saving.decode(content)
-        return monitor
-
-    @property
-    def register(self) -> Register:
-        """Internal: the events with their ids, which a pipeline hands from one monitor to the next."""
-        self._stream.note_events()
-        return self._stream.register
-
-    @register.setter
-    def register(self, register: Register) -> None:
-        self._stream.register = register
+        return cls.of(saving.decode(content))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Process pools and copies go through the saved format."""
-        return Monitor.from_bytes, (saving.encode(self._stream),)
+        return Monitor.from_bytes, (saving.encode(self.stream),)
 
     def __repr__(self) -> str:
-        terms = ", ".join(term.label for term in self._stream.epochs[-1].fitted.state.terms)
-        last = self._stamp(self._stream.journal.rows.at[-1])
+        terms = ", ".join(term.label for term in self.stream.epochs[-1].fitted.state.terms)
+        last = self._stamp(self.stream.journal.rows.at[-1])
         return f"<Monitor up to {last}: {terms}{'; warming up' * self.warming_up}>"
 
     @property
@@ -202,17 +190,17 @@ class Monitor:
 
         Until it has, the normal range is wider.
         """
-        return self._stream.epochs[-1].warm_up is not None
+        return self.stream.epochs[-1].warm_up is not None
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of the latest fit, and notes on a daily pattern that has moved and on a warm-up."""
-        return (*self._stream.epochs[-1].fitted.warnings, *self.notes)
+        return (*self.stream.epochs[-1].fitted.warnings, *self.notes)
 
     @property
     def notes(self) -> list[str]:
         """Internal: those of the `warnings` that are not the fit's."""
-        epoch = self._stream.epochs[-1]
+        epoch = self.stream.epochs[-1]
         moves = [
             f"The daily pattern moved with the clocks: by {self._stamp(move.noticed)} it came an hour "
             f"{'later' if move.delay > 0 else 'earlier'}. The monitor has followed it. "
@@ -231,8 +219,8 @@ class Monitor:
     @property
     def final_until(self) -> Any:
         """The time of the last row that can no longer be revised, or `None` if all rows still can."""
-        position = self._stream.final_until
-        return self._stamp(position) if position >= self._stream.journal.rows.at[0] else None
+        position = self.stream.final_until
+        return self._stamp(position) if position >= self.stream.journal.rows.at[0] else None
 
     def update(self, rows: Any) -> pd.DataFrame:
         """Score new rows in order of time, and learn from the ordinary ones.
@@ -269,7 +257,7 @@ class Monitor:
         >>> monitor.update(sales[-1:] / 2)["is_anomaly"].tolist()
         [True]
         """
-        stream, rows = self._stream, as_pandas(rows)
+        stream, rows = self.stream, as_pandas(rows)
         state = stream.epochs[-1].fitted.state
         if np.ndim(rows) and len(rows) == 0:
             return stream.journal.scores.table(np.empty(0, dtype=int), state.sample.index[:0])
@@ -315,8 +303,8 @@ class Monitor:
         >>> len(monitor.scores())
         69
         """
-        rows, scores, _ = self._stream.journal
-        stamps = self._stream.epochs[-1].fitted.state.sample.rows.stamps
+        rows, scores, _ = self.stream.journal
+        stamps = self.stream.epochs[-1].fitted.state.sample.rows.stamps
         return scores.table(np.arange(len(rows.at)), stamps_at(rows.at, stamps.dtype).rename(stamps.name))
 
     def events(self) -> pd.DataFrame:
@@ -339,7 +327,8 @@ class Monitor:
           direction   kind state
         0      down  spike  open
         """
-        return self.register.table(self._stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)
+        self.stream.note_events()
+        return self.stream.register.table(self.stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)
 
     def mark(self, event_id: str, verdict: Literal["incident", "normal"]) -> None:
         """Tell the monitor what an event was. This takes effect from the next row.
@@ -365,14 +354,16 @@ class Monitor:
         >>> scores = monitor.update(sales[-1:] / 2)
         >>> monitor.mark(monitor.events()["event_id"].iloc[0], "incident")
         """
-        entries = self.register.entries
+        entries = self.stream.register.entries
+        if event_id not in entries:
+            self.stream.note_events()
         if verdict not in MARKS:
             raise InputError(f'An event is marked as "incident" or "normal", not as {verdict!r}.')
         if event_id not in entries:
             raise InputError(f"The monitor has no event {event_id!r}. Take an `event_id` from `events()`.")
         if entries[event_id].mark != verdict:
             entries[event_id] = entries[event_id]._replace(mark=verdict)
-            self._stream.refit_next()
+            self.stream.refit_next()
 
     def forecast(
         self, horizon: int, future: Any = None, level: Levels = 95, damping: float | None = None
@@ -409,11 +400,8 @@ class Monitor:
         >>> monitor.forecast(2)["forecast"].round(-1).tolist()
         [100.0, 100.0]
         """
-        stream = self._stream
         with single_threaded():
-            fitted = current_fit(
-                stream.settings.options, stream.epochs[-1], stream.journal, stream.detector, stream.marked()
-            )
+            fitted = self.stream.current_fit()
         return forecast_table(fitted.state, horizon, future, level, damping).frame()
 
     def save(self, target: str | PathLike[str] | BinaryIO) -> None:
@@ -433,7 +421,7 @@ class Monitor:
         >>> str_core.load(io.BytesIO(file.getvalue()))
         <Monitor up to 2024-03-10 00:00:00: trend, week>
         """
-        files.write(target, saving.encode(self._stream))
+        files.write(target, saving.encode(self.stream))
 
     def _stamp(self, position: float) -> Any:
-        return stamps_at([position], self._stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)[0]
+        return stamps_at([position], self.stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)[0]

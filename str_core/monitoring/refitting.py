@@ -38,20 +38,26 @@ LEVELS_OF_A_HISTORY = 32
 
 
 def first_epoch(
-    settings: Settings, history: Sample, progress: Progress | None, last_step: float | None = None
+    settings: Settings,
+    history: Sample,
+    progress: Progress | None = None,
+    source: FittedModel | None = None,
+    last_step: float | None = None,
 ) -> tuple[Epoch, Journal, Detector]:
     """Return the first epoch, the latest rows as it scores them, and the detector after them.
 
-    Steps end at `last_step`, if that is given.
+    A `source`, which is a fit of the series, takes the place of a search. Steps end at `last_step`, if that is
+    given.
     """
     options, order = settings.options, np.argsort(positions(history.rows.stamps), kind="stable")
     observed = np.flatnonzero(~np.isnan(history.values[order]))
     window = models.window_rows(options, history.rows.take(order[observed]))
     order = order[observed[-window:][0] :]
-    rows = Rows.at(history.rows.stamps[order], history.rows.clock, history.rows.take(order).columns)
-    sample = replace(history, index=rows.stamps, rows=rows, values=history.values[order])
-    fitted = fit_sample(models.to_tune(options, sample, None), sample, progress)
+    sample = history.take(order)
+    fitted = source and _following(options, sample, source)
+    fitted = fitted or fit_sample(models.to_tune(options, sample, None), sample, progress)
 
+    rows = sample.rows
     state, batch = fitted.state, Batch.of(sample, options.columns)
     scale, spans = Scale.of(state), Spans.of(rows.take(state.problem.weights > 0))
     pattern = Pattern.at(state, scale, rows)
@@ -85,6 +91,16 @@ def first_epoch(
     return epoch, epoch.score(batch, None, detector, settings), detector
 
 
+def _following(options: Options, sample: Sample, source: FittedModel) -> FittedModel | None:
+    """The source's model on these rows, or None if one of its terms needs rows that are not among them."""
+    model = models.to_follow(options, sample, source.model)
+    with collected_warnings(), suppress(InputError):
+        return (
+            source if model == source.model and sample is source.state.sample else fit_sample(model, sample)
+        )
+    return None
+
+
 def matured(settings: Settings, epoch: Epoch, past: Journal, marked: Marked) -> tuple[Epoch, Journal] | None:
     """End the warm-up once the rows show their cycle twice, and otherwise return None.
 
@@ -103,7 +119,7 @@ def matured(settings: Settings, epoch: Epoch, past: Journal, marked: Marked) -> 
     )
     with collected_warnings(), suppress(InputError):
         history = _sample(settings.options, epoch, past.rows, values, keeps_clock=False)
-        first, again, detector = first_epoch(settings, history, None, float(past.scores.steps[-1]))
+        first, again, detector = first_epoch(settings, history, last_step=float(past.scores.steps[-1]))
         due = seen + first.schedule.due - first.schedule.tuned
         schedule = first.schedule._replace(after=float(past.rows.at[-1]), seen=seen, due=due)
         past = past.take(slice(-len(again.rows.at), None))._replace(residuals=again.residuals)

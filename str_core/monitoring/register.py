@@ -42,7 +42,7 @@ class Register:
 
         Rows up to `final_until` are final.
         """
-        free = {name: entry for name, entry in self._listed() if entry.event.end >= first_row}
+        free = {name: entry for name, entry in self.listed() if entry.event.end >= first_row}
         found = [(with_positions(event), is_open) for event, is_open in sightings]
         for event, is_open in sorted(found, key=lambda pair: pair[0].start):
             is_news, state = is_open or event.end >= self.listed_from, "open" if is_open else "resolved"
@@ -65,15 +65,15 @@ class Register:
     def restart(self, listed_from: float) -> None:
         """Prepare for another monitor, whose history has the events so far."""
         self.listed_from = listed_from
-        self.entries |= {name: entry._replace(is_recalled=True) for name, entry in self._listed()}
+        self.entries |= {name: entry._replace(is_recalled=True) for name, entry in self.listed()}
 
     def recall(self, events: Iterable[Event], is_gone: Callable[[Event], bool]) -> None:
         """List the history's events, as found with hindsight, unless the monitor has its own view of them.
 
         An earlier one that is not among them is withdrawn if it was open or `is_gone`, and otherwise stays.
         """
-        free = {name: entry for name, entry in self._listed() if entry.is_recalled}
-        own = [entry.event for _, entry in self._listed() if not entry.is_recalled]
+        free = {name: entry for name, entry in self.listed() if entry.is_recalled}
+        own = [entry.event for _, entry in self.listed() if not entry.is_recalled]
         for event in sorted(map(with_positions, events), key=lambda event: event.start):
             if not any(_overlap(event, other) for other in own):
                 name = next((name for name, known in free.items() if _overlap(known.event, event)), None)
@@ -105,7 +105,7 @@ class Register:
         }
         return cls(plain["listed_from"], entries, plain.get("series", ""))
 
-    def _listed(self) -> list[tuple[str, Entry]]:
+    def listed(self) -> list[tuple[str, Entry]]:
         return [(name, entry) for name, entry in self.entries.items() if entry.state != "withdrawn"]
 
     def _new_id(self, event: Event) -> str:

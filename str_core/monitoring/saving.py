@@ -97,6 +97,7 @@ def decode(content: bytes) -> Stream:
             detector=_detector(saved["detector"]),
             seen=saved["seen"],
             register=register,
+            has_only_grown=True,
         )
 
 

@@ -9,7 +9,8 @@ under that pattern. The test has two states:
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,8 @@ PATIENCE = 3
 SUSPECT_SURPRISE = 2.0
 # The range is narrowed to leave out a stuck value, which gets at least this score.
 STUCK_SCORE = 1.1
+# With hindsight, this many rows are tested together. Those after the first flagged one are tested again.
+ROWS_AT_ONCE = 512
 
 
 class Inputs(NamedTuple):
@@ -125,10 +128,59 @@ class SequentialTest:
 
     def follow(self, inputs: Inputs, *, is_history: bool = False) -> Findings:
         patience = PATIENCE * self._spans.lasting if is_history else math.inf
-        rows = zip(*(column.tolist() for column in inputs), strict=True)
-        found = [self._judge(_Row._make(row), patience) for row in rows]
-        columns = np.array(found, dtype=float).reshape(-1, len(Findings._fields)).T
-        return Findings(*columns[:6], *columns[6:].astype(np.int64))
+        found, place = np.empty((len(inputs.y), len(Findings._fields))), 0
+        rows = (
+            []
+            if (is_fixed := not self._calibration.gain)
+            else list(zip(*map(np.ndarray.tolist, inputs), strict=True))
+        )
+        while place < len(found):
+            if is_fixed and not self._detector.departure:
+                calm = self._until_flagged(Inputs._make(one[place : place + ROWS_AT_ONCE] for one in inputs))
+                found[place : (place := place + len(calm))] = calm
+                if len(calm) == ROWS_AT_ONCE or place == len(found):
+                    continue
+            row = [column.item(place) for column in inputs] if is_fixed else rows[place]
+            found[place], place = self._judge(_Row._make(row), patience), place + 1
+        return Findings(*found.T[:6], *found.T[6:].astype(np.int64))
+
+    def _until_flagged(self, rows: Inputs) -> Floats:
+        """What `_judge` gives for the rows before the first flagged one, if the level is not followed.
+
+        Their errors are then known in advance, and so are all their bounds.
+        """
+        detector, calibration = self._detector, self._calibration
+        centre = np.maximum(rows.rest, self._floor)
+        errors = (rows.y - centre) / rows.unit
+        teaches = ~np.isnan(errors) & (rows.loading != 0)
+        earlier = np.cumsum(teaches) - teaches
+        steps, learnt = (
+            np.append(detector.baseline.step, rows.step[teaches]),
+            np.append(detector.error, errors[teaches]),
+        )
+        capped = np.append(detector.recent[0], np.clip(learnt[1:], -CAP_OF_RUNS, CAP_OF_RUNS))
+        runs = self._limits.completing_each(calibration.sums_of_runs(capped)[:, earlier])
+        kept = calibration.size.correlation ** np.maximum(rows.step - steps[earlier], 1.0)
+        ups, downs = self._bounds(rows, centre, rows.unit, kept, learnt[earlier], runs, 0.0, np.maximum)
+        found = np.zeros((len(Findings._fields), len(centre)))
+        up, down = (np.array(np.broadcast_arrays(*bounds)) for bounds in (ups, downs))
+        found[0], found[2], found[5] = centre, 1.0, np.nan
+        found[3], found[4] = np.fmin.reduce(up) * rows.unit, np.fmin.reduce(down) * rows.unit
+        found[7] = np.where(errors > 0, up.argmin(axis=0), down.argmin(axis=0) * (errors <= 0))
+
+        is_flagged = (rows.y - centre > found[3]) | (centre - rows.y > found[4])
+        count = int(is_flagged.argmax()) if is_flagged.any() else len(centre)
+        if taught := int(teaches[:count].sum()):
+            detector.baseline, detector.error = Baseline(float(steps[taught])), float(learnt[taught])
+            latest = [
+                capped[len(capped) - len(steps) + 1 :][:taught],
+                steps[1 : taught + 1],
+                np.zeros(taught),
+            ]
+            detector.recent = np.hstack([detector.recent, latest])[:, taught:]
+        if len(seen := rows.y[:count][~np.isnan(errors[:count])]):
+            detector.value = float(seen[-1])
+        return found.T[:count]
 
     def _judge(self, row: _Row, patience: float) -> tuple[float, ...]:
         """Return the row of `Findings`, and learn from it if it is ordinary."""
@@ -141,7 +193,10 @@ class SequentialTest:
         spread, error = row.unit * math.sqrt(loudness**2 + doubt), row.y - centre
         kept, runs = calibration.size.correlation**steps, calibration.weights @ detector.recent[0]
 
-        ups, downs = self._bounds(row, centre, spread, kept, None if departure else runs)
+        # A slow collapse takes the level with it, so it is measured from the highest of the recent levels.
+        fallen = max(np.maximum.reduce(detector.recent[2]).item() - baseline.level, 0.0) * baseline.gain
+        completing = (math.inf, math.inf) if departure else self._limits.completing(runs)
+        ups, downs = self._bounds(row, centre, spread, kept, detector.error, completing, fallen)
         up, down = min(ups) * spread, min(downs) * spread
         if departure:
             # Doubt about the level slows the evidence, but does not make the departure any smaller.
@@ -228,30 +283,33 @@ class SequentialTest:
         return self._expected(detector.former, row)[1] if detector.former else None
 
     def _bounds(
-        self, row: _Row, centre: float, spread: float, kept: float, runs: Floats | None
-    ) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        self,
+        row: _Row | Inputs,
+        centre: Any,
+        spread: Any,
+        kept: Any,
+        last_error: Any,
+        completing: tuple[Any, Any],
+        fallen: float,
+        larger: Callable[[Any, float], Any] = max,
+    ) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         """Each test's bound above and below, in multiples of the `spread` and in the order of `TESTS`.
 
-        `kept` is the share of the last ordinary error that is expected to remain.
+        `kept` is the share of the last ordinary error that is expected to remain. The arguments are numbers,
+        or arrays if `larger` takes those.
         """
-        limits, (jump_up, jump_down) = self._limits, self._limits.jump
-        carried = kept * self._detector.error
-        widening = math.sqrt((1 - kept**2) / (1 - self._calibration.size.correlation**2))
-        run_up, run_down = (math.inf, math.inf) if runs is None else limits.completing(runs)
-        # A slow collapse takes the level with it, so it is measured from the highest of the recent levels.
-        fallen = max(self._detector.recent[2].max() - self._detector.baseline.level, 0.0)
-        collapse = row.collapse + row.collapse_slope * (
-            centre + self._detector.baseline.gain * row.loading * float(fallen)
-        )
+        limits, (jump_up, jump_down), carried = self._limits, self._limits.jump, kept * last_error
+        widening = ((1 - kept**2) / (1 - self._calibration.size.correlation**2)) ** 0.5
+        collapse = row.collapse + row.collapse_slope * (centre + row.loading * fallen)
         return (
             limits.size[0],
-            max(jump_up * widening + carried, NARROWEST_JUMP * jump_up),
-            max(run_up, NARROWEST_RUN),
+            larger(jump_up * widening + carried, NARROWEST_JUMP * jump_up),
+            larger(completing[0], NARROWEST_RUN),
         ), (
             limits.size[1],
-            max(jump_down * widening - carried, NARROWEST_JUMP * jump_down),
-            max(run_down, NARROWEST_RUN),
-            max((centre - collapse) / spread, 1.0),
+            larger(jump_down * widening - carried, NARROWEST_JUMP * jump_down),
+            larger(completing[1], NARROWEST_RUN),
+            larger((centre - collapse) / spread, 1.0),
         )
 
     def _follow_noise(self, error: float) -> None:

@@ -6,13 +6,15 @@ import numpy as np
 
 from str_core.base.arrays import Bools
 from str_core.data.sample import Sample
+from str_core.modelling.model import FittedModel
 from str_core.monitoring.clock_changes import DAYS_OF_A_MOVE, Move, find_move
 from str_core.monitoring.detector import Detector
 from str_core.monitoring.epoch import Epoch, Settings
 from str_core.monitoring.events import find_events
 from str_core.monitoring.journal import Batch, Journal, stamps_at
-from str_core.monitoring.refitting import first_epoch, matured, next_epoch
+from str_core.monitoring.refitting import current_fit, first_epoch, matured, next_epoch
 from str_core.monitoring.register import Register
+from str_core.monitoring.settings import require_span
 from str_core.monitoring.training import Marked
 from str_core.selection.log import Progress
 
@@ -28,6 +30,8 @@ class Stream:
     detector: Detector
     seen: int
     register: Register
+    has_only_grown: bool = False
+    """Whether, since it was loaded, it has done nothing but score further rows in the same epoch."""
 
     @classmethod
     def start(
@@ -35,9 +39,12 @@ class Stream:
         settings: Settings,
         history: Sample,
         revision_window: float | str | None,
-        progress: Progress | None,
+        progress: Progress | None = None,
+        source: FittedModel | None = None,
     ) -> "Stream":
-        epoch, journal, detector = first_epoch(settings, history, progress)
+        if revision_window is not None:
+            require_span(revision_window, "revision_window")
+        epoch, journal, detector = first_epoch(settings, history, progress, source)
         clock = history.rows.clock
         settings.sensitivity.least_steps(clock)
         revisable = epoch.calibration.spans.refit
@@ -73,9 +80,13 @@ class Stream:
         kept = self.journal
         return Journal.joined([kept, self._advance(fresh)]) if len(fresh.at) else kept, too_late
 
+    def current_fit(self) -> FittedModel:
+        """The model at its present λs, on all the rows that it may learn from now."""
+        return current_fit(self.settings.options, self.epochs[-1], self.journal, self.detector, self.marked())
+
     def refit_next(self) -> None:
         """Make the next observed row start a new epoch."""
-        schedule = self.epochs[-1].schedule
+        schedule, self.has_only_grown = self.epochs[-1].schedule, False
         self.epochs[-1] = replace(
             self.epochs[-1], schedule=schedule._replace(due=min(schedule.due, self.seen))
         )
@@ -104,6 +115,7 @@ class Stream:
         Return the rows since then, with the revisions.
         """
         self.note_events()
+        self.has_only_grown = False
         self.register.listed_from = min(self.register.listed_from, float(revisions.at[0]))
         self.epochs = [epoch for epoch in self.epochs if epoch.schedule.after < revisions.at[0]]
         epoch, rows = self.epochs[-1], self.journal.rows
@@ -158,7 +170,7 @@ class Stream:
         return find_move(at, epoch.scale.forward(values), expected, unit, day, len(new.rows.at))
 
     def _start_epoch(self) -> None:
-        marked, epoch, detector = self.marked(), self.epochs[-1], self.detector
+        marked, epoch, detector, self.has_only_grown = self.marked(), self.epochs[-1], self.detector, False
         if departure := detector.departure:
             under_way, spans = self.journal.scores.steps >= departure.onset, epoch.calibration.spans
             departure.is_incident |= bool(marked.incident[under_way].any())

@@ -73,7 +73,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Process pools and copies go through the saved format."""
-        return Fit.from_bytes, (saved_fits.encode(self._fitted),)
+        return Fit.from_bytes, (saved_fits.encode(self.fitted_model),)
 
     @property
     def nobs(self) -> int:
@@ -125,7 +125,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The notes and warnings from fitting, followed by the clear failures among the `diagnostics`."""
-        return (*self._fitted.warnings, *self.diagnosis.warnings)
+        return (*self.fitted_model.warnings, *self.diagnosis.warnings)
 
     @property
     def whitened_remainder(self) -> pd.Series:
@@ -251,7 +251,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
             aic = self.aic
         except InputError:
             aic = None
-        return Summary.of(self._fitted, self.diagnosis, aic)
+        return Summary.of(self.fitted_model, self.diagnosis, aic)
 
     def summary(self) -> str:
         """Describe the fit in text. A notebook shows the same as tables when it displays the fit.
@@ -288,4 +288,4 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         >>> str_core.load(io.BytesIO(file.getvalue())).nobs
         60
         """
-        files.write(target, saved_fits.encode(self._fitted))
+        files.write(target, saved_fits.encode(self.fitted_model))

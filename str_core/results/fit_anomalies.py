@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 class FitAnomalies(FitComponents):
     @cached_property
-    def _hindsight(self) -> Hindsight:
-        return Hindsight(self._fitted)
+    def hindsight(self) -> Hindsight:
+        """Internal: what scores the rows."""
+        return Hindsight(self.fitted_model)
 
     @checks_keywords()
     def score(
@@ -70,7 +71,7 @@ class FitAnomalies(FitComponents):
         >>> str_core.decompose(y).score([100.5, 130.0])["is_anomaly"].tolist()
         [False, True]
         """
-        return self._hindsight.score(new, from_arguments(Sensitivity, locals())).table()
+        return self.hindsight.score(new, from_arguments(Sensitivity, locals())).table()
 
     @checks_keywords()
     def anomalies(
@@ -129,7 +130,7 @@ class FitAnomalies(FitComponents):
            start direction   kind
         0     40        up  spike
         """
-        return self._hindsight.score(new, from_arguments(Sensitivity, locals())).events()
+        return self.hindsight.score(new, from_arguments(Sensitivity, locals())).events()
 
     @checks_keywords()
     def plot_anomalies(
@@ -176,5 +177,5 @@ class FitAnomalies(FitComponents):
         """
         from str_core.results import plots
 
-        scored = self._hindsight.score(new, from_arguments(Sensitivity, locals()))
+        scored = self.hindsight.score(new, from_arguments(Sensitivity, locals()))
         return plots.anomalies(self.state, new, scored.table(), scored.events())

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 class FitComponents:
     def __init__(self, fitted: FittedModel) -> None:
-        self._fitted = fitted
+        self.fitted_model = fitted
         self.model, self.state, self.version = fitted.model, fitted.state, fitted.version
         self.problem, self.estimate, self.terms = self.state.problem, self.state.estimate, self.state.terms
 

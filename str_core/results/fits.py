@@ -1,11 +1,9 @@
 """Many series in one long table, each fitted by itself."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from functools import cached_property, partial
 from itertools import chain
-from multiprocessing import get_context
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
@@ -15,6 +13,7 @@ from str_core.base.errors import InputError, collected_warnings, warn
 from str_core.base.keywords import checks_keywords, from_arguments
 from str_core.base.lockstep import MOST_SERIES, in_lockstep
 from str_core.base.plain import suggestion
+from str_core.base.pools import ProcessPool
 from str_core.data.bounds import Bounds
 from str_core.data.tables import (
     ID,
@@ -83,8 +82,7 @@ def decompose_many(
     value : str
         The column of values.
     workers : int, optional
-        The number of processes. By default all series are fitted in this one. With more than one, a script
-        must make the call under `if __name__ == "__main__":`.
+        The number of processes. By default all series are fitted in this one.
     periods : list of cycles or "auto", optional
         The seasonal cycles. By default the day, week, month and year, as far as the data supports them.
     covariates : list of str or terms
@@ -156,8 +154,7 @@ def decompose_many(
     if workers is None or min(workers, len(series)) == 1:
         found = work([series[name] for name in names])
     else:
-        # Forking is unsafe beside the threads that Arrow and BLAS keep.
-        with ProcessPoolExecutor(min(workers, len(series)), get_context("spawn")) as pool:
+        with ProcessPool(min(workers, len(series))) as pool:
             at_once = min(len(names) // (4 * workers) + 1, MOST_SERIES)
             chunks = (names[first : first + at_once] for first in range(0, len(names), at_once))
             found = list(chain.from_iterable(pool.map(work, ([*map(series.get, chunk)] for chunk in chunks))))

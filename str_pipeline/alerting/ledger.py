@@ -6,6 +6,7 @@ Events and waiting alerts are in one file, so that an event's change and its ale
 import contextlib
 import datetime
 import uuid
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -134,9 +135,9 @@ class Ledger:
     mutes: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, store: Store) -> "Ledger":
+    def read(cls, store: Store, name: str = LEDGER_FILE) -> "Ledger":
         try:
-            plain = store.read_json(LEDGER_FILE)
+            plain = store.read_json(name)
         except FileNotFoundError:
             return cls()
         try:
@@ -149,7 +150,7 @@ class Ledger:
                 mutes=plain.get("mutes", {}),
             )
         except (KeyError, TypeError):
-            raise formats.Damaged.at(store.folder.address(LEDGER_FILE)) from None
+            raise formats.Damaged.at(store.folder.address(name)) from None
 
     @classmethod
     @contextlib.contextmanager
@@ -165,7 +166,13 @@ class Ledger:
                 store.folder.write(DAMAGED_LEDGER_FILE, store.folder.read(LEDGER_FILE))
                 ledger = cls(waiting=[Alert(f"damaged-{uuid.uuid4().hex}", DAMAGE_NOTICE)])
             yield ledger
-            store.write_json(LEDGER_FILE, ledger._plain())
+            store.write_json(LEDGER_FILE, ledger.to_plain())
+
+    def entries_by_series(self) -> dict[str, list[Entry]]:
+        entries = defaultdict(list)
+        for entry in self.events or []:
+            entries[entry.unique_id].append(entry)
+        return entries
 
     def add_notices(self, notices: list[Alert]) -> None:
         """Queue the notices, except for those whose id is already waiting, delivered or refused."""
@@ -200,7 +207,7 @@ class Ledger:
         if alert.change == "opened":
             self.delivered[alert.id] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
-    def _plain(self) -> dict[str, Any]:
+    def to_plain(self) -> dict[str, Any]:
         return vars(self) | {
             "waiting": list(map(vars, self.waiting)),
             "refused": list(map(vars, self.refused)),

@@ -4,9 +4,10 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
+from loky import cpu_count
+
 import str_core
 from str_pipeline.base.extras import how_to_install
-from str_pipeline.fleet.compute import available_cores
 
 LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels", "tbats")
 
@@ -14,7 +15,7 @@ LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels", "tbats")
 def describe_machine() -> str:
     versions = [f"{name} {version}" for name in LIBRARIES if (version := installed_version(name))]
     return (
-        f"{_processor()}, {available_cores()} cores; {platform.system()}; "
+        f"{_processor()}, {cpu_count()} cores; {platform.system()}; "
         f"Python {platform.python_version()}, str_core {str_core.__version__}, {', '.join(versions)}."
     )
 

@@ -55,7 +55,7 @@ def run_many(
     ):
         task = progress.add_task("", total=count)
         chunks = in_chunks(series, _rows_of, min(_ROWS_IN_CHUNK, rows // _FEWEST_CHUNKS))
-        results = run_series(job.run, chunks, _rows_of, compute, lambda done: progress.advance(task, done))
+        results = run_series(job.run, chunks, compute, lambda done: progress.advance(task, done))
         return [
             Outcome(one.name, result.reason) if isinstance(result, SeriesFailure) else result
             for one, result in results

@@ -12,7 +12,7 @@ from typing import Any
 import click
 import pandas as pd
 
-from str_core import InputError
+from str_core import InputError, Monitor
 from str_core.base.errors import collected_warnings
 from str_core.data.clock import YEAR_DAYS
 from str_core.monitoring.spans import DEFAULT_ALARMS_PER_YEAR, HIGHEST_DEFAULT_RATE
@@ -33,7 +33,7 @@ from str_pipeline.stages.announcing import is_declared, plain_events
 from str_pipeline.stages.fitting import InputRows
 from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.series import events, fits
+from str_pipeline.stages.series import events, fits, watching
 from str_pipeline.stages.series.task import Settings
 
 # Multiples of the file's rate of false alarms.
@@ -72,26 +72,22 @@ class PipelineReplay:
             zone=Axis(settings.model.timezone).zone_of(pd.Index(rows["ds"])),
         )
         key, rate = _rate(settings, rows)
+        with collected_warnings() as caught:
+            first = fits.search(settings, name, rows[:count])
         for factor in FACTORS:
             monitoring = settings.monitoring.model_copy(update={} if factor == 1 else {key: factor * rate})
-            with collected_warnings() as caught:
-                monitor = fits.new_monitor(replace(settings, monitoring=monitoring), name, rows[:count])
-                monitor.register = replace(monitor.register, entries={}, series=name)
-                scores = monitor.update(rows[count:])
-            found = (
-                one for one, *_ in plain_events(name, events.listed(monitor.register, rows["ds"].dtype, 0))
+            monitor = Monitor.of(
+                watching.from_fit(replace(settings, monitoring=monitoring), name, first, count)
             )
+            register = monitor.stream.register = replace(monitor.stream.register, entries={}, series=name)
+            scores, table = monitor.update(rows[count:]), monitor.events()
+            found = (one for one, *_ in plain_events(name, events.listed(register, rows["ds"].dtype, 0)))
             outcome.pages[factor] = [one for one in found if not is_declared(monitoring, one)]
             outcome.rates[factor] = f"{key}: {factor * rate:.2g}"
             if factor == 1:
-                outcome.events, outcome.warnings = (
-                    monitor.events(),
-                    tuple(dict.fromkeys([*monitor.warnings, *caught])),
-                )
+                outcome.events, outcome.warnings = table, tuple(dict.fromkeys([*monitor.warnings, *caught]))
                 if self.with_page:
-                    with collected_warnings():
-                        fit = fits.model_of(settings, name).fit(rows, time="ds", value="y")
-                    outcome.page = series_page(name, fit, scores, outcome.events)
+                    outcome.page = series_page(name, fits.search(settings, name, rows), scores, table)
         return outcome
 
 

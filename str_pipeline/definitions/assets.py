@@ -102,10 +102,7 @@ def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefin
         with _compute(spec, context).open(len(run.chunks)) as compute:
             # The UI lets people select any of the assets, and so skip some.
             catch_up(run, STAGES[: STAGES.index(stage)], compute, display.progress(context, "Catching up"))
-        work = stage.jobs(run)
-        with _compute(spec, context).open(len(work)) as compute:
-            if work:
-                series = sum(map(len, work.values()))
+            if stage.activity and (series := sum(map(len, run.chunks))):
                 display.tell(context, f"{stage.activity} for {series:,} series ({compute.name})")
             result = stage.work(run, compute, display.progress(context, stage.activity))
         return dg.MaterializeResult(

@@ -9,27 +9,26 @@ import pandas as pd
 
 from str_pipeline.definitions import display
 from str_pipeline.definitions.tables import describe_table, find_table
-from str_pipeline.stages.fitting import Effort, jobs_to_search
+from str_pipeline.stages.fitting import Effort
 from str_pipeline.stages.run import Run
 
 Metadata = dict[str, Any]
 
 
 def _parameters(run: Run, effort: Effort) -> Metadata:
-    """Smoothing parameters, searched for the series that are new, due for retuning or degraded."""
-    causes = Counter(job.cause for jobs in jobs_to_search(run).values() for job in jobs)
-    return {"series_searched": causes.total(), "causes": dict(causes), **_chunks(effort)}
+    """Each changed series' model: searched if that is due, or else refitted, or only given the new rows."""
+    causes = Counter(job.cause for jobs in run.chunks for job in jobs if job.action == "tuned")
+    chunks = {"chunks_computed": effort.computed, "chunks_resumed": effort.resumed}
+    return {"series_searched": causes.total(), "causes": dict(causes), **chunks}
 
 
-def _decomposition(run: Run, result: tuple[Effort, int]) -> Metadata:
+def _decomposition(run: Run, rows: int) -> Metadata:
     """Components, forecasts and a status for every series. Unchanged series are carried over."""
-    effort, rows = result
     status = run.state.table(["unique_id", "status", "action", "cause", "reason"]).to_pandas()
     return {
         "dagster/row_count": rows,
         **{name: int((status["action"] == name).sum()) for name in ("tuned", "refitted", "scored", "reused")},
         "failed": int((status["status"] != "ok").sum()),
-        **_chunks(effort),
         "status": display.table(status.sort_values("status", kind="stable")),
         **display.plot_of_one_series(run),
     }
@@ -69,7 +68,3 @@ METADATA: dict[str, Callable[[Run, Any], Metadata]] = {
 
 def published_path(run: Run, suffix: str = "") -> dg.MetadataValue:
     return dg.MetadataValue.path(run.spec.redactor()(run.store.folder.address(f"runs/{run.id}{suffix}")))
-
-
-def _chunks(effort: Effort) -> Metadata:
-    return {"chunks_computed": effort.computed, "chunks_resumed": effort.resumed}

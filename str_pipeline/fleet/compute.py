@@ -11,21 +11,17 @@ faster on small matrices and gives the same numbers everywhere. An exception fro
 
 import functools
 import logging
-import multiprocessing
-import multiprocessing.connection
-import os
-import signal
-import sys
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
-from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any, Self, TypeVar
 
+from loky import cpu_count
+
 from str_core.base.errors import InputError
+from str_core.base.pools import ProcessPool
 from str_core.base.threads import single_threaded
 from str_pipeline.base.backends import BACKENDS, BACKENDS_IN_WORDS, Backend
 from str_pipeline.base.extras import how_to_install
@@ -34,7 +30,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 IN_FLIGHT_PER_WORKER = 2
-MOST_WINDOWS_WORKERS = 61
 # In seconds. A cluster that scales from nothing may need minutes, so a lack of workers is only reported.
 PATIENCE = 30.0
 
@@ -92,37 +87,14 @@ class Serial(Compute):
             yield position, call(item)
 
 
-class _Spawner(SpawnContext):
-    """Starts a pool's processes and remembers them, since an executor cannot end them before Python 3.14.
-
-    They are spawned, because forking is unsafe beside the threads that Dagster, Arrow and BLAS keep.
-    """
-
-    def __init__(self) -> None:
-        self._spawned: list[SpawnProcess] = []
-
-    def Process(self, *arguments: Any, **options: Any) -> SpawnProcess:  # type: ignore[override]
-        self._spawned.append(SpawnProcess(*arguments, **options))
-        return self._spawned[-1]
-
-    def kill_all(self) -> None:
-        while self._spawned:
-            process = self._spawned.pop()
-            if process.pid is not None:  # One that failed to start has none.
-                process.kill()  # SIGTERM may be ignored, if the parent ignored it.
-
-
 class Pool(Compute):
     """Processes on this machine, started when the first item arrives."""
 
     name = "pool"
 
     def __init__(self, workers: int | None = None) -> None:
-        self.workers = workers or available_cores()
-        if sys.platform == "win32":
-            self.workers = min(self.workers, MOST_WINDOWS_WORKERS)
-        self._executor: ProcessPoolExecutor | None = None
-        self._spawner = _Spawner()
+        self.workers = workers or cpu_count()
+        self._executor: ProcessPool | None = None
 
     def _run(
         self, call: Callable, items: Iterator[tuple[int, Any]], on_lost: Callable
@@ -160,22 +132,15 @@ class Pool(Compute):
             lost.set_exception(error)
             return lost
 
-    def _started(self) -> ProcessPoolExecutor:
+    def _started(self) -> ProcessPool:
         if self._executor is None:
-            self._executor = ProcessPoolExecutor(self.workers, self._spawner, initializer=_follow_parent)
-            if _is_lost(self._executor.submit(os.getpid)):
-                self.close()
-                raise RuntimeError(
-                    "Worker processes cannot start. In a script, put the call under "
-                    '`if __name__ == "__main__":`; or choose the serial backend.'
-                )
+            self._executor = ProcessPool(self.workers)
         return self._executor
 
     def close(self) -> None:
         executor, self._executor = self._executor, None
         if executor is not None:
-            self._spawner.kill_all()  # Or Ctrl-C would wait for the items in flight.
-            executor.shutdown(cancel_futures=True)
+            executor.shutdown(kill_workers=True)  # Or Ctrl-C would wait for the items in flight.
 
 
 class Dask(Compute):
@@ -234,7 +199,7 @@ class Dask(Compute):
                 self._client = Client(self.address, set_as_default=False)
             else:
                 self._client = Client(
-                    n_workers=self.workers or available_cores(),
+                    n_workers=self.workers or cpu_count(),
                     threads_per_worker=1,
                     host="127.0.0.1",
                     dashboard_address="127.0.0.1:0",
@@ -260,7 +225,7 @@ def open_compute(
         raise InputError(f"Unknown compute backend {backend!r}; choose {BACKENDS_IN_WORDS}.")
     if backend == "dask" or (backend == "auto" and address):
         return Dask(address, workers)
-    workers = workers or available_cores()
+    workers = workers or cpu_count()
     if tasks is not None:
         workers = max(min(workers, tasks), 1)
     if backend == "serial" or (backend == "auto" and workers == 1):
@@ -279,10 +244,6 @@ def in_order(finished: Iterable[tuple[int, Result]]) -> Iterator[Result]:
             wanted += 1
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _on_one_thread(function: Callable[[Item], Result], item: Item) -> Result:
     with single_threaded():
         return function(item)
@@ -296,16 +257,3 @@ def _raise_lost(item: object) -> Any:
     raise WorkerLost(
         "A task keeps ending its worker process; it may need more memory than there is. Try fewer workers."
     )
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and exit when the parent dies, however it dies."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-
-    def exit_after_parent() -> None:
-        multiprocessing.connection.wait([parent.sentinel])
-        os._exit(1)
-
-    threading.Thread(target=exit_after_parent, daemon=True).start()

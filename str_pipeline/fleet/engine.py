@@ -1,12 +1,11 @@
 """Runs a function on each of many series, so that no series can spoil the others.
 
     with open_compute("auto", tasks=len(frames)) as compute:
-        for frame, result in run_series(function, in_chunks(frames, len, most_rows=1_000), len, compute):
+        for frame, result in run_series(function, in_chunks(frames, len, most_rows=1_000), compute):
             if isinstance(result, SeriesFailure):
                 ...
 
-A series is whatever the function takes. The function, the series and the results must be picklable. The
-series of a chunk run in lockstep, as in `decompose_many`, so the function must change no global state.
+A series is whatever the function takes. The function, the series and the results must be picklable.
 """
 
 import functools
@@ -16,7 +15,6 @@ from typing import TypeVar
 
 from str_core import InputError
 from str_core.base.errors import collected_warnings
-from str_core.base.lockstep import in_lockstep
 from str_pipeline.fleet.compute import Compute, in_order
 
 Series = TypeVar("Series")
@@ -66,7 +64,6 @@ def in_chunks(
 def run_chunks(
     function: Callable[[Series], Result],
     chunks: Iterable[Sequence[Series]],
-    rows_of: Callable[[Series], int],
     compute: Compute,
 ) -> Iterator[tuple[int, list[tuple[Series, Result | SeriesFailure]]]]:
     """Yield each chunk as it finishes: its position, and each of its series with the result or failure.
@@ -77,10 +74,10 @@ def run_chunks(
     """
     unfinished: dict[int, Sequence[Series]] = {}
 
-    def numbered() -> Iterator[tuple[int, Sequence[Series], list[int]]]:
+    def numbered() -> Iterator[tuple[int, Sequence[Series]]]:
         for position, chunk in enumerate(chunks):
             unfinished[position] = chunk
-            yield position, chunk, list(map(rows_of, chunk))
+            yield position, chunk
 
     call = functools.partial(_run_chunk, function)
     for position, results in compute.map(
@@ -97,7 +94,6 @@ def run_chunks(
 def run_series(
     function: Callable[[Series], Result],
     chunks: Iterable[Sequence[Series]],
-    rows_of: Callable[[Series], int],
     compute: Compute,
     progress: Callable[[int], None] | None = None,
 ) -> Iterator[tuple[Series, Result | SeriesFailure]]:
@@ -107,7 +103,7 @@ def run_series(
     """
 
     def reported() -> Iterator[tuple[int, list[tuple[Series, Result | SeriesFailure]]]]:
-        for position, finished in run_chunks(function, chunks, rows_of, compute):
+        for position, finished in run_chunks(function, chunks, compute):
             if progress:
                 progress(len(finished))
             yield position, finished
@@ -117,10 +113,10 @@ def run_series(
 
 
 def _run_chunk(
-    function: Callable[[Series], Result], numbered: tuple[int, Sequence[Series], list[int]]
+    function: Callable[[Series], Result], numbered: tuple[int, Sequence[Series]]
 ) -> tuple[int, list[Result | SeriesFailure] | None]:
-    position, chunk, rows = numbered
-    return position, in_lockstep(functools.partial(_guarded, function), chunk, rows)
+    position, chunk = numbered
+    return position, [_guarded(function, series) for series in chunk]
 
 
 def _guarded(function: Callable[[Series], Result], series: Series) -> Result | SeriesFailure:

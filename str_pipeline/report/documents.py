@@ -3,6 +3,7 @@
 import functools
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 import jinja2
 import pandas as pd
@@ -24,6 +25,7 @@ def write_report(
     notes: Sequence[str] = (),
     situation: Situation | None = None,
     reuse: Callable[[str], bool] = lambda path: False,
+    portraits: Pages = (),
 ) -> None:
     """Write the files of the folder `series`, and then `index.html`. No series' name becomes part of a path.
 
@@ -47,12 +49,17 @@ def write_report(
     reuse
         It is offered the path of each file that is named after its content, and returns True if it has put
         an earlier file of that name in place. That file is then not written.
+    portraits
+        What a pipeline keeps apart from its pages, so that a new row does not rewrite it.
     """
     require_tables(status, anomalies)
     headlines: dict[str, Plain] = {}
-    for bundle in _bundles(pages, headlines):
+    apart: dict[str, Plain] = {}
+    for bundle in chain(_bundles(pages, headlines), page_bundles(portraits, apart)):
         if not reuse(path := f"series/{bundle.name}.js"):
             write(path, bundle.as_script())
+    for name in apart.keys() & headlines.keys():
+        headlines[name]["portrait"] = apart[name]["page"]
     data = _data(overview_of(status, anomalies, headlines, situation))
     # An open or cached index.html asks this file whether it is still the newest.
     edition = hashlib.sha256(to_json([title, list(map(str, notes)), data]).encode()).hexdigest()[:12]

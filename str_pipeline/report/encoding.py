@@ -63,6 +63,15 @@ def pack(headline: Plain, body: Plain, tables: dict[str, Table]) -> bytes:
             _shortened(np.concatenate([*table.estimates.values()]), table.noise),
         ]
     content = to_json(body | {"tables": layout}).encode() + b"\n" + _byte_planes(np.concatenate(numbers))
+    return _as_page(headline, content)
+
+
+def pack_portrait(portrait: Plain) -> bytes:
+    """A portrait that is kept apart from its page, because it changes less often. It is a page without tables."""
+    return _as_page({}, to_json(portrait).encode())
+
+
+def _as_page(headline: Plain, content: bytes) -> bytes:
     return to_json({"format": PAGE_FORMAT} | headline).encode() + b"\n" + zlib.compress(content, 1)
 
 

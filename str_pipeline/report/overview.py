@@ -13,7 +13,7 @@ from str_pipeline.report.encoding import Plain, number
 from str_pipeline.report.situation import Situation
 
 EVENTS_LISTED = 5_000
-SHOWN_OF_HEADLINE = ("page", "rows", "spark", "ends", "checked")
+SHOWN_OF_HEADLINE = ("page", "portrait", "rows", "spark", "ends", "checked")
 # Most series share these, so the overview lists each combination once.
 CLOCK = ("calendar", "timeOfDay", "zone", "offset")
 

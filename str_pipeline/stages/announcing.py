@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -26,26 +25,35 @@ from str_pipeline.storage.store import is_backfill
 ENDED_EVENTS_KEPT = datetime.timedelta(days=30)
 
 
-def announce(run: Run) -> None:
-    with Ledger.edit(run.store) as ledger:
-        queued = len(ledger.waiting)
-        _enter_events(run, ledger)
-        for alert in ledger.waiting[queued:]:
-            if arrival := run.arrivals.get(alert.unique_id):
-                record = run.state.summaries.get(alert.unique_id)
-                alert.latest, alert.latest_expected = arrival.value, record.last_expected if record else None
-        ledger.add_notices(list(notices(run)))
-        ledger.waiting[queued:] = sorted(ledger.waiting[queued:], key=_urgency)
-
-
-def foreseen_ledger(run: Run) -> Ledger:
-    """Return the ledger as `announce` will leave it. Nothing is stored, since the run may yet fail."""
+def foresee(run: Run) -> Ledger:
+    """Return the ledger as `announce` will leave it. It is only kept among the run's files, as the run may fail."""
     ledger = Ledger()
     if not is_backfill(run.id):
         with contextlib.suppress(formats.Damaged):  # `announce` will replace it, and say so.
             ledger = Ledger.read(run.store)
-    _enter_events(run, ledger)
+    began_as = formats.digest(ledger.to_plain())
+    _advance(run, ledger)
+    run.store.write_json(run.work(f"ledger-{began_as}.json"), ledger.to_plain())
     return ledger
+
+
+def announce(run: Run) -> None:
+    with Ledger.edit(run.store) as ledger:
+        if run.store.folder.exists(foreseen := run.work(f"ledger-{formats.digest(ledger.to_plain())}.json")):
+            vars(ledger).update(vars(Ledger.read(run.store, foreseen)))
+        else:  # Someone has marked or muted an event meanwhile, or an alert was delivered.
+            _advance(run, ledger)
+
+
+def _advance(run: Run, ledger: Ledger) -> None:
+    queued = len(ledger.waiting)
+    _enter_events(run, ledger)
+    for alert in ledger.waiting[queued:]:
+        if arrival := run.arrivals.get(alert.unique_id):
+            record = run.state.summaries.get(alert.unique_id)
+            alert.latest, alert.latest_expected = arrival.value, record.last_expected if record else None
+    ledger.add_notices(list(notices(run)))
+    ledger.waiting[queued:] = sorted(ledger.waiting[queued:], key=_urgency)
 
 
 def is_news(run: Run, entry: Entry) -> bool:
@@ -61,10 +69,7 @@ def _urgency(alert: Alert) -> tuple[bool, bool, float]:
 
 
 def _enter_events(run: Run, ledger: Ledger) -> None:
-    now = run.plan["time"]
-    entries: dict[str, list[Entry]] = defaultdict(list)
-    for entry in ledger.events or []:
-        entries[entry.unique_id].append(entry)
+    now, entries = run.plan["time"], ledger.entries_by_series()
 
     def part_of(name: str) -> SeriesLedger:
         zone = record.zone if (record := run.state.summaries.get(name)) else ""

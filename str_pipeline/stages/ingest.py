@@ -151,8 +151,8 @@ def _plan(run: Run, batch: Batch, gathered: _Gathered) -> Spans:
         before = run.previous.all_summaries.get(name)
         settled = batch.settled.get(name, Settled())
         skipped = settled if name in batch.excerpts else Settled()
-        last = positions[history_end - 1]
-        series = SeriesData(name, row_hashes[start:stop], history_end - start, last, skipped, settled)
+        rows = slice(start, stop)
+        series = SeriesData(name, row_hashes[rows], positions[rows], history_end - start, skipped, settled)
         gathered.jobs[name], gathered.hashes[name] = planner.plan(series, before), series.hash()
     return spans
 

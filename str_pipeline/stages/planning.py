@@ -40,7 +40,8 @@ class Job:
     Attributes:
         rows: The length of its history, which rows with the future of its covariates may follow.
         settled_count, settled_hash, settled_until: Of its settled rows, which are not in the run's input.
-        needs_only_recent_rows: Whether its record has all that follows from those.
+        is_between_refits: Whether its record has all that follows from those.
+        needs_history: False if, moreover, no row has changed that could call for a refit.
     """
 
     unique_id: str
@@ -51,7 +52,8 @@ class Job:
     settled_count: int = 0
     settled_hash: str = ""
     settled_until: float = 0.0
-    needs_only_recent_rows: bool = False
+    is_between_refits: bool = False
+    needs_history: bool = True
     last: float = 0.0
     history_hash: str = ""
     model: str = ""
@@ -68,7 +70,7 @@ class Job:
     @property
     def size(self) -> int:
         """The rows that a worker will handle."""
-        return self.rows - self.settled_count * self.needs_only_recent_rows
+        return self.rows if self.needs_history else self.rows - self.settled_count
 
 
 @dataclass(frozen=True)
@@ -76,22 +78,30 @@ class SeriesData:
     """A series as the planner sees it.
 
     Attributes:
-        row_hashes: Of each row at hand. The first `recent_count` are history.
-        last: The position of the last of those.
+        row_hashes, at: The hash and the position of each row at hand. The first `recent_count` are history.
         skipped: The settled rows before them, if those were not loaded.
         settled: The settled rows, loaded or not.
     """
 
     unique_id: str
     row_hashes: np.ndarray
+    at: np.ndarray
     recent_count: int
-    last: float
     skipped: Settled
     settled: Settled
 
     @property
     def rows(self) -> int:
         return self.skipped.rows + self.recent_count
+
+    @property
+    def last(self) -> float:
+        return float(self.at[self.recent_count - 1])
+
+    def is_stable_since(self, before: Record) -> bool:
+        recent = slice(self.settled.rows - self.skipped.rows, self.recent_count)
+        found = stable_hash(self.row_hashes[recent], self.at[recent], before.stable_until, before.last)
+        return found == before.stable_hash
 
     def hash(self, count: int | None = None) -> str:
         """Hash the first `count` rows at hand, together with the skipped rows before them."""
@@ -129,6 +139,7 @@ class Planner:
             action = "reused" if before.status == "ok" else "none"
             return Job(data.unique_id, action, "nothing changed", before.reason, inputs=inputs)
         action, cause = self._choose(data, model, settings, before)
+        is_between_refits = action == "scored" and data.settled.is_known_to(before)
         return Job(
             data.unique_id,
             action,
@@ -137,7 +148,8 @@ class Planner:
             settled_count=data.settled.rows,
             settled_hash=data.settled.hash,
             settled_until=data.settled.until,
-            needs_only_recent_rows=action == "scored" and data.settled.is_known_to(before),
+            is_between_refits=is_between_refits,
+            needs_history=not (is_between_refits and before and data.is_stable_since(before)),
             last=data.last,
             history_hash=data.hash(data.recent_count),
             model=model,
@@ -212,6 +224,11 @@ def hash_each_row(data: pd.DataFrame) -> np.ndarray:
 def hash_rows(row_hashes: np.ndarray, earlier: str = "") -> str:
     """Add up the rows' hashes. Being a sum, it can continue from the hash of `earlier` rows."""
     return f"{(int(row_hashes.sum(dtype=np.uint64)) + int(earlier or '0', 16)) % 2**64:016x}"
+
+
+def stable_hash(row_hashes: np.ndarray, at: np.ndarray, until: float, last: float) -> str:
+    """Hash the rows up to `until`, and of the others up to `last` only their times."""
+    return hash_rows(np.where(at <= until, row_hashes, pd.util.hash_array(at))[at <= last])
 
 
 def _has_passed(duration: timedelta, since: float, now: float) -> bool:

@@ -13,7 +13,7 @@ from str_core import __version__
 from str_pipeline.alerting.triage import clock_label
 from str_pipeline.report import write_report
 from str_pipeline.report.situation import Situation
-from str_pipeline.stages.announcing import announce, foreseen_ledger, is_news
+from str_pipeline.stages.announcing import announce, foresee, is_news
 from str_pipeline.stages.arrivals import STALE_REASONS
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.table_files import noted_listings
@@ -29,7 +29,7 @@ LOCATION = {"path", "sql", "asset", "after", "storage_options"}
 def report(run: Run) -> None:
     with run.store.folder.reader(run.output("anomalies.parquet")) as file:
         anomalies = pd.read_parquet(file)
-    as_of, folder, ledger = run.details["as_of"], run.store.folder, foreseen_ledger(run)
+    as_of, folder, ledger = run.details["as_of"], run.store.folder, foresee(run)
     earlier = f"runs/{run.details['follows']}/report"
     at_hand = set(folder.names_in(f"{earlier}/series")) if run.details["follows"] else set()
 
@@ -47,6 +47,7 @@ def report(run: Run) -> None:
         status=pd.DataFrame(_statuses(run), columns=["unique_id", "status", "reason", "action", "stale"]),
         anomalies=anomalies,
         pages=run.state.cells("page"),
+        portraits=run.state.cells("portrait"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
         situation=Situation(news, ledger, None if as_of else run.plan["time"]),
     )

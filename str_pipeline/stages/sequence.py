@@ -8,7 +8,6 @@ from str_core import InputError
 from str_pipeline.fleet.compute import Compute
 from str_pipeline.stages import checks, fitting, publish, tables
 from str_pipeline.stages.checks import Verdict
-from str_pipeline.stages.planning import Job
 from str_pipeline.stages.run import Progress, Run
 
 
@@ -21,31 +20,23 @@ class Stage:
         work: Does the step. Its result is only for display: stages hand over through the store.
         checks: What is checked afterwards. Each function is named after its verdict.
         can_block: Whether a verdict of these checks can stop the run.
-        jobs: The series that it sends to workers, by chunk.
-        activity: What progress messages call that work.
+        activity: If it sends series to workers, what progress messages call that work.
     """
 
     name: str
     work: Callable[[Run, Compute, Progress], Any]
     checks: tuple[Callable[[Run], Verdict], ...] = ()
     can_block: bool = False
-    jobs: Callable[[Run], dict[int, list[Job]]] = lambda run: {}
     activity: str = ""
 
 
-def _decompose(run: Run, compute: Compute, progress: Progress) -> tuple[fitting.Effort, int]:
-    return fitting.decompose(run, compute, progress), tables.write_decomposition(run)
-
-
 STAGES = (
-    Stage("parameters", fitting.search, jobs=fitting.jobs_to_search, activity="Searching parameters"),
+    Stage("parameters", fitting.update_series, activity="Fitting and scoring"),
     Stage(
         "decomposition",
-        _decompose,
+        lambda run, *_: tables.write_decomposition(run),
         checks=(checks.failed_share, checks.components_add_up),
         can_block=True,
-        jobs=fitting.jobs_to_decompose,
-        activity="Computing components",
     ),
     Stage("anomalies", lambda run, *_: tables.write_anomalies(run), checks=(checks.open_anomalies,)),
     Stage("report", lambda run, *_: publish.report(run)),

@@ -19,11 +19,11 @@ from str_pipeline.stages.table_files import (
 )
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile
+from str_pipeline.storage.records import COMPONENTS
 from str_pipeline.storage.store import TABLE_PARTS, is_backfill
 
 STATUS_COLUMNS = ["status", "reason", "action", "cause", "warnings", "open_events", "stale"]
 EVENT_FLAGS = ["open", "state", "alert"]  # The last is in state of the first release.
-COMPONENTS = ("components", "recent_components")
 
 
 def write_decomposition(run: Run) -> int:

@@ -50,8 +50,12 @@ class Record:
     watch_settings: str = ""
     watched_since: float = 0.0
     hindsight_hash: str = ""
+    unsaved_rows: int = 0  # How many of the last rows the stored monitor has yet to score.
+    # The monitor can carry on from the recent rows alone while they have this `stable_hash`.
+    stable_until: float = 0.0
+    stable_hash: str = ""
 
-    # With source.incremental: the rows that `components` covers. The others are in `recent_components`.
+    # With source.incremental: the rows that `components` covers. The other two fields of components follow.
     settled_count: int = 0
     settled_hash: str = ""
     settled_until: float = 0.0
@@ -64,6 +68,9 @@ class Record:
     past_forecasts: Cell = None
     components: Cell = None
     recent_components: Cell = None
+    newest_components: Cell = None
+    scores: Cell = None
+    portrait: Cell = None
     events: Cell = None
     forecast: Cell = None
     page: Cell = None
@@ -80,15 +87,15 @@ class Record:
             inputs="",
             settings="",
             settled_count=0,
+            stable_hash="",
             hindsight_hash="" if "known_events" in fields else self.hindsight_hash,
         )
 
-    def with_cells(self, cells: dict[str, Any]) -> "Record":
-        return replace(self, **cells)
-
-    def without_cells_of(self, other: "Record") -> "Record":
-        """Set the large fields that equal those of `other` to None, so that they are not written again."""
-        return self.with_cells({name: None for name in CELLS if vars(self)[name] == vars(other)[name]})
+    def with_changes(self, changes: dict[str, Any]) -> "Record":
+        """Large fields that stay as they are become None, so that they are not written again."""
+        own = vars(self)
+        same: dict[str, Any] = {name: None for name in CELLS if changes.get(name, own[name]) == own[name]}
+        return Record(**own | changes | same)
 
 
 _TYPES: dict[Any, pa.DataType] = {
@@ -102,6 +109,9 @@ _TYPES: dict[Any, pa.DataType] = {
 SCHEMA = pa.schema({field.name: _TYPES[field.type] for field in fields(Record)})
 CELLS = tuple(field.name for field in fields(Record) if field.type == Cell)
 SUMMARY = tuple(name for name in SCHEMA.names if name not in CELLS)
+COMPONENTS = ("components", "recent_components", "newest_components")
+RESULTS = (*COMPONENTS, "outlook", "forecast", "portrait", "page")
+"""The large fields that a series loses when it fails or leaves the source."""
 
 
 def pack(records: Iterable[Record]) -> bytes:

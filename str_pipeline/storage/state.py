@@ -7,7 +7,7 @@ import functools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -65,7 +65,8 @@ class State:
     def get(self, unique_id: str, fields: Iterable[str] = ()) -> Record | None:
         """A record with these of its large fields."""
         summary = self._index.records.get(unique_id)
-        return summary and summary.with_cells({field: self.cell(unique_id, field) for field in fields})
+        cells: dict[str, Any] = {field: self.cell(unique_id, field) for field in fields}
+        return summary and Record(**vars(summary) | cells)
 
     def cell(self, unique_id: str, field: str) -> bytes:
         file = self.place(unique_id, field)

@@ -45,7 +45,7 @@ def prepared(tmp_path_factory):
     start.run()
     undisturbed = copy_of(start, tmp_path_factory.mktemp("undisturbed"))
     undisturbed.run(counting := Counting())
-    assert counting.chunks == 8  # Four to search and four to decompose.
+    assert counting.chunks == 4
     return start, {name: undisturbed.table(name) for name in TABLES}
 
 
@@ -62,9 +62,9 @@ def assert_tables(pipeline, expected):
 @pytest.mark.parametrize(
     ("file", "count", "chunks_left"),
     [
-        ("work/*/input/*", 1, 8),
-        ("checkpoints/*/search-*", 3, 6),
-        ("checkpoints/*/decompose-*", 4, 1),
+        ("work/*/input/*", 1, 4),
+        ("checkpoints/*/*", 3, 2),
+        ("state/*/index.parquet", 1, 0),
         ("work/*/output/report/index.html", 1, 0),
         ("latest", 1, 0),
     ],

@@ -1,76 +1,75 @@
-"""Searches, refits and loads a series' fit, and starts its monitor."""
+"""A series' one model: searched, refitted at its stored λs, or taken as it was stored."""
 
-import io
+import time
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-import str_core
-from str_core import AutoModel, Fit, InputError, Model, Monitor, __version__
-from str_core.base.lockstep import own_time
+from str_core import AutoModel, Fit, InputError, Model, __version__
+from str_core.formats import saved_fits
 from str_pipeline.fleet.engine import TransientError
+from str_pipeline.report.contents import MOST_ROWS
+from str_pipeline.report.encoding import pack_portrait
+from str_pipeline.report.portrait import USUAL_LEVEL, portrait_of
+from str_pipeline.stages.planning import rows_between_refits
+from str_pipeline.stages.series.outlook import Outlook
 from str_pipeline.stages.series.task import Settings, Task
-from str_pipeline.storage.records import Cell, Record
+
+UNUSABLE = "the stored fit could not be used"
 
 
-def current_fit(settings: Settings, task: Task, old_fit: Fit | None) -> tuple[Fit, Record]:
-    """Return the fit that the job's action calls for, and the record with that fit noted in it."""
-    job = task.job
-    record = replace(task.before, action=job.action, cause=job.cause)
-    if job.action == "scored" and old_fit:
-        return old_fit, record
-    if task.searched:
-        fit, content = _loaded(task.searched.fit), task.searched.fit
-    else:
-        refit = old_fit and _refit(old_fit.model, task)
-        fit = refit or tune(settings, task)
-        if not refit:
-            record = replace(record, action="tuned", cause="the stored fit could not be used")
-        content = saved(fit)
-    if record.action == "tuned":
-        record = replace(record, tuned_rows=job.rows, tuned_last=job.last)
-    return fit, replace(
-        record,
-        fit=content,
-        fit_model=job.model,
-        fit_release=__version__,
-        fit_rows=job.rows,
-        fit_hash=job.history_hash,
-        fit_last=job.last,
-        degraded=False,
-    )
+@dataclass(frozen=True)
+class Current:
+    """The fit that a run works with.
+
+    Attributes:
+        task: With the action that was really taken.
+        fit: None between refits, where the outlook stands in for it.
+        fields: Those of the record that this has changed.
+    """
+
+    task: Task
+    fit: Fit | None
+    outlook: Outlook
+    fields: dict[str, Any]
+
+    @property
+    def unseen(self) -> slice:
+        """The task's rows that came after the fit."""
+        task = self.task
+        if task.job.is_between_refits:
+            return slice(int(task.at.searchsorted(task.before.fit_last, side="right")), None)
+        return slice(task.before.fit_rows if task.job.action == "scored" else task.job.rows, None)
 
 
-def tune(settings: Settings, task: Task) -> Fit:
-    return model_of(settings, task.job.unique_id).fit(
-        task.history, time="ds", value="y", progress=_time_limit(settings)
-    )
-
-
-def new_monitor(settings: Settings, name: str, history: pd.DataFrame) -> Monitor:
-    model, options = model_of(settings, name), settings.monitoring.for_monitor(name)
-    return Monitor(history, time="ds", value="y", model=model, progress=_time_limit(settings), **options)
-
-
-def stored_fit(before: Record) -> Fit | None:
+def current(task: Task) -> Current:
+    """Do as little as the job's action allows."""
+    job, before = task.job, task.before
+    if job.is_between_refits and before.fit is None:
+        return Current(task, None, Outlook.load(before.outlook), {})
+    if job.action == "tuned":
+        return _newly_fitted(task, search(task.settings, job.unique_id, task.rows))
     try:
-        return _loaded(before.fit)
-    except InputError:
-        return None
-
-
-def saved(fit: Fit) -> bytes:
-    buffer = io.BytesIO()
-    fit.save(buffer)
-    return buffer.getvalue()
-
-
-def _refit(model: Model, task: Task) -> Fit | None:
-    try:
-        return model.fit(task.history, time="ds", value="y")
+        if job.action == "refitted":
+            return _newly_fitted(task, refit(saved_fits.model_in(before.fit or b""), task.rows))
+        fit = Fit.from_bytes(before.fit or b"")
     except InputError:  # Such as a term whose rows have left the source. A new search may do without it.
-        return None
+        return current(task.instead("tuned", UNUSABLE))
+    if before.outlook and (before.settings, before.settled_count) == (job.settings, job.settled_count):
+        return Current(task, fit, Outlook.load(before.outlook), {})
+    return _described(task, fit, {})
+
+
+def search(settings: Settings, name: str, rows: pd.DataFrame) -> Fit:
+    return model_of(settings, name).fit(rows, time="ds", value="y", progress=_time_limit(settings))
+
+
+def refit(model: Model, rows: pd.DataFrame) -> Fit:
+    return model.fit(rows, time="ds", value="y")
 
 
 def model_of(settings: Settings, name: str) -> Model | AutoModel:
@@ -78,17 +77,50 @@ def model_of(settings: Settings, name: str) -> Model | AutoModel:
     return replace(settings.model, exclude=(*settings.model.exclude, *masks)) if masks else settings.model
 
 
+def errors_of_replaced_fit(task: Task, fewest: int) -> np.ndarray:
+    """The stored fit's errors in the rows since, unless those are too few or outnumber its own."""
+    before = task.before
+    later = task.at > before.fit_last
+    if task.job.action == "refitted" and fewest <= later.sum() <= before.fit_rows:
+        with suppress(InputError):
+            state = Fit.from_bytes(before.fit or b"").state
+            return state.table(USUAL_LEVEL, "fit", task.rows[later]).columns["remainder"]
+    return np.zeros(0)
+
+
+def _newly_fitted(task: Task, fit: Fit) -> Current:
+    job = task.job
+    fields: dict[str, Any] = {
+        "fit": saved_fits.encode(fit.fitted_model),
+        "fit_model": job.model,
+        "fit_release": __version__,
+    }
+    fields |= {"fit_rows": job.rows, "fit_hash": job.history_hash, "fit_last": job.last}
+    if job.action == "tuned":
+        fields |= {"tuned_rows": job.rows, "tuned_last": job.last}
+    return _described(task, fit, fields)
+
+
+def _described(task: Task, fit: Fit, fields: dict[str, Any]) -> Current:
+    """Diagnose the fit. Until the next one, runs use what this stores."""
+    job, recent = task.job, task.stamps[task.recent]
+    steps_ahead = (
+        max(2 * rows_between_refits(job.unique_id, job.rows), len(recent)) if job.settled_count else 0
+    )
+    outlook = Outlook.of(fit, recent, steps_ahead)
+    portrait = portrait_of(fit, with_outline=bool(job.settled_count) or job.rows > MOST_ROWS)
+    return Current(
+        task, fit, outlook, fields | {"outlook": outlook.saved(), "portrait": pack_portrait(portrait)}
+    )
+
+
 def _time_limit(settings: Settings) -> Callable[..., None]:
-    deadline = own_time() + settings.max_search_time.total_seconds()
+    deadline = time.monotonic() + settings.max_search_time.total_seconds()
 
     def watch_the_clock(*_: float) -> None:
-        if own_time() > deadline:
+        if time.monotonic() > deadline:
             raise TransientError(
                 f"Its search took longer than compute.max_search_time ({settings.max_search_time})."
             )
 
     return watch_the_clock
-
-
-def _loaded(content: Cell) -> Fit:
-    return str_core.load(io.BytesIO(content or b""))

@@ -1,16 +1,21 @@
 """A series' forecast, and the log of earlier ones from which its accuracy is measured."""
 
-from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
-from str_pipeline.spec.sections import Forecast
+from str_core.data.tables import Table
+from str_core.inference.forecasting import forecast_table
+from str_core.inference.state import FittedState
+from str_pipeline.stages.series import fits
+from str_pipeline.stages.series.components import as_arrow, as_stream
+from str_pipeline.stages.series.task import Task
+from str_pipeline.stages.series.watching import Watch
 from str_pipeline.stages.stamps import positions
 from str_pipeline.storage import formats
-from str_pipeline.storage.records import Cell
 
 BOUNDED = ("forecast", "forecast_lower", "forecast_upper")
 LOGGED = ("origin", "horizon", "position", *BOUNDED, "level", "y")
@@ -18,45 +23,70 @@ LOGGED = ("origin", "horizon", "position", *BOUNDED, "level", "y")
 HORIZONS_LOGGED = 12
 OUTCOMES_LOGGED = 50
 
-Forecaster = Callable[[int, pd.DataFrame | None, float], pd.DataFrame]
-"""The `forecast` method of a fit or a monitor."""
+Log = dict[str, np.ndarray]
 
 
-def forecast(forecaster: Forecaster, settings: Forecast, unseen: pd.DataFrame, last: float) -> pd.DataFrame:
-    """Forecast the steps after the position `last`. `unseen` are the rows after the forecaster's own."""
-    future = unseen if unseen.shape[1] > 2 else None
-    if future is not None and future.empty:
+def made(current: fits.Current, watch: Watch | None) -> Table:
+    """Forecast the steps after the last row."""
+    task, (state, end) = current.task, _up_to_date(current, watch)
+    settings, last, future = task.settings.forecast, task.job.last, None
+    assert settings is not None
+    if task.given.shape[1] > 2 and (future := task.given[positions(task.given["ds"]) > end]).empty:
         columns = ", ".join(future.columns[2:])
         raise InputError(f"It needs the future of {columns}. Add rows with those after its last value.")
-    steps = settings.horizon + int((positions(unseen["ds"]) <= last).sum())
+    steps = settings.horizon + int((task.at > end).sum())
     while True:
-        table = forecaster(steps, future, settings.level)
-        ahead = int((positions(table.index) > last).sum())
+        table = forecast_table(state, steps, future, settings.level, None)
+        ahead = int((positions(table.rows) > last).sum())
         if ahead >= settings.horizon:
-            return table.iloc[steps - ahead :].head(settings.horizon)
-        # The new rows have gaps, so there are more steps to cross than rows.
+            return table.take(slice(steps - ahead, steps - ahead + settings.horizon))
+        # The empty rows have gaps, so there are more steps to cross than rows.
         steps += settings.horizon - ahead + (0 if ahead else steps // 2)
 
 
-def logged(log: Cell, rows: pd.DataFrame, newest: pd.DataFrame | None, level: float) -> bytes:
-    """Update the log with the values that `rows` now have, and add the `newest` forecast from their end."""
-    at, values = positions(rows["ds"]), rows["y"].to_numpy(float)
-    stored = formats.from_stream(log) if log else None
+def _up_to_date(current: fits.Current, watch: Watch | None) -> tuple[FittedState, float]:
+    """The series' model on the newest rows, and the position at which those end."""
+    task, fit = current.task, current.fit
+    if task.job.is_between_refits:
+        assert watch is not None
+        return watch.monitor.stream.current_fit().state, task.last_value
+    assert fit is not None
+    return (fits.refit(fit.model, task.rows) if len(task.at[current.unseen]) else fit).state, task.job.last
+
+
+def logged(task: Task, newest: Table | None) -> Log:
+    """Update the log with the values that the rows now have, and add the `newest` forecast from their end."""
+    if not (settings := task.settings.forecast):
+        return {}
+    at, stored = task.at, task.before.past_forecasts and formats.from_stream(task.before.past_forecasts)
     old = {name: stored[name].to_numpy().copy() if stored else np.empty(0) for name in LOGGED}
     found = np.minimum(np.searchsorted(at, old["position"]), len(at) - 1)
     is_read = old["position"] >= at[0]
-    old["y"][is_read] = np.where(at[found] == old["position"], values[found], np.nan)[is_read]
+    old["y"][is_read] = np.where(at[found] == old["position"], task.y[found], np.nan)[is_read]
 
     new = dict.fromkeys(LOGGED, np.empty(0))
     if newest is not None:
-        horizons = np.unique(np.geomspace(1, len(newest), HORIZONS_LOGGED).round())
-        chosen = newest.iloc[horizons.astype(int) - 1]
-        constants = {"origin": at[-1], "level": level, "y": np.nan}
-        new = {name: np.full(len(chosen), value) for name, value in constants.items()}
-        new |= {"horizon": horizons, "position": positions(chosen.index)}
-        new |= {name: chosen[name].to_numpy(float) for name in BOUNDED}
+        steps = _steps_logged(len(newest.rows))
+        constants = {"origin": at[-1], "level": settings.level, "y": np.nan}
+        new = {name: np.full(len(steps), value) for name, value in constants.items()}
+        new |= {"horizon": steps + 1.0, "position": positions(newest.rows)[steps]}
+        new |= {name: newest.columns[name][steps] for name in BOUNDED}
     is_kept = old["origin"] < at[-1]  # A forecast from the same origin is replaced.
-    for horizon in np.unique(old["horizon"]):
+    for horizon in np.unique(old["horizon"]) if len(is_kept) > OUTCOMES_LOGGED else ():
         past = np.flatnonzero((old["horizon"] == horizon) & (old["position"] <= at[-1]))
         is_kept[past[:-OUTCOMES_LOGGED]] = False
-    return formats.to_stream(pa.table({name: np.append(old[name][is_kept], new[name]) for name in LOGGED}))
+    return {name: np.append(old[name][is_kept], new[name]) for name in LOGGED}
+
+
+@cache
+def _steps_logged(horizon: int) -> np.ndarray:
+    return np.unique(np.geomspace(1, horizon, HORIZONS_LOGGED).round()).astype(int) - 1
+
+
+def fields(task: Task, forecast: Table | None, log: Log) -> dict[str, Any]:
+    cells = {"forecast": b"", "past_forecasts": formats.to_stream(pa.table(log)) if log else b""}
+    if forecast:
+        horizons = np.arange(1, len(forecast.rows) + 1)
+        origins = pa.repeat(as_arrow(task.stamps[-1:])[0], len(horizons))
+        cells["forecast"] = as_stream(forecast, origin=origins, horizon=horizons)
+    return cells

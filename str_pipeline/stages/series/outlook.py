@@ -1,4 +1,4 @@
-"""A fit's components at the recent and coming times, worked out ahead so that new rows need not load it."""
+"""What runs need to know of a fit, worked out when it is made so that new rows need not load it."""
 
 import json
 from dataclasses import dataclass
@@ -9,32 +9,30 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import Fit
+from str_core.base.arrays import median
+from str_core.data.tables import Table
 from str_core.data.transforms import Transform
-from str_pipeline.report.portrait import portrait_of
+from str_pipeline.report.portrait import USUAL_LEVEL
 from str_pipeline.stages.stamps import positions
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Cell
 
 
-def usual_error_of(fit: Fit) -> float:
-    """The median size of the remainder in the rows that the fit has learnt from. A halt has no remainder."""
-    return float(fit.remainder[fit.weights.to_numpy() > 0].abs().median())
-
-
 @dataclass(frozen=True)
 class Outlook:
-    """A stored table of a fit's components, which stands in for the fit between refits.
+    """It stands in for the fit between refits.
 
     Attributes:
-        table: The rows of `fit.to_frame()` for one and the same value, by position. It is empty if the
-            components depend on covariates, and so cannot be known ahead.
+        at, columns: The positions and columns of `fit.to_frame()` for one and the same value. They are empty
+            unless the series is incremental, and if covariates keep them from being known ahead.
         moving: The columns that move one for one with the value, such as the remainder.
         transform: The power and shift that lead to the scale of the fit.
-        usual_error: See `usual_error_of`.
-        warnings, portrait: What a page of the report says of the fit.
+        usual_error: The median size of the remainder in the rows that the fit has learnt from.
+        portrait: What goes into each page. The rest of a portrait is stored apart, except by release 0.2.
     """
 
-    table: pd.DataFrame
+    at: np.ndarray
+    columns: dict[str, np.ndarray]
     moving: list[str]
     transform: tuple[float | None, float]
     usual_error: float
@@ -42,50 +40,51 @@ class Outlook:
     portrait: dict[str, Any]
 
     @classmethod
-    def of(cls, fit: Fit, recent: pd.DataFrame, steps_ahead: int) -> "Outlook":
-        """Evaluate the fit at the rows in `recent`, in the gaps between them, and at the steps after them."""
-        table, moving = pd.DataFrame(), []
-        if not fit.model.columns:
-            stamps, clock = pd.Index(recent["ds"]), fit.state.sample.rows.clock
-            between = clock.following(stamps[:1], 2 * len(stamps))
-            stamps = stamps.append(
-                [between[between < stamps[-1]], clock.following(stamps[-1:], steps_ahead + 1)]
+    def of(cls, fit: Fit, recent: pd.Index, steps_ahead: int) -> "Outlook":
+        """With `steps_ahead`, evaluate the fit at the `recent` times, in their gaps, and after them."""
+        state, at, columns, moving = fit.state, np.zeros(0), {}, []
+        clock, is_learnt = state.sample.rows.clock, state.estimate.weights > 0
+        if steps_ahead and not fit.model.columns:
+            between = clock.following(recent[:1], 2 * len(recent))
+            stamps = recent.append(
+                [between[between < recent[-1]], clock.following(recent[-1:], steps_ahead + 1)]
             )
-            rows = pd.DataFrame(
-                {"ds": stamps.unique().sort_values(), "y": fit.state.sample.values[fit.weights.argmax()]}
-            )
-            rows.loc[rows.index[-1], "y"] = np.nan
-            table = fit.to_frame(new=rows).set_axis(positions(rows["ds"]))
-            table, moving = table.iloc[:-1], list(table.columns[table.iloc[-1].isna()])
-        scale, usual_error = fit.state.reported_transform, usual_error_of(fit)
-        portrait = portrait_of(fit, with_outline=True)
-        return cls(table, moving, (scale.power, scale.shift), usual_error, fit.warnings, portrait)
+            stamps = stamps.unique().sort_values()
+            values = np.append(np.full(len(stamps) - 1, state.sample.values[is_learnt.argmax()]), np.nan)
+            table = state.table(USUAL_LEVEL, "fit", pd.Series(values, stamps)).columns
+            at, columns = positions(stamps)[:-1], {name: cells[:-1] for name, cells in table.items()}
+            moving = [name for name, cells in table.items() if np.isnan(cells[-1])]
+        scale, remainder = state.reported_transform, state.components.y - state.components.total()
+        usual_error = median(np.abs(remainder[fit.weights.to_numpy() > 0]))
+        portrait = {"timezone": clock.timezone}
+        return cls(at, columns, moving, (scale.power, scale.shift), usual_error, fit.warnings, portrait)
 
     @classmethod
     def load(cls, content: Cell) -> "Outlook":
         table = formats.from_stream(content)
         columns = {name: table[name].to_numpy() for name in table.column_names}
-        frame = pd.DataFrame(columns, columns.pop("position"))
         rest = json.loads(table.schema.metadata[b"outlook"])
         if "description" in rest:  # An older outlook has only the summary, until the next refit.
             rest["portrait"] = {"summary": rest.pop("description")}
-        return cls(frame, **rest)
+        return cls(columns.pop("position"), columns, **rest)
 
     def saved(self) -> bytes:
-        columns = {"position": self.table.index.to_numpy(float)} | {
-            n: c.to_numpy() for n, c in self.table.items()
-        }
-        rest = {name: value for name, value in vars(self).items() if name != "table"}
-        return formats.to_stream(pa.table(columns, metadata={"outlook": json.dumps(rest)}))
+        rest = {name: value for name, value in vars(self).items() if name not in ("at", "columns")}
+        table = pa.table({"position": self.at} | self.columns, metadata={"outlook": json.dumps(rest)})
+        return formats.to_stream(table)
 
-    def components(self, rows: pd.DataFrame) -> pd.DataFrame | None:
-        """Return what `fit.to_frame(new=rows)` would, or None if the table lacks some of those times."""
-        places = self.table.index.get_indexer(positions(rows["ds"]))
-        if (places < 0).any():
+    def components(self, stamps: pd.Index, y: np.ndarray) -> Table | None:
+        """Return what `fit.to_frame(new=...)` would, or None if the outlook lacks some of those times."""
+        at = positions(stamps)
+        if not np.isin(at, self.at).all():
             return None
-        columns, cells = self.table.columns, self.table.to_numpy()[places]
-        values = Transform(*self.transform).forward(rows["y"].to_numpy(float))
+        columns = {name: cells[self.at.searchsorted(at)] for name, cells in self.columns.items()}
+        values = Transform(*self.transform).forward(y)
         values = np.where(np.isfinite(values), values, np.nan)
-        cells[:, columns.isin(self.moving)] += (values - cells[:, columns.get_loc("y")])[:, None]
-        cells[:, columns.get_loc("y")] = values
-        return pd.DataFrame(cells, pd.Index(rows["ds"]), columns)
+        moved = {name: columns[name] + (values - columns["y"]) for name in self.moving}
+        return Table(stamps, columns | moved | {"y": values})
+
+
+def covers(content: Cell, stamps: pd.Series) -> bool:
+    """Whether a stored outlook has all these times."""
+    return bool(np.isin(positions(stamps), formats.from_stream(content)["position"].to_numpy()).all())

@@ -1,16 +1,18 @@
 """What a worker is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from str_core import AutoModel, Model
 from str_pipeline.alerting.ledger import Entry
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.sections import Forecast, Monitoring
-from str_pipeline.stages.planning import Job
+from str_pipeline.stages.planning import Job, hash_each_row
+from str_pipeline.stages.stamps import positions
 from str_pipeline.storage.records import Record
 
 
@@ -32,29 +34,57 @@ class Settings:
 
 @dataclass(frozen=True)
 class Task:
-    """One series' work. `rows` follow its `settled` rows, which are given only if the work needs them."""
+    """One series' work.
 
+    Attributes:
+        given: The rows after the settled ones, which may end with the future of the covariates.
+        settled: The settled rows, unless the work is known not to need them.
+        told: The series' entries in the ledger.
+    """
+
+    settings: Settings
     job: Job
-    rows: pd.DataFrame
     before: Record
+    given: pd.DataFrame
     settled: pd.DataFrame | None = None
-    searched: Record | None = None
     told: tuple[Entry, ...] = ()
-    """The series' entries in the ledger."""
+
+    def instead(self, action: str, cause: str) -> "Task":
+        """The task with more work than was planned."""
+        return replace(self, job=replace(self.job, action=action, cause=cause, is_between_refits=False))
 
     @cached_property
-    def recent_history(self) -> pd.DataFrame:
-        """`rows` without the future of the covariates."""
-        return self.rows.iloc[: self.job.rows - self.job.settled_count]
+    def rows(self) -> pd.DataFrame:
+        """The history to work on. Between the refits of an incremental series, that is only its recent rows."""
+        count = self.job.rows - self.job.settled_count
+        recent = self.given if count == len(self.given) else self.given.iloc[:count]
+        if self.job.is_between_refits or not self.job.settled_count:
+            return recent
+        assert self.settled is not None, "The planner should have sent the history."
+        return pd.concat([self.settled, recent], ignore_index=True)
+
+    @property
+    def recent(self) -> slice:
+        """Those of the `rows` that are not settled."""
+        return slice(0 if self.job.is_between_refits else self.job.settled_count, None)
 
     @cached_property
-    def all_rows(self) -> pd.DataFrame:
-        if not self.job.settled_count:
-            return self.rows
-        assert self.settled is not None
-        return pd.concat([self.settled, self.rows], ignore_index=True)
+    def stamps(self) -> pd.Index:
+        return pd.Index(self.rows["ds"])
 
     @cached_property
-    def history(self) -> pd.DataFrame:
-        """`all_rows` without the future of the covariates."""
-        return self.all_rows.iloc[: self.job.rows]
+    def at(self) -> np.ndarray:
+        return positions(self.stamps)
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        return self.rows["y"].to_numpy(float)
+
+    @cached_property
+    def row_hashes(self) -> np.ndarray:
+        return hash_each_row(self.rows)
+
+    @property
+    def last_value(self) -> float:
+        """The position of the last row that has a value."""
+        return float(self.at[~np.isnan(self.y)][-1])

@@ -22,9 +22,9 @@ def die_on_b(name):
         os.kill(os.getpid(), signal.SIGKILL)
 
 
-def deadly_search(settings, task):
+def deadly_update(task):
     die_on_b(task.job.unique_id)
-    return worker.search(settings, task)
+    return worker.update(task)
 
 
 class DeadlyJob(tasks.FitJob):
@@ -42,7 +42,7 @@ def cycles(table):
 
 
 def test_in_a_pipeline_a_series_that_kills_its_worker_fails_alone(pipeline, monkeypatch):
-    monkeypatch.setattr(worker, "search", deadly_search)
+    monkeypatch.setattr(worker, "update", deadly_update)
     with Pool(1) as pool:
         pipeline.run(pool)
     assert pipeline.actions() == {"a": "tuned", "b": "none"}

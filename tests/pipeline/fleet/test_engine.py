@@ -15,7 +15,7 @@ def test_chunks_are_limited_in_rows_and_in_series():
 
 def test_results_keep_their_order_however_the_chunks_finish():
     counts = []
-    finished = run_series(str.upper, ["ab", "c", "def"], len, LastFirst(), counts.append)
+    finished = run_series(str.upper, ["ab", "c", "def"], LastFirst(), counts.append)
     assert list(finished) == list(zip("abcdef", "ABCDEF", strict=True))
     assert counts == [3, 1, 2]
 
@@ -27,7 +27,7 @@ def test_an_exception_becomes_the_failure_of_its_series_alone():
         return series
 
     chunk = [InputError("Too short."), TransientError("Too slow."), ZeroDivisionError("oops"), "fine"]
-    assert [result for _, result in run_series(raise_errors, [chunk], lambda _: 1, Serial())] == [
+    assert [result for _, result in run_series(raise_errors, [chunk], Serial())] == [
         SeriesFailure("Too short.", is_transient=False),
         SeriesFailure("Too slow.", is_transient=True),
         SeriesFailure("Unexpected ZeroDivisionError: oops", is_transient=True),

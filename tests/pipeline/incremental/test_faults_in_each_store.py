@@ -74,7 +74,7 @@ def assert_recovered(pipeline, expected, webhook):
 def test_sigkill(grown, webhook):
     pipeline, before, expected = grown
     is_kept = pipeline.spec.source.incremental is not None
-    for file in ["rows/*.index.*"] * is_kept + ["state/parts/*.monitor.*", "latest"]:
+    for file in ["rows/*.index.*"] * is_kept + ["state/parts/*.page.*", "latest"]:
         process = pipeline.start(
             "run", pipeline.file, module="tests.pipeline.faulty", KILL_AT=file, KILL_COUNT="1"
         )

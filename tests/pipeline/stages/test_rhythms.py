@@ -74,7 +74,8 @@ def test_score_then_refit_then_retune(pipeline):
         newest["fitted"], tuned.forecast(4).iloc[[0, 2, 3]].eval("trend + seasonal_week")
     )
     np.testing.assert_allclose(newest["fitted"] + newest["remainder"], newest["y"])
-    assert_same_numbers(rows_of(pipeline, "forecasts", "a"), tuned.forecast(7).tail(3))
+    with_newest_rows = tuned.model.fit(series(fleet[fleet["ds"] != "2024-05-21"], "a"))
+    assert_same_numbers(rows_of(pipeline, "forecasts", "a"), with_newest_rows.forecast(3))
 
     pipeline.feed(fleet := daily_fleet(days=147))
     pipeline.run()

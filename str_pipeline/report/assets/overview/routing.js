@@ -55,14 +55,15 @@ async function showSeries(query, isCurrent) {
   }
   say(html("p", { class: "muted", role: "status" }, "Loading…"));
   try {
-    const [part] = await Promise.all([
-      series.page && loadPart(...series.page),
+    const [content, portrait] = await Promise.all([
+      series.page && loadPart(...series.page).then((part) => part.arrayBuffer()),
+      series.portrait && loadPart(...series.portrait).then((part) => part.json()),
       loadScript(overview.seriesScript),
     ]);
-    const content = await part?.arrayBuffer();
     if (!isCurrent()) return null;
     if (content) {
-      shownPage = new SeriesPage(seriesMain, series, decodePage(content));
+      const page = decodePage(content);
+      shownPage = new SeriesPage(seriesMain, series, { ...page, portrait: portrait ?? page.portrait });
       return shownPage.goTo(query);
     }
     showWithoutPage(seriesMain, series, start);
