@@ -41,7 +41,7 @@ class STRWarning(UserWarning):
 def collected_warnings() -> Iterator[list[str]]:
     """Keep the library's warnings in a list instead of showing them.
 
-    Unlike `warnings.catch_warnings`, this affects neither other threads nor the other series of a batch.
+    Unlike `warnings.catch_warnings`, this does not affect other threads.
     """
     collected: list[str] = []
     token = _collected.set(collected)

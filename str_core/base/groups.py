@@ -24,9 +24,7 @@ class Groups(NamedTuple):
         return cls(labels, slots, counts)
 
     def in_order(self, values: Floats, places: Ints) -> Floats:
-        """For each group, the value at its place when they are sorted. The rows are the last axis."""
-        ordered = np.concatenate([values, np.full((*values.shape[:-1], 1), np.inf)], axis=-1).take(
-            self.slots, -1
-        )
+        """For each group, the value at its place when they are sorted."""
+        ordered = np.concatenate([values, [np.inf]]).take(self.slots)
         ordered.sort()
-        return ordered[..., np.arange(len(places)), places]
+        return ordered[np.arange(len(places)), places]

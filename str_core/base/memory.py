@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,20 +12,6 @@ MOST_SHARED_ROWS = 3000
 BLOCK_BYTES = 30_000_000
 
 T = TypeVar("T")
-
-
-if TYPE_CHECKING:
-    from functools import cached_property
-else:
-
-    class cached_property(functools.cached_property):
-        """Without the lock that Python 3.11 takes for all instances, which a waiting series would hold."""
-
-        def __get__(self, instance: Any, owner: type | None = None) -> Any:
-            if instance is None:
-                return self
-            value = instance.__dict__[self.attrname] = self.func(instance)
-            return value
 
 
 class Memo:

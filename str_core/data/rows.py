@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
-from str_core.base.memory import MOST_SHARED_ROWS, Memo, cached_property
+from str_core.base.memory import MOST_SHARED_ROWS, Memo
 from str_core.data.clock import Clock, is_calendar, moments
 from str_core.data.months import DAY
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -10,7 +11,6 @@ from scipy import special
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
-from str_core.base.memory import cached_property
 from str_core.base.plain import Plain, as_number
 
 TransformName: TypeAlias = str | float | None

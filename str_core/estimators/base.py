@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import cached_property
 from str_core.base.plain import Plain
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution

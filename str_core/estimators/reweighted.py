@@ -80,7 +80,7 @@ class Reweighted(Loss):
             Bisquare().threshold,
             correlated=remainder.lags > 0,
         )
-        deviation = max(np.sqrt(solution.variance), scales.least[0])
+        deviation = max(np.sqrt(solution.variance), scales.least)
         working, counted, y = solution, kept, problem.y
         if not kept.all() and not self.rejects:
             # Clipping an extreme value does not change its bounded influence, and it keeps the solves

@@ -1,11 +1,11 @@
 """The components of a series that has stood still for long: its value is the trend, and it has no seasons."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import cached_property
 from str_core.inference.posterior import Reading
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Ints, Sparse, placed, row_of_entry
 from str_core.base.draws import Draws
-from str_core.base.memory import cached_property
 from str_core.base.threads import single_threaded
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import cached_property
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.data.tables import Table

@@ -7,11 +7,11 @@ to about zero.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import cached_property
 from str_core.data.transforms import Transform
 from str_core.inference.posterior import LinearReading, Posterior, Reading
 

@@ -10,13 +10,13 @@ Rows that are left out are simply absent from V, so they need no new symbolic wo
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.blas import dsyrk, dtrmm
 from scipy.linalg.lapack import dgeqrf, dlauum, dorgqr, dpotrf, dtrtri
 
 from str_core.base.arrays import Floats, Ints, Sparse
-from str_core.base.memory import cached_property
 from str_core.linalg.covariances import Covariances
 
 # Posterior variances are differences of prior ones, so they lose as many digits as those exceed the noise by.

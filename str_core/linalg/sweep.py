@@ -4,12 +4,13 @@ The cost is unknowns × front², so it is linear in the length of a series.
 BLAS wants Fortran order, so it is handed the transposes of the layout's blocks, which it edits in place.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg.blas import dsyr2k, dsyrk, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from str_core.base.arrays import Floats, Ints, Sparse, to_slots
-from str_core.base.memory import cached_property
 from str_core.linalg.layout import Layout
 
 # Few enough for the temporaries of quadratic forms to stay in cache.

@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from str_core.base.arrays import Bools, Floats, Ints, median
-from str_core.base.memory import cached_property
 from str_core.monitoring.baseline import Pattern, Scale
 from str_core.monitoring.departures import COLLAPSED_SHARE
 from str_core.monitoring.runs import Run, learn_runs, ramp_weights

@@ -1,12 +1,12 @@
 """An epoch is the time between two refits of a live monitor. It holds what stays fixed, and scores rows."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import cached_property
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.modelling.model import FittedModel, Options

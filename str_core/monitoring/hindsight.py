@@ -6,6 +6,7 @@ and shocks are the same things, and a shock is one event however its rows fall.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError, collected_warnings
-from str_core.base.memory import cached_property
 from str_core.data.sample import Sample
 from str_core.estimators.least_squares import Squared
 from str_core.inference.episodes import effect_of, episodes

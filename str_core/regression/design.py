@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import wraps
+from functools import cached_property, wraps
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_slots, placed
 from str_core.base.errors import InputError
-from str_core.base.memory import Memo, cached_property
+from str_core.base.memory import Memo
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import Determinant, PenaltySum
 from str_core.linalg.modes import Piece, moved

@@ -1,11 +1,12 @@
 """The sparse matrices of a system. Each is built when first needed, since a short series needs few."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from str_core.base.arrays import Floats, Sparse, from_slots, placed, row_of_entry
 from str_core.base.errors import InputError
-from str_core.base.memory import cached_property
 from str_core.linalg.layout import MOST_FACTOR_BYTES
 from str_core.linalg.pencil import Parts, Pencil
 from str_core.regression.precision_parts import PrecisionParts

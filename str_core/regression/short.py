@@ -1,11 +1,11 @@
 """A solution from the covariance of the rows, which is several times faster for a short series."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import cached_property
 from str_core.linalg.dense import DenseFactor
 from str_core.regression.short_rows import ShortRows
 from str_core.regression.solution import Solution
@@ -55,7 +55,7 @@ class ShortSolution(Solution):
         return self.factor.coefficients(y)
 
     def residuals_of(self, values: Floats) -> Floats:
-        return (self._noise @ self.factor.pulls(self.factor.contrasts(values[..., None])))[..., 0]
+        return self._noise @ self.pulls_of(values)
 
     def pulls_of(self, columns: Floats) -> Floats:
         return self.factor.pulls(self.factor.contrasts(columns))

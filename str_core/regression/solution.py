@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse
-from str_core.base.memory import cached_property
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
 
@@ -56,7 +56,7 @@ class Solution(ABC):
 
     @abstractmethod
     def residuals_of(self, values: Floats) -> Floats:
-        """The residuals that other values would leave. A batch has a row for each series."""
+        """The residuals that other values would leave."""
 
     def pulls_of(self, columns: Floats) -> Floats:
         """C columns."""

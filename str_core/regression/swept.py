@@ -1,11 +1,11 @@
 """A solution from the sparse normal equations, which serves any system at a cost linear in its length."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse
-from str_core.base.memory import cached_property
 from str_core.linalg.determinants import Determinant
 from str_core.linalg.downdates import Downdated
 from str_core.linalg.sweep import Factor
@@ -46,8 +46,6 @@ class SweptSolution(Solution):
         return self.factor.solve(self.system.matrices.transposed @ (self.precision @ y))
 
     def residuals_of(self, values: Floats) -> Floats:
-        if values.ndim > 1:
-            return np.array([self.residuals_of(one) for one in values])
         return values - self.system.matrix @ self.coefficients_for(values)
 
     def misfit_factors(self, columns: Floats) -> list[tuple[Floats, Floats]]:

@@ -8,13 +8,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_slots
 from str_core.base.draws import Draws
-from str_core.base.memory import cached_property
 from str_core.base.plain import Plain
 
 COMPLEX_STEP = 1e-30

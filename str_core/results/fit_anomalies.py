@@ -1,11 +1,11 @@
 """The part of `Fit` that scores rows and finds events."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from str_core.base.keywords import checks_keywords, from_arguments
-from str_core.base.memory import cached_property
 from str_core.monitoring.hindsight import Hindsight
 from str_core.monitoring.settings import Sensitivity
 from str_core.results.fit_components import FitComponents

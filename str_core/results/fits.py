@@ -11,9 +11,9 @@ import pandas as pd
 
 from str_core.base.errors import InputError, collected_warnings, warn
 from str_core.base.keywords import checks_keywords, from_arguments
-from str_core.base.lockstep import MOST_SERIES, in_lockstep
 from str_core.base.plain import suggestion
 from str_core.base.pools import ProcessPool
+from str_core.base.threads import single_threaded
 from str_core.data.bounds import Bounds
 from str_core.data.tables import (
     ID,
@@ -38,6 +38,8 @@ from str_core.results.fit import Fit
 from str_core.seasons.cycles import Cycle
 from str_core.selection.base import Criterion
 from str_core.terms.base import Term
+
+MOST_SERIES_AT_ONCE = 100
 
 Result = TypeVar("Result")
 
@@ -68,7 +70,7 @@ def decompose_many(
 ) -> "Fits":
     """Decompose each series of a long table, exactly as `decompose` would by itself.
 
-    Short series are fitted in batches, which is faster than one call of `decompose` for each.
+    Series with the same timestamps share their set-up.
     The options from `periods` on apply to every series. `AutoModel` describes them in full.
 
     Parameters
@@ -155,7 +157,7 @@ def decompose_many(
         found = work([series[name] for name in names])
     else:
         with ProcessPool(min(workers, len(series))) as pool:
-            at_once = min(len(names) // (4 * workers) + 1, MOST_SERIES)
+            at_once = min(len(names) // (4 * workers) + 1, MOST_SERIES_AT_ONCE)
             chunks = (names[first : first + at_once] for first in range(0, len(names), at_once))
             found = list(chain.from_iterable(pool.map(work, ([*map(series.get, chunk)] for chunk in chunks))))
     outcomes = dict.fromkeys(series, "") | dict(zip(names, found, strict=True))
@@ -196,8 +198,8 @@ def _fit_all(
 ) -> list[Fit | str]:
     """Fit silently. A warning would not name its series, so warnings are left to `Fits.status`."""
     fit = partial(result_or_reason, partial(model.fit, time=time, value=value))
-    with collected_warnings():
-        return in_lockstep(fit, series, [len(rows) for rows in series])
+    with collected_warnings(), single_threaded():
+        return list(map(fit, series))
 
 
 class Fits(Mapping[Hashable, Fit]):
@@ -414,10 +416,8 @@ class Fits(Mapping[Hashable, Fit]):
                 return None
 
         reasons: dict[Hashable, str] = {}
-        rows = [len(fit.problem.y) for fit in self._fits.values()]
-        results: dict[Hashable, Any] = dict(
-            zip(self._fits, in_lockstep(named, list(self._fits), rows), strict=True)
-        )
+        with single_threaded():
+            results: dict[Hashable, Any] = {name: named(name) for name in self._fits}
         _report_failures({name: reasons[name] for name in self if name in reasons}, len(self), "are left out")
         return {name: result for name, result in results.items() if name not in reasons}
 

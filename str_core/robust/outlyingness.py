@@ -12,7 +12,6 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.groups import Groups
-from str_core.base.lockstep import batched
 from str_core.regression.problem import Problem
 from str_core.seasons.cycles import period
 
@@ -75,15 +74,15 @@ class Observed:
 
 
 class Scales(NamedTuple):
-    """The spread to expect in each observed row, of one series or of a batch.
+    """The spread to expect in each observed row.
 
     Busy hours, a late era of a growing series, and the sales of a mostly idle product all vary more than the
     typical row does. Each such group keeps its own scale where that is clearly the larger.
     """
 
     observed: Observed
-    least: Floats
-    """The scale of rounding errors, as an array of one."""
+    least: float
+    """The scale of rounding errors."""
     is_common: Bools
     """The rows that have the series' usual value, if it has one."""
 
@@ -94,23 +93,17 @@ class Scales(NamedTuple):
         values, counts = np.unique(y, return_counts=True)
         enough = len(y) - counts.max() >= max(FEWEST_UNCOMMON_ROWS, LEAST_UNCOMMON_SHARE * len(y))
         is_common = (y == values[counts.argmax()]) & enough & (counts.max() >= COMMON_VALUE_SHARE * len(y))
-        return cls(observed, np.array([LEAST_SCALE * (quantile_scale(y) or 1.0)]), is_common)
+        return cls(observed, LEAST_SCALE * (quantile_scale(y) or 1.0), is_common)
 
-    def _overall(self, errors: Floats) -> Floats:
-        sizes, count = np.abs(errors), errors.shape[-1]
-        place = min(int(SHARE * count), count - 1)
-        scale = np.partition(sizes, place)[..., place : place + 1]
-        if self.is_common.any():
-            places = (SHARE * (count - self.is_common.sum(axis=-1, keepdims=True))).astype(int)
-            uncommon = np.sort(np.where(self.is_common, np.inf, sizes))
-            scale = np.maximum(scale, np.take_along_axis(uncommon, places, -1))
-        return np.maximum(scale / SHARE_IN_DEVIATIONS, self.least)
+    def _overall(self, errors: Floats) -> float:
+        of_uncommon = quantile_scale(errors[~self.is_common]) if self.is_common.any() else 0.0
+        return max(quantile_scale(errors), of_uncommon, self.least)
 
     def by_row(self, errors: Floats) -> Floats:
-        scales, eras = self._overall(errors).repeat(errors.shape[-1], -1), self.observed.eras
+        scales, eras = np.full(len(errors), self._overall(errors)), self.observed.eras
         if eras is not None:
             # Changes from row to row show that an era is noisy, and are blind to an incident within it.
-            changes = errors - np.concatenate([errors[..., 1:2], errors[..., :-1]], axis=-1)
+            changes = errors - np.concatenate([errors[1:2], errors[:-1]])
             grown = scales * (_least_scales(eras, changes) / self._overall(changes))
             scales = np.maximum(scales, np.minimum(grown, _least_scales(eras, errors)))
         for groups in self.observed.phases:
@@ -118,13 +111,10 @@ class Scales(NamedTuple):
         return scales
 
 
-_by_row = batched(Scales.by_row)
-
-
 def _least_scales(groups: Groups, errors: Floats) -> Floats:
     """A lower confidence limit for the scale of each row's group, from its median."""
     scales = groups.in_order(np.abs(errors), (groups.counts - 1) // 2) / 0.6745
-    return (scales * np.exp(-GROUP_MARGIN / np.sqrt(groups.counts))).take(groups.labels, -1)
+    return (scales * np.exp(-GROUP_MARGIN / np.sqrt(groups.counts))).take(groups.labels)
 
 
 class Outlyingness:
@@ -142,7 +132,7 @@ class Outlyingness:
         self.leverages = np.maximum(1 - self._root**2 * observed.given, 0)
         """The leverage of each row that is in the fit, and 0 for the others."""
         errors = residuals / self._root
-        self._unit = _by_row(scales, errors)
+        self._unit = scales.by_row(errors)
         self._level = _new_level(errors, self._unit, observed.lasting)
         self._level += _new_level(errors[::-1], self._unit[::-1], observed.lasting)[::-1] * (self._level == 0)
         for places in observed.places:
@@ -154,7 +144,7 @@ class Outlyingness:
             weighted = residuals * self._root_given
             for _ in range(2):
                 self._neighbours = _Neighbours.among(ordinary, observed.ticks, correlation)
-                self._step_unit = _by_row(scales, self._neighbours.steps(weighted)[0])
+                self._step_unit = scales.by_row(self._neighbours.steps(weighted)[0])
                 # The first and last rows have one side only, so a spike beside them must go first.
                 ordinary[1:-1] &= (self._neighbours.spikes(weighted) < cutoff * self._step_unit)[1:-1]
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, median, middle_ranks
 from str_core.base.groups import Groups
-from str_core.base.memory import cached_property
 
 MAD_TO_SD = 1.4826
 CAP_IN_SDS = 2.5

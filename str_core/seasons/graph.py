@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_slots
 from str_core.base.errors import InputError
-from str_core.base.memory import cached_property
 
 
 class Edges(NamedTuple):

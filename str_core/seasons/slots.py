@@ -4,14 +4,13 @@ A naming gives each row a number for its slot, and spells the numbers out. Rows 
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 from dateutil.easter import easter
 
 from str_core.base.arrays import Bools, Ints
-from str_core.base.memory import cached_property
 from str_core.data.clock import WEEKDAYS, Clock
 from str_core.data.months import DAY, HOUR, SECOND, month_numbers, month_starts, weekdays
 from str_core.data.rows import Rows

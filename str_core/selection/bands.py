@@ -32,18 +32,18 @@ class Bins(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """The fit at the reference λs, for some columns of values. A band gets a batch of these."""
+    """The fit at the reference λs, for some columns of values."""
 
     coefficients: Floats
     pulls: Floats
     """X'Qr."""
     residuals: Floats
-    coefficient: Floats
+    coefficient: float
     """The autoregressive coefficient of its remainder."""
     penalty_weights: Floats
 
 
-def remainder_variances(correlations: Floats, coefficient: Floats) -> Floats:
+def remainder_variances(correlations: Floats, coefficient: float) -> Floats:
     """The spectrum of a first-order autoregression with variance 1."""
     return (1 - coefficient**2) / (1 + coefficient**2 - 2 * coefficient * correlations)
 
@@ -63,12 +63,12 @@ class Band(ABC):
 
     def _noise(self, fit: Reference) -> Floats:
         """The variance in each bin, at the reference λs, of all but the term that owns it."""
-        of_trend = ((1 / fit.penalty_weights)[:, None] @ self.bins.variances)[:, 0]
+        of_trend = (1 / fit.penalty_weights) @ self.bins.variances
         return (remainder_variances(self.bins.correlations, fit.coefficient) + of_trend) / self._weight
 
     @abstractmethod
     def energies(self, fit: Reference) -> tuple[Floats, Floats | None]:
-        """Arrays of (series, bins, columns): sums of squares, and any products with the trend's line."""
+        """Arrays of (bins, columns): sums of squares, and any products with the trend's line."""
 
 
 class SeasonBand(Band):
@@ -87,10 +87,10 @@ class SeasonBand(Band):
         self._add_trend(trend.variances(angles), gains * (frequencies * rows < np.pi + 1e-6))
 
     def energies(self, fit: Reference) -> tuple[Floats, None]:
-        noise = self._noise(fit).reshape(-1, *self._waves.correlations.shape)
-        amplitudes = self._waves.amplitudes(fit.coefficients[:, self._own], fit.pulls[:, self._own], noise)
+        noise = self._noise(fit).reshape(self._waves.correlations.shape)
+        amplitudes = self._waves.amplitudes(fit.coefficients[self._own], fit.pulls[self._own], noise)
         squares = (amplitudes.real**2 + amplitudes.imag**2) * self._weight
-        return squares.reshape(len(noise), len(self.bins.counts), -1), None
+        return squares.reshape(len(self.bins.counts), -1), None
 
 
 class RidgeBand(Band):
@@ -109,8 +109,8 @@ class RidgeBand(Band):
         self.bins.precisions[system.penalty_of_row[ridges], np.arange(len(ridges))] = precisions
 
     def energies(self, fit: Reference) -> tuple[Floats, None]:
-        held_back = self._noise(fit)[:, :, None] * fit.pulls[:, self._shrunk] / self._lengths
-        return (fit.coefficients[:, self._shrunk] * self._lengths + held_back) ** 2 * self._weight, None
+        held_back = self._noise(fit)[:, None] * fit.pulls[self._shrunk] / self._lengths
+        return (fit.coefficients[self._shrunk] * self._lengths + held_back) ** 2 * self._weight, None
 
 
 class TrendBand(Band):
@@ -133,13 +133,13 @@ class TrendBand(Band):
             self.bins.line[:] = self.frequencies.sums(self._line**2)[:, 0]
 
     def energies(self, fit: Reference) -> tuple[Floats, Floats | None]:
-        frequencies, count = self.frequencies, fit.pulls.shape[2]
+        frequencies, count = self.frequencies, fit.pulls.shape[1]
         both = frequencies.amplitudes(
-            np.concatenate(self._trend.at_knots(fit.coefficients, fit.pulls), axis=2)
+            np.concatenate(self._trend.at_knots(fit.coefficients, fit.pulls), axis=1)
         )
-        noise = remainder_variances(self._correlations, fit.coefficient)[:, :, None] / self._weight
+        noise = remainder_variances(self._correlations, fit.coefficient)[:, None] / self._weight
         amplitudes = (
-            both[:, :, :count] * self._lengths + noise * both[:, :, count:] / self._lengths
+            both[:, :count] * self._lengths + noise * both[:, count:] / self._lengths
         ) * self._weight**0.5
         along_line = None if self._line is None else frequencies.sums(amplitudes * self._line)
         return frequencies.sums(amplitudes**2), along_line
@@ -160,6 +160,6 @@ class RemainderBand(Band):
         super().__init__(system, counts, frequencies.means(np.cos(frequencies.angles)))
 
     def energies(self, fit: Reference) -> tuple[Floats, None]:
-        filled = fit.residuals.take(self._before, axis=1)
-        filled[:, self._gaps] += self._fractions * (fit.residuals[:, self._after] - filled[:, self._gaps])
+        filled = fit.residuals[self._before]
+        filled[self._gaps] += self._fractions * (fit.residuals[self._after] - filled[self._gaps])
         return self._frequencies.sums(self._frequencies.amplitudes(filled) ** 2) * self._weight, None

@@ -37,11 +37,11 @@ class Frequencies:
 
     def amplitudes(self, values: Floats) -> Floats:
         """Transform each column of `values`."""
-        return fft.dct(values, axis=-2, norm="ortho")[..., self._first :, :]
+        return fft.dct(values, axis=0, norm="ortho")[self._first :]
 
     def sums(self, products: Floats) -> Floats:
         """Add up each column over the frequencies of each bin."""
-        return np.add.reduceat(products * self.free[:, None], self._starts, axis=-2)[..., self._kept, :]
+        return np.add.reduceat(products * self.free[:, None], self._starts)[self._kept]
 
     def means(self, values: Floats) -> Floats:
         return self.sums(values[:, None])[:, 0] / self._widths

@@ -7,15 +7,14 @@ at reference λs instead. Those λs ignore the values, so series with equal time
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Floats, Ints
-from str_core.base.lockstep import batched
-from str_core.base.memory import cached_property
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve
 from str_core.regression.system import System
@@ -30,8 +29,6 @@ LEAST_FILLED = 0.8
 FLEETING_MEMORY, MEMORY_IN_TURNS, LONGEST_MEMORY = 0.6, 1.5, 60
 # The share of the trend's frequencies that must lie between the seasons' bands. It takes some five turns.
 LEAST_FREE = 0.3
-# The bins are padded to a multiple of this, so that series of different lengths can be searched together.
-BINS_AT_A_TIME = 64
 
 
 class Energies(NamedTuple):
@@ -69,12 +66,13 @@ class Periodogram:
         if trend.knots < steps:
             bands.append(RemainderBand(system, trend.knots, waves))
         by_field = zip(*(band.bins for band in bands), strict=True)
-        self.bins = Bins(*map(_padded, by_field))
+        self.bins = Bins(*(np.concatenate(arrays, axis=-1) for arrays in by_field))
+        self.waves = float(self.bins.counts.sum())
         self.is_crowded = bool(slow.frequencies.free.mean() < LEAST_FREE)
         """Whether the seasons leave too few frequencies to tell their changes from the trend's."""
         self.drift: Floats = np.array([name == (0, "drift") for name in slow.penalties], dtype=float)
         """1 for the penalty on the trend's straight line, and 0 for the others."""
-        self._bands = _Bands(bands)
+        self._bands = bands
 
         shortest = min(2 * np.pi / one.frequencies[0] for one in waves)
         # A trend with a knot in every row leaves the remainder little memory.
@@ -131,30 +129,13 @@ class Periodogram:
             system.penalty_rows @ coefficients
         )
         residuals, pulls = values - system.matrix @ coefficients, system.penalty_columns @ roughness
-        correlation = np.tanh(self.theta).sum(keepdims=True)
-        return _energies(
-            self._bands, Reference(coefficients, pulls, residuals, correlation, solution.penalty_weights)
+        fit = Reference(
+            coefficients, pulls, residuals, float(np.tanh(self.theta).sum()), solution.penalty_weights
         )
-
-
-class _Bands(list[Band]):
-    """Series that share this very list have their energies read together."""
-
-    __hash__, __eq__ = object.__hash__, object.__eq__  # type: ignore[assignment]
-
-
-@batched
-def _energies(bands: _Bands, fit: Reference) -> Energies:
-    squares, products = zip(*(band.energies(fit) for band in bands), strict=True)
-    pairs = zip(squares, products, strict=True)
-    along_line = [np.zeros(own.shape) if product is None else product for own, product in pairs]
-    return Energies(*(_padded([part.mT for part in parts]) for parts in (squares, along_line)))
-
-
-def _padded(arrays: Sequence[Floats]) -> Floats:
-    """Join the bins of all bands, and add empty ones."""
-    empty = -sum(array.shape[-1] for array in arrays) % BINS_AT_A_TIME
-    return np.concatenate([*arrays, np.zeros((*arrays[0].shape[:-1], empty))], axis=-1)
+        squares, products = zip(*(band.energies(fit) for band in self._bands), strict=True)
+        pairs = zip(squares, products, strict=True)
+        along_line = [np.zeros(own.shape) if product is None else product for own, product in pairs]
+        return Energies(np.concatenate(squares).T, np.concatenate(along_line).T)
 
 
 def _is_even(system: System) -> bool:

@@ -53,10 +53,10 @@ class Priors(NamedTuple):
         """Mark the λs that stayed stiff, if another term is flexible enough to absorb their changes."""
         return (np.minimum(start, found) > self.second_starts) & self.are_flexible(found).any()
 
-    def deviance(self, point: Floats) -> Floats:
-        """Minus twice the log density. This and `added_to` also take a batch."""
+    def deviance(self, point: Floats) -> float:
+        """Minus twice the log density."""
         scores = (point - self.means) / self.deviations
-        return np.vecdot(scores, scores)
+        return float(scores @ scores)
 
     def added_to(self, slope: Slope, point: Floats) -> Slope:
         """Add the priors to the `slope` of minus twice a log-likelihood."""
@@ -66,7 +66,7 @@ class Priors(NamedTuple):
         # Towards large λs the likelihood flattens like exp(−x), so its curvature equals its slope. The
         # average information misses that, and without this term the steps would swing around the optimum.
         diagonal = np.maximum(np.minimum(own, -gradient), 0) + self.curvatures
-        return Slope(gradient + own, curvature + diagonal[..., None] * np.eye(point.shape[-1]))
+        return Slope(gradient + own, curvature + np.diag(diagonal))
 
 
 def _first_correlation(system: System) -> Prior:

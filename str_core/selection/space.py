@@ -6,12 +6,10 @@ So the search is the same in any units, and nobody has to supply starting values
 
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import cached_property
 from str_core.regression.problem import Problem
 from str_core.regression.solving import solve
 from str_core.regression.system import System
@@ -23,13 +21,6 @@ from str_core.selection.steps import Rules
 LOWEST, HIGHEST = -14.0, 18.0
 # This change in a log λ² moves a smoother's bandwidth by an eighth or so.
 SLACK, SLACK_OF_THETA = 0.5, 0.07
-
-
-class Coordinates(NamedTuple):
-    """All the log λ², followed by one θ, are `origin` + point @ `axes`."""
-
-    origin: Floats
-    axes: Floats
 
 
 class SearchSpace:
@@ -68,16 +59,7 @@ class SearchSpace:
         return lowest, np.maximum(starts, lowest)
 
     def rules(self, tolerance: float) -> Rules:
-        return Rules(self.lower, self.upper, np.array(tolerance), np.full(len(self.lower), np.inf))
-
-    @cached_property
-    def coordinates(self) -> Coordinates:
-        """For a remainder that is independent or of order 1."""
-        origin = np.append(self._fixed, 1.0)
-        origin[self._free] = self._balanced
-        origin = np.log(origin)
-        origin[-1] = 0.0 if self.lags else self._precision.theta.sum()
-        return Coordinates(origin, np.eye(len(origin))[self._searched])
+        return Rules(self.lower, self.upper, tolerance, np.full(len(self.lower), np.inf))
 
     @property
     def start_penalty_weights(self) -> Floats:
@@ -144,9 +126,7 @@ class SearchSpace:
                 searched = self._searched_part(of_all())
                 return self.priors.added_to(searched, point) if with_priors else searched
 
-            return Evaluation(
-                value + float(self.priors.deviance(point)) if with_priors else value, slope, solution
-            )
+            return Evaluation(value + self.priors.deviance(point) if with_priors else value, slope, solution)
 
         return evaluate
 

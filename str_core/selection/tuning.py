@@ -5,10 +5,9 @@ Elsewhere the exact criterion is searched from the start, with a factorisation a
 """
 
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 
 from str_core.base.arrays import Floats
-from str_core.base.memory import cached_property
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_accurately

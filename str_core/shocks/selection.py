@@ -5,13 +5,13 @@ keeps those that gain more than they cost, and proposes variants of them to the 
 """
 
 from collections.abc import Sequence, Set
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from str_core.base.arrays import Bools, Floats, Ints
-from str_core.base.memory import cached_property
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_like
 from str_core.regression.system import MOST_OMITTED, System

@@ -1,14 +1,13 @@
 """The two axes of a surface. Each penalty is the Kronecker product of one operator from either."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import linalg
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_dense, from_slots
-from str_core.base.memory import cached_property
 from str_core.linalg.determinants import Eigenbasis
 from str_core.seasons.graph import SeasonGraph, curve_weights
 

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
@@ -13,7 +14,6 @@ from scipy import sparse
 
 from str_core.base.arrays import Bools, Floats, Sparse, from_dense, from_slots
 from str_core.base.draws import Draws
-from str_core.base.memory import cached_property
 from str_core.base.plain import Plain, as_number
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import PenaltySum, SeparateSum

@@ -4,13 +4,12 @@ Default knots count from a series' first row. So series of one cadence have the 
 dates, as long as their lengths end between the same two knots.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from str_core.base.arrays import Sparse, kronecker
-from str_core.base.memory import cached_property
 from str_core.linalg.determinants import Eigenbasis, KroneckerSum
 from str_core.terms.axes import DERIVATIVES, SeasonAxis, TimeAxis
 

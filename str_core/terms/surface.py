@@ -6,6 +6,7 @@ Coefficients run knot by knot.
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,6 @@ from scipy.sparse.linalg import spsolve
 
 from str_core.base.arrays import Floats, Ints, Sparse, from_dense, from_slots, kronecker, to_slots
 from str_core.base.draws import Draws
-from str_core.base.memory import cached_property
 from str_core.data.rows import Rows
 from str_core.linalg.determinants import GeneralSum, PenaltySum, SeparateSum
 from str_core.seasons.cycles import Season

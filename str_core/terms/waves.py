@@ -33,16 +33,16 @@ class Wandering(NamedTuple):
     def at_knots(self, coefficients: Floats, pulls: Floats) -> tuple[Floats, Floats]:
         """The trend's values at the knots without its constant and jumps, and the data's pulls on them.
 
-        All arrays are (series, coefficients or knots, columns).
+        All arrays are (coefficients or knots, columns).
         """
-        values, pulled = np.zeros((2, len(pulls), self.knots, pulls.shape[2]))
+        values, pulled = np.zeros((2, self.knots, pulls.shape[1]))
         for first in self.parts:
-            values[:, 1:] += coefficients[:, first : first + self.knots - 1]
-            pulled[:, 1:] = pulls[:, first : first + self.knots - 1]
+            values[1:] += coefficients[first : first + self.knots - 1]
+            pulled[1:] = pulls[first : first + self.knots - 1]
         # The pulls add up to zero, because the constant has no penalty.
-        pulled[:, 0] = -pulled.sum(axis=1)
+        pulled[0] = -pulled.sum(axis=0)
         if self.drift is not None:
-            values += self.line * coefficients[:, self.drift, None]
+            values += self.line * coefficients[self.drift]
         return values, pulled
 
     @property
@@ -88,12 +88,11 @@ class Waves(NamedTuple):
     def amplitudes(self, coefficients: Floats, pulls: Floats, noise: Floats) -> np.ndarray:
         """What the data alone says of each wave: its fitted amplitude, plus what the penalty held back.
 
-        `pulls` is X'Qr, and `noise` is the variance of all else at each wave. The first axis holds the
-        series, and the last one their columns.
+        `pulls` is X'Qr, and `noise` is the variance of all else at each wave. The last axis holds the columns.
         """
-        first = noise.shape[:2]
         fitted, pulled = (
-            along_season @ (along_time @ values.reshape(*first, -1)).reshape(*first, -1, pulls.shape[2])
+            along_season
+            @ (along_time @ values.reshape(len(noise), -1)).reshape(len(noise), -1, pulls.shape[1])
             for (along_time, along_season), values in (
                 (self.of_coefficients, coefficients),
                 (self.of_pulls, pulls),

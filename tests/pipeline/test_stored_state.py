@@ -153,7 +153,11 @@ def test_rows_leave_the_state_of_the_second_release_whole_after_a_mishap(tmp_pat
 
 def test_every_stored_table_and_field_opens_and_each_kind_has_an_example(tmp_path):
     # A page is opaque here, since only the report knows its format.
-    readers = dict.fromkeys(CELLS, from_stream) | {"known_events": json.loads, "page": bytes, "portrait": bytes}
+    readers = dict.fromkeys(CELLS, from_stream) | {
+        "known_events": json.loads,
+        "page": bytes,
+        "portrait": bytes,
+    }
     readers |= dict.fromkeys(["fit", "monitor"], lambda cell: str_core.load(io.BytesIO(cell)))
     tables, fields = set(), set()
     for name in sorted(folder.name for folder in STORED.iterdir() if folder.is_dir()):

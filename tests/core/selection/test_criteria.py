@@ -19,7 +19,7 @@ from str_core import (
     Trend,
 )
 from str_core.regression.system import System
-from str_core.selection.steps import bounded_steps
+from str_core.selection.steps import bounded_step
 from tests.core.dense import DenseFit, autoregressive_correlation
 from tests.core.drawn_models import GRAPHS, draw
 
@@ -161,5 +161,5 @@ def test_bounded_steps_solve_their_quadratic_programmes():
     low, high = -random.random((300, 6)) * (random.random((300, 6)) > 0.3), random.random((300, 6))
     cases = zip(roots, targets, low, high, strict=True)
     expected = [lsq_linear(root, target, limits, method="bvls").x for root, target, *limits in cases]
-    found = bounded_steps(-(targets[:, None] @ roots)[:, 0], roots.mT @ roots, low, high)
+    found = list(map(bounded_step, -(targets[:, None] @ roots)[:, 0], roots.mT @ roots, low, high))
     np.testing.assert_allclose(found, expected, atol=1e-6)

@@ -1,6 +1,5 @@
 """Whittle's approximation must lead to where the exact search ends, in fewer exact evaluations."""
 
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -86,9 +85,9 @@ def test_its_own_minimum_is_near_the_exact_one(frequency):
 def test_its_gradient_is_that_of_its_value(frequency):
     tuning = tuning_of(decompose(drawn(frequency)))
     whittle = Whittle(tuning.approximation.periodogram, tuning.system.y[:, None])
-    at, point = partial(whittle.at, SearchSpace(tuning.system)), tuning.approximation.point - 0.5
+    at, point = whittle.function(SearchSpace(tuning.system)), tuning.approximation.point - 0.5
     slopes = [(at(point + step)[0] - at(point - step)[0]) / 2e-5 for step in 1e-5 * np.eye(len(point))]
-    np.testing.assert_allclose(at(point)[1].gradient, slopes, atol=1e-4)
+    np.testing.assert_allclose(at(point).slope().gradient, slopes, atol=1e-4)
 
 
 @pytest.mark.parametrize("frequency", ["MS", "D", "h"])
