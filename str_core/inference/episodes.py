@@ -84,13 +84,17 @@ def _named(state: FittedState, episode: Episode, noise: float) -> Episode:
 
 def shocks_table(state: FittedState, level: float = 95) -> pd.DataFrame:
     """The table of `Fit.shocks`."""
-    found, index = episodes(state), state.sample.index
-    sizes = _sizes(state, found, normal_quantile(level)) if found else np.zeros((3, 0))
+    (found, sizes), index = measured_episodes(state, level), state.sample.index
     times = {name: index[[one.rows[place] for one in found]] for name, place in (("start", 0), ("end", -1))}
     kinds = pd.Index([episode.kind for episode in found], dtype="str")
     return pd.DataFrame(
         times | {"kind": kinds} | dict(zip(("size", "size_lower", "size_upper"), sizes, strict=True))
     )
+
+
+def measured_episodes(state: FittedState, level: float) -> tuple[list[Episode], Floats]:
+    found = episodes(state)
+    return found, _sizes(state, found, normal_quantile(level)) if found else np.zeros((3, 0))
 
 
 def _sizes(state: FittedState, found: list[Episode], quantile: float) -> Floats:

@@ -26,6 +26,8 @@ from str_core.terms.base import Block, Continuation, ShortRun, Term
 SPARSE_SHARE = 0.05
 BLOCK_UNKNOWNS = 1200
 BLOCK_ENTRIES = 4_000_000
+# A whole product of this size costs less than picking its rows.
+FEW_ENTRIES = 20_000
 
 
 class Quantity(NamedTuple):
@@ -150,17 +152,20 @@ class Posterior:
         """s'A⁻¹(s − 2x), for the rows x of each quantity and the rows s that they all are `less`."""
         less, size = quantities[0].less, len(self.solution.coefficients)
         assert less is not None
-        (count, knots), between = less.between.shape, less.between.tocsc()
-        changes, at_knots = np.zeros((len(quantities), count)), placed(less.at_knots, 0, size)
+        knots = np.unique(less.between.indices)
+        between = less.between if len(knots) == less.between.shape[1] else less.between[:, knots]
+        at_knots = placed(less.at_knots if between is less.between else less.at_knots[knots], 0, size)
+        rows, changes = row_of_entry(between), np.zeros((len(quantities), between.shape[0]))
         # Each s lies between two knots, so one solve for each knot serves all the rows.
         at_once = max(BLOCK_ENTRIES // size, 1)
-        for first in range(0, knots, at_once):
-            shares = between[:, first : first + at_once].tocoo()
+        for first in range(0, len(knots), at_once):
+            chosen = (between.indices >= first) & (between.indices < first + at_once)
+            places = rows[chosen], between.indices[chosen] - first
             solved = self.solution.factor.solve(at_knots[first : first + at_once].toarray().T)
-            own = _entries(less.between, at_knots @ solved, shares.row, shares.col)
+            own = _entries(between, at_knots @ solved, *places)
             for change, quantity in zip(changes, quantities, strict=True):
-                crossed = _entries(quantity.matrix, solved, shares.row, shares.col)
-                change += np.bincount(shares.row, shares.data * (own - 2 * crossed), count)
+                crossed = _entries(quantity.matrix, solved, *places)
+                change += np.bincount(places[0], between.data[chosen] * (own - 2 * crossed), len(change))
         return changes
 
     def _forms_at(self, matrices: Sequence[Sparse], rows: Rows | None) -> Floats:
@@ -250,6 +255,8 @@ class Posterior:
 
 def _entries(left: Sparse, right: Floats, rows: Ints, columns: Ints) -> Floats:
     """These entries of left @ right."""
+    if left.shape[0] * right.shape[1] < FEW_ENTRIES:
+        return (left @ right)[rows, columns]
     chosen = left[rows]
     places = row_of_entry(chosen)
     return np.bincount(places, chosen.data * right[chosen.indices, columns[places]], len(rows)).astype(float)

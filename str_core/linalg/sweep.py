@@ -7,7 +7,7 @@ BLAS wants Fortran order, so it is handed the transposes of the layout's blocks,
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import dsyr2k, dsyrk, dtrsm, dtrsv
+from scipy.linalg.blas import dsyr2k, dsyrk, dtrsm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from str_core.base.arrays import Floats, Ints, Sparse, to_slots
@@ -59,20 +59,24 @@ class Factor:
         work = np.zeros((len(layout.slot) + 1, *right.shape[1:]))
         work[layout.rank] = right
         parts = list(work[:-1].reshape(layout.panels, layout.width, *right.shape[1:]))
-        divide = _divide_vector if right.ndim == 1 else _divide_columns
-        for part, (lower, border, occupants) in zip(parts, self._panels, strict=True):
-            divide(lower, part, 0)
+        for part, (root, border, occupants) in zip(parts, self._panels, strict=True):
+            part[:] = root @ part
             work[occupants] = work.take(occupants, 0) - border.T @ part
-        for part, (lower, border, occupants) in zip(parts[::-1], self._panels[::-1], strict=True):
-            part -= border @ work.take(occupants, 0)
-            divide(lower, part, 1)
+        for part, (root, border, occupants) in zip(parts[::-1], self._panels[::-1], strict=True):
+            np.matmul(root.T, part - border @ work.take(occupants, 0), out=part)
         return work.take(layout.rank, 0)
 
     @cached_property
     def _panels(self) -> list[tuple[Floats, Floats, Ints]]:
-        """Each panel's triangle, and its border with the slots that are in use and their occupants."""
+        """Each panel's inverted triangle, and its border with the slots that are in use and their occupants.
+
+        At this size BLAS multiplies by an inverse several times as fast as it divides by the triangle.
+        """
         panels = zip(self._diagonals, self._borders, self.layout.occupants, self.layout.reaches, strict=True)
-        return [(upper.T, border[:, :reach], occupants[:reach]) for upper, border, occupants, reach in panels]
+        return [
+            (dtrtri(upper.T, lower=1)[0], border[:, :reach], occupants[:reach])
+            for upper, border, occupants, reach in panels
+        ]
 
     def inverse_block(self, unknowns: Ints) -> Floats:
         """The dense block of A⁻¹ for these unknowns. Cheap for those that are eliminated late."""
@@ -91,7 +95,7 @@ class Factor:
 
     def _regression(self, panel: int, reach: int | None = None) -> tuple[Floats, Floats]:
         """A panel's covariance given the front, and minus its regression on the front's first slots."""
-        root = dtrtri(self._diagonals[panel].T, lower=1)[0]
+        root = self._panels[panel][0]
         return root.T @ root, root.T @ self._borders[panel, :, :reach]
 
     @cached_property
@@ -148,15 +152,6 @@ class Factor:
                 terms = inverse.take(addresses) * values[first:]
                 forms[chunk] += values[first] * (2 * terms.sum(axis=0) - terms[0])
         return forms
-
-
-def _divide_vector(lower: Floats, vector: Floats, transposed: int) -> None:
-    """In place. The arguments are stride, offset, lower, transposed, unit diagonal and overwrite."""
-    dtrsv(lower, vector, 1, 0, 1, transposed, 0, 1)
-
-
-def _divide_columns(lower: Floats, columns: Floats, transposed: int) -> None:
-    dtrsm(1.0, lower, columns.T, side=1, lower=1, trans_a=1 - transposed, overwrite_b=1)
 
 
 def _symmetric(block: Floats) -> Floats:

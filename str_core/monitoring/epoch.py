@@ -23,7 +23,7 @@ from str_core.monitoring.sequential import Inputs, SequentialTest
 from str_core.monitoring.settings import Sensitivity
 
 LEARNT_IN_SDS = 4
-# Evaluating the model at one row costs as much as at hundreds, so the coming rows are evaluated in advance.
+# Evaluating the model at one row costs as much as at hundreds, so an epoch's coming rows are evaluated in advance.
 ROWS_READ_AHEAD = 256
 
 
@@ -93,7 +93,8 @@ class Epoch:
     """The times at which the daily pattern moved with the clocks."""
     saved: dict[str, bytes] = field(default_factory=dict, init=False, repr=False)
     """The bytes that `fitted` was loaded from, which saves encoding it again."""
-    _ahead: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    ahead: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    """The positions `at` which the model was last evaluated in advance, and its `pattern` there."""
 
     def rows_of(self, batch: Batch) -> Rows:
         fitted = self.fitted.state.sample.rows
@@ -185,10 +186,13 @@ class Epoch:
                 # Lags and holiday windows look into the rows before.
                 rows = replace(rows, history=self.rows_of(past.rows))
             return self.read(rows)
-        if self._ahead and (places := self._ahead["batch"].find(batch.at)).min() >= 0:
-            return self._ahead["pattern"].take(places)
-        last = self.rows_of(batch.take(slice(-1, None)))
-        ahead = positions(last.clock.following(last.stamps, ROWS_READ_AHEAD))
-        at = np.sort(np.append(batch.at, ahead[ahead > batch.at[-1]]))
-        self._ahead.update(batch=(longer := Batch(at, at, {})), pattern=self.read(self.rows_of(longer)))
-        return self._ahead["pattern"].take(slice(len(batch.at)))
+        if self.ahead and np.isin(batch.at, self.ahead["at"]).all():
+            return self.ahead["pattern"].take(self.ahead["at"].searchsorted(batch.at))
+        last, count = self.rows_of(batch.take(slice(-1, None))), len(batch.at)
+        later = positions(
+            last.clock.following(last.stamps, min(self.calibration.spans.refit, ROWS_READ_AHEAD))
+        )
+        at = np.append(batch.at, np.sort(later[later > batch.at[-1]]))
+        pattern = self.read(self.rows_of(Batch(at, at, {})))
+        self.ahead.update(at=at[count:], pattern=pattern.take(slice(count, None)))
+        return pattern.take(slice(count))

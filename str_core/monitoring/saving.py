@@ -14,7 +14,7 @@ from str_core.data.transforms import GrowthScale, Transform
 from str_core.formats import files, saved_fits
 from str_core.modelling.model import Options
 from str_core.monitoring.allowances import WarmUp
-from str_core.monitoring.baseline import Baseline, Scale
+from str_core.monitoring.baseline import Baseline, Pattern, Scale
 from str_core.monitoring.calibration import Calibration
 from str_core.monitoring.clock_changes import Move
 from str_core.monitoring.departures import Departure, Shift
@@ -56,6 +56,7 @@ def encode(stream: Stream) -> bytes:
         "planned": stream.settings.planned,
         "revisable": stream.revisable,
         "epochs": stream.epochs,
+        "ahead": stream.epochs[-1].ahead,
         "detector": stream.detector,
         "seen": stream.seen,
         "register": stream.register.to_plain(),
@@ -84,6 +85,8 @@ def decode(content: bytes) -> Stream:
         table = files.from_parquet(archive.read("rows.parquet"))
         if saved["format_version"] == 1:
             return from_first_format(saved, options, saved_fits.decode(fits[0]), table, register)
+        epochs = list(map(_epoch, saved["epochs"], fits))
+        epochs[-1].ahead.update(_ahead(**saved["ahead"]) if saved.get("ahead") else {})
         return Stream(
             settings=Settings(
                 options,
@@ -92,7 +95,7 @@ def decode(content: bytes) -> Stream:
                 tuple(Planned(**window) for window in saved["planned"]),
             ),
             revisable=saved["revisable"],
-            epochs=list(map(_epoch, saved["epochs"], fits)),
+            epochs=epochs,
             journal=_journal(table, options),
             detector=_detector(saved["detector"]),
             seen=saved["seen"],
@@ -149,6 +152,14 @@ def _epoch(saved: dict[str, Any], saved_fit: bytes) -> Epoch:
     )
     epoch.saved["fit"] = saved_fit
     return epoch
+
+
+def _ahead(at: list[float], pattern: dict[str, Any]) -> dict[str, Any]:
+    arrays = {name: np.array(values) for name, values in pattern.items()}
+    return {
+        "at": np.array(at),
+        "pattern": Pattern(**arrays | {"phases": arrays["phases"].reshape(-1, len(at))}),
+    }
 
 
 def _calibration(saved: dict[str, Any]) -> Calibration:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from str_core.inference.coefficients import constant_coefficients, holiday_effects
 from str_core.inference.diagnostics import Diagnosis
-from str_core.inference.episodes import shocks_table
+from str_core.inference.episodes import measured_episodes
 from str_core.inference.features import autocorrelations
 from str_core.inference.state import FittedState
 from str_core.modelling.model import FittedModel, Model
@@ -119,19 +119,13 @@ def _estimates(what: str, table: pd.DataFrame) -> Table:
 
 def _shocks(state: FittedState) -> Table:
     """The largest shocks, in order of time."""
-    table = shocks_table(state)
-    shown = table.loc[table["size"].abs().nlargest(SHOCKS_SHOWN).index.sort_values()]
+    (found, sizes), index = measured_episodes(state, 95), state.sample.index
+    shown = np.sort(np.argsort(-np.abs(sizes[0]), kind="stable")[:SHOCKS_SHOWN])
     lines = [
-        (
-            row.kind,
-            str(row.start),
-            str(row.end),
-            f"{row.size:.4g}",
-            f"{row.size_lower:.4g} to {row.size_upper:.4g}",
-        )
-        for row in shown.itertuples()
+        (kind, str(index[rows[0]]), str(index[rows[-1]]), f"{size:.4g}", f"{lower:.4g} to {upper:.4g}")
+        for (kind, rows, *_), (size, lower, upper) in ((found[place], sizes[:, place]) for place in shown)
     ]
-    more = [(f"{len(table) - len(shown):,} smaller", "", "", "", "")] * (len(table) > len(shown))
+    more = [(f"{len(found) - len(shown):,} smaller", "", "", "", "")] * (len(found) > len(shown))
     return [("shock", "start", "end", "size", "95% interval"), *lines, *more]
 
 

@@ -26,6 +26,7 @@ from str_core.selection.reml import REML, profile
 from str_core.selection.resumed import ResumedSearch
 from str_core.selection.search import Search
 from str_core.selection.tuning import Tuning
+from str_core.shocks.costs import of_length
 from str_core.shocks.halts import halted_rows
 from str_core.shocks.selection import Selection, select_shocks
 from str_core.terms.shocks import Shock, columns_at
@@ -175,7 +176,7 @@ class ShockSearch:
             if is_open and (calmer := _with_calm_level(first)):
                 self._select(calmer)
             else:
-                self._select(first, LENIENCY if is_open else 1.0)
+                self._select(first, _leniency(system.observations) if is_open else 1.0)
             if self._found.is_nothing:
                 self._whole = first
                 return
@@ -235,6 +236,11 @@ class ShockSearch:
         are_many = aside.sum() > np.clip(MOST_REPLACED_SHARE * len(aside), FEW_SPIKES, MOST_OMITTED)
         system = self._system(self._barred | aside if are_many else self._barred)
         return system.for_values_of(system.problem.with_values(cleaned))
+
+
+def _leniency(rows: int) -> float:
+    """The longer the series, the less one shock can bend its λs."""
+    return min(LENIENCY * of_length(rows) ** 2, 1.0)
 
 
 def _correlated(remainder: Remainder, problem: Problem) -> Remainder:

@@ -1,6 +1,5 @@
 """Whittle's approximation must lead to where the exact search ends, in fewer exact evaluations."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
