@@ -256,7 +256,7 @@ class Posterior:
 def _entries(left: Sparse, right: Floats, rows: Ints, columns: Ints) -> Floats:
     """These entries of left @ right."""
     if left.shape[0] * right.shape[1] < FEW_ENTRIES:
-        return (left @ right)[rows, columns]
+        return (left @ right[: left.shape[1]])[rows, columns]
     chosen = left[rows]
     places = row_of_entry(chosen)
     return np.bincount(places, chosen.data * right[chosen.indices, columns[places]], len(rows)).astype(float)

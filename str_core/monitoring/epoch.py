@@ -23,7 +23,7 @@ from str_core.monitoring.sequential import Inputs, SequentialTest
 from str_core.monitoring.settings import Sensitivity
 
 LEARNT_IN_SDS = 4
-# Evaluating the model at one row costs as much as at hundreds, so an epoch's coming rows are evaluated in advance.
+# Evaluating the model at one row costs as much as at hundreds, so coming rows are evaluated in advance.
 ROWS_READ_AHEAD = 256
 
 

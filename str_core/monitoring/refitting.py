@@ -46,8 +46,8 @@ def first_epoch(
 ) -> tuple[Epoch, Journal, Detector]:
     """Return the first epoch, the latest rows as it scores them, and the detector after them.
 
-    A `source`, which is a fit of the series, takes the place of a search. Steps end at `last_step`, if that is
-    given.
+    A `source`, which is a fit of the series, takes the place of a search. Steps end at `last_step`, if that
+    is given.
     """
     options, order = settings.options, np.argsort(positions(history.rows.stamps), kind="stable")
     observed = np.flatnonzero(~np.isnan(history.values[order]))

@@ -37,8 +37,6 @@ FAR_SHORT = 0.7
 # Under a remainder with more autocorrelation, a row beside a jump has half of that jump's gain as a spike.
 PERSISTENT = 0.5
 MOST_ROUNDS, MOST_LEVEL_SHOCKS, MOST_RECOVERIES = 12, 24, 2
-# A lenient choice only frees the λs, and is then made afresh. So its shapes need not be exact.
-MOST_LENIENT_ROUNDS = 3
 # The columns that are tested in one round have at most about this many entries.
 MOST_ENTRIES = 2_000_000
 # If more than this share of the rows were spikes, they would be the noise.
@@ -169,7 +167,7 @@ class _Selector:
             self._take(*self._subset(changed, len(start)))
         if len(self._crowd) > MOST_OMITTED:
             return self._selection(self._crowd)
-        for _ in range(MOST_ROUNDS if self._leniency == 1 else MOST_LENIENT_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             changed = self._round(changed)
             if sum(shock.kind == "spike" for shock in self._chosen) > MOST_OMITTED:
                 return self._selection([])

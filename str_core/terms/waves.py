@@ -88,7 +88,7 @@ class Waves(NamedTuple):
     def amplitudes(self, coefficients: Floats, pulls: Floats, noise: Floats) -> np.ndarray:
         """What the data alone says of each wave: its fitted amplitude, plus what the penalty held back.
 
-        `pulls` is X'Qr, and `noise` is the variance of all else at each wave. The last axis holds the columns.
+        `pulls` is X'Qr, and `noise` is the variance of all else at each wave. The last axis is of columns.
         """
         fitted, pulled = (
             along_season

@@ -67,7 +67,7 @@ def pack(headline: Plain, body: Plain, tables: dict[str, Table]) -> bytes:
 
 
 def pack_portrait(portrait: Plain) -> bytes:
-    """A portrait that is kept apart from its page, because it changes less often. It is a page without tables."""
+    """A portrait that is kept apart from its page, because it changes less often."""
     return _as_page({}, to_json(portrait).encode())
 
 

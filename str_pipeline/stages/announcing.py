@@ -26,7 +26,7 @@ ENDED_EVENTS_KEPT = datetime.timedelta(days=30)
 
 
 def foresee(run: Run) -> Ledger:
-    """Return the ledger as `announce` will leave it. It is only kept among the run's files, as the run may fail."""
+    """Return the ledger as `announce` will leave it. Until then it stays among the run's own files."""
     ledger = Ledger()
     if not is_backfill(run.id):
         with contextlib.suppress(formats.Damaged):  # `announce` will replace it, and say so.

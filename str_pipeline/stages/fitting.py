@@ -1,7 +1,7 @@
 """The stage that fans out: each series that has work goes to a worker once, and its record comes back.
 
-Only this process touches the store, so workers need no shared disk and no credentials. Every finished chunk is
-saved as a checkpoint, from which an interrupted run's successor resumes.
+Only this process touches the store, so workers need no shared disk and no credentials. Every finished chunk
+is saved as a checkpoint, from which an interrupted run's successor resumes.
 """
 
 import contextlib

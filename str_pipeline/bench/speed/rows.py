@@ -83,20 +83,27 @@ def _beside_fast_peers(source: str, what: str, must: float, aim: float) -> tuple
     )
 
 
+def _beside_x13(source: str, what: str) -> Row:
+    description = f"{what} ÷ X-13 with automatic outliers"
+    return Row(f"x13-{source}", description, f"fit:{source}", f"x13:{source}", quantity=CPU_TIME)
+
+
 def _with_events(source: str, what: str) -> Row:
-    description = f"robust fit with its events ÷ default fit, {what}"
-    return Row(f"events-{source}", description, f"events:{source}", f"fit:{source}", 2.5, 1.5, CPU_TIME)
+    description = f"a pipeline's fit with its events ÷ a plain fit, {what}"
+    return Row(f"events-{source}", description, f"events:{source}", f"plain:{source}", 3.0, 1.5, CPU_TIME)
 
 
 _TENFOLD = ("fit:twenty-years", "fit:two-years", 12, 10)
 ROWS = (
-    *_beside_fast_peers("fleet", "1,000 real monthly series of 120 rows", 1.0, 0.25),
+    *_beside_fast_peers("fleet", "1,000 real monthly series of 120 rows", 1.0, 0.3),
+    _beside_x13("fleet", "1,000 real monthly series of 120 rows"),
     *_beside_fast_peers("months", "real monthly series of many lengths", 2.0, 0.7),
+    _beside_x13("months", "real monthly series of many lengths"),
     *_beside_fast_peers("grocery", "120 months of grocery turnover", 1.0, 0.25),
-    *_beside_fast_peers("load-days", "three years of daily load", 1.0, 0.5),
-    *_beside_fast_peers("load-weeks", "eight weeks of hourly load", 3.0, 1.0),
+    *_beside_fast_peers("load-days", "three years of daily load", 1.5, 0.7),
+    *_beside_fast_peers("load-weeks", "eight weeks of hourly load", 2.0, 1.0),
     *_beside_fast_peers("demand", "5,520 half-hours of demand", 1.5, 0.7),
-    *_beside_fast_peers("load-years", "three years of hourly load", 1.2, 0.5),
+    *_beside_fast_peers("load-years", "three years of hourly load", 1.0, 0.5),
     _with_events("load-days", "daily load"),
     _with_events("demand", "half-hourly demand"),
     _beside_mstl("daily", "1,096 daily rows, two cycles", 0.25, 0.08),

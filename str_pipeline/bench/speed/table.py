@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from str_core import InputError
+from str_pipeline.bench import x13
 from str_pipeline.bench.machine import require_packages
 from str_pipeline.bench.speed.rows import Row, duration, select_rows, size
 from str_pipeline.bench.speed.worker import THREADS, MeasurementFailed, Timing, measure
@@ -102,6 +103,9 @@ def measure_speed(
 
 def _runnable(patterns: Sequence[str], data: Path | None, tell: Callable[[str], None]) -> list[Row]:
     rows = select_rows(patterns)
+    if any(row.name.startswith("x13-") for row in rows) and not x13.find_program():
+        tell(x13.NOT_INSTALLED)
+        rows = [row for row in rows if not row.name.startswith("x13-")]
     files = {row.file for row in rows if row.file}
     absent = {file for file in files if data is None or not (data / file).is_file()}
     if data is not None:

@@ -68,11 +68,17 @@ def time_here(workload: str, repeats: int, folder: Path) -> Timing:
     for repeat in range(1 + repeats):
         call = WORKLOADS[workload].prepare(folder, repeat)
         idle = idle or _peak_bytes()
-        started, used = time.perf_counter(), time.process_time()
+        started, used = time.perf_counter(), _cpu_seconds()
         figure = call()
         wall.append(time.perf_counter() - started)
-        cpu.append(time.process_time() - used)
+        cpu.append(_cpu_seconds() - used)
     return Timing(wall[0], wall[1:], cpu[1:], _peak_bytes(), idle, figure)
+
+
+def _cpu_seconds() -> float:
+    """With that of child processes, since X-13 is a program of its own."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _peak_bytes() -> int:

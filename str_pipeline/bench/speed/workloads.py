@@ -13,6 +13,7 @@ from str_pipeline.bench import electricity
 from str_pipeline.bench.datasets import ELECTRICITY, GROCERY, HOURLY_LOAD, read_dataset
 from str_pipeline.bench.speed.fleets import FLEET_FILE, of_equal_stamps, of_many_lengths
 from str_pipeline.bench.speed.series import Shape, synthetic_series
+from str_pipeline.bench.x13 import x13_adjustment
 
 DAILY = Shape(1096, "D", (7, 365.25), 0.3)
 MONTHLY = Shape(120, "MS", (12,), 0.2)
@@ -115,6 +116,17 @@ def _automatic(source: Source, series: pd.Series) -> Call:
 
 def _robust(source: Source, series: pd.Series) -> Call:
     return _with_intervals(lambda: source.decompose(series, robust=True))
+
+
+def _plain(source: Source, series: pd.Series) -> Call:
+    return _with_intervals(lambda: source.decompose(series, robust=False))
+
+
+def _x13(source: Source, series: pd.Series) -> Call:
+    def call() -> None:
+        x13_adjustment(series)
+
+    return call
 
 
 def _refit(source: Source, series: pd.Series) -> Call:
@@ -241,10 +253,12 @@ FLEET_TASKS: dict[str, Callable[[pd.DataFrame], Call]] = {
     "fit": _fit_many,
     "jumps": partial(_one_by_one, _mstl_with_jumps),
     "augurs": partial(_one_by_one, _augurs),
+    "x13": partial(_one_by_one, _x13),
 }
 TASKS: dict[str, Callable[[Source, pd.Series], Call]] = {
     "fit": _automatic,
     "robust": _robust,
+    "plain": _plain,
     "events": _with_events,
     "refit": _refit,
     "mstl": _mstl,

@@ -55,7 +55,7 @@ class Task:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """The history to work on. Between the refits of an incremental series, that is only its recent rows."""
+        """The history to work on. Between the refits of an incremental series, only its recent rows."""
         count = self.job.rows - self.job.settled_count
         recent = self.given if count == len(self.given) else self.given.iloc[:count]
         if self.job.is_between_refits or not self.job.settled_count:

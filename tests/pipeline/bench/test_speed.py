@@ -62,7 +62,7 @@ def test_rows_name_real_workloads_and_repeats_get_different_series():
     assert len({len(SOURCES["monthly-unshared"].series(Path(), repeat)) for repeat in range(16)}) == 16
 
 
-@pytest.mark.parametrize("task", ["fit", "robust", "events", "refit", "mstl", "jumps", "augurs"])
+@pytest.mark.parametrize("task", ["fit", "robust", "plain", "events", "refit", "mstl", "jumps", "augurs"])
 def test_each_task_runs(task):
     assert len(worker.time_here(f"{task}:monthly", 1, Path()).wall) == 1
 
