@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from str_core.base.arrays import median
+from str_core.base.arrays import Floats, median
 from str_core.data.clock import Clock
 from str_core.data.months import DAY, HOUR, SECOND
 from str_core.data.sample import Sample
@@ -17,10 +17,7 @@ NEAR_ZERO = 0.25
 def absent_zeros(sample: Sample) -> list[str]:
     """A warning if many rows are absent, and the values come close to zero but never reach it."""
     rows, values = sample.rows, sample.values[~np.isnan(sample.values)]
-    if rows.local is None or not len(values) or (smallest := values.min()) <= 0:
-        return []
-    are_counts = smallest == 1 and not (values % 1).any()
-    if not are_counts and smallest > NEAR_ZERO * median(values):
+    if rows.local is None or not len(values) or not _gaps_needed(values) < np.inf:
         return []
     clock, gaps = rows.clock, np.diff(np.unique(rows.open_steps))
     step = clock.step
@@ -28,10 +25,7 @@ def absent_zeros(sample: Sample) -> list[str]:
         # The usual gap of a sparse series is several steps of the grid that its rows lie on.
         step = min(step, int(np.gcd.reduce(np.diff(np.unique(rows.local)))))
         gaps = gaps * clock.step / max(step, 1)
-    if not (spellings := _spellings(clock, step)):
-        return []
-    share = SHARE_FOR_COUNTS if are_counts else SHARE_FOR_AMOUNTS
-    if np.count_nonzero(gaps > 1.5) < max(share * len(gaps), FEWEST_GAPS):
+    if not (spellings := _spellings(clock, step)) or not may_be_zeros(values, gaps):
         return []
     rule, every = spellings
     return [
@@ -40,6 +34,19 @@ def absent_zeros(sample: Sample) -> list[str]:
         f"with .resample({rule!r}).sum() in pandas, --resample {every} on the command line, or "
         f"source.resample: {{every: {every}}} in a pipeline file."
     ]
+
+
+def may_be_zeros(values: Floats, gaps: Floats) -> bool:
+    """Whether the absent rows look like zeros. `gaps` are the steps from each of the `values` to the next."""
+    count = np.count_nonzero(gaps > 1.5)
+    return bool(count >= FEWEST_GAPS and count >= _gaps_needed(values) * len(gaps))
+
+
+def _gaps_needed(values: Floats) -> float:
+    """The share of these values that a gap must follow. It is infinite if they could not be hiding zeros."""
+    if (smallest := values.min()) == 1 and not (values % 1).any():
+        return SHARE_FOR_COUNTS
+    return SHARE_FOR_AMOUNTS if 0 < smallest <= NEAR_ZERO * median(values) else np.inf
 
 
 def _spellings(clock: Clock, step: float) -> tuple[str, str] | None:

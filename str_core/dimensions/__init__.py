@@ -1,0 +1,1 @@
+"""Series that are told apart by keys: their totals, and results that add up."""
