@@ -1,0 +1,1 @@
+"""Where a departure came from: the few slices of a table that account for it."""
