@@ -14,6 +14,7 @@ from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
 from str_core.data.cadence import infer_clock
 from str_core.data.clock import is_calendar
+from str_core.data.rates import rate_of
 from str_core.data.rows import Rows
 from str_core.data.tables import as_pandas, series_keys
 
@@ -32,6 +33,8 @@ class Sample:
     """`time` and `value` name the columns that were read, so that later rows can be read in the same way."""
     keys: tuple[Hashable, ...] = ()
     """Other columns that seem to tell several series apart."""
+    per: str | None = None
+    """The column of denominators, if the `values` are a rate. They have been divided by it."""
 
     @classmethod
     def read(
@@ -41,6 +44,7 @@ class Sample:
         value: Hashable | None,
         columns: Sequence[str],
         timezone: str | None,
+        per: str | None = None,
     ) -> "Sample":
         if isinstance(data := as_pandas(data), pd.DataFrame):
             time = _time_column(data) if time is None else time
@@ -60,11 +64,17 @@ class Sample:
         index = data.index if time is None else pd.Index(_column(data, time, "time"))
         stamps = _as_stamps(index)
         values = _as_numbers(series, "The series", index)
+        if per is not None:
+            if per == value:
+                raise InputError(
+                    f"{per!r} cannot be both the value and `per`. Name the numerator with `value`."
+                )
+            values = rate_of(values, _denominators(data, per, index))
         if np.isnan(values).all():
             raise InputError("The series has no observed value. A fit needs at least 3.")
         if timezone is not None and not is_calendar(stamps):
             raise InputError("A time zone needs dates, but time is numeric here. Leave `timezone` out.")
-        table = {name: _as_column(_column(data, name, "model's"), index) for name in columns}
+        table = {name: _as_column(_column(data, name, "model's"), index, name == per) for name in columns}
         return cls(
             index,
             Rows.at(stamps, infer_clock(stamps[~np.isnan(values)], timezone), table),
@@ -72,6 +82,7 @@ class Sample:
             time,
             value,
             series_keys(data, stamps, [time, value, *columns]),
+            per,
         )
 
     def take(self, places: Ints) -> "Sample":
@@ -100,15 +111,17 @@ class Sample:
             if given
             else np.full(len(new), np.nan)
         )
+        if self.per is not None and (self.per in new or not np.isnan(values).all()):
+            values = rate_of(values, _denominators(new, self.per, stamps))
         if len(stamps) == 0:
             raise InputError("There are no new rows. Give at least one.")
         table = {
-            name: _as_column(_column(new, name, "model's"), stamps)
+            name: _as_column(_column(new, name, "model's"), stamps, name == self.per)
             for name in self.rows.columns
             if name in new
         }
         rows = Rows.at(_as_stamps(stamps), self.rows.clock, table, self.rows)
-        return Sample(stamps, rows, values, self.time, self.value)
+        return Sample(stamps, rows, values, self.time, self.value, per=self.per)
 
     def stamps_in(self, frame: pd.DataFrame) -> pd.Index:
         """The times of later rows: in the fit's time column, in another column of dates, or the index."""
@@ -234,9 +247,19 @@ def _as_numbers(series: pd.Series, what: str, index: pd.Index) -> Floats:
     return values
 
 
-def _as_column(series: pd.Series, index: pd.Index) -> np.ndarray:
+def _denominators(frame: pd.DataFrame, per: str, index: pd.Index) -> Floats:
+    denominators = _as_numbers(_column(frame, per, "`per`"), f"The denominator {per!r}", index)
+    if len(bad := np.flatnonzero(denominators < 0)):
+        raise InputError(
+            f"The denominator {per!r} is {denominators[bad[0]]:g} at {index[bad[0]]}, and cannot be "
+            "negative. Correct it, or make it NaN if it is missing."
+        )
+    return denominators
+
+
+def _as_column(series: pd.Series, index: pd.Index, is_numeric: bool) -> np.ndarray:
     """Text and categories become objects, for the terms that take labels. All else becomes floats."""
     labelled = isinstance(series.dtype, pd.CategoricalDtype) or "string" in infer_dtype(series, skipna=True)
-    if labelled and series.notna().any():
+    if labelled and not is_numeric and series.notna().any():
         return np.array([None if pd.isna(label) else str(label) for label in series], dtype=object)
     return _as_numbers(series, f"Column {series.name!r}", index)

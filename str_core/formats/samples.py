@@ -34,7 +34,7 @@ def encode(sample: Sample, calendars: Sequence[Calendar]) -> tuple[dict[str, Any
     return keys, columns | {f"column:{name}": values for name, values in sample.rows.columns.items()}
 
 
-def decode(keys: dict[str, Any], table: pa.Table, column_names: Sequence[str]) -> Sample:
+def decode(keys: dict[str, Any], table: pa.Table, column_names: Sequence[str], per: str | None) -> Sample:
     names = as_tuples(keys["names"])
     stamps = pd.Index(table["stamp"].to_pandas()).rename(names["index"])
     if zone := getattr(table["stamp"].type, "tz", None):
@@ -51,7 +51,7 @@ def decode(keys: dict[str, Any], table: pa.Table, column_names: Sequence[str]) -
     columns = {name: table[f"column:{name}"].to_numpy() for name in column_names}
     rows = Rows.at(stamps, Clock(**as_tuples(keys["clock"])), columns)
     rows = replace(rows, calendars=tuple(Calendar(**as_tuples(one)) for one in keys.get("calendars", ())))
-    return Sample(index, rows, table["value"].to_numpy(), names["time"], names["value"])
+    return Sample(index, rows, table["value"].to_numpy(), names["time"], names["value"], per=per)
 
 
 def _name(name: object) -> object:

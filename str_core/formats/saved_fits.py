@@ -119,7 +119,7 @@ def _require_known_format(description: dict[str, Any]) -> None:
 
 
 def _state(model: Model, description: dict[str, Any], rows: pa.Table, estimate: Estimate) -> FittedState:
-    sample, transform = samples.decode(description, rows, model.columns), model.scale
+    sample, transform = samples.decode(description, rows, model.columns, model.per), model.scale
     values, weights = transform.forward(sample.values), rows["given_weight"].to_numpy()
     if description["format_version"] == 1:
         binding = version_1.binding(model.terms, sample.rows.take(weights > 0))

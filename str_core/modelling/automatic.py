@@ -111,6 +111,9 @@ class AutoModel(Options, kind="automatic"):
         timestamps in UTC, or for naive ones that include clock changes.
     weights : str, optional
         A column of row weights, which are inverse relative variances. A row of weight 0 is left out.
+    per : str, optional
+        A column of denominators, such as visits. The series is then the rate, value / per, whose noise
+        follows the denominator. A row whose denominator is 0 says nothing.
     exclude : list of (start, end)
         Windows of time whose rows get components but do not affect them. Both ends are included, and a day,
         month or year such as "2020-03" means all of it.
@@ -182,8 +185,8 @@ class AutoModel(Options, kind="automatic"):
         ]
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        """The names of the data columns that the model reads, besides the time and the value."""
+    def future_columns(self) -> tuple[str, ...]:
+        """Internal: the columns of the terms, holidays and cycles, and the weights."""
         of_cycles = [name for cycle in self.given_cycles for name in cycles.cycle_columns(cycle)]
         of_holidays = () if self.holidays == AUTO else source_columns(self.holidays)
         return tuple(dict.fromkeys([*self._columns_of(self._given_terms), *of_holidays, *of_cycles]))

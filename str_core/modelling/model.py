@@ -43,6 +43,7 @@ class Options(Plain, ABC):
     transform: TransformName = None
     timezone: str | None = None
     weights: str | None = None
+    per: str | None = None
     exclude: Sequence[tuple[When, When]] = ()
     family: Family | None = None
     bounds: Bounds = None
@@ -53,6 +54,7 @@ class Options(Plain, ABC):
         if self.timezone is not None:
             check_timezone(self.timezone)
         self._check_text("weights", optional=True)
+        self._check_text("per", optional=True)
         self._check_list("exclude")
         if not all(isinstance(window, tuple | list) and len(window) == 2 for window in self.exclude):
             self._refuse("exclude", "a list of (start, end) pairs")
@@ -65,11 +67,20 @@ class Options(Plain, ABC):
             self._check_kind("family", Family)
             if self.transform is not None:
                 raise InputError("A `family` has a log link of its own. Leave `transform` out.")
+            if self.per is not None:
+                raise InputError(
+                    "A rate is not a count, and `per` already allows for small counts. Leave `family` out."
+                )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the data columns that the model reads, besides the time and the value."""
+        return tuple(dict.fromkeys([*self.future_columns, *([self.per] if self.per else [])]))
 
     @property
     @abstractmethod
-    def columns(self) -> tuple[str, ...]:
-        """The data columns that it reads besides time and value."""
+    def future_columns(self) -> tuple[str, ...]:
+        """Internal: the `columns` whose future a forecast needs. It can do without a rate's denominator."""
 
     @abstractmethod
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple["Model", list[str]]:
@@ -128,7 +139,7 @@ class Options(Plain, ABC):
 
     def read(self, data: Any, time: Hashable | None = None, value: Hashable | None = None) -> Sample:
         """Internal: read the data into checked arrays, with the columns that this model needs."""
-        return Sample.read(data, time, value, self.columns, self.timezone)
+        return Sample.read(data, time, value, self.columns, self.timezone, self.per)
 
     def _check_terms(self, name: str) -> None:
         self._check_list(name)
@@ -185,6 +196,9 @@ class Model(Options, kind="model"):
         timestamps in UTC, or for naive ones that include clock changes.
     weights : str, optional
         A column of row weights, which are inverse relative variances. A row of weight 0 is left out.
+    per : str, optional
+        A column of denominators, such as visits. The series is then the rate, value / per, whose noise
+        follows the denominator. A row whose denominator is 0 says nothing.
     exclude : list of (start, end)
         Windows of time whose rows get components but do not affect them. Both ends are included, and a day,
         month or year such as "2020-03" means all of it.
@@ -237,8 +251,8 @@ class Model(Options, kind="model"):
         self.completed()
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        """The names of the data columns that the model reads, besides the time and the value."""
+    def future_columns(self) -> tuple[str, ...]:
+        """Internal: the columns of the terms, and the weights."""
         return self._columns_of(self.terms)
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple["Model", list[str]]:

@@ -56,8 +56,8 @@ class _Steady(Options):
     """The previous model, if any. Its scale is kept, because the stored errors are on that scale."""
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self.automatic.columns
+    def future_columns(self) -> tuple[str, ...]:
+        return self.automatic.future_columns
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
         automatic: AutoModel = _Repeating(**vars(self.automatic))
@@ -128,7 +128,7 @@ def to_tune(options: Options, sample: Sample, before: Model | None) -> Options:
     """Return the model for a fit that searches the λs."""
     options = _within(options, sample)
     if isinstance(options, AutoModel):
-        return _Steady(options, before)
+        return _Steady(options, before, per=options.per)
     return options if before is None else replace(options, transform=before.transform)
 
 

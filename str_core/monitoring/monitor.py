@@ -106,6 +106,8 @@ class Monitor:
         The time zone whose clock the cycles and holidays follow.
     weights : str, optional
         A column of row weights, which are inverse relative variances.
+    per : str, optional
+        A column of denominators. The series is then the rate, value / per, whose noise follows them.
     exclude : list of (start, end)
         Windows of time whose rows do not affect the fit.
 
@@ -155,6 +157,7 @@ class Monitor:
         family: Family | str | None = None,
         timezone: str | None = None,
         weights: str | None = None,
+        per: str | None = None,
         exclude: Sequence[tuple[Any, Any]] = (),
     ) -> None:
         sensitivity = from_arguments(Sensitivity, locals())

@@ -215,7 +215,9 @@ def _sample(options: Options, epoch: Epoch, batch: Batch, values: Floats, *, kee
     stamps = rows.stamps
     clock = rows.clock if keeps_clock else infer_clock(stamps[~np.isnan(batch.values)], options.timezone)
     values = models.fittable(values, epoch.fitted)
-    return Sample(stamps, Rows.at(stamps, clock, rows.columns), values, before.time, before.value)
+    return Sample(
+        stamps, Rows.at(stamps, clock, rows.columns), values, before.time, before.value, per=before.per
+    )
 
 
 def _fit(

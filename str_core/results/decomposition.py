@@ -36,6 +36,7 @@ def decompose(
     family: Family | str | None = None,
     timezone: str | None = None,
     weights: str | None = None,
+    per: str | None = None,
     exclude: Sequence[tuple[Any, Any]] = (),
 ) -> Fit:
     """Split a series into a trend, seasonal components, effects and a remainder.
@@ -91,6 +92,8 @@ def decompose(
         The time zone whose clock the cycles and holidays follow.
     weights : str, optional
         A column of row weights, which are inverse relative variances.
+    per : str, optional
+        A column of denominators. The series is then the rate, value / per, whose noise follows them.
     exclude : list of (start, end)
         Windows of time whose rows do not affect the fit.
 

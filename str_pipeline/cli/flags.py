@@ -54,6 +54,7 @@ column_flags = _section(
     "Columns (inferred where there is one sensible choice)",
     _flag("--time", "COL", "Time column. Repeat for date and hour.", multiple=True),
     _flag("--value", "COL", "Value column. Repeat for a series from each.", multiple=True),
+    _flag("--per", "COL", "Column of denominators. The series is then the rate, value / per."),
     _flag("--id", "COL", "Column that tells series apart. Repeatable.", multiple=True),
     _flag("--wide", None, "Take every numeric column as a series.", is_flag=True),
     _flag("--start", "DATE", "With no time column: the time of the first row."),

@@ -46,6 +46,7 @@ def init(
     for series, reason in table.failures.items():
         say(f"Warning: {series!r} will fail: {reason}")
     plain = models.plain_model(given, dated=table.dated)
+    plain.pop("per", None)  # It is written as `source.per`.
     text = template.pipeline_text(name, file, output.parent, table, plain, horizon)
     write_all({output: lambda stream: stream.write(text.encode())})
     if output != STANDARD_OUTPUT:

@@ -33,7 +33,10 @@ _COUNTED = {"start": "1", "freq": "1"}
 
 
 def read_options(given: Mapping[str, Any], model: Model | AutoModel) -> ReadOptions:
-    options = {name: given[name] for name in ReadOptions.model_fields} | {"timezone": model.timezone}
+    options = {name: given[name] for name in ReadOptions.model_fields} | {
+        "timezone": model.timezone,
+        "per": model.per,
+    }
     try:
         return ReadOptions.model_validate(options)
     except ValidationError as error:
@@ -151,10 +154,14 @@ def each_series(
             ahead = futures.get(_key_in_future(table, name, rows)) if future.keyed else future.frame
             if ahead is not None and table.options.start:
                 ahead = ahead.drop(columns="ds")  # Counted rows have no times of their own to match by.
-        elif forecasting and model.columns:
+        elif forecasting and model.future_columns:
             # The rows after the last value are the covariates' future, not missing data.
             end = rows["y"].last_valid_index() + 1
             rows, ahead = rows[:end], rows[end:] if end < len(rows) else None
+        elif forecasting and model.per:
+            # Denominators after the last value are those of the rows to forecast.
+            later = rows.loc[rows["y"].last_valid_index() + 1 :]
+            rows, ahead = rows.drop(later.index), later if later[model.per].gt(0).any() else None
         yield Series(name, rows[["ds", "y", *model.columns]], ahead, return_fit=position < fits_wanted)
 
 

@@ -16,7 +16,7 @@ from str_pipeline.spec import load_spec
 from str_pipeline.spec.models import model_from_plain
 from str_pipeline.spec.sections import Monitoring
 
-_AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights", "multiplicative", "family")
+_AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights", "per", "multiplicative", "family")
 _FLAG_OF = {
     name: "--" + name.replace("_", "-") for name in (*_AS_TYPED, "holidays", "transform", "criterion")
 }
@@ -109,7 +109,9 @@ def _described(text: str, flag: str, *, dated: bool = False) -> Any:
 
 def _read_model_file(path: Path) -> dict[str, Any]:
     if (plain := _read_yaml(path)).keys() & {"model", "source"}:  # A pipeline file.
-        return {} if plain.get("model") in (None, "auto") else _mapping(plain["model"], path)
+        model = {} if plain.get("model") in (None, "auto") else _mapping(plain["model"], path)
+        per = source.get("per") if isinstance(source := plain.get("source"), dict) else None
+        return model if per is None else model | {"per": str(per)}
     return plain
 
 

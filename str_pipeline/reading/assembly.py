@@ -100,7 +100,8 @@ def assemble(
     long = finest_periods(long[~long["series"].isin(faults.reasons)], stamps.periods, cells, notes)
     rank = labels["unique_id"].argsort().argsort().to_numpy()
     order = np.lexsort((elapsed(long["ds"]), rank[long["series"]]))
-    long = settle_repeats(long.take(order).reset_index(drop=True), cells, roles, settled, notes)
+    per = next((column for column, name in extra_names.items() if name == options.per), None)
+    long = settle_repeats(long.take(order).reset_index(drop=True), cells, roles, settled, notes, per)
     if needs_value and not is_excerpt:
         valued = np.bincount(long["series"], long["y"].notna(), minlength=len(labels))
         for code in np.flatnonzero(valued == 0):
@@ -277,10 +278,12 @@ def _long_rows(
         if wanted in _OWN_COLUMNS:
             raise InputError(f"The model cannot use a column called {quoted(wanted)}. Rename it.")
         extra_names[f"extra {position}"] = wanted
-        column = _read_extra(cells, name, options, notes)
+        column = (read_numbers if wanted == options.per else _read_extra)(cells, name, options, notes)
         if isinstance(column, Numbers):
             row_faults.append((column.bad, _describe_number(cells, name)))
             column = column.values
+            if wanted == options.per:
+                row_faults.append((column < 0, _describe_negative(cells, name)))
         shared[f"extra {position}"] = column
 
     count, size = int(group.max()) + 1, len(group)
@@ -329,6 +332,13 @@ def _describe_time(cells: Cells, names: Sequence[str], stamps: pd.Series) -> Des
         )
 
     return describe
+
+
+def _describe_negative(cells: Cells, name: str) -> Describe:
+    return lambda row: (
+        f"The denominator {quoted(name)} is negative in {cells.where(row)}",
+        "Correct it, or name it with --missing if it marks a gap.",
+    )
 
 
 def _describe_number(cells: Cells, name: str) -> Describe:

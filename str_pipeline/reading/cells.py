@@ -124,7 +124,7 @@ def fold(name: str) -> str:
 
 def requested_columns(options: ReadOptions) -> set[str]:
     """The folded names of the columns that the options ask for."""
-    return {fold(name) for name in (*options.time, *options.value, *options.id)}
+    return {fold(name) for name in (*options.time, *options.value, *options.id, options.per) if name}
 
 
 def column_names(header: Sequence[str]) -> list[str]:

@@ -83,6 +83,10 @@ def assign_roles(
     values = _named(cells, options.value, "value") if needs_value else ()
     keys = _named(cells, options.id, "id")
     extras = {name: found for name in extra_columns if (found := cells.find(name)) is not None}
+    if options.per is not None and (needs_value or cells.find(options.per)):
+        extras[options.per] = cells.require(options.per, "per")
+        if extras[options.per] in (*time, *values, *keys):
+            raise InputError(f"{quoted(options.per)} cannot be --per and also --time, --value or --id.")
     if twice := [name for name, uses in Counter([*time, *values, *keys]).items() if uses > 1]:
         raise InputError(f"{quoted(twice[0])} can be only one of --time, --value and --id.")
     if not keys and (conventional := cells.find("unique_id")) and conventional not in (*time, *values):

@@ -38,6 +38,9 @@ class ReadOptions(BaseModel):
         The time column. Give several for a date and an hour, or for a year, a month and a day.
     value : tuple of str
         The value column. If there are several, each gives a series.
+    per : str, optional
+        The column of denominators, if the series are rates. It is kept beside the value, and summed where
+        that is.
     id : tuple of str
         The key columns, which tell the series apart.
     wide : bool
@@ -85,6 +88,7 @@ class ReadOptions(BaseModel):
 
     time: Texts = Field((), description="Time column; several for date and hour, or year, month and day")
     value: Texts = Field((), description="Value column; several give a series each")
+    per: Text | None = Field(None, description="Column of denominators, which makes each series a rate")
     id: Texts = Field((), description="Columns that tell series apart")
     wide: bool = Field(False, description="Every numeric column is a series")
     start: Text | None = Field(None, description="Time of the first row, where there is no time column")

@@ -11,6 +11,7 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading.cells import Cells
 from str_pipeline.reading.columns import Roles
+from str_pipeline.reading.denominators import whole_pairs
 from str_pipeline.reading.hidden_series import differing_columns, refuse_hidden_series
 from str_pipeline.reading.notes import Notes, counted, listed
 from str_pipeline.reading.options import ReadOptions
@@ -30,9 +31,12 @@ _DONE = {
 
 
 def settle_repeats(
-    long: pd.DataFrame, cells: Cells, roles: Roles, options: ReadOptions, notes: Notes
+    long: pd.DataFrame, cells: Cells, roles: Roles, options: ReadOptions, notes: Notes, per: str | None
 ) -> pd.DataFrame:
-    """Drop exact copies, keep the hour that a clock change doubles, and combine the rest by the rule."""
+    """Drop exact copies, keep the hour that a clock change doubles, and combine the rest by the rule.
+
+    `per` is the column of denominators, if there is one.
+    """
     if not _follows_same(long).any():
         return long
     rule = options.repeats
@@ -79,7 +83,7 @@ def settle_repeats(
         )
     else:
         notes.tell(f"{_DONE[rule]} {what}.")
-    return long if rule == "keep" else _combined(long, np.cumsum(~follows), data, rule or "mean")
+    return long if rule == "keep" else _combined(long, np.cumsum(~follows), data, rule or "mean", per)
 
 
 def _follows_same(long: pd.DataFrame) -> np.ndarray:
@@ -97,14 +101,16 @@ def _differences(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Ro
     return f" Those rows differ in {listed(names, 5)}, which the analysis does not use." if names else ""
 
 
-def _combined(long: pd.DataFrame, group: np.ndarray, data: Sequence[str], rule: str) -> pd.DataFrame:
+def _combined(
+    long: pd.DataFrame, group: np.ndarray, data: Sequence[str], rule: str, per: str | None
+) -> pd.DataFrame:
     """Reduce each group to one row. Covariates are averaged even under `sum`: temperatures do not add up."""
     if rule in ("first", "last"):
         return long[~pd.Series(group).duplicated(keep=rule).to_numpy()].reset_index(drop=True)
-    groups = long.groupby(group)
+    groups = (whole_pairs(long, per, group) if per and "y" in long else long).groupby(group)
     combined = groups.first()
     for column in data:
-        if column == "y" and rule == "sum":
+        if column in ("y", per) and rule == "sum":
             combined[column] = groups[column].sum(min_count=1)
         elif long[column].dtype.kind == "f":
             combined[column] = groups[column].mean()

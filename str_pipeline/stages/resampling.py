@@ -9,6 +9,7 @@ import pandas as pd
 
 from str_core import InputError
 from str_pipeline.reading import SeriesTable
+from str_pipeline.reading.denominators import whole_pairs
 from str_pipeline.spec.sections import Resample
 from str_pipeline.stages import stamps
 from str_pipeline.stages.admission import newest_believed
@@ -53,8 +54,9 @@ def resampled(
     buckets = starts.searchsorted(times, side="right") - 1
     series, labels = pd.factorize(frame["unique_id"])
     is_row = ~frame.pop(IS_EMPTY).to_numpy(bool)
+    per = table.options.per if table.options.per in frame else None
     filled = _aggregated(
-        frame[is_row].drop(columns=["unique_id", "ds"]), series[is_row], buckets[is_row], settings
+        frame[is_row].drop(columns=["unique_id", "ds"]), series[is_row], buckets[is_row], settings, per
     )
 
     current, least = starts.searchsorted([present, reached], side="right") - 1
@@ -72,7 +74,8 @@ def resampled(
     rows = filled.reindex(wanted.union(filled.index).sort_values())
     is_absent = ~rows.index.isin(filled.index)
     if settings.absent_is_zero:
-        rows["y"] = rows["y"].mask(is_absent, 0.0)
+        for name in filter(None, ("y", per)):
+            rows[name] = rows[name].mask(is_absent, 0.0)
 
     series, buckets = (rows.index.get_level_values(level) for level in (0, 1))
     keys = pd.DataFrame({"unique_id": labels[series], "ds": starts[buckets]})
@@ -85,16 +88,19 @@ def resampled(
 
 
 def _aggregated(
-    data: pd.DataFrame, series: np.ndarray, buckets: np.ndarray, settings: Resample
+    data: pd.DataFrame, series: np.ndarray, buckets: np.ndarray, settings: Resample, per: str | None
 ) -> pd.DataFrame:
-    """Covariates are averaged, or take their last label."""
-    groups = data.groupby([series, buckets])
+    """Covariates are averaged, or take their last label. A denominator is treated as the value is."""
+    groups = (whole_pairs(data, per, [series, buckets]) if per else data).groupby([series, buckets])
     values = groups["y"].sum(min_count=1) if settings.how == "sum" else groups["y"].agg(settings.how)
     others = {
         name: groups[name].mean() if dtype.kind in "biuf" else groups[name].last()
         for name, dtype in data.dtypes.items()
         if name != "y"
     }
+    if per:
+        is_summed = settings.how in ("sum", "count")
+        others[per] = groups[per].sum(min_count=1) if is_summed else groups[per].agg(settings.how)
     return pd.DataFrame({"y": values.astype(float), **others})
 
 
