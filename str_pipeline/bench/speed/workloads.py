@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -123,8 +124,12 @@ def _plain(source: Source, series: pd.Series) -> Call:
 
 
 def _x13(source: Source, series: pd.Series) -> Call:
+    from statsmodels.tools.sm_exceptions import X13Error
+
     def call() -> None:
-        x13_adjustment(series)
+        # It gives up on a few series, and the time until then counts.
+        with suppress(X13Error):
+            x13_adjustment(series)
 
     return call
 
