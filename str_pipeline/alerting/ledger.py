@@ -25,6 +25,9 @@ ENDING_CHANGES = ("ended", "abandoned")
 
 Event = dict[str, Any]
 """A row of the anomaly table as plain data, with its `state`."""
+Breakdown = dict[str, Any]
+"""Where a total's departure came from: `metric`, `scope`, `observed`, `expected`, `is_rest_normal`, the
+numbers of `parts` and `rows`, and `causes`. Each has `slice`, `kind`, `share`, `observed` and `expected`."""
 Labels = dict[str, str]
 
 
@@ -40,6 +43,7 @@ class Alert:
         earlier: The event as it was at the page before.
         latest, latest_expected: The series' newest value, and what was expected of it.
         zone: The time zone in which its times are told.
+        breakdown, related: For an event of a total: where it came from, and the events that are part of it.
         sent_to: The destinations that have accepted it, or for which it was given up.
         refusals: For each destination, the number of runs in which it refused this alert.
     """
@@ -56,8 +60,15 @@ class Alert:
     latest: float | None = None
     latest_expected: float | None = None
     zone: str = ""
+    breakdown: Breakdown = field(default_factory=dict)
+    related: list[Event] = field(default_factory=list)
     sent_to: list[str] = field(default_factory=list)
     refusals: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def incident(self) -> dict[str, Any]:
+        """What programs get beside the event of a total."""
+        return {"causes": self.breakdown["causes"], "related": self.related} if self.breakdown else {}
 
     def __post_init__(self) -> None:
         self.unique_id = self.event.get("unique_id", self.unique_id)
@@ -88,6 +99,8 @@ class Entry:
         held: Why it has not paged.
         mark: "incident" or "normal", if a user has said so.
         labels: Those under which each page was posted to Alertmanager. None for an event of release 0.2.
+        breakdown: For a total's event: as it was at the last page, or as it is now if there was none.
+        under: The id of the event that this one is part of, if any.
     """
 
     event: Event
@@ -106,6 +119,8 @@ class Entry:
     mark: str = ""
     labels: dict[str, Labels] | None = None
     zone: str = ""
+    breakdown: Breakdown = field(default_factory=dict)
+    under: str = ""
 
     @property
     def id(self) -> str:
@@ -196,6 +211,7 @@ class Ledger:
                 page=entry.pages,
                 earlier=earlier,
                 zone=entry.zone,
+                breakdown=entry.breakdown,
             )
         )
 

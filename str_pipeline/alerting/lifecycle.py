@@ -1,8 +1,8 @@
 """Brings the ledger up to date with a series' events, and decides which changes people are told of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from str_pipeline.alerting.ledger import Entry, Event, Ledger
+from str_pipeline.alerting.ledger import Breakdown, Entry, Event, Ledger
 from str_pipeline.spec.alerts import Alerts
 
 WORSE_BY_FACTOR = 2.0
@@ -23,6 +23,7 @@ class Sighting:
         first, last: The positions of its ends.
         is_recent: Whether it lies in new or recent rows, and not in the history.
         held: Why it must not page, if so.
+        breakdown, under: As in the ledger's entries.
     """
 
     event: Event
@@ -30,6 +31,8 @@ class Sighting:
     last: float
     is_recent: bool = True
     held: str = ""
+    breakdown: Breakdown = field(default_factory=dict)
+    under: str = ""
 
 
 def is_much_worse(now: Event, before: Event) -> bool:
@@ -128,11 +131,16 @@ class SeriesLedger:
         # What ended while it was muted or declared is not paged afterwards.
         if state == "open" or is_back or entry.held in ("", UNFINISHED):
             entry.held = self._why_silent(entry) or self._why_held(entry, sighting)
+            entry.under = sighting.under
 
         may_page = not entry.held and (sighting.is_recent or state == "open")
-        if may_page and (is_back or not entry.pages):
+        is_new = is_back or not entry.pages
+        is_worse = may_page and not is_new and is_much_worse(entry.event, entry.paged)
+        if is_new or is_worse:
+            entry.breakdown = sighting.breakdown or entry.breakdown
+        if may_page and is_new:
             self._tell(entry, "opened")
-        elif may_page and is_much_worse(entry.event, entry.paged):
+        elif is_worse:
             self._tell(entry, "worse")
         elif entry.pages and was == "open" and state != "open":
             self._tell(entry, "ended")

@@ -11,7 +11,7 @@ from str_pipeline.alerting.grouping import faults
 from str_pipeline.alerting.ledger import ENDING_CHANGES, Alert
 
 PARAGRAPHS_PER_MESSAGE = 20
-CONTRIBUTORS_SHOWN = 3
+CONTRIBUTORS_SHOWN, RELATED_SHOWN = 3, 5
 URL_MARKS = ":/?#@&=+%"
 # An underscore within a word is no markup, and a client that ignores escapes would show the backslash.
 MARKDOWN_MARKS = re.compile(r"[\\*`~\[\]<>]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])|^[#+-]")
@@ -86,13 +86,22 @@ class Layout:
         if not first.event or (len(group) > 1 and first.change in ENDING_CHANGES):
             return text
         if len(group) == 1:
-            return self._extended(text, [self._reference(first)])
+            return self._extended(text, [self._reference(first), *self._related(first)])
         largest = [
             f"{markup.subitem}{markup.escape(alert.unique_id)}: {wording.figures(alert.event)}."
             + self._reference(alert)
             for alert in group[:CONTRIBUTORS_SHOWN]
         ]
         return self._extended(text, [f" The largest:{largest[0]}", *largest[1:]])
+
+    def _related(self, alert: Alert) -> list[str]:
+        """The largest events that are part of an incident. The incident's link leads to them all."""
+        related, lines = sorted(alert.related, key=wording.deviation, reverse=True), []
+        start = self._markup.subitem
+        for event in related[:RELATED_SHOWN]:
+            name = self._markup.escape(wording.slice_name(event["keys"]) or event["unique_id"])
+            lines.append(f"{start}{name}: {wording.figures(event)}.")
+        return lines + [f"{start}And {len(related) - len(lines):,} more."] * (len(related) > len(lines))
 
     def _reference(self, alert: Alert) -> str:
         """The start of the event's id, which `strd events` accepts, linked to the report if there is one."""

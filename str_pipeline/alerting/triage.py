@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 
 from str_core import InputError
 from str_pipeline.alerting.ledger import Entry, Ledger
+from str_pipeline.alerting.wording import ID_LETTERS
 
 
 def find(ledger: Ledger, start_of_id: str) -> Entry:
@@ -37,7 +38,8 @@ def remarks(ledger: Ledger, entry: Entry) -> str:
         "acknowledged" * entry.acknowledged,
         f"muted until {clock_label(muted_until)}" if muted_until > time.time() else "",
         f"marked as {entry.mark}" * bool(entry.mark),
-        f"not paged: {entry.held}" * bool(entry.held and not entry.pages),
+        f"part of event {entry.under[:ID_LETTERS]}" * bool(entry.under),
+        f"not paged: {entry.held}" * bool(entry.held and not entry.pages and not entry.under),
     ]
     return ", ".join(filter(None, parts))
 

@@ -42,7 +42,9 @@ class Webhook:
         return {
             "text": text,
             "pipeline": self._pipeline,
-            "events": [alert.event | {"change": alert.change} for alert in alerts if alert.pages],
+            "events": [
+                alert.event | {"change": alert.change} | alert.incident for alert in alerts if alert.pages
+            ],
             "resolved": [alert.event for alert in alerts if alert.ends],
             "reminders": [alert.event for alert in alerts if alert.change == "reminder"],
         }

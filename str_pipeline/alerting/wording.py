@@ -4,13 +4,14 @@ import datetime
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 from urllib.parse import urlencode
 
 import pandas as pd
 
-from str_pipeline.alerting.ledger import Alert, Event
+from str_core.dimensions.hierarchy import describe
+from str_pipeline.alerting.ledger import Alert, Breakdown, Event
 
 ID_LETTERS = 8
 SHARED_BY = 0.8
@@ -32,6 +33,8 @@ def topic(alert: Alert) -> str:
 
 def sentence(alert: Alert) -> str:
     event, name, what = on_clock(alert.event, alert.zone), alert.unique_id, topic(alert)
+    if alert.breakdown:
+        name = total_name(alert.breakdown)
     zone, worst, latest = f" ({alert.zone})" * bool(alert.zone), figures(event), _latest(alert)
     span, since = period(event) + zone, f"since {stamp(event['start'])}{zone}"
     if what == "abandoned":
@@ -49,6 +52,8 @@ def sentence(alert: Alert) -> str:
         return f"Resolved: {name} is back to normal{now}. At worst it was {worst}, {span}"
     cause = {"stuck": "stuck at ", "rule": "beyond a fixed limit at "}.get(event.get("test", ""), "")
     text = f"{HEADINGS.get(what, '')}{name}: {cause}{worst}, "
+    if alert.breakdown and not cause:
+        text = f"{HEADINGS.get(what, '')}{diagnosis(alert.breakdown)} At worst it was {worst}, "
     if alert.ends:
         text += (
             f"{since}, and settled at a new level"
@@ -58,8 +63,34 @@ def sentence(alert: Alert) -> str:
     else:
         text += since
     if latest and event["observed"] not in (None, alert.latest):
-        text += f". That was the worst row, and the latest is {latest}"
+        text += f". {'The' if alert.breakdown else 'That was the worst row, and the'} latest is {latest}"
     return text + (f". At the last alert it was {figures(alert.earlier)}" if alert.earlier else "")
+
+
+def total_name(breakdown: Breakdown) -> str:
+    return breakdown["metric"] + f" for {breakdown['scope']}" * bool(breakdown["scope"])
+
+
+def slice_name(keys: Mapping[str, str]) -> str:
+    return describe(list(keys), tuple(keys.values()))
+
+
+def diagnosis(breakdown: Breakdown) -> str:
+    """As in "orders: 18% down. platform = android accounts for 94% of it, and the rest is normal." """
+    side, percent = "up" if breakdown["observed"] > breakdown["expected"] else "down", _percent(breakdown)
+    size = figures(breakdown) if percent is None else f"{_shown(abs(percent))}% {side}"
+    blamed = [
+        f"{'a' if place else 'A'} change in the share of " * (cause["kind"] == "mix")
+        + f"{slice_name(cause['slice'])} {'for' if place else 'accounts for'} "
+        + ("all" if cause["share"] > 0.995 else f"{cause['share']:.0%}")
+        + " of it" * (not place)
+        for place, cause in enumerate(breakdown["causes"])
+    ]
+    if not blamed:
+        spread = f" It is spread over its {breakdown['parts']:,} series." * (breakdown["parts"] > 1)
+        return f"{total_name(breakdown)}: {size}.{spread}"
+    rest = "the rest is normal" if breakdown["is_rest_normal"] else "the rest is spread over the others"
+    return f"{total_name(breakdown)}: {size}. {'; '.join(blamed)}, and {rest}."
 
 
 def on_clock(event: Event, zone: str) -> Event:
@@ -103,8 +134,7 @@ def headline(alerts: Sequence[Alert]) -> str:
     return " ".join([text, *_shared_keys(alerts)])
 
 
-def deviation(alert: Alert) -> float:
-    event = alert.event
+def deviation(event: Event) -> float:
     return 0.0 if event["observed"] is None else abs(event["observed"] - event["expected"])
 
 

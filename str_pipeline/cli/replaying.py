@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 import pandas as pd
 
 from str_core import InputError, Monitor
@@ -17,7 +18,8 @@ from str_core.base.errors import collected_warnings
 from str_core.data.clock import YEAR_DAYS
 from str_core.monitoring.spans import DEFAULT_ALARMS_PER_YEAR, HIGHEST_DEFAULT_RATE
 from str_pipeline.alerting import wording
-from str_pipeline.alerting.ledger import Alert
+from str_pipeline.alerting.ledger import Alert, Entry, Ledger
+from str_pipeline.alerting.lifecycle import SeriesLedger, Sighting
 from str_pipeline.cli import batch, extras, session
 from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import check_destinations, write_all
@@ -27,18 +29,22 @@ from str_pipeline.reading.notes import counted
 from str_pipeline.report import series_page
 from str_pipeline.report.axis import Axis
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.spec.alerts import Alerts
 from str_pipeline.spec.sections import Output
 from str_pipeline.stages import stamps
 from str_pipeline.stages.announcing import is_declared, plain_events
 from str_pipeline.stages.fitting import InputRows
+from str_pipeline.stages.incidents import enter, list_related
 from str_pipeline.stages.ingest import ingest
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series import events, fits, watching
+from str_pipeline.stages.series.latest import Latest
 from str_pipeline.stages.series.task import Settings
 
 # Multiples of the file's rate of false alarms.
 FACTORS = (0.25, 1.0, 4.0, 16.0)
 WEEK = 7 * 86_400
+SCORED = ("y", "expected", "expected_lower", "expected_upper")
 
 
 @dataclass(frozen=True)
@@ -50,9 +56,10 @@ class PipelineSeries(Series):
 class Replayed(Outcome):
     """`events` has the events at the file's own settings."""
 
-    pages: dict[float, list[dict[str, Any]]] = field(default_factory=dict)
+    sightings: dict[float, list[Sighting]] = field(default_factory=dict)
     rates: dict[float, str] = field(default_factory=dict)
-    """For each factor, the events that would have paged, and the setting that gives it."""
+    """For each factor, the events outside declared incidents, and the setting that gives it."""
+    latest: Latest | None = None
     span: tuple[float, float] = (0.0, 0.0)
     zone: str = ""
 
@@ -81,14 +88,45 @@ class PipelineReplay:
             )
             register = monitor.stream.register = replace(monitor.stream.register, entries={}, series=name)
             scores, table = monitor.update(rows[count:]), monitor.events()
-            found = (one for one, *_ in plain_events(name, events.listed(register, rows["ds"].dtype, 0)))
-            outcome.pages[factor] = [one for one in found if not is_declared(monitoring, one)]
+            found = plain_events(name, events.listed(register, rows["ds"].dtype, 0))
+            outcome.sightings[factor] = [
+                Sighting(*one) for one in found if not is_declared(monitoring, one[0])
+            ]
             outcome.rates[factor] = f"{key}: {factor * rate:.2g}"
             if factor == 1:
                 outcome.events, outcome.warnings = table, tuple(dict.fromkeys([*monitor.warnings, *caught]))
+                if settings.has_totals:
+                    outcome.latest = _latest(monitor, rows, scores, settings.model.per)
                 if self.with_page:
                     outcome.page = series_page(name, fits.search(settings, name, rows), scores, table)
         return outcome
+
+
+def _latest(monitor: Monitor, rows: pd.DataFrame, scores: pd.DataFrame, per: str | None) -> Latest:
+    rows = rows.drop_duplicates("ds", keep="last").set_index("ds")
+    scores = scores[~scores.index.duplicated(keep="last")].reindex(rows.index)
+    return Latest.of(
+        stamps.positions(rows.index),
+        rows[per].to_numpy(float) if per else np.ones(len(rows)),
+        {name: scores[name].to_numpy(float) for name in SCORED},
+        monitor.stream.epochs[-1].calibration.spans.block,
+    )
+
+
+def _pages(trial: Run, done: dict[str, Replayed], factor: float) -> list[Alert]:
+    """Enter the events into a ledger of their own, as one run that saw them all would."""
+    ledger, entries = Ledger(), defaultdict[str, list[Entry]](list)
+
+    def part_of(name: str) -> SeriesLedger:
+        keys, settings = trial.keys_of(name), Alerts.model_construct()
+        return SeriesLedger(ledger, entries[name], keys, settings, "", trial.plan["time"], done[name].zone)
+
+    def latest_of(name: str) -> Latest:
+        return (name in done and done[name].latest) or Latest.load(b"")
+
+    enter(trial, {name: one.sightings[factor] for name, one in done.items()}, part_of, latest_of)
+    list_related(ledger.waiting, [entry for own in entries.values() for entry in own])
+    return sorted(ledger.waiting, key=lambda alert: alert.event["start"])
 
 
 def _rate(settings: Settings, rows: pd.DataFrame) -> tuple[str, float]:
@@ -116,7 +154,8 @@ def run(
     workers: int | None,
 ) -> None:
     check_destinations([report] if report else [], [file])
-    series, keys, outcomes = _read(spec, pattern)
+    scratch = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
+    trial, series, outcomes = _read(spec, pattern, scratch)
     outcomes += batch.run_many(
         PipelineReplay(warm_up, with_page=report is not None),
         series,
@@ -134,12 +173,10 @@ def run(
         write_all({report: extras.report_writer(f"Replay of {spec.name}", outcomes, ())})
     is_dated = stamps.is_calendar(series[0].rows["ds"])
     weeks = (max(one.span[1] for one in done) - min(one.span[0] for one in done)) / WEEK if is_dated else None
-    pages = sorted(
-        ((event, one.zone) for one in done for event in one.pages[1]), key=lambda pair: pair[0]["start"]
-    )
-    rates = [_rate_row(done, factor, weeks) for factor in FACTORS]
+    pages = {factor: _pages(trial, {one.name: one for one in done}, factor) for factor in FACTORS}
+    rates = [_rate_row(done, factor, len(pages[factor]), weeks) for factor in FACTORS]
     if as_json:
-        rows = [keys[event["unique_id"]] | event for event, _ in pages]
+        rows = [alert.keys | alert.event | alert.incident for alert in pages[1]]
         failed = {one.name: one.failure for one in outcomes if one.failure}
         found = {
             "pipeline": spec.name,
@@ -150,10 +187,10 @@ def run(
         }
         click.echo(json.dumps(found, indent=1))
         return
-    for event, zone in pages:
-        click.echo(wording.one_line(f"{wording.sentence(Alert('', event=event, zone=zone))}."))
+    for alert in pages[1]:
+        click.echo(wording.one_line(f"{wording.sentence(alert)}."))
     click.echo(
-        f"{counted(len(pages), 'page')} for {len(done):,} series"
+        f"{counted(len(pages[1]), 'page')} for {len(done):,} series"
         + (f" in {weeks:,.1f} weeks:" if weeks else ":")
     )
     for row in rates:
@@ -164,16 +201,14 @@ def run(
     say(f"Report: {report}" if report else "To see the series with their events, add --report replay.html.")
 
 
-def _rate_row(done: list[Replayed], factor: float, weeks: float | None) -> dict[str, Any]:
-    settings, pages = {one.rates[factor] for one in done}, sum(len(one.pages[factor]) for one in done)
+def _rate_row(done: list[Replayed], factor: float, pages: int, weeks: float | None) -> dict[str, Any]:
+    settings = {one.rates[factor] for one in done}
     setting = settings.pop() if len(settings) == 1 else f"{factor:g} times each series' rate of false alarms"
     return {"factor": factor, "setting": setting, "pages": pages, "pages_a_week": weeks and pages / weeks}
 
 
-def _read(
-    spec: PipelineSpec, pattern: str
-) -> tuple[list[PipelineSeries], dict[str, dict[str, str]], list[Outcome]]:
-    """The series as a first run would see them, the values of their keys, and those that it could not use."""
+def _read(spec: PipelineSpec, pattern: str, scratch: str) -> tuple[Run, list[PipelineSeries], list[Outcome]]:
+    """A first run into `scratch`, the series as it sees them, and those that it could not use."""
     kept: dict[Any, pd.DataFrame] = defaultdict(pd.DataFrame)
     if spec.source.incremental:
         # The source may have dropped the rows that the pipeline has read.
@@ -181,22 +216,18 @@ def _read(
             kept |= dict(iter(read_kept_rows(spec).groupby("unique_id")))
         except InputError as error:
             say(f"Only the source is replayed. {error}")
-    with tempfile.TemporaryDirectory() as scratch:
-        source = spec.source.model_copy(update={"incremental": None})
-        alone = spec.model_copy(update={"source": source, "output": Output.model_validate({"path": scratch})})
-        for warning in ingest(trial := Run.begin(alone, "replay")).warnings:
-            say(f"Warning: {warning}")
-        inputs, series = InputRows(trial), []
-        for job in (job for chunk in trial.chunks for job in chunk if fnmatchcase(job.unique_id, pattern)):
-            rows, earlier = inputs.of(job).iloc[: job.rows], kept[job.unique_id]
-            if len(earlier):
-                earlier = earlier.loc[earlier["ds"] < rows["ds"].iloc[0], rows.columns]
-                rows = pd.concat([earlier, rows], ignore_index=True).astype({"ds": rows["ds"].dtype})
-            series.append(
-                PipelineSeries(job.unique_id, rows, settings=Settings.of(trial.spec_of(job.unique_id)))
-            )
-        idle = [job for job in trial.plan["idle"] if fnmatchcase(job["unique_id"], pattern)]
-        if not (series or idle):
-            raise InputError(f"No series matches {pattern!r}.")
-        keys = {one.name: trial.keys_of(one.name) for one in series}
-    return series, keys, [Outcome(job["unique_id"], job["reason"]) for job in idle]
+    source = spec.source.model_copy(update={"incremental": None})
+    alone = spec.model_copy(update={"source": source, "output": Output.model_validate({"path": scratch})})
+    for warning in ingest(trial := Run.begin(alone, "replay")).warnings:
+        say(f"Warning: {warning}")
+    inputs, series = InputRows(trial), []
+    for job in (job for chunk in trial.chunks for job in chunk if fnmatchcase(job.unique_id, pattern)):
+        rows, earlier = inputs.of(job).iloc[: job.rows], kept[job.unique_id]
+        if len(earlier):
+            earlier = earlier.loc[earlier["ds"] < rows["ds"].iloc[0], rows.columns]
+            rows = pd.concat([earlier, rows], ignore_index=True).astype({"ds": rows["ds"].dtype})
+        series.append(PipelineSeries(job.unique_id, rows, settings=Settings.of(trial.spec_of(job.unique_id))))
+    idle = [job for job in trial.plan["idle"] if fnmatchcase(job["unique_id"], pattern)]
+    if not (series or idle):
+        raise InputError(f"No series matches {pattern!r}.")
+    return trial, series, [Outcome(job["unique_id"], job["reason"]) for job in idle]

@@ -11,7 +11,7 @@ import pandas as pd
 from str_pipeline.report import scripts
 from str_pipeline.report.bundles import Bundle, Pages, page_bundles
 from str_pipeline.report.encoding import Plain, to_json
-from str_pipeline.report.overview import overview_of, require_tables
+from str_pipeline.report.overview import Keys, overview_of, require_tables
 from str_pipeline.report.situation import Situation
 
 
@@ -26,6 +26,7 @@ def write_report(
     situation: Situation | None = None,
     reuse: Callable[[str], bool] = lambda path: False,
     portraits: Pages = (),
+    keys: Keys | None = None,
 ) -> None:
     """Write the files of the folder `series`, and then `index.html`. No series' name becomes part of a path.
 
@@ -51,6 +52,8 @@ def write_report(
         an earlier file of that name in place. That file is then not written.
     portraits
         What a pipeline keeps apart from its pages, so that a new row does not rewrite it.
+    keys
+        If some series are totals, the keys of each `unique_id`. Each total then leads to its parts.
     """
     require_tables(status, anomalies)
     headlines: dict[str, Plain] = {}
@@ -60,7 +63,7 @@ def write_report(
             write(path, bundle.as_script())
     for name in apart.keys() & headlines.keys():
         headlines[name]["portrait"] = apart[name]["page"]
-    data = _data(overview_of(status, anomalies, headlines, situation))
+    data = _data(overview_of(status, anomalies, headlines, situation, keys))
     # An open or cached index.html asks this file whether it is still the newest.
     edition = hashlib.sha256(to_json([title, list(map(str, notes)), data]).encode()).hexdigest()[:12]
     write("series/edition.js", f"receiveEdition({to_json(edition)});\n".encode())

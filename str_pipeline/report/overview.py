@@ -18,6 +18,7 @@ SHOWN_OF_HEADLINE = ("page", "portrait", "rows", "spark", "ends", "checked")
 CLOCK = ("calendar", "timeOfDay", "zone", "offset")
 
 Headlines = Mapping[str, Plain]
+Keys = Mapping[str, Mapping[str, str]]
 
 
 def require_tables(status: pd.DataFrame, anomalies: pd.DataFrame) -> None:
@@ -26,7 +27,11 @@ def require_tables(status: pd.DataFrame, anomalies: pd.DataFrame) -> None:
 
 
 def overview_of(
-    status: pd.DataFrame, anomalies: pd.DataFrame, headlines: Headlines, situation: Situation | None
+    status: pd.DataFrame,
+    anomalies: pd.DataFrame,
+    headlines: Headlines,
+    situation: Situation | None,
+    keys: Keys | None = None,
 ) -> Plain:
     situation = situation or Situation(list(_open_entries(anomalies, headlines)))
     clocks: dict[tuple, int] = {}
@@ -46,8 +51,10 @@ def overview_of(
         if headline:
             row["clock"] = clocks.setdefault(tuple(headline[key] for key in CLOCK), len(clocks))
         extras = {"conditions": conditions, "action": action and str(action)} | totals.get(name, {})
+        extras["key"] = keys and list(keys[name].values())
         series.append(row | {key: value for key, value in extras.items() if value})
     return {
+        "keys": list(next(iter(keys.values()))) if keys else [],
         "series": series,
         "clocks": [dict(zip(CLOCK, clock, strict=True)) for clock in clocks],
         "time": situation.time,

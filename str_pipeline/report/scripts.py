@@ -10,9 +10,10 @@ from typing import NamedTuple
 from str_pipeline.report.bundles import Bundle, name_of
 
 # The files of each script, in the order in which they run.
-OVERVIEW = "elements numbers times lists files miniatures events tables overview routing"
+OVERVIEW = "elements numbers times lists files miniatures events incidents tables overview routing"
 SERIES = (
-    "pages layers ranges traces zoom gestures readout chart shapes forecasts understanding spotlight series"
+    "pages layers ranges traces zoom gestures readout chart shapes forecasts understanding parts "
+    "spotlight series"
 )
 LIBRARY_FILE = "plotly/package_data/plotly.min.js"
 

@@ -1,5 +1,6 @@
 """What is wrong now: the open events and those that have just ended, grouped and worded as the alerts are."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -31,23 +32,37 @@ class Situation:
     time: float | None = None
 
     def groups(self, headlines: Mapping[str, Plain], *, are_open: bool) -> list[Plain]:
-        """The most urgent come first. A group of many series has a `headline`."""
-        entries = [entry for entry in self.entries if (entry.state == "open") == are_open]
+        """The most urgent come first. A group of many series has a `headline`, and so has an incident."""
+        leads = {entry.id: entry for entry in self.entries if entry.breakdown and not entry.under}
+        under = defaultdict[str, list[Entry]](list)
+        entries = []
+        for entry in self.entries:
+            lead = leads.get(entry.under)
+            # An event that outlasts its incident stands by itself.
+            if lead and (lead.state == "open" or entry.state != "open"):
+                under[lead.id].append(entry)
+            elif (entry.state == "open") == are_open:
+                entries.append(entry)
         entries.sort(
             key=lambda entry: (-(entry.event["score"] or 0) if are_open else -entry.last, entry.unique_id)
         )
         change = "opened" if are_open else "ended"
         alerts = [
-            Alert(str(n), event=one.event, change=change, keys=one.keys) for n, one in enumerate(entries)
+            Alert(str(n), event=one.event, change=change, keys=one.keys, breakdown=one.breakdown)
+            for n, one in enumerate(entries)
         ]
         groups = []
         for fault in faults(alerts):
-            axes = [Axis(headlines.get(alert.unique_id, {}).get("timezone")) for alert in fault]
-            cards = [
-                self._card(entries[int(a.id)], axis, headlines) for a, axis in zip(fault, axes, strict=True)
-            ]
-            headline = wording.headline(list(map(_on_clock, fault, axes))) if len(fault) > 1 else ""
-            groups.append({"headline": headline, "events": cards})
+            members = [entries[int(alert.id)] for alert in fault]
+            group: Plain = {"headline": ""}
+            if breakdown := members[0].breakdown:
+                members += sorted(under[members[0].id], key=lambda entry: -wording.deviation(entry.event))
+                group = {"headline": wording.diagnosis(breakdown), "breakdown": _shown(members[0])}
+            axes = [Axis(headlines.get(entry.unique_id, {}).get("timezone")) for entry in members]
+            if len(fault) > 1:
+                group["headline"] = wording.headline(list(map(_on_clock, fault, axes)))
+            cards = [self._card(entry, axis, headlines) for entry, axis in zip(members, axes, strict=True)]
+            groups.append(group | {"events": cards})
         if are_open:  # What somebody has seen to, or does not want to hear of, can wait.
             groups.sort(key=lambda g: (all("remarks" in card for card in g["events"]), -len(g["events"])))
         return groups
@@ -65,6 +80,20 @@ class Situation:
             "glimpse": headlines.get(entry.unique_id, {}).get("glimpses", {}).get(card["start"]),
         }
         return card | {name: value for name, value in extras.items() if value}
+
+
+def _shown(lead: Entry) -> Plain:
+    causes = [
+        {"name": wording.slice_name(cause["slice"]), "figures": wording.figures(cause)}
+        | {name: cause[name] for name in ("slice", "kind", "share")}
+        for cause in lead.breakdown["causes"]
+    ]
+    return {
+        "causes": causes,
+        "rows": lead.breakdown["rows"],
+        "total": lead.unique_id,
+        "hasPaged": lead.pages > 0,
+    }
 
 
 def _on_clock(alert: Alert, axis: Axis) -> Alert:

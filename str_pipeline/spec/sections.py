@@ -290,6 +290,7 @@ class PipelineSpec(Section):
     name: str
     source: Source
     output: Output
+    totals: bool | tuple[Texts, ...] = False
     model: dict[str, Any] = Field({})
     search: Search = Search.model_validate({})
     forecast: Forecast | None = None
@@ -312,6 +313,15 @@ class PipelineSpec(Section):
             )
         return name
 
+    @field_validator("totals", mode="before")
+    @classmethod
+    def _are_lists_of_keys(cls, given: Any) -> Any:
+        if not isinstance(given, bool) and not (
+            isinstance(given, list | tuple) and all(isinstance(keys, list | tuple) for keys in given)
+        ):
+            raise ValueError("give true, or a list of lists of keys such as [[], [country]]")
+        return given
+
     @field_validator("owners")
     @classmethod
     def _are_owners(cls, owners: tuple[str, ...]) -> tuple[str, ...]:
@@ -331,10 +341,10 @@ class PipelineSpec(Section):
 
     @field_validator("model", mode="before")
     @classmethod
-    def _is_model(cls, given: Any) -> Any:
+    def _is_model(cls, given: Any, info: ValidationInfo) -> Any:
         plain = _plain_model(given)
         if isinstance(plain, dict):
-            _build_model(plain)
+            _build_model(plain, info.data.get("source"))
         return plain
 
     @field_validator("alerts")
@@ -348,7 +358,7 @@ class PipelineSpec(Section):
         if {"model", "alerts", "forecast", "monitoring", "checks"} <= info.data.keys():
             for number, override in enumerate(overrides):
                 spec = override.applied_to(cls.model_construct(**info.data))
-                model_from_plain(spec.model, robust=True, place=f"overrides[{number}].model")
+                _build_model(spec.model, info.data.get("source"), f"overrides[{number}].model")
                 if spec.alerts:
                     spec.alerts.with_destination()
         return overrides
@@ -388,7 +398,7 @@ class PipelineSpec(Section):
         return tuple(dict.fromkeys(column for spec in specs for column in spec.build_model().columns))
 
     def build_model(self) -> str_core.Model | str_core.AutoModel:
-        return _build_model(self.model)
+        return _build_model(self.model, self.source)
 
     @property
     def identifier(self) -> str:
@@ -416,9 +426,14 @@ def _plain_model(given: Any) -> Any:
     return json.loads(json.dumps(plain, default=str)) if isinstance(plain, dict) else plain
 
 
-def _build_model(plain: dict[str, Any]) -> str_core.Model | str_core.AutoModel:
+def _build_model(
+    plain: dict[str, Any], source: Source | None, place: str = "model"
+) -> str_core.Model | str_core.AutoModel:
+    if source and plain.get("per") not in (None, source.per):
+        raise ValueError("give per under source, since the rows are read with it")
+    rate = {"per": source.per} if source and source.per else {}
     # The default is robust, because incidents would otherwise bend the baseline that they are scored against.
-    return model_from_plain(plain, robust=True, place="model")
+    return model_from_plain(plain | rate, robust=True, place=place)
 
 
 def _leaves(mappings: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:

@@ -117,7 +117,11 @@ def cut_series(before: Arrivals, now: Arrivals, names: set[str], limit: float) -
     `names` are all the series of the source, readable or not.
     Series may leave a source, so their rows count as lost only beside a cut, or if most of the rows went.
     """
-    known = {name: one for name, one in before.items() if one.absent_since is None or name in now}
+    known = {
+        name: one
+        for name, one in before.items()
+        if not one.is_total and (one.absent_since is None or name in now)
+    }
     if limit == 1 or not known:
         return {}
     # Rows that are dated ahead are no loss, though an earlier run may have counted them.

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,6 +15,8 @@ from str_pipeline.alerting.lifecycle import OPEN_STEPS, UNFINISHED, SeriesLedger
 from str_pipeline.spec.sections import Monitoring
 from str_pipeline.stages import stamps
 from str_pipeline.stages.arrivals import Arrival
+from str_pipeline.stages.breakdowns import stored_latest
+from str_pipeline.stages.incidents import enter, list_related
 from str_pipeline.stages.notices import notices
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.events import ends_of
@@ -52,6 +55,9 @@ def _advance(run: Run, ledger: Ledger) -> None:
         if arrival := run.arrivals.get(alert.unique_id):
             record = run.state.summaries.get(alert.unique_id)
             alert.latest, alert.latest_expected = arrival.value, record.last_expected if record else None
+            if record and record.last_observed is not None:
+                alert.latest = record.last_observed
+    list_related(ledger.waiting[queued:], ledger.events or [])
     ledger.add_notices(list(notices(run)))
     ledger.waiting[queued:] = sorted(ledger.waiting[queued:], key=_urgency)
 
@@ -86,9 +92,11 @@ def _enter_events(run: Run, ledger: Ledger) -> None:
                 if event["event_id"] in announced:
                     part_of(name).inherit(Sighting(event, first, last))
     front = max((arrival.last for arrival in run.arrivals.values()), default=math.inf)
-    for name, table in _event_tables(run.state):
-        if table.num_rows or entries.get(name):
-            part_of(name).advance(_sightings(run, name, table, front))
+    tables = (
+        (name, table) for name, table in _event_tables(run.state) if table.num_rows or entries.get(name)
+    )
+    seen = {name: _sightings(run, name, table, front) for name, table in tables}
+    enter(run, seen, part_of, partial(stored_latest, run), ledger.events or [])
     for name in list(entries):
         part = part_of(name)
         if name not in run.arrivals and name not in run.state.summaries:

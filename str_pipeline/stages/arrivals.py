@@ -37,6 +37,7 @@ class Arrival:
         absent_since: When it left the source, in seconds since 1970 on the clock of the runs.
         stretch_ends: Where its values stop before each unusual gap, and at last. Release 0.2 stored none.
         strays: How many values were left out as dated ahead.
+        is_total: Whether it is a sum of other series, and so not in the source.
     """
 
     unique_id: str
@@ -52,6 +53,7 @@ class Arrival:
     absent_since: float | None = None
     stretch_ends: Sequence[float] = ()
     strays: int = 0
+    is_total: bool = False
 
     @property
     def habit(self) -> float:

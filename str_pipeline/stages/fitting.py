@@ -117,6 +117,10 @@ class InputRows:
         self._file = functools.lru_cache(maxsize=2)(self._read)
 
     def of(self, job: Job) -> pd.DataFrame:
+        rows = self._all_of(job)
+        return rows.iloc[job.settled_count :] if job.unique_id in self._run.plan["totals"] else rows
+
+    def _all_of(self, job: Job) -> pd.DataFrame:
         number, start, stop = self._run.plan["inputs"][job.unique_id]
         return self._file(number)(self._run.overrides_of(job.unique_id)).iloc[start:stop]
 
@@ -124,6 +128,8 @@ class InputRows:
         """The rows before those, with the same columns."""
         if not job.settled_count:
             return None
+        if job.unique_id in self._run.plan["totals"]:
+            return self._all_of(job).iloc[: job.settled_count]
         recent, (table,) = self.of(job), self._kept.rows(job.unique_id, [SETTLED])
         frame = in_zone(as_read(table.to_pandas(), self._run.spec), recent["ds"].dt.tz)
         return frame.reindex(columns=recent.columns)

@@ -21,6 +21,7 @@ from str_pipeline.stages.intake import Batch, Intake
 from str_pipeline.stages.pace import Pace
 from str_pipeline.stages.planning import Job, Planner, SeriesData, Settled, hash_each_row, model_data
 from str_pipeline.stages.run import Run
+from str_pipeline.stages.totals import Totals
 from str_pipeline.storage import formats
 
 ROWS_PER_INPUT_FILE = 200_000
@@ -65,16 +66,20 @@ class _Gathered:
 
 def ingest(run: Run, upstream: Any = None) -> Ingested:
     """Read the source and plan the run. `upstream` is the value of the source asset, if there is one."""
-    spec, gathered = run.spec, _Gathered()
+    spec, gathered, totals = run.spec, _Gathered(), Totals(run)
     # Runs take turns, so that each adds to the rows that the one before has kept.
     with run.store.folder.lock("rows") if spec.source.incremental else contextlib.nullcontext():
         intake = Intake(run, upstream)
         for batch in intake.batches():
             _take(run, batch, gathered)
-    _refuse_if_empty(run, gathered, intake.since)
-    _refuse_going_back(run, gathered.end)
-    names = gathered.jobs.keys() | gathered.failures.keys()
-    cut = admission.cut_series(run.previous_arrivals, gathered.arrived, names, spec.checks.max_lost_share)
+            totals.add(batch)
+        _refuse_if_empty(run, gathered, intake.since)
+        _refuse_going_back(run, gathered.end)
+        names = gathered.jobs.keys() | gathered.failures.keys()
+        cut = admission.cut_series(run.previous_arrivals, gathered.arrived, names, spec.checks.max_lost_share)
+        if summed := totals.batch(intake, gathered.failures | cut):
+            _take(run, summed, gathered, are_totals=True)
+            names |= totals.plan.keys()
     reasons = {name: in_pipeline_terms(why) for name, why in gathered.failures.items()} | cut
     jobs = gathered.jobs | {name: Job(name, "none", reason=reason) for name, reason in reasons.items()}
     in_order = [jobs[name] for name in sorted(jobs)]
@@ -98,13 +103,13 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
     plan["damaged_tables"] = damaged
     plan["kept_rows"] = intake.kept and [intake.kept.meaning, intake.kept.index]
     plan["idle"] = [job.to_plain() for job in in_order if not job.needs_worker]
-    plan |= {"strays": gathered.strays, "time": now, "present": intake.present}
+    plan |= {"totals": totals.plan, "strays": gathered.strays, "time": now, "present": intake.present}
     plan |= {name: getattr(found, name) for name in ("notes", "data_hash", "rows", "stale", "vanished")}
     run.store.write_json(run.work("plan.json"), plan)
     return found
 
 
-def _take(run: Run, batch: Batch, gathered: _Gathered) -> None:
+def _take(run: Run, batch: Batch, gathered: _Gathered, *, are_totals: bool = False) -> None:
     table, frame = batch.table, batch.table.frame
     gathered.failures |= table.failures
     gathered.strays |= {name: one.stamp for name, one in batch.strays.items()}
@@ -115,8 +120,15 @@ def _take(run: Run, batch: Batch, gathered: _Gathered) -> None:
         return
     settled = {name: batch.settled[name].rows for name in batch.excerpts}
     arrived = arrivals.measure(frame, run.previous_arrivals, settled, batch.strays)
+    if are_totals:
+        # A late part revises its totals in every run, though no row of theirs is still being filled.
+        revisions = max(one.revisions for one in gathered.arrived.values())
+        arrived = {
+            name: replace(one, revisions=min(one.revisions, revisions), is_total=True)
+            for name, one in arrived.items()
+        }
     spans = _plan(run, batch, gathered)
-    _write_inputs(run, batch, spans, gathered)
+    _write_inputs(run, batch, spans, gathered, are_totals)
 
     has_value = frame["y"].notna().to_numpy()
     for name, (start, end, _) in spans.items():
@@ -125,7 +137,7 @@ def _take(run: Run, batch: Batch, gathered: _Gathered) -> None:
     observed = frame.loc[has_value, ["unique_id", "ds"]].drop_duplicates("unique_id", keep="last")
     gathered.last_stamps |= dict(observed.itertuples(index=False))
     gathered.arrived |= arrived
-    gathered.rows += len(frame) + sum(settled.values())
+    gathered.rows += 0 if are_totals else len(frame) + sum(settled.values())
     gathered.end = max(gathered.end, stamps.positions(frame["ds"]).max())
 
 
@@ -142,7 +154,8 @@ def _plan(run: Run, batch: Batch, gathered: _Gathered) -> Spans:
         data = model_data(frame, spec)
         layout = repr([*data, str(getattr(data["ds"].dtype, "tz", "")), data["ds"].dtype.kind == "O"])
         planner = Planner(spec, layout, is_calendar, run.details["retune"])
-        return planner, hashes_of(tuple(data)), spans_with(bool(spec.forecast) and data.shape[1] > 2)
+        needs_future = bool(spec.forecast) and any(name in data for name in spec.build_model().future_columns)
+        return planner, hashes_of(tuple(data)), spans_with(needs_future)
 
     spans = {}
     for name in frame["unique_id"].unique():
@@ -157,12 +170,14 @@ def _plan(run: Run, batch: Batch, gathered: _Gathered) -> Spans:
     return spans
 
 
-def _write_inputs(run: Run, batch: Batch, spans: Spans, gathered: _Gathered) -> None:
-    """Store the rows that workers need, except for the settled ones, which they get from the kept rows."""
+def _write_inputs(run: Run, batch: Batch, spans: Spans, gathered: _Gathered, are_totals: bool) -> None:
+    """Store the rows that workers need, except for those that they can get from the kept rows."""
     frame = batch.table.frame
     data = frame[list(dict.fromkeys(["ds", "y", *(name for name in run.spec.columns if name in frame)]))]
     rows_of = {
-        name: np.arange(start + gathered.jobs[name].settled_count * (name not in batch.excerpts), stop)
+        name: np.arange(
+            start + gathered.jobs[name].settled_count * (not are_totals and name not in batch.excerpts), stop
+        )
         for name, (start, _, stop) in spans.items()
         if gathered.jobs[name].needs_worker
     }
@@ -181,7 +196,7 @@ def _write_arrivals(run: Run, arrived: dict[str, Arrival], names: set[str], now:
     kept, limit = {}, run.spec.retention.absent_series.total_seconds()
     for name, before in run.previous_arrivals.items():
         since = now if before.absent_since is None else before.absent_since
-        if name in names or now - since <= limit:
+        if name in names or (now - since <= limit and not before.is_total):
             kept[name] = replace(before, absent_since=None if name in names else since)
     arrivals.write_arrivals(run.store, run.id, kept | arrived)
 
@@ -248,6 +263,7 @@ def _describe(
     warnings += [*intake.warnings, *damage_warnings(run, damaged), *_mistakes(run, names)]
     if unsettled := [name for name, arrival in arrived.items() if arrival.is_unsettled]:
         warnings.append(admission.describe_unsettled(unsettled))
+    were_totals = {name for name, one in run.previous_arrivals.items() if one.is_total}
     return Ingested(
         series=len(names),
         rows=gathered.rows,
@@ -256,7 +272,7 @@ def _describe(
         warnings=(*map(in_pipeline_terms, gathered.warnings), *warnings),
         unreadable=sorted(gathered.failures),
         sparse=sorted(gathered.sparse),
-        vanished=sorted(run.previous.summaries.keys() - names),
+        vanished=sorted(run.previous.summaries.keys() - names - were_totals),
         newest=str(max(lasts.values(), default=math.nan)),
         age=age,
         stale={name: str(lasts[name]) for name in sorted(stale)},

@@ -292,7 +292,7 @@ class Intake:
     def _settled(self, table: SeriesTable) -> tuple[SeriesTable, int]:
         if (settle := self._spec.source.settle) is None or table.frame.empty:
             return table, 0
-        keep_empty = bool(self._spec.forecast and self._spec.build_model().columns)
+        keep_empty = bool(self._spec.forecast and self._spec.build_model().future_columns)
         return admission.without_unsettled(
             table, self.present or 0.0, settle.total_seconds(), keep_empty=keep_empty
         )

@@ -125,6 +125,7 @@ class Planner:
             ),
             spec.source.incremental and spec.source.incremental.lookback,
             __version__,
+            *["with totals"] * bool(spec.totals),
         )
 
     def plan(self, data: SeriesData, before: Record | None) -> Job:

@@ -17,6 +17,7 @@ from str_pipeline.stages.announcing import announce, foresee, is_news
 from str_pipeline.stages.arrivals import STALE_REASONS
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.table_files import noted_listings
+from str_pipeline.stages.totals import dimensions_of
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import is_backfill, started_at
 
@@ -41,14 +42,16 @@ def report(run: Run) -> None:
             folder.write(run.output(f"report/{path}"), content)
 
     news = [entry for entry in ledger.events or [] if is_news(run, entry)]
+    status = pd.DataFrame(_statuses(run), columns=["unique_id", "status", "reason", "action", "stale"])
     write_report(
         write,
         title=f"{run.spec.name} as of {as_of}" if as_of else run.spec.name,
-        status=pd.DataFrame(_statuses(run), columns=["unique_id", "status", "reason", "action", "stale"]),
+        status=status,
         anomalies=anomalies,
         pages=run.state.cells("page"),
         portraits=run.state.cells("portrait"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
+        keys={name: dimensions_of(run, name) for name in status["unique_id"]} if run.plan["totals"] else None,
         situation=Situation(news, ledger, None if as_of else run.plan["time"]),
     )
 

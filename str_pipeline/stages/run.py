@@ -7,6 +7,7 @@ from typing import Any
 
 from pyarrow import ArrowInvalid
 
+from str_pipeline.connectors.sources import Layout
 from str_pipeline.reading.table import split_keys
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.arrivals import Arrival, read_arrivals
@@ -63,7 +64,7 @@ class Run:
 
     @functools.cached_property
     def plan(self) -> dict[str, Any]:
-        """What ingest found: `chunks`, `notes`, `data_hash`, `rows`, `stale`, `vanished` and more."""
+        """What ingest found: `chunks`, `notes`, `data_hash`, `rows`, `stale`, `totals` and more."""
         return self.store.read_json(self.work("plan.json"))
 
     @functools.cached_property
@@ -95,8 +96,12 @@ class Run:
         return read_arrivals(self.store, self.details["base"])
 
     @functools.cached_property
+    def layout(self) -> Layout:
+        return read_layout(self.store, self.id)[0]
+
+    @property
     def key_columns(self) -> Sequence[str]:
-        return read_layout(self.store, self.id)[0].keys
+        return self.layout.keys
 
     def overrides_of(self, unique_id: str) -> tuple[int, ...]:
         if not self.spec.overrides:

@@ -62,7 +62,7 @@ def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
     stale, names = run.plan["stale"], status["unique_id"].to_pylist()
     warnings = []
     for name, of_fit in zip(names, status["warnings"].to_pylist(), strict=True):
-        parts = [of_fit]
+        parts = [of_fit, *run.plan["totals"].get(name, {}).get("notes", ())]
         if name in stale:
             parts.append(f"It is stale: it has no value after {stamps.label(stale[name])}.")
         if name in run.arrivals and run.arrivals[name].is_unsettled:

@@ -45,7 +45,8 @@ class Record:
 
     # The live monitor scores the rows after `watched_since`. The fit scores the others, with hindsight.
     last_value: float | None = None  # Position of the last row that had a value.
-    last_expected: float | None = None  # What was expected of that row.
+    last_observed: float | None = None  # That row's value or rate, and what was expected of it.
+    last_expected: float | None = None
     zone: str = ""  # The time zone in which the report shows the series.
     watch_settings: str = ""
     watched_since: float = 0.0
@@ -70,6 +71,7 @@ class Record:
     recent_components: Cell = None
     newest_components: Cell = None
     scores: Cell = None
+    latest_scores: Cell = None
     portrait: Cell = None
     events: Cell = None
     forecast: Cell = None
@@ -110,7 +112,7 @@ SCHEMA = pa.schema({field.name: _TYPES[field.type] for field in fields(Record)})
 CELLS = tuple(field.name for field in fields(Record) if field.type == Cell)
 SUMMARY = tuple(name for name in SCHEMA.names if name not in CELLS)
 COMPONENTS = ("components", "recent_components", "newest_components")
-RESULTS = (*COMPONENTS, "outlook", "forecast", "portrait", "page")
+RESULTS = (*COMPONENTS, "outlook", "forecast", "latest_scores", "portrait", "page")
 """The large fields that a series loses when it fails or leaves the source."""
 
 

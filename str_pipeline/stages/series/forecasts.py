@@ -31,8 +31,8 @@ def made(current: fits.Current, watch: Watch | None) -> Table:
     task, (state, end) = current.task, _up_to_date(current, watch)
     settings, last, future = task.settings.forecast, task.job.last, None
     assert settings is not None
-    if task.given.shape[1] > 2 and (future := task.given[positions(task.given["ds"]) > end]).empty:
-        columns = ", ".join(future.columns[2:])
+    columns = ", ".join(name for name in task.settings.model.future_columns if name in task.given)
+    if columns and (future := task.given[positions(task.given["ds"]) > end]).empty:
         raise InputError(f"It needs the future of {columns}. Add rows with those after its last value.")
     steps = settings.horizon + int((task.at > end).sum())
     while True:

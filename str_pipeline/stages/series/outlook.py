@@ -44,14 +44,15 @@ class Outlook:
         """With `steps_ahead`, evaluate the fit at the `recent` times, in their gaps, and after them."""
         state, at, columns, moving = fit.state, np.zeros(0), {}, []
         clock, is_learnt = state.sample.rows.clock, state.estimate.weights > 0
-        if steps_ahead and not fit.model.columns:
+        if steps_ahead and not fit.model.future_columns:
             between = clock.following(recent[:1], 2 * len(recent))
             stamps = recent.append(
                 [between[between < recent[-1]], clock.following(recent[-1:], steps_ahead + 1)]
             )
             stamps = stamps.unique().sort_values()
             values = np.append(np.full(len(stamps) - 1, state.sample.values[is_learnt.argmax()]), np.nan)
-            table = state.table(USUAL_LEVEL, "fit", pd.Series(values, stamps)).columns
+            rows = pd.DataFrame({"y": values} | dict.fromkeys(fit.model.columns, 1.0), stamps)
+            table = state.table(USUAL_LEVEL, "fit", rows).columns
             at, columns = positions(stamps)[:-1], {name: cells[:-1] for name, cells in table.items()}
             moving = [name for name, cells in table.items() if np.isnan(cells[-1])]
         scale, remainder = state.reported_transform, state.components.y - state.components.total()

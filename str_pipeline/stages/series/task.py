@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from str_core import AutoModel, Model
+from str_core.data.rates import rate_of
 from str_pipeline.alerting.ledger import Entry
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.sections import Forecast, Monitoring
@@ -25,11 +26,12 @@ class Settings:
     monitoring: Monitoring
     error_ratio: float
     max_search_time: timedelta
+    has_totals: bool
 
     @classmethod
     def of(cls, spec: PipelineSpec) -> "Settings":
         ratio, limit = spec.search.retune_on_error_ratio, spec.compute.max_search_time
-        return cls(spec.build_model(), spec.forecast, spec.monitoring, ratio, limit)
+        return cls(spec.build_model(), spec.forecast, spec.monitoring, ratio, limit, bool(spec.totals))
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,13 @@ class Task:
 
     @cached_property
     def y(self) -> np.ndarray:
-        return self.rows["y"].to_numpy(float)
+        """The values, or with a denominator the rates."""
+        return rate_of(self.rows["y"].to_numpy(float), self.per)
+
+    @cached_property
+    def per(self) -> np.ndarray:
+        name = self.settings.model.per
+        return np.ones(len(self.rows)) if name is None else self.rows[name].to_numpy(float)
 
     @cached_property
     def row_hashes(self) -> np.ndarray:

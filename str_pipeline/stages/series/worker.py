@@ -7,6 +7,7 @@ import numpy as np
 from str_core import InputError
 from str_pipeline.stages.planning import Job, stable_hash
 from str_pipeline.stages.series import components, events, fits, forecasts, judging, pages, watching
+from str_pipeline.stages.series.latest import Latest
 from str_pipeline.stages.series.task import Task
 from str_pipeline.storage.records import RESULTS, Record
 
@@ -40,12 +41,17 @@ def update(task: Task) -> Record:
     if job.settled_count and judged.watch:
         hashes, at = task.row_hashes[task.recent], task.at[task.recent]
         fields["stable_hash"] = stable_hash(hashes, at, fields["stable_until"], job.last)
-    expected = judged.scores.columns["expected"][~np.isnan(judged.scores.columns["y"])][-1:]
+    if task.settings.has_totals:
+        block = judged.watch.monitor.stream.epochs[-1].calibration.spans.block if judged.watch else 1
+        fields["latest_scores"] = Latest.after(task, judged.scores, block).saved()
+    y = judged.scores.columns["y"]
+    observed, expected = (cells[~np.isnan(y)][-1:] for cells in (y, judged.scores.columns["expected"]))
     fields |= {
         "status": "ok",
         "reason": "",
         "warnings": " ".join(notes),
         "last_value": task.last_value,
+        "last_observed": float(observed[0]) if len(observed) else None,
         "last_expected": float(expected[0]) if np.isfinite(expected).any() else None,
         **{name: vars(job)[name] for name in _OF_THE_JOB},
     }

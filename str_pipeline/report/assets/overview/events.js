@@ -104,7 +104,8 @@ function eventCard(event) {
 
 const LARGEST_SHOWN = 3;
 
-function groupCard({ headline, events }) {
+function groupCard(group) {
+  const { headline, events } = group;
   if (!headline) return eventCard(events[0]);
   const others = events.slice(LARGEST_SHOWN);
   const list = new PagedList(html("div", { class: "cards" }), eventCard, 6, "");
@@ -116,6 +117,7 @@ function groupCard({ headline, events }) {
     "article",
     { class: "card group " + (events[0].state === "open" ? "open" : "") },
     html("h3", { class: "figures" }, headline),
+    group.breakdown && breakdownOf(group),
     html("div", { class: "cards" }, events.slice(0, LARGEST_SHOWN).map(eventCard)),
     others.length
       ? html(

@@ -3,6 +3,12 @@
 const openCount = overview.open.reduce((sum, group) => sum + group.events.length, 0);
 
 function verdict() {
+  const incidents = overview.open.filter((group) => group.breakdown);
+  const others = incidents.reduce((count, group) => count - group.events.length, openCount);
+  if (incidents.length) {
+    const more = others ? `, and ${counted(others, "other event")}` : "";
+    return counted(incidents.length, "open incident") + more;
+  }
   if (openCount) return counted(openCount, "open event");
   return isChecked ? "No open events" : "Not checked for anomalies";
 }

@@ -50,20 +50,27 @@ function eventsTable() {
   );
 }
 
+const gravity = (series) => {
+  const [gravest] = conditionsOf(series);
+  const scale = CONDITIONS.length + 1;
+  return (
+    scale * openEventsOf(series).length + (gravest ? CONDITIONS.length - CONDITIONS.indexOf(gravest) : 0)
+  );
+};
+
+const chipsOf = (series) =>
+  [
+    ...(openEventsOf(series).length ? [chip("alarm", `${openEventsOf(series).length} open`)] : []),
+    ...conditionsOf(series).map(conditionChip),
+    ...(isChecked && series.page && !series.checked ? [chip("muted", "not checked")] : []),
+  ].flatMap((node) => [node, " "]);
+
+const presentColumns = [
+  { title: "Latest rows", cell: (series) => (series.spark ? sparkline(series.spark) : null) },
+  { title: "Now", sortBy: gravity, cell: chipsOf },
+];
+
 function seriesTable() {
-  const gravity = (series) => {
-    const [gravest] = conditionsOf(series);
-    const scale = CONDITIONS.length + 1;
-    return (
-      scale * openEventsOf(series).length + (gravest ? CONDITIONS.length - CONDITIONS.indexOf(gravest) : 0)
-    );
-  };
-  const now = (series) =>
-    [
-      ...(openEventsOf(series).length ? [chip("alarm", `${openEventsOf(series).length} open`)] : []),
-      ...conditionsOf(series).map(conditionChip),
-      ...(isChecked && series.page && !series.checked ? [chip("muted", "not checked")] : []),
-    ].flatMap((node) => [node, " "]);
   const eventCount = (series) => series.events ?? (series.checked ? 0 : null);
   const figure = (title, valueOf, format) => ({
     title,
@@ -75,8 +82,7 @@ function seriesTable() {
   return new PagedTable(
     [
       nameColumn((series) => series.id),
-      { title: "Latest rows", cell: (series) => (series.spark ? sparkline(series.spark) : null) },
-      { title: "Now", sortBy: gravity, cell: now },
+      ...presentColumns,
       {
         title: "Data ends",
         label: "ends",

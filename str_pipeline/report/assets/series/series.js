@@ -58,6 +58,7 @@ class SeriesPage {
       seriesHead(series),
       this.spotlight,
       this.chartPanel(),
+      partsPanel(series),
       this.eventsPanel(),
       page.warnings.length > 0 &&
         panel(
@@ -142,6 +143,7 @@ class SeriesPage {
       eventDetails(event, series, history.noise),
     );
     if (chosen) cards[0].id = "chosen-event";
+    const news = chosen && (chosen.state ? chosen : newsAbout(series, chosen));
     const notices = [
       start && linkNotice(start, chosen, series, page),
       chosen && !isDrawn(chosen.to) && "This event is older than the rows that the charts have.",
@@ -152,6 +154,7 @@ class SeriesPage {
     refill(
       this.spotlight,
       notices.filter(Boolean).map((text) => notice(text)),
+      news?.incident && incidentDetails(news),
       cards,
     );
 
@@ -160,7 +163,7 @@ class SeriesPage {
     zoom.show(isZoomDrawn ? asked : isDrawn(place.to) ? this.viewAround(place) : zoom.whole);
     if (chosen && isDrawn(chosen.to)) this.chart.readout.readAt(placeOfPeak(chosen, history));
     if (this.table) this.markChosenRow();
-    return start && chosen ? cards[0] : document.querySelector("#series h1");
+    return start && chosen && !news?.incident ? cards[0] : document.querySelector("#series h1");
   }
 
   /** The rows are redrawn only if they must be, since Back returns the focus to a link among them. */

@@ -91,6 +91,7 @@ function seriesHead(series) {
     backLink(),
     fill(heading("h1", series.id), { class: "name" }),
     extent,
+    totalsLine(series),
     ...conditionsOf(series).map((name) =>
       notice(html("b", {}, capitalised(name) + ". "), describeCondition(series, name)),
     ),

@@ -1,0 +1,143 @@
+"""Makes the totals of a run's series. From there on each is a series like any other.
+
+They are summed afresh in every run, from the kept rows too, so only the source's own rows are ever stored.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from str_core import InputError
+from str_core.dimensions.hierarchy import Hierarchy
+from str_core.dimensions.sums import Sums, add_up
+from str_pipeline.reading import SeriesTable, join_keys
+from str_pipeline.stages import stamps, watermarks
+from str_pipeline.stages.intake import Batch, Intake
+from str_pipeline.stages.kept_rows.frames import as_frame, as_read
+from str_pipeline.stages.kept_rows.keeper import FEWEST_RECENT_ROWS
+from str_pipeline.stages.naming import some_of
+from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
+from str_pipeline.stages.run import Run
+from str_pipeline.storage.rows import SETTLED
+
+
+class Totals:
+    """Collects the batches of a run.
+
+    Attributes:
+        plan: After `batch`, for each total its `notes`, and as `changes` the position at which each part
+            that began or ended did so.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._frames, self._excerpts = run, list[pd.DataFrame](), set[str]()
+        self.plan: dict[str, dict[str, Any]] = {}
+
+    def add(self, batch: Batch) -> None:
+        if self._run.spec.totals and len(frame := batch.table.frame):
+            self._frames.append(frame[self._columns(frame)].astype({"unique_id": "category"}))
+            self._excerpts |= batch.excerpts
+
+    def batch(self, intake: Intake, unusable: Mapping[str, str]) -> Batch | None:
+        """The totals' rows. One that holds an `unusable` series fails, since it would be too small."""
+        run, spec = self._run, self._run.spec
+        if not self._frames:
+            return None
+        frame = self._with_settled_rows(intake)
+        codes, names = pd.factorize(frame["unique_id"])
+        names = [*names, *sorted(unusable.keys() - set(names))]
+        hierarchy = hierarchy_of(run, names)
+        per = spec.source.per
+        sums = add_up(
+            hierarchy,
+            codes,
+            pd.Index(frame["ds"]),
+            frame["y"].to_numpy(float),
+            frame[per].to_numpy(float) if per in frame else None,
+            {name: _cells(frame[name]) for name in self._columns(frame)[3:] if name != per},
+            spec.build_model().timezone,
+        )
+        frames, failures, is_unusable = {}, {}, np.isin(names, list(unusable))
+        for number, name in enumerate(names_of_totals(hierarchy)):
+            own = hierarchy.parts_of(number)
+            self.plan[name] = {"notes": [], "changes": {}}
+            if is_unusable[own].any():
+                broken = [names[part] for part in own[is_unusable[own]]]
+                failures[name] = f"It holds series that cannot be used: {some_of(broken)}."
+            elif (rows := _rows_of(sums, number, per)).empty:
+                failures[name] = "Too many of its parts lack a value at every time."
+            else:
+                frames[name] = rows.assign(unique_id=name)
+                self.plan[name] = {"notes": sums.notes(number), "changes": _changes(sums, number, names)}
+        settled = {
+            name: self._settled(name, rows) for name, rows in frames.items() if spec.source.incremental
+        }
+        return Batch(
+            SeriesTable(watermarks.joined([frame[:0], *frames.values()]), failures=failures), {}, 0, settled
+        )
+
+    def _columns(self, frame: pd.DataFrame) -> list[str]:
+        return list(
+            dict.fromkeys(["unique_id", "ds", "y", *filter(frame.__contains__, self._run.spec.columns)])
+        )
+
+    def _with_settled_rows(self, intake: Intake) -> pd.DataFrame:
+        frames, self._frames = self._frames, []
+        if intake.kept and self._excerpts:
+            kept = intake.kept
+            tables = (
+                (name, table) for name in sorted(self._excerpts) for table in kept.rows(name, [SETTLED])
+            )
+            settled = as_read(as_frame(tables, kept.time_zone), self._run.spec)
+            frames.append(settled.reindex(columns=frames[0].columns))
+        return pd.concat(frames, ignore_index=True).astype({"unique_id": str})
+
+    def _settled(self, name: str, rows: pd.DataFrame) -> Settled:
+        """As for a series of the source, the line moves only when enough rows have come for a refit."""
+        run, at = self._run, stamps.positions(rows["ds"])[: np.flatnonzero(rows["y"].notna())[-1] + 1]
+        before, count = run.previous.all_summaries.get(name), 0
+        if len(at) > FEWEST_RECENT_ROWS:
+            count = int(
+                at.searchsorted(min(at[-1] - watermarks.lookback_of(run.spec), at[-FEWEST_RECENT_ROWS]))
+            )
+        if before and before.settled_count and len(at) - before.fit_rows < rows_between_refits(name, len(at)):
+            count = min(int(at.searchsorted(before.settled_until, side="right")), count)
+        if not count:
+            return Settled()
+        hashes = hash_each_row(model_data(rows[:count], run.spec_of(name)))
+        return Settled(count, hash_rows(hashes), float(at[count - 1]))
+
+
+def dimensions_of(run: Run, name: str) -> dict[str, str]:
+    """A series' keys. A lone key may be called `unique_id`, and is then no key column."""
+    return run.keys_of(name) or {"unique_id": name}
+
+
+def hierarchy_of(run: Run, parts: list[str]) -> Hierarchy:
+    if not run.key_columns and len(parts) == 1:
+        raise InputError("totals needs several series. Name their key columns in source.id.")
+    keys = (tuple(dimensions_of(run, name).values()) for name in parts)
+    return Hierarchy.of(run.key_columns or ["unique_id"], keys, run.spec.totals)
+
+
+def names_of_totals(hierarchy: Hierarchy) -> list[str]:
+    return [join_keys(list(map(str, key))) for key in hierarchy.totals]
+
+
+def _cells(column: pd.Series) -> np.ndarray:
+    return column.to_numpy(float if column.dtype.kind in "biuf" else object)
+
+
+def _rows_of(sums: Sums, total: int, per: str | None) -> pd.DataFrame:
+    columns = {"y": sums.values} | ({} if sums.per is None else {per: sums.per}) | sums.columns
+    span = sums.span(total)
+    return pd.DataFrame(
+        {"ds": sums.times[span]} | {name: cells[total, span] for name, cells in columns.items()}
+    )
+
+
+def _changes(sums: Sums, total: int, names: list[str]) -> dict[str, float]:
+    own, at = set(sums.hierarchy.parts_of(total).tolist()), stamps.positions(sums.times)
+    return {names[change.part]: float(at[change.place]) for change in sums.changes if change.part in own}

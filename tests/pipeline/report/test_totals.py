@@ -1,0 +1,30 @@
+"""From an incident to the slice that it came from, on a phone."""
+
+import pytest
+
+from tests.pipeline.dimensions.shop import SOURCE, orders, scaled, until
+from tests.pipeline.report.browsing import PHONE, Tab
+
+pytestmark = pytest.mark.slow
+ODD = "<b>a/b & c"
+
+
+def test_an_incident_leads_to_its_slice_and_a_total_to_its_parts(browser, pipeline):
+    pipeline.configure(source=SOURCE, totals=True)
+    table = scaled(orders(("DE", "ES", "FR"), (ODD, "web"), 72), 0.4, 70, platform=ODD)
+    for count in (70, 72):
+        pipeline.feed(until(table, count))
+        pipeline.run()
+    with Tab(browser, **PHONE) as tab:
+        tab.without_charts().open(pipeline.out / "latest/report/index.html")
+        assert tab.text("#overview h1") == "1 open incident"
+        assert f"platform = {ODD} accounts for" in tab.text("#open .group > h3")
+        tab.click("#open .group .card h3 a")
+        assert f"platform = {ODD}" in tab.settled().text("#incident .causes")
+        assert tab.texts("#parts summary") == ["By country", "By platform", "By country and platform"]
+        tab.click("#incident .causes a")
+        assert "This is part of an incident" in tab.settled().text("#spotlight .notice")
+        assert [row[0] for row in tab.rows("#parts")] == [f"country = {one}" for one in ("DE", "ES", "FR")]
+        tab.click("#parts td a")
+        assert f"Part of platform = {ODD} · country = DE · the grand total" in tab.settled().text("#series")
+        assert tab.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
