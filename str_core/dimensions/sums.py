@@ -201,7 +201,7 @@ class _Grid:
             # The first two turns are judged by those after them.
             side = np.where(steps - 2 * turn < steps[0], -1, 1)
             others, is_there = _places_of(steps, steps - np.outer([1, 2], side * turn))
-            is_closed = (is_there & is_absent[others]).all(axis=0)
+            is_closed[:] = (is_there & is_absent[others]).all(axis=0)
         # A part that is absent for whole turns is not shut.
         runs = np.cumsum(~is_absent)
         return is_closed & (np.bincount(runs, is_absent)[runs] < max(self._turns, default=0))

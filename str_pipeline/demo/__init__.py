@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from str_pipeline.demo.demand import simulate_demand
+from str_pipeline.demo.orders import simulate_orders
 
 
 def prepare_demo() -> list[Path]:
@@ -18,7 +19,11 @@ def prepare_demo() -> list[Path]:
     data, is installed.
     """
     folder = Path("data" if Path("data/demo-demand.yaml").exists() else "strd-demo")
-    sets: dict[str, Callable[[], pd.DataFrame]] = {"co2": _mauna_loa, "demand": simulate_demand}
+    sets: dict[str, Callable[[], pd.DataFrame]] = {
+        "co2": _mauna_loa,
+        "demand": simulate_demand,
+        "orders": simulate_orders,
+    }
     if not importlib.util.find_spec("statsmodels"):
         del sets["co2"]
     (folder / "out/input").mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Plays the demo so that an incident opens in one run and is resolved in the next."""
+"""Plays the demo so that an incident opens in one run and is resolved in the next, and another is traced."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ def play_demo(run: Callable[..., Published], say: Callable[[str], None]) -> int:
     The first time, the demand pipeline runs twice: in the middle of an incident, and then on all the data.
     Later it runs once, as any pipeline would, since its published state must not go back in time.
     """
-    *others, demand = prepare_demo()
+    *others, demand, orders = prepare_demo()
     failed = sum(run(file).manifest["failed"] for file in others)
     store = Store.of(load_spec(demand))
     if store.latest() is None:
@@ -31,13 +31,18 @@ def play_demo(run: Callable[..., Published], say: Callable[[str], None]) -> int:
         say(f"\nThe demo has run before. To see it from the start, delete {store.folder.address('')}.")
     failed += run(demand).manifest["failed"]
     _tell_events(store, say)
-    say(f"\nOpen the report in a browser. The pipeline is defined in {demand}.")
+    say("\nThe hourly orders of an invented shop, by country and platform, with their totals.")
+    failed += run(orders).manifest["failed"]
+    _tell_events(Store.of(load_spec(orders)), say)
+    say(f"\nOpen a report in a browser. The pipelines are defined in {demand} and {orders}.")
     return failed
 
 
 def _tell_events(store: Store, say: Callable[[str], None]) -> None:
     entries = triage.listed(Ledger.read(store), "*", with_ended=True)
     say("Incidents:" if entries else "There are no incidents.")
-    for entry in sorted(entries, key=lambda entry: entry.first):
-        what = f"{wording.figures(entry.event)}, {wording.period(entry.event)}"
-        say(f"  {entry.state.upper():<9} {entry.unique_id}: {what}")
+    for entry in sorted((one for one in entries if not one.under), key=lambda entry: entry.first):
+        what = f"{entry.unique_id}: {wording.figures(entry.event)}, {wording.period(entry.event)}"
+        say(f"  {entry.state.upper():<9} {wording.diagnosis(entry.breakdown) if entry.breakdown else what}")
+        for part in (one for one in entries if one.under == entry.id):
+            say(f"{'':14}{wording.slice_name(part.keys)}: {wording.figures(part.event)}")

@@ -59,7 +59,8 @@ def test_the_demo_finds_its_planted_incidents(tmp_path, monkeypatch):
         last = pd.Timestamp(first) + pd.Timedelta(hours=hours)
         assert ((events["site"] == site) & (events["start"] <= last) & (events["end"] >= first)).any(), first
     told = re.findall(r"^  (OPEN|RESOLVED) +(\w+):", result.output, re.MULTILINE)
-    assert told == [("OPEN", "coast"), ("RESOLVED", "coast"), ("OPEN", "city")]
+    assert told == [("OPEN", "coast"), ("RESOLVED", "coast"), ("OPEN", "city"), ("OPEN", "orders")]
+    assert re.search(r"orders: \d+% down. platform = android accounts for .* rest is normal", result.output)
 
 
 @pytest.mark.parametrize(
@@ -68,6 +69,7 @@ def test_the_demo_finds_its_planted_incidents(tmp_path, monkeypatch):
         ("dagster_home/dagster.yaml", "dagster.yaml"),
         ("data/demo-demand.yaml", "demo/demo-demand.yaml"),
         ("data/demo-co2.yaml", "demo/demo-co2.yaml"),
+        ("data/demo-orders.yaml", "demo/demo-orders.yaml"),
     ],
 )
 def test_the_package_ships_the_checkouts_files(checkout, package):
