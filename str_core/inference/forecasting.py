@@ -26,14 +26,17 @@ MOST_SIMULATED = 50_000_000
 
 
 class Forecast:
-    """The forecast of the `horizon` rows after the data, or of only some `steps` of them."""
+    """The forecast of the `horizon` rows after the data, or of only some `steps` of them.
+
+    If `future` is a `Sample`, its rows are the ones to forecast.
+    """
 
     def __init__(
         self, state: FittedState, horizon: int, future: Any, damping: float | None, steps: slice = slice(None)
     ) -> None:
         horizon = _count(horizon, "`horizon` counts steps", LONGEST_HORIZON)
         self._state, self._damping = state, as_damping(damping)
-        self.ahead = _rows_ahead(state, horizon, future, steps)
+        self.ahead = future if isinstance(future, Sample) else _rows_ahead(state, horizon, future, steps)
         rows, self._linear = self.ahead.rows, state.read(self.ahead, damping)
         require_inputs(state, rows, self._linear.parts)
         total = state.posterior.total(self._linear.parts)

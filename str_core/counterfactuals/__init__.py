@@ -1,0 +1,1 @@
+"""What would have happened without an intervention, and how far to trust that."""

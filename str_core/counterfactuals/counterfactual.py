@@ -1,0 +1,139 @@
+"""Some rows beside the paths that a fit of earlier rows draws for them, and the running total of the gap."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.errors import InputError
+from str_core.counterfactuals.experiment import Experiment
+from str_core.data.sample import Sample
+from str_core.inference.forecasting import Forecast
+from str_core.inference.state import FittedState
+from str_core.modelling.model import Options
+from str_core.results.fit import Fit
+from str_core.terms.controls import Controls
+
+MOST_DRAWN = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Counterfactual:
+    fit: Fit
+    places: Ints
+    """The rows of the experiment that it covers."""
+    observed: Floats
+    """NaN in rows that do not count."""
+    expected: Floats
+    paths: Floats
+    """(rows, paths)."""
+    weights: Floats
+    """What each row counts for in a total: 1, or a rate's denominator, or 0 if it has no value."""
+
+    @classmethod
+    def of(
+        cls,
+        experiment: Experiment,
+        options: Options,
+        history: Ints,
+        ahead: Ints,
+        paths: int,
+        fill_errors: Mapping[str, Floats] | None = None,
+    ) -> "Counterfactual":
+        """Fit the rows `history`. Of the rows `ahead`, the forecast sees only the controls and covariates."""
+        frame, value = experiment.frame, experiment.value
+        fit = options.fit(frame.iloc[history], value=value)
+        state, counts = fit.state, experiment.usable[ahead]
+        later = state.sample.later(frame.iloc[ahead], frame.index[ahead])
+        is_known = _has_inputs(state, later, counts)
+        observed = np.where(counts, later.values, np.nan)[is_known]
+        later = replace(later, index=later.index[is_known], rows=later.rows.take(is_known))
+        forecast = Forecast(state, len(observed), replace(later, values=observed * np.nan), None)
+        random = np.random.default_rng(0)
+        drawn = forecast.paths(min(paths, MOST_DRAWN // len(observed)), random).to_numpy()
+        centre = forecast.distribution.forecast
+        if fill_errors:
+            spreads = _spread_of_fills(state, later, {n: one[is_known] for n, one in fill_errors.items()})
+            # One draw serves a whole run of filled rows, since their errors may well be alike.
+            runs = np.cumsum(np.diff(spreads > 0, prepend=False))
+            scores = random.standard_normal((runs[-1] + 1, drawn.shape[1]))[runs]
+            drawn = drawn + (spreads * state.transform.stretch(state.transform.forward(centre)))[:, None] * scores
+        per = 1.0 if options.per is None else later.rows.numbers(options.per)
+        weights = np.where(np.isnan(observed), 0.0, per)
+        expected = _adding_up(centre, forecast.distribution.mean(), drawn, weights)
+        return cls(fit, ahead[is_known], observed, expected, drawn, weights)
+
+    def running(self, values: Floats) -> Floats:
+        """The total up to each row, along the first axis. That of a rate divides sums."""
+        weights = self.weights.reshape(-1, *[1] * (values.ndim - 1))
+        sums = np.cumsum(np.where(weights > 0, values, 0.0) * weights, axis=0)
+        if self.fit.model.per is None:
+            return sums
+        return sums / np.where(np.cumsum(weights, axis=0) > 0, np.cumsum(weights, axis=0), np.nan)
+
+    @cached_property
+    def effects(self) -> Floats:
+        """The running total of observed less expected."""
+        return self.running(self.observed - self.expected)
+
+    @cached_property
+    def drawn_effects(self) -> Floats:
+        """(rows, paths): the running total of observed less each path."""
+        return self.running(self.observed[:, None] - self.paths)
+
+    @property
+    def p_value(self) -> float:
+        """Twice the share of paths whose total lies beyond the observed one."""
+        totals = self.drawn_effects[-1]
+        beyond = min(np.count_nonzero(totals <= 0), np.count_nonzero(totals >= 0))
+        return min(2 * (beyond + 1) / (len(totals) + 1), 1.0)
+
+    def widened(self, factor: float) -> "Counterfactual":
+        """With every path this many times as far from what is expected, within the series' bounds."""
+        centre = self.expected[:, None]
+        paths = np.clip(centre + factor * (self.paths - centre), *self.fit.state.bounds)
+        return self if factor == 1 else replace(self, paths=paths)
+
+
+def _has_inputs(state: FittedState, later: Sample, counts: Bools) -> Bools:
+    is_known = np.ones(len(counts), dtype=bool)
+    for term in state.terms:
+        is_known &= term.is_known(later.rows)
+        if (lacking := counts & ~is_known).any():
+            raise InputError(
+                f"The term {term.label!r} lacks its input at {later.index[lacking.argmax()]}, or has never "
+                "seen that label. Fill it in, or leave that time out with `exclude`."
+            )
+    return is_known
+
+
+def _adding_up(medians: Floats, means: Floats, paths: Floats, weights: Floats) -> Floats:
+    """Values between each row's median and its mean, whose total is nearest to the median of the totals.
+
+    Under skewed noise the medians add up to too little. The means would follow an unlikely reading of the
+    latest shock.
+    """
+    room = weights @ (means - medians)
+    wanted = np.median(weights @ paths) - weights @ medians
+    return medians + np.clip(wanted / room, 0, 1) * (means - medians) if 0 < abs(room) < np.inf else medians
+
+
+def coefficients_of_controls(state: FittedState) -> tuple[Controls, Floats]:
+    """The model's controls, and the effect of one unit of each on the scale of the regression."""
+    for term in state.terms:
+        if isinstance(term, Controls):
+            own = state.problem.design.slice_of(term.label)
+            return term, state.estimate.coefficients[own] * state.problem.scale
+    return Controls(()), np.zeros(0)
+
+
+def _spread_of_fills(state: FittedState, later: Sample, errors: Mapping[str, Floats]) -> Floats:
+    """The standard error that filled controls add to each row, if all of them err the same way."""
+    term, coefficients = coefficients_of_controls(state)
+    spreads = np.zeros(len(later.rows))
+    for member, coefficient in zip(term.members, coefficients, strict=True):
+        values, error = later.rows.numbers(member.column), errors.get(member.column, 0.0)
+        spreads += np.abs(coefficient * (member.standardised(values + error) - member.standardised(values)))
+    return spreads

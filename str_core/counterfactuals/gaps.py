@@ -1,0 +1,75 @@
+"""Making controls usable: those that can say nothing are left out, and gaps in the others are filled."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from str_core.base.arrays import Floats
+from str_core.base.errors import collected_warnings, warn
+from str_core.counterfactuals.experiment import FEWEST_ROWS_BEFORE, Experiment
+from str_core.modelling.automatic import AutoModel
+from str_core.regression.problem import quoted
+
+LEAST_KNOWN_SHARE = 0.5
+MOST_NAMED = 5
+
+
+def with_whole_controls(experiment: Experiment, model: AutoModel) -> tuple[Experiment, dict[str, Floats]]:
+    """Fill gaps by fitting `model` to the control. Also return the fills' standard errors in the window."""
+    frame, kept = experiment.frame.copy(), _informative(experiment)
+    errors, filled = {}, []
+    for name in kept:
+        given = frame[name].to_numpy()
+        if not (is_gap := np.isnan(given) & experiment.usable).any():
+            continue
+        filled.append(name)
+        values, errors[name] = given.copy(), np.zeros(len(given))
+        # The history is filled from itself alone, so that nothing from the window reaches the fit.
+        for part in (experiment.history, experiment.window):
+            if is_gap[part].any():
+                gaps = part[np.isnan(given[part])]
+                estimates, spreads = _fitted(frame[name].iloc[: part[-1] + 1], model)
+                values[gaps], errors[name][gaps] = estimates[gaps], spreads[gaps]
+        frame[name] = values
+    if filled:
+        warn(f"Gaps in {_the_controls(filled)} are filled from each one's own trend and seasons.")
+    in_window = {name: error[experiment.first :] for name, error in errors.items()}
+    return replace(experiment, frame=frame, controls=kept), in_window
+
+
+def _fitted(control: pd.Series, model: AutoModel) -> tuple[Floats, Floats]:
+    with collected_warnings():
+        state = model.fit(control).state
+    reading = state.at_fitted_rows
+    return reading.total(), np.hypot(reading.errors[-1], state.sigma)
+
+
+def _informative(experiment: Experiment) -> tuple[str, ...]:
+    first, usable = experiment.first, experiment.usable
+    kept: dict[bytes, str] = {}
+    dropped: dict[str, list[str]] = {}
+    for name in experiment.controls:
+        values = experiment.frame[name].to_numpy()
+        before, during = values[:first][usable[:first]], values[first:][usable[first:]]
+        if np.isfinite(before).sum() < max(LEAST_KNOWN_SHARE * len(before), FEWEST_ROWS_BEFORE):
+            reason = "too few values before the intervention"
+        elif np.isfinite(during).mean() < LEAST_KNOWN_SHARE:
+            reason = "too few values in the window"
+        elif np.nanmax(before) - np.nanmin(before) <= 1e-12 * np.nanmax(np.abs(before)):
+            reason = "no change before the intervention"
+        elif kept.setdefault(values.tobytes(), name) != name:
+            reason = "the same values as another"
+        else:
+            continue
+        dropped.setdefault(reason, []).append(name)
+    for reason, names in dropped.items():
+        warn(f"The fit leaves out {_the_controls(names)}, for having {reason}.")
+    return tuple(kept.values())
+
+
+def _the_controls(names: list[Any]) -> str:
+    if len(names) > MOST_NAMED:
+        return f"{len(names)} controls, such as {quoted(names[:2])}"
+    return f"the control{'s' * (len(names) > 1)} {quoted(names)}"
