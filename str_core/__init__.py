@@ -12,6 +12,8 @@ All examples assume `import numpy as np`, `import pandas as pd` and `import str_
 
 from str_core.base.errors import InputError, STRWarning
 from str_core.base.version import __version__
+from str_core.counterfactuals.analysis import impact
+from str_core.counterfactuals.result import Impact
 from str_core.data.transforms import Growth
 from str_core.estimators.convex import Absolute, Lasso, Matched, Quantile
 from str_core.estimators.counts import NegativeBinomial, Poisson
@@ -59,6 +61,7 @@ __all__ = [
     "Growth",
     "Holidays",
     "Huber",
+    "Impact",
     "Independent",
     "InputError",
     "KFold",
@@ -91,5 +94,6 @@ __all__ = [
     "backtest",
     "decompose",
     "decompose_many",
+    "impact",
     "load",
 ]

@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 ORDER = {
     "str_core": (
         "base linalg data seasons terms remainders regression selection robust shocks estimators inference "
-        "modelling formats monitoring dimensions causes results evaluation storage sktime"
+        "modelling formats monitoring dimensions causes results evaluation counterfactuals storage sktime"
     ),
     "str_pipeline": (
         "base reading spec connectors storage fleet alerting report stages definitions launch outputs demo "

@@ -52,7 +52,9 @@ class Controlled(Options):
         return model if self.loss is None else replace(model, loss=self.loss), notes
 
 
-def _members(names: tuple[str, ...], model: Model, sample: Sample, estimate: Estimator) -> tuple[Control, ...]:
+def _members(
+    names: tuple[str, ...], model: Model, sample: Sample, estimate: Estimator
+) -> tuple[Control, ...]:
     """Each control's unit is the size of its surprises, which are what the model's terms cannot follow.
 
     Its standard deviation would not do, since a trend or season of its own inflates that.

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,15 @@ from str_core.results.fit import Fit
 from str_core.terms.controls import Controls
 
 MOST_DRAWN = 10_000_000
+ROUNDING = 1e-9
+
+
+class Total(NamedTuple):
+    effect: float
+    lower: float
+    upper: float
+    p_value: float
+    """Twice the share of paths whose total lies beyond the observed one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +69,9 @@ class Counterfactual:
             # One draw serves a whole run of filled rows, since their errors may well be alike.
             runs = np.cumsum(np.diff(spreads > 0, prepend=False))
             scores = random.standard_normal((runs[-1] + 1, drawn.shape[1]))[runs]
-            drawn = drawn + (spreads * state.transform.stretch(state.transform.forward(centre)))[:, None] * scores
+            drawn = (
+                drawn + (spreads * state.transform.stretch(state.transform.forward(centre)))[:, None] * scores
+            )
         per = 1.0 if options.per is None else later.rows.numbers(options.per)
         weights = np.where(np.isnan(observed), 0.0, per)
         expected = _adding_up(centre, forecast.distribution.mean(), drawn, weights)
@@ -76,25 +88,50 @@ class Counterfactual:
     @cached_property
     def effects(self) -> Floats:
         """The running total of observed less expected."""
-        return self.running(self.observed - self.expected)
+        return self.running(self._gaps(self.expected[:, None]))[:, 0]
 
     @cached_property
     def drawn_effects(self) -> Floats:
         """(rows, paths): the running total of observed less each path."""
-        return self.running(self.observed[:, None] - self.paths)
+        return self.running(self._gaps(self.paths))
 
-    @property
-    def p_value(self) -> float:
-        """Twice the share of paths whose total lies beyond the observed one."""
-        totals = self.drawn_effects[-1]
+    def _gaps(self, values: Floats) -> Floats:
+        """Rounding must not count as an effect in a series that has no noise."""
+        observed = self.observed[:, None]
+        return np.where(np.abs(observed - values) <= ROUNDING * np.abs(observed), 0.0, observed - values)
+
+    def total(self, level: float) -> Total:
+        effect, totals = self.effects[-1:], self.drawn_effects[-1:]
+        lower, upper = _interval(effect, totals, level)
         beyond = min(np.count_nonzero(totals <= 0), np.count_nonzero(totals >= 0))
-        return min(2 * (beyond + 1) / (len(totals) + 1), 1.0)
+        return Total(
+            effect.item(), lower.item(), upper.item(), min(2 * (beyond + 1) / (totals.size + 1), 1.0)
+        )
+
+    def columns(self, level: float) -> dict[str, Floats]:
+        """What `Impact.to_frame` documents."""
+        low, high = _interval(self.expected, self.paths, level)
+        curves = {
+            "expected": (self.expected, low, high),
+            "effect": (self.observed - self.expected, self.observed - high, self.observed - low),
+            "total": (self.effects, *_interval(self.effects, self.drawn_effects, level)),
+        }
+        return {"observed": self.observed} | {
+            name + side: values
+            for name, curve in curves.items()
+            for side, values in zip(("", "_lower", "_upper"), curve, strict=True)
+        }
 
     def widened(self, factor: float) -> "Counterfactual":
         """With every path this many times as far from what is expected, within the series' bounds."""
         centre = self.expected[:, None]
         paths = np.clip(centre + factor * (self.paths - centre), *self.fit.state.bounds)
         return self if factor == 1 else replace(self, paths=paths)
+
+
+def _interval(estimates: Floats, drawn: Floats, level: float) -> tuple[Floats, Floats]:
+    lower, upper = np.quantile(drawn, [0.5 - level / 200, 0.5 + level / 200], axis=1)
+    return np.minimum(lower, estimates), np.maximum(upper, estimates)
 
 
 def _has_inputs(state: FittedState, later: Sample, counts: Bools) -> Bools:

@@ -167,7 +167,9 @@ def _cut(rows: Rows, usable: Bools, start: Any, end: Any) -> tuple[Ints, int]:
     kept = order[: counted[-1] + 1]
     steps = rows.open_steps[order]
     # Absent rows count from the last one before the window, or from `start` if that is later.
-    opening = max(steps[first - 1] + 1, steps[first] - (rows.time[order[first]] - rows.locate(start)) / rows.clock.unit)
+    opening = max(
+        steps[first - 1] + 1, steps[first] - (rows.time[order[first]] - rows.locate(start)) / rows.clock.unit
+    )
     closing = steps[is_due][-1] if end is not None else steps[counted[-1]]
     if (lacking := int(closing - opening + 1.01) - len(np.unique(steps[counted]))) > 0:
         warn(
@@ -185,7 +187,9 @@ def _has_reached(rows: Rows, start: When) -> Bools:
     last = np.flatnonzero(~reached)[rows.time[~reached].argmax()]
     opening = pd.Timestamp(rows.local[last], unit="us")
     is_day_or_month = opening.day == 1 if clock.counts == "month" else clock.step_days == 1
-    is_period = isinstance(rows.stamps, pd.PeriodIndex) or (is_day_or_month and opening == opening.normalize())
+    is_period = isinstance(rows.stamps, pd.PeriodIndex) or (
+        is_day_or_month and opening == opening.normalize()
+    )
     if is_period and rows.locate(start) < rows.time[last] + 1 - 1e-6:
         return reached | (rows.time == rows.time[last])
     return reached

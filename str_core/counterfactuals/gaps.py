@@ -1,7 +1,6 @@
 """Making controls usable: those that can say nothing are left out, and gaps in the others are filled."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +33,7 @@ def with_whole_controls(experiment: Experiment, model: AutoModel) -> tuple[Exper
                 values[gaps], errors[name][gaps] = estimates[gaps], spreads[gaps]
         frame[name] = values
     if filled:
-        warn(f"Gaps in {_the_controls(filled)} are filled from each one's own trend and seasons.")
+        warn(f"Gaps in {the_controls(filled)} are filled from each one's own trend and seasons.")
     in_window = {name: error[experiment.first :] for name, error in errors.items()}
     return replace(experiment, frame=frame, controls=kept), in_window
 
@@ -42,8 +41,8 @@ def with_whole_controls(experiment: Experiment, model: AutoModel) -> tuple[Exper
 def _fitted(control: pd.Series, model: AutoModel) -> tuple[Floats, Floats]:
     with collected_warnings():
         state = model.fit(control).state
-    reading = state.at_fitted_rows
-    return reading.total(), np.hypot(reading.errors[-1], state.sigma)
+    reading = state.components
+    return reading.total(), np.hypot(reading.errors[-1], np.nanstd(reading.y - reading.total()))
 
 
 def _informative(experiment: Experiment) -> tuple[str, ...]:
@@ -65,11 +64,11 @@ def _informative(experiment: Experiment) -> tuple[str, ...]:
             continue
         dropped.setdefault(reason, []).append(name)
     for reason, names in dropped.items():
-        warn(f"The fit leaves out {_the_controls(names)}, for having {reason}.")
+        warn(f"The fit leaves out {the_controls(names)}, for having {reason}.")
     return tuple(kept.values())
 
 
-def _the_controls(names: list[Any]) -> str:
+def the_controls(names: list[str]) -> str:
     if len(names) > MOST_NAMED:
         return f"{len(names)} controls, such as {quoted(names[:2])}"
     return f"the control{'s' * (len(names) > 1)} {quoted(names)}"
