@@ -81,6 +81,16 @@ def test_an_alert_that_was_left_waiting_is_delivered_once_and_its_event_goes_on(
     assert event["end"] == pd.Timestamp("2024-03-12")
 
 
+def test_a_stored_incident_is_delivered_with_its_breakdown_and_then_resolved(tmp_path, webhook):
+    pipeline = restored("format-3-totals", tmp_path, totals=True)
+    for days in (71, 76):
+        pipeline.feed(one_shop_down(days))
+        pipeline.run()
+    (event,) = webhook.events
+    assert event["causes"][0]["slice"] == {"shop": "a"} and event["related"][0]["unique_id"] == "a"
+    assert [one["event_id"] for one in webhook.listed("resolved")] == [event["event_id"]]
+
+
 def test_a_stale_notice_of_the_first_release_is_not_repeated(tmp_path, webhook):
     shutil.copytree(STORED / "format-1", tmp_path, dirs_exist_ok=True)
     pipeline = Pipeline(tmp_path, pd.read_csv(tmp_path / "shops.csv"), **SETTINGS, checks={"max_age": "1d"})
@@ -226,6 +236,10 @@ def lasting_incident(days):
     return plant(daily_fleet(days=days), "a", "2024-03-09", 30, days=9)
 
 
+def one_shop_down(days):
+    return plant(daily_fleet("abc", days), "a", "2024-03-09", -40, days=3)
+
+
 def store_examples():
     webhook = Webhook()
     os.environ |= {"HOOK": webhook.url, "no_proxy": "127.0.0.1"}
@@ -233,6 +247,7 @@ def store_examples():
     days = daily_fleet(["a"], 260), daily_fleet(["a"], 261)
     store_example(f"format-{FORMAT_VERSION}-incremental", *days, **INCREMENTAL)
     webhook.status = 500
+    store_example(f"format-{FORMAT_VERSION}-totals", *(one_shop_down(days) for days in (68, 70)), totals=True)
     store_example(f"format-{FORMAT_VERSION}-waiting", lasting_incident(days=68), lasting_incident(days=70))
     store_triaged_ledger(webhook)
     for dump in MIRRORED:
