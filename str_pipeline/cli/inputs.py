@@ -25,7 +25,7 @@ from str_pipeline.reading import (
     read_many,
     read_table,
 )
-from str_pipeline.spec.sections import Resample
+from str_pipeline.spec.sources import Resample
 from str_pipeline.stages.resampling import resampled
 from str_pipeline.stages.stamps import as_instants
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
+from str_pipeline.connectors import prometheus
 from str_pipeline.connectors.queries import Bound, check_bound, query_rows, query_version
 from str_pipeline.connectors.source_files import SourceFiles
 from str_pipeline.reading import ReadOptions, SeriesTable, in_pipeline_terms
@@ -55,8 +56,13 @@ class SourceRows(NamedTuple):
     layout: Layout
 
 
-def read_source(spec: PipelineSpec, upstream: Any = None, excerpt: Excerpt | None = None) -> SourceRows:
-    """All series of the source. `upstream` is the value of the source asset, where there is one."""
+def read_source(
+    spec: PipelineSpec, upstream: Any = None, excerpt: Excerpt | None = None, until: float = math.inf
+) -> SourceRows:
+    """All series of the source. `upstream` is the value of the source asset, where there is one.
+
+    Rows after `until`, in seconds since 1970, are not needed.
+    """
     settings = spec.source.model_dump(include=set(ReadOptions.model_fields))
     settings |= {"timezone": spec.source.timezone or spec.build_model().timezone}
     options = ReadOptions.model_validate(settings | (excerpt.layout.options if excerpt else {}))
@@ -73,6 +79,8 @@ def read_source(spec: PipelineSpec, upstream: Any = None, excerpt: Excerpt | Non
             pieces = read_pieces(files, options, spec.columns, notes, excerpt and excerpt.since)
         elif spec.source.sql:
             pieces = _numbered(query_rows(spec, excerpt and excerpt.bound, kinds))
+        elif spec.source.prometheus:
+            options, pieces = _from_prometheus(spec, options, excerpt, until, notes)
         else:
             pieces = _numbered(iter([_as_frame(upstream, spec.source.asset)]))
         flags = {"needs_value": needs_value, "is_excerpt": excerpt is not None}
@@ -95,7 +103,23 @@ def source_version(spec: PipelineSpec, excerpt: Excerpt | None = None, deadline:
     """A digest that changes when the files or the query's rows do. Only a query observes the deadline."""
     if spec.source.sql:
         return query_version(spec, excerpt and excerpt.bound, deadline)
+    if spec.source.prometheus:
+        return str(prometheus.newest_step(spec.source.prometheus))
     return SourceFiles.of(spec).version()
+
+
+def _from_prometheus(
+    spec: PipelineSpec, options: ReadOptions, excerpt: Excerpt | None, until: float, notes: Notes
+) -> tuple[ReadOptions, Iterator[Piece]]:
+    """The rows, and the options that name their columns."""
+    assert spec.source.prometheus
+    since = excerpt and excerpt.since.timestamp()
+    series = prometheus.fetch(spec.source.prometheus, options.per, since, until, notes)
+    if not (series or excerpt):
+        raise InputError("source.prometheus.query gives no series. Check its metric and labels, and the url.")
+    keys = options.id if options.id or excerpt else tuple(prometheus.keys_among(list(series)))
+    columns = {"time": (prometheus.TIME,), "value": (prometheus.VALUE,), "id": keys}
+    return options.model_copy(update=columns), _numbered(prometheus.frames(series, keys))
 
 
 def _layout(table: SeriesTable, kinds: dict[str, TimeKind]) -> Layout:

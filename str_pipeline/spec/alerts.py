@@ -11,7 +11,7 @@ from str_pipeline.spec.values import Duration, Section
 
 def _web_address(url: str) -> str:
     if not url.startswith(("http://", "https://", "${")):
-        raise ValueError("give an http(s) address, or an environment variable such as ${SLACK_WEBHOOK}")
+        raise ValueError("give an http(s) address, or an environment variable such as ${NAME}")
     return url
 
 

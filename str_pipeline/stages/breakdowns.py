@@ -11,6 +11,7 @@ from str_core.causes.blame import Leaves, causes_among
 from str_core.dimensions.hierarchy import ALL
 from str_pipeline.alerting.ledger import Breakdown
 from str_pipeline.alerting.wording import slice_name
+from str_pipeline.connectors import prometheus
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.latest import Latest
 from str_pipeline.stages.totals import dimensions_of, hierarchy_of, names_of_totals
@@ -19,7 +20,7 @@ from str_pipeline.stages.totals import dimensions_of, hierarchy_of, names_of_tot
 MOST_ROWS = 24
 # The rest is normal within this many standard deviations, or this share of the whole departure.
 NORMAL_IN_SDS, NEGLIGIBLE_SHARE = 4.0, 0.1
-UNINFORMATIVE_NAMES = ("y", "value", None)
+UNINFORMATIVE_NAMES = ("y", "value", prometheus.VALUE, None)
 
 
 class Departure(NamedTuple):

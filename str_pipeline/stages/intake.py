@@ -223,7 +223,8 @@ class Intake:
         spec = self._spec
         if spec.source.incremental and not excerpt and not self._run.details["reread"]:
             spec = watermarks.with_known_layout(spec, KeptRows.newest(self._run.store))
-        self._source: SourceRows = read_source(spec, upstream, excerpt)
+        until = stamps.clock_time(self._as_of, self.timezone).timestamp()
+        self._source: SourceRows = read_source(spec, upstream, excerpt, until)
         self._survey = survey = _Survey()
         if self._marks:
             times = pd.DatetimeIndex([], tz=self._marks.kept.time_zone)

@@ -24,7 +24,7 @@ from str_pipeline.storage.store import is_backfill, started_at
 LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "cvxpy", "holidays", "dagster")
 # The sections that decide the numbers. They hold no locations, and so no credentials.
 RECIPE = {"model", "search", "forecast", "monitoring"}
-LOCATION = {"path", "sql", "asset", "after", "storage_options"}
+LOCATION = {"path", "sql", "prometheus", "asset", "after", "storage_options"}
 
 
 def report(run: Run) -> None:

@@ -10,7 +10,7 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading import SeriesTable
 from str_pipeline.reading.denominators import whole_pairs
-from str_pipeline.spec.sections import Resample
+from str_pipeline.spec.sources import Resample
 from str_pipeline.stages import stamps
 from str_pipeline.stages.admission import newest_believed
 from str_pipeline.stages.watermarks import joined

@@ -128,6 +128,7 @@ def reading_settings(spec: PipelineSpec) -> str:
 
 
 def _origin(spec: PipelineSpec) -> str:
-    """Hash which table is read, and how. A database's address is left out, as it may move."""
+    """Hash which table is read, and how. A server's address is left out, as it may move."""
     ignored = dict.fromkeys(["storage_options", "after", "settle", "incremental", "missing"], True)
-    return formats.digest(spec.source.model_dump(exclude={**ignored, "sql": {"url", "version_query"}}))
+    servers = {"sql": {"url", "version_query"}, "prometheus": {"url", "headers"}}
+    return formats.digest(spec.source.model_dump(exclude={**ignored, **servers}))
