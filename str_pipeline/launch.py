@@ -1,6 +1,7 @@
 """Runs a pipeline file once through Dagster, in this process."""
 
 import os
+import time
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,7 @@ from str_pipeline.definitions.resources import compute_key
 from str_pipeline.definitions.runs import fail_dead_runs
 from str_pipeline.definitions.served import standalone_specs
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.stages.publish import note_failure
 from str_pipeline.storage.store import Store
 
 
@@ -146,7 +148,7 @@ def run_pipeline(
                 fail_dead_runs(instance, job.job_name)
                 # A daemon that shares this home could not launch a retry: it does not know the file.
                 with dg.execute_job(job, instance, config, tags={"dagster/max_retries": "0"}) as result:
-                    return _outcome(spec, store, result)
+                    return _outcome(spec, store, result, is_live=live or not as_of)
         finally:
             lock.release()
 
@@ -159,11 +161,13 @@ def job_of(file: str, call: str) -> dg.JobDefinition:
     return build_definitions(spec).resolve_job_def(f"{spec.identifier}_job")
 
 
-def _outcome(spec: PipelineSpec, store: Store, result: Any) -> Published:
+def _outcome(spec: PipelineSpec, store: Store, result: Any, *, is_live: bool) -> Published:
     if not result.success:
         error = _error(result)
         if not isinstance(error, KeyboardInterrupt):
             _clean_up(store, result)
+            if is_live:
+                note_failure(spec, str(error), time.time())
             if problem := report_failure(spec, result.run_id, str(error)):
                 console.warning(problem)
         raise error

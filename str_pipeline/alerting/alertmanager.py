@@ -112,7 +112,7 @@ class Peer:
             "endsAt": (now + posting.lasts).isoformat(),
         }
         if event and report and report.startswith(("http://", "https://")):
-            described["generatorURL"] = wording.link(report, event)
+            described["generatorURL"] = wording.link(report, posting.alert)
         return described
 
 

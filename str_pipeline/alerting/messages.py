@@ -108,7 +108,7 @@ class Layout:
         label = self._markup.escape(f"Event {alert.event['event_id'][: wording.ID_LETTERS]}")
         if not self._report_url:
             return f" {label}"
-        return f" {self._markup.link(wording.link(self._report_url, alert.event), label)}"
+        return f" {self._markup.link(wording.link(self._report_url, alert), label)}"
 
     def _extended(self, text: str, extras: list[str]) -> str:
         for extra in extras:

@@ -93,11 +93,15 @@ def diagnosis(breakdown: Breakdown) -> str:
     return f"{total_name(breakdown)}: {size}. {'; '.join(blamed)}, and {rest}."
 
 
+def local(cell: Any, zone: str | None) -> Any:
+    """A stamp in this time zone, if it has one of its own. It is ISO text or a number."""
+    if not (zone and isinstance(cell, str)) or (moment := pd.Timestamp(cell)).tz is None:
+        return cell
+    return moment.tz_convert(zone).isoformat()
+
+
 def on_clock(event: Event, zone: str) -> Event:
-    """The event with its start and end in this time zone, if they have one of their own."""
-    if not zone or not isinstance(event["start"], str) or pd.Timestamp(event["start"]).tz is None:
-        return event
-    return event | {name: pd.Timestamp(event[name]).tz_convert(zone).isoformat() for name in ("start", "end")}
+    return event | {name: local(event[name], zone) for name in ("start", "end")}
 
 
 def _latest(alert: Alert) -> str:
@@ -112,7 +116,7 @@ def headline(alerts: Sequence[Alert]) -> str:
     what = topics.pop() if len(topics) == 1 else "opened"  # Some are new, and some got worse.
     count = f"{len({alert.unique_id for alert in alerts}):,} series"
     first = min(alerts, key=lambda alert: alert.event["start"])
-    start = stamp(on_clock(first.event, first.zone)["start"]) + f" ({first.zone})" * bool(first.zone)
+    start = stamp(local(first.event["start"], first.zone)) + f" ({first.zone})" * bool(first.zone)
     side = {"none": "without values"}.get(events[0]["direction"], events[0]["direction"])
     if what == "abandoned":
         text = f"Withdrawn: {count} that were {side} from {start} have left the source for good."
@@ -139,15 +143,14 @@ def deviation(event: Event) -> float:
 
 
 def figures(event: Event) -> str:
-    """Give the event's observed and expected values, as in "0, expected 335,000 (−100%)"."""
+    """Give the event's observed and expected values, as in "0, expected 335,127 (−100%)"."""
     observed, expected = event["observed"], event["expected"]
     if observed is None or expected is None:
         return f"without a value for {event['rows']:,} step{'s' * (event['rows'] != 1)}"
     # Three digits of the larger value, or as many as it takes to show two of the difference.
     decimals = max(_decimals(max(abs(observed), abs(expected)), 3), _decimals(observed - expected, 2))
-    if abs(expected) >= 1:  # Beside a huge value it must not be rounded to 0.
-        decimals = max(decimals, min(_decimals(expected, 2), 0))
-    text = f"{_number(observed, max(decimals, 0))}, expected {_number(expected, decimals)}"
+    decimals = max(decimals, 0)  # Zeros in place of digits would look exact.
+    text = f"{_number(observed, decimals)}, expected {_number(expected, decimals)}"
     if (percent := _percent(event)) is None or round(expected, decimals) == 0:
         return text
     return f"{text} ({'+' * (percent > 0)}{_shown(percent)}%)"
@@ -168,16 +171,24 @@ def _shown(percent: float) -> str:
 
 
 def stamp(cell: Any) -> str:
-    """Format a time on the series' own clock, as the report does. Its links name an event by its start."""
+    """Format a time on the series' own clock, as the report does."""
     if not isinstance(cell, str):
         return f"{cell:.10g}"
     moment = datetime.datetime.fromisoformat(cell)
     return moment.strftime("%Y-%m-%d %H:%M:%S").removesuffix(":00").removesuffix(" 00:00")
 
 
-def link(report_url: str, event: Event) -> str:
+def start_in_links(event: Event, zone: str | None) -> str:
+    """Links name an event by its start. The offset from UTC tells the passes of a repeated hour apart."""
+    start = local(event["start"], zone)
+    if not (isinstance(start, str) and (moment := datetime.datetime.fromisoformat(start)).utcoffset()):
+        return stamp(start)
+    return moment.isoformat(" ", "seconds" if moment.second else "minutes")
+
+
+def link(report_url: str, alert: Alert) -> str:
     """Return the address of the series' page in the report, zoomed to the event."""
-    place = urlencode({"series": event["unique_id"], "start": stamp(event["start"])})
+    place = urlencode({"series": alert.event["unique_id"], "start": start_in_links(alert.event, alert.zone)})
     return f"{report_url.partition('#')[0]}#{place}"
 
 

@@ -13,6 +13,7 @@ from str_pipeline.cli.exits import printable
 from str_pipeline.cli.files import Writer
 from str_pipeline.cli.tasks import Outcome, Task
 from str_pipeline.fleet.tables import combined
+from str_pipeline.reading.table import as_typed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,14 +58,19 @@ def _titled(figure: "Figure", title: str) -> "Figure":
     return figure
 
 
-def report_writer(title: str, outcomes: Sequence[Outcome], notes: Sequence[str]) -> Writer:
+def report_writer(
+    title: str, outcomes: Sequence[Outcome], notes: Sequence[str], keys: Sequence[str]
+) -> Writer:
     from str_pipeline.report import single_file_report
 
     events = {outcome.name: outcome.events for outcome in outcomes if outcome.events is not None}
-    status = [(one.name, "failed" if one.failure else "ok", one.failure) for one in outcomes]
+    status = [
+        (one.name, as_typed(one.name, keys), "failed" if one.failure else "ok", one.failure)
+        for one in outcomes
+    ]
     report = single_file_report(
         title=title,
-        status=pd.DataFrame(status, columns=["unique_id", "status", "reason"]),
+        status=pd.DataFrame(status, columns=["unique_id", "name", "status", "reason"]),
         anomalies=combined(events, keyed=True) if events else pd.DataFrame(),
         pages=((outcome.name, outcome.page) for outcome in outcomes if outcome.page),
         notes=notes,

@@ -170,7 +170,7 @@ def run(
     if not (done := [one for one in outcomes if isinstance(one, Replayed)]):
         raise Failure("No series could be replayed.")
     if report:
-        write_all({report: extras.report_writer(f"Replay of {spec.name}", outcomes, ())})
+        write_all({report: extras.report_writer(f"Replay of {spec.name}", outcomes, (), trial.key_columns)})
     is_dated = stamps.is_calendar(series[0].rows["ds"])
     weeks = (max(one.span[1] for one in done) - min(one.span[0] for one in done)) / WEEK if is_dated else None
     pages = {factor: _pages(trial, {one.name: one for one in done}, factor) for factor in FACTORS}

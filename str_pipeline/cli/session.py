@@ -140,7 +140,7 @@ def _extras(
             )
     if given["report"]:
         title = ", ".join(Path(file).name for file in given["files"][:3] if file != "-") or "Standard input"
-        writers[given["report"]] = extras.report_writer(title, outcomes, table.warnings)
+        writers[given["report"]] = extras.report_writer(title, outcomes, table.warnings, table.keys)
     if given["save_model"] and (fit := outcomes[0].fit) is not None:
         writers[given["save_model"]] = extras.model_writer(fit)
     return writers

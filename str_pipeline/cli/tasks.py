@@ -9,7 +9,7 @@ import pandas as pd
 from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor, SmoothCovariate
 from str_core.base.errors import collected_warnings
 from str_core.inference.tables import Levels
-from str_pipeline.cli.models import time_or_number
+from str_pipeline.cli.models import in_command_terms, time_or_number
 from str_pipeline.spec.sections import FALSE_ALARM_RATES, Monitoring
 
 if TYPE_CHECKING:
@@ -184,9 +184,16 @@ class FitJob:
         level: Levels = task.level if isinstance(task, Effects) else USUAL_LEVEL
         if isinstance(task, Decompose | Forecast):
             level = _one_or_list(task.levels)
-        scale: Any = task.scale if isinstance(task, Decompose) else "fit"
+        scale: Any = task.scale if isinstance(task, Decompose) else "fit" if forecast is None else "original"
         outcome.page = series_page(
-            outcome.name, fit, scores, outcome.events, forecast, level=level, scale=scale
+            outcome.name,
+            fit,
+            scores,
+            outcome.events,
+            forecast,
+            level=level,
+            scale=scale,
+            reworded=in_command_terms,
         )
 
 

@@ -1,5 +1,6 @@
 """The schedule and the sensors, which start runs and report their failure."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from str_pipeline.definitions.changes import Version, new_version, overdue_key
 from str_pipeline.definitions.resources import Location, deployed
 from str_pipeline.definitions.runs import LANE, fail_dead_runs, is_waiting
 from str_pipeline.spec import PipelineSpec
+from str_pipeline.stages.publish import note_failure
 
 WAITING = "A run is already waiting its turn."
 
@@ -60,7 +62,7 @@ def failure_sensor(
 ) -> dg.SensorDefinition:
     @dg.run_failure_sensor(
         name=f"{spec.identifier}_run_failed",
-        description="Reports a run that has failed for good, to the destinations under alerts.",
+        description="Reports a run that has failed for good, in the report and to the destinations.",
         default_status=dg.DefaultSensorStatus[_status(spec)],
     )
     def on_failure(context: dg.RunFailureSensorContext) -> None:
@@ -77,6 +79,8 @@ def failure_sensor(
         reason = failure_reason(failures) or str(context.failure_event.message)
         own = _deployed(spec, locations)
         context.log.error(f"Run {run.run_id} failed: {own.redactor()(reason)}")
+        if "dagster/partition" not in run.tags:
+            note_failure(own, reason, context.instance.get_run_stats(run.run_id).end_time or time.time())
         if problem := report_failure(own, run.run_id, reason):
             context.log.warning(problem)
 

@@ -101,3 +101,8 @@ def split_keys(unique_id: str, columns: Sequence[str]) -> dict[str, str]:
     """Undo `join_keys`. The result is empty if the `unique_id` does not have one part for each column."""
     parts = [unquote(part) for part in unique_id.split("/")] if len(columns) > 1 else [unique_id]
     return dict(zip(columns, parts, strict=True)) if len(parts) == len(columns) else {}
+
+
+def as_typed(unique_id: str, columns: Sequence[str]) -> str:
+    """The name to show to people, without the escapes of `join_keys`."""
+    return "/".join(split_keys(unique_id, columns).values()) or unique_id

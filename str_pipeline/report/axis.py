@@ -7,15 +7,21 @@ import numpy as np
 import pandas as pd
 
 from str_core.data.clock import is_calendar, moments
+from str_pipeline.alerting.wording import local
 
 EPOCH = datetime.datetime(1970, 1, 1)
 MILLISECOND = datetime.timedelta(milliseconds=1)
 
 
 class Axis(NamedTuple):
-    """`timezone` is the model's. Without one, stamps stay on the clock that they came with."""
+    """`timezone` is the model's, or the stamps' own. Without one, stamps stay on their own clock."""
 
     timezone: str | None = None
+
+    @classmethod
+    def of(cls, index: pd.Index, timezone: str | None) -> "Axis":
+        own = getattr(index, "tz", None)
+        return cls(timezone or getattr(own, "key", None) or getattr(own, "zone", None))
 
     def zone_of(self, index: pd.Index) -> str:
         return str(self.timezone or getattr(index, "tz", None) or "") if is_calendar(index) else ""
@@ -32,15 +38,17 @@ class Axis(NamedTuple):
         offsets = {"offset": (wall - instant)[order] / 1000} if is_zoned else {}
         return {"x": wall[order] / 1000} | offsets, order
 
-    def local(self, stamp: Any) -> Any:
-        """An event's stamp, which is ISO text or a number, on this clock."""
-        if not (self.timezone and isinstance(stamp, str)):
-            return stamp
-        moment = pd.Timestamp(stamp)
-        return moment.tz_convert(self.timezone).isoformat() if moment.tz else stamp
-
     def place(self, stamp: Any) -> float:
         """The `x` of an event's stamp."""
         if not isinstance(stamp, str):
             return float(stamp)
-        return (datetime.datetime.fromisoformat(self.local(stamp)).replace(tzinfo=None) - EPOCH) / MILLISECOND
+        moment = datetime.datetime.fromisoformat(local(stamp, self.timezone))
+        return (moment.replace(tzinfo=None) - EPOCH) / MILLISECOND
+
+    def pass_of(self, stamp: Any) -> str:
+        """In an hour that the clocks repeat, the stamp's offset from UTC."""
+        if not (self.timezone and isinstance(stamp, str) and (moment := pd.Timestamp(stamp)).tz):
+            return ""
+        wall = moment.tz_convert(self.timezone)
+        is_repeated = pd.isna(wall.tz_localize(None).tz_localize(self.timezone, ambiguous="NaT"))
+        return f"UTC{wall.isoformat()[-6:]}" * is_repeated

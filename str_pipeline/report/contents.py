@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from str_core.data.clock import is_calendar
+from str_pipeline.alerting import wording
 from str_pipeline.alerting.ledger import Event
 from str_pipeline.report import encoding, events, miniatures
 from str_pipeline.report.axis import Axis
@@ -17,6 +18,8 @@ EVENTS_LISTED = 1_000
 # An event gets a small chart for the overview if it may be shown there: it is among the last, and recent.
 MOST_GLIMPSES = 3
 RECENT_STEPS, RECENT_DAYS = 4, 2
+# A series that was accepted at a new level is marked for the longer of these.
+NEW_LEVEL_STEPS, NEW_LEVEL_DAYS = 3, 14
 DAY = 86_400_000
 
 HISTORY = ("expected", "expected_lower", "expected_upper", "score", "is_anomaly")
@@ -61,6 +64,8 @@ class Contents:
         A sentence for each of "warming up" and "no forecast" that holds.
     rows
         The length of the series, if `history` is only its end.
+    are_parts_as_in_forecast
+        Whether the components are on the scale of the forecast's, and so can be drawn beside them.
     """
 
     portrait: Plain
@@ -73,9 +78,11 @@ class Contents:
     warnings: list[str] = field(default_factory=list)
     conditions: dict[str, str] = field(default_factory=dict)
     rows: int = 0
+    are_parts_as_in_forecast: bool = False
 
     def page(self) -> bytes:
-        axis, stamps = Axis(self.portrait.get("timezone")), self.history.stamps
+        stamps = self.history.stamps
+        axis = Axis.of(stamps, self.portrait.get("timezone"))
         tables = self._tables(axis)
         history = tables["history"]
         x, y = history.exact["x"], history.exact["y"]
@@ -91,9 +98,11 @@ class Contents:
             "ends": float(x[valued[-1]]) if len(valued) else None,
             "offset": float(history.exact["offset"][-1]) if "offset" in history.exact else None,
             "checked": self.events is not None or "expected" in history.estimates,
-            "conditions": self.conditions,
+            "conditions": self.conditions | self._new_level(axis, x[-1], step),
             "spark": miniatures.sparkline(y),
         }
+        if len(valued) and any(event["state"] != "resolved" for event in self.events or ()):
+            headline["latest"] = self._latest_figures(axis)
         recent_from = x[-1] - max(RECENT_STEPS * step, RECENT_DAYS * DAY * headline["calendar"])
         headline["glimpses"] = {
             event["start"]: miniatures.glimpse(history, event, step)
@@ -110,12 +119,37 @@ class Contents:
         }
         return encoding.pack(headline, body, tables)
 
+    def _latest_figures(self, axis: Axis) -> str:
+        named, order = self.history.named, axis.times(self.history.stamps)[1]
+        row = order[np.isfinite(named["y"][order])][-1]
+        expected = encoding.number(named["expected"][row]) if "expected" in named else None
+        return (
+            ""
+            if expected is None
+            else wording.figures({"observed": float(named["y"][row]), "expected": expected})
+        )
+
+    def _new_level(self, axis: Axis, end: float, step: float) -> dict[str, str]:
+        """Once a shift is accepted the series looks normal, which people should not take on trust."""
+        since = end - max(NEW_LEVEL_STEPS * step, NEW_LEVEL_DAYS * DAY * is_calendar(self.history.stamps))
+        for event in reversed(self.events or ()):
+            if (
+                event["kind"] == "level_shift"
+                and event["state"] == "resolved"
+                and axis.place(event["end"]) > since
+            ):
+                start = wording.stamp(wording.local(event["start"], axis.timezone))
+                text = (
+                    f"It has stayed {event['direction']} since {start}, and is now judged against that level."
+                )
+                return {"new level": text}
+        return {}
+
     def _tables(self, axis: Axis) -> dict[str, Table]:
         history, parts = self.history.named, self.components.named
         drawn = [name for name in HISTORY if name in history] if "expected" in history else ["fitted"]
         noise = _quantile_above_zero(np.abs(history["y"] - history[drawn[0]]), 0.25)
-        # Where the level has shifts, it takes the place of the trend, which then lies far from the data.
-        starts = ("level" if "level" in parts else "trend", ("seasonal_", "effect_"), "remainder")
+        starts = ("trend", ("seasonal_", "effect_"), "remainder")
         components = [name for start in starts for name in parts if name.startswith(start)]
         remainder = parts["remainder"] - float(self.portrait.get("areFactors", False))
         tables = {
@@ -127,6 +161,11 @@ class Contents:
         if self.forecast and len(self.forecast.stamps):
             names = [name for name in self.forecast.named if name.startswith("forecast")]
             tables["forecast"] = _table(axis, self.forecast, names, noise)
+            names = [
+                name for name in self.forecast.named if name.startswith(("trend", "seasonal_", "effect_"))
+            ]
+            if names and self.are_parts_as_in_forecast:
+                tables["ahead"] = _table(axis, self.forecast, names, tables["components"].noise)
         if (past := self.past_forecasts) and len(past.stamps):
             names = [name for name in past.named if name.startswith("forecast")]
             tables["past"] = _table(axis, past, names, noise, exact=("y", "horizon", "level"))

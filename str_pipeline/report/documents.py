@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
@@ -13,6 +14,9 @@ from str_pipeline.report.bundles import Bundle, Pages, page_bundles
 from str_pipeline.report.encoding import Plain, to_json
 from str_pipeline.report.overview import Keys, overview_of, require_tables
 from str_pipeline.report.situation import Situation
+
+EDITION_FILE = "series/edition.js"
+LONGEST_REASON = 500
 
 
 def write_report(
@@ -37,8 +41,8 @@ def write_report(
     title
         The report's.
     status
-        `unique_id` and `status`, which is "ok", "failed" or "vanished". It may have `reason`, `action`, and
-        `stale`.
+        `unique_id` and `status`, which is "ok", "failed" or "vanished". It may have `reason`, `action`,
+        `stale`, and the `name` to show.
     anomalies
         `unique_id` and the columns of `fit.anomalies()` or `monitor.events()`.
     pages
@@ -66,8 +70,15 @@ def write_report(
     data = _data(overview_of(status, anomalies, headlines, situation, keys))
     # An open or cached index.html asks this file whether it is still the newest.
     edition = hashlib.sha256(to_json([title, list(map(str, notes)), data]).encode()).hexdigest()[:12]
-    write("series/edition.js", f"receiveEdition({to_json(edition)});\n".encode())
+    write(EDITION_FILE, f"receiveEdition({to_json(edition)});\n".encode())
     write("index.html", _render(title, data, notes, edition, []).encode(errors="replace"))
+
+
+def with_failure(edition_file: bytes, time: float, reason: str) -> bytes:
+    """The file that an open report keeps asking, with word of a failed run. `time` is seconds since 1970."""
+    edition = edition_file.decode().split('"')[1]
+    failure = {"time": time, "reason": textwrap.shorten(reason, LONGEST_REASON, placeholder=" …")}
+    return f"receiveEdition({to_json(edition)},{to_json(failure)});\n".encode()
 
 
 def single_file_report(

@@ -105,7 +105,10 @@ def _shortened(values: np.ndarray, noise: float) -> np.ndarray:
     if not noise:
         return values
     mantissas, exponents = np.frexp(values)
-    bits = np.clip(exponents - math.frexp(noise)[1] + BITS_BELOW_NOISE, FEWEST_BITS, MANTISSA_BITS + 1)
+    # A page shows all of a number's whole part, however large the noise.
+    bits = np.clip(
+        exponents - math.frexp(min(noise, 1.0))[1] + BITS_BELOW_NOISE, FEWEST_BITS, MANTISSA_BITS + 1
+    )
     return np.ldexp(np.rint(np.ldexp(mantissas, bits)), exponents - bits)
 
 

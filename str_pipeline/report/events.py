@@ -14,7 +14,7 @@ from str_pipeline.report.axis import Axis
 from str_pipeline.report.encoding import Plain, number
 
 STAMPS = ("start", "end", "peak")
-TEXTS = ("kind", "direction", "explanation", "state", "event_id")
+TEXTS = ("kind", "direction", "test", "state", "event_id")
 NUMBERS = ("score", "observed", "expected", "expected_lower", "expected_upper")
 
 
@@ -41,22 +41,23 @@ def newest_and_strongest(ends: np.ndarray, scores: np.ndarray, most: int) -> np.
 
 def outline(event: Event, axis: Axis) -> Plain:
     """What a list shows. `start` is spelt as in the links of alerts, and `from` and `to` are on the chart."""
+    extras = {"id": event.get("event_id"), "pass": axis.pass_of(event["start"])}
     return {
-        "start": wording.stamp(event["start"]),
+        "start": wording.start_in_links(event, axis.timezone),
         "from": axis.place(event["start"]),
         "to": axis.place(event["end"]),
+        "at": axis.place(event["start"] if event.get("peak") is None else event["peak"]),
         "kind": event["kind"],
         "direction": event["direction"],
         "score": event["score"] and float(f"{event['score']:.6g}"),
         "figures": wording.figures(event),
-    }
+    } | {name: value for name, value in extras.items() if value}
 
 
 def in_detail(event: Event, axis: Axis) -> Plain:
     """What a series' page shows."""
-    rest = ("observed", "expected", "expected_lower", "expected_upper", "rows", "explanation")
-    peak = event["start"] if event["peak"] is None else event["peak"]
-    return outline(event, axis) | {"at": axis.place(peak)} | {name: event[name] for name in rest}
+    rest = ("observed", "expected", "expected_lower", "expected_upper", "rows", "test")
+    return outline(event, axis) | {name: event[name] for name in rest}
 
 
 def _plain_stamp(cell: Any) -> str | float | None:

@@ -13,7 +13,7 @@ from str_pipeline.report.encoding import Plain, number
 from str_pipeline.report.situation import Situation
 
 EVENTS_LISTED = 5_000
-SHOWN_OF_HEADLINE = ("page", "portrait", "rows", "spark", "ends", "checked")
+SHOWN_OF_HEADLINE = ("page", "portrait", "rows", "spark", "ends", "checked", "latest")
 # Most series share these, so the overview lists each combination once.
 CLOCK = ("calendar", "timeOfDay", "zone", "offset")
 
@@ -34,6 +34,7 @@ def overview_of(
     keys: Keys | None = None,
 ) -> Plain:
     situation = situation or Situation(list(_open_entries(anomalies, headlines)))
+    names = dict(zip(status["unique_id"], status["name"], strict=True)) if "name" in status else {}
     clocks: dict[tuple, int] = {}
     totals = _totals(anomalies)
     series = []
@@ -52,15 +53,18 @@ def overview_of(
             row["clock"] = clocks.setdefault(tuple(headline[key] for key in CLOCK), len(clocks))
         extras = {"conditions": conditions, "action": action and str(action)} | totals.get(name, {})
         extras["key"] = keys and list(keys[name].values())
+        extras["name"] = names.get(name, name) != name and names[name]
+        extras["zone"] = not headline and situation.zones.get(name)
         series.append(row | {key: value for key, value in extras.items() if value})
     return {
         "keys": list(next(iter(keys.values()))) if keys else [],
         "series": series,
         "clocks": [dict(zip(CLOCK, clock, strict=True)) for clock in clocks],
         "time": situation.time,
+        "dueAt": situation.due_at,
         "open": situation.groups(headlines, are_open=True),
         "ended": situation.groups(headlines, are_open=False),
-        "events": _listed_events(anomalies, headlines),
+        "events": _listed_events(anomalies, headlines, situation),
         "eventCount": len(anomalies),
     }
 
@@ -75,14 +79,14 @@ def _totals(anomalies: pd.DataFrame) -> dict[str, Plain]:
     }
 
 
-def _listed_events(anomalies: pd.DataFrame, headlines: Headlines) -> list[Plain]:
+def _listed_events(anomalies: pd.DataFrame, headlines: Headlines, situation: Situation) -> list[Plain]:
     if anomalies.empty:
         return []
     ends, scores = anomalies["end"].rank().to_numpy(), anomalies["score"].to_numpy(float)
     chosen = anomalies.iloc[events.newest_and_strongest(ends, scores, EVENTS_LISTED)]
     return [
         events.outline(event, axis) | {"series": event["unique_id"]}
-        for event, axis in _plain(chosen, headlines)
+        for event, axis in _plain(chosen, headlines, situation)
     ]
 
 
@@ -95,7 +99,7 @@ def _open_entries(anomalies: pd.DataFrame, headlines: Headlines) -> Iterator[Ent
     else:
         by_end = anomalies.iloc[np.argsort(anomalies["end"].rank().to_numpy(), kind="stable")]
         candidates = by_end.groupby("unique_id", observed=True).tail(3)
-    for event, axis in _plain(candidates, headlines):
+    for event, axis in _plain(candidates, headlines, Situation([])):
         headline, first, last = (
             headlines.get(event["unique_id"]),
             *map(axis.place, (event["start"], event["end"])),
@@ -105,7 +109,9 @@ def _open_entries(anomalies: pd.DataFrame, headlines: Headlines) -> Iterator[Ent
             yield Entry(event | {"state": "open"}, {}, first, last, event["event_id"], changed_at=0.0)
 
 
-def _plain(anomalies: pd.DataFrame, headlines: Headlines) -> Iterator[tuple[Event, Axis]]:
+def _plain(
+    anomalies: pd.DataFrame, headlines: Headlines, situation: Situation
+) -> Iterator[tuple[Event, Axis]]:
     for row in anomalies.to_dict("records"):
         name = str(row["unique_id"])
-        yield events.plain_event(row) | {"unique_id": name}, Axis(headlines.get(name, {}).get("timezone"))
+        yield events.plain_event(row) | {"unique_id": name}, situation.axis(name, headlines)

@@ -1,6 +1,6 @@
 """The page of a fit that is at hand."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ def series_page(
     components: pd.DataFrame | None = None,
     level: Levels = USUAL_LEVEL,
     scale: Scale = "fit",
+    reworded: Callable[[str], str] = str,
 ) -> bytes:
     """One series' page, to be stored as it is and later given to `write_report`.
 
@@ -42,6 +43,8 @@ def series_page(
         The percentage that bands cover, or a list. Pass the one that `forecast` was made with.
     scale
         That of the components, as in `fit.to_frame`. The first chart is always in the data's units.
+    reworded
+        It is applied to the fit's advice, for readers who know the options by other names.
     """
     levels = list(level) if isinstance(level, Iterable) else [level]
     require_scale(scale)
@@ -57,11 +60,12 @@ def series_page(
     history = _fitted_in_units(fit, parts, scale) if scores is None else Columns.of(scores)
     widest = float(max(levels))
     contents = Contents(
-        portrait_of(fit, widest, scale, with_outline=len(history.stamps) > MOST_ROWS),
+        portrait_of(fit, widest, scale, with_outline=len(history.stamps) > MOST_ROWS, reworded=reworded),
         history,
         parts,
         levels={"components": widest},
-        warnings=list(fit.warnings),
+        warnings=list(map(reworded, fit.warnings)),
+        are_parts_as_in_forecast=scale == "original" or fit.state.reported_transform.power is None,
     )
     if events is not None:
         require_columns(events, ("start", "end"), "events")

@@ -1,11 +1,12 @@
 """What a page says of the fit. It is plain data of a bounded size, so it can stand in for the fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
 
 from str_core import Fit, SmoothCovariate
+from str_core.inference.episodes import measured_episodes
 from str_core.inference.tables import column_name
 from str_pipeline.report.axis import Axis
 from str_pipeline.report.encoding import Plain, listed, number
@@ -15,10 +16,16 @@ Scale = Literal["fit", "original"]
 
 USUAL_LEVEL: float = 95
 OUTLINE_BUCKETS = 150
+MOST_SHOCKS = 100
 
 
 def portrait_of(
-    fit: Fit, level: float = USUAL_LEVEL, scale: Scale = "fit", *, with_outline: bool = False
+    fit: Fit,
+    level: float = USUAL_LEVEL,
+    scale: Scale = "fit",
+    *,
+    with_outline: bool = False,
+    reworded: Callable[[str], str] = str,
 ) -> Plain:
     """Describe a fit for its page.
 
@@ -32,6 +39,8 @@ def portrait_of(
         That of the components, as in `Fit.to_frame`.
     with_outline
         Add an outline of the whole history, for a page that lacks some of the rows.
+    reworded
+        It is applied to the texts that give advice.
     """
     state = fit.state
     transform = state.reported_transform
@@ -51,8 +60,9 @@ def portrait_of(
         "areFactors": are_factors,
         "shapes": list(shapes(seasons, state.sample.rows, are_factors=are_factors)),
         "curves": list(_curves(fit, level)),
-        "diagnostics": _diagnostics(fit),
-        "summary": fit.summary(),
+        "shocks": _shocks(fit),
+        "diagnostics": _diagnostics(fit, reworded),
+        "summary": reworded(fit.summary()),
         "outline": _outline(fit) if with_outline else None,
     }
 
@@ -65,10 +75,24 @@ def _curves(fit: Fit, level: float) -> Iterator[Plain]:
             yield {"term": term.label, "level": level, "x": listed(curve.index.to_numpy(), 10)} | columns
 
 
-def _diagnostics(fit: Fit) -> list[Plain]:
+def _shocks(fit: Fit) -> list[Plain]:
+    """The newest come first."""
+    state = fit.state
+    found, sizes = measured_episodes(state, USUAL_LEVEL)
+    if not found:
+        return []
+    times, order = Axis(state.sample.rows.clock.timezone).times(state.sample.index)
+    x = times["x"][np.argsort(order)]
+    return [
+        {"kind": one.kind, "from": x[one.rows[0]], "to": x[one.rows[-1]], "size": listed(size, 12)}
+        for one, size in zip(found, sizes.T, strict=True)
+    ][: -MOST_SHOCKS - 1 : -1]
+
+
+def _diagnostics(fit: Fit, reworded: Callable[[str], str]) -> list[Plain]:
     return [
         {"test": check.name, "p": number(check.p_value), "size": number(check.size)}
-        | {"flagged": check.is_flagged, "remedy": check.remedy * check.is_flagged}
+        | {"flagged": check.is_flagged, "remedy": reworded(check.remedy) * check.is_flagged}
         for check in fit.diagnosis.checks
     ]
 

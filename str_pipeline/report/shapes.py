@@ -77,6 +77,8 @@ def _fold(cycle: Cycle, unit: str, rows: Rows) -> _Fold:
         since = wall - month_starts(first) * DAY
         if unit == "year":
             since += LEAP_YEAR_MONTH_STARTS[months % 12] * DAY
+            # Years end with the newest row, since a calendar year could be eleven months out of date.
+            turn += since > since[wall.argmax()]
     return _Fold(turn, since * (MINUTES_A_DAY / DAY), MINUTES_IN_A_POINT[unit])
 
 

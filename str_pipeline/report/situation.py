@@ -25,11 +25,20 @@ class Situation:
         The ledger that they are from, which knows the mutes.
     time
         That of the run, in seconds since 1970. None if the report is not of the present.
+    due_at
+        When the next report is well overdue, if that is known.
+    zones
+        The time zone of each series that has one. A series without a page cannot tell its own.
     """
 
     entries: list[Entry]
     ledger: Ledger = field(default_factory=Ledger)
     time: float | None = None
+    due_at: float | None = None
+    zones: Mapping[str, str] = field(default_factory=dict)
+
+    def axis(self, name: str, headlines: Mapping[str, Plain]) -> Axis:
+        return Axis(headlines.get(name, {}).get("timezone") or self.zones.get(name))
 
     def groups(self, headlines: Mapping[str, Plain], *, are_open: bool) -> list[Plain]:
         """The most urgent come first. A group of many series has a `headline`, and so has an incident."""
@@ -48,8 +57,9 @@ class Situation:
         )
         change = "opened" if are_open else "ended"
         alerts = [
-            Alert(str(n), event=one.event, change=change, keys=one.keys, breakdown=one.breakdown)
+            Alert(str(n), event=one.event, change=change, keys=one.keys, breakdown=one.breakdown, zone=zone)
             for n, one in enumerate(entries)
+            for zone in [self.axis(one.unique_id, headlines).timezone or ""]
         ]
         groups = []
         for fault in faults(alerts):
@@ -58,23 +68,22 @@ class Situation:
             if breakdown := members[0].breakdown:
                 members += sorted(under[members[0].id], key=lambda entry: -wording.deviation(entry.event))
                 group = {"headline": wording.diagnosis(breakdown), "breakdown": _shown(members[0])}
-            axes = [Axis(headlines.get(entry.unique_id, {}).get("timezone")) for entry in members]
             if len(fault) > 1:
-                group["headline"] = wording.headline(list(map(_on_clock, fault, axes)))
-            cards = [self._card(entry, axis, headlines) for entry, axis in zip(members, axes, strict=True)]
+                group["headline"] = wording.headline(fault)
+            cards = [self._card(entry, headlines) for entry in members]
             groups.append(group | {"events": cards})
         if are_open:  # What somebody has seen to, or does not want to hear of, can wait.
             groups.sort(key=lambda g: (all("remarks" in card for card in g["events"]), -len(g["events"])))
         return groups
 
-    def _card(self, entry: Entry, axis: Axis, headlines: Mapping[str, Plain]) -> Plain:
+    def _card(self, entry: Entry, headlines: Mapping[str, Plain]) -> Plain:
+        axis = self.axis(entry.unique_id, headlines)
         card = events.outline(entry.event, axis) | {"series": entry.unique_id, "state": entry.state}
         remarks = triage.remarks(
             self.ledger, replace(entry, held="") if entry.held == NO_DESTINATION else entry
         )
-        paged_as = wording.stamp(entry.paged["start"]) if entry.paged else card["start"]
+        paged_as = wording.start_in_links(entry.paged, axis.timezone) if entry.paged else card["start"]
         extras = {
-            "id": entry.id[: wording.ID_LETTERS],
             "remarks": remarks,
             "pagedAs": paged_as != card["start"] and paged_as,
             "glimpse": headlines.get(entry.unique_id, {}).get("glimpses", {}).get(card["start"]),
@@ -94,7 +103,3 @@ def _shown(lead: Entry) -> Plain:
         "total": lead.unique_id,
         "hasPaged": lead.pages > 0,
     }
-
-
-def _on_clock(alert: Alert, axis: Axis) -> Alert:
-    return replace(alert, event=alert.event | {"start": axis.local(alert.event["start"])})

@@ -22,6 +22,7 @@ from str_pipeline.spec.sources import Source
 from str_pipeline.spec.values import Cron, Duration, Location, Section, Zone
 
 Share = Annotated[float, Field(ge=0, le=1)]
+LEAST_RUNTIME = timedelta(minutes=30)
 # One setting in two units.
 FALSE_ALARM_RATES = ("false_alarms_per_year", "false_alarms_per_1000_rows")
 
@@ -149,6 +150,16 @@ class Schedule(Section):
     backfill_from: datetime.date | None = None
     max_runtime: Duration = Field(timedelta(hours=6), ge=timedelta(seconds=1))
     running: bool | Annotated[str, Field(pattern=r"^\$\{\w+\}$")] | None = None
+
+    def overdue_after(self, now: float) -> float | None:
+        """When the next scheduled run should have ended. It gets as long as there is between two runs."""
+        if not self.cron:
+            return None
+        from dagster._utils.schedules import cron_string_iterator
+
+        ticks = cron_string_iterator(now + 1, self.cron, self.timezone)
+        first, second = next(ticks), next(ticks)
+        return first.timestamp() + min(max(second - first, LEAST_RUNTIME), self.max_runtime).total_seconds()
 
     @property
     def starts_running(self) -> bool:

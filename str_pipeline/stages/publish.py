@@ -1,5 +1,6 @@
 """The last stages: the report, the manifest, and the switch of `latest`."""
 
+import contextlib
 import datetime
 import platform
 from collections import Counter
@@ -11,15 +12,18 @@ import pandas as pd
 
 from str_core import __version__
 from str_pipeline.alerting.triage import clock_label
-from str_pipeline.report import write_report
+from str_pipeline.reading.table import as_typed
+from str_pipeline.report.documents import EDITION_FILE, with_failure, write_report
 from str_pipeline.report.situation import Situation
+from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.announcing import announce, foresee, is_news
 from str_pipeline.stages.arrivals import STALE_REASONS
+from str_pipeline.stages.pace import Pace
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.table_files import noted_listings
 from str_pipeline.stages.totals import dimensions_of
 from str_pipeline.storage import formats
-from str_pipeline.storage.store import is_backfill, started_at
+from str_pipeline.storage.store import Store, is_backfill, started_at
 
 LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "cvxpy", "holidays", "dagster")
 # The sections that decide the numbers. They hold no locations, and so no credentials.
@@ -43,17 +47,45 @@ def report(run: Run) -> None:
 
     news = [entry for entry in ledger.events or [] if is_news(run, entry)]
     status = pd.DataFrame(_statuses(run), columns=["unique_id", "status", "reason", "action", "stale"])
+    status["name"] = [as_typed(name, run.key_columns) for name in status["unique_id"]]
+    zones = {name: one.zone for name, one in run.state.all_summaries.items() if one.zone}
+    # The published table has only the events of series that are in order.
+    troubled = status.loc[status["status"] != "ok", "unique_id"]
+    earlier_events = [_stored_events(run, name) for name in troubled if run.state.place(name, "events")]
+    tables = [table for table in (anomalies, *earlier_events) if len(table)]
     write_report(
         write,
         title=f"{run.spec.name} as of {as_of}" if as_of else run.spec.name,
         status=status,
-        anomalies=anomalies,
+        anomalies=pd.concat(tables, ignore_index=True) if tables else anomalies,
         pages=run.state.cells("page"),
         portraits=run.state.cells("portrait"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
         keys={name: dimensions_of(run, name) for name in status["unique_id"]} if run.plan["totals"] else None,
-        situation=Situation(news, ledger, None if as_of else run.plan["time"]),
+        situation=Situation(
+            news, ledger, None if as_of else run.plan["time"], None if as_of else _due_at(run), zones
+        ),
     )
+
+
+def _stored_events(run: Run, name: str) -> pd.DataFrame:
+    return formats.from_stream(run.state.cell(name, "events")).to_pandas().assign(unique_id=name)
+
+
+def _due_at(run: Run) -> float | None:
+    """When the next run is well overdue: by the schedule, or else by the pace at which rows have come."""
+    now, pace = run.plan["time"], Pace.read(run.store, run.id)
+    return run.spec.schedule.overdue_after(now) or (None if pace.is_overdue else pace.due_at)
+
+
+def note_failure(spec: PipelineSpec, reason: str, time: float) -> None:
+    """Have the latest report say that a run failed at this time, unless that report is of a later run."""
+    # The store may be what failed, with any kind of error.
+    with contextlib.suppress(Exception):
+        store = Store.of(spec)
+        if (latest := store.latest()) and started_at(latest).timestamp() < time:
+            file = f"runs/{latest}/report/{EDITION_FILE}"
+            store.folder.write(file, with_failure(store.folder.read(file), time, spec.redactor()(reason)))
 
 
 def _statuses(run: Run) -> Iterator[tuple[str, str, str, str, bool]]:

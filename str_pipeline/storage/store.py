@@ -1,7 +1,7 @@
 """Everything that one pipeline keeps, and the order of steps that makes publishing atomic.
 
     latest                 refers to runs/<id>
-    runs/<id>/             a published run; never changed again
+    runs/<id>/             a published run; its report only ever gains word of a run that failed
     parts/                 parts of published tables, which the runs' manifests list
     rows/                  the rows that source.incremental keeps; see `rows`
     state/<id>/            the index of the records from which the next run starts

@@ -39,6 +39,7 @@ def fields(
         warnings=[note for note in notes if note not in conditions.values()],
         conditions=conditions,
         rows=task.job.rows,
+        are_parts_as_in_forecast=current.outlook.transform[0] is None,
     )
     return {"page": contents.page(), "zone": Axis(task.settings.model.timezone).zone_of(task.stamps)}
 

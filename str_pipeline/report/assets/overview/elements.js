@@ -30,7 +30,7 @@ const panel = (id, title, ...parts) =>
   html("section", { id, class: "panel" }, heading("h2", title), ...parts);
 const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-function seriesLink(id, start, label = id) {
+function seriesLink(id, start, label = nameOf(id)) {
   return html(
     "a",
     { href: "#" + new URLSearchParams(start ? { series: id, start } : { series: id }) },

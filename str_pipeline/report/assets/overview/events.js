@@ -13,7 +13,7 @@ const KIND_NAMES = {
 };
 const DIRECTIONS = { up: "▲ ", down: "▼ " };
 // From the gravest down.
-const CONDITIONS = ["failed", "vanished", "stale", "warming up", "no forecast"];
+const CONDITIONS = ["failed", "vanished", "stale", "new level", "warming up", "no forecast"];
 
 const seriesById = new Map();
 overview.series
@@ -31,12 +31,16 @@ for (const group of [...overview.open, ...overview.ended]) {
   for (const event of group.events) seriesById.get(event.series)?.news.push(event);
 }
 
+const nameOf = (id) => seriesById.get(id)?.name ?? id;
 const openEventsOf = (series) => series.news.filter((event) => event.state === "open");
 const conditionsOf = (series) => CONDITIONS.filter((name) => name in series.conditions);
 const conditionChip = (name) => chip(name === "failed" ? "alarm" : "caution", name);
 
 /** A series that has failed or vanished has no page to tell its kind of time. */
-const clockOf = (event) => seriesById.get(event.series)?.clock ?? { calendar: /^\d+-/.test(event.start) };
+function clockOf(event) {
+  const series = seriesById.get(event.series);
+  return series?.clock ?? { calendar: /^\d+-/.test(event.start), zone: series?.zone };
+}
 
 function describeCondition(series, name) {
   const text = series.conditions[name];
@@ -55,17 +59,32 @@ function kindChip({ kind, direction }) {
 }
 
 function describeState(event, clock) {
-  const period = formatPeriod(event, clock);
-  if (event.state === "open") return `Open since ${formatTime(event.from, clock)}`;
+  const zone = clock.zone ? ` (${clock.zone})` : "";
+  const period = formatPeriod(event, clock) + zone;
+  const since = formatPeriod({ ...event, to: event.from }, clock) + zone;
+  if (event.state === "open") return `Open since ${since}`;
   if (event.state === "withdrawn") return `Withdrawn: ${period} no longer looks unusual`;
-  if (event.state && event.kind === "level_shift") {
-    return `At a new level since ${formatTime(event.from, clock)}`;
-  }
+  if (event.state && event.kind === "level_shift") return `At a new level since ${since}`;
   return event.state ? `Ended: ${period}` : period;
 }
 
+/** The worst row is not passed off as the present: an open event that has gone on also gives the latest. */
+function figuresOf(event, state, series, worst = event.figures) {
+  const line = (style, ...parts) => html("p", { class: style }, ...parts);
+  if (state !== "open" || event.kind === "missing" || !series?.clock || series.ends === event.at) {
+    return [line("figures", worst)];
+  }
+  const when = (label, x) =>
+    html("span", { class: "muted small" }, `${label}, ${formatTime(x, series.clock)}: `);
+  return [
+    line("figures", when("Worst", event.at), worst),
+    series.latest ? line("latest", when("Latest", series.ends), series.latest) : null,
+  ];
+}
+
 /** The start of the id is what `strd events` takes. */
-const eventRemarks = ({ id, remarks }) => [id && `Event ${id}`, remarks].filter(Boolean).join(" · ");
+const eventRemarks = ({ id, remarks }) =>
+  [id && `Event ${id.slice(0, 8)}`, remarks].filter(Boolean).join(" · ");
 
 function eventCard(event) {
   const series = seriesById.get(event.series);
@@ -78,10 +97,10 @@ function eventCard(event) {
     html(
       "div",
       { class: "bar" },
-      html("h3", { class: "name" }, seriesLink(event.series, event.start, event.series)),
+      html("h3", { class: "name" }, seriesLink(event.series, event.start)),
       kindChip(event),
     ),
-    html("p", { class: "figures" }, event.figures),
+    figuresOf(event, event.state, series),
     html(
       "p",
       { class: "small" },
@@ -111,7 +130,7 @@ function groupCard(group) {
   const list = new PagedList(html("div", { class: "cards" }), eventCard, 6, "");
   const names = others
     .slice(0, LARGEST_SHOWN + 1)
-    .map((event, i) => (i < LARGEST_SHOWN ? event.series : "…"));
+    .map((event, i) => (i < LARGEST_SHOWN ? nameOf(event.series) : "…"));
   const unfold = ({ target }) => list.node.isConnected || target.append(list.show(others));
   return html(
     "article",
@@ -150,10 +169,12 @@ const eventColumns = (newsOf) => [
   },
 ];
 
+const isAtStartOf = (one, other) => one.from === other.from && (!other.pass || one.pass === other.pass);
+
 /** What the ledger says of an event, if it is open or has just ended. */
 const newsAbout = (series, event) =>
   series?.news.find(
-    (one) => one.from === event.from && one.direction === event.direction && one.state !== "withdrawn",
+    (one) => isAtStartOf(one, event) && one.direction === event.direction && one.state !== "withdrawn",
   );
 
 function describeListing(listed, count) {

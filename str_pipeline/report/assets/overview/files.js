@@ -1,17 +1,19 @@
-// The files beside the report: bundles of pages and of scripts, and the word of a newer edition.
+// The files beside the report: bundles of pages and of scripts, and the word of a newer edition or a
+// failed run.
 
 const overview = JSON.parse(document.getElementById("overview-data").textContent);
 const edition = document.documentElement.dataset.edition;
 const receivedBundles = new Map();
 const startedScripts = new Map();
 let newestEdition = edition;
+let lastFailure = null;
 
 function receiveBundle(name, parts) {
   receivedBundles.set(name, parts);
 }
 
-function receiveEdition(name) {
-  newestEdition = name;
+function receiveEdition(name, failure = null) {
+  [newestEdition, lastFailure] = [name, failure];
 }
 
 /** Resolves to whether it could be loaded. */
@@ -75,11 +77,37 @@ function openNewestEdition() {
 
 const reloadButton = () => html("button", { click: openNewestEdition }, "Reload");
 
+const isOutdated = () => newestEdition !== edition;
+const outdatedNotice = () =>
+  notice("The link is to a newer report than the one in this tab. ", reloadButton());
+
+/** A report that has not been renewed would otherwise look like good news. */
+function tellOfTrouble() {
+  const since = (seconds) => [`${isoStamp(seconds * 1000).slice(0, 16)} UTC`, ageOf(seconds * 1000), ". "];
+  const line = (title, ...parts) => html("p", {}, html("b", {}, title), ...parts);
+  const isOverdue = overview.dueAt && Date.now() > overview.dueAt * 1000 && !isOutdated();
+  const lines = [
+    lastFailure && line("The last run failed", " at ", since(lastFailure.time), lastFailure.reason),
+    isOverdue &&
+      line(
+        "This report is overdue.",
+        " It is from ",
+        since(overview.time),
+        "Nothing has been checked since.",
+      ),
+  ];
+  // It is redrawn only if it has changed, or a screen reader would say it every minute.
+  const state = JSON.stringify([lastFailure, isOverdue]);
+  const node = document.getElementById("trouble");
+  if (node.dataset.state !== state) refill(fill(node, { "data-state": state }), lines.filter(Boolean));
+}
+
 /** A page that has only just been opened is replaced at once. One that somebody is reading asks first. */
 async function checkEdition({ isOpening = false } = {}) {
   if (edition) await runScript(`series/edition.js?${Date.now()}`);
+  tellOfTrouble();
   const banner = document.getElementById("newer");
-  if (newestEdition === edition) return banner.replaceChildren();
+  if (!isOutdated()) return banner.replaceChildren();
   if (isOpening && new URLSearchParams(location.search).get("edition") !== newestEdition) {
     return openNewestEdition();
   }

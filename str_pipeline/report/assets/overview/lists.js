@@ -62,10 +62,11 @@ class PagedList {
 
 /**
  * A column has a `title` and a `cell`, and can be sorted if it has a number to `sortBy`: first downwards,
- * unless it is `ascending`. On a phone its `label` stands before the value.
+ * unless it is `ascending`. On a phone its `label` stands before the value. A table with a `name`
+ * keeps its order in the address.
  */
 class PagedTable extends PagedList {
-  constructor(columns, pageSize, emptyText, { sortedBy = null, isCurrent = () => false } = {}) {
+  constructor(columns, pageSize, emptyText, { name = null, sortedBy = null, isCurrent = () => false } = {}) {
     const cell = (row) => (column) =>
       html("td", { class: column.style, "data-label": column.label }, column.cell(row));
     const line = (row) => html("tr", { "aria-current": isCurrent(row) && "true" }, columns.map(cell(row)));
@@ -83,8 +84,13 @@ class PagedTable extends PagedList {
       ]),
     );
     head.append(...this.headings.values());
-    this.sortColumn = columns.find((column) => column.title === sortedBy);
-    this.descending = !this.sortColumn?.ascending;
+    const [title, order] =
+      addressQuery()
+        .get((this.orderKey = name && `sort-${name}`))
+        ?.split(":") ?? [];
+    const asked = columns.find((column) => column.sortBy && column.title === title);
+    this.sortColumn = asked ?? columns.find((column) => column.title === sortedBy);
+    this.descending = asked ? order === "down" : !this.sortColumn?.ascending;
   }
 
   show(rows) {
@@ -102,6 +108,8 @@ class PagedTable extends PagedList {
   sortBy(column) {
     this.descending = column === this.sortColumn ? !this.descending : !column.ascending;
     this.sortColumn = column;
+    if (this.orderKey)
+      amendAddress({ [this.orderKey]: `${column.title}:${this.descending ? "down" : "up"}` });
     this.show(this.given);
   }
 }

@@ -2,11 +2,15 @@
 
 const numberFormats = new Map();
 
-function formatNumber(value, digits = 4) {
+const magnitude = (value) => Math.floor(Math.log10(Math.abs(value)));
+
+/** The whole part is never rounded, since zeros in place of its digits would look exact. */
+function formatNumber(value, fewestDigits = 4) {
   if (value === null || value === undefined || Number.isNaN(value)) return "–";
   if (!Number.isFinite(value)) return value > 0 ? "∞" : "−∞";
   const size = Math.abs(value);
   const notation = size >= 1e15 || (size > 0 && size < 1e-5) ? "scientific" : "standard";
+  const digits = Math.max(fewestDigits, notation === "standard" ? magnitude(value) + 1 : 0);
   const key = notation + digits;
   if (!numberFormats.has(key)) {
     numberFormats.set(key, new Intl.NumberFormat("en", { notation, maximumSignificantDigits: digits }));
@@ -18,16 +22,13 @@ function formatNumber(value, digits = 4) {
     .replaceAll("-", "−");
 }
 
-const magnitude = (value) => Math.floor(Math.log10(Math.abs(value)));
-
 /** Enough digits to tell apart values that differ by a tenth of the noise. A page holds no more than that. */
 function formatEstimate(value, noise, fewestDigits = 4) {
   const digits = noise ? magnitude(value) - magnitude(noise) + 2 : 10;
   return formatNumber(value, Math.min(Math.max(digits || 0, fewestDigits), 14));
 }
 
-/** An observed value is held exactly, so its whole part is never rounded. */
-const formatObserved = (value, noise) => formatEstimate(value, noise, Math.max(6, magnitude(value) + 1 || 0));
+const formatObserved = (value, noise) => formatEstimate(value, noise, 6);
 
 function formatRange(low, high, noise) {
   if (low === -Infinity) return `up to ${formatEstimate(high, noise)}`;

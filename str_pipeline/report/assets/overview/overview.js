@@ -29,14 +29,14 @@ function describeData() {
   );
 }
 
-/**
- * The sections that have something to show. Each can `narrow` itself to the series whose names pass a test.
- */
+const eventText = (event) => `${nameOf(event.series)}\n${event.id ?? ""}`;
+
+/** The sections that have something to show. Each can `narrow` itself to the rows that a search finds. */
 function overviewSections(conditions) {
-  const section = (node, list, rows, idOf) => ({
+  const section = (node, list, rows, textOf) => ({
     node,
     list,
-    narrow: (isWanted) => list.show(rows.filter((row) => isWanted(idOf(row)))),
+    narrow: (isWanted) => list.show(rows.filter((row) => isWanted(textOf(row)))),
   });
   const cards = (id, title, groups, pageSize) => {
     const list = new PagedList(
@@ -46,7 +46,10 @@ function overviewSections(conditions) {
       "None matches the search.",
     );
     const narrowed = (isWanted) =>
-      groups.map((group) => ({ ...group, events: group.events.filter((event) => isWanted(event.series)) }));
+      groups.map((group) => ({
+        ...group,
+        events: group.events.filter((event) => isWanted(eventText(event))),
+      }));
     const narrow = (isWanted) => list.show(narrowed(isWanted).filter((group) => group.events.length));
     return groups.length > 0 && { node: html("section", { id }, heading("h2", title), list.node), narrow };
   };
@@ -54,11 +57,8 @@ function overviewSections(conditions) {
   return [
     cards("open", "Open now", overview.open, 12),
     conditions.length > 0 &&
-      section(
-        panel("conditions", "Series that need attention", troubled.node),
-        troubled,
-        conditions,
-        (row) => row.series.id,
+      section(panel("conditions", "Series that need attention", troubled.node), troubled, conditions, (row) =>
+        nameOf(row.series.id),
       ),
     cards("ended", "Just ended", overview.ended, 6),
     isChecked &&
@@ -71,9 +71,9 @@ function overviewSections(conditions) {
         ),
         events,
         overview.events,
-        (event) => event.series,
+        eventText,
       ),
-    section(panel("ranking", "Series", series.node), series, overview.series, (one) => one.id),
+    section(panel("ranking", "Series", series.node), series, overview.series, (one) => nameOf(one.id)),
   ].filter(Boolean);
 }
 
@@ -95,8 +95,8 @@ function buildOverview(main) {
   };
   const input = html("input", {
     type: "search",
-    placeholder: "Search the series",
-    "aria-label": "Search the series",
+    placeholder: "Search the series and event ids",
+    "aria-label": "Search the series and event ids",
     autocapitalize: "off",
     spellcheck: "false",
     input: () => {

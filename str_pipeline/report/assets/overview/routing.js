@@ -40,17 +40,22 @@ function leaveSeries() {
 }
 
 /** Returns what to focus, or null if the reader has gone elsewhere in the meantime. */
-async function showSeries(query, isCurrent) {
+async function showSeries(query, isCurrent, editionChecked) {
   const id = query.get("series");
   const series = seriesById.get(id);
   const start = query.get("start");
-  const subject = start ? `${id}, event at ${start}` : id;
+  const subject = start ? `${nameOf(id)}, event at ${start}` : nameOf(id);
+  // What a link names may be missing only because this tab is old.
+  if (start || !series) await editionChecked;
+  if (!isCurrent()) return null;
   document.title = `${series ? "" : "Not found: "}${subject} · ${reportTitle}`;
   if (series && shownPage?.series === series) return shownPage.goTo(query);
   leaveSeries();
-  const say = (...parts) => refill(seriesMain, backLink(), fill(heading("h1", id), { class: "name" }), parts);
+  const title = fill(heading("h1", nameOf(id)), { class: "name" });
+  const say = (...parts) => refill(seriesMain, backLink(), title, parts);
   if (!series) {
-    say(notice("This report has no series of that name. It may have left the source, or been renamed."));
+    const gone = "This report has no series of that name. It may have left the source, or been renamed.";
+    say(isOutdated() ? outdatedNotice() : notice(gone));
     return seriesMain.querySelector("h1");
   }
   say(html("p", { class: "muted", role: "status" }, "Loading…"));
@@ -69,7 +74,7 @@ async function showSeries(query, isCurrent) {
     showWithoutPage(seriesMain, series, start);
   } catch (error) {
     if (!isCurrent()) return null;
-    say(notice(error.message, " ", reloadButton()));
+    say(start && isOutdated() ? outdatedNotice() : notice(error.message, " ", reloadButton()));
   }
   return seriesMain.querySelector("h1");
 }
@@ -84,11 +89,14 @@ async function route() {
   const isReturn = Boolean(history.state?.isVisited) || !isSeries;
   history.replaceState({ isVisited: true }, "");
   shownPlace = placeOf(query);
+  if (isSeries) seriesMain.setAttribute("aria-busy", "true");
   overviewMain.hidden = isSeries;
   seriesMain.hidden = !isSeries;
-  checkEdition({ isOpening });
+  const editionChecked = checkEdition({ isOpening });
   if (!isSeries) leaveSeries();
-  const start = isSeries ? await showSeries(query, () => routing === routings) : showOverview(query);
+  const isCurrent = () => routing === routings;
+  const start = isSeries ? await showSeries(query, isCurrent, editionChecked) : showOverview(query);
+  if (start) seriesMain.removeAttribute("aria-busy");
   if (!start || isOpening) return;
   const last = isReturn ? lastPositions.get(shownPlace) : null;
   const main = isSeries ? seriesMain : overviewMain;

@@ -25,7 +25,7 @@ function conditionsTable() {
     ],
     8,
     "None matches the search.",
-    { sortedBy: "Condition" },
+    { name: "conditions", sortedBy: "Condition" },
   );
 }
 
@@ -46,7 +46,7 @@ function eventsTable() {
     ],
     10,
     overview.eventCount ? "None matches the search." : "No events.",
-    { sortedBy: "When" },
+    { name: "events", sortedBy: "When" },
   );
 }
 
@@ -103,6 +103,6 @@ function seriesTable() {
     ].filter(Boolean),
     20,
     "None matches the search.",
-    { sortedBy: "Now" },
+    { name: "series", sortedBy: "Now" },
   );
 }

@@ -17,20 +17,26 @@ function formatTime(x, clock) {
   return clock.timeOfDay ? text : text.replace(/ 00:00$/, "");
 }
 
-function formatPeriod({ from, to }, clock) {
+/** `pass` tells the two passes of a repeated hour apart. */
+function formatPeriod({ from, to, pass }, clock) {
   const [start, end] = [formatTime(from, clock), formatTime(to, clock)];
-  if (start === end) return start;
+  const first = pass ? `${start} ${pass}` : start;
+  if (start === end) return first;
   const isOneDay = clock.calendar && start.length > 10 && end.slice(0, 11) === start.slice(0, 11);
-  return `${start} to ${isOneDay ? end.slice(11) : end}`;
+  return `${first} to ${isOneDay ? end.slice(11) : end}`;
 }
 
-/** NaN unless it is a time as addresses have it. The links of older reports may name a month or a quarter. */
+const OFFSET = /[+-]\d\d:\d\d$/;
+
+/**
+ * NaN unless it is a time as addresses have it, whose offset from UTC is ignored. The links of older reports
+ * may name a month or a quarter.
+ */
 function parseTime(text, clock) {
   if (!clock.calendar) return text?.trim() ? Number(text) : NaN;
-  const dated = (text ?? "").replace(
-    /Q([1-4])$/,
-    (_, quarter) => `-${String(3 * quarter - 2).padStart(2, "0")}`,
-  );
+  const dated = (text ?? "")
+    .replace(OFFSET, "")
+    .replace(/Q([1-4])$/, (_, quarter) => `-${String(3 * quarter - 2).padStart(2, "0")}`);
   const [, date, time] = /^(\d{4}(?:-\d\d){0,2})(?:[ T](\d\d:[\d:.]+))?$/.exec(dated) ?? [];
   return Date.parse(`${date}T${time ?? "00:00"}Z`);
 }

@@ -5,6 +5,15 @@ const LEAST_LEFT_MARGIN = 50;
 const LETTER_WIDTH = 7;
 const MOST_SPANS = 150;
 const MOST_ARROWS = 200;
+const IN_CORNER = {
+  xref: "paper",
+  yref: "paper",
+  x: 0,
+  y: 1,
+  xanchor: "left",
+  yanchor: "top",
+  showarrow: false,
+};
 const PLOT_SETTINGS = {
   displayModeBar: false,
   doubleClick: false,
@@ -56,8 +65,9 @@ matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () =>
 
 class Chart {
   /**
-   * `axis` tells whether x is a `calendar` time, and may have plotly's `ticks` and a way to `name` an x.
-   * `extras` are more lines for the read-out, and `spans` gives the stretches to shade.
+   * `axis` tells whether x is a `calendar` time, and may have plotly's `ticks`, a way to `name` an x, and one
+   * to label the view in its `corner`. `extras` are more lines for the read-out, and `spans` gives the
+   * stretches to shade.
    */
   constructor({
     title,
@@ -161,6 +171,7 @@ class Chart {
       height: this.height,
       margin: { ...MARGIN, l: this.left },
       shapes,
+      annotations: this.axis.corner ? [{ ...IN_CORNER, text: this.axis.corner(view) }] : [],
       paper_bgcolor: "rgba(0,0,0,0)",
       plot_bgcolor: "rgba(0,0,0,0)",
       font: { family: "system-ui, sans-serif", size: 11, color: colourOf("muted") },

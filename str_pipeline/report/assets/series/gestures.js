@@ -58,11 +58,18 @@ function followKeys(chart) {
     PageUp: () => zoom.moveBy(-0.5),
     PageDown: () => zoom.moveBy(0.5),
   };
+  const showReadout = () => chart.readout.node.scrollIntoView({ block: "nearest" });
+  // The browser scrolls to the chart after this event. A pointer must not have the chart move under it.
+  chart.frame.addEventListener(
+    "focus",
+    () => chart.frame.matches(":focus-visible") && setTimeout(showReadout),
+  );
   chart.frame.addEventListener("keydown", (event) => {
     const action = reading[event.key] ?? (chart.canZoom && zooming[event.key]);
     if (!action || event.altKey || event.ctrlKey || event.metaKey) return;
     event.preventDefault();
     action(event);
+    showReadout();
     const x = zoom.cursor?.x;
     if (zoom.cursor && !zoom.holds(x)) zoom.change([x - zoom.width / 2, x + zoom.width / 2]);
   });

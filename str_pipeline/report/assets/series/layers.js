@@ -4,12 +4,15 @@
 // colour, and a `label`. A band also has `upper`.
 
 const BAND_OPACITY = 0.18;
-// The library would add the year, and on a phone two such dates run into each other.
+// The library would add the year, and on a phone two such dates run into each other. So it is in a corner.
 const TICKS_WITHIN_A_DAY = [
   { dtickrange: [1000, MINUTE - 1], value: "%H:%M:%S\n%b %-d" },
   { dtickrange: [MINUTE, DAY - 1], value: "%H:%M\n%b %-d" },
 ];
 
+const YEAR_IN_CORNER_BELOW = 14 * DAY;
+
+const yearsOf = (view) => [...new Set(view.map((x) => isoStamp(x).slice(0, 4)))].join("–");
 const formatValue = (layer, value) => (layer.format ?? formatEstimate)(value, layer.table.noise);
 const lineLayer = (table, name, style, label, rest = {}) => ({
   shape: "line",
@@ -72,6 +75,7 @@ function timeAxis(clock) {
   return {
     calendar: clock.calendar,
     name,
+    corner: clock.calendar && ((view) => (view[1] - view[0] < YEAR_IN_CORNER_BELOW ? yearsOf(view) : "")),
     ticks: clock.calendar ? { tickformatstops: TICKS_WITHIN_A_DAY } : {},
   };
 }

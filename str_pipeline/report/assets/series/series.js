@@ -33,14 +33,12 @@ class SeriesPage {
     const { history } = page;
     this.zoom = new Zoom([history, page.components, page.forecast], () => this.noteZoom());
     const spans = () =>
-      [this.chosen ?? [], page.events.filter((event) => event !== this.chosen)]
-        .flat()
-        .map((event) => ({
-          from: event.from,
-          to: event.to,
-          style: event.kind === "missing" ? "muted" : "alarm",
-          isChosen: event === this.chosen,
-        }));
+      [this.chosen ?? [], page.events.filter((event) => event !== this.chosen)].flat().map((event) => ({
+        from: event.from,
+        to: event.to,
+        style: event.kind === "missing" ? "muted" : "alarm",
+        isChosen: event === this.chosen,
+      }));
     const score = history.columns.get("score");
     const layers = historyLayers(page);
     this.chart = new Chart({
@@ -66,6 +64,7 @@ class SeriesPage {
           "Warnings",
           page.warnings.map((text) => html("p", { class: "caution" }, text)),
         ),
+      shocksPanel(page, clock, (shock) => this.zoomTo(shock)),
       outlinePanel(page, clock),
       pastForecastsPanel(page, clock),
       shapesPanel(page, clock),
@@ -107,16 +106,12 @@ class SeriesPage {
           click: ({ target }) => target.hash === location.hash && this.goTo(addressQuery()).focus(),
         }),
     };
-    const madeOf = {
-      title: "What made up the expectation",
-      style: "muted wide-only",
-      cell: (event) => event.explanation,
-    };
+    const why = { title: "Why it was flagged", style: "muted wide-only", cell: reasonFor };
     this.table = new PagedTable(
-      [when, ...eventColumns((event) => newsAbout(series, event)), madeOf],
+      [when, ...eventColumns((event) => newsAbout(series, event)), why],
       8,
       "No events.",
-      { sortedBy: "When", isCurrent: (event) => event === this.chosen },
+      { name: "own-events", sortedBy: "When", isCurrent: (event) => event === this.chosen },
     );
     return panel(
       "series-events",
@@ -139,13 +134,10 @@ class SeriesPage {
     const asked = ["from", "to"].map((name) => parseTime(query.get(name), series.clock));
     const hasZoom = query.has("from") || query.has("to");
     const isZoomDrawn = asked[0] < asked[1] && asked[1] > zoom.whole[0] && asked[0] < zoom.whole[1];
-    const cards = [...new Set([chosen ?? [], open].flat())].map((event) =>
-      eventDetails(event, series, history.noise),
-    );
+    const cards = [...new Set([chosen ?? [], open].flat())].map((event) => eventDetails(event, series, page));
     if (chosen) cards[0].id = "chosen-event";
     const news = chosen && (chosen.state ? chosen : newsAbout(series, chosen));
     const notices = [
-      start && linkNotice(start, chosen, series, page),
       chosen && !isDrawn(chosen.to) && "This event is older than the rows that the charts have.",
       hasZoom &&
         !isZoomDrawn &&
@@ -153,6 +145,7 @@ class SeriesPage {
     ];
     refill(
       this.spotlight,
+      start && linkNotice(start, chosen, series, page),
       notices.filter(Boolean).map((text) => notice(text)),
       news?.incident && incidentDetails(news),
       cards,
@@ -172,6 +165,11 @@ class SeriesPage {
     const row = table.rows.indexOf(this.chosen);
     if (row >= 0 && (row < table.first || row >= table.first + table.pageSize)) table.turnTo(row);
     [...table.body.rows].forEach((line, i) => line.setAttribute("aria-current", table.first + i === row));
+  }
+
+  zoomTo(stretch) {
+    this.zoom.change(this.viewAround(stretch));
+    this.chart.frame.focus();
   }
 
   viewAround({ from, to }) {

@@ -27,18 +27,33 @@ function shapeAxis(unit, table) {
   return { calendar: true, name, ticks: { ...SHAPE_TICKS[unit], ticklabelmode } };
 }
 
+/** Weeks fall on other dates each year, so years are read at the same places to be compared. */
+function atPlaces(line, places) {
+  const { x, y } = line;
+  const valueAt = (place) => {
+    const after = Math.min(Math.max(firstAtOrAfter(x, place), 1), x.length - 1);
+    const share = Math.min(Math.max((place - x[after - 1]) / (x[after] - x[after - 1]), 0), 1);
+    return x.length > 1 ? y[after - 1] + share * (y[after] - y[after - 1]) : y[0];
+  };
+  return { ...line, x: places, y: places.map(valueAt) };
+}
+
 function shapeChart({ term, kind, unit, lines }, clock) {
   const swings = lines.map(({ y }) =>
     extentOf(y.filter((value) => value !== null)).reduce((low, high) => high - low),
   );
   const period = ({ from, to }) => {
-    if (unit === "year") return isoStamp(from).slice(0, 4);
+    if (unit === "year") {
+      const [first, last] = [from, to].map((x) => dateParts(x, { month: "short", year: "numeric" }));
+      return first.slice(-4) === last.slice(-4) ? first.slice(-4) : `${first} to ${last}`;
+    }
     return formatPeriod(
       clock.calendar && to - from >= DAY ? { from: from - (from % DAY), to: to - (to % DAY) } : { from, to },
       { calendar: clock.calendar },
     );
   };
-  const layers = lines.map((line, number) => {
+  const layers = lines.map((own, number) => {
+    const line = unit === "year" ? atPlaces(own, lines.at(-1).x) : own;
     const x =
       unit === "steps" ? line.x : line.x.map((minutes) => SHAPE_ORIGIN + Math.round(minutes * 60) * 1000);
     const age = lines.length - 1 - number;

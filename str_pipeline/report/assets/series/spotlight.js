@@ -11,15 +11,21 @@ function findEvent(start, series, events, step) {
   const clock = series.clock ?? clockOf({ start });
   const time = parseTime(start, clock);
   const paged = series.news.find((event) => event.pagedAs === start && event.state !== "withdrawn");
-  // `start` is on the clock of the data's stamps, which need not be the model's.
-  const lateness = (event) => time - parseTime(event.start, clock);
-  const covers = (event) =>
-    lateness(event) >= -START_MOVES_BY_STEPS * step && lateness(event) <= event.to - event.from;
+  const covers = (event) => time >= event.from - START_MOVES_BY_STEPS * step && time <= event.to;
   return (
     events.find((event) => event.start === start) ??
-    (paged && events.find((event) => event.start === paged.start)) ??
-    series.news.find((event) => [event.start, event.pagedAs].includes(start)) ??
+    (paged && events.find((event) => isAtStartOf(paged, event))) ??
+    [...events, ...series.news].find((event) => startsAt(event, start, clock) || event.pagedAs === start) ??
     events.find(covers)
+  );
+}
+
+/** A link without an offset is on the page's clock, or in UTC. */
+function startsAt(event, start, clock) {
+  const instant = (text) => (OFFSET.test(text) ? Date.parse(text.replace(" ", "T")) : parseTime(text, clock));
+  const hasBothOffsets = OFFSET.test(start) && OFFSET.test(event.start);
+  return (
+    instant(start) === instant(event.start) || (!hasBothOffsets && parseTime(start, clock) === event.from)
   );
 }
 
@@ -31,24 +37,50 @@ function placeOfPeak({ at, from, observed }, { x, stamps, columns }) {
   return x[stamps.findIndex((stamp, row) => stamp === at && values[row] === observed)] ?? at ?? from;
 }
 
-function eventDetails(event, series, noise) {
+const REASONS = {
+  size: "It was much further from what was expected than this series ever is by chance.",
+  jump: "It moved away from the row before much faster than this series does.",
+  run: "No single row stood out, but too many in a row were on the same side of what was expected.",
+  collapse: "It fell to a small part of what was expected.",
+  stuck: "It stayed at one value for longer than this series does.",
+  rule: "It passed a fixed limit that was set for it.",
+};
+
+const reasonFor = (event) =>
+  event.kind === "missing" ? "The source had no value where it usually has one." : REASONS[event.test];
+
+/** The components of the worst row, as their charts have them. */
+function describeParts(event, { history, components, portrait }) {
+  const row = components.x.indexOf(placeOfPeak(event, history));
+  const valueOf = (name) => formatEstimate(components.columns.get(name)[row], components.noise);
+  const parts = partsOf(components).map((name) => `${name.replace("_", " ")} ${valueOf(name)}`);
+  return row >= 0 && aside(`The worst row's components, ${describeScale(portrait)}: ${parts.join(" · ")}`);
+}
+
+function eventDetails(event, series, page) {
   const news = event.state ? event : newsAbout(series, event);
   const clock = series.clock ?? clockOf(event);
+  const noise = page?.history.noise;
   const fact = (name, text) => html("div", {}, html("dt", {}, name), html("dd", {}, text));
   const hasValues = Number.isFinite(event.observed);
-  const state = describeState({ ...event, state: news?.state }, clock);
+  const [observed, expected] = [formatObserved(event.observed, noise), formatEstimate(event.expected, noise)];
+  const share = / \(.*\)$/.exec(event.figures)?.[0] ?? "";
+  const worst = hasValues ? `${observed}, expected ${expected}${share}` : event.figures;
+  const [figures, latest] = figuresOf(event, news?.state, series, worst);
   return html(
     "article",
     { class: "card " + (news?.state ?? ""), tabindex: -1 },
-    html("div", { class: "bar" }, html("span", { class: "figures" }, event.figures), kindChip(event)),
-    html("p", {}, state),
+    html("div", { class: "bar" }, figures, kindChip(event)),
+    latest,
+    html("p", {}, describeState({ ...event, state: news?.state }, clock)),
+    html("p", { class: "small" }, reasonFor(event)),
     hasValues &&
       html(
         "dl",
         { class: "facts" },
         fact("Worst row", formatTime(event.at, clock)),
-        fact("Observed", formatObserved(event.observed, noise)),
-        fact("Expected", formatEstimate(event.expected, noise)),
+        fact("Observed", observed),
+        fact("Expected", expected),
         (event.expected_lower ?? event.expected_upper) !== null &&
           fact(
             "Normal range",
@@ -57,11 +89,8 @@ function eventDetails(event, series, noise) {
         fact("Top score", formatScore(event.score)),
         fact("Rows", formatCount(event.rows)),
       ),
-    aside(
-      [event.explanation && `Expected from ${event.explanation}`, news && eventRemarks(news)]
-        .filter(Boolean)
-        .join(" · "),
-    ),
+    hasValues && describeParts(event, page),
+    aside(eventRemarks(news ?? event)),
   );
 }
 
@@ -69,11 +98,15 @@ function eventDetails(event, series, noise) {
 function linkNotice(start, found, { clock }, { events, eventCount }) {
   const link = `The link is to an event that started at ${start}`;
   if (found) {
-    const isSame = parseTime(found.start, clock) === parseTime(start, clock);
-    return !isSame && `${link}. Its start has moved since, or it has become part of the event below.`;
+    const moved = "Its start has moved since, or it has become part of the event below.";
+    return !startsAt(found, start, clock) && notice(`${link}. ${moved}`);
   }
-  if (events.length < eventCount) return `${link}. It is gone, or is too old and mild to be listed here.`;
-  return `${link}, and that event is gone. Its rows may have been revised, or the model may have changed.`;
+  if (isOutdated()) return outdatedNotice();
+  return notice(
+    events.length < eventCount
+      ? `${link}. It is gone, or is too old and mild to be listed here.`
+      : `${link}, and that event is gone. Its rows may have been revised, or the model may have changed.`,
+  );
 }
 
 function seriesHead(series) {
@@ -89,7 +122,7 @@ function seriesHead(series) {
     );
   return [
     backLink(),
-    fill(heading("h1", series.id), { class: "name" }),
+    fill(heading("h1", nameOf(series.id)), { class: "name" }),
     extent,
     totalsLine(series),
     ...conditionsOf(series).map((name) =>
@@ -100,12 +133,14 @@ function seriesHead(series) {
 
 /** For a series that has failed or vanished. Its events stay as the ledger last had them. */
 function showWithoutPage(main, series, start) {
-  const isKnown = !start || findEvent(start, series, [], 0);
+  const listed = overview.events.filter((event) => event.series === series.id && !newsAbout(series, event));
+  const chosen = start && findEvent(start, series, listed, 0);
+  const lost = `So the event that started at ${start}, which the link is to, cannot be shown.`;
   refill(
     main,
     seriesHead(series),
     aside("This report has no chart of it."),
-    !isKnown && notice(`So the event that started at ${start}, which the link is to, cannot be shown.`),
-    series.news.map((event) => eventDetails(event, series, 0)),
+    start && !chosen && (isOutdated() ? outdatedNotice() : notice(lost)),
+    [...new Set([chosen || [], series.news].flat())].map((event) => eventDetails(event, series, null)),
   );
 }

@@ -1,4 +1,4 @@
-// The parts of a series' page that explain it: curves, components, its outline and diagnostics.
+// The parts of a series' page that explain it: shocks, curves, components, its outline and diagnostics.
 
 const TEST_NAMES = {
   autocorrelation: "Autocorrelation left over",
@@ -42,32 +42,68 @@ function curvesPanel({ portrait }) {
   );
 }
 
-function componentsPanel({ components, portrait, levels }, zoom, clock, spans) {
-  const { columns } = components;
+const SHOCK_NAMES = {
+  spike: "Spike, left to the remainder",
+  step: "Step in the trend",
+  slide: "Gradual move of the trend",
+  fade: "Move of the trend that wore off",
+  halt: "Halt at one value",
+};
+
+function shocksPanel({ portrait, components }, clock, zoomTo) {
+  if (!portrait.shocks?.length) return null;
+  const format = (value) => formatEstimate(value, components.noise, 2);
+  const table = new PagedTable(
+    [
+      {
+        title: "When",
+        style: "name",
+        cell: (shock) =>
+          html("button", { class: "link", click: () => zoomTo(shock) }, formatPeriod(shock, clock)),
+      },
+      { title: "What", cell: (shock) => SHOCK_NAMES[shock.kind] },
+      { title: "Size", label: "size", style: "number tight", cell: ({ size }) => format(size[0]) },
+      {
+        title: "95% interval",
+        label: "95% interval",
+        style: "number tight",
+        cell: ({ size }) => size.slice(1).map(format).join(" to "),
+      },
+    ],
+    6,
+    "",
+  );
+  const scale = describeScale({ transform: portrait.transform });
+  return panel(
+    "shocks",
+    "Shocks",
+    aside(`What the fit has set apart, so that it does not bend the pattern. Sizes are ${scale}.`),
+    table.show(portrait.shocks),
+  );
+}
+
+function partsOf({ columns }) {
   const isBound = (name) =>
     columns.has(/^(.*)_(lower|upper)(_[\d.]+)?$/s.exec(name)?.[1]) && !columns.has(name + "_lower");
-  const charts = [...columns.keys()]
-    .filter((name) => !["x", "offset"].includes(name) && !isBound(name))
-    .map((name) => {
-      const line =
-        name === "remainder"
-          ? lineLayer(components, name, "observed", name, { isObserved: true })
-          : lineLayer(
-              components,
-              name,
-              "model",
-              portrait.areFactors && name.includes("_") ? "factor" : "value",
-            );
-      const layers = [...bandLayers(components, name, "model", "interval", levels.components), line];
-      return new Chart({
-        title: capitalised(name).replace("_", ": "),
-        height: 150,
-        layers,
-        zoom,
-        axis: timeAxis(clock),
-        spans,
-      }).node;
-    });
+  return [...columns.keys()].filter((name) => !["x", "offset"].includes(name) && !isBound(name));
+}
+
+function partLayers(table, name, style, level, label) {
+  if (!table?.columns.has(name)) return [];
+  if (name === "remainder") return [lineLayer(table, name, "observed", name, { isObserved: true })];
+  return [...bandLayers(table, name, style, "interval", level), lineLayer(table, name, style, label)];
+}
+
+function componentsPanel({ components, ahead, portrait, levels }, zoom, clock, spans) {
+  const charts = partsOf(components).map((name) => {
+    const label = portrait.areFactors && name.includes("_") ? "factor" : "value";
+    const layers = [
+      ...partLayers(ahead, name, "forecast", levels.forecast, "forecast"),
+      ...partLayers(components, name, "model", levels.components, label),
+    ];
+    const title = capitalised(name).replace("_", ": ");
+    return new Chart({ title, height: 150, layers, zoom, axis: timeAxis(clock), spans }).node;
+  });
   return panel(
     "components",
     "Components",
@@ -101,6 +137,19 @@ function outlinePanel({ portrait, history }, clock) {
   );
 }
 
+const SIZE_MEANINGS = {
+  seasonality: "the correlation with one period before",
+  autocorrelation: "the largest correlation with an earlier row",
+  spread: "the spread in the top third, divided by that in the bottom third",
+  tails: "the excess kurtosis, which is 0 for normal noise",
+  dispersion: "the variance, divided by the family's",
+  mirror: "the share of their variance in which they cancel",
+};
+const DIAGNOSTICS_MEANING =
+  "Each test looks for a fault in what the model leaves unexplained. The size says how large the fault is, " +
+  "and p how often a sound model would show as much by chance. A test is flagged if its p is below 0.0001 " +
+  "and its size matters.";
+
 function describeTest(name) {
   const [, kind, cycle] = /^(seasonality|mirror)_(.*)$/s.exec(name) ?? [];
   if (kind) {
@@ -130,6 +179,12 @@ function diagnosticsPanel({ portrait: { diagnostics, summary } }) {
         style: "number tight",
         cell: (row) => (row.p === null ? "" : row.p < 0.001 ? "< 0.001" : row.p.toFixed(3)),
       },
+      {
+        title: "The size is",
+        label: "The size is",
+        style: "prose muted",
+        cell: (row) => SIZE_MEANINGS[row.test.split("_")[0]],
+      },
       { title: "Remedy", style: "prose", cell: (row) => row.remedy || null },
     ],
     20,
@@ -138,6 +193,7 @@ function diagnosticsPanel({ portrait: { diagnostics, summary } }) {
   return panel(
     "diagnostics",
     "Diagnostics",
+    diagnostics?.length > 0 && aside(DIAGNOSTICS_MEANING),
     diagnostics ? table.show([...diagnostics].sort((a, b) => b.flagged - a.flagged)) : null,
     html(
       "details",
