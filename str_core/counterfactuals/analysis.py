@@ -1,12 +1,11 @@
 """The function `impact`, which checks its arguments and runs the steps in order."""
 
-from collections.abc import Hashable
-from dataclasses import fields
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
 from str_core.base.errors import InputError, collected_warnings, warn
-from str_core.base.keywords import require_known
+from str_core.base.keywords import checks_keywords
 from str_core.counterfactuals.controlled import Controlled
 from str_core.counterfactuals.counterfactual import Counterfactual
 from str_core.counterfactuals.experiment import Experiment
@@ -14,15 +13,21 @@ from str_core.counterfactuals.gaps import with_whole_controls
 from str_core.counterfactuals.placebos import Placebos
 from str_core.counterfactuals.result import Impact
 from str_core.counterfactuals.suspicions import warn_of_hit_controls, warn_of_recent_shock
+from str_core.data.bounds import Bounds
+from str_core.data.transforms import TransformName
 from str_core.estimators.base import Loss
+from str_core.estimators.counts import Family
 from str_core.inference.tables import normal_quantile
 from str_core.modelling.automatic import AUTO, AutoModel, given_or_automatic
 from str_core.modelling.model import Model
-from str_core.seasons.cycles import cycle_columns
+from str_core.seasons.cycles import Cycle, cycle_columns
+from str_core.selection.base import Criterion
+from str_core.terms.base import Term
 
 PATHS = 4000
 
 
+@checks_keywords(model_replaces=AutoModel)
 def impact(
     data: Any,
     start: Any,
@@ -35,13 +40,29 @@ def impact(
     placebos: int | None = None,
     model: Model | AutoModel | None = None,
     loss: Loss | None = None,
-    **options: Any,
+    periods: Cycle | Sequence[Cycle] | None = None,
+    covariates: Sequence[str | Term] = (),
+    effects: Sequence[Term] = (),
+    holidays: str | Iterable[Any] | None = None,
+    ar: int | None = None,
+    robust: bool | None = None,
+    detect_shifts: bool = False,
+    multiplicative: bool | None = None,
+    bounds: Bounds = "auto",
+    criterion: Criterion | str | None = None,
+    transform: TransformName = None,
+    family: Family | str | None = None,
+    timezone: str | None = None,
+    weights: str | None = None,
+    per: str | None = None,
+    exclude: Sequence[tuple[Any, Any]] = (),
 ) -> Impact:
     """Estimate what an intervention did, by comparing the series with what would have happened without it.
 
     The rows before `start` are fitted, and forecast over the window with the help of the controls. The fit
     sees no later value of the series. The intervals allow for correlated noise, for the doubt about the trend
-    and the coefficients, and for how the same analysis fares at earlier dates.
+    and the coefficients, and for how the same analysis fares at earlier dates. `AutoModel` describes the
+    options from `periods` on in full.
 
     Parameters
     ----------
@@ -68,10 +89,40 @@ def impact(
         or down to 5 beyond 5,000 rows.
     model : Model or AutoModel, optional
         The model of the history, in place of the options. The controls are added to it.
-    loss : Squared, Huber, Bisquare, Absolute or Lasso, optional
+    loss : Squared, Huber, Bisquare, Absolute, Quantile or Lasso, optional
         What the fit minimises, in place of the model's own loss.
-    **options
-        Those of `decompose`, such as `holidays`, `transform`, `family`, `per` and `exclude`.
+    periods : list of cycles or "auto", optional
+        The seasonal cycles. By default the hour, day, week, month and year, as far as the data supports them.
+    covariates : list of str or terms
+        Columns that explain the series, or covariate terms. Unlike controls, they are not shrunk.
+    effects : list of terms
+        Further terms, such as `Easter()` or `LevelShift("2020-03-16")`.
+    holidays : str or list of dates, optional
+        A calendar's code such as "US", a list of dates, a column, or "auto".
+    ar : int, optional
+        The order of the autoregressive remainder, or 0 for an independent one.
+    robust : bool, optional
+        By default shocks are found. `False` does not look, and `True` also bounds every row's influence.
+    detect_shifts : bool
+        Whether each step that is found gets a term and a column of its own.
+    multiplicative : bool, optional
+        Whether seasons and noise grow with the level. By default the data decides.
+    bounds : (low, high), "auto" or None
+        Limits of what would have happened. "auto" is 0 below, for data that was never negative.
+    criterion : REML, LeaveOneOut or KFold, optional
+        How the smoothing parameters (λs) are chosen.
+    transform : str or float, optional
+        "log", "log1p", a Box-Cox power, or "boxcox" to have the power chosen.
+    family : str, Poisson or NegativeBinomial, optional
+        A count likelihood: "poisson" or "negative_binomial".
+    timezone : str, optional
+        The time zone whose clock the cycles and holidays follow.
+    weights : str, optional
+        A column of row weights, which are inverse relative variances.
+    per : str, optional
+        A column of denominators. The effect is then the change in the rate, value / per.
+    exclude : list of (start, end)
+        Windows of time whose rows neither affect the fit nor count in the total.
 
     Returns
     -------
@@ -100,14 +151,11 @@ def impact(
     (100.0, True)
     """
     normal_quantile(level)
-    require_known(options, [field.name for field in fields(AutoModel)], "impact")
-    if model is not None and options:
-        raise InputError(f"`model` is the whole model. Put {', '.join(options)} into it, or leave it out.")
     if placebos is not None and (
         isinstance(placebos, bool) or not isinstance(placebos, Integral) or placebos < 0
     ):
         raise InputError(f"`placebos` must be a whole number from 0, not {placebos!r}.")
-    base, level = given_or_automatic(model, options), float(level)
+    base, level = given_or_automatic(model, locals()), float(level)
     with collected_warnings() as caught:
         experiment = Experiment.read(data, (start, end), controls, base, time, value)
         experiment, fill_errors = with_whole_controls(experiment, of_controls := _for_controls(base))

@@ -148,8 +148,14 @@ def _cut(rows: Rows, usable: Bools, start: Any, end: Any) -> tuple[Ints, int]:
         raise InputError('`start` and `end` need dates, like "2020" or "2020-03-16", not numbers.')
     order = np.argsort(rows.time, kind="stable")
     span = f"The series runs from {spelled(rows, order[0])} to {spelled(rows, order[-1])}."
+    is_naive = rows.local is not None and not (rows.clock.timezone or getattr(rows.stamps, "tz", None))
+    if is_naive and any(pd.Timestamp(when).tz for when in (start, end) if when):
+        raise InputError(
+            "The window has a time zone, but the series has none. Name its zone with `timezone`."
+        )
     is_reached, is_due = _has_reached(rows, start)[order], rows.between(None, end)[order]
-    if (is_reached < ~is_due).any():
+    last_moment = f"{end}T23:59:59" if isinstance(end, str) and "T" not in end else end
+    if last_moment is not None and rows.locate(last_moment) < rows.locate(start):
         raise InputError(f"The window from {start} to {end} ends before it starts. Swap its ends.")
     if not len(counted := np.flatnonzero(is_reached & is_due & usable[order])):
         raise InputError(f"No value lies in the window from {start}{f' to {end}' if end else ''}. {span}")
@@ -164,19 +170,19 @@ def _cut(rows: Rows, usable: Bools, start: Any, end: Any) -> tuple[Ints, int]:
             f"The window has {counted[-1] - first + 1:,} rows, and the limit is {LONGEST_WINDOW:,}. Give an "
             "earlier `end`, or aggregate the series."
         )
-    kept = order[: counted[-1] + 1]
-    steps = rows.open_steps[order]
-    # Absent rows count from the last one before the window, or from `start` if that is later.
-    opening = max(
-        steps[first - 1] + 1, steps[first] - (rows.time[order[first]] - rows.locate(start)) / rows.clock.unit
-    )
-    closing = steps[is_due][-1] if end is not None else steps[counted[-1]]
-    if (lacking := int(closing - opening + 1.01) - len(np.unique(steps[counted]))) > 0:
+    _warn_of_gaps(rows.take(order), first, counted, start, counted[-1] if end is None else is_due.sum() - 1)
+    return order[: counted[-1] + 1], first
+
+
+def _warn_of_gaps(rows: Rows, first: int, counted: Ints, start: When, last: int) -> None:
+    """The window spans the rows from `first` to `last`, and any absent ones between `start` and them."""
+    steps, since_start = rows.open_steps, (rows.time[first] - rows.locate(start)) / rows.clock.unit
+    opening = min(max(steps[first - 1] + 1, steps[first] - since_start), steps[first])
+    if (lacking := int(steps[last] - opening + 1.01) - len(np.unique(steps[counted]))) > 0:
         warn(
             f"The window lacks a value at {lacking:,} of its times, or they are excluded. The total leaves "
             "them out."
         )
-    return kept, first
 
 
 def _has_reached(rows: Rows, start: When) -> Bools:

@@ -58,6 +58,8 @@ def _informative(experiment: Experiment) -> tuple[str, ...]:
             reason = "too few values in the window"
         elif np.nanmax(before) - np.nanmin(before) <= 1e-12 * np.nanmax(np.abs(before)):
             reason = "no change before the intervention"
+        elif np.array_equal(values, experiment.frame[experiment.value], equal_nan=True):
+            reason = "the same values as the series"
         elif kept.setdefault(values.tobytes(), name) != name:
             reason = "the same values as another"
         else:

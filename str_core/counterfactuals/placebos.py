@@ -1,4 +1,4 @@
-"""Placebos: the same analysis at earlier dates, when nothing was done. They test the interval and widen it."""
+"""Placebos: the same analysis at earlier dates, when nothing was done. They test and widen intervals."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,7 @@ PATHS = 1000
 # Neighbouring placebos start at least this share of a window apart.
 LEAST_STEP = 0.25
 # The model's own spread counts as much as this many placebos, and one placebo for at most this score.
-WEIGHT_OF_MODEL, LARGEST_SCORE = 2, 4.0
+WEIGHT_OF_MODEL, LARGEST_SCORE = 2, 3.0
 # A spread that rests on a dozen scores is itself uncertain. This is Student's quantile over the normal one.
 MARGIN = 1.1
 
@@ -60,7 +60,7 @@ class Placebos(NamedTuple):
 
 
 def _windows(experiment: Experiment, count: int) -> list[Ints]:
-    """Windows as long as the real one, spread over the later half of the history, or two thirds if need be."""
+    """Windows as long as the real one, spread over the last half of the history, or at most two thirds."""
     steps, length = experiment.rows.open_steps[: experiment.first], experiment.steps
     seen = np.unique(steps[experiment.usable[: experiment.first]])
     latest, earliest = (

@@ -19,26 +19,30 @@ MOST_CHECKED = 3
 CLEAR_DEPARTURE = 3.5
 # A step shows best early on, before the forecast has grown vague. So these shares of the window are tested.
 SHARES_OF_WINDOW = (1 / 9, 1 / 3, 1)
+# A hit control makes those like it depart too. They are named only if they go this share of the way.
+RIVAL_SHARE = 0.6
 RECENT_ROWS = 3
 
 
 def warn_of_hit_controls(experiment: Experiment, state: FittedState, model: AutoModel) -> None:
-    """Run the analysis on the weightiest controls themselves, from their own past and then from the others."""
+    """Analyse the weightiest controls themselves, from their own past and then from the others."""
     names = _weightiest(experiment, state)
     alone = {name: _departure(experiment, name, model, ()) for name in names}
     hit, source = [name for name in names if alone[name] > CLEAR_DEPARTURE], "own past"
     if not hit and len(experiment.controls) > 1:
-        # A hit control makes those that are like it depart too, so only the likeliest is named.
-        for name in sorted(names, key=lambda name: -alone[name]):
-            others = tuple(other for other in experiment.controls if other != name)
-            if _departure(experiment, name, model, others) > CLEAR_DEPARTURE:
-                hit, source = [name], "usual relation to the other controls"
-                break
+        among = {
+            name: _departure(
+                experiment, name, model, tuple(one for one in experiment.controls if one != name)
+            )
+            for name in names
+        }
+        least = max(CLEAR_DEPARTURE, RIVAL_SHARE * max(among.values(), default=0.0))
+        hit, source = [name for name in names if among[name] > least], "usual relation to the other controls"
     if hit:
-        its, it = ("its", "it") if len(hit) == 1 else ("their", "them")
+        its, it = ("its", "that control") if len(hit) == 1 else ("their", "any that it touched")
         warn(
             f"In the window, {the_controls(hit)} departed from {its} {source}. If the intervention did "
-            f"that, the effect is wrong: leave {it} out. If the cause is another one that the series "
+            f"that, the effect is wrong: leave out {it}. If the cause is another one that the series "
             "shares, all is well."
         )
 
@@ -81,5 +85,6 @@ def warn_of_recent_shock(state: FittedState) -> None:
         warn(
             f"The series has a shock at {spelled(rows, min(firsts))}, just before the window, and the "
             "interval allows for not knowing whether it would have lasted. If the intervention caused it, "
-            "give that time as `start`. If it was a one-off, leave it out with `exclude`."
+            "give that time as `start`. If it was a one-off, leave it out with `exclude`, and if it is a new "
+            "level, put a level shift among the `effects`."
         )

@@ -14,6 +14,7 @@ COMMANDS = {
     "forecast": ("analyse", "Forecast series, with prediction intervals."),
     "diagnose": ("analyse", "Test whether each series' fit is sound."),
     "effects": ("analyse", "Give the totals, curves or holidays among a fit's effects."),
+    "impact": ("intervention", "Estimate what an intervention did, with control series."),
     "backtest": ("analyse", "Score forecasts from points in the past against what followed."),
     "anomalies": ("analyse", "List the unusual events in series."),
     "init": ("init", "Write a commented pipeline file for a data file."),

@@ -194,6 +194,14 @@ backtest_output_flags = _section(
     _QUIET_FLAG,
 )
 
+impact_output_flags = _section(
+    "Output",
+    *_TABLE_FLAGS,
+    _flag("--plot", "FILE", "Draw the effect as .png, .svg or .pdf.", type=FILE),
+    _flag("--report", "FILE", "Write an HTML report that opens offline.", type=FILE),
+    _QUIET_FLAG,
+)
+
 batch_flags = _section(
     "Many series",
     _flag("--series only", "NAME", "Use only the series with this unique_id. Repeatable.", multiple=True),

@@ -44,15 +44,18 @@ def read_options(given: Mapping[str, Any], model: Model | AutoModel) -> ReadOpti
         raise click.UsageError(re.sub(r"`(\w+)`", r"--\1", message) + ".") from None
 
 
-def read_files(files: Sequence[str], options: ReadOptions, model: Model | AutoModel) -> SeriesTable:
+def read_files(
+    files: Sequence[str], options: ReadOptions, model: Model | AutoModel, also: Sequence[str] = ()
+) -> SeriesTable:
     if not files and (sys.stdin is None or sys.stdin.isatty()):
         raise click.UsageError("Give a FILE, or pipe one in.")
     contents = [_named_content(file) for file in files or ["-"]]
+    extra = (*model.columns, *also)
 
     def read(options: ReadOptions) -> SeriesTable:
         if len(contents) > 1:
-            return read_many(contents, options, model.columns)
-        return read_table(contents[0][1], options, name=contents[0][0], extra_columns=model.columns)
+            return read_many(contents, options, extra)
+        return read_table(contents[0][1], options, name=contents[0][0], extra_columns=extra)
 
     try:
         table = read(options)
@@ -63,7 +66,7 @@ def read_files(files: Sequence[str], options: ReadOptions, model: Model | AutoMo
         ):
             raise
         table = read(options.model_copy(update=_COUNTED))  # Periods in rows need no calendar.
-    for name in model.columns:
+    for name in extra:
         if name not in table.frame:
             columns = [column for column in table.columns if column not in table.frame]
             text = f"The model needs the column {name!r}, which the data lacks. {_hint(name, columns)}"
@@ -74,7 +77,7 @@ def read_files(files: Sequence[str], options: ReadOptions, model: Model | AutoMo
 
 
 def read_events(
-    files: Sequence[str], options: ReadOptions, model: Model | AutoModel, every: str
+    files: Sequence[str], options: ReadOptions, model: Model | AutoModel, every: str, also: Sequence[str] = ()
 ) -> SeriesTable:
     """Read the files and sum their rows in buckets, as a pipeline's `source.resample` does."""
     try:
@@ -84,7 +87,7 @@ def read_events(
             f"--resample is {every!r}. Give a duration that divides a day, such as 5min, 6h or 1d; or week "
             "or month."
         ) from None
-    table = read_files(files, options.model_copy(update={"repeats": options.repeats or "keep"}), model)
+    table = read_files(files, options.model_copy(update={"repeats": options.repeats or "keep"}), model, also)
     if not table.dated:
         raise InputError("--resample needs dates, but time is numeric here.")
     if table.frame.empty:

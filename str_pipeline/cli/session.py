@@ -62,8 +62,12 @@ def read_input(
     future_file: Path | None = None,
     *,
     robust: bool | None = None,
+    columns: Sequence[str] = (),
 ) -> tuple[SeriesTable, Model | AutoModel]:
-    """Check the `destinations`, and read the input. `robust` is the default for an automatic model."""
+    """Check the `destinations`, and read the input with the model's columns and these `columns`.
+
+    `robust` is the default for an automatic model.
+    """
     check_destinations(
         list(filter(None, destinations)),
         [*map(Path, given["files"]), *filter(None, (future_file, given["model_file"]))],
@@ -71,9 +75,9 @@ def read_input(
     model = build_model(plain_model(given), robust=robust)
     options = inputs.read_options(given, model)
     if given["resample"] is None:
-        table = inputs.read_files(given["files"], options, model)
+        table = inputs.read_files(given["files"], options, model, columns)
     else:
-        table = inputs.read_events(given["files"], options, model, given["resample"])
+        table = inputs.read_events(given["files"], options, model, given["resample"], columns)
     tell_reading(table, quiet=given["quiet"])
     # Only the data shows whether a time among the options is a date or a number.
     model = build_model(plain_model(given, dated=table.dated), robust=robust)

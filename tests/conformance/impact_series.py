@@ -32,7 +32,9 @@ def _forecast_series(group):
 
 
 def daily():
-    series = {name[:-2]: one[-1000:] for name, one in _forecast_series("daily").items() if name.endswith("@0")}
+    series = {
+        name[:-2]: one[-1000:] for name, one in _forecast_series("daily").items() if name.endswith("@0")
+    }
     bikes = pd.DataFrame({name: series.pop(name) for name in ("bikes-casual", "bikes-registered")})
     return [*_with_the_others(bikes), *(Case(name, one, None) for name, one in series.items())]
 

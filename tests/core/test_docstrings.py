@@ -12,12 +12,12 @@ import pandas as pd
 import pytest
 
 import str_core
-from str_core import AutoModel, Backtest, Fit, Fits, InputError, Model, Monitor, STRWarning
+from str_core import AutoModel, Backtest, Fit, Fits, Impact, InputError, Model, Monitor, STRWarning
 from str_core.monitoring.settings import Sensitivity
 
 # These are only handed out or raised, so their constructors are not public.
-NOT_CALLED = (Fit, Fits, Backtest, InputError, STRWarning)
-TAKE_OPTIONS = [str_core.decompose, str_core.decompose_many, str_core.backtest, Monitor]
+NOT_CALLED = (Fit, Fits, Backtest, Impact, InputError, STRWarning)
+TAKE_OPTIONS = [str_core.decompose, str_core.decompose_many, str_core.backtest, str_core.impact, Monitor]
 TAKE_SETTINGS = [Monitor, Fit.score, Fit.anomalies, Fit.plot_anomalies, Fits.anomalies]
 SERIES = np.random.default_rng(0).normal(100, 1, 60)
 
@@ -32,7 +32,7 @@ def public_members(owner):
 
 
 PUBLIC = {name: getattr(str_core, name) for name in str_core.__all__ if name != "__version__"}
-for owner in (Fit, Fits, Monitor, Backtest, Model, AutoModel):
+for owner in (Fit, Fits, Monitor, Backtest, Impact, Model, AutoModel):
     PUBLIC |= public_members(owner)
 for name in ("from_covariance", "from_precision"):
     PUBLIC[f"KnownCovariance.{name}"] = getattr(str_core.KnownCovariance, name)
