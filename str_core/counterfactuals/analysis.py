@@ -164,7 +164,7 @@ def impact(
             experiment, controlled, experiment.history, experiment.window, PATHS, fill_errors
         )
         warn_of_recent_shock(real.fit.state)
-        warn_of_hit_controls(experiment, real.fit.state, of_controls)
+        warn_of_hit_controls(experiment, real, of_controls)
         tried = Placebos.run(experiment, controlled, placebos, level)
     for text in caught:
         warn(text)

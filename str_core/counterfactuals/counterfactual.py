@@ -10,12 +10,12 @@ import numpy as np
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
 from str_core.counterfactuals.experiment import Experiment
+from str_core.counterfactuals.weights import spread_of_fills
 from str_core.data.sample import Sample
 from str_core.inference.forecasting import Forecast
 from str_core.inference.state import FittedState
 from str_core.modelling.model import Options
 from str_core.results.fit import Fit
-from str_core.terms.controls import Controls
 
 MOST_DRAWN = 10_000_000
 ROUNDING = 1e-9
@@ -65,7 +65,7 @@ class Counterfactual:
         drawn = forecast.paths(min(paths, MOST_DRAWN // len(observed)), random).to_numpy()
         centre = forecast.distribution.forecast
         if fill_errors:
-            spreads = _spread_of_fills(state, later, {n: one[is_known] for n, one in fill_errors.items()})
+            spreads = spread_of_fills(state, later, {n: one[is_known] for n, one in fill_errors.items()})
             # One draw serves a whole run of filled rows, since their errors may well be alike.
             runs = np.cumsum(np.diff(spreads > 0, prepend=False))
             scores = random.standard_normal((runs[-1] + 1, drawn.shape[1]))[runs]
@@ -103,7 +103,7 @@ class Counterfactual:
     def total(self, level: float) -> Total:
         effect, totals = self.effects[-1:], self.drawn_effects[-1:]
         lower, upper = _interval(effect, totals, level)
-        beyond = min(np.count_nonzero(totals <= 0), np.count_nonzero(totals >= 0))
+        beyond = int(min(np.count_nonzero(totals <= 0), np.count_nonzero(totals >= 0)))
         return Total(
             effect.item(), lower.item(), upper.item(), min(2 * (beyond + 1) / (totals.size + 1), 1.0)
         )
@@ -155,22 +155,3 @@ def _adding_up(medians: Floats, means: Floats, paths: Floats, weights: Floats) -
     room = weights @ (means - medians)
     wanted = np.median(weights @ paths) - weights @ medians
     return medians + np.clip(wanted / room, 0, 1) * (means - medians) if 0 < abs(room) < np.inf else medians
-
-
-def coefficients_of_controls(state: FittedState) -> tuple[Controls, Floats]:
-    """The model's controls, and the effect of one unit of each on the scale of the regression."""
-    for term in state.terms:
-        if isinstance(term, Controls):
-            own = state.problem.design.slice_of(term.label)
-            return term, state.estimate.coefficients[own] * state.problem.scale
-    return Controls(()), np.zeros(0)
-
-
-def _spread_of_fills(state: FittedState, later: Sample, errors: Mapping[str, Floats]) -> Floats:
-    """The standard error that filled controls add to each row, if all of them err the same way."""
-    term, coefficients = coefficients_of_controls(state)
-    spreads = np.zeros(len(later.rows))
-    for member, coefficient in zip(term.members, coefficients, strict=True):
-        values, error = later.rows.numbers(member.column), errors.get(member.column, 0.0)
-        spreads += np.abs(coefficient * (member.standardised(values + error) - member.standardised(values)))
-    return spreads

@@ -1,6 +1,6 @@
 """Reading a series and its controls, and cutting them into the history and the intervention's window."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,8 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Ints
 from str_core.base.errors import InputError, warn
+from str_core.counterfactuals.matching import aligned, named_and_apart
+from str_core.data.cadence import infer_clock
 from str_core.data.rows import Rows, When, as_when
 from str_core.data.sample import Sample
 from str_core.data.tables import as_pandas
@@ -56,7 +58,7 @@ class Experiment:
         time: Hashable | None,
         value: Hashable | None,
     ) -> "Experiment":
-        data, (names, apart) = as_pandas(data), _named_and_apart(controls)
+        data, (names, apart) = as_pandas(data), named_and_apart(controls)
         if len(names) + len(apart) > MOST_CONTROLS:
             raise InputError(
                 f"There are {len(names) + len(apart):,} controls, and the limit is {MOST_CONTROLS}. "
@@ -69,7 +71,7 @@ class Experiment:
         columns: dict[Any, Any] = {value: values} | {name: sample.rows.raw(name) for name in options.columns}
         columns |= {key: data[key].to_numpy() for key in sample.keys}
         given = [(str(name), sample.rows.numbers(name)) for name in names]
-        given += [(name, _aligned(name, column, sample)) for name, column in apart]
+        given += [(name, aligned(name, column, sample)) for name, column in apart]
         for name, column in given:
             if name in map(str, columns):
                 raise InputError(
@@ -78,93 +80,53 @@ class Experiment:
                 )
             columns[name] = column
         usable = included_weights(options, sample) > 0
-        kept, first = _cut(sample.rows, usable, *window)
+        start, end = _checked_window(sample.rows, *window)
+        rows = _on_clock_of_history(sample.rows, usable, start)
+        kept, first = _cut(rows, usable, start, end)
         frame = pd.DataFrame(columns, sample.rows.stamps).iloc[kept]
-        return cls(frame, value, tuple(dict(given)), sample.rows.take(kept), usable[kept], first)
+        return cls(frame, value, tuple(dict(given)), rows.take(kept), usable[kept], first)
 
 
-def _named_and_apart(controls: Any) -> tuple[list[Any], list[tuple[str, Any]]]:
-    """The controls that are columns of the data, and those that come with their own values."""
-    controls = () if controls is None else as_pandas(controls)
-    if isinstance(controls, np.ndarray) and controls.dtype.kind in "biuf":
-        controls = list(controls.reshape(len(controls), -1).T)
-    if isinstance(controls, pd.DataFrame):
-        if controls.index.dtype.kind in "iu":
-            times = [name for name, column in controls.items() if name == "ds" or column.dtype.kind == "M"]
-            controls = controls.set_index(times[0]) if times else controls
-        return [], [(str(name), column) for name, column in controls.items()]
-    if isinstance(controls, Mapping):
-        return [], [(str(name), column) for name, column in controls.items()]
-    if isinstance(controls, str | pd.Series) or not isinstance(controls, Iterable):
-        controls = [controls]
-    controls = list(controls)
-    apart = [
-        (f"control_{place + 1}" if getattr(one, "name", None) is None else str(one.name), one)
-        for place, one in enumerate(controls)
-        if not isinstance(one, Hashable)
-    ]
-    return list(dict.fromkeys(one for one in controls if isinstance(one, Hashable))), apart
-
-
-def _aligned(name: str, column: Any, sample: Sample) -> np.ndarray:
-    """A control's values at the series' rows: by time if it has times, and otherwise in order."""
-    try:
-        own = Sample.read(column, None, None, (), None)
-    except InputError as error:
-        raise InputError(f"The control {name!r} cannot be read. {error}") from error
-    rows = sample.rows
-    has_times = isinstance(column, pd.Series) and (
-        own.rows.clock.has_calendar or not (rows.clock.has_calendar or sample.time is not None)
-    )
-    if not has_times or own.rows.stamps.equals(rows.stamps):
-        if len(own.values) != len(rows):
-            raise InputError(
-                f"The control {name!r} has no times, so it needs exactly {len(rows):,} rows, not "
-                f"{len(own.values):,}. Or give it times like those of the series."
-            )
-        return own.values
-    try:
-        theirs = Rows.at(own.rows.stamps, rows.clock, {}, rows)
-    except InputError as error:
-        raise InputError(
-            f"The times of the control {name!r}, such as {own.index[0]}, cannot be compared with those of "
-            f"the series, such as {sample.index[0]}. Give both numbers or dates, with or without a time zone."
-        ) from error
-    by_time = pd.Series(own.values, np.round(theirs.ticks, 3))
-    if by_time.index.has_duplicates:
-        raise InputError(f"The control {name!r} has several rows for one time. Keep one of each.")
-    if np.isnan(values := by_time.reindex(np.round(rows.ticks, 3)).to_numpy()).all():
-        raise InputError(
-            f"The control {name!r} has no value at any time of the series. Its times are like "
-            f"{own.index[0]}, and those of the series like {sample.index[0]}."
-        )
-    return values
-
-
-def _cut(rows: Rows, usable: Bools, start: Any, end: Any) -> tuple[Ints, int]:
-    """The rows up to the window's last value in order of time, and the place of the window's first."""
+def _checked_window(rows: Rows, start: Any, end: Any) -> tuple[When, When | None]:
     start, end = as_when(start, "`start`"), None if end is None else as_when(end, "`end`", end=True)
     if rows.clock.has_calendar and float in (type(start), type(end)):
         raise InputError('`start` and `end` need dates, like "2020" or "2020-03-16", not numbers.')
-    order = np.argsort(rows.time, kind="stable")
-    span = f"The series runs from {spelled(rows, order[0])} to {spelled(rows, order[-1])}."
     is_naive = rows.local is not None and not (rows.clock.timezone or getattr(rows.stamps, "tz", None))
     if is_naive and any(pd.Timestamp(when).tz for when in (start, end) if when):
         raise InputError(
             "The window has a time zone, but the series has none. Name its zone with `timezone`."
         )
-    is_reached, is_due = _has_reached(rows, start)[order], rows.between(None, end)[order]
     last_moment = f"{end}T23:59:59" if isinstance(end, str) and "T" not in end else end
     if last_moment is not None and rows.locate(last_moment) < rows.locate(start):
         raise InputError(f"The window from {start} to {end} ends before it starts. Swap its ends.")
-    if not len(counted := np.flatnonzero(is_reached & is_due & usable[order])):
-        raise InputError(f"No value lies in the window from {start}{f' to {end}' if end else ''}. {span}")
-    first = int(is_reached.argmax())
-    if (count := len(np.unique(rows.time[order[:first]][usable[order[:first]]]))) < FEWEST_ROWS_BEFORE:
+    return start, end
+
+
+def _on_clock_of_history(rows: Rows, usable: Bools, start: When) -> Rows:
+    """Not even the cadence comes from later rows."""
+    before = usable & ~rows.between(start, None)
+    if (count := len(np.unique(rows.time[before]))) < FEWEST_ROWS_BEFORE:
         raise InputError(
             f"An impact needs at least {FEWEST_ROWS_BEFORE} observed times before {start}, and there are "
-            f"{count}. {span}"
+            f"{count}. {_span(rows)}"
         )
+    return Rows.at(rows.stamps, infer_clock(rows.stamps[before], rows.clock.timezone), {})
+
+
+def _span(rows: Rows) -> str:
+    first, last = (spelled(rows, int(row)) for row in (rows.time.argmin(), rows.time.argmax()))
+    return f"The series runs from {first} to {last}."
+
+
+def _cut(rows: Rows, usable: Bools, start: When, end: When | None) -> tuple[Ints, int]:
+    """The rows up to the window's last value in order of time, and the place of the window's first."""
+    order = np.argsort(rows.time, kind="stable")
+    is_reached, is_due = _has_reached(rows, start)[order], rows.between(None, end)[order]
+    if not len(counted := np.flatnonzero(is_reached & is_due & usable[order])):
+        raise InputError(
+            f"No value lies in the window from {start}{f' to {end}' if end else ''}. {_span(rows)}"
+        )
+    first = int(is_reached.argmax())
     if counted[-1] - first >= LONGEST_WINDOW:
         raise InputError(
             f"The window has {counted[-1] - first + 1:,} rows, and the limit is {LONGEST_WINDOW:,}. Give an "

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from str_core.counterfactuals.counterfactual import Counterfactual, coefficients_of_controls
+from str_core.counterfactuals.counterfactual import Counterfactual
 from str_core.counterfactuals.experiment import Experiment, spelled
 from str_core.counterfactuals.placebos import Placebos
-from str_core.inference.state import FittedState
+from str_core.counterfactuals.weights import slopes_of_controls
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +72,7 @@ class Impact:
         self.placebos, self.widening = placebos
         self.placebo_rate = float(self.placebos["significant"].astype(float).mean())
         self.level, self.fit, self.warnings = level, widened.fit, warnings
-        self.controls = _slopes(widened.fit.state)
+        self.controls = slopes_of_controls(widened.fit.state)
         self._name = "the series" if experiment.value == "y" else str(experiment.value)
         self._rows = experiment.rows.take(widened.places)
         self._table = pd.DataFrame(widened.columns(level), self._rows.stamps)
@@ -82,7 +82,7 @@ class Impact:
         when = f"At {first}" if first == last else f"From {first} to {last}"
         per = self.fit.model.per
         subject = f"the total of {self._name}" if per is None else f"{self._name} per {per}"
-        size = f"{self.number(abs(self.effect))}"
+        size = self.number(abs(self.effect))
         size += "" if math.isnan(self.relative_effect) else f" ({_percentage(abs(self.relative_effect))})"
         verdict = "a clear effect" if self.lower > 0 or self.upper < 0 else "which may well be chance"
         chance = "p < 0.001" if self.p_value < 0.001 else f"p = {self.p_value:.2g}"
@@ -117,8 +117,8 @@ class Impact:
         Examples
         --------
         >>> y = np.random.default_rng(0).normal(100, 1, 70) + 5 * (np.arange(70) >= 67)
-        >>> str_core.impact(y, start=67, placebos=0).to_frame()["observed"].round().to_dict()
-        {67: 104.0, 68: 107.0, 69: 106.0}
+        >>> str_core.impact(y, start=67, placebos=0).to_frame()["expected"].round(-1).to_dict()
+        {67: 100.0, 68: 100.0, 69: 100.0}
         """
         return self._table.copy()
 
@@ -142,12 +142,3 @@ class Impact:
 
 def _percentage(share: float) -> str:
     return f"{share:.0%}" if share >= 0.1 else f"{share:.1%}"
-
-
-def _slopes(state: FittedState) -> pd.Series:
-    term, coefficients = coefficients_of_controls(state)
-    level = state.sample.values[state.problem.weights > 0].mean(keepdims=True)
-    stretch = state.transform.stretch(state.transform.forward(level))
-    # A control's own scale has a slope of 1 at its usual level.
-    slopes = coefficients * stretch / [member.unit for member in term.members]
-    return pd.Series(slopes, pd.Index(term.columns, name="control"), name="slope")

@@ -1,4 +1,6 @@
-"""Prints the figures of docs/impact.md: `python -m tests.conformance.measure_impact [chosen|unseen] [CADENCE]`.
+"""Prints the figures of docs/impact.md.
+
+    python -m tests.conformance.measure_impact [chosen|unseen] [daily|weekly|monthly|simulated]...
 
 The constants were chosen on every other series. The rest are the unseen ones.
 """
@@ -11,6 +13,7 @@ import pandas as pd
 
 import str_core
 from tests.conformance.impact_series import CASES, WINDOWS
+from tests.core.counterfactuals.markets import DAYS, KINDS, LIFT, market
 
 DATES = {"daily": 12, "weekly": 10, "monthly": 6}
 
@@ -36,9 +39,20 @@ def trials(case, dates, windows):
             }
 
 
+def simulated(seeds):
+    for kind in KINDS:
+        results = [str_core.impact(*market(seed, kind)) for seed in seeds]
+        covered = np.mean([result.lower <= LIFT * DAYS <= result.upper for result in results])
+        width = np.median([result.upper - result.lower for result in results])
+        print(f"{kind}: covered {covered:.3f}, median width {width:.0f}", flush=True)
+
+
 def main(half="unseen", *cadences):
     warnings.simplefilter("ignore", str_core.STRWarning)
-    for cadence in cadences or CASES:
+    for cadence in cadences or [*CASES, "simulated"]:
+        if cadence == "simulated":
+            simulated(range(1000, 1040) if half == "unseen" else range(40))
+            continue
         cases = CASES[cadence]()[half == "unseen" :: 2]
         table = pd.DataFrame(
             [row for case in cases for row in trials(case, DATES[cadence], WINDOWS[cadence])]
