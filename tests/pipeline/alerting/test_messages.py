@@ -15,12 +15,12 @@ def messages(alerts, **settings):
 @pytest.mark.parametrize(
     ("observed", "expected", "text"),
     [
-        (0, 335_123.4, "0, expected 335,000 (−100%)"),
+        (0, 335_123.4, "0, expected 335,123 (−100%)"),
         (126.234, 95.631, "126, expected 96 (+32%)"),
         (0.99012, 0.99971, "0.9901, expected 0.9997 (−1%)"),
         (100_250, 100_000.4, "100,250, expected 100,000 (+0.2%)"),
         (-12.34, 3.21, "−12.3, expected 3.2"),
-        (4_294_967_295, 2_512.3, "4,294,967,295, expected 2,500 (+170,957,481%)"),
+        (4_294_967_295, 2_512.3, "4,294,967,295, expected 2,512 (+170,957,481%)"),
         (40, 1e-9, "40, expected 0"),
         (None, 1.0, "without a value for 1 step"),
     ],
@@ -32,7 +32,7 @@ def test_figures_show_the_difference_and_no_more(observed, expected, text):
 def test_a_page_has_the_values_and_a_link_to_its_event():
     (message,) = messages([alert("a&b", 0, 335_123)], report_url="https://reports.example.com/")
     assert message["text"].splitlines()[1] == (
-        "• a&amp;b: 0, expected 335,000 (−100%), since 2024-05-19 02:00. "
+        "• a&amp;b: 0, expected 335,123 (−100%), since 2024-05-19 02:00. "
         "<https://reports.example.com/#series=a%26b&start=2024-05-19+02%3A00|Event a&amp;b-0123>"
     )
 

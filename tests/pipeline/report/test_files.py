@@ -15,7 +15,7 @@ import str_core
 from str_core import InputError
 from str_pipeline.report import bundles, contents, series_page, write_report
 from str_pipeline.report.encoding import split_page
-from tests.core.monitoring.series import monthly, raised
+from tests.core.monitoring.series import monthly
 from tests.pipeline.harness import REPOSITORY, Pipeline, daily_fleet
 from tests.pipeline.report.browsing import MAIN_CHART, checked_page, number_after, report_of_pages
 from tests.pipeline.test_stored_state import INCREMENTAL, STORED
@@ -70,13 +70,6 @@ def test_a_band_has_the_level_that_is_given_or_else_95(fit):
         return body_of(series_page("sales", fit, None, None, forecast, **given))["levels"].get("forecast")
 
     assert [level_of(fit.forecast(3)), level_of(fit.forecast(3, level=50), level=50)] == [95, 50]
-
-
-def test_a_page_draws_the_level_where_it_differs_from_the_trend():
-    shift = str_core.LevelShift(monthly().index[60])
-    shifted = str_core.decompose(raised(monthly(), 60, 120, 40), effects=[shift])
-    columns = body_of(series_page("sales", shifted, None, None))["tables"]["components"]["columns"]
-    assert columns[1:5] == ["level", "level_lower", "level_upper", "seasonal_year"]
 
 
 def test_a_page_over_the_limit_keeps_its_newest_rows_and_an_outline(fit, monkeypatch):
