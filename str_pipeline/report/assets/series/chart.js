@@ -8,9 +8,9 @@ const MOST_ARROWS = 200;
 const IN_CORNER = {
   xref: "paper",
   yref: "paper",
-  x: 0,
+  x: 1,
   y: 1,
-  xanchor: "left",
+  xanchor: "right",
   yanchor: "top",
   showarrow: false,
 };

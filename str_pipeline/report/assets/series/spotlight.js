@@ -38,7 +38,7 @@ function placeOfPeak({ at, from, observed }, { x, stamps, columns }) {
 }
 
 const REASONS = {
-  size: "It was much further from what was expected than this series ever is by chance.",
+  size: "It was much further from what was expected than is usual for this series.",
   jump: "It moved away from the row before much faster than this series does.",
   run: "No single row stood out, but too many in a row were on the same side of what was expected.",
   collapse: "It fell to a small part of what was expected.",
