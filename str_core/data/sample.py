@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_numeric_dtype
 
-from str_core.base.arrays import Floats, Ints
+from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
 from str_core.data.cadence import infer_clock
 from str_core.data.clock import is_calendar
-from str_core.data.rates import rate_of
+from str_core.data.rates import rate_of, reported
 from str_core.data.rows import Rows
 from str_core.data.tables import as_pandas, series_keys
 
@@ -69,7 +69,12 @@ class Sample:
                 raise InputError(
                     f"{per!r} cannot be both the value and `per`. Name the numerator with `value`."
                 )
-            values = rate_of(values, _denominators(data, per, index))
+            denominators = _denominators(data, per, index)
+            if not (denominators > 0).any():
+                raise InputError(
+                    f"The denominator {per!r} is never above 0, so the series has no rate to fit."
+                )
+            values = rate_of(values, denominators)
         if np.isnan(values).all():
             raise InputError("The series has no observed value. A fit needs at least 3.")
         if timezone is not None and not is_calendar(stamps):
@@ -77,13 +82,23 @@ class Sample:
         table = {name: _as_column(_column(data, name, "model's"), index, name == per) for name in columns}
         return cls(
             index,
-            Rows.at(stamps, infer_clock(stamps[~np.isnan(values)], timezone), table),
+            Rows.at(stamps, infer_clock(stamps[reported(values, table, per)], timezone), table),
             values,
             time,
             value,
             series_keys(data, stamps, [time, value, *columns]),
             per,
         )
+
+    @property
+    def denominators(self) -> Floats:
+        assert self.per is not None
+        return self.rows.numbers(self.per)
+
+    @property
+    def is_reported(self) -> Bools:
+        """Whether each row has a value, or else a denominator of 0 to explain why it has none."""
+        return reported(self.values, self.rows.columns, self.per)
 
     def take(self, places: Ints) -> "Sample":
         """These rows as a sample of their own, on the same clock."""

@@ -150,6 +150,7 @@ def _state(model: Model, description: dict[str, Any], rows: pa.Table, estimate: 
         noise,
         model.dispersion,
         model.shocks,
+        model.rate_noise,
     )
 
 

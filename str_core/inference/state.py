@@ -8,12 +8,14 @@ from typing import Any, Literal
 import numpy as np
 
 from str_core.base.arrays import Floats
+from str_core.data.rate_noise import RateNoise
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.data.tables import Table
 from str_core.data.transforms import Transform
 from str_core.estimators.base import Estimate
 from str_core.inference.damping import DampingRule
+from str_core.inference.denominators import usual_denominators
 from str_core.inference.halted import HaltedReading
 from str_core.inference.noise import Noise
 from str_core.inference.posterior import LinearReading, Posterior, Reading
@@ -48,6 +50,7 @@ class FittedState:
     """Under a count likelihood, a count with mean μ has the variance μ + dispersion × μ²."""
     has_searched_shocks: bool = False
     """Whether the fit looked for shocks, so that forecasts allow for another reading of the latest one."""
+    rate_noise: RateNoise | None = None
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -121,11 +124,32 @@ class FittedState:
         return self.as_reported(self.at_fitted_rows, self.sample)
 
     def weights_at(self, rows: Rows) -> Floats:
+        """The weights of any rows: the user's, times those that follow from a rate's denominators."""
+        given = self.given_weights_at(rows)
+        return (
+            given if self.rate_noise is None else given * self.rate_noise.weights(self.denominators_at(rows))
+        )
+
+    def given_weights_at(self, rows: Rows) -> Floats:
         """The user's weights at any rows. Those without one get the mean weight of the fitted rows."""
         if self.weights_column is None:
             return np.ones(len(rows))
-        given, past = rows.numbers(self.weights_column), self.problem.weights
-        return np.where(given > 0, given, past[past > 0].mean())
+        given = rows.numbers(self.weights_column)
+        return np.where(given > 0, given, self.mean_given_weight)
+
+    @property
+    def mean_given_weight(self) -> float:
+        if self.weights_column is None:
+            return 1.0
+        return float(self.sample.rows.numbers(self.weights_column)[self.problem.weights > 0].mean())
+
+    def denominators_at(self, rows: Rows) -> Floats:
+        """A rate's denominators at any rows. Those without a positive one get the usual one."""
+        assert self.sample.per is not None
+        if ((given := rows.numbers(self.sample.per)) > 0).all():
+            return given
+        cycles = [term.whole_cycle for term in self.terms if term.whole_cycle is not None]
+        return np.where(given > 0, given, usual_denominators(self.sample, cycles, rows))
 
     def table(
         self, level: float, scale: Literal["fit", "original"], new: Any = None, damping: float | None = None

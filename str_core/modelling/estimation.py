@@ -14,6 +14,7 @@ from str_core.inference.posterior import Posterior
 from str_core.modelling.decay_rates import with_best_rate
 from str_core.modelling.model import Estimated, Estimator, Model
 from str_core.modelling.preparation import build_problem, row_weights, transformed_values
+from str_core.modelling.rates import first_guess
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
@@ -35,6 +36,8 @@ def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator
     # The automatic model often chooses the last model that it tried, so that estimate is cached.
     @lru_cache(maxsize=1)
     def estimate(model: Model) -> Estimated:
+        if model.per is not None and model.rate_noise is None:
+            model = replace(model, rate_noise=first_guess(model, sample))
         weights, dropped = row_weights(model, sample)
         # The same terms on another scale need no new design.
         if same := latest.pop(key := (tuple(model.terms), weights.tobytes()), None):

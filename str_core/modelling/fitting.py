@@ -9,6 +9,7 @@ from str_core.base.threads import single_threaded
 from str_core.data.absent_zeros import absent_zeros
 from str_core.data.bounds import are_sparse_counts, limits
 from str_core.data.cadence_changes import cadence_changes
+from str_core.data.rates import are_counts
 from str_core.data.sample import Sample, date_layout
 from str_core.estimators.base import Estimate
 from str_core.inference.noise import Noise
@@ -17,9 +18,12 @@ from str_core.modelling.delays import delays_found, with_delays
 from str_core.modelling.estimation import estimator_for
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
-from str_core.regression.problem import quoted
+from str_core.modelling.rates import with_rate_noise
+from str_core.regression.problem import Problem, quoted
 from str_core.seasons.holidays import missing_years
 from str_core.selection.log import Progress
+
+LEAST_FINE_SHARE = 0.25
 
 
 def fit_sample(options: Options, sample: Sample, progress: Progress | None = None) -> FittedModel:
@@ -31,26 +35,28 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     estimated = estimator_for(sample, progress)
     with single_threaded():
         chosen, notes = options.for_sample(sample, estimated)
+        chosen = with_rate_noise(chosen, sample, estimated)
         trial = estimated(with_delays(chosen, estimated))
         model, problem, estimate = trial.finish()
-        values, noise = sample.values[problem.weights > 0], None
-        sparse = model.scale.power is None and are_sparse_counts(values)
-        cautions = [*trial.dropped, *cadence_changes(sample.rows, problem.weights > 0)]
+        noise = None
+        is_idle = sample.is_reported & np.isnan(sample.values)
+        cautions = [*trial.dropped, *cadence_changes(sample.rows, (problem.weights > 0) | is_idle)]
         sources = [source for term in model.terms for source in term.holiday_sources]
         cautions += missing_years(sources, sample.rows.take(problem.weights > 0))
         cautions += _beyond_bounds(model, sample, problem.weights > 0)
         if model.calibrated and model.family is None:
-            noise = Noise.learn(problem, estimate, sample.values, sparse)
+            noise = _noise(model, sample, problem, estimate)
     state = FittedState(
         sample,
         problem,
         estimate,
         model.scale,
         model.weights,
-        bounds=limits(model.bounds, values),
+        bounds=_limits(model, sample, problem.weights > 0),
         noise=noise,
         dispersion=model.dispersion,
         has_searched_shocks=model.shocks,
+        rate_noise=model.rate_noise,
     )
     for text in cautions:
         warn(text)
@@ -58,6 +64,26 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     return FittedModel(
         model, state, (*misread, *notes, *cautions, *_observations(sample, estimate), *estimate.warnings)
     )
+
+
+def _noise(model: Model, sample: Sample, problem: Problem, estimate: Estimate) -> Noise | None:
+    if model.rate_noise is None:
+        sparse = model.scale.power is None and are_sparse_counts(sample.values[problem.weights > 0])
+        return Noise.learn(problem, estimate, sample.values, sparse)
+    # The lopsided noise of a rate's quiet rows says nothing about the tails of its busy ones.
+    is_fine = ~model.rate_noise.is_coarse(np.where(problem.weights > 0, sample.denominators, np.nan))
+    if np.count_nonzero(is_fine & (estimate.weights > 0)) < LEAST_FINE_SHARE * np.count_nonzero(
+        problem.weights
+    ):
+        return None
+    return Noise.learn(problem.with_weights(problem.weights * is_fine), estimate, sample.values, False)
+
+
+def _limits(model: Model, sample: Sample, used: Bools) -> tuple[float, float]:
+    """Under "auto", a count that has never exceeded its denominator is taken to be a part of it."""
+    low, high = limits(model.bounds, values := sample.values[used])
+    is_share = model.per and low == 0 and values.max() <= 1 and are_counts(values, sample.denominators[used])
+    return low, 1.0 if model.bounds == "auto" and is_share else high
 
 
 def _several_series(sample: Sample) -> list[str]:

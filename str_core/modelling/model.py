@@ -11,6 +11,7 @@ from str_core.base.errors import InputError
 from str_core.base.plain import Plain
 from str_core.base.version import __version__
 from str_core.data.bounds import Bounds, as_bounds
+from str_core.data.rate_noise import RateNoise
 from str_core.data.rows import When, as_when
 from str_core.data.sample import Sample, check_timezone
 from str_core.data.transforms import Growth, LogLink, Transform, TransformName, as_transform_name
@@ -172,6 +173,9 @@ class Model(Options, kind="model"):
     growth : Growth, optional
         Makes seasons, effects and noise grow with the level, as the automatic model does. It is dropped if
         there is a `transform` or `family`.
+    rate_noise : RateNoise, optional
+        How the noise of a rate follows its denominator. By default it is estimated. It is dropped if there is
+        no `per`.
     calibrated : bool
         Whether prediction intervals follow the remainder's own tails and its spread by season, instead of one
         normal distribution.
@@ -223,6 +227,7 @@ class Model(Options, kind="model"):
     loss: Loss = field(default=Squared())
     remainder: Remainder | None = None
     growth: Growth | None = None
+    rate_noise: RateNoise | None = None
     calibrated: bool = False
     shocks: bool = False
 
@@ -246,6 +251,10 @@ class Model(Options, kind="model"):
             if self.transform is not None or self.family is not None:
                 # Dropping it lets a user add a transform to a model that the automatic one chose.
                 self._set(growth=None)
+        if self.rate_noise is not None:
+            self._check_kind("rate_noise", RateNoise)
+            if self.per is None:
+                self._set(rate_noise=None)
         if self.family is not None and any(term.has_open_rate for term in self.terms):
             raise InputError("A decay's rate cannot be estimated under a count `family`. Give it a `rate`.")
         self.completed()

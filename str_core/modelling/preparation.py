@@ -1,5 +1,7 @@
 """From a model and a sample to a problem: which rows count, how much, and on what scale."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats
@@ -42,6 +44,8 @@ def row_weights(model: Model, sample: Sample) -> tuple[Floats, list[str]]:
         raise InputError(
             " ".join(["No row is left to fit.", *dropped, "Check the weights, windows and covariates."])
         )
+    if model.rate_noise is not None:
+        weights = weights * model.rate_noise.weights(np.where(weights > 0, sample.denominators, 0.0))
     return weights, dropped
 
 
@@ -55,7 +59,11 @@ def transformed_values(model: Model, sample: Sample, weights: Floats) -> Floats:
 
 
 def build_problem(model: Model, sample: Sample, weights: Floats) -> Problem:
-    return Problem.build(model.terms, sample.rows, transformed_values(model, sample, weights), weights)
+    problem = Problem.build(model.terms, sample.rows, transformed_values(model, sample, weights), weights)
+    # Under a transform the noise is no longer in the rate's units.
+    if model.rate_noise is None or model.transform is not None:
+        return problem
+    return replace(problem, chance=model.rate_noise.chance(sample.denominators, weights))
 
 
 def rows_are(sample: Sample, which: Bools) -> str:

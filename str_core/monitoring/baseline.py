@@ -11,6 +11,7 @@ from str_core.data.sample import Sample
 from str_core.data.tables import as_pandas
 from str_core.data.transforms import GrowthScale, Transform
 from str_core.inference.state import FittedState
+from str_core.monitoring.rates import LEAST_SAY, RateRows, scale_of_rate
 from str_core.robust.spread import Driver, robust_scale
 from str_core.seasons.cycles import CustomCycle, WorkingDays, turns
 
@@ -45,7 +46,9 @@ class Scale(NamedTuple):
     def of(cls, state: FittedState) -> "Scale":
         transform = state.transform
         if transform.is_internal or transform.power is None:
-            transform = _steadiest_scale(state)
+            transform = (
+                scale_of_rate(state) if state.rate_noise and not state.has_growth else _steadiest_scale(state)
+            )
         least = float(state.sample.values[state.problem.weights > 0].min())
         stand_in = OUT_OF_DOMAIN_SHARE * (least + transform.shift) - transform.shift
         return cls(transform, stand_in, *state.bounds)
@@ -107,7 +110,7 @@ def _kept_values(state: FittedState) -> tuple[Floats, Floats]:
 def _closed_below(state: FittedState) -> float:
     """The fitted value below which the series has nearly always been at its bound, as in closed hours."""
     (values, fitted), low = _kept_values(state), state.bounds[0]
-    if not CLOSED_SHARE * len(values) < np.count_nonzero(values == low) < len(values):
+    if state.rate_noise or not CLOSED_SHARE * len(values) < np.count_nonzero(values == low) < len(values):
         return -np.inf
     order = np.argsort(fitted)
     votes = np.cumsum(np.where(values[order] == low, 1, -CLOSED_ODDS))
@@ -152,6 +155,7 @@ class Pattern(NamedTuple):
     """(cycles, rows): each row's place in each cycle, in [0, 1)."""
     unseen: Bools
     """Whether an effect applies that no fitted row has shown, as on the first holiday."""
+    rate: RateRows | None = None
 
     @classmethod
     def at(cls, state: FittedState, scale: Scale, rows: Rows, parts: Floats | None = None) -> "Pattern":
@@ -167,7 +171,11 @@ class Pattern(NamedTuple):
                 if block.labels and (untouched := np.flatnonzero(np.isinf(block.keys))).size:
                     unseen |= abs(quantity.matrix[:, columns.start + untouched]).sum(axis=1) > 0
         inflation, loading = state.weights_at(rows) ** -0.5, np.ones(len(rows))
-        if state.has_growth:
+        rate = None
+        if state.rate_noise is not None:
+            rate = RateRows.at(state, scale.transform, rows, state.transform.inverse(parts.sum(axis=0)))
+            inflation = rate.deviation
+        elif state.has_growth:
             level, stretch = state.transform.inverse_with_stretch(parts[is_trend].sum(axis=0))
             inflation = inflation * stretch * scale.step_at(scale.forward(level), 1.0)
         parts = scored_parts(state, scale, parts)
@@ -182,7 +190,14 @@ class Pattern(NamedTuple):
         is_closed = scale.transform.inverse(total) < _closed_below(state)
         loading, total = np.where(is_closed, 0.0, loading), np.where(is_closed, scale.floor, total)
         return cls(
-            parts, loading, total - loading * trend, rows.open_steps, inflation, _phases(state, rows), unseen
+            parts,
+            loading,
+            total - loading * trend,
+            rows.open_steps,
+            inflation,
+            _phases(state, rows),
+            unseen,
+            rate,
         )
 
     def expected(self, level: Floats | float) -> Floats:
@@ -191,10 +206,13 @@ class Pattern(NamedTuple):
     def levels(self, y: Floats) -> Floats:
         """The level that each value implies. It is NaN where the level has little say."""
         says = self.loading > min(LEAST_LOADING, np.nanmax(self.loading, initial=0) / 2)
+        if self.rate is not None:
+            says &= self.rate.say >= min(LEAST_SAY, self.rate.say.max(initial=0) / 2)
         return np.divide(y - self.rest, self.loading, np.full(len(y), np.nan), where=says)
 
     def take(self, rows: Ints | Bools | slice) -> "Pattern":
-        return Pattern._make(values[..., rows] for values in self)
+        arrays = (values[..., rows] for values in self[:-1])
+        return Pattern._make([*arrays, self.rate and self.rate.take(rows)])
 
     def drivers(self, level: Floats | float) -> list[Driver]:
         """What the spread may depend on."""

@@ -119,7 +119,8 @@ class Calibration:
     def learn(cls, errors: Errors, scale: Scale, spans: Spans, gain: float) -> "Calibration":
         is_open = (errors.pattern.loading > 0) | (errors.pattern.loading == 0).all()
         active = np.ones(len(is_open), dtype=bool)
-        active[is_open] = _active_rows(errors.values[is_open])
+        if not (is_rate := errors.pattern.rate is not None):
+            active[is_open] = _active_rows(errors.values[is_open])
         share = float(active[is_open].mean())
         # If most rows are flagged, they are not incidents, and all count as ordinary.
         ordinary = errors.ordinary | errors.accepted | (errors.ordinary[is_open].mean() < 0.5)
@@ -135,7 +136,7 @@ class Calibration:
         def standardised() -> tuple[float, Floats]:
             relative = pattern.inflation * spread.at(drivers)
             deviation = robust_scale(error / relative)
-            return deviation, error / _units(deviation * relative, pattern.expected(level), resolution, scale)
+            return deviation, error / _units(deviation * relative, pattern, level, resolution, scale)
 
         deviation, standard = standardised()
         size = tails(standard, block, least=1.0)
@@ -146,7 +147,7 @@ class Calibration:
             size = tails(standard, block, least=1.0)
 
         # If the noise is only that of rounding, so are its jumps.
-        (up, down), is_rounding = size.thresholds(rate), robust_scale(standard) < 0.9
+        (up, down), is_rounding = size.thresholds(rate), is_rate or robust_scale(standard) < 0.9
         jumps = standard - size.correlation * np.append(0.0, np.clip(standard, -down, up)[:-1])
         capped = np.clip(standard, -CAP_OF_RUNS, CAP_OF_RUNS)
         runs = learn_runs(capped, gain, size.correlation, spans) if share == 1 else ()
@@ -194,22 +195,24 @@ class Calibration:
     def units(self, pattern: Pattern, level: Floats | float, scale: Scale) -> Floats:
         """The standard deviation of each row's error."""
         deviations = self.deviation * pattern.inflation * self.spread.at(pattern.drivers(level))
-        return _units(deviations, pattern.expected(level), self.resolution, scale)
+        return _units(deviations, pattern, level, self.resolution, scale)
 
     def surprises(self, pattern: Pattern, level: Floats | float, units: Floats, scale: Scale) -> Floats:
         """Minus the log of the chance that each row repeats the value before. A closed hour is sure to."""
         chance = scale.step_at(pattern.expected(level), self.resolution) / (math.sqrt(2 * math.pi) * units)
+        if pattern.rate is not None:
+            chance = np.fmax(chance, pattern.rate.chance_of_repeat)
         least = max(self.repeat_share, 1 - self.active_share, math.exp(-MOST_SURPRISE))
         return np.where(pattern.loading == 0, 0.0, -np.log(np.minimum(np.fmax(chance, least), 1)))
 
-    def collapse(self, expected: Floats, scale: Scale) -> tuple[Floats, Floats]:
+    def collapse(self, pattern: Pattern, level: Floats | float, scale: Scale) -> tuple[Floats, Floats]:
         """The value below which a row has collapsed, as an intercept and a slope in its expected value.
 
         In logarithms, that is twice as far down as the series ordinarily goes.
         """
         share = min(self.least_share**2, COLLAPSED_SHARE) * (self.size.rows >= FEWEST_ROWS)
-        height = scale.height(expected)
-        left = share * height * (height > LEAST_TO_COLLAPSE * self.resolution)
+        height = scale.height(expected := pattern.expected(level))
+        left = share * height * _may_collapse(pattern, height, self.resolution)
         limit = scale.forward(scale.bottom + left)
         slope = np.where(left > 0, share * scale.step_at(limit, 1.0) / scale.step_at(expected, 1.0), 0.0)
         return np.where(left > 0, limit - slope * expected, -np.inf), slope
@@ -250,9 +253,19 @@ class Calibration:
         return float(np.sort(np.bincount(np.cumsum(is_new), np.where(is_new, 0.0, surprises)))[-2])
 
 
-def _units(deviations: Floats, expected: Floats, resolution: float, scale: Scale) -> Floats:
-    """Noise is at least that of rounding to the `resolution`."""
-    return np.fmax(deviations, scale.step_at(expected, resolution) / math.sqrt(12))
+def _units(
+    deviations: Floats, pattern: Pattern, level: Floats | float, resolution: float, scale: Scale
+) -> Floats:
+    """Noise is at least that of rounding to the `resolution`, or for a rate that of its denominator."""
+    if pattern.rate is not None:
+        return np.fmax(deviations, pattern.rate.deviation)
+    return np.fmax(deviations, scale.step_at(pattern.expected(level), resolution) / math.sqrt(12))
+
+
+def _may_collapse(pattern: Pattern, height: Floats, resolution: float) -> Bools:
+    if pattern.rate is not None:
+        return pattern.rate.events > LEAST_TO_COLLAPSE
+    return height > LEAST_TO_COLLAPSE * resolution
 
 
 def _least_share(errors: Errors, scale: Scale, ordinary: Bools, spans: Spans, rows: int) -> float:
@@ -264,6 +277,8 @@ def _least_share(errors: Errors, scale: Scale, ordinary: Bools, spans: Spans, ro
     highest = maximum_filter1d(errors.level, rows, origin=(rows - 1) // 2, mode="nearest")
     heights, expected = errors.values - scale.bottom, scale.height(errors.pattern.expected(highest))
     shares = np.divide(heights, expected, (heights > 0) * 1.0, where=expected > np.maximum(heights, 0))
+    if errors.pattern.rate is not None:
+        shares[errors.pattern.rate.events <= LEAST_TO_COLLAPSE] = 1.0
     fallen = np.flatnonzero(~ordinary & (errors.error < 0))
     is_rare = len(np.unique(fallen // spans.block)) <= HABITUAL_SHARE * len(shares) / spans.block
     if is_rare and np.quantile(np.delete(shares, fallen), 0.005) > HABITUAL_SHARE:

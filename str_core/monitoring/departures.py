@@ -96,9 +96,12 @@ class Departure:
         bound = (back + away) / 2 + self.evidence * variance / (away - back)
         return ReturnTest(back, away, variance, min(max(bound, NARROWEST_BOUND), reach))
 
-    def note(self, step: float, centre: float, error: float, spans: Spans) -> None:
+    def note(
+        self, step: float, centre: float, error: float, spans: Spans, *, tells_level: bool = True
+    ) -> None:
         self.count += 1
-        self.rows.append((step, centre, error))
+        if tells_level:
+            self.rows.append((step, centre, error))
         del self.rows[: -LONGEST_SETTLING * spans.lasting]
 
     def go_on(self, size: float, height: float, spans: Spans, is_frozen: bool) -> None:

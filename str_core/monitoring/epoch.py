@@ -136,7 +136,8 @@ class Epoch:
         )
         limits = [self._limit(rule, batch, past, inputs) for rule in settings.rules]
         scorer = Scorer(self.fitted.state, scale, settings.sensitivity, self.habitual_gap)
-        return Journal(batch, scorer.scores(batch.values, pattern, found, limits), residuals)
+        scores = scorer.scores(batch.values, batch.is_reported(settings.options.per), pattern, found, limits)
+        return Journal(batch, scores, residuals)
 
     def _limit(self, rule: Rule, batch: Batch, past: Journal | None, inputs: Inputs) -> Limit:
         """The rule at these rows. It is lifted where a departure to its side is planned."""

@@ -130,7 +130,7 @@ def _missing(
 
     Absent rows and empty values count alike, but only empty values can show a gap at the end.
     """
-    observed, steps, last = np.flatnonzero(~np.isnan(scores.y)), scores.steps, len(stamps) - 1
+    observed, steps, last = np.flatnonzero(scores.is_reported), scores.steps, len(stamps) - 1
     # A step is added at each end, so that leading and trailing empty values form gaps too.
     before, after = np.append(-1, observed), np.append(observed, last)
     skipped = skipped_steps(np.concatenate([[steps[0] - 1], steps[observed], [steps[-1] + 1]]))

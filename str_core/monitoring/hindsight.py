@@ -147,10 +147,10 @@ class Hindsight:
             sample = read_new(self._state, new)
             order = np.argsort(sample.rows.time, kind="stable")
             pattern, found = self._new_findings(sample, order, rate)
-        usual = self._pattern.steps[~np.isnan(self._y)]
+        usual = self._pattern.steps[self._state.sample.is_reported[self._order]]
         habitual = longest_habitual_gap(usual, self._spans.default_rate)
         scorer = Scorer(self._state, self._scale, sensitivity, habitual)
-        scores = scorer.scores(sample.values[order], pattern, found)
+        scores = scorer.scores(sample.values[order], sample.is_reported[order], pattern, found)
         return ScoredSample(sample, order, scores, sensitivity, self._stretches if new is None else None)
 
     def _shocks(self) -> tuple[list[Stretch], Floats]:

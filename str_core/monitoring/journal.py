@@ -9,6 +9,7 @@ import pandas as pd
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.data.clock import is_calendar, moments
+from str_core.data.rates import reported
 from str_core.data.sample import Sample
 from str_core.monitoring.scores import Scores
 
@@ -51,6 +52,9 @@ class Batch(NamedTuple):
     def followed_by(self, later: "Batch") -> "Batch":
         columns = {name: _joined(one, later.columns[name]) for name, one in self.columns.items()}
         return Batch(np.append(self.at, later.at), np.append(self.values, later.values), columns)
+
+    def is_reported(self, per: str | None) -> Bools:
+        return reported(self.values, self.columns, per)
 
     def find(self, at: Floats) -> Ints:
         """The last row at each of these positions, or -1."""

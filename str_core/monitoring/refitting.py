@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError, collected_warnings
 from str_core.data.cadence import infer_clock
 from str_core.data.months import DAY
@@ -79,7 +79,9 @@ def first_epoch(
         level=float(rehearsal.level[-1]),
         schedule=Schedule(-np.inf, 0, _due(count, spans, warm_up, batch.at[-1]), count, window),
         warm_up=warm_up,
-        habitual_gap=_habitual_gap(pattern.steps[known], spans, warm_up, batch.at[-1]),
+        habitual_gap=_habitual_gap(
+            pattern.steps[known | _is_idle(batch, options)], spans, warm_up, batch.at[-1]
+        ),
         step_offset=offset,
         history=History(
             tuple(at.tolist()),
@@ -171,7 +173,8 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, detector: Detector
             detector.move_to(_baseline(levels[used], steps[used], epoch.calibration))
         schedule = schedule._replace(tuned=schedule.seen if retunes else schedule.tuned)
 
-    spans = Spans.of(rows.take(training.places))
+    spans, is_present = Spans.of(rows.take(training.places)), _is_idle(training.span, options)
+    is_present[training.places] = True
     detector.shifts = [shift for shift in detector.shifts if shift.accepted >= steps[0]]
     # The memory counts ordinary rows, so that an incident does not push them out.
     recent = slice(np.append(0, np.flatnonzero(training.ordinary))[-spans.memory :][0], None)
@@ -189,7 +192,7 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, detector: Detector
         detector=detector,
         level=detector.baseline.level,
         schedule=schedule._replace(due=_due(schedule.seen, spans, warm_up, after)),
-        habitual_gap=_habitual_gap(pattern.steps, spans, warm_up, after),
+        habitual_gap=_habitual_gap(rows.open_steps[is_present], spans, warm_up, after),
         history=None,
         outdated=tuple(past.rows.at[training.outdated].tolist()),
         moves=tuple(move for move in epoch.moves if move.noticed >= past.rows.at[0]),
@@ -203,6 +206,11 @@ def current_fit(
     return _fit(options, epoch, TrainingRows.of(epoch, past, detector, marked), "forecast")
 
 
+def _is_idle(batch: Batch, options: Options) -> Bools:
+    """The rows of a rate that have no value because their denominator is 0."""
+    return batch.is_reported(options.per) & np.isnan(batch.values)
+
+
 def _due(count: int, spans: Spans, warm_up: WarmUp | None, now: float) -> int:
     rows = min(int(GROWTH_BETWEEN_REFITS * count), spans.refit)
     if warm_up and spans.rows_per_day and (days_left := (warm_up.born + 2 * warm_up.turn - now) / DAY) > 0:
@@ -213,7 +221,9 @@ def _due(count: int, spans: Spans, warm_up: WarmUp | None, now: float) -> int:
 def _sample(options: Options, epoch: Epoch, batch: Batch, values: Floats, *, keeps_clock: bool) -> Sample:
     before, rows = epoch.fitted.state.sample, epoch.rows_of(batch)
     stamps = rows.stamps
-    clock = rows.clock if keeps_clock else infer_clock(stamps[~np.isnan(batch.values)], options.timezone)
+    clock = (
+        rows.clock if keeps_clock else infer_clock(stamps[batch.is_reported(options.per)], options.timezone)
+    )
     values = models.fittable(values, epoch.fitted)
     return Sample(
         stamps, Rows.at(stamps, clock, rows.columns), values, before.time, before.value, per=before.per

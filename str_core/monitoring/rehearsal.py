@@ -87,7 +87,8 @@ def rehearse(
         own = Errors(values[used], errors[used], level[used], pattern.take(used), ordinary[used], nowhere)
         return Calibration.learn(own, scale, spans, gain)
 
-    smoothed, gain = _smoothed((levels - line)[telling], spans)
+    least = 0.0 if pattern.rate is None else median(pattern.rate.deviation[telling])
+    smoothed, gain = _smoothed((levels - line)[telling], spans, least)
     level = line + smoothed[np.cumsum(telling) - telling]
     start = Detector(Baseline(float(steps[0]), float(level[0]), slope))
     calibration = calibrated(level, pattern.expected(level), ordinary, gain)
@@ -99,10 +100,10 @@ def rehearse(
     return Rehearsal(start, calibrated(found.level, found.centre, ordinary, gain), found.level)
 
 
-def _smoothed(levels: Floats, spans: Spans) -> tuple[Floats, float]:
+def _smoothed(levels: Floats, spans: Spans, least_noise: float) -> tuple[Floats, float]:
     """The level before each row, and the gain for following it. A running median stands in for the tests."""
     middle = median_filter(levels, 2 * spans.block + 1, mode="mirror")
-    reach = CAP_IN_SDS * robust_scale(levels - middle)
+    reach = CAP_IN_SDS * max(robust_scale(levels - middle), least_noise)
     levels = middle + np.clip(levels - middle, -reach, reach)
 
     def smoothed(gain: float) -> Floats:

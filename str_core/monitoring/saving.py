@@ -123,7 +123,8 @@ def _plain(value: Any) -> Any:
 
 
 def _journal(table: pa.Table, options: Options) -> Journal:
-    scores = Scores(*(table[name].to_numpy() for name in Scores._fields))
+    saved = {name: table[name].to_numpy() for name in Scores._fields if name in table.column_names}
+    scores = Scores(**{"is_reported": ~np.isnan(saved["y"])} | saved)
     columns = {name: table[f"column:{name}"].to_numpy() for name in options.columns}
     residuals = Residuals(*(table[f"residual:{name}"].to_numpy() for name in Residuals._fields))
     return Journal(Batch(table["position"].to_numpy(), scores.y, columns), scores, residuals)
@@ -155,7 +156,7 @@ def _epoch(saved: dict[str, Any], saved_fit: bytes) -> Epoch:
 
 
 def _ahead(at: list[float], pattern: dict[str, Any]) -> dict[str, Any]:
-    arrays = {name: np.array(values) for name, values in pattern.items()}
+    arrays = {name: np.array(values) for name, values in pattern.items() if values is not None}
     return {
         "at": np.array(at),
         "pattern": Pattern(**arrays | {"phases": arrays["phases"].reshape(-1, len(at))}),

@@ -35,6 +35,8 @@ class Scores(NamedTuple):
     steps: Floats
     habitual_gap: Floats
     """So many empty steps are not an event."""
+    is_reported: Bools
+    """As in `Sample`. The other rows are gaps."""
 
     def take(self, rows: Ints | Bools | slice) -> "Scores":
         return Scores._make(values[rows] for values in self)
@@ -59,7 +61,9 @@ class Scorer(NamedTuple):
     sensitivity: Sensitivity
     habitual_gap: float
 
-    def scores(self, y: Floats, pattern: Pattern, found: Findings, limits: Sequence[Limit] = ()) -> Scores:
+    def scores(
+        self, y: Floats, is_reported: Bools, pattern: Pattern, found: Findings, limits: Sequence[Limit] = ()
+    ) -> Scores:
         scale, sensitivity, inverse = self.scale, self.sensitivity, self.scale.transform.inverse
         expected, error = (
             np.clip(inverse(found.centre), scale.low, scale.high),
@@ -96,7 +100,9 @@ class Scorer(NamedTuple):
         for row in np.flatnonzero(flagged):
             explanation[row] = self._explain(found.centre[row], found.gain[row] * pattern.parts[:, row])
         tested, gaps = (onset, away, test, found.shift), np.full(len(y), float(self.habitual_gap))
-        return Scores(y, expected, lower, upper, score, flagged, *tested, explanation, pattern.steps, gaps)
+        return Scores(
+            y, expected, lower, upper, score, flagged, *tested, explanation, pattern.steps, gaps, is_reported
+        )
 
     def _explain(self, centre: float, parts: Floats) -> str:
         """Write the expected value as a sum in the data's units.

@@ -19,6 +19,7 @@ from str_core.monitoring.baseline import Baseline, Pattern, Scale
 from str_core.monitoring.calibration import CAP_OF_RUNS, Calibration
 from str_core.monitoring.departures import Departure, short_of_collapse
 from str_core.monitoring.detector import Detector
+from str_core.monitoring.rates import LEAST_SAY
 from str_core.robust.spread import CAP_IN_SDS
 
 TESTS = ("size", "jump", "run", "collapse", "stuck", "rule")
@@ -52,6 +53,7 @@ class Inputs(NamedTuple):
     lowest: Floats
     highest: Floats
     is_allowed_for: Bools
+    say: Floats
 
     @classmethod
     def of(
@@ -59,10 +61,11 @@ class Inputs(NamedTuple):
     ) -> "Inputs":
         """No row is barred, and nothing is allowed for. The `level` need only be rough."""
         unit, nothing = calibration.units(pattern, level, scale), np.full(len(y), np.inf)
-        collapse = calibration.collapse(pattern.expected(level), scale)
+        collapse = calibration.collapse(pattern, level, scale)
         surprise = calibration.surprises(pattern, level, unit, scale)
         known = (y, pattern.loading, pattern.rest, pattern.steps, unit)
-        return cls(*known, *collapse, surprise, nothing < 0, nothing, -nothing, nothing < 0)
+        say = np.ones(len(y)) if pattern.rate is None else pattern.rate.say
+        return cls(*known, *collapse, surprise, nothing < 0, nothing, -nothing, nothing < 0, say)
 
 
 class _Row(NamedTuple):
@@ -86,6 +89,8 @@ class _Row(NamedTuple):
     """Values between these are never flagged. They are infinite and crossed if nothing is allowed for."""
     is_allowed_for: bool
     """Whether a departure is to be expected, so that the row does not count towards a run."""
+    say: float
+    """As in `RateRows`. It is 1 unless the series is a rate."""
 
 
 class Findings(NamedTuple):
@@ -198,6 +203,7 @@ class SequentialTest:
         completing = (math.inf, math.inf) if departure else self._limits.completing(runs)
         ups, downs = self._bounds(row, centre, spread, kept, detector.error, completing, fallen)
         up, down = min(ups) * spread, min(downs) * spread
+        height = (centre - self._floor) * row.say**0.5
         if departure:
             # Doubt about the level slows the evidence, but does not make the departure any smaller.
             back, widened = max(departure.side * kept * detector.error, 0.0), spread / row.unit
@@ -205,8 +211,9 @@ class SequentialTest:
                 min(ups if departure.side > 0 else downs) * widened,
                 self._persistence * widened**2,
             )
-            test = departure.test(back, centre - self._floor, reach, self._limits.smallest, variance)
-            bound = test.bound * row.unit
+            test = departure.test(back, height, reach, self._limits.smallest, variance)
+            # A quiet row of a rate cannot show that a departure goes on, unless it is far out itself.
+            bound = max(test.bound, (1 - row.say) * min(NARROWEST_RUN, reach)) * row.unit
             up, down = (bound, downs[SIZE] * spread) if departure.side > 0 else (ups[SIZE] * spread, bound)
         is_unusual = (
             error > up or -error > down or (row.is_allowed_for and abs(error) > CAP_OF_RUNS * row.unit)
@@ -242,9 +249,7 @@ class SequentialTest:
             if is_stuck:
                 departure.onset = min(departure.onset, max(detector.held_since, detector.quiet_since))
             departure.note(row.step, centre, error, spans)
-            departure.go_on(
-                abs(error) / row.unit, centre - self._floor, spans, is_stuck and row.y > self._floor
-            )
+            departure.go_on(abs(error) / row.unit, height, spans, is_stuck and row.y > self._floor)
             may_shift = calibration.gain and not (row.barred or is_stuck)
             if shift := departure.new_level(self._scale, spans, patience) if may_shift else None:
                 detector.accept(shift, spans)
@@ -260,7 +265,7 @@ class SequentialTest:
                 bool(shift),
             )
         if departure and not (is_unusual or (is_repeat and row.surprise > SUSPECT_SURPRISE)):
-            departure.note(row.step, centre, error, spans)
+            departure.note(row.step, centre, error, spans, tells_level=row.say >= LEAST_SAY)
             if departure.is_over(test, error / row.unit, spans):
                 detector.departure, detector.quiet_since = None, row.step
         elif row.loading and not (departure or row.barred or is_unusual):
@@ -338,9 +343,9 @@ class SequentialTest:
         detector, gain, news = self._detector, self._calibration.gain, doubt / (doubt + self._persistence)
         says = detector.baseline.gain * row.loading
         pull = min(max(error, -CAP_IN_SDS), CAP_IN_SDS) * spread * says / max(says**2, 1)
-        level += (gain + (1 - gain) * news) * pull
+        level += (gain + (1 - gain) * news) * pull * row.say
         detector.baseline = Baseline(row.step, level, *detector.baseline[2:])
-        detector.error, detector.doubt = error, doubt * (1 - news)
+        detector.error, detector.doubt = error, doubt * (1 - news * row.say)
         if not row.is_allowed_for:
             detector.recent[:, :-1] = detector.recent[:, 1:]
             detector.recent[:, -1] = min(max(error, -CAP_OF_RUNS), CAP_OF_RUNS), row.step, level

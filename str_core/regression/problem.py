@@ -12,6 +12,7 @@ from scipy import sparse
 from str_core.base.arrays import Bools, Floats, Sparse, median
 from str_core.base.errors import InputError
 from str_core.base.memory import MOST_SHARED_ROWS, Memo
+from str_core.data.rate_noise import Chance
 from str_core.data.rows import Rows
 from str_core.linalg.rank import dependence
 from str_core.regression.design import Binding, Design
@@ -68,6 +69,8 @@ class Problem:
     """The shocks whose sizes are the last coefficients of the trend."""
     halts: tuple[Shock, ...] = ()
     """The long stretches in which the series stood still. They have no coefficient."""
+    chance: Chance | None = None
+    """For a rate, what chance can do to each row."""
     _memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     @classmethod

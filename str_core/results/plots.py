@@ -199,6 +199,8 @@ def _mark_events(axes: Axes, state: FittedState, events: pd.DataFrame) -> None:
 
 
 def _name(state: FittedState) -> str:
+    if (per := state.sample.per) is not None:
+        return f"{'Rate' if state.sample.value == 'y' else state.sample.value} per {per}"
     return "Observed" if state.sample.value in (None, "y") else str(state.sample.value)
 
 

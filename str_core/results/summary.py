@@ -43,6 +43,7 @@ class Summary(NamedTuple):
         facts = {
             "Data": f"{np.count_nonzero(state.problem.weights):,} of {len(rows):,} rows, {first} to {last}",
             "Cadence": rows.clock.describe(),
+            **_rate(state),
             "Scale": _scale(model),
             "Loss": repr(model.loss) + (f", by {state.estimate.route}" if state.estimate.route else ""),
             "Remainder": f"{state.estimate.remainder.describe()}, standard deviation {state.sigma:.4g}",
@@ -141,6 +142,15 @@ def _aligned(lines: Table) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
+def _rate(state: FittedState) -> dict[str, str]:
+    if (noise := state.rate_noise) is None:
+        return {}
+    return {
+        "Rate": f"{state.sample.value} per {state.sample.per}; at {noise.denominator:,.6g} {state.sample.per} "
+        f"the noise is {noise.sampling:.3g} from sampling, and {noise.extra:.3g} that does not shrink"
+    }
+
+
 def _scale(model: Model) -> str:
     if model.family is not None:
         return f"original, from {model.family!r} counts with a log link; coefficients are logarithms"
@@ -162,6 +172,8 @@ def _diagnostics(state: FittedState) -> str:
     remainder = (reading.y - reading.total())[used] / state.problem.scale
     unexplained = remainder.var() / (state.problem.y[used].var() or 1.0)
     correlation = autocorrelations(remainder, state.sample.rows.ticks[used], 1)[0]
+    if state.rate_noise is not None:
+        remainder = remainder * np.sqrt(state.problem.weights[used])
     large = np.mean(np.abs(remainder) > 3 * np.sqrt(state.estimate.variance) + 1e-9)
     return (
         f"R² {1 - unexplained:.3f}; remainder's lag-1 autocorrelation {correlation:.2f}; "

@@ -85,6 +85,8 @@ class Scales(NamedTuple):
     """The scale of rounding errors."""
     is_common: Bools
     """The rows that have the series' usual value, if it has one."""
+    of_chance: Floats | None = None
+    """For a rate, the least scale of each row."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Scales":
@@ -93,11 +95,18 @@ class Scales(NamedTuple):
         values, counts = np.unique(y, return_counts=True)
         enough = len(y) - counts.max() >= max(FEWEST_UNCOMMON_ROWS, LEAST_UNCOMMON_SHARE * len(y))
         is_common = (y == values[counts.argmax()]) & enough & (counts.max() >= COMMON_VALUE_SHARE * len(y))
-        return cls(observed, LEAST_SCALE * (quantile_scale(y) or 1.0), is_common)
+        of_chance = (
+            None if problem.chance is None else problem.chance.least_noise[observed.rows] / problem.scale
+        )
+        return cls(observed, LEAST_SCALE * (quantile_scale(y) or 1.0), is_common, of_chance)
 
     def _overall(self, errors: Floats) -> float:
         of_uncommon = quantile_scale(errors[~self.is_common]) if self.is_common.any() else 0.0
         return max(quantile_scale(errors), of_uncommon, self.least)
+
+    def beyond_chance(self, scales: Floats) -> Floats:
+        """Raise these scales to what chance alone gives a rate's rows."""
+        return scales if self.of_chance is None else np.maximum(scales, self.of_chance)
 
     def by_row(self, errors: Floats) -> Floats:
         scales, eras = np.full(len(errors), self._overall(errors)), self.observed.eras
@@ -132,7 +141,7 @@ class Outlyingness:
         self.leverages = np.maximum(1 - self._root**2 * observed.given, 0)
         """The leverage of each row that is in the fit, and 0 for the others."""
         errors = residuals / self._root
-        self._unit = scales.by_row(errors)
+        self._unit = scales.beyond_chance(scales.by_row(errors))
         self._level = _new_level(errors, self._unit, observed.lasting)
         self._level += _new_level(errors[::-1], self._unit[::-1], observed.lasting)[::-1] * (self._level == 0)
         for places in observed.places:
@@ -144,7 +153,7 @@ class Outlyingness:
             weighted = residuals * self._root_given
             for _ in range(2):
                 self._neighbours = _Neighbours.among(ordinary, observed.ticks, correlation)
-                self._step_unit = scales.by_row(self._neighbours.steps(weighted)[0])
+                self._step_unit = scales.beyond_chance(scales.by_row(self._neighbours.steps(weighted)[0]))
                 # The first and last rows have one side only, so a spike beside them must go first.
                 ordinary[1:-1] &= (self._neighbours.spikes(weighted) < cutoff * self._step_unit)[1:-1]
 

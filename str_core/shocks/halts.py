@@ -19,7 +19,12 @@ def halted_rows(problem: Problem, values: Floats, threshold: float) -> tuple[Boo
     """The rows at which the series stood still, and those of the stretches that are too long for a spike."""
     rows, durations = np.flatnonzero(problem.weights > 0), Durations.of(problem.rows.clock)
     rows = rows[np.argsort(problem.rows.ticks[rows], kind="stable")]
+    if problem.chance is not None:
+        # A rate stands at zero whenever few events are expected.
+        rows = rows[~problem.chance.is_coarse[rows]]
     halted, shocks = np.zeros(len(values), dtype=bool), []
+    if len(rows) < FEWEST_ROWS:
+        return halted, shocks
     declared = declared_starts(problem, rows)
     # Sparse counts repeat themselves whenever their level is low.
     for run in [] if are_sparse_counts(values[rows]) else _unlikely_runs(values[rows], threshold):
@@ -27,12 +32,14 @@ def halted_rows(problem: Problem, values: Floats, threshold: float) -> tuple[Boo
             continue
         halted[rows[run]] = True
         first, last = problem.rows.ticks[rows[run][[0, -1]]].tolist()
+        if problem.chance is not None:
+            halted |= (problem.weights > 0) & (problem.rows.ticks > first) & (problem.rows.ticks < last)
         is_at_an_end = run.start == 0 or run.stop == len(rows)
         if run.stop - run.start > (durations.lasting - 1 if is_at_an_end else durations.longest_spike):
             shocks.append(Shock("halt", first, last - first))
     # What a series does most of the time is no shock.
     if halted.any() and (
-        2 * halted.sum() >= len(rows) or problem.with_weights(problem.weights * ~halted).dependence()
+        2 * halted[rows].sum() >= len(rows) or problem.with_weights(problem.weights * ~halted).dependence()
     ):
         return np.zeros_like(halted), []
     return halted, sorted(shocks)

@@ -196,7 +196,8 @@ class _Selector:
         errors, least = np.abs(self._pulls / self._roots), self._threshold**0.5
         if np.count_nonzero(errors > SHORTLISTED * least * quantile_scale(errors)) <= MOST_OMITTED:
             return []
-        rows = np.flatnonzero(np.minimum(errors, self._heights) > least * self._spread(unmasked=True))
+        spread = self._scales.beyond_chance(self._spread(unmasked=True))
+        rows = np.flatnonzero(np.minimum(errors, self._heights) > least * spread)
         return rows[~self._recurrence.of_rows(rows, self._pulls)].tolist()
 
     def _round(self, changed: Sequence[Shock]) -> list[Shock]:
@@ -290,7 +291,15 @@ class _Selector:
         lowered = np.where(
             is_further, np.minimum(full, costs.OF_A_COURSE * costs.of_length(len(spread))), full
         )
-        return np.array([full, lowered]) * self._threshold * spread[self._rows_of(pool)] ** 2
+        variances = np.maximum(spread[self._rows_of(pool)] ** 2, self._variances_of_chance(pool))
+        return np.array([full, lowered]) * self._threshold * variances
+
+    def _variances_of_chance(self, pool: Sequence[Shock]) -> Floats | float:
+        """For a rate, the least variance of each shock's rows. Those with most say in its size count most."""
+        if self._scales.of_chance is None:
+            return 0.0
+        says = columns_of(pool, self._ticks).T ** 2 * self._scales.observed.given
+        return says @ self._scales.of_chance**2 / says.sum(axis=1)
 
     def _rows_of(self, shocks: Sequence[Shock]) -> Ints:
         return np.minimum(
