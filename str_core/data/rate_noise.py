@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from str_core.base.arrays import Bools, Floats
+from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.plain import Plain, as_number
+
+Domain: TypeAlias = Literal["share", "positive", "any"]
 
 # A count's tail is matched to the normal one at this many standard deviations, near which rows are flagged.
 FAR = 4.3
@@ -20,15 +22,26 @@ LEAST_SHARE = 0.1
 class Chance(NamedTuple):
     """What a fit must know of its rows, so as not to take small counts for shocks."""
 
-    least_noise: Floats
-    """Each row's least standard deviation in a test for shocks, at weight 1."""
+    sampling: Floats
+    far_deviation: Floats
+    """The standard deviation of each row's sampling noise, and as in `RateNoise`. Both are at weight 1."""
     is_coarse: Bools
     """Whether the row expects so few events that it may well repeat the value before."""
+
+    def at(self, rows: Ints, scale: float) -> "Chance":
+        """At these rows, for values that were divided by `scale`."""
+        return Chance(self.sampling[rows] / scale, self.far_deviation[rows] / scale, self.is_coarse[rows])
+
+    def of_means(self, shares: Floats) -> Floats:
+        """The `far_deviation` of means with these (means, rows) weights. More rows have less skew."""
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        skew = shares @ (self.far_deviation - self.sampling)
+        return shares @ self.sampling + skew * np.linalg.norm(shares, axis=1)
 
 
 @dataclass(frozen=True)
 class RateNoise(Plain, kind="rate_noise"):
-    """The noise of a rate. A row with the denominator n has the variance sampling² × denominator / n + extra².
+    """The noise of a rate: at the denominator n, its variance is sampling² × denominator / n + extra².
 
     A fit with `per` estimates it, and writes it into `Fit.model`. Its `kind` in plain data is "rate_noise".
 
@@ -65,7 +78,7 @@ class RateNoise(Plain, kind="rate_noise"):
     denominator: float
     sampling: float
     extra: float
-    domain: Literal["share", "positive", "any"]
+    domain: Domain
 
     def __post_init__(self) -> None:
         if self.domain not in (ranges := {"share": 1.0, "positive": math.inf, "any": math.inf}):
@@ -128,7 +141,8 @@ class RateNoise(Plain, kind="rate_noise"):
 
     def chance(self, per: Floats, weights: Floats) -> Chance:
         per = np.where(weights > 0, per, self.denominator)
-        return Chance(self.far_deviation(per, self.rate) * np.sqrt(weights), self.is_coarse(per))
+        sampling, far = self.sampling_variance(per, self.rate) ** 0.5, self.far_deviation(per, self.rate)
+        return Chance(sampling * weights**0.5, far * weights**0.5, self.is_coarse(per))
 
     def _variance_at(self, rates: Floats | float) -> Floats | float:
         return 1.0 if self.domain == "any" else rates * (1 - rates * (self.domain == "share"))

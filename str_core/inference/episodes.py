@@ -57,7 +57,12 @@ def _of_the_level(state: FittedState, used: Ints) -> Iterator[Episode]:
     if not shocks:
         return
     reading = state.at_fitted_rows.smoothed
-    noise = max(quantile_scale((reading.y - reading.total())[used]), 1e-3 * np.abs(sizes).max())
+    errors = (reading.y - reading.total())[used]
+    if state.rate_noise is not None:
+        # A rate's shocks show in its busy rows, so it is their noise that counts.
+        weights = state.problem.weights[used]
+        errors = errors * np.sqrt(weights / np.average(weights, weights=weights))
+    noise = max(quantile_scale(errors), 1e-3 * np.abs(sizes).max())
     first, end = 0, -math.inf
     for place, (shock, size) in enumerate(zip(shocks, sizes, strict=True)):
         # A fade is over once it is lost in the noise.

@@ -1,12 +1,11 @@
 """Estimating how much of a rate's noise shrinks with its denominator, and how much does not."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from str_core.base.arrays import Floats, median
-from str_core.data.rate_noise import FAR, RateNoise
+from str_core.data.rate_noise import FAR, Domain, RateNoise
 from str_core.data.rates import are_counts
 from str_core.data.sample import Sample
 from str_core.modelling.model import Estimator, Model
@@ -53,10 +52,8 @@ def with_rate_noise(model: Model, sample: Sample, estimate: Estimator) -> Model:
 
 
 def _likeliest(rates: Floats, per: Floats, errors: Floats, sizes: Floats, fitted: Floats | None) -> RateNoise:
-    """The noise of `errors` that have the denominators `sizes`. Each round leaves out the outliers of the last."""
-    domain: Literal["share", "positive", "any"] = (
-        "any" if rates.min() < 0 else "share" if rates.max() <= 1 else "positive"
-    )
+    """The noise of `errors` that have the denominators `sizes`. Each round leaves out more outliers."""
+    domain: Domain = "any" if rates.min() < 0 else "share" if rates.max() <= 1 else "positive"
     is_counted, kept = domain != "any" and are_counts(rates, per), np.ones(len(rates), dtype=bool)
     for _ in range(MOST_ROUNDS):
         rows = np.flatnonzero(kept)[:: len(rates) // MOST_ROWS + 1]
@@ -70,10 +67,8 @@ def _likeliest(rates: Floats, per: Floats, errors: Floats, sizes: Floats, fitted
     return noise
 
 
-def _of_independent_events(
-    rates: Floats, per: Floats, domain: Literal["share", "positive", "any"]
-) -> RateNoise:
-    """Binomial or Poisson noise at the usual rate. A series without any event is credited with half of one."""
+def _of_independent_events(rates: Floats, per: Floats, domain: Domain) -> RateNoise:
+    """Binomial or Poisson noise at the usual rate. A series without events is credited with half of one."""
     usual = median(per)
     weights = np.minimum(per, usual)
     rate, variance = float(rates @ weights / weights.sum()), 1.0

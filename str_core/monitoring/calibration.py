@@ -39,6 +39,8 @@ LEAST_MOVE = 2.0
 NEARLY_NORMAL = 1.2
 FEWEST_SEPARATE_DEMANDS = 8
 ACCEPTED_MARGIN = 1.25
+# The median size of the difference between two independent standard normal values.
+NORMAL_CHANGE = 0.954
 
 
 class Errors(NamedTuple):
@@ -131,7 +133,12 @@ class Calibration:
         has_moved = np.ptp(np.quantile(level, [0.1, 0.9])) > LEAST_MOVE * robust_scale(error)
         drivers, resolution = pattern.drivers(level * has_moved), _resolution(errors.values[ordinary])
         spread = Spread.estimate(error / pattern.inflation, drivers, block)
-        tails = partial(Tails.learn, rate=rate, growth=LIVE_GROWTH if gain else HINDSIGHT_GROWTH)
+        known = (
+            0.0
+            if pattern.rate is None
+            else float(np.average(pattern.rate.of_sampling, weights=pattern.rate.say))
+        )
+        tails = partial(Tails.learn, rate=rate, growth=LIVE_GROWTH if gain else HINDSIGHT_GROWTH, known=known)
 
         def standardised() -> tuple[float, Floats]:
             relative = pattern.inflation * spread.at(drivers)
@@ -163,7 +170,7 @@ class Calibration:
             runs=runs,
             gain=gain,
             drift=robust_scale(moves) ** 2 / spans.lasting if len(moves) else 0.0,
-            usual_change=median(np.abs(np.diff(standard, prepend=0.0))) or 1.0,
+            usual_change=_usual_change(standard, pattern),
             least_share=_least_share(errors, scale, ordinary, spans, runs[-1].length if runs and gain else 1),
             repeat_share=float(np.mean(np.diff(errors.values[ordinary & is_open], prepend=np.nan) == 0)),
             usual_repeats=0.0,
@@ -260,6 +267,12 @@ def _units(
     if pattern.rate is not None:
         return np.fmax(deviations, pattern.rate.deviation)
     return np.fmax(deviations, scale.step_at(pattern.expected(level), resolution) / math.sqrt(12))
+
+
+def _usual_change(standard: Floats, pattern: Pattern) -> float:
+    """The errors of a rate's quiet rows are small beside their units, which must cover a long tail."""
+    usual = median(np.abs(np.diff(standard, prepend=0.0)))
+    return (usual or 1.0) if pattern.rate is None else max(usual, NORMAL_CHANGE)
 
 
 def _may_collapse(pattern: Pattern, height: Floats, resolution: float) -> Bools:

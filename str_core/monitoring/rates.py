@@ -14,8 +14,10 @@ from str_core.inference.state import FittedState
 BUSY_QUANTILE = 0.75
 # With less say than this, a row is left out of the estimates of the level that cannot weigh their rows.
 LEAST_SAY = 0.25
-# This power makes a Poisson count's noise symmetric. It is used for shares up to the second number.
-SYMMETRIC_POWER, HIGHEST_SHARE = 2 / 3, 0.25
+# The powers that make Poisson noise and proportional noise symmetric, each with the share of the usual rate
+# that is added first. The scale is straight above a multiple of that rate, and for all higher shares.
+OF_SAMPLING, OF_EXTRA = (2 / 3, 0.01), (1 / 6, 0.1)
+CEILING, HIGHEST_SHARE = 3.0, 0.25
 
 
 class RateRows(NamedTuple):
@@ -25,6 +27,8 @@ class RateRows(NamedTuple):
     """As in `RateNoise.events`."""
     say: Floats
     """How much the row says about the level, as a share of what a busy row says."""
+    of_sampling: Floats
+    """The share of its variance that comes from sampling, whose tails are known."""
 
     @classmethod
     def at(cls, state: FittedState, scale: Transform, rows: Rows, expected: Floats) -> "RateRows":
@@ -40,13 +44,13 @@ class RateRows(NamedTuple):
         growth = state.transform.stretch(state.transform.forward(rates)) if state.has_growth else 1.0
         extra = noise.extra * growth / (1.0 if scale.power is None else scale.stretch(centre))
         given = state.given_weights_at(rows) / state.mean_given_weight
-        deviation = np.hypot(np.maximum(up, down) / FAR, extra) / np.sqrt(given)
+        own = np.hypot(np.maximum(up, down) / FAR, extra)
 
         def variance(per: Floats) -> Floats:
             return noise.far_deviation(per, noise.rate) ** 2 + noise.extra**2
 
         say = np.minimum(variance(_busy_denominator(state)) / variance(per), 1.0)
-        return cls(deviation, noise.events(per, rates), say)
+        return cls(own / np.sqrt(given), noise.events(per, rates), say, 1 - (extra / own) ** 2)
 
     def take(self, rows: Ints | Bools | slice) -> "RateRows":
         return RateRows._make(values[rows] for values in self)
@@ -62,9 +66,11 @@ def scale_of_rate(state: FittedState) -> Transform:
     noise = state.rate_noise
     assert noise is not None
     is_low = noise.domain == "positive" or (noise.domain == "share" and noise.rate <= HIGHEST_SHARE)
-    if not is_low or noise.is_coarse(_busy_denominator(state)).item():
+    if not is_low or noise.is_coarse(busy := _busy_denominator(state)).item():
         return Transform()
-    return GrowthScale(SYMMETRIC_POWER, noise.rate / 100, noise.rate, 3 * noise.rate)
+    share = noise.extra**2 / (noise.extra**2 + noise.sampling_variance(busy, noise.rate).item())
+    power, offset = np.average([OF_SAMPLING, OF_EXTRA], axis=0, weights=[1 - share, share]).tolist()
+    return GrowthScale(power, offset * noise.rate, noise.rate, CEILING * noise.rate)
 
 
 def _busy_denominator(state: FittedState) -> Floats:

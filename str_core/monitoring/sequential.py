@@ -238,7 +238,7 @@ class SequentialTest:
         side = (error > up) - (-error > down)
         # A value that stays the same does not change sides, however the pattern moves around it.
         goes_on = departure is not None and side != 0 and (side == departure.side or is_repeat)
-        if row.loading and not (goes_on or is_stuck):
+        if row.loading and row.say >= LEAST_SAY and not (goes_on or is_stuck):
             self._follow_noise(error / row.unit)
         detector.last_error = error / row.unit
 

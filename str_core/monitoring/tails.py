@@ -51,19 +51,28 @@ class Tails(NamedTuple):
 
     @classmethod
     def learn(
-        cls, statistic: Floats, block: int, rate: float, growth: float = 3.0, least: float = 1e-9
+        cls,
+        statistic: Floats,
+        block: int,
+        rate: float,
+        growth: float = 3.0,
+        least: float = 1e-9,
+        known: float = 0.0,
     ) -> "Tails":
         """Estimate both tails. Maxima beyond the threshold for `rate` are taken as incidents, and ignored.
 
         From the median maximum to the reference, the excess grows at most like the normal quantile to the
-        power `growth`. The scale is at least `least`.
+        power `growth`. The scale is at least `least`. The share `known` of the noise is known to have normal
+        tails, so that less need be presumed.
         """
         scale, unknown = max(robust_scale(statistic), least), Tail(0.0, 1.0, 1.0)
         capped = np.clip(statistic / scale, -3, 3)
         correlation = max(float(capped[1:] @ capped[:-1] / (capped @ capped or 1.0)), 0.0)
         bulk, block = cls(scale, correlation, len(statistic), unknown, unknown), min(block, len(statistic))
         blocks = statistic[len(statistic) % block :].reshape(-1, block)
-        return bulk._replace(upper=bulk._tail(blocks, rate, growth), lower=bulk._tail(-blocks, rate, growth))
+        presumed = PRIOR_EXPONENT - known * (PRIOR_EXPONENT - 1)
+        upper, lower = (bulk._tail(side * blocks, rate, growth, presumed) for side in (1, -1))
+        return bulk._replace(upper=upper, lower=lower)
 
     @property
     def excess(self) -> float:
@@ -89,7 +98,7 @@ class Tails(NamedTuple):
     def _chance(self, rate: float) -> float:
         return min(rate / self._fresh, 0.25)
 
-    def _tail(self, blocks: Floats, rate: float, growth: float) -> Tail:
+    def _tail(self, blocks: Floats, rate: float, growth: float, presumed: float) -> Tail:
         """Estimate one tail, working outwards from the median maximum, which incidents cannot move."""
         maxima, block = np.sort(blocks.max(axis=1)) / self.scale, blocks.shape[1]
         prior = min(PRIOR_BLOCKS * block, MOST_PRIOR_ROWS)
@@ -105,7 +114,7 @@ class Tails(NamedTuple):
 
         def tail_from(excess: float, quantile: float) -> Tail:
             excess = min(excess, usual * (quantile / usual_quantile) ** growth)
-            exponent = doubt * PRIOR_EXPONENT + (1 - doubt) * min(excess**STEEPNESS, HEAVIEST)
+            exponent = doubt * presumed + (1 - doubt) * min(excess**STEEPNESS, HEAVIEST)
             return Tail(excess * self.scale * quantile, quantile, exponent)
 
         usual, usual_quantile = excess_at(np.inf, len(maxima))

@@ -145,9 +145,10 @@ def _aligned(lines: Table) -> str:
 def _rate(state: FittedState) -> dict[str, str]:
     if (noise := state.rate_noise) is None:
         return {}
+    value, per = state.sample.value, state.sample.per
     return {
-        "Rate": f"{state.sample.value} per {state.sample.per}; at {noise.denominator:,.6g} {state.sample.per} "
-        f"the noise is {noise.sampling:.3g} from sampling, and {noise.extra:.3g} that does not shrink"
+        "Rate": f"{value} per {per}; at {noise.denominator:,.6g} {per} the noise is {noise.sampling:.3g} "
+        f"from sampling, and {noise.extra:.3g} that does not shrink"
     }
 
 

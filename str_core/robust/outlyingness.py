@@ -12,6 +12,7 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.groups import Groups
+from str_core.data.rate_noise import Chance
 from str_core.regression.problem import Problem
 from str_core.seasons.cycles import period
 
@@ -85,8 +86,8 @@ class Scales(NamedTuple):
     """The scale of rounding errors."""
     is_common: Bools
     """The rows that have the series' usual value, if it has one."""
-    of_chance: Floats | None = None
-    """For a rate, the least scale of each row."""
+    chance: Chance | None = None
+    """For a rate, what chance can do to each row."""
 
     @classmethod
     def of(cls, problem: Problem) -> "Scales":
@@ -95,10 +96,8 @@ class Scales(NamedTuple):
         values, counts = np.unique(y, return_counts=True)
         enough = len(y) - counts.max() >= max(FEWEST_UNCOMMON_ROWS, LEAST_UNCOMMON_SHARE * len(y))
         is_common = (y == values[counts.argmax()]) & enough & (counts.max() >= COMMON_VALUE_SHARE * len(y))
-        of_chance = (
-            None if problem.chance is None else problem.chance.least_noise[observed.rows] / problem.scale
-        )
-        return cls(observed, LEAST_SCALE * (quantile_scale(y) or 1.0), is_common, of_chance)
+        chance = problem.chance and problem.chance.at(observed.rows, problem.scale)
+        return cls(observed, LEAST_SCALE * (quantile_scale(y) or 1.0), is_common, chance)
 
     def _overall(self, errors: Floats) -> float:
         of_uncommon = quantile_scale(errors[~self.is_common]) if self.is_common.any() else 0.0
@@ -106,7 +105,7 @@ class Scales(NamedTuple):
 
     def beyond_chance(self, scales: Floats) -> Floats:
         """Raise these scales to what chance alone gives a rate's rows."""
-        return scales if self.of_chance is None else np.maximum(scales, self.of_chance)
+        return scales if self.chance is None else np.maximum(scales, self.chance.far_deviation)
 
     def by_row(self, errors: Floats) -> Floats:
         scales, eras = np.full(len(errors), self._overall(errors)), self.observed.eras

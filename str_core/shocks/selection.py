@@ -143,7 +143,7 @@ class _Selector:
         # λs that are bent have a remainder that is bent too.
         correlation = solution.remainder.neighbour_correlation() if leniency == 1 else 0.0
         self._least_of_shapes = costs.of_persistence(correlation) / threshold
-        self._of_shapes = max(costs.of_shapes(self._pulls / self._roots), self._least_of_shapes)
+        self._of_shapes = self._factor_of_shapes(self._pulls / self._roots)
 
     @property
     def is_complete(self) -> bool:
@@ -296,10 +296,16 @@ class _Selector:
 
     def _variances_of_chance(self, pool: Sequence[Shock]) -> Floats | float:
         """For a rate, the least variance of each shock's rows. Those with most say in its size count most."""
-        if self._scales.of_chance is None:
+        if self._scales.chance is None:
             return 0.0
-        says = columns_of(pool, self._ticks).T ** 2 * self._scales.observed.given
-        return says @ self._scales.of_chance**2 / says.sum(axis=1)
+        shares = columns_of(pool, self._ticks).T ** 2 * self._scales.observed.given
+        return self._scales.chance.of_means(shares) ** 2
+
+    def _factor_of_shapes(self, errors: Floats) -> float:
+        """The tails of a rate's quiet rows are allowed for row by row, so they do not count here."""
+        if (chance := self._scales.chance) is not None:
+            errors = errors[~chance.is_coarse]
+        return max(costs.of_shapes(errors) if len(errors) > 1 else 1.0, self._least_of_shapes)
 
     def _rows_of(self, shocks: Sequence[Shock]) -> Ints:
         return np.minimum(
@@ -339,7 +345,7 @@ class _Selector:
         self.misfit = self._solution.penalised_misfit - subset.gain
         if any(are_lone := [shock.is_one_row for shock in self._chosen]):
             errors = (self._own_pulls - (self._sizes * are_lone) @ pulls) / self._roots
-            self._of_shapes = max(costs.of_shapes(errors), self._least_of_shapes)
+            self._of_shapes = self._factor_of_shapes(errors)
 
     def _selection(self, crowd: Sequence[int]) -> Selection:
         aside = np.zeros(len(self._solution.system.problem.y), dtype=bool)
