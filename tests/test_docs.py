@@ -17,6 +17,7 @@ WITH_EXAMPLES = [
     "docs/robust.md",
     "docs/interventions.md",
     "docs/monitoring.md",
+    "docs/rates.md",
     "docs/backtests.md",
     "docs/report.md",
 ]

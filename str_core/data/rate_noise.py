@@ -130,7 +130,8 @@ class RateNoise(Plain, kind="rate_noise"):
         step, lean = self.step(per), 1 - 2 * self.plausible(per, rates) * (self.domain == "share")
         normal = FAR * np.sqrt(self.sampling_variance(per, rates)) + step / 2
         skew = step * lean * (FAR**2 - 1) / 6
-        return normal + skew, normal - skew
+        # For the rarest events the expansion overshoots on the short side.
+        return np.maximum(normal + skew, step / 2), np.maximum(normal - skew, step / 2)
 
     def far_deviation(self, per: Floats, rates: Floats | float) -> Floats:
         """The standard deviation of normal noise that reaches as far as sampling does on its longer side."""

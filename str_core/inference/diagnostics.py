@@ -105,12 +105,18 @@ class Diagnosis:
                 yield _seasonality(changes, slots.per_turn, cycles.cycle_name(cycle), is_fitted)
         yield _autocorrelation(white, self.lags, state)
         fitted = reading.total()[self.tested]
-        yield _spread_by_level(white, fitted, state)
-        yield _spread_over_time(white, state.sample.rows.time[self.tested])
-        if state.dispersion is None:
-            yield _tails(white, is_robust=state.estimate.robust_weights is not None)
-        else:
-            yield _dispersion(white, fitted, state.dispersion)
+        times = state.sample.rows.time[self.tested]
+        if state.rate_noise is not None:
+            # Rows that expect few events are far from normal, and no remedy would change that.
+            is_fine = ~state.rate_noise.is_coarse(state.sample.denominators[self.tested])
+            white, fitted, times = white[is_fine], fitted[is_fine], times[is_fine]
+        if len(white) >= FEWEST_ROWS:
+            yield _spread_by_level(white, fitted, state)
+            yield _spread_over_time(white, times)
+            if state.dispersion is None:
+                yield _tails(white, is_robust=state.estimate.robust_weights is not None)
+            else:
+                yield _dispersion(white, fitted, state.dispersion)
         for term, season in zip(state.terms, reading.means, strict=True):
             if term.whole_cycle is not None and problem.design.has_trend:
                 slots = _Slots.of(term.whole_cycle, rows)

@@ -47,6 +47,8 @@ def _set_aside(state: FittedState, used: Ints) -> Iterator[Episode]:
         return
     reading, held = state.at_fitted_rows, state.held_values(state.problem.rows)
     sizes = np.abs(reading.y - reading.total())
+    if state.rate_noise is not None:
+        sizes = sizes * np.sqrt(state.problem.weights)
     is_new = (np.diff(aside) > 1) | np.diff(np.isnan(held[used[aside]]))
     for rows in np.split(used[aside], np.flatnonzero(is_new) + 1):
         yield Episode("spike" if np.isnan(held[rows[0]]) else "halt", rows, int(rows[sizes[rows].argmax()]))

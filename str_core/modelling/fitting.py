@@ -18,11 +18,12 @@ from str_core.modelling.delays import delays_found, with_delays
 from str_core.modelling.estimation import estimator_for
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
-from str_core.modelling.rates import with_rate_noise
+from str_core.modelling.rates import has_rare_events, with_rate_noise
 from str_core.regression.problem import Problem, quoted
 from str_core.seasons.holidays import missing_years
 from str_core.selection.log import Progress
 
+# A rate's tails are learnt only if this share of its rows expects enough events.
 LEAST_FINE_SHARE = 0.25
 
 
@@ -44,6 +45,7 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         sources = [source for term in model.terms for source in term.holiday_sources]
         cautions += missing_years(sources, sample.rows.take(problem.weights > 0))
         cautions += _beyond_bounds(model, sample, problem.weights > 0)
+        cautions += _biased_rate(model, sample, problem.weights > 0)
         if model.calibrated and model.family is None:
             noise = _noise(model, sample, problem, estimate)
     state = FittedState(
@@ -110,6 +112,15 @@ def _beyond_bounds(model: Model, sample: Sample, used: Bools) -> list[str]:
         return []
     return [
         f"{rows_are(sample, beyond)} outside `bounds`. They are fitted, but forecasts keep to the bounds."
+    ]
+
+
+def _biased_rate(model: Model, sample: Sample, used: Bools) -> list[str]:
+    if model.scale.power is None or not has_rare_events(model.rate_noise, sample, used):
+        return []
+    return [
+        "Some rows expect only a few events, and on a curved scale their rate is estimated too low. Leave "
+        "`transform` and `multiplicative` out, or sum the rows over longer steps."
     ]
 
 

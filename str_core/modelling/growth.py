@@ -9,6 +9,7 @@ from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
 from str_core.data.transforms import Growth
 from str_core.modelling.model import Estimated
+from str_core.modelling.rates import has_rare_events
 from str_core.selection.log import SearchLog
 from str_core.selection.profiles import profiles_of
 from str_core.selection.reml import residual_freedom
@@ -27,7 +28,6 @@ FLEXIBLE_TREND = {"tt": 2.0, "level": 2.0, "drift": -8.0}
 # Evidence is measured in twice the log-likelihood. The exponent rises continuously from 0 with the evidence.
 # That shrinks it on short series, where wrongly assuming exponential growth is the costlier mistake.
 LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
-MOST_COARSE = 0.02
 
 
 def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
@@ -49,8 +49,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
         return Growth(1.0, level, OFFSET * level, CEILING * float(values.max()))
     if not 0 <= values.min() < values.max() or median(values) == 0 or are_sparse_counts(values):
         return None
-    # A curved scale would bias the rate wherever events are rare.
-    if (chance := pilot.problem.chance) and chance.is_coarse[used].mean() > MOST_COARSE:
+    if has_rare_events(pilot.model.rate_noise, sample, used):
         return None
     relative = (values + OFFSET * level) / level
     # Dividing by the geometric mean makes the Jacobian 1.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from str_core.base.arrays import Floats, median
+from str_core.base.arrays import Bools, Floats, median
 from str_core.data.rate_noise import FAR, Domain, RateNoise
 from str_core.data.rates import are_counts
 from str_core.data.sample import Sample
@@ -19,6 +19,7 @@ LEAST_EXTRA, MOST_EXTRA, CANDIDATES = 0.02, 50.0, 48
 DISPERSION_DOUBT, TO_OVERRULE = 0.1, 10.0
 MOST_ROUNDS, MOST_ROWS = 6, 20_000
 HIGHEST_LEVERAGE = 0.8
+MOST_COARSE = 0.02
 
 
 def first_guess(model: Model, sample: Sample) -> RateNoise:
@@ -49,6 +50,11 @@ def with_rate_noise(model: Model, sample: Sample, estimate: Estimator) -> Model:
     given = included_weights(model, sample)[rows]
     errors = (rates - fitted) * np.sqrt(given / given.mean() / (1 - np.minimum(leverages, HIGHEST_LEVERAGE)))
     return replace(model, rate_noise=_likeliest(rates, per, errors, per, fitted))
+
+
+def has_rare_events(noise: RateNoise | None, sample: Sample, used: Bools) -> bool:
+    """Whether it is a rate that a curved scale would bias, because its quiet rows are often zero."""
+    return noise is not None and noise.is_coarse(sample.denominators[used]).mean() > MOST_COARSE
 
 
 def _likeliest(rates: Floats, per: Floats, errors: Floats, sizes: Floats, fitted: Floats | None) -> RateNoise:

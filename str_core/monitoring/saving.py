@@ -156,7 +156,9 @@ def _epoch(saved: dict[str, Any], saved_fit: bytes) -> Epoch:
 
 
 def _ahead(at: list[float], pattern: dict[str, Any]) -> dict[str, Any]:
-    arrays = {name: np.array(values) for name, values in pattern.items() if values is not None}
+    arrays: dict[str, Any] = {
+        name: np.array(values) for name, values in pattern.items() if values is not None
+    }
     return {
         "at": np.array(at),
         "pattern": Pattern(**arrays | {"phases": arrays["phases"].reshape(-1, len(at))}),

@@ -232,7 +232,8 @@ class SequentialTest:
         own = ups if error > 0 else downs
         reason = SIZE if abs(error) > own[SIZE] * spread else own.index(min(own))
         is_repeat = detector.note_value(row.y, row.step, row.surprise)
-        if is_stuck := detector.surprise > self._limits.stuck and not row.is_allowed_for:
+        may_be_stuck = row.say >= LEAST_SAY and not row.is_allowed_for
+        if is_stuck := detector.surprise > self._limits.stuck and may_be_stuck:
             reason, reach = STUCK, abs(error) / STUCK_SCORE
             up, down = (min(up, reach), down) if error > 0 else (up, min(down, reach))
         side = (error > up) - (-error > down)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from str_core.base.arrays import Floats
+from str_core.base.arrays import Bools, Floats
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
 from str_core.data.clock import WEEKDAYS, Clock
@@ -166,11 +166,21 @@ def anomalies(state: FittedState, new: Any, scores: pd.DataFrame, events: pd.Dat
         lower, upper = (bound.where(np.isfinite(bound), scores["expected"]) for bound in (lower, upper))
         draw_band(axes, x, lower, upper, MODEL, "normal range")
         axes.plot(x[flagged], scores["y"][flagged], "o", color=ALARM, markersize=4, label="flagged")
+        if state.rate_noise is not None:
+            _zoom_to_busy_rows(axes, scores["y"], lower, upper, flagged)
         if len(events):
             _mark_events(axes, state, events)
         axes.set_title(f"{_name(state)}: {len(events)} event{'s' * (len(events) != 1)}")
         draw_legend(axes)
     return figure
+
+
+def _zoom_to_busy_rows(axes: Axes, y: pd.Series, lower: pd.Series, upper: pd.Series, flagged: Bools) -> None:
+    """A rate's quiet rows range so widely that they would flatten all the others."""
+    is_busy = upper - lower <= (upper - lower).median()
+    shown = pd.concat([y[flagged | is_busy], lower[is_busy], upper[is_busy]])
+    if (margin := 0.1 * (shown.max() - shown.min())) > 0:
+        axes.set_ylim(shown.min() - margin, shown.max() + margin)
 
 
 def _mark_events(axes: Axes, state: FittedState, events: pd.DataFrame) -> None:

@@ -22,7 +22,7 @@ def halted_rows(problem: Problem, values: Floats, threshold: float) -> tuple[Boo
     if problem.chance is not None:
         # A rate stands at zero whenever few events are expected.
         rows = rows[~problem.chance.is_coarse[rows]]
-    halted, shocks = np.zeros(len(values), dtype=bool), []
+    halted, shocks = np.zeros(len(values), dtype=bool), list[Shock]()
     if len(rows) < FEWEST_ROWS:
         return halted, shocks
     declared = declared_starts(problem, rows)

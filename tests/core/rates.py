@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+RATE = {"value": "orders", "per": "visits"}
+
 
 def shop(seed, days=42, rate=0.05, extra=0.0, quiet=4, busy=3000):
     """`extra` is the relative noise of the true rate. The column `truth` is the rate without it."""
@@ -14,3 +16,18 @@ def shop(seed, days=42, rate=0.05, extra=0.0, quiet=4, busy=3000):
     drawn = np.minimum(rarer * random.lognormal(-(extra**2) / 2, extra, len(hours)), 1)
     truth, drawn = (rarer, drawn) if rate <= 0.5 else (1 - rarer, 1 - drawn)
     return pd.DataFrame({"orders": random.binomial(visits, drawn), "visits": visits, "truth": truth}, hours)
+
+
+def with_fall(table, first, rows, factor):
+    """From the row `first` on, so many rows keep each of their orders with the chance `factor`."""
+    orders = table["orders"].to_numpy().copy()
+    orders[first : first + rows] = np.random.default_rng(first).binomial(orders[first : first + rows], factor)
+    return table.assign(orders=orders)
+
+
+def coverage(forecast, later):
+    """The shares of the rows around midnight and around noon that lie in their intervals."""
+    rates = (later["orders"] / later["visits"]).dropna()
+    forecast, from_noon = forecast.loc[rates.index], abs(rates.index.hour - 12)
+    is_inside = rates.between(forecast["forecast_lower"], forecast["forecast_upper"])
+    return is_inside[from_noon >= 10].mean(), is_inside[from_noon <= 2].mean()
