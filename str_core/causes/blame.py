@@ -12,6 +12,8 @@ from str_core.causes.slices import Grouping, groupings
 
 # A change of mix must move the whole's rate by this many of its standard deviations.
 LEAST_MIX = 2.0
+# It must also be this share of the departure, since traffic is always shifting a little.
+MIX_SHARE = 0.25
 
 
 class Leaves(NamedTuple):
@@ -65,7 +67,7 @@ def causes_among(leaves: Leaves) -> list[Cause]:
             mixed, shifts = _changes_of_mix(leaves, ways, expected, per, usual)
             departure += mixed
             largest = max([abs(departure), *(abs(effect) for _, effect, _ in effects)])
-            least = max(2 * LEAST_SHARE * largest, LEAST_MIX * np.sqrt(np.nansum(variance)))
+            least = max(MIX_SHARE * largest, LEAST_MIX * np.sqrt(np.nansum(variance)))
             effects = [one for one in effects if abs(one[1]) > LEAST_SHARE * abs(mixed)]
             effects += [(one, effect, "mix") for one, effect in shifts if abs(effect) > least]
 

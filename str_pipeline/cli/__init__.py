@@ -16,6 +16,7 @@ COMMANDS = {
     "effects": ("analyse", "Give the totals, curves or holidays among a fit's effects."),
     "backtest": ("analyse", "Score forecasts from points in the past against what followed."),
     "anomalies": ("analyse", "List the unusual events in series."),
+    "explain": ("causes", "Name the slices that account for a departure."),
     "init": ("init", "Write a commented pipeline file for a data file."),
     "replay": ("replay", "Show what a pipeline would have paged over its own history."),
     "run": ("operate", "Run a pipeline once through Dagster."),

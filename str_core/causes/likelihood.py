@@ -1,0 +1,66 @@
+"""How well a division of the leaves into cells accounts for them, if each cell has changed by one factor.
+
+Leaves are rescaled to counts with Poisson's variance. Within a cell their own factors may scatter, as a gamma
+distribution, since a real fault seldom hits all leaves alike. That makes the counts negative binomial.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Floats, Ints
+
+# The squared coefficients of variation that a cell's factors may have, besides none.
+SCATTERS = (0.003, 0.03, 0.25, 1.5)
+# The deviance that it costs to fit a scatter, or a common factor of the variances.
+PARAMETER = 4.0
+TINY = 1e-300
+
+
+class Counts(NamedTuple):
+    observed: Floats
+    expected: Floats
+    unit: Floats
+    """What one count is in each leaf's own units, signs and offsets aside."""
+
+    @classmethod
+    def of(cls, observed: Floats, expected: Floats, variance: Floats) -> "Counts":
+        departures, deviation = observed - expected, np.sqrt(variance)
+        # A leaf of which nothing was expected needs a size too, or no factor could account for it.
+        sizes = np.abs(expected) + variance / (np.abs(expected) + deviation) / 2
+        if min(observed.min(), expected.min()) < 0:
+            # A leaf that may change sign is measured from far enough below zero.
+            sizes += deviation
+            sizes *= 2 * max(1, np.abs(departures / sizes).max())
+        unit = variance / sizes
+        return cls(np.maximum(sizes + departures, 0) / unit, sizes / unit, unit)
+
+    def misfit(self, cells: Ints) -> float:
+        """Minus twice the log-likelihood, but for a constant. It is the saddlepoint approximation."""
+        observed = self.observed
+        fitted = self.expected * ratio(np.bincount(cells, observed), np.bincount(cells, self.expected))[cells]
+        plain = deviance(observed, fitted)
+        deviances, widths = [np.bincount(cells, plain)], [np.zeros(cells.max() + 1)]
+        for scatter in SCATTERS:
+            width = np.log1p(scatter * observed)
+            absorbed = (observed + 1 / scatter) * (width - np.log1p(scatter * fitted)) - observed + fitted
+            deviances.append(np.bincount(cells, plain - 2 * absorbed))
+            widths.append(np.bincount(cells, width) + PARAMETER)
+        table, prices = np.maximum(deviances, 0), np.array(widths)
+        # A leaf that expects far less than one count says little of the variances' common factor.
+        leaves = np.minimum(self.expected, 1).sum()
+        factors = 2.0 ** np.arange(-8, 30, 0.25)[:, None, None]
+        free = (
+            (table / factors + prices).min(axis=1).sum(axis=1)
+            + leaves * np.log(factors.ravel())
+            + 1 / factors.ravel()
+        )
+        return float(min((table + prices).min(axis=0).sum(), free.min() + PARAMETER))
+
+
+def ratio(observed: Floats, expected: Floats) -> Floats:
+    return np.divide(observed, expected, np.ones(len(observed)), where=expected > 0)
+
+
+def deviance(observed: Floats, expected: Floats) -> Floats:
+    return 2 * (observed * np.log(ratio(observed, expected) + TINY) - observed + expected)
