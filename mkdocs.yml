@@ -55,6 +55,7 @@ nav:
       - recipes.md
       - analysis.md
       - shocks.md
+      - causes.md
       - robust.md
       - interventions.md
       - backtests.md

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Bools, Floats
-from str_core.causes.search import LEAST_SHARE, Slice, departing_slices
+from str_core.causes.search import SURE_SHARE, Slice, departing_slices
 from str_core.causes.slices import Grouping, groupings
 
 # A change of mix must move the whole's rate by this many of its standard deviations.
@@ -68,7 +68,7 @@ def causes_among(leaves: Leaves) -> list[Cause]:
             departure += mixed
             largest = max([abs(departure), *(abs(effect) for _, effect, _ in effects)])
             least = max(MIX_SHARE * largest, LEAST_MIX * np.sqrt(np.nansum(variance)))
-            effects = [one for one in effects if abs(one[1]) > LEAST_SHARE * abs(mixed)]
+            effects = [one for one in effects if abs(one[1]) > SURE_SHARE * abs(mixed)]
             effects += [(one, effect, "mix") for one, effect in shifts if abs(effect) > least]
 
     def level(values: Floats, members: Bools) -> float:

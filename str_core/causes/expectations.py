@@ -21,78 +21,90 @@ USUAL_NOISE = 0.05
 
 
 def expected_leaves(panel: Panel) -> Leaves:
-    window = slice(panel.first, None)
-    observed, is_known = np.nansum(panel.values[window], axis=0), ~np.isnan(panel.values)
+    window, is_known = slice(panel.first, len(panel.times)), ~np.isnan(panel.values)
     if panel.per is None:
-        levels, variance = _expect(panel, panel.values, is_known * 1.0)
+        levels, variance = _Measure(panel.times, panel.values, is_known * 1.0).expect(window)
         return Leaves(panel.keys, *_summed(panel.values[window], levels), variance)
     per = np.nan_to_num(panel.per)
-    rates, variance = _expect(panel, rate_of(panel.values, per), per)
-    usual, per_variance = _expect(panel, panel.per, is_known * 1.0)
-    usual = np.nan_to_num(usual) * is_known[window]
-    observed = np.where(per[window] > 0, panel.values[window], 0.0).sum(axis=0)
-    expected, total = (rates * per[window]).sum(axis=0), per[window].sum(axis=0)
-    usual_rate = rate_of((rates * usual).sum(axis=0), usual.sum(axis=0))
+    numerators = np.where(per > 0, panel.values, 0.0)
+    # A leaf without a history has the rate of the whole.
+    overall = numerators[: panel.first].sum() / per[: panel.first].sum()
+    rates, variance = _Measure(panel.times, rate_of(numerators, per), per, overall).expect(window)
+    usual, per_variance = _Measure(panel.times, panel.per, is_known * 1.0, 0.0).expect(window)
+    usual *= is_known[window]
     return Leaves(
-        panel.keys, observed, expected, variance, total, usual.sum(axis=0), per_variance, usual_rate
+        panel.keys,
+        numerators[window].sum(axis=0),
+        (rates * per[window]).sum(axis=0),
+        variance,
+        per[window].sum(axis=0),
+        usual.sum(axis=0),
+        per_variance,
+        rate_of((rates * usual).sum(axis=0), usual.sum(axis=0)),
     )
+
+
+class _Measure:
+    """Sums or rates, as (times, leaves). The weights are a rate's denominators, and 0 where it is unknown."""
+
+    def __init__(self, times: Rows, values: Floats, weights: Floats, unseen: float = np.nan) -> None:
+        self.times, self.values, self.weights, self.unseen = times, values, weights, unseen
+        amounts = values * weights
+        self.are_counts = not (np.abs(amounts - np.rint(amounts)) > 1e-6).any()
+
+    def expect(self, window: slice) -> tuple[Floats, Floats]:
+        """The expected values, and the variance of the error of each leaf's weighted sum."""
+        forecast = self._from_cycles(window)
+        sizes = np.nansum(np.abs(forecast.values) * self.weights[window], axis=0)
+        variance = _variance(forecast, sizes, self.are_counts)
+        if not (earlier := _earlier_years(self.times, window)):
+            return forecast.values, variance
+        options = [self._with_years(forecast.values, np.sqrt(variance), window, spans) for spans in earlier]
+        years = max(map(len, earlier))
+        best = options[self._nearest(options, window)]
+        if years == 1 and self._nearest([best, forecast.values], window):
+            return forecast.values, variance
+        growth = np.fmax(rate_of(np.nansum(np.abs(best) * self.weights[window], axis=0), sizes), 1)
+        return best, variance * (1 + 1 / years) * growth
+
+    def _from_cycles(self, window: slice) -> Forecast:
+        """By the longest cycle that is sure, unless one that is not comes nearer to what happened."""
+
+        def by(cycle: Cycle) -> Forecast:
+            return from_turns(self.values, self.weights, cycle, window, self.are_counts)
+
+        cycles = _cycles(self.times, window)
+        found = [by(cycle) for cycle in cycles[: 1 + [cycle.is_sure for cycle in cycles].index(True)]]
+        if any(np.isnan(one.values).any() for one in found):
+            # A leaf that is too young for a cycle has its plain mean.
+            plain = np.nan_to_num(by(cycles[-1]).values, nan=self.unseen)
+            found = [one._replace(values=np.where(np.isnan(one.values), plain, one.values)) for one in found]
+        return found[self._nearest([one.values for one in found], window)]
+
+    def _with_years(self, forecast: Floats, deviation: Floats, window: slice, spans: list[slice]) -> Floats:
+        """What the shorter cycles missed at this time of earlier years is the yearly pattern."""
+        missed, size = np.zeros((2, forecast.shape[1]))
+        for span in spans:
+            weights = self.weights[span]
+            observed, expected = _summed(
+                self.values[span] * weights, self._from_cycles(span).values * weights
+            )
+            # With the deviation, what was missed is added to a small leaf, and multiplies a large one.
+            missed, size = missed + observed - expected, size + np.abs(expected) + deviation
+        sizes = np.abs(forecast) + np.nan_to_num(rate_of(deviation, self.weights[window].sum(axis=0)))
+        moved = forecast + sizes * missed / size
+        return np.where((self.values < 0).any(axis=0), moved, np.maximum(moved, 0))
+
+    def _nearest(self, forecasts: list[Floats], window: slice) -> int:
+        # The root keeps the leaves that are at fault from deciding.
+        errors = (np.abs(self.values[window] - one) * self.weights[window] for one in forecasts)
+        return int(np.argmin([np.nansum(np.sqrt(error)) for error in errors]))
 
 
 def _summed(observed: Floats, expected: Floats) -> tuple[Floats, Floats]:
     """Over the times that have both."""
     is_known = ~np.isnan(observed + expected)
     return observed.sum(axis=0, where=is_known), expected.sum(axis=0, where=is_known)
-
-
-def _expect(panel: Panel, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The expected values in the window, and the variance of the error of each leaf's weighted sum."""
-    window, amounts = slice(panel.first, len(values)), np.nan_to_num(values * weights)
-    unit = float(np.abs(amounts - np.rint(amounts)).max() < 1e-6)
-
-    def nearest(forecasts: list[Floats], window: slice) -> int:
-        # The root keeps the leaves at fault from deciding.
-        return int(
-            np.argmin(
-                [np.nansum(np.sqrt(np.abs(values[window] - one) * weights[window])) for one in forecasts]
-            )
-        )
-
-    def cyclic(window: slice) -> Forecast:
-        cycles = _cycles(panel.times, window)
-        count = 1 + [cycle.is_sure for cycle in cycles].index(True)
-        found = [from_turns(values, weights, cycle, window, unit) for cycle in cycles[:count]]
-        if any(np.isnan(one.values[weights[window] > 0]).any() for one in found):
-            # A leaf that is too young for a cycle has its plain mean.
-            plain = from_turns(values, weights, cycles[-1], window, unit).values
-            found = [one._replace(values=np.where(np.isnan(one.values), plain, one.values)) for one in found]
-        return found[nearest([one.values for one in found], window)]
-
-    forecast = cyclic(window)
-    if panel.per is not None and values is not panel.per:
-        # A leaf without a history has the rate of the whole.
-        forecast.values[np.isnan(forecast.values)] = (
-            amounts[: panel.first].sum() / weights[: panel.first].sum()
-        )
-    variance = _variance(forecast, np.nansum(np.abs(forecast.values) * weights[window], axis=0), unit)
-
-    # What the shorter cycles missed at this time of earlier years is the yearly pattern.
-    options, deviation = [], np.sqrt(variance)
-    for earlier in _earlier_years(panel.times, window):
-        missed, size = np.zeros((2, values.shape[1]))
-        for then in earlier:
-            observed, expected = _summed(values[then] * weights[then], cyclic(then).values * weights[then])
-            missed, size = missed + observed - expected, size + np.abs(expected) + deviation
-        sizes = np.abs(forecast.values) + deviation / np.maximum(weights[window].sum(axis=0), 1e-300)
-        moved = forecast.values + sizes * np.nan_to_num(rate_of(missed, size))
-        moved = np.where((values < 0).any(axis=0), moved, np.maximum(moved, 0))
-        options.append((moved, len(earlier)))
-    if not options:
-        return forecast.values, variance
-    if all(years == 1 for _, years in options):
-        options.append((forecast.values, np.inf))
-    best, years = options[nearest([one for one, _ in options], window)]
-    growth = rate_of(np.nansum(np.abs(best), axis=0), np.nansum(np.abs(forecast.values), axis=0))
-    return best, variance * (1 + 1 / years) * np.fmax(growth, 1) ** 2
 
 
 def _steps(times: Rows) -> Ints:
@@ -134,11 +146,11 @@ def _earlier_years(times: Rows, window: slice) -> list[list[slice]]:
     return [spans for spans in found if spans]
 
 
-def _variance(forecast: Forecast, sizes: Floats, unit: float) -> Floats:
+def _variance(forecast: Forecast, sizes: Floats, are_counts: bool) -> Floats:
     """A leaf's few turns say little, so they are pooled with a + b·size + c·size², fitted to all leaves."""
     is_told = (forecast.freedom > 0) & (sizes > 0)
     sizes = np.maximum(sizes, np.quantile(sizes[sizes > 0], 0.05) if sizes.any() else 1.0)
-    pooled = unit * sizes + (USUAL_NOISE * sizes) ** 2
+    pooled = are_counts * sizes + (USUAL_NOISE * sizes) ** 2
     if not is_told.any():
         return pooled
     powers, freedom = np.vander(sizes / sizes.mean(), 3), forecast.freedom[is_told]

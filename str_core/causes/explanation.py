@@ -60,8 +60,9 @@ def explain(
     Examples
     --------
     >>> days, platforms = pd.date_range("2024-01-01", periods=30), ["android", "ios", "web"]
-    >>> index = pd.MultiIndex.from_product([days, ["DE", "FR"], platforms], names=["ds", "country", "platform"])
-    >>> orders = index.to_frame(index=False).assign(y=np.random.default_rng(0).poisson(1000, len(index)))
+    >>> index = pd.MultiIndex.from_product([days, ["DE", "FR"], platforms])
+    >>> orders = index.to_frame(index=False, name=["ds", "country", "platform"])
+    >>> orders["y"] = np.random.default_rng(0).poisson(1000, len(orders))
     >>> orders.loc[(orders.ds == "2024-01-30") & (orders.platform == "android"), "y"] //= 2
     >>> causes = str_core.explain(orders, "2024-01-30", id=["country", "platform"])
     >>> causes["slice"].tolist(), (causes["observed"] / causes["expected"]).round(1).tolist()

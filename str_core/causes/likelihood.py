@@ -12,9 +12,10 @@ from str_core.base.arrays import Floats, Ints
 
 # The squared coefficients of variation that a cell's factors may have, besides none.
 SCATTERS = (0.003, 0.03, 0.25, 1.5)
+# The common factors by which the variances may be off.
+FACTORS = 2.0 ** np.arange(-8, 30, 0.25)
 # The deviance that it costs to fit a scatter, or a common factor of the variances.
 PARAMETER = 4.0
-TINY = 1e-300
 
 
 class Counts(NamedTuple):
@@ -38,24 +39,24 @@ class Counts(NamedTuple):
     def misfit(self, cells: Ints) -> float:
         """Minus twice the log-likelihood, but for a constant. It is the saddlepoint approximation."""
         observed = self.observed
-        fitted = self.expected * ratio(np.bincount(cells, observed), np.bincount(cells, self.expected))[cells]
+        fitted = self.expected * ratio(sums(cells, observed), sums(cells, self.expected))[cells]
         plain = deviance(observed, fitted)
-        deviances, widths = [np.bincount(cells, plain)], [np.zeros(cells.max() + 1)]
+        deviances, widths = [sums(cells, plain)], [np.zeros(cells.max() + 1)]
         for scatter in SCATTERS:
             width = np.log1p(scatter * observed)
             absorbed = (observed + 1 / scatter) * (width - np.log1p(scatter * fitted)) - observed + fitted
-            deviances.append(np.bincount(cells, plain - 2 * absorbed))
-            widths.append(np.bincount(cells, width) + PARAMETER)
+            deviances.append(sums(cells, plain - 2 * absorbed))
+            widths.append(sums(cells, width) + PARAMETER)
         table, prices = np.maximum(deviances, 0), np.array(widths)
         # A leaf that expects far less than one count says little of the variances' common factor.
         leaves = np.minimum(self.expected, 1).sum()
-        factors = 2.0 ** np.arange(-8, 30, 0.25)[:, None, None]
-        free = (
-            (table / factors + prices).min(axis=1).sum(axis=1)
-            + leaves * np.log(factors.ravel())
-            + 1 / factors.ravel()
-        )
-        return float(min((table + prices).min(axis=0).sum(), free.min() + PARAMETER))
+        free = (table / FACTORS[:, None, None] + prices).min(axis=1).sum(axis=1) + leaves * np.log(FACTORS)
+        # The last term keeps a few leaves that happen to fit from making the variances vanish.
+        return float(min((table + prices).min(axis=0).sum(), (free + PARAMETER + 1 / FACTORS).min()))
+
+
+def sums(labels: Ints, values: Floats, least: int = 0) -> Floats:
+    return np.bincount(labels, values, least).astype(float, copy=False)
 
 
 def ratio(observed: Floats, expected: Floats) -> Floats:
@@ -63,4 +64,5 @@ def ratio(observed: Floats, expected: Floats) -> Floats:
 
 
 def deviance(observed: Floats, expected: Floats) -> Floats:
-    return 2 * (observed * np.log(ratio(observed, expected) + TINY) - observed + expected)
+    """Poisson's."""
+    return 2 * (observed * np.log(ratio(observed, expected) + 1e-300) - observed + expected)

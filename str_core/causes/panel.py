@@ -62,7 +62,10 @@ def read_panel(
         )
 
     cells = places * shape[1] + leaves
-    sums = [np.bincount(cells, column[is_kept], shape[0] * shape[1]).reshape(shape) for column in columns]
+    sums = [
+        np.bincount(cells, column[is_kept], shape[0] * shape[1]).astype(float).reshape(shape)
+        for column in columns
+    ]
     is_absent = np.ones(shape, dtype=bool)
     is_absent[places, leaves] = False
     first = int(places[window[is_kept]].min())
@@ -98,6 +101,10 @@ def _window(rows: Rows, start: Any, end: Any) -> Bools:
     ends: list[When] = [as_when(start, "`start`"), as_when(start if end is None else end, "`end`", end=True)]
     if rows.clock.has_calendar and not all(isinstance(one, str) for one in ends):
         raise InputError('The times are dates, so write `start` and `end` like "2024-03-31".')
+    if getattr(rows.stamps, "tz", None) is None and any(
+        isinstance(one, str) and pd.Timestamp(one).tz for one in ends
+    ):
+        raise InputError("The times have no time zone, so give `start` and `end` none.")
     if not (window := rows.between(*ends)).any():
         span = f"at {start}" if end is None else f"from {start} to {end}"
         raise InputError(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
-from str_core.causes.likelihood import Counts, deviance, ratio
+from str_core.causes.likelihood import Counts, deviance, ratio, sums
 from str_core.causes.slices import Grouping
 
 MOST_CAUSES = 4
@@ -14,10 +14,11 @@ MOST_CAUSES = 4
 BEAM, PROPOSALS = 3, 2
 # The deviance that a slice must gain, beyond what chance gives the best of its kind.
 EVIDENCE = 10.0
-# A slice must differ from the rest by this many times the rest's own change.
-CONTRAST = 1.0
-LEAST_SHARE = 0.05
-KEY = 0.05
+# Each further key costs this share of a slice's gain, so that a narrower slice must be clearly better.
+KEY_PRICE = 0.05
+# A slice's departure must be the first of these shares of the largest. Up to the second, it must also exceed
+# what the slices leave unexplained in their own leaves, or it may be one more piece of a ragged fault.
+LEAST_SHARE, SURE_SHARE = 0.01, 0.15
 
 
 class Slice(NamedTuple):
@@ -65,7 +66,7 @@ def departing_slices(
 def _extended(last: Account, one: Slice, counts: Counts) -> Account:
     misfit = counts.misfit(cells := 2 * last.cells + one.members)
     gain = last.misfit - misfit
-    gain -= abs(gain) * KEY * (len(one.grouping.keys) - 1) + one.grouping.price + EVIDENCE
+    gain -= abs(gain) * KEY_PRICE * (len(one.grouping.keys) - 1) + one.grouping.price + EVIDENCE
     return Account((*last.slices, one), cells, misfit, last.gain + gain)
 
 
@@ -74,13 +75,11 @@ def _proposals(groupings: list[Grouping], counts: Counts, is_left: Bools) -> Ite
     observed, expected = counts.observed * is_left, counts.expected * is_left
     all_observed, all_expected, best = observed.sum(), expected.sum(), []
     for grouping in groupings:
-        inside = np.bincount(grouping.labels, observed), np.bincount(grouping.labels, expected)
+        inside = sums(grouping.labels, observed), sums(grouping.labels, expected)
         outside = np.maximum(all_observed - inside[0], 0), all_expected - inside[1]
         is_further = np.abs(ratio(*inside) - 1) > np.abs(ratio(*outside) - 1)
         if len(labels := np.flatnonzero(is_further & (outside[1] > 1e-12 * all_expected))):
-            gains = deviance(inside[0][labels], inside[1][labels]) + deviance(
-                outside[0][labels], outside[1][labels]
-            )
+            gains = np.sum([deviance(one[labels], other[labels]) for one, other in (inside, outside)], axis=0)
             best.append((gains.max() - grouping.price, grouping, labels[gains.argmax()]))
     best.sort(key=lambda one: -one[0])
     for depth in range(1, len(groupings[-1].keys) + 1):
@@ -89,14 +88,20 @@ def _proposals(groupings: list[Grouping], counts: Counts, is_left: Bools) -> Ite
 
 
 def _stands_out(account: Account, counts: Counts) -> bool:
-    """Whether each slice, where it is alone, departs much further than the rest and by an amount that matters."""
-    observed, expected = (np.bincount(account.cells, one * counts.unit, 2**MOST_CAUSES) for one in counts[:2])
+    """Whether each slice departs by an amount that matters, and twice as far as the rest or against it.
+
+    A slice is judged where no other holds it, or two wide slices could stand in for their overlap.
+    """
+    observed, expected = (sums(account.cells, one * counts.unit, 2**MOST_CAUSES) for one in counts[:2])
     changes, departures = ratio(observed, expected) - 1, np.abs(observed - expected)
     alone = 2 ** np.arange(len(account.slices))
     holds = (np.arange(len(changes)) & alone[:, None]) > 0
     overall = ratio(holds @ observed, holds @ expected) - 1
+    left = (counts.observed - counts.expected * (1 + changes)[account.cells]) * counts.unit
+    largest = departures[1:].max()
+    least = np.clip(np.linalg.norm(left[account.cells > 0]), LEAST_SHARE * largest, SURE_SHARE * largest)
     return bool(
         np.all(changes[alone] * overall > overall**2 / 3)
-        and np.all(np.abs(changes[alone] - changes[0]) > CONTRAST * abs(changes[0]))
-        and np.all(departures[alone] > LEAST_SHARE * departures[1:].max())
+        and np.all(np.abs(changes[alone] - changes[0]) > abs(changes[0]))
+        and np.all(departures[alone] > least)
     )

@@ -29,11 +29,11 @@ class Grouping(NamedTuple):
 
 
 def groupings(keys: pd.DataFrame) -> list[Grouping]:
-    """Those of fewer keys come first. A key that adds nothing to the others, such as a constant, is left out."""
+    """Those of fewer keys come first. A key that adds nothing, such as a constant one, is left out."""
     if keys.shape[1] > MOST_KEYS or len(keys) > MOST_LEAVES:
         raise InputError(
-            f"There are {len(keys):,} combinations of {keys.shape[1]} keys, and the limits are {MOST_LEAVES:,} "
-            f"and {MOST_KEYS}. Leave out the keys that matter least."
+            f"There are {len(keys):,} combinations of {keys.shape[1]} keys, and the limits are "
+            f"{MOST_LEAVES:,} and {MOST_KEYS}. Leave out the keys that matter least."
         )
     codes = {name: pd.factorize(column, use_na_sentinel=False)[0] for name, column in keys.items()}
     found = {(): Grouping((), np.zeros(len(keys), dtype=np.int32), 1, 0.0)}

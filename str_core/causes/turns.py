@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.base.arrays import Floats, Ints
+from str_core.base.arrays import Bools, Floats, Ints
 
 # A trend needs this many rows that can be compared with one a turn before.
 FEWEST_FOR_TREND = 4
@@ -32,11 +32,10 @@ class Forecast(NamedTuple):
     freedom: Floats
 
 
-def from_turns(values: Floats, weights: Floats, cycle: Cycle, window: slice, unit: float) -> Forecast:
+def from_turns(values: Floats, weights: Floats, cycle: Cycle, window: slice, are_counts: bool) -> Forecast:
     """The mean of each place in the turns before the window, moved along the leaf's trend.
 
     `values` and `weights` are (times, leaves), and an unknown value has no weight.
-    `unit` is 1 if the weighted values are counts, and otherwise 0.
     """
     ahead, phases = np.divmod(cycle.steps - cycle.steps[window.start], cycle.length)
     past = np.flatnonzero(ahead[: window.start] >= -cycle.turns)
@@ -54,51 +53,53 @@ def from_turns(values: Floats, weights: Floats, cycle: Cycle, window: slice, uni
     if cycle.has_trend and len(past) - len(np.unique(then)) >= FEWEST_FOR_TREND:
         slopes = _slopes(cells, masses)
     cells += ages * slopes
-    masses *= ~_is_outlying(cells, masses, unit)
-    usual = _mean(cells, masses, axis=0)
+    masses *= ~_is_outlying(cells, masses, are_counts)
+    usual = _mean(cells, masses)
+
+    forecast = usual[now] + (ahead[window, None] + 1) * slopes[now]
+    # A falling line must not take a leaf that was never negative to zero.
+    forecast = np.where(is_signed, forecast, np.maximum(forecast, np.maximum(usual[now] / 4, 0)))
 
     # Each past turn, weighted like the window, shows how far such a sum strays.
-    wanted, visits = np.zeros(usual.shape), np.bincount(now)
+    wanted = np.zeros(usual.shape)
     np.add.at(wanted, now, weights[window])
-    strays = np.nan_to_num((cells - usual) * np.sqrt(masses * wanted)).sum(axis=1)
-    counts = (masses * wanted > 0).any(axis=1).sum(axis=0)
-    has_trend = slopes.any(axis=0)
-    # The error has the noise of the window, that of the mean, and that of the slope.
-    reach = (len(ages) + visits.max()) / 2
-    leverage = 1 + has_trend * 12 * reach**2 / max(len(ages) ** 2 - 1, 1) * len(np.unique(now)) / len(usual)
-    inflation = 1 + visits.max() * leverage / np.maximum(counts, 1)
-    forecast = usual[now] + (ahead[window, None] + 1) * slopes[now]
-    forecast = np.where(is_signed, forecast, np.maximum(forecast, np.maximum(usual[now] / 4, 0)))
-    freedom = np.maximum(counts - 1 - has_trend * len(np.unique(now)) / len(usual), 0)
+    strays = np.nansum((cells - usual) * np.sqrt(masses * wanted), axis=1)
+    turns, visits = (masses * wanted > 0).any(axis=1).sum(axis=0), np.bincount(now).max()
+    # All places share the slope, so the window's own have this part in it.
+    part = slopes.any(axis=0) * len(np.unique(now)) / len(usual)
+    freedom = np.maximum(turns - 1 - part, 0)
+    # The error has the window's noise, and that of a fitted line, as in a regression.
+    leverage = 1 + part * 3 * (len(ages) + visits) ** 2 / max(len(ages) ** 2 - 1, 1)
+    inflation = 1 + visits * leverage / np.maximum(turns, 1)
     return Forecast(forecast, (strays**2).sum(axis=0) * inflation * (freedom > 0), freedom)
 
 
 def _slopes(cells: Floats, masses: Floats) -> Floats:
     """The median change for each turn, over all pairs of turns. Busier places get more of it."""
     changes = [
-        _mean(cells[new] - cells[old], np.minimum(masses[new], masses[old]), axis=0) / (old - new)
+        _mean(cells[new] - cells[old], np.minimum(masses[new], masses[old])) / (old - new)
         for new, old in combinations(range(len(cells)), 2)
     ]
-    sizes = _mean(np.abs(cells), masses, axis=0)
-    usual = _mean(sizes, masses.sum(axis=0), axis=0)
+    sizes = _mean(np.abs(cells), masses)
+    usual = _mean(sizes, masses.sum(axis=0))
     return np.nan_to_num(_median(np.array(changes)) * sizes / np.where(usual > 0, usual, np.nan))
 
 
-def _is_outlying(cells: Floats, masses: Floats, unit: float) -> np.ndarray:
+def _is_outlying(cells: Floats, masses: Floats, are_counts: bool) -> Bools:
     middle = _median(cells)
     distances = np.abs(cells - middle) * np.sqrt(masses)
     spread = 1.5 * np.fmax(_median(distances), _median(distances.reshape(-1, cells.shape[2])))
     # Small counts are often all alike, yet have Poisson's noise.
-    spread = np.fmax(spread, unit * np.sqrt(np.abs(middle) + 1 / np.maximum(masses, 1)))
+    spread = np.fmax(spread, are_counts * np.sqrt(np.abs(middle) + 1 / np.maximum(masses, 1)))
     return (distances > OUTLYING * spread) & (spread > 0) & ((masses > 0).sum(axis=0) > 2)
 
 
-def _mean(values: Floats, weights: Floats, axis: int) -> Floats:
-    total = weights.sum(axis=axis)
-    return np.nansum(values * weights, axis=axis) / np.where(total > 0, total, np.nan)
+def _mean(values: Floats, weights: Floats) -> Floats:
+    total = weights.sum(axis=0)
+    return np.nansum(values * weights, axis=0) / np.where(total > 0, total, np.nan)
 
 
 def _median(values: Floats) -> Floats:
     """Along the first axis, without the NaN. It is many times faster than `np.nanmedian`."""
     ordered, counts = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0, keepdims=True)
-    return sum(np.take_along_axis(ordered, place, 0)[0] for place in ((counts - 1) // 2, counts // 2)) / 2
+    return np.take_along_axis(ordered, np.concatenate([counts - 1, counts]) // 2, axis=0).mean(axis=0)

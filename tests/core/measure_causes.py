@@ -52,14 +52,13 @@ def speed():
     random, keys, times = np.random.default_rng(0), crossed([10] * 5), pd.date_range("2024-01-01", periods=15)
     visits = random.poisson(random.lognormal(6, 1, len(keys)), (len(times), len(keys)))
     rates = np.full(visits.shape, 0.1)
-    rates[-1, holds(keys, {"a": "a3", "c": "c7"})] /= 2
+    rates[-1, holds(keys, {"a": "a3", "c": "c7"}) | holds(keys, {"b": "b1", "e": "e5"})] /= 2
     table = long(keys, times, y=random.binomial(visits, rates), visits=visits)
     for per in (None, "visits"):
         began = time.perf_counter()
         found = explain(table, times[-1], id=list(keys), per=per)["slice"].tolist()
-        print(
-            f"{len(keys):,} leaves, {len(table):,} rows, per={per}: {time.perf_counter() - began:.1f} s, {found}"
-        )
+        seconds = time.perf_counter() - began
+        print(f"{len(keys):,} leaves, {len(table):,} rows, per={per}: {seconds:.1f} s, {found}")
 
 
 if __name__ == "__main__":
