@@ -158,4 +158,6 @@ def _variance(forecast: Forecast, sizes: Floats, are_counts: bool) -> Floats:
     for _ in range(3):
         scales = np.sqrt(freedom) / pooled[is_told]
         pooled = np.maximum(powers @ nnls(powers[is_told] * scales[:, None], own * scales)[0], 1e-6 * pooled)
-    return (forecast.squares + POOLED * pooled) / (forecast.freedom + POOLED)
+    # Counts that have never varied are still rounded.
+    least = are_counts * np.minimum(sizes, 1) / 4
+    return np.maximum((forecast.squares + POOLED * pooled) / (forecast.freedom + POOLED), least)

@@ -49,7 +49,7 @@ class Counts(NamedTuple):
             widths.append(sums(cells, width) + PARAMETER)
         table, prices = np.maximum(deviances, 0), np.array(widths)
         # A leaf that expects far less than one count says little of the variances' common factor.
-        leaves = np.minimum(self.expected, 1).sum()
+        leaves = np.minimum(np.maximum(observed, self.expected), 1).sum()
         free = (table / FACTORS[:, None, None] + prices).min(axis=1).sum(axis=1) + leaves * np.log(FACTORS)
         # The last term keeps a few leaves that happen to fit from making the variances vanish.
         return float(min((table + prices).min(axis=0).sum(), (free + PARAMETER + 1 / FACTORS).min()))

@@ -19,6 +19,8 @@ KEY_PRICE = 0.05
 # A slice's departure must be the first of these shares of the largest. Up to the second, it must also exceed
 # what the slices leave unexplained in their own leaves, or it may be one more piece of a ragged fault.
 LEAST_SHARE, SURE_SHARE = 0.01, 0.15
+# A slice's deviance must be this many times that of the worst leaf among the rest.
+BEYOND_STRAYS = 4.0
 
 
 class Slice(NamedTuple):
@@ -52,7 +54,8 @@ def departing_slices(
             for one in _proposals(groupings, counts, last.cells == 0)
         ]
         wider.sort(key=lambda one: -one.gain)
-        best = max([best, *(one for one in wider if _stands_out(one, counts))], key=lambda one: one.gain)
+        better = (one for one in wider if one.gain > best.gain)
+        best = next((one for one in better if _stands_out(one, counts) and _is_no_stray(one, counts)), best)
         # One slice may show nothing until a second is allowed for, so the search looks one step further.
         if not wider or (beam[0].slices and wider[0].gain < beam[0].gain):
             break
@@ -105,3 +108,12 @@ def _stands_out(account: Account, counts: Counts) -> bool:
         and np.all(np.abs(changes[alone] - changes[0]) > abs(changes[0]))
         and np.all(departures[alone] > least)
     )
+
+
+def _is_no_stray(account: Account, counts: Counts) -> bool:
+    """Under noise with heavy tails some leaf is always far out, but then others are nearly as far."""
+    observed, expected = sums(account.cells, counts.observed), sums(account.cells, counts.expected)
+    factor, is_rest = max(ratio(observed, expected)[0], 1e-9), account.cells == 0
+    worst = deviance(counts.observed[is_rest], factor * counts.expected[is_rest]).max()
+    alone = 2 ** np.arange(len(account.slices))
+    return bool(deviance(observed[alone], factor * expected[alone]).min() > BEYOND_STRAYS * worst)
