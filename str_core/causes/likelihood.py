@@ -36,8 +36,8 @@ class Counts(NamedTuple):
         unit = variance / sizes
         return cls(np.maximum(sizes + departures, 0) / unit, sizes / unit, unit)
 
-    def misfit(self, cells: Ints) -> float:
-        """Minus twice the log-likelihood, but for a constant. It is the saddlepoint approximation."""
+    def misfit(self, cells: Ints) -> tuple[float, bool]:
+        """Minus twice the log-likelihood, by the saddlepoint approximation, and whether any cell scatters."""
         observed = self.observed
         fitted = self.expected * ratio(sums(cells, observed), sums(cells, self.expected))[cells]
         plain = deviance(observed, fitted)
@@ -50,9 +50,10 @@ class Counts(NamedTuple):
         table, prices = np.maximum(deviances, 0), np.array(widths)
         # A leaf that expects far less than one count says little of the variances' common factor.
         leaves = np.minimum(np.maximum(observed, self.expected), 1).sum()
-        free = (table / FACTORS[:, None, None] + prices).min(axis=1).sum(axis=1) + leaves * np.log(FACTORS)
+        costs = table / FACTORS[:, None, None] + prices
         # The last term keeps a few leaves that happen to fit from making the variances vanish.
-        return float(min((table + prices).min(axis=0).sum(), (free + PARAMETER + 1 / FACTORS).min()))
+        totals = costs.min(axis=1).sum(axis=1) + leaves * np.log(FACTORS) + (FACTORS != 1) * (PARAMETER + 1 / FACTORS)
+        return float(totals.min()), bool(costs[totals.argmin()].argmin(axis=0).any())
 
 
 def sums(labels: Ints, values: Floats, least: int = 0) -> Floats:

@@ -6,21 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
-from str_core.causes.likelihood import Counts, deviance, ratio, sums
+from str_core.causes.likelihood import PARAMETER, Counts, deviance, ratio, sums
 from str_core.causes.slices import Grouping
 
 MOST_CAUSES = 4
 # So many accounts are extended, each with so many slices of each number of keys.
 BEAM, PROPOSALS = 3, 2
 # The deviance that a slice must gain, beyond what chance gives the best of its kind.
-EVIDENCE = 10.0
-# Each further key costs this share of a slice's gain, so that a narrower slice must be clearly better.
+EVIDENCE = 8.0
+# Where leaves scatter, the worst part of a fault always fits a little better than the whole of it. So each
+# further key then costs this share of a slice's gain.
 KEY_PRICE = 0.05
 # A slice's departure must be the first of these shares of the largest. Up to the second, it must also exceed
 # what the slices leave unexplained in their own leaves, or it may be one more piece of a ragged fault.
 LEAST_SHARE, SURE_SHARE = 0.01, 0.15
 # A slice's deviance must be this many times that of the worst leaf among the rest.
-BEYOND_STRAYS = 4.0
+BEYOND_STRAYS = 3.0
 
 
 class Slice(NamedTuple):
@@ -46,7 +47,7 @@ def departing_slices(
     least = (1e-4 * np.abs(expected) + 1e-7 * np.abs([observed, expected]).max()) ** 2
     variance = np.maximum(np.where(np.isnan(variance), np.abs(expected), variance), least)
     counts, cells = Counts.of(observed, expected, variance), np.zeros(len(observed), dtype=int)
-    beam = [best := Account((), cells, counts.misfit(cells), 0.0)]
+    beam = [best := Account((), cells, counts.misfit(cells)[0], 0.0)]
     for _ in range(MOST_CAUSES):
         wider = [
             _extended(last, one, counts)
@@ -67,9 +68,10 @@ def departing_slices(
 
 
 def _extended(last: Account, one: Slice, counts: Counts) -> Account:
-    misfit = counts.misfit(cells := 2 * last.cells + one.members)
+    misfit, is_ragged = counts.misfit(cells := 2 * last.cells + one.members)
     gain = last.misfit - misfit
-    gain -= abs(gain) * KEY_PRICE * (len(one.grouping.keys) - 1) + one.grouping.price + EVIDENCE
+    gain -= is_ragged * abs(gain) * KEY_PRICE * (len(one.grouping.keys) - 1)
+    gain -= one.grouping.price + EVIDENCE + PARAMETER * last.cells[one.members].any()
     return Account((*last.slices, one), cells, misfit, last.gain + gain)
 
 
