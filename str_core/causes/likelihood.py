@@ -23,6 +23,8 @@ class Counts(NamedTuple):
     expected: Floats
     unit: Floats
     """What one count is in each leaf's own units, signs and offsets aside."""
+    widths: Floats
+    """For each scatter, the log of the factor by which it widens each leaf's variance."""
 
     @classmethod
     def of(cls, observed: Floats, expected: Floats, variance: Floats) -> "Counts":
@@ -34,25 +36,29 @@ class Counts(NamedTuple):
             sizes += deviation
             sizes *= 2 * max(1, np.abs(departures / sizes).max())
         unit = variance / sizes
-        return cls(np.maximum(sizes + departures, 0) / unit, sizes / unit, unit)
+        counts = np.maximum(sizes + departures, 0) / unit
+        return cls(counts, sizes / unit, unit, np.log1p(np.outer(SCATTERS, counts)))
 
     def misfit(self, cells: Ints) -> tuple[float, bool]:
         """Minus twice the log-likelihood, by the saddlepoint approximation, and whether any cell scatters."""
         observed = self.observed
         fitted = self.expected * ratio(sums(cells, observed), sums(cells, self.expected))[cells]
-        plain = deviance(observed, fitted)
-        deviances, widths = [sums(cells, plain)], [np.zeros(cells.max() + 1)]
-        for scatter in SCATTERS:
-            width = np.log1p(scatter * observed)
-            absorbed = (observed + 1 / scatter) * (width - np.log1p(scatter * fitted)) - observed + fitted
-            deviances.append(sums(cells, plain - 2 * absorbed))
+        deviances, widths = [sums(cells, deviance(observed, fitted))], [np.zeros(cells.max() + 1)]
+        for scatter, width in zip(SCATTERS, self.widths, strict=True):
+            # The counts and their fitted values have equal sums in a cell, so their difference drops out.
+            absorbed = (observed + 1 / scatter) * (width - np.log1p(scatter * fitted))
+            deviances.append(deviances[0] - 2 * sums(cells, absorbed))
             widths.append(sums(cells, width) + PARAMETER)
         table, prices = np.maximum(deviances, 0), np.array(widths)
         # A leaf that expects far less than one count says little of the variances' common factor.
         leaves = np.minimum(np.maximum(observed, self.expected), 1).sum()
         costs = table / FACTORS[:, None, None] + prices
         # The last term keeps a few leaves that happen to fit from making the variances vanish.
-        totals = costs.min(axis=1).sum(axis=1) + leaves * np.log(FACTORS) + (FACTORS != 1) * (PARAMETER + 1 / FACTORS)
+        totals = (
+            costs.min(axis=1).sum(axis=1)
+            + leaves * np.log(FACTORS)
+            + (FACTORS != 1) * (PARAMETER + 1 / FACTORS)
+        )
         return float(totals.min()), bool(costs[totals.argmin()].argmin(axis=0).any())
 
 

@@ -12,7 +12,7 @@ from tests.core.causes.tables import crossed, drawn, holds, long
 from tests.shared_data import FOLDER
 
 # The tests use seeds from 0, and the method's constants were chosen on seeds from 1000.
-SEEDS = range(5000, 5350)
+SEEDS = range(9000, 9350)
 
 
 def f1(pairs):
@@ -55,10 +55,10 @@ def speed():
     rates[-1, holds(keys, {"a": "a3", "c": "c7"}) | holds(keys, {"b": "b1", "e": "e5"})] /= 2
     table = long(keys, times, y=random.binomial(visits, rates), visits=visits)
     for per in (None, "visits"):
-        began = time.perf_counter()
+        began, used = time.perf_counter(), time.process_time()
         found = explain(table, times[-1], id=list(keys), per=per)["slice"].tolist()
-        seconds = time.perf_counter() - began
-        print(f"{len(keys):,} leaves, {len(table):,} rows, per={per}: {seconds:.1f} s, {found}")
+        spent = f"{time.perf_counter() - began:.1f} s ({time.process_time() - used:.1f} s of processor)"
+        print(f"{len(keys):,} leaves, {len(table):,} rows, per={per}: {spent}, {found}")
 
 
 if __name__ == "__main__":
