@@ -14,9 +14,9 @@ MOST_CAUSES = 4
 BEAM, PROPOSALS = 3, 2
 # The deviance that a slice must gain, beyond what chance gives the best of its kind.
 EVIDENCE = 8.0
-# Where leaves scatter, the worst part of a fault always fits a little better than the whole of it. So each
-# further key then costs this share of a slice's gain.
-KEY_PRICE = 0.05
+# The worst part of a fault tends to fit a little better than the whole of it. So each further key costs this
+# share of a slice's gain, though no more than EVIDENCE where no leaves scatter.
+KEY_PRICE = 0.075
 # A slice's departure must be the first of these shares of the largest. Up to the second, it must also exceed
 # what the slices leave unexplained in their own leaves, or it may be one more piece of a ragged fault.
 LEAST_SHARE, SURE_SHARE = 0.01, 0.15
@@ -70,7 +70,7 @@ def departing_slices(
 def _extended(last: Account, one: Slice, counts: Counts) -> Account:
     misfit, is_ragged = counts.misfit(cells := 2 * last.cells + one.members)
     gain = last.misfit - misfit
-    gain -= is_ragged * abs(gain) * KEY_PRICE * (len(one.grouping.keys) - 1)
+    gain -= min(KEY_PRICE * abs(gain), np.inf if is_ragged else EVIDENCE) * (len(one.grouping.keys) - 1)
     gain -= one.grouping.price + EVIDENCE + PARAMETER * last.cells[one.members].any()
     return Account((*last.slices, one), cells, misfit, last.gain + gain)
 

@@ -12,7 +12,7 @@ from tests.core.causes.tables import crossed, drawn, holds, long
 from tests.shared_data import FOLDER
 
 # The tests use seeds from 0, and the method's constants were chosen on seeds from 1000.
-SEEDS = range(9000, 9350)
+SEEDS = range(13_000, 13_350)
 
 
 def f1(pairs):
