@@ -13,7 +13,7 @@ MOST_CAUSES = 4
 # So many accounts are extended, each with so many slices of each number of keys.
 BEAM, PROPOSALS = 3, 2
 # The deviance that a slice must gain, beyond what chance gives the best of its kind.
-EVIDENCE = 8.0
+EVIDENCE = 9.0
 # The worst part of a fault tends to fit a little better than the whole of it. So each further key costs this
 # share of a slice's gain, though no more than EVIDENCE where no leaves scatter.
 KEY_PRICE = 0.075
