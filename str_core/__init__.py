@@ -27,7 +27,8 @@ from str_core.remainders.base import Independent
 from str_core.remainders.known import KnownCovariance
 from str_core.results.decomposition import decompose
 from str_core.results.fit import Fit
-from str_core.results.fits import Fits, decompose_many
+from str_core.results.fits import Fits
+from str_core.results.many import decompose_many
 from str_core.seasons.cycles import CustomCycle, WorkingDays
 from str_core.selection.cross_validation import KFold, LeaveOneOut
 from str_core.selection.reml import REML

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ LEAST_REPEATED = 0.2
 NUMERICAL_ERRORS = (ArithmeticError, RuntimeError, ValueError)
 
 Result = TypeVar("Result")
+Id: TypeAlias = Hashable | list[Any]
+"""The column that tells series apart, or a list of them. With a list, the series' names are tuples."""
 
 
 class Table(NamedTuple):
@@ -89,23 +91,29 @@ def series_keys(frame: pd.DataFrame, times: pd.Index, taken: Collection[Hashable
     return ()
 
 
-def split_series(data: Any, id: Hashable, columns: Collection[str]) -> dict[Hashable, pd.DataFrame]:
-    """Split a long table by `id`, in order of appearance. The id stays only if it is among `columns`."""
+def key_columns(id: Id) -> list[Hashable]:
+    return id if isinstance(id, list) else [id]
+
+
+def split_series(data: Any, id: Id, columns: Collection[str]) -> dict[Hashable, pd.DataFrame]:
+    """Split a long table by `id`, in order of appearance. A key stays only if it is among `columns`."""
     if not isinstance(data, pd.DataFrame):
         raise InputError("`id` is the name of one column of a DataFrame. Leave it out for a single series.")
-    if not isinstance(id, Hashable):
-        raise InputError(
-            f"`id` is the name of one column, not {id!r}. If several tell the series apart, join them into "
-            'one, as with data[columns].astype(str).agg("/".join, axis=1).'
-        )
-    if id not in data:
-        raise InputError(f"The id column {id!r} is not in the data. {suggestion(id, data.columns)}")
+    keys = key_columns(id)
+    if not keys or not all(isinstance(key, Hashable) for key in keys) or len(set(keys)) < len(keys):
+        raise InputError(f"`id` is the name of a column, or a list of different ones, not {id!r}.")
+    for key in keys:
+        if key not in data:
+            raise InputError(f"The id column {key!r} is not in the data. {suggestion(key, data.columns)}")
+        if len(unnamed := np.flatnonzero(data[key].isna())):
+            raise InputError(f"Row {unnamed[0]} (from 0) has no {key!r}. Give it one, or remove it.")
     if data.empty:
         raise InputError("The table has no rows. Give at least one series.")
-    if len(unnamed := np.flatnonzero(data[id].isna())):
-        raise InputError(f"Row {unnamed[0]} (from 0) has no {id!r}. Give it one, or remove it.")
-    kept = data if id in columns else data.drop(columns=[id])
-    return dict(iter(kept.groupby(data[id].to_numpy(), sort=False, observed=True)))
+    kept, cells = (
+        data.drop(columns=[key for key in keys if key not in columns]),
+        [data[key].to_numpy() for key in keys],
+    )
+    return dict(iter(kept.groupby(cells if isinstance(id, list) else cells[0], sort=False, observed=True)))
 
 
 def result_or_reason(work: Callable[[pd.DataFrame], Result], rows: pd.DataFrame) -> Result | str:
@@ -118,7 +126,7 @@ def result_or_reason(work: Callable[[pd.DataFrame], Result], rows: pd.DataFrame)
         return f"{type(error).__name__}: {error}"
 
 
-def long_table(tables: Mapping[Hashable, pd.DataFrame], id: Hashable = ID) -> pd.DataFrame:
+def long_table(tables: Mapping[Hashable, pd.DataFrame], id: Id = ID) -> pd.DataFrame:
     return with_ids(stacked(tables.values()), id, {name: len(part) for name, part in tables.items()})
 
 
@@ -129,9 +137,12 @@ def stacked(tables: Collection[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled, ignore_index=True)[merged_order(table.columns for table in filled)]
 
 
-def with_ids(table: pd.DataFrame, id: Hashable, counts: Mapping[Hashable, int]) -> pd.DataFrame:
-    """Put a column of ids in front of a table that has this many rows of each series."""
-    return with_key(table, id, pd.Series(list(counts)).repeat(list(counts.values())).array)
+def with_ids(table: pd.DataFrame, id: Id, counts: Mapping[Any, int]) -> pd.DataFrame:
+    """Put the key columns in front of a table that has this many rows of each series."""
+    for place, key in reversed(list(enumerate(key_columns(id)))):
+        cells = [name[place] for name in counts] if isinstance(id, list) else list(counts)
+        with_key(table, key, pd.Series(cells).repeat(list(counts.values())).array)
+    return table
 
 
 def with_key(table: pd.DataFrame, name: Hashable, values: Any) -> pd.DataFrame:

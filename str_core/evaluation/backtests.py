@@ -10,11 +10,13 @@ from str_core.base.errors import InputError, warn
 from str_core.base.keywords import checks_keywords
 from str_core.data.bounds import Bounds
 from str_core.data.rows import When, as_when
-from str_core.data.tables import ID, as_pandas, result_or_reason, split_series
+from str_core.data.tables import ID, Id, as_pandas, key_columns, result_or_reason, split_series
 from str_core.data.transforms import TransformName
+from str_core.dimensions.hierarchy import Totals, levels
 from str_core.estimators.counts import Family
 from str_core.evaluation.result import Backtest
 from str_core.evaluation.rolling import Scheme
+from str_core.evaluation.totals import with_totals
 from str_core.inference.damping import as_damping
 from str_core.inference.tables import normal_quantile
 from str_core.modelling.automatic import AutoModel, given_or_automatic
@@ -32,7 +34,8 @@ def backtest(
     *,
     step: int | None = None,
     model: Model | AutoModel | None = None,
-    id: Hashable | None = ID,
+    id: Id | None = ID,
+    totals: Totals = False,
     time: Hashable | None = None,
     value: Hashable | None = None,
     level: float = 95,
@@ -52,6 +55,7 @@ def backtest(
     family: Family | str | None = None,
     timezone: str | None = None,
     weights: str | None = None,
+    per: str | None = None,
     exclude: Sequence[tuple[Any, Any]] = (),
 ) -> Backtest:
     """Forecast from several origins in the past, and score each forecast against what followed.
@@ -75,8 +79,13 @@ def backtest(
     model : Model or AutoModel, optional
         The model to test, in place of the options. A fit's `model` holds λs that were chosen on all of that
         fit's data, which can flatter the result.
-    id : str or None
-        The column that tells the series apart. Data without a column "unique_id" is one series by default.
+    id : str, list of str or None
+        The column that tells the series apart, or several. Data without a column "unique_id" is one series by
+        default.
+    totals : bool or list of lists of str
+        `True` adds the grand total and the total of each value of each key. A list names the keys that each
+        kind of total keeps apart, as in `[[], ["state"]]`. A key that is summed over holds "(all)".
+        All series then share their origins, and the forecasts that are scored add up.
     time : str, optional
         The column of times. By default "ds" for many series, and otherwise found as by `decompose`.
     value : str, optional
@@ -117,6 +126,8 @@ def backtest(
         The time zone whose clock the cycles and holidays follow.
     weights : str, optional
         A column of row weights, which are inverse relative variances.
+    per : str, optional
+        A column of denominators. Each series is then the rate, value / per, and totals divide sums.
     exclude : list of (start, end)
         Windows of time whose rows do not affect the fit.
 
@@ -158,9 +169,11 @@ def backtest(
     )
     data = as_pandas(data)
     if id is None or (id == ID and not (isinstance(data, pd.DataFrame) and ID in data)):
+        if totals is not False:
+            raise InputError("`totals` adds up the series of a long table. Name its key columns with `id`.")
         result = Backtest(*scheme.run(data, time, value), scheme.level)
     else:
-        result = _of_many(scheme, data, id, time, value)
+        result = _of_many(scheme, data, id, totals, time, value)
     _warn_of_omissions(result)
     return result
 
@@ -182,16 +195,22 @@ def _origins(given: Any) -> int | tuple[When, ...]:
 
 
 def _of_many(
-    scheme: Scheme, data: Any, id: Hashable, time: Hashable | None, value: Hashable | None
+    scheme: Scheme, data: Any, id: Id, totals: Totals, time: Hashable | None, value: Hashable | None
 ) -> Backtest:
     series = split_series(data, id, scheme.model.columns)
     time = "ds" if time is None and "ds" in data else time
     value = "y" if value is None and "y" in data else value
 
+    if levels(keys := key_columns(id), totals):
+        return Backtest.of_many(with_totals(scheme, data, keys, totals, time, value), keys)
+
     def run(rows: pd.DataFrame) -> Backtest:
         return Backtest(*scheme.run(rows, time, value), scheme.level)
 
-    return Backtest.of_many({name: result_or_reason(run, rows) for name, rows in series.items()})
+    return Backtest.of_many(
+        {name: result_or_reason(run, rows) for name, rows in series.items()},
+        id if isinstance(id, list) else ID,
+    )
 
 
 def _warn_of_omissions(result: Backtest) -> None:
@@ -201,7 +220,7 @@ def _warn_of_omissions(result: Backtest) -> None:
     for rows, what in ((failed[whole], "series"), (failed[~whole], "origins")):
         if len(rows):
             first, error = (
-                ", ".join(map(str, rows.filter([ID, "origin"]).iloc[0].dropna())),
+                ", ".join(map(str, rows.filter([*key_columns(result.id), "origin"]).iloc[0].dropna())),
                 rows["error"].iloc[0],
             )
             texts.append(f"{len(rows):,} of the {what} could not be scored. The first, {first}: {error}")

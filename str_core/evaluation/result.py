@@ -9,7 +9,7 @@ import pandas as pd
 
 from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
-from str_core.data.tables import ID, long_table
+from str_core.data.tables import ID, Id, key_columns, long_table, split_series
 from str_core.evaluation.accuracy import accuracy
 
 if TYPE_CHECKING:
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 class Backtest:
     """The forecasts of a backtest and their scores, as `backtest` returns them.
 
-    With many series, its tables start with the column `unique_id`.
+    With many series, its tables start with the column `unique_id`, or with the key columns if `id` was a
+    list or there are totals.
 
     Attributes
     ----------
@@ -36,6 +37,8 @@ class Backtest:
         The data as `ds` and `y`, in order of time.
     level : float
         The percentage that the intervals should cover.
+    id : str or list of str
+        The column or columns that name the series in these tables.
 
     Examples
     --------
@@ -50,9 +53,10 @@ class Backtest:
     status: pd.DataFrame
     observed: pd.DataFrame
     level: float
+    id: Id = ID
 
     @classmethod
-    def of_many(cls, outcomes: Mapping[Any, "Backtest | str"]) -> "Backtest":
+    def of_many(cls, outcomes: Mapping[Any, "Backtest | str"], id: Id = ID) -> "Backtest":
         """Internal: join the backtests of single series, by name. A failed series has its reason instead."""
         done = {name: result for name, result in outcomes.items() if isinstance(result, Backtest)}
         if not done:
@@ -65,20 +69,28 @@ class Backtest:
             for name in outcomes
         }
         return cls(
-            long_table({name: result.forecasts for name, result in done.items()}),
-            long_table(status),
-            long_table({name: result.observed for name, result in done.items()}),
+            long_table({name: result.forecasts for name, result in done.items()}, id),
+            long_table(status, id),
+            long_table({name: result.observed for name, result in done.items()}, id),
             next(iter(done.values())).level,
+            id,
         )
 
     def __repr__(self) -> str:
         total, failed = self.accuracy_by().iloc[0], self.status["error"].count()
-        series = f" of {self.forecasts[ID].nunique():,} series" if ID in self.forecasts else ""
+        series = f" of {len(self._names):,} series" if self._names else ""
         return (
             f"<Backtest{series} from {len(self.status) - failed:,} origins: scaled error "
             f"{total['scaled_error']:.3g} (baseline {total['baseline_scaled_error']:.3g}), coverage "
             f"{total['coverage']:.0%}{f', {failed:,} failed' if failed else ''}>"
         )
+
+    @cached_property
+    def _names(self) -> list[Any]:
+        if key_columns(self.id)[0] not in self.forecasts:
+            return []
+        names = self.forecasts[self.id].drop_duplicates()
+        return list(names.itertuples(index=False, name=None) if isinstance(self.id, list) else names)
 
     @cached_property
     def accuracy(self) -> pd.DataFrame:
@@ -122,7 +134,7 @@ class Backtest:
 
         Parameters
         ----------
-        series : str, optional
+        series : str or tuple, optional
             The id of one among many series. By default the scores are those of all.
 
         Returns
@@ -142,13 +154,17 @@ class Backtest:
         """
         from str_core.evaluation import plots
 
-        names = self.forecasts[ID].unique().tolist() if ID in self.forecasts else []
+        names = self._names
         if series is None and len(names) != 1:
             title = f"{len(names):,} series" if names else "Backtest"
             return plots.backtest(self.forecasts, None if names else self.observed, self.level, title)
         series = names[0] if series is None else series
+        if isinstance(self.id, list) and not isinstance(series, tuple):
+            series = (series,)
         if series not in names:
             remedy = suggestion(series, names[:1000]) if names else "Call plot() without a name."
             raise InputError(f"The backtest has no forecasts of a series {series!r}. {remedy}")
-        forecasts, observed = (table[table[ID] == series] for table in (self.forecasts, self.observed))
+        forecasts, observed = (
+            split_series(table, self.id, ())[series] for table in (self.forecasts, self.observed)
+        )
         return plots.backtest(forecasts, observed, self.level, str(series))

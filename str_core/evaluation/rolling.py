@@ -20,6 +20,7 @@ from str_core.modelling.preparation import included_weights
 from str_core.results.fit import Fit
 
 FORECAST_COLUMNS = ["forecast", "forecast_lower", "forecast_upper"]
+STATUS_COLUMNS = ["origin", "rows", "unscored", "error", "warnings"]
 
 
 class Tables(NamedTuple):
@@ -44,7 +45,7 @@ class Scheme:
 
     def run(self, data: Any, time: Hashable | None, value: Hashable | None) -> Tables:
         """An origin that cannot be fitted is recorded in the status. If none can, the last one raises."""
-        sample = Sample.read(data, time, value, self.model.columns, self.model.timezone)
+        sample = self.model.read(data, time, value)
         usable, stamps = included_weights(self.model, sample) != 0, sample.rows.stamps
         forecasts, status = [], []
         for split in splits(sample.rows, usable, self.horizon, self.origins, self.step):
@@ -61,7 +62,7 @@ class Scheme:
         order = np.argsort(sample.rows.time, kind="stable")
         return Tables(
             pd.concat(forecasts, ignore_index=True),
-            pd.DataFrame(status, columns=["origin", "rows", "unscored", "error", "warnings"]),
+            pd.DataFrame(status, columns=STATUS_COLUMNS),
             pd.DataFrame({"ds": stamps[order], "y": sample.values[order]}),
         )
 
@@ -70,6 +71,9 @@ class Scheme:
             raise InputError("Nothing was observed within the horizon. Move the origin, or raise `horizon`.")
         value = "y" if sample.value is None else sample.value
         columns: dict[Any, Any] = {**sample.rows.columns, value: sample.values}
+        if sample.per is not None:
+            # The sample holds the rate, and a fit takes its numerator.
+            columns[value] = sample.values * sample.rows.numbers(sample.per)
         frame = pd.DataFrame(columns, index=sample.rows.stamps)
         fit = self.model.fit(frame.iloc[split.history], value=value)
         # The values are withheld, also from a model that has their own lags as a covariate.
@@ -77,9 +81,9 @@ class Scheme:
         table = pd.DataFrame({"ds": future.index, "horizon": split.steps, "y": sample.values[split.ahead]})
         table.insert(0, "origin", frame.index[split.origin])
         table[FORECAST_COLUMNS] = self._forecast(fit, future)
-        table = table.assign(**self._baseline(fit, usable[split.history], future.index))[usable[split.ahead]]
+        table = table.assign(**self.baseline(fit, usable[split.history], future.index))[usable[split.ahead]]
         if table["forecast"].isna().all():
-            names = " or ".join(map(repr, self.model.columns))
+            names = " or ".join(map(repr, self.model.future_columns))
             raise InputError(
                 f"No row ahead can be forecast, for lack of {names}. Fill in the missing values."
             )
@@ -96,7 +100,7 @@ class Scheme:
         found = np.full((len(future), len(FORECAST_COLUMNS)), np.nan)
         wanted = kept
         # Leaving out a row can take away the lagged input of another.
-        while self.model.columns and len(wanted):
+        while self.model.future_columns and len(wanted):
             known = fit.to_frame(new=future.iloc[wanted])["fitted"].notna().to_numpy()
             if known.all():
                 break
@@ -106,7 +110,7 @@ class Scheme:
             found[wanted] = ahead[FORECAST_COLUMNS].to_numpy()
         return found[kept[places]]
 
-    def _baseline(self, fit: Fit, usable: Bools, stamps: pd.Index) -> dict[str, Any]:
+    def baseline(self, fit: Fit, usable: Bools, stamps: pd.Index) -> dict[str, Any]:
         """Compute the baseline from the fit's own sample, so that even the cadence comes from the history."""
         history = fit.state.sample
         cycles = [term.cycle for term in fit.terms if hasattr(term, "cycle")]

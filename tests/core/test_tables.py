@@ -72,8 +72,7 @@ def test_a_panel_that_needs_two_keys_is_not_merged_silently():
     panel = pd.concat([one(seed).assign(route=seed // 2, cabin="AB"[seed % 2]) for seed in range(4)])
     with pytest.warns(s.STRWarning, match="2 of 2 series seem to hold several.* by 'cabin'"):
         s.decompose_many(panel, id="route")
-    with pytest.raises(s.InputError, match="join them into one"):
-        s.decompose_many(panel, id=["route", "cabin"])
+    assert list(s.decompose_many(panel, id=["route", "cabin"])) == [(0, "A"), (0, "B"), (1, "A"), (1, "B")]
 
 
 @pytest.mark.parametrize("layout", ["%Y%m%d", "%Y%m"])

@@ -1,0 +1,228 @@
+"""The coherent tables of a panel whose parts and totals have been fitted."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from numbers import Integral
+from types import SimpleNamespace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from str_core.base.errors import InputError, warn
+from str_core.data.tables import Table
+from str_core.dimensions import restating
+from str_core.dimensions.borrowing import Loan, loans
+from str_core.dimensions.coherent import adjustments, moved_forecast, reconciled_forecasts
+from str_core.dimensions.columns import FORECASTS, Member, named, with_forecast
+from str_core.dimensions.futures import futures_of
+from str_core.dimensions.hierarchy import Key, describe
+from str_core.dimensions.panel import Panel
+from str_core.inference.forecasting import LONGEST_HORIZON, forecast_table
+from str_core.inference.state import FittedState
+from str_core.inference.tables import Levels, at_levels, normal_quantile, on_original_scale, require_scale
+
+# The intervals at this level are the weights, so that results do not depend on the level that is asked for.
+WEIGHING_LEVEL = 95
+
+Members = dict[Key, Member]
+ForEach = Callable[[Callable[[Key], Member | None]], Mapping[Key, Member | None]]
+"""Applies a function to the key of each fitted series, and deals with failures."""
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPanel:
+    panel: Panel
+    states: Mapping[Key, FittedState]
+    restated: Mapping[int, restating.Restated]
+
+    @cached_property
+    def _loans(self) -> dict[Key, Loan]:
+        offered = loans(self.panel.hierarchy, self.states, self.panel.model)
+        return {key: loan for key, loan in offered.items() if loan.state}
+
+    def notes(self) -> dict[Key, list[str]]:
+        """What people should know of each total, and of each part that borrows."""
+        hierarchy, notes = self.panel.hierarchy, {}
+        for total, key in enumerate(hierarchy.totals):
+            notes[key] = self.panel.sums.notes(total) + [restating.NOTE] * (total in self.restated)
+            parts = (hierarchy.parts[part] for part in hierarchy.parts_of(total))
+            if failed := [part for part in parts if part not in self.states]:
+                notes[key].append(
+                    f"It holds {len(failed):,} series that could not be fitted, such as "
+                    f"{describe(hierarchy.keys, failed[0])}, so its results exceed the sum of the others'."
+                )
+        for key, loan in self._loans.items():
+            lender = describe(hierarchy.keys, loan.lender) or "the grand total"
+            notes[key] = [f"It is short, so the long tables take its {', '.join(loan.cycles)} from {lender}."]
+        return notes
+
+    def _member(
+        self, key: Key, table_of: Callable[[FittedState], Table], lend: Callable[[Loan, Member], Table]
+    ) -> Member:
+        loan = self._loans.get(key)
+        state = (loan and loan.state) or self.states[key]
+        member = Member(table_of(state), state.reported_transform, state.bounds)
+        return member._replace(table=lend(loan, member)) if loan else member
+
+    def components(
+        self, each: ForEach, level: Levels, scale: Literal["fit", "original"], damping: float | None
+    ) -> dict[Key, Table]:
+        """The tables of `to_frame`, whose adjusted series add up."""
+        require_scale(scale)
+        weighed = self._components(each, WEIGHING_LEVEL, damping)
+        found = adjustments(self.panel.hierarchy, weighed.items())
+
+        def table(key: Key, member: Member) -> Table:
+            table = found[key].applied(member.table) if found else member.table
+            return _with_per(_on_original_scale(table, member) if scale == "original" else table, member)
+
+        return _at_levels(weighed, lambda one: self._components(each, one, damping), table, level)
+
+    def _components(self, each: ForEach, level: float, damping: float | None) -> Members:
+        panel, hierarchy = self.panel, self.panel.hierarchy
+
+        def member(key: Key) -> Member:
+            own = self._member(key, lambda state: state.table(level, "fit", None, damping), Loan.components)
+            return own._replace(
+                per=self.states[key].sample.rows.numbers(per) if (per := panel.model.per) else None
+            )
+
+        members = _made(each(member))
+        for total, restated in self.restated.items():
+            if own := members.get(key := hierarchy.totals[total]):
+                parts = (hierarchy.parts[part] for part in hierarchy.parts_of(total) if panel.has_ended[part])
+                ended = [members[part] for part in parts if part in members]
+                per = None if panel.sums.per is None else panel.sums.per[total, panel.sums.span(total)]
+                members[key] = own._replace(
+                    table=restating.as_it_was(panel, total, restated, own, ended), per=per
+                )
+        return members
+
+    def times_ahead(self, horizon: int) -> pd.Index:
+        if (
+            isinstance(horizon, bool)
+            or not isinstance(horizon, Integral)
+            or not 1 <= horizon <= LONGEST_HORIZON
+        ):
+            raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
+        return self.panel.grid.following(horizon)
+
+    def forecasts(
+        self,
+        each: ForEach,
+        times: pd.Index,
+        future: Any,
+        level: Levels,
+        damping: float | None,
+        *,
+        mean: bool = False,
+    ) -> dict[Key, Table]:
+        """The tables of `forecast` at these times, for the series that have not ended."""
+        panel, hierarchy = self.panel, self.panel.hierarchy
+        futures, per = futures_of(panel, times, future)
+
+        def members_at(level: float) -> Members:
+            def member(key: Key) -> Member | None:
+                if key in panel.ended:
+                    return None
+                is_open, given = _is_open(self.states[key], times), futures.get(key)
+                rows = np.flatnonzero(is_open) if is_open.any() else [0]
+                table_of = partial(
+                    _forecast, times[rows], None if given is None else given.iloc[rows], level, damping, mean
+                )
+                return _closed(self._member(key, table_of, Loan.forecast), times, is_open)._replace(
+                    per=per.get(key)
+                )
+
+            return _made(each(member))
+
+        if not (weighed := members_at(WEIGHING_LEVEL)):
+            raise InputError("Only series that have ended could be fitted, so there is nothing to forecast.")
+        ended = panel.ended.intersection(hierarchy.parts)
+        if lacking := [key for key in hierarchy.parts if key not in weighed and key not in ended]:
+            warn(
+                f"{len(lacking):,} series have no forecast, such as {describe(hierarchy.keys, lacking[0])}. "
+                "Their totals still hold them, and so exceed the sum of the rows that are given."
+            )
+        found = reconciled_forecasts(hierarchy, weighed, ended)
+        means = reconciled_forecasts(hierarchy, weighed, ended, "forecast_mean") if mean else {}
+
+        def table(key: Key, member: Member) -> Table:
+            table = moved_forecast(member, found[key])
+            table.columns.update({"forecast_mean": np.clip(means[key], *member.bounds)} if mean else {})
+            return _with_per(table, member)
+
+        return _at_levels(weighed, members_at, table, level)
+
+
+def _made(members: Mapping[Key, Member | None]) -> Members:
+    return {key: member for key, member in members.items() if member}
+
+
+def _with_per(table: Table, member: Member) -> Table:
+    return table if member.per is None else Table(table.rows, table.columns | {"per": member.per})
+
+
+def _at_levels(
+    weighed: Members,
+    members_at: Callable[[float], Members],
+    table: Callable[[Key, Member], Table],
+    levels: Levels,
+) -> dict[Key, Table]:
+    if not isinstance(levels, str) and hasattr(levels, "__iter__"):
+        levels = list(levels)
+    made: dict[float, Members] = {WEIGHING_LEVEL: weighed}
+
+    def table_at(key: Key, level: float) -> Table:
+        normal_quantile(level)
+        if level not in made:
+            made[level] = members_at(level)
+        return table(key, made[level][key])
+
+    return {key: at_levels(partial(table_at, key), levels) for key in weighed}
+
+
+def _forecast(
+    times: pd.Index,
+    future: pd.DataFrame | None,
+    level: float,
+    damping: float | None,
+    mean: bool,
+    state: FittedState,
+) -> Table:
+    """A series that is late is forecast across its gap."""
+    if future is not None or not state.sample.following(len(times)).equals(times):
+        # An index of whole numbers would be taken for row numbers.
+        index = times.astype(float) if times.dtype.kind in "iu" else times
+        future = pd.DataFrame(index=index) if future is None else future.set_axis(index)
+    return Table(times, forecast_table(state, len(times), future, level, damping, mean=mean).columns)
+
+
+def _is_open(state: FittedState, times: pd.Index) -> np.ndarray:
+    clock = state.sample.rows.clock
+    if clock.is_always_open or (local := state.sample.later(times).rows.local) is None:
+        return np.ones(len(times), dtype=bool)
+    return clock.is_open(local)
+
+
+def _closed(member: Member, times: pd.Index, is_open: np.ndarray) -> Member:
+    """A part adds nothing on days or at hours when it has never had a row."""
+    if is_open.all():
+        return member
+    latest = np.maximum(np.cumsum(is_open) - 1, 0)
+    member = member._replace(
+        table=Table(times, {name: cells[latest] for name, cells in member.table.columns.items()})
+    )
+    scaled = {name: cells * is_open for name, cells in member.table.columns.items() if name in FORECASTS}
+    table = with_forecast(member, scaled["forecast"])
+    table.columns.update(scaled)
+    return member._replace(table=table, bounds=(min(member.bounds[0], 0.0), member.bounds[1]))
+
+
+def _on_original_scale(table: Table, member: Member) -> Table:
+    """The table may have components for which its fit has no terms, so they stand in for those."""
+    parts = [name.split("_", 1) for name in named(table, "seasonal_", "effect_")]
+    terms: list[Any] = [SimpleNamespace(role=role, label=label) for role, label in parts]
+    return Table(table.rows, on_original_scale(table.columns, terms, member.transform))

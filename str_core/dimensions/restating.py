@@ -1,0 +1,108 @@
+"""Restates a total's history as if it had always held its present parts, so that changes do not bend its fit.
+
+Parts that have ended are taken out. Before a part began, the total is scaled up by the share that the part
+had at first, as a price index is chain-linked.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Floats
+from str_core.data.rates import rate_of
+from str_core.data.tables import Table
+from str_core.dimensions.columns import Member, named, with_components
+from str_core.dimensions.panel import Panel, turn_of
+
+FEWEST_ROWS_TO_LINK = 4
+NOTE = "It is fitted as if it had always held its present parts, so its `Fit` has other values before then."
+
+
+class Restated(NamedTuple):
+    """Arrays at all the panel's times. The series is `factor` × that of the present parts + `offset`."""
+
+    values: Floats
+    per: Floats | None
+    factor: Floats
+    offset: Floats
+
+
+def restated_totals(panel: Panel) -> dict[int, Restated]:
+    """By number, the totals that go on, and that a part has joined or left."""
+    hierarchy, found = panel.hierarchy, {}
+    starts = {one.part: one.place for one in panel.sums.changes if one.has_begun}
+    for total, key in enumerate(hierarchy.totals):
+        parts, first, joining = hierarchy.parts_of(total), panel.sums.span(total).start, defaultdict(list)
+        for part in parts[~panel.has_ended[parts]].tolist():
+            if starts.get(part, 0) > first:
+                joining[starts[part]].append(part)
+        if key not in panel.ended and (joining or panel.has_ended[parts].any()):
+            found[total] = _linked(panel, total, joining)
+    return found
+
+
+def _linked(panel: Panel, total: int, joining: dict[int, list[int]]) -> Restated:
+    sums, count = panel.present_sums, len(panel.sums.times)
+    values, per = sums.values[total], None if sums.per is None else sums.per[total]
+    rest = np.array([values, np.ones(count) if per is None else per])
+    factor, offset, is_signed = np.ones(count), np.zeros(count), (values < 0).any()
+    length = max(turn_of(panel.grid.rows.clock), FEWEST_ROWS_TO_LINK)
+    for place in sorted(joining, reverse=True):
+        new = sum(_cells(panel, part) for part in joining[place])
+        before = rest - np.nan_to_num(new)
+        window = place + np.flatnonzero(~np.isnan((rest - new).sum(axis=0)[place:]))[:length]
+        (with_them, without), rest = rate_of(*np.stack([rest, before], 1)[..., window].sum(-1)), before
+        if is_signed:
+            offset[:place] += np.nan_to_num(with_them - without)
+        elif min(with_them, without) > 0:
+            factor[:place] *= with_them / without
+    linked = values * factor + offset * (1 if per is None else per)
+    are_counts = panel.model.family is not None
+    return Restated(np.rint(linked) if are_counts else linked, per, factor, offset)
+
+
+def _cells(panel: Panel, part: int) -> Floats:
+    """(2, times): what a part adds to the values and to the denominators of its totals."""
+    cells, rows = np.full((2, len(panel.sums.times)), np.nan), panel.rows_of[part]
+    cells[0, panel.places[rows]] = panel.values[rows]
+    cells[1, panel.places[rows]] = 0.0 if panel.per is None else panel.per[rows]
+    return cells
+
+
+def as_it_was(panel: Panel, total: int, restated: Restated, own: Member, ended: Sequence[Member]) -> Table:
+    """Turn the components of a restated total into those of the real one, given its parts that have ended."""
+    span, per = panel.sums.span(total), None if panel.sums.per is None else panel.sums.per[total]
+    amounts = _in_units(own)
+    amounts["trend"] = amounts["trend"] - restated.offset[span]
+    share = np.logical_or.accumulate(~np.isnan(restated.values)) / restated.factor
+    if per is not None and restated.per is not None:
+        share *= np.nan_to_num(rate_of(restated.per, per), nan=1.0)
+    amounts = {name: values * share[span] for name, values in amounts.items()}
+    for part in ended:
+        places = own.table.rows.get_indexer(part.table.rows)
+        is_in = (places >= 0) & (np.cumsum(~np.isnan(part.table.columns["y"])) > 0)
+        is_in &= part.table.rows <= part.table.rows[~np.isnan(part.table.columns["y"])].max()
+        weights = 1.0 if per is None or part.per is None else rate_of(part.per, per[span][places])
+        for name, values in _in_units(part).items():
+            target = amounts.setdefault(
+                name if name in amounts or name.startswith("seasonal_") else "trend",
+                np.zeros(len(share[span])),
+            )
+            target[places[is_in]] += np.nan_to_num(weights * values)[is_in]
+    if own.transform.power is not None:
+        steps = own.transform.forward(np.cumsum(list(amounts.values()), axis=0))
+        amounts = dict(zip(amounts, np.diff(steps, axis=0, prepend=0), strict=True))
+    return with_components(own.table, amounts, own.transform.forward(panel.observed(total)))
+
+
+def _in_units(member: Member) -> dict[str, Floats]:
+    """What each component adds to those before it, in the data's units."""
+    columns = {
+        name: member.table.columns[name] for name in named(member.table, "trend", "seasonal_", "effect_")
+    }
+    if member.transform.power is None:
+        return columns
+    steps = member.transform.inverse(np.cumsum(list(columns.values()), axis=0))
+    return dict(zip(columns, np.diff(steps, axis=0, prepend=0), strict=True))
