@@ -19,6 +19,8 @@ from str_core.dimensions.reconciliation import reconcile
 
 # Under a transform an adjusted value keeps this share of itself, since zero may lie outside the domain.
 LEAST_KEPT = 0.01
+# A total's forecast comes from the same data as its parts', and shares much of their errors.
+TOTALS_WEIGHT = 0.5
 
 
 class _Grid:
@@ -79,6 +81,7 @@ def reconciled_forecasts(
     is_out[[grid.numbers[key] for key in ended]] = True
     is_out[: len(hierarchy.totals)] = False
     estimates[is_out] = errors[is_out] = low[is_out] = high[is_out] = 0.0
+    errors[: len(hierarchy.totals)] /= TOTALS_WEIGHT**0.5
     found = reconcile(hierarchy, estimates, errors**2, low, high) / sizes
     return grid.back(np.where(is_out | np.isnan(found), given, found))
 

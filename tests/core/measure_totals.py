@@ -32,13 +32,6 @@ def vehicles():
     return table[["Type"]].assign(ds=pd.to_datetime(table["Month"], format="%Y %b"), y=table["Count"])
 
 
-def retail():
-    table = pd.read_csv(shared_path("data/aus_retail.csv"))
-    return table[["State", "Industry"]].assign(
-        ds=pd.to_datetime(table["Month"], format="%Y %b"), y=table["Turnover"]
-    )
-
-
 def _mint(matrix, base, fits, method):
     from hierarchicalforecast.methods import MinTrace
 
@@ -86,52 +79,56 @@ def accuracy():
     _accuracy("tourism", tourism(), TOURISM_KEYS, TOURISM_TOTALS, origins, 8)
 
 
-def _cut_short(table, keys, seed, months):
-    """Ten years of a table, in which a quarter of the parts have only their last months. Errors are in %."""
+def _cut_short(table, keys, turn, seed, months):
+    """Ten years of a table, with a quarter of the parts cut to their last months. Errors are % of the mean."""
     random, times = np.random.default_rng(seed), np.sort(table["ds"].unique())
-    end = random.integers(120, len(times) - 12)
-    table = table[table["ds"].between(times[end - 120], times[end + 11])]
-    table = table[table.groupby(keys)["y"].transform("count") == 132]
+    end = random.integers(10 * turn, len(times) - turn)
+    table = table[table["ds"].between(times[end - 10 * turn], times[end + turn - 1])]
     number = table.groupby(keys).ngroup()
     is_short = number.isin(random.permutation(number.max() + 1)[: max((number.max() + 1) // 4, 1)])
     is_past = table["ds"] < times[end]
     fits = decompose_many(
-        table[is_past & (~is_short | (table["ds"] >= times[end - months]))], keys, totals=True
+        table[is_past & (~is_short | (table["ds"] >= times[end - months * turn // 12]))], keys, totals=True
     )
-    ahead = table[is_short & ~is_past].merge(fits.forecast(12), on=[*keys, "ds"])
+    ahead = table[is_short & ~is_past].merge(fits.forecast(turn), on=[*keys, "ds"])
+    usual = table.groupby(keys)["y"].mean()
     for key, rows in ahead.groupby(keys):
-        y, alone = rows["y"].to_numpy(), fits[key].forecast(12)
+        y, alone = rows["y"].to_numpy(), fits[key].forecast(turn)
         yield {"months": months} | {
             name: 100 * score
             for which, own in (("alone", alone), ("with parents", rows))
             for name, score in (
-                (which, np.abs(own["forecast"] - y).mean() / y.mean()),
+                (which, np.abs(own["forecast"] - y).mean() / usual[key if len(key) > 1 else key[0]]),
                 (f"cover {which}", ((own["forecast_lower"] <= y) & (y <= own["forecast_upper"])).mean()),
             )
         }
 
 
-def _short(name, table, keys, seeds):
+def _short(name, table, keys, turn, seeds):
     scores = pd.DataFrame(
         row
         for months in (6, 9, 12, 15, 18)
         for seed in seeds
-        for row in _cut_short(table, keys, [seed, months], months)
+        if months * turn >= 36
+        for row in _cut_short(table, keys, turn, [seed, months], months)
     )
     print(
         f"{name}: {len(scores)} short parts", scores.groupby("months").mean().round(1).to_string(), sep="\n"
     )
 
 
+def _short_parts(states, seeds):
+    table = tourism()
+    _short("tourism", table[table["State"].isin(states)], TOURISM_KEYS, 4, seeds[:3])
+    _short("vehicles", vehicles(), ["Type"], 12, seeds)
+
+
 def short_early():
-    table = retail()
-    _short("retail, early", table[table["State"] < "Q"], ["State", "Industry"], range(2))
+    _short_parts(["New South Wales", "Queensland"], range(20))
 
 
 def short_late():
-    table = retail()
-    _short("retail, late", table[table["State"] >= "Q"], ["State", "Industry"], range(2, 4))
-    _short("vehicles", vehicles(), ["Type"], range(20))
+    _short_parts(["Victoria", "South Australia", "Western Australia", "Tasmania"], range(20, 40))
 
 
 def speed():
