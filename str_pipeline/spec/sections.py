@@ -15,65 +15,15 @@ from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_
 import str_core
 from str_pipeline.base.backends import Backend
 from str_pipeline.base.credentials import Redactor
-from str_pipeline.reading.options import ReadOptions, Text, Texts
+from str_pipeline.reading.options import Text, Texts
 from str_pipeline.spec.alerts import Alerts
 from str_pipeline.spec.models import model_from_plain
-from str_pipeline.spec.values import Cron, Duration, Section, Zone
+from str_pipeline.spec.sources import Source
+from str_pipeline.spec.values import Cron, Duration, Location, Section, Zone
 
 Share = Annotated[float, Field(ge=0, le=1)]
-Location = Annotated[str, Field(min_length=1)]
 # One setting in two units.
 FALSE_ALARM_RATES = ("false_alarms_per_year", "false_alarms_per_1000_rows")
-
-
-class SqlSource(Section):
-    url: Location = Field(repr=False)
-    query: str
-    version_query: str | None = None
-
-
-class Resample(Section):
-    every: Literal["week", "month"] | Duration
-    how: Literal["sum", "count", "mean", "median", "min", "max", "last"] = "sum"
-    absent: Literal["zero", "missing"] | None = None
-
-    @property
-    def absent_is_zero(self) -> bool:
-        return self.absent == "zero" if self.absent else self.how in ("sum", "count")
-
-    @field_validator("every")
-    @classmethod
-    def _fits_the_calendar(cls, every: str | timedelta) -> str | timedelta:
-        if every == timedelta(days=7):
-            return "week"
-        if isinstance(every, timedelta) and (not every or timedelta(days=1) % every):
-            raise ValueError("give a duration that divides a day, such as 5min, 6h or 1d; or week or month")
-        return every
-
-
-class Incremental(Section):
-    lookback: Duration
-
-
-class Source(ReadOptions):
-    path: Location | None = None
-    sql: SqlSource | None = None
-    asset: Location | None = None
-    storage_options: dict[str, Any] = Field({}, repr=False)
-    settle: Duration | None = None
-    resample: Resample | None = None
-    incremental: Incremental | None = None
-    after: Texts = ()
-
-    @model_validator(mode="after")
-    def _has_one_origin(self) -> Self:
-        if sum(origin is not None for origin in (self.path, self.sql, self.asset)) != 1:
-            raise ValueError("give exactly one of path, sql and asset")
-        if self.asset in self.after:
-            raise ValueError(f"{self.asset} is loaded as the source, so leave it out of after")
-        if self.incremental and self.start is not None:
-            raise ValueError("incremental needs a time column, in place of start and freq")
-        return self
 
 
 class SqlOutput(Section):
@@ -290,6 +240,7 @@ class PipelineSpec(Section):
     name: str
     source: Source
     output: Output
+    totals: bool | tuple[Texts, ...] = False
     model: dict[str, Any] = Field({})
     search: Search = Search.model_validate({})
     forecast: Forecast | None = None
@@ -312,6 +263,15 @@ class PipelineSpec(Section):
             )
         return name
 
+    @field_validator("totals", mode="before")
+    @classmethod
+    def _are_lists_of_keys(cls, given: Any) -> Any:
+        if not isinstance(given, bool) and not (
+            isinstance(given, list | tuple) and all(isinstance(keys, list | tuple) for keys in given)
+        ):
+            raise ValueError("give true, or a list of lists of keys such as [[], [country]]")
+        return given
+
     @field_validator("owners")
     @classmethod
     def _are_owners(cls, owners: tuple[str, ...]) -> tuple[str, ...]:
@@ -331,10 +291,10 @@ class PipelineSpec(Section):
 
     @field_validator("model", mode="before")
     @classmethod
-    def _is_model(cls, given: Any) -> Any:
+    def _is_model(cls, given: Any, info: ValidationInfo) -> Any:
         plain = _plain_model(given)
         if isinstance(plain, dict):
-            _build_model(plain)
+            _build_model(plain, info.data.get("source"))
         return plain
 
     @field_validator("alerts")
@@ -348,7 +308,7 @@ class PipelineSpec(Section):
         if {"model", "alerts", "forecast", "monitoring", "checks"} <= info.data.keys():
             for number, override in enumerate(overrides):
                 spec = override.applied_to(cls.model_construct(**info.data))
-                model_from_plain(spec.model, robust=True, place=f"overrides[{number}].model")
+                _build_model(spec.model, info.data.get("source"), f"overrides[{number}].model")
                 if spec.alerts:
                     spec.alerts.with_destination()
         return overrides
@@ -388,7 +348,7 @@ class PipelineSpec(Section):
         return tuple(dict.fromkeys(column for spec in specs for column in spec.build_model().columns))
 
     def build_model(self) -> str_core.Model | str_core.AutoModel:
-        return _build_model(self.model)
+        return _build_model(self.model, self.source)
 
     @property
     def identifier(self) -> str:
@@ -398,8 +358,9 @@ class PipelineSpec(Section):
     def redactor(self) -> Redactor:
         source, output = self.source, self.output
         settings = [source.path, output.path, self.compute.address]
-        settings += [sql.url for sql in (source.sql, output.sql) if sql]
+        settings += [server.url for server in (source.sql, source.prometheus, output.sql) if server]
         private = [text for alerts in self._alert_sections for text in alerts.secrets]
+        private += source.prometheus.headers.values() if source.prometheus else ()
         for key, value in _leaves([source.storage_options, output.storage_options]):
             is_secret = re.search("key|secret|token|passw|credential|auth|connection", key, re.IGNORECASE)
             (private if is_secret else settings).append(value)
@@ -416,9 +377,14 @@ def _plain_model(given: Any) -> Any:
     return json.loads(json.dumps(plain, default=str)) if isinstance(plain, dict) else plain
 
 
-def _build_model(plain: dict[str, Any]) -> str_core.Model | str_core.AutoModel:
+def _build_model(
+    plain: dict[str, Any], source: Source | None, place: str = "model"
+) -> str_core.Model | str_core.AutoModel:
+    if source and plain.get("per") not in (None, source.per):
+        raise ValueError("give per under source, since the rows are read with it")
+    rate = {"per": source.per} if source and source.per else {}
     # The default is robust, because incidents would otherwise bend the baseline that they are scored against.
-    return model_from_plain(plain, robust=True, place="model")
+    return model_from_plain(plain | rate, robust=True, place=place)
 
 
 def _leaves(mappings: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:

@@ -223,7 +223,8 @@ class Intake:
         spec = self._spec
         if spec.source.incremental and not excerpt and not self._run.details["reread"]:
             spec = watermarks.with_known_layout(spec, KeptRows.newest(self._run.store))
-        self._source: SourceRows = read_source(spec, upstream, excerpt)
+        until = stamps.clock_time(self._as_of, self.timezone).timestamp()
+        self._source: SourceRows = read_source(spec, upstream, excerpt, until)
         self._survey = survey = _Survey()
         if self._marks:
             times = pd.DatetimeIndex([], tz=self._marks.kept.time_zone)
@@ -292,7 +293,7 @@ class Intake:
     def _settled(self, table: SeriesTable) -> tuple[SeriesTable, int]:
         if (settle := self._spec.source.settle) is None or table.frame.empty:
             return table, 0
-        keep_empty = bool(self._spec.forecast and self._spec.build_model().columns)
+        keep_empty = bool(self._spec.forecast and self._spec.build_model().future_columns)
         return admission.without_unsettled(
             table, self.present or 0.0, settle.total_seconds(), keep_empty=keep_empty
         )
