@@ -74,8 +74,11 @@ class Loan:
             new[name] = table.columns.get(name, 0.0) + fitted - before
         return with_components(table, new, transform.forward(self.part.sample.values))
 
-    def forecast(self, member: Member) -> Table:
-        """Put the patterns into a table of the forecasts of `state`."""
+    def forecast(self, member: Member, alone: Table) -> Member:
+        """Put the patterns into the forecasts of `state`.
+
+        They may not suit the part, so its interval stays at least as wide as the one that it has `alone`.
+        """
         table = member.table
         for name, factor in self._factors(table.rows).items():
             scaled = {
@@ -89,7 +92,10 @@ class Loan:
             )
             change = scaled["forecast"] - before["forecast"]
             table.columns.update(scaled | {one: before[one] + change for one in before if "fitted" in one})
-        return table
+        for name, wider in (("forecast_lower", np.minimum), ("forecast_upper", np.maximum)):
+            moved = table.columns["forecast"] + alone.columns[name] - alone.columns["forecast"]
+            table.columns[name] = np.clip(wider(table.columns[name], moved), *member.bounds)
+        return member._replace(table=table)
 
 
 def loans(hierarchy: Hierarchy, states: Mapping[Key, FittedState], model: Options) -> dict[Key, Loan]:

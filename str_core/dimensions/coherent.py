@@ -4,6 +4,7 @@ Rates are multiplied by their denominators first, so that a total is the weighte
 """
 
 from collections.abc import Collection, Iterable, Mapping
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from str_core.dimensions.reconciliation import reconcile
 LEAST_KEPT = 0.01
 # A total's forecast comes from the same data as its parts', and shares much of their errors.
 TOTALS_WEIGHT = 0.5
+DOUBTED_WEIGHT = 0.001
 
 
 class _Grid:
@@ -52,6 +54,12 @@ def bounds_of_sums(bounds: Bounds) -> Bounds:
     return 0.0 if low is not None and low >= 0 else None, 0.0 if high is not None and high <= 0 else None
 
 
+def ended_series(hierarchy: Hierarchy, has_ended: Bools) -> set[Key]:
+    """The parts that have ended, and the totals that have no others."""
+    flags = np.append(hierarchy.sums @ (~has_ended * 1.0) == 0, has_ended)
+    return set(compress([*hierarchy.totals, *hierarchy.parts], flags))
+
+
 def _sizes(member: Member) -> Floats:
     """What turns a row into an amount that can be summed, or NaN if it has no denominator."""
     per = member.per
@@ -63,12 +71,17 @@ def _width(table: Table, name: str) -> Floats:
 
 
 def reconciled_forecasts(
-    hierarchy: Hierarchy, members: Mapping[Key, Member], ended: Collection[Key], column: str = "forecast"
+    hierarchy: Hierarchy,
+    members: Mapping[Key, Member],
+    ended: Collection[Key],
+    column: str = "forecast",
+    doubted: Collection[Key] = (),
 ) -> dict[Key, Floats]:
     """Each member's coherent values of this column. The widths of the intervals are the weights.
 
     Parts that have `ended` add nothing, and nor does one that skips a time. Any other part without a
-    forecast is unknown: its totals still hold it, and so exceed the sum of their other parts.
+    forecast is unknown: its totals still hold it, and so exceed the sum of their other parts. Totals that are
+    `doubted` have next to no weight.
     """
     grid, all_ = _Grid(hierarchy, {key: one.table.rows for key, one in members.items()}), members.values()
     sizes, given = grid.of(map(_sizes, all_)), grid.of(one.table.columns[column] for one in all_)
@@ -77,11 +90,13 @@ def reconciled_forecasts(
         grid.of((np.nan_to_num(_sizes(one), nan=1.0) * one.bounds[side] for one in all_), limit)
         for side, limit in enumerate((-np.inf, np.inf))
     )
-    is_out = np.isnan(estimates) & np.logical_or.accumulate(~np.isnan(given)[:, ::-1], axis=1)[:, ::-1]
+    seen = np.cumsum(~np.isnan(given), axis=1)
+    is_out = np.isnan(estimates) & (~np.isnan(given) | ((seen > 0) & (seen < seen[:, -1:])))
     is_out[[grid.numbers[key] for key in ended]] = True
     is_out[: len(hierarchy.totals)] = False
     estimates[is_out] = errors[is_out] = low[is_out] = high[is_out] = 0.0
     errors[: len(hierarchy.totals)] /= TOTALS_WEIGHT**0.5
+    errors[[grid.numbers[key] for key in doubted]] /= DOUBTED_WEIGHT**0.5
     found = reconcile(hierarchy, estimates, errors**2, low, high) / sizes
     return grid.back(np.where(is_out | np.isnan(found), given, found))
 

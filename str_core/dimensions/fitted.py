@@ -58,14 +58,6 @@ class FittedPanel:
             notes[key] = [f"It is short, so the long tables take its {', '.join(loan.cycles)} from {lender}."]
         return notes
 
-    def _member(
-        self, key: Key, table_of: Callable[[FittedState], Table], lend: Callable[[Loan, Member], Table]
-    ) -> Member:
-        loan = self._loans.get(key)
-        state = (loan and loan.state) or self.states[key]
-        member = Member(table_of(state), state.reported_transform, state.bounds)
-        return member._replace(table=lend(loan, member)) if loan else member
-
     def components(
         self, each: ForEach, level: Levels, scale: Literal["fit", "original"], damping: float | None
     ) -> dict[Key, Table]:
@@ -84,7 +76,12 @@ class FittedPanel:
         panel, hierarchy = self.panel, self.panel.hierarchy
 
         def member(key: Key) -> Member:
-            own = self._member(key, lambda state: state.table(level, "fit", None, damping), Loan.components)
+            loan = self._loans.get(key)
+            own = _member(
+                (loan and loan.state) or self.states[key],
+                lambda state: state.table(level, "fit", None, damping),
+            )
+            own = own._replace(table=loan.components(own)) if loan else own
             return own._replace(
                 per=self.states[key].sample.rows.numbers(per) if (per := panel.model.per) else None
             )
@@ -129,18 +126,20 @@ class FittedPanel:
                     return None
                 is_open, given = _is_open(self.states[key], times), futures.get(key)
                 rows = np.flatnonzero(is_open) if is_open.any() else [0]
-                table_of = partial(
-                    _forecast, times[rows], None if given is None else given.iloc[rows], level, damping, mean
+                ahead = partial(
+                    _forecast, times[rows], None if given is None else given.iloc[rows], level, mean
                 )
-                return _closed(self._member(key, table_of, Loan.forecast), times, is_open)._replace(
-                    per=per.get(key)
-                )
+                own = _member(self.states[key], partial(ahead, damping))
+                if (loan := self._loans.get(key)) and loan.state:
+                    # A slope that is measured over a part of a cycle is mostly noise, so it is not continued.
+                    own = loan.forecast(_member(loan.state, partial(ahead, damping or 0.0)), own.table)
+                return _closed(own, times, is_open)._replace(per=per.get(key))
 
             return _made(each(member))
 
         if not (weighed := members_at(WEIGHING_LEVEL)):
             raise InputError("Only series that have ended could be fitted, so there is nothing to forecast.")
-        ended = panel.ended.intersection(hierarchy.parts)
+        ended = panel.ended
         if lacking := [key for key in hierarchy.parts if key not in weighed and key not in ended]:
             warn(
                 f"{len(lacking):,} series have no forecast, such as {describe(hierarchy.keys, lacking[0])}. "
@@ -155,6 +154,10 @@ class FittedPanel:
             return _with_per(table, member)
 
         return _at_levels(weighed, members_at, table, level)
+
+
+def _member(state: FittedState, table_of: Callable[[FittedState], Table]) -> Member:
+    return Member(table_of(state), state.reported_transform, state.bounds)
 
 
 def _made(members: Mapping[Key, Member | None]) -> Members:
@@ -188,8 +191,8 @@ def _forecast(
     times: pd.Index,
     future: pd.DataFrame | None,
     level: float,
-    damping: float | None,
     mean: bool,
+    damping: float | None,
     state: FittedState,
 ) -> Table:
     """A series that is late is forecast across its gap."""

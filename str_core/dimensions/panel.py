@@ -15,6 +15,7 @@ from str_core.base.plain import suggestion
 from str_core.data.clock import Clock
 from str_core.data.rates import rate_of
 from str_core.data.sample import Sample
+from str_core.dimensions.coherent import ended_series
 from str_core.dimensions.hierarchy import Hierarchy, Key, Totals
 from str_core.dimensions.sums import TURNS_REMEMBERED, Sums, add_up
 from str_core.modelling.model import Options
@@ -81,10 +82,7 @@ class Panel:
 
     @cached_property
     def ended(self) -> set[Key]:
-        """The parts that have ended, and the totals that have no others."""
-        hierarchy = self.hierarchy
-        flags = np.append(hierarchy.sums @ (~self.has_ended * 1.0) == 0, self.has_ended)
-        return {key for key, flag in zip([*hierarchy.totals, *hierarchy.parts], flags, strict=True) if flag}
+        return ended_series(self.hierarchy, self.has_ended)
 
     @cached_property
     def present_sums(self) -> Sums:

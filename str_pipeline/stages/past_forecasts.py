@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from str_core.evaluation.accuracy import row_scores
+from str_pipeline.stages.reconciling import Reconciled
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.forecasts import BOUNDED
 from str_pipeline.stages.table_files import fingerprint, groups, previous_parts, single_file, write_rows
@@ -26,19 +27,21 @@ def write_accuracy(run: Run) -> Listing:
     return single_file(run, "accuracy", mark, lambda path: write_rows(run, path, ACCURACY, _accuracies(run)))
 
 
-def extend_history(run: Run) -> Listing:
+def extend_history(run: Run, results: Reconciled) -> Listing:
     """Drop the expired parts of the forecast history, and add one with this run's new forecasts."""
     before, now = previous_parts(run, "forecast_history"), run.plan["time"]
     kept_for = run.spec.retention.forecasts.total_seconds()
     files = [file for file in before.files if now - (file.issued or 0) < kept_for]
     records = run.state.summaries
     names = [name for name in run.state.places("forecast") if records[name].action != "reused"]
+    if names and results.is_needed:  # One new forecast moves all the others.
+        names = list(results.forecasts)
     if not (names and kept_for):
         return replace(before, files=tuple(files))
     issued = pa.scalar(round(now), pa.timestamp("s", "UTC")).cast(pa.timestamp("us", "UTC"))
 
     def rows_of(name: str) -> pa.Table:
-        table = formats.from_stream(run.state.cell(name, "forecast")).select(HISTORY)
+        table = formats.from_stream(results.cell(name, "forecast")).select(HISTORY)
         return table.add_column(0, "issued", pa.repeat(issued, len(table)))
 
     path = f"{TABLE_PARTS}/{run.id}.forecast_history.parquet"

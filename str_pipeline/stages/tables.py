@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 
 from str_core.data.column_order import merged_order
 from str_pipeline.stages import past_forecasts, stamps
+from str_pipeline.stages.reconciling import Reconciled
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.table_files import (
     fingerprint,
@@ -28,21 +29,25 @@ EVENT_FLAGS = ["open", "state", "alert"]  # The last is in state of the first re
 
 def write_decomposition(run: Run) -> int:
     """Write the status, the components and the forecast tables. Return the number of component rows."""
+    results = Reconciled(run)
     tables = {"status": single_file(run, "status", run.id, lambda path: _write_status(run, path))}
     if run.spec.has_forecasts:
-        tables["forecasts"] = _whole(run, "forecasts", ["forecast"], leave_out=["origin", "horizon"])
+        tables["forecasts"] = _whole(run, results, "forecasts", ["forecast"], leave_out=["origin", "horizon"])
         tables["accuracy"] = past_forecasts.write_accuracy(run)
         if not is_backfill(run.id):
-            tables["forecast_history"] = past_forecasts.extend_history(run)
+            tables["forecast_history"] = past_forecasts.extend_history(run, results)
     in_parts = run.spec.output.layout == "incremental" and not is_backfill(run.id)
-    tables["components"] = _components_in_parts(run) if in_parts else _whole(run, "components", COMPONENTS)
+    tables["components"] = (
+        _components_in_parts(run, results) if in_parts else _whole(run, results, "components", COMPONENTS)
+    )
     for name, listing in tables.items():
         note_listing(run, name, listing)
     return tables["components"].rows
 
 
 def write_anomalies(run: Run) -> int:
-    note_listing(run, "anomalies", listing := _whole(run, "anomalies", ["events"], leave_out=EVENT_FLAGS))
+    listing = _whole(run, Reconciled(run), "anomalies", ["events"], leave_out=EVENT_FLAGS)
+    note_listing(run, "anomalies", listing)
     return listing.rows
 
 
@@ -72,15 +77,20 @@ def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
     return status.append_column("stale", pa.array([name in stale for name in names], pa.bool_()))
 
 
-def _whole(run: Run, table: str, fields: Sequence[str], leave_out: Sequence[str] = ()) -> Listing:
+def _whole(
+    run: Run, results: Reconciled, table: str, fields: Sequence[str], leave_out: Sequence[str] = ()
+) -> Listing:
     places = [run.state.places(field) for field in fields]
     names = list(places[0])
     return single_file(
-        run, table, fingerprint(run, places), lambda path: _write(run, path, names, fields, leave_out)
+        run,
+        table,
+        fingerprint(run, places, *results.mark),
+        lambda path: _write(run, results, path, names, fields, leave_out),
     )
 
 
-def _components_in_parts(run: Run) -> Listing:
+def _components_in_parts(run: Run, results: Reconciled) -> Listing:
     """Publish one part for each part of the state, so that both are replaced and merged together."""
     before = previous_parts(run, "components")
     kept = {file.fingerprint: file for file in before.files}
@@ -90,12 +100,12 @@ def _components_in_parts(run: Run) -> Listing:
         for name, place in run.state.places(field).items():
             sharing[place].append(name)
         for place, names in sharing.items():
-            if (mark := fingerprint(run, place, names)) in kept:
+            if (mark := fingerprint(run, place, names, *results.mark_of(names, field))) in kept:
                 files.append(kept[mark])
                 kept_columns = before.columns
                 continue
             path = f"{TABLE_PARTS}/{run.id}.components.{len(files)}.parquet"
-            schema, rows = _write(run, path, names, [field])
+            schema, rows = _write(run, results, path, names, [field])
             files.append(TableFile(path, rows, mark))
             schemas.append(schema)
     columns = kept_columns | {column.name: str(column.type) for schema in schemas for column in schema}
@@ -104,10 +114,15 @@ def _components_in_parts(run: Run) -> Listing:
 
 
 def _write(
-    run: Run, path: str, names: Sequence[str], fields: Sequence[str], leave_out: Sequence[str] = ()
+    run: Run,
+    results: Reconciled,
+    path: str,
+    names: Sequence[str],
+    fields: Sequence[str],
+    leave_out: Sequence[str] = (),
 ) -> tuple[pa.Schema, int]:
     def cells() -> Iterator[tuple[str, bytes]]:
-        return ((name, cell) for name in names for field in fields if (cell := run.state.cell(name, field)))
+        return ((name, cell) for name in names for field in fields if (cell := results.cell(name, field)))
 
     # Series may have different cycles, so a first pass finds the columns that any of them has.
     schemas = list(dict.fromkeys(pa.ipc.open_stream(cell).schema for _, cell in cells()))

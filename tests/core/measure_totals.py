@@ -80,7 +80,7 @@ def accuracy():
 
 
 def _cut_short(table, keys, turn, seed, months):
-    """Ten years of a table, with a quarter of the parts cut to their last months. Errors are % of the mean."""
+    """Ten years, with a quarter of the parts cut to their last months. Errors are % of the mean."""
     random, times = np.random.default_rng(seed), np.sort(table["ds"].unique())
     end = random.integers(10 * turn, len(times) - turn)
     table = table[table["ds"].between(times[end - 10 * turn], times[end + turn - 1])]
@@ -140,9 +140,8 @@ def speed():
     variances = sizes * random.lognormal(0, 1, (len(sizes), 12))
     estimates, start = random.normal(2 * sizes, variances**0.5), time.perf_counter()
     reconcile(hierarchy, estimates, variances, 0 * variances, np.inf * variances)
-    print(
-        f"{len(hierarchy.parts):,} parts, {len(hierarchy.totals):,} totals, 12 times: {time.perf_counter() - start:.1f} s"
-    )
+    seconds = time.perf_counter() - start
+    print(f"{len(hierarchy.parts):,} parts, {len(hierarchy.totals):,} totals, 12 times: {seconds:.1f} s")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,158 @@
+"""Makes the published forecasts and adjusted series of a run with totals add up.
+
+The state keeps each series' own results, so that they stay valid when another series changes. Rates are
+left as they are, since the state lacks their denominators.
+"""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from str_core.data.bounds import limits
+from str_core.data.tables import Table
+from str_core.data.transforms import Transform
+from str_core.dimensions import coherent
+from str_core.dimensions.columns import Member
+from str_core.dimensions.hierarchy import Hierarchy, Key
+from str_core.modelling.model import Options
+from str_pipeline.stages.run import Run
+from str_pipeline.stages.series.outlook import Outlook
+from str_pipeline.stages.stamps import positions
+from str_pipeline.stages.totals import hierarchy_of, names_of_totals
+from str_pipeline.storage import formats
+from str_pipeline.storage.records import COMPONENTS
+
+# For this many rows after a part has joined or left a total, the total's fit may not have caught up.
+ROWS_TO_CATCH_UP = 30
+NOT_NUMBERS = ("ds", "origin", "horizon")
+
+
+class Reconciled:
+    """Stands in for the run's state. Without totals it gives what the state holds, and does no work."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._models = run, dict[tuple[int, ...], Options]()
+        self.is_needed = bool(run.plan["totals"]) and run.spec.source.per is None
+
+    def cell(self, name: str, field: str) -> bytes:
+        """A series' field as it is published."""
+        cell = self._run.state.cell(name, field)
+        if not (cell and self.is_needed):
+            return cell
+        if field == "forecast":
+            return formats.to_stream(self.forecasts[name]) if name in self.forecasts else b""
+        if field not in COMPONENTS or not (adjustment := self._adjustment(name, field)):
+            return cell
+        stored = formats.from_stream(cell)
+        return formats.to_stream(_as_arrow(adjustment.applied(_as_table(stored)), stored))
+
+    @property
+    def mark(self) -> list[object]:
+        """What the published tables depend on, besides the cells of all the series."""
+        run = self._run
+        return [run.spec.totals, run.plan["totals"], list(run.state.summaries)] if self.is_needed else []
+
+    def mark_of(self, names: Sequence[str], field: str) -> list[object]:
+        """What a field of these series' components depends on, besides their own cells."""
+        found = hashlib.sha256()
+        for name in names if self.is_needed else ():
+            if adjustment := self._adjustment(name, field):
+                found.update(repr(adjustment.names).encode() + adjustment.steps.tobytes())
+        return [found.hexdigest()] if self.is_needed else []
+
+    @cached_property
+    def forecasts(self) -> dict[str, pa.Table]:
+        """Each series' published forecast, with the stored columns. With totals, ended ones have none."""
+        stored = {name: formats.from_stream(cell) for name, cell in self._run.state.cells("forecast")}
+        if not self.is_needed:
+            return stored
+        ended, keys = self._ended(), self._keys
+        tables = {name: _as_table(table) for name, table in stored.items() if keys[name] not in ended}
+        # The stored interval is within the bounds, so it shows whether the data has ever been negative.
+        members = {keys[name]: self._member(name, one, "forecast_lower") for name, one in tables.items()}
+        if not members:
+            return {}
+        doubted = [keys[name] for name, table in tables.items() if self._has_just_changed(name, table)]
+        found = coherent.reconciled_forecasts(self._hierarchy, members, ended, doubted=doubted)
+        return {
+            name: _as_arrow(coherent.moved_forecast(members[keys[name]], found[keys[name]]), stored[name])
+            for name in tables
+        }
+
+    @cached_property
+    def _parts(self) -> list[str]:
+        return [name for name in self._run.state.summaries if name not in self._run.plan["totals"]]
+
+    @cached_property
+    def _hierarchy(self) -> Hierarchy:
+        return hierarchy_of(self._run, self._parts)
+
+    @cached_property
+    def _keys(self) -> dict[str, Key]:
+        hierarchy = self._hierarchy
+        names = [*names_of_totals(hierarchy), *self._parts]
+        return dict(zip(names, [*hierarchy.totals, *hierarchy.parts], strict=True))
+
+    def _ended(self) -> set[Key]:
+        """A part has ended if its totals last changed for it after its last value."""
+        plans, records = self._run.plan["totals"].values(), self._run.state.summaries
+        changes = {name: at for plan in plans for name, at in plan["changes"].items()}
+        lasts = {name: one.last_value for name, one in records.items() if one.last_value is not None}
+        flags = [changes.get(name, -np.inf) > lasts.get(name, np.inf) for name in self._parts]
+        return coherent.ended_series(self._hierarchy, np.array(flags))
+
+    def _has_just_changed(self, name: str, forecast: Table) -> bool:
+        changes = self._run.plan["totals"].get(name, {}).get("changes", {}).values()
+        last = self._run.state.summaries[name].last
+        return any(last - at < ROWS_TO_CATCH_UP * (forecast.rows[0] - last) for at in changes)
+
+    def _model_of(self, name: str) -> Options:
+        if (overrides := self._run.overrides_of(name)) not in self._models:
+            self._models[overrides] = self._run.spec_of(name).build_model()
+        return self._models[overrides]
+
+    def _member(self, name: str, table: Table, values: str) -> Member:
+        model, transform = self._model_of(name), Transform()
+        if model.transform is not None:
+            transform = Transform(*Outlook.load(self._run.state.cell(name, "outlook")).transform)
+        bounds = coherent.bounds_of_sums(model.bounds) if name in self._run.plan["totals"] else model.bounds
+        cells = transform.inverse(table.columns[values]) if values == "y" else table.columns[values]
+        return Member(table, transform, limits(bounds, cells))
+
+    @cached_property
+    def _adjustments(self) -> tuple[dict[Key, coherent.Adjustment], dict[tuple[str, str], slice]]:
+        """Those of whole series, and the rows of each of their stored pieces."""
+        state, pieces = self._run.state, {}
+
+        def members() -> Iterator[tuple[Key, Member]]:
+            for name in state.places(COMPONENTS[0]):
+                tables, start = [], 0
+                for field in COMPONENTS:
+                    if cell := state.cell(name, field):
+                        tables.append(_as_table(formats.from_stream(cell)))
+                        pieces[name, field] = slice(start, start := start + len(tables[-1].rows))
+                yield self._keys[name], self._member(name, Table.joined(tables), "y")
+
+        return coherent.adjustments(self._hierarchy, members()), pieces
+
+    def _adjustment(self, name: str, field: str) -> coherent.Adjustment | None:
+        found, pieces = self._adjustments
+        if not found or (name, field) not in pieces:
+            return None
+        whole = found[self._keys[name]]
+        return whole._replace(steps=whole.steps[:, pieces[name, field]])
+
+
+def _as_table(stored: pa.Table) -> Table:
+    columns = {name: stored[name].to_numpy() for name in stored.column_names if name not in NOT_NUMBERS}
+    return Table(pd.Index(positions(stored["ds"].to_numpy())), columns)
+
+
+def _as_arrow(table: Table, stored: pa.Table) -> pa.Table:
+    cells = {name: pa.array(column, from_pandas=True) for name, column in table.columns.items()}
+    others = {name: stored[name] for name in NOT_NUMBERS if name in stored.column_names}
+    return pa.table({"ds": stored["ds"]} | cells | others)

@@ -1,0 +1,111 @@
+"""With totals, the published forecasts and adjusted series add up."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+
+from str_pipeline.fleet.compute import open_compute
+from str_pipeline.storage.published import listing
+from tests.pipeline.dimensions.shop import SOURCE, is_in, orders, scaled, until
+
+TOTAL, PARTS = "(all)/(all)", ["DE/android", "DE/web", "FR/android", "FR/web"]
+OUTPUT = {"path": "out", "layout": "incremental"}
+
+
+@pytest.fixture
+def run(pipeline):
+    def run(table, **settings):
+        pipeline.configure(**{"source": SOURCE, "totals": True, "forecast": {"horizon": 7}} | settings)
+        pipeline.feed(table)
+        pipeline.run()
+
+    return run
+
+
+def wide(table, column):
+    return table.pivot(index="ds", columns="unique_id", values=column)
+
+
+def assert_adds_up(table, column):
+    cells = wide(table, column).dropna(subset=TOTAL)
+    np.testing.assert_allclose(cells[TOTAL], cells.filter(PARTS).sum(axis=1), rtol=1e-11)
+    np.testing.assert_allclose(cells["(all)/web"], cells.filter(PARTS[1::2]).sum(axis=1), rtol=1e-11)
+
+
+def assert_coherent(pipeline):
+    past, ahead = pipeline.table("components"), pipeline.table("forecasts")
+    for table, column, whole in ((past, "adjusted", "y"), (ahead, "forecast", "forecast")):
+        assert_adds_up(table, column)
+        np.testing.assert_allclose(table[["trend", "seasonal_week", "remainder"]].sum(axis=1), table[whole])
+    np.testing.assert_allclose(past["y"] - past["seasonal_week"], past["adjusted"])
+
+
+def test_all_tables_add_up_and_follow_a_change_in_one_part(run, pipeline):
+    run(orders())
+    assert_coherent(pipeline)
+    before = wide(pipeline.table("forecasts"), "forecast")
+    run(scaled(orders(), 1.2, 50, country="DE", platform="web"))
+    assert_coherent(pipeline)
+    after, history = wide(pipeline.table("forecasts"), "forecast"), pipeline.table("forecast_history")
+    assert not after["FR/android"].equals(before["FR/android"])
+    pd.testing.assert_frame_equal(
+        wide(history.drop_duplicates(["unique_id", "ds"], keep="last"), "forecast"), after
+    )
+
+
+def test_parts_of_the_table_are_kept_while_their_numbers_stay(run, pipeline):
+    table, settings = (
+        orders(rows=203),
+        {"source": SOURCE | {"incremental": {"lookback": "2d"}}, "output": OUTPUT},
+    )
+    files = []
+    for count in (200, 201, 202):
+        run(until(table, count), **settings)
+        assert_coherent(pipeline)
+        files.append(
+            {file.path for file in listing(pipeline.store, pipeline.store.latest(), "components").files}
+        )
+    # The second run is the first to store the settled rows apart.
+    assert len(files[1] & files[2]) == 2
+    assert len(files[2] - files[1]) == 1
+
+
+def test_a_part_that_has_ended_has_no_forecast_and_adds_nothing(run, pipeline):
+    table = orders()
+    run(table[~is_in(table, 52, country="FR", platform="web")], forecast={"horizon": 28})
+    assert_coherent(pipeline)
+    ahead = wide(pipeline.table("forecasts"), "forecast")
+    assert "FR/web" not in ahead
+    assert ahead[TOTAL].mean() == pytest.approx(1200, rel=0.03)
+
+
+@pytest.mark.parametrize("absent", [(68, None), (0, 68)], ids=["late", "too new to fit"])
+def test_a_part_without_a_forecast_does_not_distort_the_others(run, pipeline, absent):
+    table = orders()
+    run(table[~is_in(table, *absent, country="FR", platform="web")], checks={"max_failed_share": 0.5})
+    ahead = wide(pipeline.table("forecasts"), "forecast").dropna(subset=TOTAL)
+    np.testing.assert_allclose(ahead[PARTS[:3]].mean(), 400, rtol=0.04)
+    assert ahead[TOTAL].mean() > (1550 if absent[0] else 1170)
+
+
+def test_under_a_transform_the_original_scale_adds_up(run, pipeline):
+    run(orders(), model={"transform": "boxcox"})
+    assert_adds_up(pipeline.table("forecasts"), "forecast")
+    run(orders(), model={"transform": "log"})
+    assert_adds_up(pipeline.table("components").eval("adjusted = exp(adjusted)"), "adjusted")
+
+
+@pytest.mark.slow
+def test_dask_publishes_the_same_numbers(run, pipeline):
+    run(orders())
+    alone = {name: pipeline.table(name) for name in ("components", "forecasts")}
+    pipeline.configure(output={"path": "other"})
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
+        open_compute("dask", address=cluster.scheduler_address) as dask,
+    ):
+        pipeline.run(dask)
+    for name, table in alone.items():
+        pd.testing.assert_frame_equal(pipeline.table(name), table)
