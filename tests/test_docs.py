@@ -18,6 +18,7 @@ WITH_EXAMPLES = [
     "docs/interventions.md",
     "docs/monitoring.md",
     "docs/backtests.md",
+    "docs/totals.md",
     "docs/report.md",
 ]
 

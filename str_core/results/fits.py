@@ -1,7 +1,7 @@
 """The fits of many series, and their long tables."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar
 
@@ -83,6 +83,11 @@ class Fits(Mapping[Hashable, Fit]):
 
     def __len__(self) -> int:
         return len(self._fits)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A fitted state can only be copied as part of its `Fit`."""
+        totals = self._totals and replace(self._totals, states={})
+        return _copied, (self.outcomes, self._id, self._time, totals)
 
     def __repr__(self) -> str:
         return f"<Fits of {len(self):,} of {len(self.outcomes):,} series>"
@@ -301,3 +306,9 @@ class Fits(Mapping[Hashable, Fit]):
         table = Table(pd.RangeIndex(len(times)), columns).frame()
         with_key(table, "index" if self._time is None else self._time, times)
         return with_ids(table, id, {name: len(own.rows) for name, own in tables.items()})
+
+
+def _copied(outcomes: Mapping[Any, Fit | str], id: Id, time: Hashable, totals: FittedPanel | None) -> Fits:
+    fits = {name: fit for name, fit in outcomes.items() if isinstance(fit, Fit)}
+    states = {name if isinstance(id, list) else (name,): fit.state for name, fit in fits.items()}
+    return Fits(outcomes, id, time, totals and replace(totals, states=states))

@@ -1,5 +1,7 @@
 """`decompose_many` and `backtest` with several keys and totals, against planted truths."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,6 +88,10 @@ def test_forecasts_do_not_depend_on_the_level_and_means_add_up(fits):
     assert (both["forecast_upper_50"] < both["forecast_upper_95"]).all()
     assert_adds_up(both, "forecast_mean")
     np.testing.assert_array_equal(fits.to_frame([80])["adjusted"], fits.to_frame()["adjusted"])
+
+
+def test_a_copy_gives_the_same_forecasts(fits):
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fits)).forecast(3), fits.forecast(3))
 
 
 def test_one_key_with_numbered_times():
