@@ -20,8 +20,6 @@ from str_core.dimensions.reconciliation import reconcile
 
 # Under a transform an adjusted value keeps this share of itself, since zero may lie outside the domain.
 LEAST_KEPT = 0.01
-# A total's forecast comes from the same data as its parts', and shares much of their errors.
-TOTALS_WEIGHT = 0.5
 DOUBTED_WEIGHT = 0.001
 
 
@@ -95,24 +93,17 @@ def reconciled_forecasts(
     is_out[[grid.numbers[key] for key in ended]] = True
     is_out[: len(hierarchy.totals)] = False
     estimates[is_out] = errors[is_out] = low[is_out] = high[is_out] = 0.0
-    errors[: len(hierarchy.totals)] /= TOTALS_WEIGHT**0.5
-    errors[[grid.numbers[key] for key in doubted]] /= DOUBTED_WEIGHT**0.5
-    found = reconcile(hierarchy, estimates, errors**2, low, high) / sizes
+    errors[[grid.numbers[key] for key in doubted]] /= DOUBTED_WEIGHT
+    # The errors of parts are correlated, so it is their widths that add up rather than their variances.
+    found = reconcile(hierarchy, estimates, errors, low, high) / sizes
     return grid.back(np.where(is_out | np.isnan(found), given, found))
 
 
 def moved_forecast(member: Member, forecast: Floats) -> Table:
-    """The table with a coherent forecast, whose interval keeps its width as far as the bounds allow."""
-    forecast = np.clip(forecast, *member.bounds)
-    table = with_forecast(member, forecast)
-    before = np.array([member.table.columns[name] for name in ("forecast_lower", "forecast_upper")])
-    ends = np.array([table.columns["forecast_lower"], table.columns["forecast_upper"]])
-    # An interval of counts would lose a whole value to the smallest move.
-    ends = ends if (before % 1).any() else np.rint(ends)
-    lower, upper = np.clip(np.where(before == np.c_[list(member.bounds)], before, ends), *member.bounds)
-    table.columns.update(
-        forecast_lower=np.minimum(lower, forecast), forecast_upper=np.maximum(upper, forecast)
-    )
+    """The table with a coherent forecast. Its interval spans the one before the move and the one after."""
+    table = with_forecast(member, np.clip(forecast, *member.bounds))
+    for name, wider in (("forecast_lower", np.minimum), ("forecast_upper", np.maximum)):
+        table.columns[name] = np.clip(wider(table.columns[name], member.table.columns[name]), *member.bounds)
     return table
 
 

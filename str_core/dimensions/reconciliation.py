@@ -51,8 +51,9 @@ def _parts(sums: Sparse, estimates: Floats, variances: Floats, low: Floats, high
     estimates, variances = np.where(is_known, estimates, 0.0), np.where(is_known, variances, 0.0)
     totals, given, speaks = estimates[of_totals], estimates[of_parts], is_known[of_totals]
     noise = np.maximum(variances[of_totals], LEAST_VARIANCE * (sums @ variances[of_parts]))
-    # An unknown part may be as large as the smallest of its totals.
-    precision = sums.T @ _ratio(speaks * 1.0, totals**2 + 100 * noise)
+    # An unknown part is far less certain than the most certain of its totals, even if that one is exact.
+    doubt = noise + sums @ variances[of_parts] + TOLERANCE * np.abs(totals)
+    precision = sums.T @ _ratio(speaks * LEAST_VARIANCE, doubt)
     freedom = np.where(is_known[of_parts], variances[of_parts], _ratio(np.ones(given.shape), precision))
     parts = np.clip(given, low[of_parts], high[of_parts])
     is_held, is_pinned = parts != given, np.zeros(totals.shape, dtype=bool)

@@ -1,7 +1,7 @@
 """Prints the figures of docs/totals.md: `python -m tests.core.measure_totals [STUDY...]`.
 
-MinT is left out unless hierarchicalforecast is installed. "early" origins and series are those on which the
-method was chosen, and "late" ones those on which it was then checked.
+MinT is left out unless hierarchicalforecast is installed. Borrowing was chosen on `short_early`, and checked
+on `short_late`.
 """
 
 import sys
@@ -65,10 +65,15 @@ def _at_origin(table, keys, totals, seen, horizon):
 
 
 def _accuracy(name, table, keys, totals, origins, horizon):
+    pooled = []
     for when, counts in origins.items():
         scores, gaps = zip(*(_at_origin(table, keys, totals, seen, horizon) for seen in counts), strict=True)
         print(f"{name}, {when}: mean absolute errors and coverage. Largest relative gap {max(gaps):.1g}")
         print(pd.concat(scores).groupby("level", sort=False).mean().round(2).to_string(), flush=True)
+        pooled += scores
+    print(
+        f"{name}, all", pd.concat(pooled).groupby("level", sort=False).mean().round(2).to_string(), sep="\n"
+    )
 
 
 def accuracy():
