@@ -12,6 +12,7 @@ All examples assume `import numpy as np`, `import pandas as pd` and `import str_
 
 from str_core.base.errors import InputError, STRWarning
 from str_core.base.version import __version__
+from str_core.causes.explanation import explain
 from str_core.counterfactuals.analysis import impact
 from str_core.counterfactuals.result import Impact
 from str_core.data.transforms import Growth
@@ -29,7 +30,8 @@ from str_core.remainders.base import Independent
 from str_core.remainders.known import KnownCovariance
 from str_core.results.decomposition import decompose
 from str_core.results.fit import Fit
-from str_core.results.fits import Fits, decompose_many
+from str_core.results.fits import Fits
+from str_core.results.many import decompose_many
 from str_core.seasons.cycles import CustomCycle, WorkingDays
 from str_core.selection.cross_validation import KFold, LeaveOneOut
 from str_core.selection.reml import REML
@@ -94,6 +96,7 @@ __all__ = [
     "backtest",
     "decompose",
     "decompose_many",
+    "explain",
     "impact",
     "load",
 ]

@@ -19,6 +19,7 @@ WITH_EXAMPLES = [
     "docs/monitoring.md",
     "docs/rates.md",
     "docs/backtests.md",
+    "docs/totals.md",
     "docs/report.md",
 ]
 
