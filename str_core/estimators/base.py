@@ -48,6 +48,8 @@ class Estimate:
     """How the estimate was computed, in words for the summary."""
     inefficiency: float = 1.0
     """The factor by which the coefficients' covariance exceeds the Gaussian model's."""
+    remainder_mean: float = 0.0
+    """The remainder's mean at weight 1, if the fit is a quantile of the rows."""
     bands: Floats | None = None
     """The coefficients of several quantiles, a column each."""
     lambda_covariance: Floats | None = None
@@ -99,6 +101,8 @@ class Loss(Plain, ABC):
     is_robust: ClassVar[bool] = False
     has_likelihood: ClassVar[bool] = True
     """Whether the Gaussian model behind its intervals is the one that it fits."""
+    share_tolerance: ClassVar[float] = 0.25
+    """How many standard errors the share of rows below a quantile may be off, if they are correlated."""
 
     @property
     def quantiles(self) -> tuple[float, ...]:

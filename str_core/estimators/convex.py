@@ -98,25 +98,27 @@ class Convex(Loss):
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
-        return self._fit_of(problem).estimate(criterion, log)
+        return self._fit_of(problem, remainder).estimate(criterion, log)
 
     def cross_validate(self, problem: Problem, estimate: Estimate, criterion: CrossValidation) -> float:
         assert isinstance(criterion, KFold), "the table of combinations refuses the other criteria"
-        return self._fit_of(problem).held_out_loss(criterion)(estimate.lambdas)
+        return self._fit_of(problem, estimate.remainder).cross_validate(criterion, estimate.lambdas)
 
-    def _fit_of(self, problem: Problem) -> "ConvexFit":
+    def _fit_of(self, problem: Problem, remainder: Remainder) -> "ConvexFit":
         # Importing cvxpy takes about a second.
         from str_core.estimators.convex_fit import ConvexFit
 
-        return ConvexFit(self, problem, self.norms(problem.design), self.solver, self.max_iterations)
+        norms = self.norms(problem.design)
+        return ConvexFit(self, problem, remainder, norms, self.solver, self.max_iterations)
 
 
 @dataclass(frozen=True)
 class Absolute(Convex, kind="absolute"):
     """The sum of absolute residuals, which fits the median.
 
-    With `l1_penalties="all"` it is the paper's robust STR. It needs an independent remainder, and `KFold` or
-    `Matched` as the criterion. Its `kind` in plain data is "absolute".
+    With `l1_penalties="all"` it is the paper's robust STR. With a correlated remainder it is the sum of the
+    absolute innovations, tilted if they are so skewed that the fit would clearly miss the rows' median. It
+    needs `KFold` or `Matched` as the criterion. Its `kind` in plain data is "absolute".
 
     Parameters
     ----------
@@ -144,6 +146,8 @@ class Absolute(Convex, kind="absolute"):
     """
 
     is_robust = True
+    # The median of the innovations is the more precise one, so only clear skewness corrects it.
+    share_tolerance = 3.0
 
     @property
     def quantiles(self) -> tuple[float, ...]:
@@ -157,7 +161,8 @@ class Quantile(Convex, kind="quantile"):
     The components and forecasts describe the level τ nearest 0.5. The other levels are fitted outwards from
     it at the same λs, each kept from crossing the last (Wu and Liu, 2009). `Fit.quantiles` returns them all.
 
-    It needs an independent remainder, and `KFold` or `Matched` as the criterion. Its `kind` in plain data is
+    With a correlated remainder the loss applies to the innovations, at the milder level that leaves the share
+    τ of the rows below the fit. It needs `KFold` or `Matched` as the criterion. Its `kind` in plain data is
     "quantile".
 
     Parameters
@@ -206,8 +211,8 @@ class Quantile(Convex, kind="quantile"):
 class Lasso(Convex, kind="lasso"):
     """Least squares with absolute penalties. By default only the trend's is, which gives it a few corners.
 
-    It needs an independent remainder, and `KFold` or `Matched` as the criterion. Its `kind` in plain data is
-    "lasso".
+    With a correlated remainder it is generalised least squares. It needs `KFold` or `Matched` as the
+    criterion. Its `kind` in plain data is "lasso".
 
     Parameters
     ----------

@@ -2,8 +2,10 @@
 
 Around the current expected counts μ, the likelihood is that of a weighted regression of the working values
 log μ + (y − μ) / μ. That regression is tuned and solved, μ is updated, and so on (Breslow and Clayton, 1993).
+The remainder's correlation is that of the standardised counts, as in Liang and Zeger's estimating equations.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +18,7 @@ from str_core.base.plain import Plain, as_number
 from str_core.estimators.base import Estimate, Loss
 from str_core.estimators.least_squares import Squared
 from str_core.regression.problem import Problem
-from str_core.remainders.base import Independent
+from str_core.remainders.base import Independent, Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.log import SearchLog
 
@@ -32,18 +34,41 @@ LONGEST_STEP, LOWEST = 3.0, -14.0
 LARGEST_DISPERSION = 1e3
 # A robust fit starts from counts capped at this quantile, so that no outlier has bent it yet.
 ORDINARY_SHARE = 0.98
+# Above this multiple of Poisson's variance, the search estimates the variance along with the λs. Nearer to it
+# the variance is held, since the search could otherwise take it below Poisson's and follow the noise.
+CLEARLY_OVERDISPERSED = 1.5
+# A zero that is expected to be below this share of the mean count is that of a closed day or hour.
+CLOSED_SHARE = 0.02
 
 
 @dataclass(frozen=True)
-class Family(Plain):
-    """A count with mean μ has the variance μ + dispersion × μ²."""
+class Family(Plain, ABC):
+    """A count with mean μ has the variance factor × (μ + dispersion × μ²). A family has one of the two."""
 
     @property
     def given_dispersion(self) -> float | None:
         return 0.0
 
-    def with_dispersion(self, dispersion: float) -> "Family":
+    @property
+    def factor(self) -> float:
+        return 1.0
+
+    @property
+    @abstractmethod
+    def is_open(self) -> bool:
+        """Whether its variance is left to be estimated."""
+
+    @abstractmethod
+    def matching(self, counts: Floats, means: Floats, weights: Floats, freedom: float) -> "Family":
+        """The family in which Pearson's statistic equals `freedom`, or else has Poisson's variance."""
+
+    def as_written(self) -> "Family":
+        """The family for a model whose λs are all given, and whose remainder is independent."""
         return self
+
+    def excess(self, means: Floats) -> Floats:
+        """The variances of counts with these means, as multiples of Poisson's."""
+        return self.factor * (1 + (self.given_dispersion or 0.0) * means)
 
     def require_counts(self, values: Floats, index: pd.Index) -> None:
         if len(bad := np.flatnonzero((values < 0) | (values % 1 > 0))):
@@ -53,34 +78,54 @@ class Family(Plain):
             )
 
     def estimate(
-        self, problem: Problem, counts: Floats, loss: Loss, criterion: Criterion, log: SearchLog
+        self,
+        problem: Problem,
+        counts: Floats,
+        loss: Loss,
+        remainder: Remainder,
+        criterion: Criterion,
+        log: SearchLog,
+        start: Floats | None = None,
     ) -> tuple["Family", Estimate]:
-        """`problem` holds the counts' rough logarithms, which only set its scale."""
-        used, dispersion = problem.weights > 0, self.given_dispersion or 0.0
-        counts, discounts = np.where(used, counts, 0.0), np.ones(len(counts))
+        """`problem` holds the counts' rough logarithms, which only set its scale.
+
+        A correlated remainder needs smooth means to `start` from. Weights that follow each row's noise would
+        let a correlation near 1 explain that noise away.
+        """
+        is_written = not problem.has_open_lambdas and remainder == Independent()
+        used, family = problem.weights > 0, self.as_written() if is_written else self
+        counts, discounts, is_open = np.where(used, counts, 0.0), np.ones(len(counts)), family.is_open
         capped = (
             np.minimum(counts, np.quantile(counts[used], ORDINARY_SHARE) + 1) if loss.is_robust else counts
         )
-        logs, search = np.log((capped + capped[used].mean()) / 2 + 0.1), None
+        logs, search = np.log((capped + capped[used].mean()) / 2 + 0.1 if start is None else start), None
+        if is_open and not is_written:
+            # A search resumes from the last one's λs, which suit only weights of about the same size.
+            family = family.matching(capped[used], np.exp(logs[used]), problem.weights[used], used.sum())
         for step in range(MOST_STEPS):
             means, y = np.exp(logs), capped if step < 2 else counts
             if step >= 2:
-                discounts = np.maximum(loss.discounts(_deviations(counts, means, dispersion)), 1e-6)
-            working = _working(problem, y, logs, problem.weights * discounts, dispersion)
-            estimate = Squared().estimate(working, Independent(), criterion, log)
+                discounts = np.maximum(loss.discounts(_deviations(counts, means, family)), 1e-6)
+            weights, is_estimating = problem.weights * discounts, is_open and step < SEARCHED_STEPS
+            working = _working(problem, y, logs, weights, family)
+            if is_estimating and family.excess(means[used]).mean() > CLEARLY_OVERDISPERSED:
+                working = replace(working, known_variance=None)
+            estimate = Squared().estimate(working, remainder, criterion, log)
             search = estimate.search or search
-            logs, change = _stepped(problem, logs, estimate.coefficients, dispersion)
-            if step < SEARCHED_STEPS and self.given_dispersion is None:
-                weights = problem.weights * discounts
-                dispersion = _dispersion(
-                    y[used], np.exp(logs[used]), weights[used], np.sum(discounts[used]) - estimate.edf
-                )
+            logs, change = _stepped(problem, logs, estimate.coefficients, family)
+            if is_estimating:
+                means = np.exp(logs[used])
+                # Closed rows have no noise, so they say nothing about the variance of the others.
+                is_closed = (y[used] == 0) & (means < CLOSED_SHARE * y[used].mean()) & (not is_written)
+                freedom = max(discounts[used] @ ~is_closed - estimate.edf, 1.0) * _share_seen(estimate)
+                family = family.matching(y[used], means, weights[used], freedom)
             elif step >= SEARCHED_STEPS and change < SETTLED:
                 break
             if step == SEARCHED_STEPS - 1:
                 problem = replace(problem, design=problem.design.with_lambdas(estimate.lambdas.tolist()))
+                remainder = estimate.remainder
         unsettled = "The expected counts had not settled when reweighting stopped. Simplify the model."
-        return self.with_dispersion(dispersion), replace(
+        return family, replace(
             estimate,
             search=search,
             robust_weights=problem.weights * discounts,
@@ -91,10 +136,22 @@ class Family(Plain):
 
 @dataclass(frozen=True)
 class Poisson(Family, kind="poisson"):
-    """The likelihood of counts whose variance equals their mean, with a log link.
+    """The likelihood of counts whose variance is in proportion to their mean, with a log link.
 
     Components are reported in counts, and coefficients as logarithms of ratios. Its `kind` in plain data is
     "poisson", and that text can stand for it.
+
+    Parameters
+    ----------
+    overdispersion : float, optional
+        A count with mean μ has the variance overdispersion × μ. By default it is estimated from Pearson's
+        statistic, and is at least 1. It is 1 if all the model's λs are given and its remainder is
+        independent.
+
+    Raises
+    ------
+    InputError
+        If the overdispersion is below 1 or not finite.
 
     Examples
     --------
@@ -102,6 +159,28 @@ class Poisson(Family, kind="poisson"):
     >>> round(str_core.decompose(calls, family=str_core.Poisson()).trend.mean())
     4
     """
+
+    overdispersion: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.overdispersion is not None:
+            if not 1 <= as_number(self.overdispersion) < np.inf:
+                self._refuse("overdispersion", "1 or more, or None to have it estimated")
+            self._set(overdispersion=as_number(self.overdispersion))
+
+    @property
+    def factor(self) -> float:
+        return self.overdispersion or 1.0
+
+    @property
+    def is_open(self) -> bool:
+        return self.overdispersion is None
+
+    def matching(self, counts: Floats, means: Floats, weights: Floats, freedom: float) -> Family:
+        return Poisson(max(float(weights @ ((counts - means) ** 2 / means)) / freedom, 1.0))
+
+    def as_written(self) -> Family:
+        return Poisson(self.factor)
 
 
 @dataclass(frozen=True)
@@ -141,45 +220,51 @@ class NegativeBinomial(Family, kind="negative_binomial"):
     def given_dispersion(self) -> float | None:
         return self.dispersion
 
-    def with_dispersion(self, dispersion: float) -> "Family":
-        return NegativeBinomial(dispersion)
+    @property
+    def is_open(self) -> bool:
+        return self.dispersion is None
+
+    def matching(self, counts: Floats, means: Floats, weights: Floats, freedom: float) -> Family:
+        def beyond(dispersion: float) -> float:
+            return float(weights @ ((counts - means) ** 2 / (means + dispersion * means**2))) - freedom
+
+        if beyond(0.0) <= 0:
+            return NegativeBinomial(0.0)
+        if beyond(LARGEST_DISPERSION) >= 0:
+            return NegativeBinomial(LARGEST_DISPERSION)
+        return NegativeBinomial(optimize.brentq(beyond, 0.0, LARGEST_DISPERSION))
 
 
-def _working(problem: Problem, counts: Floats, logs: Floats, shares: Floats, dispersion: float) -> Problem:
+def _working(problem: Problem, counts: Floats, logs: Floats, shares: Floats, family: Family) -> Problem:
     means = np.exp(logs)
     return replace(
         problem,
         y=(problem.weights > 0) * (logs + counts / means - 1 - problem.offset) / problem.scale,
-        weights=shares * means / (1 + dispersion * means),
-        known_variance=problem.scale**-2,
+        weights=shares * means * family.factor / family.excess(means),
+        known_variance=family.factor / problem.scale**2,
     )
 
 
-def _stepped(problem: Problem, logs: Floats, coefficients: Floats, dispersion: float) -> tuple[Floats, float]:
+def _stepped(problem: Problem, logs: Floats, coefficients: Floats, family: Family) -> tuple[Floats, float]:
     """The next log μ, and the largest change of μ in its standard deviations."""
     used, means = problem.weights > 0, np.exp(logs)
     found = problem.matrix @ coefficients * problem.scale + problem.offset
     logs = np.where(used, np.maximum(logs + np.clip(found - logs, -LONGEST_STEP, LONGEST_STEP), LOWEST), 0.0)
-    change = np.abs(np.exp(logs) - means) / np.sqrt(1 + means + dispersion * means**2)
+    change = np.abs(np.exp(logs) - means) / np.sqrt(1 + means * family.excess(means))
     return logs, float(change[used].max())
 
 
-def _dispersion(counts: Floats, means: Floats, weights: Floats, freedom: float) -> float:
-    """The dispersion at which Pearson's statistic equals the residual degrees of freedom."""
-
-    def excess(dispersion: float) -> float:
-        return float(weights @ ((counts - means) ** 2 / (means + dispersion * means**2))) - freedom
-
-    if excess(0.0) <= 0:
-        return 0.0
-    if excess(LARGEST_DISPERSION) >= 0:
-        return LARGEST_DISPERSION
-    return float(optimize.brentq(excess, 0.0, LARGEST_DISPERSION))
+def _share_seen(estimate: Estimate) -> float:
+    """The residuals' plain sum of squares over their whitened one, which alone is free of bias."""
+    solution = estimate.solution
+    assert solution is not None
+    plain = solution.plain_misfit
+    return plain / solution.misfit if min(plain, solution.misfit) > 0 else 1.0
 
 
-def _deviations(counts: Floats, means: Floats, dispersion: float) -> Floats:
+def _deviations(counts: Floats, means: Floats, family: Family) -> Floats:
     """The normal score of the chance of a count at least this far out. The median count has 0."""
-    size = 1 / max(dispersion, 1e-9)
+    size = 1 / np.maximum((family.excess(means) - 1) / means, 1e-9)
     at_most = special.betainc(size, counts + 1, size / (size + means))
     at_least = np.where(counts > 0, special.betainc(np.maximum(counts, 1), size, means / (size + means)), 1.0)
     return -special.ndtri(np.clip(np.minimum(at_most, at_least), 1e-300, 0.5))

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Sparse, row_of_entry
-from str_core.regression.problem import Problem
+from str_core.estimators.innovations import Innovations
+from str_core.linalg.roots import lower_root_times
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_accurately
 from str_core.regression.system import System
-from str_core.remainders.base import Independent
 
 PULL_QUANTILE = 0.9
 LEAST_DEVIATION = 1e-6
@@ -30,25 +30,25 @@ LARGEST_CORRELATION = 0.95
 class RemainderShape(NamedTuple):
     deviation: float
     density: float
-    """The density of all rows' residuals at the quantile."""
+    """The density of all rows' innovations at the quantile."""
 
 
 class Matching:
     """`norms` has each penalty's norm, and `kept` leaves out gross outliers.
 
-    `quantile` is None for squared loss.
+    `quantile` is that of the innovations, or None for squared loss.
     """
 
     def __init__(
         self,
-        problem: Problem,
+        innovations: Innovations,
         kept: Bools,
         penalties: Sequence[Sparse],
         norms: Sequence[int],
         quantile: float | None,
     ) -> None:
-        self._problem, self._quantile = problem, quantile
-        self._system = System(problem.with_weights(problem.weights * kept), Independent())
+        self._innovations, self._quantile, problem = innovations, quantile, innovations.problem
+        self._system = System(problem.with_weights(problem.weights * kept), innovations.remainder)
         self._absolute = np.array(norms, dtype=int) == 1
         squared = _row_lengths(self._system.penalty_rows)
         absolute = np.concatenate([np.zeros(0), *map(_row_lengths, penalties)])
@@ -79,12 +79,14 @@ class Matching:
     def variance_of_scores(self, solution: Solution) -> float:
         """The variance that replaces σ² in the coefficients' covariance.
 
-        It allows for autocorrelation by the long-run variance, which is conservative for a short cycle.
+        Leftover autocorrelation counts by its long-run variance, which is conservative for a short cycle.
         """
         variance, precision = solution.variance, self._system.precision
         if (quantile := self._quantile) is not None:
             variance = quantile * (1 - quantile) / self._noise(solution).density ** 2
-        errors = (solution.residuals * np.sqrt(precision.weights))[np.argsort(precision.ticks, kind="stable")]
+        errors = lower_root_times(solution.precision, solution.residuals)[
+            np.argsort(precision.ticks, kind="stable")
+        ]
         correlation = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, LARGEST_CORRELATION)
         return float(variance * (1 + correlation) / (1 - correlation))
 
@@ -107,9 +109,9 @@ class Matching:
 
     def _noise(self, solution: Solution) -> RemainderShape:
         """The density is a difference quotient of quantiles, with the bandwidth of Hall and Sheather."""
-        problem, deviation = self._problem, max(float(np.sqrt(solution.variance)), LEAST_DEVIATION)
-        used, quantile, normal = problem.weights > 0, self._quantile or 0.5, NormalDist()
-        residuals = ((problem.y - problem.matrix @ solution.coefficients) * np.sqrt(problem.weights))[used]
+        deviation = max(float(np.sqrt(solution.variance)), LEAST_DEVIATION)
+        residuals = self._innovations.at(solution.coefficients)
+        quantile, normal = self._quantile or 0.5, NormalDist()
         score = normal.inv_cdf(quantile)
         width = (1.96**2 * 1.5 * normal.pdf(score) ** 2 / (2 * score**2 + 1) / len(residuals)) ** (1 / 3)
         ends = np.clip([quantile - width, quantile + width], 0, 1)

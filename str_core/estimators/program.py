@@ -1,8 +1,8 @@
 """The convex program behind quantile and mixed-norm fits. No other module imports cvxpy.
 
-    minimise  loss(√w (y − Xβ)) + Σ ‖m[k] D[k] β‖ to the power q[k]
+    minimise  loss(innovations of y − Xβ) + Σ ‖m[k] D[k] β‖ to the power q[k]
 
-It is compiled once. The multipliers m and the quantile are parameters.
+It is compiled once. The multipliers m and the rows' quantiles are parameters.
 """
 
 import warnings
@@ -13,8 +13,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from str_core.base.arrays import Floats, Sparse
+from str_core.base.arrays import Floats, Sparse, placed
 from str_core.base.errors import InputError
+from str_core.estimators.innovations import Innovations
 
 # Clarabel's simpler factorisation is the faster one for small programs, and stalls on large ones.
 MOST_ENTRIES_FOR_QDLDL = 15_000
@@ -29,12 +30,11 @@ OSQP_ITERATIONS = 20_000
 
 
 class Program:
-    """`matrix` and `y` are weighted already. `bounded` are rows whose fitted values `solve` can limit."""
+    """`bounded` are rows of the design whose fitted values `at` can limit."""
 
     def __init__(
         self,
-        matrix: Sparse,
-        y: Floats,
+        innovations: Innovations,
         penalties: Sequence[Sparse],
         norms: Sequence[int],
         *,
@@ -43,7 +43,8 @@ class Program:
         max_iterations: int | None,
         bounded: Sparse | None = None,
     ) -> None:
-        self._solver, self._max_iterations = solver, max_iterations
+        self.innovations, self._solver, self._max_iterations = innovations, solver, max_iterations
+        matrix, y = innovations.matrix, innovations.y
         self._entries = matrix.nnz + sum(penalty.nnz for penalty in penalties)
         self.notes: list[str] = []
         # The solvers' own equilibration is too weak for a covariate in large or small units.
@@ -51,9 +52,9 @@ class Program:
         self._units = 1 / np.where((largest > 1) | ((largest > 0) & (largest < 1e-3)), largest, 1.0)
         self._unknowns = cp.Variable(matrix.shape[1])
         self._multipliers = [cp.Parameter(nonneg=True) for _ in penalties]
-        self._tilt, self._side = cp.Parameter(), cp.Parameter()
+        self._pull, self._side = cp.Parameter(matrix.shape[1]), cp.Parameter()
         residuals = y - self._times(matrix)
-        cost = cp.sum_squares(residuals) if squared else cp.norm1(residuals) + self._tilt * cp.sum(residuals)
+        cost = cp.sum_squares(residuals) if squared else cp.norm1(residuals) - self._pull @ self._unknowns
         for multiplier, penalty, norm in zip(self._multipliers, penalties, norms, strict=True):
             cost += (cp.norm1 if norm == 1 else cp.sum_squares)(multiplier * self._times(penalty))
         constraints = []
@@ -63,22 +64,27 @@ class Program:
         self._problem = cp.Problem(cp.Minimize(cost), constraints)
 
     def _times(self, matrix: Sparse) -> Any:
-        return sparse.csc_array(matrix * self._units) @ self._unknowns
+        return sparse.csc_array(placed(matrix, 0, len(self._units)) * self._units) @ self._unknowns
 
-    def solve(
-        self, multipliers: Floats, quantile: float = 0.5, beyond: tuple[int, Floats] | None = None
-    ) -> Floats:
-        """`beyond` is (1, floor) or (−1, ceiling) for the bounded rows."""
+    def at(self, multipliers: Floats, score: float, beyond: tuple[int, Floats] | None = None) -> Floats:
+        """The coefficients of the quantile with this normal `score`.
+
+        `beyond` is (1, floor) or (−1, ceiling) for the bounded rows.
+        """
         for parameter, value in zip(self._multipliers, multipliers, strict=True):
             parameter.value = value
-        self._tilt.value = 2 * quantile - 1
+        self._pull.value = (2 * self.innovations.levels(score) - 1) @ self.innovations.matrix * self._units
         if beyond is not None:
             self._side.value, self._limit.value = beyond[0], beyond[0] * beyond[1]
+        self._solve()
+        return (np.asarray(self._unknowns.value) * self._units)[: self.innovations.problem.design.size]
+
+    def _solve(self) -> None:
         if self._solver == "osqp":
             limit = self._max_iterations or OSQP_ITERATIONS
             status = self._run(cp.OSQP, max_iter=limit, eps_abs=OSQP_TOLERANCE, eps_rel=OSQP_TOLERANCE)
             if status == cp.OPTIMAL:
-                return np.asarray(self._unknowns.value) * self._units
+                return
             self.notes.append(f"OSQP did not converge (status {status}), so Clarabel solved the problem.")
             self._solver, self._max_iterations = "clarabel", None
         # Refining each linear solve doubles the time, and is seldom needed to pass the same final test.
@@ -102,7 +108,6 @@ class Program:
             self.notes.append(
                 "Clarabel stalled, with the objective within 1e-5 of its minimum instead of 1e-7."
             )
-        return np.asarray(self._unknowns.value) * self._units
 
     def _run(self, solver: str, **settings: Any) -> str:
         with warnings.catch_warnings():

@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 from str_core.base.arrays import Floats
 from str_core.data.rows import Rows
 from str_core.inference.state import FittedState
-from str_core.inference.whitening import whitened_remainder, working_values
+from str_core.inference.whitening import whitened_remainder
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle
 
@@ -68,7 +68,7 @@ class Diagnosis:
         # Merged rows share one value, which must count once.
         self.tested = distinct if state.estimate.remainder.merges_repeats else self.order
         # An outlier that a robust fit has set aside must not count towards the spread.
-        spread = working_values(state)[self.order].std()
+        spread = state.working_values[self.order].std()
         is_testable = (
             len(self.tested) >= FEWEST_ROWS
             and 0 < LEAST_DEVIATION * spread < state.sigma / state.problem.scale
@@ -96,7 +96,7 @@ class Diagnosis:
         state, white = self.state, self.whitened[self.tested]
         problem, reading, rows = state.problem, state.at_fitted_rows, state.sample.rows.take(self.order)
         trend = reading.total("trend")[self.order] / problem.scale
-        remainder = (working_values(state) - problem.matrix @ state.estimate.coefficients)[self.order]
+        remainder = (state.working_values - problem.matrix @ state.estimate.coefficients)[self.order]
         for cycle in _cycles(state):
             slots = _Slots.of(cycle, rows)
             changes = np.diff(slots.means(trend + remainder))

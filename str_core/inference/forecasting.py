@@ -16,7 +16,7 @@ from str_core.data.sample import Sample
 from str_core.data.tables import Table, as_pandas
 from str_core.inference.damping import as_damping
 from str_core.inference.posterior import Quantity
-from str_core.inference.prediction import Distribution
+from str_core.inference.prediction import Distribution, next_rows
 from str_core.inference.state import FittedState
 from str_core.inference.tables import Levels, at_levels, component_columns, normal_quantile, on_original_scale
 
@@ -37,7 +37,7 @@ class Forecast:
         rows, self._linear = self.ahead.rows, state.read(self.ahead, damping)
         require_inputs(state, rows, self._linear.parts)
         total = state.posterior.total(self._linear.parts)
-        self._prediction = state.posterior.next_observations(total, rows, state.weights_at(rows))
+        self._prediction = next_rows(state, total, rows)
         self.distribution = Distribution(state, rows, self._linear.total(), self._prediction)
 
     def table(self, level: float, *, mean: bool = False) -> Table:

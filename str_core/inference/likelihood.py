@@ -49,17 +49,20 @@ def _of_normal(state: FittedState, solution: Solution) -> float:
     system, kept = solution.system, state.estimate.weights > 0
     count, unpenalised = system.observations, state.problem.design.null_space[0].shape[1]
     variance = solution.penalised_misfit / count + SMALLEST_MISFIT
-    missing = np.flatnonzero(np.diff(system.precision.gather.indptr) == 0)
-    of_precision = log_determinant(solution.precision)
-    if len(missing):
-        of_precision -= log_determinant(solution.precision[missing][:, missing])
     return (
         count * (np.log(2 * np.pi * variance) + 1 + 2 * np.log(state.problem.scale))
-        - of_precision
+        - _of_precision(solution)
         + _of_penalised_terms(solution) * count / (count - unpenalised)
         + 2 * np.log(_stretches(state, state.sample.values[kept])).sum()
         + _of_outliers(state.sample.values, kept, state.problem.weights > 0)
     )
+
+
+def _of_precision(solution: Solution) -> float:
+    """log |Q| of the observed rows alone."""
+    missing = np.flatnonzero(~solution.system.precision.is_observed)
+    of_missing = log_determinant(solution.precision[missing][:, missing]) if len(missing) else 0.0
+    return log_determinant(solution.precision) - of_missing
 
 
 def _stretches(state: FittedState, values: Floats) -> Floats:
@@ -84,19 +87,23 @@ def _of_outliers(values: Floats, kept: Bools, included: Bools) -> float:
 
 
 def _of_counts(state: FittedState, solution: Solution) -> float:
-    """Laplace's approximation."""
+    """Laplace's approximation. Correlation adds what it would to normal rows with the same variances."""
     problem, estimate, used = state.problem, state.estimate, state.problem.weights > 0
     counts, logs = state.sample.values[used], state.at_fitted_rows.total()[used]
     chances = counts * logs - special.gammaln(counts + 1)
-    if state.dispersion:
-        size = 1 / state.dispersion
+    # Overdispersed Poisson counts are taken as negative binomial ones of the same variance, as in forecasts.
+    if state.dispersion or state.sigma > 1 + 1e-6:
+        size = 1 / state.dispersion if state.dispersion else np.exp(logs) / (state.sigma**2 - 1)
         chances += special.gammaln(counts + size) - special.gammaln(size) - counts * np.log(size)
         chances -= (counts + size) * np.log1p(np.exp(logs) / size)
     else:
         chances -= np.exp(logs)
     stacked, owner = problem.design.stacked_penalties
     roughness = estimate.penalty_weights[owner] @ (stacked @ estimate.coefficients) ** 2 / estimate.variance
-    return -2 * problem.weights[used] @ chances + roughness + _of_penalised_terms(solution)
+    precision = solution.system.precision
+    of_correlation = (solution.misfit - solution.plain_misfit) / estimate.variance - _of_precision(solution)
+    of_correlation += np.log(precision.weights[precision.is_observed]).sum()
+    return -2 * problem.weights[used] @ chances + roughness + of_correlation + _of_penalised_terms(solution)
 
 
 def _of_penalised_terms(solution: Solution) -> float:

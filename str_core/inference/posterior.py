@@ -65,7 +65,15 @@ class Prediction(NamedTuple):
 
 
 class Posterior:
-    def __init__(self, problem: Problem, estimate: Estimate, damping_rule: DampingRule | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        estimate: Estimate,
+        damping_rule: DampingRule | None = None,
+        working_values: Floats | None = None,
+    ) -> None:
+        """`working_values` are the y of the Gaussian model, if that is not the problem's own."""
+        self._y = problem.y if working_values is None else working_values
         self.problem, self.estimate, self.design = problem, estimate, problem.design
         self.damping_rule = damping_rule or DampingRule()
 
@@ -76,6 +84,7 @@ class Posterior:
             return self.estimate.solution
         with single_threaded():
             system = System.of(self.problem.with_weights(self.estimate.weights), self.estimate.remainder)
+            system.y = system.precision.on_grid(self._y)
             return solve_accurately(system, self.estimate.penalty_weights)
 
     def lambdas_of(self, block: Block) -> dict[str, float]:
@@ -227,9 +236,13 @@ class Posterior:
         system, size = solution.system, len(solution.coefficients)
         gains, unexplained = self.estimate.remainder.prediction(rows.ticks - system.precision.ticks.max())
         last = slice(len(system.y) - gains.shape[1], None)
+        # A quantile's remainder reverts to its mean, and the quantile's distance from that mean shrinks with
+        # the spread that the last rows leave.
+        centring = self.estimate.remainder_mean * (1 - gains.sum(axis=1) - np.sqrt(unexplained))
         gains = gains * np.sqrt(system.precision.weights[last] / weights[:, None])
         coefficients = np.concatenate([self.estimate.coefficients, solution.coefficients[self.design.size :]])
-        prediction = gains @ (system.y[last] - system.matrix[last] @ coefficients) * self.problem.scale
+        prediction = gains @ (system.y[last] - system.matrix[last] @ coefficients)
+        prediction = (prediction + centring / np.sqrt(weights)) * self.problem.scale
         error = placed(fitted.matrix, 0, size) - sparse.csr_array(gains) @ system.matrix[last]
         [of_model] = self.standard_errors([Quantity(error, fitted.noise, fitted.known)], rows)
         noise = self.problem.scale * np.sqrt(self.estimate.variance * unexplained / weights)

@@ -10,12 +10,31 @@ from str_core.base.arrays import Floats
 from str_core.base.draws import Draws
 from str_core.data.rows import Rows
 from str_core.inference.doubt import Doubt
-from str_core.inference.posterior import Prediction
+from str_core.inference.posterior import Prediction, Quantity
 from str_core.inference.state import FittedState
 
 # A cap on the standard error of log μ. It keeps a count's variance finite where the fit is very uncertain.
 LARGEST_LOG_ERROR = 3.0
 QUADRATURE_NODES = 24
+# The remainder of the last counts takes a forecast no lower than this share of the fitted value.
+LEAST_SHARE = 0.05
+
+
+def next_rows(state: FittedState, fitted: Quantity, rows: Rows) -> Prediction:
+    """What a forecast adds to the `fitted` values. For counts, its `noise` is a factor on their deviation."""
+    posterior = state.posterior
+    if state.dispersion is None:
+        return posterior.next_observations(fitted, rows, state.weights_at(rows))
+    means = np.exp(np.clip(posterior.mean(fitted), -100, 100))
+    own = state.weights_at(rows) * means / (1 + state.dispersion * means)
+    # A smaller count takes over only the last one's relative departure, so a closed day stays at zero.
+    weights = np.maximum(own, posterior.solution.system.precision.weights[-1])
+    found, taken = posterior.next_observations(fitted, rows, weights), np.sqrt(own / weights)
+    explained = (state.sigma**2 - found.noise**2 * weights) * taken * (2 - taken)
+    return found._replace(
+        remainder=np.log(np.maximum(1 + found.remainder, LEAST_SHARE)),
+        noise=np.sqrt(state.sigma**2 - explained),
+    )
 
 
 class _Counts(NamedTuple):
@@ -55,7 +74,7 @@ class _OneReading:
         self._counts: _Counts | None = None
         if state.dispersion is not None:
             relative = np.expm1(np.minimum(prediction.model_error, LARGEST_LOG_ERROR) ** 2)
-            of_noise = value + value**2 * state.dispersion * (1 + relative)
+            of_noise = prediction.noise**2 * (value + value**2 * state.dispersion * (1 + relative))
             self._counts = _Counts(value, value**2 * relative, of_noise)
         elif state.noise is not None and state.noise.of_counts:
             means = _mean_if_positive(unbounded, prediction.model_error)

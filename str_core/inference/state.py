@@ -51,7 +51,17 @@ class FittedState:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return Posterior(self.problem, self.estimate, self.damping_rule)
+        return Posterior(self.problem, self.estimate, self.damping_rule, self.working_values)
+
+    @cached_property
+    def working_values(self) -> Floats:
+        """The y of the Gaussian model behind the intervals, in the problem's units."""
+        problem = self.problem
+        if self.dispersion is None:
+            return problem.y
+        linear = problem.matrix @ self.estimate.coefficients
+        relative = self.sample.values / np.exp(linear * problem.scale + problem.offset) - 1
+        return np.where(problem.weights > 0, linear + relative / problem.scale, 0.0)
 
     @cached_property
     def terms(self) -> list[Term]:

@@ -13,16 +13,6 @@ from str_core.inference.state import FittedState
 from str_core.linalg.roots import inverse_root_times, lower_root_times
 
 
-def working_values(state: FittedState) -> Floats:
-    """The y of the Gaussian model behind the intervals, in the problem's units."""
-    problem = state.problem
-    if state.dispersion is None:
-        return problem.y
-    linear = problem.matrix @ state.estimate.coefficients
-    relative = state.sample.values / np.exp(linear * problem.scale + problem.offset) - 1
-    return np.where(problem.weights > 0, linear + relative / problem.scale, 0.0)
-
-
 def whitened_remainder(state: FittedState) -> Floats:
     """Whiten the remainder to unit variance.
 
@@ -31,7 +21,7 @@ def whitened_remainder(state: FittedState) -> Floats:
     solution = state.posterior.solution
     precision, residuals_of = solution.system.precision, solution.residuals_of
     with single_threaded():
-        residuals = residuals_of(precision.on_grid(working_values(state)))
+        residuals = residuals_of(precision.on_grid(state.working_values))
         white = lower_root_times(
             solution.precision, inverse_root_times(residuals_of, residuals, solution.precision)
         )

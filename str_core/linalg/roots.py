@@ -44,12 +44,21 @@ def log_determinant(matrix: Sparse) -> float:
     return float(np.log(np.abs(_upper_factor(matrix, "MMD_AT_PLUS_A").diagonal())).sum())
 
 
+def lower_root(matrix: Sparse) -> Sparse:
+    """The lower triangular R with R'R = `matrix`, without entries that are only rounding error."""
+    upper = _upper_factor(matrix[::-1, ::-1], "NATURAL")
+    scales = np.sqrt(upper.diagonal())
+    upper.data /= scales[row_of_entry(upper)]
+    upper.data[np.abs(upper.data) < NEGLIGIBLE * scales[upper.indices]] = 0.0
+    upper.eliminate_zeros()
+    return sparse.csr_array(upper[::-1, ::-1])
+
+
 def lower_root_times(matrix: Sparse, vector: Floats) -> Floats:
     """R `vector` for the lower triangular R with R'R = `matrix`. For a precision, these are innovations."""
     if (root := _reversed_root(matrix)) is not None:
         return dtbmv(len(root) - 1, root, vector[::-1], lower=1, trans=1)[::-1]
-    upper = _upper_factor(matrix[::-1, ::-1], "NATURAL")
-    return (upper @ vector[::-1] / np.sqrt(upper.diagonal()))[::-1]
+    return lower_root(matrix) @ vector
 
 
 def inverse_root_times(multiply: Callable[[Floats], Floats], vector: Floats, metric: Sparse) -> Floats:

@@ -28,7 +28,7 @@ from str_core.modelling.month_effects import with_month_effects
 from str_core.modelling.periods import found_cycles
 from str_core.modelling.preparation import included_weights
 from str_core.modelling.steps import steps_as_terms
-from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
+from str_core.remainders.autoregressive import AR, usual_remainder
 from str_core.remainders.base import Independent, Remainder
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle, WorkingDays
@@ -82,8 +82,7 @@ class AutoModel(Options, kind="automatic"):
         yourself, list them after a colon: "SE:public" or "AT:public+bank".
     ar : int, optional
         The order of the autoregressive remainder, or 0 for an independent one. The default is 1. It is 0
-        below 20 observed times, if over a tenth of the rows repeat a time, under cross-validation, and for a
-        count `family`.
+        below 20 observed times, if over a tenth of the rows repeat a time, and under cross-validation.
     robust : bool, optional
         By default the fit looks for shocks, so that they bend neither the seasons nor the forecasts. See
         `Fit.shocks`. `False` is plain least squares, with no such search. `True` also bounds the influence
@@ -336,7 +335,7 @@ class AutoModel(Options, kind="automatic"):
         if holidays is not None:
             terms.append(Holidays(holidays, weekend="calendar"))
         shared = {field.name: getattr(self, field.name) for field in fields(Options)}
-        remainder = self._remainder(count, len(rows))
+        remainder = self._remainder(rows)
         loss, shocks = self._loss(count), self.robust is not False or self.detect_shifts
         return Model(terms, loss=loss, remainder=remainder, calibrated=True, shocks=shocks, **shared), notes
 
@@ -356,10 +355,9 @@ class AutoModel(Options, kind="automatic"):
             return Squared()
         return Bisquare() if count >= FEWEST_ROWS_TO_REJECT else Huber()
 
-    def _remainder(self, count: int, rows: int) -> Remainder | None:
+    def _remainder(self, rows: Rows) -> Remainder | None:
         if self.ar is None:
-            # An AR remainder has one value at a time, so it would not see the scatter among repeats.
-            return Independent() if count < max(FEWEST_ROWS_FOR_AR, 0.9 * rows) else None
+            return None if usual_remainder(rows.ticks).lags else Independent()
         return AR(self.ar) if self.ar else Independent()
 
 

@@ -26,6 +26,8 @@ from str_core.terms.interventions import ShiftAndDecay
 MOST_TURNS = 6
 # A decay has converged once the logarithm of its lifetime changes by less than this.
 SETTLED_LIFETIME = 0.05
+# Expected counts start from at least this share of what was added before their logarithm was taken.
+LEAST_START = 0.02
 
 
 def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator:
@@ -103,17 +105,23 @@ def _of_counts(
 ) -> tuple[Model, Problem, Estimate]:
     assert model.family is not None
     (remainder, criterion), weights = model.completed(problem), problem.weights
-    if model.shocks:
-        # On this scale shocks add as under the log link, and the noise of small counts is about normal.
-        values = np.log(np.maximum(sample.values, 0) + np.median(sample.values[weights > 0]) / 2 + 1)
-        opened = problem.with_open_lambdas()
-        search = ShockSearch(
-            opened.with_values(values), values, remainder, criterion, SearchLog(), moves_level=True
-        )
+    # On this scale shocks add as under the log link, and the noise of small counts is about normal.
+    shift = np.median(sample.values[weights > 0]) / 2 + 1
+    values, start, pilot = np.log(np.maximum(sample.values, 0) + shift), None, None
+    opened = problem.with_open_lambdas().with_values(values)
+    # A low weight would not keep a spike from acting on its neighbours through a correlated remainder.
+    if model.shocks or (model.loss.is_robust and remainder.lags):
+        search = ShockSearch(opened, values, remainder, criterion, SearchLog(), moves_level=model.shocks)
         found = search.finish()
         problem, weights = problem.with_shocks(found.problem.shocks, found.problem.halts), found.kept.weights
+        pilot = found.solution
+    if remainder.lags:
+        pilot = pilot or tune(System(opened, remainder), criterion)[0]
+        own = pilot.system.problem
+        logs = own.matrix @ pilot.coefficients[: own.design.size] * own.scale + own.offset
+        start = np.where(weights > 0, np.maximum(np.exp(logs) - shift, LEAST_START * shift), 1.0)
     family, estimate = model.family.estimate(
-        problem.with_weights(weights), sample.values, model.loss, criterion, log
+        problem.with_weights(weights), sample.values, model.loss, remainder, criterion, log, start
     )
     return replace(model, family=family), problem, estimate
 

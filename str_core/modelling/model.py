@@ -19,10 +19,11 @@ from str_core.estimators.counts import Family
 from str_core.estimators.least_squares import Squared
 from str_core.inference.posterior import Posterior
 from str_core.inference.state import FittedState
-from str_core.modelling.combinations import complete
+from str_core.modelling.combinations import require_defined
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
-from str_core.remainders.base import Remainder
+from str_core.remainders.autoregressive import AR, usual_remainder
+from str_core.remainders.base import Independent, Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.log import Progress
 from str_core.shocks.search import ShockSearch
@@ -168,7 +169,8 @@ class Model(Options, kind="model"):
         What the fit minimises, besides the penalties. The default is least squares.
     remainder : Independent, AR or KnownCovariance, optional
         The correlation of the remainder. By default it is `AR(1)` under REML, and independent under any other
-        criterion or a count `family`.
+        criterion. Under a count `family` it is also independent if all the λs are given, below 20 observed
+        times, or if over a tenth of the rows repeat a time.
     growth : Growth, optional
         Makes seasons, effects and noise grow with the level, as the automatic model does. It is dropped if
         there is a `transform` or `family`.
@@ -274,7 +276,9 @@ class Model(Options, kind="model"):
     @property
     def scale_parameters(self) -> int:
         """Internal: how many parameters of the transform, growth or family the AIC counts."""
-        return int(self.growth is not None or isinstance(self.transform, float) or bool(self.dispersion))
+        if self.family is not None:
+            return int(bool(self.dispersion) or self.family.factor > 1)
+        return int(self.growth is not None or isinstance(self.transform, float))
 
     def completed(self, problem: Problem | None = None) -> tuple[Remainder, Criterion]:
         """Internal: return the remainder and the criterion, with the defaults filled in."""
@@ -282,7 +286,17 @@ class Model(Options, kind="model"):
         if self.criterion is None and any(term.is_rough for term in self.terms):
             # Only a prior keeps a wandering level apart from the slope and the remainder.
             criterion = criterion.with_prior()
-        return complete(self.loss, self.remainder, criterion, self.family)
+        remainder = self.remainder or self._default_remainder(criterion, problem)
+        require_defined(self.loss, remainder, criterion, self.family)
+        return remainder, criterion
+
+    def _default_remainder(self, criterion: Criterion, problem: Problem | None) -> Remainder:
+        if not criterion.estimates_remainder:
+            return Independent()
+        if self.family is None or problem is None:
+            return AR()
+        ticks = problem.rows.ticks[problem.weights > 0]
+        return usual_remainder(ticks) if problem.has_open_lambdas else Independent()
 
 
 class Estimated(NamedTuple):

@@ -22,7 +22,7 @@ class Matrices:
 
     def __init__(self, problem: Problem, precision: Precision) -> None:
         self._problem, self._precision = problem, precision
-        self._is_missing = np.diff(precision.gather.indptr) == 0
+        self._is_missing = ~precision.is_observed
         self.missing = int(self._is_missing.sum())
 
     @cached_property

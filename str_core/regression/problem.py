@@ -108,6 +108,12 @@ class Problem:
         return replace(self, design=self.design.with_lambdas([None] * len(self.design.penalties)))
 
     @property
+    def has_open_lambdas(self) -> bool:
+        """Whether any λ that the rows inform is left to a search."""
+        pairs = zip(self.design.penalties, self.information, strict=True)
+        return any(penalty.fixed is None and information > 0 for penalty, information in pairs)
+
+    @property
     def values(self) -> Floats:
         """y before it was scaled."""
         return self.y * self.scale + self.offset

@@ -129,6 +129,12 @@ class Solution(ABC):
         known = self.system.problem.known_variance
         return known or max(self.misfit, 0.0) / max(self.system.observations - self.edf, 1e-8)
 
+    @property
+    def plain_misfit(self) -> float:
+        """r'Wr over the observed rows: the misfit if their correlation is ignored."""
+        precision = self.system.precision
+        return float((precision.weights * precision.is_observed) @ self.residuals**2)
+
     def penalised_misfit_of(self, values: Floats) -> Floats:
         """The minimum of the objective for each column of other values on the data rows."""
         pairs = self.misfit_factors(self.system.precision.on_grid(values))

@@ -11,7 +11,7 @@ from str_core.base.arrays import Floats
 from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
-from str_core.remainders.base import Coefficients, Entries, Precision, Remainder
+from str_core.remainders.base import Coefficients, Entries, Independent, Precision, Remainder
 
 LARGEST_CORRELATION = 0.999
 # With fewer rows, a correlation cannot be told from the trend, so defaults do without one.
@@ -178,6 +178,11 @@ class AR(Remainder, kind="ar"):
             shocks = draws.normal(steps.max())
             errors = lfilter([fresh], [1.0, *-np.array(self.coefficients)], shocks, axis=0)[steps - 1]
         return errors / np.sqrt(self.prediction(ahead)[1])[:, None]
+
+
+def usual_remainder(ticks: Floats) -> Remainder:
+    """AR(1), if rows at these times can show it. It would not see the scatter among rows at one time."""
+    return AR() if len(np.unique(ticks)) >= max(FEWEST_ROWS_FOR_AR, 0.9 * len(ticks)) else Independent()
 
 
 def _log_time_scale(correlation: float) -> float:

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from str_core.base.arrays import Floats, Ints, Sparse, from_slots
+from str_core.base.arrays import Bools, Floats, Ints, Sparse, from_slots
 from str_core.base.draws import Draws
 from str_core.base.plain import Plain
 
@@ -61,6 +61,11 @@ class Precision:
         """The data row that each grid row is, or None if some are merged or missing."""
         is_one_each = np.array_equal(self.gather.indptr, np.arange(len(self.weights) + 1))
         return self.gather.indices if is_one_each else None
+
+    @property
+    def is_observed(self) -> Bools:
+        """Whether each grid row has a data row."""
+        return np.diff(self.gather.indptr) > 0
 
     def on_grid(self, values: Floats) -> Floats:
         """`gather` @ values."""
@@ -113,6 +118,10 @@ class Remainder(Plain, ABC):
     def fixing(self, precision: Precision) -> Precision:
         """The `precision` of the `opened` model, with θ held at this model's parameters."""
         return precision
+
+    def deviations(self, precision: Precision) -> Floats:
+        """The standard deviation of each grid row at weight 1, in units of σ."""
+        return np.ones(len(precision.weights))
 
     def long_run_variance(self) -> float:
         """The variance of a long mean, relative to that of independent remainders."""

@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from str_core.base.arrays import Floats, Sparse, from_slots
 from str_core.base.errors import InputError
 from str_core.linalg.pencil import Parts, Pencil
-from str_core.linalg.sweep import NotPositiveDefinite
+from str_core.linalg.sweep import Factor, NotPositiveDefinite
 from str_core.remainders.base import Entries, Precision, Remainder, on_observed_rows
 
 MOST_DENSE_ROWS = 4000
@@ -123,10 +123,15 @@ class KnownCovariance(Remainder, kind="known_covariance"):
         matrix = sparse.csr_array(lower + sparse.tril(lower, -1).T)
         if not self.is_precision:
             return on_observed_rows(ticks, weights, lambda used: _entries(_inverse(matrix[used][:, used])))
-        _require_positive_definite(matrix, ticks)
+        _factor(matrix, ticks)
         # Dropping rows of a precision would condition on them. As unknowns they are integrated out.
         gather = from_slots(np.arange(size)[:, None], (weights > 0)[:, None].astype(float), size)
         return Precision(gather, ticks, np.where(weights > 0, weights, 1.0), _entries(matrix))
+
+    def deviations(self, precision: Precision) -> Floats:
+        row, column, _, value = precision.entries
+        factor = _factor(sparse.csr_array((value, (row, column))), precision.ticks)
+        return np.sqrt(factor.quadratic_forms(sparse.eye_array(len(precision.ticks), format="csr")))
 
 
 def _entries(matrix: Sparse | Floats) -> Entries:
@@ -149,10 +154,11 @@ def _inverse(covariance: Sparse) -> Floats:
         raise InputError(_NOT_DEFINITE) from error
 
 
-def _require_positive_definite(matrix: Sparse, ticks: Floats) -> None:
+def _factor(matrix: Sparse, ticks: Floats) -> Factor:
+    """Raises InputError unless the matrix is positive definite."""
     lower = sparse.tril(matrix, format="coo")
     parts = Parts(lower.row, lower.col, lower.data, np.zeros(lower.nnz, dtype=int), 1)
     try:
-        Pencil(parts, ticks).factor(np.ones(1))
+        return Pencil(parts, ticks).factor(np.ones(1))
     except NotPositiveDefinite as error:
         raise InputError(_NOT_DEFINITE) from error

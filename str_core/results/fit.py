@@ -14,7 +14,7 @@ from str_core.formats import files, saved_fits
 from str_core.inference import likelihood
 from str_core.inference.diagnostics import Diagnosis
 from str_core.inference.features import features
-from str_core.modelling.combinations import complete
+from str_core.modelling.combinations import require_defined
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import Options
 from str_core.results.fit_anomalies import FitAnomalies
@@ -214,7 +214,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         """
         if not isinstance(criterion, CrossValidation):
             raise InputError(f"Cross-validate with LeaveOneOut() or KFold(folds, gap), not {criterion!r}.")
-        complete(self.model.loss, self.model.remainder, criterion, self.model.family)
+        require_defined(self.model.loss, self.estimate.remainder, criterion, self.model.family)
         with single_threaded():
             return self.model.loss.cross_validate(self.problem, self.estimate, criterion)
 

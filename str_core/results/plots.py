@@ -16,7 +16,6 @@ from str_core.inference import coefficients, forecasting
 from str_core.inference.episodes import episodes
 from str_core.inference.state import FittedState
 from str_core.inference.tables import column_name
-from str_core.inference.whitening import working_values
 from str_core.results.drawing import (
     ABSENT,
     ALARM,
@@ -116,7 +115,7 @@ def curve(state: FittedState, name: str | None, level: float) -> Figure:
     names = list(blocks) if name is None and blocks else [_chosen(name, list(blocks), "smooth covariate")]
     tables = [coefficients.curve(state, label, None, level) for label in names]
     problem = state.problem
-    remainder = (working_values(state) - problem.matrix @ state.estimate.coefficients) * problem.scale
+    remainder = (state.working_values - problem.matrix @ state.estimate.coefficients) * problem.scale
     with stacked_panels(len(names), 4.0, share_x=False) as (figure, panels):
         for axes, label, table in zip(panels, names, tables, strict=True):
             term, x = blocks[label].term, table.index.to_numpy()

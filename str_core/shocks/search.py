@@ -17,7 +17,7 @@ from str_core.regression.problem import Problem, Scaling
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_accurately, solve_like
 from str_core.regression.system import MOST_OMITTED, System
-from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
+from str_core.remainders.autoregressive import usual_remainder
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import quantile_scale
 from str_core.selection.base import Criterion
@@ -247,8 +247,7 @@ def _correlated(remainder: Remainder, problem: Problem) -> Remainder:
     """An independent remainder would read autocorrelation as shocks, so AR(1) takes its place if it can."""
     if remainder != Independent():
         return remainder
-    ticks = problem.rows.ticks[problem.weights > 0]
-    return AR() if len(np.unique(ticks)) >= max(FEWEST_ROWS_FOR_AR, 0.9 * len(ticks)) else remainder
+    return usual_remainder(problem.rows.ticks[problem.weights > 0])
 
 
 def _with_calm_level(solution: Solution) -> Solution | None:

@@ -1,0 +1,87 @@
+"""Prints the placebo figures of docs/interventions.md: `python -m tests.core.measure_placebos [MODEL ...]`.
+
+Each fit has four windows, one at a random place in each quarter of the series. A placebo leaves the values
+as they are. A planted effect takes a quarter off them.
+"""
+
+import argparse
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from str_core import AR, Absolute, AutoModel, Lasso, Quantile, STRWarning, TemporaryChange
+from tests.shared_data import shared_path
+
+WINDOWS, KEPT_SHARE = 4, 0.75
+WINDOW_ROWS = {"daily": 7, "weekly": 4, "monthly": 3}
+CONVEX = {"absolute": Absolute(), "quantile": Quantile(0.9), "lasso": Lasso()}
+# The options of the automatic model, and what is then changed in the model that it chooses.
+MODELS = {
+    "squared": ({}, {}),
+    "bisquare": ({"robust": True}, {}),
+    "huber": ({}, {"loss": "huber"}),
+    **{name: ({}, {"loss": loss}) for name, loss in CONVEX.items()},
+    **{f"{name}-ar": ({}, {"loss": loss, "remainder": AR()}) for name, loss in CONVEX.items()},
+    **{name: ({"family": name}, {}) for name in ("poisson", "negative_binomial")},
+    **{f"{name}-robust": ({"family": name, "robust": True}, {}) for name in ("poisson", "negative_binomial")},
+}
+
+
+def real_series(others=False):
+    """Three series of counts for each cadence. The `others` played no part in the choice of methods."""
+    table = pd.read_parquet(shared_path("real/forecast_series.parquet")).set_index(["unique_id", "ds"])["y"]
+    table = table.sort_index().round()
+    names = {
+        "daily": (["views-manning", "bikes-casual", "births-2000s"], ["bikes-registered", "walkers-2017", "load-AEP"]),
+        "weekly": (["views-manning", "walkers-2017", "load-AEP"], ["births-2000s", "bikes-casual", "bikes-registered"]),
+        "monthly": (["tourism-M236", "M3-N1691", "M3-N2123"], ["tourism-M110", "M3-N1835", "M3-N2267"]),
+    }
+    return {
+        "daily": [table[f"{name}@0"][-730:] for name in names["daily"][others]],
+        "weekly": [table[f"{name}@0"].resample("W").sum()[1:-1] for name in names["weekly"][others]],
+        "monthly": [table[name][-144:] for name in names["monthly"][others]],
+    }
+
+
+def misses(series, rows, name, random, planted=False):
+    """For each window of one fit, whether its 95% interval misses the true effect."""
+    options, changes = MODELS[name]
+    edges = np.linspace(2 * rows, len(series) - rows, WINDOWS + 1).astype(int)
+    starts, values, truth = random.integers(edges[:-1], edges[1:] - 2 * rows), series.copy(), np.zeros(WINDOWS)
+    for place, start in enumerate(starts if planted else ()):
+        window = values.iloc[start : start + rows]
+        if "family" in options:
+            truth[place], lowered = np.log(KEPT_SHARE), random.binomial(window.astype(int), KEPT_SHARE)
+        else:
+            truth[place] = -(1 - KEPT_SHARE) * window.min()
+            lowered = window + truth[place]
+        values.iloc[start : start + rows] = lowered
+    effects = [TemporaryChange(*series.index[[start, start + rows - 1]]) for start in starts]
+    model = AutoModel(effects=effects, **options)
+    fit = (replace(model.choose(values), **changes) if changes else model).fit(values)
+    table = fit.coefficients().loc[[effect.label for effect in effects]]
+    return ((table["lower"] > truth) | (table["upper"] < truth)).to_numpy()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=list(MODELS))
+    parser.add_argument("--fits", type=int, default=3, help="for each series")
+    parser.add_argument("--planted", action="store_true")
+    parser.add_argument("--others", action="store_true", help="use the second set of series")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", STRWarning)
+    groups = real_series(given.others)
+    print(f"Intervals that miss, of {given.fits * WINDOWS} for each series")
+    for name in given.models:
+        random = np.random.default_rng([given.others, given.planted])
+        found = {
+            cadence: [
+                int(np.sum([misses(one, rows, name, random, given.planted) for _ in range(given.fits)]))
+                for one in groups[cadence]
+            ]
+            for cadence, rows in WINDOW_ROWS.items()
+        }
+        print(name, found, flush=True)
