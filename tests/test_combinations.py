@@ -124,8 +124,8 @@ def is_defined(options):
     loss, remainder, criterion = options["loss"], options["remainder"], options["criterion"]
     correlated = isinstance(remainder, s.AR)
     if isinstance(loss, s.Absolute | s.Quantile | s.Lasso):
-        return not correlated and not isinstance(criterion, s.REML | s.LeaveOneOut)
-    return not isinstance(criterion, s.Matched) and not (correlated and isinstance(criterion, s.LeaveOneOut))
+        return not isinstance(criterion, s.REML | s.LeaveOneOut)
+    return not (correlated and isinstance(criterion, s.LeaveOneOut))
 
 
 @pytest.mark.slow

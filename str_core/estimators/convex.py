@@ -33,7 +33,8 @@ class Matched(Criterion, kind="matched"):
     """For a convex loss, choose the λs that smooth as much as a least-squares fit by REML does.
 
     For `Absolute` and `Quantile`, that fit leaves the outliers out. It costs a few solves of the convex
-    program, where `KFold` costs about a hundred. Its `kind` in plain data is "matched".
+    program, where `KFold` costs about a hundred. Any other loss simply gets the λs of REML. Its `kind` in
+    plain data is "matched".
 
     Examples
     --------

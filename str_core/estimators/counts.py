@@ -37,8 +37,11 @@ ORDINARY_SHARE = 0.98
 # Above this multiple of Poisson's variance, the search estimates the variance along with the λs. Nearer to it
 # the variance is held, since the search could otherwise take it below Poisson's and follow the noise.
 CLEARLY_OVERDISPERSED = 1.5
+# The long-run variance of AR(1) with the coefficient 0.9. A more persistent remainder would leave the level to
+# be read from how the noise varies with it, and the fit could lie far from the counts.
+MOST_PERSISTENT = 19.0
 # A zero that is expected to be below this share of the mean count is that of a closed day or hour.
-CLOSED_SHARE = 0.02
+CLOSED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -111,12 +114,17 @@ class Family(Plain, ABC):
             if is_estimating and family.excess(means[used]).mean() > CLEARLY_OVERDISPERSED:
                 working = replace(working, known_variance=None)
             estimate = Squared().estimate(working, remainder, criterion, log)
+            # Only a search gives a remainder other than the one that it was asked for.
+            if remainder != estimate.remainder != (milder := estimate.remainder.within(MOST_PERSISTENT)):
+                remainder, estimate = milder, Squared().estimate(working, milder, criterion, log)
             search = estimate.search or search
             logs, change = _stepped(problem, logs, estimate.coefficients, family)
             if is_estimating:
                 means = np.exp(logs[used])
-                # Closed rows have no noise, so they say nothing about the variance of the others.
-                is_closed = (y[used] == 0) & (means < CLOSED_SHARE * y[used].mean()) & (not is_written)
+                # Closed rows have no noise, and say nothing about the variance of the others. A search does
+                # see them, so they are left out only after the last one.
+                is_closed = (y[used] == 0) & (means < CLOSED_SHARE * y[used].mean())
+                is_closed &= step == SEARCHED_STEPS - 1 and not is_written
                 freedom = max(discounts[used] @ ~is_closed - estimate.edf, 1.0) * _share_seen(estimate)
                 family = family.matching(y[used], means, weights[used], freedom)
             elif step >= SEARCHED_STEPS and change < SETTLED:

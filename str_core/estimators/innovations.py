@@ -63,20 +63,25 @@ def holding_share(
     The share may be off by this many standard `errors`, or by one row. The first score suits normal noise,
     and skewed or heavy tails take a few more solves.
     """
-    used = problem.weights > 0
-    count, score, low, high = np.count_nonzero(used), float(ndtri(share)), -np.inf, np.inf
-    tolerance, tried = max(errors * np.sqrt(share * (1 - share) / count), 1 / count), []
-    for turn in range(MOST_SOLVES):
+    used, score = problem.weights > 0, float(ndtri(share))
+    count, sides = np.count_nonzero(used), dict[bool, tuple[float, float, Floats]]()
+    tolerance = max(errors * np.sqrt(share * (1 - share) / count), 1 / count)
+    for turn in range(1, MOST_SOLVES + 1):
         coefficients = solve(score)
         residuals = ((problem.y - problem.matrix @ coefficients) * np.sqrt(problem.weights))[used]
         on_fit = np.abs(residuals) <= TOUCHING * np.median(np.abs(residuals))
         below = np.mean(np.where(on_fit, share, residuals < 0))
-        tried.append((abs(below - share), coefficients, score))
         if abs(below - share) <= tolerance:
-            break
-        low, high = (score, high) if below < share else (low, score)
-        # The steps grow until the score has been both too low and too high.
-        step = ndtri(share) - ndtri(np.clip(below, 0.5 / count, 1 - 0.5 / count))
-        score += float(np.clip(step * (1 + turn / 2), -LONGEST_STEP, LONGEST_STEP))
-        score = score if low < score < high or np.isinf(high - low) else (low + high) / 2
-    return min(tried, key=lambda one: one[0])[1:]
+            return coefficients, score
+        miss = float(ndtri(share) - ndtri(np.clip(below, 0.5 / count, 1 - 0.5 / count)))
+        sides[miss > 0] = last = miss, score, coefficients
+        if len(sides) == 2:
+            part = sides[True][0] / (sides[True][0] - sides[False][0])
+            score = (1 - part) * sides[True][1] + part * sides[False][1]
+        else:
+            # The steps grow until the score has been both too low and too high.
+            score += float(np.clip(miss * turn, -LONGEST_STEP, LONGEST_STEP))
+    if len(sides) < 2:
+        return last[2], last[1]
+    # The fit moves in jumps. At a jump, all that lies between its two ends is a solution too.
+    return (1 - part) * sides[True][2] + part * sides[False][2], score

@@ -102,7 +102,7 @@ class Program:
         if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             raise InputError(
                 f"Clarabel did not converge (status {status}). Replace a very large λ by inf, which is "
-                "exact, use fewer knots, raise `max_iterations`, or use the Huber loss."
+                "exact, use fewer knots, raise `max_iterations`, or use the squared loss."
             )
         if status == cp.OPTIMAL_INACCURATE:
             self.notes.append(

@@ -115,7 +115,10 @@ class Reweighted(Loss):
             return shares
 
         coefficients, change = _reweigh(working, start, discounts, SETTLED * deviation)
-        unsettled = "The robust weights had not settled when reweighting stopped. Try another loss."
+        unsettled = (
+            "The robust weights had not settled when reweighting stopped. Turn `robust` off (in a Model, "
+            "change its `loss`)."
+        )
         return replace(
             Estimate.of(solution, search),
             coefficients=coefficients[: len(start)],

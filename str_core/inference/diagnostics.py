@@ -1,6 +1,6 @@
 """Tests of what a fit assumes, each with the size of the departure and what to do about it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from str_core.inference.state import FittedState
 from str_core.inference.whitening import whitened_remainder
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle
+from str_core.terms.base import Term
 
 # A fit has up to about ten tests, so fewer than 5% of correct models have any flag.
 FLAGGED_BELOW = 0.002
@@ -37,7 +38,10 @@ class Check(NamedTuple):
     size: float
     is_large: bool
     fault: str
-    remedy: str
+    term: Term | None = None
+    """The seasonal term that it tests, if the model has one."""
+    remedy: str = ""
+    """Only a flagged check has one."""
 
     @property
     def is_flagged(self) -> bool:
@@ -59,7 +63,7 @@ class Diagnosis:
     They test the Gaussian model behind the intervals. A loss that does not assume it gets no warnings.
     """
 
-    def __init__(self, state: FittedState, *, warns: bool) -> None:
+    def __init__(self, state: FittedState, advice: Callable[[Check], str], *, warns: bool) -> None:
         self.state, self.whitened, self._warns = state, whitened_remainder(state), warns
         used = np.flatnonzero(state.estimate.weights > 0)
         self.order = used[np.argsort(state.sample.rows.time[used], kind="stable")]
@@ -73,10 +77,11 @@ class Diagnosis:
             len(self.tested) >= FEWEST_ROWS
             and 0 < LEAST_DEVIATION * spread < state.sigma / state.problem.scale
         )
-        self.checks = list(self._checks()) if is_testable else []
+        checks = self._checks() if is_testable else ()
+        self.checks = [one._replace(remedy=advice(one)) if one.is_flagged else one for one in checks]
 
     def table(self) -> pd.DataFrame:
-        rows = [(c.statistic, c.p_value, c.size, c.is_flagged, c.remedy * c.is_flagged) for c in self.checks]
+        rows = [(c.statistic, c.p_value, c.size, c.is_flagged, c.remedy) for c in self.checks]
         return pd.DataFrame(rows, pd.Index([check.name for check in self.checks], name="test"), COLUMNS)
 
     @property
@@ -101,14 +106,14 @@ class Diagnosis:
             slots = _Slots.of(cycle, rows)
             changes = np.diff(slots.means(trend + remainder))
             if np.count_nonzero(np.isfinite(changes)) > 2 * slots.per_turn + 1:
-                is_fitted = cycle in [term.whole_cycle for term in state.terms]
-                yield _seasonality(changes, slots.per_turn, cycles.cycle_name(cycle), is_fitted)
+                own = next((term for term in state.terms if term.whole_cycle == cycle), None)
+                yield _seasonality(changes, slots.per_turn, cycles.cycle_name(cycle), own)
         yield _autocorrelation(white, self.lags, state)
         fitted = reading.total()[self.tested]
-        yield _spread_by_level(white, fitted, state)
+        yield _spread_by_level(white, fitted)
         yield _spread_over_time(white, state.sample.rows.time[self.tested])
         if state.dispersion is None:
-            yield _tails(white, is_robust=state.estimate.robust_weights is not None)
+            yield _tails(white)
         else:
             yield _dispersion(white, fitted, state.dispersion)
         for term, season in zip(state.terms, reading.means, strict=True):
@@ -165,7 +170,7 @@ def _ljung_box(found: Floats, lags: np.ndarray, count: int) -> float:
     return float(count * (count + 2) * np.sum(found**2 / (count - lags)))
 
 
-def _seasonality(changes: Floats, per_turn: int, name: str, is_fitted: bool) -> Check:
+def _seasonality(changes: Floats, per_turn: int, name: str, term: Term | None) -> Check:
     """Maravall's QS, as X-13 reports it: positive autocorrelation of the changes, one and two turns apart."""
     lags = np.array([per_turn, 2 * per_turn])
     found = correlations(changes, lags)
@@ -178,9 +183,7 @@ def _seasonality(changes: Floats, per_turn: int, name: str, is_fitted: bool) -> 
         found[0],
         found[0] > CLEAR_CORRELATION,
         f"The adjusted series still repeats with the cycle {name!r} (correlation {found[0]:.2f}).",
-        "Let that pattern change faster, with more knots or a smaller `st`, or try `multiplicative`."
-        if is_fitted
-        else "Add that cycle to `periods`, or to the model's terms.",
+        term,
     )
 
 
@@ -188,7 +191,6 @@ def _autocorrelation(white: Floats, count_of_lags: int, state: FittedState) -> C
     lags = np.arange(1, count_of_lags + 1)
     found = correlations(white, lags)
     statistic, worst = _ljung_box(found, lags, len(white)), np.abs(found).argmax()
-    otherwise = "raise `ar`" if state.dispersion is None else "try the `family` negative_binomial"
     return Check(
         "autocorrelation",
         statistic,
@@ -197,7 +199,6 @@ def _autocorrelation(white: Floats, count_of_lags: int, state: FittedState) -> C
         abs(found[worst]) > CLEAR_CORRELATION,
         f"The whitened remainder has the autocorrelation {found[worst]:.2f} at lag {lags[worst]}, so "
         "intervals may mislead.",
-        f"Add the cycle or covariate that is missing, or {otherwise}.",
     )
 
 
@@ -213,26 +214,19 @@ def _spread(white: Floats, driver: Floats) -> tuple[float, float, float, bool]:
     return statistic, chdtrc(1, statistic), ratio, max(ratio, 1 / ratio) > CLEAR_SPREAD_RATIO
 
 
-def _spread_by_level(white: Floats, fitted: Floats, state: FittedState) -> Check:
+def _spread_by_level(white: Floats, fitted: Floats) -> Check:
     statistic, p_value, ratio, is_large = _spread(white, fitted)
-    if state.dispersion is not None:
-        remedy = "Try the other `family`, or none."
-    elif ratio > 1:
-        remedy = "Use `multiplicative` or a `transform` such as the logarithm, or for counts a `family`."
-    else:
-        remedy = "Use a milder `transform` or none, or give the rows `weights`."
     fault = f"The remainder is {ratio:.2g} times as wide at high fitted values as at low ones."
-    return Check("spread_by_level", statistic, p_value, ratio, is_large, fault, remedy)
+    return Check("spread_by_level", statistic, p_value, ratio, is_large, fault)
 
 
 def _spread_over_time(white: Floats, times: Floats) -> Check:
     statistic, p_value, ratio, is_large = _spread(white, times)
     fault = f"The remainder is {ratio:.2g} times as wide in the last third of the data as in the first."
-    remedy = "Give the rows `weights`, or leave the early ones out with `exclude`."
-    return Check("spread_over_time", statistic, p_value, ratio, is_large, fault, remedy)
+    return Check("spread_over_time", statistic, p_value, ratio, is_large, fault)
 
 
-def _tails(white: Floats, *, is_robust: bool) -> Check:
+def _tails(white: Floats) -> Check:
     """Jarque and Bera's test."""
     standard = (white - white.mean()) / (white.std() or 1.0)
     skewness, excess = np.mean(standard**3), np.mean(standard**4) - 3
@@ -244,7 +238,6 @@ def _tails(white: Floats, *, is_robust: bool) -> Check:
         excess,
         excess > CLEAR_KURTOSIS,
         f"The remainder has heavy tails (excess kurtosis {excess:.3g}), so a few rows steer the fit.",
-        "Explain those rows with `holidays` or interventions" + ("." if is_robust else ", or use `robust`."),
     )
 
 
@@ -260,7 +253,6 @@ def _dispersion(white: Floats, logs: Floats, dispersion: float) -> Check:
         ratio,
         ratio > CLEAR_SPREAD_RATIO,
         f"The counts have {ratio:.2g} times the variance that their family allows.",
-        "Use the `family` negative_binomial with an open dispersion, or `robust`.",
     )
 
 
@@ -280,5 +272,4 @@ def _mirror(trend: Floats, season: Floats, per_turn: int, name: str) -> Check:
         share,
         share > CLEAR_CANCELLATION,
         f"The trend mirrors the seasonal component {name!r}: {share:.0%} of their swings cancel.",
-        "Make the trend stiffer with `min_bandwidth` or fewer knots, or allow for correlation with `ar`.",
     )

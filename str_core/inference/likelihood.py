@@ -31,7 +31,8 @@ def aic(state: FittedState, scale_parameters: int) -> float:
     if solution.system.observations < np.count_nonzero(estimate.weights):
         raise InputError(
             "An autoregressive remainder sees only the mean of rows that share a time, so this fit has no "
-            "likelihood for them. Set `ar` to 0, or keep one row for each time."
+            "likelihood for them. Set `ar` to 0 (in a Model, its `remainder`), or keep one row for each "
+            "time."
         )
     try:
         with single_threaded():

@@ -13,7 +13,10 @@ from str_core.inference.state import FittedState
 def quantile_curves(state: FittedState, loss: Loss, new: Any) -> pd.DataFrame:
     estimate = state.estimate
     if not loss.quantiles:
-        raise InputError(f"The loss {loss!r} fits no quantile. Use one like Quantile([0.1, 0.5, 0.9]).")
+        raise InputError(
+            f"The loss {loss!r} fits no quantile. Fit a new Model of the same terms, with a loss like "
+            "Quantile([0.1, 0.5, 0.9])."
+        )
     sample = state.sample if new is None else state.sample.later(new)
     reading = state.read(sample)
     curves = np.tile(reading.total()[:, None], len(loss.quantiles))

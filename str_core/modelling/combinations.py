@@ -6,9 +6,8 @@ from itertools import permutations
 from str_core.base.errors import InputError
 from str_core.base.plain import Plain
 from str_core.estimators.base import Loss
-from str_core.estimators.convex import Convex, Matched
+from str_core.estimators.convex import Convex
 from str_core.estimators.counts import Family
-from str_core.estimators.least_squares import Squared
 from str_core.estimators.reweighted import Reweighted
 from str_core.remainders.autoregressive import AR
 from str_core.remainders.base import Remainder
@@ -25,7 +24,6 @@ UNDEFINED: list[tuple[type[Plain], type[Plain] | tuple[type[Plain], ...], str]] 
         (REML, LeaveOneOut),
         "it has no likelihood and no leverages. Use KFold, or Matched for λs derived from REML",
     ),
-    (Matched, (Squared, Reweighted), "it serves convex losses. Use REML"),
     (
         KnownCovariance,
         (Family, Reweighted),

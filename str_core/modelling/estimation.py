@@ -89,10 +89,14 @@ def _around(search: ShockSearch, model: Model, log: SearchLog) -> tuple[Problem,
     return found.problem, model.loss.around(found, *model.completed(found.problem), log)
 
 
-def _solved(model: Model, sample: Sample, problem: Problem, log: SearchLog) -> tuple[Problem, Estimate]:
+def _solved(
+    model: Model, sample: Sample, problem: Problem, log: SearchLog
+) -> tuple[Model, Problem, Estimate]:
+    if model.family is not None:
+        return _of_counts(model, sample, problem, log)
     if search := _shock_search(model, sample, problem, log):
-        return _around(search, model, log)
-    return problem, model.loss.estimate(problem, *model.completed(problem), log)
+        return model, *_around(search, model, log)
+    return model, problem, model.loss.estimate(problem, *model.completed(problem), log)
 
 
 def _finished(model: Model, problem: Problem, estimate: Estimate) -> tuple[Model, Problem, Estimate]:
@@ -156,7 +160,7 @@ def _with_rates(
 ) -> tuple[Model, Problem, Estimate]:
     """Estimate the decay rates and the λs alternately, because each depends on the other."""
     # At a wrong rate, a shock would be found to make up for it. So the first rates are estimated without any.
-    problem, estimate = _solved(replace(model, shocks=False), sample, problem, log)
+    solved, problem, estimate = _solved(replace(model, shocks=False), sample, problem, log)
     decays = {term.label: cast(ShiftAndDecay, term) for term in model.terms if term.has_open_rate}
     for turn in range(MOST_TURNS):
         solution = Posterior(problem, estimate).solution
@@ -167,10 +171,10 @@ def _with_rates(
             # With the λs held, the last rates are exactly the best ones.
             held = _settled(model, problem, estimate).terms
             model = replace(model, terms=[decays.get(term.label, term) for term in held])
-            model = replace(model, remainder=estimate.remainder)
+            model = replace(model, remainder=estimate.remainder, family=solved.family)
         problem, search = build_problem(model, sample, problem.weights), estimate.search
         problem.require_identified()
-        problem, estimate = _solved(model, sample, problem, log)
+        solved, problem, estimate = _solved(model, sample, problem, log)
         if last:
             break
     at_limits = [

@@ -248,8 +248,6 @@ class Model(Options, kind="model"):
             if self.transform is not None or self.family is not None:
                 # Dropping it lets a user add a transform to a model that the automatic one chose.
                 self._set(growth=None)
-        if self.family is not None and any(term.has_open_rate for term in self.terms):
-            raise InputError("A decay's rate cannot be estimated under a count `family`. Give it a `rate`.")
         self.completed()
 
     @property

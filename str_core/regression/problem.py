@@ -20,6 +20,7 @@ from str_core.terms.shocks import Shock, ShockedTrend
 
 MOST_SHARED, SHARED_ROWS_IN_ALL = 64, 6_000
 FEW_COLUMNS = 4
+SIZES = ("knots", "nodes", "harmonics")
 
 T = TypeVar("T")
 
@@ -194,24 +195,34 @@ class Problem:
     def require_identified(self) -> None:
         free, count = self.design.null_space[0].shape[1], np.count_nonzero(self.weights)
         if count <= free:
-            owners = dict.fromkeys(self.design.blocks[i].term.label for i in self.design.null_space[1])
+            owners = list(dict.fromkeys(self.design.blocks[i].term.label for i in self.design.null_space[1]))
             raise InputError(
-                f"The terms {quoted(list(owners))} have {free} unpenalised coefficients, so the fit needs at "
-                f"least {free + 1} observed rows, and there are {count}. Add data, remove a term, or "
-                "penalise it with a λ above 0."
+                f"The terms {quoted(owners)} have {free} unpenalised coefficients, so the fit needs at least "
+                f"{free + 1} observed rows, and there are {count}. Add data, or remove a term."
+                + self._stiffer(owners)
             )
         if (found := self.shared("dependence", self.dependence)) is None:
             return
         if len(found.terms) == 1:
             raise InputError(
                 f"The data cannot determine the term {quoted(found.terms)}: some of it touches no observed "
-                "row, or its columns repeat each other. Remove it, give it fewer knots or nodes, or penalise "
-                "it with a λ above 0."
+                f"row, or its columns repeat each other. Remove it.{self._stiffer(found.terms)}"
             )
         raise InputError(
             f"The data cannot tell the terms {quoted(found.terms)} apart: one can stand in for the others at "
-            "no cost. Remove one of them, or penalise it with a λ above 0."
+            f"no cost. Remove one of them.{self._stiffer(found.terms)}"
         )
+
+    def _stiffer(self, labels: Sequence[str]) -> str:
+        """A sentence that names the settings by which these terms could be made less free, if any."""
+        terms = [block.term for block in self.design.blocks if block.term.label in labels]
+        zeros = [
+            f"{one.label}.{name}" for one in terms for name in one.penalty_names if getattr(one, name) == 0
+        ]
+        sizes = [f"{one.label}.{name}" for one in terms for name in SIZES if getattr(one, name, None)]
+        ways = [f"put the λ {quoted(zeros)} above 0"] if zeros else []
+        ways += [f"reduce {quoted(sizes)}"] if sizes else []
+        return f" Or {', or '.join(ways)}." if ways else ""
 
 
 class _Request(NamedTuple):

@@ -145,6 +145,13 @@ class AR(Remainder, kind="ar"):
         fresh = np.prod(1 - _partial_correlations(self.coefficients) ** 2)
         return float(fresh / (1 - sum(self.coefficients)) ** 2)
 
+    def within(self, long_run_variance: float) -> "AR":
+        milder = self
+        while milder.long_run_variance() > long_run_variance:
+            shrunk = np.array(milder.coefficients) * 0.995 ** np.arange(1, self.order + 1)
+            milder = AR(self.order, tuple(shrunk.tolist()))
+        return milder
+
     def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
         assert self.coefficients is not None
         if self.order == 1:

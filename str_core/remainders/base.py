@@ -127,6 +127,10 @@ class Remainder(Plain, ABC):
         """The variance of a long mean, relative to that of independent remainders."""
         return 1.0
 
+    def within(self, long_run_variance: float) -> "Remainder":
+        """This remainder, with its correlation made to fade faster if its long-run variance is above that."""
+        return self
+
     def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
         """For times `ahead` of the last grid row: weights on the last rows, and the variance left."""
         return np.zeros((len(ahead), 0)), np.ones(len(ahead))

@@ -1,6 +1,6 @@
 """The result of a fit. Its methods are spread over the `fit_` modules by topic, and call the lower layers."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -17,6 +17,7 @@ from str_core.inference.features import features
 from str_core.modelling.combinations import require_defined
 from str_core.modelling.fitting import fit_sample
 from str_core.modelling.model import Options
+from str_core.modelling.remedies import advice
 from str_core.results.fit_anomalies import FitAnomalies
 from str_core.results.fit_effects import FitEffects
 from str_core.results.fit_forecasts import FitForecasts
@@ -120,7 +121,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
     @cached_property
     def diagnosis(self) -> Diagnosis:
         """Internal: the checks behind `diagnostics`."""
-        return Diagnosis(self.state, warns=self.model.loss.has_likelihood)
+        return Diagnosis(self.state, partial(advice, self.fitted_model), warns=self.model.loss.has_likelihood)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -213,7 +214,7 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         0.7
         """
         if not isinstance(criterion, CrossValidation):
-            raise InputError(f"Cross-validate with LeaveOneOut() or KFold(folds, gap), not {criterion!r}.")
+            raise InputError(f"{criterion!r} holds no rows out. Cross-validate with KFold(folds, gap).")
         require_defined(self.model.loss, self.estimate.remainder, criterion, self.model.family)
         with single_threaded():
             return self.model.loss.cross_validate(self.problem, self.estimate, criterion)

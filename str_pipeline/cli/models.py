@@ -78,7 +78,9 @@ def monitoring_of(file: Path | None) -> Monitoring:
 def in_command_terms(message: str) -> str:
     """Rewrite a message of the library, so that it names options in place of Python arguments."""
     message = re.sub(r"`(\w+)`", lambda name: _FLAG_OF.get(name[1], name[0]), message)
-    return message.replace("a DataFrame", "a table")
+    message = message.replace("turn --multiplicative off", "use --additive")
+    message = message.replace("Turn --robust off", "Use --no-robust")
+    return message.replace("a DataFrame", "a table").replace("in a Model", "in a --model file")
 
 
 def time_or_number(text: str, *, dated: bool) -> int | float | str:

@@ -9,7 +9,7 @@ import pandas as pd
 from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor, SmoothCovariate
 from str_core.base.errors import collected_warnings
 from str_core.inference.tables import Levels
-from str_pipeline.cli.models import time_or_number
+from str_pipeline.cli.models import in_command_terms, time_or_number
 from str_pipeline.spec.sections import FALSE_ALARM_RATES, Monitoring
 
 if TYPE_CHECKING:
@@ -62,7 +62,8 @@ class Forecast:
 @dataclass(frozen=True)
 class Diagnose:
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        return fit.diagnostics().reset_index()
+        table = fit.diagnostics().reset_index()
+        return table.assign(remedy=table["remedy"].map(in_command_terms))
 
     def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
         return fit.plot_diagnostics()

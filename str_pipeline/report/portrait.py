@@ -68,7 +68,7 @@ def _curves(fit: Fit, level: float) -> Iterator[Plain]:
 def _diagnostics(fit: Fit) -> list[Plain]:
     return [
         {"test": check.name, "p": number(check.p_value), "size": number(check.size)}
-        | {"flagged": check.is_flagged, "remedy": check.remedy * check.is_flagged}
+        | {"flagged": check.is_flagged, "remedy": check.remedy}
         for check in fit.diagnosis.checks
     ]
 

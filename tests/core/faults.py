@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from str_core import Independent, Model, Seasonal, Trend, decompose
+from str_core import Independent, Model, Poisson, Seasonal, Trend, decompose
 from tests.core.planted import noise, planted
 
 
@@ -65,6 +65,6 @@ FAULTY = {
         seed, lambda rng, _: noise(rng, 364) * np.geomspace(0.5, 2, 364)
     ),
     "tails": lambda seed: _with_noise(seed, lambda rng, _: rng.standard_t(2.5, 364)),
-    "dispersion": lambda seed: Model([Trend(), Seasonal("week")], family="poisson").fit(_counts(seed, 0.2)),
+    "dispersion": lambda seed: Model([Trend(), Seasonal("week")], family=Poisson(1)).fit(_counts(seed, 0.2)),
     "mirror_year": _mirrored,
 }

@@ -11,7 +11,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from str_core import AR, Absolute, AutoModel, Lasso, Quantile, STRWarning, TemporaryChange
+from str_core import (
+    AR,
+    Absolute,
+    AutoModel,
+    Lasso,
+    Model,
+    Quantile,
+    Seasonal,
+    STRWarning,
+    TemporaryChange,
+    Trend,
+)
 from tests.shared_data import shared_path
 
 WINDOWS, KEPT_SHARE = 4, 0.75
@@ -34,8 +45,14 @@ def real_series(others=False):
     table = pd.read_parquet(shared_path("real/forecast_series.parquet")).set_index(["unique_id", "ds"])["y"]
     table = table.sort_index().round()
     names = {
-        "daily": (["views-manning", "bikes-casual", "births-2000s"], ["bikes-registered", "walkers-2017", "load-AEP"]),
-        "weekly": (["views-manning", "walkers-2017", "load-AEP"], ["births-2000s", "bikes-casual", "bikes-registered"]),
+        "daily": (
+            ["views-manning", "bikes-casual", "births-2000s"],
+            ["bikes-registered", "walkers-2017", "load-AEP"],
+        ),
+        "weekly": (
+            ["views-manning", "walkers-2017", "load-AEP"],
+            ["births-2000s", "bikes-casual", "bikes-registered"],
+        ),
         "monthly": (["tourism-M236", "M3-N1691", "M3-N2123"], ["tourism-M110", "M3-N1835", "M3-N2267"]),
     }
     return {
@@ -45,11 +62,15 @@ def real_series(others=False):
     }
 
 
-def misses(series, rows, name, random, planted=False):
+def misses(series, rows, name, random, planted=False, plain=False):
     """For each window of one fit, whether its 95% interval misses the true effect."""
     options, changes = MODELS[name]
     edges = np.linspace(2 * rows, len(series) - rows, WINDOWS + 1).astype(int)
-    starts, values, truth = random.integers(edges[:-1], edges[1:] - 2 * rows), series.copy(), np.zeros(WINDOWS)
+    starts, values, truth = (
+        random.integers(edges[:-1], edges[1:] - 2 * rows),
+        series.copy(),
+        np.zeros(WINDOWS),
+    )
     for place, start in enumerate(starts if planted else ()):
         window = values.iloc[start : start + rows]
         if "family" in options:
@@ -60,7 +81,13 @@ def misses(series, rows, name, random, planted=False):
         values.iloc[start : start + rows] = lowered
     effects = [TemporaryChange(*series.index[[start, start + rows - 1]]) for start in starts]
     model = AutoModel(effects=effects, **options)
-    fit = (replace(model.choose(values), **changes) if changes else model).fit(values)
+    if plain:
+        season = Seasonal("week" if rows == WINDOW_ROWS["daily"] else "year", knots=1)
+        loss = "bisquare" if "robust" in options else "squared"
+        model = replace(Model([Trend(), season, *effects], family=model.family, loss=loss), **changes)
+    elif changes:
+        model = replace(model.choose(values), **changes)
+    fit = model.fit(values)
     table = fit.coefficients().loc[[effect.label for effect in effects]]
     return ((table["lower"] > truth) | (table["upper"] < truth)).to_numpy()
 
@@ -70,6 +97,7 @@ if __name__ == "__main__":
     parser.add_argument("models", nargs="*", default=list(MODELS))
     parser.add_argument("--fits", type=int, default=3, help="for each series")
     parser.add_argument("--planted", action="store_true")
+    parser.add_argument("--plain", action="store_true", help="fit only a Trend and a fixed season")
     parser.add_argument("--others", action="store_true", help="use the second set of series")
     given = parser.parse_args()
     warnings.simplefilter("ignore", STRWarning)
@@ -79,7 +107,14 @@ if __name__ == "__main__":
         random = np.random.default_rng([given.others, given.planted])
         found = {
             cadence: [
-                int(np.sum([misses(one, rows, name, random, given.planted) for _ in range(given.fits)]))
+                int(
+                    np.sum(
+                        [
+                            misses(one, rows, name, random, given.planted, given.plain)
+                            for _ in range(given.fits)
+                        ]
+                    )
+                )
                 for one in groups[cadence]
             ]
             for cadence, rows in WINDOW_ROWS.items()

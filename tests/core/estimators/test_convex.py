@@ -9,7 +9,6 @@ from scipy import optimize
 
 import str_core
 from str_core import (
-    AR,
     Absolute,
     Categorical,
     FlexibleCovariate,
@@ -260,8 +259,6 @@ def test_a_quantile_that_lies_among_placeholders_is_refused(spoilt):
     [
         ({"loss": "absolute", "criterion": "reml"}, "no likelihood"),
         ({"loss": "lasso", "criterion": "loo"}, "no leverages"),
-        ({"loss": "absolute", "remainder": AR()}, "treats each row alone"),
-        ({"criterion": "matched"}, "serves convex losses"),
         ({"loss": Lasso(l1_penalties="trend.t")}, "Did you mean 'trend.tt'"),
     ],
 )

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import str_core as s
+from tests.core.dense import autoregressive_correlation
+from tests.core.planted import noise
 
 DAYS = pd.date_range("2023-01-02", periods=420)
 RATE = np.exp(1 + 0.8 * np.sin(np.arange(420) / 70) - 1.0 * (DAYS.day_of_week == 6))
@@ -58,6 +60,90 @@ def test_bounds_are_whole_counts_that_cover(family):
     assert np.mean(covered) >= 0.9
 
 
+def restless(seed, level=200.0):
+    """Counts whose rate swings by 30% with an autocorrelation of 0.6. Sundays have a third of it."""
+    random = np.random.default_rng(seed)
+    rates = level * np.exp(0.3 * noise(random, len(DAYS), 0.6) - 1.0 * (DAYS.day_of_week == 6))
+    return pd.Series(random.poisson(rates), DAYS)
+
+
+@pytest.mark.parametrize(
+    ("family", "coefficients"), [(s.Poisson(), [0.5]), (s.NegativeBinomial(0.1), [0.5, 0.2])], ids=repr
+)
+def test_correlated_counts_solve_the_dense_estimating_equations(family, coefficients):
+    frame = restless(0)[:120].to_frame("y").assign(x=1.0 * (DAYS[:120].day_of_week == 6))
+    frame.iloc[[7, 8, 50], 0] = np.nan
+    terms, remainder = [s.Trend(tt=np.inf), s.StaticCovariate("x")], s.AR(coefficients=coefficients)
+    fit = s.Model(terms, family=family, remainder=remainder).fit(frame)
+    seen = frame["y"].notna().to_numpy()
+    steps, means = np.flatnonzero(seen), fit.fitted.to_numpy()[seen]
+    slopes = np.column_stack([frame["x"][seen], np.ones(len(steps)), steps / 100]) * means[:, None]
+    roots, residuals = np.sqrt(means + fit.model.dispersion * means**2), frame["y"][seen] - means
+    precision = np.linalg.inv(autoregressive_correlation(coefficients, steps) * np.outer(roots, roots))
+    covariance = np.linalg.inv(slopes.T @ precision @ slopes)
+    np.testing.assert_allclose(covariance @ slopes.T @ precision @ residuals, 0, atol=1e-4)
+    factor = 1.0 if fit.model.dispersion else residuals @ precision @ residuals / (len(steps) - 3)
+    assert fit.coefficients().loc["x", "standard_error"] ** 2 == pytest.approx(
+        factor * covariance[0, 0], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_restless_counts_get_their_correlation_and_spread_by_default(family, tmp_path):
+    series = restless(1)
+    series.iloc[-2:] = [330, 120]
+    fit = s.decompose(series, family=family)
+    assert fit.model.remainder.coefficients[0] == pytest.approx(0.55, abs=0.12)
+    ahead, paths = fit.forecast(15), fit.simulate(15, 2000)
+    # The last rows lie about 60% above their mean, so the next Monday is raised, and a later one is not.
+    assert 1.15 < ahead["forecast"].iloc[0] / ahead["forecast"].iloc[14] < 1.6
+    assert paths.iloc[14].std() == pytest.approx(0.31 * 210, rel=0.2)
+    assert paths.iloc[8].corr(paths.iloc[9]) > 0.4
+    assert not fit.diagnostics().loc[["autocorrelation", "dispersion"], "flagged"].any()
+    assert fit.aic < s.decompose(series, family=family, ar=0).aic - 10
+    fit.save(tmp_path / "fit")
+    for other in (s.load(tmp_path / "fit"), fit.model.fit(series)):
+        pd.testing.assert_frame_equal(other.forecast(15), ahead, rtol=0.01, atol=0.01)
+        assert other.aic == pytest.approx(fit.aic, abs=0.1)
+
+
+def test_closed_days_stay_closed_and_do_not_dilute_the_overdispersion():
+    is_open = DAYS.day_of_week < 5
+    series = restless(2) * is_open
+    fit = s.decompose(series[:-2], family="poisson")
+    ahead = fit.forecast(3)
+    assert (ahead["forecast"].iloc[:2] < 1).all() and ahead["forecast"].iloc[2] > 100
+    assert fit.model.family.overdispersion == pytest.approx(series[is_open].var() / 210, rel=0.3)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_a_decays_rate_is_estimated(family):
+    steps = np.arange(len(DAYS)) - 200
+    series = (restless(3) * np.exp(2 * 0.9 ** np.abs(steps) * (steps >= 0))).round()
+    fit = s.decompose(series, family=family, effects=[s.ShiftAndDecay(DAYS[200])])
+    table = fit.coefficients()
+    assert ((table["estimate"] - [2, 0.9]).abs() < 3 * table["standard_error"]).all()
+    assert (table["standard_error"] < [0.4, 0.05]).all()
+    np.testing.assert_allclose(fit.model.fit(series).fitted, fit.fitted, rtol=0.02)
+
+
+def test_a_remainder_that_hardly_fades_does_not_pull_the_fit_off_the_counts():
+    steps = np.arange(400)
+    drift = 15 * np.random.default_rng(0).normal(size=400).cumsum()
+    series = np.round(3000 + 1500 * np.sin(2 * np.pi * steps / 24) + drift)
+    fit = s.Model([s.Trend(knots=3), s.Seasonal(24, knots=1)], family="poisson").fit(series)
+    assert fit.model.remainder.coefficients[0] == pytest.approx(0.9, abs=0.01)
+    assert fit.fitted.mean() == pytest.approx(series.mean(), rel=0.01)
+
+
+def test_a_model_at_given_lambdas_keeps_the_plain_likelihood():
+    terms = [s.Trend(tt=1e4), s.Seasonal("week", knots=1, ss=1)]
+    fit = s.Model(terms, family="poisson").fit(restless(0))
+    assert (fit.model.family, fit.model.remainder) == (s.Poisson(1), s.Independent())
+    with pytest.raises(s.InputError, match="1 or more"):
+        s.Poisson(0.5)
+
+
 def test_a_robust_fit_of_counts_ignores_a_wild_one():
     series = counts()
     spoilt = series.mask(series.index == DAYS[400], 5000)
@@ -83,7 +169,6 @@ def test_counts_that_are_all_zero_are_forecast_as_zero():
     [
         (0.5, {}, "needs counts, but the value at 2023-01-02"),
         (-9, {}, "needs counts"),
-        (0, {"ar": 1}, "independent"),
         (0, {"transform": "log1p"}, "log link of its own"),
         (0, {"family": "gamma"}, "one of poisson, negative_binomial"),
     ],
