@@ -27,6 +27,8 @@ from str_core.terms.interventions import ShiftAndDecay
 MOST_TURNS = 6
 # A decay has converged once the logarithm of its lifetime changes by less than this.
 SETTLED_LIFETIME = 0.05
+# Expected counts start from at least this share of what was added before their logarithm was taken.
+LEAST_START = 0.02
 
 
 def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator:
@@ -90,10 +92,14 @@ def _around(search: ShockSearch, model: Model, log: SearchLog) -> tuple[Problem,
     return found.problem, model.loss.around(found, *model.completed(found.problem), log)
 
 
-def _solved(model: Model, sample: Sample, problem: Problem, log: SearchLog) -> tuple[Problem, Estimate]:
+def _solved(
+    model: Model, sample: Sample, problem: Problem, log: SearchLog
+) -> tuple[Model, Problem, Estimate]:
+    if model.family is not None:
+        return _of_counts(model, sample, problem, log)
     if search := _shock_search(model, sample, problem, log):
-        return _around(search, model, log)
-    return problem, model.loss.estimate(problem, *model.completed(problem), log)
+        return model, *_around(search, model, log)
+    return model, problem, model.loss.estimate(problem, *model.completed(problem), log)
 
 
 def _finished(model: Model, problem: Problem, estimate: Estimate) -> tuple[Model, Problem, Estimate]:
@@ -106,17 +112,23 @@ def _of_counts(
 ) -> tuple[Model, Problem, Estimate]:
     assert model.family is not None
     (remainder, criterion), weights = model.completed(problem), problem.weights
-    if model.shocks:
-        # On this scale shocks add as under the log link, and the noise of small counts is about normal.
-        values = np.log(np.maximum(sample.values, 0) + np.median(sample.values[weights > 0]) / 2 + 1)
-        opened = problem.with_open_lambdas()
-        search = ShockSearch(
-            opened.with_values(values), values, remainder, criterion, SearchLog(), moves_level=True
-        )
+    # On this scale shocks add as under the log link, and the noise of small counts is about normal.
+    shift = np.median(sample.values[weights > 0]) / 2 + 1
+    values, start, pilot = np.log(np.maximum(sample.values, 0) + shift), None, None
+    opened = problem.with_open_lambdas().with_values(values)
+    # A low weight would not keep a spike from acting on its neighbours through a correlated remainder.
+    if model.shocks or (model.loss.is_robust and remainder.lags):
+        search = ShockSearch(opened, values, remainder, criterion, SearchLog(), moves_level=model.shocks)
         found = search.finish()
         problem, weights = problem.with_shocks(found.problem.shocks, found.problem.halts), found.kept.weights
+        pilot = found.solution
+    if remainder.lags:
+        pilot = pilot or tune(System(opened, remainder), criterion)[0]
+        own = pilot.system.problem
+        logs = own.matrix @ pilot.coefficients[: own.design.size] * own.scale + own.offset
+        start = np.where(weights > 0, np.maximum(np.exp(logs) - shift, LEAST_START * shift), 1.0)
     family, estimate = model.family.estimate(
-        problem.with_weights(weights), sample.values, model.loss, criterion, log
+        problem.with_weights(weights), sample.values, model.loss, remainder, criterion, log, start
     )
     return replace(model, family=family), problem, estimate
 
@@ -151,7 +163,7 @@ def _with_rates(
 ) -> tuple[Model, Problem, Estimate]:
     """Estimate the decay rates and the λs alternately, because each depends on the other."""
     # At a wrong rate, a shock would be found to make up for it. So the first rates are estimated without any.
-    problem, estimate = _solved(replace(model, shocks=False), sample, problem, log)
+    solved, problem, estimate = _solved(replace(model, shocks=False), sample, problem, log)
     decays = {term.label: cast(ShiftAndDecay, term) for term in model.terms if term.has_open_rate}
     for turn in range(MOST_TURNS):
         solution = Posterior(problem, estimate).solution
@@ -162,10 +174,10 @@ def _with_rates(
             # With the λs held, the last rates are exactly the best ones.
             held = _settled(model, problem, estimate).terms
             model = replace(model, terms=[decays.get(term.label, term) for term in held])
-            model = replace(model, remainder=estimate.remainder)
+            model = replace(model, remainder=estimate.remainder, family=solved.family)
         problem, search = build_problem(model, sample, problem.weights), estimate.search
         problem.require_identified()
-        problem, estimate = _solved(model, sample, problem, log)
+        solved, problem, estimate = _solved(model, sample, problem, log)
         if last:
             break
     at_limits = [

@@ -62,7 +62,8 @@ class Forecast:
 @dataclass(frozen=True)
 class Diagnose:
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        return fit.diagnostics().reset_index()
+        table = fit.diagnostics().reset_index()
+        return table.assign(remedy=table["remedy"].map(in_command_terms))
 
     def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
         return fit.plot_diagnostics()
