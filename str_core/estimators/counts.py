@@ -37,8 +37,8 @@ ORDINARY_SHARE = 0.98
 # Above this multiple of Poisson's variance, the search estimates the variance along with the λs. Nearer to it
 # the variance is held, since the search could otherwise take it below Poisson's and follow the noise.
 CLEARLY_OVERDISPERSED = 1.5
-# The long-run variance of AR(1) with the coefficient 0.9. A more persistent remainder would leave the level to
-# be read from how the noise varies with it, and the fit could lie far from the counts.
+# The long-run variance of AR(1) with the coefficient 0.9. A more persistent remainder would leave the level
+# to be read from how the noise varies with it, and the fit could lie far from the counts.
 MOST_PERSISTENT = 19.0
 # A zero that is expected to be below this share of the mean count is that of a closed day or hour.
 CLOSED_SHARE = 0.05

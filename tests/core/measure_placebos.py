@@ -1,6 +1,6 @@
 """Prints the placebo figures of docs/interventions.md: `python -m tests.core.measure_placebos [MODEL ...]`.
 
-Each fit has four windows, one at a random place in each quarter of the series. A placebo leaves the values
+Each fit has six windows, one at a random place in each sixth of the series. A placebo leaves the values
 as they are. A planted effect takes a quarter off them.
 """
 
@@ -25,7 +25,7 @@ from str_core import (
 )
 from tests.shared_data import shared_path
 
-WINDOWS, KEPT_SHARE = 4, 0.75
+WINDOWS, KEPT_SHARE = 6, 0.75
 WINDOW_ROWS = {"daily": 7, "weekly": 4, "monthly": 3}
 CONVEX = {"absolute": Absolute(), "quantile": Quantile(0.9), "lasso": Lasso()}
 # The options of the automatic model, and what is then changed in the model that it chooses.
@@ -102,21 +102,14 @@ if __name__ == "__main__":
     given = parser.parse_args()
     warnings.simplefilter("ignore", STRWarning)
     groups = real_series(given.others)
-    print(f"Intervals that miss, of {given.fits * WINDOWS} for each series")
+    print(f"Intervals that miss, of {given.fits * WINDOWS} for each series, and their share for each cadence")
     for name in given.models:
         random = np.random.default_rng([given.others, given.planted])
-        found = {
-            cadence: [
-                int(
-                    np.sum(
-                        [
-                            misses(one, rows, name, random, given.planted, given.plain)
-                            for _ in range(given.fits)
-                        ]
-                    )
-                )
-                for one in groups[cadence]
-            ]
-            for cadence, rows in WINDOW_ROWS.items()
-        }
-        print(name, found, flush=True)
+        for cadence, rows in WINDOW_ROWS.items():
+            found = np.array(
+                [
+                    [misses(one, rows, name, random, given.planted, given.plain) for _ in range(given.fits)]
+                    for one in groups[cadence]
+                ]
+            )
+            print(f"{name}, {cadence}: {found.sum(axis=(1, 2))} {found.mean():.1%}", flush=True)

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::str_core.STRWarning")
 DAYS = pd.date_range("2024-01-01", periods=42)
 RANDOM = np.random.default_rng(0)
 COUNTS = pd.DataFrame({"y": RANDOM.poisson(40 + 20 * (DAYS.day_of_week == 5)), "w": 1.0, "n": 100}, DAYS)
-WITH_ZERO = COUNTS.assign(y=COUNTS["y"].mask(DAYS == DAYS[5], 0))
+WITH_ZERO = COUNTS.assign(y=COUNTS["y"].mask(DAYS[5] == DAYS, 0))
 NEGATIVE = COUNTS.assign(y=COUNTS["y"] - 40.5)
 UNEVEN = COUNTS.reset_index(drop=True).set_axis(np.cumsum(RANDOM.uniform(0.5, 1.5, 42)))
 WEEK = [s.Trend(), s.Seasonal("week", knots=1)]
@@ -231,7 +231,7 @@ def test_each_remedy_of_an_error_removes_it(call, remedies, changes):
 
 
 def test_the_remedies_of_an_unbounded_decay_rate_remove_the_warning():
-    spiked = COUNTS.assign(y=100 + noise(np.random.default_rng(1), 42) + 30 * (DAYS >= DAYS[20]))
+    spiked = COUNTS.assign(y=100 + noise(np.random.default_rng(1), 42) + 30 * (DAYS[20] <= DAYS))
     call = fitting(
         spiked, lambda fit: " ".join(fit.warnings), terms=[s.Trend(tt=np.inf), s.ShiftAndDecay(DAYS[20])]
     )
