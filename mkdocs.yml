@@ -58,6 +58,7 @@ nav:
       - causes.md
       - robust.md
       - interventions.md
+      - impact.md
       - backtests.md
       - model.md
   - Monitoring and pipelines:

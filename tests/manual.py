@@ -7,7 +7,8 @@ A page's fenced blocks run in order, in an empty folder:
 - A `sh` block is run only if a `text` block follows it directly.
 
 A `text` block that directly follows a block holds what that block printed. A picture `images/NAME.png` is
-the file `NAME.png` that the page's examples wrote.
+the file `NAME.png` that the page's examples wrote. A page that reads one of the `REAL_FILES` needs the folder
+of real data.
 """
 
 import contextlib
@@ -15,6 +16,7 @@ import io
 import os
 import re
 import shlex
+import shutil
 import socket
 import subprocess
 import sys
@@ -23,8 +25,11 @@ from pathlib import Path
 
 from PIL import Image
 
+from tests.shared_data import shared_path
+
 ROOT = Path(__file__).resolve().parents[1]
 WALK_THROUGHS = ["README.md", "docs/tutorial.md", "docs/get-paged.md", "docs/study.md"]
+REAL_FILES = ["Seatbelts.csv"]
 BLOCK = re.compile(
     r"^```(?P<language>\w+)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?", re.S | re.M
 )
@@ -39,6 +44,9 @@ def run_examples(text: str) -> dict[int, str]:
     """Run a page's blocks in the current folder. Returns what each printed, by its position in the page."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = str(probe.getsockname()[1])
+    for name in REAL_FILES:
+        if name in text:
+            shutil.copy(shared_path(f"data/{name}"), name)
     printed, names, commands = {}, {}, {}
     for block in BLOCK.finditer(text):
         code = block["code"]

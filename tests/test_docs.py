@@ -16,6 +16,7 @@ WITH_EXAMPLES = [
     "docs/analysis.md",
     "docs/robust.md",
     "docs/interventions.md",
+    "docs/impact.md",
     "docs/monitoring.md",
     "docs/rates.md",
     "docs/backtests.md",

@@ -49,7 +49,11 @@ class Controlled(Options):
         model, notes = self.base.for_sample(sample, estimate)
         if self.controls and (members := _members(self.controls, model, sample, estimate)):
             model = replace(model, terms=[*model.terms, Controls(members)])
-        return model if self.loss is None else replace(model, loss=self.loss), notes
+        if self.loss is None:
+            return model, notes
+        # A convex loss would default to an independent remainder, and a total depends on the correlation.
+        remainder = model.completed()[0] if model.family is None else model.remainder
+        return replace(model, loss=self.loss, remainder=remainder), notes
 
 
 def _members(

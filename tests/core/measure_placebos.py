@@ -7,6 +7,7 @@ as they are. A planted effect takes a quarter off them.
 import argparse
 import warnings
 from dataclasses import replace
+from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
@@ -41,9 +42,11 @@ MODELS = {
 
 
 def real_series(others=False):
-    """Three series of counts for each cadence. The `others` played no part in the choice of methods."""
-    table = pd.read_parquet(shared_path("real/forecast_series.parquet")).set_index(["unique_id", "ds"])["y"]
-    table = table.sort_index().round()
+    """Series of counts for each cadence. The `others` played no part in the choice of methods."""
+    long = pd.read_parquet(shared_path("real/forecast_series.parquet"))
+    table = long.set_index(["unique_id", "ds"])["y"].sort_index().round()
+    lengths = long.query("group == 'monthly'").groupby("unique_id").size()
+    monthly = np.random.default_rng(0).permutation(lengths.index[lengths >= 100][int(others) :: 2])
     names = {
         "daily": (
             ["views-manning", "bikes-casual", "births-2000s"],
@@ -53,12 +56,11 @@ def real_series(others=False):
             ["views-manning", "walkers-2017", "load-AEP"],
             ["births-2000s", "bikes-casual", "bikes-registered"],
         ),
-        "monthly": (["tourism-M236", "M3-N1691", "M3-N2123"], ["tourism-M110", "M3-N1835", "M3-N2267"]),
     }
     return {
         "daily": [table[f"{name}@0"][-730:] for name in names["daily"][others]],
         "weekly": [table[f"{name}@0"].resample("W").sum()[1:-1] for name in names["weekly"][others]],
-        "monthly": [table[name][-144:] for name in names["monthly"][others]],
+        "monthly": [table[name][-144:] for name in monthly],
     }
 
 
@@ -95,21 +97,16 @@ def misses(series, rows, name, random, planted=False, plain=False):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(MODELS))
-    parser.add_argument("--fits", type=int, default=3, help="for each series")
+    parser.add_argument("--fits", type=int, default=12, help="for each cadence, and twice that for months")
     parser.add_argument("--planted", action="store_true")
     parser.add_argument("--plain", action="store_true", help="fit only a Trend and a fixed season")
     parser.add_argument("--others", action="store_true", help="use the second set of series")
     given = parser.parse_args()
     warnings.simplefilter("ignore", STRWarning)
     groups = real_series(given.others)
-    print(f"Intervals that miss, of {given.fits * WINDOWS} for each series, and their share for each cadence")
     for name in given.models:
         random = np.random.default_rng([given.others, given.planted])
         for cadence, rows in WINDOW_ROWS.items():
-            found = np.array(
-                [
-                    [misses(one, rows, name, random, given.planted, given.plain) for _ in range(given.fits)]
-                    for one in groups[cadence]
-                ]
-            )
-            print(f"{name}, {cadence}: {found.sum(axis=(1, 2))} {found.mean():.1%}", flush=True)
+            series = islice(cycle(groups[cadence]), given.fits * (2 if cadence == "monthly" else 1))
+            found = np.array([misses(one, rows, name, random, given.planted, given.plain) for one in series])
+            print(f"{name}, {cadence}: {found.sum()} of {found.size} miss, {found.mean():.1%}", flush=True)

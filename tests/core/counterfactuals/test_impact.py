@@ -223,6 +223,12 @@ def test_the_effect_is_in_the_units_of_the_data_on_any_scale(options):
     )
 
 
+def test_a_convex_loss_keeps_the_correlated_remainder():
+    model = str_core.Model([str_core.Trend(tt=np.inf)])
+    result = quick(SALES, START, model=model, loss="absolute")
+    assert covers(result) and result.fit.model.remainder.coefficients[0] > 0.5
+
+
 def test_the_effect_on_a_rate_divides_sums():
     random = np.random.default_rng(3)
     visits = random.choice([2_000, 50_000], len(TIMES))
