@@ -150,8 +150,9 @@ class ConvexFit:
             )
 
     def _program(self, rows: Bools, bounded: Sparse | None = None) -> Program:
+        problem = self._problem.with_weights(self._problem.weights * rows)
         return Program(
-            Innovations(self._problem.with_weights(self._problem.weights * rows), self._remainder),
+            Innovations(problem, self._remainder, self._loss.quantiles),
             self._penalties,
             self._norms,
             squared=self._quantile is None,
@@ -193,10 +194,10 @@ class ConvexFit:
             self._problem if y is None else replace(self._problem, y=y),
             solution.penalty_weights,
         )
-        if self._is_correlated:
-            innovations = Innovations(problem, solution.remainder)
-        else:
-            innovations, weights = Innovations(problem, Independent()), weights * _spectrum(solution)
+        remainder = solution.remainder
+        if not self._is_correlated:
+            remainder, weights = Independent(), weights * _spectrum(solution)
+        innovations = Innovations(problem, remainder, self._loss.quantiles)
         matching = self._matching(innovations, solution.system.problem.weights > 0)
         return matching.multipliers(weights) / self._to_multipliers
 

@@ -4,7 +4,7 @@ With the remainder's precision Q = R'R and R lower triangular in time, the innov
 are uncorrelated and have one variance. For an independent remainder they are the weighted residuals.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -21,12 +21,16 @@ MOST_SOLVES = 8
 LONGEST_STEP = 1.0
 # A residual below this share of their spread is the solver's rounding error: the fit passes through the row.
 TOUCHING = 1e-4
+# A level beyond those asked for must leave this many innovations outside it. With fewer, the fit becomes a
+# stiff envelope of the rows, and nothing shows how uncertain it is.
+FEWEST_OUTSIDE = 10
 
 
 class Innovations:
     """They are `y` − `matrix` @ unknowns. The unknowns are the coefficients, then any missing remainders."""
 
-    def __init__(self, problem: Problem, remainder: Remainder) -> None:
+    def __init__(self, problem: Problem, remainder: Remainder, quantiles: Sequence[float]) -> None:
+        """`quantiles` are those of the rows that will be asked for."""
         self.problem, self.remainder = problem, remainder
         precision = remainder.precision(problem.rows.ticks, problem.weights).simplified()
         matrices, order = Matrices(problem, precision), np.argsort(precision.ticks, kind="stable")
@@ -37,6 +41,8 @@ class Innovations:
         self._is_observed = precision.is_observed[order]
         self._gains = root @ (remainder.deviations(precision) / np.sqrt(precision.weights))[order]
         """How far each innovation moves if all the rows move by their standard deviation."""
+        outside = FEWEST_OUTSIDE / np.count_nonzero(self._is_observed)
+        self._least_tail = min([0.5, outside, *(min(level, 1 - level) for level in quantiles)])
 
     def at(self, coefficients: Floats) -> Floats:
         """Those of the observed rows, with any missing remainders at their likeliest."""
@@ -52,7 +58,7 @@ class Innovations:
 
         They are milder than that of the rows, because a lasting shift adds little that is new to each row.
         """
-        return ndtr(score * self._gains)
+        return np.clip(ndtr(score * self._gains), self._least_tail, 1 - self._least_tail)
 
 
 def holding_share(

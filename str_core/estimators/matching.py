@@ -25,6 +25,9 @@ MOST_STEPS, LONGEST_STEP, CLOSE_ENOUGH = 12, 4.0, 0.15
 # The limits of log λ², relative to the value that balances the penalty against the data.
 LOWEST, HIGHEST = -14.0, 16.0
 LARGEST_CORRELATION = 0.95
+# The variance of the median of Laplace noise, over that of its mean. A quantile that seems more precise than
+# this has its density from a few residuals that happen to lie close together.
+LEAST_INEFFICIENCY = 0.5
 
 
 class RemainderShape(NamedTuple):
@@ -83,7 +86,8 @@ class Matching:
         """
         variance, precision = solution.variance, self._system.precision
         if (quantile := self._quantile) is not None:
-            variance = quantile * (1 - quantile) / self._noise(solution).density ** 2
+            asymptotic = quantile * (1 - quantile) / self._noise(solution).density ** 2
+            variance = max(asymptotic, LEAST_INEFFICIENCY * variance)
         errors = lower_root_times(solution.precision, solution.residuals)[
             np.argsort(precision.ticks, kind="stable")
         ]

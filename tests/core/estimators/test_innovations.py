@@ -1,5 +1,7 @@
 """Convex losses with a correlated remainder."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -100,6 +102,16 @@ def test_quantiles_are_those_of_the_rows_even_if_the_innovations_are_skewed(orde
     np.testing.assert_allclose((bands.to_numpy()[seen] > y[seen, None]).mean(axis=0), list(bands), atol=0.02)
     median = s.Model([s.Trend()], loss=s.Absolute(), **options).fit(y)
     assert (median.remainder[seen] < 0).mean() == pytest.approx(0.5, abs=0.09)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flexible_trend_does_not_make_an_outer_quantile_look_precise(seed):
+    random = np.random.default_rng(seed)
+    y = random.normal(size=120).cumsum() + random.normal(size=120)
+    model = s.Model([s.WanderingTrend(), s.TemporaryChange(60, 62)], remainder=s.AR(coefficients=[-0.4]))
+    quantile = replace(model, loss=s.Quantile(0.9), criterion=s.Matched())
+    of_mean, of_quantile = (one.fit(y).coefficients()["standard_error"].item() for one in (model, quantile))
+    assert 1 < of_quantile / of_mean < 4
 
 
 def test_a_quantiles_forecast_is_that_of_the_next_rows_given_the_last(tmp_path):
