@@ -55,11 +55,14 @@ nav:
       - recipes.md
       - analysis.md
       - shocks.md
-      - causes.md
       - robust.md
       - interventions.md
       - backtests.md
       - model.md
+  - Metrics with dimensions:
+      - totals.md
+      - rates.md
+      - causes.md
   - Monitoring and pipelines:
       - monitoring.md
       - pipelines.md

@@ -13,6 +13,7 @@ All examples assume `import numpy as np`, `import pandas as pd` and `import str_
 from str_core.base.errors import InputError, STRWarning
 from str_core.base.version import __version__
 from str_core.causes.explanation import explain
+from str_core.data.rate_noise import RateNoise
 from str_core.data.transforms import Growth
 from str_core.estimators.convex import Absolute, Lasso, Matched, Quantile
 from str_core.estimators.counts import NegativeBinomial, Poisson
@@ -75,6 +76,7 @@ __all__ = [
     "Poisson",
     "Quantile",
     "Ramp",
+    "RateNoise",
     "STRWarning",
     "Seasonal",
     "SeasonalCovariate",

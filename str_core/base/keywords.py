@@ -55,4 +55,4 @@ def require_known(names: Iterable[str], known: Collection[str], caller: str) -> 
 def from_arguments(kind: type[Result], arguments: Mapping[str, Any]) -> Result:
     """Build the dataclass `kind` from the caller's `locals()`, which hold its fields."""
     names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
-    return kind(**{name: arguments[name] for name in names if name in arguments})
+    return kind(**{name: arguments[name] for name in names})

@@ -16,6 +16,8 @@ CELLS_AT_ONCE = 1_000_000
 TOLERANCE, MOST_ITERATIONS, MOST_ROUNDS = 1e-13, 500, 20
 # A total's variance is at least this share of the sum of its parts', which bounds the condition number.
 LEAST_VARIANCE = 1e-4
+# An unknown part's variance is this many times that of the most certain of its totals with their other parts.
+UNKNOWN_VARIANCE = 1e6
 
 
 def reconcile(
@@ -51,9 +53,8 @@ def _parts(sums: Sparse, estimates: Floats, variances: Floats, low: Floats, high
     estimates, variances = np.where(is_known, estimates, 0.0), np.where(is_known, variances, 0.0)
     totals, given, speaks = estimates[of_totals], estimates[of_parts], is_known[of_totals]
     noise = np.maximum(variances[of_totals], LEAST_VARIANCE * (sums @ variances[of_parts]))
-    # An unknown part is far less certain than the most certain of its totals, even if that one is exact.
     doubt = noise + sums @ variances[of_parts] + TOLERANCE * np.abs(totals)
-    precision = sums.T @ _ratio(speaks * LEAST_VARIANCE, doubt)
+    precision = sums.T @ _ratio(speaks / UNKNOWN_VARIANCE, doubt)
     freedom = np.where(is_known[of_parts], variances[of_parts], _ratio(np.ones(given.shape), precision))
     parts = np.clip(given, low[of_parts], high[of_parts])
     is_held, is_pinned = parts != given, np.zeros(totals.shape, dtype=bool)

@@ -36,6 +36,14 @@ def name_of(parts: list[bytes]) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
+def opened(unique_id: str, page: bytes) -> tuple[Plain, bytes]:
+    """The headline and the compressed rest of a page of any release, in today's format."""
+    headline, body = split_page(unique_id, page)
+    if headline.get("format") == PAGE_FORMAT:
+        return headline, body
+    return split_page(unique_id, first_format.upgraded(unique_id, body))
+
+
 def page_bundles(pages: Pages, headlines: dict[str, Plain]) -> Iterator[Bundle]:
     """Bundles of about BUNDLE_BYTES. Each page's headline goes into `headlines`, with where the page went."""
     names: list[str] = []
@@ -52,9 +60,7 @@ def page_bundles(pages: Pages, headlines: dict[str, Plain]) -> Iterator[Bundle]:
 
     for unique_id, page in pages:
         name = str(unique_id)
-        headline, body = split_page(name, page)
-        if headline.get("format") != PAGE_FORMAT:
-            headline, body = split_page(name, first_format.upgraded(name, body))
+        headline, body = opened(name, page)
         if bodies and len(body) > BUNDLE_BYTES / 2:
             yield finished()
         headlines[name] = headline

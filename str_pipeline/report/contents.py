@@ -1,5 +1,6 @@
 """Lays out what is known of a series as a page."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -23,6 +24,12 @@ NEW_LEVEL_STEPS, NEW_LEVEL_DAYS = 3, 14
 DAY = 86_400_000
 
 HISTORY = ("expected", "expected_lower", "expected_upper", "score", "is_anomaly")
+# How the names of the estimates in each table begin, in the order in which they are drawn.
+DRAWN: dict[str, tuple[str | tuple[str, ...], ...]] = {
+    "components": ("trend", ("seasonal_", "effect_"), "remainder"),
+    "forecast": ("forecast",),
+    "ahead": ("trend", ("seasonal_", "effect_")),
+}
 
 
 class Columns(NamedTuple):
@@ -149,8 +156,7 @@ class Contents:
         history, parts = self.history.named, self.components.named
         drawn = [name for name in HISTORY if name in history] if "expected" in history else ["fitted"]
         noise = _quantile_above_zero(np.abs(history["y"] - history[drawn[0]]), 0.25)
-        starts = ("trend", ("seasonal_", "effect_"), "remainder")
-        components = [name for start in starts for name in parts if name.startswith(start)]
+        components = names_drawn("components", parts)
         remainder = parts["remainder"] - float(self.portrait.get("areFactors", False))
         tables = {
             "history": _table(axis, self.history, drawn, noise, exact=("y",)),
@@ -159,15 +165,13 @@ class Contents:
             ),
         }
         if self.forecast and len(self.forecast.stamps):
-            names = [name for name in self.forecast.named if name.startswith("forecast")]
-            tables["forecast"] = _table(axis, self.forecast, names, noise)
-            names = [
-                name for name in self.forecast.named if name.startswith(("trend", "seasonal_", "effect_"))
-            ]
-            if names and self.are_parts_as_in_forecast:
+            tables["forecast"] = _table(
+                axis, self.forecast, names_drawn("forecast", self.forecast.named), noise
+            )
+            if (names := names_drawn("ahead", self.forecast.named)) and self.are_parts_as_in_forecast:
                 tables["ahead"] = _table(axis, self.forecast, names, tables["components"].noise)
         if (past := self.past_forecasts) and len(past.stamps):
-            names = [name for name in past.named if name.startswith("forecast")]
+            names = names_drawn("forecast", past.named)
             tables["past"] = _table(axis, past, names, noise, exact=("y", "horizon", "level"))
         return tables
 
@@ -179,6 +183,10 @@ class Contents:
         scores = np.array([event["score"] or 0.0 for event in self.events])
         chosen = events.newest_and_strongest(ends, scores, EVENTS_LISTED)
         return [events.in_detail(self.events[number], axis) for number in chosen]
+
+
+def names_drawn(kind: str, names: Collection[str]) -> list[str]:
+    return [name for start in DRAWN[kind] for name in names if name.startswith(start)]
 
 
 def _table(

@@ -60,10 +60,22 @@ def pack(headline: Plain, body: Plain, tables: dict[str, Table]) -> bytes:
         layout[name] = {"rows": len(table.exact["x"]), "columns": columns, "noise": table.noise}
         numbers += [
             *table.exact.values(),
-            _shortened(np.concatenate([*table.estimates.values()]), table.noise),
+            _shortened(np.concatenate([[], *table.estimates.values()]), table.noise),
         ]
     content = to_json(body | {"tables": layout}).encode() + b"\n" + _byte_planes(np.concatenate(numbers))
     return _as_page(headline, content)
+
+
+def unpack(compressed: bytes) -> tuple[Plain, dict[str, Table]]:
+    """The body and the tables of what `split_page` left. All their columns now count as exact."""
+    line, _, steps = zlib.decompress(compressed).partition(b"\n")
+    planes = np.cumsum(np.frombuffer(steps, np.uint8), dtype=np.uint8)
+    body, numbers, tables = json.loads(line), planes.reshape(8, -1).T.ravel().view("<f8"), {}
+    for name, layout in body.pop("tables").items():
+        cells, numbers = np.split(numbers, [layout["rows"] * len(layout["columns"])])
+        columns = zip(layout["columns"], cells.reshape(len(layout["columns"]), -1), strict=True)
+        tables[name] = Table(dict(columns), {}, layout["noise"])
+    return body, tables
 
 
 def pack_portrait(portrait: Plain) -> bytes:

@@ -19,6 +19,7 @@ from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.announcing import announce, foresee, is_news
 from str_pipeline.stages.arrivals import STALE_REASONS
 from str_pipeline.stages.pace import Pace
+from str_pipeline.stages.reconciling import Reconciled
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.table_files import noted_listings
 from str_pipeline.stages.totals import dimensions_of
@@ -58,7 +59,7 @@ def report(run: Run) -> None:
         title=f"{run.spec.name} as of {as_of}" if as_of else run.spec.name,
         status=status,
         anomalies=pd.concat(tables, ignore_index=True) if tables else anomalies,
-        pages=run.state.cells("page"),
+        pages=Reconciled(run).pages(),
         portraits=run.state.cells("portrait"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
         keys={name: dimensions_of(run, name) for name in status["unique_id"]} if run.plan["totals"] else None,

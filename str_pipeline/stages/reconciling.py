@@ -19,6 +19,7 @@ from str_core.dimensions import coherent
 from str_core.dimensions.columns import Member
 from str_core.dimensions.hierarchy import Hierarchy, Key
 from str_core.modelling.model import Options
+from str_pipeline.report.revisions import revised
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.outlook import Outlook
 from str_pipeline.stages.stamps import positions
@@ -49,6 +50,18 @@ class Reconciled:
             return cell
         stored = formats.from_stream(cell)
         return formats.to_stream(_as_arrow(adjustment.applied(_as_table(stored)), stored))
+
+    def pages(self) -> Iterator[tuple[str, bytes]]:
+        """Each series' page, with the published numbers."""
+        for name, page in self._run.state.cells("page"):
+            if self.is_needed:
+                pieces = [
+                    formats.from_stream(cell) for field in COMPONENTS if (cell := self.cell(name, field))
+                ]
+                components = Table.joined([_as_table(piece) for piece in pieces]).columns
+                forecast = _as_table(self.forecasts[name]).columns if name in self.forecasts else {}
+                page = revised(name, page, components, forecast)
+            yield name, page
 
     @property
     def mark(self) -> list[object]:

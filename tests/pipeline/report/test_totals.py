@@ -1,9 +1,10 @@
 """From an incident to the slice that it came from, on a phone."""
 
+import numpy as np
 import pytest
 
 from tests.pipeline.dimensions.shop import SOURCE, orders, scaled, until
-from tests.pipeline.report.browsing import PHONE, Tab
+from tests.pipeline.report.browsing import PHONE, Tab, chart
 
 pytestmark = pytest.mark.slow
 ODD = "<b>a/b & c"
@@ -28,3 +29,19 @@ def test_an_incident_leads_to_its_slice_and_a_total_to_its_parts(browser, pipeli
         tab.click("#parts td a")
         assert f"Part of platform = {ODD} · country = DE · the grand total" in tab.settled().text("#series")
         assert tab.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
+
+
+def test_a_page_shows_the_published_numbers_that_add_up(tab, pipeline):
+    source = SOURCE | {"incremental": {"lookback": "2d"}}
+    pipeline.configure(source=source, totals=True, forecast={"horizon": 7})
+    for count in (200, 201):
+        pipeline.feed(scaled(orders(("DE",), rows=count), 1.3, 190, platform="web"))
+        pipeline.run()
+    past, ahead = (
+        pipeline.table(name).query("unique_id == 'DE/web'").set_index("ds")
+        for name in ("components", "forecasts")
+    )
+    tab.open(pipeline.out / "latest/report/index.html", series="DE/web")
+    np.testing.assert_allclose(tab.drawn("#history", "forecast line"), ahead["forecast"], atol=0.01)
+    line = tab.drawn(chart("Seasonal: week"), "model line")
+    np.testing.assert_allclose(line, past.loc[line.index, "seasonal_week"], atol=0.01)
