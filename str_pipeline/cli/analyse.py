@@ -65,6 +65,7 @@ shared_flags = flags_with(flags.output_flags)
     default="fit",
     help="Under --transform: components that add up (the default), or factors in the data's units.",
 )
+@flags.totals_flags
 @shared_flags
 def decompose(levels: tuple[float, ...], scale: str, **given: Any) -> None:
     """Split series into trend, seasons, effects and remainder.
@@ -101,6 +102,7 @@ def decompose(levels: tuple[float, ...], scale: str, **given: Any) -> None:
     "--future", type=flags.FILE, help="The covariates of the forecast's rows, unless FILE ends with them."
 )
 @damping_flag
+@flags.totals_flags
 @shared_flags
 def forecast(
     horizon: int,
@@ -264,6 +266,7 @@ def _number_or_text(
 @click.option(
     "--scores", is_flag=True, help="Write every row with its bounds and score, not just the events."
 )
+@flags.totals_flags
 @shared_flags
 def anomalies(scores: bool, live: bool, warm_up: int | None, **given: Any) -> None:
     """List the unusual events in series.

@@ -26,6 +26,10 @@ _ROWS_IN_CHUNK = 6_000
 _FEWEST_CHUNKS = 32
 
 
+def is_small(count: int, rows: int) -> bool:
+    return count <= _FEW_SERIES and rows <= _FEW_ROWS
+
+
 def run_one(job: Job, series: Series, *, quiet: bool) -> Outcome:
     with _progress(quiet, SpinnerColumn(), "{task.description}", TimeElapsedColumn()) as progress:
         task = progress.add_task(f"Fitting {len(series.rows):,} rows")
@@ -46,7 +50,7 @@ def run_many(
     workers: int | None,
     quiet: bool,
 ) -> list[Outcome]:
-    if backend == "auto" and workers is None and count <= _FEW_SERIES and rows <= _FEW_ROWS:
+    if backend == "auto" and workers is None and is_small(count, rows):
         backend = "serial"
     columns = ("Fitting series", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with (

@@ -84,6 +84,17 @@ reading_flags = _section(
     _flag("--header-row", "N", "Row of the column names; 0 if there is none.", type=click.IntRange(0)),
 )
 
+totals_flags = _section(
+    "Totals",
+    _flag("--totals", None, "Add the grand total, and that of each value of each key.", is_flag=True),
+    _flag(
+        "--totals-by",
+        "KEYS",
+        "Add the grand total, and those that keep these keys apart, as in state,purpose. Repeatable.",
+        multiple=True,
+    ),
+)
+
 event_flags = _section(
     "Raw events",
     _flag("--resample", "EVERY", "Sum the rows of each 15min, 1d, week, month, ... Absent ones are zero."),

@@ -9,7 +9,7 @@ import click
 import pandas as pd
 
 from str_core import AutoModel, InputError, Model
-from str_pipeline.cli import batch, extras, inputs, tables
+from str_pipeline.cli import batch, extras, inputs, tables, totals
 from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, check_destinations, write_all
 from str_pipeline.cli.models import build_model, in_command_terms, plain_model
@@ -24,7 +24,7 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
     """Read the input, run the task and write the outputs. `given` holds the values of the options."""
     output = given["output"] or STANDARD_OUTPUT
     table_format = tables.format_for(output, given["table_format"])
-    fits_wanted = _fits_wanted(given)
+    fits_wanted, has_totals = _fits_wanted(given), totals.are_wanted(task, given)
     destinations = [output, given["plot"], given["report"], given["save_model"]]
     robust = True if isinstance(task, Anomalies) else None
     table, model = read_input(given, destinations, future_file, robust=robust)
@@ -39,14 +39,17 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
         raise InputError(
             f"The forecasts would pass the limit of {limits.MAX_ROWS:,} rows. Shorten --horizon."
         )
-    job: Job = FitJob(task, model, with_summary=given["summary"], with_page=given["report"] is not None)
-    if isinstance(task, Anomalies) and task.live:
-        job = ReplayJob(task, model)
+    job = FitJob(task, model, with_summary=given["summary"], with_page=given["report"] is not None)
     series = inputs.each_series(
         table, model, forecasting=isinstance(task, Forecast), future=future, fits_wanted=fits_wanted
     )
-    outcomes = run_job(job, series, table, given)
-    done = {outcome.name: outcome.table for outcome in outcomes if outcome.failure is None}
+    if has_totals:
+        outcomes = _told(totals.outcomes_of(job, series, table, given), table, given)
+    elif isinstance(task, Anomalies) and task.live:
+        outcomes = run_job(ReplayJob(task, model), series, table, given)
+    else:
+        outcomes = run_job(job, series, table, given)
+    done = {outcome.name: outcome.table for outcome in outcomes if len(outcome.table.columns)}
     frame = combined(done, keyed=table.keyed)
     write_all(
         {output: tables.table_writer(frame, output, table_format), **_extras(task, given, table, outcomes)}
@@ -93,7 +96,10 @@ def run_job(
     else:
         where = {name: given[name] for name in ("backend", "workers", "quiet")}
         outcomes = batch.run_many(job, series, count=count, rows=len(table.frame), **where)
-    outcomes += [Outcome(name, reason) for name, reason in table.failures.items()]
+    return _told(outcomes + [Outcome(name, reason) for name, reason in table.failures.items()], table, given)
+
+
+def _told(outcomes: list[Outcome], table: SeriesTable, given: Mapping[str, Any]) -> list[Outcome]:
     tell_outcomes(outcomes, keyed=table.keyed, quiet=given["quiet"], has_report="report" in given)
     if all(outcome.failure is not None for outcome in outcomes):
         raise Failure("Every series failed, so nothing was written.")

@@ -29,7 +29,7 @@ class Decompose:
     scale: Any
 
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        return fit.to_frame(_one_or_list(self.levels), self.scale).rename_axis("ds").reset_index()
+        return fit.to_frame(one_or_list(self.levels), self.scale).rename_axis("ds").reset_index()
 
     def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
         return fit.plot(max(self.levels), self.scale)
@@ -45,7 +45,7 @@ class Forecast:
     """A period to sum by, or "all"."""
 
     def table(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        arguments = (self.horizon, future, _one_or_list(self.levels), self.damping)
+        arguments = (self.horizon, future, one_or_list(self.levels), self.damping)
         if self.total is None:
             table = fit.forecast(*arguments, mean=self.mean)
         else:
@@ -53,7 +53,7 @@ class Forecast:
         return table.rename_axis("ds").reset_index()
 
     def drawn(self, fit: Fit, future: pd.DataFrame | None) -> pd.DataFrame:
-        return fit.forecast(self.horizon, future, _one_or_list(self.levels), self.damping, mean=self.mean)
+        return fit.forecast(self.horizon, future, one_or_list(self.levels), self.damping, mean=self.mean)
 
     def figure(self, fit: Fit, future: pd.DataFrame | None) -> "Figure":
         return fit.plot_forecast(self.horizon, future, max(self.levels), self.damping)
@@ -119,7 +119,7 @@ class Anomalies:
 Task = Decompose | Forecast | Diagnose | Effects | Anomalies
 
 
-def _one_or_list(levels: tuple[float, ...]) -> float | tuple[float, ...]:
+def one_or_list(levels: tuple[float, ...]) -> float | tuple[float, ...]:
     """Unwrap a single level, so that the bounds' columns keep their plain names."""
     return levels if len(levels) > 1 else levels[0]
 
@@ -163,27 +163,38 @@ class FitJob:
     def run(self, series: Series, progress: Callable[[int, float], None] | None = None) -> Outcome:
         with collected_warnings() as caught:
             fit = self.model.fit(series.rows, time="ds", value="y", progress=progress)
-            table = self.task.table(fit, series.future)
+        outcome = self.outcome_of(series, fit)
+        outcome.warnings = tuple(dict.fromkeys([*outcome.warnings, *caught]))
+        return outcome
+
+    def outcome_of(self, series: Series, fit: Fit, coherent: pd.DataFrame | None = None) -> Outcome:
+        """`coherent` stands in for the fit's own components or forecast."""
+        with collected_warnings() as caught:
+            table = self.task.table(fit, series.future) if coherent is None else coherent.reset_index()
             outcome = Outcome(series.name, table=table, terms=tuple(term.label for term in fit.terms))
             if self.with_page:
-                self._add_page(outcome, fit, series.future)
+                self._add_page(outcome, fit, series.future, coherent)
         outcome.warnings = tuple(dict.fromkeys([*fit.warnings, *caught]))
         outcome.summary = fit.summary() if self.with_summary else ""
         if series.return_fit:
             outcome.fit, outcome.future = fit, series.future
         return outcome
 
-    def _add_page(self, outcome: Outcome, fit: Fit, future: pd.DataFrame | None) -> None:
+    def _add_page(
+        self, outcome: Outcome, fit: Fit, future: pd.DataFrame | None, coherent: pd.DataFrame | None
+    ) -> None:
         from str_pipeline.report import series_page
         from str_pipeline.report.portrait import USUAL_LEVEL
 
         task, scores = self.task, None
         if isinstance(task, Anomalies):
             scores, outcome.events = fit.score(**task.sensitivity), fit.anomalies(**task.sensitivity)
-        forecast = task.drawn(fit, future) if isinstance(task, Forecast) else None
+        forecast = None
+        if isinstance(task, Forecast):
+            forecast = task.drawn(fit, future) if coherent is None else coherent
         level: Levels = task.level if isinstance(task, Effects) else USUAL_LEVEL
         if isinstance(task, Decompose | Forecast):
-            level = _one_or_list(task.levels)
+            level = one_or_list(task.levels)
         scale: Any = task.scale if isinstance(task, Decompose) else "fit" if forecast is None else "original"
         outcome.page = series_page(
             outcome.name,
@@ -191,6 +202,7 @@ class FitJob:
             scores,
             outcome.events,
             forecast,
+            components=coherent if forecast is None else None,
             level=level,
             scale=scale,
             reworded=in_command_terms,

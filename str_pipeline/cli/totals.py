@@ -1,0 +1,85 @@
+"""`--totals`: the series are fitted together with their sums, so that the results add up."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import click
+import pandas as pd
+from loky import cpu_count
+
+from str_core import Fit, Fits, InputError
+from str_core.base.errors import collected_warnings
+from str_core.dimensions.hierarchy import Key
+from str_core.results.many import fit_many
+from str_pipeline.cli.batch import is_small
+from str_pipeline.cli.models import in_command_terms
+from str_pipeline.cli.tasks import Decompose, FitJob, Forecast, Outcome, Series, Task, one_or_list
+from str_pipeline.reading import SeriesTable, join_keys
+
+# These work on each series by itself, so their numbers would not be those of the table.
+FOR_SINGLE_FITS = ("plot", "save_model", "backend")
+
+
+def are_wanted(task: Task, given: Mapping[str, Any]) -> bool:
+    """Whether the options ask for totals. Refuses those that cannot go with them."""
+    if not (given.get("totals") or given.get("totals_by")):
+        return False
+    clashes = [name for name in FOR_SINGLE_FITS if given[name] not in (None, "auto")]
+    clashes += [name for name in ("total", "live") if getattr(task, name, None)]
+    if clashes:
+        raise click.UsageError(f"--{clashes[0].replace('_', '-')} cannot go with totals. Leave one out.")
+    return True
+
+
+def outcomes_of(
+    job: FitJob, series: Iterable[Series], table: SeriesTable, given: Mapping[str, Any]
+) -> list[Outcome]:
+    """An outcome for each total, and then for each of the `series`."""
+    if not table.keyed:
+        raise InputError("The data is one series, so it has no totals. Name its key columns with --id.")
+    for name, reason in table.failures.items():
+        raise InputError(f"The totals would lack {name!r}, which cannot be read: {reason}")
+    keys: list[Any] = list(table.keys or ["unique_id"])
+    labels = table.frame.drop_duplicates("unique_id").set_index("unique_id", drop=False)[keys]
+    past, ahead = [], []
+    for one in series:
+        past.append(one.rows.assign(**labels.loc[one.name]))
+        ahead += [] if one.future is None else [one.future.assign(**labels.loc[one.name])]
+    kinds = [
+        [],
+        *([key] for key in keys if given["totals"]),
+        *(text.split(",") for text in given["totals_by"]),
+    ]
+    frame = pd.concat(past, ignore_index=True)
+    workers = given["workers"] or (1 if is_small(len(past), len(frame)) else cpu_count())
+    try:
+        with collected_warnings() as caught:
+            fits = fit_many(job.model, frame, keys, "ds", "y", kinds, workers)
+            tables = _coherent(job.task, fits, pd.concat(ahead, ignore_index=True) if ahead else None, keys)
+    except InputError as error:
+        raise InputError(in_command_terms(str(error)).replace("`totals`", "--totals-by")) from error
+    outcomes = [_outcome(job, key, fit, tables) for key, fit in fits.outcomes.items()]
+    outcomes[0].warnings += tuple(caught)
+    return outcomes
+
+
+def _coherent(
+    task: Task, fits: Fits, future: pd.DataFrame | None, keys: list[Any]
+) -> dict[Key, pd.DataFrame] | None:
+    """Each series' rows of the table that adds up, if the task has one."""
+    if isinstance(task, Decompose):
+        table = fits.to_frame(one_or_list(task.levels), task.scale)
+    elif isinstance(task, Forecast):
+        table = fits.forecast(task.horizon, future, one_or_list(task.levels), task.damping, mean=task.mean)
+    else:
+        return None
+    return {key: rows.drop(columns=keys).set_index("ds") for key, rows in table.groupby(keys, sort=False)}
+
+
+def _outcome(job: FitJob, key: Any, fit: Fit | str, tables: Mapping[Key, pd.DataFrame] | None) -> Outcome:
+    name = join_keys(key)
+    if isinstance(fit, str):
+        return Outcome(name, fit)
+    if tables is not None and key not in tables:
+        return Outcome(name, warnings=(*fit.warnings, "It has ended, and so has no forecast."))
+    return job.outcome_of(Series(name, pd.DataFrame()), fit, None if tables is None else tables[key])
