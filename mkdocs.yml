@@ -51,6 +51,9 @@ nav:
       - tutorial.md
       - get-paged.md
       - study.md
+  - How-tos:
+      - adjust-a-set.md
+      - monitor-dimensions.md
   - Models:
       - recipes.md
       - analysis.md
@@ -80,6 +83,5 @@ nav:
   - The project:
       - benchmarks.md
       - CHANGELOG.md
-      - upgrading.md
       - migrating.md
       - architecture.md

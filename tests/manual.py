@@ -25,6 +25,7 @@ from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
 WALK_THROUGHS = ["README.md", "docs/tutorial.md", "docs/get-paged.md", "docs/study.md"]
+HOW_TOS = ["docs/adjust-a-set.md", "docs/monitor-dimensions.md"]
 BLOCK = re.compile(
     r"^```(?P<language>\w+)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?", re.S | re.M
 )
@@ -100,5 +101,5 @@ def renew(page: Path) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or WALK_THROUGHS:
+    for name in sys.argv[1:] or [*WALK_THROUGHS, *HOW_TOS]:
         renew(ROOT / name)

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 import str_core
-from tests.manual import BLOCK, ROOT, WALK_THROUGHS, pictures_of, run_examples
+from tests.manual import BLOCK, HOW_TOS, ROOT, WALK_THROUGHS, pictures_of, run_examples
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_EXAMPLES = [
     *WALK_THROUGHS,
+    *HOW_TOS,
     "docs/recipes.md",
     "docs/analysis.md",
     "docs/robust.md",
@@ -20,6 +21,7 @@ WITH_EXAMPLES = [
     "docs/rates.md",
     "docs/backtests.md",
     "docs/totals.md",
+    "docs/causes.md",
     "docs/report.md",
 ]
 
