@@ -103,7 +103,7 @@ def _stage_asset(spec: PipelineSpec, stage: Stage, after: str) -> dg.AssetsDefin
             # The UI lets people select any of the assets, and so skip some.
             catch_up(run, STAGES[: STAGES.index(stage)], compute, display.progress(context, "Catching up"))
             if stage.activity and (series := sum(map(len, run.chunks))):
-                display.tell(context, f"{stage.activity} for {series:,} series ({compute.name})")
+                display.tell(context, f"{stage.activity} {series:,} series ({compute.name})")
             result = stage.work(run, compute, display.progress(context, stage.activity))
         return dg.MaterializeResult(
             metadata=describe(run, result) | ({"compute": compute.name} if stage.activity else {}),
