@@ -15,6 +15,7 @@ from str_core.base.version import __version__
 from str_core.causes.explanation import explain
 from str_core.counterfactuals.analysis import impact
 from str_core.counterfactuals.result import Impact
+from str_core.data.rate_noise import RateNoise
 from str_core.data.transforms import Growth
 from str_core.estimators.convex import Absolute, Lasso, Matched, Quantile
 from str_core.estimators.counts import NegativeBinomial, Poisson
@@ -78,6 +79,7 @@ __all__ = [
     "Poisson",
     "Quantile",
     "Ramp",
+    "RateNoise",
     "STRWarning",
     "Seasonal",
     "SeasonalCovariate",

@@ -29,6 +29,7 @@ from tests.shared_data import shared_path
 
 ROOT = Path(__file__).resolve().parents[1]
 WALK_THROUGHS = ["README.md", "docs/tutorial.md", "docs/get-paged.md", "docs/study.md"]
+HOW_TOS = ["docs/adjust-a-set.md", "docs/monitor-dimensions.md"]
 REAL_FILES = ["Seatbelts.csv"]
 BLOCK = re.compile(
     r"^```(?P<language>\w+)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<output>.*?)^```\n)?", re.S | re.M
@@ -108,5 +109,5 @@ def renew(page: Path) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or WALK_THROUGHS:
+    for name in sys.argv[1:] or [*WALK_THROUGHS, *HOW_TOS]:
         renew(ROOT / name)
