@@ -55,7 +55,7 @@ class Controls(Term, kind="controls"):
         return np.column_stack([member.standardised(rows.numbers(member.column)) for member in self.members])
 
     def is_known(self, rows: Rows) -> Bools:
-        return np.isfinite(self.values(rows)).all(axis=1)
+        return np.asarray(np.isfinite(self.values(rows)).all(axis=1))
 
     def bind(self, context: Context) -> Block:
         is_clear = np.array([member.is_clear for member in self.members])
