@@ -33,7 +33,9 @@ class Matrices:
             return self._problem.matrix  # A copy would be a quarter of a long series' memory.
         matrix, missing = self._precision.gather @ self._problem.matrix, self._is_missing
         if self.missing:
-            extra = from_slots((np.cumsum(missing) - 1)[:, None], missing[:, None] * 1.0, self.missing)
+            extra = from_slots(
+                (np.cumsum(missing) - 1)[:, None], missing[:, None].astype(float), self.missing
+            )
             matrix = sparse.hstack([matrix, extra], format="csr")
         # SciPy would sort it in place later, and sums in a shared system would then round differently.
         matrix.sort_indices()
