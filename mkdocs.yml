@@ -60,6 +60,7 @@ nav:
       - shocks.md
       - robust.md
       - interventions.md
+      - impact.md
       - backtests.md
       - model.md
   - Metrics with dimensions:

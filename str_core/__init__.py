@@ -13,6 +13,8 @@ All examples assume `import numpy as np`, `import pandas as pd` and `import str_
 from str_core.base.errors import InputError, STRWarning
 from str_core.base.version import __version__
 from str_core.causes.explanation import explain
+from str_core.counterfactuals.analysis import impact
+from str_core.counterfactuals.result import Impact
 from str_core.data.rate_noise import RateNoise
 from str_core.data.transforms import Growth
 from str_core.estimators.convex import Absolute, Lasso, Matched, Quantile
@@ -62,6 +64,7 @@ __all__ = [
     "Growth",
     "Holidays",
     "Huber",
+    "Impact",
     "Independent",
     "InputError",
     "KFold",
@@ -96,5 +99,6 @@ __all__ = [
     "decompose",
     "decompose_many",
     "explain",
+    "impact",
     "load",
 ]

@@ -11,7 +11,7 @@ from str_core.base.arrays import Floats
 from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
-from str_core.remainders.base import Coefficients, Entries, Precision, Remainder
+from str_core.remainders.base import Coefficients, Entries, Independent, Precision, Remainder
 
 LARGEST_CORRELATION = 0.999
 # With fewer rows, a correlation cannot be told from the trend, so defaults do without one.
@@ -145,6 +145,13 @@ class AR(Remainder, kind="ar"):
         fresh = np.prod(1 - _partial_correlations(self.coefficients) ** 2)
         return float(fresh / (1 - sum(self.coefficients)) ** 2)
 
+    def within(self, long_run_variance: float) -> "AR":
+        milder = self
+        while milder.long_run_variance() > long_run_variance:
+            shrunk = np.array(milder.coefficients) * 0.995 ** np.arange(1, self.order + 1)
+            milder = AR(self.order, tuple(shrunk.tolist()))
+        return milder
+
     def prediction(self, ahead: Floats) -> tuple[Floats, Floats]:
         assert self.coefficients is not None
         if self.order == 1:
@@ -178,6 +185,11 @@ class AR(Remainder, kind="ar"):
             shocks = draws.normal(steps.max())
             errors = lfilter([fresh], [1.0, *-np.array(self.coefficients)], shocks, axis=0)[steps - 1]
         return errors / np.sqrt(self.prediction(ahead)[1])[:, None]
+
+
+def usual_remainder(ticks: Floats) -> Remainder:
+    """AR(1), if rows at these times can show it. It would not see the scatter among rows at one time."""
+    return AR() if len(np.unique(ticks)) >= max(FEWEST_ROWS_FOR_AR, 0.9 * len(ticks)) else Independent()
 
 
 def _log_time_scale(correlation: float) -> float:

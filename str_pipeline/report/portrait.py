@@ -92,7 +92,7 @@ def _shocks(fit: Fit) -> list[Plain]:
 def _diagnostics(fit: Fit, reworded: Callable[[str], str]) -> list[Plain]:
     return [
         {"test": check.name, "p": number(check.p_value), "size": number(check.size)}
-        | {"flagged": check.is_flagged, "remedy": reworded(check.remedy) * check.is_flagged}
+        | {"flagged": check.is_flagged, "remedy": reworded(check.remedy)}
         for check in fit.diagnosis.checks
     ]
 
