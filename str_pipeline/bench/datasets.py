@@ -1,8 +1,6 @@
-"""Reads the real series and scorers from a folder that the user names. None ships with the package."""
+"""Reads the real series from a folder that the user names. None ships with the package."""
 
-import runpy
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -34,12 +32,16 @@ def read_dataset(folder: Path, name: str) -> pd.DataFrame:
     return table.set_axis(stamps).sort_index(kind="stable")
 
 
-def load_scorer(folder: Path, *data_files: str) -> dict[str, Any]:
-    """Check that the folder holds the data files, run its `score.py`, and return what that defines."""
-    needed = ("score.py", *data_files)
-    for name in needed:
-        if not (folder / name).is_file():
-            raise InputError(
-                f"{folder} has no {name}. Name a folder with the series and {', '.join(needed)}."
-            )
-    return runpy.run_path(str(folder / "score.py"))
+def read_plain(path: Path, columns: list[str]) -> pd.DataFrame:
+    """A table that a program wrote, as Parquet or CSV. It must have the `columns`."""
+    try:
+        names = dict.fromkeys(("group", "unique_id", "method"), str)
+        table = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, converters=names)
+        if absent := [name for name in columns if name not in table]:
+            raise ValueError(f"it has no column {absent[0]!r}")
+    except (OSError, ValueError) as error:
+        reason = str(error).splitlines()[0].rstrip(".")
+        raise InputError(
+            f"Cannot read {path}: {reason}. It needs the columns {', '.join(columns)}."
+        ) from error
+    return table.astype({name: str for name in names if name in table})

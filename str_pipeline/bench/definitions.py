@@ -1,34 +1,33 @@
-"""The study, the real series and the applications as Dagster assets.
+"""The ready-made studies and the paper's applications as Dagster assets.
 
 To use them from Dagster's UI: dagster-webserver -m str_pipeline.bench.definitions
 """
 
-import time
-from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import dagster as dg
 import pandas as pd
 
 from str_core import InputError
 from str_pipeline.bench import applications
-from str_pipeline.bench.datasets import ELECTRICITY, GROCERY, read_dataset
-from str_pipeline.bench.document import Document, Picture
-from str_pipeline.bench.machine import describe_machine
-from str_pipeline.bench.real.corpus import ADJUSTMENTS, FORECASTS, Corpus, Part
-from str_pipeline.bench.real.report import real_report
-from str_pipeline.bench.real.scoring import score_corpus
-from str_pipeline.bench.study.fitting import fit_all
-from str_pipeline.bench.study.plan import Plan
-from str_pipeline.bench.study.report import study_report
-from str_pipeline.bench.study.tables import Results, overview
-from str_pipeline.definitions.display import SECONDS_BETWEEN_REPORTS, table, tell
+from str_pipeline.bench.datasets import ELECTRICITY, GROCERY, read_dataset, read_plain
+from str_pipeline.bench.document import Document
+from str_pipeline.bench.machine import describe_machine, require_packages
+from str_pipeline.bench.real.corpus import Corpus
+from str_pipeline.bench.study.assets import Layout, job, launch, save
+from str_pipeline.bench.study.decomposition import DRAWS_FILE, RECORDED_KEYS, Decomposer, usual_gammas
+from str_pipeline.bench.study.reference import PAPER_COMPONENTS, PAPER_TABLE_1
+from str_pipeline.bench.study.scenarios import USUAL
+from str_pipeline.bench.study.spec import Study, parse_study
 from str_pipeline.definitions.resources import ComputeResource
-from str_pipeline.definitions.runs import LANE, record_process
 from str_pipeline.storage.folder import LocalFolder
 
-GROUP = "bench"
-STUDY_JOB, REAL_JOB, APPLICATIONS_JOB = "bench_study", "bench_real", "bench_applications"
+APPLICATIONS = "bench_applications"
+# The replicates of each profile, those of TBATS, and the cells that TBATS is limited to, if any.
+PROFILES = {"quick": (8, 1, 2), "full": (100, 20, 0)}
+# Unless they are asked for by name, these run in only one scenario.
+SPECIALISTS = {"str-shifts": "level-shifts", "stl-robust": "outliers"}
 
 
 class BenchSettings(dg.ConfigurableResource):
@@ -47,174 +46,109 @@ class BenchSettings(dg.ConfigurableResource):
     real: str | None = None
     groups: list[str] = []  # noqa: RUF012
     per_group: int | None = None
+    adjusters: list[str] = []  # noqa: RUF012
 
-    def plan(self) -> Plan:
-        return Plan(
-            self.profile,
-            self.replicates,
-            self.slow_replicates,
-            tuple(self.methods),
-            tuple(self.scenarios),
-            tuple(self.gammas),
-            self.seed,
-            Path(self.reference) if self.reference else None,
-        )
+    def simulation(self, compute: dict[str, Any]) -> Study:
+        if self.profile not in PROFILES:
+            raise InputError(f"There is no profile {self.profile!r}. Use {' or '.join(PROFILES)}.")
+        (replicates, slow, cells_of_slow), usual = PROFILES[self.profile], list(USUAL)
+        if self.reference:
+            draws = read_plain(Path(self.reference, DRAWS_FILE), list(RECORDED_KEYS))
+            replicates, usual = draws["rep"].nunique(), list(draws["dgp"].unique())
+        scenarios = _expanded(self.scenarios, usual)
+        cells = [(name, gamma) for name in scenarios for gamma in self.gammas or usual_gammas(name)]
+        middle = [f"{name} {gamma:g}" for name, gamma in [cell for cell in cells if cell[1] == 0.4] or cells]
+        methods: list[dict[str, Any]] = []
+        for name in _expanded(self.methods, list(Decomposer.built_in)):
+            if name == "tbats" and self.slow_replicates is not None:
+                methods.append({"use": name, "replicates": self.slow_replicates})
+            elif name == "tbats":
+                methods.append({"use": name, "replicates": slow, "only": middle[:cells_of_slow]})
+            elif name in self.methods or name not in SPECIALISTS:
+                methods.append({"use": name})
+            elif SPECIALISTS[name] in scenarios:
+                methods.append({"use": name, "only": SPECIALISTS[name]})
+        section: dict[str, Any] = {"scenarios": scenarios, "methods": methods, "gammas": self.gammas}
+        section |= {"replicates": self.replicates or replicates, "reference": self.reference, "arrays": True}
+        return self._study(compute, {"decomposition": section})
 
-    def folder(self) -> LocalFolder:
-        return LocalFolder(Path(self.output))
+    def real_series(self, compute: dict[str, Any]) -> Study:
+        corpus = Corpus(Path(self.real or "."), self.groups)
+        return self._study(compute, corpus.sections(self.per_group, self.methods, self.adjusters))
 
-    def datasets(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        if self.data is None:
-            raise InputError(f"The applications need `data`: a folder with {GROCERY} and {ELECTRICITY}.")
-        return read_dataset(Path(self.data), GROCERY), read_dataset(Path(self.data), ELECTRICITY)
+    def _study(self, compute: dict[str, Any], sections: dict[str, Any]) -> Study:
+        settings = {"output": self.output, "seed": self.seed, "timeout": "1d", "compute": compute}
+        return parse_study(settings | sections)
 
-    def corpus(self) -> Corpus:
-        if self.real is None:
-            raise InputError(
-                f"The real series need `real`: a folder with files such as {FORECASTS.series_file}."
-            )
-        corpus = Corpus(Path(self.real), self.groups, self.per_group)
-        corpus.check()
-        return corpus
-
-    def save(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        for name, frame in tables.items():
-            self.folder().write(f"{name}.parquet", frame.to_parquet(index=False))
-
-    def load(self, name: str) -> pd.DataFrame:
-        return pd.read_parquet(self.folder().path(f"{name}.parquet"))
-
-
-@dg.asset(key=[GROUP, "fits"], group_name=GROUP)
-def fits(
-    context: dg.AssetExecutionContext, bench_settings: BenchSettings, bench_compute: ComputeResource
-) -> dg.MaterializeResult:
-    """A row for each method on each draw, with its errors, coverage and time, or the reason it failed."""
-    record_process(context.instance, context.run)
-    plan = bench_settings.plan()
-    plan.check()
-    with bench_compute.open() as compute:
-        done = fit_all(plan, compute, bench_settings.folder(), _progress(context))
-    bench_settings.save({"fits": done.table, "examples": done.examples})
-    failed = int(done.table["error"].count())
-    tell(context, f"{len(done.table):,} fits: {done.reused:,} kept from earlier runs, {failed:,} failed")
-    counts = {"dagster/row_count": len(done.table), "reused": done.reused, "failed": failed}
-    return dg.MaterializeResult(metadata={**counts, "compute": compute.name})
+    def datasets(self) -> list[pd.DataFrame]:
+        return [read_dataset(Path(self.data or "."), name) for name in (GROCERY, ELECTRICITY)]
 
 
-@dg.asset(key=[GROUP, "statistics"], group_name=GROUP, deps=[fits])
-def statistics(bench_settings: BenchSettings) -> dg.MaterializeResult:
-    """Accuracy with paired tests, and coverage, for each cell, method and component; and run times."""
-    results = Results.of(bench_settings.plan(), bench_settings.load("fits"))
-    bench_settings.save({"accuracy": results.accuracy, "coverage": results.coverage, "times": results.times})
-    return dg.MaterializeResult(metadata={"overview": table(overview(results).rows)})
+def _expanded(names: list[str], usual: list[str]) -> list[str]:
+    return list({each: None for name in names or ["all"] for each in (usual if name == "all" else [name])})
 
 
-@dg.asset(key=[GROUP, "report"], group_name=GROUP, deps=[fits, statistics])
-def report(bench_settings: BenchSettings) -> dg.MaterializeResult:
-    """The study's tables and plots."""
-    tables = map(bench_settings.load, ("fits", "accuracy", "coverage", "times"))
-    document = study_report(Results(bench_settings.plan(), *tables), bench_settings.load("examples"))
-    return _publish(document, bench_settings, "study")
-
-
-@dg.asset(key=[GROUP, "real_forecasts"], group_name=GROUP)
-def real_forecasts(
-    context: dg.AssetExecutionContext, bench_settings: BenchSettings, bench_compute: ComputeResource
-) -> dg.MaterializeResult:
-    """A row for each method on each real series, with the scores of its forecast."""
-    return _score_real(context, bench_settings, bench_compute, FORECASTS)
-
-
-@dg.asset(key=[GROUP, "real_adjustments"], group_name=GROUP)
-def real_adjustments(
-    context: dg.AssetExecutionContext, bench_settings: BenchSettings, bench_compute: ComputeResource
-) -> dg.MaterializeResult:
-    """A row for each method on each official series, with the scores of its seasonal adjustment."""
-    return _score_real(context, bench_settings, bench_compute, ADJUSTMENTS)
-
-
-@dg.asset(key=[GROUP, "real_report"], group_name=GROUP, deps=[real_forecasts, real_adjustments])
-def report_on_real_series(bench_settings: BenchSettings) -> dg.MaterializeResult:
-    """The default model against the best forecaster of each group, and against X-13."""
-    document = real_report(bench_settings.load("real_forecasts"), bench_settings.load("real_adjustments"))
-    return _publish(document, bench_settings, "real")
-
-
-def _score_real(
-    context: dg.AssetExecutionContext, settings: BenchSettings, resource: ComputeResource, part: Part
-) -> dg.MaterializeResult:
-    record_process(context.instance, context.run)
-    corpus, name = settings.corpus(), context.asset_key.path[-1]
-    with resource.open() as compute:
-        table, computed, reused = score_corpus(corpus, part, compute, settings.folder(), _progress(context))
-    settings.save({name: table})
-    failed = int(table["failure"].count())
-    tell(
-        context, f"{name}: {computed:,} scored, {reused:,} of them kept from earlier runs, {failed:,} failed"
+def _by_component(fits: pd.DataFrame, summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The simulation's further tables, which have a row for each component."""
+    keys, table = (
+        ["scenario", "gamma", "method", "component"],
+        summary.rename(columns={"series": "replicates"}),
     )
-    return dg.MaterializeResult(
-        metadata={"dagster/row_count": len(table), "reused": reused, "failed": failed}
+    table[["figure", "component"]] = table.pop("score").str.split("_", n=1, expand=True)
+    errors, covered, widths = (table[table["figure"] == name] for name in ("mse", "coverage", "width"))
+    paper = pd.DataFrame(PAPER_TABLE_1, PAPER_COMPONENTS).T.stack().rename("paper")
+    accuracy = errors.join(paper.rename_axis(keys), on=keys).drop(columns="figure")
+    coverage = covered[[*keys, "replicates", "mean", "standard_error"]].assign(width=widths["mean"].array)
+    times = fits.groupby("method", sort=False).agg(
+        fits=("replicate", "size"),
+        failures=("failure", "count"),
+        median_seconds=("seconds", "median"),
+        median_cpu_seconds=("cpu_seconds", "median"),
+        longest_cpu_seconds=("cpu_seconds", "max"),
     )
+    coverage = coverage.dropna(subset="mean").rename(columns={"mean": "coverage"})
+    return {
+        "accuracy": accuracy.rename(columns={"mean": "rmse"}),
+        "coverage": coverage,
+        "times": times.reset_index(),
+    }
 
 
-@dg.asset(key=[GROUP, "applications"], group_name=GROUP)
-def paper_applications(
-    context: dg.AssetExecutionContext, bench_settings: BenchSettings
-) -> dg.MaterializeResult:
+@dg.asset(key=["bench", "applications"], group_name="bench")
+def paper_applications(bench_settings: BenchSettings) -> None:
     """The paper's supermarket and electricity decompositions, and its Table 2."""
-    record_process(context.instance, context.run)
     grocery, demand = bench_settings.datasets()
-    tell(context, "Fitting the supermarket and electricity series")
     first, second = applications.supermarket(grocery), applications.electricity_demand(demand)
-    bench_settings.save(first.tables | second.tables)
+    save(Path(bench_settings.output), first.tables | second.tables)
     document = Document("The paper's applications", describe_machine(), first.sections + second.sections)
-    return _publish(document, bench_settings, "applications")
+    document.write(LocalFolder(Path(bench_settings.output)), "applications")
 
 
-def _publish(document: Document, settings: BenchSettings, stem: str) -> dg.MaterializeResult:
-    document.write(settings.folder(), stem)
-    plot = next((section for section in document.sections if isinstance(section, Picture)), None)
-    shown = {"plot": dg.MetadataValue.md(f"![{plot.name}]({plot.address})")} if plot else {}
-    return dg.MaterializeResult(
-        metadata={"report": dg.MetadataValue.path(settings.folder().address(f"{stem}.html")), **shown}
+def run_applications(settings: BenchSettings) -> None:
+    require_packages("statsmodels", "tbats")
+    settings.datasets()
+    launch(APPLICATIONS, [paper_applications], Path(settings.output), {"bench_settings": settings})
+
+
+def _resource(build: Any) -> dg.ResourceDefinition:
+    return dg.ResourceDefinition(
+        lambda run: build(run.resources.bench_settings, run.resources.bench_compute.model_dump()),
+        required_resource_keys={"bench_settings", "bench_compute"},
     )
 
 
-def _progress(context: dg.AssetExecutionContext) -> Callable[[int, int], None]:
-    last = -float("inf")
-
-    def report_now_and_then(done: int, total: int) -> None:
-        nonlocal last
-        if done < total and time.monotonic() - last >= SECONDS_BETWEEN_REPORTS:
-            tell(context, f"Fitting: {done:,} of {total:,} done")
-            last = time.monotonic()
-
-    return report_now_and_then
-
-
-def _job(name: str, *assets: dg.AssetsDefinition) -> "dg.UnresolvedAssetJobDefinition":
-    tags = {LANE: GROUP, "dagster/max_retries": "0"}
-    return dg.define_asset_job(name, list(assets), executor_def=dg.in_process_executor, tags=tags)
-
-
+_FITS = {"decomposition": "fits"}
+_SCORES = {"forecasting": "real_forecasts", "adjustment": "real_adjustments"}
+SIMULATION = Layout("bench", "bench_study", _FITS, renamed={"failure": "error"}, further_tables=_by_component)
+REAL = Layout("bench", "bench_real", _SCORES, prefix="real_", page="real")
+_ASSETS = {each.name: each.assets() for each in (SIMULATION, REAL)} | {APPLICATIONS: [paper_applications]}
 defs = dg.Definitions(
-    assets=[
-        fits,
-        statistics,
-        report,
-        real_forecasts,
-        real_adjustments,
-        report_on_real_series,
-        paper_applications,
-    ],
-    jobs=[
-        _job(STUDY_JOB, fits, statistics, report),
-        _job(REAL_JOB, real_forecasts, real_adjustments, report_on_real_series),
-        _job(APPLICATIONS_JOB, paper_applications),
-    ],
+    assets=[asset for assets in _ASSETS.values() for asset in assets],
+    jobs=[job(name, assets) for name, assets in _ASSETS.items()],
     resources={
         "bench_settings": BenchSettings.configure_at_launch(),
         "bench_compute": ComputeResource.configure_at_launch(),
+        SIMULATION.name: _resource(BenchSettings.simulation),
+        REAL.name: _resource(BenchSettings.real_series),
     },
 )

@@ -33,6 +33,10 @@ def stl_parts(y: Floats, periods: Sequence[int], robust: bool = False) -> Parts:
 
 
 def tbats_parts(y: Floats, periods: Sequence[int], arma: bool = True) -> Parts:
+    return parts_from_states(tbats_model(y, periods, arma), periods)[0]
+
+
+def tbats_model(y: Floats, periods: Sequence[int], arma: bool) -> Any:
     """The package's own choice of trend, harmonics and ARMA errors. A Box-Cox fit would not be additive."""
     from tbats import TBATS
 
@@ -41,8 +45,7 @@ def tbats_parts(y: Floats, periods: Sequence[int], arma: bool = True) -> Parts:
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Candidates that it tries and rejects overflow.
-        model = estimator.fit(filled(y, min(periods)))
-    return parts_from_states(model, periods)[0]
+        return estimator.fit(filled(y, min(periods)))
 
 
 def parts_from_states(model: Any, periods: Sequence[int]) -> tuple[Parts, Floats]:

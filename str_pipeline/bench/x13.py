@@ -35,17 +35,19 @@ def find_program() -> Path | None:
     return Path(found[0]).absolute() if found and installed_version("statsmodels") else None
 
 
-def x13_adjustment(y: pd.Series, transform: str = "auto") -> tuple[pd.Series, pd.Series]:
-    """The trend and the adjusted series of monthly data, in its units. `transform` is auto, log or none.
+def x13_adjustment(y: pd.Series, transform: str = "auto", year: int = 12) -> tuple[pd.Series, pd.Series]:
+    """The trend and the adjusted series of data with `year` rows a year, in its units.
 
-    The adjusted series is also free of any trading-day and Easter effects.
+    `transform` is auto, log or none. The adjusted series is also free of trading-day and Easter effects.
     """
     from statsmodels.tools.sm_exceptions import X13Warning
     from statsmodels.tsa.x13 import x13_arima_analysis
 
     if (program := find_program()) is None:
         raise FileNotFoundError(NOT_INSTALLED)
-    months = pd.date_range(f"{y.index[0]:%Y-%m}", periods=len(y), freq="MS")
+    if year not in (4, 12):
+        raise ValueError("X-13 takes only months and quarters.")
+    months = pd.period_range(y.index[0], periods=len(y), freq="M" if year == 12 else "Q").to_timestamp()
     # The program leaves its output files behind.
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", X13Warning)  # They are diagnostics, such as peaks in a spectrum.

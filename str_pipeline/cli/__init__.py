@@ -21,6 +21,7 @@ COMMANDS = {
     "run": ("operate", "Run a pipeline once through Dagster."),
     "serve": ("operate", "Start Dagster's daemon and UI for pipelines."),
     "events": ("events", "List, acknowledge, mute and mark a pipeline's events."),
+    "study": ("study", "Compare methods on your own data and scenarios."),
     "bench": ("bench", "Compare STR with other methods."),
 }
 

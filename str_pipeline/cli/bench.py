@@ -1,7 +1,5 @@
 """`strd bench`: the simulation study, real series, the paper's applications, and measurements of speed."""
 
-import logging
-from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,17 +7,14 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from str_pipeline.base.backends import BACKENDS
 from str_pipeline.cli.exits import Failure, say
-from str_pipeline.cli.operate import show_messages
+from str_pipeline.cli.study import compute_options, print_report, run_study
 
 DATA_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 # These are the `main` commands of modules in str_pipeline.bench, which are slow to import.
 OTHER_COMMANDS = {
     "fleet": "Time a pipeline run on thousands of monthly series.",
     "hourly": "Time the runs of an incremental pipeline that each find one new hour.",
-    "incidents": "Score the live monitor on labelled incidents.",
-    "nab": "Score anomaly detection on labelled series.",
 }
 
 output_option = click.option(
@@ -32,23 +27,6 @@ output_option = click.option(
 )
 
 
-def compute_options(command: Callable[..., None]) -> Callable[..., None]:
-    options = [
-        click.option(
-            "--compute",
-            "backend",
-            type=click.Choice(BACKENDS),
-            default="auto",
-            help="Where to fit.",
-        ),
-        click.option("--workers", type=click.IntRange(1), help="Number of worker processes."),
-        click.option("--address", metavar="URL", help="A Dask scheduler."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
-
-
 class BenchGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [*self.commands, *OTHER_COMMANDS]
@@ -58,7 +36,7 @@ class BenchGroup(click.Group):
             return super().get_command(ctx, cmd_name)
         from str_pipeline.bench.machine import require_packages
 
-        require_packages(*["psutil"] * (cmd_name in ("fleet", "hourly")))
+        require_packages("psutil")
         return import_module(f"str_pipeline.bench.{cmd_name}").main
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -98,7 +76,7 @@ class BenchGroup(click.Group):
 @click.pass_context
 def bench(
     context: click.Context,
-    backend: str,
+    backend: str | None,
     workers: int | None,
     address: str | None,
     only_list: bool,
@@ -121,57 +99,78 @@ def bench(
     elif only_list:
         _list_catalogue()
     else:
-        from str_pipeline.bench.definitions import BenchSettings
-        from str_pipeline.bench.launch import run_study
+        from str_pipeline.bench.definitions import SIMULATION, BenchSettings
 
-        show_messages(logging.INFO)
         settings |= {name: list(settings[name]) for name in ("methods", "scenarios", "gammas")}
-        chosen = BenchSettings(**settings)
-        _print_report(run_study(chosen, backend=backend, workers=workers, address=address))
-        if chosen.load("fits")["seconds"].isna().all():
-            raise Failure("Every fit failed. The report lists the reasons.")
+        compute = {"backend": backend or "auto", "workers": workers, "address": address}
+        run_study(SIMULATION, BenchSettings(**settings).simulation(compute))
 
 
 def _list_catalogue() -> None:
-    from str_pipeline.bench.study.catalogue import METHODS, SCENARIOS, description
+    from str_pipeline.bench.study.decomposition import Decomposer, Scenario
 
     formatter = click.HelpFormatter()
-    for title, entries in (("Methods", METHODS), ("Scenarios", SCENARIOS)):
+    for title, entries in (("Methods", Decomposer.built_in), ("Scenarios", Scenario.built_in)):
         with formatter.section(title):
-            formatter.write_dl([(name, description(entry.function)) for name, entry in entries.items()])
+            formatter.write_dl([(name, entry.description) for name, entry in entries.items()])
     click.echo(formatter.getvalue(), nl=False)
 
 
-def _print_report(page: Path) -> None:
-    click.echo(page.with_suffix(".md").read_text(encoding="utf-8"))
-    say(f"Report: {page.absolute()}")
+@bench.command()
+@click.argument("real", metavar="FOLDER", type=click.Path(exists=True, file_okay=False))
+@click.option("--group", "groups", multiple=True, metavar="NAME", help="Score only this group. Repeat it.")
+@click.option("--per-group", type=click.IntRange(1), help="Score at most this many series of each group.")
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="NAME",
+    help="Also score this built-in method, or your own forecaster as file.py:function. Repeat it.",
+)
+@click.option("--adjuster", "adjusters", multiple=True, metavar="NAME", help="Likewise, for adjustment.")
+@output_option
+@compute_options
+def real(backend: str | None, workers: int | None, address: str | None, **settings: Any) -> None:
+    """Score the default model's forecasts and seasonal adjustments of real series.
+
+    FOLDER holds forecast_series.parquet, official_series.parquet or both. Other tools' scores on them may
+    be in forecast_peers.csv and adjustment_peers.csv. Finished series are kept, so the same command resumes
+    after an interruption.
+    """
+    from str_pipeline.bench.definitions import REAL, BenchSettings
+
+    settings |= {name: list(settings[name]) for name in ("groups", "methods", "adjusters")}
+    compute = {"backend": backend or "auto", "workers": workers, "address": address}
+    run_study(REAL, BenchSettings(**settings).real_series(compute), must_finish=True)
 
 
 @bench.command()
 @click.argument("folder", type=DATA_FOLDER)
-@click.option("--group", "groups", multiple=True, metavar="NAME", help="Score only this group. Repeat it.")
-@click.option("--per-group", type=click.IntRange(1), help="Score at most this many series of each group.")
-@output_option
-@compute_options
-def real(folder: Path, groups: tuple[str, ...], per_group: int | None, output: str, **compute: Any) -> None:
-    """Score the default model's forecasts and seasonal adjustments of real series.
+def incidents(folder: Path) -> None:
+    """Score the live monitor on labelled incidents.
 
-    FOLDER holds the series and other tools' scores on them: forecast_series.parquet with
-    forecast_peers.csv, official_series.parquet with adjustment_peers.csv, or both. Finished series are
-    kept, so the same command resumes after an interruption.
+    FOLDER holds the series in series.parquet, and the incidents in windows.csv.
     """
-    from str_pipeline.bench.definitions import BenchSettings
-    from str_pipeline.bench.launch import run_real
+    from str_pipeline.bench.real.labelled import COUNTS, benchmark_incidents
 
-    show_messages(logging.INFO)
-    settings = BenchSettings(output=output, real=str(folder), groups=list(groups), per_group=per_group)
-    _print_report(run_real(settings, **compute))
-    if failed := sum(
-        settings.load(name)["failure"].count() for name in ("real_forecasts", "real_adjustments")
-    ):
-        raise Failure(
-            f"{failed:,} of the series failed, so the means leave them out. The report has the reasons."
-        )
+    say("Replaying each series.")
+    table, counts = benchmark_incidents(folder), dict.fromkeys(COUNTS, "{:.0f}".format)
+    click.echo(table.to_string(formatters=counts, float_format="{:.2f}".format, na_rep=""))
+    click.echo(f"The monitor's replay took {table.attrs['cpu_seconds']:.0f} CPU seconds.")
+
+
+@bench.command()
+@click.argument("folder", type=DATA_FOLDER)
+@click.option("--replay", is_flag=True, help="Judge each row live, from the eighth day on.")
+def nab(folder: Path, replay: bool) -> None:
+    """Score anomaly detection on labelled series.
+
+    FOLDER holds the series as CSV files, and their incidents in windows.json.
+    """
+    from str_pipeline.bench.real.labelled import benchmark_nab
+
+    say("Replaying each series." if replay else "Fitting each series.")
+    click.echo(benchmark_nab(folder, replay).to_string(float_format="{:.2f}".format))
 
 
 @bench.command()
@@ -183,11 +182,11 @@ def applications(data: Path, output: str) -> None:
     The folder DATA holds grocery.csv (month, turnover) and electricity.csv (ds, demand, temperature,
     working_day). X-13 joins the supermarket comparison where the program x13as is installed.
     """
-    from str_pipeline.bench.definitions import BenchSettings
-    from str_pipeline.bench.launch import run_applications
+    from str_pipeline.bench.definitions import BenchSettings, run_applications
 
-    show_messages(logging.INFO)
-    _print_report(run_applications(BenchSettings(output=output, data=str(data))))
+    say("Fitting the supermarket and electricity series")
+    run_applications(BenchSettings(output=output, data=str(data)))
+    print_report(Path(output, "applications.html"))
 
 
 @bench.command()

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 from str_core import InputError
 from str_pipeline.spec.sections import PipelineSpec
 
+Root = typing.TypeVar("Root", bound=BaseModel)
 Place = Sequence[str | int]
 Pipeline = PipelineSpec | Mapping[str, Any] | str | PathLike[str]
 
@@ -27,11 +28,16 @@ def as_spec(pipeline: Pipeline) -> PipelineSpec:
 
 def load_spec(path: str | PathLike[str]) -> PipelineSpec:
     """The pipeline in a YAML file. Its relative paths start from the file's folder."""
-    path = Path(path)
+    plain, locate = read_yaml(Path(path), "pipeline")
+    return _validate(plain, Path(path).absolute().parent, locate)
+
+
+def read_yaml(path: Path, kind: str) -> tuple[Any, Callable[[Place], str]]:
+    """A file's content, and a function that gives the file and line of a place in it."""
     try:
         content = path.read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot read the pipeline file {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot read the {kind} file {path}: {error.strerror}.") from None
     try:
         root = yaml.compose(content, yaml.SafeLoader)
         plain = yaml.safe_load(content)
@@ -44,7 +50,7 @@ def load_spec(path: str | PathLike[str]) -> PipelineSpec:
             "Put quotes around values that hold *, {, } or a colon."
         ) from None
     _refuse_repeated_keys(root, path, set())
-    return _validate(plain, path.absolute().parent, lambda place: f"{path}:{_line(root, place)}: ")
+    return plain, lambda place: f"{path}:{_line(root, place)}: "
 
 
 def parse_spec(plain: Mapping[str, Any], folder: str | PathLike[str] = ".") -> PipelineSpec:
@@ -55,19 +61,21 @@ def parse_spec(plain: Mapping[str, Any], folder: str | PathLike[str] = ".") -> P
 def _validate(plain: Any, folder: Path, locate: Callable[[Place], str]) -> PipelineSpec:
     if not isinstance(plain, Mapping):
         raise InputError(f"{locate(())}a pipeline is a mapping with at least name, source and output.")
+    spec = validated(PipelineSpec, {"folder": folder, **plain}, locate)
+    return spec.model_copy(update={"folder": folder / spec.folder})
+
+
+def validated(
+    root: type[Root], plain: Mapping[str, Any], locate: Callable[[Place], str], context: Any = None
+) -> Root:
+    """Build `root` from plain data, or raise InputError with the place of each mistake."""
     # A heading with everything under it commented out means the defaults.
-    given = {
-        key: value
-        for key, value in plain.items()
-        if value is not None or key not in PipelineSpec.model_fields
-    }
+    given = {key: value for key, value in plain.items() if value is not None or key not in root.model_fields}
     try:
-        spec = PipelineSpec.model_validate({"folder": folder, **given})
+        return root.model_validate(given, context=context)
     except ValidationError as error:
         problems = error.errors(include_input=False)
-    else:
-        return spec.model_copy(update={"folder": folder / spec.folder})
-    raise InputError("\n".join(locate(_place(problem)) + _explain(problem) for problem in problems))
+    raise InputError("\n".join(locate(_place(problem)) + _explain(root, problem) for problem in problems))
 
 
 def _place(problem: Mapping[str, Any]) -> Place:
@@ -84,32 +92,33 @@ def _place(problem: Mapping[str, Any]) -> Place:
     ]
 
 
-def _explain(problem: Mapping[str, Any]) -> str:
+def _explain(root: type[BaseModel], problem: Mapping[str, Any]) -> str:
     place = problem["loc"]
     name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     if problem["type"] == "extra_forbidden":
-        return f"{name}: unknown key. {_advice(place)}"
+        return f"{name}: unknown key. {_advice(root, place)}"
     if problem["type"] == "missing":
         return f"{name} is required."
     if problem["type"] == "model_type":
-        return f"{name}: expected a mapping with the keys {', '.join(_keys(_section_at(place)))}."
+        return f"{name}: expected a mapping with the keys {', '.join(_keys(_section_at(root, place)))}."
     message = problem["msg"].removeprefix("Value error, ")
     message += "" if message.endswith((".", "?")) else "."
-    return message if message.startswith((f"{name}:", f"{name}.", f"{name}[")) else f"{name}: {message}"
+    is_named = not name or message.startswith((f"{name}:", f"{name}.", f"{name}["))
+    return message if is_named else f"{name}: {message}"
 
 
-def _advice(place: Place) -> str:
-    key, valid = str(place[-1]), _keys(_section_at(place[:-1]))
+def _advice(root: type[BaseModel], place: Place) -> str:
+    key, valid = str(place[-1]), _keys(_section_at(root, place[:-1]))
     if nearest := difflib.get_close_matches(key, valid, n=1):
         return f"Did you mean {nearest[0]!r}?"
-    for section in PipelineSpec.model_fields:
-        if key in _keys(_section_at([section])):
+    for section in root.model_fields:
+        if key in _keys(_section_at(root, [section])):
             return f"It belongs under {section!r}."
     return f"The keys here are {', '.join(valid)}."
 
 
-def _section_at(place: Place) -> type[BaseModel] | None:
-    section: type[BaseModel] | None = PipelineSpec
+def _section_at(root: type[BaseModel], place: Place) -> type[BaseModel] | None:
+    section: type[BaseModel] | None = root
     for part in place:
         if section is not None and isinstance(part, str):
             annotation = section.model_fields[part].annotation

@@ -5,7 +5,7 @@ import pytest
 
 import str_core
 from str_pipeline.bench.electricity import PAPER_MODEL
-from str_pipeline.bench.nab import benchmark_nab
+from str_pipeline.bench.real.labelled import benchmark_nab
 from tests.shared_data import shared_path
 
 pytestmark = pytest.mark.slow

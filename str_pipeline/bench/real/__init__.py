@@ -1,1 +1,1 @@
-"""Forecasts and seasonal adjustments of real series, beside the recorded scores of other tools."""
+"""Ready-made studies of folders of real series."""

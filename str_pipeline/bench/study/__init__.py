@@ -1,1 +1,1 @@
-"""The paper's simulation study: plan → trials → fits → statistics → report."""
+"""One engine for studies: a file names data and methods, and each section scores them at one task."""

@@ -1,15 +1,7 @@
-"""Results from elsewhere: the paper's printed Table 1, and other tools' errors on recorded draws."""
+"""The paper's printed Table 1."""
 
-from collections.abc import Callable
-from pathlib import Path
-
-import pandas as pd
-
-from str_core import InputError
-from str_pipeline.bench.study.scenarios import COMPONENTS
-
-PAPER_REPLICATES = 100
-# RMSE of the trend, weekly, yearly and remainder components, by scenario, γ and our name for the method.
+PAPER_COMPONENTS = ["trend", "weekly", "yearly", "remainder"]
+# The RMSE of each, by scenario, γ and our name for the method.
 PAPER_TABLE_1 = {
     ("stochastic", 0.2, "stl"): (0.0808, 0.0564, 0.1267, 0.1525),
     ("stochastic", 0.2, "tbats"): (0.1830, 0.0174, 0.1767, 0.0566),
@@ -30,35 +22,3 @@ PAPER_TABLE_1 = {
     ("deterministic", 0.6, "tbats"): (0.5444, 0.0509, 0.5298, 0.1709),
     ("deterministic", 0.6, "str-paper"): (0.0757, 0.0436, 0.1691, 0.1709),
 }
-
-DRAWS_FILE, ERRORS_FILE = "simulated_draws.parquet", "simulated_peer_mse.csv"
-KEYS = ["dgp", "gamma", "rep"]
-
-
-class Reference:
-    """A folder with the true components of some draws, and other tools' mean squared errors on them."""
-
-    def __init__(self, folder: Path) -> None:
-        draws = _read(folder / DRAWS_FILE, pd.read_parquet, [*KEYS, *COMPONENTS])
-        errors = _read(folder / ERRORS_FILE, pd.read_csv, [*KEYS, "method", *COMPONENTS])
-        self._truths = {key: rows[list(COMPONENTS)] for key, rows in draws.groupby(KEYS)}
-        self.scenarios = list(draws["dgp"].unique())
-        self.replicates = int(draws["rep"].nunique())
-        self.errors = errors.rename(
-            columns={"dgp": "scenario", "rep": "replicate"} | {name: f"mse_{name}" for name in COMPONENTS}
-        )
-
-    def truth(self, scenario: str, gamma: float, replicate: int) -> pd.DataFrame:
-        if (scenario, gamma, replicate) not in self._truths:
-            raise InputError(
-                f"{DRAWS_FILE} has no draw {replicate + 1} of {scenario!r} at γ = {gamma:g}. It has "
-                f"{self.replicates} replicates of {', '.join(self.scenarios)}; ask for no more than those."
-            )
-        return self._truths[scenario, gamma, replicate].reset_index(drop=True)
-
-
-def _read(path: Path, reader: Callable[[Path], pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    try:
-        return reader(path)[columns]
-    except (FileNotFoundError, KeyError, ValueError) as error:
-        raise InputError(f"The reference needs {path}, with the columns {', '.join(columns)}.") from error

@@ -1,7 +1,7 @@
 """Data-generating processes.
 
 A scenario takes a random generator and γ, the noise's standard deviation, and returns a frame of the true
-`trend`, `weekly`, `yearly` and `remainder`. The series is their sum, so a NaN remainder is a missing value.
+`trend`, any other components, and `remainder`. The series is their sum, so a NaN remainder is a gap.
 """
 
 import numpy as np
@@ -13,16 +13,12 @@ from str_core.base.arrays import Floats
 
 DAYS = 1096
 PERIODS = {"weekly": 7, "yearly": 365}
-SIGNALS = ("trend", *PERIODS)
-COMPONENTS = (*SIGNALS, "remainder")
 FOURIER_PAIRS = 5
 
 
 def stochastic(random: Generator, gamma: float) -> pd.DataFrame:
     """The paper's process with twice-summed noise as trend and as periodic seasonal patterns."""
-    trend = random.normal(size=2 * DAYS).cumsum().cumsum()[DAYS:]
-    seasonals = {name: _summed_pattern(random, period) for name, period in PERIODS.items()}
-    return _with_noise(random, gamma, {"trend": trend} | seasonals)
+    return _twice_summed(random, gamma, pd.RangeIndex(DAYS), **PERIODS)
 
 
 def deterministic(random: Generator, gamma: float) -> pd.DataFrame:
@@ -76,12 +72,36 @@ def changing_seasonality(random: Generator, gamma: float) -> pd.DataFrame:
     return truth
 
 
-def _summed_pattern(random: Generator, period: int) -> Floats:
+def shocks(random: Generator, gamma: float) -> pd.DataFrame:
+    """Level shifts, with five spikes of 6 to 12 γ in the remainder, and a slump of 5 γ for three weeks."""
+    truth, start = level_shifts(random, gamma), random.integers(DAYS - 21)
+    truth.loc[start : start + 20, "trend"] -= 5 * gamma
+    truth.loc[random.choice(DAYS, 5, replace=False), "remainder"] += gamma * _signed(random, 6, 12, 5)
+    return truth
+
+
+def monthly(random: Generator, gamma: float) -> pd.DataFrame:
+    """Twenty years of months, drawn as the stochastic process is, with a yearly pattern."""
+    return _twice_summed(random, gamma, pd.date_range("2001", periods=240, freq="MS"), yearly=12)
+
+
+def hourly(random: Generator, gamma: float) -> pd.DataFrame:
+    """Eight weeks of hours, drawn likewise, with a daily and a weekly pattern."""
+    return _twice_summed(random, gamma, pd.date_range("2001", periods=1344, freq="h"), daily=24, weekly=168)
+
+
+def _twice_summed(random: Generator, gamma: float, index: pd.Index, **periods: int) -> pd.DataFrame:
+    trend = random.normal(size=2 * len(index)).cumsum().cumsum()[len(index) :]
+    seasonals = {name: _summed_pattern(random, period, len(index)) for name, period in periods.items()}
+    return _with_noise(random, gamma, {"trend": trend} | seasonals).set_axis(index)
+
+
+def _summed_pattern(random: Generator, period: int, rows: int = DAYS) -> Floats:
     """Centring before each sum is what makes the pattern end where it began."""
     pattern = random.normal(size=period)
     for _ in range(2):
         pattern = _normalised(pattern).cumsum()
-    return np.resize(pattern, DAYS)
+    return np.resize(pattern, rows)
 
 
 def _fourier_pattern(random: Generator, period: int) -> Floats:
@@ -91,7 +111,7 @@ def _fourier_pattern(random: Generator, period: int) -> Floats:
 
 def _with_noise(random: Generator, gamma: float, signals: dict[str, Floats]) -> pd.DataFrame:
     scaled = {name: _normalised(values) for name, values in signals.items()}
-    return pd.DataFrame(scaled | {"remainder": gamma * random.normal(size=DAYS)})
+    return pd.DataFrame(scaled | {"remainder": gamma * random.normal(size=len(scaled["trend"]))})
 
 
 def _normalised(values: Floats) -> Floats:
@@ -100,3 +120,16 @@ def _normalised(values: Floats) -> Floats:
 
 def _signed(random: Generator, least: float, most: float, count: int) -> Floats:
     return random.choice([-1, 1], count) * random.uniform(least, most, count)
+
+
+# Those of `strd bench`, which runs all of them by default.
+USUAL = {
+    "stochastic": ("Stochastic", stochastic),
+    "deterministic": ("Deterministic", deterministic),
+    "outliers": ("Outliers", outliers),
+    "level-shifts": ("Level shifts", level_shifts),
+    "ar-noise": ("AR noise", ar_noise),
+    "missing-values": ("Missing values", missing_values),
+    "changing-seasonality": ("Changing seasonality", changing_seasonality),
+}
+SCENARIOS = USUAL | {each.__name__: (each.__name__.title(), each) for each in (shocks, monthly, hourly)}

@@ -1,4 +1,4 @@
-"""Computes accuracy, coverage and run times from the table of fits. Standard errors are over draws."""
+"""Means and paired comparisons. Series, or draws, are resampled by the jackknife; origins never are."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,85 +7,134 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from str_pipeline.bench.study.reference import PAPER_TABLE_1
-from str_pipeline.bench.study.scenarios import COMPONENTS, SIGNALS
+from str_core.base.arrays import Floats
+from str_pipeline.bench.study.sections import Score, Task
 
-CELL = ["scenario", "gamma"]
-FALSE_DISCOVERY_RATE = 0.05
-FEWEST_PAIRS = 3
+ALL = "(all)"
+FALSE_DISCOVERY_RATE, FEWEST_PAIRS, ROUNDING = 0.05, 3, 1e-9
+INVERSES = {"plain": np.positive, "root": np.sqrt, "geometric": np.exp}
+FIGURES = [
+    "mean",
+    "standard_error",
+    "worst",
+    "pairs",
+    "ratio",
+    "ratio_lower",
+    "ratio_upper",
+    "wins",
+    "p_value",
+]
 
 
-def accuracy(fits: pd.DataFrame, baseline: str) -> pd.DataFrame:
-    """A row for each cell, method and component.
+def by_series(task: Task, table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each method on each series, with its means over origins. One failure makes them NaN.
 
-    `rmse` is the root of the mean squared error over the draws that did not fail, `standard_error` its Monte
-    Carlo error by the delta method, and `worst` the largest RMSE of one draw. `ratio` (to the baseline's
-    RMSE) and `p_value` (a paired t-test of the draws' mean squared errors) use the `pairs` of draws that
-    both methods have. `q_value` adjusts for all the table's tests, after Benjamini and Hochberg.
+    A case that none of the study's methods finished is left out for all, since it tells them not apart.
     """
-    table = pd.DataFrame(_accuracy_rows(fits, baseline))
-    tested = table["p_value"].notna()
-    table["q_value"] = np.nan
-    if tested.any():
-        table.loc[tested, "q_value"] = stats.false_discovery_control(table.loc[tested, "p_value"])
-    return table.assign(significant=table["q_value"] < FALSE_DISCOVERY_RATE)
+    keys, numbers = [*task.groups, task.unit], table.drop(columns=task.keys).select_dtypes("number")
+    is_own = table["method"].isin([method.key for method in task.methods])
+    finished = (is_own & table["failure"].isna()).groupby([table[key] for key in task.keys], dropna=False)
+    usable = table[keys].assign(usable=finished.transform("any")).groupby(keys)["usable"].transform("any")
+    kept = finished.transform("any") | (~is_own & usable)
+    names = [table.loc[kept, key] for key in (*keys, "method")]
+    means = numbers[kept].groupby(names, sort=False).mean()
+    return means.mask(numbers[kept].isna().groupby(names, sort=False).any()).reset_index()
 
 
-def _accuracy_rows(fits: pd.DataFrame, baseline: str) -> Iterator[dict[str, Any]]:
-    for (scenario, gamma), cell in fits.set_index("replicate").groupby(CELL, sort=False):
-        base = cell[cell["method"] == baseline]
-        for method, draws in cell.groupby("method", sort=False):
-            printed = PAPER_TABLE_1.get((scenario, gamma, method), [np.nan] * len(COMPONENTS))
-            for component, paper in zip(COMPONENTS, printed, strict=True):
-                mse = draws[f"mse_{component}"].dropna()
-                rmse = np.sqrt(mse.mean())
-                yield {
-                    "scenario": scenario,
-                    "gamma": gamma,
-                    "method": method,
-                    "component": component,
-                    "replicates": len(draws),
-                    "failures": len(draws) - len(mse),
-                    "rmse": rmse,
-                    "standard_error": mse.sem() / (2 * rmse) if rmse else 0.0,
-                    "worst": np.sqrt(mse.max()),
-                    "paper": paper,
-                } | _compare(mse, base[f"mse_{component}"].dropna())
+def summarise(task: Task, table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each group, method and score. docs/study.md describes the columns."""
+    series, rows = by_series(task, table), []
+    for group, cases, own in _groups(task, table, series):
+        base = own[own["method"] == task.compared_with]
+        for method, attempts in cases.groupby("method", sort=False):
+            failed = attempts.groupby([*task.groups, task.unit])["failure"].count() > 0
+            about = dict(zip(task.groups, group, strict=True)) | {"method": method}
+            about |= {"series": len(failed), "failures": failed.sum()}
+            mine = own[own["method"] == method]
+            for score in task.scores(table):
+                if cases[score.column].notna().any() or score == task.scores(table)[0]:
+                    paired = compare(mine, base, score) if score.better else {}
+                    rows.append(about | {"score": score.column} | _mean(mine, score) | paired)
+    summary = pd.DataFrame(rows, columns=[*task.groups, "method", "series", "failures", "score", *FIGURES])
+    summary = summary.astype(dict.fromkeys(FIGURES, float)).assign(q_value=np.nan)
+    if (tested := summary["p_value"].notna()).any():
+        summary.loc[tested, "q_value"] = stats.false_discovery_control(summary.loc[tested, "p_value"])
+    return summary.assign(significant=(summary["q_value"] < FALSE_DISCOVERY_RATE) & summary["mean"].notna())
 
 
-def _compare(own: pd.Series, base: pd.Series) -> dict[str, float]:
-    own, base = own.align(base, join="inner")
-    differences = own - base
-    can_test = len(own) >= FEWEST_PAIRS and differences.std() > 0
-    return {
-        "pairs": len(own),
-        "ratio": np.sqrt(own.mean() / base.mean()) if base.mean() > 0 else np.nan,
-        "p_value": stats.ttest_1samp(differences, 0).pvalue if can_test else np.nan,
-    }
+def _groups(task: Task, table: pd.DataFrame, series: pd.DataFrame) -> Iterator[tuple[Any, Any, Any]]:
+    series = series.set_index([*task.groups, task.unit])
+    for group, cases in table.groupby(task.groups, sort=False):
+        yield group, cases, series[series.index.isin(cases.set_index(series.index.names).index)]
+    if task.groups == ["group"] and (count := table["group"].nunique()) > 1:
+        yield (ALL,), table[table.groupby("method")["group"].transform("nunique") == count], series
 
 
-def coverage(fits: pd.DataFrame) -> pd.DataFrame:
-    """The share of rows whose 95% interval holds the true component, for the methods that give one."""
-    rows = [
-        (*key, name, len(shares), shares.mean(), shares.sem(), draws[f"width_{name}"].mean())
-        for key, draws in fits.groupby([*CELL, "method"], sort=False)
-        for name in SIGNALS
-        if len(shares := draws[f"coverage_{name}"].dropna())
-    ]
-    figures = ["replicates", "coverage", "standard_error", "width"]
-    return pd.DataFrame(rows, columns=[*CELL, "method", "component", *figures])
-
-
-def run_times(fits: pd.DataFrame) -> pd.DataFrame:
-    """Seconds for one series on one thread. CPU time is the steadier figure when workers share cores."""
-    return (
-        fits.groupby("method", sort=False)
-        .agg(
-            fits=("replicate", "size"),
-            failures=("error", "count"),
-            median_seconds=("seconds", "median"),
-            median_cpu_seconds=("cpu_seconds", "median"),
-            longest_cpu_seconds=("cpu_seconds", "max"),
-        )
-        .reset_index()
+def _mean(rows: pd.DataFrame, score: Score) -> dict[str, float]:
+    """A method that failed on some series has no mean, since that of the rest would flatter it."""
+    if rows.empty or rows[score.column].isna().any():
+        return {}
+    means, worst = (
+        _resampled(rows, score),
+        rows[score.column].agg("min" if score.better == "higher" else "max"),
     )
+    mean = INVERSES[score.mean](means[0])
+    slope = {"plain": 1, "root": 0.5 / mean if mean else 0, "geometric": mean}[score.mean]
+    worst = np.sqrt(worst) if score.mean == "root" else worst
+    return {"mean": mean, "standard_error": slope * _standard_error(means), "worst": worst}
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def compare(own: pd.DataFrame, base: pd.DataFrame, score: Score) -> dict[str, float]:
+    """On the series that both finished. For a plain mean, the test is exactly the paired t-test."""
+    own, base = own.align(base, join="inner", axis=0)
+    gains = (base[score.column] - own[score.column]) * (1 if score.better == "lower" else -1)
+    is_paired, has_failed = gains.notna(), own[score.column].isna()
+    if not is_paired.any():
+        return {}
+    # A tie is half a win, and a failure is a loss.
+    points = (0.5 + np.sign(gains) / 2).fillna(1.0).mask(has_failed, 0.0)
+    ours, theirs = (_resampled(rows[is_paired], score) for rows in (own, base))
+    ratios = np.log(INVERSES[score.mean](ours) / INVERSES[score.mean](theirs))
+    found = {"pairs": (pairs := is_paired.sum()), "ratio": np.exp(ratios[0]), "wins": points.mean()}
+    if pairs >= FEWEST_PAIRS and np.abs(ours - theirs).max() > ROUNDING * abs(theirs[0]):
+        reach = stats.t.ppf(0.975, pairs - 1) * _standard_error(ratios)
+        statistic = abs(ours[0] - theirs[0]) / _standard_error(ours - theirs)
+        found |= {"ratio_lower": np.exp(ratios[0] - reach), "ratio_upper": np.exp(ratios[0] + reach)}
+        found["p_value"] = 2 * stats.t.sf(statistic, pairs - 1)
+    return found
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _resampled(rows: pd.DataFrame, score: Score) -> Floats:
+    """The mean of all the series, and then the mean without each in turn."""
+    values = rows[score.column].to_numpy()
+    weights = rows.eval(score.weight).to_numpy() if score.weight else np.ones(len(rows))
+    totals = weights * (np.log(np.maximum(values, ROUNDING)) if score.mean == "geometric" else values)
+    return (totals.sum() - np.r_[0, totals]) / (weights.sum() - np.r_[0, weights])
+
+
+def _standard_error(resampled: Floats) -> float:
+    return np.sqrt((len(resampled) - 2) * resampled[1:].var())
+
+
+def worsened(task: Task, table: pd.DataFrame, last: pd.DataFrame, tolerance: float) -> Iterator[str]:
+    """Say where a method fails or scores worse than in the last run, on the series that both runs have.
+
+    Where the data has changed too, the difference must also be significant, if there are series to test it.
+    """
+    keys, last = [*task.groups, "method", task.unit], last.reindex(columns=table.columns)
+    now, before = (by_series(task, rows).set_index(keys) for rows in (table, last))
+    states = [rows.groupby(keys).agg({"failure": "count", "data_hash": "last"}) for rows in (table, last)]
+    for (*group, method), both in (
+        states[0].join(states[1].add_suffix("_last"), how="inner").groupby(keys[:-1])
+    ):
+        place = f"{task.label(method)} on {', '.join(task.titles(*group).values())}"
+        if broken := len(both.query("failure > 0 and failure_last == 0")):
+            yield f"{place} now fails on {broken} of the series that it finished in the last run."
+        is_same = both["data_hash"].tolist() == both["data_hash_last"].tolist()
+        for score in (score for score in task.scores(table) if score.better):
+            found = compare(now[now.index.isin(both.index)], before, score)
+            change = (found.get("ratio", 1) - 1) * (1 if score.better == "lower" else -1)
+            if change > tolerance and (is_same or not found.get("p_value", 0) > FALSE_DISCOVERY_RATE):
+                yield f"{place} is worse than in the last run by {change:.1%} ({score.title})."

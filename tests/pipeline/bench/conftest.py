@@ -4,8 +4,6 @@ from click.testing import CliRunner
 from str_pipeline.cli import main
 
 OWN_FUNCTIONS = '''
-import os
-import signal
 import time
 from pathlib import Path
 
@@ -21,13 +19,10 @@ def flat(y):
 
 
 def fussy(y):
+    assert type(y) is np.ndarray
     if y[0] > 0:
         raise ArithmeticError("<script>alert(1)</script> | no")
     return flat(y)
-
-
-def deadly(y):
-    os.kill(os.getpid(), signal.SIGKILL)
 
 
 def stalls(y):
@@ -44,7 +39,7 @@ def level(random, gamma):
 
 
 def incomplete(random, gamma):
-    return level(random, gamma).drop(columns="yearly")
+    return level(random, gamma).drop(columns="remainder")
 '''
 
 

@@ -1,70 +1,70 @@
+"""`strd bench`, the ready-made simulation."""
+
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from collections import Counter
-from dataclasses import replace
 
 import dagster as dg
-import numpy as np
 import pandas as pd
 import pytest
 
-from str_pipeline.bench.definitions import defs
-from str_pipeline.bench.study.fitting import fit_all
-from str_pipeline.bench.study.plan import Cell, Plan
+from str_pipeline.bench.definitions import BenchSettings, defs
+from str_pipeline.bench.study.decomposition import Scenario
+from str_pipeline.bench.study.spec import load_study
 from str_pipeline.definitions.home import open_instance
-from str_pipeline.fleet.compute import open_compute
-from str_pipeline.storage.folder import LocalFolder
+from tests.manual import ROOT
+from tests.pipeline.bench.studies import score
+
+STORED = ROOT / "tests/pipeline/stored/bench-0.2"
 
 
-def small_plan(own, *methods, replicates=4):
-    return Plan(replicates=replicates, method_names=tuple(map(own, methods)), scenario_names=(own("level"),))
+def counts(task):
+    cells = [(each.key, gamma, count) for each, gamma in task.cells() for count in range(task.replicates)]
+    keys = [dict(zip(task.keys, cell, strict=True)) for cell in cells]
+    return Counter(method.key for key in keys for method in task.methods if method.runs_on(key))
 
 
-def run(plan, folder, backend="serial"):
-    with open_compute(backend, workers=2) as compute:
-        return fit_all(plan, compute, LocalFolder(folder))
-
-
-def counts(plan):
-    cells = [(cell, replicate) for cell in plan.cells for replicate in range(plan.draws_per_cell)]
-    return Counter(method for draw in cells for method in plan.methods_for(*draw))
+def planned(**settings):
+    return counts(BenchSettings(**settings).simulation({}).decomposition)
 
 
 def test_profiles_set_the_replicates():
-    full, quick = counts(Plan("full")), counts(Plan("quick"))
+    full, quick = planned(profile="full"), planned()
     assert (full["str"], full["stl-robust"], full["tbats"]) == (11 * 100, 100, 11 * 20)
     assert (quick["str"], quick["stl-robust"], quick["tbats"]) == (11 * 8, 8, 2)
-    assert counts(Plan(replicates=2, slow_replicates=5))["tbats"] == 11 * 2
-    assert counts(Plan(replicates=1, method_names=("stl-robust",))) == {"stl-robust": 11}
+    assert planned(replicates=2, slow_replicates=5)["tbats"] == 11 * 2
+    assert planned(replicates=1, methods=["stl-robust"]) == {"stl-robust": 11}
 
 
-def test_only_new_damaged_or_edited_work_is_done_again(own, tmp_path):
-    plan = small_plan(own, "flat")
-    first = run(plan, tmp_path)
-    means = [draw.truth["remainder"].mean() for draw in plan.draws()]
-    np.testing.assert_allclose(first.table["mse_trend"], np.square(means))
-    pd.testing.assert_frame_equal(run(plan, tmp_path).table, first.table)
-    assert own.calls == 4
-    assert run(replace(plan, replicates=6), tmp_path).reused == 4
-    next((tmp_path / "checkpoints").iterdir()).write_text('{"mse')
-    assert run(replace(plan, replicates=6), tmp_path).reused == 5
-    assert run(replace(plan, seed=1), tmp_path).reused == 0
-    own.path.write_text(own.path.read_text().replace("np.nanmean(y)", "3.0"))
-    assert run(replace(plan), tmp_path).table["mse_trend"].tolist() == [9] * 4
+def test_the_repositorys_simulations_load():
+    paper, others = (load_study(ROOT / "studies" / name) for name in ("simulation.yaml", "departures.yaml"))
+    assert counts(paper.decomposition) == {"str": 600, "stl": 600, "str-paper": 120, "tbats": 30}
+    assert counts(others.decomposition)["str"] == 8 * 20
 
 
 @pytest.mark.slow
-def test_workers_give_the_same_results_and_a_death_is_a_counted_failure(own, tmp_path):
-    serial = run(small_plan(own, "flat"), tmp_path / "serial").table
-    pooled = run(small_plan(own, "flat"), tmp_path / "pool", "pool").table
-    pd.testing.assert_frame_equal(
-        *(table.drop(columns=["seconds", "cpu_seconds"]) for table in (serial, pooled))
+def test_the_results_of_release_0_2_open_and_its_checkpoints_are_left_alone(bench, tmp_path):
+    """They are of `strd bench --method str --method stl --scenario stochastic --gamma 0.4 --replicates 3`."""
+    out = shutil.copytree(STORED, tmp_path / "strd-bench")
+    settings = {"methods": ["str", "stl"], "scenarios": ["stochastic"], "gammas": [0.4], "replicates": 3}
+    config = {"resources": {"bench_settings": {"config": settings}}}
+    keys = [dg.AssetKey(["bench", name]) for name in ("statistics", "report")]
+    assert defs.resolve_job_def("bench_study").execute_in_process(config, asset_selection=keys).success
+    for name in ("accuracy", "coverage", "times"):
+        then, now = (pd.read_parquet(folder / f"{name}.parquet") for folder in (STORED, out))
+        pd.testing.assert_frame_equal(now[list(then)], then, check_dtype=False)
+
+    again = score(BenchSettings(**settings | {"methods": ["stl"]}).simulation({}))
+    then = pd.read_parquet(STORED / "fits.parquet").query("method == 'stl'")
+    assert again.table["mse_trend"].tolist() == pytest.approx(then["mse_trend"].tolist())
+    assert all(
+        file.read_bytes() == (out / "checkpoints" / file.name).read_bytes()
+        for file in STORED.glob("*/*.json")
     )
-    died = run(small_plan(own, "deadly", replicates=1), tmp_path, "pool").table
-    assert died["error"].tolist() == ["It ended its worker process."]
 
 
 @pytest.mark.slow
@@ -75,16 +75,17 @@ def test_the_command_materialises_tables_and_a_report(bench, own, tmp_path):
     )
     assert result.exit_code == 0, result.output
     out = tmp_path / "strd-bench"
-    failing = sum(Plan().draw(Cell("stochastic", 0.2), each).truth.iloc[0].sum() > 0 for each in range(6))
+    failing = sum(Scenario(use="stochastic").draw(0, 0.2, each).iloc[0].sum() > 0 for each in range(6))
     assert 0 < failing < 6
     assert f"6 ({failing} failed)" in result.stdout
     accuracy = pd.read_parquet(out / "accuracy.parquet").query("component == 'yearly'")
     assert accuracy["failures"].tolist() == [0, failing]
-    assert accuracy["rmse"].tolist() == pytest.approx([0.04, 1], abs=0.03)
+    assert accuracy["rmse"].tolist() == pytest.approx([0.04, float("nan")], abs=0.03, nan_ok=True)
+    assert pd.read_parquet(out / "fits.parquet")["error"].count() == failing
     assert pd.read_parquet(out / "coverage.parquet")["coverage"].between(0.75, 1).tolist() == [True] * 3
     assert pd.read_parquet(out / "times.parquet")["fits"].tolist() == [6, 6]
     page = (out / "study.html").read_text()
-    assert page.count("data:image/png") == len(list(out.glob("plots/*.png"))) == 3
+    assert page.count("data:image/png") == len(list(out.glob("plots/*.png"))) == 1
     assert "<script>" not in page
     assert "&lt;script&gt;alert(1)" in page
     assert r"\<script>alert(1)\</script> \| no" in result.stdout
@@ -139,24 +140,29 @@ def test_recorded_draws_bring_other_tools_errors(own, tmp_path):
     pd.concat([truth.assign(**key) for key in keys]).to_parquet(tmp_path / "simulated_draws.parquet")
     errors = pd.DataFrame(keys).assign(method="stR", trend=[4, 5, 6], weekly=0, yearly=0, remainder=0)
     errors.to_csv(tmp_path / "simulated_peer_mse.csv", index=False)
-    plan = Plan(replicates=2, method_names=(own("flat"),), gammas=(0.2,), reference_folder=tmp_path)
-    table = run(plan, tmp_path).table
+    settings = {
+        "methods": [own("flat")],
+        "gammas": [0.2],
+        "reference": str(tmp_path),
+        "output": str(tmp_path),
+    }
+    table = score(BenchSettings(**settings, replicates=2).simulation({})).table
     assert table.groupby("method")["mse_trend"].agg(list).to_dict() == {own("flat"): [1, 1], "stR": [4, 5]}
-    with pytest.raises(ValueError, match=r"no draw 4 .* has 3 replicates"):
-        replace(plan, replicates=4).check()
+    with pytest.raises(ValueError, match="no draw 4 of 'stochastic'"):
+        BenchSettings(**settings, replicates=4).simulation({})
 
 
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [
-        (["--method", "sdl"], 3, "There is no method 'sdl'. Use one of str, "),
-        (["--method", "absent.py:f"], 3, "Cannot load the method 'absent.py:f': FileNotFoundError"),
+        (["--method", "sdl"], 3, "There is no method 'sdl'. Did you mean 'stl'?"),
+        (["--method", "absent.py:f"], 3, "Cannot load 'absent.py:f': there is no file"),
         (["--method", "own.py:absent"], 3, "own.py has no function 'absent'"),
-        (["--method", "own.py:flat", "--method", "./own.py:flat"], 3, "Two functions are called 'flat'"),
-        (["--scenario", "own.py:incomplete"], 3, "return a DataFrame of trend, weekly, yearly, remainder"),
+        (["--method", "own.py:flat", "--method", "./own.py:flat"], 3, "Two methods are called 'flat'"),
+        (["--scenario", "own.py:incomplete"], 3, "return a DataFrame of trend, any other components"),
         (["--method", "tbats", "--slow-replicates", "0"], 3, "None of these methods runs"),
-        (["--gamma", "nan"], 3, "must be positive"),
-        (["--reference", "."], 3, "simulated_draws.parquet, with the columns dgp"),
+        (["--gamma", "nan"], 3, "gammas[0]: Input should be a finite number"),
+        (["--reference", "."], 3, "It needs the columns dgp"),
         (["-o", "elsewhere", "speed"], 2, "Put the options of `speed` after its name"),
         (["applications", "."], 3, "There is no grocery.csv"),
     ],

@@ -5,10 +5,10 @@ from tbats import TBATS
 from tbats.tbats import Components, Context, ModelParams
 
 from str_pipeline.bench.peers import filled, parts_from_states, stl_parts
-from str_pipeline.bench.study.catalogue import METHODS
-from str_pipeline.bench.study.plan import Cell, Plan
-from str_pipeline.bench.study.scenarios import COMPONENTS
-from str_pipeline.bench.study.trials import Trial, run_trial
+from str_pipeline.bench.study import methods
+from str_pipeline.bench.study.decomposition import Scenario
+from tests.core.monitoring.series import hourly, raised
+from tests.pipeline.bench.studies import sales, scored
 from tests.shared_data import shared_path
 
 TIME = np.arange(120)
@@ -78,33 +78,56 @@ def test_filling_keeps_the_short_cycle():
     ("method", "scenario", "limit"),
     [
         ("str", "missing-values", 0.15),
+        ("str", "monthly", 0.15),
         ("str-paper", "deterministic", 0.15),
         ("str-robust", "outliers", 0.15),
         ("stl", "missing-values", 0.35),
+        ("stl", "hourly", 0.25),
     ],
 )
-def test_methods_find_components_of_unit_size(method, scenario, limit):
-    outcome = run_trial(Trial(method, Plan().draw(Cell(scenario, 0.4), 0).truth, keeps_estimate=False))
-    assert "error" not in outcome
-    assert max(outcome[f"mse_{name}"] for name in COMPONENTS) < limit**2
-    assert ("coverage_yearly" in outcome) == (METHODS[method].package is None)
+def test_methods_find_components_of_unit_size(tmp_path, method, scenario, limit):
+    section = {"scenarios": scenario, "gammas": 0.4, "replicates": 1, "methods": method}
+    row = scored(tmp_path, decomposition=section).table.iloc[0]
+    assert row.filter(like="mse_").max(skipna=False) < limit**2
+    assert np.isnan(row["coverage_trend"]) == (method == "stl")
 
 
 def test_detected_shifts_count_as_trend():
-    truth = Plan().draw(Cell("deterministic", 0.4), 0).truth
+    truth = Scenario(use="deterministic").draw(0, 0.4, 0)
     truth.loc[500:, "trend"] += 3
-    outcome = run_trial(Trial("str-shifts", truth, keeps_estimate=False))
-    assert outcome["mse_trend"] < 0.15**2
-    assert "coverage_trend" not in outcome
+    found = methods.str_components(truth.sum(axis=1), {"weekly": 7, "yearly": 365}, detect_shifts=True)
+    assert ((found["trend"] - truth["trend"]) ** 2).mean() < 0.15**2
+    assert "trend_lower" not in found
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("ours", "theirs"), [("stl", "R mstl"), ("str-paper", "stR")])
-def test_the_papers_methods_match_their_originals_in_r(ours, theirs):
-    """These are draws on which stR's search does not stop in a poor local minimum."""
-    plan = Plan(reference_folder=shared_path("reference"))
-    recorded = plan.reference.errors.set_index(["method", "scenario", "gamma", "replicate"])
-    for replicate in (1, 2):
-        outcome = run_trial(Trial(ours, plan.draw(Cell("deterministic", 0.4), replicate).truth, False))
-        expected = recorded.loc[theirs, "deterministic", 0.4, replicate]
-        np.testing.assert_allclose(np.sqrt(pd.Series(outcome)[expected.index]), np.sqrt(expected), rtol=0.08)
+def test_the_papers_methods_match_their_originals_in_r(tmp_path):
+    """On the first draw, stR's search stops in a poor local minimum."""
+    section = {"scenarios": "deterministic", "gammas": 0.4, "replicates": 3, "methods": ["stl", "str-paper"]}
+    table = scored(tmp_path, decomposition=section | {"reference": shared_path("reference")}).table
+    errors = table.query("replicate > 0").set_index("method").filter(like="mse_") ** 0.5
+    np.testing.assert_allclose(errors.loc[["stl", "str-paper"]], errors.loc[["R mstl", "stR"]], rtol=0.08)
+
+
+@pytest.mark.slow
+def test_the_other_forecasters_beat_the_seasonal_naive_one_on_a_growing_series(tmp_path):
+    sales(0).to_csv(tmp_path / "sales.csv")
+    names = ["seasonal-naive", "sktime.forecasting.naive:NaiveForecaster", "str-robust", "stl"]
+    section = {"data": {"path": tmp_path / "sales.csv", "horizon": 12}, "methods": names}
+    table = scored(tmp_path, forecasting=section).table
+    ours, sktimes, *better = table["error"]
+    assert sktimes == pytest.approx(ours)
+    assert max(better) < 0.6 * ours
+    assert table["coverage"].min() > 0.7
+
+
+def test_tbats_forecasts_with_ordered_bounds(monkeypatch):
+    monkeypatch.setattr(methods, "tbats_model", lambda *_: tbats_model(trend=True, arma=False))
+    found = pd.DataFrame(methods.tbats_forecast(pd.Series(SERIES), 3, 5))
+    assert found["forecast"].between(found["forecast_lower"], found["forecast_upper"]).all()
+    np.testing.assert_allclose(found["forecast"], 16 + SHORT[:3] + LONG[:3], atol=0.6)
+
+
+def test_the_simple_rule_flags_a_spike_and_nothing_else():
+    series = raised(hourly(days=11), 200, 201, 40)
+    assert np.flatnonzero(methods.simple_rule(series[:168], series[168:])).tolist() == [32]

@@ -4,9 +4,11 @@ import pytest
 from scipy import stats
 
 from str_pipeline.bench.study import scenarios
-from str_pipeline.bench.study.plan import Cell, Plan
-from str_pipeline.bench.study.scenarios import PERIODS, SIGNALS
+from str_pipeline.bench.study.decomposition import Scenario, cycles_of
+from str_pipeline.bench.study.scenarios import PERIODS
 from tests.shared_data import shared_path
+
+SIGNALS = ["trend", *PERIODS]
 
 
 def draw(scenario, seed=0, gamma=0.4):
@@ -17,8 +19,8 @@ def draw(scenario, seed=0, gamma=0.4):
 def test_the_papers_components_are_normalised_and_periodic(scenario):
     truth = draw(scenario, gamma=0.6)
     assert len(truth) == 1096
-    np.testing.assert_allclose(truth[list(SIGNALS)].mean(), 0, atol=1e-12)
-    np.testing.assert_allclose(truth[list(SIGNALS)].std(), 1)
+    np.testing.assert_allclose(truth[SIGNALS].mean(), 0, atol=1e-12)
+    np.testing.assert_allclose(truth[SIGNALS].std(), 1)
     assert truth["remainder"].std() == pytest.approx(0.6, rel=0.1)
     for name, period in PERIODS.items():
         assert truth[name].diff(period).abs().max() < 1e-9
@@ -77,10 +79,32 @@ def test_changing_seasonality_drifts_without_leaking_into_the_trend():
     assert weekly.rolling(7).mean().abs().max() < 0.01
 
 
-def test_a_draw_depends_only_on_its_seed_cell_and_replicate():
-    cell = Cell("outliers", 0.4)
-    whole = {(each.cell, each.replicate): each.truth for each in Plan(replicates=3).draws()}
-    alone = Plan(replicates=100, scenario_names=("outliers",), method_names=("stl",)).draw(cell, 2)
-    pd.testing.assert_frame_equal(alone.truth, whole[cell, 2])
-    firsts = [truth["trend"][0] for truth in [*whole.values(), Plan(seed=1).draw(cell, 2).truth]]
+def test_shocks_are_a_slump_and_five_spikes_beside_the_steps():
+    added = (draw(scenarios.shocks) - draw(scenarios.level_shifts)) / 0.4
+    assert added["trend"].round(9).value_counts().to_dict() == {0: 1075, -5: 21}
+    assert added["remainder"][added["remainder"] != 0].abs().between(6, 12).tolist() == [True] * 5
+
+
+@pytest.mark.parametrize(
+    ("scenario", "periods"),
+    [(scenarios.monthly, {"yearly": 12}), (scenarios.hourly, {"daily": 24, "weekly": 168})],
+)
+def test_methods_are_told_the_periods_at_which_the_components_repeat(scenario, periods):
+    truth = draw(scenario)
+    assert cycles_of(truth)["periods"] == periods
+    assert all(truth[name].diff(period).abs().max() < 1e-9 for name, period in periods.items())
+
+
+def test_cycles_are_known_by_their_names():
+    names = ["trend", "Annual", "season", "seasonal_8", "promotion", "remainder"]
+    truth = pd.DataFrame(0.0, pd.period_range("2001Q1", periods=40, freq="Q"), names)
+    assert cycles_of(truth)["cycles"] == {"Annual": "year", "season": 4, "seasonal_8": 8}
+
+
+def test_each_seed_cell_and_replicate_has_its_own_draw_as_in_release_0_2():
+    keys = [(0, 0.4, 0), (1, 0.4, 0), (0, 0.2, 0), (0, 0.4, 1)]
+    firsts = [
+        Scenario(use=name).draw(*key)["trend"][0] for name in ("stochastic", "ar-noise") for key in keys
+    ]
     assert len(set(firsts)) == len(firsts)
+    assert firsts[0] == pytest.approx(-0.5191159729883449)
