@@ -9,6 +9,7 @@ from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
 from str_core.data.transforms import Growth
 from str_core.modelling.model import Estimated
+from str_core.modelling.rates import has_rare_events
 from str_core.selection.log import SearchLog
 from str_core.selection.profiles import profiles_of
 from str_core.selection.reml import residual_freedom
@@ -47,6 +48,8 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     if is_required:
         return Growth(1.0, level, OFFSET * level, CEILING * float(values.max()))
     if not 0 <= values.min() < values.max() or median(values) == 0 or are_sparse_counts(values):
+        return None
+    if has_rare_events(pilot.model.rate_noise, sample, used):
         return None
     relative = (values + OFFSET * level) / level
     # Dividing by the geometric mean makes the Jacobian 1.
