@@ -1,6 +1,8 @@
 """Describes the machine and the library versions that a figure was measured with."""
 
+import os
 import platform
+import time
 from importlib import metadata
 from pathlib import Path
 
@@ -18,6 +20,11 @@ def describe_machine() -> str:
         f"{_processor()}, {cpu_count()} cores; {platform.system()}; "
         f"Python {platform.python_version()}, str_core {str_core.__version__}, {', '.join(versions)}."
     )
+
+
+def cpu_seconds() -> float:
+    """With that of child processes, since X-13 is a program of its own."""
+    return time.process_time() + os.times().children_user + os.times().children_system
 
 
 def installed_version(package: str) -> str | None:

@@ -13,6 +13,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from str_core import InputError
+from str_pipeline.bench.machine import cpu_seconds
 from str_pipeline.bench.speed.workloads import WORKLOADS
 
 THREAD_VARIABLES = (
@@ -68,17 +69,11 @@ def time_here(workload: str, repeats: int, folder: Path) -> Timing:
     for repeat in range(1 + repeats):
         call = WORKLOADS[workload].prepare(folder, repeat)
         idle = idle or _peak_bytes()
-        started, used = time.perf_counter(), _cpu_seconds()
+        started, used = time.perf_counter(), cpu_seconds()
         figure = call()
         wall.append(time.perf_counter() - started)
-        cpu.append(_cpu_seconds() - used)
+        cpu.append(cpu_seconds() - used)
     return Timing(wall[0], wall[1:], cpu[1:], _peak_bytes(), idle, figure)
-
-
-def _cpu_seconds() -> float:
-    """With that of child processes, since X-13 is a program of its own."""
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system
 
 
 def _peak_bytes() -> int:

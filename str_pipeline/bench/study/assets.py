@@ -102,6 +102,8 @@ class Layout:
         """The tables and plots, and a record of what they were made from."""
         folder, parts = LocalFolder(study.output), []
         for section, task in study.tasks.items():
+            for stale in study.output.glob(f"tables/{section}-*"):  # Such as that of failures since mended.
+                stale.unlink()
             summary = pd.read_parquet(study.output / f"{section}_summary.parquet")
             parts += report_sections(section, task, self.load(study, section), summary)
         Document("Study", f"Seed {study.seed}. {describe_machine()}", parts).write(folder, self.page)

@@ -1,8 +1,6 @@
 """Calls a method in a process of its own, which holds no truth or held-out row, and may hang or die."""
 
 import inspect
-import multiprocessing
-import os
 import random
 import sys
 import threading
@@ -21,13 +19,15 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
-from str_core.base.pools import ProcessPool
+from str_core.base.pools import Worker
 from str_core.base.threads import single_threaded
+from str_pipeline.bench.machine import cpu_seconds
 from str_pipeline.bench.study.methods import adapted
 from str_pipeline.bench.study.sources import Code
 
 SECONDS_TO_IMPORT = 300
 TIMED_OUT = "It did not finish within the study's timeout"
+DIED = "It ended its worker process."
 # Each of a worker's threads keeps one process, and the fingerprints of the code that it has imported.
 _kept = threading.local()
 
@@ -45,36 +45,31 @@ class Call:
     seconds: float = 0.0
     cpu_seconds: float = 0.0
 
-    @property
-    def identity(self) -> tuple[str, ...]:
-        return self.code.place, self.code.name, repr(self.options)
-
     def __call__(
         self, data: tuple[Any, ...], columns: Sequence[str], rows: int, **offers: Any
     ) -> pd.DataFrame:
         """The method's `columns` and their bounds. It is given those `offers` that its signature names."""
-        if vars(_kept).setdefault("seen", {}).get(self.identity, self.fingerprint) != self.fingerprint:
-            _stop()
-        if "pool" not in vars(_kept):
-            multiprocessing.current_process().daemon = False  # Or a Dask worker may not start a process.
-            _kept.pool, _kept.seen = ProcessPool(1), {}
-        try:
-            if self.identity not in _kept.seen:
-                _kept.pool.submit(_guarded, _import, self).result(SECONDS_TO_IMPORT)
-                _kept.seen[self.identity] = self.fingerprint
-            work = _kept.pool.submit(_guarded, _run, self, data, columns, rows, offers)
-            frame, seconds, cpu_seconds = work.result(self.timeout)
-        except InputError:
-            raise
-        except BaseException as error:
-            _stop()
-            if isinstance(error, TimeoutError):
-                raise InputError(f"{TIMED_OUT} of {self.timeout:g} s.") from None
-            if isinstance(error, BrokenProcessPool):
-                raise InputError("It ended its worker process.") from None
-            raise
-        self.seconds, self.cpu_seconds = self.seconds + seconds, self.cpu_seconds + cpu_seconds
+        frame, seconds, cpu = self._in_worker(_run, data, columns, rows, offers)
+        self.seconds, self.cpu_seconds = self.seconds + seconds, self.cpu_seconds + cpu
         return frame
+
+    def _in_worker(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        worker, imported = vars(_kept).pop("worker", None) or (Worker(), {})
+        identity = self.code.place, self.code.name, repr(self.options)
+        if imported.get(identity, self.fingerprint) != self.fingerprint:  # Its modules have been edited.
+            worker, imported = Worker(), {}
+        try:
+            if identity not in imported:
+                worker.run(SECONDS_TO_IMPORT, _guarded, _import, self)
+            result = worker.run(self.timeout, _guarded, work, self, *arguments)
+        except (TimeoutError, BrokenProcessPool) as error:
+            worker.stop()
+            is_late = isinstance(error, TimeoutError)
+            raise InputError(f"{TIMED_OUT} of {self.timeout:g} s." if is_late else DIED) from None
+        _kept.worker = worker, imported | {identity: self.fingerprint}
+        if isinstance(result, InputError):
+            raise result
+        return result
 
 
 def explained(error: BaseException, code: Code) -> str:
@@ -86,17 +81,13 @@ def explained(error: BaseException, code: Code) -> str:
     return place + (str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
-def _stop() -> None:
-    vars(_kept).pop("pool").shutdown(kill_workers=True)
-
-
 def _guarded(work: Callable[..., Any], call: Call, *arguments: Any) -> Any:
     try:
         # Standard output is for the tables, and warnings about thousands of fits would bury the progress.
         with redirect_stdout(sys.stderr), warnings.catch_warnings(action="ignore"):
             return work(call, *arguments)
     except BaseException as error:
-        raise InputError(explained(error, call.code)) from None
+        return InputError(explained(error, call.code))
 
 
 def _import(call: Call) -> None:
@@ -111,14 +102,10 @@ def _run(call: Call, data: tuple[Any, ...], columns: Sequence[str], rows: int, o
     function, options = adapted(call.code.load(), call.options)
     taken = {name: value for name, value in offers.items() if name in inspect.signature(function).parameters}
     with single_threaded():
-        started, used = time.perf_counter(), _cpu_time()
+        started, used = time.perf_counter(), cpu_seconds()
         result = function(*data, **taken | options)
-        times = time.perf_counter() - started, _cpu_time() - used
+        times = time.perf_counter() - started, cpu_seconds() - used
     return checked(result, columns, rows), *times
-
-
-def _cpu_time() -> float:
-    return time.process_time() + os.times().children_user + os.times().children_system
 
 
 def checked(result: Any, columns: Sequence[str], rows: int) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from scipy.stats import gmean
 
 from str_core import InputError
+from str_core.base.arrays import Floats
 from str_core.data.cadence import infer_clock
 from str_core.evaluation.baseline import usual_season_length
 from str_core.seasons.cycles import CALENDAR_DAYS, steps_per_turn
@@ -141,7 +142,7 @@ class Decomposition(Task):
         others = [
             name for truth in draws for name in truth.columns[1:-1].drop(list(cycles_of(truth)["periods"]))
         ]
-        return [f"{name!r} names no cycle, so built-in methods estimate it as zero." for name in others]
+        return [f"{name!r} neither names a cycle nor repeats, so built-in methods estimate it as zero." for name in others]
 
     def further_tables(self, table: pd.DataFrame, summary: pd.DataFrame) -> list[Table]:
         means: dict[str, dict[str, str]] = {}
@@ -169,22 +170,31 @@ def usual_gammas(scenario: str) -> tuple[float, ...]:
 
 
 def cycles_of(truth: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """What methods are told of the seasonal components, which are known by their names.
+    """What methods are told of the seasonal components, which are known by their names or by repeating.
 
-    Rows without dates are days. A component with any other name, such as "promotion", has no cycle.
+    Without dates, a name is only a guess that the rows are days. A component like "promotion" has no cycle.
     """
     is_dated = not isinstance(truth.index, pd.RangeIndex)
     clock = infer_clock(truth.index if is_dated else pd.date_range("2001", periods=len(truth)), None)
     periods, cycles = {}, {}
-    for column in truth:
+    for column in truth.columns[1:-1]:
         name = column.lower().removeprefix("seasonal").removeprefix("season").strip("_")
-        if name in CYCLES:
+        if name in CYCLES and is_dated:
+            periods[column], cycles[column] = round(steps_per_turn(CYCLES[name], clock)), CYCLES[name]
+        elif period := int(name) if name.isdigit() else _repeats_after(truth[column].to_numpy()):
+            periods[column] = period
+        elif name in CYCLES:
             periods[column] = round(steps_per_turn(CYCLES[name], clock))
-        elif name.isdigit() or not name:
-            periods[column] = int(name or usual_season_length(clock, ()))
-        if column in periods:
-            cycles[column] = CYCLES[name] if is_dated and name in CYCLES else periods[column]
-    return {"periods": dict(sorted(periods.items(), key=lambda item: item[1])), "cycles": cycles}
+        elif not name:
+            periods[column] = usual_season_length(clock, ())
+    return {"periods": dict(sorted(periods.items(), key=lambda item: item[1])), "cycles": periods | cycles}
+
+
+def _repeats_after(values: Floats) -> int | None:
+    """The fewest rows after which values that are not constant repeat exactly."""
+    tolerance = 1e-9 * np.ptp(values)
+    lags = np.flatnonzero(np.abs(values[1 : len(values) // 2 + 1] - values[0]) < tolerance) + 1
+    return next((int(lag) for lag in lags if np.abs(values[lag:] - values[:-lag]).max() < tolerance), None)
 
 
 def component_scores(truth: pd.DataFrame, as_array: bool, keeps_estimate: bool, call: Call) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from str_core import InputError
-from str_pipeline.bench.study.calls import TIMED_OUT, Call
+from str_pipeline.bench.study.calls import DIED, TIMED_OUT, Call
 from str_pipeline.bench.study.sections import Task
 from str_pipeline.bench.study.spec import Settings
 from str_pipeline.fleet.compute import Compute
@@ -115,4 +115,4 @@ def _run(trial: Trial) -> tuple[int, Row]:
 
 
 def _lose(trial: Trial) -> tuple[int, Row]:
-    return trial[0], {"failure": "It ended its worker process."}
+    return trial[0], {"failure": DIED}

@@ -78,7 +78,14 @@ class Forecasting(RealTask):
             raise InputError(f"Its {len(y)} rows are too few. Lower `origins`, `step` or `horizon`.")
         for end in range(first, len(y) - horizon + 1, step):
             score = partial(forecast_scores, y.iloc[:end], y.iloc[end : end + horizon], lag, is_count)
-            yield Case(key | {"origin": str(y.index[end - 1]).removesuffix(" 00:00:00")}, score)
+            origin = str(y.index[end - 1]).removesuffix(" 00:00:00")
+            yield Case(key | {"origin": origin, "horizon": horizon}, score)
+
+    def unit_of(self, cases: pd.DataFrame) -> str:
+        """The origins of a lone series, unless their held-out rows overlap and so are not independent."""
+        is_lone = len(cases[["group", "unique_id"]].drop_duplicates()) == 1
+        are_apart = self.origins > 1 and not (self.step and cases.filter(["horizon"]).gt(self.step).any(axis=None))
+        return "origin" if is_lone and are_apart else self.unit
 
     def further_tables(self, table: pd.DataFrame, summary: pd.DataFrame) -> list[Table]:
         compared, found = self.compared_with, {}

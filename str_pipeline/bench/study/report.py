@@ -22,8 +22,9 @@ def report_sections(
         f"did not has no mean. ▼ and ▲ mark scores significantly lower and higher than “{baseline}” has."
     )
     paired = (
-        f"Each mean ÷ that of “{baseline}” on the series that both finished. A tie is half a win, and a "
-        f"failure is a loss. q is p adjusted for all these tests, and marked below {FALSE_DISCOVERY_RATE}."
+        f"Each mean ÷ that of “{baseline}” on the series that both finished, or on the origins of a lone "
+        "series. A tie is half a win, and a failure is a loss. Tests need three pairs. q is p adjusted for "
+        f"all these tests, and marked below {FALSE_DISCOVERY_RATE}."
     )
     about = [(each.label, each.use, each._description.replace("`", "")) for each in task.methods]
     tables = [
@@ -52,14 +53,11 @@ def failures(task: Task, table: pd.DataFrame) -> pd.DataFrame:
 
 def _means(task: Task, table: pd.DataFrame, summary: pd.DataFrame, scores: list[Score]) -> pd.DataFrame:
     titles, rows = {score.column: score.title for score in scores}, []
-    for (*group, method), own in summary.query("score in @titles").groupby(
-        [*task.groups, "method"], sort=False
-    ):
+    units, shown = "Draws" if task.unit == "replicate" else "Series", summary.query("score in @titles")
+    for (*group, method), own in shown.groupby([*task.groups, "method"], sort=False):
         series, failed = own[["series", "failures"]].iloc[0]
         row = task.titles(*group) | {"Method": task.label(method)}
-        row["Draws" if task.unit == "replicate" else "Series"] = f"{series}" + f" ({failed} failed)" * bool(
-            failed
-        )
+        row[units] = f"{series} ({failed} failed)" if failed else f"{series}"
         for cell in own.itertuples():
             text = f"{cell.mean:.4f} ± {cell.standard_error:.4f}".removesuffix(" ± nan")
             row[titles[cell.score]] = "–" if np.isnan(cell.mean) else text + _mark(cell)
@@ -69,7 +67,8 @@ def _means(task: Task, table: pd.DataFrame, summary: pd.DataFrame, scores: list[
             row["CPU"] = duration(seconds.median()) if len(seconds) else ""
         rows += [row] if scores[0].better or own["mean"].notna().any() else []
     frame = pd.DataFrame(rows).fillna("")
-    return frame[sorted(frame, key=lambda column: column == "CPU")]
+    last = [name for name in [*titles.values(), "CPU"] if name in frame]
+    return frame[[*frame.columns.drop(last), *last]]
 
 
 def _pairs(task: Task, summary: pd.DataFrame, scores: list[Score]) -> Iterator[dict[str, str]]:

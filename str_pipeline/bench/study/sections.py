@@ -177,6 +177,10 @@ class Task(Section):
         """A group's cells in the report's tables."""
         return {"Group": group[0]}
 
+    def unit_of(self, cases: pd.DataFrame) -> str:
+        """The column that the statistics of these cases resample."""
+        return self.unit
+
     def group_names(self) -> list[str]:
         raise NotImplementedError
 

@@ -1,4 +1,4 @@
-"""Means and paired comparisons. Series, or draws, are resampled by the jackknife; origins never are."""
+"""Means and paired comparisons. The jackknife resamples series or draws, or a lone series' origins."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -26,25 +26,25 @@ FIGURES = [
 ]
 
 
-def by_series(task: Task, table: pd.DataFrame) -> pd.DataFrame:
+def by_series(task: Task, table: pd.DataFrame, unit: str) -> pd.DataFrame:
     """A row for each method on each series, with its means over origins. One failure makes them NaN.
 
     A case that none of the study's methods finished is left out for all, since it tells them not apart.
     """
-    keys, numbers = [*task.groups, task.unit], table.drop(columns=task.keys).select_dtypes("number")
+    keys, numbers = [*task.groups, unit], table.drop(columns=task.keys).select_dtypes("number")
     is_own = table["method"].isin([method.key for method in task.methods])
     finished = (is_own & table["failure"].isna()).groupby([table[key] for key in task.keys], dropna=False)
     usable = table[keys].assign(usable=finished.transform("any")).groupby(keys)["usable"].transform("any")
     kept = finished.transform("any") | (~is_own & usable)
     names = [table.loc[kept, key] for key in (*keys, "method")]
     means = numbers[kept].groupby(names, sort=False).mean()
-    return means.mask(numbers[kept].isna().groupby(names, sort=False).any()).reset_index()
+    return means.mask(numbers[kept].isna().groupby(names, sort=False).any()).reset_index("method")
 
 
 def summarise(task: Task, table: pd.DataFrame) -> pd.DataFrame:
     """A row for each group, method and score. docs/study.md describes the columns."""
-    series, rows = by_series(task, table), []
-    for group, cases, own in _groups(task, table, series):
+    rows = []
+    for group, cases, own in groups_of(task, table):
         base = own[own["method"] == task.compared_with]
         for method, attempts in cases.groupby("method", sort=False):
             failed = attempts.groupby([*task.groups, task.unit])["failure"].count() > 0
@@ -62,12 +62,13 @@ def summarise(task: Task, table: pd.DataFrame) -> pd.DataFrame:
     return summary.assign(significant=(summary["q_value"] < FALSE_DISCOVERY_RATE) & summary["mean"].notna())
 
 
-def _groups(task: Task, table: pd.DataFrame, series: pd.DataFrame) -> Iterator[tuple[Any, Any, Any]]:
-    series = series.set_index([*task.groups, task.unit])
-    for group, cases in table.groupby(task.groups, sort=False):
-        yield group, cases, series[series.index.isin(cases.set_index(series.index.names).index)]
-    if task.groups == ["group"] and (count := table["group"].nunique()) > 1:
-        yield (ALL,), table[table.groupby("method")["group"].transform("nunique") == count], series
+def groups_of(task: Task, table: pd.DataFrame) -> Iterator[tuple[Any, pd.DataFrame, pd.DataFrame]]:
+    """Each group with its cases and their means by series. Groups of real series are then also pooled."""
+    groups = list(table.groupby(task.groups, sort=False))
+    if task.groups == ["group"] and len(groups) > 1:
+        groups.append(((ALL,), table[table.groupby("method")["group"].transform("nunique") == len(groups)]))
+    for group, cases in groups:
+        yield group, cases, by_series(task, cases, task.unit_of(cases))
 
 
 def _mean(rows: pd.DataFrame, score: Score) -> dict[str, float]:
@@ -124,7 +125,7 @@ def worsened(task: Task, table: pd.DataFrame, last: pd.DataFrame, tolerance: flo
     Where the data has changed too, the difference must also be significant, if there are series to test it.
     """
     keys, last = [*task.groups, "method", task.unit], last.reindex(columns=table.columns)
-    now, before = (by_series(task, rows).set_index(keys) for rows in (table, last))
+    now, before = (by_series(task, rows, task.unit).reset_index().set_index(keys) for rows in (table, last))
     states = [rows.groupby(keys).agg({"failure": "count", "data_hash": "last"}) for rows in (table, last)]
     for (*group, method), both in (
         states[0].join(states[1].add_suffix("_last"), how="inner").groupby(keys[:-1])
