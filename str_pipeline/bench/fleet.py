@@ -2,8 +2,8 @@
 
 import json
 import tempfile
-from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -11,27 +11,14 @@ import pandas as pd
 import yaml
 
 from str_pipeline.bench.timed_runs import timed_run
+from str_pipeline.outputs import read_output
 
 MONTHS = 120
 
 
-@dataclass(frozen=True)
-class FleetResult:
-    """Times include starting Python. Memory is the largest sum of resident sizes in the process tree."""
-
-    series: int
-    robust: bool | None
-    seconds: float
-    peak_megabytes: float
-    failed: int
-    rerun_seconds: float
-    rerun_peak_megabytes: float
-    rerun_refits: int
-
-
 def benchmark_fleet(
     series: int = 10_000, *, robust: bool | None = None, workers: int | None = None, seed: int = 0
-) -> FleetResult:
+) -> dict[str, Any]:
     """A first run from a CSV file to the published report, and then a rerun with nothing changed."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -43,12 +30,21 @@ def benchmark_fleet(
             "compute": {"workers": workers},
             "output": "out",
         }
-        (folder / "fleet.yaml").write_text(yaml.safe_dump(pipeline))
-        seconds, peak, first = _measured_run(folder)
-        rerun_seconds, rerun_peak, second = _measured_run(folder)
-    failed = int((first["status"] != "ok").sum())
-    refits = int(second["action"].isin(["tuned", "refitted"]).sum())
-    return FleetResult(series, robust, seconds, peak, failed, rerun_seconds, rerun_peak, refits)
+        (file := folder / "fleet.yaml").write_text(yaml.safe_dump(pipeline))
+        first = timed_run(file)
+        failed = int(read_output(file, "status")["status"].ne("ok").sum())
+        again = timed_run(file)
+        refits = int(read_output(file, "status")["action"].isin(["tuned", "refitted"]).sum())
+    return {
+        "series": series,
+        "robust": robust,
+        "seconds": first.seconds,
+        "peak_megabytes": first.peak_megabytes,
+        "failed": failed,
+        "rerun_seconds": again.seconds,
+        "rerun_peak_megabytes": again.peak_megabytes,
+        "rerun_refits": refits,
+    }
 
 
 def monthly_fleet(series: int, seed: int = 0) -> pd.DataFrame:
@@ -70,15 +66,10 @@ def monthly_fleet(series: int, seed: int = 0) -> pd.DataFrame:
     )
 
 
-def _measured_run(folder: Path) -> tuple[float, float, pd.DataFrame]:
-    cost = timed_run(folder / "fleet.yaml")
-    return cost.seconds, cost.peak_megabytes, pd.read_parquet(folder / "out/fleet/latest/status.parquet")
-
-
 @click.command()
 @click.option("--series", default=10_000, show_default=True, type=click.IntRange(1))
 @click.option("--robust/--no-robust", default=None, help="Robust or plain fits instead of the default ones.")
 @click.option("--workers", type=click.IntRange(1), help="By default one for each core.")
 def main(series: int, robust: bool | None, workers: int | None) -> None:
     """Measure a pipeline on monthly series of 120 points, and print the figures as JSON."""
-    click.echo(json.dumps(asdict(benchmark_fleet(series, robust=robust, workers=workers)), indent=1))
+    click.echo(json.dumps(benchmark_fleet(series, robust=robust, workers=workers), indent=1))

@@ -25,7 +25,7 @@ def tell(context: dg.AssetExecutionContext, message: str, level: int = logging.I
     console.log(level, message)
 
 
-def progress(context: dg.AssetExecutionContext, doing: str) -> Progress:
+def progress(context: dg.AssetExecutionContext, doing: str, items: str = "series") -> Progress:
     """Make a callback that logs progress only now and then, since each line is a database write."""
     last_time, last_done = time.monotonic(), None
 
@@ -34,7 +34,7 @@ def progress(context: dg.AssetExecutionContext, doing: str) -> Progress:
         elapsed = time.monotonic() - last_time
         if elapsed >= SECONDS_BETWEEN_REPORTS and done < total:
             left = f", about {elapsed * (total - done) / (done - last_done):,.0f} s left" if last_done else ""
-            tell(context, f"{doing}: {done:,} of {total:,} series{left}")
+            tell(context, f"{doing}: {done:,} of {total:,} {items}{left}")
             last_time, last_done = time.monotonic(), done
 
     return report

@@ -7,8 +7,8 @@ from str_pipeline.bench.hourly import benchmark_hourly
 @pytest.mark.slow
 def test_a_small_fleet_is_fitted_once():
     result = benchmark_fleet(6)
-    assert (result.failed, result.rerun_refits) == (0, 0)
-    assert result.peak_megabytes > 50  # Python with pandas and Dagster: the process was really sampled.
+    assert (result["failed"], result["rerun_refits"]) == (0, 0)
+    assert result["peak_megabytes"] > 50  # Python with pandas and Dagster: the process was really sampled.
 
 
 @pytest.mark.slow

@@ -73,6 +73,7 @@ def time_here(workload: str, repeats: int, folder: Path) -> Timing:
         figure = call()
         wall.append(time.perf_counter() - started)
         cpu.append(cpu_seconds() - used)
+        figure = figure if isinstance(figure, int | float) else None
     return Timing(wall[0], wall[1:], cpu[1:], _peak_bytes(), idle, figure)
 
 

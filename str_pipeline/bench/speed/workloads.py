@@ -20,9 +20,10 @@ DAILY = Shape(1096, "D", (7, 365.25), 0.3)
 MONTHLY = Shape(120, "MS", (12,), 0.2)
 HOURLY_PERIODS = (24, 168, 8766)
 TEN_YEARS_OF_HOURS = 87_660
+ALL_L1 = replace(electricity.PAPER_MODEL, loss=str_core.Absolute(l1_penalties=("all",)))
 
-Call = Callable[[], float | None]
-"""It may return a figure that shows the work was done well, such as the criterion that a search reached."""
+Call = Callable[[], object]
+"""A number that it returns is a figure that shows the work was done well, such as a search's criterion."""
 
 
 @dataclass(frozen=True)
@@ -104,23 +105,8 @@ SOURCES = {
 }
 
 
-def _with_intervals(fit: Callable[[], str_core.Fit]) -> Call:
-    def call() -> None:
-        fit().to_frame()
-
-    return call
-
-
-def _automatic(source: Source, series: pd.Series) -> Call:
-    return _with_intervals(lambda: source.decompose(series))
-
-
-def _robust(source: Source, series: pd.Series) -> Call:
-    return _with_intervals(lambda: source.decompose(series, robust=True))
-
-
-def _plain(source: Source, series: pd.Series) -> Call:
-    return _with_intervals(lambda: source.decompose(series, robust=False))
+def _automatic(source: Source, series: pd.Series, robust: bool | None = None) -> Call:
+    return lambda: source.decompose(series, robust).to_frame()
 
 
 def _x13(source: Source, series: pd.Series) -> Call:
@@ -137,25 +123,17 @@ def _x13(source: Source, series: pd.Series) -> Call:
 def _refit(source: Source, series: pd.Series) -> Call:
     """The λs come from a fit that lacks the newest row, as they do in a scheduled job."""
     model = source.decompose(series.iloc[:-1]).model
-    return _with_intervals(lambda: model.fit(series))
+    return lambda: model.fit(series).to_frame()
 
 
 def _with_events(source: Source, series: pd.Series) -> Call:
-    def call() -> None:
-        fit = source.decompose(series, robust=True)
-        fit.to_frame()
-        fit.anomalies()
-
-    return call
+    return lambda: ((fit := source.decompose(series, robust=True)).to_frame(), fit.anomalies())
 
 
 def _mstl(source: Source, series: pd.Series) -> Call:
     from statsmodels.tsa.seasonal import MSTL
 
-    def call() -> None:
-        MSTL(series, periods=[int(period) for period in source.periods]).fit()
-
-    return call
+    return lambda: MSTL(series, periods=[int(period) for period in source.periods]).fit()
 
 
 def _mstl_with_jumps(source: Source, series: pd.Series) -> Call:
@@ -183,22 +161,12 @@ def _augurs(source: Source, series: pd.Series) -> Call:
     from augurs import MSTL
 
     values = series.to_numpy(copy=True)
-
-    def call() -> None:
-        MSTL.ets([int(period) for period in source.periods]).fit(values)
-
-    return call
+    return lambda: MSTL.ets([int(period) for period in source.periods]).fit(values)
 
 
-def _paper_fit(folder: Path, _: int) -> Call:
+def _paper_fit(model: str_core.Model, folder: Path, _: int) -> Call:
     data = read_dataset(folder, ELECTRICITY)
-    return _with_intervals(lambda: electricity.PAPER_MODEL.fit(data, value="demand"))
-
-
-def _paper_l1(folder: Path, _: int) -> Call:
-    data = read_dataset(folder, ELECTRICITY)
-    model = replace(electricity.PAPER_MODEL, loss=str_core.Absolute(l1_penalties=("all",)))
-    return _with_intervals(lambda: model.fit(data, value="demand"))
+    return lambda: model.fit(data, value="demand").to_frame()
 
 
 def _paper_search(folder: Path, _: int) -> Call:
@@ -233,12 +201,7 @@ def _fit_many(fleet: pd.DataFrame) -> Call:
 
 def _one_by_one(task: Callable[[Source, pd.Series], Call], fleet: pd.DataFrame) -> Call:
     calls = [task(SOURCES["monthly"], y) for _, y in fleet.set_index("ds").groupby("unique_id")["y"]]
-
-    def call() -> None:
-        for one in calls:
-            one()
-
-    return call
+    return lambda: [one() for one in calls]
 
 
 def _on_fleet(fleet: Callable[[Path], pd.DataFrame], task: Callable[[pd.DataFrame], Call]) -> Workload:
@@ -262,8 +225,8 @@ FLEET_TASKS: dict[str, Callable[[pd.DataFrame], Call]] = {
 }
 TASKS: dict[str, Callable[[Source, pd.Series], Call]] = {
     "fit": _automatic,
-    "robust": _robust,
-    "plain": _plain,
+    "robust": partial(_automatic, robust=True),
+    "plain": partial(_automatic, robust=False),
     "events": _with_events,
     "refit": _refit,
     "mstl": _mstl,
@@ -282,7 +245,7 @@ WORKLOADS |= {
     for task_name, task in FLEET_TASKS.items()
 }
 WORKLOADS |= {
-    "paper:fit": Workload(_paper_fit, 5, ELECTRICITY),
-    "paper:l1": Workload(_paper_l1, 3, ELECTRICITY),
+    "paper:fit": Workload(partial(_paper_fit, electricity.PAPER_MODEL), 5, ELECTRICITY),
+    "paper:l1": Workload(partial(_paper_fit, ALL_L1), 3, ELECTRICITY),
     "paper:search": Workload(_paper_search, 3, ELECTRICITY),
 }

@@ -2,9 +2,7 @@
 
 import json
 import logging
-import math
 import re
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from os import PathLike
@@ -22,7 +20,7 @@ from str_pipeline.bench.study.engine import score_task
 from str_pipeline.bench.study.report import failures, report_sections
 from str_pipeline.bench.study.spec import Study, load_outline, load_study
 from str_pipeline.bench.study.statistics import summarise, worsened
-from str_pipeline.definitions.display import SECONDS_BETWEEN_REPORTS, tell
+from str_pipeline.definitions.display import progress, tell
 from str_pipeline.definitions.home import open_instance
 from str_pipeline.definitions.resources import ComputeResource
 from str_pipeline.definitions.runs import LANE, fail_dead_runs, record_process
@@ -73,7 +71,9 @@ class Layout:
             save(study.output, {self.tables[section]: pd.DataFrame(columns=["method", "failure"])})
             return dg.MaterializeResult(check_results=[dg.AssetCheckResult(passed=True)])
         with ComputeResource(**study.compute.model_dump()).open() as compute:
-            table, examples, fits, reused = score_task(task, study, compute, _progress(context))
+            table, examples, fits, reused = score_task(
+                task, study, compute, progress(context, section, "fits")
+            )
         try:
             last = self.load(study, section)
         except (OSError, ValueError):  # There was no last run, or its table is damaged.
@@ -165,15 +165,3 @@ def launch(name: str, assets: list[dg.AssetsDefinition], output: Path, resources
 def save(output: Path, tables: dict[str, pd.DataFrame]) -> None:
     for name, frame in tables.items():
         LocalFolder(output).write(f"{name}.parquet", frame.to_parquet(index=False))
-
-
-def _progress(context: Context) -> Callable[[int, int], None]:
-    last = -math.inf
-
-    def report_now_and_then(done: int, total: int) -> None:
-        nonlocal last
-        if done < total and time.monotonic() - last >= SECONDS_BETWEEN_REPORTS:
-            tell(context, f"Fitting: {done:,} of {total:,} done")
-            last = time.monotonic()
-
-    return report_now_and_then

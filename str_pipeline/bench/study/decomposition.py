@@ -142,7 +142,10 @@ class Decomposition(Task):
         others = [
             name for truth in draws for name in truth.columns[1:-1].drop(list(cycles_of(truth)["periods"]))
         ]
-        return [f"{name!r} neither names a cycle nor repeats, so built-in methods estimate it as zero." for name in others]
+        return [
+            f"{name!r} neither names a cycle nor repeats, so built-in methods estimate it as zero."
+            for name in others
+        ]
 
     def further_tables(self, table: pd.DataFrame, summary: pd.DataFrame) -> list[Table]:
         means: dict[str, dict[str, str]] = {}

@@ -5,7 +5,7 @@ import inspect
 import json
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from str_pipeline.bench.study.sections import Task
 from str_pipeline.bench.study.spec import Settings
 from str_pipeline.fleet.compute import Compute
 from str_pipeline.reading.cells import TEXT
+from str_pipeline.stages.run import Progress
 from str_pipeline.storage.folder import Folder, LocalFolder
 from str_pipeline.storage.formats import digest
 
@@ -35,7 +36,7 @@ class Scored(NamedTuple):
     reused: int
 
 
-def score_task(task: Task, study: Settings, compute: Compute, progress: Callable[[int, int], None]) -> Scored:
+def score_task(task: Task, study: Settings, compute: Compute, progress: Progress) -> Scored:
     """Failures are not kept, so the next run tries them again."""
     folder, rows, pending, reused = LocalFolder(study.output), [], {}, 0
     for row, trial in _planned(task, study):
@@ -53,7 +54,6 @@ def score_task(task: Task, study: Settings, compute: Compute, progress: Callable
             else:
                 rows[place]["failure"] = f"It was not tried again after {MOST_TIMEOUTS} timeouts in a row."
 
-    progress(0, len(pending))
     for done, (place, outcome) in enumerate(compute.map(_run, wanted(), ordered=False, on_lost=_lose), 1):
         rows[place] |= outcome
         method = rows[place]["method"]

@@ -84,7 +84,9 @@ class Forecasting(RealTask):
     def unit_of(self, cases: pd.DataFrame) -> str:
         """The origins of a lone series, unless their held-out rows overlap and so are not independent."""
         is_lone = len(cases[["group", "unique_id"]].drop_duplicates()) == 1
-        are_apart = self.origins > 1 and not (self.step and cases.filter(["horizon"]).gt(self.step).any(axis=None))
+        are_apart = self.origins > 1 and not (
+            self.step and cases.filter(["horizon"]).gt(self.step).any(axis=None)
+        )
         return "origin" if is_lone and are_apart else self.unit
 
     def further_tables(self, table: pd.DataFrame, summary: pd.DataFrame) -> list[Table]:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from datetime import timedelta
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from str_core import InputError
 from str_pipeline.base.backends import Backend
@@ -34,6 +34,10 @@ class Schedule(Section):
     timezone: Zone = "UTC"
 
 
+def _cron_alone(given: Any) -> Any:
+    return {"cron": given} if isinstance(given, str) else given
+
+
 class Settings(Section):
     """All of a study but its sections, so that Dagster can show it without reading the data."""
 
@@ -42,7 +46,7 @@ class Settings(Section):
     timeout: Duration = Field(timedelta(minutes=10), gt=timedelta(0))
     tolerance: float = Field(0.01, ge=0)
     compute: Compute = Compute()
-    schedule: Schedule | None = None
+    schedule: Annotated[Schedule | None, BeforeValidator(_cron_alone)] = None
 
 
 class Study(Settings):
