@@ -73,9 +73,11 @@ nav:
       - reading-files.md
       - pipeline-file.md
       - pipeline-outputs.md
+      - study-file.md
       - formats.md
   - The project:
       - benchmarks.md
+      - bench.md
       - CHANGELOG.md
       - upgrading.md
       - migrating.md

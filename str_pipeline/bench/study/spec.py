@@ -1,4 +1,4 @@
-"""The study file. docs/study.md describes every key."""
+"""The study file. docs/study-file.md describes every key."""
 
 import hashlib
 from collections.abc import Mapping

@@ -42,7 +42,7 @@ def by_series(task: Task, table: pd.DataFrame, unit: str) -> pd.DataFrame:
 
 
 def summarise(task: Task, table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each group, method and score. docs/study.md describes the columns."""
+    """A row for each group, method and score. docs/study-file.md describes the columns."""
     rows = []
     for group, cases, own in groups_of(task, table):
         base = own[own["method"] == task.compared_with]

@@ -17,7 +17,7 @@ CODE = (
     "def level(history, horizon): return [150] * horizon\ndef broken(history, horizon): raise KeyError('<b>')"
 )
 STUDY = """output: out
-schedule: {cron: 0 6 * * 1}
+schedule: 0 6 * * 1
 forecasting:
   data:
     - {path: shops.csv, horizon: 6}
@@ -70,7 +70,8 @@ def test_the_command_writes_tables_plots_and_a_record_and_then_a_schedule_finds_
         hashlib.sha256(file.with_name("shops.csv").read_bytes()).hexdigest()
     ]
 
-    file.write_text(STUDY + "compute: {backend: serial}")
+    assert (out / "tables/forecasting-failures.tex").exists()
+    file.write_text(STUDY.replace("    - mine.py:broken", "compute: {backend: serial}"))
     definitions = study_definitions(file)
     dg.Definitions.validate_loadable(definitions)
     assert [(each.cron_schedule, each.job_name) for each in definitions.schedules] == [
@@ -82,6 +83,7 @@ def test_the_command_writes_tables_plots_and_a_record_and_then_a_schedule_finds_
     assert not check.passed
     assert check.metadata["worse"].value.startswith("<i>50% & $1_| on shops is worse than in the last run by")
     assert run.asset_materializations_for_node("study_my_shops__forecasting")[0].metadata["reused"].value == 3
+    assert not (out / "tables/forecasting-failures.tex").exists()
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,13 @@ def test_cycles_are_known_by_their_names():
     assert cycles_of(truth)["cycles"] == {"Annual": "year", "season": 4, "seasonal_8": 8}
 
 
+def test_a_component_that_repeats_needs_neither_dates_nor_a_known_name():
+    truth = draw(scenarios.monthly).reset_index(drop=True)
+    truth.insert(1, "terms", np.resize([1, 1, 0, -2], len(truth)))
+    truth.insert(1, "promotion", truth.index == 100)
+    assert cycles_of(truth.astype(float))["periods"] == {"terms": 4, "yearly": 12}
+
+
 def test_each_seed_cell_and_replicate_has_its_own_draw_as_in_release_0_2():
     keys = [(0, 0.4, 0), (1, 0.4, 0), (0, 0.2, 0), (0, 0.4, 1)]
     firsts = [

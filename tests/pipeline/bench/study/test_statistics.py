@@ -40,6 +40,16 @@ def test_series_are_resampled_and_origins_are_not():
     assert repeated[figures].tolist() == pytest.approx(row[figures].tolist())
 
 
+@pytest.mark.parametrize(("step", "pairs"), [(None, 8), (6, 8), (5, 1)])
+def test_a_lone_series_is_tested_over_its_origins_unless_they_overlap(step, pairs):
+    base, other = np.random.default_rng(0).gamma(9, size=(2, 1, 8))
+    task = TASK.model_copy(update={"origins": 8, "step": step})
+    row = summarise(task, scores(str=base, stl=other).assign(horizon=6)).iloc[1]
+    assert row[["series", "pairs", "mean"]].tolist() == pytest.approx([1, pairs, other.mean()])
+    expected = stats.ttest_rel(other[0], base[0]).pvalue if pairs > 1 else np.nan
+    assert row["p_value"] == pytest.approx(expected, nan_ok=True)
+
+
 @pytest.mark.parametrize(("mean", "truth"), [("plain", 1.21), ("root", 1.1), ("geometric", 1.21)])
 def test_the_interval_of_a_ratio_covers_the_true_one(mean, truth):
     random, hits = np.random.default_rng(0), []
