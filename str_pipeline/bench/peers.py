@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from str_core import InputError
 from str_core.base.arrays import Floats
 
 SEASONAL_WINDOW = 13
@@ -26,6 +27,8 @@ def stl_parts(y: Floats, periods: Sequence[int], robust: bool = False) -> Parts:
     """
     from statsmodels.tsa.seasonal import MSTL
 
+    if not periods:
+        raise InputError("STL needs a seasonal component.")
     passes = {"robust": True, "inner_iter": 1, "outer_iter": 15} if robust else {"inner_iter": 2}
     settings = {"windows": [SEASONAL_WINDOW] * len(periods), "stl_kwargs": {"seasonal_deg": 0} | passes}
     result = MSTL(filled(y, min(periods)), periods=periods, **settings).fit()
@@ -45,7 +48,7 @@ def tbats_model(y: Floats, periods: Sequence[int], arma: bool) -> Any:
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Candidates that it tries and rejects overflow.
-        return estimator.fit(filled(y, min(periods)))
+        return estimator.fit(filled(y, min(periods, default=1)))
 
 
 def parts_from_states(model: Any, periods: Sequence[int]) -> tuple[Parts, Floats]:

@@ -4,9 +4,11 @@ import os
 import shutil
 import tempfile
 import warnings
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
+from dateutil.easter import easter
 
 from str_pipeline.bench.machine import installed_version
 
@@ -21,7 +23,7 @@ NOT_INSTALLED = (
 SPECIFICATION = """
 series{}
 transform{function=%s}
-regression{aictest=(td easter)}
+regression{aictest=(%s)}
 arima{model=(0 1 1)(0 1 1)}
 outlier{}
 x11{}
@@ -48,12 +50,14 @@ def x13_adjustment(y: pd.Series, transform: str = "auto", year: int = 12) -> tup
     if year not in (4, 12):
         raise ValueError("X-13 takes only months and quarters.")
     months = pd.period_range(y.index[0], periods=len(y), freq="M" if year == 12 else "Q").to_timestamp()
+    # The test for Easter stops the program unless some Easter Saturday falls in March.
+    is_early = any(easter(each) <= date(each, 4, 1) for each in months.year[months.month == 4])
     # The program leaves its output files behind.
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", X13Warning)  # They are diagnostics, such as peaks in a spectrum.
         result = x13_arima_analysis(
             pd.Series(y.to_numpy(), months),
-            rawspec=SPECIFICATION % transform,
+            rawspec=SPECIFICATION % (transform, "td easter" if is_early else "td"),
             x12path=str(program.parent),
             tempdir=folder,
         )

@@ -34,6 +34,7 @@ class Adjuster(Method):
 
 
 class Adjustment(RealTask):
+    caption: ClassVar = "Geometric means of scores in per cent"
     all_scores: ClassVar = [
         *(Score(name, name.title(), mean="geometric") for name in ("revision", "rewrite", "roughness")),
         Score("remainder", "Remainder", mean="geometric"),

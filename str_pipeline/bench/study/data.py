@@ -52,9 +52,7 @@ class Data(ReadOptions):
         try:
             table = read_table(self.path, self, extra_columns=self.columns)
         except InputError as error:
-            raise InputError(
-                re.sub(r"(?<= )source\.(\w+)", r"`\1`", in_pipeline_terms(str(error)))
-            ) from error
+            raise InputError(_in_study_terms(str(error))) from error
         if absent := [name for name in self.columns if name not in table.frame]:
             raise InputError(
                 f"{self.path} has no column {absent[0]!r}. {suggestion(absent[0], table.columns)}"
@@ -73,7 +71,7 @@ class Data(ReadOptions):
                 raise InputError(
                     f"{self.path} has no {kind} {absent[0]!r}. {suggestion(absent[0], sorted(known))}"
                 )
-        self._notes = [f"{self.path.name}: {text}" for text in table.warnings]
+        self._notes = [f"{self.path.name}: {_in_study_terms(text)}" for text in table.warnings]
         self._series = {
             (group, name): rows
             for group in self.only or groups
@@ -81,6 +79,11 @@ class Data(ReadOptions):
             if name in (self.series or self._names)
         }
         return self
+
+
+def _in_study_terms(message: str) -> str:
+    """The reader names the command line's options, which here are keys."""
+    return re.sub(r"(?<= )source\.(\w+)", r"`\1`", in_pipeline_terms(message))
 
 
 class RealTask(Task):

@@ -80,6 +80,7 @@ class Decomposition(Task):
     keys: ClassVar = ["scenario", "gamma", "replicate"]
     groups: ClassVar = ["scenario", "gamma"]
     unit: ClassVar = "replicate"
+    caption: ClassVar = "Root mean squared errors"
     scenarios: Annotated[tuple[Scenario, ...], Several]
     methods: Annotated[tuple[Decomposer, ...], Several]
     gammas: Gammas = ()

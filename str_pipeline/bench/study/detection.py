@@ -76,6 +76,7 @@ def read_incidents(path: Path, keys: list[str], given: dict[str, Any]) -> tuple[
 
 
 class Detection(RealTask):
+    caption: ClassVar = "F1 scores, pooled over series,"
     all_scores: ClassVar = [
         Score("f1", "F1", "higher", weight="caught + false_events + windows"),
         Score("precision", "Precision", None, weight="caught + false_events"),

@@ -48,6 +48,7 @@ class ForecastData(Data):
 
 class Forecasting(RealTask):
     keys: ClassVar = ["group", "unique_id", "origin"]
+    caption: ClassVar = "Means of scaled scores"
     all_scores: ClassVar = [
         Score("error", "Error"),
         Score("interval_score", "Interval score"),

@@ -18,8 +18,9 @@ def report_sections(
 ) -> list[Table | Picture]:
     baseline, scores = task.label(task.compared_with), task.scores(table)
     accuracy = (
-        "Means ± their standard errors, and the median CPU time of a fit. A method that failed where another "
-        f"did not has no mean. ▼ and ▲ mark scores significantly lower and higher than “{baseline}” has."
+        f"{task.caption} ± their standard errors, and the median CPU time of a fit. A method that failed "
+        "where another did not has no mean. ▼ and ▲ mark scores significantly lower and higher than "
+        f"“{baseline}” has."
     )
     paired = (
         f"Each mean ÷ that of “{baseline}” on the series that both finished, or on the origins of a lone "

@@ -138,6 +138,8 @@ class Task(Section):
     groups: ClassVar[list[str]] = ["group"]
     unit: ClassVar[str] = "unique_id"
     """The column of what is independent within a group, and so is resampled."""
+    caption: ClassVar[str]
+    """What the report's table of accuracy holds."""
     methods: tuple[Method, ...]
     baseline: Text | None = None
 

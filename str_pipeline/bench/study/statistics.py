@@ -96,14 +96,29 @@ def compare(own: pd.DataFrame, base: pd.DataFrame, score: Score) -> dict[str, fl
     # A tie is half a win, and a failure is a loss.
     points = (0.5 + np.sign(gains) / 2).fillna(1.0).mask(has_failed, 0.0)
     ours, theirs = (_resampled(rows[is_paired], score) for rows in (own, base))
-    ratios = np.log(INVERSES[score.mean](ours) / INVERSES[score.mean](theirs))
-    found = {"pairs": (pairs := is_paired.sum()), "ratio": np.exp(ratios[0]), "wins": points.mean()}
+    ratio = INVERSES[score.mean](ours[0]) / INVERSES[score.mean](theirs[0])
+    found = {"pairs": (pairs := is_paired.sum()), "ratio": ratio, "wins": points.mean()}
     if pairs >= FEWEST_PAIRS and np.abs(ours - theirs).max() > ROUNDING * abs(theirs[0]):
-        reach = stats.t.ppf(0.975, pairs - 1) * _standard_error(ratios)
-        statistic = abs(ours[0] - theirs[0]) / _standard_error(ours - theirs)
-        found |= {"ratio_lower": np.exp(ratios[0] - reach), "ratio_upper": np.exp(ratios[0] + reach)}
-        found["p_value"] = 2 * stats.t.sf(statistic, pairs - 1)
+        gap, error, t = ours[0] - theirs[0], _standard_error(ours - theirs), stats.t(pairs - 1)
+        if score.mean == "geometric":
+            ends = gap + t.ppf([0.025, 0.975]) * error
+        else:
+            ends = _fieller_interval(ours, theirs, t.ppf(0.975))
+        found["ratio_lower"], found["ratio_upper"] = INVERSES[score.mean](ends)
+        found["p_value"] = 2 * t.sf(abs(gap) / error)
     return found
+
+
+def _fieller_interval(ours: Floats, theirs: Floats, critical: float) -> Floats:
+    """The ratios r for which the paired test of ours - r × theirs passes. So it agrees with the p-value."""
+    means, covariance = [ours[0], theirs[0]], (len(ours) - 2) * np.cov(ours[1:], theirs[1:], bias=True)
+    form = np.outer(means, means) - critical**2 * covariance
+    roots, ratio = np.roots([form[1, 1], -2 * form[0, 1], form[0, 0]]), ours[0] / theirs[0]
+    # Scores in exact proportion give a double root, which rounding may make complex.
+    if np.allclose(roots, ratio, rtol=1e-6):
+        return np.array([ratio, ratio])
+    roots = roots[np.isreal(roots)].real
+    return np.array([roots[roots < ratio].max(initial=0), roots[roots > ratio].min(initial=np.inf)])
 
 
 @np.errstate(divide="ignore", invalid="ignore")

@@ -60,6 +60,17 @@ def test_the_interval_of_a_ratio_covers_the_true_one(mean, truth):
     assert 0.9 < np.mean(hits) < 0.99
 
 
+@pytest.mark.parametrize("mean", ["plain", "root", "geometric"])
+def test_the_interval_leaves_out_one_just_when_the_test_is_significant(mean):
+    random, score = np.random.default_rng(0), Score("x", "", mean=mean)
+    for _ in range(40):
+        own, base = (pd.DataFrame({"x": x}) for x in random.lognormal([[1], [0]], size=(2, 6)))
+        found = compare(own, base, score)
+        assert (found["ratio_lower"] < 1 < found["ratio_upper"]) == (found["p_value"] > 0.05)
+    doubled = compare(2 * base, base, score)
+    assert [doubled["ratio_lower"], doubled["ratio_upper"]] == pytest.approx([doubled["ratio"]] * 2)
+
+
 def test_f1_is_pooled_over_series():
     own = pd.DataFrame({"windows": [9, 1], "caught": [9, 0], "false_events": [0, 1], "f1": [1, 0]})
     perfect = own.assign(caught=own["windows"], false_events=0, f1=1)

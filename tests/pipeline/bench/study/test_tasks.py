@@ -103,6 +103,12 @@ def test_x13_finds_a_planted_trend_and_season_in_months_and_quarters(step):
     np.testing.assert_allclose(y / adjusted, SEASON[::step], rtol=0.02)
 
 
+@needs_x13
+def test_x13_adjusts_years_in_which_easter_is_always_late():
+    y = sales(0)[:48].set_axis(pd.date_range("2019", periods=48, freq="MS"))
+    np.testing.assert_allclose(y / x13.x13_adjustment(y)[1], SEASON[:48], rtol=0.03)
+
+
 RULES = """
 def rule(history, later): return later > history.max() + 10
 def early(history, later): return rule(history, later).shift(-1, fill_value=False)
