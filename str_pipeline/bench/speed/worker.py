@@ -70,10 +70,10 @@ def time_here(workload: str, repeats: int, folder: Path) -> Timing:
         call = WORKLOADS[workload].prepare(folder, repeat)
         idle = idle or _peak_bytes()
         started, used = time.perf_counter(), cpu_seconds()
-        figure = call()
+        result = call()
         wall.append(time.perf_counter() - started)
         cpu.append(cpu_seconds() - used)
-        figure = figure if isinstance(figure, int | float) else None
+        figure, result = result if isinstance(result, int | float) else None, None  # Frees its memory.
     return Timing(wall[0], wall[1:], cpu[1:], _peak_bytes(), idle, figure)
 
 

@@ -46,7 +46,9 @@ class Layout:
 
     def load(self, study: Study, section: str) -> pd.DataFrame:
         table = pd.read_parquet(study.output / f"{self.tables[section]}.parquet")
-        return table.rename(columns={new: old for old, new in self.renamed.items()})
+        table = table.rename(columns={new: old for old, new in self.renamed.items()})
+        # Release 0.2 stored forecasts without their origin.
+        return table.assign(**{key: "" for key in study.tasks[section].keys if key not in table})
 
     def assets(self) -> list[dg.AssetsDefinition]:
         sections = [self._asset(name, self._score, section) for section, name in self.tables.items()]
@@ -104,8 +106,8 @@ class Layout:
         for section, task in study.tasks.items():
             for stale in study.output.glob(f"tables/{section}-*"):  # Such as that of failures since mended.
                 stale.unlink()
-            summary = pd.read_parquet(study.output / f"{section}_summary.parquet")
-            parts += report_sections(section, task, self.load(study, section), summary)
+            table = self.load(study, section)
+            parts += report_sections(section, task, table, summarise(task, table))
         Document("Study", f"Seed {study.seed}. {describe_machine()}", parts).write(folder, self.page)
         folder.write(f"{self.page}.json", json.dumps(study.record(), indent=1, ensure_ascii=False).encode())
         page = dg.MetadataValue.path(folder.address(f"{self.page}.html"))

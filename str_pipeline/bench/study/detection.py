@@ -57,9 +57,9 @@ class LabelledData(Data):
 def read_incidents(path: Path, keys: list[str], given: dict[str, Any]) -> tuple[SeriesTable, pd.DataFrame]:
     """The file as the reader finds it, and its `start` and `end`. Without an end, an incident is one row."""
     read = partial(read_table, path, extra_columns=["end"], needs_value=False)
-    table = read(ReadOptions(**given | {"time": "start"}))
+    table = read(ReadOptions.model_validate(given | {"time": "start"}))
     if keys and set(keys) <= set(table.columns):
-        table = read(ReadOptions(**given | {"time": "start", "id": keys}))
+        table = read(ReadOptions.model_validate(given | {"time": "start", "id": keys}))
     starts, ends = table.frame["ds"], table.frame.reindex(columns=["end"]).reset_index(names="row").dropna()
     if len(ends):  # The reader takes one column of times, so the ends are read as a series of row numbers.
         given = given | {"time": "end", "value": "row", "date_order": table.options.date_order}

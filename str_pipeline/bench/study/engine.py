@@ -38,7 +38,8 @@ class Scored(NamedTuple):
 
 def score_task(task: Task, study: Settings, compute: Compute, progress: Progress) -> Scored:
     """Failures are not kept, so the next run tries them again."""
-    folder, rows, pending, reused = LocalFolder(study.output), [], {}, 0
+    folder, pending, reused = LocalFolder(study.output), {}, 0
+    rows: list[Row] = []
     for row, trial in _planned(task, study):
         kept = _recall(folder, trial[0]) if trial else {}
         if trial and not kept:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from dagster import AssetKey
 
 from str_core import InputError
-from str_pipeline.bench.definitions import BenchSettings
+from str_pipeline.bench.definitions import BenchSettings, defs
 from str_pipeline.bench.real.corpus import ADJUSTMENTS, FORECASTS, Corpus
 from str_pipeline.bench.study.spec import parse_study
 from str_pipeline.bench.study.statistics import summarise
@@ -103,6 +104,19 @@ def test_the_command_reports_resumes_and_lists_failures(bench, tmp_path, without
     assert "8 fits: 2 kept from earlier runs, 2 failed" in result.stderr
     means = pd.read_parquet("out/forecasting_summary.parquet").query("score == 'error'").set_index("method")
     assert means["pairs"].to_dict() == {"str": 3, "mine.py:last": 3, "sharp": 3, "safe": 3}
+
+
+def test_the_scores_of_release_0_2_are_reported_again(tmp_path, without_x13):
+    """That release scored the folder of `write_corpus`."""
+    out = shutil.copytree(ROOT / "tests/pipeline/stored/bench-0.2", tmp_path / "out")
+    settings = {"real": str(write_corpus(tmp_path)), "output": str(out)}
+    config, keys = (
+        {"resources": {"bench_settings": {"config": settings}}},
+        [AssetKey(["bench", "real_report"])],
+    )
+    assert defs.resolve_job_def("bench_real").execute_in_process(config, asset_selection=keys).success
+    error = pd.read_parquet(out / "real_forecasts.parquet").query("method == 'str'")["error"].mean()
+    assert f"{error / 0.5:.3f} (sharp)" in (out / "real.md").read_text()
 
 
 def _without_a_row(folder):

@@ -88,8 +88,7 @@ def test_a_method_that_keeps_timing_out_is_given_up(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("backend", ["pool", "dask"])
-def test_workers_give_the_same_numbers_even_for_a_random_method(tmp_path, backend):
+def test_workers_give_the_same_numbers_even_for_a_random_method(tmp_path):
     code = """
 import random
 own = np.random.default_rng(0)
@@ -97,11 +96,12 @@ def noisy(history, horizon):
     return own.normal(size=horizon) + np.random.normal(size=horizon) + random.random()
 """
     tables = []
-    for name in ("serial", backend):
+    for name in ("serial", "pool", "dask"):
         (folder := tmp_path / name).mkdir()
         table = forecasts(folder, write_code(folder, code)("noisy"), origins=3, backend=name).table
         tables.append(table.drop(columns=["method", "seconds", "cpu_seconds"]))
-    pd.testing.assert_frame_equal(*tables)
+    for table in tables[1:]:
+        pd.testing.assert_frame_equal(table, tables[0])
     assert tables[0]["error"].nunique() == 6
 
 
