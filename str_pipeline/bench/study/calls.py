@@ -54,8 +54,8 @@ class Call:
         return frame
 
     def _in_worker(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        imported: dict[tuple[str, ...], str]
-        worker, imported = vars(_kept).pop("worker", None) or (Worker(), {})
+        kept: tuple[Worker, dict[tuple[str, ...], str]] = vars(_kept).pop("worker", None) or (Worker(), {})
+        worker, imported = kept
         identity = self.code.place, self.code.name, repr(self.options)
         if imported.get(identity, self.fingerprint) != self.fingerprint:  # Its modules have been edited.
             worker, imported = Worker(), {}

@@ -90,7 +90,7 @@ def tbats_forecast(history: pd.Series, horizon: int, season_length: int, arma: b
 
 def adapted(found: Any, options: dict[str, Any]) -> tuple[Callable[..., Any], dict[str, Any]]:
     """A method as a function and its keywords. A library's model, or its class, becomes a forecaster."""
-    kind = found if inspect.isclass(found) else type(found)
+    kind: Any = found if inspect.isclass(found) else type(found)
     libraries = {base.__module__.partition(".")[0] for base in kind.__mro__}
     if not libraries & {"statsforecast", "sktime"}:
         return found, options
