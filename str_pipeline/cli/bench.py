@@ -117,7 +117,7 @@ def _list_catalogue() -> None:
 
 
 @bench.command()
-@click.argument("real", metavar="FOLDER", type=click.Path(exists=True, file_okay=False))
+@click.argument("folder", type=click.Path(exists=True, file_okay=False))
 @click.option("--group", "groups", multiple=True, metavar="NAME", help="Score only this group. Repeat it.")
 @click.option("--per-group", type=click.IntRange(1), help="Score at most this many series of each group.")
 @click.option(
@@ -130,7 +130,7 @@ def _list_catalogue() -> None:
 @click.option("--adjuster", "adjusters", multiple=True, metavar="NAME", help="Likewise, for adjustment.")
 @output_option
 @compute_options
-def real(backend: str | None, workers: int | None, address: str | None, **settings: Any) -> None:
+def real(folder: str, backend: str | None, workers: int | None, address: str | None, **settings: Any) -> None:
     """Score the default model's forecasts and seasonal adjustments of real series.
 
     FOLDER holds forecast_series.parquet, official_series.parquet or both. Other tools' scores on them may
@@ -141,7 +141,7 @@ def real(backend: str | None, workers: int | None, address: str | None, **settin
 
     settings |= {name: list(settings[name]) for name in ("groups", "methods", "adjusters")}
     compute = {"backend": backend or "auto", "workers": workers, "address": address}
-    run_study(REAL, BenchSettings(**settings).real_series(compute), must_finish=True)
+    run_study(REAL, BenchSettings(real=folder, **settings).real_series(compute), must_finish=True)
 
 
 @bench.command()
