@@ -71,6 +71,7 @@ reading_flags = _section(
     ),
     _flag("--decimal", None, "The decimal mark.", type=_one_of(". ,")),
     _flag("--missing", "TEXT", "Another spelling of a missing value. Repeatable.", multiple=True),
+    _flag("--zero", "TEXT", "A mark that means exactly zero, as in --zero=-. Repeatable.", multiple=True),
     _flag(
         "--repeats",
         "RULE",
@@ -78,7 +79,7 @@ reading_flags = _section(
         type=_one_of("mean sum first last keep error"),
     ),
     _flag("--separator", "CHAR", "The character between fields, or tab or space."),
-    _flag("--encoding", "NAME", "Text encoding, such as cp1252."),
+    _flag("--encoding", "NAME", "For text that is not Unicode: cp1252 for Excel's CSV, cp932, ..."),
     _flag("--sheet", "NAME", "Sheet of an Excel workbook."),
     _flag("--table", "N", "Which of several tables in a file, counted from 1.", type=click.IntRange(1)),
     _flag("--header-row", "N", "Row of the column names; 0 if there is none.", type=click.IntRange(0)),

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -80,11 +81,13 @@ def read_batches(
             break
         limits.check_shape(rows, 1)
     else:
-        return [assembled(_stacked(held))] if held else []
+        return [assembled(stack(held))] if held else []
 
     tables: Spool[SeriesTable] = Spool()
     failures: dict[str, str] = {}
-    for cells in _by_series(_emptying(held, pieces), options.id, most_rows):
+    pieces = chain(iter(held), pieces)
+    del held  # Its memory is then freed once it has been gone through.
+    for cells in _by_series(pieces, options.id, most_rows):
         try:
             table = assembled(cells)
         except NoUsableSeries as error:
@@ -98,18 +101,6 @@ def read_batches(
     if failures:
         tables.append(replace(table, frame=table.frame.iloc[:0], failures=failures))
     return tables
-
-
-def _emptying(held: list[Piece], rest: Iterator[Piece]) -> Iterator[Piece]:
-    """Yield all the pieces, and remove each from `held` so that its memory can be freed."""
-    while held:
-        yield held.pop(0)
-    yield from rest
-
-
-def _stacked(pieces: list[Piece]) -> Cells:
-    cells = stack(pieces)
-    return cells if any(name for name, _ in pieces) else replace(cells, files=(), file_of_row=None)
 
 
 def _by_series(pieces: Iterable[Piece], keys: Sequence[str], most_rows: int) -> Iterator[Cells]:
@@ -143,4 +134,4 @@ def _by_series(pieces: Iterable[Piece], keys: Sequence[str], most_rows: int) -> 
             shares.append((file, cells.take(positions)))
     del spooled
     for own in numbers:
-        yield _stacked([shares[number] for number in own])
+        yield stack([shares[number] for number in own])

@@ -54,7 +54,7 @@ class Cells:
     Attributes:
         frame: Each column is trimmed text, with "" where empty, or numbers, booleans or datetimes.
         rows: For each row, its number as a spreadsheet would show it.
-        files, file_of_row: The names of the files, and each row's position among them, if there are several.
+        files: For each row, the name of its file, if there are several.
         separator: The field separator, if the source was text. It hints at the decimal mark.
         absent: For a column that only some files have, a file that lacks it.
         blank_rows: How many empty rows were dropped from between the others.
@@ -66,8 +66,7 @@ class Cells:
 
     frame: pd.DataFrame
     rows: np.ndarray
-    files: tuple[str, ...] = ()
-    file_of_row: np.ndarray | None = None
+    files: pd.Categorical | None = None
     separator: str | None = None
     absent: dict[str, str] = field(default_factory=dict)
     blank_rows: int = 0
@@ -76,8 +75,8 @@ class Cells:
     typed: bool = False
 
     def where(self, position: int) -> str:
-        row = f"row {self.rows[position]}"
-        return row if self.file_of_row is None else f"{row} of {self.files[self.file_of_row[position]]}"
+        file = "" if self.files is None else self.files[position]
+        return f"row {self.rows[position]}" + (file and f" of {file}")
 
     def tally(self, found: pd.Series) -> str:
         """Say how many cells are `found` and where the first is. The index of `found` holds row positions."""
@@ -88,7 +87,7 @@ class Cells:
             self,
             frame=self.frame.iloc[positions].reset_index(drop=True),
             rows=self.rows[positions],
-            file_of_row=None if self.file_of_row is None else self.file_of_row[positions],
+            files=None if self.files is None else self.files[positions],
             surplus=None if self.surplus is None else self.surplus[positions],
         )
 
@@ -237,8 +236,7 @@ def stack(tables: Sequence[tuple[str, Cells]]) -> Cells:
     return Cells(
         pd.DataFrame(columns),
         np.concatenate([cells.rows for _, cells in tables]),
-        files=tuple(file for file, _ in tables),
-        file_of_row=np.repeat(np.arange(len(frames)), [len(frame) for frame in frames]),
+        files=pd.Categorical([file for file, _ in tables]).repeat([len(frame) for frame in frames]),
         separator=next((mark for mark in ";\t| ," if mark in separators), None),
         absent=absent,
         blank_rows=sum(cells.blank_rows for _, cells in tables),

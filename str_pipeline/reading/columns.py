@@ -1,6 +1,5 @@
 """Decides which columns are time, values and keys."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +13,8 @@ from str_pipeline.reading.notes import Notes, as_options, listed, quoted
 from str_pipeline.reading.numeric_time import as_plain_numbers, calendar_meaning, distinct_numbers
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.spills import check_split_numbers
-from str_pipeline.reading.time_parts import counts_through, holds_years, label_parts, names_periods
+from str_pipeline.reading.stamps import read_stamps
+from str_pipeline.reading.time_parts import could_be, counts_through, holds_years, label_parts, names_periods
 from str_pipeline.reading.vocabulary import (
     COUNTER_WORDS,
     DATE_WORDS,
@@ -22,15 +22,19 @@ from str_pipeline.reading.vocabulary import (
     Kind,
     count_kinds,
     names_a_date,
+    names_a_time,
     part_of_time,
     words_of,
 )
 
+# Starts the names of extra columns in the long table, where their own could clash with its other columns.
+EXTRA = "extra "
 _BOOKKEEPING = {"created", "updated", "modified", "loaded", "exported", "inserted", "ingested"}
 # "Data" means date in several languages, but in English it heads the values.
 _TIME_HEADINGS = DATE_WORDS - {"data"}
 _KEY_WORDS = {"id", "code", "sku", "key"}
 _COUNTER_NAMES = {"", "index", "row", "no", "nr", "n", "instant", "column", "unnamed", "obs"}
+_CALENDAR_PARTS = ("year", "quarter", "month", "week", "day")
 _WAYS_THROUGH_A_YEAR = [("month", "day"), ("day of the year",), ("week",), ("month",), ("quarter",)]
 
 
@@ -127,7 +131,8 @@ def _named(cells: Cells, names: Sequence[str], option: str) -> tuple[str, ...]:
 def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:
     """Find the time columns among the `free` ones, trying the strongest evidence first."""
     frame = cells.frame
-    parts = {part_of_time(name): name for name in reversed(free) if free[name] is not Kind.EMPTY}
+    named = ((part_of_time(name), name) for name in reversed(free) if free[name] is not Kind.EMPTY)
+    parts = {part: name for part, name in named if part and could_be(part, frame[name])}
     dated = [name for name, kind in free.items() if kind is Kind.DATE]
     numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
     if not dated or all(not _BOOKKEEPING.isdisjoint(words_of(name)) for name in dated):
@@ -146,8 +151,9 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
         )
     day = _main_time(frame, dated)
     clocks = [name for name, kind in free.items() if kind is Kind.CLOCK and name != day]
-    hour = parts.get("hour")
-    if hour is not None and hour != day and (free[hour] is Kind.CLOCK or _holds_hours(frame[hour])):
+    if (hour := parts.get("hour", day)) != day and (
+        free[hour] is Kind.CLOCK or len(distinct_numbers(frame[hour])) > 1
+    ):
         clocks = [hour]
     if not clocks or not _whole_days(frame[day]) or not frame[day].duplicated().any():
         return (day,)
@@ -156,15 +162,11 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
             f"Several columns hold a time of day: {listed(clocks)}. Give "
             f"{as_options('time', [day, clocks[0]])}, or another."
         )
-    minute = (
-        [parts["minute"]]
-        if fold(parts.get("minute", "")) == "minute" and free[clocks[0]] is Kind.NUMBER
-        else []
-    )
-    return (day, clocks[0], *minute)
+    has_minutes = fold(parts.get("minute", "")) == "minute" and free[clocks[0]] is Kind.NUMBER
+    return (day, clocks[0], parts["minute"]) if has_minutes else (day, clocks[0])
 
 
-def _named_parts(frame: pd.DataFrame, parts: dict[str | None, str]) -> tuple[str, ...]:
+def _named_parts(frame: pd.DataFrame, parts: dict[str, str]) -> tuple[str, ...]:
     """The columns that are called year, month and so on, from the coarsest part to the finest."""
     wanted = next((way for way in _WAYS_THROUGH_A_YEAR if parts.keys() >= set(way)), ())
     if wanted and wanted[-1].startswith("day") and "hour" in parts:
@@ -219,37 +221,15 @@ def _is_numeric_date(name: str, column: pd.Series) -> bool:
 def _runs_like_time(column: pd.Series) -> bool:
     """Whether the numbers are of a size that could be dates, and advance in even steps."""
     steps = np.diff(distinct_numbers(column))
-    return (
-        len(steps) > 2
-        and _calendar_of(column) is not None
-        and np.isclose(steps, np.median(steps), rtol=0.1).mean() > 0.7
-    )
+    is_even = len(steps) > 2 and np.isclose(steps, np.median(steps), rtol=0.1).mean() > 0.7
+    return is_even and _calendar_of(column) is not None
 
 
 def _counts_steps(name: str, column: pd.Series) -> bool:
     """Whether a column counts time steps. A month or an hour that starts again is only a part of the time."""
     if fold(name) in COUNTER_WORDS - {"index"}:
         return True
-    return (
-        (part_of_time(name) is not None or _counts_periods(name))
-        and column.is_unique
-        and len(set(np.diff(distinct_numbers(column)))) == 1
-    )
-
-
-def _counts_periods(name: str) -> bool:
-    """Whether a heading is like "Nth day" or "Week index"."""
-    words = words_of(name)
-    return (
-        len(words) == 2
-        and any(map(part_of_time, words))
-        and not {"nth", "index", "number", "no"}.isdisjoint(words)
-    )
-
-
-def _holds_hours(column: pd.Series) -> bool:
-    numbers = distinct_numbers(column)
-    return len(numbers) > 1 and numbers.min() >= 0 and numbers.max() <= 2400
+    return names_a_time(name) and column.is_unique and len(set(np.diff(distinct_numbers(column)))) == 1
 
 
 def _whole_days(column: pd.Series) -> bool:
@@ -276,12 +256,7 @@ def _infer_values(
     cells: Cells, free: dict[str, Kind], time: Sequence[str], options: ReadOptions, notes: Notes
 ) -> tuple[str, ...]:
     numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
-    headless = all(words_of(name) == ["column"] for name in cells.frame.columns)
-    measured = [name for name in numeric if headless or not _is_label(name, cells.frame[name])]
-    if len(time) > 1:
-        measured = [
-            name for name in measured if not _is_decimal_year(cells.frame[name], cells.frame[time[0]])
-        ]
+    measured = [name for name in numeric if not _is_label(name, cells.frame, time, options)]
     if options.wide and measured:
         return tuple(name for name, kind in free.items() if name in measured or kind is Kind.EMPTY)
     if measured:  # Numbers with units cannot be read, but they may be the ones that were meant.
@@ -303,19 +278,14 @@ def _infer_values(
             f"Found no numbers: {listed(empty)} is empty in every row. Export the data again; "
             "a workbook's formulas have values only once a spreadsheet has saved it."
         )
-    samples = [f"{quoted(name)} (first {quoted(cells.frame[name].iloc[0])})" for name in list(free)[:8]]
-    if not samples:
-        raise InputError("Found no column of numbers to use as the value. Export the data with its values.")
-    raise InputError(
-        f"Found no column of numbers to use as the value. The other columns are {', '.join(samples)}. "
-        "Write the values as plain numbers, without units. If most cells mark gaps, name the column "
-        "with --value and the mark with --missing."
+    samples = ", ".join(
+        f"{quoted(name)} (first {quoted(cells.frame[name].iloc[0])})" for name in list(free)[:8]
     )
-
-
-def _is_decimal_year(column: pd.Series, years: pd.Series) -> bool:
-    fractions, whole = as_plain_numbers(column.head(100)), as_plain_numbers(years.head(100))
-    return fractions is not None and whole is not None and (np.floor(fractions) == whole).all()
+    raise InputError(
+        f"Found no column of numbers to use as the value, among {samples or 'no other columns'}. Write the "
+        "values as plain numbers, without units. If most cells are marks, name the column with --value and "
+        "the mark with --missing or --zero."
+    )
 
 
 def _has_units(column: pd.Series) -> bool:
@@ -327,14 +297,37 @@ def names_a_key(name: str) -> bool:
     return not _KEY_WORDS.isdisjoint(words_of(name)[-1:])
 
 
-def _is_label(name: str, column: pd.Series) -> bool:
-    """Whether a column of numbers identifies or counts the rows, and so is not a measurement."""
+def _is_label(name: str, frame: pd.DataFrame, time: Sequence[str], options: ReadOptions) -> bool:
+    """Whether a column of numbers identifies, counts or dates the rows, and so is not a measurement."""
     if names_a_key(name):
         return True
-    words = words_of(name)
-    if part_of_time(name) in ("year", "quarter", "month", "week", "day") and len(words) == 1:
-        return not re.fullmatch("mm|mo|dd", words[0])
-    if " ".join(words) not in _COUNTER_NAMES:
+    part, words = part_of_time(name), " ".join(words_of(name))
+    is_part = part in _CALENDAR_PARTS and words not in ("mm", "mo", "dd")
+    if (numbers := as_plain_numbers(frame[name] if is_part else frame[name].head(1000))) is None:
         return False
-    numbers = as_plain_numbers(column)
-    return numbers is not None and len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    if len(time) > 1 and np.array_equal(
+        np.floor(numbers), as_plain_numbers(frame[time[0]].head(len(numbers)))
+    ):
+        return True  # A decimal year.
+    steps = pd.Series(np.diff(numbers))
+    if not is_part:
+        has_header = any(words_of(other) != ["column"] for other in frame)
+        return (
+            words in _COUNTER_NAMES
+            and has_header
+            and len(steps) > 1
+            and numbers[0] in (0, 1)
+            and (steps == 1).all()
+        )
+    # The heading alone does not settle it: kW is also the German for week.
+    changes = steps[steps != 0].dropna().round(3)
+    if changes.empty or changes.value_counts(normalize=True).max() > 0.7:
+        return True
+    stamps = read_stamps([frame[one] for one in time], options, Notes())["ds"] if time else steps
+    if stamps.dtype.kind != "M" or not could_be(str(part), frame[name]):
+        return False
+    own = stamps.dt.isocalendar().week if part == "week" else getattr(stamps.dt, part)
+    # Fiscal years and other numberings differ from the calendar's by one of a few amounts.
+    return any(
+        (numbers - one).value_counts(normalize=True).head(3).sum() > 0.8 for one in (own, stamps.dt.weekday)
+    )

@@ -39,7 +39,7 @@ def counted_stamps(positions: np.ndarray, options: ReadOptions, notes: Notes) ->
                 f"--freq {freq} needs a unit, such as {freq}D or month, or a whole number as --start."
             )
         return pd.Series(int(start) + int(freq) * positions)
-    first = read_stamps([pd.Series([start], dtype=TEXT, name="--start")], options, Notes()).values.iloc[0]
+    first = read_stamps([pd.Series([start], dtype=TEXT, name="--start")], options, Notes())["ds"][0]
     if not isinstance(first, pd.Timestamp):
         raise InputError(f"--start {quoted(start)} is not a date. Write it like 1969-01 or 2024-01-31 08:00.")
     try:

@@ -8,11 +8,12 @@ import pandas as pd
 
 from str_core import InputError
 from str_pipeline.reading import limits
+from str_pipeline.reading.calendars import is_month
 from str_pipeline.reading.cells import TEXT, Cells, column_names, end_to_end
 from str_pipeline.reading.columns import column_kind
 from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import SERIAL, Kind, is_month, is_year, kind_of, part_of_time
+from str_pipeline.reading.vocabulary import SERIAL, Kind, is_year, kind_of, part_of_time
 
 _LEAST_HEADINGS = 3
 
@@ -27,7 +28,7 @@ def unpivot(cells: Cells, options: ReadOptions, notes: Notes) -> tuple[Cells, Re
         return cells, options
     headings = {
         "time": _dates_among(list(frame)),
-        "month": [name for name in frame if is_month(name)],
+        "month": [name for name in frame if len(frame.columns) > 12 and is_month(name)],
         "hour": [name for name in frame if kind_of(name) is Kind.CLOCK],
     }
     part = max(headings, key=lambda part: len(headings[part]))

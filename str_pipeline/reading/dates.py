@@ -6,12 +6,21 @@ from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from str_core import InputError
+from str_pipeline.reading.calendars import (
+    EVERY_MONTH,
+    PERIOD_LETTERS,
+    WORD,
+    Language,
+    language_of,
+    months_of,
+    plain,
+)
 from str_pipeline.reading.conversions import check_date_styles
 from str_pipeline.reading.notes import Notes, quoted
 from str_pipeline.reading.periods import Period, slips_among
-from str_pipeline.reading.vocabulary import FILLERS, MONTHS, PERIOD_LETTERS, WEEKDAYS, unaccented
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _LEAST_FOR_RHYTHM = 13
@@ -54,6 +63,8 @@ _PERIODS = {
     "h": Period.HALF_YEAR,
 }
 _PLACEHOLDER = 99
+# Calendars whose weeks start on Sunday, by the day of January that is always in week 1.
+_SUNDAY_CALENDARS = {4: "the CDC's", 1: "the American"}
 
 Split = tuple[str, list[int]]
 
@@ -62,7 +73,9 @@ def read_dates(
     texts: Sequence[str], name: str, order: str | None, notes: Notes
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the first day and the `Period` of each of the distinct `texts`. What is not a date gives NaT."""
-    splits = [_split(text) for text in texts]
+    written = [plain(text) for text in texts]
+    language = language_of(written, name)
+    splits = [_split(text, language) for text in written]
     forms = {form for form, _ in splits}
     is_open = not forms.isdisjoint(_OPEN_FORMS)
     days, periods = _read_all(
@@ -70,6 +83,7 @@ def read_dates(
     )
     if is_open:
         check_date_styles(texts, days, name, notes)
+    days = _with_sunday_weeks(splits, days, periods, name, notes)
     dated = ~np.isnat(days)
     daily = dated & (periods == Period.DAY)
     if (periods[dated] != Period.DAY).any() and (days[daily] == days[daily].astype("datetime64[M]")).all():
@@ -92,29 +106,55 @@ def read_dates(
     return days, periods
 
 
-def _split(text: str) -> Split:
-    """Split a written date into its form and its numbers, as described at `_FORMS`."""
-    text = unaccented(text)
+def _split(text: str, language: Language) -> Split:
+    """Split a `plain` date into its form and its numbers, as described at `_FORMS`."""
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         return "Ynn", [int(part) for part in compact.groups()]
-    if len(text) > 64 or re.search(r"[^\w\s/.,'-]|^-", text):
+    if len(text) > 64 or re.search(r"[^\d\s/.,'-]|^-", re.sub(WORD, "0", text)):
         return "", []
     # French and Spanish write quarters with a T. The US Bureau of Labor Statistics calls the year M13.
     text = re.sub(r"^(\d{4}\W*)t([1-4])$|^t([1-4]\W+\d{4})$", r"\1q\2\3", text)
     text = re.sub(r"(?<=\d{4})\W*(m13|q05)$", "", text)
-    form, numbers = "", []
-    for token in re.findall(r"[0-9]+|[^\W0-9]+", text):
-        if token[0] in "0123456789":
+    form, numbers, tokens = "", [], re.findall(rf"\d+|{WORD}", text)
+    for token in tokens:
+        if token.isdecimal():
             form += {1: "n", 2: "n", 4: "Y"}.get(len(token), "?")
             numbers.append(int(token))
-        elif token in MONTHS:
-            form += "B"
-            numbers.append(MONTHS[token])
-        elif token in PERIOD_LETTERS:
-            form += PERIOD_LETTERS[token]
-        elif token not in WEEKDAYS and token not in FILLERS and token not in ("年", "月", "日"):
-            form += "?"
+        elif token not in language:
+            form += PERIOD_LETTERS.get(token, "?")
+        elif language[token] != EVERY_MONTH and "B" not in form:
+            months = months_of(language.keys() & tokens, language)
+            form += "B" if len(months) == 1 else "?"
+            numbers.append(min(months, default=0))
     return form, numbers
+
+
+def _with_sunday_weeks(
+    splits: Sequence[Split], days: np.ndarray, periods: np.ndarray, name: str, notes: Notes
+) -> np.ndarray:
+    """Read the weeks again if they have a week 53 that only a calendar of weeks from Sunday has.
+
+    They are dated by their Monday, as ISO weeks are. So the arrival of a week 53 does not move earlier rows.
+    """
+    weekly = np.flatnonzero(periods == Period.WEEK)
+    if len(weekly) < _LEAST_FOR_RHYTHM or not np.isnat(days[weekly]).any():
+        return days
+    parts = pd.DataFrame([dict(zip(_FORMS[splits[i][0]], splits[i][1], strict=True)) for i in weekly])
+    years, weeks = (parts["y"].to_numpy() - 1970).astype("datetime64[Y]"), parts["w"].to_numpy()
+    for day, calendar in _SUNDAY_CALENDARS.items():
+        first, end = (
+            np.busday_offset(year + np.timedelta64(day - 1, "D"), 0, "backward", "Sun")
+            for year in (years, years + np.timedelta64(1, "Y"))
+        )
+        sundays = first + (weeks - 1) * np.timedelta64(7, "D")
+        if ((first <= sundays) & (sundays < end)).all() and _regularity(sundays) >= _regularity(days[weekly]):
+            notes.tell(
+                f"{quoted(name)} has a week 53 of {calendar} calendar, so its weeks start on Sunday. "
+                "Each is dated by its Monday."
+            )
+            days[weekly] = sundays + np.timedelta64(1, "D")
+            break
+    return days
 
 
 def _read_all(splits: Sequence[Split], order: str) -> tuple[np.ndarray, np.ndarray]:
@@ -185,10 +225,9 @@ def _infer_order(texts: Sequence[str], splits: Sequence[Split], name: str, notes
     only_day, only_month = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
     if only_day.any() and only_month.any() and "ymd" not in orders:
         raise InputError(
-            f"{quoted(name)} mixes day-first dates, such as "
-            f"{quoted(examples[only_day][0])}, with month-first "
-            f"ones, such as {quoted(examples[only_month][0])}. Write them one way; --date-order dmy or "
-            "--date-order mdy names the rows that differ."
+            f"{quoted(name)} mixes day-first dates, such as {quoted(examples[only_day][0])}, with "
+            f"month-first ones, such as {quoted(examples[only_month][0])}. Write them one way; "
+            "--date-order dmy or --date-order mdy names the rows that differ."
         )
 
     reason = ""
@@ -203,9 +242,8 @@ def _infer_order(texts: Sequence[str], splits: Sequence[Split], name: str, notes
             at = differing[0]
             choices = " or ".join(f"--date-order {order} for {readings[order][at]}" for order in orders)
             raise InputError(
-                f"The dates in {quoted(name)} are ambiguous: "
-                f"{quoted(examples[at])} and all the others can be "
-                f"read {' or '.join(_ORDERS[order] for order in orders)}. Give {choices}."
+                f"The dates in {quoted(name)} are ambiguous: {quoted(examples[at])} and all the others can "
+                f"be read {' or '.join(_ORDERS[order] for order in orders)}. Give {choices}."
             )
     notes.tell(f"Read the dates in {quoted(name)} {_ORDERS[orders[0]]}{reason}.")
     notes.date_order = orders[0]

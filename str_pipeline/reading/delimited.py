@@ -1,11 +1,11 @@
 """Splits delimited text into a grid of cells."""
 
 import csv
-import io
 import re
-from collections.abc import Iterator
 from itertools import dropwhile, islice
+from statistics import mode
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -15,8 +15,9 @@ from str_pipeline.reading.cells import PADDING
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import quoted
 from str_pipeline.reading.spaced import spaced_rows
-from str_pipeline.reading.vocabulary import COMMENT, DATA, MISSING, has_comment_mark, is_prose, kind_of
+from str_pipeline.reading.vocabulary import COMMENT, DATA, MISSING, Kind, has_comment_mark, is_prose, kind_of
 
+_LONGEST_ROW = 2**24
 _SEPARATORS = "\t;|,"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
@@ -37,9 +38,10 @@ def split_text(content: bytes, separator: str | None) -> tuple[Grid, str]:
         sample = _sample_lines(content)
     separator = _checked(separator) if separator else _find_separator(sample)
     if separator == " ":
-        return Grid.of_rows(spaced_rows(content.decode()), ragged=True), separator
-    grid = _split_regular(content, separator, lines)
-    return (_split_ragged(content, separator, lines) if grid is None else grid), separator
+        return Grid.of_rows(list(spaced_rows(content.decode())), ragged=True), separator
+    if b' "' in content or content.count(b'"') % 2 or (grid := _split(content, separator)).height != lines:
+        grid = _split(_with_quotes_checked(content, separator), separator)
+    return grid, separator
 
 
 def _checked(separator: str) -> str:
@@ -61,8 +63,12 @@ def _with_plain_comments(content: bytes) -> bytes:
 
 def _sample_lines(content: bytes) -> list[str]:
     """Sample the lines that are not comments. Below the first of those, a line's key may start with #."""
-    lines = filter(str.strip, content[:500_000].decode(errors="ignore").split("\n"))
-    below = dropwhile(has_comment_mark, lines)
+
+    def is_comment(line: str) -> bool:
+        fields = (field.strip('" ') for field in re.split(f"[{_SEPARATORS}]", line))
+        return has_comment_mark(line) and not {Kind.DATE, Kind.NUMBER} <= set(map(kind_of, fields))
+
+    below = dropwhile(is_comment, filter(str.strip, content[:500_000].decode(errors="ignore").split("\n")))
     return [line[:5000] for line in islice(below, 300) if not re.fullmatch(rf"({COMMENT})[^,;|\t]*", line)]
 
 
@@ -100,52 +106,54 @@ def _find_separator(lines: list[str]) -> str:
     return " " if 2 * spaced > len(lines) else ","
 
 
-def _split_regular(content: bytes, delimiter: str, lines: int) -> Grid | None:
-    """Split quickly with Arrow. Return None unless every line is one row and all have the same width."""
-    if b'"' in content and (b' "' in content or content.count(b'"') % 2):
-        return None
-    end = content.find(b"\n")
-    most = content.count(delimiter.encode(), 0, end if end >= 0 else None) + 1
-    limits.check_shape(lines, most)
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(content + b"\n"),
-            pyarrow.csv.ReadOptions(autogenerate_column_names=True, use_threads=False, block_size=1 << 24),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types={f"f{i}": pa.large_string() for i in range(most)}),
-        )
-    except pa.ArrowInvalid:
-        return None
-    if table.num_rows != lines:
-        return None
-    return Grid.of_table(table)
+def _with_quotes_checked(content: bytes, separator: str) -> bytes:
+    """Remove the spaces before quoted fields, and refuse a stray quote that would swallow later lines."""
+
+    def checked(field: re.Match[bytes]) -> bytes:
+        if not field["end"] or (field["after"] and b"\n" in field[0]):
+            row = content.count(b"\n", 0, field.start()) + 1
+            raise InputError(
+                f"The quoting is broken from row {row}. "
+                "Close the quotation mark, or double one that is part of the text."
+            )
+        return field[0].lstrip(b" ")
+
+    ends = re.escape(separator.encode()) + b"\n"
+    return re.sub(
+        rb'(?<![^%b]) *+"(?:[^"]++|"")*+(?P<end>"?)(?P<after>[^%b]*)' % (ends, ends), checked, content
+    )
 
 
-class _BrokenQuoting(InputError):
-    pass
+def _split(content: bytes, separator: str) -> Grid:
+    """Arrow reads rows of one width. Those of other widths are set aside, padded, and read after them."""
+    others: list[pyarrow.csv.InvalidRow] = []
 
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        others.append(row)
+        return "skip"
 
-def _split_ragged(content: bytes, delimiter: str, lines: int) -> Grid:
-    try:
-        return Grid.of_rows(_rows(content, delimiter, strict=True), ragged=True)
-    except _BrokenQuoting as error:
-        # A stray quote is harmless, unless it swallowed lines or the file ends inside the quotation.
-        if "end of data" not in str(error):
-            grid = Grid.of_rows(_rows(content, delimiter, strict=False), ragged=True)
-            if grid.height == lines:
-                return grid
-        raise InputError(str(error)) from None
+    def read(text: bytes, width: int) -> pa.Table:
+        limits.check_shape(content.count(b"\n") + 1, width)
+        names = list(map(str, range(width)))
+        parsing = {"newlines_in_values": True, "ignore_empty_lines": False, "invalid_row_handler": set_aside}
+        try:
+            return pyarrow.csv.read_csv(
+                pa.BufferReader(text + b"\n"),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_LONGEST_ROW),
+                pyarrow.csv.ParseOptions(delimiter=separator, **parsing),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+            )
+        except pa.ArrowInvalid:
+            raise InputError(f"A row is longer than {_LONGEST_ROW:,} bytes. Is this a table?") from None
 
-
-def _rows(content: bytes, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
-    text = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
-    count = 0
-    try:
-        for row in csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=strict):
-            count += 1
-            yield row
-    except csv.Error as error:
-        raise _BrokenQuoting(
-            f"The quoting is broken from row {count + 1} ({error}). "
-            "Close the quotation mark, or double one that is part of the text."
-        ) from None
+    middle = content[len(content) // 2 :][:100_000].split(b"\n")[1:]
+    width = mode([re.sub(rb'"[^"]*"', b"", line).count(separator.encode()) for line in middle] or [0]) + 1
+    table = read(content, width)
+    lengths = np.full(len(table) + len(others), width)
+    if others:
+        lengths[[row.number - 1 for row in others]] = [row.actual_columns for row in others]
+        limits.check_shape(len(lengths), most := int(lengths.max()))
+        padded = "\n".join(row.text + separator * (most - row.actual_columns) for row in others)
+        table = pa.concat_tables([table, read(padded.encode(), most)], promote_options="default")
+        table = table.take(np.argsort(lengths != width, kind="stable").argsort())
+    return Grid([column.fill_null("").combine_chunks() for column in table.columns], lengths)

@@ -1,39 +1,43 @@
 """Tells a file's format from its content, never its name, and reads its cells."""
 
-import bz2
+import codecs
 import errno
-import gzip
 import io
-import json
-import lzma
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
+import webencodings
+from fsspec.compression import compr
 
 from str_core import InputError
 from str_pipeline.reading import limits, workbooks
-from str_pipeline.reading.cells import TEXT, Cells, as_text, cell_text, column_names, from_frame
+from str_pipeline.reading.cells import Cells, from_frame, requested_columns
 from str_pipeline.reading.delimited import split_text
-from str_pipeline.reading.encoding import to_utf8
 from str_pipeline.reading.layout import EmptyTable, find_table
-from str_pipeline.reading.notes import Notes, listed
+from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.records import json_cells
 
-_COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
-    b"\x1f\x8b": ("gzip", gzip),
-    **{b"BZh%d1AY&SY" % level: ("bzip2", bz2) for level in range(1, 10)},
-    b"\xfd7zXZ": ("xz", lzma),
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY&SY": "bz2", rb"\xfd7zXZ": "xz"}
+_UNREADABLE = {
+    rb"%PDF": "a PDF",
+    rb"\x89PNG": "an image",
+    rb"SQLite format": "a database",
+    rb"ARROW1": "Feather",
+    rb"(?i)\s*<(!doctype|html|\?xml|table)": "a web page or XML, perhaps from a failed download",
+    rb'\s*"?(100\W+NEM1[23]|200,\w{10},.*\s+300,\d{8},)': "meter data in the NEM12 format",
 }
-_UNREADABLE = {b"%PDF": "a PDF", b"\x89PNG": "an image", b"SQLite format": "a database", b"ARROW1": "Feather"}
-_FORMATS = "Save the table as CSV, Excel, Parquet or JSON Lines."
-_SPARE_COMMA = re.compile(r'("(?:[^"\\]|\\.)*+(?:"|$))|,(?=\s*+(?:[]}]|$))')
+_FORMATS = "Save the table as CSV, Excel, Parquet or JSON."
+_ENCODINGS = (
+    "Save it as UTF-8, or give --encoding cp1252 for Excel's CSV in Western Europe and the Americas. Other "
+    "usual ones are cp1250 (Central European), cp1251 (Cyrillic), cp932 (Japanese), gb18030 (Chinese), "
+    "cp949 (Korean) and utf-16-le."
+)
 _MOST_WRAPPINGS = 3
 
 
@@ -47,28 +51,61 @@ def read_limited(stream: IO[bytes]) -> bytes:
     return b"".join(parts)
 
 
+def decompressed(file: IO[bytes]) -> tuple[str, IO[bytes]]:
+    """The name of a seekable file's compression, or "text" if it has none, and a stream of its content."""
+    start = file.read(10)
+    file.seek(0)
+    name = next((name for mark, name in _COMPRESSIONS.items() if re.match(mark, start)), None)
+    return name or "text", compr[name](file, mode="rb") if name else file
+
+
 def read_cells(content: bytes, options: ReadOptions, notes: Notes) -> Cells:
     limits.check_bytes(len(content))
     for _ in range(_MOST_WRAPPINGS):
         content = _unwrapped(content)
     if content.startswith(b"PAR1"):
-        return _parquet_cells(content)
+        with damage_explained("Parquet"):
+            file = pyarrow.parquet.ParquetFile(source := pa.BufferReader(content))
+            limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
+            limits.check_expansion(source, file.metadata, range(file.num_row_groups))
+            return arrow_cells(without_views(file.read(use_threads=False)))
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         with damage_explained("Excel"):
             read = workbooks.xlsx_sheets if content.startswith(b"PK") else workbooks.xls_sheets
             sheets = read(content, options.sheet)
         return workbooks.table_of_workbook(sheets, options, notes)
     for mark, what in _UNREADABLE.items():
-        if content.startswith(mark):
+        if re.match(mark, content.removeprefix(codecs.BOM_UTF8)):
             raise InputError(f"This is {what}, which cannot be read. {_FORMATS}")
 
-    content = to_utf8(content, options.encoding, notes)
-    if re.match(rb'\s*+(?:(?://|#|```).*+\s*+)*+(\[\s*+)?\{\s*+"', content):
-        return _json_cells(re.sub(r"(?m)^[ \t]*(//|#|```).*", "", content.decode()))
-    if re.match(rb"(?i)\s*<(!doctype|html|\?xml|table)", content):
-        raise InputError(f"This is a web page or XML, perhaps from a failed download. {_FORMATS}")
+    content = _as_utf8(content, options.encoding or "utf-8")
+    if re.match(rb'\s*+(?:(?://|#|```).*+\s*+)*+(?:(?:\[\s*+)*+\{\s*+"|\[\s*+\[)', content):
+        text = re.sub(r"(?m)^[ \t]*(//|#|```).*", "", content.decode())
+        return json_cells(text, requested_columns(options))
     grid, separator = split_text(content, options.separator)
     return find_table(grid, options, notes, separator)
+
+
+def _as_utf8(content: bytes, encoding: str) -> bytes:
+    """The text in UTF-8, with plain line ends. A byte-order mark outranks the stated encoding."""
+    try:
+        "".encode(encoding)  # This refuses the codecs that are not for text, such as hex.
+        if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # The web has no UTF-32.
+            text = content.decode("utf-32")
+        else:
+            text, _ = webencodings.decode(
+                content, webencodings.Encoding("", codecs.lookup(encoding)), "strict"
+            )
+        content = text.replace("\ufeff", "").encode()
+    except LookupError:
+        raise InputError(f"--encoding {quoted(encoding)} is not known. {_ENCODINGS}") from None
+    except ValueError as error:
+        row = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"Row {row} is not valid {encoding} text. {_ENCODINGS}") from None
+    head = content[:4096].rstrip(b"\0")
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50 or head.count(0) > len(head) / 3:
+        raise InputError(f"This is not text, or not {encoding} text. {_ENCODINGS}")
+    return content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 @contextmanager
@@ -99,12 +136,10 @@ def _is_out_of_memory(error: BaseException | None) -> bool:
 
 def _unwrapped(content: bytes) -> bytes:
     """The content without one layer of compression, if it has any."""
-    for mark, (name, library) in _COMPRESSIONS.items():
-        if content.startswith(mark):
-            with damage_explained(name), library.open(io.BytesIO(content)) as stream:
-                return read_limited(stream)
     if not content.startswith(b"PK\x03\x04"):
-        return content
+        name, stream = decompressed(io.BytesIO(content))
+        with damage_explained(name):
+            return content if name == "text" else read_limited(stream)
     with damage_explained("zip or Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
         names = [name for name in archive.namelist() if not re.search(r"/$|__MACOSX|\.DS_Store", name)]
@@ -117,17 +152,11 @@ def _unwrapped(content: bytes) -> bytes:
         return archive.read(names[0])
 
 
-def _parquet_cells(content: bytes) -> Cells:
-    with damage_explained("Parquet"):
-        file = pyarrow.parquet.ParquetFile(source := pa.BufferReader(content))
-        limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        limits.check_expansion(source, file.metadata, range(file.num_row_groups))
-        table = file.read(use_threads=False)
-        table.validate(full=True)
-        cells = from_frame(without_views(table).to_pandas(integer_object_nulls=True, use_threads=False))
-    if cells.frame.empty:
+def arrow_cells(table: pa.Table) -> Cells:
+    if not table.num_rows:
         raise EmptyTable("There are no data rows.")
-    return cells
+    table.validate(full=True)
+    return from_frame(table.to_pandas(integer_object_nulls=True, use_threads=False))
 
 
 def without_views(rows: Any) -> Any:
@@ -147,45 +176,3 @@ def _plain_field(field: pa.Field) -> pa.Field:
     if pa.types.is_string_view(kind):
         return field.with_type(pa.large_string())
     return field.with_type(pa.large_binary()) if pa.types.is_binary_view(kind) else field
-
-
-def _json_cells(text: str) -> Cells:
-    """Read JSON Lines, or one JSON array of records."""
-    limits.check_shape(text.count("\n"), 1)
-    if text.lstrip().startswith("["):
-        numbered = list(enumerate(_parse_json(text, 1), 1))
-    else:
-        numbered = [(n, _parse_json(line, n)) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
-    records = []
-    for number, record in numbered:
-        if not isinstance(record, dict):
-            raise InputError(f'Row {number} is not a JSON record such as {{"ds": "2024-01-31", "y": 5}}.')
-        records.append(_flattened(record) if dict in map(type, record.values()) else record)
-    fields = list(dict.fromkeys(field for record in records for field in record))
-    limits.check_shape(len(records), len(fields))
-    columns = {
-        name: as_text(pd.Series([cell_text(record.get(field)) for record in records], dtype=TEXT))
-        for name, field in zip(column_names([cell_text(field) for field in fields]), fields, strict=True)
-    }
-    return Cells(pd.DataFrame(columns), np.array([number for number, _ in numbered]), typed=True)
-
-
-def _flattened(record: dict[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for field, value in record.items():
-        flat |= {f"{field}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {field: value}
-    return flat
-
-
-def _parse_json(text: str, first_line: int) -> Any:
-    try:
-        try:
-            return json.loads(text)
-        except json.JSONDecodeError:
-            return json.loads(_SPARE_COMMA.sub(r"\1", text))
-    except (ValueError, RecursionError) as error:
-        line = first_line + getattr(error, "lineno", 1) - 1
-        raise InputError(
-            f"Line {line} is not valid JSON ({getattr(error, 'msg', 'too large or too deep')}). "
-            "Write one record on each line, or one array of records."
-        ) from None

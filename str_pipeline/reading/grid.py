@@ -1,7 +1,7 @@
 """A rectangle of text, before anything is known of its header."""
 
-from collections.abc import Iterable, Sequence
-from itertools import chain, islice
+from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import PADDING, TEXT
 
-_ROWS_AT_ONCE = 20_000
 _SAMPLE_ROWS = 300
 _COLUMNS_SEARCHED = 20
 
@@ -27,34 +26,20 @@ class Grid:
         sample_size: How many rows are enough to judge the columns by.
     """
 
-    def __init__(self, cells: pa.Array, height: int, lengths: np.ndarray) -> None:
-        self._cells = pc.utf8_trim(cells, PADDING)
-        self.height, self.width, self.lengths = height, len(cells) // max(height, 1), lengths
+    def __init__(self, columns: Sequence[pa.Array], lengths: np.ndarray) -> None:
+        self._cells = pc.utf8_trim(pa.concat_arrays([*columns, pa.array([], pa.large_string())]), PADDING)
+        self.height, self.width, self.lengths = len(lengths), len(columns), lengths
         self.sample_size = max(20, min(_SAMPLE_ROWS, 30_000 // max(self.width, 1)))
         filled = pc.not_equal(self._cells, "").to_numpy(zero_copy_only=False)
-        self.filled = filled.reshape(self.width, height).T
+        self.filled = filled.reshape(self.width, self.height).T
 
     @classmethod
-    def of_table(cls, table: pa.Table) -> "Grid":
-        cells = pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
-        return cls(cells, table.num_rows, np.full(table.num_rows, table.num_columns))
-
-    @classmethod
-    def of_rows(cls, rows: Iterable[Sequence[str]], *, ragged: bool) -> "Grid":
+    def of_rows(cls, rows: Sequence[Sequence[str]], *, ragged: bool) -> "Grid":
         """Build a grid from rows. Without `ragged`, short rows count as full ones that end in empty cells."""
-        fields, counts = [], [np.array([], dtype=int)]
-        height = width = 0
-        remaining = iter(rows)
-        # Rows are converted in batches, because Python's strings take ten times the memory of Arrow's.
-        while batch := list(islice(remaining, _ROWS_AT_ONCE)):
-            counts.append(np.array([len(row) for row in batch]))
-            height, width = height + len(batch), max(width, counts[-1].max())
-            limits.check_shape(height, width)
-            fields.append(pa.array(list(chain.from_iterable(batch)), pa.large_string()))
-        by_row = pa.concat_arrays([*fields, pa.array([""], pa.large_string())])
-        lengths, column = np.concatenate(counts), np.arange(width)[:, None]
-        positions = np.where(column < lengths, np.cumsum(lengths) - lengths + column, len(by_row) - 1)
-        return cls(by_row.take(positions.ravel()), height, lengths if ragged else np.full(height, width))
+        lengths = np.array([len(row) for row in rows], dtype=int)
+        limits.check_shape(len(rows), width := lengths.max(initial=0))
+        columns = [pa.array(column, pa.large_string()) for column in zip_longest(*rows, fillvalue="")]
+        return cls(columns, lengths if ragged else np.full(len(rows), width))
 
     def rows(self, positions: Sequence[int] | np.ndarray) -> list[list[str]]:
         places = np.asarray(positions, dtype=np.int64)[:, None] + self.height * np.arange(self.width)

@@ -1,7 +1,7 @@
 """Finds unused columns that tell apart rows with the same stamp, and so may be a key or a finer time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,34 +20,23 @@ _FULL = 0.8
 _FEW = 0.1
 
 
-@dataclass(frozen=True)
-class _Split:
-    """The result of dividing groups of rows further by the labels in a column.
+class _Split(NamedTuple):
+    """Groups of rows, divided further by the labels in a column."""
 
-    Attributes:
-        groups: Each row's new group.
-        gained: How many more groups there are.
-        is_full: Whether nearly every group had nearly every label.
-    """
-
+    is_full: bool  # Nearly every group had nearly every label.
+    gained: int  # How many more groups there are.
     groups: np.ndarray
-    gained: int
-    is_full: bool
 
-    @classmethod
-    def of(cls, groups: np.ndarray, labels: np.ndarray) -> "_Split":
-        count, before = labels.max() + 1, groups.max() + 1
-        finer = pd.factorize(groups * count + labels)[0]
-        return cls(finer, finer.max() + 1 - before, finer.max() + 1 >= _FULL * before * count)
+
+def _split(groups: np.ndarray, labels: pd.Series | np.ndarray) -> _Split:
+    codes, distinct = pd.factorize(labels, use_na_sentinel=False)
+    before, (finer, found) = groups.max() + 1, pd.factorize(groups * len(distinct) + codes)
+    return _Split(len(found) >= _FULL * before * len(distinct), len(found) - before, finer)
 
 
 def differing_columns(rows: np.ndarray, groups: np.ndarray, cells: Cells, roles: Roles) -> list[str]:
     """The unused columns that differ within `groups` of the `rows` of the cells."""
-    return [
-        name
-        for name in _unused(cells, roles)
-        if _Split.of(groups, pd.factorize(cells.frame[name].take(rows), use_na_sentinel=False)[0]).gained
-    ]
+    return [name for name in _unused(cells, roles) if _split(groups, cells.frame[name].take(rows)).gained]
 
 
 def refuse_hidden_series(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Roles) -> None:
@@ -61,11 +50,11 @@ def refuse_hidden_series(long: pd.DataFrame, groups: np.ndarray, cells: Cells, r
     kinds = {name: column_kind(cells.frame[name]) for name in _unused(cells, roles)}
     labels = _labels(long["row"].to_numpy(), int(np.bincount(groups).max()), cells, kinds)
     if "y" in long and long["y"].nunique() > 1:
-        conflicts = _Split.of(groups, pd.factorize(long["y"], use_na_sentinel=False)[0]).gained
+        conflicts = _split(groups, long["y"]).gained
         if not conflicts:
             return
         if conflicts < _FEW * repeats:  # These are copies with a few slips, or series that are mostly 0.
-            labels = {name: codes for name, codes in labels.items() if _Split.of(groups, codes).is_full}
+            labels = {name: codes for name, codes in labels.items() if _split(groups, codes).is_full}
     if chosen := _telling_columns(groups, labels, kinds):
         raise InputError(_advice(sorted(chosen, key=list(kinds).index), repeats, cells, roles, kinds))
 
@@ -124,7 +113,7 @@ def _telling_columns(groups: np.ndarray, labels: dict[str, np.ndarray], kinds: d
         crowded = int((np.bincount(groups) > 1).sum())
         telling = {}
         for name, codes in labels.items():
-            split = _Split.of(groups, codes)
+            split = _split(groups, codes)
             is_label = kinds[name] is Kind.TEXT or names_a_key(name)
             needed = (1 - _FEW) * left if chosen else _FEW * crowded if is_label else left / 2
             if split.gained > 1 and (
@@ -133,7 +122,7 @@ def _telling_columns(groups: np.ndarray, labels: dict[str, np.ndarray], kinds: d
                 telling[name] = split
         if not telling:
             break
-        best = max(telling, key=lambda n: (telling[n].is_full, telling[n].gained, kinds[n] is Kind.TEXT))
+        best = max(telling, key=lambda n: (*telling[n][:2], kinds[n] is Kind.TEXT))
         chosen.append(best)
         groups = telling[best].groups
     return chosen

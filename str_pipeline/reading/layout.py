@@ -8,7 +8,7 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading.cells import Cells, column_names, fold, requested_columns
 from str_pipeline.reading.grid import Grid
-from str_pipeline.reading.notes import Notes, counted, quoted
+from str_pipeline.reading.notes import Notes, counted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.rows import (
     Row,
@@ -17,6 +17,7 @@ from str_pipeline.reading.rows import (
     is_caption,
     is_comment,
     is_data,
+    is_detail,
     is_like_a_time,
     is_mostly_data,
     is_remark,
@@ -36,6 +37,7 @@ from str_pipeline.reading.vocabulary import (
     has_comment_mark,
     kind_of,
     names_a_date,
+    names_a_time,
     part_of_time,
 )
 
@@ -101,21 +103,11 @@ def find_table(grid: Grid, options: ReadOptions, notes: Notes, separator: str | 
     )
 
 
-def _keys(rows: list[Row], shape: Shape) -> set[str]:
-    """The first cells that look like comments but are keys, since they also start rows of data.
-
-    A row that holds only such a key is a missing value, not a comment.
-    """
-    return {row[0] for row in rows if has_comment_mark(row[0]) and not is_comment(row, shape)}
-
-
 def _caption_length(rows: list[Row], shape: Shape) -> int:
     """Count the rows of units or details under the header. The count ends at a row that clearly is one."""
-    times, keys = time_columns(shape), _keys(rows, shape)
+    times = time_columns(shape)
     length = doubtful = 0
     for position, row in enumerate(rows, 1):
-        if row[0] in keys and not any(row[1:]):
-            break
         # With only one column, a caption cannot be told from a faulty value.
         if is_comment(row, shape) or (len(row) > 1 and is_caption(row, shape)):
             length = position
@@ -163,10 +155,18 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
         )
         return spans and misfits(row, shape) > 0 and (not is_faulty_data or is_run_of_times(row, shape))
 
+    # Rows of attributes may stand between the header and the data, and have fewer empty cells than it has.
+    details = [is_detail(row, shape) for row in head[:first_data]]
+    candidates = [i for i in range(first_data) if could_be_header(head[i])]
+    is_described = any(details[-1:]) and not any(
+        names_a_time(head[i][column]) for i in candidates if not details[i] for column in time_columns(shape)
+    )
+
     def merit(position: int) -> tuple[int, ...]:
         row = head[position]
         return (
             len(wanted.intersection(map(fold, row))),
+            sum(details[position:]) if is_described and not details[position] and row[max(shape)] else 0,
             misfits(row, shape),
             not has_comment_mark(row[0]),
             sum(bool(row[i]) for i in shape),
@@ -181,7 +181,7 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
             -position,
         )
 
-    return max((i for i in range(first_data) if could_be_header(head[i])), key=merit, default=None)
+    return max(candidates, key=merit, default=None)
 
 
 def _first_data(head: list[Row], shape: Shape) -> int:
@@ -230,10 +230,8 @@ def _without_interruptions(
     doubtful = cells.isin(suspects).to_numpy(copy=True)
     doubtful |= grid.has_match(body, f"^({COMMENT})", columns=1)
     repeated, remarks = [], []
-    rows = grid.rows(body[doubtful])
-    keys = _keys(rows, shape)
-    for position, row in zip(body[doubtful], rows, strict=True):
-        if row in above or (is_comment(row, shape) and row[0] not in keys):
+    for position, row in zip(body[doubtful], grid.rows(body[doubtful]), strict=True):
+        if (row in above and not is_data(row, shape)) or is_comment(row, shape):
             repeated.append(position)
         elif options.start is None and len(row) > 1 and is_remark(row, shape):
             remarks.append(position)
@@ -280,19 +278,10 @@ def _aligned_names(grid: Grid, body: np.ndarray, header: int, shape: Shape, note
             f"Left out the remarks after the last column of {counted(len(spilled), 'row')}, first "
             f"{shown(grid.rows(spilled[:1])[0][named:])} in row {spilled[0] + 1}."
         )
-    if named < len(names):
-        overflow = pd.Series(grid.column(named, body), index=body + 1)[filled[body, named]]
-        if len(overflow) and overflow.str.fullmatch(r"\d{3}(\.\d+)?").all():
-            raise InputError(
-                f"Row {overflow.index[0]} has "
-                f"{quoted(overflow.iloc[0])} beyond the last named column, as if a "
-                "thousands separator had split a number. Put quotes around such numbers, or name the column."
-            )
     short = body[lengths[body] < named]
     if len(short):
         notes.warn(
-            f"Found {counted(len(short), 'row')} with fewer fields "
-            f"than the header, first row {short[0] + 1}; "
-            "the last fields count as empty."
+            f"Found {counted(len(short), 'row')} with fewer fields than the header, first row "
+            f"{short[0] + 1}; the last fields count as empty."
         )
     return names

@@ -4,18 +4,14 @@ import numpy as np
 import pandas as pd
 
 from str_pipeline.reading.cells import Cells
-from str_pipeline.reading.notes import Notes, counted, listed, quoted
+from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.vocabulary import BOUND, FLAG, NOTE_MARK
 
 
 def without_flags(cells: Cells, text: pd.Series, missing: set[str], notes: Notes) -> pd.Series:
-    """Remove the flags from a column of numbers. A cell with a flag but no number becomes missing.
+    """Return the cells of `text` that have flags, without them. A flag with no number gives an empty cell.
 
-    Args:
-        cells: The table that the column is from.
-        text: The column, or some of its rows.
-        missing: The spellings of a gap, in lower case.
-        notes: Gets a note of the flags that were found.
+    `missing` has the spellings of a gap, in lower case.
     """
     parts = text.str.extract(f"^(.*?)({FLAG})$").dropna()
     bare, flag = parts[0].str.strip(), parts[1].str.strip()
@@ -30,17 +26,12 @@ def without_flags(cells: Cells, text: pd.Series, missing: set[str], notes: Notes
             report(
                 f"{outcome.format(quoted(text.name), listed(flag[found].unique()))}: {cells.tally(found)}."
             )
-    return bare.mask(is_gap, "")[is_number | is_gap].reindex(text.index).fillna(text).rename(text.name)
+    return bare.mask(is_gap, "")[is_number | is_gap].rename(text.name)
 
 
 def without_text_marks(text: pd.Series) -> pd.Series:
     """Remove the `="..."` or leading apostrophe that makes a spreadsheet keep a cell as text."""
     return text.str.replace(r'^="(.*)"$|^\'(.*)$', r"\1\2", regex=True)
-
-
-def without_bounds(text: pd.Series) -> pd.Series:
-    """Remove the sign from cells like `<1`, which leaves their limits."""
-    return text.str.replace(rf"^{BOUND} *", "", regex=True)
 
 
 def within_bounds(cells: Cells, text: pd.Series, limits: np.ndarray, notes: Notes) -> np.ndarray:
@@ -54,10 +45,9 @@ def within_bounds(cells: Cells, text: pd.Series, limits: np.ndarray, notes: Note
         return limits
     halved = text.str.match("[<≤]").to_numpy() & ~(limits < 0).any()
     values = np.where(halved, limits / 2, limits)
-    readings = dict(zip(text[bounded], values[bounded], strict=True))
-    shown = ", ".join(f"{quoted(cell)} as {value:g}" for cell, value in list(readings.items())[:5])
-    more = f" and {counted(len(readings) - 5, 'other bound')} likewise" if len(readings) > 5 else ""
-    notes.warn(f"Read {shown}{more} in {quoted(text.name)}: {cells.tally(bounded)}.")
+    readings = pd.Series(values, text).loc[bounded.to_numpy()].drop_duplicates().head(5)
+    shown = ", ".join(f"{quoted(cell)} as {value:g}" for cell, value in readings.items())
+    notes.warn(f"Read bounds in {quoted(text.name)} as values, such as {shown}: {cells.tally(bounded)}.")
     return values
 
 

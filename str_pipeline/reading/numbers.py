@@ -1,9 +1,9 @@
 """Parses columns of numbers, in whatever national or accounting style they were written."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from str_core import InputError
 from str_pipeline.reading.cells import SPELLED_FRACTION, TEXT, Cells, as_text, end_to_end, is_text
-from str_pipeline.reading.marks import within_bounds, without_bounds, without_flags, without_text_marks
+from str_pipeline.reading.marks import within_bounds, without_flags, without_text_marks
 from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import CURRENCY, MISSING, SPREADSHEET_ERRORS
+from str_pipeline.reading.vocabulary import BOUND, CURRENCY, DASHES, DOTS, MISSING, SPREADSHEET_ERRORS
 
 _LOOKALIKES = str.maketrans(
     "\u2212\u2013\uff0d\uff0b\uff0e\uff0c\u2019\xa0\u2009\u202f\u066b", "---+.,'   ."
@@ -35,52 +35,33 @@ def _pattern(decimal: str, group: str) -> str:
 _VALID = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-@dataclass(frozen=True)
-class Numbers:
-    """A parsed column. `bad` marks text and infinities. `values` is NaN where a cell is bad or missing."""
-
-    values: np.ndarray
-    bad: np.ndarray
-
-
-def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) -> Numbers:
+def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) -> np.ndarray:
+    """Parse a column. The result is NaN where a cell is missing, and infinite where it is faulty."""
     column = cells.frame[name]
     if column.dtype.kind in "biuf":
         values = column.to_numpy(dtype=float, copy=True)
-        missing = np.isnan(values)
     else:
-        text = as_text(column)
-        spellings = {*MISSING, *(word.lower() for word in options.missing)}
-        missing = _missing(cells, text, spellings, notes)
-        values = np.full(len(text), np.nan)
-        plain = _plain_numbers(text[~missing], options)
-        if plain is None:
-            marked = ~missing & text.str.fullmatch(r".{0,60}[^\d,%$€£]").to_numpy()
-            if marked.any():
-                text = text.mask(marked, without_flags(cells, text[marked], spellings, notes))
-                missing = missing | (text == "").to_numpy()
-        values[~missing] = _parse(cells, text[~missing], options, notes) if plain is None else plain
-    codes = [float(code) for code in options.missing if re.fullmatch(r"-?\d+(\.\d+)?|-?inf", code)]
-    missing = missing | np.isin(values, codes)
-    bad = ~missing & ~np.isfinite(values)
-    values[missing | bad] = np.nan
-    return Numbers(_without_sentinel(cells, name, values, notes), bad)
+        text, missing = _with_marks_read(cells, as_text(column), options, notes)
+        values, written = np.full(len(text), np.nan), text[text != ""]
+        if (plain := _plain_numbers(written, options)) is None:
+            if (marked := written.str.fullmatch(r".{0,60}[^\d,%$€£]")).any():
+                text = without_flags(cells, written[marked], missing, notes).reindex(text.index).fillna(text)
+            plain = _parse(cells, text[text != ""], options, notes)
+        values[text != ""] = np.where(np.isnan(plain), np.inf, plain)
+    for marks, meaning in ((options.missing, np.nan), (options.zero, 0.0)):
+        codes = [float(mark) for mark in marks if re.fullmatch(r"-?\d+(\.\d+)?|-?inf", mark)]
+        values[np.isin(values, codes) & (np.isfinite(values) | (column.dtype.kind == "f"))] = meaning
+    return _without_sentinel(cells, name, values, notes)
 
 
-def read_many_numbers(
-    cells: Cells, names: Sequence[str], options: ReadOptions, notes: Notes
-) -> Iterator[tuple[str, Numbers]]:
-    """Yield each name with its numbers. The columns of a very wide table are parsed as one, for speed."""
+def read_many_numbers(cells: Cells, names: Sequence[str], options: ReadOptions, notes: Notes) -> np.ndarray:
+    """Parse the columns and join them end to end. Those of a very wide table are parsed as one, for speed."""
     if len(names) <= _MOST_READ_APART:
-        yield from ((name, read_numbers(cells, name, options, notes)) for name in names)
-        return
-    height, label = len(cells.frame), f"{names[0]} to {names[-1]}"
-    joint = replace(cells, frame=cells.frame[[]]).take(np.tile(np.arange(height), len(names)))
+        return np.concatenate([read_numbers(cells, name, options, notes) for name in names])
+    label = f"{names[0]} to {names[-1]}"
+    joint = replace(cells, frame=cells.frame[[]]).take(np.tile(np.arange(len(cells.frame)), len(names)))
     joint = replace(joint, frame=end_to_end([cells.frame[name] for name in names]).to_frame(label))
-    numbers = read_numbers(joint, label, options, notes)
-    yield from zip(
-        names, map(Numbers, numbers.values.reshape(-1, height), numbers.bad.reshape(-1, height)), strict=True
-    )
+    return read_numbers(joint, label, options, notes)
 
 
 def read_truth(column: pd.Series) -> np.ndarray | None:
@@ -99,17 +80,28 @@ def read_truth(column: pd.Series) -> np.ndarray | None:
     return values if np.isnan(values).any() else values.astype(bool)
 
 
-def _missing(cells: Cells, text: pd.Series, spellings: set[str], notes: Notes) -> np.ndarray:
+def _with_marks_read(
+    cells: Cells, text: pd.Series, options: ReadOptions, notes: Notes
+) -> tuple[pd.Series, set[str]]:
+    """Write marks for zero as 0, and empty those for gaps. Also return the spellings of a gap."""
     lowered = text.str.lower()
-    missing = lowered.isin(spellings).to_numpy()
-    spelled = missing & (text != "")
-    if spelled.any():
-        report = notes.warn if lowered[missing].isin(SPREADSHEET_ERRORS).any() else notes.tell
-        report(
-            f"Read {listed(text[spelled].unique())} in {quoted(text.name)} as missing: "
-            f"{cells.tally(spelled)}."
-        )
-    return missing
+    zero, stated = ({mark.lower() for mark in marks} for marks in (options.zero, options.missing))
+    dashes = (DASHES - zero - stated) & set(lowered[lowered.isin(DASHES)].unique())
+    missing = (MISSING | stated) - zero
+    is_medley = lowered.isin(MISSING - DASHES - DOTS - {""}).any() if dashes else True
+    if not is_medley and any(column.isin(DOTS).any() for _, column in cells.frame.items() if is_text(column)):
+        missing, dashes = missing - dashes, set()  # They are ambiguous, and so are reported as faults.
+    for marks, meaning, written in ((zero, "zero", "0"), (missing - {""}, "missing", "")):
+        if (found := lowered.isin(marks)).any():
+            spellings = set(lowered[found].unique())
+            hint = f" If the dash means zero, give --zero={min(dashes)}" if dashes & spellings else ""
+            is_doubtful = spellings & SPREADSHEET_ERRORS or (hint and spellings != dashes)
+            (notes.warn if is_doubtful else notes.tell)(
+                f"Read {listed(text[found].unique())} in {quoted(text.name)} as {meaning}: "
+                f"{cells.tally(found)}.{hint}"
+            )
+            text = text.mask(found, written)
+    return text, set(missing)
 
 
 def _to_floats(text: pd.Series) -> np.ndarray:
@@ -118,7 +110,8 @@ def _to_floats(text: pd.Series) -> np.ndarray:
 
 def _plain_numbers(text: pd.Series, options: ReadOptions) -> np.ndarray | None:
     """Parse quickly with Arrow. Return None unless all cells are plain numbers with a decimal point."""
-    if options.decimal == "." or (options.decimal is None and _plainly_has_points(text)):
+    has_points = text.head(500).str.contains(r"\.(?:\d\d?|\d{4,})$").mean() > 0.1
+    if options.decimal == "." or (options.decimal is None and has_points):
         with suppress(pa.ArrowInvalid):
             return _to_floats(text)
     return None
@@ -138,16 +131,12 @@ def _parse(cells: Cells, written: pd.Series, options: ReadOptions, notes: Notes)
     return within_bounds(cells, written, values, notes)
 
 
-def _plainly_has_points(text: pd.Series) -> bool:
-    return text.head(500).str.contains(r"\.(?:\d\d?|\d{4,})$").mean() > 0.1
-
-
 def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
     """Remove bounds and currency signs, and write the digits in ASCII and any minus sign in front."""
     fancy = text.str.contains(r"[^0-9.,-]|-$")
     if not fancy.any():
         return text
-    odd = without_bounds(text[fancy])
+    odd = text[fancy].str.replace(rf"^{BOUND} *", "", regex=True)
     if odd.str.contains(r"[^\x00-\x7f]").any():
         odd = odd.str.translate(_LOOKALIKES)
     odd = without_text_marks(odd)
@@ -159,7 +148,7 @@ def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
         notes.warn(f"{quoted(text.name)} mixes units ({listed(signs)}); its numbers were read unconverted.")
     elif signs:
         notes.tell(f"Read the numbers in {quoted(text.name)} without their {listed(signs)}.")
-    bare = bare.mask(bare == "-", "0")  # The accounting format shows zero as "$ -".
+    bare = bare.mask((bare == "-") & (odd != "-"), "0")  # The accounting format shows zero as "$ -".
     bare = bare.str.replace(r"^\( *([^-+]*?) *\)$|^([^-+]+?) *-$|^- +(.*)$", r"-\1\2\3", regex=True)
     return text.mask(fancy, bare.astype(TEXT))
 
@@ -239,15 +228,8 @@ def _without_sentinel(cells: Cells, name: str, values: np.ndarray, notes: Notes)
         return values
     named = [float(code.replace(",", ".")) for code in re.findall(r"-9+(?:[.,]\d+)?\b", cells.preamble)]
     for code in np.unique(values[coded]):
-        found = pd.Series(values == code)
+        outcome = f"a value. If it marks a gap, give --missing={code:g}"
         if code in named:
-            notes.warn(
-                f"Read {code:g} in {quoted(name)} as missing, since the text above the table names it: "
-                f"{cells.tally(found)}."
-            )
-        else:
-            notes.warn(
-                f"{quoted(name)} has {code:g} in {cells.where(found.idxmax())}, which was read as a value. "
-                f"If it marks a gap, give --missing={code:g}"
-            )
+            outcome = "missing, since the text above the table names it."
+        notes.warn(f"Read {code:g} in {quoted(name)} ({cells.tally(pd.Series(values == code))}) as {outcome}")
     return np.where(coded & np.isin(values, named), np.nan, values)

@@ -52,19 +52,12 @@ def calendar_meaning(numbers: np.ndarray) -> str | None:
     if _mostly((numbers >= 1500) & (numbers < 2200)):
         if whole:
             return "year"
-        hundredths = numbers % 1 * 100
-        is_month = (
-            (np.abs(hundredths - np.round(hundredths)) < 1e-6) & (hundredths > 0.5) & (hundredths < 12.5)
-        )
+        is_month = np.isin((numbers % 1 * 100).round(6), range(1, 13))
         return _YEAR_DOT_MONTH if is_month.all() else "decimal_year"
     for digits, pattern in _DIGIT_PATTERNS.items():
         years = numbers / 10 ** (digits - 4)
         recent = _mostly((years >= (1500 if digits <= 8 else 1900)) & (years < 2200))
-        if (
-            whole
-            and recent
-            and _from_digits(numbers[:: len(numbers) // 500 + 1], pattern).notna().mean() >= 0.8
-        ):
+        if whole and recent and _mostly(_from_digits(numbers[:: len(numbers) // 500 + 1], pattern).notna()):
             return pattern
     for meaning, scale in _MICROSECONDS.items():
         if _mostly((numbers >= 1e14 / scale) & (numbers < 4.2e15 / scale)):
@@ -91,7 +84,7 @@ def read_numeric_time(numbers: np.ndarray, name: str, meaning: str | None, notes
     if meaning == "excel":
         return _from_serials(numbers)
     if meaning in ("year", "decimal_year"):
-        return _from_years(np.where((numbers >= 1) & (numbers < 9999), numbers, np.nan))
+        return _from_years(numbers)
     if meaning == _YEAR_DOT_MONTH:
         return _from_digits(np.round(numbers * 100), "%Y%m")
     return _from_digits(numbers, meaning)
@@ -159,8 +152,7 @@ def _from_serials(serials: np.ndarray) -> pd.DatetimeIndex:
 
 
 def _from_years(years: np.ndarray) -> pd.DatetimeIndex:
-    known = ~np.isnan(years)
-    stamps = np.full(len(years), np.datetime64("NaT", "us"))
+    known, stamps = (years >= 1) & (years < 9999), np.full(len(years), np.datetime64("NaT", "us"))
     if known.any():
         stamps[known] = _calendar_of_years(years[known])
     return pd.DatetimeIndex(stamps)

@@ -60,13 +60,15 @@ class ReadOptions(BaseModel):
         The decimal mark.
     missing : tuple of str
         Further spellings of a missing value, such as `"-999"`.
+    zero : tuple of str
+        Marks that mean exactly zero, such as `"-"`.
     repeats : {"mean", "sum", "first", "last", "keep", "error"}, optional
         What to do with different values at one time. By default they are averaged with a warning, or
         refused if another column seems to tell them apart.
     separator : str, optional
         The character between the fields of delimited text.
     encoding : str, optional
-        The encoding of a text file.
+        The encoding of a text file that is not Unicode, such as `"cp1252"`. It is never guessed.
     sheet : str, optional
         The name of the sheet to read in a workbook.
     table : int, optional
@@ -98,6 +100,7 @@ class ReadOptions(BaseModel):
     timezone: Text | None = Field(None, description="The zone whose clock the data follows")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark")
     missing: Texts = Field((), description="More spellings of a missing value")
+    zero: Texts = Field((), description="Marks that mean exactly zero")
     repeats: RepeatRule | None = Field(None, description="What to do with different values at one time")
     separator: Text | None = Field(None, description="The character between fields")
     encoding: Text | None = Field(None, description="Text encoding")
@@ -113,6 +116,8 @@ class ReadOptions(BaseModel):
             raise ValueError("`start` and `freq` are for data without a time column: leave out `time`")
         if self.wide and self.value:
             raise ValueError("`wide` takes every numeric column: leave out `value`, or `wide`")
+        if {mark.lower() for mark in self.zero} & {mark.lower() for mark in self.missing}:
+            raise ValueError("a mark cannot be both `zero` and `missing`: give it to one of them")
         return self
 
 

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from enum import IntEnum
 
-import numpy as np
 import pandas as pd
 
 from str_pipeline.reading.cells import Cells
@@ -29,26 +28,20 @@ class Period(IntEnum):
 def slips_among(periods: Sequence[Period]) -> set[Period]:
     """The kinds of period that are so rare among a column's distinct times that they must be mistakes."""
     counts = Counter(periods)
-    usual = max(counts, key=counts.__getitem__, default=None)
-    return {
-        period
-        for period, count in counts.items()
-        if usual is not None
-        and period != usual
-        and count < _LEAST_CELLS
-        and (period < usual or (usual is Period.DAY and count == 1))
-    }
+    usual = max(counts, key=counts.__getitem__, default=Period.DAY)
+    rare = {period for period, count in counts.items() if count < _LEAST_CELLS} - {usual}
+    return {period for period in rare if period < usual or (usual == Period.DAY and counts[period] == 1)}
 
 
-def finest_periods(long: pd.DataFrame, periods: np.ndarray, cells: Cells, notes: Notes) -> pd.DataFrame:
+def finest_periods(long: pd.DataFrame, cells: Cells, notes: Notes) -> pd.DataFrame:
     """Keep, for each series, only the rows of the finest period in which it has values.
 
-    The coarser rows summarise the finer ones, so they are not further observations. `periods` has the period
-    of each row of the `cells`.
+    The coarser rows summarise the finer ones, so they are not further observations.
+    The column `period` is removed.
     """
-    if periods.min() == periods.max():
+    period, long = long["period"], long.drop(columns="period")
+    if period.nunique() < 2:
         return long
-    period = pd.Series(periods[long["row"]], index=long.index)
     valued = period.where(long["y"].notna()) if "y" in long else period
     finest = valued.groupby(long["series"]).transform("min").fillna(period.min())
     others = period != finest

@@ -1,10 +1,9 @@
 """Reads a file a piece at a time, and leaves out Parquet's rows before a given time."""
 
 import datetime
-import gzip
-import io
 import re
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import IO, Literal
 
@@ -15,13 +14,20 @@ import pyarrow.parquet as pq
 
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import Cells, fold
-from str_pipeline.reading.formats import damage_explained, read_limited, without_views
+from str_pipeline.reading.formats import (
+    arrow_cells,
+    damage_explained,
+    decompressed,
+    read_limited,
+    without_views,
+)
 from str_pipeline.reading.options import ReadOptions
 
 PIECE_BYTES = 32 * 2**20
 PIECE_ROWS = 500_000
-# Formats that cannot be cut at a line's end: workbooks, other compressions, UTF-16 and an array in JSON.
-_INDIVISIBLE = (b"PK", b"\xd0\xcf", b"BZh", b"\xfd7z", b"\xff\xfe", b"\xfe\xff", b"[")
+# What cannot be cut at a line's end: workbooks, Parquet, a second compression, UTF-16, and JSON other than
+# one record on each line.
+_INDIVISIBLE = rb"PK|\xd0\xcf|PAR1|\x1f\x8b|BZh|\xfd7z|\xff\xfe|\xfe\xff|[^!-~]*(?:\[|\{(?!.*\}\s*\n))"
 _ISO_DATE = r"^\d{4}-(0\d|1[0-2])-\d\d"
 LARGEST_CLOCK_CHANGE = pd.Timedelta(hours=2)
 
@@ -43,11 +49,10 @@ def pieces_of(
     file.seek(0)
     if start == b"PAR1":
         yield from _parquet_pieces(file, parse, time, since)
-    elif start.startswith(b"\x1f\x8b"):
-        with damage_explained("gzip"), gzip.open(file) as stream:
-            yield from _text_pieces(stream, parse)  # type: ignore[arg-type]
     else:
-        yield from _text_pieces(file, parse)
+        compression, stream = decompressed(file)
+        with nullcontext() if stream is file else damage_explained(compression):
+            yield from _text_pieces(stream, parse)
 
 
 def sortable_time(options: ReadOptions) -> str | None:
@@ -101,10 +106,10 @@ def _parquet_pieces(
                 numbers.append(pc.add(pc.indices_nonzero(is_wanted).cast(pa.int64()), passed + 1))
                 passed += len(batch)
                 if sum(map(len, kept)) >= PIECE_ROWS or sum(one.nbytes for one in kept) >= PIECE_BYTES:
-                    yield _as_cells(kept, numbers, parse)
+                    yield _as_cells(kept, numbers)
                     kept, numbers = [], []
         if sum(map(len, kept)):
-            yield _as_cells(kept, numbers, parse)
+            yield _as_cells(kept, numbers)
 
 
 def _least_wanted(file: pq.ParquetFile, column: str, since: pd.Timestamp) -> datetime.date | str | None:
@@ -139,16 +144,14 @@ def _statistics(group: pq.RowGroupMetaData, column: str) -> pq.Statistics | None
     return None
 
 
-def _as_cells(batches: list[pa.RecordBatch], numbers: list[pa.Array], parse: Parse) -> Cells:
-    """Parse the batches by way of a small Parquet file, so that the same rules apply as to a whole file."""
-    pq.write_table(pa.Table.from_batches(batches), buffer := io.BytesIO(), compression="none")
-    return replace(parse(buffer.getvalue()), rows=pa.concat_arrays(numbers).to_numpy())
+def _as_cells(batches: list[pa.RecordBatch], numbers: list[pa.Array]) -> Cells:
+    return replace(arrow_cells(pa.Table.from_batches(batches)), rows=pa.concat_arrays(numbers).to_numpy())
 
 
 def _text_pieces(file: IO[bytes], parse: Parse) -> Iterator[Cells]:
     """Cut text at the ends of rows. Each later piece is parsed under a copy of the file's header lines."""
     block = file.read(PIECE_BYTES)
-    if len(block) < PIECE_BYTES or block.lstrip().startswith((*_INDIVISIBLE, b"PAR1")) or b"\0" in block[:64]:
+    if len(block) < PIECE_BYTES or re.match(_INDIVISIBLE, block) or b"\0" in block[:64]:
         yield parse(block + read_limited(file))
         return
     block = _to_end_of_row(block, file)

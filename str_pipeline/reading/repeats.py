@@ -10,7 +10,7 @@ import pandas as pd
 
 from str_core import InputError
 from str_pipeline.reading.cells import Cells
-from str_pipeline.reading.columns import Roles
+from str_pipeline.reading.columns import EXTRA, Roles
 from str_pipeline.reading.denominators import whole_pairs
 from str_pipeline.reading.hidden_series import differing_columns, refuse_hidden_series
 from str_pipeline.reading.notes import Notes, counted, listed
@@ -21,22 +21,13 @@ _CHANGE_MONTHS = (2, 3, 4, 9, 10, 11)
 _CHANGE_HOURS = (23, 0, 1, 2, 3)
 # In nanoseconds, the default of pandas 2, sums with dates before 1677 would overflow.
 _HOUR = pd.Timedelta(hours=1).as_unit("s")
-_DONE = {
-    "mean": "Averaged",
-    "sum": "Summed",
-    "first": "Kept the first of",
-    "last": "Kept the last of",
-    "keep": "Kept all",
-}
+_DONE = {"mean": "Averaged", "sum": "Summed", "first": "Kept the first of", "last": "Kept the last of"}
 
 
 def settle_repeats(
-    long: pd.DataFrame, cells: Cells, roles: Roles, options: ReadOptions, notes: Notes, per: str | None
+    long: pd.DataFrame, cells: Cells, roles: Roles, options: ReadOptions, notes: Notes
 ) -> pd.DataFrame:
-    """Drop exact copies, keep the hour that a clock change doubles, and combine the rest by the rule.
-
-    `per` is the column of denominators, if there is one.
-    """
+    """Drop exact copies, keep the hour that a clock change doubles, and combine the rest by the rule."""
     if not _follows_same(long).any():
         return long
     rule = options.repeats
@@ -44,7 +35,7 @@ def settle_repeats(
     doubled = _doubled_hours(long, options.timezone)
     if rule is None:
         single = long[~doubled]
-        refuse_hidden_series(single, _stamp_groups(single), cells, roles)
+        refuse_hidden_series(single, np.cumsum(~_follows_same(single)) - 1, cells, roles)
     if rule not in ("sum", "keep"):  # Two equal sales on one day are both to be summed.
         copies = long.duplicated(["series", "ds", *data], keep="last" if rule == "last" else "first")
         # Equal values in the doubled hour are both readings, unless the series has copies at other times.
@@ -82,16 +73,13 @@ def settle_repeats(
             "--repeats can sum them, or keep the first, the last or all."
         )
     else:
-        notes.tell(f"{_DONE[rule]} {what}.")
+        notes.tell(f"{_DONE.get(rule, 'Kept all')} {what}.")
+    per = EXTRA + options.per if options.per in roles.extras else None
     return long if rule == "keep" else _combined(long, np.cumsum(~follows), data, rule or "mean", per)
 
 
 def _follows_same(long: pd.DataFrame) -> np.ndarray:
     return (long["series"].eq(long["series"].shift()) & long["ds"].eq(long["ds"].shift())).to_numpy()
-
-
-def _stamp_groups(long: pd.DataFrame) -> np.ndarray:
-    return np.cumsum(~_follows_same(long)) - 1
 
 
 def _differences(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Roles) -> str:

@@ -25,6 +25,12 @@ Row = list[str]
 Shape = dict[int, Kind]
 
 _LEAST_TIMES = 3
+_NOTE_START = r":( |$)|^\(?\d\d?[.)] "
+# The labels of rows that describe each column of a table, such as its unit or the number of its values.
+_DETAIL = re.compile(
+    r"(?i)\b(units?|frequency|source|type|id|cdid|code|start|end|obs|observations|scale|multiplier|decimals"
+    r"|currency|base|updated?|release|notes|adjust\w+|collection|einheit|dimension|unité|unidad)\b"
+)
 
 
 def shown(row: Row) -> str:
@@ -121,11 +127,22 @@ def names_time(row: Row) -> bool:
 
 
 def is_comment(row: Row, shape: Shape) -> bool:
-    """Whether the row is a comment. A key may start with a comment mark too, but its row is like the data."""
+    """Whether the row is a comment. A key or an order number may start with #, but its row has data."""
     if not has_comment_mark(row[0]) or kind_of(row[0]) is not Kind.TEXT:
         return False
-    first = min(shape, default=0)
-    return first == 0 or not any(row[1:]) or (misfits(row, shape) > 0 and not fits(row[first], shape[first]))
+    times = time_columns(shape)
+    if not any(row[1:]):  # Where rows are counted, a key alone is a missing value.
+        return bool(times) or 0 in shape or " " in row[0] or not shape
+    return 0 in times or not (
+        is_mostly_data(row, shape) or any(fits(row[i], shape[i]) for i in list(shape)[:1])
+    )
+
+
+def is_detail(row: Row, shape: Shape) -> bool:
+    """Whether the row gives an attribute of each column: its label says so, or it repeats a cell."""
+    cells = [row[i] for i, kind in shape.items() if kind is Kind.NUMBER and row[i]]
+    is_labelled = 0 in time_columns(shape) and not is_like_a_time(row[0]) and bool(_DETAIL.search(row[0]))
+    return is_labelled or (len(set(cells)) < len(cells) and not has_data(cells))
 
 
 def is_caption(row: Row, shape: Shape) -> bool:
@@ -135,9 +152,8 @@ def is_caption(row: Row, shape: Shape) -> bool:
         return False  # Without a time column the rows are counted, so a row of gaps is a time step.
     if not times:
         return kinds.isdisjoint(DATA)
-    return not any(is_like_a_time(row[i]) for i in times) and not any(
-        fits(row[i], kind) and not is_code(row[i]) for i, kind in shape.items()
-    )
+    has_values = any(fits(row[i], kind) and not is_code(row[i]) for i, kind in shape.items())
+    return not any(is_like_a_time(row[i]) for i in times) and (not has_values or is_detail(row, shape))
 
 
 def is_remark(row: Row, shape: Shape) -> bool:
@@ -148,9 +164,7 @@ def is_remark(row: Row, shape: Shape) -> bool:
     if kind_of(label) is not Kind.TEXT or is_dated(row, shape) or is_like_a_time(label):
         return False
     place = row.index(label)
-    is_sentence = len(re.findall(r"[^\W\d]{2,}", label)) > 2 or bool(
-        re.search(r":( |$)|^\(?\d\d?[.)] ", label)
-    )
+    is_sentence = len(re.findall(r"[^\W\d]{2,}", label)) > 2 or bool(re.search(_NOTE_START, label))
     if place in shape:
         return is_sentence or (len(row) > 1 and not rest)
     return Kind.DATE in shape.values() and (is_sentence or not rest) and not has_data([row[i] for i in shape])
@@ -170,8 +184,5 @@ def starts_footer(row: Row, shape: Shape) -> bool:
         return True
     is_label = len(row) > 1 and kind_of(label) is Kind.TEXT and not label[0].isdigit()
     is_out_of_place = place == 0 and (has_dates or 0 in shape or not rest)
-    return (
-        is_label
-        and (is_out_of_place or bool(re.search(":( |$)", label)))
-        and not has_data([row[i] for i in shape])
-    )
+    is_note = is_label and (is_out_of_place or bool(re.search(":( |$)", label)))
+    return is_note and not has_data([row[i] for i in shape])

@@ -1,8 +1,6 @@
 """Tells apart the tables that stand one under another in a grid, and chooses one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import takewhile
 
 import numpy as np
@@ -12,79 +10,55 @@ from str_pipeline.reading.cells import fold, requested_columns
 from str_pipeline.reading.grid import Grid
 from str_pipeline.reading.notes import Notes, counted
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.rows import Row, Shape, is_run_of_times, is_wordy, names_time, shape_of, shown
+from str_pipeline.reading.rows import Row, is_run_of_times, is_wordy, names_time, shape_of, shown
 from str_pipeline.reading.vocabulary import Kind, has_comment_mark, kind_of, names_a_time
 
 _PLAINLY_DATA = r"^[^\pL]*\d[^\pL]*$|^\d{4}-\d\d"
 _MOST_SHOWN = 8
 
 
-@dataclass
 class _Section:
-    """Rows of words and the rows of data under them. `more` has the rows of sections that continue it."""
+    """Rows of words and the rows of data under them.
 
-    grid: Grid
-    above: np.ndarray
-    body: np.ndarray
-    is_set_off: bool
-    more: list[np.ndarray] = field(default_factory=list)
+    Attributes:
+        parts: The positions of its rows: those above, the data, and any sections that continue it.
+        headings: The rows above that could name the columns.
+        size: How many rows it has from its data on.
+    """
 
-    @cached_property
-    def sample(self) -> list[Row]:
-        return self.grid.rows(self.body[: self.grid.sample_size])
+    def __init__(self, grid: Grid, above: np.ndarray, body: np.ndarray, is_set_off: bool) -> None:
+        self.parts, self.size, self.is_set_off = [above, body], len(body), is_set_off
+        self.sample = grid.rows(body[: grid.sample_size])
+        self.shape = shape_of(self.sample)
+        wide = (row for row in grid.rows(above[-5:]) if row[max(self.shape, default=1)])
+        self.headings = [row for row in wide if sum(map(bool, row)) > 1 and not has_comment_mark(row[0])]
 
-    @cached_property
-    def shape(self) -> Shape:
-        return shape_of(self.sample)
-
-    @cached_property
-    def headings(self) -> list[Row]:
-        """The rows above that could name the columns."""
-        last = max(self.shape, default=1)
-        rows = self.grid.rows(self.above[-5:])
-        return [row for row in rows if row[last] and sum(map(bool, row)) > 1 and not has_comment_mark(row[0])]
-
-    @cached_property
-    def label_columns(self) -> list[int]:
-        """The columns that say which row is which: times and keys."""
-        words = [i for i, cell in enumerate(self.sample[-1]) if cell and self.shape.get(i) is not Kind.NUMBER]
-        if Kind.DATE in self.shape.values() or self.has_times_on_top:
-            return words
-        # The parts of a time are whole numbers, and come before the values.
-        parts = takewhile(lambda i: all(row[i].isdigit() for row in self.sample), list(self.shape)[:-1])
-        return [*words, *parts]
-
-    @property
-    def has_times_on_top(self) -> bool:
-        return any(is_run_of_times(row, self.shape) for row in self.headings)
-
-    @property
-    def rows(self) -> np.ndarray:
-        return np.concatenate([self.above, self.body, *self.more])
-
-    @property
-    def size(self) -> int:
-        return len(self.body) + sum(map(len, self.more))
-
-    @property
-    def area(self) -> int:
-        return self.size * len(self.shape)
-
-    @property
     def names(self) -> set[str]:
         return {fold(cell) for row in self.headings for cell in row if cell}
 
-    @property
     def is_table(self) -> bool:
         """Whether it has enough data to be a table, and is not just a line or two of details."""
         return self.size > 1 and Kind.NUMBER in self.shape.values()
 
-    @property
+    def has_times_on_top(self) -> bool:
+        return any(is_run_of_times(row, self.shape) for row in self.headings)
+
     def is_timed(self) -> bool:
-        has_time = (
-            Kind.DATE in self.shape.values() or not self.headings or any(map(names_time, self.headings))
-        )
-        return (has_time and len(self.shape) > 1) or self.has_times_on_top
+        is_named = not self.headings or any(map(names_time, self.headings))
+        return (
+            (is_named or Kind.DATE in self.shape.values()) and len(self.shape) > 1
+        ) or self.has_times_on_top()
+
+    def label_columns(self) -> list[int]:
+        """The columns that say which row is which: times and keys."""
+        words = [i for i, cell in enumerate(self.sample[-1]) if cell and self.shape.get(i) is not Kind.NUMBER]
+        if Kind.DATE in self.shape.values() or self.has_times_on_top():
+            return words
+        # The parts of a time are whole numbers, and come before the values.
+        return [
+            *words,
+            *takewhile(lambda i: all(row[i].isdigit() for row in self.sample), list(self.shape)[:-1]),
+        ]
 
 
 def rows_of_table(grid: Grid, occupied: np.ndarray, options: ReadOptions, notes: Notes) -> np.ndarray:
@@ -104,7 +78,7 @@ def rows_of_table(grid: Grid, occupied: np.ndarray, options: ReadOptions, notes:
             f"The file holds {len(tables)} tables. Read table {chosen + 1}, the only one that looks like "
             "a series; --table chooses another."
         )
-    rows = tables[chosen].rows
+    rows = np.concatenate(tables[chosen].parts)
     if options.header_row and options.header_row - 1 in occupied:
         return np.union1d(rows, [options.header_row - 1])
     return rows
@@ -115,18 +89,24 @@ def _stated(tables: list[_Section], options: ReadOptions) -> int | None:
     if options.table is not None:
         return options.table - 1
     if options.header_row:
-        return next((i for i, table in enumerate(tables) if table.rows[-1] >= options.header_row), None)
+        return next(
+            (i for i, table in enumerate(tables) if np.concatenate(table.parts)[-1] >= options.header_row),
+            None,
+        )
     wanted = requested_columns(options)
-    matching = [i for i, table in enumerate(tables) if wanted <= table.names]
+    matching = [i for i, table in enumerate(tables) if wanted <= table.names()]
     return matching[0] if len(matching) == 1 else None
 
 
 def _main_table(tables: list[_Section]) -> int:
-    main = max(tables, key=lambda table: table.area)
-    if all(table is main or (not table.is_timed and 2 * table.area <= main.area) for table in tables):
-        return next(i for i, table in enumerate(tables) if table is main)
+    areas = np.array([table.size * len(table.shape) for table in tables])
+    main = int(areas.argmax())
+    if all(
+        not table.is_timed() and 2 * areas[i] <= areas[main] for i, table in enumerate(tables) if i != main
+    ):
+        return main
     described = [
-        f"--table {number} for {shown((table.headings or table.sample)[0])} from row {table.body[0] + 1}"
+        f"--table {number} for {shown((table.headings or table.sample)[0])} from row {table.parts[1][0] + 1}"
         for number, table in enumerate(tables[:_MOST_SHOWN], 1)
     ]
     raise InputError(
@@ -139,28 +119,29 @@ def _tables(grid: Grid, occupied: np.ndarray, options: ReadOptions) -> list[_Sec
     tables: list[_Section] = []
     for section in _sections(grid, occupied):
         last = tables[-1] if tables else None
-        if last is not None and not last.is_table:
-            section.above = np.concatenate([tables.pop().rows, section.above])
+        if last is not None and not last.is_table():
+            section.parts[0] = np.concatenate([*tables.pop().parts, section.parts[0]])
             tables.append(section)
-        elif last is None or (section.is_table and _starts_table(section, last, options)):
+        elif last is None or (section.is_table() and _starts_table(section, last, options)):
             if last is not None and not section.headings:
-                section.above, section.headings = np.concatenate([last.above, section.above]), last.headings
+                section.parts[0], section.headings = np.append(last.parts[0], section.parts[0]), last.headings
             tables.append(section)
         else:
-            last.more.append(section.rows)
+            last.parts += section.parts
+            last.size += sum(map(len, section.parts))
     return tables
 
 
 def _starts_table(section: _Section, last: _Section, options: ReadOptions) -> bool:
     """Whether the section is a new table, as opposed to a continuation of the `last` one."""
-    if section.names - last.names:
-        is_header = any(map(names_time, section.headings)) or not section.names.isdisjoint(last.names)
+    if section.names() - last.names():
+        is_header = any(map(names_time, section.headings)) or not section.names().isdisjoint(last.names())
         if not any(row in last.headings for row in section.headings):
             return section.is_set_off or is_header
     # Under the same header, it is the next page unless it gives other numbers for the same times.
     if not section.is_set_off or options.id or options.repeats or options.start:
         return False
-    labels = last.label_columns
+    labels = last.label_columns()
     earlier = {tuple(row[i] for i in labels): row for row in last.sample}
     differing = sum(earlier.get(tuple(row[i] for i in labels), row) != row for row in section.sample)
     return bool(labels) and 2 * differing > len(section.sample)

@@ -15,7 +15,7 @@ from str_pipeline.reading.vocabulary import CURRENCY, words_of
 
 _HEAD = rf"[-+]?{CURRENCY}?[1-9]\d{{0,2}}"
 _TAIL = r"\d{3}(?:\.\d+)?"
-_REMARK_WORDS = {"note", "notes", "comment", "comments", "remark", "remarks"}
+_REMARK_WORDS = {"note", "notes", "comment", "comments", "remark", "remarks", "column"}  # Or no name.
 # A row that is as wide as the header can have spilled only into a few columns at its end.
 _LAST_COLUMNS = 10
 
@@ -59,7 +59,7 @@ def check_split_numbers(
 def _signs_of_split(heads: pd.Series, tails: pd.Series, split: np.ndarray, surplus: np.ndarray) -> int:
     """Count the independent signs that the `split` rows hold one number in two cells. One alone is weak."""
     whole = ~split & heads.str.contains(r"\d").to_numpy()
-    is_for_remarks = not _REMARK_WORDS.isdisjoint(words_of(str(tails.name)))
+    is_for_remarks = not _REMARK_WORDS.isdisjoint({*words_of(str(tails.name))} - {*words_of(str(heads.name))})
     if not whole.any():
         # The thousands of a quantity vary much less than its last three digits, which can start with 0.
         has_the_digits = 3 * heads.nunique() <= tails.nunique() or tails.str.startswith("0").any()

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,11 @@ from str_pipeline.reading.cells import TEXT, as_text, is_text
 from str_pipeline.reading.conversions import refuse_serials_among_dates, refuse_swapped_days
 from str_pipeline.reading.dates import read_dates
 from str_pipeline.reading.marks import without_note_marks, without_text_marks
-from str_pipeline.reading.notes import Notes, quoted
+from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.numeric_time import MEANINGS, as_plain_numbers, read_numeric_time
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.periods import Period
-from str_pipeline.reading.time_parts import label_parts, not_parts_of_time, written_clock, written_day
+from str_pipeline.reading.time_parts import label_parts, written_clock, written_day
 from str_pipeline.reading.vocabulary import ZONE_HOURS, Kind, kind_of, part_of_time, words_of
 from str_pipeline.reading.zones import zoned
 
@@ -36,39 +35,24 @@ _CLOCK = re.compile(
 _NAT = np.datetime64("NaT", "us")
 
 
-@dataclass(frozen=True)
-class Stamps:
-    """The time of each row.
+def read_stamps(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.DataFrame:
+    """The stamps that one column holds, or that several make together.
 
-    Attributes:
-        values: Datetimes, or numbers where there is no calendar; null where a cell cannot be read.
-        periods: The `Period` that each names, where the way it is written shows one; otherwise `DAY`.
+    `ds` has datetimes, or numbers where there is no calendar, and is null where a cell cannot be read.
+    `period` has the `Period` that each names, where the way it is written shows one, and otherwise `DAY`.
     """
-
-    values: pd.Series
-    periods: np.ndarray
-
-    @classmethod
-    def of(cls, values: pd.Series | pd.Index) -> "Stamps":
-        """Stamps that do not show their period."""
-        return cls(pd.Series(values), np.full(len(values), Period.DAY, dtype=np.int8))
-
-    def take(self, positions: np.ndarray) -> "Stamps":
-        return Stamps(self.values.take(positions).reset_index(drop=True), self.periods[positions])
-
-
-def read_stamps(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> Stamps:
-    """The stamps that one column holds, or that several make together."""
     column = columns[0] if len(columns) == 1 else _joined(columns, options, notes)
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    cells = pd.Series(distinct)
-    if column.dtype.kind == "M":
-        stamps = Stamps.of(cells.dt.as_unit("us").where(cells.dt.year.between(1, 9999)))
-    else:
-        stamps = _read_distinct(cells, str(column.name), options, notes)
-    if stamps.values.dtype.kind == "M":
-        refuse_swapped_days(pd.DatetimeIndex(stamps.values), str(column.name))
-    return stamps.take(codes)
+    cells, name = pd.Series(distinct), str(column.name)
+    found = _read_distinct(cells, name, options, notes)
+    stamps = (
+        found
+        if isinstance(found, pd.DataFrame)
+        else pd.DataFrame({"ds": found, "period": np.int8(Period.DAY)})
+    )
+    if stamps["ds"].dtype.kind == "M":
+        refuse_swapped_days(pd.DatetimeIndex(stamps["ds"]), name)
+    return stamps.take(codes).reset_index(drop=True)
 
 
 def elapsed(stamps: pd.Series) -> np.ndarray:
@@ -76,13 +60,17 @@ def elapsed(stamps: pd.Series) -> np.ndarray:
     return (stamps.astype(np.int64) if stamps.dtype.kind == "M" else stamps).to_numpy()
 
 
-def _read_distinct(cells: pd.Series, name: str, options: ReadOptions, notes: Notes) -> Stamps:
+def _read_distinct(
+    cells: pd.Series, name: str, options: ReadOptions, notes: Notes
+) -> pd.Index | pd.DataFrame:
     time_format = options.time_format
+    if cells.dtype.kind == "M":
+        return pd.Index(cells.dt.as_unit("us").where(cells.dt.year.between(1, 9999)))
     if time_format is not None and time_format not in MEANINGS:
-        return Stamps.of(_read_pattern(as_text(cells), time_format, name, options, notes))
+        return _read_pattern(as_text(cells), time_format, name, options, notes)
     if is_text(cells):
         if time_format is None and (iso := _read_plain_iso(cells)) is not None:
-            return Stamps.of(iso)
+            return iso
         cells = without_note_marks(cells, name, notes)
         refuse_serials_among_dates(cells, name)
     if time_format is None:
@@ -91,11 +79,10 @@ def _read_distinct(cells: pd.Series, name: str, options: ReadOptions, notes: Not
     if numbers is not None and (time_format is not None or not _has_dates(cells[np.isnan(numbers)])):
         if is_text(cells) and cells.str.fullmatch(r"\d[.,]\d{1,5}E\+(09|1\d)").mean() > 0.5:
             raise InputError(
-                f"A spreadsheet has rounded the times in {quoted(name)} "
-                f"to the likes of {quoted(cells.iloc[0])}. "
-                "Export them again with all their digits."
+                f"A spreadsheet has rounded the times in {quoted(name)} to the likes of "
+                f"{quoted(cells.iloc[0])}. Export them again with all their digits."
             )
-        return Stamps.of(read_numeric_time(numbers, name, time_format, notes))
+        return read_numeric_time(numbers, name, time_format, notes)
     if time_format is not None:
         raise InputError(
             f"--time-format {time_format} is for numbers, but {quoted(name)} holds text. "
@@ -160,8 +147,8 @@ def _read_pattern(text: pd.Series, pattern: str, name: str, options: ReadOptions
         )
     if re.fullmatch("(%[YymdHMS])+", pattern):  # Stored as a number, 01022024 has lost its first digit.
         text = text.str.zfill(len(pattern) + 2 * ("%Y" in pattern))
-    if "%V" in pattern and not re.search("%[uwaA]", pattern):
-        text, pattern = text + " 1", pattern + " %u"  # A week starts on its Monday.
+    if re.search("%[UVW]", pattern) and not re.search("%[uwaA]", pattern):
+        text, pattern = text + (" 7" if "%U" in pattern else " 1"), pattern + " %u"  # The week's first day.
     text = text.mask(text.isin(["now", "today"]), "")  # pandas would read these as the present.
     has_offset = "%z" in pattern or "%Z" in pattern
     try:
@@ -173,7 +160,7 @@ def _read_pattern(text: pd.Series, pattern: str, name: str, options: ReadOptions
     return stamps.as_unit("us")
 
 
-def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes) -> Stamps:
+def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     text = text.mask(text.str.len() > 100, "").str.replace("[\xa0\u202f]", " ", regex=True)
     text = without_text_marks(text)
     starts = text.str.replace(r"^(.*\d:\d\d) [-–] \d.*\d:\d\d$", r"\1", regex=True)
@@ -198,34 +185,30 @@ def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes
         known & (days < np.datetime64("9999-12-30")) & (days > np.datetime64("0001-01-02")), local, _NAT
     )
     minutes = np.nan_to_num(offsets).astype(np.int64)
-    return Stamps(
-        pd.Series(zoned(local, minutes, name, options.timezone, notes) if with_offsets else local), periods
-    )
+    stamps = zoned(local, minutes, name, options.timezone, notes) if with_offsets else local
+    return pd.DataFrame({"ds": stamps, "period": periods})
 
 
 def _read_clock(text: str) -> tuple[float, float]:
     """Return the seconds since midnight (NaN if unreadable) and minutes ahead of UTC (NaN if unstated)."""
-    if not text:
-        return 0.0, np.nan
-    unreadable = np.nan, np.nan
-    clock = _CLOCK.fullmatch(text.lower())
-    if clock is None:
-        return unreadable
-    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
-    second = float((clock["second"] or "0").replace(",", "."))
+    if not (clock := _CLOCK.fullmatch(text.lower() or "0")):
+        return np.nan, np.nan
+    hour, minute, second = (float((part or "0").replace(",", ".")) for part in clock.groups()[:3])
+    is_valid = minute < 60 and second <= 60 and not (clock["half"] and hour > 12)
     if clock["half"]:
-        if hour > 12:
-            return unreadable
         hour = hour % 12 + (12 if clock["half"] == "p" else 0)
-    seconds = 3600 * hour + 60 * minute + second
-    if minute > 59 or second > 60 or seconds > 86_400:
-        return unreadable
+    seconds, offset = 3600 * hour + 60 * minute + second, np.nan
     if clock["sign"]:
-        offset = 60 * int(clock["offset_hours"]) + int(clock["offset_minutes"] or 0)
-        return (seconds, offset if clock["sign"] == "+" else -offset) if offset <= 14 * 60 else unreadable
-    if clock["zone"]:
-        return (seconds, 60 * ZONE_HOURS[clock["zone"]]) if clock["zone"] in ZONE_HOURS else unreadable
-    return seconds, np.nan
+        offset = int(f"{clock['sign']}1") * (
+            60 * int(clock["offset_hours"]) + int(clock["offset_minutes"] or 0)
+        )
+    elif clock["zone"]:
+        offset = 60 * ZONE_HOURS.get(clock["zone"], np.inf)
+    return (
+        (seconds, offset)
+        if is_valid and seconds <= 86_400 and not abs(offset) > 14 * 60
+        else (np.nan, np.nan)
+    )
 
 
 def _joined(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.Series:
@@ -248,13 +231,17 @@ def _joined(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) ->
 def _day_before_clock(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.Series:
     """The first column as written days. Hours can be added to days only, not to years or months."""
     stamps = read_stamps(columns[:1], options, notes)
-    days = stamps.values.dropna()
+    days = stamps["ds"].dropna()
     if (
         len(columns) > 3
         or days.dtype.kind != "M"
         or (days != days.dt.normalize()).any()
-        or (stamps.periods[days.index] != Period.DAY).any()
+        or (stamps["period"][days.index] != Period.DAY).any()
         or as_text(columns[0][days.index[:1]]).str.fullmatch(r"\d{4}(\d\d)?").any()
     ):
-        raise not_parts_of_time([str(column.name) for column in columns])
-    return as_text(stamps.values.dt.tz_localize(None))
+        raise InputError(
+            f"Cannot combine {listed(column.name for column in columns)} into one time. Give --time a date "
+            "and then an hour, or a year and then its month, day and hour. For other parts, "
+            "add --time-format for the cells joined by spaces, such as '%G %V' for a year and a week."
+        )
+    return as_text(stamps["ds"].dt.tz_localize(None))

@@ -6,23 +6,16 @@ import numpy as np
 import pandas as pd
 
 from str_core import InputError
+from str_pipeline.reading.calendars import is_month
 from str_pipeline.reading.cells import as_text
-from str_pipeline.reading.notes import Notes, listed, quoted
+from str_pipeline.reading.notes import Notes, quoted
 from str_pipeline.reading.numeric_time import as_plain_numbers, distinct_numbers
-from str_pipeline.reading.vocabulary import is_month, part_of_time
+from str_pipeline.reading.vocabulary import part_of_time
 
-# For each part: the next finer part, its valid range, and a value that shows it has run to its end.
-_FINER = {"month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
-_RANGES = {"day": (1, 31), "hour": (0, 2400), "minute": (0, 59)}
-_NEAR_END = {
-    "quarter": 4,
-    "month": 12,
-    "week": 52,
-    "day of the year": 358,
-    "day": 28,
-    "hour": 18,
-    "minute": 30,
-}
+# For each part of a stamp: its least value, one that shows it has run to its end, and its greatest.
+RANGES = {"year": (1, 0, 9999), "quarter": (1, 4, 5), "month": (1, 12, 13), "week": (0, 52, 54)}
+RANGES |= {"day of the year": (1, 358, 366), "day": (1, 28, 31), "hour": (0, 18, 2400), "minute": (0, 30, 59)}
+_FINER = {"year": "day", "month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
 # Shops are numbered S1 and M1 too, so only some codes show by themselves that they are periods.
 _PERIOD_CODE = r"(?i)[mqwhst] ?\d\d?"
 _PLAIN_PERIOD_CODE = r"(?i)q0?[1-5]|[mw]\d\d"
@@ -36,11 +29,8 @@ def label_parts(columns: Sequence[pd.Series]) -> dict[str, pd.Series] | None:
     can be labelled.
     """
     named = [part_of_time(str(column.name)) for column in columns]
-    year = (
-        named.index("year")
-        if "year" in named
-        else next((i for i, column in enumerate(columns) if named[i] is None and holds_years(column)), None)
-    )
+    unnamed = (i for i, column in enumerate(columns) if named[i] is None and holds_years(column))
+    year = named.index("year") if "year" in named else next(unnamed, None)
     if year is None:
         return None
     before = list(range(year))
@@ -55,12 +45,14 @@ def label_parts(columns: Sequence[pd.Series]) -> dict[str, pd.Series] | None:
             part = "day of the year"
         elif part is None:
             is_coarsest = last == "year" and "month" not in named
-            part = _part_of_year(columns[i]) if is_coarsest else _finer_part(columns[i], last, named)
+            part = _part_of_year(columns[i]) if is_coarsest else _FINER.get(last)
+            if not is_coarsest and (part is None or part in named or not could_be(part, columns[i])):
+                return None
         if part is None or part in parts:
             return None
         parts[part], last = columns[i], part
     is_daily = {"month", "day"} <= parts.keys() or "day of the year" in parts
-    return parts if is_daily or (len(parts) == 2 and last not in _RANGES) else None
+    return parts if is_daily or (len(parts) == 2 and last in ("quarter", "month", "week")) else None
 
 
 def counts_through(parts: dict[str, pd.Series]) -> bool:
@@ -77,27 +69,21 @@ def counts_through(parts: dict[str, pd.Series]) -> bool:
     *coarser, finest = parts
     steps = times.groupby(coarser)[finest].diff().dropna()
     is_even = len(steps) >= len(times) / 2 and (steps == steps.median()).mean() > 0.7
-    return is_even and times[finest].max() >= _NEAR_END[finest]
+    return is_even and times[finest].max() >= RANGES[finest][1]
 
 
 def holds_years(column: pd.Series) -> bool:
     """Whether nearly all of a column's cells are whole numbers that could be years."""
     numbers = as_plain_numbers(column.head(10_000))
-    return (
-        numbers is not None
-        and ((numbers >= 1500) & (numbers < 2200) & (numbers == numbers.round())).mean() > 0.8
-    )
+    return numbers is not None and np.isin(numbers, range(1500, 2200)).mean() > 0.8
 
 
 def names_periods(column: pd.Series, code: str = _PLAIN_PERIOD_CODE) -> bool:
     """Whether most of a column's cells are names of months, or match `code` as M01 and Q1 do."""
     text = as_text(column.drop_duplicates())
-    if len(text) > 100:
+    if not 1 < len(text) <= 100:
         return False
-    return (
-        len(text) > 1
-        and (text.str.fullmatch(code) | np.array([is_month(cell) for cell in text])).mean() > 0.7
-    )
+    return (text.str.fullmatch(code) | np.array([is_month(cell) for cell in text])).mean() > 0.7
 
 
 def _largest(column: pd.Series) -> float:
@@ -123,12 +109,11 @@ def _part_of_year(column: pd.Series) -> str | None:
     return "week" if largest in (52, 53) else "day of the year" if 53 < largest <= 366 else None
 
 
-def _finer_part(column: pd.Series, last: str, named: Sequence[str | None]) -> str | None:
-    part = "day" if last == "year" else _FINER.get(last)
-    if part is None or part in named:
-        return None
-    low, high = _RANGES[part]
-    return part if all(low <= number <= high for number in distinct_numbers(column)) else None
+def could_be(part: str, column: pd.Series) -> bool:
+    """Whether nearly all the numbers in a column are in the range of this part of a stamp."""
+    numbers, (least, _, most) = distinct_numbers(column), RANGES[part]
+    fitting = (numbers >= least) & (numbers <= most) & ((numbers % 1 == 0) | (part in ("year", "hour")))
+    return not len(numbers) or fitting.mean() >= 0.75
 
 
 def written_day(parts: dict[str, pd.Series]) -> pd.Series:
@@ -142,13 +127,8 @@ def written_day(parts: dict[str, pd.Series]) -> pd.Series:
     )
     period = parts[part]  # Where it is empty, the row is for the whole year.
     if "day" in parts:
-        return (
-            year
-            + "-"
-            + period.replace("", "?").str.replace(r"^M(\d)", r"\1", regex=True)
-            + "-"
-            + parts["day"].replace("", "?")
-        )
+        month = period.replace("", "?").str.replace(r"^M(\d)", r"\1", regex=True)
+        return year + "-" + month + "-" + parts["day"].replace("", "?")
     return year + " " + period.mask(period.str.isdigit(), letter + period)
 
 
@@ -177,12 +157,3 @@ def written_clock(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
     day_fractions = 0 < largest < 1
     seconds = pd.Series(np.round(numbers * (1440 if day_fractions else 60)) * 60).where(lambda s: s >= 0)
     return as_text(pd.to_timedelta(seconds, unit="s")).replace("", "?")
-
-
-def not_parts_of_time(names: Sequence[str]) -> InputError:
-    """The error for time columns that do not add up to a stamp."""
-    return InputError(
-        f"Cannot combine {listed(names)} into one time. Give --time a date and then an hour, or a year and "
-        "then its month, day and hour. For other parts, add --time-format for the cells joined by spaces, "
-        "such as '%G %V' for a year and a week, or '%Y %j' for a year and its day."
-    )

@@ -1,12 +1,20 @@
 """Words that the reader recognises, and a quick judgement of what one cell holds."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
 
+from str_pipeline.reading.calendars import (
+    EVERY_MONTH,
+    PERIOD_LETTERS,
+    WORD,
+    familiar_language,
+    languages_with,
+    months_of,
+    plain,
+)
 from str_pipeline.reading.cells import fold
 
 
@@ -17,10 +25,11 @@ def word_set(words: str) -> set[str]:
 SPREADSHEET_ERRORS = frozenset(
     ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#wert!", "#zahl!", "#bezug!", "#valeur!"]
 )
-MISSING = SPREADSHEET_ERRORS | {
-    *word_set("na n/a n.a. nan -nan nat null none nil missing #n/a #na #nv <na> (null) (blank) \\n"),
-    *["", "-", "--", "---", "–", "—", ".", "..", "...", "…", "?", ":"],
-}
+# Statistical offices write a dash for exactly zero, and dots or a colon for what is unknown.
+DASHES = {"-", "–", "—", "−", "\uff0d"}
+DOTS = {".", "..", "...", "…", ":"}
+MISSING = SPREADSHEET_ERRORS | DASHES | DOTS | {"", "--", "---", "?"}
+MISSING |= word_set("na n/a n.a. nan -nan nat null none nil missing #n/a #na #nv <na> (null) (blank) \\n")
 
 CURRENCY = (
     r"(?:[A-Z]{1,2}\$|[$€£¥￥₹₩₽₺₪₫฿₴₦₱%]|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?|円|元"
@@ -38,46 +47,6 @@ _AFTER_SPACE = r"(?<=\d )\(\d\d?\)|(?<=: )[A-Za-z@]{1,3}"  # A footnote's number
 # FLAG may follow a number. NOTE_MARK may follow a date, so it has nothing that could be a part of one.
 FLAG = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED}|(?<![A-Za-z])(?:{_REMARKS}|{_LETTERS})|{_AFTER_SPACE})){{1,3}}"
 NOTE_MARK = rf"(?: *(?:{_SYMBOLS}|{_BRACKETED})| [prePRE]| \(\d\))"
-
-_MONTH_NAMES = [
-    "january januar janvier enero gennaio janeiro januari janner",
-    "february februar fevrier febrero febbraio fevereiro februari",
-    "march marz mars marzo marco maart mrz mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei maj",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto augustus augusti",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
-]
-MONTHS = {
-    name[:length]: number
-    for number, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in (3, 4, None)
-    if name[:length] != "jui"  # Both juin and juillet.
-}
-WEEKDAYS = {
-    name[:length]
-    for name in word_set("monday tuesday wednesday thursday friday saturday sunday")
-    for length in (3, None)
-} | word_set("tues thur thurs montag dienstag mittwoch donnerstag freitag samstag sonntag")
-WEEKDAYS |= word_set("lundi mardi mercredi jeudi vendredi samedi dimanche")
-FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "at", "t"}
-# Words that stand beside the number of a quarter, week, month or half-year.
-PERIOD_LETTERS = {
-    word: letter
-    for letter, words in {
-        "q": "q qtr quarter quartal trimestre",
-        "w": "w wk week kw",
-        "m": "m",
-        "h": "h s",
-    }.items()
-    for word in words.split()
-}
 
 # Only abbreviations with one meaning: CST, IST and BST each have several.
 ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
@@ -121,7 +90,7 @@ _CLOCK = re.compile(
 _JOINING_WORDS = word_set(
     "the of and are is was were by for from in on with der die und von für des les du del los"
 )
-_TIME_WORDS = {*MONTHS, *WEEKDAYS, *FILLERS, *ZONE_HOURS, *PERIOD_LETTERS, *word_set("am pm a p 年 月 日")}
+_CLOCK_WORDS = {*ZONE_HOURS, *PERIOD_LETTERS, *word_set("am pm a p t")}
 
 
 class Kind(Enum):
@@ -133,10 +102,6 @@ class Kind(Enum):
 
 
 DATA = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
-
-
-def unaccented(text: str) -> str:
-    return "".join(c for c in unicodedata.normalize("NFKD", text.lower()) if not unicodedata.combining(c))
 
 
 @lru_cache(maxsize=4096)
@@ -154,7 +119,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if _CLOCK.fullmatch(cell):
         return Kind.CLOCK
-    if _looks_like_date(unaccented(_NOTE_MARK.sub("", cell))):
+    if _looks_like_date(plain(_NOTE_MARK.sub("", cell))):
         return Kind.DATE
     bare = _MARKS.sub("", cell)
     return kind_of(bare) if bare and bare != cell else Kind.TEXT
@@ -167,10 +132,6 @@ def has_comment_mark(text: str) -> bool:
 def is_code(cell: str) -> bool:
     """Whether a cell is a whole number with letters attached."""
     return re.fullmatch(r"\d+[A-Za-z]+", cell) is not None
-
-
-def is_month(cell: str) -> bool:
-    return unaccented(cell).rstrip(".") in MONTHS
 
 
 def is_year(cell: str) -> bool:
@@ -197,11 +158,16 @@ def _looks_like_date(text: str) -> bool:
         return False
     if re.match(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d[^,]*$", text):
         return True
-    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
-    if not numbers or not _TIME_WORDS.issuperset(words):
+    words, numbers = set(re.findall(WORD, text)) - _CLOCK_WORDS, re.findall(r"\d+", text)
+    if not numbers:
         return False
     has_year = any(len(number) in (4, 8) for number in numbers)
-    return any(word in MONTHS for word in words) or len(numbers) >= (2 if has_year else 3)
+    has_all_parts = len(numbers) >= (2 if has_year else 3)
+    languages = [familiar_language()] if words <= familiar_language().keys() else []
+    # Short words beside small numbers are more often codes than months in an unfamiliar language.
+    if has_year or not text.isascii() or re.fullmatch(r"(\d\d?\W{1,2})?[a-z]{3,}\W{1,2}\d\d", text):
+        languages = languages_with(words)
+    return any(has_all_parts or months_of(words, language) != EVERY_MONTH for language in languages)
 
 
 def is_prose(text: str) -> bool:
@@ -218,8 +184,8 @@ def words_of(name: str) -> list[str]:
 
 
 def part_of_time(name: str) -> str | None:
-    """Which part of a stamp a column of this name would hold."""
-    return PART_OF_TIME.get("".join(words_of(name)))
+    """Which part of a stamp a column of this name would hold. One like 10 Year names a length."""
+    return None if name[:1].isdigit() else PART_OF_TIME.get("".join(words_of(name)))
 
 
 def names_a_time(name: str) -> bool:

@@ -59,17 +59,10 @@ def with_portable_zone(stamps: pd.Series) -> pd.Series:
 
 
 def _zone_with_offsets(instants: pd.DatetimeIndex, offsets: np.ndarray) -> str | None:
-    order = instants.argsort()
-    changes = np.flatnonzero(np.diff(offsets[order]))[:50]
-    probes = [
-        (instants[i], offsets[i])
-        for i in [*order[:1], *order[changes], *order[changes + 1]]
-        if 1 < instants[i].year < 9999
-    ]
     local = instants.tz_localize(None) + offsets.astype("timedelta64[m]")
+    samples = (slice(None, None, len(local) // 50 + 1), slice(None))  # A few rows rule most zones out.
     for name in [*_FAMILIAR.split(), *sorted(zone for zone in zoneinfo.available_timezones() if "/" in zone)]:
         zone = zoneinfo.ZoneInfo(name)
-        quick = all(at.astimezone(zone).utcoffset().total_seconds() == 60 * offset for at, offset in probes)
-        if probes and quick and (instants.tz_convert(zone).tz_localize(None) == local).all():
+        if all((instants[rows].tz_convert(zone).tz_localize(None) == local[rows]).all() for rows in samples):
             return name
     return None
