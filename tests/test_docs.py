@@ -17,7 +17,9 @@ WITH_EXAMPLES = [
     "docs/robust.md",
     "docs/interventions.md",
     "docs/monitoring.md",
+    "docs/rates.md",
     "docs/backtests.md",
+    "docs/totals.md",
     "docs/report.md",
 ]
 

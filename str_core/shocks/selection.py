@@ -143,7 +143,7 @@ class _Selector:
         # λs that are bent have a remainder that is bent too.
         correlation = solution.remainder.neighbour_correlation() if leniency == 1 else 0.0
         self._least_of_shapes = costs.of_persistence(correlation) / threshold
-        self._of_shapes = max(costs.of_shapes(self._pulls / self._roots), self._least_of_shapes)
+        self._of_shapes = self._factor_of_shapes(self._pulls / self._roots)
 
     @property
     def is_complete(self) -> bool:
@@ -196,7 +196,8 @@ class _Selector:
         errors, least = np.abs(self._pulls / self._roots), self._threshold**0.5
         if np.count_nonzero(errors > SHORTLISTED * least * quantile_scale(errors)) <= MOST_OMITTED:
             return []
-        rows = np.flatnonzero(np.minimum(errors, self._heights) > least * self._spread(unmasked=True))
+        spread = self._scales.beyond_chance(self._spread(unmasked=True))
+        rows = np.flatnonzero(np.minimum(errors, self._heights) > least * spread)
         return rows[~self._recurrence.of_rows(rows, self._pulls)].tolist()
 
     def _round(self, changed: Sequence[Shock]) -> list[Shock]:
@@ -290,7 +291,21 @@ class _Selector:
         lowered = np.where(
             is_further, np.minimum(full, costs.OF_A_COURSE * costs.of_length(len(spread))), full
         )
-        return np.array([full, lowered]) * self._threshold * spread[self._rows_of(pool)] ** 2
+        variances = np.maximum(spread[self._rows_of(pool)] ** 2, self._variances_of_chance(pool))
+        return np.array([full, lowered]) * self._threshold * variances
+
+    def _variances_of_chance(self, pool: Sequence[Shock]) -> Floats | float:
+        """For a rate, the least variance of each shock's rows. Those with most say in its size count most."""
+        if self._scales.chance is None:
+            return 0.0
+        shares = columns_of(pool, self._ticks).T ** 2 * self._scales.observed.given
+        return self._scales.chance.of_means(shares) ** 2
+
+    def _factor_of_shapes(self, errors: Floats) -> float:
+        """The tails of a rate's quiet rows are allowed for row by row, so they do not count here."""
+        if (chance := self._scales.chance) is not None:
+            errors = errors[~chance.is_coarse]
+        return max(costs.of_shapes(errors) if len(errors) > 1 else 1.0, self._least_of_shapes)
 
     def _rows_of(self, shocks: Sequence[Shock]) -> Ints:
         return np.minimum(
@@ -330,7 +345,7 @@ class _Selector:
         self.misfit = self._solution.penalised_misfit - subset.gain
         if any(are_lone := [shock.is_one_row for shock in self._chosen]):
             errors = (self._own_pulls - (self._sizes * are_lone) @ pulls) / self._roots
-            self._of_shapes = max(costs.of_shapes(errors), self._least_of_shapes)
+            self._of_shapes = self._factor_of_shapes(errors)
 
     def _selection(self, crowd: Sequence[int]) -> Selection:
         aside = np.zeros(len(self._solution.system.problem.y), dtype=bool)
