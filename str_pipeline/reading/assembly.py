@@ -203,7 +203,7 @@ def _long_rows(
         column = cells.frame[name]
         if wanted != options.per and (truth := read_truth(column)) is not None:
             shared[EXTRA + wanted] = truth
-        elif wanted == options.per or column_kind(column) in (Kind.NUMBER, Kind.EMPTY):
+        elif wanted == options.per or column_kind(column, options.zero) in (Kind.NUMBER, Kind.EMPTY):
             shared[EXTRA + wanted] = read_numbers(cells, name, options, notes)
         else:
             shared[EXTRA + wanted] = column if column.dtype.kind == "M" else column.mask(column == "")

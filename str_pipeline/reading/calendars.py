@@ -32,6 +32,8 @@ _ERAS = {"t": 1911, "s": 1925, "h": 1988, "r": 2018, "大正": 1911, "昭和": 1
 _ERAS |= {"民國": 1911}
 _ERA_YEAR = re.compile(rf"^({'|'.join(_ERAS)}) ?(\d{{1,3}}|元)(?=年|([./]) ?\d\d?\3 ?\d\d?\b)")
 _BUDDHIST_ERA = 543
+# The Turkish i without a dot, the punctuation of other scripts, and invisible marks of direction and joining.
+_LOOKALIKES = str.maketrans("\u0131\u2019\u060c\u05f3\u0970", "i',..", "\u200c\u200e\u200f")
 
 
 def plain(text: str) -> str:
@@ -40,8 +42,7 @@ def plain(text: str) -> str:
     text = _ERA_YEAR.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), text)
     if re.search("[\u0e00-\u0e7f]", text):  # Thai
         text = re.sub(r"\b2[4-6]\d\d\b", lambda year: str(int(year[0]) - _BUDDHIST_ERA), text)
-    # Turkish has an i without a dot. The others are the commas and full stops of other scripts.
-    return text.translate(str.maketrans("\u0131\u2019\u060c\u05f3\u0970", "i',.."))
+    return text.translate(_LOOKALIKES)
 
 
 def _words(text: str) -> list[str]:

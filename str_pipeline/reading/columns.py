@@ -67,12 +67,14 @@ class Roles:
     extras: dict[str, str]
 
 
-def column_kind(column: pd.Series) -> Kind:
-    """The kind of most of the column's cells, estimated from an evenly spaced sample."""
+def column_kind(column: pd.Series, zero: Sequence[str] = ()) -> Kind:
+    """The kind of most of the column's cells, from an evenly spaced sample. Marks for `zero` are numbers."""
     if not is_text(column):
         if column.isna().all():
             return Kind.EMPTY
         return {"M": Kind.DATE, "b": Kind.TEXT}.get(column.dtype.kind, Kind.NUMBER)
+    if zero:
+        column = column.mask(column.str.lower().isin([mark.lower() for mark in zero if mark]), "0")
     kinds = count_kinds(column.array[:: len(column) // 40 + 1].tolist())
     if set(kinds) == {Kind.EMPTY}:
         kinds = count_kinds(column.unique()[:60].tolist())
@@ -99,7 +101,7 @@ def assign_roles(
 
     taken = {*time, *values, *keys, *extras.values()}
     free = {
-        name: column_kind(cells.frame[name])
+        name: column_kind(cells.frame[name], options.zero)
         for name in cells.frame.columns
         if name not in taken and fold(name) not in ROW_NUMBER_NAMES
     }
@@ -140,6 +142,7 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     if not dated and (spelled_out := _named_parts(frame, parts) or _unnamed_parts(frame, free, needs_value)):
         return spelled_out
     dated = dated or [name for name in numeric if part_of_time(name) and _calendar_of(frame[name])]
+    dated = dated or [name for name in numeric if _holds_years_and_weeks(name, frame[name])]
     dated = dated or [name for name in free if fold(name) in _TIME_HEADINGS or part_of_time(name) == "year"]
     if len(numeric) > needs_value:
         dated = dated or [name for name in numeric[:1] if _runs_like_time(frame[name])]
@@ -168,6 +171,10 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
 
 def _named_parts(frame: pd.DataFrame, parts: dict[str, str]) -> tuple[str, ...]:
     """The columns that are called year, month and so on, from the coarsest part to the finest."""
+    coarse = [parts[part] for part in ("year", "month") if part in parts]
+    if "week" in parts and len(frame) > 12 and coarse and not frame.duplicated(coarse).any():
+        # Each row is a month or a year, so a column like kw holds no weeks.
+        parts = {part: name for part, name in parts.items() if part != "week"}
     wanted = next((way for way in _WAYS_THROUGH_A_YEAR if parts.keys() >= set(way)), ())
     if wanted and wanted[-1].startswith("day") and "hour" in parts:
         wanted += ("hour", "minute")
@@ -216,6 +223,11 @@ def _is_numeric_date(name: str, column: pd.Series) -> bool:
     if meaning in ("excel", "year", "decimal_year") and not {"date", "ds"} & set(words_of(name)):
         return fold(name) in _TIME_HEADINGS or _runs_like_time(column)
     return bool(meaning)
+
+
+def _holds_years_and_weeks(name: str, column: pd.Series) -> bool:
+    """Whether a column like epiweek has numbers like 202453."""
+    return "week" in fold(name) and as_text(column).str.fullmatch(r"(19|20)\d\d[0-5]\d").all()
 
 
 def _runs_like_time(column: pd.Series) -> bool:
@@ -282,9 +294,8 @@ def _infer_values(
         f"{quoted(name)} (first {quoted(cells.frame[name].iloc[0])})" for name in list(free)[:8]
     )
     raise InputError(
-        f"Found no column of numbers to use as the value, among {samples or 'no other columns'}. Write the "
-        "values as plain numbers, without units. If most cells are marks, name the column with --value and "
-        "the mark with --missing or --zero."
+        f"Found no column of numbers to use as the value, among {samples or 'no other columns'}. Name it "
+        "with --value, and write its numbers without units. Name any marks with --missing or --zero."
     )
 
 

@@ -37,6 +37,7 @@ _FORMS = {
     "BY": "my",
     "Bn": "my",
     "YBn": "ymd",
+    "YnB": "ydm",
     "nBY": "dmy",
     "BnY": "mdy",
     "nBn": "dmy",
@@ -64,7 +65,7 @@ _PERIODS = {
 }
 _PLACEHOLDER = 99
 # Calendars whose weeks start on Sunday, by the day of January that is always in week 1.
-_SUNDAY_CALENDARS = {4: "the CDC's", 1: "the American"}
+_SUNDAY_CALENDARS = {4: "the CDC's", 1: "the American", 7: "strftime's"}
 
 Split = tuple[str, list[int]]
 
@@ -132,28 +133,31 @@ def _split(text: str, language: Language) -> Split:
 def _with_sunday_weeks(
     splits: Sequence[Split], days: np.ndarray, periods: np.ndarray, name: str, notes: Notes
 ) -> np.ndarray:
-    """Read the weeks again if they have a week 53 that only a calendar of weeks from Sunday has.
+    """Read the weeks again if their week 53 falls in the years of a calendar whose weeks start on Sunday.
 
-    They are dated by their Monday, as ISO weeks are. So the arrival of a week 53 does not move earlier rows.
+    They are dated by their Monday, as ISO weeks are, so that in most years the two readings agree.
     """
     weekly = np.flatnonzero(periods == Period.WEEK)
-    if len(weekly) < _LEAST_FOR_RHYTHM or not np.isnat(days[weekly]).any():
-        return days
     parts = pd.DataFrame([dict(zip(_FORMS[splits[i][0]], splits[i][1], strict=True)) for i in weekly])
+    if len(weekly) < _LEAST_FOR_RHYTHM or parts["w"].max() != 53:
+        return days
     years, weeks = (parts["y"].to_numpy() - 1970).astype("datetime64[Y]"), parts["w"].to_numpy()
+    readings = {"ISO": days[weekly]}
     for day, calendar in _SUNDAY_CALENDARS.items():
         first, end = (
             np.busday_offset(year + np.timedelta64(day - 1, "D"), 0, "backward", "Sun")
             for year in (years, years + np.timedelta64(1, "Y"))
         )
-        sundays = first + (weeks - 1) * np.timedelta64(7, "D")
-        if ((first <= sundays) & (sundays < end)).all() and _regularity(sundays) >= _regularity(days[weekly]):
-            notes.tell(
-                f"{quoted(name)} has a week 53 of {calendar} calendar, so its weeks start on Sunday. "
-                "Each is dated by its Monday."
-            )
-            days[weekly] = sundays + np.timedelta64(1, "D")
-            break
+        mondays = first + (7 * weeks - 6).astype("timedelta64[D]")
+        if ((first < mondays) & (mondays < end)).all():
+            readings[calendar] = mondays
+    best = max(readings, key=lambda one: (_regularity(readings[one]), ~np.isnat(readings[one]).any()))
+    if best != "ISO":
+        notes.tell(
+            f"{quoted(name)} has the week 53 of {best} calendar, so its weeks start on Sunday. "
+            "Each is dated by its Monday."
+        )
+    days[weekly] = readings[best]
     return days
 
 

@@ -68,6 +68,12 @@ def _time_fault(cells: Cells, names: Sequence[str], row: int, place: str, readab
     if not written:
         return f"The time is empty in {place}. Fill it in, or delete the row."
     fault = f"{quoted(written)} in {place}, is not a valid time"
+    if re.fullmatch(r"\d{4}\D*(53|54|00?)", written):
+        pattern = re.sub(r"\d{4}(\D*)\d+", r"%Y\1%U", written)
+        return (
+            f"{fault}. If each new year cuts a week in two, give --time-format {shlex.quote(pattern)} "
+            "(%W for weeks from Monday) and --repeats. Otherwise correct the row."
+        )
     if readable is not None:
         example = quoted(written_time(cells, names, readable))
         return f"{fault}, or is not written like {example}. Correct it, or delete the row."

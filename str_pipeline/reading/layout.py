@@ -45,6 +45,7 @@ _MOST_COMMENTS = 5000
 _MOST_DETAILS = 5
 _UNIT = re.compile(
     r"(?i)[(\[].*[)\]]|[-%$€£]|°.|[kmg]?wh?|kg|units?|eur|usd|gbp|[ymdh]{2,4}([-/.: ][ymdhs]{2,4})+"
+    r"|deg(rees)? ?[cf]|m/s|hpa|(float|int)\d*|integer|double|numeric|string"
 )
 
 
@@ -158,20 +159,21 @@ def _header_position(head: list[Row], sampled: np.ndarray, shape: Shape, options
     # Rows of attributes may stand between the header and the data, and have fewer empty cells than it has.
     details = [is_detail(row, shape) for row in head[:first_data]]
     candidates = [i for i in range(first_data) if could_be_header(head[i])]
-    is_described = any(details[-1:]) and not any(
-        names_a_time(head[i][column]) for i in candidates if not details[i] for column in time_columns(shape)
-    )
+    times = time_columns(shape)
+    is_time_named = any(names_a_time(head[i][at]) for i in candidates if not details[i] for at in times)
 
     def merit(position: int) -> tuple[int, ...]:
         row = head[position]
+        is_described = not (is_time_named or details[position]) and (details[-1] or not row[0])
+        over_times = [row[i] for i in times] if Kind.DATE in shape.values() else row
         return (
             len(wanted.intersection(map(fold, row))),
-            sum(details[position:]) if is_described and not details[position] and row[max(shape)] else 0,
+            sum(details[position:]) if is_described and row[max(shape)] else 0,
             misfits(row, shape),
             not has_comment_mark(row[0]),
             sum(bool(row[i]) for i in shape),
             is_run_of_times(row, shape) or all(kind_of(cell) is not Kind.DATE for cell in row),
-            any(names_a_date(cell) or part_of_time(cell) is not None for cell in row),
+            any(names_a_date(cell) or part_of_time(cell) is not None for cell in over_times),
             -sum(bool(_UNIT.fullmatch(cell)) for cell in row),
             len(set(row) - {""}),
             # Where each attribute of the columns has a row, the row of their titles names them best.

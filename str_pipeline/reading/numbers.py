@@ -11,10 +11,20 @@ import pyarrow as pa
 
 from str_core import InputError
 from str_pipeline.reading.cells import SPELLED_FRACTION, TEXT, Cells, as_text, end_to_end, is_text
+from str_pipeline.reading.columns import column_kind
 from str_pipeline.reading.marks import within_bounds, without_flags, without_text_marks
 from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.vocabulary import BOUND, CURRENCY, DASHES, DOTS, MISSING, SPREADSHEET_ERRORS
+from str_pipeline.reading.vocabulary import (
+    BOUND,
+    CURRENCY,
+    DASHES,
+    DOTS,
+    MISSING,
+    SPREADSHEET_ERRORS,
+    WITHHELD,
+    Kind,
+)
 
 _LOOKALIKES = str.maketrans(
     "\u2212\u2013\uff0d\uff0b\uff0e\uff0c\u2019\xa0\u2009\u202f\u066b", "---+.,'   ."
@@ -86,11 +96,12 @@ def _with_marks_read(
     """Write marks for zero as 0, and empty those for gaps. Also return the spellings of a gap."""
     lowered = text.str.lower()
     zero, stated = ({mark.lower() for mark in marks} for marks in (options.zero, options.missing))
-    dashes = (DASHES - zero - stated) & set(lowered[lowered.isin(DASHES)].unique())
-    missing = (MISSING | stated) - zero
-    is_medley = lowered.isin(MISSING - DASHES - DOTS - {""}).any() if dashes else True
-    if not is_medley and any(column.isin(DOTS).any() for _, column in cells.frame.items() if is_text(column)):
-        missing, dashes = missing - dashes, set()  # They are ambiguous, and so are reported as faults.
+    if zero & DASHES:
+        zero |= DASHES - stated
+    missing, dashes = (MISSING | stated) - zero, set(lowered[lowered.isin(DASHES - zero - stated)].unique())
+    # Among spellings like NA, a dash is just one more. Beside an office's marks it is reported as a fault.
+    if dashes and not lowered.isin(MISSING - DASHES - DOTS - {""}).any() and _withholds_numbers(cells):
+        missing, dashes = missing - dashes, set()
     for marks, meaning, written in ((zero, "zero", "0"), (missing - {""}, "missing", "")):
         if (found := lowered.isin(marks)).any():
             spellings = set(lowered[found].unique())
@@ -102,6 +113,12 @@ def _with_marks_read(
             )
             text = text.mask(found, written)
     return text, set(missing)
+
+
+def _withholds_numbers(cells: Cells) -> bool:
+    """Whether any column of numbers has the marks of a statistical office for what is unknown."""
+    marked = (column for _, column in cells.frame.items() if is_text(column) and column.isin(WITHHELD).any())
+    return any(column_kind(column) is not Kind.TEXT for column in marked)
 
 
 def _to_floats(text: pd.Series) -> np.ndarray:

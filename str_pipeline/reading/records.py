@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
@@ -84,9 +85,8 @@ def _wrapped(record: Record, requested: set[str]) -> list[tuple[Record, list[Rec
             names = next((one for key, one in arrays.items() if key[-1].startswith("column")), None)
             tables[path[-1]] = _rows(array, requested, names)
         elif len(array) > 1:
-            side_by_side[len(array)][".".join(path) if path[-1] in side_by_side[len(array)] else path[-1]] = (
-                array
-            )
+            columns = side_by_side[len(array)]
+            columns[".".join(path) if path[-1] in columns else path[-1]] = array
     for columns in side_by_side.values():
         if len(columns) > 1:
             cells = zip(*columns.values(), strict=True)
@@ -95,7 +95,7 @@ def _wrapped(record: Record, requested: set[str]) -> list[tuple[Record, list[Rec
     tables = {key: rows for key, rows in tables.items() if _is_timed(rows[0])} or tables
     uses = Counter(path[-1] for path in leaves)
     labels = {
-        path[-1] if uses[path[-1]] == 1 else ".".join(path): leaf
+        path[-1] if uses[path[-1]] == 1 and fold(".".join(path)) not in requested else ".".join(path): leaf
         for path, leaf in leaves.items()
         if not isinstance(leaf, list)
     }
@@ -116,8 +116,12 @@ def _listed(item: Any) -> Any:
 
 
 def _named(arrays: list[list[Any]], names: list[Any] | None) -> list[Record]:
-    """Name the cells of arrays. A pair is a time and a value, in either order."""
-    if names is None or len(names) != len(arrays[0]):
+    """Name the cells of arrays, which may be a header and rows, or columns. A pair is a time and a value."""
+    if len(arrays[0]) > max(len(arrays), 2) and all(map(_is_time, arrays[0])):
+        arrays = [list(row) for row in zip_longest(*arrays)]
+    elif len(arrays) > 1 and all(_kind(cell) is Kind.TEXT for cell in arrays[0]):
+        names, *arrays = arrays
+    if names is None or len(names) != max(map(len, arrays)):
         names = [f"column {position}" for position in range(1, max(map(len, arrays)) + 1)]
         if len(names) == 2 and any(map(_is_time, arrays[0])):
             names = ["time", "value"] if _is_time(arrays[0][0]) else ["value", "time"]

@@ -29,7 +29,8 @@ _NOTE_START = r":( |$)|^\(?\d\d?[.)] "
 # The labels of rows that describe each column of a table, such as its unit or the number of its values.
 _DETAIL = re.compile(
     r"(?i)\b(units?|frequency|source|type|id|cdid|code|start|end|obs|observations|scale|multiplier|decimals"
-    r"|currency|base|updated?|release|notes|adjust\w+|collection|einheit|dimension|unité|unidad)\b"
+    r"|currency|base|updated?|release|notes|adjust\w+|collection|latitude|longitude|elevation|altitude"
+    r"|einheit|quelle|dimension|unité|unidad|fuente)\b"
 )
 
 

@@ -25,9 +25,10 @@ def word_set(words: str) -> set[str]:
 SPREADSHEET_ERRORS = frozenset(
     ["#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#wert!", "#zahl!", "#bezug!", "#valeur!"]
 )
-# Statistical offices write a dash for exactly zero, and dots or a colon for what is unknown.
+# Statistical offices write a dash for exactly zero, and dots, a colon or the like for what is unknown.
 DASHES = {"-", "–", "—", "−", "\uff0d"}
 DOTS = {".", "..", "...", "…", ":"}
+WITHHELD = DOTS | {"x", "X", "/"}
 MISSING = SPREADSHEET_ERRORS | DASHES | DOTS | {"", "--", "---", "?"}
 MISSING |= word_set("na n/a n.a. nan -nan nat null none nil missing #n/a #na #nv <na> (null) (blank) \\n")
 
@@ -54,7 +55,7 @@ ZONE_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
 ZONE_HOURS |= {"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 
 DATE_WORDS = word_set("ds date datetime timestamp time dt datum fecha data zeit epoch unixtime ts 日期 日付")
-DATE_WORDS |= {"yyyymm", "yyyymmdd"}
+DATE_WORDS |= {"yyyymm", "yyyymmdd", "timestamps", "dates"}
 COUNTER_WORDS = word_set("t step period index tick")
 ROW_NUMBER_NAMES = {"rownames", "row names", "unnamed: 0", "index level 0"}
 PART_OF_TIME = {

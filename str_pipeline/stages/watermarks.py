@@ -123,12 +123,12 @@ def reading_settings(spec: PipelineSpec) -> str:
     """Hash all that decides which rows and columns are read. When it changes, the whole source is read."""
     source = spec.source
     return formats.digest(
-        _origin(spec), source.missing, bool(source.incremental), spec.columns, zone_of(spec)
+        _origin(spec), source.missing, bool(source.incremental), spec.columns, zone_of(spec), *source.zero
     )
 
 
 def _origin(spec: PipelineSpec) -> str:
     """Hash which table is read, and how. A server's address is left out, as it may move."""
-    ignored = dict.fromkeys(["storage_options", "after", "settle", "incremental", "missing"], True)
+    ignored = dict.fromkeys(["storage_options", "after", "settle", "incremental", "missing", "zero"], True)
     servers = {"sql": {"url", "version_query"}, "prometheus": {"url", "headers"}}
     return formats.digest(spec.source.model_dump(exclude={**ignored, **servers}))
