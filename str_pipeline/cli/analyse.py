@@ -69,7 +69,7 @@ shared_flags = flags_with(flags.output_flags)
 def decompose(levels: tuple[float, ...], scale: str, **given: Any) -> None:
     """Split series into trend, seasons, effects and remainder.
 
-    FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
+    FILE is CSV, TSV, Excel, Parquet or JSON, perhaps compressed; - is standard input.
 
     \b
     Examples:
@@ -113,7 +113,7 @@ def forecast(
 ) -> None:
     """Forecast series, with prediction intervals.
 
-    FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
+    FILE is CSV, TSV, Excel, Parquet or JSON, perhaps compressed; - is standard input.
 
     \b
     Examples:
@@ -206,7 +206,7 @@ def backtest(context: click.Context, **given: Any) -> None:
     """Score forecasts from points in the past against what followed.
 
     The model is chosen afresh at each origin, and compared with the seasonal naive forecast. FILE is CSV,
-    TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
+    TSV, Excel, Parquet or JSON, perhaps compressed; - is standard input.
 
     \b
     Examples:
@@ -268,7 +268,7 @@ def _number_or_text(
 def anomalies(scores: bool, live: bool, warm_up: int | None, **given: Any) -> None:
     """List the unusual events in series.
 
-    FILE is CSV, TSV, Excel, Parquet or JSON Lines, perhaps compressed; - is standard input.
+    FILE is CSV, TSV, Excel, Parquet or JSON, perhaps compressed; - is standard input.
 
     \b
     Examples:

@@ -312,33 +312,36 @@ def _is_label(name: str, frame: pd.DataFrame, time: Sequence[str], options: Read
     """Whether a column of numbers identifies, counts or dates the rows, and so is not a measurement."""
     if names_a_key(name):
         return True
-    part, words = part_of_time(name), " ".join(words_of(name))
-    is_part = part in _CALENDAR_PARTS and words not in ("mm", "mo", "dd")
-    if (numbers := as_plain_numbers(frame[name] if is_part else frame[name].head(1000))) is None:
-        return False
-    if len(time) > 1 and np.array_equal(
-        np.floor(numbers), as_plain_numbers(frame[time[0]].head(len(numbers)))
-    ):
-        return True  # A decimal year.
-    steps = pd.Series(np.diff(numbers))
-    if not is_part:
-        has_header = any(words_of(other) != ["column"] for other in frame)
-        return (
-            words in _COUNTER_NAMES
-            and has_header
-            and len(steps) > 1
-            and numbers[0] in (0, 1)
-            and (steps == 1).all()
-        )
-    # The heading alone does not settle it: kW is also the German for week.
-    changes = steps[steps != 0].dropna().round(3)
-    if changes.empty or changes.value_counts(normalize=True).max() > 0.7:
+    words, column = " ".join(words_of(name)), frame[name]
+    if len(time) > 1 and _is_decimal_year(column, frame[time[0]]):
         return True
-    stamps = read_stamps([frame[one] for one in time], options, Notes())["ds"] if time else steps
-    if stamps.dtype.kind != "M" or not could_be(str(part), frame[name]):
+    if part_of_time(name) in _CALENDAR_PARTS and words not in ("mm", "mo", "dd"):
+        return _follows_calendar(column, [frame[one] for one in time], options)
+    if words not in _COUNTER_NAMES or all(words_of(other) == ["column"] for other in frame):
+        return False
+    numbers = as_plain_numbers(column)
+    return numbers is not None and len(numbers) > 2 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+
+
+def _is_decimal_year(column: pd.Series, years: pd.Series) -> bool:
+    fractions, whole = as_plain_numbers(column.head(100)), as_plain_numbers(years.head(100))
+    return fractions is not None and whole is not None and (np.floor(fractions) == whole).all()
+
+
+def _follows_calendar(column: pd.Series, time: Sequence[pd.Series], options: ReadOptions) -> bool:
+    """Whether a column holds the part of the date that its heading names. Kilowatts and weeks are both kW."""
+    part, numbers = str(part_of_time(str(column.name))), as_plain_numbers(column)
+    if numbers is None:
+        return False
+    steps = pd.Series(numbers).dropna().diff().dropna().round(3)
+    if not steps.any() or steps[steps != 0].value_counts(normalize=True).max() > 0.7:
+        return True
+    if not time or not could_be(part, column):
+        return False
+    stamps = read_stamps(time, options, Notes())["ds"]
+    if stamps.dtype.kind != "M":
         return False
     own = stamps.dt.isocalendar().week if part == "week" else getattr(stamps.dt, part)
     # Fiscal years and other numberings differ from the calendar's by one of a few amounts.
-    return any(
-        (numbers - one).value_counts(normalize=True).head(3).sum() > 0.8 for one in (own, stamps.dt.weekday)
-    )
+    offsets = (numbers - own, numbers - stamps.dt.day_of_week)
+    return any(offset.value_counts(normalize=True).head(3).sum() > 0.8 for offset in offsets)

@@ -122,7 +122,7 @@ def _telling_columns(groups: np.ndarray, labels: dict[str, np.ndarray], kinds: d
                 telling[name] = split
         if not telling:
             break
-        best = max(telling, key=lambda n: (*telling[n][:2], kinds[n] is Kind.TEXT))
+        best = max(telling, key=lambda n: (telling[n].is_full, telling[n].gained, kinds[n] is Kind.TEXT))
         chosen.append(best)
         groups = telling[best].groups
     return chosen

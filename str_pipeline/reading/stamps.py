@@ -44,12 +44,9 @@ def read_stamps(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes
     column = columns[0] if len(columns) == 1 else _joined(columns, options, notes)
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     cells, name = pd.Series(distinct), str(column.name)
-    found = _read_distinct(cells, name, options, notes)
-    stamps = (
-        found
-        if isinstance(found, pd.DataFrame)
-        else pd.DataFrame({"ds": found, "period": np.int8(Period.DAY)})
-    )
+    stamps = _read_distinct(cells, name, options, notes)
+    if isinstance(stamps, pd.Index):
+        stamps = pd.DataFrame({"ds": stamps, "period": np.int8(Period.DAY)})
     if stamps["ds"].dtype.kind == "M":
         refuse_swapped_days(pd.DatetimeIndex(stamps["ds"]), name)
     return stamps.take(codes).reset_index(drop=True)
@@ -148,7 +145,9 @@ def _read_pattern(text: pd.Series, pattern: str, name: str, options: ReadOptions
     if re.fullmatch("(%[YymdHMS])+", pattern):  # Stored as a number, 01022024 has lost its first digit.
         text = text.str.zfill(len(pattern) + 2 * ("%Y" in pattern))
     if re.search("%[UVW]", pattern) and not re.search("%[uwaA]", pattern):
-        text, pattern = text + (" 7" if "%U" in pattern else " 1"), pattern + " %u"  # The week's first day.
+        # pandas can misdate a day of week 0 that is in the year before, so count back from the last day.
+        last_days = text + (" 6" if "%U" in pattern else " 0")
+        return _read_pattern(last_days, pattern + " %w", name, options, notes) - np.timedelta64(6, "D")
     text = text.mask(text.isin(["now", "today"]), "")  # pandas would read these as the present.
     has_offset = "%z" in pattern or "%Z" in pattern
     try:
@@ -191,24 +190,24 @@ def _read_written(text: pd.Series, name: str, options: ReadOptions, notes: Notes
 
 def _read_clock(text: str) -> tuple[float, float]:
     """Return the seconds since midnight (NaN if unreadable) and minutes ahead of UTC (NaN if unstated)."""
+    unreadable = np.nan, np.nan
     if not (clock := _CLOCK.fullmatch(text.lower() or "0")):
-        return np.nan, np.nan
-    hour, minute, second = (float((part or "0").replace(",", ".")) for part in clock.groups()[:3])
-    is_valid = minute < 60 and second <= 60 and not (clock["half"] and hour > 12)
+        return unreadable
+    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+    second = float((clock["second"] or "0").replace(",", "."))
     if clock["half"]:
+        if hour > 12:
+            return unreadable
         hour = hour % 12 + (12 if clock["half"] == "p" else 0)
-    seconds, offset = 3600 * hour + 60 * minute + second, np.nan
+    seconds = 3600 * hour + 60 * minute + second
+    if minute > 59 or second > 60 or seconds > 86_400:
+        return unreadable
     if clock["sign"]:
-        offset = int(f"{clock['sign']}1") * (
-            60 * int(clock["offset_hours"]) + int(clock["offset_minutes"] or 0)
-        )
-    elif clock["zone"]:
-        offset = 60 * ZONE_HOURS.get(clock["zone"], np.inf)
-    return (
-        (seconds, offset)
-        if is_valid and seconds <= 86_400 and not abs(offset) > 14 * 60
-        else (np.nan, np.nan)
-    )
+        offset = 60 * int(clock["offset_hours"]) + int(clock["offset_minutes"] or 0)
+        return (seconds, offset if clock["sign"] == "+" else -offset) if offset <= 14 * 60 else unreadable
+    if clock["zone"]:
+        return (seconds, 60 * ZONE_HOURS[clock["zone"]]) if clock["zone"] in ZONE_HOURS else unreadable
+    return seconds, np.nan
 
 
 def _joined(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) -> pd.Series:

@@ -13,8 +13,16 @@ from str_pipeline.reading.numeric_time import as_plain_numbers, distinct_numbers
 from str_pipeline.reading.vocabulary import part_of_time
 
 # For each part of a stamp: its least value, one that shows it has run to its end, and its greatest.
-RANGES = {"year": (1, 0, 9999), "quarter": (1, 4, 5), "month": (1, 12, 13), "week": (0, 52, 54)}
-RANGES |= {"day of the year": (1, 358, 366), "day": (1, 28, 31), "hour": (0, 18, 2400), "minute": (0, 30, 59)}
+_RANGES = {
+    "year": (1, 0, 9999),
+    "quarter": (1, 4, 5),
+    "month": (1, 12, 13),
+    "week": (0, 52, 54),
+    "day of the year": (1, 358, 366),
+    "day": (1, 28, 31),
+    "hour": (0, 18, 2400),
+    "minute": (0, 30, 59),
+}
 _FINER = {"year": "day", "month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
 # Shops are numbered S1 and M1 too, so only some codes show by themselves that they are periods.
 _PERIOD_CODE = r"(?i)[mqwhst] ?\d\d?"
@@ -69,7 +77,7 @@ def counts_through(parts: dict[str, pd.Series]) -> bool:
     *coarser, finest = parts
     steps = times.groupby(coarser)[finest].diff().dropna()
     is_even = len(steps) >= len(times) / 2 and (steps == steps.median()).mean() > 0.7
-    return is_even and times[finest].max() >= RANGES[finest][1]
+    return is_even and times[finest].max() >= _RANGES[finest][1]
 
 
 def holds_years(column: pd.Series) -> bool:
@@ -111,7 +119,7 @@ def _part_of_year(column: pd.Series) -> str | None:
 
 def could_be(part: str, column: pd.Series) -> bool:
     """Whether nearly all the numbers in a column are in the range of this part of a stamp."""
-    numbers, (least, _, most) = distinct_numbers(column), RANGES[part]
+    numbers, (least, _, most) = distinct_numbers(column), _RANGES[part]
     fitting = (numbers >= least) & (numbers <= most) & ((numbers % 1 == 0) | (part in ("year", "hour")))
     return not len(numbers) or fitting.mean() >= 0.75
 

@@ -84,6 +84,7 @@ _NUMBER = re.compile(r"[-+−–(]? ?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?[-)]?|
 _CURRENCY = re.compile(CURRENCY)
 _MARKS = re.compile(rf"^{BOUND} *|(?<=[\W\d])(?<!\d\.)(?<!\d\. ){FLAG}$")
 _NOTE_MARK = re.compile(f"{NOTE_MARK}$")
+_FRACTION_AND_LETTERS = re.compile(r"\d+(?:[.,]\d{3})*[.,]\d+ ?[a-z]*")
 _DOTTED_DATE = re.compile(r"\d{1,4}\. ?\d{1,2}\. ?\d{1,4}\.?|\d{4} \d\d \d\d")
 _CLOCK = re.compile(
     r"(?i)\d{1,2}(?::\d\d){1,2}(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?|\d{1,2} ?[ap]m|\d\d?:\d\d ?[-–] ?\d\d?:\d\d"
@@ -143,11 +144,15 @@ def count_kinds(cells: Sequence[str]) -> Counter[Kind]:
     """Count the cells of each kind, where a cell's kind can depend on the other cells.
 
     Beside written dates, years and spreadsheet serials are dates too. Cells like 1a are flagged numbers only
-    among other numbers.
+    among other numbers. Cells like api-01 are months of an unfamiliar language only if their word varies.
     """
     kinds = Counter(map(kind_of, cells))
     if kinds[Kind.NUMBER] <= sum(map(is_code, cells)):
         kinds[Kind.TEXT] += kinds.pop(Kind.NUMBER, 0)
+    if kinds[Kind.DATE] > 1:
+        word, *others = {re.sub(r"\W+\d+$", "", cell.lower()) for cell in cells if kind_of(cell) is Kind.DATE}
+        if not others and re.fullmatch("[a-z]+", word) and word not in familiar_language():
+            kinds[Kind.TEXT] += kinds.pop(Kind.DATE)
     as_numbers = sum(is_year(cell) or SERIAL.fullmatch(cell) is not None for cell in cells)
     if kinds[Kind.DATE] > 1 and as_numbers == kinds[Kind.NUMBER]:
         kinds[Kind.DATE] += kinds.pop(Kind.NUMBER, 0)
@@ -155,7 +160,7 @@ def count_kinds(cells: Sequence[str]) -> Counter[Kind]:
 
 
 def _looks_like_date(text: str) -> bool:
-    if re.search(r"[;|\t\"_#=]", text):
+    if re.search(r"[;|\t\"_#=]", text) or _FRACTION_AND_LETTERS.fullmatch(text):
         return False
     if re.match(r"\d{4}-\d\d-\d\d[t ]\d\d:\d\d[^,]*$", text):
         return True

@@ -34,7 +34,7 @@ def advised(message):
     options = {}
     for name, typed in re.findall(r"--([a-z-]+)[ =]('[^']*'|\S*[^\s.,;]|[.,])", message):
         (value,) = shlex.split(typed)
-        is_repeatable = name in ("time", "value", "id", "missing")
+        is_repeatable = name in ("time", "value", "id", "missing", "zero")
         options[name.replace("-", "_")] = [*options.get(name, []), value] if is_repeatable else value
     return options
 

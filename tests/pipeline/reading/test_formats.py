@@ -20,7 +20,18 @@ from str_pipeline.reading import (
     read_table,
     table_from_frame,
 )
-from tests.pipeline.reading.samples import BODY, DAILY, DAYS, FRAME, LINES, SALES, assert_daily, read, said
+from tests.pipeline.reading.samples import (
+    BODY,
+    DAILY,
+    DAYS,
+    FRAME,
+    LINES,
+    SALES,
+    assert_daily,
+    read,
+    refusal,
+    said,
+)
 
 
 def zipped(members):
@@ -57,12 +68,8 @@ SAVED = {
         date=DAYS.date, sales=[Decimal(str(v)) for v in SALES]
     ).to_parquet,
     "json lines": lambda: FRAME.to_json(orient="records", lines=True, date_format="iso"),
-    "json lines typed by hand": lambda: (
-        "```json\n// Sales\n"
-        + FRAME.assign(note=",}")
-        .to_json(orient="records", lines=True, date_format="iso")
-        .replace('"}', '",},')
-        + "```"
+    "json lines in a code fence": lambda: (
+        "```json\n// Sales\n" + FRAME.to_json(orient="records", lines=True, date_format="iso") + "```"
     ),
     "json array": lambda: FRAME.to_json(orient="records", date_format="iso", indent=2),
     "nested json": lambda: "".join('{"date":"%s","m":{"sales":%s}}\n' % tuple(x.split(",")) for x in LINES),  # noqa: UP031
@@ -80,26 +87,31 @@ def test_format_is_told_from_content(kind):
     assert_daily(read(SAVED[kind]()))
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
-def test_western_encodings(encoding):
-    text = "Köln €,date,sales\n" + "".join(f"São Paulo,{line}\n" for line in LINES)
-    table = read(text.encode(encoding), id="Köln €")
+@pytest.mark.parametrize("stated", [None, "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_a_byte_order_mark_settles_the_encoding(encoding, stated):
+    text = "\ufeffKöln €,date,sales\n" + "".join(f"São Paulo,{line}\n" for line in LINES)
+    table = read(text.encode(encoding), id="Köln €", encoding=stated)
     assert_daily(table)
-    assert set(table.frame["unique_id"]) == {"São Paulo"}
-    assert bool(table.warnings) == (encoding == "cp1252")
+    assert set(table.frame["unique_id"]) == {"São Paulo"} and not table.warnings
 
 
 @pytest.mark.parametrize(
-    ("encoding", "name"), [("cp1251", "Магазин на Невском проспекте"), ("cp932", "東京のおみせ本店")]
+    ("encoding", "name"),
+    [
+        ("cp1252", "Sète"),
+        ("cp1251", "Магазин на Невском проспекте"),
+        ("cp932", "東京のおみせ本店"),
+        ("utf-16-le", "Sète"),
+        ("utf-16-be", "Paris"),
+    ],
 )
-def test_other_scripts_are_guessed_aloud_and_can_be_stated(encoding, name):
+def test_other_encodings_are_asked_for_and_never_guessed(encoding, name):
     content = ("shop,date,sales\n" + "".join(f"{name},{line}\n" for line in LINES)).encode(encoding)
-    guessed = read(content, id="shop")
-    assert_daily(guessed)
-    assert said(guessed.warnings, "--encoding")
-    assert set(read(content, id="shop", encoding=encoding).frame["shop"]) == {name}
+    assert "--encoding cp1252 for Excel's CSV" in refusal(content, id="shop")
+    table = read(content, id="shop", encoding=encoding)
+    assert_daily(table)
+    assert set(table.frame["shop"]) == {name}
 
 
 @pytest.mark.parametrize(
@@ -110,7 +122,9 @@ def test_other_scripts_are_guessed_aloud_and_can_be_stated(encoding, name):
         (gzip.compress(DAILY.encode())[:-20], {}, "gzip file is damaged"),
         (b"PAR1" + bytes(50), {}, "Parquet file is damaged"),
         (b"%PDF-1.7", {}, "a PDF"),
-        (bytes(range(256)), {}, "not text"),
+        (bytes(range(128)), {}, "not text"),
+        (b'{"ds": "2024-01-01", "y": 1,}', {}, "Line 1 is not valid JSON"),
+        (b"100,NEM12,202401010000,A,B\n200,N000000001,E1\n300,20240101,0.5,0.6\n", {}, "NEM12"),
         (b"<!DOCTYPE html><title>Sign in</title>", {}, "web page"),
         (b'{"ds": "2024-01-01", "y": 1}\n{"ds": ', {}, "Line 2 is not valid JSON"),
         (zipped({"a.csv": DAILY, "b.csv": DAILY}), {}, "'a.csv', 'b.csv'"),
@@ -119,7 +133,7 @@ def test_other_scripts_are_guessed_aloud_and_can_be_stated(encoding, name):
         (DAILY, {"separator": "::"}, "one ASCII character"),
         (DAILY, {"timezone": "Mars/Olympus"}, "not known"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_unreadable_content_names_its_cause(content, options, message):
     with pytest.raises(InputError, match=message):

@@ -218,7 +218,7 @@ def test_the_first_row_of_a_lone_column_is_never_skipped():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("date,y,\n2024-01-01,1,234\n2024-01-02,999,\n", "thousands separator had split"),
+        ("date,y,\n2024-01-01,1,234\n2024-01-02,999,\n", "one number that its comma has split"),
         (table_text(date=DAYS, sold=["5 kg"] * 20, staff=SALES), "'staff', 'sold'"),
         (table_text(response_time=np.round(SALES * 30), y=SALES), "no time column"),
         (table_text(date=DAYS, y=[""] * 20), "'y' is empty in every row"),

@@ -113,7 +113,7 @@ def wrapped_memory_error():
 @pytest.mark.parametrize(
     ("library", "function", "content"),
     [
-        (gzip, "open", gzip.compress(DAILY.encode())),
+        (gzip.GzipFile, "read", gzip.compress(DAILY.encode())),
         (pyarrow.parquet, "ParquetFile", FRAME.to_parquet()),
         (openpyxl, "load_workbook", workbook(Data=[[1]])),
     ],
