@@ -50,7 +50,7 @@ def _words(text: str) -> list[str]:
 
 
 def _language(locales: Iterable[str]) -> Language:
-    months, small, short = defaultdict(set), set(), defaultdict(set)
+    months, short, small = defaultdict(set), defaultdict(set), set[str]()
     for locale in locales:
         # babel.Locale would keep all of each locale's data, over 100 MB in all.
         data = pickle.loads(Path(localedata.resolve_locale_filename(locale)).read_bytes())

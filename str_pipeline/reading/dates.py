@@ -137,7 +137,7 @@ def _with_sunday_weeks(
 
     They are dated by their Monday, as ISO weeks are, so that in most years the two readings agree.
     """
-    weekly = np.flatnonzero(periods == Period.WEEK)
+    weekly = np.flatnonzero(periods == Period.WEEK).tolist()
     parts = pd.DataFrame([dict(zip(_FORMS[splits[i][0]], splits[i][1], strict=True)) for i in weekly])
     if len(weekly) < _LEAST_FOR_RHYTHM or parts["w"].max() != 53:
         return days

@@ -125,6 +125,17 @@ def test_a_new_mark_for_missing_values_covers_the_kept_rows_and_can_be_taken_bac
     assert_published(pipeline, hours(0, 301))
 
 
+def test_a_new_mark_for_zero_reads_the_source_again_and_costs_no_row(tmp_path):
+    fleet = daily_fleet(["a"], 33)
+    written = fleet.assign(y=fleet["y"].astype(str).mask(fleet.index == 10, "-"))
+    source = {"path": "shops.csv", "id": "shop", "incremental": {"lookback": "2d"}}
+    pipeline = Pipeline(tmp_path, written[:31], source=source, model={"terms": [{"kind": "trend"}]})
+    pipeline.run()
+    with_source(pipeline, zero="-")
+    run(pipeline, written[5:])
+    assert_published(pipeline, fleet.assign(y=fleet["y"].mask(fleet.index == 10, 0.0)))
+
+
 def test_what_was_inferred_from_the_whole_history_holds_for_the_rows_that_are_left(tmp_path):
     fleet = daily_fleet(["a"], 33)
     written = fleet.assign(ds=fleet["ds"].dt.strftime("%d/%m/%Y"))
