@@ -51,15 +51,21 @@ nav:
       - tutorial.md
       - get-paged.md
       - study.md
+  - How-tos:
+      - adjust-a-set.md
+      - monitor-dimensions.md
   - Models:
       - recipes.md
       - analysis.md
       - shocks.md
-      - causes.md
       - robust.md
       - interventions.md
       - backtests.md
       - model.md
+  - Metrics with dimensions:
+      - totals.md
+      - rates.md
+      - causes.md
   - Monitoring and pipelines:
       - monitoring.md
       - pipelines.md
@@ -77,6 +83,5 @@ nav:
   - The project:
       - benchmarks.md
       - CHANGELOG.md
-      - upgrading.md
       - migrating.md
       - architecture.md
