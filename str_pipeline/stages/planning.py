@@ -217,7 +217,8 @@ def hash_each_row(data: pd.DataFrame) -> np.ndarray:
     for name, cells in data.items():
         if name != "ds":
             values = cells.to_numpy(float if cells.dtype.kind in "iubf" else object)
-            own = np.where(pd.isna(values), np.uint64(0), pd.util.hash_array(values))
+            # The number 0 hashes to 0, and a gap that becomes a zero is a change.
+            own = np.where(pd.isna(values), np.uint64(1), pd.util.hash_array(values))
             hashes = pd.util.hash_array(hashes + own)
     return hashes
 

@@ -125,7 +125,7 @@ def test_a_new_mark_for_missing_values_covers_the_kept_rows_and_can_be_taken_bac
     assert_published(pipeline, hours(0, 301))
 
 
-def test_a_new_mark_for_zero_costs_no_row_and_covers_old_rows_once_they_are_read_again(tmp_path):
+def test_a_new_mark_for_zero_fills_the_gaps_that_the_source_still_has(tmp_path):
     fleet = daily_fleet(["a"], 33)
     written = fleet.assign(y=fleet["y"].astype(str).mask(fleet.index == 10, "-"))
     source = {"path": "shops.csv", "id": "shop", "incremental": {"lookback": "2d"}}
@@ -133,8 +133,6 @@ def test_a_new_mark_for_zero_costs_no_row_and_covers_old_rows_once_they_are_read
     pipeline.run()
     with_source(pipeline, zero="-")
     run(pipeline, written[5:])
-    assert_published(pipeline, fleet.assign(y=fleet["y"].mask(fleet.index == 10)))
-    pipeline.run(reread=True)
     assert_published(pipeline, fleet.assign(y=fleet["y"].mask(fleet.index == 10, 0.0)))
 
 
