@@ -134,7 +134,7 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
     """Find the time columns among the `free` ones, trying the strongest evidence first."""
     frame = cells.frame
     named = ((part_of_time(name), name) for name in reversed(free) if free[name] is not Kind.EMPTY)
-    parts = {part: name for part, name in named if part and could_be(part, frame[name])}
+    parts = {part: name for part, name in named if part and _holds_part(part, frame[name])}
     dated = [name for name, kind in free.items() if kind is Kind.DATE]
     numeric = [name for name, kind in free.items() if kind is Kind.NUMBER]
     if not dated or all(not _BOOKKEEPING.isdisjoint(words_of(name)) for name in dated):
@@ -167,6 +167,11 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
         )
     has_minutes = fold(parts.get("minute", "")) == "minute" and free[clocks[0]] is Kind.NUMBER
     return (day, clocks[0], parts["minute"]) if has_minutes else (day, clocks[0])
+
+
+def _holds_part(part: str, column: pd.Series) -> bool:
+    """Whether a column fits the part that its heading names. A day may be written in full, like 20240131."""
+    return could_be(part, column) or (part in _CALENDAR_PARTS and _calendar_of(column) is not None)
 
 
 def _named_parts(frame: pd.DataFrame, parts: dict[str, str]) -> tuple[str, ...]:

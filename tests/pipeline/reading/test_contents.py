@@ -51,6 +51,10 @@ def test_real_parts_of_the_date_are_not_values(order):
     assert_daily(read(table_text(date=days.date, KW=days.isocalendar().week, day=days.day, y=SALES[order])))
 
 
+def test_a_day_written_in_full_outranks_the_year_and_month_beside_it():
+    assert_daily(read(table_text(year=DAYS.year, month=DAYS.month, day=DAYS.strftime("%Y%m%d"), y=SALES)))
+
+
 def test_flagged_numbers_of_the_size_of_years_are_not_dates():
     text = table_text(year=DAYS.year, month=DAYS.month, day=DAYS.day, y=[f"{y:.1f} p" for y in SALES + 1000])
     frame = read(text).frame
