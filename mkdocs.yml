@@ -54,15 +54,16 @@ nav:
   - How-tos:
       - adjust-a-set.md
       - monitor-dimensions.md
+      - impact.md
   - Models:
       - recipes.md
       - analysis.md
       - shocks.md
       - robust.md
       - interventions.md
-      - impact.md
       - backtests.md
       - model.md
+      - method.md
   - Metrics with dimensions:
       - totals.md
       - rates.md
