@@ -1,4 +1,4 @@
-"""`python -m tests.core.measure_analysis sktime` runs all of sktime's checks, which take two minutes."""
+"""`python -m tests.measure.analysis sktime` runs all of sktime's checks, which take two minutes."""
 
 import numpy as np
 import pytest

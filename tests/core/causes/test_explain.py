@@ -8,7 +8,7 @@ import pytest
 from str_core import InputError, explain
 from str_core.causes import panel
 from tests.core.causes.tables import crossed, long
-from tests.core.measure_causes import f1, on_drawn, on_incidents
+from tests.measure.causes import f1, on_drawn, on_incidents
 from tests.shared_data import shared_path
 
 KEYS = crossed((4, 3))

@@ -18,7 +18,7 @@ from str_pipeline.report.encoding import split_page
 from tests.core.monitoring.series import monthly
 from tests.pipeline.harness import REPOSITORY, Pipeline, daily_fleet
 from tests.pipeline.report.browsing import MAIN_CHART, checked_page, number_after, report_of_pages
-from tests.pipeline.test_stored_state import INCREMENTAL, STORED
+from tests.pipeline.storage.test_stored_state import INCREMENTAL, STORED
 
 
 @pytest.fixture(scope="module")

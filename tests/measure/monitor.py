@@ -1,6 +1,6 @@
 """Measures the live monitor, for the figures in docs/monitoring.md.
 
-Run `python -m tests.core.measure_monitor`, with the word clean or cost for only that part.
+Run `python -m tests.measure.monitor`, with the word clean or cost for only that part.
 """
 
 import pickle

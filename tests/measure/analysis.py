@@ -1,4 +1,4 @@
-"""Prints the figures of docs/analysis.md: `python -m tests.core.measure_analysis [STUDY...]`."""
+"""Prints the figures of docs/analysis.md: `python -m tests.measure.analysis [STUDY...]`."""
 
 import sys
 import warnings

@@ -6,7 +6,7 @@ import pandas as pd
 
 import str_core
 
-STORED = Path(__file__).parent / "stored/release-0.2-open-event.monitor"
+STORED = Path(__file__).parents[1] / "stored/release-0.2-open-event.monitor"
 
 
 def test_an_event_that_was_open_when_saved_goes_on_and_ends_under_its_id():

@@ -1,6 +1,6 @@
 """What earlier releases stored must keep working.
 
-When the format version goes up, add its folders with `python -m tests.pipeline.test_stored_state`.
+When the format version goes up, add its folders with `python -m tests.pipeline.storage.test_stored_state`.
 Never regenerate an example of a format that has been released. Those of format 1 were written by release 0.1,
 and those of format 2 by release 0.2.
 """
@@ -31,7 +31,7 @@ from str_pipeline.storage.state import State
 from tests.pipeline.cli.shell import strd
 from tests.pipeline.harness import Pipeline, Webhook, daily_fleet, plant
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 SETTINGS = {"alerts": {"webhook": "${HOOK}"}, "forecast": {"horizon": 2}, "search": {"refit_after": "7d"}}
 INCREMENTAL = {
     "source": {"path": "shops.csv", "id": "shop", "incremental": {"lookback": "2d"}},

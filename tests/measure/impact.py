@@ -1,6 +1,6 @@
 """Prints the figures of docs/impact.md.
 
-    python -m tests.conformance.measure_impact [chosen|unseen] [daily|weekly|monthly|simulated]...
+    python -m tests.measure.impact [chosen|unseen] [daily|weekly|monthly|simulated]...
 
 The constants were chosen on every other series. The rest are the unseen ones.
 """

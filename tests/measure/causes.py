@@ -1,4 +1,4 @@
-"""Prints the figures of docs/causes.md: `python -m tests.core.measure_causes [planted] [real] [speed]`."""
+"""Prints the figures of docs/causes.md: `python -m tests.measure.causes [planted] [real] [speed]`."""
 
 import json
 import sys

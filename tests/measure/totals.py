@@ -1,4 +1,4 @@
-"""Prints the figures of docs/totals.md: `python -m tests.core.measure_totals [STUDY...]`.
+"""Prints the figures of docs/totals.md: `python -m tests.measure.totals [STUDY...]`.
 
 MinT is left out unless hierarchicalforecast is installed. Borrowing was chosen on `short_early`, and checked
 on `short_late`.

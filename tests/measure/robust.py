@@ -1,4 +1,4 @@
-"""Prints the figures of docs/robust.md and docs/interventions.md: `python -m tests.core.measure_robust`."""
+"""Prints the figures of docs/robust.md and docs/interventions.md: `python -m tests.measure.robust`."""
 
 import sys
 import warnings

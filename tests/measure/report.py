@@ -1,4 +1,4 @@
-"""Prints the figures in docs/report.md: `python -m tests.pipeline.report.measure`. It needs Chromium."""
+"""Prints the figures in docs/report.md: `python -m tests.measure.report`. It needs Chromium."""
 
 import shutil
 import tempfile

@@ -1,6 +1,6 @@
 """Fits that earlier releases saved must open whole.
 
-`python -m tests.core.test_stored_fits` writes the examples that the current format's folder lacks.
+`python -m tests.core.formats.test_stored_fits` writes the examples that the current format's folder lacks.
 Never regenerate a file of a format that has been released.
 """
 
@@ -16,7 +16,7 @@ import pytest
 import str_core as s
 from str_core.formats.saved_fits import FORMAT_VERSION
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 AHEAD = 6
 
 
@@ -141,7 +141,26 @@ def shocked():
     return pd.DataFrame({"ds": days, "y": y})
 
 
-AUTOMATIC_EXAMPLES["shocks"] = s.AutoModel(), shocked
+def conversions():
+    """Orders out of visits, which are few on Sundays and on one day absent."""
+    days, random = pd.date_range("2024-01-01", periods=150), np.random.default_rng(0)
+    visits = random.poisson(np.where(days.day_of_week == 6, 60, 2_000)) * (days != "2024-02-02")
+    orders = random.binomial(visits, np.where(days.day_of_week == 5, 0.3, 0.2))
+    return pd.DataFrame({"ds": days, "y": orders, "visits": visits})
+
+
+# These hold what format 3 added.
+THIRD_EXAMPLES = {
+    "rate": (s.AutoModel(per="visits"), conversions),
+    "correlated-counts": (s.AutoModel(family="poisson"), conversions),
+    "correlated-quantile": (
+        s.Model(
+            [s.Trend(), s.Seasonal("week")], loss=s.Quantile(0.8), remainder=s.AR(), criterion=s.Matched()
+        ),
+        shocked,
+    ),
+}
+AUTOMATIC_EXAMPLES |= THIRD_EXAMPLES | {"shocks": (s.AutoModel(), shocked)}
 
 
 def example(name):
@@ -229,9 +248,15 @@ def test_stored_fit_keeps_its_shocks(version):
     assert fit.shocks["kind"].tolist() == ["step", "halt", "spike"]
 
 
+@pytest.mark.parametrize("name", THIRD_EXAMPLES)
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+def test_stored_fit_keeps_its_denominator_or_correlation(version, name):
+    assert_as_recorded(s.load(STORED / f"format-{version}/{name}.fit"), version, name)
+
+
 def store_examples():
     (folder := STORED / f"format-{FORMAT_VERSION}").mkdir(parents=True, exist_ok=True)
-    for name in [*NAMES, *LATER_EXAMPLES, "shocks"]:
+    for name in [*EXAMPLES, *AUTOMATIC_EXAMPLES]:
         if not (folder / f"{name}.fit").exists():
             model, frame = example(name)
             fit = model.fit(frame[:-AHEAD], time="ds", value="y")

@@ -1,4 +1,4 @@
-"""Prints the placebo figures of docs/interventions.md: `python -m tests.core.measure_placebos [MODEL ...]`.
+"""Prints the placebo figures of docs/interventions.md: `python -m tests.measure.placebos [MODEL ...]`.
 
 Each fit has six windows, one at a random place in each sixth of the series. A placebo leaves the values
 as they are. A planted effect takes a quarter off them.

@@ -1,6 +1,6 @@
 """Measures fits and monitors of rates, for the figures in docs/rates.md.
 
-Run `python -m tests.core.measure_rates`.
+Run `python -m tests.measure.rates`.
 """
 
 import numpy as np
