@@ -50,7 +50,7 @@ class DenseProgram:
 
     def excess(self, fit, cost):
         """By what share the fit's cost exceeds the least."""
-        least = cp.Problem(cp.Minimize(cost)).solve(cp.HIGHS if cost.is_pwl() else cp.CLARABEL)
+        least = cp.Problem(cp.Minimize(cost)).solve(cp.SCIPY if cost.is_pwl() else cp.CLARABEL)
         self.trend.value, self.slope.value = fit.trend.to_numpy(), fit.coefficients().loc["x", "estimate"]
         return cost.value / least - 1
 

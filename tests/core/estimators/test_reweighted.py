@@ -265,5 +265,5 @@ def test_outliers_steer_neither_cross_validation_nor_the_power():
 def test_refusals():
     with pytest.raises(InputError, match="`threshold` of Huber must be a positive number"):
         Huber(0)
-    with pytest.raises(InputError, match="cannot be combined with KnownCovariance"):
+    with pytest.raises(InputError, match=r"KnownCovariance.* cannot be combined with Bisquare"):
         Model([Trend()], loss="bisquare", remainder=KnownCovariance.from_covariance(np.eye(3)))

@@ -170,7 +170,7 @@ def test_every_stored_table_and_field_opens_and_each_kind_has_an_example(tmp_pat
     }
     readers |= dict.fromkeys(["fit", "monitor"], lambda cell: str_core.load(io.BytesIO(cell)))
     tables, fields = set(), set()
-    for name in sorted(folder.name for folder in STORED.iterdir() if folder.is_dir()):
+    for name in sorted(folder.name for folder in STORED.glob("format-*") if folder.is_dir()):
         pipeline = restored(name, tmp_path / name)
         for run_id in pipeline.store.run_ids():
             for table, listing in listings(pipeline.store, run_id).items():
