@@ -54,6 +54,8 @@ class Estimate:
     """The coefficients of several quantiles, a column each."""
     lambda_covariance: Floats | None = None
     """The covariance of the logarithms of `penalty_weights`, if intervals allow for their uncertainty."""
+    variance_ratios: tuple[tuple[int, float], ...] = ()
+    """The places of coefficients that rest on unusually noisy rows, each with the factor on its variance."""
 
     @classmethod
     def of(cls, solution: Solution, search: Search | None) -> "Estimate":

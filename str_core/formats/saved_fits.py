@@ -63,6 +63,7 @@ def encode(fitted: FittedModel) -> bytes:
         "warnings": fitted.warnings,
         "route": estimate.route,
         "inefficiency": estimate.inefficiency,
+        "variance_ratios": estimate.variance_ratios,
         "remainder_mean": estimate.remainder_mean,
         "bands": _listed(estimate.bands),
     }
@@ -169,6 +170,7 @@ def _estimate(model: Model, description: dict[str, Any], table: pa.Table, coeffi
         robust_weights=table["robust_weight"].to_numpy() if "robust_weight" in table.column_names else None,
         route=description.get("route", ""),
         inefficiency=description["inefficiency"],
+        variance_ratios=tuple((place, ratio) for place, ratio in description.get("variance_ratios", ())),
         remainder_mean=description.get("remainder_mean", 0.0),
         bands=_array(description["bands"]),
         lambda_covariance=_array(description.get("lambda_covariance")),

@@ -204,11 +204,22 @@ class Posterior:
 
     @cached_property
     def _departures(self) -> Floats | None:
-        """A square root of the covariance that uncertain λs add to β (Kass and Steffey, 1989)."""
-        if (covariance := self.estimate.lambda_covariance) is None:
-            return None
+        """A root of the covariance that local noise and uncertain λs (Kass and Steffey, 1989) add to β."""
+        estimate, roots = self.estimate, []
         with single_threaded():
-            return self.solution.sensitivities(self.estimate.coefficients) @ np.linalg.cholesky(covariance)
+            if (covariance := estimate.lambda_covariance) is not None:
+                roots.append(
+                    self.solution.sensitivities(estimate.coefficients) @ np.linalg.cholesky(covariance)
+                )
+            for place, ratio in estimate.variance_ratios:
+                column = self.covariances_with(place)
+                added = (ratio - 1) * estimate.variance * estimate.inefficiency
+                roots.append(column * np.sqrt(added / column[place]))
+        return np.column_stack(roots) if roots else None
+
+    def covariances_with(self, place: int) -> Floats:
+        """The column of A⁻¹ for one coefficient."""
+        return self.solution.factor.solve(1.0 * (np.arange(len(self.solution.coefficients)) == place))
 
     def _forms(self, matrices: Sequence[Sparse]) -> Floats:
         count = matrices[0].shape[0]

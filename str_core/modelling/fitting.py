@@ -1,5 +1,7 @@
 """From a model and a sample to a fitted state."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from str_core.base.arrays import Bools
@@ -12,6 +14,7 @@ from str_core.data.cadence_changes import cadence_changes
 from str_core.data.rates import are_counts
 from str_core.data.sample import Sample, date_layout
 from str_core.estimators.base import Estimate
+from str_core.inference.local_noise import variance_ratios
 from str_core.inference.noise import Noise
 from str_core.inference.state import FittedState
 from str_core.modelling.delays import delays_found, with_delays
@@ -60,6 +63,10 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         has_searched_shocks=model.shocks,
         rate_noise=model.rate_noise,
     )
+    # Without the search for shocks, a fit is plain least squares, and has its textbook intervals.
+    with single_threaded():
+        if model.shocks and (ratios := variance_ratios(state.posterior)):
+            state = replace(state, estimate=replace(estimate, variance_ratios=ratios))
     for text in cautions:
         warn(text)
     notes += delays_found(chosen, model)

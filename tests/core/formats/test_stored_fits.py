@@ -149,9 +149,14 @@ def conversions():
     return pd.DataFrame({"ds": days, "y": orders, "visits": visits})
 
 
+def daily_rates():
+    return (frame := conversions()).assign(y=frame["y"] / frame["visits"])
+
+
 # These hold what format 3 added.
 THIRD_EXAMPLES = {
     "rate": (s.AutoModel(per="visits"), conversions),
+    "noisy-window": (s.AutoModel(effects=[s.Spike("2024-03-03")]), daily_rates),
     "correlated-counts": (s.AutoModel(family="poisson"), conversions),
     "correlated-quantile": (
         s.Model(
@@ -250,7 +255,7 @@ def test_stored_fit_keeps_its_shocks(version):
 
 @pytest.mark.parametrize("name", THIRD_EXAMPLES)
 @pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
-def test_stored_fit_keeps_its_denominator_or_correlation(version, name):
+def test_stored_fit_keeps_its_noise_model(version, name):
     assert_as_recorded(s.load(STORED / f"format-{version}/{name}.fit"), version, name)
 
 
