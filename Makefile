@@ -4,12 +4,13 @@ READY := .venv/.ready
 DEMO_READY := .venv/.demo-ready
 SITE_READY := .venv/.site-ready
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile -c constraints.txt
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
 # Compiling every module takes longer than the rest of an installation, so Python compiles those that it
 # imports instead. It must be allowed to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo site pictures test test-quick lint check-install constraints
+.PHONY: setup demo site pictures test test-quick test-all lint check-install constraints
 
 setup: $(READY)
 
@@ -38,10 +39,13 @@ pictures: $(READY)
 	$(BIN)/python -m tests.manual
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(PYTEST) -m "not exhaustive"
 
 test-quick: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow" tests/core tests/pipeline/reading
+	$(PYTEST) -m "not slow and not exhaustive"
+
+test-all: $(READY)
+	$(PYTEST)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -14,6 +14,7 @@ from scipy.signal import lfilter
 
 import str_core as s
 from tests.pipeline.cli.shell import strd
+from tests.tiers import exhaustive
 
 ROWS, AHEAD = 8 * 28, 8
 STAMPS = pd.date_range("2024-03-11", periods=ROWS + AHEAD, freq="3h")
@@ -129,7 +130,7 @@ def is_defined(options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", [*range(18), *exhaustive(*range(18, 48))])
 def test_drawn_model_works_everywhere_or_is_refused_with_a_reason(seed, tmp_path):
     options, frame = draw(seed, CHOICES)
     terms = [
@@ -176,7 +177,7 @@ def test_drawn_model_works_everywhere_or_is_refused_with_a_reason(seed, tmp_path
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error", "ignore::str_core.STRWarning")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(6), *exhaustive(*range(6, 12))])
 def test_drawn_options_work_in_fleets_backtests_and_monitors(seed):
     options, frame = draw(seed, OPTIONS)
     options |= options.pop("scale")

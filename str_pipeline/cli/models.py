@@ -77,7 +77,7 @@ def monitoring_of(file: Path | None) -> Monitoring:
 
 def in_command_terms(message: str) -> str:
     """Rewrite a message of the library, so that it names options in place of Python arguments."""
-    message = re.sub(r"`(\w+)`", lambda name: _FLAG_OF.get(name[1], name[0]), message)
+    message = re.sub(r"`(\w+)`", lambda name: _FLAG_OF.get(name[1], repr(name[1])), message)
     message = message.replace("turn --multiplicative off", "use --additive")
     message = message.replace("Turn --robust off", "Use --no-robust")
     return message.replace("a DataFrame", "a table").replace("in a Model", "in a --model file")

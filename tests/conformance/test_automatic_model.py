@@ -9,11 +9,14 @@ import pytest
 from str_core import FlexibleCovariate, KFold, Model, Seasonal, Trend, WorkingDays, decompose
 from tests.conformance.real_series import FILES
 from tests.shared_data import shared_path
+from tests.tiers import exhaustive
 
 pytestmark = pytest.mark.slow
 
+LARGE = ("tourism", "AEP_hourly", "bank_calls")
 
-@pytest.mark.parametrize("file", FILES)
+
+@pytest.mark.parametrize("file", [*(file for file in FILES if file not in LARGE), *exhaustive(*LARGE)])
 def test_components_stay_on_the_datas_scale_and_none_cancels_another(file):
     for name, series in FILES[file]().items():
         fit = decompose(series)
@@ -67,6 +70,7 @@ def test_beats_the_r_package_on_the_papers_simulation():
     assert ratios.max() <= 1.15
 
 
+@pytest.mark.exhaustive
 def test_forecasts_beat_prophet():
     peers = pd.read_csv(shared_path("reference/forecast_peer_mae.csv"), index_col="unique_id")
     for name, rows in pd.read_parquet(shared_path("reference/forecast_series.parquet")).groupby("unique_id"):

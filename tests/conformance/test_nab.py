@@ -15,6 +15,7 @@ def top_days(fit, count):
     return fit.anomalies().nlargest(count, "score")["peak"].dt.strftime("%Y-%m-%d").tolist()
 
 
+@pytest.mark.exhaustive
 def test_the_default_setting_finds_the_labelled_anomalies():
     assert benchmark_nab(shared_path("nab")).loc["all", "f1"] >= 0.5
 

@@ -34,7 +34,7 @@ def rms(values):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("correlation", [0.0, 0.8])
+@pytest.mark.parametrize("correlation", [0.8, pytest.param(0.0, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_outliers_cost_little_and_clean_data_less(shape, correlation):
     errors = []

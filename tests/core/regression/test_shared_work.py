@@ -29,6 +29,7 @@ def panel():
 
 
 @pytest.mark.filterwarnings("ignore::str_core.STRWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize("robust", [False, None, True])
 def test_a_batch_equals_single_fits_to_the_last_digit(robust):
     series, table = panel()

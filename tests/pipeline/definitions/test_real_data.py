@@ -23,7 +23,9 @@ def run(tmp_path, file, source, **sections):
 @pytest.mark.parametrize(
     ("file", "time", "value", "keys"),
     [
-        ("tourism.csv", "Quarter", "Trips", ["Region", "State", "Purpose"]),
+        pytest.param(
+            "tourism.csv", "Quarter", "Trips", ["Region", "State", "Purpose"], marks=pytest.mark.exhaustive
+        ),
         ("ansett.csv", "Week", "Passengers", ["Airports", "Class"]),
     ],
 )

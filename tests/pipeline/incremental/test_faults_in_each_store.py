@@ -16,6 +16,7 @@ from str_pipeline.storage.folder import Folder, LocalFolder
 from str_pipeline.storage.store import RUN_ID
 from tests.pipeline.harness import daily_fleet, ended_afterwards, plant
 from tests.pipeline.incremental.feeds import ParquetPipeline
+from tests.tiers import exhaustive
 
 pytestmark = pytest.mark.slow
 
@@ -52,7 +53,7 @@ def undisturbed(tmp_path_factory):
     return found
 
 
-@pytest.fixture(params=["incremental on disk", "incremental in s3", "whole in s3"])
+@pytest.fixture(params=["incremental on disk", "incremental in s3", *exhaustive("whole in s3")])
 def grown(request, tmp_path, webhook, undisturbed):
     """A published pipeline whose source has since grown, its tables, and those that it should come to."""
     layout = request.param.split()[0]
@@ -86,6 +87,9 @@ def test_sigkill(grown, webhook):
     assert_recovered(pipeline, expected, webhook)
 
 
+@pytest.mark.parametrize(
+    "grown", ["incremental on disk", *exhaustive("incremental in s3", "whole in s3")], indirect=True
+)
 def test_no_space_in_each_area(grown, webhook, monkeypatch):
     pipeline, before, expected = grown
     refused, latest = set(), pipeline.store.latest()
