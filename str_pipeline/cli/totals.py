@@ -57,7 +57,7 @@ def outcomes_of(
             fits = fit_many(job.model, frame, keys, "ds", "y", kinds, workers)
             tables = _coherent(job.task, fits, pd.concat(ahead, ignore_index=True) if ahead else None, keys)
     except InputError as error:
-        raise InputError(in_command_terms(str(error)).replace("`totals`", "--totals-by")) from error
+        raise InputError(in_command_terms(str(error).replace("`totals`", "--totals-by"))) from error
     outcomes = [_outcome(job, key, fit, tables) for key, fit in fits.outcomes.items()]
     outcomes[0].warnings += tuple(caught)
     return outcomes
