@@ -9,14 +9,12 @@ import pytest
 from str_core import FlexibleCovariate, KFold, Model, Seasonal, Trend, WorkingDays, decompose
 from tests.conformance.real_series import FILES
 from tests.shared_data import shared_path
-from tests.tiers import exhaustive
 
 pytestmark = pytest.mark.slow
 
-LARGE = ("tourism", "AEP_hourly", "bank_calls")
 
-
-@pytest.mark.parametrize("file", [*(file for file in FILES if file not in LARGE), *exhaustive(*LARGE)])
+@pytest.mark.parametrize("file", FILES)
+@pytest.mark.exhaustive
 def test_components_stay_on_the_datas_scale_and_none_cancels_another(file):
     for name, series in FILES[file]().items():
         fit = decompose(series)
@@ -41,6 +39,7 @@ def test_lockdowns_do_not_put_a_yearly_wave_into_the_trend_before_them():
     assert (fit.trend + fit.seasonal["year"])[before].std() > 0.7 * fit.seasonal["year"][before].std()
 
 
+@pytest.mark.exhaustive
 def test_papers_electricity_model_needs_no_knots_or_lambdas():
     data = pd.read_csv(shared_path("data/electricity.csv"), parse_dates=["ds"])
     cycles = [Seasonal("week"), Seasonal(WorkingDays(holidays="AU-VIC"))]

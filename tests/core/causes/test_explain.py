@@ -38,6 +38,7 @@ def test_nothing_is_blamed_for_no_departure_or_an_even_one(even):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_real_incidents():
     assert f1(on_incidents(shared_path("causes/cases.parquet"))) >= 0.65
 

@@ -34,8 +34,9 @@ def rms(values):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("correlation", [0.8, pytest.param(0.0, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("correlation", [0.0, 0.8])
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.exhaustive
 def test_outliers_cost_little_and_clean_data_less(shape, correlation):
     errors = []
     for seed in range(2 if shape == "hourly" else 6):
@@ -51,6 +52,7 @@ def test_outliers_cost_little_and_clean_data_less(shape, correlation):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", ["monthly", "daily", "years of days"])
+@pytest.mark.exhaustive
 def test_beats_robust_mstl(shape):
     mstl = pytest.importorskip("statsmodels.tsa.seasonal").MSTL
     periods, errors = [round(period) for period in SHAPES[shape][2].values()], []

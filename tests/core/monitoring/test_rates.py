@@ -18,6 +18,7 @@ def replay(table):
 
 
 @pytest.mark.parametrize("options", [{}, {"extra": 0.15}, {"rate": 0.995}, {"quiet": 1, "busy": 10}])
+@pytest.mark.exhaustive
 def test_clean_rates_raise_no_more_events_than_were_asked_for(options):
     # A quarter of a year is watched, in which half an event is allowed for.
     assert len(replay(shop(0, 119, **options))[0].events()) <= 1

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from str_core import InputError, decompose, decompose_many
+from tests.tiers import exhaustive
 
 
 def panel():
@@ -30,7 +31,7 @@ def panel():
 
 @pytest.mark.filterwarnings("ignore::str_core.STRWarning")
 @pytest.mark.slow
-@pytest.mark.parametrize("robust", [False, None, True])
+@pytest.mark.parametrize("robust", [None, *exhaustive(False, True)])
 def test_a_batch_equals_single_fits_to_the_last_digit(robust):
     series, table = panel()
     fits = decompose_many(table, robust=robust)

@@ -136,6 +136,7 @@ def test_monthly_rows_are_told_that_holidays_cannot_be_found():
 @pytest.mark.parametrize(
     ("name", "code"), [("births-2000s", "US"), ("rail-Austin", "US"), ("walkers-2017", "AU")]
 )
+@pytest.mark.exhaustive
 def test_the_country_of_real_series(name, code):
     rows = pd.read_parquet(shared_path("real/forecast_series.parquet")).query(f"unique_id == '{name}@1'")
     assert (

@@ -67,6 +67,7 @@ def test_rate_and_its_error_are_those_of_scipys_non_linear_least_squares(lasting
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_planted_sizes_and_rates_are_inside_their_intervals():
     truth, inside = np.array([10, 0.8, 4]), []
     for seed in range(60):

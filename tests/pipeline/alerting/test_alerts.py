@@ -3,13 +3,13 @@ import pytest
 
 from str_pipeline.alerting.outbox import Outbox, report_failure
 from tests.pipeline.harness import contents, daily_fleet, free_port, plant
-from tests.tiers import exhaustive
 
 ALERTS = {"webhook": "${HOOK}", "pause": "0s"}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("refit_after", ["7d", *exhaustive("1d")])
+@pytest.mark.parametrize("refit_after", ["1d", "7d"])
+@pytest.mark.exhaustive
 def test_a_thirty_day_replay_alerts_once_for_each_incident_on_its_day(pipeline, webhook, refit_after):
     incidents = [("a", "2024-07-03", 15, 1), ("b", "2024-07-09", -15, 3), ("a", "2024-07-16", 20, 99)]
     fleet = plant(daily_fleet(days=212), "b", "2024-03-01", 20)  # Long past, so not worth an alert.

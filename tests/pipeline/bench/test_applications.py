@@ -25,6 +25,7 @@ def test_the_searched_model_keeps_the_knots_and_no_lambda():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_command_rebuilds_both_applications(bench, tmp_path):
     random = np.random.default_rng(0)
     months = pd.period_range("2000-01", periods=36, freq="M")

@@ -95,6 +95,7 @@ def test_the_command_materialises_tables_and_a_report(bench, own, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_interrupted_study_resumes(bench, own, tmp_path):
     arguments = [
         "--method",

@@ -5,6 +5,7 @@ from str_pipeline.bench.hourly import benchmark_hourly
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_small_fleet_is_fitted_once():
     result = benchmark_fleet(6)
     assert (result["failed"], result["rerun_refits"]) == (0, 0)
@@ -12,6 +13,7 @@ def test_a_small_fleet_is_fitted_once():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_hourly_run_only_scores(tmp_path):
     first, second = benchmark_hourly(tmp_path, series=1, hours=800, runs=1)
     assert (first["tuned"], second["scored"], second["hours"]) == (1, 1, 801)

@@ -74,6 +74,7 @@ def test_a_fit_that_drops_a_cycle_is_not_timed():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_failing_workload_costs_only_its_own_row(bench, tmp_path):
     (tmp_path / "AEP_hourly.csv").write_text("Datetime,AEP_MW\n2004-12-31 01:00:00,1\n")
     result = bench(

@@ -47,6 +47,7 @@ def test_a_backfill_of_several_days(pipeline):
     assert pipeline.store.latest() is None
 
 
+@pytest.mark.exhaustive
 def test_the_demo_finds_its_planted_incidents(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("DAGSTER_HOME", "a/new/home")

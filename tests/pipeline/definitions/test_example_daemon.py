@@ -52,6 +52,7 @@ def dead_run(instance):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_run_that_died_with_the_container_frees_its_slot_at_the_next_start(instance, dead_run, tmp_path):
     (tmp_path / "jobs.py").write_text(DEFINITIONS)
     _, *arguments, _, _ = json.loads((EXAMPLE / "Dockerfile").read_text().partition("\nCMD ")[2])

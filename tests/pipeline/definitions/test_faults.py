@@ -62,10 +62,10 @@ def assert_tables(pipeline, expected):
 @pytest.mark.parametrize(
     ("file", "count", "chunks_left"),
     [
-        ("work/*/input/*", 1, 4),
+        pytest.param("work/*/input/*", 1, 4, marks=pytest.mark.exhaustive),
         ("checkpoints/*/*", 3, 2),
         ("state/*/index.parquet", 1, 0),
-        ("work/*/output/report/index.html", 1, 0),
+        pytest.param("work/*/output/report/index.html", 1, 0, marks=pytest.mark.exhaustive),
         ("latest", 1, 0),
     ],
 )
@@ -139,6 +139,7 @@ def test_a_full_disk_at_every_write(prepared, tmp_path, monkeypatch):
     assert_tables(pipeline, expected)
 
 
+@pytest.mark.exhaustive
 def test_two_runs_at_once_on_a_fresh_home(tmp_path):
     pipeline = Pipeline(tmp_path, GROWN, **SETTINGS)
     pipeline.configure(name="other")

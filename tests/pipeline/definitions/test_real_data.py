@@ -23,12 +23,11 @@ def run(tmp_path, file, source, **sections):
 @pytest.mark.parametrize(
     ("file", "time", "value", "keys"),
     [
-        pytest.param(
-            "tourism.csv", "Quarter", "Trips", ["Region", "State", "Purpose"], marks=pytest.mark.exhaustive
-        ),
+        ("tourism.csv", "Quarter", "Trips", ["Region", "State", "Purpose"]),
         ("ansett.csv", "Week", "Passengers", ["Airports", "Class"]),
     ],
 )
+@pytest.mark.exhaustive
 def test_a_fleet_runs_whole(tmp_path, file, time, value, keys):
     status, components = run(
         tmp_path, file, {"time": time, "value": value, "id": keys}, forecast={"horizon": 4}
@@ -41,6 +40,7 @@ def test_a_fleet_runs_whole(tmp_path, file, time, value, keys):
     assert len(read_output(tmp_path / "p.yaml", "forecasts")) == 4 * len(expected)
 
 
+@pytest.mark.exhaustive
 def test_electricity_with_temperature_and_working_days(tmp_path):
     model = yaml.safe_load("""
         terms:

@@ -52,6 +52,7 @@ def test_in_a_pipeline_a_series_that_kills_its_worker_fails_alone(pipeline, monk
     assert pipeline.actions() == {"a": "reused", "b": "tuned"}
 
 
+@pytest.mark.exhaustive
 def test_on_the_command_line_a_series_that_kills_its_worker_fails_alone(pipeline, monkeypatch):
     pipeline.feed(daily_fleet("abc", days=50))
     monkeypatch.setattr(session, "FitJob", DeadlyJob)

@@ -113,6 +113,7 @@ def odd_tables(draw):
 @seed(2)
 @settings(searching, max_examples=2 * EXAMPLES)
 @given(odd_tables(), OPTIONS)
+@pytest.mark.exhaustive
 def test_tables_of_odd_cells(text, options):
     assert_sound_or_refused(text, options)
 

@@ -52,6 +52,7 @@ def without_x13(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_study_file_agrees_with_the_scorer_of_the_recorded_peers(tmp_path, monkeypatch):
     folder = shared_path("real")
     monkeypatch.setenv("STR_SHARED", str(folder.parent))
@@ -74,6 +75,7 @@ def test_the_study_file_agrees_with_the_scorer_of_the_recorded_peers(tmp_path, m
 
 @needs_x13
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_installed_x13_has_the_recorded_scores(tmp_path):
     study = study_of(shared_path("real"), groups=["us_employment"], per_group=1, output=str(tmp_path))
     found = score(study).table.set_index("method")[ADJUSTMENT_SCORES]
