@@ -223,7 +223,7 @@ def speed(
 
     if only_list:
         for row in select_rows(rows):
-            click.echo(f"{row.name:20}{row.description}" + (f"  [{row.file}]" if row.file else ""))
+            click.echo(f"{row.name:20} {row.description}" + (f"  [{row.file}]" if row.file else ""))
         return
     settings = ("one", "default") if threads == "both" else (threads,)
     results = measure_speed(rows, data=data, threads=settings, repeats=repeats, tell=say)
