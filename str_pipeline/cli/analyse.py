@@ -202,6 +202,7 @@ def effects(show: str, window: tuple[str, str] | None, level: float, **given: An
     metavar="N",
     help="Steps in the baseline's season. By default those of a day, week or year.",
 )
+@flags.totals_flags
 @flags_with(flags.backtest_output_flags)
 @click.pass_context
 def backtest(context: click.Context, **given: Any) -> None:

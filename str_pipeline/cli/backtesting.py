@@ -10,7 +10,7 @@ import pandas as pd
 import str_core
 from str_core import AutoModel, Backtest, Model
 from str_core.base.errors import collected_warnings
-from str_pipeline.cli import extras, inputs, session, tables
+from str_pipeline.cli import extras, inputs, session, tables, totals
 from str_pipeline.cli.exits import say
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, write_all
 from str_pipeline.cli.models import time_or_number
@@ -29,9 +29,12 @@ class BacktestJob:
     model: Model | AutoModel
     settings: dict[str, Any]
 
+    def backtest(self, rows: pd.DataFrame, **keys: Any) -> Backtest:
+        return str_core.backtest(rows, model=self.model, time="ds", value="y", **self.settings, **keys)
+
     def run(self, series: Series, progress: Callable[[int, float], None] | None = None) -> Outcome:
         with collected_warnings() as caught:
-            result = str_core.backtest(series.rows, model=self.model, time="ds", value="y", **self.settings)
+            result = self.backtest(series.rows)
         notes = caught + [line for text in result.status["warnings"].dropna() for line in text.splitlines()]
         return Outcome(series.name, warnings=tuple(dict.fromkeys(notes)), backtest=result)
 
@@ -44,12 +47,16 @@ def run(given: Mapping[str, Any]) -> None:
         formats[forecasts] = tables.format_for(forecasts, None)
     if plot:
         extras.plot_format(plot)
+    has_totals = totals.are_wanted(None, given)
     table, model = session.read_input(given, [output, forecasts, plot])
     settings = {name: given[name] for name in ("horizon", "step", "level", "damping", "season_length")}
     times = [time_or_number(text, dated=table.dated) for text in given["origin_times"]]
     job = BacktestJob(model, settings | {"origins": times or given["origins"]})
     series = inputs.each_series(table, model, forecasting=False, future=None, fits_wanted=0)
-    outcomes = session.run_job(job, series, table, given)
+    if has_totals:
+        outcomes = session.told(totals.backtests_of(job.backtest, series, table, given), table, given)
+    else:
+        outcomes = session.run_job(job, series, table, given)
     results = {outcome.name: outcome.backtest for outcome in outcomes if outcome.backtest}
     result = Backtest.of_many(results)
     frames = {output: _scores(result, given["by"])}

@@ -44,7 +44,7 @@ def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = Non
         table, model, forecasting=isinstance(task, Forecast), future=future, fits_wanted=fits_wanted
     )
     if has_totals:
-        outcomes = _told(totals.outcomes_of(job, series, table, given), table, given)
+        outcomes = told(totals.outcomes_of(job, series, table, given), table, given)
     elif isinstance(task, Anomalies) and task.live:
         outcomes = run_job(ReplayJob(task, model), series, table, given)
     else:
@@ -90,7 +90,7 @@ def read_input(
 def run_job(
     job: Job, series: Iterator[Series], table: SeriesTable, given: Mapping[str, Any]
 ) -> list[Outcome]:
-    """Run the job and report how each series fared. Raise an error unless at least one succeeded."""
+    """Run the job on each series by itself."""
     count = table.frame["unique_id"].nunique()
     if count == 1 and not table.failures:
         try:
@@ -100,10 +100,11 @@ def run_job(
     else:
         where = {name: given[name] for name in ("backend", "workers", "quiet")}
         outcomes = batch.run_many(job, series, count=count, rows=len(table.frame), **where)
-    return _told(outcomes + [Outcome(name, reason) for name, reason in table.failures.items()], table, given)
+    return told(outcomes + [Outcome(name, reason) for name, reason in table.failures.items()], table, given)
 
 
-def _told(outcomes: list[Outcome], table: SeriesTable, given: Mapping[str, Any]) -> list[Outcome]:
+def told(outcomes: list[Outcome], table: SeriesTable, given: Mapping[str, Any]) -> list[Outcome]:
+    """Report how each series fared, and raise an error unless at least one succeeded."""
     tell_outcomes(outcomes, keyed=table.keyed, quiet=given["quiet"], has_report="report" in given)
     if all(outcome.failure is not None for outcome in outcomes):
         raise Failure("Every series failed, so nothing was written.")

@@ -1,13 +1,14 @@
 """`--totals`: the series are fitted together with their sums, so that the results add up."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import click
 import pandas as pd
 from loky import cpu_count
 
-from str_core import Fit, Fits, InputError
+from str_core import Backtest, Fit, Fits, InputError
 from str_core.base.errors import collected_warnings
 from str_core.dimensions.hierarchy import Key
 from str_core.results.many import fit_many
@@ -20,11 +21,16 @@ from str_pipeline.reading import SeriesTable, join_keys
 FOR_SINGLE_FITS = ("plot", "save_model", "backend")
 
 
-def are_wanted(task: Task, given: Mapping[str, Any]) -> bool:
-    """Whether the options ask for totals. Refuses those that cannot go with them."""
+def are_wanted(task: Task | None, given: Mapping[str, Any]) -> bool:
+    """Whether the options ask for totals. Refuses those that cannot go with them.
+
+    A backtest has no `task`, and its plot shows the pooled scores.
+    """
     if not (given.get("totals") or given.get("totals_by")):
         return False
-    clashes = [name for name in FOR_SINGLE_FITS if given[name] not in (None, "auto")]
+    clashes = [
+        name for name in (FOR_SINGLE_FITS if task else ["backend"]) if given[name] not in (None, "auto")
+    ]
     clashes += [name for name in ("total", "live") if getattr(task, name, None)]
     if clashes:
         raise click.UsageError(f"--{clashes[0].replace('_', '-')} cannot go with totals. Leave one out.")
@@ -35,6 +41,42 @@ def outcomes_of(
     job: FitJob, series: Iterable[Series], table: SeriesTable, given: Mapping[str, Any]
 ) -> list[Outcome]:
     """An outcome for each total, and then for each of the `series`."""
+    past, ahead, keys, kinds = _joined(series, table, given)
+    is_quick = is_small(table.frame["unique_id"].nunique(), len(past))
+    workers = given["workers"] or (1 if is_quick else cpu_count())
+    with _in_command_terms(), collected_warnings() as caught:
+        fits = fit_many(job.model, past, keys, "ds", "y", kinds, workers)
+        tables = _coherent(job.task, fits, ahead, keys)
+    outcomes = [_outcome(job, key, fit, tables) for key, fit in fits.outcomes.items()]
+    outcomes[0].warnings += tuple(caught)
+    return outcomes
+
+
+def backtests_of(
+    backtest: Callable[..., Backtest], series: Iterable[Series], table: SeriesTable, given: Mapping[str, Any]
+) -> list[Outcome]:
+    """As `outcomes_of`, for `str_core.backtest` with its settings filled in."""
+    past, _, keys, kinds = _joined(series, table, given)
+    with _in_command_terms(), collected_warnings() as caught:
+        whole = backtest(past, id=keys, totals=kinds)
+    forecasts, status, observed = (
+        {key: rows.drop(columns=keys) for key, rows in one.groupby(keys, sort=False)}
+        for one in (whole.forecasts, whole.status, whole.observed)
+    )
+    outcomes = [
+        Outcome(join_keys(key), backtest=Backtest(forecasts[key], own, observed[key], whole.level))
+        if key in forecasts
+        else Outcome(join_keys(key), own["error"].iloc[-1])
+        for key, own in status.items()
+    ]
+    outcomes[0].warnings += tuple(caught)
+    return outcomes
+
+
+def _joined(
+    series: Iterable[Series], table: SeriesTable, given: Mapping[str, Any]
+) -> tuple[pd.DataFrame, pd.DataFrame | None, list[Any], list[list[Any]]]:
+    """The long tables of the past and of any future, their keys, and the keys that each total keeps apart."""
     if not table.keyed:
         raise InputError("The data is one series, so it has no totals. Name its key columns with --id.")
     for name, reason in table.failures.items():
@@ -50,17 +92,16 @@ def outcomes_of(
         *([key] for key in keys if given["totals"]),
         *(text.split(",") for text in given["totals_by"]),
     ]
-    frame = pd.concat(past, ignore_index=True)
-    workers = given["workers"] or (1 if is_small(len(past), len(frame)) else cpu_count())
+    future = pd.concat(ahead, ignore_index=True) if ahead else None
+    return pd.concat(past, ignore_index=True), future, keys, kinds
+
+
+@contextmanager
+def _in_command_terms() -> Iterator[None]:
     try:
-        with collected_warnings() as caught:
-            fits = fit_many(job.model, frame, keys, "ds", "y", kinds, workers)
-            tables = _coherent(job.task, fits, pd.concat(ahead, ignore_index=True) if ahead else None, keys)
+        yield
     except InputError as error:
         raise InputError(in_command_terms(str(error).replace("`totals`", "--totals-by"))) from error
-    outcomes = [_outcome(job, key, fit, tables) for key, fit in fits.outcomes.items()]
-    outcomes[0].warnings += tuple(caught)
-    return outcomes
 
 
 def _coherent(

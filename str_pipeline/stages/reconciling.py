@@ -1,7 +1,6 @@
 """Makes the published forecasts and adjusted series of a run with totals add up.
 
-The state keeps each series' own results, so that they stay valid when another series changes. Rates are
-left as they are, since the state lacks their denominators.
+The state keeps each series' own results, so that they stay valid when another series changes.
 """
 
 import hashlib
@@ -12,17 +11,19 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from str_core import AutoModel
 from str_core.data.bounds import limits
 from str_core.data.tables import Table
 from str_core.data.transforms import Transform
 from str_core.dimensions import coherent
 from str_core.dimensions.columns import Member
 from str_core.dimensions.hierarchy import Hierarchy, Key
+from str_core.dimensions.panel import Panel
 from str_core.modelling.model import Options
 from str_pipeline.report.revisions import revised
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.outlook import Outlook
-from str_pipeline.stages.stamps import positions
+from str_pipeline.stages.stamps import positions, stamps_at
 from str_pipeline.stages.totals import hierarchy_of, names_of_totals
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import COMPONENTS
@@ -37,7 +38,7 @@ class Reconciled:
 
     def __init__(self, run: Run) -> None:
         self._run, self._models = run, dict[tuple[int, ...], Options]()
-        self.is_needed = bool(run.plan["totals"]) and run.spec.source.per is None
+        self.is_needed = bool(run.plan["totals"])
 
     def cell(self, name: str, field: str) -> bytes:
         """A series' field as it is published."""
@@ -85,8 +86,13 @@ class Reconciled:
             return stored
         ended, keys = self._ended(), self._keys
         tables = {name: _as_table(table) for name, table in stored.items() if keys[name] not in ended}
+        if tables and self._run.spec.source.per:
+            tables = self._with_denominators(tables, ended)
         # The stored interval is within the bounds, so it shows whether the data has ever been negative.
-        members = {keys[name]: self._member(name, one, "forecast_lower") for name, one in tables.items()}
+        members = {
+            keys[name]: self._member(name, one, "forecast_lower", "forecast_upper")
+            for name, one in tables.items()
+        }
         if not members:
             return {}
         doubted = [keys[name] for name, table in tables.items() if self._has_just_changed(name, table)]
@@ -128,13 +134,40 @@ class Reconciled:
             self._models[overrides] = self._run.spec_of(name).build_model()
         return self._models[overrides]
 
-    def _member(self, name: str, table: Table, values: str) -> Member:
-        model, transform = self._model_of(name), Transform()
+    def _member(self, name: str, table: Table, lowest: str, highest: str) -> Member:
+        """The two columns show what the series' automatic bounds are."""
+        model, transform, per = self._model_of(name), Transform(), table.columns.get("per")
         if model.transform is not None:
             transform = Transform(*Outlook.load(self._run.state.cell(name, "outlook")).transform)
-        bounds = coherent.bounds_of_sums(model.bounds) if name in self._run.plan["totals"] else model.bounds
-        cells = transform.inverse(table.columns[values]) if values == "y" else table.columns[values]
-        return Member(table, transform, limits(bounds, cells))
+        is_sum = name in self._run.plan["totals"] and per is None
+        lows, highs = (
+            transform.inverse(table.columns[one]) if one == "y" else table.columns[one]
+            for one in (lowest, highest)
+        )
+        low, high = limits(coherent.bounds_of_sums(model.bounds) if is_sum else model.bounds, lows)
+        is_share = per is not None and model.bounds == "auto" and low == 0 and not (highs > 1).any()
+        return Member(table, transform, (low, 1.0 if is_share else high), per)
+
+    def _with_denominators(self, forecasts: dict[str, Table], ended: set[Key]) -> dict[str, Table]:
+        """Give each part its usual denominators, and each total their sum."""
+        state, hierarchy = self._run.state, self._hierarchy
+        past = pd.concat(
+            formats.from_stream(cell).select(["ds", "per"]).to_pandas().assign(part=number)
+            for number, name in enumerate(self._parts)
+            for field in COMPONENTS
+            if (cell := state.cell(name, field))
+        )
+        model = AutoModel(per="per", timezone=self._model_of(self._parts[0]).timezone)
+        panel = Panel(past.assign(y=past["per"]), ["part"], [[]], "ds", "y", model)
+        at = np.unique(np.concatenate([table.rows for table in forecasts.values()]))
+        per = np.zeros((len(self._parts), len(at)))
+        per[past["part"].unique()] = np.nan_to_num(panel.usual_denominators(stamps_at(at, panel.stamps)))
+        per[[key in ended for key in hierarchy.parts]] = 0.0
+        of_series = dict(zip(self._keys, np.vstack([hierarchy.sums @ per, per]), strict=True))
+        return {
+            name: Table(table.rows, table.columns | {"per": of_series[name][at.searchsorted(table.rows)]})
+            for name, table in forecasts.items()
+        }
 
     @cached_property
     def _adjustments(self) -> tuple[dict[Key, coherent.Adjustment], dict[tuple[str, str], slice]]:
@@ -148,7 +181,7 @@ class Reconciled:
                     if cell := state.cell(name, field):
                         tables.append(_as_table(formats.from_stream(cell)))
                         pieces[name, field] = slice(start, start := start + len(tables[-1].rows))
-                yield self._keys[name], self._member(name, Table.joined(tables), "y")
+                yield self._keys[name], self._member(name, Table.joined(tables), "y", "y")
 
         return coherent.adjustments(self._hierarchy, members()), pieces
 

@@ -40,8 +40,9 @@ def fields(current: fits.Current, table: Table, newest: int) -> dict[str, Any]:
     task, count = current.task, len(table.rows)
     settled = task.recent.start if task.job.settled_count else count
     edges = [0, settled, max(count - newest, settled), count]
+    stored = Table(table.rows, table.columns | {"per": task.per}) if task.settings.model.per else table
     cells = {
-        name: as_stream(table.take(slice(start, stop))) if stop > start else b""
+        name: as_stream(stored.take(slice(start, stop))) if stop > start else b""
         for name, start, stop in zip(COMPONENTS, edges, edges[1:], strict=False)
     }
     if task.job.is_between_refits:

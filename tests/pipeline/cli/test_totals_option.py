@@ -1,9 +1,10 @@
 """`--totals` and `--totals-by`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from str_core import decompose_many
+from str_core import backtest, decompose_many
 from tests.pipeline.cli.shell import printed, saved, strd
 from tests.pipeline.dimensions.shop import is_in, orders, scaled
 
@@ -31,6 +32,15 @@ def test_forecasts_add_up_without_a_part_that_has_ended(tmp_path):
     assert list(ahead) == ["(all)/(all)", "(all)/android", "(all)/web", "DE/android", "DE/web", "FR/android"]
     np.testing.assert_allclose(ahead["(all)/(all)"], ahead.iloc[:, 3:].sum(axis=1))
     assert "'FR/web': It has ended" in result.stderr
+
+
+def test_a_backtest_scores_the_reconciled_forecasts_of_the_library(tmp_path):
+    table, options = orders(), ("--horizon", "3", "--origins", "2", "--totals", "--by", "series")
+    files = ("--forecasts", tmp_path / "b.csv", "--plot", tmp_path / "b.png")
+    scores = printed(strd("backtest", saved(table, tmp_path / "a.csv"), *KEYS, *options, *files))
+    own = backtest(table, 3, 2, id=["country", "platform"], value="orders", totals=True)
+    assert len(scores) == 9 and "(all)/web" in set(scores["unique_id"])
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "b.csv")["forecast"], own.forecasts["forecast"])
 
 
 def test_a_small_loss_everywhere_is_found_in_the_total(tmp_path):

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
+from str_core import decompose_many
 from str_pipeline.fleet.compute import open_compute
 from str_pipeline.storage.published import listing
 from tests.pipeline.dimensions.shop import SOURCE, is_in, orders, scaled, until
+from tests.tiers import exhaustive
 
 TOTAL, PARTS = "(all)/(all)", ["DE/android", "DE/web", "FR/android", "FR/web"]
 OUTPUT = {"path": "out", "layout": "incremental"}
@@ -94,6 +96,26 @@ def test_under_a_transform_the_original_scale_adds_up(run, pipeline):
     assert_adds_up(pipeline.table("forecasts"), "forecast")
     run(orders(), model={"transform": "log"})
     assert_adds_up(pipeline.table("components").eval("adjusted = exp(adjusted)"), "adjusted")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", *exhaustive(None)])
+def test_rates_add_up_by_their_denominators(run, pipeline, zone):
+    table = orders(rows=202)
+    table["ds"] = table["ds"].dt.tz_localize(zone)
+    table.loc[is_in(table, 0, country="DE"), "visits"] *= 3
+    table.loc[is_in(table, 100, 101, platform="web", country="FR"), ["orders", "visits"]] = 0
+    table = table[~is_in(table, 150, country="FR", platform="android")]
+    source = SOURCE | {"per": "visits", "incremental": {"lookback": "2d"}}
+    for count in (200, 201, 202):
+        run(until(table, count), source=source, output=OUTPUT)
+        past, ahead = pipeline.table("components"), pipeline.table("forecasts")
+        assert_adds_up(past.eval("orders = adjusted * per"), "orders")
+        assert_adds_up(ahead.eval("orders = forecast * per"), "orders")
+    own = decompose_many(table, SOURCE["id"], value="orders", per="visits", totals=True).forecast(7)
+    own["unique_id"] = own["country"] + "/" + own["platform"]
+    for column in ("per", "forecast"):
+        np.testing.assert_allclose(wide(ahead, column)[PARTS[0]], wide(own, column)[PARTS[0]], rtol=0.02)
 
 
 @pytest.mark.slow
