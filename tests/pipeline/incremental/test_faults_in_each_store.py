@@ -53,7 +53,7 @@ def undisturbed(tmp_path_factory):
     return found
 
 
-@pytest.fixture(params=["incremental on disk", "incremental in s3", *exhaustive("whole in s3")])
+@pytest.fixture(params=["incremental on disk", *exhaustive("incremental in s3", "whole in s3")])
 def grown(request, tmp_path, webhook, undisturbed):
     """A published pipeline whose source has since grown, its tables, and those that it should come to."""
     layout = request.param.split()[0]
@@ -67,18 +67,11 @@ def grown(request, tmp_path, webhook, undisturbed):
     return pipeline, *undisturbed[layout]
 
 
-# Each run against the S3 server takes several seconds.
-mostly_on_disk = pytest.mark.parametrize(
-    "grown", ["incremental on disk", *exhaustive("incremental in s3", "whole in s3")], indirect=True
-)
-
-
 def assert_recovered(pipeline, expected, webhook):
     assert_tables(pipeline, expected)
     assert [event["unique_id"] for event in webhook.events] == ["b"]
 
 
-@mostly_on_disk
 def test_sigkill(grown, webhook):
     pipeline, before, expected = grown
     is_kept = pipeline.spec.source.incremental is not None
@@ -94,7 +87,6 @@ def test_sigkill(grown, webhook):
     assert_recovered(pipeline, expected, webhook)
 
 
-@mostly_on_disk
 def test_no_space_in_each_area(grown, webhook, monkeypatch):
     pipeline, before, expected = grown
     refused, latest = set(), pipeline.store.latest()

@@ -55,6 +55,7 @@ def test_a_revision_of_the_first_history_is_judged_with_hindsight(tmp_path):
     assert twins.run(fleet) == {"a": "scored"}
 
 
+@pytest.mark.exhaustive
 def test_series_that_join_lag_fail_and_leave(tmp_path):
     fleet = hourly_fleet("abcd", 1500)
 
