@@ -22,7 +22,8 @@ class Memo:
 
     def get(self, key: Hashable, compute: Callable[[], T]) -> T:
         if key not in self._results:
-            self._results[key] = compute()
+            # If two threads compute it, both get the first. Callers know shared work by its identity.
+            self._results.setdefault(key, compute())
         return self._results[key]
 
     def latest(self, topic: Hashable, key: object, compute: Callable[[], T]) -> T:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from str_core import InputError, decompose, decompose_many
+from str_core.base.memory import Memo
 from tests.tiers import exhaustive
 
 
@@ -46,6 +47,16 @@ def test_a_batch_equals_single_fits_to_the_last_digit(robust):
             # A column that only other series have, such as that of trading days, is empty.
             assert found.drop(columns=expected.columns).isna().all(axis=None)
             pd.testing.assert_frame_equal(found[expected.columns], expected, check_exact=True)
+
+
+def test_work_that_is_overtaken_gives_the_result_that_was_stored_first():
+    memo, first = Memo(), object()
+
+    def overtaken():
+        memo.get("key", lambda: first)
+        return object()
+
+    assert memo.get("key", overtaken) is first
 
 
 def test_threads_can_each_run_a_batch():
