@@ -51,20 +51,19 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         cautions += _biased_rate(model, sample, problem.weights > 0)
         if model.calibrated and model.family is None:
             noise = _noise(model, sample, problem, estimate)
-    state = FittedState(
-        sample,
-        problem,
-        estimate,
-        model.scale,
-        model.weights,
-        bounds=_limits(model, sample, problem.weights > 0),
-        noise=noise,
-        dispersion=model.dispersion,
-        has_searched_shocks=model.shocks,
-        rate_noise=model.rate_noise,
-    )
-    # Without the search for shocks, a fit is plain least squares, and has its textbook intervals.
-    with single_threaded():
+        state = FittedState(
+            sample,
+            problem,
+            estimate,
+            model.scale,
+            model.weights,
+            bounds=_limits(model, sample, problem.weights > 0),
+            noise=noise,
+            dispersion=model.dispersion,
+            has_searched_shocks=model.shocks,
+            rate_noise=model.rate_noise,
+        )
+        # Without the search for shocks, a fit is plain least squares, and has its textbook intervals.
         if model.shocks and (ratios := variance_ratios(state.posterior)):
             state = replace(state, estimate=replace(estimate, variance_ratios=ratios))
     for text in cautions:

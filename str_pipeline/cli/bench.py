@@ -2,13 +2,16 @@
 
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
 
 from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.study import compute_options, print_report, run_study
+
+if TYPE_CHECKING:
+    from str_pipeline.bench.definitions import BenchSettings
 
 DATA_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 # These are the `main` commands of modules in str_pipeline.bench, which are slow to import.
@@ -74,14 +77,7 @@ class BenchGroup(click.Group):
 @compute_options
 @click.option("--list", "only_list", is_flag=True, help="Print the methods and scenarios, and fit nothing.")
 @click.pass_context
-def bench(
-    context: click.Context,
-    backend: str | None,
-    workers: int | None,
-    address: str | None,
-    only_list: bool,
-    **settings: Any,
-) -> None:
+def bench(context: click.Context, only_list: bool, **given: Any) -> None:
     """Compare STR with other methods. With no command, run the paper's simulation study.
 
     Finished fits are kept, so the same command resumes after an interruption, and more replicates or
@@ -99,11 +95,21 @@ def bench(
     elif only_list:
         _list_catalogue()
     else:
-        from str_pipeline.bench.definitions import SIMULATION, BenchSettings
+        from str_pipeline.bench.definitions import SIMULATION
 
-        settings |= {name: list(settings[name]) for name in ("methods", "scenarios", "gammas")}
-        compute = {"backend": backend or "auto", "workers": workers, "address": address}
-        run_study(SIMULATION, BenchSettings(**settings).simulation(compute))
+        settings, compute = _settings_and_compute(given)
+        run_study(SIMULATION, settings.simulation(compute))
+
+
+def _settings_and_compute(given: dict[str, Any]) -> tuple["BenchSettings", dict[str, Any]]:
+    from str_pipeline.bench.definitions import BenchSettings
+
+    # Dagster's configuration takes lists, where click gives tuples.
+    plain: dict[str, Any] = {
+        name: list(value) if isinstance(value, tuple) else value for name, value in given.items()
+    }
+    compute = {name: plain.pop(name) for name in ("backend", "workers", "address")}
+    return BenchSettings(**plain), compute | {"backend": compute["backend"] or "auto"}
 
 
 def _list_catalogue() -> None:
@@ -130,18 +136,17 @@ def _list_catalogue() -> None:
 @click.option("--adjuster", "adjusters", multiple=True, metavar="NAME", help="Likewise, for adjustment.")
 @output_option
 @compute_options
-def real(folder: str, backend: str | None, workers: int | None, address: str | None, **settings: Any) -> None:
+def real(folder: str, **given: Any) -> None:
     """Score the default model's forecasts and seasonal adjustments of real series.
 
     FOLDER holds forecast_series.parquet, official_series.parquet or both. Other tools' scores on them may
     be in forecast_peers.csv and adjustment_peers.csv. Finished series are kept, so the same command resumes
     after an interruption.
     """
-    from str_pipeline.bench.definitions import REAL, BenchSettings
+    from str_pipeline.bench.definitions import REAL
 
-    settings |= {name: list(settings[name]) for name in ("groups", "methods", "adjusters")}
-    compute = {"backend": backend or "auto", "workers": workers, "address": address}
-    run_study(REAL, BenchSettings(real=folder, **settings).real_series(compute), must_finish=True)
+    settings, compute = _settings_and_compute(given | {"real": folder})
+    run_study(REAL, settings.real_series(compute), must_finish=True)
 
 
 @bench.command()

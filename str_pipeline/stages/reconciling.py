@@ -134,18 +134,16 @@ class Reconciled:
             self._models[overrides] = self._run.spec_of(name).build_model()
         return self._models[overrides]
 
-    def _member(self, name: str, table: Table, lowest: str, highest: str) -> Member:
-        """The two columns show what the series' automatic bounds are."""
+    def _member(self, name: str, table: Table, *shown: str) -> Member:
+        """The range of the columns `shown` gives the series' automatic bounds."""
         model, transform, per = self._model_of(name), Transform(), table.columns.get("per")
         if model.transform is not None:
             transform = Transform(*Outlook.load(self._run.state.cell(name, "outlook")).transform)
         is_sum = name in self._run.plan["totals"] and per is None
-        lows, highs = (
-            transform.inverse(table.columns[one]) if one == "y" else table.columns[one]
-            for one in (lowest, highest)
-        )
-        low, high = limits(coherent.bounds_of_sums(model.bounds) if is_sum else model.bounds, lows)
-        is_share = per is not None and model.bounds == "auto" and low == 0 and not (highs > 1).any()
+        cells = np.concatenate([table.columns[one] for one in shown])
+        cells = transform.inverse(cells) if "y" in shown else cells
+        low, high = limits(coherent.bounds_of_sums(model.bounds) if is_sum else model.bounds, cells)
+        is_share = per is not None and model.bounds == "auto" and low == 0 and not (cells > 1).any()
         return Member(table, transform, (low, 1.0 if is_share else high), per)
 
     def _with_denominators(self, forecasts: dict[str, Table], ended: set[Key]) -> dict[str, Table]:
@@ -181,7 +179,7 @@ class Reconciled:
                     if cell := state.cell(name, field):
                         tables.append(_as_table(formats.from_stream(cell)))
                         pieces[name, field] = slice(start, start := start + len(tables[-1].rows))
-                yield self._keys[name], self._member(name, Table.joined(tables), "y", "y")
+                yield self._keys[name], self._member(name, Table.joined(tables), "y")
 
         return coherent.adjustments(self._hierarchy, members()), pieces
 

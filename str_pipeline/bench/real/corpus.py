@@ -39,8 +39,10 @@ class Corpus(NamedTuple):
 
     def _some(self, part: Part, count: int | None) -> list[str]:
         """`count` series of each group, spread evenly over the file. No names stand for all."""
+        if not count:
+            return []
         groups = self.series(part).groupby("group")["unique_id"].unique()
-        shares = [(names, np.arange(len(names)) * (count or 0) // len(names)) for names in groups if count]
+        shares = [(names, np.arange(len(names)) * count // len(names)) for names in groups]
         return [name for names, share in shares for name in names[np.unique(share, return_index=True)[1]]]
 
     def sections(self, per_group: int | None, methods: list[str], adjusters: list[str]) -> dict[str, Any]:
