@@ -3,7 +3,7 @@
 The part is divided by the total's seasonal factors and fitted again, and its results are multiplied by them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +14,6 @@ from str_core.base.arrays import Floats
 from str_core.base.errors import InputError, collected_warnings
 from str_core.data.tables import NUMERICAL_ERRORS, Table
 from str_core.dimensions.columns import FORECASTS, Member, named, with_components, with_forecast
-from str_core.dimensions.hierarchy import Hierarchy, Key
 from str_core.inference.state import FittedState
 from str_core.inference.tables import column_name
 from str_core.modelling.automatic import AutoModel
@@ -27,60 +26,76 @@ SMALLEST_FACTOR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Loan:
-    """The `cycles`, by their columns, that a `part` takes from the total `lender`."""
+class Lender:
+    """A total's fit. `name` is what notes call it, and is empty for the grand total."""
 
-    model: Options
-    part: FittedState
-    lender: Key
-    parent: FittedState
-    cycles: dict[str, Cycle]
+    name: str
+    state: FittedState
+
+    def cycles_for(self, part: FittedState) -> dict[str, Cycle]:
+        """The cycles that it would lend, by their columns. One is lent until the part has seen it twice."""
+        own = _cycles(part)
+        return {
+            name: cycle
+            for name, (cycle, has_repeated) in self._offers.items()
+            if (has_repeated or name not in own) and not _has_repeated(cycle, part)
+        }
 
     @cached_property
-    def state(self) -> FittedState | None:
-        """The fit of the part without the borrowed patterns, if there can be one."""
-        sample, model = self.part.sample, replace(self.model, family=None)
-        if isinstance(model, AutoModel):
-            own = _cycles(self.part)
-            model = replace(model, periods=[own[name] for name in own if name not in self.cycles])
-        values = sample.values / np.prod(list(self._factors(sample.index).values()), axis=0)
-        try:
-            with collected_warnings():
-                return fit_sample(model, replace(sample, values=values)).state
-        except (InputError, *NUMERICAL_ERRORS):
-            return None
+    def _offers(self) -> dict[str, tuple[Cycle, bool]]:
+        cycles = {} if _has_negatives(self.state) else _cycles(self.state)
+        return {name: (cycle, _has_repeated(cycle, self.state)) for name, cycle in cycles.items()}
 
-    def _factors(self, times: pd.Index) -> dict[str, Floats]:
-        table, inverse = self.parent.table(95, "fit", times), self.parent.reported_transform.inverse
+    def factors(self, columns: Iterable[str], times: pd.Index) -> dict[str, Floats]:
+        """The seasonal factors of these columns at these times."""
+        table, inverse = self.state.table(95, "fit", times), self.state.reported_transform.inverse
         # Without its covariates the total has no fitted values at these times, so its usual one stands in.
         base = _without_seasons(table)
         if np.isnan(base).any():
-            base = np.full(len(times), np.nanmedian(_without_seasons(self.parent.table(95, "fit"))))
+            base = np.full(len(times), np.nanmedian(_without_seasons(self.state.table(95, "fit"))))
         factors, below = {}, inverse(base)
-        for name in self.cycles:
+        for name in columns:
             factor = np.divide(
                 inverse(base + table.columns[name]), below, np.ones(len(base)), where=below > 0
             )
             factors[name] = np.maximum(factor, SMALLEST_FACTOR)
         return factors
 
-    def components(self, member: Member) -> Table:
-        """Put the patterns into a table of the components of `state`."""
-        table, transform, new = member.table, member.transform, {}
+
+@dataclass(frozen=True, eq=False)
+class Loan:
+    """The seasonal `columns` that a `part` takes from a `lender`. `state` is its fit without them."""
+
+    part: FittedState
+    lender: Lender
+    columns: list[str]
+    state: FittedState
+
+    @property
+    def note(self) -> str:
+        lender = self.lender.name or "the grand total"
+        return f"It is short, so the long tables take its {', '.join(self.columns)} from {lender}."
+
+    def components(self, level: float, damping: float | None) -> Table:
+        """The table of `Fit.to_frame` on the scale of the fit, with the borrowed patterns."""
+        table, transform = self.state.table(level, "fit", None, damping), self.state.reported_transform
+        new = {}
         fitted = table.columns["fitted"]
         fitted = np.where(np.isnan(fitted), table.columns["trend"], fitted)
-        for name, factor in self._factors(table.rows).items():
+        for name, factor in self.lender.factors(self.columns, table.rows).items():
             before, fitted = fitted, transform.forward(transform.inverse(fitted) * factor)
             new[name] = table.columns.get(name, 0.0) + fitted - before
         return with_components(table, new, transform.forward(self.part.sample.values))
 
-    def forecast(self, member: Member, alone: Table) -> Member:
-        """Put the patterns into the forecasts of `state`.
+    def forecast(self, ahead: Callable[[float | None, FittedState], Table], damping: float | None) -> Table:
+        """The table that `ahead` makes from a damping and a fit, with the borrowed patterns.
 
-        They may not suit the part, so its interval stays at least as wide as the one that it has `alone`.
+        They may not suit the part, so its interval stays at least as wide as the one that it has alone.
         """
-        table = member.table
-        for name, factor in self._factors(table.rows).items():
+        # A slope that is measured over a part of a cycle is mostly noise, so it is not continued.
+        table, alone = ahead(damping or 0.0, self.state), ahead(damping, self.part)
+        member = Member(table, self.state.reported_transform, self.state.bounds)
+        for name, factor in self.lender.factors(self.columns, table.rows).items():
             scaled = {
                 one: np.clip(cells * factor, *member.bounds)
                 for one, cells in table.columns.items()
@@ -95,35 +110,29 @@ class Loan:
         for name, wider in (("forecast_lower", np.minimum), ("forecast_upper", np.maximum)):
             moved = table.columns["forecast"] + alone.columns[name] - alone.columns["forecast"]
             table.columns[name] = np.clip(wider(table.columns[name], moved), *member.bounds)
-        return member._replace(table=table)
+        return table
 
 
-def loans(hierarchy: Hierarchy, states: Mapping[Key, FittedState], model: Options) -> dict[Key, Loan]:
-    """Each part borrows from the smallest of its totals that lends the most patterns.
+def loan_for(model: Options, part: FittedState, lenders: Iterable[Lender]) -> Loan | None:
+    """Borrow from the first of the `lenders` that lends the most patterns, so list the smallest first."""
+    offers = [(lender, lender.cycles_for(part)) for lender in lenders]
+    if not any(lent for _, lent in offers) or _has_negatives(part):
+        return None
+    lender, lent = max(offers, key=lambda offer: len(offer[1]))
+    sample, model = part.sample, replace(model, family=None)
+    if isinstance(model, AutoModel):
+        model = replace(model, periods=[cycle for name, cycle in _cycles(part).items() if name not in lent])
+    values = sample.values / np.prod(list(lender.factors(lent, sample.index).values()), axis=0)
+    try:
+        with collected_warnings():
+            return Loan(part, lender, list(lent), fit_sample(model, replace(sample, values=values)).state)
+    except (InputError, *NUMERICAL_ERRORS):
+        return None
 
-    A pattern is lent until the part has seen it twice. Factors mean nothing for data of either sign.
-    """
-    holders, sizes, found = hierarchy.sums.T.tocsr(), np.diff(hierarchy.sums.indptr), {}
-    offers = {
-        total: {name: (cycle, _has_repeated(cycle, state)) for name, cycle in _cycles(state).items()}
-        for total, key in enumerate(hierarchy.totals)
-        if (state := states.get(key)) and not (state.sample.values < 0).any()
-    }
-    for number, key in enumerate(hierarchy.parts):
-        if not (state := states.get(key)) or (state.sample.values < 0).any():
-            continue
-        totals = holders.indices[holders.indptr[number] : holders.indptr[number + 1]].tolist()
-        own, most = _cycles(state), 0
-        for total in sorted(totals, key=sizes.__getitem__):
-            lent = {
-                name: cycle
-                for name, (cycle, has_repeated) in offers.get(total, {}).items()
-                if (has_repeated or name not in own) and not _has_repeated(cycle, state)
-            }
-            if len(lent) > most:
-                lender, most = hierarchy.totals[total], len(lent)
-                found[key] = Loan(model, state, lender, states[lender], lent)
-    return found
+
+def _has_negatives(state: FittedState) -> bool:
+    """Factors mean nothing for data of either sign."""
+    return bool((state.sample.values < 0).any())
 
 
 def _cycles(state: FittedState) -> dict[str, Cycle]:

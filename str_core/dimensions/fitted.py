@@ -10,10 +10,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from str_core.base.arrays import Floats
 from str_core.base.errors import InputError, warn
 from str_core.data.tables import Table
 from str_core.dimensions import restating
-from str_core.dimensions.borrowing import Loan, loans
+from str_core.dimensions.borrowing import Lender, Loan, loan_for
 from str_core.dimensions.coherent import adjustments, moved_forecast, reconciled_forecasts
 from str_core.dimensions.columns import FORECASTS, Member, named, with_forecast
 from str_core.dimensions.futures import futures_of
@@ -39,8 +40,19 @@ class FittedPanel:
 
     @cached_property
     def _loans(self) -> dict[Key, Loan]:
-        offered = loans(self.panel.hierarchy, self.states, self.panel.model)
-        return {key: loan for key, loan in offered.items() if loan.state}
+        hierarchy, states = self.panel.hierarchy, self.states
+        lenders: dict[Key, list[Lender]] = {key: [] for key in hierarchy.parts}
+        for total in np.argsort(np.diff(hierarchy.sums.indptr), kind="stable"):
+            if state := states.get(key := hierarchy.totals[total]):
+                lender = Lender(describe(hierarchy.keys, key), state)
+                for part in hierarchy.parts_of(total):
+                    lenders[hierarchy.parts[part]].append(lender)
+        model = self.panel.model
+        return {
+            key: loan
+            for key, own in lenders.items()
+            if key in states and (loan := loan_for(model, states[key], own))
+        }
 
     def notes(self) -> dict[Key, list[str]]:
         """What people should know of each total, and of each part that borrows."""
@@ -53,10 +65,7 @@ class FittedPanel:
                     f"It holds {len(failed):,} series that could not be fitted, such as "
                     f"{describe(hierarchy.keys, failed[0])}, so its results exceed the sum of the others'."
                 )
-        for key, loan in self._loans.items():
-            lender = describe(hierarchy.keys, loan.lender) or "the grand total"
-            notes[key] = [f"It is short, so the long tables take its {', '.join(loan.cycles)} from {lender}."]
-        return notes
+        return notes | {key: [loan.note] for key, loan in self._loans.items()}
 
     def components(
         self, each: ForEach, level: Levels, scale: Literal["fit", "original"], damping: float | None
@@ -76,15 +85,9 @@ class FittedPanel:
         panel, hierarchy = self.panel, self.panel.hierarchy
 
         def member(key: Key) -> Member:
-            loan = self._loans.get(key)
-            own = _member(
-                (loan and loan.state) or self.states[key],
-                lambda state: state.table(level, "fit", None, damping),
-            )
-            own = own._replace(table=loan.components(own)) if loan else own
-            return own._replace(
-                per=self.states[key].sample.rows.numbers(per) if (per := panel.model.per) else None
-            )
+            state, loan, per = self.states[key], self._loans.get(key), panel.model.per
+            table = loan.components(level, damping) if loan else state.table(level, "fit", None, damping)
+            return self._member(key, table, state.sample.rows.numbers(per) if per else None)
 
         members = _made(each(member))
         for total, restated in self.restated.items():
@@ -129,11 +132,9 @@ class FittedPanel:
                 ahead = partial(
                     _forecast, times[rows], None if given is None else given.iloc[rows], level, mean
                 )
-                own = _member(self.states[key], partial(ahead, damping))
-                if (loan := self._loans.get(key)) and loan.state:
-                    # A slope that is measured over a part of a cycle is mostly noise, so it is not continued.
-                    own = loan.forecast(_member(loan.state, partial(ahead, damping or 0.0)), own.table)
-                return _closed(own, times, is_open)._replace(per=per.get(key))
+                loan = self._loans.get(key)
+                table = loan.forecast(ahead, damping) if loan else ahead(damping, self.states[key])
+                return _closed(self._member(key, table, per.get(key)), times, is_open)
 
             return _made(each(member))
 
@@ -155,9 +156,9 @@ class FittedPanel:
 
         return _at_levels(weighed, members_at, table, level)
 
-
-def _member(state: FittedState, table_of: Callable[[FittedState], Table]) -> Member:
-    return Member(table_of(state), state.reported_transform, state.bounds)
+    def _member(self, key: Key, table: Table, per: Floats | None) -> Member:
+        state = loan.state if (loan := self._loans.get(key)) else self.states[key]
+        return Member(table, state.reported_transform, state.bounds, per)
 
 
 def _made(members: Mapping[Key, Member | None]) -> Members:

@@ -16,6 +16,7 @@ from str_pipeline.fleet.compute import Compute
 from str_pipeline.fleet.engine import SeriesFailure, run_chunks
 from str_pipeline.stages.kept_rows.frames import as_read, in_zone
 from str_pipeline.stages.planning import Job, model_data
+from str_pipeline.stages.relatives import Relatives
 from str_pipeline.stages.run import Progress, Run
 from str_pipeline.stages.series import outlook, worker
 from str_pipeline.stages.series.task import Settings, Task
@@ -41,9 +42,11 @@ def update_series(run: Run, compute: Compute, progress: Progress) -> Effort:
     """Bring every series' record up to date, and write the run's state."""
     state, effort = StateWriter(run.store, run.id, run.previous), Effort()
     done, total = 0, sum(map(len, run.chunks))
-    for chunk in _fresh_records(run, compute, effort):
+    relatives = Relatives(run)
+    for chunk in _fresh_records(run, compute, relatives, effort):
         for record in chunk:
             state.add(record)
+            relatives.note(record)
         progress(done := done + len(chunk), total)
     for job in run.plan["idle"]:
         state.add(_carried_over(run, Job(**job)))
@@ -54,31 +57,38 @@ def update_series(run: Run, compute: Compute, progress: Progress) -> Effort:
     return effort
 
 
-def _fresh_records(run: Run, compute: Compute, effort: Effort) -> Iterator[list[Record]]:
+def _fresh_records(
+    run: Run, compute: Compute, relatives: Relatives, effort: Effort
+) -> Iterator[list[Record]]:
     """Give each chunk's records, from its checkpoint if it has one, or else from a worker."""
     folder, base = f"checkpoints/{run.checkpoint_scope}", run.details["base"]
-    chunks = {f"{formats.digest(base, list(map(vars, jobs)))}.parquet": jobs for jobs in run.chunks}
+    waves = [
+        {f"{formats.digest(base, list(map(vars, jobs)))}.parquet": jobs for jobs in chunks}
+        for chunks in relatives.waves()
+    ]
     for name in run.store.folder.names_in(folder):
-        if name not in chunks:  # Or they would pile up while runs keep failing.
+        chunks = next((wave for wave in waves if name in wave), None)
+        if chunks is None:  # Or they would pile up while runs keep failing.
             run.store.folder.remove(f"{folder}/{name}")
         elif found := _read_checkpoint(run, f"{folder}/{name}"):
             effort.resumed += 1
             del chunks[name]
             yield found
 
-    names, task_of = list(chunks), _task_maker(run)
-    tasks = (list(map(task_of, jobs)) for jobs in chunks.values())
-    for position, finished in run_chunks(worker.update, tasks, compute):
-        results = [_as_record(task, result) for task, result in finished]
-        # Work on recent rows alone costs little more to do again than to store.
-        is_costly = any(task.job.needs_history for task, _ in finished)
-        if is_costly and not any(record.is_worth_retrying for record in results):
-            run.store.folder.write(f"{folder}/{names[position]}", records.pack(results))
-        effort.computed += 1
-        yield results
+    task_of = _task_maker(run, relatives)
+    for chunks in filter(None, waves):
+        names, tasks = list(chunks), (list(map(task_of, jobs)) for jobs in chunks.values())
+        for position, finished in run_chunks(worker.update, tasks, compute):
+            results = [_as_record(task, result) for task, result in finished]
+            # Work on recent rows alone costs little more to do again than to store.
+            is_costly = any(task.job.needs_history for task, _ in finished)
+            if is_costly and not any(record.is_worth_retrying for record in results):
+                run.store.folder.write(f"{folder}/{names[position]}", records.pack(results))
+            effort.computed += 1
+            yield results
 
 
-def _task_maker(run: Run) -> Callable[[Job], Task]:
+def _task_maker(run: Run, relatives: Relatives) -> Callable[[Job], Task]:
     rows, told = InputRows(run), {}
     settings = functools.cache(lambda overrides: Settings.of(run.spec.overridden_by(overrides)))
     with contextlib.suppress(formats.Damaged):  # Ingest has warned of it.
@@ -91,7 +101,8 @@ def _task_maker(run: Run) -> Callable[[Job], Task]:
         if job.needs_history or not outlook.covers(before.outlook, given["ds"]):
             settled = rows.settled(job)
             before = before if job.action == "tuned" else replace(before, fit=run.previous.cell(name, "fit"))
-        return Task(settings(run.overrides_of(name)), job, before, given, settled, tuple(told.get(name, ())))
+        task = Task(settings(run.overrides_of(name)), job, before, given, settled, tuple(told.get(name, ())))
+        return replace(task, lenders=relatives.lenders(job), published=relatives.published(name))
 
     return task_of
 

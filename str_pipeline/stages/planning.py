@@ -174,6 +174,8 @@ class Planner:
             return "tuned", "retuning was due"
         if before.fit_release != __version__:
             return "refitted", "new release"
+        if before.borrows:
+            return "refitted", "it borrows a seasonal pattern"
         if data.settled.is_known_to(before):
             return self._choose_for_recent_rows(data, settings, before)
         if data.hash(before.fit_rows) != before.fit_hash:

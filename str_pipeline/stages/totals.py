@@ -27,8 +27,8 @@ class Totals:
     """Collects the batches of a run.
 
     Attributes:
-        plan: After `batch`, for each total its `notes`, and as `changes` the position at which each part
-            that began or ended did so.
+        plan: After `batch`, for each total its `notes`, its number of `parts`, and as `changes` the position
+            at which each part that began or ended did so.
     """
 
     def __init__(self, run: Run) -> None:
@@ -62,7 +62,7 @@ class Totals:
         frames, failures, is_unusable = {}, {}, np.isin(names, list(unusable))
         for number, name in enumerate(names_of_totals(hierarchy)):
             own = hierarchy.parts_of(number)
-            self.plan[name] = {"notes": [], "changes": {}}
+            self.plan[name] = {"notes": [], "changes": {}, "parts": len(own)}
             if is_unusable[own].any():
                 broken = [names[part] for part in own[is_unusable[own]]]
                 failures[name] = f"It holds series that cannot be used: {some_of(broken)}."
@@ -70,7 +70,7 @@ class Totals:
                 failures[name] = "Too many of its parts lack a value at every time."
             else:
                 frames[name] = rows.assign(unique_id=name)
-                self.plan[name] = {"notes": sums.notes(number), "changes": _changes(sums, number, names)}
+                self.plan[name] |= {"notes": sums.notes(number), "changes": _changes(sums, number, names)}
         settled = {
             name: self._settled(name, rows) for name, rows in frames.items() if spec.source.incremental
         }

@@ -42,6 +42,7 @@ class Record:
     tuned_rows: int = 0
     tuned_last: float = 0.0
     degraded: bool = False
+    borrows: bool = False  # Whether its results hold a seasonal pattern of one of its totals.
 
     # The live monitor scores the rows after `watched_since`. The fit scores the others, with hindsight.
     last_value: float | None = None  # Position of the last row that had a value.

@@ -19,6 +19,8 @@ FEWEST_ROWS_TO_JUDGE_A_FIT = 10
 def of(current: fits.Current) -> Table:
     """The table of `fit.to_frame()` for each of the task's rows."""
     task, fit = current.task, current.fit
+    if current.loan:
+        return current.loan.components(USUAL_LEVEL, None)
     # Recent rows always come from the outlook, so that the next run finds the same bytes for them.
     ahead = current.outlook.components(task.stamps[task.recent], task.y[task.recent])
     if ahead and task.job.is_between_refits:

@@ -4,12 +4,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from str_core import AutoModel, Fit, InputError, Model, __version__
+from str_core.dimensions.borrowing import Lender, Loan, loan_for
 from str_core.formats import saved_fits
 from str_pipeline.fleet.engine import TransientError
 from str_pipeline.report.contents import MOST_ROWS
@@ -20,6 +22,7 @@ from str_pipeline.stages.series.outlook import Outlook
 from str_pipeline.stages.series.task import Settings, Task
 
 UNUSABLE = "the stored fit could not be used"
+LENDERS_KEPT_OPEN = 8
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,14 @@ class Current:
         task: With the action that was really taken.
         fit: None between refits, where the outlook stands in for it.
         fields: Those of the record that this has changed.
+        loan: The patterns that it borrows, if it is short.
     """
 
     task: Task
     fit: Fit | None
     outlook: Outlook
     fields: dict[str, Any]
+    loan: Loan | None = None
 
     @property
     def unseen(self) -> slice:
@@ -98,7 +103,14 @@ def _newly_fitted(task: Task, fit: Fit) -> Current:
     fields |= {"fit_rows": job.rows, "fit_hash": job.history_hash, "fit_last": job.last}
     if job.action == "tuned":
         fields |= {"tuned_rows": job.rows, "tuned_last": job.last}
-    return _described(task, fit, fields)
+    lenders = [_lender(*saved) for saved in task.lenders]
+    loan = loan_for(model_of(task.settings, job.unique_id), fit.state, lenders) if lenders else None
+    return replace(_described(task, fit, fields | {"borrows": bool(loan)}), loan=loan)
+
+
+@lru_cache(maxsize=LENDERS_KEPT_OPEN)
+def _lender(name: str, fit: bytes) -> Lender:
+    return Lender(name, saved_fits.decode(fit).state)
 
 
 def _described(task: Task, fit: Fit, fields: dict[str, Any]) -> Current:

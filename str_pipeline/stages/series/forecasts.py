@@ -1,9 +1,10 @@
 """A series' forecast, and the log of earlier ones from which its accuracy is measured."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from str_core import InputError
@@ -28,7 +29,12 @@ Log = dict[str, np.ndarray]
 
 def made(current: fits.Current, watch: Watch | None) -> Table:
     """Forecast the steps after the last row."""
-    task, (state, end) = current.task, _up_to_date(current, watch)
+    state, end = _up_to_date(current, watch)
+    ahead = partial(_ahead, current.task, end)
+    return current.loan.forecast(ahead, None) if current.loan else ahead(None, state)
+
+
+def _ahead(task: Task, end: float, damping: float | None, state: FittedState) -> Table:
     settings, last, future = task.settings.forecast, task.job.last, None
     assert settings is not None
     columns = ", ".join(name for name in task.settings.model.future_columns if name in task.given)
@@ -36,7 +42,7 @@ def made(current: fits.Current, watch: Watch | None) -> Table:
         raise InputError(f"It needs the future of {columns}. Add rows with those after its last value.")
     steps = settings.horizon + int((task.at > end).sum())
     while True:
-        table = forecast_table(state, steps, future, settings.level, None)
+        table = forecast_table(state, steps, future, settings.level, damping)
         ahead = int((positions(table.rows) > last).sum())
         if ahead >= settings.horizon:
             return table.take(slice(steps - ahead, steps - ahead + settings.horizon))
@@ -63,6 +69,11 @@ def logged(task: Task, newest: Table | None) -> Log:
     found = np.minimum(np.searchsorted(at, old["position"]), len(at) - 1)
     is_read = old["position"] >= at[0]
     old["y"][is_read] = np.where(at[found] == old["position"], task.y[found], np.nan)[is_read]
+    if task.published is not None:
+        places = pd.Index(positions(task.published["ds"])).get_indexer(old["position"])
+        was_published = (old["origin"] == task.before.last) & (places >= 0)
+        for name in BOUNDED:
+            old[name][was_published] = task.published[name].to_numpy()[places[was_published]]
 
     new = dict.fromkeys(LOGGED, np.empty(0))
     if newest is not None:

@@ -42,6 +42,8 @@ class Task:
         given: The rows after the settled ones, which may end with the future of the covariates.
         settled: The settled rows, unless the work is known not to need them.
         told: The series' entries in the ledger.
+        lenders: The name and the saved fit of each total that may lend it a pattern, the smallest first.
+        published: The forecast that the last run published for it, if that was not its own.
     """
 
     settings: Settings
@@ -50,6 +52,8 @@ class Task:
     given: pd.DataFrame
     settled: pd.DataFrame | None = None
     told: tuple[Entry, ...] = ()
+    lenders: tuple[tuple[str, bytes], ...] = ()
+    published: pd.DataFrame | None = None
 
     def instead(self, action: str, cause: str) -> "Task":
         """The task with more work than was planned."""

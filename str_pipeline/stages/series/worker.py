@@ -20,6 +20,7 @@ def update(task: Task) -> Record:
     task = _refitting_if_needed(task, watch)
     current = fits.current(task)
     task, notes = current.task, list(current.outlook.warnings)
+    notes += [current.loan.note] if current.loan else []
     judged = judging.judge(current, watch, notes)
     parts = components.of(current)
 

@@ -131,3 +131,14 @@ def test_dask_publishes_the_same_numbers(run, pipeline):
         pipeline.run(dask)
     for name, table in alone.items():
         pd.testing.assert_frame_equal(pipeline.table(name), table)
+
+
+def test_accuracy_scores_the_forecasts_that_were_published(run, pipeline):
+    table = orders(rows=71)
+    run(until(table, 70))
+    published = wide(pipeline.table("forecasts"), "forecast").iloc[0]
+    run(table)
+    observed = wide(pipeline.table("components"), "y").iloc[-1]
+    scored = pipeline.table("accuracy").query("horizon == 1").set_index("unique_id")
+    np.testing.assert_allclose(scored["bias"], (published - observed)[scored.index], rtol=1e-9)
+    assert len(scored) == 9
