@@ -5,7 +5,8 @@ added. The best λs hardly move between those, so each search sets out from the 
 """
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
+from weakref import WeakValueDictionary
 
 from str_core.base.memory import MOST_SHARED_ROWS, Memo
 from str_core.regression.problem import Problem
@@ -20,6 +21,8 @@ class SearchLog:
         self._progress, self._count = progress, 0
         self._optima: dict[Hashable, dict[str, float]] = {}
         self.memo = Memo()
+        self.last_search: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
+        """A search refers to its log. A strong reference back would keep its factors in memory."""
         self._occasions: set[Hashable] = set()
         self.has_fleeting_remainder = False
         """Whether a search has found that the remainder is far from persistent."""

@@ -46,14 +46,12 @@ class Tuning:
     @classmethod
     def of(cls, system: System, criterion: Criterion, log: SearchLog) -> "Tuning":
         """As the constructor, but a search that was the log's last one is carried on instead of repeated."""
-        key = (
-            system.matrices,
-            system.remainder,
-            system.problem.design.penalties,
-            criterion,
-            system.y.tobytes(),
-        )
-        return log.memo.latest("tuning", key, lambda: cls(system, criterion, log))
+        penalties = tuple(system.problem.design.penalties)
+        key = system.matrices, system.remainder, penalties, criterion, system.y.tobytes()
+        if (tuning := log.last_search.get(key)) is None:
+            log.last_search.clear()
+            tuning = log.last_search[key] = cls(system, criterion, log)
+        return tuning
 
     @property
     def parameters(self) -> tuple[Floats, Floats]:
