@@ -37,6 +37,7 @@ site: $(SITE_READY)
 
 pictures: $(READY)
 	$(BIN)/python -m tests.manual
+	$(BIN)/python -m tests.reference
 
 test: $(READY)
 	$(PYTEST) -m "not exhaustive"

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import str_core
+from tests import reference
 from tests.manual import BLOCK, HOW_TOS, ROOT, WALK_THROUGHS, pictures_of, run_examples
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,3 +76,8 @@ def test_every_page_is_listed_and_every_public_name_is_documented():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
     in_reference = re.findall(r"^::: str_core\.(\w+)$", text_of(ROOT / "docs/api.md"), flags=re.MULTILINE)
     assert sorted([*in_reference, "__version__"]) == sorted(str_core.__all__)
+
+
+@pytest.mark.parametrize("page", reference.GENERATORS)
+def test_tables_of_options_are_those_of_the_code(page):
+    assert text_of(ROOT / page) == reference.renewed(page), "Run `make pictures`."

@@ -51,16 +51,33 @@ class Alertmanager(Section):
 
 class Alerts(Section):
     webhook: WebAddress | None = Field(None, repr=False)
+    """Receives [a JSON message](alerts.md#webhooks) that Slack, Teams workflows and compatible services
+    accept.
+    """
     notify: Services = Field((), repr=False)
+    """A list of Apprise addresses, for [e-mail, Teams, PagerDuty and
+    more](alerts.md#e-mail-teams-and-pagerduty). It needs the `notify` extra.
+    """
     on_failure: bool = True
+    """Also report a run that has failed after its retries, and series that fail, vanish or go stale."""
     report_url: str | None = None
+    """Where you serve the report; messages link to each event in it."""
     alertmanager: Alertmanager | None = None
+    """The address of a [Prometheus Alertmanager](alerts.md#alertmanager), a list of its peers, or a mapping
+    of that `url`, `headers` and further `labels`.
+    """
     remind_every: Duration | None = None
+    """Repeat an event that is still open after this long, unless it is acknowledged."""
     headers: dict[str, Text] = Field({}, repr=False)
+    """Sent to the webhook, such as `{Authorization: "Bearer ${TOKEN}"}`."""
     body: Literal["full", "text"] = "full"
+    """`text` sends that key alone, for services such as Google Chat that refuse others."""
     max_length: int = Field(2_000, ge=200)
+    """Characters of text in a webhook message."""
     pause: Duration = timedelta(seconds=1)
+    """The pause between two webhook messages."""
     max_wait: Duration = timedelta(minutes=2)
+    """How long a run waits, in all, for a destination that asks it to come back later."""
 
     @field_validator("alertmanager", mode="before")
     @classmethod

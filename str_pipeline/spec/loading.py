@@ -12,7 +12,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from str_core import InputError
-from str_pipeline.spec.sections import PipelineSpec
+from str_pipeline.spec.pipeline import PipelineSpec
 
 Root = typing.TypeVar("Root", bound=BaseModel)
 Place = Sequence[str | int]

@@ -1,24 +1,15 @@
-"""The sections of a pipeline file. docs/pipeline-file.md describes every key."""
+"""The sections of a pipeline file. The keys' docstrings make the tables of docs/pipeline-file.md."""
 
 import datetime
-import json
 import os
-import re
-from collections.abc import Iterator, Mapping
 from datetime import timedelta
-from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, TypeAdapter, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 import str_core
 from str_pipeline.base.backends import Backend
-from str_pipeline.base.credentials import Redactor
-from str_pipeline.reading.options import Text, Texts
-from str_pipeline.spec.alerts import Alerts
-from str_pipeline.spec.models import model_from_plain
-from str_pipeline.spec.sources import Source
+from str_pipeline.reading.options import Text
 from str_pipeline.spec.values import Cron, Duration, Location, Section, Zone
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -29,29 +20,47 @@ FALSE_ALARM_RATES = ("false_alarms_per_year", "false_alarms_per_1000_rows")
 
 class SqlOutput(Section):
     url: Location = Field(repr=False)
+    """Also keep the latest run in [SQL tables](pipeline-outputs.md#sql-tables)."""
     db_schema: str | None = Field(None, alias="schema")
+    """It must exist. By default the database's own."""
     prefix: str | None = None
+    """The prefix of the tables' names. By default `<name>_`."""
 
 
 class Output(Section):
     path: Location
+    """A folder or an fsspec URL. The pipeline writes under `<path>/<name>/`. S3 needs the `s3` extra."""
     storage_options: dict[str, Any] = Field({}, repr=False)
+    """As for the source."""
     sql: SqlOutput | None = None
     layout: Literal["whole", "incremental"] = "whole"
+    """`incremental` keeps the components [in parts](pipeline-outputs.md#the-incremental-layout), so that a
+    run writes only what has changed.
+    """
 
 
 class Search(Section):
     """When a series is fitted again. Durations are measured on the series' own time axis."""
 
     refit_after: Duration = timedelta(days=1)
+    """Refit once the last row is this far past the fit's. `0s` refits for every new row, as do series without
+    dates. [Incremental runs](incremental.md#what-differs) wait longer unless this is set.
+    """
     retune_after: Duration = timedelta(days=90)
+    """Search again once the last row is this far past the last search's."""
     retune_on_growth: float = Field(1.5, gt=1)
+    """Search again once the series is this many times longer, or shorter. Its cycles may have changed."""
     retune_on_error_ratio: float = Field(3.0, gt=1)
+    """The fit has degraded when its median error on ten or more unseen rows is this many times that on fitted
+    rows.
+    """
 
 
 class Forecast(Section):
     horizon: int = Field(ge=1, le=100_000, strict=True)
+    """Steps after each series' last row."""
     level: float = Field(95, ge=1, lt=100)
+    """The coverage of the prediction intervals, in per cent."""
 
     @model_validator(mode="before")
     @classmethod
@@ -96,14 +105,40 @@ def _span(span: int | timedelta) -> int | str:
 
 class Monitoring(Section):
     false_alarms_per_year: float | None = Field(None, gt=0)
+    """The rate for each series, by default [the library's](monitoring.md#settings). Divide the total that you
+    can accept by the number of series.
+    """
     false_alarms_per_1000_rows: float | None = Field(None, gt=0)
+    """The same, for series without dates. Give only one of the two. An override's rate replaces the
+    pipeline's, in either unit.
+    """
     direction: Literal["both", "up", "down"] | None = None
+    """The side to flag: `up`, `down` or, by default, `both`."""
     min_size: Annotated[float, Field(ge=0)] | Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?%$")] | None = None
+    """The least distance from the expected value that is worth a flag: in the data's units, or a share of it
+    like `"10%"`. By default 0.
+    """
     min_duration: Annotated[int, Field(ge=1)] | Duration | None = None
+    """How long flags or a gap must last to be an event: a number of steps, by default 1, or a duration like
+    `30min`.
+    """
     open_for: Duration = timedelta(days=2)
+    """An event that ends this close to the series' last row counts as recent: it pages when it is found, and
+    counts in `open_events` and the check `open_anomalies` even if it has been resolved. Make it longer than
+    the delay of late rows.
+    """
     incidents: tuple[Incident, ...] = ()
+    """Confirmed incidents, which are left out of fits and do not page: the dates or times `start` and `end`,
+    and optionally the `series` (its `unique_id`).
+    """
     rules: tuple[Rule, ...] = ()
+    """[Fixed limits](monitoring.md#rules-and-planned-departures) beside the learnt range: `below` or `above`,
+    and optionally `for`, as in `[{below: 1, for: 2h}]`.
+    """
     planned: tuple[Planned, ...] = ()
+    """[Departures that are expected](monitoring.md#rules-and-planned-departures): `start`, `end`, and
+    optionally `direction` and `series`. They are left out of fits, and page only on the other side.
+    """
 
     @model_validator(mode="after")
     def _has_one_rate(self) -> Self:
@@ -137,19 +172,37 @@ class Monitoring(Section):
 
 class Checks(Section):
     max_age: Duration | None = None
+    """Warn about series whose newest value is older than this. Without it, the source is judged by [its own
+    record](alerts.md#notices). Times without a zone are in `source.timezone`, or else UTC.
+    """
     max_missing_share: Share = 0.2
+    """Warn about series with a larger share of empty values."""
     max_failed_share: Share | None = None
+    """Publish nothing if a larger share of the series fails. By default, only if all do."""
     max_lost_share: Share = 0.25
+    """[Hold back](alerts.md#incomplete-data) a source that has lost a larger share of its rows since the last
+    run. 1 accepts any loss.
+    """
 
 
 class Schedule(Section):
     cron: Cron | None = None
+    """When to run."""
     timezone: Zone = "UTC"
+    """The time zone of the cron line and of the backfill's days."""
     on_change: bool = False
+    """Run when the files, the query's result or the source asset change."""
     poll_every: Duration = Field(timedelta(minutes=1), ge=timedelta(seconds=1))
+    """How often `on_change` looks for a change."""
     backfill_from: datetime.date | None = None
+    """Adds an asset with a partition for each day since this date."""
     max_runtime: Duration = Field(timedelta(hours=6), ge=timedelta(seconds=1))
+    """The daemon fails a run that takes longer. The working files of a run are removed after twice this time.
+    """
     running: bool | Annotated[str, Field(pattern=r"^\$\{\w+\}$")] | None = None
+    """Whether the schedule and sensors start switched on. By default they do, except in a Dagster+ branch
+    deployment. It may be `${NAME}`, which is false where that variable is unset.
+    """
 
     def overdue_after(self, now: float) -> float | None:
         """When the next scheduled run should have ended. It gets as long as there is between two runs."""
@@ -180,12 +233,23 @@ class Schedule(Section):
 
 class ComputeSettings(Section):
     backend: Backend = "auto"
+    """`serial`, `pool` or `dask`. `auto` is Dask if there is an `address`, serial for one chunk, and else a
+    pool.
+    """
     workers: int | None = Field(None, ge=1)
+    """Processes in the pool, or in a local Dask cluster. By default one for each core."""
     address: str | None = None
+    """A Dask scheduler. Without it, `dask` starts a cluster on this machine."""
     chunk_rows: int = Field(6_000, ge=1)
+    """Series go to workers, and into checkpoints, in chunks of up to this many rows and 100 series."""
     batch_rows: int = Field(2_000_000, ge=1)
+    """A source with more rows is [read in batches](pipelines.md#sizing) of this size."""
     max_series_rows: int = Field(1_000_000, ge=1)
+    """A longer series is recorded as failed."""
     max_search_time: Duration = timedelta(minutes=10)
+    """A series whose search takes longer is recorded as failed. The time is checked between the search's
+    steps, and leaves out work that is shared with other series or done for them.
+    """
 
     @model_validator(mode="after")
     def _address_is_for_dask(self) -> Self:
@@ -196,212 +260,18 @@ class ComputeSettings(Section):
 
 class Retention(Section):
     runs: int = Field(30, ge=1)
+    """Older run folders are deleted. Each holds the whole history, so nothing is lost but earlier views of
+    it.
+    """
     backfills: int | None = Field(None, ge=1)
+    """The same for backfills. By default all are kept."""
     absent_series: Duration = timedelta(days=90)
+    """How long the fit and the events of a series that left the source are kept for its return. Its [kept
+    rows](incremental.md#the-kept-rows) never expire.
+    """
     forecasts: Duration = timedelta(days=30)
+    """How long forecasts stay in the table `forecast_history`. `0s` keeps none."""
     dagster_runs: int | None = Field(None, ge=1)
-
-
-class Override(Section):
-    """Other settings for the series that match. They replace the pipeline's key by key."""
-
-    match: dict[str, Texts] = Field(min_length=1)
-    model: dict[str, Any] = Field({})
-    forecast: Forecast | None = None
-    monitoring: Monitoring = Monitoring.model_validate({})
-    checks: Checks = Checks()
-    alerts: Alerts | None = None
-
-    @field_validator("model", mode="before")
-    @classmethod
-    def _is_plain(cls, given: Any) -> Any:
-        return _plain_model(given)
-
-    @field_validator("checks")
-    @classmethod
-    def _concerns_series(cls, checks: Checks) -> Checks:
-        if "max_lost_share" in checks.model_fields_set:
-            raise ValueError("max_lost_share is about the whole source, so it cannot be overridden")
-        return checks
-
-    def matches(self, unique_id: str, keys: Mapping[str, str]) -> bool:
-        cells = {**keys, "unique_id": unique_id}
-        return all(
-            column in cells and any(fnmatchcase(cells[column], pattern) for pattern in patterns)
-            for column, patterns in self.match.items()
-        )
-
-    def applied_to(self, spec: "PipelineSpec") -> "PipelineSpec":
-        changes: dict[str, Any] = {}
-        for name in self.model_fields_set - {"match", "model"}:
-            base, own = getattr(spec, name), getattr(self, name)
-            given = {key: getattr(own, key) for key in own.model_fields_set} if own else {}
-            for windows in given.keys() & {"incidents", "planned"}:
-                given[windows] = (*getattr(base, windows), *given[windows])
-            if any(map(given.get, FALSE_ALARM_RATES)):
-                given = dict.fromkeys(FALSE_ALARM_RATES) | given
-            changes[name] = base.model_copy(update=given) if base and own else own
-        if "model" in self.model_fields_set:
-            is_whole = "terms" in self.model or not self.model
-            changes["model"] = self.model if is_whole else spec.model | self.model
-        return spec.model_copy(update=changes)
-
-
-class PipelineSpec(Section):
-    name: str
-    source: Source
-    output: Output
-    totals: bool | tuple[Texts, ...] = False
-    model: dict[str, Any] = Field({})
-    search: Search = Search.model_validate({})
-    forecast: Forecast | None = None
-    monitoring: Monitoring = Monitoring.model_validate({})
-    checks: Checks = Checks()
-    schedule: Schedule = Schedule.model_validate({})
-    alerts: Alerts | None = None
-    compute: ComputeSettings = ComputeSettings.model_validate({})
-    retention: Retention = Retention.model_validate({})
-    overrides: tuple[Override, ...] = ()
-    owners: Texts = ()
-    folder: Path = Field(default_factory=Path.cwd, description="Where relative paths start")
-
-    @field_validator("name")
-    @classmethod
-    def _is_usable_everywhere(cls, name: str) -> str:
-        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,47}", name):
-            raise ValueError(
-                "use at most 48 letters, digits, _ and -, since it names folders, jobs and tables"
-            )
-        return name
-
-    @field_validator("totals", mode="before")
-    @classmethod
-    def _are_lists_of_keys(cls, given: Any) -> Any:
-        if not isinstance(given, bool) and not (
-            isinstance(given, list | tuple) and all(isinstance(keys, list | tuple) for keys in given)
-        ):
-            raise ValueError("give true, or a list of lists of keys such as [[], [country]]")
-        return given
-
-    @field_validator("owners")
-    @classmethod
-    def _are_owners(cls, owners: tuple[str, ...]) -> tuple[str, ...]:
-        if not all(re.fullmatch(r"team:\w[\w-]*|[^@\s]+@[^@\s]+\.[^@\s]+", owner) for owner in owners):
-            raise ValueError("an owner is an e-mail address, or a team like team:data")
-        return owners
-
-    @field_validator("source", "output", mode="before")
-    @classmethod
-    def _path_alone(cls, given: Any) -> Any:
-        return {"path": str(given)} if isinstance(given, str | Path) else given
-
-    @field_validator("schedule", mode="before")
-    @classmethod
-    def _cron_alone(cls, given: Any) -> Any:
-        return {"cron": given} if isinstance(given, str) else given
-
-    @field_validator("model", mode="before")
-    @classmethod
-    def _is_model(cls, given: Any, info: ValidationInfo) -> Any:
-        plain = _plain_model(given)
-        if isinstance(plain, dict):
-            _build_model(plain, info.data.get("source"))
-        return plain
-
-    @field_validator("alerts")
-    @classmethod
-    def _has_destination(cls, alerts: Alerts | None) -> Alerts | None:
-        return alerts and alerts.with_destination()
-
-    @field_validator("overrides")
-    @classmethod
-    def _fit_the_pipeline(cls, overrides: tuple[Override, ...], info: ValidationInfo) -> tuple[Override, ...]:
-        if {"model", "alerts", "forecast", "monitoring", "checks"} <= info.data.keys():
-            for number, override in enumerate(overrides):
-                spec = override.applied_to(cls.model_construct(**info.data))
-                _build_model(spec.model, info.data.get("source"), f"overrides[{number}].model")
-                if spec.alerts:
-                    spec.alerts.with_destination()
-        return overrides
-
-    def overrides_of(self, unique_id: str, keys: Mapping[str, str]) -> tuple[int, ...]:
-        """The numbers of the overrides that match a series, given its key columns."""
-        return tuple(number for number, one in enumerate(self.overrides) if one.matches(unique_id, keys))
-
-    def overridden_by(self, numbers: tuple[int, ...]) -> "PipelineSpec":
-        spec = self
-        for number in numbers:
-            spec = self.overrides[number].applied_to(spec)
-        if spec.alerts and not spec.alerts.has_destination:
-            # One override turned the alerts off, and a later one only adjusted them.
-            return spec.model_copy(update={"alerts": None})
-        return spec
-
-    def for_series(self, unique_id: str, keys: Mapping[str, str]) -> "PipelineSpec":
-        return self.overridden_by(self.overrides_of(unique_id, keys))
-
-    @property
-    def has_forecasts(self) -> bool:
-        return bool(self.forecast) or any(override.forecast for override in self.overrides)
-
-    @property
-    def has_alerts(self) -> bool:
-        return bool(self._alert_sections)
-
-    @property
-    def _alert_sections(self) -> list[Alerts]:
-        return list(filter(None, [self.alerts, *(override.alerts for override in self.overrides)]))
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        """The columns that any series' model needs beside the value."""
-        specs = [self, *(override.applied_to(self) for override in self.overrides)]
-        return tuple(dict.fromkeys(column for spec in specs for column in spec.build_model().columns))
-
-    def build_model(self) -> str_core.Model | str_core.AutoModel:
-        return _build_model(self.model, self.source)
-
-    @property
-    def identifier(self) -> str:
-        """The name as Dagster and SQL accept it."""
-        return ("p" if self.name[0].isdigit() else "") + self.name.replace("-", "_")
-
-    def redactor(self) -> Redactor:
-        source, output = self.source, self.output
-        settings = [source.path, output.path, self.compute.address]
-        settings += [server.url for server in (source.sql, source.prometheus, output.sql) if server]
-        private = [text for alerts in self._alert_sections for text in alerts.secrets]
-        private += source.prometheus.headers.values() if source.prometheus else ()
-        for key, value in _leaves([source.storage_options, output.storage_options]):
-            is_secret = re.search("key|secret|token|passw|credential|auth|connection", key, re.IGNORECASE)
-            (private if is_secret else settings).append(value)
-        # A signed URL carries its token in the query.
-        private += [path.partition("?")[2] for path in (source.path,) if path and path.startswith("http")]
-        return Redactor(filter(None, settings), private)
-
-
-def _plain_model(given: Any) -> Any:
-    plain = {} if given == "auto" else given
-    if isinstance(plain, str_core.Model | str_core.AutoModel):
-        plain = plain.to_dict(defaults=True)
-    # YAML parses 2024-01-01 as a date, which the round trip through JSON turns back into text.
-    return json.loads(json.dumps(plain, default=str)) if isinstance(plain, dict) else plain
-
-
-def _build_model(
-    plain: dict[str, Any], source: Source | None, place: str = "model"
-) -> str_core.Model | str_core.AutoModel:
-    if source and plain.get("per") not in (None, source.per):
-        raise ValueError("give per under source, since the rows are read with it")
-    rate = {"per": source.per} if source and source.per else {}
-    # The default is robust, because incidents would otherwise bend the baseline that they are scored against.
-    return model_from_plain(plain | rate, robust=True, place=place)
-
-
-def _leaves(mappings: list[dict[str, Any]]) -> Iterator[tuple[str, str]]:
-    for mapping in mappings:
-        for key, value in mapping.items():
-            if isinstance(value, dict):
-                yield from _leaves([value])
-            elif isinstance(value, str):
-                yield str(key), value
+    """How many finished runs of the pipeline's job stay in Dagster's history. By default 200 under `strd`,
+    and all in your own deployment.
+    """

@@ -4,12 +4,12 @@ from datetime import timedelta
 
 import pytest
 import yaml
-from pydantic import BaseModel
 
 import str_core
 from str_core import InputError
 from str_pipeline.base.credentials import Redactor, expand
-from str_pipeline.spec import PipelineSpec, load_spec, parse_spec, sections
+from str_pipeline.spec import PipelineSpec, load_spec, parse_spec
+from str_pipeline.spec.values import Section
 from tests.pipeline.harness import REPOSITORY
 
 SMALLEST = "name: demand\nsource: {path: demand.csv, time: ds, value: y, id: unique_id}\noutput: out\n"
@@ -111,10 +111,9 @@ def test_errors_lose_their_secrets_and_their_causes(monkeypatch):
 
 def test_every_key_is_in_the_reference():
     reference = (REPOSITORY / "docs/pipeline-file.md").read_text()
-    models = [
-        kind for kind in vars(sections).values() if isinstance(kind, type) and issubclass(kind, BaseModel)
-    ]
-    keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
+    keys = {
+        field.alias or name for one in Section.__subclasses__() for name, field in one.model_fields.items()
+    }
     assert {key for key in keys if not re.search(rf"[`.]{key}`", reference)} == set()
 
 
