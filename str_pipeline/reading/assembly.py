@@ -201,9 +201,10 @@ def _long_rows(
         if wanted in _OWN_COLUMNS:
             raise InputError(f"The model cannot use a column called {quoted(wanted)}. Rename it.")
         column = cells.frame[name]
+        kind = column_kind(column, options.zero, options.missing)
         if wanted != options.per and (truth := read_truth(column)) is not None:
             shared[EXTRA + wanted] = truth
-        elif wanted == options.per or column_kind(column, options.zero) in (Kind.NUMBER, Kind.EMPTY):
+        elif wanted == options.per or kind in (Kind.NUMBER, Kind.EMPTY):
             shared[EXTRA + wanted] = read_numbers(cells, name, options, notes)
         else:
             shared[EXTRA + wanted] = column if column.dtype.kind == "M" else column.mask(column == "")

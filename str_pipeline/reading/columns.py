@@ -67,17 +67,19 @@ class Roles:
     extras: dict[str, str]
 
 
-def column_kind(column: pd.Series, zero: Sequence[str] = ()) -> Kind:
-    """The kind of most of the column's cells, from an evenly spaced sample. Marks for `zero` are numbers."""
+def column_kind(column: pd.Series, zero: Sequence[str] = (), missing: Sequence[str] = ()) -> Kind:
+    """The kind of most of the column's cells, from an evenly spaced sample.
+
+    The marks for `zero` count as numbers, and those for `missing` as empty cells.
+    """
     if not is_text(column):
         if column.isna().all():
             return Kind.EMPTY
         return {"M": Kind.DATE, "b": Kind.TEXT}.get(column.dtype.kind, Kind.NUMBER)
-    if zero:
-        column = column.mask(column.str.lower().isin([mark.lower() for mark in zero if mark]), "0")
-    kinds = count_kinds(column.array[:: len(column) // 40 + 1].tolist())
+    marks = {mark.lower(): "" for mark in missing} | {mark.lower(): "0" for mark in zero if mark}
+    kinds = count_kinds([marks.get(cell.lower(), cell) for cell in column.iloc[:: len(column) // 40 + 1]])
     if set(kinds) == {Kind.EMPTY}:
-        kinds = count_kinds(column.unique()[:60].tolist())
+        kinds = count_kinds([marks.get(cell.lower(), cell) for cell in column.unique()[:60]])
     kind = max((Kind.DATE, Kind.CLOCK, Kind.NUMBER, Kind.TEXT), key=kinds.__getitem__)
     return kind if kinds[kind] else Kind.EMPTY
 
@@ -101,7 +103,7 @@ def assign_roles(
 
     taken = {*time, *values, *keys, *extras.values()}
     free = {
-        name: column_kind(cells.frame[name], options.zero)
+        name: column_kind(cells.frame[name], options.zero, options.missing)
         for name in cells.frame.columns
         if name not in taken and fold(name) not in ROW_NUMBER_NAMES
     }

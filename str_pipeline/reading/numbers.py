@@ -1,7 +1,7 @@
 """Parses columns of numbers, in whatever national or accounting style they were written."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -32,7 +32,9 @@ _LOOKALIKES = str.maketrans(
 _TRUTH = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "t": 1.0, "f": 0.0}
 _TRUTH |= {"wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
 _MOST_READ_APART = 30
-_SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -99.99, -999.99, -9999.9)
+_SENTINELS = ("-999", "-9999", "-99999", "-999.9", "-99.99", "-999.99", "-9999.9")
+# A mark that is also matched by its value. A comma before three digits may separate thousands.
+_CODE = re.compile(r"-?\d+(\.\d+|,\d\d?)?([eE][-+]?\d+)?|-?inf")
 
 
 def _pattern(decimal: str, group: str) -> str:
@@ -59,9 +61,15 @@ def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) ->
             plain = _parse(cells, text[text != ""], options, notes)
         values[text != ""] = np.where(np.isnan(plain), np.inf, plain)
     for marks, meaning in ((options.missing, np.nan), (options.zero, 0.0)):
-        codes = [float(mark) for mark in marks if re.fullmatch(r"-?\d+(\.\d+)?|-?inf", mark)]
+        codes = _as_stored(filter(_CODE.fullmatch, marks), column)
         values[np.isin(values, codes) & (np.isfinite(values) | (column.dtype.kind == "f"))] = meaning
     return _without_sentinel(cells, name, values, notes)
+
+
+def _as_stored(codes: Iterable[str], column: pd.Series) -> np.ndarray:
+    """The numbers as the column would hold them. In single precision, -99.99 is a slightly different one."""
+    precision = column.dtype if column.dtype.kind == "f" else float
+    return np.array([code.replace(",", ".") for code in codes], dtype=precision).astype(float)
 
 
 def read_many_numbers(cells: Cells, names: Sequence[str], options: ReadOptions, notes: Notes) -> np.ndarray:
@@ -240,10 +248,10 @@ def _without_sentinel(cells: Cells, name: str, values: np.ndarray, notes: Notes)
 
     Only codes that lie far below all the other values are considered.
     """
-    coded = np.isin(values, _SENTINELS)
+    coded = np.isin(values, _as_stored(_SENTINELS, cells.frame[name]))
     if not coded.any() or (values[~coded] < values[coded].max() / 2).any():
         return values
-    named = [float(code.replace(",", ".")) for code in re.findall(r"-9+(?:[.,]\d+)?\b", cells.preamble)]
+    named = _as_stored(re.findall(r"-9+(?:[.,]\d+)?\b", cells.preamble), cells.frame[name])
     for code in np.unique(values[coded]):
         outcome = f"a value. If it marks a gap, give --missing={code:g}"
         if code in named:

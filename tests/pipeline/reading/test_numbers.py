@@ -1,8 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from str_core import InputError
-from tests.pipeline.reading.samples import DAYS, read, said, table_text
+from tests.pipeline.reading.samples import DAYS, advised, read, said, table_text
 
 
 def read_values(cells, separator=";", **options):
@@ -88,3 +89,23 @@ def test_more_spellings_of_missing():
 )
 def test_suspicious_cells_are_warned_of(cells, warning):
     assert said(read_values(cells).warnings, warning)
+
+
+@pytest.mark.parametrize(("cell", "mark"), [("1.0E+20", "1e20"), ("-999,90", "-999,9")])
+def test_a_code_for_a_gap_matches_however_it_is_written(cell, mark):
+    table = read(table_text(";", date=DAYS[:3], y=[5, cell, 7]), missing=mark)
+    assert table.frame["y"].isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32"])
+def test_a_code_for_a_gap_is_found_in_single_precision(dtype):
+    content = pd.DataFrame({"date": DAYS[:3], "y": pd.array([5, -99.99, 7], dtype=dtype)}).to_parquet()
+    (warning,) = read(content).warnings
+    assert read(content, **advised(warning)).frame["y"].isna().tolist() == [False, True, False]
+
+
+def test_a_column_with_more_stated_gaps_than_numbers_holds_numbers():
+    cells = ["closed"] * 15 + [1, 2, 3, 4, 5]
+    assert read(table_text(date=DAYS, sales=cells), missing="Closed").frame["y"].sum() == 15
+    table = read(table_text(date=DAYS, y=range(20), price=cells), ["price"], missing="closed")
+    assert table.frame["price"].dtype == float and table.frame["price"].sum() == 15
