@@ -109,8 +109,12 @@ def _leaves(record: Record, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[
 
 
 def _listed(item: Any) -> Any:
-    """Turn an object whose keys are times into an array of records."""
-    if not (isinstance(item, dict) and item and all(map(_is_time, item))):
+    """Turn an object into an array if its keys are times, or row numbers as pandas writes them."""
+    if not isinstance(item, dict) or not item:
+        return item
+    if all(key == str(row) and not isinstance(item[key], dict | list) for row, key in enumerate(item)):
+        return list(item.values())
+    if not all(map(_is_time, item)):
         return item
     return [{"time": at} | (one if isinstance(one, dict) else {"value": one}) for at, one in item.items()]
 
@@ -129,10 +133,10 @@ def _named(arrays: list[list[Any]], names: list[Any] | None) -> list[Record]:
     return [dict(zip(headings, array, strict=False)) for array in arrays]
 
 
-def _flattened(record: Record) -> Record:
+def _flattened(record: Record, prefix: str = "") -> Record:
     flat: Record = {}
-    for field, value in record.items():
-        flat |= {f"{field}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {field: value}
+    for field, cell in record.items():
+        flat |= _flattened(cell, f"{prefix}{field}.") if isinstance(cell, dict) else {prefix + field: cell}
     return flat
 
 

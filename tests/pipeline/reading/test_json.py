@@ -25,6 +25,7 @@ SENT = {
     "named columns": {"latitude": 52.5, "daily": {"time": DATES, "heat": VALUES}},
     "named columns with the value first": {"values": VALUES, "timestamps": SECONDS},
     "columns without names": {"data": {"values": [SECONDS, VALUES]}},
+    "columns as pandas saves them": {"date": dict(enumerate(DATES)), "sales": dict(enumerate(VALUES))},
     "times as keys": {"name": "web", "points": dict(PAIRS)},
 }
 
@@ -57,3 +58,9 @@ def test_the_keys_of_several_lists_tell_their_series_apart():
 def test_records_that_list_a_few_items_are_the_rows_themselves():
     orders = (record | {"items": [{"date": "2023-12-01", "price": 1}] * 2} for record in RECORDS)
     assert_daily(read("\n".join(map(json.dumps, orders))))
+
+
+def test_fields_may_be_nested_at_any_depth():
+    text = json.dumps([{"date": date, "shop": {"sales": {"net": value}}} for date, value in PAIRS])
+    assert_daily(read(text))
+    assert_daily(read(text, value="shop.sales.net"))
