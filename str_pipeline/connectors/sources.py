@@ -13,11 +13,10 @@ from str_pipeline.connectors import prometheus
 from str_pipeline.connectors.queries import Bound, check_bound, query_rows, query_version
 from str_pipeline.connectors.source_files import SourceFiles
 from str_pipeline.reading import ReadOptions, SeriesTable, in_pipeline_terms
-from str_pipeline.reading.api import read_pieces
-from str_pipeline.reading.batches import Piece, read_batches
+from str_pipeline.reading.batches import read_batches
 from str_pipeline.reading.cells import fold, from_frame, stack
 from str_pipeline.reading.notes import Notes
-from str_pipeline.reading.pieces import TimeKind, sortable_time
+from str_pipeline.reading.pieces import Piece, TimeKind, read_pieces, sortable_time
 from str_pipeline.spec import PipelineSpec
 
 INFERRED = {"time", "value", "id", "date_order"}

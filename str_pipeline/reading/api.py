@@ -1,8 +1,7 @@
 """The reader's entry points, for one file, many files or a frame."""
 
 import io
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import IO
@@ -12,14 +11,11 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading import limits
 from str_pipeline.reading.assembly import assemble
-from str_pipeline.reading.batches import Piece
 from str_pipeline.reading.cells import from_frame, stack
 from str_pipeline.reading.formats import read_cells, read_limited
-from str_pipeline.reading.layout import EmptyTable
 from str_pipeline.reading.notes import Notes, blamed_on
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.partitions import with_partitions
-from str_pipeline.reading.pieces import pieces_of, sortable_time
+from str_pipeline.reading.pieces import read_pieces
 from str_pipeline.reading.table import SeriesTable
 
 Source = str | PathLike[str] | IO[bytes] | bytes
@@ -128,32 +124,6 @@ def read_many(
     tables = list(read_pieces(opened, options, extra_columns, notes))
     with blamed_on("", notes):
         return assemble(stack(tables), options, extra_columns, notes, needs_value=needs_value)
-
-
-def read_pieces(
-    files: Iterable[tuple[str, IO[bytes]]],
-    options: ReadOptions,
-    extra_columns: Sequence[str],
-    notes: Notes,
-    since: pd.Timestamp | None = None,
-) -> Iterator[Piece]:
-    """Yield the cells of each (name, open file) pair, a piece at a time.
-
-    Rows before `since` are left out where that saves work, but may still be given.
-    """
-    time, is_empty = sortable_time(options), True
-    for name, file in files:
-        own = Notes()
-        with blamed_on(name, own), file:
-            try:
-                for cells in pieces_of(file, partial(read_cells, options=options, notes=own), time, since):
-                    is_empty = False
-                    yield name, with_partitions(cells, name, options, extra_columns)
-            except EmptyTable as empty:
-                own.warn(str(empty))
-        notes.include(own, f"{name}: ")
-    if is_empty and since is None:
-        raise InputError(notes.warnings[-1] if notes.warnings else "There are no files to read.")
 
 
 def table_from_frame(

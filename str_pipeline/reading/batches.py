@@ -17,11 +17,10 @@ from str_pipeline.reading.assembly import NoUsableSeries, assemble, key_groups
 from str_pipeline.reading.cells import Cells, stack
 from str_pipeline.reading.notes import Notes, blamed_on
 from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.pieces import Piece
 from str_pipeline.reading.table import SeriesTable, join_keys
 
 Item = TypeVar("Item")
-Piece = tuple[str, Cells]
-"""Some rows of a source, with the name of their file if they come from one."""
 
 
 class Spool(Sequence[Item]):
@@ -112,7 +111,7 @@ def _by_series(pieces: Iterable[Piece], keys: Sequence[str], most_rows: int) -> 
     counts: Counter[str] = Counter()
     for file, cells in pieces:
         with blamed_on(file, Notes()):
-            codes, groups = key_groups(cells, [cells.require(key, "id") for key in keys])
+            codes, groups = key_groups(cells, cells.require_all(keys, "id"))
         # Spellings that the reader may later merge into one key must be in the same batch.
         names = [unicodedata.normalize("NFKC", join_keys(row)) for row in groups.itertuples(index=False)]
         for name, count in zip(names, np.bincount(codes).tolist(), strict=True):

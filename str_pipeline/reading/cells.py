@@ -114,6 +114,11 @@ class Cells:
         error.name = name
         raise error
 
+    def require_all(self, names: Sequence[str], option: str) -> tuple[str, ...]:
+        """The columns that an option names. A name that matches none is split at its commas."""
+        split = [[name] if self.find(name) else name.split(",") for name in names]
+        return tuple(dict.fromkeys(self.require(name, option) for parts in split for name in parts))
+
 
 def fold(name: str) -> str:
     """A column name without its case, and with spaces, hyphens and underscores made alike."""

@@ -87,9 +87,9 @@ def column_kind(column: pd.Series, zero: Sequence[str] = (), missing: Sequence[s
 def assign_roles(
     cells: Cells, options: ReadOptions, extra_columns: Sequence[str], notes: Notes, *, needs_value: bool
 ) -> Roles:
-    time = _named(cells, options.time, "time")
-    values = _named(cells, options.value, "value") if needs_value else ()
-    keys = _named(cells, options.id, "id")
+    time = cells.require_all(options.time, "time")
+    values = cells.require_all(options.value, "value") if needs_value else ()
+    keys = cells.require_all(options.id, "id")
     extras = {name: found for name in extra_columns if (found := cells.find(name)) is not None}
     if options.per is not None and (needs_value or cells.find(options.per)):
         extras[options.per] = cells.require(options.per, "per")
@@ -124,12 +124,6 @@ def assign_roles(
             )
     check_split_numbers(cells, [*values, *extras.values()], options, notes, [*time, *keys])
     return Roles(time, values, keys, extras)
-
-
-def _named(cells: Cells, names: Sequence[str], option: str) -> tuple[str, ...]:
-    """Find the columns that an option names. A name that matches none is split at its commas."""
-    split = [[name] if cells.find(name) else name.split(",") for name in names]
-    return tuple(dict.fromkeys(cells.require(name, option) for parts in split for name in parts))
 
 
 def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:

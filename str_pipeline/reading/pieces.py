@@ -1,10 +1,12 @@
-"""Reads a file a piece at a time, and leaves out Parquet's rows before a given time."""
+"""Reads files a piece at a time, and leaves out Parquet's rows before a given time."""
 
 import datetime
+import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import islice
 from typing import IO, Literal
 
 import pandas as pd
@@ -12,16 +14,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from str_core import InputError
 from str_pipeline.reading import limits
 from str_pipeline.reading.cells import Cells, fold
 from str_pipeline.reading.formats import (
     arrow_cells,
     damage_explained,
     decompressed,
+    read_cells,
     read_limited,
     without_views,
 )
+from str_pipeline.reading.layout import EmptyTable
+from str_pipeline.reading.notes import Notes, blamed_on
 from str_pipeline.reading.options import ReadOptions
+from str_pipeline.reading.partitions import with_partitions
 
 PIECE_BYTES = 32 * 2**20
 PIECE_ROWS = 500_000
@@ -32,27 +39,37 @@ _ISO_DATE = r"^\d{4}-(0\d|1[0-2])-\d\d"
 LARGEST_CLOCK_CHANGE = pd.Timedelta(hours=2)
 
 TimeKind = Literal["zoned", "naive", "date", "text"]
-Parse = Callable[[bytes], Cells]
+Piece = tuple[str, Cells]
+"""Some rows of a source, with the name of their file if they come from one."""
 
 
-def pieces_of(
-    file: IO[bytes], parse: Parse, time: str | None = None, since: pd.Timestamp | None = None
-) -> Iterator[Cells]:
-    """Yield the file's rows a piece at a time, numbered as in the whole file.
+def read_pieces(
+    files: Iterable[tuple[str, IO[bytes]]],
+    options: ReadOptions,
+    extra_columns: Sequence[str],
+    notes: Notes,
+    since: pd.Timestamp | None = None,
+) -> Iterator[Piece]:
+    """Yield the cells of each named, seekable file a piece at a time, numbered as in the whole file.
 
-    Args:
-        file: Open for reading, and seekable.
-        parse: Reads the cells of a whole file.
-        time, since: A column, and the time before which its rows are not needed. They may still be given.
+    Rows before `since` are left out where that saves work, but may still be given.
     """
-    start = file.read(4)
-    file.seek(0)
-    if start == b"PAR1":
-        yield from _parquet_pieces(file, parse, time, since)
-    else:
-        compression, stream = decompressed(file)
-        with nullcontext() if stream is file else damage_explained(compression):
-            yield from _text_pieces(stream, parse)
+    is_empty = True
+    for name, file in files:
+        own = Notes()
+        with blamed_on(name, own), file:
+            is_parquet = file.read(4) == b"PAR1"
+            file.seek(0)
+            pieces = _parquet_pieces(file, options, since) if is_parquet else _text_pieces(file, options, own)
+            try:
+                for cells in pieces:
+                    is_empty = False
+                    yield name, with_partitions(cells, name, options, extra_columns)
+            except EmptyTable as empty:
+                own.warn(str(empty))
+        notes.include(own, f"{name}: ")
+    if is_empty and since is None:
+        raise InputError(notes.warnings[-1] if notes.warnings else "There are no files to read.")
 
 
 def sortable_time(options: ReadOptions) -> str | None:
@@ -81,15 +98,14 @@ def earliest_stored(since: pd.Timestamp, kind: TimeKind) -> datetime.date | str:
     return day_before if kind == "date" else day_before.isoformat()
 
 
-def _parquet_pieces(
-    stream: IO[bytes], parse: Parse, time: str | None, since: pd.Timestamp | None
-) -> Iterator[Cells]:
+def _parquet_pieces(stream: IO[bytes], options: ReadOptions, since: pd.Timestamp | None) -> Iterator[Cells]:
+    time = sortable_time(options)
     with damage_explained("Parquet"):
         file = pq.ParquetFile(stream)
         column = next((name for name in file.schema_arrow.names if time and fold(name) == fold(time)), None)
         if file.metadata.num_rows <= PIECE_ROWS and (column is None or since is None):
             stream.seek(0)
-            yield parse(read_limited(stream))
+            yield read_cells(read_limited(stream), options, Notes())
             return
         least = _least_wanted(file, column, since) if column and since is not None else None
         kept, numbers, passed = [], [], 0
@@ -148,20 +164,28 @@ def _as_cells(batches: list[pa.RecordBatch], numbers: list[pa.Array]) -> Cells:
     return replace(arrow_cells(pa.Table.from_batches(batches)), rows=pa.concat_arrays(numbers).to_numpy())
 
 
-def _text_pieces(file: IO[bytes], parse: Parse) -> Iterator[Cells]:
+def _text_pieces(file: IO[bytes], options: ReadOptions, notes: Notes) -> Iterator[Cells]:
     """Cut text at the ends of rows. Each later piece is parsed under a copy of the file's header lines."""
-    block = file.read(PIECE_BYTES)
-    if len(block) < PIECE_BYTES or re.match(_INDIVISIBLE, block) or b"\0" in block[:64]:
-        yield parse(block + read_limited(file))
-        return
-    block = _to_end_of_row(block, file)
-    yield (first := parse(block))
-    above = int(first.rows[0]) - 1
-    heading, passed = b"".join(block.splitlines(keepends=True)[:above]), block.count(b"\n") - above
-    while (block := _to_end_of_row(file.read(PIECE_BYTES), file)).strip():
-        cells = parse(heading + block)
-        yield replace(cells, rows=cells.rows + passed)
-        passed += block.count(b"\n")
+    compression, stream = decompressed(file)
+    with nullcontext() if stream is file else damage_explained(compression):
+        block = stream.read(PIECE_BYTES)
+        # Tables can be counted only in the whole file.
+        if len(block) < PIECE_BYTES or options.table or re.match(_INDIVISIBLE, block) or b"\0" in block[:64]:
+            yield read_cells(block + read_limited(stream), options, notes)
+            return
+        block = _to_end_of_row(block, stream)
+        first = read_cells(block, options, notes)
+        above = int(first.rows[0]) - 1
+        heading = list(islice(io.BytesIO(block), above))
+        if any(line.count(b'"') % 2 for line in heading):  # A cell has line breaks, so rows are not lines.
+            yield read_cells(block + read_limited(stream), options, notes)
+            return
+        yield first
+        passed = block.count(b"\n") - above
+        while (block := _to_end_of_row(stream.read(PIECE_BYTES), stream)).strip():
+            cells = read_cells(b"".join([*heading, block]), options, notes)
+            yield replace(cells, rows=cells.rows + passed)
+            passed += block.count(b"\n")
 
 
 def _to_end_of_row(block: bytes, file: IO[bytes]) -> bytes:

@@ -10,8 +10,8 @@ import pytest
 
 from str_core import InputError
 from str_pipeline.reading import ReadOptions, read_table
-from str_pipeline.reading.api import read_pieces
 from str_pipeline.reading.notes import Notes
+from str_pipeline.reading.pieces import read_pieces
 from tests.memory import at_most_two_more_gigabytes
 
 DAYS = pd.date_range("2024-01-01", periods=100)
