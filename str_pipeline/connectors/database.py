@@ -44,9 +44,14 @@ def transaction(url: str, folder: Path, *, writing: bool = False) -> Iterator[An
 
 
 def _address(url: str, folder: Path, writing: bool) -> Any:
-    from sqlalchemy import make_url
+    import sqlalchemy
 
-    address = make_url(url)
+    try:
+        address = sqlalchemy.make_url(url)
+    except ValueError:  # Its message quotes the port, which may be the rest of a password.
+        raise sqlalchemy.exc.ArgumentError(
+            "its port is not a number, or an @ in its password is not written as %40"
+        ) from None
     if address.drivername in ("postgres", "postgresql"):
         # The default driver differs between SQLAlchemy's versions; the sql extra installs this one.
         return address.set(drivername="postgresql+psycopg")

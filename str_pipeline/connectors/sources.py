@@ -148,4 +148,5 @@ def _as_frame(value: Any, asset: str | None) -> pd.DataFrame:
         raise InputError(
             f"source.asset: {asset} must give a pandas, Polars or Arrow table, not {type(value).__name__}."
         )
-    return value if isinstance(value.index, pd.RangeIndex) else value.reset_index()
+    # The reader makes a column of a named index, unless the frame has that column too.
+    return value if any(value.index.names) or isinstance(value.index, pd.RangeIndex) else value.reset_index()

@@ -273,3 +273,18 @@ def test_sql_times_keep_their_instant_when_they_gain_a_zone(pipeline, database):
         if zone and database.dialect.name == "sqlite":
             first = first.tz_localize("UTC")
         assert first == fleet["ds"][0]
+
+
+def test_an_upstream_frame_may_have_its_time_as_both_index_and_column(pipeline):
+    fleet = daily_fleet()
+    pipeline.configure(source={"asset": "sales", **COLUMNS})
+    (table,) = read_source(pipeline.spec, fleet.set_index("ds", drop=False)).batches
+    assert table.frame["y"].tolist() == fleet["y"].tolist()
+
+
+def test_a_database_url_with_a_faulty_port_is_explained_and_not_quoted(pipeline):
+    # The @ in the password makes the rest of it look like a port.
+    pipeline.configure(source={"sql": {"url": "sqlite://kim:p@ss:word@/db", "query": "select 1"}})
+    with pytest.raises(InputError, match="its port is not a number") as raised:
+        read_source(pipeline.spec)
+    assert "word@/" not in str(raised.value)
