@@ -206,7 +206,7 @@ def _plain(column: pd.Series) -> pd.Series:
     if isinstance(dtype, np.dtype) and dtype.kind in "Mbiuf":
         return column
     if dtype.kind == "f":
-        return pd.Series(column.to_numpy(dtype=dtype.type, na_value=np.nan))
+        return pd.Series(column.to_numpy(na_value=np.nan))
     return as_text(column)
 
 

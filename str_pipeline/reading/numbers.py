@@ -68,7 +68,7 @@ def read_numbers(cells: Cells, name: str, options: ReadOptions, notes: Notes) ->
 
 def _as_stored(codes: Iterable[str], column: pd.Series) -> np.ndarray:
     """The numbers as the column would hold them. In single precision, -99.99 is a slightly different one."""
-    precision = column.dtype if column.dtype.kind == "f" else float
+    precision = np.float32 if column.dtype == np.float32 else float
     return np.array([code.replace(",", ".") for code in codes], dtype=precision).astype(float)
 
 

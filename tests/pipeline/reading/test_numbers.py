@@ -97,7 +97,7 @@ def test_a_code_for_a_gap_matches_however_it_is_written(cell, mark):
     assert table.frame["y"].isna().tolist() == [False, True, False]
 
 
-@pytest.mark.parametrize("dtype", ["float32", "Float32"])
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
 def test_a_code_for_a_gap_is_found_in_single_precision(dtype):
     content = pd.DataFrame({"date": DAYS[:3], "y": pd.array([5, -99.99, 7], dtype=dtype)}).to_parquet()
     (warning,) = read(content).warnings
