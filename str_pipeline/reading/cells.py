@@ -54,23 +54,22 @@ class Cells:
     Attributes:
         frame: Each column is trimmed text, with "" where empty, or numbers, booleans or datetimes.
         rows: For each row, its number as a spreadsheet would show it.
+        surplus: For each row, how many more fields it had than the header, or than the shortest row.
         files: For each row, the name of its file, if there are several.
         separator: The field separator, if the source was text. It hints at the decimal mark.
         absent: For a column that only some files have, a file that lacks it.
         blank_rows: How many empty rows were dropped from between the others.
-        surplus: For each row of delimited text, how many more fields it had than the header, or than
-            the shortest row.
         preamble: The text above the data.
         typed: Whether the source stores typed numbers. Those that became text here have a decimal point.
     """
 
     frame: pd.DataFrame
     rows: np.ndarray
+    surplus: np.ndarray
     files: pd.Categorical | None = None
     separator: str | None = None
     absent: dict[str, str] = field(default_factory=dict)
     blank_rows: int = 0
-    surplus: np.ndarray | None = None
     preamble: str = ""
     typed: bool = False
 
@@ -88,7 +87,7 @@ class Cells:
             frame=self.frame.iloc[positions].reset_index(drop=True),
             rows=self.rows[positions],
             files=None if self.files is None else self.files[positions],
-            surplus=None if self.surplus is None else self.surplus[positions],
+            surplus=self.surplus[positions],
         )
 
     def find(self, name: str) -> str | None:
@@ -188,7 +187,9 @@ def from_frame(frame: pd.DataFrame) -> Cells:
     header = [" ".join(map(cell_text, name if isinstance(name, tuple) else [name])) for name in frame.columns]
     frame = frame.reset_index(drop=True)
     columns = {name: _plain(frame.iloc[:, i]) for i, name in enumerate(column_names(header))}
-    return Cells(pd.DataFrame(columns), np.arange(1, len(frame) + 1), typed=True)
+    return Cells(
+        pd.DataFrame(columns), np.arange(1, len(frame) + 1), np.zeros(len(frame), np.int8), typed=True
+    )
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -245,9 +246,7 @@ def stack(tables: Sequence[tuple[str, Cells]]) -> Cells:
         separator=next((mark for mark in ";\t| ," if mark in separators), None),
         absent=absent,
         blank_rows=sum(cells.blank_rows for _, cells in tables),
-        surplus=np.concatenate(
-            [np.zeros_like(cells.rows) if cells.surplus is None else cells.surplus for _, cells in tables]
-        ),
+        surplus=np.concatenate([cells.surplus for _, cells in tables]),
         preamble="\n".join(dict.fromkeys(cells.preamble for _, cells in tables)),
         typed=any(cells.typed for _, cells in tables),
     )

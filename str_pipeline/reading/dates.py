@@ -79,9 +79,9 @@ def read_dates(
     splits = [_split(text, language) for text in written]
     forms = {form for form, _ in splits}
     is_open = not forms.isdisjoint(_OPEN_FORMS)
-    days, periods = _read_all(
-        splits, order or (_infer_order(texts, splits, name, notes) if is_open else "dmy")
-    )
+    if is_open and order is None:
+        order = _infer_order(texts, splits, name, notes)
+    days, periods = _read_all(splits, order or "dmy")
     if is_open:
         check_date_styles(texts, days, name, notes)
     days = _with_sunday_weeks(splits, days, periods, name, notes)
@@ -92,11 +92,8 @@ def read_dates(
     slips = slips_among([Period(period) for period in periods[dated]])
     days[np.isin(periods, list(slips))] = np.datetime64("NaT", "D")
     known = days[~np.isnat(days) & (periods == periods[~np.isnat(days)].min(initial=Period.YEAR))]
-    if (
-        "Bn" in forms
-        and len(known)
-        and (_regularity(known) < 0.95 or len({day.month for day in known.tolist()}) < 2)
-    ):
+    months = {day.month for day in known.tolist()}
+    if "Bn" in forms and months and (len(months) < 2 or _regularity(known) < 0.95):
         example = next(text for text, (form, _) in zip(texts, splits, strict=True) if form == "Bn")
         raise InputError(
             f"{quoted(example)} in {quoted(name)} could be a month and year, or a day without its year. "

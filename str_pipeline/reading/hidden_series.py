@@ -34,9 +34,12 @@ def _split(groups: np.ndarray, labels: pd.Series | np.ndarray) -> _Split:
     return _Split(len(found) >= _FULL * before * len(distinct), len(found) - before, finer)
 
 
-def differing_columns(rows: np.ndarray, groups: np.ndarray, cells: Cells, roles: Roles) -> list[str]:
-    """The unused columns that differ within `groups` of the `rows` of the cells."""
-    return [name for name in _unused(cells, roles) if _split(groups, cells.frame[name].take(rows)).gained]
+def other_differences(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Roles) -> str:
+    """A sentence on the unused columns in which the rows of a group differ, in case one is a key."""
+    shared = np.bincount(groups)[groups] > 1
+    rows, groups = long["row"].to_numpy()[shared], pd.factorize(groups[shared])[0]
+    names = [name for name in _unused(cells, roles) if _split(groups, cells.frame[name].take(rows)).gained]
+    return f" Those rows differ in {listed(names, 5)}, which the analysis does not use." if names else ""
 
 
 def refuse_hidden_series(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Roles) -> None:

@@ -118,18 +118,15 @@ def _steps_by_the_clock(serials: np.ndarray) -> bool:
 
 def _from_microseconds(microseconds: np.ndarray) -> pd.DatetimeIndex:
     within = (microseconds > -6.2e16) & (microseconds < 2.5e17)  # The years 5 to 9892.
-    stamps = np.round(np.where(within, microseconds, 0)).astype(np.int64).astype("datetime64[us]")
-    return pd.DatetimeIndex(np.where(within, stamps, np.datetime64("NaT", "us")))
+    return pd.DatetimeIndex(np.where(within, microseconds.round(), np.nan).astype("datetime64[us]"))
 
 
 def _from_digits(numbers: np.ndarray, pattern: str) -> pd.DatetimeIndex:
     length = next(digits for digits, known in _DIGIT_PATTERNS.items() if known == pattern)
     fits = (numbers == np.round(numbers)) & (numbers >= 10 ** (length - 1)) & (numbers < 10**length)
     digits = np.where(fits, numbers, 0).astype(np.int64) * 10 ** (14 - length) + (10**6 if length == 6 else 0)
-    year, (month, day, hour, minute, second) = (
-        digits // 10**10,
-        (digits // 10**k % 100 for k in (8, 6, 4, 2, 0)),
-    )
+    year = digits // 10**10
+    month, day, hour, minute, second = (digits // 10**k % 100 for k in (8, 6, 4, 2, 0))
     first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     days = first.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     fits &= (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == first)

@@ -88,25 +88,25 @@ class ReadOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    time: Texts = Field((), description="Time column; several for date and hour, or year, month and day")
-    value: Texts = Field((), description="Value column; several give a series each")
-    per: Text | None = Field(None, description="Column of denominators, which makes each series a rate")
-    id: Texts = Field((), description="Columns that tell series apart")
-    wide: bool = Field(False, description="Every numeric column is a series")
-    start: Text | None = Field(None, description="Time of the first row, where there is no time column")
-    freq: Text | None = Field(None, description="Step between rows, where there is no time column")
-    date_order: DateOrder | None = Field(None, description="How to read 03/04/2024")
-    time_format: Text | None = Field(None, description="A strptime pattern, or the meaning of numeric time")
-    timezone: Text | None = Field(None, description="The zone whose clock the data follows")
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark")
-    missing: Texts = Field((), description="More spellings of a missing value")
-    zero: Texts = Field((), description="Marks that mean exactly zero")
-    repeats: RepeatRule | None = Field(None, description="What to do with different values at one time")
-    separator: Text | None = Field(None, description="The character between fields")
-    encoding: Text | None = Field(None, description="Text encoding")
-    sheet: Text | None = Field(None, description="Sheet of a workbook")
-    table: int | None = Field(None, ge=1, description="Which of several tables in a file, counted from 1")
-    header_row: int | None = Field(None, ge=0, description="Row of the column names; 0 if there is none")
+    time: Texts = ()
+    value: Texts = ()
+    per: Text | None = None
+    id: Texts = ()
+    wide: bool = False
+    start: Text | None = None
+    freq: Text | None = None
+    date_order: DateOrder | None = None
+    time_format: Text | None = None
+    timezone: Text | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: Texts = ()
+    zero: Texts = ()
+    repeats: RepeatRule | None = None
+    separator: Text | None = None
+    encoding: Text | None = None
+    sheet: Text | None = None
+    table: int | None = Field(default=None, ge=1)
+    header_row: int | None = Field(default=None, ge=0)
 
     @model_validator(mode="after")
     def _check_combinations(self) -> "ReadOptions":

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import IO, Literal
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -36,7 +37,7 @@ PIECE_ROWS = 500_000
 # one record on each line.
 _INDIVISIBLE = rb"PK|\xd0\xcf|PAR1|\x1f\x8b|BZh|\xfd7z|\xff\xfe|\xfe\xff|[^!-~]*(?:\[|\{(?!.*\}\s*\n))"
 _ISO_DATE = r"^\d{4}-(0\d|1[0-2])-\d\d"
-LARGEST_CLOCK_CHANGE = pd.Timedelta(hours=2)
+_LARGEST_CLOCK_CHANGE = pd.Timedelta(hours=2)
 
 TimeKind = Literal["zoned", "naive", "date", "text"]
 Piece = tuple[str, Cells]
@@ -93,7 +94,7 @@ def earliest_stored(since: pd.Timestamp, kind: TimeKind) -> datetime.date | str:
         return pd.Timestamp(since.floor("s").timestamp(), unit="s", tz="UTC").to_pydatetime()
     wall = since.tz_localize(None).floor("s")
     if kind == "naive":
-        return (wall - LARGEST_CLOCK_CHANGE).to_pydatetime()
+        return (wall - _LARGEST_CLOCK_CHANGE).to_pydatetime()
     day_before = (wall - pd.Timedelta(days=1)).date()  # Text may carry any offset.
     return day_before if kind == "date" else day_before.isoformat()
 
@@ -119,7 +120,7 @@ def _parquet_pieces(stream: IO[bytes], options: ReadOptions, since: pd.Timestamp
                 batch = without_views(batch)
                 is_wanted = _is_wanted(batch[column], least) if least else pa.repeat(True, len(batch))
                 kept.append(batch.filter(is_wanted))
-                numbers.append(pc.add(pc.indices_nonzero(is_wanted).cast(pa.int64()), passed + 1))
+                numbers.append(passed + 1 + np.flatnonzero(is_wanted))
                 passed += len(batch)
                 if sum(map(len, kept)) >= PIECE_ROWS or sum(one.nbytes for one in kept) >= PIECE_BYTES:
                     yield _as_cells(kept, numbers)
@@ -160,8 +161,8 @@ def _statistics(group: pq.RowGroupMetaData, column: str) -> pq.Statistics | None
     return None
 
 
-def _as_cells(batches: list[pa.RecordBatch], numbers: list[pa.Array]) -> Cells:
-    return replace(arrow_cells(pa.Table.from_batches(batches)), rows=pa.concat_arrays(numbers).to_numpy())
+def _as_cells(batches: list[pa.RecordBatch], numbers: list[np.ndarray]) -> Cells:
+    return replace(arrow_cells(pa.Table.from_batches(batches)), rows=np.concatenate(numbers))
 
 
 def _text_pieces(file: IO[bytes], options: ReadOptions, notes: Notes) -> Iterator[Cells]:

@@ -12,8 +12,8 @@ from str_core import InputError
 from str_pipeline.reading.cells import Cells
 from str_pipeline.reading.columns import EXTRA, Roles
 from str_pipeline.reading.denominators import whole_pairs
-from str_pipeline.reading.hidden_series import differing_columns, refuse_hidden_series
-from str_pipeline.reading.notes import Notes, counted, listed
+from str_pipeline.reading.hidden_series import other_differences, refuse_hidden_series
+from str_pipeline.reading.notes import Notes, counted
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.zones import named_zone
 
@@ -44,7 +44,7 @@ def settle_repeats(
             groups = long.groupby(["series", "ds", *data], dropna=False, sort=False).ngroup().to_numpy()
             notes.warn(
                 f"Left out {counted(int(copies.sum()), 'row')} that exactly repeated another, first "
-                f"{cells.where(long['row'][copies].iloc[0])}.{_differences(long, groups, cells, roles)}"
+                f"{cells.where(long['row'][copies].iloc[0])}.{other_differences(long, groups, cells, roles)}"
             )
             long = long[~copies].reset_index(drop=True)
             doubled = _doubled_hours(long, options.timezone)
@@ -60,7 +60,7 @@ def settle_repeats(
     second = int(np.argmax(follows))
     stamps = int((follows & ~np.roll(follows, 1)).sum())
     what = (
-        f"the rows at {counted(stamps, 'repeated stamp')}, first {long['ds'].iloc[second]} in "
+        f"the rows at {counted(stamps, 'repeated time')}, first {long['ds'].iloc[second]} in "
         f"{cells.where(long['row'].iloc[second - 1])} and {cells.where(long['row'].iloc[second])}"
     )
     if rule == "error":
@@ -69,7 +69,7 @@ def settle_repeats(
         )
     if rule is None:
         notes.warn(
-            f"Averaged {what}.{_differences(long, np.cumsum(~follows) - 1, cells, roles)} "
+            f"Averaged {what}.{other_differences(long, np.cumsum(~follows) - 1, cells, roles)} "
             "--repeats can sum them, or keep the first, the last or all."
         )
     else:
@@ -80,13 +80,6 @@ def settle_repeats(
 
 def _follows_same(long: pd.DataFrame) -> np.ndarray:
     return (long["series"].eq(long["series"].shift()) & long["ds"].eq(long["ds"].shift())).to_numpy()
-
-
-def _differences(long: pd.DataFrame, groups: np.ndarray, cells: Cells, roles: Roles) -> str:
-    """A sentence on the unused columns in which the rows of a group differ, in case one is a key."""
-    shared = np.bincount(groups)[groups] > 1
-    names = differing_columns(long["row"].to_numpy()[shared], pd.factorize(groups[shared])[0], cells, roles)
-    return f" Those rows differ in {listed(names, 5)}, which the analysis does not use." if names else ""
 
 
 def _combined(

@@ -45,9 +45,8 @@ class _Section:
 
     def is_timed(self) -> bool:
         is_named = not self.headings or any(map(names_time, self.headings))
-        return (
-            (is_named or Kind.DATE in self.shape.values()) and len(self.shape) > 1
-        ) or self.has_times_on_top()
+        has_time_column = (is_named or Kind.DATE in self.shape.values()) and len(self.shape) > 1
+        return has_time_column or self.has_times_on_top()
 
     def label_columns(self) -> list[int]:
         """The columns that say which row is which: times and keys."""
@@ -55,10 +54,8 @@ class _Section:
         if Kind.DATE in self.shape.values() or self.has_times_on_top():
             return words
         # The parts of a time are whole numbers, and come before the values.
-        return [
-            *words,
-            *takewhile(lambda i: all(row[i].isdigit() for row in self.sample), list(self.shape)[:-1]),
-        ]
+        whole = takewhile(lambda i: all(row[i].isdigit() for row in self.sample), list(self.shape)[:-1])
+        return [*words, *whole]
 
 
 def rows_of_table(grid: Grid, occupied: np.ndarray, options: ReadOptions, notes: Notes) -> np.ndarray:
@@ -89,10 +86,8 @@ def _stated(tables: list[_Section], options: ReadOptions) -> int | None:
     if options.table is not None:
         return options.table - 1
     if options.header_row:
-        return next(
-            (i for i, table in enumerate(tables) if np.concatenate(table.parts)[-1] >= options.header_row),
-            None,
-        )
+        ends = (np.concatenate(table.parts)[-1] for table in tables)
+        return next((i for i, end in enumerate(ends) if end >= options.header_row), None)
     wanted = requested_columns(options)
     matching = [i for i, table in enumerate(tables) if wanted <= table.names()]
     return matching[0] if len(matching) == 1 else None

@@ -33,7 +33,7 @@ def check_split_numbers(
         labels: The columns of time and keys. If the next column is one of these or of `names`, weak signs
             are ignored.
     """
-    if cells.separator != "," or cells.surplus is None:
+    if cells.separator != ",":
         return
     last = list(cells.frame.columns[-_LAST_COLUMNS:])
     for name, after in pairwise(last):

@@ -49,7 +49,7 @@ class SeriesTable:
     failures: dict[str, str] = field(default_factory=dict)
     keyed: bool = False
     warnings: tuple[str, ...] = ()
-    options: ReadOptions = field(default_factory=lambda: ReadOptions.model_validate({}))
+    options: ReadOptions = field(default_factory=ReadOptions)
     columns: tuple[str, ...] = ()
 
     @property

@@ -24,6 +24,7 @@ _RANGES = {
     "minute": (0, 30, 59),
 }
 _FINER = {"year": "day", "month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
+_BEFORE_NUMBER = {"month": "-", "week": "W", "quarter": "Q"}  # As in 2024-1, 2024 W1 and 2024 Q1.
 # Shops are numbered S1 and M1 too, so only some codes show by themselves that they are periods.
 _PERIOD_CODE = r"(?i)[mqwhst] ?\d\d?"
 _PLAIN_PERIOD_CODE = r"(?i)q0?[1-5]|[mw]\d\d"
@@ -130,14 +131,12 @@ def written_day(parts: dict[str, pd.Series]) -> pd.Series:
     if "day of the year" in parts:
         days = pd.to_datetime(year + " " + parts["day of the year"], format="%Y %j", errors="coerce")
         return as_text(days.where(days.dt.year == pd.to_numeric(year, errors="coerce"))).replace("", "?")
-    part, letter = next(
-        pair for pair in zip(("month", "week", "quarter"), "-WQ", strict=True) if pair[0] in parts
-    )
+    part = next(part for part in _BEFORE_NUMBER if part in parts)
     period = parts[part]  # Where it is empty, the row is for the whole year.
     if "day" in parts:
         month = period.replace("", "?").str.replace(r"^M(\d)", r"\1", regex=True)
         return year + "-" + month + "-" + parts["day"].replace("", "?")
-    return year + " " + period.mask(period.str.isdigit(), letter + period)
+    return year + " " + period.mask(period.str.isdigit(), _BEFORE_NUMBER[part] + period)
 
 
 def written_clock(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:

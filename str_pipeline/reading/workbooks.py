@@ -136,8 +136,6 @@ def _spelled(rows: Iterable[Sequence[object]]) -> Rows:
         sheet.append(cells)
         width = max(width, len(cells))
         limits.check_shape(len(sheet), width)
-    while sheet and not sheet[-1]:
-        sheet.pop()
     return sheet
 
 
