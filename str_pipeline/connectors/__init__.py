@@ -1,1 +1,1 @@
-"""Where data comes from: files, object storage and databases."""
+"""Where data comes from: files, object storage, databases, Prometheus and upstream assets."""

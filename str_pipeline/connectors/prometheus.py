@@ -21,7 +21,8 @@ TIME, VALUE = "__time__", "__value__"
 NAME = "__name__"
 # Prometheus refuses over 11,000 steps at once, and limits the samples of all series together.
 STEPS_PER_REQUEST = 1_000
-# Dropping a series' first rows calls for a refit, so the history's start moves in so many strides.
+# Dropping a series' first rows calls for a refit. So the start of the history does not move with every step,
+# but only this many times while one history's length goes by.
 STRIDES = 25
 # The samples of the last minute may not all have been scraped yet.
 SCRAPE_SECONDS = 60

@@ -52,7 +52,8 @@ def _words(text: str) -> list[str]:
 def _language(locales: Iterable[str]) -> Language:
     months, short, small = defaultdict(set), defaultdict(set), set[str]()
     for locale in locales:
-        # babel.Locale would keep all of each locale's data, over 100 MB in all.
+        # Babel's API keeps all of each locale in a cache for good, which takes over 100 MB for them all.
+        # Loading one without its parents would also leave it incomplete for Babel's other users.
         data = pickle.loads(Path(localedata.resolve_locale_filename(locale)).read_bytes())
         for month, name in _names(data.get("months", {})):
             for word in _words(name):

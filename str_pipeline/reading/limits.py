@@ -22,7 +22,7 @@ def check_bytes(size: int) -> None:
 
 
 def check_expansion(source: Any, metadata: Any, groups: Iterable[int], pieces: int = 1) -> None:
-    """Check the text and lists in these row groups of a Parquet file, which are read in so many pieces."""
+    """Check the text and lists in these row groups of a Parquet file, allowing the limit for each piece."""
     sizes = expanded_bytes(source, metadata, groups, pieces * MAX_BYTES)
     if sizes.total() > pieces * MAX_BYTES:
         raise InputError(
