@@ -104,17 +104,20 @@ def _wrapped(record: Record, requested: set[str]) -> list[tuple[Record, list[Rec
 
 def _leaves(record: Record, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, item in record.items():
-        item = _listed(item)
+        item = list(item.values()) if _is_numbered(item) else _listed(item)
         yield from _leaves(item, (*path, key)) if isinstance(item, dict) else [((*path, key), item)]
 
 
+def _is_numbered(item: Any) -> bool:
+    """Whether this is a column as pandas saves it: an object of cells whose keys are the row numbers."""
+    return isinstance(item, dict) and all(
+        key == str(row) and not isinstance(item[key], dict | list) for row, key in enumerate(item)
+    )
+
+
 def _listed(item: Any) -> Any:
-    """Turn an object into an array if its keys are times, or row numbers as pandas writes them."""
-    if not isinstance(item, dict) or not item:
-        return item
-    if all(key == str(row) and not isinstance(item[key], dict | list) for row, key in enumerate(item)):
-        return list(item.values())
-    if not all(map(_is_time, item)):
+    """Turn an object whose keys are times into an array of records."""
+    if not (isinstance(item, dict) and item and all(map(_is_time, item))):
         return item
     return [{"time": at} | (one if isinstance(one, dict) else {"value": one}) for at, one in item.items()]
 

@@ -64,3 +64,7 @@ def test_fields_may_be_nested_at_any_depth():
     text = json.dumps([{"date": date, "shop": {"sales": {"net": value}}} for date, value in PAIRS])
     assert_daily(read(text))
     assert_daily(read(text, value="shop.sales.net"))
+
+
+def test_records_keep_fields_that_are_numbered():
+    assert_daily(read("\n".join(json.dumps(dict(enumerate(pair))) for pair in PAIRS), time="0", value="1"))
