@@ -13,11 +13,10 @@ from str_pipeline.connectors import prometheus
 from str_pipeline.connectors.queries import Bound, check_bound, query_rows, query_version
 from str_pipeline.connectors.source_files import SourceFiles
 from str_pipeline.reading import ReadOptions, SeriesTable, in_pipeline_terms
-from str_pipeline.reading.api import read_pieces
-from str_pipeline.reading.batches import Piece, read_batches
+from str_pipeline.reading.batches import read_batches
 from str_pipeline.reading.cells import fold, from_frame, stack
 from str_pipeline.reading.notes import Notes
-from str_pipeline.reading.pieces import TimeKind, sortable_time
+from str_pipeline.reading.pieces import Piece, TimeKind, read_pieces, sortable_time
 from str_pipeline.spec import PipelineSpec
 
 INFERRED = {"time", "value", "id", "date_order"}
@@ -149,4 +148,5 @@ def _as_frame(value: Any, asset: str | None) -> pd.DataFrame:
         raise InputError(
             f"source.asset: {asset} must give a pandas, Polars or Arrow table, not {type(value).__name__}."
         )
-    return value if isinstance(value.index, pd.RangeIndex) else value.reset_index()
+    # The reader makes a column of a named index, unless the frame has that column too.
+    return value if any(value.index.names) or isinstance(value.index, pd.RangeIndex) else value.reset_index()

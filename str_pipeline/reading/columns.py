@@ -67,17 +67,19 @@ class Roles:
     extras: dict[str, str]
 
 
-def column_kind(column: pd.Series, zero: Sequence[str] = ()) -> Kind:
-    """The kind of most of the column's cells, from an evenly spaced sample. Marks for `zero` are numbers."""
+def column_kind(column: pd.Series, zero: Sequence[str] = (), missing: Sequence[str] = ()) -> Kind:
+    """The kind of most of the column's cells, from an evenly spaced sample.
+
+    The marks for `zero` count as numbers, and those for `missing` as empty cells.
+    """
     if not is_text(column):
         if column.isna().all():
             return Kind.EMPTY
         return {"M": Kind.DATE, "b": Kind.TEXT}.get(column.dtype.kind, Kind.NUMBER)
-    if zero:
-        column = column.mask(column.str.lower().isin([mark.lower() for mark in zero if mark]), "0")
-    kinds = count_kinds(column.array[:: len(column) // 40 + 1].tolist())
+    marks = {mark.lower(): "" for mark in missing} | {mark.lower(): "0" for mark in zero if mark}
+    kinds = count_kinds([marks.get(cell.lower(), cell) for cell in column.iloc[:: len(column) // 40 + 1]])
     if set(kinds) == {Kind.EMPTY}:
-        kinds = count_kinds(column.unique()[:60].tolist())
+        kinds = count_kinds([marks.get(cell.lower(), cell) for cell in column.unique()[:60]])
     kind = max((Kind.DATE, Kind.CLOCK, Kind.NUMBER, Kind.TEXT), key=kinds.__getitem__)
     return kind if kinds[kind] else Kind.EMPTY
 
@@ -85,9 +87,9 @@ def column_kind(column: pd.Series, zero: Sequence[str] = ()) -> Kind:
 def assign_roles(
     cells: Cells, options: ReadOptions, extra_columns: Sequence[str], notes: Notes, *, needs_value: bool
 ) -> Roles:
-    time = _named(cells, options.time, "time")
-    values = _named(cells, options.value, "value") if needs_value else ()
-    keys = _named(cells, options.id, "id")
+    time = cells.require_all(options.time, "time")
+    values = cells.require_all(options.value, "value") if needs_value else ()
+    keys = cells.require_all(options.id, "id")
     extras = {name: found for name in extra_columns if (found := cells.find(name)) is not None}
     if options.per is not None and (needs_value or cells.find(options.per)):
         extras[options.per] = cells.require(options.per, "per")
@@ -101,7 +103,7 @@ def assign_roles(
 
     taken = {*time, *values, *keys, *extras.values()}
     free = {
-        name: column_kind(cells.frame[name], options.zero)
+        name: column_kind(cells.frame[name], options.zero, options.missing)
         for name in cells.frame.columns
         if name not in taken and fold(name) not in ROW_NUMBER_NAMES
     }
@@ -122,12 +124,6 @@ def assign_roles(
             )
     check_split_numbers(cells, [*values, *extras.values()], options, notes, [*time, *keys])
     return Roles(time, values, keys, extras)
-
-
-def _named(cells: Cells, names: Sequence[str], option: str) -> tuple[str, ...]:
-    """Find the columns that an option names. A name that matches none is split at its commas."""
-    split = [[name] if cells.find(name) else name.split(",") for name in names]
-    return tuple(dict.fromkeys(cells.require(name, option) for parts in split for name in parts))
 
 
 def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:

@@ -104,8 +104,15 @@ def _wrapped(record: Record, requested: set[str]) -> list[tuple[Record, list[Rec
 
 def _leaves(record: Record, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, item in record.items():
-        item = _listed(item)
+        item = list(item.values()) if _is_numbered(item) else _listed(item)
         yield from _leaves(item, (*path, key)) if isinstance(item, dict) else [((*path, key), item)]
+
+
+def _is_numbered(item: Any) -> bool:
+    """Whether this is a column as pandas saves it: an object of cells whose keys are the row numbers."""
+    return isinstance(item, dict) and all(
+        key == str(row) and not isinstance(item[key], dict | list) for row, key in enumerate(item)
+    )
 
 
 def _listed(item: Any) -> Any:
@@ -129,10 +136,10 @@ def _named(arrays: list[list[Any]], names: list[Any] | None) -> list[Record]:
     return [dict(zip(headings, array, strict=False)) for array in arrays]
 
 
-def _flattened(record: Record) -> Record:
+def _flattened(record: Record, prefix: str = "") -> Record:
     flat: Record = {}
-    for field, value in record.items():
-        flat |= {f"{field}.{k}": v for k, v in value.items()} if isinstance(value, dict) else {field: value}
+    for field, cell in record.items():
+        flat |= _flattened(cell, f"{prefix}{field}.") if isinstance(cell, dict) else {prefix + field: cell}
     return flat
 
 
