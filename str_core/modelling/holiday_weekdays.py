@@ -17,14 +17,14 @@ def with_holiday_weekdays(model: Model, estimate: Estimator) -> Model:
     """Give the holidays the trial fit's weekly pattern, if they cancel a share of it."""
     term = next(term for term in model.terms if term.label == "holidays")
     assert isinstance(term, Holidays)
-    weeks = [place for place, other in enumerate(model.terms) if other.whole_cycle == "week"]
-    if not weeks:
+    if not any(other.whole_cycle == "week" for other in model.terms):
         return model
     pilot = estimate(model)
     problem, used = pilot.problem, pilot.problem.weights > 0
     if problem.rows.clock.step_days > 1:
         return model
-    pattern = problem.columns[weeks[0]] @ pilot.estimate.coefficients[problem.design.slices[weeks[0]]]
+    week = [block.term.whole_cycle for block in problem.design.blocks].index("week")
+    pattern = problem.columns[week] @ pilot.estimate.coefficients[problem.design.slices[week]]
     weekday = weekdays(problem.rows.days("")[used])
     levels = np.bincount(weekday, pattern[used], 7) / np.maximum(np.bincount(weekday, minlength=7), 1)
     if not np.ptp(levels):

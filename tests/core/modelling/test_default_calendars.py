@@ -161,3 +161,18 @@ def test_gaps_far_from_zero_and_empty_values_are_not_taken_for_zeros():
     counts = pd.Series(np.random.default_rng(0).poisson(0.4, 200), days)
     for y in ((20 + noise(days))[counts > 0], counts.where(counts > 0)):
         assert not any("absent" in text for text in decompose(y).warnings)
+
+
+def test_holidays_cancel_the_weekly_pattern_in_whatever_order_the_cycles_are_given():
+    days = pd.date_range("2021-01-01", periods=800)
+    closed = list(days[5::23])
+    sales = 100 + np.array([0, 5, 10, 20, 40, 80, 10])[days.day_of_week] + noise(days)
+    sales[closed] = 20 + noise(closed, 1)
+    one, other = (
+        AutoModel(periods=periods, holidays=closed, multiplicative=False, robust=False)
+        .choose(sales)
+        .terms[-1]
+        for periods in (["week", "year"], ["year", "week"])
+    )
+    assert np.argmax(one.week) == 5
+    assert other.week == one.week
