@@ -342,10 +342,11 @@ class AutoModel(Options, kind="automatic"):
     def _terms_for(self, rows: Rows) -> list[Term]:
         """The given terms, with a Categorical for each named column that holds labels."""
         terms: list[Term] = []
+        columns = [name for term in self._given_terms for name in term.columns]
         for given, term in zip((*self.covariates, *self.effects), self._given_terms, strict=True):
             if isinstance(given, str) and holds_labels(rows.raw(given)):
                 term = Categorical(given)
-            elif isinstance(given, str) and has_near_copy(given, self._columns_of(self._given_terms), rows):
+            elif isinstance(given, str) and has_near_copy(given, columns, rows):
                 term = StaticCovariate(given)
             terms.append(term)
         return terms

@@ -293,3 +293,11 @@ def test_a_yearly_pattern_that_changes_is_not_left_to_the_trend():
         values = day / 500 + yearly + np.random.default_rng(seed).normal(0, 0.4, len(day))
         errors.append(np.std(decompose(values, periods=[365]).trend - day / 500))
     assert max(errors) < 0.08
+
+
+def test_weights_that_move_with_a_covariate_do_not_hide_its_delay():
+    random = np.random.default_rng(0)
+    x = random.normal(size=300)
+    frame = pd.DataFrame({"y": random.normal(50 + 3 * np.roll(x, 3), 0.5), "x": x, "w": 10 + 0.01 * x})
+    fit = decompose(frame, periods=[], covariates=["x"], weights="w")
+    assert fit.model.terms[-1].delay == pytest.approx(3, abs=0.3)
