@@ -13,7 +13,7 @@ from str_core.estimators.base import Draft, Estimate
 from str_core.inference.posterior import Posterior
 from str_core.modelling.decay_rates import with_best_rate
 from str_core.modelling.model import Estimated, Estimator, Model
-from str_core.modelling.preparation import build_problem, row_weights, transformed_values
+from str_core.modelling.preparation import build_problem, row_weights, transformed_values, with_chance_of
 from str_core.modelling.rates import first_guess
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
@@ -43,7 +43,9 @@ def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator
         weights, dropped = row_weights(model, sample)
         # The same terms on another scale need no new design.
         if same := latest.pop(key := (tuple(model.terms), weights.tobytes()), None):
-            problem = same.with_values(transformed_values(model, sample, weights))
+            problem = with_chance_of(
+                model, sample, same.with_values(transformed_values(model, sample, weights))
+            )
         else:
             latest.clear()
             problem = build_problem(model, sample, weights)

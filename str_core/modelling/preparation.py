@@ -1,7 +1,5 @@
 """From a model and a sample to a problem: which rows count, how much, and on what scale."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats
@@ -60,10 +58,15 @@ def transformed_values(model: Model, sample: Sample, weights: Floats) -> Floats:
 
 def build_problem(model: Model, sample: Sample, weights: Floats) -> Problem:
     problem = Problem.build(model.terms, sample.rows, transformed_values(model, sample, weights), weights)
+    return with_chance_of(model, sample, problem)
+
+
+def with_chance_of(model: Model, sample: Sample, problem: Problem) -> Problem:
+    """The problem with what chance can do to each row, if the model is of a rate."""
     # Under a transform the noise is no longer in the rate's units.
     if model.rate_noise is None or model.transform is not None:
         return problem
-    return replace(problem, chance=model.rate_noise.chance(sample.denominators, weights))
+    return problem.with_chance(model.rate_noise.chance(sample.denominators, problem.weights))
 
 
 def rows_are(sample: Sample, which: Bools) -> str:

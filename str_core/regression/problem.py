@@ -107,6 +107,9 @@ class Problem:
         y = np.where(used, values - offset, 0.0) / scale
         return self._sharing(rows=rows or self.rows, y=y, offset=offset, scale=scale)
 
+    def with_chance(self, chance: Chance | None) -> "Problem":
+        return self._sharing(chance=chance)
+
     def with_open_lambdas(self) -> "Problem":
         """The problem with all its λs left to a search, for when they are meant for another objective."""
         return replace(self, design=self.design.with_lambdas([None] * len(self.design.penalties)))

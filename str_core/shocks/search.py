@@ -213,7 +213,15 @@ class ShockSearch:
         else:
             self._whole = tuned if np.array_equal(tuned.system.y, system.y) else tuned.for_values_of(system)
         whole, before, self._is_current = self._whole, self._found, True
-        select = partial(select_shocks, whole, self._threshold, leniency, moves_level=self._moves_level)
+        # The solution may be an earlier trial's, whose problem has an earlier guess of a rate's noise.
+        select = partial(
+            select_shocks,
+            whole,
+            self._threshold,
+            leniency,
+            self._problem.chance,
+            moves_level=self._moves_level,
+        )
         self._found = select()
         # A greedy choice can miss shocks that only work together, and λs tuned without them need them.
         left = np.sqrt(max(1 - self._found.share, 0) * whole.penalised_misfit) * whole.system.problem.scale

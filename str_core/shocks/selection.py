@@ -5,13 +5,14 @@ keeps those that gain more than they cost, and proposes variants of them to the 
 """
 
 from collections.abc import Sequence, Set
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from str_core.base.arrays import Bools, Floats, Ints
+from str_core.data.rate_noise import Chance
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_like
 from str_core.regression.system import MOST_OMITTED, System
@@ -67,17 +68,26 @@ class Selection(NamedTuple):
 
 
 def select_shocks(
-    whole: Solution, threshold: float, leniency: float, *, moves_level: bool, start: Sequence[Shock] = ()
+    whole: Solution,
+    threshold: float,
+    leniency: float,
+    chance: Chance | None,
+    *,
+    moves_level: bool,
+    start: Sequence[Shock] = (),
 ) -> Selection:
     """Choose the shocks at the λs of this solution, trying those in `start` first.
 
     `threshold` is the least gain in variances of the noise, and a step needs the share `leniency` of it.
     """
     problem, aside = whole.system.problem, np.zeros(len(whole.system.problem.y), dtype=bool)
-    selector = _Selector(whole, threshold, leniency, moves_level)
+    selector_for = partial(
+        _Selector, threshold=threshold, leniency=leniency, chance=chance, moves_level=moves_level
+    )
+    selector = selector_for(whole)
     found = selector.select(start)
     if edges := selector.steps_for_long_runs(found):
-        selector = _Selector(whole, threshold, leniency, moves_level)
+        selector = selector_for(whole)
         found = selector.select([*found.shocks, *edges])
     while (more := aside | found.aside).any():
         if whole.system.remainder.merges_repeats:
@@ -90,7 +100,7 @@ def select_shocks(
             found = found._replace(aside=more)
             break
         aside, solution = more, solve_like(whole, System.of(kept, whole.remainder))
-        selector = _Selector(solution, threshold, leniency, moves_level)
+        selector = selector_for(solution)
         found = selector.select(found.shocks)
     return found._replace(share=1 - selector.misfit / max(whole.penalised_misfit, 1e-300))
 
@@ -114,8 +124,10 @@ def _is_near(shock: Shock, others: Sequence[Shock]) -> bool:
 class _Selector:
     """Arrays have an entry for each fitted row of the `solution`, in order of time."""
 
-    def __init__(self, solution: Solution, threshold: float, leniency: float, moves_level: bool) -> None:
-        self._solution, problem = solution, solution.system.problem
+    def __init__(
+        self, solution: Solution, threshold: float, leniency: float, chance: Chance | None, moves_level: bool
+    ) -> None:
+        self._solution, problem = solution, solution.system.problem.with_chance(chance)
         self._threshold, self._leniency, self._scales = threshold, leniency, Scales.of(problem)
         self._rows, ticks = self._scales.observed.rows, self._scales.observed.ticks
         # Rows that share a time are put just apart, so that a spike can be one of them.

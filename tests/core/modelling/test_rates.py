@@ -148,3 +148,11 @@ def test_a_curved_scale_gets_a_warning_where_events_are_rare(table):
 def test_the_summary_and_plots_name_the_rate(fit):
     assert "orders per visits" in fit.summary()
     assert fit.plot_anomalies().axes[0].get_title("left").startswith("orders per visits")
+
+
+def test_a_spike_is_found_in_a_rate_whose_denominator_never_changes():
+    days = pd.date_range("2024-01-01", periods=200)
+    rates = np.random.default_rng(0).normal(10 + 5 * (days.day_of_week > 4), 0.1)
+    rates[100] += 1.2
+    fit = decompose(pd.DataFrame({"y": 64 * rates, "probes": 64}, days), value="y", per="probes")
+    assert list(fit.shocks["start"]) == [days[100]]
