@@ -13,6 +13,8 @@ from str_core.linalg.sweep import Factor, NotPositiveDefinite
 from str_core.remainders.base import Entries, Precision, Remainder, on_observed_rows
 
 MOST_DENSE_ROWS = 4000
+_NOT_A_COVARIANCE = "The remainder's matrix must be square, finite, symmetric and positive definite."
+_NOT_DEFINITE = "The remainder's matrix is not positive definite. Check it, or add to its diagonal."
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,13 @@ class KnownCovariance(Remainder, kind="known_covariance"):
 
     @classmethod
     def _of(cls, matrix: Any, is_precision: bool) -> "KnownCovariance":
-        given = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix), dtype=float)
-        square = given.ndim == 2 and given.shape[0] == given.shape[1] and np.isfinite(given.data).all()
+        try:
+            given = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(_NOT_A_COVARIANCE) from error
+        square = given.ndim == 2 and 0 < given.shape[0] == given.shape[1] and np.isfinite(given.data).all()
         if not square or abs(given - given.T).max() > 1e-8 * abs(given).max() or given.diagonal().min() <= 0:
-            raise InputError(
-                "The remainder's matrix must be square, finite, symmetric and positive definite."
-            )
+            raise InputError(_NOT_A_COVARIANCE)
         lower = sparse.tril(given, format="coo")
         return cls(
             tuple(lower.row.tolist()), tuple(lower.col.tolist()), tuple(lower.data.tolist()), is_precision
@@ -137,9 +140,6 @@ class KnownCovariance(Remainder, kind="known_covariance"):
 def _entries(matrix: Sparse | Floats) -> Entries:
     entries = sparse.coo_array(matrix)
     return Entries(entries.row, entries.col, np.zeros(entries.nnz, dtype=int), entries.data)
-
-
-_NOT_DEFINITE = "The remainder's matrix is not positive definite. Check it, or add to its diagonal."
 
 
 def _inverse(covariance: Sparse) -> Floats:
