@@ -1,1 +1,1 @@
-"""Sparse symmetric systems that one sweep can factorise. Nothing here knows about time series."""
+"""Solvers for symmetric systems: a sparse sweep, and a dense one. Nothing here knows about time series."""

@@ -38,10 +38,8 @@ class DenseFactor:
         self._covariances, self._penalty_weights, self._used = covariances, penalty_weights, used
         self.variances: Floats = 1 / (penalty_weights @ covariances.stiffness)
         """The prior variance of each mode."""
-        if (
-            not covariances.largest(penalty_weights, self.variances)
-            < LARGEST_VARIANCE * noise.diagonal().min()
-        ):
+        largest = covariances.largest(penalty_weights, self.variances)
+        if not largest < LARGEST_VARIANCE * noise.diagonal().min():
             raise TooInaccurate
         whole = covariances.of_rows(penalty_weights, self.variances)
         whole = whole if used is None else whole.take(used, 0).take(used, 1)
@@ -152,11 +150,8 @@ class DenseFactor:
         """For combinations c of the coefficients: Σc, and the roots of what the data and F change in c'Σc."""
         prior = self._prior_times(columns)
         explained = _lower_times(self._whitener, self._of_used(self._covariances.matrix @ prior))
-        return (
-            prior,
-            explained,
-            self._to_free.T @ (self._covariances.free.T @ columns) - self._basis.T @ explained,
-        )
+        free = self._to_free.T @ (self._covariances.free.T @ columns) - self._basis.T @ explained
+        return prior, explained, free
 
     def _spread(self, white: Floats) -> Floats:
         """ΣX'W' white."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from str_core.base.arrays import Floats, Sparse
-from str_core.linalg.modes import Modes, Piece, moved, piece_of
+from str_core.linalg.modes import Modes, Piece, piece_of
 from str_core.linalg.pencil import Parts, Pencil
 
 
@@ -141,6 +141,8 @@ class BlockDiagonalSum:
         for columns, count, penalty_sum in self._sums:
             if (own := penalty_sum.pieces()) is None:
                 return None
-            found += [moved(piece, columns.start, first) for piece in own]
+            found += [
+                one._replace(own=one.own + columns.start, penalties=one.penalties + first) for one in own
+            ]
             first += count
         return found

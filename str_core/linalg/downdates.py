@@ -1,34 +1,22 @@
 """The inverse of A − U M⁻¹U' for a few columns U, from a factor of A (the Woodbury identity)."""
 
-from typing import Protocol
-
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
 from str_core.base.arrays import Floats, Ints, Sparse
 from str_core.linalg.dense import TooInaccurate
+from str_core.linalg.sweep import Factor
 
 # M − U'A⁻¹U is a difference, and must keep this share of M.
 LEAST_LEFT = 1e-3
 ROWS_AT_ONCE = 10_000
 
 
-class Factorised(Protocol):
-    @property
-    def log_determinant(self) -> float: ...
-
-    def solve(self, right: Floats) -> Floats: ...
-
-    def inverse_block(self, unknowns: Ints) -> Floats: ...
-
-    def quadratic_forms(self, rows: Sparse) -> Floats: ...
-
-
 class Downdated:
     """The inverse is A⁻¹ + RR', for a matrix R as wide as U."""
 
-    def __init__(self, whole: Factorised, columns: Floats, middle: Floats) -> None:
+    def __init__(self, whole: "Factor | Downdated", columns: Floats, middle: Floats) -> None:
         self._whole, self._root, self._change = whole, columns, 0.0
         if len(middle):
             solved = whole.solve(columns)

@@ -22,16 +22,14 @@ NARROW_FRONT = 48
 
 
 class Layout:
-    """`couplings` are pairs of index arrays. All columns within a row of a `clique` are coupled too."""
+    """The entries at `rows` and `columns` couple unknowns. So does each row of a matrix in `cliques`."""
 
-    def __init__(
-        self, keys: Floats, couplings: Iterable[tuple[Ints, Ints]], cliques: Iterable[Sparse] = ()
-    ) -> None:
+    def __init__(self, keys: Floats, rows: Ints, columns: Ints, cliques: Iterable[Sparse]) -> None:
         self.size = len(keys)
         self.order = np.argsort(keys, kind="stable")
         self.rank = np.empty(self.size, dtype=np.intp)
         self.rank[self.order] = np.arange(self.size)
-        first = self._first_coupled(couplings, cliques)
+        first = self._first_coupled(rows, columns, cliques)
         mean_front = np.mean(np.arange(self.size) - first)
         widest = NARROW_PANEL if mean_front < NARROW_FRONT else WIDE_PANEL
         self.panels = -(-self.size // widest)
@@ -46,11 +44,9 @@ class Layout:
         """For each rank: its panel's end, and what a later rank or its slot is added to for an address."""
         self.length = self._border_start + self.panels * self.width * self.front
 
-    def _first_coupled(self, couplings: Iterable[tuple[Ints, Ints]], cliques: Iterable[Sparse]) -> Ints:
-        first = np.arange(self.size)
-        for rows, columns in couplings:
-            one, other = self.rank.take(rows), self.rank.take(columns)
-            np.minimum.at(first, np.maximum(one, other), np.minimum(one, other))
+    def _first_coupled(self, rows: Ints, columns: Ints, cliques: Iterable[Sparse]) -> Ints:
+        first, one, other = np.arange(self.size), self.rank.take(rows), self.rank.take(columns)
+        np.minimum.at(first, np.maximum(one, other), np.minimum(one, other))
         for clique in cliques:
             counts = np.diff(clique.indptr)
             ranks = self.rank[clique.indices]

@@ -38,11 +38,6 @@ class Walk(NamedTuple):
 Piece: TypeAlias = Modes | Walk
 
 
-def moved(piece: Piece, coefficients: int, penalties: int) -> Piece:
-    """The same piece, after this many other coefficients and penalties."""
-    return piece._replace(own=piece.own + coefficients, penalties=piece.penalties + penalties)
-
-
 def piece_of(penalty: Sparse, rank: int, number: int) -> Piece | None:
     """The prior from the rows D of one `penalty`, or None if it would be costly to find."""
     own = np.unique(penalty.indices)

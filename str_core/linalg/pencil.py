@@ -15,7 +15,7 @@ WIDE_FRONT = 80
 
 
 class Parts(NamedTuple):
-    """The lower triangles of `count` symmetric matrices, with entries ordered by matrix."""
+    """The lower triangles of several symmetric matrices, with entries ordered by matrix."""
 
     rows: Ints
     columns: Ints
@@ -44,10 +44,7 @@ class Parts(NamedTuple):
 
     @classmethod
     def summed(cls, pieces: Sequence["Parts"]) -> "Parts":
-        """Add pieces of the same matrices.
-
-        An entry may then be listed several times, which counts as the sum.
-        """
+        """Add pieces of the same matrices. An entry that is then listed several times counts as the sum."""
         if len(pieces) == 1:
             return pieces[0]
         rows, columns, values, part = map(np.concatenate, zip(*(piece[:4] for piece in pieces), strict=True))
@@ -79,10 +76,10 @@ class Pencil:
         cliques: Sequence[Sparse] = (),
         other_keys: Callable[[], Floats | None] = lambda: None,
     ) -> None:
-        couplings = [(parts.rows, parts.columns)]
-        self.layout = Layout(keys, couplings, cliques)
+        couplings = parts.rows, parts.columns, cliques
+        self.layout = Layout(keys, *couplings)
         if self.layout.front > WIDE_FRONT and (others := other_keys()) is not None:
-            self.layout = min(self.layout, Layout(others, couplings, cliques), key=lambda one: one.front)
+            self.layout = min(self.layout, Layout(others, *couplings), key=lambda one: one.front)
         addresses = self.layout.address(parts.rows, parts.columns)
         pointers = np.searchsorted(parts.part, np.arange(parts.count_of_parts + 1))
         shape = (self.layout.length, parts.count_of_parts)

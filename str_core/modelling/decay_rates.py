@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from str_core.base.errors import InputError
-from str_core.regression.added_columns import try_columns
+from str_core.regression.added_columns import gains_of
 from str_core.regression.solution import Solution
 from str_core.terms.interventions import ShiftAndDecay
 
@@ -36,7 +36,7 @@ def with_best_rate(term: ShiftAndDecay, solution: Solution) -> ShiftAndDecay:
     for _ in range(ZOOMS):
         grid = np.linspace(low, high, GRID_POINTS)
         decays = np.where(active[:, None], np.exp(-age[:, None] / np.exp(grid)), 0.0)
-        best = int(try_columns(solution, decays, replacing).gains.argmax())
+        best = int(gains_of(solution, decays[:, :, None], replacing).argmax())
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, GRID_POINTS - 1)]
     inside = bool(limits[0] < grid[best] < limits[1])
     return replace(term, rate=math.exp(-math.exp(-grid[best])), rate_is_estimate=inside)

@@ -14,7 +14,7 @@ import pandas as pd
 from str_core.data.rows import Rows
 from str_core.inference.posterior import Posterior
 from str_core.modelling.model import Estimated, Estimator, Model
-from str_core.regression.added_columns import gains_of_groups
+from str_core.regression.added_columns import gains_of
 from str_core.terms.covariates import CovariateTerm
 
 # The mean delays to try, in steps. The shapes range from a quick start with a long tail, through the
@@ -71,7 +71,7 @@ def _best_delay(term: CovariateTerm, pilot: Estimated) -> tuple[CovariateTerm, f
         gains = []
         for first in range(0, len(terms), at_once):
             columns = [one.rough_columns(problem.rows, used) for one in terms[first : first + at_once]]
-            gains += gains_of_groups(solution, np.stack(columns, axis=1), range(own.start, own.stop)).tolist()
+            gains += gains_of(solution, np.stack(columns, axis=1), range(own.start, own.stop)).tolist()
         return terms[np.argmax(gains)], (max(gains) - gains[0]) / max(solution.variance, LEAST_VARIANCE)
 
     coarse, gain = best_among(DELAYS, SHAPES)

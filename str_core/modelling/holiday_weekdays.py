@@ -6,7 +6,7 @@ import numpy as np
 
 from str_core.data.months import weekdays
 from str_core.modelling.model import Estimator, Model
-from str_core.regression.added_columns import try_columns
+from str_core.regression.added_columns import gains_of
 from str_core.terms.holidays import Holidays
 
 # The fall in the deviance that the dependence must bring.
@@ -30,7 +30,7 @@ def with_holiday_weekdays(model: Model, estimate: Estimator) -> Model:
     if not np.ptp(levels):
         return model
     term = replace(term, week=tuple(np.round(levels / np.ptp(levels), 3).tolist()))
-    column = term.weekday_levels(problem.rows)[:, None]
-    if all(try_columns(one, column).gains[0] <= LEAST_GAIN * one.variance for one in pilot.solutions):
+    column = term.weekday_levels(problem.rows)[:, None, None]
+    if all(gains_of(one, column)[0] <= LEAST_GAIN * one.variance for one in pilot.solutions):
         return model
     return replace(model, terms=[term if other.label == term.label else other for other in model.terms])

@@ -12,7 +12,7 @@ from str_core.base.arrays import Floats
 from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
 from str_core.modelling.model import Estimated, Estimator, Model
-from str_core.regression.added_columns import gains_of_groups
+from str_core.regression.added_columns import gains_of
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
 from str_core.selection.base import SMALLEST_MISFIT
@@ -72,7 +72,7 @@ def _supported(pilot: Estimated, solution: Solution, taken: set[str]) -> list[in
     while is_open.any():
         earlier = columns[:, found].reshape(len(columns), 1, -1)
         together = np.concatenate([earlier.repeat(len(CANDIDATES), axis=1), columns], axis=2)
-        totals = gains_of_groups(solution, together, ())
+        totals = gains_of(solution, together)
         gains = np.maximum(totals - totals[found].sum(), 0)
         freedom = np.maximum(residual_freedom(system) - sizes[found].sum() - sizes, 1)
         variance = system.problem.known_variance or np.maximum(misfit - totals, 1e-9 * misfit) / freedom
@@ -91,7 +91,7 @@ def _outlasts_an_outlier(solution: Solution, columns: Floats) -> bool:
     spike = np.zeros((len(columns), 1))
     spike[np.argmax(np.abs(solution.standard_pulls))] = 1.0
     groups = [np.hstack(pair) for pair in ((columns, 0 * spike), (0 * columns, spike), (columns, spike))]
-    alone, of_spike, both = gains_of_groups(solution, np.stack(groups, axis=1), ())
+    alone, of_spike, both = gains_of(solution, np.stack(groups, axis=1))
     return bool(both - of_spike > alone / 2)
 
 

@@ -1,7 +1,6 @@
-"""What one more unpenalised column would do to a solved system, for many candidates at one solve."""
+"""What further unpenalised columns would do to a solved system, for many candidates at one solve."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -13,41 +12,18 @@ from str_core.regression.solution import Solution
 LEAST_NOVELTY = 1e-10
 
 
-class Trial(NamedTuple):
-    """The result of adding each candidate column, with the λs and the remainder's parameters held fixed."""
+def gains_of(solution: Solution, columns: Floats, replacing: Sequence[int] = ()) -> Floats:
+    """How far each candidate would lower the penalised misfit, with the λs and θ held fixed.
 
-    information: Floats
-    """The inverse of its coefficient's variance, in remainder variances."""
-    gains: Floats
-    """How far it would lower the penalised misfit."""
-
-
-def try_columns(solution: Solution, columns: Floats, replacing: Sequence[int] = ()) -> Trial:
-    """`columns` has a row for each data row. The coefficients `replacing` are held at zero."""
-    information, scores, lengths = (
-        part.ravel() for part in _evidence(solution, columns[:, :, None], replacing)
-    )
-    is_new = information > LEAST_NOVELTY * lengths
-    return Trial(information * is_new, np.divide(scores**2, information, np.zeros(len(scores)), where=is_new))
-
-
-def gains_of_groups(solution: Solution, columns: Floats, replacing: Sequence[int]) -> Floats:
-    """As `try_columns`, for candidates of several columns each: (rows, candidates, columns)."""
-    information, scores, lengths = _evidence(solution, columns, replacing)
-    units = np.sqrt(np.where(lengths > 0, lengths, 1.0))
-    values, vectors = np.linalg.eigh(information / units[:, :, None] / units[:, None, :])
-    along = np.einsum("gi,gij->gj", scores / units, vectors)
-    return np.sum(along**2 / np.where(values > LEAST_NOVELTY, values, np.inf), axis=1)
-
-
-def _evidence(solution: Solution, columns: Floats, replacing: Sequence[int]) -> tuple[Floats, Floats, Floats]:
-    """For each candidate: its information matrix, and its columns' scores and squared lengths."""
-    system, shape = solution.system, columns.shape[1:]
+    `columns` has the shape (data rows, candidates, columns of each). The coefficients `replacing` are held at
+    zero.
+    """
+    precision, shape = solution.system.precision, columns.shape[1:]
 
     def products(one: Floats, other: Floats) -> Floats:
         return np.einsum("rgi,rgj->gij", one.reshape(len(one), *shape), other.reshape(len(one), *shape))
 
-    candidates = system.precision.on_grid(columns.reshape(len(columns), -1))
+    candidates = precision.on_grid(columns.reshape(len(columns), -1))
     information = np.sum([products(*pair) for pair in solution.misfit_factors(candidates)], axis=0)
     scores = solution.weighted_residuals @ candidates
     if len(replacing):
@@ -55,4 +31,9 @@ def _evidence(solution: Solution, columns: Floats, replacing: Sequence[int]) -> 
         forced = linalg.solve(solution.factor.inverse_block(held), fitted[held], assume_a="sym")
         information += products(fitted[held], forced)
         scores += solution.coefficients[held] @ forced
-    return information, scores.reshape(shape), (system.precision.weights @ candidates**2).reshape(shape)
+
+    squares = (precision.weights @ candidates**2).reshape(shape)
+    lengths = np.sqrt(np.where(squares > 0, squares, 1.0))
+    values, vectors = np.linalg.eigh(information / lengths[:, :, None] / lengths[:, None, :])
+    along = np.einsum("gi,gij->gj", scores.reshape(shape) / lengths, vectors)
+    return np.sum(along**2 / np.where(values > LEAST_NOVELTY, values, np.inf), axis=1)

@@ -14,8 +14,7 @@ from str_core.base.arrays import Floats, Ints, Sparse, from_slots, placed
 from str_core.base.errors import InputError
 from str_core.base.memory import Memo
 from str_core.data.rows import Rows
-from str_core.linalg.determinants import Determinant, PenaltySum
-from str_core.linalg.modes import Piece, moved
+from str_core.linalg.determinants import BlockDiagonalSum, Determinant
 from str_core.linalg.pencil import Parts
 from str_core.seasons.cycles import period
 from str_core.terms.base import Block, Context, Grid, Term
@@ -134,7 +133,11 @@ class Design:
     def matrix(self, columns: Sequence[Sparse]) -> Sparse:
         """X, from the columns of each block."""
         matrix = sparse.hstack(columns, format="csr")
-        return matrix - self.centring(matrix.shape[0]) if self.centres.any() else matrix
+        if self.centres.any():
+            matrix = matrix - self.centring(matrix.shape[0])
+        # SciPy would sort it in place later, and sums in a shared problem would then round differently.
+        matrix.sort_indices()
+        return matrix
 
     def penalty_rows(self, penalty: Penalty, norm: int = 2) -> Sparse:
         rows = self.blocks[penalty.block].penalty(penalty.name, norm)
@@ -153,33 +156,19 @@ class Design:
         return Parts.of_products(stacked, stacked, owner, len(self.penalties))
 
     @_kept
-    def _penalty_sums(self) -> list[tuple[slice, Ints, PenaltySum]]:
-        """For each penalised block: its coefficients, its penalties' numbers, and their sum."""
-        owners = np.array([penalty.block for penalty in self.penalties])
-        return [
-            (self.slices[index], np.flatnonzero(owners == index), block.penalty_sum())
-            for index, block in enumerate(self.blocks)
-            if block.penalty_names
-        ]
+    def penalty_sum(self) -> BlockDiagonalSum:
+        pairs = zip(self.slices, self.blocks, strict=True)
+        return BlockDiagonalSum(
+            [
+                (own, len(block.penalty_names), block.penalty_sum())
+                for own, block in pairs
+                if block.penalty_names
+            ]
+        )
 
     def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
         """The pseudo-determinant of the penalties of all blocks together."""
-        count = len(penalty_weights)
-        logarithm, gradient, shares = 0.0, np.zeros(count), np.zeros((len(coefficients), count))
-        for columns, penalties, penalty_sum in self._penalty_sums:
-            block = penalty_sum.determinant(penalty_weights[penalties], coefficients[columns])
-            logarithm += block.logarithm
-            gradient[penalties], shares[columns, penalties] = block.gradient, block.shares
-        return Determinant(logarithm, gradient, shares)
-
-    def pieces(self) -> list[Piece] | None:
-        """The penalties of all blocks as priors, or None if some are costly to put in that form."""
-        found = []
-        for columns, penalties, penalty_sum in self._penalty_sums:
-            if (own := penalty_sum.pieces()) is None:
-                return None
-            found += [moved(piece, columns.start, penalties[0]) for piece in own]
-        return found
+        return self.penalty_sum.determinant(penalty_weights, coefficients)
 
     @_kept
     def null_space(self) -> tuple[Sparse, Ints]:

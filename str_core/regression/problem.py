@@ -76,7 +76,7 @@ class Problem:
 
     @classmethod
     def build(cls, terms: Sequence[Term], rows: Rows, values: Floats, weights: Floats) -> "Problem":
-        return _without_values(_Request(terms, rows, weights, None)).with_values(values, rows)
+        return _without_values(terms, rows, weights, None).with_values(values, rows)
 
     @classmethod
     def restore(
@@ -89,7 +89,7 @@ class Problem:
         scaling: Scaling,
     ) -> "Problem":
         """As `build`, but with every choice made as it was when a fit was saved."""
-        return _without_values(_Request(terms, rows, weights, binding)).with_values(values, rows, scaling)
+        return _without_values(terms, rows, weights, binding).with_values(values, rows, scaling)
 
     def shared(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Computes once for all problems that differ only in their values and λs."""
@@ -132,9 +132,8 @@ class Problem:
         trend = ShockedTrend(self.design.blocks[0], shocks, self.rows)
         design, sizes = self.design.with_trend(trend), trend.parts[1].columns(self.rows)
         columns = [sparse.hstack([self.columns[0], sizes], format="csr"), *self.columns[1:]]
-        (matrix := design.matrix(columns)).sort_indices()
-        changes = {"shocks": tuple(shocks), "halts": tuple(halts), "of_columns": Memo()}
-        return replace(self, design=design, columns=columns, matrix=matrix, **changes)  # type: ignore[arg-type]
+        shocked = replace(self, design=design, columns=columns, matrix=design.matrix(columns))
+        return shocked._sharing(shocks=tuple(shocks), halts=tuple(halts), of_columns=Memo())
 
     def _sharing(self, **changes: Any) -> "Problem":
         problem = object.__new__(Problem)
@@ -174,10 +173,7 @@ class Problem:
         return self.shared("information", lambda: self._diagonal_sums(self.matrix.power(2).T @ self.weights))
 
     def _diagonal_sums(self, of_coefficients: Floats | None) -> Floats:
-        """Sum these values over the coefficients of each penalty.
-
-        With None, sum the penalty's own diagonal.
-        """
+        """Sum these values over the coefficients of each penalty, or with None its own diagonal."""
         parts = self.design.penalty_parts
         diagonal = parts.rows == parts.columns
         values = parts.values[diagonal] if of_coefficients is None else of_coefficients[parts.rows[diagonal]]
@@ -231,19 +227,10 @@ class Problem:
         return f" Or {', or '.join(ways)}." if ways else ""
 
 
-class _Request(NamedTuple):
-    terms: Sequence[Term]
-    rows: Rows
-    weights: Floats
-    binding: Binding | None
-
-    def problem(self) -> Problem:
-        terms, rows, weights, binding = self
-        design = Design(terms, rows.take(weights > 0), binding)
-        columns = [block.columns(rows) for block in design.blocks]
-        # SciPy would sort it in place later, and sums in a shared problem would then round differently.
-        (matrix := design.matrix(columns)).sort_indices()
-        return Problem(design, rows, columns, matrix, np.zeros(len(rows)), weights, 0.0, 1.0)
+def _built(terms: Sequence[Term], rows: Rows, weights: Floats, binding: Binding | None) -> Problem:
+    design = Design(terms, rows.take(weights > 0), binding)
+    columns = [block.columns(rows) for block in design.blocks]
+    return Problem(design, rows, columns, design.matrix(columns), np.zeros(len(rows)), weights, 0.0, 1.0)
 
 
 _recent: dict[Hashable, Problem] = {}
@@ -251,27 +238,26 @@ _recent: dict[Hashable, Problem] = {}
 _lock = threading.Lock()
 
 
-def _without_values(request: _Request) -> Problem:
+def _without_values(terms: Sequence[Term], rows: Rows, weights: Floats, binding: Binding | None) -> Problem:
     """The series of a fleet mostly have the same timestamps, so they share all work that ignores y and λ."""
-    terms, rows, weights, binding = request
     if rows.columns or len(rows) > MOST_SHARED_ROWS:
-        return request.problem()
+        return _built(terms, rows, weights, binding)
     local = None if rows.local is None else rows.local.tobytes()
     stamps = (rows.clock, rows.stamps.dtype, rows.time.tobytes(), local, rows.calendars)
     opened = tuple(term.with_open_lambdas() for term in terms)
     key = (opened, stamps, weights.tobytes(), binding)
     with _lock:
         found = _recent.pop(key, None)
-    problem = found or request._replace(terms=opened).problem()
+    problem = found or _built(opened, rows, weights, binding)
     with _lock:
         _recent[key] = problem
         while (
             sum(len(kept.y) for kept in _recent.values()) > SHARED_ROWS_IN_ALL or len(_recent) > MOST_SHARED
         ):
             del _recent[next(iter(_recent))]
-    return (
-        problem if opened == tuple(terms) else problem._sharing(design=problem.design.with_lambdas_of(terms))
-    )
+    if opened == tuple(terms):
+        return problem
+    return problem._sharing(design=problem.design.with_lambdas_of(terms))
 
 
 def quoted(names: Sequence[Hashable]) -> str:

@@ -33,10 +33,8 @@ class ShortSolution(Solution):
         self._correlation_slope = stepped.imag / COMPLEX_STEP
         self.factor = factor or DenseFactor(rows.covariances, penalty_weights, rows.used, self._noise)
         contrasts = self.factor.contrasts(system.y)
-        self.weighted_residuals, self.penalised_misfit = (
-            self.factor.pulls(contrasts),
-            float(contrasts @ contrasts),
-        )
+        self.weighted_residuals = self.factor.pulls(contrasts)
+        self.penalised_misfit = float(contrasts @ contrasts)
         self.log_variance = self.factor.log_variance + rows.log_weights
 
     @cached_property

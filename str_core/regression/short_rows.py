@@ -54,5 +54,5 @@ class ShortRows(NamedTuple):
 
 def _covariances(problem: Problem) -> Covariances | None:
     design = problem.design
-    pieces = design.pieces()
+    pieces = design.penalty_sum.pieces()
     return Covariances(problem.matrix, pieces, len(design.penalties), design.slices) if pieces else None

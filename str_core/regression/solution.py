@@ -60,7 +60,7 @@ class Solution(ABC):
 
     def pulls_of(self, columns: Floats) -> Floats:
         """C columns."""
-        return self.precision @ (columns - self.system.matrix @ self.coefficients_for(columns))
+        return self.precision @ self.residuals_of(columns)
 
     @abstractmethod
     def misfit_factors(self, columns: Floats) -> list[tuple[Floats, Floats]]:

@@ -59,9 +59,8 @@ class System:
         if own is None or others is None or len(own) - len(others) > MOST_OMITTED:
             return None
         is_kept = problem.weights > 0
-        if problem.matrix is not self.problem.matrix or np.any(
-            self.problem.weights * is_kept != problem.weights
-        ):
+        has_other_weights = np.any(self.problem.weights * is_kept != problem.weights)
+        if has_other_weights or problem.matrix is not self.problem.matrix:
             return None
         return np.flatnonzero(~is_kept[own])
 
