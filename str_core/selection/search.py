@@ -9,9 +9,12 @@ from str_core.base.arrays import Floats
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.solution import Solution
 from str_core.selection.base import Evaluation, Function
-from str_core.selection.steps import Rules, first_step, next_step
+from str_core.selection.steps import LONGEST_STEP, Rules, bfgs_update, missed_curvature, propose
 
 MOST_EVALUATIONS = 80
+# Only a step that expects to gain less than this many tolerances is near enough to the minimum to correct the
+# curvature there.
+LOCAL_GAIN = 400
 
 
 @dataclass(frozen=True)
@@ -41,16 +44,34 @@ class Minimum(NamedTuple):
 
 
 def minimise(function: Function, start: Floats, rules: Rules, at_start: Evaluation | None = None) -> Minimum:
-    best = at_start or function(start)
-    descent = first_step(start, best.value, slope := best.slope(), rules)
+    """Take Newton steps on the criterion's own curvature, or BFGS steps if it has none."""
+    point, radius, best = start, LONGEST_STEP, at_start or function(start)
+    gradient, curvature = best.slope()
+    is_learnt = curvature is None
+    if curvature is None:
+        curvature = np.diag(np.abs(gradient) + 0.1 * np.abs(gradient).max()) / LONGEST_STEP
+    # The curvature that the criterion's own has been seen to lack.
+    missed: Floats | float = 0.0
+    step, expected, converged = propose(point, gradient, curvature, radius, rules, is_learnt=is_learnt)
     for _ in range(MOST_EVALUATIONS):
-        if descent.is_over:
+        if converged or (point + step > rules.futile_beyond).all():
             break
         try:
-            value = (trial := function(descent.point + descent.step)).value
+            gain = best.value - (trial := function(point + step)).value
         except NotPositiveDefinite:
-            value = np.inf
-        if value < best.value:
-            best, slope = trial, trial.slope()
-        descent = next_step(descent, value, slope, rules)
-    return Minimum(descent.point, best.value, descent.converged, best.solution)
+            gain = -np.inf
+        if not is_learnt and expected < LOCAL_GAIN * rules.tolerance:
+            missed = missed + missed_curvature(curvature + missed, step, expected - gain)
+        if not gain > 0.25 * expected:
+            radius = float(np.abs(step).max()) / 2
+        elif gain > 0.6 * expected:
+            radius = min(2 * radius, LONGEST_STEP)
+        if gain > 0:
+            slope = trial.slope()
+            own = slope.curvature
+            curvature = bfgs_update(curvature, step, slope.gradient - gradient) if own is None else own
+            point, best, gradient = point + step, trial, slope.gradient
+        step, expected, converged = propose(
+            point, gradient, curvature + missed, radius, rules, is_learnt=is_learnt
+        )
+    return Minimum(point, best.value, converged, best.solution)

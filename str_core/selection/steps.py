@@ -10,13 +10,9 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from str_core.base.arrays import Floats
-from str_core.selection.base import Slope
 
 LONGEST_STEP = 2.5
 SHORTEST_STEP = 0.01
-# Only a step that expects to gain less than this many tolerances is near enough to the minimum to correct the
-# curvature there.
-LOCAL_GAIN = 400
 
 
 class Rules(NamedTuple):
@@ -30,90 +26,48 @@ class Rules(NamedTuple):
     """It also stops where a step within this would gain nearly all that is left."""
 
 
-class Descent(NamedTuple):
-    """Where a search stands, and the step that it would like to try."""
-
-    point: Floats
-    value: float
-    gradient: Floats
-    curvature: Floats
-    missed: Floats | float
-    """The curvature that the criterion's own has been seen to lack."""
-    radius: float
+class Proposal(NamedTuple):
     step: Floats
     expected: float
+    """The gain that the step should bring."""
     converged: bool
-    is_over: bool
 
 
-def first_step(point: Floats, value: float, slope: Slope, rules: Rules) -> Descent:
-    """Newton steps use the criterion's own curvature. If it has none, they are BFGS steps."""
-    gradient, curvature = slope
-    if curvature is None:
-        curvature = np.diag(np.abs(gradient) + 0.1 * np.abs(gradient).max()) / LONGEST_STEP
-    return _proposal(point, value, gradient, curvature, 0.0, LONGEST_STEP, rules, slope.curvature is None)
-
-
-def next_step(last: Descent, value: float, slope: Slope, rules: Rules) -> Descent:
-    """Go on from the `value` that the last step found. The `slope` there counts only if that is lower."""
-    gain, step, expected, missed = last.value - value, last.step, last.expected, last.missed
-    gradient, curvature = slope
-    if is_learning := curvature is None:
-        curvature = _secant(last.curvature, step, gradient - last.gradient)
-    elif expected < LOCAL_GAIN * rules.tolerance:
-        missed = missed + _missed_curvature(last, expected - gain)
-    if gain > 0.25 * expected:
-        radius = min(2 * last.radius, LONGEST_STEP) if gain > 0.6 * expected else last.radius
-    else:
-        radius = float(np.abs(step).max()) / 2
-    if gain > 0:
-        return _proposal(last.point + step, value, gradient, curvature, missed, radius, rules, is_learning)
-    return _proposal(*last[:4], missed, radius, rules, is_learning)
-
-
-def _proposal(
-    point: Floats,
-    value: float,
-    gradient: Floats,
-    curvature: Floats,
-    missed: Floats | float,
-    radius: float,
-    rules: Rules,
-    is_learning: bool,
-) -> Descent:
-    below, above, whole = rules.lower - point, rules.upper - point, curvature + missed
+def propose(
+    point: Floats, gradient: Floats, curvature: Floats, radius: float, rules: Rules, *, is_learnt: bool
+) -> Proposal:
+    """The best step within the `radius` and the bounds. A curvature `is_learnt` if BFGS has built it."""
+    below, above = rules.lower - point, rules.upper - point
     low, high = np.maximum(below, -radius), np.minimum(above, radius)
-    step = bounded_step(gradient, whole, low, high)
-    expected = _gain(gradient, whole, step)
+    step = bounded_step(gradient, curvature, low, high)
+    expected = _gain(gradient, curvature, step)
     converged = expected < rules.tolerance
-    if is_learning and converged:
+    if is_learnt and converged:
         # A learnt curvature can be far too large in a direction that has since become flat.
         converged = -gradient @ np.clip(-np.sign(gradient), below, above) < 10 * rules.tolerance
     if rules.slack is not None and not converged:
-        short = bounded_step(gradient, whole, np.maximum(low, -rules.slack), np.minimum(high, rules.slack))
-        converged = expected - _gain(gradient, whole, short) < rules.tolerance
-    converged = bool(converged or radius < SHORTEST_STEP)
-    is_over = converged or bool((point + step > rules.futile_beyond).all())
-    return Descent(point, value, gradient, curvature, missed, radius, step, expected, converged, is_over)
+        short = bounded_step(
+            gradient, curvature, np.maximum(low, -rules.slack), np.minimum(high, rules.slack)
+        )
+        converged = expected - _gain(gradient, curvature, short) < rules.tolerance
+    return Proposal(step, expected, bool(converged or radius < SHORTEST_STEP))
 
 
 def _gain(gradient: Floats, curvature: Floats, step: Floats) -> float:
     return -float((gradient + curvature @ step / 2) @ step)
 
 
-def _missed_curvature(last: Descent, shortfall: float) -> Floats | float:
+def missed_curvature(curvature: Floats, step: Floats, shortfall: float) -> Floats | float:
     """The extra curvature that would explain why a step gained less than expected."""
-    pushed = (last.curvature + last.missed) @ last.step
-    assumed = float(last.step @ pushed)
-    return (
-        np.outer(pushed, pushed) * (2 * shortfall / assumed**2)
-        if 0 < 0.1 * assumed < shortfall < np.inf
-        else 0.0
-    )
+    pushed = curvature @ step
+    assumed = float(step @ pushed)
+    if 0 < 0.1 * assumed < shortfall < np.inf:
+        return np.outer(pushed, pushed) * (2 * shortfall / assumed**2)
+    return 0.0
 
 
-def _secant(curvature: Floats, step: Floats, change: Floats) -> Floats:
-    """The BFGS update, with Powell's damping where the criterion is not convex."""
+def bfgs_update(curvature: Floats, step: Floats, change: Floats) -> Floats:
+    """The curvature after a `change` of gradient, with Powell's damping where the criterion is not convex."""
     pushed = curvature @ step
     assumed, seen = step @ pushed, step @ change
     if not assumed > 0:
