@@ -6,11 +6,12 @@ from functools import cache, partial
 import numpy as np
 
 from str_core.base.arrays import Floats
+from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.linalg.sweep import NotPositiveDefinite
 from str_core.regression.system import System
 from str_core.selection.base import Function
 from str_core.selection.log import SearchLog
-from str_core.selection.periodogram import Guess, Periodogram
+from str_core.selection.periodogram import Periodogram
 from str_core.selection.resumed import ResumedSearch
 from str_core.selection.search import Minimum, minimise
 from str_core.selection.space import SearchSpace
@@ -88,12 +89,15 @@ def _periodogram(system: System, space: SearchSpace, log: SearchLog) -> Periodog
     def build() -> Periodogram | None:
         # A problem of its own keeps a cycle of references from holding the memory.
         apart = system.for_values_of(replace(problem, y=np.zeros(len(problem.y))))
-        found = Periodogram.of(apart, Guess(space.start_penalty_weights, not log.has_fleeting_remainder))
         try:
-            return found if found and found.solution else None
+            return Periodogram.of(
+                apart, space.start_penalty_weights, may_persist=not log.has_fleeting_remainder
+            )
         except NotPositiveDefinite:
             return None
 
     topic = "periodogram", system.remainder, log.has_fleeting_remainder
-    key = system.matrices, problem.design.penalties
-    return log.shared(problem, topic, key, build) if system.is_open else log.memo.latest(topic, key, build)
+    if system.is_open and len(problem.y) <= MOST_SHARED_ROWS:
+        return problem.shared(topic, build)
+    # It may be large, so it lasts only as long as this fit keeps these matrices and penalties.
+    return log.memo.latest(topic, (system.matrices, problem.design.penalties), build)

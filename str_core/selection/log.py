@@ -5,13 +5,11 @@ added. The best λs hardly move between those, so each search sets out from the 
 """
 
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
-from str_core.base.memory import MOST_SHARED_ROWS, Memo
-from str_core.regression.problem import Problem
+from str_core.base.memory import Memo
 
-T = TypeVar("T")
 Progress: TypeAlias = Callable[[int, float], None]
 """Called with the number of evaluations so far and the criterion's latest value."""
 
@@ -40,16 +38,6 @@ class SearchLog:
         is_new = occasion not in self._occasions
         self._occasions.add(occasion)
         return is_new
-
-    def shared(self, problem: Problem, topic: Hashable, key: object, compute: Callable[[], T]) -> T:
-        """Compute once what does not depend on the values.
-
-        Short series with equal rows share it. Otherwise it may be large, so it lasts only as long as this
-        fit, and until the `key` changes.
-        """
-        if len(problem.y) <= MOST_SHARED_ROWS:
-            return problem.shared(topic, compute)
-        return self.memo.latest(topic, key, compute)
 
     def optimum(self, subject: Hashable) -> Mapping[str, float]:
         """The parameters by name, as earlier searches of this subject left them. At first there are none."""

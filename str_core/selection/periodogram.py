@@ -9,7 +9,6 @@ at reference λs instead. Those λs ignore the values, so series with equal time
 import math
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,24 +38,22 @@ class Energies(NamedTuple):
     """The products of the series with the trend's straight line."""
 
 
-class Guess(NamedTuple):
-    """The parameters of the reference fit."""
-
-    penalty_weights: Floats
-    may_persist: bool
-    """Whether to take the remainder as persistent, where the trend leaves room for that."""
-
-
 class Periodogram:
     """Reads the energies of any values on a system's rows."""
 
     def __init__(
-        self, system: System, reference: Guess, trend: Wandering, seasons: Mapping[int, Waves], ridges: Ints
+        self,
+        solution: Solution,
+        trend: Wandering,
+        seasons: Mapping[int, Waves],
+        ridges: Ints,
+        is_persistent: bool,
     ) -> None:
-        """`seasons` holds the waves of each block that has them.
+        """`solution` is the reference fit, and `seasons` holds the waves of each block that has them.
 
         `ridges` are the rows of all other penalties, each of which shrinks one coefficient.
         """
+        self.solution, self._is_persistent, system = solution, is_persistent, solution.system
         precision, waves = system.precision, list(seasons.values())
         steps = round(np.ptp(precision.ticks)) + 1
         slow = TrendBand(system, trend, waves, len(precision.ticks) / steps)
@@ -74,23 +71,15 @@ class Periodogram:
         """1 for the penalty on the trend's straight line, and 0 for the others."""
         self._bands = bands
 
-        shortest = min(2 * np.pi / one.frequencies[0] for one in waves)
-        # A trend with a knot in every row leaves the remainder little memory.
-        is_persistent = reference.may_persist and trend.rows_per_knot > 1.5 and precision.bounds is not None
-        memory = min(MEMORY_IN_TURNS * shortest, LONGEST_MEMORY) if is_persistent else FLEETING_MEMORY
-        self.theta = precision.theta if precision.bounds is None else np.arctanh([math.exp(-1 / memory)])
+    @property
+    def theta(self) -> Floats:
         """The remainder's parameter in the reference fit."""
-        self._is_persistent, self._system, self._guess = is_persistent, system, reference
-
-    @cached_property
-    def solution(self) -> Solution:
-        """The reference fit. It may raise NotPositiveDefinite."""
-        return solve(self._system, self._guess.penalty_weights, self.theta)
+        return self.solution.theta
 
     def read_from(self, solution: Solution) -> "Periodogram":
         """The same, with another fit on these rows as its reference."""
         periodogram = copy(self)
-        periodogram.solution, periodogram.theta = solution, solution.theta
+        periodogram.solution = solution
         return periodogram
 
     def is_too_persistent_for(self, theta: Floats) -> bool:
@@ -98,8 +87,12 @@ class Periodogram:
         return self._is_persistent and bool(theta[0] < 0.4 * self.theta[0])
 
     @classmethod
-    def of(cls, system: System, reference: Guess) -> "Periodogram | None":
-        """None if the rows are too uneven, or the model has no season or a term that is no sum of waves."""
+    def of(cls, system: System, penalty_weights: Floats, *, may_persist: bool) -> "Periodogram | None":
+        """None if the rows are too uneven, or the model has no season or a term that is no sum of waves.
+
+        The reference fit has these λ²s, and may raise NotPositiveDefinite. With `may_persist`, its remainder
+        is persistent where the trend leaves room for that.
+        """
         problem, design = system.problem, system.problem.design
         if not system.remainder.is_first_order or problem.known_variance or not _is_even(system):
             return None
@@ -118,20 +111,25 @@ class Periodogram:
         ridges = np.flatnonzero(~is_known[system.penalty_of_row])
         if np.any(np.diff(system.penalty_rows.indptr)[ridges] != 1):
             return None
-        return cls(system, reference, trend, seasons, ridges)
+        is_open, shortest = (
+            system.open_lags > 0,
+            min(2 * np.pi / one.frequencies[0] for one in seasons.values()),
+        )
+        # A trend with a knot in every row leaves the remainder little memory.
+        is_persistent = may_persist and trend.rows_per_knot > 1.5 and is_open
+        memory = min(MEMORY_IN_TURNS * shortest, LONGEST_MEMORY) if is_persistent else FLEETING_MEMORY
+        theta = np.arctanh([math.exp(-1 / memory)]) if is_open else system.precision.theta
+        return cls(solve(system, penalty_weights, theta), trend, seasons, ridges, is_persistent)
 
     def energies(self, values: Floats) -> Energies:
         """`values` has a row for each of the system's grid rows, and any number of columns."""
         solution, system = self.solution, self.solution.system
         coefficients = solution.coefficients_for(values)
         # At the fit's optimum the data's pull balances that of the penalties, which is cheaper to compute.
-        roughness = solution.penalty_weights[system.penalty_of_row, None] * (
-            system.penalty_rows @ coefficients
-        )
+        weights = solution.penalty_weights
+        roughness = weights[system.penalty_of_row, None] * (system.penalty_rows @ coefficients)
         residuals, pulls = values - system.matrix @ coefficients, system.penalty_columns @ roughness
-        fit = Reference(
-            coefficients, pulls, residuals, float(np.tanh(self.theta).sum()), solution.penalty_weights
-        )
+        fit = Reference(coefficients, pulls, residuals, float(np.tanh(self.theta).sum()), weights)
         squares, products = zip(*(band.energies(fit) for band in self._bands), strict=True)
         pairs = zip(squares, products, strict=True)
         along_line = [np.zeros(own.shape) if product is None else product for own, product in pairs]

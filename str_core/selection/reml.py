@@ -90,9 +90,8 @@ def _penalised_misfit(solution: Solution) -> float:
 
 
 def _variance(solution: Solution) -> float:
-    return solution.system.problem.known_variance or _penalised_misfit(solution) / residual_freedom(
-        solution.system
-    )
+    system = solution.system
+    return system.problem.known_variance or _penalised_misfit(solution) / residual_freedom(system)
 
 
 def profile(solution: Solution, values: Floats) -> Floats:

@@ -41,7 +41,7 @@ class Whittle:
 
         def objective(penalty_weights: Floats, theta: Floats) -> Evaluation:
             point = _Point(self._periodogram, own, penalty_weights, theta)
-            return Evaluation(float(point.deviance), point.slope, None)
+            return Evaluation(float(point.deviance), point.slope)
 
         return space.function(objective, with_priors=True)
 
@@ -58,7 +58,7 @@ class Whittle:
 def _tilted(function: Function, tilt: Floats, point: Floats) -> Evaluation:
     value, slope, _ = function(point)
     gradient, curvature = slope()
-    return Evaluation(value + float(tilt @ point), lambda: Slope(gradient + tilt, curvature), None)
+    return Evaluation(value + float(tilt @ point), lambda: Slope(gradient + tilt, curvature))
 
 
 class _Point:
