@@ -11,7 +11,7 @@ from str_core.data.transforms import Growth
 from str_core.estimators.base import Loss
 from str_core.estimators.least_squares import Squared
 from str_core.modelling.growth import CEILING, OFFSET
-from str_core.modelling.model import Estimated, Estimator, Model, Options
+from str_core.modelling.model import Model, Options, Trial, TrialFitter
 from str_core.regression.added_columns import LEAST_NOVELTY
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_accurately
@@ -45,7 +45,7 @@ class Controlled(Options):
     def future_columns(self) -> tuple[str, ...]:
         return (*self.base.future_columns, *self.controls)
 
-    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
+    def for_sample(self, sample: Sample, estimate: TrialFitter) -> tuple[Model, list[str]]:
         model, notes = self.base.for_sample(sample, estimate)
         if self.controls and (members := _members(self.controls, model, sample, estimate)):
             model = replace(model, terms=[*model.terms, Controls(members)])
@@ -57,7 +57,7 @@ class Controlled(Options):
 
 
 def _members(
-    names: tuple[str, ...], model: Model, sample: Sample, estimate: Estimator
+    names: tuple[str, ...], model: Model, sample: Sample, estimate: TrialFitter
 ) -> tuple[Control, ...]:
     """Each control's unit is the size of its surprises, which are what the model's terms cannot follow.
 
@@ -100,7 +100,7 @@ def _growth_like(model: Model, level: float, values: Floats) -> Growth | None:
     return Growth(float(np.clip(1 - scale.power, 0, 1)), mean, offset * mean, ceiling)
 
 
-def _loosened(pilot: Estimated) -> Solution:
+def _loosened(pilot: Trial) -> Solution:
     """The pilot's solution if it also had to absorb a control's own season and slope."""
     problem, estimate = pilot.problem, pilot.estimate
     shares = np.array([LOOSE.get(penalty.name, np.inf) for penalty in problem.design.penalties])

@@ -1,9 +1,7 @@
 """What a loss is asked for, and what it hands back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -74,30 +72,6 @@ class Estimate:
         )
 
 
-class Draft:
-    """A fit that is good enough to choose a model by. Most are dropped, so its work is done on demand."""
-
-    def __init__(
-        self,
-        estimate: Callable[[], Estimate],
-        finish: Callable[[], Estimate] | None = None,
-        tuning: Tuning | None = None,
-    ) -> None:
-        """`finish` gives the final estimate, if that needs more work. `tuning` is the fit's search."""
-        self._estimate, self._finish, self.tuning = estimate, finish, tuning
-
-    @classmethod
-    def final(cls, estimate: Estimate) -> "Draft":
-        return cls(lambda: estimate)
-
-    @cached_property
-    def estimate(self) -> Estimate:
-        return self._estimate()
-
-    def finish(self) -> Estimate:
-        return self._finish() if self._finish else self.estimate
-
-
 @dataclass(frozen=True)
 class Loss(Plain, ABC):
     is_robust: ClassVar[bool] = False
@@ -130,9 +104,11 @@ class Loss(Plain, ABC):
         value = criterion.objective(system)(estimate.penalty_weights, system.precision.theta).value
         return criterion.reported(value, problem.scale)
 
-    def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
-        """Most models are fitted only on trial, so a loss may put off some of its work."""
-        return Draft.final(self.estimate(problem, remainder, criterion, log))
+    def tuning(
+        self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
+    ) -> Tuning | None:
+        """The search that alone gives the estimate, if there is one. A trial fit need not finish it."""
+        return None
 
     def around(self, found: Found, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Estimate:
         """Estimate the model with the shocks that were `found`, under that remainder and criterion."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from str_core.estimators.base import Draft, Estimate, Loss
+from str_core.estimators.base import Estimate, Loss
 from str_core.regression.problem import Problem
 from str_core.regression.system import System
 from str_core.remainders.base import Remainder
@@ -27,11 +27,10 @@ class Squared(Loss, kind="squared"):
     def estimate(
         self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog
     ) -> Estimate:
-        return self.draft(problem, remainder, criterion, log).finish()
+        return Estimate.of(*self.tuning(problem, remainder, criterion, log).finished)
 
     def around(self, found: Found, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Estimate:
         return Estimate.of(*found.under(remainder, criterion, log))
 
-    def draft(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Draft:
-        tuning = Tuning.of(System.of(problem, remainder), criterion, log)
-        return Draft(lambda: Estimate.of(*tuning.finished), tuning=tuning)
+    def tuning(self, problem: Problem, remainder: Remainder, criterion: Criterion, log: SearchLog) -> Tuning:
+        return Tuning.of(System.of(problem, remainder), criterion, log)

@@ -20,10 +20,10 @@ from str_core.modelling.calendars import with_calendar_patterns
 from str_core.modelling.countries import likeliest_country
 from str_core.modelling.default_cycles import first_turn_spacing, supported_cycles
 from str_core.modelling.delays import has_near_copy
-from str_core.modelling.estimation import estimator_for
+from str_core.modelling.estimation import trial_fitter
 from str_core.modelling.growth import chosen_growth, is_alike
 from str_core.modelling.holiday_weekdays import with_holiday_weekdays
-from str_core.modelling.model import Estimated, Estimator, Model, Options
+from str_core.modelling.model import Model, Options, Trial, TrialFitter
 from str_core.modelling.month_effects import with_month_effects
 from str_core.modelling.periods import found_cycles
 from str_core.modelling.preparation import included_weights
@@ -222,9 +222,9 @@ class AutoModel(Options, kind="automatic"):
         """
         sample = self.read(data, time, value)
         with single_threaded():
-            return self.for_sample(sample, estimator_for(sample))[0]
+            return self.for_sample(sample, trial_fitter(sample))[0]
 
-    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
+    def for_sample(self, sample: Sample, estimate: TrialFitter) -> tuple[Model, list[str]]:
         """Internal: choose the model for a sample. Also return notes about the choice."""
         if self.periods == AUTO:
             shown = self._found_cycles(sample, estimate)
@@ -256,7 +256,7 @@ class AutoModel(Options, kind="automatic"):
         shifts, found = steps_as_terms(estimate(model), sample)
         return replace(model, terms=[*model.terms, *shifts], shocks=self.robust is not False), notes + found
 
-    def _found_cycles(self, sample: Sample, estimate: Estimator) -> list[Cycle]:
+    def _found_cycles(self, sample: Sample, estimate: TrialFitter) -> list[Cycle]:
         rows = sample.rows.take(included_weights(self, sample) > 0)
         # An autoregressive remainder has no likelihood for rows that share a time.
         ar = 0 if len(np.unique(rows.time)) < len(rows) else self.ar
@@ -271,14 +271,14 @@ class AutoModel(Options, kind="automatic"):
             lambda cycle: _is_supported(cycle, rows),
         )
 
-    def _with_growth(self, model: Model, sample: Sample, pilot: Callable[[], Estimated]) -> Model:
+    def _with_growth(self, model: Model, sample: Sample, pilot: Callable[[], Trial]) -> Model:
         if self.multiplicative is False or self.transform is not None or self.family is not None:
             return model
         growth = chosen_growth(sample, pilot(), is_required=bool(self.multiplicative))
         return replace(model, growth=growth)
 
     def _with_patterns(
-        self, model: Model, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
+        self, model: Model, sample: Sample, estimate: TrialFitter, smooth: Set[str] = frozenset()
     ) -> Model:
         """Add the calendar patterns that the data shows. The cycles named in `smooth` get no peaks."""
         given = {term.label for term in self._given_terms}

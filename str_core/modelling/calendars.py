@@ -10,7 +10,7 @@ from scipy import special
 from str_core.base.arrays import Bools, Floats, Ints, normal_scores
 from str_core.data.months import DAY
 from str_core.data.rows import Rows
-from str_core.modelling.model import Estimated, Estimator, Model
+from str_core.modelling.model import Model, Trial, TrialFitter
 from str_core.robust.outlyingness import quantile_scale
 from str_core.seasons import slots
 from str_core.seasons.holidays import is_holiday
@@ -34,7 +34,7 @@ class _Residuals(NamedTuple):
 
 
 def with_calendar_patterns(
-    model: Model, rows: Rows, estimate: Estimator, cycles: Collection[str], *, may_add_month: bool
+    model: Model, rows: Rows, estimate: TrialFitter, cycles: Collection[str], *, may_add_month: bool
 ) -> Model:
     """`model` with the sharp peaks that the seasons of these `cycles` need, and perhaps a month cycle."""
     if rows.local is None or not slots.namings("month", rows.clock):
@@ -82,7 +82,7 @@ def _by_day(residuals: _Residuals) -> _Residuals:
     return _Residuals(days * DAY, np.bincount(day, residuals.values) / np.bincount(day))
 
 
-def _without_holidays(by_day: _Residuals, pilot: Estimated) -> _Residuals:
+def _without_holidays(by_day: _Residuals, pilot: Trial) -> _Residuals:
     """Drop the holidays that have an effect of their own, because a peak would take part of it."""
     rows, sources = pilot.problem.rows, [t.source for t in pilot.model.terms if isinstance(t, Holidays)]
     ordinary = np.ones(len(by_day.wall), dtype=bool)
@@ -91,7 +91,7 @@ def _without_holidays(by_day: _Residuals, pilot: Estimated) -> _Residuals:
     return _Residuals(by_day.wall[ordinary], by_day.values[ordinary])
 
 
-def _borne_out(term: Seasonal, pilot: Estimated) -> list[str]:
+def _borne_out(term: Seasonal, pilot: Trial) -> list[str]:
     """Keep the peaks that are higher than the noise. Others may be artefacts of a larger peak nearby."""
     if not term.peaks:
         return []
@@ -138,7 +138,7 @@ def _gain(values: Floats, noise: float) -> float:
     return float(np.abs(values).sum() - np.abs(values - height).sum())
 
 
-def _differs_by_day_of_month(pilot: Estimated, by_row: _Residuals) -> bool:
+def _differs_by_day_of_month(pilot: Trial, by_row: _Residuals) -> bool:
     """Test for a monthly pattern by an analysis of variance over the days of the month.
 
     It uses the part of each day that the day before does not predict, so autocorrelation cannot mislead it.

@@ -13,7 +13,7 @@ from scipy import special
 
 from str_core.base.arrays import Floats, Ints, normal_scores
 from str_core.data.months import DAY
-from str_core.modelling.model import Estimated
+from str_core.modelling.model import Trial
 from str_core.seasons import holidays
 
 # An upper bound on the probability of naming a country when the data is only noise.
@@ -27,7 +27,7 @@ SHORTLIST = 20
 CLEAR_LEAD = 5.0
 
 
-def likeliest_country(pilot: Estimated) -> tuple[str | None, str]:
+def likeliest_country(pilot: Trial) -> tuple[str | None, str]:
     """Return the country's code or None, and a note for the fit's warnings."""
     rows = pilot.problem.rows
     if rows.local is None or rows.clock.step_days > 1:
@@ -57,7 +57,7 @@ def likeliest_country(pilot: Estimated) -> tuple[str | None, str]:
     return best, note
 
 
-def _daily_scores(pilot: Estimated) -> tuple[Ints, Floats]:
+def _daily_scores(pilot: Trial) -> tuple[Ints, Floats]:
     """How far each day lies from what its neighbours predict. Rows that a robust fit set aside count."""
     problem = pilot.problem
     used = problem.weights > 0

@@ -13,7 +13,7 @@ import pandas as pd
 
 from str_core.data.rows import Rows
 from str_core.inference.posterior import Posterior
-from str_core.modelling.model import Estimated, Estimator, Model
+from str_core.modelling.model import Model, Trial, TrialFitter
 from str_core.regression.added_columns import gains_of
 from str_core.terms.covariates import CovariateTerm
 
@@ -46,7 +46,7 @@ def has_near_copy(column: str, columns: Iterable[str], rows: Rows) -> bool:
     return column in numeric and bool((correlations[column].drop(column).abs() > NEAR_COPY).any())
 
 
-def with_delays(model: Model, estimate: Estimator) -> Model:
+def with_delays(model: Model, estimate: TrialFitter) -> Model:
     """Write the delays that the data shows into `model`. A delay that stays None is fitted as no delay."""
     for place, term in enumerate(model.terms):
         if isinstance(term, CovariateTerm) and term.delay is None:
@@ -59,7 +59,7 @@ def with_delays(model: Model, estimate: Estimator) -> Model:
     return model
 
 
-def _best_delay(term: CovariateTerm, pilot: Estimated) -> tuple[CovariateTerm, float]:
+def _best_delay(term: CovariateTerm, pilot: Trial) -> tuple[CovariateTerm, float]:
     """Return the term at its best delay, and the gain from that. The λs and the remainder are held fixed."""
     problem, solution = pilot.problem, Posterior(pilot.problem, pilot.estimate).solution
     used, own = problem.weights > 0, problem.design.slice_of(term.label)

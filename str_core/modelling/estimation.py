@@ -9,10 +9,10 @@ import numpy as np
 
 from str_core.data.sample import Sample
 from str_core.data.transforms import Transform, likeliest_power
-from str_core.estimators.base import Draft, Estimate
+from str_core.estimators.base import Estimate
 from str_core.inference.posterior import Posterior
 from str_core.modelling.decay_rates import with_best_rate
-from str_core.modelling.model import Estimated, Estimator, Model
+from str_core.modelling.model import Model, Trial, TrialFitter
 from str_core.modelling.preparation import build_problem, row_weights, transformed_values, with_chance_of
 from str_core.modelling.rates import first_guess
 from str_core.regression.problem import Problem
@@ -31,13 +31,13 @@ SETTLED_LIFETIME = 0.05
 LEAST_START = 0.02
 
 
-def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator:
-    """Return a function that estimates models on this sample. Its searches resume from earlier ones."""
+def trial_fitter(sample: Sample, progress: Progress | None = None) -> TrialFitter:
+    """Return a function that fits models on trial to this sample. Its searches resume from earlier ones."""
     log, latest = SearchLog(progress), dict[Hashable, Problem]()
 
-    # The automatic model often chooses the last model that it tried, so that estimate is cached.
+    # The automatic model often chooses the last model that it tried, so that trial is cached.
     @lru_cache(maxsize=1)
-    def estimate(model: Model) -> Estimated:
+    def estimate(model: Model) -> Trial:
         if model.per is not None and model.rate_noise is None:
             model = replace(model, rate_noise=first_guess(model, sample))
         weights, dropped = row_weights(model, sample)
@@ -55,9 +55,7 @@ def estimator_for(sample: Sample, progress: Progress | None = None) -> Estimator
     return estimate
 
 
-def _estimate(
-    model: Model, sample: Sample, problem: Problem, dropped: list[str], log: SearchLog
-) -> Estimated:
+def _estimate(model: Model, sample: Sample, problem: Problem, dropped: list[str], log: SearchLog) -> Trial:
     problem.require_identified()
     remainder, criterion = model.completed(problem)
     if model.transform == "boxcox":
@@ -69,16 +67,26 @@ def _estimate(
         model, problem, estimate = _of_counts(model, sample, problem, log)
     elif search := _shock_search(model, sample, problem, log):
         levelled, solution = search.trial()
-        draft = Draft(lambda: replace(Estimate.of(solution, None), weights=search.kept_weights))
-        return Estimated(
-            model, levelled, draft, dropped, lambda: _finished(model, *_around(search, model, log)), search
+        return Trial(
+            model,
+            levelled,
+            dropped,
+            lambda: replace(Estimate.of(solution, None), weights=search.kept_weights),
+            lambda: _finished(model, *_around(search, model, log)),
+            shocks=search,
+        )
+    elif tuning := model.loss.tuning(problem, remainder, criterion, log):
+        return Trial(
+            model,
+            problem,
+            dropped,
+            lambda: Estimate.of(*tuning.finished),
+            lambda: _finished(model, problem, Estimate.of(*tuning.finished)),
+            tuning=tuning,
         )
     else:
-        draft = model.loss.draft(problem, remainder, criterion, log)
-        return Estimated(model, problem, draft, dropped, lambda: _finished(model, problem, draft.finish()))
-    return Estimated(
-        model, problem, Draft.final(estimate), dropped, lambda: _finished(model, problem, estimate)
-    )
+        estimate = model.loss.estimate(problem, remainder, criterion, log)
+    return Trial(model, problem, dropped, lambda: estimate, lambda: _finished(model, problem, estimate))
 
 
 def _shock_search(model: Model, sample: Sample, problem: Problem, log: SearchLog) -> ShockSearch | None:
@@ -151,9 +159,8 @@ def _likeliest_power(problem: Problem, sample: Sample, remainder: Remainder) -> 
     values = np.where(problem.weights > 0, sample.values, np.nan)
     power, log = 0.0, SearchLog()
     for _ in range(3):
-        solution = tune(
-            System(problem.with_values(Transform(power).forward(values)), remainder), REML(), log
-        )[0]
+        system = System(problem.with_values(Transform(power).forward(values)), remainder)
+        solution = tune(system, REML(), log)[0]
         previous, power = power, likeliest_power(values, solution.penalised_misfit_of)
         if abs(power - previous) < 0.11:
             break

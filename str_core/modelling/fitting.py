@@ -18,7 +18,7 @@ from str_core.inference.local_noise import variance_ratios
 from str_core.inference.noise import Noise
 from str_core.inference.state import FittedState
 from str_core.modelling.delays import delays_found, with_delays
-from str_core.modelling.estimation import estimator_for
+from str_core.modelling.estimation import trial_fitter
 from str_core.modelling.model import FittedModel, Model, Options
 from str_core.modelling.preparation import rows_are
 from str_core.modelling.rates import has_rare_events, with_rate_noise
@@ -36,11 +36,11 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
     for text in (misread := [*_several_series(sample), *dates_as_numbers(sample), *absent_zeros(sample)]):
         warn(text)
     keep_freed_memory()
-    estimated = estimator_for(sample, progress)
+    fit_trial = trial_fitter(sample, progress)
     with single_threaded():
-        chosen, notes = options.for_sample(sample, estimated)
-        chosen = with_rate_noise(chosen, sample, estimated)
-        trial = estimated(with_delays(chosen, estimated))
+        chosen, notes = options.for_sample(sample, fit_trial)
+        chosen = with_rate_noise(chosen, sample, fit_trial)
+        trial = fit_trial(with_delays(chosen, fit_trial))
         model, problem, estimate = trial.finish()
         noise = None
         is_idle = sample.is_reported & np.isnan(sample.values)

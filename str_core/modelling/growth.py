@@ -8,7 +8,7 @@ from str_core.base.errors import InputError
 from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
 from str_core.data.transforms import Growth
-from str_core.modelling.model import Estimated
+from str_core.modelling.model import Trial
 from str_core.modelling.rates import has_rare_events
 from str_core.selection.log import SearchLog
 from str_core.selection.profiles import profiles_of
@@ -30,7 +30,7 @@ FLEXIBLE_TREND = {"tt": 2.0, "level": 2.0, "drift": -8.0}
 LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
 
 
-def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
+def chosen_growth(sample: Sample, pilot: Trial, *, is_required: bool) -> Growth | None:
     """Choose the growth by Box and Cox's profile likelihood, without the shocks that the `pilot` found.
 
     A pilot that has not looked for shocks must be additive.
@@ -62,7 +62,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
         transformed = search.cleaned(transformed)
         tuning = search.tuning_for(transformed[:, 0])
     else:
-        tuning = pilot.draft.tuning or _tuning_of(pilot)
+        tuning = pilot.tuning or _tuning_of(pilot)
     profiles = profiles_of(tuning, transformed)
     misfits = profiles.misfits(_with_flexible_trend(tuning))
     gains = residual_freedom(tuning.system) * np.log(misfits[0] / misfits)
@@ -81,7 +81,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
     )
 
 
-def _tuning_of(pilot: Estimated) -> Tuning:
+def _tuning_of(pilot: Trial) -> Tuning:
     assert pilot.estimate.solution is not None
     return Tuning(pilot.estimate.solution.system, pilot.model.completed()[1], SearchLog())
 

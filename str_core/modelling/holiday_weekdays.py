@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from str_core.data.months import weekdays
-from str_core.modelling.model import Estimator, Model
+from str_core.modelling.model import Model, TrialFitter
 from str_core.regression.added_columns import gains_of
 from str_core.terms.holidays import Holidays
 
@@ -13,7 +13,7 @@ from str_core.terms.holidays import Holidays
 LEAST_GAIN = 6.0
 
 
-def with_holiday_weekdays(model: Model, estimate: Estimator) -> Model:
+def with_holiday_weekdays(model: Model, estimate: TrialFitter) -> Model:
     """Give the holidays the trial fit's weekly pattern, if they cancel a share of it."""
     term = next(term for term in model.terms if term.label == "holidays")
     assert isinstance(term, Holidays)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from str_core.base.arrays import Floats
@@ -15,7 +16,7 @@ from str_core.data.rate_noise import RateNoise
 from str_core.data.rows import When, as_when
 from str_core.data.sample import Sample, check_timezone
 from str_core.data.transforms import Growth, LogLink, Transform, TransformName, as_transform_name
-from str_core.estimators.base import Draft, Estimate, Loss
+from str_core.estimators.base import Estimate, Loss
 from str_core.estimators.counts import Family
 from str_core.estimators.least_squares import Squared
 from str_core.inference.posterior import Posterior
@@ -27,13 +28,14 @@ from str_core.remainders.autoregressive import AR, usual_remainder
 from str_core.remainders.base import Independent, Remainder
 from str_core.selection.base import Criterion
 from str_core.selection.log import Progress
+from str_core.selection.tuning import Tuning
 from str_core.shocks.search import ShockSearch
 from str_core.terms.base import Term
 
 if TYPE_CHECKING:
     from str_core.results.fit import Fit
 
-Estimator: TypeAlias = Callable[["Model"], "Estimated"]
+TrialFitter: TypeAlias = Callable[["Model"], "Trial"]
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Options(Plain, ABC):
         """Internal: the `columns` whose future a forecast needs. It can do without a rate's denominator."""
 
     @abstractmethod
-    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple["Model", list[str]]:
+    def for_sample(self, sample: Sample, estimate: TrialFitter) -> tuple["Model", list[str]]:
         """Return the model to fit, and notes about its choice. It may call `estimate` for trial fits."""
 
     def fit(
@@ -264,7 +266,7 @@ class Model(Options, kind="model"):
         """Internal: the columns of the terms, and the weights."""
         return self._columns_of(self.terms)
 
-    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple["Model", list[str]]:
+    def for_sample(self, sample: Sample, estimate: TrialFitter) -> tuple["Model", list[str]]:
         """Internal: an explicit model is the same for every sample."""
         return self, []
 
@@ -306,23 +308,27 @@ class Model(Options, kind="model"):
         return usual_remainder(ticks) if problem.has_open_lambdas else Independent()
 
 
-class Estimated(NamedTuple):
-    """A model that has been fitted on trial."""
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A fit that is good enough to choose a model by. Most are dropped, so its work is done on demand."""
 
     model: Model
     """The model, with its Box-Cox power, dispersion and decay rates filled in."""
     problem: Problem
     """Any shocks that move the level are taken out of its values."""
-    draft: Draft
     dropped: list[str]
     """Warnings about observed rows that had to be left out."""
+    compute: Callable[[], Estimate]
+    """Gives the `estimate`."""
     finish: Callable[[], tuple[Model, Problem, Estimate]]
     """Gives the model with all that was estimated written into it, its problem, and its final estimate."""
+    tuning: Tuning | None = None
+    """The search for the λs, if the estimate needs nothing else."""
     shocks: ShockSearch | None = None
 
-    @property
+    @cached_property
     def estimate(self) -> Estimate:
-        return self.draft.estimate
+        return self.compute()
 
     @property
     def has_shocks(self) -> bool:

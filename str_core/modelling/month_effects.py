@@ -11,7 +11,7 @@ from scipy import special
 from str_core.base.arrays import Floats
 from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
-from str_core.modelling.model import Estimated, Estimator, Model
+from str_core.modelling.model import Model, Trial, TrialFitter
 from str_core.regression.added_columns import gains_of
 from str_core.regression.problem import Problem
 from str_core.regression.solution import Solution
@@ -30,7 +30,7 @@ CANDIDATES: tuple[TradingDays | Easter, ...] = (TradingDays(shrinkage=None), *EA
 WIDTH = 7
 
 
-def with_month_effects(model: Model, sample: Sample, estimate: Estimator) -> Model:
+def with_month_effects(model: Model, sample: Sample, estimate: TrialFitter) -> Model:
     """`model` with the trading days and Easter that the data supports, unless it already describes them."""
     clock = sample.rows.clock
     if clock.counts != "month" or clock.step not in (1, 3):
@@ -58,7 +58,7 @@ def _columns(problem: Problem) -> Floats:
     return columns
 
 
-def _supported(pilot: Estimated, solution: Solution, taken: set[str]) -> list[int]:
+def _supported(pilot: Trial, solution: Solution, taken: set[str]) -> list[int]:
     """Choose at most one candidate of each kind, the clearest first, by an F test given those before it."""
     system = solution.system
     columns = pilot.problem.shared("month effects", lambda: _columns(pilot.problem))
@@ -95,7 +95,7 @@ def _outlasts_an_outlier(solution: Solution, columns: Floats) -> bool:
     return bool(both - of_spike > alone / 2)
 
 
-def _is_identified(pilot: Estimated, columns: Floats) -> bool:
+def _is_identified(pilot: Trial, columns: Floats) -> bool:
     """Whether the rows that the trial kept can tell these columns from each other and from its free ones."""
     problem = pilot.problem
     free = (problem.matrix @ problem.design.null_space[0]).toarray()

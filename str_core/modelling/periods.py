@@ -9,7 +9,7 @@ from str_core.data.clock import Clock
 from str_core.data.sample import Sample
 from str_core.inference.likelihood import aic
 from str_core.inference.state import FittedState
-from str_core.modelling.model import Estimated, Estimator, Model
+from str_core.modelling.model import Model, Trial, TrialFitter
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle
 from str_core.seasons.spectrum import propose_periods
@@ -27,13 +27,13 @@ UNDATED_YEAR = 365.25
 def found_cycles(
     sample: Sample,
     model_with: Callable[[Sequence[Cycle]], Model],
-    estimate: Estimator,
+    estimate: TrialFitter,
     is_supported: Callable[[Cycle], bool],
 ) -> list[Cycle]:
     """Try the proposed cycles and the usual calendar ones, as far as the rows can support them."""
     clock, span = sample.rows.clock, float(np.ptp(sample.rows.time[~np.isnan(sample.values)]))
 
-    def fit_with(tried: Sequence[Cycle]) -> Estimated:
+    def fit_with(tried: Sequence[Cycle]) -> Trial:
         """Fit with these cycles.
 
         The trend's defaults depend on the cycles, so they are fixed for a fair test.
@@ -43,7 +43,7 @@ def found_cycles(
         trend = replace(trend, spacing=max(clock.unit, span / TREND_INTERVALS), slope_lifetime=span)
         return estimate(replace(model, terms=[trend, *others]))
 
-    def score(trial: Estimated) -> float:
+    def score(trial: Trial) -> float:
         scale, dispersion = trial.model.scale, trial.model.dispersion
         return aic(FittedState(sample, trial.problem, trial.estimate, scale, dispersion=dispersion), 0)
 

@@ -8,7 +8,7 @@ from str_core.base.arrays import Bools, Floats, median
 from str_core.data.rate_noise import FAR, Domain, RateNoise
 from str_core.data.rates import are_counts
 from str_core.data.sample import Sample
-from str_core.modelling.model import Estimator, Model
+from str_core.modelling.model import Model, TrialFitter
 from str_core.modelling.preparation import included_weights
 
 # The extra variance is at least this share of a busy row's sampling variance, so that no denominator is
@@ -35,7 +35,7 @@ def first_guess(model: Model, sample: Sample) -> RateNoise:
     return _likeliest(rates, per, changes, 2 / (1 / per + 1 / np.roll(per, 1)), None)
 
 
-def with_rate_noise(model: Model, sample: Sample, estimate: Estimator) -> Model:
+def with_rate_noise(model: Model, sample: Sample, estimate: TrialFitter) -> Model:
     """The model with the noise that the residuals of a trial fit show, unless it has one or needs none."""
     if model.per is None or model.rate_noise is not None:
         return model

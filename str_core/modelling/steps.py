@@ -3,12 +3,12 @@
 import numpy as np
 
 from str_core.data.sample import Sample
-from str_core.modelling.model import Estimated
+from str_core.modelling.model import Trial
 from str_core.terms.interventions import LevelShift
 from str_core.terms.shocks import SAME_TIME
 
 
-def steps_as_terms(trial: Estimated, sample: Sample) -> tuple[list[LevelShift], list[str]]:
+def steps_as_terms(trial: Trial, sample: Sample) -> tuple[list[LevelShift], list[str]]:
     """A `LevelShift` for each step among the trial's shocks, and a note that names them."""
     problem, ticks = trial.finish()[1], sample.rows.ticks
     starts = [shock.start for shock in problem.shocks if shock.kind == "step"]

@@ -10,7 +10,7 @@ from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.estimators.least_squares import Squared
 from str_core.modelling.automatic import AutoModel
-from str_core.modelling.model import Estimated, Estimator, FittedModel, Model, Options
+from str_core.modelling.model import FittedModel, Model, Options, Trial, TrialFitter
 from str_core.seasons.cycles import TWO_TURNS, period, turns_covered
 from str_core.selection.reml import REML
 from str_core.terms.base import Term
@@ -59,7 +59,7 @@ class _Steady(Options):
     def future_columns(self) -> tuple[str, ...]:
         return self.automatic.future_columns
 
-    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
+    def for_sample(self, sample: Sample, estimate: TrialFitter) -> tuple[Model, list[str]]:
         automatic: AutoModel = _Repeating(**vars(self.automatic))
         is_sub_daily = sample.rows.clock.is_sub_daily
         if self.before is not None:
@@ -78,7 +78,7 @@ class _Steady(Options):
             growth = (self.before or model).growth
             return replace(_with_fixed_patterns(model, automatic, sample), growth=growth, calibrated=False)
 
-        def estimate_simplified(model: Model) -> Estimated:
+        def estimate_simplified(model: Model) -> Trial:
             return estimate(simplified(model))
 
         model, notes = automatic.for_sample(sample, estimate_simplified)
