@@ -22,6 +22,7 @@ from str_core.remainders.autoregressive import AR, FEWEST_ROWS_FOR_AR
 from str_core.remainders.base import Independent, Remainder
 from str_core.robust.outlyingness import Scales
 from str_core.seasons.cycles import steps_per_turn
+from str_core.selection.bands import remainder_variances
 from str_core.selection.base import Criterion
 from str_core.selection.cross_validation import KFold
 from str_core.selection.log import SearchLog
@@ -190,11 +191,8 @@ class ConvexFit:
 
     def _matched(self, solution: Solution, y: Floats | None = None) -> Floats:
         """The λs that smooth as much as `solution`, which is a fit to `y` or else to the data."""
-        problem, weights = (
-            self._problem if y is None else replace(self._problem, y=y),
-            solution.penalty_weights,
-        )
-        remainder = solution.remainder
+        problem = self._problem if y is None else replace(self._problem, y=y)
+        remainder, weights = solution.remainder, solution.penalty_weights
         if not self._is_correlated:
             remainder, weights = Independent(), weights * _spectrum(solution)
         innovations = Innovations(problem, remainder, self._loss.quantiles)
@@ -271,11 +269,7 @@ class ConvexFit:
             raise failures[0]
         best, lambdas = min(path, key=lambda step: step[-1]), start.copy()
         lambdas[free] = best[:-1]
-        names = [
-            f"{penalty.term}.{penalty.name}"
-            for penalty in self._problem.design.penalties
-            if penalty.fixed is None
-        ]
+        names = [f"{one.term}.{one.name}" for one in self._problem.design.penalties if one.fixed is None]
         return lambdas, Search(criterion.kind, best[-1], bool(result.success), tuple(names), tuple(path))
 
     def _bands(self, central: Floats, multipliers: Floats) -> tuple[Floats | None, list[str]]:
@@ -301,4 +295,4 @@ def _spectrum(solution: Solution) -> Floats:
     correlation = max(solution.system.precision.to_correlation(solution.theta).sum(), 0.0)
     cycles = [design.blocks[penalty.block].term.whole_cycle for penalty in design.penalties]
     steps = np.array([np.inf if cycle is None else steps_per_turn(cycle, clock) for cycle in cycles])
-    return (1 - correlation**2) / (1 + correlation**2 - 2 * correlation * np.cos(2 * np.pi / steps))
+    return remainder_variances(np.cos(2 * np.pi / steps), correlation)

@@ -68,9 +68,8 @@ class Matching:
         solution = self._solved(point)
         miss = np.log(multipliers / self._multipliers(solution))
         for _ in range(MOST_STEPS):
-            step = (
-                np.clip(point + np.clip(miss / slope, -LONGEST_STEP, LONGEST_STEP), LOWEST, HIGHEST) - point
-            )
+            wanted = np.clip(miss / slope, -LONGEST_STEP, LONGEST_STEP)
+            step = np.clip(point + wanted, LOWEST, HIGHEST) - point
             if np.all(np.abs(step) < CLOSE_ENOUGH):
                 break
             point, solution, previous = point + step, self._solved(point + step), miss
@@ -88,9 +87,8 @@ class Matching:
         if (quantile := self._quantile) is not None:
             asymptotic = quantile * (1 - quantile) / self._noise(solution).density ** 2
             variance = max(asymptotic, LEAST_INEFFICIENCY * variance)
-        errors = lower_root_times(solution.precision, solution.residuals)[
-            np.argsort(precision.ticks, kind="stable")
-        ]
+        order = np.argsort(precision.ticks, kind="stable")
+        errors = lower_root_times(solution.precision, solution.residuals)[order]
         correlation = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300), 0, LARGEST_CORRELATION)
         return float(variance * (1 + correlation) / (1 - correlation))
 
@@ -99,12 +97,10 @@ class Matching:
 
     def _multipliers(self, solution: Solution) -> Floats:
         owner, noise = self._system.penalty_of_row, self._noise(solution)
-        pulls = 2 * solution.penalty_weights[owner] * np.abs(solution.roughness) * self._stretch
+        penalty_weights = solution.penalty_weights
+        pulls = 2 * penalty_weights[owner] * np.abs(solution.roughness) * self._stretch
         limits = np.array([np.quantile(pulls[owner == k], PULL_QUANTILE) for k in range(len(self._absolute))])
-        limits, penalty_weights = (
-            np.maximum(limits, 1e-3 * noise.deviation * np.sqrt(solution.penalty_weights)),
-            solution.penalty_weights,
-        )
+        limits = np.maximum(limits, 1e-3 * noise.deviation * np.sqrt(penalty_weights))
         if self._quantile is not None:
             spread = np.sqrt(self._quantile * (1 - self._quantile))
             limits = limits * spread / noise.deviation

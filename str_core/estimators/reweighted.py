@@ -1,6 +1,6 @@
 """Huber and bisquare losses, by reweighting on the sweep.
 
-The λs, the remainder's parameters and the intervals come from the rows that pass the screen. The
+The λs, the remainder's parameters and the intervals come from the rows that are no spikes. The
 coefficients then solve the loss's own equations. Outliers are additive: a row of weight w is moved, by the
 share 1 − w, towards what the fit and its neighbours' remainders predict. With an independent remainder
 that is weighted least squares, and in either case it needs no new factorisation.
@@ -44,7 +44,7 @@ class Reweighted(Loss):
 
     is_robust = True
     rejects: ClassVar[bool]
-    """Whether the rows that fail the screen have no weight at all."""
+    """Whether the rows of spikes have no weight at all."""
 
     def __post_init__(self) -> None:
         self._check_positive("threshold")

@@ -263,13 +263,12 @@ class AutoModel(Options, kind="automatic"):
         plain = replace(
             self, holidays=None if self.holidays == AUTO else self.holidays, criterion=None, ar=ar
         )
-        return found_cycles(
-            sample,
+
+        def model_with(tried: Sequence[Cycle]) -> Model:
             # A cycle that a trial lacks would be taken for shocks.
-            lambda tried: replace(replace(plain, periods=tried)._by_the_clock(sample)[0], shocks=False),
-            estimate,
-            lambda cycle: _is_supported(cycle, rows),
-        )
+            return replace(replace(plain, periods=tried)._by_the_clock(sample)[0], shocks=False)
+
+        return found_cycles(sample, rows, model_with, estimate)
 
     def _with_growth(self, model: Model, sample: Sample, pilot: Callable[[], Trial]) -> Model:
         if self.multiplicative is False or self.transform is not None or self.family is not None:
@@ -292,7 +291,8 @@ class AutoModel(Options, kind="automatic"):
 
     def _by_the_clock(self, sample: Sample) -> tuple[Model, list[str]]:
         """The model that follows from the timestamps and the options, before any trial fit."""
-        rows = sample.rows.take(included_weights(self, sample) > 0)
+        used = included_weights(self, sample) > 0
+        rows, values = sample.rows.take(used), sample.values[used]
         if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
             raise InputError(
                 f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."
@@ -300,7 +300,6 @@ class AutoModel(Options, kind="automatic"):
         _refuse_stray_time(rows)
         asked = None if self.periods is None else self.given_cycles
         kept, notes = supported_cycles(asked, rows, self._fewest_turns)
-        values = sample.values[included_weights(self, sample) > 0]
         has_hour = any(
             term.whole_cycle in ("hour", "1h") or term.label == "hour" for term in self._given_terms
         )
@@ -373,12 +372,6 @@ def given_or_automatic(model: Any, arguments: Mapping[str, Any]) -> Model | Auto
 
 def _seasons(model: Model) -> list[Term]:
     return [term for term in model.terms if term.role == "seasonal"]
-
-
-def _is_supported(cycle: Cycle, rows: Rows) -> bool:
-    """Only repetition shows that a cycle is there, so one that is to be found needs two turns."""
-    has_rows = cycles.steps_per_turn(cycle, rows.clock) >= 2
-    return has_rows and cycles.turns_covered(cycle, rows) >= cycles.TWO_TURNS
 
 
 def _refuse_stray_time(rows: Rows) -> None:

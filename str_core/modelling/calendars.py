@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
+from scipy.ndimage import uniform_filter1d
 
 from str_core.base.arrays import Bools, Floats, Ints, normal_scores
 from str_core.data.months import DAY
@@ -143,8 +144,6 @@ def _differs_by_day_of_month(pilot: Trial, by_row: _Residuals) -> bool:
 
     It uses the part of each day that the day before does not predict, so autocorrelation cannot mislead it.
     """
-    from scipy.ndimage import uniform_filter1d
-
     problem, residuals = pilot.problem, _by_day(by_row)
     # A yearly pattern can absorb a monthly one, so its fast-changing part is added back to the residuals.
     for block, columns, own in zip(

@@ -42,23 +42,21 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
         chosen = with_rate_noise(chosen, sample, fit_trial)
         trial = fit_trial(with_delays(chosen, fit_trial))
         model, problem, estimate = trial.finish()
-        noise = None
+        used = problem.weights > 0
         is_idle = sample.is_reported & np.isnan(sample.values)
-        cautions = [*trial.dropped, *cadence_changes(sample.rows, (problem.weights > 0) | is_idle)]
+        cautions = [*trial.dropped, *cadence_changes(sample.rows, used | is_idle)]
         sources = [source for term in model.terms for source in term.holiday_sources]
-        cautions += missing_years(sources, sample.rows.take(problem.weights > 0))
-        cautions += _beyond_bounds(model, sample, problem.weights > 0)
-        cautions += _biased_rate(model, sample, problem.weights > 0)
-        if model.calibrated and model.family is None:
-            noise = _noise(model, sample, problem, estimate)
+        cautions += missing_years(sources, sample.rows.take(used))
+        cautions += _beyond_bounds(model, sample, used)
+        cautions += _biased_rate(model, sample, used)
         state = FittedState(
             sample,
             problem,
             estimate,
             model.scale,
             model.weights,
-            bounds=_limits(model, sample, problem.weights > 0),
-            noise=noise,
+            bounds=_limits(model, sample, used),
+            noise=_noise(model, sample, problem, estimate),
             dispersion=model.dispersion,
             has_searched_shocks=model.shocks,
             rate_noise=model.rate_noise,
@@ -75,14 +73,15 @@ def fit_sample(options: Options, sample: Sample, progress: Progress | None = Non
 
 
 def _noise(model: Model, sample: Sample, problem: Problem, estimate: Estimate) -> Noise | None:
+    if not model.calibrated or model.family is not None:
+        return None
     if model.rate_noise is None:
         sparse = model.scale.power is None and are_sparse_counts(sample.values[problem.weights > 0])
         return Noise.learn(problem, estimate, sample.values, sparse)
     # The lopsided noise of a rate's quiet rows says nothing about the tails of its busy ones.
     is_fine = ~model.rate_noise.is_coarse(np.where(problem.weights > 0, sample.denominators, np.nan))
-    if np.count_nonzero(is_fine & (estimate.weights > 0)) < LEAST_FINE_SHARE * np.count_nonzero(
-        problem.weights
-    ):
+    fine_rows = np.count_nonzero(is_fine & (estimate.weights > 0))
+    if fine_rows < LEAST_FINE_SHARE * np.count_nonzero(problem.weights):
         return None
     return Noise.learn(problem.with_weights(problem.weights * is_fine), estimate, sample.values, False)
 

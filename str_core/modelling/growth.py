@@ -35,18 +35,17 @@ def chosen_growth(sample: Sample, pilot: Trial, *, is_required: bool) -> Growth 
 
     A pilot that has not looked for shocks must be additive.
     """
-    search, used = pilot.shocks, pilot.problem.weights > 0
-    if search is not None:
-        used = search.kept_weights > 0
+    search = pilot.shocks
+    used = (pilot.problem.weights if search is None else search.kept_weights) > 0
     values = sample.values[used]
     if is_required and (values.min() < 0 or not values.any()):
         raise InputError(
             f"Seasons cannot be in proportion to a level that reaches {values.min():g}, as it does at "
             f"{sample.index[used][values.argmin()]}. Leave `multiplicative` out."
         )
-    level = float(values.mean())
+    level, ceiling = float(values.mean()), CEILING * float(values.max())
     if is_required:
-        return Growth(1.0, level, OFFSET * level, CEILING * float(values.max()))
+        return Growth(1.0, level, OFFSET * level, ceiling)
     if not 0 <= values.min() < values.max() or median(values) == 0 or are_sparse_counts(values):
         return None
     if has_rare_events(pilot.model.rate_noise, sample, used):
@@ -73,12 +72,8 @@ def chosen_growth(sample: Sample, pilot: Trial, *, is_required: bool) -> Growth 
         return None
     likelihoods = np.exp((gains - evidence) / 2)
     trust = (evidence - LEAST_EVIDENCE) / (evidence + EVIDENCE_FOR_HALF)
-    return Growth(
-        float(trust * likelihoods @ EXPONENTS / likelihoods.sum()),
-        level,
-        OFFSET * level,
-        CEILING * float(values.max()),
-    )
+    exponent = float(trust * likelihoods @ EXPONENTS / likelihoods.sum())
+    return Growth(exponent, level, OFFSET * level, ceiling)
 
 
 def _tuning_of(pilot: Trial) -> Tuning:

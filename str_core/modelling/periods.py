@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from str_core.data.clock import Clock
+from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.inference.likelihood import aic
 from str_core.inference.state import FittedState
@@ -25,19 +26,13 @@ UNDATED_YEAR = 365.25
 
 
 def found_cycles(
-    sample: Sample,
-    model_with: Callable[[Sequence[Cycle]], Model],
-    estimate: TrialFitter,
-    is_supported: Callable[[Cycle], bool],
+    sample: Sample, included: Rows, model_with: Callable[[Sequence[Cycle]], Model], estimate: TrialFitter
 ) -> list[Cycle]:
-    """Try the proposed cycles and the usual calendar ones, as far as the rows can support them."""
+    """Try the proposed cycles and the usual calendar ones, as far as the `included` rows support them."""
     clock, span = sample.rows.clock, float(np.ptp(sample.rows.time[~np.isnan(sample.values)]))
 
     def fit_with(tried: Sequence[Cycle]) -> Trial:
-        """Fit with these cycles.
-
-        The trend's defaults depend on the cycles, so they are fixed for a fair test.
-        """
+        """The trend's defaults depend on the cycles, so they are fixed for a fair test."""
         trend, *others = (model := model_with(tried)).terms
         assert isinstance(trend, WanderingTrend)
         trend = replace(trend, spacing=max(clock.unit, span / TREND_INTERVALS), slope_lifetime=span)
@@ -72,9 +67,15 @@ def found_cycles(
             for other, ratio in zip(found, ratios, strict=True)
             if not np.isclose(ratio, [2, 3], rtol=0.02).any()
         ]
-        if is_supported(cycle) and (tried := score(fit_with([*kept, cycle]))) < best - margin:
+        if _is_supported(cycle, included) and (tried := score(fit_with([*kept, cycle]))) < best - margin:
             found, best = [*kept, cycle], tried
     return sorted(found, key=lambda cycle: cycles.period(cycle, clock))
+
+
+def _is_supported(cycle: Cycle, rows: Rows) -> bool:
+    """Only repetition shows that a cycle is there, so one that is to be found needs two turns."""
+    has_rows = cycles.steps_per_turn(cycle, rows.clock) >= 2
+    return has_rows and cycles.turns_covered(cycle, rows) >= cycles.TWO_TURNS
 
 
 def _rows_per_turn(name: str, clock: Clock) -> float:

@@ -1,1 +1,1 @@
-"""What does not fit a smooth model: outliers, level shifts and a spread that changes."""
+"""Robust scales, a spread that changes, and how outlying a row is."""

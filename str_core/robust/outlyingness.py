@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.base.groups import Groups
@@ -55,8 +56,8 @@ class Observed:
     def _groups(self, problem: Problem) -> tuple[list[Groups], list[Groups], Groups | None]:
         """The rows grouped by their phase in each cycle, by their exact place in it, and by their era."""
         count, phases, places = len(self.rows), [], []
-        for positions in self._positions(problem):
-            parts = min(MOST_PHASES, count // FEWEST_GROUP_ROWS)
+        parts = min(MOST_PHASES, count // FEWEST_GROUP_ROWS)
+        for positions in self._positions(problem) if parts > 1 else ():
             phases.append(Groups.of(np.searchsorted(np.sort(positions), positions) * parts // count))
             steps = np.rint(np.nan_to_num(positions, nan=-1) / problem.rows.clock.unit)
             places.append(Groups.of(np.unique(steps, return_inverse=True)[1]))
@@ -64,13 +65,12 @@ class Observed:
         return phases, places, Groups.of(np.arange(count) * ERAS // count) if is_long else None
 
     def _positions(self, problem: Problem) -> Iterator[Floats]:
-        count, rows = len(self.rows), problem.rows
+        rows = problem.rows
         for block in problem.design.blocks:
             cycle = block.term.whole_cycle
             if cycle is None or block.season is None:
                 continue
-            phases = min(MOST_PHASES, count // FEWEST_GROUP_ROWS)
-            if phases > 1 and np.ptp(rows.time[self.rows]) >= FEWEST_TURNS * period(cycle, rows.clock):
+            if np.ptp(rows.time[self.rows]) >= FEWEST_TURNS * period(cycle, rows.clock):
                 yield np.round(block.season.positions(rows)[self.rows], 6)
 
 
@@ -156,12 +156,9 @@ class Outlyingness:
                 # The first and last rows have one side only, so a spike beside them must go first.
                 ordinary[1:-1] &= (self._neighbours.spikes(weighted) < cutoff * self._step_unit)[1:-1]
 
-    def remainders(self, residuals: Floats) -> Floats:
-        """The signed remainders, in robust standard deviations."""
-        return (residuals / self._root - self._level) / self._unit
-
     def sizes(self, residuals: Floats) -> Floats:
-        sizes = np.abs(self.remainders(residuals))
+        """How far out each row lies, in robust standard deviations."""
+        sizes = np.abs((residuals / self._root - self._level) / self._unit)
         if self._neighbours is None:
             return sizes
         return np.maximum(sizes, self._neighbours.spikes(residuals * self._root_given) / self._step_unit)
@@ -212,8 +209,6 @@ def _new_level(errors: Floats, unit: Floats, lasting: int) -> Floats:
     away = np.sign(np.sort(sizes[:lasting])[lasting // 2]) * sizes > AWAY
     length = int(np.argmax(np.cumsum(away - 0.5))) + 1
     if length >= lasting and away[:length].mean() >= AWAY_SHARE:
-        from scipy.ndimage import median_filter
-
         level[-length:] = median_filter(errors[-length:], (lasting - 1) | 1, mode="mirror")
     return level
 

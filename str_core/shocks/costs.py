@@ -71,10 +71,8 @@ def relative_spread(errors: Floats, scales: Scales, *, unmasked: bool) -> Floats
     It may be larger in a cycle's phase, in an era, or nearby. If `unmasked`, it is what it would be without
     shocks: quantiles are blind to spikes, and changes from row to row are blind to steps.
     """
-    plain, robust = (
-        max(float(np.sqrt(errors @ errors / len(errors))), LEAST_DEVIATION),
-        quantile_scale(errors),
-    )
+    plain = max(float(np.sqrt(errors @ errors / len(errors))), LEAST_DEVIATION)
+    robust = quantile_scale(errors)
     changes = np.abs(np.diff(errors, prepend=errors[1]))
     usual = quantile_scale(changes)
     nearby = median_filter(changes, min(NEARBY_ROWS, len(errors)), mode="mirror") * NEARBY_MARGIN

@@ -63,14 +63,9 @@ class Proposer:
             sizes, is_one_row = np.abs(scores) / spread, (kind, rows) == ("spike", 1)
             sample = sizes[::stride]
             usual = np.partition(sample, len(sample) // 2)[len(sample) // 2] / 0.6745
+            bar_of_shape = least_of_spikes if is_one_row else least
             for rank in range(MOST_SPIKES if is_one_row else MOST_OF_A_SHAPE):
-                bar = (
-                    0.0
-                    if not rank and (is_misfit or kind == "step")
-                    else least_of_spikes
-                    if is_one_row
-                    else least
-                )
+                bar = 0.0 if rank == 0 and (is_misfit or kind == "step") else bar_of_shape
                 if not sizes[row := int(sizes.argmax())] > bar * usual:
                     break
                 found.append((sizes[row] / (usual or 1e-300), kind, row, rows))

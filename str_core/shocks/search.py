@@ -267,9 +267,8 @@ def _with_calm_level(solution: Solution) -> Solution | None:
     system = solution.system
     is_level = np.array([(one.block, one.name) == (0, "level") for one in system.problem.design.penalties])
     moves = solution.roughness[is_level[system.penalty_of_row]] if is_level.any() else np.zeros(0)
-    if not 0 < 2 * len(moves) < system.observations or np.abs(moves).max() <= OUTLYING_MOVE * quantile_scale(
-        moves
-    ):
+    has_few_knots = 0 < 2 * len(moves) < system.observations
+    if not has_few_knots or np.abs(moves).max() <= OUTLYING_MOVE * quantile_scale(moves):
         return None
     weights = solution.penalty_weights
     calm = np.maximum(weights, system.problem.balanced_penalty_weights * np.exp(CALM_LEVEL))
