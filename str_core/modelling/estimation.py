@@ -43,9 +43,8 @@ def trial_fitter(sample: Sample, progress: Progress | None = None) -> TrialFitte
         weights, dropped = row_weights(model, sample)
         # The same terms on another scale need no new design.
         if same := latest.pop(key := (tuple(model.terms), weights.tobytes()), None):
-            problem = with_chance_of(
-                model, sample, same.with_values(transformed_values(model, sample, weights))
-            )
+            values = transformed_values(model, sample, weights)
+            problem = with_chance_of(model, sample, same.with_values(values))
         else:
             latest.clear()
             problem = build_problem(model, sample, weights)

@@ -111,10 +111,8 @@ class Periodogram:
         ridges = np.flatnonzero(~is_known[system.penalty_of_row])
         if np.any(np.diff(system.penalty_rows.indptr)[ridges] != 1):
             return None
-        is_open, shortest = (
-            system.open_lags > 0,
-            min(2 * np.pi / one.frequencies[0] for one in seasons.values()),
-        )
+        is_open = system.open_lags > 0
+        shortest = min(2 * np.pi / one.frequencies[0] for one in seasons.values())
         # A trend with a knot in every row leaves the remainder little memory.
         is_persistent = may_persist and trend.rows_per_knot > 1.5 and is_open
         memory = min(MEMORY_IN_TURNS * shortest, LONGEST_MEMORY) if is_persistent else FLEETING_MEMORY
@@ -124,9 +122,8 @@ class Periodogram:
     def energies(self, values: Floats) -> Energies:
         """`values` has a row for each of the system's grid rows, and any number of columns."""
         solution, system = self.solution, self.solution.system
-        coefficients = solution.coefficients_for(values)
+        coefficients, weights = solution.coefficients_for(values), solution.penalty_weights
         # At the fit's optimum the data's pull balances that of the penalties, which is cheaper to compute.
-        weights = solution.penalty_weights
         roughness = weights[system.penalty_of_row, None] * (system.penalty_rows @ coefficients)
         residuals, pulls = values - system.matrix @ coefficients, system.penalty_columns @ roughness
         fit = Reference(coefficients, pulls, residuals, float(np.tanh(self.theta).sum()), weights)
