@@ -20,10 +20,10 @@ from str_core.modelling.calendars import with_calendar_patterns
 from str_core.modelling.countries import likeliest_country
 from str_core.modelling.default_cycles import first_turn_spacing, supported_cycles
 from str_core.modelling.delays import has_near_copy
-from str_core.modelling.estimation import estimator_for
+from str_core.modelling.estimation import trial_fitter
 from str_core.modelling.growth import chosen_growth, is_alike
 from str_core.modelling.holiday_weekdays import with_holiday_weekdays
-from str_core.modelling.model import Estimated, Estimator, Model, Options
+from str_core.modelling.model import Model, Options, Trial, TrialFitter
 from str_core.modelling.month_effects import with_month_effects
 from str_core.modelling.periods import found_cycles
 from str_core.modelling.preparation import included_weights
@@ -222,9 +222,9 @@ class AutoModel(Options, kind="automatic"):
         """
         sample = self.read(data, time, value)
         with single_threaded():
-            return self.for_sample(sample, estimator_for(sample))[0]
+            return self.for_sample(sample, trial_fitter(sample))[0]
 
-    def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
+    def for_sample(self, sample: Sample, estimate: TrialFitter) -> tuple[Model, list[str]]:
         """Internal: choose the model for a sample. Also return notes about the choice."""
         if self.periods == AUTO:
             shown = self._found_cycles(sample, estimate)
@@ -256,29 +256,28 @@ class AutoModel(Options, kind="automatic"):
         shifts, found = steps_as_terms(estimate(model), sample)
         return replace(model, terms=[*model.terms, *shifts], shocks=self.robust is not False), notes + found
 
-    def _found_cycles(self, sample: Sample, estimate: Estimator) -> list[Cycle]:
+    def _found_cycles(self, sample: Sample, estimate: TrialFitter) -> list[Cycle]:
         rows = sample.rows.take(included_weights(self, sample) > 0)
         # An autoregressive remainder has no likelihood for rows that share a time.
         ar = 0 if len(np.unique(rows.time)) < len(rows) else self.ar
         plain = replace(
             self, holidays=None if self.holidays == AUTO else self.holidays, criterion=None, ar=ar
         )
-        return found_cycles(
-            sample,
-            # A cycle that a trial lacks would be taken for shocks.
-            lambda tried: replace(replace(plain, periods=tried)._by_the_clock(sample)[0], shocks=False),
-            estimate,
-            lambda cycle: _is_supported(cycle, rows),
-        )
 
-    def _with_growth(self, model: Model, sample: Sample, pilot: Callable[[], Estimated]) -> Model:
+        def model_with(tried: Sequence[Cycle]) -> Model:
+            # A cycle that a trial lacks would be taken for shocks.
+            return replace(replace(plain, periods=tried)._by_the_clock(sample)[0], shocks=False)
+
+        return found_cycles(sample, rows, model_with, estimate)
+
+    def _with_growth(self, model: Model, sample: Sample, pilot: Callable[[], Trial]) -> Model:
         if self.multiplicative is False or self.transform is not None or self.family is not None:
             return model
         growth = chosen_growth(sample, pilot(), is_required=bool(self.multiplicative))
         return replace(model, growth=growth)
 
     def _with_patterns(
-        self, model: Model, sample: Sample, estimate: Estimator, smooth: Set[str] = frozenset()
+        self, model: Model, sample: Sample, estimate: TrialFitter, smooth: Set[str] = frozenset()
     ) -> Model:
         """Add the calendar patterns that the data shows. The cycles named in `smooth` get no peaks."""
         given = {term.label for term in self._given_terms}
@@ -292,7 +291,8 @@ class AutoModel(Options, kind="automatic"):
 
     def _by_the_clock(self, sample: Sample) -> tuple[Model, list[str]]:
         """The model that follows from the timestamps and the options, before any trial fit."""
-        rows = sample.rows.take(included_weights(self, sample) > 0)
+        used = included_weights(self, sample) > 0
+        rows, values = sample.rows.take(used), sample.values[used]
         if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
             raise InputError(
                 f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."
@@ -300,7 +300,6 @@ class AutoModel(Options, kind="automatic"):
         _refuse_stray_time(rows)
         asked = None if self.periods is None else self.given_cycles
         kept, notes = supported_cycles(asked, rows, self._fewest_turns)
-        values = sample.values[included_weights(self, sample) > 0]
         has_hour = any(
             term.whole_cycle in ("hour", "1h") or term.label == "hour" for term in self._given_terms
         )
@@ -342,10 +341,11 @@ class AutoModel(Options, kind="automatic"):
     def _terms_for(self, rows: Rows) -> list[Term]:
         """The given terms, with a Categorical for each named column that holds labels."""
         terms: list[Term] = []
+        columns = [name for term in self._given_terms for name in term.columns]
         for given, term in zip((*self.covariates, *self.effects), self._given_terms, strict=True):
             if isinstance(given, str) and holds_labels(rows.raw(given)):
                 term = Categorical(given)
-            elif isinstance(given, str) and has_near_copy(given, self._columns_of(self._given_terms), rows):
+            elif isinstance(given, str) and has_near_copy(given, columns, rows):
                 term = StaticCovariate(given)
             terms.append(term)
         return terms
@@ -372,12 +372,6 @@ def given_or_automatic(model: Any, arguments: Mapping[str, Any]) -> Model | Auto
 
 def _seasons(model: Model) -> list[Term]:
     return [term for term in model.terms if term.role == "seasonal"]
-
-
-def _is_supported(cycle: Cycle, rows: Rows) -> bool:
-    """Only repetition shows that a cycle is there, so one that is to be found needs two turns."""
-    has_rows = cycles.steps_per_turn(cycle, rows.clock) >= 2
-    return has_rows and cycles.turns_covered(cycle, rows) >= cycles.TWO_TURNS
 
 
 def _refuse_stray_time(rows: Rows) -> None:

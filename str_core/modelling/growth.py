@@ -8,7 +8,7 @@ from str_core.base.errors import InputError
 from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
 from str_core.data.transforms import Growth
-from str_core.modelling.model import Estimated
+from str_core.modelling.model import Trial
 from str_core.modelling.rates import has_rare_events
 from str_core.selection.log import SearchLog
 from str_core.selection.profiles import profiles_of
@@ -30,23 +30,22 @@ FLEXIBLE_TREND = {"tt": 2.0, "level": 2.0, "drift": -8.0}
 LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
 
 
-def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Growth | None:
+def chosen_growth(sample: Sample, pilot: Trial, *, is_required: bool) -> Growth | None:
     """Choose the growth by Box and Cox's profile likelihood, without the shocks that the `pilot` found.
 
     A pilot that has not looked for shocks must be additive.
     """
-    search, used = pilot.shocks, pilot.problem.weights > 0
-    if search is not None:
-        used = search.kept_weights > 0
+    search = pilot.shocks
+    used = (pilot.problem.weights if search is None else search.kept_weights) > 0
     values = sample.values[used]
     if is_required and (values.min() < 0 or not values.any()):
         raise InputError(
             f"Seasons cannot be in proportion to a level that reaches {values.min():g}, as it does at "
             f"{sample.index[used][values.argmin()]}. Leave `multiplicative` out."
         )
-    level = float(values.mean())
+    level, ceiling = float(values.mean()), CEILING * float(values.max())
     if is_required:
-        return Growth(1.0, level, OFFSET * level, CEILING * float(values.max()))
+        return Growth(1.0, level, OFFSET * level, ceiling)
     if not 0 <= values.min() < values.max() or median(values) == 0 or are_sparse_counts(values):
         return None
     if has_rare_events(pilot.model.rate_noise, sample, used):
@@ -62,7 +61,7 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
         transformed = search.cleaned(transformed)
         tuning = search.tuning_for(transformed[:, 0])
     else:
-        tuning = pilot.draft.tuning or _tuning_of(pilot)
+        tuning = pilot.tuning or _tuning_of(pilot)
     profiles = profiles_of(tuning, transformed)
     misfits = profiles.misfits(_with_flexible_trend(tuning))
     gains = residual_freedom(tuning.system) * np.log(misfits[0] / misfits)
@@ -73,15 +72,11 @@ def chosen_growth(sample: Sample, pilot: Estimated, *, is_required: bool) -> Gro
         return None
     likelihoods = np.exp((gains - evidence) / 2)
     trust = (evidence - LEAST_EVIDENCE) / (evidence + EVIDENCE_FOR_HALF)
-    return Growth(
-        float(trust * likelihoods @ EXPONENTS / likelihoods.sum()),
-        level,
-        OFFSET * level,
-        CEILING * float(values.max()),
-    )
+    exponent = float(trust * likelihoods @ EXPONENTS / likelihoods.sum())
+    return Growth(exponent, level, OFFSET * level, ceiling)
 
 
-def _tuning_of(pilot: Estimated) -> Tuning:
+def _tuning_of(pilot: Trial) -> Tuning:
     assert pilot.estimate.solution is not None
     return Tuning(pilot.estimate.solution.system, pilot.model.completed()[1], SearchLog())
 

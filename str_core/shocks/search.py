@@ -213,7 +213,15 @@ class ShockSearch:
         else:
             self._whole = tuned if np.array_equal(tuned.system.y, system.y) else tuned.for_values_of(system)
         whole, before, self._is_current = self._whole, self._found, True
-        select = partial(select_shocks, whole, self._threshold, leniency, moves_level=self._moves_level)
+        # The solution may be an earlier trial's, whose problem has an earlier guess of a rate's noise.
+        select = partial(
+            select_shocks,
+            whole,
+            self._threshold,
+            leniency,
+            self._problem.chance,
+            moves_level=self._moves_level,
+        )
         self._found = select()
         # A greedy choice can miss shocks that only work together, and λs tuned without them need them.
         left = np.sqrt(max(1 - self._found.share, 0) * whole.penalised_misfit) * whole.system.problem.scale
@@ -259,9 +267,8 @@ def _with_calm_level(solution: Solution) -> Solution | None:
     system = solution.system
     is_level = np.array([(one.block, one.name) == (0, "level") for one in system.problem.design.penalties])
     moves = solution.roughness[is_level[system.penalty_of_row]] if is_level.any() else np.zeros(0)
-    if not 0 < 2 * len(moves) < system.observations or np.abs(moves).max() <= OUTLYING_MOVE * quantile_scale(
-        moves
-    ):
+    has_few_knots = 0 < 2 * len(moves) < system.observations
+    if not has_few_knots or np.abs(moves).max() <= OUTLYING_MOVE * quantile_scale(moves):
         return None
     weights = solution.penalty_weights
     calm = np.maximum(weights, system.problem.balanced_penalty_weights * np.exp(CALM_LEVEL))
