@@ -57,6 +57,9 @@ class Counterfactual:
         fit = options.fit(frame.iloc[history], value=value)
         state, counts = fit.state, experiment.usable[ahead]
         later = state.sample.later(frame.iloc[ahead], frame.index[ahead])
+        # The values are withheld, also from a model that has their own lags as a covariate.
+        columns = {name: column for name, column in later.rows.columns.items() if name != value}
+        later = replace(later, rows=replace(later.rows, columns=columns))
         is_known = _has_inputs(state, later, counts)
         observed = np.where(counts, later.values, np.nan)[is_known]
         later = replace(later, index=later.index[is_known], rows=later.rows.take(is_known))
@@ -138,11 +141,18 @@ def _has_inputs(state: FittedState, later: Sample, counts: Bools) -> Bools:
     is_known = np.ones(len(counts), dtype=bool)
     for term in state.terms:
         is_known &= term.is_known(later.rows)
-        if (lacking := counts & ~is_known).any():
+        if not (lacking := counts & ~is_known).any():
+            continue
+        first = later.index[lacking.argmax()]
+        if later.value in term.columns:
             raise InputError(
-                f"The term {term.label!r} lacks its input at {later.index[lacking.argmax()]}, or has never "
-                "seen that label. Fill it in, or leave that time out with `exclude`."
+                f"At {first} the term {term.label!r} needs a value of the series that is missing, or that "
+                "the intervention has touched. Leave the term out, or give an earlier `end`."
             )
+        raise InputError(
+            f"The term {term.label!r} lacks its input at {first}, or has never seen that label. Fill it in, "
+            "or leave that time out with `exclude`."
+        )
     return is_known
 
 

@@ -140,6 +140,15 @@ def test_every_form_of_input_gives_the_same_result(data, start, controls, plain)
     )
 
 
+def test_the_series_own_lags_do_not_reveal_the_window():
+    y = 100 + lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=100))
+    model = str_core.Model([str_core.Trend(tt=np.inf), str_core.StaticCovariate("y", lag=3)])
+    frame = pd.DataFrame({"y": y + 30 * (np.arange(100) >= 90)})
+    assert covers(quick(frame, 90, 92, model=model, value="y"), 3 * 30)
+    with pytest.raises(InputError, match=r"At 93 the term .* that the intervention has touched"):
+        quick(frame, 90, model=model, value="y")
+
+
 def test_a_control_that_says_nothing_is_left_out_with_a_warning():
     controls = CONTROLS.assign(flat=1.0, ended=GOOD[:HISTORY] + 1)
     with pytest.warns(STRWarning) as caught:
