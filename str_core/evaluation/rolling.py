@@ -13,7 +13,8 @@ from str_core.data.rows import When
 from str_core.data.sample import Sample
 from str_core.evaluation.baseline import seasonal_naive, usual_season_length
 from str_core.evaluation.origins import Split, splits
-from str_core.inference.tables import with_interval
+from str_core.inference.forecasting import Forecast
+from str_core.inference.tables import normal_quantile, with_interval
 from str_core.modelling.automatic import AutoModel
 from str_core.modelling.model import Model
 from str_core.modelling.preparation import included_weights
@@ -97,18 +98,9 @@ class Scheme:
         # Rows at one time share a forecast.
         ticks = np.round(fit.state.sample.later(future.index).rows.ticks, 3)
         _, kept, places = np.unique(ticks, return_index=True, return_inverse=True)
-        found = np.full((len(future), len(FORECAST_COLUMNS)), np.nan)
-        wanted = kept
-        # Leaving out a row can take away the lagged input of another.
-        while self.model.future_columns and len(wanted):
-            known = fit.to_frame(new=future.iloc[wanted])["fitted"].notna().to_numpy()
-            if known.all():
-                break
-            wanted = wanted[known]
-        if len(wanted):
-            ahead = fit.forecast(len(wanted), future.iloc[wanted], self.level, self.damping)
-            found[wanted] = ahead[FORECAST_COLUMNS].to_numpy()
-        return found[kept[places]]
+        ahead = Forecast(fit.state, len(kept), future.iloc[kept], self.damping, allow_gaps=True)
+        found = [ahead.distribution.forecast, *ahead.distribution.interval(normal_quantile(self.level))]
+        return np.where(ahead.is_known, found, np.nan).T[places]
 
     def baseline(self, fit: Fit, usable: Bools, stamps: pd.Index) -> dict[str, Any]:
         """Compute the baseline from the fit's own sample, so that even the cadence comes from the history."""

@@ -33,7 +33,9 @@ class Doubt(NamedTuple):
         likely = [(other, chance) for other, chance in readings if chance.max() >= LEAST_CHANCE]
         if not likely:
             return None
-        other, chance = max(likely, key=lambda reading: reading[1].max() * np.abs(reading[0] - centre).max())
+        other, chance = max(
+            likely, key=lambda reading: reading[1].max() * np.fmax.reduce(np.abs(reading[0] - centre))
+        )
         wins = chance > 0.5
         return cls(
             np.where(wins, other, centre), np.where(wins, centre, other), np.minimum(chance, 1 - chance), wins

@@ -28,19 +28,28 @@ MOST_SIMULATED = 50_000_000
 class Forecast:
     """The forecast of the `horizon` rows after the data, or of only some `steps` of them.
 
-    If `future` is a `Sample`, its rows are the ones to forecast.
+    If `future` is a `Sample`, its rows are the ones to forecast. A row that lacks an input is refused, or
+    with `allow_gaps` only marked in `is_known`.
     """
 
     def __init__(
-        self, state: FittedState, horizon: int, future: Any, damping: float | None, steps: slice = slice(None)
+        self,
+        state: FittedState,
+        horizon: int,
+        future: Any,
+        damping: float | None,
+        steps: slice = slice(None),
+        *,
+        allow_gaps: bool = False,
     ) -> None:
         horizon = _count(horizon, "`horizon` counts steps", LONGEST_HORIZON)
         self._state, self._damping = state, as_damping(damping)
         self.ahead = future if isinstance(future, Sample) else _rows_ahead(state, horizon, future, steps)
         rows, self._linear = self.ahead.rows, state.read(self.ahead, damping)
-        require_inputs(state, rows, self._linear.parts)
+        if not allow_gaps:
+            _require_inputs(state, rows, self._linear.parts)
         total = state.posterior.total(self._linear.parts)
-        self._prediction = next_rows(state, total, rows)
+        self.is_known, self._prediction = total.known, next_rows(state, total, rows)
         self.distribution = Distribution(state, rows, self._linear.total(), self._prediction)
 
     def table(self, level: float, *, mean: bool = False) -> Table:
@@ -100,7 +109,7 @@ def _count(given: Any, what: str, most: int) -> int:
     return int(given)
 
 
-def require_inputs(state: FittedState, rows: Rows, parts: list[Quantity]) -> None:
+def _require_inputs(state: FittedState, rows: Rows, parts: list[Quantity]) -> None:
     lacking = [(term, part) for term, part in zip(state.terms, parts, strict=True) if not part.known.all()]
     if lacking:
         names = list(dict.fromkeys(name for term, _ in lacking for name in term.columns))

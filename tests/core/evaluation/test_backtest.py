@@ -177,6 +177,17 @@ def test_covariates_are_known_ahead_and_their_gaps_are_reported():
     np.testing.assert_allclose(result.forecasts["forecast"], result.forecasts["y"], atol=1e-3)
 
 
+@pytest.mark.parametrize("family", [None, "poisson"])
+def test_a_gap_in_a_lagged_covariate_costs_only_the_row_that_needs_it(family):
+    whole = monthly(60).round().to_frame("y").assign(price=np.random.default_rng(1).normal(size=60))
+    model = Model([Trend(tt=np.inf), StaticCovariate("price", lag=1)], family=family)
+    gappy = whole.assign(price=whole["price"].drop(whole.index[-6]))
+    with pytest.warns(STRWarning):
+        expected, found = (backtest(data, 8, 1, model=model).forecasts for data in (whole, gappy))
+    assert found["horizon"].tolist() == [1, 2, 3, 5, 6, 7, 8]
+    np.testing.assert_allclose(found[FORECAST], expected[FORECAST].drop(3))
+
+
 def test_the_series_own_lags_do_not_reveal_later_values():
     model = Model([Trend(tt=np.inf), StaticCovariate("y", lag=2)])
     with pytest.warns(STRWarning):
