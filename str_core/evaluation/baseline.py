@@ -37,7 +37,7 @@ def seasonal_naive(history: Rows, values: Floats, ahead: Rows, season_length: in
     slots = np.maximum(_slots(ahead, history), 1)
     changes = (past - past.reindex(past.index - season_length).to_numpy()).dropna().to_numpy()
     if len(changes) < 2:
-        season_length, changes = 1, np.diff(values)
+        season_length, changes = 1, np.diff(values[np.argsort(history.time, kind="stable")])
     latest = past.index.to_series().groupby(past.index % season_length).max()
     sources = latest.reindex(slots % season_length, fill_value=0).to_numpy()
     turns = np.ceil((slots - sources) / season_length)

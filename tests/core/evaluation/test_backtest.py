@@ -204,6 +204,15 @@ def test_an_origin_that_cannot_be_fitted_is_reported():
     assert len(result.forecasts) == 6
 
 
+def test_the_scale_of_short_parts_does_not_depend_on_the_order_of_rows():
+    table = long_table(north=monthly(10), south=monthly(10, seed=1))
+    ordered, shuffled = (
+        backtest(rows, 2, 1, totals=True, model=LINE).forecasts.sort_values(["unique_id", "ds"])
+        for rows in (table, table.sample(frac=1, random_state=0))
+    )
+    np.testing.assert_allclose(shuffled["scale"], ordered["scale"])
+
+
 def test_a_history_without_change_has_no_scale():
     y = pd.Series(np.r_[np.zeros(30), 1.0, 2.0])
     with pytest.warns(STRWarning, match="no scale"):
