@@ -159,11 +159,9 @@ def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
     wanted, given = (pd.Index(np.round(some.ticks, 3)) for some in (sample.later(stamps).rows, rows))
     if given[given >= wanted[0]].has_duplicates:
         raise InputError("`future` has several rows for one time. Keep one of each.")
-    if wanted.isin(given).all():
-        return sample.later(table[given.isin(wanted)].set_axis(given[given.isin(wanted)]).loc[wanted], stamps)
-    if len(given) == len(wanted) and given.min() > sample.rows.ticks.max():
+    if len(given) == len(wanted) and not wanted.isin(given).all() and given.min() > sample.rows.ticks.max():
         # `future` has its own times, such as trading days, and those are forecast.
         order = np.argsort(given)
         return sample.later(table.iloc[order], rows.stamps[order])
-    numbers = table[given.isin(wanted)].select_dtypes(["number", "bool"]).astype(float)
-    return sample.later(numbers.set_axis(given[given.isin(wanted)]).reindex(wanted), stamps)
+    is_wanted = given.isin(wanted)
+    return sample.later(table[is_wanted].set_axis(given[is_wanted]).reindex(wanted), stamps)

@@ -3,7 +3,17 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from str_core import AR, FlexibleCovariate, Independent, InputError, Model, Seasonal, Trend, decompose
+from str_core import (
+    AR,
+    Categorical,
+    FlexibleCovariate,
+    Independent,
+    InputError,
+    Model,
+    Seasonal,
+    Trend,
+    decompose,
+)
 
 
 def example(count=120, seed=0):
@@ -128,3 +138,12 @@ def test_fit_fills_gaps_that_it_was_not_given_rows_for():
     empty = decompose(frame.assign(y=frame["y"].mask(gap)), periods=[6], covariates=["z"])
     columns = ["trend", "seasonal_6_lower", "fitted", "fitted_upper"]
     np.testing.assert_allclose(without.to_frame(new=frame)[columns], empty.to_frame()[columns], atol=1e-7)
+
+
+@pytest.mark.parametrize("labels", [["a", "b"], [True, False]])
+def test_the_first_time_that_lacks_a_label_is_named(labels):
+    data = pd.DataFrame({"shift": labels * 17}, pd.date_range("2024-01-01", periods=34))
+    data["y"] = np.random.default_rng(0).normal(size=34)
+    fit = Model([Trend(tt=np.inf), Categorical("shift")]).fit(data[:31])
+    with pytest.raises(InputError, match="'shift', first missing at 2024-02-04"):
+        fit.forecast(5, data[["shift"]])
