@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import asdict
+from collections.abc import Hashable
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
 from str_core.base.version import __version__
 from str_core.data.bounds import limits
+from str_core.data.sample import Sample
 from str_core.estimators.base import Estimate
 from str_core.formats import files, samples, version_1
 from str_core.inference.damping import DampingRule
@@ -80,7 +82,8 @@ def encode(fitted: FittedModel) -> bytes:
     )
 
 
-def decode(content: bytes) -> FittedModel:
+def decode(content: bytes, keys: tuple[Hashable, ...] = ()) -> FittedModel:
+    """`keys` are those of the sample, which a file does not hold."""
     with files.unpacked(content) as archive:
         description = json.loads(archive.read("fit.json"))
         _require_known_format(description)
@@ -88,7 +91,8 @@ def decode(content: bytes) -> FittedModel:
         coefficients = files.from_parquet(archive.read("coefficients.parquet"), MOST_COEFFICIENTS)
         model = Model.from_dict(description["model"])
         estimate = _estimate(model, description, rows, coefficients["coefficient"].to_numpy())
-        state = _state(model, description, rows, estimate)
+        sample = replace(samples.decode(description, rows, model.columns, model.per), keys=keys)
+        state = _state(model, description, sample, rows["given_weight"].to_numpy(), estimate)
         if description["format_version"] > 1:
             _require_same_values(state, rows["fitted"].to_numpy(), description["library_version"])
         fitted_by = description.get("fitted_by", description["library_version"])
@@ -120,9 +124,10 @@ def _require_known_format(description: dict[str, Any]) -> None:
         )
 
 
-def _state(model: Model, description: dict[str, Any], rows: pa.Table, estimate: Estimate) -> FittedState:
-    sample, transform = samples.decode(description, rows, model.columns, model.per), model.scale
-    values, weights = transform.forward(sample.values), rows["given_weight"].to_numpy()
+def _state(
+    model: Model, description: dict[str, Any], sample: Sample, weights: Floats, estimate: Estimate
+) -> FittedState:
+    values = model.scale.forward(sample.values)
     if description["format_version"] == 1:
         binding = version_1.binding(model.terms, sample.rows.take(weights > 0))
         scaling, rule = version_1.scaling(model.terms, values[weights > 0]), version_1.DAMPING_RULE
@@ -134,25 +139,21 @@ def _state(model: Model, description: dict[str, Any], rows: pa.Table, estimate: 
     problem = Problem.restore(model.terms, sample.rows, values, weights, binding, scaling)
     shocks, halts = ([Shock(*one) for one in description.get(key, ())] for key in ("shocks", "halts"))
     problem = problem.with_shocks(shocks, halts)
-    if (problem.design.size, len(problem.design.penalties)) != (
-        len(estimate.coefficients),
-        len(estimate.lambdas),
-    ):
+    design = problem.design
+    if design.size != len(estimate.coefficients) or len(design.penalties) != len(estimate.lambdas):
         raise InputError("The saved coefficients do not match the saved model. Fit and save it again.")
-    bounds = limits(description.get("bounds"), sample.values)
-    noise = Noise.from_plain(description["noise"]) if description.get("noise") else None
     return FittedState(
         sample,
         problem,
         estimate,
-        transform,
+        model.scale,
         model.weights,
-        rule,
-        bounds,
-        noise,
-        model.dispersion,
-        model.shocks,
-        model.rate_noise,
+        damping_rule=rule,
+        bounds=limits(description.get("bounds"), sample.values),
+        noise=Noise.from_plain(description["noise"]) if description.get("noise") else None,
+        dispersion=model.dispersion,
+        has_searched_shocks=model.shocks,
+        rate_noise=model.rate_noise,
     )
 
 

@@ -1,5 +1,6 @@
 """The result of a fit. Its methods are spread over the `fit_` modules by topic, and call the lower layers."""
 
+from collections.abc import Hashable
 from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -62,9 +63,9 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         return cls(fit_sample(options, sample, progress))
 
     @classmethod
-    def from_bytes(cls, content: bytes) -> "Fit":
+    def from_bytes(cls, content: bytes, keys: tuple[Hashable, ...] = ()) -> "Fit":
         """Internal: open the content of a saved fit. Use `load` instead."""
-        return cls(saved_fits.decode(content))
+        return cls(saved_fits.decode(content, keys))
 
     def __repr__(self) -> str:
         return f"<Fit of {self.nobs:,} rows: {', '.join(term.label for term in self.terms)}>"
@@ -73,8 +74,8 @@ class Fit(FitForecasts, FitEffects, FitAnomalies):
         return self._summary().html()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Process pools and copies go through the saved format."""
-        return Fit.from_bytes, (saved_fits.encode(self.fitted_model),)
+        """Process pools and copies go through the saved format, which lacks the sample's `keys`."""
+        return Fit.from_bytes, (saved_fits.encode(self.fitted_model), self.state.sample.keys)
 
     @property
     def nobs(self) -> int:

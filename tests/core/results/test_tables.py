@@ -68,10 +68,11 @@ def test_several_series_passed_as_one_are_named():
     assert "use decompose_many() with an `id` column that tells all apart" in fit.warnings[0]
 
 
-def test_a_panel_that_needs_two_keys_is_not_merged_silently():
+@pytest.mark.parametrize("workers", [None, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_panel_that_needs_two_keys_is_not_merged_silently(workers):
     panel = pd.concat([one(seed).assign(route=seed // 2, cabin="AB"[seed % 2]) for seed in range(4)])
     with pytest.warns(s.STRWarning, match="2 of 2 series seem to hold several.* by 'cabin'"):
-        s.decompose_many(panel, id="route")
+        s.decompose_many(panel, id="route", workers=workers)
     assert list(s.decompose_many(panel, id=["route", "cabin"])) == [(0, "A"), (0, "B"), (1, "A"), (1, "B")]
 
 
