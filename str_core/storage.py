@@ -1,9 +1,9 @@
 """Opening what the library saved. The formats themselves are in `str_core.formats`."""
 
 from os import PathLike
+from pathlib import Path
 from typing import Any, BinaryIO
 
-from str_core.formats import files
 from str_core.monitoring.monitor import Monitor
 from str_core.monitoring.saving import holds_monitor
 from str_core.results.fit import Fit
@@ -37,7 +37,7 @@ def load(source: str | PathLike[str] | BinaryIO) -> Any:
     >>> str_core.load(io.BytesIO(file.getvalue()))
     <Fit of 60 rows: trend>
     """
-    content = files.read(source)
+    content = Path(source).read_bytes() if isinstance(source, str | PathLike) else source.read()
     return Monitor.from_bytes(content) if holds_monitor(content) else from_bytes(content)
 
 

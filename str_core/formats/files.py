@@ -1,10 +1,10 @@
 """The container of all that the library saves: a zip file of JSON and Parquet, with no pickle in it."""
 
 import io
-import json
 import os
 import uuid
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +19,8 @@ from str_core.formats.parquet_sizes import expanded_bytes
 
 # What a file may expand to, apart from its plain numbers.
 MOST_EXPANDED_BYTES = 2 * 2**30
+# A damaged header makes `zipfile` raise much more than its own error.
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)
 
 
 def write(target: str | os.PathLike[str] | BinaryIO, content: bytes) -> None:
@@ -29,16 +31,12 @@ def write(target: str | os.PathLike[str] | BinaryIO, content: bytes) -> None:
     path = Path(target)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in. Create it first.")
-    unfinished = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    unfinished = path.with_name(f".unfinished-{uuid.uuid4().hex}")
     try:
         unfinished.write_bytes(content)
         unfinished.replace(path)
     finally:
         unfinished.unlink(missing_ok=True)
-
-
-def read(source: str | os.PathLike[str] | BinaryIO) -> bytes:
-    return Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
 
 
 def pack(members: Mapping[str, bytes]) -> bytes:
@@ -60,9 +58,9 @@ def unpacked(content: bytes) -> Iterator[zipfile.ZipFile]:
                 sum(one.file_size for one in archive.infolist()), len(content) + MOST_EXPANDED_BYTES, "bytes"
             )
             yield archive
-    except MemoryError:  # Arrow's is also an ArrowException, but says nothing of the file.
+    except (InputError, MemoryError):  # Arrow's MemoryError says nothing of the file.
         raise
-    except (zipfile.BadZipFile, KeyError, TypeError, json.JSONDecodeError, pa.ArrowException) as error:
+    except (*ZIP_ERRORS, KeyError, TypeError, ValueError, pa.ArrowException) as error:
         raise InputError(
             f"This is not a saved fit, or it is damaged ({error}). Fit and save it again."
         ) from error

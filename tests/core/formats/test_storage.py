@@ -186,6 +186,24 @@ def test_a_saved_fit_that_was_compressed_opens_unless_it_expands_too_far(tmp_pat
         str_core.load(tmp_path / "small")
 
 
+def test_a_flipped_bit_in_the_zip_headers_is_harmless_or_reported_as_damage():
+    Model([Trend(tt=np.inf)]).fit(np.arange(9.0) ** 2).save(file := io.BytesIO())
+    content, refusals = file.getvalue(), []
+    for place in [*range(40), *range(len(content) - 210, len(content))]:
+        for bit in (1, 8, 128):
+            (damaged := bytearray(content))[place] ^= bit
+            try:
+                str_core.load(io.BytesIO(damaged))
+            except InputError as error:
+                refusals.append(str(error))
+    assert refusals and all("damaged" in text for text in refusals)
+
+
+def test_a_fit_can_be_saved_under_the_longest_name(tmp_path):
+    decompose(values()).save(path := tmp_path / ("a" * 255))
+    assert list(tmp_path.iterdir()) == [path]
+
+
 def test_foreign_damaged_and_newer_files_are_refused(tmp_path):
     decompose(values()).save(path := tmp_path / "fit")
     for content in (
