@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from str_core.base.arrays import Floats, Ints
+from str_core.base.arrays import Floats
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
-from str_core.seasons.cycles import Cycle, period, phase, steps_per_turn
+from str_core.inference.phases import step_in_cycle
+from str_core.seasons.cycles import Cycle, period, steps_per_turn
 
 RECENT_TURNS, FEWEST_RECENT_ROWS = 8, 24
 
@@ -28,12 +29,7 @@ def usual_denominators(sample: Sample, cycles: Sequence[Cycle], rows: Rows) -> F
         if (length := round(steps_per_turn(cycle, clock))) < 2:
             continue
         is_recent = past.time > past.time[-1] - RECENT_TURNS * period(cycle, clock)
-        places, wanted = _places(cycle, past, length)[is_recent], _places(cycle, rows, length)
-        counts, sums = (np.bincount(places, one, length + 1)[wanted] for one in (None, inverses[is_recent]))
+        places, wanted = step_in_cycle(cycle, past)[is_recent], step_in_cycle(cycle, rows)
+        counts, sums = (np.bincount(places, one, length)[wanted] for one in (None, inverses[is_recent]))
         usual = np.divide(sums, counts, usual, where=counts >= 2)
     return 1 / usual
-
-
-def _places(cycle: Cycle, rows: Rows, length: int) -> Ints:
-    """Each row's step in the cycle. Rows in closed hours have none, and get `length`."""
-    return np.nan_to_num(np.rint(phase(cycle, rows) * length) % length, nan=length).astype(int)

@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from str_core.base.arrays import Floats
 from str_core.data.rows import Rows
+from str_core.inference.phases import whole_cycles
 from str_core.inference.state import FittedState
 from str_core.inference.whitening import whitened_remainder
 from str_core.seasons import cycles
@@ -135,8 +136,8 @@ class Diagnosis:
 
 def _cycles(state: FittedState) -> list[Cycle]:
     """The model's own cycles, and the usual calendar cycles that it lacks."""
-    clock, own = state.sample.rows.clock, [term.whole_cycle for term in state.terms if term.whole_cycle]
-    named = {cycles.cycle_name(cycle): cycle for cycle in own}
+    clock = state.sample.rows.clock
+    named = {cycles.cycle_name(cycle): cycle for cycle in whole_cycles(state.problem)}
     for cycle in cycles.USUAL_CYCLES if clock.has_calendar else ():
         if cycles.steps_per_turn(cycle, clock) >= 2:
             named.setdefault(cycle, cycle)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from str_core.base.arrays import Floats, Ints
+from str_core.inference.phases import step_in_cycle, whole_cycles
 from str_core.inference.posterior import Posterior
-from str_core.seasons.cycles import phase, steps_per_turn
 from str_core.terms.interventions import Intervention
 
 # An era is about this share of the rows.
@@ -49,10 +49,8 @@ def _row_variances(posterior: Posterior, used: Ints, squares: Floats) -> Floats:
     # Two passes make a triangular kernel, so that the nearest rows count most.
     nearby = uniform_filter1d(uniform_filter1d(squares, era), era)
     variances = (era * nearby + AVERAGE_ROWS) / (era + AVERAGE_ROWS)
-    for block in posterior.design.blocks:
-        if (cycle := block.term.whole_cycle) is not None:
-            count = min(max(round(steps_per_turn(cycle, rows.clock)), 1), MOST_PHASES)
-            bins = np.rint(np.nan_to_num(phase(cycle, rows)) * count).astype(int) % count
-            means = (np.bincount(bins, squares) + AVERAGE_ROWS) / (np.bincount(bins) + AVERAGE_ROWS)
-            variances *= means[bins]
+    for cycle in whole_cycles(posterior.problem):
+        bins = step_in_cycle(cycle, rows, MOST_PHASES)
+        means = (np.bincount(bins, squares) + AVERAGE_ROWS) / (np.bincount(bins) + AVERAGE_ROWS)
+        variances *= means[bins]
     return variances

@@ -10,11 +10,11 @@ from scipy.special import ndtr, stdtrit
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.data.rows import Rows
 from str_core.estimators.base import Estimate
-from str_core.inference.unrepeated import unrepeated_variance
-from str_core.inference.widening import for_future_shocks, for_recent_noise
+from str_core.inference.phases import step_in_cycle, whole_cycles
+from str_core.inference.widening import for_future_shocks, for_recent_noise, unrepeated_variance
 from str_core.regression.problem import Problem
 from str_core.robust.spread import Driver, Spread
-from str_core.seasons.cycles import Cycle, phase, steps_per_turn
+from str_core.seasons.cycles import phase
 
 # Saved fits hold their tails at these points, so a change needs a new format.
 NORMAL_QUANTILES = np.arange(1, 17) / 4
@@ -92,10 +92,10 @@ class Noise:
         )
 
     def is_idle(self, problem: Problem, rows: Rows) -> Bools:
-        pairs = zip(_steps(problem, _drivers(problem, rows)), self.idle, strict=True)
-        return np.any(
-            [np.zeros(len(rows), dtype=bool), *(np.isin(steps, idle) for steps, idle in pairs)], axis=0
-        )
+        is_idle = np.zeros(len(rows), dtype=bool)
+        for cycle, steps in zip(whole_cycles(problem), self.idle, strict=True):
+            is_idle |= np.isin(step_in_cycle(cycle, rows), steps)
+        return is_idle
 
     def factors(self, problem: Problem, rows: Rows, quantile: float | Floats) -> Floats:
         """(2, rows): the lower and upper margins, relative to the normal margin at this `quantile`."""
@@ -114,28 +114,16 @@ class Noise:
         return self.spread.at(drivers) / self.mean_spread if drivers else np.ones(len(rows))
 
 
-def _cycles(problem: Problem) -> list[Cycle]:
-    return [block.term.whole_cycle for block in problem.design.blocks if block.term.whole_cycle is not None]
-
-
 def _places(problem: Problem) -> tuple[Ints, list[Driver], list[Ints]]:
     """The fitted rows in order of time, with their phase and their step in each cycle."""
     used = np.flatnonzero(problem.weights > 0)
     used = used[np.argsort(problem.rows.time[used], kind="stable")]
-    drivers = _drivers(problem, problem.rows.take(used))
-    return used, drivers, _steps(problem, drivers)
+    rows = problem.rows.take(used)
+    return used, _drivers(problem, rows), [step_in_cycle(cycle, rows) for cycle in whole_cycles(problem)]
 
 
 def _drivers(problem: Problem, rows: Rows) -> list[Driver]:
-    return [Driver(phase(cycle, rows), cyclic=True) for cycle in _cycles(problem)]
-
-
-def _steps(problem: Problem, phases: list[Driver]) -> list[Ints]:
-    """For each cycle, the step of it that each row falls on."""
-    lengths = [max(round(steps_per_turn(cycle, problem.rows.clock)), 1) for cycle in _cycles(problem)]
-    return [
-        np.rint(one.values * length).astype(int) % length for one, length in zip(phases, lengths, strict=True)
-    ]
+    return [Driver(phase(cycle, rows), cyclic=True) for cycle in whole_cycles(problem)]
 
 
 def _idle_steps(steps: Ints, values: Floats) -> tuple[int, ...]:

@@ -18,6 +18,7 @@ from str_core.inference.damping import DampingRule
 from str_core.inference.denominators import usual_denominators
 from str_core.inference.halted import HaltedReading
 from str_core.inference.noise import Noise
+from str_core.inference.phases import whole_cycles
 from str_core.inference.posterior import LinearReading, Posterior, Reading
 from str_core.inference.tables import (
     Curve,
@@ -158,8 +159,7 @@ class FittedState:
         assert self.sample.per is not None
         if ((given := rows.numbers(self.sample.per)) > 0).all():
             return given
-        cycles = [term.whole_cycle for term in self.terms if term.whole_cycle is not None]
-        return np.where(given > 0, given, usual_denominators(self.sample, cycles, rows))
+        return np.where(given > 0, given, usual_denominators(self.sample, whole_cycles(self.problem), rows))
 
     def table(
         self, level: float, scale: Literal["fit", "original"], new: Any = None, damping: float | None = None
