@@ -159,7 +159,7 @@ def _has_inputs(state: FittedState, later: Sample, counts: Bools) -> Bools:
 def _adding_up(medians: Floats, means: Floats, paths: Floats, weights: Floats) -> Floats:
     """Values between each row's median and its mean, whose total is nearest to the median of the totals.
 
-    Under skewed noise the medians add up to too little. The means would follow an unlikely reading of the
+    Under skewed noise the medians add up to too little. The means would follow an unlikely scenario for the
     latest shock.
     """
     room = weights @ (means - medians)

@@ -9,8 +9,8 @@ from scipy.special import erfcx, ndtr, ndtri
 from str_core.base.arrays import Floats
 from str_core.base.draws import Draws
 from str_core.data.rows import Rows
-from str_core.inference.doubt import Doubt
 from str_core.inference.posterior import Prediction, Quantity
+from str_core.inference.scenarios import Scenarios
 from str_core.inference.state import FittedState
 
 # A cap on the standard error of log μ. It keeps a count's variance finite where the fit is very uncertain.
@@ -53,8 +53,8 @@ class _Counts(NamedTuple):
         return nbinom.ppf(ndtr(scores), means**2 / excess, means / (means + excess))
 
 
-class _OneReading:
-    """The distribution of future rows, under one reading of the latest shock.
+class _Scenario:
+    """The distribution of future rows, in one scenario for the latest shock.
 
     `centre` is on the regression's scale, and results on the data's.
     """
@@ -125,17 +125,17 @@ class Distribution:
         errors = {name: self._widening * getattr(prediction, name) for name in ("model_error", "noise")}
         self._state, self._rows, self._prediction = state, rows, prediction._replace(**errors)
         centre = fitted + prediction.remainder
-        self._doubt = doubt = Doubt.of(state, rows, centre)
-        self._likelier = _OneReading(state, rows, doubt.likelier if doubt else centre, self._prediction)
-        self._other = _OneReading(state, rows, doubt.other, self._prediction) if doubt else self._likelier
+        self._scenarios = both = Scenarios.of(state, rows, centre)
+        self._likelier = _Scenario(state, rows, both.likelier if both else centre, self._prediction)
+        self._other = _Scenario(state, rows, both.other, self._prediction) if both else self._likelier
         self.forecast = self._likelier.forecast
 
     def interval(self, quantile: float) -> tuple[Floats, Floats]:
         """The interval that covers as much as ± `quantile` does of a standard normal distribution."""
         lower, upper = self._likelier.interval(quantile)
-        if self._doubt and (counts := self._doubt.chance > (beyond := ndtr(-quantile))).any():
-            # On its own side the other reading fills the tail alone, so the bound is one of its quantiles.
-            low, high = self._other.interval(-ndtri(beyond / np.where(counts, self._doubt.chance, 1)))
+        if self._scenarios and (counts := self._scenarios.chance > (beyond := ndtr(-quantile))).any():
+            # On its own side the other scenario fills the tail alone, so the bound is one of its quantiles.
+            low, high = self._other.interval(-ndtri(beyond / np.where(counts, self._scenarios.chance, 1)))
             lower = np.where(counts, np.minimum(lower, low), lower)
             upper = np.where(counts, np.maximum(upper, high), upper)
         return np.minimum(lower, self.forecast), np.maximum(upper, self.forecast)
@@ -145,23 +145,23 @@ class Distribution:
         nodes, weights = hermegauss(QUADRATURE_NODES)
         pairs = list(zip(nodes[nodes > 0], weights[nodes > 0] / weights.sum(), strict=True))
 
-        def of(reading: _OneReading) -> Floats:
-            if (means := reading.mean_of_counts) is not None:
+        def of(scenario: _Scenario) -> Floats:
+            if (means := scenario.mean_of_counts) is not None:
                 return means
-            return np.sum([weight * np.add(*reading.interval(node)) for node, weight in pairs], axis=0)
+            return np.sum([weight * np.add(*scenario.interval(node)) for node, weight in pairs], axis=0)
 
         mean = of(self._likelier)
-        return mean + self._doubt.chance * (of(self._other) - mean) if self._doubt else mean
+        return mean + self._scenarios.chance * (of(self._other) - mean) if self._scenarios else mean
 
     def paths(self, damping: float | None, draws: Draws) -> Floats:
         """Draw (rows, paths)."""
         of_model, surprises = self._state.posterior.draw_errors(self._prediction, self._rows, damping, draws)
         paths = self._likelier.paths(self._widening * of_model, surprises)
-        if self._doubt is None:
+        if self._scenarios is None:
             return paths
-        # One draw decides how long the shock goes on in a path, so the path changes its reading only once.
-        draw, chance = ndtr(draws.normal(1)), self._doubt.chance[:, None]
-        is_other = np.where(self._doubt.is_reversed[:, None], 1 - draw, draw) < chance
+        # One draw decides how long the shock goes on in a path, so the path changes its scenario only once.
+        draw, chance = ndtr(draws.normal(1)), self._scenarios.chance[:, None]
+        is_other = np.where(self._scenarios.is_reversed[:, None], 1 - draw, draw) < chance
         return np.where(is_other, self._other.paths(self._widening * of_model, surprises), paths)
 
 

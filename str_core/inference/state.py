@@ -16,10 +16,10 @@ from str_core.data.transforms import Transform
 from str_core.estimators.base import Estimate
 from str_core.inference.damping import DampingRule
 from str_core.inference.denominators import usual_denominators
-from str_core.inference.halted import HaltedReading
 from str_core.inference.noise import Noise
 from str_core.inference.phases import whole_cycles
-from str_core.inference.posterior import LinearReading, Posterior, Reading
+from str_core.inference.posterior import Posterior
+from str_core.inference.readings import HaltedReading, LinearReading, Reading
 from str_core.inference.tables import (
     Curve,
     component_columns,
@@ -50,7 +50,7 @@ class FittedState:
     dispersion: float | None = None
     """Under a count likelihood, a count with mean μ has the variance μ + dispersion × μ²."""
     has_searched_shocks: bool = False
-    """Whether the fit looked for shocks, so that forecasts allow for another reading of the latest one."""
+    """Whether the fit looked for shocks, so that forecasts allow for another scenario for the latest one."""
     rate_noise: RateNoise | None = None
 
     @cached_property

@@ -13,7 +13,8 @@ import numpy as np
 
 from str_core.base.arrays import Floats
 from str_core.data.transforms import Transform
-from str_core.inference.posterior import LinearReading, Posterior, Reading
+from str_core.inference.posterior import Posterior
+from str_core.inference.readings import LinearReading, Reading
 
 
 class Units:

@@ -7,8 +7,8 @@ import pandas as pd
 from str_core.base.arrays import Floats
 from str_core.inference import coefficients
 from str_core.inference.episodes import shocks_table
-from str_core.inference.posterior import Reading
 from str_core.inference.quantiles import quantile_curves
+from str_core.inference.readings import Reading
 from str_core.inference.tables import Levels, at_levels, follows_calendar, is_level
 from str_core.modelling.model import FittedModel
 

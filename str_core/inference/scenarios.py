@@ -1,4 +1,4 @@
-"""The other reading of a series' latest shock: a spike may start a new level, and a step may end."""
+"""Two scenarios for a series' latest shock: a spike may start a new level, and a step may end."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,37 +12,35 @@ from str_core.inference.state import FittedState
 from str_core.shocks.durations import Durations
 from str_core.terms.shocks import SAME_TIME
 
-# No interval is wide enough to notice a reading that is less likely than this.
+# No interval is wide enough to notice a scenario that is less likely than this.
 LEAST_CHANCE = 1e-3
 
 
-class Doubt(NamedTuple):
+class Scenarios(NamedTuple):
     """For each future row, on the regression's scale."""
 
     likelier: Floats
     other: Floats
     chance: Floats
-    """That of the `other` reading, which is at most a half."""
+    """That of the `other` scenario, which is at most a half."""
     is_reversed: Bools
-    """The rows in which the fit's own reading is the less likely one."""
+    """The rows in which the fit's own scenario is the less likely one."""
 
     @classmethod
-    def of(cls, state: FittedState, rows: Rows, centre: Floats) -> "Doubt | None":
-        """`centre` is the forecast under the fit's own reading. Of two others, the weightier counts."""
-        readings = _other_readings(state, rows, centre) if state.has_searched_shocks else ()
-        likely = [(other, chance) for other, chance in readings if chance.max() >= LEAST_CHANCE]
+    def of(cls, state: FittedState, rows: Rows, centre: Floats) -> "Scenarios | None":
+        """`centre` is the forecast under the fit's own scenario. Of two others, the weightier counts."""
+        others = _alternatives(state, rows, centre) if state.has_searched_shocks else ()
+        likely = [(other, chance) for other, chance in others if chance.max() >= LEAST_CHANCE]
         if not likely:
             return None
-        other, chance = max(
-            likely, key=lambda reading: reading[1].max() * np.fmax.reduce(np.abs(reading[0] - centre))
-        )
+        other, chance = max(likely, key=lambda one: one[1].max() * np.fmax.reduce(np.abs(one[0] - centre)))
         wins = chance > 0.5
         return cls(
             np.where(wins, other, centre), np.where(wins, centre, other), np.minimum(chance, 1 - chance), wins
         )
 
 
-def _other_readings(state: FittedState, rows: Rows, centre: Floats) -> Iterator[tuple[Floats, Floats]]:
+def _alternatives(state: FittedState, rows: Rows, centre: Floats) -> Iterator[tuple[Floats, Floats]]:
     """The forecast and its chance if the last rows' spike goes on, and if the level's last move is undone."""
     problem, estimate = state.problem, state.estimate
     ticks, used = problem.rows.ticks, problem.weights > 0
