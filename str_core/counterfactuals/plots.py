@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from str_core.data.rows import Rows
@@ -11,7 +10,7 @@ from str_core.results.drawing import (
     ABSENT,
     INK,
     MODEL,
-    draw_band,
+    draw_estimate,
     draw_legend,
     draw_line,
     stacked_panels,
@@ -34,19 +33,10 @@ def impact(state: FittedState, window: Rows, table: pd.DataFrame, level: float, 
     with stacked_panels(len(titles), 2.4) as (figure, panels):
         draw_line(panels[0], np.append(before, x), observed, INK, "observed")
         for axes, (column, title) in zip(panels, titles.items(), strict=True):
-            _estimate(axes, x, table, column, level)
+            draw_estimate(axes, x, table, column, MODEL, "without the intervention", level)
             axes.axvline(before[-1] + (x[0] - before[-1]) / 2, color=ABSENT, linestyle="--", linewidth=1)
             axes.set_title(title)
         for axes in panels[1:]:
             axes.axhline(0, color=INK, linewidth=0.8)
         draw_legend(panels[0])
     return figure
-
-
-def _estimate(axes: Axes, x: np.ndarray, table: pd.DataFrame, column: str, level: float) -> None:
-    bounds, label = (table[f"{column}_lower"], table[f"{column}_upper"]), f"{level:g}% interval"
-    draw_line(axes, x, table[column], MODEL, "without the intervention")
-    if len(x) > 1:
-        draw_band(axes, x, *bounds, MODEL, label)
-    else:
-        axes.vlines(x, *bounds, color=MODEL, alpha=0.2, linewidth=6, label=label)

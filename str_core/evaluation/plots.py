@@ -1,7 +1,5 @@
 """The figure of a backtest. Nothing imports this module until a plot is asked for."""
 
-from typing import Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -10,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from str_core.evaluation.accuracy import accuracy
-from str_core.results.drawing import ABSENT, FORECAST, INK, STYLE, WIDTH
+from str_core.results.drawing import ABSENT, FORECAST, INK, STYLE, WIDTH, draw_estimate, draw_legend
 
 MOST_MARKED_POINTS = 30
 FEWEST_ROWS_SHOWN = 30
@@ -53,27 +51,17 @@ def _scores(axes: Axes, table: pd.DataFrame, name: str) -> None:
 
 
 def _forecasts(axes: Axes, forecasts: pd.DataFrame, observed: pd.DataFrame, level: float) -> None:
-    """Shows as many rows before the first origin as there are after it."""
+    """Show as many rows before the first origin as there are after it."""
     first, last = (
         int((observed["ds"] <= end).sum()) for end in (forecasts["origin"].min(), forecasts["ds"].max())
     )
     recent = observed.iloc[max(first - max(last - first, FEWEST_ROWS_SHOWN), 0) : last]
     axes.plot(_positions(recent["ds"]), recent["y"], color=INK, linewidth=0.9, label="observed")
     for _, rows in forecasts.groupby("origin"):
-        x, bounds = _positions(rows["ds"]), (rows["forecast_lower"], rows["forecast_upper"])
-        band: dict[str, Any] = {"color": FORECAST, "alpha": 0.2, "label": f"{level:g}% interval"}
-        axes.plot(x, rows["forecast"], "-" if len(x) > 1 else ".", color=FORECAST, lw=1.2, label="forecast")
-        if len(x) > 1:
-            axes.fill_between(x, *bounds, linewidth=0, **band)
-        else:
-            axes.vlines(x, *bounds, linewidth=4, **band)
-        axes.axvline(
-            _positions(rows["origin"])[0], color=ABSENT, linewidth=0.8, linestyle="--", label="origin"
-        )
-    handles, labels = axes.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
-    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    axes.legend(entries.values(), entries, ncols=len(entries), fontsize="small", **place)
+        draw_estimate(axes, _positions(rows["ds"]), rows, "forecast", FORECAST, "forecast", level)
+        origin = _positions(rows["origin"])[0]
+        axes.axvline(origin, color=ABSENT, linewidth=0.8, linestyle="--", label="origin")
+    draw_legend(axes)
     axes.set_title("Forecasts from each origin")
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from str_core.base.plain import as_number
 from str_core.data.rows import Rows
 
 INK, MODEL, ALARM, FORECAST, ABSENT = "#1c2430", "#2166ac", "#c9302c", "#1b7f5c", "#8a94a0"
@@ -53,7 +54,11 @@ def in_time_order(rows: Rows, table: pd.DataFrame) -> tuple[np.ndarray, pd.DataF
 
 
 def draw_legend(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0, fontsize="small")
+    """Each label is listed once, above the panel."""
+    handles, labels = axes.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+    axes.legend(entries.values(), entries, ncols=4, fontsize="small", **place)
 
 
 def draw_line(
@@ -70,6 +75,18 @@ def draw_band(
     axes: Axes, x: np.ndarray, lower: pd.Series, upper: pd.Series, colour: str, label: str = ""
 ) -> None:
     """Long bands are drawn as their envelope: Matplotlib simplifies lines, but not filled shapes."""
+    if len(x) == 1:
+        axes.vlines(x, lower, upper, color=colour, alpha=0.2, linewidth=6, label=label)
+        return
     firsts = np.arange(0, len(x), -(-len(x) // MOST_BAND_POINTS))
     low, high = np.fmin.reduceat(lower.to_numpy(), firsts), np.fmax.reduceat(upper.to_numpy(), firsts)
     axes.fill_between(x[firsts], low, high, color=colour, alpha=0.2, linewidth=0, label=label)
+
+
+def draw_estimate(
+    axes: Axes, x: np.ndarray, table: pd.DataFrame, column: str, colour: str, label: str, level: float
+) -> None:
+    """A column as a line, and its `_lower` and `_upper` as a band."""
+    draw_line(axes, x, table[column], colour, label)
+    lower, upper = table[f"{column}_lower"], table[f"{column}_upper"]
+    draw_band(axes, x, lower, upper, colour, f"{as_number(level):g}% interval")

@@ -23,6 +23,7 @@ from str_core.results.drawing import (
     INK,
     MODEL,
     draw_band,
+    draw_estimate,
     draw_legend,
     draw_line,
     in_time_order,
@@ -51,7 +52,7 @@ def decomposition(state: FittedState, level: float, scale: Literal["fit", "origi
             name, title = column_name(term), f"{term.role.capitalize()}: {term.label}"
             if term.role == "trend":
                 name, title = ("level", "Level: the trend with its shifts") if has_shifts else (name, "Trend")
-            _estimate(axes, x, table, name, MODEL)
+            draw_estimate(axes, x, table, name, MODEL, title, level)
             axes.set_title(title)
         bottom.axhline(neutral, color=ABSENT, linewidth=0.8)
         draw_line(bottom, x, table["remainder"], INK)
@@ -67,9 +68,8 @@ def _mark_shocks(state: FittedState, axes: Axes) -> None:
     places = np.argsort(np.argsort(state.sample.rows.time, kind="stable"))
     if spikes := [row for episode in found if episode.kind == "spike" for row in episode.rows]:
         axes.plot(x[spikes], np.asarray(y)[places[spikes]], "o", color=ALARM, markersize=3, label="spike")
-    for number, episode in enumerate(episode for episode in found if episode.kind != "spike"):
-        label = None if number else "shock in the trend"
-        axes.axvspan(*x[episode.rows[[0, -1]]], color=ALARM, alpha=0.2, linewidth=1.5, zorder=0, label=label)
+    for start, end in (x[episode.rows[[0, -1]]] for episode in found if episode.kind != "spike"):
+        axes.axvspan(start, end, color=ALARM, alpha=0.2, linewidth=1.5, zorder=0, label="shock in the trend")
 
 
 def surface(state: FittedState, name: str | None) -> Figure:
@@ -140,15 +140,7 @@ def forecast(state: FittedState, horizon: int, future: Any, level: float, dampin
     later = time_axis(state.sample.later(ahead.index).rows)
     with stacked_panels(1, 4.0) as (figure, (axes,)):
         draw_line(axes, x[recent], past["y"].iloc[recent], INK, "observed")
-        draw_line(axes, later, ahead["forecast"], FORECAST, "forecast")
-        draw_band(
-            axes,
-            later,
-            ahead["forecast_lower"],
-            ahead["forecast_upper"],
-            FORECAST,
-            f"{as_number(level):g}% interval",
-        )
+        draw_estimate(axes, later, ahead, "forecast", FORECAST, "forecast", level)
         axes.set_title(_name(state))
         draw_legend(axes)
     return figure
@@ -217,11 +209,6 @@ def _chosen(name: str | None, names: list[str], what: str) -> str:
     if name is None and not names:
         raise InputError(f"The model has no {what} to plot. Add such a term, or use plot().")
     return names[0] if name is None else name
-
-
-def _estimate(axes: Axes, x: np.ndarray, table: pd.DataFrame, name: str, colour: str) -> None:
-    draw_band(axes, x, table[f"{name}_lower"], table[f"{name}_upper"], colour)
-    draw_line(axes, x, table[name], colour)
 
 
 def _season_ticks(cycle: Any, positions: Floats, clock: Clock) -> tuple[Floats, list[str]]:

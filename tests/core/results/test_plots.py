@@ -148,3 +148,10 @@ def test_a_curve_is_drawn_over_its_partial_residuals():
     np.testing.assert_array_equal(line(axes, "effect").get_ydata(), fit.curve("temperature")["estimate"])
     partial = fit.effects["temperature"] + fit.remainder
     np.testing.assert_allclose(line(axes, "with the remainder").get_ydata(), partial, atol=0.05)
+
+
+def test_a_forecast_of_one_step_shows_its_interval(fit):
+    axes = fit.plot_forecast(1, {PRICE: [0.0]}).axes[0]
+    [bar] = axes.collections[0].get_segments()
+    bounds = fit.forecast(1, {PRICE: [0.0]})[["forecast_lower", "forecast_upper"]]
+    np.testing.assert_allclose(bar[:, 1], bounds.iloc[0])
