@@ -17,12 +17,10 @@ def named_and_apart(controls: Any) -> tuple[list[Any], list[tuple[str, Any]]]:
     controls = () if controls is None else as_pandas(controls)
     if isinstance(controls, np.ndarray) and controls.dtype.kind in "biuf":
         controls = list(controls.reshape(len(controls), -1).T)
-    if isinstance(controls, pd.DataFrame):
-        if controls.index.dtype.kind in "iu":
-            times = [name for name, column in controls.items() if name == "ds" or column.dtype.kind == "M"]
-            controls = controls.set_index(times[0]) if times else controls
-        return [], [(str(name), column) for name, column in controls.items()]
-    if isinstance(controls, Mapping):
+    if isinstance(controls, pd.DataFrame) and controls.index.dtype.kind in "iu":
+        times = [name for name, column in controls.items() if name == "ds" or column.dtype.kind == "M"]
+        controls = controls.set_index(times[0]) if times else controls
+    if isinstance(controls, pd.DataFrame | Mapping):
         return [], [(str(name), column) for name, column in controls.items()]
     if isinstance(controls, str | pd.Series) or not isinstance(controls, Iterable):
         controls = [controls]

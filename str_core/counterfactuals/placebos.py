@@ -63,10 +63,8 @@ def _windows(experiment: Experiment, count: int) -> list[Ints]:
     """Windows as long as the real one, spread over the last half of the history, or at most two thirds."""
     steps, length = experiment.rows.open_steps[: experiment.first], experiment.steps
     seen = np.unique(steps[experiment.usable[: experiment.first]])
-    latest, earliest = (
-        seen[-1] - length + 1,
-        seen[min(max(len(seen) // 3, FEWEST_ROWS_BEFORE), len(seen) - 1)],
-    )
+    latest = seen[-1] - length + 1
+    earliest = seen[min(max(len(seen) // 3, FEWEST_ROWS_BEFORE), len(seen) - 1)]
     step = max((latest - seen[len(seen) // 2]) // max(count - 1, 1), math.ceil(LEAST_STEP * length))
     starts = latest - step * np.arange(min(count, len(seen)))[::-1]
     windows = [
@@ -80,11 +78,9 @@ def _score(trial: Counterfactual) -> float:
     """The size of its effect in standard errors, as read from the side of the interval that faces zero."""
     effect, lower, upper, _ = trial.total(95)
     margin = effect - lower if effect > 0 else upper - effect
-    return (
-        min(normal_quantile(95) * abs(effect) / margin, LARGEST_SCORE)
-        if margin
-        else LARGEST_SCORE * bool(effect)
-    )
+    if not margin:
+        return LARGEST_SCORE if effect else 0.0
+    return min(normal_quantile(95) * abs(effect) / margin, LARGEST_SCORE)
 
 
 def _widening(scores: Floats) -> float:

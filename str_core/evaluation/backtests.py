@@ -1,6 +1,7 @@
 """The function `backtest`, which checks its arguments and runs one series or many."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -99,7 +100,7 @@ def backtest(
         naive forecast. By default it is the shortest of day, week and year that holds several rows, or with
         numeric time the model's shortest cycle.
     periods : list of cycles or "auto", optional
-        The seasonal cycles. By default the day, week, month and year, as far as the data supports them.
+        The seasonal cycles. By default the hour, day, week, month and year, as far as the data supports them.
     covariates : list of str or terms
         Columns that explain the series, or covariate terms.
     effects : list of terms
@@ -171,7 +172,7 @@ def backtest(
     if id is None or (id == ID and not (isinstance(data, pd.DataFrame) and ID in data)):
         if totals is not False:
             raise InputError("`totals` adds up the series of a long table. Name its key columns with `id`.")
-        result = Backtest(*scheme.run(data, time, value), scheme.level)
+        result = scheme.run(data, time, value)
     else:
         result = _of_many(scheme, data, id, totals, time, value)
     _warn_of_omissions(result)
@@ -200,37 +201,26 @@ def _of_many(
     series = split_series(data, id, scheme.model.columns)
     time = "ds" if time is None and "ds" in data else time
     value = "y" if value is None and "y" in data else value
-
     if levels(keys := key_columns(id), totals):
         return Backtest.of_many(with_totals(scheme, data, keys, totals, time, value), keys)
-
-    def run(rows: pd.DataFrame) -> Backtest:
-        return Backtest(*scheme.run(rows, time, value), scheme.level)
-
-    return Backtest.of_many(
-        {name: result_or_reason(run, rows) for name, rows in series.items()},
-        id if isinstance(id, list) else ID,
-    )
+    run = partial(scheme.run, time=time, value=value)
+    outcomes = {name: result_or_reason(run, rows) for name, rows in series.items()}
+    return Backtest.of_many(outcomes, id if isinstance(id, list) else ID)
 
 
 def _warn_of_omissions(result: Backtest) -> None:
-    status, texts = result.status, []
+    status = result.status
     failed = status[status["error"].notna()]
     whole = failed["origin"].isna()
     for rows, what in ((failed[whole], "series"), (failed[~whole], "origins")):
         if len(rows):
-            first, error = (
-                ", ".join(map(str, rows.filter([*key_columns(result.id), "origin"]).iloc[0].dropna())),
-                rows["error"].iloc[0],
-            )
-            texts.append(f"{len(rows):,} of the {what} could not be scored. The first, {first}: {error}")
-    if len(partial := status[status["unscored"] > 0]):
-        texts.append(
-            f"{partial['unscored'].sum():,} of the rows ahead could not be forecast or scored, because the "
-            "model's columns have missing values there. Fill them in."
+            first = ", ".join(map(str, rows.filter([*key_columns(result.id), "origin"]).iloc[0].dropna()))
+            error = rows["error"].iloc[0]
+            warn(f"{len(rows):,} of the {what} could not be scored. The first, {first}: {error}")
+    if unscored := status["unscored"].sum():
+        warn(
+            f"{unscored:,} of the rows ahead could not be forecast or scored, because the model's columns "
+            "have missing values there. Fill them in."
         )
-    for text in texts:
-        warn(text)
     if (result.forecasts["scale"] == 0).any():
-        text = "Where a history repeats exactly there is no scale, so its rows are left out of scaled scores."
-        warn(text)
+        warn("Where a history repeats exactly there is no scale, so its rows are left out of scaled scores.")

@@ -46,10 +46,7 @@ def seasonal_naive(history: Rows, values: Floats, ahead: Rows, season_length: in
 
 
 def _slots(rows: Rows, history: Rows) -> Ints:
-    """Count whole steps from the history's last row.
-
-    Breaks are counted, so every open day is equally long.
-    """
+    """Count whole steps from the history's last row. Breaks count, so every open day is equally long."""
     clock = replace(history.clock, breaks=())
     last = clock.open_steps(history.time, history.local).max()
     return np.floor(clock.open_steps(rows.time, rows.local) - last + 0.5).astype(np.int64)

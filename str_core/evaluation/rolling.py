@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from str_core.data.rows import When
 from str_core.data.sample import Sample
 from str_core.evaluation.baseline import seasonal_naive, usual_season_length
 from str_core.evaluation.origins import Split, splits
+from str_core.evaluation.result import Backtest
 from str_core.inference.forecasting import Forecast
 from str_core.inference.tables import normal_quantile, with_interval
 from str_core.modelling.automatic import AutoModel
@@ -22,14 +23,6 @@ from str_core.results.fit import Fit
 
 FORECAST_COLUMNS = ["forecast", "forecast_lower", "forecast_upper"]
 STATUS_COLUMNS = ["origin", "rows", "unscored", "error", "warnings"]
-
-
-class Tables(NamedTuple):
-    """What `Backtest` documents under the same names."""
-
-    forecasts: pd.DataFrame
-    status: pd.DataFrame
-    observed: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -44,7 +37,7 @@ class Scheme:
     damping: float | None
     season_length: int | None
 
-    def run(self, data: Any, time: Hashable | None, value: Hashable | None) -> Tables:
+    def run(self, data: Any, time: Hashable | None, value: Hashable | None) -> Backtest:
         """An origin that cannot be fitted is recorded in the status. If none can, the last one raises."""
         sample = self.model.read(data, time, value)
         usable, stamps = included_weights(self.model, sample) != 0, sample.rows.stamps
@@ -61,10 +54,11 @@ class Scheme:
         if not forecasts:
             raise InputError(f"No origin gave a forecast. At the last, {origin}: {error}")
         order = np.argsort(sample.rows.time, kind="stable")
-        return Tables(
+        return Backtest(
             pd.concat(forecasts, ignore_index=True),
             pd.DataFrame(status, columns=STATUS_COLUMNS),
             pd.DataFrame({"ds": stamps[order], "y": sample.values[order]}),
+            self.level,
         )
 
     def _at_origin(self, sample: Sample, usable: Bools, split: Split) -> tuple[pd.DataFrame, Fit]:

@@ -100,8 +100,5 @@ def as_tuples(plain: Any) -> Any:
 
 
 def is_flat(items: Sequence[Any]) -> bool:
-    """Whether a list holds only numbers.
-
-    Such a list can be converted at once, without a call for each item.
-    """
+    """Whether a list holds only numbers, and so can be converted without a call for each item."""
     return {*map(type, items)} <= {float, int}

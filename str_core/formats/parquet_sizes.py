@@ -15,11 +15,7 @@ MOST_BATCHES = 10_000
 def expanded_bytes(source: Any, metadata: pq.FileMetaData, groups: Iterable[int], limit: int) -> Counter[str]:
     """The bytes of each column of text or lists. The size of other columns follows from the count of rows.
 
-    Args:
-        source: The open file.
-        metadata: Its footer.
-        groups: The row groups to measure.
-        limit: Measuring stops as soon as the total is above this.
+    Only these row `groups` are measured, and measuring stops as soon as the total is above `limit`.
     """
     sizes, total = Counter[str](), 0
     for group in groups:

@@ -43,11 +43,9 @@ def decode(keys: dict[str, Any], table: pa.Table, column_names: Sequence[str], p
         stamps = stamps.as_unit(keys["stamp_unit"])
     if keys["period_frequency"] is not None:
         stamps = stamps.to_period(keys["period_frequency"])
-    index = (
-        pd.Index(table["index"].to_pandas()).rename(names["index"])
-        if "index" in table.column_names
-        else stamps
-    )
+    index = stamps
+    if "index" in table.column_names:
+        index = pd.Index(table["index"].to_pandas()).rename(names["index"])
     columns = {name: table[f"column:{name}"].to_numpy() for name in column_names}
     rows = Rows.at(stamps, Clock(**as_tuples(keys["clock"])), columns)
     rows = replace(rows, calendars=tuple(Calendar(**as_tuples(one)) for one in keys.get("calendars", ())))

@@ -23,10 +23,7 @@ SomeBlock = TypeVar("SomeBlock", bound=Block)
 
 
 def _gains(state: FittedState, block: Block) -> Floats:
-    """The factors that convert a block's coefficients to the data's units.
-
-    For counts they stay logarithms.
-    """
+    """The factors that convert a block's coefficients to the data's units. For counts they stay logs."""
     if state.dispersion is not None:
         return np.ones(len(state.sample.values))
     return np.nan_to_num(state.components.gains[state.problem.design.blocks.index(block)])
@@ -36,11 +33,9 @@ def _constants(state: FittedState, block: Block, sums: Sums) -> Sparse:
     """Where effects grow with the level, each is given as its average over the rows that it acts on."""
     columns = state.problem.columns[state.problem.design.blocks.index(block)]
     reach, used = abs(columns).T, state.problem.weights > 0
-    gains, total = reach @ (used * _gains(state, block)), reach @ used.astype(float)
-    gains, places = (
-        np.divide(gains, total, np.ones(block.size), where=total > 0),
-        {label: place for place, label in enumerate(block.labels)},
-    )
+    total = reach @ used.astype(float)
+    gains = np.divide(reach @ (used * _gains(state, block)), total, np.ones(block.size), where=total > 0)
+    places = {label: place for place, label in enumerate(block.labels)}
     matrix = np.zeros((len(sums), block.size))
     for row, (name, labels) in enumerate(sums.items()):
         for label, share in {**dict.fromkeys(labels, 1.0), **block.shares.get(name, {})}.items():
@@ -78,15 +73,13 @@ def _in_design(state: FittedState, block: Block, matrix: Sparse) -> Sparse:
     return placed(matrix, design.slice_of(block.term.label).start, design.size)
 
 
-def _columns(state: FittedState, block: Block, quantity: Quantity, level: float) -> dict[str, Floats]:
-    """`quantity` is on the block's own coefficients."""
-    return _estimates(state, quantity._replace(matrix=_in_design(state, block, quantity.matrix)), level)
-
-
-def _estimates(state: FittedState, quantity: Quantity, level: float) -> dict[str, Floats]:
-    return estimate_columns(
-        Curve(state.posterior.mean(quantity), state.posterior.standard_errors([quantity])[0]), level
-    )
+def _estimates(
+    state: FittedState, matrix: Sparse, level: float, noise: Floats | None = None
+) -> dict[str, Floats]:
+    """The columns for `matrix @ coefficients`. `noise` is as in a `Quantity`."""
+    quantity = Quantity.of(matrix) if noise is None else Quantity.of(matrix)._replace(noise=noise)
+    [error] = state.posterior.standard_errors([quantity])
+    return estimate_columns(Curve(state.posterior.mean(quantity), error), level)
 
 
 def estimate_columns(curve: Curve, level: float) -> dict[str, Floats]:
@@ -111,7 +104,7 @@ def _table_of_sums(
 ) -> pd.DataFrame:
     tables = [
         pd.DataFrame(
-            {"term": block.term.label} | _estimates(state, Quantity.of(matrix(state, block, own)), level),
+            {"term": block.term.label} | _estimates(state, matrix(state, block, own), level),
             index=list(own),
         )
         for block in state.problem.design.blocks
@@ -138,8 +131,8 @@ def coefficient_path(state: FittedState, name: str, level: float) -> pd.DataFram
     block = find_block(name, covariates, "covariate")
     columns, variance = block.coefficient_at(state.sample.rows, state.posterior.lambdas_of(block))
     gains = _gains(state, block)
-    quantity = Quantity.of(sparse.csr_array(columns * gains[:, None]))._replace(noise=variance * gains**2)
-    return pd.DataFrame(_columns(state, block, quantity, level), index=state.sample.index)
+    matrix = _in_design(state, block, sparse.csr_array(columns * gains[:, None]))
+    return pd.DataFrame(_estimates(state, matrix, level, variance * gains**2), index=state.sample.index)
 
 
 def curve_blocks(state: FittedState) -> list[CurveBlock]:
@@ -152,8 +145,8 @@ def curve(state: FittedState, name: str, at: Any, level: float) -> pd.DataFrame:
     values = np.linspace(block.knots[0], block.knots[-1], CURVE_POINTS) if at is None else _finite(at)
     gain = _gains(state, block)[state.problem.weights > 0].mean()
     noise = block.variance_at(values, state.posterior.lambdas_of(block)) * gain**2
-    quantity = Quantity.of(block.curve_at(values) * gain)._replace(noise=noise)
-    return pd.DataFrame(_columns(state, block, quantity, level), index=pd.Index(values, name=name))
+    matrix = _in_design(state, block, block.curve_at(values) * gain)
+    return pd.DataFrame(_estimates(state, matrix, level, noise), index=pd.Index(values, name=name))
 
 
 def _finite(given: Any) -> Floats:
@@ -171,9 +164,8 @@ def surface(state: FittedState, name: str, level: float) -> pd.DataFrame:
     index = pd.MultiIndex.from_product(
         [_stamps_of(np.array(block.grid.knots), state.sample.rows), positions], names=["time", "position"]
     )
-    return pd.DataFrame(
-        _columns(state, block, Quantity.of(block.node_values()), level), index=index
-    ).sort_index()
+    matrix = _in_design(state, block, block.node_values())
+    return pd.DataFrame(_estimates(state, matrix, level), index=index).sort_index()
 
 
 def _stamps_of(times: Floats, rows: Rows) -> pd.Index:

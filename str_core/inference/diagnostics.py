@@ -117,8 +117,8 @@ class Diagnosis:
             is_fine = ~state.rate_noise.is_coarse(state.sample.denominators[self.tested])
             white, fitted, times = white[is_fine], fitted[is_fine], times[is_fine]
         if len(white) >= FEWEST_ROWS:
-            yield _spread_by_level(white, fitted)
-            yield _spread_over_time(white, times)
+            yield _spread("spread_by_level", white, fitted, "at high fitted values as at low ones")
+            yield _spread("spread_over_time", white, times, "in the last third of the data as in the first")
             if state.dispersion is None:
                 yield _tails(white)
             else:
@@ -126,12 +126,8 @@ class Diagnosis:
         for term, season in zip(state.terms, reading.means, strict=True):
             if term.whole_cycle is not None and problem.design.has_trend:
                 slots = _Slots.of(term.whole_cycle, rows)
-                yield _mirror(
-                    slots.means(trend),
-                    slots.means(season[self.order] / problem.scale),
-                    slots.per_turn,
-                    term.label,
-                )
+                means = slots.means(trend), slots.means(season[self.order] / problem.scale)
+                yield _mirror(*means, slots.per_turn, term.label)
 
 
 def _cycles(state: FittedState) -> list[Cycle]:
@@ -209,28 +205,18 @@ def _autocorrelation(white: Floats, count_of_lags: int, state: FittedState) -> C
     )
 
 
-def _spread(white: Floats, driver: Floats) -> tuple[float, float, float, bool]:
-    """Koenker's form of the Breusch-Pagan test, and the spread in the top third over that in the bottom."""
+def _spread(name: str, white: Floats, driver: Floats, where: str) -> Check:
+    """Koenker's form of the Breusch-Pagan test. The size is the top third's spread over the bottom's."""
     squares, centred = white**2, driver - driver.mean()
     unit = np.abs(centred).max()
-    if unit <= 1e-12 * np.abs(driver).max() or np.ptp(squares) == 0:
-        return 0.0, 1.0, 1.0, False
-    statistic = len(white) * np.corrcoef(squares, centred / unit)[0, 1] ** 2
-    low, _, high = (part.mean() + 1e-300 for part in np.array_split(squares[np.argsort(driver)], 3))
-    ratio = np.sqrt(high / low)
-    return statistic, chdtrc(1, statistic), ratio, max(ratio, 1 / ratio) > CLEAR_SPREAD_RATIO
-
-
-def _spread_by_level(white: Floats, fitted: Floats) -> Check:
-    statistic, p_value, ratio, is_large = _spread(white, fitted)
-    fault = f"The remainder is {ratio:.2g} times as wide at high fitted values as at low ones."
-    return Check("spread_by_level", statistic, p_value, ratio, is_large, fault)
-
-
-def _spread_over_time(white: Floats, times: Floats) -> Check:
-    statistic, p_value, ratio, is_large = _spread(white, times)
-    fault = f"The remainder is {ratio:.2g} times as wide in the last third of the data as in the first."
-    return Check("spread_over_time", statistic, p_value, ratio, is_large, fault)
+    statistic, ratio = 0.0, 1.0
+    if unit > 1e-12 * np.abs(driver).max() and np.ptp(squares) > 0:
+        statistic = len(white) * np.corrcoef(squares, centred / unit)[0, 1] ** 2
+        low, _, high = (part.mean() + 1e-300 for part in np.array_split(squares[np.argsort(driver)], 3))
+        ratio = np.sqrt(high / low)
+    fault = f"The remainder is {ratio:.2g} times as wide {where}."
+    is_large = max(ratio, 1 / ratio) > CLEAR_SPREAD_RATIO
+    return Check(name, statistic, chdtrc(1, statistic), ratio, is_large, fault)
 
 
 def _tails(white: Floats) -> Check:

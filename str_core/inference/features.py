@@ -9,6 +9,8 @@ from str_core.seasons.cycles import period, turns
 from str_core.terms.base import Block
 
 LAGS = 10
+# A pattern with more positions than this is averaged in bins, so that a year of hours peaks on a day.
+MOST_POSITIONS, POSITION_BINS = 400, 365
 
 
 def autocorrelations(values: Floats, ticks: Floats, lags: int) -> Floats:
@@ -45,8 +47,8 @@ def features(state: FittedState) -> pd.Series:
         if block.term.role == "seasonal":
             values = component[used]
             positions, slot = np.unique(np.round(_positions(block, state)[used], 6), return_inverse=True)
-            if len(positions) > 400:
-                edges = np.linspace(positions[0], positions[-1], 366)
+            if len(positions) > MOST_POSITIONS:
+                edges = np.linspace(positions[0], positions[-1], POSITION_BINS + 1)
                 positions, slot = np.unique(
                     edges[np.searchsorted(edges, positions[slot] + 1e-9) - 1], return_inverse=True
                 )

@@ -65,11 +65,7 @@ class _Scenario:
         value = np.clip(unbounded, *state.bounds)
         # A centre beyond a bound is moved onto it, so that the interval keeps its width on the open side.
         self._centre = np.where(np.isin(value, state.bounds), state.transform.forward(value), centre)
-        self._idle = (
-            np.zeros(len(rows), dtype=bool)
-            if state.noise is None
-            else state.noise.is_idle(state.problem, rows)
-        )
+        self._idle = state.noise is not None and state.noise.is_idle(state.problem, rows)
         self.forecast = self._limited(value)
         self._counts: _Counts | None = None
         if state.dispersion is not None:
@@ -81,10 +77,7 @@ class _Scenario:
             self._counts = _Counts(means, prediction.model_error**2, prediction.noise**2)
 
     def _limited(self, values: Floats) -> Floats:
-        """Apply the bounds, and zero the steps that have always been zero.
-
-        The last axis runs over the rows.
-        """
+        """Apply the bounds, and zero the steps that have always been zero. Rows are on the last axis."""
         return np.clip(np.where(self._idle, 0.0, values), *self._state.bounds)
 
     @property

@@ -14,10 +14,7 @@ from str_core.linalg.roots import inverse_root_times, lower_root_times
 
 
 def whitened_remainder(state: FittedState) -> Floats:
-    """Whiten the remainder to unit variance.
-
-    It is NaN in rows that were left out or set aside as outliers.
-    """
+    """It has unit variance, and is NaN in rows that were left out or set aside as outliers."""
     solution = state.posterior.solution
     precision, residuals_of = solution.system.precision, solution.residuals_of
     with single_threaded():

@@ -121,7 +121,7 @@ class Fits(Mapping[Hashable, Fit]):
         ----------
         level : float or list of float
             The percentage that the intervals cover. With a list, each bound has its level after its name, as
-            in `lower_80`.
+            in `trend_lower_80`.
         scale : {"fit", "original"}
             The scale of fits with a `transform`, as for `Fit.to_frame`.
         new : Index or DataFrame, optional
@@ -179,7 +179,7 @@ class Fits(Mapping[Hashable, Fit]):
             them, the same rows are used for every series.
         level : float or list of float
             The percentage that the intervals cover. With a list, each bound has its level after its name, as
-            in `lower_80`.
+            in `forecast_lower_80`.
         damping : float, optional
             The share of the trend's slope that is kept at each step, as for `Fit.forecast`.
         mean : bool
@@ -212,12 +212,12 @@ class Fits(Mapping[Hashable, Fit]):
                 self._totals.forecasts(self._of_keys, times, future, level, damping, mean=mean), keys
             )
         is_keyed = isinstance(future, pd.DataFrame | Mapping) and any(key in future for key in keys)
+        by_series = split_series(future_as_table(future), self._id, list(map(str, keys))) if is_keyed else {}
 
         def forecast(name: Hashable, fit: Fit) -> Table:
             own = by_series.get(name) if is_keyed else future
             return forecast_table(fit.state, horizon, own, level, damping, mean=mean)
 
-        by_series = split_series(future_as_table(future), self._id, list(map(str, keys))) if is_keyed else {}
         return self._dated(self._of_each(forecast), self._id)
 
     def forecasts_at(
@@ -276,21 +276,18 @@ class Fits(Mapping[Hashable, Fit]):
 
     def _of_each(self, result_of: Callable[[Hashable, Fit], Result]) -> dict[Hashable, Result]:
         """Bad input is raised. A series whose own numbers fail is left out with a warning."""
-
-        def named(name: Hashable) -> Result | None:
-            try:
-                return result_of(name, self._fits[name])
-            except InputError as error:
-                raise InputError(f"For the series {name!r}: {error}") from error
-            except NUMERICAL_ERRORS as error:
-                reasons[name] = f"{type(error).__name__}: {error}"
-                return None
-
+        results: dict[Hashable, Result] = {}
         reasons: dict[Hashable, str] = {}
         with single_threaded():
-            results: dict[Hashable, Any] = {name: named(name) for name in self._fits}
-        report_failures({name: reasons[name] for name in self if name in reasons}, len(self), "are left out")
-        return {name: result for name, result in results.items() if name not in reasons}
+            for name, fit in self._fits.items():
+                try:
+                    results[name] = result_of(name, fit)
+                except InputError as error:
+                    raise InputError(f"For the series {name!r}: {error}") from error
+                except NUMERICAL_ERRORS as error:
+                    reasons[name] = f"{type(error).__name__}: {error}"
+        report_failures(reasons, len(self), "are left out")
+        return results
 
     def _of_keys(self, result_of: Callable[[Key], Result]) -> dict[Key, Result]:
         """As `_of_each`, with each series named by a tuple."""

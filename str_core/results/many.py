@@ -14,14 +14,7 @@ from str_core.base.keywords import checks_keywords, from_arguments
 from str_core.base.pools import ProcessPool
 from str_core.base.threads import single_threaded
 from str_core.data.bounds import Bounds
-from str_core.data.tables import (
-    ID,
-    Id,
-    as_pandas,
-    key_columns,
-    result_or_reason,
-    split_series,
-)
+from str_core.data.tables import ID, Id, as_pandas, key_columns, result_or_reason, split_series
 from str_core.data.transforms import TransformName
 from str_core.dimensions.coherent import bounds_of_sums
 from str_core.dimensions.fitted import FittedPanel
@@ -90,7 +83,7 @@ def decompose_many(
         kind of total keeps apart, as in `[[], ["state"]]`. A key that is summed over holds "(all)".
         The forecasts and adjusted series in the long tables then add up.
     periods : list of cycles or "auto", optional
-        The seasonal cycles. By default the day, week, month and year, as far as the data supports them.
+        The seasonal cycles. By default the hour, day, week, month and year, as far as the data supports them.
     covariates : list of str or terms
         Columns that explain the series, or covariate terms.
     effects : list of terms
@@ -188,7 +181,8 @@ def fit_many(
         real = sums.values[total], None if sums.per is None else sums.per[total]
         of_totals[key] = panel.total_frame(total, *(restated[total][:2] if total in restated else real))
     series = split_series(panel.frame, key_columns(id), model.columns)
-    outcomes = _outcomes(_for_totals(model), of_totals, time, value, workers)
+    for_totals = model if model.per else replace(model, bounds=bounds_of_sums(model.bounds))
+    outcomes = _outcomes(for_totals, of_totals, time, value, workers)
     outcomes |= _outcomes(model, series, time, value, workers)
     states = {key: fit.state for key, fit in outcomes.items() if isinstance(fit, Fit)}
     fitted = FittedPanel(panel, states, restated)
@@ -200,10 +194,6 @@ def fit_many(
     return Fits(
         {key if isinstance(id, list) else key[0]: fit for key, fit in outcomes.items()}, id, time, fitted
     )
-
-
-def _for_totals(model: Options) -> Options:
-    return model if model.per else replace(model, bounds=bounds_of_sums(model.bounds))
 
 
 def _outcomes(
