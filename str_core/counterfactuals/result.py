@@ -26,8 +26,8 @@ class Impact:
     lower, upper : float
         The interval of `effect`.
     p_value : float
-        The two-sided chance of so large a total if nothing had been done. It comes from 4,000 simulated
-        paths, so it is never below 0.0005.
+        The two-sided chance of so large a total if nothing had been done. It comes from up to 4,000
+        simulated paths, so it is at least about 0.0005.
     observed, expected : float
         The window's total, and what it would have been.
     relative_effect : float
