@@ -33,6 +33,7 @@ class Scenarios(NamedTuple):
         likely = [(other, chance) for other, chance in others if chance.max() >= LEAST_CHANCE]
         if not likely:
             return None
+        # `fmax` skips the rows that lack an input.
         other, chance = max(likely, key=lambda one: one[1].max() * np.fmax.reduce(np.abs(one[0] - centre)))
         wins = chance > 0.5
         return cls(
