@@ -90,10 +90,8 @@ def _expanded(names: list[str], usual: list[str]) -> list[str]:
 
 def _by_component(fits: pd.DataFrame, summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The simulation's further tables, which have a row for each component."""
-    keys, table = (
-        ["scenario", "gamma", "method", "component"],
-        summary.rename(columns={"series": "replicates"}),
-    )
+    keys = ["scenario", "gamma", "method", "component"]
+    table = summary.rename(columns={"series": "replicates"})
     table[["figure", "component"]] = table.pop("score").str.split("_", n=1, expand=True)
     errors, covered, widths = (table[table["figure"] == name] for name in ("mse", "coverage", "width"))
     paper = pd.DataFrame(PAPER_TABLE_1, PAPER_COMPONENTS).T.stack().rename("paper")

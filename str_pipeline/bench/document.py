@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from str_core.results.drawing import STYLE
-from str_pipeline.bench.markdown import escaped, markdown_table
+from str_pipeline.bench.text import escaped, markdown_table
 from str_pipeline.storage.folder import Folder
 
 COLOURS = ("#0072b2", "#009e73", "#cc79a7", "#332288", "#e69f00", "#8c510a", "#d55e00", "#56b4e9", "#777777")

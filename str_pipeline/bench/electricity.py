@@ -63,6 +63,6 @@ def unsearched_model() -> Model:
     return replace(PAPER_MODEL, terms=terms)
 
 
-def largest_residuals(remainder: pd.Series, count: int = 10) -> pd.Series:
-    """The residuals of largest size, in order of time as in the paper's Table 2."""
-    return remainder.iloc[remainder.abs().to_numpy().argsort()[-count:]].sort_index()
+def largest_residuals(remainder: pd.Series) -> pd.Series:
+    """The ten residuals of largest size, in order of time as in the paper's Table 2."""
+    return remainder.iloc[remainder.abs().to_numpy().argsort()[-len(PAPER_TABLE_2) :]].sort_index()

@@ -1,11 +1,9 @@
 """Time and memory of `strd run` on a fleet of monthly series."""
 
-import json
 import tempfile
 from pathlib import Path
 from typing import Any
 
-import click
 import numpy as np
 import pandas as pd
 import yaml
@@ -16,13 +14,11 @@ from str_pipeline.outputs import read_output
 MONTHS = 120
 
 
-def benchmark_fleet(
-    series: int = 10_000, *, robust: bool | None = None, workers: int | None = None, seed: int = 0
-) -> dict[str, Any]:
+def benchmark_fleet(series: int, *, robust: bool | None = None, workers: int | None = None) -> dict[str, Any]:
     """A first run from a CSV file to the published report, and then a rerun with nothing changed."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        monthly_fleet(series, seed).to_csv(folder / "fleet.csv", index=False)
+        monthly_fleet(series).to_csv(folder / "fleet.csv", index=False)
         pipeline = {
             "name": "fleet",
             "source": {"path": "fleet.csv", "time": "ds", "value": "y", "id": "unique_id"},
@@ -47,9 +43,9 @@ def benchmark_fleet(
     }
 
 
-def monthly_fleet(series: int, seed: int = 0) -> pd.DataFrame:
+def monthly_fleet(series: int) -> pd.DataFrame:
     """Wandering trends, yearly patterns and noise of differing strengths, with an outlier in 500 rows."""
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     shape, each = (series, MONTHS), (series, 1)
     trend = (random.normal(size=shape).cumsum(axis=1) * random.uniform(0, 0.05, each)).cumsum(axis=1)
     angle = 2 * np.pi * np.arange(MONTHS) / 12
@@ -64,12 +60,3 @@ def monthly_fleet(series: int, seed: int = 0) -> pd.DataFrame:
             "y": (200 + trend + season + noise).round(3).ravel(),
         }
     )
-
-
-@click.command()
-@click.option("--series", default=10_000, show_default=True, type=click.IntRange(1))
-@click.option("--robust/--no-robust", default=None, help="Robust or plain fits instead of the default ones.")
-@click.option("--workers", type=click.IntRange(1), help="By default one for each core.")
-def main(series: int, robust: bool | None, workers: int | None) -> None:
-    """Measure a pipeline on monthly series of 120 points, and print the figures as JSON."""
-    click.echo(json.dumps(benchmark_fleet(series, robust=robust, workers=workers), indent=1))

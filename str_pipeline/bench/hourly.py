@@ -1,13 +1,10 @@
 """Measures what one more hour of data costs a pipeline with the incremental settings."""
 
-import json
-import tempfile
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import click
 import numpy as np
 import pandas as pd
 import yaml
@@ -61,16 +58,3 @@ def hourly_rows(series: int, first: int, end: int) -> pd.DataFrame:
             "y": (200 + daily + slow + noise).round(3).ravel(),
         }
     )
-
-
-@click.command()
-@click.option("--series", default=1_000, show_default=True, type=click.IntRange(1))
-@click.option("--hours", default=8_760, show_default=True, type=click.IntRange(400), help="Of history.")
-@click.option("--runs", default=3, show_default=True, type=click.IntRange(0), help="After the first.")
-@click.option("--horizon", default=0, type=click.IntRange(0), help="Also forecast this many hours.")
-@click.option("--folder", type=click.Path(file_okay=False, path_type=Path), help="Keep it here, to carry on.")
-def main(folder: Path | None, **settings: int) -> None:
-    """Measure the hourly runs of an incremental pipeline, and print a line of JSON for each."""
-    with tempfile.TemporaryDirectory() as scratch:
-        for figures in benchmark_hourly(folder or Path(scratch), **settings):
-            click.echo(json.dumps(figures))

@@ -1,55 +1,50 @@
 """The `strd` command. Nothing heavy is imported until a command runs, so that help is quick."""
 
 from difflib import get_close_matches
-from importlib import import_module
 from typing import Any
 
 import click
 
+from str_pipeline.cli import analyse, bench, init, operate, study, windows
 from str_pipeline.cli.exits import explained_errors
 
-# Each command is the attribute of the same name in its module.
-COMMANDS = {
-    "decompose": ("analyse", "Split series into trend, seasons, effects and remainder."),
-    "forecast": ("analyse", "Forecast series, with prediction intervals."),
-    "diagnose": ("analyse", "Test whether each series' fit is sound."),
-    "effects": ("analyse", "Give the totals, curves or holidays among a fit's effects."),
-    "impact": ("intervention", "Estimate what an intervention did, with control series."),
-    "backtest": ("analyse", "Score forecasts from points in the past against what followed."),
-    "anomalies": ("analyse", "List the unusual events in series."),
-    "explain": ("causes", "Name the slices that account for a departure."),
-    "init": ("init", "Write a commented pipeline file for a data file."),
-    "replay": ("replay", "Show what a pipeline would have paged over its own history."),
-    "run": ("operate", "Run a pipeline once through Dagster."),
-    "serve": ("operate", "Start Dagster's daemon and UI for pipelines."),
-    "events": ("events", "List, acknowledge, mute and mark a pipeline's events."),
-    "study": ("study", "Compare methods on your own data and scenarios."),
-    "bench": ("bench", "Compare STR with other methods."),
-}
+COMMANDS = [
+    analyse.decompose,
+    analyse.forecast,
+    analyse.diagnose,
+    analyse.effects,
+    windows.impact,
+    analyse.backtest,
+    analyse.anomalies,
+    windows.explain,
+    init.init,
+    operate.replay,
+    operate.run,
+    operate.serve,
+    operate.events,
+    study.study,
+    bench.bench,
+]
 
 
-class LazyGroup(click.Group):
+class Program(click.Group):
+    """Lists the commands in their own order, names the nearest to a mistyped one, and explains errors."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return list(self.commands)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            nearest = get_close_matches(cmd_name, COMMANDS, n=1)
-            if nearest and not ctx.resilient_parsing:
-                ctx.fail(f"No such command {cmd_name!r}. Did you mean {nearest[0]!r}?")
-            return None
-        return getattr(import_module(f"{__name__}.{COMMANDS[cmd_name][0]}"), cmd_name)
-
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+        nearest = get_close_matches(cmd_name, self.commands, n=1)
+        if cmd_name not in self.commands and nearest and not ctx.resilient_parsing:
+            ctx.fail(f"No such command {cmd_name!r}. Did you mean {nearest[0]!r}?")
+        return self.commands.get(cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
         with explained_errors():
             return super().invoke(ctx)
 
 
-@click.group("strd", cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group("strd", cls=Program, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="str-decomposition", prog_name="strd")
 def main() -> None:
     """Seasonal-trend decomposition using regression.

@@ -1,6 +1,6 @@
 """The commands that analyse files. They declare options; `session` and `backtesting` do the work."""
 
-from collections.abc import Callable
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +10,15 @@ from click.core import ParameterSource
 from str_pipeline.cli import flags
 
 POSITIVE = click.FloatRange(0, min_open=True)
-PERCENTAGE = click.FloatRange(1, 100, max_open=True)
 
 levels_flag = click.option(
     "--level",
     "levels",
-    type=PERCENTAGE,
+    type=flags.PERCENTAGE,
     default=[95],
     multiple=True,
     metavar="PERCENT",
     help="Coverage of the intervals; 95 by default. Repeatable.",
-)
-level_flag = click.option(
-    "--level",
-    type=PERCENTAGE,
-    default=95,
-    metavar="PERCENT",
-    help="Coverage of the intervals; 95 by default.",
 )
 damping_flag = click.option(
     "--damping",
@@ -37,7 +29,8 @@ damping_flag = click.option(
 
 
 def flags_with(output_flags: flags.Decorator) -> flags.Decorator:
-    sections = (
+    return flags.stacked(
+        flags.files_argument,
         flags.column_flags,
         flags.event_flags,
         output_flags,
@@ -45,13 +38,6 @@ def flags_with(output_flags: flags.Decorator) -> flags.Decorator:
         flags.batch_flags,
         flags.reading_flags,
     )
-
-    def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-        for decorate in (*reversed(sections), click.argument("files", nargs=-1, metavar="FILE...")):
-            command = decorate(command)
-        return command
-
-    return with_flags
 
 
 shared_flags = flags_with(flags.output_flags)
@@ -90,16 +76,16 @@ def decompose(levels: tuple[float, ...], scale: str, **given: Any) -> None:
 )
 @levels_flag
 @click.option(
-    "--mean", is_flag=True, help="Add the mean. Under a transform or growth, the forecast is the median."
+    "--mean", is_flag=True, help="Add forecast_mean. Under a transform or growth, the forecast is the median."
 )
 @click.option(
     "--total",
     type=click.Choice(["all", "day", "week", "month", "quarter", "year"]),
     metavar="PERIOD",
-    help="Write sums with their intervals: by day, week, month, quarter or year, or one of all.",
+    help="Write sums with their intervals: by day, week, month, quarter or year; or all, for a single sum.",
 )
 @click.option(
-    "--future", type=flags.FILE, help="The covariates of the forecast's rows, unless FILE ends with them."
+    "--future", type=flags.FILE, help="The covariates of the forecast's rows, unless the data ends with them."
 )
 @damping_flag
 @flags.totals_flags
@@ -151,10 +137,10 @@ def diagnose(**given: Any) -> None:
     "--show",
     type=click.Choice(["totals", "holidays", "curves"]),
     default="totals",
-    help="What each effect added in all (the default), each holiday's effect, or smooth covariates.",
+    help="What each effect added in all (the default), each holiday's effect, or each smooth curve.",
 )
 @click.option("--window", nargs=2, metavar="START END", help="Sum only over these times, both included.")
-@level_flag
+@flags.level_flag
 @shared_flags
 def effects(show: str, window: tuple[str, str] | None, level: float, **given: Any) -> None:
     """Give the totals, curves or holidays among a fit's effects.
@@ -194,7 +180,7 @@ def effects(show: str, window: tuple[str, str] | None, level: float, **given: An
     metavar="TIME",
     help="The last time that an origin sees, in place of --origins. Repeatable.",
 )
-@level_flag
+@flags.level_flag
 @damping_flag
 @click.option(
     "--season-length",
@@ -258,12 +244,7 @@ def _number_or_text(
     help="How long flags must last to be an event: in steps, or like 30min.",
 )
 @click.option("--live", is_flag=True, help="Judge each row without those after it, as a pipeline would have.")
-@click.option(
-    "--warm-up",
-    type=click.IntRange(3),
-    metavar="ROWS",
-    help="With --live, the rows to learn from first. By default a week's, at least 28, and at most half.",
-)
+@flags.warm_up_flag
 @click.option(
     "--scores", is_flag=True, help="Write every row with its bounds and score, not just the events."
 )
@@ -283,12 +264,8 @@ def anomalies(scores: bool, live: bool, warm_up: int | None, **given: Any) -> No
     """
     if warm_up and not live:
         raise click.UsageError("--warm-up is for a replay. Add --live, or leave it out.")
-    if live and (
-        clash := next((name for name in ("plot", "report", "summary", "save_model") if given[name]), None)
-    ):
-        raise click.UsageError(
-            f"--{clash.replace('_', '-')} needs one fit, and --live makes many. Leave one of them out."
-        )
+    if live and (clash := flags.first_set("plot", "report", "summary", "save_model")):
+        raise click.UsageError(f"{clash} needs one fit, and --live makes many. Leave one of them out.")
     from str_core import InputError
     from str_core.monitoring.settings import Sensitivity
     from str_pipeline.cli import models, session, tasks
@@ -296,8 +273,9 @@ def anomalies(scores: bool, live: bool, warm_up: int | None, **given: Any) -> No
     names = ("false_alarms_per_year", "false_alarms_per_1000_rows", "direction", "min_size", "min_duration")
     sensitivity = {name: given[name] for name in names if given[name] is not None}
     try:
-        Sensitivity(min_size=sensitivity.get("min_size", 0), min_duration=sensitivity.get("min_duration", 1))
+        Sensitivity(**sensitivity)
     except InputError as error:
-        raise click.UsageError(str(error)) from error
+        message = re.sub("|".join(names), lambda name: models.flag_of(name[0]), str(error))
+        raise click.UsageError(message) from error
     monitoring = models.monitoring_of(given["model_file"] if live else None)
     session.analyse(tasks.Anomalies(sensitivity, scores, live, warm_up, monitoring), given)

@@ -12,7 +12,7 @@ from str_core import AutoModel, Backtest, Model
 from str_core.base.errors import collected_warnings
 from str_pipeline.cli import extras, inputs, session, tables, totals
 from str_pipeline.cli.exits import say
-from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, write_all
+from str_pipeline.cli.files import Writer, write_all
 from str_pipeline.cli.models import time_or_number
 from str_pipeline.cli.tasks import Outcome, Series
 
@@ -41,18 +41,18 @@ class BacktestJob:
 
 def run(given: Mapping[str, Any]) -> None:
     """Run the backtest command. `given` holds the values of its options."""
-    output, plot, forecasts = given["output"] or STANDARD_OUTPUT, given["plot"], given["forecasts"]
+    output, plot, forecasts = given["output"], given["plot"], given["forecasts"]
     formats = {output: tables.format_for(output, given["table_format"])}
     if forecasts:
         formats[forecasts] = tables.format_for(forecasts, None)
     if plot:
         extras.plot_format(plot)
-    has_totals = totals.are_wanted(None, given)
+    has_totals = totals.are_wanted(given)
     table, model = session.read_input(given, [output, forecasts, plot])
     settings = {name: given[name] for name in ("horizon", "step", "level", "damping", "season_length")}
     times = [time_or_number(text, dated=table.dated) for text in given["origin_times"]]
     job = BacktestJob(model, settings | {"origins": times or given["origins"]})
-    series = inputs.each_series(table, model, forecasting=False, future=None, fits_wanted=0)
+    series = inputs.each_series(table, model)
     if has_totals:
         outcomes = session.told(totals.backtests_of(job.backtest, series, table, given), table, given)
     else:

@@ -1,6 +1,7 @@
 """`strd bench`: the simulation study, real series, the paper's applications, and measurements of speed."""
 
-from importlib import import_module
+import json
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +15,6 @@ if TYPE_CHECKING:
     from str_pipeline.bench.definitions import BenchSettings
 
 DATA_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
-# These are the `main` commands of modules in str_pipeline.bench, which are slow to import.
-OTHER_COMMANDS = {
-    "fleet": "Time a pipeline run on thousands of monthly series.",
-    "hourly": "Time the runs of an incremental pipeline that each find one new hour.",
-}
 
 output_option = click.option(
     "-o",
@@ -30,25 +26,7 @@ output_option = click.option(
 )
 
 
-class BenchGroup(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return [*self.commands, *OTHER_COMMANDS]
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in OTHER_COMMANDS:
-            return super().get_command(ctx, cmd_name)
-        from str_pipeline.bench.machine import require_packages
-
-        require_packages("psutil")
-        return import_module(f"str_pipeline.bench.{cmd_name}").main
-
-    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        own = {name: command.get_short_help_str(100) for name, command in self.commands.items()}
-        with formatter.section("Commands"):
-            formatter.write_dl(list((own | OTHER_COMMANDS).items()))
-
-
-@click.group(cls=BenchGroup, invoke_without_command=True)
+@click.group(invoke_without_command=True)
 @click.option(
     "--profile",
     type=click.Choice(["quick", "full"]),
@@ -67,7 +45,7 @@ class BenchGroup(click.Group):
 )
 @click.option("--scenario", "scenarios", multiple=True, metavar="NAME", help="As for --method.")
 @click.option("--gamma", "gammas", multiple=True, type=float, help="The noise's standard deviation.")
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Decides the draws.")
 @click.option(
     "--reference",
     type=click.Path(exists=True, file_okay=False),
@@ -137,11 +115,11 @@ def _list_catalogue() -> None:
 @output_option
 @compute_options
 def real(folder: str, **given: Any) -> None:
-    """Score the default model's forecasts and seasonal adjustments of real series.
+    """Score the default model on real series.
 
-    FOLDER holds forecast_series.parquet, official_series.parquet or both. Other tools' scores on them may
-    be in forecast_peers.csv and adjustment_peers.csv. Finished series are kept, so the same command resumes
-    after an interruption.
+    FOLDER holds forecast_series.parquet to forecast, official_series.parquet to adjust, or both. Other tools'
+    scores on them may be in forecast_peers.csv and adjustment_peers.csv. Finished series are kept, so the
+    same command resumes after an interruption.
     """
     from str_pipeline.bench.definitions import REAL
 
@@ -182,7 +160,7 @@ def nab(folder: Path, replay: bool) -> None:
 @click.argument("data", type=DATA_FOLDER)
 @output_option
 def applications(data: Path, output: str) -> None:
-    """Rebuild the paper's supermarket and electricity figures, and its Table 2.
+    """Rebuild the paper's two applications, and its Table 2.
 
     The folder DATA holds grocery.csv (month, turnover) and electricity.csv (ds, demand, temperature,
     working_day). X-13 joins the supermarket comparison where the program x13as is installed.
@@ -217,14 +195,15 @@ def speed(
     only_list: bool,
     strict: bool,
 ) -> None:
-    """Time automatic fits beside augurs and statsmodels' MSTL, and print a Markdown table.
+    """Time automatic fits beside augurs and statsmodels' MSTL.
 
-    ROWS are names or patterns, such as daily or 'refit-*'. Use an otherwise idle machine.
+    ROWS are names or patterns, such as daily or 'refit-*'. The table is printed as Markdown. Use an
+    otherwise idle machine.
     """
     from str_pipeline.bench.machine import describe_machine
-    from str_pipeline.bench.markdown import markdown_table
     from str_pipeline.bench.speed.rows import select_rows
     from str_pipeline.bench.speed.table import FAILED, MISSED, measure_speed
+    from str_pipeline.bench.text import markdown_table
 
     if only_list:
         for row in select_rows(rows):
@@ -239,3 +218,35 @@ def speed(
     refused = (FAILED, MISSED) if strict else (FAILED,)
     if names := dict.fromkeys(row.name for row in results.rows if results.verdict(row) in refused):
         raise Failure(f"These rows did not pass: {', '.join(names)}.")
+
+
+@bench.command()
+@click.option("--series", default=10_000, show_default=True, type=click.IntRange(1), help="How many.")
+@click.option("--robust/--no-robust", default=None, help="Robust or plain fits instead of the default ones.")
+@click.option("--workers", type=click.IntRange(1), help="By default one for each core.")
+def fleet(**settings: Any) -> None:
+    """Time a pipeline run on thousands of monthly series.
+
+    Each has 120 rows. The figures are printed as JSON.
+    """
+    from str_pipeline.bench.fleet import benchmark_fleet
+
+    click.echo(json.dumps(benchmark_fleet(**settings), indent=1))
+
+
+@bench.command()
+@click.option("--series", default=1_000, show_default=True, type=click.IntRange(1), help="How many.")
+@click.option("--hours", default=8_760, show_default=True, type=click.IntRange(400), help="Of history.")
+@click.option("--runs", default=3, show_default=True, type=click.IntRange(0), help="After the first.")
+@click.option("--horizon", default=0, type=click.IntRange(0), help="Also forecast this many hours.")
+@click.option("--folder", type=click.Path(file_okay=False, path_type=Path), help="Keep it here, to carry on.")
+def hourly(folder: Path | None, **settings: int) -> None:
+    """Time the hourly runs of an incremental pipeline.
+
+    Each run after the first finds one new hour. A line of JSON is printed for each.
+    """
+    from str_pipeline.bench.hourly import benchmark_hourly
+
+    with tempfile.TemporaryDirectory() as scratch:
+        for figures in benchmark_hourly(folder or Path(scratch), **settings):
+            click.echo(json.dumps(figures))

@@ -6,10 +6,15 @@ from typing import Any
 
 import click
 
-from str_pipeline.base.backends import BACKENDS, BACKENDS_IN_WORDS
+from str_pipeline.base.backends import BACKENDS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+_Flag = tuple[list[str], dict[str, Any]]
+_UNSET = (None, False, "auto")
+
 FILE = click.Path(dir_okay=False, path_type=Path, readable=False)
+EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+PERCENTAGE = click.FloatRange(1, 100, max_open=True)
 
 
 class SectionedOption(click.Option):
@@ -31,24 +36,56 @@ class SectionedCommand(click.Command):
                 formatter.write_dl(records)
 
 
-def _section(title: str, *options: tuple[tuple[str, ...], dict[str, Any]]) -> Decorator:
+def stacked(*decorators: Decorator) -> Decorator:
+    """One decorator that does what these do when they are written one above the other."""
+
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        for names, settings in reversed(options):
-            command = click.option(*names, cls=SectionedOption, section=title, **settings)(command)
+        for decorator in reversed(decorators):
+            command = decorator(command)
         return command
 
     return decorate
 
 
-def _flag(
-    names: str, metavar: str | None, text: str, **settings: Any
-) -> tuple[tuple[str, ...], dict[str, Any]]:
-    return tuple(names.split()), {"metavar": metavar, "help": text, **settings}
+def first_set(*names: str) -> str | None:
+    """The flag of the running command's first option that has one of these names, and is in use."""
+    context = click.get_current_context()
+    options = (option for option in context.command.params if option.name in names)
+    return next((one.opts[-1] for one in options if context.params[str(one.name)] not in _UNSET), None)
+
+
+def _section(title: str, *flags: _Flag) -> Decorator:
+    return stacked(
+        *(click.option(*names, cls=SectionedOption, section=title, **rest) for names, rest in flags)
+    )
+
+
+def _flag(names: str, metavar: str | None, text: str, **settings: Any) -> _Flag:
+    return names.split(), {"metavar": metavar, "help": text, **settings}
 
 
 def _one_of(choices: str) -> click.Choice:
     return click.Choice(choices.split())
 
+
+files_argument = click.argument("files", nargs=-1, metavar="FILE...")
+level_flag = click.option(
+    "--level",
+    type=PERCENTAGE,
+    default=95,
+    metavar="PERCENT",
+    help="Coverage of the intervals; 95 by default.",
+)
+warm_up_flag = click.option(
+    "--warm-up",
+    type=click.IntRange(3),
+    metavar="ROWS",
+    help="The rows that a replay learns from first. By default a week's, at least 28, and at most half.",
+)
+compute_flags = stacked(
+    click.option("--compute", "backend", type=click.Choice(BACKENDS), help="Where to fit."),
+    click.option("--workers", type=click.IntRange(1), help="Number of worker processes."),
+)
 
 column_flags = _section(
     "Columns (inferred where there is one sensible choice)",
@@ -112,13 +149,13 @@ model_flags = _section(
     _flag(
         "--covariate --covariates covariates",
         "COL",
-        "Column with a constant coefficient. Repeatable.",
+        "Column with a constant coefficient, and a delay if the data shows one. Repeatable.",
         multiple=True,
     ),
     _flag(
         "--effect effects",
         "TERM",
-        "Another term: easter, trading_days, level_shift=DATE, ... Repeatable.",
+        "Another term, such as easter, level_shift=DATE or smooth_covariate=COL. Repeatable.",
         multiple=True,
     ),
     _flag(
@@ -126,7 +163,7 @@ model_flags = _section(
         "SOURCE",
         "A code like AU-VIC or AT:public+bank, a column, dates with commas between, or auto.",
     ),
-    _flag("--timezone", "ZONE", "The clock that seasons and holidays follow."),
+    _flag("--timezone", "ZONE", "The time zone that cycles and holidays follow."),
     _flag("--transform", "NAME", "log, log1p, boxcox, or a Box-Cox power."),
     _flag(
         "--multiplicative/--additive",
@@ -140,18 +177,23 @@ model_flags = _section(
         "For counts: poisson or negative_binomial.",
         type=_one_of("poisson negative_binomial"),
     ),
-    _flag("--bounds", "LOW HIGH", "Limits of forecasts; none for an open side. By default 0 below.", nargs=2),
+    _flag(
+        "--bounds",
+        "LOW HIGH",
+        "Limits of forecasts and ranges; none for an open side. By default 0 below, if no value is negative.",
+        nargs=2,
+    ),
     _flag(
         "--robust/--no-robust",
         None,
         "By default the fit finds shocks, such as spikes and steps. --robust also limits the pull of every "
-        "other row, and is the default for anomalies and init. --no-robust is plain least squares.",
+        "other row, and is the default for anomalies and pipelines. --no-robust is plain least squares.",
         default=None,
     ),
     _flag(
         "--detect-shifts",
         None,
-        "Give each step that is found a column of its own.",
+        "Give each step that is found a column of its own, apart from the trend.",
         is_flag=True,
         default=None,
     ),
@@ -162,7 +204,7 @@ model_flags = _section(
     _flag(
         "--model model_file",
         "FILE",
-        "A model in YAML or JSON. The options above override its keys.",
+        "A model in YAML or JSON, or a pipeline file. The options above override its keys.",
         type=FILE,
     ),
 )
@@ -171,20 +213,27 @@ _TABLE_FLAGS = (
     _flag(
         "-o --output",
         "FILE",
-        "A .csv, .csv.gz, .tsv or .parquet file. By default, standard output.",
+        "A .csv, .csv.gz, .tsv or .parquet file. By default, CSV on standard output.",
         type=FILE,
+        default="-",
     ),
-    _flag("--format table_format", None, "Overrides the file's extension.", type=_one_of("csv tsv parquet")),
+    _flag(
+        "--format table_format",
+        None,
+        "The table's format, whatever the extension.",
+        type=_one_of("csv tsv parquet"),
+    ),
 )
+_REPORT_FLAG = _flag("--report", "FILE", "Write a report, as one HTML file that opens offline.", type=FILE)
 _QUIET_FLAG = _flag("-q --quiet", None, "Show only warnings and errors.", is_flag=True)
 
 output_flags = _section(
     "Output",
     *_TABLE_FLAGS,
     _flag(
-        "--plot", "FILE", "Draw the fit as .png, .svg or .pdf; a PDF has a page for each series.", type=FILE
+        "--plot", "FILE", "Draw the first series as .png, .svg or .jpg, or the first 100 as .pdf.", type=FILE
     ),
-    _flag("--report", "FILE", "Write an HTML report that opens offline.", type=FILE),
+    _REPORT_FLAG,
     _flag("--save-model", "FILE", "Write the tuned model of one series, for --model.", type=FILE),
     _flag("--summary", None, "Describe each fit on standard error.", is_flag=True),
     _QUIET_FLAG,
@@ -201,28 +250,47 @@ backtest_output_flags = _section(
         multiple=True,
         default=["horizon"],
     ),
-    _flag("--forecasts", "FILE", "Also write every forecast, beside the value that followed.", type=FILE),
-    _flag("--plot", "FILE", "Draw the scores as .png, .svg or .pdf; a PDF adds each series.", type=FILE),
+    _flag(
+        "--forecasts",
+        "FILE",
+        "Also write every forecast, beside the baseline's and the value that followed.",
+        type=FILE,
+    ),
+    _flag(
+        "--plot",
+        "FILE",
+        "Draw the scores as .png, .svg or .jpg. A .pdf adds the first 100 series.",
+        type=FILE,
+    ),
     _QUIET_FLAG,
 )
 
 impact_output_flags = _section(
     "Output",
     *_TABLE_FLAGS,
-    _flag("--plot", "FILE", "Draw the effect as .png, .svg or .pdf.", type=FILE),
-    _flag("--report", "FILE", "Write an HTML report that opens offline.", type=FILE),
+    _flag("--plot", "FILE", "Draw the effect as .png, .svg, .jpg or .pdf.", type=FILE),
+    _REPORT_FLAG,
     _QUIET_FLAG,
 )
+
+explain_output_flags = _section("Output", *_TABLE_FLAGS, _QUIET_FLAG)
 
 batch_flags = _section(
     "Many series",
     _flag("--series only", "NAME", "Use only the series with this unique_id. Repeatable.", multiple=True),
-    _flag("--strict", None, "Exit with status 4 if any series failed.", is_flag=True),
-    _flag("--workers", "N", "Worker processes. By default, one for each core.", type=click.IntRange(1)),
+    _flag(
+        "--strict", None, "Exit with status 4 if any series failed. The rest are still written.", is_flag=True
+    ),
+    _flag(
+        "--workers",
+        "N",
+        "Worker processes. By default one for each core, or none for a few short series.",
+        type=click.IntRange(1),
+    ),
     _flag(
         "--compute backend",
-        "NAME",
-        f"{BACKENDS_IN_WORDS}.",
+        None,
+        "Where to fit. With dask, a cluster is started on this machine.",
         type=click.Choice(BACKENDS),
         default="auto",
     ),

@@ -12,8 +12,13 @@ from str_pipeline.cli.files import STANDARD_OUTPUT, check_destinations, write_al
 
 @click.command(cls=flags.SectionedCommand)
 @click.argument("file", type=flags.FILE)
-@click.option("-o", "--output", type=flags.FILE, help="NAME.yaml by default; - is standard output.")
-@click.option("--name", metavar="NAME", help="The pipeline's name. By default, from the file's.")
+@click.option(
+    "-o",
+    "--output",
+    type=flags.FILE,
+    help="By default NAME.yaml in the current folder; - is standard output.",
+)
+@click.option("--name", metavar="NAME", help="The pipeline's name. By default, from the data file's.")
 @click.option("--horizon", type=click.IntRange(1), metavar="N", help="Also forecast this many steps.")
 @click.option("--force", is_flag=True, help="Replace a pipeline file that exists.")
 @flags.column_flags
@@ -31,7 +36,7 @@ def init(
       strd init sales.csv && strd run sales.yaml
       strd init load.csv --id site --holidays DE --horizon 48 -o etl/load.yaml
     """
-    from str_pipeline.cli import inputs, models, session, template
+    from str_pipeline.cli import inputs, models, template
 
     if file == STANDARD_OUTPUT:
         raise click.UsageError("A pipeline reads its file again on every run, so it needs a path.")
@@ -41,8 +46,7 @@ def init(
         raise click.UsageError(f"{output} exists. Give --force to replace it, or -o for another name.")
     check_destinations([output], [file])
     model = models.build_model(models.plain_model(given), robust=True)
-    table = inputs.read_files([str(file)], inputs.read_options(given, model), model)
-    session.tell_reading(table, quiet=False)
+    table = inputs.read_series(given | {"files": [str(file)], "resample": None, "quiet": False}, model)
     for series, reason in table.failures.items():
         say(f"Warning: {series!r} will fail: {reason}")
     plain = models.plain_model(given, dated=table.dated)

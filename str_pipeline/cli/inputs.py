@@ -14,6 +14,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from str_core import AutoModel, InputError, Model
+from str_pipeline.cli.exits import say
 from str_pipeline.cli.tasks import Series
 from str_pipeline.reading import (
     NoSuchColumn,
@@ -32,7 +33,26 @@ from str_pipeline.stages.stamps import as_instants
 _COUNTED = {"start": "1", "freq": "1"}
 
 
-def read_options(given: Mapping[str, Any], model: Model | AutoModel) -> ReadOptions:
+def read_series(given: Mapping[str, Any], model: Model | AutoModel, also: Sequence[str] = ()) -> SeriesTable:
+    """Read the command's files, with the model's columns and `also` these, and say what was inferred."""
+    options = _read_options(given, model)
+    if given["resample"] is None:
+        table = _read_files(given["files"], options, model, also)
+    else:
+        table = _read_events(given["files"], options, model, also, given["resample"])
+    tell_notes(table, quiet=given["quiet"])
+    return table
+
+
+def tell_notes(table: SeriesTable, *, quiet: bool, prefix: str = "") -> None:
+    for note in table.notes:
+        if note in table.warnings:
+            say(f"Warning: {prefix}{note}")
+        elif not quiet:
+            say(prefix + note)
+
+
+def _read_options(given: Mapping[str, Any], model: Model | AutoModel) -> ReadOptions:
     options = {name: given[name] for name in ReadOptions.model_fields} | {
         "timezone": model.timezone,
         "per": model.per,
@@ -44,8 +64,8 @@ def read_options(given: Mapping[str, Any], model: Model | AutoModel) -> ReadOpti
         raise click.UsageError(re.sub(r"`(\w+)`", r"--\1", message) + ".") from None
 
 
-def read_files(
-    files: Sequence[str], options: ReadOptions, model: Model | AutoModel, also: Sequence[str] = ()
+def _read_files(
+    files: Sequence[str], options: ReadOptions, model: Model | AutoModel, also: Sequence[str]
 ) -> SeriesTable:
     if not files and (sys.stdin is None or sys.stdin.isatty()):
         raise click.UsageError("Give a FILE, or pipe one in.")
@@ -69,15 +89,15 @@ def read_files(
     for name in extra:
         if name not in table.frame:
             columns = [column for column in table.columns if column not in table.frame]
-            text = f"The model needs the column {name!r}, which the data lacks. {_hint(name, columns)}"
+            text = f"The model needs the column {name!r}, which the data lacks. {hint(name, columns)}"
             if isinstance(model, AutoModel) and name == model.holidays:
                 text += " Nor is it the code of a holiday calendar, like US or AU-VIC."
             raise InputError(text)
     return table
 
 
-def read_events(
-    files: Sequence[str], options: ReadOptions, model: Model | AutoModel, every: str, also: Sequence[str] = ()
+def _read_events(
+    files: Sequence[str], options: ReadOptions, model: Model | AutoModel, also: Sequence[str], every: str
 ) -> SeriesTable:
     """Read the files and sum their rows in buckets, as a pipeline's `source.resample` does."""
     try:
@@ -87,7 +107,7 @@ def read_events(
             f"--resample is {every!r}. Give a duration that divides a day, such as 5min, 6h or 1d; or week "
             "or month."
         ) from None
-    table = read_files(files, options.model_copy(update={"repeats": options.repeats or "keep"}), model, also)
+    table = _read_files(files, options.model_copy(update={"repeats": options.repeats or "keep"}), model, also)
     if not table.dated:
         raise InputError("--resample needs dates, but time is numeric here.")
     if table.frame.empty:
@@ -105,7 +125,8 @@ def _named_content(file: str) -> tuple[str, bytes]:
         raise InputError(f"{name}: {error}") from error
 
 
-def _hint(wrong: str, valid: Sequence[str]) -> str:
+def hint(wrong: str, valid: Sequence[str]) -> str:
+    """The nearest valid name, or else the first few, since a file may hold thousands of series."""
     nearest = difflib.get_close_matches(wrong, valid, n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"It has {', '.join(map(repr, valid[:12]))}."
 
@@ -113,7 +134,7 @@ def _hint(wrong: str, valid: Sequence[str]) -> str:
 def keep_only(table: SeriesTable, names: Sequence[str]) -> SeriesTable:
     known = [*table.frame["unique_id"].unique(), *table.failures]
     for name in set(names).difference(known):
-        raise InputError(f"The data has no series {name!r} for --series. {_hint(name, known)}")
+        raise InputError(f"The data has no series {name!r} for --series. {hint(name, known)}")
     return replace(
         table,
         frame=table.frame[table.frame["unique_id"].isin(names)],
@@ -146,10 +167,11 @@ def each_series(
     table: SeriesTable,
     model: Model | AutoModel,
     *,
-    forecasting: bool,
-    future: SeriesTable | None,
-    fits_wanted: int,
+    forecasting: bool = False,
+    future: SeriesTable | None = None,
+    fits_wanted: int = 0,
 ) -> Iterator[Series]:
+    """Each series with the rows of its future. The first `fits_wanted` are to return their fits."""
     futures = dict(future.series()) if future else {}
     for position, (name, rows) in enumerate(table.series()):
         ahead = None

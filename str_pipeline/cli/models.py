@@ -3,7 +3,8 @@
 import dataclasses
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +14,23 @@ import str_core
 from str_core import AutoModel, InputError, Model
 from str_pipeline.cli.exits import say
 from str_pipeline.spec import load_spec
+from str_pipeline.spec.loading import read_yaml
 from str_pipeline.spec.models import model_from_plain
 from str_pipeline.spec.sections import Monitoring
 
 _AS_TYPED = ("timezone", "robust", "detect_shifts", "ar", "weights", "per", "multiplicative", "family")
-_FLAG_OF = {
-    name: "--" + name.replace("_", "-") for name in (*_AS_TYPED, "holidays", "transform", "criterion")
-}
-_FLAG_OF |= {
-    name: f"--{name}"
-    for name in ("bounds", "exclude", "future", "horizon", "damping", "level", "origins", "step")
-}
+_SAME_NAMES = (*_AS_TYPED, "holidays", "transform", "criterion", "bounds", "exclude")
+_OF_FORECASTS = ("future", "horizon", "damping", "level", "origins", "step")
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+# The option behind each argument that the library's messages name.
+_FLAG_OF = {name: flag_of(name) for name in (*_SAME_NAMES, *_OF_FORECASTS)}
 _FLAG_OF |= {"periods": "--period", "covariates": "--covariate", "effects": "--effect"}
+WINDOW_FLAGS = {"start": "--from", "end": "--to"}
 
 
 def plain_model(given: Mapping[str, Any], *, dated: bool = False) -> dict[str, Any]:
@@ -75,16 +81,32 @@ def monitoring_of(file: Path | None) -> Monitoring:
     return load_spec(file).monitoring
 
 
-def in_command_terms(message: str) -> str:
-    """Rewrite a message of the library, so that it names options in place of Python arguments."""
-    message = re.sub(r"`(\w+)`", lambda name: _FLAG_OF.get(name[1], repr(name[1])), message)
+def in_command_terms(message: str, **flags: str) -> str:
+    """Rewrite a message of the library, so that it names options in place of Python arguments.
+
+    `flags` are those of arguments that only this command has, as in `start="--from"`.
+    """
+    message = re.sub(r"`(\w+)`", lambda name: (_FLAG_OF | flags).get(name[1], repr(name[1])), message)
     message = message.replace("turn --multiplicative off", "use --additive")
     message = message.replace("Turn --robust off", "Use --no-robust")
     return message.replace("a DataFrame", "a table").replace("in a Model", "in a --model file")
 
 
+@contextmanager
+def errors_in_command_terms(**flags: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_command_terms(str(error), **flags)) from error
+
+
 def time_or_number(text: str, *, dated: bool) -> int | float | str:
     return text if dated else _number_or_text(text)
+
+
+def window_of(given: Mapping[str, Any], *, dated: bool) -> list[Any]:
+    """The times of --from and --to. One that was left out is None."""
+    return [text and time_or_number(text, dated=dated) for text in (given["first"], given["last"])]
 
 
 def _number_or_text(text: str) -> int | float | str:
@@ -96,7 +118,10 @@ def _number_or_text(text: str) -> int | float | str:
 def _described(text: str, flag: str, *, dated: bool = False) -> Any:
     """A term or criterion written as KIND, as KIND=VALUE for its first setting, or as a YAML mapping."""
     if text.lstrip().startswith("{"):
-        return _parse_yaml(text, flag)
+        try:
+            return _dates_as_text(yaml.safe_load(text))
+        except (yaml.YAMLError, ValueError) as error:
+            raise InputError(f"{flag} is not valid YAML or JSON: {error}") from None
     kind, _, value = text.partition("=")
     kind = kind.replace("-", "_").lower()
     classes = [cls for cls in vars(str_core).values() if getattr(cls, "kind", None) == kind]
@@ -118,10 +143,7 @@ def _read_model_file(path: Path) -> dict[str, Any]:
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:
-    try:
-        return _mapping(_parse_yaml(path.read_bytes(), str(path)), path)
-    except OSError as error:
-        raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from error
+    return _mapping(_dates_as_text(read_yaml(path, "model")[0]), path)
 
 
 def _mapping(plain: Any, path: Path) -> dict[str, Any]:
@@ -130,8 +152,9 @@ def _mapping(plain: Any, path: Path) -> dict[str, Any]:
     return plain
 
 
-def _parse_yaml(text: str | bytes, origin: str) -> Any:
+def _dates_as_text(plain: Any) -> Any:
+    """YAML makes a date of 2024-01-01, but a model's plain data is that of JSON."""
     try:
-        return json.loads(json.dumps(yaml.safe_load(text), default=str))  # YAML makes dates of 2024-01-01.
-    except (yaml.YAMLError, ValueError, TypeError) as error:
-        raise InputError(f"{origin} is not valid YAML or JSON: {error}") from None
+        return json.loads(json.dumps(plain, default=str))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The model is not valid YAML or JSON: {error}") from None

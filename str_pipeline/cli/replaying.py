@@ -16,7 +16,6 @@ import pandas as pd
 from str_core import InputError, Monitor
 from str_core.base.errors import collected_warnings
 from str_core.data.clock import YEAR_DAYS
-from str_core.monitoring.spans import DEFAULT_ALARMS_PER_YEAR, HIGHEST_DEFAULT_RATE
 from str_pipeline.alerting import wording
 from str_pipeline.alerting.ledger import Alert, Entry, Ledger
 from str_pipeline.alerting.lifecycle import SeriesLedger, Sighting
@@ -30,7 +29,7 @@ from str_pipeline.report import series_page
 from str_pipeline.report.axis import Axis
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.alerts import Alerts
-from str_pipeline.spec.sections import Output
+from str_pipeline.spec.sections import Monitoring, Output
 from str_pipeline.stages import stamps
 from str_pipeline.stages.announcing import is_declared, plain_events
 from str_pipeline.stages.fitting import InputRows
@@ -57,8 +56,9 @@ class Replayed(Outcome):
     """`events` has the events at the file's own settings."""
 
     sightings: dict[float, list[Sighting]] = field(default_factory=dict)
-    rates: dict[float, str] = field(default_factory=dict)
-    """For each factor, the events outside declared incidents, and the setting that gives it."""
+    """For each factor, the events outside declared incidents."""
+    rate: tuple[str, float] = ("", 0.0)
+    """The name and value of the setting that the factors multiply."""
     latest: Latest | None = None
     span: tuple[float, float] = (0.0, 0.0)
     zone: str = ""
@@ -73,32 +73,37 @@ class PipelineReplay:
         assert isinstance(series, PipelineSeries) and series.settings
         rows, name, settings = series.rows, series.name, series.settings
         count, at = rows_to_warm_up(rows, self.warm_up), stamps.positions(rows["ds"])
+        with collected_warnings() as caught:
+            first = fits.search(settings, name, rows[:count])
+
+        def replayed(monitoring: Monitoring) -> tuple[Monitor, pd.DataFrame]:
+            stream = watching.from_fit(replace(settings, monitoring=monitoring), name, first, count)
+            stream.register = replace(stream.register, entries={}, series=name)
+            monitor = Monitor.of(stream)
+            scores = monitor.update(rows[count:])
+            stream.note_events()
+            return monitor, scores
+
+        monitor, scores = replayed(settings.monitoring)
+        key, rate = _rate(monitor)
         outcome = Replayed(
             name,
+            events=monitor.events(),
+            warnings=tuple(dict.fromkeys([*monitor.warnings, *caught])),
+            rate=(key, rate),
+            latest=_latest(monitor, rows, scores, settings.model.per) if settings.has_totals else None,
             span=(at[count - 1], at[-1]),
             zone=Axis(settings.model.timezone).zone_of(pd.Index(rows["ds"])),
         )
-        key, rate = _rate(settings, rows)
-        with collected_warnings() as caught:
-            first = fits.search(settings, name, rows[:count])
         for factor in FACTORS:
-            monitoring = settings.monitoring.model_copy(update={} if factor == 1 else {key: factor * rate})
-            monitor = Monitor.of(
-                watching.from_fit(replace(settings, monitoring=monitoring), name, first, count)
-            )
-            register = monitor.stream.register = replace(monitor.stream.register, entries={}, series=name)
-            scores, table = monitor.update(rows[count:]), monitor.events()
+            monitoring = settings.monitoring.model_copy(update={key: factor * rate})
+            register = (monitor if factor == 1 else replayed(monitoring)[0]).stream.register
             found = plain_events(name, events.listed(register, rows["ds"].dtype, 0))
             outcome.sightings[factor] = [
                 Sighting(*one) for one in found if not is_declared(monitoring, one[0])
             ]
-            outcome.rates[factor] = f"{key}: {factor * rate:.2g}"
-            if factor == 1:
-                outcome.events, outcome.warnings = table, tuple(dict.fromkeys([*monitor.warnings, *caught]))
-                if settings.has_totals:
-                    outcome.latest = _latest(monitor, rows, scores, settings.model.per)
-                if self.with_page:
-                    outcome.page = series_page(name, fits.search(settings, name, rows), scores, table)
+        if self.with_page:
+            outcome.page = series_page(name, fits.search(settings, name, rows), scores, outcome.events)
         return outcome
 
 
@@ -129,17 +134,12 @@ def _pages(trial: Run, done: dict[str, Replayed], factor: float) -> list[Alert]:
     return sorted(ledger.waiting, key=lambda alert: alert.event["start"])
 
 
-def _rate(settings: Settings, rows: pd.DataFrame) -> tuple[str, float]:
-    """The setting for the rate of false alarms, and its value in the file or by default."""
-    monitoring, at = settings.monitoring, stamps.positions(rows["ds"])
-    if monitoring.false_alarms_per_1000_rows or not stamps.is_calendar(rows["ds"]):
-        return (
-            "false_alarms_per_1000_rows",
-            monitoring.false_alarms_per_1000_rows or 1000 * HIGHEST_DEFAULT_RATE,
-        )
-    rows_a_year = (len(at) - 1) / (at[-1] - at[0]) * YEAR_DAYS * 86_400
-    default = min(DEFAULT_ALARMS_PER_YEAR, HIGHEST_DEFAULT_RATE * rows_a_year)
-    return "false_alarms_per_year", monitoring.false_alarms_per_year or default
+def _rate(monitor: Monitor) -> tuple[str, float]:
+    """The setting for the rate of false alarms, and the value that the monitor has: given, or by default."""
+    sensitivity, spans = monitor.stream.settings.sensitivity, monitor.stream.epochs[-1].calibration.spans
+    if sensitivity.false_alarms_per_1000_rows or spans.rows_per_day is None:
+        return "false_alarms_per_1000_rows", 1000 * sensitivity.rate(spans)
+    return "false_alarms_per_year", spans.rows_per_day * YEAR_DAYS * sensitivity.rate(spans)
 
 
 def run(
@@ -202,7 +202,7 @@ def run(
 
 
 def _rate_row(done: list[Replayed], factor: float, pages: int, weeks: float | None) -> dict[str, Any]:
-    settings = {one.rates[factor] for one in done}
+    settings = {f"{key}: {factor * rate:.2g}" for key, rate in (one.rate for one in done)}
     setting = settings.pop() if len(settings) == 1 else f"{factor:g} times each series' rate of false alarms"
     return {"factor": factor, "setting": setting, "pages": pages, "pages_a_week": weeks and pages / weeks}
 

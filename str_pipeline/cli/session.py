@@ -12,7 +12,7 @@ from str_core import AutoModel, InputError, Model
 from str_pipeline.cli import batch, extras, inputs, tables, totals
 from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import STANDARD_OUTPUT, Writer, check_destinations, write_all
-from str_pipeline.cli.models import build_model, in_command_terms, plain_model
+from str_pipeline.cli.models import build_model, errors_in_command_terms, in_command_terms, plain_model
 from str_pipeline.cli.tasks import Anomalies, FitJob, Forecast, Job, Outcome, ReplayJob, Series, Task
 from str_pipeline.fleet.tables import combined
 from str_pipeline.reading import SeriesTable, limits
@@ -22,15 +22,17 @@ _MOST_WARNINGS = 10
 
 def analyse(task: Task, given: Mapping[str, Any], future_file: Path | None = None) -> None:
     """Read the input, run the task and write the outputs. `given` holds the values of the options."""
-    output = given["output"] or STANDARD_OUTPUT
+    output = given["output"]
     table_format = tables.format_for(output, given["table_format"])
-    fits_wanted, has_totals = _fits_wanted(given), totals.are_wanted(task, given)
+    fits_wanted = _fits_wanted(given)
+    # These work on each series by itself, so their numbers would not be those of the table.
+    has_totals = totals.are_wanted(given, clashes=("plot", "save_model", "total", "live"))
     destinations = [output, given["plot"], given["report"], given["save_model"]]
     robust = True if isinstance(task, Anomalies) else None
     table, model = read_input(given, destinations, future_file, robust=robust)
     future = inputs.read_future(future_file, table, model) if future_file else None
     if future is not None:
-        tell_reading(future, quiet=given["quiet"], prefix=f"{future_file}: ")
+        inputs.tell_notes(future, quiet=given["quiet"], prefix=f"{future_file}: ")
 
     count = table.frame["unique_id"].nunique()
     if given["save_model"] and count > 1:
@@ -75,16 +77,10 @@ def read_input(
         list(filter(None, destinations)),
         [*map(Path, given["files"]), *filter(None, (future_file, given["model_file"]))],
     )
-    model = build_model(plain_model(given), robust=robust)
-    options = inputs.read_options(given, model)
-    if given["resample"] is None:
-        table = inputs.read_files(given["files"], options, model, columns)
-    else:
-        table = inputs.read_events(given["files"], options, model, given["resample"], columns)
-    tell_reading(table, quiet=given["quiet"])
+    table = inputs.read_series(given, build_model(plain_model(given), robust=robust), columns)
     # Only the data shows whether a time among the options is a date or a number.
     model = build_model(plain_model(given, dated=table.dated), robust=robust)
-    return inputs.keep_only(table, given["only"]) if given["only"] else table, model
+    return inputs.keep_only(table, given["only"]) if given.get("only") else table, model
 
 
 def run_job(
@@ -93,10 +89,8 @@ def run_job(
     """Run the job on each series by itself."""
     count = table.frame["unique_id"].nunique()
     if count == 1 and not table.failures:
-        try:
+        with errors_in_command_terms():
             outcomes = [batch.run_one(job, next(series), quiet=given["quiet"])]
-        except InputError as error:
-            raise InputError(in_command_terms(str(error))) from error
     else:
         where = {name: given[name] for name in ("backend", "workers", "quiet")}
         outcomes = batch.run_many(job, series, count=count, rows=len(table.frame), **where)
@@ -119,14 +113,6 @@ def require_all_if_strict(outcomes: Sequence[Outcome], given: Mapping[str, Any])
 def tell_written(frame: pd.DataFrame, output: Path) -> None:
     if output != STANDARD_OUTPUT:
         say(f"Wrote {len(frame):,} {'row' if len(frame) == 1 else 'rows'} to {output}.")
-
-
-def tell_reading(table: SeriesTable, *, quiet: bool, prefix: str = "") -> None:
-    for note in table.notes:
-        if note in table.warnings:
-            say(f"Warning: {prefix}{note}")
-        elif not quiet:
-            say(prefix + note)
 
 
 def _fits_wanted(given: Mapping[str, Any]) -> int:

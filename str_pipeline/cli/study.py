@@ -1,13 +1,12 @@
 """`strd study`, and what it shares with the ready-made studies of `strd bench`."""
 
 import logging
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from str_pipeline.base.backends import BACKENDS
+from str_pipeline.cli import flags
 from str_pipeline.cli.exits import Failure, printable, say
 from str_pipeline.cli.operate import show_messages
 
@@ -15,31 +14,24 @@ if TYPE_CHECKING:
     from str_pipeline.bench.study.assets import Layout
     from str_pipeline.bench.study.spec import Study
 
-
-def compute_options(command: Callable[..., None]) -> Callable[..., None]:
-    options = [
-        click.option("--compute", "backend", type=click.Choice(BACKENDS), help="Where to fit."),
-        click.option("--workers", type=click.IntRange(1), help="Number of worker processes."),
-        click.option("--address", metavar="URL", help="A Dask scheduler."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+compute_options = flags.stacked(
+    flags.compute_flags, click.option("--address", metavar="URL", help="A Dask scheduler.")
+)
 
 
 @click.command()
-@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.argument("file", type=flags.EXISTING_FILE)
 @click.option(
     "-o", "--output", type=click.Path(file_okay=False, path_type=Path), help="In place of the file's."
 )
 @compute_options
 @click.option("--strict", is_flag=True, help="Exit with status 4 if a fit failed or a method got worse.")
 def study(file: Path, output: Path | None, strict: bool, **compute: Any) -> None:
-    """Compare methods at decomposition, forecasting, seasonal adjustment and detection.
+    """Compare methods on your own data and scenarios.
 
-    FILE names the data and the methods. It runs the Python files that it names, so use only one that you
-    trust. Finished fits are kept, so the same command resumes, and one more method costs only its own fits.
-    The tables are printed as Markdown.
+    FILE names the data and the methods, for decomposition, forecasting, seasonal adjustment and detection.
+    It runs the Python files that it names, so use only one that you trust. Finished fits are kept, so the
+    same command resumes, and one more method costs only its own fits. The tables are printed as Markdown.
 
     \b
     Example of a file:

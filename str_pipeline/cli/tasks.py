@@ -9,13 +9,14 @@ import pandas as pd
 from str_core import AutoModel, Backtest, Fit, InputError, Model, Monitor, SmoothCovariate
 from str_core.base.errors import collected_warnings
 from str_core.inference.tables import Levels
-from str_pipeline.cli.models import in_command_terms, time_or_number
+from str_pipeline.cli.models import errors_in_command_terms, in_command_terms, time_or_number
 from str_pipeline.spec.sections import FALSE_ALARM_RATES, Monitoring
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FEWEST_WARM_UP_ROWS = 28
+# The options that give a model something for each choice of `effects --show`.
 ADDS = {
     "totals": "--covariate or --effect",
     "holidays": "--holidays",
@@ -87,9 +88,9 @@ class Effects:
         else:
             dated = fit.observed.index.dtype.kind not in "iuf"
             start, end = [time_or_number(text, dated=dated) for text in self.window or ()] or (None, None)
-            parts = {
-                name: fit.effect_total(name, start, end, self.level).to_frame().T for name in fit.effects
-            }
+            with errors_in_command_terms(start="--window's START", end="--window's END"):
+                totals = {name: fit.effect_total(name, start, end, self.level) for name in fit.effects}
+            parts = {name: total.to_frame().T for name, total in totals.items()}
         if not parts:
             raise InputError(f"The model has no effect with {self.shown} to show. Add {ADDS[self.shown]}.")
         table = pd.concat(parts, names=["term"])

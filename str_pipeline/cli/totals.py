@@ -1,7 +1,6 @@
 """`--totals`: the series are fitted together with their sums, so that the results add up."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import click
@@ -12,28 +11,19 @@ from str_core import Backtest, Fit, Fits, InputError
 from str_core.base.errors import collected_warnings
 from str_core.dimensions.hierarchy import Key
 from str_core.results.many import fit_many
+from str_pipeline.cli import flags
 from str_pipeline.cli.batch import is_small
-from str_pipeline.cli.models import in_command_terms
+from str_pipeline.cli.models import errors_in_command_terms
 from str_pipeline.cli.tasks import Decompose, FitJob, Forecast, Outcome, Series, Task, one_or_list
 from str_pipeline.reading import SeriesTable, join_keys
 
-# These work on each series by itself, so their numbers would not be those of the table.
-FOR_SINGLE_FITS = ("plot", "save_model", "backend")
 
-
-def are_wanted(task: Task | None, given: Mapping[str, Any]) -> bool:
-    """Whether the options ask for totals. Refuses those that cannot go with them.
-
-    A backtest has no `task`, and its plot shows the pooled scores.
-    """
+def are_wanted(given: Mapping[str, Any], clashes: Sequence[str] = ()) -> bool:
+    """Whether the options ask for totals. If so, it refuses --compute and the options named in `clashes`."""
     if not (given.get("totals") or given.get("totals_by")):
         return False
-    clashes = [
-        name for name in (FOR_SINGLE_FITS if task else ["backend"]) if given[name] not in (None, "auto")
-    ]
-    clashes += [name for name in ("total", "live") if getattr(task, name, None)]
-    if clashes:
-        raise click.UsageError(f"--{clashes[0].replace('_', '-')} cannot go with totals. Leave one out.")
+    if clash := flags.first_set("backend", *clashes):
+        raise click.UsageError(f"{clash} cannot go with totals. Leave one out.")
     return True
 
 
@@ -44,7 +34,7 @@ def outcomes_of(
     past, ahead, keys, kinds = _joined(series, table, given)
     is_quick = is_small(table.frame["unique_id"].nunique(), len(past))
     workers = given["workers"] or (1 if is_quick else cpu_count())
-    with _in_command_terms(), collected_warnings() as caught:
+    with errors_in_command_terms(totals="--totals-by"), collected_warnings() as caught:
         fits = fit_many(job.model, past, keys, "ds", "y", kinds, workers)
         tables = _coherent(job.task, fits, ahead, keys)
     outcomes = [_outcome(job, key, fit, tables) for key, fit in fits.outcomes.items()]
@@ -57,7 +47,7 @@ def backtests_of(
 ) -> list[Outcome]:
     """As `outcomes_of`, for `str_core.backtest` with its settings filled in."""
     past, _, keys, kinds = _joined(series, table, given)
-    with _in_command_terms(), collected_warnings() as caught:
+    with errors_in_command_terms(totals="--totals-by"), collected_warnings() as caught:
         whole = backtest(past, id=keys, totals=kinds)
     forecasts, status, observed = (
         {key: rows.drop(columns=keys) for key, rows in one.groupby(keys, sort=False)}
@@ -94,14 +84,6 @@ def _joined(
     ]
     future = pd.concat(ahead, ignore_index=True) if ahead else None
     return pd.concat(past, ignore_index=True), future, keys, kinds
-
-
-@contextmanager
-def _in_command_terms() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(in_command_terms(str(error).replace("`totals`", "--totals-by"))) from error
 
 
 def _coherent(

@@ -29,9 +29,9 @@ INCIDENTS = (
 DURING_INCIDENT = "2024-04-29 17:00"
 
 
-def simulate_demand(seed: int = 2024) -> pd.DataFrame:
+def simulate_demand() -> pd.DataFrame:
     """`site`, `time`, `demand`, `temperature`. The last two days have only a temperature forecast."""
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(2024)
     time = pd.date_range(START, pd.Timestamp(END) + pd.Timedelta(hours=FUTURE_HOURS), freq="h")
     hour, progress = time.hour.to_numpy(), np.linspace(0, 1, len(time))
     day_off = (time.day_of_week >= 5) | pd.Index(time.date).isin(holidays.country_holidays("AU", "VIC", 2024))

@@ -12,9 +12,9 @@ PLATFORMS = {"android": 0.35, "ios": 0.25, "web": 0.4}
 FAULT = ("android", 3, 0.5)
 
 
-def simulate_orders(seed: int = 2024) -> pd.DataFrame:
+def simulate_orders() -> pd.DataFrame:
     """`country`, `platform`, `time` and `orders`."""
-    random, time = np.random.default_rng(seed), pd.date_range(START, END, freq="h")
+    random, time = np.random.default_rng(2024), pd.date_range(START, END, freq="h")
     shape = (1 + 0.7 * np.cos(2 * np.pi * (time.hour.to_numpy() - 17) / 24)) * (1 + 0.2 * (time.weekday >= 5))
     faulty, hours, factor = FAULT
     frames = []

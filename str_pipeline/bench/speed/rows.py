@@ -9,16 +9,7 @@ from str_core import InputError
 from str_pipeline.bench.electricity import PAPER_CROSS_VALIDATION_MSE
 from str_pipeline.bench.speed.worker import Timing
 from str_pipeline.bench.speed.workloads import WORKLOADS
-
-
-def duration(seconds: float) -> str:
-    if seconds >= 100:
-        return f"{seconds:,.0f} s"
-    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-
-
-def size(count: float) -> str:
-    return f"{count / 1e6:.0f} MB" if count < 999.5e6 else f"{count / 1e9:.3g} GB"
+from str_pipeline.bench.text import duration, size
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.bench import x13
 from str_pipeline.bench.machine import require_packages
-from str_pipeline.bench.speed.rows import Row, duration, select_rows, size
+from str_pipeline.bench.speed.rows import Row, select_rows
 from str_pipeline.bench.speed.worker import THREADS, MeasurementFailed, Timing, measure
 from str_pipeline.bench.speed.workloads import PEER_PACKAGES, WORKLOADS, check_file
+from str_pipeline.bench.text import duration, size
 
 MISSED, FAILED = "MISSES must", "FAILED"
 
@@ -77,12 +78,12 @@ def _limit(row: Row, limit: float | None) -> str:
 
 
 def measure_speed(
-    patterns: Sequence[str] = (),
+    patterns: Sequence[str],
     *,
-    data: Path | None = None,
-    threads: Sequence[str] = tuple(THREADS),
-    repeats: int | None = None,
-    tell: Callable[[str], None] = lambda _: None,
+    data: Path | None,
+    threads: Sequence[str],
+    repeats: int | None,
+    tell: Callable[[str], None],
 ) -> SpeedResults:
     """One workload at a time, so that they do not compete. A failure costs only the rows that need it."""
     results = SpeedResults(_runnable(patterns, data, tell), threads)

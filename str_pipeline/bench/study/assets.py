@@ -107,6 +107,7 @@ class Layout:
             for stale in study.output.glob(f"tables/{section}-*"):  # Such as that of failures since mended.
                 stale.unlink()
             table = self.load(study, section)
+            # The summary is made again, because release 0.2 stored none.
             parts += report_sections(section, task, table, summarise(task, table))
         Document("Study", f"Seed {study.seed}. {describe_machine()}", parts).write(folder, self.page)
         folder.write(f"{self.page}.json", json.dumps(study.record(), indent=1, ensure_ascii=False).encode())

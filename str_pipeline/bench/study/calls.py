@@ -49,11 +49,11 @@ class Call:
         self, data: tuple[Any, ...], columns: Sequence[str], rows: int, **offers: Any
     ) -> pd.DataFrame:
         """The method's `columns` and their bounds. It is given those `offers` that its signature names."""
-        frame, seconds, cpu = self._in_worker(_run, data, columns, rows, offers)
+        frame, seconds, cpu = self._in_worker(data, columns, rows, offers)
         self.seconds, self.cpu_seconds = self.seconds + seconds, self.cpu_seconds + cpu
         return frame
 
-    def _in_worker(self, work: Callable[..., Any], *arguments: Any) -> Any:
+    def _in_worker(self, *arguments: Any) -> Any:
         kept: tuple[Worker, dict[tuple[str, ...], str]] = vars(_kept).pop("worker", None) or (Worker(), {})
         worker, imported = kept
         identity = self.code.place, self.code.name, repr(self.options)
@@ -62,7 +62,7 @@ class Call:
         try:
             if identity not in imported:
                 worker.run(SECONDS_TO_IMPORT, _guarded, _import, self)
-            result = worker.run(self.timeout, _guarded, work, self, *arguments)
+            result = worker.run(self.timeout, _guarded, _run, self, *arguments)
         except (TimeoutError, BrokenProcessPool) as error:
             worker.stop()
             is_late = isinstance(error, TimeoutError)

@@ -125,10 +125,8 @@ class RealTask(Task):
     def _recorded(self, data: Any) -> pd.DataFrame:
         table = read_plain(data.recorded, ["unique_id", "method", self.all_scores[0].column])
         scores = [score.column for score in self.all_scores if score.column in table]
-        names, on = (
-            pd.DataFrame(list(data._series), columns=KEYS),
-            KEYS[not (data.group and "group" in table) :],
-        )
+        names = pd.DataFrame(list(data._series), columns=KEYS)
+        on = KEYS if data.group and "group" in table else ["unique_id"]
         table = names.merge(table[[*on, "method", *scores]].astype(dict.fromkeys(scores, float)), on=on)
         # Means over different series could not be compared.
         wanted = names.merge(table[["group", "method"]].drop_duplicates())

@@ -67,9 +67,8 @@ class Forecasting(RealTask):
 
     def cases_of(self, data: ForecastData, key: dict[str, Any], rows: pd.DataFrame) -> Iterator[Case]:
         y, clock = regular(rows)
-        given = pd.to_numeric(
-            data.horizon if data.horizon.isdigit() else rows[data.horizon].iloc[0], "coerce"
-        )
+        stated = data.horizon if data.horizon.isdigit() else rows[data.horizon].iloc[0]
+        given = pd.to_numeric(stated, "coerce")
         if not given >= 1 or given % 1:
             raise InputError(f"Its {data.horizon!r} is not a number of steps.")
         horizon, is_count = int(given), key["group"] in data.counts
@@ -93,9 +92,8 @@ class Forecasting(RealTask):
     def further_tables(self, table: pd.DataFrame, summary: pd.DataFrame) -> list[Table]:
         compared, found = self.compared_with, {}
         for score in self.all_scores[:2]:
-            means = summary.query("score == @score.column and group in @self.group_names()").dropna(
-                subset="mean"
-            )
+            is_wanted = (summary["score"] == score.column) & summary["group"].isin(self.group_names())
+            means = summary[is_wanted].dropna(subset="mean")
             own = means[means["method"] == compared].set_index("group")["mean"]
             best = means[means["method"] != compared].sort_values("mean").groupby("group").first()
             if len(ratios := (own / best["mean"]).dropna()):

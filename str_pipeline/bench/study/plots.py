@@ -27,10 +27,8 @@ def scores_plot(name: str, task: Task, table: pd.DataFrame, summary: pd.DataFram
                 axes.axhspan(row - 0.5, row + 0.5, color="#f3f5f8", zorder=0, visible=row % 2 == 0)
                 for method, own in rows.dropna(subset=score.column).groupby("method", sort=False):
                     place = methods.index(method)
-                    y, colour = (
-                        row + 0.8 * ((place + 0.5) / len(methods) - 0.5),
-                        COLOURS[place % len(COLOURS)],
-                    )
+                    y = row + 0.8 * ((place + 0.5) / len(methods) - 0.5)
+                    colour = COLOURS[place % len(COLOURS)]
                     values = own[score.column] ** (0.5 if score.mean == "root" else 1)
                     axes.plot(values, np.full(len(own), y), ".", color=colour, alpha=0.4, markersize=5)
                     mean = means[*group, method, score.column]

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from str_pipeline.bench.document import Picture, Table
-from str_pipeline.bench.speed.rows import duration
 from str_pipeline.bench.study.plots import scores_plot
 from str_pipeline.bench.study.sections import Score, Task
 from str_pipeline.bench.study.statistics import ALL, FALSE_DISCOVERY_RATE
+from str_pipeline.bench.text import duration
 
 
 def report_sections(

@@ -150,12 +150,10 @@ class Task(Section):
                 raise InputError(f"It has no {what}. List at least one.")
             if repeated := [name for name, count in Counter(names).items() if count > 1]:
                 raise InputError(f"Two {what} are called {repeated[0]!r}. Give one of them another `name`.")
-        if not any(getattr(method, "replicates", None) != 0 for method in self.methods):
+        if all(getattr(method, "replicates", None) == 0 for method in self.methods):
             raise InputError("None of these methods runs, since they have no replicates.")
-        keys, recorded = (
-            [method.key for method in self.methods],
-            list(self.recorded_scores()["method"].unique()),
-        )
+        keys = [method.key for method in self.methods]
+        recorded = list(self.recorded_scores()["method"].unique())
         if both := sorted({*keys} & {*recorded}):
             raise InputError(f"{both[0]!r} also has recorded scores. Give the method another `name`.")
         chosen = [(name, self.group_names()) for method in self.methods for name in method.only]

@@ -11,7 +11,9 @@ from str_core.base.arrays import Floats
 from str_pipeline.bench.study.sections import Score, Task
 
 ALL = "(all)"
-FALSE_DISCOVERY_RATE, FEWEST_PAIRS, ROUNDING = 0.05, 3, 1e-9
+FALSE_DISCOVERY_RATE = 0.05
+FEWEST_PAIRS = 3
+ROUNDING = 1e-9
 INVERSES = {"plain": np.positive, "root": np.sqrt, "geometric": np.exp}
 FIGURES = [
     "mean",
@@ -29,7 +31,7 @@ FIGURES = [
 def by_series(task: Task, table: pd.DataFrame, unit: str) -> pd.DataFrame:
     """A row for each method on each series, with its means over origins. One failure makes them NaN.
 
-    A case that none of the study's methods finished is left out for all, since it tells them not apart.
+    A case that none of the study's methods finished is left out for all, since it does not tell them apart.
     """
     keys, numbers = [*task.groups, unit], table.drop(columns=task.keys).select_dtypes("number")
     is_own = table["method"].isin([method.key for method in task.methods])
@@ -43,7 +45,7 @@ def by_series(task: Task, table: pd.DataFrame, unit: str) -> pd.DataFrame:
 
 def summarise(task: Task, table: pd.DataFrame) -> pd.DataFrame:
     """A row for each group, method and score. docs/study-file.md describes the columns."""
-    rows = []
+    rows, scores = [], task.scores(table)
     for group, cases, own in groups_of(task, table):
         base = own[own["method"] == task.compared_with]
         for method, attempts in cases.groupby("method", sort=False):
@@ -51,8 +53,8 @@ def summarise(task: Task, table: pd.DataFrame) -> pd.DataFrame:
             about = dict(zip(task.groups, group, strict=True)) | {"method": method}
             about |= {"series": len(failed), "failures": failed.sum()}
             mine = own[own["method"] == method]
-            for score in task.scores(table):
-                if cases[score.column].notna().any() or score == task.scores(table)[0]:
+            for score in scores:
+                if cases[score.column].notna().any() or score == scores[0]:
                     paired = compare(mine, base, score) if score.better else {}
                     rows.append(about | {"score": score.column} | _mean(mine, score) | paired)
     summary = pd.DataFrame(rows, columns=[*task.groups, "method", "series", "failures", "score", *FIGURES])
@@ -75,10 +77,8 @@ def _mean(rows: pd.DataFrame, score: Score) -> dict[str, float]:
     """A method that failed on some series has no mean, since that of the rest would flatter it."""
     if rows.empty or rows[score.column].isna().any():
         return {}
-    means, worst = (
-        _resampled(rows, score),
-        rows[score.column].agg("min" if score.better == "higher" else "max"),
-    )
+    means = _resampled(rows, score)
+    worst = rows[score.column].agg("min" if score.better == "higher" else "max")
     mean = INVERSES[score.mean](means[0])
     slope = {"plain": 1, "root": 0.5 / mean if mean else 0, "geometric": mean}[score.mean]
     worst = np.sqrt(worst) if score.mean == "root" else worst

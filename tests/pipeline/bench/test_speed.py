@@ -8,10 +8,11 @@ import pytest
 
 from str_core import InputError
 from str_pipeline.bench.speed import fleets, worker
-from str_pipeline.bench.speed.rows import ROWS, duration, select_rows
+from str_pipeline.bench.speed.rows import ROWS, select_rows
 from str_pipeline.bench.speed.table import SpeedResults
 from str_pipeline.bench.speed.worker import Timing
 from str_pipeline.bench.speed.workloads import SOURCES, WORKLOADS, Workload
+from str_pipeline.bench.text import duration
 
 
 def timing(seconds, peak=3e8):

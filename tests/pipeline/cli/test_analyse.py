@@ -89,6 +89,20 @@ def test_the_model_of_a_pipeline_file_can_be_overridden(sales, tmp_path):
     assert table["y"].max() < 6 and "seasonal_week" not in table
 
 
+def test_a_model_file_that_is_not_yaml_is_not_quoted_since_it_may_hold_a_password(sales, tmp_path):
+    (tmp_path / "p.yaml").write_text("source:\n  sql: {url: sql://u:hunter2@h, query: a: [}")
+    said = strd("decompose", sales, "--model", tmp_path / "p.yaml", status=3).stderr
+    assert "p.yaml:2: not valid YAML" in said and "hunter2" not in said
+
+
+def test_a_window_that_is_not_a_time_is_named_by_its_option():
+    options = ("--covariate", "temp", "--window", "soon", "later")
+    assert (
+        "--window's START is 'soon'"
+        in strd("effects", *options, stdin=daily().to_csv(index=False), status=3).stderr
+    )
+
+
 def test_standard_input_and_several_files(sales, tmp_path):
     expected = strd("decompose", sales).stdout
     assert strd("decompose", "-", stdin=sales.read_bytes()).stdout == expected

@@ -49,3 +49,5 @@ def test_mistakes_are_explained(file):
     assert "No row before --from" in strd("explain", file, *KEYS, "--at", "2024-01-01", status=3).stderr
     assert "--to needs --from" in strd("explain", file, *KEYS, "--to", "2024-01-30", status=2).stderr
     assert "--id" in strd("explain", "-", stdin="ds,y\n2024-01-01,1\n2024-01-02,2\n", status=3).stderr
+    both = ("--start", "2024-01-20", "--from", "2024-01-30")
+    assert "--start and --freq go together" in strd("explain", file, *KEYS, *both, status=2).stderr

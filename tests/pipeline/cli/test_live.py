@@ -29,6 +29,7 @@ def test_a_replay_lists_what_would_have_paged(file):
         (["--warm-up", "30"], "Add --live"),
         (["--live", "--summary"], "one fit"),
         (["--min-size", "ten"], "10%"),
+        (["--false-alarms-per-year", "2", "--false-alarms-per-1000-rows", "2"], "-1000-rows, not both"),
     ],
 )
 def test_flags_that_cannot_work_are_refused(file, flags, message):

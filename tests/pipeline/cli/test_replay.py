@@ -61,6 +61,14 @@ def test_it_tells_the_pages_in_words_and_writes_a_report(shops):
     assert "No series matches 'z'" in strd("replay", shops.file, "--series", "z", status=3).stderr
 
 
+def test_without_dates_the_rates_are_multiples_of_the_monitors_own(tmp_path):
+    """That is one false alarm in three times the rows of its last fit."""
+    pipeline = Pipeline(tmp_path, daily_fleet(["a"], days=510).assign(ds=range(510)), model={"periods": [7]})
+    pipeline.configure(source=pipeline.plain["source"] | {"time_format": "number"})
+    settings = [row["setting"] for row in replayed(pipeline, "--warm-up", 500)["sensitivities"]]
+    assert settings == [f"false_alarms_per_1000_rows: {rate}" for rate in (0.17, 0.67, 2.7, 11)]
+
+
 def test_a_live_run_of_anomalies_takes_the_monitoring_of_a_pipeline_file(shops):
     shops.configure(monitoring={"direction": "up"})
     command = ("anomalies", shops.folder / "shops.csv", "--id", "shop", "--live", "--model", shops.file)

@@ -54,6 +54,7 @@ def test_a_small_loss_everywhere_is_found_in_the_total(tmp_path):
     [
         (("--totals-by", "contry"), 3, "--totals-by names 'contry', which is not a key"),
         (("--totals", "--plot", "a.png"), 2, "--plot cannot go with totals"),
+        (("--totals", "--compute", "serial"), 2, "--compute cannot go with totals"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, options, status, message):
