@@ -1,0 +1,60 @@
+"""Makes the tables of options in docs/cli.md from the commands' help.
+
+To rewrite the page: python -m tests.reference_cli
+"""
+
+import re
+from pathlib import Path
+
+import click
+
+from str_pipeline.cli import main
+
+PAGE = Path(__file__).resolve().parents[1] / "docs/cli.md"
+GENERATED = re.compile(r"(<!-- generated: (?P<name>[\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+# The name of each table of shared options, and the start of its heading in the help of `strd decompose`.
+SECTIONS = {"cli-model": "Model", "cli-totals": "Totals", "cli-output": "Output", "cli-many": "Many series"}
+COMMANDS = ("decompose", "forecast", "effects", "impact", "backtest", "anomalies", "explain", "init")
+# Flags, extensions, and words with _, = or : inside.
+CODE = re.compile(r"(?<![\w-])(--[\w-]*\w|(\.[a-z]+)+|\w+([_=:+]\w+)+)")
+
+
+def tables():
+    """The Markdown of each table, by its name in the page."""
+    shared = [option for option in _options("decompose") if hasattr(option, "section")]
+    found = {
+        name: _table(["option", "meaning"], [_row(one) for one in shared if one.section.startswith(title)])
+        for name, title in SECTIONS.items()
+    }
+    described, rows = list(map(_row, shared)), []
+    for command in COMMANDS:
+        own = [row for row in map(_row, _options(command)) if row not in described]
+        rows += [["" if place else f"`{command}`", *row] for place, row in enumerate(own)]
+    return found | {"cli-commands": _table(["command", "option", "meaning"], rows)}
+
+
+def renewed(text):
+    found = tables()
+    return GENERATED.sub(lambda block: f"{block[1]}\n{found[block['name']]}\n\n{block[3]}", text)
+
+
+def _options(command):
+    return [option for option in main.commands[command].params if isinstance(option, click.Option)]
+
+
+def _row(option):
+    # Click puts a bar between choices, which would end the table's cell.
+    choices = "{" + ",".join(option.type.choices) + "}" if isinstance(option.type, click.Choice) else None
+    value = None if option.is_flag else option.metavar or choices or option.type.name.upper()
+    *others, last = [*option.opts, *option.secondary_opts]
+    names = [*others, f"{last} {value}" if value else last]
+    meaning = CODE.sub(r"`\1`", option.help) + (" Required." if option.required else "")
+    return [", ".join(f"`{name}`" for name in names), meaning]
+
+
+def _table(header, rows):
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+if __name__ == "__main__":
+    PAGE.write_text(renewed(PAGE.read_text(encoding="utf-8")), encoding="utf-8")
