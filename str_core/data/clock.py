@@ -183,14 +183,30 @@ class Clock:
             return self._like(last, wall=days * DAY + local % DAY - self.lead)
         if self.counts == "instant" and self.is_always_open and not self.ceased:
             return self._like(last, instant=now.instant[0] + ahead * step)
+        # Where the clocks change, zoned rows that are up to an hour apart skip an hour or repeat one.
+        own_zone = getattr(last, "tz", None)
+        is_zoned = own_zone is not None and SECOND <= step <= HOUR
+        enough = count + len(self.breaks) + len(self.ceased) + (HOUR // step if is_zoned else 0)
         found, reach = np.empty(0, dtype=np.int64), 8
         while len(found) < count:
-            candidates = now.wall[0] + step * self._steps_to_try(now.wall, reach, count)
+            candidates = now.wall[0] + step * self._steps_to_try(now.wall, reach, enough)
             found, reach = candidates[self._has_rows(candidates)], 2 * reach
-        return self._like(last, wall=found[:count])
+            if is_zoned:
+                found = self._instants_at(found, self.timezone or own_zone)
+                found = found[found > now.instant[0]]
+        return self._like(last, instant=found[:count]) if is_zoned else self._like(last, wall=found[:count])
+
+    def _instants_at(self, wall: Ints, zone: Any) -> Ints:
+        """When these local times occur, in order. An hour that repeats counts twice in elapsed time."""
+        stamps = pd.DatetimeIndex(wall.view("M8[us]"))
+        passes = [
+            stamps.tz_localize(zone, ambiguous=np.full(len(wall), is_first), nonexistent="NaT").dropna()
+            for is_first in ((True, False) if self.counts == "instant" else (True,))
+        ]
+        return np.unique(np.concatenate([_microseconds(one) for one in passes]))
 
     def _steps_to_try(self, now: Ints, reach: int, count: int) -> Ints:
-        """Steps after `now` that include the first `count` open ones within `reach` days, or longer steps.
+        """The steps after `now` within `reach` days, up to `count` a day; or `reach` steps of a day or more.
 
         Closed hours are skipped without being listed, since they can hold millions of steps.
         """
@@ -198,7 +214,7 @@ class Clock:
             return np.arange(1, reach + 1)
         until_opening = DAY * np.arange(reach) - self.trading_day(now + self.lead)[1]
         firsts = np.maximum(-(-until_opening // round(self.step)), 1)
-        each_day = min(math.ceil(self.steps_a_day), count + len(self.breaks))
+        each_day = min(math.ceil(self.steps_a_day), count)
         return np.unique(firsts[:, None] + np.arange(each_day))
 
     def _like(self, model: pd.Index, *, wall: Ints | None = None, instant: Ints | None = None) -> pd.Index:

@@ -202,3 +202,22 @@ def test_broken_graphs_are_refused(segments, nodes, message):
     frame = pd.DataFrame({"y": np.arange(12.0), "p": np.arange(12) % 6})
     with pytest.raises(InputError, match=message):
         Model([Trend(), Seasonal(CustomCycle("p", segments, nodes))]).fit(frame)
+
+
+@pytest.mark.parametrize(("stopped", "last"), [([12], "2024-04-07 11:00"), (range(6), "2024-04-07 23:00")])
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_short_forecast_goes_on_right_after_hours_that_have_stopped(stopped, last, horizon):
+    hours = pd.date_range("2024-01-01", "2024-04-10", freq="h")
+    hours = hours[(hours < "2024-02-26") | ~hours.hour.isin(stopped)]
+    fit = Model([Trend(tt=np.inf)]).fit(noisy(hours[hours <= last]))
+    assert list(fit.forecast(horizon).index) == list(hours[hours > last][:horizon])
+
+
+@pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
+@pytest.mark.parametrize(("step", "horizon"), [("h", 2), ("15min", 1), ("15min", 40)])
+def test_forecasts_that_skip_closed_days_follow_a_change_of_the_clocks(day, step, horizon):
+    last = pd.Timestamp(f"{day} 01:45", tz="Europe/Berlin")
+    stamps = pd.date_range(end=last.normalize() + pd.Timedelta(days=2), periods=2000, freq=step)
+    stamps = stamps[stamps.day_of_week != 5]
+    fit = Model([Trend(tt=np.inf)]).fit(noisy(stamps[stamps <= last]))
+    assert list(fit.forecast(horizon).index) == list(stamps[stamps > last][:horizon])
