@@ -26,8 +26,10 @@ def as_when(value: object, what: str, *, end: bool = False) -> When:
         return float(value)
     if isinstance(value, pd.Period):
         value = value.end_time.floor("us") if end else value.start_time
+    if isinstance(value, np.datetime64):
+        value = str(value)
     try:
-        stamp = pd.Timestamp(value) if isinstance(value, str | datetime.date | np.datetime64) else pd.NaT
+        stamp = pd.Timestamp(value) if isinstance(value, str | datetime.date) else pd.NaT
     except ValueError:
         stamp = pd.NaT
     if stamp is pd.NaT:
@@ -38,9 +40,12 @@ def as_when(value: object, what: str, *, end: bool = False) -> When:
         raise InputError(
             f'{what} is {value!r}, which could be misread. Put the year first, like "2024-03-31".'
         )
-    is_date = type(value) is datetime.date or (isinstance(value, str) and ":" not in value)
-    if is_date and end and isinstance(value, str):
-        stamp = pd.Period(value).end_time
+    is_date = type(value) is datetime.date
+    if isinstance(value, str) and ":" not in value:
+        # It names a day, month, quarter or year, or else a time of day such as "2024-03-31T12".
+        named = pd.Period(value)
+        is_date = named.freqstr[0] in "DMQY"
+        stamp = named.end_time if is_date and end else stamp
     return stamp.date().isoformat() if is_date else stamp.isoformat()
 
 

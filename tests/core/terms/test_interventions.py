@@ -120,6 +120,23 @@ def test_dates_follow_the_local_clock_and_take_in_whole_days():
     assert shift[0] == pd.Timestamp("2024-04-02 07:00Z")
 
 
+@pytest.mark.parametrize(
+    ("start", "end", "first", "count"),
+    [
+        ("2024-03-30T12", "2024-03-30 3pm", "2024-03-30 12:00", 4),
+        ("20240330T120000Z", "20240331T000000Z", "2024-03-30 12:00", 13),
+        (np.datetime64("2024-03-30"), np.datetime64("2024-03-30"), "2024-03-30", 24),
+        (np.datetime64("2024-03-30T12"), np.datetime64("2024-03"), "2024-03-30 12:00", 36),
+    ],
+)
+def test_times_are_as_precise_as_they_are_written(start, end, first, count):
+    hours = pd.date_range("2024-03-28", periods=200, freq="h", tz="UTC")
+    terms = [Trend(tt=np.inf), TemporaryChange(start, end, name="window")]
+    fit = Model(terms).fit(pd.Series(noise(np.random.default_rng(0), 200), hours))
+    inside = hours[fit.effects["window"] != 0]
+    assert (inside[0], len(inside)) == (pd.Timestamp(first, tz="UTC"), count)
+
+
 def test_an_excluded_window_is_the_same_as_missing_values():
     series = planted(3)[0]
     window = (series.index >= "2015-05-01") & (series.index <= "2015-05-31")
