@@ -16,7 +16,7 @@ from str_core.data.cadence import infer_clock
 from str_core.data.clock import is_calendar
 from str_core.data.rates import rate_of, reported
 from str_core.data.rows import Rows
-from str_core.data.tables import as_pandas, series_keys
+from str_core.data.tables import as_pandas, column_of, series_keys
 
 MOST_ROWS = 10_000_000
 
@@ -49,7 +49,7 @@ class Sample:
         if isinstance(data := as_pandas(data), pd.DataFrame):
             time = _time_column(data) if time is None else time
             value = _value_column(data, [time, *columns]) if value is None else value
-            series = _column(data, value, "value")
+            series = column_of(data, value, "value")
         elif time is not None or value is not None:
             raise InputError(
                 "`time` and `value` name the columns of a DataFrame. Leave them out for a series."
@@ -61,7 +61,7 @@ class Sample:
             raise InputError(
                 f"The series has {len(data):,} rows, and the limit is {MOST_ROWS:,}. Aggregate it."
             )
-        index = data.index if time is None else pd.Index(_column(data, time, "time"))
+        index = data.index if time is None else pd.Index(column_of(data, time, "time"))
         stamps = _as_stamps(index)
         values = _as_numbers(series, "The series", index)
         if per is not None:
@@ -79,7 +79,7 @@ class Sample:
             raise InputError("The series has no observed value. A fit needs at least 3.")
         if timezone is not None and not is_calendar(stamps):
             raise InputError("A time zone needs dates, but time is numeric here. Leave `timezone` out.")
-        table = {name: _as_column(_column(data, name, "model's"), index, name == per) for name in columns}
+        table = {name: _as_column(column_of(data, name, "model's"), index, name == per) for name in columns}
         return cls(
             index,
             Rows.at(stamps, infer_clock(stamps[reported(values, table, per)], timezone), table),
@@ -122,7 +122,7 @@ class Sample:
             stamps = self.stamps_in(new)
         given = self.value in new.columns
         values = (
-            _as_numbers(_column(new, self.value, "value"), "The new series", stamps)
+            _as_numbers(column_of(new, self.value, "value"), "The new series", stamps)
             if given
             else np.full(len(new), np.nan)
         )
@@ -131,7 +131,7 @@ class Sample:
         if len(stamps) == 0:
             raise InputError("There are no new rows. Give at least one.")
         table = {
-            name: _as_column(_column(new, name, "model's"), stamps, name == self.per)
+            name: _as_column(column_of(new, name, "model's"), stamps, name == self.per)
             for name in self.rows.columns
             if name in new
         }
@@ -143,7 +143,7 @@ class Sample:
         time = self.time if self.time in frame.columns else None
         if time is None and self.rows.clock.has_calendar:
             time = _time_column(frame)
-        return frame.index if time is None else pd.Index(_column(frame, time, "time"))
+        return frame.index if time is None else pd.Index(column_of(frame, time, "time"))
 
     def following(self, count: int) -> pd.Index:
         """The timestamps of the next rows."""
@@ -171,17 +171,6 @@ def _as_series(data: Any) -> pd.Series:
             f"{values.shape}. Give several series to decompose_many(), as a long table."
         )
     return pd.Series(values)
-
-
-def _column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
-    if not isinstance(name, Hashable):
-        raise InputError(f"The {role} column is given by its name, not by a {type(name).__name__}.")
-    if name not in frame.columns:
-        remedy = suggestion(name, frame.columns) if len(frame.columns) else "Pass a DataFrame that has it."
-        raise InputError(f"The {role} column {name!r} is not in the data. {remedy}")
-    if isinstance(column := frame[name], pd.DataFrame):
-        raise InputError(f"The data has several columns named {name!r}. Rename all but one.")
-    return column
 
 
 def _time_column(frame: pd.DataFrame) -> Hashable | None:
@@ -263,7 +252,7 @@ def _as_numbers(series: pd.Series, what: str, index: pd.Index) -> Floats:
 
 
 def _denominators(frame: pd.DataFrame, per: str, index: pd.Index) -> Floats:
-    denominators = _as_numbers(_column(frame, per, "`per`"), f"The denominator {per!r}", index)
+    denominators = _as_numbers(column_of(frame, per, "`per`"), f"The denominator {per!r}", index)
     if len(bad := np.flatnonzero(denominators < 0)):
         raise InputError(
             f"The denominator {per!r} is {denominators[bad[0]]:g} at {index[bad[0]]}, and cannot be "

@@ -73,6 +73,17 @@ def as_pandas(data: Any) -> Any:
     return converted.to_numpy() if isinstance(converted, pd.Series) else converted
 
 
+def column_of(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
+    if not isinstance(name, Hashable):
+        raise InputError(f"The {role} column is given by its name, not by a {type(name).__name__}.")
+    if name not in frame.columns:
+        remedy = suggestion(name, frame.columns) if len(frame.columns) else "Pass a DataFrame that has it."
+        raise InputError(f"The {role} column {name!r} is not in the data. {remedy}")
+    if isinstance(column := frame[name], pd.DataFrame):
+        raise InputError(f"The data has several columns named {name!r}. Rename all but one.")
+    return column
+
+
 def series_keys(frame: pd.DataFrame, times: pd.Index, taken: Collection[Hashable]) -> tuple[Hashable, ...]:
     """The columns that tell apart the rows at each time, if there are many such rows and columns that do."""
     if times.is_unique or times.duplicated().mean() < LEAST_REPEATED:
@@ -103,16 +114,12 @@ def split_series(data: Any, id: Id, columns: Collection[str]) -> dict[Hashable, 
     if not keys or not all(isinstance(key, Hashable) for key in keys) or len(set(keys)) < len(keys):
         raise InputError(f"`id` is the name of a column, or a list of different ones, not {id!r}.")
     for key in keys:
-        if key not in data:
-            raise InputError(f"The id column {key!r} is not in the data. {suggestion(key, data.columns)}")
-        if len(unnamed := np.flatnonzero(data[key].isna())):
+        if len(unnamed := np.flatnonzero(column_of(data, key, "id").isna())):
             raise InputError(f"Row {unnamed[0]} (from 0) has no {key!r}. Give it one, or remove it.")
     if data.empty:
         raise InputError("The table has no rows. Give at least one series.")
-    kept, cells = (
-        data.drop(columns=[key for key in keys if key not in columns]),
-        [data[key].to_numpy() for key in keys],
-    )
+    kept = data.drop(columns=[key for key in keys if key not in columns])
+    cells = [data[key].to_numpy() for key in keys]
     return dict(iter(kept.groupby(cells if isinstance(id, list) else cells[0], sort=False, observed=True)))
 
 
