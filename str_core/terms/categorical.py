@@ -18,7 +18,7 @@ MOST_NUMBERED_LEVELS = 31
 
 def _as_label(value: object) -> str:
     """Numbers and flags in the data arrive as floats, and must match those written in a model."""
-    return f"{float(value):.15g}" if isinstance(value, int | float | np.number) else str(value)
+    return f"{float(value):.15g}" if isinstance(value, int | float | np.number | np.bool_) else str(value)
 
 
 def holds_labels(column: np.ndarray) -> bool:
@@ -29,10 +29,8 @@ def holds_labels(column: np.ndarray) -> bool:
     if column.dtype != object:
         return False
     numbers = np.array([as_number(label) for label in set(column) - {None}])
-    return bool(
-        np.isfinite(numbers).mean() < 0.5
-        or (len(numbers) <= MOST_NUMBERED_LEVELS and np.all(numbers % 1 == 0))
-    )
+    are_codes = len(numbers) <= MOST_NUMBERED_LEVELS and np.all(numbers % 1 == 0)
+    return bool(are_codes or np.isfinite(numbers).mean() < 0.5)
 
 
 @dataclass(frozen=True)

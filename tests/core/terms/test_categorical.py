@@ -40,6 +40,11 @@ def test_numbers_and_flags_can_be_labels(shop):
     assert fit.coefficients().index.tolist() == ["code[1]", "code[2]", "holiday[1]"]
 
 
+def test_a_flag_from_the_data_can_be_the_reference(shop):
+    terms = [Trend(tt=np.inf), Categorical("holiday", reference=shop["holiday"].max())]
+    assert Model(terms).fit(shop).coefficients().index.tolist() == ["holiday[0]"]
+
+
 def test_a_saved_fit_forecasts_known_labels_only_and_a_refit_learns_new_ones(shop):
     fit, buffer = decompose(shop, covariates=["phase"]), io.BytesIO()
     fit.save(buffer)
