@@ -102,8 +102,7 @@ class Clock:
         """Each row's day number, and the microseconds since that day opened."""
         if not self.is_sub_daily:
             return wall // DAY, np.zeros_like(wall)
-        days, since = np.divmod(wall - (self.open_hours[0] if self.open_hours else self.phase), DAY)
-        return days, since
+        return np.divmod(wall - (self.open_hours[0] if self.open_hours else self.phase), DAY)
 
     def is_open(self, wall: Ints) -> Bools:
         days, since = self.trading_day(wall)
@@ -187,7 +186,8 @@ class Clock:
         own_zone = getattr(last, "tz", None)
         is_zoned = own_zone is not None and SECOND <= step <= HOUR
         enough = count + len(self.breaks) + len(self.ceased) + (HOUR // step if is_zoned else 0)
-        found, reach = np.empty(0, dtype=np.int64), 8
+        found: Ints = np.empty(0, dtype=np.int64)
+        reach = 8
         while len(found) < count:
             candidates = now.wall[0] + step * self._steps_to_try(now.wall, reach, enough)
             found, reach = candidates[self._has_rows(candidates)], 2 * reach
