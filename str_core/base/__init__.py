@@ -1,1 +1,1 @@
-"""What every layer uses: errors, array types, plain data and the limit on threads."""
+"""What every layer uses: errors, array types, plain data, threads, memory and pools of processes."""

@@ -17,7 +17,7 @@ NEAR_ZERO = 0.25
 def absent_zeros(sample: Sample) -> list[str]:
     """A warning if many rows are absent, and the values come close to zero but never reach it."""
     rows, values = sample.rows, sample.values[~np.isnan(sample.values)]
-    if sample.per or rows.local is None or not len(values) or not _gaps_needed(values) < np.inf:
+    if sample.per or rows.local is None or not len(values) or _gaps_needed(values) == np.inf:
         return []
     clock, gaps = rows.clock, np.diff(np.unique(rows.open_steps))
     step = clock.step

@@ -23,8 +23,9 @@ class Chance(NamedTuple):
     """What a fit must know of its rows, so as not to take small counts for shocks."""
 
     sampling: Floats
+    """The standard deviation of each row's sampling noise, at weight 1."""
     far_deviation: Floats
-    """The standard deviation of each row's sampling noise, and as in `RateNoise`. Both are at weight 1."""
+    """Each row's `RateNoise.far_deviation`, at weight 1."""
     is_coarse: Bools
     """Whether the row expects so few events that it may well repeat the value before."""
 

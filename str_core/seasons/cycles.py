@@ -175,10 +175,6 @@ def cycle_columns(cycle: Cycle) -> tuple[str, ...]:
     return (cycle.position,) if isinstance(cycle, CustomCycle) else ()
 
 
-def cycle_holidays(cycle: Cycle) -> HolidaySource | None:
-    return cycle.holidays if isinstance(cycle, WorkingDays) else None
-
-
 def is_placed(cycle: Cycle, rows: Rows) -> Bools:
     """The rows that have the inputs needed to find their position in the cycle."""
     if isinstance(cycle, WorkingDays) and cycle.working is None:

@@ -80,7 +80,10 @@ def with_days_off(source: str) -> str:
 
 
 def published_holidays(code: str, years: range) -> dict[int, str]:
-    calendar = _from_package(code, years)
+    return _names_by_day(_from_package(code, years))
+
+
+def _names_by_day(calendar: Any) -> dict[int, str]:
     return {_day_number(date): calendar.get_list(date)[0] for date in calendar}
 
 
@@ -100,7 +103,7 @@ def countries() -> dict[str, list[str]]:
     }
 
 
-def _from_package(code: str, years: range | int) -> Any:
+def _from_package(code: str, years: range) -> Any:
     import holidays
 
     entity, subdivision, listed = cast(re.Match[str], _CODE.fullmatch(code)).groups()
@@ -117,16 +120,12 @@ def _from_package(code: str, years: range | int) -> Any:
 
 @lru_cache(maxsize=32)
 def _published(code: str, first_year: int, last_year: int) -> Calendar:
-    years, weekends, worked = range(first_year, last_year + 1), [], set()
-    for year in years:
-        # Older versions of the package know only the weekend of the last year that they were asked for.
-        calendar = _from_package(code, year)
-        is_weekend = getattr(calendar, "is_weekend", None) or calendar._is_weekend
-        days = np.arange(f"{year:04}", f"{year + 1:04}", dtype="M8[D]")
-        weekends += days[[is_weekend(day) for day in days.tolist()]].astype(int).tolist()
-        worked |= set(map(_day_number, calendar.weekend_workdays))
-    names = tuple(sorted(published_holidays(code, years).items()))
-    return Calendar(code, first_year, last_year, names, tuple(weekends), tuple(sorted(worked & {*weekends})))
+    calendar = _from_package(code, range(first_year, last_year + 1))
+    names = tuple(sorted(_names_by_day(calendar).items()))
+    days = np.arange(f"{first_year:04}", f"{last_year + 1:04}", dtype="M8[D]")
+    weekends = days[[calendar.is_weekend(day) for day in days.tolist()]].astype(int).tolist()
+    worked = set(map(_day_number, calendar.weekend_workdays)).intersection(weekends)
+    return Calendar(code, first_year, last_year, names, tuple(weekends), tuple(sorted(worked)))
 
 
 def _day_number(date: object) -> int:

@@ -32,6 +32,11 @@ class TimeAxis:
             return np.array([self.span])
         return np.convolve(np.diff(self.knots), [0.5, 0.5])
 
+    def locate(self, times: Floats) -> tuple[Ints, Floats]:
+        """As columns: the knot that starts each time's interval, and the fraction of that interval passed."""
+        left = np.clip(np.searchsorted(self.knots, times, side="right") - 1, 0, len(self.knots) - 2)
+        return left[:, None], ((times - self.knots[left]) / np.diff(self.knots)[left])[:, None]
+
     def operator(self, order: Order, norm: int) -> Sparse:
         count, gaps = len(self.knots), np.diff(self.knots)
         if order == 0:

@@ -96,7 +96,7 @@ class Term(Plain, ABC):
 
     @property
     def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
-        """The calendars that it reads."""
+        """The calendars that it reads. A term that could read one, but was given none, lists None."""
         return ()
 
     @property
@@ -117,6 +117,10 @@ class Term(Plain, ABC):
     def is_active(self, rows: Rows) -> Bools:
         """The rows at which it may be other than zero."""
         return rows.between(getattr(self, "start", None), None)
+
+    def values(self, rows: Rows) -> Floats:
+        """The covariate that multiplies its surface. By default that is 1 from its `start` on."""
+        return self.is_active(rows).astype(float)
 
     def with_open_lambdas(self) -> Self:
         """The term with its positive, finite λs left to the search. It has the same columns and penalties."""
@@ -215,12 +219,20 @@ class Block(ABC):
     def penalty(self, name: str, norm: int = 2) -> Sparse:
         """D, weighted so that ‖Dβ‖ to the power `norm` approximates an integral."""
 
-    @abstractmethod
     def null_space(self) -> Sparse:
-        """A basis of the coefficients that no acting penalty restrains."""
+        """A basis of the coefficients that no acting penalty restrains.
 
-    @abstractmethod
-    def penalty_sum(self) -> PenaltySum: ...
+        This default, and that of `penalty_sum`, suit penalties that are square and invertible on coefficients
+        of their own.
+        """
+        free = np.ones(self.size, dtype=bool)
+        for name in self.penalty_names:
+            free[self.penalty(name).indices] = False
+        return from_slots((np.cumsum(free) - 1)[:, None], free[:, None].astype(float), int(free.sum()))
+
+    def penalty_sum(self) -> PenaltySum:
+        penalties = [self.penalty(name) for name in self.penalty_names]
+        return SeparateSum(penalties, [penalty.shape[0] for penalty in penalties])
 
     def search_start(self, name: str) -> float:
         """log λ² to search from, relative to the value that balances the penalty against the data."""
@@ -318,13 +330,3 @@ class ColumnBlock(Block):
     def penalty(self, name: str, norm: int = 2) -> Sparse:
         columns = self._shrunk[name]
         return from_slots(columns[:, None], np.ones((len(columns), 1)), self.size)
-
-    def null_space(self) -> Sparse:
-        free = np.ones(self.size, dtype=bool)
-        for columns in self._shrunk.values():
-            free[columns] = False
-        return from_slots((np.cumsum(free) - 1)[:, None], free[:, None].astype(float), int(free.sum()))
-
-    def penalty_sum(self) -> PenaltySum:
-        penalties = [self.penalty(name) for name in self.penalty_names]
-        return SeparateSum(penalties, [penalty.shape[0] for penalty in penalties])

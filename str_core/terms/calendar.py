@@ -9,6 +9,7 @@ from dateutil.easter import easter
 
 from str_core.base.arrays import Floats, Ints
 from str_core.base.errors import InputError
+from str_core.data.clock import WEEKDAYS
 from str_core.data.months import month_numbers, month_starts, weekdays
 from str_core.data.rows import Rows
 from str_core.seasons import holidays
@@ -56,6 +57,7 @@ def without_fixed_part(values: Callable[[Rows], Floats], context: Context) -> Ca
 
 
 def _block(term: Term, labels: list[str], values: Callable[[Rows], Floats], context: Context) -> Block:
+    # The seventh column of trading days, the leap day, is not shrunk.
     return ColumnBlock(term, labels, values, context, {"shrinkage": range(min(len(labels), 6))})
 
 
@@ -213,5 +215,5 @@ class TradingDays(Term, kind="trading_days"):
             return _block(self, labels, self._lost_weekdays, context)
         contrasts = without_fixed_part(self.raw_columns, context)
         count = 7 if contrasts(rows)[:, 6].any() else 6
-        labels = [f"{self.label}[{day}]" for day in ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "leap day")]
+        labels = [f"{self.label}[{day}]" for day in (*WEEKDAYS[:6], "leap day")]
         return _block(self, labels[:count], lambda rows: contrasts(rows)[:, :count], context)

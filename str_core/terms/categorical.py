@@ -106,10 +106,10 @@ class Categorical(Term, kind="categorical"):
         labelled = (
             pd.notna(rows.raw(self.column)) if self.levels is None else self._places(rows, self.levels) >= 0
         )
-        return labelled | ~rows.between(self.start, None)
+        return labelled | ~self.is_active(rows)
 
     def bind(self, context: Context) -> Block:
-        rows = context.rows.take(context.rows.between(self.start, None))
+        rows = context.rows.take(self.is_active(context.rows))
         if len(rows) == 0:
             raise InputError(f"{self.label!r} starts at {self.start}, after the last row. Start it earlier.")
         in_order = pd.unique(rows.raw(self.column)[np.argsort(rows.time, kind="stable")])
@@ -129,7 +129,7 @@ class Categorical(Term, kind="categorical"):
 
         def dummies(rows: Rows) -> Sparse:
             places = self._places(rows, others)[:, None]
-            active = (places >= 0) & rows.between(self.start, None)[:, None]
+            active = (places >= 0) & self.is_active(rows)[:, None]
             return from_slots(places, active.astype(float), len(others))
 
         labels = [f"{self.label}[{level}]" for level in others]

@@ -23,7 +23,8 @@ MOST_NEW_KNOTS = 200_000
 def require_near(knots_away: float) -> None:
     if knots_away > MOST_NEW_KNOTS:
         raise InputError(
-            f"A row lies {knots_away:,.0f} knots away from the data. Check its time for a mistyped year."
+            f"A row lies {knots_away:,.0f} knots away from the data, and the limit is {MOST_NEW_KNOTS:,}. "
+            "Check its time for a mistyped year, or forecast fewer steps."
         )
 
 

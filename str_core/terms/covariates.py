@@ -65,7 +65,7 @@ class CovariateTerm(Term):
         """A delay that the data did not show was fitted as 0, and stays 0 in a refit."""
         return replace(self, delay=self.delay or 0.0)
 
-    def _felt(self, rows: Rows, lag: int) -> Floats:
+    def _delayed(self, rows: Rows, lag: int) -> Floats:
         if not self.delay:
             return rows.lagged(self.column, lag)
         return delayed(rows, self.column, lag_weights(self.delay, self.delay_shape), lag)
@@ -74,16 +74,13 @@ class CovariateTerm(Term):
         """A few columns that can stand for the term while delays are compared."""
         return np.where(used, self.values(rows), 0.0)[:, None]
 
-    def _multiplier(self, rows: Rows) -> Floats:
-        return self.values(rows)
-
     def values(self, rows: Rows) -> Floats:
-        """z, or NaN where an input is missing."""
-        values = self._felt(rows, self.lag)
+        """The regressor, or NaN where an input is missing."""
+        values = self._delayed(rows, self.lag)
         if self.difference:
-            values = values - self._felt(rows, self.lag + self.difference)
+            values = values - self._delayed(rows, self.lag + self.difference)
         with np.errstate(over="ignore"):
-            values = np.where(rows.between(self.start, None), values**self.power, 0.0)
+            values = np.where(self.is_active(rows), values**self.power, 0.0)
         if np.any(np.abs(values) > 1e100):
             raise InputError(f"The covariate {self.label!r} exceeds 1e100. Rescale column {self.column!r}.")
         return values
@@ -266,6 +263,3 @@ class SeasonalCovariate(CyclicTerm, CovariateTerm, kind="seasonal_covariate"):
 
     def _default_name(self) -> str:
         return f"{super()._default_name()}_by_{cycle_name(self.cycle)}"
-
-    def _multiplier(self, rows: Rows) -> Floats:
-        return self.values(rows)

@@ -130,11 +130,8 @@ class CurveBlock(Block):
         self.penalty_names = term.penalty_names if self.size > 1 and term.curvature != 0 else ()
 
     def _interpolation(self, values: Floats) -> Sparse:
-        left = np.clip(np.searchsorted(self.knots, values, side="right") - 1, 0, len(self.knots) - 2)
-        fraction = (values - self.knots[left]) / np.diff(self.knots)[left]
-        return from_slots(
-            left[:, None] + np.arange(2), np.column_stack([1 - fraction, fraction]), len(self.knots)
-        )
+        left, fraction = self._axis.locate(values)
+        return from_slots(left + np.arange(2), np.hstack([1 - fraction, fraction]), len(self.knots))
 
     def curve_at(self, values: Floats) -> Sparse:
         return self._interpolation(values) @ self._basis

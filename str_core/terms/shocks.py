@@ -84,9 +84,6 @@ class ShockedTrend(SumBlock):
     def without_shocks(self) -> Block:
         return self._trend
 
-    def describe_size(self) -> str:
-        return f"{self._trend.describe_size()} + {len(self.shocks)}"
-
     def wandering(self, time_per_row: float) -> Wandering | None:
         return self._trend.wandering(time_per_row)
 

@@ -13,7 +13,7 @@ from str_core.base.plain import as_number
 from str_core.data.rows import Rows, When, as_when
 from str_core.linalg.layout import MOST_FACTOR_BYTES
 from str_core.seasons import cycles
-from str_core.seasons.cycles import CustomCycle, Cycle
+from str_core.seasons.cycles import CustomCycle, Cycle, WorkingDays
 from str_core.seasons.holidays import HolidaySource
 from str_core.terms import resolution
 from str_core.terms.axes import TimeAxis
@@ -52,9 +52,6 @@ class SurfaceTerm(Term):
         if self.start is not None:
             self._set(start=as_when(self.start, "`start`"))
 
-    def _multiplier(self, rows: Rows) -> Floats:
-        return rows.between(self.start, None).astype(float)
-
     def _default_spacing(self, context: Context, span: float) -> float:
         return resolution.trend_spacing(context, span)
 
@@ -69,7 +66,7 @@ class SurfaceTerm(Term):
 
     def _time_axis(self, context: Context, patterns: int = 1) -> tuple[Self, TimeAxis]:
         rows = context.rows
-        times = rows.time[rows.between(self.start, None)]
+        times = rows.time[self.is_active(rows)]
         if len(times) == 0:
             raise InputError(f"{self.label!r} starts at {self.start}, after the last row. Start it earlier.")
         first, last = float(times.min()), float(times.max())
@@ -121,7 +118,7 @@ class SurfaceTerm(Term):
 
     def bind(self, context: Context) -> Block:
         term, time = self._time_axis(context)
-        return SurfaceBlock(term, time, term._multiplier)
+        return SurfaceBlock(term, time)
 
 
 @dataclass(frozen=True)
@@ -218,7 +215,7 @@ class CyclicTerm(SurfaceTerm):
 
     @property
     def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
-        return (cycles.cycle_holidays(self.cycle),)
+        return (self.cycle.holidays if isinstance(self.cycle, WorkingDays) else None,)
 
     def is_known(self, rows: Rows) -> Bools:
         return super().is_known(rows) & cycles.is_placed(self.cycle, rows)
@@ -262,7 +259,7 @@ class CyclicTerm(SurfaceTerm):
             )
         term, time = term._time_axis(context, nodes)
         term._require_room(len(time.knots), nodes)
-        return SurfaceBlock(term, time, term._multiplier, cycles.season(self.cycle, clock, nodes), copies)
+        return SurfaceBlock(term, time, cycles.season(self.cycle, clock, nodes), copies)
 
 
 def require_resolvable(cycle: Cycle, rows: Rows) -> None:

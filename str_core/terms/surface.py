@@ -5,7 +5,7 @@ Coefficients run knot by knot.
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -31,14 +31,9 @@ STEADY_PATTERN = Prior(14.0, 5.0, second_start=4.0)
 
 class SurfaceBlock(Block):
     def __init__(
-        self,
-        term: Term,
-        time: TimeAxis,
-        covariate: Callable[[Rows], Floats],
-        season: Season | None = None,
-        copies: tuple[int, ...] = (),
+        self, term: Term, time: TimeAxis, season: Season | None = None, copies: tuple[int, ...] = ()
     ) -> None:
-        self.term, self.time, self.season, self._covariate = term, time, season, covariate
+        self.term, self.time, self.season = term, time, season
         self.nodes = season_axis(season and season.graph, copies)
         knots, self._lattice = time.knots, Lattice.of(time, self.nodes)
         self.grid = Grid(tuple(knots.tolist()), time.span, copies)
@@ -130,7 +125,7 @@ class SurfaceBlock(Block):
         is_fixed = len(self.time.knots) == 1 and self.penalty_names == ("ss",)
         if self.season is None or not self.season.graph.is_even_circle:
             return None
-        if not (is_fixed or self._is_kronecker_sum) or np.any(self._covariate(rows) != 1):
+        if not (is_fixed or self._is_kronecker_sum) or np.any(self.term.values(rows) != 1):
             return None
         positions = np.nan_to_num(self.season.positions(rows))
         return seasonal_waves(self.time, self.nodes, rows.time, positions, time_per_row)
@@ -146,26 +141,25 @@ class SurfaceBlock(Block):
         return to_slots(season.graph.interpolation(positions) @ self.nodes.basis)
 
     def columns(self, rows: Rows) -> Sparse:
-        return self.surface_at(rows, np.nan_to_num(self._covariate(rows)))
+        return self._surface_at(rows, np.nan_to_num(self.term.values(rows)))
 
     def columns_due_to_holidays(self, rows: Rows) -> Sparse | None:
         if self.season is None or self.season.ordinary_positions is None:
             return None
         ordinary = self._patterns_at(self.season, self.season.ordinary_positions(rows))
-        return self.columns(rows) - self.surface_at(rows, np.nan_to_num(self._covariate(rows)), ordinary)
+        return self.columns(rows) - self._surface_at(rows, np.nan_to_num(self.term.values(rows)), ordinary)
 
-    def surface_at(
+    def _surface_at(
         self, rows: Rows, multiplier: Floats, patterns: tuple[Ints, Floats] | None = None
     ) -> Sparse:
         knots = self.time.knots
         places, values = patterns or self._patterns(rows)
         values = values * (multiplier * ~self.is_outside(rows))[:, None]
         if len(knots) > 1:
-            left = np.clip(np.searchsorted(knots, rows.time, side="right") - 1, 0, len(knots) - 2)
-            fraction = ((rows.time - knots[left]) / (knots[left + 1] - knots[left]))[:, None]
+            left, fraction = self.time.locate(rows.time)
             # Rounding must not couple a row that sits on a knot to the next knot.
             fraction = np.where(np.abs(fraction - 0.5) > 0.5 - 1e-11, np.round(fraction), fraction)
-            places = places + (left * self.nodes.size)[:, None]
+            places = places + left * self.nodes.size
             places = np.hstack([places, places + self.nodes.size])
             values = np.hstack([values * (1 - fraction), values * fraction])
         return self._restricted(from_slots(places, values, len(knots) * self.nodes.size))
@@ -179,13 +173,13 @@ class SurfaceBlock(Block):
 
     def coefficient_at(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
         active = self.term.is_active(rows).astype(float)
-        beyond = self.surface_beyond(rows, active, lambdas)
-        return Continuation(self.surface_at(rows, active) + beyond.columns, beyond.variance)
+        beyond = self._surface_beyond(rows, active, lambdas)
+        return Continuation(self._surface_at(rows, active) + beyond.columns, beyond.variance)
 
     def continuation(self, rows: Rows, lambdas: Mapping[str, float]) -> Continuation:
-        return self.surface_beyond(rows, np.nan_to_num(self._covariate(rows)), lambdas)
+        return self._surface_beyond(rows, np.nan_to_num(self.term.values(rows)), lambdas)
 
-    def surface_beyond(self, rows: Rows, multiplier: Floats, lambdas: Mapping[str, float]) -> Continuation:
+    def _surface_beyond(self, rows: Rows, multiplier: Floats, lambdas: Mapping[str, float]) -> Continuation:
         patterns = self._patterns_beyond(rows, multiplier)
         columns, variance = continue_surface(self.time, self.nodes, self._all(lambdas), rows.time, patterns)
         return Continuation(self._restricted(columns), variance)
@@ -195,7 +189,7 @@ class SurfaceBlock(Block):
     ) -> Floats:
         if not self.is_outside(rows).any():
             return super().draw_changes(rows, lambdas, damping, draws)
-        patterns = self._patterns_beyond(rows, np.nan_to_num(self._covariate(rows)))
+        patterns = self._patterns_beyond(rows, np.nan_to_num(self.term.values(rows)))
         return draw_changes(self.time, self.nodes, self._all(lambdas), rows.time, patterns, draws)
 
     def _patterns_beyond(self, rows: Rows, multiplier: Floats) -> Sparse:

@@ -24,7 +24,6 @@ from str_core.base.arrays import Floats, Ints, Sparse, from_slots, placed
 from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows, When, as_when
-from str_core.linalg.determinants import PenaltySum, SeparateSum
 from str_core.seasons.cycles import period
 from str_core.terms.axes import TimeAxis
 from str_core.terms.base import VAGUE, Block, Context, Continuation, Grid, Prior, ShortRun
@@ -80,9 +79,8 @@ class WanderingTrend(Trend, kind="wandering_trend"):
         Whether to report only the smooth part of the level as the trend, and its wandering from row to row as
         part of the remainder. The fit and the forecasts are the same either way.
     knots : int or list of times, optional
-        The knots along time: a count, spread evenly from the first row to the last, or a list of increasing
-        times that covers the data. With 1 the term does not change over time. By default they follow from the
-        series' length and cycles.
+        The knots along time: a count of at least 2, spread evenly from the first row to the last, or a list
+        of evenly spaced times that covers the data. The default suits the series' length and cycles.
     spacing : float or str, optional
         In place of `knots`, the greatest distance between knots: a number of steps, or a duration like "14D".
     anchored : bool
@@ -200,16 +198,6 @@ class _WanderingBlock(Block):
         if (name, norm) not in self._penalties:
             self._penalties[name, norm] = from_slots(*self._slots_of(name, norm), self.size)
         return self._penalties[name, norm]
-
-    def null_space(self) -> Sparse:
-        free = np.ones(self.size, dtype=bool)
-        for name in self.penalty_names:
-            free[self.penalty(name).indices] = False
-        return from_slots((np.cumsum(free) - 1)[:, None], free[:, None].astype(float), int(free.sum()))
-
-    def penalty_sum(self) -> PenaltySum:
-        penalties = [self.penalty(name) for name in self.penalty_names]
-        return SeparateSum(penalties, [penalty.shape[0] for penalty in penalties])
 
     def prior(self, name: str) -> Prior:
         if name == "jump":
