@@ -163,7 +163,7 @@ def _calendar_of(source: HolidaySource | None, rows: Rows) -> Calendar | None:
     return _calendar_near(source, rows.days("A holiday calendar"), (rows.history or rows).calendars)
 
 
-def calendars_to_save(sources: Iterable[HolidaySource | None], rows: Rows) -> tuple[Calendar, ...]:
+def calendars_to_save(sources: Iterable[HolidaySource], rows: Rows) -> tuple[Calendar, ...]:
     """The calendars that the `holidays` package gave for these rows.
 
     A later version of it may give others.
@@ -236,7 +236,7 @@ def working_weekends(source: HolidaySource, rows: Rows) -> Ints:
     return np.array(calendar.working_weekends if calendar else (), dtype=int)
 
 
-def missing_years(sources: Iterable[HolidaySource | None], rows: Rows) -> list[str]:
+def missing_years(sources: Iterable[HolidaySource], rows: Rows) -> list[str]:
     """A warning for each calendar that lists nothing in some of the rows' years."""
     texts = []
     for calendar in calendars_to_save(sources, rows):

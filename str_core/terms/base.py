@@ -95,8 +95,8 @@ class Term(Plain, ABC):
         return None
 
     @property
-    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
-        """The calendars that it reads. A term that could read one, but was given none, lists None."""
+    def holiday_sources(self) -> tuple[HolidaySource, ...]:
+        """The calendars that it reads."""
         return ()
 
     @property

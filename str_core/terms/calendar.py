@@ -176,8 +176,8 @@ class TradingDays(Term, kind="trading_days"):
                 self._refuse("holidays", 'a code like "US" or a list of dates')
 
     @property
-    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
-        return (self.holidays,)
+    def holiday_sources(self) -> tuple[HolidaySource, ...]:
+        return () if self.holidays is None else (self.holidays,)
 
     def _days_off(self, rows: Rows) -> Ints:
         return np.array(list(holidays.holiday_names(self.holidays or (), rows)), dtype=int)

@@ -120,7 +120,7 @@ class Holidays(Term, kind="holidays"):
         return holidays.source_columns(self.source)
 
     @property
-    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
+    def holiday_sources(self) -> tuple[HolidaySource, ...]:
         return (self.source,)
 
     def is_known(self, rows: Rows) -> Bools:

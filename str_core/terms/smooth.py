@@ -214,8 +214,9 @@ class CyclicTerm(SurfaceTerm):
         return super().columns + cycles.cycle_columns(self.cycle)
 
     @property
-    def holiday_sources(self) -> tuple[HolidaySource | None, ...]:
-        return (self.cycle.holidays if isinstance(self.cycle, WorkingDays) else None,)
+    def holiday_sources(self) -> tuple[HolidaySource, ...]:
+        source = self.cycle.holidays if isinstance(self.cycle, WorkingDays) else None
+        return () if source is None else (source,)
 
     def is_known(self, rows: Rows) -> Bools:
         return super().is_known(rows) & cycles.is_placed(self.cycle, rows)

@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 import str_core as s
+from str_core.monitoring.models import window_rows
 from tests.core.planted import noise
 from tests.shared_data import shared_path
 
@@ -142,3 +143,10 @@ def test_the_country_of_real_series(name, code):
     assert (
         s.Holidays(code, weekend="calendar") in s.AutoModel(holidays="auto").choose(rows[["ds", "y"]]).terms
     )
+
+
+@pytest.mark.parametrize(("cycle", "days"), [("day", 56), (s.WorkingDays(), 56), (s.WorkingDays("US"), 400)])
+def test_a_monitor_fits_a_year_of_hours_only_for_a_season_with_holidays(cycle, days):
+    model = s.Model([s.Trend(), s.Seasonal(cycle)])
+    hours = pd.Series(0.0, pd.date_range("2024-01-01", periods=100, freq="h"))
+    assert window_rows(model, s.AutoModel().read(hours).rows) == 24 * days
