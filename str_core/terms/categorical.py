@@ -18,7 +18,7 @@ MOST_NUMBERED_LEVELS = 31
 
 def _as_label(value: object) -> str:
     """Numbers and flags in the data arrive as floats, and must match those written in a model."""
-    return f"{float(value):.15g}" if isinstance(value, int | float | np.number) else str(value)
+    return f"{float(value):.15g}" if isinstance(value, int | float | np.number | np.bool_) else str(value)
 
 
 def holds_labels(column: np.ndarray) -> bool:
@@ -29,10 +29,8 @@ def holds_labels(column: np.ndarray) -> bool:
     if column.dtype != object:
         return False
     numbers = np.array([as_number(label) for label in set(column) - {None}])
-    return bool(
-        np.isfinite(numbers).mean() < 0.5
-        or (len(numbers) <= MOST_NUMBERED_LEVELS and np.all(numbers % 1 == 0))
-    )
+    are_codes = len(numbers) <= MOST_NUMBERED_LEVELS and np.all(numbers % 1 == 0)
+    return bool(are_codes or np.isfinite(numbers).mean() < 0.5)
 
 
 @dataclass(frozen=True)
@@ -108,10 +106,10 @@ class Categorical(Term, kind="categorical"):
         labelled = (
             pd.notna(rows.raw(self.column)) if self.levels is None else self._places(rows, self.levels) >= 0
         )
-        return labelled | ~rows.between(self.start, None)
+        return labelled | ~self.is_active(rows)
 
     def bind(self, context: Context) -> Block:
-        rows = context.rows.take(context.rows.between(self.start, None))
+        rows = context.rows.take(self.is_active(context.rows))
         if len(rows) == 0:
             raise InputError(f"{self.label!r} starts at {self.start}, after the last row. Start it earlier.")
         in_order = pd.unique(rows.raw(self.column)[np.argsort(rows.time, kind="stable")])
@@ -131,7 +129,7 @@ class Categorical(Term, kind="categorical"):
 
         def dummies(rows: Rows) -> Sparse:
             places = self._places(rows, others)[:, None]
-            active = (places >= 0) & rows.between(self.start, None)[:, None]
+            active = (places >= 0) & self.is_active(rows)[:, None]
             return from_slots(places, active.astype(float), len(others))
 
         labels = [f"{self.label}[{level}]" for level in others]
