@@ -2,10 +2,10 @@
 
 import re
 
-from tests import reference_pipeline
+from tests import reference_cli, reference_pipeline
 from tests.manual import ROOT
 
-GENERATORS = {"docs/pipeline-file.md": reference_pipeline.tables}
+GENERATORS = {"docs/cli.md": reference_cli.tables, "docs/pipeline-file.md": reference_pipeline.tables}
 GENERATED = re.compile(r"(<!-- generated: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 

@@ -1,17 +1,11 @@
-"""Makes the tables of options in docs/cli.md from the commands' help.
-
-To rewrite the page: python -m tests.reference_cli
-"""
+"""The tables of options in docs/cli.md, from the commands' help."""
 
 import re
-from pathlib import Path
 
 import click
 
 from str_pipeline.cli import main
 
-PAGE = Path(__file__).resolve().parents[1] / "docs/cli.md"
-GENERATED = re.compile(r"(<!-- generated: (?P<name>[\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
 # The name of each table of shared options, and the start of its heading in the help of `strd decompose`.
 SECTIONS = {"cli-model": "Model", "cli-totals": "Totals", "cli-output": "Output", "cli-many": "Many series"}
 COMMANDS = ("decompose", "forecast", "effects", "impact", "backtest", "anomalies", "explain", "init")
@@ -33,11 +27,6 @@ def tables():
     return found | {"cli-commands": _table(["command", "option", "meaning"], rows)}
 
 
-def renewed(text):
-    found = tables()
-    return GENERATED.sub(lambda block: f"{block[1]}\n{found[block['name']]}\n\n{block[3]}", text)
-
-
 def _options(command):
     return [option for option in main.commands[command].params if isinstance(option, click.Option)]
 
@@ -54,7 +43,3 @@ def _row(option):
 
 def _table(header, rows):
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-
-if __name__ == "__main__":
-    PAGE.write_text(renewed(PAGE.read_text(encoding="utf-8")), encoding="utf-8")

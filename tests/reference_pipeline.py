@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import typing
 from datetime import timedelta
 from itertools import pairwise
@@ -46,15 +47,21 @@ def _sections_in(section):
 
 def _rows(section, required="required"):
     """A key without a docstring stands for the keys under it. Inherited keys come last."""
-    meanings, inner = _docstrings(section), dict(_sections_in(section))
+    meanings, inner = _attributes(section.__base__) | _docstrings(section), dict(_sections_in(section))
     for name in sorted(section.model_fields, key=lambda name: name not in section.__annotations__):
         field = section.model_fields[name]
-        if meaning := meanings.get(name) or (field.description and f"{field.description}."):
+        if meaning := meanings.get(name):
             yield field.alias or name, required if field.is_required() else _typed(field.default), meaning
         elif name in inner:
             yield from (
                 (f"{name}.{key}", *rest) for key, *rest in _rows(inner[name], f"required in `{name}`")
             )
+
+
+def _attributes(section):
+    """The meanings that its own docstring lists."""
+    listed = re.findall(r"^(\w+) : .*\n((?:    .*\n)+)", inspect.getdoc(section), re.MULTILINE)
+    return {name: " ".join(text.split()) for name, text in listed}
 
 
 def _docstrings(section):

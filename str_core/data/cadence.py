@@ -43,8 +43,8 @@ def _calendar_clock(wall_bytes: bytes, instant_bytes: bytes, timezone: str | Non
         return replace(clock, month_anchors=monthly.anchors, month_weekdays=monthly.weekdays)
     step = _step(instant) if instant[0] < instant[-1] else DAY
     # Clock changes make one of the two axes irregular. The other is the one that the data was logged on.
-    hits_wall, hits_instant = (np.count_nonzero(np.diff(axis) == step) for axis in (wall, instant))
-    if hits_wall > hits_instant or (hits_wall == hits_instant and step > HOUR):
+    on_wall, on_instant = _regularity(wall, step), _regularity(instant, step)
+    if on_wall > on_instant or (on_wall == on_instant and step > HOUR):
         clock = Clock("wall", step, int(wall[0]), timezone, lead=lead)
     else:
         clock = Clock("instant", step, int(instant[0]), timezone, lead=lead)
@@ -58,6 +58,12 @@ def _calendar_clock(wall_bytes: bytes, instant_bytes: bytes, timezone: str | Non
 
 
 _recent_clocks = lru_cache(maxsize=64)(_calendar_clock)
+
+
+def _regularity(times: Ints, step: int) -> tuple[int, int]:
+    """The gaps of one step, and those of whole steps, which decide if the clocks change on closed days."""
+    gaps = np.diff(times)
+    return int(np.count_nonzero(gaps == step)), int(np.count_nonzero(gaps % step == 0))
 
 
 def _mode(values: Ints) -> tuple[int, float]:

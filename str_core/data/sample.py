@@ -223,7 +223,7 @@ def _as_stamps(index: pd.Index) -> pd.Index:
 
 def date_layout(times: pd.Index) -> str | None:
     """The format of numbers that spell dates, like 20240131 or 202401, and skip from one year to the next."""
-    if times.dtype.kind not in "iuf" or ((numbers := times.to_numpy()) % 1).any():
+    if times.dtype.kind not in "iuf" or ((numbers := times.to_numpy(float)) % 1).any():
         return None
     for layout, year in (("%Y%m%d", 10_000), ("%Y%m", 100)):
         if 1000 <= numbers.min() // year < numbers.max() // year < 3000:

@@ -221,3 +221,16 @@ def test_forecasts_that_skip_closed_days_follow_a_change_of_the_clocks(day, step
     stamps = stamps[stamps.day_of_week != 5]
     fit = Model([Trend(tt=np.inf)]).fit(noisy(stamps[stamps <= last]))
     assert list(fit.forecast(horizon).index) == list(stamps[stamps > last][:horizon])
+
+
+@pytest.mark.parametrize("logged_in", ["UTC", "Europe/Paris"])
+def test_weekdays_keep_the_clock_that_they_were_logged_on(logged_in):
+    days = pd.bdate_range("2024-01-01 12:00", "2024-11-01 12:00", normalize=False, tz=logged_in)
+    y = pd.Series(np.random.default_rng(0).normal(size=len(days) - 5), days[:-5].tz_convert("UTC"))
+    ahead = decompose(y, timezone="Europe/Paris", robust=False).forecast(5).index
+    assert list(ahead) == list(days[-5:])
+
+
+def test_times_of_a_small_integer_type_go_on_past_its_range():
+    y = pd.Series(np.random.default_rng(0).normal(size=255), np.arange(255, dtype=np.uint8))
+    assert list(decompose(y).forecast(3).index) == [255, 256, 257]
