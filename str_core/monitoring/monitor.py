@@ -1,6 +1,9 @@
 """The live monitor that users hold."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, Sized
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Real
 from os import PathLike
 from typing import Any, BinaryIO, Literal
 
@@ -245,7 +248,7 @@ class Monitor:
         ------
         InputError
             If the rows lack a column that the model reads, or their times are of another type than the
-            history's.
+            history's. The monitor then stays as it was.
 
         Warns
         -----
@@ -260,19 +263,21 @@ class Monitor:
         >>> monitor.update(sales[-1:] / 2)["is_anomaly"].tolist()
         [True]
         """
-        stream, rows = self.stream, as_pandas(rows)
+        stream = self.stream
         state = stream.epochs[-1].fitted.state
-        if np.ndim(rows) and len(rows) == 0:
+        rows = np.atleast_1d(rows) if isinstance(rows, Real | np.ndarray) else as_pandas(rows)
+        if isinstance(rows, Sized) and len(rows) == 0:
             return stream.journal.scores.table(np.empty(0, dtype=int), state.sample.index[:0])
         if not isinstance(rows, pd.Series | pd.DataFrame | pd.Index):
-            last = stamps_at(stream.journal.rows.at[-1:], state.sample.rows.stamps.dtype)
-            rows = pd.Series(rows)
-            rows.index = state.sample.rows.clock.following(last, len(rows))
+            # Bare values follow the monitor's last row, which may be later than its fit's.
+            last = stream.epochs[-1].rows_of(stream.journal.rows.take(slice(-1, None)))
+            dated = replace(state.sample, rows=last).later(rows)
+            rows = pd.Series(dated.values, dated.index)
         sample = read_new(state, rows)
         batch = Batch.of(sample, stream.settings.options.columns)
         order = np.argsort(batch.at, kind="stable")
         scored, too_late = [], []
-        with single_threaded():
+        with single_threaded(), self._all_or_nothing():
             # Of two rows at one time the later is a revision, as it would be in a batch of its own.
             for part in np.split(order, np.flatnonzero(np.diff(batch.at[order]) == 0) + 1):
                 journal, refused = stream.absorb(batch.take(part))
@@ -425,6 +430,16 @@ class Monitor:
         <Monitor up to 2024-03-10 00:00:00: trend, week>
         """
         files.write(target, saving.encode(self.stream))
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """A revision first takes back the rows after it, so an error half-way would lose them."""
+        before = self.stream.copy()
+        try:
+            yield
+        except BaseException:
+            self.stream = before
+            raise
 
     def _stamp(self, position: float) -> Any:
         return stamps_at([position], self.stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)[0]

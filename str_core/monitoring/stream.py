@@ -64,6 +64,10 @@ class Stream:
         )
         return max(float(edge), self.epochs[0].schedule.after)
 
+    def copy(self) -> "Stream":
+        register = replace(self.register, entries=dict(self.register.entries))
+        return replace(self, epochs=list(self.epochs), detector=self.detector.copy(), register=register)
+
     def absorb(self, batch: Batch) -> tuple[Journal, Bools]:
         """Take in rows at distinct times.
 
@@ -119,6 +123,9 @@ class Stream:
         self.register.listed_from = min(self.register.listed_from, float(revisions.at[0]))
         self.epochs = [epoch for epoch in self.epochs if epoch.schedule.after < revisions.at[0]]
         epoch, rows = self.epochs[-1], self.journal.rows
+        # A move that these rows showed will be found in them again.
+        if moves := [move for move in epoch.moves if move.noticed > epoch.schedule.after]:
+            self.epochs[-1] = replace(epoch, moves=epoch.moves[: -len(moves)])
         again = rows.take((rows.at > epoch.schedule.after) & ~np.isin(rows.at, revisions.at))
         again = again.followed_by(revisions)
         self.journal = self.journal.until(epoch.schedule.after)

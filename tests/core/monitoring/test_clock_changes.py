@@ -36,6 +36,18 @@ def test_a_pattern_that_moves_with_the_clocks_is_followed(first, step, change, w
     pd.testing.assert_frame_equal(in_pieces, scores, rtol=1e-9, check_freq=False)
 
 
+def test_a_revision_from_before_a_move_does_not_make_it_count_twice():
+    series = office("2025-02-20")
+    monitor = Monitor(series[:"2025-03-20"])
+    twin, revised = pickle.loads(pickle.dumps(monitor)), series["2025-03-29 12:00":][:1]
+    monitor.update(series.add(revised * 0.01, fill_value=0)["2025-03-21":"2025-04-02"])
+    monitor.update(revised)
+    monitor.update(series["2025-04-03":])
+    twin.update(series["2025-03-21":])
+    pd.testing.assert_frame_equal(monitor.scores(), twin.scores(), rtol=1e-9)
+    assert monitor.warnings == twin.warnings
+
+
 def test_a_late_opening_is_no_clock_change():
     series = office("2025-05-01")
     series["2025-06-10 06:00":"2025-06-10 07:00"] = 60

@@ -150,6 +150,27 @@ def test_empty_future_rows_and_a_stray_date_do_not_silence_it(monitor):
     assert monitor.update(series[400:440])["is_anomaly"].sum() == 1
 
 
+@pytest.mark.parametrize("rows", [slice(402, 403), slice(410, 600)], ids=["revision", "later rows"])
+def test_an_update_that_is_refused_changes_nothing(rows):
+    frame = raised(hourly(), 420, 421, 20).to_frame().assign(weight=1.0)
+    monitor = Monitor(frame[:400], value="load", periods=["day"], weights="weight")
+    monitor.update(frame[400:410])
+    before, bad = pickle.dumps(monitor), frame[rows].copy()
+    bad.iloc[-1, 1] = -1.0
+    with pytest.raises(InputError, match="negative"):
+        monitor.update(bad)
+    assert pickle.dumps(monitor) == before
+
+
+def test_bare_values_are_read_like_a_history_and_follow_the_last_row(monitor):
+    stamps = hourly().index
+    assert monitor.update(np.full((2, 1), 50.0)).index.equals(stamps[400:402])
+    assert monitor.update(50.0).index.equals(stamps[402:403])
+    for rows in ({stamps[410]: 50.0}, np.ones((3, 2))):
+        with pytest.raises(InputError, match="one-dimensional"):
+            monitor.update(rows)
+
+
 def test_marking_needs_a_known_event(monitor):
     with pytest.raises(InputError, match="no event 'abc'"):
         monitor.mark("abc", "normal")
