@@ -91,9 +91,8 @@ class Allowances:
         dates = positions(stamps_at(at, np.dtype("M8[us]")) - pd.DateOffset(years=1))
         for then in (dates, at - 52 * 7 * DAY, at - 53 * 7 * DAY):
             rows = past.rows.find(then)
-            earlier = self._scale.forward(past.rows.values[rows]) + self.inputs.loading * (
-                level - residuals.level[rows]
-            )
+            growth = self.inputs.loading * (level - residuals.level[rows])
+            earlier = self._scale.forward(past.rows.values[rows]) + growth
             side = np.where(rows >= 0, sides[rows], 0)
             self.allow(side > 0, highest=earlier + self._limits[0] / 2 * unit)
             self.allow(side < 0, lowest=np.maximum(earlier - self._limits[1] / 2 * unit, least))

@@ -46,9 +46,8 @@ class Scale(NamedTuple):
     def of(cls, state: FittedState) -> "Scale":
         transform = state.transform
         if transform.is_internal or transform.power is None:
-            transform = (
-                scale_of_rate(state) if state.rate_noise and not state.has_growth else _steadiest_scale(state)
-            )
+            is_plain_rate = state.rate_noise and not state.has_growth
+            transform = scale_of_rate(state) if is_plain_rate else _steadiest_scale(state)
         least = float(state.sample.values[state.problem.weights > 0].min())
         stand_in = OUT_OF_DOMAIN_SHARE * (least + transform.shift) - transform.shift
         return cls(transform, stand_in, *state.bounds)
@@ -116,10 +115,8 @@ def _closed_below(state: FittedState) -> float:
     votes = np.cumsum(np.where(values[order] == low, 1, -CLOSED_ODDS))
     last = int(votes.argmax())
     # An intermittent series is at its bound in its other hours too.
-    if (
-        votes[last] < CLOSED_SHARE * len(values)
-        or not median(np.append(values[order[last + 1 :]], low)) > low
-    ):
+    is_intermittent = not median(np.append(values[order[last + 1 :]], low)) > low
+    if votes[last] < CLOSED_SHARE * len(values) or is_intermittent:
         return -np.inf
     return min(float(fitted[order[last : last + 2]].mean()), low + 2 * CLOSED_SHARE * (values.mean() - low))
 
@@ -182,23 +179,14 @@ class Pattern(NamedTuple):
         trend, total = parts[is_trend].sum(axis=0), parts.sum(axis=0)
         if is_live and scale.transform.is_internal and is_trend.any():
             # On a curved scale the level acts in proportion, so hours that are closed stay at zero.
-            own, usual = (
-                np.maximum(scale.step_at(one, 1.0) * scale.height(one), 0) for one in (total, trend)
-            )
+            own = np.maximum(scale.step_at(total, 1.0) * scale.height(total), 0)
+            usual = np.maximum(scale.step_at(trend, 1.0) * scale.height(trend), 0)
             loading = np.divide(own, usual, loading, where=usual > LEAST_LOADING * own)
         parts[is_trend] = 0.0
         is_closed = scale.transform.inverse(total) < _closed_below(state)
         loading, total = np.where(is_closed, 0.0, loading), np.where(is_closed, scale.floor, total)
-        return cls(
-            parts,
-            loading,
-            total - loading * trend,
-            rows.open_steps,
-            inflation,
-            _phases(state, rows),
-            unseen,
-            rate,
-        )
+        rest = total - loading * trend
+        return cls(parts, loading, rest, rows.open_steps, inflation, _phases(state, rows), unseen, rate)
 
     def expected(self, level: Floats | float) -> Floats:
         return self.loading * level + self.rest

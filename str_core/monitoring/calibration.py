@@ -133,11 +133,7 @@ class Calibration:
         has_moved = np.ptp(np.quantile(level, [0.1, 0.9])) > LEAST_MOVE * robust_scale(error)
         drivers, resolution = pattern.drivers(level * has_moved), _resolution(errors.values[ordinary])
         spread = Spread.estimate(error / pattern.inflation, drivers, block)
-        known = (
-            0.0
-            if pattern.rate is None
-            else float(np.average(pattern.rate.of_sampling, weights=pattern.rate.say))
-        )
+        known = float(np.average(pattern.rate.of_sampling, weights=pattern.rate.say)) if pattern.rate else 0.0
         tails = partial(Tails.learn, rate=rate, growth=LIVE_GROWTH if gain else HINDSIGHT_GROWTH, known=known)
 
         def standardised() -> tuple[float, Floats]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Floats
+from str_core.data.clock import Clock
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.modelling.model import FittedModel, Options
@@ -17,7 +18,7 @@ from str_core.monitoring.calibration import Calibration
 from str_core.monitoring.clock_changes import Move
 from str_core.monitoring.detector import Detector
 from str_core.monitoring.journal import Batch, Journal, Residuals, positions, stamps_at
-from str_core.monitoring.rules import Limit, Planned, Rule, as_planned, as_rules, limit_of
+from str_core.monitoring.rules import Planned, Rule, RuleBound, as_planned, as_rules, bound_of
 from str_core.monitoring.scores import Scorer
 from str_core.monitoring.sequential import Inputs, SequentialTest
 from str_core.monitoring.settings import Sensitivity
@@ -40,12 +41,8 @@ class Settings(NamedTuple):
         """`rules` and `planned` are as `Monitor` takes them."""
         windows = as_planned(planned)
         exclude = dict.fromkeys([*options.exclude, *(window[:2] for window in windows)])
-        return cls(
-            replace(options, exclude=list(exclude)) if windows else options,
-            sensitivity,
-            as_rules(rules),
-            windows,
-        )
+        options = replace(options, exclude=list(exclude)) if windows else options
+        return cls(options, sensitivity, as_rules(rules), windows)
 
 
 class History(NamedTuple):
@@ -96,9 +93,17 @@ class Epoch:
     ahead: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
     """The positions `at` which the model was last evaluated in advance, and its `pattern` there."""
 
+    @property
+    def clock(self) -> Clock:
+        return self.fitted.state.sample.rows.clock
+
+    @property
+    def stamp_type(self) -> Any:
+        return self.fitted.state.sample.rows.stamps.dtype
+
     def rows_of(self, batch: Batch) -> Rows:
-        fitted = self.fitted.state.sample.rows
-        return Rows.at(stamps_at(batch.at, fitted.stamps.dtype), fitted.clock, batch.columns, fitted)
+        stamps = stamps_at(batch.at, self.stamp_type)
+        return Rows.at(stamps, self.clock, batch.columns, self.fitted.state.sample.rows)
 
     def read(self, rows: Rows) -> Pattern:
         pattern = Pattern.at(self.fitted.state, self.scale, rows)
@@ -115,9 +120,8 @@ class Epoch:
         history = self.history if batch.at[0] <= self.history_end else None
         level = np.interp(batch.at, history.at, history.levels) if history else self.level
         sizes = calibration.limits(rate).size
-        allowances = Allowances(
-            Inputs.of(y, pattern, level, calibration, scale), pattern.expected(level), scale, sizes
-        )
+        inputs = Inputs.of(y, pattern, level, calibration, scale)
+        allowances = Allowances(inputs, pattern.expected(level), scale, sizes)
         inputs = self._allowing(allowances, batch, past, pattern, settings)
         found = SequentialTest(detector, calibration, scale, rate).follow(inputs, is_history=bool(history))
 
@@ -134,25 +138,26 @@ class Epoch:
             barred=inputs.barred,
             unseen=pattern.unseen,
         )
-        limits = [self._limit(rule, batch, past, inputs) for rule in settings.rules]
+        rules = [self._rule_bound(rule, batch, past, inputs) for rule in settings.rules]
         scorer = Scorer(self.fitted.state, scale, settings.sensitivity, self.habitual_gap)
-        scores = scorer.scores(batch.values, batch.is_reported(settings.options.per), pattern, found, limits)
+        scores = scorer.scores(batch.values, batch.is_reported(settings.options.per), pattern, found, rules)
         return Journal(batch, scores, residuals)
 
-    def _limit(self, rule: Rule, batch: Batch, past: Journal | None, inputs: Inputs) -> Limit:
+    def _rule_bound(self, rule: Rule, batch: Batch, past: Journal | None, inputs: Inputs) -> RuleBound:
         """The rule at these rows. It is lifted where a departure to its side is planned."""
         values, steps = batch.values, inputs.step
         if past is not None:
             values, steps = np.append(past.rows.values, values), np.append(past.scores.steps, steps)
-        limit = limit_of(rule, values, steps, len(batch.at), self.fitted.state.sample.rows.clock)
+        found = bound_of(rule, values, steps, len(batch.at), self.clock)
         is_planned = (inputs.highest if rule.side > 0 else -inputs.lowest) == np.inf
-        return limit._replace(bound=np.where(is_planned, rule.side * np.inf, limit.bound))
+        return found._replace(bound=np.where(is_planned, rule.side * np.inf, found.bound))
 
     def _allowing(
         self, allowances: Allowances, batch: Batch, past: Journal | None, pattern: Pattern, settings: Settings
     ) -> Inputs:
-        options, warm_up, barred = settings.options, self.warm_up, allowances.inputs.barred
-        clock = self.fitted.state.sample.rows.clock
+        """The inputs, with all that is allowed for, and with the rows that must not be learnt from."""
+        options, warm_up, clock = settings.options, self.warm_up, self.clock
+        barred = allowances.inputs.barred
         if warm_up or pattern.unseen.any():
             known = batch if past is None else past.rows.followed_by(batch)
         if warm_up:
@@ -168,10 +173,8 @@ class Epoch:
             rows = self.rows_of(batch)
             barred = included_weights(options, Sample(rows.stamps, rows, np.zeros(len(rows)))) == 0
             for start, end, direction in settings.planned:
-                lowest, highest = (
-                    np.inf if direction == "up" else -np.inf,
-                    -np.inf if direction == "down" else np.inf,
-                )
+                lowest = np.inf if direction == "up" else -np.inf
+                highest = -np.inf if direction == "down" else np.inf
                 allowances.allow(rows.between(start, end), lowest, highest)
         return allowances.inputs._replace(barred=barred)
 
@@ -190,9 +193,8 @@ class Epoch:
         if self.ahead and np.isin(batch.at, self.ahead["at"]).all():
             return self.ahead["pattern"].take(self.ahead["at"].searchsorted(batch.at))
         last, count = self.rows_of(batch.take(slice(-1, None))), len(batch.at)
-        later = positions(
-            last.clock.following(last.stamps, min(self.calibration.spans.refit, ROWS_READ_AHEAD))
-        )
+        steps = min(self.calibration.spans.refit, ROWS_READ_AHEAD)
+        later = positions(self.clock.following(last.stamps, steps))
         at = np.append(batch.at, np.sort(later[later > batch.at[-1]]))
         pattern = self.read(self.rows_of(Batch(at, at, {})))
         self.ahead.update(at=at[count:], pattern=pattern.take(slice(count, None)))

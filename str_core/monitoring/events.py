@@ -90,12 +90,11 @@ def strongest_first(event: Event) -> tuple[float, Any]:
 
 def _table(stamp_type: Any, *found: Event) -> pd.DataFrame:
     types = {Any: stamp_type, str: "str", float: float, int: np.int64}
-    return pd.DataFrame(
-        {
-            name: pd.Index([event[place] for event in found], dtype=types[kind])
-            for place, (name, kind) in enumerate(Event.__annotations__.items())
-        }
-    )
+    columns = {
+        name: pd.Index([getattr(event, name) for event in found], dtype=types[kind])
+        for name, kind in Event.__annotations__.items()
+    }
+    return pd.DataFrame(columns)
 
 
 # Most series have no event, and building a frame would be most of their cost.
@@ -112,24 +111,16 @@ def _deviations(scores: Scores, stamps: pd.Index, least_steps: float) -> Iterato
             if not len(flagged := group[scores.is_anomaly[group]]):
                 continue
             if steps[flagged[-1]] - steps[flagged[0]] + 1.5 >= least_steps or RULE in scores.test[flagged]:
-                first, is_shift = (
-                    int(steps.searchsorted(scores.onset[group].min() - 0.25)),
-                    scores.shift[group[-1]] > 0,
-                )
-                is_shift &= scores.test[group[-1]] != RULE
-                event = Event.of(
-                    scores, stamps, flagged, min(first, flagged[0]), flagged[-1], is_shift=is_shift
-                )
+                first = min(int(steps.searchsorted(scores.onset[group].min() - 0.25)), flagged[0])
+                is_shift = scores.shift[group[-1]] > 0 and scores.test[group[-1]] != RULE
+                event = Event.of(scores, stamps, flagged, first, flagged[-1], is_shift=is_shift)
                 yield Sighting(event, bool(group[-1] == observed[-1] and not is_shift))
 
 
 def _missing(
     scores: Scores, stamps: pd.Index, clock: Clock, least_steps: float, starts_on_time: bool
 ) -> Iterator[Sighting]:
-    """Find the gaps.
-
-    Absent rows and empty values count alike, but only empty values can show a gap at the end.
-    """
+    """Find the gaps. Absent rows and empty values count alike, but only the latter show one at the end."""
     observed, steps, last = np.flatnonzero(scores.is_reported), scores.steps, len(stamps) - 1
     # A step is added at each end, so that leading and trailing empty values form gaps too.
     before, after = np.append(-1, observed), np.append(observed, last)

@@ -15,10 +15,7 @@ def skipped_steps(steps: Floats) -> Ints:
 
 
 def longest_habitual_gap(steps: Floats, rate: float) -> float:
-    """The longest gap, in steps, that is ordinary.
-
-    Longer ones are rare compared with `rate` alarms per row.
-    """
+    """The longest ordinary gap, in steps. Longer ones are rare compared with `rate` alarms per row."""
     skipped = skipped_steps(steps)
     lengths = np.sort(skipped[skipped > 0])
     share = len(lengths) / max(len(skipped), 1)
@@ -26,6 +23,5 @@ def longest_habitual_gap(steps: Floats, rate: float) -> float:
         return 0.0
     # Lengths are taken as geometric. The longest tenth are capped, since outages are among them.
     mean = np.minimum(lengths, lengths[int(0.9 * (len(lengths) - 1))]).mean()
-    return float(
-        1 + np.log(SHARE_OF_FALSE_ALARMS * rate / share) / np.log(max(1 - 1 / mean, min(share, 0.9)))
-    )
+    goes_on = max(1 - 1 / mean, min(share, 0.9))
+    return float(1 + np.log(SHARE_OF_FALSE_ALARMS * rate / share) / np.log(goes_on))

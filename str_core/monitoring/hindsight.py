@@ -25,7 +25,7 @@ from str_core.monitoring.calibration import Calibration, Errors
 from str_core.monitoring.detector import Detector
 from str_core.monitoring.events import Event, events_table, find_events, strongest_first
 from str_core.monitoring.gaps import longest_habitual_gap
-from str_core.monitoring.rehearsal import optimism, ordinary_rows, rehearse
+from str_core.monitoring.rehearsal import ordinary_rows, rehearse
 from str_core.monitoring.scores import Scorer, Scores
 from str_core.monitoring.sequential import Findings, Inputs, SequentialTest, in_departures
 from str_core.monitoring.settings import Sensitivity
@@ -64,14 +64,20 @@ class ScoredSample(NamedTuple):
         """The events, strongest first."""
         stamps, clock = self.sample.rows.stamps[self.order], self.sample.rows.clock
         least, scores = self.sensitivity.least_steps(clock), self.scores
-        of_shocks, is_outside = list[Event](), np.ones(len(stamps), dtype=bool)
-        for stretch in self.stretches or ():
-            is_outside[stretch.first : stretch.last + 1] = False
+        of_shocks, stretches = list[Event](), self.stretches or []
+        for stretch in stretches:
             if scores.steps[stretch.last] - scores.steps[stretch.first] + 1.5 >= least or stretch.is_shift:
                 of_shocks += _as_event(stretch, scores, stamps)
-        others = scores._replace(away=scores.away * is_outside)
+        others = scores._replace(away=scores.away * ~_in_stretches(stretches, len(stamps)))
         found = find_events(others, stamps, clock, least, starts_on_time=self.stretches is None)
         return sorted([*of_shocks, *(one.event for one in found)], key=strongest_first)
+
+
+def _in_stretches(stretches: list[Stretch], rows: int) -> Bools:
+    is_inside = np.zeros(rows, dtype=bool)
+    for stretch in stretches:
+        is_inside[stretch.first : stretch.last + 1] = True
+    return is_inside
 
 
 def _as_event(stretch: Stretch, scores: Scores, stamps: pd.Index) -> Iterator[Event]:
@@ -97,9 +103,8 @@ def _with_shocks(fitted: FittedModel) -> FittedState:
         return state
     # λs that a shock has bent would hide it. Those that were given or cross-validated are the user's choice.
     search = state.estimate.search
-    is_open = (
-        model.shocks or not model.loss.has_likelihood or (search is not None and search.criterion == "reml")
-    )
+    is_by_reml = search is not None and search.criterion == "reml"
+    is_open = model.shocks or not model.loss.has_likelihood or is_by_reml
     looking = replace(
         model,
         terms=[term.with_open_lambdas() for term in terms] if is_open else terms,
@@ -124,20 +129,19 @@ class Hindsight:
         self._state = state = _with_shocks(fitted)
         self._scale, rows = Scale.of(state), state.sample.rows
         self._order = order = np.argsort(rows.time, kind="stable")
-        self._y, self._used = (
-            self._scale.forward(state.sample.values[order]),
-            state.problem.weights[order] > 0,
-        )
+        self._y = self._scale.forward(state.sample.values[order])
+        self._used = state.problem.weights[order] > 0
+        self._held = state.held_values(rows)[order]
         self._spans = Spans.of(rows.take(state.problem.weights > 0))
         parts = np.array(state.at_fitted_rows.smoothed.means)
-        self._fitted = scored_parts(state, self._scale, parts).sum(axis=0)[order]
+        self._has_inputs = ~np.isnan(self._total(parts)[order])
         self._pattern = Pattern.at(state, self._scale, rows, parts).take(order)
         self._stretches, departures = self._shocks()
         parts[0] -= departures
-        self._before_shocks = (
-            Pattern.at(state, self._scale, rows, parts).take(order) if self._stretches else self._pattern
-        )
-        self._expected = self._after_halts(scored_parts(state, self._scale, parts).sum(axis=0)[order])
+        self._before_shocks = self._pattern
+        if self._stretches:
+            self._before_shocks = Pattern.at(state, self._scale, rows, parts).take(order)
+        self._expected = self._after_halts(self._total(parts)[order])
 
     def score(self, new: Any, sensitivity: Sensitivity) -> ScoredSample:
         rate, sample = sensitivity.rate(self._spans), self._state.sample
@@ -152,6 +156,9 @@ class Hindsight:
         scorer = Scorer(self._state, self._scale, sensitivity, habitual)
         scores = scorer.scores(sample.values[order], sample.is_reported[order], pattern, found)
         return ScoredSample(sample, order, scores, sensitivity, self._stretches if new is None else None)
+
+    def _total(self, parts: Floats) -> Floats:
+        return scored_parts(self._state, self._scale, parts).sum(axis=0)
 
     def _shocks(self) -> tuple[list[Stretch], Floats]:
         """The stretches of the shocks that last several rows, and what those add to the trend there."""
@@ -171,9 +178,8 @@ class Hindsight:
                 continue
             if stretches and first <= stretches[-1].last and not (is_shift and stretches[-1].is_shift):
                 earlier = stretches.pop()
-                stretches.append(
-                    Stretch(earlier.first, max(last, earlier.last), is_shift or earlier.is_shift)
-                )
+                merged = Stretch(earlier.first, max(last, earlier.last), is_shift or earlier.is_shift)
+                stretches.append(merged)
             else:
                 if stretches and first <= stretches[-1].last:
                     cut = order[first : stretches[-1].last + 1]
@@ -185,14 +191,9 @@ class Hindsight:
 
     def _after_halts(self, expected: Floats) -> Floats:
         """A halt at either end of the series is a level of its own, and only the change is unexpected."""
-        held = self._scale.forward(self._state.held_values(self._state.sample.rows)[self._order])
+        held, earliest = self._scale.forward(self._held.copy()), int(np.argmax(self._used))
         for first, last, *_ in self._stretches:
-            is_start = (
-                first > 0
-                and np.isnan(held[first])
-                and not np.isnan(held[:first][-1])
-                and not np.isnan(held[np.argmax(self._used)])
-            )
+            is_start = first > 0 and np.isnan(held[first]) and not np.isnan(held[[first - 1, earliest]]).any()
             held[first : last + 1] = held[first - 1] if is_start else np.nan
         return np.where(np.isnan(held), expected, held)
 
@@ -201,16 +202,15 @@ class Hindsight:
         """It is learnt twice, the second time without the rows that the first one flags."""
         first = self._learnt(ordinary_rows(self._state)[self._order])
         found = self._against(self._y, self._expected, self._pattern, self._spans.default_rate, first)
-        is_halted = ~np.isnan(self._state.held_values(self._state.sample.rows)[self._order])
-        return self._learnt(~(in_departures(found.onsets_of_flags(self._y), self._pattern.steps) | is_halted))
+        is_flagged = in_departures(found.onsets_of_flags(self._y), self._pattern.steps)
+        return self._learnt(~is_flagged & np.isnan(self._held))
 
     def _learnt(self, is_ordinary: Bools) -> Calibration:
         used = self._used
         expected, pattern = self._expected[used], self._pattern.take(used)
         values, nowhere = self._state.sample.values[self._order][used], np.zeros(len(expected), dtype=bool)
-        errors = Errors(
-            values, self._y[used] - expected, expected - pattern.rest, pattern, is_ordinary[used], nowhere
-        )
+        error, level = self._y[used] - expected, expected - pattern.rest
+        errors = Errors(values, error, level, pattern, is_ordinary[used], accepted=nowhere)
         return Calibration.learn(errors, self._scale, self._spans, gain=0.0)
 
     def _against(
@@ -223,62 +223,42 @@ class Hindsight:
     ) -> Findings:
         """Test rows against what is `expected` of them."""
         calibration = calibration or self._calibration
-        level = expected - pattern.rest
-        inputs = Inputs.of(y, pattern, np.nan_to_num(level), calibration, self._scale)._replace(
-            rest=np.where(pattern.loading > 0, expected, pattern.rest)
-        )
+        inputs = Inputs.of(y, pattern, np.nan_to_num(expected - pattern.rest), calibration, self._scale)
+        inputs = inputs._replace(rest=np.where(pattern.loading > 0, expected, pattern.rest))
         return SequentialTest(Detector(Baseline(-np.inf)), calibration, self._scale, rate).follow(inputs)
 
     def _fitted_findings(self, rate: float) -> Findings:
         """Rows after a shock are tested as if it had not been, since the tests remember earlier errors."""
-        found, is_inside = (
-            self._against(self._y, self._expected, self._before_shocks, rate),
-            np.zeros(len(self._y), dtype=bool),
-        )
+        found = self._against(self._y, self._expected, self._before_shocks, rate)
         if not self._stretches:
             return found
-        for first, last, *_ in self._stretches:
-            is_inside[first : last + 1] = True
-        outside = self._against(
-            np.where(is_inside, np.nan, self._y), self._expected, self._before_shocks, rate
-        )
+        is_inside = _in_stretches(self._stretches, len(self._y))
+        without_shocks = np.where(is_inside, np.nan, self._y)
+        outside = self._against(without_shocks, self._expected, self._before_shocks, rate)
         return Findings._make(np.where(is_inside, *pair) for pair in zip(found, outside, strict=True))
 
     @cached_property
     def _live(self) -> tuple[Detector, Calibration]:
         """A detector that has run over the latest rows, so that a departure which began in them continues."""
         latest = np.arange(len(self._y)) >= np.flatnonzero(self._used)[-2 * self._spans.memory :][0]
-        rows, state, scale = latest & ~np.isnan(self._y + self._fitted), self._state, self._scale
-        barred, own = ~self._used[rows], self._order[rows]
-        pattern = Pattern.at(state, scale, state.sample.rows).take(own)
-        detector, calibration, level = rehearse(
-            state.sample.values[own],
-            pattern,
-            barred,
-            ordinary_rows(state)[own],
-            scale,
-            self._spans,
-            optimism(state),
-        )
-        inputs = Inputs.of(self._y[rows], pattern, level, calibration, scale)._replace(barred=barred)
+        rows, state, scale = latest & ~np.isnan(self._y) & self._has_inputs, self._state, self._scale
+        pattern, own = Pattern.at(state, scale, state.sample.rows), self._order[rows]
+        detector, calibration, level = rehearse(state, pattern, own, scale, self._spans)
+        inputs = Inputs.of(self._y[rows], pattern.take(own), level, calibration, scale)
+        inputs = inputs._replace(barred=~self._used[rows])
         SequentialTest(detector, calibration, scale, self._spans.default_rate).follow(inputs, is_history=True)
         return detector, calibration
 
     def _new_findings(self, sample: Sample, order: Ints, rate: float) -> tuple[Pattern, Findings]:
         """The detector follows the rows after the fitted ones. Earlier rows are tested against the fit."""
-        parts = np.array(self._state.read(sample).smoothed.means)
-        pattern, y = (
-            Pattern.at(self._state, self._scale, sample.rows, parts).take(order),
-            self._scale.forward(sample.values[order]),
-        )
-        detector, calibration = self._live[0].copy(), self._live[1]
+        state, scale = self._state, self._scale
+        parts, y = np.array(state.read(sample).smoothed.means), scale.forward(sample.values[order])
+        pattern = Pattern.at(state, scale, sample.rows, parts).take(order)
         split = int(np.searchsorted(pattern.steps, self._pattern.steps[~np.isnan(self._y)][-1], side="right"))
-        among, later = (
-            pattern.take(slice(split)),
-            Pattern.at(self._state, self._scale, sample.rows).take(order[split:]),
-        )
-        expected = scored_parts(self._state, self._scale, parts).sum(axis=0)[order]
-        inside = self._against(y[:split], expected[:split], among, rate)
-        inputs = Inputs.of(y[split:], later, detector.baseline.level, calibration, self._scale)
-        after = SequentialTest(detector, calibration, self._scale, rate).follow(inputs)
+        inside = self._against(y[:split], self._total(parts)[order[:split]], pattern.take(slice(split)), rate)
+
+        detector, calibration = self._live[0].copy(), self._live[1]
+        later = Pattern.at(state, scale, sample.rows).take(order[split:])
+        inputs = Inputs.of(y[split:], later, detector.baseline.level, calibration, scale)
+        after = SequentialTest(detector, calibration, scale, rate).follow(inputs)
         return pattern, Findings._make(map(np.concatenate, zip(inside, after, strict=True)))

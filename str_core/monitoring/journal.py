@@ -40,14 +40,12 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, names: Sequence[str]) -> "Batch":
         """Take the rows in the sample's order. The caller must sort them by time."""
-        return cls(
-            positions(sample.rows.stamps), sample.values, {name: sample.rows.raw(name) for name in names}
-        )
+        columns = {name: sample.rows.raw(name) for name in names}
+        return cls(positions(sample.rows.stamps), sample.values, columns)
 
     def take(self, rows: Ints | Bools | slice) -> "Batch":
-        return Batch(
-            self.at[rows], self.values[rows], {name: one[rows] for name, one in self.columns.items()}
-        )
+        columns = {name: one[rows] for name, one in self.columns.items()}
+        return Batch(self.at[rows], self.values[rows], columns)
 
     def followed_by(self, later: "Batch") -> "Batch":
         columns = {name: _joined(one, later.columns[name]) for name, one in self.columns.items()}
@@ -62,10 +60,8 @@ class Batch(NamedTuple):
         return np.where(self.at[rows] == at, rows, -1)
 
     def equals(self, other: "Batch") -> Bools:
-        pairs = [
-            (self.values, other.values),
-            *((one, other.columns[name]) for name, one in self.columns.items()),
-        ]
+        pairs = [(one, other.columns[name]) for name, one in self.columns.items()]
+        pairs.append((self.values, other.values))
         return np.all([(one == two) | (pd.isna(one) & pd.isna(two)) for one, two in pairs], axis=0)
 
 

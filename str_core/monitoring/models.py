@@ -10,7 +10,7 @@ from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.estimators.least_squares import Squared
 from str_core.modelling.automatic import AutoModel
-from str_core.modelling.model import Estimated, Estimator, FittedModel, Model, Options
+from str_core.modelling.model import Estimator, FittedModel, Model, Options
 from str_core.seasons.cycles import TWO_TURNS, period, turns_covered
 from str_core.selection.reml import REML
 from str_core.terms.base import Term
@@ -61,16 +61,14 @@ class _Steady(Options):
 
     def for_sample(self, sample: Sample, estimate: Estimator) -> tuple[Model, list[str]]:
         automatic: AutoModel = _Repeating(**vars(self.automatic))
-        is_sub_daily = sample.rows.clock.is_sub_daily
         if self.before is not None:
             # Flagged rows are left out by now, so shocks need no robust loss beside them.
             robust = False if automatic.robust is False else None
-            automatic = replace(
-                automatic, robust=robust, multiplicative=None, transform=self.before.transform
-            )
+            transform = self.before.transform
+            automatic = replace(automatic, robust=robust, multiplicative=None, transform=transform)
         if _is_additive(automatic, sample) or (self.before and automatic.family is None):
             automatic = replace(automatic, multiplicative=False)
-        if is_sub_daily:
+        if sample.rows.clock.is_sub_daily:
             # Without a prior the trend is a plain smooth one.
             automatic = replace(automatic, criterion=automatic.criterion or REML())
 
@@ -78,10 +76,7 @@ class _Steady(Options):
             growth = (self.before or model).growth
             return replace(_with_fixed_patterns(model, automatic, sample), growth=growth, calibrated=False)
 
-        def estimate_simplified(model: Model) -> Estimated:
-            return estimate(simplified(model))
-
-        model, notes = automatic.for_sample(sample, estimate_simplified)
+        model, notes = automatic.for_sample(sample, lambda model: estimate(simplified(model)))
         return simplified(model), notes
 
 
@@ -133,10 +128,7 @@ def to_tune(options: Options, sample: Sample, before: Model | None) -> Options:
 
 
 def to_refit(options: Options, sample: Sample, before: Model, *, to_forecast: bool) -> Options:
-    """Return the model for a refit at the previous λs.
-
-    Flagged rows are left out, so it need not be robust.
-    """
+    """The model for a refit at the previous λs. Flagged rows are left out, so it need not be robust."""
     if isinstance(options, AutoModel):
         before = replace(before, loss=Squared(), calibrated=to_forecast)
     return _within(before, sample)

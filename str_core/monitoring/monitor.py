@@ -186,7 +186,7 @@ class Monitor:
         return Monitor.from_bytes, (saving.encode(self.stream),)
 
     def __repr__(self) -> str:
-        terms = ", ".join(term.label for term in self.stream.epochs[-1].fitted.state.terms)
+        terms = ", ".join(term.label for term in self.stream.epoch.fitted.state.terms)
         last = self._stamp(self.stream.journal.rows.at[-1])
         return f"<Monitor up to {last}: {terms}{'; warming up' * self.warming_up}>"
 
@@ -196,31 +196,29 @@ class Monitor:
 
         Until it has, the normal range is wider.
         """
-        return self.stream.epochs[-1].warm_up is not None
+        return self.stream.epoch.warm_up is not None
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of the latest fit, and notes on a daily pattern that has moved and on a warm-up."""
-        return (*self.stream.epochs[-1].fitted.warnings, *self.notes)
+        return (*self.stream.epoch.fitted.warnings, *self.notes)
 
     @property
     def notes(self) -> list[str]:
         """Internal: those of the `warnings` that are not the fit's."""
-        epoch = self.stream.epochs[-1]
-        moves = [
-            f"The daily pattern moved with the clocks: by {self._stamp(move.noticed)} it came an hour "
-            f"{'later' if move.delay > 0 else 'earlier'}. The monitor has followed it. "
-            "Give `timezone`, so that the next change is expected."
-            for move in epoch.moves
-        ]
+        epoch = self.stream.epoch
         if epoch.warm_up is None:
-            return moves
+            return [
+                f"The daily pattern moved with the clocks: by {self._stamp(move.noticed)} it came an hour "
+                f"{'later' if move.delay > 0 else 'earlier'}. The monitor has followed it. "
+                "Give `timezone`, so that the next change is expected."
+                for move in epoch.moves
+            ]
         first, second = (self._stamp(epoch.warm_up.born + turns * epoch.warm_up.turn) for turns in (1, 2))
-        note = (
+        return [
             f"The monitor is warming up. Before {first} it flags only gross failures, and until {second} it "
             "allows what happened one cycle earlier."
-        )
-        return [note]
+        ]
 
     @property
     def final_until(self) -> Any:
@@ -263,14 +261,13 @@ class Monitor:
         >>> monitor.update(sales[-1:] / 2)["is_anomaly"].tolist()
         [True]
         """
-        stream = self.stream
-        state = stream.epochs[-1].fitted.state
-        rows = np.atleast_1d(rows) if isinstance(rows, Real | np.ndarray) else as_pandas(rows)
+        stream, state = self.stream, self.stream.epoch.fitted.state
+        rows = np.array(rows, ndmin=1, subok=True) if isinstance(rows, Real | np.ndarray) else as_pandas(rows)
         if isinstance(rows, Sized) and len(rows) == 0:
             return stream.journal.scores.table(np.empty(0, dtype=int), state.sample.index[:0])
         if not isinstance(rows, pd.Series | pd.DataFrame | pd.Index):
             # Bare values follow the monitor's last row, which may be later than its fit's.
-            last = stream.epochs[-1].rows_of(stream.journal.rows.take(slice(-1, None)))
+            last = stream.epoch.rows_of(stream.journal.rows.take(slice(-1, None)))
             dated = replace(state.sample, rows=last).later(rows)
             rows = pd.Series(dated.values, dated.index)
         sample = read_new(state, rows)
@@ -312,7 +309,7 @@ class Monitor:
         69
         """
         rows, scores, _ = self.stream.journal
-        stamps = self.stream.epochs[-1].fitted.state.sample.rows.stamps
+        stamps = self.stream.epoch.fitted.state.sample.rows.stamps
         return scores.table(np.arange(len(rows.at)), stamps_at(rows.at, stamps.dtype).rename(stamps.name))
 
     def events(self) -> pd.DataFrame:
@@ -336,7 +333,7 @@ class Monitor:
         0      down  spike  open
         """
         self.stream.note_events()
-        return self.stream.register.table(self.stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)
+        return self.stream.register.table(self.stream.epoch.stamp_type)
 
     def mark(self, event_id: str, verdict: Literal["incident", "normal"]) -> None:
         """Tell the monitor what an event was. This takes effect from the next row.
@@ -442,4 +439,4 @@ class Monitor:
             raise
 
     def _stamp(self, position: float) -> Any:
-        return stamps_at([position], self.stream.epochs[-1].fitted.state.sample.rows.stamps.dtype)[0]
+        return stamps_at([position], self.stream.epoch.stamp_type)[0]

@@ -23,7 +23,7 @@ from str_core.monitoring.detector import Detector
 from str_core.monitoring.epoch import Epoch, History, Schedule, Settings
 from str_core.monitoring.gaps import longest_habitual_gap, skipped_steps
 from str_core.monitoring.journal import Batch, Journal, positions
-from str_core.monitoring.rehearsal import optimism, ordinary_rows, rehearse, slope_of
+from str_core.monitoring.rehearsal import optimism, rehearse, slope_of
 from str_core.monitoring.sequential import in_departures
 from str_core.monitoring.spans import Spans
 from str_core.monitoring.training import Marked, TrainingRows
@@ -64,13 +64,11 @@ def first_epoch(
     offset = 0.0 if last_step is None else last_step - float(pattern.steps[-1])
     pattern = pattern._replace(steps=pattern.steps + offset)
     known = ~np.isnan(batch.values + pattern.rest)
-    barred, ordinary = state.problem.weights[known] == 0, ordinary_rows(state)[known]
-    fit_optimism = optimism(state)
-    rehearsal = rehearse(
-        batch.values[known], pattern.take(known), barred, ordinary, scale, spans, fit_optimism
-    )
+    rehearsal = rehearse(state, pattern, np.flatnonzero(known), scale, spans)
     warm_up, count = _warm_up(options, fitted, float(batch.at[known][0])), int(known.sum())
     at = np.linspace(batch.at[0], batch.at[-1], LEVELS_OF_A_HISTORY)
+    levels = np.interp(at, batch.at[known], rehearsal.level)
+    reported = pattern.steps[known | _is_idle(batch, options)]
     epoch = Epoch(
         fitted=fitted,
         scale=scale,
@@ -79,15 +77,9 @@ def first_epoch(
         level=float(rehearsal.level[-1]),
         schedule=Schedule(-np.inf, 0, _due(count, spans, warm_up, batch.at[-1]), count, window),
         warm_up=warm_up,
-        habitual_gap=_habitual_gap(
-            pattern.steps[known | _is_idle(batch, options)], spans, warm_up, batch.at[-1]
-        ),
+        habitual_gap=_habitual_gap(reported, spans, warm_up, batch.at[-1]),
         step_offset=offset,
-        history=History(
-            tuple(at.tolist()),
-            tuple(np.interp(at, batch.at[known], rehearsal.level).tolist()),
-            fit_optimism,
-        ),
+        history=History(tuple(at.tolist()), tuple(levels.tolist()), optimism(state)),
     )
     detector = epoch.detector.copy()
     return epoch, epoch.score(batch, None, detector, settings), detector
@@ -96,10 +88,10 @@ def first_epoch(
 def _following(options: Options, sample: Sample, source: FittedModel) -> FittedModel | None:
     """The source's model on these rows, or None if one of its terms needs rows that are not among them."""
     model = models.to_follow(options, sample, source.model)
+    if model == source.model and sample is source.state.sample:
+        return source
     with collected_warnings(), suppress(InputError):
-        return (
-            source if model == source.model and sample is source.state.sample else fit_sample(model, sample)
-        )
+        return fit_sample(model, sample)
     return None
 
 
@@ -113,12 +105,10 @@ def matured(settings: Settings, epoch: Epoch, past: Journal, marked: Marked) -> 
     if warm_up is None or past.rows.at[past.observed[-1]] < warm_up.born + 2 * warm_up.turn:
         return None
     # What was flagged although the first turn was known is no part of the pattern.
-    is_flagged = in_departures(past.residuals.onset, past.scores.steps) & (
-        past.rows.at >= warm_up.born + warm_up.turn
-    )
-    values = np.where(
-        (is_flagged | marked.incident) & ~marked.normal, past.residuals.cleaned, past.rows.values
-    )
+    is_flagged = in_departures(past.residuals.onset, past.scores.steps)
+    is_flagged &= past.rows.at >= warm_up.born + warm_up.turn
+    is_incident = (is_flagged | marked.incident) & ~marked.normal
+    values = np.where(is_incident, past.residuals.cleaned, past.rows.values)
     with collected_warnings(), suppress(InputError):
         history = _sample(settings.options, epoch, past.rows, values, keeps_clock=False)
         first, again, detector = first_epoch(settings, history, last_step=float(past.scores.steps[-1]))
@@ -137,36 +127,23 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, detector: Detector
     past, steps, spans = training.past, training.past.scores.steps, epoch.calibration.spans
     is_stale = schedule.due >= schedule.tuned + min(schedule.tuned, schedule.window)
     retunes, fitted = has_moved or (warm_up is None and (is_stale or training.has_new_pattern)), None
-    schedule = schedule._replace(
-        after=after, seen=schedule.due, due=_due(schedule.due, spans, warm_up, after)
-    )
-    # The pattern from before a departure or a shift is kept for as long as the series may return to it.
-    is_waiting = detector.former or (detector.departure and detector.departure.count > spans.block)
-    # Nor is anything learnt while a run is building up, since a slow decline would become the usual.
-    calibration, limits = epoch.calibration, epoch.calibration.limits(spans.default_rate)
-    detector.remember(calibration.weights.shape[1])
-    is_waiting = is_waiting or (
-        not warm_up
-        and any(
-            limits.suspects(calibration.weights @ detector.recent[0], side, 0.0) >= spans.block
-            for side in (1, -1)
-        )
-    )
-    if (is_waiting and not has_moved) or training.taught.mean() < LEAST_TAUGHT:
-        return replace(
-            epoch, detector=detector, schedule=schedule, level=detector.baseline.level, history=None
-        )
+    due = _due(schedule.due, spans, warm_up, after)
+    schedule = schedule._replace(after=after, seen=schedule.due, due=due)
+    detector.remember(epoch.calibration.weights.shape[1])
+    epoch = replace(epoch, detector=detector, schedule=schedule, level=detector.baseline.level, history=None)
+    if (_is_waiting(epoch) and not has_moved) or training.taught.mean() < LEAST_TAUGHT:
+        return epoch
     try:
-        fitted = _fit(options, epoch, training, "retune" if retunes else "refit")
+        fitted = refit(options, epoch, training, "retune" if retunes else "refit")
     except InputError as error:
         note = f"The model could not be fitted again, so the last fit stays in use. {error}"
         epoch = replace(epoch, fitted=epoch.fitted._replace(warnings=(note,)))
     if fitted is None:
-        pattern = epoch.read(rows := epoch.rows_of(training.span)).take(training.places)
+        rows = epoch.rows_of(training.span)
+        pattern = epoch.read(rows).take(training.places)
     else:
-        pattern = Pattern.at(fitted.state, epoch.scale, rows := fitted.state.sample.rows).take(
-            training.places
-        )
+        rows = fitted.state.sample.rows
+        pattern = Pattern.at(fitted.state, epoch.scale, rows).take(training.places)
         epoch = replace(epoch, fitted=fitted, step_offset=float(steps[-1] - pattern.steps[-1]))
         levels = pattern.levels(epoch.scale.forward(training.values))
         if (used := training.taught & ~np.isnan(levels) & ~past.residuals.unseen).any():
@@ -189,21 +166,23 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, detector: Detector
     return replace(
         epoch,
         calibration=Calibration.learn(errors, epoch.scale, spans, epoch.calibration.gain),
-        detector=detector,
         level=detector.baseline.level,
         schedule=schedule._replace(due=_due(schedule.seen, spans, warm_up, after)),
         habitual_gap=_habitual_gap(rows.open_steps[is_present], spans, warm_up, after),
-        history=None,
         outdated=tuple(past.rows.at[training.outdated].tolist()),
         moves=tuple(move for move in epoch.moves if move.noticed >= past.rows.at[0]),
     )
 
 
-def current_fit(
-    options: Options, epoch: Epoch, past: Journal, detector: Detector, marked: Marked
-) -> FittedModel:
-    """Refit the model at its present λs, on all the rows that it may learn from now."""
-    return _fit(options, epoch, TrainingRows.of(epoch, past, detector, marked), "forecast")
+def _is_waiting(epoch: Epoch) -> bool:
+    """Whether to put off the refit at the start of this epoch."""
+    detector, calibration, spans = epoch.detector, epoch.calibration, epoch.calibration.spans
+    # The pattern from before a departure or a shift is kept for as long as the series may return to it.
+    if detector.former or (detector.departure and detector.departure.count > spans.block):
+        return True
+    # Nor is anything learnt while a run is building up, since a slow decline would become the usual.
+    limits, runs = calibration.limits(spans.default_rate), calibration.weights @ detector.recent[0]
+    return not epoch.warm_up and any(limits.suspects(runs, side, 0.0) >= spans.block for side in (1, -1))
 
 
 def _is_idle(batch: Batch, options: Options) -> Bools:
@@ -220,19 +199,17 @@ def _due(count: int, spans: Spans, warm_up: WarmUp | None, now: float) -> int:
 
 def _sample(options: Options, epoch: Epoch, batch: Batch, values: Floats, *, keeps_clock: bool) -> Sample:
     before, rows = epoch.fitted.state.sample, epoch.rows_of(batch)
-    stamps = rows.stamps
-    clock = (
-        rows.clock if keeps_clock else infer_clock(stamps[batch.is_reported(options.per)], options.timezone)
-    )
-    values = models.fittable(values, epoch.fitted)
-    return Sample(
-        stamps, Rows.at(stamps, clock, rows.columns), values, before.time, before.value, per=before.per
-    )
+    stamps, clock = rows.stamps, rows.clock
+    if not keeps_clock:
+        clock = infer_clock(stamps[batch.is_reported(options.per)], options.timezone)
+    rows, values = Rows.at(stamps, clock, rows.columns), models.fittable(values, epoch.fitted)
+    return Sample(stamps, rows, values, before.time, before.value, per=before.per)
 
 
-def _fit(
+def refit(
     options: Options, epoch: Epoch, training: TrainingRows, purpose: Literal["retune", "refit", "forecast"]
 ) -> FittedModel:
+    """Fit the training rows. Only a "retune" searches for the λs again."""
     values = np.full(len(training.span.at), np.nan)
     values[training.places] = np.where(training.taught, training.values, np.nan)
     sample = _sample(options, epoch, training.span, values, keeps_clock=purpose != "retune")

@@ -38,10 +38,7 @@ class Register:
     """A pipeline's name for the series. It goes into the ids, and such a register forgets nothing."""
 
     def revise(self, sightings: Sequence[Sighting], first_row: float, final_until: float) -> None:
-        """Update the entries from all the events found from `first_row` on.
-
-        Rows up to `final_until` are final.
-        """
+        """Update the entries from all the events since `first_row`. Rows up to `final_until` are final."""
         free = {name: entry for name, entry in self.listed() if entry.event.end >= first_row}
         found = [(with_positions(event), is_open) for event, is_open in sightings]
         for event, is_open in sorted(found, key=lambda pair: pair[0].start):
@@ -59,7 +56,8 @@ class Register:
                 state = "withdrawn" if entry.event.end > final_until else "resolved"
                 self.entries[name] = entry._replace(state=state)
         forgotten = [name for name, entry in self.entries.items() if entry.event.end < first_row]
-        for name in forgotten[: 0 if self.series else max(len(self.entries) - MOST_EVENTS, 0)]:
+        excess = 0 if self.series else max(len(self.entries) - MOST_EVENTS, 0)
+        for name in forgotten[:excess]:
             del self.entries[name]
 
     def restart(self, listed_from: float) -> None:
@@ -89,10 +87,8 @@ class Register:
         entries = [self.entries[name] for name in names]
         stamps = list(stamps_at([place for entry in entries for place in entry.event[:3]], stamp_type))
         events = [Event._make([*stamps[3 * n : 3 * n + 3], *one.event[3:]]) for n, one in enumerate(entries)]
-        added = {"event_id": names, "state": [entry.state for entry in entries]}
-        return events_table(events, stamp_type).assign(
-            **{name: pd.Index(texts, dtype="str") for name, texts in added.items()}
-        )
+        ids, states = pd.Index(names, dtype="str"), pd.Index([one.state for one in entries], dtype="str")
+        return events_table(events, stamp_type).assign(event_id=ids, state=states)
 
     def to_plain(self) -> dict[str, Any]:
         entries = {name: one._asdict() | {"event": one.event._asdict()} for name, one in self.entries.items()}

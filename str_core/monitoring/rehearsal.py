@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import dtbsv
 from scipy.ndimage import median_filter
 
-from str_core.base.arrays import Bools, Floats, median
+from str_core.base.arrays import Bools, Floats, Ints, median
 from str_core.inference.state import FittedState
 from str_core.monitoring.baseline import Baseline, Pattern, Scale
 from str_core.monitoring.calibration import Calibration, Errors
@@ -61,20 +61,15 @@ def slope_of(levels: Floats, steps: Floats, spans: Spans) -> float:
     return slope * max(1 - SLOPE_IN_SDS**2 * chance / slope**2, 0.0) if slope else 0.0
 
 
-def rehearse(
-    values: Floats,
-    pattern: Pattern,
-    barred: Bools,
-    ordinary: Bools,
-    scale: Scale,
-    spans: Spans,
-    factor: float,
-) -> Rehearsal:
-    """Run a detector over observed rows, which must be in order of time, and calibrate it on its errors.
+def rehearse(state: FittedState, pattern: Pattern, rows: Ints, scale: Scale, spans: Spans) -> Rehearsal:
+    """Run a detector over some of a fit's observed `rows`, in order of time, and calibrate it on its errors.
 
-    `ordinary` is a first guess at the rows without incidents. The errors are multiplied by `factor`.
+    The `pattern` is that of all the fit's rows.
     """
-    y, used = scale.forward(values), ~barred
+    values, pattern, factor = state.sample.values[rows], pattern.take(rows), optimism(state)
+    y, used = scale.forward(values), state.problem.weights[rows] > 0
+    # The fit gives a first guess at the rows without incidents.
+    ordinary = ordinary_rows(state)[rows]
     ordinary = used if np.count_nonzero(ordinary & used) < used.sum() / 2 else ordinary & used
     levels, steps = pattern.levels(y), pattern.steps
     telling = ordinary & ~np.isnan(levels)
@@ -92,10 +87,9 @@ def rehearse(
     level = line + smoothed[np.cumsum(telling) - telling]
     start = Detector(Baseline(float(steps[0]), float(level[0]), slope))
     calibration = calibrated(level, pattern.expected(level), ordinary, gain)
-    inputs = Inputs.of(y, pattern, level, calibration, scale)._replace(barred=barred)
-    found = SequentialTest(start.copy(), calibration, scale, spans.default_rate).follow(
-        inputs, is_history=True
-    )
+    inputs = Inputs.of(y, pattern, level, calibration, scale)._replace(barred=~used)
+    test = SequentialTest(start.copy(), calibration, scale, spans.default_rate)
+    found = test.follow(inputs, is_history=True)
     ordinary = ~in_departures(found.onsets_of_flags(y), steps)
     return Rehearsal(start, calibrated(found.level, found.centre, ordinary, gain), found.level)
 

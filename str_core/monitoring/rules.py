@@ -27,7 +27,7 @@ class Planned(NamedTuple):
     direction: str
 
 
-class Limit(NamedTuple):
+class RuleBound(NamedTuple):
     """One rule at some rows."""
 
     side: int
@@ -70,7 +70,7 @@ def _mappings(given: Any, option: str, keys: Sequence[str], example: str) -> lis
     return items
 
 
-def limit_of(rule: Rule, values: Floats, steps: Floats, count: int, clock: Clock) -> Limit:
+def bound_of(rule: Rule, values: Floats, steps: Floats, count: int, clock: Clock) -> RuleBound:
     """The rule at the last `count` of these rows. Rows without a value neither break it nor end a breach."""
     earlier = max(np.ceil(clock.duration(rule.duration, "A rule's `for`") - 1e-6) - 1, 0)
     is_known, latest = ~np.isnan(values), steps[-count:]
@@ -79,4 +79,5 @@ def limit_of(rule: Rule, values: Floats, steps: Floats, count: int, clock: Clock
     began = np.append(-1, np.maximum.accumulate(np.where(is_broken, -1, np.arange(len(known))))) + 1
     before = np.searchsorted(known, latest - 0.25)
     since = np.where(began[before] < before, np.append(known, np.inf)[began[before]], latest)
-    return Limit(rule.side, np.where(latest - since + 0.25 >= earlier, rule.limit, rule.side * np.inf), since)
+    is_due = latest - since + 0.25 >= earlier
+    return RuleBound(rule.side, np.where(is_due, rule.limit, rule.side * np.inf), since)

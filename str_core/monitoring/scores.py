@@ -9,7 +9,7 @@ import pandas as pd
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.inference.state import FittedState
 from str_core.monitoring.baseline import Pattern, Scale
-from str_core.monitoring.rules import Limit
+from str_core.monitoring.rules import RuleBound
 from str_core.monitoring.sequential import RULE, Findings
 from str_core.monitoring.settings import Sensitivity
 
@@ -62,18 +62,20 @@ class Scorer(NamedTuple):
     habitual_gap: float
 
     def scores(
-        self, y: Floats, is_reported: Bools, pattern: Pattern, found: Findings, limits: Sequence[Limit] = ()
+        self,
+        y: Floats,
+        is_reported: Bools,
+        pattern: Pattern,
+        found: Findings,
+        rules: Sequence[RuleBound] = (),
     ) -> Scores:
         scale, sensitivity, inverse = self.scale, self.sensitivity, self.scale.transform.inverse
-        expected, error = (
-            np.clip(inverse(found.centre), scale.low, scale.high),
-            scale.forward(y) - found.centre,
-        )
+        expected = np.clip(inverse(found.centre), scale.low, scale.high)
+        error = scale.forward(y) - found.centre
         least = sensitivity.least_size(expected)
         upper = np.maximum(inverse(found.centre + found.up), expected + least)
         lower = np.minimum(inverse(found.centre - found.down), expected - least)
-        # The data's bounds may have been guessed from the history, so passing one is not an anomaly by
-        # itself.
+        # The data's bounds may have been guessed from the history, so passing one is not yet an anomaly.
         upper = np.where(y > scale.high, upper, np.minimum(upper, scale.high))
         lower = np.where(y < scale.low, lower, np.maximum(lower, scale.low))
         score = np.abs(error) / np.maximum(np.where(error > 0, found.up, found.down), 1e-300)
@@ -83,11 +85,12 @@ class Scorer(NamedTuple):
         elif sensitivity.direction == "down":
             upper, score = np.maximum(upper, np.inf), np.where(y > expected, 0.0, score)
         onset, away, test = found.onset, found.away, found.test
-        for side, bound, since in limits:
+        for side, bound, since in rules:
             is_broken = side * (y - bound) > 0
-            lower, upper = (
-                (lower, np.minimum(upper, bound)) if side > 0 else (np.maximum(lower, bound), upper)
-            )
+            if side > 0:
+                upper = np.minimum(upper, bound)
+            else:
+                lower = np.maximum(lower, bound)
             onset = np.where(is_broken, np.fmin(np.where(away == side, onset, np.nan), since), onset)
             away, test = np.where(is_broken, side, away), np.where(is_broken, RULE, test)
         flagged = (y > upper) | (y < lower)
@@ -107,9 +110,7 @@ class Scorer(NamedTuple):
     def _explain(self, centre: float, parts: Floats) -> str:
         """Write the expected value as a sum in the data's units.
 
-        Under a transform, parts are applied in order.
-
-        The first term includes the level, and with it the shifts that have been adopted.
+        Under a transform, parts are applied in order. The first includes the level, with its accepted shifts.
         """
         labels = [term.label for term in self.state.terms]
         amounts = np.diff(self.scale.transform.inverse(centre - parts.sum() + np.cumsum(parts)), prepend=0.0)

@@ -134,11 +134,8 @@ class SequentialTest:
     def follow(self, inputs: Inputs, *, is_history: bool = False) -> Findings:
         patience = PATIENCE * self._spans.lasting if is_history else math.inf
         found, place = np.empty((len(inputs.y), len(Findings._fields))), 0
-        rows = (
-            []
-            if (is_fixed := not self._calibration.gain)
-            else list(zip(*map(np.ndarray.tolist, inputs), strict=True))
-        )
+        is_fixed = not self._calibration.gain
+        rows = [] if is_fixed else list(zip(*map(np.ndarray.tolist, inputs), strict=True))
         while place < len(found):
             if is_fixed and not self._detector.departure:
                 calm = self._until_flagged(Inputs._make(one[place : place + ROWS_AT_ONCE] for one in inputs))
@@ -159,33 +156,29 @@ class SequentialTest:
         errors = (rows.y - centre) / rows.unit
         teaches = ~np.isnan(errors) & (rows.loading != 0)
         earlier = np.cumsum(teaches) - teaches
-        steps, learnt = (
-            np.append(detector.baseline.step, rows.step[teaches]),
-            np.append(detector.error, errors[teaches]),
-        )
+        steps = np.append(detector.baseline.step, rows.step[teaches])
+        learnt = np.append(detector.error, errors[teaches])
         capped = np.append(detector.recent[0], np.clip(learnt[1:], -CAP_OF_RUNS, CAP_OF_RUNS))
         runs = self._limits.completing_each(calibration.sums_of_runs(capped)[:, earlier])
         kept = calibration.size.correlation ** np.maximum(rows.step - steps[earlier], 1.0)
         ups, downs = self._bounds(rows, centre, rows.unit, kept, learnt[earlier], runs, 0.0, np.maximum)
-        found = np.zeros((len(Findings._fields), len(centre)))
         up, down = (np.array(np.broadcast_arrays(*bounds)) for bounds in (ups, downs))
-        found[0], found[2], found[5] = centre, 1.0, np.nan
-        found[3], found[4] = np.fmin.reduce(up) * rows.unit, np.fmin.reduce(down) * rows.unit
-        found[7] = np.where(errors > 0, up.argmin(axis=0), down.argmin(axis=0) * (errors <= 0))
+        table = np.zeros((len(Findings._fields), len(centre)))
+        found = Findings(*table)
+        found.centre[:], found.gain[:], found.onset[:] = centre, 1.0, np.nan
+        found.up[:], found.down[:] = np.fmin.reduce(up) * rows.unit, np.fmin.reduce(down) * rows.unit
+        found.test[:] = np.where(errors > 0, up.argmin(axis=0), down.argmin(axis=0) * (errors <= 0))
 
-        is_flagged = (rows.y - centre > found[3]) | (centre - rows.y > found[4])
+        is_flagged = (rows.y - centre > found.up) | (centre - rows.y > found.down)
         count = int(is_flagged.argmax()) if is_flagged.any() else len(centre)
         if taught := int(teaches[:count].sum()):
             detector.baseline, detector.error = Baseline(float(steps[taught])), float(learnt[taught])
-            latest = [
-                capped[len(capped) - len(steps) + 1 :][:taught],
-                steps[1 : taught + 1],
-                np.zeros(taught),
-            ]
+            new = capped[detector.recent.shape[1] :]
+            latest = [new[:taught], steps[1 : taught + 1], np.zeros(taught)]
             detector.recent = np.hstack([detector.recent, latest])[:, taught:]
         if len(seen := rows.y[:count][~np.isnan(errors[:count])]):
             detector.value = float(seen[-1])
-        return found.T[:count]
+        return table.T[:count]
 
     def _judge(self, row: _Row, patience: float) -> tuple[float, ...]:
         """Return the row of `Findings`, and learn from it if it is ordinary."""
@@ -207,25 +200,21 @@ class SequentialTest:
         if departure:
             # Doubt about the level slows the evidence, but does not make the departure any smaller.
             back, widened = max(departure.side * kept * detector.error, 0.0), spread / row.unit
-            reach, variance = (
-                min(ups if departure.side > 0 else downs) * widened,
-                self._persistence * widened**2,
-            )
+            reach = min(ups if departure.side > 0 else downs) * widened
+            variance = self._persistence * widened**2
             test = departure.test(back, height, reach, self._limits.smallest, variance)
             # A quiet row of a rate cannot show that a departure goes on, unless it is far out itself.
             bound = max(test.bound, (1 - row.say) * min(NARROWEST_RUN, reach)) * row.unit
             up, down = (bound, downs[SIZE] * spread) if departure.side > 0 else (ups[SIZE] * spread, bound)
-        is_unusual = (
-            error > up or -error > down or (row.is_allowed_for and abs(error) > CAP_OF_RUNS * row.unit)
-        )
+        is_excused = row.is_allowed_for and abs(error) > CAP_OF_RUNS * row.unit
+        is_unusual = error > up or -error > down or is_excused
         former = self._former(row)
         up, down = max(up, row.highest - centre), max(down, centre - row.lowest)
         if former is not None and former > centre:
             up = max(up, former - centre + ups[SIZE] * spread)
         elif former is not None:
-            down = max(
-                down, centre - former + min(downs[SIZE] * spread, short_of_collapse(former, self._floor))
-            )
+            below = min(downs[SIZE] * spread, short_of_collapse(former, self._floor))
+            down = max(down, centre - former + below)
         if math.isnan(error):
             return centre, level, baseline.gain, up, down, *detector.under_way, 0, 0
 
@@ -244,27 +233,17 @@ class SequentialTest:
         detector.last_error = error / row.unit
 
         if side:
-            departure = (
-                departure if departure and goes_on else self._open(side, error / spread, runs, row, reason)
-            )
+            if departure is None or not goes_on:
+                departure = self._open(side, error / spread, runs, row, reason)
             if is_stuck:
                 departure.onset = min(departure.onset, max(detector.held_since, detector.quiet_since))
             departure.note(row.step, centre, error, spans)
             departure.go_on(abs(error) / row.unit, height, spans, is_stuck and row.y > self._floor)
             may_shift = calibration.gain and not (row.barred or is_stuck)
-            if shift := departure.new_level(self._scale, spans, patience) if may_shift else None:
+            if may_shift and (shift := departure.new_level(self._scale, spans, patience)):
                 detector.accept(shift, spans)
-            return (
-                centre,
-                level,
-                baseline.gain,
-                up,
-                down,
-                departure.onset,
-                departure.side,
-                reason,
-                bool(shift),
-            )
+            is_shift = detector.departure is None
+            return centre, level, baseline.gain, up, down, departure.onset, departure.side, reason, is_shift
         if departure and not (is_unusual or (is_repeat and row.surprise > SUSPECT_SURPRISE)):
             departure.note(row.step, centre, error, spans, tells_level=row.say >= LEAST_SAY)
             if departure.is_over(test, error / row.unit, spans):
@@ -307,16 +286,18 @@ class SequentialTest:
         limits, (jump_up, jump_down), carried = self._limits, self._limits.jump, kept * last_error
         widening = ((1 - kept**2) / (1 - self._calibration.size.correlation**2)) ** 0.5
         collapse = row.collapse + row.collapse_slope * (centre + row.loading * fallen)
-        return (
+        ups = (
             limits.size[0],
             larger(jump_up * widening + carried, NARROWEST_JUMP * jump_up),
             larger(completing[0], NARROWEST_RUN),
-        ), (
+        )
+        downs = (
             limits.size[1],
             larger(jump_down * widening - carried, NARROWEST_JUMP * jump_down),
             larger(completing[1], NARROWEST_RUN),
             larger((centre - collapse) / spread, 1.0),
         )
+        return ups, downs
 
     def _follow_noise(self, error: float) -> None:
         detector, step = self._detector, self._noise_step
@@ -330,9 +311,9 @@ class SequentialTest:
         if detector.departure:
             detector.quiet_since = onset = row.step
         else:
-            within = (
-                detector.recent.shape[1] if reason == COLLAPSE else self._limits.suspects(runs, side, error)
-            )
+            within = detector.recent.shape[1]
+            if reason != COLLAPSE:
+                within = self._limits.suspects(runs, side, error)
             onset = detector.go_back(side, error, within, row.step)
         # What has come on slowly takes longer to show that it has stopped.
         due = lasting + 2 * min(round(row.step - onset), lasting)

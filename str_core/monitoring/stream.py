@@ -12,10 +12,10 @@ from str_core.monitoring.detector import Detector
 from str_core.monitoring.epoch import Epoch, Settings
 from str_core.monitoring.events import find_events
 from str_core.monitoring.journal import Batch, Journal, stamps_at
-from str_core.monitoring.refitting import current_fit, first_epoch, matured, next_epoch
+from str_core.monitoring.refitting import first_epoch, matured, next_epoch, refit
 from str_core.monitoring.register import Register
 from str_core.monitoring.settings import require_span
-from str_core.monitoring.training import Marked
+from str_core.monitoring.training import Marked, TrainingRows
 from str_core.selection.log import Progress
 
 
@@ -45,23 +45,23 @@ class Stream:
         if revision_window is not None:
             require_span(revision_window, "revision_window")
         epoch, journal, detector = first_epoch(settings, history, progress, source)
-        clock = history.rows.clock
-        settings.sensitivity.least_steps(clock)
         revisable = epoch.calibration.spans.refit
         if revision_window is not None:
-            revisable = int(np.ceil(clock.duration(revision_window, "revision_window")))
+            revisable = int(np.ceil(epoch.clock.duration(revision_window, "revision_window")))
         register = Register(float(np.nextafter(journal.rows.at[-1], np.inf)))
         stream = cls(settings, revisable, [epoch], journal, detector, len(journal.observed), register)
         stream.note_events()
         return stream
 
     @property
+    def epoch(self) -> Epoch:
+        return self.epochs[-1]
+
+    @property
     def final_until(self) -> float:
         """The position of the last row that can no longer be revised."""
-        older = self.journal.observed[: -self.revisable]
-        edge = (
-            self.journal.rows.at[older[-1]] if len(older) else np.nextafter(self.journal.rows.at[0], -np.inf)
-        )
+        at, older = self.journal.rows.at, self.journal.observed[: -self.revisable]
+        edge = at[older[-1]] if len(older) else np.nextafter(at[0], -np.inf)
         return max(float(edge), self.epochs[0].schedule.after)
 
     def copy(self) -> "Stream":
@@ -69,10 +69,7 @@ class Stream:
         return replace(self, epochs=list(self.epochs), detector=self.detector.copy(), register=register)
 
     def absorb(self, batch: Batch) -> tuple[Journal, Bools]:
-        """Take in rows at distinct times.
-
-        Return a journal that holds them, and a mask of those that came too late.
-        """
+        """Take in rows at distinct times. Return a journal that holds them, and which came too late."""
         if batch.at[0] > self.journal.rows.at[-1]:
             return self._advance(batch), np.zeros(len(batch.at), dtype=bool)
         known = self.journal.rows.find(batch.at)
@@ -86,23 +83,20 @@ class Stream:
 
     def current_fit(self) -> FittedModel:
         """The model at its present λs, on all the rows that it may learn from now."""
-        return current_fit(self.settings.options, self.epochs[-1], self.journal, self.detector, self.marked())
+        training = TrainingRows.of(self.epoch, self.journal, self.detector, self.marked())
+        return refit(self.settings.options, self.epoch, training, "forecast")
 
     def refit_next(self) -> None:
         """Make the next observed row start a new epoch."""
-        schedule, self.has_only_grown = self.epochs[-1].schedule, False
-        self.epochs[-1] = replace(
-            self.epochs[-1], schedule=schedule._replace(due=min(schedule.due, self.seen))
-        )
+        self.has_only_grown = False
+        schedule = self.epoch.schedule
+        self.epochs[-1] = replace(self.epoch, schedule=schedule._replace(due=min(schedule.due, self.seen)))
 
     def note_events(self) -> None:
-        rows, fitted = self.journal.rows, self.epochs[-1].fitted.state.sample.rows
-        stamps, least = (
-            stamps_at(rows.at, fitted.stamps.dtype),
-            self.settings.sensitivity.least_steps(fitted.clock),
-        )
-        found = find_events(self.journal.scores, stamps, fitted.clock, least, starts_on_time=False)
-        self.register.revise(found, float(rows.at[0]), self.epochs[0].schedule.after)
+        at, clock = self.journal.rows.at, self.epoch.clock
+        stamps, least = stamps_at(at, self.epoch.stamp_type), self.settings.sensitivity.least_steps(clock)
+        found = find_events(self.journal.scores, stamps, clock, least, starts_on_time=False)
+        self.register.revise(found, float(at[0]), self.epochs[0].schedule.after)
 
     def marked(self) -> Marked:
         self.note_events()
@@ -114,15 +108,12 @@ class Stream:
         return marked
 
     def _rewind(self, revisions: Batch) -> Batch:
-        """Go back to the start of the first revision's epoch.
-
-        Return the rows since then, with the revisions.
-        """
+        """Go back to the start of the first revision's epoch, and return the rows since then as revised."""
         self.note_events()
         self.has_only_grown = False
         self.register.listed_from = min(self.register.listed_from, float(revisions.at[0]))
         self.epochs = [epoch for epoch in self.epochs if epoch.schedule.after < revisions.at[0]]
-        epoch, rows = self.epochs[-1], self.journal.rows
+        epoch, rows = self.epoch, self.journal.rows
         # A move that these rows showed will be found in them again.
         if moves := [move for move in epoch.moves if move.noticed > epoch.schedule.after]:
             self.epochs[-1] = replace(epoch, moves=epoch.moves[: -len(moves)])
@@ -133,13 +124,10 @@ class Stream:
         return again.take(np.argsort(again.at, kind="stable"))
 
     def _advance(self, batch: Batch) -> Journal:
-        """Score rows that follow all known ones.
-
-        The first observed row beyond a full epoch starts a new one.
-        """
+        """Score rows that follow all known ones. The first observed row beyond an epoch starts the next."""
         scored: list[Journal] = []
         while len(batch.at):
-            epoch = self.epochs[-1]
+            epoch = self.epoch
             beyond = np.flatnonzero(~np.isnan(batch.values))[max(epoch.schedule.due - self.seen, 0) :]
             end = int(beyond[0]) if len(beyond) else len(batch.at)
             if batch.at[0] <= epoch.history_end:
@@ -164,10 +152,9 @@ class Stream:
 
     def _move(self, new: Journal) -> Move | None:
         """Look whether these new rows show that the daily pattern has moved with the clocks."""
-        epoch = self.epochs[-1]
+        epoch, old = self.epoch, self.journal
         day, moves = epoch.calibration.spans.block, epoch.moves
-        old, is_sub_daily = self.journal, epoch.fitted.state.sample.rows.clock.is_sub_daily
-        if not is_sub_daily or epoch.warm_up or new.rows.at[0] <= epoch.history_end:
+        if not epoch.clock.is_sub_daily or epoch.warm_up or new.rows.at[0] <= epoch.history_end:
             return None
         # The rows before the last move were expected to have the pattern of that time.
         since = old.rows.at.searchsorted(moves[-1].noticed, side="right") if moves else 0
@@ -177,13 +164,13 @@ class Stream:
         return find_move(at, epoch.scale.forward(values), expected, unit, day, len(new.rows.at))
 
     def _start_epoch(self) -> None:
-        marked, epoch, detector, self.has_only_grown = self.marked(), self.epochs[-1], self.detector, False
+        self.has_only_grown = False
+        marked, epoch, detector = self.marked(), self.epoch, self.detector
         if departure := detector.departure:
             under_way, spans = self.journal.scores.steps >= departure.onset, epoch.calibration.spans
             departure.is_incident |= bool(marked.incident[under_way].any())
-            if marked.normal[under_way].any() and (
-                shift := departure.new_level(epoch.scale, spans, patience=0)
-            ):
+            is_normal = marked.normal[under_way].any()
+            if is_normal and (shift := departure.new_level(epoch.scale, spans, patience=0)):
                 detector.accept(shift, spans)
                 shifts = self.journal.scores.shift.copy()
                 shifts[self.journal.observed[-1]] = 1

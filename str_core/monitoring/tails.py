@@ -108,9 +108,8 @@ class Tails(NamedTuple):
             """Return the excess and normal quantile of the `rank`-th largest of the `count` lowest maxima."""
             rank = min(rank, (count + 1) / 2)
             quantile = max(float(ndtri((1 - (rank - 0.3) / (count + 0.4)) ** (1 / draws))), LOWEST_QUANTILE)
-            return max(
-                float(np.interp(count - rank, np.arange(count), maxima[:count])) / quantile, 1
-            ), quantile
+            reached = float(np.interp(count - rank, np.arange(count), maxima[:count]))
+            return max(reached / quantile, 1), quantile
 
         def tail_from(excess: float, quantile: float) -> Tail:
             excess = min(excess, usual * (quantile / usual_quantile) ** growth)
@@ -121,10 +120,8 @@ class Tails(NamedTuple):
         tail = tail_from(usual, usual_quantile)
         rare, count = -float(ndtri(self._chance(rate))), 0
         for _ in range(3):
-            before, count = (
-                count,
-                max(int(maxima.searchsorted(tail.at(rare) / self.scale)), len(maxima) // 2 + 1),
-            )
+            within = int(maxima.searchsorted(tail.at(rare) / self.scale))
+            before, count = count, max(within, len(maxima) // 2 + 1)
             if count == before:
                 break
             tail = tail_from(*excess_at(max(count * block / REFERENCE_ROWS, 1.5), count))

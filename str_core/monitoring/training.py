@@ -60,9 +60,8 @@ class TrainingRows(NamedTuple):
             span = span._replace(at=np.where(span.at < move.first, span.at + move.delay, span.at))
         barred &= ~marked.normal
         errors = np.where(np.isnan(residuals.onset) | barred, 0.0, residuals.error)
-        shares, outdated = _recurring(
-            epoch.rows_of(span.take(places)), errors, departed, epoch.calibration.spans.refit
-        )
+        rows = epoch.rows_of(span.take(places))
+        shares, outdated = _recurring(rows, errors, departed, epoch.calibration.spans.refit)
         recurring = scale.transform.inverse(scale.forward(past.rows.values) - (1 - shares) * errors)
         as_given = marked.normal | residuals.unseen & ~departed
         values = np.where(as_given, past.rows.values, np.where(shares > 0, recurring, residuals.cleaned))

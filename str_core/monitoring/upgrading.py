@@ -24,19 +24,21 @@ from str_core.monitoring.stream import Stream
 
 
 def from_first_format(
-    saved: dict[str, Any], options: Options, fitted: FittedModel, table: pa.Table, register: Register
+    saved: dict[str, Any],
+    options: Options,
+    fitted: FittedModel,
+    rows: Batch,
+    table: pa.Table,
+    register: Register,
 ) -> Stream:
     """`fitted` is the fit of the first epoch, which no revision could reach."""
-    columns = {name: table[f"column:{name}"].to_numpy() for name in options.columns}
-    rows, before = Batch(table["position"].to_numpy(), table["y"].to_numpy(), columns), fitted.state.sample
+    before, settings = fitted.state.sample, Settings(options, Sensitivity(**saved["settings"]))
     is_history = rows.at <= max(saved["epochs"][0]["schedule"]["after"], positions(before.rows.stamps).max())
     history, stamps = rows.take(is_history), stamps_at(rows.at[is_history], before.rows.stamps.dtype)
     own = Rows.at(stamps.rename(before.rows.stamps.name), before.rows.clock, history.columns)
     sample = Sample(own.stamps, own, history.values, before.time, before.value)
     with collected_warnings():
-        stream = Stream.start(
-            Settings(options, Sensitivity(**saved["settings"])), sample, saved["revisable"], None
-        )
+        stream = Stream.start(settings, sample, saved["revisable"])
         stream.register = replace(register, entries=dict(register.entries))
         if not is_history.all():
             stream.absorb(rows.take(~is_history))
@@ -70,7 +72,7 @@ def _hold(stream: Stream, side: int, first: int, last: int) -> None:
     """Have the detector hold the departure in these rows, whether or not it would have opened it."""
     (_, scores, residuals), detector = stream.journal, stream.detector
     if detector.departure is None or detector.departure.side != side:
-        spans, error = stream.epochs[-1].calibration.spans, float(residuals.error[last])
+        spans, error = stream.epoch.calibration.spans, float(residuals.error[last])
         detector.departure = Departure(side, 0.0, spans.lasting, abs(error) / float(residuals.unit[last]))
         detector.departure.note(float(scores.steps[last]), float(residuals.expected[last]), error, spans)
     detector.departure.onset = float(scores.steps[first])
