@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Bools, Floats
-from str_core.causes.search import SURE_SHARE, Slice, departing_slices
-from str_core.causes.slices import Grouping, groupings
+from str_core.causes.search import SURE_SHARE, departing_slices
+from str_core.causes.slices import Grouping, Slice, groupings
+from str_core.data.rates import rate_of
 
 # A change of mix must move the whole's rate by this many of its standard deviations.
 LEAST_MIX = 2.0
@@ -70,6 +71,7 @@ def causes_among(leaves: Leaves) -> list[Cause]:
             least = max(MIX_SHARE * largest, LEAST_MIX * np.sqrt(np.nansum(variance)))
             effects = [one for one in effects if abs(one[1]) > SURE_SHARE * abs(mixed)]
             effects += [(one, effect, "mix") for one, effect in shifts if abs(effect) > least]
+    effects.sort(key=lambda one: -one[1] * (departure or one[1]))
 
     def level(values: Floats, members: Bools) -> float:
         return _divided(values[members].sum(), 1.0 if per is None else per[members].sum())
@@ -83,9 +85,7 @@ def causes_among(leaves: Leaves) -> list[Cause]:
             kind,
             members,
         )
-        for (grouping, members), effect, kind in sorted(
-            effects, key=lambda one: -one[1] * (departure or one[1])
-        )
+        for (grouping, members), effect, kind in effects
     ]
 
 
@@ -93,9 +93,7 @@ def _changes_of_mix(
     leaves: Leaves, ways: list[Grouping], expected: Floats, per: Floats, usual: Floats
 ) -> tuple[float, list[tuple[Slice, float]]]:
     """What the change of mix adds to the whole's numerator, and the slices whose denominators have moved."""
-    rates = leaves.usual_rate
-    if rates is None:
-        rates = np.divide(expected, per, np.full(len(per), np.nan), where=per > 0)
+    rates = rate_of(expected, per) if leaves.usual_rate is None else leaves.usual_rate
     rates = np.where(np.isfinite(rates), rates, expected.sum() / per.sum())
     excess = rates - rates @ usual / usual.sum()
     variance = leaves.per_variance

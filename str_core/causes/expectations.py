@@ -85,10 +85,8 @@ class _Measure:
         """What the shorter cycles missed at this time of earlier years is the yearly pattern."""
         missed, size = np.zeros((2, forecast.shape[1]))
         for span in spans:
-            weights = self.weights[span]
-            observed, expected = _summed(
-                self.values[span] * weights, self._from_cycles(span).values * weights
-            )
+            weights, by_cycles = self.weights[span], self._from_cycles(span).values
+            observed, expected = _summed(self.values[span] * weights, by_cycles * weights)
             # With the deviation, what was missed is added to a small leaf, and multiplies a large one.
             missed, size = missed + observed - expected, size + np.abs(expected) + deviation
         sizes = np.abs(forecast) + np.nan_to_num(rate_of(deviation, self.weights[window].sum(axis=0)))

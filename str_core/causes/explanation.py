@@ -69,6 +69,5 @@ def explain(
     ([{'platform': 'android'}], [0.5])
     """
     causes = causes_among(expected_leaves(read_panel(frame, start, end, id, time, value, per)))
-    return pd.DataFrame({name: [getattr(cause, name) for cause in causes] for name in _COLUMNS}).astype(
-        _COLUMNS
-    )
+    columns = {name: [getattr(cause, name) for cause in causes] for name in _COLUMNS}
+    return pd.DataFrame(columns).astype(_COLUMNS)

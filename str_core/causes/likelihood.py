@@ -54,11 +54,8 @@ class Counts(NamedTuple):
         leaves = np.minimum(np.maximum(observed, self.expected), 1).sum()
         costs = table / FACTORS[:, None, None] + prices
         # The last term keeps a few leaves that happen to fit from making the variances vanish.
-        totals = (
-            costs.min(axis=1).sum(axis=1)
-            + leaves * np.log(FACTORS)
-            + (FACTORS != 1) * (PARAMETER + 1 / FACTORS)
-        )
+        price_of_factor = (FACTORS != 1) * (PARAMETER + 1 / FACTORS)
+        totals = costs.min(axis=1).sum(axis=1) + leaves * np.log(FACTORS) + price_of_factor
         return float(totals.min()), bool(costs[totals.argmin()].argmin(axis=0).any())
 
 

@@ -101,9 +101,8 @@ def _window(rows: Rows, start: Any, end: Any) -> Bools:
     ends: list[When] = [as_when(start, "`start`"), as_when(start if end is None else end, "`end`", end=True)]
     if rows.clock.has_calendar and not all(isinstance(one, str) for one in ends):
         raise InputError('The times are dates, so write `start` and `end` like "2024-03-31".')
-    if getattr(rows.stamps, "tz", None) is None and any(
-        isinstance(one, str) and pd.Timestamp(one).tz for one in ends
-    ):
+    has_zone = any(isinstance(one, str) and pd.Timestamp(one).tz for one in ends)
+    if has_zone and getattr(rows.stamps, "tz", None) is None:
         raise InputError("The times have no time zone, so give `start` and `end` none.")
     if not (window := rows.between(*ends)).any():
         span = f"at {start}" if end is None else f"from {start} to {end}"

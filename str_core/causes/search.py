@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.arrays import Floats, Ints
 from str_core.causes.likelihood import PARAMETER, Counts, deviance, ratio, sums
-from str_core.causes.slices import Grouping
+from str_core.causes.slices import Grouping, Slice
 
 MOST_CAUSES = 4
 # So many accounts are extended, each with so many slices of each number of keys.
@@ -22,11 +22,6 @@ KEY_PRICE = 0.075
 LEAST_SHARE, SURE_SHARE = 0.01, 0.15
 # A slice's deviance must be this many times that of the worst leaf among the rest.
 BEYOND_STRAYS = 3.0
-
-
-class Slice(NamedTuple):
-    grouping: Grouping
-    members: Bools
 
 
 class Account(NamedTuple):
@@ -49,11 +44,7 @@ def departing_slices(
     counts, cells = Counts.of(observed, expected, variance), np.zeros(len(observed), dtype=int)
     beam = [best := Account((), cells, counts.misfit(cells)[0], 0.0)]
     for _ in range(MOST_CAUSES):
-        wider = [
-            _extended(last, one, counts)
-            for last in beam
-            for one in _proposals(groupings, counts, last.cells == 0)
-        ]
+        wider = [_extended(last, one, counts) for last in beam for one in _proposals(groupings, counts, last)]
         wider.sort(key=lambda one: -one.gain)
         better = (one for one in wider if one.gain > best.gain)
         best = next((one for one in better if _stands_out(one, counts) and _is_no_stray(one, counts)), best)
@@ -75,8 +66,9 @@ def _extended(last: Account, one: Slice, counts: Counts) -> Account:
     return Account((*last.slices, one), cells, misfit, last.gain + gain)
 
 
-def _proposals(groupings: list[Grouping], counts: Counts, is_left: Bools) -> Iterator[Slice]:
+def _proposals(groupings: list[Grouping], counts: Counts, last: Account) -> Iterator[Slice]:
     """The slices that best split the leaves that are left, by Poisson's deviance, which needs only sums."""
+    is_left = last.cells == 0
     observed, expected = counts.observed * is_left, counts.expected * is_left
     all_observed, all_expected, best = observed.sum(), expected.sum(), []
     for grouping in groupings:

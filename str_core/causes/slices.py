@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from str_core.base.arrays import Ints
+from str_core.base.arrays import Bools, Ints
 from str_core.base.errors import InputError
 
 MOST_KEYS = 12
@@ -26,6 +26,11 @@ class Grouping(NamedTuple):
     size: int
     price: float
     """The deviance that the best of so many slices gains by chance."""
+
+
+class Slice(NamedTuple):
+    grouping: Grouping
+    members: Bools
 
 
 def groupings(keys: pd.DataFrame) -> list[Grouping]:

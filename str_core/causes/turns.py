@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints
+from str_core.data.rates import rate_of
 
 # A trend needs this many rows that can be compared with one a turn before.
 FEWEST_FOR_TREND = 4
@@ -95,8 +96,7 @@ def _is_outlying(cells: Floats, masses: Floats, are_counts: bool) -> Bools:
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
-    total = weights.sum(axis=0)
-    return np.nansum(values * weights, axis=0) / np.where(total > 0, total, np.nan)
+    return rate_of(np.nansum(values * weights, axis=0), weights.sum(axis=0))
 
 
 def _median(values: Floats) -> Floats:

@@ -55,9 +55,8 @@ class Lender:
             base = np.full(len(times), np.nanmedian(_without_seasons(self.state.table(95, "fit"))))
         factors, below = {}, inverse(base)
         for name in columns:
-            factor = np.divide(
-                inverse(base + table.columns[name]), below, np.ones(len(base)), where=below > 0
-            )
+            above = inverse(base + table.columns[name])
+            factor = np.divide(above, below, np.ones(len(base)), where=below > 0)
             factors[name] = np.maximum(factor, SMALLEST_FACTOR)
         return factors
 
@@ -94,22 +93,16 @@ class Loan:
         """
         # A slope that is measured over a part of a cycle is mostly noise, so it is not continued.
         table, alone = ahead(damping or 0.0, self.state), ahead(damping, self.part)
-        member = Member(table, self.state.reported_transform, self.state.bounds)
+        transform, bounds = self.state.reported_transform, self.state.bounds
         for name, factor in self.lender.factors(self.columns, table.rows).items():
-            scaled = {
-                one: np.clip(cells * factor, *member.bounds)
-                for one, cells in table.columns.items()
-                if one in FORECASTS
-            }
-            before, table = (
-                table.columns,
-                with_forecast(member._replace(table=table), scaled["forecast"], name),
-            )
+            before = table.columns
+            scaled = {one: np.clip(before[one] * factor, *bounds) for one in FORECASTS if one in before}
+            table = with_forecast(Member(table, transform), scaled["forecast"], name)
             change = scaled["forecast"] - before["forecast"]
             table.columns.update(scaled | {one: before[one] + change for one in before if "fitted" in one})
         for name, wider in (("forecast_lower", np.minimum), ("forecast_upper", np.maximum)):
             moved = table.columns["forecast"] + alone.columns[name] - alone.columns["forecast"]
-            table.columns[name] = np.clip(wider(table.columns[name], moved), *member.bounds)
+            table.columns[name] = np.clip(wider(table.columns[name], moved), *bounds)
         return table
 
 

@@ -27,7 +27,7 @@ class _Grid:
     """Puts the rows of all the series on common times, in arrays of (series, times)."""
 
     def __init__(self, hierarchy: Hierarchy, rows: Mapping[Key, pd.Index]) -> None:
-        self.numbers = {key: number for number, key in enumerate([*hierarchy.totals, *hierarchy.parts])}
+        self.numbers = {key: number for number, key in enumerate(hierarchy.series)}
         first, *others = rows.values()
         places, times = pd.factorize(first.append(others), sort=True)
         counts = list(map(len, rows.values()))
@@ -55,7 +55,7 @@ def bounds_of_sums(bounds: Bounds) -> Bounds:
 def ended_series(hierarchy: Hierarchy, has_ended: Bools) -> set[Key]:
     """The parts that have ended, and the totals that have no others."""
     flags = np.append(hierarchy.sums @ (~has_ended * 1.0) == 0, has_ended)
-    return set(compress([*hierarchy.totals, *hierarchy.parts], flags))
+    return set(compress(hierarchy.series, flags))
 
 
 def _sizes(member: Member) -> Floats:
@@ -143,12 +143,10 @@ def adjustments(hierarchy: Hierarchy, members: Iterable[tuple[Key, Member]]) -> 
     if not names:
         return {}
     grid, all_ = _Grid(hierarchy, {key: one.table.rows for key, one in kept.items()}), kept.values()
-    sizes, is_part = (
-        grid.of(map(_sizes, all_)),
-        np.arange(len(grid.numbers))[:, None] >= len(hierarchy.totals),
-    )
+    sizes = grid.of(map(_sizes, all_))
     observed = sizes * grid.of(one.transform.inverse(one.table.columns["y"]) for one in all_)
-    is_out = is_part & np.isnan(observed)
+    is_out = np.isnan(observed)
+    is_out[: len(hierarchy.totals)] = False
     is_out[len(hierarchy.totals) :] &= ~_may_be_estimated(hierarchy, observed)
     variances = np.where(is_out, 0.0, sizes * grid.of(one.table.columns["error"] for one in all_)) ** 2
     own = {key: one.table.columns["filled"] for key, one in kept.items()}
@@ -158,10 +156,8 @@ def adjustments(hierarchy: Hierarchy, members: Iterable[tuple[Key, Member]]) -> 
         own = {key: own[key] - one.table.columns.get(name, 0.0) for key, one in kept.items()}
         left = grid.of(one.transform.inverse(own[key]) for key, one in kept.items())
         low, high = (grid.of(_limit(one, own[key], side) for key, one in kept.items()) for side in (0, 1))
-        least, most = (
-            np.where(np.isnan(observed), limit, sizes * (start - end))
-            for end, limit in ((high, -np.inf), (low, np.inf))
-        )
+        least = np.where(np.isnan(observed), -np.inf, sizes * (start - high))
+        most = np.where(np.isnan(observed), np.inf, sizes * (start - low))
         taken = reconcile(hierarchy, np.where(is_out, 0.0, sizes * (start - left)), variances, least, most)
         found = np.where(is_out | np.isnan(sizes * left), left, np.clip(start - taken / sizes, low, high))
         for key, values in grid.back(found).items():
@@ -177,11 +173,8 @@ def _for_adjustment(member: Member) -> Member:
     error = _width(table, "fitted") * member.transform.stretch(columns["fitted"])
     error = np.where(is_fitted, error, np.median(error[is_fitted]) if is_fitted.any() else 0.0)
     filled = np.where(is_fitted, columns["fitted"], columns["trend"])
-    few = {
-        "y": columns["y"],
-        "filled": np.where(np.isnan(columns["y"]), filled, columns["y"]),
-        "error": error,
-    }
+    filled = np.where(np.isnan(columns["y"]), filled, columns["y"])
+    few = {"y": columns["y"], "filled": filled, "error": error}
     return member._replace(table=Table(table.rows, few | {name: columns[name] for name in names}))
 
 

@@ -54,9 +54,7 @@ def with_columns(table: Table, new: Mapping[str, Floats]) -> Table:
     order = list(old)
     for name in columns:
         if name not in old:
-            kinds = (
-                ("trend", "seasonal_") if name.startswith("seasonal_") else ("trend", "seasonal_", "effect_")
-            )
+            kinds = ("trend", "seasonal_") + (() if name.startswith("seasonal_") else ("effect_",))
             last = max(place for place, one in enumerate(order) if one.startswith(kinds))
             order.insert(len(order) if name.startswith("calendar_") else last + 1, name)
     return Table(table.rows, {name: columns[name] for name in order})
@@ -69,16 +67,14 @@ def with_components(table: Table, new: Mapping[str, Floats], y: Floats) -> Table
     def change(names: list[str]) -> Floats:
         return sum((new[name] - old.get(name, 0.0) for name in names if name in new), np.zeros(len(y)))
 
-    fitted, calendar = (
-        old["fitted"] + change(list(new)),
-        effects_between(table, "adjusted", "calendar_adjusted"),
-    )
+    fitted = old["fitted"] + change(list(new))
     cycles = [name for name in new if name.startswith("seasonal_")]
     seasons = sum(old[name] for name in named(table, "seasonal_")) + change(cycles)
     derived = {"y": y, "fitted": fitted, "adjusted": y - seasons, "remainder": y - fitted}
     if "level" in old:
         derived["level"] = old["level"] + change(["trend", *effects_between(table, "level", "trend")])
     if "calendar_adjusted" in old:
+        calendar = effects_between(table, "adjusted", "calendar_adjusted")
         derived["calendar_adjusted"] = y - seasons - sum(new.get(name, old[name]) for name in calendar)
     return with_columns(table, {**new, **derived})
 
@@ -91,7 +87,6 @@ def with_forecast(member: Member, forecast: Floats, column: str = "remainder") -
         taken = table.columns.get(column, 0.0) + (forecast - before)
     else:
         above, below = forecast + transform.shift, before + transform.shift
-        taken = table.columns.get(column, 1.0) * np.divide(
-            above, below, np.ones(len(before)), where=below > 0
-        )
+        factor = np.divide(above, below, np.ones(len(before)), where=below > 0)
+        taken = table.columns.get(column, 1.0) * factor
     return with_columns(table, {"forecast": forecast, column: taken})

@@ -40,27 +40,22 @@ class FittedPanel:
 
     @cached_property
     def _loans(self) -> dict[Key, Loan]:
-        hierarchy, states = self.panel.hierarchy, self.states
+        hierarchy, model, states = self.panel.hierarchy, self.panel.model, self.states
         lenders: dict[Key, list[Lender]] = {key: [] for key in hierarchy.parts}
         for total in np.argsort(np.diff(hierarchy.sums.indptr), kind="stable"):
             if state := states.get(key := hierarchy.totals[total]):
                 lender = Lender(describe(hierarchy.keys, key), state)
-                for part in hierarchy.parts_of(total):
-                    lenders[hierarchy.parts[part]].append(lender)
-        model = self.panel.model
-        return {
-            key: loan
-            for key, own in lenders.items()
-            if key in states and (loan := loan_for(model, states[key], own))
-        }
+                for part in hierarchy.keys_of(total):
+                    lenders[part].append(lender)
+        loans = {key: loan_for(model, states[key], own) for key, own in lenders.items() if key in states}
+        return {key: loan for key, loan in loans.items() if loan}
 
     def notes(self) -> dict[Key, list[str]]:
         """What people should know of each total, and of each part that borrows."""
         hierarchy, notes = self.panel.hierarchy, {}
         for total, key in enumerate(hierarchy.totals):
             notes[key] = self.panel.sums.notes(total) + [restating.NOTE] * (total in self.restated)
-            parts = (hierarchy.parts[part] for part in hierarchy.parts_of(total))
-            if failed := [part for part in parts if part not in self.states]:
+            if failed := [part for part in hierarchy.keys_of(total) if part not in self.states]:
                 notes[key].append(
                     f"It holds {len(failed):,} series that could not be fitted, such as "
                     f"{describe(hierarchy.keys, failed[0])}, so its results exceed the sum of the others'."
@@ -92,20 +87,16 @@ class FittedPanel:
         members = _made(each(member))
         for total, restated in self.restated.items():
             if own := members.get(key := hierarchy.totals[total]):
-                parts = (hierarchy.parts[part] for part in hierarchy.parts_of(total) if panel.has_ended[part])
+                parts = [part for part in hierarchy.keys_of(total) if part in panel.ended]
                 ended = [members[part] for part in parts if part in members]
                 per = None if panel.sums.per is None else panel.sums.per[total, panel.sums.span(total)]
-                members[key] = own._replace(
-                    table=restating.as_it_was(panel, total, restated, own, ended), per=per
-                )
+                table = restating.as_it_was(panel, total, restated, own, ended)
+                members[key] = own._replace(table=table, per=per)
         return members
 
     def times_ahead(self, horizon: int) -> pd.Index:
-        if (
-            isinstance(horizon, bool)
-            or not isinstance(horizon, Integral)
-            or not 1 <= horizon <= LONGEST_HORIZON
-        ):
+        is_whole = isinstance(horizon, Integral) and not isinstance(horizon, bool)
+        if not (is_whole and 1 <= horizon <= LONGEST_HORIZON):
             raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
         return self.panel.grid.following(horizon)
 
@@ -127,11 +118,10 @@ class FittedPanel:
             def member(key: Key) -> Member | None:
                 if key in panel.ended:
                     return None
-                is_open, given = _is_open(self.states[key], times), futures.get(key)
+                is_open = _is_open(self.states[key], times)
                 rows = np.flatnonzero(is_open) if is_open.any() else [0]
-                ahead = partial(
-                    _forecast, times[rows], None if given is None else given.iloc[rows], level, mean
-                )
+                given = futures[key].iloc[rows] if key in futures else None
+                ahead = partial(_forecast, times[rows], given, level, mean)
                 loan = self._loans.get(key)
                 table = loan.forecast(ahead, damping) if loan else ahead(damping, self.states[key])
                 return _closed(self._member(key, table, per.get(key)), times, is_open)
@@ -151,7 +141,8 @@ class FittedPanel:
 
         def table(key: Key, member: Member) -> Table:
             table = moved_forecast(member, found[key])
-            table.columns.update({"forecast_mean": np.clip(means[key], *member.bounds)} if mean else {})
+            if mean:
+                table.columns["forecast_mean"] = np.clip(means[key], *member.bounds)
             return _with_per(table, member)
 
         return _at_levels(weighed, members_at, table, level)
@@ -216,10 +207,9 @@ def _closed(member: Member, times: pd.Index, is_open: np.ndarray) -> Member:
     if is_open.all():
         return member
     latest = np.maximum(np.cumsum(is_open) - 1, 0)
-    member = member._replace(
-        table=Table(times, {name: cells[latest] for name, cells in member.table.columns.items()})
-    )
-    scaled = {name: cells * is_open for name, cells in member.table.columns.items() if name in FORECASTS}
+    columns = {name: cells[latest] for name, cells in member.table.columns.items()}
+    member = member._replace(table=Table(times, columns))
+    scaled = {name: cells * is_open for name, cells in columns.items() if name in FORECASTS}
     table = with_forecast(member, scaled["forecast"])
     table.columns.update(scaled)
     return member._replace(table=table, bounds=(min(member.bounds[0], 0.0), member.bounds[1]))

@@ -26,24 +26,20 @@ def futures_of(
         if key in frames and name in frames[key]:
             row[:] = np.where((given := frames[key][name].to_numpy(dtype=float)) >= 0, given, row)
     per = np.nan_to_num(per) * ~panel.has_ended[:, None]
-    found = dict(
-        zip([*hierarchy.totals, *hierarchy.parts], np.vstack([hierarchy.sums @ per, per]), strict=True)
-    )
-    return {
-        key: frames.get(key, pd.DataFrame(index=times)).assign(**{name: found[key]}) for key in found
-    }, found
+    found = dict(zip(hierarchy.series, np.vstack([hierarchy.sums @ per, per]), strict=True))
+    empty = pd.DataFrame(index=times)
+    return {key: frames.get(key, empty).assign(**{name: found[key]}) for key in found}, found
 
 
 def _frames(panel: Panel, times: pd.Index, table: pd.DataFrame) -> dict[Key, pd.DataFrame]:
     """As in the past, a total has the mean of its parts' numbers, and the label of one of them."""
     hierarchy, keys = panel.hierarchy, list(panel.hierarchy.keys)
     if not any(key in table for key in keys):
-        return dict.fromkeys([*hierarchy.totals, *hierarchy.parts], _at(panel, times, table))
+        return dict.fromkeys(hierarchy.series, _at(panel, times, table))
     given: dict[Any, pd.DataFrame] = split_series(table, keys, panel.model.columns)
     frames = {key: _at(panel, times, given[key]) for key in hierarchy.parts if key in given}
     for total, key in enumerate(hierarchy.totals):
-        parts = (hierarchy.parts[part] for part in hierarchy.parts_of(total))
-        if own := [frames[part] for part in parts if part in frames]:
+        if own := [frames[part] for part in hierarchy.keys_of(total) if part in frames]:
             rows = pd.concat(own)
             means = {name: "mean" if dtype.kind == "f" else "last" for name, dtype in rows.dtypes.items()}
             frames[key] = rows.groupby(level=0).agg(means) if means else own[0]
@@ -53,9 +49,8 @@ def _frames(panel: Panel, times: pd.Index, table: pd.DataFrame) -> dict[Key, pd.
 def _at(panel: Panel, times: pd.Index, table: pd.DataFrame) -> pd.DataFrame:
     """Rows are matched by time if they have times, and otherwise taken in order."""
     grid, stamps = panel.grid, panel.grid.stamps_in(table)
-    cells = pd.DataFrame(
-        {name: as_cells(table[name]) for name in panel.model.columns if name in table}, range(len(table))
-    )
+    columns = {name: as_cells(table[name]) for name in panel.model.columns if name in table}
+    cells = pd.DataFrame(columns, range(len(table)))
     is_numbered = stamps is table.index and stamps.dtype.kind in "iu"
     if is_numbered and (grid.rows.clock.has_calendar or not times.isin(stamps).all()):
         if len(table) != len(times):

@@ -57,6 +57,15 @@ class Hierarchy:
         sums = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(numbers), len(parts)))
         return cls(tuple(keys), parts, list(numbers), sums)
 
+    @property
+    def series(self) -> list[Key]:
+        """The totals and then the parts, which is the order of all arrays that hold both."""
+        return [*self.totals, *self.parts]
+
+    def keys_of(self, total: int) -> list[Key]:
+        """The keys of the parts in the total that has this number."""
+        return [self.parts[part] for part in self.parts_of(total)]
+
     def parts_of(self, total: int) -> np.ndarray:
         """The numbers of the parts in the total that has this number."""
         return self.sums.indices[self.sums.indptr[total] : self.sums.indptr[total + 1]]

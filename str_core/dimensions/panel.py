@@ -12,14 +12,12 @@ from scipy import sparse
 from str_core.base.arrays import Floats, Ints
 from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
-from str_core.data.clock import Clock
 from str_core.data.rates import rate_of
 from str_core.data.sample import Sample
 from str_core.dimensions.coherent import ended_series
 from str_core.dimensions.hierarchy import Hierarchy, Key, Totals
-from str_core.dimensions.sums import TURNS_REMEMBERED, Sums, add_up
+from str_core.dimensions.sums import TURNS_REMEMBERED, Sums, add_up, turn_of
 from str_core.modelling.model import Options
-from str_core.seasons.cycles import steps_per_turn
 
 
 class Panel:
@@ -49,9 +47,8 @@ class Panel:
         self.frame = frame.set_axis(self.stamps) if time is None else frame.copy(deep=False)
         if time is not None:
             self.frame[time] = self.stamps
-        self.part_of_row, parts = pd.factorize(
-            pd.MultiIndex.from_arrays([frame[key].to_numpy() for key in keys])
-        )
+        names = pd.MultiIndex.from_arrays([frame[key].to_numpy() for key in keys])
+        self.part_of_row, parts = pd.factorize(names)
         self.hierarchy = Hierarchy.of(keys, parts, totals)
         self.values, self.per = _numbers(frame[value]), None
         if model.per is not None:
@@ -63,10 +60,8 @@ class Panel:
         self.sums = self._added_up(self.hierarchy, columns)
         self.places: Ints = self.sums.times.get_indexer(self.stamps)
         has_value = np.bincount(self.places, ~np.isnan(self.values)) > 0
-        grid = Sample.read(
-            pd.Series(np.where(has_value, 0, np.nan), self.sums.times), None, None, (), model.timezone
-        )
-        self.grid = replace(grid, time=time, value=value)
+        zeros = pd.Series(np.where(has_value, 0, np.nan), self.sums.times)
+        self.grid = replace(Sample.read(zeros, None, None, (), model.timezone), time=time, value=value)
 
     def _added_up(self, hierarchy: Hierarchy, columns: dict[str, np.ndarray]) -> Sums:
         return add_up(
@@ -101,12 +96,8 @@ class Panel:
 
     def observed(self, total: int) -> Floats:
         """A total's values or rates, at the times of its span."""
-        sums, span = self.sums, self.sums.span(total)
-        return (
-            sums.values[total, span]
-            if sums.per is None
-            else rate_of(sums.values[total], sums.per[total])[span]
-        )
+        values, per = self.sums.values[total], self.sums.per
+        return (values if per is None else rate_of(values, per[total]))[self.sums.span(total)]
 
     def total_frame(self, total: int, values: Floats, per: Floats | None) -> pd.DataFrame:
         """A total as a series to fit. `values` and `per` are at all the times."""
@@ -129,13 +120,6 @@ class Panel:
         cells = usual.reindex(index=parts, columns=ahead).to_numpy()
         overall = rows.groupby("part")["per"].mean().reindex(parts).to_numpy()
         return np.where(np.isnan(cells), overall[:, None], cells)
-
-
-def turn_of(clock: Clock) -> int:
-    """The steps in a week, or in a year if they are longer than a day. It is 1 without dates."""
-    if not clock.has_calendar:
-        return 1
-    return max(round(steps_per_turn("week" if clock.step_days <= 1 else "year", clock)), 1)
 
 
 def as_cells(column: pd.Series) -> np.ndarray:

@@ -14,7 +14,8 @@ from str_core.base.arrays import Floats
 from str_core.data.rates import rate_of
 from str_core.data.tables import Table
 from str_core.dimensions.columns import Member, named, with_components
-from str_core.dimensions.panel import Panel, turn_of
+from str_core.dimensions.panel import Panel
+from str_core.dimensions.sums import turn_of
 
 FEWEST_ROWS_TO_LINK = 4
 NOTE = "It is fitted as if it had always held its present parts, so its `Fit` has other values before then."
@@ -86,10 +87,8 @@ def as_it_was(panel: Panel, total: int, restated: Restated, own: Member, ended: 
         is_in &= part.table.rows <= part.table.rows[~np.isnan(part.table.columns["y"])].max()
         weights = 1.0 if per is None or part.per is None else rate_of(part.per, per[span][places])
         for name, values in _in_units(part).items():
-            target = amounts.setdefault(
-                name if name in amounts or name.startswith("seasonal_") else "trend",
-                np.zeros(len(share[span])),
-            )
+            column = name if name in amounts or name.startswith("seasonal_") else "trend"
+            target = amounts.setdefault(column, np.zeros(len(share[span])))
             target[places[is_in]] += np.nan_to_num(weights * values)[is_in]
     if own.transform.power is not None:
         steps = own.transform.forward(np.cumsum(list(amounts.values()), axis=0))
@@ -99,9 +98,8 @@ def as_it_was(panel: Panel, total: int, restated: Restated, own: Member, ended: 
 
 def _in_units(member: Member) -> dict[str, Floats]:
     """What each component adds to those before it, in the data's units."""
-    columns = {
-        name: member.table.columns[name] for name in named(member.table, "trend", "seasonal_", "effect_")
-    }
+    names = named(member.table, "trend", "seasonal_", "effect_")
+    columns = {name: member.table.columns[name] for name in names}
     if member.transform.power is None:
         return columns
     steps = member.transform.inverse(np.cumsum(list(columns.values()), axis=0))

@@ -14,6 +14,7 @@ from str_core.base.arrays import Bools, Floats, Ints, median
 from str_core.base.errors import InputError
 from str_core.data.absent_zeros import may_be_zeros
 from str_core.data.cadence import infer_clock
+from str_core.data.clock import Clock
 from str_core.data.rows import Rows
 from str_core.dimensions.hierarchy import Hierarchy, describe
 from str_core.seasons.cycles import steps_per_turn
@@ -63,9 +64,8 @@ class Sums(NamedTuple):
     def span(self, total: int) -> slice:
         """From a total's first value to its last, or to the last future value of a further column."""
         has_value = ~np.isnan(self.values[total])
-        known = np.flatnonzero(
-            np.any([has_value, *(pd.notna(one[total]) for one in self.columns.values())], 0)
-        )
+        has_cells = [has_value, *(pd.notna(cells[total]) for cells in self.columns.values())]
+        known = np.flatnonzero(np.any(has_cells, axis=0))
         return slice(int(has_value.argmax()), known[-1] + 1) if has_value.any() else slice(0)
 
     def notes(self, total: int) -> list[str]:
@@ -110,10 +110,8 @@ def add_up(
     for rows in np.split(order, np.flatnonzero(np.diff(part_of_row[order])) + 1):
         if not has_value[rows].any():
             continue
-        number, part = (
-            int(part_of_row[rows[0]]),
-            _merged(places[rows], values[rows], per, rows, has_value[rows]),
-        )
+        number = int(part_of_row[rows[0]])
+        part = _merged(places[rows], values[rows], None if per is None else per[rows], has_value[rows])
         span, filled, is_estimate, gap = grid.completed(part)
         own = holders.indices[holders.indptr[number] : holders.indptr[number + 1]]
         sizes = np.abs(filled[-1])
@@ -125,28 +123,34 @@ def add_up(
     estimated = np.divide(totals[3], totals[2], np.zeros(shape), where=totals[2] > 0)
     lacks = ~(is_present & (estimated <= MOST_ESTIMATED) & grid.has_values)
     totals[:2, lacks] = estimated[lacks] = np.nan
-    return Sums(
-        hierarchy,
-        times,
-        totals[0],
-        None if per is None else totals[1],
-        estimated,
-        {
-            name: _averaged(hierarchy, part_of_row, places, cells, len(times))
-            for name, cells in (columns or {}).items()
-        },
-        sorted((one for one in changes if valued[0] < one.place <= valued[-1]), key=lambda one: one.place),
-    )
+    means = {
+        name: _averaged(hierarchy, part_of_row, places, cells, len(times))
+        for name, cells in (columns or {}).items()
+    }
+    changes = [one for one in changes if valued[0] < one.place <= valued[-1]]
+    changes.sort(key=lambda one: one.place)
+    return Sums(hierarchy, times, totals[0], None if per is None else totals[1], estimated, means, changes)
 
 
-def _merged(places: Ints, values: Floats, per: Floats | None, rows: Ints, has_value: Bools) -> Part:
+def turn_of(clock: Clock) -> int:
+    """The steps in a week, or in a year if they are longer than a day. It is 1 without dates."""
+    return max(_turns(clock), default=1)
+
+
+def _turns(clock: Clock) -> list[int]:
+    """The steps in each cycle that has several, longest first."""
+    cycles = () if not clock.has_calendar else ("week", "day") if clock.step_days <= 1 else ("year",)
+    return [turn for cycle in cycles if (turn := round(steps_per_turn(cycle, clock))) > 1]
+
+
+def _merged(places: Ints, values: Floats, per: Floats | None, has_value: Bools) -> Part:
     starts = np.flatnonzero(np.diff(places, prepend=-1))
     counts = np.add.reduceat(has_value * 1.0, starts)
 
     def means(cells: Floats) -> Floats:
         return np.add.reduceat(np.where(has_value, cells, 0.0), starts) / np.where(counts > 0, counts, np.nan)
 
-    return Part(places[starts], means(values), None if per is None else means(per[rows]))
+    return Part(places[starts], means(values), None if per is None else means(per))
 
 
 class _Grid:
@@ -155,24 +159,21 @@ class _Grid:
     def __init__(self, rows: Rows, valued: Ints) -> None:
         clock, self._steps, self._end = rows.clock, rows.open_steps, int(valued[-1])
         self.has_values = np.isin(np.arange(len(rows)), valued)
-        cycles = () if not clock.has_calendar else ("week", "day") if clock.step_days <= 1 else ("year",)
-        self._turns = [turn for cycle in cycles if (turn := round(steps_per_turn(cycle, clock))) > 1]
-        self._patience = max(
-            ENDED_AFTER_DAYS / clock.step_days if clock.has_calendar else 0, ENDED_AFTER_STEPS
-        )
+        self._turns = _turns(clock)
+        steps = ENDED_AFTER_DAYS / clock.step_days if clock.has_calendar else 0
+        self._patience = max(steps, ENDED_AFTER_STEPS)
 
     def completed(self, part: Part) -> tuple[slice, Floats, Bools, float]:
         """A part's span, its values and denominators there, which of them are estimates, and its step."""
         is_known = ~np.isnan(part.values)
         known, values = part.places[is_known], part.values[is_known]
         has_ended = self._steps[self._end] - self._steps[known[-1]] > self._patience
-        is_sparse = may_be_zeros(
-            values if part.per is None else part.per[is_known], np.diff(self._steps[known])
-        )
+        gaps = np.diff(self._steps[known])
+        is_sparse = may_be_zeros(values if part.per is None else part.per[is_known], gaps)
         span = slice(int(known[0]), int(known[-1] if has_ended else self._end) + 1)
         cells = np.full((1 + (part.per is not None), span.stop - span.start), np.nan)
         cells[:, known - span.start] = values if part.per is None else [values, part.per[is_known]]
-        if np.isnan(cells[0]).any():
+        if (is_estimate := np.isnan(cells[0])).any():
             is_absent = ~np.isin(np.arange(span.start, span.stop), part.places)
             cells[:, is_absent & (is_sparse | self._is_closed(self._steps[span], is_absent))] = 0.0
             is_estimate = np.isnan(cells[0])
@@ -180,9 +181,7 @@ class _Grid:
                 are_counts = not np.any(row[~is_estimate] % 1)
                 self._fill(self._steps[span], row)
                 row[:] = np.rint(row) if are_counts else row
-        else:
-            is_estimate = np.zeros(cells.shape[1], dtype=bool)
-        step = 0.0 if is_sparse or len(known) < 2 else median(np.diff(self._steps[known]))
+        step = 0.0 if is_sparse or len(known) < 2 else median(gaps)
         return span, cells, is_estimate, step
 
     def require_shared(self, steps: Sequence[float]) -> None:
@@ -214,9 +213,8 @@ class _Grid:
             latest = np.arange(max(first - max(turn // 4, TURNS_REMEMBERED), 0), first)
             rows = np.append(latest, np.arange(first, stop))
             back = np.maximum(np.ceil((steps[rows] - steps[first - 1]) / turn), 1)
-            others, is_there = _places_of(
-                steps, steps[rows] - (back + np.arange(TURNS_REMEMBERED)[:, None]) * turn
-            )
+            turns_back = back + np.arange(TURNS_REMEMBERED)[:, None]
+            others, is_there = _places_of(steps, steps[rows] - turns_back * turn)
             earlier = np.sort(np.where(is_there, values[others], np.nan), axis=0)
             counts, columns = is_there.sum(axis=0), np.arange(len(rows))
             usual = (earlier[(counts - 1) // 2, columns] + earlier[counts // 2, columns]) / 2
@@ -224,12 +222,10 @@ class _Grid:
             now, then = values[latest][is_paired], usual[: len(latest)][is_paired]
             usual = usual[len(latest) :]
             if turn > 1 and len(now):
-                is_positive = min(now.min(), then.min()) >= 0
-                usual = (
-                    usual * (now.sum() / then.sum() if then.any() else 1)
-                    if is_positive
-                    else usual + (now - then).mean()
-                )
+                if min(now.min(), then.min()) < 0:
+                    usual = usual + (now - then).mean()
+                elif then.any():
+                    usual = usual * (now.sum() / then.sum())
             values[first:stop] = np.where(np.isnan(usual), values[first - 1], usual)
 
 

@@ -100,11 +100,8 @@ class Peer:
 
     def _describe(self, posting: Posting) -> dict[str, Any]:
         event, report, now = posting.alert.event, self._report_url, self._now()
-        details = {
-            name: str(event[name])
-            for name in ("start", "observed", "expected")
-            if event.get(name) is not None
-        }
+        names = ("start", "observed", "expected")
+        details = {name: str(event[name]) for name in names if event.get(name) is not None}
         described = {
             "labels": posting.labels,
             "annotations": {"summary": summary([posting.alert])} | details,
@@ -135,7 +132,7 @@ class Alertmanager:
         self._problems: list[str] = []
 
     def split(self, alerts: Sequence[Alert]) -> list[list[Alert]]:
-        return list(_requests(alerts))
+        return _requests(alerts)
 
     def send(self, alerts: Sequence[Alert]) -> Answer:
         """Post to every peer. One that accepts is enough to page, and `reconcile` tells the rest later."""
@@ -158,9 +155,8 @@ class Alertmanager:
             for labels in (lasting := peer.lasting()) or ():
                 firing[labels.get("unique_id"), labels.get("event_id")].append(labels)
             # A brief alert does not shorten a lasting one, so one that is listed still needs its end.
-            told = {
-                name for name, lasts in self._accepted[peer].items() if lasts != BRIEFLY or lasting is None
-            }
+            accepted = self._accepted[peer]
+            told = {name for name, lasts in accepted.items() if lasts != BRIEFLY or lasting is None}
             postings = [
                 posting
                 for name, entry in self._entries.items()
@@ -185,9 +181,8 @@ class Alertmanager:
         entry = self._entries.get(alert.subject)
         is_past = entry is not None and (entry.state, entry.pages) != ("open", alert.page)
         lasts = OPEN_FOR if alert.event and not (alert.ends or is_past) else BRIEFLY
-        yield Posting(
-            alert, self._labels(alert, alert.page), ENDED if alert.change in ENDING_CHANGES else lasts
-        )
+        lasts = ENDED if alert.change in ENDING_CHANGES else lasts
+        yield Posting(alert, self._labels(alert, alert.page), lasts)
 
     def _corrections(self, entry: Entry, firing: list[Labels] | None) -> Iterator[Posting]:
         """Renew an open event's page, and end its others. `firing` is what a peer lists of this event."""
@@ -229,5 +224,5 @@ def _name(labels: Labels) -> str:
     return json.dumps(labels, sort_keys=True)
 
 
-def _requests(items: Sequence[Any]) -> Iterator[list[Any]]:
-    return (list(items[at : at + ALERTS_PER_REQUEST]) for at in range(0, len(items), ALERTS_PER_REQUEST))
+def _requests(items: Sequence[Any]) -> list[list[Any]]:
+    return [list(items[at : at + ALERTS_PER_REQUEST]) for at in range(0, len(items), ALERTS_PER_REQUEST)]

@@ -65,13 +65,13 @@ class Alert:
     sent_to: list[str] = field(default_factory=list)
     refusals: dict[str, int] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.unique_id = self.event.get("unique_id", self.unique_id)
+
     @property
     def incident(self) -> dict[str, Any]:
         """What programs get beside the event of a total."""
         return {"causes": self.breakdown["causes"], "related": self.related} if self.breakdown else {}
-
-    def __post_init__(self) -> None:
-        self.unique_id = self.event.get("unique_id", self.unique_id)
 
     @property
     def subject(self) -> tuple[str, str]:
@@ -200,20 +200,18 @@ class Ledger:
             entry.paged, entry.pages, entry.held, entry.acknowledged = entry.event, entry.pages + 1, "", False
         name = formats.digest(entry.unique_id, entry.id, entry.alerts) if entry.alerts else entry.id
         entry.alerts, entry.told_at = entry.alerts + 1, now
-        self.waiting.append(
-            Alert(
-                name,
-                "",
-                entry.event,
-                change,
-                keys=entry.keys,
-                run=run,
-                page=entry.pages,
-                earlier=earlier,
-                zone=entry.zone,
-                breakdown=entry.breakdown,
-            )
+        alert = Alert(
+            id=name,
+            event=entry.event,
+            change=change,
+            keys=entry.keys,
+            run=run,
+            page=entry.pages,
+            earlier=earlier,
+            zone=entry.zone,
+            breakdown=entry.breakdown,
         )
+        self.waiting.append(alert)
 
     def muted_until(self, entry: Entry) -> float:
         ends = [end for pattern, end in self.mutes.items() if fnmatchcase(entry.unique_id, pattern)]

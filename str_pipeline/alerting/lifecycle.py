@@ -112,10 +112,9 @@ class SeriesLedger:
 
     def _add(self, sighting: Sighting) -> Entry:
         event = sighting.event
-        self.entries.append(
-            Entry(event, self.keys, sighting.first, sighting.last, event["event_id"], self.now, labels={})
-        )
-        return self.entries[-1]
+        entry = Entry(event, self.keys, sighting.first, sighting.last, event["event_id"], self.now, labels={})
+        self.entries.append(entry)
+        return entry
 
     def _update(self, entry: Entry, sighting: Sighting) -> None:
         was, state = entry.state, sighting.event["state"]

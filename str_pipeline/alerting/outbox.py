@@ -4,7 +4,7 @@ An alert leaves the queue only once its destinations have accepted it, so what f
 next run. Only a kill between a delivery and its record makes a message go out twice.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from str_pipeline.alerting.alertmanager import Alertmanager, labels_for
@@ -82,7 +82,7 @@ class Outbox:
             return False
         return set(alert.sent_to) >= {one.kind for one in _destinations(self._spec.name, settings)}
 
-    def _routes(self, ledger: Ledger) -> list[tuple[Alerts, list[Alert], list[Entry]]]:
+    def _routes(self, ledger: Ledger) -> Iterator[tuple[Alerts, list[Alert], list[Entry]]]:
         """Group the waiting alerts and the events by the `alerts` settings that apply to their series."""
         alerts = [(self._settings(alert), alert) for alert in ledger.waiting]
         entries = [self._route_of(entry) for entry in ledger.events or [] if entry.alerts]
@@ -90,14 +90,9 @@ class Outbox:
         for settings, _ in (*alerts, *entries):
             if settings and settings not in distinct:
                 distinct.append(settings)
-        return [
-            (
-                settings,
-                [alert for own, alert in alerts if own == settings],
-                [entry for own, entry in entries if own == settings],
-            )
-            for settings in distinct
-        ]
+        for settings in distinct:
+            waiting = [alert for own, alert in alerts if own == settings]
+            yield settings, waiting, [entry for own, entry in entries if own == settings]
 
     def _route_of(self, entry: Entry) -> tuple[Alerts | None, Entry]:
         """An event whose alerts an override has turned off must still end in the pipeline's Alertmanager."""

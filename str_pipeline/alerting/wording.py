@@ -32,9 +32,8 @@ def topic(alert: Alert) -> str:
 
 
 def sentence(alert: Alert) -> str:
-    event, name, what = on_clock(alert.event, alert.zone), alert.unique_id, topic(alert)
-    if alert.breakdown:
-        name = total_name(alert.breakdown)
+    event, what = on_clock(alert.event, alert.zone), topic(alert)
+    name = total_name(alert.breakdown) if alert.breakdown else alert.unique_id
     zone, worst, latest = f" ({alert.zone})" * bool(alert.zone), figures(event), _latest(alert)
     span, since = period(event) + zone, f"since {stamp(event['start'])}{zone}"
     if what == "abandoned":
@@ -54,14 +53,12 @@ def sentence(alert: Alert) -> str:
     text = f"{HEADINGS.get(what, '')}{name}: {cause}{worst}, "
     if alert.breakdown and not cause:
         text = f"{HEADINGS.get(what, '')}{diagnosis(alert.breakdown)} At worst it was {worst}, "
-    if alert.ends:
-        text += (
-            f"{since}, and settled at a new level"
-            if event["kind"] == "level_shift"
-            else f"{span}, and back to normal since"
-        )
-    else:
+    if not alert.ends:
         text += since
+    elif event["kind"] == "level_shift":
+        text += f"{since}, and settled at a new level"
+    else:
+        text += f"{span}, and back to normal since"
     if latest and event["observed"] not in (None, alert.latest):
         text += f". {'The' if alert.breakdown else 'That was the worst row, and the'} latest is {latest}"
     return text + (f". At the last alert it was {figures(alert.earlier)}" if alert.earlier else "")
@@ -106,7 +103,7 @@ def on_clock(event: Event, zone: str) -> Event:
 
 def _latest(alert: Alert) -> str:
     if alert.latest is None or alert.latest_expected is None:
-        return "" if alert.latest is None else _number(alert.latest, max(_decimals(alert.latest, 3), 0))
+        return "" if alert.latest is None else _number(alert.latest, _decimals(alert.latest, 3))
     return figures({"observed": alert.latest, "expected": alert.latest_expected})
 
 
@@ -149,7 +146,6 @@ def figures(event: Event) -> str:
         return f"without a value for {event['rows']:,} step{'s' * (event['rows'] != 1)}"
     # Three digits of the larger value, or as many as it takes to show two of the difference.
     decimals = max(_decimals(max(abs(observed), abs(expected)), 3), _decimals(observed - expected, 2))
-    decimals = max(decimals, 0)  # Zeros in place of digits would look exact.
     text = f"{_number(observed, decimals)}, expected {_number(expected, decimals)}"
     if (percent := _percent(event)) is None or round(expected, decimals) == 0:
         return text
@@ -159,15 +155,13 @@ def figures(event: Event) -> str:
 def _percent(event: Event) -> float | None:
     """The change from the expected value, if a share of that means anything."""
     observed, expected = event["observed"], event["expected"]
-    return (
-        None
-        if None in (observed, expected) or expected <= 0 or observed < 0
-        else 100 * (observed / expected - 1)
-    )
+    if None in (observed, expected) or expected <= 0 or observed < 0:
+        return None
+    return 100 * (observed / expected - 1)
 
 
 def _shown(percent: float) -> str:
-    return _number(percent, max(_decimals(percent, 1), 0))
+    return _number(percent, _decimals(percent, 1))
 
 
 def stamp(cell: Any) -> str:
@@ -219,9 +213,10 @@ def _shared_keys(alerts: Sequence[Alert]) -> list[str]:
 
 
 def _decimals(value: float, digits: int) -> int:
-    return digits - 1 - math.floor(math.log10(abs(value))) if value else 0
+    """The decimals that show so many digits. Whole numbers keep all theirs, since zeros would look exact."""
+    return max(digits - 1 - math.floor(math.log10(abs(value))), 0) if value else 0
 
 
 def _number(value: float, decimals: int) -> str:
-    text = f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
+    text = f"{round(value, decimals) + 0.0:,.{decimals}f}"
     return (text.rstrip("0").rstrip(".") if "." in text else text).replace("-", "−")
