@@ -108,7 +108,7 @@ class Plain:
         value = getattr(self, name)
         if value is None and optional:
             return
-        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        if not is_count(value, least):
             self._refuse(name, f"a whole number of at least {least}")
         self._set(**{name: int(value)})
 
@@ -145,6 +145,11 @@ class Plain:
             self._set(**{name: _build({"kind": value}, name)})
         else:
             self._refuse(name, f"one of {', '.join(kinds)}")
+
+
+def is_count(value: Any, least: int, most: float = math.inf) -> bool:
+    """Whether it is a whole number within these limits. `True` is not."""
+    return isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most
 
 
 def as_number(value: object) -> float:

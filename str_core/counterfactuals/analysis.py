@@ -1,11 +1,11 @@
 """The function `impact`, which checks its arguments and runs the steps in order."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from numbers import Integral
 from typing import Any
 
 from str_core.base.errors import InputError, collected_warnings, warn
 from str_core.base.keywords import checks_keywords
+from str_core.base.plain import is_count
 from str_core.counterfactuals.controlled import Controlled
 from str_core.counterfactuals.counterfactual import Counterfactual
 from str_core.counterfactuals.experiment import Experiment
@@ -151,9 +151,7 @@ def impact(
     (100.0, True)
     """
     normal_quantile(level)
-    if placebos is not None and (
-        isinstance(placebos, bool) or not isinstance(placebos, Integral) or placebos < 0
-    ):
+    if placebos is not None and not is_count(placebos, 0):
         raise InputError(f"`placebos` must be a whole number from 0, not {placebos!r}.")
     base, level = given_or_automatic(model, locals()), float(level)
     with collected_warnings() as caught:

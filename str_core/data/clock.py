@@ -182,6 +182,8 @@ class Clock:
             return self._like(last, wall=days * DAY + local % DAY - self.lead)
         if self.counts == "instant" and self.is_always_open and not self.ceased:
             return self._like(last, instant=now.instant[0] + ahead * step)
+        if self.counts == "instant" and step > HOUR:
+            return self._on_elapsed_grid(last, count)
         # Where the clocks change, zoned rows that are up to an hour apart skip an hour or repeat one.
         own_zone = getattr(last, "tz", None)
         is_zoned = own_zone is not None and SECOND <= step <= HOUR
@@ -195,6 +197,14 @@ class Clock:
                 found = self._instants_at(found, self.timezone or own_zone)
                 found = found[found > now.instant[0]]
         return self._like(last, instant=found[:count]) if is_zoned else self._like(last, wall=found[:count])
+
+    def _on_elapsed_grid(self, last: pd.Index, count: int) -> pd.Index:
+        """The next open steps of rows that ignore clock changes, and so move on the local clock."""
+        first, found, reach = moments(last, self.timezone).instant[0], last[:0], count
+        while len(found) < count:
+            stamps = self._like(last, instant=first + round(self.step) * np.arange(1, 2 * reach + 1))
+            found, reach = stamps[self._has_rows(moments(stamps, self.timezone).wall)], 2 * reach
+        return found[:count]
 
     def _instants_at(self, wall: Ints, zone: Any) -> Ints:
         """When these local times occur, in order. An hour that repeats counts twice in elapsed time."""

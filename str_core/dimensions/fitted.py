@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from numbers import Integral
 from types import SimpleNamespace
 from typing import Any, Literal
 
@@ -12,6 +11,7 @@ import pandas as pd
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError, warn
+from str_core.base.plain import is_count
 from str_core.data.tables import Table
 from str_core.dimensions import restating
 from str_core.dimensions.borrowing import Lender, Loan, loan_for
@@ -95,8 +95,7 @@ class FittedPanel:
         return members
 
     def times_ahead(self, horizon: int) -> pd.Index:
-        is_whole = isinstance(horizon, Integral) and not isinstance(horizon, bool)
-        if not (is_whole and 1 <= horizon <= LONGEST_HORIZON):
+        if not is_count(horizon, 1, LONGEST_HORIZON):
             raise InputError(f"`horizon` counts steps, from 1 to {LONGEST_HORIZON:,}. It is {horizon!r}.")
         return self.panel.grid.following(horizon)
 

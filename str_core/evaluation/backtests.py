@@ -9,6 +9,7 @@ import pandas as pd
 
 from str_core.base.errors import InputError, warn
 from str_core.base.keywords import checks_keywords
+from str_core.base.plain import is_count
 from str_core.data.bounds import Bounds
 from str_core.data.rows import When, as_when
 from str_core.data.tables import ID, Id, as_pandas, key_columns, result_or_reason, split_series
@@ -180,7 +181,7 @@ def backtest(
 
 
 def _count(given: Any, name: str) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or int(given) < 1:
+    if not is_count(given, 1):
         raise InputError(f"`{name}` must be a whole number of at least 1, not {given!r}.")
     return int(given)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from str_core.base.draws import Draws
 from str_core.base.errors import InputError
 from str_core.base.memory import MOST_SHARED_ROWS
+from str_core.base.plain import is_count
 from str_core.data.rows import Rows
 from str_core.data.sample import Sample
 from str_core.data.tables import Table, as_pandas
@@ -104,7 +104,7 @@ def _in_stretches(state: FittedState, horizon: int, future: Any, damping: float 
 
 
 def _count(given: Any, what: str, most: int) -> int:
-    if isinstance(given, bool) or not isinstance(given, Integral) or not 1 <= int(given) <= most:
+    if not is_count(given, 1, most):
         raise InputError(f"{what}, from 1 to {most:,}. It is {given!r}.")
     return int(given)
 

@@ -22,7 +22,9 @@ def positions(stamps: pd.Index) -> Floats:
 def stamps_at(places: Sequence[float] | Floats, dtype: Any) -> pd.Index:
     """The inverse of `positions`."""
     if isinstance(dtype, np.dtype) and dtype.kind != "M":
-        return pd.Index(places, dtype=float).astype(dtype)
+        numbers = pd.Index(places, dtype=float)
+        # Later times may have fractions, although those of the history had none.
+        return numbers if dtype.kind in "iu" and (numbers.to_numpy() % 1).any() else numbers.astype(dtype)
     stamps = pd.DatetimeIndex(np.array(places, dtype=np.int64).view("M8[us]"))
     if isinstance(dtype, pd.PeriodDtype):
         return stamps.to_period(dtype.freq)

@@ -85,10 +85,10 @@ class Register:
         """Build the table of events, strongest first."""
         names = sorted(self.entries, key=lambda name: (*strongest_first(self.entries[name].event), name))
         entries = [self.entries[name] for name in names]
-        stamps = list(stamps_at([place for entry in entries for place in entry.event[:3]], stamp_type))
+        stamps = stamps_at([place for entry in entries for place in entry.event[:3]], stamp_type)
         events = [Event._make([*stamps[3 * n : 3 * n + 3], *one.event[3:]]) for n, one in enumerate(entries)]
         ids, states = pd.Index(names, dtype="str"), pd.Index([one.state for one in entries], dtype="str")
-        return events_table(events, stamp_type).assign(event_id=ids, state=states)
+        return events_table(events, stamps.dtype).assign(event_id=ids, state=states)
 
     def to_plain(self) -> dict[str, Any]:
         entries = {name: one._asdict() | {"event": one.event._asdict()} for name, one in self.entries.items()}

@@ -87,6 +87,10 @@ class Scorer(NamedTuple):
         onset, away, test = found.onset, found.away, found.test
         for side, bound, since in rules:
             is_broken = side * (y - bound) > 0
+            # A row that lacks a covariate has no expected value, so the limit takes its place.
+            if (is_bare := is_broken & np.isnan(expected)).any():
+                expected[is_bare], lower[is_bare], upper[is_bare] = bound[is_bare], -np.inf, np.inf
+                score[is_bare] = 0.0
             if side > 0:
                 upper = np.minimum(upper, bound)
             else:
@@ -112,6 +116,8 @@ class Scorer(NamedTuple):
 
         Under a transform, parts are applied in order. The first includes the level, with its accepted shifts.
         """
+        if np.isnan(centre):
+            return "the rule's limit, since a covariate is missing"
         labels = [term.label for term in self.state.terms]
         amounts = np.diff(self.scale.transform.inverse(centre - parts.sum() + np.cumsum(parts)), prepend=0.0)
         largest = np.abs(amounts).max()

@@ -4,13 +4,13 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from str_core.base.errors import InputError, collected_warnings, warn
 from str_core.base.keywords import checks_keywords, from_arguments
+from str_core.base.plain import is_count
 from str_core.base.pools import ProcessPool
 from str_core.base.threads import single_threaded
 from str_core.data.bounds import Bounds
@@ -139,9 +139,7 @@ def decompose_many(
     <Fits of 2 of 2 series>
     """
     model = from_arguments(AutoModel, locals())
-    if workers is not None and (
-        isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1
-    ):
+    if workers is not None and not is_count(workers, 1):
         raise InputError(f"`workers` must be a whole number of at least 1, or None, not {workers!r}.")
     if not isinstance(frame := as_pandas(frame), pd.DataFrame):
         raise InputError(

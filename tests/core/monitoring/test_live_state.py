@@ -217,3 +217,9 @@ if __name__ == "__main__" and not (target := STORED / f"format-{FORMAT_VERSION}.
     example.update(stored_rows()[200:400])
     example.save(target)
     example.update(stored_rows()[400:410]).to_parquet(target.with_suffix(".parquet"))
+
+
+def test_times_keep_their_fractions_after_a_history_of_whole_numbers():
+    monitor = Monitor(pd.Series(np.random.default_rng(0).normal(size=100)))
+    monitor.update(pd.Series([0, 30.0, 0], [100, 100.5, 101]))
+    assert monitor.events()["peak"].tolist() == [100.5]

@@ -90,3 +90,15 @@ def test_planned_maintenance_lifts_a_rule_until_its_end():
 def test_bad_rules_and_plans_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         Monitor(hourly(days=10), model=DAILY_CYCLE, **options)
+
+
+def test_a_rule_fires_although_the_outage_has_taken_a_covariate_too():
+    days, random = pd.date_range("2024-01-01", periods=124), np.random.default_rng(0)
+    rows = pd.DataFrame({"price": random.normal(10, 1, 124)}, days)
+    rows["y"] = 200 - 5 * rows["price"] + random.normal(size=124)
+    rows.iloc[121:] = [[np.nan, 0.0], [np.nan, 0.0], [np.nan, 150.0]]
+    monitor = Monitor(rows[:120], covariates=["price"], rules=[{"below": 1}])
+    assert monitor.update(rows[120:])["is_anomaly"].tolist() == [False, True, True, False]
+    [event] = monitor.events().to_dict("records")
+    assert (event["start"], event["end"], event["test"]) == (days[121], days[122], "rule")
+    assert (event["observed"], event["expected"]) == (0, 1)
