@@ -103,9 +103,16 @@ def _newly_fitted(task: Task, fit: Fit) -> Current:
     fields |= {"fit_rows": job.rows, "fit_hash": job.history_hash, "fit_last": job.last}
     if job.action == "tuned":
         fields |= {"tuned_rows": job.rows, "tuned_last": job.last}
-    lenders = [_lender(*saved) for saved in task.lenders]
-    loan = loan_for(model_of(task.settings, job.unique_id), fit.state, lenders) if lenders else None
+    loan = _loan(task, fit)
     return replace(_described(task, fit, fields | {"borrows": bool(loan)}), loan=loan)
+
+
+def _loan(task: Task, fit: Fit) -> Loan | None:
+    if not task.lenders:
+        return None
+    # The stored fit tells the scale of the components, so the loan must not choose a Box-Cox power of its own.
+    model = replace(model_of(task.settings, task.job.unique_id), transform=fit.model.transform)
+    return loan_for(model, fit.state, [_lender(*saved) for saved in task.lenders])
 
 
 @lru_cache(maxsize=LENDERS_KEPT_OPEN)

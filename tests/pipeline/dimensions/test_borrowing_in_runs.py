@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from str_core import decompose_many
+from str_pipeline.outputs import load_fit
 from tests.pipeline.dimensions.shop import SOURCE, is_in, orders, until
 
 NEW = {"country": "FR", "platform": "web"}
@@ -49,3 +50,18 @@ def test_it_borrows_as_in_the_library(pipeline):
     for column in ("forecast", "forecast_lower", "forecast_upper"):
         np.testing.assert_allclose(own(pipeline, "forecasts")[column], expected[column], rtol=0.05, atol=10)
     assert pd.Index(own(pipeline, "forecasts")["ds"]).equals(pd.Index(expected["ds"]))
+
+
+def test_a_part_that_borrows_stays_on_the_scale_of_its_own_fit(pipeline):
+    pipeline.configure(source=SOURCE, totals=[[]], model={"transform": "boxcox"})
+    pipeline.feed(table := with_new_part(rows=70, first=60))
+    pipeline.run()
+    assert "seasonal_week from the grand total" in own(pipeline, "status")["warnings"]
+    past = pipeline.table("components")
+    for name, rows in past.groupby("unique_id"):
+        transform = load_fit(pipeline.file, name).state.reported_transform
+        for column in ("y", "adjusted"):
+            past.loc[rows.index, column] = transform.inverse(rows[column].to_numpy())
+    observed, adjusted = (past.pivot(index="ds", columns="unique_id", values=one) for one in ("y", "adjusted"))
+    np.testing.assert_allclose(observed["FR/web"].dropna(), table["orders"][is_in(table, 0, **NEW)])
+    np.testing.assert_allclose(adjusted.pop("(all)/(all)"), adjusted.sum(axis=1))
