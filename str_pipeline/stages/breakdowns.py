@@ -14,7 +14,7 @@ from str_pipeline.alerting.wording import slice_name
 from str_pipeline.connectors import prometheus
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.latest import Latest
-from str_pipeline.stages.totals import dimensions_of, hierarchy_of, names_of_totals
+from str_pipeline.stages.totals import hierarchy_of, names_of_totals
 
 # A breakdown is of an event's latest rows.
 MOST_ROWS = 24
@@ -82,7 +82,7 @@ class Breakdowns:
         observed, expected = (departure.own[:2] / departure.own[3]).tolist()
         return {
             "metric": self._metric,
-            "scope": slice_name(dimensions_of(self._run, name)),
+            "scope": slice_name(self._run.dimensions_of(name)),
             "observed": observed,
             "expected": expected,
             "parts": len(is_scored),

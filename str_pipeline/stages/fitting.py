@@ -19,7 +19,7 @@ from str_pipeline.stages.planning import Job, model_data
 from str_pipeline.stages.relatives import Relatives
 from str_pipeline.stages.run import Progress, Run
 from str_pipeline.stages.series import outlook, worker
-from str_pipeline.stages.series.task import Settings, Task
+from str_pipeline.stages.series.task import Task
 from str_pipeline.storage import formats, records
 from str_pipeline.storage.records import Record
 from str_pipeline.storage.rows import SETTLED, KeptRows
@@ -90,7 +90,6 @@ def _fresh_records(
 
 def _task_maker(run: Run, relatives: Relatives) -> Callable[[Job], Task]:
     rows, told = InputRows(run), {}
-    settings = functools.cache(lambda overrides: Settings.of(run.spec.overridden_by(overrides)))
     with contextlib.suppress(formats.Damaged):  # Ingest has warned of it.
         told = Ledger.read(run.store).entries_by_series()
 
@@ -101,8 +100,16 @@ def _task_maker(run: Run, relatives: Relatives) -> Callable[[Job], Task]:
         if job.needs_history or not outlook.covers(before.outlook, given["ds"]):
             settled = rows.settled(job)
             before = before if job.action == "tuned" else replace(before, fit=run.previous.cell(name, "fit"))
-        task = Task(settings(run.overrides_of(name)), job, before, given, settled, tuple(told.get(name, ())))
-        return replace(task, lenders=relatives.lenders(job), published=relatives.published(name))
+        return Task(
+            run.settings_of(name),
+            job,
+            before,
+            given,
+            settled,
+            told=tuple(told.get(name, ())),
+            lenders=relatives.lenders(job),
+            published=relatives.published(name),
+        )
 
     return task_of
 
@@ -133,7 +140,7 @@ class InputRows:
 
     def _all_of(self, job: Job) -> pd.DataFrame:
         number, start, stop = self._run.plan["inputs"][job.unique_id]
-        return self._file(number)(self._run.overrides_of(job.unique_id)).iloc[start:stop]
+        return self._file(number)(self._run.settings_of(job.unique_id).model.columns).iloc[start:stop]
 
     def settled(self, job: Job) -> pd.DataFrame | None:
         """The rows before those, with the same columns."""
@@ -149,9 +156,9 @@ class InputRows:
     def _kept(self) -> KeptRows:
         return KeptRows(self._run.store, *self._run.plan["kept_rows"])
 
-    def _read(self, number: int) -> Callable[[tuple[int, ...]], pd.DataFrame]:
+    def _read(self, number: int) -> Callable[[tuple[str, ...]], pd.DataFrame]:
         frame = self._run.store.read_parquet(self._run.work(f"input/{number:05}.parquet")).to_pandas()
-        return functools.cache(lambda overrides: model_data(frame, self._run.spec.overridden_by(overrides)))
+        return functools.cache(lambda columns: model_data(frame, columns))
 
 
 def _carried_over(run: Run, job: Job) -> Record:

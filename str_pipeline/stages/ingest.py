@@ -148,18 +148,19 @@ def _plan(run: Run, batch: Batch, gathered: _Gathered) -> Spans:
     hashes_of = functools.cache(lambda columns: hash_each_row(frame[list(columns)]))
     spans_with = functools.cache(functools.partial(_spans, frame))
 
-    @functools.cache
-    def tools_for(overrides: tuple[int, ...]) -> tuple[Planner, np.ndarray, Spans]:
-        spec = run.spec.overridden_by(overrides)
-        data = model_data(frame, spec)
+    def tools_for(name: str) -> tuple[Planner, np.ndarray, Spans]:
+        spec, model = run.spec_of(name), run.settings_of(name).model
+        data = model_data(frame, model.columns)
         layout = repr([*data, str(getattr(data["ds"].dtype, "tz", "")), data["ds"].dtype.kind == "O"])
         planner = Planner(spec, layout, is_calendar, run.details["retune"])
-        needs_future = bool(spec.forecast) and any(name in data for name in spec.build_model().future_columns)
+        needs_future = bool(spec.forecast) and any(name in data for name in model.future_columns)
         return planner, hashes_of(tuple(data)), spans_with(needs_future)
 
-    spans = {}
+    spans, tools = {}, {}
     for name in frame["unique_id"].unique():
-        planner, row_hashes, all_spans = tools_for(run.overrides_of(name))
+        if (overrides := run.overrides_of(name)) not in tools:
+            tools[overrides] = tools_for(name)
+        planner, row_hashes, all_spans = tools[overrides]
         start, history_end, stop = spans[name] = all_spans[name]
         before = run.previous.all_summaries.get(name)
         settled = batch.settled.get(name, Settled())

@@ -1,5 +1,6 @@
 """Decides, from hashes alone, how much work each series needs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -207,10 +208,9 @@ def rows_between_refits(unique_id: str, rows: int) -> int:
     return round(GROWTH_BETWEEN_REFITS * spread * rows)
 
 
-def model_data(frame: pd.DataFrame, spec: PipelineSpec) -> pd.DataFrame:
-    """The columns that this spec's model reads."""
-    needed = (name for name in spec.build_model().columns if name in frame)
-    return frame[list(dict.fromkeys(["ds", "y", *needed]))]
+def model_data(frame: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
+    """The times, the values, and those of a model's `columns` that the frame has."""
+    return frame[list(dict.fromkeys(["ds", "y", *(name for name in columns if name in frame)]))]
 
 
 def hash_each_row(data: pd.DataFrame) -> np.ndarray:

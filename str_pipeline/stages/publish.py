@@ -22,7 +22,6 @@ from str_pipeline.stages.pace import Pace
 from str_pipeline.stages.reconciling import Reconciled
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.table_files import noted_listings
-from str_pipeline.stages.totals import dimensions_of
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store, is_backfill, started_at
 
@@ -62,7 +61,7 @@ def report(run: Run) -> None:
         pages=Reconciled(run).pages(),
         portraits=run.state.cells("portrait"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
-        keys={name: dimensions_of(run, name) for name in status["unique_id"]} if run.plan["totals"] else None,
+        keys={name: run.dimensions_of(name) for name in status["unique_id"]} if run.plan["totals"] else None,
         situation=Situation(
             news, ledger, None if as_of else run.plan["time"], None if as_of else _due_at(run), zones
         ),

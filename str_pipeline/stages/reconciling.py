@@ -19,7 +19,6 @@ from str_core.dimensions import coherent
 from str_core.dimensions.columns import Member
 from str_core.dimensions.hierarchy import Hierarchy, Key
 from str_core.dimensions.panel import Panel
-from str_core.modelling.model import Options
 from str_pipeline.report.revisions import revised
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.outlook import Outlook
@@ -37,7 +36,7 @@ class Reconciled:
     """Stands in for the run's state. Without totals it gives what the state holds, and does no work."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._models = run, dict[tuple[int, ...], Options]()
+        self._run = run
         self.is_needed = bool(run.plan["totals"])
 
     def cell(self, name: str, field: str) -> bytes:
@@ -129,20 +128,14 @@ class Reconciled:
         last = self._run.state.summaries[name].last
         return any(last - at < ROWS_TO_CATCH_UP * (forecast.rows[0] - last) for at in changes)
 
-    def _model_of(self, name: str) -> Options:
-        if (overrides := self._run.overrides_of(name)) not in self._models:
-            self._models[overrides] = self._run.spec_of(name).build_model()
-        return self._models[overrides]
-
     def _member(self, name: str, table: Table, *shown: str) -> Member:
         """The range of the columns `shown` gives the series' automatic bounds."""
-        model, transform, per = self._model_of(name), Transform(), table.columns.get("per")
+        model, transform, per = self._run.settings_of(name).model, Transform(), table.columns.get("per")
         if model.transform is not None:
             transform = Transform(*Outlook.load(self._run.state.cell(name, "outlook")).transform)
-        is_sum = name in self._run.plan["totals"] and per is None
         cells = np.concatenate([table.columns[one] for one in shown])
         cells = transform.inverse(cells) if "y" in shown else cells
-        low, high = limits(coherent.bounds_of_sums(model.bounds) if is_sum else model.bounds, cells)
+        low, high = limits(model.bounds, cells)
         is_share = per is not None and model.bounds == "auto" and low == 0 and not (cells > 1).any()
         return Member(table, transform, (low, 1.0 if is_share else high), per)
 
@@ -155,7 +148,7 @@ class Reconciled:
             for field in COMPONENTS
             if (cell := state.cell(name, field))
         )
-        model = AutoModel(per="per", timezone=self._model_of(self._parts[0]).timezone)
+        model = AutoModel(per="per", timezone=self._run.settings_of(self._parts[0]).model.timezone)
         panel = Panel(past.assign(y=past["per"]), ["part"], [[]], "ds", "y", model)
         at = np.unique(np.concatenate([table.rows for table in forecasts.values()]))
         per = np.zeros((len(self._parts), len(at)))

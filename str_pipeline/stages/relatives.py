@@ -10,7 +10,6 @@ from str_core.dimensions.hierarchy import describe
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.forecasts import BOUNDED
-from str_pipeline.stages.totals import dimensions_of
 from str_pipeline.storage.published import is_whole, read_table
 from str_pipeline.storage.records import Record
 
@@ -47,7 +46,7 @@ class Relatives:
         run, found = self._run, []
         for total in self._totals_of[job.unique_id] if self._may_borrow(job) else ():
             if fit := self._fresh_fits.get(total) or run.previous.cell(total, "fit"):
-                keys = dimensions_of(run, total)
+                keys = run.dimensions_of(total)
                 found.append((describe(list(keys), tuple(keys.values())), fit))
         return tuple(found)
 

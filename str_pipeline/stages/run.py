@@ -7,11 +7,14 @@ from typing import Any
 
 from pyarrow import ArrowInvalid
 
+from str_core.dimensions.coherent import bounds_of_sums
+from str_core.dimensions.hierarchy import ALL
 from str_pipeline.connectors.sources import Layout
 from str_pipeline.reading.table import split_keys
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.arrivals import Arrival, read_arrivals
 from str_pipeline.stages.planning import Job
+from str_pipeline.stages.series.task import Settings
 from str_pipeline.stages.stamps import parse_as_of
 from str_pipeline.stages.watermarks import read_layout
 from str_pipeline.storage.formats import Damaged
@@ -28,7 +31,7 @@ class Run:
     spec: PipelineSpec
     store: Store
     id: str
-    _specs: dict[tuple[int, ...], PipelineSpec] = field(default_factory=dict, repr=False)
+    _variants: dict[object, tuple[PipelineSpec, Settings]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def begin(
@@ -111,13 +114,35 @@ class Run:
     def keys_of(self, unique_id: str) -> dict[str, str]:
         return split_keys(unique_id, self.key_columns)
 
+    def dimensions_of(self, unique_id: str) -> dict[str, str]:
+        """A series' keys in a hierarchy. A lone key may be called `unique_id`, and is then no key column."""
+        return self.keys_of(unique_id) or {"unique_id": unique_id}
+
     def spec_of(self, unique_id: str) -> PipelineSpec:
-        """Return the spec with the series' overrides. Series with the same overrides get the same object."""
-        numbers = self.overrides_of(unique_id)
-        if numbers not in self._specs:
-            self._specs[numbers] = self.spec.overridden_by(numbers)
-        return self._specs[numbers]
+        """The spec with the series' overrides."""
+        return self._variant_of(unique_id)[0]
+
+    def settings_of(self, unique_id: str) -> Settings:
+        """What a worker needs of that spec, with its model built."""
+        return self._variant_of(unique_id)[1]
+
+    def _variant_of(self, unique_id: str) -> tuple[PipelineSpec, Settings]:
+        """Series with the same settings share these objects, since they are slow to build."""
+        is_total = bool(self.spec.totals) and ALL in self.dimensions_of(unique_id).values()
+        key = (overrides := self.overrides_of(unique_id)), is_total
+        if key not in self._variants:
+            spec = self.spec.overridden_by(overrides)
+            spec = _for_totals(spec) if is_total else spec
+            self._variants[key] = spec, Settings.of(spec)
+        return self._variants[key]
 
     @property
     def checkpoint_scope(self) -> str:
         return self.id[self.id.index("asof") :] if is_backfill(self.id) else "live"
+
+
+def _for_totals(spec: PipelineSpec) -> PipelineSpec:
+    """Given bounds are those of the parts. They hold for a total of rates too, but not for a sum."""
+    if spec.source.per or not isinstance(bounds := spec.build_model().bounds, tuple):
+        return spec
+    return spec.model_copy(update={"model": spec.model | {"bounds": bounds_of_sums(bounds)}})

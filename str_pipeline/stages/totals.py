@@ -106,19 +106,14 @@ class Totals:
             count = min(int(at.searchsorted(before.settled_until, side="right")), count)
         if not count:
             return Settled()
-        hashes = hash_each_row(model_data(rows[:count], run.spec_of(name)))
+        hashes = hash_each_row(model_data(rows[:count], run.settings_of(name).model.columns))
         return Settled(count, hash_rows(hashes), float(at[count - 1]))
-
-
-def dimensions_of(run: Run, name: str) -> dict[str, str]:
-    """A series' keys. A lone key may be called `unique_id`, and is then no key column."""
-    return run.keys_of(name) or {"unique_id": name}
 
 
 def hierarchy_of(run: Run, parts: list[str]) -> Hierarchy:
     if not run.key_columns and len(parts) == 1:
         raise InputError("totals needs several series. Name their key columns in source.id.")
-    keys = (tuple(dimensions_of(run, name).values()) for name in parts)
+    keys = (tuple(run.dimensions_of(name).values()) for name in parts)
     return Hierarchy.of(run.key_columns or ["unique_id"], keys, run.spec.totals)
 
 

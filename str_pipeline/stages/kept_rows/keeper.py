@@ -1,6 +1,5 @@
 """Brings the kept rows up to date during a read of the source, one batch of series at a time."""
 
-import functools
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -55,7 +54,6 @@ class Keeper:
     ) -> None:
         self._run, self._kept, self._known, self._windows = run, kept, known, windows
         self._zone = kept.time_zone if known else None
-        self._hashed_as = functools.cache(self._settings_of_hash)
         self.writer, self.evidence = RowWriter(kept, run.id), Evidence()
 
     def join(self, sent: pd.DataFrame, names: Collection[str]) -> Joined:
@@ -110,7 +108,7 @@ class Keeper:
             _settled_of(series).is_known_to(self._run.previous.all_summaries.get(name))
             and name in self._run.previous_arrivals
             and series.settled_until < self._windows[name].start
-            and series.hashed_as == self._hashed_as(self._run.overrides_of(name))
+            and series.hashed_as == self._hashed_as(name)
         )
 
     def _described(
@@ -168,17 +166,16 @@ class Keeper:
 
     def _hashed(self, series: KeptSeries, settled: pd.DataFrame, has_changed: bool) -> KeptSeries:
         name = series.unique_id
-        hashed_as = self._hashed_as(self._run.overrides_of(name))
+        hashed_as = self._hashed_as(name)
         if settled.empty:
             return replace(series, settled_hash="", hashed_as="")
         if series.hashed_as == hashed_as and not has_changed:
             return series
-        data = model_data(as_read(settled, self._run.spec), self._run.spec_of(name))
+        data = model_data(as_read(settled, self._run.spec), self._run.settings_of(name).model.columns)
         return replace(series, settled_hash=hash_rows(hash_each_row(data)), hashed_as=hashed_as)
 
-    def _settings_of_hash(self, overrides: tuple[int, ...]) -> str:
-        spec = self._run.spec.overridden_by(overrides)
-        return formats.digest(spec.build_model().columns, spec.source.missing)
+    def _hashed_as(self, name: str) -> str:
+        return formats.digest(self._run.settings_of(name).model.columns, self._run.spec.source.missing)
 
 
 def measured(series: KeptSeries, at: np.ndarray, deliveries: np.ndarray) -> KeptSeries:

@@ -110,7 +110,7 @@ def _newly_fitted(task: Task, fit: Fit) -> Current:
 def _loan(task: Task, fit: Fit) -> Loan | None:
     if not task.lenders:
         return None
-    # The stored fit tells the scale of the components, so the loan must not choose a Box-Cox power of its own.
+    # The stored fit tells the scale of the components, so the loan must not choose another Box-Cox power.
     model = replace(model_of(task.settings, task.job.unique_id), transform=fit.model.transform)
     return loan_for(model, fit.state, [_lender(*saved) for saved in task.lenders])
 

@@ -62,6 +62,8 @@ def test_a_part_that_borrows_stays_on_the_scale_of_its_own_fit(pipeline):
         transform = load_fit(pipeline.file, name).state.reported_transform
         for column in ("y", "adjusted"):
             past.loc[rows.index, column] = transform.inverse(rows[column].to_numpy())
-    observed, adjusted = (past.pivot(index="ds", columns="unique_id", values=one) for one in ("y", "adjusted"))
+    observed, adjusted = (
+        past.pivot(index="ds", columns="unique_id", values=one) for one in ("y", "adjusted")
+    )
     np.testing.assert_allclose(observed["FR/web"].dropna(), table["orders"][is_in(table, 0, **NEW)])
     np.testing.assert_allclose(adjusted.pop("(all)/(all)"), adjusted.sum(axis=1))

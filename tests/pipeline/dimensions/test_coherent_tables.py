@@ -91,6 +91,13 @@ def test_a_part_without_a_forecast_does_not_distort_the_others(run, pipeline, ab
     assert ahead[TOTAL].mean() > (1550 if absent[0] else 1170)
 
 
+def test_given_bounds_are_those_of_the_parts_and_do_not_cap_a_total(run, pipeline):
+    run(orders(), totals=[[]], model={"bounds": [0, 700]})
+    ahead = wide(pipeline.table("forecasts"), "forecast")
+    np.testing.assert_allclose(ahead[PARTS].mean(), 400, rtol=0.04)
+    np.testing.assert_allclose(ahead[TOTAL], ahead[PARTS].sum(axis=1))
+
+
 def test_under_a_transform_the_original_scale_adds_up(run, pipeline):
     run(orders(), model={"transform": "boxcox"})
     assert_adds_up(pipeline.table("forecasts"), "forecast")
