@@ -26,7 +26,7 @@ from str_pipeline.reading import (
     read_table,
 )
 from str_pipeline.spec.sources import Resample
-from str_pipeline.stages.resampling import resampled
+from str_pipeline.stages.source.resampling import resampled
 from str_pipeline.stages.stamps import as_instants
 
 _COUNTED = {"start": "1", "freq": "1"}

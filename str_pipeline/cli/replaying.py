@@ -32,10 +32,10 @@ from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.alerts import Alerts
 from str_pipeline.spec.sections import Output
 from str_pipeline.stages import stamps
-from str_pipeline.stages.announcing import is_declared, plain_events
 from str_pipeline.stages.fitting import InputRows
-from str_pipeline.stages.incidents import enter, list_related
 from str_pipeline.stages.ingest import ingest
+from str_pipeline.stages.ledger.announcing import is_declared, plain_events
+from str_pipeline.stages.ledger.incidents import enter, list_related
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series import events, fits, watching
 from str_pipeline.stages.series.latest import Latest

@@ -11,8 +11,8 @@ import dagster as dg
 
 from str_pipeline.connectors.sources import source_version
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages.pace import Pace
-from str_pipeline.stages.watermarks import Watermarks
+from str_pipeline.stages.source.pace import Pace
+from str_pipeline.stages.source.watermarks import Watermarks
 from str_pipeline.storage.store import Store
 
 # Both are in seconds. Dagster ends a tick after 60 seconds, and nobody is alerted to a failed tick.

@@ -10,7 +10,7 @@ from str_core import InputError
 from str_pipeline.definitions.resources import StoreResource, store_key
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.table_files import noted_listings
+from str_pipeline.stages.tables.files import noted_listings
 from str_pipeline.storage.published import Listing, listings, read_table
 from str_pipeline.storage.store import Store
 

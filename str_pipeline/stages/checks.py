@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from str_pipeline.stages.arrivals import STALE_REASONS
 from str_pipeline.stages.ingest import Ingested
 from str_pipeline.stages.naming import NAMES_SHOWN, some_of
 from str_pipeline.stages.run import Run
+from str_pipeline.stages.source.arrivals import STALE_REASONS
 
 SUM_TOLERANCE = 1e-8
 FEWEST_FORECASTS_JUDGED = 20

@@ -14,13 +14,14 @@ import pyarrow as pa
 from str_core import InputError
 from str_pipeline.fleet.engine import in_chunks
 from str_pipeline.reading import in_pipeline_terms
-from str_pipeline.stages import admission, arrivals, stamps
-from str_pipeline.stages.arrivals import Arrival
+from str_pipeline.stages import stamps
 from str_pipeline.stages.damage import damage_warnings, damaged_tables
-from str_pipeline.stages.intake import Batch, Intake
-from str_pipeline.stages.pace import Pace
 from str_pipeline.stages.planning import Job, Planner, SeriesData, Settled, hash_each_row, model_data
 from str_pipeline.stages.run import Run
+from str_pipeline.stages.source import arrivals, screening
+from str_pipeline.stages.source.arrivals import Arrival
+from str_pipeline.stages.source.pace import Pace
+from str_pipeline.stages.source.reader import Batch, SourceReader
 from str_pipeline.stages.totals import Totals
 from str_pipeline.storage import formats
 
@@ -69,15 +70,15 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
     spec, gathered, totals = run.spec, _Gathered(), Totals(run)
     # Runs take turns, so that each adds to the rows that the one before has kept.
     with run.store.folder.lock("rows") if spec.source.incremental else contextlib.nullcontext():
-        intake = Intake(run, upstream)
-        for batch in intake.batches():
+        reader = SourceReader(run, upstream)
+        for batch in reader.batches():
             _take(run, batch, gathered)
             totals.add(batch)
-        _refuse_if_empty(run, gathered, intake.since)
+        _refuse_if_empty(run, gathered, reader.since)
         _refuse_going_back(run, gathered.end)
         names = gathered.jobs.keys() | gathered.failures.keys()
-        cut = admission.cut_series(run.previous_arrivals, gathered.arrived, names, spec.checks.max_lost_share)
-        if summed := totals.batch(intake, gathered.failures | cut):
+        cut = screening.cut_series(run.previous_arrivals, gathered.arrived, names, spec.checks.max_lost_share)
+        if summed := totals.batch(reader, gathered.failures | cut):
             _take(run, summed, gathered, are_totals=True)
             names |= totals.plan.keys()
     reasons = {name: in_pipeline_terms(why) for name, why in gathered.failures.items()} | cut
@@ -89,21 +90,21 @@ def ingest(run: Run, upstream: Any = None) -> Ingested:
 
     arrived = {name: arrival for name, arrival in gathered.arrived.items() if name not in cut}
     damaged = damaged_tables(run)
-    now = stamps.clock_time(run.details["as_of"], intake.timezone).timestamp()
+    now = stamps.clock_time(run.details["as_of"], reader.timezone).timestamp()
     pace = Pace.read(run.store, run.details["base"]).updated(
-        run.previous_arrivals, arrived, now, intake.present
+        run.previous_arrivals, arrived, now, reader.present
     )
     pace.write(run.store, run.id)
-    found = _describe(run, gathered, arrived, intake, damaged, pace.is_overdue)
+    found = _describe(run, gathered, arrived, reader, damaged, pace.is_overdue)
     _write_arrivals(run, arrived, names, now)
     plan: dict[str, Any] = {
         "chunks": [[job.to_plain() for job in chunk] for chunk in chunks],
         "inputs": gathered.inputs,
     }
     plan["damaged_tables"] = damaged
-    plan["kept_rows"] = intake.kept and [intake.kept.meaning, intake.kept.index]
+    plan["kept_rows"] = reader.kept and [reader.kept.meaning, reader.kept.index]
     plan["idle"] = [job.to_plain() for job in in_order if not job.needs_worker]
-    plan |= {"totals": totals.plan, "strays": gathered.strays, "time": now, "present": intake.present}
+    plan |= {"totals": totals.plan, "strays": gathered.strays, "time": now, "present": reader.present}
     plan |= {name: getattr(found, name) for name in ("notes", "data_hash", "rows", "stale", "vanished")}
     run.store.write_json(run.work("plan.json"), plan)
     return found
@@ -243,33 +244,33 @@ def _describe(
     run: Run,
     gathered: _Gathered,
     arrived: dict[str, Arrival],
-    intake: Intake,
+    reader: SourceReader,
     damaged: list[str],
     is_overdue: bool,
 ) -> Ingested:
     """Sum up what was read, and mark the stale series in `arrived`."""
     names, lasts = gathered.jobs.keys() | gathered.failures.keys(), gathered.last_stamps
-    age, stale = None, dict.fromkeys(arrivals.behind_the_others(arrived, intake.present), "behind")
+    age, stale = None, dict.fromkeys(arrivals.behind_the_others(arrived, reader.present), "behind")
     if is_overdue:
         stale = {name: "overdue" for name in arrived if run.spec_of(name).checks.max_age is None} | stale
-    if intake.present is not None and lasts:
-        ages = {last: stamps.age(last, run.details["as_of"], intake.timezone) for last in set(lasts.values())}
+    if reader.present is not None and lasts:
+        ages = {last: stamps.age(last, run.details["as_of"], reader.timezone) for last in set(lasts.values())}
         age = min(ages.values())
         limits = {name: run.spec_of(name).checks.max_age for name in arrived}
         stale |= {
             name: "old" for name, limit in limits.items() if limit is not None and ages[lasts[name]] > limit
         }
     arrived |= {name: replace(arrived[name], stale=why) for name, why in stale.items()}
-    warnings = [admission.describe_strays(gathered.strays)] if gathered.strays else []
-    warnings += [*intake.warnings, *damage_warnings(run, damaged), *_mistakes(run, names)]
+    warnings = [screening.describe_strays(gathered.strays)] if gathered.strays else []
+    warnings += [*reader.warnings, *damage_warnings(run, damaged), *_mistakes(run, names)]
     if unsettled := [name for name, arrival in arrived.items() if arrival.is_unsettled]:
-        warnings.append(admission.describe_unsettled(unsettled))
+        warnings.append(screening.describe_unsettled(unsettled))
     were_totals = {name for name, one in run.previous_arrivals.items() if one.is_total}
     return Ingested(
         series=len(names),
         rows=gathered.rows,
         data_hash=formats.digest(gathered.hashes),
-        notes=(*intake.notes, *map(in_pipeline_terms, gathered.notes), *warnings),
+        notes=(*reader.notes, *map(in_pipeline_terms, gathered.notes), *warnings),
         warnings=(*map(in_pipeline_terms, gathered.warnings), *warnings),
         unreadable=sorted(gathered.failures),
         sparse=sorted(gathered.sparse),

@@ -16,12 +16,12 @@ from str_pipeline.reading.table import as_typed
 from str_pipeline.report.documents import EDITION_FILE, with_failure, write_report
 from str_pipeline.report.situation import Situation
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages.announcing import announce, foresee, is_news
-from str_pipeline.stages.arrivals import STALE_REASONS
-from str_pipeline.stages.pace import Pace
-from str_pipeline.stages.reconciling import Reconciled
+from str_pipeline.stages.ledger.announcing import announce, foresee, is_news
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.table_files import noted_listings
+from str_pipeline.stages.source.arrivals import STALE_REASONS
+from str_pipeline.stages.source.pace import Pace
+from str_pipeline.stages.tables.files import noted_listings
+from str_pipeline.stages.tables.reconciling import Reconciled
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store, is_backfill, started_at
 

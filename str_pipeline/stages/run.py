@@ -12,11 +12,11 @@ from str_core.dimensions.hierarchy import ALL
 from str_pipeline.connectors.sources import Layout
 from str_pipeline.reading.table import split_keys
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages.arrivals import Arrival, read_arrivals
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.series.task import Settings
+from str_pipeline.stages.source.arrivals import Arrival, read_arrivals
+from str_pipeline.stages.source.watermarks import read_layout
 from str_pipeline.stages.stamps import parse_as_of
-from str_pipeline.stages.watermarks import read_layout
 from str_pipeline.storage.formats import Damaged
 from str_pipeline.storage.published import Listing, listings
 from str_pipeline.storage.state import State

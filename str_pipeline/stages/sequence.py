@@ -6,9 +6,10 @@ from typing import Any
 
 from str_core import InputError
 from str_pipeline.fleet.compute import Compute
-from str_pipeline.stages import checks, fitting, publish, tables
+from str_pipeline.stages import checks, fitting, publish
 from str_pipeline.stages.checks import Verdict
 from str_pipeline.stages.run import Progress, Run
+from str_pipeline.stages.tables import writing
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,11 @@ STAGES = (
     Stage("parameters", fitting.update_series, activity="Fitting and scoring"),
     Stage(
         "decomposition",
-        lambda run, *_: tables.write_decomposition(run),
+        lambda run, *_: writing.write_decomposition(run),
         checks=(checks.failed_share, checks.components_add_up),
         can_block=True,
     ),
-    Stage("anomalies", lambda run, *_: tables.write_anomalies(run), checks=(checks.open_anomalies,)),
+    Stage("anomalies", lambda run, *_: writing.write_anomalies(run), checks=(checks.open_anomalies,)),
     Stage("report", lambda run, *_: publish.report(run)),
     Stage("published", lambda run, *_: publish.publish(run)),
 )

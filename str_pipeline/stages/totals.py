@@ -13,13 +13,14 @@ from str_core import InputError
 from str_core.dimensions.hierarchy import Hierarchy
 from str_core.dimensions.sums import Sums, add_up
 from str_pipeline.reading import SeriesTable, join_keys
-from str_pipeline.stages import stamps, watermarks
-from str_pipeline.stages.intake import Batch, Intake
+from str_pipeline.stages import stamps
 from str_pipeline.stages.kept_rows.frames import as_frame, as_read
 from str_pipeline.stages.kept_rows.keeper import FEWEST_RECENT_ROWS
 from str_pipeline.stages.naming import some_of
 from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
 from str_pipeline.stages.run import Run
+from str_pipeline.stages.source import watermarks
+from str_pipeline.stages.source.reader import Batch, SourceReader
 from str_pipeline.storage.rows import SETTLED
 
 
@@ -40,12 +41,12 @@ class Totals:
             self._frames.append(frame[self._columns(frame)].astype({"unique_id": "category"}))
             self._excerpts |= batch.excerpts
 
-    def batch(self, intake: Intake, unusable: Mapping[str, str]) -> Batch | None:
+    def batch(self, reader: SourceReader, unusable: Mapping[str, str]) -> Batch | None:
         """The totals' rows. One that holds an `unusable` series fails, since it would be too small."""
         run, spec = self._run, self._run.spec
         if not self._frames:
             return None
-        frame = self._with_settled_rows(intake)
+        frame = self._with_settled_rows(reader)
         codes, names = pd.factorize(frame["unique_id"])
         names = [*names, *sorted(unusable.keys() - set(names))]
         hierarchy = hierarchy_of(run, names)
@@ -83,10 +84,10 @@ class Totals:
             dict.fromkeys(["unique_id", "ds", "y", *filter(frame.__contains__, self._run.spec.columns)])
         )
 
-    def _with_settled_rows(self, intake: Intake) -> pd.DataFrame:
+    def _with_settled_rows(self, reader: SourceReader) -> pd.DataFrame:
         frames, self._frames = self._frames, []
-        if intake.kept and self._excerpts:
-            kept = intake.kept
+        if reader.kept and self._excerpts:
+            kept = reader.kept
             tables = (
                 (name, table) for name in sorted(self._excerpts) for table in kept.rows(name, [SETTLED])
             )

@@ -9,13 +9,13 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.stages import stamps
-from str_pipeline.stages.arrivals import growth
 from str_pipeline.stages.kept_rows.frames import as_frame, as_read, as_table, in_zone
 from str_pipeline.stages.kept_rows.merging import Evidence, Window, merged, rows_by_series
 from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.stretches import usual_gaps
-from str_pipeline.stages.watermarks import lookback_of
+from str_pipeline.stages.source.arrivals import growth
+from str_pipeline.stages.source.stretches import usual_gaps
+from str_pipeline.stages.source.watermarks import lookback_of
 from str_pipeline.storage import formats
 from str_pipeline.storage.rows import DELIVERY, FIELDS, RECENT, SETTLED, KeptRows, KeptSeries, RowWriter
 

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from str_pipeline.stages.planning import hash_each_row
+from str_pipeline.stages.source.watermarks import joined
 from str_pipeline.stages.stamps import positions
-from str_pipeline.stages.watermarks import joined
 from str_pipeline.storage.rows import DELIVERY, KeptSeries
 
 # A few rows that are sent twice must not pass for a source that has all its rows.

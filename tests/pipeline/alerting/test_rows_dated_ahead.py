@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from str_pipeline.reading import SeriesTable
-from str_pipeline.stages import admission, arrivals
+from str_pipeline.stages.source import arrivals, screening
 from str_pipeline.storage.rows import KeptRows
 from tests.pipeline.harness import daily_fleet
 
@@ -93,9 +93,9 @@ class Runs:
         ]
         table = SeriesTable(pd.concat(frames, ignore_index=True).assign(y=1.0))
         now = now and now * DAY
-        table, strays = admission.without_strays(table, now, -np.inf, self.arrivals)
+        table, strays = screening.without_strays(table, now, -np.inf, self.arrivals)
         before, self.arrivals = self.arrivals, arrivals.measure(table.frame, self.arrivals, {}, strays)
-        assert admission.cut_series(before, self.arrivals, set(days), 0.25) == {}
+        assert screening.cut_series(before, self.arrivals, set(days), 0.25) == {}
         self.stale = arrivals.behind_the_others(self.arrivals, now)
         return self.arrivals["a"].last / DAY, self.arrivals["a"].steady_until / DAY
 

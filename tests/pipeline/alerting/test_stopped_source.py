@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from str_pipeline.definitions import build_definitions
-from str_pipeline.stages.arrivals import Arrival
-from str_pipeline.stages.pace import Pace
+from str_pipeline.stages.source.arrivals import Arrival
+from str_pipeline.stages.source.pace import Pace
 from tests.pipeline.harness import daily_fleet
 
 HOUR = 3_600

@@ -137,7 +137,7 @@ def test_sql_is_asked_for_new_rows_and_given_only_changes(tmp_path, database, zo
 
 def test_parts_are_merged_and_removed_and_duckdb_reads_them_as_the_manual_says(tmp_path, monkeypatch):
     monkeypatch.setattr("str_pipeline.storage.parts.MOST_SMALL_PARTS", 2)
-    monkeypatch.setattr("str_pipeline.stages.past_forecasts.PARTS_PER_MERGE", 3)
+    monkeypatch.setattr("str_pipeline.stages.tables.past_forecasts.PARTS_PER_MERGE", 3)
     fleet, names = daily_fleet(list("abcdef"), 31), "abcdef"
     settings = {
         "output": {"path": "out", "layout": "incremental"},

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from str_core.selection.tuning import Tuning
-from str_pipeline.stages import announcing
+from str_pipeline.stages.ledger import announcing
 from str_pipeline.stages.series import fits, watching, worker
 from str_pipeline.storage.state import State
 from tests.pipeline.cli.shell import strd

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from str_core.evaluation.accuracy import row_scores
-from str_pipeline.stages.reconciling import Reconciled
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.forecasts import BOUNDED
-from str_pipeline.stages.table_files import fingerprint, groups, previous_parts, single_file, write_rows
+from str_pipeline.stages.tables.files import fingerprint, groups, previous_parts, single_file, write_rows
+from str_pipeline.stages.tables.reconciling import Reconciled
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile
 from str_pipeline.storage.store import TABLE_PARTS

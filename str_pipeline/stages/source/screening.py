@@ -10,9 +10,9 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import stamps
-from str_pipeline.stages.arrivals import Arrival, Arrivals, Strays, each_series, growth, horizon
 from str_pipeline.stages.naming import some_of
-from str_pipeline.stages.stretches import FEW_STEPS, Gap, Stretches, usual_gaps
+from str_pipeline.stages.source.arrivals import Arrival, Arrivals, Strays, each_series, growth, horizon
+from str_pipeline.stages.source.stretches import FEW_STEPS, Gap, Stretches, usual_gaps
 
 FEWEST_SERIES_IN_AN_EXODUS = 3
 DAY, MONTH = 86_400, 2_629_746

@@ -13,17 +13,18 @@ from str_core import InputError
 from str_pipeline.base.output_names import KEPT_ROWS
 from str_pipeline.connectors.sources import SourceRows, read_source
 from str_pipeline.reading import SeriesTable
-from str_pipeline.stages import admission, stamps, watermarks
-from str_pipeline.stages.arrivals import Strays
+from str_pipeline.stages import stamps
 from str_pipeline.stages.kept_rows.frames import as_read, in_zone
 from str_pipeline.stages.kept_rows.keeper import Keeper
 from str_pipeline.stages.kept_rows.merging import Window
 from str_pipeline.stages.kept_rows.recovery import adopt_rows_of_state, with_loose_parts
 from str_pipeline.stages.naming import some_of
 from str_pipeline.stages.planning import Settled
-from str_pipeline.stages.resampling import IS_EMPTY, resampled
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.watermarks import Watermarks
+from str_pipeline.stages.source import screening, watermarks
+from str_pipeline.stages.source.arrivals import Strays
+from str_pipeline.stages.source.resampling import IS_EMPTY, resampled
+from str_pipeline.stages.source.watermarks import Watermarks
 from str_pipeline.storage.formats import Damaged
 from str_pipeline.storage.rows import DELIVERY, KeptRows, KeptSeries
 from str_pipeline.storage.store import is_backfill
@@ -67,7 +68,7 @@ class _Survey:
     no_rows: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-class Intake:
+class SourceReader:
     """Reads a run's source. `upstream` is the value of the source asset, where there is one.
 
     Attributes:
@@ -203,7 +204,7 @@ class Intake:
         folder = self._run.store.folder.address(f"{KEPT_ROWS}/{old.meaning}")
         why = "The source's value column, keys, time zone or buckets have changed, so its rows cannot join"
         first = min([self._survey.first, *(one.first for one in new.series.values())])
-        if any(one.first + one.step + admission.DAY < first for one in old.series.values()):
+        if any(one.first + one.step + screening.DAY < first for one in old.series.values()):
             raise InputError(
                 f"{why} those kept in {folder}, which reach further back. Undo the change, or have the "
                 f"source send its history again. To go on without that history, {TO_REPLACE}."
@@ -241,7 +242,7 @@ class Intake:
             survey.newest |= pd.Series(at, frame.index)[is_value].groupby(frame["unique_id"]).max().to_dict()
             survey.first = min(survey.first, at[is_asked].min(initial=math.inf))
             past = at[is_asked & is_value & (at <= (math.inf if now is None else now))]
-            survey.front = max(survey.front, admission.newest_believed(past, now))
+            survey.front = max(survey.front, screening.newest_believed(past, now))
 
     def _read_further_back(self, marks: Watermarks, upstream: Any) -> list[str]:
         """Read earlier rows for series that are new or have been away, and return a note of that."""
@@ -287,13 +288,13 @@ class Intake:
 
     def _admitted(self, table: SeriesTable, front: float) -> Batch:
         table, unsettled = self._settled(table)
-        table, strays = admission.without_strays(table, self.present, front, self._run.previous_arrivals)
+        table, strays = screening.without_strays(table, self.present, front, self._run.previous_arrivals)
         return Batch(table, strays, unsettled)
 
     def _settled(self, table: SeriesTable) -> tuple[SeriesTable, int]:
         if (settle := self._spec.source.settle) is None or table.frame.empty:
             return table, 0
         keep_empty = bool(self._spec.forecast and self._spec.build_model().future_columns)
-        return admission.without_unsettled(
+        return screening.without_unsettled(
             table, self.present or 0.0, settle.total_seconds(), keep_empty=keep_empty
         )

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from str_pipeline.alerting.ledger import Alert
 from str_pipeline.alerting.outbox import notice
 from str_pipeline.stages import stamps
-from str_pipeline.stages.admission import describe_strays, describe_unsettled
-from str_pipeline.stages.arrivals import STALE_REASONS
 from str_pipeline.stages.naming import some_of
 from str_pipeline.stages.run import Run
+from str_pipeline.stages.source.arrivals import STALE_REASONS
+from str_pipeline.stages.source.screening import describe_strays, describe_unsettled
 from str_pipeline.storage.formats import digest
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from str_core.dimensions.hierarchy import ALL
 from str_pipeline.alerting.ledger import Alert, Breakdown, Entry, Event
 from str_pipeline.alerting.lifecycle import NO_DESTINATION, SeriesLedger, Sighting, is_much_worse
-from str_pipeline.stages.breakdowns import Breakdowns, Departure
+from str_pipeline.stages.ledger.breakdowns import Breakdowns, Departure
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.latest import Latest
 

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from str_core.data.column_order import merged_order
-from str_pipeline.stages import past_forecasts, stamps
-from str_pipeline.stages.reconciling import Reconciled
+from str_pipeline.stages import stamps
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.table_files import (
+from str_pipeline.stages.tables import past_forecasts
+from str_pipeline.stages.tables.files import (
     fingerprint,
     note_listing,
     previous_parts,
@@ -18,6 +18,7 @@ from str_pipeline.stages.table_files import (
     with_keys,
     write_rows,
 )
+from str_pipeline.stages.tables.reconciling import Reconciled
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile
 from str_pipeline.storage.records import COMPONENTS

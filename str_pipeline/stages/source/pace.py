@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from statistics import median_low
 
-from str_pipeline.stages.arrivals import STEPS_BEHIND, Arrivals, behind_the_others
+from str_pipeline.stages.source.arrivals import STEPS_BEHIND, Arrivals, behind_the_others
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store
 

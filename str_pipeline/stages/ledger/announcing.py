@@ -14,13 +14,13 @@ from str_pipeline.alerting.ledger import Alert, Entry, Ledger
 from str_pipeline.alerting.lifecycle import OPEN_STEPS, UNFINISHED, SeriesLedger, Sighting
 from str_pipeline.spec.sections import Monitoring
 from str_pipeline.stages import stamps
-from str_pipeline.stages.arrivals import Arrival
-from str_pipeline.stages.breakdowns import stored_latest
-from str_pipeline.stages.incidents import enter, list_related
-from str_pipeline.stages.notices import notices
+from str_pipeline.stages.ledger.breakdowns import stored_latest
+from str_pipeline.stages.ledger.incidents import enter, list_related
+from str_pipeline.stages.ledger.notices import notices
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.events import ends_of
-from str_pipeline.stages.tables import EVENT_FLAGS
+from str_pipeline.stages.source.arrivals import Arrival
+from str_pipeline.stages.tables.writing import EVENT_FLAGS
 from str_pipeline.storage import formats
 from str_pipeline.storage.state import State
 from str_pipeline.storage.store import is_backfill

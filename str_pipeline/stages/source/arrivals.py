@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.stages import stamps
-from str_pipeline.stages.stretches import Stretches, usual_gaps
+from str_pipeline.stages.source.stretches import Stretches, usual_gaps
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store
 

@@ -1,0 +1,1 @@
+"""What a run enters into the ledger, from which alerts are sent. `announcing` is the way in."""
