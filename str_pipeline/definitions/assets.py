@@ -74,16 +74,16 @@ def _input(spec: PipelineSpec, context: Context, upstream: Any) -> dg.Materializ
     except InputError:
         run.store.discard(run.id)
         raise
-    display.tell(context, f"{spec.name}: read {found.series:,} series, {found.rows:,} rows")
-    for note in found.notes:
+    display.tell(context, f"{spec.name}: read {found.series:,} series, {run.plan['rows']:,} rows")
+    for note in run.plan["notes"]:
         if note not in found.warnings:
             display.tell(context, note)
     return dg.MaterializeResult(
-        data_version=dg.DataVersion(found.data_hash),
+        data_version=dg.DataVersion(run.plan["data_hash"]),
         metadata={
             "run": run.id,
             "series": found.series,
-            "dagster/row_count": found.rows,
+            "dagster/row_count": run.plan["rows"],
             "newest": found.newest,
         },
         check_results=display.check_results(

@@ -100,10 +100,8 @@ def _open_entries(anomalies: pd.DataFrame, headlines: Headlines) -> Iterator[Ent
         by_end = anomalies.iloc[np.argsort(anomalies["end"].rank().to_numpy(), kind="stable")]
         candidates = by_end.groupby("unique_id", observed=True).tail(3)
     for event, axis in _plain(candidates, headlines, Situation([])):
-        headline, first, last = (
-            headlines.get(event["unique_id"]),
-            *map(axis.place, (event["start"], event["end"])),
-        )
+        headline = headlines.get(event["unique_id"])
+        first, last = axis.place(event["start"]), axis.place(event["end"])
         reaches_end = headline and last >= (headline["ends"] or last) - OPEN_STEPS * headline["step"]
         if event["state"] or reaches_end:
             yield Entry(event | {"state": "open"}, {}, first, last, event["event_id"], changed_at=0.0)

@@ -28,31 +28,32 @@ def input_quality(run: Run, found: Ingested) -> Verdict:
     groups = {
         "cannot be read": found.unreadable,
         "lack more of their values than checks.max_missing_share allows": found.sparse,
-        "have left the source since the last run": found.vanished,
+        "have left the source since the last run": run.plan["vanished"],
     }
     problems = [f"{len(names):,} series {what}: {some_of(names)}." for what, names in groups.items() if names]
     problems += found.warnings
     figures = {
         "unreadable": len(found.unreadable),
         "sparse": len(found.sparse),
-        "vanished": len(found.vanished),
+        "vanished": len(run.plan["vanished"]),
     }
     return Verdict("input_quality", not problems, " ".join(problems) or "No problems found.", {**figures})
 
 
 def freshness(run: Run, found: Ingested) -> Verdict:
-    groups = {why: [name for name in found.stale if run.arrivals[name].stale == why] for why in STALE_REASONS}
+    stale = run.plan["stale"]
+    groups = {why: [name for name in stale if run.arrivals[name].stale == why] for why in STALE_REASONS}
     text = " ".join(
         f"{len(names):,} series are {STALE_REASONS[why]}: {some_of(names)}."
         for why, names in groups.items()
         if names
     )
     if found.age is None:
-        return Verdict("freshness", not found.stale, text or "The source has no dated values.")
-    if not found.stale:
+        return Verdict("freshness", not stale, text or "The source has no dated values.")
+    if not stale:
         text = f"The newest value is of {found.newest}."
-    figures = {"age_hours": round(found.age.total_seconds() / 3_600, 2), "stale": len(found.stale)}
-    return Verdict("freshness", not found.stale, text, {**figures})
+    figures = {"age_hours": round(found.age.total_seconds() / 3_600, 2), "stale": len(stale)}
+    return Verdict("freshness", not stale, text, {**figures})
 
 
 def components_add_up(run: Run) -> Verdict:

@@ -15,7 +15,8 @@ from str_pipeline.alerting.ledger import Ledger
 from str_pipeline.fleet.compute import Compute
 from str_pipeline.fleet.engine import SeriesFailure, run_chunks
 from str_pipeline.stages.kept_rows.frames import as_read, in_zone
-from str_pipeline.stages.planning import Job, model_data
+from str_pipeline.stages.long_tables import model_data
+from str_pipeline.stages.planning import Job
 from str_pipeline.stages.relatives import Relatives
 from str_pipeline.stages.run import Progress, Run
 from str_pipeline.stages.series import outlook, worker
@@ -128,7 +129,7 @@ def _read_checkpoint(run: Run, name: str) -> list[Record] | None:
 
 
 class InputRows:
-    """The rows that `ingest` has left for each job."""
+    """The rows that `ingest` has left for each job. Those of a total include its settled rows."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
@@ -154,7 +155,9 @@ class InputRows:
 
     @functools.cached_property
     def _kept(self) -> KeptRows:
-        return KeptRows(self._run.store, *self._run.plan["kept_rows"])
+        committed = self._run.plan["kept_rows"]
+        assert committed is not None
+        return KeptRows(self._run.store, *committed)
 
     def _read(self, number: int) -> Callable[[tuple[str, ...]], pd.DataFrame]:
         frame = self._run.store.read_parquet(self._run.work(f"input/{number:05}.parquet")).to_pandas()

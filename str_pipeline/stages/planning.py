@@ -1,6 +1,5 @@
 """Decides, from hashes alone, how much work each series needs."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import pandas as pd
 
 from str_core import __version__
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages.stamps import positions
+from str_pipeline.stages.stamps import is_calendar, positions
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
 
@@ -39,6 +38,7 @@ class Job:
     """One series in one run.
 
     Attributes:
+        action: "tuned", "refitted" or "scored" by a worker; "reused"; or "none", for the `reason` given.
         rows: The length of its history, which rows with the future of its covariates may follow.
         settled_count, settled_hash, settled_until: Of its settled rows, which are not in the run's input.
         is_between_refits: Whether its record has all that follows from those.
@@ -110,20 +110,18 @@ class SeriesData:
 
 
 class Planner:
-    def __init__(self, spec: PipelineSpec, layout: str, calendar: bool, retune: bool = False) -> None:
-        """`layout` describes the columns and their types, which the hashes of rows do not."""
+    def __init__(self, spec: PipelineSpec, data: pd.DataFrame, *, retune: bool) -> None:
+        """`data` has the columns that the model reads. Hashes of rows do not tell their names or zone."""
+        layout = repr([*data, str(getattr(data["ds"].dtype, "tz", "")), data["ds"].dtype.kind == "O"])
         self._spec = spec
-        self._calendar = calendar
+        self._calendar = is_calendar(data["ds"])
         self._retune = retune
         self._model = formats.digest(spec.build_model().to_dict(), layout)
+        # Newer settings count only where they are used, so that the hashes in older state still match.
+        unused = [key for key in ("rules", "planned") if not getattr(spec.monitoring, key)]
         self._outputs = formats.digest(
             spec.forecast and spec.forecast.model_dump(),
-            spec.monitoring.model_dump(
-                exclude={
-                    "incidents",
-                    *(key for key in ("rules", "planned") if not getattr(spec.monitoring, key)),
-                }
-            ),
+            spec.monitoring.model_dump(exclude={"incidents", *unused}),
             spec.source.incremental and spec.source.incremental.lookback,
             __version__,
             *["with totals"] * bool(spec.totals),
@@ -206,11 +204,6 @@ def rows_between_refits(unique_id: str, rows: int) -> int:
     """Count the new rows that call for a refit. It varies by series, to spread the refits over runs."""
     spread = 0.5 + int(formats.digest(unique_id)[:4], 16) / 0x10000
     return round(GROWTH_BETWEEN_REFITS * spread * rows)
-
-
-def model_data(frame: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
-    """The times, the values, and those of a model's `columns` that the frame has."""
-    return frame[list(dict.fromkeys(["ds", "y", *(name for name in columns if name in frame)]))]
 
 
 def hash_each_row(data: pd.DataFrame) -> np.ndarray:

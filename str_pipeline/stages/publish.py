@@ -21,7 +21,7 @@ from str_pipeline.stages.run import Run
 from str_pipeline.stages.source.arrivals import STALE_REASONS
 from str_pipeline.stages.source.pace import Pace
 from str_pipeline.stages.tables.files import noted_listings
-from str_pipeline.stages.tables.reconciling import Reconciled
+from str_pipeline.stages.tables.reconciling import published_pages
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store, is_backfill, started_at
 
@@ -58,7 +58,7 @@ def report(run: Run) -> None:
         title=f"{run.spec.name} as of {as_of}" if as_of else run.spec.name,
         status=status,
         anomalies=pd.concat(tables, ignore_index=True) if tables else anomalies,
-        pages=Reconciled(run).pages(),
+        pages=published_pages(run),
         portraits=run.state.cells("portrait"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
         keys={name: run.dimensions_of(name) for name in status["unique_id"]} if run.plan["totals"] else None,
@@ -98,13 +98,8 @@ def _statuses(run: Run) -> Iterator[tuple[str, str, str, str, bool]]:
     left = dict.fromkeys(run.plan["vanished"], run.plan["time"])
     left |= {name: one.absent_since for name, one in run.arrivals.items() if one.absent_since is not None}
     for name, since in left.items():
-        yield (
-            name,
-            "vanished",
-            f"It has not been in the source since the run of {clock_label(since)}.",
-            "",
-            False,
-        )
+        reason = f"It has not been in the source since the run of {clock_label(since)}."
+        yield name, "vanished", reason, "", False
 
 
 def publish(run: Run) -> tuple[dict[str, Any], bool]:

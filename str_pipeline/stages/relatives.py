@@ -27,14 +27,7 @@ class Relatives:
 
     def waves(self) -> list[list[list[Job]]]:
         """The run's chunks in two waves. Parts that may borrow come second, when their totals are fitted."""
-        return [
-            [
-                jobs
-                for chunk in self._run.chunks
-                if (jobs := [job for job in chunk if self._may_borrow(job) == is_second])
-            ]
-            for is_second in (False, True)
-        ]
+        return [self._wave(borrowing=False), self._wave(borrowing=True)]
 
     def note(self, record: Record) -> None:
         """Keep a total's new fit for the second wave."""
@@ -54,6 +47,10 @@ class Relatives:
         """As `Task.published`."""
         table, rows_of = self._forecasts
         return table.iloc[rows_of[name]] if name in rows_of else None
+
+    def _wave(self, *, borrowing: bool) -> list[list[Job]]:
+        chunks = ([job for job in chunk if self._may_borrow(job) == borrowing] for chunk in self._run.chunks)
+        return list(filter(None, chunks))
 
     def _may_borrow(self, job: Job) -> bool:
         return job.action != "scored" and job.unique_id in self._totals_of

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict, cast
 
 from pyarrow import ArrowInvalid
 
@@ -15,7 +15,7 @@ from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.series.task import Settings
 from str_pipeline.stages.source.arrivals import Arrival, read_arrivals
-from str_pipeline.stages.source.watermarks import read_layout
+from str_pipeline.stages.source.layouts import read_layout
 from str_pipeline.stages.stamps import parse_as_of
 from str_pipeline.storage.formats import Damaged
 from str_pipeline.storage.published import Listing, listings
@@ -26,8 +26,41 @@ Progress = Callable[[int, int], None]
 """Called with the number of series that are done, and the number in all."""
 
 
+class Plan(TypedDict):
+    """What `ingest` leaves for the later stages.
+
+    Attributes:
+        time, present: The time of the run in seconds since 1970, and its position among dated rows.
+        chunks, idle: The jobs that need a worker and those that do not, as plain data.
+        inputs: For each job in the chunks, the number of its input file, and its first row and its end there.
+        kept_rows: With source.incremental, the meaning and the index of the rows that this run committed.
+        totals: For each total its `notes`, its number of `parts`, and as `changes` the position at which each
+            part that began or ended did so.
+        stale, strays: For each such series, the time of its last value, or of the last that is dated ahead.
+        vanished: The series that have left the source since the last run.
+        damaged_tables: The parts of the last run's tables that cannot be used.
+    """
+
+    time: float
+    present: float | None
+    chunks: list[list[dict[str, Any]]]
+    idle: list[dict[str, Any]]
+    inputs: dict[str, tuple[int, int, int]]
+    kept_rows: tuple[str, str | None] | None
+    totals: dict[str, dict[str, Any]]
+    stale: dict[str, str]
+    strays: dict[str, str]
+    vanished: list[str]
+    damaged_tables: list[str]
+    rows: int
+    data_hash: str
+    notes: list[str]
+
+
 @dataclass
 class Run:
+    """Everything is read from the store when it is first needed, so any process can take a run up."""
+
     spec: PipelineSpec
     store: Store
     id: str
@@ -60,15 +93,12 @@ class Run:
 
     @functools.cached_property
     def details(self) -> dict[str, Any]:
-        """The run's `as_of`, `retune`, `reread` and `dagster_run_id`, and `follows` and `base` of
-        `Store.begin`.
-        """
+        """The keywords of `begin` but for `live`, the `dagster_run_id`, and what `Store.begin` adds."""
         return self.store.read_json(self.work("run.json"))
 
     @functools.cached_property
-    def plan(self) -> dict[str, Any]:
-        """What ingest found: `chunks`, `notes`, `data_hash`, `rows`, `stale`, `totals` and more."""
-        return self.store.read_json(self.work("plan.json"))
+    def plan(self) -> Plan:
+        return cast(Plan, self.store.read_json(self.work("plan.json")))
 
     @functools.cached_property
     def chunks(self) -> list[list[Job]]:

@@ -15,21 +15,21 @@ from str_core.dimensions.sums import Sums, add_up
 from str_pipeline.reading import SeriesTable, join_keys
 from str_pipeline.stages import stamps
 from str_pipeline.stages.kept_rows.frames import as_frame, as_read
-from str_pipeline.stages.kept_rows.keeper import FEWEST_RECENT_ROWS
+from str_pipeline.stages.kept_rows.keeper import count_to_settle
+from str_pipeline.stages.long_tables import joined, model_data
 from str_pipeline.stages.naming import some_of
-from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
+from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, rows_between_refits
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.source import watermarks
-from str_pipeline.stages.source.reader import Batch, SourceReader
-from str_pipeline.storage.rows import SETTLED
+from str_pipeline.stages.source.reader import Batch
+from str_pipeline.storage.rows import SETTLED, KeptRows
 
 
 class Totals:
     """Collects the batches of a run.
 
     Attributes:
-        plan: After `batch`, for each total its `notes`, its number of `parts`, and as `changes` the position
-            at which each part that began or ended did so.
+        plan: After `batch`, the `totals` of the run's plan.
     """
 
     def __init__(self, run: Run) -> None:
@@ -38,15 +38,16 @@ class Totals:
 
     def add(self, batch: Batch) -> None:
         if self._run.spec.totals and len(frame := batch.table.frame):
-            self._frames.append(frame[self._columns(frame)].astype({"unique_id": "category"}))
+            data = model_data(frame, ["unique_id", *self._run.spec.columns])
+            self._frames.append(data.astype({"unique_id": "category"}))
             self._excerpts |= batch.excerpts
 
-    def batch(self, reader: SourceReader, unusable: Mapping[str, str]) -> Batch | None:
+    def batch(self, kept: KeptRows | None, unusable: Mapping[str, str]) -> Batch | None:
         """The totals' rows. One that holds an `unusable` series fails, since it would be too small."""
         run, spec = self._run, self._run.spec
         if not self._frames:
             return None
-        frame = self._with_settled_rows(reader)
+        frame = self._with_settled_rows(kept)
         codes, names = pd.factorize(frame["unique_id"])
         names = [*names, *sorted(unusable.keys() - set(names))]
         hierarchy = hierarchy_of(run, names)
@@ -57,7 +58,7 @@ class Totals:
             pd.Index(frame["ds"]),
             frame["y"].to_numpy(float),
             frame[per].to_numpy(float) if per in frame else None,
-            {name: _cells(frame[name]) for name in self._columns(frame)[3:] if name != per},
+            {name: _cells(frame[name]) for name in frame if name not in ("unique_id", "ds", "y", per)},
             spec.build_model().timezone,
         )
         frames, failures, is_unusable = {}, {}, np.isin(names, list(unusable))
@@ -75,19 +76,11 @@ class Totals:
         settled = {
             name: self._settled(name, rows) for name, rows in frames.items() if spec.source.incremental
         }
-        return Batch(
-            SeriesTable(watermarks.joined([frame[:0], *frames.values()]), failures=failures), {}, 0, settled
-        )
+        return Batch(SeriesTable(joined([frame[:0], *frames.values()]), failures=failures), {}, 0, settled)
 
-    def _columns(self, frame: pd.DataFrame) -> list[str]:
-        return list(
-            dict.fromkeys(["unique_id", "ds", "y", *filter(frame.__contains__, self._run.spec.columns)])
-        )
-
-    def _with_settled_rows(self, reader: SourceReader) -> pd.DataFrame:
+    def _with_settled_rows(self, kept: KeptRows | None) -> pd.DataFrame:
         frames, self._frames = self._frames, []
-        if reader.kept and self._excerpts:
-            kept = reader.kept
+        if kept and self._excerpts:
             tables = (
                 (name, table) for name in sorted(self._excerpts) for table in kept.rows(name, [SETTLED])
             )
@@ -98,11 +91,8 @@ class Totals:
     def _settled(self, name: str, rows: pd.DataFrame) -> Settled:
         """As for a series of the source, the line moves only when enough rows have come for a refit."""
         run, at = self._run, stamps.positions(rows["ds"])[: np.flatnonzero(rows["y"].notna())[-1] + 1]
-        before, count = run.previous.all_summaries.get(name), 0
-        if len(at) > FEWEST_RECENT_ROWS:
-            count = int(
-                at.searchsorted(min(at[-1] - watermarks.lookback_of(run.spec), at[-FEWEST_RECENT_ROWS]))
-            )
+        before = run.previous.all_summaries.get(name)
+        count = count_to_settle(at, at[-1] - watermarks.lookback_of(run.spec))
         if before and before.settled_count and len(at) - before.fit_rows < rows_between_refits(name, len(at)):
             count = min(int(at.searchsorted(before.settled_until, side="right")), count)
         if not count:

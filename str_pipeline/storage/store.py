@@ -199,9 +199,8 @@ class Store:
                 try:
                     used.update(self._listed_by(run_id, area))
                 except (FileNotFoundError, formats.Damaged):
-                    if (
-                        run_id not in working
-                    ):  # One under way has only its own and those of the run it follows.
+                    # A run under way has only its own parts and those of the run that it follows.
+                    if run_id not in working:
                         unknown_until[area] = run_id
         return [
             file

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages.source.watermarks import joined
+from str_pipeline.stages.long_tables import joined
 from str_pipeline.storage.rows import DELIVERY
 
 

@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from str_pipeline.stages import stamps
 from str_pipeline.stages.kept_rows.frames import as_frame, as_read, as_table, in_zone
-from str_pipeline.stages.kept_rows.merging import Evidence, Window, merged, rows_by_series
-from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
+from str_pipeline.stages.kept_rows.merging import Evidence, Window, merged
+from str_pipeline.stages.long_tables import model_data, rows_by_series, up_to_last_value
+from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, rows_between_refits
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.source.arrivals import growth
 from str_pipeline.stages.source.stretches import usual_gaps
@@ -84,8 +85,7 @@ class Keeper:
         judged_at, has_value = stamps.positions(judged["ds"]), judged["y"].notna().to_numpy()
         judged_rows, settled = rows_by_series(judged), {}
         for name, rows in rows_by_series(frame).items():
-            own = judged_rows.get(name, rows[:0])
-            own = own[: np.flatnonzero(has_value[own]).max(initial=-1) + 1]
+            own = up_to_last_value(judged_rows.get(name, rows[:0]), has_value)
             series = self._described(
                 name, at[rows], deliveries[rows], judged_at[own[has_value[own]]], present
             )
@@ -142,15 +142,13 @@ class Keeper:
 
         A series that has hardly grown keeps its line, since moving it costs as much as the history is long.
         """
-        count, judged = 0, judged[judged <= series.watermark]
-        if len(judged) > FEWEST_RECENT_ROWS:
-            line = min(series.watermark - lookback_of(self._run.spec), judged[-FEWEST_RECENT_ROWS])
-            count = int(np.searchsorted(judged, line))
+        judged = judged[judged <= series.watermark]
+        count = count_to_settle(judged, series.watermark - lookback_of(self._run.spec))
         if not np.array_equal(at[:count], judged[:count]):  # Settled rows are never left out again.
             count = 0
-        present = int(np.searchsorted(at, series.settled_until, side="right")) if series.settled_count else 0
-        if 0 < present <= count and not has_grown:
-            return replace(series, settled_count=present)
+        so_far = int(np.searchsorted(at, series.settled_until, side="right")) if series.settled_count else 0
+        if 0 < so_far <= count and not has_grown:
+            return replace(series, settled_count=so_far)
         until = float(at[count - 1]) if count else 0.0
         return replace(series, settled_count=count, settled_until=until, rows_when_settled=len(at))
 
@@ -176,6 +174,13 @@ class Keeper:
 
     def _hashed_as(self, name: str) -> str:
         return formats.digest(self._run.settings_of(name).model.columns, self._run.spec.source.missing)
+
+
+def count_to_settle(at: np.ndarray, read_from: float) -> int:
+    """How many rows lie before the position from which the next run reads, and are not among the last few."""
+    if len(at) <= FEWEST_RECENT_ROWS:
+        return 0
+    return int(at.searchsorted(min(read_from, at[-FEWEST_RECENT_ROWS])))
 
 
 def measured(series: KeptSeries, at: np.ndarray, deliveries: np.ndarray) -> KeptSeries:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from str_pipeline.stages.long_tables import joined, rows_by_series
 from str_pipeline.stages.planning import hash_each_row
-from str_pipeline.stages.source.watermarks import joined
 from str_pipeline.stages.stamps import positions
 from str_pipeline.storage.rows import DELIVERY, KeptSeries
 
@@ -48,10 +48,6 @@ class Evidence:
             delivery <= series.last_delivery and position <= series.last_sent
             for delivery, position in self.witnesses.items()
         )
-
-
-def rows_by_series(frame: pd.DataFrame) -> dict[str, np.ndarray]:
-    return frame.groupby("unique_id", sort=False).indices
 
 
 def merged(

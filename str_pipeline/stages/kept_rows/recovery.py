@@ -14,7 +14,7 @@ from str_pipeline.stages import stamps
 from str_pipeline.stages.kept_rows.frames import as_table, in_zone
 from str_pipeline.stages.kept_rows.keeper import measured
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.source.watermarks import meaning_of, read_layout
+from str_pipeline.stages.source.layouts import meaning_of, read_layout
 from str_pipeline.storage import formats
 from str_pipeline.storage.parts import field_of
 from str_pipeline.storage.rows import DELIVERY, FIELDS, KeptRows, KeptSeries, RowWriter

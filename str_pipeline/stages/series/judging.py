@@ -87,11 +87,8 @@ def _history_hash(task: Task, watch: Watch) -> str:
 def _with_monitor(
     task: Task, watch: Watch, earlier: Layer, notes: list[str], *, is_new: bool = False
 ) -> Judged:
-    monitor, own, at = (
-        watch.monitor,
-        _layer(watch.scored.rows.at, watch.scored.scores),
-        positions(task.stamps),
-    )
+    monitor, at = watch.monitor, positions(task.stamps)
+    own = _layer(watch.scored.rows.at, watch.scored.scores)
     is_live = own[0] > at[task.at <= watch.since].max(initial=-np.inf)
     scores = _overlaid(task, [own, earlier, (own[0][is_live], own[1][:, is_live])])
     fields = watching.fields(task, watch)

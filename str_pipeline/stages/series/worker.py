@@ -34,9 +34,8 @@ def update(task: Task) -> Record:
     found = events.listed(judged.register, task.stamps.dtype, events.recent_from(task))
 
     job, fields = task.job, current.fields | judged.fields
-    fields |= components.fields(current, parts, fields["unsaved_rows"]) | forecasts.fields(
-        task, forecast, log
-    )
+    fields |= components.fields(current, parts, fields["unsaved_rows"])
+    fields |= forecasts.fields(task, forecast, log)
     fields |= events.fields(judged.register, found)
     fields |= pages.fields(current, judged.scores, parts, found, forecast, log, notes, conditions)
     if job.settled_count and judged.watch:

@@ -1,7 +1,7 @@
 """How each series' rows arrive from run to run: how far they reach, and whether they were lost or revised."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.stages import stamps
+from str_pipeline.stages.long_tables import series_with_values
 from str_pipeline.stages.source.stretches import Stretches, usual_gaps
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store
@@ -77,24 +78,13 @@ class Strays:
 Arrivals = Mapping[str, Arrival]
 
 
-def each_series(frame: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, slice]]:
-    """Give each series that has a value: its name, the numbers of its rows with values, and its rows."""
-    has_value = frame["y"].notna().to_numpy()
-    starts = np.flatnonzero(~frame["unique_id"].duplicated())
-    for name, start, stop in zip(
-        frame["unique_id"].iloc[starts], starts, [*starts[1:], len(frame)], strict=False
-    ):
-        if len(valued := start + np.flatnonzero(has_value[start:stop])):
-            yield name, valued, slice(int(start), int(stop))
-
-
 def measure(
     frame: pd.DataFrame, before: Arrivals, settled: Mapping[str, int], strays: Mapping[str, Strays]
 ) -> dict[str, Arrival]:
     """Describe how each series has arrived. `settled` counts its rows from before the frame."""
     positions, values = stamps.positions(frame["ds"]), frame["y"].to_numpy(float)
     found = {}
-    for name, valued, rows in each_series(frame):
+    for name, valued, rows in series_with_values(frame):
         at, y = positions[valued], values[valued]
         step, habit = usual_gaps(at)
         known, left_out = before.get(name), strays.get(name)
@@ -103,10 +93,10 @@ def measure(
         stretches, steady_until = growth(at, known)
         found[name] = Arrival(
             name,
-            rows=settled.get(name, 0) + int(valued[-1]) - rows.start + 1,
+            rows=settled.get(name, 0) + int(valued[-1] - rows[0]) + 1,
             last=float(at[-1]),
             value=float(y[-1]),
-            end=float(positions[rows.stop - 1]),
+            end=float(positions[rows[-1]]),
             step=step,
             steady_until=steady_until,
             patience=habit + (STEPS_BEHIND - 1) * step,

@@ -1,4 +1,4 @@
-"""The rows that a run sees: read from the source, joined to those that are kept, and admitted."""
+"""The rows that a run sees: read from the source, joined to those that are kept, and screened."""
 
 import contextlib
 import math
@@ -21,7 +21,7 @@ from str_pipeline.stages.kept_rows.recovery import adopt_rows_of_state, with_loo
 from str_pipeline.stages.naming import some_of
 from str_pipeline.stages.planning import Settled
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.source import screening, watermarks
+from str_pipeline.stages.source import layouts, screening, watermarks
 from str_pipeline.stages.source.arrivals import Strays
 from str_pipeline.stages.source.resampling import IS_EMPTY, resampled
 from str_pipeline.stages.source.watermarks import Watermarks
@@ -57,6 +57,7 @@ class _Survey:
     Attributes:
         names, failed: All the series that were read, and those of them that are unusable.
         newest: The position of each series' last value, even if that is older than was asked for.
+        first, front: The earliest position that was asked for, and the newest that can be believed.
         no_rows: An empty frame with the source's columns.
     """
 
@@ -72,13 +73,14 @@ class SourceReader:
     """Reads a run's source. `upstream` is the value of the source asset, where there is one.
 
     Attributes:
+        present: The position of the time of the run, or None if the times are plain numbers.
         notes, warnings: What the user is told of the read. They are complete after the last batch.
         kept: With source.incremental, the kept rows. After the last batch they include the new ones.
     """
 
     def __init__(self, run: Run, upstream: Any) -> None:
         self._run, self._spec, self._as_of = run, run.spec, run.details["as_of"]
-        self.timezone = watermarks.zone_of(run.spec)
+        self.timezone = layouts.zone_of(run.spec)
         self._marks = self._watermarks()
         self._since = self._marks.since if self._marks else -math.inf
         self._read(upstream)
@@ -88,11 +90,12 @@ class SourceReader:
         self.notes = self._read_further_back(self._marks, upstream) if self._marks else []
         self.warnings: list[str] = []
         self.present = stamps.present(self._survey.no_rows["ds"], self._as_of, self.timezone)
+        self._now = self.present or 0.0  # For the work that is done only on dated rows.
         for key in ("resample", "settle", "incremental"):
             if self.present is None and getattr(run.spec.source, key) is not None:
                 raise InputError(f"source.{key} needs dates in the time column, but it holds plain numbers.")
-        watermarks.write_layout(run.store, run.id, run.spec, self._source.layout)
-        self.kept = self._kept_rows(self.present or 0.0)
+        layouts.write_layout(run.store, run.id, run.spec, self._source.layout)
+        self.kept = self._kept_rows()
 
     @property
     def since(self) -> str | None:
@@ -104,16 +107,17 @@ class SourceReader:
     def batches(self) -> Iterator[Batch]:
         """Give the source in batches of whole series. Its rows are kept once the last has been given."""
         if self.kept:
-            yield from self._joined_batches(self.kept, self.present or 0.0)
+            yield from self._joined_batches(self.kept)
             return
-        front = self._survey.front if len(self._source.batches) > 1 else -math.inf  # What the others tell.
+        # A lone batch shows by itself how far the series have come.
+        front = self._survey.front if len(self._source.batches) > 1 else -math.inf
         for table in map(self._so_far, self._source.batches):
             table = self._in_buckets(table, front, {})
-            yield self._admitted(replace(table, frame=table.frame.drop(columns=IS_EMPTY)), front)
+            yield self._screened(replace(table, frame=table.frame.drop(columns=IS_EMPTY)), front)
 
-    def _joined_batches(self, kept: KeptRows, present: float) -> Iterator[Batch]:
+    def _joined_batches(self, kept: KeptRows) -> Iterator[Batch]:
         survey, is_live = self._survey, not is_backfill(self._run.id)
-        replaces = self._replaces(kept, present)
+        replaces = self._replaces(kept)
         known = {} if replaces else kept.series
         keeper = Keeper(self._run, kept, known, {name: self._window(one) for name, one in known.items()})
         silent = [one for name, one in known.items() if name not in survey.names and not one.has_left]
@@ -124,16 +128,16 @@ class SourceReader:
             deliveries = np.where(table.frame[IS_EMPTY], 0, kept.next_number)
             joined = keeper.join(table.frame.drop(columns=IS_EMPTY).assign(**{DELIVERY: deliveries}), names)
             frame = self._known_by_now(as_read(joined.frame, self._spec))
-            batch = self._admitted(replace(table, frame=frame), front)
+            batch = self._screened(replace(table, frame=frame), front)
             if not is_live:
                 return batch
-            settled = keeper.keep(joined, batch.table.frame, present)
+            settled = keeper.keep(joined, batch.table.frame, self._now)
             return replace(batch, settled=settled, excerpts=joined.excerpts)
 
         for table in map(self._so_far, self._source.batches):
             yield batch_of(table, set(table.frame["unique_id"].unique()) & known.keys())
         # A series that sent nothing stays, unless it is clear that it has left.
-        awaited = watermarks.awaited_series(self._spec, known.values(), present)
+        awaited = watermarks.awaited_series(self._spec, known.values(), self._now)
         left = [
             one for one in silent if one.unique_id not in awaited or keeper.evidence.shows_removal_of(one)
         ]
@@ -148,7 +152,7 @@ class SourceReader:
             return
         for one in left:
             keeper.writer.put(replace(one, has_left=True))
-        source = watermarks.how_read(self._spec, self._source.layout) | {"drops_rows": drops_rows}
+        source = layouts.how_read(self._spec, self._source.layout) | {"drops_rows": drops_rows}
         self.kept = keeper.writer.commit(source, kept.series.keys() - survey.failed if replaces else ())
         if replaces:
             self.notes.append("The kept rows were replaced by the source's.")
@@ -164,28 +168,28 @@ class SourceReader:
             return None
         with contextlib.suppress(FileNotFoundError, Damaged):
             # Runs without source.incremental may have seen old rows change.
-            base, settings = run.details["base"], watermarks.reading_settings(run.spec)
-            if base and watermarks.read_layout(run.store, base)[1] != settings:
+            base, settings = run.details["base"], layouts.reading_settings(run.spec)
+            if base and layouts.read_layout(run.store, base)[1] != settings:
                 return None
         return Watermarks.of(run.spec, run.store, self._as_of)
 
-    def _kept_rows(self, present: float) -> KeptRows | None:
+    def _kept_rows(self) -> KeptRows | None:
         """The kept rows that the source's rows continue."""
         run, layout, is_live = self._run, self._source.layout, not is_backfill(self._run.id)
         if is_live and not self._is_told_to_replace:
-            adopt_rows_of_state(run, layout, present)
+            adopt_rows_of_state(run, layout, self._now)
         if self._spec.source.incremental is None:
             return None
         if self._marks:
             kept = self._marks.kept
         else:
             is_zoned = bool(self._survey.no_rows["ds"].dt.tz)
-            kept = KeptRows(run.store, watermarks.meaning_of(self._spec, layout, is_zoned=is_zoned))
-        if self._replaces(kept, present):
+            kept = KeptRows(run.store, layouts.meaning_of(self._spec, layout, is_zoned=is_zoned))
+        if self._replaces(kept):
             return kept
         kept.require_whole()
         if is_live and not self._marks:
-            kept = with_loose_parts(run, kept, present)
+            kept = with_loose_parts(run, kept, self._now)
             if (newest := KeptRows.newest(run.store)) and newest.meaning != kept.meaning:
                 self._set_aside(newest, kept)
         return kept
@@ -194,9 +198,9 @@ class SourceReader:
     def _is_told_to_replace(self) -> bool:
         return self._run.details["reread"] and self._spec.checks.max_lost_share == 1
 
-    def _replaces(self, kept: KeptRows, present: float) -> bool:
+    def _replaces(self, kept: KeptRows) -> bool:
         """Whether the source's rows replace all kept ones. A run that goes back is refused later on."""
-        goes_back = self._as_of and any(one.watermark > present for one in kept.series.values())
+        goes_back = self._as_of and any(one.watermark > self._now for one in kept.series.values())
         return self._is_told_to_replace and not goes_back
 
     def _set_aside(self, old: KeptRows, new: KeptRows) -> None:
@@ -217,13 +221,13 @@ class SourceReader:
             # A source that has dropped old events may have only a part of its first bucket.
             is_cut = self._spec.source.resample and series.first + series.step <= first
             start = min(start, first) if is_cut else -math.inf
-        return Window(max(start, self._since), (self.present or 0.0) if self._as_of else math.inf)
+        return Window(max(start, self._since), self._now if self._as_of else math.inf)
 
     def _read(self, upstream: Any) -> None:
         excerpt = self._marks.excerpt(self._since) if self._marks else None
         spec = self._spec
         if spec.source.incremental and not excerpt and not self._run.details["reread"]:
-            spec = watermarks.with_known_layout(spec, KeptRows.newest(self._run.store))
+            spec = layouts.with_known_layout(spec, KeptRows.newest(self._run.store))
         until = stamps.clock_time(self._as_of, self.timezone).timestamp()
         self._source: SourceRows = read_source(spec, upstream, excerpt, until)
         self._survey = survey = _Survey()
@@ -284,17 +288,14 @@ class SourceReader:
             table = replace(table, frame=in_zone(table.frame, self.kept.time_zone))
         starts = stamps.stamps_at(np.array(list(reached.values()), float), pd.Index(table.frame["ds"]))
         known, until_now = dict(zip(reached, starts, strict=True)), self._spec.source.settle is not None
-        return resampled(table, resample, self.present or 0.0, until_now=until_now, front=front, known=known)
+        return resampled(table, resample, self._now, until_now=until_now, front=front, known=known)
 
-    def _admitted(self, table: SeriesTable, front: float) -> Batch:
-        table, unsettled = self._settled(table)
+    def _screened(self, table: SeriesTable, front: float) -> Batch:
+        spec, unsettled = self._spec, 0
+        if spec.source.settle is not None and len(table.frame):
+            keep_empty = bool(spec.forecast and spec.build_model().future_columns)
+            table, unsettled = screening.without_unsettled(
+                table, self._now, spec.source.settle.total_seconds(), keep_empty=keep_empty
+            )
         table, strays = screening.without_strays(table, self.present, front, self._run.previous_arrivals)
         return Batch(table, strays, unsettled)
-
-    def _settled(self, table: SeriesTable) -> tuple[SeriesTable, int]:
-        if (settle := self._spec.source.settle) is None or table.frame.empty:
-            return table, 0
-        keep_empty = bool(self._spec.forecast and self._spec.build_model().future_columns)
-        return screening.without_unsettled(
-            table, self.present or 0.0, settle.total_seconds(), keep_empty=keep_empty
-        )

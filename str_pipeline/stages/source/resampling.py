@@ -12,8 +12,8 @@ from str_pipeline.reading import SeriesTable
 from str_pipeline.reading.denominators import whole_pairs
 from str_pipeline.spec.sources import Resample
 from str_pipeline.stages import stamps
+from str_pipeline.stages.long_tables import joined
 from str_pipeline.stages.source.screening import newest_believed
-from str_pipeline.stages.source.watermarks import joined
 
 CALENDAR_STEPS = {"week": "W-MON", "month": "MS"}
 MOST_ROWS = 100_000_000

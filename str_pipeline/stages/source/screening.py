@@ -10,8 +10,9 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading import SeriesTable
 from str_pipeline.stages import stamps
+from str_pipeline.stages.long_tables import series_with_values
 from str_pipeline.stages.naming import some_of
-from str_pipeline.stages.source.arrivals import Arrival, Arrivals, Strays, each_series, growth, horizon
+from str_pipeline.stages.source.arrivals import Arrival, Arrivals, Strays, growth, horizon
 from str_pipeline.stages.source.stretches import FEW_STEPS, Gap, Stretches, usual_gaps
 
 FEWEST_SERIES_IN_AN_EXODUS = 3
@@ -27,7 +28,7 @@ def without_unsettled(
     """
     frame = table.frame
     positions, unsettled = stamps.positions(frame["ds"]), np.zeros(len(frame), bool)
-    for _, _, rows in each_series(frame):
+    for _, _, rows in series_with_values(frame):
         step, _ = usual_gaps(positions[rows])
         ends = positions[rows] + step
         if step >= 28 * DAY:
@@ -62,7 +63,7 @@ def without_strays(
     frame = table.frame
     positions = stamps.positions(frame["ds"])
     suspects = []
-    for name, valued, _ in each_series(frame):
+    for name, valued, _ in series_with_values(frame):
         at = positions[valued]
         # A series with no past at all is a projection, and has no true rows to hide.
         count = int(np.searchsorted(at, horizon(now, usual_gaps(at)[0]), side="right")) or len(at)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ from str_core.evaluation.accuracy import row_scores
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.forecasts import BOUNDED
 from str_pipeline.stages.tables.files import fingerprint, groups, previous_parts, single_file, write_rows
-from str_pipeline.stages.tables.reconciling import Reconciled
+from str_pipeline.stages.tables.reconciling import Results
 from str_pipeline.storage import formats
 from str_pipeline.storage.published import Listing, TableFile
 from str_pipeline.storage.store import TABLE_PARTS
@@ -27,25 +28,25 @@ def write_accuracy(run: Run) -> Listing:
     return single_file(run, "accuracy", mark, lambda path: write_rows(run, path, ACCURACY, _accuracies(run)))
 
 
-def extend_history(run: Run, results: Reconciled) -> Listing:
+def extend_history(run: Run, results: Results) -> Listing:
     """Drop the expired parts of the forecast history, and add one with this run's new forecasts."""
     before, now = previous_parts(run, "forecast_history"), run.plan["time"]
     kept_for = run.spec.retention.forecasts.total_seconds()
     files = [file for file in before.files if now - (file.issued or 0) < kept_for]
-    records = run.state.summaries
-    names = [name for name in run.state.places("forecast") if records[name].action != "reused"]
-    if names and results.is_needed:  # One new forecast moves all the others.
-        names = list(results.forecasts)
-    if not (names and kept_for):
-        return replace(before, files=tuple(files))
+    names = list(run.state.places("forecast"))
+    fresh = [name for name in names if run.state.summaries[name].action != "reused"]
+    if fresh and run.plan["totals"]:  # One new forecast moves all the others.
+        fresh = names
     issued = pa.scalar(round(now), pa.timestamp("s", "UTC")).cast(pa.timestamp("us", "UTC"))
-
-    def rows_of(name: str) -> pa.Table:
-        table = formats.from_stream(results.cell(name, "forecast")).select(HISTORY)
-        return table.add_column(0, "issued", pa.repeat(issued, len(table)))
-
+    tables = (
+        (name, table.select(HISTORY).add_column(0, "issued", pa.repeat(issued, len(table))))
+        for name in fresh
+        if (table := results.table(name, "forecast"))
+    )
+    if not (kept_for and (first := next(tables, None))):
+        return replace(before, files=tuple(files))
     path = f"{TABLE_PARTS}/{run.id}.forecast_history.parquet"
-    schema, rows = write_rows(run, path, rows_of(names[0]).schema, ((name, rows_of(name)) for name in names))
+    schema, rows = write_rows(run, path, first[1].schema, chain([first], tables))
     listing = Listing.of(schema)
     if _kinds(listing) != _kinds(before):  # Other keys, or another kind of time, make other series.
         files = []

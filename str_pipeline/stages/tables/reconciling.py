@@ -4,7 +4,7 @@ The state keeps each series' own results, so that they stay valid when another s
 """
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -25,64 +25,67 @@ from str_pipeline.stages.series.outlook import Outlook
 from str_pipeline.stages.stamps import positions, stamps_at
 from str_pipeline.stages.totals import hierarchy_of, names_of_totals
 from str_pipeline.storage import formats
+from str_pipeline.storage.parts import PartReader
 from str_pipeline.storage.records import COMPONENTS
 
 # For this many rows after a part has joined or left a total, the total's fit may not have caught up.
 ROWS_TO_CATCH_UP = 30
 NOT_NUMBERS = ("ds", "origin", "horizon")
+PAGES_FILE = "pages.parquet"
 
 
-class Reconciled:
-    """Stands in for the run's state. Without totals it gives what the state holds, and does no work."""
+class Results:
+    """The series' tables as they are published. Without totals, that is as the state holds them."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self.is_needed = bool(run.plan["totals"])
 
-    def cell(self, name: str, field: str) -> bytes:
-        """A series' field as it is published."""
+    def table(self, name: str, field: str) -> pa.Table | None:
         cell = self._run.state.cell(name, field)
-        if not (cell and self.is_needed):
-            return cell
-        if field == "forecast":
-            return formats.to_stream(self.forecasts[name]) if name in self.forecasts else b""
-        if field not in COMPONENTS or not (adjustment := self._adjustment(name, field)):
-            return cell
-        stored = formats.from_stream(cell)
-        return formats.to_stream(_as_arrow(adjustment.applied(_as_table(stored)), stored))
+        return formats.from_stream(cell) if cell else None
 
-    def pages(self) -> Iterator[tuple[str, bytes]]:
-        """Each series' page, with the published numbers."""
-        for name, page in self._run.state.cells("page"):
-            if self.is_needed:
-                pieces = [
-                    formats.from_stream(cell) for field in COMPONENTS if (cell := self.cell(name, field))
-                ]
-                components = Table.joined([_as_table(piece) for piece in pieces]).columns
-                forecast = _as_table(self.forecasts[name]).columns if name in self.forecasts else {}
-                page = revised(name, page, components, forecast)
-            yield name, page
-
-    @property
     def mark(self) -> list[object]:
         """What the published tables depend on, besides the cells of all the series."""
-        run = self._run
-        return [run.spec.totals, run.plan["totals"], list(run.state.summaries)] if self.is_needed else []
+        return []
 
     def mark_of(self, names: Sequence[str], field: str) -> list[object]:
         """What a field of these series' components depends on, besides their own cells."""
+        return []
+
+
+class Reconciled(Results):
+    def table(self, name: str, field: str) -> pa.Table | None:
+        if field == "forecast":
+            return self._forecasts.get(name)
+        stored = super().table(name, field)
+        if stored is None or not (adjustment := self._adjustment(name, field)):
+            return stored
+        return _as_arrow(adjustment.applied(_as_table(stored)), stored)
+
+    def mark(self) -> list[object]:
+        return [self._run.spec.totals, self._run.plan["totals"], list(self._run.state.summaries)]
+
+    def mark_of(self, names: Sequence[str], field: str) -> list[object]:
         found = hashlib.sha256()
-        for name in names if self.is_needed else ():
+        for name in names:
             if adjustment := self._adjustment(name, field):
                 found.update(repr(adjustment.names).encode() + adjustment.steps.tobytes())
-        return [found.hexdigest()] if self.is_needed else []
+        return [found.hexdigest()]
+
+    def write_pages(self) -> None:
+        """Give each page the published numbers, so that the report's stage need not work them out again."""
+        pages = {}
+        for name, page in self._run.state.cells("page"):
+            pieces = [_as_table(piece) for field in COMPONENTS if (piece := self.table(name, field))]
+            forecast = _as_table(self._forecasts[name]).columns if name in self._forecasts else {}
+            pages[name] = revised(name, page, Table.joined(pieces).columns, forecast)
+        table = pa.table({"unique_id": list(pages), "page": pa.array(pages.values(), pa.large_binary())})
+        self._run.store.folder.write(self._run.work(PAGES_FILE), formats.dump_parquet(table))
 
     @cached_property
-    def forecasts(self) -> dict[str, pa.Table]:
-        """Each series' published forecast, with the stored columns. With totals, ended ones have none."""
+    def _forecasts(self) -> dict[str, pa.Table]:
+        """Each series' published forecast, with the stored columns. Those that have ended have none."""
         stored = {name: formats.from_stream(cell) for name, cell in self._run.state.cells("forecast")}
-        if not self.is_needed:
-            return stored
         ended, keys = self._ended(), self._keys
         tables = {name: _as_table(table) for name, table in stored.items() if keys[name] not in ended}
         if tables and self._run.spec.source.per:
@@ -182,6 +185,12 @@ class Reconciled:
             return None
         whole = found[self._keys[name]]
         return whole._replace(steps=whole.steps[:, pieces[name, field]])
+
+
+def published_pages(run: Run) -> Iterable[tuple[str, bytes]]:
+    if not run.plan["totals"]:
+        return run.state.cells("page")
+    return PartReader(run.store).cells(run.work(PAGES_FILE), "page").items()
 
 
 def _as_table(stored: pa.Table) -> Table:

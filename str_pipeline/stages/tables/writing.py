@@ -18,8 +18,7 @@ from str_pipeline.stages.tables.files import (
     with_keys,
     write_rows,
 )
-from str_pipeline.stages.tables.reconciling import Reconciled
-from str_pipeline.storage import formats
+from str_pipeline.stages.tables.reconciling import Reconciled, Results
 from str_pipeline.storage.published import Listing, TableFile
 from str_pipeline.storage.records import COMPONENTS
 from str_pipeline.storage.store import TABLE_PARTS, is_backfill
@@ -30,7 +29,7 @@ EVENT_FLAGS = ["open", "state", "alert"]  # The last is in state of the first re
 
 def write_decomposition(run: Run) -> int:
     """Write the status, the components and the forecast tables. Return the number of component rows."""
-    results = Reconciled(run)
+    results = Reconciled(run) if run.plan["totals"] else Results(run)
     tables = {"status": single_file(run, "status", run.id, lambda path: _write_status(run, path))}
     if run.spec.has_forecasts:
         tables["forecasts"] = _whole(run, results, "forecasts", ["forecast"], leave_out=["origin", "horizon"])
@@ -43,11 +42,13 @@ def write_decomposition(run: Run) -> int:
     )
     for name, listing in tables.items():
         note_listing(run, name, listing)
+    if isinstance(results, Reconciled):
+        results.write_pages()
     return tables["components"].rows
 
 
 def write_anomalies(run: Run) -> int:
-    listing = _whole(run, Reconciled(run), "anomalies", ["events"], leave_out=EVENT_FLAGS)
+    listing = _whole(run, Results(run), "anomalies", ["events"], leave_out=EVENT_FLAGS)
     note_listing(run, "anomalies", listing)
     return listing.rows
 
@@ -61,10 +62,7 @@ def _write_status(run: Run, path: str) -> tuple[pa.Schema, int]:
 
 
 def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
-    """Add staleness and the warnings about arrivals.
-
-    Unchanged series keep their records, which lack these.
-    """
+    """Add staleness and the warnings about arrivals, which the records of unchanged series could not have."""
     stale, names = run.plan["stale"], status["unique_id"].to_pylist()
     warnings = []
     for name, of_fit in zip(names, status["warnings"].to_pylist(), strict=True):
@@ -79,19 +77,19 @@ def _with_staleness(run: Run, status: pa.Table) -> pa.Table:
 
 
 def _whole(
-    run: Run, results: Reconciled, table: str, fields: Sequence[str], leave_out: Sequence[str] = ()
+    run: Run, results: Results, table: str, fields: Sequence[str], leave_out: Sequence[str] = ()
 ) -> Listing:
     places = [run.state.places(field) for field in fields]
     names = list(places[0])
     return single_file(
         run,
         table,
-        fingerprint(run, places, *results.mark),
+        fingerprint(run, places, *results.mark()),
         lambda path: _write(run, results, path, names, fields, leave_out),
     )
 
 
-def _components_in_parts(run: Run, results: Reconciled) -> Listing:
+def _components_in_parts(run: Run, results: Results) -> Listing:
     """Publish one part for each part of the state, so that both are replaced and merged together."""
     before = previous_parts(run, "components")
     kept = {file.fingerprint: file for file in before.files}
@@ -116,23 +114,19 @@ def _components_in_parts(run: Run, results: Reconciled) -> Listing:
 
 def _write(
     run: Run,
-    results: Reconciled,
+    results: Results,
     path: str,
     names: Sequence[str],
     fields: Sequence[str],
     leave_out: Sequence[str] = (),
 ) -> tuple[pa.Schema, int]:
-    def cells() -> Iterator[tuple[str, bytes]]:
-        return ((name, cell) for name in names for field in fields if (cell := results.cell(name, field)))
+    def tables() -> Iterator[tuple[str, pa.Table]]:
+        found = ((name, results.table(name, field)) for name in names for field in fields)
+        return ((name, table) for name, table in found if table is not None)
 
     # Series may have different cycles, so a first pass finds the columns that any of them has.
-    schemas = list(dict.fromkeys(pa.ipc.open_stream(cell).schema for _, cell in cells()))
-    schema = pa.schema([column for column in _union(schemas) if column.name not in leave_out])
-    return write_rows(run, path, schema, ((name, formats.from_stream(cell)) for name, cell in cells()))
-
-
-def _union(schemas: list[pa.Schema]) -> list[pa.Field]:
-    if not schemas:
-        return []
-    unified = pa.unify_schemas(schemas, promote_options="permissive")
-    return [unified.field(name) for name in merged_order(schema.names for schema in schemas)]
+    schemas = list(dict.fromkeys(table.schema for _, table in tables()))
+    unified = pa.unify_schemas(schemas or [pa.schema([])], promote_options="permissive")
+    order = merged_order(schema.names for schema in schemas)
+    columns = [unified.field(name) for name in order if name not in leave_out]
+    return write_rows(run, path, pa.schema(columns), tables())

@@ -6,6 +6,7 @@ import pytest
 from distributed import LocalCluster
 
 from str_core import decompose_many
+from str_core.dimensions import coherent
 from str_pipeline.fleet.compute import open_compute
 from str_pipeline.storage.published import listing
 from tests.pipeline.dimensions.shop import SOURCE, is_in, orders, scaled, until
@@ -149,3 +150,15 @@ def test_accuracy_scores_the_forecasts_that_were_published(run, pipeline):
     scored = pipeline.table("accuracy").query("horizon == 1").set_index("unique_id")
     np.testing.assert_allclose(scored["bias"], (published - observed)[scored.index], rtol=1e-9)
     assert len(scored) == 9
+
+
+def test_a_run_reconciles_once(run, monkeypatch):
+    calls = []
+    for name in ("reconciled_forecasts", "adjustments"):
+        monkeypatch.setattr(coherent, name, noting(calls, getattr(coherent, name)))
+    run(orders(), totals=[[]])
+    assert calls == ["reconciled_forecasts", "adjustments"]
+
+
+def noting(calls, function):
+    return lambda *given, **more: calls.append(function.__name__) or function(*given, **more)
