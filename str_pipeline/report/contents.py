@@ -2,17 +2,16 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from str_core.data.clock import is_calendar
+from str_core.data.tables import Table
 from str_pipeline.alerting import wording
 from str_pipeline.alerting.ledger import Event
 from str_pipeline.report import encoding, events, miniatures
 from str_pipeline.report.axis import Axis
-from str_pipeline.report.encoding import Plain, Table
+from str_pipeline.report.encoding import PageTable, Plain
 
 MOST_ROWS = 1_000_000
 EVENTS_LISTED = 1_000
@@ -30,22 +29,6 @@ DRAWN: dict[str, tuple[str | tuple[str, ...], ...]] = {
     "forecast": ("forecast",),
     "ahead": ("trend", ("seasonal_", "effect_")),
 }
-
-
-class Columns(NamedTuple):
-    """A table without pandas, whose columns cost more to look up than a short page does to make."""
-
-    stamps: pd.Index
-    named: dict[str, np.ndarray]
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Columns":
-        try:
-            cells = frame.to_numpy(float)
-        except (ValueError, TypeError):
-            frame = frame.select_dtypes(["number", "bool"])
-            cells = frame.to_numpy(float, na_value=np.nan)
-        return cls(frame.index, dict(zip(map(str, frame.columns.tolist()), cells.T, strict=True)))
 
 
 @dataclass
@@ -76,11 +59,11 @@ class Contents:
     """
 
     portrait: Plain
-    history: Columns
-    components: Columns
-    forecast: Columns | None = None
+    history: Table
+    components: Table
+    forecast: Table | None = None
     events: list[Event] | None = None
-    past_forecasts: Columns | None = None
+    past_forecasts: Table | None = None
     levels: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     conditions: dict[str, str] = field(default_factory=dict)
@@ -88,7 +71,7 @@ class Contents:
     are_parts_as_in_forecast: bool = False
 
     def page(self) -> bytes:
-        stamps = self.history.stamps
+        stamps = self.history.rows
         axis = Axis.of(stamps, self.portrait.get("timezone"))
         tables = self._tables(axis)
         history = tables["history"]
@@ -127,7 +110,7 @@ class Contents:
         return encoding.pack(headline, body, tables)
 
     def _latest_figures(self, axis: Axis) -> str:
-        named, order = self.history.named, axis.times(self.history.stamps)[1]
+        named, order = self.history.columns, axis.times(self.history.rows)[1]
         row = order[np.isfinite(named["y"][order])][-1]
         expected = encoding.number(named["expected"][row]) if "expected" in named else None
         return (
@@ -138,7 +121,7 @@ class Contents:
 
     def _new_level(self, axis: Axis, end: float, step: float) -> dict[str, str]:
         """Once a shift is accepted the series looks normal, which people should not take on trust."""
-        since = end - max(NEW_LEVEL_STEPS * step, NEW_LEVEL_DAYS * DAY * is_calendar(self.history.stamps))
+        since = end - max(NEW_LEVEL_STEPS * step, NEW_LEVEL_DAYS * DAY * is_calendar(self.history.rows))
         for event in reversed(self.events or ()):
             if (
                 event["kind"] == "level_shift"
@@ -152,8 +135,8 @@ class Contents:
                 return {"new level": text}
         return {}
 
-    def _tables(self, axis: Axis) -> dict[str, Table]:
-        history, parts = self.history.named, self.components.named
+    def _tables(self, axis: Axis) -> dict[str, PageTable]:
+        history, parts = self.history.columns, self.components.columns
         drawn = [name for name in HISTORY if name in history] if "expected" in history else ["fitted"]
         noise = _quantile_above_zero(np.abs(history["y"] - history[drawn[0]]), 0.25)
         components = names_drawn("components", parts)
@@ -164,14 +147,14 @@ class Contents:
                 axis, self.components, components, _quantile_above_zero(np.abs(remainder), 0.25)
             ),
         }
-        if self.forecast and len(self.forecast.stamps):
+        if self.forecast and len(self.forecast.rows):
             tables["forecast"] = _table(
-                axis, self.forecast, names_drawn("forecast", self.forecast.named), noise
+                axis, self.forecast, names_drawn("forecast", self.forecast.columns), noise
             )
-            if (names := names_drawn("ahead", self.forecast.named)) and self.are_parts_as_in_forecast:
+            if (names := names_drawn("ahead", self.forecast.columns)) and self.are_parts_as_in_forecast:
                 tables["ahead"] = _table(axis, self.forecast, names, tables["components"].noise)
-        if (past := self.past_forecasts) and len(past.stamps):
-            names = names_drawn("forecast", past.named)
+        if (past := self.past_forecasts) and len(past.rows):
+            names = names_drawn("forecast", past.columns)
             tables["past"] = _table(axis, past, names, noise, exact=("y", "horizon", "level"))
         return tables
 
@@ -190,14 +173,14 @@ def names_drawn(kind: str, names: Collection[str]) -> list[str]:
 
 
 def _table(
-    axis: Axis, table: Columns, estimates: list[str], noise: float, exact: tuple[str, ...] = ()
-) -> Table:
-    times, order = axis.times(table.stamps)
+    axis: Axis, table: Table, estimates: list[str], noise: float, exact: tuple[str, ...] = ()
+) -> PageTable:
+    times, order = axis.times(table.rows)
     rows = order[-MOST_ROWS:]
-    return Table(
+    return PageTable(
         {name: x[-MOST_ROWS:] for name, x in times.items()}
-        | {name: table.named[name][rows] for name in exact},
-        {name: table.named[name][rows] for name in estimates},
+        | {name: table.columns[name][rows] for name in exact},
+        {name: table.columns[name][rows] for name in estimates},
         noise,
     )
 

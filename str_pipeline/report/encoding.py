@@ -20,7 +20,7 @@ BITS_BELOW_NOISE = 10
 Plain = dict[str, Any]
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     """Rows in order of time.
 
     Attributes
@@ -53,7 +53,7 @@ def listed(values: np.ndarray, digits: int) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if math.isfinite(value) else None for value in values.tolist()]
 
 
-def pack(headline: Plain, body: Plain, tables: dict[str, Table]) -> bytes:
+def pack(headline: Plain, body: Plain, tables: dict[str, PageTable]) -> bytes:
     layout, numbers = {}, []
     for name, table in tables.items():
         columns = [*table.exact, *table.estimates]
@@ -66,7 +66,7 @@ def pack(headline: Plain, body: Plain, tables: dict[str, Table]) -> bytes:
     return _as_page(headline, content)
 
 
-def unpack(compressed: bytes) -> tuple[Plain, dict[str, Table]]:
+def unpack(compressed: bytes) -> tuple[Plain, dict[str, PageTable]]:
     """The body and the tables of what `split_page` left. All their columns now count as exact."""
     line, _, steps = zlib.decompress(compressed).partition(b"\n")
     planes = np.cumsum(np.frombuffer(steps, np.uint8), dtype=np.uint8)
@@ -74,7 +74,7 @@ def unpack(compressed: bytes) -> tuple[Plain, dict[str, Table]]:
     for name, layout in body.pop("tables").items():
         cells, numbers = np.split(numbers, [layout["rows"] * len(layout["columns"])])
         columns = zip(layout["columns"], cells.reshape(len(layout["columns"]), -1), strict=True)
-        tables[name] = Table(dict(columns), {}, layout["noise"])
+        tables[name] = PageTable(dict(columns), {}, layout["noise"])
     return body, tables
 
 

@@ -8,8 +8,9 @@ import zlib
 import numpy as np
 import pandas as pd
 
+from str_core.data.tables import Table
 from str_core.data.transforms import Transform
-from str_pipeline.report.contents import Columns, Contents
+from str_pipeline.report.contents import Contents
 from str_pipeline.report.encoding import Plain, not_a_page
 from str_pipeline.report.events import plain_event
 
@@ -29,11 +30,11 @@ def upgraded(unique_id: str, compressed: bytes) -> bytes:
     history, components, forecast = (
         old[name] and _columns(old[name], old["calendar"]) for name in ("history", "components", "forecast")
     )
-    transform, is_checked = _transform(old["summary"]), "expected" in history.named
+    transform, is_checked = _transform(old["summary"]), "expected" in history.columns
     if not is_checked:  # It was on the scale of the fit, unlike the forecast beside it.
-        history = history._replace(named={name: transform.inverse(y) for name, y in history.named.items()})
+        history = Table(history.rows, {name: transform.inverse(y) for name, y in history.columns.items()})
     events = [plain_event(event | _stamps(event, old["calendar"])) for event in old["events"]]
-    is_thinned = len(history.stamps) < old["history"]["rows"]
+    is_thinned = len(history.rows) < old["history"]["rows"]
     portrait = {
         "summary": old["summary"],
         "timezone": old["zone"] or None,
@@ -50,8 +51,8 @@ def upgraded(unique_id: str, compressed: bytes) -> bytes:
     ).page()
 
 
-def _columns(table: Plain, is_calendar: bool) -> Columns:
-    return Columns(
+def _columns(table: Plain, is_calendar: bool) -> Table:
+    return Table(
         _index(_numbers(table["x"]), is_calendar), {name: _numbers(cells) for name, cells in table["columns"]}
     )
 

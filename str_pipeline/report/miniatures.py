@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from str_pipeline.report.encoding import Plain, Table
+from str_pipeline.report.encoding import PageTable, Plain
 
 LETTERS = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/ ", np.uint8)
 HIGHEST, ABSENT = 63, 64
@@ -18,7 +18,7 @@ def sparkline(values: np.ndarray) -> str:
     return _letters(latest, known.min(), known.max()) if known.size else ""
 
 
-def glimpse(history: Table, event: Plain, step: float) -> Plain | None:
+def glimpse(history: PageTable, event: Plain, step: float) -> Plain | None:
     """From shortly before an event to the last row: the values, their range, and where the event is."""
     x, y, scores = history.exact["x"], history.exact["y"], history.estimates
     if not step or "expected_lower" not in scores:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from str_core import Fit, InputError
+from str_core.data.tables import Table
 from str_core.inference.tables import Levels, normal_quantile, require_scale
-from str_pipeline.report.contents import MOST_ROWS, Columns, Contents
+from str_pipeline.report.contents import MOST_ROWS, Contents
 from str_pipeline.report.events import plain_event, require_columns
 from str_pipeline.report.portrait import USUAL_LEVEL, Scale, portrait_of
 
@@ -54,13 +55,13 @@ def series_page(
         raise InputError(f"The scores of {unique_id!r} are not a table of fit.score(). Pass that, or None.")
     if components is None:
         components = fit.to_frame(levels if len(levels) > 1 else levels[0], scale)
-    parts = Columns.of(components)
-    if not {"y", "fitted", "remainder"} <= parts.named.keys():
+    parts = _table_of(components)
+    if not {"y", "fitted", "remainder"} <= parts.columns.keys():
         raise InputError(f"The components of {unique_id!r} are not a table of fit.to_frame(). Pass it whole.")
-    history = _fitted_in_units(fit, parts, scale) if scores is None else Columns.of(scores)
+    history = _fitted_in_units(fit, parts, scale) if scores is None else _table_of(scores)
     widest = float(max(levels))
     contents = Contents(
-        portrait_of(fit, widest, scale, with_outline=len(history.stamps) > MOST_ROWS, reworded=reworded),
+        portrait_of(fit, widest, scale, with_outline=len(history.rows) > MOST_ROWS, reworded=reworded),
         history,
         parts,
         levels={"components": widest},
@@ -71,16 +72,26 @@ def series_page(
         require_columns(events, ("start", "end"), "events")
         contents.events = list(map(plain_event, events.to_dict("records"))) if len(events) else []
     if forecast is not None and len(forecast):
-        contents.forecast = Columns.of(forecast)
+        contents.forecast = _table_of(forecast)
         contents.levels["forecast"] = widest
     return contents.page()
 
 
-def _fitted_in_units(fit: Fit, components: Columns, scale: Scale) -> Columns:
+def _table_of(frame: pd.DataFrame) -> Table:
+    """The frame's columns of numbers."""
+    try:
+        cells = frame.to_numpy(float)
+    except (ValueError, TypeError):
+        frame = frame.select_dtypes(["number", "bool"])
+        cells = frame.to_numpy(float, na_value=np.nan)
+    return Table(frame.index, dict(zip(map(str, frame.columns.tolist()), cells.T, strict=True)))
+
+
+def _fitted_in_units(fit: Fit, components: Table, scale: Scale) -> Table:
     """The forecast shares this chart, and is never on the scale of a transform."""
     transform, sample = fit.state.reported_transform, fit.state.sample
-    y, fitted = components.named["y"], components.named["fitted"]
+    y, fitted = components.columns["y"], components.columns["fitted"]
     if scale == "fit":
-        is_own = transform.power is not None and components.stamps.equals(sample.index)
+        is_own = transform.power is not None and components.rows.equals(sample.index)
         y, fitted = sample.values if is_own else transform.inverse(y), transform.inverse(fitted)
-    return Columns(components.stamps, {"y": y, "fitted": fitted})
+    return Table(components.rows, {"y": y, "fitted": fitted})

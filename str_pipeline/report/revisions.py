@@ -20,5 +20,5 @@ def revised(unique_id: str, page: bytes, components: Named, forecast: Named) -> 
             old = names_drawn(kind, table.exact)
             times = {name: x for name, x in table.exact.items() if name not in old}
             estimates = {name: columns[name][-len(times["x"]) :] for name in names_drawn(kind, columns)}
-            tables[kind] = encoding.Table(times, estimates, table.noise)
+            tables[kind] = encoding.PageTable(times, estimates, table.noise)
     return encoding.pack(headline, body, tables)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from str_core.data.tables import Table
 from str_pipeline.report.axis import Axis
-from str_pipeline.report.contents import Columns, Contents
+from str_pipeline.report.contents import Contents
 from str_pipeline.report.events import plain_event
 from str_pipeline.report.portrait import USUAL_LEVEL
 from str_pipeline.stages.series.fits import Current
@@ -30,9 +30,9 @@ def fields(
     task, wanted = current.task, current.task.settings.forecast
     contents = Contents(
         current.outlook.portrait,
-        Columns(*scores),
-        Columns(*components.take(task.recent)),
-        forecast and Columns(*forecast),
+        scores,
+        components.take(task.recent),
+        forecast,
         list(map(plain_event, found.to_pylist())) if found.num_rows else [],
         _come_due(log, task.stamps) if log else None,
         levels={"components": USUAL_LEVEL} | ({"forecast": wanted.level} if wanted else {}),
@@ -44,9 +44,9 @@ def fields(
     return {"page": contents.page(), "zone": Axis(task.settings.model.timezone).zone_of(task.stamps)}
 
 
-def _come_due(log: Log, like: pd.Index) -> Columns:
+def _come_due(log: Log, like: pd.Index) -> Table:
     """The logged forecasts whose value is known, on stamps that are `like` the series' own."""
     if not (due := ~np.isnan(log["y"])).any():
-        return Columns(like[:0], {})
+        return Table(like[:0], {})
     columns = {name: cells[due] for name, cells in log.items()}
-    return Columns(stamps_at(columns.pop("position"), like), columns)
+    return Table(stamps_at(columns.pop("position"), like), columns)
