@@ -16,13 +16,12 @@ from str_pipeline.reading.table import as_typed
 from str_pipeline.report.documents import EDITION_FILE, with_failure, write_report
 from str_pipeline.report.situation import Situation
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages.announcing import announce, foresee, is_news
-from str_pipeline.stages.arrivals import STALE_REASONS
-from str_pipeline.stages.pace import Pace
-from str_pipeline.stages.reconciling import Reconciled
+from str_pipeline.stages.ledger.announcing import announce, foresee, is_news
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.table_files import noted_listings
-from str_pipeline.stages.totals import dimensions_of
+from str_pipeline.stages.source.arrivals import STALE_REASONS
+from str_pipeline.stages.source.pace import Pace
+from str_pipeline.stages.tables.files import noted_listings
+from str_pipeline.stages.tables.reconciling import published_pages
 from str_pipeline.storage import formats
 from str_pipeline.storage.store import Store, is_backfill, started_at
 
@@ -59,10 +58,10 @@ def report(run: Run) -> None:
         title=f"{run.spec.name} as of {as_of}" if as_of else run.spec.name,
         status=status,
         anomalies=pd.concat(tables, ignore_index=True) if tables else anomalies,
-        pages=Reconciled(run).pages(),
+        pages=published_pages(run),
         portraits=run.state.cells("portrait"),
         notes=[f"Run {run.id}.", *run.plan["notes"]],
-        keys={name: dimensions_of(run, name) for name in status["unique_id"]} if run.plan["totals"] else None,
+        keys={name: run.dimensions_of(name) for name in status["unique_id"]} if run.plan["totals"] else None,
         situation=Situation(
             news, ledger, None if as_of else run.plan["time"], None if as_of else _due_at(run), zones
         ),
@@ -99,13 +98,8 @@ def _statuses(run: Run) -> Iterator[tuple[str, str, str, str, bool]]:
     left = dict.fromkeys(run.plan["vanished"], run.plan["time"])
     left |= {name: one.absent_since for name, one in run.arrivals.items() if one.absent_since is not None}
     for name, since in left.items():
-        yield (
-            name,
-            "vanished",
-            f"It has not been in the source since the run of {clock_label(since)}.",
-            "",
-            False,
-        )
+        reason = f"It has not been in the source since the run of {clock_label(since)}."
+        yield name, "vanished", reason, "", False
 
 
 def publish(run: Run) -> tuple[dict[str, Any], bool]:

@@ -3,17 +3,20 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict, cast
 
 from pyarrow import ArrowInvalid
 
+from str_core.dimensions.coherent import bounds_of_sums
+from str_core.dimensions.hierarchy import ALL
 from str_pipeline.connectors.sources import Layout
 from str_pipeline.reading.table import split_keys
 from str_pipeline.spec import PipelineSpec
-from str_pipeline.stages.arrivals import Arrival, read_arrivals
 from str_pipeline.stages.planning import Job
+from str_pipeline.stages.series.task import Settings
+from str_pipeline.stages.source.arrivals import Arrival, read_arrivals
+from str_pipeline.stages.source.layouts import read_layout
 from str_pipeline.stages.stamps import parse_as_of
-from str_pipeline.stages.watermarks import read_layout
 from str_pipeline.storage.formats import Damaged
 from str_pipeline.storage.published import Listing, listings
 from str_pipeline.storage.state import State
@@ -23,12 +26,45 @@ Progress = Callable[[int, int], None]
 """Called with the number of series that are done, and the number in all."""
 
 
+class Plan(TypedDict):
+    """What `ingest` leaves for the later stages.
+
+    Attributes:
+        time, present: The time of the run in seconds since 1970, and its position among dated rows.
+        chunks, idle: The jobs that need a worker and those that do not, as plain data.
+        inputs: For each job in the chunks, the number of its input file, and its first row and its end there.
+        kept_rows: With source.incremental, the meaning and the index of the rows that this run committed.
+        totals: For each total its `notes`, its number of `parts`, and as `changes` the position at which each
+            part that began or ended did so.
+        stale, strays: For each such series, the time of its last value, or of the last that is dated ahead.
+        vanished: The series that have left the source since the last run.
+        damaged_tables: The parts of the last run's tables that cannot be used.
+    """
+
+    time: float
+    present: float | None
+    chunks: list[list[dict[str, Any]]]
+    idle: list[dict[str, Any]]
+    inputs: dict[str, tuple[int, int, int]]
+    kept_rows: tuple[str, str | None] | None
+    totals: dict[str, dict[str, Any]]
+    stale: dict[str, str]
+    strays: dict[str, str]
+    vanished: list[str]
+    damaged_tables: list[str]
+    rows: int
+    data_hash: str
+    notes: list[str]
+
+
 @dataclass
 class Run:
+    """Everything is read from the store when it is first needed, so any process can take a run up."""
+
     spec: PipelineSpec
     store: Store
     id: str
-    _specs: dict[tuple[int, ...], PipelineSpec] = field(default_factory=dict, repr=False)
+    _variants: dict[object, tuple[PipelineSpec, Settings]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def begin(
@@ -57,15 +93,12 @@ class Run:
 
     @functools.cached_property
     def details(self) -> dict[str, Any]:
-        """The run's `as_of`, `retune`, `reread` and `dagster_run_id`, and `follows` and `base` of
-        `Store.begin`.
-        """
+        """The keywords of `begin` but for `live`, the `dagster_run_id`, and what `Store.begin` adds."""
         return self.store.read_json(self.work("run.json"))
 
     @functools.cached_property
-    def plan(self) -> dict[str, Any]:
-        """What ingest found: `chunks`, `notes`, `data_hash`, `rows`, `stale`, `totals` and more."""
-        return self.store.read_json(self.work("plan.json"))
+    def plan(self) -> Plan:
+        return cast(Plan, self.store.read_json(self.work("plan.json")))
 
     @functools.cached_property
     def chunks(self) -> list[list[Job]]:
@@ -111,13 +144,35 @@ class Run:
     def keys_of(self, unique_id: str) -> dict[str, str]:
         return split_keys(unique_id, self.key_columns)
 
+    def dimensions_of(self, unique_id: str) -> dict[str, str]:
+        """A series' keys in a hierarchy. A lone key may be called `unique_id`, and is then no key column."""
+        return self.keys_of(unique_id) or {"unique_id": unique_id}
+
     def spec_of(self, unique_id: str) -> PipelineSpec:
-        """Return the spec with the series' overrides. Series with the same overrides get the same object."""
-        numbers = self.overrides_of(unique_id)
-        if numbers not in self._specs:
-            self._specs[numbers] = self.spec.overridden_by(numbers)
-        return self._specs[numbers]
+        """The spec with the series' overrides."""
+        return self._variant_of(unique_id)[0]
+
+    def settings_of(self, unique_id: str) -> Settings:
+        """What a worker needs of that spec, with its model built."""
+        return self._variant_of(unique_id)[1]
+
+    def _variant_of(self, unique_id: str) -> tuple[PipelineSpec, Settings]:
+        """Series with the same settings share these objects, since they are slow to build."""
+        is_total = bool(self.spec.totals) and ALL in self.dimensions_of(unique_id).values()
+        key = (overrides := self.overrides_of(unique_id)), is_total
+        if key not in self._variants:
+            spec = self.spec.overridden_by(overrides)
+            spec = _for_totals(spec) if is_total else spec
+            self._variants[key] = spec, Settings.of(spec)
+        return self._variants[key]
 
     @property
     def checkpoint_scope(self) -> str:
         return self.id[self.id.index("asof") :] if is_backfill(self.id) else "live"
+
+
+def _for_totals(spec: PipelineSpec) -> PipelineSpec:
+    """Given bounds are those of the parts. They hold for a total of rates too, but not for a sum."""
+    if spec.source.per or not isinstance(bounds := spec.build_model().bounds, tuple):
+        return spec
+    return spec.model_copy(update={"model": spec.model | {"bounds": bounds_of_sums(bounds)}})

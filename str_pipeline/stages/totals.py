@@ -13,22 +13,23 @@ from str_core import InputError
 from str_core.dimensions.hierarchy import Hierarchy
 from str_core.dimensions.sums import Sums, add_up
 from str_pipeline.reading import SeriesTable, join_keys
-from str_pipeline.stages import stamps, watermarks
-from str_pipeline.stages.intake import Batch, Intake
+from str_pipeline.stages import stamps
 from str_pipeline.stages.kept_rows.frames import as_frame, as_read
-from str_pipeline.stages.kept_rows.keeper import FEWEST_RECENT_ROWS
+from str_pipeline.stages.kept_rows.keeper import count_to_settle
+from str_pipeline.stages.long_tables import joined, model_data
 from str_pipeline.stages.naming import some_of
-from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
+from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, rows_between_refits
 from str_pipeline.stages.run import Run
-from str_pipeline.storage.rows import SETTLED
+from str_pipeline.stages.source import watermarks
+from str_pipeline.stages.source.reader import Batch
+from str_pipeline.storage.rows import SETTLED, KeptRows
 
 
 class Totals:
     """Collects the batches of a run.
 
     Attributes:
-        plan: After `batch`, for each total its `notes`, its number of `parts`, and as `changes` the position
-            at which each part that began or ended did so.
+        plan: After `batch`, the `totals` of the run's plan.
     """
 
     def __init__(self, run: Run) -> None:
@@ -37,15 +38,16 @@ class Totals:
 
     def add(self, batch: Batch) -> None:
         if self._run.spec.totals and len(frame := batch.table.frame):
-            self._frames.append(frame[self._columns(frame)].astype({"unique_id": "category"}))
+            data = model_data(frame, ["unique_id", *self._run.spec.columns])
+            self._frames.append(data.astype({"unique_id": "category"}))
             self._excerpts |= batch.excerpts
 
-    def batch(self, intake: Intake, unusable: Mapping[str, str]) -> Batch | None:
+    def batch(self, kept: KeptRows | None, unusable: Mapping[str, str]) -> Batch | None:
         """The totals' rows. One that holds an `unusable` series fails, since it would be too small."""
         run, spec = self._run, self._run.spec
         if not self._frames:
             return None
-        frame = self._with_settled_rows(intake)
+        frame = self._with_settled_rows(kept)
         codes, names = pd.factorize(frame["unique_id"])
         names = [*names, *sorted(unusable.keys() - set(names))]
         hierarchy = hierarchy_of(run, names)
@@ -56,7 +58,7 @@ class Totals:
             pd.Index(frame["ds"]),
             frame["y"].to_numpy(float),
             frame[per].to_numpy(float) if per in frame else None,
-            {name: _cells(frame[name]) for name in self._columns(frame)[3:] if name != per},
+            {name: _cells(frame[name]) for name in frame if name not in ("unique_id", "ds", "y", per)},
             spec.build_model().timezone,
         )
         frames, failures, is_unusable = {}, {}, np.isin(names, list(unusable))
@@ -74,19 +76,11 @@ class Totals:
         settled = {
             name: self._settled(name, rows) for name, rows in frames.items() if spec.source.incremental
         }
-        return Batch(
-            SeriesTable(watermarks.joined([frame[:0], *frames.values()]), failures=failures), {}, 0, settled
-        )
+        return Batch(SeriesTable(joined([frame[:0], *frames.values()]), failures=failures), {}, 0, settled)
 
-    def _columns(self, frame: pd.DataFrame) -> list[str]:
-        return list(
-            dict.fromkeys(["unique_id", "ds", "y", *filter(frame.__contains__, self._run.spec.columns)])
-        )
-
-    def _with_settled_rows(self, intake: Intake) -> pd.DataFrame:
+    def _with_settled_rows(self, kept: KeptRows | None) -> pd.DataFrame:
         frames, self._frames = self._frames, []
-        if intake.kept and self._excerpts:
-            kept = intake.kept
+        if kept and self._excerpts:
             tables = (
                 (name, table) for name in sorted(self._excerpts) for table in kept.rows(name, [SETTLED])
             )
@@ -97,28 +91,20 @@ class Totals:
     def _settled(self, name: str, rows: pd.DataFrame) -> Settled:
         """As for a series of the source, the line moves only when enough rows have come for a refit."""
         run, at = self._run, stamps.positions(rows["ds"])[: np.flatnonzero(rows["y"].notna())[-1] + 1]
-        before, count = run.previous.all_summaries.get(name), 0
-        if len(at) > FEWEST_RECENT_ROWS:
-            count = int(
-                at.searchsorted(min(at[-1] - watermarks.lookback_of(run.spec), at[-FEWEST_RECENT_ROWS]))
-            )
+        before = run.previous.all_summaries.get(name)
+        count = count_to_settle(at, at[-1] - watermarks.lookback_of(run.spec))
         if before and before.settled_count and len(at) - before.fit_rows < rows_between_refits(name, len(at)):
             count = min(int(at.searchsorted(before.settled_until, side="right")), count)
         if not count:
             return Settled()
-        hashes = hash_each_row(model_data(rows[:count], run.spec_of(name)))
+        hashes = hash_each_row(model_data(rows[:count], run.settings_of(name).model.columns))
         return Settled(count, hash_rows(hashes), float(at[count - 1]))
-
-
-def dimensions_of(run: Run, name: str) -> dict[str, str]:
-    """A series' keys. A lone key may be called `unique_id`, and is then no key column."""
-    return run.keys_of(name) or {"unique_id": name}
 
 
 def hierarchy_of(run: Run, parts: list[str]) -> Hierarchy:
     if not run.key_columns and len(parts) == 1:
         raise InputError("totals needs several series. Name their key columns in source.id.")
-    keys = (tuple(dimensions_of(run, name).values()) for name in parts)
+    keys = (tuple(run.dimensions_of(name).values()) for name in parts)
     return Hierarchy.of(run.key_columns or ["unique_id"], keys, run.spec.totals)
 
 

@@ -1,6 +1,5 @@
 """Brings the kept rows up to date during a read of the source, one batch of series at a time."""
 
-import functools
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -10,13 +9,14 @@ import pandas as pd
 import pyarrow as pa
 
 from str_pipeline.stages import stamps
-from str_pipeline.stages.arrivals import growth
 from str_pipeline.stages.kept_rows.frames import as_frame, as_read, as_table, in_zone
-from str_pipeline.stages.kept_rows.merging import Evidence, Window, merged, rows_by_series
-from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, model_data, rows_between_refits
+from str_pipeline.stages.kept_rows.merging import Evidence, Window, merged
+from str_pipeline.stages.long_tables import model_data, rows_by_series, up_to_last_value
+from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, rows_between_refits
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.stretches import usual_gaps
-from str_pipeline.stages.watermarks import lookback_of
+from str_pipeline.stages.source.arrivals import growth
+from str_pipeline.stages.source.stretches import usual_gaps
+from str_pipeline.stages.source.watermarks import lookback_of
 from str_pipeline.storage import formats
 from str_pipeline.storage.rows import DELIVERY, FIELDS, RECENT, SETTLED, KeptRows, KeptSeries, RowWriter
 
@@ -55,7 +55,6 @@ class Keeper:
     ) -> None:
         self._run, self._kept, self._known, self._windows = run, kept, known, windows
         self._zone = kept.time_zone if known else None
-        self._hashed_as = functools.cache(self._settings_of_hash)
         self.writer, self.evidence = RowWriter(kept, run.id), Evidence()
 
     def join(self, sent: pd.DataFrame, names: Collection[str]) -> Joined:
@@ -86,8 +85,7 @@ class Keeper:
         judged_at, has_value = stamps.positions(judged["ds"]), judged["y"].notna().to_numpy()
         judged_rows, settled = rows_by_series(judged), {}
         for name, rows in rows_by_series(frame).items():
-            own = judged_rows.get(name, rows[:0])
-            own = own[: np.flatnonzero(has_value[own]).max(initial=-1) + 1]
+            own = up_to_last_value(judged_rows.get(name, rows[:0]), has_value)
             series = self._described(
                 name, at[rows], deliveries[rows], judged_at[own[has_value[own]]], present
             )
@@ -110,7 +108,7 @@ class Keeper:
             _settled_of(series).is_known_to(self._run.previous.all_summaries.get(name))
             and name in self._run.previous_arrivals
             and series.settled_until < self._windows[name].start
-            and series.hashed_as == self._hashed_as(self._run.overrides_of(name))
+            and series.hashed_as == self._hashed_as(name)
         )
 
     def _described(
@@ -144,15 +142,13 @@ class Keeper:
 
         A series that has hardly grown keeps its line, since moving it costs as much as the history is long.
         """
-        count, judged = 0, judged[judged <= series.watermark]
-        if len(judged) > FEWEST_RECENT_ROWS:
-            line = min(series.watermark - lookback_of(self._run.spec), judged[-FEWEST_RECENT_ROWS])
-            count = int(np.searchsorted(judged, line))
+        judged = judged[judged <= series.watermark]
+        count = count_to_settle(judged, series.watermark - lookback_of(self._run.spec))
         if not np.array_equal(at[:count], judged[:count]):  # Settled rows are never left out again.
             count = 0
-        present = int(np.searchsorted(at, series.settled_until, side="right")) if series.settled_count else 0
-        if 0 < present <= count and not has_grown:
-            return replace(series, settled_count=present)
+        so_far = int(np.searchsorted(at, series.settled_until, side="right")) if series.settled_count else 0
+        if 0 < so_far <= count and not has_grown:
+            return replace(series, settled_count=so_far)
         until = float(at[count - 1]) if count else 0.0
         return replace(series, settled_count=count, settled_until=until, rows_when_settled=len(at))
 
@@ -168,17 +164,23 @@ class Keeper:
 
     def _hashed(self, series: KeptSeries, settled: pd.DataFrame, has_changed: bool) -> KeptSeries:
         name = series.unique_id
-        hashed_as = self._hashed_as(self._run.overrides_of(name))
+        hashed_as = self._hashed_as(name)
         if settled.empty:
             return replace(series, settled_hash="", hashed_as="")
         if series.hashed_as == hashed_as and not has_changed:
             return series
-        data = model_data(as_read(settled, self._run.spec), self._run.spec_of(name))
+        data = model_data(as_read(settled, self._run.spec), self._run.settings_of(name).model.columns)
         return replace(series, settled_hash=hash_rows(hash_each_row(data)), hashed_as=hashed_as)
 
-    def _settings_of_hash(self, overrides: tuple[int, ...]) -> str:
-        spec = self._run.spec.overridden_by(overrides)
-        return formats.digest(spec.build_model().columns, spec.source.missing)
+    def _hashed_as(self, name: str) -> str:
+        return formats.digest(self._run.settings_of(name).model.columns, self._run.spec.source.missing)
+
+
+def count_to_settle(at: np.ndarray, read_from: float) -> int:
+    """How many rows lie before the position from which the next run reads, and are not among the last few."""
+    if len(at) <= FEWEST_RECENT_ROWS:
+        return 0
+    return int(at.searchsorted(min(read_from, at[-FEWEST_RECENT_ROWS])))
 
 
 def measured(series: KeptSeries, at: np.ndarray, deliveries: np.ndarray) -> KeptSeries:

@@ -6,6 +6,7 @@ import pytest
 from distributed import LocalCluster
 
 from str_core import decompose_many
+from str_core.dimensions import coherent
 from str_pipeline.fleet.compute import open_compute
 from str_pipeline.storage.published import listing
 from tests.pipeline.dimensions.shop import SOURCE, is_in, orders, scaled, until
@@ -91,6 +92,13 @@ def test_a_part_without_a_forecast_does_not_distort_the_others(run, pipeline, ab
     assert ahead[TOTAL].mean() > (1550 if absent[0] else 1170)
 
 
+def test_given_bounds_are_those_of_the_parts_and_do_not_cap_a_total(run, pipeline):
+    run(orders(), totals=[[]], model={"bounds": [0, 700]})
+    ahead = wide(pipeline.table("forecasts"), "forecast")
+    np.testing.assert_allclose(ahead[PARTS].mean(), 400, rtol=0.04)
+    np.testing.assert_allclose(ahead[TOTAL], ahead[PARTS].sum(axis=1))
+
+
 def test_under_a_transform_the_original_scale_adds_up(run, pipeline):
     run(orders(), model={"transform": "boxcox"})
     assert_adds_up(pipeline.table("forecasts"), "forecast")
@@ -142,3 +150,15 @@ def test_accuracy_scores_the_forecasts_that_were_published(run, pipeline):
     scored = pipeline.table("accuracy").query("horizon == 1").set_index("unique_id")
     np.testing.assert_allclose(scored["bias"], (published - observed)[scored.index], rtol=1e-9)
     assert len(scored) == 9
+
+
+def test_a_run_reconciles_once(run, monkeypatch):
+    calls = []
+    for name in ("reconciled_forecasts", "adjustments"):
+        monkeypatch.setattr(coherent, name, noting(calls, getattr(coherent, name)))
+    run(orders(), totals=[[]])
+    assert calls == ["reconciled_forecasts", "adjustments"]
+
+
+def noting(calls, function):
+    return lambda *given, **more: calls.append(function.__name__) or function(*given, **more)
