@@ -28,7 +28,6 @@ from str_pipeline.reading import (
 )
 from str_pipeline.spec.sources import Resample
 from str_pipeline.stages.source.resampling import resampled
-from str_pipeline.stages.stamps import as_instants
 
 _COUNTED = {"start": "1", "freq": "1"}
 
@@ -112,7 +111,7 @@ def _read_events(
         raise InputError("--resample needs dates, but time is numeric here.")
     if table.frame.empty:
         return table
-    end = as_instants(table.frame["ds"]).max().timestamp()
+    end = table.frame["ds"].max().timestamp()
     table = resampled(table, settings, end, until_now=False, front=-math.inf, known={})
     return replace(table, notes=tuple(note.replace("source.resample", "--resample") for note in table.notes))
 

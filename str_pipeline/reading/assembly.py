@@ -18,7 +18,7 @@ from str_pipeline.reading.hidden_series import warn_of_blocks
 from str_pipeline.reading.notes import Notes, counted, quoted
 from str_pipeline.reading.numbers import read_many_numbers, read_numbers, read_truth
 from str_pipeline.reading.options import ReadOptions
-from str_pipeline.reading.periods import Period, finest_periods
+from str_pipeline.reading.periods import LENGTHS, Period, finest_periods
 from str_pipeline.reading.repeats import settle_repeats
 from str_pipeline.reading.stamps import elapsed, read_stamps
 from str_pipeline.reading.table import SeriesTable, join_keys
@@ -78,6 +78,7 @@ def assemble(
     faults = faulty_rows(long, cells, roles, options.per)
 
     long = finest_periods(long[~long["series"].isin(faults)], cells, notes)
+    periods = long.pop("period").groupby(long["series"]).first().map(LENGTHS).dropna()
     rank = labels["unique_id"].argsort().argsort().to_numpy()
     order = np.lexsort((elapsed(long["ds"]), rank[long["series"]]))
     long = settle_repeats(long.take(order).reset_index(drop=True), cells, roles, settled, notes)
@@ -107,6 +108,7 @@ def assemble(
         tuple(notes.warnings),
         reported.model_copy(update={"date_order": options.date_order or notes.date_order}),
         tuple(as_given.frame.columns),
+        dict(zip(labels["unique_id"].take(periods.index), periods, strict=True)),
     )
 
 

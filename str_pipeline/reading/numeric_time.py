@@ -6,6 +6,7 @@ import pandas as pd
 from str_core import InputError
 from str_pipeline.reading.cells import EXACT_BELOW, as_text
 from str_pipeline.reading.notes import Notes, quoted
+from str_pipeline.reading.periods import Period
 from str_pipeline.reading.vocabulary import COUNTER_WORDS, MISSING, names_a_date, part_of_time, words_of
 
 _MICROSECONDS = {"epoch_s": 1e6, "epoch_ms": 1e3, "epoch_us": 1.0, "epoch_ns": 1e-3}
@@ -68,13 +69,20 @@ def calendar_meaning(numbers: np.ndarray) -> str | None:
     return None if len(numbers) > 2 and np.median(np.diff(np.sort(numbers))) == 100 else "excel"
 
 
-def read_numeric_time(numbers: np.ndarray, name: str, meaning: str | None, notes: Notes) -> pd.Index:
-    """Convert distinct numbers to stamps, or keep them if they have no calendar. Invalid ones are null."""
+def read_numeric_time(numbers: np.ndarray, name: str, meaning: str | None, notes: Notes) -> pd.DataFrame:
+    """The table of `read_stamps` for distinct numbers. They are kept if they have no calendar."""
     numbers = np.where(np.isfinite(numbers), numbers, np.nan)
     if meaning is None:
         meaning = _infer_meaning(numbers[~np.isnan(numbers)], name)
         described = MEANINGS.get(meaning, f"dates written as {meaning}")
         notes.tell(f"Read the numbers in {quoted(name)} as {described}; --time-format changes that.")
+    period = {"year": Period.YEAR, _YEAR_DOT_MONTH: Period.MONTH, "%Y%m": Period.MONTH}.get(
+        meaning, Period.DAY
+    )
+    return pd.DataFrame({"ds": _as_stamps(numbers, meaning), "period": np.int8(period)})
+
+
+def _as_stamps(numbers: np.ndarray, meaning: str) -> pd.Index:
     if meaning == "number":
         exact = (np.abs(numbers) < EXACT_BELOW).all() and (numbers == np.round(numbers)).all()
         return pd.Index(numbers.astype(np.int64) if exact else numbers)

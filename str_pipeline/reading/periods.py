@@ -25,6 +25,15 @@ class Period(IntEnum):
     UNKNOWN = 6  # A placeholder like week 99, for what could not be dated.
 
 
+LENGTHS = {
+    Period.WEEK: pd.DateOffset(weeks=1),
+    Period.MONTH: pd.DateOffset(months=1),
+    Period.QUARTER: pd.DateOffset(months=3),
+    Period.HALF_YEAR: pd.DateOffset(months=6),
+    Period.YEAR: pd.DateOffset(years=1),
+}
+
+
 def slips_among(periods: Sequence[Period]) -> set[Period]:
     """The kinds of period that are so rare among a column's distinct times that they must be mistakes."""
     counts = Counter(periods)
@@ -37,9 +46,8 @@ def finest_periods(long: pd.DataFrame, cells: Cells, notes: Notes) -> pd.DataFra
     """Keep, for each series, only the rows of the finest period in which it has values.
 
     The coarser rows summarise the finer ones, so they are not further observations.
-    The column `period` is removed.
     """
-    period, long = long["period"], long.drop(columns="period")
+    period = long["period"]
     if period.nunique() < 2:
         return long
     valued = period.where(long["y"].notna()) if "y" in long else period

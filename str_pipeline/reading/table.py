@@ -33,6 +33,8 @@ class SeriesTable:
         The options that were given, together with the columns and the date order that were inferred.
     columns : tuple of str
         The names of all the columns in the source.
+    periods : dict of str to pandas.DateOffset
+        For each series whose times name weeks, months or longer, their length. `ds` holds their starts.
 
     Examples
     --------
@@ -51,6 +53,7 @@ class SeriesTable:
     warnings: tuple[str, ...] = ()
     options: ReadOptions = field(default_factory=ReadOptions)
     columns: tuple[str, ...] = ()
+    periods: dict[str, pd.DateOffset] = field(default_factory=dict)
 
     @property
     def dated(self) -> bool:

@@ -1,4 +1,4 @@
-"""Arithmetic on time columns, which may hold naive or zoned times, periods or plain numbers."""
+"""Arithmetic on time columns, which may hold naive or zoned times, or plain numbers."""
 
 import datetime
 import re
@@ -11,20 +11,12 @@ from str_core import InputError
 TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def as_instants(stamps: pd.Index | pd.Series) -> pd.Index:
-    """Turn periods into their first instants, which Parquet readers and databases understand."""
-    index = pd.Index(stamps)
-    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-
-
 def is_calendar(stamps: pd.Index | pd.Series) -> bool:
     return stamps.dtype.kind not in "iuf"
 
 
 def positions(stamps: pd.Index | pd.Series | np.ndarray) -> np.ndarray:
     """Convert times to positions: seconds since 1970 for dates, and the numbers themselves otherwise."""
-    if isinstance(stamps.dtype, pd.PeriodDtype):
-        stamps = as_instants(stamps)
     if isinstance(stamps.dtype, pd.DatetimeTZDtype):
         stamps = stamps.array.tz_convert(None)  # type: ignore[union-attr]
     values = np.asarray(stamps)
@@ -53,12 +45,10 @@ def parse_as_of(text: str) -> datetime.datetime:
 
 
 def known_by(stamps: pd.Series, as_of: str, timezone: str | None) -> np.ndarray:
-    """Which rows had happened by then. A period has happened once it is over."""
+    """Which rows had happened by then."""
     if not is_calendar(stamps):
         raise InputError("A run as of a date needs dates in the time column, but it holds plain numbers.")
     index = pd.Index(stamps)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.end_time.floor("s")
     limit = pd.Timestamp(parse_as_of(as_of))
     if limit.tz is None:
         index = index if index.tz is None else index.tz_convert(timezone or index.tz).tz_localize(None)
@@ -67,16 +57,15 @@ def known_by(stamps: pd.Series, as_of: str, timezone: str | None) -> np.ndarray:
     return np.asarray(index <= limit)
 
 
-def age(newest: pd.Timestamp | pd.Period, as_of: str | None, timezone: str | None) -> datetime.timedelta:
+def age(newest: pd.Timestamp, as_of: str | None, timezone: str | None) -> datetime.timedelta:
     """How old a row is at the time of the run. Times without a zone are in `timezone`, or else UTC."""
 
     def zoned(moment: pd.Timestamp) -> pd.Timestamp:
         return moment if moment.tz else moment.tz_localize(timezone or "UTC", True, "shift_forward")
 
-    stamp = newest.end_time if isinstance(newest, pd.Period) else newest
-    timezone = timezone or stamp.tz
+    timezone = timezone or newest.tz
     now = zoned(pd.Timestamp(parse_as_of(as_of))) if as_of else pd.Timestamp.now("UTC")
-    return datetime.timedelta(seconds=round((now - zoned(stamp)).total_seconds()))
+    return datetime.timedelta(seconds=round((now - zoned(newest)).total_seconds()))
 
 
 def clock_time(as_of: str | None, timezone: str | None) -> pd.Timestamp:

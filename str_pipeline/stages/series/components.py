@@ -3,13 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from str_core.data.tables import Table
 from str_pipeline.report.portrait import USUAL_LEVEL
 from str_pipeline.stages.series import fits
-from str_pipeline.stages.stamps import as_instants
 from str_pipeline.storage import formats
 from str_pipeline.storage.records import COMPONENTS
 
@@ -55,11 +53,7 @@ def fields(current: fits.Current, table: Table, newest: int) -> dict[str, Any]:
 def as_stream(table: Table, **more: Any) -> bytes:
     """Encode a table of numbers for the record, with any `more` columns."""
     cells = {name: pa.array(column, from_pandas=True) for name, column in table.columns.items()}
-    return formats.to_stream(pa.table({"ds": as_arrow(table.rows)} | cells | more))
-
-
-def as_arrow(stamps: pd.Index) -> pa.Array:
-    return pa.array(as_instants(stamps))
+    return formats.to_stream(pa.table({"ds": pa.array(table.rows)} | cells | more))
 
 
 def _has_degraded(current: fits.Current, table: Table) -> bool:

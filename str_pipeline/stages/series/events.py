@@ -11,7 +11,7 @@ from str_core.monitoring import journal
 from str_core.monitoring.events import Event, Sighting
 from str_core.monitoring.register import Entry, Register, with_positions
 from str_pipeline.stages.series.task import Task
-from str_pipeline.stages.stamps import as_instants, is_calendar, positions
+from str_pipeline.stages.stamps import is_calendar, positions
 from str_pipeline.storage import formats
 
 _TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64()}
@@ -25,7 +25,7 @@ def listed(register: Register, stamp_type: Any, recent_from: float) -> pa.Table:
 
 def _table(entries: list[tuple[str, Entry]], stamp_type: Any, recent_from: float) -> pa.Table:
     found, states = [entry.event for _, entry in entries], [entry.state for _, entry in entries]
-    stamps = as_instants(journal.stamps_at(np.array([event[:3] for event in found]).T.ravel(), stamp_type))
+    stamps = journal.stamps_at(np.array([event[:3] for event in found]).T.ravel(), stamp_type)
     times, count = pa.array(stamps), len(found)
     columns = {"event_id": pa.array([name for name, _ in entries], pa.string())}
     for place, (name, kind) in enumerate(Event.__annotations__.items()):

@@ -12,7 +12,7 @@ from str_core.data.tables import Table
 from str_core.inference.forecasting import forecast_table
 from str_core.inference.state import FittedState
 from str_pipeline.stages.series import fits
-from str_pipeline.stages.series.components import as_arrow, as_stream
+from str_pipeline.stages.series.components import as_stream
 from str_pipeline.stages.series.task import Task
 from str_pipeline.stages.series.watching import Watch
 from str_pipeline.stages.stamps import positions
@@ -98,6 +98,6 @@ def fields(task: Task, forecast: Table | None, log: Log) -> dict[str, Any]:
     cells = {"forecast": b"", "past_forecasts": formats.to_stream(pa.table(log)) if log else b""}
     if forecast:
         horizons = np.arange(1, len(forecast.rows) + 1)
-        origins = pa.repeat(as_arrow(task.stamps[-1:])[0], len(horizons))
+        origins = pa.repeat(pa.array(task.stamps[-1:])[0], len(horizons))
         cells["forecast"] = as_stream(forecast, origin=origins, horizon=horizons)
     return cells

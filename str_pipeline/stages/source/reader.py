@@ -127,7 +127,7 @@ class SourceReader:
             table = self._in_buckets(table, front, {name: known[name].watermark for name in names})
             deliveries = np.where(table.frame[IS_EMPTY], 0, kept.next_number)
             joined = keeper.join(table.frame.drop(columns=IS_EMPTY).assign(**{DELIVERY: deliveries}), names)
-            frame = self._known_by_now(as_read(joined.frame, self._spec))
+            frame = self._known_by_now(as_read(joined.frame, self._spec), table.periods)
             batch = self._screened(replace(table, frame=frame), front)
             if not is_live:
                 return batch
@@ -237,7 +237,7 @@ class SourceReader:
                 {"unique_id": pd.Series([], dtype=str), "ds": times, "y": np.empty(0)}
             )
         for table in self._source.batches:
-            frame = self._known_by_now(table.frame.drop(columns=list(table.keys)))
+            frame = self._known_by_now(table.frame.drop(columns=list(table.keys)), table.periods)
             at, survey.no_rows = stamps.positions(frame["ds"]), frame.iloc[:0]
             is_value = frame["y"].notna().to_numpy() if "y" in frame else np.ones(len(frame), bool)
             is_asked, now = at >= self._since, stamps.present(frame["ds"], self._as_of, self.timezone)
@@ -267,15 +267,21 @@ class SourceReader:
         return times.dtype.kind == "M" and bool(times.dt.tz) == bool(marks.kept.time_zone)
 
     def _so_far(self, table: SeriesTable) -> SeriesTable:
-        frame = self._known_by_now(table.frame.drop(columns=list(table.keys)))
+        frame = self._known_by_now(table.frame.drop(columns=list(table.keys)), table.periods)
         if self._since > -math.inf:  # Not every source can leave the older rows out.
             frame = frame[stamps.positions(frame["ds"]) >= self._since].reset_index(drop=True)
         return replace(table, frame=frame, keys=())
 
-    def _known_by_now(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def _known_by_now(self, frame: pd.DataFrame, periods: dict[str, pd.DateOffset]) -> pd.DataFrame:
+        """The rows that a run as of a date may see. That of a period is known once the period is over."""
         if not (self._as_of and len(frame)):
             return frame
-        return frame[stamps.known_by(frame["ds"], self._as_of, self.timezone)].reset_index(drop=True)
+        is_known = stamps.known_by(frame["ds"], self._as_of, self.timezone).copy()
+        for length in set(periods.values()):
+            rows = frame["unique_id"].isin([name for name in periods if periods[name] == length]).to_numpy()
+            ends = frame["ds"][rows] + length - pd.Timedelta(seconds=1)
+            is_known[rows] = stamps.known_by(ends, self._as_of, self.timezone)
+        return frame[is_known].reset_index(drop=True)
 
     def _in_buckets(self, table: SeriesTable, front: float, reached: dict[str, float]) -> SeriesTable:
         """Apply source.resample. `reached` has the position of each known series' last bucket."""

@@ -43,7 +43,7 @@ def resampled(
         frame = joined(
             [first_rows.astype({"ds": frame["ds"].dtype}).assign(y=np.nan, **{IS_EMPTY: True}), frame]
         )
-    times = stamps.as_instants(frame["ds"]).as_unit("us")
+    times = pd.DatetimeIndex(frame["ds"]).as_unit("us")
     present = pd.Timestamp(int(now), unit="s", tz=times.tz)
     reached = (
         present

@@ -33,7 +33,7 @@ def without_unsettled(
         ends = positions[rows] + step
         if step >= 28 * DAY:
             months = pd.DateOffset(months=round(step / MONTH))
-            ends = stamps.positions(stamps.as_instants(frame["ds"].iloc[rows]) + months)
+            ends = stamps.positions(frame["ds"].iloc[rows] + months)
         unsettled[rows] = ends + settle > now
     if not (count := int(frame["y"][unsettled].count())):
         return table, 0
