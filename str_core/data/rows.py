@@ -26,10 +26,10 @@ def as_when(value: object, what: str, *, end: bool = False) -> When:
         return float(value)
     if isinstance(value, pd.Period):
         value = value.end_time.floor("us") if end else value.start_time
-    if isinstance(value, np.datetime64):
+    if end and isinstance(value, np.datetime64):
         value = str(value)
     try:
-        stamp = pd.Timestamp(value) if isinstance(value, str | datetime.date) else pd.NaT
+        stamp = pd.Timestamp(value) if isinstance(value, str | datetime.date | np.datetime64) else pd.NaT
     except ValueError:
         stamp = pd.NaT
     if stamp is pd.NaT:

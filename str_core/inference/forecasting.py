@@ -133,7 +133,7 @@ def _rows_ahead(state: FittedState, horizon: int, future: Any, steps: slice) -> 
     sample = state.sample
 
     def read() -> Sample:
-        return _future_sample(sample, sample.following(horizon)[steps], future)
+        return _future_sample(state, sample.following(horizon)[steps], future)
 
     if future is not None or horizon > MOST_SHARED_ROWS:
         return read()
@@ -141,8 +141,9 @@ def _rows_ahead(state: FittedState, horizon: int, future: Any, steps: slice) -> 
     return state.problem.of_columns.latest("rows ahead", key, read)
 
 
-def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
+def _future_sample(state: FittedState, stamps: pd.Index, future: Any) -> Sample:
     """Rows of `future` are matched by time if it has times, and otherwise taken in order."""
+    sample = state.sample
     if future is None:
         return sample.later(stamps)
     table = future_as_table(future)
@@ -163,5 +164,12 @@ def _future_sample(sample: Sample, stamps: pd.Index, future: Any) -> Sample:
         # `future` has its own times, such as trading days, and those are forecast.
         order = np.argsort(given)
         return sample.later(table.iloc[order], rows.stamps[order])
+    if not wanted.isin(given).all():
+        # Among the names of holidays, an absent row would be taken for an ordinary day.
+        sources = [source for term in state.terms for source in term.holiday_sources]
+        named = [
+            name for name, cells in sample.rows.columns.items() if name in sources and cells.dtype == object
+        ]
+        table = table.drop(columns=named, errors="ignore")
     is_wanted = given.isin(wanted)
     return sample.later(table[is_wanted].set_axis(given[is_wanted]).reindex(wanted), stamps)

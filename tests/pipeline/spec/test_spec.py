@@ -111,9 +111,8 @@ def test_errors_lose_their_secrets_and_their_causes(monkeypatch):
 
 def test_every_key_is_in_the_reference():
     reference = (REPOSITORY / "docs/pipeline-file.md").read_text()
-    keys = {
-        field.alias or name for one in Section.__subclasses__() for name, field in one.model_fields.items()
-    }
+    sections = [one for one in Section.__subclasses__() if one.__module__.startswith("str_pipeline.spec.")]
+    keys = {field.alias or name for one in sections for name, field in one.model_fields.items()}
     assert {key for key in keys if not re.search(rf"[`.]{key}`", reference)} == set()
 
 

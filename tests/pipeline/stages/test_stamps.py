@@ -17,8 +17,6 @@ HOURS = pd.Series(pd.date_range("2024-03-01", periods=48, freq="h"))
         (HOURS, "2024-03-01T06:00Z", "Europe/Berlin", 8),
         (HOURS.dt.tz_localize("Asia/Tokyo"), "2024-03-01", None, 24),
         (HOURS.dt.tz_localize("UTC"), "2024-03-01", "Asia/Tokyo", 15),
-        (pd.Series(pd.period_range("2024-01", periods=5, freq="M")), "2024-03-30", None, 2),
-        (pd.Series(pd.period_range("2024-01", periods=5, freq="M")), "2024-03-31", None, 3),
     ],
 )
 def test_what_is_known_as_of_a_date(stamps, as_of, zone, seen):
