@@ -6,7 +6,7 @@ on the same side. A withdrawn id is never used again.
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -80,6 +80,9 @@ class Register:
         for name, entry in free.items():
             if entry.state == "open" or is_gone(entry.event):
                 self.entries[name] = entry._replace(state="withdrawn")
+
+    def copy(self) -> "Register":
+        return replace(self, entries=dict(self.entries))
 
     def table(self, stamp_type: Any) -> pd.DataFrame:
         """Build the table of events, strongest first."""

@@ -65,7 +65,7 @@ class Stream:
         return max(float(edge), self.epochs[0].schedule.after)
 
     def copy(self) -> "Stream":
-        register = replace(self.register, entries=dict(self.register.entries))
+        register = self.register.copy()
         return replace(self, epochs=list(self.epochs), detector=self.detector.copy(), register=register)
 
     def absorb(self, batch: Batch) -> tuple[Journal, Bools]:

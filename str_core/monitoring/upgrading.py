@@ -4,7 +4,6 @@ A new monitor is started on its earlier rows, and is given the later ones. It ke
 that were reported, and an event that was open goes on.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ def from_first_format(
     sample = Sample(own.stamps, own, history.values, before.time, before.value)
     with collected_warnings():
         stream = Stream.start(settings, sample, saved["revisable"])
-        stream.register = replace(register, entries=dict(register.entries))
+        stream.register = register.copy()
         if not is_history.all():
             stream.absorb(rows.take(~is_history))
     _report_as_before(stream, table.take(rows.find(stream.journal.rows.at)))

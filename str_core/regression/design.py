@@ -18,6 +18,7 @@ from str_core.linalg.determinants import BlockDiagonalSum, Determinant
 from str_core.linalg.pencil import Parts
 from str_core.seasons.cycles import period
 from str_core.terms.base import Block, Context, Grid, Term
+from str_core.terms.composite import penalty_sum_of
 
 # A static covariate is centred once its mean is this many of its deviations. Dummies stay sparse.
 CENTRING_RATIO = 10
@@ -157,14 +158,7 @@ class Design:
 
     @_kept
     def penalty_sum(self) -> BlockDiagonalSum:
-        pairs = zip(self.slices, self.blocks, strict=True)
-        return BlockDiagonalSum(
-            [
-                (own, len(block.penalty_names), block.penalty_sum())
-                for own, block in pairs
-                if block.penalty_names
-            ]
-        )
+        return penalty_sum_of(self.blocks, self.slices)
 
     def determinant(self, penalty_weights: Floats, coefficients: Floats) -> Determinant:
         """The pseudo-determinant of the penalties of all blocks together."""

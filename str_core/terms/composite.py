@@ -41,14 +41,7 @@ class SumBlock(Block):
         return sparse.vstack(pieces, format="csr")
 
     def penalty_sum(self) -> PenaltySum:
-        pairs = zip(self.parts, self.slices, strict=True)
-        return BlockDiagonalSum(
-            [
-                (columns, len(part.penalty_names), part.penalty_sum())
-                for part, columns in pairs
-                if part.penalty_names
-            ]
-        )
+        return penalty_sum_of(self.parts, self.slices)
 
     def describe_size(self) -> str:
         return " + ".join(part.describe_size() for part in self.parts)
@@ -77,3 +70,11 @@ class SumBlock(Block):
         self, rows: Rows, lambdas: Mapping[str, float], damping: float | None, draws: Draws
     ) -> Floats:
         return np.sum([part.draw_changes(rows, lambdas, damping, draws) for part in self.parts], axis=0)
+
+
+def penalty_sum_of(blocks: Sequence[Block], slices: Sequence[slice]) -> BlockDiagonalSum:
+    """The penalties of blocks that stand side by side, each on its own slice of the coefficients."""
+    pairs = zip(blocks, slices, strict=True)
+    return BlockDiagonalSum(
+        [(own, len(block.penalty_names), block.penalty_sum()) for block, own in pairs if block.penalty_names]
+    )

@@ -58,7 +58,7 @@ def carried_on(task: Task) -> Watch | None:
             return None
         # The register is ahead of these rows, so they must not revise it.
         register.listed_from = stream.register.listed_from
-        stream.register = replace(register, entries=dict(register.entries))
+        stream.register = register.copy()
         batch = _batch(task, stream, at)
         if len((again := batch.take(np.isin(batch.at, at[known]))).at):
             stream.absorb(again)
