@@ -85,11 +85,12 @@ def _at_origin(
     found: dict[Key, tuple[pd.DataFrame, int, str | None] | str] = {}
     for key, values in observed.items():
         y = values[values.index.isin(split.ahead[usable[split.ahead]])]
-        if key not in fits.outcomes or y.empty:
+        if key not in fits.reasons or y.empty:
             continue
-        if isinstance(fit := fits.outcomes[key], str) or key not in tables:
-            found[key] = fit if isinstance(fit, str) else "It has no forecast, since it seemed to have ended."
+        if key not in tables:
+            found[key] = fits.reasons[key] or "It has no forecast, since it seemed to have ended."
             continue
+        fit = fits[key]
         rows = split.ahead.searchsorted(y.index)
         columns = {"origin": panel.sums.times[split.origin], "ds": times[rows], "horizon": split.steps[rows]}
         columns |= {"y": y.to_numpy()} | {name: tables[key].columns[name][rows] for name in FORECAST_COLUMNS}

@@ -28,6 +28,7 @@ from str_core.inference.forecasting import forecast_table, future_as_table
 from str_core.inference.tables import Levels, at_levels
 from str_core.monitoring.settings import Sensitivity
 from str_core.results.fit import Fit
+from str_core.results.kept_fits import OnDemand, Outcomes
 
 Result = TypeVar("Result")
 
@@ -49,6 +50,9 @@ class Fits(Mapping[Hashable, Fit]):
     for it raises a `KeyError` with the reason. The tables are long, and start with the key columns. If the
     arithmetic of one series fails, a table leaves that series out, with an `STRWarning`.
 
+    The fits of a table with more than 150,000 rows are kept in their saved form, and each `Fit` is made when
+    it is asked for. That takes a thirtieth of the memory, and changes the numbers only by rounding.
+
     With `totals`, the tables of `to_frame` and `forecast` are reconciled so that they add up. Each `Fit`
     keeps the numbers that it has by itself.
 
@@ -61,22 +65,25 @@ class Fits(Mapping[Hashable, Fit]):
     {'north': 100, 'south': 50}
     """
 
-    def __init__(
-        self,
-        outcomes: Mapping[Hashable, Fit | str],
-        id: Id,
-        time: Hashable,
-        totals: FittedPanel | None = None,
-    ) -> None:
-        self.outcomes, self._id, self._time, self._totals = outcomes, id, time, totals
-        self._fits = {name: fit for name, fit in outcomes.items() if isinstance(fit, Fit)}
+    def __init__(self, outcomes: Outcomes, id: Id, time: Hashable, totals: FittedPanel | None = None) -> None:
+        self._outcomes, self._id, self._time, self._totals = outcomes, id, time, totals
+        self._fits = OnDemand(outcomes, lambda fit: fit)
+        self.reasons = {name: why if isinstance(why, str) else None for name, why in outcomes.items()}
+        """Internal: for every series, why it could not be fitted, or None."""
+        self.hidden_keys = {
+            name: kept.keys for name, kept in outcomes.items() if not isinstance(kept, str) and kept.keys
+        }
+        """Internal: for each series that seems to hold several, the columns that tell those apart."""
 
     def __getitem__(self, name: Hashable) -> Fit:
         if name in self._fits:
             return self._fits[name]
-        if name in self.outcomes:
-            raise KeyError(f"The series {name!r} could not be fitted: {self.outcomes[name]}")
-        raise KeyError(f"There is no series {name!r}. {suggestion(name, list(self.outcomes)[:100])}")
+        if name in self.reasons:
+            raise KeyError(f"The series {name!r} could not be fitted: {self.reasons[name]}")
+        raise KeyError(f"There is no series {name!r}. {suggestion(name, list(self.reasons)[:100])}")
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._fits
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._fits)
@@ -85,12 +92,10 @@ class Fits(Mapping[Hashable, Fit]):
         return len(self._fits)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A fitted state can only be copied as part of its `Fit`."""
-        totals = self._totals and replace(self._totals, states={})
-        return _copied, (self.outcomes, self._id, self._time, totals)
+        return Fits, (self._outcomes, self._id, self._time, self._totals and replace(self._totals))
 
     def __repr__(self) -> str:
-        return f"<Fits of {len(self):,} of {len(self.outcomes):,} series>"
+        return f"<Fits of {len(self):,} of {len(self.reasons):,} series>"
 
     @cached_property
     def status(self) -> pd.DataFrame:
@@ -99,13 +104,15 @@ class Fits(Mapping[Hashable, Fit]):
         Its columns are the id, `status` ("ok" or "failed"), the `reason` for a failure, the number of `rows`
         fitted, and the fit's `warnings`.
         """
-        notes = self._of_each(lambda _, fit: "\n".join(fit.warnings) or None)
+        found = self._of_each(lambda _, fit: (fit.nobs, "\n".join(fit.warnings) or None))
         rows = [
-            ("failed", fit, 0, None) if isinstance(fit, str) else ("ok", None, fit.nobs, notes.get(name))
-            for name, fit in self.outcomes.items()
+            ("ok", None, *(found.get(name) or (self[name].nobs, None)))
+            if why is None
+            else ("failed", why, 0, None)
+            for name, why in self.reasons.items()
         ]
         table = pd.DataFrame(rows, columns=["status", "reason", "rows", "warnings"])
-        return with_ids(table, self._id, dict.fromkeys(self.outcomes, 1))
+        return with_ids(table, self._id, dict.fromkeys(self.reasons, 1))
 
     def to_frame(
         self,
@@ -303,9 +310,3 @@ class Fits(Mapping[Hashable, Fit]):
         table = Table(pd.RangeIndex(len(times)), columns).frame()
         with_key(table, "index" if self._time is None else self._time, times)
         return with_ids(table, id, {name: len(own.rows) for name, own in tables.items()})
-
-
-def _copied(outcomes: Mapping[Any, Fit | str], id: Id, time: Hashable, totals: FittedPanel | None) -> Fits:
-    fits = {name: fit for name, fit in outcomes.items() if isinstance(fit, Fit)}
-    states = {name if isinstance(id, list) else (name,): fit.state for name, fit in fits.items()}
-    return Fits(outcomes, id, time, totals and replace(totals, states=states))

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import pandas as pd
@@ -26,8 +27,8 @@ from str_core.modelling.automatic import AutoModel
 from str_core.modelling.fitting import dates_as_numbers
 from str_core.modelling.model import Options
 from str_core.regression.problem import quoted
-from str_core.results.fit import Fit
 from str_core.results.fits import Fits, report_failures
+from str_core.results.kept_fits import MOST_OPEN_ROWS, KeptFit, OnDemand
 from str_core.seasons.cycles import Cycle
 from str_core.selection.base import Criterion
 from str_core.terms.base import Term
@@ -61,7 +62,7 @@ def decompose_many(
     per: str | None = None,
     exclude: Sequence[tuple[Any, Any]] = (),
 ) -> Fits:
-    """Decompose each series of a long table, exactly as `decompose` would by itself.
+    """Decompose each series of a long table, as `decompose` would by itself.
 
     Series with the same timestamps share their set-up.
     The options from `periods` on apply to every series. `AutoModel` describes them in full.
@@ -146,10 +147,11 @@ def decompose_many(
             f"Expected a long table, not a {type(frame).__name__}. For one series use decompose()."
         )
     fits = fit_many(model, frame, id, time, value, totals, workers)
-    count = len(fits.outcomes)
-    failed = {name: why for name, why in fits.outcomes.items() if isinstance(why, str)}
-    report_failures(failed, count, "could not be fitted")
-    if merged := [(name, keys) for name, fit in fits.items() if (keys := fit.state.sample.keys)]:
+    count = len(fits.reasons)
+    report_failures(
+        {name: why for name, why in fits.reasons.items() if why is not None}, count, "could not be fitted"
+    )
+    if merged := list(fits.hidden_keys.items()):
         warn(
             f"{len(merged):,} of {count:,} series seem to hold several, which are fitted as one. In "
             f"the first, {merged[0][0]!r}, they are told apart by {quoted(merged[0][1])}. Give `id` a list "
@@ -172,7 +174,7 @@ def fit_many(
     """Fit the series and their totals, which come first, without a word about those that fail."""
     series = split_series(frame, id, model.columns)
     if not levels(key_columns(id), totals):
-        return Fits(_outcomes(model, series, time, value, workers), id, time)
+        return Fits(_outcomes(model, series, time, value, workers, len(frame)), id, time)
     panel = Panel(frame, key_columns(id), totals, time, value, model)
     sums, restated, of_totals = panel.sums, restated_totals(panel), {}
     for total, key in enumerate(panel.hierarchy.totals):
@@ -180,25 +182,29 @@ def fit_many(
         of_totals[key] = panel.total_frame(total, *(restated[total][:2] if total in restated else real))
     series = split_series(panel.frame, key_columns(id), model.columns)
     for_totals = model if model.per else replace(model, bounds=bounds_of_sums(model.bounds))
-    outcomes = _outcomes(for_totals, of_totals, time, value, workers)
-    outcomes |= _outcomes(model, series, time, value, workers)
-    states = {key: fit.state for key, fit in outcomes.items() if isinstance(fit, Fit)}
-    fitted = FittedPanel(panel, states, restated)
+    rows = len(frame) + sum(map(len, of_totals.values()))
+    outcomes = _outcomes(for_totals, of_totals, time, value, workers, rows)
+    outcomes |= _outcomes(model, series, time, value, workers, rows)
+    fitted = FittedPanel(panel, OnDemand(outcomes, attrgetter("state")), restated)
     with single_threaded():
         notes = fitted.notes()
-    for key in filter(notes.get, states):
-        own = outcomes[key].fitted_model
-        outcomes[key] = Fit(own._replace(warnings=(*notes[key], *own.warnings)))
+        for key in filter(notes.get, fitted.states):
+            outcomes[key] = outcomes[key].with_warnings(notes[key])
     return Fits(
         {key if isinstance(id, list) else key[0]: fit for key, fit in outcomes.items()}, id, time, fitted
     )
 
 
 def _outcomes(
-    model: Options, series: Mapping[Any, pd.DataFrame], time: Hashable, value: Hashable, workers: int | None
+    model: Options,
+    series: Mapping[Any, pd.DataFrame],
+    time: Hashable,
+    value: Hashable,
+    workers: int | None,
+    rows_in_all: int,
 ) -> dict[Any, Any]:
     """Each series' fit, or the reason why it has none."""
-    work = partial(_fit_all, model, time, value)
+    work = partial(_fit_all, model, time, value, packed=rows_in_all > MOST_OPEN_ROWS)
     # Series with the same timestamps share their set-up if they are fitted one after the other.
     names = sorted(series, key=lambda name: (len(series[name]), _first_time(series[name], time)))
     if workers is None or min(workers, len(series)) == 1:
@@ -217,8 +223,13 @@ def _first_time(rows: pd.DataFrame, time: Hashable) -> str:
     return str(column.iloc[0]) if isinstance(column, pd.Series) and len(column) else ""
 
 
-def _fit_all(model: Options, time: Hashable, value: Hashable, series: list[pd.DataFrame]) -> list[Fit | str]:
+def _fit_all(
+    model: Options, time: Hashable, value: Hashable, series: list[pd.DataFrame], *, packed: bool
+) -> list[KeptFit | str]:
     """Fit silently. A warning would not name its series, so warnings are left to `Fits.status`."""
-    fit = partial(result_or_reason, partial(model.fit, time=time, value=value))
+
+    def fit(rows: pd.DataFrame) -> KeptFit:
+        return KeptFit.of(model.fit(rows, time=time, value=value), packed=packed)
+
     with collected_warnings(), single_threaded():
-        return list(map(fit, series))
+        return [result_or_reason(fit, rows) for rows in series]

@@ -37,7 +37,9 @@ def outcomes_of(
     with errors_in_command_terms(totals="--totals-by"), collected_warnings() as caught:
         fits = fit_many(job.model, past, keys, "ds", "y", kinds, workers)
         tables = _coherent(job.task, fits, ahead, keys)
-    outcomes = [_outcome(job, key, fit, tables) for key, fit in fits.outcomes.items()]
+    outcomes = [
+        _outcome(job, key, fits[key] if why is None else why, tables) for key, why in fits.reasons.items()
+    ]
     outcomes[0].warnings += tuple(caught)
     return outcomes
 
