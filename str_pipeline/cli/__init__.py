@@ -1,5 +1,7 @@
 """The `strd` command. Nothing heavy is imported until a command runs, so that help is quick."""
 
+import atexit
+import gc
 from difflib import get_close_matches
 from typing import Any
 
@@ -8,6 +10,7 @@ import click
 from str_pipeline.cli import analyse, bench, init, operate, study, windows
 from str_pipeline.cli.exits import explained_errors
 
+OBJECTS_BETWEEN_COLLECTIONS = 20_000
 COMMANDS = [
     analyse.decompose,
     analyse.forecast,
@@ -61,3 +64,6 @@ def main() -> None:
       0 done   1 a bug   2 wrong usage   3 unusable input   4 series or run failed
       5 cannot write, or out of memory   130 interrupted
     """
+    # The libraries load a million objects, and searching those for garbage takes a sixth of a short run.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)

@@ -12,7 +12,13 @@ from str_pipeline.base.output_names import LEDGER_FILE
 from str_pipeline.definitions import display
 from str_pipeline.definitions.metadata import METADATA, published_path
 from str_pipeline.definitions.resources import ComputeResource, compute_key, deployed, location_keys
-from str_pipeline.definitions.runs import forget_old_runs, record_process, tag_if_from_graph, wait_for_lane
+from str_pipeline.definitions.runs import (
+    forget_old_runs,
+    history_key,
+    record_process,
+    tag_if_from_graph,
+    wait_for_lane,
+)
 from str_pipeline.definitions.tables import (
     ABOUT_FORECASTS,
     DESCRIPTIONS,
@@ -246,7 +252,7 @@ def _options(
         "description": step.__doc__,
         "group_name": spec.identifier,
         "code_version": __version__,
-        "required_resource_keys": {compute_key(spec), *location_keys(spec)},
+        "required_resource_keys": {compute_key(spec), history_key(spec), *location_keys(spec)},
         "check_specs": [dg.AssetCheckSpec(check, asset=key, blocking=blocking) for check in checks],
     }
 

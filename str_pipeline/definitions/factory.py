@@ -14,7 +14,7 @@ from str_pipeline.definitions.resources import (
     compute_key,
     location_keys,
 )
-from str_pipeline.definitions.runs import job_tags
+from str_pipeline.definitions.runs import history_key, job_tags, open_history
 from str_pipeline.definitions.tables import tables_key, tables_manager
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.loading import Pipeline, as_spec
@@ -78,6 +78,7 @@ def build_definitions(
         resources={
             compute_key(spec): compute,
             **dict(zip(location_keys(spec), locations, strict=True)),
+            history_key(spec): open_history,
             tables_key(spec): tables_manager(spec),
         },
     )

@@ -6,8 +6,10 @@ The runs of one job share a lane, which is a tag by which Dagster's queue starts
 import itertools
 import os
 import socket
+import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import dagster as dg
@@ -16,7 +18,7 @@ from str_pipeline.spec import PipelineSpec
 
 LANE = "strd/lane"
 PROCESS = "strd/process"
-SECONDS_BETWEEN_LOOKS = 2
+SECONDS_BETWEEN_LOOKS, SECONDS_FOR_A_LOCK = 2, 30
 # Deleting a long history at once would hold up the run.
 MOST_FORGOTTEN_AT_ONCE = 20
 
@@ -74,6 +76,26 @@ def forget_old_runs(spec: PipelineSpec, instance: dg.DagsterInstance, run: dg.Da
         if shard_of := getattr(instance.event_log_storage, "path_for_shard", None):
             for suffix in ("", "-wal", "-shm"):
                 Path(shard_of(old.run_id) + suffix).unlink(missing_ok=True)
+
+
+@dg.resource
+def open_history(context: dg.InitResourceContext) -> Iterator[None]:
+    """Keeps Dagster's SQLite files of events open during a run.
+
+    Dagster connects anew for each event, and SQLite rewrites a file's pages whenever its last connection ends.
+    """
+    with ExitStack() as connections:
+        if context.instance and (
+            shard_of := getattr(context.instance.event_log_storage, "path_for_shard", None)
+        ):
+            for path in filter(os.path.exists, map(shard_of, ("index", context.run and context.run.run_id))):
+                connection = sqlite3.connect(path, SECONDS_FOR_A_LOCK, check_same_thread=False)
+                connections.enter_context(closing(connection)).execute("PRAGMA schema_version").fetchall()
+        yield
+
+
+def history_key(spec: PipelineSpec) -> str:
+    return f"{spec.identifier}_history"
 
 
 def fail_dead_runs(instance: dg.DagsterInstance, lane: str) -> None:
