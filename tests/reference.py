@@ -2,10 +2,15 @@
 
 import re
 
-from tests import reference_cli, reference_pipeline
+from tests import reference_cli, reference_pipeline, reference_study
 from tests.manual import ROOT
 
-GENERATORS = {"docs/cli.md": reference_cli.tables, "docs/pipeline-file.md": reference_pipeline.tables}
+GENERATORS = {
+    "docs/cli.md": reference_cli.tables,
+    "docs/pipeline-file.md": reference_pipeline.tables,
+    "docs/study-file.md": reference_study.tables,
+    "docs/bench.md": reference_cli.of_bench,
+}
 GENERATED = re.compile(r"(<!-- generated: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 

@@ -6,11 +6,13 @@ import re
 import typing
 from datetime import timedelta
 from itertools import pairwise
+from pathlib import Path
 
 from pydantic import BaseModel
 
 from str_pipeline.spec import PipelineSpec
 from str_pipeline.spec.values import SECONDS
+from tests.reference_cli import table
 
 OWN_TABLES = ("source.prometheus", "source.resample")
 
@@ -18,24 +20,16 @@ OWN_TABLES = ("source.prometheus", "source.resample")
 def tables():
     sections = dict(_sections_in(PipelineSpec))
     sections |= {f"source.{name}": one for name, one in _sections_in(sections["source"])}
-    found = {"pipeline": [row for row in _rows(PipelineSpec) if row[0].split(".")[0] not in sections]}
+    found = {"pipeline": [row for row in rows_of(PipelineSpec) if row[0].split(".")[0] not in sections]}
     found |= {
-        name: list(_rows(one)) for name, one in sections.items() if "." not in name or name in OWN_TABLES
+        name: list(rows_of(one)) for name, one in sections.items() if "." not in name or name in OWN_TABLES
     }
-    return {
-        name: "\n".join(
-            [
-                "| key | default | meaning |",
-                "| --- | --- | --- |",
-                *(
-                    f"| `{key}` | {default} | {meaning} |".replace("|  |", "| |")
-                    for key, default, meaning in rows
-                ),
-            ]
-        )
-        for name, rows in found.items()
-        if name != "overrides"
-    }
+    return {name: of_keys(rows) for name, rows in found.items() if name != "overrides"}
+
+
+def of_keys(rows):
+    listed = [(f"`{key}`", default, meaning) for key, default, meaning in rows]
+    return table(["key", "default", "meaning"], listed).replace("|  |", "| |")
 
 
 def _sections_in(section):
@@ -45,7 +39,7 @@ def _sections_in(section):
                 yield name, kind
 
 
-def _rows(section, required="required"):
+def rows_of(section, required="required"):
     """A key without a docstring stands for the keys under it. Inherited keys come last."""
     meanings, inner = _attributes(section.__base__) | _docstrings(section), dict(_sections_in(section))
     for name in sorted(section.model_fields, key=lambda name: name not in section.__annotations__):
@@ -54,13 +48,13 @@ def _rows(section, required="required"):
             yield field.alias or name, required if field.is_required() else _typed(field.default), meaning
         elif name in inner:
             yield from (
-                (f"{name}.{key}", *rest) for key, *rest in _rows(inner[name], f"required in `{name}`")
+                (f"{name}.{key}", *rest) for key, *rest in rows_of(inner[name], f"required in `{name}`")
             )
 
 
 def _attributes(section):
     """The meanings that its own docstring lists."""
-    listed = re.findall(r"^(\w+) : .*\n((?:    .*\n)+)", inspect.getdoc(section), re.MULTILINE)
+    listed = re.findall(r"^(\w+) : .*\n((?:    .*\n)+)", inspect.getdoc(section) or "", re.MULTILINE)
     return {name: " ".join(text.split()) for name, text in listed}
 
 
@@ -80,4 +74,4 @@ def _typed(default):
         return f"`{default.total_seconds() / SECONDS[unit]:g}{unit}`"
     if isinstance(default, bool):
         return f"`{str(default).lower()}`"
-    return f"`{default}`" if isinstance(default, int | float | str) else ""
+    return f"`{default}`" if isinstance(default, int | float | str | Path) else ""

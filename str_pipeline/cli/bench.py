@@ -32,7 +32,8 @@ output_option = click.option(
     type=click.Choice(["quick", "full"]),
     default="quick",
     show_default=True,
-    help="quick takes minutes; full has the paper's 100 replicates, and takes hours.",
+    help="quick has 8 replicates and two TBATS fits, and takes minutes. full has the paper's 100 replicates, "
+    "20 of them for TBATS, and takes hours.",
 )
 @click.option("--replicates", type=click.IntRange(1), help="Draws for each scenario and γ.")
 @click.option("--slow-replicates", type=click.IntRange(0), help="How many of those TBATS gets.")
@@ -41,10 +42,12 @@ output_option = click.option(
     "methods",
     multiple=True,
     metavar="NAME",
-    help="A name, `all`, or your own as file.py:function. Repeat it; the first is the baseline.",
+    help="A name, all, or your own as file.py:function. Repeat it; the first is the baseline.",
 )
 @click.option("--scenario", "scenarios", multiple=True, metavar="NAME", help="As for --method.")
-@click.option("--gamma", "gammas", multiple=True, type=float, help="The noise's standard deviation.")
+@click.option(
+    "--gamma", "gammas", multiple=True, type=float, help="The noise's standard deviation. Repeat it."
+)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Decides the draws.")
 @click.option(
     "--reference",

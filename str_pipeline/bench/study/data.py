@@ -25,11 +25,17 @@ MOST_SLOTS_A_ROW = 10
 
 class Data(ReadOptions):
     path: Location
+    """Any file that [the reader](reading-files.md) takes."""
     name: Text | None = None
+    """The name of the file's group of series. By default the file's own."""
     group: Text | None = None
+    """A column that splits the series into several groups."""
     only: Texts = ()
+    """The groups to score. By default all."""
     series: Texts = ()
+    """The series to score. By default all."""
     recorded: Location | None = None
+    """A CSV or Parquet file of other tools' scores: `unique_id`, `method`, and the section's scores."""
     _series: dict[tuple[str, str], pd.DataFrame | str]
     """The rows of each series by its group and name, or the reason why the reader refused it."""
     _names: set[str]

@@ -42,6 +42,7 @@ class Decomposer(Method):
         "tbats": BuiltIn("TBATS", methods.tbats_components, "tbats"),
     }
     replicates: Annotated[int, Field(ge=0)] | None = None
+    """In a decomposition, fewer draws for a slow method."""
 
     def runs_on(self, key: dict[str, Any]) -> bool:
         names = {key["scenario"], f"{key['scenario']} {key['gamma']:g}"}
@@ -82,11 +83,18 @@ class Decomposition(Task):
     unit: ClassVar = "replicate"
     caption: ClassVar = "Root mean squared errors"
     scenarios: Annotated[tuple[Scenario, ...], Several]
+    """Built in, or `file.py:function`."""
     methods: Annotated[tuple[Decomposer, ...], Several]
     gammas: Gammas = ()
+    """The noise's standard deviations. By default 0.2, 0.4 and 0.6 for the paper's two scenarios, and
+    otherwise 0.4.
+    """
     replicates: Count = 20
+    """The draws for each scenario and γ. A draw depends only on the seed, the scenario, γ and its number."""
     reference: sections.Location | None = None
+    """A folder of [recorded draws](bench.md#data) to use instead."""
     arrays: bool = False
+    """Give your methods a NumPy array in place of a Series, as `strd bench` does."""
 
     def names(self) -> dict[str, list[str]]:
         return super().names() | {"scenarios": [each.label for each in self.scenarios]}

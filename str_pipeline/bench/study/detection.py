@@ -35,6 +35,9 @@ class Detector(Method):
 
 class LabelledData(Data):
     labels: Location
+    """A file of incidents: `start`, perhaps `end`, and with several series their key columns or
+    `unique_id`. Dates without times are whole days.
+    """
     _incidents: dict[str, pd.DataFrame]
 
     @model_validator(mode="after")
@@ -86,8 +89,11 @@ class Detection(RealTask):
     data: Annotated[tuple[LabelledData, ...], Several]
     methods: Annotated[tuple[Detector, ...], Several]
     warm_up: Duration | None = None
+    """The history. By default `7d`, and at least 36 rows. Incidents within it are counted as `unjudged`."""
     gap: Duration = timedelta(hours=2)
+    """Flags no further apart than this are one event."""
     check_live: bool = True
+    """Set it to false to score a method that uses hindsight."""
 
     def cases_of(self, data: LabelledData, key: dict[str, Any], rows: pd.DataFrame) -> Iterator[Case]:
         y = rows.set_index("ds")["y"]

@@ -38,8 +38,11 @@ def _steps_or_column(given: Any) -> str:
 
 class ForecastData(Data):
     horizon: Annotated[str, BeforeValidator(_steps_or_column)]
+    """A number of steps, or the column that holds each series' own."""
     season_length: Count | None = None
+    """The lag that scales the errors. By default the rows in the shortest of a day, a week and a year."""
     counts: Texts = ()
+    """Groups of sparse counts. Their error is a root mean square, scaled at lag 1."""
 
     @property
     def columns(self) -> list[str]:
@@ -58,7 +61,9 @@ class Forecasting(RealTask):
     data: Annotated[tuple[ForecastData, ...], Several]
     methods: Annotated[tuple[Forecaster, ...], Several]
     origins: Count = 1
+    """How many times each series is cut. The last origin is `horizon` rows before its end."""
     step: Count | None = None
+    """The rows between origins. By default the horizon."""
 
     def _recorded(self, data: Any) -> pd.DataFrame:
         if self.origins > 1:

@@ -46,12 +46,16 @@ def _from_fit(fit: Fit, cycles: dict[str, Cycle]) -> pd.DataFrame:
 
 
 def stl_components(y: pd.Series, periods: Cycles, robust: bool = False) -> pd.DataFrame:
-    """statsmodels' MSTL, set up to match R's `mstl`. Gaps are first interpolated within each season."""
+    """statsmodels' MSTL, set up to match R's `mstl`: a seasonal window of 13 and a locally constant seasonal
+    smoother. Gaps are first interpolated within each season.
+    """
     return _from_parts(stl_parts(np.asarray(y), list(periods.values()), robust), periods)
 
 
 def tbats_components(y: pd.Series, periods: Cycles, arma: bool = True) -> pd.DataFrame:
-    """The `tbats` package's automatic model, split by its states. Gaps are filled as for STL."""
+    """The `tbats` package's automatic model, without a Box-Cox transform. Its components are its one-step
+    predictions of its states. Gaps are filled as for STL.
+    """
     return _from_parts(tbats_parts(np.asarray(y), list(periods.values()), arma), periods)
 
 
@@ -140,7 +144,9 @@ def stl_adjustment(y: pd.Series, season_length: int, robust: bool = False) -> tu
 
 
 def census_adjustment(y: pd.Series, season_length: int, transform: str = "auto") -> tuple[Any, Any]:
-    """X-13ARIMA-SEATS: the airline model, tests for trading days, Easter and outliers, and X-11."""
+    """X-13ARIMA-SEATS, for months and quarters: the airline model, tests for trading days, Easter and
+    outliers, and the X-11 filters.
+    """
     return x13_adjustment(y, transform, season_length)
 
 

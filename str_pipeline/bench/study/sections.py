@@ -69,6 +69,7 @@ class Named(Section):
     noun: ClassVar[str] = "method"
     use: Text
     name: Text | None = None
+    """What the tables call it."""
     _code: Code
     _description: str = ""
     _absence: str | None = None
@@ -115,7 +116,11 @@ class Named(Section):
 
 class Method(Named):
     options: dict[str, Any] = Field({})
+    """Keywords for the function or class. For `str` they are those of `decompose`, or in detection of
+    `Monitor`.
+    """
     only: Texts = ()
+    """The groups or scenarios that it runs on. `stochastic 0.4` is that scenario at one γ."""
 
     def runs_on(self, key: dict[str, Any]) -> bool:
         return not self.only or key["group"] in self.only

@@ -42,11 +42,19 @@ class Settings(Section):
     """All of a study but its sections, so that Dagster can show it without reading the data."""
 
     output: Location = Field(Path("results"), validate_default=True)
+    """The folder of the [results](#results). `-o` overrides it."""
     seed: int = Field(0, ge=0, lt=2**32)
+    """Decides the draws, and seeds Python's and NumPy's global generators for each call of a method."""
     timeout: Duration = Field(timedelta(minutes=10), gt=timedelta(0))
+    """For one call of a method."""
     tolerance: float = Field(0.01, ge=0)
+    """By what share a method may be worse than in the last run."""
     compute: Compute = Compute()
+    """`backend`, `workers` and `address`, as [in a pipeline](pipeline-file.md#compute). `--compute`,
+    `--workers` and `--address` override them. The scores do not depend on them.
+    """
     schedule: Annotated[Schedule | None, BeforeValidator(_cron_alone)] = None
+    """A cron line, or `{cron: ..., timezone: ...}`, for [Dagster](#in-dagster)."""
 
 
 class Study(Settings):
