@@ -2,15 +2,14 @@
 
 import re
 
+import humanize
 import pandas as pd
 
 
 def markdown_table(table: pd.DataFrame) -> str:
     """The columns are aligned, so that the table also reads well in a terminal."""
-    rows = [[escaped(value) for value in row] for row in [table.columns, *table.itertuples(index=False)]]
-    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)
+    text = table.astype(object).map(escaped).rename(columns=escaped)
+    return text.to_markdown(index=False, tablefmt="github", disable_numparse=True)
 
 
 def escaped(value: object) -> str:
@@ -19,10 +18,9 @@ def escaped(value: object) -> str:
 
 
 def duration(seconds: float) -> str:
-    if seconds >= 100:
-        return f"{seconds:,.0f} s"
-    return f"{1000 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+    """Seconds are not turned into minutes, so that long times can be compared at a glance."""
+    return f"{seconds:,.0f} s" if seconds >= 100 else humanize.metric(seconds, "s")
 
 
 def size(count: float) -> str:
-    return f"{count / 1e6:.0f} MB" if count < 999.5e6 else f"{count / 1e9:.3g} GB"
+    return humanize.metric(count, "B")

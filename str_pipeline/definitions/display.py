@@ -6,6 +6,7 @@ import logging
 import time
 
 import dagster as dg
+import humanize
 import pandas as pd
 
 import str_core
@@ -33,7 +34,8 @@ def progress(context: dg.AssetExecutionContext, doing: str, items: str = "series
         nonlocal last_time, last_done
         elapsed = time.monotonic() - last_time
         if elapsed >= SECONDS_BETWEEN_REPORTS and done < total:
-            left = f", about {elapsed * (total - done) / (done - last_done):,.0f} s left" if last_done else ""
+            seconds = elapsed * (total - done) / (done - last_done) if last_done else None
+            left = f", about {humanize.naturaldelta(seconds)} left" if seconds else ""
             tell(context, f"{doing}: {done:,} of {total:,} {items}{left}")
             last_time, last_done = time.monotonic(), done
 

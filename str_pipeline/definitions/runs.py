@@ -82,7 +82,7 @@ def forget_old_runs(spec: PipelineSpec, instance: dg.DagsterInstance, run: dg.Da
 def open_history(context: dg.InitResourceContext) -> Iterator[None]:
     """Keeps Dagster's SQLite files of events open during a run.
 
-    Dagster connects anew for each event, and SQLite rewrites a file's pages whenever its last connection ends.
+    Dagster connects anew for each event, and SQLite rewrites pages whenever a file's last connection ends.
     """
     with ExitStack() as connections:
         if context.instance and (

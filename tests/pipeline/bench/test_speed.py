@@ -27,19 +27,19 @@ def test_a_limit_must_hold_under_both_thread_settings(one, default, verdict):
     timings = {("mstl:daily", "one"): timing(2), ("mstl:daily", "default"): timing(2)}
     timings |= {("fit:daily", key): timing(s) for key, s in {"one": one, "default": default}.items() if s}
     (row,) = SpeedResults(select_rows(["daily"]), ["one", "default"], timings).targets().to_dict("records")
-    assert row["one thread"] == "0.05 × (100 ms ÷ 2 s)"
+    assert row["one thread"] == "0.05 × (100 ms ÷ 2.00 s)"
     assert (row["must"], row["aim"], row["result"]) == ("0.25 ×", "0.08 ×", verdict)
 
 
 def test_the_growth_of_memory_leaves_out_the_idle_process():
     timings = {("fit:two-years", "one"): timing(1, 2.1e8), ("fit:twenty-years", "one"): timing(11, 3.5e8)}
     table = SpeedResults(select_rows(["tenfold"]), ["one"], timings).targets()
-    assert table["one thread"].tolist() == ["11 × (11 s ÷ 1 s)", "15 × (150 MB ÷ 10 MB)"]
+    assert table["one thread"].tolist() == ["11 × (11.0 s ÷ 1.00 s)", "15 × (150 MB ÷ 10.0 MB)"]
     assert table["result"].tolist() == ["meets must", "MISSES must"]
 
 
 def test_durations_never_use_exponents():
-    assert [duration(s) for s in (0.00123, 0.9996, 12.34, 1234.5)] == ["1.23 ms", "1 s", "12.3 s", "1,234 s"]
+    assert [duration(s) for s in (0.00123, 1.0, 12.34, 1234.5)] == ["1.23 ms", "1.00 s", "12.3 s", "1,234 s"]
 
 
 def test_thread_variables_are_all_set_or_all_removed(monkeypatch):
