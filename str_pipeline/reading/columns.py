@@ -19,6 +19,7 @@ from str_pipeline.reading.vocabulary import (
     COUNTER_WORDS,
     DATE_WORDS,
     ROW_NUMBER_NAMES,
+    SECOND_NAMES,
     Kind,
     count_kinds,
     names_a_date,
@@ -162,7 +163,17 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
             f"{as_options('time', [day, clocks[0]])}, or another."
         )
     has_minutes = fold(parts.get("minute", "")) == "minute" and free[clocks[0]] is Kind.NUMBER
-    return (day, clocks[0], parts["minute"]) if has_minutes else (day, clocks[0])
+    return (
+        (day, clocks[0], parts["minute"], *_seconds_after(frame, parts["minute"]))
+        if has_minutes
+        else (day, clocks[0])
+    )
+
+
+def _seconds_after(frame: pd.DataFrame, minute: str) -> list[str]:
+    """Anywhere but just after the minutes, a column of this name would be a measurement."""
+    following = frame.loc[:, minute:].columns[1:2]
+    return [name for name in following if fold(name) in SECOND_NAMES and could_be("second", frame[name])]
 
 
 def _holds_part(part: str, column: pd.Series) -> bool:
@@ -184,6 +195,8 @@ def _named_parts(frame: pd.DataFrame, parts: dict[str, str]) -> tuple[str, ...]:
         return ()
     if "hour" in wanted and "minute" not in parts:  # Like the month, the minute is often called mm.
         finer += [name for name in frame.loc[:, finer[-1] :].columns[1:2] if name == "mm"]
+    if "hour" in wanted and finer[-1] != parts["hour"]:
+        finer += _seconds_after(frame, finer[-1])
     return (parts["year"], *finer)
 
 

@@ -16,7 +16,7 @@ from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.numeric_time import MEANINGS, as_plain_numbers, read_numeric_time
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.periods import Period
-from str_pipeline.reading.time_parts import label_parts, written_clock, written_day
+from str_pipeline.reading.time_parts import CLOCK_PARTS, label_parts, written_clock, written_day
 from str_pipeline.reading.vocabulary import ZONE_HOURS, Kind, kind_of, part_of_time, words_of
 from str_pipeline.reading.zones import zoned
 
@@ -220,7 +220,7 @@ def _joined(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes) ->
         if any(part_of_time(str(column.name)) != part for part, column in parts.items()):
             meanings = ", ".join(f"{quoted(column.name)} as the {part}" for part, column in parts.items())
             notes.tell(f"Read {meanings}; --time-format changes that.")
-        day, clock = written_day(parts), [parts[part] for part in ("hour", "minute") if part in parts]
+        day, clock = written_day(parts), [parts[part] for part in CLOCK_PARTS if part in parts]
     else:
         day, clock = _day_before_clock(columns, options, notes), texts[1:]
     written = day + " " + written_clock(clock, notes) if clock else day
@@ -232,7 +232,7 @@ def _day_before_clock(columns: Sequence[pd.Series], options: ReadOptions, notes:
     stamps = read_stamps(columns[:1], options, notes)
     days = stamps["ds"].dropna()
     if (
-        len(columns) > 3
+        len(columns) > 1 + len(CLOCK_PARTS)
         or days.dtype.kind != "M"
         or (days != days.dt.normalize()).any()
         or (stamps["period"][days.index] != Period.DAY).any()

@@ -22,8 +22,11 @@ _RANGES = {
     "day": (1, 28, 31),
     "hour": (0, 18, 2400),
     "minute": (0, 30, 59),
+    "second": (0, 30, 60),
 }
+CLOCK_PARTS = ("hour", "minute", "second")
 _FINER = {"year": "day", "month": "day", "day": "hour", "day of the year": "hour", "hour": "minute"}
+_FINER |= {"minute": "second"}
 _BEFORE_NUMBER = {"month": "-", "week": "W", "quarter": "Q"}  # As in 2024-1, 2024 W1 and 2024 Q1.
 # Shops are numbered S1 and M1 too, so only some codes show by themselves that they are periods.
 _PERIOD_CODE = r"(?i)[mqwhst] ?\d\d?"
@@ -121,7 +124,9 @@ def _part_of_year(column: pd.Series) -> str | None:
 def could_be(part: str, column: pd.Series) -> bool:
     """Whether nearly all the numbers in a column are in the range of this part of a stamp."""
     numbers, (least, _, most) = distinct_numbers(column), _RANGES[part]
-    fitting = (numbers >= least) & (numbers <= most) & ((numbers % 1 == 0) | (part in ("year", "hour")))
+    fitting = (
+        (numbers >= least) & (numbers <= most) & ((numbers % 1 == 0) | (part in ("year", "hour", "second")))
+    )
     return not len(numbers) or fitting.mean() >= 0.75
 
 
@@ -140,10 +145,11 @@ def written_day(parts: dict[str, pd.Series]) -> pd.Series:
 
 
 def written_clock(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
-    """Write a clock time from a column of hours or clock times, and perhaps one of minutes."""
+    """Write a clock time from a column of hours or clock times, and perhaps those of minutes and seconds."""
     hour = parts[0]
-    if len(parts) == 2:
-        return hour + ":" + parts[1].replace("", "?").str.zfill(2)
+    if len(parts) > 1:
+        padded = [part.replace("", "?").str.replace(r"^\d\b", r"0\g<0>", regex=True) for part in parts[1:]]
+        return hour.str.cat(padded, sep=":")
     numbers = as_plain_numbers(hour)
     if numbers is None:
         ends = hour.str.extract(r"^\d\d?:\d\d ?[-–] ?(\d\d?:\d\d)$")[0]

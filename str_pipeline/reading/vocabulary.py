@@ -73,6 +73,7 @@ PART_OF_TIME = {
     }.items()
     for name in names.split()
 }
+SECOND_NAMES = word_set("second sec ss")
 TOTAL = re.compile(
     r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean"
     r"|annual|median|min|max|minimum|maximum|count|合計|合计|总计|итого)\b"

@@ -7,6 +7,8 @@ from tests.pipeline.reading.samples import read, said, table_text
 
 DAYS = pd.date_range("2024-01-25", periods=40)
 HOURS = pd.date_range("2024-01-30", periods=72, freq="h")
+TENS = pd.date_range("2024-01-30 23:50", periods=150, freq="10s")
+CLOCK = {"hour": TENS.hour, "minute": TENS.minute, "second": TENS.second}
 MONTHS = pd.date_range("1998-01-01", periods=40, freq="MS")
 QUARTERS = pd.date_range("1956-01-01", periods=12, freq="QS")
 WEEKS = pd.date_range("1987-11-30", periods=12, freq="7D")
@@ -163,6 +165,8 @@ def test_offsets_of_no_one_zone_fall_back_to_utc_aloud():
         ({"Date": HOURS.strftime("%d/%m/%Y"), "Time": HOURS.strftime("%I:%M %p")}, HOURS),
         ({"date": HOURS.strftime("%Y%m%d"), "time": HOURS.hour * 100 + 30}, HOURS + pd.Timedelta(minutes=30)),
         ({"year": HOURS.year, "month": HOURS.month, "day": HOURS.day, "hour": HOURS.hour}, HOURS),
+        ({"year": TENS.year, "month": TENS.month, "day": TENS.day, **CLOCK}, TENS),
+        ({"date": TENS.date, **CLOCK}, TENS),
         ({"Year": MONTHS.year, "Month": MONTHS.month_name()}, MONTHS),
         ({"year": QUARTERS.year, "quarter": QUARTERS.quarter}, QUARTERS),
         ({"year": WEEKS.isocalendar().year, "week": WEEKS.isocalendar().week}, WEEKS),
