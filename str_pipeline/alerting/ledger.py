@@ -20,6 +20,8 @@ DAMAGE_NOTICE = (
     f"{LEDGER_FILE} was damaged, and is kept as {DAMAGED_LEDGER_FILE}. Open events are announced again. "
     "Mutes, marks and alerts that were waiting are lost."
 )
+# The file is written several times in each run, so it must not grow for ever.
+MOST_DELIVERIES_KEPT = 20_000
 PAGING_CHANGES = ("opened", "worse")
 ENDING_CHANGES = ("ended", "abandoned")
 
@@ -139,8 +141,8 @@ class Entry:
 class Ledger:
     """The content of the ledger's file.
 
-    `delivered` has the time at which each first page and notice was sent. `events` is None in a file of the
-    first release. `mutes` maps each pattern of series to the time at which its mute ends.
+    `delivered` has the time at which each of the latest first pages and notices was sent. `events` is None
+    in a file of the first release. `mutes` maps each pattern of series to the time at which its mute ends.
     """
 
     waiting: list[Alert] = field(default_factory=list)
@@ -220,6 +222,8 @@ class Ledger:
     def note_delivery(self, alert: Alert) -> None:
         if alert.change == "opened":
             self.delivered[alert.id] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        if len(self.delivered) > MOST_DELIVERIES_KEPT:
+            del self.delivered[min(self.delivered, key=self.delivered.__getitem__)]
 
     def to_plain(self) -> dict[str, Any]:
         return vars(self) | {

@@ -49,13 +49,14 @@ def run_many(
     backend: Backend,
     workers: int | None,
     quiet: bool,
+    address: str | None = None,
 ) -> list[Outcome]:
     if backend == "auto" and workers is None and is_small(count, rows):
         backend = "serial"
     columns = ("Fitting series", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with (
         _progress(quiet, *columns) as progress,
-        open_compute(backend, workers=workers, tasks=count) as compute,
+        open_compute(backend, workers=workers, address=address, tasks=count) as compute,
     ):
         task = progress.add_task("", total=count)
         chunks = in_chunks(series, _rows_of, min(_ROWS_IN_CHUNK, rows // _FEWEST_CHUNKS))

@@ -19,6 +19,7 @@ from str_core.data.clock import YEAR_DAYS
 from str_pipeline.alerting import wording
 from str_pipeline.alerting.ledger import Alert, Entry, Ledger
 from str_pipeline.alerting.lifecycle import SeriesLedger, Sighting
+from str_pipeline.base.credentials import expand
 from str_pipeline.cli import batch, extras, session
 from str_pipeline.cli.exits import Failure, say
 from str_pipeline.cli.files import check_destinations, write_all
@@ -156,12 +157,14 @@ def run(
     check_destinations([report] if report else [], [file])
     scratch = click.get_current_context().with_resource(tempfile.TemporaryDirectory())
     trial, series, outcomes = _read(spec, pattern, scratch)
+    backend = backend or spec.compute.backend
     outcomes += batch.run_many(
         PipelineReplay(warm_up, with_page=report is not None),
         series,
         count=len(series),
         rows=sum(len(one.rows) for one in series),
-        backend=backend or "auto",
+        backend=backend,
+        address=expand(spec.compute.address) if backend in ("auto", "dask") else None,
         workers=workers or spec.compute.workers,
         quiet=False,
     )

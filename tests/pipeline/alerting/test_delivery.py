@@ -4,7 +4,7 @@ import time
 import pytest
 
 from str_pipeline.alerting import transport
-from str_pipeline.alerting.ledger import Ledger
+from str_pipeline.alerting.ledger import Alert, Ledger
 from str_pipeline.alerting.outbox import Outbox, report_failure
 from tests.pipeline.harness import contents
 
@@ -97,3 +97,10 @@ def test_an_alertmanager_address_from_the_environment_gets_its_path_once(
     outbox = outbox_with(pipeline, "notice", webhook=None, alertmanager="${ALERTMANAGER}")
     assert outbox.deliver().sent == 1
     assert webhook.path == "/am/api/v2/alerts"
+
+
+def test_only_the_latest_deliveries_are_remembered(monkeypatch):
+    monkeypatch.setattr("str_pipeline.alerting.ledger.MOST_DELIVERIES_KEPT", 2)
+    ledger = Ledger(delivered={"later": "2024-03-02T00:00:00+00:00", "first": "2024-03-01T00:00:00+00:00"})
+    ledger.note_delivery(Alert("new"))
+    assert set(ledger.delivered) == {"later", "new"}

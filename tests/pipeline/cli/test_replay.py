@@ -74,3 +74,13 @@ def test_a_live_run_of_anomalies_takes_the_monitoring_of_a_pipeline_file(shops):
     command = ("anomalies", shops.folder / "shops.csv", "--id", "shop", "--live", "--model", shops.file)
     assert printed(strd(*command))["direction"].tolist() == ["up"]
     assert printed(strd(*command, "--direction", "down"))["direction"].tolist() == ["down"] * 2
+
+
+@pytest.mark.slow
+def test_it_works_on_the_files_dask_cluster(shops):
+    distributed = pytest.importorskip("distributed")
+    shape = {"n_workers": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1"}
+    with distributed.LocalCluster(**shape, threads_per_worker=1, dashboard_address=None) as cluster:
+        shops.configure(compute={"backend": "dask", "address": cluster.scheduler_address})
+        assert len(replayed(shops)["events"]) == 3
+        assert cluster.scheduler.n_tasks
