@@ -150,8 +150,8 @@ def _has_inputs(state: FittedState, later: Sample, counts: Bools) -> Bools:
                 "the intervention has touched. Leave the term out, or give an earlier `end`."
             )
         raise InputError(
-            f"The term {term.label!r} lacks its input at {first}, or has never seen that label. Fill it in, "
-            "or leave that time out with `exclude`."
+            f"For {first} the term {term.label!r} lacks an input, of that time or an earlier one, or has "
+            "never seen its label. Fill it in, or leave that time out with `exclude`."
         )
     return is_known
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from str_core.base.arrays import Floats, Ints
+from str_core.base.errors import InputError
 from str_core.base.memory import MOST_SHARED_ROWS
 from str_core.data.clock import Clock, is_calendar, moments
 from str_core.data.months import DAY, EVERY_DAY, HOUR, SECOND, as_monthly, weekdays
@@ -29,6 +30,8 @@ def infer_clock(stamps: pd.Index, timezone: str | None) -> Clock:
         times = np.unique(stamps.to_numpy(dtype=float))
         return Clock("number", _numeric_step(times), float(times[0]))
     when = moments(stamps, timezone)
+    if getattr(stamps, "unit", None) == "ns" and stamps.nunique() > 2 * len(np.unique(when.instant)):
+        raise InputError("The rows are less than a microsecond apart. Give their times as plain numbers.")
     infer = _recent_clocks if len(stamps) <= MOST_SHARED_ROWS else _calendar_clock
     return infer(np.sort(when.wall).tobytes(), np.sort(when.instant).tobytes(), timezone)
 

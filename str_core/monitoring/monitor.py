@@ -360,6 +360,8 @@ class Monitor:
         >>> monitor.mark(monitor.events()["event_id"].iloc[0], "incident")
         """
         entries = self.stream.register.entries
+        if not isinstance(event_id, str):
+            raise InputError(f"Give one `event_id` from `events()`, not a {type(event_id).__name__}.")
         if event_id not in entries:
             self.stream.note_events()
         if verdict not in MARKS:

@@ -100,6 +100,8 @@ class Categorical(Term, kind="categorical"):
         """Return the index in `levels` of each row's label, or −1."""
         codes, found = pd.factorize(rows.raw(self.column))
         places = {level: place for place, level in enumerate(levels)}
+        if found.dtype != object:  # The number 1 is also the label "1.0" of a category.
+            places = {_as_label(as_number(level)): place for level, place in places.items()} | places
         return np.array([*(places.get(_as_label(value), -1) for value in found), -1])[codes]
 
     def is_known(self, rows: Rows) -> Bools:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from str_core import STRWarning, decompose
+from str_core import InputError, STRWarning, decompose
 from str_core.data.cadence_changes import cadence_changes
 from str_core.data.sample import Sample
 
@@ -94,3 +94,10 @@ def test_random_gaps_and_irregular_stamps_are_no_change(rows):
         gaps = [random.geometric(share, rows) for share in (0.9, 0.5, 0.2)]
         gaps += [random.exponential(np.repeat([1, 9], rows // 2)), random.lognormal(0, 0.15, rows)]
         assert [note for each in gaps for note in notes_on(pd.Index(np.cumsum(each)))] == []
+
+
+def test_rows_under_a_microsecond_apart_are_refused_instead_of_merged():
+    y = np.random.default_rng(0).normal(size=60)
+    with pytest.raises(InputError, match="less than a microsecond"):
+        decompose(pd.Series(y, pd.date_range("2024-01-01", periods=60, freq="100ns")))
+    assert decompose(pd.Series(y, pd.date_range("2024-01-01", periods=60, freq="1000000001ns"))).nobs == 60

@@ -81,3 +81,10 @@ def test_misread_measurements_are_not_taken_for_labels(shop):
 def test_an_unknown_reference_is_refused(shop):
     with pytest.raises(InputError, match="Did you mean 'before'"):
         decompose(shop, effects=[Categorical("phase", reference="befor")])
+
+
+def test_plain_numbers_in_the_future_match_a_category_of_floats():
+    tier = np.tile([1.0, 2.0, 1.0], 20)
+    y = np.random.default_rng(0).normal(100 + 10 * tier)
+    fit = decompose(pd.DataFrame({"tier": pd.Categorical(tier), "y": y}), covariates=["tier"])
+    assert fit.forecast(2, {"tier": [1.0, 2.0]})["forecast"].tolist() == pytest.approx([110, 120], abs=1)
