@@ -21,8 +21,8 @@ EVERY_MONTH = frozenset(range(1, 13))
 # Python does not count the vowel signs of South Asian scripts as letters.
 WORD = r"(?:[^\W\d]|(?!\d)[\u0900-\u17ff])+"
 # Words that stand beside the number of a quarter, week, month or half-year.
-PERIOD_LETTERS = dict.fromkeys(["q", "qtr", "quarter", "quartal", "trimestre"], "q")
-PERIOD_LETTERS |= dict.fromkeys(["w", "wk", "week", "kw"], "w") | {"m": "m", "h": "h", "s": "h"}
+PERIOD_LETTERS = dict.fromkeys(["q", "qtr", "quarter", "quartal", "trimestre", "k", "kv", "kvartal"], "q")
+PERIOD_LETTERS |= dict.fromkeys(["w", "wk", "week", "kw", "u", "v"], "w") | {"m": "m", "h": "h", "s": "h"}
 
 # A column may mix these, and they are tried first because loading the others takes a moment.
 _FAMILIAR = ("en", "de", "de_AT", "fr", "es", "it", "pt", "nl", "sv")
@@ -116,6 +116,8 @@ def language_of(dates: Sequence[str], name: str) -> Language:
         return familiar_language()
     common = phrases.most_common(100)
     languages = [familiar_language(), *_other_languages()]
+    # A lone letter is a code, though some language or other has a month that is written so.
+    common = [(words, count) for words, count in common if not re.fullmatch("[a-z]", "".join(words))]
     merits = [sum(count for words, count in common if words and months_of(words, one)) for one in languages]
     if max(merits) == merits[0] or 2 * max(merits) <= sum(count for _, count in common):
         return familiar_language()

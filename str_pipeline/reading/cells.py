@@ -22,7 +22,6 @@ TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 PADDING = " \t\r\n\0\x1a\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 # From here on, a float cannot tell neighbouring whole numbers apart.
 EXACT_BELOW = 2**53
-_CALENDAR_PERIODS = ("period[M]", "period[Q-DEC]", "period[Y-DEC]")
 # Matches a fraction as `cell_text` writes it, and no number with a decimal comma or thousands separators.
 SPELLED_FRACTION = r"-?\d+\.(?:\d\d?|\d{4,}|\d+[eE][-+]?\d+)"
 
@@ -200,8 +199,7 @@ def _plain(column: pd.Series) -> pd.Series:
     if isinstance(dtype, pd.ArrowDtype) and pa.types.is_timestamp(dtype.pyarrow_dtype):
         return _plain(pa.array(column).to_pandas())
     if isinstance(dtype, pd.PeriodDtype):
-        # As text, the calendar's own periods keep their length, which decides when a run may see them.
-        return as_text(column) if dtype.name in _CALENDAR_PERIODS else column.dt.to_timestamp()
+        return _from_periods(column)
     if pd.api.types.is_object_dtype(dtype) and (inferred := column.infer_objects()).dtype.kind == "M":
         return _plain(inferred)
     if isinstance(dtype, pd.DatetimeTZDtype):
@@ -211,6 +209,16 @@ def _plain(column: pd.Series) -> pd.Series:
     if dtype.kind == "f":
         return pd.Series(column.to_numpy(na_value=np.nan))
     return as_text(column)
+
+
+def _from_periods(column: pd.Series) -> pd.Series:
+    """As text, the calendar's own periods keep their length, which decides when a run may see them."""
+    starts = column.dt.to_timestamp()
+    for kind, pattern in (("M", "%Y-%m"), ("Q", "%Y Q%q"), ("Y", "%Y"), ("W", "%G W%V")):
+        own = starts.dt.to_period(kind)
+        if own.dt.start_time.equals(column.dt.start_time) and own.dt.end_time.equals(column.dt.end_time):
+            return as_text(own.dt.strftime(pattern))
+    return starts
 
 
 def end_to_end(parts: Sequence[pd.Series]) -> pd.Series:

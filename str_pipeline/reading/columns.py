@@ -19,7 +19,7 @@ from str_pipeline.reading.vocabulary import (
     COUNTER_WORDS,
     DATE_WORDS,
     ROW_NUMBER_NAMES,
-    SECOND_NAMES,
+    SHORT_CLOCK_NAMES,
     Kind,
     count_kinds,
     names_a_date,
@@ -162,18 +162,35 @@ def _infer_time(cells: Cells, free: dict[str, Kind], needs_value: bool) -> tuple
             f"Several columns hold a time of day: {listed(clocks)}. Give "
             f"{as_options('time', [day, clocks[0]])}, or another."
         )
-    has_minutes = fold(parts.get("minute", "")) == "minute" and free[clocks[0]] is Kind.NUMBER
-    return (
-        (day, clocks[0], parts["minute"], *_seconds_after(frame, parts["minute"]))
-        if has_minutes
-        else (day, clocks[0])
-    )
+    is_counted = free[clocks[0]] is Kind.NUMBER
+    return (day, clocks[0], *(_within_hour(frame, [day, clocks[0]], parts) if is_counted else ()))
 
 
-def _seconds_after(frame: pd.DataFrame, minute: str) -> list[str]:
-    """Anywhere but just after the minutes, a column of this name would be a measurement."""
-    following = frame.loc[:, minute:].columns[1:2]
-    return [name for name in following if fold(name) in SECOND_NAMES and could_be("second", frame[name])]
+def _within_hour(frame: pd.DataFrame, coarser: list[str], parts: dict[str, str]) -> list[str]:
+    """The columns of minutes and seconds that go with the `coarser` ones, of which the last holds hours.
+
+    Their short names are also those of measurements, such as mm of rain. So those must step evenly.
+    """
+    found: list[str] = []
+    for part, short in SHORT_CLOCK_NAMES.items():
+        beside = frame.loc[:, [*coarser, *found][-1] :].columns[1:2]
+        name = parts.get(part) or next((one for one in beside if fold(one) in short), None)
+        name = name or next((one for one in frame if fold(one) == part), None)
+        if (
+            name is None
+            or not could_be(part, frame[name])
+            or not _may_refine(frame, [*coarser, *found], name)
+        ):
+            break
+        if fold(name) != part and len(set(np.diff(distinct_numbers(frame[name])))) > 1:
+            break
+        found.append(name)
+    return found
+
+
+def _may_refine(frame: pd.DataFrame, coarser: list[str], name: str) -> bool:
+    """A column that varies where the `coarser` times never repeat is a measurement, like a peak's hour."""
+    return frame[name].nunique() == 1 or bool(frame.duplicated(coarser).any())
 
 
 def _holds_part(part: str, column: pd.Series) -> bool:
@@ -188,16 +205,13 @@ def _named_parts(frame: pd.DataFrame, parts: dict[str, str]) -> tuple[str, ...]:
         # Each row is a month or a year, so a column like kw holds no weeks.
         parts = {part: name for part, name in parts.items() if part != "week"}
     wanted = next((way for way in _WAYS_THROUGH_A_YEAR if parts.keys() >= set(way)), ())
-    if wanted and wanted[-1].startswith("day") and "hour" in parts:
-        wanted += ("hour", "minute")
-    finer = [parts[part] for part in wanted if part in parts]
+    finer = [parts[part] for part in wanted]
     if "year" not in parts or not finer or any(_calendar_of(frame[name]) for name in finer):
         return ()
-    if "hour" in wanted and "minute" not in parts:  # Like the month, the minute is often called mm.
-        finer += [name for name in frame.loc[:, finer[-1] :].columns[1:2] if name == "mm"]
-    if "hour" in wanted and finer[-1] != parts["hour"]:
-        finer += _seconds_after(frame, finer[-1])
-    return (parts["year"], *finer)
+    time = [parts["year"], *finer]
+    if wanted[-1].startswith("day") and "hour" in parts and _may_refine(frame, time, parts["hour"]):
+        time += [parts["hour"], *_within_hour(frame, [*time, parts["hour"]], parts)]
+    return tuple(time)
 
 
 def _unnamed_parts(frame: pd.DataFrame, free: dict[str, Kind], needs_value: bool) -> tuple[str, ...]:

@@ -77,6 +77,14 @@ def read_dates(
     written = [plain(text) for text in texts]
     language = language_of(written, name)
     splits = [_split(text, language) for text in written]
+    weeks = [numbers for form, numbers in splits if form == "Ywn"]
+    if (
+        {week for _, week in weeks} == {1, 2, 3, 4}
+        and len({year for year, _ in weeks}) > 1
+        and "kw" in "".join(written)
+    ):
+        # KW is a week in German, and a quarter in Dutch.
+        splits = [(form.replace("Ywn", "Yqn"), numbers) for form, numbers in splits]
     forms = {form for form, _ in splits}
     is_open = not forms.isdisjoint(_OPEN_FORMS)
     if is_open and order is None:

@@ -132,13 +132,14 @@ def _telling_columns(groups: np.ndarray, labels: dict[str, np.ndarray], kinds: d
 
 
 def _advice(chosen: Sequence[str], repeats: int, cells: Cells, roles: Roles, kinds: dict[str, Kind]) -> str:
-    def continues_time(name: str) -> bool:
-        parts = label_parts([cells.frame[column] for column in (*roles.time, name)])
+    def continues_time(*names: str) -> bool:
+        parts = label_parts([cells.frame[column] for column in (*roles.time, *names)])
         return parts is not None and counts_through(parts)
 
     clocks = [
         name for name in chosen if kinds[name] in (Kind.CLOCK, Kind.DATE) or part_of_time(name) == "hour"
     ]
+    clocks = list(chosen) if len(chosen) > 1 and continues_time(*chosen) else clocks
     keys = [name for name in chosen if name not in clocks]
     finer = [name for name in clocks if kinds[name] is Kind.DATE] or [*roles.time, *clocks]
     remedy = " ".join(

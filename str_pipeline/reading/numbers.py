@@ -174,6 +174,7 @@ def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
     elif signs:
         notes.tell(f"Read the numbers in {quoted(text.name)} without their {listed(signs)}.")
     bare = bare.mask((bare == "-") & (odd != "-"), "0")  # The accounting format shows zero as "$ -".
+    bare = bare.str.replace(r"(\d[.,])-$", r"\g<1>00", regex=True)  # A price without cents, like 130,-.
     bare = bare.str.replace(r"^\( *([^-+]*?) *\)$|^([^-+]+?) *-$|^- +(.*)$", r"-\1\2\3", regex=True)
     return text.mask(fancy, bare.astype(TEXT))
 
@@ -226,6 +227,9 @@ def _mark_from_context(cells: Cells, text: pd.Series, marked: pd.Series) -> str 
     (mark,) = seen
     # A format that shows 987 without decimals would not show 1.012 with three, so that suggests thousands.
     crosses_thousand = text.str.fullmatch(r"-?\d{3}").any() and marked.str.fullmatch(r"-?\d.\d{3}").any()
+    # So does 5.905 among the likes of 5669.
+    whole = text[text.str.fullmatch(r"\d{4,6}")].astype(float).median()
+    crosses_thousand |= 0.1 < marked.str.replace(r"\D", "", regex=True).astype(float).median() / whole < 10
     point_is_usual = cells.separator in (",", None)
     if point_is_usual and mark == ".":
         return None if crosses_thousand else "."

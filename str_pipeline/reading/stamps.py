@@ -16,6 +16,7 @@ from str_pipeline.reading.notes import Notes, listed, quoted
 from str_pipeline.reading.numeric_time import MEANINGS, as_plain_numbers, read_numeric_time
 from str_pipeline.reading.options import ReadOptions
 from str_pipeline.reading.periods import Period
+from str_pipeline.reading.sequences import refuse_fiscal_years, with_midnights_that_end_days
 from str_pipeline.reading.time_parts import CLOCK_PARTS, label_parts, written_clock, written_day
 from str_pipeline.reading.vocabulary import ZONE_HOURS, Kind, kind_of, part_of_time, words_of
 from str_pipeline.reading.zones import zoned
@@ -32,6 +33,7 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<sign>[-+])(?P<offset_hours>\d\d?)(?::?(?P<offset_minutes>[0-5]\d))?)?"
     r"(?:\s*\[[\w/+-]+\]|\s*\([\w ]+\)| utc)?"
 )
+_UNITS = {"week": "week|woche", "quarter": "quart|qtr|trimest|k[vw]arta", "half": "semest|half|halb"}
 _NAT = np.datetime64("NaT", "us")
 
 
@@ -49,6 +51,10 @@ def read_stamps(columns: Sequence[pd.Series], options: ReadOptions, notes: Notes
         stamps = pd.DataFrame({"ds": stamps, "period": np.int8(Period.DAY)})
     if stamps["ds"].dtype.kind == "M":
         refuse_swapped_days(pd.DatetimeIndex(stamps["ds"]), name)
+        if options.time_format is None and cells.dtype.kind != "M":
+            months = pd.DatetimeIndex(stamps["ds"][stamps["period"] == Period.MONTH])
+            refuse_fiscal_years(months, name, has_repeats=len(cells) < len(column))
+            stamps["ds"] = with_midnights_that_end_days(stamps["ds"], name, notes)
     return stamps.take(codes).reset_index(drop=True)
 
 
@@ -96,24 +102,32 @@ def _has_dates(cells: pd.Series) -> bool:
 def _with_unit_spelled_out(cells: pd.Series, name: str, notes: Notes) -> pd.Series:
     """Rewrite cells like 2024-03 or 2024.3 where they mean a week, a quarter, a month or a fiscal year."""
     pattern = r"((?:19|20)\d\d)([-/.: ]?)(\d\d?)"
-    if len(cells) > 10_000 or not as_text(cells.head(1)).str.fullmatch(pattern).all():
-        return cells
-    parts = as_text(cells).str.extract(f"^{pattern}$").dropna()
-    years, marks, numbers = parts[0], set(parts[1]), set(parts[2])
     words = " ".join(words_of(name))
+    unit = next((unit for unit, named in _UNITS.items() if re.search(named, words)), part_of_time(name))
+    if len(cells) > 10_000:
+        return cells
+    text = as_text(cells)
+    if unit in _UNITS:
+        text = text.str.replace(r"^(\d\d?)([-/. ])(\d{4})$", r"\3\2\1", regex=True)
+    if not text.head(1).str.fullmatch(pattern).all():
+        return cells
+    parts = text.str.extract(f"^{pattern}$").dropna()
+    years, marks, numbers = parts[0], set(parts[1]), set(parts[2])
     if (
         len(parts) > 2
         and marks <= {"-", "/"}
         and ((years.astype(int) + 1) % 100 == parts[2].astype(int)).all()
     ):
         meaning, spelled = "the first of two years", years
-    elif re.search("week|woche", words) or part_of_time(name) == "week":
+    elif unit == "week":
         meaning, spelled = "year and week", years + " W" + parts[2]
     elif {int(n) for n in numbers} == {1, 2, 3, 4} and (
-        re.search("quarter|qtr", words)
+        unit == "quarter"
         or (numbers == set("1234") and marks != {""} and years.nunique() > 1 and "month" not in words)
     ):
         meaning, spelled = "year and quarter", years + " Q" + parts[2]
+    elif unit == "half" and {int(n) for n in numbers} == {1, 2}:
+        meaning, spelled = "year and half-year", years + " H" + parts[2]
     elif marks == {"."} and {"9", "11"} <= numbers <= {str(month) for month in range(1, 13)}:
         if "10" not in numbers:
             raise InputError(

@@ -167,6 +167,9 @@ def written_clock(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
         )
     if largest == 24:
         notes.tell(f"Read hour 24 in {quoted(hour.name)} as midnight at the end of its day.")
-    day_fractions = 0 < largest < 1
+    day_fractions, hundredths = 0 < largest < 1, np.round(numbers[~np.isnan(numbers)] % 1 * 100, 6)
+    if not day_fractions and (hundredths % 25).any() and np.isin(hundredths, range(60)).all():
+        notes.tell(f"Read {quoted(hour.name)} as hours and minutes, as in 08.15.")
+        numbers = np.floor(numbers) + numbers % 1 * 100 / 60
     seconds = pd.Series(np.round(numbers * (1440 if day_fractions else 60)) * 60).where(lambda s: s >= 0)
     return as_text(pd.to_timedelta(seconds, unit="s")).replace("", "?")

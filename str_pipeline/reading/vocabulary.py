@@ -73,7 +73,10 @@ PART_OF_TIME = {
     }.items()
     for name in names.split()
 }
-SECOND_NAMES = word_set("second sec ss")
+SHORT_CLOCK_NAMES = {
+    "minute": word_set("minutes mins mm m 分"),
+    "second": word_set("seconds secs sec sekunde ss s 秒"),
+}
 TOTAL = re.compile(
     r"(?i)\W*(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|average|avg|mean"
     r"|annual|median|min|max|minimum|maximum|count|合計|合计|总计|итого)\b"

@@ -23,6 +23,7 @@ def read_values(cells, separator=";", **options):
         (["12,34,567.5"], [1234567.5]),
         (["$1,234.50", "-$5", "$-6", "($7.25)", "$ -"], [1234.5, -5, -6, -7.25, 0]),
         (["12,50 €", "-3 €"], [12.5, -3]),
+        (["130,-", "12,50"], [130, 12.5]),
         (["USD 5", "USD 6"], [5, 6]),
         (["12.5%", "3%"], [12.5, 3]),
         (["(5)", "6-", "−7", "+8", ".5", "5."], [-5, -6, -7, 8, 0.5, 5]),
@@ -35,6 +36,11 @@ def read_values(cells, separator=";", **options):
 )
 def test_styles(cells, expected):
     np.testing.assert_array_equal(read_values(cells).frame["y"], expected)
+
+
+def test_a_point_among_bare_thousands_is_not_taken_for_a_decimal_mark():
+    with pytest.raises(InputError, match="--decimal"):
+        read_values(["5669", "5.905", "6012"], ",")
 
 
 @pytest.mark.parametrize("separator", [";", "\t"])

@@ -279,3 +279,59 @@ def test_a_column_for_each_month_or_hour():
 def test_a_pause_of_weeks_in_fast_data_is_no_mistake():
     seconds = pd.date_range("2024-01-01", periods=50, freq="s")
     assert not read_times([*seconds, seconds[0] + pd.Timedelta(days=30)]).warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern", "expected"),
+    [
+        ("tid", "%YK%q", QUARTERS),
+        ("Perioden", "%YKW0%q", QUARTERS),
+        ("Quartal", "%Y-0%q", QUARTERS),
+        ("Quarter", "%q/%Y", QUARTERS),
+        ("tid", "%GU%V", WEEKS),
+        ("Week", "%V/%G", WEEKS),
+    ],
+)
+def test_codes_of_statistical_offices(name, pattern, expected):
+    cells = [day.strftime(pattern.replace("%q", str(day.quarter))) for day in expected]
+    assert_stamps(read_times(cells, name), expected)
+
+
+@pytest.mark.parametrize("across", [False, True])
+def test_fiscal_years_are_refused(across):
+    months = pd.date_range("2020-04-01", periods=36, freq="MS")
+    table = pd.DataFrame({"Year": 2020 + np.arange(36) // 12, "Month": months.strftime("%b"), "y": range(36)})
+    wide = table.pivot_table("y", "Year", "Month", sort=False).reset_index()
+    with pytest.raises(InputError, match="fiscal years"):
+        read((wide if across else table).to_csv(index=False))
+
+
+def test_a_series_that_starts_earlier_than_the_first_is_no_fiscal_year():
+    months = MONTHS[:24].strftime("%Y-%m")
+    table = read(table_text(k=["a"] * 21 + ["b"] * 24, month=[*months[3:], *months], y=range(45)), id="k")
+    assert table.frame["ds"].tolist() == [*MONTHS[3:24], *MONTHS[:24]]
+
+
+@pytest.mark.parametrize(
+    "clock", [lambda t: f"{t:%H.%M}", lambda t: t.hour + t.minute / 60], ids=["8.15", "8.25"]
+)
+def test_a_quarter_past_with_a_point(clock):
+    times = pd.date_range("2024-01-13", periods=200, freq="15min")
+    assert_stamps(read(table_text(date=times.date, hour=map(clock, times), y=np.arange(200) + 0.5)), times)
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_midnight_ends_the_day_only_if_it_follows_its_evening(backwards):
+    times = HOURS[::-1] if backwards else HOURS + pd.Timedelta(hours=1)
+    days = (HOURS[::-1] if backwards else HOURS).date
+    table = read(table_text(date=days, time=times.strftime("%H:%M"), y=(times - HOURS[0]).total_seconds()))
+    assert_stamps(table, times.sort_values())
+    assert bool(table.warnings) != backwards
+
+
+def test_measurements_that_are_named_like_parts_of_the_time_stay_out_of_it():
+    random, parts = np.random.default_rng(0), lambda t: {"year": t.year, "month": t.month, "day": t.day}
+    rain = table_text(**parts(HOURS), hour=HOURS.hour, mm=random.integers(0, 9, 72), y=np.arange(72) + 0.5)
+    assert_stamps(read(rain, value="y"), HOURS)
+    peaks = table_text(**parts(DAYS), hour=random.integers(0, 24, 40), y=np.arange(40) + 0.5)
+    assert_stamps(read(peaks, value="y"), DAYS)

@@ -25,7 +25,8 @@ def test_a_period_is_known_from_its_last_day(pipeline, frequency, pattern, last_
 
 
 @pytest.mark.parametrize(
-    ("frequency", "last_day"), [("Q", "2024-03-31"), ("M", "2024-01-31"), ("Y", "2024-12-31")]
+    ("frequency", "last_day"),
+    [("Q", "2024-03-31"), ("M", "2024-01-31"), ("Y", "2024-12-31"), ("Q-MAR", "2024-03-31")],
 )
 def test_so_is_one_that_pandas_has_saved(pipeline, frequency, last_day):
     periods = pd.period_range(end="2024-01-01", periods=30, freq=frequency)
