@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from str_core.base.arrays import Floats, median
+from str_core.base.arrays import Bools, Floats, median
 from str_core.base.errors import InputError
 from str_core.base.plain import as_number
 
@@ -14,6 +14,7 @@ Bounds: TypeAlias = tuple[float | None, float | None] | str | None
 
 # Above this median, counts are near enough to continuous.
 LARGEST_SPARSE_MEDIAN = 3
+FEWEST_SEPARATE_DEMANDS, FEWEST_ACTIVE_ROWS = 8, 5
 
 
 def as_bounds(given: object) -> Bounds:
@@ -44,3 +45,16 @@ def are_sparse_counts(values: Floats) -> bool:
     if not 0 <= lowest <= 1 or lowest == values.max():
         return False
     return bool(np.all(values == np.rint(values)) and median(values) <= LARGEST_SPARSE_MEDIAN)
+
+
+def active_rows(y: Floats) -> Bools:
+    """Select all rows, or for an intermittent series only those that differ from its usual value."""
+    active = y != np.sort(y)[len(y) // 2]
+    count = np.count_nonzero(active)
+    if 2 * count < len(y):
+        demands = np.count_nonzero(np.diff(active, prepend=False) & active)
+        if demands >= FEWEST_SEPARATE_DEMANDS or (
+            demands >= 3 and count >= max(len(y) / 20, FEWEST_ACTIVE_ROWS)
+        ):
+            return active
+    return np.ones(len(y), dtype=bool)

@@ -1,5 +1,6 @@
 """Estimating how much of a rate's noise shrinks with its denominator, and how much does not."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,8 @@ DISPERSION_DOUBT, TO_OVERRULE = 0.1, 10.0
 MOST_ROUNDS, MOST_ROWS = 6, 20_000
 HIGHEST_LEVERAGE = 0.8
 MOST_COARSE = 0.02
+# Up to this share of the rows may be gross, at this many standard deviations of the others.
+MOST_GROSS_SHARE, GROSS = 0.02, 10.0
 
 
 def first_guess(model: Model, sample: Sample) -> RateNoise:
@@ -60,17 +63,25 @@ def has_rare_events(noise: RateNoise | None, sample: Sample, used: Bools) -> boo
 def _likeliest(rates: Floats, per: Floats, errors: Floats, sizes: Floats, fitted: Floats | None) -> RateNoise:
     """The noise of `errors` that have the denominators `sizes`. Each round leaves out more outliers."""
     domain: Domain = "any" if rates.min() < 0 else "share" if rates.max() <= 1 else "positive"
-    is_counted, kept = domain != "any" and are_counts(rates, per), np.ones(len(rates), dtype=bool)
-    for _ in range(MOST_ROUNDS):
+    is_counted, kept = domain != "any" and are_counts(rates, per), ~_are_gross(errors, sizes)
+    for turn in range(MOST_ROUNDS):
         rows = np.flatnonzero(kept)[:: len(rates) // MOST_ROWS + 1]
         independent = _of_independent_events(rates[kept], per[kept], domain)
         expected = np.full(len(rates), independent.rate) if fitted is None else fitted
         noise = _scaled(independent, errors[rows], sizes[rows], expected[rows], is_counted)
         is_near = np.abs(errors) <= FAR * np.hypot(noise.far_deviation(sizes, expected), noise.extra)
-        if is_near[kept].all() or not is_near[kept].any():
+        near = is_near & kept if turn else is_near
+        if np.array_equal(near, kept) or not near.any():
             break
-        kept &= is_near
+        kept = near
     return noise
+
+
+def _are_gross(errors: Floats, sizes: Floats) -> Bools:
+    """The few errors that would widen the noise enough to hide in it. They are tested without themselves."""
+    squares = errors**2 * np.minimum(sizes, median(sizes))
+    others = np.sort(squares)[: -math.ceil(MOST_GROSS_SHARE * len(squares))]
+    return squares > GROSS**2 * others.mean() if others.any() else np.zeros(len(errors), dtype=bool)
 
 
 def _of_independent_events(rates: Floats, per: Floats, domain: Domain) -> RateNoise:

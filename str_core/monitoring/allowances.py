@@ -9,7 +9,7 @@ from str_core.base.arrays import Bools, Floats
 from str_core.data.months import DAY, weekdays
 from str_core.data.rows import Rows
 from str_core.monitoring.baseline import Scale
-from str_core.monitoring.departures import short_of_collapse
+from str_core.monitoring.departures import COLLAPSED_SHARE, short_of_collapse
 from str_core.monitoring.journal import Batch, Journal, positions, stamps_at
 from str_core.monitoring.sequential import Inputs
 
@@ -75,6 +75,13 @@ class Allowances:
         self.allow(distance > TELLING_IN_SDS, highest=earlier + self._limits[0] * unit)
         reach = np.minimum(self._limits[1] * unit, short_of_collapse(earlier, self._scale.floor))
         self.allow(distance < -TELLING_IN_SDS, lowest=earlier - reach)
+
+    def has_been_alive(self, then: Floats, at: Floats, known: Batch, usual: Floats) -> Bools:
+        """For each row, whether any value since `then` has kept a fair share of even the `usual` low end."""
+        if (low := self._scale.low) == -np.inf:
+            return np.ones(len(at), dtype=bool)
+        counts = np.append(0, np.cumsum(known.values - low > COLLAPSED_SHARE * (usual[0] - low)))
+        return counts[known.at.searchsorted(at)] > counts[known.at.searchsorted(then)]
 
     def allow_anniversaries(self, at: Floats, past: Journal, level: float) -> None:
         """Allow daily rows the brief departure of a year before, by date or by weekday. It may be a holiday.

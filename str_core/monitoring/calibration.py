@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from str_core.base.arrays import Bools, Floats, Ints, median
+from str_core.data.bounds import active_rows
 from str_core.monitoring.baseline import Pattern, Scale
 from str_core.monitoring.departures import COLLAPSED_SHARE
 from str_core.monitoring.runs import Run, learn_runs, ramp_weights
@@ -37,7 +38,6 @@ MOST_PERSISTENCE = 6.0
 # The spread may depend on a level that has moved by this many standard deviations.
 LEAST_MOVE = 2.0
 NEARLY_NORMAL = 1.2
-FEWEST_SEPARATE_DEMANDS = 8
 ACCEPTED_MARGIN = 1.25
 # The median size of the difference between two independent standard normal values.
 NORMAL_CHANGE = 0.954
@@ -122,7 +122,7 @@ class Calibration:
         is_open = (errors.pattern.loading > 0) | (errors.pattern.loading == 0).all()
         active = np.ones(len(is_open), dtype=bool)
         if not (is_rate := errors.pattern.rate is not None):
-            active[is_open] = _active_rows(errors.values[is_open])
+            active[is_open] = active_rows(errors.values[is_open])
         share = float(active[is_open].mean())
         # If most rows are flagged, they are not incidents, and all count as ordinary.
         ordinary = errors.ordinary | errors.accepted | (errors.ordinary[is_open].mean() < 0.5)
@@ -294,7 +294,7 @@ def _least_share(errors: Errors, scale: Scale, ordinary: Bools, spans: Spans, ro
         shares[fallen] = 1.0
     first, last = _lowest_stretch(shares, spans)
     others = np.delete(shares, slice(max(first - spans.lasting, 0), last + spans.lasting + 1))
-    return max(float(others.min()), 0.0) if len(others) >= spans.lasting else 0.0
+    return max(float((others if len(others) >= spans.lasting else shares).min()), 0.0)
 
 
 def _lowest_stretch(shares: Floats, spans: Spans) -> tuple[int, int]:
@@ -305,17 +305,6 @@ def _lowest_stretch(shares: Floats, spans: Spans) -> tuple[int, int]:
     first, last = fallen[outage == outage[fallen.searchsorted(lowest)]][[0, -1]].tolist()
     # A series that has yet to start has not fallen, and one that is mostly down has no other level.
     return (first, last) if first >= spans.block and last - first < len(shares) / 2 else (lowest, lowest)
-
-
-def _active_rows(y: Floats) -> Bools:
-    """Select all rows, or for an intermittent series only those that differ from its usual value."""
-    active = y != np.sort(y)[len(y) // 2]
-    count = np.count_nonzero(active)
-    if 2 * count < len(y):
-        demands = np.count_nonzero(np.diff(active, prepend=False) & active)
-        if demands >= FEWEST_SEPARATE_DEMANDS or (demands >= 3 and count >= max(len(y) / 20, FEWEST_ROWS)):
-            return active
-    return np.ones(len(y), dtype=bool)
 
 
 def _resolution(values: Floats) -> float:

@@ -28,6 +28,7 @@ SETTLING_SHARE, LONGEST_SETTLING = 2 / 3, 4
 COLLAPSED_SHARE = 1 / 3
 # A shift scales the pattern only if that makes its errors this many times smaller.
 GAIN_OF_SCALING = 1.5
+ROUNDING = 1e-9
 
 Value = TypeVar("Value", float, Floats)
 
@@ -139,6 +140,10 @@ class Departure:
         latest = slice(-spans.lasting // 2, None)
         left, expected = (scale.height(values[latest]).sum() for values in (centres + errors, centres))
         is_moving = abs(movement) > SETTLED_SHARE * np.abs(errors).mean()
-        if not is_overdue and (is_moving or 0 <= left < COLLAPSED_SHARE * expected):
+        # Zero means nothing special to a series of either sign, unless the series has stopped there.
+        has_collapsed = left < COLLAPSED_SHARE * expected and (
+            scale.low > -np.inf or left > -ROUNDING * expected
+        )
+        if not is_overdue and (is_moving or has_collapsed):
             return None
         return Shift(self.onset, float(steps[-1]), median(rest[latest]), 1 + tilt)

@@ -162,7 +162,10 @@ class Epoch:
             known = batch if past is None else past.rows.followed_by(batch)
         if warm_up:
             allowances.allow_all_but_gross(batch.at < warm_up.born + warm_up.turn, self._usual_values)
-            allowances.allow_like(~barred, batch.at - warm_up.turn, known)
+            # An outage that has lasted for a whole turn has not become a pattern.
+            then = batch.at - warm_up.turn
+            is_alive = allowances.has_been_alive(then, batch.at, known, self._usual_values)
+            allowances.allow_like(~barred & is_alive, then, known)
         if pattern.unseen.any():
             allowances.allow_all_but_gross(pattern.unseen, self._usual_values, LEAST_LEFT_BY_AN_EFFECT)
             if clock.has_calendar and clock.step_days <= 1:

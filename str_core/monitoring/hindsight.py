@@ -27,7 +27,7 @@ from str_core.monitoring.events import Event, events_table, find_events, stronge
 from str_core.monitoring.gaps import longest_habitual_gap
 from str_core.monitoring.rehearsal import ordinary_rows, rehearse
 from str_core.monitoring.scores import Scorer, Scores
-from str_core.monitoring.sequential import Findings, Inputs, SequentialTest, in_departures
+from str_core.monitoring.sequential import STUCK, STUCK_SCORE, Findings, Inputs, SequentialTest, in_departures
 from str_core.monitoring.settings import Sensitivity
 from str_core.monitoring.spans import Spans
 from str_core.seasons.cycles import TWO_TURNS, turns_covered
@@ -206,7 +206,8 @@ class Hindsight:
         return self._learnt(~is_flagged & np.isnan(self._held))
 
     def _learnt(self, is_ordinary: Bools) -> Calibration:
-        used = self._used
+        # The time before a launch may be most of the rows, and says nothing of the series.
+        used = self._used & ~np.logical_and.accumulate(~np.isnan(self._held) | ~self._used)
         expected, pattern = self._expected[used], self._pattern.take(used)
         values, nowhere = self._state.sample.values[self._order][used], np.zeros(len(expected), dtype=bool)
         error, level = self._y[used] - expected, expected - pattern.rest
@@ -235,7 +236,18 @@ class Hindsight:
         is_inside = _in_stretches(self._stretches, len(self._y))
         without_shocks = np.where(is_inside, np.nan, self._y)
         outside = self._against(without_shocks, self._expected, self._before_shocks, rate)
-        return Findings._make(np.where(is_inside, *pair) for pair in zip(found, outside, strict=True))
+        found = Findings._make(np.where(is_inside, *pair) for pair in zip(found, outside, strict=True))
+        for stretch in self._stretches:
+            self._flag_if_stuck(found, slice(stretch.first, stretch.last + 1))
+        return found
+
+    def _flag_if_stuck(self, found: Findings, rows: slice) -> None:
+        """Narrow the range in a halt of ordinary values, as the live test does. Only their run is unusual."""
+        errors = np.nan_to_num(self._y[rows] - found.centre[rows]) * ~np.isnan(self._held[rows])
+        if not ((errors > found.up[rows]) | (-errors > found.down[rows])).any():
+            for bounds, is_beyond in ((found.up, errors > 0), (found.down, errors < 0)):
+                bounds[rows][is_beyond] = np.abs(errors[is_beyond]) / STUCK_SCORE
+            found.test[rows][errors != 0] = STUCK
 
     @cached_property
     def _live(self) -> tuple[Detector, Calibration]:

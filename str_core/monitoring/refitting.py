@@ -29,6 +29,8 @@ from str_core.monitoring.spans import Spans
 from str_core.monitoring.training import Marked, TrainingRows
 from str_core.seasons.cycles import CALENDAR_DAYS, TWO_TURNS, turns_covered
 from str_core.selection.log import Progress
+from str_core.shocks.durations import Durations
+from str_core.shocks.halts import rows_before_launch
 
 # A young series is refitted whenever it has grown by this share.
 GROWTH_BETWEEN_REFITS = 0.2
@@ -51,6 +53,9 @@ def first_epoch(
     """
     options, order = settings.options, np.argsort(positions(history.rows.stamps), kind="stable")
     observed = np.flatnonzero(~np.isnan(history.values[order]))
+    observed = observed[
+        rows_before_launch(history.values[order[observed]], Durations.of(history.rows.clock)) :
+    ]
     window = models.window_rows(options, history.rows.take(order[observed]))
     order = order[observed[-window:][0] :]
     sample = history.take(order)
@@ -91,32 +96,46 @@ def _following(options: Options, sample: Sample, source: FittedModel) -> FittedM
     if model == source.model and sample is source.state.sample:
         return source
     with collected_warnings(), suppress(InputError):
-        return fit_sample(model, sample)
+        return fit_sample(model, replace(sample, values=models.fittable(sample.values, source)))
     return None
 
 
-def matured(settings: Settings, epoch: Epoch, past: Journal, marked: Marked) -> tuple[Epoch, Journal] | None:
-    """End the warm-up once the rows show their cycle twice, and otherwise return None.
+def outgrown(
+    settings: Settings, epoch: Epoch, past: Journal, detector: Detector, marked: Marked
+) -> tuple[Epoch, Journal] | None:
+    """Start afresh if the series has outgrown its model, and otherwise return None.
 
-    All that was learnt so far rests on a model without that cycle. So the rows become a new history, in which
-    the scores that were reported stay.
+    That is when a young series shows its cycle twice, or when one that was never negative settles below 0.
+    All that was learnt so far rests on the old model. So the rows become a new history, in which the scores
+    that were reported stay.
     """
-    warm_up, seen = epoch.warm_up, epoch.schedule.due
-    if warm_up is None or past.rows.at[past.observed[-1]] < warm_up.born + 2 * warm_up.turn:
+    warm_up, seen, rows = epoch.warm_up, epoch.schedule.due, past.rows
+    if (settled := _settled_below_zero(settings.options, epoch, past, detector)) is not None:
+        rows = rows.take(settled)
+    elif warm_up and rows.at[past.observed[-1]] >= warm_up.born + 2 * warm_up.turn:
+        # What was flagged although the first turn was known is no part of the pattern.
+        is_flagged = in_departures(past.residuals.onset, past.scores.steps)
+        is_flagged &= rows.at >= warm_up.born + warm_up.turn
+        is_incident = (is_flagged | marked.incident) & ~marked.normal
+        rows = rows._replace(values=np.where(is_incident, past.residuals.cleaned, rows.values))
+    else:
         return None
-    # What was flagged although the first turn was known is no part of the pattern.
-    is_flagged = in_departures(past.residuals.onset, past.scores.steps)
-    is_flagged &= past.rows.at >= warm_up.born + warm_up.turn
-    is_incident = (is_flagged | marked.incident) & ~marked.normal
-    values = np.where(is_incident, past.residuals.cleaned, past.rows.values)
     with collected_warnings(), suppress(InputError):
-        history = _sample(settings.options, epoch, past.rows, values, keeps_clock=False)
+        history = _sample(settings.options, epoch, rows, rows.values, keeps_clock=False)
         first, again, detector = first_epoch(settings, history, last_step=float(past.scores.steps[-1]))
         due = seen + first.schedule.due - first.schedule.tuned
         schedule = first.schedule._replace(after=float(past.rows.at[-1]), seen=seen, due=due)
         past = past.take(slice(-len(again.rows.at), None))._replace(residuals=again.residuals)
         return replace(first, detector=detector, schedule=schedule, history=None), past
     return None
+
+
+def _settled_below_zero(options: Options, epoch: Epoch, past: Journal, detector: Detector) -> Bools | None:
+    """The rows since the last shift, if it has taken the series below a bound that was only inferred."""
+    if not (detector.shifts and options.bounds == "auto" and epoch.scale.low == 0):
+        return None
+    since = past.scores.steps >= detector.shifts[-1].first
+    return since if 2 * np.sum(past.rows.values[since] < 0) > np.sum(since[past.observed]) else None
 
 
 def next_epoch(options: Options, epoch: Epoch, past: Journal, detector: Detector, marked: Marked) -> Epoch:
@@ -154,7 +173,9 @@ def next_epoch(options: Options, epoch: Epoch, past: Journal, detector: Detector
     is_present[training.places] = True
     detector.shifts = [shift for shift in detector.shifts if shift.accepted >= steps[0]]
     # The memory counts ordinary rows, so that an incident does not push them out.
-    recent = slice(np.append(0, np.flatnonzero(training.ordinary))[-spans.memory :][0], None)
+    # One that is still under way has no say in how low the series usually goes.
+    settled = int(steps.searchsorted(detector.departure.onset)) if detector.departure else None
+    recent = slice(np.append(0, np.flatnonzero(training.ordinary))[-spans.memory :][0], settled or None)
     errors = Errors(
         values=past.rows.values[recent],
         error=past.residuals.error[recent],

@@ -12,7 +12,7 @@ from str_core.monitoring.detector import Detector
 from str_core.monitoring.epoch import Epoch, Settings
 from str_core.monitoring.events import find_events
 from str_core.monitoring.journal import Batch, Journal, stamps_at
-from str_core.monitoring.refitting import first_epoch, matured, next_epoch, refit
+from str_core.monitoring.refitting import first_epoch, next_epoch, outgrown, refit
 from str_core.monitoring.register import Register
 from str_core.monitoring.settings import require_span
 from str_core.monitoring.training import Marked, TrainingRows
@@ -81,9 +81,16 @@ class Stream:
         kept = self.journal
         return Journal.joined([kept, self._advance(fresh)]) if len(fresh.at) else kept, too_late
 
-    def current_fit(self) -> FittedModel:
-        """The model at its present λs, on all the rows that it may learn from now."""
+    def current_fit(self, *, with_open_event: bool = False) -> FittedModel:
+        """The model at its present λs, on all the rows that it may learn from now.
+
+        `with_open_event` adds the rows of a departure that is under way, for the search for shocks to weigh.
+        """
         training = TrainingRows.of(self.epoch, self.journal, self.detector, self.marked())
+        if with_open_event and (departure := self.detector.departure):
+            is_open = training.past.scores.steps >= departure.onset
+            values = np.where(is_open, training.past.rows.values, training.values)
+            training = training._replace(values=values, taught=training.taught | is_open)
         return refit(self.settings.options, self.epoch, training, "forecast")
 
     def refit_next(self) -> None:
@@ -176,7 +183,9 @@ class Stream:
                 shifts[self.journal.observed[-1]] = 1
                 self.journal = self.journal._replace(scores=self.journal.scores._replace(shift=shifts))
         # A history that ends in an incident would hide it, so the warm-up waits for its end.
-        if not detector.departure and (grown := matured(self.settings, epoch, self.journal, marked)):
+        if not detector.departure and (
+            grown := outgrown(self.settings, epoch, self.journal, detector, marked)
+        ):
             epoch, self.journal = grown
         else:
             epoch = next_epoch(self.settings.options, epoch, self.journal, detector, marked)

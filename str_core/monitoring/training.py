@@ -34,7 +34,7 @@ class TrainingRows(NamedTuple):
     values: Floats
     """The values to fit. Those from before a shift are moved to the present level."""
     accepted: Bools
-    """The rows that a user has marked as normal."""
+    """The rows that a user has marked as normal, apart from those of a new level."""
     ordinary: Bools
     """The rows that show the level, and how far the series strays from it."""
     taught: Bools
@@ -53,8 +53,11 @@ class TrainingRows(NamedTuple):
         barred, departed = residuals.barred | marked.incident, in_departures(residuals.onset, steps)
         if detector.departure:
             barred |= steps >= detector.departure.onset
+        accepted = marked.normal.copy()
         for shift in detector.shifts:
-            barred |= (steps >= shift.first) & (steps <= (shift.undone or shift.accepted))
+            is_shifted = (steps >= shift.first) & (steps <= (shift.undone or shift.accepted))
+            # The level has made up for these errors, so the range need not.
+            barred, accepted = barred | is_shifted, accepted & ~is_shifted
         for move in epoch.moves:
             barred |= (at >= move.first) & (at <= move.noticed)
             span = span._replace(at=np.where(span.at < move.first, span.at + move.delay, span.at))
@@ -74,7 +77,7 @@ class TrainingRows(NamedTuple):
             span=span,
             places=places,
             values=np.clip(values, scale.low, scale.high),
-            accepted=marked.normal,
+            accepted=accepted,
             ordinary=~(departed | barred | residuals.excused),
             taught=(~departed | as_given | (shares > 0)) & ~barred & ~outdated,
             has_new_pattern=bool(shares[at > epoch.schedule.after].any()),

@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from str_core.base.arrays import Floats, median
-from str_core.data.bounds import are_sparse_counts
+from str_core.data.bounds import active_rows, are_sparse_counts
 from str_core.robust.outlyingness import Scales, quantile_scale
 from str_core.terms.shocks import Shock
 
@@ -53,16 +53,19 @@ def of_length(rows: int) -> float:
     return max(rows / LONG_ROWS, 1) ** 0.5
 
 
-def least_deviation(values: Floats, scale: float) -> float:
+def least_deviation(values: Floats, residuals: Floats, scale: float) -> float:
     """The least noise that these values can have, on the scale of their problem.
 
-    Sparse counts can seem to have none, but they vary at least as Poisson's do, in whole units. And what a
-    model misses of a curve without noise is no shock, as long as it is small beside the curve's own changes.
+    Sparse counts can seem to have none, but they vary at least as Poisson's do, in whole units. An
+    intermittent series has the noise of its active rows. And what a model misses of a curve without noise is
+    no shock, as long as it is small beside the curve's own changes.
     """
-    counts = np.round(values, 6)
+    counts, least = np.round(values, 6), LEAST_SHARE_OF_CHANGES * median(np.abs(np.diff(values)))
     if are_sparse_counts(counts):
-        return float(np.sqrt(counts.mean() + 1)) / scale
-    return max(LEAST_SHARE_OF_CHANGES * median(np.abs(np.diff(values))) / scale, LEAST_DEVIATION)
+        least = float(np.sqrt(counts.mean() + 1))
+    if not (active := active_rows(values)).all():
+        least = max(least, median(np.abs(residuals[active])) * scale)
+    return max(least / scale, LEAST_DEVIATION)
 
 
 def relative_spread(errors: Floats, scales: Scales, *, unmasked: bool) -> Floats:

@@ -13,6 +13,8 @@ from str_core.shocks.proposals import declared_starts
 from str_core.terms.shocks import Shock
 
 FEWEST_ROWS = 6
+# A value is common if this share of the rows has it.
+COMMON_SHARE = 0.2
 
 
 def halted_rows(problem: Problem, values: Floats, threshold: float) -> tuple[Bools, list[Shock]]:
@@ -26,8 +28,12 @@ def halted_rows(problem: Problem, values: Floats, threshold: float) -> tuple[Boo
     if len(rows) < FEWEST_ROWS:
         return halted, shocks
     declared = declared_starts(problem, rows)
-    # Sparse counts repeat themselves whenever their level is low.
-    for run in [] if are_sparse_counts(values[rows]) else _unlikely_runs(values[rows], threshold):
+    launch = rows_before_launch(values[rows], durations)
+    later = [
+        slice(launch + run.start, launch + run.stop)
+        for run in _unlikely_runs(values[rows[launch:]], threshold)
+    ]
+    for run in [slice(0, launch)] * bool(launch) + later:
         if run.start in declared:
             continue
         halted[rows[run]] = True
@@ -39,10 +45,21 @@ def halted_rows(problem: Problem, values: Floats, threshold: float) -> tuple[Boo
             shocks.append(Shock("halt", first, last - first))
     # What a series does most of the time is no shock.
     if halted.any() and (
-        2 * halted[rows].sum() >= len(rows) or problem.with_weights(problem.weights * ~halted).dependence()
+        2 * halted[rows[launch:]].sum() >= len(rows) - launch
+        or problem.with_weights(problem.weights * ~halted).dependence()
     ):
         return np.zeros_like(halted), []
     return halted, sorted(shocks)
+
+
+def rows_before_launch(values: Floats, durations: Durations) -> int:
+    """The number of equal `values` at the start, if they are most rows and the rest hardly repeat them.
+
+    An export that is filled with zeros begins like that. The rest must be too long to be an incident.
+    """
+    count = int(np.argmax(values != values[0]))
+    is_launch = 2 * durations.longest_spike <= len(values) - count <= count
+    return count if is_launch and np.mean(values[count:] == values[0]) < COMMON_SHARE else 0
 
 
 def _unlikely_runs(values: Floats, least_deviance: float) -> list[slice]:
@@ -58,6 +75,9 @@ def _unlikely_runs(values: Floats, least_deviance: float) -> list[slice]:
         runs, total = runs - 1, total - repeats[run]
         # A few repeats say little about the length of runs, so a common value gets the benefit of the doubt.
         share = (np.count_nonzero(values == values[firsts[run]]) - repeats[run]) / len(values)
+        elsewhere = share * len(values) / (len(values) - repeats[run])
+        if elsewhere > COMMON_SHARE and are_sparse_counts(values):
+            break  # They repeat themselves whenever their level is low.
         to_begin, to_go_on = (runs + 1) / (len(firsts) + 1), max((total - runs) / (total + 2), share**0.5)
         if -2 * (np.log(to_begin) + (repeats[run] - 1) * np.log(to_go_on)) < least_deviance:
             break

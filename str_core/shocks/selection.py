@@ -150,7 +150,8 @@ class _Selector:
         self._pulls_of: dict[Shock, Floats] = {}
         self._beyond_doubt: set[float] = set()
         """The starts of such shocks."""
-        self._least = costs.least_deviation(problem.values[self._rows], problem.scale)
+        self._residuals = self._from_grid(solution.residuals)
+        self._least = costs.least_deviation(problem.values[self._rows], self._residuals, problem.scale)
         self._tried: set[Shock] = set()
         # λs that are bent have a remainder that is bent too.
         correlation = solution.remainder.neighbour_correlation() if leniency == 1 else 0.0
@@ -197,8 +198,7 @@ class _Selector:
     @cached_property
     def _heights(self) -> Floats:
         """How far each row stands out of the rows around it. Their median follows a step or a longer run."""
-        residuals = self._from_grid(self._solution.residuals)
-        return np.abs(residuals - median_filter(residuals, 5, mode="mirror")) * self._roots
+        return np.abs(self._residuals - median_filter(self._residuals, 5, mode="mirror")) * self._roots
 
     @cached_property
     def _crowd(self) -> list[int]:
