@@ -138,8 +138,8 @@ def impact(
     Warns
     -----
     STRWarning
-        If a control is left out, has gaps or seems to be hit too, if the window has gaps or comes right after
-        a shock, or if the history has room for fewer than 5 placebos.
+        If a control is left out, has gaps or spikes of its own or seems to be hit too, if the window has gaps
+        or comes right after a shock, or if the history has room for fewer than 5 placebos.
 
     Examples
     --------

@@ -1,26 +1,32 @@
 """Making controls usable: those that can say nothing are left out, and gaps in the others are filled."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from str_core.base.arrays import Floats
-from str_core.base.errors import collected_warnings, warn
-from str_core.counterfactuals.experiment import FEWEST_ROWS_BEFORE, Experiment
+from str_core.base.arrays import Bools, Floats
+from str_core.base.errors import InputError, collected_warnings, warn
+from str_core.base.memory import Memo
+from str_core.counterfactuals.experiment import FEWEST_ROWS_BEFORE, Experiment, spelled
+from str_core.inference.episodes import episodes
 from str_core.modelling.automatic import AutoModel
 from str_core.regression.problem import quoted
+from str_core.robust.outlyingness import quantile_scale
 
 LEAST_KNOWN_SHARE = 0.5
 MOST_NAMED = 5
+# In standard deviations of a control's changes, and of the series' remainder.
+GLITCH_IN_SDS, SHARED_IN_SDS = 6.0, 2.5
 
 
 def with_whole_controls(experiment: Experiment, model: AutoModel) -> tuple[Experiment, dict[str, Floats]]:
     """Fill gaps by fitting `model` to the control. Also return the fills' standard errors in the window."""
     frame, kept = experiment.frame.copy(), _informative(experiment)
-    errors, filled = {}, []
+    errors, filled, glitches = {}, [], _Glitches(experiment, model)
     for name in kept:
-        given = frame[name].to_numpy()
+        frame[name] = given = frame[name].mask(glitches.of(name)).to_numpy()
         if not (is_gap := np.isnan(given) & experiment.usable).any():
             continue
         filled.append(name)
@@ -36,6 +42,48 @@ def with_whole_controls(experiment: Experiment, model: AutoModel) -> tuple[Exper
         warn(f"Gaps in {the_controls(filled)} are filled from each one's own trend and seasons.")
     in_window = {name: error[experiment.first :] for name, error in errors.items()}
     return replace(experiment, frame=frame, controls=kept), in_window
+
+
+class _Glitches:
+    """Finds the spikes of a control that the series does not share. They would pass for effects."""
+
+    def __init__(self, experiment: Experiment, model: AutoModel) -> None:
+        self._experiment, self._model, self._fits = experiment, model, Memo()
+
+    def of(self, name: str) -> Bools:
+        experiment, found = self._experiment, np.zeros(len(self._experiment.frame), dtype=bool)
+        for part in (experiment.history, experiment.window):
+            control = experiment.frame[name].iloc[: part[-1] + 1]
+            if not _stands_out(control)[part].any():
+                continue
+            with collected_warnings(), suppress(InputError):
+                spikes = (one.rows for one in episodes(self._model.fit(control).state) if one.kind == "spike")
+                for rows in (rows[rows >= part[0]] for rows in spikes):
+                    if len(rows) and not self._is_unusual(len(control))[rows].any():
+                        found[rows] = experiment.usable[rows]
+        if found.any():
+            warn(
+                f"The control {name!r} has a spike at {spelled(experiment.rows, int(found.argmax()))} that "
+                "the series does not share. Such rows count as gaps."
+            )
+        return found
+
+    def _is_unusual(self, count: int) -> Bools:
+        """For the series' first so many rows."""
+
+        def find() -> Bools:
+            series = self._experiment.frame[self._experiment.value].where(self._experiment.usable)
+            reading = self._model.fit(series.iloc[:count]).state.components
+            errors = np.abs(reading.y - reading.total())
+            return errors > SHARED_IN_SDS * quantile_scale(errors[~np.isnan(errors)])
+
+        return self._fits.get(count, find)
+
+
+def _stands_out(control: pd.Series) -> Bools:
+    """A quick test, which spares most controls a fit."""
+    heights = (control - control.rolling(5, min_periods=1, center=True).median()).abs()
+    return (heights > GLITCH_IN_SDS * quantile_scale(control.diff().fillna(0).to_numpy())).to_numpy()
 
 
 def _fitted(control: pd.Series, model: AutoModel) -> tuple[Floats, Floats]:

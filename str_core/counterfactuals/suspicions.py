@@ -25,6 +25,7 @@ SHARES_OF_WINDOW = (1 / 9, 1 / 3, 1)
 # A hit control makes those like it depart too. They are named only if they go this share of the way.
 RIVAL_SHARE = 0.6
 RECENT_ROWS = 3
+PASSING = ("spike", "halt")
 
 
 def warn_of_hit_controls(experiment: Experiment, real: Counterfactual, model: AutoModel) -> None:
@@ -90,9 +91,13 @@ def _departure(
 def warn_of_recent_shock(state: FittedState) -> None:
     rows = state.sample.rows
     recent = np.sort(rows.time[state.problem.weights > 0])[-RECENT_ROWS]
-    if firsts := [one.rows[0] for one in episodes(state) if rows.time[one.rows[0]] >= recent]:
+    if firsts := [
+        one.rows[0]
+        for one in episodes(state)
+        if rows.time[one.rows[-1 if one.kind in PASSING else 0]] >= recent
+    ]:
         warn(
-            f"The series has a shock at {spelled(rows, min(firsts))}, just before the window, and the "
+            f"The series has a shock at {spelled(rows, min(firsts))}, up to the window, and the "
             "interval allows for not knowing whether it would have lasted. If the intervention caused it, "
             "give that time as `start`. If it was a one-off, leave it out with `exclude`, and if it is a new "
             "level, put a level shift among the `effects`."

@@ -282,3 +282,13 @@ def test_the_fit_refits_with_its_controls(plain):
 def test_bad_input_is_refused_with_its_cause(arguments, message):
     with pytest.raises(InputError, match=message):
         str_core.impact(FRAME, **{"start": START, "value": "sales"} | arguments)
+
+
+@pytest.mark.parametrize("row", [50, HISTORY + 5])
+def test_a_spike_in_a_control_alone_is_a_gap(plain, row):
+    result = quick(SALES, START, controls=GOOD.mask(GOOD.index.to_series() == TIMES[row], 0))
+    assert covers(result) and width(result) < 1.5 * width(plain) and warned(result, "does not share")
+
+
+def test_an_outage_that_ends_at_the_start_is_pointed_out():
+    assert warned(quick(SALES.mask(TIMES.isin(TIMES[HISTORY - 10 : HISTORY]), 0), START), "has a shock at")
