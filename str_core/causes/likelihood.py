@@ -16,6 +16,8 @@ SCATTERS = (0.003, 0.03, 0.25, 1.5)
 FACTORS = 2.0 ** np.arange(-8, 30, 0.25)
 # The deviance that it costs to fit a scatter, or a common factor of the variances.
 PARAMETER = 4.0
+# The squared coefficient of variation of the factor of the rest, if that has changed at all.
+REST_SCATTER = 0.25
 
 
 class Counts(NamedTuple):
@@ -53,6 +55,10 @@ class Counts(NamedTuple):
         # A leaf that expects far less than one count says little of the variances' common factor.
         leaves = np.minimum(np.maximum(observed, self.expected), 1).sum()
         costs = table / FACTORS[:, None, None] + prices
+        # Among few leaves, a wide scatter fits anything. But it would hardly leave the rest just as expected.
+        rest = sums(cells, observed)[:1], sums(cells, self.expected)[:1]
+        credit = 2 * np.log1p(REST_SCATTER * rest[1] / FACTORS) - deviance(*rest) / FACTORS
+        costs[:, 0, 0] -= np.maximum(credit, 0)
         # The last term keeps a few leaves that happen to fit from making the variances vanish.
         price_of_factor = (FACTORS != 1) * (PARAMETER + 1 / FACTORS)
         totals = costs.min(axis=1).sum(axis=1) + leaves * np.log(FACTORS) + price_of_factor

@@ -15,6 +15,8 @@ from str_core.data.sample import Sample
 from str_core.data.tables import as_pandas
 from str_core.dimensions.hierarchy import ALL
 
+# Gaps are habitual if more than this share of the times has one.
+HABITUAL_GAPS = 0.1
 MOST_CELLS = 30_000_000
 # Counts that have been as low as this could well have been zero.
 LOW_COUNT = 3
@@ -69,7 +71,10 @@ def read_panel(
     is_absent = np.ones(shape, dtype=bool)
     is_absent[places, leaves] = False
     first = int(places[window[is_kept]].min())
-    is_unknown = np.isnan(sum(sums)) | (is_absent & _has_gaps(sums[-1][:first], is_absent[:first]))
+    is_gap = is_absent & _has_gaps(sums[-1][:first], is_absent[:first])
+    # Where nearly every time has all its rows, an earlier gap was an outage, and so is one in the window.
+    is_gap[first:] &= is_gap[:first].any(axis=1).mean() > HABITUAL_GAPS if first else True
+    is_unknown = np.isnan(sum(sums)) | is_gap
     for matrix in sums:
         matrix[is_unknown] = np.nan
     for part, name in ((slice(first), "before `start`"), (slice(first, None), "in the window")):

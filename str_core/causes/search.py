@@ -48,9 +48,7 @@ def departing_slices(
         wider.sort(key=lambda one: -one.gain)
         better = (one for one in wider if one.gain > best.gain)
         best = next((one for one in better if _stands_out(one, counts) and _is_no_stray(one, counts)), best)
-        # One slice may show nothing until a second is allowed for, so the search looks one step further.
-        if not wider or (beam[0].slices and wider[0].gain < beam[0].gain):
-            break
+        # A slice may show nothing until the last of the others is allowed for, so the search goes on.
         distinct: dict[bytes, Account] = {}
         for one in wider:
             distinct.setdefault((one.cells > 0).tobytes(), one)

@@ -87,3 +87,11 @@ def test_unknown_leaves_say_nothing_and_a_lone_leaf_has_no_slices():
 def test_the_keys_are_limited():
     with pytest.raises(InputError, match="13 keys"):
         named(counted(pd.DataFrame(np.eye(13)), 1))
+
+
+@pytest.mark.parametrize(("count", "fallen", "factor"), [(3, 2, 0.0), (4, 2, 0.6), (8, 3, 0.0), (8, 3, 0.3)])
+def test_several_of_a_few_leaves_are_named_if_the_rest_is_as_expected(count, fallen, factor):
+    keys, expected = pd.DataFrame({"shop": range(count)}), np.full(count, 560.0)
+    observed = np.random.default_rng(0).poisson(expected * np.where(keys["shop"] < fallen, factor, 1))
+    causes = causes_among(Leaves(keys, observed * 1.0, expected, expected))
+    assert sorted(one.slice["shop"] for one in causes) == list(range(fallen))

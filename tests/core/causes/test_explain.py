@@ -209,3 +209,8 @@ def test_the_size_is_limited(monkeypatch):
     monkeypatch.setattr(panel, "MOST_CELLS", 100)
     with pytest.raises(InputError, match="less history or fewer keys"):
         named(counts())
+
+
+def test_a_slice_whose_rows_vanish_is_blamed_the_second_time_too():
+    table = counts(factor=1.0)
+    assert named(table[~((table["a"] == "a1") & table["ds"].isin(DAYS[[12, -1]]))]) == [{"a": "a1"}]
