@@ -20,7 +20,6 @@ from str_core.dimensions.reconciliation import reconcile
 
 # Under a transform an adjusted value keeps this share of itself, since zero may lie outside the domain.
 LEAST_KEPT = 0.01
-DOUBTED_WEIGHT = 0.001
 
 
 class _Grid:
@@ -73,13 +72,11 @@ def reconciled_forecasts(
     members: Mapping[Key, Member],
     ended: Collection[Key],
     column: str = "forecast",
-    doubted: Collection[Key] = (),
 ) -> dict[Key, Floats]:
     """Each member's coherent values of this column. The widths of the intervals are the weights.
 
     Parts that have `ended` add nothing, and nor does one that skips a time. Any other part without a
-    forecast is unknown: its totals still hold it, and so exceed the sum of their other parts. Totals that are
-    `doubted` have next to no weight.
+    forecast is unknown: its totals still hold it, and so exceed the sum of their other parts.
     """
     grid, all_ = _Grid(hierarchy, {key: one.table.rows for key, one in members.items()}), members.values()
     sizes, given = grid.of(map(_sizes, all_)), grid.of(one.table.columns[column] for one in all_)
@@ -93,7 +90,6 @@ def reconciled_forecasts(
     is_out[[grid.numbers[key] for key in ended]] = True
     is_out[: len(hierarchy.totals)] = False
     estimates[is_out] = errors[is_out] = low[is_out] = high[is_out] = 0.0
-    errors[[grid.numbers[key] for key in doubted]] /= DOUBTED_WEIGHT
     # The errors of parts are correlated, so it is their widths that add up rather than their variances.
     found = reconcile(hierarchy, estimates, errors, low, high) / sizes
     return grid.back(np.where(is_out | np.isnan(found), given, found))

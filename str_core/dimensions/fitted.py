@@ -89,9 +89,7 @@ class FittedPanel:
             if own := members.get(key := hierarchy.totals[total]):
                 parts = [part for part in hierarchy.keys_of(total) if part in panel.ended]
                 ended = [members[part] for part in parts if part in members]
-                per = None if panel.sums.per is None else panel.sums.per[total, panel.sums.span(total)]
-                table = restating.as_it_was(panel, total, restated, own, ended)
-                members[key] = own._replace(table=table, per=per)
+                members[key] = restating.as_it_was(own, restating.links_of(panel, total, restated), ended)
         return members
 
     def times_ahead(self, horizon: int) -> pd.Index:

@@ -72,28 +72,38 @@ def _cells(panel: Panel, part: int) -> Floats:
     return cells
 
 
-def as_it_was(panel: Panel, total: int, restated: Restated, own: Member, ended: Sequence[Member]) -> Table:
-    """Turn the components of a restated total into those of the real one, given its parts that have ended."""
+def links_of(panel: Panel, total: int, restated: Restated) -> Table:
+    """What leads from a restated total back to the real one, at the times of its span."""
     span, per = panel.sums.span(total), None if panel.sums.per is None else panel.sums.per[total]
-    amounts = _in_units(own)
-    amounts["trend"] = amounts["trend"] - restated.offset[span]
     share = np.logical_or.accumulate(~np.isnan(restated.values)) / restated.factor
     if per is not None and restated.per is not None:
         share *= np.nan_to_num(rate_of(restated.per, per), nan=1.0)
-    amounts = {name: values * share[span] for name, values in amounts.items()}
+    columns = {"y": panel.observed(total), "share": share[span], "offset": restated.offset[span]}
+    return Table(panel.sums.times[span], columns | ({} if per is None else {"per": per[span]}))
+
+
+def as_it_was(own: Member, links: Table, ended: Sequence[Member]) -> Member:
+    """Turn the components of a restated total into those of the real one, given its parts that have ended.
+
+    `links` has the rows of its table.
+    """
+    amounts, share, per = _in_units(own), links.columns["share"], links.columns.get("per")
+    amounts["trend"] = amounts["trend"] - links.columns["offset"]
+    amounts = {name: values * share for name, values in amounts.items()}
     for part in ended:
         places = own.table.rows.get_indexer(part.table.rows)
         is_in = (places >= 0) & (np.cumsum(~np.isnan(part.table.columns["y"])) > 0)
         is_in &= part.table.rows <= part.table.rows[~np.isnan(part.table.columns["y"])].max()
-        weights = 1.0 if per is None or part.per is None else rate_of(part.per, per[span][places])
+        weights = 1.0 if per is None or part.per is None else rate_of(part.per, per[places])
         for name, values in _in_units(part).items():
             column = name if name in amounts or name.startswith("seasonal_") else "trend"
-            target = amounts.setdefault(column, np.zeros(len(share[span])))
+            target = amounts.setdefault(column, np.zeros(len(share)))
             target[places[is_in]] += np.nan_to_num(weights * values)[is_in]
     if own.transform.power is not None:
         steps = own.transform.forward(np.cumsum(list(amounts.values()), axis=0))
         amounts = dict(zip(amounts, np.diff(steps, axis=0, prepend=0), strict=True))
-    return with_components(own.table, amounts, own.transform.forward(panel.observed(total)))
+    table = with_components(own.table, amounts, own.transform.forward(links.columns["y"]))
+    return own._replace(table=table, per=per)
 
 
 def _in_units(member: Member) -> dict[str, Floats]:

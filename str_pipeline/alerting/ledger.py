@@ -216,8 +216,10 @@ class Ledger:
         self.waiting.append(alert)
 
     def muted_until(self, entry: Entry) -> float:
-        ends = [end for pattern, end in self.mutes.items() if fnmatchcase(entry.unique_id, pattern)]
-        return max([entry.muted_until, *ends])
+        return max(entry.muted_until, self.series_muted_until(entry.unique_id))
+
+    def series_muted_until(self, name: str) -> float:
+        return max((end for pattern, end in self.mutes.items() if fnmatchcase(name, pattern)), default=0.0)
 
     def note_delivery(self, alert: Alert) -> None:
         if alert.change == "opened":

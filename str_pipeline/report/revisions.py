@@ -16,9 +16,11 @@ def revised(unique_id: str, page: bytes, components: Named, forecast: Named) -> 
     headline, rest = opened(unique_id, page)
     body, tables = encoding.unpack(rest)
     for kind, columns in (("components", components), ("forecast", forecast), ("ahead", forecast)):
-        if (table := tables.pop(kind, None)) and columns:
+        if (table := tables.get(kind)) and columns:
             old = names_drawn(kind, table.exact)
             times = {name: x for name, x in table.exact.items() if name not in old}
             estimates = {name: columns[name][-len(times["x"]) :] for name in names_drawn(kind, columns)}
             tables[kind] = encoding.PageTable(times, estimates, table.noise)
+        elif kind != "components":
+            tables.pop(kind, None)
     return encoding.pack(headline, body, tables)

@@ -93,7 +93,10 @@ class Situation:
 
 def _shown(lead: Entry) -> Plain:
     causes = [
-        {"name": wording.slice_name(cause["slice"]), "figures": wording.figures(cause)}
+        {
+            "name": wording.slice_name(cause["slice"]),
+            "figures": wording.figures(cause | {"rows": lead.breakdown["rows"]}),
+        }
         | {name: cause[name] for name in ("slice", "kind", "share")}
         for cause in lead.breakdown["causes"]
     ]

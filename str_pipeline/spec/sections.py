@@ -133,7 +133,8 @@ class Monitoring(Section):
     """
     rules: tuple[Rule, ...] = ()
     """[Fixed limits](monitoring.md#rules-and-planned-departures) beside the learnt range: `below` or `above`,
-    and optionally `for`, as in `[{below: 1, for: 2h}]`.
+    and optionally `for`, as in `[{below: 1, for: 2h}]`. A sum has only those of an override that matches on
+    `(all)`.
     """
     planned: tuple[Planned, ...] = ()
     """[Departures that are expected](monitoring.md#rules-and-planned-departures): `start`, `end`, and

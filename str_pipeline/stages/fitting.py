@@ -97,6 +97,7 @@ def _task_maker(run: Run, relatives: Relatives) -> Callable[[Job], Task]:
     def task_of(job: Job) -> Task:
         name, given = job.unique_id, rows.of(job)
         before = run.previous.get(name, SENT_BETWEEN_FITS if job.action == "scored" else SENT) or Record(name)
+        before = replace(before, past_forecasts=b"") if run.has_new_unit else before
         settled = None
         if job.needs_history or not outlook.covers(before.outlook, given["ds"]):
             settled = rows.settled(job)

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from str_core import InputError
+from str_core.dimensions.sums import ENDED_AFTER_DAYS, ENDED_AFTER_STEPS
 from str_pipeline.fleet.engine import in_chunks
 from str_pipeline.reading import in_pipeline_terms
 from str_pipeline.stages import stamps
@@ -162,7 +163,7 @@ def _plan_jobs(run: Run, batch: Batch, gathered: _Gathered) -> None:
     frame = batch.table.frame
     positions, has_value = stamps.positions(frame["ds"]), frame["y"].notna().to_numpy()
     hashes_of = functools.cache(lambda columns: hash_each_row(model_data(frame, columns)))
-    planners = {}
+    planners, newest = {}, max((one.last for one in gathered.arrived.values()), default=-math.inf)
     for name, rows in rows_by_series(frame).items():
         spec, model, history = run.spec_of(name), run.settings_of(name).model, rows
         if (overrides := run.overrides_of(name)) not in planners:
@@ -183,8 +184,19 @@ def _plan_jobs(run: Run, batch: Batch, gathered: _Gathered) -> None:
         series = SeriesData(
             name, hashes_of(model.columns)[rows], positions[rows], len(history), skipped, settled
         )
-        gathered.jobs[name] = planners[overrides].plan(series, run.previous.all_summaries.get(name))
+        front = newest if _is_late(run, series, newest, is_dated=stamps.is_calendar(frame["ds"])) else None
+        gathered.jobs[name] = planners[overrides].plan(series, run.previous.all_summaries.get(name), front)
         gathered.hashes[name] = series.hash()
+
+
+def _is_late(run: Run, series: SeriesData, newest: float, *, is_dated: bool) -> bool:
+    """Whether its forecast must cross a gap to add up with the others'. Covariates would be lacking there."""
+    settings, gap = run.settings_of(series.unique_id), newest - series.last
+    if not (gap > 0 and settings.has_totals and settings.forecast) or settings.model.future_columns:
+        return False
+    # Months differ in length, so half a step is added.
+    patience = (ENDED_AFTER_STEPS + 0.5) * np.diff(series.at).max(initial=0)
+    return gap <= patience or (is_dated and gap <= datetime.timedelta(ENDED_AFTER_DAYS).total_seconds())
 
 
 def _write_inputs(run: Run, batch: Batch, gathered: _Gathered, are_totals: bool) -> None:
@@ -263,11 +275,16 @@ def _refuse_going_back(run: Run, newest: float) -> None:
 
 def _mistakes(run: Run, names: set[str]) -> list[str]:
     """Warn of series and overrides that the pipeline file names, but the source does not have."""
-    unknown = sorted({one.series for one in run.spec.monitoring.incidents if one.series} - names)
+    windows = {key: getattr(run.spec.monitoring, key) for key in ("incidents", "planned")}
+    named = sorted({(key, one.series) for key, own in windows.items() for one in own if one.series})
     used = {number for name in names for number in run.overrides_of(name)}
     columns = ", ".join(["unique_id", *run.key_columns])
     return [
-        *(f"monitoring.incidents names {name!r}, which is not a series here." for name in unknown),
+        *(
+            f"monitoring.{key} names {name!r}, which is not a series here."
+            for key, name in named
+            if name not in names
+        ),
         *(
             f"overrides[{number}] matches no series. It can match on {columns}."
             for number in range(len(run.spec.overrides))

@@ -43,6 +43,7 @@ class Job:
         settled_count, settled_hash, settled_until: Of its settled rows, which are not in the run's input.
         is_between_refits: Whether its record has all that follows from those.
         needs_history: False if, moreover, no row has changed that could call for a refit.
+        front: If it lags behind series that its forecasts must add up with, the position of their last value.
     """
 
     unique_id: str
@@ -56,6 +57,7 @@ class Job:
     is_between_refits: bool = False
     needs_history: bool = True
     last: float = 0.0
+    front: float | None = None
     history_hash: str = ""
     model: str = ""
     settings: str = ""
@@ -127,14 +129,14 @@ class Planner:
             *["with totals"] * bool(spec.totals),
         )
 
-    def plan(self, data: SeriesData, before: Record | None) -> Job:
+    def plan(self, data: SeriesData, before: Record | None, front: float | None = None) -> Job:
         limit = self._spec.compute.max_series_rows
         if data.rows > limit:
             reason = f"It has {data.rows:,} rows, more than compute.max_series_rows ({limit:,})."
             return Job(data.unique_id, "none", reason=reason)
         model = formats.digest(self._model, self._spec.monitoring.masks(data.unique_id))
         settings = formats.digest(model, self._outputs)
-        inputs = formats.digest(data.hash(), settings)
+        inputs = formats.digest(data.hash(), settings, *[front] * (front is not None))
         if before and before.inputs == inputs and not self._retune:
             action = "reused" if before.status == "ok" else "none"
             return Job(data.unique_id, action, "nothing changed", before.reason, inputs=inputs)
@@ -151,6 +153,7 @@ class Planner:
             is_between_refits=is_between_refits,
             needs_history=not (is_between_refits and before and data.is_stable_since(before)),
             last=data.last,
+            front=front,
             history_hash=data.hash(data.recent_count),
             model=model,
             settings=settings,

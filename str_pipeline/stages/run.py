@@ -15,7 +15,7 @@ from str_pipeline.spec import PipelineSpec
 from str_pipeline.stages.planning import Job
 from str_pipeline.stages.series.task import Settings
 from str_pipeline.stages.source.arrivals import Arrival, read_arrivals
-from str_pipeline.stages.source.layouts import read_layout
+from str_pipeline.stages.source.layouts import has_other_unit, read_layout
 from str_pipeline.stages.stamps import parse_as_of
 from str_pipeline.storage.formats import Damaged
 from str_pipeline.storage.published import Listing, listings
@@ -132,6 +132,11 @@ class Run:
     def layout(self) -> Layout:
         return read_layout(self.store, self.id)[0]
 
+    @functools.cached_property
+    def has_new_unit(self) -> bool:
+        """Whether earlier forecasts cannot be compared with this run's values."""
+        return has_other_unit(self.store, self.details["base"], self.spec, self.layout)
+
     @property
     def key_columns(self) -> Sequence[str]:
         return self.layout.keys
@@ -162,7 +167,7 @@ class Run:
         key = (overrides := self.overrides_of(unique_id)), is_total
         if key not in self._variants:
             spec = self.spec.overridden_by(overrides)
-            spec = _for_totals(spec) if is_total else spec
+            spec = _for_totals(spec, overrides) if is_total else spec
             self._variants[key] = spec, Settings.of(spec)
         return self._variants[key]
 
@@ -171,8 +176,22 @@ class Run:
         return self.id[self.id.index("asof") :] if is_backfill(self.id) else "live"
 
 
-def _for_totals(spec: PipelineSpec) -> PipelineSpec:
-    """Given bounds are those of the parts. They hold for a total of rates too, but not for a sum."""
-    if spec.source.per or not isinstance(bounds := spec.build_model().bounds, tuple):
+def _for_totals(spec: PipelineSpec, overrides: tuple[int, ...]) -> PipelineSpec:
+    """Bounds and rules are those of the parts. They hold for a total of rates too, but not for a sum.
+
+    A sum has only the rules of an override that names it as a total.
+    """
+    if spec.source.per:
         return spec
-    return spec.model_copy(update={"model": spec.model | {"bounds": bounds_of_sums(bounds)}})
+    own = [
+        one.monitoring.rules
+        for one in map(spec.overrides.__getitem__, overrides)
+        if "rules" in one.monitoring.model_fields_set
+        and any(ALL in text for texts in one.match.values() for text in texts)
+    ]
+    changes: dict[str, Any] = {
+        "monitoring": spec.monitoring.model_copy(update={"rules": own[-1] if own else ()})
+    }
+    if isinstance(bounds := spec.build_model().bounds, tuple):
+        changes["model"] = spec.model | {"bounds": bounds_of_sums(bounds)}
+    return spec.model_copy(update=changes)

@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from str_core import InputError
+from str_core import AutoModel, InputError
 from str_core.dimensions.hierarchy import Hierarchy
+from str_core.dimensions.panel import Panel
+from str_core.dimensions.restating import Restated, links_of, restated_totals
 from str_core.dimensions.sums import Sums, add_up
 from str_pipeline.reading import SeriesTable, join_keys
 from str_pipeline.stages import stamps
@@ -22,7 +25,11 @@ from str_pipeline.stages.planning import Settled, hash_each_row, hash_rows, rows
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.source import watermarks
 from str_pipeline.stages.source.reader import Batch
+from str_pipeline.storage import formats
 from str_pipeline.storage.rows import SETTLED, KeptRows
+
+LINKS_FILE = "links.parquet"
+RESTATED = "It is fitted and watched as if it had always held its present parts."
 
 
 class Totals:
@@ -62,6 +69,7 @@ class Totals:
             spec.build_model().timezone,
         )
         frames, failures, is_unusable = {}, {}, np.isin(names, list(unusable))
+        restated = self._restated(frame, sums)
         for number, name in enumerate(names_of_totals(hierarchy)):
             own = hierarchy.parts_of(number)
             self.plan[name] = {"notes": [], "changes": {}, "parts": len(own)}
@@ -72,11 +80,40 @@ class Totals:
                 failures[name] = "Too many of its parts lack a value at every time."
             else:
                 frames[name] = rows.assign(unique_id=name)
-                self.plan[name] |= {"notes": sums.notes(number), "changes": _changes(sums, number, names)}
+                notes = sums.notes(number)
+                if found := restated.get(name):
+                    columns = {"y": found.values} | ({} if found.per is None else {str(per): found.per})
+                    frames[name] = frames[name].assign(
+                        **{key: one[sums.span(number)] for key, one in columns.items()}
+                    )
+                    notes.append(RESTATED)
+                self.plan[name] |= {"notes": notes, "changes": _changes(sums, number, names)}
         settled = {
             name: self._settled(name, rows) for name, rows in frames.items() if spec.source.incremental
         }
         return Batch(SeriesTable(joined([frame[:0], *frames.values()]), failures=failures), {}, 0, settled)
+
+    def _restated(self, frame: pd.DataFrame, sums: Sums) -> dict[str, Restated]:
+        """The totals that a part has joined or left. The way back to their real values is left for later."""
+        run, per = self._run, None if sums.per is None else self._run.spec.source.per
+        if not sums.changes:
+            return {}
+        keys = pd.DataFrame(map(run.dimensions_of, names := frame["unique_id"].unique()), names)
+        rows = frame.assign(**{key: frame["unique_id"].map(keys[key]) for key in keys})
+        given = run.spec.build_model()
+        model = AutoModel(per=per, timezone=given.timezone, family=given.family)
+        panel = Panel(rows, list(keys), run.spec.totals, "ds", "y", model)
+        found, links, name_of = restated_totals(panel), [], names_of_totals(panel.hierarchy)
+        for total, one in found.items():
+            times, columns = links_of(panel, total, one)
+            links.append(
+                pa.table(
+                    {"unique_id": [name_of[total]] * len(times), "at": stamps.positions(times)} | columns
+                )
+            )
+        if links:
+            run.store.folder.write(run.work(LINKS_FILE), formats.dump_parquet(pa.concat_tables(links)))
+        return {name_of[total]: one for total, one in found.items()}
 
     def _with_settled_rows(self, kept: KeptRows | None) -> pd.DataFrame:
         frames, self._frames = self._frames, []
@@ -99,6 +136,14 @@ class Totals:
             return Settled()
         hashes = hash_each_row(model_data(rows[:count], run.settings_of(name).model.columns))
         return Settled(count, hash_rows(hashes), float(at[count - 1]))
+
+
+def read_links(run: Run) -> dict[str, pd.DataFrame]:
+    """For each total that the run has restated, the columns of `links_of`, indexed by position."""
+    if not run.store.folder.exists(run.work(LINKS_FILE)):
+        return {}
+    links = run.store.read_parquet(run.work(LINKS_FILE)).to_pandas().set_index("at")
+    return {name: rows.drop(columns="unique_id") for name, rows in links.groupby("unique_id")}
 
 
 def hierarchy_of(run: Run, parts: list[str]) -> Hierarchy:

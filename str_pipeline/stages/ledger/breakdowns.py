@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from str_core.causes.blame import Leaves, causes_among
+from str_core.data.rates import rate_of
 from str_core.dimensions.hierarchy import ALL
 from str_pipeline.alerting.ledger import Breakdown
 from str_pipeline.alerting.wording import slice_name
@@ -45,6 +46,11 @@ class Departure(NamedTuple):
     def sizes(self) -> np.ndarray:
         return self.of_parts[:, 0] - self.of_parts[:, 1]
 
+    def is_normal_in(self, parts: np.ndarray) -> bool:
+        """Whether these parts together are within their noise, or add next to nothing to the departure."""
+        noise = NORMAL_IN_SDS * self.of_parts[parts, 2].sum() ** 0.5
+        return bool(abs(self.sizes[parts].sum()) <= max(noise, NEGLIGIBLE_SHARE * abs(self.size)))
+
 
 def stored_latest(run: Run, name: str) -> Latest:
     record = run.state.summaries.get(name)
@@ -73,12 +79,14 @@ class Breakdowns:
 
     def of(self, name: str, departure: Departure) -> Breakdown:
         """Its values are rates, or else the means of the rows."""
-        is_scored, is_rate = departure.of_parts[:, 2] > 0, self._run.spec.source.per is not None
+        is_rate = self._run.spec.source.per is not None
+        is_scored = (departure.of_parts[:, 2] > 0) | (is_rate & (departure.of_parts[:, 4] > 0))
         leaves = Leaves(departure.keys[is_scored], *departure.of_parts[is_scored].T[: 5 if is_rate else 3])
+        if is_rate:
+            leaves = leaves._replace(usual_rate=rate_of(*departure.of_parts[is_scored].T[[5, 4]]))
         causes = causes_among(leaves) if is_scored.sum() > 1 else []
         is_rest = ~np.any([np.zeros(is_scored.sum(), dtype=bool), *(one.members for one in causes)], axis=0)
-        noise = NORMAL_IN_SDS * leaves.variance[is_rest].sum() ** 0.5
-        rest, rows = departure.sizes[is_scored][is_rest].sum(), 1 if is_rate else departure.rows
+        rows = 1 if is_rate else departure.rows
         observed, expected = (departure.own[:2] / departure.own[3]).tolist()
         return {
             "metric": self._metric,
@@ -89,10 +97,10 @@ class Breakdowns:
             "rows": departure.rows,
             "causes": [
                 {"slice": one.slice, "kind": one.kind, "share": float(one.share)}
-                | {"observed": float(one.observed / rows), "expected": float(one.expected / rows)}
+                | {"observed": _known(one.observed / rows), "expected": _known(one.expected / rows)}
                 for one in causes
             ],
-            "is_rest_normal": bool(abs(rest) <= max(noise, NEGLIGIBLE_SHARE * abs(departure.size))),
+            "is_rest_normal": departure.is_normal_in(np.flatnonzero(is_scored)[is_rest]),
         }
 
     @property
@@ -101,3 +109,8 @@ class Breakdowns:
         if others or value in UNINFORMATIVE_NAMES:
             return spec.name
         return f"{value} per {spec.source.per}" if spec.source.per else str(value)
+
+
+def _known(value: float) -> float | None:
+    """A slice without traffic has no rate."""
+    return None if np.isnan(value) else float(value)

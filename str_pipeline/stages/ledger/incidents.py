@@ -12,11 +12,13 @@ import numpy as np
 import pandas as pd
 
 from str_core.dimensions.hierarchy import ALL
+from str_core.monitoring.departures import COLLAPSED_SHARE
 from str_pipeline.alerting.ledger import Alert, Breakdown, Entry, Event
 from str_pipeline.alerting.lifecycle import NO_DESTINATION, SeriesLedger, Sighting, is_much_worse
 from str_pipeline.stages.ledger.breakdowns import Breakdowns, Departure
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.latest import Latest
+from str_pipeline.stages.stamps import lies_within
 
 # Events that are this many steps apart are still at the same time.
 NEARBY_STEPS = 3
@@ -64,14 +66,28 @@ class _Incidents:
             return sighting
         departure = self._breakdowns.departure(name, sighting.first, sighting.last)
         if self._breakdowns.width(name) and departure.rows:
-            sighting = replace(sighting, breakdown=self._breakdowns.of(name, departure))
+            # A further page is due to the newest rows, so it is those that it explains.
+            has_grown = entry is not None and entry.pages and sighting.last > entry.last
+            since = np.nextafter(entry.last, np.inf) if entry and has_grown else sighting.first
+            latest = self._breakdowns.departure(name, since, sighting.last) if has_grown else departure
+            sighting = replace(
+                sighting, breakdown=self._breakdowns.of(name, latest if latest.rows else departure)
+            )
             if part := self._newcomer_or_leaver(name, sighting, departure):
                 return replace(sighting, held=f"the series {part} began or ended")
+            if part := self._known_cause(sighting, departure):
+                return replace(
+                    sighting, held=f"it is due to the series {part}, which is planned, declared or muted"
+                )
         if sighting.held or (entry and entry.id in self._leads):
             return sighting
         self._note_largest_part(name, departure)
         for lead in self._leads.values():
-            slices = _slices_with(lead, departure) if self._is_at_the_time_of(lead, name, sighting) else []
+            slices = (
+                _slices_with(lead, departure)
+                if self._is_at_the_time_of(lead, name, sighting, departure)
+                else []
+            )
             if slices and not self._is_news(sighting.event, entry, lead, slices):
                 return replace(sighting, under=lead.id, held="part of an incident")
         return sighting
@@ -93,16 +109,39 @@ class _Incidents:
         changes = self._run.plan["totals"][name]["changes"]
         return next((part for part, position in changes.items() if since <= position <= sighting.last), None)
 
-    def _is_at_the_time_of(self, lead: Entry, name: str, sighting: Sighting) -> bool:
+    def _known_cause(self, sighting: Sighting, departure: Departure) -> str | None:
+        """A part that people already know of, if the other parts of the total are normal."""
+        is_known = np.array([self._is_known(part, sighting.event) for part in departure.keys.index])
+        if not is_known.any() or not departure.is_normal_in(~is_known):
+            return None
+        sizes = departure.sizes * is_known * np.sign(departure.size)
+        return departure.keys.index[sizes.argmax()] if sizes.sum() > abs(departure.size) / 2 else None
+
+    def _is_known(self, part: str, event: Event) -> bool:
+        monitoring, own = self._run.spec_of(part).monitoring, self._part_of(part)
+        planned = [one for one in monitoring.planned if one.direction in ("both", event["direction"])]
+        windows = (one for one in (*monitoring.incidents, *planned) if one.series in (None, part))
+        is_muted = any(one.state == "open" and own.now < own.ledger.muted_until(one) for one in own.entries)
+        return (
+            is_muted
+            or own.now < own.ledger.series_muted_until(part)
+            or any(lies_within(event["start"], event["end"], one.start, one.end) for one in windows)
+        )
+
+    def _is_at_the_time_of(self, lead: Entry, name: str, sighting: Sighting, departure: Departure) -> bool:
         """Also whether it is on the same side, and would be told to the same people."""
         run, nearby = self._run, NEARBY_STEPS * self._run.arrivals[name].step
-        lasts = lead.state == "open" or (lead.event["kind"] == "level_shift" and sighting.first <= lead.last)
+        is_covered = lead.state == "open" or sighting.last <= lead.last + nearby
+        if lead.state != "open" and lead.event["kind"] == "level_shift":
+            # The parts of a new level settle in their own time. One that has collapsed never will.
+            has_collapsed = departure.own[0] < COLLAPSED_SHARE * departure.own[1] > 0
+            is_covered = (is_covered or sighting.first <= lead.last) and not has_collapsed
         return (
             lead.unique_id != name
             and lead.state != "withdrawn"
             and lead.event["direction"] == sighting.event["direction"]
             and lead.first - nearby <= sighting.last
-            and (lasts or sighting.last <= lead.last + nearby)
+            and is_covered
             and run.spec_of(name).alerts == run.spec_of(lead.unique_id).alerts
         )
 

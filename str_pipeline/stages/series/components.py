@@ -72,7 +72,8 @@ def _sum_error(columns: dict[str, np.ndarray]) -> float:
     estimates = [name for name in columns if f"{name}_lower" in columns]
     terms = [name for name in estimates if name == "trend" or name.startswith(("seasonal_", "effect_"))]
     parts = np.array([columns[name] for name in (*terms, "remainder")])
-    gaps = np.abs(parts.sum(axis=0) - columns["y"])
+    with np.errstate(invalid="ignore"):  # The logarithm of an outage is infinite.
+        gaps = np.abs(parts.sum(axis=0) - columns["y"])
     known = np.isfinite(gaps)
     if not known.any():
         return np.inf

@@ -1,7 +1,7 @@
 """A series' one model: searched, refitted at its stored λs, or taken as it was stored."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from str_core import AutoModel, Fit, InputError, Model, __version__
+from str_core.data.transforms import Transform
 from str_core.dimensions.borrowing import Lender, Loan, loan_for
 from str_core.formats import saved_fits
 from str_pipeline.fleet.engine import TransientError
@@ -23,6 +24,8 @@ from str_pipeline.stages.series.task import Settings, Task
 
 UNUSABLE = "the stored fit could not be used"
 LENDERS_KEPT_OPEN = 8
+
+Windows = Sequence[tuple[Any, Any]]
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,10 @@ def current(task: Task) -> Current:
     if job.is_between_refits and before.fit is None:
         return Current(task, None, Outlook.load(before.outlook), {})
     if job.action == "tuned":
-        return _newly_fitted(task, search(task.settings, job.unique_id, task.rows))
+        return _newly_fitted(task, search(task.settings, job.unique_id, task.rows, _outages(task)))
     try:
         if job.action == "refitted":
-            return _newly_fitted(task, refit(saved_fits.model_in(before.fit or b""), task.rows))
+            return _newly_fitted(task, refit(saved_fits.model_in(before.fit or b""), task))
         fit = Fit.from_bytes(before.fit or b"")
     except InputError:  # Such as a term whose rows have left the source. A new search may do without it.
         return current(task.instead("tuned", UNUSABLE))
@@ -69,17 +72,33 @@ def current(task: Task) -> Current:
     return _described(task, fit, {})
 
 
-def search(settings: Settings, name: str, rows: pd.DataFrame) -> Fit:
-    return model_of(settings, name).fit(rows, time="ds", value="y", progress=_time_limit(settings))
+def search(settings: Settings, name: str, rows: pd.DataFrame, outages: Windows = ()) -> Fit:
+    return model_of(settings, name, outages).fit(rows, time="ds", value="y", progress=_time_limit(settings))
 
 
-def refit(model: Model, rows: pd.DataFrame) -> Fit:
-    return model.fit(rows, time="ds", value="y")
+def refit(model: Model, task: Task) -> Fit:
+    if model.transform is not None:
+        model = replace(model, exclude=model_of(task.settings, task.job.unique_id, _outages(task)).exclude)
+    return model.fit(task.rows, time="ds", value="y")
 
 
-def model_of(settings: Settings, name: str) -> Model | AutoModel:
-    masks = settings.monitoring.masks(name)
+def model_of(settings: Settings, name: str, outages: Windows = ()) -> Model | AutoModel:
+    masks = [*settings.monitoring.masks(name), *outages]
     return replace(settings.model, exclude=(*settings.model.exclude, *masks)) if masks else settings.model
+
+
+def _outages(task: Task) -> Windows:
+    """The stretches of values that the transform cannot take, such as 0 under the logarithm.
+
+    In a first fit they show that the transform is wrong. Later they are incidents, and the watch must go on.
+    """
+    if task.settings.model.transform is None or not task.before.fit_rows:
+        return ()
+    is_outside = ~np.isnan(task.y) & ~np.isfinite(
+        Transform.named(task.settings.model.transform).forward(task.y)
+    )
+    edges = np.flatnonzero(np.diff(is_outside, prepend=False, append=False)).reshape(-1, 2)
+    return [(task.stamps[first], task.stamps[stop - 1]) for first, stop in edges]
 
 
 def errors_of_replaced_fit(task: Task, fewest: int) -> np.ndarray:
@@ -111,7 +130,9 @@ def _loan(task: Task, fit: Fit) -> Loan | None:
     if not task.lenders:
         return None
     # The stored fit tells the scale of the components, so the loan must not choose another Box-Cox power.
-    model = replace(model_of(task.settings, task.job.unique_id), transform=fit.model.transform)
+    model = replace(
+        model_of(task.settings, task.job.unique_id, _outages(task)), transform=fit.model.transform
+    )
     return loan_for(model, fit.state, [_lender(*saved) for saved in task.lenders])
 
 

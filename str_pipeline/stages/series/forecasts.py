@@ -28,14 +28,18 @@ Log = dict[str, np.ndarray]
 
 
 def made(current: fits.Current, watch: Watch | None) -> Table:
-    """Forecast the steps after the last row."""
+    """Forecast the steps after the last row, or with totals after the last of any series."""
     state, end = _up_to_date(current, watch)
     ahead = partial(_ahead, current.task, end)
     return current.loan.forecast(ahead, None) if current.loan else ahead(None, state)
 
 
 def _ahead(task: Task, end: float, damping: float | None, state: FittedState) -> Table:
-    settings, last, future = task.settings.forecast, task.job.last, None
+    settings, last, future = (
+        task.settings.forecast,
+        task.job.last if task.job.front is None else task.job.front,
+        None,
+    )
     assert settings is not None
     columns = ", ".join(name for name in task.settings.model.future_columns if name in task.given)
     if columns and (future := task.given[positions(task.given["ds"]) > end]).empty:
@@ -55,9 +59,9 @@ def _up_to_date(current: fits.Current, watch: Watch | None) -> tuple[FittedState
     task, fit = current.task, current.fit
     if task.job.is_between_refits:
         assert watch is not None
-        return watch.monitor.stream.current_fit().state, task.last_value
+        return watch.monitor.stream.current_fit(with_open_event=True).state, task.last_value
     assert fit is not None
-    return (fits.refit(fit.model, task.rows) if len(task.at[current.unseen]) else fit).state, task.job.last
+    return (fits.refit(fit.model, task) if len(task.at[current.unseen]) else fit).state, task.job.last
 
 
 def logged(task: Task, newest: Table | None) -> Log:

@@ -37,7 +37,9 @@ class Latest(NamedTuple):
     @classmethod
     def of(cls, at: np.ndarray, per: np.ndarray, columns: Mapping[str, np.ndarray], block: int) -> "Latest":
         """`block` is the number of rows after which denominators are much the same again, as a day's."""
-        rows = np.flatnonzero(~np.isnan(columns["y"] - columns["expected"]))
+        # A rate without traffic has no value, but its absence changes the mix of its totals.
+        y = np.where(per == 0, columns["expected"], columns["y"])
+        rows = np.flatnonzero(~np.isnan(y - columns["expected"]))
         # One side of the range may be open, cut off by a bound, or drawn in during an event.
         sides = np.abs(
             [columns[name][rows] - columns["expected"][rows] for name in ("expected_lower", "expected_upper")]
@@ -45,9 +47,7 @@ class Latest(NamedTuple):
         reach = np.where(np.isfinite(sides), sides, 0.0).max(axis=0, initial=0.0)
         earlier = np.maximum(rows - block * np.arange(1, BLOCKS_REMEMBERED + 1)[:, None], 0)
         usual = np.median(np.nan_to_num(per[earlier]), axis=0)
-        return cls(
-            at[rows], columns["y"][rows], columns["expected"][rows], reach / RANGE_IN_SDS, per[rows], usual
-        )
+        return cls(at[rows], y[rows], columns["expected"][rows], reach / RANGE_IN_SDS, per[rows], usual)
 
     @classmethod
     def load(cls, content: bytes) -> "Latest":
@@ -58,9 +58,13 @@ class Latest(NamedTuple):
         return formats.to_stream(pa.table(self._asdict()))
 
     def scored_between(self, first: float, last: float) -> np.ndarray:
-        return self.at[(self.at >= first) & (self.at <= last)]
+        return self.at[(self.at >= first) & (self.at <= last) & (self.per > 0)]
 
     def summed(self, at: np.ndarray) -> np.ndarray:
-        """At these positions: what was observed and expected, its variance, and the two denominators."""
+        """At these positions: what was observed and expected, its variance, the two denominators, and
+        what the usual one would have given.
+        """
         _, y, expected, deviation, per, usual = (column[np.isin(self.at, at)] for column in self)
-        return np.array([y @ per, expected @ per, deviation**2 @ per**2, per.sum(), usual.sum()])
+        return np.array(
+            [y @ per, expected @ per, deviation**2 @ per**2, per.sum(), usual.sum(), expected @ usual]
+        )

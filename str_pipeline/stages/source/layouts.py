@@ -24,7 +24,20 @@ def with_known_layout(spec: PipelineSpec, kept: KeptRows | None) -> PipelineSpec
 
 
 def write_layout(store: Store, run_id: str, spec: PipelineSpec, layout: Layout) -> None:
-    store.write_json(f"state/{run_id}/source.json", how_read(spec, layout))
+    store.write_json(f"state/{run_id}/source.json", how_read(spec, layout) | {"unit": _unit(spec, layout)})
+
+
+def has_other_unit(store: Store, run_id: str | None, spec: PipelineSpec, layout: Layout) -> bool:
+    """Whether that run's values stood for something else, as counts do beside rates."""
+    try:
+        return store.read_json(f"state/{run_id}/source.json")["unit"] != _unit(spec, layout)
+    except (FileNotFoundError, KeyError, formats.Damaged):
+        return False
+
+
+def _unit(spec: PipelineSpec, layout: Layout) -> str:
+    buckets = spec.source.resample and (spec.source.resample.every, spec.source.resample.how)
+    return formats.digest(layout.options.get("value"), spec.source.per, buckets)
 
 
 def read_layout(store: Store, run_id: str) -> tuple[Layout, str]:

@@ -48,7 +48,8 @@ def extend_history(run: Run, results: Results) -> Listing:
     path = f"{TABLE_PARTS}/{run.id}.forecast_history.parquet"
     schema, rows = write_rows(run, path, first[1].schema, chain([first], tables))
     listing = Listing.of(schema)
-    if _kinds(listing) != _kinds(before):  # Other keys, or another kind of time, make other series.
+    # Other keys, another kind of time or another unit make other series.
+    if _kinds(listing) != _kinds(before) or run.has_new_unit:
         files = []
     return replace(listing, files=tuple(_merged(run, [*files, TableFile(path, rows, "one run", now)])))
 

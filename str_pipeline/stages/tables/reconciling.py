@@ -19,17 +19,16 @@ from str_core.dimensions import coherent
 from str_core.dimensions.columns import Member
 from str_core.dimensions.hierarchy import Hierarchy, Key
 from str_core.dimensions.panel import Panel
+from str_core.dimensions.restating import as_it_was
 from str_pipeline.report.revisions import revised
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.outlook import Outlook
 from str_pipeline.stages.stamps import positions, stamps_at
-from str_pipeline.stages.totals import hierarchy_of, names_of_totals
+from str_pipeline.stages.totals import hierarchy_of, names_of_totals, read_links
 from str_pipeline.storage import formats
 from str_pipeline.storage.parts import PartReader
 from str_pipeline.storage.records import COMPONENTS
 
-# For this many rows after a part has joined or left a total, the total's fit may not have caught up.
-ROWS_TO_CATCH_UP = 30
 NOT_NUMBERS = ("ds", "origin", "horizon")
 PAGES_FILE = "pages.parquet"
 
@@ -58,9 +57,14 @@ class Reconciled(Results):
         if field == "forecast":
             return self._forecasts.get(name)
         stored = super().table(name, field)
-        if stored is None or not (adjustment := self._adjustment(name, field)):
+        if stored is None or (name, field) not in self._adjustments[1]:
             return stored
-        return _as_arrow(adjustment.applied(_as_table(stored)), stored)
+        found, rows = self._adjustments[0], self._adjustments[1][name, field]
+        if not (found or name in self._real_totals):
+            return stored
+        table = self._real_totals[name].table.take(rows) if name in self._real_totals else _as_table(stored)
+        adjustment = self._adjustment(name, field)
+        return _as_arrow(adjustment.applied(table) if adjustment else table, stored)
 
     def mark(self) -> list[object]:
         return [self._run.spec.totals, self._run.plan["totals"], list(self._run.state.summaries)]
@@ -78,7 +82,9 @@ class Reconciled(Results):
         for name, page in self._run.state.cells("page"):
             pieces = [_as_table(piece) for field in COMPONENTS if (piece := self.table(name, field))]
             forecast = _as_table(self._forecasts[name]).columns if name in self._forecasts else {}
-            pages[name] = revised(name, page, Table.joined(pieces).columns, forecast)
+            # The page of a restated total shows the values that its scores are of.
+            components = {} if name in self._real_totals else Table.joined(pieces).columns
+            pages[name] = revised(name, page, components, forecast)
         table = pa.table({"unique_id": list(pages), "page": pa.array(pages.values(), pa.large_binary())})
         self._run.store.folder.write(self._run.work(PAGES_FILE), formats.dump_parquet(table))
 
@@ -97,8 +103,7 @@ class Reconciled(Results):
         }
         if not members:
             return {}
-        doubted = [keys[name] for name, table in tables.items() if self._has_just_changed(name, table)]
-        found = coherent.reconciled_forecasts(self._hierarchy, members, ended, doubted=doubted)
+        found = coherent.reconciled_forecasts(self._hierarchy, members, ended)
         return {
             name: _as_arrow(coherent.moved_forecast(members[keys[name]], found[keys[name]]), stored[name])
             for name in tables
@@ -125,11 +130,6 @@ class Reconciled(Results):
         lasts = {name: one.last_value for name, one in records.items() if one.last_value is not None}
         flags = [changes.get(name, -np.inf) > lasts.get(name, np.inf) for name in self._parts]
         return coherent.ended_series(self._hierarchy, np.array(flags))
-
-    def _has_just_changed(self, name: str, forecast: Table) -> bool:
-        changes = self._run.plan["totals"].get(name, {}).get("changes", {}).values()
-        last = self._run.state.summaries[name].last
-        return any(last - at < ROWS_TO_CATCH_UP * (forecast.rows[0] - last) for at in changes)
 
     def _member(self, name: str, table: Table, *shown: str) -> Member:
         """The range of the columns `shown` gives the series' automatic bounds."""
@@ -166,18 +166,39 @@ class Reconciled(Results):
     @cached_property
     def _adjustments(self) -> tuple[dict[Key, coherent.Adjustment], dict[tuple[str, str], slice]]:
         """Those of whole series, and the rows of each of their stored pieces."""
-        state, pieces = self._run.state, {}
+        pieces: dict[tuple[str, str], slice] = {}
 
         def members() -> Iterator[tuple[Key, Member]]:
-            for name in state.places(COMPONENTS[0]):
-                tables, start = [], 0
-                for field in COMPONENTS:
-                    if cell := state.cell(name, field):
-                        tables.append(_as_table(formats.from_stream(cell)))
-                        pieces[name, field] = slice(start, start := start + len(tables[-1].rows))
-                yield self._keys[name], self._member(name, Table.joined(tables), "y")
+            for name in self._run.state.places(COMPONENTS[0]):
+                member, rows = self._stored(name)
+                pieces.update({(name, field): own for field, own in rows.items()})
+                yield self._keys[name], self._real_totals.get(name, member)
 
         return coherent.adjustments(self._hierarchy, members()), pieces
+
+    def _stored(self, name: str) -> tuple[Member, dict[str, slice]]:
+        """A series' components, and the rows of each of their pieces."""
+        tables, rows, start = [], {}, 0
+        for field in COMPONENTS:
+            if cell := self._run.state.cell(name, field):
+                tables.append(_as_table(formats.from_stream(cell)))
+                rows[field] = slice(start, start := start + len(tables[-1].rows))
+        return self._member(name, Table.joined(tables), "y"), rows
+
+    @cached_property
+    def _real_totals(self) -> dict[str, Member]:
+        """The components of the totals whose history was restated for their fit."""
+        found, fitted, ended = {}, self._run.state.places(COMPONENTS[0]), self._ended()
+        for name, links in read_links(self._run).items():
+            if name in fitted:
+                own, changed = self._stored(name)[0], self._run.plan["totals"][name]["changes"]
+                parts = [
+                    self._stored(part)[0] for part in changed if part in fitted and self._keys[part] in ended
+                ]
+                columns = {key: cells.to_numpy() for key, cells in links.reindex(own.table.rows).items()}
+                found[name] = real = as_it_was(own, Table(own.table.rows, columns), parts)
+                real.table.columns.update({} if real.per is None else {"per": real.per})
+        return found
 
     def _adjustment(self, name: str, field: str) -> coherent.Adjustment | None:
         found, pieces = self._adjustments

@@ -27,7 +27,7 @@ def orders(countries=("DE", "FR"), platforms=("android", "web"), rows=70, freq="
 
 def is_in(table, first, stop=None, **keys):
     """The rows of these keys, from the time with this number on."""
-    times = table["ds"].drop_duplicates()[first:stop]
+    times = table["ds"].drop_duplicates().sort_values()[first:stop]
     return table["ds"].isin(times) & table[list(keys)].eq(list(keys.values())).all(axis=1)
 
 

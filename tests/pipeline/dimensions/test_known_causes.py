@@ -1,0 +1,82 @@
+"""A total pages for news: not for a part that people know of, and also after its parts have changed."""
+
+import re
+
+import pytest
+
+from tests.pipeline.cli.shell import strd
+from tests.pipeline.dimensions.shop import SOURCE, is_in, orders, scaled, until
+
+COUNTRIES = ("DE", "ES", "FR")
+WINDOW = {"series": "DE/web", "start": "2024-03-11", "end": "2024-03-12"}
+
+
+@pytest.fixture(autouse=True)
+def _only_the_grand_total(heard, pipeline):
+    pipeline.configure(totals=[[]])
+
+
+def shops(rows, **options):
+    return orders(COUNTRIES, ["web"], rows, **options)
+
+
+@pytest.mark.parametrize("way", ["planned", "incidents", "muted"])
+def test_a_part_that_is_known_to_be_down_does_not_page_through_its_total(heard, pipeline, way):
+    table = scaled(scaled(shops(72), 0.2, 70, country="DE"), 0.2, 71, country="FR")
+    pipeline.configure(monitoring={} if way == "muted" else {way: [WINDOW]})
+    heard(until(table, 70))
+    if way == "muted":
+        strd("events", pipeline.file, "--mute-series", "DE/*", "--for", "1d")
+    assert heard(until(table, 71)) == ""
+    assert "FR" in heard(table)
+
+
+def test_a_sum_has_only_the_rules_that_name_it(heard, pipeline):
+    pipeline.configure(monitoring={"rules": [{"above": 900}]})
+    assert heard(shops(70)) == ""
+    pipeline.configure(overrides=[{"match": {"country": "(all)"}, "monitoring": {"rules": [{"above": 600}]}}])
+    assert "fixed limit" in heard(shops(71))
+
+
+@pytest.mark.parametrize("has_begun", [True, False])
+def test_a_fall_is_heard_soon_after_a_large_part_has_begun_or_ended(heard, pipeline, has_begun):
+    table = scaled(scaled(shops(93), 6, 0, country="DE"), 0.5, 92)
+    table = table[~is_in(table, *((0, 85) if has_begun else (70,)), country="DE")]
+    assert not any("Event" in heard(until(table, count)) for count in (70, 86, 92))
+    assert re.search(r"orders: \d\d% down", heard(table))
+    parts = pipeline.table("components").pivot(index="ds", columns="unique_id", values=["y", "adjusted"])
+    for name in ("y", "adjusted"):
+        total, others = parts[name].iloc[:, 0], parts[name].iloc[:, 1:]
+        assert total.tolist() == pytest.approx(others.sum(axis=1).tolist())
+
+
+def test_a_dead_part_pages_when_its_total_settles(heard):
+    table = scaled(shops(90), 0, 70, country="ES")
+    heard(until(table, 70))
+    assert "ES accounts for" in heard(until(table, 72))
+    assert "New level" in (text := heard(table)) and "ES/web: 0, expected" in text
+
+
+def test_a_worse_page_explains_the_rows_that_made_it_worse(heard):
+    table = scaled(scaled(shops(80), 0, 70, country="DE"), 0, 79, country="FR")
+    for count in (70, 71, 79):
+        heard(until(table, count))
+    assert re.search(r"Worse: orders: 6\d% down. .* accounts for [45]\d% of it", heard(table))
+
+
+def test_a_part_without_any_traffic_is_a_change_of_mix(heard, pipeline):
+    pipeline.configure(source=SOURCE | {"per": "visits"})
+    table = scaled(shops(71), 4, 0, country="DE")
+    table.loc[is_in(table, 70, country="DE"), ["orders", "visits"]] = 0
+    heard(until(table, 70))
+    assert "A change in the share of country = DE" in heard(table)
+
+
+def test_a_late_part_is_forecast_for_the_same_times_as_the_others(heard, pipeline):
+    pipeline.configure(forecast={"horizon": 3})
+    table = scaled(shops(74), 0.2, 0, country="DE")
+    for count in (70, 72, 74):
+        heard(until(table, count)[lambda rows: ~is_in(rows, 70, country="DE")])
+    ahead = pipeline.table("forecasts").pivot(index="ds", columns="unique_id", values="forecast")
+    assert ahead.notna().all(axis=None) and len(ahead) == 3
+    assert ahead.iloc[:, 0].tolist() == pytest.approx(ahead.iloc[:, 1:].sum(axis=1).tolist())
