@@ -142,8 +142,8 @@ def cut_series(before: Arrivals, now: Arrivals, names: set[str], limit: float) -
         lost_rows += sum(known[name].rows for name in (*gone, *broken))
     remedy = "If that is intended, run once with checks.max_lost_share: 1."
     if lost_rows > limit * total or 2 * len(cut) > len(known):
-        details = [f"{len(cut):,} series now end earlier ({some_of(cut)})"] * bool(cut)
-        details += [f"{len(gone):,} are gone ({some_of(gone)})"] * bool(gone)
+        fates = {"cut short": cut, "gone": gone, "unreadable": broken}
+        details = [f"{len(own):,} series {fate} ({some_of(own)})" for fate, own in fates.items() if own]
         raise InputError(
             f"The source has lost {lost_rows:,} of the {total:,} rows of history that the last run saw "
             f"({lost_rows / total:.0%}){': ' * bool(details)}{', and '.join(details)}. It may be cut "

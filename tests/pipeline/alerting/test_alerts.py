@@ -44,18 +44,19 @@ def test_a_refused_alert_is_sent_by_the_next_run_and_only_once(pipeline, webhook
 
 
 def test_series_that_are_no_longer_watched_are_announced_once(pipeline, webhook):
-    fleet = daily_fleet(["fine", "gone", "late", "zero"], days=70)
+    fleet = daily_fleet(["fine", "gone", "late", "text"], days=70)
     pipeline.feed(fleet)
-    pipeline.configure(alerts=ALERTS, checks={"max_age": "3d"}, model={"transform": "log"})
+    pipeline.configure(alerts=ALERTS, checks={"max_age": "3d", "max_lost_share": 1})
     pipeline.run(as_of="2024-03-01", live=True)
     assert webhook.messages == []
     fleet = fleet.query("shop != 'gone' and (shop != 'late' or ds <= '2024-03-01')")
-    pipeline.feed(plant(fleet, "zero", "2024-03-03", -999))
+    is_broken = (fleet["shop"] == "text") & (fleet["ds"] == "2024-03-03")
+    pipeline.feed(fleet.assign(y=fleet["y"].astype(object).mask(is_broken, "broken")))
     for day in ("2024-03-06", "2024-03-07"):
         pipeline.run(as_of=day, live=True)
     (message,) = webhook.messages
     for expected in (
-        "1 series failed: zero.",
+        "1 series failed: text.",
         "1 series left the source: gone.",
         "older than checks.max_age: late.",
     ):

@@ -81,7 +81,7 @@ def test_a_failing_workload_costs_only_its_own_row(bench, tmp_path):
     result = bench(
         "speed", "monthly-unshared", "load", "demand", "--data", ".", "--threads", "one", "--repeats", 1
     )
-    lines = {line.split()[1]: line for line in result.stdout.splitlines() if line.startswith("|")}
+    lines = {line.split()[1]: line for line in result.stdout.splitlines() if line.startswith("| ")}
     assert lines["monthly-unshared"].split("|")[3].split()[1] in ("ms", "s")
     assert "FAILED" in lines["load"]
     assert "ten years take 87,660" in result.stderr

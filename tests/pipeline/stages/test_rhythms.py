@@ -173,15 +173,13 @@ def test_a_backfill_sees_nothing_later_and_leaves_latest(pipeline, tmp_path):
 
 
 def test_bad_and_overlong_series_fail_alone_and_recover(pipeline):
-    good = daily_fleet(["good", "zero"])
+    good, zero = daily_fleet(["good", "text"]), daily_fleet(["zero"])
     pipeline.configure(model={"transform": "log"}, compute={"max_series_rows": 200})
     pipeline.feed(good)
     pipeline.run()
-    text = daily_fleet(["text"]).astype({"y": object})
-    text.loc[5, "y"] = "broken"
-    pipeline.feed(
-        pd.concat([good.assign(y=good["y"].where(good.index != 200, 0)), daily_fleet(["long"], 201), text])
-    )
+    broken = good.astype({"y": object})
+    broken.loc[200, "y"], zero.loc[5, "y"] = "broken", 0
+    pipeline.feed(pd.concat([broken, daily_fleet(["long"], 201), zero]))
     for _ in range(2):
         pipeline.run()
         status = pipeline.table("status").set_index("shop")
@@ -197,7 +195,7 @@ def test_bad_and_overlong_series_fail_alone_and_recover(pipeline):
         assert set(pipeline.table("components")["shop"]) == {"good"}
     pipeline.feed(good)
     pipeline.run()
-    assert pipeline.actions() == {"good": "reused", "zero": "scored"}
+    assert pipeline.actions() == {"good": "reused", "text": "scored"}
 
 
 def test_a_search_that_takes_too_long_is_given_up(pipeline):
