@@ -32,6 +32,8 @@ NEARLY_SETTLED = 100 * SETTLED
 # too little weight to recover.
 LONGEST_STEP, LOWEST = 3.0, -14.0
 LARGEST_DISPERSION = 1e3
+# Steps are stretched by the inverse of a robust loss's mean slope. Doubled ones would never settle.
+LEAST_SLOPE = 0.6
 # A robust fit starts from counts capped at this quantile, so that no outlier has bent it yet.
 ORDINARY_SHARE = 0.98
 # Above this multiple of Poisson's variance, the search estimates the variance along with the λs. Nearer to it
@@ -106,11 +108,19 @@ class Family(Plain, ABC):
             # A search resumes from the last one's λs, which suit only weights of about the same size.
             family = family.matching(capped[used], np.exp(logs[used]), problem.weights[used], used.sum())
         for step in range(MOST_STEPS):
-            means, y = np.exp(logs), capped if step < 2 else counts
+            means, y, slope = np.exp(logs), capped if step < 2 else counts, 1.0
             if step >= 2:
-                discounts = np.maximum(loss.discounts(_deviations(counts, means, family)), 1e-6)
+                deviations = _deviations(counts, means, family)
+                discounts = np.maximum(loss.discounts(deviations), 1e-6)
+                slope = _mean_slope(loss, deviations[used])
             weights, is_estimating = problem.weights * discounts, is_open and step < SEARCHED_STEPS
-            working = _working(problem, y, logs, weights, family)
+            if remainder.lags:
+                # Between heavier neighbours, a light row would push the fit away from itself. So outliers
+                # are drawn towards their means instead, as Huber's pseudo-observations are.
+                drawn = means + discounts * (y - means) / slope
+                working = _working(problem, drawn, logs, problem.weights * slope, family)
+            else:
+                working = _working(problem, y, logs, weights, family)
             if is_estimating and family.excess(means[used]).mean() > CLEARLY_OVERDISPERSED:
                 working = replace(working, known_variance=None)
             estimate = Squared().estimate(working, remainder, criterion, log)
@@ -260,6 +270,12 @@ def _stepped(problem: Problem, logs: Floats, coefficients: Floats, family: Famil
     logs = np.where(used, np.maximum(logs + np.clip(found - logs, -LONGEST_STEP, LONGEST_STEP), LOWEST), 0.0)
     change = np.abs(np.exp(logs) - means) / np.sqrt(1 + means * family.excess(means))
     return logs, float(change[used].max())
+
+
+def _mean_slope(loss: Loss, deviations: Floats) -> float:
+    """That of the loss's influence function, which is the share of the rows' information that it keeps."""
+    lower, upper = (one * loss.discounts(np.abs(one)) for one in (deviations - 0.5, deviations + 0.5))
+    return max(float(np.mean(upper - lower)), LEAST_SLOPE)
 
 
 def _share_seen(estimate: Estimate) -> float:

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import str_core as s
 from tests.core.dense import autoregressive_correlation
@@ -176,3 +177,13 @@ def test_counts_that_are_all_zero_are_forecast_as_zero():
 def test_what_is_not_defined_is_refused(shift, options, message):
     with pytest.raises(s.InputError, match=message):
         s.decompose(counts() + shift, **{"family": "poisson"} | options)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_a_robust_fit_of_persistent_counts_with_many_bursts_stays_among_them(seed):
+    random = np.random.default_rng(seed)
+    logs = 10 + lfilter([1], [1, -0.8], random.normal(0, 0.25, 200))
+    y = np.exp(logs + random.exponential(1, 200) * (random.random(200) < 0.3)).round()
+    remainder = s.AR(coefficients=[0.85])
+    fit = s.Model([s.Trend()], family="negative_binomial", loss="bisquare", remainder=remainder).fit(y)
+    assert np.median(fit.trend / y) == pytest.approx(1, abs=0.3)
