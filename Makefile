@@ -4,8 +4,7 @@ READY := .venv/.ready
 DEMO_READY := .venv/.demo-ready
 SITE_READY := .venv/.site-ready
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile -c constraints.txt
-# Many tests wait for a server, so three of them keep two cores busy.
-PYTEST := $(BIN)/pytest -n 3 --dist worksteal
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
 # Compiling every module takes longer than the rest of an installation, so Python compiles those that it
 # imports instead. It must be allowed to keep the result.
