@@ -31,7 +31,7 @@ def with_midnights_that_end_days(stamps: pd.Series, name: str, notes: Notes) -> 
         return stamps
     local = stamps.dt.tz_localize(None).to_numpy()
     days = local.astype("M8[D]")
-    is_midnight, rises = local == days, np.diff(local) > np.timedelta64(0)
+    is_midnight, rises = local == days, local[1:] > local[:-1]
     is_last = is_midnight & np.append(False, (days[1:] == days[:-1]) & np.append(False, rises[:-1]))
     if is_last.sum() < max(is_midnight.sum() - 1, 2) or not rises[~is_last[1:]].all():
         return stamps
