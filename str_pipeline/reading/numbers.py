@@ -174,7 +174,7 @@ def _undecorated(text: pd.Series, notes: Notes) -> pd.Series:
     elif signs:
         notes.tell(f"Read the numbers in {quoted(text.name)} without their {listed(signs)}.")
     bare = bare.mask((bare == "-") & (odd != "-"), "0")  # The accounting format shows zero as "$ -".
-    bare = bare.str.replace(r"(\d[.,])-$", r"\g<1>00", regex=True)  # A price without cents, like 130,-.
+    bare = bare.mask(bare.str.contains(r"\d[.,]-$", na=False), bare.str[:-1] + "00")  # A price like 130,-.
     bare = bare.str.replace(r"^\( *([^-+]*?) *\)$|^([^-+]+?) *-$|^- +(.*)$", r"-\1\2\3", regex=True)
     return text.mask(fancy, bare.astype(TEXT))
 
