@@ -148,7 +148,7 @@ def written_clock(parts: Sequence[pd.Series], notes: Notes) -> pd.Series:
     """Write a clock time from a column of hours or clock times, and perhaps those of minutes and seconds."""
     hour = parts[0]
     if len(parts) > 1:
-        padded = [part.replace("", "?").str.replace(r"^\d\b", r"0\g<0>", regex=True) for part in parts[1:]]
+        padded = [part.replace("", "?").str.replace(r"^(\d)\b", r"0\1", regex=True) for part in parts[1:]]
         return hour.str.cat(padded, sep=":")
     numbers = as_plain_numbers(hour)
     if numbers is None:
