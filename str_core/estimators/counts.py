@@ -112,7 +112,7 @@ class Family(Plain, ABC):
             if step >= 2:
                 deviations = _deviations(counts, means, family)
                 discounts = np.maximum(loss.discounts(deviations), 1e-6)
-                slope = _mean_slope(loss, deviations[used])
+                slope = _mean_slope(loss, deviations[used]) if remainder.lags else 1.0
             weights, is_estimating = problem.weights * discounts, is_open and step < SEARCHED_STEPS
             if remainder.lags:
                 # Between heavier neighbours, a light row would push the fit away from itself. So outliers

@@ -17,6 +17,9 @@ LEAST_CHANCE = 1e-3
 # A level that the last rows have left again counts as if it had lasted this share of its time.
 SHARE_OF_AGE_IF_LEFT = 1 / 3
 
+Alternative = tuple[Floats, Floats]
+"""A forecast, and the chance that its scenario holds in each row."""
+
 
 class Scenarios(NamedTuple):
     """For each future row, on the regression's scale."""
@@ -46,40 +49,55 @@ class Scenarios(NamedTuple):
         )
 
 
-def _alternatives(state: FittedState, rows: Rows, centre: Floats) -> Iterator[tuple[Floats, Floats]]:
-    """The forecast and its chance if the last rows' spike goes on, and if the level's last move is undone."""
-    problem, estimate = state.problem, state.estimate
-    ticks, used = problem.rows.ticks, problem.weights > 0
-    last, durations = ticks[used].max(), Durations.of(rows.clock)
-    ahead = np.maximum(rows.ticks - last, 1)
-    rows_used = np.flatnonzero(used)[np.argsort(ticks[used], kind="stable")]
-    is_kept, errors = (
-        estimate.weights[rows_used] > 0,
-        (problem.values - state.at_fitted_rows.total())[rows_used],
-    )
-    # Rows on the other side belong to another shock, as an outage does beside its backlog.
-    if count := _trailing(~is_kept & (errors * errors[-1] >= 0)):
-        chance = durations.chance_to_go_on(len(np.unique(ticks[rows_used[-count:]])), ahead)
-        if problem.halts and problem.halts[-1].end >= last - SAME_TIME:
-            chance = durations.chance_to_go_on(
-                len(np.unique(ticks[rows_used[-_trailing(~is_kept) :]])), ahead
-            )
-            yield np.full(len(rows), problem.values[rows_used[-1]]), chance
-            return
-        yield centre + np.median(errors[-count:]), chance
+def _alternatives(state: FittedState, rows: Rows, centre: Floats) -> Iterator[Alternative]:
+    history, problem = _History(state, rows), state.problem
+    if history.spike_rows and problem.halts and problem.halts[-1].end >= history.last - SAME_TIME:
+        yield history.if_halt_goes_on()
+        return
+    if history.spike_rows:
+        yield history.if_spike_goes_on(centre)
     if problem.shocks:
+        yield history.if_last_move_is_undone(centre)
+
+
+class _History:
+    """The fitted rows in order of time, as they bear on the future `rows`."""
+
+    def __init__(self, state: FittedState, rows: Rows) -> None:
+        problem, self._state, self._rows = state.problem, state, rows
+        used = np.flatnonzero(problem.weights > 0)
+        used = used[np.argsort(problem.rows.ticks[used], kind="stable")]
+        self._ticks, self._values = problem.rows.ticks[used], problem.values[used]
+        self._errors = self._values - state.at_fitted_rows.total()[used]
+        self._is_set_aside = ~(state.estimate.weights[used] > 0)
+        self.last = self._ticks[-1]
+        # Rows on the other side belong to another shock, as an outage does beside its backlog.
+        self.spike_rows = _trailing(self._is_set_aside & (self._errors * self._errors[-1] >= 0))
+
+    def if_halt_goes_on(self) -> Alternative:
+        age = len(np.unique(self._ticks[-_trailing(self._is_set_aside) :]))
+        return np.full(len(self._rows), self._values[-1]), self._chance_to_go_on(age)
+
+    def if_spike_goes_on(self, centre: Floats) -> Alternative:
+        age = len(np.unique(self._ticks[-self.spike_rows :]))
+        return centre + np.median(self._errors[-self.spike_rows :]), self._chance_to_go_on(age)
+
+    def if_last_move_is_undone(self, centre: Floats) -> Alternative:
+        state, errors = self._state, self._errors
         latest = [episode for episode in episodes(state) if episode.shapes.stop][-1]
-        first, (opening, final) = (
-            ticks[latest.rows[0]],
-            effect_of(state, latest, ticks[[latest.rows[0], rows_used[-1]]]),
-        )
+        first = state.problem.rows.ticks[latest.rows[0]]
+        opening, final = effect_of(state, latest, np.array([first, self.last]))
         # Rows that were set aside just before it, at about its level, are a part of it.
-        before = int(np.searchsorted(ticks[rows_used], first))
-        is_alike = ~is_kept & (np.abs(errors - opening) < abs(opening) / 2)
-        age = last - ticks[rows_used[before - _trailing(is_alike[:before])]] + 1
-        if count and -errors[-1] * np.sign(final) > abs(final) / 2:
+        before = int(self._ticks.searchsorted(first))
+        is_alike = self._is_set_aside & (np.abs(errors - opening) < abs(opening) / 2)
+        age = self.last - self._ticks[before - _trailing(is_alike[:before])] + 1
+        if self.spike_rows and -errors[-1] * np.sign(final) > abs(final) / 2:
             age *= SHARE_OF_AGE_IF_LEFT
-        yield centre - effect_of(state, latest, rows.ticks), 1 - durations.chance_to_go_on(age, ahead)
+        return centre - effect_of(state, latest, self._rows.ticks), 1 - self._chance_to_go_on(age)
+
+    def _chance_to_go_on(self, age: float) -> Floats:
+        ahead = np.maximum(self._rows.ticks - self.last, 1)
+        return Durations.of(self._rows.clock).chance_to_go_on(age, ahead)
 
 
 def _trailing(marks: Bools) -> int:

@@ -151,6 +151,9 @@ class Ledger:
     events: list[Entry] | None = None
     mutes: dict[str, float] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.delivered = dict(sorted(self.delivered.items(), key=lambda pair: pair[1]))
+
     @classmethod
     def read(cls, store: Store, name: str = LEDGER_FILE) -> "Ledger":
         try:
@@ -166,7 +169,7 @@ class Ledger:
                 events=None if events is None else [Entry(**entry) for entry in events],
                 mutes=plain.get("mutes", {}),
             )
-        except (KeyError, TypeError):
+        except (AttributeError, KeyError, TypeError):
             raise formats.Damaged.at(store.folder.address(name)) from None
 
     @classmethod
@@ -223,9 +226,10 @@ class Ledger:
 
     def note_delivery(self, alert: Alert) -> None:
         if alert.change == "opened":
+            self.delivered.pop(alert.id, None)  # The oldest stays first.
             self.delivered[alert.id] = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
         if len(self.delivered) > MOST_DELIVERIES_KEPT:
-            del self.delivered[min(self.delivered, key=self.delivered.__getitem__)]
+            del self.delivered[next(iter(self.delivered))]
 
     def to_plain(self) -> dict[str, Any]:
         return vars(self) | {

@@ -74,8 +74,9 @@ class PipelineReplay:
         assert isinstance(series, PipelineSeries) and series.settings
         rows, name, settings = series.rows, series.name, series.settings
         count, at = rows_to_warm_up(rows, self.warm_up), stamps.positions(rows["ds"])
+        model = fits.model_of(settings, name)
         with collected_warnings() as caught:
-            first = fits.search(settings, name, rows[:count])
+            first = fits.search(settings, model, rows[:count])
 
         def replayed(monitoring: Monitoring) -> tuple[Monitor, pd.DataFrame]:
             stream = watching.from_fit(replace(settings, monitoring=monitoring), name, first, count)
@@ -104,7 +105,7 @@ class PipelineReplay:
                 Sighting(*one) for one in found if not is_declared(monitoring, one[0])
             ]
         if self.with_page:
-            outcome.page = series_page(name, fits.search(settings, name, rows), scores, outcome.events)
+            outcome.page = series_page(name, fits.search(settings, model, rows), scores, outcome.events)
         return outcome
 
 

@@ -14,7 +14,7 @@ from str_pipeline.alerting.ledger import Breakdown
 from str_pipeline.alerting.wording import slice_name
 from str_pipeline.connectors import prometheus
 from str_pipeline.stages.run import Run
-from str_pipeline.stages.series.latest import Latest
+from str_pipeline.stages.series.latest import Latest, Summed
 from str_pipeline.stages.totals import hierarchy_of, names_of_totals
 
 # A breakdown is of an event's latest rows.
@@ -25,30 +25,29 @@ UNINFORMATIVE_NAMES = ("y", "value", prometheus.VALUE, None)
 
 
 class Departure(NamedTuple):
-    """A series during an event. For a rate, its values are the numerators.
+    """A series during an event.
 
     Attributes:
         keys: Those of each of its parts, by its name. A series of the source is its own one part.
-        own, of_parts: The sums of `Latest.summed`, the second with a row for each part.
-        rows: The number of rows that they are taken over.
+        rows: The number of rows that the sums are taken over.
     """
 
     keys: pd.DataFrame
-    own: np.ndarray
-    of_parts: np.ndarray
+    own: Summed
+    of_parts: Summed
     rows: int
 
     @property
     def size(self) -> float:
-        return float(self.own[0] - self.own[1])
+        return float(self.own.observed - self.own.expected)
 
     @property
     def sizes(self) -> np.ndarray:
-        return self.of_parts[:, 0] - self.of_parts[:, 1]
+        return self.of_parts.observed - self.of_parts.expected
 
     def is_normal_in(self, parts: np.ndarray) -> bool:
         """Whether these parts together are within their noise, or add next to nothing to the departure."""
-        noise = NORMAL_IN_SDS * self.of_parts[parts, 2].sum() ** 0.5
+        noise = NORMAL_IN_SDS * self.of_parts.variance[parts].sum() ** 0.5
         return bool(abs(self.sizes[parts].sum()) <= max(noise, NEGLIGIBLE_SHARE * abs(self.size)))
 
 
@@ -74,25 +73,26 @@ class Breakdowns:
     def departure(self, name: str, first: float, last: float) -> Departure:
         parts = self._hierarchy.parts_of(self._totals[name]) if name in self._totals else [self._places[name]]
         at = self._latest(name).scored_between(first, last)[-MOST_ROWS:]
-        of_parts = np.array([self._latest(self._parts[part]).summed(at) for part in parts])
+        of_parts = Summed(*np.transpose([self._latest(self._parts[part]).summed(at) for part in parts]))
         return Departure(self._keys.iloc[parts], self._latest(name).summed(at), of_parts, len(at))
 
     def of(self, name: str, departure: Departure) -> Breakdown:
         """Its values are rates, or else the means of the rows."""
         is_rate = self._run.spec.source.per is not None
-        is_scored = (departure.of_parts[:, 2] > 0) | (is_rate & (departure.of_parts[:, 4] > 0))
-        leaves = Leaves(departure.keys[is_scored], *departure.of_parts[is_scored].T[: 5 if is_rate else 3])
+        is_scored = (departure.of_parts.variance > 0) | (is_rate & (departure.of_parts.usual_per > 0))
+        own, parts = departure.own, Summed(*(column[is_scored] for column in departure.of_parts))
+        leaves = Leaves(departure.keys[is_scored], parts.observed, parts.expected, parts.variance)
         if is_rate:
-            leaves = leaves._replace(usual_rate=rate_of(*departure.of_parts[is_scored].T[[5, 4]]))
+            usual_rate = rate_of(parts.expected_at_usual_per, parts.usual_per)
+            leaves = leaves._replace(per=parts.per, usual_per=parts.usual_per, usual_rate=usual_rate)
         causes = causes_among(leaves) if is_scored.sum() > 1 else []
         is_rest = ~np.any([np.zeros(is_scored.sum(), dtype=bool), *(one.members for one in causes)], axis=0)
         rows = 1 if is_rate else departure.rows
-        observed, expected = (departure.own[:2] / departure.own[3]).tolist()
         return {
             "metric": self._metric,
             "scope": slice_name(self._run.dimensions_of(name)),
-            "observed": observed,
-            "expected": expected,
+            "observed": float(own.observed / own.per),
+            "expected": float(own.expected / own.per),
             "parts": len(is_scored),
             "rows": departure.rows,
             "causes": [

@@ -134,7 +134,7 @@ class _Incidents:
         is_covered = lead.state == "open" or sighting.last <= lead.last + nearby
         if lead.state != "open" and lead.event["kind"] == "level_shift":
             # The parts of a new level settle in their own time. One that has collapsed never will.
-            has_collapsed = departure.own[0] < COLLAPSED_SHARE * departure.own[1] > 0
+            has_collapsed = departure.own.observed < COLLAPSED_SHARE * departure.own.expected > 0
             is_covered = (is_covered or sighting.first <= lead.last) and not has_collapsed
         return (
             lead.unique_id != name

@@ -25,8 +25,6 @@ from str_pipeline.stages.series.task import Settings, Task
 UNUSABLE = "the stored fit could not be used"
 LENDERS_KEPT_OPEN = 8
 
-Windows = Sequence[tuple[Any, Any]]
-
 
 @dataclass(frozen=True)
 class Current:
@@ -60,7 +58,7 @@ def current(task: Task) -> Current:
     if job.is_between_refits and before.fit is None:
         return Current(task, None, Outlook.load(before.outlook), {})
     if job.action == "tuned":
-        return _newly_fitted(task, search(task.settings, job.unique_id, task.rows, _outages(task)))
+        return _newly_fitted(task, search(task.settings, _model_for(task), task.rows))
     try:
         if job.action == "refitted":
             return _newly_fitted(task, refit(saved_fits.model_in(before.fit or b""), task))
@@ -72,33 +70,35 @@ def current(task: Task) -> Current:
     return _described(task, fit, {})
 
 
-def search(settings: Settings, name: str, rows: pd.DataFrame, outages: Windows = ()) -> Fit:
-    return model_of(settings, name, outages).fit(rows, time="ds", value="y", progress=_time_limit(settings))
+def search(settings: Settings, model: Model | AutoModel, rows: pd.DataFrame) -> Fit:
+    return model.fit(rows, time="ds", value="y", progress=_time_limit(settings))
 
 
 def refit(model: Model, task: Task) -> Fit:
     if model.transform is not None:
-        model = replace(model, exclude=model_of(task.settings, task.job.unique_id, _outages(task)).exclude)
+        model = replace(model, exclude=_model_for(task).exclude)
     return model.fit(task.rows, time="ds", value="y")
 
 
-def model_of(settings: Settings, name: str, outages: Windows = ()) -> Model | AutoModel:
-    masks = [*settings.monitoring.masks(name), *outages]
-    return replace(settings.model, exclude=(*settings.model.exclude, *masks)) if masks else settings.model
+def model_of(settings: Settings, name: str) -> Model | AutoModel:
+    return _excluding(settings.model, settings.monitoring.masks(name))
 
 
-def _outages(task: Task) -> Windows:
-    """The stretches of values that the transform cannot take, such as 0 under the logarithm.
+def _model_for(task: Task) -> Model | AutoModel:
+    """It also leaves out the values that the transform cannot take, such as 0 under the logarithm.
 
     In a first fit they show that the transform is wrong. Later they are incidents, and the watch must go on.
     """
-    if task.settings.model.transform is None or not task.before.fit_rows:
-        return ()
-    is_outside = ~np.isnan(task.y) & ~np.isfinite(
-        Transform.named(task.settings.model.transform).forward(task.y)
-    )
+    model = model_of(task.settings, task.job.unique_id)
+    if model.transform is None or not task.before.fit_rows:
+        return model
+    is_outside = ~np.isnan(task.y) & ~np.isfinite(Transform.named(model.transform).forward(task.y))
     edges = np.flatnonzero(np.diff(is_outside, prepend=False, append=False)).reshape(-1, 2)
-    return [(task.stamps[first], task.stamps[stop - 1]) for first, stop in edges]
+    return _excluding(model, [(task.stamps[first], task.stamps[stop - 1]) for first, stop in edges])
+
+
+def _excluding(model: Model | AutoModel, windows: Sequence[tuple[Any, Any]]) -> Model | AutoModel:
+    return replace(model, exclude=(*model.exclude, *windows)) if windows else model
 
 
 def errors_of_replaced_fit(task: Task, fewest: int) -> np.ndarray:
@@ -130,9 +130,7 @@ def _loan(task: Task, fit: Fit) -> Loan | None:
     if not task.lenders:
         return None
     # The stored fit tells the scale of the components, so the loan must not choose another Box-Cox power.
-    model = replace(
-        model_of(task.settings, task.job.unique_id, _outages(task)), transform=fit.model.transform
-    )
+    model = replace(_model_for(task), transform=fit.model.transform)
     return loan_for(model, fit.state, [_lender(*saved) for saved in task.lenders])
 
 

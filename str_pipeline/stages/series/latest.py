@@ -1,7 +1,7 @@
 """The scores of a series' latest rows, which a pipeline with totals keeps to break their events down."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,17 @@ EARLIER_ROWS, MOST_ROWS = 48, 1000
 # A normal range reaches about this many standard deviations.
 RANGE_IN_SDS = 4.0
 BLOCKS_REMEMBERED = 3
+
+
+class Summed(NamedTuple):
+    """Sums over some rows: numbers for one series, or arrays for several. A rate gives its numerators."""
+
+    observed: Any
+    expected: Any
+    variance: Any
+    per: Any
+    usual_per: Any
+    expected_at_usual_per: Any
 
 
 class Latest(NamedTuple):
@@ -60,11 +71,8 @@ class Latest(NamedTuple):
     def scored_between(self, first: float, last: float) -> np.ndarray:
         return self.at[(self.at >= first) & (self.at <= last) & (self.per > 0)]
 
-    def summed(self, at: np.ndarray) -> np.ndarray:
-        """At these positions: what was observed and expected, its variance, the two denominators, and
-        what the usual one would have given.
-        """
+    def summed(self, at: np.ndarray) -> Summed:
         _, y, expected, deviation, per, usual = (column[np.isin(self.at, at)] for column in self)
-        return np.array(
-            [y @ per, expected @ per, deviation**2 @ per**2, per.sum(), usual.sum(), expected @ usual]
+        return Summed(
+            y @ per, expected @ per, deviation**2 @ per**2, per.sum(), usual.sum(), expected @ usual
         )

@@ -80,3 +80,17 @@ def test_a_late_part_is_forecast_for_the_same_times_as_the_others(heard, pipelin
     ahead = pipeline.table("forecasts").pivot(index="ds", columns="unique_id", values="forecast")
     assert ahead.notna().all(axis=None) and len(ahead) == 3
     assert ahead.iloc[:, 0].tolist() == pytest.approx(ahead.iloc[:, 1:].sum(axis=1).tolist())
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        lambda table, run: table[(table["country"] != "FR") | is_in(table, 70 - 10 * run)],
+        lambda table, run: scaled(table, 1 + run / 100, 0, 40),
+    ],
+    ids=["backfilled", "revised"],
+)
+def test_an_open_event_does_not_page_again_when_older_rows_change(heard, changed):
+    table = scaled(shops(83), 0, 80, country="DE")
+    texts = [heard(changed(until(table, count), run)) for run, count in enumerate((80, 81, 82, 83))]
+    assert ["Event" in text for text in texts] == [False, True, False, False]
