@@ -18,7 +18,7 @@ class InputError(ValueError):
     ...     str_core.decompose([1.0, 2.0])
     ... except str_core.InputError as error:
     ...     print(error)
-    A decomposition needs at least 3 observed times, and there are 2.
+    A decomposition needs at least 3 observed times, and the series has 2.
     """
 
 

@@ -15,8 +15,9 @@ from str_core.base.plain import suggestion
 from str_core.data.rates import rate_of
 from str_core.data.sample import Sample
 from str_core.dimensions.coherent import ended_series
+from str_core.dimensions.completing import TURNS_REMEMBERED, turn_of
 from str_core.dimensions.hierarchy import Hierarchy, Key, Totals
-from str_core.dimensions.sums import TURNS_REMEMBERED, Sums, add_up, turn_of
+from str_core.dimensions.sums import Sums, add_up
 from str_core.modelling.model import Options
 
 

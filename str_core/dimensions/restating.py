@@ -14,8 +14,8 @@ from str_core.base.arrays import Floats
 from str_core.data.rates import rate_of
 from str_core.data.tables import Table
 from str_core.dimensions.columns import Member, named, with_components
+from str_core.dimensions.completing import turn_of
 from str_core.dimensions.panel import Panel
-from str_core.dimensions.sums import turn_of
 
 FEWEST_ROWS_TO_LINK = 4
 NOTE = "It is fitted as if it had always held its present parts, so its `Fit` has other values before then."

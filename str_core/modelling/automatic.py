@@ -295,7 +295,7 @@ class AutoModel(Options, kind="automatic"):
         rows, values = sample.rows.take(used), sample.values[used]
         if (count := len(np.unique(rows.time))) < FEWEST_ROWS:
             raise InputError(
-                f"A decomposition needs at least {FEWEST_ROWS} observed times, and there are {count}."
+                f"A decomposition needs at least {FEWEST_ROWS} observed times, and the series has {count}."
             )
         _refuse_stray_time(rows)
         asked = None if self.periods is None else self.given_cycles

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from str_core import InputError
-from str_core.dimensions.sums import ENDED_AFTER_DAYS, ENDED_AFTER_STEPS
+from str_core.dimensions.completing import ENDED_AFTER_DAYS, ENDED_AFTER_STEPS
 from str_pipeline.fleet.engine import in_chunks
 from str_pipeline.reading import in_pipeline_terms
 from str_pipeline.stages import stamps

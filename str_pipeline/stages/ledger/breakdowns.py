@@ -93,7 +93,7 @@ class Breakdowns:
             "scope": slice_name(self._run.dimensions_of(name)),
             "observed": float(own.observed / own.per),
             "expected": float(own.expected / own.per),
-            "parts": len(is_scored),
+            "parts": int(is_scored.sum()),
             "rows": departure.rows,
             "causes": [
                 {"slice": one.slice, "kind": one.kind, "share": float(one.share)}

@@ -120,3 +120,29 @@ def test_what_cannot_be_totalled_is_refused(monkeypatch, parts, totals, message)
     monkeypatch.setattr(hierarchy, "MOST_TOTALS", 5)
     with pytest.raises(InputError, match=message):
         Hierarchy.of(["shop", "kind"], parts, totals)
+
+
+@pytest.mark.parametrize("first", [-1, -30, -300])
+@pytest.mark.parametrize("shares", [[1], [0.3, 0.7]], ids=["renamed", "split"])
+@pytest.mark.parametrize("has_shared_row", [False, True])
+def test_a_part_that_goes_on_under_other_names_counts_once(first, shares, has_shared_row):
+    wide = shops()
+    truth, moved = wide.sum(axis=1), pd.Series(np.nan, wide.index)
+    moved.iloc[first - 1 :] = [0.5 if has_shared_row else np.nan] + [1] * -first
+    for number, share in enumerate(shares, 6):
+        wide[number] = wide[2] * share * moved
+    wide[2] *= (1 - moved.fillna(0)).replace(0, np.nan)
+    sums = summed(wide)
+    np.testing.assert_allclose(sums.values[0], truth)
+    assert not sums.estimated.any()
+
+
+@pytest.mark.parametrize(("size", "first"), [(0.2, -5), (5, -5), (1, -3), (1, -9)])
+def test_a_part_is_only_late_if_a_new_one_has_another_size_or_began_at_another_time(size, first):
+    wide = shops()
+    wide[6] = size * wide[2].iloc[first:]
+    truth = wide.sum(axis=1)
+    wide.iloc[-5:, 2] = np.nan
+    sums = summed(wide)
+    np.testing.assert_allclose(sums.values[0], truth, rtol=0.02)
+    assert sums.estimated[0, -5:].all()

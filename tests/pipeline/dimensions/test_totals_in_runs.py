@@ -99,3 +99,11 @@ def test_a_mistake_is_named(heard, pipeline, sections, message):
     pipeline.configure(**sections)
     with pytest.raises(InputError, match=message):
         heard(orders())
+
+
+def test_a_renamed_key_counts_once_and_a_later_fall_is_heard(heard, pipeline):
+    table = scaled(orders(rows=91), 0.4, 90)
+    table.loc[is_in(table, 80, platform="android"), "platform"] = "Android"
+    assert not any("Event" in heard(until(table, count)) for count in (80, 81, 88))
+    assert "It is spread over its 4 series" in heard(table)
+    assert values(pipeline, "(all)/(all)").tolist() == table.groupby("ds")["orders"].sum().tolist()

@@ -1,0 +1,188 @@
+"""What a part counts as in its totals where it has no value: its usual one, 0, or nothing if it has ended.
+
+An estimate comes from the part's own earlier rows. So it is the same in every total, and later rows do not
+change it.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from str_core.base.arrays import Bools, Floats, Ints, median
+from str_core.base.errors import InputError
+from str_core.data.absent_zeros import may_be_zeros
+from str_core.data.clock import Clock
+from str_core.data.rows import Rows
+from str_core.dimensions.hierarchy import Key
+from str_core.seasons.cycles import steps_per_turn
+
+# A part has ended once it is this far behind the others, in days and in steps.
+ENDED_AFTER_DAYS, ENDED_AFTER_STEPS = 14, 3
+TURNS_REMEMBERED = 3
+# New parts have taken the place of others if their size is within this factor of those ones' usual size.
+LIKE_IN_SIZE = 2.0
+
+
+class Part(NamedTuple):
+    """One series. Its `places` are those of its rows among all the times, in order and without repeats."""
+
+    places: Ints
+    values: Floats
+    per: Floats | None
+
+    @property
+    def known(self) -> Ints:
+        """The places at which it has a value."""
+        return self.places[~np.isnan(self.values)]
+
+    def size_at(self, place: int) -> float:
+        """Its value, or the denominator of its rate. It is 0 where it has none."""
+        sizes = self.values if self.per is None else self.per
+        return float(np.nansum(np.abs(sizes[self.places == place])))
+
+
+def turn_of(clock: Clock) -> int:
+    """The steps in a week, or in a year if they are longer than a day. It is 1 without dates."""
+    return max(_turns(clock), default=1)
+
+
+def _turns(clock: Clock) -> list[int]:
+    """The steps in each cycle that has several, longest first."""
+    cycles = () if not clock.has_calendar else ("week", "day") if clock.step_days <= 1 else ("year",)
+    return [turn for cycle in cycles if (turn := round(steps_per_turn(cycle, clock))) > 1]
+
+
+def merged(places: Ints, values: Floats, per: Floats | None, has_value: Bools) -> Part:
+    """A part's rows at one time count as their mean."""
+    starts = np.flatnonzero(np.diff(places, prepend=-1))
+    counts = np.add.reduceat(has_value * 1.0, starts)
+
+    def means(cells: Floats) -> Floats:
+        return np.add.reduceat(np.where(has_value, cells, 0.0), starts) / np.where(counts > 0, counts, np.nan)
+
+    return Part(places[starts], means(values), None if per is None else means(per))
+
+
+class Grid:
+    """All the times. `valued` are the places of those at which some part has a value."""
+
+    def __init__(self, rows: Rows, valued: Ints) -> None:
+        clock, self._steps, self._end = rows.clock, rows.open_steps, int(valued[-1])
+        self._valued = valued
+        self.has_values = np.isin(np.arange(len(rows)), valued)
+        self._turns = _turns(clock)
+        steps = ENDED_AFTER_DAYS / clock.step_days if clock.has_calendar else 0
+        self._patience = max(steps, ENDED_AFTER_STEPS)
+
+    def replaced(self, parts: Mapping[int, Part], keys: Sequence[Key]) -> set[int]:
+        """The parts that are not late, but have gone on under other names, as when a key's value is renamed.
+
+        Parts that differ from them in one key began as they stopped, and are of about their size together.
+        """
+        stopped, begun = defaultdict(list), defaultdict(list)
+        for number, part in parts.items():
+            first, last = part.known[[0, -1]].tolist()
+            if last < self._end and not self._has_ended(last):
+                for kin in _kin_of(keys[number]):
+                    stopped[kin, self._after(last)].append(number)
+            if first > self._valued[0]:
+                # Both names may have a share of the row in which the name changed.
+                for kin, place in product(_kin_of(keys[number]), {first, self._after(first)}):
+                    begun[kin, place].append(number)
+        found = set()
+        for kin, place in stopped.keys() & begun.keys():
+            old = set(stopped[kin, place]) - set(begun[kin, place])
+            usual = sum(self._usual_size(parts[number], place) for number in old)
+            size = sum(parts[number].size_at(place) for number in begun[kin, place])
+            if usual / LIKE_IN_SIZE < size < usual * LIKE_IN_SIZE:
+                found |= old
+        return found
+
+    def completed(self, part: Part, *, is_replaced: bool = False) -> tuple[slice, Floats, Bools, float]:
+        """A part's span, its values and denominators there, which of them are estimates, and its step."""
+        is_known = ~np.isnan(part.values)
+        known, values = part.places[is_known], part.values[is_known]
+        has_ended = is_replaced or self._has_ended(known[-1])
+        gaps = np.diff(self._steps[known])
+        is_sparse = may_be_zeros(values if part.per is None else part.per[is_known], gaps)
+        span = slice(int(known[0]), int(known[-1] if has_ended else self._end) + 1)
+        cells = np.full((1 + (part.per is not None), span.stop - span.start), np.nan)
+        cells[:, known - span.start] = values if part.per is None else [values, part.per[is_known]]
+        if (is_estimate := np.isnan(cells[0])).any():
+            is_absent = ~np.isin(np.arange(span.start, span.stop), part.places)
+            cells[:, is_absent & (is_sparse | self._is_closed(self._steps[span], is_absent))] = 0.0
+            is_estimate = np.isnan(cells[0])
+            for row in cells:
+                are_counts = not np.any(row[~is_estimate] % 1)
+                self._fill(self._steps[span], row)
+                row[:] = np.rint(row) if are_counts else row
+        step = 0.0 if is_sparse or len(known) < 2 else median(gaps)
+        return span, cells, is_estimate, step
+
+    def require_shared(self, steps: Sequence[float]) -> None:
+        """Parts that are stamped at other times would each be missing from most of their total's."""
+        gaps = np.diff(self._steps[self.has_values])
+        if len(steps) > 1 and min(steps) > 0 and min(steps) > 1.5 * median(gaps):
+            raise InputError(
+                "The series cannot be added up, since their rows are at different times. Put them on common "
+                "times first, such as the start of each hour."
+            )
+
+    def _has_ended(self, last: int) -> bool:
+        return bool(self._steps[self._end] - self._steps[last] > self._patience)
+
+    def _after(self, place: int) -> int:
+        """The next place that has values, or the last of them."""
+        return int(self._valued.take(self._valued.searchsorted(place, "right"), mode="clip"))
+
+    def _usual_size(self, part: Part, place: int) -> float:
+        span, cells, *_ = self.completed(part)
+        return abs(float(cells[-1, place - span.start]))
+
+    def _is_closed(self, steps: Floats, is_absent: Bools) -> Bools:
+        """Where a part had no row in either of the two turns before, as on days when it is shut."""
+        is_closed = np.zeros(len(steps), dtype=bool)
+        for turn in self._turns[:1]:
+            # The first two turns are judged by those after them.
+            side = np.where(steps - 2 * turn < steps[0], -1, 1)
+            others, is_there = _places_of(steps, steps - np.outer([1, 2], side * turn))
+            is_closed[:] = (is_there & is_absent[others]).all(axis=0)
+        # A part that is absent for whole turns is not shut.
+        runs = np.cumsum(~is_absent)
+        return is_closed & (np.bincount(runs, is_absent)[runs] < max(self._turns, default=0))
+
+    def _fill(self, steps: Floats, values: Floats) -> None:
+        """Give each gap the pattern of the turns before it, at the level of the last rows."""
+        edges = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
+        for first, stop in edges.tolist():
+            turn = next((turn for turn in self._turns if steps[first] - turn >= steps[0]), 1)
+            latest = np.arange(max(first - max(turn // 4, TURNS_REMEMBERED), 0), first)
+            rows = np.append(latest, np.arange(first, stop))
+            back = np.maximum(np.ceil((steps[rows] - steps[first - 1]) / turn), 1)
+            turns_back = back + np.arange(TURNS_REMEMBERED)[:, None]
+            others, is_there = _places_of(steps, steps[rows] - turns_back * turn)
+            earlier = np.sort(np.where(is_there, values[others], np.nan), axis=0)
+            counts, columns = is_there.sum(axis=0), np.arange(len(rows))
+            usual = (earlier[(counts - 1) // 2, columns] + earlier[counts // 2, columns]) / 2
+            is_paired = ~np.isnan(usual[: len(latest)])
+            now, then = values[latest][is_paired], usual[: len(latest)][is_paired]
+            usual = usual[len(latest) :]
+            if turn > 1 and len(now):
+                if min(now.min(), then.min()) < 0:
+                    usual = usual + (now - then).mean()
+                elif then.any():
+                    usual = usual * (now.sum() / then.sum())
+            values[first:stop] = np.where(np.isnan(usual), values[first - 1], usual)
+
+
+def _places_of(steps: Floats, wanted: Floats) -> tuple[Ints, Bools]:
+    places = np.minimum(steps.searchsorted(wanted - 0.5), len(steps) - 1)
+    return places, np.abs(steps[places] - wanted) < 0.5
+
+
+def _kin_of(key: Key) -> list[Hashable]:
+    """For each key column, what the parts that differ from this one only there have in common."""
+    return [(key[:column], key[column + 1 :]) for column in range(len(key))]
