@@ -1,7 +1,7 @@
 """Breaks a total's departure down by its parts, from what their monitors expected of their latest rows."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from str_pipeline.stages.totals import hierarchy_of, names_of_totals
 
 # A breakdown is of an event's latest rows.
 MOST_ROWS = 24
+# So many rows before an event show which parts had departed already.
+EARLIER_ROWS = 3
 # The rest is normal within this many standard deviations, or this share of the whole departure.
 NORMAL_IN_SDS, NEGLIGIBLE_SHARE = 4.0, 0.1
 UNINFORMATIVE_NAMES = ("y", "value", prometheus.VALUE, None)
@@ -45,6 +47,30 @@ class Departure(NamedTuple):
     def sizes(self) -> np.ndarray:
         return self.of_parts.observed - self.of_parts.expected
 
+    @property
+    def unseen(self) -> float:
+        """What the parts depart by beyond the whole, whose monitor expects other things than theirs do."""
+        return float(self.sizes.sum() - self.size)
+
+    def without_accepted(self, earlier: Summed) -> "Departure":
+        """Expect of the parts what the whole does, where they had departed before its event.
+
+        A total may have settled at a new level while the event of its dead part is still open.
+        """
+        parts, gaps = self.of_parts, earlier.observed - earlier.expected
+        had_departed = gaps * np.sign(self.unseen) > NORMAL_IN_SDS * earlier.variance**0.5
+        standing = had_departed * gaps * np.nan_to_num(rate_of(abs(parts.expected), abs(earlier.expected)))
+        if not standing.any():
+            return self
+        accepted = standing * min(self.unseen / standing.sum(), 1)
+        at_usual_per = np.nan_to_num(rate_of(accepted * parts.usual_per, parts.per))
+        return self._replace(
+            of_parts=parts._replace(
+                expected=parts.expected + accepted,
+                expected_at_usual_per=parts.expected_at_usual_per + at_usual_per,
+            )
+        )
+
     def is_normal_in(self, parts: np.ndarray) -> bool:
         """Whether these parts together are within their noise, or add next to nothing to the departure."""
         noise = NORMAL_IN_SDS * self.of_parts.variance[parts].sum() ** 0.5
@@ -70,11 +96,20 @@ class Breakdowns:
         """The number of keys that a series sums over."""
         return self._hierarchy.totals[self._totals[name]].count(ALL) if name in self._totals else 0
 
-    def departure(self, name: str, first: float, last: float) -> Departure:
+    def departure(self, name: str, first: float, last: float, since: float = -np.inf) -> Departure:
+        """That of the event from `first` to `last`, in its rows from `since` on."""
         parts = self._hierarchy.parts_of(self._totals[name]) if name in self._totals else [self._places[name]]
-        at = self._latest(name).scored_between(first, last)[-MOST_ROWS:]
-        of_parts = Summed(*np.transpose([self._latest(self._parts[part]).summed(at) for part in parts]))
-        return Departure(self._keys.iloc[parts], self._latest(name).summed(at), of_parts, len(at))
+        own = self._latest(name)
+        at = own.scored_between(max(first, since), last)[-MOST_ROWS:]
+        found = Departure(self._keys.iloc[parts], own.summed(at), self._summed(parts, at), len(at))
+        if abs(found.unseen) <= NEGLIGIBLE_SHARE * abs(found.size):
+            return found
+        # The oldest rows stand in if none from before the event is kept any more.
+        earlier = own.at[: max(int(own.at.searchsorted(first)), 1)][-EARLIER_ROWS:]
+        return found.without_accepted(self._summed(parts, earlier))
+
+    def _summed(self, parts: Iterable[int], at: np.ndarray) -> Summed:
+        return Summed(*np.transpose([self._latest(self._parts[part]).summed(at) for part in parts]))
 
     def of(self, name: str, departure: Departure) -> Breakdown:
         """Its values are rates, or else the means of the rows."""

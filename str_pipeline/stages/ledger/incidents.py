@@ -69,7 +69,11 @@ class _Incidents:
             # A further page is due to the newest rows, so it is those that it explains.
             has_grown = entry is not None and entry.pages and sighting.last > entry.last
             since = np.nextafter(entry.last, np.inf) if entry and has_grown else sighting.first
-            latest = self._breakdowns.departure(name, since, sighting.last) if has_grown else departure
+            latest = (
+                self._breakdowns.departure(name, sighting.first, sighting.last, since)
+                if has_grown
+                else departure
+            )
             sighting = replace(
                 sighting, breakdown=self._breakdowns.of(name, latest if latest.rows else departure)
             )

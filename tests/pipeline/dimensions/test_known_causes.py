@@ -94,3 +94,19 @@ def test_an_open_event_does_not_page_again_when_older_rows_change(heard, changed
     table = scaled(shops(83), 0, 80, country="DE")
     texts = [heard(changed(until(table, count), run)) for run, count in enumerate((80, 81, 82, 83))]
     assert ["Event" in text for text in texts] == [False, True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("factor", "is_back", "blame"),
+    [
+        (0.4, False, r"3\d% down. country = FR accounts for (all|9\d%) of it, and the rest is normal"),
+        (1.8, False, r"3\d% up. country = FR accounts for (all|9\d%) of it, and the rest is normal"),
+        (1, True, r"4\d% up. country = ES accounts for (all|9\d%) of it, and the rest is normal"),
+    ],
+    ids=["another falls", "another rises", "it is back"],
+)
+def test_a_loss_that_the_total_has_settled_on_does_not_explain_its_next_event(heard, factor, is_back, blame):
+    table = scaled(shops(101), 0, 70, 100 if is_back else None, country="ES")
+    heard(until(table, 70))
+    assert "New level" in heard(until(table, 72)) + heard(until(table, 100))
+    assert re.search(blame, heard(scaled(table, factor, 100, country="FR")))
