@@ -5,7 +5,7 @@ change it.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -44,6 +44,15 @@ class Part(NamedTuple):
         return float(np.nansum(np.abs(sizes[self.places == place])))
 
 
+class Renaming(NamedTuple):
+    """From this place on, the `new` parts carry the `old` ones on under other values of the key `column`."""
+
+    place: int
+    column: int
+    old: set[int]
+    new: set[int]
+
+
 def turn_of(clock: Clock) -> int:
     """The steps in a week, or in a year if they are longer than a day. It is 1 without dates."""
     return max(_turns(clock), default=1)
@@ -77,38 +86,41 @@ class Grid:
         steps = ENDED_AFTER_DAYS / clock.step_days if clock.has_calendar else 0
         self._patience = max(steps, ENDED_AFTER_STEPS)
 
-    def replaced(self, parts: Mapping[int, Part], keys: Sequence[Key]) -> set[int]:
-        """The parts that are not late, but have gone on under other names, as when a key's value is renamed.
-
-        Parts that differ from them in one key began as they stopped, and are of about their size together.
-        """
-        stopped, begun = defaultdict(list), defaultdict(list)
+    def renamings(self, parts: Mapping[int, Part], keys: Sequence[Key]) -> list[Renaming]:
+        """Where parts stopped as others began that differ in one key, and have about their size together."""
+        stopped, begun = defaultdict(set), defaultdict(set)
         for number, part in parts.items():
             first, last = part.known[[0, -1]].tolist()
-            if last < self._end and not self._has_ended(last):
+            if last < self._end:
                 for kin in _kin_of(keys[number]):
-                    stopped[kin, self._after(last)].append(number)
+                    stopped[self._after(last), kin].add(number)
             if first > self._valued[0]:
                 # Both names may have a share of the row in which the name changed.
-                for kin, place in product(_kin_of(keys[number]), {first, self._after(first)}):
-                    begun[kin, place].append(number)
-        found = set()
-        for kin, place in stopped.keys() & begun.keys():
-            old = set(stopped[kin, place]) - set(begun[kin, place])
-            usual = sum(self._usual_size(parts[number], place) for number in old)
-            size = sum(parts[number].size_at(place) for number in begun[kin, place])
-            if usual / LIKE_IN_SIZE < size < usual * LIKE_IN_SIZE:
-                found |= old
-        return found
+                for place, kin in product({first, self._after(first)}, _kin_of(keys[number])):
+                    begun[place, kin].add(number)
+        found = []
+        for place, kin in stopped:
+            if new := begun.get((place, kin)):
+                old = stopped[place, kin] - new
+                usual = sum(abs(self.completed(parts[number], place)[1][-1, -1]) for number in old)
+                size = sum(parts[number].size_at(place) for number in new)
+                if usual / LIKE_IN_SIZE < size < usual * LIKE_IN_SIZE:
+                    found.append(Renaming(place, len(kin[0]), old, new))
+        return sorted(found, key=lambda one: one.place)
 
-    def completed(self, part: Part, *, is_replaced: bool = False) -> tuple[slice, Floats, Bools, float]:
-        """A part's span, its values and denominators there, which of them are estimates, and its step."""
+    def completed(self, part: Part, last: int | None = None) -> tuple[slice, Floats, Bools, float]:
+        """A part's span, its values and denominators there, which of them are estimates, and its step.
+
+        By default the span's `last` place is the last of all, unless the part has ended.
+        """
         is_known = ~np.isnan(part.values)
         known, values = part.places[is_known], part.values[is_known]
-        has_ended = is_replaced or self._has_ended(known[-1])
+        if last is None:
+            has_ended = self._steps[self._end] - self._steps[known[-1]] > self._patience
+            last = int(known[-1]) if has_ended else self._end
         gaps = np.diff(self._steps[known])
         is_sparse = may_be_zeros(values if part.per is None else part.per[is_known], gaps)
-        span = slice(int(known[0]), int(known[-1] if has_ended else self._end) + 1)
+        span = slice(int(known[0]), last + 1)
         cells = np.full((1 + (part.per is not None), span.stop - span.start), np.nan)
         cells[:, known - span.start] = values if part.per is None else [values, part.per[is_known]]
         if (is_estimate := np.isnan(cells[0])).any():
@@ -131,16 +143,9 @@ class Grid:
                 "times first, such as the start of each hour."
             )
 
-    def _has_ended(self, last: int) -> bool:
-        return bool(self._steps[self._end] - self._steps[last] > self._patience)
-
     def _after(self, place: int) -> int:
         """The next place that has values, or the last of them."""
         return int(self._valued.take(self._valued.searchsorted(place, "right"), mode="clip"))
-
-    def _usual_size(self, part: Part, place: int) -> float:
-        span, cells, *_ = self.completed(part)
-        return abs(float(cells[-1, place - span.start]))
 
     def _is_closed(self, steps: Floats, is_absent: Bools) -> Bools:
         """Where a part had no row in either of the two turns before, as on days when it is shut."""
@@ -183,6 +188,6 @@ def _places_of(steps: Floats, wanted: Floats) -> tuple[Ints, Bools]:
     return places, np.abs(steps[places] - wanted) < 0.5
 
 
-def _kin_of(key: Key) -> list[Hashable]:
+def _kin_of(key: Key) -> list[tuple[Key, Key]]:
     """For each key column, what the parts that differ from this one only there have in common."""
     return [(key[:column], key[column + 1 :]) for column in range(len(key))]

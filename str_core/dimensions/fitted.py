@@ -87,7 +87,7 @@ class FittedPanel:
         members = _made(each(member))
         for total, restated in self.restated.items():
             if own := members.get(key := hierarchy.totals[total]):
-                parts = [part for part in hierarchy.keys_of(total) if part in panel.ended]
+                parts = [hierarchy.parts[part] for part in panel.turnover[total].left]
                 ended = [members[part] for part in parts if part in members]
                 members[key] = restating.as_it_was(own, restating.links_of(panel, total, restated), ended)
         return members

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,16 @@ from str_core.data.rates import rate_of
 from str_core.data.sample import Sample
 from str_core.dimensions.coherent import ended_series
 from str_core.dimensions.completing import TURNS_REMEMBERED, turn_of
-from str_core.dimensions.hierarchy import Hierarchy, Key, Totals
+from str_core.dimensions.hierarchy import ALL, Hierarchy, Key, Totals
 from str_core.dimensions.sums import Sums, add_up
 from str_core.modelling.model import Options
+
+
+class Turnover(NamedTuple):
+    """The parts that have left a total, and the place at which each of the others joined it, if later."""
+
+    left: list[int]
+    joined: dict[int, int]
 
 
 class Panel:
@@ -81,13 +89,30 @@ class Panel:
         return ended_series(self.hierarchy, self.has_ended)
 
     @cached_property
+    def turnover(self) -> list[Turnover]:
+        """For each total. A part that has only changed its name within it has neither left nor joined."""
+        hierarchy, found = self.hierarchy, []
+        starts = {one.part: one.place for one in self.sums.changes if one.has_begun}
+        for total, key in enumerate(hierarchy.totals):
+            parts, first = hierarchy.parts_of(total), self.sums.span(total).start
+            present, successors = set(parts[~self.has_ended[parts]].tolist()), set()
+            for one in reversed(self.sums.renamings):
+                if key[one.column] == ALL and not present.isdisjoint(one.new):
+                    present |= one.old
+                    successors |= one.new
+            joined = {part: starts[part] for part in present - successors if starts.get(part, 0) > first}
+            found.append(Turnover(sorted(set(parts.tolist()) - present), joined))
+        return found
+
+    @cached_property
     def present_sums(self) -> Sums:
-        """The totals without the parts that have ended."""
-        if not self.has_ended.any():
+        """The totals without the parts that have left them."""
+        if not any(one.left for one in self.turnover):
             return self.sums
-        kept = sparse.csr_array(self.hierarchy.sums @ sparse.diags_array(~self.has_ended * 1.0))
-        kept.eliminate_zeros()
-        return self._added_up(replace(self.hierarchy, sums=kept), {})
+        kept = self.hierarchy.sums.tolil()
+        for total, one in enumerate(self.turnover):
+            kept[total, one.left] = 0
+        return self._added_up(replace(self.hierarchy, sums=sparse.csr_array(kept)), {})
 
     @cached_property
     def rows_of(self) -> list[Ints]:

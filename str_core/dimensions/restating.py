@@ -32,19 +32,17 @@ class Restated(NamedTuple):
 
 def restated_totals(panel: Panel) -> dict[int, Restated]:
     """By number, the totals that go on, and that a part has joined or left."""
-    hierarchy, found = panel.hierarchy, {}
-    starts = {one.part: one.place for one in panel.sums.changes if one.has_begun}
-    for total, key in enumerate(hierarchy.totals):
-        parts, first, joining = hierarchy.parts_of(total), panel.sums.span(total).start, defaultdict(list)
-        for part in parts[~panel.has_ended[parts]].tolist():
-            if starts.get(part, 0) > first:
-                joining[starts[part]].append(part)
-        if key not in panel.ended and (joining or panel.has_ended[parts].any()):
-            found[total] = _linked(panel, total, joining)
-    return found
+    return {
+        total: _linked(panel, total)
+        for total, (key, turnover) in enumerate(zip(panel.hierarchy.totals, panel.turnover, strict=True))
+        if key not in panel.ended and (turnover.left or turnover.joined)
+    }
 
 
-def _linked(panel: Panel, total: int, joining: dict[int, list[int]]) -> Restated:
+def _linked(panel: Panel, total: int) -> Restated:
+    joining = defaultdict(list)
+    for part, place in sorted(panel.turnover[total].joined.items()):
+        joining[place].append(part)
     sums, count = panel.present_sums, len(panel.sums.times)
     values, per = sums.values[total], None if sums.per is None else sums.per[total]
     rest = np.array([values, np.ones(count) if per is None else per])

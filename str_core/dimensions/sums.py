@@ -10,7 +10,7 @@ from str_core.base.arrays import Floats, Ints
 from str_core.base.errors import InputError
 from str_core.data.cadence import infer_clock
 from str_core.data.rows import Rows
-from str_core.dimensions.completing import Grid, merged
+from str_core.dimensions.completing import Grid, Renaming, merged
 from str_core.dimensions.hierarchy import Hierarchy, describe
 
 # A total has no value where more than this share of it would be estimated.
@@ -43,6 +43,7 @@ class Sums(NamedTuple):
     estimated: Floats
     columns: dict[str, np.ndarray]
     changes: list[Change]
+    renamings: list[Renaming]
 
     def span(self, total: int) -> slice:
         """From a total's first value to its last, or to the last future value of a further column."""
@@ -97,9 +98,10 @@ def add_up(
         for rows in np.split(order, np.flatnonzero(np.diff(part_of_row[order])) + 1)
         if has_value[rows].any()
     }
-    replaced = grid.replaced(parts, hierarchy.parts)
+    renamings = grid.renamings(parts, hierarchy.parts)
+    lasts = {number: int(parts[number].known[-1]) for one in renamings for number in one.old}
     for number, part in parts.items():
-        span, filled, is_estimate, gap = grid.completed(part, is_replaced=number in replaced)
+        span, filled, is_estimate, gap = grid.completed(part, lasts.get(number))
         own = holders.indices[holders.indptr[number] : holders.indptr[number + 1]]
         sizes = np.abs(filled[-1])
         totals[:, own, span] += np.array([filled[0], filled[-1], sizes, sizes * is_estimate])[:, None]
@@ -116,7 +118,8 @@ def add_up(
     }
     changes = [one for one in changes if valued[0] < one.place <= valued[-1]]
     changes.sort(key=lambda one: one.place)
-    return Sums(hierarchy, times, totals[0], None if per is None else totals[1], estimated, means, changes)
+    denominators = None if per is None else totals[1]
+    return Sums(hierarchy, times, totals[0], denominators, estimated, means, changes, renamings)
 
 
 def _averaged(

@@ -44,7 +44,7 @@ def freshness(run: Run, found: Ingested) -> Verdict:
     stale = run.plan["stale"]
     groups = {why: [name for name in stale if run.arrivals[name].stale == why] for why in STALE_REASONS}
     text = " ".join(
-        f"{len(names):,} series are {STALE_REASONS[why]}: {some_of(names)}."
+        f"{len(names):,} series {'are' if len(names) > 1 else 'is'} {STALE_REASONS[why]}: {some_of(names)}."
         for why, names in groups.items()
         if names
     )

@@ -69,10 +69,10 @@ class Totals:
             spec.build_model().timezone,
         )
         frames, failures, is_unusable = {}, {}, np.isin(names, list(unusable))
-        restated = self._restated(frame, sums)
+        restated, left = self._restated(frame, sums)
         for number, name in enumerate(names_of_totals(hierarchy)):
             own = hierarchy.parts_of(number)
-            self.plan[name] = {"notes": [], "changes": {}, "parts": len(own)}
+            self.plan[name] = {"notes": [], "changes": {}, "parts": len(own), "left": left.get(name, [])}
             if is_unusable[own].any():
                 broken = [names[part] for part in own[is_unusable[own]]]
                 failures[name] = f"It holds series that cannot be used: {some_of(broken)}."
@@ -93,11 +93,14 @@ class Totals:
         }
         return Batch(SeriesTable(joined([frame[:0], *frames.values()]), failures=failures), {}, 0, settled)
 
-    def _restated(self, frame: pd.DataFrame, sums: Sums) -> dict[str, Restated]:
-        """The totals that a part has joined or left. The way back to their real values is left for later."""
+    def _restated(self, frame: pd.DataFrame, sums: Sums) -> tuple[dict[str, Restated], dict[str, list[str]]]:
+        """The totals that a part has joined or left, and the parts that have left each.
+
+        The way back to their real values is stored for later.
+        """
         run, per = self._run, None if sums.per is None else self._run.spec.source.per
         if not sums.changes:
-            return {}
+            return {}, {}
         keys = pd.DataFrame(map(run.dimensions_of, names := frame["unique_id"].unique()), names)
         rows = frame.assign(**{key: frame["unique_id"].map(keys[key]) for key in keys})
         given = run.spec.build_model()
@@ -113,7 +116,8 @@ class Totals:
             )
         if links:
             run.store.folder.write(run.work(LINKS_FILE), formats.dump_parquet(pa.concat_tables(links)))
-        return {name_of[total]: one for total, one in found.items()}
+        left = {name_of[total]: [names[part] for part in panel.turnover[total].left] for total in found}
+        return {name_of[total]: one for total, one in found.items()}, left
 
     def _with_settled_rows(self, kept: KeptRows | None) -> pd.DataFrame:
         frames, self._frames = self._frames, []

@@ -31,8 +31,9 @@ def notices(run: Run) -> Iterator[Alert]:
 
     def of_stale(names: list[str]) -> tuple[str, str]:
         why, newest = run.arrivals[names[0]].stale, max(names, key=lambda name: run.arrivals[name].last)
+        verb = "are" if len(names) > 1 else "is"
         text = (
-            f"{len(names):,} series went stale, and are {STALE_REASONS[why]}: {some_of(names)}. "
+            f"{len(names):,} series went stale, and {verb} {STALE_REASONS[why]}: {some_of(names)}. "
             f"No value after {stamps.label(stale[newest])}."
         )
         if why == "overdue":

@@ -188,13 +188,11 @@ class Reconciled(Results):
     @cached_property
     def _real_totals(self) -> dict[str, Member]:
         """The components of the totals whose history was restated for their fit."""
-        found, fitted, ended = {}, self._run.state.places(COMPONENTS[0]), self._ended()
+        found, fitted = {}, self._run.state.places(COMPONENTS[0])
         for name, links in read_links(self._run).items():
             if name in fitted:
-                own, changed = self._stored(name)[0], self._run.plan["totals"][name]["changes"]
-                parts = [
-                    self._stored(part)[0] for part in changed if part in fitted and self._keys[part] in ended
-                ]
+                own, left = self._stored(name)[0], self._run.plan["totals"][name]["left"]
+                parts = [self._stored(part)[0] for part in left if part in fitted]
                 columns = {key: cells.to_numpy() for key, cells in links.reindex(own.table.rows).items()}
                 found[name] = real = as_it_was(own, Table(own.table.rows, columns), parts)
                 real.table.columns.update({} if real.per is None else {"per": real.per})

@@ -115,6 +115,31 @@ def test_a_part_that_has_ended_leaves_neither_its_level_nor_its_season():
     assert "lacks shop = 2, line = b from 2019-05" in fits.status["warnings"][0]
 
 
+def renamed(table, line, name, first):
+    return table.assign(
+        line=table["line"].mask((table["line"] == line) & (table["ds"] >= MONTHS[first]), name)
+    )
+
+
+@pytest.mark.parametrize("first", [57, 40])
+def test_totals_that_hold_both_names_of_a_part_go_on_as_if_it_had_one(first):
+    table = panel(part(2, "b", level=200, phase=6))
+    plain = s.decompose_many(table, KEYS, totals=True)
+    fits = s.decompose_many(renamed(renamed(table, "b", "c", first - 10), "c", "d", first), KEYS, totals=True)
+    past, ahead = assert_coherent(fits)
+    for total in ((ALL, ALL), (1, ALL), (2, ALL)):
+        pd.testing.assert_frame_equal(fits[total].to_frame(), plain[total].to_frame(), atol=1e-4)
+    np.testing.assert_allclose(rows(past)["y"], table.groupby("ds")["y"].sum())
+    assert set(ahead["line"]) == {ALL, "a", "d"}
+
+
+def test_a_part_that_ends_under_a_new_name_leaves_with_its_old_one():
+    table = renamed(panel(part(2, "b", MONTHS[:52], level=200, phase=6)).query("shop == 2"), "b", "c", 30)
+    past, ahead = assert_coherent(s.decompose_many(table, KEYS, totals=True))
+    np.testing.assert_allclose(rows(ahead)["forecast"], 30 * wave(MONTHS[60:]), rtol=0.03)
+    np.testing.assert_allclose(rows(past)["y"], table.groupby("ds")["y"].sum())
+
+
 @pytest.mark.parametrize("months", [6, 15])
 def test_a_new_part_borrows_a_season_and_does_not_bend_its_totals(months):
     fits = s.decompose_many(panel(part(2, "b", TRAINING[-months:], level=200)), KEYS, totals=True)
