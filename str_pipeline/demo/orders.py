@@ -15,9 +15,8 @@ FAULT = ("android", 3, 0.5)
 def simulate_orders() -> pd.DataFrame:
     """`country`, `platform`, `time` and `orders`."""
     random, time = np.random.default_rng(2024), pd.date_range(START, END, freq="h")
-    shape = (1 + 0.7 * np.cos(2 * np.pi * (time.hour.to_numpy() - 17) / 24)) * (
-        1 + 0.2 * (time.day_of_week >= 5)
-    )
+    is_weekend = time.day_of_week >= 5
+    shape = (1 + 0.7 * np.cos(2 * np.pi * (time.hour.to_numpy() - 17) / 24)) * (1 + 0.2 * is_weekend)
     faulty, hours, factor = FAULT
     frames = []
     for country, platform in product(COUNTRIES, PLATFORMS):
