@@ -1,5 +1,6 @@
 """A long table of parts, and the totals that it gives."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -23,10 +24,10 @@ from str_core.modelling.model import Options
 
 
 class Turnover(NamedTuple):
-    """The parts that have left a total, and the place at which each of the others joined it, if later."""
+    """The parts that have left a total, and by place those that joined it after its start."""
 
     left: list[int]
-    joined: dict[int, int]
+    joined: dict[int, list[int]]
 
 
 class Panel:
@@ -100,7 +101,10 @@ class Panel:
                 if key[one.column] == ALL and not present.isdisjoint(one.new):
                     present |= one.old
                     successors |= one.new
-            joined = {part: starts[part] for part in present - successors if starts.get(part, 0) > first}
+            joined = defaultdict(list)
+            for part in sorted(present - successors):
+                if starts.get(part, 0) > first:
+                    joined[starts[part]].append(part)
             found.append(Turnover(sorted(set(parts.tolist()) - present), joined))
         return found
 

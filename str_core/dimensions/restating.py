@@ -4,7 +4,6 @@ Parts that have ended are taken out. Before a part began, the total is scaled up
 had at first, as a price index is chain-linked.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -33,16 +32,13 @@ class Restated(NamedTuple):
 def restated_totals(panel: Panel) -> dict[int, Restated]:
     """By number, the totals that go on, and that a part has joined or left."""
     return {
-        total: _linked(panel, total)
+        total: _linked(panel, total, turnover.joined)
         for total, (key, turnover) in enumerate(zip(panel.hierarchy.totals, panel.turnover, strict=True))
         if key not in panel.ended and (turnover.left or turnover.joined)
     }
 
 
-def _linked(panel: Panel, total: int) -> Restated:
-    joining = defaultdict(list)
-    for part, place in sorted(panel.turnover[total].joined.items()):
-        joining[place].append(part)
+def _linked(panel: Panel, total: int, joining: dict[int, list[int]]) -> Restated:
     sums, count = panel.present_sums, len(panel.sums.times)
     values, per = sums.values[total], None if sums.per is None else sums.per[total]
     rest = np.array([values, np.ones(count) if per is None else per])

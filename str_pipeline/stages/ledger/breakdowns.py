@@ -20,7 +20,7 @@ from str_pipeline.stages.totals import hierarchy_of, names_of_totals
 # A breakdown is of an event's latest rows.
 MOST_ROWS = 24
 # So many rows before an event show which parts had departed already.
-EARLIER_ROWS = 3
+ROWS_BEFORE_EVENT = 3
 # The rest is normal within this many standard deviations, or this share of the whole departure.
 NORMAL_IN_SDS, NEGLIGIBLE_SHARE = 4.0, 0.1
 UNINFORMATIVE_NAMES = ("y", "value", prometheus.VALUE, None)
@@ -105,7 +105,7 @@ class Breakdowns:
         if abs(found.unseen) <= NEGLIGIBLE_SHARE * abs(found.size):
             return found
         # The oldest rows stand in if none from before the event is kept any more.
-        earlier = own.at[: max(int(own.at.searchsorted(first)), 1)][-EARLIER_ROWS:]
+        earlier = own.at[: max(int(own.at.searchsorted(first)), 1)][-ROWS_BEFORE_EVENT:]
         return found.without_accepted(self._summed(parts, earlier))
 
     def _summed(self, parts: Iterable[int], at: np.ndarray) -> Summed:

@@ -66,14 +66,11 @@ class _Incidents:
             return sighting
         departure = self._breakdowns.departure(name, sighting.first, sighting.last)
         if self._breakdowns.width(name) and departure.rows:
-            # A further page is due to the newest rows, so it is those that it explains.
-            has_grown = entry is not None and entry.pages and sighting.last > entry.last
-            since = np.nextafter(entry.last, np.inf) if entry and has_grown else sighting.first
-            latest = (
-                self._breakdowns.departure(name, sighting.first, sighting.last, since)
-                if has_grown
-                else departure
-            )
+            latest = departure
+            if entry and entry.pages and sighting.last > entry.last:
+                # A further page is due to the newest rows, so it is those that it explains.
+                since = np.nextafter(entry.last, np.inf)
+                latest = self._breakdowns.departure(name, sighting.first, sighting.last, since)
             sighting = replace(
                 sighting, breakdown=self._breakdowns.of(name, latest if latest.rows else departure)
             )
