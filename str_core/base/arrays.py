@@ -65,6 +65,11 @@ def median(values: Floats) -> float:
     return float(ordered[len(ordered) // 2] / 2 + ordered[(len(ordered) - 1) // 2] / 2)
 
 
+def runs_of(marks: Bools) -> Ints:
+    """(runs, 2): where each run of successive marks starts, and the place after its end."""
+    return np.flatnonzero(np.diff(marks, prepend=False, append=False)).reshape(-1, 2)
+
+
 def middle_ranks(values: Floats) -> Floats:
     """How many values lie below each, with equal ones and itself counting as half."""
     order, ranks = values.argsort(), np.empty(len(values))

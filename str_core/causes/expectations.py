@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
 
 from str_core.base.arrays import Floats, Ints
 from str_core.causes.blame import Leaves
@@ -152,6 +151,8 @@ def _variance(forecast: Forecast, sizes: Floats, are_counts: bool) -> Floats:
     if not is_told.any():
         return pooled
     powers, freedom = np.vander(sizes / sizes.mean(), 3), forecast.freedom[is_told]
+    from scipy.optimize import nnls
+
     own = forecast.squares[is_told] / freedom
     for _ in range(3):
         scales = np.sqrt(freedom) / pooled[is_told]

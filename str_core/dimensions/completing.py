@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from str_core.base.arrays import Bools, Floats, Ints, median
+from str_core.base.arrays import Bools, Floats, Ints, median, runs_of
 from str_core.base.errors import InputError
 from str_core.data.absent_zeros import may_be_zeros
 from str_core.data.clock import Clock
@@ -161,8 +161,7 @@ class Grid:
 
     def _fill(self, steps: Floats, values: Floats) -> None:
         """Give each gap the pattern of the turns before it, at the level of the last rows."""
-        edges = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2)
-        for first, stop in edges.tolist():
+        for first, stop in runs_of(np.isnan(values)).tolist():
             turn = next((turn for turn in self._turns if steps[first] - turn >= steps[0]), 1)
             latest = np.arange(max(first - max(turn // 4, TURNS_REMEMBERED), 0), first)
             rows = np.append(latest, np.arange(first, stop))

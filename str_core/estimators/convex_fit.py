@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-from scipy import optimize
 from scipy.special import ndtri
 
 from str_core.base.arrays import Bools, Floats, Sparse
@@ -254,7 +253,9 @@ class ConvexFit:
             log.count(value)
             return value / (path[0][-1] if 0 < path[0][-1] < np.inf else 1.0)
 
-        result = optimize.minimize(
+        from scipy.optimize import minimize
+
+        result = minimize(
             evaluate,
             np.zeros(count),
             method="COBYQA",

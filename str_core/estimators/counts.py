@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from str_core.base.arrays import Floats
 from str_core.base.errors import InputError
@@ -250,7 +250,9 @@ class NegativeBinomial(Family, kind="negative_binomial"):
             return NegativeBinomial(0.0)
         if beyond(LARGEST_DISPERSION) >= 0:
             return NegativeBinomial(LARGEST_DISPERSION)
-        return NegativeBinomial(optimize.brentq(beyond, 0.0, LARGEST_DISPERSION))
+        from scipy.optimize import brentq
+
+        return NegativeBinomial(brentq(beyond, 0.0, LARGEST_DISPERSION))
 
 
 def _working(problem: Problem, counts: Floats, logs: Floats, shares: Floats, family: Family) -> Problem:

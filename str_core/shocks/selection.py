@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from str_core.base.arrays import Bools, Floats, Ints
+from str_core.base.arrays import Bools, Floats, Ints, runs_of
 from str_core.data.rate_noise import Chance
 from str_core.regression.solution import Solution
 from str_core.regression.solving import solve_like
@@ -170,8 +170,7 @@ class _Selector:
 
     def steps_for_long_runs(self, found: Selection) -> list[Shock]:
         """Steps into and out of each stretch of spikes that is longer than one spike may be."""
-        edges = np.flatnonzero(np.diff(found.aside[self._rows], prepend=False, append=False)).reshape(-1, 2)
-        return self._proposer.steps_around(edges)
+        return self._proposer.steps_around(runs_of(found.aside[self._rows]))
 
     def select(self, start: Sequence[Shock]) -> Selection:
         """The shocks in `start` are tried first."""

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from str_core import AutoModel, Fit, InputError, Model, __version__
+from str_core.base.arrays import runs_of
 from str_core.data.transforms import Transform
 from str_core.dimensions.borrowing import Lender, Loan, loan_for
 from str_core.formats import saved_fits
@@ -93,8 +94,8 @@ def _model_for(task: Task) -> Model | AutoModel:
     if model.transform is None or not task.before.fit_rows:
         return model
     is_outside = ~np.isnan(task.y) & ~np.isfinite(Transform.named(model.transform).forward(task.y))
-    edges = np.flatnonzero(np.diff(is_outside, prepend=False, append=False)).reshape(-1, 2)
-    return _excluding(model, [(task.stamps[first], task.stamps[stop - 1]) for first, stop in edges])
+    windows = [(task.stamps[first], task.stamps[stop - 1]) for first, stop in runs_of(is_outside)]
+    return _excluding(model, windows)
 
 
 def _excluding(model: Model | AutoModel, windows: Sequence[tuple[Any, Any]]) -> Model | AutoModel:

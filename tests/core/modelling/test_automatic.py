@@ -280,7 +280,8 @@ def threads(): return {p["num_threads"] for p in threadpoolctl.threadpool_info()
 threadpoolctl.threadpool_limits(2)
 during = set()
 str_core.decompose([1, 3, 2, 5, 4, 7, 5], progress=lambda *_: during.update(threads()))
-print(during, threads(), {"dagster", "cvxpy", "matplotlib", "sktime", "str_pipeline"} & set(sys.modules))
+heavy = {"dagster", "cvxpy", "matplotlib", "scipy.optimize", "scipy.stats", "sktime", "str_pipeline"}
+print(during, threads(), heavy & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "{1} {2} set()"
 
