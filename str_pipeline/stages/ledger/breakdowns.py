@@ -1,7 +1,7 @@
 """Breaks a total's departure down by its parts, from what their monitors expected of their latest rows."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from str_core.causes.blame import Leaves, causes_among
 from str_core.data.rates import rate_of
 from str_core.dimensions.hierarchy import ALL
 from str_pipeline.alerting.ledger import Breakdown
+from str_pipeline.alerting.lifecycle import Sighting
 from str_pipeline.alerting.wording import slice_name
 from str_pipeline.connectors import prometheus
 from str_pipeline.stages.run import Run
@@ -21,6 +22,10 @@ from str_pipeline.stages.totals import hierarchy_of, names_of_totals
 MOST_ROWS = 24
 # So many rows before an event show which parts had departed already.
 ROWS_BEFORE_EVENT = 3
+# Events that are this many steps apart are still at the same time.
+NEARBY_STEPS = 3
+# With fewer rows, a part's own monitor may not know its cycles yet.
+YOUNG_ROWS = 48
 # The rest is normal within this many standard deviations, or this share of the whole departure.
 NORMAL_IN_SDS, NEGLIGIBLE_SHARE = 4.0, 0.1
 UNINFORMATIVE_NAMES = ("y", "value", prometheus.VALUE, None)
@@ -49,27 +54,45 @@ class Departure(NamedTuple):
 
     @property
     def unseen(self) -> float:
-        """What the parts depart by beyond the whole, whose monitor expects other things than theirs do."""
-        return float(self.sizes.sum() - self.size)
+        """What the parts depart by beyond the whole, whose monitor expects other things than theirs do.
 
-    def without_accepted(self, earlier: Summed) -> "Departure":
-        """Expect of the parts what the whole does, where they had departed before its event.
-
-        A total may have settled at a new level while the event of its dead part is still open.
+        A change of mix moves only the whole, and is no such disagreement.
         """
-        parts, gaps = self.of_parts, earlier.observed - earlier.expected
-        had_departed = gaps * np.sign(self.unseen) > NORMAL_IN_SDS * earlier.variance**0.5
-        standing = had_departed * gaps * np.nan_to_num(rate_of(abs(parts.expected), abs(earlier.expected)))
-        if not standing.any():
+        parts = Summed(*map(np.sum, self.of_parts))
+        expected = (
+            parts.expected_at_usual_per * parts.per / parts.usual_per if parts.usual_per else parts.expected
+        )
+        return float(parts.observed - expected - self.size)
+
+    def departed_in(self, earlier: Summed) -> np.ndarray:
+        """What each part would depart by now, had it gone on as in these rows. It is 0 within its noise."""
+        gaps = earlier.observed - earlier.expected
+        growth = np.nan_to_num(rate_of(abs(self.of_parts.expected), abs(earlier.expected)))
+        return (abs(gaps) > NORMAL_IN_SDS * earlier.variance**0.5) * gaps * growth
+
+    def reconciled(self, room: np.ndarray) -> "Departure":
+        """Expect of the parts what the whole does. Each expected value moves by at most its signed `room`."""
+        parts, room = self.of_parts, room * (room * self.unseen > 0)
+        if not room.any():
             return self
-        accepted = standing * min(self.unseen / standing.sum(), 1)
-        at_usual_per = np.nan_to_num(rate_of(accepted * parts.usual_per, parts.per))
+        moves = room * min(self.unseen / room.sum(), 1)
+        at_usual_per = np.nan_to_num(rate_of(moves * parts.usual_per, parts.per))
         return self._replace(
             of_parts=parts._replace(
-                expected=parts.expected + accepted,
+                expected=parts.expected + moves,
                 expected_at_usual_per=parts.expected_at_usual_per + at_usual_per,
             )
         )
+
+    def inferred(self, is_young: np.ndarray) -> "Departure":
+        """Expect of these parts what the others leave of the whole, and only as surely as of the whole."""
+        sizes = is_young * np.maximum(abs(self.of_parts.expected), abs(self.of_parts.observed))
+        if not sizes.any():
+            return self
+        shares = sizes / sizes.sum()
+        found = self.reconciled(shares * self.unseen)
+        variance = np.where(shares > 0, shares * self.own.variance, self.of_parts.variance)
+        return found._replace(of_parts=found.of_parts._replace(variance=variance))
 
     def is_normal_in(self, parts: np.ndarray) -> bool:
         """Whether these parts together are within their noise, or add next to nothing to the departure."""
@@ -83,8 +106,10 @@ def stored_latest(run: Run, name: str) -> Latest:
 
 
 class Breakdowns:
-    def __init__(self, run: Run, latest_of: Callable[[str], Latest]) -> None:
-        self._run = run
+    def __init__(
+        self, run: Run, latest_of: Callable[[str], Latest], seen: Mapping[str, list[Sighting]]
+    ) -> None:
+        self._run, self._seen = run, seen
         self._parts = [name for name, one in run.arrivals.items() if not one.is_total]
         self._hierarchy = hierarchy = hierarchy_of(run, self._parts)
         self._totals = {name: number for number, name in enumerate(names_of_totals(hierarchy))}
@@ -99,14 +124,27 @@ class Breakdowns:
     def departure(self, name: str, first: float, last: float, since: float = -np.inf) -> Departure:
         """That of the event from `first` to `last`, in its rows from `since` on."""
         parts = self._hierarchy.parts_of(self._totals[name]) if name in self._totals else [self._places[name]]
-        own = self._latest(name)
+        own, arrivals = self._latest(name), self._run.arrivals
         at = own.scored_between(max(first, since), last)[-MOST_ROWS:]
         found = Departure(self._keys.iloc[parts], own.summed(at), self._summed(parts, at), len(at))
-        if abs(found.unseen) <= NEGLIGIBLE_SHARE * abs(found.size):
-            return found
-        # The oldest rows stand in if none from before the event is kept any more.
-        earlier = own.at[: max(int(own.at.searchsorted(first)), 1)][-ROWS_BEFORE_EVENT:]
-        return found.without_accepted(self._summed(parts, earlier))
+        if abs(found.unseen) > NEGLIGIBLE_SHARE * abs(found.size):
+            # The total may have settled at a new level while the event of its dead part is still open.
+            # The oldest rows stand in if none from before the event is kept any more.
+            earlier = own.at[: max(int(own.at.searchsorted(first)), 1)][-ROWS_BEFORE_EVENT:]
+            found = found.reconciled(found.departed_in(self._summed(parts, earlier)))
+            # Or a part may have settled, while the total still expects the old level.
+            start = first - NEARBY_STEPS * arrivals[name].step
+            shifts = np.array([self._shift_of(part, start, last) for part in found.keys.index])
+            found = found.reconciled(-shifts * found.of_parts.per)
+        # A part that has only just begun has a far worse monitor than its total.
+        lengths = np.array([arrivals[part].rows for part in found.keys.index])
+        return found.inferred(lengths < min(YOUNG_ROWS, arrivals[name].rows))
+
+    def _shift_of(self, part: str, first: float, last: float) -> float:
+        """How far the part has moved in a row, by the new levels that it took on between these positions."""
+        events = (one.event for one in self._seen.get(part, ()) if first <= one.last < last)
+        settled = (one for one in events if (one["kind"], one["state"]) == ("level_shift", "resolved"))
+        return sum(one["observed"] - one["expected"] for one in settled)
 
     def _summed(self, parts: Iterable[int], at: np.ndarray) -> Summed:
         return Summed(*np.transpose([self._latest(self._parts[part]).summed(at) for part in parts]))

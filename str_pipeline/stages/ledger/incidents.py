@@ -15,13 +15,10 @@ from str_core.dimensions.hierarchy import ALL
 from str_core.monitoring.departures import COLLAPSED_SHARE
 from str_pipeline.alerting.ledger import Alert, Breakdown, Entry, Event
 from str_pipeline.alerting.lifecycle import NO_DESTINATION, SeriesLedger, Sighting, is_much_worse
-from str_pipeline.stages.ledger.breakdowns import Breakdowns, Departure
+from str_pipeline.stages.ledger.breakdowns import NEARBY_STEPS, Breakdowns, Departure
 from str_pipeline.stages.run import Run
 from str_pipeline.stages.series.latest import Latest
 from str_pipeline.stages.stamps import lies_within
-
-# Events that are this many steps apart are still at the same time.
-NEARBY_STEPS = 3
 
 
 def enter(
@@ -36,7 +33,7 @@ def enter(
         for name, sightings in seen.items():
             part_of(name).advance(sightings)
         return
-    incidents = _Incidents(run, Breakdowns(run, latest_of), part_of)
+    incidents = _Incidents(run, Breakdowns(run, latest_of, seen), part_of)
     incidents.note(earlier)
     for name in sorted(seen, key=lambda name: incidents.order(name, seen[name])):
         part = part_of(name)
@@ -104,11 +101,11 @@ class _Incidents:
 
     def _newcomer_or_leaver(self, name: str, sighting: Sighting, departure: Departure) -> str | None:
         """A part that has just begun or ended, if the other parts do not explain the total's departure."""
-        if abs(departure.sizes.sum()) >= abs(departure.size) / 2:
-            return None
         since = sighting.first - NEARBY_STEPS * self._run.arrivals[name].step
         changes = self._run.plan["totals"][name]["changes"]
-        return next((part for part, position in changes.items() if since <= position <= sighting.last), None)
+        changed = [part for part, position in changes.items() if since <= position <= sighting.last]
+        of_others = departure.sizes[~departure.keys.index.isin(changed)].sum()
+        return changed[0] if changed and abs(of_others) < abs(departure.size) / 2 else None
 
     def _known_cause(self, sighting: Sighting, departure: Departure) -> str | None:
         """A part that people already know of, if the other parts of the total are normal."""

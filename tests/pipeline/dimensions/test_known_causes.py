@@ -110,3 +110,19 @@ def test_a_loss_that_the_total_has_settled_on_does_not_explain_its_next_event(he
     heard(until(table, 70))
     assert "New level" in heard(until(table, 72)) + heard(until(table, 100))
     assert re.search(blame, heard(scaled(table, factor, 100, country="FR")))
+
+
+@pytest.mark.parametrize(
+    ("row", "factor", "keys", "blame"),
+    [
+        (86, 0, {"country": "ES"}, r"country = ES accounts for (all|9\d%) of it, and the rest is normal"),
+        (84, 0.1, {"country": "DE"}, r"country = DE accounts for (all|9\d%) of it, and the rest is normal"),
+        (84, 0.6, {}, "It is spread over its 3 series"),
+    ],
+    ids=["it dies", "another falls", "all fall"],
+)
+def test_a_young_part_is_blamed_for_its_own_faults_only(heard, row, factor, keys, blame):
+    table = scaled(shops(row + 1), factor, row, **keys)
+    table = table[~is_in(table, 0, 80, country="ES")]
+    heard(until(table, row))
+    assert re.search(blame, text := heard(table)) and text.count("•") == 1
