@@ -194,6 +194,13 @@ class Ledger:
             entries[entry.unique_id].append(entry)
         return entries
 
+    def share_marks(self) -> None:
+        """Give an incident's mark to the events under it, unless they have paged or been marked themselves."""
+        marks = {entry.id: entry.mark for entry in self.events or []}
+        for entry in self.events or []:
+            if not (entry.mark or entry.pages):
+                entry.mark = marks.get(entry.under, "")
+
     def add_notices(self, notices: list[Alert]) -> None:
         """Queue the notices, except for those whose id is already waiting, delivered or refused."""
         known = self.delivered.keys() | {alert.id for alert in (*self.waiting, *self.refused)}

@@ -90,9 +90,11 @@ def _fresh_records(
 
 
 def _task_maker(run: Run, relatives: Relatives) -> Callable[[Job], Task]:
-    rows, told = InputRows(run), {}
+    rows, ledger = InputRows(run), Ledger()
     with contextlib.suppress(formats.Damaged):  # Ingest has warned of it.
-        told = Ledger.read(run.store).entries_by_series()
+        ledger = Ledger.read(run.store)
+    ledger.share_marks()
+    told = ledger.entries_by_series()
 
     def task_of(job: Job) -> Task:
         name, given = job.unique_id, rows.of(job)

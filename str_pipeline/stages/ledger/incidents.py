@@ -74,9 +74,8 @@ class _Incidents:
             if part := self._newcomer_or_leaver(name, sighting, departure):
                 return replace(sighting, held=f"the series {part} began or ended")
             if part := self._known_cause(sighting, departure):
-                return replace(
-                    sighting, held=f"it is due to the series {part}, which is planned, declared or muted"
-                )
+                why = "planned, declared, muted or marked as normal"
+                return replace(sighting, held=f"it is due to the series {part}, which is {why}")
         if sighting.held or (entry and entry.id in self._leads):
             return sighting
         self._note_largest_part(name, departure)
@@ -109,19 +108,21 @@ class _Incidents:
 
     def _known_cause(self, sighting: Sighting, departure: Departure) -> str | None:
         """A part that people already know of, if the other parts of the total are normal."""
-        is_known = np.array([self._is_known(part, sighting.event) for part in departure.keys.index])
+        is_known = np.array([self._is_known(part, sighting) for part in departure.keys.index])
         if not is_known.any() or not departure.is_normal_in(~is_known):
             return None
         sizes = departure.sizes * is_known * np.sign(departure.size)
         return departure.keys.index[sizes.argmax()] if sizes.sum() > abs(departure.size) / 2 else None
 
-    def _is_known(self, part: str, event: Event) -> bool:
-        monitoring, own = self._run.spec_of(part).monitoring, self._part_of(part)
+    def _is_known(self, part: str, sighting: Sighting) -> bool:
+        monitoring, own, event = self._run.spec_of(part).monitoring, self._part_of(part), sighting.event
+        since = sighting.first - NEARBY_STEPS * self._run.arrivals[part].step
         planned = [one for one in monitoring.planned if one.direction in ("both", event["direction"])]
         windows = (one for one in (*monitoring.incidents, *planned) if one.series in (None, part))
         is_muted = any(one.state == "open" and own.now < own.ledger.muted_until(one) for one in own.entries)
         return (
             is_muted
+            or any(one.mark == "normal" and one.last >= since for one in own.entries)
             or own.now < own.ledger.series_muted_until(part)
             or any(lies_within(event["start"], event["end"], one.start, one.end) for one in windows)
         )

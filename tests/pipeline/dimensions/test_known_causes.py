@@ -126,3 +126,20 @@ def test_a_young_part_is_blamed_for_its_own_faults_only(heard, row, factor, keys
     table = table[~is_in(table, 0, 80, country="ES")]
     heard(until(table, row))
     assert re.search(blame, text := heard(table)) and text.count("•") == 1
+
+
+@pytest.mark.parametrize(("factor", "name"), [(0.3, "(all)/(all)"), (0.6, "DE/web")])
+def test_a_fault_that_is_marked_as_normal_pages_through_no_other_series(
+    heard, pipeline, webhook, factor, name
+):
+    table = scaled(shops(76), factor, 70, country="DE")
+    heard(until(table, 70))
+    heard(until(table, 71))
+    (event,) = webhook.events
+    assert event["unique_id"] == name
+    strd("events", pipeline.file, "--normal", event["event_id"])
+    for count in (72, 76):
+        heard(until(table, count))
+        assert not webhook.events
+    assert pipeline.table("anomalies")["unique_id"].nunique() == 2
+    assert "FR" in heard(scaled(scaled(shops(77), factor, 70, country="DE"), 0.1, 76, country="FR"))
