@@ -51,7 +51,8 @@ def sentence(alert: Alert) -> str:
         return f"Resolved: {name} is back to normal{now}. At worst it was {worst}, {span}"
     cause = {"stuck": "stuck at ", "rule": "beyond a fixed limit at "}.get(event.get("test", ""), "")
     text = f"{HEADINGS.get(what, '')}{name}: {cause}{worst}, "
-    if alert.breakdown and not cause:
+    # A breakdown is that of the last page, and may no longer hold at a reminder.
+    if is_diagnosed := bool(alert.breakdown) and alert.pages and not cause:
         text = f"{HEADINGS.get(what, '')}{diagnosis(alert.breakdown)} At worst it was {worst}, "
     if not alert.ends:
         text += since
@@ -60,7 +61,7 @@ def sentence(alert: Alert) -> str:
     else:
         text += f"{span}, and back to normal since"
     if latest and event["observed"] not in (None, alert.latest):
-        text += f". {'The' if alert.breakdown else 'That was the worst row, and the'} latest is {latest}"
+        text += f". {'The' if is_diagnosed else 'That was the worst row, and the'} latest is {latest}"
     return text + (f". At the last alert it was {figures(alert.earlier)}" if alert.earlier else "")
 
 

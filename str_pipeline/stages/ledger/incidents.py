@@ -58,19 +58,21 @@ class _Incidents:
                 self._leads[entry.id] = entry
 
     def placed(self, name: str, sighting: Sighting, entry: Entry | None) -> Sighting:
-        """The sighting with the incident that it belongs to, and with its breakdown if it is of a total."""
+        """The sighting with the incident that it belongs to, and with a breakdown if it may lead one."""
         if not sighting.is_recent or sighting.event["kind"] == "missing":
             return sighting
         departure = self._breakdowns.departure(name, sighting.first, sighting.last)
-        if self._breakdowns.width(name) and departure.rows:
+        is_total = self._breakdowns.width(name) > 0
+        if departure.rows and (is_total or (entry and entry.breakdown)):
             latest = departure
-            if entry and entry.pages and sighting.last > entry.last:
-                # A further page is due to the newest rows, so it is those that it explains.
+            if entry and (entry.pages or entry.under) and sighting.last > entry.last:
+                # A further page for a fault is due to the newest rows, so it is those that it explains.
                 since = np.nextafter(entry.last, np.inf)
                 latest = self._breakdowns.departure(name, sighting.first, sighting.last, since)
             sighting = replace(
                 sighting, breakdown=self._breakdowns.of(name, latest if latest.rows else departure)
             )
+        if departure.rows and is_total:
             if part := self._newcomer_or_leaver(name, sighting, departure):
                 return replace(sighting, held=f"the series {part} began or ended")
             if part := self._known_cause(sighting, departure):
@@ -159,7 +161,11 @@ def list_related(alerts: Iterable[Alert], entries: list[Entry]) -> None:
     """Give each page of an incident the events under it. People are thereby told of those too."""
     for alert in alerts:
         if alert.pages and alert.breakdown:
-            related = [entry for entry in entries if entry.under == alert.event["event_id"]]
+            under = (entry for entry in entries if entry.under == alert.event["event_id"])
+            # One that is over would read as a present fault, so it is not listed again.
+            related = [
+                one for one in under if one.state == "open" or (one.state == "resolved" and not one.paged)
+            ]
             alert.related = [entry.event | {"keys": entry.keys} for entry in related]
             for entry in related:
                 entry.paged = entry.event

@@ -78,3 +78,30 @@ def test_a_replay_counts_an_incident_once(pipeline, monkeypatch):
     pipeline.feed(scaled(orders(rows=80), 0.4, 70, 73, platform="android"))
     (event,) = json.loads(strd("replay", pipeline.file, "--json", "--warm-up", "60").stdout)["events"]
     assert event["unique_id"] == "(all)/(all)" and event["causes"][0]["slice"] == {"platform": "android"}
+
+
+def test_a_part_that_leads_and_gets_worse_gives_its_present_loss(heard, pipeline):
+    pipeline.configure(totals=[[]])
+    table = scaled(scaled(orders(COUNTRIES[:3], ["web"], 77), 0.6, 70, country="DE"), 0, 76, country="DE")
+    for count in (70, 71, 76):
+        heard(until(table, count))
+    assert re.search(r"Worse: orders for country = DE, platform = web: 100% down", heard(table))
+
+
+def test_a_part_that_has_recovered_is_no_longer_blamed(heard, pipeline):
+    pipeline.configure(totals=[[]], alerts=ALERTS | {"remind_every": "0s"})
+    table = scaled(orders(COUNTRIES[:3], ["web"], 79), 0.3, 70, 74, country="DE")
+    table = scaled(scaled(table, 0.4, 74, country="FR"), 0, 78, country="ES")
+    heard(until(table, 70))
+    assert "DE accounts for" in heard(until(table, 71))
+    assert "Still open: orders" in (text := heard(until(table, 78))) and "DE" not in text
+    assert "Worse: orders" in (text := heard(table)) and "DE" not in text
+
+
+def test_a_total_that_pages_after_its_parts_gives_its_present_loss(heard, pipeline):
+    pipeline.configure(totals=[[]])
+    table = scaled(orders(COUNTRIES, ["web"], 79), 0.3, 70, 74, country="DE")
+    table = scaled(scaled(table, 0.4, 74, country="ES"), 0, 78, country="FR")
+    for count in (70, 71, 74, 75, 78):
+        heard(until(table, count))
+    assert re.search(r"orders: (39|4\d)% down", heard(table))
