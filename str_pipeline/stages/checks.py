@@ -80,6 +80,7 @@ def failed_share(run: Run) -> Verdict:
             lines[0] += f" of the {len(flags):,} series that have this limit." if len(failures) > 1 else "."
             blocks = True
     if blocks:  # Otherwise status.parquet is published, and has them all.
+        failed.sort(key=lambda record: record.unique_id in run.plan["totals"])
         lines += [f"{record.unique_id}: {record.reason}" for record in failed[:NAMES_SHOWN]]
     return Verdict("failed_share", not failed, "\n".join(lines), {"share": share}, blocks)
 

@@ -51,7 +51,11 @@ def notices(run: Run) -> Iterator[Alert]:
         return digest("strays", stamp_of), describe_strays(stamp_of)
 
     was_ok = (name for name in records if name not in before or before[name].status == "ok")
-    yield from tell([name for name in was_ok if records[name].status != "ok"], of_failed)
+    # A total fails because of a part, so it is the part's reason that people need.
+    failed = sorted(
+        (name for name in was_ok if records[name].status != "ok"), key=lambda name: name in run.plan["totals"]
+    )
+    yield from tell(failed, of_failed)
     yield from tell(run.plan["vanished"], of_vanished)
     for why in STALE_REASONS:
         yield from tell(_newly(run, "stale", why), of_stale)

@@ -63,7 +63,7 @@ def test_a_total_fails_with_a_part_that_cannot_be_read(heard, pipeline):
     table = orders(("DE", "ES", "FR")).astype({"orders": object})
     table.loc[is_in(table, 30, 31, country="DE", platform="web"), "orders"] = "12 or so"
     pipeline.configure(checks={"max_failed_share": 1})
-    heard(table)
+    assert "12 or so" in heard(table)
     assert "DE/web" in status(pipeline, "(all)/(all)")["reason"]
     assert status(pipeline, "FR/(all)")["status"] == "ok"
 
