@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 
 import pandas as pd
 
-from str_core.dimensions.hierarchy import describe
+from str_core.dimensions.hierarchy import ALL, describe
 from str_pipeline.alerting.ledger import Alert, Breakdown, Event
 
 ID_LETTERS = 8
@@ -37,7 +37,10 @@ def sentence(alert: Alert) -> str:
     zone, worst, latest = f" ({alert.zone})" * bool(alert.zone), figures(event), _latest(alert)
     span, since = period(event) + zone, f"since {stamp(event['start'])}{zone}"
     if what == "abandoned":
-        return f"Withdrawn: {name} has left the source for good. It was {worst}, {span}"
+        fate = (
+            "is no longer among the totals" if ALL in alert.keys.values() else "has left the source for good"
+        )
+        return f"Withdrawn: {name} {fate}. It was {worst}, {span}"
     if what == "withdrawn":
         return f"Withdrawn: {name}, {span}, no longer looks unusual. It was {worst}"
     if what == "shifted":

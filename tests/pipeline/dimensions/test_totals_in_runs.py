@@ -107,3 +107,12 @@ def test_a_renamed_key_counts_once_and_a_later_fall_is_heard(heard, pipeline):
     assert not any("Event" in heard(until(table, count)) for count in (80, 81, 88))
     assert "It is spread over its 4 series" in heard(table)
     assert values(pipeline, "(all)/(all)").tolist() == table.groupby("ds")["orders"].sum().tolist()
+
+
+def test_an_incident_passes_to_its_part_when_totals_are_turned_off(heard, pipeline):
+    pipeline.configure(totals=[[]])
+    table = scaled(orders(platforms=["web"], rows=72), 0.3, 70, country="DE")
+    for count in (70, 71):
+        heard(until(table, count))
+    pipeline.configure(totals=False)
+    assert "Withdrawn: orders is no longer among the totals" in (text := heard(table)) and "DE/web: " in text
