@@ -195,7 +195,7 @@ class Ledger:
         return entries
 
     def share_marks(self) -> None:
-        """Give an incident's mark to the events under it, unless they have paged or been marked themselves."""
+        """Give an incident's mark to the events under it that have neither paged nor been marked."""
         marks = {entry.id: entry.mark for entry in self.events or []}
         for entry in self.events or []:
             if not (entry.mark or entry.pages):

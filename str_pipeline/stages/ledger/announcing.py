@@ -50,7 +50,6 @@ def announce(run: Run) -> None:
 
 def _advance(run: Run, ledger: Ledger) -> None:
     queued = len(ledger.waiting)
-    ledger.share_marks()
     _enter_events(run, ledger)
     for alert in ledger.waiting[queued:]:
         if arrival := run.arrivals.get(alert.unique_id):
