@@ -58,7 +58,7 @@ class Experiment:
         time: Hashable | None,
         value: Hashable | None,
     ) -> "Experiment":
-        data, (names, apart) = as_pandas(data), named_and_apart(controls)
+        data, (names, apart) = as_pandas(data), named_and_apart(controls, time)
         if len(names) + len(apart) > MOST_CONTROLS:
             raise InputError(
                 f"There are {len(names) + len(apart):,} controls, and the limit is {MOST_CONTROLS}. "

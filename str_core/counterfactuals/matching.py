@@ -8,18 +8,18 @@ import pandas as pd
 
 from str_core.base.errors import InputError
 from str_core.data.rows import Rows
-from str_core.data.sample import Sample
+from str_core.data.sample import Sample, time_column
 from str_core.data.tables import as_pandas
 
 
-def named_and_apart(controls: Any) -> tuple[list[Any], list[tuple[str, Any]]]:
+def named_and_apart(controls: Any, time: Hashable | None) -> tuple[list[Any], list[tuple[str, Any]]]:
     """The controls that are columns of the data, and those that come with their own values."""
     controls = () if controls is None else as_pandas(controls)
     if isinstance(controls, np.ndarray) and controls.dtype.kind in "biuf":
         controls = list(controls.reshape(len(controls), -1).T)
-    if isinstance(controls, pd.DataFrame) and controls.index.dtype.kind in "iu":
-        times = [name for name, column in controls.items() if name == "ds" or column.dtype.kind == "M"]
-        controls = controls.set_index(times[0]) if times else controls
+    if isinstance(controls, pd.DataFrame):
+        time = time if isinstance(time, Hashable) and time in controls else time_column(controls)
+        controls = controls if time is None else controls.set_index([time])
     if isinstance(controls, pd.DataFrame | Mapping):
         return [], [(str(name), column) for name, column in controls.items()]
     if isinstance(controls, str | pd.Series) or not isinstance(controls, Iterable):
@@ -40,8 +40,10 @@ def aligned(name: str, column: Any, sample: Sample) -> np.ndarray:
     except InputError as error:
         raise InputError(f"The control {name!r} cannot be read. {error}") from error
     rows = sample.rows
+    # Beside a column of numeric times, an index only numbers the rows, unless it is named as time.
     has_times = isinstance(column, pd.Series) and (
-        own.rows.clock.has_calendar or not (rows.clock.has_calendar or sample.time is not None)
+        own.rows.clock.has_calendar
+        or (not rows.clock.has_calendar and (sample.time is None or own.index.name in (sample.time, "ds")))
     )
     if not has_times or own.rows.stamps.equals(rows.stamps):
         if len(own.values) != len(rows):

@@ -47,8 +47,8 @@ class Sample:
         per: str | None = None,
     ) -> "Sample":
         if isinstance(data := as_pandas(data), pd.DataFrame):
-            time = _time_column(data) if time is None else time
-            value = _value_column(data, [time, *columns]) if value is None else value
+            time = time_column(data) if time is None else time
+            value = value_column(data, [time, *columns]) if value is None else value
             series = column_of(data, value, "value")
         elif time is not None or value is not None:
             raise InputError(
@@ -142,7 +142,7 @@ class Sample:
         """The times of later rows: in the fit's time column, in another column of dates, or the index."""
         time = self.time if self.time in frame.columns else None
         if time is None and self.rows.clock.has_calendar:
-            time = _time_column(frame)
+            time = time_column(frame)
         return frame.index if time is None else pd.Index(column_of(frame, time, "time"))
 
     def following(self, count: int) -> pd.Index:
@@ -173,7 +173,8 @@ def _as_series(data: Any) -> pd.Series:
     return pd.Series(values)
 
 
-def _time_column(frame: pd.DataFrame) -> Hashable | None:
+def time_column(frame: pd.DataFrame) -> Hashable | None:
+    """The column that holds the times if none is named, or None for the index."""
     if is_calendar(frame.index):
         return None
     dated = [
@@ -186,7 +187,7 @@ def _time_column(frame: pd.DataFrame) -> Hashable | None:
     return dated[0] if dated else "ds" if "ds" in frame.columns else None
 
 
-def _value_column(frame: pd.DataFrame, taken: Sequence[Hashable | None]) -> Hashable:
+def value_column(frame: pd.DataFrame, taken: Sequence[Hashable | None]) -> Hashable:
     numeric = [name for name, dtype in frame.dtypes.items() if is_numeric_dtype(dtype) and name not in taken]
     if len(numeric) != 1 and "y" not in numeric:
         raise InputError(f"Name the column to decompose with `value=`. The numeric ones are {numeric}.")

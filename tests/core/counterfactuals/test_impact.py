@@ -292,3 +292,14 @@ def test_a_spike_in_a_control_alone_is_a_gap(plain, row):
 
 def test_an_outage_that_ends_at_the_start_is_pointed_out():
     assert warned(quick(SALES.mask(TIMES.isin(TIMES[HISTORY - 10 : HISTORY]), 0), START), "has a shock at")
+
+
+@pytest.mark.parametrize(
+    ("times", "name"),
+    [(np.arange(len(TIMES)) + 1, "day"), (TIMES.astype(str), "day"), (TIMES.to_period("D"), None)],
+)
+def test_a_table_of_controls_is_matched_by_a_time_column_of_any_type(times, name):
+    table = FRAME.assign(day=times).reset_index(drop=True)
+    together = quick(table, times[HISTORY], controls=["shop 0"], time=name)
+    apart = quick(table[["day", "sales"]], times[HISTORY], controls=table[["day", "shop 0"]][::-1], time=name)
+    assert (apart.effect, apart.lower) == pytest.approx((together.effect, together.lower))

@@ -63,3 +63,11 @@ def test_the_report_holds_the_plot_placebos_controls_and_warnings(tmp_path):
 )
 def test_mistakes_are_named(frame, flags, status, message, tmp_path):
     assert message in strd("impact", saved(frame, tmp_path / "shops.csv"), *flags, status=status).stderr
+
+
+def test_series_with_numbered_times_and_ragged_ends_are_matched_by_time(tmp_path):
+    wide = WIDE.assign(day=range(1, len(WIDE) + 1))
+    long = wide.melt("day", var_name="shop", value_name="sales").iloc[2:-2]
+    flags = ["--time", "day", "--id", "shop", "--series", "north", "--all-controls", "--placebos", 0]
+    done = strd("impact", saved(long, tmp_path / "shops.csv"), *flags, "--from", 121, "--to", 130)
+    assert str(str_core.impact(wide[2:], 121, 130, [NAME], time="day", placebos=0)) in done.stderr
