@@ -49,10 +49,10 @@ def read_panel(
     places = pd.factorize(sample.rows.time[is_kept], sort=True)[0]
     row_of_time = np.zeros(places.max() + 1, dtype=int)
     row_of_time[places] = np.flatnonzero(is_kept)
-    table = frame.loc[is_kept, keys]
+    table = frame.loc[is_kept, keys].reset_index(drop=True)
     leaves = table.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     table = table[~pd.Index(leaves).duplicated()].set_axis(pd.unique(leaves)).sort_index()
-    if totalled := [key for key in keys if table[key].isin([ALL]).any()]:
+    if totalled := [key for key in keys if table[key].astype(object).isin([ALL]).any()]:
         raise InputError(
             f"The key {totalled[0]!r} has the value {ALL!r}, which marks a total. Leave those rows out."
         )

@@ -170,6 +170,8 @@ def test_slices_hold_the_tables_own_values():
         lambda table: table.assign(ds=table["ds"].dt.to_period("D")),
         lambda table: table.assign(ds=table["ds"].dt.tz_localize("Asia/Tokyo")),
         lambda table: table.convert_dtypes(),
+        lambda table: table.set_index("a", drop=False),
+        lambda table: table.assign(b=table["b"].str[1].astype(int).astype("int64[pyarrow]")),
     ],
 )
 def test_every_form_of_table_gives_the_same(convert):
