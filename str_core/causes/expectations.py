@@ -8,7 +8,7 @@ from str_core.causes.blame import Leaves
 from str_core.causes.panel import Panel
 from str_core.causes.turns import Cycle, Forecast, from_turns
 from str_core.data.clock import YEAR_DAYS
-from str_core.data.rates import rate_of
+from str_core.data.rates import are_whole, rate_of
 from str_core.data.rows import Rows
 
 # How far back an expectation looks: in turns of a cycle, in windows if there is no cycle, and in years.
@@ -48,8 +48,7 @@ class _Measure:
 
     def __init__(self, times: Rows, values: Floats, weights: Floats, unseen: float = np.nan) -> None:
         self.times, self.values, self.weights, self.unseen = times, values, weights, unseen
-        amounts = values * weights
-        self.are_counts = not (np.abs(amounts - np.rint(amounts)) > 1e-6).any()
+        self.are_counts = bool(are_whole(np.nan_to_num(values * weights)).all())
 
     def expect(self, window: slice) -> tuple[Floats, Floats]:
         """The expected values, and the variance of the error of each leaf's weighted sum."""

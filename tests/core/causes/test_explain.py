@@ -136,7 +136,14 @@ def test_absent_rows_of_small_counts_are_zeros():
 
 @pytest.mark.parametrize(
     "change",
-    [lambda y: y - 1000, lambda y: -y, lambda y: y * 1e-9, lambda y: y * 1e12, lambda y: y.round(-2) // 400],
+    [
+        lambda y: y - 1000,
+        lambda y: -y,
+        lambda y: y * 1e-9,
+        lambda y: y * 1e-12,
+        lambda y: y * 1e12,
+        lambda y: y.round(-2) // 400,
+    ],
 )
 def test_values_of_any_sign_and_size(change):
     table = counts()
