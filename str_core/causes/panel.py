@@ -73,7 +73,9 @@ def read_panel(
     first = int(places[window[is_kept]].min())
     is_gap = is_absent & _has_gaps(sums[-1][:first], is_absent[:first])
     # Where nearly every time has all its rows, an earlier gap was an outage, and so is one in the window.
-    is_gap[first:] &= is_gap[:first].any(axis=1).mean() > HABITUAL_GAPS if first else True
+    # The times before a leaf began show no such habit.
+    has_begun = np.logical_or.accumulate(~is_absent)
+    is_gap[first:] &= (is_gap & has_begun)[:first].any(axis=1).mean() > HABITUAL_GAPS if first else True
     is_unknown = np.isnan(sum(sums)) | is_gap
     for matrix in sums:
         matrix[is_unknown] = np.nan

@@ -223,3 +223,8 @@ def test_the_size_is_limited(monkeypatch):
 def test_a_slice_whose_rows_vanish_is_blamed_the_second_time_too():
     table = counts(factor=1.0)
     assert named(table[~((table["a"] == "a1") & table["ds"].isin(DAYS[[12, -1]]))]) == [{"a": "a1"}]
+
+
+def test_a_slice_that_began_late_is_blamed_when_its_rows_vanish():
+    table = counts(factor=1.0)
+    assert named(table[(table["a"] != "a1") | table["ds"].between(DAYS[10], DAYS[-2])]) == [{"a": "a1"}]
