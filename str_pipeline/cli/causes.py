@@ -17,8 +17,9 @@ def run(given: dict[str, Any]) -> None:
     table_format = tables.format_for(output, given["table_format"])
     check_destinations([output], list(map(Path, given["files"])))
     model = str_core.AutoModel(timezone=given["timezone"], per=given["per"])
-    # Rows that differ only in a column that is not a key are parts of one leaf.
-    repeats = given["repeats"] or ("sum" if given["id"] else None)
+    # Rows that differ only in a column that is not a key are parts of one leaf. They are left for `explain`
+    # to sum, since the reader's sum would pass over a missing value, and so show a fall.
+    repeats = given["repeats"] or ("keep" if given["id"] else None)
     table = inputs.read_series(given | {"repeats": repeats}, model)
     for name, reason in table.failures.items():
         say(f"Warning: {name!r} is left out: {reason}")

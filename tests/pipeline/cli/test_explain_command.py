@@ -51,3 +51,10 @@ def test_mistakes_are_explained(file):
     assert "--id" in strd("explain", "-", stdin="ds,y\n2024-01-01,1\n2024-01-02,2\n", status=3).stderr
     both = ("--start", "2024-01-20", "--from", "2024-01-30")
     assert "--start and --freq go together" in strd("explain", file, *KEYS, *both, status=2).stderr
+
+
+def test_an_empty_cell_among_the_rows_that_are_summed_is_no_fall(file, tmp_path):
+    table = pd.read_csv(file, dtype={"=shop": str})
+    table.loc[table["ds"].str.startswith("2024-01-25").idxmax(), "orders"] = np.nan
+    flags = ("--id", "=shop", "--value", "orders", "--at", "2024-01-25")
+    assert printed(strd("explain", saved(table, tmp_path / "gap.csv"), *flags)).empty
