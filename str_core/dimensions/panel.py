@@ -15,7 +15,7 @@ from str_core.base.arrays import Floats, Ints
 from str_core.base.errors import InputError
 from str_core.base.plain import suggestion
 from str_core.data.rates import rate_of
-from str_core.data.sample import Sample
+from str_core.data.sample import Sample, time_column, value_column
 from str_core.dimensions.coherent import ended_series
 from str_core.dimensions.completing import TURNS_REMEMBERED, turn_of
 from str_core.dimensions.hierarchy import ALL, Hierarchy, Key, Totals
@@ -48,6 +48,9 @@ class Panel:
         value: Hashable,
         model: Options,
     ) -> None:
+        others = frame.drop(columns=list(keys))
+        time = time_column(others) if time is None else time
+        value = value_column(others, [time, *model.columns]) if value is None else value
         for name in (value, *model.columns, *([] if time is None else [time])):
             if not isinstance(name, Hashable) or not isinstance(frame.get(name), pd.Series):
                 raise InputError(f"Totals need one column {name!r}. {suggestion(name, frame.columns)}")

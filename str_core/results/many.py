@@ -176,6 +176,7 @@ def fit_many(
     if not levels(key_columns(id), totals):
         return Fits(_outcomes(model, series, time, value, workers, len(frame)), id, time)
     panel = Panel(frame, key_columns(id), totals, time, value, model)
+    time, value = panel.time, panel.value
     sums, restated, of_totals = panel.sums, restated_totals(panel), {}
     for total, key in enumerate(panel.hierarchy.totals):
         real = sums.values[total], None if sums.per is None else sums.per[total]

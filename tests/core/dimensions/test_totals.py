@@ -277,3 +277,12 @@ def test_a_backtest_of_rates_under_several_keys(totals):
 def test_bad_input_is_explained(call, message):
     with pytest.raises(s.InputError, match=message):
         call()
+
+
+def test_a_backtest_finds_the_time_and_the_value_with_totals_as_without():
+    table = panel().query("line == 'a'").drop(columns="line")
+    named, found = (
+        s.backtest(one, 3, origins=1, id="shop", totals=True).forecasts
+        for one in (table, table.rename(columns={"ds": "month", "y": "sales"}))
+    )
+    pd.testing.assert_frame_equal(found, named)
