@@ -23,7 +23,10 @@ LEAST_KEPT = 0.01
 
 
 class _Grid:
-    """Puts the rows of all the series on common times, in arrays of (series, times)."""
+    """Puts the rows of all the series on common times, in arrays of (series, times).
+
+    A series' rows at one time count as their mean, as they do in its totals.
+    """
 
     def __init__(self, hierarchy: Hierarchy, rows: Mapping[Key, pd.Index]) -> None:
         self.numbers = {key: number for number, key in enumerate(hierarchy.series)}
@@ -31,16 +34,18 @@ class _Grid:
         places, times = pd.factorize(first.append(others), sort=True)
         counts = list(map(len, rows.values()))
         self._keys, self._edges = list(rows), np.cumsum(counts)[:-1]
-        self._cells = np.repeat([self.numbers[key] for key in rows], counts), places
+        self._cells = np.repeat([self.numbers[key] for key in rows], counts) * len(times) + places
         self._shape = len(self.numbers), len(times)
 
     def of(self, columns: Iterable[Floats], fill: float = np.nan) -> Floats:
-        found = np.full(self._shape, fill)
-        found[self._cells] = np.concatenate(list(columns))
-        return found
+        values, found = np.concatenate(list(columns)), np.full(np.prod(self._shape), fill)
+        is_known = ~np.isnan(values)
+        counts = np.bincount(self._cells[is_known], minlength=len(found))
+        sums = np.bincount(self._cells[is_known], values[is_known], len(found))
+        return np.divide(sums, counts, found, where=counts > 0).reshape(self._shape)
 
     def back(self, cells: Floats) -> dict[Key, Floats]:
-        return dict(zip(self._keys, np.split(cells[self._cells], self._edges), strict=True))
+        return dict(zip(self._keys, np.split(cells.take(self._cells), self._edges), strict=True))
 
 
 def bounds_of_sums(bounds: Bounds) -> Bounds:
@@ -140,7 +145,7 @@ def adjustments(hierarchy: Hierarchy, members: Iterable[tuple[Key, Member]]) -> 
         return {}
     grid, all_ = _Grid(hierarchy, {key: one.table.rows for key, one in kept.items()}), kept.values()
     sizes = grid.of(map(_sizes, all_))
-    observed = sizes * grid.of(one.transform.inverse(one.table.columns["y"]) for one in all_)
+    observed = grid.of(_sizes(one) * one.transform.inverse(one.table.columns["y"]) for one in all_)
     is_out = np.isnan(observed)
     is_out[: len(hierarchy.totals)] = False
     is_out[len(hierarchy.totals) :] &= ~_may_be_estimated(hierarchy, observed)
@@ -150,13 +155,20 @@ def adjustments(hierarchy: Hierarchy, members: Iterable[tuple[Key, Member]]) -> 
     steps = {key: [values] for key, values in own.items()}
     for name in names:
         own = {key: own[key] - one.table.columns.get(name, 0.0) for key, one in kept.items()}
-        left = grid.of(one.transform.inverse(own[key]) for key, one in kept.items())
+        alone = {key: one.transform.inverse(own[key]) for key, one in kept.items()}
+        left = grid.of(alone.values())
         low, high = (grid.of(_limit(one, own[key], side) for key, one in kept.items()) for side in (0, 1))
         least = np.where(np.isnan(observed), -np.inf, sizes * (start - high))
         most = np.where(np.isnan(observed), np.inf, sizes * (start - low))
         taken = reconcile(hierarchy, np.where(is_out, 0.0, sizes * (start - left)), variances, least, most)
         found = np.where(is_out | np.isnan(sizes * left), left, np.clip(start - taken / sizes, low, high))
+        means = grid.back(left)
         for key, values in grid.back(found).items():
+            # Rows at one time keep their distances from their mean, as far as their own limits allow.
+            floor, ceiling = (_limit(kept[key], own[key], side) for side in (0, 1))
+            values = np.clip(
+                values + (alone[key] - means[key]), np.fmin(floor, values), np.fmax(ceiling, values)
+            )
             steps[key].append(kept[key].transform.forward(values))
     return {key: Adjustment(names, np.array(values)) for key, values in steps.items()}
 

@@ -123,8 +123,8 @@ class Panel:
 
     @cached_property
     def rows_of(self) -> list[Ints]:
-        """The row numbers of each part."""
-        order = np.argsort(self.part_of_row, kind="stable")
+        """The row numbers of each part, in order of time."""
+        order = np.lexsort([self.places, self.part_of_row])
         return np.split(order, np.cumsum(np.bincount(self.part_of_row))[:-1])
 
     def observed(self, total: int) -> Floats:

@@ -13,7 +13,7 @@ from str_core.base.arrays import Floats
 from str_core.data.rates import rate_of
 from str_core.data.tables import Table
 from str_core.dimensions.columns import Member, named, with_components
-from str_core.dimensions.completing import turn_of
+from str_core.dimensions.completing import merged, turn_of
 from str_core.dimensions.panel import Panel
 
 FEWEST_ROWS_TO_LINK = 4
@@ -61,8 +61,9 @@ def _linked(panel: Panel, total: int, joining: dict[int, list[int]]) -> Restated
 def _cells(panel: Panel, part: int) -> Floats:
     """(2, times): what a part adds to the values and to the denominators of its totals."""
     cells, rows = np.full((2, len(panel.sums.times)), np.nan), panel.rows_of[part]
-    cells[0, panel.places[rows]] = panel.values[rows]
-    cells[1, panel.places[rows]] = 0.0 if panel.per is None else panel.per[rows]
+    values, per = panel.values[rows], np.zeros(len(rows)) if panel.per is None else panel.per[rows]
+    places, *means = merged(panel.places[rows], values, per, ~np.isnan(values + per))
+    cells[:, places] = means
     return cells
 
 

@@ -65,7 +65,7 @@ def _observed(panel: Panel) -> dict[Key, pd.Series]:
         for total, key in enumerate(panel.hierarchy.totals)
     }
     for key, rows in zip(panel.hierarchy.parts, panel.rows_of, strict=True):
-        found[key] = pd.Series(values[rows], panel.places[rows]).sort_index(kind="stable")
+        found[key] = pd.Series(values[rows], panel.places[rows])
     return {key: series.dropna() for key, series in found.items()}
 
 
@@ -77,7 +77,9 @@ def _at_origin(
     if not usable[split.ahead].any():
         raise InputError("Nothing was observed within the horizon. Move the origin, or raise `horizon`.")
     fits = fit_many(scheme.model, frame[panel.places <= split.origin], keys, panel.time, panel.value, totals)
-    future = frame[np.isin(panel.places, split.ahead)].drop(columns=[panel.value])
+    # A series' rows at one time share a forecast.
+    is_repeat = pd.MultiIndex.from_arrays([panel.part_of_row, panel.places]).duplicated()
+    future = frame[np.isin(panel.places, split.ahead) & ~is_repeat].drop(columns=[panel.value])
     with collected_warnings():
         tables = fits.forecasts_at(
             times, future if scheme.model.columns else None, scheme.level, scheme.damping

@@ -286,3 +286,23 @@ def test_a_backtest_finds_the_time_and_the_value_with_totals_as_without():
         for one in (table, table.rename(columns={"ds": "month", "y": "sales"}))
     )
     pd.testing.assert_frame_equal(found, named)
+
+
+@pytest.mark.parametrize("options", [{"multiplicative": False}, {"transform": "log"}])
+def test_rows_at_one_time_keep_their_values_and_add_up_as_their_mean(options):
+    table = panel(part(2, "b", TRAINING[20:]))
+    table = pd.concat([table, table.iloc[[5, -38]].assign(y=lambda rows: rows["y"] * 1.1)])
+    past, backwards = (
+        s.decompose_many(one, KEYS, totals=[[]], **options).to_frame(scale="original")
+        for one in (table, table[::-1])
+    )
+    twice = rows(past, 1, "a").loc[MONTHS[5]]
+    assert twice["seasonal_year"].iloc[0] == pytest.approx(twice["seasonal_year"].iloc[1], rel=0.01)
+    assert_adds_up(past.groupby([*KEYS, "ds"], sort=False, as_index=False).mean(), "adjusted")
+    np.testing.assert_allclose(rows(past)["adjusted"], rows(backwards)["adjusted"], rtol=1e-6)
+
+
+def test_a_backtest_of_rates_scores_both_rows_at_one_time():
+    table = pd.concat([rates(), rates().iloc[-1:]])
+    result = s.backtest(table, 7, origins=1, id=KEYS, totals=[[]], per="visits")
+    assert result.forecasts.duplicated([*KEYS, "ds"]).sum() == 1
