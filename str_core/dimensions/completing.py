@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from str_core.base.arrays import Bools, Floats, Ints, median, runs_of
-from str_core.base.errors import InputError
 from str_core.data.absent_zeros import may_be_zeros
 from str_core.data.clock import Clock
 from str_core.data.rows import Rows
@@ -111,6 +110,7 @@ class Grid:
     def completed(self, part: Part, last: int | None = None) -> tuple[slice, Floats, Bools, float]:
         """A part's span, its values and denominators there, which of them are estimates, and its step.
 
+        The step is 1 if it usually has a row at the next time that has values, and 0 if it is sparse.
         By default the span's `last` place is the last of all, unless the part has ended.
         """
         is_known = ~np.isnan(part.values)
@@ -131,17 +131,8 @@ class Grid:
                 are_counts = not np.any(row[~is_estimate] % 1)
                 self._fill(self._steps[span], row)
                 row[:] = np.rint(row) if are_counts else row
-        step = 0.0 if is_sparse or len(known) < 2 else median(gaps)
+        step = 0.0 if is_sparse or len(known) < 2 else median(np.diff(self._valued.searchsorted(known)))
         return span, cells, is_estimate, step
-
-    def require_shared(self, steps: Sequence[float]) -> None:
-        """Parts that are stamped at other times would each be missing from most of their total's."""
-        gaps = np.diff(self._steps[self.has_values])
-        if len(steps) > 1 and min(steps) > 0 and min(steps) > 1.5 * median(gaps):
-            raise InputError(
-                "The series cannot be added up, since their rows are at different times. Put them on common "
-                "times first, such as the start of each hour."
-            )
 
     def _after(self, place: int) -> int:
         """The next place that has values, or the last of them."""

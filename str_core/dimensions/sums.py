@@ -108,7 +108,12 @@ def add_up(
         is_present[own, span] |= ~is_estimate
         changes += [Change(number, span.start, True), Change(number, span.stop, False)]
         gaps.append(gap)
-    grid.require_shared(gaps)
+    # Parts that are stamped at other times would each be missing from most of their total's.
+    if len(gaps) > 1 and min(gaps) > 1.5:
+        raise InputError(
+            "The series cannot be added up, since their rows are at different times. Put them on common "
+            "times first, such as the start of each hour."
+        )
     estimated = np.divide(totals[3], totals[2], np.zeros(shape), where=totals[2] > 0)
     lacks = ~(is_present & (estimated <= MOST_ESTIMATED) & grid.has_values)
     totals[:2, lacks] = estimated[lacks] = np.nan

@@ -100,8 +100,12 @@ def test_days_on_which_a_part_is_always_shut_and_absent_small_counts_are_zero():
     np.testing.assert_allclose(summed(wide).values[0], wide.sum(axis=1))
 
 
-def test_parts_at_different_times_are_refused():
+@pytest.mark.parametrize("is_monthly", [False, True])
+def test_parts_at_different_times_are_refused(is_monthly):
     wide = shops(200, "30min", 2)
+    if is_monthly:
+        starts, ends = (pd.date_range("2000", periods=100, freq=freq) for freq in ("MS", "ME"))
+        wide.index = starts.union(ends)
     wide.iloc[::2, 0] = wide.iloc[1::2, 1] = np.nan
     with pytest.raises(InputError, match="at different times"):
         summed(wide)
