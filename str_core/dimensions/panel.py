@@ -81,10 +81,15 @@ class Panel:
             hierarchy, self.part_of_row, self.stamps, self.values, self.per, columns, self.model.timezone
         )
 
+    @property
+    def measures(self) -> Floats:
+        """Each row's value, or its rate."""
+        return self.values if self.per is None else rate_of(self.values, self.per)
+
     @cached_property
     def has_ended(self) -> np.ndarray:
-        """For each part. One that never had a value counts as ended."""
-        has_ended = np.bincount(self.part_of_row, ~np.isnan(self.values)) == 0
+        """For each part. One that never had a value, or a rate, counts as ended."""
+        has_ended = np.bincount(self.part_of_row, ~np.isnan(self.measures)) == 0
         has_ended[[change.part for change in self.sums.changes if not change.has_begun]] = True
         return has_ended
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from str_core.base.arrays import Bools
 from str_core.base.errors import InputError, collected_warnings
-from str_core.data.rates import rate_of
 from str_core.dimensions.hierarchy import Key, Totals
 from str_core.dimensions.panel import Panel
 from str_core.evaluation.origins import Split, splits
@@ -57,7 +56,7 @@ def with_totals(
 
 def _observed(panel: Panel) -> dict[Key, pd.Series]:
     """The values of each series that can be scored, by their places among the times."""
-    values = panel.values if panel.per is None else rate_of(panel.values, panel.per)
+    values = panel.measures
     if panel.model.weights:
         values = np.where(panel.frame[panel.model.weights] == 0, np.nan, values)
     found = {

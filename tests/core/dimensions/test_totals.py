@@ -306,3 +306,13 @@ def test_a_backtest_of_rates_scores_both_rows_at_one_time():
     table = pd.concat([rates(), rates().iloc[-1:]])
     result = s.backtest(table, 7, origins=1, id=KEYS, totals=[[]], per="visits")
     assert result.forecasts.duplicated([*KEYS, "ds"]).sum() == 1
+
+
+@pytest.mark.parametrize("visits", [0, np.nan])
+def test_a_part_that_never_had_a_rate_takes_no_share_of_the_forecast(visits):
+    table = pd.concat(
+        [rates(), rates().query("shop == 1 and line == 'a'").assign(shop=9, y=0, visits=visits)]
+    )
+    with pytest.warns(s.STRWarning, match="never above 0"):
+        fits = s.decompose_many(table, KEYS, totals=[[]], per="visits")
+    assert_adds_up(fits.forecast(7), "forecast", "per")
