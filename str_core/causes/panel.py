@@ -83,6 +83,8 @@ def read_panel(
         if (is_unknown[part] | is_absent[part] | (per is not None and sums[-1][part] == 0)).all():
             raise InputError(
                 f"No row {name} has a {'value' if per is None else 'rate'}, so there is nothing to compare."
+                + " Rows with the same time and keys count only if all of them have one."
+                * (len(cells) > int(np.count_nonzero(~is_absent)))
             )
     return Panel(table, sample.rows.take(row_of_time), first, sums[0], None if per is None else sums[1])
 

@@ -228,3 +228,9 @@ def test_a_slice_whose_rows_vanish_is_blamed_the_second_time_too():
 def test_a_slice_that_began_late_is_blamed_when_its_rows_vanish():
     table = counts(factor=1.0)
     assert named(table[(table["a"] != "a1") | table["ds"].between(DAYS[10], DAYS[-2])]) == [{"a": "a1"}]
+
+
+def test_it_says_why_sums_with_a_missing_row_leave_nothing_to_compare():
+    table = counts()
+    with pytest.raises(InputError, match="only if all of them have one"):
+        named(table.assign(y=table["y"].mask(table["b"] == "b2")), id="a")
