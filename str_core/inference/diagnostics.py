@@ -15,6 +15,7 @@ from str_core.inference.whitening import whitened_remainder
 from str_core.seasons import cycles
 from str_core.seasons.cycles import Cycle
 from str_core.terms.base import Term
+from str_core.terms.shocks import columns_at
 
 # A fit has up to about ten tests, so fewer than 5% of correct models have any flag.
 FLAGGED_BELOW = 0.002
@@ -123,6 +124,8 @@ class Diagnosis:
                 yield _tails(white)
             else:
                 yield _dispersion(white, fitted, state.dispersion)
+        # Within its turn a step looks like a wave, and it cancels no season.
+        trend = trend - columns_at(problem.shocks, rows.ticks) @ state.shock_sizes / problem.scale
         for term, season in zip(state.terms, reading.means, strict=True):
             if term.whole_cycle is not None and problem.design.has_trend:
                 slots = _Slots.of(term.whole_cycle, rows)

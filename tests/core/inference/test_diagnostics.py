@@ -28,6 +28,14 @@ def test_statistics_are_those_of_statsmodels():
         np.testing.assert_allclose(table.loc[name], values, rtol=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_step_does_not_mirror_the_season(seed):
+    month = np.arange(36)
+    y = np.random.default_rng(seed).normal(500 + 100 * np.sin(month * np.pi / 6) + 400 * (month >= 18), 10)
+    fit = s.decompose(pd.Series(y, pd.date_range("2019", periods=36, freq="MS")))
+    assert len(fit.shocks) and not fit.diagnostics().loc["mirror_year", "flagged"]
+
+
 def test_qs_is_that_of_the_adjusted_series_changes():
     fit = s.Model([s.Trend(), s.Fourier("year", 1)]).fit(planted(0, "monthly")[0])
     first, second = acf(np.diff(fit.adjusted), nlags=24)[[12, 24]]
