@@ -72,6 +72,10 @@ class Scale(NamedTuple):
         """How far these values of the scale lie above the `bottom`, in the data's units."""
         return self.transform.inverse(y) - self.bottom
 
+    def shifted(self, y: Floats, offset: float, gain: float) -> Floats:
+        """These values of the scale, once the data's are `offset` plus `gain` times what they were."""
+        return self.forward(np.maximum(offset + gain * self.transform.inverse(y), self.low))
+
     def step_at(self, y: Floats, step: float) -> Floats | float:
         """A `step` in the data's units, on this scale near `y`."""
         return step if self.transform.power is None else step / np.maximum(self.transform.stretch(y), 1e-300)
@@ -124,7 +128,8 @@ def _closed_below(state: FittedState) -> float:
 class Baseline(NamedTuple):
     """The level at a step, and its change in each step.
 
-    Shifts since the fit make the expected value `offset` plus `gain` times what the pattern and level give.
+    Shifts since the fit make the expected value `offset` plus `gain` times what the pattern and level give,
+    in the data's units.
     """
 
     step: float

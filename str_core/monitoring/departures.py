@@ -10,8 +10,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from str_core.base.arrays import Floats, median
+from str_core.base.arrays import Floats
 from str_core.monitoring.baseline import Scale
+from str_core.monitoring.shifts import Shift, likeliest_change, slopes
 from str_core.monitoring.spans import Spans
 
 # The log of the likelihood ratio at which a series is taken to be back to normal.
@@ -26,8 +27,6 @@ SETTLED_SHARE = 0.15
 SETTLING_SHARE, LONGEST_SETTLING = 2 / 3, 4
 # A series that has kept less than this share of its expected value has collapsed.
 COLLAPSED_SHARE = 1 / 3
-# A shift scales the pattern only if that makes its errors this many times smaller.
-GAIN_OF_SCALING = 1.5
 ROUNDING = 1e-9
 
 Value = TypeVar("Value", float, Floats)
@@ -36,17 +35,6 @@ Value = TypeVar("Value", float, Floats)
 def short_of_collapse(value: Value, floor: float) -> Value:
     """How far below a `value` that is allowed for the range may reach, so that an outage is still heard."""
     return (1 - COLLAPSED_SHARE) * (value - floor)
-
-
-class Shift(NamedTuple):
-    """From the step `first` on, values are `offset` plus `gain` times what they were before."""
-
-    first: float
-    accepted: float
-    offset: float
-    gain: float
-    undone: float | None = None
-    """The step at which the series came back to its old level, if it soon did."""
 
 
 class ReturnTest(NamedTuple):
@@ -129,21 +117,17 @@ class Departure:
             return None
         self.due, lately = self.count + spans.block // 4, round(SETTLING_SHARE * self.count)
         steps, centres, errors = np.array(self.rows[-max(spans.lasting, lately) :]).T
-        tilt, movement = 0.0, 0.0
-        if len(errors) >= spans.block:
-            # The time is in the regression too, so that a slide is not taken for a change of the pattern.
-            columns = np.column_stack([centres - centres.mean(), np.linspace(-0.5, 0.5, len(errors))])
-            tilt, movement = np.linalg.lstsq(columns, errors - errors.mean(), rcond=None)[0].tolist()
-        rest = errors - (tilt := max(tilt, -1.0)) * centres
-        if GAIN_OF_SCALING * np.abs(rest - median(rest)).sum() >= np.abs(errors - median(errors)).sum():
-            tilt, rest = 0.0, errors
-        latest = slice(-spans.lasting // 2, None)
+        shows_pattern, latest = len(errors) >= spans.block, slice(-spans.lasting // 2, None)
         left, expected = (scale.height(values[latest]).sum() for values in (centres + errors, centres))
-        is_moving = abs(movement) > SETTLED_SHARE * np.abs(errors).mean()
+        is_moving = shows_pattern and abs(slopes(centres, errors)[1]) > SETTLED_SHARE * np.abs(errors).mean()
         # Zero means nothing special to a series of either sign, unless the series has stopped there.
         has_collapsed = left < COLLAPSED_SHARE * expected and (
             scale.low > -np.inf or left > -ROUNDING * expected
         )
         if not is_overdue and (is_moving or has_collapsed):
             return None
-        return Shift(self.onset, float(steps[-1]), median(rest[latest]), 1 + tilt)
+        noise = np.abs(errors).mean() / max(self.size, ROUNDING)
+        change = likeliest_change(
+            scale, centres, centres + errors, noise, latest, shows_pattern=shows_pattern
+        )
+        return Shift(self.onset, float(steps[-1]), *change)

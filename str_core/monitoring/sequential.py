@@ -17,7 +17,7 @@ import numpy as np
 from str_core.base.arrays import Bools, Floats, Ints
 from str_core.monitoring.baseline import Baseline, Pattern, Scale
 from str_core.monitoring.calibration import CAP_OF_RUNS, Calibration
-from str_core.monitoring.departures import Departure, short_of_collapse
+from str_core.monitoring.departures import ROUNDING, Departure, short_of_collapse
 from str_core.monitoring.detector import Detector
 from str_core.monitoring.rates import LEAST_SAY
 from str_core.robust.spread import CAP_IN_SDS
@@ -98,7 +98,7 @@ class Findings(NamedTuple):
     """The expected value."""
     level: Floats
     gain: Floats
-    """As in `Baseline`."""
+    """How many times as far the expected value moves with the level and the pattern, after a shift."""
     up: Floats
     down: Floats
     """The distances from the expected value to the bounds."""
@@ -184,15 +184,16 @@ class SequentialTest:
         """Return the row of `Findings`, and learn from it if it is ordinary."""
         detector, calibration, spans = self._detector, self._calibration, self._spans
         baseline, departure = detector.baseline, detector.departure
-        level, centre = self._expected(baseline, row)
+        level, centre, gain = self._expected(baseline, row)
         steps = max(row.step - baseline.step, 1.0)
         doubt = detector.doubt + (calibration.drift and calibration.drift * (steps - 1))
-        loudness = max(detector.noise / (NOISE_TOLERANCE * calibration.usual_change), 1.0)
+        # A shift that has magnified the pattern is presumed to have magnified the noise.
+        loudness = max(detector.noise / (NOISE_TOLERANCE * calibration.usual_change), gain, 1.0)
         spread, error = row.unit * math.sqrt(loudness**2 + doubt), row.y - centre
         kept, runs = calibration.size.correlation**steps, calibration.weights @ detector.recent[0]
 
         # A slow collapse takes the level with it, so it is measured from the highest of the recent levels.
-        fallen = max(np.maximum.reduce(detector.recent[2]).item() - baseline.level, 0.0) * baseline.gain
+        fallen = max(np.maximum.reduce(detector.recent[2]).item() - baseline.level, 0.0) * gain
         completing = (math.inf, math.inf) if departure else self._limits.completing(runs)
         ups, downs = self._bounds(row, centre, spread, kept, detector.error, completing, fallen)
         up, down = min(ups) * spread, min(downs) * spread
@@ -216,12 +217,13 @@ class SequentialTest:
             below = min(downs[SIZE] * spread, short_of_collapse(former, self._floor))
             down = max(down, centre - former + below)
         if math.isnan(error):
-            return centre, level, baseline.gain, up, down, *detector.under_way, 0, 0
+            return centre, level, gain, up, down, *detector.under_way, 0, 0
 
         own = ups if error > 0 else downs
         reason = SIZE if abs(error) > own[SIZE] * spread else own.index(min(own))
         is_repeat = detector.note_value(row.y, row.step, row.surprise)
-        may_be_stuck = row.say >= LEAST_SAY and not row.is_allowed_for
+        # A series that was accepted as stopped is expected to repeat its value.
+        may_be_stuck = row.say >= LEAST_SAY and not row.is_allowed_for and abs(error) > ROUNDING * row.unit
         if is_stuck := detector.surprise > self._limits.stuck and may_be_stuck:
             reason, reach = STUCK, abs(error) / STUCK_SCORE
             up, down = (min(up, reach), down) if error > 0 else (up, min(down, reach))
@@ -243,22 +245,27 @@ class SequentialTest:
             if may_shift and (shift := departure.new_level(self._scale, spans, patience)):
                 detector.accept(shift, spans)
             is_shift = detector.departure is None
-            return centre, level, baseline.gain, up, down, departure.onset, departure.side, reason, is_shift
+            return centre, level, gain, up, down, departure.onset, departure.side, reason, is_shift
         if departure and not (is_unusual or (is_repeat and row.surprise > SUSPECT_SURPRISE)):
             departure.note(row.step, centre, error, spans, tells_level=row.say >= LEAST_SAY)
             if departure.is_over(test, error / row.unit, spans):
                 detector.departure, detector.quiet_since = None, row.step
         elif row.loading and not (departure or row.barred or is_unusual):
-            self._learn(row, level, error / spread, spread, doubt)
+            self._learn(row, level, gain * row.loading, error / spread, spread, doubt)
         if former is not None:
             gained = (error**2 - (row.y - former) ** 2) / spread**2 / 2 / self._persistence
             detector.weigh_return(gained, row.step, spans)
-        return centre, level, baseline.gain, up, down, *detector.under_way, reason, 0
+        return centre, level, gain, up, down, *detector.under_way, reason, 0
 
-    def _expected(self, baseline: Baseline, row: _Row) -> tuple[float, float]:
-        """The level at this row, and its expected value."""
+    def _expected(self, baseline: Baseline, row: _Row) -> tuple[float, float, float]:
+        """The level at this row, its expected value, and the `gain` of `Findings`."""
         level = baseline.level_at(row.step, self._spans.lasting)
-        return level, max(baseline.offset + baseline.gain * (row.loading * level + row.rest), self._floor)
+        centre = max(row.loading * level + row.rest, self._floor)
+        if (baseline.offset, baseline.gain) == (0, 1):
+            return level, centre, 1.0
+        scale, before = self._scale, np.array(centre)
+        after = scale.shifted(before, baseline.offset, baseline.gain)
+        return level, float(after), float(baseline.gain * scale.step_at(after, 1) / scale.step_at(before, 1))
 
     def _former(self, row: _Row) -> float | None:
         """The value that was expected before a recent shift. A return to it is no new event."""
@@ -320,10 +327,12 @@ class SequentialTest:
         detector.departure = Departure(side, onset, due)
         return detector.departure
 
-    def _learn(self, row: _Row, level: float, error: float, spread: float, doubt: float) -> None:
-        """Move the level. The more `doubt` a gap or a departure has left about it, the further it moves."""
+    def _learn(self, row: _Row, level: float, says: float, error: float, spread: float, doubt: float) -> None:
+        """Move the level. The more `doubt` a gap or a departure has left about it, the further it moves.
+
+        The expected value moves `says` times as far.
+        """
         detector, gain, news = self._detector, self._calibration.gain, doubt / (doubt + self._persistence)
-        says = detector.baseline.gain * row.loading
         pull = min(max(error, -CAP_IN_SDS), CAP_IN_SDS) * spread * says / max(says**2, 1)
         level += (gain + (1 - gain) * news) * pull * row.say
         detector.baseline = Baseline(row.step, level, *detector.baseline[2:])

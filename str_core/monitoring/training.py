@@ -69,7 +69,7 @@ class TrainingRows(NamedTuple):
         as_given = marked.normal | residuals.unseen & ~departed
         values = np.where(as_given, past.rows.values, np.where(shares > 0, recurring, residuals.cleaned))
         for shift in detector.shifts:
-            moved = scale.transform.inverse(shift.offset + shift.gain * scale.forward(values))
+            moved = shift.offset + shift.gain * values
             values = np.where((steps < shift.first) & (shift.undone is None), moved, values)
         outdated |= np.isin(at, epoch.outdated)
         return cls(

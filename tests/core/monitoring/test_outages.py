@@ -45,6 +45,19 @@ def test_a_fall_below_zero_is_open_until_it_is_marked_and_then_is_the_level():
     assert not scores["is_anomaly"].any() and scores["expected"].iloc[-1] == pytest.approx(y.iloc[-1], abs=10)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("share", [0.5, 0])
+def test_a_fall_that_is_marked_as_normal_within_hours_takes_the_pattern_with_it(share, seed):
+    y = hours(seed, 25)
+    y.iloc[24 * 21 + 10 :] = np.rint(share * y.iloc[24 * 21 + 10 :])
+    monitor = Monitor(y[: 24 * 21])
+    monitor.update(y[24 * 21 : 24 * 21 + 16])
+    monitor.mark(monitor.events()["event_id"].iloc[0], "normal")
+    scores = monitor.update(y[24 * 21 + 16 :])
+    assert not scores["is_anomaly"].any()
+    assert scores["expected"].min() == pytest.approx(share * 80, abs=12)
+
+
 def test_a_new_level_that_was_marked_as_normal_leaves_the_range_narrow():
     y = days(0, 260)
     y.iloc[160:] -= 40
