@@ -7,12 +7,12 @@ import numpy as np
 from str_core.base.arrays import Floats, median
 from str_core.monitoring.baseline import Scale
 
-# The log of the likelihood ratio at which the rows overturn the presumed kind of change.
-EVIDENCE_OF_KIND = 2.0
+# The presumed kind of change gives way to one whose errors add up to this much less.
+MARGIN_IN_SDS = 2.0
+# Over a cycle they must also be this many times smaller, since a holiday can look like a new pattern.
+GAIN_OVER_A_CYCLE = 1.5
 # A larger proportion is not presumed. It may be a quiet hour's, and would make the busy ones look collapsed.
 LARGEST_PRESUMED_GAIN = 3.0
-# A change is both constant and proportional only if that makes its errors this many times smaller.
-GAIN_OF_BOTH = 1.5
 
 
 class Shift(NamedTuple):
@@ -48,21 +48,19 @@ def likeliest_change(
     def with_gain(gain: float) -> tuple[float, float]:
         return median((after - gain * before)[latest]), gain
 
-    def errors(change: tuple[float, float]) -> Floats:
-        return y - scale.shifted(centres, *change)
+    def loss(change: tuple[float, float]) -> float:
+        return float(np.abs(y - scale.shifted(centres, *change)).sum())
 
-    best = with_gain(1.0)
+    changes = [with_gain(1.0)]
     left, expected = (float(np.sum(values[latest] - scale.low)) for values in (after, before))
     if 0 < expected < np.inf and (gain := round(left / expected, 9)) >= 0:
-        best, other = (scale.low * (1 - gain), gain), best
-        if gain > LARGEST_PRESUMED_GAIN:
-            best, other = other, best
-        presumed, rival = (float(np.mean(errors(change) ** 2)) for change in (best, other))
-        # A rise may have made the noise louder, which the errors of the better change then show.
-        if len(y) * (presumed - rival) / 2 > EVIDENCE_OF_KIND * max(noise**2, rival):
-            best = other
+        # Unless a whole cycle shows otherwise, a shift acts as the level does, so that the level can undo it.
+        is_presumed = scale.transform.power is not None if shows_pattern else gain <= LARGEST_PRESUMED_GAIN
+        changes.insert(0 if is_presumed else 1, (scale.low * (1 - gain), gain))
     if shows_pattern:
-        both = with_gain(max(1 + slopes(before, after - before)[0], 0.0))
-        if GAIN_OF_BOTH * np.abs(errors(both)).sum() < np.abs(errors(best)).sum():
-            return both
+        changes.append(with_gain(max(1 + slopes(before, after - before)[0], 0.0)))
+    best, *rivals = changes
+    for rival in rivals:
+        if (GAIN_OVER_A_CYCLE if shows_pattern else 1) * loss(rival) + MARGIN_IN_SDS * noise < loss(best):
+            best = rival
     return best
