@@ -136,24 +136,26 @@ class Calibration:
         known = float(np.average(pattern.rate.of_sampling, weights=pattern.rate.say)) if pattern.rate else 0.0
         tails = partial(Tails.learn, rate=rate, growth=LIVE_GROWTH if gain else HINDSIGHT_GROWTH, known=known)
 
-        def standardised() -> tuple[float, Floats]:
+        def deviations() -> tuple[float, Floats]:
             relative = pattern.inflation * spread.at(drivers)
             deviation = robust_scale(error / relative)
-            return deviation, error / _units(deviation * relative, pattern, level, resolution, scale)
+            return deviation, _units(deviation * relative, pattern, level, resolution, scale)
 
-        deviation, standard = standardised()
-        size = tails(standard, block, least=1.0)
+        deviation, units = deviations()
+        size = tails(standard := error / units, block, least=1.0)
         # The extremes of a heavy tail are shocks, which depend less on the local spread than noise does.
         if spread.varies and size.excess > NEARLY_NORMAL:
             spread = replace(spread, power=(NEARLY_NORMAL / size.excess) ** 3)
-            deviation, standard = standardised()
-            size = tails(standard, block, least=1.0)
+            deviation, units = deviations()
+            size = tails(standard := error / units, block, least=1.0)
 
         # If the noise is only that of rounding, so are its jumps.
         (up, down), is_rounding = size.thresholds(rate), is_rate or robust_scale(standard) < 0.9
         jumps = standard - size.correlation * np.append(0.0, np.clip(standard, -down, up)[:-1])
         capped = np.clip(standard, -CAP_OF_RUNS, CAP_OF_RUNS)
-        runs = learn_runs(capped, gain, size.correlation, spans) if share == 1 else ()
+        expected = pattern.expected(level)
+        heights = (scale.transform.inverse(expected) - scale.low) * scale.step_at(expected, 1.0) / units
+        runs = learn_runs(capped, gain, size.correlation, spans, median(heights)) if share == 1 else ()
         moves = np.diff(np.cumsum(gain * capped)[:: spans.lasting])
         accepted = np.append(standard[errors.accepted[used]], 0.0)
         learnt = cls(

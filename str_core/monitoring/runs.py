@@ -21,8 +21,9 @@ FEWEST_RUNS = 4
 LOOKS, DRAWS = 3.0, 1.5
 # The spread is enlarged to match the run of this rank, which leaves out two past incidents.
 RANK = 3.0
-# Any level is presumed to wander by this many standard deviations in the time of `Spans.lasting`.
-LEAST_WANDERING = 0.9
+# Any level is presumed to wander by this many standard deviations in the time of `Spans.lasting`, but by no
+# more than this share of itself. Otherwise a small count could halve unheard.
+WANDERING_IN_SDS, WANDERING_SHARE = 0.9, 0.1
 LEAST_FREEDOM, HIGHEST_CHANCE, WIDEST_TAIL = 3.0, 0.01, 0.3
 
 
@@ -36,7 +37,9 @@ class Run(NamedTuple):
     """The sum's standard deviation under independent errors and the least wandering of the level."""
 
     @classmethod
-    def learn(cls, length: int, errors: Floats, gain: float, correlation: float, spans: Spans) -> "Run":
+    def learn(
+        cls, length: int, errors: Floats, gain: float, correlation: float, spans: Spans, height: float
+    ) -> "Run":
         weights = ramp_weights(length, gain)
         sums, independent = np.correlate(errors, weights), math.sqrt(weights @ weights)
         draws = DRAWS * len(errors) / (length + (1 + correlation) / (1 - correlation))
@@ -44,7 +47,8 @@ class Run(NamedTuple):
         reached = np.array([-1, 1]) * np.quantile(sums, [1 - tail, tail]) / ndtri(tail)
         up, down = np.maximum(reached, max(robust_scale(sums), independent)).tolist()
         freedom = max(min(draws, len(errors) / spans.block), LEAST_FREEDOM)
-        wandering = LEAST_WANDERING**2 / spans.lasting * _response_to_wandering(weights, gain)
+        presumed = min(WANDERING_IN_SDS, WANDERING_SHARE * height)
+        wandering = presumed**2 / spans.lasting * _response_to_wandering(weights, gain)
         return cls(length, (up, down), freedom, math.sqrt(independent**2 + wandering))
 
     def limits(self, rate: float) -> Floats:
@@ -58,14 +62,16 @@ class Run(NamedTuple):
         return float(ramp_weights(self.length, gain) @ (1 - gain) ** np.arange(self.length))
 
 
-def learn_runs(errors: Floats, gain: float, correlation: float, spans: Spans) -> tuple[Run, ...]:
-    """The runs of 2, 4, 8 and more rows, from standardised errors.
+def learn_runs(
+    errors: Floats, gain: float, correlation: float, spans: Spans, height: float
+) -> tuple[Run, ...]:
+    """The runs of 2, 4, 8 and more rows, from standardised errors and the level's `height` in their units.
 
     With hindsight there is only one, of up to a block. The search for shocks has looked at every length.
     """
     longest = min(len(errors) // FEWEST_RUNS, spans.longest_run if gain else spans.block)
     lengths = [2**power for power in range(1, longest.bit_length())][0 if gain else -1 :]
-    return tuple(Run.learn(length, errors, gain, correlation, spans) for length in lengths)
+    return tuple(Run.learn(length, errors, gain, correlation, spans, height) for length in lengths)
 
 
 def ramp_weights(length: int, gain: float) -> Floats:

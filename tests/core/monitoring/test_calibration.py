@@ -9,7 +9,7 @@ from str_core.data.transforms import Transform
 from str_core.monitoring.baseline import Baseline, Pattern, Scale
 from str_core.monitoring.calibration import Calibration, Errors
 from str_core.monitoring.detector import Detector
-from str_core.monitoring.runs import LEAST_WANDERING, Run, ramp_weights
+from str_core.monitoring.runs import WANDERING_IN_SDS, Run, ramp_weights
 from str_core.monitoring.sequential import Inputs, SequentialTest
 from str_core.monitoring.spans import Spans
 from str_core.monitoring.tails import Tails
@@ -113,9 +113,10 @@ def test_a_run_weighs_each_error_by_what_a_ramp_would_make_it(gain):
 
 def test_the_least_spread_of_a_run_is_that_of_noise_on_a_random_walk():
     rng, rows, gain = np.random.default_rng(0), 200_000, 0.1
-    walk = np.cumsum(rng.normal(0, LEAST_WANDERING / HOURLY.lasting**0.5, rows))
+    walk = np.cumsum(rng.normal(0, WANDERING_IN_SDS / HOURLY.lasting**0.5, rows))
     sums = np.correlate(errors_of_smoothing(walk, gain) + rng.normal(size=rows), ramp_weights(64, gain))
-    assert Run.learn(64, np.zeros(1000), gain, 0.0, HOURLY).least == pytest.approx(sums.std(), rel=0.03)
+    run = Run.learn(64, np.zeros(1000), gain, 0.0, HOURLY, height=np.inf)
+    assert run.least == pytest.approx(sums.std(), rel=0.03)
 
 
 def test_every_test_is_a_bound_on_the_row():

@@ -58,6 +58,17 @@ def test_a_fall_that_is_marked_as_normal_within_hours_takes_the_pattern_with_it(
     assert scores["expected"].min() == pytest.approx(share * 80, abs=12)
 
 
+@pytest.mark.parametrize("seed", range(10, 14))
+def test_a_small_count_that_halves_is_heard_within_two_days(seed):
+    index = pd.date_range("2024-04-01", periods=24 * 30, freq="h")
+    rate = 15 * (1 + 0.5 * np.sin(index.hour * np.pi / 12)) * np.where(index < "2024-04-29", 1, 0.5)
+    y = pd.Series(np.random.default_rng(seed).poisson(rate), index)
+    monitor = Monitor(y[: 24 * 21])
+    assert not monitor.update(y[24 * 21 : 24 * 28])["is_anomaly"].any()
+    monitor.update(y[24 * 28 :])
+    assert set(monitor.events()["direction"]) == {"down"}
+
+
 def test_a_new_level_that_was_marked_as_normal_leaves_the_range_narrow():
     y = days(0, 260)
     y.iloc[160:] -= 40
