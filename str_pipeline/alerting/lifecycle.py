@@ -152,7 +152,9 @@ class SeriesLedger:
             return sighting.held
         withdrawn = [other for other in self.entries if other.state == "withdrawn"]
         usual = max(withdrawn, key=lambda other: other.last).event if withdrawn else entry.paged
-        return "" if usual and is_much_worse(entry.event, usual) else UNFINISHED
+        # If no unfinished row has been flagged, they were at worst at the edge of the normal range.
+        edge = entry.event["expected_lower" if entry.event["direction"] == "down" else "expected_upper"]
+        return "" if is_much_worse(entry.event, usual or entry.event | {"observed": edge}) else UNFINISHED
 
     def _why_silent(self, entry: Entry) -> str:
         if self.settings is None:
