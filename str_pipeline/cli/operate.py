@@ -189,14 +189,14 @@ def show_messages(level: int) -> None:
 
 def _summarise(published: "Published", quiet: bool) -> None:
     status, manifest = published.status, published.manifest
-    failures = status[status["status"] != "ok"]
+    failures = status[status["status"] == "failed"]
     for name, reason in failures[["unique_id", "reason"]].head(FAILURES_LISTED).itertuples(index=False):
         say(f"Failed: {name}: {reason}")
     if len(failures) > FAILURES_LISTED:
         say(f"... and {len(failures) - FAILURES_LISTED:,} more, listed in status.parquet")
     if not quiet:
         done = status.loc[status["status"] == "ok", "action"].value_counts()
-        counts = [f"{count:,} {action}" for action, count in done.items()]
-        counts += [f"{len(failures):,} failed"] * bool(len(failures))
+        others = status.loc[status["status"] != "ok", "status"].value_counts()
+        counts = [f"{count:,} {what}" for what, count in (*done.items(), *others.items())]
         say(f"{manifest['pipeline']}: {', '.join(counts)}")
         click.echo(f"Tables: {published.folder}\nReport: {published.folder}/report/index.html")

@@ -28,7 +28,7 @@ def _decomposition(run: Run, rows: int) -> Metadata:
     return {
         "dagster/row_count": rows,
         **{name: int((status["action"] == name).sum()) for name in ("tuned", "refitted", "scored", "reused")},
-        "failed": int((status["status"] != "ok").sum()),
+        "failed": int((status["status"] == "failed").sum()),
         "status": display.table(status.sort_values("status", kind="stable")),
         **display.plot_of_one_series(run),
     }

@@ -41,8 +41,8 @@ def write_report(
     title
         The report's.
     status
-        `unique_id` and `status`, which is "ok", "failed" or "vanished". It may have `reason`, `action`,
-        `stale`, and the `name` to show.
+        `unique_id` and `status`, which is "ok", "waiting", "failed" or "vanished". It may have `reason`,
+        `action`, `stale`, and the `name` to show.
     anomalies
         `unique_id` and the columns of `fit.anomalies()` or `monitor.events()`.
     pages

@@ -67,13 +67,15 @@ def components_add_up(run: Run) -> Verdict:
 
 def failed_share(run: Run) -> Verdict:
     records = run.state.summaries.values()
-    failed = [record for record in records if record.status != "ok"]
+    # Series that wait for values are no fault, unless that leaves nothing to publish.
+    has_results = any(record.status == "ok" for record in records)
+    failed = [record for record in records if record.status == "failed" or not has_results]
     share = len(failed) / len(records)
     lines, blocks = [f"{len(failed):,} of {len(records):,} series failed."], share == 1
     # Where overrides set limits of their own, each applies to the series that have it.
     failures = defaultdict(list)
     for record in records:
-        failures[run.spec_of(record.unique_id).checks.max_failed_share].append(record.status != "ok")
+        failures[run.spec_of(record.unique_id).checks.max_failed_share].append(record.status == "failed")
     for limit, flags in failures.items():
         if not blocks and limit is not None and sum(flags) / len(flags) > limit:
             lines[0] += f" That is more than checks.max_failed_share ({limit})"

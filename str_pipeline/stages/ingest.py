@@ -12,12 +12,13 @@ import pyarrow as pa
 
 from str_core import InputError
 from str_core.dimensions.completing import ENDED_AFTER_DAYS, ENDED_AFTER_STEPS
+from str_core.modelling.automatic import FEWEST_ROWS
 from str_pipeline.fleet.engine import in_chunks
 from str_pipeline.reading import in_pipeline_terms
 from str_pipeline.stages import stamps
 from str_pipeline.stages.damage import damage_warnings, damaged_tables
 from str_pipeline.stages.long_tables import model_data, rows_by_series, up_to_last_value
-from str_pipeline.stages.planning import Job, Planner, SeriesData, Settled, hash_each_row
+from str_pipeline.stages.planning import TOO_YOUNG, Job, Planner, SeriesData, Settled, hash_each_row
 from str_pipeline.stages.run import Plan, Run
 from str_pipeline.stages.source import arrivals, screening
 from str_pipeline.stages.source.arrivals import Arrival, Arrivals
@@ -185,7 +186,12 @@ def _plan_jobs(run: Run, batch: Batch, gathered: _Gathered) -> None:
             name, hashes_of(model.columns)[rows], positions[rows], len(history), skipped, settled
         )
         front = newest if _is_late(run, series, newest, is_dated=stamps.is_calendar(frame["ds"])) else None
-        gathered.jobs[name] = planners[overrides].plan(series, run.previous.all_summaries.get(name), front)
+        before, count = run.previous.all_summaries.get(name), skipped.rows + has_value[rows].sum()
+        if 0 < count < FEWEST_ROWS and not (before and before.fit_rows):
+            reason = f"It has {count} of the {FEWEST_ROWS} values that a first fit needs."
+            gathered.jobs[name] = Job(name, "none", TOO_YOUNG, reason)
+        else:
+            gathered.jobs[name] = planners[overrides].plan(series, before, front)
         gathered.hashes[name] = series.hash()
 
 

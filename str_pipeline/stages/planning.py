@@ -14,6 +14,7 @@ from str_pipeline.storage import formats
 from str_pipeline.storage.records import Record
 
 ASKED_FOR = "asked for"
+TOO_YOUNG = "too few values so far"
 # A refit costs as much as the history is long. Refitting when it has grown by a fixed share makes the
 # cost of a new row the same for any length.
 GROWTH_BETWEEN_REFITS = 0.02

@@ -142,7 +142,7 @@ def _manifest(run: Run) -> dict[str, Any]:
         "seeds": dict(_seeds(recipe["model"], "model")),
         "rows": run.plan["rows"],
         "series": len(records),
-        "failed": sum(record.status != "ok" for record in records),
+        "failed": sum(record.status == "failed" for record in records),
         "actions": dict(Counter(record.action for record in records)),
         "notes": run.plan["notes"],
         "tables": {name: listing.to_plain() for name, listing in noted_listings(run).items()},

@@ -50,10 +50,11 @@ def notices(run: Run) -> Iterator[Alert]:
         stamp_of = {name: strays[name] for name in names}
         return digest("strays", stamp_of), describe_strays(stamp_of)
 
-    was_ok = (name for name in records if name not in before or before[name].status == "ok")
+    failing = (name for name, record in records.items() if record.status == "failed")
     # A total fails because of a part, so it is the part's reason that people need.
     failed = sorted(
-        (name for name in was_ok if records[name].status != "ok"), key=lambda name: name in run.plan["totals"]
+        (name for name in failing if name not in before or before[name].status != "failed"),
+        key=lambda name: name in run.plan["totals"],
     )
     yield from tell(failed, of_failed)
     yield from tell(run.plan["vanished"], of_vanished)

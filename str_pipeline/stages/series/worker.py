@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from str_core import InputError
-from str_pipeline.stages.planning import Job, stable_hash
+from str_pipeline.stages.planning import TOO_YOUNG, Job, stable_hash
 from str_pipeline.stages.series import components, events, fits, forecasts, judging, pages, watching
 from str_pipeline.stages.series.latest import Latest
 from str_pipeline.stages.series.task import Task
@@ -83,13 +83,13 @@ def _refitting_if_needed(task: Task, watch: watching.Watch | None) -> Task:
 
 
 def failed(job: Job, before: Record | None, reason: str, *, try_again: bool = False) -> Record:
-    """Return a failed record.
+    """Return the record of a series that has failed, or that waits for more values.
 
     It keeps the last good fit and the events' ids, for when the series recovers.
     """
     return replace(
         without_results(before or Record(job.unique_id)),
-        status="failed",
+        status="waiting" if job.cause == TOO_YOUNG else "failed",
         reason=reason,
         action="none",
         cause=job.cause,
