@@ -187,6 +187,8 @@ def _plan_jobs(run: Run, batch: Batch, gathered: _Gathered) -> None:
         )
         front = newest if _is_late(run, series, newest, is_dated=stamps.is_calendar(frame["ds"])) else None
         before, count = run.previous.all_summaries.get(name), skipped.rows + has_value[rows].sum()
+        if before and run.has_new_unit:  # Its cycles, transform and smoothing were chosen for other values.
+            before = replace(before, fit_model="", inputs="")
         if 0 < count < FEWEST_ROWS and not (before and before.fit_rows):
             reason = f"It has {count} of the {FEWEST_ROWS} values that a first fit needs."
             gathered.jobs[name] = Job(name, "none", TOO_YOUNG, reason)
