@@ -271,7 +271,9 @@ class Retention(Section):
     rows](incremental.md#the-kept-rows) never expire.
     """
     forecasts: Duration = timedelta(days=30)
-    """How long forecasts stay in the table `forecast_history`. `0s` keeps none."""
+    """How long forecasts stay in the table `forecast_history`. Unless it is set, they also stay for 30 of the
+    source's steps, such as 30 months. `0s` keeps none.
+    """
     dagster_runs: int | None = Field(None, ge=1)
     """How many finished runs of the pipeline's job stay in Dagster's history. By default 200 under `strd`,
     and all in your own deployment.

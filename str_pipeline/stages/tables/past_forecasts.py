@@ -21,6 +21,7 @@ SCORES = ("error", "rms_error", "bias", "interval_score", "coverage", "level")
 ACCURACY = pa.schema({"horizon": pa.int64(), "count": pa.int64()} | dict.fromkeys(SCORES, pa.float64()))
 HISTORY = ("origin", "horizon", "ds", *BOUNDED)
 PARTS_PER_MERGE = 24
+STEPS_KEPT = 30
 
 
 def write_accuracy(run: Run) -> Listing:
@@ -32,6 +33,8 @@ def extend_history(run: Run, results: Results) -> Listing:
     """Drop the expired parts of the forecast history, and add one with this run's new forecasts."""
     before, now = previous_parts(run, "forecast_history"), run.plan["time"]
     kept_for = run.spec.retention.forecasts.total_seconds()
+    if "forecasts" not in run.spec.retention.model_fields_set:  # Or a monthly one expires before its outcome.
+        kept_for = max(kept_for, STEPS_KEPT * float(np.median([one.step for one in run.arrivals.values()])))
     files = [file for file in before.files if now - (file.issued or 0) < kept_for]
     names = list(run.state.places("forecast"))
     fresh = [name for name in names if run.state.summaries[name].action != "reused"]

@@ -51,3 +51,12 @@ def test_the_history_starts_empty_and_outlasts_a_change_of_zone(pipeline):
         pipeline.feed(daily_fleet().assign(ds=lambda rows, offset=offset: rows["ds"].dt.tz_localize(offset)))
         pipeline.run()
     assert sorted(pipeline.table("forecast_history")["origin"].dt.hour) == [0] * 4 + [22] * 4
+
+
+def test_by_default_a_monthly_forecast_is_kept_until_it_can_be_compared(pipeline):
+    months = pd.date_range("2022-01-01", "2024-03-01", freq="MS")
+    pipeline.feed(daily_fleet(["a"], len(months)).assign(ds=months))
+    pipeline.configure(forecast={"horizon": 1}, model={"robust": False})
+    for day in ("2024-01-15", "2024-03-15"):
+        pipeline.run(as_of=day, live=True)
+    assert pipeline.table("forecast_history")["ds"].dt.month.tolist() == [2, 4]
