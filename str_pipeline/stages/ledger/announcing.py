@@ -64,6 +64,9 @@ def _advance(run: Run, ledger: Ledger) -> None:
 
 def is_news(run: Run, entry: Entry) -> bool:
     """Whether the event is open, lies in the series' recent rows, or has ended in this run."""
+    # While the newest row is read unfinished, every run leaves one of these.
+    if (entry.state, entry.held, entry.pages) == ("withdrawn", UNFINISHED, 0):
+        return False
     arrival = run.arrivals.get(entry.unique_id)
     if entry.state == "open" or entry.changed_at == run.plan["time"]:
         return True
