@@ -146,8 +146,10 @@ class Proposer:
         row += row in self._declared
         # After a long gap, a new level is as likely as the old one.
         least_rows = 1 if row in self._after_gaps else lasting
-        if not self._moves_level or count - row < least_rows or row < (kind != "fade") * lasting:
+        if not self._moves_level or count - row < least_rows:
             return None
+        if row < lasting and (row or kind != "fade"):
+            return self._shock("spike", 0, row)
         if kind == "step" or (kind == "slide" and rows < 2):
             return Shock("step", float(ticks[row]))
         # A fade must have had time to show, and a slide must be seen to have ended.

@@ -302,3 +302,14 @@ def test_a_spike_in_the_last_row_of_a_random_walk_is_found(seed):
     values += 0.5 * random.normal(size=200) + 150 * (days == days[-1])
     shocks = decompose(pd.Series(values, days)).shocks
     assert shocks[["kind", "start"]].to_numpy().tolist() == [["spike", days[-1]]]
+
+
+@pytest.mark.parametrize("rows", [3, 11, 20])
+def test_odd_first_rows_are_one_spike_and_no_fade_of_all_the_others(rows):
+    for seed in range(3):
+        y = hourly(seed)
+        y.iloc[:rows] -= 60
+        shocks = decompose(y).shocks
+        assert shocks[["kind", "start", "end"]].to_numpy().tolist() == [
+            ["spike", y.index[0], y.index[rows - 1]]
+        ]
