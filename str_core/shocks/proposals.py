@@ -80,10 +80,12 @@ class Proposer:
         return shocks
 
     def at_the_ends(self) -> list[Shock]:
-        """The trend follows the outermost rows closely, so their scores are small even for a shock."""
+        """The trend follows the outermost rows closely and moves freely in a gap, so scores there are low."""
         last, lasting = len(self._ticks) - 1, self._durations.lasting
         shocks = [self._shock("spike", row, 1) for row in (0, last)]
+        widest = sorted(self._after_gaps, key=lambda row: self._ticks[row - 1] - self._ticks[row])
         steps = [last + 1 - lasting, *(row for row in self._after_gaps if row > last + 1 - lasting)]
+        steps += widest[:MOST_OF_A_SHAPE]
         return [shock for shock in (*shocks, *(self._shock("step", row, 1) for row in steps)) if shock]
 
     def steps_around(self, runs: Ints) -> list[Shock]:

@@ -313,3 +313,12 @@ def test_odd_first_rows_are_one_spike_and_no_fade_of_all_the_others(rows):
         assert shocks[["kind", "start", "end"]].to_numpy().tolist() == [
             ["spike", y.index[0], y.index[rows - 1]]
         ]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_in_a_gap_is_found_and_leaves_the_level_calm(seed):
+    y = (monthly(seed) + 60 * SHAPES["step"]).mask((AGE >= -8) & (AGE < 0))
+    fit = decompose(y)
+    assert fit.shocks[["kind", "start"]].to_numpy().tolist() == [["step", MONTHS[50]]]
+    ahead = fit.forecast(12)
+    assert (ahead["forecast_upper"] - ahead["forecast_lower"]).max() < 15
