@@ -7,6 +7,7 @@ import numpy as np
 
 from str_core.base.arrays import Bools, Floats
 from str_core.data.rows import Rows
+from str_core.data.transforms import Transform
 from str_core.inference.episodes import effect_of, episodes
 from str_core.inference.state import FittedState
 from str_core.shocks.durations import Durations
@@ -76,7 +77,9 @@ class _History:
 
     def if_halt_goes_on(self) -> Alternative:
         age = len(np.unique(self._ticks[-_trailing(self._is_set_aside) :]))
-        return np.full(len(self._rows), self._values[-1]), self._chance_to_go_on(age)
+        # A count's link takes an observed 0 for a half, but here the expected value itself is 0.
+        scale = self._state.transform if self._state.dispersion is None else Transform(0.0)
+        return scale.forward(self._state.held_values(self._rows)), self._chance_to_go_on(age)
 
     def if_spike_goes_on(self, centre: Floats) -> Alternative:
         age = len(np.unique(self._ticks[-self.spike_rows :]))

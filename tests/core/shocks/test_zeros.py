@@ -62,3 +62,11 @@ def test_a_row_whose_visits_were_not_logged_leaves_a_rates_noise_alone(visits):
     table.loc[table.index[100], "visits"] = visits
     noise = decompose(table, value="orders", per="visits").model.rate_noise
     assert noise.sampling == pytest.approx((0.05 * 0.95 / 2000) ** 0.5, rel=0.2)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_counts_that_have_stopped_are_forecast_as_zero(family):
+    y = steady().round()
+    y.iloc[150:] = 0
+    fit = decompose(y, family=family)
+    assert not fit.forecast(14)["forecast"].any() and fit.forecast_total(14)["median"].item() == 0
