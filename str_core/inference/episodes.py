@@ -51,7 +51,11 @@ def _set_aside(state: FittedState, used: Ints) -> Iterator[Episode]:
         sizes = sizes * np.sqrt(state.problem.weights)
     is_new = (np.diff(aside) > 1) | np.diff(np.isnan(held[used[aside]]))
     for rows in np.split(used[aside], np.flatnonzero(is_new) + 1):
-        yield Episode("spike" if np.isnan(held[rows[0]]) else "halt", rows, int(rows[sizes[rows].argmax()]))
+        if np.isnan(held[rows[0]]):
+            yield Episode("spike", rows, int(rows[sizes[rows].argmax()]))
+        else:
+            # Far into a halt, the level that the series would have had is only an extrapolation.
+            yield Episode("halt", rows, int(rows[-1 if rows[0] == used[0] else 0]))
 
 
 def _of_the_level(state: FittedState, used: Ints) -> Iterator[Episode]:
@@ -108,7 +112,9 @@ def _sizes(state: FittedState, found: list[Episode], quantile: float) -> Floats:
     """(3, episodes): each size, and its bounds. It is a value less what that would have been without it."""
     posterior, reading, problem = state.posterior, state.at_fitted_rows.smoothed, state.problem
     peaks, is_level = np.array([one.peak for one in found]), np.array([one.shapes.stop > 0 for one in found])
-    actual, without = reading.y[peaks], reading.total()[peaks]
+    level = reading.sum_of(lambda term: term.role != "seasonal")
+    is_halt = [one.kind == "halt" for one in found]
+    actual, without = reading.y[peaks], np.where(is_halt, level[peaks], reading.total()[peaks])
     errors = np.zeros(len(found))
     if not is_level.all():
         [of_fit] = posterior.standard_errors([Quantity.of(problem.matrix[peaks])])
@@ -116,7 +122,6 @@ def _sizes(state: FittedState, found: list[Episode], quantile: float) -> Floats:
             problem.weights[peaks] if state.dispersion is None else 1 / (np.exp(-without) + state.dispersion)
         )
         errors = np.hypot(of_fit, state.sigma / np.sqrt(weights))
-    level = reading.sum_of(lambda term: term.role != "seasonal")
     for place in np.flatnonzero(is_level):
         episode, gradient = found[place], np.zeros(state.shock_columns.stop)
         own = columns_at(problem.shocks[episode.shapes], problem.rows.ticks[peaks[[place]]])[0]

@@ -103,7 +103,8 @@ class FitComponents:
         - "spike": one row or a short run, which is left to the remainder. Its size is that of its peak.
         - "step" and "slide": a sudden or a gradual move of the trend, which is complete at `end`.
         - "fade": a move of the trend that mostly wears off by `end`. Its size is that of its peak.
-        - "halt": a long stretch at one value, such as an outage. That value is the trend there.
+        - "halt": a long stretch at one value, such as an outage. That value is the trend there. Its size is
+          the trend's jump at its start, or at its end if the series begins with it.
         """
         return shocks_table(self.state)
 

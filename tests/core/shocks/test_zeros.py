@@ -70,3 +70,12 @@ def test_counts_that_have_stopped_are_forecast_as_zero(family):
     y.iloc[150:] = 0
     fit = decompose(y, family=family)
     assert not fit.forecast(14)["forecast"].any() and fit.forecast_total(14)["median"].item() == 0
+
+
+@pytest.mark.parametrize("halted", [slice(60), slice(140, None)])
+def test_the_size_of_a_halt_is_the_jump_of_the_trend_at_its_edge(halted):
+    y = steady()
+    y += np.arange(200) + 50 * (y.index.day_of_week == 5)
+    level = 100 + 50 / 7 + (halted.start or halted.stop)
+    y.iloc[halted] = 0
+    assert decompose(y).shocks["size"].tolist() == pytest.approx([-level], abs=5)
