@@ -1,4 +1,4 @@
-"""A fit's shocks as people would name them. Shapes that overlap in time are one episode."""
+"""A fit's shocks as people would name them. The shapes of one course are one episode."""
 
 import math
 from collections.abc import Iterator
@@ -74,12 +74,15 @@ def _of_the_level(state: FittedState, used: Ints) -> Iterator[Episode]:
         # A fade is over once it is lost in the noise.
         lifetimes = math.log(max(abs(size) / noise, math.e)) if shock.kind == "fade" else 1.0
         end = max(end, shock.start + max(lifetimes * shock.length - 1, 0))
-        if place + 1 < len(shocks) and shocks[place + 1].start <= end + 1:
-            continue
+        if place + 1 < len(shocks):
+            # A sudden move is a shock of its own, unless it comes right after the last one.
+            after = shocks[place + 1]
+            if after.start <= (end if after.kind == "slide" else min(end, shock.start + 1)) + 1:
+                continue
         begin = min(int(np.searchsorted(ticks, shocks[first].start - SAME_TIME)), len(used) - 1)
         rows = used[begin : max(int(np.searchsorted(ticks, end + SAME_TIME)), begin + 1)]
         yield _named(state, Episode("", rows, 0, slice(first, place + 1)), noise)
-        first = place + 1
+        first, end = place + 1, -math.inf
 
 
 def _named(state: FittedState, episode: Episode, noise: float) -> Episode:
@@ -124,10 +127,11 @@ def _sizes(state: FittedState, found: list[Episode], quantile: float) -> Floats:
         errors = np.hypot(of_fit, state.sigma / np.sqrt(weights))
     for place in np.flatnonzero(is_level):
         episode, gradient = found[place], np.zeros(state.shock_columns.stop)
-        own = columns_at(problem.shocks[episode.shapes], problem.rows.ticks[peaks[[place]]])[0]
-        gradient[state.shock_columns][episode.shapes] = own
-        actual[place], errors[place] = level[episode.peak], posterior.error_of(gradient)
-        without[place] = actual[place] - own @ state.shock_sizes[episode.shapes]
+        shapes = columns_at(problem.shocks, problem.rows.ticks[peaks[[place]]])[0]
+        gradient[state.shock_columns][episode.shapes] = shapes[episode.shapes]
+        effects, errors[place] = shapes * state.shock_sizes, posterior.error_of(gradient)
+        actual[place] = level[episode.peak] - effects[episode.shapes.stop :].sum()
+        without[place] = actual[place] - effects[episode.shapes].sum()
     moved = without + quantile * errors * np.array([[0], [1], [-1]])
     if not state.transform.is_internal:
         return actual - moved

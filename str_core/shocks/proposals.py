@@ -96,7 +96,7 @@ class Proposer:
     def variants(self, shock: Shock, neighbours: Sequence[Shock]) -> list[Shock]:
         """The shock with a nearby start or length, and the other kinds of shock at its start.
 
-        A neighbour may only be making up for a wrong end of it, so spikes up to their ends are tried too.
+        A neighbour may only be making up for a wrong end of it, so it is also tried with their ends.
         """
         row = int(np.searchsorted(self._ticks, shock.start))
         rows = self._rows_in(shock, row)
@@ -116,6 +116,7 @@ class Proposer:
             edges = {first, first + int(self._rows_in(other, first))} if other.kind == "spike" else {first}
             tried += [("spike", row, edge - row) for edge in edges]
             tried += [("spike", edge, row + rows - edge) for edge in edges if shock.kind == "spike"]
+            tried += [("step", edge, 1) for edge in edges if shock.kind == "step"]
         return [variant for one in tried if (variant := self._shock(*one))]
 
     def recoveries(self, shock: Shock) -> list[Shock]:

@@ -322,3 +322,10 @@ def test_a_step_in_a_gap_is_found_and_leaves_the_level_calm(seed):
     assert fit.shocks[["kind", "start"]].to_numpy().tolist() == [["step", MONTHS[50]]]
     ahead = fit.forecast(12)
     assert (ahead["forecast_upper"] - ahead["forecast_lower"]).max() < 15
+
+
+@pytest.mark.parametrize("size", [-30, 30])
+def test_a_step_during_a_recovery_is_a_shock_of_its_own(size):
+    shocks = decompose(monthly() - 60 * SHAPES["fade"] + size * (AGE >= 8), multiplicative=False).shocks
+    assert shocks[["kind", "start"]].to_numpy().tolist() == [["fade", MONTHS[50]], ["step", MONTHS[58]]]
+    assert shocks["size"].tolist() == pytest.approx([-60, size], abs=4)
