@@ -24,20 +24,25 @@ def with_known_layout(spec: PipelineSpec, kept: KeptRows | None) -> PipelineSpec
 
 
 def write_layout(store: Store, run_id: str, spec: PipelineSpec, layout: Layout) -> None:
-    store.write_json(f"state/{run_id}/source.json", how_read(spec, layout) | {"unit": _unit(spec, layout)})
+    unit = _unit(spec, layout.options.get("value"))
+    store.write_json(f"state/{run_id}/source.json", how_read(spec, layout) | {"unit": unit})
 
 
 def has_other_unit(store: Store, run_id: str | None, spec: PipelineSpec, layout: Layout) -> bool:
     """Whether that run's values stood for something else, as counts do beside rates."""
     try:
-        return store.read_json(f"state/{run_id}/source.json")["unit"] != _unit(spec, layout)
+        stored = store.read_json(f"state/{run_id}/source.json")
+        earlier, columns = stored["layout"]["options"].get("value"), layout.options.get("value")
+        # Each of several value columns names its own series, so the list may change.
+        are_several = min(len(earlier or ()), len(columns or ())) > 1
+        return stored["unit"] != _unit(spec, earlier if are_several else columns)
     except (FileNotFoundError, KeyError, formats.Damaged):
         return False
 
 
-def _unit(spec: PipelineSpec, layout: Layout) -> str:
+def _unit(spec: PipelineSpec, value_columns: list[str] | None) -> str:
     buckets = spec.source.resample and (spec.source.resample.every, spec.source.resample.how)
-    return formats.digest(layout.options.get("value"), spec.source.per, buckets)
+    return formats.digest(value_columns, spec.source.per, buckets)
 
 
 def read_layout(store: Store, run_id: str) -> tuple[Layout, str]:

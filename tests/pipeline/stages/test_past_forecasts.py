@@ -60,3 +60,13 @@ def test_by_default_a_monthly_forecast_is_kept_until_it_can_be_compared(pipeline
     for day in ("2024-01-15", "2024-03-15"):
         pipeline.run(as_of=day, live=True)
     assert pipeline.table("forecast_history")["ds"].dt.month.tolist() == [2, 4]
+
+
+def test_a_further_value_column_leaves_the_past_of_the_others(pipeline):
+    table = daily_fleet("abc", 30).pivot(index="ds", columns="shop", values="y").reset_index()
+    for days, columns in ((29, ["a", "b"]), (30, ["a", "b", "c"])):
+        pipeline.feed(table[:days])
+        pipeline.configure(source={"path": "shops.csv", "value": columns}, forecast={"horizon": 1})
+        pipeline.run()
+    assert sorted(pipeline.table("forecast_history")["unique_id"]) == list("aabbc")
+    assert pipeline.table("accuracy")["unique_id"].tolist() == ["a", "b"]
