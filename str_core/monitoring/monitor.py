@@ -214,11 +214,13 @@ class Monitor:
                 "Give `timezone`, so that the next change is expected."
                 for move in epoch.moves
             ]
-        first, second = (self._stamp(epoch.warm_up.born + turns * epoch.warm_up.turn) for turns in (1, 2))
-        return [
-            f"The monitor is warming up. Before {first} it flags only gross failures, and until {second} it "
-            "allows what happened one cycle earlier."
-        ]
+        ends = [epoch.warm_up.born + turns * epoch.warm_up.turn for turns in (1, 2)]
+        form = "%Y-%m-%d %H:%M" if epoch.clock.is_sub_daily else "%Y-%m-%d"
+        first, second = (self._stamp(end).strftime(form) for end in ends)
+        stage = f"Until {second} it"
+        if self.stream.journal.rows.at[-1] < ends[0]:
+            stage = f"Before {first} it flags only gross failures, and until {second} it"
+        return [f"The monitor is warming up. {stage} allows what happened one cycle earlier."]
 
     @property
     def final_until(self) -> Any:
