@@ -21,7 +21,7 @@ from str_core.modelling.countries import likeliest_country
 from str_core.modelling.default_cycles import first_turn_spacing, supported_cycles
 from str_core.modelling.delays import has_near_copy
 from str_core.modelling.estimation import trial_fitter
-from str_core.modelling.growth import chosen_growth, is_alike
+from str_core.modelling.growth import chosen_growth, is_alike, plainest_trial
 from str_core.modelling.holiday_weekdays import with_holiday_weekdays
 from str_core.modelling.model import Model, Options, Trial, TrialFitter
 from str_core.modelling.month_effects import with_month_effects
@@ -249,7 +249,7 @@ class AutoModel(Options, kind="automatic"):
         # Peaks and shocks may have swayed the choice of scale.
         if _seasons(model) != _seasons(plain) or estimate(model).has_shocks:
             pilot = model if model.shocks else replace(model, growth=None)
-            again = self._with_growth(model, sample, lambda: estimate(pilot))
+            again = self._with_growth(model, sample, lambda: plainest_trial(pilot, sample, estimate))
             model = model if is_alike(again.growth, model.growth) else again
         if not self.detect_shifts:
             return model, notes

@@ -1,5 +1,7 @@
 """Whether, and how fast, a series' seasons and noise grow with its level."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -8,7 +10,7 @@ from str_core.base.errors import InputError
 from str_core.data.bounds import are_sparse_counts
 from str_core.data.sample import Sample
 from str_core.data.transforms import Growth
-from str_core.modelling.model import Trial
+from str_core.modelling.model import Model, Trial, TrialFitter
 from str_core.modelling.rates import has_rare_events
 from str_core.selection.log import SearchLog
 from str_core.selection.profiles import profiles_of
@@ -28,6 +30,26 @@ FLEXIBLE_TREND = {"tt": 2.0, "level": 2.0, "drift": -8.0}
 # Evidence is measured in twice the log-likelihood. The exponent rises continuously from 0 with the evidence.
 # That shrinks it on short series, where wrongly assuming exponential growth is the costlier mistake.
 LEAST_EVIDENCE, EVIDENCE_FOR_HALF = 4.0, 10.0
+# A lasting move by this share of the level changes proportional seasons enough to look like further shocks.
+LARGE_MOVE = 0.3
+
+
+def plainest_trial(model: Model, sample: Sample, estimate: TrialFitter) -> Trial:
+    """The model's trial, or that of a proportional one if it needs fewer shocks.
+
+    If seasons have moved with the level, shocks make up for that on an additive scale, and hide the evidence.
+    """
+    trial = estimate(model)
+    if trial.shocks is None or trial.shocks.count < 2:
+        return trial
+    values = sample.values[trial.shocks.kept_weights > 0]
+    lasting_move = trial.shocks.moves[trial.problem.rows.ticks.argmax()]
+    if values.min() < 0 or not 0 < LARGE_MOVE * values.mean() < abs(lasting_move):
+        return trial
+    if is_alike(growth := chosen_growth(sample, trial, is_required=True), model.growth):
+        return trial
+    other = estimate(replace(model, growth=growth))
+    return other if other.shocks and other.shocks.count < trial.shocks.count else trial
 
 
 def chosen_growth(sample: Sample, pilot: Trial, *, is_required: bool) -> Growth | None:

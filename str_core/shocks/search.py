@@ -112,11 +112,21 @@ class ShockSearch:
     def kept_weights(self) -> Floats:
         return self._problem.weights * ~(self._barred | self._found.aside)
 
+    @property
+    def count(self) -> int:
+        """The number of shapes that move the level, and of the rows of spikes."""
+        return len(self._found.shocks) + int(self._found.aside.sum())
+
+    @property
+    def moves(self) -> Floats:
+        """How far the shocks move the level at each row, in the units of the values."""
+        effects = columns_at(self._found.shocks, self._problem.rows.ticks) @ self._found.sizes
+        return effects * self._whole.system.problem.scale
+
     def trial(self) -> tuple[Problem, Solution]:
         """The problem less the shocks that move its level, and a fit in which no shock has a say."""
-        solution, found = self._tuning.finished[0], self._found
-        effects = columns_at(found.shocks, self._problem.rows.ticks) @ found.sizes
-        values, tuned = self._values - effects * self._whole.system.problem.scale, solution.system.problem
+        solution = self._tuning.finished[0]
+        values, tuned = self._values - self.moves, solution.system.problem
         return self._problem.with_values(values, scaling=Scaling(tuned.offset, tuned.scale)), solution
 
     def with_spikes(self) -> list[Solution]:

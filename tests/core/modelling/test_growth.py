@@ -93,3 +93,12 @@ def test_bounds_do_not_compound_far_beyond_the_data():
 def test_units_do_not_matter():
     tables = [decompose(multiplicative() * unit).forecast(6) / unit for unit in (1e-9, 1e9)]
     pd.testing.assert_frame_equal(*tables, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_seasons_that_have_just_fallen_with_the_level_are_not_taken_for_shocks(seed):
+    days = pd.date_range("2024-01-01", periods=294)
+    truth = pd.Series(100 + 20 * np.sin(2 * np.pi * np.arange(294) / 7 + seed), days)
+    truth.iloc[270:] *= 0.2
+    fit = decompose((truth * np.random.default_rng(seed).normal(1, 0.03, 294))[:280])
+    assert np.abs(fit.forecast(14)["forecast"].to_numpy() / truth[280:] - 1).mean() < 0.12
