@@ -10,6 +10,7 @@ from str_core.data.rows import Rows
 from str_core.data.transforms import Transform
 from str_core.inference.episodes import effect_of, episodes
 from str_core.inference.state import FittedState
+from str_core.shocks.changes import likeliest_change
 from str_core.shocks.durations import Durations
 from str_core.terms.shocks import SAME_TIME
 
@@ -72,18 +73,23 @@ class _History:
         self._errors = self._values - state.at_fitted_rows.total()[used]
         self._is_set_aside = ~(state.estimate.weights[used] > 0)
         self.last = self._ticks[-1]
+        # A count's link takes an observed 0 for a half, but an expected value can be 0 itself.
+        self._scale = state.transform if state.dispersion is None else Transform(0.0)
         # Rows on the other side belong to another shock, as an outage does beside its backlog.
         self.spike_rows = _trailing(self._is_set_aside & (self._errors * self._errors[-1] >= 0))
 
     def if_halt_goes_on(self) -> Alternative:
         age = len(np.unique(self._ticks[-_trailing(self._is_set_aside) :]))
-        # A count's link takes an observed 0 for a half, but here the expected value itself is 0.
-        scale = self._state.transform if self._state.dispersion is None else Transform(0.0)
-        return scale.forward(self._state.held_values(self._rows)), self._chance_to_go_on(age)
+        return self._scale.forward(self._state.held_values(self._rows)), self._chance_to_go_on(age)
 
     def if_spike_goes_on(self, centre: Floats) -> Alternative:
-        age = len(np.unique(self._ticks[-self.spike_rows :]))
-        return centre + np.median(self._errors[-self.spike_rows :]), self._chance_to_go_on(age)
+        spike, scale, low = slice(-self.spike_rows, None), self._scale, self._state.bounds[0]
+        y, age = self._values[spike], len(np.unique(self._ticks[spike]))
+        later = slice(len(y) // 2, None)  # The run may have been given an early start.
+        offset, gain = likeliest_change(scale, low, y - self._errors[spike], y, self._state.sigma, later)
+        return scale.forward(np.maximum(offset + gain * scale.inverse(centre), low)), self._chance_to_go_on(
+            age
+        )
 
     def if_last_move_is_undone(self, centre: Floats) -> Alternative:
         state, errors = self._state, self._errors

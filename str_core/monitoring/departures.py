@@ -12,8 +12,8 @@ import numpy as np
 
 from str_core.base.arrays import Floats
 from str_core.monitoring.baseline import Scale
-from str_core.monitoring.shifts import Shift, likeliest_change, slopes
 from str_core.monitoring.spans import Spans
+from str_core.shocks.changes import likeliest_change, slopes
 
 # The log of the likelihood ratio at which a series is taken to be back to normal.
 EVIDENCE_TO_RETURN = 6.0
@@ -35,6 +35,17 @@ Value = TypeVar("Value", float, Floats)
 def short_of_collapse(value: Value, floor: float) -> Value:
     """How far below a `value` that is allowed for the range may reach, so that an outage is still heard."""
     return (1 - COLLAPSED_SHARE) * (value - floor)
+
+
+class Shift(NamedTuple):
+    """From the step `first` on, values are `offset` plus `gain` times what they were, in the data's units."""
+
+    first: float
+    accepted: float
+    offset: float
+    gain: float
+    undone: float | None = None
+    """The step at which the series came back to its old level, if it soon did."""
 
 
 class ReturnTest(NamedTuple):
@@ -128,6 +139,6 @@ class Departure:
             return None
         noise = np.abs(errors).mean() / max(self.size, ROUNDING)
         change = likeliest_change(
-            scale, centres, centres + errors, noise, latest, shows_pattern=shows_pattern
+            scale.transform, scale.low, centres, centres + errors, noise, latest, shows_pattern=shows_pattern
         )
         return Shift(self.onset, float(steps[-1]), *change)

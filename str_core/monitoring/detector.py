@@ -8,8 +8,7 @@ import numpy as np
 
 from str_core.base.arrays import Floats
 from str_core.monitoring.baseline import Baseline
-from str_core.monitoring.departures import EVIDENCE_TO_RETURN, Departure
-from str_core.monitoring.shifts import Shift
+from str_core.monitoring.departures import EVIDENCE_TO_RETURN, Departure, Shift
 from str_core.monitoring.spans import Spans
 
 

@@ -1,11 +1,9 @@
 """The change that takes a series from its old level to a new one: constant, proportional, or both."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from str_core.base.arrays import Floats, median
-from str_core.monitoring.baseline import Scale
+from str_core.data.transforms import Transform
 
 # The presumed kind of change gives way to one whose errors add up to this much less.
 MARGIN_IN_SDS = 2.0
@@ -13,17 +11,6 @@ MARGIN_IN_SDS = 2.0
 GAIN_OVER_A_CYCLE = 1.5
 # A larger proportion is not presumed. It may be a quiet hour's, and would make the busy ones look collapsed.
 LARGEST_PRESUMED_GAIN = 3.0
-
-
-class Shift(NamedTuple):
-    """From the step `first` on, values are `offset` plus `gain` times what they were, in the data's units."""
-
-    first: float
-    accepted: float
-    offset: float
-    gain: float
-    undone: float | None = None
-    """The step at which the series came back to its old level, if it soon did."""
 
 
 def slopes(centres: Floats, errors: Floats) -> tuple[float, float]:
@@ -37,26 +24,34 @@ def slopes(centres: Floats, errors: Floats) -> tuple[float, float]:
 
 
 def likeliest_change(
-    scale: Scale, centres: Floats, y: Floats, noise: float, latest: slice, *, shows_pattern: bool
+    scale: Transform,
+    low: float,
+    centres: Floats,
+    y: Floats,
+    noise: float,
+    latest: slice = slice(None),
+    *,
+    shows_pattern: bool = False,
 ) -> tuple[float, float]:
-    """The offset and gain that take the `centres` to `y`. Those and the `noise` are on the `scale`.
+    """The offset and gain, in the data's units, that take the `centres` to `y`.
 
+    Those and the `noise` are on the `scale`, and `low` is the data's lower bound.
     All rows choose the kind of change, and the `latest` its size. `shows_pattern` says they span a cycle.
     """
-    before, after = scale.transform.inverse(centres), scale.transform.inverse(y)
+    before, after = scale.inverse(centres), scale.inverse(y)
 
     def with_gain(gain: float) -> tuple[float, float]:
         return median((after - gain * before)[latest]), gain
 
     def loss(change: tuple[float, float]) -> float:
-        return float(np.abs(y - scale.shifted(centres, *change)).sum())
+        return float(np.abs(y - scale.forward(np.maximum(change[0] + change[1] * before, low))).sum())
 
     changes = [with_gain(1.0)]
-    left, expected = (float(np.sum(values[latest] - scale.low)) for values in (after, before))
+    left, expected = (float(np.sum(values[latest] - low)) for values in (after, before))
     if 0 < expected < np.inf and (gain := round(left / expected, 9)) >= 0:
         # Unless a whole cycle shows otherwise, a shift acts as the level does, so that the level can undo it.
-        is_presumed = scale.transform.power is not None if shows_pattern else gain <= LARGEST_PRESUMED_GAIN
-        changes.insert(0 if is_presumed else 1, (scale.low * (1 - gain), gain))
+        is_presumed = scale.power is not None if shows_pattern else gain <= LARGEST_PRESUMED_GAIN
+        changes.insert(0 if is_presumed else 1, (low * (1 - gain), gain))
     if shows_pattern:
         changes.append(with_gain(max(1 + slopes(before, after - before)[0], 0.0)))
     best, *rivals = changes
