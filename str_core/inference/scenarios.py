@@ -18,6 +18,8 @@ from str_core.terms.shocks import SAME_TIME
 LEAST_CHANCE = 1e-3
 # A level that the last rows have left again counts as if it had lasted this share of its time.
 SHARE_OF_AGE_IF_LEFT = 1 / 3
+# A spike of fewer rows cannot show whether it is in proportion to the pattern.
+ROWS_FOR_A_SHAPE = 3
 
 Alternative = tuple[Floats, Floats]
 """A forecast, and the chance that its scenario holds in each row."""
@@ -84,12 +86,14 @@ class _History:
 
     def if_spike_goes_on(self, centre: Floats) -> Alternative:
         spike, scale, low = slice(-self.spike_rows, None), self._scale, self._state.bounds[0]
-        y, age = self._values[spike], len(np.unique(self._ticks[spike]))
+        y, errors = self._values[spike], self._errors[spike]
+        chance = self._chance_to_go_on(len(np.unique(self._ticks[spike])))
+        if len(y) < ROWS_FOR_A_SHAPE:
+            return centre + np.median(errors), chance
         later = slice(len(y) // 2, None)  # The run may have been given an early start.
-        offset, gain = likeliest_change(scale, low, y - self._errors[spike], y, self._state.sigma, later)
-        return scale.forward(np.maximum(offset + gain * scale.inverse(centre), low)), self._chance_to_go_on(
-            age
-        )
+        quietest = float(scale.inverse(self._values[~self._is_set_aside].min()))
+        offset, gain = likeliest_change(scale, low, quietest, y - errors, y, self._state.sigma, later)
+        return scale.forward(np.maximum(offset + gain * scale.inverse(centre), low)), chance
 
     def if_last_move_is_undone(self, centre: Floats) -> Alternative:
         state, errors = self._state, self._errors

@@ -53,6 +53,11 @@ class Scale(NamedTuple):
         return cls(transform, stand_in, *state.bounds)
 
     @property
+    def quietest(self) -> float:
+        """The least value of the history."""
+        return (self.least + self.transform.shift) / OUT_OF_DOMAIN_SHARE - self.transform.shift
+
+    @property
     def floor(self) -> float:
         floor = float(self.transform.forward(np.array(self.low)))
         return floor if np.isfinite(floor) else -np.inf

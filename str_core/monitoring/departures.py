@@ -139,6 +139,13 @@ class Departure:
             return None
         noise = np.abs(errors).mean() / max(self.size, ROUNDING)
         change = likeliest_change(
-            scale.transform, scale.low, centres, centres + errors, noise, latest, shows_pattern=shows_pattern
+            scale.transform,
+            scale.low,
+            scale.quietest,
+            centres,
+            centres + errors,
+            noise,
+            latest,
+            shows_pattern=shows_pattern,
         )
         return Shift(self.onset, float(steps[-1]), *change)

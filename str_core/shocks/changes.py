@@ -9,8 +9,8 @@ from str_core.data.transforms import Transform
 MARGIN_IN_SDS = 2.0
 # Over a cycle they must also be this many times smaller, since a holiday can look like a new pattern.
 GAIN_OVER_A_CYCLE = 1.5
-# A larger proportion is not presumed. It may be a quiet hour's, and would make the busy ones look collapsed.
-LARGEST_PRESUMED_GAIN = 3.0
+# From a few rows, no change is presumed that would move the busy hours or the quiet ones by this factor.
+LARGE_FACTOR = 3.0
 
 
 def slopes(centres: Floats, errors: Floats) -> tuple[float, float]:
@@ -26,6 +26,7 @@ def slopes(centres: Floats, errors: Floats) -> tuple[float, float]:
 def likeliest_change(
     scale: Transform,
     low: float,
+    quietest: float,
     centres: Floats,
     y: Floats,
     noise: float,
@@ -35,7 +36,7 @@ def likeliest_change(
 ) -> tuple[float, float]:
     """The offset and gain, in the data's units, that take the `centres` to `y`.
 
-    Those and the `noise` are on the `scale`, and `low` is the data's lower bound.
+    Those and the `noise` are on the `scale`. `low` is the data's bound, and `quietest` its least value.
     All rows choose the kind of change, and the `latest` its size. `shows_pattern` says they span a cycle.
     """
     before, after = scale.inverse(centres), scale.inverse(y)
@@ -49,8 +50,9 @@ def likeliest_change(
     changes = [with_gain(1.0)]
     left, expected = (float(np.sum(values[latest] - low)) for values in (after, before))
     if 0 < expected < np.inf and (gain := round(left / expected, 9)) >= 0:
-        # Unless a whole cycle shows otherwise, a shift acts as the level does, so that the level can undo it.
-        is_presumed = scale.power is not None if shows_pattern else gain <= LARGEST_PRESUMED_GAIN
+        is_large = gain > LARGE_FACTOR or LARGE_FACTOR * (quietest + changes[0][0] - low) < quietest - low
+        # Other changes are presumed to act as the level does, so that the level can undo them.
+        is_presumed = gain < 1 if is_large and not shows_pattern else scale.power is not None
         changes.insert(0 if is_presumed else 1, (low * (1 - gain), gain))
     if shows_pattern:
         changes.append(with_gain(max(1 + slopes(before, after - before)[0], 0.0)))

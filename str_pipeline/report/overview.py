@@ -45,9 +45,8 @@ def overview_of(
         headline = headlines.get(name, {})
         conditions = dict(headline.get("conditions", {}))
         if state != "ok":
-            conditions[{"vanished": "vanished", "waiting": "warming up"}.get(state, "failed")] = str(
-                reason or ""
-            )
+            condition = {"vanished": "vanished", "waiting": "warming up"}.get(state, "failed")
+            conditions[condition] = str(reason or "")
         elif is_stale:
             conditions["stale"] = str(reason or "")
         row = {"id": name} | {key: headline[key] for key in SHOWN_OF_HEADLINE if key in headline}

@@ -15,14 +15,17 @@ def test_a_planted_change_is_found_on_any_scale(scale, planted):
     before = 1000 + 450 * np.sin(np.pi * np.arange(48) / 12)
     after = planted[0] + planted[1] * before * np.random.default_rng(0).normal(1, 0.002, 48)
     centres, y = scale.forward(before), scale.forward(after)
-    offset, gain = likeliest_change(scale, 0.0, centres, y, 0.0, slice(24, None), shows_pattern=True)
+    offset, gain = likeliest_change(scale, 0.0, 550.0, centres, y, 0.0, slice(24, None), shows_pattern=True)
     assert offset == pytest.approx(planted[0], abs=5) and gain == pytest.approx(planted[1], rel=0.01)
 
 
-@pytest.mark.parametrize(("after", "change"), [(5, (0, 0.5)), (20, (0, 2)), (200, (190, 1))])
-def test_one_row_is_presumed_proportional_unless_the_proportion_is_huge(after, change):
-    rows = np.array([10.0]), np.array([float(after)])
-    assert likeliest_change(Transform(), 0.0, *rows, 1.0) == pytest.approx(change)
+@pytest.mark.parametrize(
+    ("power", "after", "change"),
+    [(0.0, 5, (0, 0.5)), (0.0, 200, (190, 1)), (None, 8, (-2, 1)), (None, 5, (0, 0.5))],
+)
+def test_one_row_is_presumed_to_act_as_the_level_does_unless_it_is_far_out(power, after, change):
+    centre, y = (scale := Transform(power)).forward(np.array([[10.0], [after]]))
+    assert likeliest_change(scale, 0.0, 6.0, centre, y, 1.0) == pytest.approx(change)
 
 
 @pytest.mark.parametrize(("offset", "gain"), [(0, 0.2), (0, 2), (-400, 1), (800, 1)])
